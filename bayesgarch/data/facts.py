@@ -1,0 +1,134 @@
+"""The stylised facts of a return series, and the tests of dependence behind them."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.data.quality import label
+from bayesgarch.errors import InputError
+
+SIGNIFICANCE = 0.05
+# What each test has found when it rejects, and when it does not.
+VERDICTS = {
+    "Ljung-Box": ("autocorrelated", "no autocorrelation found"),
+    "Ljung-Box, absolute": ("volatility clusters", "no clustering found"),
+    "Ljung-Box, squared": ("volatility clusters", "no clustering found"),
+    "ARCH-LM": ("ARCH effects", "no ARCH effects found"),
+    "Jarque-Bera": ("not normal", "consistent with a normal law"),
+}
+
+
+def stylised_facts(returns: pd.Series) -> dict[str, Any]:
+    """Moments, extremes, the share of zeros and the tests, fit for strict JSON.
+
+    A figure that the series is too short or too flat to give is None.
+    """
+    values = _finite(returns.to_numpy())
+    scaled = pd.Series(_standardised(values) if np.ptp(values) else np.nan)
+
+    def extreme(position: int) -> dict[str, Any]:
+        return {"value": float(values[position]), "date": label(returns.index, position)}
+
+    return {
+        "n": len(values),
+        "mean": _number(values.mean()),
+        "sd": _number(returns.std()),
+        "skewness": _number(scaled.skew()),
+        "excess_kurtosis": _number(scaled.kurt()),
+        "min": extreme(int(values.argmin())),
+        "max": extreme(int(values.argmax())),
+        "zero_share": float(np.mean(values == 0)),
+        "tests": [
+            {"test": name, "statistic": _number(statistic), "p_value": _number(p), "verdict": text}
+            for name, statistic, p, text in dependence_tests(values).itertuples()
+        ],
+    }
+
+
+def dependence_tests(values: np.ndarray, lags: int = 10) -> pd.DataFrame:
+    """Tests of autocorrelation, clustering and normality: a row each, judged at the 5% level.
+
+    Where a test cannot be made, its numbers are NaN and its verdict says why.
+    """
+    from statsmodels.stats.diagnostic import acorr_ljungbox, het_arch
+    from statsmodels.stats.stattools import jarque_bera
+
+    def ljung_box(series: np.ndarray) -> Any:
+        return acorr_ljungbox(series, lags=[lags]).iloc[0]
+
+    def arch_lm(series: np.ndarray) -> Any:
+        return het_arch(series, nlags=lags)
+
+    _check_lags(lags)
+    raw, absolute, squared = _transforms(values).values()
+    # For each test: its function, its input, and the series that must vary for it to exist.
+    plans = [
+        (ljung_box, raw, raw),
+        (ljung_box, absolute, absolute),
+        (ljung_box, squared, squared),
+        (arch_lm, raw - raw.mean(), (raw - raw.mean()) ** 2),
+        (jarque_bera, raw, raw),
+    ]
+    rows = []
+    for (test, series, varying), (found, absent) in zip(plans, VERDICTS.values(), strict=True):
+        if len(series) < 2 * lags + 3:
+            rows.append((np.nan, np.nan, f"too few values for {lags} lags"))
+        elif _is_constant(varying):
+            rows.append((np.nan, np.nan, "the values do not vary"))
+        else:
+            statistic, p_value, *_ = test(series)
+            rows.append((statistic, p_value, found if p_value < SIGNIFICANCE else absent))
+    index = pd.Index(list(VERDICTS), name="test")
+    return pd.DataFrame(rows, index=index, columns=["statistic", "p_value", "verdict"])
+
+
+def correlogram(values: np.ndarray, lags: int) -> pd.DataFrame:
+    """ACF and PACF of the raw, absolute and squared values, at lags 1 to `lags`.
+
+    The columns are `acf_raw`, `pacf_raw`, `acf_absolute`, and so on.
+    """
+    from statsmodels.tsa.stattools import acf, levinson_durbin
+
+    _check_lags(lags)
+    if 2 * lags > len(values):
+        raise InputError(f"{len(values)} values allow at most {len(values) // 2} lags, not {lags}.")
+    table = pd.DataFrame(index=pd.RangeIndex(1, lags + 1, name="lag"))
+    for name, series in _transforms(values).items():
+        if _is_constant(series):
+            table[f"acf_{name}"] = table[f"pacf_{name}"] = np.nan
+            continue
+        correlations = acf(series, nlags=lags, fft=True)
+        table[f"acf_{name}"] = correlations[1:]
+        table[f"pacf_{name}"] = levinson_durbin(correlations, nlags=lags, isacov=True)[2][1:]
+    return table
+
+
+def _transforms(values: np.ndarray) -> dict[str, np.ndarray]:
+    raw = _finite(values)
+    raw = raw / (np.abs(raw).max() or 1.0)  # so that no result depends on the unit
+    return {"raw": raw, "absolute": np.abs(raw), "squared": raw**2}
+
+
+def _finite(values: np.ndarray) -> np.ndarray:
+    array = np.asarray(values, dtype=float)
+    if array.ndim != 1 or array.size == 0 or not np.isfinite(array).all():
+        raise InputError("Give one series of finite numbers, with no missing values.")
+    return array
+
+
+def _check_lags(lags: int) -> None:
+    if lags < 1:
+        raise InputError(f"lags must be at least 1, not {lags}.")
+
+
+def _standardised(values: np.ndarray) -> np.ndarray:
+    return (values - values.mean()) / values.std()
+
+
+def _is_constant(series: np.ndarray) -> bool:
+    return bool(np.ptp(series) <= 1e-12 * np.abs(series).max())
+
+
+def _number(value: float) -> float | None:
+    return float(value) if np.isfinite(value) else None
