@@ -1,0 +1,1 @@
+"""How good forecasts were: backtests, their statistics, and model comparison."""

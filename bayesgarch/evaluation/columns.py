@@ -1,0 +1,182 @@
+"""Columns of numbers from any tool become one checked, aligned table."""
+
+import warnings
+from collections.abc import Mapping
+from functools import reduce
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from bayesgarch.errors import DataWarning, InputError
+
+# Percent against fractions is a factor of 100; a poor model is rarely off by more than 3.
+SUSPECT_SCALE = 10.0
+DAYS_TO_JUDGE_SCALE = 10
+
+
+def check_level(level: float) -> None:
+    if not isinstance(level, Real) or not 0 < level < 1:
+        raise InputError(f"level is {level!r}. Give the confidence as a fraction, such as 0.99.")
+    if level < 0.5:
+        raise InputError(
+            f"level is the confidence, not the tail probability: for {level:g}, give {1 - level:g}."
+        )
+
+
+def check_horizon(horizon: int) -> None:
+    if not isinstance(horizon, Integral) or horizon < 1:
+        raise InputError(f"horizon is {horizon!r}. Give a whole number of periods, 1 or more.")
+
+
+def aligned(columns: Mapping[str, Any], *, minus_infinity: tuple[str, ...] = ()) -> pd.DataFrame:
+    """The columns on the days that all of them have, oldest first, every value finite.
+
+    Series are matched by label. Arrays and lists have none, so they are taken only where there is
+    no doubt which day each value is for. Columns named in `minus_infinity` may hold that value.
+    """
+    values = {name: _numbers(name, column) for name, column in columns.items()}
+    indexes = {name: col.index for name, col in columns.items() if isinstance(col, pd.Series)}
+    for name, index in indexes.items():
+        if index.has_duplicates:
+            raise InputError(
+                f"{name} has several rows for {_label(index[index.duplicated()][0])}. "
+                "Give one row a day, for one level and one horizon."
+            )
+    first = next(iter(indexes.values()), None)
+    if first is None or all(index.equals(first) for index in indexes.values()):
+        table = _by_position(values, first)
+    else:
+        table = _by_label(values, indexes)
+    if isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex):
+        table = table.sort_index()
+    for name in columns:
+        column = table[name].to_numpy()
+        usable = np.isfinite(column) | (np.isneginf(column) & (name in minus_infinity))
+        _refuse_days(table, ~usable, f"{name} is missing or infinite", "Drop those days.")
+    return table
+
+
+def forecast_table(returns: Any, var: Any, level: float, **optional: Any) -> pd.DataFrame:
+    """Returns and VaR, with those of `es`, `pit` and `log_score` that are not None."""
+    check_level(level)
+    given = {name: column for name, column in optional.items() if column is not None}
+    table = aligned({"returns": returns, "var": var, **given}, minus_infinity=("log_score",))
+    _check_signs(table)
+    _check_units(table, level)
+    if "pit" in table:
+        _check_pit(table, level)
+    return table
+
+
+def find_hits(table: pd.DataFrame) -> np.ndarray:
+    """True on the days whose loss is greater than their VaR."""
+    return -table["returns"].to_numpy() > table["var"].to_numpy()
+
+
+def _numbers(name: str, column: Any) -> np.ndarray:
+    try:
+        values = np.asarray(column, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold only numbers: {error}.") from None
+    if values.ndim != 1 or not values.size:
+        raise InputError(
+            f"{name} has shape {values.shape}. Give one number a day, as a Series, array or list."
+        )
+    return values
+
+
+def _by_position(values: dict[str, np.ndarray], index: pd.Index | None) -> pd.DataFrame:
+    if len({len(column) for column in values.values()}) > 1:
+        lengths = ", ".join(f"{name} {len(column)}" for name, column in values.items())
+        raise InputError(
+            f"The columns differ in length ({lengths}). Trim them to the same days, "
+            "or give dated Series."
+        )
+    return pd.DataFrame(values, index=index)
+
+
+def _by_label(values: dict[str, np.ndarray], indexes: dict[str, pd.Index]) -> pd.DataFrame:
+    if undated := [name for name in values if name not in indexes]:
+        raise InputError(
+            f"The Series have different indexes, so {' and '.join(undated)} cannot be matched "
+            "to them by position. Give every column as a dated Series."
+        )
+    shared = reduce(lambda kept, index: kept[kept.isin(index)], indexes.values())
+    if shared.empty:
+        starts = ", ".join(f"{name} at {index[0]!r}" for name, index in indexes.items())
+        raise InputError(
+            f"The columns have no date in common (they start: {starts}). "
+            "Index each by the day that was forecast, with the same type of date."
+        )
+    dropped = [
+        f"{len(index) - len(shared)} of {name}"
+        for name, index in indexes.items()
+        if len(index) > len(shared)
+    ]
+    if dropped:
+        _warn(f"Kept the {len(shared)} days that all columns have; dropped {', '.join(dropped)}.")
+    matched = {name: values[name][index.get_indexer(shared)] for name, index in indexes.items()}
+    return pd.DataFrame(matched, index=shared)
+
+
+def _check_signs(table: pd.DataFrame) -> None:
+    # A strong drift can make an odd VaR negative, but not most of them.
+    negative = int((table["var"] <= 0).sum())
+    if negative > len(table) / 2:
+        raise InputError(
+            f"var is zero or negative on {negative} of {len(table)} days. VaR and ES are positive "
+            "losses: if these are quantiles of the return, change their sign."
+        )
+    if negative:
+        _warn(f"var is zero or negative on {negative} of {len(table)} days: a sure gain.")
+    if "es" in table:
+        _refuse_days(table, table["es"] <= 0, "es is zero or negative", "Give positive losses.")
+        _refuse_days(
+            table,
+            table["es"] < table["var"] * (1 - 1e-9),
+            "es is below var",
+            "ES is the mean loss beyond VaR: check that the two are of one level, and not swapped.",
+        )
+
+
+def _check_units(table: pd.DataFrame, level: float) -> None:
+    typical_var = table["var"].median()
+    if "es" in table and table["es"].median() > SUSPECT_SCALE * typical_var:
+        _warn(f"es is over {SUSPECT_SCALE:g} times var. Give both in the units of the returns.")
+    normal_var = np.sqrt(np.mean(table["returns"] ** 2)) * special.ndtri(level)
+    plausible = normal_var / SUSPECT_SCALE < typical_var < normal_var * SUSPECT_SCALE
+    if len(table) >= DAYS_TO_JUDGE_SCALE and not plausible:
+        _warn(
+            f"var is typically {typical_var:.3g}, where returns of this size suggest about "
+            f"{normal_var:.3g}. Give both in the same units (percent, fractions or money)."
+        )
+
+
+def _check_pit(table: pd.DataFrame, level: float) -> None:
+    pit = table["pit"].to_numpy()
+    meaning = "Give the forecast distribution function at the realised return."
+    _refuse_days(table, (pit < 0) | (pit > 1), "pit is outside [0, 1]", meaning)
+    hits, in_tail = find_hits(table), pit < 1 - level
+    # Simulated and empirical forecasts disagree on a few borderline days.
+    if np.sum(hits != in_tail) > max(3, 0.75 * np.sum(hits | in_tail)):
+        _warn(f"pit is not below {1 - level:g} on the days when var is exceeded. {meaning}")
+
+
+def _refuse_days(table: pd.DataFrame, bad: Any, fault: str, cure: str) -> None:
+    days = table.index[bad]
+    if len(days):
+        raise InputError(
+            f"{fault} on {len(days)} of {len(table)} days, first at {_label(days[0])}. {cure}"
+        )
+
+
+def _label(day: object) -> str:
+    return f"row {day}" if isinstance(day, Integral) else str(day).removesuffix(" 00:00:00")
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, DataWarning, skip_file_prefixes=(str(Path(__file__).parent),))
