@@ -17,6 +17,7 @@ from bayesgarch.evaluation.columns import aligned, check_horizon
 from bayesgarch.evaluation.outcome import SIGNIFICANCE
 
 BOOTSTRAP_DRAWS = 2000
+STACKING_STARTS = 10
 # Differences this small, relative to the losses, are rounding error.
 ROUNDING = 1e-12
 
@@ -103,14 +104,20 @@ def stacking_weights(log_scores: pd.DataFrame) -> pd.Series:
     days, models = densities.shape
     # A bound just above 0 keeps the mixture positive on days that only one model foresaw.
     floor = 1e-6 / days
-    weights = optimize.minimize(
-        cost_and_gradient,
-        np.full(models, 1 / models),
-        jac=True,
-        method="L-BFGS-B",
-        bounds=optimize.Bounds(floor, np.inf),
-        options={"ftol": 0, "gtol": 1e-7, "maxls": 50},
-    ).x
+    weights = np.full(models, 1 / models)
+    # The optimiser can stall beside that bound, where the cost is steep; a fresh start frees it.
+    for _ in range(STACKING_STARTS):
+        found = optimize.minimize(
+            cost_and_gradient,
+            weights / weights.sum(),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=optimize.Bounds(floor, np.inf),
+            options={"ftol": 0, "gtol": 1e-7, "maxls": 50},
+        )
+        weights = found.x
+        if np.abs(np.minimum(found.jac, weights - floor)).max() < 1e-6:
+            break
     weights[weights <= floor] = 0
     return pd.Series(weights / weights.sum(), index=log_scores.columns, name="weight")
 
