@@ -126,6 +126,7 @@ def main() -> None:
     print_table("Size", {name: rejections(run, repeats, rng) for name, run in SIZE.items()})
     quarter = max(repeats // 4, 1)
     print_table("Power", {name: rejections(run, quarter, rng) for name, run in POWER.items()})
+    rng = np.random.default_rng(2)
     cases = [(250, 1), (1000, 1), (250, 10), (1000, 10)]
     print_table("Size", {f"{n:,}, {h}-day": false_rankings(n, h, repeats, rng) for n, h in cases})
 

@@ -53,11 +53,12 @@ def diebold_mariano(loss_a: Any, loss_b: Any, horizon: int = 1) -> DieboldMarian
         verdict = "No value: the losses differ by the same amount on every day."
         return DieboldMariano(mean, 0.0, nan, nan, verdict)
 
-    variance = S_hac_simple(difference - mean, nlags=_memory(days, horizon)).item() / days**2
+    lags = _memory(days, horizon)
+    variance = S_hac_simple(difference - mean, nlags=lags).item() / days**2
     small_sample = (days + 1 - 2 * horizon + horizon * (horizon - 1) / days) / days
-    standard_error = sqrt(variance / small_sample)
+    standard_error = sqrt(variance / small_sample / _overlap_seen(horizon, lags + 1))
     statistic = mean / standard_error
-    p_value = float(2 * special.stdtr(days - 1, -abs(statistic)))
+    p_value = float(2 * special.stdtr(days // horizon - 1, -abs(statistic)))
     verdict = f"The {'first' if mean < 0 else 'second'} has the lower loss."
     if p_value > SIGNIFICANCE:
         verdict = "The difference is within chance."
@@ -156,6 +157,11 @@ def _memory(days: int, horizon: int) -> int:
     return max(ceil(days ** (1 / 3)), 3 * (horizon - 1))
 
 
+def _overlap_seen(horizon: int, width: int) -> float:
+    """The share of the variance of a mean of overlapping sums that a taper of this width keeps."""
+    return 1 - (horizon**2 - 1) / (3 * horizon * width)
+
+
 def _model_columns(what: str, table: pd.DataFrame, *, minus_infinity: bool = False) -> np.ndarray:
     if not isinstance(table, pd.DataFrame) or table.empty or table.columns.has_duplicates:
         raise InputError(
@@ -169,13 +175,19 @@ def _model_columns(what: str, table: pd.DataFrame, *, minus_infinity: bool = Fal
 def _elimination_p_values(losses: np.ndarray, horizon: int, rng: np.random.Generator) -> np.ndarray:
     """Drop the worst model, again and again, by the largest t statistic among all pairs."""
     means = losses.mean(axis=0)
-    noise = _bootstrap_means(losses - means, horizon, rng)
+    days = len(losses)
+    length = min(_memory(days, horizon), days // 2)
+    noise = _bootstrap_means(losses - means, length, rng)
+    # Blocks lose variance at their edges and to the sample mean.
+    noise /= sqrt(_overlap_seen(horizon, length) * (1 - length / days))
     pair_noise = noise[:, :, None] - noise[:, None, :]
     # The floor gives identical models a statistic of 0 instead of 0/0.
     floor = ROUNDING * np.abs(losses).max() + np.finfo(float).tiny
     spread = np.maximum(np.sqrt((pair_noise**2).mean(axis=0)), floor)
     observed = (means[:, None] - means) / spread
-    null = pair_noise / spread
+    # As in a t test, the spread is itself estimated, and from few periods at a long horizon.
+    freedom = days // horizon - 1
+    null = pair_noise / spread / np.sqrt(rng.chisquare(freedom, (len(noise), 1, 1)) / freedom)
 
     p_values = np.ones(len(means))
     remaining = list(range(len(means)))
@@ -188,11 +200,12 @@ def _elimination_p_values(losses: np.ndarray, horizon: int, rng: np.random.Gener
     return p_values
 
 
-def _bootstrap_means(values: np.ndarray, horizon: int, rng: np.random.Generator) -> np.ndarray:
-    """The columns' means in each resample of a circular block bootstrap."""
+def _bootstrap_means(values: np.ndarray, length: int, rng: np.random.Generator) -> np.ndarray:
+    """The columns' means in each resample of a circular bootstrap with blocks of this length."""
     days = len(values)
-    length = min(_memory(days, horizon), days // 2)
     sums = np.cumsum(np.concatenate([values, values[:length]]), axis=0)
     block_means = (sums[length:] - sums[:-length]) / length
     starts = rng.integers(days, size=(BOOTSTRAP_DRAWS, days // length))
-    return np.column_stack([column[starts].mean(axis=1) for column in block_means.T])
+    means = np.column_stack([column[starts].mean(axis=1) for column in block_means.T])
+    # Whole blocks fall a little short of the sample, which would overstate the spread.
+    return means * sqrt(1 - days % length / days)

@@ -27,11 +27,14 @@ def test_diebold_mariano_matches_a_regression_on_a_constant(losses, horizon, lag
     difference = (losses["b"] - losses["e"]).to_numpy()
     fit = sm.OLS(difference, np.ones(1000)).fit(cov_type="HAC", cov_kwds={"maxlags": lags})
     statistic = fit.tvalues[0] * np.sqrt((1000 - horizon) * (1001 - horizon)) / 1000
+    overlap = np.correlate(np.ones(horizon), np.ones(horizon), "full")
+    taper = 1 - np.abs(np.arange(1 - horizon, horizon)) / (lags + 1)
+    statistic *= np.sqrt(np.average(taper, weights=overlap))
     result = diebold_mariano(losses["b"], losses["e"], horizon)
     assert result.mean_difference == pytest.approx(-0.11)
     assert result.statistic == pytest.approx(statistic)
     assert result.standard_error == pytest.approx(-0.11 / statistic)
-    assert result.p_value == pytest.approx(2 * stats.t.sf(abs(statistic), 999))
+    assert result.p_value == pytest.approx(2 * stats.t.sf(abs(statistic), 1000 / horizon - 1))
     assert "first" in result.verdict
 
 
