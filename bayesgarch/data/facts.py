@@ -58,7 +58,7 @@ def dependence_tests(values: np.ndarray, lags: int = 10) -> pd.DataFrame:
         return acorr_ljungbox(series, lags=[lags]).iloc[0]
 
     def arch_lm(series: np.ndarray) -> Any:
-        return het_arch(series, nlags=lags)
+        return het_arch(series, nlags=lags, result_object=False)
 
     _check_lags(lags)
     raw, absolute, squared = _transforms(values).values()
