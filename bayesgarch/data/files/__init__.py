@@ -1,0 +1,5 @@
+"""The stages between a user's file and a table of dated numbers.
+
+`containers` unpacks the bytes; `text` and `workbooks` cut them into a grid of cells; `layout`
+finds the table in the grid; `timeline` and `numbers` read its cells; `loading` runs them in turn.
+"""

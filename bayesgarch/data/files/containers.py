@@ -1,0 +1,163 @@
+"""From a path or a stream to unpacked bytes. Formats are told by content, never by file name."""
+
+import bz2
+import gzip
+import io
+import lzma
+import os
+import re
+import sys
+import zipfile
+import zlib
+from collections.abc import Callable
+from contextlib import ExitStack
+from pathlib import Path, PurePosixPath
+from tempfile import SpooledTemporaryFile
+from typing import IO, Any, Literal
+
+from bayesgarch.data.files import limits
+from bayesgarch.data.files.records import Account, listing, quote
+from bayesgarch.errors import InputError
+
+type Source = str | os.PathLike[str] | IO[bytes]
+type Format = Literal["text", "workbook", "parquet"]
+
+CHUNK = 1 << 20
+# Streams spill to disk beyond this, so that refusing a huge one takes little memory.
+IN_MEMORY = 64 << 20
+MAX_NESTING = 3
+
+ZIP = b"PK\x03\x04"
+COMPRESSORS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+BINARY_FORMATS: dict[bytes, Format] = {b"PAR1": "parquet", b"\xd0\xcf\x11\xe0": "workbook"}
+WORKBOOK_PARTS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
+FOREIGN_FORMATS = {
+    rb"%PDF": "a PDF document",
+    rb"\x89HDF|CDF[\x01\x02]": "a netCDF or HDF5 file, such as a saved fit",
+    rb"7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd|.{257}ustar": "an archive of another kind",
+    rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml|table)": "a web page or XML",
+    rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[\[{])': "JSON",
+}
+DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
+
+
+def unpack(source: Source, account: Account) -> tuple[bytes, Format]:
+    """The content of `source`, out of any archives and within the limits, and its format."""
+    with ExitStack() as stack:
+        stream = _open(source, stack)
+        try:
+            for _ in range(MAX_NESTING + 1):
+                inner = _look_inside(stream, account)
+                if isinstance(inner, str):
+                    stream.seek(0)
+                    return stream.read(), inner
+                stream = _spool(stack.enter_context(inner), stack, unpacked=True)
+        except DAMAGE as error:
+            raise InputError(
+                f"The file is damaged or cut off ({error}). Download or save it again."
+            ) from error
+    raise InputError("The file is an archive within archives. Unpack it first.")
+
+
+def _open(source: Source, stack: ExitStack) -> IO[bytes]:
+    if isinstance(source, str) and source == "-":
+        if sys.stdin is None or sys.stdin.isatty():
+            raise InputError("Nothing is piped to standard input. Pipe a file in, or name one.")
+        return _spool(sys.stdin.buffer, stack)
+    if not isinstance(source, str | os.PathLike):
+        if isinstance(source, io.TextIOBase) or not hasattr(source, "read"):
+            raise InputError(
+                f"Cannot read a {type(source).__name__}. Give a path, '-' for standard input, "
+                "or a file opened in binary mode ('rb')."
+            )
+        return _spool(source, stack)
+    if "://" in str(source):
+        raise InputError(f"{quote(source)} is a web address. Download the file and give its path.")
+    path = Path(source).expanduser()
+    try:
+        stream = stack.enter_context(path.open("rb"))
+    except OSError as error:
+        raise InputError(f"Cannot open {str(path)!r}: {error.strerror}. Check the path.") from error
+    if not path.is_file():  # a pipe has no size and cannot be read twice
+        return _spool(stream, stack)
+    limits.check_size(path.stat().st_size)
+    return stream
+
+
+def _spool(stream: IO[bytes], stack: ExitStack, *, unpacked: bool = False) -> IO[bytes]:
+    copy = stack.enter_context(SpooledTemporaryFile(IN_MEMORY))  # noqa: SIM115
+    while chunk := stream.read(CHUNK):
+        limits.check_size(copy.tell() + len(chunk), unpacked=unpacked)
+        copy.write(chunk)
+    copy.seek(0)
+    return copy
+
+
+def _look_inside(stream: IO[bytes], account: Account) -> IO[bytes] | Format:
+    """The stream that an archive holds, or the format of what is no archive."""
+    head = stream.read(512)
+    stream.seek(0)
+    if not head:
+        raise InputError("The file is empty. Download or save it again.")
+    if head.startswith(ZIP):
+        return _look_inside_zip(zipfile.ZipFile(stream), account)
+    for mark, decompress in COMPRESSORS.items():
+        if head.startswith(mark):
+            return decompress(stream)
+    for mark, name in BINARY_FORMATS.items():
+        if head.startswith(mark):
+            return name
+    for pattern, description in FOREIGN_FORMATS.items():
+        if re.match(pattern, head, re.DOTALL):
+            raise InputError(f"The file is {description}. Give a CSV, Excel or Parquet table.")
+    feeds = returns = 0
+    while chunk := stream.read(CHUNK):
+        feeds += chunk.count(b"\n")
+        returns += chunk.count(b"\r") if b"\r" in chunk else 0
+        limits.check_shape(max(feeds, returns))
+    return "text"
+
+
+def _look_inside_zip(archive: zipfile.ZipFile, account: Account) -> IO[bytes] | Format:
+    if any(member.flag_bits & 1 for member in archive.infolist()):
+        raise InputError("The zip file has a password. Unpack it first.")
+    if WORKBOOK_PARTS.intersection(archive.namelist()):
+        _check_workbook(archive)
+        return "workbook"
+    members = [member for member in archive.infolist() if _may_hold_data(member)]
+    tables = [member for member in members if not member.filename.lower().endswith(".txt")]
+    members = tables or members  # beside a CSV file, a text file is its description
+    if len(members) != 1:
+        found = listing(member.filename for member in members) or "no data file"
+        raise InputError(f"The zip file holds {found}. Unpack it and name the file to read.")
+    limits.check_size(members[0].file_size, unpacked=True)
+    account.notes.append(f"Read {quote(members[0].filename)} from the zip file.")
+    return archive.open(members[0])
+
+
+def _may_hold_data(member: zipfile.ZipInfo) -> bool:
+    path = PurePosixPath(member.filename.lower())
+    return not (
+        member.is_dir()
+        or path.name.startswith((".", "readme", "licen"))
+        or path.suffix in {".pdf", ".md", ".html", ".json", ".xml"}
+    )
+
+
+def _check_workbook(archive: zipfile.ZipFile) -> None:
+    limits.check_size(sum(member.file_size for member in archive.infolist()), unpacked=True)
+    if damaged := archive.testzip():  # this also proves the sizes that the archive declares
+        raise zipfile.BadZipFile(f"bad checksum in {quote(damaged)}")
+    # A sheet is loaded as a full rectangle, so one stray cell far out can exhaust memory.
+    for name in archive.namelist():
+        if name.startswith("xl/worksheets/"):
+            with archive.open(name) as sheet:
+                corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', sheet.read(4096))
+            if corner:
+                letters = enumerate(reversed(corner[1]))
+                columns = sum((letter - ord("A") + 1) * 26**place for place, letter in letters)
+                limits.check_shape(int(corner[2]), columns)

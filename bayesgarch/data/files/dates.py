@@ -1,0 +1,212 @@
+"""Cells become dates and times, in whatever way they are spelled."""
+
+import re
+from datetime import date, timedelta, timezone
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayesgarch.data.files.cells import matches, plain, rewrite
+from bayesgarch.data.files.records import Account, quote
+from bayesgarch.data.files.vocabulary import date_word, fold
+from bayesgarch.errors import InputError
+
+ORDERS = {"ymd": "year first", "dmy": "day first", "mdy": "month first"}
+YEARS = range(1600, 2200)
+CLOCK = (
+    r"(?P<before>上午|下午|午前|午後|오전|오후)? ?(?P<hour>[01]?\d|2[0-4]):(?P<minute>[0-5]\d)"
+    r"(?::(?P<second>[0-5]\d(?:[.,]\d+)?))? ?(?P<after>(?i:[ap]\.? ?m\.?))? ?"
+    r"(?P<zone>[A-Za-z]{1,5})? ?(?P<offset>[-+]\d\d?(?::?\d\d)?)?"
+)
+STAMP = rf"^(?P<day>.+?)(?:(?:,? +|[T_]){CLOCK})?$"
+COMPACT_CLOCKS = (
+    (r"^(\d{8})[ T]?(\d\d)(\d\d)(\d\d)\.?(\d{3,})$", r"\1 \2:\3:\4.\5"),
+    (r"^(\d{8})[ T]?(\d\d)(\d\d)(\d\d)(Z?)$", r"\1 \2:\3:\4\5"),
+    (r"^(\d{8})[ T]?(\d\d)(\d\d)$", r"\1 \2:\3"),
+)
+
+
+class Parts(NamedTuple):
+    """A date's three numbers in the order written, and the orders that its form allows."""
+
+    numbers: tuple[str, ...]
+    orders: tuple[str, ...]
+
+
+def is_date(cells: pa.Array) -> np.ndarray:
+    """Which cells have the form of a date, with or without a time."""
+    found = matches(cells, r"^\d{4}-\d\d-\d\d($|[ T]\d)")
+    if not found.all():
+        days = _split(cells.filter(~found))["day"].dictionary_encode()
+        known = np.array([_parts(day) is not None for day in days.dictionary.to_pylist()])
+        found[~found] = known[days.indices.to_numpy()]
+    return found
+
+
+def is_clock(cells: pa.Array) -> np.ndarray:
+    return matches(cells, f"^{CLOCK}$")
+
+
+def read_dates(cells: pa.Array, order: str | None, account: Account) -> pd.DatetimeIndex:
+    """The times in a column of text, NaT where there is none, in the zone that the cells state."""
+    if order in (None, "ymd"):
+        for kind in (pa.timestamp("us"), pa.timestamp("ns"), pa.timestamp("us", "UTC")):
+            try:
+                cells[:1].cast(kind)  # a failing cast is slow, so try one cell first
+                if kind.tz is None or pc.all(pc.ends_with(cells, "Z")).as_py():
+                    return pd.DatetimeIndex(cells.cast(kind).to_pandas())
+            except pa.ArrowInvalid:
+                continue
+    fields = _split(cells)
+    days = fields["day"].dictionary_encode()
+    spellings, positions = days.dictionary.to_pylist(), days.indices.to_numpy()
+    clock = _time_of_day(fields)
+    readings = {
+        name: np.array([_day(text, name) for text in spellings], "M8[D]")[positions] + clock
+        for name in ([order] if order else ORDERS)
+    }
+    order = order or _likely_order(readings, spellings[0], account)
+    return _in_zone(pd.DatetimeIndex(readings[order]), fields, account)
+
+
+def _split(cells: pa.Array) -> dict[str, pa.Array]:
+    """The day and the fields of the clock, each as text that is empty where absent."""
+    fields = pc.extract_regex(rewrite(plain(cells), *COMPACT_CLOCKS), STAMP)
+    return {
+        field.name: values.fill_null("")
+        for field, values in zip(fields.type, fields.flatten(), strict=True)
+    }
+
+
+@lru_cache(maxsize=1 << 16)
+def _parts(text: str) -> Parts | None:
+    text = fold(text)
+    if quarter := re.fullmatch(r"(\d{4})[- ]?q([1-4])|q([1-4])[- /]?(\d{4})", text):
+        month = 3 * int(quarter[2] or quarter[3]) - 2
+        return Parts((quarter[1] or quarter[4], str(month), "1"), ("ymd",))
+    if re.fullmatch(r"\d{8}", text):
+        if text[:2] in ("18", "19", "20") and text[4:6] <= "12":
+            return Parts((text[:4], text[4:6], text[6:]), ("ymd",))
+        return Parts((text[:2], text[2:4], text[4:]), ("dmy", "mdy"))
+    if not re.fullmatch(r"[\w\s/.,'()-]*\d[\w\s/.,'()-]*", text) or len(text) > 50:
+        return None
+    numbers: list[str] = []
+    named = None  # the place and number of a month given by name
+    for token in re.findall(r"[0-9]+|[^\W0-9_]+", text):
+        if token.isascii() and token.isdigit():
+            numbers.append(token)
+        elif (month_number := date_word(token)) is None:
+            return None
+        elif month_number:
+            named = (len(numbers), str(month_number))
+    return _arrange(numbers, named, text)
+
+
+def _arrange(numbers: list[str], named: tuple[int, str] | None, text: str) -> Parts | None:
+    lengths = [len(number) for number in numbers]
+    if not set(lengths) <= {1, 2, 4} or lengths.count(4) > 1:
+        return None
+    if len(numbers) == 3 and lengths[1] < 4 and not re.search(r"\d,\d", text):
+        return Parts(tuple(numbers), ("ymd",) if re.search("[年년]", text) else tuple(ORDERS))
+    if named and len(numbers) == 2 and named[0] < 2:
+        place, month = named
+        written = (*numbers[:place], month, *numbers[place:])
+        return Parts(written, ("dmy", "ymd") if place else ("mdy",))
+    if named and len(numbers) == 1:
+        return Parts((numbers[0], named[1], "1"), ("ymd",))
+    if len(numbers) == 2 and 4 in lengths and not re.fullmatch(r"-?[\d., ]+", text):
+        return Parts((*sorted(numbers, key=len, reverse=True), "1"), ("ymd",))
+    return None
+
+
+def _day(text: str, order: str) -> date | None:
+    parts = _parts(text)
+    if parts is None or order not in parts.orders:
+        return None
+    written = dict(zip(order, parts.numbers, strict=True))
+    year = int(written["y"])
+    if len(written["y"]) == 2:  # market data lie in the past
+        year += 2000 if 2000 + year <= date.today().year + 1 else 1900
+    try:
+        return date(year, int(written["m"]), int(written["d"])) if year in YEARS else None
+    except ValueError:
+        return None
+
+
+def _time_of_day(fields: dict[str, pa.Array]) -> np.ndarray:
+    def number(name: str) -> np.ndarray:
+        digits = pc.replace_substring(pc.utf8_lpad(fields[name], 1, "0"), ",", ".")
+        return digits.cast(pa.float64()).to_numpy()
+
+    half = pc.binary_join_element_wise(fields["before"], fields["after"], "")
+    hour = number("hour")
+    hour = np.where(matches(half, "."), hour % 12 + 12 * matches(half, "[pP下後후]"), hour)
+    seconds = 3600 * hour + 60 * number("minute") + number("second")
+    return np.round(seconds * 1e6).astype(np.int64).astype("m8[us]")
+
+
+def _likely_order(readings: dict[str, np.ndarray], example: str, account: Account) -> str:
+    """The order of day, month and year that gives valid, then sorted, then evenly spaced dates."""
+    invalid = {order: np.isnat(times).sum() for order, times in readings.items()}
+    orders = [order for order in readings if invalid[order] == min(invalid.values())]
+    if invalid[orders[0]]:
+        return orders[0]  # the caller names the cell that is no date
+    if not all(np.array_equal(readings[order], readings[orders[0]]) for order in orders):
+        for fault, margin in ((_turns, 2), (_unevenness, 5)):
+            scores = {order: fault(readings[order]) for order in orders}
+            orders = [order for order in orders if scores[order] <= margin * min(scores.values())]
+        if set(orders) == {"dmy", "mdy"} and re.match(r"\d+\.", example):
+            orders = ["dmy"]  # no country writes the month first with dots
+        if len(orders) > 1:
+            raise InputError(
+                f"Dates such as {quote(example)} may be "
+                f"{' or '.join(ORDERS[order] for order in orders)}, and the file does not tell "
+                f"which. Give {' or '.join(f'--date-order {order}' for order in orders)}."
+            )
+        account.notes.append(
+            f"Read dates such as {quote(example)} {ORDERS[orders[0]]}, the likelier of the "
+            "possible orders; --date-order changes that."
+        )
+    elif orders[0] != "ymd":
+        account.notes.append(f"Read dates such as {quote(example)} {ORDERS[orders[0]]}.")
+    return orders[0]
+
+
+def _turns(times: np.ndarray) -> float:
+    """How many steps go against the direction of the file."""
+    steps = np.diff(times.view(np.int64))
+    return min((steps > 0).sum(), (steps < 0).sum())
+
+
+def _unevenness(times: np.ndarray) -> float:
+    steps = np.diff(np.unique(times.view(np.int64)))
+    return steps.max() / np.median(steps) if steps.size else 1.0
+
+
+def _in_zone(
+    clock: pd.DatetimeIndex, fields: dict[str, pa.Array], account: Account
+) -> pd.DatetimeIndex:
+    """Times by the clock become times in the zone that the cells state, if all of them do."""
+    universal = matches(fields["zone"], "(?i)^(z|utc|gmt)$")
+    if not (universal | matches(fields["offset"], ".")).all():
+        return clock
+    offsets = fields["offset"].dictionary_encode()
+    shifts = [_shift(text) for text in offsets.dictionary.to_pylist()]
+    if len(set(shifts)) == 1:
+        return clock.tz_localize(timezone(shifts[0]))
+    if clock.normalize().nunique() == clock.nunique():
+        return clock  # daily data belong to their local date, whatever summer time does
+    account.notes.append("The times have several offsets from UTC, and were converted to UTC.")
+    return (clock - np.array(shifts, "m8[us]")[offsets.indices.to_numpy()]).tz_localize("UTC")
+
+
+def _shift(offset: str) -> timedelta:
+    digits = offset[1:].replace(":", "") or "0"
+    hours, minutes = (digits[:-2], digits[-2:]) if len(digits) > 2 else (digits, "0")
+    if int(hours) > 14:
+        raise InputError(f"{quote(offset)} after a time is no offset from UTC. Correct the file.")
+    return timedelta(hours=int(hours), minutes=int(minutes)) * (-1 if offset[:1] == "-" else 1)

@@ -1,0 +1,302 @@
+"""Find the table in a grid of cells: its header, its rows, and the lines that are neither."""
+
+import re
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pyarrow as pa
+
+from bayesgarch.data.files.cells import is_filled, is_missing, spread
+from bayesgarch.data.files.dates import is_date
+from bayesgarch.data.files.headers import named_columns
+from bayesgarch.data.files.kinds import Kind, kinds_of
+from bayesgarch.data.files.numbers import is_number
+from bayesgarch.data.files.records import Account, Grid, Table, count, listing, quote
+from bayesgarch.data.files.vocabulary import concepts
+from bayesgarch.errors import InputError
+
+MAX_HEADER_ROWS = 4
+MAX_STRAY_LINES = 5_000
+DWARFED = 10  # a table or sheet this many times shorter than another is no rival to it
+SUMMARY = re.compile(
+    r"(?i)\W*((grand |sub)?total\w*|sum\w*|average|mean|gesamt\w*|somme|итого|合計|合计|합계)\b"
+)
+
+
+@dataclass(frozen=True)
+class Shape:
+    """What a row of data looks like in this grid."""
+
+    key: int  # the column that marks one: the dates, or else the fullest column of numbers
+    dated: bool
+    numeric: np.ndarray  # the positions of the columns of numbers
+
+
+def find_table(grid: Grid, wanted: int | None, account: Account) -> Table:
+    filled = np.zeros(len(grid), dtype=bool)
+    for column in grid.columns:
+        filled |= is_filled(column)
+        if filled.all():
+            break
+    shape = _shape(grid, np.flatnonzero(filled))
+    is_data = _is_data(grid, shape)
+    strays = np.flatnonzero(filled & ~is_data)
+    if len(strays) > MAX_STRAY_LINES or not is_data.any():
+        raise InputError(
+            f"Row {strays[-1] + 1} ({_shown(grid, strays[-1])}) and {len(strays) - 1:,} others do "
+            "not look like rows of data. Keep one table in the file, or check --separator."
+        )
+    blocks = _blocks(grid, shape, np.flatnonzero(is_data), strays, filled)
+    chosen = _choose_block(blocks, wanted, account)
+    rows = blocks[chosen]
+    before = blocks[chosen - 1][-1] if chosen else -1
+    after = blocks[chosen + 1][0] if chosen + 1 < len(blocks) else len(grid)
+    above = strays[(before < strays) & (strays < rows[0])]
+    header = _header_rows(grid, shape, above)
+    inside = strays[(rows[0] < strays) & (strays < rows[-1])]
+    rows = _settle_inner_lines(grid, shape, rows, inside, header, account)
+    below = strays[(rows[-1] < strays) & (strays < after)]
+    _report_skipped(grid, shape, np.setdiff1d(above, header), "above the table", account)
+    _report_skipped(grid, shape, below, "below the table", account)
+    if empty := int((~filled[rows[0] : rows[-1]]).sum()):
+        # In a lone column of numbers an empty line may as well be a missing value.
+        report = account.warnings if len(grid.columns) == 1 else account.notes
+        report.append(f"Skipped {count(empty, 'empty row')} inside the table.")
+    return _table(grid, header, rows, account)
+
+
+def choose_largest(sizes: list[int]) -> int | None:
+    """The position of the size that dwarfs all others, if one does."""
+    largest = max(sizes)
+    rivals = [size for size in sizes if size >= min(largest, max(largest / DWARFED, 5))]
+    return sizes.index(largest) if len(rivals) == 1 else None
+
+
+def _kinds(grid: Grid, rows: np.ndarray) -> np.ndarray:
+    """The kind of each cell in these rows, as rows by columns."""
+    cells = pa.concat_arrays([column.take(rows) for column in grid.columns])
+    return kinds_of(cells).reshape(len(grid.columns), len(rows)).T
+
+
+def _shape(grid: Grid, filled: np.ndarray) -> Shape:
+    kinds = _kinds(grid, filled[spread(len(filled))]) if len(filled) else np.empty((0, 0))
+    kinds = kinds[(kinds == Kind.NUMBER).any(axis=1)]
+    if len(kinds) == 0:
+        start = f" It starts with {_shown(grid, filled[0])}." if len(filled) else ""
+        raise InputError(
+            f"The file has no rows of numbers.{start} Check that the download is complete; if it "
+            "is, name the character between the fields with --separator."
+        )
+    numbers, dates, texts = (
+        (kinds == kind).sum(axis=0) for kind in (Kind.NUMBER, Kind.DATE, Kind.TEXT)
+    )
+    numeric = np.flatnonzero((numbers > 0) & (numbers >= texts + dates))
+    if dates.max() >= len(kinds) / 2:
+        return Shape(int(np.argmax(dates >= 0.9 * dates.max())), True, numeric)
+    return Shape(int(np.argmax(numbers >= 0.9 * numbers.max())), False, numeric)
+
+
+def _is_data(grid: Grid, shape: Shape) -> np.ndarray:
+    key = grid.columns[shape.key]
+    is_data = is_date(key) if shape.dated else is_number(key)
+    if not shape.dated:  # series of unequal length leave gaps in any one column
+        gaps = np.flatnonzero(is_missing(key))
+        is_data[gaps] = (_kinds(grid, gaps)[:, shape.numeric] == Kind.NUMBER).any(axis=1)
+    found = np.flatnonzero(is_data)
+    # At the edges, a date may be a title, and a number a header or a total.
+    edges = np.union1d(found[:20], found[-20:])
+    for row, kinds in zip(edges, _kinds(grid, edges), strict=True):
+        cells = grid.row(row)
+        is_alone = shape.dated and grid.widths is not None and grid.widths[row] == 1
+        only_words = Kind.TEXT in kinds[shape.numeric] and Kind.NUMBER not in kinds
+        is_summary = not shape.dated and row > found[-1] - 5 and any(map(SUMMARY.match, cells))
+        is_numbering = row == found[0] and cells[:2] == ["", "0"]
+        is_title = is_alone or (only_words and row == found[0])
+        is_data[row] = not (is_title or is_summary or is_numbering)
+    return is_data
+
+
+def _is_header(grid: Grid, shape: Shape, row: int) -> bool:
+    cells = grid.row(row)
+    if not cells[shape.key] or concepts(cells[shape.key]) & {"date", "time"}:
+        # Tickers may be numbers, but whole ones; and a frame may name its index on a line alone.
+        return not any(re.fullmatch(r"[-+]?[\d ]*[.,]\d+\S*", cell) for cell in cells)
+    kinds = kinds_of(pa.array(cells, pa.string()))[shape.numeric]
+    words = sum(bool(cells[place]) for place in shape.numeric[kinds != Kind.NUMBER])
+    return bool((kinds == Kind.TEXT).any()) and 2 * words >= len(shape.numeric)
+
+
+def _header_rows(grid: Grid, shape: Shape, above: np.ndarray) -> list[int]:
+    """The unbroken run of header lines nearest to the data."""
+    header: list[int] = []
+    for row in map(int, above[::-1][: 3 * MAX_HEADER_ROWS]):
+        adjoins = not header or row == header[0] - 1
+        if adjoins and len(header) < MAX_HEADER_ROWS and _is_header(grid, shape, row):
+            header.insert(0, row)
+        elif header:
+            break
+    # A line with one cell, such as "Daily data", is a title unless it ends a header.
+    if len(grid.columns) > 1:
+        while header and not any(grid.row(header[0])[1:]) and grid.row(header[0])[0]:
+            if grid.widths is not None and len(header) == 1 and len(shape.numeric) == 1:
+                break  # the only header of a column with row names
+            header.pop(0)
+    return header[-1:] if len(grid.columns) == 1 else header
+
+
+def _blocks(
+    grid: Grid, shape: Shape, rows: np.ndarray, strays: np.ndarray, filled: np.ndarray
+) -> list[np.ndarray]:
+    """The data rows, cut wherever a new header stands between them."""
+    inner = strays[(rows[0] < strays) & (strays < rows[-1])]
+    known = [grid.row(row) for row in strays[strays < rows[0]][-MAX_HEADER_ROWS:]]
+    places = np.searchsorted(rows, inner)
+    cuts = []
+    for place in np.unique(places):
+        lines = inner[places == place]
+        if all(grid.row(row) in known for row in lines):
+            continue  # the same header again, as where files were joined
+        is_set_off = not filled[rows[place - 1] : rows[place]].all() or place < 10
+        # In a lone column of numbers, one word is more likely a bad value than a header.
+        if (shape.dated or len(shape.numeric) > 1 or is_set_off) and any(
+            _is_header(grid, shape, row) and _has_names(grid, shape, row) for row in lines
+        ):
+            cuts.append(place)
+    return [rows[first:last] for first, last in pairwise([0, *cuts, len(rows)])]
+
+
+def _has_names(grid: Grid, shape: Shape, row: int) -> bool:
+    kinds = _kinds(grid, np.array([row]))[0, shape.numeric]
+    return bool((kinds == Kind.TEXT).any() and not (kinds == Kind.NUMBER).any())
+
+
+def _choose_block(blocks: list[np.ndarray], wanted: int | None, account: Account) -> int:
+    extents = "; ".join(
+        f"{number} in rows {rows[0] + 1} to {rows[-1] + 1}"
+        for number, rows in enumerate(blocks[:12], start=1)
+    )
+    if wanted is not None:
+        if wanted not in range(1, len(blocks) + 1):
+            raise InputError(f"There is no --table {wanted}. The file has table {extents}.")
+        return wanted - 1
+    chosen = choose_largest([len(rows) for rows in blocks])
+    if chosen is None:
+        raise InputError(f"The file holds several tables: {extents}. Choose one with --table.")
+    if len(blocks) > 1:
+        # A few lines of numbers above the header are details of the export, and no loss.
+        is_preamble = chosen == len(blocks) - 1 and blocks[chosen][0] < 30
+        (account.notes if is_preamble else account.warnings).append(
+            f"Read table {chosen + 1}, by far the longest (table {extents}); --table changes that."
+        )
+    return chosen
+
+
+def _settle_inner_lines(
+    grid: Grid,
+    shape: Shape,
+    rows: np.ndarray,
+    inside: np.ndarray,
+    header: list[int],
+    account: Account,
+) -> np.ndarray:
+    """Skip remarks and repeated headers. Other odd lines stay, to be named if they matter."""
+    if len(inside) == 0:
+        return rows
+    headers = [grid.row(row) for row in header]
+    has_numbers = (_kinds(grid, inside) == Kind.NUMBER).any(axis=1)
+    skipped = []
+    for row, numeric in zip(inside, has_numbers, strict=True):
+        cells = grid.row(row)
+        is_remark = cells[0].startswith("#") if len(cells) > 1 else cells[0].startswith("# ")
+        is_idle = not numeric and (shape.dated or (len(cells) > 1 and not any(cells[1:])))
+        if cells in headers or is_idle or (is_remark and not numeric) or SUMMARY.match(cells[0]):
+            skipped.append(row)
+    _report_skipped(grid, shape, np.array(skipped, dtype=int), "inside the table", account)
+    return np.union1d(rows, np.setdiff1d(inside, skipped))
+
+
+def _report_skipped(
+    grid: Grid, shape: Shape, rows: np.ndarray, where: str, account: Account
+) -> None:
+    if len(rows) == 0:
+        return
+    account.notes.append(
+        f"Skipped {count(len(rows), 'line')} {where}, from row {rows[0] + 1}: "
+        f"{_shown(grid, rows[0])}."
+    )
+    for row, kinds in zip(rows, _kinds(grid, rows), strict=True):
+        key = grid.columns[shape.key][row].as_py()
+        has_values = 2 * (kinds[shape.numeric] == Kind.NUMBER).sum() >= len(shape.numeric)
+        mostly_digits = 2 * sum(map(str.isdigit, key)) >= len(key)
+        if mostly_digits and (has_values or not shape.dated):
+            account.warnings.append(
+                f"Row {row + 1} ({_shown(grid, row)}) was skipped, but may be data with a fault."
+            )
+            break
+
+
+def _table(grid: Grid, header: list[int], rows: np.ndarray, account: Account) -> Table:
+    header_rows = [grid.row(row) for row in header]
+    if grid.widths is not None:
+        widths = grid.widths[rows]
+        width = grid.widths[header].max() if header else np.bincount(widths).argmax()
+        if header and (widths == width + 1).all() and _has_row_names(grid, rows, header_rows[-1]):
+            header_rows, width = [["", *cells[:-1]] for cells in header_rows], width + 1
+        rows = _check_widths(grid, grid.widths, rows, int(width), account)
+    if not header:
+        account.notes.append("The file has no header; its columns are numbered from 1.")
+    is_unbroken = rows[-1] - rows[0] + 1 == len(rows)
+    cells = [
+        column[rows[0] : rows[-1] + 1] if is_unbroken else column.take(rows)
+        for column in grid.columns
+    ]
+    columns = named_columns(header_rows, cells)
+    used = [column for column in columns if column.header or is_filled(column.cells).any()]
+    return Table(used, rows + 1, grid.separator)
+
+
+def _has_row_names(grid: Grid, rows: np.ndarray, header: list[str]) -> bool:
+    """Whether the header lacks its first field, as R writes it, rather than its last."""
+    first = grid.columns[0].take(rows[:20])
+    if not is_filled(grid.columns[grid.widths[rows[0]] - 1].take(rows)).any():  # type: ignore[index]
+        return False  # the rows merely end in a separator
+    counts_up = first.to_pylist() == [str(number + 1) for number in range(len(first))]
+    is_headed = bool(concepts(header[0]) & {"date", "time"})
+    # With commas, an unknown header and a number cut in two at its comma look just the same.
+    is_clear = grid.separator != "," or bool(concepts(header[0]))
+    return counts_up or (bool(is_date(first).all()) and not is_headed and is_clear)
+
+
+def _check_widths(
+    grid: Grid, widths: np.ndarray, rows: np.ndarray, width: int, account: Account
+) -> np.ndarray:
+    """A row with more or fewer fields than the header has its values under the wrong names."""
+    long = rows[widths[rows] > width]
+    for column in grid.columns[width:]:
+        if (spilled := long[is_filled(column.take(long))]).size:
+            raise InputError(
+                f"Row {spilled[0] + 1} ({_shown(grid, spilled[0])}) has {widths[spilled[0]]} "
+                f"fields where {width} are expected. If numbers hold the separator, put them in "
+                "quotes; otherwise correct the row, or give --separator."
+            )
+    usual = min(width, np.bincount(widths[rows]).argmax())
+    short = rows[widths[rows] < usual]
+    if short.size and short[-1] == len(grid) - 1 and not grid.ends_cleanly:
+        account.warnings.append(f"The last row ({_shown(grid, short[-1])}) is cut off; skipped it.")
+        rows, short = rows[:-1], short[:-1]
+    if short.size and grid.separator in (" ", "  "):
+        raise InputError(
+            f"Row {short[0] + 1} ({_shown(grid, short[0])}) has too few fields, and spaces do not "
+            "show which is missing. Write NA in its place."
+        )
+    if short.size:
+        account.warnings.append(
+            f"Fields are missing from {count(short.size, 'row')} ({listing(short + 1, 3)}); "
+            "they were taken to be the last ones of the row."
+        )
+    return rows
+
+
+def _shown(grid: Grid, row: int) -> str:
+    return quote(" | ".join(filter(None, grid.row(row))))

@@ -1,0 +1,130 @@
+"""Run the stages in turn, from a file to its numeric columns, oldest row first."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.data.files.cells import as_text
+from bayesgarch.data.files.containers import Source, unpack
+from bayesgarch.data.files.dates import ORDERS
+from bayesgarch.data.files.decoding import to_utf8
+from bayesgarch.data.files.layout import find_table
+from bayesgarch.data.files.numbers import OTHER_MARK, read_numbers
+from bayesgarch.data.files.records import Account, Options, Table, count, listing, quote
+from bayesgarch.data.files.roles import assign_roles, choose_column
+from bayesgarch.data.files.symbols import select_symbol
+from bayesgarch.data.files.text import split_text
+from bayesgarch.data.files.timeline import read_timeline
+from bayesgarch.data.files.workbooks import read_parquet, read_workbook
+from bayesgarch.errors import InputError, unknown
+
+# Options that some files have no use for. They are refused there, rather than ignored.
+UNUSABLE = {
+    "text": ("a text file", ["sheet"]),
+    "workbook": ("a workbook", ["separator", "encoding"]),
+    "parquet": ("a Parquet file", ["separator", "encoding", "sheet", "table"]),
+    "undated": ("data without dates", ["start", "end", "weekdays", "date_order"]),
+}
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """A file's numbers, with all that is needed to point at one of them in a message."""
+
+    frame: pd.DataFrame
+    column: str  # the one to model
+    roles: dict[str, list[str]]
+    percent: bool  # whether the cells of `column` carry a % sign
+    rows: np.ndarray  # each row's number in the file
+    unreadable: dict[int, str]  # by row number, the cells of `column` that are no numbers
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.frame[self.column].to_numpy()
+
+    def keep(self, which: np.ndarray | slice) -> "Loaded":
+        return replace(self, frame=self.frame.iloc[which], rows=self.rows[which])
+
+
+def load(source: Source, kind: str | None, options: Options, account: Account) -> Loaded:
+    _check_options(options)
+    table = _read_table(source, options, account)
+    times, used = read_timeline(table, options, account)
+    wanted = options.get("column")
+    named = None if wanted is None else table.find(wanted)
+    table = replace(table, columns=[column for column in table.columns if column.name not in used])
+    table, times = select_symbol(table, times, options.get("symbol"), account)
+    numbers = read_numbers(table, options.get("decimal"), account)
+    if named is not None and named.name not in numbers:
+        raise InputError(
+            f"Column {quote(named.name)} holds no series of numbers here; it starts with "
+            f"{quote(as_text(named.cells)[0])}. Choose --column from: {listing(numbers)}."
+        )
+    if not numbers:
+        raise InputError("The file has no column of numbers besides its dates. Check --separator.")
+    order = _oldest_first(times, options, account)
+    frame = pd.DataFrame({name: found.values[order] for name, found in numbers.items()}, copy=False)
+    if times is not None:
+        frame.index = times[order].rename("date")
+    roles = assign_roles(frame, {column.name: column.header for column in table.columns}, account)
+    name = named.name if named else choose_column(frame, roles, kind, account)
+    faulty = np.flatnonzero(numbers[name].unreadable)
+    texts = table.find(name).cells.take(faulty).to_pylist()
+    unreadable = dict(zip(table.rows[faulty].tolist(), texts, strict=True))
+    return Loaded(frame, name, roles, numbers[name].percent, table.rows[order], unreadable)
+
+
+def _check_options(options: Options) -> None:
+    for name in options:
+        if name not in Options.__annotations__:
+            raise unknown("option", name, Options.__annotations__)
+    if options.get("date_order") not in (None, *ORDERS):
+        raise unknown("--date-order", options["date_order"], ORDERS)
+    if options.get("decimal") not in (None, *OTHER_MARK):
+        raise InputError(f"--decimal must be '.' or ',', not {quote(options['decimal'])}.")
+
+
+def _refuse_unusable(options: Options, case: str) -> None:
+    description, names = UNUSABLE[case]
+    for name in names:
+        if (value := options.get(name)) is not None and value is not False:
+            flag = "--" + name.replace("_", "-")
+            raise InputError(f"{flag} does not apply to {description}. Leave it out.")
+
+
+def _read_table(source: Source, options: Options, account: Account) -> Table:
+    content, kind = unpack(source, account)
+    _refuse_unusable(options, kind)
+    if kind == "parquet":
+        return read_parquet(content)
+    if kind == "workbook":
+        grid = read_workbook(content, options.get("sheet"), account)
+    else:
+        content = to_utf8(content, options.get("encoding"), account)
+        grid = split_text(content, options.get("separator"))
+    return find_table(grid, options.get("table"), account)
+
+
+def _oldest_first(
+    times: pd.DatetimeIndex | None, options: Options, account: Account
+) -> np.ndarray | slice:
+    """The order to put the rows in. Rows of one time stamp stay in sequence."""
+    if times is None:
+        _refuse_unusable(options, "undated")
+        account.notes.append("Read no dates; the rows are taken to run from oldest to newest.")
+        return slice(None)
+    if times.is_monotonic_increasing:
+        return slice(None)
+    steps = np.diff(times.asi8)
+    forward, backward = (steps > 0).sum(), (steps < 0).sum()
+    order = np.arange(len(times))
+    if backward > forward:
+        account.notes.append("The file runs from newest to oldest; reversed it.")
+        order = order[::-1]
+    if turns := min(forward, backward):
+        account.warnings.append(
+            f"The dates are out of order in {count(turns, 'place')}; sorted the rows. Check that "
+            "no date is mistyped, and that the file holds one series."
+        )
+    return order[np.argsort(times.asi8[order], kind="stable")]

@@ -1,0 +1,97 @@
+"""What the stages of reading hand to each other."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from datetime import date
+from typing import TypedDict
+
+import numpy as np
+import pyarrow as pa
+
+from bayesgarch.errors import unknown
+
+
+class Options(TypedDict, total=False):
+    """What a user may say about a file. None, like absence, leaves the matter to the reader."""
+
+    column: str | None
+    symbol: str | None
+    start: str | date | None
+    end: str | date | None
+    weekdays: bool | None
+    date_column: str | None
+    date_order: str | None
+    decimal: str | None
+    separator: str | None
+    encoding: str | None
+    sheet: str | None
+    table: int | None
+
+
+@dataclass
+class Account:
+    """What was done and assumed (`notes`), and what may distort risk (`warnings`)."""
+
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Every cell of a text file or a sheet as trimmed text, titles and footers included."""
+
+    columns: list[pa.Array]
+    widths: np.ndarray | None = None  # how many fields each line of a text file had
+    separator: str | None = None
+    ends_cleanly: bool = True  # false if the last line has no line end, and so may be cut off
+
+    def __len__(self) -> int:
+        return len(self.columns[0]) if self.columns else 0
+
+    def row(self, position: int) -> list[str]:
+        return [column[position].as_py() for column in self.columns]
+
+
+@dataclass(frozen=True)
+class Column:
+    """The cells under one header: text, or typed values if they come from Parquet."""
+
+    name: str  # unique in its table, whatever the letter case
+    header: str  # as in the file; empty if it has none
+    cells: pa.Array
+    number: int  # counted from 1, at the left
+    labels: tuple[str, ...] = ()  # from further header rows, such as a ticker
+
+
+@dataclass(frozen=True)
+class Table:
+    """The data rows of a file, under their headers."""
+
+    columns: list[Column]
+    rows: np.ndarray  # each row's number in the file, for messages
+    separator: str | None = None
+
+    def find(self, name: str) -> Column:
+        """The column of this name in any letter case, or else of this number."""
+        wanted = " ".join(str(name).split()).casefold()
+        matches = [column for column in self.columns if column.name.casefold() == wanted]
+        matches += [column for column in self.columns if str(column.number) == wanted]
+        if not matches:
+            raise unknown("column", name, (column.name for column in self.columns))
+        return matches[0]
+
+
+def listing(names: Iterable[object], most: int = 12) -> str:
+    """Names from a file, quoted so that no control character reaches a terminal."""
+    quoted = [quote(name) for name in names]
+    more = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + more
+
+
+def quote(text: object, longest: int = 70) -> str:
+    shown = str(text)
+    return repr(shown if len(shown) <= longest else shown[:longest] + "…")
+
+
+def count(number: int | np.integer, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

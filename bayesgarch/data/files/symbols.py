@@ -1,0 +1,104 @@
+"""Pick one asset out of a table that holds several."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.data.files.cells import as_text, matches, sample
+from bayesgarch.data.files.records import Account, Column, Table, listing, quote
+from bayesgarch.data.files.vocabulary import concepts
+from bayesgarch.errors import InputError, unknown
+
+
+def select_symbol(
+    table: Table, times: pd.DatetimeIndex | None, symbol: str | None, account: Account
+) -> tuple[Table, pd.DatetimeIndex | None]:
+    """One symbol's rows of a long table, or its columns of a wide one; no symbol column is left."""
+    named = [column for column in table.columns if _is_named_symbol(column)]
+    columns = named + _columns_that_part_repeats(table, times, named)
+    if symbol is None:
+        for column in columns:
+            _check_one_series(column, times, account)
+        return _without(table, columns), times
+    wanted = str(symbol).strip().casefold()
+    for column in columns:
+        codes, names = _factorise(column)
+        # Exact spelling wins, for share classes that differ only in letter case.
+        hits = [code for code, name in enumerate(names) if name == symbol]
+        hits = hits or [code for code, name in enumerate(names) if name.casefold() == wanted]
+        if hits:
+            keep = np.isin(codes, hits)
+            account.notes.append(
+                f"Kept the rows of {quote(names[hits[0]])} in {quote(column.name)}."
+            )
+            rest = _without(table, columns).columns
+            kept = [replace(other, cells=other.cells.filter(keep)) for other in rest]
+            table = replace(table, columns=kept, rows=table.rows[keep])
+            return table, None if times is None else times[keep]
+    if columns:
+        raise unknown(
+            "symbol",
+            symbol,
+            (name for name in _factorise(columns[0])[1][:200] if name.isprintable()),
+        )
+    labelled = [column for column in table.columns if wanted in map(str.casefold, column.labels)]
+    if not labelled:
+        raise InputError(
+            f"--symbol {quote(symbol)} is in no symbol column or header row of the file. Its "
+            f"columns are {listing(column.name for column in table.columns)}; choose with --column."
+        )
+    return replace(table, columns=labelled), times
+
+
+def _is_named_symbol(column: Column) -> bool:
+    """A header such as "Stock" or "Asset" may also stand over prices, which have decimals."""
+    if concepts(column.header) - {"index"} != {"symbol"}:
+        return False
+    cells = sample(as_text(column.cells))
+    is_whole = matches(cells, r"^\d+$").all() and len(cells.unique()) < 0.5 * len(cells)
+    return len(cells) > 0 and bool(is_whole or matches(cells, r"\pL.*\pL|^\pL|\pL$").all())
+
+
+def _factorise(column: Column) -> tuple[np.ndarray, list[str]]:
+    encoded = as_text(column.cells).dictionary_encode()
+    return encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
+
+
+def _columns_that_part_repeats(
+    table: Table, times: pd.DatetimeIndex | None, named: list[Column]
+) -> list[Column]:
+    """Whatever its header, a column of few values that makes repeated dates distinct."""
+    if times is None or times.is_unique or times.duplicated().mean() < 0.05:
+        return []
+    most_repeats = times.value_counts().max()
+    found = []
+    for column in _without(table, named).columns:
+        if len(column.cells.unique()) <= min(2 * most_repeats, len(times) // 3):
+            pairs = pd.MultiIndex.from_arrays([times, _factorise(column)[0]])
+            if pairs.duplicated().mean() < 0.002:
+                found.append(column)
+    return found
+
+
+def _check_one_series(column: Column, times: pd.DatetimeIndex | None, account: Account) -> None:
+    codes, names = _factorise(column)
+    if len(list(filter(None, names))) < 2:
+        return
+    if times is not None:
+        spans = pd.Series(times).groupby(codes).agg(["min", "max"]).sort_values("min")
+        if (spans["min"].array[1:] > spans["max"].array[:-1]).all():
+            account.warnings.append(
+                f"{listing(names)} in {quote(column.name)} follow one another in time and were "
+                "read as one series. If they are different assets, choose one with --symbol."
+            )
+            return
+    raise InputError(
+        f"Column {quote(column.name)} holds {len(names):,} symbols: {listing(names)}. "
+        "Choose one with --symbol."
+    )
+
+
+def _without(table: Table, columns: list[Column]) -> Table:
+    names = {column.name for column in columns}
+    return replace(table, columns=[other for other in table.columns if other.name not in names])

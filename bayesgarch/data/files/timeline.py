@@ -1,0 +1,221 @@
+"""Find the columns of a table that say when, and make one index of them."""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayesgarch.data.files.cells import as_text, is_text, matches, rewrite, sample
+from bayesgarch.data.files.dates import ORDERS, YEARS, is_clock, is_date, read_dates
+from bayesgarch.data.files.numbers import is_number
+from bayesgarch.data.files.records import Account, Column, Options, Table, quote
+from bayesgarch.data.files.vocabulary import concepts, fold
+from bayesgarch.errors import InputError
+
+WHEN = {"date", "time", "year"}
+NO_DATES = "none"
+SERIAL_DAYS = (7_000, 80_000)  # 1919 to 2119, as spreadsheets count them
+SERIAL_ORIGIN = pd.Timestamp("1899-12-30")
+EPOCH_SECONDS = (3e8, 5e9)  # 1979 to 2128
+
+
+def read_timeline(
+    table: Table, options: Options, account: Account
+) -> tuple[pd.DatetimeIndex | None, list[str]]:
+    """Each row's time, or None if the table has no dates; and the columns that were used."""
+    wanted, order = options.get("date_column"), options.get("date_order")
+    if wanted is not None and str(wanted).casefold() == NO_DATES:
+        return None, []
+    if wanted is None and (parts := _year_month_day(table)):
+        texts = [as_text(part.cells) for part in parts]
+        cells = pc.binary_join_element_wise(*texts, "-")
+        return _from_text(cells, parts, table, order, account)
+    candidates = _candidates(table) if wanted is None else [table.find(wanted)]
+    for column in candidates:
+        if pa.types.is_timestamp(column.cells.type):
+            times = pd.DatetimeIndex(column.cells.to_pandas())
+        elif _is_spelled_out(column):
+            return _from_text(as_text(column.cells), [column], table, order, account)
+        elif (numbers := _numbers(column)) is None:
+            continue
+        elif (compact := _compact_dates(column, numbers, wanted is not None)) is not None:
+            return _from_text(compact, [column], table, order, account)
+        elif (times := _counted_times(column, numbers, wanted is not None, account)) is None:
+            continue
+        if order is not None:
+            account.notes.append("--date-order was not needed: the dates are not spelled out.")
+        _check_complete(times, column.cells, column, table, None)
+        return times, [column.name]
+    for column in candidates:
+        if wanted is not None or _is_named(column):
+            _check_order_is_safe(column, insisted=wanted is not None)
+    return None, []
+
+
+def _is_named(column: Column) -> bool:
+    """Whether the header speaks of time and not, like "1 day return", of a measure."""
+    found = concepts(column.header)
+    return bool(found & WHEN) and not found & {"return", "change", "price", "volume", "duration"}
+
+
+def _is_spelled_out(column: Column) -> bool:
+    if not (is_text(column.cells) or pa.types.is_temporal(column.cells.type)):
+        return False
+    cells = sample(as_text(column.cells))
+    return len(cells) > 0 and (is_date(cells) & ~is_number(cells)).mean() > 0.5
+
+
+def _candidates(table: Table) -> list[Column]:
+    """The columns that may hold the dates, likeliest first."""
+
+    def variety(column: Column) -> int:
+        """Dates of expiry or of export hardly vary, and must lose to the dates of trading."""
+        return round(4 * len(sample(as_text(column.cells)).unique()) / min(len(table.rows), 300))
+
+    spelled = [column for column in table.columns if _is_spelled_out(column)]
+    named = [column for column in table.columns if _is_named(column)]
+    unknown = [column for column in table.columns[:1] if not concepts(column.header)]
+    # A column of times may vary more than its column of dates, but never leads it.
+    dated = [column for column in named if "date" in concepts(column.header)]
+    ranked = sorted(spelled + dated, key=variety, reverse=True) + named
+    ranked += unknown if len(table.columns) > 1 else []
+    return list({column.name: column for column in ranked}.values())
+
+
+def _year_month_day(table: Table) -> list[Column]:
+    headers = {fold(column.header): column for column in table.columns}
+    parts = [headers.get(name) for name in ("year", "month", "day")]
+    if parts[0] is None or parts[1] is None or any(map(_is_spelled_out, table.columns)):
+        return []
+    return [part for part in parts if part is not None]
+
+
+def _from_text(
+    cells: pa.Array, used: list[Column], table: Table, order: str | None, account: Account
+) -> tuple[pd.DatetimeIndex, list[str]]:
+    midnight = r"[ T]00:00:00(\.0+)?$"
+    clock = _clock_column(table, used)
+    if clock is not None and not matches(days := rewrite(cells, (midnight, "")), ":").any():
+        cells = pc.binary_join_element_wise(days, _clock_text(clock), " ")
+        used = [*used, clock]
+        account.notes.append(f"Joined the dates with the times in {quote(clock.name)}.")
+    times = read_dates(cells, order, account)
+    _check_complete(times, cells, used[0], table, order)
+    return times, [column.name for column in used]
+
+
+def _clock_column(table: Table, used: list[Column]) -> Column | None:
+    for column in table.columns:
+        if column.name in {other.name for other in used}:
+            continue
+        cells = sample(as_text(column.cells[:1000]))
+        if len(cells) and is_clock(cells).mean() > 0.5:
+            return column
+        digits_only = concepts(column.header) == {"time"} and matches(cells, r"^\d{1,6}$").all()
+        if digits_only and is_clock(_clock_text(column)).all():
+            return column
+    return None
+
+
+def _clock_text(column: Column) -> pa.Array:
+    """Times with colons. Written as 93000 or 930, they have lost their leading zeros."""
+    cells = as_text(column.cells)
+    if not matches(cells, r"^\d+$").all():
+        return cells
+    padded = pc.utf8_lpad(cells, 6 if matches(cells, r"\d{5}").any() else 4, "0")
+    return rewrite(padded, (r"(\d\d)", r"\1:"), (":$", ""))
+
+
+def _numbers(column: Column) -> np.ndarray | None:
+    try:
+        cells = rewrite(column.cells, (",", ".")) if is_text(column.cells) else column.cells
+        numbers = cells.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+    except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+        return None
+    return numbers if np.isfinite(numbers).all() else None
+
+
+def _runs_one_way(numbers: np.ndarray) -> bool:
+    """Whether the numbers rise or fall throughout, but for a new start at each symbol."""
+    steps = np.diff(numbers)
+    up, down = (steps > 0).sum(), (steps < 0).sum()
+    return min(up, down) <= 0.02 * max(up, down)
+
+
+def _compact_dates(column: Column, numbers: np.ndarray, insisted: bool) -> pa.Array | None:
+    """Numbers such as 20240131, 202401 or 2024, as text that reads as dates."""
+    named = insisted or _is_named(column)
+    if not (named or _runs_one_way(numbers)) or np.abs(numbers).max() > 1e14:
+        return None
+    if (numbers % 1).any():  # year.month, where 2024.1 is October
+        cells = pa.array([f"{number:.2f}" for number in numbers] if named else [""])
+        months = np.allclose(numbers, numbers.round(2), rtol=0, atol=1e-6)
+        fits = months and matches(cells, r"^(18|19|20)\d\d\.(0[1-9]|1[0-2])$").all()
+        return pc.replace_substring(cells, ".", "-") if fits else None
+    cells = pa.array(numbers.astype(np.int64)).cast(pa.string())
+    year, month, day = r"(1[89]\d\d|20\d\d)", "(0[1-9]|1[0-2])", r"([0-3]\d)"
+    forms = [(rf"^{year}{month}{day}(\d{{4}}|\d{{6}})?$", r"\0"), (f"^{year}{month}$", r"\1-\2")]
+    if insisted or "date" in concepts(column.header):
+        forms += [(rf"^[0-3]?\d{day}{year}$", r"\0")]
+    if named and YEARS[0] < numbers.min() and concepts(column.header) != {"time"}:
+        forms += [(f"^{year}$", r"\1-01")]
+    for pattern, spelling in forms:
+        # One mistyped date should be named as such, not turn the column into something else.
+        if matches(cells, pattern).mean() > 0.9:
+            return rewrite(cells, (pattern, spelling), (r"^\d{7}$", r"0\0"))
+    return None
+
+
+def _counted_times(
+    column: Column, numbers: np.ndarray, insisted: bool, account: Account
+) -> pd.DatetimeIndex | None:
+    """Times counted from an origin: a spreadsheet's days, or Unix time."""
+    if not (insisted or _is_named(column) or _runs_one_way(numbers)):
+        return None
+    largest = np.abs(numbers).max()
+    if SERIAL_DAYS[0] < numbers.min() and largest < SERIAL_DAYS[1]:
+        # Without a header, only the gaps of weekends tell days from row numbers.
+        has_weekends = not column.header and 0.1 < np.mean(np.abs(np.diff(numbers)) == 3) < 0.3
+        if insisted or has_weekends or (_is_named(column) and "date" in concepts(column.header)):
+            account.notes.append(f"Read {quote(column.name)} as a spreadsheet's serial dates.")
+            seconds = pd.to_timedelta(np.round(numbers * 86_400), unit="s")
+            return (SERIAL_ORIGIN + seconds).as_unit("us")
+    for power, unit in enumerate(("seconds", "milliseconds", "microseconds", "nanoseconds")):
+        if EPOCH_SECONDS[0] < largest / 1000**power < EPOCH_SECONDS[1]:
+            account.notes.append(f"Read {quote(column.name)} as Unix time in {unit}, in UTC.")
+            per_second = np.full(len(numbers), 1000.0**power)
+            if power:  # some exchanges changed to a finer unit along the way
+                coarse = numbers < largest / 500
+                if coarse.any() and numbers[coarse].min() > largest / 2000:
+                    per_second[coarse] /= 1000
+            microseconds = np.round(numbers * (1e6 / per_second)).astype(np.int64)
+            return pd.DatetimeIndex(microseconds.view("M8[us]"), tz="UTC")
+    return None
+
+
+def _check_complete(
+    times: pd.DatetimeIndex, cells: pa.Array, column: Column, table: Table, order: str | None
+) -> None:
+    if times.hasnans:
+        position = int(times.isna().argmax())
+        how = f"when read {ORDERS[order]} (--date-order)" if order else "like the others"
+        raise InputError(
+            f"{quote(cells[position].as_py() or '')} (column {quote(column.name)}, row "
+            f"{table.rows[position]}) is not a valid date {how}. Correct or delete that row."
+        )
+
+
+def _check_order_is_safe(column: Column, *, insisted: bool) -> None:
+    """Rows under unreadable dates may be newest first, which would flip every return's sign."""
+    cells = as_text(column.cells)
+    numbers = _numbers(column)
+    if numbers is None and is_clock(cells).all():
+        numbers = pc.rank(pc.utf8_lpad(cells, max(map(len, cells.to_pylist())), "0")).to_numpy()
+    counts_up = numbers is not None and bool((numbers[1:] >= numbers[:-1]).all())
+    is_measure = numbers is not None and not _runs_one_way(numbers.astype(float))
+    if insisted or not (counts_up or (is_measure and "date" not in concepts(column.header))):
+        raise InputError(
+            f"Cannot read column {quote(column.name)}, which starts with {quote(cells[0])}, as "
+            "dates. Write them as 2024-01-31, name another column with --date-column, or give "
+            f"--date-column {NO_DATES} if the rows run from oldest to newest."
+        )

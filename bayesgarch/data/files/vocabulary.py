@@ -1,0 +1,120 @@
+"""What headers and month names mean, in the languages that price files are written in."""
+
+import re
+import unicodedata
+from functools import cache, lru_cache
+
+# A header is made of concepts: "Adj. Close" is adjusted + close, "前收盘" is previous + close.
+# Words in scripts that use no spaces match anywhere in a header; others match whole words.
+CONCEPTS = {
+    "date": """date dates datetime datum data fecha dato dag day jour dia tarih päivä päivämäärä
+        pvm tanggal ngày month monat mois mes period periode periodo week datadate caldt dt
+        dtyyyymmdd yyyymmdd tradedate handelstag séance дата ημερομηνία 日期 日付 年月 日時 날짜
+        일자 交易日 วันที่""",
+    "time": """time timestamp ts epoch unix zeit uhrzeit zeitstempel heure hora ora tijd tid czas
+        godzina saat aika время час 时间 時間 時刻 시간 시각""",
+    "year": "year yr jahr année año ano anno jaar rok год",
+    "symbol": """symbol symbols ticker tic ric isin cusip sedol permno wkn code secid instrument
+        security asset stock pair name symbole símbolo simbolo código kürzel тикер 代码 代碼 コード
+        銘柄 종목""",
+    "open": """open opening erster eröffnung eröffnungskurs ouverture ouv apertura abertura
+        openingskoers otwarcie öppning açılış avaus открытие откр 开盘 開盤 始値 시가""",
+    "high": """high highest max maximum hoch höchst tageshoch haut máximo máxima massimo hoog
+        najwyższy högsta yüksek ylin максимум макс 最高 高値 고가""",
+    "low": """low lowest min minimum tief tiefst tagestief bas mínimo mínima laag najniższy lägsta
+        düşük alin минимум мин 最低 安値 저가""",
+    "close": """close closing adjclose closeprice schluss schlusskurs schlusspreis clôture
+        fermeture cierre fechamento fecho chiusura slot slotkoers zamknięcie zamknięcia stängning
+        stängningskurs slutkurs sluttkurs lukkekurs päätös päätöskurssi kapanış závěr záró закрытие
+        закрытия закриття κλείσιμο penutupan 收盘 收盤 收市 終値 종가""",
+    "last": """last settle settlement nav letzter zuletzt dernier último laatste ostatnio senaste
+        siste şimdi terakhir 净值 淨值 基準価額 현재가""",
+    "price": """price prices prc px value kurs preis wert prix cours valeur precio valor preço
+        cotação cotización prezzo koers prijs pris cena fiyat hinta harga цена курс τιμή 价格 價格
+        価格 株価 가격""",
+    "adjusted": """adj adjusted adjclose bereinigt bereinigter angepasst ajusté ajustée ajustado
+        aggiustata rettificata rettificato aangepast скорр 复权 復權 调整 調整 수정""",
+    "return": """return returns ret rets logret logreturn logreturns rendite renditen rendement
+        rendimiento rentabilidad retorno rendimento avkastning zwrot getiri доходность 收益 報酬
+        収益 リターン 수익률""",
+    "change": """change chg diff var veränderung änderung variation variación variação variazione
+        zmiana fark изм изменение 涨跌 漲跌 前日比 変化 등락 대비""",
+    "volume": """volume vol size qty quantity shares volumen stücke stück volumi wolumen volym
+        hacim объем обсяг 成交量 交易量 出来高 売買高 거래량""",
+    "duration": "duration durations dauer durée duración durata",
+    "index": "index indice",
+    "other": """prev previous prior interest vortag veille anterior precedente turnover umsatz
+        前收 昨收 前日終値 전일 총액 成交额""",
+}
+
+LOCALES = "de de_AT fr es it pt nl sv da nb fi pl cs hu ro tr ru uk el id"
+ENGLISH_MONTHS = """january february march april may june july august september october november
+    december"""
+ENGLISH_DAYS = "monday tuesday wednesday thursday friday saturday sunday"
+# What stands between the parts of a date: "2nd of May", "2 de mayo de 2020", "2020年5月2日".
+DATE_FILLERS = """st nd rd th of er de del г года р m 年 月 日 火 水 木 金 土 년 월 일 화 수 목 금
+    토"""
+NOT_A_MONTH = 0
+
+
+def fold(text: str) -> str:
+    """Text without letter case, accents or full-width forms."""
+    decomposed = unicodedata.normalize("NFKD", text.casefold().replace("ı", "i"))
+    bare = "".join(letter for letter in decomposed if not unicodedata.combining(letter))
+    return unicodedata.normalize("NFC", bare)
+
+
+@lru_cache(maxsize=4096)
+def concepts(header: str) -> frozenset[str]:
+    text = fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header))
+    words = set(re.findall(r"[^\W\d_]+", text))
+    return frozenset(
+        concept
+        for concept, (whole, anywhere) in _vocabulary().items()
+        if words & whole or any(word in text for word in anywhere)
+    )
+
+
+@cache
+def _vocabulary() -> dict[str, tuple[set[str], set[str]]]:
+    thai = "\u0e00"  # the scripts from here on are written without spaces
+    folded = {concept: set(fold(words).split()) for concept, words in CONCEPTS.items()}
+    return {
+        concept: (words, {word for word in words if word >= thai})
+        for concept, words in folded.items()
+    }
+
+
+def date_word(word: str) -> int | None:
+    """A folded word's month; NOT_A_MONTH for a weekday or filler; None if no date has it."""
+    common = _common_date_words()
+    return common[word] if word in common else _foreign_date_words().get(word)
+
+
+@cache
+def _common_date_words() -> dict[str, int]:
+    words = dict.fromkeys(fold(DATE_FILLERS).split(), NOT_A_MONTH)
+    for day in ENGLISH_DAYS.split():
+        words[day] = words[day[:3]] = NOT_A_MONTH
+    for number, month in enumerate(ENGLISH_MONTHS.split(), start=1):
+        words[month] = words[month[:3]] = number
+    return words | {"sept": 9, "mrz": 3}
+
+
+@cache
+def _foreign_date_words() -> dict[str, int]:
+    from babel import Locale
+
+    weekdays: dict[str, int] = {}
+    months: dict[str, set[int]] = {}
+    for locale in map(Locale.parse, LOCALES.split()):
+        for context in ("format", "stand-alone"):
+            for width in ("wide", "abbreviated"):
+                for name in locale.days[context][width].values():
+                    weekdays |= dict.fromkeys(re.findall(r"\w+", fold(name)), NOT_A_MONTH)
+                for number, name in locale.months[context][width].items():
+                    word = fold(name).rstrip(".")
+                    for spelling in (word, word[:3]):
+                        months.setdefault(spelling, set()).add(number)
+    # A spelling that means different months in different languages is not guessed at.
+    return weekdays | {word: min(found) for word, found in months.items() if len(found) == 1}

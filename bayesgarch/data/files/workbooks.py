@@ -1,0 +1,103 @@
+"""Excel and OpenDocument workbooks become a grid of cells; Parquet files become a table."""
+
+import io
+from datetime import date, time, timedelta
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from bayesgarch.data.files import limits
+from bayesgarch.data.files.headers import named_columns
+from bayesgarch.data.files.layout import choose_largest
+from bayesgarch.data.files.records import Account, Grid, Table, listing, quote
+from bayesgarch.errors import InputError, unknown
+
+
+def read_workbook(content: bytes, sheet: str | None, account: Account) -> Grid:
+    """The sheet of this name or number, or else the only one that holds a series."""
+    from python_calamine import CalamineError, CalamineWorkbook, PasswordError
+
+    try:
+        workbook = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        names = workbook.sheet_names if sheet is None else [_find(str(sheet), workbook.sheet_names)]
+        sheets = [_rows(workbook.get_sheet_by_name(name)) for name in names]
+    except PasswordError as error:
+        raise InputError("The workbook has a password. Save a copy without one.") from error
+    except CalamineError as error:
+        raise InputError(f"Cannot read the workbook ({error}). Save it again.") from error
+    sizes = [
+        sum(any(type(cell) in (int, float) for cell in row) for row in rows) for rows in sheets
+    ]
+    if max(sizes, default=0) < 3:  # the numbers may be stored as text
+        sizes = [len(rows) for rows in sheets]
+    chosen = choose_largest(sizes)
+    if chosen is None:
+        raise InputError(f"The workbook has the sheets {listing(names)}. Choose one with --sheet.")
+    if len(workbook.sheet_names) > 1:
+        account.notes.append(
+            f"Read the sheet {quote(names[chosen])}, of {listing(workbook.sheet_names)}."
+        )
+    columns = zip(*sheets[chosen], strict=True)
+    return Grid([pa.array([_as_text(cell) for cell in cells], pa.string()) for cells in columns])
+
+
+def _find(sheet: str, names: list[str]) -> str:
+    numbered = {str(number): name for number, name in enumerate(names, start=1)}
+    known = numbered | {name.casefold(): name for name in names}
+    if sheet.casefold() not in known:
+        raise unknown("sheet", sheet, names)
+    return known[sheet.casefold()]
+
+
+def _rows(sheet: Any) -> list[list[Any]]:
+    if sheet.end is None:
+        return []
+    limits.check_shape(sheet.end[0] + 1, sheet.end[1] + 1)
+    return sheet.to_python(skip_empty_area=False)
+
+
+def _as_text(cell: object) -> str:
+    if isinstance(cell, float):
+        if cell.is_integer():
+            return str(int(cell))
+        # The exponent marks a true number, so that 1.234 is never taken for a thousand.
+        return repr(cell) if "e" in repr(cell) else f"{cell!r}e0"
+    if isinstance(cell, date | time):
+        return cell.isoformat()
+    return str(cell) if isinstance(cell, timedelta) else str(cell).strip()
+
+
+def read_parquet(content: bytes) -> Table:
+    import pyarrow.parquet
+
+    try:
+        file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
+        about = file.metadata
+        limits.check_shape(about.num_rows, about.num_columns)
+        groups = map(about.row_group, range(about.num_row_groups))
+        limits.check_size(sum(group.total_byte_size for group in groups), unpacked=True)
+        stored = file.read()
+    except (pa.ArrowException, OSError) as error:
+        raise InputError(f"Cannot read the Parquet file ({error}). Save it again.") from error
+    if stored.num_rows == 0:
+        raise InputError("The Parquet file has no rows. Save it again.")
+    headers, columns = [], []
+    for name, cells in zip(stored.column_names, stored.columns, strict=True):
+        if not pa.types.is_nested(cells.type):
+            headers.append("" if name.startswith("__index_level_") else name)
+            columns.append(_simple(cells.combine_chunks()))
+    return Table(named_columns([headers], columns), np.arange(1, stored.num_rows + 1))
+
+
+def _simple(cells: pa.Array) -> pa.Array:
+    """Text in the one form that the later stages expect; numbers and times as they are."""
+    if isinstance(cells.type, pa.BaseExtensionType):  # pandas stores periods as bare counts
+        periods = cells.type.to_pandas_dtype().__from_arrow__(cells)
+        return pa.array(periods.to_timestamp() if hasattr(periods, "freq") else periods.astype(str))
+    if pa.types.is_dictionary(cells.type):
+        cells = cells.dictionary_decode()
+    if cells.type in (pa.string(), pa.large_string(), pa.string_view()):
+        return pc.utf8_trim_whitespace(cells.cast(pa.string()).fill_null(""))
+    return cells
