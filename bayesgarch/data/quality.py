@@ -98,7 +98,7 @@ def price_warnings(returns: pd.Series) -> list[str]:
     tolerance = np.minimum(0.02 + 4 * usual, 0.1 * np.log(SPLIT_RATIOS))
     spikes: list[int] = []
     splits: list[int] = []
-    for position in np.flatnonzero(sizes > max(np.log(1.4), 12 * usual)):
+    for position in np.flatnonzero(sizes > max(np.log(1.4), 12 * usual)).tolist():
         if position - 1 in spikes[-1:]:
             continue
         if abs(values[position : position + 2].sum()) < 0.15 * sizes[position]:

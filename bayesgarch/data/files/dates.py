@@ -39,7 +39,7 @@ class Parts(NamedTuple):
 
 def is_date(cells: pa.Array) -> np.ndarray:
     """Which cells have the form of a date, with or without a time."""
-    found = matches(cells, r"^\d{4}-\d\d-\d\d($|[ T]\d)")
+    found = matches(cells, r"^\d{4}-\d\d-\d\d([ T]\d\d:[\d:.]+(Z|[-+]\d\d:\d\d)?)?$")
     if not found.all():
         days = _split(cells.filter(~found))["day"].dictionary_encode()
         known = np.array([_parts(day) is not None for day in days.dictionary.to_pylist()])
@@ -179,7 +179,7 @@ def _likely_order(readings: dict[str, np.ndarray], example: str, account: Accoun
 def _turns(times: np.ndarray) -> float:
     """How many steps go against the direction of the file."""
     steps = np.diff(times.view(np.int64))
-    return min((steps > 0).sum(), (steps < 0).sum())
+    return int(min((steps > 0).sum(), (steps < 0).sum()))
 
 
 def _unevenness(times: np.ndarray) -> float:

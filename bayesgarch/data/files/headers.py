@@ -18,8 +18,7 @@ def named_columns(header_rows: list[list[str]], cells: list[pa.Array]) -> list[C
         _date_header(column) or text or next(filter(None, reversed(column)), "")
         for text, column in zip(main, zip(*rows, strict=True), strict=True)
     ]
-    # A label over a group of columns stands only above the first of them.
-    groups = [list(accumulate(row, lambda left, text: text or left)) for row in others]
+    groups = [_spread_right(row) for row in others]
     labels = [tuple(row[place] for row in groups if row[place]) for place in range(len(cells))]
     names = [header or f"column {number}" for number, header in enumerate(headers, start=1)]
     for group in reversed(groups):
@@ -33,6 +32,11 @@ def named_columns(header_rows: list[list[str]], cells: list[pa.Array]) -> list[C
 
 def _printable(text: str) -> str:
     return " ".join("".join(c if c.isprintable() else " " for c in text).split()).lstrip("# ")
+
+
+def _spread_right(row: list[str]) -> list[str]:
+    """A group's label stands only above its first column. The very first cell names the row."""
+    return [row[0], *accumulate(row[1:], lambda left, text: text or left)]
 
 
 def _merit(row: list[str]) -> tuple[bool, int, int]:

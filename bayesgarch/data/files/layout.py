@@ -29,6 +29,7 @@ class Shape:
     """What a row of data looks like in this grid."""
 
     key: int  # the column that marks one: the dates, or else the fullest column of numbers
+    alternatives: np.ndarray  # other columns of the same kind
     dated: bool
     numeric: np.ndarray  # the positions of the columns of numbers
 
@@ -92,21 +93,25 @@ def _shape(grid: Grid, filled: np.ndarray) -> Shape:
         (kinds == kind).sum(axis=0) for kind in (Kind.NUMBER, Kind.DATE, Kind.TEXT)
     )
     numeric = np.flatnonzero((numbers > 0) & (numbers >= texts + dates))
-    if dates.max() >= len(kinds) / 2:
-        return Shape(int(np.argmax(dates >= 0.9 * dates.max())), True, numeric)
-    return Shape(int(np.argmax(numbers >= 0.9 * numbers.max())), False, numeric)
+    dated = bool(dates.max() >= len(kinds) / 2)
+    marks = dates if dated else numbers
+    key = int(np.argmax(marks >= 0.9 * marks.max()))
+    return Shape(key, np.flatnonzero(marks > texts), dated, numeric)
 
 
 def _is_data(grid: Grid, shape: Shape) -> np.ndarray:
     key = grid.columns[shape.key]
-    is_data = is_date(key) if shape.dated else is_number(key)
-    if not shape.dated:  # series of unequal length leave gaps in any one column
-        gaps = np.flatnonzero(is_missing(key))
-        is_data[gaps] = (_kinds(grid, gaps)[:, shape.numeric] == Kind.NUMBER).any(axis=1)
+    is_key = is_date if shape.dated else is_number
+    is_data = is_key(key)
+    # Series of unequal length, side by side, leave gaps in any one column.
+    gaps = np.flatnonzero(~is_data)
+    gaps = gaps[is_missing(key.take(gaps))]
+    for place in shape.alternatives:
+        is_data[gaps] |= is_key(grid.columns[place].take(gaps))
     found = np.flatnonzero(is_data)
     # At the edges, a date may be a title, and a number a header or a total.
     edges = np.union1d(found[:20], found[-20:])
-    for row, kinds in zip(edges, _kinds(grid, edges), strict=True):
+    for row, kinds in zip(edges.tolist(), _kinds(grid, edges), strict=True):
         cells = grid.row(row)
         is_alone = shape.dated and grid.widths is not None and grid.widths[row] == 1
         only_words = Kind.TEXT in kinds[shape.numeric] and Kind.NUMBER not in kinds
@@ -241,7 +246,8 @@ def _table(grid: Grid, header: list[int], rows: np.ndarray, account: Account) ->
     if grid.widths is not None:
         widths = grid.widths[rows]
         width = grid.widths[header].max() if header else np.bincount(widths).argmax()
-        if header and (widths == width + 1).all() and _has_row_names(grid, rows, header_rows[-1]):
+        one_more = (widths == width + 1).all() and is_filled(grid.columns[width].take(rows)).any()
+        if header and one_more and _has_row_names(grid, rows, header_rows[-1]):
             header_rows, width = [["", *cells[:-1]] for cells in header_rows], width + 1
         rows = _check_widths(grid, grid.widths, rows, int(width), account)
     if not header:
@@ -259,8 +265,6 @@ def _table(grid: Grid, header: list[int], rows: np.ndarray, account: Account) ->
 def _has_row_names(grid: Grid, rows: np.ndarray, header: list[str]) -> bool:
     """Whether the header lacks its first field, as R writes it, rather than its last."""
     first = grid.columns[0].take(rows[:20])
-    if not is_filled(grid.columns[grid.widths[rows[0]] - 1].take(rows)).any():  # type: ignore[index]
-        return False  # the rows merely end in a separator
     counts_up = first.to_pylist() == [str(number + 1) for number in range(len(first))]
     is_headed = bool(concepts(header[0]) & {"date", "time"})
     # With commas, an unknown header and a number cut in two at its comma look just the same.

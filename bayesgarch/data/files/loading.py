@@ -15,7 +15,7 @@ from bayesgarch.data.files.records import Account, Options, Table, count, listin
 from bayesgarch.data.files.roles import assign_roles, choose_column
 from bayesgarch.data.files.symbols import select_symbol
 from bayesgarch.data.files.text import split_text
-from bayesgarch.data.files.timeline import read_timeline
+from bayesgarch.data.files.timeline import beside_own_dates, read_timeline
 from bayesgarch.data.files.workbooks import read_parquet, read_workbook
 from bayesgarch.errors import InputError, unknown
 
@@ -50,11 +50,12 @@ class Loaded:
 def load(source: Source, kind: str | None, options: Options, account: Account) -> Loaded:
     _check_options(options)
     table = _read_table(source, options, account)
-    times, used = read_timeline(table, options, account)
     wanted = options.get("column")
     named = None if wanted is None else table.find(wanted)
-    table = replace(table, columns=[column for column in table.columns if column.name not in used])
-    table, times = select_symbol(table, times, options.get("symbol"), account)
+    if options.get("date_column") is None:
+        table = beside_own_dates(table, named, account)
+    times, used = read_timeline(table, options, account)
+    table, times = select_symbol(table.without(used), times, options.get("symbol"), account)
     numbers = read_numbers(table, options.get("decimal"), account)
     if named is not None and named.name not in numbers:
         raise InputError(

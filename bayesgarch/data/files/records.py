@@ -1,7 +1,7 @@
 """What the stages of reading hand to each other."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import TypedDict
 
@@ -52,7 +52,7 @@ class Grid:
         return [column[position].as_py() for column in self.columns]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     """The cells under one header: text, or typed values if they come from Parquet."""
 
@@ -70,6 +70,16 @@ class Table:
     columns: list[Column]
     rows: np.ndarray  # each row's number in the file, for messages
     separator: str | None = None
+
+    def keep(self, which: np.ndarray) -> "Table":
+        """The rows where `which` is true."""
+        columns = [replace(column, cells=column.cells.filter(which)) for column in self.columns]
+        return replace(self, columns=columns, rows=self.rows[which])
+
+    def without(self, unwanted: Iterable[Column]) -> "Table":
+        numbers = {column.number for column in unwanted}
+        kept = [column for column in self.columns if column.number not in numbers]
+        return replace(self, columns=kept)
 
     def find(self, name: str) -> Column:
         """The column of this name in any letter case, or else of this number."""

@@ -1,6 +1,7 @@
 """Pick one asset out of a table that holds several."""
 
 from dataclasses import replace
+from difflib import get_close_matches
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pandas as pd
 from bayesgarch.data.files.cells import as_text, matches, sample
 from bayesgarch.data.files.records import Account, Column, Table, listing, quote
 from bayesgarch.data.files.vocabulary import concepts
-from bayesgarch.errors import InputError, unknown
+from bayesgarch.errors import InputError
 
 
 def select_symbol(
@@ -20,7 +21,7 @@ def select_symbol(
     if symbol is None:
         for column in columns:
             _check_one_series(column, times, account)
-        return _without(table, columns), times
+        return table.without(columns), times
     wanted = str(symbol).strip().casefold()
     for column in columns:
         codes, names = _factorise(column)
@@ -32,15 +33,13 @@ def select_symbol(
             account.notes.append(
                 f"Kept the rows of {quote(names[hits[0]])} in {quote(column.name)}."
             )
-            rest = _without(table, columns).columns
-            kept = [replace(other, cells=other.cells.filter(keep)) for other in rest]
-            table = replace(table, columns=kept, rows=table.rows[keep])
-            return table, None if times is None else times[keep]
+            return table.without(columns).keep(keep), None if times is None else times[keep]
     if columns:
-        raise unknown(
-            "symbol",
-            symbol,
-            (name for name in _factorise(columns[0])[1][:200] if name.isprintable()),
+        names = _factorise(columns[0])[1]
+        near = get_close_matches(str(symbol), names, n=3)
+        raise InputError(
+            f"There is no symbol {quote(symbol)} in column {quote(columns[0].name)}. Choose "
+            f"--symbol from: {listing(dict.fromkeys(near + names))}."
         )
     labelled = [column for column in table.columns if wanted in map(str.casefold, column.labels)]
     if not labelled:
@@ -73,7 +72,7 @@ def _columns_that_part_repeats(
         return []
     most_repeats = times.value_counts().max()
     found = []
-    for column in _without(table, named).columns:
+    for column in table.without(named).columns:
         if len(column.cells.unique()) <= min(2 * most_repeats, len(times) // 3):
             pairs = pd.MultiIndex.from_arrays([times, _factorise(column)[0]])
             if pairs.duplicated().mean() < 0.002:
@@ -97,8 +96,3 @@ def _check_one_series(column: Column, times: pd.DatetimeIndex | None, account: A
         f"Column {quote(column.name)} holds {len(names):,} symbols: {listing(names)}. "
         "Choose one with --symbol."
     )
-
-
-def _without(table: Table, columns: list[Column]) -> Table:
-    names = {column.name for column in columns}
-    return replace(table, columns=[other for other in table.columns if other.name not in names])

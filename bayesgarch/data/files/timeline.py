@@ -1,14 +1,17 @@
 """Find the columns of a table that say when, and make one index of them."""
 
+from dataclasses import replace
+from itertools import pairwise
+
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesgarch.data.files.cells import as_text, is_text, matches, rewrite, sample
+from bayesgarch.data.files.cells import as_text, is_missing, is_text, matches, rewrite, sample
 from bayesgarch.data.files.dates import ORDERS, YEARS, is_clock, is_date, read_dates
 from bayesgarch.data.files.numbers import is_number
-from bayesgarch.data.files.records import Account, Column, Options, Table, quote
+from bayesgarch.data.files.records import Account, Column, Options, Table, listing, quote
 from bayesgarch.data.files.vocabulary import concepts, fold
 from bayesgarch.errors import InputError
 
@@ -19,9 +22,34 @@ SERIAL_ORIGIN = pd.Timestamp("1899-12-30")
 EPOCH_SECONDS = (3e8, 5e9)  # 1979 to 2128
 
 
+def beside_own_dates(table: Table, named: Column | None, account: Account) -> Table:
+    """Where series stand side by side, each after its own dates, the part that holds `named`."""
+    dates = [
+        column
+        for column in table.columns
+        if (not column.header or "date" in concepts(column.header))
+        and _is_spelled_out(column)
+        and _variety(column) == 4
+    ]
+    starts = [table.columns.index(column) for column in dates]
+    parts = [table.columns[first:last] for first, last in pairwise([*starts, len(table.columns)])]
+    parts = [part for part in parts if len(part) > 1]
+    if all(part[0].cells.equals(parts[0][0].cells) for part in parts):
+        return table
+    for part in parts:
+        if named in part:
+            account.notes.append(f"Used the dates in {quote(part[0].name)}, and their series only.")
+            return replace(table, columns=part).keep(~is_missing(as_text(part[0].cells)))
+    raise InputError(
+        "The file has series side by side, each with its own dates: "
+        f"{listing(column.name for part in parts for column in part[1:])}. "
+        "Choose one with --column."
+    )
+
+
 def read_timeline(
     table: Table, options: Options, account: Account
-) -> tuple[pd.DatetimeIndex | None, list[str]]:
+) -> tuple[pd.DatetimeIndex | None, list[Column]]:
     """Each row's time, or None if the table has no dates; and the columns that were used."""
     wanted, order = options.get("date_column"), options.get("date_order")
     if wanted is not None and str(wanted).casefold() == NO_DATES:
@@ -45,9 +73,9 @@ def read_timeline(
         if order is not None:
             account.notes.append("--date-order was not needed: the dates are not spelled out.")
         _check_complete(times, column.cells, column, table, None)
-        return times, [column.name]
+        return times, [column]
     for column in candidates:
-        if wanted is not None or _is_named(column):
+        if wanted is not None or _is_named(column) or _may_be_dates(column):
             _check_order_is_safe(column, insisted=wanted is not None)
     return None, []
 
@@ -58,6 +86,12 @@ def _is_named(column: Column) -> bool:
     return bool(found & WHEN) and not found & {"return", "change", "price", "volume", "duration"}
 
 
+def _may_be_dates(column: Column) -> bool:
+    """Whether the cells are groups of digits, as the dates of an unknown calendar would be."""
+    cells = sample(as_text(column.cells))
+    return len(cells) > 0 and (matches(cells, r"\d\D+\d") & ~is_number(cells)).mean() > 0.9
+
+
 def _is_spelled_out(column: Column) -> bool:
     if not (is_text(column.cells) or pa.types.is_temporal(column.cells.type)):
         return False
@@ -65,19 +99,20 @@ def _is_spelled_out(column: Column) -> bool:
     return len(cells) > 0 and (is_date(cells) & ~is_number(cells)).mean() > 0.5
 
 
+def _variety(column: Column) -> int:
+    """From 0 to 4. Dates of expiry or of export hardly vary, unlike the dates of trading."""
+    cells = sample(as_text(column.cells))
+    return round(4 * len(cells.unique()) / max(len(cells), 1))
+
+
 def _candidates(table: Table) -> list[Column]:
     """The columns that may hold the dates, likeliest first."""
-
-    def variety(column: Column) -> int:
-        """Dates of expiry or of export hardly vary, and must lose to the dates of trading."""
-        return round(4 * len(sample(as_text(column.cells)).unique()) / min(len(table.rows), 300))
-
     spelled = [column for column in table.columns if _is_spelled_out(column)]
     named = [column for column in table.columns if _is_named(column)]
     unknown = [column for column in table.columns[:1] if not concepts(column.header)]
     # A column of times may vary more than its column of dates, but never leads it.
     dated = [column for column in named if "date" in concepts(column.header)]
-    ranked = sorted(spelled + dated, key=variety, reverse=True) + named
+    ranked = sorted(spelled + dated, key=_variety, reverse=True) + named
     ranked += unknown if len(table.columns) > 1 else []
     return list({column.name: column for column in ranked}.values())
 
@@ -92,7 +127,7 @@ def _year_month_day(table: Table) -> list[Column]:
 
 def _from_text(
     cells: pa.Array, used: list[Column], table: Table, order: str | None, account: Account
-) -> tuple[pd.DatetimeIndex, list[str]]:
+) -> tuple[pd.DatetimeIndex, list[Column]]:
     midnight = r"[ T]00:00:00(\.0+)?$"
     clock = _clock_column(table, used)
     if clock is not None and not matches(days := rewrite(cells, (midnight, "")), ":").any():
@@ -101,13 +136,11 @@ def _from_text(
         account.notes.append(f"Joined the dates with the times in {quote(clock.name)}.")
     times = read_dates(cells, order, account)
     _check_complete(times, cells, used[0], table, order)
-    return times, [column.name for column in used]
+    return times, used
 
 
 def _clock_column(table: Table, used: list[Column]) -> Column | None:
-    for column in table.columns:
-        if column.name in {other.name for other in used}:
-            continue
+    for column in table.without(used).columns:
         cells = sample(as_text(column.cells[:1000]))
         if len(cells) and is_clock(cells).mean() > 0.5:
             return column
@@ -139,7 +172,7 @@ def _runs_one_way(numbers: np.ndarray) -> bool:
     """Whether the numbers rise or fall throughout, but for a new start at each symbol."""
     steps = np.diff(numbers)
     up, down = (steps > 0).sum(), (steps < 0).sum()
-    return min(up, down) <= 0.02 * max(up, down)
+    return bool(min(up, down) <= 0.02 * max(up, down))
 
 
 def _compact_dates(column: Column, numbers: np.ndarray, insisted: bool) -> pa.Array | None:
