@@ -98,6 +98,7 @@ def price_warnings(returns: pd.Series) -> list[str]:
     tolerance = np.minimum(0.02 + 4 * usual, 0.1 * np.log(SPLIT_RATIOS))
     spikes: list[int] = []
     splits: list[int] = []
+    leaps: list[int] = []
     for position in np.flatnonzero(sizes > max(np.log(1.4), 12 * usual)).tolist():
         if position - 1 in spikes[-1:]:
             continue
@@ -105,6 +106,8 @@ def price_warnings(returns: pd.Series) -> list[str]:
             spikes.append(position)
         elif (np.abs(sizes[position] - np.log(SPLIT_RATIOS)) < tolerance).any():
             splits.append(position)
+        elif sizes[position] > np.log(2):
+            leaps.append(position)
 
     def jump(positions: list[int]) -> str:
         more = f" ({len(positions):,} such jumps in all)" if len(positions) > 1 else ""
@@ -114,6 +117,8 @@ def price_warnings(returns: pd.Series) -> list[str]:
     found = []
     if spikes:
         found.append(f"{jump(spikes)} and comes straight back. Check for a wrong price.")
+    if leaps:
+        found.append(f"{jump(leaps)}. Check for a wrong price, or a file that is cut off.")
     if splits:
         found.append(
             f"{jump(splits)}, as in a split or a change of unit. If it was one, use adjusted "

@@ -128,6 +128,7 @@ def scaled(prices, rows, factor):
     [
         (lambda prices: scaled(prices, slice(20, None), 1 / 4), "2021-02-01, as in a split"),
         (lambda prices: scaled(prices, 20, 10), "2021-02-01 and comes straight back"),
+        (lambda prices: scaled(prices, -1, 0.013), "cut off"),
         (lambda prices: prices.asfreq("D").ffill(), "46 weekend rows"),
         (lambda prices: prices.round(), "exactly zero"),
         (lambda prices: prices.drop(prices["2021-03":"2021-03"].index), "gap of 34 days"),

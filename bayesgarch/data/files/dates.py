@@ -23,7 +23,11 @@ CLOCK = (
     r"(?P<zone>[A-Za-z]{1,5})? ?(?P<offset>[-+]\d\d?(?::?\d\d)?)?"
 )
 STAMP = rf"^(?P<day>.+?)(?:(?:,? +|[T_]){CLOCK})?$"
-COMPACT_CLOCKS = (
+# Less usual ways to write a time, each with its usual form.
+RESPELLINGS = (
+    (r"^(\pL.*) (\d\d:\d\d:\d\d)( [A-Z]+)? (\d{4})$", r"\1 \4 \2\3"),
+    (r"(:\d\d [^(]*\d) \(.*\)$", r"\1"),
+    (r"( \d\d?)h(\d\d)$", r"\1:\2"),
     (r"^(\d{8})[ T]?(\d\d)(\d\d)(\d\d)\.?(\d{3,})$", r"\1 \2:\3:\4.\5"),
     (r"^(\d{8})[ T]?(\d\d)(\d\d)(\d\d)(Z?)$", r"\1 \2:\3:\4\5"),
     (r"^(\d{8})[ T]?(\d\d)(\d\d)$", r"\1 \2:\3"),
@@ -75,7 +79,7 @@ def read_dates(cells: pa.Array, order: str | None, account: Account) -> pd.Datet
 
 def _split(cells: pa.Array) -> dict[str, pa.Array]:
     """The day and the fields of the clock, each as text that is empty where absent."""
-    fields = pc.extract_regex(rewrite(plain(cells), *COMPACT_CLOCKS), STAMP)
+    fields = pc.extract_regex(rewrite(plain(cells), *RESPELLINGS), STAMP)
     return {
         field.name: values.fill_null("")
         for field, values in zip(fields.type, fields.flatten(), strict=True)

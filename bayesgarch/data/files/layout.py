@@ -9,15 +9,16 @@ import pyarrow as pa
 
 from bayesgarch.data.files.cells import is_filled, is_missing, spread
 from bayesgarch.data.files.dates import is_date
-from bayesgarch.data.files.headers import named_columns
+from bayesgarch.data.files.fields import cut_table
 from bayesgarch.data.files.kinds import Kind, kinds_of
 from bayesgarch.data.files.numbers import is_number
-from bayesgarch.data.files.records import Account, Grid, Table, count, listing, quote
+from bayesgarch.data.files.records import Account, Grid, Table, count
 from bayesgarch.data.files.vocabulary import concepts
 from bayesgarch.errors import InputError
 
 MAX_HEADER_ROWS = 4
 MAX_STRAY_LINES = 5_000
+MAX_SUSPECTS = 3  # more skipped lines than this that look like data are no stray faults
 DWARFED = 10  # a table or sheet this many times shorter than another is no rival to it
 SUMMARY = re.compile(
     r"(?i)\W*((grand |sub)?total\w*|sum\w*|average|mean|gesamt\w*|somme|итого|合計|合计|합계)\b"
@@ -45,7 +46,7 @@ def find_table(grid: Grid, wanted: int | None, account: Account) -> Table:
     strays = np.flatnonzero(filled & ~is_data)
     if len(strays) > MAX_STRAY_LINES or not is_data.any():
         raise InputError(
-            f"Row {strays[-1] + 1} ({_shown(grid, strays[-1])}) and {len(strays) - 1:,} others do "
+            f"Row {strays[-1] + 1} ({grid.shown(strays[-1])}) and {len(strays) - 1:,} others do "
             "not look like rows of data. Keep one table in the file, or check --separator."
         )
     blocks = _blocks(grid, shape, np.flatnonzero(is_data), strays, filled)
@@ -54,6 +55,8 @@ def find_table(grid: Grid, wanted: int | None, account: Account) -> Table:
     before = blocks[chosen - 1][-1] if chosen else -1
     after = blocks[chosen + 1][0] if chosen + 1 < len(blocks) else len(grid)
     above = strays[(before < strays) & (strays < rows[0])]
+    if not shape.dated and ((_kinds(grid, above[-1:]) == Kind.DATE).sum(axis=1) > 2).any():
+        raise InputError("The dates run across the top. Transpose the table: a row for each date.")
     header = _header_rows(grid, shape, above)
     inside = strays[(rows[0] < strays) & (strays < rows[-1])]
     rows = _settle_inner_lines(grid, shape, rows, inside, header, account)
@@ -64,7 +67,7 @@ def find_table(grid: Grid, wanted: int | None, account: Account) -> Table:
         # In a lone column of numbers an empty line may as well be a missing value.
         report = account.warnings if len(grid.columns) == 1 else account.notes
         report.append(f"Skipped {count(empty, 'empty row')} inside the table.")
-    return _table(grid, header, rows, account)
+    return cut_table(grid, header, rows, account)
 
 
 def choose_largest(sizes: list[int]) -> int | None:
@@ -84,7 +87,7 @@ def _shape(grid: Grid, filled: np.ndarray) -> Shape:
     kinds = _kinds(grid, filled[spread(len(filled))]) if len(filled) else np.empty((0, 0))
     kinds = kinds[(kinds == Kind.NUMBER).any(axis=1)]
     if len(kinds) == 0:
-        start = f" It starts with {_shown(grid, filled[0])}." if len(filled) else ""
+        start = f" It starts with {grid.shown(filled[0])}." if len(filled) else ""
         raise InputError(
             f"The file has no rows of numbers.{start} Check that the download is complete; if it "
             "is, name the character between the fields with --separator."
@@ -162,7 +165,7 @@ def _blocks(
         lines = inner[places == place]
         if all(grid.row(row) in known for row in lines):
             continue  # the same header again, as where files were joined
-        is_set_off = not filled[rows[place - 1] : rows[place]].all() or place < 10
+        is_set_off = not filled[rows[place - 1] : rows[place]].all()
         # In a lone column of numbers, one word is more likely a bad value than a header.
         if (shape.dated or len(shape.numeric) > 1 or is_set_off) and any(
             _is_header(grid, shape, row) and _has_names(grid, shape, row) for row in lines
@@ -173,7 +176,7 @@ def _blocks(
 
 def _has_names(grid: Grid, shape: Shape, row: int) -> bool:
     kinds = _kinds(grid, np.array([row]))[0, shape.numeric]
-    return bool((kinds == Kind.TEXT).any() and not (kinds == Kind.NUMBER).any())
+    return Kind.TEXT in kinds and Kind.NUMBER not in kinds and not _is_faulty_data(grid, shape, row)
 
 
 def _choose_block(blocks: list[np.ndarray], wanted: int | None, account: Account) -> int:
@@ -214,7 +217,8 @@ def _settle_inner_lines(
     for row, numeric in zip(inside, has_numbers, strict=True):
         cells = grid.row(row)
         is_remark = cells[0].startswith("#") if len(cells) > 1 else cells[0].startswith("# ")
-        is_idle = not numeric and (shape.dated or (len(cells) > 1 and not any(cells[1:])))
+        is_prose = shape.dated or (len(cells) > 1 and not any(cells[1:]))
+        is_idle = is_prose and not numeric and not _is_faulty_data(grid, shape, row)
         if cells in headers or is_idle or (is_remark and not numeric) or SUMMARY.match(cells[0]):
             skipped.append(row)
     _report_skipped(grid, shape, np.array(skipped, dtype=int), "inside the table", account)
@@ -228,79 +232,24 @@ def _report_skipped(
         return
     account.notes.append(
         f"Skipped {count(len(rows), 'line')} {where}, from row {rows[0] + 1}: "
-        f"{_shown(grid, rows[0])}."
+        f"{grid.shown(rows[0])}."
     )
-    for row, kinds in zip(rows, _kinds(grid, rows), strict=True):
-        key = grid.columns[shape.key][row].as_py()
-        has_values = 2 * (kinds[shape.numeric] == Kind.NUMBER).sum() >= len(shape.numeric)
-        mostly_digits = 2 * sum(map(str.isdigit, key)) >= len(key)
-        if mostly_digits and (has_values or not shape.dated):
-            account.warnings.append(
-                f"Row {row + 1} ({_shown(grid, row)}) was skipped, but may be data with a fault."
-            )
-            break
-
-
-def _table(grid: Grid, header: list[int], rows: np.ndarray, account: Account) -> Table:
-    header_rows = [grid.row(row) for row in header]
-    if grid.widths is not None:
-        widths = grid.widths[rows]
-        width = grid.widths[header].max() if header else np.bincount(widths).argmax()
-        one_more = (widths == width + 1).all() and is_filled(grid.columns[width].take(rows)).any()
-        if header and one_more and _has_row_names(grid, rows, header_rows[-1]):
-            header_rows, width = [["", *cells[:-1]] for cells in header_rows], width + 1
-        rows = _check_widths(grid, grid.widths, rows, int(width), account)
-    if not header:
-        account.notes.append("The file has no header; its columns are numbered from 1.")
-    is_unbroken = rows[-1] - rows[0] + 1 == len(rows)
-    cells = [
-        column[rows[0] : rows[-1] + 1] if is_unbroken else column.take(rows)
-        for column in grid.columns
-    ]
-    columns = named_columns(header_rows, cells)
-    used = [column for column in columns if column.header or is_filled(column.cells).any()]
-    return Table(used, rows + 1, grid.separator)
-
-
-def _has_row_names(grid: Grid, rows: np.ndarray, header: list[str]) -> bool:
-    """Whether the header lacks its first field, as R writes it, rather than its last."""
-    first = grid.columns[0].take(rows[:20])
-    counts_up = first.to_pylist() == [str(number + 1) for number in range(len(first))]
-    is_headed = bool(concepts(header[0]) & {"date", "time"})
-    # With commas, an unknown header and a number cut in two at its comma look just the same.
-    is_clear = grid.separator != "," or bool(concepts(header[0]))
-    return counts_up or (bool(is_date(first).all()) and not is_headed and is_clear)
-
-
-def _check_widths(
-    grid: Grid, widths: np.ndarray, rows: np.ndarray, width: int, account: Account
-) -> np.ndarray:
-    """A row with more or fewer fields than the header has its values under the wrong names."""
-    long = rows[widths[rows] > width]
-    for column in grid.columns[width:]:
-        if (spilled := long[is_filled(column.take(long))]).size:
-            raise InputError(
-                f"Row {spilled[0] + 1} ({_shown(grid, spilled[0])}) has {widths[spilled[0]]} "
-                f"fields where {width} are expected. If numbers hold the separator, put them in "
-                "quotes; otherwise correct the row, or give --separator."
-            )
-    usual = min(width, np.bincount(widths[rows]).argmax())
-    short = rows[widths[rows] < usual]
-    if short.size and short[-1] == len(grid) - 1 and not grid.ends_cleanly:
-        account.warnings.append(f"The last row ({_shown(grid, short[-1])}) is cut off; skipped it.")
-        rows, short = rows[:-1], short[:-1]
-    if short.size and grid.separator in (" ", "  "):
+    suspects = [row for row in rows if _is_faulty_data(grid, shape, row)]
+    if len(suspects) > MAX_SUSPECTS:
         raise InputError(
-            f"Row {short[0] + 1} ({_shown(grid, short[0])}) has too few fields, and spaces do not "
-            "show which is missing. Write NA in its place."
+            f"Row {suspects[0] + 1} ({grid.shown(suspects[0])}) and {len(suspects) - 1:,} more "
+            "look like data, but not like the other rows. Write all rows alike, or delete these."
         )
-    if short.size:
-        account.warnings.append(
-            f"Fields are missing from {count(short.size, 'row')} ({listing(short + 1, 3)}); "
-            "they were taken to be the last ones of the row."
-        )
-    return rows
+    account.warnings += [
+        f"Row {row + 1} ({grid.shown(row)}) was skipped, but may be data with a fault."
+        for row in suspects
+    ]
 
 
-def _shown(grid: Grid, row: int) -> str:
-    return quote(" | ".join(filter(None, grid.row(row))))
+def _is_faulty_data(grid: Grid, shape: Shape, row: int) -> bool:
+    """Whether a line that is no row of data has the digits of one, unlike a title or a total."""
+    cells = grid.row(row)
+    key, line = cells[shape.key], "".join(cells)
+    if line == key and is_date(pa.array([key]))[0]:
+        return False
+    return all(2 * sum(map(str.isdigit, text)) >= len(text) for text in (key, line))

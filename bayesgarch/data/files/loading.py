@@ -14,7 +14,7 @@ from bayesgarch.data.files.numbers import OTHER_MARK, read_numbers
 from bayesgarch.data.files.records import Account, Options, Table, count, listing, quote
 from bayesgarch.data.files.roles import assign_roles, choose_column
 from bayesgarch.data.files.symbols import select_symbol
-from bayesgarch.data.files.text import split_text
+from bayesgarch.data.files.text import split_again, split_text
 from bayesgarch.data.files.timeline import beside_own_dates, read_timeline
 from bayesgarch.data.files.workbooks import read_parquet, read_workbook
 from bayesgarch.errors import InputError, unknown
@@ -104,6 +104,8 @@ def _read_table(source: Source, options: Options, account: Account) -> Table:
     else:
         content = to_utf8(content, options.get("encoding"), account)
         grid = split_text(content, options.get("separator"))
+    if options.get("separator") is None:
+        grid = split_again(grid)
     return find_table(grid, options.get("table"), account)
 
 

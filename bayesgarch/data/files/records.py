@@ -51,6 +51,10 @@ class Grid:
     def row(self, position: int) -> list[str]:
         return [column[position].as_py() for column in self.columns]
 
+    def shown(self, position: int) -> str:
+        """A row as a message quotes it."""
+        return quote(" | ".join(filter(None, self.row(position))))
+
 
 @dataclass(frozen=True, eq=False)
 class Column:

@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from bayesgarch.data.files import limits
-from bayesgarch.data.files.cells import matches, spread
+from bayesgarch.data.files.cells import matches, sample, spread
 from bayesgarch.data.files.kinds import Kind, kinds_of
 from bayesgarch.data.files.records import Grid, quote
 from bayesgarch.errors import InputError
@@ -42,6 +42,16 @@ def split_text(content: bytes, separator: str | None) -> Grid:
         content = content.replace(f'{separator} "'.encode(), f'{separator}"'.encode())
     columns, widths = _parse(content if ends_cleanly else content + b"\n", delimiter, width)
     return Grid(columns, widths, separator, ends_cleanly)
+
+
+def split_again(grid: Grid) -> Grid:
+    """Cut up a lone column of whole lines, as a spreadsheet leaves after a wrong separator."""
+    if len(grid.columns) != 1:
+        return grid
+    lines = grid.columns[0]
+    if not matches(lines, "[,;|\t]").any() or (kinds_of(sample(lines)) == Kind.NUMBER).any():
+        return grid
+    return split_text("\n".join([*lines.to_pylist(), ""]).encode(), None)
 
 
 def _checked(separator: str) -> str:
@@ -101,7 +111,8 @@ def _detect(lines: list[str]) -> str:
     scores = {separator: unexplained(separator) for separator in present}
     # Spaces also part the words of a title and of a date, so they are the last resort.
     marks = {key: score for key, score in scores.items() if key not in (SPACE, WIDE_SPACE)}
-    scores = marks if min(marks.values()) < 0.5 else scores
+    if min(marks.values()) < 0.5 or min(scores.values()) > 0.2:
+        scores = marks
     best = [key for key, score in scores.items() if score <= min(scores.values()) + 0.1]
     if best[0] == NO_SEPARATOR and "," in best and _commas_part_columns(lines):
         return ","

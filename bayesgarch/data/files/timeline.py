@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesgarch.data.files.cells import as_text, is_missing, is_text, matches, rewrite, sample
-from bayesgarch.data.files.dates import ORDERS, YEARS, is_clock, is_date, read_dates
+from bayesgarch.data.files.dates import ORDERS, is_clock, is_date, read_dates
 from bayesgarch.data.files.numbers import is_number
 from bayesgarch.data.files.records import Account, Column, Options, Table, listing, quote
 from bayesgarch.data.files.vocabulary import concepts, fold
@@ -75,7 +75,7 @@ def read_timeline(
         _check_complete(times, column.cells, column, table, None)
         return times, [column]
     for column in candidates:
-        if wanted is not None or _is_named(column) or _may_be_dates(column):
+        if wanted is not None or _is_named(column) or _may_give_order(column):
             _check_order_is_safe(column, insisted=wanted is not None)
     return None, []
 
@@ -86,8 +86,10 @@ def _is_named(column: Column) -> bool:
     return bool(found & WHEN) and not found & {"return", "change", "price", "volume", "duration"}
 
 
-def _may_be_dates(column: Column) -> bool:
-    """Whether the cells are groups of digits, as the dates of an unknown calendar would be."""
+def _may_give_order(column: Column) -> bool:
+    """Whether the cells count down, or are groups of digits like dates of an unknown calendar."""
+    if (numbers := _numbers(column)) is not None:
+        return len(numbers) > 5 and bool((np.diff(numbers) == -1).all())
     cells = sample(as_text(column.cells))
     return len(cells) > 0 and (matches(cells, r"\d\D+\d") & ~is_number(cells)).mean() > 0.9
 
@@ -189,8 +191,10 @@ def _compact_dates(column: Column, numbers: np.ndarray, insisted: bool) -> pa.Ar
     year, month, day = r"(1[89]\d\d|20\d\d)", "(0[1-9]|1[0-2])", r"([0-3]\d)"
     forms = [(rf"^{year}{month}{day}(\d{{4}}|\d{{6}})?$", r"\0"), (f"^{year}{month}$", r"\1-\2")]
     if insisted or "date" in concepts(column.header):
-        forms += [(rf"^[0-3]?\d{day}{year}$", r"\0")]
-    if named and YEARS[0] < numbers.min() and concepts(column.header) != {"time"}:
+        forms += [(rf"^[0-3]?\d{day}{year}$", r"\0"), (r"^(\d\d)(\d\d)(\d\d)$", r"\1-\2-\3")]
+        if matches(as_text(column.cells), r"^\d{6}$").all():
+            cells = as_text(column.cells)  # with the leading zeros
+    if (named or not column.header) and concepts(column.header) != {"time"}:
         forms += [(f"^{year}$", r"\1-01")]
     for pattern, spelling in forms:
         # One mistyped date should be named as such, not turn the column into something else.

@@ -85,7 +85,7 @@ def read_parquet(content: bytes) -> Table:
         raise InputError("The Parquet file has no rows. Save it again.")
     headers, columns = [], []
     for name, cells in zip(stored.column_names, stored.columns, strict=True):
-        if not pa.types.is_nested(cells.type):
+        if not (pa.types.is_nested(cells.type) or "binary" in str(cells.type)):
             headers.append("" if name.startswith("__index_level_") else name)
             columns.append(_simple(cells.combine_chunks()))
     return Table(named_columns([headers], columns), np.arange(1, stored.num_rows + 1))
