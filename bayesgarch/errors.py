@@ -1,7 +1,10 @@
 """The errors and warnings that the package raises on purpose."""
 
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
+from numbers import Integral
+from pathlib import Path
 
 
 class InputError(ValueError):
@@ -16,9 +19,28 @@ class FitWarning(UserWarning):
     """A fit or a forecast came out, but should not be trusted without a look."""
 
 
+def warn(messages: Iterable[str], category: type[Warning]) -> None:
+    """Issue each message at the line of the user's code that led to it."""
+    for message in messages:
+        warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parent),))
+
+
 def unknown(kind: str, name: object, choices: Iterable[object]) -> InputError:
     """The error for a name that is not among `choices`, with the nearest one as a hint."""
     names = [str(choice) for choice in choices]
     nearest = get_close_matches(str(name), names, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(names)}.")
+
+
+def check_count(name: str, value: object, least: int, most: int) -> int:
+    """`value` as a whole number within the stated limits."""
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        raise InputError(
+            f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}."
+        )
+    return int(value)

@@ -1,0 +1,108 @@
+"""Recipes: models written as TOML. Listing and reading them imports no PyMC."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import fields
+from importlib import import_module
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from bayesgarch.errors import InputError, unknown
+
+FORMAT = 1
+# The only classes that a recipe can name, so that reading one runs no code of its choosing.
+FAMILIES = {
+    "garch": "bayesgarch.families.garch:GARCH",
+    "crash": "bayesgarch.families.crash:CrashGARCH",
+    "baseline": "bayesgarch.evaluation.baselines:Baseline",
+}
+_MAX_RECIPE_BYTES = 1_000_000
+
+
+def _folder() -> Path:
+    """A wheel carries the recipes inside the package; a checkout has them beside it."""
+    package = Path(__file__).parent
+    return package / "recipes" if (package / "recipes").is_dir() else package.parent / "models"
+
+
+def names() -> list[str]:
+    return sorted(path.stem for path in _folder().glob("*.toml"))
+
+
+def recipe_path(name: str | PathLike[str]) -> Path:
+    if not isinstance(name, str | PathLike):
+        raise InputError(f"A model is named by text or by the path of a recipe, not by {name!r}.")
+    if str(name).lower() in names():
+        return _folder() / f"{str(name).lower()}.toml"
+    path = Path(name)
+    if path.suffix.lower() != ".toml":
+        raise unknown("model", str(name), names())
+    if not path.is_file():
+        raise InputError(
+            f"There is no recipe at {path}. `bayesgarch models NAME` prints one to copy."
+        )
+    return path
+
+
+def recipe_text(name: str | PathLike[str]) -> str:
+    path = recipe_path(name)
+    try:
+        if path.stat().st_size > _MAX_RECIPE_BYTES:
+            raise InputError(f"it is larger than {_MAX_RECIPE_BYTES:,} bytes")
+        raw = path.read_bytes()
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read the recipe {path} as UTF-8 text: {error}.") from None
+    return "\n".join([*text.splitlines(), ""])
+
+
+def read_recipe(name: str | PathLike[str]) -> dict[str, Any]:
+    try:
+        return {"name": recipe_path(name).stem, **tomllib.loads(recipe_text(name))}
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"The recipe {name} is not valid TOML: {error}.") from None
+
+
+def model(name: str | PathLike[str], /, **changes: Any) -> Any:
+    """A model from the catalogue, or from a recipe file of your own.
+
+    `changes` replace the recipe's fields, as in `bg.model("gjr-t", p=2)`. `priors` and `fixed` are
+    merged with the recipe's, and None removes an entry: `bg.model("ewma", fixed={"alpha": None})`.
+    """
+    recipe = read_recipe(name)
+    given = {table: changes.pop(table, None) or {} for table in ("priors", "fixed")}
+    for table, entries in given.items():
+        own = recipe.get(table, {})
+        if not isinstance(entries, Mapping) or not isinstance(own, Mapping):
+            raise InputError(f"{table} must be a table from parameter names to values.")
+        for key in (key for key, value in entries.items() if value is None and key not in own):
+            raise InputError(f"The recipe has no {key!r} under {table} to remove.")
+    for table, entries in given.items():
+        # Whatever is given for a parameter replaces both its prior and its value in the recipe.
+        own = recipe.pop(table, {}).items()
+        merged = {key: value for key, value in own if all(key not in g for g in given.values())}
+        merged |= {key: value for key, value in entries.items() if value is not None}
+        recipe |= {table: merged} if merged else {}
+    return from_recipe(recipe | changes)
+
+
+def from_recipe(recipe: Mapping[str, Any]) -> Any:
+    options = {
+        key: value for key, value in recipe.items() if key not in ("description", "citation")
+    }
+    version = options.pop("format", FORMAT)
+    if version != FORMAT:
+        raise InputError(
+            f"The recipe has format {version!r}, and this release reads format {FORMAT}. "
+            "Upgrade bayesgarch."
+        )
+    family = options.pop("family", "garch")
+    if not isinstance(family, str) or family not in FAMILIES:
+        raise unknown("family", family, FAMILIES)
+    module, _, class_name = FAMILIES[family].partition(":")
+    kind = getattr(import_module(module), class_name)
+    known = [each.name for each in fields(kind)]
+    for key in options.keys() - known:
+        raise unknown(f"option of the {family} family", key, known)
+    return kind(**options)

@@ -1,0 +1,52 @@
+"""The command line. Commands import what they need when they run, so that --help is instant."""
+
+import sys
+
+import typer
+
+from bayesgarch import __version__
+from bayesgarch.cli import evaluating, fitting, models
+from bayesgarch.cli.options import with_groups
+from bayesgarch.cli.output import BAD_INPUT, complain
+from bayesgarch.errors import InputError
+
+app = typer.Typer(
+    help="Bayesian volatility models and market risk. Start with: bayesgarch risk FILE",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _command in (
+    fitting.risk,
+    fitting.fit,
+    evaluating.backtest,
+    evaluating.compare,
+    evaluating.assess,
+    models.simulate,
+    models.models,
+):
+    app.command()(with_groups(_command))
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"bayesgarch {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _(
+    version: bool = typer.Option(
+        False, "--version", help="Print the version.", callback=_print_version, is_eager=True
+    ),
+) -> None:
+    pass
+
+
+def main(arguments: list[str] | None = None) -> None:
+    try:
+        app(arguments, prog_name="bayesgarch")
+    except InputError as error:
+        complain(f"Error: {error}")
+        sys.exit(BAD_INPUT)

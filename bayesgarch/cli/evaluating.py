@@ -1,0 +1,181 @@
+"""`bayesgarch backtest`, `compare` and `assess`."""
+
+import csv
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+from bayesgarch.cli.options import (
+    AsJson,
+    Estimation,
+    File,
+    FileOptions,
+    FurtherColumns,
+    Levels,
+    ModelChanges,
+    ModelName,
+    given,
+    refuse,
+)
+from bayesgarch.cli.output import (
+    INTERRUPTED,
+    NOT_CONVERGED,
+    check_destination,
+    collected_warnings,
+    finish,
+    opened_for_writing,
+)
+from bayesgarch.errors import InputError
+
+
+@dataclass
+class Schedule:
+    test_days: Annotated[
+        int | None, Option(help="The last days, each forecast from those before. Default: 1000.")
+    ] = None
+    window: Annotated[
+        str | None, Option(metavar="DAYS", help="A moving window. Default: expanding.")
+    ] = None
+    refit_every: Annotated[
+        int | None, Option(help="Days between refits; NUTS is reweighted daily in between.")
+    ] = None
+    level: Levels = None
+    horizon: Annotated[list[int] | None, Option(help="Days ahead. Default: 1.")] = None
+
+    def arguments(self) -> tuple[Any, ...]:
+        from bayesgarch.forecast.risk import LEVELS
+
+        window = int(self.window) if self.window and self.window.isdecimal() else self.window
+        return self.test_days, window, self.refit_every, self.level or LEVELS, self.horizon or 1
+
+
+def backtest(
+    file: File,
+    reading: FileOptions,
+    further: FurtherColumns,
+    *,
+    model: ModelName = None,
+    changes: ModelChanges,
+    estimation: Estimation,
+    schedule: Schedule,
+    forecasts: Annotated[
+        Path | None, Option(metavar="OUT.csv", help="Write each forecast as it is made.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Forecast past days out of sample, and test the forecasts."""
+    from bayesgarch.evaluation.backtest import run_backtest
+    from bayesgarch.evaluation.forecasters import forecaster_for
+    from bayesgarch.evaluation.rolling import Plan, Record
+    from bayesgarch.report.content import backtest_sections
+
+    check_destination(forecasts, file)
+    chosen = changes.applied_to(model)
+    settings = chosen.settings(**given(estimation))
+    with collected_warnings() as said:
+        sample = chosen.read(file, **given(reading, further))
+        plan = Plan.checked(len(sample), *schedule.arguments(), seed=settings.seed)
+        forecaster = forecaster_for(chosen, settings, plan.window)
+        with _forecast_writer(forecasts) as on_day:
+            result = run_backtest(chosen.title, forecaster, Record(sample, plan), None, on_day)
+        sections = backtest_sections(result)
+    finish(sections, said, as_json, _status(result))
+
+
+def compare(
+    file: File,
+    reading: FileOptions,
+    further: FurtherColumns,
+    *,
+    model: Annotated[
+        list[str] | None,
+        Option(help="Give two or more. NAME:mle or NAME:nuts gives one its own method."),
+    ] = None,
+    changes: ModelChanges,
+    estimation: Estimation,
+    schedule: Schedule,
+    as_json: AsJson = False,
+) -> None:
+    """Rank models by their forecasts out of sample."""
+    from bayesgarch.evaluation import compare as comparing
+    from bayesgarch.modelling.settings import checked_seed
+    from bayesgarch.report.content import comparison_sections
+
+    if len(set(model or [])) < len(model or []):
+        raise InputError("A model is given twice. Give each once, or as NAME:mle and NAME:nuts.")
+    if file == "-":
+        raise InputError("Each model reads the file for itself, so it cannot be standard input.")
+    named = {text: comparing.split_method(text) for text in model or []}
+    models = {text: (changes.applied_to(name), own) for text, (name, own) in named.items()}
+    sampler = given(estimation)
+    method, seed = sampler.pop("method", None), checked_seed(sampler.pop("seed", None))
+    chosen = comparing.with_settings(models, method, sampler, seed)
+    shares = comparing.share_out(given(further), [each for each, _ in chosen.values()])
+    with collected_warnings() as said:
+        entries = {
+            name: comparing.Entry(each, settings, each.read(file, **given(reading), **share))
+            for (name, (each, settings)), share in zip(chosen.items(), shares, strict=True)
+        }
+        result = comparing.run_comparison(entries, schedule.arguments(), None)
+        sections = comparison_sections(result)
+    finish(sections, said, as_json, _status(result))
+
+
+def assess(
+    file: File,
+    reading: FileOptions,
+    *,
+    level: Annotated[float, Option(help="The confidence of the forecasts.")],
+    var: Annotated[str, Option(metavar="COLUMN", help="VaR, as a positive loss.")] = "var",
+    es: Annotated[str | None, Option(metavar="COLUMN", help="ES, as a positive loss.")] = None,
+    pit: Annotated[
+        str | None, Option(metavar="COLUMN", help="The forecast cdf at the return.")
+    ] = None,
+    horizon: Annotated[int, Option(help="The days that each row spans.")] = 1,
+    as_json: AsJson = False,
+) -> None:
+    """Backtest columns of returns, VaR and ES that any other tool has made."""
+    from bayesgarch.data.reading import read
+    from bayesgarch.evaluation import assessment
+    from bayesgarch.report.content import assessment_section
+    from bayesgarch.results.sections import Section
+
+    refuse({"input": reading.input}, "here: the column must hold returns, in the units of the VaR")
+    with collected_warnings() as said:
+        found = read(file, input="returns", **given(reading))
+        named = {"var": var, "es": es, "pit": pit}
+        columns = {key: found.columns([name]).iloc[:, 0] for key, name in named.items() if name}
+        result = assessment.assess(found.values, level=level, horizon=horizon, **columns)
+    keys = {"data": found.describe(), "backtest": [result.to_dict()], "notes": list(found.notes)}
+    head = Section(f"Forecasts for {found.column}", text="\n".join(found.notes), keys=keys)
+    finish([head, assessment_section(result)], [*found.warnings, *said], as_json)
+
+
+def _status(result: Any) -> int:
+    return INTERRUPTED if result.interrupted else 0 if result.converged else NOT_CONVERGED
+
+
+@contextmanager
+def _forecast_writer(path: Path | None) -> Iterator[Callable[[Any], None] | None]:
+    """Rows are written as they come, so that even a killed run leaves its forecasts."""
+    from bayesgarch.evaluation.rolling import COLUMNS
+    from bayesgarch.plain import plain
+
+    if path is None:
+        yield None
+        return
+    with opened_for_writing(path) as file:
+        writer, written = csv.writer(file, lineterminator="\n"), 0
+        writer.writerow(COLUMNS)
+
+        def write_new_rows(record: Any) -> None:
+            nonlocal written
+            rows, written = record.rows[written:], len(record.rows)
+            writer.writerows(plain(rows))
+            file.flush()
+
+        yield write_new_rows

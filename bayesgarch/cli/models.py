@@ -1,0 +1,84 @@
+"""`bayesgarch models` and `bayesgarch simulate`."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from bayesgarch import catalogue
+from bayesgarch.cli.options import (
+    AsJson,
+    FileOptions,
+    FurtherColumns,
+    ModelChanges,
+    ModelName,
+    Seed,
+    given,
+    refuse,
+)
+from bayesgarch.cli.output import check_destination, complain, harmless, opened_for_writing
+
+
+def models(
+    name: Annotated[str | None, Argument(help="Print this model's recipe, to copy.")] = None,
+    as_json: AsJson = False,
+) -> None:
+    """List the catalogue, or print one model's recipe."""
+    recipes = [catalogue.read_recipe(each) for each in ([name] if name else catalogue.names())]
+    if as_json:
+        print(json.dumps(recipes[0] if name else {"models": recipes}, indent=2, default=str))
+    elif name:
+        print(harmless(catalogue.recipe_text(name)), end="")
+    else:
+        width = max(len(recipe["name"]) for recipe in recipes)
+        for family in catalogue.FAMILIES:
+            for recipe in (each for each in recipes if each["family"] == family):
+                print(harmless(f"{recipe['name']:{width}}  {recipe['description']}"))
+
+
+def simulate(
+    *,
+    model: ModelName = None,
+    changes: ModelChanges,
+    days: Annotated[int, Option("--days", "-n", help="The length of each path.")] = 1000,
+    paths: Annotated[int, Option(help="How many paths.")] = 1,
+    seed: Seed = None,
+    out: Annotated[Path | None, Option(metavar="OUT.csv", help="Default: standard output.")] = None,
+    like: Annotated[
+        str | None, Option(metavar="FILE", help="Real data to scale the priors to and to continue.")
+    ] = None,
+    reading: FileOptions,
+    further: FurtherColumns,
+    as_json: AsJson = False,
+) -> None:
+    """Draw series from a model, as CSV. Parameters that --fix leaves open come from the prior."""
+    from bayesgarch.forecast.generate import generate
+    from bayesgarch.modelling.model import Model
+    from bayesgarch.modelling.settings import checked_seed
+    from bayesgarch.plain import plain
+
+    chosen, seed = changes.applied_to(model), checked_seed(seed)
+    if not isinstance(chosen, Model):
+        refuse({"model": model}, "here: a baseline has no law to draw from")
+    if like is None:
+        refuse(given(reading, further), "without --like")
+    check_destination(out, like or "")
+    sample = None if like is None else chosen.read(like, **given(reading, further))
+    table = generate(chosen, sample, days, paths, seed)
+    names = chosen.bound_to(sample).parameter_names() if sample else chosen.parameter_names()
+    parameters, series = table[names].iloc[::days], table.drop(columns=names)
+    if paths == 1:
+        series = series.drop(columns="path")
+    if out:
+        with opened_for_writing(out) as file:
+            series.to_csv(file, index=False, lineterminator="\n")
+    if as_json:
+        keys = {"model": chosen.title, "seed": seed, "parameters": parameters}
+        print(json.dumps(plain(keys | {"series": series.to_dict("list")}), allow_nan=False))
+        return
+    if not out:
+        series.to_csv(sys.stdout, index=False, lineterminator="\n")
+    values = ", ".join(f"{key}={value:.4g}" for key, value in parameters.iloc[0].items())
+    complain(f"{chosen.title}, seed {seed}{', first path' if paths > 1 else ''}: {values}")

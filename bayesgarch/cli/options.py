@@ -1,0 +1,143 @@
+"""Options that several commands share, in groups."""
+
+import inspect
+import tomllib
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass, is_dataclass
+from functools import partial, wraps
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from bayesgarch import catalogue
+from bayesgarch.errors import InputError
+
+DEFAULT_MODEL = "garch-t"
+
+_data = partial(Option, rich_help_panel="Data", show_default=False)
+_layout = partial(Option, rich_help_panel="Where a file is ambiguous", show_default=False)
+_model = partial(Option, rich_help_panel="Model", show_default=False)
+_estimation = partial(Option, rich_help_panel="Estimation", show_default=False)
+
+File = Annotated[
+    str, Argument(metavar="FILE", help="Prices or returns: CSV, Excel or Parquet; - for stdin.")
+]
+ModelName = Annotated[
+    str | None,
+    _model(
+        "--model", help=f"A name from `bayesgarch models`, or a .toml. Default: {DEFAULT_MODEL}."
+    ),
+]
+Levels = Annotated[
+    list[float] | None, Option("--level", help="Confidence; repeatable. Default: 0.975 and 0.99.")
+]
+AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
+Seed = Annotated[int | None, _estimation(help="Repeats a run exactly.")]
+
+
+@dataclass
+class FileOptions:
+    column: Annotated[str | None, _data(help="The column to model.")] = None
+    input: Annotated[
+        str | None, _data(help="What it holds: prices, returns, percent, fraction or positive.")
+    ] = None
+    symbol: Annotated[str | None, _data(help="The asset, in a table of several.")] = None
+    start: Annotated[str | None, _data(help="The first date to use.")] = None
+    end: Annotated[str | None, _data(help="The last date to use.")] = None
+    weekdays: Annotated[bool, _data("--weekdays", help="Drop Saturdays and Sundays.")] = False
+    date_column: Annotated[str | None, _layout(help="The column of dates.")] = None
+    date_order: Annotated[str | None, _layout(help="dmy, mdy or ymd.")] = None
+    decimal: Annotated[str | None, _layout(help="The decimal mark.")] = None
+    separator: Annotated[str | None, _layout(help="What separates the columns.")] = None
+    encoding: Annotated[str | None, _layout(help="Such as cp1252.")] = None
+    sheet: Annotated[str | None, _layout(help="The sheet of a workbook.")] = None
+    table: Annotated[int | None, _layout(help="Which table, from 1, in a file of several.")] = None
+
+
+@dataclass
+class ModelChanges:
+    set: Annotated[
+        list[str] | None, _model(metavar="KEY=VALUE", help="Change a recipe's field, as in p=2.")
+    ] = None
+    fix: Annotated[
+        list[str] | None, _model(metavar="NAME=VALUE", help="Fix a parameter; NAME=free frees it.")
+    ] = None
+
+    def applied_to(self, name: str | None) -> Any:
+        changes: dict[str, Any] = {}
+        fixes = [f"fixed.{each}" for each in self.fix or []]
+        for assignment in [*(self.set or []), *fixes]:
+            key, equals, text = (part.strip() for part in assignment.partition("="))
+            if not equals or not key or not text:
+                raise InputError(f"Expected NAME=VALUE, not {assignment.removeprefix('fixed.')!r}.")
+            table, dot, entry = key.partition(".")
+            if not dot:
+                changes[key] = _parsed(text)
+            elif isinstance(changes.setdefault(table, {}), dict):
+                changes[table][entry] = None if text == "free" else _parsed(text)
+        return catalogue.model(name or DEFAULT_MODEL, **changes)
+
+
+@dataclass
+class FurtherColumns:
+    exog: Annotated[
+        list[str] | None,
+        _data(metavar="COLUMN", help="A regressor, known before that row's return; repeatable."),
+    ] = None
+    realized: Annotated[str | None, _data(metavar="COLUMN", help="A realized measure.")] = None
+
+
+@dataclass
+class Estimation:
+    method: Annotated[str | None, _estimation(help="nuts (default) or mle.")] = None
+    chains: Annotated[int | None, _estimation(help="Default: 4.")] = None
+    draws: Annotated[int | None, _estimation(help="In each chain. Default: 1000.")] = None
+    tune: Annotated[int | None, _estimation(help="Warm-up draws. Default: 300.")] = None
+    seed: Seed = None
+
+
+def given(*groups: Any) -> dict[str, Any]:
+    """The options of these groups that the user gave."""
+    options = {name: value for group in groups for name, value in asdict(group).items()}
+    return {name: each for name, each in options.items() if each is not None and each is not False}
+
+
+def refuse(options: Mapping[str, Any], reason: str) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise InputError(f"--{name.replace('_', '-')} does not apply {reason}. Remove it.")
+
+
+def with_groups(command: Callable[..., None]) -> Callable[..., None]:
+    """Show typer the fields of each dataclass argument as options of their own."""
+    flat: list[inspect.Parameter] = []
+    groups: dict[str, Any] = {}
+    for name, parameter in inspect.signature(command).parameters.items():
+        if is_dataclass(parameter.annotation):
+            groups[name] = parameter.annotation
+            flat += inspect.signature(groups[name]).parameters.values()
+        else:
+            flat.append(parameter)
+
+    @wraps(command)
+    def run(**options: Any) -> None:
+        for name, group in groups.items():
+            options[name] = group(**{key: options.pop(key) for key in group.__dataclass_fields__})
+        command(**options)
+
+    by_keyword = [each.replace(kind=inspect.Parameter.KEYWORD_ONLY) for each in flat]
+    run.__signature__ = inspect.Signature(by_keyword)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in flat}
+    return run
+
+
+def _parsed(text: str) -> Any:
+    """A value as TOML spells it, or else the text itself."""
+    try:
+        value = tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        try:
+            return float(text)
+        except ValueError:
+            return {"true": True, "false": False, "none": None}.get(text.lower(), text)
+    return value if isinstance(value, str | int | float | list | dict) else text

@@ -1,0 +1,71 @@
+"""Turns LLVM IR into machine code in this process."""
+
+import ctypes
+import re
+import threading
+from functools import cache
+
+import llvmlite.binding as llvm
+from scipy.special import cython_special
+
+from bayesgarch.compiler.emit import SPECIAL_PREFIX
+from bayesgarch.compiler.lowering import UnsupportedGraphError
+
+_lock = threading.Lock()
+# Code lives as long as its engine, and samplers hold bare addresses, so none is ever dropped.
+_engines: dict[str, llvm.ExecutionEngine] = {}
+
+
+def function_address(source: str, name: str) -> int:
+    """The address of a function of the module `source`, which is compiled once per process."""
+    with _lock:
+        if source not in _engines:
+            _engines[source] = _compile(source)
+        return int(_engines[source].get_function_address(name))
+
+
+def modules_compiled() -> int:
+    return len(_engines)
+
+
+def _compile(source: str) -> llvm.ExecutionEngine:
+    for name, arity in re.findall(rf"declare double @{SPECIAL_PREFIX}(\w+)\.(\d+)", source):
+        llvm.add_symbol(f"{SPECIAL_PREFIX}{name}.{arity}", _special_address(name, int(arity)))
+    machine = _target().create_target_machine(
+        cpu=llvm.get_host_cpu_name(),
+        features=llvm.get_host_cpu_features().flatten(),
+        opt=2,
+        jit=True,
+    )
+    # A context of its own keeps this clear of Numba, which may be compiling in another thread.
+    module = llvm.parse_assembly(source, llvm.create_context())
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    module.verify()
+    tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+    tuning.loop_vectorization, tuning.slp_vectorization = True, False
+    passes = llvm.create_pass_builder(machine, tuning)
+    passes.getModulePassManager().run(module, passes)
+    engine = llvm.create_mcjit_compiler(module, machine)
+    engine.finalize_object()
+    return engine
+
+
+@cache
+def _target() -> llvm.Target:
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    return llvm.Target.from_triple(llvm.get_process_triple())
+
+
+def _special_address(name: str, arity: int) -> int:
+    """The C entry point of a `scipy.special` function, in its variant for doubles."""
+    signature = f"double ({'double, ' * arity}int __pyx_skip_dispatch)".encode()
+    arguments = (ctypes.py_object, ctypes.c_char_p)
+    is_valid = ctypes.PYFUNCTYPE(ctypes.c_int, *arguments)(("PyCapsule_IsValid", ctypes.pythonapi))
+    pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, *arguments)(
+        ("PyCapsule_GetPointer", ctypes.pythonapi)
+    )
+    for key, capsule in cython_special.__pyx_capi__.items():
+        if re.fullmatch(rf"(__pyx_fuse_[\d_]+)?{name}", key) and is_valid(capsule, signature):
+            return int(pointer(capsule, signature))
+    raise UnsupportedGraphError(f"the function {name}")

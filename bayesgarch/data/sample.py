@@ -1,0 +1,294 @@
+"""Series in memory become the checked, aligned table that a model is fitted to."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.data.quality import label, looks_like_prices, stale_warning
+from bayesgarch.data.reading import Reading, read
+from bayesgarch.errors import InputError, unknown
+
+INPUTS = ("prices", "returns", "percent", "fraction")
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """One row for each day. The first column is the observable: returns, for most models.
+
+    `future` holds the rows already known, after the last day, of columns such as regressors.
+    `unit` is "percent" or "fraction" where that is known, and `origin` tells how a file was read.
+    """
+
+    frame: pd.DataFrame
+    future: pd.DataFrame = field(default_factory=pd.DataFrame)
+    unit: str | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    origin: dict[str, Any] = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.frame)
+
+    @property
+    def observed(self) -> pd.Series:
+        return self.frame.iloc[:, 0]
+
+    def columns(self) -> dict[str, np.ndarray]:
+        return dict(zip(self.frame.columns, self.frame.to_numpy(dtype=float).T, strict=True))
+
+    def rows(self, start: int, stop: int) -> "Sample":
+        """These rows, and what was known at the end of the last: the next day's regressors."""
+        future = self.future
+        if stop < len(self) and len(future.columns):
+            future = self.frame.iloc[stop : stop + 1][future.columns]
+        return replace(self, frame=self.frame.iloc[start:stop], future=future)
+
+    def followed_by(self, later: "Sample") -> "Sample":
+        if list(later.frame) != list(self.frame):
+            raise InputError(
+                f"The new data hold {list(later.frame)}, but the fit was made on "
+                f"{list(self.frame)}. Give the same series as for the fit."
+            )
+        if self.unit and later.unit and self.unit != later.unit:
+            raise InputError(
+                f"The new returns are in {later.unit} units and the fitted ones in {self.unit} "
+                "units. Rescale the new ones by a factor of 100."
+            )
+        index = _continued(self.frame.index, later.frame.index)
+        frame = pd.concat([self.frame, later.frame.set_axis(index)])
+        said = tuple(dict.fromkeys(self.warnings + later.warnings))
+        return replace(self, frame=frame, future=later.future, warnings=said)
+
+    def joined(self, other: pd.DataFrame, what: str, *, known_ahead: bool = False) -> "Sample":
+        """Add columns, matched by date, or by position if they have no dates."""
+        own, index = self.frame, self.frame.index
+        if isinstance(other.index, pd.RangeIndex) and other.index.start == 0:
+            other = _by_position(other, index, self.origin.get("dropped", 0), what, known_ahead)
+        elif is_dated(other.index) != is_dated(index):
+            raise InputError(f"Only one of the returns and {what} has dates. Give both the same.")
+        elif not (other.index.is_unique and index.is_unique):
+            raise InputError(f"Repeated dates keep {what} from being aligned. Remove the repeats.")
+        try:
+            later = other[other.index > index[-1]]
+        except TypeError:
+            raise InputError(
+                f"The dates of the returns ({index.dtype}) and of {what} ({other.index.dtype}) "
+                "cannot be compared. Give both the same kind of index and time zone."
+            ) from None
+        shared = index.isin(other.index)
+        if not shared.any():
+            raise InputError(f"The returns and {what} have no date in common. Check both indexes.")
+        matched = other.loc[index[shared]]
+        for name in matched:
+            require_finite(matched[name], f"{what} ({str(name).split(':')[-1]!r})")
+        said = self.warnings
+        if not shared.all():
+            said += (f"{(~shared).sum():,} days with a return but no row in {what} were dropped.",)
+        future = self.future
+        if known_ahead:
+            complete = later[later.notna().all(axis=1).cummin()].reset_index(drop=True)
+            future = complete if not len(future.columns) else future.join(complete, how="inner")
+        frame = own[shared].assign(**{name: matched[name].to_numpy() for name in matched})
+        return replace(self, frame=frame, future=future, warnings=said)
+
+    def span(self) -> str:
+        index = self.frame.index
+        dates = f", {label(index, 0)} to {label(index, -1)}" if is_dated(index) else ""
+        return f"{len(index):,} observations{dates}"
+
+    def describe(self) -> dict[str, Any]:
+        index = self.frame.index
+        return {
+            "n": len(index),
+            "first": label(index, 0),
+            "last": label(index, -1),
+            "column": self.origin.get("column"),
+            "input": self.origin.get("input"),
+            "sd": float(self.observed.std()),
+        }
+
+
+def returns_sample(data: Any, input: str | None = None) -> Sample:
+    """Check a Series, array or list of returns, or turn prices into percent log returns."""
+    if input == "positive":
+        raise InputError("This model is for returns. For positive data use a model such as acd.")
+    if input is not None and input not in INPUTS:
+        raise unknown("input", input, INPUTS)
+    series = as_series(data, "the returns")
+    unit = input if input in ("percent", "fraction") else series.attrs.get("unit")
+    column = None if series.name is None else str(series.name)
+    length = len(series)
+    if input == "prices":
+        require_finite(series.loc[series.first_valid_index() :], "the prices")
+        if (series <= 0).any():
+            day = label(series.index, int(np.argmax(series <= 0)))
+            raise InputError(f"The price at {day} is not positive. Leave that period out.")
+        series, unit = 100 * np.log(series).diff(), "percent"
+    elif input is None and looks_like_prices(series.to_numpy()):
+        raise InputError(
+            'These values look like prices, not returns. Pass input="prices" to have them turned '
+            'into percent log returns, or input="returns" to insist that they are returns.'
+        )
+    series = series[series.notna().cummax().to_numpy()]
+    require_finite(series, "the returns" + (f" ({column!r})" if column else ""))
+    stale = stale_warning(series)
+    origin = {
+        "column": column,
+        "input": "prices" if input == "prices" else "returns",
+        "dropped": length - len(series),
+    }
+    frame = pd.DataFrame({"returns": series.to_numpy()}, index=series.index)
+    return Sample(frame, unit=unit, warnings=(stale,) if stale else (), origin=origin)
+
+
+def read_sample(
+    prepare: Callable[..., Sample],
+    source: Any,
+    *,
+    exog: Sequence[str] = (),
+    realized: str | None = None,
+    **options: Any,
+) -> Sample:
+    """Read a file, and pass its series and the named columns to a model's `prepare`."""
+    reading = read(source, **options)
+    further: dict[str, Any] = {"exog": reading.columns(exog)} if exog else {}
+    if realized is not None:
+        further["realized"] = reading.columns([realized]).iloc[:, 0]
+    if reading.input == "positive" and options.get("input") is None:
+        raise InputError(
+            f"Column {reading.column!r} is never negative, yet too erratic for prices. Choose "
+            "another --column, or say what it holds with --input prices, returns or positive."
+        )
+    kind = "positive" if reading.input == "positive" else "returns"
+    return with_account(prepare(reading.values, input=kind, **further), reading)
+
+
+def with_account(sample: Sample, reading: Reading) -> Sample:
+    """Add what the reader did and noticed."""
+    return replace(
+        sample,
+        notes=reading.notes + sample.notes,
+        warnings=tuple(dict.fromkeys(reading.warnings + sample.warnings)),
+        origin=sample.origin | {"column": reading.column, "input": reading.input},
+    )
+
+
+def as_series(data: Any, what: str) -> pd.Series:
+    frame = as_frame(data, what)
+    if frame.shape[1] != 1:
+        raise InputError(
+            f"Expected one series as {what}, but got {frame.shape[1]} columns "
+            f"({', '.join(map(str, frame.columns[:10]))}). Select one."
+        )
+    series = frame.iloc[:, 0]
+    series.attrs = dict(getattr(data, "attrs", {}))
+    return series if isinstance(data, pd.DataFrame) else series.rename(getattr(data, "name", None))
+
+
+def as_frame(data: Any, what: str) -> pd.DataFrame:
+    """Numbers in a table, oldest first, with dates written as text turned into dates."""
+    if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
+        raise InputError(f"Expected numbers as {what}, not a path. Use bg.read_returns(path).")
+    try:
+        frame = pd.DataFrame(data)
+        if any(dtype.kind in "mM" for dtype in frame.dtypes):
+            raise TypeError("dates belong in the index")
+        frame = frame.astype(float)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"Cannot use {what} as numbers ({error}). Give a Series, an array or a list."
+        ) from None
+    if frame.empty:
+        raise InputError(f"There is nothing in {what}. Give at least one value.")
+    frame.index = _parsed(frame.index, what)
+    if is_dated(frame.index) and frame.index.hasnans:
+        raise InputError(f"A date is missing in the index of {what}. Drop that row.")
+    return frame.sort_index(kind="stable") if is_dated(frame.index) else frame
+
+
+def require_finite(series: pd.Series, what: str) -> None:
+    bad = ~np.isfinite(series.to_numpy())
+    if bad.any():
+        first = int(bad.argmax())
+        more = f", and {bad.sum() - 1:,} more such values" if bad.sum() > 1 else ""
+        raise InputError(
+            f"Found {series.iloc[first]} in {what} at {label(series.index, first)}{more}. "
+            "Drop or fill those rows."
+        )
+
+
+def is_dated(index: pd.Index) -> bool:
+    return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
+
+
+def labels_ahead(index: pd.Index, steps: Sequence[int]) -> list[Any]:
+    """Labels for periods after the last. Dates follow the recent spacing, and know no holidays."""
+    last = index[-1]
+    if isinstance(index, pd.PeriodIndex) or pd.api.types.is_integer_dtype(index):
+        return [last + step for step in steps]
+    if not isinstance(index, pd.DatetimeIndex) or len(index) < 3:
+        return [f"{last} + {step}" for step in steps]
+    recent = index[-60:]
+    spacing: Any = (recent[1:] - recent[:-1]).median()
+    days = round(spacing / pd.Timedelta(days=1))
+    if days == 1:
+        spacing = pd.DateOffset(days=1) if (recent.dayofweek > 4).any() else pd.offsets.BDay()
+    elif days >= 28:
+        months = round(days / 30.4)
+        spacing = pd.offsets.MonthEnd(months) if last.is_month_end else pd.DateOffset(months=months)
+    return [last + step * spacing for step in steps]
+
+
+def _parsed(index: pd.Index, what: str) -> pd.Index:
+    if isinstance(index, pd.MultiIndex):
+        raise InputError(f"The index of {what} has several levels. Keep only the dates.")
+    if index.inferred_type in ("date", "datetime"):
+        return pd.DatetimeIndex(index)
+    if index.inferred_type != "string":
+        return index
+    with warnings.catch_warnings(action="ignore"):
+        readings = [pd.to_datetime(index, errors="coerce", dayfirst=first) for first in (0, 1)]
+    whole = [dates for dates in readings if not dates.hasnans]
+    ordered = [d for d in whole if d.is_monotonic_increasing or d.is_monotonic_decreasing]
+    return (ordered or whole or [index])[0]
+
+
+def _by_position(
+    other: pd.DataFrame, index: pd.Index, dropped: int, what: str, known_ahead: bool
+) -> pd.DataFrame:
+    """Undated rows, put on the returns' index."""
+    is_row_number = pd.api.types.is_integer_dtype(index) and index[0] == dropped
+    if is_row_number and known_ahead and len(other) > index[-1]:
+        return other  # its further rows are the days ahead
+    if len(other) not in (len(index), len(index) + dropped):
+        raise InputError(
+            f"There are {len(index):,} returns but {len(other):,} undated rows in {what}. "
+            "Give as many rows as returns, or index both by date."
+        )
+    return other.iloc[len(other) - len(index) :].set_axis(index)
+
+
+def _continued(index: pd.Index, later: pd.Index) -> pd.Index:
+    """The index that `later` has when it comes after `index`."""
+    if not is_dated(index) and not is_dated(later):
+        if not pd.api.types.is_integer_dtype(index):
+            return later
+        if isinstance(later, pd.RangeIndex) and later.start == 0:
+            return pd.RangeIndex(index[-1] + 1, index[-1] + 1 + len(later))
+    try:
+        follows = later[0] > index[-1]
+    except TypeError:
+        raise InputError(
+            f"The fit has an index of {index.dtype} and the new data one of {later.dtype}. "
+            "Give the new data the same kind of index, so that their order can be checked."
+        ) from None
+    if not follows:
+        raise InputError(
+            f"The new data start at {label(later, 0)}, but the fit already runs to "
+            f"{label(index, -1)}. Pass only the later days."
+        )
+    return later.tz_convert(index.tz) if getattr(index, "tz", None) else later

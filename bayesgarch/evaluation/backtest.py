@@ -1,0 +1,190 @@
+"""Out-of-sample forecasts of one model, and the tests that judge them."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch import catalogue
+from bayesgarch.errors import DataWarning, FitWarning, InputError, warn
+from bayesgarch.evaluation.assessment import Assessment, assess
+from bayesgarch.evaluation.forecasters import Forecaster, forecaster_for
+from bayesgarch.evaluation.rolling import Plan, Record, roll
+from bayesgarch.forecast.risk import LEVELS
+from bayesgarch.plain import plain
+from bayesgarch.progress import progress_bar
+
+
+class Backtest:
+    """The result of `bg.backtest`.
+
+    Attributes
+    ----------
+    forecasts
+        A row for each origin, horizon and level.
+    refits
+        A row for each fit, with the reason if it failed.
+    interrupted
+        Whether the run was stopped early. The forecasts made until then are all here.
+    """
+
+    def __init__(self, model: str, method: str, record: Record, interrupted: bool) -> None:
+        self.model, self.method, self.interrupted = model, method, interrupted
+        self.forecasts = record.table()
+        self.refits = pd.DataFrame(record.refits, columns=["origin", "converged", "problem"])
+        self._record = record
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.refits["converged"].all())
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self._problems(), *self._record.sample.warnings]
+
+    @cached_property
+    def assessments(self) -> dict[tuple[float, int], Assessment]:
+        """Tests, traffic lights and losses for each (level, horizon)."""
+        found = {}
+        for (horizon, level), rows in self.forecasts.groupby(["horizon", "level"], sort=False):
+            usable = np.isfinite(rows[["var", "es"]]).all(axis=1).to_numpy()
+            null_returns = np.transpose(self._record.null_returns[horizon][: len(rows)])[:, usable]
+            columns = {name: values.to_numpy()[usable] for name, values in rows.items()}
+            if usable.any():
+                found[float(level), int(horizon)] = assess(
+                    *(columns[name] for name in ("return", "var", "es")),
+                    level=float(level),
+                    horizon=int(horizon),
+                    pit=columns["pit"],
+                    log_score=None
+                    if np.isnan(columns["log_score"]).any()
+                    else columns["log_score"],
+                    null_returns=null_returns,
+                    seed=self._record.plan.seed,
+                )
+        return found
+
+    def summary(self) -> pd.DataFrame:
+        """Hits, traffic lights and mean losses: a row for each level and horizon."""
+        names = ("level", "horizon", "days", "hits", "expected_hits", "traffic_light")
+        return pd.DataFrame(
+            {name: getattr(each, name) for name in (*names, "es_traffic_light", "passed")}
+            | dict(each.losses)
+            for each in self.assessments.values()
+        )
+
+    def tests(self) -> pd.DataFrame:
+        """Every test with its verdict, by level and horizon."""
+        tables = {key: each.tests for key, each in self.assessments.items()}
+        return pd.concat(tables, names=["level", "horizon"]) if tables else pd.DataFrame()
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `bayesgarch backtest --json` prints."""
+        plan, sample = self._record.plan, self._record.sample
+        described = {
+            "data": sample.describe(),
+            "model": self.model,
+            "method": self.method,
+            "seed": plan.seed,
+            "test_days": plan.test_days,
+            "window": plan.window,
+            "interrupted": self.interrupted,
+            "refits": self.refits,
+            "backtest": [each.to_dict() for each in self.assessments.values()],
+            "notes": sample.notes,
+            "warnings": self.warnings,
+        }
+        return plain(described)
+
+    def __repr__(self) -> str:
+        table = self.summary().to_string(index=False, float_format="{:.4g}".format)
+        return f"Backtest of {self.model} by {self.method.upper()}\n{table}"
+
+    def _problems(self) -> list[str]:
+        said = []
+        if len(failed := self.refits[~self.refits["converged"].astype(bool)]):
+            said.append(
+                f"{len(failed)} of {len(self.refits)} fits of {self.model} failed their checks, "
+                f"and the run went on. The first, at {failed['origin'].iloc[0]}: "
+                f"{failed['problem'].iloc[0]}"
+            )
+        if void := int((~np.isfinite(self.forecasts["es"].to_numpy(dtype=float))).sum()):
+            said.append(f"{void:,} forecasts are not finite, and are left out of the tests.")
+        if self.interrupted:
+            done = self.forecasts["origin"].nunique()
+            said.append(f"Interrupted after {done:,} of {self._record.plan.test_days:,} test days.")
+        return said
+
+
+def backtest(
+    model: Any,
+    data: Any,
+    *,
+    test_days: int | None = None,
+    level: float | Sequence[float] = LEVELS,
+    horizon: int | Sequence[int] = 1,
+    window: int | str | None = None,
+    refit_every: int | None = None,
+    method: str | None = None,
+    chains: int | None = None,
+    draws: int | None = None,
+    tune: int | None = None,
+    seed: int | None = None,
+    progress: bool | None = None,
+    **further: Any,
+) -> Backtest:
+    """Forecast each of the last `test_days` from the days before it, and test the forecasts.
+
+    Parameters
+    ----------
+    model, data
+        A model or its name in the catalogue, and data as for `model.fit`.
+    test_days
+        By default 1,000, or half of a shorter series.
+    window
+        The length of a moving window. By default all earlier days are used.
+    refit_every
+        Days between refits. Under NUTS the draws are reweighted daily in between, and sampled
+        again sooner if the weights degrade.
+    """
+    model = as_model(model)
+    settings = model.settings(method=method, chains=chains, draws=draws, tune=tune, seed=seed)
+    sample = model.prepare(data, **further)
+    plan = Plan.checked(
+        len(sample), test_days, window, refit_every, level, horizon, seed=settings.seed
+    )
+    forecaster = forecaster_for(model, settings, plan.window)
+    result = run_backtest(model.title, forecaster, Record(sample, plan), progress)
+    warn(sample.warnings, DataWarning)
+    warn(result._problems(), FitWarning)
+    return result
+
+
+def run_backtest(
+    title: str,
+    forecaster: Forecaster,
+    record: Record,
+    progress: bool | None,
+    on_day: Callable[[Record], None] | None = None,
+) -> Backtest:
+    with progress_bar("Backtest", record.plan.test_days, progress) as on_progress:
+        try:
+            for done, (day, laws) in enumerate(roll(forecaster, record), start=1):
+                record.add(day, laws)
+                if on_day:
+                    on_day(record)
+                if on_progress:
+                    on_progress(done)
+        except KeyboardInterrupt:
+            return Backtest(title, forecaster.method, record, interrupted=True)
+    return Backtest(title, forecaster.method, record, interrupted=False)
+
+
+def as_model(model: Any) -> Any:
+    if isinstance(model, str):
+        return catalogue.model(model)
+    if isinstance(model, type) or not hasattr(model, "prepare"):
+        raise InputError(f'Expected a model, such as bg.model("garch-t"), not {model!r:.60}.')
+    return model

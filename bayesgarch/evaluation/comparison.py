@@ -1,0 +1,173 @@
+"""The ranking that comes out of a comparison."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.data.sample import Sample
+from bayesgarch.errors import unknown
+from bayesgarch.evaluation import ranking
+from bayesgarch.evaluation.backtest import Backtest
+from bayesgarch.evaluation.losses import daily_losses
+from bayesgarch.evaluation.rolling import Plan
+from bayesgarch.plain import plain
+
+STACK = "stack"
+
+
+class Comparison:
+    """The result of `bg.compare`.
+
+    Attributes
+    ----------
+    backtests
+        Each model's backtest, and under "stack" that of their weighted mixture.
+    score
+        What the models are ranked by: the log score, or the quantile loss where one has no density.
+    """
+
+    def __init__(
+        self,
+        backtests: Mapping[str, Backtest],
+        in_sample: Mapping[str, Mapping[str, float]],
+        sample: Sample,
+        plan: Plan,
+    ) -> None:
+        self.backtests = dict(backtests)
+        self._in_sample, self._sample, self._plan = in_sample, sample, plan
+        self._daily = {name: _daily(each.forecasts) for name, each in backtests.items()}
+        has_density = all(daily["log_score"].notna().all() for daily in self._daily.values())
+        self.score = "log_score" if has_density else "quantile"
+        self._models = [name for name in backtests if name != STACK]
+
+    @property
+    def converged(self) -> bool:
+        return all(each.converged for each in self.backtests.values())
+
+    @property
+    def interrupted(self) -> bool:
+        return any(each.interrupted for each in self.backtests.values())
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self._problems(), *self._sample.warnings]
+
+    @cached_property
+    def weights(self) -> pd.Series:
+        """The stacking weights after all test days: those to use from here on."""
+        scores = self._losses("log_score")[self._models].dropna(axis=1)
+        return ranking.stacking_weights(-scores) if scores.shape[1] > 1 else pd.Series(dtype=float)
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each model, best first.
+
+        `elpd` sums the leave-future-out log scores. `difference` is the distance from the best in
+        the ranking score, with its standard error and Diebold-Mariano p-value. `elpd_loo_leaky`
+        is plain LOO, which flatters: a left-out return still drives the later variances.
+        """
+        losses, (horizon,) = self._losses(self.score), self._plan.horizons
+        order = list(losses[self._models].mean().sort_values(kind="stable").index)
+        confidence = ranking.model_confidence_set(
+            losses[order], horizon=horizon, seed=self._plan.seed
+        )
+        scale = -len(losses) if self.score == "log_score" else 1
+        rows = {}
+        for name in order:
+            test, daily = (
+                ranking.diebold_mariano(losses[name], losses[order[0]], horizon),
+                self._daily[name],
+            )
+            rows[name] = {
+                "rank": order.index(name) + 1,
+                "method": self.backtests[name].method,
+                "elpd": daily["log_score"].sum(skipna=False),
+                "elpd_se": daily["log_score"].std() * np.sqrt(len(daily)),
+                "difference": scale * test.mean_difference + 0.0,
+                "difference_se": abs(scale) * test.standard_error,
+                "p_value": test.p_value,
+                "in_confidence_set": confidence.loc[name, "included"],
+                "weight": self.weights.get(name, np.nan),
+                "quantile_loss": daily["quantile"].mean(),
+                "fz0": daily["fz0"].mean(),
+                **self._in_sample.get(name, {}),
+            }
+        return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
+
+    def stack(self) -> dict[str, float]:
+        """The scores of the stack, whose weights on each day came from earlier days."""
+        if STACK not in self._daily:
+            return {}
+        daily = self._daily[STACK]
+        means = {"quantile_loss": daily["quantile"].mean(), "fz0": daily["fz0"].mean()}
+        return {"elpd": daily["log_score"].sum(), **means}
+
+    def diebold_mariano(self, loss: str | None = None) -> pd.DataFrame:
+        """Every pair, on "log_score", "quantile" or "fz0". A negative difference favours `a`."""
+        losses, (horizon,) = self._losses(loss or self.score).dropna(axis=1), self._plan.horizons
+        fields = ("mean_difference", "standard_error", "statistic", "p_value", "verdict")
+        tests = {
+            (a, b): ranking.diebold_mariano(losses[a], losses[b], horizon)
+            for a, b in combinations(losses, 2)
+        }
+        return pd.DataFrame(
+            {"a": a, "b": b, **{name: getattr(test, name) for name in fields}}
+            for (a, b), test in tests.items()
+        )
+
+    def test_then_rank(self, loss: str = "feng") -> pd.DataFrame:
+        """Zhang (2019), at each level: drop the models that fail the tests, and rank the rest."""
+        tables = {}
+        for level in self._plan.levels:
+            key = level, self._plan.horizons[0]
+            assessments = {name: each.assessments[key] for name, each in self.backtests.items()}
+            tables[level] = ranking.rank_after_tests(assessments, loss)
+        return pd.concat(tables, names=["level", "model"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `bayesgarch compare --json` prints."""
+        described = {
+            "data": self._sample.describe(),
+            "seed": self._plan.seed,
+            "test_days": self._plan.test_days,
+            "window": self._plan.window,
+            "horizon": self._plan.horizons[0],
+            "interrupted": self.interrupted,
+            "score": self.score,
+            "ranking": self.summary().reset_index(),
+            "stack": self.stack() or None,
+            "diebold_mariano": self.diebold_mariano(),
+            "test_then_rank": self.test_then_rank().reset_index(),
+            "backtests": {
+                name: each.to_dict()["backtest"] for name, each in self.backtests.items()
+            },
+            "notes": self._sample.notes,
+            "warnings": self.warnings,
+        }
+        return plain(described)
+
+    def __repr__(self) -> str:
+        return self.summary().to_string(float_format="{:.5g}".format)
+
+    def _losses(self, loss: str) -> pd.DataFrame:
+        if loss not in ("log_score", "quantile", "fz0"):
+            raise unknown("loss", loss, ("log_score", "quantile", "fz0"))
+        sign = -1 if loss == "log_score" else 1
+        return pd.DataFrame({name: sign * daily[loss] for name, daily in self._daily.items()})
+
+    def _problems(self) -> list[str]:
+        said = [problem for each in self.backtests.values() for problem in each._problems()]
+        return list(dict.fromkeys(said))
+
+
+def _daily(forecasts: pd.DataFrame) -> pd.DataFrame:
+    """Each day's log score, and its losses averaged over the levels."""
+    by_level = []
+    for level, rows in forecasts.groupby("level"):
+        returns, var, es, score = rows[["return", "var", "es", "log_score"]].to_numpy().T
+        losses = daily_losses(returns, var, es, float(level))[["quantile", "fz0"]]
+        by_level.append(losses.assign(log_score=score))
+    return sum(by_level) / len(by_level)

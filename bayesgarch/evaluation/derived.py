@@ -1,0 +1,89 @@
+"""Functions of the parameters, with their intervals, and how much the prior matters."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+import xarray as xr
+
+from bayesgarch.compiler import Kernel
+from bayesgarch.forecast.generate import BURN_IN
+from bayesgarch.forecast.simulate import simulator_of
+from bayesgarch.inference.filtering import likelihood_terms
+from bayesgarch.inference.objective import NO_SERIES
+from bayesgarch.inference.posterior import Posterior
+from bayesgarch.modelling.parameters import Parameters
+from bayesgarch.numerics import resample, weighted_quantiles
+
+_KURTOSIS_DRAWS, _KURTOSIS_PATHS = 40, 50
+
+
+def derived_table(posterior: Posterior, spread: Posterior) -> pd.DataFrame:
+    """Medians, since a half-life has no posterior mean. A yes or no gives its probability."""
+    derived = type(posterior.model).derived
+    point, each = posterior.evaluate(derived), spread.evaluate(derived)
+    if "lyapunov" in each:
+        each["strictly_stationary"] = each["lyapunov"] < 0
+    rows = {}
+    for name, values in each.items():
+        if name.endswith("stationary"):
+            rows[f"probability_{name}"] = (spread.weights @ values, np.nan, np.nan)
+        else:
+            median = weighted_quantiles(point[name], posterior.weights, 0.5)
+            rows[name] = (median, *weighted_quantiles(values, spread.weights))
+    table = pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "lower", "upper"])
+    return table.rename_axis("quantity")
+
+
+def simulated_kurtosis(spread: Posterior, seed: int) -> np.ndarray:
+    """The median and interval of the kurtosis over 50,000 simulated days for each of some draws."""
+    chosen = np.repeat(resample(spread.weights, _KURTOSIS_DRAWS)[:, None], _KURTOSIS_PATHS, axis=1)
+    ahead, rng = spread.inputs.ahead(2 * BURN_IN), np.random.default_rng([seed, 4])
+    days = simulator_of(spread.filter).run(spread.values, spread.state, chosen, ahead, rng)
+    shocks = np.array([day[spread.model.observable] - day["mean"] for day in days])[BURN_IN:]
+    with np.errstate(all="ignore"):
+        squares = shocks**2
+        kurtosis = np.mean(squares**2, axis=(0, 2)) / np.mean(squares, axis=(0, 2)) ** 2
+    kurtosis = np.where(np.isnan(kurtosis), np.inf, kurtosis)
+    return np.quantile(kurtosis, [0.5, 0.05, 0.95], method="inverted_cdf")
+
+
+def prior_sensitivity(posterior: Posterior) -> pd.DataFrame:
+    """Power-scaling (Kallioinen et al. 2024): how far each posterior moves with either factor."""
+    from arviz_stats import psense_summary
+
+    even, model = posterior.thinned(len(posterior.draws)), posterior.model
+    names = even.filter.names
+    symbols = {name: pt.dscalar(name) for name in (*names, *model.constant_names)}
+    constants = {name: symbols[name] for name in model.constant_names}
+    p = Parameters(
+        constants,
+        lambda each: symbols[each.name],
+        fixed=model.fixed,
+        priors=model.priors,
+        bayesian=True,
+    )
+    model.declare(p)
+    free = {name: each for name, each in p.declared.items() if name not in model.fixed}
+    log_prior = sum(each.log_prior(each.standard(p[name])) for name, each in free.items())
+    groups = {
+        "posterior": {name: even.draws[:, i] for i, name in enumerate(names) if name in free},
+        "log_prior": {
+            "all": Kernel(list(symbols.values()), [], [log_prior])(even.values, NO_SERIES)[0][:, 0]
+        },
+        "log_likelihood": {
+            "all": sum(
+                block["log_likelihood"].sum(axis=1) for block in even.blocks(likelihood_terms)
+            )
+        },
+    }
+    labels = {"chain": [0], "draw": np.arange(len(even.draws))}
+    tree = {
+        group: xr.Dataset(
+            {name: (("chain", "draw"), x[None]) for name, x in values.items()}, labels
+        )
+        for group, values in groups.items()
+    }
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # ArviZ's own, of xarray
+        return psense_summary(xr.DataTree.from_dict(tree)).rename_axis("parameter")

@@ -1,0 +1,137 @@
+"""Forecasts made day by day, each from the days before it alone."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.data.quality import label
+from bayesgarch.data.sample import Sample
+from bayesgarch.errors import InputError, check_count
+from bayesgarch.evaluation.forecasters import Forecaster
+from bayesgarch.forecast.predictive import Predictive
+from bayesgarch.forecast.risk import as_horizons, as_levels
+from bayesgarch.inference.fitted import LEAST_DAYS
+
+COLUMNS = ("origin", "target", "level", "return", "var", "es", "pit", "log_score", "horizon")
+_NULL_DRAWS = 200
+# After a fit that failed, wait this long before trying again on account of the weights.
+_PATIENCE = 10
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Which forecasts to make. With no `window`, each fit uses all earlier days."""
+
+    test_days: int
+    window: int | None
+    refit_every: int | None
+    levels: list[float]
+    horizons: list[int]
+    seed: int
+
+    @classmethod
+    def checked(
+        cls,
+        days: int,
+        test_days: int | None,
+        window: int | str | None,
+        refit_every: int | None,
+        level: Any,
+        horizon: Any,
+        *,
+        seed: int,
+    ) -> Self:
+        length = (
+            None
+            if window in (None, "expanding")
+            else check_count("window", window, LEAST_DAYS, 10**9)
+        )
+        available = days - (length or LEAST_DAYS)
+        if test_days is None:
+            test_days = max(min(1000, days // 2, available), 1)
+        if check_count("test_days", test_days, 1, 10**9) > available:
+            raise InputError(
+                f"There are {days:,} days of data, and the first fit needs {length or LEAST_DAYS:,}"
+                f" of them, so {test_days:,} test days are too many. Use at most "
+                f"{max(available, 0):,}, or a longer series."
+            )
+        if refit_every is not None:
+            check_count("refit_every", refit_every, 1, 10**9)
+        horizons = as_horizons(horizon)
+        if max(horizons) > test_days:
+            raise InputError(f"A horizon of {max(horizons)} needs at least as many test days.")
+        return cls(int(test_days), length, refit_every, as_levels(level), horizons, seed)
+
+    @property
+    def paths(self) -> int:
+        return min(max(10_000, math.ceil(50 / (1 - max(self.levels)))), 1_000_000)
+
+    def rng(self, day: int, purpose: int) -> np.random.Generator:
+        """Random numbers that depend on the day, and on nothing that came before it."""
+        return np.random.default_rng([self.seed, day, purpose])
+
+
+@dataclass
+class Record:
+    """The forecasts made so far, with what came to pass and how the fits went."""
+
+    sample: Sample
+    plan: Plan
+    rows: list[tuple[Any, ...]] = field(default_factory=list)
+    null_returns: dict[int, list[np.ndarray]] = field(default_factory=dict)
+    refits: list[dict[str, Any]] = field(default_factory=list)
+
+    def add(self, day: int, laws: Mapping[int, Predictive]) -> None:
+        """Score the laws of the returns that begin on `day`."""
+        index, observed = self.sample.frame.index, self.sample.observed.to_numpy()
+        rows, null_returns = [], {}
+        for horizon, law in laws.items():
+            outcome = observed[day : day + horizon].sum()
+            scores = min(max(float(law.cdf(outcome)), 0.0), 1.0), float(law.log_density(outcome))
+            for level in self.plan.levels:
+                var, es = map(float, law.risk(level))
+                dates = index[day - 1], index[day + horizon - 1]
+                rows.append((*dates, level, outcome, var, es, *scores, horizon))
+            null_returns[horizon] = law.draw(self.plan.rng(day, 2), _NULL_DRAWS)
+        # Kept only once the day is whole, since a run may be interrupted at any point.
+        for horizon, draws in null_returns.items():
+            self.null_returns.setdefault(horizon, []).append(draws)
+        self.rows += rows
+
+    def table(self) -> pd.DataFrame:
+        return pd.DataFrame(self.rows, columns=list(COLUMNS))
+
+
+def roll(forecaster: Forecaster, record: Record) -> Iterator[tuple[int, dict[int, Predictive]]]:
+    """For each test day, the laws of the returns that begin on it."""
+    sample, plan = record.sample, record.plan
+    every = plan.refit_every or forecaster.usual_refit
+    first_day = len(sample) - plan.test_days
+    start: int | None = None  # where the data of the fit in use begin
+    last_refit, rested = first_day - every, first_day
+    for day in range(first_day, len(sample)):
+        degraded = start is not None and forecaster.advance(sample.rows(start, day))
+        if day - last_refit >= every or ((degraded or start is None) and day >= rested):
+            begin, last_refit = 0 if plan.window is None else day - plan.window, day
+            try:
+                seed = int(plan.rng(day, 0).integers(2**31))
+                problems, start = forecaster.refit(sample.rows(begin, day), seed), begin
+            except (InputError, RuntimeError, np.linalg.LinAlgError) as error:
+                if start is None and (plan.window is None or day + _PATIENCE >= len(sample)):
+                    raise
+                kept = "No forecast was made" if start is None else "The fit before it was kept"
+                problems = [f"{error} {kept}."]
+            rested = day + (_PATIENCE if problems else 1)
+            origin = label(sample.frame.index, day - 1)
+            record.refits.append(
+                {"origin": origin, "converged": not problems, "problem": " ".join(problems)}
+            )
+        horizons = [horizon for horizon in plan.horizons if day + horizon <= len(sample)]
+        if start is None or not horizons:
+            yield day, {}
+        else:
+            yield day, forecaster.laws(horizons, plan.paths, plan.rng(day, 1))

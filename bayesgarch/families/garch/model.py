@@ -1,0 +1,190 @@
+"""A classical model, put together from its parts."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import pytensor.tensor as pt
+
+from bayesgarch.data.sample import Sample
+from bayesgarch.errors import InputError, check_count
+from bayesgarch.families import regressors
+from bayesgarch.families.garch.component import Component
+from bayesgarch.families.garch.exponential import EGARCH
+from bayesgarch.families.garch.mean import RISK_MEASURES, Mean
+from bayesgarch.families.garch.power import APARCH, TGARCH
+from bayesgarch.families.garch.quadratic import EWMA, GJR, Integrated, Quadratic
+from bayesgarch.families.garch.volatility import Volatility
+from bayesgarch.laws import Law, as_law
+from bayesgarch.limits import MAX_ORDER
+from bayesgarch.modelling.model import Columns, Conditional, Model, Named, check_choice
+from bayesgarch.modelling.parameters import Number, Parameters
+
+VOLATILITIES: dict[str, Callable[[int, int, bool], Volatility]] = {
+    "garch": Quadratic,
+    "gjr": GJR,
+    "tgarch": TGARCH,
+    "aparch": APARCH,
+    "egarch": EGARCH,
+    "component": Component,
+    "igarch": Integrated,
+    "ewma": EWMA,
+}
+
+
+@dataclass(frozen=True, repr=False)
+class GARCH(Model):
+    """r_t = m_t + sqrt(h_t) z_t, with any mean, volatility and law.
+
+    Parameters
+    ----------
+    p, q
+        Lags of the shock and of the variance. `q=0` is ARCH.
+    volatility
+        "garch", "gjr", "tgarch", "aparch", "egarch", "component", "igarch", "ewma", or a
+        `Volatility` of your own.
+    innovations
+        "normal", "t", "skewt", "ged", or "gh" with `gh_index` (by default -0.5, the NIG law).
+    mean, ar, ma, in_mean
+        "constant" or "zero"; ARMA orders; "variance", "volatility" or "log-variance".
+    mean_exog, variance_exog
+        The columns of `exog` in each equation. A column named in neither goes in the mean.
+    stationary
+        Whether persistence is kept under 1.
+    priors, fixed
+        By parameter name, in the units of the data.
+    """
+
+    p: int = 1
+    q: int = 1
+    _: KW_ONLY
+    volatility: str | Volatility = "garch"
+    innovations: str | Law = "normal"
+    gh_index: float | None = None
+    mean: str = "constant"
+    ar: int = 0
+    ma: int = 0
+    in_mean: str | None = None
+    mean_exog: tuple[str, ...] = ()
+    variance_exog: tuple[str, ...] = ()
+    stationary: bool = True
+
+    family = "garch"
+    further_data = ("exog",)
+
+    def __post_init__(self) -> None:
+        for order, least in (("p", 1), ("q", 0), ("ar", 0), ("ma", 0)):
+            check_count(order, getattr(self, order), least, MAX_ORDER)
+        check_choice("mean", self.mean, ("constant", "zero"))
+        check_choice("in_mean", self.in_mean, (None, *RISK_MEASURES))
+        check_choice("value of stationary", self.stationary, (True, False))
+        if not isinstance(self.volatility, Volatility):
+            check_choice("volatility", self.volatility, VOLATILITIES)
+        elif (self.p, self.q, self.stationary) != (1, 1, True):
+            raise InputError("p, q and stationary do not apply to a Volatility of your own.")
+        for option in ("mean_exog", "variance_exog"):
+            object.__setattr__(self, option, regressors.as_names(option, getattr(self, option)))
+        _ = self.law, self._volatility
+        super().__post_init__()
+
+    @cached_property
+    def law(self) -> Law:
+        return as_law(self.innovations, self.gh_index)
+
+    @cached_property
+    def _volatility(self) -> Volatility:
+        if isinstance(self.volatility, Volatility):
+            return self.volatility
+        return VOLATILITIES[self.volatility](self.p, self.q, self.stationary)
+
+    @cached_property
+    def _mean(self) -> Mean:
+        return Mean(self.mean == "constant", self.ar, self.ma, self.in_mean, self.mean_exog)
+
+    def declare(self, p: Parameters) -> None:
+        self._mean.declare(p)
+        self.law.declare(p)
+        self._volatility.declare(p, self.law)
+        for name in self.variance_exog:
+            unit, coefficient = self._volatility.regressor_unit(p), f"variance_{name}"
+            if self._volatility.logarithmic:
+                p.add(coefficient, "Normal(mu=0, sigma=1)", unit=0.2 / p[f"sd:{name}"])
+            else:
+                unit /= p[f"mean:{name}"]
+                p.add(coefficient, "Gamma(alpha=1.5, beta=3)", lower=0, unit=unit, start=0.1)
+
+    def start(self, p: Parameters, days: Named) -> Named:
+        shocks = days["returns"] - self._mean.level(p, p.scale**2, days)
+        return {**self._volatility.start(p, shocks), **self._mean.start()}
+
+    def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
+        variance = self._volatility.variance(p, self._with_regressors(p, state, day))
+        location = self._mean.level(p, variance, day) + state.get("arma", 0.0)
+        return Conditional(location, pt.sqrt(variance), self.law.shape(p))
+
+    def step(self, p: Parameters, state: Named, day: Named) -> Named:
+        state = self._with_regressors(p, state, day)
+        deviation = day["returns"] - self._mean.level(p, self._volatility.variance(p, state), day)
+        shock = deviation - state.get("arma", 0.0)
+        return {**self._volatility.step(p, state, shock), **self._mean.step(p, state, deviation)}
+
+    def _with_regressors(self, p: Parameters, state: Named, day: Named) -> Named:
+        terms = [p[f"variance_{name}"] * day[regressors.key(name)] for name in self.variance_exog]
+        return self._volatility.shifted(state, sum(terms)) if terms else state
+
+    @property
+    def linear_in_state(self) -> bool:
+        return self._volatility.linear_in_state and self.in_mean in (None, "variance")
+
+    def derived(self, p: Parameters) -> Mapping[str, Number]:
+        derived = dict(self._volatility.derived(p, self.law))
+        if self.variance_exog:  # these depend on where the regressors go
+            derived.pop("long_run_volatility", None)
+            derived.pop("kurtosis", None)
+        return derived
+
+    @property
+    def _exog(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(self.mean_exog + self.variance_exog))
+
+    @property
+    def series_names(self) -> tuple[str, ...]:
+        return ("returns", *map(regressors.key, self._exog))
+
+    @property
+    def constant_names(self) -> tuple[str, ...]:
+        return ("scale", *regressors.constant_names(self._exog))
+
+    def prepare(self, data: Any, *, exog: Any = None, **further: Any) -> Sample:  # type: ignore[override]
+        sample = super().prepare(data, **further)
+        if exog is not None:
+            sample = regressors.with_regressors(sample, exog)
+        given = regressors.names_in(sample)
+        if missing := [name for name in self._exog if name not in given]:
+            raise InputError(
+                f"The model needs the regressor {missing[0]!r}. Pass it in exog= (--exog), "
+                f"which now holds {list(given) or 'nothing'}."
+            )
+        for name in () if self._volatility.logarithmic else self.variance_exog:
+            if any(
+                (rows[regressors.key(name)] < 0).any() for rows in (sample.frame, sample.future)
+            ):
+                raise InputError(
+                    f"The variance regressor {name!r} has negative values, which could make the "
+                    'variance negative. Square it, or use volatility="egarch".'
+                )
+        return sample
+
+    def bound_to(self, sample: Sample) -> Self:
+        unplaced = tuple(name for name in regressors.names_in(sample) if name not in self._exog)
+        bound = replace(self, mean_exog=self.mean_exog + unplaced) if unplaced else self
+        if self.priors or self.fixed:
+            bound.check_names(pending=())
+        return bound
+
+    def check_names(self, pending: tuple[str, ...] = ("mean_",)) -> None:
+        super().check_names(pending)
+
+    def learn(self, columns: Columns) -> dict[str, Any]:
+        return super().learn(columns) | regressors.learn_moments(columns, self._exog)

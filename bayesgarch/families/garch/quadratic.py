@@ -1,0 +1,156 @@
+"""Recursions that are linear in the squared shock: GARCH, GJR, IGARCH and EWMA."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from bayesgarch.errors import InputError
+from bayesgarch.families.garch.volatility import NewsFilter, memory_measures
+from bayesgarch.laws import Law
+from bayesgarch.modelling.model import Named
+from bayesgarch.modelling.parameters import Number, Parameters, add_shares, lag_names
+
+ALPHA_PRIOR = "Beta(alpha=2, beta=10)"
+# Of the room that the shock terms leave, beta takes most: daily persistence is near 0.98.
+BETA_PRIOR = "Beta(alpha=8, beta=1.5)"
+# The level that the intercept alone would sustain, as a share of the sample variance.
+OMEGA_PRIOR = "LogNormal(mu=-1.2, sigma=1)"
+
+
+def add_alpha(p: Parameters, name: str, room: Number | None, arch: bool = False) -> TensorVariable:
+    """Declare a shock's weight, under `room` if the model is to be stationary."""
+    if room is None:
+        return p.add(name, "Gamma(alpha=2, beta=8)", lower=0, start=0.08)
+    prior = "Beta(alpha=2, beta=4)" if arch else ALPHA_PRIOR
+    return p.add(name, prior, lower=0, upper=room, start=0.08)
+
+
+def add_beta_and_omega(p: Parameters, q: int, room: Number, level: Number) -> None:
+    """Declare betas that sum to less than `room`, and the intercept of a level of this size."""
+    add_shares(p, lag_names("beta", q), room, BETA_PRIOR, 0.96)
+    # The data pin omega / (1 - beta) down both when shocks persist and when they do not matter.
+    unit = level * (1 - sum(p.lags("beta", q)) + 1e-9)
+    p.add("omega", OMEGA_PRIOR, lower=0, unit=unit, start=0.3 if q else 0.7)
+
+
+@dataclass(frozen=True)
+class Quadratic(NewsFilter):
+    """h_t = omega + alpha e²_{t-1} + beta h_{t-1} (Bollerslev 1986)."""
+
+    linear_in_state = True
+
+    def declare(self, p: Parameters, law: Law) -> None:
+        alphas, room = lag_names("alpha", self.p), 1.0
+        for lag, name in enumerate(alphas, start=1):
+            reserved = p.reserved([*alphas[lag:], *lag_names("beta", self.q)])
+            room -= add_alpha(p, name, room - reserved if self.stationary else None, not self.q)
+        add_beta_and_omega(p, self.q, room if self.stationary else 1.0, p.scale**2)
+
+    def news(self, p: Parameters, state: Named, shock: TensorVariable) -> list[TensorVariable]:
+        return [alpha * shock**2 for alpha in p.lags("alpha", self.p)]
+
+    def early_news(self, p: Parameters, level: TensorVariable, shocks: TensorVariable) -> list:
+        return [alpha * level for alpha in p.lags("alpha", self.p)]
+
+    def persistence(self, p: Parameters) -> TensorVariable:
+        return sum(p.lags("alpha", self.p)) + sum(p.lags("beta", self.q))
+
+    def derived(self, p: Parameters, law: Law) -> Mapping[str, Number]:
+        persistence, shape = self.persistence(p), law.shape(p)
+        derived = memory_measures(persistence, pt.sqrt(p.omega / (1 - persistence)))
+        if max(self.p, self.q) > 1:
+            return derived
+
+        def growth(z: TensorVariable) -> TensorVariable:
+            return self.news(p, {}, z)[0] + sum(p.lags("beta", self.q))
+
+        slack = 1 - law.expect(lambda z: growth(z) ** 2, **shape)
+        kurtosis = law.expect(lambda z: z**4, **shape) * (1 - persistence**2) / slack
+        finite = (slack > 0) & pt.gt(law.moment_limit(**shape), 4)
+        return derived | {
+            "kurtosis": pt.where(finite, kurtosis, np.inf),
+            "lyapunov": law.expect(lambda z: pt.log(growth(z)), **shape),
+        }
+
+
+@dataclass(frozen=True)
+class GJR(Quadratic):
+    """Adds gamma e²_{t-1} after a loss (Glosten, Jagannathan and Runkle 1993)."""
+
+    def declare(self, p: Parameters, law: Law) -> None:
+        loss_share = 0.5
+        if not law.symmetric:
+            loss_share = law.expect(lambda z: z**2 * (z < 0), **law.shape(p))
+        loss_share = p.keep("loss_share", loss_share)
+        alphas, gammas, room = lag_names("alpha", self.p), lag_names("gamma", self.p), 1.0
+        for lag, (alpha_name, gamma_name) in enumerate(zip(alphas, gammas, strict=True), start=1):
+            reserved = p.reserved([*alphas[lag:], *lag_names("beta", self.q)])
+            free = room - reserved - loss_share * p.reserved(gammas[lag:])
+            # alpha weighs gains and alpha + gamma losses; neither may be negative.
+            least, most = p.limits(gamma_name)
+            lowest, highest = max(0.0, -most), free / (1 - loss_share)
+            if least > -math.inf:
+                highest = pt.minimum(highest, free - loss_share * least)
+            if self.stationary:
+                prior = "Beta(alpha=1.5, beta=20)"
+                alpha = p.add(alpha_name, prior, lower=lowest, upper=highest, start=0.02)
+                upper = (free - alpha) / loss_share
+                gamma = p.add(
+                    gamma_name, "Beta(alpha=2, beta=16)", lower=-alpha, upper=upper, start=0.06
+                )
+            else:
+                alpha = p.add(alpha_name, "Gamma(alpha=1.5, beta=10)", lower=lowest, start=0.04)
+                gamma = p.add(gamma_name, "Gamma(alpha=2, beta=8)", lower=-alpha, start=0.12)
+            room -= alpha + loss_share * gamma
+        add_beta_and_omega(p, self.q, room if self.stationary else 1.0, p.scale**2)
+
+    def news(self, p: Parameters, state: Named, shock: TensorVariable) -> list[TensorVariable]:
+        squared_loss = pt.where(shock < 0, shock**2, 0.0)
+        return [alpha * shock**2 + gamma * squared_loss for alpha, gamma in self._pairs(p)]
+
+    def early_news(self, p: Parameters, level: TensorVariable, shocks: TensorVariable) -> list:
+        return [(alpha + gamma / 2) * level for alpha, gamma in self._pairs(p)]
+
+    def persistence(self, p: Parameters) -> TensorVariable:
+        return super().persistence(p) + p.loss_share * sum(p.lags("gamma", self.p))
+
+    def _pairs(self, p: Parameters) -> list[tuple[TensorVariable, TensorVariable]]:
+        return list(zip(p.lags("alpha", self.p), p.lags("gamma", self.p), strict=True))
+
+
+@dataclass(frozen=True)
+class Integrated(Quadratic):
+    """IGARCH: the alphas and betas sum to 1 (Engle and Bollerslev 1986)."""
+
+    def __post_init__(self) -> None:
+        if not self.q:
+            raise InputError("An integrated model needs q of at least 1.")
+        if not self.stationary:
+            raise InputError("An integrated model has no stationarity to switch off. Remove it.")
+
+    def declare(self, p: Parameters, law: Law) -> None:
+        *betas, last_beta = lag_names("beta", self.q)
+        alphas, room = lag_names("alpha", self.p), 1.0
+        for lag, name in enumerate(alphas, start=1):
+            room -= add_alpha(p, name, room - p.reserved([*alphas[lag:], *betas]))
+        p.define(last_beta, add_shares(p, betas, room, "Beta(alpha=2, beta=2)", 0.5))
+        self.declare_intercept(p)
+
+    def declare_intercept(self, p: Parameters) -> None:
+        unit = p.scale**2 * (sum(p.lags("alpha", self.p)) + 1e-3)
+        p.add("omega", OMEGA_PRIOR, lower=0, unit=unit, start=0.1)
+
+
+@dataclass(frozen=True)
+class EWMA(Integrated):
+    """IGARCH with no intercept, as in RiskMetrics (1996)."""
+
+    def declare_intercept(self, p: Parameters) -> None:
+        p.keep("omega", 0.0)
+
+    def regressor_unit(self, p: Parameters) -> Number:
+        return p.scale**2 * sum(p.lags("alpha", self.p))

@@ -1,0 +1,136 @@
+"""What a volatility part provides, and the filter that most of them share."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import ClassVar
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from bayesgarch.errors import InputError
+from bayesgarch.laws import Law
+from bayesgarch.modelling.model import Named
+from bayesgarch.modelling.parameters import Number, Parameters
+
+
+class Volatility(ABC):
+    """A recursion for the conditional variance. Subclass it to write a model of your own.
+
+    The state is a dict of PyTensor scalars. By default its entry "variance" is the coming day's.
+    """
+
+    linear_in_state: ClassVar[bool] = False
+    # Whether regressors enter a logarithm, so that they and their coefficients may be negative.
+    logarithmic: ClassVar[bool] = False
+
+    @abstractmethod
+    def declare(self, p: Parameters, law: Law) -> None:
+        """Declare the parameters with `p.add`. Those of the law are already there."""
+
+    def start(self, p: Parameters, shocks: TensorVariable) -> Named:
+        """The state before the first day, from the shocks of all fitted days."""
+        return {"variance": (shocks**2).mean()}
+
+    @abstractmethod
+    def step(self, p: Parameters, state: Named, shock: TensorVariable) -> Named:
+        """The state after a day whose return differed from its mean by `shock`."""
+
+    def variance(self, p: Parameters, state: Named) -> TensorVariable:
+        return state["variance"]
+
+    def regressor_unit(self, p: Parameters) -> Number:
+        """The size of the intercept, to which the priors of regressors are scaled."""
+        raise InputError(
+            f"{type(self).__name__} takes no variance regressors. Remove variance_exog."
+        )
+
+    def shifted(self, state: Named, amount: TensorVariable) -> Named:
+        """The state with the day's regressors added to the intercept."""
+        return {**state, "variance": state["variance"] + amount}
+
+    def derived(self, p: Parameters, law: Law) -> Mapping[str, Number]:
+        return {}
+
+
+@dataclass(frozen=True)
+class NewsFilter(Volatility):
+    """level_t = omega + sum_i news_i(shock_{t-i}) + sum_j beta_j level_{t-j}.
+
+    The level is some transform of the variance. Before the sample, the variance and the squared
+    shock both equal the mean squared shock, and a shock is as likely to be a gain as a loss.
+    """
+
+    p: int = 1
+    q: int = 1
+    stationary: bool = True
+
+    @abstractmethod
+    def news(self, p: Parameters, state: Named, shock: TensorVariable) -> list[TensorVariable]:
+        """What a shock adds to the level 1, 2, ..., p days later."""
+
+    @abstractmethod
+    def early_news(self, p: Parameters, level: TensorVariable, shocks: TensorVariable) -> list:
+        """The same for a shock before the sample, when the level was `level`."""
+
+    def level_of(self, p: Parameters, variance: TensorVariable) -> TensorVariable:
+        return variance
+
+    def variance(self, p: Parameters, state: Named) -> TensorVariable:
+        return state["level"]
+
+    def start(self, p: Parameters, shocks: TensorVariable) -> Named:
+        level = self.level_of(p, (shocks**2).mean())
+        effects = self._effects(p, self.early_news(p, level, shocks), level)
+        return lag_state("level", [sum(effects[lag:]) for lag in range(len(effects))], p.omega)
+
+    def step(self, p: Parameters, state: Named, shock: TensorVariable) -> Named:
+        feedback = [beta * state["level"] for beta in p.lags("beta", self.q)]
+        return pushed(state, "level", self.news(p, state, shock), feedback, p.omega)
+
+    def regressor_unit(self, p: Parameters) -> Number:
+        return p.declared["omega"].unit
+
+    def shifted(self, state: Named, amount: TensorVariable) -> Named:
+        return {**state, "level": state["level"] + amount}
+
+    def _effects(self, p: Parameters, news: list, level: TensorVariable) -> list[TensorVariable]:
+        betas = p.lags("beta", self.q)
+        return [each + beta * level for each, beta in zip_longest(news, betas, fillvalue=0.0)]
+
+
+def lag_state(name: str, values: Sequence[Number], intercept: Number = 0.0) -> dict[str, Number]:
+    """A linear filter's state: its coming value, and what past days add to each later one."""
+    later = {f"{name}+{lag}": value for lag, value in enumerate(values) if lag}
+    return {name: intercept + values[0], **later}
+
+
+def pushed(
+    state: Named,
+    name: str,
+    inputs: Sequence[Number],
+    feedback: Sequence[Number],
+    intercept: Number = 0.0,
+) -> dict[str, Number]:
+    """A `lag_state` one day on, given what that day adds at lags 1, 2, ..."""
+    following = {}
+    for lag, (added, fed_back) in enumerate(zip_longest(inputs, feedback, fillvalue=0.0)):
+        carried = state.get(f"{name}+{lag + 1}", 0.0)
+        # The feedback comes last, since only that addition waits for the day before.
+        value = ((0.0 if lag else intercept) + added) + carried + fed_back
+        following[f"{name}+{lag}" if lag else name] = value
+    return following
+
+
+def memory_measures(persistence: Number, long_run_volatility: Number) -> dict[str, Number]:
+    """Persistence and what follows from it; infinite where shocks never die out."""
+    fades = pt.lt(abs(persistence), 1 - 1e-12)
+    return {
+        "persistence": persistence,
+        "half_life": pt.where(fades, math.log(0.5) / pt.log(abs(persistence)), np.inf),
+        "long_run_volatility": pt.where(fades, long_run_volatility, np.inf),
+        "stationary": fades,
+    }

@@ -1,0 +1,56 @@
+"""Regressors, for any family that takes them. Row t must be known before observation t."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from bayesgarch.data.sample import Sample, as_frame
+from bayesgarch.errors import InputError
+from bayesgarch.limits import MAX_REGRESSORS
+from bayesgarch.modelling.model import Columns
+
+_PREFIX = "exog:"
+
+
+def key(name: str) -> str:
+    """A regressor's name among the series."""
+    return _PREFIX + name
+
+
+def with_regressors(sample: Sample, exog: Any) -> Sample:
+    frame = as_frame(exog, "exog")
+    names = [name if isinstance(name, str) else f"x{i}" for i, name in enumerate(frame, start=1)]
+    if len(set(names)) < len(names):
+        raise InputError(f"Two regressors have the same name: {names}. Rename one.")
+    if len(names) > MAX_REGRESSORS:
+        raise InputError(f"{len(names)} regressors are past the limit of {MAX_REGRESSORS}.")
+    frame.columns = [key(name) for name in names]
+    return sample.joined(frame, "exog", known_ahead=True)
+
+
+def names_in(sample: Sample) -> tuple[str, ...]:
+    return tuple(name.removeprefix(_PREFIX) for name in sample.frame if name.startswith(_PREFIX))
+
+
+def as_names(option: str, value: Any) -> tuple[str, ...]:
+    names = (value,) if isinstance(value, str) else value
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"{option} takes the names of columns of exog, not {value!r}.")
+    return tuple(dict.fromkeys(names))
+
+
+def constant_names(names: Iterable[str]) -> tuple[str, ...]:
+    return tuple(f"{moment}:{name}" for name in names for moment in ("mean", "sd"))
+
+
+def learn_moments(columns: Columns, names: Iterable[str]) -> dict[str, float]:
+    """Each regressor's mean and spread, to which its default prior is scaled."""
+    learned, values = {}, {name: columns[key(name)] for name in names}
+    for name, column in values.items():
+        if np.ptp(column) == 0:
+            raise InputError(f"The regressor {name!r} is constant over the fitted days. Drop it.")
+        learned |= {f"mean:{name}": float(column.mean()), f"sd:{name}": float(column.std())}
+    if len(values) > 1 and np.linalg.eigvalsh(np.corrcoef(list(values.values())))[0] < 1e-10:
+        raise InputError(f"The regressors {list(values)} are collinear. Drop one of them.")
+    return learned

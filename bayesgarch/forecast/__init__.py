@@ -1,0 +1,1 @@
+"""Predictive laws, simulated paths, and the VaR and ES that come from them."""

@@ -1,0 +1,42 @@
+"""What the model forecast for each of the days that it has seen."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.forecast.mixture import Mixture
+from bayesgarch.inference.filtering import Daily, law_terms
+from bayesgarch.inference.posterior import Posterior
+from bayesgarch.numerics import weighted_quantiles
+
+# Daily paths use at most this many draws. More would only refine their third digit.
+PATH_DRAWS = 1000
+_RISK_DRAWS = 400
+
+
+def banded_path(posterior: Posterior, spread: Posterior, daily: Daily, name: str) -> pd.DataFrame:
+    """The posterior mean on each day of one output of `daily`, with its 90% band."""
+    few, few_spread = posterior.thinned(PATH_DRAWS), spread.thinned(PATH_DRAWS)
+    mean = np.concatenate([few.weights @ block[name] for block in few.blocks(daily)])
+    bands = [weighted_quantiles(b[name], few_spread.weights) for b in few_spread.blocks(daily)]
+    lower, upper = np.concatenate(bands, axis=1)
+    index = posterior.inputs.sample.frame.index
+    return pd.DataFrame({name: mean, "lower": lower, "upper": upper}, index=index)
+
+
+def risk_history(posterior: Posterior, levels: Sequence[float]) -> pd.DataFrame:
+    """One-step VaR and ES of the mixture on each day, a row for each level and day."""
+    posterior.model.require_forecasts()
+    few, observed = posterior.thinned(_RISK_DRAWS), posterior.inputs.sample.observed
+    found: dict[float, list[tuple[np.ndarray, np.ndarray]]] = {level: [] for level in levels}
+    for block in few.blocks(law_terms):
+        mixture = Mixture.of(few.model.law, few.weights, block)
+        for level in levels:
+            found[level].append(mixture.risk(level))
+    tables = []
+    for level, blocks in found.items():
+        var, es = np.concatenate(blocks, axis=1)
+        columns = {"level": level, "return": observed.to_numpy(), "var": var, "es": es}
+        tables.append(pd.DataFrame(columns | {"hit": -columns["return"] > var}, observed.index))
+    return pd.concat(tables)

@@ -1,0 +1,98 @@
+"""The predictive law one step ahead: a mixture over the draws, with no simulation."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from bayesgarch.laws import Law
+from bayesgarch.numerics import half_line_rule, invert_cdf, resample
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Components location + scale * z along the first axis. Further axes are separate laws."""
+
+    law: Law
+    weights: np.ndarray
+    location: np.ndarray
+    scale: np.ndarray
+    shape: Mapping[str, np.ndarray]
+
+    @classmethod
+    def of(cls, law: Law, weights: np.ndarray, terms: Mapping[str, np.ndarray]) -> Self:
+        """From the outputs of `law_terms`. A draw that has no weight may hold anything."""
+        kept = slice(None) if weights.all() else weights > 0
+        shape = {name: _compact(values[kept]) for name, values in terms.items()}
+        location, scale = terms["location"][kept], terms["scale"][kept]
+        del shape["location"], shape["scale"]
+        return cls(law, weights[kept], location, scale, shape)
+
+    def cdf(self, x: Any) -> Any:
+        return self.weights @ self.each_cdf(x)
+
+    def density(self, x: Any) -> Any:
+        return self.weights @ self.each_density(x)
+
+    def log_density(self, x: Any) -> Any:
+        return np.log(np.maximum(self.density(x), np.finfo(float).tiny))
+
+    def tail_expectation(self, x: Any) -> Any:
+        """E[X; X <= x]."""
+        return self.weights @ self.each_tail_expectation(x)
+
+    def quantile(self, u: float) -> Any:
+        """The quantile of the mixture, which is not the mean of the components' quantiles."""
+        few = self.subset(resample(self.weights, min(len(self.weights), 32)))
+        guess = few.each_quantile(u).mean(axis=0)
+        if len(self.weights) == 1:
+            return guess
+        return invert_cdf(self.cdf, u, guess, few.scale.mean(axis=0))
+
+    def risk(self, level: float) -> tuple[Any, Any]:
+        """VaR and ES, as positive losses."""
+        cut = self.quantile(1 - level)
+        return -cut, -self.tail_expectation(cut) / (1 - level)
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        chosen = self.subset(rng.choice(len(self.weights), count, p=self.weights))
+        return chosen.location + chosen.scale * self.law.draw(rng, count, **chosen.shape)
+
+    def subset(self, indices: np.ndarray) -> "Mixture":
+        shape = {name: values[indices] for name, values in self.shape.items()}
+        equal = np.full(len(indices), 1 / len(indices))
+        return Mixture(self.law, equal, self.location[indices], self.scale[indices], shape)
+
+    def each_cdf(self, x: Any) -> np.ndarray:
+        return self.law.cdf(self._z(x), **self.shape)
+
+    def each_density(self, x: Any) -> np.ndarray:
+        return self.law.density(self._z(x), **self.shape) / self.scale
+
+    def each_quantile(self, u: float) -> np.ndarray:
+        return self.location + self.scale * self.law.quantile(u, **self.shape)
+
+    def each_mean(self) -> np.ndarray:
+        return self.location + self.scale * self.law.mean_of(**self.shape)
+
+    def each_tail_expectation(self, x: Any) -> np.ndarray:
+        partial = self.law.tail_expectation(self._z(x), **self.shape)
+        return self.location * self.each_cdf(x) + self.scale * partial
+
+    def each_growth_beyond(self, x: Any, direction: int, per_unit: float) -> np.ndarray:
+        """E[exp(X per_unit) - 1; X beyond x], upwards or downwards, by quadrature."""
+        total = np.zeros_like(self.scale)
+        for node, weight in zip(*half_line_rule(1e9 if direction < 0 else 1e3), strict=True):
+            point = x + direction * node * self.scale
+            growth = np.expm1(np.minimum(point * per_unit, 700))
+            total += weight * growth * self.each_density(point)
+        return total * self.scale
+
+    def _z(self, x: Any) -> np.ndarray:
+        return (x - self.location) / self.scale
+
+
+def _compact(values: np.ndarray) -> np.ndarray:
+    """One column where all days agree, so that work on a shape is done once for each draw."""
+    return values[:, :1] if values.ndim == 2 and (values == values[:, :1]).all() else values

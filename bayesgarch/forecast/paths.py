@@ -1,0 +1,78 @@
+"""Cumulative returns over several days, simulated from a posterior."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from bayesgarch.errors import InputError, check_count
+from bayesgarch.forecast.simulate import simulator_of
+from bayesgarch.inference.posterior import Posterior
+from bayesgarch.limits import MAX_PATHS, MAX_SIMULATED_STEPS
+from bayesgarch.numerics import resample
+
+# Paths are simulated in groups that stay in the processor's cache.
+_GROUP = 10_000
+
+
+def check_paths(paths: int, horizon: int) -> int:
+    paths = check_count("paths", paths, 1000, MAX_PATHS)
+    if paths * horizon > MAX_SIMULATED_STEPS:
+        raise InputError(
+            f"{paths:,} paths of {horizon:,} days are past the limit of {MAX_SIMULATED_STEPS:,} "
+            "simulated days. Use fewer paths or a shorter horizon."
+        )
+    return paths
+
+
+def cumulative_returns(
+    posterior: Posterior,
+    horizons: Sequence[int],
+    paths: int,
+    rng: np.random.Generator,
+    draw_noise: Callable[..., Any] | None = None,
+) -> np.ndarray:
+    """Draws from the predictive law at each horizon, as (horizon, path)."""
+    groups = np.array_split(resample(posterior.weights, paths), -(-paths // _GROUP))
+    ahead = posterior.inputs.ahead(max(horizons))
+    # A generator for each group, so that a horizon's result does not depend on the longest one.
+    totals = [
+        _accumulate(posterior, chosen, ahead, horizons, each, draw_noise)
+        for chosen, each in zip(groups, rng.spawn(len(groups)), strict=True)
+    ]
+    return np.concatenate(totals, axis=-1)
+
+
+def cumulative_returns_by_draw(
+    posterior: Posterior, horizons: Sequence[int], draws: int, paths: int, seed: int
+) -> np.ndarray:
+    """The same for some single draws, which share their shocks, as (horizon, draw, path)."""
+    chosen = np.repeat(resample(posterior.weights, draws)[:, None], paths, axis=1)
+    ahead = posterior.inputs.ahead(max(horizons))
+    groups = np.array_split(chosen, min(-(-chosen.size // _GROUP), draws))
+    totals = [
+        _accumulate(posterior, group, ahead, horizons, np.random.default_rng(seed))
+        for group in groups
+    ]
+    return np.concatenate(totals, axis=1)
+
+
+def _accumulate(
+    posterior: Posterior,
+    chosen: np.ndarray,
+    ahead: np.ndarray,
+    horizons: Sequence[int],
+    rng: np.random.Generator,
+    draw_noise: Callable[..., Any] | None = None,
+) -> np.ndarray:
+    used = slice(chosen.min(), chosen.max() + 1)
+    days = simulator_of(posterior.filter).run(
+        posterior.values[used], posterior.state[used], chosen - used.start, ahead, rng, draw_noise
+    )
+    total, kept = np.zeros(chosen.shape), {}
+    with np.errstate(all="ignore"):
+        for horizon, day in enumerate(days, start=1):
+            total += day[posterior.model.observable]
+            if horizon in horizons:
+                kept[horizon] = total.copy()
+    return np.array([kept[horizon] for horizon in horizons])

@@ -1,0 +1,74 @@
+"""Predictive laws of any origin, in the one form that backtests use."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from bayesgarch.forecast.risk import empirical_risk
+from bayesgarch.numerics import invert_cdf
+
+
+class Predictive(Protocol):
+    def cdf(self, x: Any) -> Any: ...
+
+    def log_density(self, x: Any) -> Any: ...
+
+    def tail_expectation(self, x: Any) -> Any: ...
+
+    def risk(self, level: float) -> tuple[Any, Any]: ...
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Empirical:
+    """The law that gives equal weight to some past or simulated returns. It has no density."""
+
+    returns: np.ndarray
+
+    def cdf(self, x: Any) -> float:
+        # The rank of x among the values, which keeps clear of 0 and 1.
+        return (np.count_nonzero(self.returns <= x) + 0.5) / (len(self.returns) + 1)
+
+    def log_density(self, x: Any) -> float:
+        return np.nan
+
+    def tail_expectation(self, x: Any) -> float:
+        return self.returns[self.returns <= x].sum() / len(self.returns)
+
+    def risk(self, level: float) -> tuple[Any, Any]:
+        return empirical_risk(-self.returns, level)
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return rng.choice(self.returns, count)
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """A weighted mixture of predictive laws: the forecast of a stack of models."""
+
+    members: Sequence[Predictive]
+    weights: np.ndarray
+
+    def cdf(self, x: Any) -> Any:
+        return self.weights @ [member.cdf(x) for member in self.members]
+
+    def log_density(self, x: Any) -> Any:
+        return np.log(self.weights @ np.exp([member.log_density(x) for member in self.members]))
+
+    def tail_expectation(self, x: Any) -> Any:
+        return self.weights @ [member.tail_expectation(x) for member in self.members]
+
+    def risk(self, level: float) -> tuple[Any, Any]:
+        guess = self.members[int(self.weights.argmax())].risk(level)
+        cut = invert_cdf(self.cdf, 1 - level, -guess[0], guess[1] - guess[0])
+        # The second term is zero unless a simulated member puts a step in the law at the cut.
+        overshoot = cut * (self.cdf(cut) - (1 - level))
+        return -cut, -(self.tail_expectation(cut) - overshoot) / (1 - level)
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        counts = rng.multinomial(count, self.weights)
+        parts = [member.draw(rng, n) for member, n in zip(self.members, counts, strict=True) if n]
+        return rng.permutation(np.concatenate(parts))

@@ -1,0 +1,195 @@
+"""Value at risk and expected shortfall of the posterior-predictive law."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.data.sample import labels_ahead
+from bayesgarch.errors import InputError, check_count
+from bayesgarch.forecast.mixture import Mixture
+from bayesgarch.forecast.paths import check_paths, cumulative_returns, cumulative_returns_by_draw
+from bayesgarch.inference.filtering import law_terms
+from bayesgarch.inference.posterior import Posterior
+from bayesgarch.limits import MAX_HORIZON
+from bayesgarch.numerics import INTERVAL, weighted_quantiles
+
+LEVELS = (0.975, 0.99)
+HORIZONS = (1, 10)
+PATHS = 100_000
+_INTERVAL_DRAWS = 50
+_LEAST_TAIL_PATHS = 20
+# ES is taken to rest on a few paths when the largest 1% of the tail's losses make up this share.
+_DOMINANT_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Position:
+    """Money held: negative when short. `per_unit` turns a return into a plain log return."""
+
+    value: float
+    per_unit: float
+
+    def loss(self, returns: Any) -> Any:
+        with np.errstate(over="ignore"):
+            return -self.value * np.expm1(returns * self.per_unit)
+
+
+def as_levels(level: Any) -> list[float]:
+    levels = list(dict.fromkeys(np.atleast_1d(np.array(level, dtype=object)).tolist()))
+    for each in levels or [None]:
+        if not isinstance(each, Real) or not 0.5 <= float(each) < 1:
+            hint = ""
+            if isinstance(each, Real) and (0 < float(each) < 0.5 or 50 <= float(each) < 100):
+                meant = 1 - float(each) if float(each) < 1 else float(each) / 100
+                hint = f" Did you mean {meant:g}?"
+            raise InputError(f"A level is a confidence from 0.5 to under 1, not {each!r}.{hint}")
+    return [float(each) for each in levels]
+
+
+def as_horizons(horizon: Any) -> list[int]:
+    horizons = dict.fromkeys(np.atleast_1d(np.array(horizon, dtype=object)).tolist())
+    return [check_count("horizon", each, 1, MAX_HORIZON) for each in horizons or [None]]
+
+
+def next_day(posterior: Posterior) -> Mixture:
+    posterior.model.require_forecasts()
+    return Mixture.of(posterior.model.law, posterior.weights, posterior.tomorrow(law_terms))
+
+
+def risk_table(
+    posterior: Posterior,
+    spread: Posterior,
+    levels: Sequence[float],
+    horizons: Sequence[int],
+    position: Position | None,
+    paths: int,
+    seed: int,
+) -> tuple[pd.DataFrame, list[str]]:
+    """A row for each horizon and level, and warnings. `spread` gives the intervals."""
+    side = -1 if position and position.value < 0 else 1
+    mixture, spread_mixture = next_day(posterior), next_day(spread)
+    rows, warnings = {}, []
+    if 1 in horizons:
+        for level in levels:
+            rows[1, level] = _exact(mixture, spread_mixture, level, side, position)
+
+    if longer := [horizon for horizon in horizons if horizon > 1]:
+        paths, tail = check_paths(paths, max(longer)), 1 - max(levels)
+        if paths * tail < _LEAST_TAIL_PATHS - 1e-9:
+            raise InputError(
+                f"At the level {max(levels)}, {paths:,} paths leave too few in the tail. "
+                f"Use at least {math.ceil(_LEAST_TAIL_PATHS / tail):,} paths."
+            )
+        pooled = cumulative_returns(posterior, longer, paths, np.random.default_rng([seed, 1]))
+        each = max(paths // 25, round(_LEAST_TAIL_PATHS / tail / 4))
+        by_draw = cumulative_returns_by_draw(spread, longer, _INTERVAL_DRAWS, each, seed)
+        for horizon, returns, returns_by_draw in zip(longer, pooled, by_draw, strict=True):
+            for level in levels:
+                row, said = _simulated(-side * returns, -side * returns_by_draw, level)
+                if position:
+                    losses = position.loss(returns), position.loss(returns_by_draw)
+                    money, said_of_money = _simulated(*losses, level)
+                    row |= {
+                        name.replace("var", "var_money").replace("es", "es_money"): value
+                        for name, value in money.items()
+                    }
+                    said = said or said_of_money
+                rows[horizon, level] = row
+                warnings += [f"At a horizon of {horizon}, {said}"] if said else []
+
+    index = posterior.inputs.sample.frame.index
+    targets = dict(zip(horizons, labels_ahead(index, horizons), strict=True))
+    table = pd.DataFrame(
+        {"level": level, "horizon": horizon, **rows[horizon, level]}
+        | {"origin": index[-1], "target": targets[horizon]}
+        for horizon in horizons
+        for level in levels
+    )
+    if side < 0 and posterior.model.law.power_tails:
+        table[[name for name in table if name.startswith("es_money")]] = np.nan
+        warnings.append(
+            "The ES of a short position has no value in money: under this law's tail, the mean "
+            "of exp(return) is infinite. The VaR, and the ES as a return, do exist."
+        )
+    return table, list(dict.fromkeys(warnings))
+
+
+def empirical_risk(losses: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
+    """VaR and ES of simulated losses along the last axis. A path that overflowed is a loss."""
+    tail = _tail(losses, level)
+    return tail[..., 0], _shortfall(tail, losses.shape[-1] * (1 - level))
+
+
+def _exact(
+    mixture: Mixture, spread: Mixture, level: float, side: int, position: Position | None
+) -> dict[str, float]:
+    tail = 1 - level
+    below = tail if side > 0 else level
+
+    def measures(law: Mixture, cut: Any) -> dict[str, np.ndarray]:
+        lower = law.each_tail_expectation(cut)
+        shortfall = -lower if side > 0 else law.each_mean() - lower
+        found = {"var": np.broadcast_to(-side * cut, lower.shape), "es": shortfall / tail}
+        if position:
+            growth = law.each_growth_beyond(cut, -side, position.per_unit)
+            found["var_money"] = position.loss(-side * found["var"])
+            found["es_money"] = -position.value * growth / tail
+        return found
+
+    row, each_draw = {}, measures(spread, spread.each_quantile(below))
+    for name, parts in measures(mixture, mixture.quantile(below)).items():
+        interval = weighted_quantiles(each_draw[name], spread.weights)
+        row |= _columns(name, mixture.weights @ parts, interval, 0.0)
+    return row
+
+
+def _simulated(losses: np.ndarray, by_draw: np.ndarray, level: float) -> tuple[dict, str | None]:
+    """The columns of one row, and what is wrong with them, if anything."""
+    size, tail, said = len(losses) * (1 - level), _tail(losses, level), None
+    if not tail[0] < 1e12 * np.nanquantile(np.abs(losses), 0.01, method="lower"):
+        void = [np.nan, np.nan]
+        said = "the simulated volatility explodes, so there is no VaR or ES. Use a shorter horizon."
+        return _columns("var", np.nan, void, np.nan) | _columns("es", np.nan, void, np.nan), said
+    extreme = max(len(tail) // 100, 1)
+    excess = tail - tail[0]
+    if not excess[-extreme:].sum() <= _DOMINANT_SHARE * np.abs(tail).sum() < np.inf:
+        cap = min(tail[-extreme - 1], tail[0] + 100 * np.median(excess))
+        tail, by_draw = np.minimum(tail, cap), np.fmin(by_draw, cap)
+        said = (
+            "a few simulated paths carry the ES, whose true value may be infinite. They were "
+            "capped, so read the ES as a lower bound."
+        )
+    var, es = tail[0], _shortfall(tail, size)
+    # The spacing of the order statistics next to the VaR gives the density there.
+    near = max(len(tail) // 5, 1)
+    var_error = (tail[near] - var) / near * math.sqrt(size * level)
+    es_error = math.sqrt(max(np.sum((tail - var) ** 2) - size * (1 - level) * (es - var) ** 2, 0))
+
+    # Shared shocks shift all draws alike, so only their distance from the pooled value is used.
+    each, pooled = empirical_risk(by_draw, level), empirical_risk(by_draw.ravel(), level)
+    with np.errstate(invalid="ignore"):
+        offsets = [np.quantile(a, INTERVAL) - b for a, b in zip(each, pooled, strict=True)]
+    row = _columns("var", var, var + offsets[0], var_error)
+    return row | _columns("es", es, es + offsets[1], es_error / size), said
+
+
+def _tail(losses: np.ndarray, level: float) -> np.ndarray:
+    """The VaR and the losses above it, in rising order."""
+    first = min(int(losses.shape[-1] * level + 1e-9), losses.shape[-1] - 1)
+    tail = np.sort(np.partition(losses, first, axis=-1)[..., first:], axis=-1)
+    return np.where(np.isnan(tail), np.inf, tail)
+
+
+def _shortfall(tail: np.ndarray, size: float) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        return tail[..., 0] + (tail - tail[..., :1]).sum(axis=-1) / size
+
+
+def _columns(name: str, value: float, interval: Any, error: float) -> dict[str, float]:
+    names = (name, f"{name}_lower", f"{name}_upper", f"{name}_mc_error")
+    return dict(zip(names, map(float, (value, *interval, error)), strict=True))

@@ -1,0 +1,106 @@
+"""Paths simulated through a model's own step."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.traversal import ancestors
+
+from bayesgarch.compiler import Kernel
+from bayesgarch.inference.filtering import Filter
+from bayesgarch.inference.objective import NO_SERIES
+from bayesgarch.recursion import invariants
+
+
+class Simulator:
+    """One day of many paths at a time: the paths are the kernel's series.
+
+    What depends on the parameters alone is worked out once for each draw.
+    """
+
+    def __init__(self, filter: Filter) -> None:
+        model, p = filter.model, filter.p
+        self.model, self._filter = model, filter
+        state = {name: pt.dscalar(name) for name in filter.state_names}
+        known = {name: pt.dscalar(name) for name in model.series_names}
+        noise = {name: pt.dscalar(name) for name in model.noise_names}
+        realised = model.realise(p, state, known, noise)
+        following = model.step(p, state, {**known, **realised})
+        reported = {**realised, **model.moments(p, state, known)}
+        shape = model.conditional(p, state, known).shape
+        outputs = [pt.as_tensor(x) for x in (*map(following.get, state), *reported.values())]
+
+        varying = [*state.values(), *known.values(), *noise.values()]
+        per_draw = invariants([*outputs, *shape.values()], varying)
+        rows = [*per_draw, *state.values(), *noise.values()]
+        self._prepare = Kernel(filter.inputs, [], per_draw)
+        self._advance = Kernel(list(known.values()), rows, [], outputs)
+        self._shape = Kernel(list(known.values()), rows, [], list(shape.values()))
+        self._shape_moves = not set(varying).isdisjoint(ancestors(shape.values()))
+        self._shape_names, self._reported = list(shape), list(reported)
+        self._states = slice(len(per_draw), len(per_draw) + len(state))
+        self._rows = len(rows)
+        self._symbols = state, known
+
+    def run(
+        self,
+        values: np.ndarray,
+        state: np.ndarray,
+        chosen: np.ndarray,
+        ahead: np.ndarray,
+        rng: np.random.Generator,
+        draw_noise: Callable[..., Mapping[str, np.ndarray]] | None = None,
+    ) -> Iterator[Mapping[str, np.ndarray]]:
+        """For each day of `ahead`, the simulated series with their conditional moments.
+
+        `chosen` holds each path's draw, and gives the results their shape. If it has rows, they
+        share their random numbers. `draw_noise` replaces the model's own.
+        """
+        block = np.empty((self._rows, *chosen.shape))
+        per_draw = np.c_[self._prepare(values, NO_SERIES)[0], state].T
+        np.take(per_draw, chosen, axis=1, out=block[: self._states.stop], mode="clip")
+        flat, states = block.reshape(self._rows, -1), state.shape[1]
+        shape: dict[str, Any] = {}
+        for day, known in enumerate(ahead.T):
+            if self._shape_moves or not day:
+                shapes = self._shape(known, flat)[1].reshape(-1, *chosen.shape)
+                shape = dict(zip(self._shape_names, shapes, strict=True))
+            with np.errstate(all="ignore"):
+                noise = (draw_noise or self.model.draw_noise)(rng, chosen.shape[-1], shape)
+            for row, name in enumerate(self.model.noise_names, start=self._states.stop):
+                block[row] = noise[name]
+            outputs = self._advance(known, flat)[1].reshape(-1, *chosen.shape)
+            block[self._states] = outputs[:states]
+            yield dict(zip(self._reported, outputs[states:], strict=True))
+
+    def expected(
+        self, values: np.ndarray, state: np.ndarray, ahead: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Each draw's expected mean and variance on each day, for a model linear in its state."""
+        for known in ahead.T:
+            inputs = np.c_[values, state, np.tile(known, (len(values), 1))]
+            outputs = self._expect(inputs, NO_SERIES)[0]
+            state = outputs[:, 2:]
+            yield outputs[:, 0], outputs[:, 1] ** 2
+
+    @cached_property
+    def _expect(self) -> Kernel:
+        model, p, (state, known) = self.model, self._filter.p, self._symbols
+        shape, moments = model.conditional(p, state, known).shape, model.moments(p, state, known)
+
+        def expected(name: str) -> Any:
+            def following(z: Any) -> Any:
+                day = {**known, **model.realise(p, state, known, {"z": z})}
+                return model.step(p, state, day)[name]
+
+            return model.law.expect(following, **shape)
+
+        outputs = [moments["mean"], moments["volatility"], *map(expected, state)]
+        return Kernel([*self._filter.inputs, *state.values(), *known.values()], [], outputs)
+
+
+@lru_cache(maxsize=128)
+def simulator_of(filter: Filter) -> Simulator:
+    return Simulator(filter)

@@ -1,0 +1,1 @@
+"""From a model and a sample to draws of the parameters, by NUTS or maximum likelihood."""

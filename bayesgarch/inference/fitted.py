@@ -1,0 +1,118 @@
+"""Estimation from start to end, and its result as the later stages use it."""
+
+import time
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bayesgarch.data.sample import Sample
+from bayesgarch.errors import InputError
+from bayesgarch.inference.estimate import Estimate
+from bayesgarch.inference.filtering import filter_of, likelihood_terms
+from bayesgarch.inference.mle import maximum_likelihood
+from bayesgarch.inference.objective import beside, objective_of
+from bayesgarch.inference.posterior import Inputs, Posterior
+from bayesgarch.modelling.model import Model
+from bayesgarch.modelling.settings import Settings
+from bayesgarch.progress import progress_bar
+
+LEAST_DAYS = 50
+_COMFORTABLE_DAYS = 250
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """`posterior` has seen every day so far; `estimate` is as it was when last estimated."""
+
+    posterior: Posterior
+    estimate: Estimate
+    settings: Settings
+    timing: dict[str, float]
+
+    @cached_property
+    def spread(self) -> Posterior:
+        """The draws that give intervals: the posterior's own, or those of the MLE's normal law."""
+        if self.estimate.spread is None:
+            return self.posterior
+        return Posterior(self.posterior.inputs, self.estimate.spread)
+
+    @property
+    def is_sampled(self) -> bool:
+        return len(self.posterior.draws) > 1
+
+    def advanced(self, sample: Sample) -> "Fitted":
+        """With the further days of `sample` filtered, and the draws reweighted by them."""
+        return replace(self, posterior=self.posterior.advanced(sample, reweight=self.is_sampled))
+
+    def flagged(self, failure: str) -> "Fitted":
+        failures = tuple(dict.fromkeys((*self.estimate.failures, failure)))
+        return replace(self, estimate=replace(self.estimate, failures=failures))
+
+
+def estimate_model(
+    model: Model,
+    sample: Sample,
+    settings: Settings,
+    *,
+    previous: Fitted | None = None,
+    progress: bool | None = False,
+) -> Fitted:
+    """Fit `model`. The search for the peak also starts from that of a `previous` fit."""
+    model = model.bound_to(sample)
+    began = time.perf_counter()
+    objective = objective_of(model, settings.method == "nuts", settings.engine)
+    compiled = time.perf_counter()
+    warnings = _check_size(sample, len(objective.free))
+    inputs = Inputs.of(model, sample)
+    target = objective.on(inputs.constants, inputs.series)
+    target.require_room()
+    also_from = previous.estimate.centre if previous else None
+
+    if not objective.free:
+        if not np.isfinite(target(np.empty(0))[0]):
+            raise InputError("The likelihood is not finite at the fixed values. Check each one.")
+        estimate = Estimate(target.natural(np.empty(0))[None, None], np.empty(0))
+    elif settings.method == "mle":
+        if model.priors:
+            warnings.append("Maximum likelihood ignores the priors. Use NUTS to have them count.")
+        estimate = maximum_likelihood(target, lambda rows: _daily_terms(inputs, rows), also_from)
+    else:
+        from bayesgarch.inference.nuts import sample_posterior  # nutpie is slow to import
+
+        total = settings.chains * (settings.tune + settings.draws)
+        compiled = time.perf_counter()
+        with progress_bar("Sampling", total, progress) as on_progress:
+            estimate = sample_posterior(target, settings, also_from, on_progress)
+
+    estimate = replace(estimate, warnings=(*warnings, *estimate.warnings))
+    posterior = Posterior(inputs, estimate.draws.reshape(-1, estimate.draws.shape[-1]))
+    timing = {"compile": compiled - began, "sample": time.perf_counter() - compiled}
+    return Fitted(posterior, estimate, settings, timing)
+
+
+def _daily_terms(inputs: Inputs, parameters: np.ndarray) -> np.ndarray:
+    kernels, values = filter_of(inputs.model), beside(parameters, inputs.constants)
+    first = kernels.start(values, inputs.series)
+    return kernels.run(values, first, inputs.series, likelihood_terms)[1]["log_likelihood"]
+
+
+def _check_size(sample: Sample, free: int) -> list[str]:
+    days, least = len(sample), max(LEAST_DAYS, 3 * free) if free else 2
+    if days < least:
+        raise InputError(
+            f"There are only {days} observations, and this model needs at least {least}. "
+            f"Use a longer series; {_COMFORTABLE_DAYS} or more is better."
+        )
+    values = sample.observed.to_numpy()
+    if np.ptp(values) <= 1e-12 * np.abs(values).max():
+        raise InputError(
+            f"The series is constant ({values[0]:g} throughout), so it has no volatility to model. "
+            "Check that the right column was chosen."
+        )
+    if free and days < _COMFORTABLE_DAYS:
+        return [
+            f"Only {days} observations: the estimates are rough, and under NUTS they lean on the "
+            f"priors. {_COMFORTABLE_DAYS} or more is better."
+        ]
+    return []

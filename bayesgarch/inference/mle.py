@@ -1,0 +1,90 @@
+"""Maximum likelihood, with Hessian, outer-product and sandwich standard errors."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bayesgarch.inference.estimate import Estimate
+from bayesgarch.inference.objective import Target
+from bayesgarch.inference.optimise import at_boundary, find_peaks, neighbours, polish
+
+_SPREAD_DRAWS = 1000
+# The information in a uniform law on (0, 1). It stands in where the data carry none.
+_BOX_INFORMATION = 12.0
+
+
+def maximum_likelihood(
+    target: Target,
+    daily_terms: Callable[[np.ndarray], np.ndarray],
+    also_from: np.ndarray | None = None,
+) -> Estimate:
+    """`daily_terms` maps rows of parameters to each day's term in the log-likelihood."""
+    objective = target.objective
+    peaks = find_peaks(target, objective.model.searches, also_from)
+    peak, information, remaining = polish(target, peaks[0])
+    pinned = at_boundary(target, peak.x)
+
+    points, gaps = neighbours(target, peak.x, np.full_like(peak.x, 1e-6))
+    below, above = target.natural(points)
+    jacobian = ((above - below) / gaps).T
+    scores = np.nan_to_num((daily_terms(above) - daily_terms(below)) / gaps)
+    outer_product = scores @ scores.T
+
+    flat = np.linalg.eigvalsh(information)[0] < 1e-3
+    if flat or pinned.any():
+        floor = np.diag(np.where(objective.bounded, _BOX_INFORMATION, 1e-2))
+        information = (outer_product if flat else information) + floor
+        outer_product = outer_product + floor
+    covariance = np.linalg.inv(information)
+    covariances = {
+        "se": covariance,
+        "se_robust": covariance @ outer_product @ covariance,
+        "se_opg": np.linalg.pinv(outer_product, hermitian=True),
+    }
+    errors = {
+        name: np.sqrt(np.abs(np.einsum("ij,jk,ik->i", jacobian, each, jacobian)))
+        for name, each in covariances.items()
+    }
+
+    boundary = [name for name, is_pinned in zip(objective.free, pinned, strict=True) if is_pinned]
+    warnings = []
+    if boundary:
+        warnings.append(
+            f"At a boundary of the model: {', '.join(boundary)}. Standard errors are only a rough "
+            "guide there; NUTS gives valid intervals."
+        )
+    elif flat:
+        warnings.append(
+            "The likelihood is flat in some direction, so the standard errors are only a rough "
+            "guide. Try a simpler model, or NUTS."
+        )
+    failures = []
+    if not remaining < 0.01:
+        failures.append(
+            "The optimiser stopped short of a maximum of the likelihood. Try a simpler model, "
+            "more data, or NUTS."
+        )
+    free = len(objective.free)
+    diagnostics = {
+        "at_boundary": boundary,
+        "aic": 2 * free - 2 * peak.value,
+        "bic": free * np.log(target.series.shape[1]) - 2 * peak.value,
+    }
+    return Estimate(
+        target.natural(peak.x)[None, None],
+        peak.x,
+        diagnostics,
+        tuple(failures),
+        tuple(warnings),
+        columns=errors,
+        spread=_asymptotic_draws(target, peak.x, covariance),
+    )
+
+
+def _asymptotic_draws(target: Target, x: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """Draws from the normal law of the estimate, folded back into the model's bounds."""
+    normal = np.random.default_rng(0).standard_normal((_SPREAD_DRAWS // 2, len(x)))
+    draws = x + np.r_[normal, -normal] @ np.linalg.cholesky(covariance).T
+    low, high = target.objective.box.T
+    folded = np.where(draws < low, 2 * low - draws, np.where(draws > high, 2 * high - draws, draws))
+    return target.natural(np.clip(folded, low, high))

@@ -1,0 +1,161 @@
+"""The log posterior or the log-likelihood, with its gradient, as a function of coordinates.
+
+NUTS moves on the whole line in every coordinate. The optimiser of the likelihood moves in a box,
+so that it can reach a boundary and leave it again.
+"""
+
+import ctypes
+import threading
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+import pytensor
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+from scipy.special import expit, logit
+
+from bayesgarch.compiler import Kernel
+from bayesgarch.compiler.kernel import SIGNATURE
+from bayesgarch.errors import InputError
+from bayesgarch.modelling.model import Model
+from bayesgarch.modelling.parameters import Parameter, Parameters
+from bayesgarch.recursion import unroll
+
+NO_SERIES = np.empty((0, 1))
+_BOX = {"real": (-np.inf, np.inf), "positive": (1e-9, 1 - 1e-3), "interval": (1e-9, 1 - 1e-9)}
+
+
+class Objective:
+    """Compiled once for a model; `on` gives it data."""
+
+    def __init__(self, model: Model, bayesian: bool, engine: str) -> None:
+        self.model, self.bayesian = model, bayesian
+        constants = {name: pt.dscalar(name) for name in model.constant_names}
+        days = {name: pt.dvector(name) for name in model.series_names}
+        coordinates: dict[str, TensorVariable] = {}
+        terms: list[TensorVariable] = []
+
+        def source(parameter: Parameter) -> TensorVariable:
+            x = coordinates[parameter.name] = pt.dscalar(parameter.name)
+            if not bayesian:
+                return parameter.natural(x / (1 - x) if parameter.support == "positive" else x)
+            standard, log_jacobian = _from_line(parameter, x)
+            terms.append(parameter.log_prior(standard) + log_jacobian)
+            return parameter.natural(standard)
+
+        priors = model.priors if bayesian else {}
+        p = Parameters(constants, source, fixed=model.fixed, priors=priors, bayesian=bayesian)
+        model.declare(p)
+        admitted = {name: each.admits(p[name]) for name, each in p.declared.items()}
+        terms += [pt.where(admitted[name], 0.0, -np.inf) for name in model.fixed]
+        states, _ = unroll(lambda *now: model.step(p, *now), model.start(p, days), days, engine)
+        value = pt.add(0.0, model.log_likelihood(p, states, days).sum(), *terms)
+        gradient = pt.grad(value, list(coordinates.values()), disconnected_inputs="ignore")
+
+        inputs = [*coordinates.values(), *constants.values()]
+        compile_graph = ScanKernel if engine == "scan" else Kernel
+        self.kernel = compile_graph(inputs, list(days.values()), [value, *gradient])
+        self.free = list(coordinates)
+        self._names, self._declared = model.parameter_names(), list(admitted)
+        self._natural = Kernel(inputs, [], [*(p[name] for name in self._names), *admitted.values()])
+
+        supports = [p.declared[name].support for name in self.free]
+        self.bounded = np.array([support != "real" for support in supports], dtype=bool)
+        self.box = np.array([_BOX["real" if bayesian else s] for s in supports]).reshape(-1, 2)
+        start = np.array([p.declared[name].start for name in self.free], dtype=float)
+        positive = np.array([support == "positive" for support in supports], dtype=bool)
+        start[positive] /= 1 + start[positive]
+        start[self.bounded] = logit(start[self.bounded])
+        self._start_on_line = start
+
+    def on(self, constants: np.ndarray, series: np.ndarray) -> "Target":
+        return Target(self, constants, series)
+
+    def start(self, jitter: Any = 0.0) -> np.ndarray:
+        """The model's starting point, moved by `jitter` on the scale of log-odds."""
+        x = self._start_on_line + jitter * np.where(self.bounded, 1.0, 0.5)
+        return x if self.bayesian else np.clip(np.where(self.bounded, expit(x), x), *self.box.T)
+
+    def natural(self, inputs: np.ndarray) -> tuple[np.ndarray, Mapping[str, np.ndarray]]:
+        """The parameters in the user's units, and whether each is within its bounds."""
+        outputs = self._natural(inputs, NO_SERIES)[0]
+        admitted = np.moveaxis(outputs[..., len(self._names) :], -1, 0) > 0
+        return outputs[..., : len(self._names)], dict(zip(self._declared, admitted, strict=True))
+
+
+@lru_cache(maxsize=128)
+def objective_of(model: Model, bayesian: bool, engine: str) -> Objective:
+    return Objective(model, bayesian, engine)
+
+
+class Target:
+    """An objective on given data. Points may be stacked along leading axes."""
+
+    def __init__(self, objective: Objective, constants: np.ndarray, series: np.ndarray) -> None:
+        self.objective, self.constants = objective, constants
+        self.series = np.ascontiguousarray(series)
+
+    def __call__(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        outputs = self.objective.kernel(self._inputs(x), self.series)[0]
+        return outputs[..., 0], outputs[..., 1:]
+
+    def natural(self, x: np.ndarray) -> np.ndarray:
+        return self.objective.natural(self._inputs(x))[0]
+
+    def require_room(self) -> None:
+        """Refuse fixed values and priors that leave the model no valid point."""
+        model = self.objective.model
+        _, admitted = self.objective.natural(self._inputs(self.objective.start()))
+        if outside := [name for name, within in admitted.items() if not within]:
+            given = [f"{name}={value:g}" for name, value in model.fixed.items()]
+            given += [f"{name}~{prior!r}" for name, prior in model.priors.items()]
+            cure = ", or set stationary to false" if getattr(model, "stationary", False) else ""
+            raise InputError(
+                f"With {', '.join(given)}, {' and '.join(outside)} cannot stay within the "
+                f"model's bounds. Change these{cure}."
+            )
+
+    def _inputs(self, x: np.ndarray) -> np.ndarray:
+        return beside(x, self.constants)
+
+
+def beside(rows: np.ndarray, shared: np.ndarray) -> np.ndarray:
+    """`rows` with the same further columns added to each."""
+    joined = np.empty((*rows.shape[:-1], rows.shape[-1] + len(shared)))
+    joined[..., : rows.shape[-1]], joined[..., rows.shape[-1] :] = rows, shared
+    return joined
+
+
+def _from_line(parameter: Parameter, x: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
+    """PyMC's own transforms, so that the coordinates are those of `model.build`."""
+    if parameter.support == "interval":
+        return pt.sigmoid(x), -pt.softplus(x) - pt.softplus(-x)
+    return (pt.exp(x), x) if parameter.support == "positive" else (x, pt.zeros_like(x))
+
+
+class ScanKernel:
+    """Stands in for a `Kernel`, but leaves the graph and its scan to PyTensor."""
+
+    def __init__(self, scalars: list[Any], series: list[Any], outputs: list[Any]) -> None:
+        self._function = pytensor.function(
+            [*scalars, *series], pt.stack(outputs), on_unused_input="ignore"
+        )
+        self._lock = threading.Lock()
+
+        def from_c(_: int, days: int, values: int, rows: int, out: int, __: int) -> int:
+            given = _array_at(values, len(scalars)), _array_at(rows, len(series), days)
+            _array_at(out, len(outputs))[:] = self(*given)[0]
+            return 0
+
+        self._callback = SIGNATURE(from_c)
+        self.address = ctypes.cast(self._callback, ctypes.c_void_p).value
+
+    def __call__(self, scalars: np.ndarray, series: np.ndarray) -> tuple[np.ndarray, None]:
+        with self._lock, np.errstate(all="ignore"):
+            return np.apply_along_axis(lambda x: self._function(*x, *series), -1, scalars), None
+
+
+def _array_at(address: int, *shape: int) -> np.ndarray:
+    return np.ctypeslib.as_array(ctypes.cast(address, ctypes.POINTER(ctypes.c_double)), shape)

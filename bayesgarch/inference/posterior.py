@@ -1,0 +1,180 @@
+"""Weighted draws of the parameters, together with the days that they have seen."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from arviz_stats.base import array_stats
+from scipy.special import softmax
+
+from bayesgarch.data.sample import Sample
+from bayesgarch.inference.filtering import Daily, Filter, Overall, filter_of, likelihood_terms
+from bayesgarch.inference.objective import beside
+from bayesgarch.modelling.model import Columns, Model
+from bayesgarch.numerics import resample
+
+# Paths are computed for this many draws times days at once, which bounds the memory.
+_BLOCK = 2**20
+_PARETO_K_LIMIT = 0.7
+_LEAST_EFFECTIVE_SHARE = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """A sample as the kernels take it. What is learned comes from the first `fitted` days alone."""
+
+    model: Model
+    sample: Sample
+    fitted: int
+    learned: Mapping[str, Any]
+
+    @classmethod
+    def of(cls, model: Model, sample: Sample, fitted: int | None = None) -> Self:
+        fitted = len(sample) if fitted is None else fitted
+        return cls(model, sample, fitted, model.learn(sample.rows(0, fitted).columns()))
+
+    @cached_property
+    def constants(self) -> np.ndarray:
+        return np.array([self.learned[name] for name in self.model.constant_names], dtype=float)
+
+    @cached_property
+    def series(self) -> np.ndarray:
+        return self._stacked(self.sample.columns())
+
+    def ahead(self, horizon: int) -> np.ndarray:
+        """The series of the coming days: regressors as far as known, then at their latest."""
+        columns, future = self.sample.columns(), self.sample.future
+        for name, past in columns.items():
+            coming = np.full(horizon, np.nan)
+            if name in future:
+                known = np.r_[past[-1], future[name].to_numpy()]
+                coming = known[np.minimum(np.arange(1, horizon + 1), len(known) - 1)]
+            columns[name] = np.r_[past, coming]
+        return np.nan_to_num(self._stacked(columns)[:, -horizon:])
+
+    def blank(self) -> np.ndarray:
+        """The series of the sample's own days, as they stood before anything was observed."""
+        columns = {
+            name: values if name in self.sample.future else np.full(len(values), np.nan)
+            for name, values in self.sample.columns().items()
+        }
+        return np.nan_to_num(self._stacked(columns))
+
+    def _stacked(self, columns: Columns) -> np.ndarray:
+        series = self.model.series(columns, self.learned)
+        return np.array([series[name] for name in self.model.series_names], dtype=float)
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """`draws` is (draw, parameter). `log_weights` is the likelihood of the days since the fit."""
+
+    inputs: Inputs
+    draws: np.ndarray
+    log_weights: np.ndarray | None = None
+
+    @property
+    def model(self) -> Model:
+        return self.inputs.model
+
+    @cached_property
+    def filter(self) -> Filter:
+        return filter_of(self.model)
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        return beside(self.draws, self.inputs.constants)
+
+    @cached_property
+    def first_state(self) -> np.ndarray:
+        return self.filter.start(self.values, self.inputs.series[:, : self.inputs.fitted])
+
+    @cached_property
+    def state(self) -> np.ndarray:
+        """Each draw's state after the last day."""
+        return self.filter.run(self.values, self.first_state, self.inputs.series)[0]
+
+    @property
+    def weights(self) -> np.ndarray:
+        return self._smoothed[0]
+
+    @property
+    def pareto_k(self) -> float:
+        return self._smoothed[1]
+
+    @property
+    def effective_share(self) -> float:
+        return float(1 / np.sum(self.weights**2) / len(self.weights))
+
+    @property
+    def is_degraded(self) -> bool:
+        """Whether the weights have grown so uneven that it is time to sample again."""
+        return self.pareto_k > _PARETO_K_LIMIT or self.effective_share < _LEAST_EFFECTIVE_SHARE
+
+    @cached_property
+    def _smoothed(self) -> tuple[np.ndarray, float]:
+        count = len(self.draws)
+        if self.log_weights is None or np.ptp(self.log_weights) == 0:
+            return np.full(count, 1 / count), 0.0
+        if not np.isfinite(self.log_weights).any():
+            return np.full(count, 1 / count), np.inf
+        raw = np.nan_to_num(self.log_weights, nan=-np.inf, neginf=-np.inf)
+        try:
+            with np.errstate(all="ignore"):
+                # ArviZ takes the log-likelihood of what is left out, so the sign is turned.
+                smoothed, pareto_k = array_stats.psislw(-raw)
+        except ValueError:  # too few distinct draws to fit a tail
+            return softmax(raw), np.inf
+        return softmax(smoothed), float(np.nan_to_num(pareto_k, nan=np.inf, posinf=np.inf))
+
+    def advanced(self, sample: Sample, *, reweight: bool = True) -> "Posterior":
+        """After the further days with which `sample` continues the one seen so far."""
+        inputs = replace(self.inputs, sample=sample)
+        state, gained = self.state, np.zeros(len(self.draws))
+        for block in _blocks(inputs.series[:, len(self.inputs.sample) :], len(self.draws)):
+            state, terms = self.filter.run(self.values, state, block, likelihood_terms)
+            gained += terms["log_likelihood"].sum(axis=1)
+        before = 0.0 if self.log_weights is None else self.log_weights
+        following = Posterior(inputs, self.draws, before + gained if reweight else None)
+        vars(following).update(state=state, values=self.values, filter=self.filter)
+        return following
+
+    def thinned(self, count: int) -> "Posterior":
+        """At most `count` draws of equal weight."""
+        if self.log_weights is None and len(self.draws) <= count:
+            return self
+        return Posterior(
+            self.inputs, self.draws[resample(self.weights, min(count, len(self.draws)))]
+        )
+
+    def at_mean(self) -> "Posterior":
+        return Posterior(self.inputs, (self.weights @ self.draws)[None])
+
+    def blocks(self, daily: Daily) -> Iterator[dict[str, np.ndarray]]:
+        """What `daily` computes for every draw, a stretch of days at a time."""
+        state = self.first_state
+        for block in _blocks(self.inputs.series, len(self.draws)):
+            state, paths = self.filter.run(self.values, state, block, daily)
+            yield paths
+
+    def path(self, daily: Daily, name: str) -> np.ndarray:
+        """One of those quantities whole, as (draw, day)."""
+        path, day = np.empty((len(self.draws), len(self.inputs.sample))), 0
+        for block in self.blocks(daily):
+            path[:, day : (day := day + block[name].shape[1])] = block[name]
+        return path
+
+    def tomorrow(self, daily: Daily) -> dict[str, np.ndarray]:
+        """What `daily` computes for the day after the last, for every draw."""
+        paths = self.filter.run(self.values, self.state, self.inputs.ahead(1), daily)[1]
+        return {name: path[:, 0] for name, path in paths.items()}
+
+    def evaluate(self, overall: Overall) -> dict[str, np.ndarray]:
+        return self.filter.evaluate(self.values, overall)
+
+
+def _blocks(series: np.ndarray, draws: int) -> Iterator[np.ndarray]:
+    days = max(_BLOCK // draws, 1)
+    return (series[:, first : first + days] for first in range(0, series.shape[1], days))

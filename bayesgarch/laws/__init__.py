@@ -1,0 +1,30 @@
+"""Innovation laws."""
+
+from bayesgarch.errors import InputError, unknown
+from bayesgarch.laws.base import Law
+from bayesgarch.laws.ged import GED
+from bayesgarch.laws.hyperbolic import GeneralisedHyperbolic
+from bayesgarch.laws.normal import Normal
+from bayesgarch.laws.student import SkewT, StudentT
+
+LAWS: dict[str, Law] = {
+    "normal": Normal(),
+    "t": StudentT(),
+    "skewt": SkewT(),
+    "ged": GED(),
+    "gh": GeneralisedHyperbolic(),
+}
+
+__all__ = ["GED", "LAWS", "GeneralisedHyperbolic", "Law", "Normal", "SkewT", "StudentT", "as_law"]
+
+
+def as_law(choice: str | Law, gh_index: float | None = None) -> Law:
+    if gh_index is not None:
+        if choice != "gh":
+            raise InputError('gh_index applies only to innovations="gh". Remove one or the other.')
+        return GeneralisedHyperbolic(gh_index)
+    if isinstance(choice, Law):
+        return choice
+    if not isinstance(choice, str) or choice not in LAWS:
+        raise unknown("law of innovations", choice, LAWS)
+    return LAWS[choice]

@@ -1,0 +1,68 @@
+"""The generalised error law of Nelson (1991), with variance 1."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+from scipy.special import gammaincc, gammainccinv, gammaln
+
+from bayesgarch.compiler import on_arrays
+from bayesgarch.laws.base import Law, draw_by_rejection
+from bayesgarch.modelling.parameters import Number, Parameters
+
+
+def power(size: TensorVariable, exponent: Number) -> TensorVariable:
+    """size ** exponent for size >= 0, with a finite gradient at 0, where stale prices put it."""
+    return pt.exp(exponent * pt.log(size + 1e-100))
+
+
+@dataclass(frozen=True)
+class GED(Law):
+    """Density proportional to exp(-|z / width| ** nu): normal at nu = 2, Laplace at nu = 1."""
+
+    shape_names = ("nu",)
+    symmetric = True
+
+    def declare(self, p: Parameters) -> None:
+        p.add("nu", "Beta(alpha=3, beta=20)", lower=0.4, upper=10, start=0.11)
+
+    def log_density(self, z: TensorVariable, nu: TensorVariable) -> TensorVariable:
+        width = _width(nu)
+        log_height = -math.log(2) - pt.log(width) - pt.gammaln(1 + 1 / nu)
+        return log_height - power(abs(z) / width, nu)
+
+    def cdf(self, z: Any, nu: Any) -> np.ndarray:
+        tail = gammaincc(1 / nu, np.abs(z / on_arrays(_width, nu)) ** nu) / 2
+        return np.where(z > 0, 1 - tail, tail)
+
+    def quantile(self, u: Any, nu: Any) -> np.ndarray:
+        size = gammainccinv(1 / nu, 2 * np.minimum(u, 1 - u)) ** (1 / nu)
+        return np.sign(u - 0.5) * size * on_arrays(_width, nu)
+
+    def tail_expectation(self, z: Any, nu: Any) -> np.ndarray:
+        width = on_arrays(_width, nu)
+        mean_size = width * np.exp(gammaln(2 / nu) - gammaln(1 / nu))
+        return -mean_size / 2 * gammaincc(2 / nu, np.abs(z / width) ** nu)
+
+    def draw(self, rng: np.random.Generator, count: int, nu: Any) -> np.ndarray:
+        def noise() -> np.ndarray:
+            return np.stack([rng.standard_normal(count), rng.standard_exponential(count)])
+
+        uniform = rng.uniform(-1, 1, count)
+        gamma = draw_by_rejection(_propose_gamma, noise, count, 1 + 1 / nu)
+        return uniform * gamma ** (1 / nu) * on_arrays(_width, nu)
+
+
+def _width(nu: TensorVariable) -> TensorVariable:
+    return pt.exp((pt.gammaln(1 / nu) - pt.gammaln(3 / nu)) / 2)
+
+
+def _propose_gamma(noise: np.ndarray, shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Marsaglia and Tsang (2000). NumPy's own cannot share random numbers between shapes."""
+    normal, exponential = noise
+    centre = shape - 1 / 3
+    cube = (1 + normal / np.sqrt(9 * centre)) ** 3
+    return centre * cube, -exponential < normal**2 / 2 + centre * (1 - cube + np.log(cube))

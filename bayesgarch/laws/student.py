@@ -1,0 +1,121 @@
+"""Student's t scaled to variance 1, and the skew-t of Hansen (1994) that is built from it."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+from scipy.special import stdtr, stdtrit
+
+from bayesgarch.compiler import on_arrays
+from bayesgarch.laws.base import Law
+from bayesgarch.modelling.parameters import Parameters
+
+
+@dataclass(frozen=True)
+class StudentT(Law):
+    shape_names = ("nu",)
+    symmetric = True
+    power_tails = True
+
+    def declare(self, p: Parameters) -> None:
+        # nu - 2 is Gamma(2, 0.1), the prior of Juárez and Steel (2010).
+        p.add("nu", "Gamma(alpha=2, beta=0.5)", lower=2, unit=5)
+
+    def log_density(self, z: TensorVariable, nu: TensorVariable) -> TensorVariable:
+        return _log_height(nu) - (nu + 1) / 2 * pt.log(1 + z**2 / (nu - 2))
+
+    def moment_limit(self, nu: TensorVariable) -> TensorVariable:
+        return nu
+
+    def cdf(self, z: Any, nu: Any) -> np.ndarray:
+        return stdtr(nu, z * np.sqrt(nu / (nu - 2)))
+
+    def quantile(self, u: Any, nu: Any) -> np.ndarray:
+        return stdtrit(nu, u) * np.sqrt((nu - 2) / nu)
+
+    def tail_expectation(self, z: Any, nu: Any) -> np.ndarray:
+        return -(nu - 2 + np.square(z)) / (nu - 1) * self.density(z, nu=nu)
+
+    def draw(self, rng: np.random.Generator, count: int, nu: Any) -> np.ndarray:
+        # The polar method of Bailey (1994) rejects nothing, and is smooth in nu.
+        radius = np.sqrt((nu - 2) * np.expm1(rng.standard_exponential(count) * (2 / nu)))
+        # NumPy vectorises the cosine in single precision only, which is ample for an angle.
+        return radius * np.cos(np.float32(np.pi) * rng.random(count, dtype=np.float32))
+
+
+_T = StudentT()
+
+
+@dataclass(frozen=True)
+class SkewT(Law):
+    """Two halves of a t, stretched by 1 - skew and 1 + skew. Negative skew fattens the losses."""
+
+    shape_names = ("nu", "skew")
+    power_tails = True
+
+    def declare(self, p: Parameters) -> None:
+        _T.declare(p)
+        p.add("skew", "Beta(alpha=6, beta=6)", lower=-1, upper=1)
+
+    def log_density(
+        self, z: TensorVariable, nu: TensorVariable, skew: TensorVariable
+    ) -> TensorVariable:
+        spread = _spread(nu, skew)
+        joined = spread * z + _shift(nu, skew)
+        squeeze = pt.where(joined < 0, 1 / (1 - skew), 1 / (1 + skew))
+        return pt.log(spread) + _T.log_density(joined * squeeze, nu)
+
+    def peak(self, nu: TensorVariable, skew: TensorVariable) -> TensorVariable:
+        return -_shift(nu, skew) / _spread(nu, skew)
+
+    def moment_limit(self, nu: TensorVariable, skew: TensorVariable) -> TensorVariable:
+        return nu
+
+    def cdf(self, z: Any, nu: Any, skew: Any) -> np.ndarray:
+        upper, stretch, t = _unstretched(z, nu, skew)
+        return stretch * _T.cdf(t, nu) - upper * skew
+
+    def quantile(self, u: Any, nu: Any, skew: Any) -> np.ndarray:
+        upper = u > (1 - skew) / 2
+        stretch = np.where(upper, 1 + skew, 1 - skew)
+        return _standardised(stretch * _T.quantile((u + upper * skew) / stretch, nu), nu, skew)
+
+    def tail_expectation(self, z: Any, nu: Any, skew: Any) -> np.ndarray:
+        upper, stretch, t = _unstretched(z, nu, skew)
+        above = upper - self.cdf(z, nu, skew)
+        joined_part = stretch**2 * _T.tail_expectation(t, nu)
+        shift, spread = on_arrays(_shift, nu, skew), on_arrays(_spread, nu, skew)
+        return (joined_part + shift * above) / spread
+
+    def draw(self, rng: np.random.Generator, count: int, nu: Any, skew: Any) -> np.ndarray:
+        size = np.abs(_T.draw(rng, count, nu))
+        stretch = np.where(rng.random(count) < (1 - skew) / 2, skew - 1, skew + 1)
+        return _standardised(stretch * size, nu, skew)
+
+
+def _log_height(nu: TensorVariable) -> TensorVariable:
+    return pt.gammaln((nu + 1) / 2) - pt.gammaln(nu / 2) - 0.5 * pt.log(math.pi * (nu - 2))
+
+
+def _shift(nu: TensorVariable, skew: TensorVariable) -> TensorVariable:
+    """The mean of the two joined halves: Hansen's a."""
+    return 4 * skew * pt.exp(_log_height(nu)) * (nu - 2) / (nu - 1)
+
+
+def _spread(nu: TensorVariable, skew: TensorVariable) -> TensorVariable:
+    """Their standard deviation: Hansen's b."""
+    return pt.sqrt(1 + 3 * skew**2 - _shift(nu, skew) ** 2)
+
+
+def _standardised(joined: np.ndarray, nu: Any, skew: Any) -> np.ndarray:
+    return (joined - on_arrays(_shift, nu, skew)) / on_arrays(_spread, nu, skew)
+
+
+def _unstretched(z: Any, nu: Any, skew: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Whether z is in the upper half, that half's stretch, and the t value that z came from."""
+    joined = on_arrays(_spread, nu, skew) * z + on_arrays(_shift, nu, skew)
+    stretch = np.where(joined > 0, 1 + skew, 1 - skew)
+    return joined > 0, stretch, joined / stretch

@@ -1,0 +1,1 @@
+"""What a model is: parameters with priors, a step, and a conditional law."""

@@ -1,0 +1,349 @@
+"""The base of every model."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, fields, replace
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from bayesgarch.data.sample import Sample, read_sample, returns_sample
+from bayesgarch.errors import InputError, unknown
+from bayesgarch.laws import Law
+from bayesgarch.modelling.parameters import Number, Parameters
+from bayesgarch.modelling.priors import as_prior
+from bayesgarch.modelling.pymc_graph import build_pymc_model, observe_law
+from bayesgarch.modelling.settings import Settings
+
+if TYPE_CHECKING:
+    import pymc as pm
+
+    from bayesgarch.results.fit import Fit
+
+type Named = Mapping[str, TensorVariable]
+type Columns = Mapping[str, np.ndarray]
+
+_USUAL_ORDER = ("mu", "mean", "in_mean", "ar", "ma", "omega", "alpha", "gamma", "beta", "a", "b")
+
+
+class Conditional(NamedTuple):
+    """The next observation is location + scale * z, with z from the model's law at this shape."""
+
+    location: Number
+    scale: TensorVariable
+    shape: Named
+
+
+class FrozenMap(Mapping[str, Any]):
+    """A mapping that cannot change, so that a model can be a key."""
+
+    def __init__(self, items: Mapping[str, Any]) -> None:
+        self._items = dict(items)
+
+    def __getitem__(self, key: str) -> Any:
+        return self._items[key]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._items))
+
+    def __repr__(self) -> str:
+        return repr(self._items)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Model(ABC):
+    """Parameters, one step and a conditional law. Everything else is derived from those.
+
+    The methods that take `p`, `state` and `day` build elementwise PyTensor expressions, so the
+    same code serves one day in a recursion and all days at once in the likelihood. `state` is what
+    is known before the day, and `day` holds that day's value of each of `series_names`.
+    """
+
+    priors: Mapping[str, Any] = field(default_factory=dict)
+    fixed: Mapping[str, float] = field(default_factory=dict)
+    name: str | None = field(default=None, compare=False)
+
+    family: ClassVar[str]
+    observable: ClassVar[str] = "returns"
+    # The keywords by which `prepare` takes data besides the observable.
+    further_data: ClassVar[tuple[str, ...]] = ()
+    # How many starting points the optimiser tries.
+    searches: ClassVar[int] = 3
+
+    def __post_init__(self) -> None:
+        for option in ("priors", "fixed"):
+            if not isinstance(getattr(self, option) or {}, Mapping):
+                raise InputError(f"{option} must be a dict from parameter names to values.")
+        priors = {name: as_prior(name, prior) for name, prior in (self.priors or {}).items()}
+        fixed = {name: _finite(name, value) for name, value in (self.fixed or {}).items()}
+        object.__setattr__(self, "priors", FrozenMap(priors))
+        object.__setattr__(self, "fixed", FrozenMap(fixed))
+        if both := sorted(priors.keys() & fixed.keys()):
+            raise InputError(f"{both[0]!r} is fixed and also has a prior. Keep one of the two.")
+        if priors or fixed:
+            self.check_names()
+
+    # What a family defines.
+
+    @property
+    @abstractmethod
+    def law(self) -> Law: ...
+
+    @abstractmethod
+    def declare(self, p: Parameters) -> None:
+        """Declare every parameter with `p.add`, those of the law included."""
+
+    @abstractmethod
+    def start(self, p: Parameters, days: Named) -> Named:
+        """The state before the first day. `days` holds whole series, for means over the sample."""
+
+    @abstractmethod
+    def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
+        """The law of the day's observation. Of `day`, it may use only what is known beforehand."""
+
+    @abstractmethod
+    def step(self, p: Parameters, state: Named, day: Named) -> Named:
+        """The state after the day."""
+
+    # What a family may redefine: its data.
+
+    @property
+    def series_names(self) -> tuple[str, ...]:
+        return (self.observable,)
+
+    @property
+    def constant_names(self) -> tuple[str, ...]:
+        """The entries of `learn` that the graph uses, as attributes of `p`."""
+        return ("scale",)
+
+    def prepare(self, data: Any, *, input: str | None = None, **further: Any) -> Sample:
+        """Check and align what the user passed. It must also accept a single new day."""
+        for name in further:
+            raise InputError(
+                f"The model {self.title} takes no {name}. Remove it, or choose a model that does."
+            )
+        return returns_sample(data, input)
+
+    def read(self, source: Any, **options: Any) -> Sample:
+        """The sample in a file. `exog` and `realized` name columns; see `bg.read_returns`."""
+        return read_sample(self.prepare, source, **options)
+
+    def bound_to(self, sample: Sample) -> Self:
+        """This model with the choices filled in that depend on which columns there are."""
+        return self
+
+    def learn(self, columns: Columns) -> dict[str, Any]:
+        """All that is taken from the fitted days besides the parameters."""
+        return {"scale": float(np.std(columns[self.observable]))}
+
+    def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
+        """The inputs of the step. Beyond the fitted days, no row may depend on a later one.
+
+        For days yet to be simulated the columns hold NaN, and a NaN in the result counts as 0.
+        """
+        return columns
+
+    def stand_in(self, scale: float) -> Sample:
+        """Made-up days of the given size, from which a simulation without data starts."""
+        return Sample(pd.DataFrame({self.observable: scale * np.tile([-1.0, 1.0], 50)}))
+
+    # What a family may redefine: its likelihood, its simulation and what it reports.
+
+    def log_density(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
+        """The log density of the observable alone, by which models are compared."""
+        location, scale, shape = self.conditional(p, state, day)
+        z = (day[self.observable] - location) / scale
+        return self.law.log_density(z, **shape) - pt.log(scale)
+
+    def log_likelihood(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
+        """The day's term in the likelihood that is fitted."""
+        return self.log_density(p, state, day)
+
+    def observe(self, p: Parameters, state: Named, day: Named) -> None:
+        """Add to the open PyMC model the observed variables that make up `log_likelihood`."""
+        observe_law(self.observable, self.law, *self.conditional(p, state, day), day)
+
+    def draw_noise(self, rng: np.random.Generator, count: int, shape: Columns) -> Columns:
+        """The random numbers that one simulated day needs; see `Law.draw`."""
+        return {"z": self.law.draw(rng, count, **shape)}
+
+    @property
+    def noise_names(self) -> tuple[str, ...]:
+        return ("z",)
+
+    def realise(self, p: Parameters, state: Named, day: Named, noise: Named) -> Named:
+        """The series that a simulated day brings, from its noise."""
+        location, scale, _ = self.conditional(p, state, day)
+        return {self.observable: location + scale * noise["z"]}
+
+    def moments(self, p: Parameters, state: Named, day: Named) -> Mapping[str, Number]:
+        location, scale, shape = self.conditional(p, state, day)
+        return {
+            "mean": location + scale * self.law.mean(**shape),
+            "volatility": scale * pt.sqrt(self.law.variance(**shape)),
+        }
+
+    @property
+    def linear_in_state(self) -> bool:
+        """Whether step, mean and variance are linear in the state, so that forecasts are exact."""
+        return False
+
+    def derived(self, p: Parameters) -> Mapping[str, Number]:
+        """Functions of the parameters that are worth reporting, such as the persistence."""
+        return {}
+
+    def require_forecasts(self) -> None:  # noqa: B027
+        """Raise an InputError if the model has no predictive law."""
+
+    # What users call.
+
+    def fit(
+        self,
+        data: Any,
+        *,
+        method: str = "nuts",
+        chains: int | None = None,
+        draws: int | None = None,
+        tune: int | None = None,
+        seed: int | None = None,
+        progress: bool | None = None,
+        engine: str = "compiled",
+        **further: Any,
+    ) -> Fit:
+        """Estimate the model on a Series, array or list of returns.
+
+        `method` is "nuts" (by default 4 chains of 1,000 draws) or "mle". `progress` shows a bar, by
+        default only in a terminal or notebook. `engine="scan"` runs the slow reference recursion.
+        Further data go by keyword, such as `exog=`; `input="prices"` converts prices first.
+        """
+        # Fits are built on models. Only these two shortcuts point the other way.
+        from bayesgarch.results.fitting import fit_sample
+
+        settings = self.settings(
+            method=method, chains=chains, draws=draws, tune=tune, seed=seed, engine=engine
+        )
+        return fit_sample(self, self.prepare(data, **further), settings, progress)._warned()
+
+    def simulate(
+        self,
+        days: int,
+        *,
+        paths: int = 1,
+        seed: int | None = None,
+        like: Any = None,
+        **further: Any,
+    ) -> pd.DataFrame:
+        """Draw series from the model, each with the fixed parameters and the rest from the prior.
+
+        The table has a row for each day of each path, with the simulated series, the volatility
+        and the parameters. `like` is real data to scale the default priors to and to start from.
+        """
+        from bayesgarch.forecast.generate import generate
+
+        if like is None and further:
+            raise InputError(f"{next(iter(further))}= needs like=, the returns that go with it.")
+        sample = None if like is None else self.prepare(like, **further)
+        return generate(self, sample, days, paths, seed)
+
+    def build(
+        self,
+        data: Any,
+        *,
+        engine: str = "compiled",
+        parameters: Mapping[str, Any] | None = None,
+        name: str = "",
+        **further: Any,
+    ) -> pm.Model:
+        """The model as an ordinary PyMC model of these data, in their units.
+
+        With a `name`, inside a PyMC model of your own, it becomes a part of that model, and
+        `parameters` maps parameter names to your own variables.
+        """
+        sample = self.prepare(data, **further)
+        return build_pymc_model(self.bound_to(sample), sample, engine, parameters or {}, name)
+
+    # What the other stages use.
+
+    @property
+    def title(self) -> str:
+        return self.name or repr(self)
+
+    def settings(self, **options: Any) -> Settings:
+        """How to estimate the model. An option that is None takes its default."""
+        return Settings.checked(
+            **{name: each for name, each in options.items() if each is not None}
+        )
+
+    def options(self) -> dict[str, Any]:
+        """The arguments that differ from their defaults."""
+        given = {each.name: getattr(self, each.name) for each in fields(self) if each.compare}
+        defaults = {each.name: each.default for each in fields(self)} | {"priors": {}, "fixed": {}}
+        order = sorted(given, key=lambda name: name in ("priors", "fixed"))
+        return {name: given[name] for name in order if given[name] != defaults[name]}
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{name}={value!r}" for name, value in self.options().items())
+        return f"{type(self).__name__}({arguments})"
+
+    def unconstrained(self) -> Self:
+        """The same recursion and law, with no priors or fixed values of the user's."""
+        return replace(self, priors={}, fixed={}) if self.priors or self.fixed else self
+
+    def outline(self) -> Parameters:
+        """The parameters as bare symbols, for their names."""
+        constants = {name: pt.dscalar(name) for name in self.constant_names}
+        p = Parameters(constants, lambda parameter: pt.dscalar(parameter.name))
+        self.declare(p)
+        return p
+
+    def parameter_names(self) -> list[str]:
+        """Every parameter, in the order of the equations rather than that of declaration."""
+
+        def place(name: str) -> tuple[bool, int]:
+            stem = name if name in _USUAL_ORDER else name.split("_")[0]
+            return name in self.law.shape_names, (*_USUAL_ORDER, stem).index(stem)
+
+        return sorted(sorted(self.outline().reported, key=_lag_of), key=place)
+
+    def check_names(self, pending: tuple[str, ...] = ()) -> None:
+        """Refuse priors and fixed values for no parameter, except names that start as `pending`."""
+        p = self.outline()
+        for name in (*self.priors, *self.fixed):
+            if name in p.reported and name not in p.declared:
+                raise InputError(
+                    f"{name!r} follows from the other parameters, so it cannot be fixed or given "
+                    f"a prior. Choose from: {', '.join(p.declared)}."
+                )
+            if name not in p.declared and not str(name).startswith(pending):
+                raise unknown("parameter", name, p.declared)
+
+
+def check_choice(option: str, value: Any, choices: Any) -> None:
+    if not any(value == choice and type(value) is type(choice) for choice in choices):
+        raise unknown(option, value, choices)
+
+
+def _lag_of(name: str) -> int:
+    stem, _, lag = name.rpartition("_")
+    return int(lag) if lag.isdigit() and stem in _USUAL_ORDER else 0
+
+
+def _finite(name: str, value: Any) -> float:
+    try:
+        if math.isfinite(value):
+            return float(value)
+    except TypeError:
+        pass
+    raise InputError(f"The fixed value of {name!r} must be a finite number, not {value!r}.")

@@ -1,0 +1,218 @@
+"""How a model declares its parameters.
+
+A parameter is `offset + unit * standard`, where the standard value is free of the data's scale
+and ranges over the whole line, the positive numbers or (0, 1). Its bounds and its unit may depend
+on the parameters declared before it. That is how stationarity holds by construction while every
+parameter keeps its usual name, and can be fixed or given a prior in the user's own units.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from bayesgarch.errors import InputError
+from bayesgarch.modelling.priors import Density, PriorLike, as_prior
+
+type Number = TensorVariable | float
+type Support = Literal["real", "positive", "interval"]
+
+
+@dataclass(frozen=True)
+class Parameter:
+    name: str
+    lower: TensorVariable | None
+    upper: TensorVariable | None
+    offset: TensorVariable
+    unit: TensorVariable
+    prior: PriorLike
+    prior_in_user_units: bool
+    start: float
+
+    @property
+    def support(self) -> Support:
+        bounds = (self.lower is not None) + (self.upper is not None)
+        return "interval" if bounds == 2 else "positive" if bounds else "real"
+
+    def natural(self, standard: TensorVariable) -> TensorVariable:
+        return self.offset + self.unit * standard
+
+    def standard(self, natural: TensorVariable) -> TensorVariable:
+        return (natural - self.offset) / self.unit
+
+    def admits(self, natural: TensorVariable) -> TensorVariable:
+        slack = 1e-12 * (abs(natural) + abs(self.unit))
+        lower = -np.inf if self.lower is None else self.lower
+        upper = np.inf if self.upper is None else self.upper
+        return (natural >= lower - slack) & (natural <= upper + slack)
+
+    def log_prior(self, standard: TensorVariable) -> TensorVariable:
+        """The prior's log density with respect to the standard value."""
+        density = Density(self.name, self.prior)
+        if not self.prior_in_user_units:
+            return density.log_density(standard)
+        return density.log_density(self.natural(standard)) + pt.log(abs(self.unit))
+
+
+class Parameters:
+    """The `p` that a model's methods receive: `p.alpha`, or `p["alpha"]`, is a PyTensor scalar.
+
+    It also holds what was learned from the fitted days, such as `p.scale`, their standard
+    deviation. `source` says what a free parameter is: a PyMC variable, a function of the
+    optimiser's coordinates, or an input.
+    """
+
+    def __init__(
+        self,
+        constants: Mapping[str, TensorVariable],
+        source: Callable[[Parameter], TensorVariable],
+        *,
+        fixed: Mapping[str, float] | None = None,
+        priors: Mapping[str, PriorLike] | None = None,
+        bayesian: bool = False,
+    ) -> None:
+        self._values = dict(constants)
+        self._source, self._bayesian = source, bayesian
+        self._fixed, self._priors = fixed or {}, priors or {}
+        self.declared: dict[str, Parameter] = {}
+        self.reported: dict[str, TensorVariable] = {}
+
+    def __getitem__(self, name: str) -> TensorVariable:
+        return self._values[name]
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._values
+
+    def __getattr__(self, name: str) -> TensorVariable:
+        if name.startswith("_") or name not in self._values:
+            raise AttributeError(f"No parameter {name!r} has been declared with p.add.")
+        return self._values[name]
+
+    def add(
+        self,
+        name: str,
+        prior: Any,
+        *,
+        lower: Number | None = None,
+        upper: Number | None = None,
+        centre: Number = 0.0,
+        unit: Number = 1.0,
+        start: float | None = None,
+    ) -> TensorVariable:
+        """Declare a parameter and return it.
+
+        `prior` and `start` describe the standard value: the share of the way from `lower` to
+        `upper` if there are both, else the distance in `unit`s from the one bound or from
+        `centre`. A prior that the user gives replaces `prior`, and narrows the bounds to its own.
+        """
+        if name in self._values:
+            raise InputError(f"The name {name!r} is used twice. Rename the column or parameter.")
+        if name in self._priors:
+            low, high = self.limits(name)
+            if (low > -math.inf and lower is None) or (high < math.inf and upper is None):
+                start = None
+            if low > -math.inf:
+                lower = low if lower is None else pt.maximum(_tensor(lower), _tensor(low))
+            if high < math.inf:
+                upper = high if upper is None else pt.minimum(_tensor(upper), _tensor(high))
+
+        if lower is not None and upper is not None:
+            offset, unit, middle = lower, _tensor(upper) - _tensor(lower), 0.5
+        elif lower is not None:
+            offset, middle = lower, 1.0
+        elif upper is not None:
+            offset, unit, middle = upper, -unit, 1.0
+        else:
+            offset, middle = centre, 0.0
+        parameter = self.declared[name] = Parameter(
+            name,
+            None if lower is None else _tensor(lower),
+            None if upper is None else _tensor(upper),
+            _tensor(offset),
+            _tensor(unit),
+            self._priors[name] if name in self._priors else as_prior(name, prior),
+            prior_in_user_units=name in self._priors,
+            start=middle if start is None else start,
+        )
+        is_fixed = name in self._fixed
+        return self.define(name, self._fixed[name] if is_fixed else self._source(parameter))
+
+    def define(self, name: str, value: Number) -> TensorVariable:
+        """Declare a parameter that follows from others, such as IGARCH's beta."""
+        self.reported[name] = self.keep(name, value)
+        return self.reported[name]
+
+    def keep(self, name: str, value: Number) -> TensorVariable:
+        """Name a function of the parameters for the model's other methods, without reporting it."""
+        self._values[name] = _tensor(value)
+        return self._values[name]
+
+    def limits(self, name: str) -> tuple[float, float]:
+        """The range that the user's fixed value or prior leaves to a parameter."""
+        if name in self._fixed:
+            return self._fixed[name], self._fixed[name]
+        if name in self._priors:
+            return Density(name, self._priors[name]).support()
+        return -math.inf, math.inf
+
+    def reserved(self, names: Iterable[str]) -> float:
+        """The least that these non-negative parameters, yet to be declared, will add up to."""
+        return sum((max(self.limits(name)[0], 0.0) for name in names), 0.0)
+
+    def has_default_prior(self, name: str) -> bool:
+        return self._bayesian and name not in self._priors and name not in self._fixed
+
+    def lags(self, name: str, order: int) -> list[TensorVariable]:
+        return [self[each] for each in lag_names(name, order)]
+
+
+def lag_names(name: str, order: int) -> list[str]:
+    return [name] if order == 1 else [f"{name}_{lag}" for lag in range(1, order + 1)]
+
+
+def add_shares(
+    p: Parameters, names: Sequence[str], room: Number, last_prior: str, last_start: float
+) -> Number:
+    """Declare non-negative parameters whose sum stays under `room`, and return what is left."""
+    for position, name in enumerate(names):
+        later = names[position + 1 :]
+        prior, start = ("Beta(alpha=2, beta=2)", 0.5) if later else (last_prior, last_start)
+        room = room - p.add(name, prior, lower=0, upper=room - p.reserved(later), start=start)
+    return room
+
+
+def add_stable_polynomial(
+    p: Parameters, name: str, order: int, first_prior: str, first_start: float, sign: int = 1
+) -> list[TensorVariable]:
+    """Declare the c of a polynomial 1 - sign * (c_1 L + c_2 L² + ...) with no root in |L| <= 1.
+
+    Up to order 2 the region is a triangle in the coefficients themselves. Beyond, the partial
+    autocorrelations are the free parameters (Barndorff-Nielsen and Schou 1973).
+    """
+    names, later_prior = lag_names(name, order), "Beta(alpha=4, beta=4)"
+    if order > 2:
+        coefficients: list[TensorVariable] = []
+        for lag in range(1, order + 1):
+            prior, start = (first_prior, first_start) if lag == 1 else (later_prior, 0.5)
+            partial = p.add(f"{name}_partial_{lag}", prior, lower=-1, upper=1, start=start)
+            mirrored = zip(coefficients, coefficients[::-1], strict=True)
+            coefficients = [*(c - sign * partial * mirror for c, mirror in mirrored), partial]
+        return [p.define(*named) for named in zip(names, coefficients, strict=True)]
+    reach: Number = 1.0
+    if order == 2:
+        low, high = p.limits(names[0])
+        lower, upper = sorted((-sign, sign * (1 - max(low, -high, 0.0))))
+        reach = 1 - sign * p.add(names[1], later_prior, lower=lower, upper=upper)
+    if order:
+        p.add(names[0], first_prior, lower=-reach, upper=reach, start=first_start)
+    return p.lags(name, order)
+
+
+def _tensor(value: Number) -> TensorVariable:
+    if isinstance(value, TensorVariable):
+        return value.astype("float64")
+    return pt.constant(value, dtype="float64")

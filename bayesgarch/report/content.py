@@ -1,0 +1,151 @@
+"""The sections in which each result is shown."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from bayesgarch.evaluation.assessment import Assessment
+from bayesgarch.evaluation.backtest import Backtest
+from bayesgarch.evaluation.comparison import Comparison
+from bayesgarch.plain import by_name, plain, records
+from bayesgarch.report.formats import interval, money, number, percent
+from bayesgarch.results.fit import Fit
+from bayesgarch.results.sections import Section
+
+
+def overview(fit: Any) -> Section:
+    """What was read and fitted, and whether to trust it."""
+    described = fit.to_dict()
+    lines, checks = list(described["notes"]), described.get("diagnostics", {})
+    if "max_rhat" in checks:
+        lines.append(
+            f"{'Converged' if fit.converged else 'NOT CONVERGED'}: R-hat at most "
+            f"{number(checks['max_rhat'])}, at least {checks['min_ess_bulk']:,.0f} effective "
+            f"draws, {checks['divergences']:,} divergences. Seed {fit.seed}."
+        )
+    elif not fit.converged:
+        lines.append("NOT CONVERGED: do not rely on these figures.")
+    if "days_since_fit" in checks:
+        lines.append(f"Updated with {checks['days_since_fit']:,} days since it was estimated.")
+    return Section(fit._headline(), text="\n".join(lines), keys=described)
+
+
+def risk_sections(fit: Any, table: pd.DataFrame, position: float | None) -> list[Section]:
+    first, rows = plain(table.iloc[0]), records(table)
+    unit = {"percent": "in percent", "fraction": "as fractions"}.get(
+        fit._sample.unit, "in the units of the returns"
+    )
+    text = f"Losses {unit}, counted from {first['origin']}."
+    if (simulated := table[table["horizon"] > 1]).size and "var_mc_error" in table:
+        error = max((simulated[f"{m}_mc_error"] / simulated[m].abs()).max() for m in ("var", "es"))
+        text += f" Beyond one day they are simulated, with an error of up to {error:.1%}."
+    sections = [Section("VaR and ES", _risk_table(rows, "", number), text, {"risk": rows})]
+    if position is not None:
+        title = f"In money, {'short' if position < 0 else 'long'} {abs(position):,.2f}"
+        sections.append(
+            Section(title, _risk_table(rows, "_money", money), "", {"position": position})
+        )
+    return sections
+
+
+def _risk_table(rows: Sequence[dict[str, Any]], suffix: str, show: Any) -> pd.DataFrame:
+    columns = {
+        "horizon": [row["horizon"] for row in rows],
+        "to": [row["target"] for row in rows],
+        "level": [percent(row["level"]) for row in rows],
+    }
+    for name, key in (("VaR", f"var{suffix}"), ("ES", f"es{suffix}")):
+        columns[name] = [show(row[key]) for row in rows]
+        if f"{key}_interval" in rows[0]:
+            columns[f"{name} 90% interval"] = [
+                interval(*row[f"{key}_interval"], show) for row in rows
+            ]
+    return pd.DataFrame(columns)
+
+
+def parameter_sections(fit: Fit, with_checks: bool) -> list[Section]:
+    criteria = {name.upper(): fit.diagnostics.get(name) for name in ("aic", "bic")}
+    text = f"Log-likelihood {fit.log_likelihood:,.3f}"
+    text += "".join(f", {name} {value:,.2f}" for name, value in criteria.items() if value)
+    sections = [Section("Parameters", fit.summary().reset_index(), f"{text}.")]
+    tables = {"derived": ("Derived quantities", fit.derived())}
+    if with_checks:
+        tables["residual_tests"] = "Tests on the standardised residuals", fit.residual_tests()
+        tables["predictive_check"] = "The data against simulated series", fit.predictive_check()
+        if fit._fitted.is_sampled:
+            tables["prior_sensitivity"] = "Sensitivity to the prior", fit.prior_sensitivity()
+    for key, (title, table) in tables.items():
+        if len(table):
+            sections.append(Section(title, table.reset_index(), keys={key: by_name(table)}))
+    return sections
+
+
+def assessment_section(assessment: Assessment) -> Section:
+    title = (
+        f"{percent(assessment.level)}, horizon {assessment.horizon}: {assessment.hits:,} hits in "
+        f"{assessment.days:,} days, {assessment.expected_hits:,.1f} expected"
+    )
+    losses = ", ".join(f"{name} {number(loss)}" for name, loss in assessment.losses.items())
+    table = assessment.tests[["statistic", "p_value", "verdict"]].rename_axis("test").reset_index()
+    return Section(title, table, f"Mean losses: {losses}.")
+
+
+def backtest_sections(backtest: Backtest) -> list[Section]:
+    described = backtest.to_dict()
+    failed = int((~backtest.refits["converged"].astype(bool)).sum())
+    window = (
+        f"a moving window of {described['window']:,} days"
+        if described["window"]
+        else ("an expanding window")
+    )
+    lines = [
+        *described["notes"],
+        f"{described['test_days']:,} test days up to {described['data']['last']}, on {window}. "
+        f"{len(backtest.refits):,} fits, of which {failed} failed. Seed {described['seed']}.",
+    ]
+    head = Section(
+        f"Backtest of {backtest.model} ({backtest.method})", None, "\n".join(lines), described
+    )
+    return [head, *map(assessment_section, backtest.assessments.values())]
+
+
+def comparison_sections(comparison: Comparison) -> list[Section]:
+    described, table = comparison.to_dict(), comparison.summary().reset_index()
+    by_score = comparison.score == "log_score"
+    lines = [
+        *described["notes"],
+        f"{described['test_days']:,} test days up to {described['data']['last']}, each forecast "
+        f"from earlier days alone. Seed {described['seed']}.",
+    ]
+    ranked = ["rank", "model", *(["elpd"] if by_score else ["quantile_loss"]), "difference"]
+    ranked += ["difference_se", "p_value", "in_confidence_set", "weight"]
+    rivals = table["model"][1:][table["in_confidence_set"][1:].astype(bool)]
+    verdict = f"{table['model'][0]} forecast best"
+    verdict += (
+        f", but not clearly better than {', '.join(rivals)}." if len(rivals) else ", clearly."
+    )
+    if stack := comparison.stack():
+        verdict += f" The stack scored {stack['elpd']:,.1f}."
+    criteria = [name for name in ("elpd_loo_leaky", "aic", "bic") if name in table]
+    sections = [
+        Section("Comparison", text="\n".join(lines), keys=described),
+        Section(
+            "Ranked by leave-future-out log score" if by_score else "Ranked by quantile loss",
+            table[ranked].dropna(axis=1, how="all"),
+            verdict,
+        ),
+        Section(
+            "Losses out of sample, and criteria in sample",
+            table[["model", "quantile_loss", "fz0", *criteria]],
+            "Plain LOO flatters: a left-out return still drives the later variances."
+            if "elpd_loo_leaky" in table
+            else "",
+        ),
+        Section(
+            "Test, then rank by the firm's loss",
+            comparison.test_then_rank().reset_index(),
+            "A right model fails one of these tests about one time in six.",
+        ),
+    ]
+    return sections

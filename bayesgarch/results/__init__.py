@@ -1,0 +1,1 @@
+"""The fit as users hold it."""

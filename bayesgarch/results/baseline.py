@@ -1,0 +1,77 @@
+"""A baseline applied to a series, so that it gives VaR and ES as a fit does."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.data.sample import Sample, labels_ahead
+from bayesgarch.errors import DataWarning, FitWarning, warn
+from bayesgarch.evaluation.baselines import Baseline
+from bayesgarch.evaluation.forecasters import forecaster_for
+from bayesgarch.forecast.paths import check_paths
+from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels, empirical_risk
+from bayesgarch.modelling.settings import Settings, checked_seed
+from bayesgarch.plain import plain
+from bayesgarch.results.position import as_position
+
+
+class BaselineFit:
+    """Has `risk`, but no parameters and so no intervals."""
+
+    def __init__(self, model: Baseline, sample: Sample, settings: Settings) -> None:
+        self.model, self.seed, self._sample = model, settings.seed, sample
+        self._forecaster = forecaster_for(model, settings, None)
+        self.method = self._forecaster.method
+        self._failures = list(self._forecaster.refit(sample, settings.seed))
+        self.converged = not self._failures
+        self.warnings = [*self._failures, *sample.warnings]
+
+    def risk(
+        self,
+        level: float | Sequence[float] = LEVELS,
+        horizon: int | Sequence[int] = HORIZONS,
+        *,
+        position: float | None = None,
+        paths: int = PATHS,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """As `Fit.risk`."""
+        levels, horizons = as_levels(level), as_horizons(horizon)
+        held, said = as_position(position, self._sample)
+        rng = np.random.default_rng(self.seed if seed is None else checked_seed(seed))
+        laws: Any = self._forecaster.laws(horizons, check_paths(paths, max(horizons)), rng)
+        index, rows = self._sample.frame.index, []
+        for each, target in zip(horizons, labels_ahead(index, horizons), strict=True):
+            returns = laws[each].returns
+            losses = {"": returns if held and held.value < 0 else -returns}
+            losses |= {"_money": held.loss(returns)} if held else {}
+            for confidence in levels:
+                row: dict[str, Any] = {"level": confidence, "horizon": each}
+                for suffix, values in losses.items():
+                    var, es = empirical_risk(values, confidence)
+                    row |= {f"var{suffix}": float(var), f"es{suffix}": float(es)}
+                rows.append(row | {"origin": index[-1], "target": target})
+                if len(returns) * (1 - confidence) < 1:
+                    said.append(f"{len(returns):,} returns are too few for the level {confidence}.")
+        warn(dict.fromkeys(said), FitWarning)
+        return pd.DataFrame(rows)
+
+    def to_dict(self) -> dict[str, Any]:
+        described = {"data": self._sample.describe(), "model": self.model.title}
+        notes = {"notes": self._sample.notes, "warnings": self.warnings}
+        return plain({**described, "method": self.method, "seed": self.seed, **notes})
+
+    def _warned(self) -> Self:
+        warn(self._sample.warnings, DataWarning)
+        warn(self._failures, FitWarning)
+        return self
+
+    def _headline(self) -> str:
+        return f"{self.model.title} on {self._sample.span()}"
+
+    def _sections(self, levels: Sequence[float] | None) -> list[Any]:
+        return []
+
+    __repr__ = _headline

@@ -1,0 +1,265 @@
+"""A fitted model: what it estimated, whether to trust it, and what it forecasts."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesgarch.data.facts import correlogram
+from bayesgarch.errors import DataWarning, FitWarning, InputError, check_count, warn
+from bayesgarch.evaluation import checks, derived
+from bayesgarch.forecast import in_sample
+from bayesgarch.forecast.moments import moment_table
+from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels, risk_table
+from bayesgarch.inference.filtering import likelihood_terms
+from bayesgarch.inference.fitted import Fitted, estimate_model
+from bayesgarch.limits import MAX_HORIZON
+from bayesgarch.modelling.model import Model
+from bayesgarch.modelling.settings import checked_seed
+from bayesgarch.numerics import weighted_quantiles
+from bayesgarch.plain import by_name, plain
+from bayesgarch.results.inference_data import inference_data
+from bayesgarch.results.position import as_position
+from bayesgarch.results.sections import Section
+
+
+class Fit:
+    """The result of `model.fit`, by either method. All figures are in the units of the data.
+
+    Intervals cover 90%: of the posterior, or of the MLE's asymptotic law.
+    """
+
+    def __init__(self, fitted: Fitted) -> None:
+        self._fitted = fitted
+        self._posterior, self._sample = fitted.posterior, fitted.posterior.inputs.sample
+
+    @property
+    def model(self) -> Model:
+        return self._posterior.model
+
+    @property
+    def method(self) -> str:
+        return self._fitted.settings.method
+
+    @property
+    def seed(self) -> int:
+        """The seed that repeats this fit, and that its simulations use by default."""
+        return self._fitted.settings.seed
+
+    @property
+    def data(self) -> pd.Series:
+        """The series that the model has seen."""
+        return self._sample.observed.copy()
+
+    @property
+    def converged(self) -> bool:
+        return not self._fitted.estimate.failures
+
+    @property
+    def warnings(self) -> list[str]:
+        """Failed checks, then anything else that calls for care."""
+        estimate = self._fitted.estimate
+        return [*estimate.failures, *estimate.warnings, *self._sample.warnings]
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        found = {"converged": self.converged, **self._fitted.estimate.diagnostics}
+        if since := len(self._sample) - self._posterior.inputs.fitted:
+            found["days_since_fit"] = since
+        if self._posterior.log_weights is not None:
+            found["pareto_k"] = self._posterior.pareto_k
+            found["effective_draws"] = self._posterior.effective_share * len(self._posterior.draws)
+        return found
+
+    @property
+    def timing(self) -> dict[str, float]:
+        """Seconds spent compiling, and estimating."""
+        return dict(self._fitted.timing)
+
+    @cached_property
+    def log_likelihood(self) -> float:
+        """At the MLE, or at the posterior mean."""
+        return float(self._posterior.at_mean().path(likelihood_terms, "log_likelihood").sum())
+
+    @cached_property
+    def idata(self) -> xr.DataTree:
+        """The draws, for ArviZ. Its log-likelihood takes 8 bytes for each draw and day."""
+        return inference_data(self._fitted)
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each parameter: posterior mean and sd, or MLE and Hessian standard error."""
+        posterior, spread = self._posterior, self._fitted.spread
+        names = pd.Index(posterior.filter.names, name="parameter")
+        fixed = names.isin(list(self.model.fixed))
+        estimate = np.where(fixed, posterior.draws[0], posterior.weights @ posterior.draws)
+        se = np.sqrt(posterior.weights @ (posterior.draws - estimate) ** 2)
+        lower, upper = weighted_quantiles(spread.draws, spread.weights)
+        columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
+        table = pd.DataFrame(columns | self._fitted.estimate.columns, index=names)
+        return table.assign(fixed=fixed) if fixed.any() else table
+
+    def derived(self) -> pd.DataFrame:
+        """Persistence, half-life, long-run volatility, kurtosis and the odds of stationarity."""
+        table = derived.derived_table(self._posterior, self._fitted.spread)
+        if "long_run_volatility" in table.index and "kurtosis" not in table.index:
+            simulated = derived.simulated_kurtosis(self._fitted.spread, self.seed)
+            table.loc["kurtosis_simulated"] = simulated
+        return table
+
+    def risk(
+        self,
+        level: float | Sequence[float] = LEVELS,
+        horizon: int | Sequence[int] = HORIZONS,
+        *,
+        position: float | None = None,
+        paths: int = PATHS,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """VaR and ES of the cumulative return, as positive losses: a row per horizon and level.
+
+        One step ahead they are exact; further ahead they come from `paths` simulated paths. With a
+        `position` (negative if short) the losses are also given in money.
+        """
+        levels, horizons = as_levels(level), as_horizons(horizon)
+        held, said = as_position(position, self._sample)
+        table, more = risk_table(
+            self._posterior, self._fitted.spread, levels, horizons, held, paths, self._seed(seed)
+        )
+        warn([*said, *more, *self._held_regressors(max(horizons))], FitWarning)
+        return table
+
+    def risk_history(self, level: float | Sequence[float] = 0.99) -> pd.DataFrame:
+        """In-sample one-step VaR and ES for each day. For out-of-sample ones use `bg.backtest`."""
+        return in_sample.risk_history(self._posterior, as_levels(level))
+
+    def volatility(self) -> pd.DataFrame:
+        """The conditional standard deviation on each day, with its band."""
+        moments = type(self.model).moments
+        return in_sample.banded_path(self._posterior, self._fitted.spread, moments, "volatility")
+
+    def forecast(self, horizon: int = 10, *, seed: int | None = None) -> pd.DataFrame:
+        """The mean, variance and volatility of each of the coming days."""
+        horizon = check_count("horizon", horizon, 1, MAX_HORIZON)
+        warn(self._held_regressors(horizon), FitWarning)
+        return moment_table(self._posterior, self._fitted.spread, horizon, self._seed(seed))
+
+    def update(
+        self, data: Any, *, refit: bool | None = None, progress: bool | None = None, **further: Any
+    ) -> Self:
+        """A new fit that has also seen these later days. This one stays as it is.
+
+        The draws are reweighted, and sampled again only when the weights have degraded; an MLE is
+        estimated again. `refit` forces either course. Further data go by keyword, as for `fit`.
+        """
+        if np.ndim(data) == 0 and not isinstance(data, str):
+            data = [data]
+        later = self.model.prepare(data, **further)
+        return self._with(self._sample.followed_by(later), refit, progress)._warned()
+
+    def residuals(self) -> pd.Series:
+        """The standardised residuals at the estimate."""
+        values = checks.residuals(self._posterior.at_mean())[0]
+        return pd.Series(values, self._sample.frame.index, name="residual")
+
+    def residual_tests(self, lags: int = 10) -> pd.DataFrame:
+        """Ljung-Box, ARCH-LM, sign bias and Jarque-Bera on the residuals, each with a verdict."""
+        return checks.residual_tests(self._posterior, self._fitted.spread, lags)
+
+    def correlogram(self, lags: int = 20) -> pd.DataFrame:
+        """ACF and PACF of the residuals: raw, absolute and squared."""
+        return correlogram(self.residuals().to_numpy(), lags)
+
+    def qq(self) -> pd.DataFrame:
+        """The points of a Q-Q plot of the fitted law, on the normal scale, with a band."""
+        return checks.quantile_pairs(self._posterior)
+
+    def news_impact(self, returns: Sequence[float] | None = None) -> pd.DataFrame:
+        """Tomorrow's volatility as a function of today's return, by default up to 5 sd."""
+        grid = np.linspace(-5, 5, 101) * self._sample.observed.std() if returns is None else returns
+        return checks.news_impact(self._posterior, self._fitted.spread, np.atleast_1d(grid))
+
+    def predictive_check(self, *, seed: int | None = None) -> pd.DataFrame:
+        """The data's sd, skewness, kurtosis and clustering against series drawn from the fit."""
+        return checks.predictive_check(self._fitted.spread, self._seed(seed))
+
+    def prior_sensitivity(self) -> pd.DataFrame:
+        """How far each parameter moves when the prior or the likelihood is given more weight."""
+        if not self._fitted.is_sampled:
+            raise InputError(
+                "This fit used no prior. Fit by NUTS to see how much the prior matters."
+            )
+        return derived.prior_sensitivity(self._posterior)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys of `bayesgarch fit --json` that describe the fit, as strict JSON values."""
+        described = {
+            "data": self._sample.describe(),
+            "model": self.model.title,
+            "method": self.method,
+            "seed": self.seed,
+            "parameters": by_name(self.summary()),
+            "log_likelihood": self.log_likelihood,
+            "diagnostics": self.diagnostics,
+            "timing": self.timing,
+            "notes": self._sample.notes,
+            "warnings": self.warnings,
+        }
+        return plain(described)
+
+    def _warned(self) -> Self:
+        estimate = self._fitted.estimate
+        warn(self._sample.warnings, DataWarning)
+        warn([*estimate.failures, *estimate.warnings], FitWarning)
+        return self
+
+    def __repr__(self) -> str:
+        return f"{self._headline()}\n{self.summary().to_string(float_format='{:.4g}'.format)}"
+
+    def _repr_html_(self) -> str:
+        from html import escape
+
+        notes = "".join(f"<p>⚠ {escape(each)}</p>" for each in self.warnings)
+        table = self.summary().to_html(float_format="{:.4g}".format)
+        return f"<p><b>{escape(self._headline())}</b></p>{table}{notes}"
+
+    def _headline(self) -> str:
+        how = (
+            "with all parameters fixed"
+            if not self._fitted.estimate.centre.size
+            else (f"by {self.method.upper()}")
+        )
+        verdict = "" if self.converged else " (NOT CONVERGED)"
+        return f"{self.model.title} {how} on {self._sample.span()}{verdict}"
+
+    def _sections(self, levels: Sequence[float] | None) -> list[Section]:
+        """A family's own outputs: for `bayesgarch risk` at these levels, or for `fit` if None."""
+        return []
+
+    def _with(self, sample: Any, refit: bool | None, progress: bool | None) -> Self:
+        fitted = self._fitted.advanced(sample)
+        if refit is None:
+            refit = fitted.posterior.is_degraded if fitted.is_sampled else self.method == "mle"
+        if refit:
+            fitted = estimate_model(
+                self.model, sample, fitted.settings, previous=fitted, progress=progress
+            )
+        elif fitted.posterior.is_degraded:
+            fitted = fitted.flagged(
+                "The new days have left too few draws with weight. Update with refit=True."
+            )
+        return type(self)(fitted)
+
+    def _seed(self, seed: int | None) -> int:
+        return self.seed if seed is None else checked_seed(seed)
+
+    def _held_regressors(self, horizon: int) -> list[str]:
+        known = len(self._sample.future)
+        if not len(self._sample.future.columns) or known >= horizon:
+            return []
+        return [
+            f"The regressors are known for {known} of the {horizon} days ahead, and are held at "
+            "their latest values beyond. To set them, give rows dated after the last return."
+        ]

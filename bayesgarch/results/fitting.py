@@ -1,0 +1,26 @@
+"""Makes the fit of the right kind for a model."""
+
+from typing import Any
+
+from bayesgarch.data.sample import Sample
+from bayesgarch.evaluation.baselines import Baseline
+from bayesgarch.inference.fitted import Fitted, estimate_model
+from bayesgarch.modelling.model import Model
+from bayesgarch.modelling.settings import Settings
+from bayesgarch.results.baseline import BaselineFit
+from bayesgarch.results.fit import Fit
+
+# A family with outputs of its own has a subclass of Fit, listed here under the family's name.
+_KINDS: dict[str, type[Fit]] = {}
+
+
+def fit_sample(
+    model: Model | Baseline, sample: Sample, settings: Settings, progress: bool | None
+) -> Any:
+    if isinstance(model, Baseline):
+        return BaselineFit(model, sample, settings)
+    return as_fit(estimate_model(model, sample, settings, progress=progress))
+
+
+def as_fit(fitted: Fitted) -> Fit:
+    return _KINDS.get(fitted.posterior.model.family, Fit)(fitted)

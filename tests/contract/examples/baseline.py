@@ -1,0 +1,3 @@
+from tests.contract.examples.garch import example
+
+__all__ = ["example"]

@@ -1,0 +1,82 @@
+"""What holds for every law, checked by SciPy's quadrature."""
+
+import numpy as np
+import pytensor.tensor as pt
+import pytest
+from numpy.testing import assert_allclose
+from scipy import integrate, stats
+
+from bayesgarch.compiler import Kernel, on_arrays
+from bayesgarch.laws import LAWS, GeneralisedHyperbolic
+from bayesgarch.laws.crash import CrashMixture
+
+STANDARDISED = [
+    (LAWS["normal"], {}),
+    (LAWS["t"], {"nu": 3.5}),
+    (LAWS["t"], {"nu": 40.0}),
+    (LAWS["skewt"], {"nu": 5.0, "skew": -0.4}),
+    (LAWS["skewt"], {"nu": 9.0, "skew": 0.25}),
+    (LAWS["ged"], {"nu": 0.9}),
+    (LAWS["ged"], {"nu": 2.6}),
+    (LAWS["gh"], {"zeta": 1.2, "skew": -0.3}),
+    (GeneralisedHyperbolic(1.0), {"zeta": 0.4, "skew": 0.2}),
+    (GeneralisedHyperbolic(-3.0), {"zeta": 0.7, "skew": -0.1}),
+]
+# Laws with a mean and variance of their own, which they must state.
+OTHERS = [
+    (CrashMixture(), {"crash": 0.05}),
+]
+every_law = pytest.mark.parametrize(("law", "shape"), STANDARDISED + OTHERS, ids=str)
+
+
+def integral(law, shape, function, upto=np.inf):
+    cuts = [cut for cut in (-np.inf, -20, -1, 0, 1, 20) if cut < upto] + [upto]
+    pieces = (
+        integrate.quad(lambda z: function(z) * law.density(z, **shape), *ends, epsabs=1e-11)[0]
+        for ends in zip(cuts, cuts[1:], strict=False)
+    )
+    return sum(pieces)
+
+
+def test_every_named_law_is_covered():
+    assert set(LAWS.values()) <= {law for law, _ in STANDARDISED}
+
+
+@every_law
+def test_density_integrates_to_one_with_the_stated_moments(law, shape):
+    mean, variance = 0, 1
+    if (law, shape) not in STANDARDISED:
+        mean, variance = law.mean_of(**shape), on_arrays(law.variance, **shape)
+    moments = [integral(law, shape, lambda z, k=k: (z - mean) ** k) for k in range(3)]
+    assert_allclose(moments, [1, 0, variance], atol=1e-7)
+
+
+@every_law
+def test_cdf_and_tail_expectation_match_quadrature(law, shape):
+    points = np.array([-6.0, -2.3, -0.05, 0.4, 3.0])
+    cdf = [integral(law, shape, lambda z: 1, point) for point in points]
+    tail = [integral(law, shape, lambda z: z, point) for point in points]
+    assert_allclose(law.cdf(points, **shape), cdf, rtol=1e-7, atol=1e-10)
+    assert_allclose(law.tail_expectation(points, **shape), tail, rtol=1e-7, atol=1e-9)
+
+
+@every_law
+def test_quantile_inverts_the_cdf(law, shape):
+    u = np.array([1e-6, 0.01, 0.3, 0.5, 0.8, 0.999])
+    assert_allclose(law.cdf(law.quantile(u, **shape), **shape), u, rtol=1e-8)
+
+
+@every_law
+def test_draws_follow_the_cdf(law, shape):
+    arrays = {name: np.full(5000, value) for name, value in shape.items()}
+    draws = law.draw(np.random.default_rng(3), 5000, **arrays)
+    assert stats.kstest(law.cdf(draws, **shape), "uniform").pvalue > 0.001
+
+
+@pytest.mark.parametrize(("law", "shape"), STANDARDISED, ids=str)
+def test_expectations_in_the_graph_match_quadrature(law, shape):
+    symbols = {name: pt.dscalar(name) for name in shape}
+    functions = abs, lambda z: z**2 * (z < 0)
+    kernel = Kernel(list(symbols.values()), [], [law.expect(f, **symbols) for f in functions])
+    found = kernel(np.array(list(shape.values())), np.empty((0, 1)))[0]
+    assert_allclose(found, [integral(law, shape, f) for f in functions], rtol=1e-7)

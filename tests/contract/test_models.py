@@ -1,0 +1,177 @@
+"""What holds for every model in the catalogue. A new recipe is picked up by itself."""
+
+import dataclasses
+import pickle
+from functools import cache
+
+import numpy as np
+import pandas as pd
+import pytensor
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import bayesgarch as bg
+from bayesgarch.forecast.generate import continue_paths, stack_days
+from bayesgarch.inference.objective import objective_of
+from bayesgarch.inference.posterior import Inputs
+from tests.contract.cases import FORECASTERS, MODELS, can_forecast, example_for, model_named
+
+pytestmark = pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")
+DAYS = 600
+SHORT_RUN = {"chains": 2, "draws": 100, "tune": 150, "seed": 5}
+
+
+def each(names):
+    """One worker takes all tests of a model, so that it is compiled once."""
+    marked = [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in names]
+    return pytest.mark.parametrize("name", marked)
+
+
+every_model = each(MODELS)
+every_forecasting_model = each(name for name in MODELS if can_forecast(model_named(name)))
+
+
+@cache
+def fitted(name, method, scale=1.0):
+    model = model_named(name)
+    data, further = example_for(model, DAYS, scale=scale)
+    settings = SHORT_RUN if method == "nuts" else {"seed": 5}
+    return model.fit(data, method=method, **settings, **further)
+
+
+def target_and_point(name, bayesian, days=DAYS):
+    model = model_named(name)
+    data, further = example_for(model, days)
+    sample = model.prepare(data, **further)
+    inputs = Inputs.of(model.bound_to(sample), sample)
+    objective = objective_of(inputs.model, bayesian, "compiled")
+    jitter = 0.2 * np.random.default_rng(1).standard_normal(len(objective.free))
+    return objective.on(inputs.constants, inputs.series), objective.start(jitter)
+
+
+@every_model
+@pytest.mark.parametrize("bayesian", [True, False])
+def test_gradient_matches_finite_differences(name, bayesian):
+    target, x = target_and_point(name, bayesian)
+    steps = 1e-6 * np.eye(len(x))
+    differences = (target(x + steps)[0] - target(x - steps)[0]) / 2e-6
+    assert np.isfinite(differences).all()
+    assert_allclose(target(x)[1], differences, rtol=1e-5, atol=1e-5)
+
+
+@every_model
+def test_compiled_loop_matches_the_scan_in_the_pymc_model(name):
+    target, x = target_and_point(name, bayesian=True, days=120)
+    model = model_named(name)
+    data, further = example_for(model, 120)
+    reference = model.build(data, engine="scan", **further)
+    values = [reference.rvs_to_values[reference[f"{n}_standard"]] for n in target.objective.free]
+    log_density = reference.logp()
+    outputs = [log_density, *pytensor.grad(log_density, values)]
+    assert "Scan{" in pytensor.dprint(log_density, file="str")
+
+    # PyTensor's interpreter shares no code with the compiled loop.
+    with np.errstate(all="ignore"):
+        expected = pytensor.function(values, outputs, mode="FAST_COMPILE")(*x)
+    value, gradient = target(x)
+    assert_allclose(value, expected[0], rtol=1e-9)
+    assert_allclose(gradient, expected[1:], rtol=1e-9, atol=1e-9 * np.abs(gradient).max())
+
+
+@every_forecasting_model
+def test_filtering_a_simulated_path_returns_its_volatility(name):
+    point = fitted(name, "mle")._posterior
+    sample, ahead = point.inputs.sample, point.inputs.ahead(40)
+    path = stack_days(continue_paths(point, ahead, np.random.default_rng(2)))
+    if set(sample.frame) <= set(path):  # then the path can go in as real days would
+        later = pd.DataFrame({column: path[column][0] for column in sample.frame})
+        grown = dataclasses.replace(sample, frame=pd.concat([sample.frame, later]))
+        series = dataclasses.replace(point.inputs, sample=grown).series[:, -40:]
+    else:
+        rows = zip(point.model.series_names, ahead, strict=True)
+        series = np.array([path[key][0] if key in path else known for key, known in rows])
+    filtered = point.filter.run(point.values, point.state, series, type(point.model).moments)[1]
+    assert np.ptp(path["volatility"]) > 0
+    assert_allclose(filtered["volatility"], path["volatility"], rtol=1e-9)
+
+
+@every_model
+@pytest.mark.parametrize("method", ["mle", "nuts"])
+def test_rescaling_the_data_rescales_the_results(name, method):
+    fit, small = fitted(name, method), fitted(name, method, 1e-4)
+    assert_allclose(1e4 * small.volatility()["volatility"], fit.volatility()["volatility"], 1e-3)
+    if can_forecast(fit.model):
+        risk, small_risk = (each.risk(paths=5000)[["var", "es"]] for each in (fit, small))
+        assert_allclose(1e4 * small_risk, risk, rtol=1e-3)
+
+
+@every_model
+def test_the_same_seed_gives_the_same_numbers(name):
+    fit, again = fitted(name, "nuts"), fitted.__wrapped__(name, "nuts")
+    assert_array_equal(again._posterior.draws, fit._posterior.draws)
+    if can_forecast(fit.model):
+        pd.testing.assert_frame_equal(again.risk(paths=5000), fit.risk(paths=5000))
+        assert not again.risk(paths=5000, seed=6).equals(fit.risk(paths=5000))
+        data, further = example_for(fit.model, DAYS)
+        paths = [fit.model.simulate(20, seed=s, like=data, **further) for s in (1, 1, 2)]
+        assert paths[0].equals(paths[1])
+        assert not paths[0].equals(paths[2])
+
+
+@every_forecasting_model
+def test_forecasts_are_finite_at_every_horizon(name):
+    fit = fitted(name, "nuts")
+    risk = fit.risk(level=0.99, horizon=[1, 2, 10, 500], paths=2000)
+    assert np.isfinite(risk[["var", "es"]]).all(axis=None)
+    assert (risk["es"] >= risk["var"]).all()
+    assert risk["es"].max() < 1e4 * fit.data.std()
+    assert np.isfinite(fit.forecast(500)["volatility"]).all()
+
+
+@each(name for name in FORECASTERS if can_forecast(model_named(name)))
+@pytest.mark.parametrize("method", ["mle", "nuts"])
+def test_no_forecast_looks_ahead(name, method):
+    model, first_changed = model_named(name), DAYS - 4
+    settings = SHORT_RUN | {"method": method} if method == "nuts" else {"seed": 5, "method": method}
+    if name == "historical":
+        settings = {"seed": 5, "window": 100 if method == "mle" else None}
+
+    def forecasts(changed_from):
+        data, further = example_for(model, DAYS, changed_from=changed_from)
+        run = bg.backtest(
+            model,
+            data,
+            test_days=7,
+            refit_every=5,
+            level=0.95,
+            horizon=[1, 2],
+            **settings,
+            **further,
+        )
+        return run.forecasts, run._record.sample.frame.index[-4]
+
+    (original, day), (changed, _) = forecasts(None), forecasts(first_changed)
+    before = original["origin"] < day
+    assert before.sum() == 8
+    assert_allclose(changed.loc[before, ["var", "es"]], original.loc[before, ["var", "es"]], 1e-12)
+    assert not np.allclose(changed.loc[~before, "return"], original.loc[~before, "return"])
+
+
+@each(FORECASTERS)
+def test_models_are_immutable_and_picklable(name):
+    model = model_named(name)
+    copy = pickle.loads(pickle.dumps(model))
+    assert (copy, hash(copy), copy.title) == (model, hash(model), model.title)
+    with pytest.raises(dataclasses.FrozenInstanceError):
+        model.name = "other"
+
+
+@each(FORECASTERS)
+def test_what_a_model_cannot_use_is_refused(name):
+    model = model_named(name)
+    data, further = example_for(model, 120)
+    with pytest.raises(bg.InputError, match="takes no weather"):
+        model.prepare(data, weather=data, **further)
+    if name in MODELS:
+        with pytest.raises(bg.InputError, match="Unknown parameter 'alhpa'"):
+            dataclasses.replace(model, priors={"alhpa": "Normal(mu=0, sigma=1)"})
