@@ -23,6 +23,8 @@ CLOCK = (
     r"(?P<zone>[A-Za-z]{1,5})? ?(?P<offset>[-+]\d\d?(?::?\d\d)?)?"
 )
 STAMP = rf"^(?P<day>.+?)(?:(?:,? +|[T_]){CLOCK})?$"
+# The commonest forms, which one pass of a pattern recognises.
+COMMON = r"^(\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4})([ T]\d\d?:[\d:.]+(Z|[-+]\d\d:\d\d)?)?$"
 # Less usual ways to write a time, each with its usual form.
 RESPELLINGS = (
     (r"^(\pL.*) (\d\d:\d\d:\d\d)( [A-Z]+)? (\d{4})$", r"\1 \4 \2\3"),
@@ -43,7 +45,7 @@ class Parts(NamedTuple):
 
 def is_date(cells: pa.Array) -> np.ndarray:
     """Which cells have the form of a date, with or without a time."""
-    found = matches(cells, r"^\d{4}-\d\d-\d\d([ T]\d\d:[\d:.]+(Z|[-+]\d\d:\d\d)?)?$")
+    found = matches(cells, COMMON)
     if not found.all():
         days = _split(cells.filter(~found))["day"].dictionary_encode()
         known = np.array([_parts(day) is not None for day in days.dictionary.to_pylist()])

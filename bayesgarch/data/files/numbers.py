@@ -7,7 +7,15 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesgarch.data.files.cells import is_missing, is_text, matches, plain, rewrite, sample
+from bayesgarch.data.files.cells import (
+    is_filled,
+    is_missing,
+    is_text,
+    matches,
+    plain,
+    rewrite,
+    sample,
+)
 from bayesgarch.data.files.records import Account, Column, Table, quote
 from bayesgarch.errors import InputError
 
@@ -29,6 +37,7 @@ def _grammar(mark: str) -> str:
 
 
 GRAMMARS = {mark: _grammar(mark) for mark in OTHER_MARK}
+PLAIN = r"^-?\d+(\.\d+)?$"
 TWO_FACED = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 
 
@@ -43,7 +52,10 @@ class Numbers:
 
 def is_number(cells: pa.Array) -> np.ndarray:
     """Which cells are numbers under either decimal mark."""
-    return matches(_bare(cells), "|".join(GRAMMARS.values()))
+    found = matches(cells, PLAIN)
+    if not found.all():
+        found[~found] = matches(_bare(cells.filter(~found)), "|".join(GRAMMARS.values()))
+    return found
 
 
 def read_numbers(table: Table, decimal: str | None, account: Account) -> dict[str, Numbers]:
@@ -130,7 +142,7 @@ def _assumed_mark(columns: list[Column], table: Table, account: Account) -> str:
 def _parse(cells: pa.Array, mark: str) -> Numbers:
     if mark == ".":
         try:
-            return _complete(cells)
+            return _complete(pc.if_else(is_filled(cells), cells, None))
         except pa.ArrowInvalid:
             pass  # some cell is more than a plain number
     bare = _bare(cells)

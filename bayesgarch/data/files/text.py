@@ -36,7 +36,7 @@ def split_text(content: bytes, separator: str | None) -> Grid:
     separator = _checked(separator) if separator is not None else _detect(lines)
     width = Counter(len(_fields(line, separator)) for line in lines).most_common(1)[0][0]
     delimiter = separator
-    if separator.isspace() and separator != "\t":
+    if separator in (SPACE, WIDE_SPACE):
         content, delimiter = _spaces_to_tabs(content.decode(), separator).encode(), "\t"
     elif any(f'{separator} "' in line for line in lines):  # Arrow sees no quote after a space
         content = content.replace(f'{separator} "'.encode(), f'{separator}"'.encode())
