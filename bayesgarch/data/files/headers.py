@@ -1,7 +1,6 @@
 """Header rows become one distinct name for each column."""
 
 from collections import Counter
-from itertools import accumulate
 
 import pyarrow as pa
 
@@ -36,7 +35,10 @@ def _printable(text: str) -> str:
 
 def _spread_right(row: list[str]) -> list[str]:
     """A group's label stands only above its first column. The very first cell names the row."""
-    return [row[0], *accumulate(row[1:], lambda left, text: text or left)]
+    labels = row[:2]
+    for text in row[2:]:
+        labels.append(text or labels[-1])
+    return labels
 
 
 def _merit(row: list[str]) -> tuple[bool, int, int]:
