@@ -28,6 +28,10 @@ if TYPE_CHECKING:
 _HOMES = {
     "CrashGARCH": "families.crash",
     "DataWarning": "errors",
+    "Curves": "data.curves",
+    "FunctionalGARCH": "families.functional",
+    "MEM": "families.mem",
+    "Semiparametric": "families.semiparametric",
     "Fit": "results.fit",
     "FitWarning": "errors",
     "GARCH": "families.garch",

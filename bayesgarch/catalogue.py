@@ -3,20 +3,14 @@
 import tomllib
 from collections.abc import Mapping
 from dataclasses import fields
-from importlib import import_module
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 from bayesgarch.errors import InputError, unknown
+from bayesgarch.registry import FAMILIES, resolve
 
 FORMAT = 1
-# The only classes that a recipe can name, so that reading one runs no code of its choosing.
-FAMILIES = {
-    "garch": "bayesgarch.families.garch:GARCH",
-    "crash": "bayesgarch.families.crash:CrashGARCH",
-    "baseline": "bayesgarch.evaluation.baselines:Baseline",
-}
 _MAX_RECIPE_BYTES = 1_000_000
 
 
@@ -100,8 +94,7 @@ def from_recipe(recipe: Mapping[str, Any]) -> Any:
     family = options.pop("family", "garch")
     if not isinstance(family, str) or family not in FAMILIES:
         raise unknown("family", family, FAMILIES)
-    module, _, class_name = FAMILIES[family].partition(":")
-    kind = getattr(import_module(module), class_name)
+    kind = resolve(FAMILIES[family].model)
     known = [each.name for each in fields(kind)]
     for key in options.keys() - known:
         raise unknown(f"option of the {family} family", key, known)

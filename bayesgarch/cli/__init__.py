@@ -5,7 +5,7 @@ import sys
 import typer
 
 from bayesgarch import __version__
-from bayesgarch.cli import evaluating, fitting, models
+from bayesgarch.cli import evaluating, fitting, intraday, models, trades
 from bayesgarch.cli.options import with_groups
 from bayesgarch.cli.output import BAD_INPUT, complain
 from bayesgarch.errors import InputError
@@ -25,6 +25,8 @@ for _command in (
     evaluating.assess,
     models.simulate,
     models.models,
+    *intraday.COMMANDS,
+    *trades.COMMANDS,
 ):
     app.command()(with_groups(_command))
 

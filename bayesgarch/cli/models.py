@@ -19,6 +19,7 @@ from bayesgarch.cli.options import (
     refuse,
 )
 from bayesgarch.cli.output import check_destination, complain, harmless, opened_for_writing
+from bayesgarch.registry import FAMILIES
 
 
 def models(
@@ -33,7 +34,7 @@ def models(
         print(harmless(catalogue.recipe_text(name)), end="")
     else:
         width = max(len(recipe["name"]) for recipe in recipes)
-        for family in catalogue.FAMILIES:
+        for family in FAMILIES:
             for recipe in (each for each in recipes if each["family"] == family):
                 print(harmless(f"{recipe['name']:{width}}  {recipe['description']}"))
 

@@ -43,7 +43,7 @@ def schedule(scalars: Sequence[Node], series: Sequence[Node]) -> list[Node | Loo
 
     plan: list[Node | Loop] = []
     home: dict[Node, Loop] = {}
-    for stage in range(max(at_stage) + 1):
+    for stage in range(max(at_stage, default=0) + 1):
         plan += [n for n in at_stage[stage] if n.axis is None and n.op not in ("sum", "last")]
         # Sums and cycles are known one stage after the loop that computes them.
         sums = [node for node in at_stage[stage + 1] if node.op == "sum"]

@@ -236,7 +236,7 @@ def labels_ahead(index: pd.Index, steps: Sequence[int]) -> list[Any]:
     spacing: Any = (recent[1:] - recent[:-1]).median()
     days = round(spacing / pd.Timedelta(days=1))
     if days == 1:
-        spacing = pd.DateOffset(days=1) if (recent.dayofweek > 4).any() else pd.offsets.BDay()
+        spacing = pd.DateOffset(days=1) if (recent.day_of_week > 4).any() else pd.offsets.BDay()
     elif days >= 28:
         months = round(days / 30.4)
         spacing = pd.offsets.MonthEnd(months) if last.is_month_end else pd.DateOffset(months=months)

@@ -1,6 +1,7 @@
 """Out-of-sample forecasts of one model, and the tests that judge them."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -26,6 +27,8 @@ class Backtest:
         A row for each origin, horizon and level.
     refits
         A row for each fit, with the reason if it failed.
+    details
+        Further tables of a family's own, such as hit rates by time of day.
     interrupted
         Whether the run was stopped early. The forecasts made until then are all here.
     """
@@ -34,7 +37,8 @@ class Backtest:
         self.model, self.method, self.interrupted = model, method, interrupted
         self.forecasts = record.table()
         self.refits = pd.DataFrame(record.refits, columns=["origin", "converged", "problem"])
-        self._record = record
+        self.details = record.details()
+        self._record = replace(record, details=dict)  # lets go of the last posterior
 
     @property
     def converged(self) -> bool:
@@ -93,6 +97,7 @@ class Backtest:
             "interrupted": self.interrupted,
             "refits": self.refits,
             "backtest": [each.to_dict() for each in self.assessments.values()],
+            **self.details,
             "notes": sample.notes,
             "warnings": self.warnings,
         }

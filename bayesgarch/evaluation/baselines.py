@@ -11,7 +11,7 @@ from bayesgarch import catalogue
 from bayesgarch.data.sample import Sample, read_sample, returns_sample
 from bayesgarch.errors import InputError, check_count
 from bayesgarch.evaluation.checks import residuals
-from bayesgarch.evaluation.forecasters import Forecaster, ModelForecaster, forecaster_for
+from bayesgarch.evaluation.forecasters import Forecaster, ModelForecaster
 from bayesgarch.families.garch import GARCH
 from bayesgarch.forecast.paths import cumulative_returns
 from bayesgarch.forecast.predictive import Empirical, Predictive
@@ -121,8 +121,7 @@ class FilteredHistorical(ModelForecaster):
         return {horizon: laws[horizon] for horizon in horizons}
 
 
-@forecaster_for.register
-def _(model: Baseline, settings: Settings, window: int | None) -> Forecaster:
+def baseline_forecaster(model: Baseline, settings: Settings, window: int | None) -> Forecaster:
     if model.filter is None:
         return Historical(window or model.days)
     return FilteredHistorical(model, settings, window)

@@ -134,7 +134,7 @@ def run_comparison(
     runs = [roll(forecaster, records[name]) for name, forecaster in forecasters.items()]
     members = [name for name, entry in entries.items() if isinstance(entry.model, Model)]
     if stacked := len(members) > 1 and horizon == 1:
-        records[STACK] = Record(first.sample, plan)
+        records[STACK] = Record(first.sample, plan, forecasters[members[0]].sign)
 
     scores: list[list[float]] = []
     weights, in_sample, interrupted = np.ones(len(members)) / max(len(members), 1), {}, False
@@ -152,7 +152,7 @@ def run_comparison(
                 for name, each in laws.items():
                     records[name].add(day, each)
                 if stacked:
-                    outcome = first.sample.observed.iloc[day]
+                    outcome = records[STACK].sign * first.sample.observed.iloc[day]
                     scores.append([laws[name][1].log_density(outcome) for name in members])
                     if len(scores) >= _STACK_WARM_UP and len(scores) % _STACK_EVERY == 0:
                         weights = stacking_weights(pd.DataFrame(scores)).to_numpy()

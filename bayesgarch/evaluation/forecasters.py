@@ -3,25 +3,27 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import singledispatch
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError
 from bayesgarch.forecast.paths import cumulative_returns
-from bayesgarch.forecast.predictive import Empirical, Predictive
+from bayesgarch.forecast.predictive import Empirical, Mirrored, Predictive
 from bayesgarch.forecast.risk import next_day
 from bayesgarch.inference.fitted import Fitted, estimate_model
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import Settings
+from bayesgarch.registry import FAMILIES, resolve
 
 
 class Forecaster(ABC):
     # Days between refits, unless the user says otherwise.
     usual_refit: int
     method: str
+    # The laws are those of the observable times this, so that risk is always in the lower tail.
+    sign = 1
 
     @abstractmethod
     def refit(self, sample: Sample, seed: int) -> Sequence[str]:
@@ -37,6 +39,13 @@ class Forecaster(ABC):
     ) -> dict[int, Predictive]:
         """The law of the cumulative return at each horizon."""
 
+    def note(self, sample: Sample, day: int, levels: Sequence[float]) -> None:  # noqa: B027
+        """Judge further forecasts of a family's own against row `day`, the one after those seen."""
+
+    def details(self) -> dict[str, pd.DataFrame]:
+        """What came of those, under the keys that the JSON gives them."""
+        return {}
+
 
 class ModelForecaster(Forecaster):
     fitted: Fitted
@@ -44,6 +53,7 @@ class ModelForecaster(Forecaster):
     def __init__(self, model: Model, settings: Settings, window: int | None) -> None:
         model.require_forecasts()
         self.model, self.settings, self.method = model, settings, settings.method
+        self.sign = -1 if model.upper_tail else 1
         # Reweighting keeps a posterior current, but only a refit lets go of the oldest days.
         self.usual_refit = 250 if window is None else max(window // 10, 20)
         if settings.method == "mle":
@@ -62,17 +72,16 @@ class ModelForecaster(Forecaster):
         self, horizons: Sequence[int], paths: int, rng: np.random.Generator
     ) -> dict[int, Predictive]:
         posterior = self.fitted.posterior
-        laws: dict[int, Predictive] = {1: next_day(posterior)} if 1 in horizons else {}
+        laws: dict[int, Predictive] = {}
+        if 1 in horizons:
+            laws[1] = (
+                Mirrored(next_day(posterior)) if self.model.upper_tail else next_day(posterior)
+            )
         if longer := [horizon for horizon in horizons if horizon > 1]:
-            simulated = cumulative_returns(posterior, longer, paths, rng)
+            simulated = self.sign * cumulative_returns(posterior, longer, paths, rng)
             laws |= dict(zip(longer, map(Empirical, simulated), strict=True))
         return laws
 
 
-@singledispatch
 def forecaster_for(model: Any, settings: Settings, window: int | None) -> Forecaster:
-    if not isinstance(model, Model):
-        raise InputError(
-            f'Expected a model, such as bg.model("garch-t"), not {type(model).__name__}.'
-        )
-    return ModelForecaster(model, settings, window)
+    return resolve(FAMILIES[model.family].forecaster)(model, settings, window)

@@ -1,7 +1,7 @@
 """Forecasts made day by day, each from the days before it alone."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -81,16 +81,18 @@ class Record:
 
     sample: Sample
     plan: Plan
+    sign: int = 1
     rows: list[tuple[Any, ...]] = field(default_factory=list)
     null_returns: dict[int, list[np.ndarray]] = field(default_factory=dict)
     refits: list[dict[str, Any]] = field(default_factory=list)
+    details: Callable[[], dict[str, pd.DataFrame]] = dict
 
     def add(self, day: int, laws: Mapping[int, Predictive]) -> None:
         """Score the laws of the returns that begin on `day`."""
         index, observed = self.sample.frame.index, self.sample.observed.to_numpy()
         rows, null_returns = [], {}
         for horizon, law in laws.items():
-            outcome = observed[day : day + horizon].sum()
+            outcome = self.sign * observed[day : day + horizon].sum()
             scores = min(max(float(law.cdf(outcome)), 0.0), 1.0), float(law.log_density(outcome))
             for level in self.plan.levels:
                 var, es = map(float, law.risk(level))
@@ -109,6 +111,7 @@ class Record:
 def roll(forecaster: Forecaster, record: Record) -> Iterator[tuple[int, dict[int, Predictive]]]:
     """For each test day, the laws of the returns that begin on it."""
     sample, plan = record.sample, record.plan
+    record.sign, record.details = forecaster.sign, forecaster.details
     every = plan.refit_every or forecaster.usual_refit
     first_day = len(sample) - plan.test_days
     start: int | None = None  # where the data of the fit in use begin
@@ -134,4 +137,5 @@ def roll(forecaster: Forecaster, record: Record) -> Iterator[tuple[int, dict[int
         if start is None or not horizons:
             yield day, {}
         else:
+            forecaster.note(sample, day, plan.levels)
             yield day, forecaster.laws(horizons, plan.paths, plan.rng(day, 1))

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.forecast.mixture import Mixture
+from bayesgarch.forecast.predictive import Mirrored
 from bayesgarch.inference.filtering import Daily, law_terms
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.numerics import weighted_quantiles
@@ -29,14 +30,17 @@ def risk_history(posterior: Posterior, levels: Sequence[float]) -> pd.DataFrame:
     """One-step VaR and ES of the mixture on each day, a row for each level and day."""
     posterior.model.require_forecasts()
     few, observed = posterior.thinned(_RISK_DRAWS), posterior.inputs.sample.observed
+    sign = -1 if posterior.model.upper_tail else 1
     found: dict[float, list[tuple[np.ndarray, np.ndarray]]] = {level: [] for level in levels}
     for block in few.blocks(law_terms):
         mixture = Mixture.of(few.model.law, few.weights, block)
         for level in levels:
-            found[level].append(mixture.risk(level))
+            found[level].append((Mirrored(mixture) if sign < 0 else mixture).risk(level))
     tables = []
     for level, blocks in found.items():
         var, es = np.concatenate(blocks, axis=1)
         columns = {"level": level, "return": observed.to_numpy(), "var": var, "es": es}
-        tables.append(pd.DataFrame(columns | {"hit": -columns["return"] > var}, observed.index))
+        tables.append(
+            pd.DataFrame(columns | {"hit": -sign * observed.to_numpy() > var}, observed.index)
+        )
     return pd.concat(tables)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.sample import labels_ahead
+from bayesgarch.forecast.paths import ceiling
 from bayesgarch.forecast.simulate import simulator_of
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.numerics import resample, weighted_quantiles
@@ -55,7 +56,7 @@ def _expected(posterior: Posterior, horizon: int, seed: int) -> Iterator[tuple[n
             yield posterior.weights, exact["mean"], exact["volatility"] ** 2
             continue
         # A log-variance with heavy tails has no mean; the cap keeps one path from taking over.
-        cap = 100 * np.nanmedian(day["volatility"])
+        cap = ceiling(posterior, 1)
         mean = np.clip(np.nan_to_num(day["mean"]), -cap, cap).reshape(draws, paths)
         variance = np.fmin(day["volatility"], cap).reshape(draws, paths) ** 2
         yield equal, mean.mean(axis=1), variance.mean(axis=1)

@@ -25,6 +25,15 @@ def check_paths(paths: int, horizon: int) -> int:
     return paths
 
 
+def ceiling(posterior: Posterior, horizon: int) -> float:
+    """Where simulated returns are cut off, some fifty times beyond a usual VaR.
+
+    Some models have no tail mean over several days, and a few explode. One such path would
+    otherwise put 1e124 in a forecast. A path that overflowed counts as this loss.
+    """
+    return 100 * horizon**0.5 * posterior.typical_size
+
+
 def cumulative_returns(
     posterior: Posterior,
     horizons: Sequence[int],
@@ -74,5 +83,6 @@ def _accumulate(
         for horizon, day in enumerate(days, start=1):
             total += day[posterior.model.observable]
             if horizon in horizons:
-                kept[horizon] = total.copy()
+                limit = ceiling(posterior, horizon)
+                kept[horizon] = np.fmin(np.fmax(total, -limit), limit)
     return np.array([kept[horizon] for horizon in horizons])

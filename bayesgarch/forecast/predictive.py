@@ -6,6 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.risk import empirical_risk
 from bayesgarch.numerics import invert_cdf
 
@@ -43,6 +44,29 @@ class Empirical:
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         return rng.choice(self.returns, count)
+
+
+@dataclass(frozen=True, eq=False)
+class Mirrored:
+    """The law of minus an observable whose risk lies in its upper tail."""
+
+    law: Mixture
+
+    def cdf(self, x: Any) -> Any:
+        return 1 - self.law.cdf(-x)
+
+    def log_density(self, x: Any) -> Any:
+        return self.law.log_density(-x)
+
+    def tail_expectation(self, x: Any) -> Any:
+        return self.law.tail_expectation(-x) - self.law.weights @ self.law.each_mean()
+
+    def risk(self, level: float) -> tuple[Any, Any]:
+        cut = self.law.quantile(level)
+        return cut, -self.tail_expectation(-cut) / (1 - level)
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return -self.law.draw(rng, count)
 
 
 @dataclass(frozen=True, eq=False)

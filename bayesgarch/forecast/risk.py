@@ -12,7 +12,12 @@ import pandas as pd
 from bayesgarch.data.sample import labels_ahead
 from bayesgarch.errors import InputError, check_count
 from bayesgarch.forecast.mixture import Mixture
-from bayesgarch.forecast.paths import check_paths, cumulative_returns, cumulative_returns_by_draw
+from bayesgarch.forecast.paths import (
+    ceiling,
+    check_paths,
+    cumulative_returns,
+    cumulative_returns_by_draw,
+)
 from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.limits import MAX_HORIZON
@@ -26,6 +31,9 @@ _LEAST_TAIL_PATHS = 20
 # ES is taken to rest on a few paths when the largest 1% of the tail's losses make up this share.
 _DOMINANT_SHARE = 0.25
 
+# Under each column suffix: the losses of the predictive law, and those of single draws.
+type Losses = dict[str, tuple[np.ndarray, np.ndarray]]
+
 
 @dataclass(frozen=True)
 class Position:
@@ -35,8 +43,7 @@ class Position:
     per_unit: float
 
     def loss(self, returns: Any) -> Any:
-        with np.errstate(over="ignore"):
-            return -self.value * np.expm1(returns * self.per_unit)
+        return -self.value * np.expm1(np.minimum(returns * self.per_unit, 300))
 
 
 def as_levels(level: Any) -> list[float]:
@@ -71,7 +78,9 @@ def risk_table(
     seed: int,
 ) -> tuple[pd.DataFrame, list[str]]:
     """A row for each horizon and level, and warnings. `spread` gives the intervals."""
-    side = -1 if position and position.value < 0 else 1
+    if position and posterior.model.upper_tail:
+        raise InputError("A position applies to returns, and this series is not one. Remove it.")
+    side = -1 if posterior.model.upper_tail or (position and position.value < 0) else 1
     mixture, spread_mixture = next_day(posterior), next_day(spread)
     rows, warnings = {}, []
     if 1 in horizons:
@@ -89,18 +98,12 @@ def risk_table(
         each = max(paths // 25, round(_LEAST_TAIL_PATHS / tail / 4))
         by_draw = cumulative_returns_by_draw(spread, longer, _INTERVAL_DRAWS, each, seed)
         for horizon, returns, returns_by_draw in zip(longer, pooled, by_draw, strict=True):
+            losses = {"": (-side * returns, -side * returns_by_draw)}
+            if position:
+                losses["_money"] = position.loss(returns), position.loss(returns_by_draw)
             for level in levels:
-                row, said = _simulated(-side * returns, -side * returns_by_draw, level)
-                if position:
-                    losses = position.loss(returns), position.loss(returns_by_draw)
-                    money, said_of_money = _simulated(*losses, level)
-                    row |= {
-                        name.replace("var", "var_money").replace("es", "es_money"): value
-                        for name, value in money.items()
-                    }
-                    said = said or said_of_money
-                rows[horizon, level] = row
-                warnings += [f"At a horizon of {horizon}, {said}"] if said else []
+                rows[horizon, level] = _simulated(losses, level)
+            warnings += _caveats(losses, max(levels), horizon, ceiling(posterior, horizon))
 
     index = posterior.inputs.sample.frame.index
     targets = dict(zip(horizons, labels_ahead(index, horizons), strict=True))
@@ -110,7 +113,7 @@ def risk_table(
         for horizon in horizons
         for level in levels
     )
-    if side < 0 and posterior.model.law.power_tails:
+    if position and side < 0 and posterior.model.law.power_tails:
         table[[name for name in table if name.startswith("es_money")]] = np.nan
         warnings.append(
             "The ES of a short position has no value in money: under this law's tail, the mean "
@@ -120,7 +123,7 @@ def risk_table(
 
 
 def empirical_risk(losses: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
-    """VaR and ES of simulated losses along the last axis. A path that overflowed is a loss."""
+    """VaR and ES of simulated losses along the last axis."""
     tail = _tail(losses, level)
     return tail[..., 0], _shortfall(tail, losses.shape[-1] * (1 - level))
 
@@ -148,46 +151,51 @@ def _exact(
     return row
 
 
-def _simulated(losses: np.ndarray, by_draw: np.ndarray, level: float) -> tuple[dict, str | None]:
-    """The columns of one row, and what is wrong with them, if anything."""
-    size, tail, said = len(losses) * (1 - level), _tail(losses, level), None
-    if not tail[0] < 1e12 * np.nanquantile(np.abs(losses), 0.01, method="lower"):
-        void = [np.nan, np.nan]
-        said = "the simulated volatility explodes, so there is no VaR or ES. Use a shorter horizon."
-        return _columns("var", np.nan, void, np.nan) | _columns("es", np.nan, void, np.nan), said
-    extreme = max(len(tail) // 100, 1)
-    excess = tail - tail[0]
-    if not excess[-extreme:].sum() <= _DOMINANT_SHARE * np.abs(tail).sum() < np.inf:
-        cap = min(tail[-extreme - 1], tail[0] + 100 * np.median(excess))
-        tail, by_draw = np.minimum(tail, cap), np.fmin(by_draw, cap)
-        said = (
-            "a few simulated paths carry the ES, whose true value may be infinite. They were "
-            "capped, so read the ES as a lower bound."
-        )
-    var, es = tail[0], _shortfall(tail, size)
-    # The spacing of the order statistics next to the VaR gives the density there.
-    near = max(len(tail) // 5, 1)
-    var_error = (tail[near] - var) / near * math.sqrt(size * level)
-    es_error = math.sqrt(max(np.sum((tail - var) ** 2) - size * (1 - level) * (es - var) ** 2, 0))
+def _simulated(losses: Losses, level: float) -> dict[str, float]:
+    row = {}
+    for suffix, (pooled, by_draw) in losses.items():
+        size, tail = len(pooled) * (1 - level), _tail(pooled, level)
+        var, es = tail[0], _shortfall(tail, size)
+        # The spacing of the order statistics next to the VaR gives the density there.
+        near = max(len(tail) // 5, 1)
+        var_error = (tail[near] - var) / near * math.sqrt(size * level)
+        es_error = np.maximum(pooled - var, 0).std() * math.sqrt(len(pooled)) / size
 
-    # Shared shocks shift all draws alike, so only their distance from the pooled value is used.
-    each, pooled = empirical_risk(by_draw, level), empirical_risk(by_draw.ravel(), level)
-    with np.errstate(invalid="ignore"):
-        offsets = [np.quantile(a, INTERVAL) - b for a, b in zip(each, pooled, strict=True)]
-    row = _columns("var", var, var + offsets[0], var_error)
-    return row | _columns("es", es, es + offsets[1], es_error / size), said
+        # Shared shocks shift all draws alike, so only their distance from their pool is used.
+        each, together = empirical_risk(by_draw, level), empirical_risk(by_draw.ravel(), level)
+        offsets = [np.quantile(a, INTERVAL) - b for a, b in zip(each, together, strict=True)]
+        row |= _columns(f"var{suffix}", var, var + offsets[0], var_error)
+        row |= _columns(f"es{suffix}", es, es + offsets[1], es_error)
+        if suffix and _rests_on_few(tail):  # exp(return) has no ceiling that is worth printing
+            row |= _columns(f"es{suffix}", np.nan, [np.nan, np.nan], np.nan)
+    return row
+
+
+def _caveats(losses: Losses, level: float, horizon: int, limit: float) -> list[str]:
+    tails = [_tail(pooled, level) for pooled, _ in losses.values()]
+    capped = np.mean(tails[0] >= limit)
+    if capped == 1:
+        problem = "the simulated volatility explodes, so VaR and ES are only lower bounds"
+    elif capped > 0.002 or any(map(_rests_on_few, tails)):
+        problem = "a few simulated paths carry the ES, whose true value may be infinite"
+    else:
+        return []
+    return [f"At a horizon of {horizon}, {problem}. Use a shorter horizon, or another model."]
+
+
+def _rests_on_few(tail: np.ndarray) -> bool:
+    extreme = max(len(tail) // 100, 1)
+    return bool((tail - tail[0])[-extreme:].sum() > _DOMINANT_SHARE * np.abs(tail).sum())
 
 
 def _tail(losses: np.ndarray, level: float) -> np.ndarray:
     """The VaR and the losses above it, in rising order."""
     first = min(int(losses.shape[-1] * level + 1e-9), losses.shape[-1] - 1)
-    tail = np.sort(np.partition(losses, first, axis=-1)[..., first:], axis=-1)
-    return np.where(np.isnan(tail), np.inf, tail)
+    return np.sort(np.partition(losses, first, axis=-1)[..., first:], axis=-1)
 
 
 def _shortfall(tail: np.ndarray, size: float) -> np.ndarray:
-    with np.errstate(invalid="ignore"):
-        return tail[..., 0] + (tail - tail[..., :1]).sum(axis=-1) / size
+    return tail[..., 0] + (tail - tail[..., :1]).sum(axis=-1) / size
 
 
 def _columns(name: str, value: float, interval: Any, error: float) -> dict[str, float]:

@@ -59,7 +59,7 @@ def estimate_model(
     progress: bool | None = False,
 ) -> Fitted:
     """Fit `model`. The search for the peak also starts from that of a `previous` fit."""
-    model = model.bound_to(sample)
+    model = model.bound_to(sample).for_method(settings.method)
     began = time.perf_counter()
     objective = objective_of(model, settings.method == "nuts", settings.engine)
     compiled = time.perf_counter()

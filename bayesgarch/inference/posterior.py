@@ -96,6 +96,12 @@ class Posterior:
         """Each draw's state after the last day."""
         return self.filter.run(self.values, self.first_state, self.inputs.series)[0]
 
+    @cached_property
+    def typical_size(self) -> float:
+        """The root mean square of the observations: of all, or of the latest if that is more."""
+        squares = self.inputs.sample.observed.to_numpy() ** 2
+        return float(np.sqrt(max(squares.mean(), squares[-20:].mean())))
+
     @property
     def weights(self) -> np.ndarray:
         return self._smoothed[0]

@@ -77,6 +77,8 @@ class Model(ABC):
 
     family: ClassVar[str]
     observable: ClassVar[str] = "returns"
+    # Whether large values are the risk, as with durations and volumes, rather than losses.
+    upper_tail: ClassVar[bool] = False
     # The keywords by which `prepare` takes data besides the observable.
     further_data: ClassVar[tuple[str, ...]] = ()
     # How many starting points the optimiser tries.
@@ -142,6 +144,10 @@ class Model(ABC):
 
     def bound_to(self, sample: Sample) -> Self:
         """This model with the choices filled in that depend on which columns there are."""
+        return self
+
+    def for_method(self, method: str) -> Self:
+        """The form of this model that "nuts" or "mle" estimates, where the two differ."""
         return self
 
     def learn(self, columns: Columns) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 
 import pytensor.tensor as pt
+from pytensor.compile.rewriting import inline_ofg_node
 from pytensor.graph.basic import Constant
 from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import toposort
@@ -43,7 +44,9 @@ def unroll(
     spec = Step(list(state.values()), list(day.values()), fixed, following)
 
     arguments = [*map(_double, first.values()), *series.values(), *outside]
-    outputs = spec.scan(*arguments) if engine == "scan" else Recursion(spec)(*arguments)
+    outputs = Recursion(spec)(*arguments)
+    if engine == "scan":
+        outputs = inline_ofg_node(outputs[0].owner)
     paths, last = outputs[: len(first)], outputs[len(first) :]
     return dict(zip(first, paths, strict=True)), dict(zip(first, last, strict=True))
 

@@ -37,25 +37,32 @@ def risk_sections(fit: Any, table: pd.DataFrame, position: float | None) -> list
         fit._sample.unit, "in the units of the returns"
     )
     text = f"Losses {unit}, counted from {first['origin']}."
+    names = ("VaR", "ES")
+    if getattr(fit.model, "upper_tail", False):
+        text = f"The sum of the next values after {first['origin']}, in the units of the data."
+        names = ("Upper quantile", "mean beyond it")
     if (simulated := table[table["horizon"] > 1]).size and "var_mc_error" in table:
         error = max((simulated[f"{m}_mc_error"] / simulated[m].abs()).max() for m in ("var", "es"))
         text += f" Beyond one day they are simulated, with an error of up to {error:.1%}."
-    sections = [Section("VaR and ES", _risk_table(rows, "", number), text, {"risk": rows})]
+    shown = _risk_table(rows, names, "", number)
+    sections = [Section(" and ".join(names), shown, text, {"risk": rows})]
     if position is not None:
         title = f"In money, {'short' if position < 0 else 'long'} {abs(position):,.2f}"
         sections.append(
-            Section(title, _risk_table(rows, "_money", money), "", {"position": position})
+            Section(title, _risk_table(rows, names, "_money", money), "", {"position": position})
         )
     return sections
 
 
-def _risk_table(rows: Sequence[dict[str, Any]], suffix: str, show: Any) -> pd.DataFrame:
+def _risk_table(
+    rows: Sequence[dict[str, Any]], names: Sequence[str], suffix: str, show: Any
+) -> pd.DataFrame:
     columns = {
         "horizon": [row["horizon"] for row in rows],
         "to": [row["target"] for row in rows],
         "level": [percent(row["level"]) for row in rows],
     }
-    for name, key in (("VaR", f"var{suffix}"), ("ES", f"es{suffix}")):
+    for name, key in zip(names, (f"var{suffix}", f"es{suffix}"), strict=True):
         columns[name] = [show(row[key]) for row in rows]
         if f"{key}_interval" in rows[0]:
             columns[f"{name} 90% interval"] = [
@@ -107,7 +114,10 @@ def backtest_sections(backtest: Backtest) -> list[Section]:
     head = Section(
         f"Backtest of {backtest.model} ({backtest.method})", None, "\n".join(lines), described
     )
-    return [head, *map(assessment_section, backtest.assessments.values())]
+    own = [
+        Section(key.replace("_", " ").capitalize(), each) for key, each in backtest.details.items()
+    ]
+    return [head, *map(assessment_section, backtest.assessments.values()), *own]
 
 
 def comparison_sections(comparison: Comparison) -> list[Section]:

@@ -7,11 +7,9 @@ from bayesgarch.evaluation.baselines import Baseline
 from bayesgarch.inference.fitted import Fitted, estimate_model
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import Settings
+from bayesgarch.registry import FAMILIES, resolve
 from bayesgarch.results.baseline import BaselineFit
 from bayesgarch.results.fit import Fit
-
-# A family with outputs of its own has a subclass of Fit, listed here under the family's name.
-_KINDS: dict[str, type[Fit]] = {}
 
 
 def fit_sample(
@@ -23,4 +21,4 @@ def fit_sample(
 
 
 def as_fit(fitted: Fitted) -> Fit:
-    return _KINDS.get(fitted.posterior.model.family, Fit)(fitted)
+    return resolve(FAMILIES[fitted.posterior.model.family].fit)(fitted)

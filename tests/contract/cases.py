@@ -1,20 +1,18 @@
 """Every model and law that the contract suite holds to account."""
 
 from importlib import import_module
+from pathlib import Path
 
 import bayesgarch as bg
 from bayesgarch import catalogue
+from bayesgarch.registry import FAMILIES
 
-# Combinations of parts that no recipe has.
-VARIANTS = {
-    "arch-3": lambda: bg.GARCH(3, 0),
-    "arma-gjr-2-3-ged": lambda: bg.GARCH(2, 3, volatility="gjr", ar=3, ma=1, innovations="ged"),
-    "in-mean-egarch-2-2-skewt": lambda: bg.GARCH(
-        2, 2, volatility="egarch", in_mean="log-variance", innovations="skewt"
-    ),
-    "in-mean-component-2-1": lambda: bg.GARCH(2, 1, volatility="component", in_mean="variance"),
-    "garch-nig": lambda: bg.GARCH(innovations="gh", stationary=False, mean="zero"),
-}
+_MODULES = [
+    import_module(f"tests.contract.examples.{path.stem}")
+    for path in sorted((Path(__file__).parent / "examples").glob("*.py"))
+]
+VARIANTS = {name: make for each in _MODULES for name, make in getattr(each, "VARIANTS", {}).items()}
+FAMILY_LAWS = [law for each in _MODULES for law in getattr(each, "LAWS", [])]
 FORECASTERS = [*catalogue.names(), *VARIANTS]
 MODELS = [
     name
@@ -28,7 +26,13 @@ def model_named(name):
 
 
 def example_for(model, days, **changes):
-    return import_module(f"tests.contract.examples.{model.family}").example(model, days, **changes)
+    return _examples(model.family).example(model, days, **changes)
+
+
+def _examples(family):
+    """The module of examples for a family: it is named after the package that holds the family."""
+    package = FAMILIES[family].model.partition(":")[0].split(".")[1]
+    return import_module(f"tests.contract.examples.{package}")
 
 
 def can_forecast(model):

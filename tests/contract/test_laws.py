@@ -1,5 +1,7 @@
 """What holds for every law, checked by SciPy's quadrature."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytensor.tensor as pt
 import pytest
@@ -8,7 +10,7 @@ from scipy import integrate, stats
 
 from bayesgarch.compiler import Kernel, on_arrays
 from bayesgarch.laws import LAWS, GeneralisedHyperbolic
-from bayesgarch.laws.crash import CrashMixture
+from tests.contract.cases import FAMILY_LAWS
 
 STANDARDISED = [
     (LAWS["normal"], {}),
@@ -22,18 +24,15 @@ STANDARDISED = [
     (GeneralisedHyperbolic(1.0), {"zeta": 0.4, "skew": 0.2}),
     (GeneralisedHyperbolic(-3.0), {"zeta": 0.7, "skew": -0.1}),
 ]
-# Laws with a mean and variance of their own, which they must state.
-OTHERS = [
-    (CrashMixture(), {"crash": 0.05}),
-]
-every_law = pytest.mark.parametrize(("law", "shape"), STANDARDISED + OTHERS, ids=str)
+# The laws of other families have a mean and a variance of their own, which they must state.
+every_law = pytest.mark.parametrize(("law", "shape"), STANDARDISED + FAMILY_LAWS, ids=str)
 
 
 def integral(law, shape, function, upto=np.inf):
     cuts = [cut for cut in (-np.inf, -20, -1, 0, 1, 20) if cut < upto] + [upto]
     pieces = (
         integrate.quad(lambda z: function(z) * law.density(z, **shape), *ends, epsabs=1e-11)[0]
-        for ends in zip(cuts, cuts[1:], strict=False)
+        for ends in pairwise(cuts)
     )
     return sum(pieces)
 
@@ -46,7 +45,10 @@ def test_every_named_law_is_covered():
 def test_density_integrates_to_one_with_the_stated_moments(law, shape):
     mean, variance = 0, 1
     if (law, shape) not in STANDARDISED:
-        mean, variance = law.mean_of(**shape), on_arrays(law.variance, **shape)
+        mean, variance = (
+            law.mean_of(**shape),
+            on_arrays(law.variance, **shape) if shape else law.variance(),
+        )
     moments = [integral(law, shape, lambda z, k=k: (z - mean) ** k) for k in range(3)]
     assert_allclose(moments, [1, 0, variance], atol=1e-7)
 

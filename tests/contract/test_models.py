@@ -18,6 +18,7 @@ from tests.contract.cases import FORECASTERS, MODELS, can_forecast, example_for,
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")
 DAYS = 600
+INTERPRETER = pytensor.compile.Mode(linker="py", optimizer="merge")
 SHORT_RUN = {"chains": 2, "draws": 100, "tune": 150, "seed": 5}
 
 
@@ -72,7 +73,7 @@ def test_compiled_loop_matches_the_scan_in_the_pymc_model(name):
 
     # PyTensor's interpreter shares no code with the compiled loop.
     with np.errstate(all="ignore"):
-        expected = pytensor.function(values, outputs, mode="FAST_COMPILE")(*x)
+        expected = pytensor.function(values, outputs, mode=INTERPRETER)(*x)
     value, gradient = target(x)
     assert_allclose(value, expected[0], rtol=1e-9)
     assert_allclose(gradient, expected[1:], rtol=1e-9, atol=1e-9 * np.abs(gradient).max())

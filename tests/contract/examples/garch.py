@@ -3,6 +3,19 @@
 import numpy as np
 import pandas as pd
 
+import bayesgarch as bg
+
+# Combinations of parts that no recipe has. A module may also list LAWS, as (law, shape).
+VARIANTS = {
+    "arch-3": lambda: bg.GARCH(3, 0),
+    "arma-gjr-2-3-ged": lambda: bg.GARCH(2, 3, volatility="gjr", ar=3, ma=1, innovations="ged"),
+    "in-mean-egarch-2-2-skewt": lambda: bg.GARCH(
+        2, 2, volatility="egarch", in_mean="log-variance", innovations="skewt"
+    ),
+    "in-mean-component-2-1": lambda: bg.GARCH(2, 1, volatility="component", in_mean="variance"),
+    "garch-nig": lambda: bg.GARCH(innovations="gh", stationary=False, mean="zero"),
+}
+
 
 def example(model, days, scale=1.0, changed_from=None):
     """The data and further keywords for `model.fit`: a path of GJR-t, from a plain loop.

@@ -1,0 +1,3 @@
+"""Commands on intraday data."""
+
+COMMANDS = ()
