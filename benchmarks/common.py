@@ -1,0 +1,79 @@
+"""What the benchmarks share: real series, fair timing and peak memory."""
+
+import resource
+import statistics
+import sys
+import time
+import warnings
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import bayesgarch as bg
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def real_returns(file: str, **options: Any) -> pd.Series:
+    if not DATA.is_dir():
+        sys.exit("This study needs the market data in ../shared/data.")
+    with warnings.catch_warnings(action="ignore", category=bg.DataWarning):
+        return bg.read_returns(DATA / file, **options)
+
+
+def sp500() -> pd.Series:
+    """The 5,030 daily returns, 1999 to 2018, that `arch` ships."""
+    from arch.data import sp500 as shipped
+
+    return 100 * np.log(shipped.load()["Adj Close"]).diff().dropna()
+
+
+def seconds(job: Callable[[], Any], repeats: int = 1) -> float:
+    began = time.perf_counter()
+    for _ in range(repeats):
+        job()
+    return (time.perf_counter() - began) / repeats
+
+
+def alternate(jobs: Mapping[str, Callable[[], float]], rounds: int) -> dict[str, list[float]]:
+    """Each job's measurements, taken in turn so that a slow spell of the machine hits all alike."""
+    found: dict[str, list[float]] = {name: [] for name in jobs}
+    for _ in range(rounds):
+        for name, job in jobs.items():
+            found[name].append(job())
+    return found
+
+
+def show(title: str, found: Mapping[str, list[float]]) -> dict[str, float]:
+    """Print each median with its range, and return the medians."""
+    print(title)
+    medians = {name: statistics.median(values) for name, values in found.items()}
+    for name, values in found.items():
+        print(f"  {name:28} {medians[name]:10.4g}   ({min(values):.4g} to {max(values):.4g})")
+    return medians
+
+
+def verdict(what: str, value: float, *, at_least: float = 0, at_most: float = np.inf) -> None:
+    target = f"at least {at_least:g}" if at_least else f"at most {at_most:g}"
+    print(f"{what}: {value:.3g} ({target}: {'met' if at_least <= value <= at_most else 'MISSED'})")
+
+
+def peak_megabytes() -> float:
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return peak / (1e6 if sys.platform == "darwin" else 1e3)
+
+
+def gradient_timer(model: Any, data: Any, **further: Any) -> Callable[[], float]:
+    """A job that gives the microseconds of one log posterior with its gradient, at the mode."""
+    from bayesgarch.inference.objective import objective_of
+    from bayesgarch.inference.optimise import find_peaks
+    from bayesgarch.inference.posterior import Inputs
+
+    sample = model.prepare(data, **further)
+    inputs = Inputs.of(model.bound_to(sample), sample)
+    target = objective_of(inputs.model, True, "compiled").on(inputs.constants, inputs.series)
+    points = np.tile(find_peaks(target, 1)[0].x, (200, 1))
+    return lambda: 1e6 * seconds(lambda: target(points), 3) / len(points)
