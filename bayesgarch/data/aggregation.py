@@ -1,0 +1,130 @@
+"""The prices of each trading day, summed up at the points of a grid."""
+
+from dataclasses import dataclass
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.data.files.records import count
+from bayesgarch.data.hours import Hours
+from bayesgarch.data.quality import label
+from bayesgarch.data.sessions import SHORT, TradingDays
+from bayesgarch.errors import InputError
+
+RULES = ("point", "max", "min", "average")
+MAX_CELLS = 50_000_000  # days times grid points
+# Prices that span less than this share of a day are strays, as on the eve of a holiday.
+_LEAST_SPAN = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Gridded:
+    """`prices` is p_t(s), as days by times of day. `is_early` marks points before a day's open."""
+
+    prices: pd.DataFrame
+    is_early: np.ndarray
+    open: np.ndarray
+    close: np.ndarray
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+
+
+def grid_seconds(grid: Any) -> int:
+    """The spacing of a grid such as "15min"."""
+    seconds = 0.0
+    if isinstance(grid, timedelta) or (isinstance(grid, str) and not grid.strip().isdigit()):
+        try:
+            seconds = pd.Timedelta(grid).total_seconds()
+        except (ValueError, OverflowError):
+            seconds = 0.0
+    if not seconds >= 1 or seconds % 1:
+        raise InputError(f'Cannot use the grid {grid!r}. Write it as "30s", "15min" or "1h".')
+    return int(seconds)
+
+
+def on_grid(days: TradingDays, rule: str, grid: Any, earlier_close: float | None = None) -> Gridded:
+    """Apply `rule` to the day's prices up to each grid point. The last point is the close.
+
+    Until a day's first price, the close before it stands: nothing is filled from the future.
+    """
+    ends = _grid_points(days.hours, grid_seconds(grid))
+    first, last = days.bounds()
+    if len(first) * len(ends) > MAX_CELLS:
+        raise InputError(
+            f"{len(first):,} days of {len(ends):,} points are past the limit of {MAX_CELLS:,} "
+            "values. Use a coarser grid."
+        )
+    # A bar stamped with its start closes after that time, so it belongs to the next grid point.
+    stamped_at_end = np.mean(days.elapsed[last] == days.length) > 0.5
+    point = np.searchsorted(ends[:-1], days.elapsed, side="left" if stamped_at_end else "right")
+    cell = np.repeat(np.arange(len(first)) * len(ends), last - first + 1) + point
+    values = days.prices.to_numpy()
+    table = _running(rule, values, cell, (len(first), len(ends)))
+
+    kept, notes, warnings = _usable(days, first, last)
+    table, close = table[kept], values[last[kept]]
+    before = np.r_[np.nan if earlier_close is None else earlier_close, close[:-1]]
+    is_early = np.isnan(table)
+    table = np.where(is_early, before[:, None], table)
+    traded = np.bincount(cell, minlength=len(first) * len(ends)).reshape(len(first), -1)[kept] > 0
+    if empty := int(np.count_nonzero(~traded)):
+        said = f"Carried the last price forward to {empty:,} of {traded.size:,} grid points"
+        if empty > traded.size / 2:
+            warnings.append(f"{said}: the grid is finer than the data. Use a coarser one.")
+        else:
+            notes.append(f"{said}.")
+    times = pd.Index([days.hours.label(int(end)) for end in ends], name="time")
+    prices = pd.DataFrame(table, days.day[first[kept]], times)
+    return Gridded(prices, is_early, values[first[kept]], close, tuple(notes), tuple(warnings))
+
+
+def _grid_points(hours: Hours, step: int) -> np.ndarray:
+    return np.r_[np.arange(step, hours.length, step), hours.length]
+
+
+def _running(rule: str, values: np.ndarray, cell: np.ndarray, shape: tuple[int, int]) -> np.ndarray:
+    """The rule over each cell and all earlier ones of its day; NaN before the first price."""
+    starts = np.flatnonzero(np.diff(cell, prepend=-1))
+    stops = np.r_[starts[1:], len(values)]
+
+    def table(by_cell: np.ndarray, otherwise: float) -> np.ndarray:
+        filled = np.full(shape[0] * shape[1], otherwise)
+        filled[cell[starts]] = by_cell
+        return filled.reshape(shape)
+
+    if rule == "point":
+        return pd.DataFrame(table(values[stops - 1], np.nan)).ffill(axis=1).to_numpy()
+    if rule == "average":
+        sums, counts = table(np.add.reduceat(values, starts), 0.0), table(stops - starts, 0.0)
+        with np.errstate(invalid="ignore"):
+            return sums.cumsum(axis=1) / counts.cumsum(axis=1)
+    extreme = np.fmax if rule == "max" else np.fmin
+    return extreme.accumulate(table(extreme.reduceat(values, starts), np.nan), axis=1)
+
+
+def _usable(
+    days: TradingDays, first: np.ndarray, last: np.ndarray
+) -> tuple[np.ndarray, list[str], list[str]]:
+    """Which days make a curve, with notes and warnings on the others."""
+    kept = days.elapsed[last] - days.elapsed[first] >= _LEAST_SPAN * days.length
+    kept[0] |= days.elapsed[last[0]] >= (1 - SHORT) * days.length  # it has its close, at least
+    notes, warnings = [], []
+    if strays := int(np.count_nonzero(~kept[:-1])):
+        example = label(days.day, int(first[kept.argmin()]))
+        notes.append(f"Left out {count(strays, 'day')} with hardly any trading, such as {example}.")
+    final = days.elapsed[first[-1] :]
+    spacing = np.median(np.diff(final)) if len(final) > 1 else 0.0
+    if final[-1] + spacing < (1 - SHORT) * days.length or not kept[-1]:
+        kept[-1] = False
+        warnings.append(
+            f"The last day, {label(days.day, -1)}, stops at {days.hours.label(int(final[-1]))} and "
+            "was left out as unfinished. If it was a half day, it counts once a later day follows."
+        )
+    if not kept.any():
+        raise InputError(
+            f"The prices cover no whole day of {days.hours}. Give more of them, or check the "
+            "session and the time zone."
+        )
+    return kept, notes, warnings

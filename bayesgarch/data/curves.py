@@ -1,0 +1,198 @@
+"""Intraday return curves: one for each trading day, on a common grid."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.data.aggregation import RULES, on_grid
+from bayesgarch.data.hours import DAY, parse_time
+from bayesgarch.data.quality import label
+from bayesgarch.data.reading import read_prices
+from bayesgarch.data.sample import as_frame, is_dated, require_finite
+from bayesgarch.data.sessions import trading_days
+from bayesgarch.errors import InputError, unknown
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+KINDS = ("close", "open", "day-over-day")
+# The options that say how prices become curves.
+RECIPE = ("rule", "kind", "grid", "timezone", "session", "roll")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Curves:
+    """Log returns by day and time of day. Those made from prices are in percent.
+
+    Attributes:
+        recipe: The options that made them, with the trading hours filled in where inferred.
+        notes: What was done and assumed.
+        warnings: What may distort risk.
+    """
+
+    _frame: pd.DataFrame
+    recipe: Mapping[str, Any] = field(default_factory=dict)
+    unit: str | None = None
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    # The last day's date, prices on the grid and close, from which later curves can go on.
+    _last_day: Mapping[str, Any] | None = None
+
+    @classmethod
+    def from_prices(
+        cls,
+        prices: pd.Series,
+        *,
+        rule: str = "point",
+        kind: str = "close",
+        grid: Any = "15min",
+        timezone: str | None = None,
+        session: Any = None,
+        roll: Any = None,
+    ) -> Self:
+        """Curves from ticks or bars.
+
+        Args:
+            prices: Indexed by time, in any order.
+            rule: What stands for the day's prices so far: the last ("point"), or their running
+                "max", "min" or "average".
+            kind: Returns since the previous "close", since the "open", or "day-over-day": since
+                the same time of the day before.
+            grid: The spacing of the times of day. The close is always among them.
+            timezone: The market's. Stamps without a zone are taken to be on its clock.
+            session: Such as "09:30-16:00".
+            roll: Instead of a session, the time at which a 24-hour day ends, such as "17:00".
+                With neither, the hours are inferred.
+        """
+        hours = {"timezone": timezone, "session": session, "roll": roll}
+        return cls._following(None, prices, rule=rule, kind=kind, grid=grid, **hours)
+
+    @classmethod
+    def read(cls, source: Any, **options: Any) -> Self:
+        """Curves from a file, with the options of `from_prices` and of `bg.read_returns`."""
+        recipe = {name: options.pop(name) for name in RECIPE if name in options}
+        reading = read_prices(source, **options)
+        curves = cls.from_prices(reading.values, **recipe)
+        notes, warnings = reading.notes + curves.notes, reading.warnings + curves.warnings
+        return replace(curves, notes=notes, warnings=warnings)
+
+    @classmethod
+    def from_pandas(cls, frame: pd.DataFrame, *, kind: str | None = None) -> Self:
+        """From returns with a row for each day and a column for each time, the close last.
+
+        Columns that are not times of day count as evenly spaced.
+        """
+        stated = dict(getattr(frame, "attrs", {})) | ({"kind": kind} if kind else {})
+        recipe = {name: stated[name] for name in RECIPE if stated.get(name) is not None}
+        check_recipe(recipe)
+        table = as_frame(frame, "the curves")
+        table.columns = pd.Index([_time_label(name) for name in table], name="time")
+        for axis, what in ((table.index, "day"), (table.columns, "time of day")):
+            if not axis.is_unique:
+                repeat = label(axis, int(axis.duplicated().argmax()))
+                raise InputError(f"The curves have the {what} {repeat} twice. Keep one.")
+        if len(bad := table.columns[~np.isfinite(table).all()]):
+            require_finite(table[bad[0]], f"the curves (time {bad[0]})")
+        return cls(table, recipe, stated.get("unit"))
+
+    @classmethod
+    def from_xarray(cls, array: xr.DataArray, *, kind: str | None = None) -> Self:
+        """From an array over days and times of day, in that order unless one is named "date"."""
+        if getattr(array, "ndim", None) != 2:
+            raise InputError("Curves need a DataArray with two dimensions: days and times of day.")
+        frame = (array.transpose("date", ...) if "date" in array.dims else array).to_pandas()
+        frame.attrs = dict(array.attrs)
+        return cls.from_pandas(frame, kind=kind)
+
+    def to_pandas(self) -> pd.DataFrame:
+        """Days by times of day."""
+        frame = self._frame.copy()
+        stated = {**self.recipe, "unit": self.unit}
+        frame.attrs = {name: value for name, value in stated.items() if value is not None}
+        return frame
+
+    def to_xarray(self) -> xr.DataArray:
+        """With the dimensions "date" and "time", and the fraction of the day as coordinate "s"."""
+        import xarray as xr  # slow to import, and needed nowhere else in reading
+
+        frame = self.to_pandas()
+        times = frame.columns.to_numpy(dtype=str)
+        labels = {"date": frame.index.rename("date"), "time": times}
+        array = xr.DataArray(frame.to_numpy(), labels, ("date", "time"), "returns", frame.attrs)
+        return array.assign_coords(s=("time", day_fractions(list(times))))
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    def __repr__(self) -> str:
+        index, times = self._frame.index, self._frame.columns
+        dates = f", {label(index, 0)} to {label(index, -1)}" if is_dated(index) else ""
+        return (
+            f"{len(self):,} curves{dates}, at {len(times):,} times from {times[0]} to {times[-1]}"
+        )
+
+    @classmethod
+    def _following(
+        cls,
+        last_day: Mapping[str, Any] | None,
+        prices: pd.Series,
+        *,
+        rule: str,
+        kind: str,
+        grid: Any,
+        **hours: Any,
+    ) -> Self:
+        """Curves whose first is measured from `last_day`, if there is one."""
+        check_recipe({"rule": rule, "kind": kind})
+        days = trading_days(prices, **hours)
+        gridded = on_grid(days, rule, grid, last_day["close"] if last_day else None)
+        table, notes = gridded.prices, [*days.notes, *gridded.notes]
+        now = table.to_numpy()
+        if kind == "open":
+            base = gridded.open[:, None]
+        elif kind == "close":
+            base = np.r_[last_day["close"] if last_day else np.nan, gridded.close[:-1]][:, None]
+        else:
+            base = np.vstack([last_day["prices"] if last_day else now[0] * np.nan, now[:-1]])
+        returns = 100 * np.log(now / base)
+        if kind == "open":
+            returns[gridded.is_early] = 0.0
+        whole = ~np.isnan(returns).any(axis=1)
+        if not whole.any():
+            raise InputError(
+                f"A curve of the kind {kind!r} needs the day before it too. Give more days."
+            )
+        frame = pd.DataFrame(returns[whole], table.index[whole], table.columns)
+        recipe = {"rule": rule, "kind": kind, "grid": str(grid), **days.hours.options()}
+        final = {"date": label(table.index, -1), "prices": now[-1].tolist()}
+        final["close"] = float(gridded.close[-1])
+        warnings = days.warnings + gridded.warnings
+        return cls(frame, recipe, "percent", tuple(notes), warnings, final)
+
+
+def check_recipe(recipe: Mapping[str, Any]) -> None:
+    for name, choices in (("rule", RULES), ("kind", KINDS)):
+        if recipe.get(name, choices[0]) not in choices:
+            raise unknown(f"{name} of curve", recipe[name], choices)
+
+
+def day_fractions(times: Sequence[str]) -> np.ndarray:
+    """The fraction s of the day that has passed at each time. The first step is like the second."""
+    steps = np.ones(len(times))
+    if len(times) > 1 and all(re.fullmatch(r"\d\d?(:[0-5]\d){1,2}", time) for time in times):
+        between = np.diff([parse_time(time, "the curves") for time in times]) % DAY
+        if not between.all() or between.sum() > DAY:
+            raise InputError("The curves' times of day are out of order. Put the close last.")
+        steps = np.r_[between[0], between]
+    return np.cumsum(steps) / steps.sum()
+
+
+def _time_label(name: Any) -> str:
+    text = str(name)
+    return text.removesuffix(":00") if text.count(":") == 2 else text
