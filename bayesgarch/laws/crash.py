@@ -1,51 +1,103 @@
 """The mixture of an ordinary shock and a crash."""
 
-import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
-from scipy.special import ndtr
 
 from bayesgarch.laws.base import Law
-from bayesgarch.laws.normal import Normal
-
-_NORMAL = Normal()
+from bayesgarch.laws.crash_sizes import CrashSize
+from bayesgarch.modelling.parameters import Number
 
 
 @dataclass(frozen=True)
 class CrashMixture(Law):
-    """N(0, 1), or with probability `crash` minus a lognormal(0, 1). It is not standardised."""
+    """A draw from `size` with probability `crash`, else from `ordinary`. It is not standardised."""
 
-    shape_names = ("crash",)
+    ordinary: Law
+    size: CrashSize
 
-    def log_density(self, z: TensorVariable, crash: TensorVariable) -> TensorVariable:
-        # The logarithm must never see a gain: its NaN would reach the gradient through `where`.
-        log_loss = pt.log(pt.where(z < 0, -z, 1.0))
-        ordinary = _NORMAL.log_density(z)
-        crashed = pt.where(z < 0, _NORMAL.log_density(log_loss) - log_loss, -np.inf)
-        top = pt.maximum(ordinary, crashed)
-        return top + pt.log((1 - crash) * pt.exp(ordinary - top) + crash * pt.exp(crashed - top))
+    @property
+    def shape_names(self) -> tuple[str, ...]:  # type: ignore[override]
+        return ("crash", *self.size.shape_names, *self.ordinary.shape_names)
 
-    def mean(self, crash: TensorVariable) -> TensorVariable:
-        return -crash * math.exp(0.5)
+    @property
+    def power_tails(self) -> bool:
+        return self.ordinary.power_tails
 
-    def variance(self, crash: TensorVariable) -> TensorVariable:
-        return 1 - crash + crash * math.exp(2) - self.mean(crash) ** 2
+    def log_density(self, z: TensorVariable, **shape: Any) -> TensorVariable:
+        top, ordinary, crashed = self._weighted_densities(z, shape)
+        return top + pt.log(ordinary + crashed)
 
-    def cdf(self, z: Any, crash: Any) -> np.ndarray:
-        return (1 - crash) * ndtr(z) + crash * ndtr(-_log_loss(z))
+    def crash_given(self, z: TensorVariable, **shape: Any) -> TensorVariable:
+        """The probability that the shock z was a crash."""
+        _, ordinary, crashed = self._weighted_densities(z, shape)
+        return crashed / (ordinary + crashed)
 
-    def tail_expectation(self, z: Any, crash: Any) -> np.ndarray:
-        crashed = -math.exp(0.5) * ndtr(1 - _log_loss(z))
-        return (1 - crash) * _NORMAL.tail_expectation(z) + crash * crashed
+    def mean(self, **shape: Any) -> Number:
+        return self.moment(1, **shape)
 
-    def draw(self, rng: np.random.Generator, count: int, crash: Any) -> np.ndarray:
-        normal = rng.standard_normal(count)
-        return np.where(rng.random(count) < crash, -np.exp(normal), normal)
+    def variance(self, **shape: Any) -> Number:
+        return self.moment(2, **shape) - self.mean(**shape) ** 2
 
+    def moment(self, order: int, **shape: Any) -> Number:
+        """E z^order. Beyond `moment_limit` the result means nothing."""
+        own, sized = self._shapes(shape)
+        ordinary = order - 1.0 if order < 3 else self.ordinary.expect(lambda z: z**order, **own)
+        return ordinary + shape["crash"] * (self.size.moment(order, **sized) - ordinary)
 
-def _log_loss(z: Any) -> np.ndarray:
-    return np.log(np.maximum(-z, 1e-300))
+    def moment_limit(self, **shape: Any) -> Number:
+        return self.ordinary.moment_limit(**self._shapes(shape)[0])
+
+    def skewness_and_kurtosis(self, **shape: Any) -> tuple[TensorVariable, TensorVariable]:
+        mean, second, third, fourth = (self.moment(order, **shape) for order in (1, 2, 3, 4))
+        variance, limit = self.variance(**shape), self.moment_limit(**shape)
+        skewness = (third - 3 * mean * second + 2 * mean**3) / variance**1.5
+        kurtosis = (fourth - 4 * mean * third + 6 * mean**2 * second - 3 * mean**4) / variance**2
+        return (
+            pt.where(pt.gt(limit, 3), skewness, np.nan),
+            pt.where(pt.gt(limit, 4), kurtosis, np.inf),
+        )
+
+    def expect(self, function: Callable[[TensorVariable], Number], **shape: Any) -> TensorVariable:
+        return self._blend("expect", shape, function)
+
+    def cdf(self, z: Any, **shape: Any) -> np.ndarray:
+        return self._blend("cdf", shape, z)
+
+    def tail_expectation(self, z: Any, **shape: Any) -> np.ndarray:
+        return self._blend("tail_expectation", shape, z)
+
+    def draw(self, rng: np.random.Generator, count: int, **shape: Any) -> np.ndarray:
+        own, sized = self._shapes(shape)
+        ordinary = self.ordinary.draw(rng, count, **own)
+        crashed = self.size.draw(rng, count, **sized)
+        return np.where(rng.random(count) < shape["crash"], crashed, ordinary)
+
+    def _shapes(self, shape: Mapping[str, Any]) -> list[dict[str, Any]]:
+        """The shapes of the ordinary law and of the crash."""
+        laws = self.ordinary, self.size
+        return [{name: shape[name] for name in law.shape_names} for law in laws]
+
+    def _blend(self, method: str, shape: Mapping[str, Any], argument: Any) -> Any:
+        own, sized = self._shapes(shape)
+        ordinary = getattr(self.ordinary, method)(argument, **own)
+        crashed = getattr(self.size, method)(argument, **sized)
+        return (1 - shape["crash"]) * ordinary + shape["crash"] * crashed
+
+    def _weighted_densities(
+        self, z: TensorVariable, shape: Mapping[str, Any]
+    ) -> tuple[TensorVariable, TensorVariable, TensorVariable]:
+        """The larger log density, and each part's weight times its density relative to that."""
+        own, sized = self._shapes(shape)
+        ordinary, crashed = self.ordinary.log_density(z, **own), self.size.log_density(z, **sized)
+        leads = crashed > ordinary
+        ratio = pt.exp(pt.where(leads, ordinary - crashed, crashed - ordinary))
+        return (
+            pt.where(leads, crashed, ordinary),
+            (1 - shape["crash"]) * pt.where(leads, ratio, 1.0),
+            shape["crash"] * pt.where(leads, 1.0, ratio),
+        )

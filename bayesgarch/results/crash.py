@@ -1,7 +1,176 @@
 """The outputs of the crash-mixture family."""
 
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.data.sample import labels_ahead
+from bayesgarch.families.crash import CrashGARCH, daily
+from bayesgarch.forecast.in_sample import PATH_DRAWS, banded_path
+from bayesgarch.forecast.mixture import Mixture
+from bayesgarch.forecast.risk import LEVELS, as_levels, next_day
+from bayesgarch.inference.posterior import Posterior
+from bayesgarch.numerics import INTERVAL, weighted_quantiles
+from bayesgarch.plain import by_name, plain, records
 from bayesgarch.results.fit import Fit
+from bayesgarch.results.sections import Section
+
+_DAYS_IN_JSON, _DAYS_PRINTED = 20, 5
+# Under a t law these have no posterior mean, so their estimate is the median.
+_BY_MEDIAN = ("skewness", "kurtosis")
 
 
 class CrashFit(Fit):
-    pass
+    """A fit that also tells how likely crashes are, when they were, and what they add to ES."""
+
+    model: CrashGARCH
+
+    def tomorrow(self) -> pd.DataFrame:
+        """The next day's crash probability, scale, volatility, skewness and kurtosis."""
+        posterior, spread = self._posterior, self._fitted.spread
+        point, each = posterior.tomorrow(daily.outlook), spread.tomorrow(daily.outlook)
+        rows = {
+            name: (_centre(name, values, posterior), *_interval(each[name], spread))
+            for name, values in point.items()
+        }
+        table = pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "lower", "upper"])
+        return table.rename_axis("quantity")
+
+    def crash_probability(self) -> pd.DataFrame:
+        """p_t on each day, as it stood before that day, with its band."""
+        return banded_path(self._posterior, self._fitted.spread, daily.probability, "probability")
+
+    def crash_days(self) -> pd.DataFrame:
+        """Each day's return, and the probability that it was a crash now that it is known."""
+        posterior = self._posterior
+        blocks = [posterior.weights @ each["crashed"] for each in posterior.blocks(daily.hindsight)]
+        columns = {"return": self.data.to_numpy(), "probability": np.concatenate(blocks).clip(0, 1)}
+        return pd.DataFrame(columns, self._sample.frame.index)
+
+    def conditional_moments(self) -> pd.DataFrame:
+        """On each day: the scale sigma_t, the true volatility, skewness and kurtosis, with bands."""
+        self.model.require_forecasts()
+        few, spread = self._posterior.thinned(PATH_DRAWS), self._fitted.spread.thinned(PATH_DRAWS)
+        names = ("scale", "volatility", *_BY_MEDIAN)
+        centres = [[_centre(n, block[n], few) for n in names] for block in few.blocks(daily.outlook)]
+        bands = [[_interval(b[n], spread) for n in names] for b in spread.blocks(daily.outlook)]
+        columns = {}
+        for name, centre, (lower, upper) in zip(
+            names, np.concatenate(centres, axis=-1), np.concatenate(bands, axis=-1), strict=True
+        ):
+            columns |= {name: centre, f"{name}_lower": lower, f"{name}_upper": upper}
+        return pd.DataFrame(columns, self._sample.frame.index)
+
+    def es_split(self, level: float | Sequence[float] = LEVELS) -> pd.DataFrame:
+        """Tomorrow's ES of a long position, as the sum of what ordinary days and crashes add."""
+        mixture, spread = next_day(self._posterior), next_day(self._fitted.spread)
+        rows = []
+        for each in as_levels(level):
+            tail = 1 - each
+            parts = _shortfall_parts(mixture, mixture.quantile(tail), tail)
+            row = _with_share({name: mixture.weights @ part for name, part in parts.items()})
+            by_draw = _with_share(_shortfall_parts(spread, spread.each_quantile(tail), tail))
+            columns = {"level": each}
+            for name, value in row.items():
+                lower, upper = weighted_quantiles(by_draw[name], spread.weights)
+                columns |= {name: value, f"{name}_lower": lower, f"{name}_upper": upper}
+            rows.append(columns)
+        return pd.DataFrame(rows)
+
+    def derived(self) -> pd.DataFrame:
+        """Persistence, nominal and with crashes counted, and the mean crash probability."""
+        table, spread = super().derived(), self._fitted.spread.thinned(PATH_DRAWS)
+        few = self._posterior.thinned(PATH_DRAWS)
+        point, each = _means_over_days(few), _means_over_days(spread)
+        for name, values in point.items():
+            median = weighted_quantiles(values, few.weights, 0.5)
+            table.loc[name] = [median, *_interval(each[name], spread)]
+        return table
+
+    def _sections(self, levels: Sequence[float] | None) -> list[Section]:
+        tomorrow = self.tomorrow()
+        described = by_name(tomorrow)
+        chance = described.pop("crash_probability")
+        keys = {
+            "crash_probability": chance["estimate"],
+            "crash_probability_interval": chance["interval"],
+            "tomorrow": described,
+        }
+        day = plain(labels_ahead(self._sample.frame.index, [1])[0])
+        sections = [Section(f"The next day, {day}", tomorrow.reset_index(), keys=keys)]
+        if levels is not None:
+            sections.append(self._split_section(levels))
+        return [*sections, self._days_section()]
+
+    def _split_section(self, levels: Sequence[float]) -> Section:
+        split = self.es_split(levels)
+        shown = split.drop(columns=split.filter(regex="^(es|crash_share)_(lower|upper)").columns)
+        shown.columns = [name.removeprefix("es_") for name in shown]
+        title = "The next day's ES of a long position, split by cause"
+        return Section(title, shown.rename(columns={"es": "ES"}), keys={"es_split": records(split)})
+
+    def _days_section(self) -> Section:
+        days = self.crash_days().rename_axis("date").reset_index()
+        found, expected = int((days["probability"] > 0.5).sum()), days["probability"].sum()
+        likeliest = days.sort_values(["probability", "return"], ascending=[False, True])
+        keys: dict[str, Any] = {
+            "crash_days": records(likeliest.head(_DAYS_IN_JSON)),
+            "crashes_found": found,
+        }
+        if self.model.threshold is not None:
+            keys["threshold"] = self._posterior.inputs.learned["threshold"]
+            text = f"Days below the threshold of {keys['threshold']:.4g}: {found:,}."
+        elif found:
+            text = (
+                f"Days more likely than not to have been a crash: {found:,}. Over all days, the "
+                f"probabilities add up to {expected:,.1f}."
+            )
+        else:
+            text = "No crash was found: every day is more likely to have been an ordinary one."
+        return Section("The likeliest crashes", likeliest.head(_DAYS_PRINTED), text, keys)
+
+    def _held_regressors(self, horizon: int) -> list[str]:
+        if self.model.market and horizon > 1:
+            return ["The market's trend and volatility are held at their latest values after day 1."]
+        return super()._held_regressors(horizon)
+
+
+def _centre(name: str, values: np.ndarray, posterior: Posterior) -> Any:
+    if name in _BY_MEDIAN:
+        return _quantiles(values, posterior, 0.5)
+    return posterior.weights @ values
+
+
+def _interval(values: np.ndarray, posterior: Posterior) -> np.ndarray:
+    return _quantiles(values, posterior, INTERVAL)
+
+
+def _quantiles(values: np.ndarray, posterior: Posterior, probabilities: Any) -> np.ndarray:
+    """A draw whose skewness does not exist counts as the most negative, and spoils no other."""
+    ranked = np.where(np.isnan(values), -np.inf, values)
+    found = weighted_quantiles(ranked, posterior.weights, probabilities)
+    return np.where(found == -np.inf, np.nan, found)
+
+
+def _means_over_days(posterior: Posterior) -> dict[str, np.ndarray]:
+    totals: dict[str, Any] = {}
+    for block in posterior.blocks(daily.averaged):
+        totals = {name: totals.get(name, 0) + values.sum(axis=1) for name, values in block.items()}
+    return {name: total / len(posterior.inputs.sample) for name, total in totals.items()}
+
+
+def _shortfall_parts(mixture: Mixture, cut: Any, tail: float) -> dict[str, np.ndarray]:
+    """For each draw, -E[X; X <= cut] / tail over the ordinary days, and over the crashes."""
+    crash, parts = mixture.shape["crash"], {}
+    for name, certain, weight in (("es_ordinary", 0.0, 1 - crash), ("es_crash", 1.0, crash)):
+        alone = replace(mixture, shape={**mixture.shape, "crash": np.full_like(crash, certain)})
+        parts[name] = -weight * alone.each_tail_expectation(cut) / tail
+    return parts
+
+
+def _with_share(parts: Mapping[str, Any]) -> dict[str, Any]:
+    total = parts["es_ordinary"] + parts["es_crash"]
+    return {"es": total, **parts, "crash_share": parts["es_crash"] / total}

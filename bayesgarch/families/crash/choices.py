@@ -1,0 +1,109 @@
+"""Which choices of a crash model exist, and which go together."""
+
+from __future__ import annotations
+
+import math
+from numbers import Real
+from typing import TYPE_CHECKING, Any
+
+from bayesgarch.errors import InputError, check_count
+from bayesgarch.families.crash import market
+from bayesgarch.families.crash.probability import FORMS
+from bayesgarch.laws.crash_sizes import CRASH_SIZES
+from bayesgarch.modelling.model import check_choice
+
+if TYPE_CHECKING:
+    from bayesgarch.families.crash.model import CrashGARCH
+
+_YES_OR_NO = (True, False)
+_CHOICES: dict[str, Any] = {
+    "recursion": ("scale", "variance"),
+    "centred": _YES_OR_NO,
+    "leverage": _YES_OR_NO,
+    "stationary": (*_YES_OR_NO, "sufficient"),
+    "probability": FORMS,
+    "market": (False, *market.KINDS),
+    "mean": ("constant", "zero"),
+    "alternative": _YES_OR_NO,
+    "innovations": ("normal", "t", "skewt"),
+    "crash_law": CRASH_SIZES,
+    "likelihood": ("full", "gaussian"),
+}
+
+
+def check_values(model: CrashGARCH) -> None:
+    for option, choices in _CHOICES.items():
+        check_choice(f"value of {option}", getattr(model, option), choices)
+    check_count("q", model.q, 0, 1)
+    check_count("market_window", model.market_window, 2, 10_000)
+    if not _is_within(model.max_probability, 0, 1):
+        raise InputError(
+            f"max_probability must be above 0 and at most 1, not {model.max_probability!r}."
+        )
+    if model.threshold not in (None, "auto") and not _is_within(model.threshold, -math.inf, -1e-300):
+        raise InputError(
+            'threshold must be a negative return in the units of the data, or "auto" for the '
+            f"worst 1% of days, not {model.threshold!r}."
+        )
+    for name, least in (("crash_m", -100), ("crash_s", 0)):
+        value = model.fixed.get(name, getattr(model, name))
+        if value is not None and not _is_within(value, least, 100):
+            raise InputError(f"{name} must be above {least} and at most 100, not {value!r}.")
+
+
+def check_combination(model: CrashGARCH) -> None:
+    if model.probability == "shock" and not model.alternative:
+        raise InputError(
+            'Koether (2005) defines probability="shock" only for the alternative model, whose '
+            "shocks have mean zero. Set alternative to true, or choose another probability."
+        )
+    if not FORMS[model.probability].exog and (model.market or model.regressors):
+        raise InputError(
+            f"probability={model.probability!r} has no regressors, so market and regressors do "
+            'not apply. Remove them, or set probability to "plain+exog" or "exog".'
+        )
+    if model.market and model.regressors:
+        raise InputError("exog holds either a market index or regressors. Remove one option.")
+    if not model.market and model.market_window != type(model).market_window:
+        raise InputError("market_window applies only to a market index. Set market, or remove it.")
+    if model.stationary == "sufficient" and (
+        model.recursion != "scale" or model.leverage or model.threshold is not None
+    ):
+        raise InputError(
+            'The sufficient condition is defined for recursion="scale" with a crash law and no '
+            "leverage. Change these, or set stationary to true."
+        )
+    if model.alternative and model.crash_law == "normal" and model.crash_m is not None:
+        raise InputError(
+            "The alternative model centres its crashes, so a normal one has no crash_m. Remove it."
+        )
+    if model.threshold is not None:
+        _check_threshold(model)
+    elif model.likelihood == "gaussian":
+        unknown = model.outline().declared.keys() & set(model.law.shape_names) - set(model.fixed)
+        if unknown:
+            raise InputError(
+                "The Gaussian quasi-likelihood sees only a mean and a variance, and cannot learn "
+                f'the shape of a law. Fix {", ".join(sorted(unknown))}, or use likelihood="full".'
+            )
+
+
+def _check_threshold(model: CrashGARCH) -> None:
+    needs_a_law = {
+        'recursion="variance"': model.recursion == "variance",
+        "centred": model.centred,
+        "alternative": model.alternative,
+        'likelihood="gaussian"': model.likelihood == "gaussian",
+        "crash_law": model.crash_law != type(model).crash_law,
+        "crash_m": model.crash_m is not None,
+        "crash_s": model.crash_s is not None,
+    }
+    for option in (option for option, chosen in needs_a_law.items() if chosen):
+        raise InputError(
+            f"The threshold model gives a crash no law, so {option} is not defined for it. "
+            "Remove one of the two."
+        )
+
+
+def _is_within(value: Any, above: float, most: float) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and above < float(value) <= most

@@ -1,0 +1,73 @@
+"""Two regressors from a market index: its recent trend and its recent volatility."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.data.quality import label, looks_like_prices
+from bayesgarch.data.sample import Sample, as_frame
+from bayesgarch.errors import InputError
+from bayesgarch.families import regressors
+from bayesgarch.modelling.model import Columns
+
+COLUMN = "market"
+KINDS = ("auto", "prices", "returns")
+COEFFICIENTS = {"market_trend": "d", "market_volatility": "e"}
+
+
+def with_market(sample: Sample, exog: Any, kind: str) -> Sample:
+    """Add the index as given. It is of the same day as the return, so not known ahead."""
+    frame = as_frame(exog, "exog")
+    if frame.shape[1] != 1:
+        raise InputError(
+            f"This model takes one market index as exog, not {frame.shape[1]} columns. Choose "
+            "one, or set market to false to use the columns as regressors just as they are."
+        )
+    sample = sample.joined(frame.set_axis([COLUMN], axis=1), "exog")
+    values = sample.frame[COLUMN].to_numpy()
+    held = kind_in(sample, kind)
+    if held == "prices" and (values <= 0).any():
+        raise InputError(
+            f"The market's price at {label(sample.frame.index, int(np.argmax(values <= 0)))} is "
+            'not positive. Leave that day out, or set market to "returns" if these are returns.'
+        )
+    if held == "returns" and looks_like_prices(values):
+        doubt = "The market column looks like prices, but this model takes it as returns."
+        return replace(sample, warnings=(*sample.warnings, doubt))
+    note = f"Took the market column to hold {held}; the option market changes that."
+    return replace(sample, notes=(*sample.notes, note)) if kind == "auto" else sample
+
+
+def kind_in(sample: Sample, kind: str) -> str:
+    if kind != "auto":
+        return kind
+    return "prices" if looks_like_prices(sample.frame[COLUMN].to_numpy()) else "returns"
+
+
+def learn(columns: Columns, kind: str, window: int) -> dict[str, float]:
+    returns = _returns(columns, kind)
+    if not returns.std() > 0:
+        raise InputError("The market column is constant over the fitted days. Choose another.")
+    before = {"market_mean": float(returns.mean()), "market_square": float((returns**2).mean())}
+    return before | regressors.learn_moments(series(columns, before, kind, window), COEFFICIENTS)
+
+
+def series(columns: Columns, learned: Mapping[str, Any], kind: str, window: int) -> Columns:
+    """Row t uses the market up to day t - 1. Where that is unknown, the last row is repeated."""
+    returns = _returns(columns, kind).to_numpy()[:-1]
+    # Before the sample, the market is as on an average fitted day.
+    first = int(kind == "prices")
+    moves = pd.Series(np.r_[np.full(window + first, learned["market_mean"]), returns[first:]])
+    squares = pd.Series(np.r_[np.full(1 + first, learned["market_square"]), returns[first:] ** 2])
+    trend = moves.rolling(window).mean().ffill()[window - 1 :]
+    volatility = np.sqrt(squares.ewm(span=window, adjust=False).mean())
+    pairs = zip(COEFFICIENTS, (trend, volatility), strict=True)
+    return {regressors.key(name): np.asarray(values) for name, values in pairs}
+
+
+def _returns(columns: Columns, kind: str) -> pd.Series:
+    values = columns[COLUMN]
+    return pd.Series(100 * np.diff(np.log(values), prepend=np.nan) if kind == "prices" else values)
