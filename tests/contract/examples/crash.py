@@ -1,6 +1,32 @@
+import numpy as np
+import pandas as pd
+
+import bayesgarch as bg
+from bayesgarch import laws
 from bayesgarch.laws.crash import CrashMixture
-from tests.contract.examples.garch import example
+from bayesgarch.laws.crash_sizes import LognormalCrash, NormalCrash
+from tests.contract.examples import garch
 
-__all__ = ["example"]
+LAWS = [
+    (CrashMixture(laws.Normal(), LognormalCrash()), {"crash": 0.05, "crash_m": 0, "crash_s": 1}),
+    (
+        CrashMixture(laws.StudentT(), LognormalCrash(centred=True)),
+        {"crash": 0.1, "crash_m": 1.0, "crash_s": 0.5, "nu": 6.0},
+    ),
+    (
+        CrashMixture(laws.SkewT(), NormalCrash()),
+        {"crash": 0.02, "crash_m": -3.0, "crash_s": 2.0, "nu": 7.0, "skew": -0.1},
+    ),
+]
+VARIANTS = {
+    "acarch-sr": lambda: bg.model("acgarch-v", recursion="scale", q=0, probability="shock"),
+}
 
-LAWS = [(CrashMixture(), {"crash": 0.05})]
+
+def example(model, days, scale=1.0, changed_from=None):
+    """The classical family's example, with the prices of a related market where one is needed."""
+    returns, _ = garch.example(model, days, scale, changed_from)
+    if not model.further_data:
+        return returns, {}
+    moves = 0.6 * returns / scale + 0.5 * np.random.default_rng(12).standard_normal(days)
+    return returns, {"exog": pd.Series(100 * np.exp(moves.cumsum() / 100), name="index")}
