@@ -10,6 +10,10 @@ Names are imported when first used, so that the command line starts at once.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from bayesgarch.caches import redirect_unwritable_caches
+
+redirect_unwritable_caches()
+
 if TYPE_CHECKING:
     from bayesgarch.catalogue import model as model
     from bayesgarch.data.reading import read_returns as read_returns
@@ -24,6 +28,7 @@ if TYPE_CHECKING:
     from bayesgarch.families.garch import Volatility as Volatility
     from bayesgarch.modelling.priors import Prior as Prior
     from bayesgarch.results.fit import Fit as Fit
+    from bayesgarch.results.fitting import load as load
 
 _HOMES = {
     "CrashGARCH": "families.crash",
@@ -31,6 +36,7 @@ _HOMES = {
     "Curves": "data.curves",
     "FunctionalGARCH": "families.functional",
     "MEM": "families.mem",
+    "RealizedHYGARCH": "families.realized",
     "Semiparametric": "families.semiparametric",
     "Fit": "results.fit",
     "FitWarning": "errors",
@@ -41,15 +47,22 @@ _HOMES = {
     "assess": "evaluation.assessment",
     "backtest": "evaluation.backtest",
     "compare": "evaluation.compare",
+    "fit_many": "book.batch",
+    "portfolio": "book.portfolio",
+    "write_report": "report.html",
+    "load": "results.fitting",
     "model": "catalogue",
     "read_returns": "data.reading",
+    "realized_measures": "data.measures",
 }
 
-__all__ = list(_HOMES)
+__all__ = sorted([*_HOMES, "plot"])
 __version__ = "0.1.0"
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plot":
+        return import_module("bayesgarch.plot")
     if name not in _HOMES:
         raise AttributeError(f"module 'bayesgarch' has no attribute {name!r}")
     return getattr(import_module(f"bayesgarch.{_HOMES[name]}"), name)

@@ -3,6 +3,7 @@
 import tomllib
 from collections.abc import Mapping
 from dataclasses import fields
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -96,6 +97,36 @@ def from_recipe(recipe: Mapping[str, Any]) -> Any:
         raise unknown("family", family, FAMILIES)
     kind = resolve(FAMILIES[family].model)
     known = [each.name for each in fields(kind)]
+    if "changes" in known:  # a wrapper hands the keys that are not its own to the model inside it
+        passed_on = {key: options.pop(key) for key in list(options) if key not in known}
+        if passed_on and isinstance(own := options.get("changes", {}), Mapping):
+            options["changes"] = {**own, **passed_on}
     for key in options.keys() - known:
         raise unknown(f"option of the {family} family", key, known)
     return kind(**options)
+
+
+def to_recipe(model: Any) -> dict[str, Any] | None:
+    """The recipe of a model, or None if it has parts that only Python can express."""
+    from bayesgarch.modelling.priors import Prior
+
+    def spelled(value: Any) -> Any:
+        if isinstance(value, Prior):
+            return repr(value)
+        if isinstance(value, Mapping):
+            return {key: spelled(each) for key, each in value.items()}
+        if isinstance(value, list | tuple):
+            return [spelled(each) for each in value]
+        if value is None or isinstance(value, str | Real):
+            return value
+        family = FAMILIES.get(getattr(value, "family", ""))
+        if family is None or type(value) is not resolve(family.model):
+            raise TypeError(value)
+        # Defaults are written out too, so that a later release may change its own.
+        options = {each.name: spelled(getattr(value, each.name)) for each in fields(value)}
+        return {"format": FORMAT, "family": value.family, **options}
+
+    try:
+        return spelled(model)
+    except TypeError:
+        return None

@@ -1,6 +1,7 @@
 """Limits on the size of a job, far above real use. Those on files are with the reader."""
 
 MAX_ORDER = 20
+MAX_LAGS = 20_000  # of a long-memory filter
 MAX_REGRESSORS = 50
 MAX_HORIZON = 10_000
 MAX_CHAINS = 64
@@ -8,3 +9,4 @@ MAX_DRAWS = 1_000_000  # over all chains; the same again for warm-up
 MAX_PATHS = 10_000_000
 MAX_SIMULATED_STEPS = 2_000_000_000  # paths times horizon
 MAX_SIMULATED_ROWS = 20_000_000  # paths times days that `simulate` returns
+MAX_SAVED_BYTES = 1_000_000_000

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -59,7 +60,7 @@ def invert_cdf(
 
 
 def weighted_quantiles(
-    values: np.ndarray, weights: np.ndarray, probabilities: ArrayLike = INTERVAL
+    values: np.ndarray, weights: np.ndarray, probabilities: Any = INTERVAL
 ) -> np.ndarray:
     """Quantiles over the first axis. Each is one of the values, so infinities are safe."""
     equal = np.ptp(weights) == 0

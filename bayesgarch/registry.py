@@ -21,7 +21,7 @@ FAMILIES = {
     "crash": Family("families.crash:CrashGARCH", "results.crash:CrashFit"),
     "realized": Family("families.realized:RealizedHYGARCH", _REALIZED),
     "realized-garch": Family("families.realized:RealizedGARCH", _REALIZED),
-    "figarch": Family("families.realized:FIGARCH", _REALIZED),
+    "hygarch": Family("families.realized:HYGARCH", _REALIZED),
     "functional": Family("families.functional:FunctionalGARCH", *_CURVES),
     "rho": Family("families.functional:RhoGARCH", *_CURVES),
     "pointwise": Family(
@@ -33,7 +33,7 @@ FAMILIES = {
     "semiparametric": Family(
         "families.semiparametric:Semiparametric", "results.semiparametric:ScaleFit"
     ),
-    "mem": Family("families.mem:MEM"),
+    "mem": Family("families.mem:MEM", "results.mem:MeanFit"),
     "baseline": Family(
         "evaluation.baselines:Baseline",
         "results.baseline:BaselineFit",

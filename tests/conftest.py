@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
@@ -15,3 +16,17 @@ def shared_data():
             pytest.fail(reason)
         pytest.skip(reason)
     return SHARED_DATA
+
+
+@pytest.fixture(scope="session")
+def sp500():
+    """The 5,030 daily percent returns, 1999 to 2018, that `arch` ships."""
+    from arch.data import sp500
+
+    return 100 * np.log(sp500.load()["Adj Close"]).diff().dropna()
+
+
+@pytest.fixture(scope="session")
+def r(sp500):
+    """A thousand real returns."""
+    return sp500[-1000:]

@@ -5,7 +5,7 @@ import sys
 import typer
 
 from bayesgarch import __version__
-from bayesgarch.cli import evaluating, fitting, intraday, models, trades
+from bayesgarch.cli import book, evaluating, fitting, inspecting, intraday, measures, models, trades
 from bayesgarch.cli.options import with_groups
 from bayesgarch.cli.output import BAD_INPUT, complain
 from bayesgarch.errors import InputError
@@ -20,11 +20,14 @@ app = typer.Typer(
 for _command in (
     fitting.risk,
     fitting.fit,
+    inspecting.inspect,
     evaluating.backtest,
     evaluating.compare,
     evaluating.assess,
     models.simulate,
     models.models,
+    *book.COMMANDS,
+    measures.measures,
     *intraday.COMMANDS,
     *trades.COMMANDS,
 ):

@@ -1,5 +1,7 @@
 """`bayesgarch risk` and `bayesgarch fit`."""
 
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Option
@@ -14,9 +16,18 @@ from bayesgarch.cli.options import (
     ModelChanges,
     ModelName,
     given,
+    refuse,
 )
-from bayesgarch.cli.output import NOT_CONVERGED, collected_warnings, finish
-from bayesgarch.errors import InputError
+from bayesgarch.cli.output import NOT_CONVERGED, check_destination, collected_warnings, finish
+from bayesgarch.errors import DataWarning, InputError, warn
+
+
+@dataclass
+class Storage:
+    save: Annotated[Path | None, Option(metavar="FIT.nc", help="Save the fit.")] = None
+    update: Annotated[
+        str | None, Option(metavar="FILE", help="Add this file's later rows to the saved fit.")
+    ] = None
 
 
 def risk(
@@ -35,15 +46,16 @@ def risk(
         float | None, Option(help="Money held, negative if short; adds the loss in money.")
     ] = None,
     paths: Annotated[int, Option(help="Simulated paths, for horizons beyond 1.")] = 100_000,
+    storage: Storage,
     as_json: AsJson = False,
 ) -> None:
-    """Fit a model to a file, check the fit, and print VaR and ES."""
+    """Fit a model to a file, check the fit, and print VaR and ES. FILE may be a saved fit."""
     from bayesgarch.forecast.risk import HORIZONS, LEVELS, as_horizons, as_levels
     from bayesgarch.report import content
 
     levels, horizons = as_levels(level or LEVELS), as_horizons(horizon or HORIZONS)
     with collected_warnings() as said:
-        fitted = _fit(file, changes.applied_to(model), given(reading, further), estimation)
+        fitted = _obtain(file, model, changes, given(reading, further), estimation, storage)
         table = fitted.risk(levels, horizons, position=position, paths=paths)
         sections = [
             content.overview(fitted),
@@ -65,6 +77,7 @@ def fit(
         bool,
         Option("--checks", help="Add residual tests, predictive checks and prior sensitivity."),
     ] = False,
+    storage: Storage,
     as_json: AsJson = False,
 ) -> None:
     """Fit a model to a file, and print its parameters and diagnostics."""
@@ -72,7 +85,7 @@ def fit(
     from bayesgarch.results.fit import Fit
 
     with collected_warnings() as said:
-        fitted = _fit(file, changes.applied_to(model), given(reading, further), estimation)
+        fitted = _obtain(file, model, changes, given(reading, further), estimation, storage)
         if not isinstance(fitted, Fit):
             raise InputError(f"{model} has no parameters. Use it with risk, backtest or compare.")
         sections = [
@@ -83,8 +96,58 @@ def fit(
     finish(sections, said, as_json, 0 if fitted.converged else NOT_CONVERGED)
 
 
-def _fit(file: str, model: Any, reading: dict[str, Any], estimation: Estimation) -> Any:
-    from bayesgarch.results.fitting import fit_sample
+def _obtain(
+    file: str,
+    model: str | None,
+    changes: ModelChanges,
+    reading: dict[str, Any],
+    estimation: Estimation,
+    storage: Storage,
+) -> Any:
+    """Make the fit, or open and update a saved one. It is saved before anything else can fail."""
+    from bayesgarch.results.fit import Fit
+    from bayesgarch.results.fitting import fit_sample, load
 
-    settings = model.settings(**given(estimation))
-    return fit_sample(model, model.read(file, **reading), settings, None)
+    is_saved = _is_saved_fit(file)
+    check_destination(storage.save, (storage.update or "") if is_saved else file)
+    if is_saved:
+        refuse({"model": model, **given(changes, estimation)}, "to a saved fit")
+        refuse({} if storage.update else reading, "to a saved fit, except with --update")
+        fitted = load(file)
+        if storage.update:
+            fitted = _updated(fitted, storage.update, reading)
+    else:
+        refuse({"update": storage.update}, "unless FILE is a saved fit")
+        chosen = changes.applied_to(model)
+        settings, sample = chosen.settings(**given(estimation)), chosen.read(file, **reading)
+        # Kept so that a daily update reads its file in the same way.
+        kept = {name: each for name, each in reading.items() if name not in ("start", "end")}
+        sample = replace(sample, origin=sample.origin | {"options": kept})
+        fitted = fit_sample(chosen, sample, settings, None)
+    if storage.save:
+        if not isinstance(fitted, Fit):
+            raise InputError(f"{model} has no parameters, so there is no fit to save.")
+        fitted.save(storage.save)
+    return fitted
+
+
+def _updated(fitted: Any, file: str, reading: dict[str, Any]) -> Any:
+    seen = fitted._sample
+    options = {"input": seen.origin.get("input"), **seen.origin.get("options", {}), **reading}
+    later = seen.news_in(fitted.model.read(file, **options))
+    if not len(later):
+        warn([f"{file} holds nothing after the fit's last day, so nothing was added."], DataWarning)
+        return fitted
+    return fitted._with(seen.followed_by(later), None, None)
+
+
+def _is_saved_fit(file: str) -> bool:
+    if file.lower().endswith(".nc"):
+        return True
+    try:
+        if Path(file).is_file():  # reading a pipe would use it up
+            with Path(file).open("rb") as opened:
+                return opened.read(4) == b"\x89HDF"
+    except OSError:
+        pass  # the reader will say what is wrong
+    return False

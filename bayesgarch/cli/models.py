@@ -1,7 +1,6 @@
 """`bayesgarch models` and `bayesgarch simulate`."""
 
 import json
-import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -18,7 +17,7 @@ from bayesgarch.cli.options import (
     given,
     refuse,
 )
-from bayesgarch.cli.output import check_destination, complain, harmless, opened_for_writing
+from bayesgarch.cli.output import check_destination, complain, harmless
 from bayesgarch.registry import FAMILIES
 
 
@@ -59,6 +58,7 @@ def simulate(
     from bayesgarch.modelling.model import Model
     from bayesgarch.modelling.settings import checked_seed
     from bayesgarch.plain import plain
+    from bayesgarch.writing import csv_text, write_atomically
 
     chosen, seed = changes.applied_to(model), checked_seed(seed)
     if not isinstance(chosen, Model):
@@ -73,13 +73,12 @@ def simulate(
     if paths == 1:
         series = series.drop(columns="path")
     if out:
-        with opened_for_writing(out) as file:
-            series.to_csv(file, index=False, lineterminator="\n")
+        write_atomically(out, csv_text(series).encode())
     if as_json:
         keys = {"model": chosen.title, "seed": seed, "parameters": parameters}
         print(json.dumps(plain(keys | {"series": series.to_dict("list")}), allow_nan=False))
         return
     if not out:
-        series.to_csv(sys.stdout, index=False, lineterminator="\n")
+        print(csv_text(series), end="")
     values = ", ".join(f"{key}={value:.4g}" for key, value in parameters.iloc[0].items())
     complain(f"{chosen.title}, seed {seed}{', first path' if paths > 1 else ''}: {values}")

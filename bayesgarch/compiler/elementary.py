@@ -16,7 +16,8 @@ def literal(value: float) -> str:
 
 def _polynomial(variable: str, coefficients: Sequence[float]) -> str:
     """Estrin's scheme, which leaves %polynomial: its short chain matters inside a recursion."""
-    lines, terms, power = [], [literal(c) for c in coefficients], variable
+    lines: list[str] = []
+    terms, power = [literal(c) for c in coefficients], variable
     while len(terms) > 1:
         paired = []
         for low, high in zip(terms[::2], terms[1::2], strict=False):

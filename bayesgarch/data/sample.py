@@ -63,6 +63,36 @@ class Sample:
         said = tuple(dict.fromkeys(self.warnings + later.warnings))
         return replace(self, frame=frame, future=later.future, warnings=said)
 
+    def news_in(self, source: "Sample") -> "Sample":
+        """The rows of `source` that come after this sample. What both hold must agree."""
+        own, theirs = self.observed, source.observed
+        if is_dated(own.index) and theirs.index.dtype.kind == own.index.dtype.kind == "M":
+            zone = own.index.tz if theirs.index.tz is None else None
+            theirs = theirs.tz_localize(zone) if zone else theirs
+            known = int((theirs.index <= own.index[-1]).sum())
+            unique = (each[~each.index.duplicated(keep=False)] for each in (own, theirs))
+            old, new = next(unique).align(next(unique), join="inner")
+            first_row = pd.Timestamp(source.origin.get("first_row", 0)).tz_localize(None)
+            if source.origin.get("input") == "prices" and first_row > own.index[-1].tz_localize(
+                None
+            ):
+                raise InputError(
+                    f"The new prices start after {label(own.index, -1)}, the fit's last day, so a "
+                    "return would be lost. Include that day's price in the file."
+                )
+            if np.any(np.abs(old - new) > 0.05 * own.std()):
+                raise InputError(
+                    f"On {label(old.index, int(np.argmax(np.abs(old - new))))} the new file "
+                    "differs from the fitted data. If the series was revised, fit it afresh."
+                )
+        else:
+            grew = len(theirs) >= len(own) and np.allclose(theirs.iloc[: len(own)], own)
+            known = len(own) if grew else 0
+        later = source.frame.set_axis(theirs.index).iloc[known:]
+        return replace(
+            source, frame=later if is_dated(later.index) else later.reset_index(drop=True)
+        )
+
     def joined(self, other: pd.DataFrame, what: str, *, known_ahead: bool = False) -> "Sample":
         """Add columns, matched by date, or by position if they have no dates."""
         own, index = self.frame, self.frame.index
@@ -153,8 +183,8 @@ def read_sample(
     realized: str | None = None,
     **options: Any,
 ) -> Sample:
-    """Read a file, and pass its series and the named columns to a model's `prepare`."""
-    reading = read(source, **options)
+    """Pass the series and the named columns of a file, or of a reading, to a model's `prepare`."""
+    reading = source if isinstance(source, Reading) else read(source, **options)
     further: dict[str, Any] = {"exog": reading.columns(exog)} if exog else {}
     if realized is not None:
         further["realized"] = reading.columns([realized]).iloc[:, 0]
@@ -169,11 +199,13 @@ def read_sample(
 
 def with_account(sample: Sample, reading: Reading) -> Sample:
     """Add what the reader did and noticed."""
+    first_row = label(reading.table.index, 0)
     return replace(
         sample,
         notes=reading.notes + sample.notes,
         warnings=tuple(dict.fromkeys(reading.warnings + sample.warnings)),
-        origin=sample.origin | {"column": reading.column, "input": reading.input},
+        origin=sample.origin
+        | {"column": reading.column, "input": reading.input, "first_row": first_row},
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch import catalogue
+from bayesgarch.display import Displayed
 from bayesgarch.errors import DataWarning, FitWarning, InputError, warn
 from bayesgarch.evaluation.assessment import Assessment, assess
 from bayesgarch.evaluation.forecasters import Forecaster, forecaster_for
@@ -18,7 +19,7 @@ from bayesgarch.plain import plain
 from bayesgarch.progress import progress_bar
 
 
-class Backtest:
+class Backtest(Displayed):
     """The result of `bg.backtest`.
 
     Attributes
@@ -103,9 +104,10 @@ class Backtest:
         }
         return plain(described)
 
-    def __repr__(self) -> str:
-        table = self.summary().to_string(index=False, float_format="{:.4g}".format)
-        return f"Backtest of {self.model} by {self.method.upper()}\n{table}"
+    def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
+        table = self.summary()
+        shown = table.drop(columns=["regulator", "sarma", "feng"], errors="ignore")
+        return f"Backtest of {self.model} ({self.method})", shown, self.warnings
 
     def _problems(self) -> list[str]:
         said = []

@@ -100,12 +100,14 @@ def news_impact(posterior: Posterior, spread: Posterior, returns: np.ndarray) ->
         totals = sum(np.array([b[name].sum(axis=1) for name in b]) for b in draws.blocks(_state))
         state = np.transpose(totals) / series.shape[1]
         days = np.repeat(series.mean(axis=1, keepdims=True), 2, axis=1)
-        found = []
-        for value in returns:
-            days[draws.model.series_names.index(draws.model.observable), 0] = value
-            moments = kernels.run(draws.values, state, days, type(draws.model).moments)[1]
-            found.append(moments["volatility"][:, 1])
-        return np.transpose(found)
+        today = kernels.run(draws.values, state, days[:, :1], law_terms)[1]
+        noise = dict.fromkeys(draws.model.noise_names, np.zeros(1))
+        noise["z"] = (returns - today["location"]) / today["scale"]
+        chosen = np.indices(noise["z"].shape)[0]
+        _, tomorrow = simulator_of(kernels).run(
+            draws.values, state, chosen, days, np.random.default_rng(0), lambda *_: noise
+        )
+        return tomorrow["volatility"]
 
     few, few_spread = posterior.thinned(_REPLICATIONS), spread.thinned(_REPLICATIONS)
     lower, upper = weighted_quantiles(curves(few_spread), few_spread.weights)

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.sample import Sample
+from bayesgarch.display import Displayed
 from bayesgarch.errors import unknown
 from bayesgarch.evaluation import ranking
 from bayesgarch.evaluation.backtest import Backtest
@@ -19,7 +20,7 @@ from bayesgarch.plain import plain
 STACK = "stack"
 
 
-class Comparison:
+class Comparison(Displayed):
     """The result of `bg.compare`.
 
     Attributes
@@ -149,8 +150,10 @@ class Comparison:
         }
         return plain(described)
 
-    def __repr__(self) -> str:
-        return self.summary().to_string(float_format="{:.5g}".format)
+    def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
+        table = self.summary().drop(columns=["rank", "elpd_se"]).dropna(axis=1, how="all")
+        score = "log score" if self.score == "log_score" else "quantile loss"
+        return f"Ranked by {score} over {self._plan.test_days:,} test days", table, self.warnings
 
     def _losses(self, loss: str) -> pd.DataFrame:
         if loss not in ("log_score", "quantile", "fz0"):

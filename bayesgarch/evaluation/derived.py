@@ -1,6 +1,7 @@
 """Functions of the parameters, with their intervals, and how much the prior matters."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -25,10 +26,10 @@ def derived_table(posterior: Posterior, spread: Posterior) -> pd.DataFrame:
     point, each = posterior.evaluate(derived), spread.evaluate(derived)
     if "lyapunov" in each:
         each["strictly_stationary"] = each["lyapunov"] < 0
-    rows = {}
+    rows: dict[str, tuple[Any, ...]] = {}
     for name, values in each.items():
         if name.endswith("stationary"):
-            rows[f"probability_{name}"] = (spread.weights @ values, np.nan, np.nan)
+            rows[f"probability_{name}"] = (min(spread.weights @ values, 1.0), np.nan, np.nan)
         else:
             median = weighted_quantiles(point[name], posterior.weights, 0.5)
             rows[name] = (median, *weighted_quantiles(values, spread.weights))
@@ -67,7 +68,7 @@ def prior_sensitivity(posterior: Posterior) -> pd.DataFrame:
     model.declare(p)
     free = {name: each for name, each in p.declared.items() if name not in model.fixed}
     log_prior = sum(each.log_prior(each.standard(p[name])) for name, each in free.items())
-    groups = {
+    groups: dict[str, dict[str, np.ndarray]] = {
         "posterior": {name: even.draws[:, i] for i, name in enumerate(names) if name in free},
         "log_prior": {
             "all": Kernel(list(symbols.values()), [], [log_prior])(even.values, NO_SERIES)[0][:, 0]

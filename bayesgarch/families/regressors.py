@@ -21,6 +21,7 @@ def key(name: str) -> str:
 def with_regressors(sample: Sample, exog: Any) -> Sample:
     frame = as_frame(exog, "exog")
     names = [name if isinstance(name, str) else f"x{i}" for i, name in enumerate(frame, start=1)]
+    names = list(map(_plain_name, names))
     if len(set(names)) < len(names):
         raise InputError(f"Two regressors have the same name: {names}. Rename one.")
     if len(names) > MAX_REGRESSORS:
@@ -37,7 +38,12 @@ def as_names(option: str, value: Any) -> tuple[str, ...]:
     names = (value,) if isinstance(value, str) else value
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise InputError(f"{option} takes the names of columns of exog, not {value!r}.")
-    return tuple(dict.fromkeys(names))
+    return tuple(dict.fromkeys(map(_plain_name, names)))
+
+
+def _plain_name(name: str) -> str:
+    """Parameters are named after regressors, and ArviZ and netCDF allow no slash in a name."""
+    return name.replace("/", "_")
 
 
 def constant_names(names: Iterable[str]) -> tuple[str, ...]:
@@ -46,7 +52,8 @@ def constant_names(names: Iterable[str]) -> tuple[str, ...]:
 
 def learn_moments(columns: Columns, names: Iterable[str]) -> dict[str, float]:
     """Each regressor's mean and spread, to which its default prior is scaled."""
-    learned, values = {}, {name: columns[key(name)] for name in names}
+    learned: dict[str, float] = {}
+    values = {name: columns[key(name)] for name in names}
     for name, column in values.items():
         if np.ptp(column) == 0:
             raise InputError(f"The regressor {name!r} is constant over the fitted days. Drop it.")

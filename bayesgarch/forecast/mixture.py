@@ -22,12 +22,14 @@ class Mixture:
 
     @classmethod
     def of(cls, law: Law, weights: np.ndarray, terms: Mapping[str, np.ndarray]) -> Self:
-        """From the outputs of `law_terms`. A draw that has no weight may hold anything."""
-        kept = slice(None) if weights.all() else weights > 0
+        """From the outputs of `law_terms`. A draw whose recursion has broken down is left out."""
+        sound = (terms["scale"] > 0) & (terms["scale"] < np.inf)
+        usable = (weights > 0) & sound.reshape(len(weights), -1).all(axis=1)
+        kept = slice(None) if usable.all() or not usable.any() else usable
         shape = {name: _compact(values[kept]) for name, values in terms.items()}
         location, scale = terms["location"][kept], terms["scale"][kept]
         del shape["location"], shape["scale"]
-        return cls(law, weights[kept], location, scale, shape)
+        return cls(law, weights[kept] / weights[kept].sum(), location, scale, shape)
 
     def cdf(self, x: Any) -> Any:
         return self.weights @ self.each_cdf(x)

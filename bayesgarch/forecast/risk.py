@@ -95,7 +95,7 @@ def risk_table(
                 f"Use at least {math.ceil(_LEAST_TAIL_PATHS / tail):,} paths."
             )
         pooled = cumulative_returns(posterior, longer, paths, np.random.default_rng([seed, 1]))
-        each = max(paths // 25, round(_LEAST_TAIL_PATHS / tail / 4))
+        each = max(paths // max(25, max(longer)), round(_LEAST_TAIL_PATHS / tail / 4))
         by_draw = cumulative_returns_by_draw(spread, longer, _INTERVAL_DRAWS, each, seed)
         for horizon, returns, returns_by_draw in zip(longer, pooled, by_draw, strict=True):
             losses = {"": (-side * returns, -side * returns_by_draw)}
@@ -144,7 +144,8 @@ def _exact(
             found["es_money"] = -position.value * growth / tail
         return found
 
-    row, each_draw = {}, measures(spread, spread.each_quantile(below))
+    row: dict[str, float] = {}
+    each_draw = measures(spread, spread.each_quantile(below))
     for name, parts in measures(mixture, mixture.quantile(below)).items():
         interval = weighted_quantiles(each_draw[name], spread.weights)
         row |= _columns(name, mixture.weights @ parts, interval, 0.0)
@@ -152,7 +153,7 @@ def _exact(
 
 
 def _simulated(losses: Losses, level: float) -> dict[str, float]:
-    row = {}
+    row: dict[str, float] = {}
     for suffix, (pooled, by_draw) in losses.items():
         size, tail = len(pooled) * (1 - level), _tail(pooled, level)
         var, es = tail[0], _shortfall(tail, size)
@@ -198,6 +199,6 @@ def _shortfall(tail: np.ndarray, size: float) -> np.ndarray:
     return tail[..., 0] + (tail - tail[..., :1]).sum(axis=-1) / size
 
 
-def _columns(name: str, value: float, interval: Any, error: float) -> dict[str, float]:
+def _columns(name: str, value: Any, interval: Any, error: float) -> dict[str, float]:
     names = (name, f"{name}_lower", f"{name}_upper", f"{name}_mc_error")
     return dict(zip(names, map(float, (value, *interval, error)), strict=True))

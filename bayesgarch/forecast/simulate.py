@@ -24,7 +24,7 @@ class Simulator:
         model, p = filter.model, filter.p
         self.model, self._filter = model, filter
         state = {name: pt.dscalar(name) for name in filter.state_names}
-        known = {name: pt.dscalar(name) for name in model.series_names}
+        known = {name: pt.dscalar(name) for name in model.input_names}
         noise = {name: pt.dscalar(name) for name in model.noise_names}
         realised = model.realise(p, state, known, noise)
         following = model.step(p, state, {**known, **realised})
@@ -34,10 +34,13 @@ class Simulator:
 
         varying = [*state.values(), *known.values(), *noise.values()]
         per_draw = invariants([*outputs, *shape.values()], varying)
-        rows = [*per_draw, *state.values(), *noise.values()]
+        # All paths share what is known of a day, except the sums over their own pasts.
+        self._shared = len(model.series_names)
+        shared, sums = list(known.values())[: self._shared], list(known.values())[self._shared :]
+        rows = [*per_draw, *state.values(), *noise.values(), *sums]
         self._prepare = Kernel(filter.inputs, [], per_draw)
-        self._advance = Kernel(list(known.values()), rows, [], outputs)
-        self._shape = Kernel(list(known.values()), rows, [], list(shape.values()))
+        self._advance = Kernel(shared, rows, [], outputs)
+        self._shape = Kernel(shared, rows, [], list(shape.values()))
         self._shape_moves = not set(varying).isdisjoint(ancestors(shape.values()))
         self._shape_names, self._reported = list(shape), list(reported)
         self._states = slice(len(per_draw), len(per_draw) + len(state))
@@ -63,7 +66,18 @@ class Simulator:
         np.take(per_draw, chosen, axis=1, out=block[: self._states.stop], mode="clip")
         flat, states = block.reshape(self._rows, -1), state.shape[1]
         shape: dict[str, Any] = {}
-        for day, known in enumerate(ahead.T):
+        lagged_sums, days = self.model.lagged_sums, ahead.shape[1]
+        # Newest first, so that the recent past is one slice in the order of the weights.
+        pasts = {each.source: np.empty((days, chosen.size)) for each in lagged_sums}
+        for day, known in enumerate(ahead[: self._shared].T):
+            if lagged_sums:
+                echoes = [
+                    each.weights[:, :day]
+                    @ pasts[each.source][days - day :][: each.weights.shape[1]]
+                    for each in lagged_sums
+                ]
+                real_part = ahead[self._shared :, day, None]
+                np.add(np.concatenate(echoes), real_part, out=flat[-len(real_part) :])
             if self._shape_moves or not day:
                 shapes = self._shape(known, flat)[1].reshape(-1, *chosen.shape)
                 shape = dict(zip(self._shape_names, shapes, strict=True))
@@ -73,7 +87,10 @@ class Simulator:
                 block[row] = noise[name]
             outputs = self._advance(known, flat)[1].reshape(-1, *chosen.shape)
             block[self._states] = outputs[:states]
-            yield dict(zip(self._reported, outputs[states:], strict=True))
+            reported = dict(zip(self._reported, outputs[states:], strict=True))
+            for source, past in pasts.items():
+                past[days - 1 - day] = reported[source].ravel()
+            yield reported
 
     def expected(
         self, values: np.ndarray, state: np.ndarray, ahead: np.ndarray

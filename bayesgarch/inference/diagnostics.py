@@ -11,7 +11,7 @@ ESS_PER_CHAIN = 100
 
 
 def diagnose(
-    draws: np.ndarray, free: Sequence[bool], names: Sequence[str], diverging: np.ndarray
+    draws: np.ndarray, free: Sequence[bool], names: list[str], diverging: np.ndarray
 ) -> tuple[dict[str, np.ndarray], dict[str, Any], tuple[str, ...]]:
     """Each parameter's R-hat and ESS, the worst of them, and the failed checks in plain words."""
     chains = len(draws)

@@ -32,7 +32,7 @@ class Filter:
         self.inputs = [*symbols.values(), *constants.values()]
         self.p = Parameters(constants, lambda parameter: symbols[parameter.name])
         model.declare(self.p)
-        self._days = {name: pt.dvector(name) for name in model.series_names}
+        self._days = {name: pt.dvector(name) for name in model.input_names}
         self._first = model.start(self.p, self._days)
         self.state_names = list(self._first)
         self._kernels: dict[Any, tuple[Kernel, list[str]]] = {}

@@ -85,8 +85,10 @@ def estimate_model(
         with progress_bar("Sampling", total, progress) as on_progress:
             estimate = sample_posterior(target, settings, also_from, on_progress)
 
-    estimate = replace(estimate, warnings=(*warnings, *estimate.warnings))
     posterior = Posterior(inputs, estimate.draws.reshape(-1, estimate.draws.shape[-1]))
+    spread = posterior.draws if estimate.spread is None else estimate.spread
+    warnings += model.remarks(dict(zip(objective.names, spread.T, strict=True)))
+    estimate = replace(estimate, warnings=(*warnings, *estimate.warnings))
     timing = {"compile": compiled - began, "sample": time.perf_counter() - compiled}
     return Fitted(posterior, estimate, settings, timing)
 

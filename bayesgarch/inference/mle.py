@@ -49,9 +49,15 @@ def maximum_likelihood(
     boundary = [name for name, is_pinned in zip(objective.free, pinned, strict=True) if is_pinned]
     warnings = []
     if boundary:
+        sides = np.where(peak.x[pinned] > 0.5, "upper", "lower")
+        found = [
+            f"{name} is at its {side} boundary" for name, side in zip(boundary, sides, strict=True)
+        ]
+        if any(each.startswith("beta") and "upper" in each for each in found):
+            found.append("the persistence is as high as the model allows")
         warnings.append(
-            f"At a boundary of the model: {', '.join(boundary)}. Standard errors are only a rough "
-            "guide there; NUTS gives valid intervals."
+            f"At the MLE {', and '.join(found)}. Standard errors are only a rough guide there; "
+            "NUTS gives valid intervals."
         )
     elif flat:
         warnings.append(

@@ -39,7 +39,7 @@ def sample_posterior(
 
     statistics["logp"] += target(centre)[0]
     draws = target.natural(centre + positions @ factor.T)
-    names = model.parameter_names()
+    names = target.objective.names
     columns, diagnostics, failures = diagnose(
         draws, [name in target.objective.free for name in names], names, statistics["diverging"]
     )
@@ -87,7 +87,8 @@ def _run_chains(
         if on_progress:
             on_progress(sum(finished))
 
-    samplers = []
+    samplers: list[Any] = []
+    traces: list[Any] = []
     try:
         for chain, model in enumerate(models):
             sampler = nutpie.sample(
@@ -103,7 +104,9 @@ def _run_chains(
                 blocking=False,
             )
             samplers.append(sampler)
-        traces = [sampler.wait().get_arrow_trace() for sampler in samplers]
+            if len(samplers) - len(traces) == settings.cores:
+                traces.append(samplers[len(traces)].wait().get_arrow_trace())
+        traces += [sampler.wait().get_arrow_trace() for sampler in samplers[len(traces) :]]
     except BaseException:
         for sampler in samplers:
             sampler.__del__()  # cancels a sampler that still runs

@@ -33,7 +33,7 @@ class Objective:
     def __init__(self, model: Model, bayesian: bool, engine: str) -> None:
         self.model, self.bayesian = model, bayesian
         constants = {name: pt.dscalar(name) for name in model.constant_names}
-        days = {name: pt.dvector(name) for name in model.series_names}
+        days = {name: pt.dvector(name) for name in model.input_names}
         coordinates: dict[str, TensorVariable] = {}
         terms: list[TensorVariable] = []
 
@@ -58,8 +58,8 @@ class Objective:
         compile_graph = ScanKernel if engine == "scan" else Kernel
         self.kernel = compile_graph(inputs, list(days.values()), [value, *gradient])
         self.free = list(coordinates)
-        self._names, self._declared = model.parameter_names(), list(admitted)
-        self._natural = Kernel(inputs, [], [*(p[name] for name in self._names), *admitted.values()])
+        self.names, self._declared = model.parameter_names(), list(admitted)
+        self._natural = Kernel(inputs, [], [*(p[name] for name in self.names), *admitted.values()])
 
         supports = [p.declared[name].support for name in self.free]
         self.bounded = np.array([support != "real" for support in supports], dtype=bool)
@@ -81,8 +81,8 @@ class Objective:
     def natural(self, inputs: np.ndarray) -> tuple[np.ndarray, Mapping[str, np.ndarray]]:
         """The parameters in the user's units, and whether each is within its bounds."""
         outputs = self._natural(inputs, NO_SERIES)[0]
-        admitted = np.moveaxis(outputs[..., len(self._names) :], -1, 0) > 0
-        return outputs[..., : len(self._names)], dict(zip(self._declared, admitted, strict=True))
+        admitted = np.moveaxis(outputs[..., len(self.names) :], -1, 0) > 0
+        return outputs[..., : len(self.names)], dict(zip(self._declared, admitted, strict=True))
 
 
 @lru_cache(maxsize=128)

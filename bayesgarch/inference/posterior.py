@@ -12,6 +12,7 @@ from scipy.special import softmax
 from bayesgarch.data.sample import Sample
 from bayesgarch.inference.filtering import Daily, Filter, Overall, filter_of, likelihood_terms
 from bayesgarch.inference.objective import beside
+from bayesgarch.modelling.lagged import with_lagged_sums
 from bayesgarch.modelling.model import Columns, Model
 from bayesgarch.numerics import resample
 
@@ -63,8 +64,13 @@ class Inputs:
         return np.nan_to_num(self._stacked(columns))
 
     def _stacked(self, columns: Columns) -> np.ndarray:
-        series = self.model.series(columns, self.learned)
-        return np.array([series[name] for name in self.model.series_names], dtype=float)
+        return stack_series(self.model, self.model.series(columns, self.learned))
+
+
+def stack_series(model: Model, series: Columns) -> np.ndarray:
+    """The series with their lagged sums, as rows in the order that the kernels take."""
+    whole = with_lagged_sums(series, model.lagged_sums)
+    return np.array([whole[name] for name in model.input_names], dtype=float)
 
 
 @dataclass(frozen=True, eq=False)

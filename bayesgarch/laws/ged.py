@@ -48,12 +48,17 @@ class GED(Law):
         return -mean_size / 2 * gammaincc(2 / nu, np.abs(z / width) ** nu)
 
     def draw(self, rng: np.random.Generator, count: int, nu: Any) -> np.ndarray:
-        def noise() -> np.ndarray:
-            return np.stack([rng.standard_normal(count), rng.standard_exponential(count)])
-
         uniform = rng.uniform(-1, 1, count)
-        gamma = draw_by_rejection(_propose_gamma, noise, count, 1 + 1 / nu)
-        return uniform * gamma ** (1 / nu) * on_arrays(_width, nu)
+        return uniform * draw_gamma(rng, count, 1 + 1 / nu) ** (1 / nu) * on_arrays(_width, nu)
+
+
+def draw_gamma(rng: np.random.Generator, count: int, shape: Any) -> np.ndarray:
+    """Gamma draws of rate 1, for shapes of at least 1."""
+
+    def noise() -> np.ndarray:
+        return np.stack([rng.standard_normal(count), rng.standard_exponential(count)])
+
+    return draw_by_rejection(_propose_gamma, noise, count, shape)
 
 
 def _width(nu: TensorVariable) -> TensorVariable:

@@ -6,6 +6,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
+from html import escape
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
@@ -16,6 +17,7 @@ from pytensor.tensor import TensorVariable
 from bayesgarch.data.sample import Sample, read_sample, returns_sample
 from bayesgarch.errors import InputError, unknown
 from bayesgarch.laws import Law
+from bayesgarch.modelling.lagged import LaggedSums
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.modelling.priors import as_prior
 from bayesgarch.modelling.pymc_graph import build_pymc_model, observe_law
@@ -126,6 +128,11 @@ class Model(ABC):
         return (self.observable,)
 
     @property
+    def lagged_sums(self) -> tuple[LaggedSums, ...]:
+        """Further series for the step, which reach far into the past of those above."""
+        return ()
+
+    @property
     def constant_names(self) -> tuple[str, ...]:
         """The entries of `learn` that the graph uses, as attributes of `p`."""
         return ("scale",)
@@ -210,6 +217,10 @@ class Model(ABC):
         """Functions of the parameters that are worth reporting, such as the persistence."""
         return {}
 
+    def remarks(self, draws: Columns) -> list[str]:
+        """Warnings that draws of the parameters call for, by either method."""
+        return []
+
     def require_forecasts(self) -> None:  # noqa: B027
         """Raise an InputError if the model has no predictive law."""
 
@@ -286,6 +297,10 @@ class Model(ABC):
     def title(self) -> str:
         return self.name or repr(self)
 
+    @property
+    def input_names(self) -> tuple[str, ...]:
+        return (*self.series_names, *(name for each in self.lagged_sums for name in each.names))
+
     def settings(self, **options: Any) -> Settings:
         """How to estimate the model. An option that is None takes its default."""
         return Settings.checked(
@@ -295,13 +310,27 @@ class Model(ABC):
     def options(self) -> dict[str, Any]:
         """The arguments that differ from their defaults."""
         given = {each.name: getattr(self, each.name) for each in fields(self) if each.compare}
-        defaults = {each.name: each.default for each in fields(self)} | {"priors": {}, "fixed": {}}
+        defaults: dict[str, Any] = {each.name: each.default for each in fields(self)} | {
+            "priors": {},
+            "fixed": {},
+        }
         order = sorted(given, key=lambda name: name in ("priors", "fixed"))
         return {name: given[name] for name in order if given[name] != defaults[name]}
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value!r}" for name, value in self.options().items())
         return f"{type(self).__name__}({arguments})"
+
+    def _repr_html_(self) -> str:
+        """The model with a row for each parameter: what the user has set, or that it is free."""
+        given = {**self.priors, **{name: f"fixed at {x:g}" for name, x in self.fixed.items()}}
+        declared = self.outline().declared
+        rows = {
+            name: str(given.get(name, "default" if name in declared else "follows from the others"))
+            for name in self.parameter_names()
+        }
+        table = pd.Series(rows, name="prior").rename_axis("parameter").to_frame().to_html(border=0)
+        return f"<p><b>{escape(self.name or '')}</b> <code>{escape(repr(self))}</code></p>{table}"
 
     def unconstrained(self) -> Self:
         """The same recursion and law, with no priors or fixed values of the user's."""

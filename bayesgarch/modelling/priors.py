@@ -19,6 +19,7 @@ _DISTRIBUTIONS = (
     *("InverseGamma", "Laplace", "Logistic", "LogNormal", "Normal", "StudentT", "Triangular"),
     *("TruncatedNormal", "Uniform", "Weibull"),
 )
+_POSITIVE_ARGUMENTS = {"sigma", "tau", "lam", "nu", "alpha", "beta", "b", "s", "scale"}
 
 
 @runtime_checkable
@@ -41,6 +42,17 @@ class Prior:
             numbers = tuple((key, float(value)) for key, value in arguments.items())
         except (TypeError, ValueError):
             raise InputError(f"A prior's arguments must be numbers, not {arguments}.") from None
+        given = dict(numbers)
+        for key in given.keys() & _POSITIVE_ARGUMENTS:
+            # Cauchy's alpha is its location.
+            if not given[key] > 0 and (distribution.lower(), key) != ("cauchy", "alpha"):
+                raise InputError(
+                    f"The prior {distribution} has wrong arguments: {key} must be > 0."
+                )
+        if not given.get("lower", -math.inf) < given.get("upper", math.inf):
+            raise InputError(
+                f"The prior {distribution} has wrong arguments: lower must be < upper."
+            )
         object.__setattr__(self, "distribution", names[distribution.lower()])
         object.__setattr__(self, "arguments", numbers)
 

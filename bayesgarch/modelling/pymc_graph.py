@@ -13,6 +13,7 @@ from pytensor.tensor import TensorVariable
 from bayesgarch.data.sample import Sample
 from bayesgarch.errors import unknown
 from bayesgarch.laws import Law
+from bayesgarch.modelling.lagged import with_lagged_sums
 from bayesgarch.modelling.parameters import Number, Parameter, Parameters
 from bayesgarch.recursion import unroll
 
@@ -29,7 +30,7 @@ def build_pymc_model(
         raise unknown("free parameter", each, free)
     columns = sample.columns()
     learned = model.learn(columns)
-    series = model.series(columns, learned)
+    series = with_lagged_sums(model.series(columns, learned), model.lagged_sums)
 
     def source(parameter: Parameter) -> TensorVariable:
         if parameter.name in given:
@@ -38,7 +39,7 @@ def build_pymc_model(
 
     with pm.Model(name) if name else pm.Model(model=None) as pymc_model:
         constants = {each: _data(each, learned[each]) for each in model.constant_names}
-        days = {each: _data(each, series[each]) for each in model.series_names}
+        days = {each: _data(each, series[each]) for each in model.input_names}
         p = Parameters(constants, source, fixed=model.fixed, priors=model.priors, bayesian=True)
         model.declare(p)
         for each, value in p.reported.items():
@@ -78,9 +79,7 @@ def observe_law(
 
 
 def _data(name: str, values: Any) -> TensorVariable:
-    return pm.Data(
-        f"{name.replace(':', '_').replace('/', '_')}_data", np.array(values, dtype=float)
-    )
+    return pm.Data(f"{name.replace(':', '_')}_data", np.array(values, dtype=float))
 
 
 def _standard_variable(parameter: Parameter) -> TensorVariable:

@@ -19,6 +19,8 @@ class Settings:
     tune: int
     seed: int
     engine: str
+    # How many chains may run at once; None for all. It has no effect on the draws.
+    cores: int | None = None
 
     @classmethod
     def checked(

@@ -66,7 +66,7 @@ def _risk_table(
         columns[name] = [show(row[key]) for row in rows]
         if f"{key}_interval" in rows[0]:
             columns[f"{name} 90% interval"] = [
-                interval(*row[f"{key}_interval"], show) for row in rows
+                interval(*row[f"{key}_interval"], show=show) for row in rows
             ]
     return pd.DataFrame(columns)
 

@@ -29,7 +29,7 @@ def percent(level: float) -> str:
     return f"{100 * level:.6g}%"
 
 
-def interval(lower: Any, upper: Any, show: Callable[[Any], str] = number) -> str:
+def interval(lower: Any, upper: Any, *, show: Callable[[Any], str] = number) -> str:
     return MISSING if pd.isna(lower) else f"{show(lower)} to {show(upper)}"
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from os import PathLike
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bayesgarch.data.facts import correlogram
+from bayesgarch.display import Displayed
 from bayesgarch.errors import DataWarning, FitWarning, InputError, check_count, warn
 from bayesgarch.evaluation import checks, derived
 from bayesgarch.forecast import in_sample
@@ -24,9 +26,10 @@ from bayesgarch.plain import by_name, plain
 from bayesgarch.results.inference_data import inference_data
 from bayesgarch.results.position import as_position
 from bayesgarch.results.sections import Section
+from bayesgarch.results.storage import save_fitted
 
 
-class Fit:
+class Fit(Displayed):
     """The result of `model.fit`, by either method. All figures are in the units of the data.
 
     Intervals cover 90%: of the posterior, or of the MLE's asymptotic law.
@@ -193,6 +196,10 @@ class Fit:
             )
         return derived.prior_sensitivity(self._posterior)
 
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit, with its recipe and data, to one netCDF file for `bg.load` and ArviZ."""
+        save_fitted(self._fitted, path)
+
     def to_dict(self) -> dict[str, Any]:
         """The keys of `bayesgarch fit --json` that describe the fit, as strict JSON values."""
         described = {
@@ -215,15 +222,8 @@ class Fit:
         warn([*estimate.failures, *estimate.warnings], FitWarning)
         return self
 
-    def __repr__(self) -> str:
-        return f"{self._headline()}\n{self.summary().to_string(float_format='{:.4g}'.format)}"
-
-    def _repr_html_(self) -> str:
-        from html import escape
-
-        notes = "".join(f"<p>⚠ {escape(each)}</p>" for each in self.warnings)
-        table = self.summary().to_html(float_format="{:.4g}".format)
-        return f"<p><b>{escape(self._headline())}</b></p>{table}{notes}"
+    def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
+        return self._headline(), self.summary(), self.warnings
 
     def _headline(self) -> str:
         how = (

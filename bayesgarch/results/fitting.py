@@ -1,5 +1,6 @@
 """Makes the fit of the right kind for a model."""
 
+from os import PathLike
 from typing import Any
 
 from bayesgarch.data.sample import Sample
@@ -10,6 +11,7 @@ from bayesgarch.modelling.settings import Settings
 from bayesgarch.registry import FAMILIES, resolve
 from bayesgarch.results.baseline import BaselineFit
 from bayesgarch.results.fit import Fit
+from bayesgarch.results.storage import load_fitted
 
 
 def fit_sample(
@@ -22,3 +24,8 @@ def fit_sample(
 
 def as_fit(fitted: Fitted) -> Fit:
     return resolve(FAMILIES[fitted.posterior.model.family].fit)(fitted)
+
+
+def load(path: str | PathLike[str], model: Model | None = None) -> Fit:
+    """Open a saved fit. `model` is needed only if it has parts of your own, written in Python."""
+    return as_fit(load_fitted(path, model))

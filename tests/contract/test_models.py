@@ -89,7 +89,7 @@ def test_filtering_a_simulated_path_returns_its_volatility(name):
         grown = dataclasses.replace(sample, frame=pd.concat([sample.frame, later]))
         series = dataclasses.replace(point.inputs, sample=grown).series[:, -40:]
     else:
-        rows = zip(point.model.series_names, ahead, strict=True)
+        rows = zip(point.model.input_names, ahead, strict=True)
         series = np.array([path[key][0] if key in path else known for key, known in rows])
     filtered = point.filter.run(point.values, point.state, series, type(point.model).moments)[1]
     assert np.ptp(path["volatility"]) > 0

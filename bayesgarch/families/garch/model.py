@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
 import pytensor.tensor as pt
 
 from bayesgarch.data.sample import Sample
@@ -52,6 +53,8 @@ class GARCH(Model):
         The columns of `exog` in each equation. A column named in neither goes in the mean.
     stationary
         Whether persistence is kept under 1.
+    presample
+        The variance and squared shock before the first day. By default the mean squared shock.
     priors, fixed
         By parameter name, in the units of the data.
     """
@@ -69,6 +72,7 @@ class GARCH(Model):
     mean_exog: tuple[str, ...] = ()
     variance_exog: tuple[str, ...] = ()
     stationary: bool = True
+    presample: float | None = None
 
     family = "garch"
     further_data = ("exog",)
@@ -79,6 +83,10 @@ class GARCH(Model):
         check_choice("mean", self.mean, ("constant", "zero"))
         check_choice("in_mean", self.in_mean, (None, *RISK_MEASURES))
         check_choice("value of stationary", self.stationary, (True, False))
+        if self.presample is not None and not (
+            isinstance(self.presample, int | float) and 0 <= self.presample < np.inf
+        ):
+            raise InputError(f"presample is a variance of 0 or more, not {self.presample!r}.")
         if not isinstance(self.volatility, Volatility):
             check_choice("volatility", self.volatility, VOLATILITIES)
         elif (self.p, self.q, self.stationary) != (1, 1, True):
@@ -116,6 +124,8 @@ class GARCH(Model):
 
     def start(self, p: Parameters, days: Named) -> Named:
         shocks = days["returns"] - self._mean.level(p, p.scale**2, days)
+        if self.presample is not None:
+            shocks = pt.constant(np.sqrt(self.presample) * np.array([-1.0, 1.0]))
         return {**self._volatility.start(p, shocks), **self._mean.start()}
 
     def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
@@ -144,6 +154,19 @@ class GARCH(Model):
             derived.pop("kurtosis", None)
         return derived
 
+    def remarks(self, draws: Columns) -> list[str]:
+        effects = [
+            sum(values for name, values in draws.items() if name.split("_")[0] == stem)
+            for stem in ("alpha", "gamma", "phi")
+        ]
+        is_weak = all(abs(np.mean(each)) <= 2.5 * np.std(each) for each in effects)
+        if not is_weak or np.std(effects[0]) == 0:
+            return []
+        return [
+            "These data show no clear volatility clustering: the boundary value 0 cannot be ruled "
+            "out for alpha, and beta then means little."
+        ]
+
     @property
     def _exog(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(self.mean_exog + self.variance_exog))
@@ -156,7 +179,7 @@ class GARCH(Model):
     def constant_names(self) -> tuple[str, ...]:
         return ("scale", *regressors.constant_names(self._exog))
 
-    def prepare(self, data: Any, *, exog: Any = None, **further: Any) -> Sample:  # type: ignore[override]
+    def prepare(self, data: Any, *, exog: Any = None, **further: Any) -> Sample:
         sample = super().prepare(data, **further)
         if exog is not None:
             sample = regressors.with_regressors(sample, exog)

@@ -1,0 +1,126 @@
+"""Realized measures of each day's variance, in squared percent."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.data.quality import label
+from bayesgarch.data.sessions import trading_days
+from bayesgarch.errors import DataWarning, InputError, warn
+
+RANGE = ("parkinson", "garman_klass", "rogers_satchell")
+INTRADAY = ("rv", "rv_subsampled", "kernel", "bipower")
+TITLES = {
+    "parkinson": "the Parkinson range",
+    "garman_klass": "the Garman-Klass range",
+    "rogers_satchell": "the Rogers-Satchell range",
+    "rv": "5-minute realized variance",
+    "rv_subsampled": "subsampled 5-minute realized variance",
+    "kernel": "the Parzen realized kernel",
+    "bipower": "5-minute bipower variation",
+}
+_SUBSAMPLES = 5
+
+
+def realized_measures(data: pd.Series | pd.DataFrame, **options: Any) -> pd.DataFrame:
+    """Each day's percent log `return` since the close before, and measures of its variance.
+
+    A daily table with open, high, low and close gives `parkinson`, `garman_klass` and
+    `rogers_satchell`. A Series of intraday prices gives `rv`, `rv_subsampled`, `kernel` and
+    `bipower`, and takes the options `interval` ("5min"), `timezone`, `session` and `roll`.
+    All measure the trading hours alone.
+    """
+    if isinstance(data, pd.Series):
+        table = intraday_measures(data, **options)
+        warn(table.attrs["warnings"], DataWarning)
+        return table
+    if not isinstance(data, pd.DataFrame) or is_intraday(data.index):
+        raise InputError("Give a table of daily bars, or one Series of intraday prices.")
+    if options:
+        raise InputError(f"{next(iter(options))} applies to intraday prices, not to daily bars.")
+    return range_measures(data)
+
+
+def is_intraday(index: pd.Index) -> bool:
+    return isinstance(index, pd.DatetimeIndex) and len(index) > 3 * index.normalize().nunique()
+
+
+def range_measures(bars: pd.DataFrame) -> pd.DataFrame:
+    """Parkinson (1980), Garman and Klass (1980), and Rogers and Satchell (1991)."""
+    columns = {str(name).strip().lower(): values for name, values in bars.items()}
+    if missing := [name for name in ("open", "high", "low", "close") if name not in columns]:
+        raise InputError(
+            f"The bars have no column {missing[0]!r}. They have: {', '.join(columns)}."
+        )
+    prices = pd.DataFrame({name: columns[name] for name in ("open", "high", "low", "close")})
+    logs = 100 * np.log(prices.where(prices > 0).astype(float).sort_index(kind="stable"))
+    if (crossed := (logs["high"] < logs["low"]).to_numpy()).mean() > 0.5:
+        day = label(logs.index, int(crossed.argmax()))
+        raise InputError(f"The high is below the low on {day} and most days. Check the headers.")
+    # Vendors' highs and lows sometimes miss an auction price.
+    high, low = logs.max(axis=1, skipna=False), logs.min(axis=1, skipna=False)
+    up, down, change = (each - logs["open"] for each in (high, low, logs["close"]))
+    return pd.DataFrame(
+        {
+            "return": logs["close"].diff(),
+            "parkinson": (up - down) ** 2 / (4 * math.log(2)),
+            "garman_klass": (up - down) ** 2 / 2 - (2 * math.log(2) - 1) * change**2,
+            "rogers_satchell": up * (up - change) + down * (down - change),
+        }
+    )
+
+
+def intraday_measures(prices: pd.Series, interval: str = "5min", **hours: Any) -> pd.DataFrame:
+    try:
+        step = pd.Timedelta(interval).total_seconds()
+    except ValueError:
+        step = math.nan
+    days = trading_days(prices, **hours)
+    if not 1 <= step <= days.length / 2:
+        raise InputError(
+            f"The interval is a time such as 5min, within half a day, not {interval!r}."
+        )
+    logs, (first, last) = 100 * np.log(days.prices.to_numpy()), days.bounds()
+    rows = [
+        _one_day(days.elapsed[begin : end + 1], logs[begin : end + 1], step)
+        for begin, end in zip(first, last, strict=True)
+    ]
+    table = pd.DataFrame(rows, days.day[first], columns=list(INTRADAY))
+    table.insert(0, "return", np.diff(logs[last], prepend=np.nan))
+    table.insert(1, "open_to_close", logs[last] - logs[first])
+    table.attrs = {"notes": days.notes, "warnings": days.warnings}
+    return table
+
+
+def _one_day(seconds: np.ndarray, logs: np.ndarray, step: float) -> tuple[float, ...]:
+    def returns(step: float, shift: float = 0.0) -> np.ndarray:
+        """On a grid from the day's first price to its last, carrying prices forward."""
+        grid = np.arange(shift or step, seconds[-1], step)
+        inside = np.searchsorted(seconds, grid[grid > seconds[0]], side="right") - 1
+        return np.diff(logs[np.r_[0, inside, -1]])
+
+    def subsampled(step: float) -> float:
+        shifts = step * np.arange(_SUBSAMPLES) / _SUBSAMPLES
+        return float(np.mean([np.sum(returns(step, shift) ** 2) for shift in shifts]))
+
+    sparse = returns(step)
+    bipower = math.pi / 2 * np.sum(np.abs(sparse[1:] * sparse[:-1]))
+    kernel = _parzen_kernel(np.diff(logs), subsampled(1200))
+    return float(np.sum(sparse**2)), subsampled(step), kernel, float(bipower)
+
+
+def _parzen_kernel(returns: np.ndarray, rough_variance: float) -> float:
+    """With the bandwidth rule of Barndorff-Nielsen, Hansen, Lunde and Shephard (2009)."""
+    moves = np.count_nonzero(returns)
+    if not moves or not rough_variance:
+        return float(np.sum(returns**2))
+    noise = np.sum(returns**2) / (2 * moves)
+    width = min(
+        round(3.5134 * (noise / rough_variance) ** 0.4 * len(returns) ** 0.6), len(returns) - 1
+    )
+    x = np.arange(1, width + 1) / (width + 1)
+    weights = np.where(x <= 0.5, 1 - 6 * x**2 + 6 * x**3, 2 * (1 - x) ** 3)
+    covariances = [returns[lag:] @ returns[:-lag] for lag in range(1, width + 1)]
+    return float(returns @ returns + 2 * weights @ covariances)

@@ -1,0 +1,151 @@
+"""The predictive law of a whole curve: VaR and ES by time of day, and of the day's worst loss."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self, cast
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.families.functional.model import CurveModel
+from bayesgarch.families.functional.spherical import scale_at
+from bayesgarch.forecast.mixture import Mixture
+from bayesgarch.forecast.risk import empirical_risk
+from bayesgarch.forecast.simulate import simulator_of
+from bayesgarch.inference.filtering import law_terms
+from bayesgarch.inference.posterior import Posterior
+from bayesgarch.laws import Law
+from bayesgarch.numerics import INTERVAL, resample, weighted_quantiles
+
+_WORST_DRAWS = 50
+_BLOCK = 2**21  # paths times grid points that are simulated at once
+
+
+@dataclass(frozen=True, eq=False)
+class CurveLaw:
+    """Draws of the coming curve's scale, as (draw, time). A shape has one column, or as many."""
+
+    law: Law
+    weights: np.ndarray
+    scale: np.ndarray
+    shape: dict[str, np.ndarray]
+
+    @classmethod
+    def tomorrow(cls, posterior: Posterior) -> Self:
+        model = cast(CurveModel, posterior.model)
+        variances = model.variances(
+            posterior.tomorrow(type(model).moments), posterior.inputs.learned
+        )
+        return cls(model.law, posterior.weights, np.sqrt(variances), _shapes(posterior))
+
+    @classmethod
+    def day_after(cls, posterior: Posterior, paths: int, rng: np.random.Generator) -> Self:
+        """The curve after tomorrow's, which is simulated."""
+        model, chosen = cast(CurveModel, posterior.model), resample(posterior.weights, paths)
+        *_, moments = simulator_of(posterior.filter).run(
+            posterior.values, posterior.state, chosen, posterior.inputs.ahead(2), rng
+        )
+        scale = np.sqrt(model.variances(moments, posterior.inputs.learned))
+        shape = {name: values[chosen] for name, values in _shapes(posterior).items()}
+        return cls(model.law, np.full(paths, 1 / paths), scale, shape)
+
+    @classmethod
+    def side_by_side(cls, posteriors: Sequence[Posterior]) -> Self:
+        """From a posterior of its own at each time."""
+        count, law = max(len(each.draws) for each in posteriors), posteriors[0].model.law
+        terms = [(each.tomorrow(law_terms), resample(each.weights, count)) for each in posteriors]
+        scale, *shape = (
+            np.transpose([found[name][chosen] for found, chosen in terms])
+            for name in ("scale", *law.shape_names)
+        )
+        named = dict(zip(law.shape_names, shape, strict=True))
+        return cls(law, np.full(count, 1 / count), scale, named)
+
+    def thinned(self, count: int) -> Self:
+        if len(self.weights) <= count:
+            return self
+        chosen = resample(self.weights, count)
+        shape = {name: values[chosen] for name, values in self.shape.items()}
+        return replace(
+            self, weights=np.full(count, 1 / count), scale=self.scale[chosen], shape=shape
+        )
+
+    @property
+    def mixture(self) -> Mixture:
+        terms = {"location": np.zeros_like(self.scale), "scale": self.scale, **self.shape}
+        return Mixture.of(self.law, self.weights, terms)
+
+
+def _shapes(posterior: Posterior) -> dict[str, np.ndarray]:
+    names = posterior.filter.names
+    return {
+        name: posterior.draws[:, [names.index(name)]] for name in posterior.model.law.shape_names
+    }
+
+
+def risk_curve(
+    point: CurveLaw, spread: CurveLaw, times: Sequence[str], levels: Sequence[float]
+) -> pd.DataFrame:
+    """A row for each level and time. `spread` gives the intervals."""
+    tables, each = [], spread.mixture
+    for level in levels:
+        cuts = each.each_quantile(1 - level)
+        by_draw = -cuts, -each.each_tail_expectation(cuts) / (1 - level)
+        columns = {"time": times, "level": level}
+        for name, value, draws in zip(
+            ("var", "es"), point.mixture.risk(level), by_draw, strict=True
+        ):
+            lower, upper = weighted_quantiles(draws, each.weights)
+            columns |= {name: value, f"{name}_lower": lower, f"{name}_upper": upper}
+        tables.append(pd.DataFrame(columns))
+    return pd.concat(tables, ignore_index=True)
+
+
+def worst_loss(
+    point: CurveLaw,
+    spread: CurveLaw,
+    correlation: np.ndarray,
+    levels: Sequence[float],
+    paths: int,
+    seed: int,
+) -> pd.DataFrame:
+    """VaR and ES of the lowest point of the curve, by simulation: a row for each level."""
+    values, vectors = np.linalg.eigh(correlation)
+    root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+    rng, each = np.random.default_rng([seed, 5]), -(-paths // _WORST_DRAWS)
+    pooled = np.concatenate(
+        [
+            _worst(point, [draw], root, each, rng)[0]
+            for draw in resample(point.weights, _WORST_DRAWS)
+        ]
+    )
+    by_draw = _worst(spread, resample(spread.weights, _WORST_DRAWS), root, 2 * each, rng)
+    rows = []
+    for level in levels:
+        row = {"level": level}
+        found = (empirical_risk(losses, level) for losses in (pooled, by_draw, by_draw.ravel()))
+        for name, value, draws, together in zip(("var", "es"), *found, strict=True):
+            # Shared shocks shift all draws alike, so only their ratio to their pool is used.
+            lower, upper = value * np.quantile(draws, INTERVAL) / together
+            row |= {name: float(value), f"{name}_lower": lower, f"{name}_upper": upper}
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def _worst(
+    law: CurveLaw,
+    draws: Sequence[int] | np.ndarray,
+    root: np.ndarray,
+    paths: int,
+    rng: np.random.Generator,
+) -> np.ndarray:
+    """Worst losses as (draw, path). The draws share their shocks."""
+    blocks = []
+    for block in np.array_split(np.arange(paths), -(-paths * len(root) // _BLOCK)):
+        normal = rng.standard_normal((len(block), len(root))) @ root
+        ranks, losses = rng.standard_normal(len(block)), []
+        for draw in draws:
+            common = scale_at(ranks, law.shape["nu"][draw]) if law.shape else 1.0
+            losses.append(np.maximum((normal * law.scale[draw] * common).max(axis=1), 0.0))
+        blocks.append(losses)
+    return np.concatenate(blocks, axis=1)

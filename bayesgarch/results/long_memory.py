@@ -1,0 +1,95 @@
+"""The outputs of the realized and long-memory models."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.errors import check_count
+from bayesgarch.inference.filtering import likelihood_terms
+from bayesgarch.inference.fitted import estimate_model
+from bayesgarch.inference.posterior import Posterior, stack_series
+from bayesgarch.limits import MAX_LAGS
+from bayesgarch.modelling.model import Named
+from bayesgarch.modelling.parameters import Parameters
+from bayesgarch.numerics import weighted_quantiles
+from bayesgarch.plain import plain, records
+from bayesgarch.results.fit import Fit
+from bayesgarch.results.sections import Section
+
+_SHOWN_LAGS = [1, 2, 5, 22, 100, 250]
+
+
+class LongMemoryFit(Fit):
+    """`log_likelihood` is the joint one, of the returns and of any realized measure."""
+
+    @cached_property
+    def log_likelihood_returns(self) -> float:
+        """The part that belongs to the returns. Only this compares with other models."""
+        return float(self._posterior.at_mean().path(likelihood_terms, "log_density").sum())
+
+    def memory_weights(self, lags: int = 250) -> pd.DataFrame:
+        """The weight of each past day in today's variance, with its band.
+
+        `short_memory` holds the weights of the model without long memory, at its own MLE.
+        """
+        lags = check_count("lags", lags, 1, MAX_LAGS)
+        few, spread = self._posterior.thinned(1000), self._fitted.spread.thinned(1000)
+        lower, upper = weighted_quantiles(_impulse_response(spread, lags), spread.weights)
+        columns = {
+            "weight": few.weights @ _impulse_response(few, lags),
+            "lower": lower,
+            "upper": upper,
+        }
+        if self._short_memory:
+            first, beta = self._short_memory
+            columns["short_memory"] = first * beta ** np.arange(lags)
+        return pd.DataFrame(columns, pd.RangeIndex(1, lags + 1, name="lag"))
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | plain({"log_likelihood_returns": self.log_likelihood_returns})
+
+    @cached_property
+    def _short_memory(self) -> tuple[float, float] | None:
+        model: Any = self.model
+        if not (rival := model.short_memory()):
+            return None
+        fitted = estimate_model(
+            rival[0], self._sample, replace(self._fitted.settings, method="mle")
+        )
+        values = dict(zip(fitted.posterior.filter.names, fitted.posterior.draws[0], strict=True))
+        return None if fitted.estimate.failures else (values[rival[1]], values["beta"])
+
+    def _sections(self, levels: Sequence[float] | None) -> list[Section]:
+        stationary = self.derived().loc["probability_stationary", "estimate"]
+        text = f"The probability that the model is stationary is {stationary:.2f}."
+        memory = {"probability_stationary": stationary}
+        if "d" in (summary := self.summary()).index:
+            d, lower, upper = summary.loc["d", ["estimate", "lower", "upper"]]
+            text = f"The memory parameter d is {d:.3f} ({lower:.3f} to {upper:.3f}). {text}"
+            memory |= {"d": d, "d_interval": [lower, upper]}
+        if levels is not None:
+            return [Section("Memory", text=text, keys=plain({"memory": memory}))]
+        if "realized" in self._sample.frame:
+            text += (
+                f"\nThe returns' part of the log-likelihood is {self.log_likelihood_returns:,.3f}."
+            )
+        table = self.memory_weights().loc[_SHOWN_LAGS].reset_index()
+        keys = plain({"memory": memory | {"weights": records(table)}})
+        return [Section("Memory: the weights of past days", table, text, keys)]
+
+
+def _filtered(model: Any, p: Parameters, state: Named, day: Named) -> Named:
+    return {"filtered": model.filtered(p, state, day)}
+
+
+def _impulse_response(posterior: Posterior, lags: int) -> np.ndarray:
+    """The model's own filter, run on a single 1."""
+    series = {name: np.zeros(lags + 1) for name in posterior.model.series_names}
+    series["source"][0] = 1
+    days = stack_series(posterior.model, series)
+    outputs = posterior.filter.run(posterior.values, posterior.first_state, days, _filtered)[1]
+    return outputs["filtered"][:, 1:]

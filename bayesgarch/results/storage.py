@@ -1,0 +1,218 @@
+"""Saved fits: one netCDF file, which ArviZ opens too.
+
+Beside ArviZ's groups, the group "bayesgarch" holds the arrays of the fit, and the root attribute
+"bayesgarch" a JSON record of everything else. Nothing is pickled, and loading runs no code that
+the file names.
+"""
+
+import io
+import json
+from dataclasses import asdict, replace
+from hashlib import sha256
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from bayesgarch import __version__, catalogue
+from bayesgarch.data.sample import Sample
+from bayesgarch.errors import InputError
+from bayesgarch.inference.estimate import Estimate
+from bayesgarch.inference.fitted import Fitted
+from bayesgarch.inference.posterior import Inputs, Posterior
+from bayesgarch.limits import MAX_SAVED_BYTES
+from bayesgarch.modelling.model import Model
+from bayesgarch.modelling.settings import Settings
+from bayesgarch.plain import plain
+from bayesgarch.results.inference_data import inference_data
+from bayesgarch.writing import write_atomically
+
+FORMAT = 1
+_OURS = "bayesgarch"
+
+
+def save_fitted(fitted: Fitted, path: str | PathLike[str]) -> None:
+    posterior, estimate = fitted.posterior, fitted.estimate
+    sample = posterior.inputs.sample
+    index, index_kind = _encode_index(sample.frame.index)
+    given = {
+        "index": index,
+        "frame": sample.frame.to_numpy(dtype=float),
+        "future": sample.future.to_numpy(dtype=float),
+        "draws": estimate.draws,
+        "centre": estimate.centre,
+        "spread": estimate.spread,
+        "log_weights": posterior.log_weights,
+        **{f"column_{name}": values for name, values in estimate.columns.items()},
+        **{f"statistic_{name}": values for name, values in estimate.sample_stats.items()},
+    }
+    arrays = {name: values for name, values in given.items() if values is not None and values.size}
+    record = {
+        "written_by": __version__,
+        "recipe": catalogue.to_recipe(posterior.model),
+        "model": posterior.model.title,
+        "parameters": posterior.filter.names,
+        "settings": asdict(replace(fitted.settings, cores=None)),
+        "timing": fitted.timing,
+        "fitted": posterior.inputs.fitted,
+        "index": index_kind,
+        "columns": list(sample.frame),
+        "future": list(sample.future),
+        "sample": {name: plain(getattr(sample, name)) for name in _SAMPLE_FIELDS},
+        "estimate": {name: getattr(estimate, name) for name in _ESTIMATE_FIELDS},
+    }
+    text = json.dumps(record, default=plain)
+    tree = inference_data(fitted, log_likelihood=False)
+    tree[_OURS] = xr.Dataset(
+        {name: ([f"{name}_{axis}" for axis in range(x.ndim)], x) for name, x in arrays.items()}
+    )
+    tree.attrs = {f"{_OURS}_format": FORMAT, _OURS: text, "checksum": _checksum(text, arrays)}
+    # Made whole in memory first, so that HDF5 never meets a full disk.
+    write_atomically(path, bytes(tree.to_netcdf(engine="h5netcdf")))
+
+
+def load_fitted(path: str | PathLike[str], model: Model | None = None) -> Fitted:
+    record, arrays = _read(Path(path))
+    if record["recipe"] is None and model is None:
+        raise InputError(
+            f"{path} is a fit of {record['model']}, which has parts written in Python. Give that "
+            "model again: bg.load(path, model=model)."
+        )
+    if record["recipe"] is not None and model is not None:
+        raise InputError(f"{path} holds its own recipe, so it takes no model. Remove model=.")
+    try:
+        return _rebuilt(record, arrays, model or catalogue.from_recipe(record["recipe"]))
+    except (KeyError, TypeError, IndexError) as error:
+        raise InputError(f"{path} is not a whole fit ({error!r}). Fit and save again.") from None
+
+
+_SAMPLE_FIELDS = ("unit", "notes", "warnings", "origin")
+_ESTIMATE_FIELDS = ("diagnostics", "failures", "warnings")
+
+
+def _rebuilt(record: dict[str, Any], arrays: dict[str, np.ndarray], model: Model) -> Fitted:
+    def restored(fields: dict[str, Any]) -> dict[str, Any]:
+        return {name: tuple(x) if isinstance(x, list) else x for name, x in fields.items()}
+
+    def prefixed(prefix: str) -> dict[str, np.ndarray]:
+        return {
+            name.removeprefix(prefix): x for name, x in arrays.items() if name.startswith(prefix)
+        }
+
+    sample = Sample(
+        pd.DataFrame(
+            arrays["frame"], _decode_index(arrays["index"], record["index"]), record["columns"]
+        ),
+        pd.DataFrame(arrays.get("future"), columns=record["future"], dtype=float),
+        **restored(record["sample"]),
+    )
+    settings = Settings(**record["settings"])
+    model = model.bound_to(sample).for_method(settings.method)
+    if model.parameter_names() != record["parameters"]:
+        raise InputError(
+            f"The saved fit has the parameters {record['parameters']}, but {model.title} has "
+            f"{model.parameter_names()}. Give the model that was fitted."
+        )
+    estimate = Estimate(
+        arrays["draws"],
+        arrays.get("centre", np.empty(0)),
+        sample_stats=prefixed("statistic_"),
+        columns=prefixed("column_"),
+        spread=arrays.get("spread"),
+        **restored(record["estimate"]),
+    )
+    inputs = Inputs.of(model, sample, record["fitted"])
+    draws = estimate.draws.reshape(-1, len(record["parameters"]))
+    posterior = Posterior(inputs, draws, arrays.get("log_weights"))
+    return Fitted(posterior, estimate, settings, record["timing"])
+
+
+def _read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    too_large = InputError(
+        f"{path} is past the limit of {MAX_SAVED_BYTES:,} bytes for a saved fit."
+    )
+    try:
+        if path.stat().st_size > MAX_SAVED_BYTES:
+            raise too_large
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    damaged = InputError(
+        f"{path} is cut off or damaged, or is not a netCDF file. Copy it again, or fit again."
+    )
+    try:
+        with xr.open_dataset(io.BytesIO(content), engine="h5netcdf") as root:
+            attributes = root.attrs
+        if f"{_OURS}_format" not in attributes:
+            raise InputError(f"{path} is netCDF, but no saved fit. Fits are saved with --save.")
+        if (version := attributes[f"{_OURS}_format"]) != FORMAT:
+            raise InputError(
+                f"{path} has format {version}, and this release reads up to {FORMAT}. "
+                "Upgrade bayesgarch."
+            )
+        with xr.open_dataset(io.BytesIO(content), engine="h5netcdf", group=_OURS) as group:
+            if group.nbytes > MAX_SAVED_BYTES:
+                raise too_large
+            arrays = {str(name): values.to_numpy() for name, values in group.items()}
+        if _checksum(attributes[_OURS], arrays) != attributes["checksum"]:
+            raise damaged
+        return json.loads(attributes[_OURS]), arrays
+    except InputError:
+        raise
+    except (OSError, KeyError, ValueError, RuntimeError, TypeError, AttributeError):
+        raise damaged from None
+
+
+def _checksum(text: str, arrays: dict[str, np.ndarray]) -> str:
+    digest = sha256(text.encode())
+    for name, values in sorted(arrays.items()):
+        is_text = values.dtype.kind in "OUT"
+        digest.update(name.encode())
+        digest.update("\0".join(values).encode() if is_text else values.astype("<f8").tobytes())
+    return digest.hexdigest()
+
+
+def _encode_index(index: pd.Index) -> tuple[np.ndarray, dict[str, Any]]:
+    kind = {"name": plain(index.name)}
+    if isinstance(index, pd.PeriodIndex):
+        return index.asi8, kind | {"periods": index.freqstr}
+    if isinstance(index, pd.DatetimeIndex):
+        zone = None if index.tz is None else _zone_name(index)
+        return index.asi8, kind | {
+            "ticks": index.unit,
+            "zone": zone,
+            "frequency": _frequency(index),
+        }
+    if isinstance(index, pd.TimedeltaIndex):
+        return index.asi8, kind | {"durations": index.unit}
+    return index.to_numpy(dtype=None if index.dtype.kind in "iuf" else str), kind
+
+
+def _decode_index(values: np.ndarray, kind: dict[str, Any]) -> pd.Index:
+    if "periods" in kind:
+        index = pd.PeriodIndex.from_ordinals(values, freq=kind["periods"])
+    elif "ticks" in kind:
+        index = pd.DatetimeIndex(values.astype(f"datetime64[{kind['ticks']}]"))
+        if kind["zone"]:
+            index = index.tz_localize("UTC").tz_convert(kind["zone"])
+        index = pd.DatetimeIndex(index, freq=kind["frequency"]) if kind["frequency"] else index
+    elif "durations" in kind:
+        index = pd.TimedeltaIndex(values.astype(f"timedelta64[{kind['durations']}]"))
+    else:
+        index = pd.Index(values)
+    return index.rename(kind["name"])
+
+
+def _zone_name(index: pd.DatetimeIndex) -> str:
+    """The zone's own name or, if it has none, its last offset from UTC."""
+    named = getattr(index.tz, "key", None) or getattr(index.tz, "zone", None)
+    return named or ("UTC" if str(index.tz) == "UTC" else index[-1].strftime("%:z"))
+
+
+def _frequency(index: pd.DatetimeIndex) -> str | None:
+    """Its text does not describe a frequency with holidays, so that one is let go."""
+    whole = index.freq is not None and pd.tseries.frequencies.to_offset(index.freqstr) == index.freq
+    return index.freqstr if whole else None

@@ -1,0 +1,129 @@
+"""Saved fits."""
+
+import json
+import os
+import resource
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import arviz as az
+import h5py
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose
+
+import bayesgarch as bg
+from bayesgarch import catalogue
+from bayesgarch.writing import csv_text
+
+KEPT = Path(__file__).parents[1] / "saved_fits"
+
+
+@pytest.fixture(scope="module")
+def fit(r):
+    model = bg.model("gjr-t", priors={"nu": "Gamma(alpha=2, beta=0.1)"}, fixed={"mu": 0})
+    exog = r.abs().shift(1).fillna(0).rename("size/day")
+    return model.fit(r[:900], exog=exog, seed=1).update(r[900:910], exog=exog)
+
+
+@pytest.fixture
+def path(fit, tmp_path):
+    fit.save(tmp_path / "fit.nc")
+    return tmp_path / "fit.nc"
+
+
+def test_a_new_process_gives_identical_risk(fit, path):
+    risk = f"bg.load({str(path)!r}).risk()[['var', 'es']]"
+    code = f"import bayesgarch as bg; print({risk}.values.tolist())"
+    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
+    assert json.loads(printed) == bg.load(path).risk()[["var", "es"]].to_numpy().tolist()
+    assert_allclose(json.loads(printed), fit.risk()[["var", "es"]], rtol=1e-13)
+
+
+def test_everything_comes_back(fit, path):
+    loaded = bg.load(path)
+    assert (loaded.model, loaded.model.title) == (fit.model, "gjr-t")
+    assert loaded.to_dict() == fit.to_dict()
+    assert_allclose(az.from_netcdf(path)["posterior"]["nu"], fit.idata["posterior"]["nu"])
+
+
+def test_a_model_with_python_parts_needs_to_be_given_again(r, tmp_path):
+    class Mine(bg.GARCH):
+        pass
+
+    fit = Mine().fit(r, method="mle")
+    fit.save(path := tmp_path / "mine.nc")
+    with pytest.raises(bg.InputError, match=r"bg.load\(path, model=model\)"):
+        bg.load(path)
+    with pytest.raises(bg.InputError, match="Give the model that was fitted"):
+        bg.load(path, model=Mine(p=2))
+    pd.testing.assert_frame_equal(bg.load(path, model=Mine()).risk(), fit.risk())
+
+
+@pytest.mark.parametrize("share", [0, 0.001, 0.5, 0.999])
+def test_a_cut_off_file_is_refused(share, path):
+    content = path.read_bytes()
+    path.write_bytes(content[: int(share * len(content))])
+    with pytest.raises(bg.InputError, match="cut off or damaged"):
+        bg.load(path)
+
+
+def test_changed_foreign_newer_and_missing_files_are_refused(path):
+    with h5py.File(path, "r+") as file:
+        file["bayesgarch/draws"][0, 0, 1] += 1
+    with pytest.raises(bg.InputError, match="damaged"):
+        bg.load(path)
+    with h5py.File(path, "r+") as file:
+        file.attrs["bayesgarch_format"] = 2
+    with pytest.raises(bg.InputError, match=r"format 2.*Upgrade"):
+        bg.load(path)
+    xr.Dataset({"x": ("t", np.arange(3))}).to_netcdf(path, engine="h5netcdf")
+    with pytest.raises(bg.InputError, match="no saved fit"):
+        bg.load(path)
+    with pytest.raises(bg.InputError, match="Check the path"):
+        bg.load(path.with_name("absent.nc"))
+
+
+def test_a_recipe_can_name_no_other_code():
+    with pytest.raises(bg.InputError, match="Unknown family"):
+        catalogue.from_recipe({"family": "os:system"})
+
+
+def test_a_save_that_runs_out_of_room_leaves_the_earlier_file_whole(fit, path):
+    before, limits = path.read_bytes(), resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (len(before) // 2, limits[1]))
+    try:
+        with pytest.raises(bg.InputError, match="earlier file there is unchanged"):
+            fit.save(path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert path.read_bytes() == before
+    assert os.listdir(path.parent) == ["fit.nc"]  # noqa: PTH208
+
+
+def test_a_save_that_is_killed_leaves_the_earlier_file_whole(path):
+    before = path.read_bytes()
+    code = (
+        "import os, signal, sys; from bayesgarch.writing import write_atomically\n"
+        "os.fsync = lambda _: os.kill(os.getpid(), signal.SIGKILL)\n"
+        "write_atomically(sys.argv[1], b'half a fit')"
+    )
+    assert subprocess.run([sys.executable, "-c", code, path]).returncode == -signal.SIGKILL
+    assert path.read_bytes() == before
+
+
+def test_csv_cells_that_a_spreadsheet_would_run_stay_text():
+    table = pd.DataFrame({"=a": ["=1+1", "@x", "plain"], "b": [-1.5, 2, 3]})
+    assert csv_text(table).splitlines() == ["'=a,b", "'=1+1,-1.5", "'@x,2.0", "plain,3.0"]
+
+
+@pytest.mark.parametrize("kept", sorted(KEPT.glob("*.nc")), ids=lambda path: path.stem)
+def test_fits_saved_by_earlier_releases_still_open(kept):
+    expected = json.loads((KEPT / "expected.json").read_text())[kept.name]
+    fit = bg.load(kept)
+    assert fit.log_likelihood == pytest.approx(expected["log_likelihood"], rel=1e-8)
+    assert_allclose(fit.risk(0.99, 1)[["var", "es"]].iloc[0], expected["risk"], rtol=1e-6)
