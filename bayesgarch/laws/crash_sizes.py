@@ -56,7 +56,7 @@ class LognormalCrash(CrashSize):
     """Minus exp(crash_m + crash_s N), with N standard normal."""
 
     def bounds(self) -> dict[str, tuple[float, float]]:
-        return {"crash_m": (math.log(2), math.log(8)), "crash_s": (0.2, 1.0)}
+        return {"crash_m": (math.log(3), math.log(10)), "crash_s": (0.2, 1.0)}
 
     def log_density(
         self, z: TensorVariable, crash_m: TensorVariable, crash_s: TensorVariable
@@ -107,7 +107,7 @@ class NormalCrash(CrashSize):
     def bounds(self) -> dict[str, tuple[float, float]]:
         if self.centred:  # only its spread can set such a crash apart
             return {"crash_s": (2.0, 8.0)}
-        return {"crash_m": (-6.0, -2.0), "crash_s": (1.0, 6.0)}
+        return {"crash_m": (-10.0, -3.0), "crash_s": (1.0, 6.0)}
 
     def log_density(
         self, z: TensorVariable, crash_m: TensorVariable, crash_s: TensorVariable

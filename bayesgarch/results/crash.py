@@ -33,7 +33,7 @@ class CrashFit(Fit):
         posterior, spread = self._posterior, self._fitted.spread
         point, each = posterior.tomorrow(daily.outlook), spread.tomorrow(daily.outlook)
         rows = {
-            name: (_centre(name, values, posterior), *_interval(each[name], spread))
+            name: (float(_centre(name, values, posterior)), *_interval(each[name], spread))
             for name, values in point.items()
         }
         table = pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "lower", "upper"])
@@ -55,7 +55,9 @@ class CrashFit(Fit):
         self.model.require_forecasts()
         few, spread = self._posterior.thinned(PATH_DRAWS), self._fitted.spread.thinned(PATH_DRAWS)
         names = ("scale", "volatility", *_BY_MEDIAN)
-        centres = [[_centre(n, block[n], few) for n in names] for block in few.blocks(daily.outlook)]
+        centres = [
+            [_centre(n, block[n], few) for n in names] for block in few.blocks(daily.outlook)
+        ]
         bands = [[_interval(b[n], spread) for n in names] for b in spread.blocks(daily.outlook)]
         columns = {}
         for name, centre, (lower, upper) in zip(
@@ -134,7 +136,9 @@ class CrashFit(Fit):
 
     def _held_regressors(self, horizon: int) -> list[str]:
         if self.model.market and horizon > 1:
-            return ["The market's trend and volatility are held at their latest values after day 1."]
+            return [
+                "The market's trend and volatility are held at their latest values after day 1."
+            ]
         return super()._held_regressors(horizon)
 
 

@@ -40,7 +40,9 @@ def check_values(model: CrashGARCH) -> None:
         raise InputError(
             f"max_probability must be above 0 and at most 1, not {model.max_probability!r}."
         )
-    if model.threshold not in (None, "auto") and not _is_within(model.threshold, -math.inf, -1e-300):
+    if model.threshold not in (None, "auto") and not _is_within(
+        model.threshold, -math.inf, -1e-300
+    ):
         raise InputError(
             'threshold must be a negative return in the units of the data, or "auto" for the '
             f"worst 1% of days, not {model.threshold!r}."

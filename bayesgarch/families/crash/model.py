@@ -64,13 +64,13 @@ class CrashGARCH(Model):
     leverage: bool = True
     stationary: bool | str = True
     probability: str = "plain"
-    max_probability: float = 0.1
+    max_probability: float = 0.05
     market: bool | str = False
     market_window: int = 20
     regressors: tuple[str, ...] = ()
     mean: str = "constant"
     alternative: bool = False
-    innovations: str = "t"
+    innovations: str = "skewt"
     crash_law: str = "lognormal"
     crash_m: float | None = None
     crash_s: float | None = None
