@@ -44,6 +44,8 @@ _HOMES = {
     "InputError": "errors",
     "Prior": "modelling.priors",
     "Volatility": "families.garch",
+    "aggregated_var": "evaluation.aggregated",
+    "hurst": "evaluation.hurst",
     "assess": "evaluation.assessment",
     "backtest": "evaluation.backtest",
     "compare": "evaluation.compare",

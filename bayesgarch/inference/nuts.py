@@ -38,7 +38,7 @@ def sample_posterior(
     positions, statistics = _run_chains(models, settings, rng, on_progress)
 
     statistics["logp"] += target(centre)[0]
-    draws = target.natural(centre + positions @ factor.T)
+    draws = target.natural(target.objective.unmirrored(centre + positions @ factor.T))
     names = target.objective.names
     columns, diagnostics, failures = diagnose(
         draws, [name in target.objective.free for name in names], names, statistics["diverging"]

@@ -78,6 +78,22 @@ class Objective:
         x = self._start_on_line + jitter * np.where(self.bounded, 1.0, 0.5)
         return x if self.bayesian else np.clip(np.where(self.bounded, expit(x), x), *self.box.T)
 
+    def unmirrored(self, x: np.ndarray) -> np.ndarray:
+        """Points with the model's `sign_free` coordinates reflected onto one side.
+
+        The side is that of their principal axis, so that the fold runs where points are fewest.
+        """
+        if not (columns := [self.free.index(name) for name in self.model.sign_free]):
+            return x
+        middle = 0.0 if self.bayesian else 0.5
+        part = x[..., columns] - middle
+        flat = part.reshape(-1, len(columns))
+        axis = np.linalg.eigh(flat.T @ flat)[1][:, -1]
+        axis *= np.sign(axis[np.abs(axis).argmax()])
+        folded = x.copy()
+        folded[..., columns] = middle + part * np.where(part @ axis < 0, -1, 1)[..., None]
+        return folded
+
     def natural(self, inputs: np.ndarray) -> tuple[np.ndarray, Mapping[str, np.ndarray]]:
         """The parameters in the user's units, and whether each is within its bounds."""
         outputs = self._natural(inputs, NO_SERIES)[0]

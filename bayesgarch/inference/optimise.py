@@ -51,7 +51,7 @@ def climb(target: Target, x: np.ndarray) -> Peak:
         cost, x, jac=True, method="SLSQP", bounds=target.objective.box, options=options
     )
     best = np.clip(found.x, *target.objective.box.T) if found.fun <= 0 else x
-    return Peak(best, float(target(best)[0]))
+    return Peak(target.objective.unmirrored(best), float(target(best)[0]))
 
 
 def polish(target: Target, peak: Peak) -> tuple[Peak, np.ndarray, float]:

@@ -213,6 +213,11 @@ class Model(ABC):
         """Whether step, mean and variance are linear in the state, so that forecasts are exact."""
         return False
 
+    @property
+    def sign_free(self) -> tuple[str, ...]:
+        """Free parameters, with bounds and priors even about 0, that may all flip sign at once."""
+        return ()
+
     def derived(self, p: Parameters) -> Mapping[str, Number]:
         """Functions of the parameters that are worth reporting, such as the persistence."""
         return {}

@@ -46,9 +46,10 @@ def infer_units(returns: np.ndarray, measure: np.ndarray, stated: str | None) ->
         # Halfway between 1/2 and 1 in ratio, so that a measure and its root are read alike.
         stated = "volatility" if slope > 0.5**0.5 else "variance"
     power = 2 if stated == "volatility" else 1
-    ratio = np.mean(measure**power) / np.mean(returns**2)
-    factor = 100.0 ** -round(np.log10(ratio) / 2)
-    return Units(power, factor, ratio * factor)
+    # Upper quartiles, since one wild day can rule a mean. That of a normal |z| is 1.15.
+    typical_square = (np.quantile(np.abs(returns), 0.75) / 1.15) ** 2 or np.mean(returns**2)
+    factor = 100.0 ** -round(np.log10(np.quantile(measure, 0.75) ** power / typical_square) / 2)
+    return Units(power, factor, factor * np.mean(measure**power) / np.mean(returns**2))
 
 
 def with_measure(sample: Sample, realized: Any, stated: str | None) -> Sample:
