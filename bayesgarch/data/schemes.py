@@ -53,7 +53,7 @@ class Scheme:
         return cls(name, float(every))
 
     def marks(self, day: pd.DataFrame, length: int) -> tuple[np.ndarray, np.ndarray]:
-        """The rows of the sampled trades, from the day's first, and the seconds since each was made.
+        """The rows of the sampled trades, from the day's first, and each one's age in seconds.
 
         Only calendar time samples between trades. `length` is that of the session.
         """

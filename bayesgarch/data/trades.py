@@ -1,0 +1,231 @@
+"""Trades become durations, volumes, realized volatility and returns at fixed times."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import PchipInterpolator
+
+from bayesgarch.data.aggregation import MAX_CELLS
+from bayesgarch.data.curves import Curves
+from bayesgarch.data.files.records import count
+from bayesgarch.data.hours import DAY, HOUR, Hours, parse_time
+from bayesgarch.data.quality import label
+from bayesgarch.data.reading import read_prices
+from bayesgarch.data.schemes import Scheme
+from bayesgarch.data.sessions import trading_days
+from bayesgarch.errors import DataWarning, InputError, warn
+
+CLOCK_TIMES = ("09:30", "11:00", "12:30", "14:00", "15:30")
+_PATTERN_BIN = HOUR // 2
+_LEAST_IN_BIN = 5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trades:
+    """The trades of a session. Those that share a time stamp are one, at the last of their prices.
+
+    Attributes:
+        notes: What was done and assumed.
+        warnings: What may distort the results.
+    """
+
+    _frame: pd.DataFrame
+    _hours: Hours
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    @classmethod
+    def from_prices(
+        cls,
+        prices: pd.Series,
+        volume: Any = None,
+        *,
+        timezone: str | None = None,
+        session: Any = None,
+        roll: Any = None,
+    ) -> Self:
+        """From prices indexed by time, and a volume for each. The hours are as for `bg.Curves`."""
+        days = trading_days(prices, timezone=timezone, session=session, roll=roll)
+        columns = {"price": days.prices.to_numpy(), "date": days.day, "elapsed": days.elapsed}
+        frame = pd.DataFrame(columns | {"trades": 1}, days.prices.index.rename("time"))
+        if volume is not None:
+            frame["volume"] = _volumes(volume, prices, days.hours)
+        how = {name: "sum" if name in ("trades", "volume") else "last" for name in frame}
+        merged = frame.groupby(level=0).agg(how)
+        notes = [note for note in days.notes if "repeated time stamp" not in note]
+        if repeats := len(frame) - len(merged):
+            notes.append(f"Merged {count(repeats, 'trade')} into others with the same time stamp.")
+        return cls(merged, days.hours, tuple(notes), days.warnings)
+
+    @classmethod
+    def read(cls, source: Any, *, volume: str | None = None, **options: Any) -> Self:
+        """From a file, with the options of `from_prices` and of `bg.read_returns`.
+
+        `volume` names a column; by default it is found by its header.
+        """
+        hours = {name: options.pop(name, None) for name in ("timezone", "session", "roll")}
+        reading = read_prices(source, **options)
+        prices = reading.table[reading.column]
+        volume = volume or reading.roles.get("volume")
+        volumes = reading.columns([volume]).iloc[:, 0][prices.notna()] if volume else None
+        trades = cls.from_prices(prices.dropna(), volumes, **hours)
+        notes, warnings = reading.notes + trades.notes, reading.warnings + trades.warnings
+        return replace(trades, notes=notes, warnings=warnings)
+
+    def sample(
+        self,
+        scheme: str = "transaction",
+        every: Any = None,
+        *,
+        intervals: int | None = None,
+        adjust: bool | str = False,
+    ) -> pd.DataFrame:
+        """A row for each interval, at its end: duration in seconds, volume, and percent return.
+
+        No interval spans a night, and the unfinished one at the end of a day is left out.
+
+        Args:
+            scheme, every: Every so many trades ("transaction") or price changes ("tick"); a span
+                of the clock such as "5min" ("calendar"); or so much "volume" or "variance".
+            intervals: For the scheme "k", the intervals of every day (510). For "volume" and
+                "variance", in place of `every`, those of an average day (100).
+            adjust: Add durations and volumes divided by their usual size at that time of day.
+                Give a date in place of True to learn that pattern only from the days up to it.
+        """
+        table = self._intervals(scheme, every, intervals, to_close=False)
+        if adjust is not False:
+            known = _known_days(table["date"], adjust)
+            for name in (name for name in ("duration", "volume") if name in table):
+                usual = _daily_pattern(table["since_open"], table[name], known)
+                table[f"{name}_pattern"], table[f"adjusted_{name}"] = usual, table[name] / usual
+        return table.drop(columns=["date", "since_open"])
+
+    def daily(
+        self, scheme: str = "calendar", every: Any = None, *, intervals: int | None = None
+    ) -> pd.DataFrame:
+        """A row for each day, from the intervals of a scheme as in `sample`, up to the last trade.
+
+        `rv` is the realized variance in percent squared, and `realized_volatility` its root.
+        `return` runs from the first trade to the last; duration and volume are means per interval.
+        """
+        table = self._intervals(scheme, every, intervals, to_close=True)
+        days = table.assign(rv=table["return"] ** 2).groupby("date")
+        daily = days[["return", "rv"]].sum()
+        daily["realized_volatility"], daily["intervals"] = np.sqrt(daily["rv"]), days.size()
+        return daily.join(days[[name for name in ("duration", "volume") if name in table]].mean())
+
+    def clock_returns(self, times: str | Sequence[str] | None = None) -> pd.DataFrame:
+        """Percent returns from a time of day to the same time on the next day, a column for each.
+
+        By default the times are those of 09:30, 11:00, 12:30, 14:00 and 15:30 in the session.
+        """
+        hours = self._hours
+        asked = CLOCK_TIMES if times is None else [times] if isinstance(times, str) else times
+        offsets = {time: (parse_time(time, "times") - hours.open) % DAY or DAY for time in asked}
+        inside = sorted({offset for offset in offsets.values() if offset <= hours.length})
+        outside = [time for time, offset in offsets.items() if offset > hours.length]
+        if not inside or (outside and times is not None):
+            raise InputError(
+                f"There is no price of the day at {', '.join(map(str, outside)) or 'no time'}. "
+                f"Choose times after the open and up to the close of {hours}."
+            )
+        grid = f"{math.gcd(*inside)}s"
+        prices, options = self._frame["price"], hours.options()
+        curves = Curves.from_prices(prices, kind="day-over-day", grid=grid, **options)
+        warn((said for said in curves.warnings if "grid" not in said), DataWarning)
+        return curves.to_pandas()[[hours.label(offset) for offset in inside]]
+
+    def __len__(self) -> int:
+        return len(self._frame)
+
+    def __repr__(self) -> str:
+        days = count(self._frame["date"].nunique(), "day")
+        return f"{count(len(self), 'trade')} on {days}, in {self._hours}"
+
+    def _intervals(
+        self, name: str, every: Any, intervals: int | None, *, to_close: bool
+    ) -> pd.DataFrame:
+        days = [day for _, day in self._frame.groupby("date")]
+        scheme = Scheme.checked(name, every, intervals, days)
+        if name == "calendar" and len(days) * self._hours.length / scheme.step > MAX_CELLS:
+            raise InputError(f"That is over {MAX_CELLS:,} intervals. Sample less often.")
+        tables, empty = [], []
+        for day in days:
+            rows, waits = scheme.marks(day, self._hours.length)
+            if to_close and rows[-1] < len(day) - 1 and (len(rows) > 1 or name != "k"):
+                rows, waits = np.r_[rows, len(day) - 1], np.r_[waits, 0.0]
+            if len(rows) > 1:
+                tables.append(_between(day, rows, waits))
+            else:
+                empty.append(day["date"].iloc[0])
+        cure = "Sample more finely, or with fewer intervals under the k-method."
+        if not tables:
+            raise InputError(f"No day has enough trades for this sampling. {cure}")
+        if empty:
+            said = f"Left out {count(len(empty), 'day')} with too few trades"
+            warn([f"{said}, such as {empty[0]:%Y-%m-%d}. {cure}"], DataWarning)
+        return pd.concat(tables)
+
+
+def _between(day: pd.DataFrame, rows: np.ndarray, waits: np.ndarray) -> pd.DataFrame:
+    times = day.index[rows] + pd.to_timedelta(waits, "s").round("us")
+    prices = day["price"].to_numpy()[rows]
+    sums = [name for name in ("volume", "trades") if name in day]
+    columns = {
+        "duration": (times[1:] - times[:-1]).total_seconds(),
+        **{name: np.diff(day[name].to_numpy().cumsum()[rows]) for name in sums},
+        "return": 100 * np.diff(np.log(prices)),
+        "price": prices[1:],
+        "date": day["date"].iloc[0],
+        "since_open": (day["elapsed"].to_numpy()[rows] + waits)[:-1],
+    }
+    return pd.DataFrame(columns, times[1:].rename("time"))
+
+
+def _daily_pattern(since_open: pd.Series, values: pd.Series, known: np.ndarray) -> np.ndarray:
+    """A curve through half-hourly means (Engle and Russell 1998) that cannot overshoot zero."""
+    table = pd.DataFrame({"at": since_open.to_numpy(), "value": values.to_numpy()})[known]
+    bins = table.groupby(table["at"] // _PATTERN_BIN)
+    means = bins.mean()[bins.size() >= _LEAST_IN_BIN].query("value > 0")
+    if len(means) < 2:
+        raise InputError(
+            f"Too few intervals have a {values.name} to show how it varies over the day. Give "
+            "more days, or sample more finely."
+        )
+    at = since_open.to_numpy().clip(means["at"].min(), means["at"].max())
+    return PchipInterpolator(means["at"], means["value"])(at)
+
+
+def _known_days(dates: pd.Series, until: Any) -> np.ndarray:
+    if until is True:
+        return np.full(len(dates), True)
+    try:
+        return (dates <= pd.Timestamp(str(until))).to_numpy()
+    except (TypeError, ValueError):
+        raise InputError(
+            f"adjust takes True or a date such as 2020-12-31, not {until!r}."
+        ) from None
+
+
+def _volumes(volume: Any, prices: pd.Series, hours: Hours) -> np.ndarray:
+    """The volumes in the order, and the selection, that `trading_days` gave the prices."""
+    try:
+        volumes = np.asarray(volume, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Cannot use the volumes as numbers ({error}). Convert them.") from None
+    is_series = isinstance(volume, pd.Series) and isinstance(volume.index, pd.DatetimeIndex)
+    if volumes.shape != prices.shape or (is_series and not volume.index.equals(prices.index)):
+        raise InputError("Give one volume for each price, in the same order and at the same times.")
+    numbered = pd.Series(np.arange(1.0, len(prices) + 1), prices.index).where(prices.notna().array)
+    rows = trading_days(numbered, **hours.options()).prices
+    volumes = volumes[rows.to_numpy().astype(int) - 1]
+    if (faulty := ~(np.isfinite(volumes) & (volumes >= 0))).any():
+        raise InputError(
+            f"The volume at {label(rows.index, int(faulty.argmax()))} is missing or negative. "
+            "Fill it in, or drop that trade."
+        )
+    return volumes

@@ -1,0 +1,194 @@
+"""The multiplicative error model, which for durations is the ACD model."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from bayesgarch.data.quality import label
+from bayesgarch.data.sample import Sample, as_series, require_finite
+from bayesgarch.errors import InputError, check_count
+from bayesgarch.families.garch.quadratic import add_alpha, add_beta_and_omega
+from bayesgarch.families.garch.volatility import lag_state, memory_measures, pushed
+from bayesgarch.laws.positive import POSITIVE_LAWS, PositiveLaw
+from bayesgarch.limits import MAX_ORDER
+from bayesgarch.modelling.model import Columns, Conditional, Model, Named, check_choice
+from bayesgarch.modelling.parameters import Number, Parameters, lag_names
+
+_ZERO_CURE = "If they are durations, merge trades that share a time stamp (`bayesgarch trades`)."
+
+
+@dataclass(frozen=True, repr=False)
+class MEM(Model):
+    """x_t = psi_t eta_t, with psi_t = omega + alpha x_{t-1} + beta psi_{t-1} and E eta = 1.
+
+    Engle and Russell (1998) for durations; Engle (2002) for any positive series.
+
+    Parameters
+    ----------
+    p, q
+        Lags of the series and of its conditional mean.
+    innovations
+        "exponential", "weibull", "gamma" or "burr".
+    first_mean
+        Where psi starts, in the units of the data. By default at the sample mean.
+    restart_daily
+        Whether psi starts there again on each calendar day.
+    stationary
+        Whether persistence is kept under 1.
+    priors, fixed
+        By parameter name, in the units of the data.
+    """
+
+    p: int = 1
+    q: int = 1
+    _: KW_ONLY
+    innovations: str = "exponential"
+    first_mean: float | None = None
+    restart_daily: bool = False
+    stationary: bool = True
+
+    family = "mem"
+    observable = "values"
+    upper_tail = True
+
+    def __post_init__(self) -> None:
+        check_count("p", self.p, 1, MAX_ORDER)
+        check_count("q", self.q, 0, MAX_ORDER)
+        check_choice("law of innovations", self.innovations, POSITIVE_LAWS)
+        for option in ("restart_daily", "stationary"):
+            check_choice(f"value of {option}", getattr(self, option), (True, False))
+        if self.first_mean is not None and not _is_positive(self.first_mean):
+            raise InputError(f"first_mean must be a positive number, not {self.first_mean!r}.")
+        super().__post_init__()
+
+    @property
+    def law(self) -> PositiveLaw:
+        return POSITIVE_LAWS[self.innovations]
+
+    def declare(self, p: Parameters) -> None:
+        self.law.declare(p)
+        alphas, room = lag_names("alpha", self.p), 1.0
+        for lag, name in enumerate(alphas, start=1):
+            free = room - p.reserved([*alphas[lag:], *lag_names("beta", self.q)])
+            # The wider prior of ARCH: realized measures and volumes have an alpha near 0.4.
+            room -= add_alpha(p, name, free if self.stationary else None, arch=True)
+        add_beta_and_omega(p, self.q, room if self.stationary else 1.0, p.scale)
+
+    def start(self, p: Parameters, days: Named) -> Named:
+        return self._first_state(p)
+
+    def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
+        return Conditional(0.0, self._restarted(p, state, day)["psi"], self.law.shape(p))
+
+    def step(self, p: Parameters, state: Named, day: Named) -> Named:
+        state = self._restarted(p, state, day)
+        news = [alpha * day["values"] for alpha in p.lags("alpha", self.p)]
+        feedback = [beta * state["psi"] for beta in p.lags("beta", self.q)]
+        return pushed(state, "psi", news, feedback, p.omega)
+
+    def residual(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
+        """eta - 1, not divided by its standard deviation, which the Burr law may lack."""
+        return day["values"] / self.conditional(p, state, day).scale - 1
+
+    def _first_state(self, p: Parameters) -> Named:
+        """All earlier values and means count as equal to the first mean."""
+        level = p.scale if self.first_mean is None else float(self.first_mean)
+        alphas, betas = p.lags("alpha", self.p), p.lags("beta", self.q)
+        later = [level * sum(alphas[lag:] + betas[lag:]) for lag in range(1, max(self.p, self.q))]
+        return lag_state("psi", [level, *later])
+
+    def _restarted(self, p: Parameters, state: Named, day: Named) -> Named:
+        if not self.restart_daily:
+            return state
+        fresh = self._first_state(p)
+        return {name: pt.where(day["opens"] > 0, fresh[name], state[name]) for name in state}
+
+    def derived(self, p: Parameters) -> Mapping[str, Number]:
+        persistence = sum(p.lags("alpha", self.p) + p.lags("beta", self.q))
+        measures = memory_measures(persistence, p.omega / (1 - persistence))
+        return {name.replace("volatility", "mean"): each for name, each in measures.items()}
+
+    @property
+    def series_names(self) -> tuple[str, ...]:
+        return ("values", "opens") if self.restart_daily else ("values",)
+
+    def read(self, source: Any, **options: Any) -> Sample:
+        self._check_input(options.get("input"))
+        return super().read(source, **options | {"input": "positive"})
+
+    def prepare(self, data: Any, *, input: str | None = None, **further: Any) -> Sample:
+        for name in further:
+            raise InputError(f"The model {self.title} takes no {name}. Remove it.")
+        self._check_input(input)
+        series = as_series(data, "the values")
+        series = series[series.notna().cummax().to_numpy()]
+        if series.empty:
+            raise InputError("All the values are missing. Give a series of positive numbers.")
+        require_finite(series, "the values")
+        frame = pd.DataFrame({"values": series.to_numpy()}, index=series.index)
+        if self.restart_daily:
+            frame["date"] = _day_numbers(series.index)
+        origin = {"column": None if series.name is None else str(series.name), "input": "positive"}
+        return Sample(frame, warnings=self._check_signs(series), origin=origin)
+
+    def learn(self, columns: Columns) -> dict[str, Any]:
+        if self.restart_daily and np.diff(columns["date"]).all():
+            raise InputError(
+                "No day has more than one value, so restart_daily leaves no recursion. Remove it."
+            )
+        return {"scale": float(np.mean(columns["values"]))}
+
+    def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
+        if not self.restart_daily:
+            return columns
+        return {**columns, "opens": np.r_[False, np.diff(columns["date"]) > 0].astype(float)}
+
+    def stand_in(self, scale: float) -> Sample:
+        frame = pd.DataFrame({"values": scale * np.tile([0.5, 1.5], 50)})
+        return Sample(frame.assign(date=0.0) if self.restart_daily else frame)
+
+    def _check_input(self, input: str | None) -> None:
+        if input not in (None, "positive"):
+            raise InputError(
+                f"The model {self.title} is for positive values such as durations, not for "
+                f"{input!r}. Use --input positive, or a model of returns such as garch-t."
+            )
+
+    def _check_signs(self, series: pd.Series) -> tuple[str, ...]:
+        """Refuse what the law has no density for, and return any warning."""
+        negative, zero = series.to_numpy() < 0, series.to_numpy() == 0
+        if negative.any():
+            raise InputError(
+                f"The value at {label(series.index, int(negative.argmax()))} is negative, and "
+                f"{self.title} is for positive values. For returns use a model such as garch-t."
+            )
+        if not zero.any():
+            return ()
+        found = (
+            f"{zero.sum():,} of {len(zero):,} values are exactly zero, the first at "
+            f"{label(series.index, int(zero.argmax()))}"
+        )
+        if not self.law.allows_zero:
+            raise InputError(
+                f"{found}, and {self.innovations} errors need positive values. {_ZERO_CURE} "
+                'Otherwise leave them out, or use innovations="exponential".'
+            )
+        return (f"{found}. The mean can be trusted, but not the quantiles. {_ZERO_CURE}",)
+
+
+def _is_positive(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < np.inf
+
+
+def _day_numbers(index: pd.Index) -> np.ndarray:
+    if not isinstance(index, pd.DatetimeIndex):
+        raise InputError(
+            "restart_daily needs the time of each value. Index the series by time, or remove it."
+        )
+    return index.tz_localize(None).to_numpy().astype("datetime64[D]").astype(float)

@@ -1,0 +1,274 @@
+"""Any model of one series, with a slowly changing scale around it."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+
+from bayesgarch.data.sample import Sample
+from bayesgarch.errors import InputError
+from bayesgarch.families.semiparametric import options
+from bayesgarch.families.semiparametric.forms import Cosines, Smoothed
+from bayesgarch.families.semiparametric.two_step import TwoSteps
+from bayesgarch.laws import Law
+from bayesgarch.modelling.lagged import LaggedSums
+from bayesgarch.modelling.model import Columns, Conditional, Model, Named
+from bayesgarch.modelling.parameters import Number, Parameters
+
+_USUAL_TERMS = 12
+
+
+@dataclass(frozen=True, repr=False)
+class Semiparametric(Model):
+    """r_t = mu + s(t/n) e_t, where s is smooth and e follows another model (Feng 2004).
+
+    For positive data, x_t = s(t/n) e_t. Beyond the fitted days s keeps its last value.
+
+    Parameters
+    ----------
+    model, changes
+        The model inside: an object, or a name as for `bg.model` with a dict of changes to it.
+    form
+        "joint" samples s with the other parameters; "two-step" smooths it first. By default NUTS
+        is joint and maximum likelihood is two-step. An option of the two steps, a realized measure
+        or long memory makes NUTS two-step too.
+    trend
+        Whether the mean of the returns also changes smoothly.
+    terms
+        Joint: how many cosines make up ln s. By default 12.
+    power, power_start
+        Two-step: the Box-Cox power, or what chooses it: "likelihood" (the default),
+        "jarque-bera", "shapiro-wilk" or "qq". The search starts from `power_start`, or 1.
+    bandwidth
+        Two-step: the window's half-width as a share of the sample. By default, plug-in.
+    lag_window
+        Two-step: the lags in the plug-in's sum of autocovariances: a number, "fixed" for
+        3 n^(1/5) (the default for returns), or "buhlmann" (the default for positive data).
+    priors, fixed
+        By parameter name, those of the model inside included.
+    """
+
+    model: Any = "garch-t"
+    _: KW_ONLY
+    changes: Mapping[str, Any] | None = None
+    form: str | None = None
+    trend: bool = False
+    terms: int | None = None
+    power: float | str | None = None
+    power_start: float | None = None
+    bandwidth: float | None = None
+    lag_window: int | str | None = None
+
+    family = "semiparametric"
+
+    def __post_init__(self) -> None:
+        inner = options.inner_model(self.model, self.changes)
+        for name, table in options.merged_constraints(inner, self.priors, self.fixed).items():
+            object.__setattr__(self, name, table)
+        object.__setattr__(self, "model", replace(inner.unconstrained(), name=None))
+        object.__setattr__(self, "changes", None)
+        object.__setattr__(self, "form", options.checked_form(self))
+        for trait in ("observable", "upper_tail", "further_data", "searches"):
+            object.__setattr__(self, trait, getattr(inner, trait))
+        super().__post_init__()
+
+    @cached_property
+    def two_steps(self) -> TwoSteps:
+        usual_lags = "buhlmann" if self.upper_tail else "fixed"
+        return TwoSteps(
+            positive=self.upper_tail,
+            power="likelihood" if self.power is None else self.power,
+            power_start=1.0 if self.power_start is None else self.power_start,
+            bandwidth=self.bandwidth,
+            lag_window=usual_lags if self.lag_window is None else self.lag_window,
+            trend=self.trend,
+        )
+
+    @cached_property
+    def curves(self) -> Smoothed | Cosines:
+        if self.form == "two-step":
+            return Smoothed(self.two_steps)
+        return Cosines(self.terms or _USUAL_TERMS, self.trend)
+
+    def for_method(self, method: str) -> Self:
+        if method == "mle" and self.form == "joint":
+            raise InputError(
+                "The joint form and its terms need NUTS, since only the prior keeps the scale "
+                "slow. Use NUTS, or remove form and terms to have the two steps."
+            )
+        form = "two-step" if method == "mle" else self.form
+        return replace(self, model=self.model.for_method(method), form=form)
+
+    def without_scale(self) -> Model:
+        """The model inside, with the priors and fixed values that are its own."""
+        names = self.model.parameter_names()
+        priors, fixed = (
+            {name: each for name, each in table.items() if name in names}
+            for table in (self.priors, self.fixed)
+        )
+        return replace(self.model, priors=priors, fixed=fixed)
+
+    # The model inside sees each day with the scale and the trend taken out.
+
+    def centre(self, p: Parameters) -> Number:
+        if "mu" not in p:
+            return 0.0
+        # Sums over a long past are taken before mu is known, about the sample mean.
+        return p.sample_mean if self.lagged_sums else p.mu
+
+    def descaled(self, p: Parameters, day: Named) -> Named:
+        centre, shrink = self.centre(p), pt.exp(-self.curves.log_scale(p, day))
+        deviation = day[self.observable] - centre - self.curves.trend(p, day)
+        return {**day, self.observable: centre + deviation * shrink}
+
+    def _rescaled(self, p: Parameters, day: Named, value: Number) -> Number:
+        centre = self.centre(p)
+        return centre + self.curves.trend(p, day) + (value - centre) * self._stretch(p, day)
+
+    def _stretch(self, p: Parameters, day: Named) -> Number:
+        return pt.exp(self.curves.log_scale(p, day))
+
+    def declare(self, p: Parameters) -> None:
+        self.model.declare(p)
+        self.curves.declare(p)
+
+    def start(self, p: Parameters, days: Named) -> Named:
+        return self.model.start(p, self.descaled(p, days))
+
+    def step(self, p: Parameters, state: Named, day: Named) -> Named:
+        return self.model.step(p, state, self.descaled(p, day))
+
+    def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
+        location, scale, shape = self.model.conditional(p, state, self.descaled(p, day))
+        return Conditional(self._rescaled(p, day, location), scale * self._stretch(p, day), shape)
+
+    def log_density(self, p: Parameters, state: Named, day: Named) -> Any:
+        inner = self.model.log_density(p, state, self.descaled(p, day))
+        return inner - self.curves.log_scale(p, day)
+
+    def log_likelihood(self, p: Parameters, state: Named, day: Named) -> Any:
+        inner = self.model.log_likelihood(p, state, self.descaled(p, day))
+        return inner - self.curves.log_scale(p, day)
+
+    def observe(self, p: Parameters, state: Named, day: Named) -> None:
+        super().observe(p, state, day)
+        if type(self.model).log_likelihood is not Model.log_likelihood:
+            # Such as a measurement equation. PyMC cannot observe what depends on parameters.
+            rest = self.log_likelihood(p, state, day) - self.log_density(p, state, day)
+            pm.Potential("further_likelihood", rest)
+
+    def realise(self, p: Parameters, state: Named, day: Named, noise: Named) -> Named:
+        inner = self.model.realise(p, state, self.descaled(p, day), noise)
+        realised = {**inner, self.observable: self._rescaled(p, day, inner[self.observable])}
+        if "realized" in inner:
+            realised["realized"] *= self._stretch(p, day) ** (2 / p.measure_power)
+        return realised
+
+    def moments(self, p: Parameters, state: Named, day: Named) -> Mapping[str, Number]:
+        inner = self.model.moments(p, state, self.descaled(p, day))
+        return {
+            **inner,
+            "mean": self._rescaled(p, day, inner["mean"]),
+            "volatility": inner["volatility"] * self._stretch(p, day),
+        }
+
+    def residual(self, p: Parameters, state: Named, day: Named) -> Any:
+        return self.model.residual(p, state, self.descaled(p, day))
+
+    def derived(self, p: Parameters) -> Mapping[str, Number]:
+        """Those of the fast part. With a drifting scale there is no long-run level."""
+        inner = self.model.derived(p)
+        return {name: each for name, each in inner.items() if not name.startswith("long_run")}
+
+    @property
+    def series_names(self) -> tuple[str, ...]:
+        return (*self.model.series_names, *self.curves.series_names)
+
+    @property
+    def constant_names(self) -> tuple[str, ...]:
+        return (*self.model.constant_names, *self.curves.constant_names, "sample_mean")
+
+    def learn(self, columns: Columns) -> dict[str, Any]:
+        observed = columns[self.observable]
+        own = self.curves.learn(observed) | {"sample_mean": float(observed.mean())}
+        learned = self.model.learn(columns) | own
+        slow = self.curves.series(len(observed), learned)
+        return self.model.learn(self._descaled_columns(columns, slow, learned)) | own
+
+    def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
+        observed = columns[self.observable]
+        slow = self.curves.series(len(observed), learned)
+        inner = self.model.series(self._descaled_columns(columns, slow, learned), learned)
+        return {**inner, **slow, self.observable: observed}
+
+    def _descaled_columns(self, columns: Columns, slow: Columns, learned: Any) -> Columns:
+        """What the model inside derives its further series from, if the scale is known by then."""
+        if self.form != "two-step":
+            return columns
+        centre = learned["sample_mean"] if self._has_mu else 0.0
+        shrink, deviation = np.exp(-slow["log_scale"]), columns[self.observable] - centre
+        descaled = {**columns, self.observable: centre + (deviation - slow["trend"]) * shrink}
+        if "realized" in columns:
+            descaled["realized"] = columns["realized"] * shrink ** (2 / learned["measure_power"])
+        return descaled
+
+    @cached_property
+    def _has_mu(self) -> bool:
+        return "mu" in self.model.outline()
+
+    def stand_in(self, scale: float) -> Sample:
+        if self.form == "two-step":
+            raise InputError(
+                "The two steps take the scale from data. Give some with like (--like)."
+            )
+        return self.model.stand_in(scale)
+
+    def bound_to(self, sample: Sample) -> Self:
+        bound = replace(self, model=self.model.bound_to(sample))
+        bound.check_names(pending=())
+        return bound
+
+    def check_names(self, pending: tuple[str, ...] = ("mean_",)) -> None:
+        super().check_names(pending if "exog" in self.further_data else ())
+
+    def parameter_names(self) -> list[str]:
+        inner = self.model.parameter_names()
+        return [*inner, *(name for name in self.outline().reported if name not in inner)]
+
+    # The rest is the inner model's.
+
+    @property
+    def law(self) -> Law:
+        return self.model.law
+
+    @property
+    def linear_in_state(self) -> bool:
+        return self.model.linear_in_state
+
+    @property
+    def lagged_sums(self) -> tuple[LaggedSums, ...]:
+        return self.model.lagged_sums
+
+    def remarks(self, draws: Columns) -> list[str]:
+        return self.model.remarks(draws)
+
+    @property
+    def noise_names(self) -> tuple[str, ...]:
+        return self.model.noise_names
+
+    def draw_noise(self, rng: np.random.Generator, count: int, shape: Columns) -> Columns:
+        return self.model.draw_noise(rng, count, shape)
+
+    def prepare(self, data: Any, **further: Any) -> Sample:
+        return self._named_inner().prepare(data, **further)
+
+    def read(self, source: Any, **choices: Any) -> Sample:
+        return self._named_inner().read(source, **choices)
+
+    def _named_inner(self) -> Model:
+        """Its errors should name the model that the user chose."""
+        return replace(self.model, name=self.title)

@@ -1,0 +1,131 @@
+"""Checks on what a `Semiparametric` is given."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from numbers import Real
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+from bayesgarch import catalogue
+from bayesgarch.errors import InputError, check_count
+from bayesgarch.families.semiparametric.bandwidth import LAG_RULES
+from bayesgarch.families.semiparametric.power import CRITERIA
+from bayesgarch.families.semiparametric.smoothing import WIDEST
+from bayesgarch.modelling.model import Model, check_choice
+from bayesgarch.registry import FAMILIES, Family
+
+if TYPE_CHECKING:
+    from bayesgarch.families.semiparametric.model import Semiparametric
+
+_MAX_TERMS = 60
+_MAX_LAGS = 100_000
+_OF_TWO_STEPS = ("power", "power_start", "bandwidth", "lag_window")
+
+
+def inner_model(given: Any, changes: Any) -> Model:
+    """The model that an object, a name or a recipe's table stands for, with `changes` made."""
+    if not isinstance(changes := changes or {}, Mapping):
+        raise InputError("changes must be a table from the inner model's options to values.")
+    if isinstance(given, str | PathLike):
+        # Checked before it is built, since a recipe could name itself.
+        _require_plain(catalogue.read_recipe(given).get("family"))
+        model = catalogue.model(given, **changes)
+    elif isinstance(given, Mapping):
+        _require_plain(given.get("family"))
+        model = catalogue.from_recipe({**given, **changes})
+    elif isinstance(given, Model) and changes:
+        raise InputError("changes apply to a model given by name. Make them in the object itself.")
+    else:
+        model = given
+    if not isinstance(model, Model) or _has_own_forecaster(model):
+        raise InputError(
+            "A scale goes around a model of daily returns or of positive values, such as "
+            f'"garch-t" or "acd", not around {getattr(model, "title", None) or repr(model):.60}.'
+        )
+    _require_plain(model.family)
+    try:
+        model.require_forecasts()
+    except InputError as error:
+        raise InputError(f"A scale goes around a model with a predictive law. {error}") from None
+    return model
+
+
+def merged_constraints(inner: Model, priors: Any, fixed: Any) -> dict[str, Any]:
+    """The inner model's priors and fixed values, overruled by those given to the wrapper."""
+    given = {"priors": priors or {}, "fixed": fixed or {}}
+    if not all(isinstance(table, Mapping) for table in given.values()):
+        return given  # for `Model` to refuse
+    overruled = {*given["priors"], *given["fixed"]}
+    return {
+        kind: {name: x for name, x in getattr(inner, kind).items() if name not in overruled}
+        | dict(table)
+        for kind, table in given.items()
+    }
+
+
+def checked_form(model: Semiparametric) -> str | None:
+    """The form that is named, or that the options imply. None leaves it to the method."""
+    check_choice("form", model.form, (None, "joint", "two-step"))
+    check_choice("value of trend", model.trend, (True, False))
+    if model.trend and model.model.upper_tail:
+        raise InputError("For positive data the scale is the trend of the mean. Remove trend.")
+    smoothing = [name for name in _OF_TWO_STEPS if getattr(model, name) is not None]
+    form = model.form
+    if model.terms is not None:
+        check_count("terms", model.terms, 1, _MAX_TERMS)
+        if form == "two-step":
+            raise InputError("terms belongs to the joint form, not to the two steps. Remove it.")
+        form = "joint"
+    if model.model.lagged_sums or "realized" in model.model.further_data:
+        if form == "joint":
+            raise InputError(
+                "Models with a realized measure or long memory derive series from the descaled "
+                "data, so they need the two steps. Remove form and terms."
+            )
+        form = "two-step"
+    if not smoothing:
+        return form
+    if form == "joint":
+        raise InputError(
+            f"{smoothing[0]} belongs to the two steps, not to the joint form and its terms. "
+            "Remove one or the other."
+        )
+    _check_smoothing(model)
+    return "two-step"
+
+
+def _check_smoothing(model: Semiparametric) -> None:
+    if isinstance(model.power, str):
+        check_choice("criterion for the power", model.power, CRITERIA)
+    elif model.power is not None and model.power_start is not None:
+        raise InputError("The power is fixed, so power_start has nothing to start. Remove it.")
+    positive = model.model.upper_tail
+    for name in ("power_start",) if isinstance(model.power, str) else ("power", "power_start"):
+        power = getattr(model, name)
+        if not (power is None or _within(power, -1 if positive else 1e-3, 2)):
+            span = "from -1 to 2" if positive else "above 0 and at most 2 for returns"
+            raise InputError(f"{name} must be a number {span}, not {power!r}.")
+    if not (model.bandwidth is None or _within(model.bandwidth, 1e-9, WIDEST)):
+        raise InputError(
+            f"bandwidth is a share of the sample, above 0 and at most {WIDEST}, not "
+            f"{model.bandwidth!r}. Divide a number of days by the length of the series."
+        )
+    if isinstance(model.lag_window, str):
+        check_choice("lag_window", model.lag_window, LAG_RULES)
+    elif model.lag_window is not None:
+        check_count("lag_window", model.lag_window, 0, _MAX_LAGS)
+
+
+def _within(value: Any, least: float, most: float) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and least <= float(value) <= most
+
+
+def _has_own_forecaster(model: Model) -> bool:
+    """Those of intraday curves do: they forecast more than the one series that is scaled."""
+    return model.family in FAMILIES and FAMILIES[model.family].forecaster != Family("").forecaster
+
+
+def _require_plain(family: Any) -> None:
+    if family == "semiparametric":
+        raise InputError("The model inside has a scale already. Wrap a plain one, such as garch-t.")

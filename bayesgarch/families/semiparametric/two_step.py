@@ -1,0 +1,154 @@
+"""The scale as a smoothed power of the data, found before the model inside it (Zhang 2019)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from bayesgarch.errors import InputError
+from bayesgarch.families.semiparametric.bandwidth import (
+    LEAST_REACH,
+    ROUNDS,
+    Bandwidth,
+    long_run_variance,
+    plug_in,
+)
+from bayesgarch.families.semiparametric.power import best_power, power_interval
+from bayesgarch.families.semiparametric.smoothing import Smoother
+from bayesgarch.numerics import INTERVAL
+
+_LEAST_VALUES = 100
+_POWER_DIGITS = 3
+# A straight line through the last window can reach zero, where the scale would explode or vanish.
+_LEAST_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class TwoSteps:
+    """The choices of the method. A `power` that is text names the criterion that chooses it."""
+
+    positive: bool
+    power: float | str
+    power_start: float
+    bandwidth: float | None
+    lag_window: int | str
+    trend: bool
+
+    @property
+    def power_limits(self) -> tuple[float, float]:
+        return (-1.0 if self.positive else 0.005, 1.0)
+
+    def estimate(self, observed: np.ndarray) -> "SmoothedScale":
+        self._require_enough(observed)
+        trend, unsettled = np.zeros(len(observed)), []
+        if self.trend:
+            width = plug_in(observed, self.lag_window, relative=False)
+            trend = Smoother(len(observed), width.value)(observed)
+            trend -= trend.mean()
+            unsettled += [] if width.settled else ["bandwidth of the trend"]
+        sizes = self.sizes(observed - trend)
+        # A stale price or a zero duration says nothing about the shape of the rest.
+        regular = (observed != 0) & (sizes > sizes.min())
+
+        power = self.power_start if isinstance(self.power, str) else self.power
+        width, curve = self._smooth(sizes, power)
+        for _ in range(ROUNDS if isinstance(self.power, str) else 0):
+            descaled = (sizes / _root(curve, power))[regular]
+            best = best_power(descaled, str(self.power), self.power_limits)
+            if abs(best - power) < 10.0**-_POWER_DIGITS:
+                break
+            power = round(best, _POWER_DIGITS)
+            width, curve = self._smooth(sizes, power)
+        else:
+            unsettled += ["power"] if isinstance(self.power, str) else []
+        unsettled += [] if width.settled else ["bandwidth"]
+        return SmoothedScale(
+            self, power, width.value, curve, sizes, regular, trend, tuple(unsettled)
+        )
+
+    def sizes(self, observed: np.ndarray) -> np.ndarray:
+        """What is raised to the power, free of its unit. A zero counts as half the least size."""
+        sizes = observed if self.positive else np.abs(observed - observed.mean())
+        sizes = np.maximum(sizes, sizes[sizes > 0].min() / 2)
+        return sizes / sizes.mean()
+
+    def _smooth(self, sizes: np.ndarray, power: float) -> tuple[Bandwidth, np.ndarray]:
+        values = _raised(sizes, power)
+        if self.bandwidth is None:
+            width = plug_in(values, self.lag_window, relative=bool(power))
+        else:
+            width = Bandwidth(self.bandwidth, True)
+        return width, _curve(Smoother(len(values), width.value), values, power)
+
+    def _require_enough(self, observed: np.ndarray) -> None:
+        count = len(observed)
+        if count < _LEAST_VALUES:
+            raise InputError(
+                f"There are only {count} observations, too few for a bandwidth: smoothing the "
+                f"scale needs at least {_LEAST_VALUES}. Use a longer series, or a plain model."
+            )
+        if self.bandwidth is not None and count * self.bandwidth < LEAST_REACH:
+            raise InputError(
+                f"A bandwidth of {self.bandwidth:g} reaches under {LEAST_REACH} of the {count:,} "
+                f"observations on each side. Use at least {LEAST_REACH / count:.2g}."
+            )
+        if len(np.unique(self.sizes(observed).round(9))) < 4:
+            raise InputError(
+                "The values are nearly all of one size, so there is no scale to smooth. Check "
+                "that the right column was chosen."
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class SmoothedScale:
+    """`curve` is the smooth of `sizes` to the `power`. `unsettled` names what kept moving."""
+
+    method: TwoSteps
+    power: float
+    bandwidth: float
+    curve: np.ndarray
+    sizes: np.ndarray
+    regular: np.ndarray
+    trend: np.ndarray
+    unsettled: tuple[str, ...]
+
+    @property
+    def relative(self) -> np.ndarray:
+        """The scale, so sized that dividing by it keeps the data's variance, or their mean."""
+        scale, order = _root(self.curve, self.power), 1 if self.method.positive else 2
+        ratio = np.mean((self.sizes / scale) ** order) / np.mean(self.sizes**order)
+        return scale * ratio ** (1 / order)
+
+    def band(self) -> np.ndarray:
+        """Factors that turn the scale into its pointwise 90% band, by the delta method."""
+        values, count = _raised(self.sizes, self.power), len(self.sizes)
+        noise = (values / self.curve / self.power) if self.power else values - self.curve
+        # The plug-in's few lags would miss most of a volatility cluster.
+        variance = long_run_variance(noise, int(count * self.bandwidth / 2))
+        errors = np.sqrt(variance * Smoother(count, self.bandwidth).squared_weights())
+        return np.exp(np.outer(ndtri(INTERVAL), errors))
+
+    def power_interval(self, rng: np.random.Generator) -> np.ndarray | None:
+        if not isinstance(self.method.power, str):
+            return None
+        descaled = (self.sizes / self.relative)[self.regular]
+        return power_interval(descaled, self.method.power, self.method.power_limits, rng)
+
+    def transformed(self, observed: np.ndarray) -> np.ndarray:
+        """What would be smoothed for these data, at the power that was chosen."""
+        return _raised(self.method.sizes(observed), self.power)
+
+
+def _raised(sizes: np.ndarray, power: float) -> np.ndarray:
+    return sizes**power if power else np.log(sizes)
+
+
+def _root(curve: np.ndarray, power: float) -> np.ndarray:
+    return curve ** (1 / power) if power else np.exp(curve)
+
+
+def _curve(smoother: Smoother, values: np.ndarray, power: float) -> np.ndarray:
+    if not power:
+        return smoother(values)
+    curve = np.abs(smoother(values))
+    return np.maximum(curve, _LEAST_SHARE * np.quantile(curve, 0.1))

@@ -1,0 +1,179 @@
+"""Laws on the positive numbers with mean 1, for durations, volumes and realized measures."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+from scipy.special import betainc, gammainc, gammaincinv
+
+from bayesgarch.compiler import on_arrays
+from bayesgarch.laws.base import Law
+from bayesgarch.laws.ged import draw_gamma
+from bayesgarch.modelling.parameters import Number, Parameters
+
+_SHAPE_PRIOR = "LogNormal(mu=0.3, sigma=1)"
+
+
+class PositiveLaw(Law):
+    # Whether the density at 0 is finite and positive, so that the data may hold zeros.
+    allows_zero: ClassVar[bool] = False
+
+    def log_density(self, z: TensorVariable, **shape: Any) -> TensorVariable:
+        inside = self._log_density(pt.maximum(z, 1e-300), **shape)
+        return pt.where(z < 0, -np.inf, inside)
+
+    def mean(self, **shape: Any) -> Number:
+        return 1.0
+
+    def mean_of(self, **shape: Any) -> np.ndarray:
+        return np.ones(np.broadcast_shapes(*map(np.shape, shape.values())))
+
+    @abstractmethod
+    def _log_density(self, z: TensorVariable, *args: Any, **shape: Any) -> TensorVariable: ...
+
+
+@dataclass(frozen=True)
+class Exponential(PositiveLaw):
+    allows_zero = True
+
+    def _log_density(self, z: TensorVariable) -> TensorVariable:
+        return -z
+
+    def cdf(self, z: Any) -> np.ndarray:
+        return -np.expm1(-np.maximum(z, 0))
+
+    def quantile(self, u: Any) -> np.ndarray:
+        return -np.log1p(-u)
+
+    def tail_expectation(self, z: Any) -> np.ndarray:
+        return gammainc(2, np.maximum(z, 0))
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        return rng.standard_exponential(count)
+
+
+@dataclass(frozen=True)
+class Weibull(PositiveLaw):
+    """P(Z > z) = exp(-(z / width) ** shape)."""
+
+    shape_names = ("shape",)
+
+    def declare(self, p: Parameters) -> None:
+        p.add("shape", _SHAPE_PRIOR, lower=0)
+
+    def _log_density(self, z: TensorVariable, shape: TensorVariable) -> TensorVariable:
+        log_hazard = shape * (pt.log(z) - _weibull_log_width(shape))
+        return pt.log(shape) - pt.log(z) + log_hazard - pt.exp(log_hazard)
+
+    def variance(self, shape: TensorVariable) -> TensorVariable:
+        return pt.exp(pt.gammaln(1 + 2 / shape) + 2 * _weibull_log_width(shape)) - 1
+
+    def cdf(self, z: Any, shape: Any) -> np.ndarray:
+        return -np.expm1(-self._hazard(z, shape))
+
+    def quantile(self, u: Any, shape: Any) -> np.ndarray:
+        return (-np.log1p(-u)) ** (1 / shape) * np.exp(on_arrays(_weibull_log_width, shape))
+
+    def tail_expectation(self, z: Any, shape: Any) -> np.ndarray:
+        return gammainc(1 + 1 / shape, self._hazard(z, shape))
+
+    def draw(self, rng: np.random.Generator, count: int, shape: Any) -> np.ndarray:
+        return self.quantile(rng.random(count), shape)
+
+    def _hazard(self, z: Any, shape: Any) -> np.ndarray:
+        return (np.maximum(z, 0) / np.exp(on_arrays(_weibull_log_width, shape))) ** shape
+
+
+@dataclass(frozen=True)
+class Gamma(PositiveLaw):
+    """The gamma law whose rate equals its shape."""
+
+    shape_names = ("shape",)
+
+    def declare(self, p: Parameters) -> None:
+        # The shape is 1 / variance: near 1 for durations, and 30 or more for daily volumes.
+        p.add("shape", "LogNormal(mu=0, sigma=1.5)", lower=0, unit=3)
+
+    def _log_density(self, z: TensorVariable, shape: TensorVariable) -> TensorVariable:
+        return shape * pt.log(shape) - pt.gammaln(shape) + (shape - 1) * pt.log(z) - shape * z
+
+    def variance(self, shape: TensorVariable) -> TensorVariable:
+        return 1 / shape
+
+    def cdf(self, z: Any, shape: Any) -> np.ndarray:
+        return gammainc(shape, shape * np.maximum(z, 0))
+
+    def quantile(self, u: Any, shape: Any) -> np.ndarray:
+        return gammaincinv(shape, u) / shape
+
+    def tail_expectation(self, z: Any, shape: Any) -> np.ndarray:
+        return gammainc(shape + 1, shape * np.maximum(z, 0))
+
+    def draw(self, rng: np.random.Generator, count: int, shape: Any) -> np.ndarray:
+        return draw_gamma(rng, count, shape + 1) * rng.random(count) ** (1 / shape) / shape
+
+
+@dataclass(frozen=True)
+class Burr(PositiveLaw):
+    """P(Z > z) = (1 + (z / width) ** shape) ** (-nu / shape), which falls off as z ** -nu.
+
+    It tends to the Weibull law as nu grows. The sigma² of Grammig and Maurer (2000) is shape / nu.
+    """
+
+    shape_names = ("shape", "nu")
+    power_tails = True
+
+    def declare(self, p: Parameters) -> None:
+        p.add("shape", _SHAPE_PRIOR, lower=0)
+        # Trade durations can have nu under 2, and so no variance. Only the mean has to exist.
+        p.add("nu", "Gamma(alpha=2, beta=0.5)", lower=1, unit=5)
+
+    def _log_density(
+        self, z: TensorVariable, shape: TensorVariable, nu: TensorVariable
+    ) -> TensorVariable:
+        log_odds = shape * (pt.log(z) + _burr_log_moment(shape, nu))
+        return pt.log(nu) - pt.log(z) + log_odds - (1 + nu / shape) * pt.softplus(log_odds)
+
+    def variance(self, shape: TensorVariable, nu: TensorVariable) -> TensorVariable:
+        second = pt.exp(_burr_log_moment(shape, nu, 2) - 2 * _burr_log_moment(shape, nu))
+        return pt.where(nu > 2, second - 1, np.inf)
+
+    def moment_limit(self, shape: TensorVariable, nu: TensorVariable) -> TensorVariable:
+        return nu
+
+    def cdf(self, z: Any, shape: Any, nu: Any) -> np.ndarray:
+        return -np.expm1(-nu / shape * np.log1p(self._odds(z, shape, nu)))
+
+    def quantile(self, u: Any, shape: Any, nu: Any) -> np.ndarray:
+        odds = np.expm1(-shape / nu * np.log1p(-u))
+        return odds ** (1 / shape) / np.exp(on_arrays(_burr_log_moment, shape, nu))
+
+    def tail_expectation(self, z: Any, shape: Any, nu: Any) -> np.ndarray:
+        # By its complement, since 1 / (1 + odds) keeps its digits far out in the tail.
+        return 1 - betainc((nu - 1) / shape, 1 + 1 / shape, 1 / (1 + self._odds(z, shape, nu)))
+
+    def draw(self, rng: np.random.Generator, count: int, shape: Any, nu: Any) -> np.ndarray:
+        return self.quantile(rng.random(count), shape, nu)
+
+    def _odds(self, z: Any, shape: Any, nu: Any) -> np.ndarray:
+        return (np.maximum(z, 0) * np.exp(on_arrays(_burr_log_moment, shape, nu))) ** shape
+
+
+POSITIVE_LAWS: dict[str, PositiveLaw] = {
+    "exponential": Exponential(),
+    "weibull": Weibull(),
+    "gamma": Gamma(),
+    "burr": Burr(),
+}
+
+
+def _weibull_log_width(shape: TensorVariable) -> TensorVariable:
+    return -pt.gammaln(1 + 1 / shape)
+
+
+def _burr_log_moment(shape: TensorVariable, nu: TensorVariable, order: int = 1) -> TensorVariable:
+    """ln E (Z / width) ** order."""
+    return pt.gammaln(1 + order / shape) + pt.gammaln((nu - order) / shape) - pt.gammaln(nu / shape)

@@ -1,0 +1,76 @@
+"""The outputs of models for positive series, whose forecast of interest is the mean."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.data.sample import labels_ahead
+from bayesgarch.forecast.in_sample import banded_path
+from bayesgarch.forecast.simulate import simulator_of
+from bayesgarch.inference.fitted import Fitted
+from bayesgarch.inference.posterior import Posterior
+from bayesgarch.numerics import weighted_quantiles
+from bayesgarch.plain import records
+from bayesgarch.results.fit import Fit
+from bayesgarch.results.sections import Section
+
+_STEPS_SHOWN = 10
+
+
+class MeanFit(Fit):
+    """A fit of `bg.MEM`. `risk` gives upper quantiles, of the next value or of a sum of them."""
+
+    def conditional_mean(self) -> pd.DataFrame:
+        """The expected size of each value given those before it, with its band."""
+        return banded_path(self._posterior, self._fitted.spread, type(self.model).moments, "mean")
+
+    def forecast(self, horizon: int = 10, *, seed: int | None = None) -> pd.DataFrame:
+        """The mean of each coming value, exact and with its interval, and its volatility."""
+        return with_exact_mean(super().forecast(horizon, seed=seed), self._fitted)
+
+    def _sections(self, levels: Sequence[float] | None) -> list[Section]:
+        return [] if levels is None else [mean_section(self._fitted)]
+
+
+def with_exact_mean(forecast: pd.DataFrame, fitted: Fitted) -> pd.DataFrame:
+    means = _mean_table(fitted, len(forecast))
+    table = means.join(forecast.drop(columns=["horizon", "mean"]))
+    # Later steps are simulated, which cannot show that the errors have no variance.
+    spreads = ["variance", "volatility", "volatility_lower", "volatility_upper"]
+    return table.assign(**{name: np.inf for name in spreads if np.isinf(table.loc[0, name])})
+
+
+def mean_section(fitted: Fitted) -> Section:
+    table, index = _mean_table(fitted, _STEPS_SHOWN), fitted.posterior.inputs.sample.frame.index
+    table["expected_sum"] = table["mean"].cumsum()
+    targets = labels_ahead(index, range(1, _STEPS_SHOWN + 1))
+    keys = {"forecast": records(table.assign(origin=index[-1], target=targets))}
+    return Section("Conditional mean of the next values", table, keys=keys)
+
+
+def _mean_table(fitted: Fitted, horizon: int) -> pd.DataFrame:
+    posterior, spread = fitted.posterior, fitted.spread
+    lower, upper = weighted_quantiles(_means(spread, horizon), spread.weights)
+    mean = posterior.weights @ _means(posterior, horizon)
+    return pd.DataFrame(
+        {"horizon": range(1, horizon + 1), "mean": mean, "mean_lower": lower, "mean_upper": upper}
+    )
+
+
+def _means(posterior: Posterior, horizon: int) -> np.ndarray:
+    """As (draw, step). The step is linear, so the path on which every error is 1 is the mean."""
+
+    def no_noise(*_: Any) -> dict[str, np.ndarray]:
+        return {"z": np.ones(1)}
+
+    steps = simulator_of(posterior.filter).run(
+        posterior.values,
+        posterior.state,
+        np.arange(len(posterior.draws)),
+        posterior.inputs.ahead(horizon),
+        np.random.default_rng(0),
+        no_noise,
+    )
+    return np.transpose([step["mean"] for step in steps])

@@ -1,0 +1,184 @@
+"""The outputs of a model with a slowly changing scale."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+
+from bayesgarch.errors import check_count
+from bayesgarch.families.semiparametric import Semiparametric
+from bayesgarch.families.semiparametric.bandwidth import ROUNDS
+from bayesgarch.families.semiparametric.constancy import departures
+from bayesgarch.families.semiparametric.two_step import SmoothedScale
+from bayesgarch.forecast.in_sample import PATH_DRAWS, banded_path
+from bayesgarch.forecast.simulate import simulator_of
+from bayesgarch.inference.fitted import Fitted, estimate_model
+from bayesgarch.modelling.model import Named
+from bayesgarch.modelling.parameters import Number, Parameters
+from bayesgarch.numerics import weighted_quantiles
+from bayesgarch.plain import plain, records
+from bayesgarch.results.fit import Fit
+from bayesgarch.results.mem import mean_section, with_exact_mean
+from bayesgarch.results.sections import Section
+
+_DAYS_SHOWN = 9
+_REPLICATIONS = 199
+# Series are simulated for the test in groups of about this many values, which bounds the memory.
+_GROUP = 2**22
+_CURES = {
+    "bandwidth": "Fix it, as with bandwidth=0.1, or change lag_window.",
+    "power": "Fix it, as with power=0.3, or fix the bandwidth.",
+    "bandwidth of the trend": "Remove trend, or change lag_window.",
+}
+
+
+class ScaleFit(Fit):
+    """A fit of `bg.Semiparametric`."""
+
+    model: Semiparametric
+
+    def __init__(self, fitted: Fitted) -> None:
+        self._smoothed: SmoothedScale | None = fitted.posterior.inputs.learned.get("smoothed")
+        unsettled = (
+            f"The {name} did not settle in {ROUNDS} rounds, so its last value was used. "
+            + _CURES[name]
+            for name in (self._smoothed.unsettled if self._smoothed else ())
+        )
+        said = tuple(dict.fromkeys((*fitted.estimate.warnings, *unsettled)))
+        super().__init__(replace(fitted, estimate=replace(fitted.estimate, warnings=said)))
+
+    def scale(self) -> pd.DataFrame:
+        """The slow scale on each day with its band, in the units of the data.
+
+        The data divided by it have variance 1, or mean 1 if they are positive.
+        """
+        return self._scale.copy()
+
+    def components(self) -> pd.DataFrame:
+        """Volatility as `slow` times `fast`. For positive data it is the mean that is split."""
+        name = "mean" if self.model.upper_tail else "volatility"
+        few, moments = self._posterior.thinned(PATH_DRAWS), type(self.model).moments
+        total = np.concatenate([few.weights @ block[name] for block in few.blocks(moments)])
+        slow = self._scale["scale"].to_numpy()
+        table = pd.DataFrame({name: total, "slow": slow, "fast": total / slow}, self._scale.index)
+        if self.model.trend:
+            trend = banded_path(self._posterior, self._posterior, _trend, "trend")["trend"]
+            table["trend"] = trend.to_numpy()
+        return table
+
+    def smoothing(self, *, seed: int | None = None) -> dict[str, Any]:
+        """The power `lambda`, its bootstrap interval and the `bandwidth` of the two steps.
+
+        A joint fit does not use them, and gives those that the two steps would choose.
+        """
+        found = self._two_steps
+        interval = found.power_interval(np.random.default_rng([self._seed(seed), 5]))
+        chosen = {
+            "lambda": found.power,
+            "lambda_interval": interval,
+            "bandwidth": found.bandwidth,
+            "settled": not found.unsettled,
+        }
+        return plain(chosen)
+
+    def scale_test(
+        self, replications: int = _REPLICATIONS, *, seed: int | None = None
+    ) -> dict[str, float]:
+        """Could the scale be constant? A small `p_value` says no.
+
+        `statistic` is the smooth's mean squared distance from a constant, in standard errors, and
+        `share_outside` the share of days on which it leaves the 95% band. Volatility clusters
+        alone raise both, so the p-value comes from series that the fitted plain model simulates.
+        """
+        replications = check_count("replications", replications, 19, 100_000)
+        found, rng = self._two_steps, np.random.default_rng([self._seed(seed), 6])
+        sample, plain_model = self._sample.rows(0, len(found.sizes)), self.model.without_scale()
+        null = estimate_model(plain_model, sample, plain_model.settings(method="mle")).posterior
+        simulator, blank = simulator_of(null.filter), null.inputs.blank()
+
+        simulated = []
+        groups = min(-(-replications * len(sample) // _GROUP), replications)
+        for group in np.array_split(np.zeros(replications, dtype=int), groups):
+            days = simulator.run(null.values, null.first_state, group, blank, rng)
+            series = np.transpose([day[self.model.observable].copy() for day in days])
+            simulated += list(departures(found, series[np.isfinite(series).all(axis=1)])[0])
+        (statistic,), (share,) = departures(found, sample.observed.to_numpy()[None])
+        p_value = (1 + np.sum(simulated >= statistic)) / (1 + len(simulated))
+        return plain({"statistic": statistic, "share_outside": share, "p_value": p_value})
+
+    def forecast(self, horizon: int = 10, *, seed: int | None = None) -> pd.DataFrame:
+        """The mean, variance and volatility of each of the coming days, at the last scale."""
+        table = super().forecast(horizon, seed=seed)
+        return with_exact_mean(table, self._fitted) if self.model.upper_tail else table
+
+    def to_dict(self) -> dict[str, Any]:
+        last = records(self._scale.iloc[-1:].set_axis(["last", "last_lower", "last_upper"], axis=1))
+        scale = {"form": "two-step" if self._smoothed else "joint", **last[0]}
+        if self._smoothed:
+            scale |= self._smoothing
+        return super().to_dict() | {"scale": scale}
+
+    @cached_property
+    def _smoothing(self) -> dict[str, Any]:
+        return self.smoothing()
+
+    @cached_property
+    def _two_steps(self) -> SmoothedScale:
+        fitted_days = self.data.to_numpy()[: self._posterior.inputs.fitted]
+        return self._smoothed or self.model.two_steps.estimate(fitted_days)
+
+    @cached_property
+    def _scale(self) -> pd.DataFrame:
+        few = self._posterior.thinned(PATH_DRAWS)
+        on_fitted_days = replace(few.inputs, sample=self._sample.rows(0, few.inputs.fitted))
+        few, days = replace(few, inputs=on_fitted_days), few.inputs.fitted
+        level = sum(block["size"].sum(axis=1) for block in few.blocks(_slow))[:, None] / days
+        level = level if self.model.upper_tail else np.sqrt(level)
+        scales = (level * block["relative"] for block in few.blocks(_slow))
+        table = np.hstack([[few.weights @ x, *weighted_quantiles(x, few.weights)] for x in scales])
+        if self._smoothed:
+            table[1:] = table[0] * self._smoothed.band()
+        held = np.pad(table, [(0, 0), (0, len(self._sample) - days)], mode="edge")
+        return pd.DataFrame(held.T, self._sample.frame.index, ["scale", "lower", "upper"])
+
+    def _sections(self, levels: Sequence[float] | None) -> list[Section]:
+        keys = {"scale": self.to_dict()["scale"]}
+        lines = ["Forecasts hold the scale at its last value."]
+        if self._smoothed:
+            lines.insert(0, _describe_smoothing(self._smoothing, len(self._smoothed.sizes)))
+        if self._smoothed and levels is None:
+            test = keys["scale"]["constant_test"] = self.scale_test()
+            lines.append(
+                f"Test for a constant scale: {test['share_outside']:.0%} of the smooth is outside "
+                f"the 95% band, p = {test['p_value']:.3f} against the plain model."
+            )
+        shown = np.linspace(0, len(self._scale) - 1, _DAYS_SHOWN if levels is None else 1)
+        table = self._scale.iloc[::-1].iloc[shown.round().astype(int)].iloc[::-1]
+        scale = Section("Slow scale", table.rename_axis("at").reset_index(), "\n".join(lines), keys)
+        with_mean = self.model.upper_tail and levels is not None
+        return [mean_section(self._fitted), scale] if with_mean else [scale]
+
+
+def _describe_smoothing(chosen: dict[str, Any], days: int) -> str:
+    interval = chosen["lambda_interval"]
+    how = "fixed" if interval is None else "90% interval {:.3f} to {:.3f}".format(*interval)
+    return (
+        f"Two steps: lambda {chosen['lambda']:.3f} ({how}), bandwidth {chosen['bandwidth']:.4f} "
+        f"({chosen['bandwidth'] * days:,.0f} observations on each side)."
+    )
+
+
+def _slow(model: Semiparametric, p: Parameters, state: Named, day: Named) -> dict[str, Number]:
+    deviation = model.descaled(p, day)[model.observable] - model.centre(p)
+    return {
+        "relative": pt.exp(model.curves.log_scale(p, day)),
+        "size": deviation if model.upper_tail else deviation**2,
+    }
+
+
+def _trend(model: Semiparametric, p: Parameters, state: Named, day: Named) -> dict[str, Number]:
+    return {"trend": model.centre(p) + model.curves.trend(p, day)}

@@ -1,0 +1,15 @@
+from importlib import import_module
+
+import bayesgarch as bg
+from bayesgarch.registry import FAMILIES
+
+VARIANTS = {
+    "semi-with-trend": lambda: bg.Semiparametric(bg.GARCH(), trend=True),
+    "semi-arma-two-step": lambda: bg.Semiparametric(bg.GARCH(ar=1), trend=True, form="two-step"),
+}
+
+
+def example(model, days, **changes):
+    """The example of the model inside."""
+    package = FAMILIES[model.model.family].model.partition(":")[0].split(".")[1]
+    return import_module(f"tests.contract.examples.{package}").example(model.model, days, **changes)
