@@ -3,7 +3,7 @@ BIN := .venv/bin
 UV := .tools/bin/uv
 SP500 = $$($(BIN)/python -c "import arch.data.sp500 as d; print(d.__path__[0])")/sp500.csv.gz
 
-.PHONY: demo test lint install benchmarks-install
+.PHONY: demo test lint docs install benchmarks-install
 
 demo: install
 	$(BIN)/bayesgarch risk "$(SP500)" --position 1000000 --seed 1
@@ -15,6 +15,9 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+docs: install
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs build/manual
 
 install: .venv/.installed
 

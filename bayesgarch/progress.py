@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
@@ -16,15 +17,16 @@ def progress_bar(
     By default a bar is shown only where someone is watching: in a terminal or a notebook.
     """
     console = Console(stderr=True)
-    if show is False or (show is None and not console.is_terminal and not console.is_jupyter):
+    # In a notebook, rich draws through ipywidgets.
+    watched = find_spec("ipywidgets") is not None if console.is_jupyter else console.is_terminal
+    if not (watched if show is None else show):
         yield None
         return
     columns = TextColumn(text, markup=False), BarColumn(), MofNCompleteColumn()
-    transient = console.is_terminal or console.is_jupyter
     with Progress(
-        *columns, TimeRemainingColumn(), console=console, transient=transient, redirect_stdout=False
+        *columns, TimeRemainingColumn(), console=console, transient=watched, redirect_stdout=False
     ) as bar:
         task = bar.add_task(text, total=total)
         yield lambda done: bar.update(task, completed=done)
-        if not transient:
+        if not watched:
             bar.update(task, completed=total)

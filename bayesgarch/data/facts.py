@@ -51,11 +51,12 @@ def dependence_tests(values: np.ndarray, lags: int = 10) -> pd.DataFrame:
 
     Where a test cannot be made, its numbers are NaN and its verdict says why.
     """
-    from statsmodels.stats.diagnostic import acorr_ljungbox, het_arch
+    from statsmodels.stats.diagnostic import het_arch
     from statsmodels.stats.stattools import jarque_bera
+    from statsmodels.tsa.stattools import acf, q_stat
 
     def ljung_box(series: np.ndarray) -> Any:
-        return acorr_ljungbox(series, lags=[lags]).iloc[0]
+        return [each[-1] for each in q_stat(acf(series, nlags=lags, fft=True)[1:], len(series))]
 
     def arch_lm(series: np.ndarray) -> Any:
         return het_arch(series, nlags=lags, result_object=False)

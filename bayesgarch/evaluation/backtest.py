@@ -163,7 +163,9 @@ def backtest(
         len(sample), test_days, window, refit_every, level, horizon, seed=settings.seed
     )
     forecaster = forecaster_for(model, settings, plan.window)
-    result = run_backtest(model.title, forecaster, Record(sample, plan), progress)
+    result = run_backtest(
+        model.title, forecaster, Record(sample, plan, model=model, settings=settings), progress
+    )
     warn(sample.warnings, DataWarning)
     warn(result._problems(), FitWarning)
     return result

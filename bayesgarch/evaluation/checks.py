@@ -21,8 +21,7 @@ _REPLICATIONS = 200
 
 
 def _residual(model: Model, p: Parameters, state: Named, day: Named) -> Named:
-    moments = model.moments(p, state, day)
-    return {"residual": (day[model.observable] - moments["mean"]) / moments["volatility"]}
+    return {"residual": model.residual(p, state, day)}
 
 
 def residuals(posterior: Posterior) -> np.ndarray:

@@ -129,7 +129,10 @@ def run_comparison(
     if len(plan.horizons) > 1:
         raise InputError("Models are ranked at one horizon. Give one, and run again for another.")
     (horizon,) = plan.horizons
-    records = {name: Record(entry.sample, plan) for name, entry in entries.items()}
+    records = {
+        name: Record(entry.sample, plan, model=entry.model, settings=entry.settings)
+        for name, entry in entries.items()
+    }
     forecasters = {n: forecaster_for(e.model, e.settings, plan.window) for n, e in entries.items()}
     runs = [roll(forecaster, records[name]) for name, forecaster in forecasters.items()]
     members = [name for name, entry in entries.items() if isinstance(entry.model, Model)]

@@ -15,6 +15,7 @@ from bayesgarch.evaluation.forecasters import Forecaster
 from bayesgarch.forecast.predictive import Predictive
 from bayesgarch.forecast.risk import as_horizons, as_levels
 from bayesgarch.inference.fitted import LEAST_DAYS
+from bayesgarch.modelling.settings import Settings
 
 COLUMNS = ("origin", "target", "level", "return", "var", "es", "pit", "log_score", "horizon")
 _NULL_DRAWS = 200
@@ -86,6 +87,9 @@ class Record:
     null_returns: dict[int, list[np.ndarray]] = field(default_factory=dict)
     refits: list[dict[str, Any]] = field(default_factory=list)
     details: Callable[[], dict[str, pd.DataFrame]] = dict
+    # What made the forecasts, so that a report can say how to repeat them. The stack has neither.
+    model: Any = field(default=None, kw_only=True)
+    settings: Settings | None = field(default=None, kw_only=True)
 
     def add(self, day: int, laws: Mapping[int, Predictive]) -> None:
         """Score the laws of the returns that begin on `day`."""

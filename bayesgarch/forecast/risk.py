@@ -87,8 +87,8 @@ def risk_table(
         for level in levels:
             rows[1, level] = _exact(mixture, spread_mixture, level, side, position)
 
+    paths, tail = check_paths(paths, max(horizons)), 1 - max(levels)
     if longer := [horizon for horizon in horizons if horizon > 1]:
-        paths, tail = check_paths(paths, max(longer)), 1 - max(levels)
         if paths * tail < _LEAST_TAIL_PATHS - 1e-9:
             raise InputError(
                 f"At the level {max(levels)}, {paths:,} paths leave too few in the tail. "

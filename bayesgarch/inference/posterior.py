@@ -81,6 +81,10 @@ class Posterior:
     draws: np.ndarray
     log_weights: np.ndarray | None = None
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Machine code cannot be pickled, so all that is cached is left behind."""
+        return Posterior, (self.inputs, self.draws, self.log_weights)
+
     @property
     def model(self) -> Model:
         return self.inputs.model

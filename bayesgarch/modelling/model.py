@@ -139,7 +139,7 @@ class Model(ABC):
 
     def prepare(self, data: Any, *, input: str | None = None, **further: Any) -> Sample:
         """Check and align what the user passed. It must also accept a single new day."""
-        for name in further:
+        for name in (name for name, value in further.items() if value is not None):
             raise InputError(
                 f"The model {self.title} takes no {name}. Remove it, or choose a model that does."
             )
@@ -207,6 +207,11 @@ class Model(ABC):
             "mean": location + scale * self.law.mean(**shape),
             "volatility": scale * pt.sqrt(self.law.variance(**shape)),
         }
+
+    def residual(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
+        """The day's shock: mean 0 and the same law on every day, if the model is right."""
+        moments = self.moments(p, state, day)
+        return (day[self.observable] - moments["mean"]) / moments["volatility"]
 
     @property
     def linear_in_state(self) -> bool:

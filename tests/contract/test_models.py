@@ -158,6 +158,19 @@ def test_no_forecast_looks_ahead(name, method):
     assert not np.allclose(changed.loc[~before, "return"], original.loc[~before, "return"])
 
 
+@every_model
+@pytest.mark.parametrize("method", ["mle", "nuts"])
+def test_a_fit_survives_saving_and_pickling(name, method, tmp_path):
+    fit = fitted(name, method)
+    fit.save(tmp_path / "fit.nc")
+    for copy in (bg.load(tmp_path / "fit.nc"), pickle.loads(pickle.dumps(fit))):
+        assert (type(copy), copy.model, copy.to_dict()) == (type(fit), fit.model, fit.to_dict())
+        if can_forecast(fit.model):
+            assert copy.risk(horizon=[1, 2], paths=2000).equals(
+                fit.risk(horizon=[1, 2], paths=2000)
+            )
+
+
 @each(FORECASTERS)
 def test_models_are_immutable_and_picklable(name):
     model = model_named(name)
