@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bayesgarch.data.sample import labels_ahead
+from bayesgarch.errors import FitWarning, warn
 from bayesgarch.families.crash import CrashGARCH, daily
 from bayesgarch.forecast.in_sample import PATH_DRAWS, banded_path
 from bayesgarch.forecast.mixture import Mixture
@@ -19,6 +21,9 @@ from bayesgarch.results.fit import Fit
 from bayesgarch.results.sections import Section
 
 _DAYS_IN_JSON, _DAYS_PRINTED = 20, 5
+# A day counts as a found crash above this probability. Heavy ordinary tails alone often pass 1/2.
+FOUND_ABOVE = 0.9
+_NEGLIGIBLE = 1e-6
 # Under a t law these have no posterior mean, so their estimate is the median.
 _BY_MEDIAN = ("skewness", "kurtosis")
 
@@ -27,6 +32,10 @@ class CrashFit(Fit):
     """A fit that also tells how likely crashes are, when they were, and what they add to ES."""
 
     model: CrashGARCH
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*super().warnings, *self._caveats]
 
     def tomorrow(self) -> pd.DataFrame:
         """The next day's crash probability, scale, volatility, skewness and kurtosis."""
@@ -51,7 +60,7 @@ class CrashFit(Fit):
         return pd.DataFrame(columns, self._sample.frame.index)
 
     def conditional_moments(self) -> pd.DataFrame:
-        """On each day: the scale sigma_t, the true volatility, skewness and kurtosis, with bands."""
+        """Each day's scale sigma_t, true volatility, skewness and kurtosis, with bands."""
         self.model.require_forecasts()
         few, spread = self._posterior.thinned(PATH_DRAWS), self._fitted.spread.thinned(PATH_DRAWS)
         names = ("scale", "volatility", *_BY_MEDIAN)
@@ -59,7 +68,7 @@ class CrashFit(Fit):
             [_centre(n, block[n], few) for n in names] for block in few.blocks(daily.outlook)
         ]
         bands = [[_interval(b[n], spread) for n in names] for b in spread.blocks(daily.outlook)]
-        columns = {}
+        columns: dict[str, np.ndarray] = {}
         for name, centre, (lower, upper) in zip(
             names, np.concatenate(centres, axis=-1), np.concatenate(bands, axis=-1), strict=True
         ):
@@ -92,6 +101,24 @@ class CrashFit(Fit):
             table.loc[name] = [median, *_interval(each[name], spread)]
         return table
 
+    @cached_property
+    def _caveats(self) -> list[str]:
+        if self.method != "mle" or not self._fitted.estimate.centre.size:
+            return []
+        caveats = []
+        if self.model.likelihood == "gaussian":
+            caveats.append("Of a quasi-MLE, trust se_robust: se and intervals assume normality.")
+        if np.median(self._posterior.path(daily.probability, "probability")) < _NEGLIGIBLE:
+            caveats.append(
+                "The likelihood is highest where a crash is all but impossible on most days, so "
+                "the crash parameters mean little. Use NUTS, whose priors keep them in range."
+            )
+        return caveats
+
+    def _warned(self) -> Self:
+        warn(self._caveats, FitWarning)
+        return super()._warned()
+
     def _sections(self, levels: Sequence[float] | None) -> list[Section]:
         tomorrow = self.tomorrow()
         described = by_name(tomorrow)
@@ -116,7 +143,7 @@ class CrashFit(Fit):
 
     def _days_section(self) -> Section:
         days = self.crash_days().rename_axis("date").reset_index()
-        found, expected = int((days["probability"] > 0.5).sum()), days["probability"].sum()
+        found, expected = int((days["probability"] > FOUND_ABOVE).sum()), days["probability"].sum()
         likeliest = days.sort_values(["probability", "return"], ascending=[False, True])
         keys: dict[str, Any] = {
             "crash_days": records(likeliest.head(_DAYS_IN_JSON)),
@@ -127,11 +154,11 @@ class CrashFit(Fit):
             text = f"Days below the threshold of {keys['threshold']:.4g}: {found:,}."
         elif found:
             text = (
-                f"Days more likely than not to have been a crash: {found:,}. Over all days, the "
-                f"probabilities add up to {expected:,.1f}."
+                f"Crashes found, each with a probability above {FOUND_ABOVE:.0%}: {found:,}. Over "
+                f"all days, the probabilities add up to {expected:,.1f}."
             )
         else:
-            text = "No crash was found: every day is more likely to have been an ordinary one."
+            text = f"No crash was found: no day has a probability above {FOUND_ABOVE:.0%}."
         return Section("The likeliest crashes", likeliest.head(_DAYS_PRINTED), text, keys)
 
     def _held_regressors(self, horizon: int) -> list[str]:

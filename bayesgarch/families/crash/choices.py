@@ -79,15 +79,26 @@ def check_combination(model: CrashGARCH) -> None:
         raise InputError(
             "The alternative model centres its crashes, so a normal one has no crash_m. Remove it."
         )
+    if (model.crash_law, model.crash_m, model.crash_s) == ("normal", 0, 1):
+        raise InputError(
+            "A normal crash with crash_m=0 and crash_s=1 is just an ordinary day. Set them to its "
+            "mean and sd, such as -3 and 2, or to none to learn them."
+        )
     if model.threshold is not None:
         _check_threshold(model)
-    elif model.likelihood == "gaussian":
-        unknown = model.outline().declared.keys() & set(model.law.shape_names) - set(model.fixed)
-        if unknown:
-            raise InputError(
-                "The Gaussian quasi-likelihood sees only a mean and a variance, and cannot learn "
-                f'the shape of a law. Fix {", ".join(sorted(unknown))}, or use likelihood="full".'
-            )
+
+
+def check_quasi_likelihood(model: CrashGARCH, method: str) -> None:
+    if free := model.outline().declared.keys() & set(model.law.shape_names) - set(model.fixed):
+        raise InputError(
+            "The Gaussian quasi-likelihood sees only a mean and a variance, and cannot learn "
+            f'the shape of a law. Fix {", ".join(sorted(free))}, or use likelihood="full".'
+        )
+    if method != "mle":
+        raise InputError(
+            "The Gaussian quasi-likelihood is not the law of the data, so it gives no valid "
+            'posterior. Use method="mle" (--method mle), or likelihood="full".'
+        )
 
 
 def _check_threshold(model: CrashGARCH) -> None:

@@ -95,7 +95,7 @@ class CrashGARCH(Model):
         choices.check_combination(self)
 
     def check_names(self, pending: tuple[str, ...] = ("d_",)) -> None:
-        self._check()
+        self._check()  # the base class comes here first, and names need valid choices
         super().check_names(pending if FORMS[self.probability].exog and not self.market else ())
 
     # The parts.
@@ -192,11 +192,8 @@ class CrashGARCH(Model):
             super().observe(p, state, day)
 
     def for_method(self, method: str) -> Self:
-        if self.likelihood == "gaussian" and method != "mle":
-            raise InputError(
-                "The Gaussian quasi-likelihood is not the law of the data, so it gives no valid "
-                'posterior. Use method="mle" (--method mle), or likelihood="full".'
-            )
+        if self.likelihood == "gaussian":
+            choices.check_quasi_likelihood(self, method)
         return self
 
     def require_forecasts(self) -> None:

@@ -1,0 +1,67 @@
+"""The table of VaR hits of Koether (2005), on BMW, Siemens and the DAX.
+
+As there, the fits are by maximum likelihood with a zero mean, and the DAX is the market. Out of
+sample, the later half of each period, at most 500 days, is forecast with a refit every 250 days.
+"""
+
+import warnings
+
+import pandas as pd
+from common import real_returns
+
+import bayesgarch as bg
+
+LEVELS = [0.95, 0.99]
+MODELS = {
+    "GARCH": bg.model("garch", mean="zero"),
+    "GARCH-t4": bg.model("garch-t", mean="zero", fixed={"nu": 4}),
+    "S(0,1)": bg.model("cgarch-s", mean="zero"),
+    "S(1,1)": bg.model("cgarch-s", mean="zero", crash_m=1),
+    "SB(1,1)": bg.model("cgarch-sb", mean="zero", crash_m=1),
+    "SP(1,1)": bg.model("cgarch-sp", mean="zero", crash_m=1),
+    "V(1,1)": bg.model("cgarch-v", mean="zero", crash_m=1),
+    "crash-garch": bg.model("crash-garch"),
+}
+
+
+def cell(hits: pd.Series, levels: pd.Series, converged: bool) -> str:
+    counts = hits.groupby(levels.to_numpy()).sum()
+    return " / ".join(map(str, counts)) + ("" if converged else "*")
+
+
+def expected(days: int) -> dict[str, str]:
+    return {"days": f"{days:,}", "expected": " / ".join(f"{days * (1 - c):.0f}" for c in LEVELS)}
+
+
+def main() -> None:
+    warnings.simplefilter("ignore")
+    dax = real_returns("dax_daily.csv")[:"2004"]
+    series = {
+        name: real_returns("bmw_siemens_returns.csv", column=name) for name in ("BMW", "Siemens")
+    }
+    inside, outside = {}, {}
+    for name, whole in (series | {"DAX": dax}).items():
+        traded = whole[whole.index.isin(dax.index)]
+        for returns in (traded["1990":"1992"], traded):
+            row = f"{name} {returns.index[0].year}-{returns.index[-1].year}"
+            test_days = min(len(returns) // 2, 500)
+            inside[row], outside[row] = expected(len(returns)), expected(test_days)
+            for title, model in MODELS.items():
+                options = {"method": "mle"} | ({"exog": dax} if title.startswith("SP") else {})
+                fit = model.fit(returns, **options)
+                past = fit.risk_history(LEVELS)
+                inside[row][title] = cell(past["hit"], past["level"], fit.converged)
+                run = bg.backtest(
+                    model, returns, test_days=test_days, level=LEVELS, refit_every=250, **options
+                )
+                made = run.forecasts
+                outside[row][title] = cell(
+                    -made["return"] > made["var"], made["level"], run.converged
+                )
+    for title, table in (("In sample", inside), ("Out of sample", outside)):
+        print(f"{title}: hits at 5% / 1%. A star marks a fit that did not converge.")
+        print(pd.DataFrame(table).T.to_string())
+
+
+if __name__ == "__main__":
+    main()
