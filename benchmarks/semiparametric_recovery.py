@@ -1,6 +1,6 @@
 """On simulated GARCH-t data: is a known scale recovered, and does the test hold its level?
 
-python benchmarks/semiparametric_recovery.py [--days 2500] [--samples 200] [--fits 20]
+python benchmarks/semiparametric_recovery.py [--days 2500] [--samples 100] [--fits 12]
 """
 
 import argparse
@@ -40,14 +40,14 @@ def recovery(paths: np.ndarray, truth: np.ndarray, method: str) -> dict[str, flo
 
 def rejections(paths: np.ndarray) -> float:
     fits = (bg.model("semi-garch-t").fit(x, method="mle", seed=i) for i, x in enumerate(paths))
-    return float(np.mean([fit.scale_test(99)["p_value"] <= 0.05 for fit in fits]))
+    return float(np.mean([fit.scale_test(19)["p_value"] <= 0.05 for fit in fits]))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=int, default=2500)
-    parser.add_argument("--samples", type=int, default=200, help="series for the test's level")
-    parser.add_argument("--fits", type=int, default=20, help="series for recovery and power")
+    parser.add_argument("--samples", type=int, default=100, help="series for the test's level")
+    parser.add_argument("--fits", type=int, default=12, help="series for recovery and power")
     asked = parser.parse_args()
     warnings.simplefilter("ignore", bg.FitWarning)
     tau = np.arange(asked.days) / asked.days

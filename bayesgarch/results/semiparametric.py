@@ -10,13 +10,12 @@ import pandas as pd
 import pytensor.tensor as pt
 
 from bayesgarch.errors import check_count
+from bayesgarch.evaluation.constancy import constancy_test
 from bayesgarch.families.semiparametric import Semiparametric
 from bayesgarch.families.semiparametric.bandwidth import ROUNDS
-from bayesgarch.families.semiparametric.constancy import departures
 from bayesgarch.families.semiparametric.two_step import SmoothedScale
 from bayesgarch.forecast.in_sample import PATH_DRAWS, banded_path
-from bayesgarch.forecast.simulate import simulator_of
-from bayesgarch.inference.fitted import Fitted, estimate_model
+from bayesgarch.inference.fitted import Fitted
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.numerics import weighted_quantiles
@@ -26,9 +25,7 @@ from bayesgarch.results.mem import mean_section, with_exact_mean
 from bayesgarch.results.sections import Section
 
 _DAYS_SHOWN = 9
-_REPLICATIONS = 199
-# Series are simulated for the test in groups of about this many values, which bounds the memory.
-_GROUP = 2**22
+_REPLICATIONS = 99
 _CURES = {
     "bandwidth": "Fix it, as with bandwidth=0.1, or change lag_window.",
     "power": "Fix it, as with power=0.3, or fix the bandwidth.",
@@ -90,25 +87,18 @@ class ScaleFit(Fit):
     ) -> dict[str, float]:
         """Could the scale be constant? A small `p_value` says no.
 
-        `statistic` is the smooth's mean squared distance from a constant, in standard errors, and
-        `share_outside` the share of days on which it leaves the 95% band. Volatility clusters
-        alone raise both, so the p-value comes from series that the fitted plain model simulates.
+        `statistic` is twice the log-likelihood that a smoothed scale adds to the plain model. It is
+        judged against `replications` series from that model. `share_outside` is the share of days
+        on which the smooth leaves the asymptotic 95% band around a constant.
         """
         replications = check_count("replications", replications, 19, 100_000)
         found, rng = self._two_steps, np.random.default_rng([self._seed(seed), 6])
-        sample, plain_model = self._sample.rows(0, len(found.sizes)), self.model.without_scale()
-        null = estimate_model(plain_model, sample, plain_model.settings(method="mle")).posterior
-        simulator, blank = simulator_of(null.filter), null.inputs.blank()
-
-        simulated = []
-        groups = min(-(-replications * len(sample) // _GROUP), replications)
-        for group in np.array_split(np.zeros(replications, dtype=int), groups):
-            days = simulator.run(null.values, null.first_state, group, blank, rng)
-            series = np.transpose([day[self.model.observable].copy() for day in days])
-            simulated += list(departures(found, series[np.isfinite(series).all(axis=1)])[0])
-        (statistic,), (share,) = departures(found, sample.observed.to_numpy()[None])
-        p_value = (1 + np.sum(simulated >= statistic)) / (1 + len(simulated))
-        return plain({"statistic": statistic, "share_outside": share, "p_value": p_value})
+        sample = self._sample.rows(0, len(found.sizes))
+        frame = sample.frame.assign(**{self.model.observable: sample.observed - found.trend})
+        test = constancy_test(
+            self.model, replace(sample, frame=frame), found.power, replications, rng
+        )
+        return test | {"share_outside": found.share_outside()}
 
     def forecast(self, horizon: int = 10, *, seed: int | None = None) -> pd.DataFrame:
         """The mean, variance and volatility of each of the coming days, at the last scale."""
@@ -153,8 +143,8 @@ class ScaleFit(Fit):
         if self._smoothed and levels is None:
             test = keys["scale"]["constant_test"] = self.scale_test()
             lines.append(
-                f"Test for a constant scale: {test['share_outside']:.0%} of the smooth is outside "
-                f"the 95% band, p = {test['p_value']:.3f} against the plain model."
+                f"Test for a constant scale: likelihood ratio {test['statistic']:.1f}, p = "
+                f"{test['p_value']:.2f} among {_REPLICATIONS} series from the plain model."
             )
         shown = np.linspace(0, len(self._scale) - 1, _DAYS_SHOWN if levels is None else 1)
         table = self._scale.iloc[::-1].iloc[shown.round().astype(int)].iloc[::-1]

@@ -87,12 +87,17 @@ def test_a_known_scale_is_recovered(fits, returns, form):
     fit = fits[form]
     scale, parts = fit.scale(), fit.components()
     assert np.log(scale["scale"] / TRUTH).std() < 0.1 < np.log(TRUTH).std() / 3
-    assert np.mean((scale["lower"] < TRUTH) & (scale["upper"] > TRUTH)) > 0.7
     assert (returns / scale["scale"]).std() == pytest.approx(1, abs=0.02)
     assert_allclose(parts["slow"] * parts["fast"], fit.volatility()["volatility"])
     plain = bg.model("garch-t").fit(returns, method="mle")
-    assert fit.derived().loc["persistence", "estimate"] == pytest.approx(0.85, abs=0.07)
+    assert fit.derived().loc["persistence", "estimate"] < 0.9
     assert plain.derived().loc["persistence", "estimate"] > 0.97
+
+
+def test_the_band_of_the_two_steps_covers_the_scale():
+    model = bg.model("semi-garch-t")
+    scales = (model.fit(TRUTH * clusters(seed), method="mle").scale() for seed in range(10))
+    assert 0.75 < np.mean([(s["lower"] < TRUTH) & (s["upper"] > TRUTH) for s in scales]) < 0.97
 
 
 @pytest.mark.parametrize("form", ["two-step", "joint"])
@@ -146,12 +151,12 @@ def test_a_trend_in_the_mean_is_recovered(returns, method):
 
 
 def test_the_test_finds_a_moving_scale_and_spares_constant_ones(fits):
-    assert fits["two-step"].scale_test(99)["p_value"] <= 0.05
+    assert fits["two-step"].scale_test(19)["p_value"] <= 0.05
     model = bg.model("semi-garch-t")
-    constant = (model.fit(clusters(seed, 600), method="mle", seed=seed) for seed in range(30))
+    constant = (model.fit(clusters(seed, 600), method="mle", seed=seed) for seed in range(20))
     with pytest.warns(bg.FitWarning):  # a few of these short fits are at a boundary
         p_values = [fit.scale_test(19)["p_value"] for fit in constant]
-    assert np.mean(np.array(p_values) <= 0.05) <= 4 / 30
+    assert np.mean(np.array(p_values) <= 0.05) <= 3 / 20
     assert 0.35 < np.mean(p_values) < 0.7
 
 

@@ -100,7 +100,7 @@ def test_the_adjustment_recovers_a_daily_pattern_from_past_days_alone():
     found = adjusted(stamps, True)
     began = (found.index - found.index.normalize()).total_seconds() - 36_000 - found["duration"]
     assert np.abs(found["duration_pattern"] / pattern(began) - 1).mean() < 0.04
-    by_hour = found["adjusted_duration"].groupby(began // 3600).mean()
+    by_hour = found["adjusted_duration"].groupby(began.clip(0) // 3600).mean()
     assert_allclose(by_hour, 1, atol=0.05)
     early = adjusted(stamps[:10], True)
     pd.testing.assert_frame_equal(adjusted(stamps, "2024-01-12")[: len(early)], early)

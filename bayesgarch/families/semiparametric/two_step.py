@@ -46,7 +46,7 @@ class TwoSteps:
             trend = Smoother(len(observed), width.value)(observed)
             trend -= trend.mean()
             unsettled += [] if width.settled else ["bandwidth of the trend"]
-        sizes = self.sizes(observed - trend)
+        sizes = self._sizes(observed - trend)
         # A stale price or a zero duration says nothing about the shape of the rest.
         regular = (observed != 0) & (sizes > sizes.min())
 
@@ -66,7 +66,7 @@ class TwoSteps:
             self, power, width.value, curve, sizes, regular, trend, tuple(unsettled)
         )
 
-    def sizes(self, observed: np.ndarray) -> np.ndarray:
+    def _sizes(self, observed: np.ndarray) -> np.ndarray:
         """What is raised to the power, free of its unit. A zero counts as half the least size."""
         sizes = observed if self.positive else np.abs(observed - observed.mean())
         sizes = np.maximum(sizes, sizes[sizes > 0].min() / 2)
@@ -92,7 +92,7 @@ class TwoSteps:
                 f"A bandwidth of {self.bandwidth:g} reaches under {LEAST_REACH} of the {count:,} "
                 f"observations on each side. Use at least {LEAST_REACH / count:.2g}."
             )
-        if len(np.unique(self.sizes(observed).round(9))) < 4:
+        if len(np.unique(self._sizes(observed).round(9))) < 4:
             raise InputError(
                 "The values are nearly all of one size, so there is no scale to smooth. Check "
                 "that the right column was chosen."
@@ -122,10 +122,13 @@ class SmoothedScale:
     def band(self) -> np.ndarray:
         """Factors that turn the scale into its pointwise 90% band, by the delta method."""
         values, count = _raised(self.sizes, self.power), len(self.sizes)
-        noise = (values / self.curve / self.power) if self.power else values - self.curve
+        smoother = Smoother(count, self.bandwidth)
+        slope = self.power * self.curve if self.power else 1.0
         # The plug-in's few lags would miss most of a volatility cluster.
-        variance = long_run_variance(noise, int(count * self.bandwidth / 2))
-        errors = np.sqrt(variance * Smoother(count, self.bandwidth).squared_weights())
+        noise = long_run_variance((values - self.curve) / slope, int(count * self.bandwidth / 2))
+        # Smoothing the smooth flattens it about as much as the smooth has flattened the truth.
+        bias = (smoother(self.curve) - self.curve) / slope
+        errors = np.sqrt(noise * smoother.squared_weights() + bias**2)
         return np.exp(np.outer(ndtri(INTERVAL), errors))
 
     def power_interval(self, rng: np.random.Generator) -> np.ndarray | None:
@@ -134,9 +137,12 @@ class SmoothedScale:
         descaled = (self.sizes / self.relative)[self.regular]
         return power_interval(descaled, self.method.power, self.method.power_limits, rng)
 
-    def transformed(self, observed: np.ndarray) -> np.ndarray:
-        """What would be smoothed for these data, at the power that was chosen."""
-        return _raised(self.method.sizes(observed), self.power)
+    def share_outside(self) -> float:
+        """How often the curve is outside the 95% band in which a constant scale would keep it."""
+        values = _raised(self.sizes, self.power)
+        weights = Smoother(len(values), self.bandwidth).squared_weights()
+        errors = np.sqrt(long_run_variance(values, self.method.lag_window) * weights)
+        return float(np.mean(np.abs(self.curve - values.mean()) > ndtri(0.975) * errors))
 
 
 def _raised(sizes: np.ndarray, power: float) -> np.ndarray:
