@@ -54,9 +54,14 @@ def recipe_text(name: str | PathLike[str]) -> str:
 
 def read_recipe(name: str | PathLike[str]) -> dict[str, Any]:
     try:
-        return {"name": recipe_path(name).stem, **tomllib.loads(recipe_text(name))}
+        recipe = tomllib.loads(recipe_text(name))
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"The recipe {name} is not valid TOML: {error}.") from None
+    if not recipe:
+        raise InputError(
+            f"The recipe {name} is empty. `bayesgarch models NAME` prints one to copy."
+        )
+    return {"name": recipe_path(name).stem, **recipe}
 
 
 def model(name: str | PathLike[str], /, **changes: Any) -> Any:
@@ -90,7 +95,7 @@ def from_recipe(recipe: Mapping[str, Any]) -> Any:
     if version != FORMAT:
         raise InputError(
             f"The recipe has format {version!r}, and this release reads format {FORMAT}. "
-            "Upgrade bayesgarch."
+            f"Upgrade bayesgarch, or write format = {FORMAT}."
         )
     family = options.pop("family", "garch")
     if not isinstance(family, str) or family not in FAMILIES:

@@ -13,6 +13,9 @@ from bayesgarch.data.reading import Reading, read
 from bayesgarch.errors import InputError, unknown
 
 INPUTS = ("prices", "returns", "percent", "fraction")
+# A few gains of like size, as in a daily update, cannot be told from prices.
+_LEAST_TO_JUDGE = 8
+_FIRST_ORIGIN = ("column", "input", "options", "first_row", "dropped")
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,7 +64,13 @@ class Sample:
         index = _continued(self.frame.index, later.frame.index)
         frame = pd.concat([self.frame, later.frame.set_axis(index)])
         said = tuple(dict.fromkeys(self.warnings + later.warnings))
-        return replace(self, frame=frame, future=later.future, warnings=said)
+        sizes = later.observed.abs() / self.observed.abs().mean()
+        if sizes.median() > 40 or (len(later) >= 3 and 0 < sizes.max() < 1 / 25):
+            since = label(index, 0)
+            said += (f"From {since} on, the data are of quite another size. Check their unit.",)
+        # A family's own entries describe the latest days; the others, how the fit was begun.
+        origin = self.origin | {k: v for k, v in later.origin.items() if k not in _FIRST_ORIGIN}
+        return replace(self, frame=frame, future=later.future, warnings=said, origin=origin)
 
     def news_in(self, source: "Sample") -> "Sample":
         """The rows of `source` that come after this sample. What both hold must agree."""
@@ -158,7 +167,7 @@ def returns_sample(data: Any, input: str | None = None) -> Sample:
             day = label(series.index, int(np.argmax(series <= 0)))
             raise InputError(f"The price at {day} is not positive. Leave that period out.")
         series, unit = 100 * np.log(series).diff(), "percent"
-    elif input is None and looks_like_prices(series.to_numpy()):
+    elif input is None and len(series) >= _LEAST_TO_JUDGE and looks_like_prices(series.to_numpy()):
         raise InputError(
             'These values look like prices, not returns. Pass input="prices" to have them turned '
             'into percent log returns, or input="returns" to insist that they are returns.'

@@ -27,7 +27,8 @@ def maximum_likelihood(
     points, gaps = neighbours(target, peak.x, np.full_like(peak.x, 1e-6))
     below, above = target.natural(points)
     jacobian = ((above - below) / gaps).T
-    scores = np.nan_to_num((daily_terms(above) - daily_terms(below)) / gaps)
+    with np.errstate(invalid="ignore"):
+        scores = np.nan_to_num((daily_terms(above) - daily_terms(below)) / gaps, posinf=0, neginf=0)
     outer_product = scores @ scores.T
 
     flat = np.linalg.eigvalsh(information)[0] < 1e-3

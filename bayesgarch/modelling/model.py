@@ -149,6 +149,10 @@ class Model(ABC):
         """The sample in a file. `exog` and `realized` name columns; see `bg.read_returns`."""
         return read_sample(self.prepare, source, **options)
 
+    def continuing(self, sample: Sample) -> dict[str, Any]:
+        """Further options for `read` when the file is to continue this sample."""
+        return {}
+
     def bound_to(self, sample: Sample) -> Self:
         """This model with the choices filled in that depend on which columns there are."""
         return self
