@@ -1,6 +1,7 @@
 """The prices of each trading day, summed up at the points of a grid."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from typing import Any
 
@@ -8,12 +9,13 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.files.records import count
-from bayesgarch.data.hours import Hours
+from bayesgarch.data.hours import HOUR, MINUTE, Hours
 from bayesgarch.data.quality import label
 from bayesgarch.data.sessions import SHORT, TradingDays
-from bayesgarch.errors import InputError
+from bayesgarch.errors import InputError, unknown
 
 RULES = ("point", "max", "min", "average")
+KINDS = ("close", "open", "day-over-day")
 MAX_CELLS = 50_000_000  # days times grid points
 # Prices that span less than this share of a day are strays, as on the eve of a holiday.
 _LEAST_SPAN = 0.25
@@ -29,6 +31,48 @@ class Gridded:
     close: np.ndarray
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+
+    def on(self, dates: pd.Index) -> "Gridded":
+        kept = self.prices.index.isin(dates)
+        names = ("prices", "is_early", "open", "close")
+        return replace(self, **{name: getattr(self, name)[kept] for name in names})
+
+    def last_day(self) -> dict[str, Any]:
+        """What the next day's curve is measured from, as plain values."""
+        prices, close = self.prices.iloc[-1].tolist(), float(self.close[-1])
+        return {"date": label(self.prices.index, -1), "prices": prices, "close": close}
+
+    def log_returns(self, kind: str, last_day: Mapping[str, Any] | None = None) -> pd.DataFrame:
+        """The curves, as fractions. Without a `last_day`, the first may only serve as a base."""
+        now = self.prices.to_numpy()
+        if kind == "open":
+            returns = np.where(self.is_early, 0.0, np.log(now / self.open[:, None]))
+        elif kind == "close":
+            before = np.r_[last_day["close"] if last_day else np.nan, self.close[:-1]]
+            returns = np.log(now / before[:, None])
+        else:
+            returns = np.log(
+                now / np.r_[[last_day["prices"] if last_day else np.nan * now[0]], now[:-1]]
+            )
+        whole = ~np.isnan(returns).any(axis=1)
+        if not whole.any():
+            raise InputError(
+                f"A curve of the kind {kind!r} needs a whole day before it too. Give more days."
+            )
+        return pd.DataFrame(returns[whole], self.prices.index[whole], self.prices.columns)
+
+
+def check_recipe(recipe: Mapping[str, Any]) -> None:
+    for name, choices in (("rule", RULES), ("kind", KINDS)):
+        if recipe.get(name, choices[0]) not in choices:
+            raise unknown(f"{name} of curve", recipe[name], choices)
+
+
+def grid_name(grid: Any) -> str:
+    """One spelling for each spacing."""
+    seconds = grid_seconds(grid)
+    unit, name = next(u for u in ((HOUR, "h"), (MINUTE, "min"), (1, "s")) if not seconds % u[0])
+    return f"{seconds // unit}{name}"
 
 
 def grid_seconds(grid: Any) -> int:

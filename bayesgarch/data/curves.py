@@ -10,18 +10,17 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.aggregation import RULES, on_grid
+from bayesgarch.data.aggregation import check_recipe, grid_name, on_grid
 from bayesgarch.data.hours import DAY, parse_time
 from bayesgarch.data.quality import label
 from bayesgarch.data.reading import read_prices
 from bayesgarch.data.sample import as_frame, is_dated, require_finite
 from bayesgarch.data.sessions import trading_days
-from bayesgarch.errors import InputError, unknown
+from bayesgarch.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
 
-KINDS = ("close", "open", "day-over-day")
 # The options that say how prices become curves.
 RECIPE = ("rule", "kind", "grid", "timezone", "session", "roll")
 
@@ -41,7 +40,6 @@ class Curves:
     unit: str | None = None
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    # The last day's date, prices on the grid and close, from which later curves can go on.
     _last_day: Mapping[str, Any] | None = None
 
     @classmethod
@@ -151,35 +149,13 @@ class Curves:
         """Curves whose first is measured from `last_day`, if there is one."""
         check_recipe({"rule": rule, "kind": kind})
         days = trading_days(prices, **hours)
+        if last_day and label(days.day, 0) <= last_day["date"]:
+            last_day = None  # the prices reach back far enough by themselves
         gridded = on_grid(days, rule, grid, last_day["close"] if last_day else None)
-        table, notes = gridded.prices, [*days.notes, *gridded.notes]
-        now = table.to_numpy()
-        if kind == "open":
-            base = gridded.open[:, None]
-        elif kind == "close":
-            base = np.r_[last_day["close"] if last_day else np.nan, gridded.close[:-1]][:, None]
-        else:
-            base = np.vstack([last_day["prices"] if last_day else now[0] * np.nan, now[:-1]])
-        returns = 100 * np.log(now / base)
-        if kind == "open":
-            returns[gridded.is_early] = 0.0
-        whole = ~np.isnan(returns).any(axis=1)
-        if not whole.any():
-            raise InputError(
-                f"A curve of the kind {kind!r} needs the day before it too. Give more days."
-            )
-        frame = pd.DataFrame(returns[whole], table.index[whole], table.columns)
-        recipe = {"rule": rule, "kind": kind, "grid": str(grid), **days.hours.options()}
-        final = {"date": label(table.index, -1), "prices": now[-1].tolist()}
-        final["close"] = float(gridded.close[-1])
-        warnings = days.warnings + gridded.warnings
-        return cls(frame, recipe, "percent", tuple(notes), warnings, final)
-
-
-def check_recipe(recipe: Mapping[str, Any]) -> None:
-    for name, choices in (("rule", RULES), ("kind", KINDS)):
-        if recipe.get(name, choices[0]) not in choices:
-            raise unknown(f"{name} of curve", recipe[name], choices)
+        frame = 100 * gridded.log_returns(kind, last_day)
+        recipe = {"rule": rule, "kind": kind, "grid": grid_name(grid), **days.hours.options()}
+        notes, warnings = days.notes + gridded.notes, days.warnings + gridded.warnings
+        return cls(frame, recipe, "percent", notes, warnings, gridded.last_day())
 
 
 def day_fractions(times: Sequence[str]) -> np.ndarray:

@@ -54,6 +54,11 @@ def trading_days(
     prices, notes, warnings = _in_order(prices)
     stamps = pd.DatetimeIndex(prices.index)
     _require_intraday(stamps)
+    if (faulty := ((prices <= 0) | np.isinf(prices)).to_numpy()).any():
+        raise InputError(
+            f"The price at {label(stamps, int(faulty.argmax()))} is not positive and finite. "
+            "Give intraday prices, not returns, and drop faulty rows."
+        )
     if hours is None:
         hours = infer_hours(stamps, timezone)
         notes.append(f"Inferred {hours}; the options timezone, session and roll change that.")
@@ -101,11 +106,6 @@ def _in_order(prices: Any) -> tuple[pd.Series, list[str], list[str]]:
     if (missing := prices.isna().to_numpy() | prices.index.isna()).any():
         notes.append(f"Skipped {count(missing.sum(), 'row')} without a price or a time.")
         prices = prices[~missing]
-    if (faulty := ((prices <= 0) | np.isinf(prices)).to_numpy()).any():
-        raise InputError(
-            f"The price at {label(prices.index, int(faulty.argmax()))} is not positive and finite. "
-            "Give intraday prices, not returns, and drop faulty rows."
-        )
     if not prices.index.is_monotonic_increasing:
         if prices.index.is_monotonic_decreasing:
             prices = prices[::-1]

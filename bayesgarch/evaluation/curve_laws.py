@@ -27,16 +27,16 @@ class CurveLaw:
 
     law: Law
     weights: np.ndarray
+    mean: np.ndarray
     scale: np.ndarray
     shape: dict[str, np.ndarray]
 
     @classmethod
     def tomorrow(cls, posterior: Posterior) -> Self:
         model = cast(CurveModel, posterior.model)
-        variances = model.variances(
-            posterior.tomorrow(type(model).moments), posterior.inputs.learned
-        )
-        return cls(model.law, posterior.weights, np.sqrt(variances), _shapes(posterior))
+        learned = posterior.inputs.learned
+        scale = np.sqrt(model.variances(posterior.tomorrow(type(model).moments), learned))
+        return cls(model.law, posterior.weights, learned["mean"], scale, _shapes(posterior))
 
     @classmethod
     def day_after(cls, posterior: Posterior, paths: int, rng: np.random.Generator) -> Self:
@@ -45,21 +45,22 @@ class CurveLaw:
         *_, moments = simulator_of(posterior.filter).run(
             posterior.values, posterior.state, chosen, posterior.inputs.ahead(2), rng
         )
-        scale = np.sqrt(model.variances(moments, posterior.inputs.learned))
+        learned = posterior.inputs.learned
+        scale = np.sqrt(model.variances(moments, learned))
         shape = {name: values[chosen] for name, values in _shapes(posterior).items()}
-        return cls(model.law, np.full(paths, 1 / paths), scale, shape)
+        return cls(model.law, np.full(paths, 1 / paths), learned["mean"], scale, shape)
 
     @classmethod
     def side_by_side(cls, posteriors: Sequence[Posterior]) -> Self:
         """From a posterior of its own at each time."""
         count, law = max(len(each.draws) for each in posteriors), posteriors[0].model.law
         terms = [(each.tomorrow(law_terms), resample(each.weights, count)) for each in posteriors]
-        scale, *shape = (
+        location, scale, *shape = (
             np.transpose([found[name][chosen] for found, chosen in terms])
-            for name in ("scale", *law.shape_names)
+            for name in ("location", "scale", *law.shape_names)
         )
         named = dict(zip(law.shape_names, shape, strict=True))
-        return cls(law, np.full(count, 1 / count), scale, named)
+        return cls(law, np.full(count, 1 / count), location[0], scale, named)
 
     def thinned(self, count: int) -> Self:
         if len(self.weights) <= count:
@@ -72,7 +73,8 @@ class CurveLaw:
 
     @property
     def mixture(self) -> Mixture:
-        terms = {"location": np.zeros_like(self.scale), "scale": self.scale, **self.shape}
+        location = np.broadcast_to(self.mean, self.scale.shape)
+        terms = {"location": location, "scale": self.scale, **self.shape}
         return Mixture.of(self.law, self.weights, terms)
 
 
@@ -146,6 +148,7 @@ def _worst(
         ranks, losses = rng.standard_normal(len(block)), []
         for draw in draws:
             common = scale_at(ranks, law.shape["nu"][draw]) if law.shape else 1.0
-            losses.append(np.maximum((normal * law.scale[draw] * common).max(axis=1), 0.0))
+            curves = law.mean + normal * law.scale[draw] * common
+            losses.append(np.maximum(-curves.min(axis=1), 0.0))
         blocks.append(losses)
     return np.concatenate(blocks, axis=1)

@@ -1,0 +1,159 @@
+"""How far a VaR depends on the time of day, and on the rule that turns ticks into one price."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from bayesgarch.data.aggregation import RULES, Gridded, check_recipe, on_grid
+from bayesgarch.data.files.records import count
+from bayesgarch.data.sessions import trading_days
+from bayesgarch.errors import DataWarning, InputError, check_count, unknown, warn
+from bayesgarch.forecast.risk import LEVELS, as_levels, empirical_risk
+
+METHODS = ("historical", "normal")
+_LEAST_DAYS = 20
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """For each rule, each asset's prices on the same days and grid."""
+
+    by_rule: dict[str, dict[Any, Gridded]]
+    notes: list[str]
+    warnings: list[str]
+
+    def finished(self, table: pd.DataFrame, days: int) -> pd.DataFrame:
+        warn(dict.fromkeys(self.warnings), DataWarning)
+        table.attrs = {"days": days, "notes": tuple(dict.fromkeys(self.notes))}
+        return table
+
+
+def panel_of(assets: Mapping[Any, Any], rule: Any, kind: str, grid: Any, **hours: Any) -> Panel:
+    """Hours that are not given are inferred from the first asset, and hold for all."""
+    rules = [rule] if isinstance(rule, str) else list(rule)
+    for each in rules or [None]:
+        check_recipe({"rule": each, "kind": kind})
+    panel = Panel({each: {} for each in rules}, [], [])
+    for name, prices in assets.items():
+        days, prefix = trading_days(prices, **hours), f"{name}: " if len(assets) > 1 else ""
+        hours = days.hours.options()
+        for each in rules:
+            panel.by_rule[each][name] = gridded = on_grid(days, each, grid)
+        panel.notes.extend(prefix + note for note in days.notes + gridded.notes)
+        panel.warnings.extend(prefix + said for said in days.warnings + gridded.warnings)
+
+    dates = [each.prices.index for each in panel.by_rule[rules[0]].values()]
+    common = reduce(pd.Index.intersection, dates)
+    if common.empty:
+        raise InputError("The assets have no trading day in common. Check their dates.")
+    if dropped := len(reduce(pd.Index.union, dates)) - len(common):
+        panel.warnings.append(f"Left out {count(dropped, 'day')} on which not all assets traded.")
+    for by_asset in panel.by_rule.values():
+        by_asset.update({name: each.on(common) for name, each in by_asset.items()})
+    return panel
+
+
+def aggregated_var(
+    prices: pd.Series | pd.DataFrame | Mapping[Any, pd.Series],
+    holdings: Any = None,
+    *,
+    level: float | Sequence[float] = LEVELS,
+    method: str = "historical",
+    exact: bool = False,
+    window: int | None = None,
+    rule: str | Sequence[str] = RULES,
+    kind: str = "day-over-day",
+    grid: Any = "15min",
+    timezone: str | None = None,
+    session: Any = None,
+    roll: Any = None,
+) -> pd.DataFrame:
+    """VaR and ES for each level, rule and time of day (Pranckevičiūtė 2011).
+
+    `attrs["notes"]` tells how the prices were read. The options from `rule` on are those of
+    `Curves.from_prices`.
+
+    Args:
+        prices: Intraday prices of one asset, or a table or dict of several in one currency.
+        holdings: Units held, negative if short: a number, a list, or a dict by asset. Losses are
+            then in money, at the latest prices. Without it they are in percent of one asset.
+        method: "historical" simulation, or a "normal" law with mean zero.
+        exact: Use the loss 1 - exp(X) rather than the linear -X.
+        window: How many of the latest days to use. By default all.
+    """
+    levels = as_levels(level)
+    if method not in METHODS:
+        raise unknown("method", method, METHODS)
+    assets = {prices.name: prices} if isinstance(prices, pd.Series) else _assets(prices)
+    units = _units(holdings, list(assets))
+    if window is not None:
+        check_count("window", window, _LEAST_DAYS, 10**9)
+    panel = panel_of(assets, rule, kind, grid, timezone=timezone, session=session, roll=roll)
+
+    tables = []
+    for each, by_asset in panel.by_rule.items():
+        parts = (_losses(by_asset[name], kind, exact, units[name]) for name in assets)
+        losses = reduce(pd.DataFrame.add, parts).dropna()
+        if len(losses) < (window or _LEAST_DAYS):
+            raise InputError(
+                f"There are only {count(len(losses), 'curve')}, and {window or _LEAST_DAYS} are "
+                "needed. Give more days" + (", or a shorter window." if window else ".")
+            )
+        losses = losses[-window:] if window else losses
+        for confidence in levels:
+            var, es = _risk(losses.to_numpy().T, confidence, method)
+            columns = {"level": confidence, "rule": each, "time": losses.columns}
+            tables.append(pd.DataFrame(columns | {"var": var, "es": es}))
+    if method == "historical" and len(losses) * (1 - max(levels)) < 1:
+        panel.warnings.append(
+            f"{len(losses)} days are too few for the level {max(levels)}: the VaR is simply the "
+            "largest loss. Give more days."
+        )
+    table = pd.concat(tables).sort_values("level", kind="stable", ignore_index=True)
+    return panel.finished(table, len(losses))
+
+
+def _assets(prices: Any) -> dict[Any, Any]:
+    if not isinstance(prices, pd.DataFrame | Mapping) or not len(prices):
+        raise InputError("Give intraday prices as a Series, or a DataFrame or dict of Series.")
+    if isinstance(prices, pd.DataFrame) and not prices.columns.is_unique:
+        raise InputError("Two columns of prices have the same name. Rename one.")
+    return dict(prices.items())
+
+
+def _units(holdings: Any, names: list[Any]) -> dict[Any, float | None]:
+    if holdings is None and len(names) == 1:
+        return {names[0]: None}
+    if isinstance(holdings, Mapping | pd.Series):
+        for name in set(holdings.keys()) - set(names):
+            raise unknown("asset", name, names)
+        holdings = [holdings.get(name) for name in names]
+    units = np.atleast_1d(np.array(holdings, dtype=object)).tolist()
+    if len(units) != len(names) or not all(isinstance(u, Real) and math.isfinite(u) for u in units):
+        raise InputError(
+            f"Give one finite holding for each asset, in units: there are {len(names)} of them."
+        )
+    return dict(zip(names, map(float, units), strict=True))
+
+
+def _losses(gridded: Gridded, kind: str, exact: bool, units: float | None) -> pd.DataFrame:
+    """Each past day's curve, applied to the price from which tomorrow's will be measured."""
+    returns = gridded.log_returns(kind)
+    latest = gridded.prices.to_numpy()[-1] if kind == "day-over-day" else gridded.close[-1]
+    return (np.expm1(returns) if exact else returns) * (
+        -100.0 if units is None else -units * latest
+    )
+
+
+def _risk(losses: np.ndarray, level: float, method: str) -> tuple[np.ndarray, np.ndarray]:
+    if method == "historical":
+        return empirical_risk(losses, level)
+    sd, z = np.sqrt(np.mean(losses**2, axis=-1)), ndtri(level)
+    return sd * z, sd * math.exp(-(z**2) / 2) / math.sqrt(2 * math.pi) / (1 - level)

@@ -1,0 +1,118 @@
+"""The covariance Q of the standardised curves, and its principal components."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import BSpline
+from scipy.linalg import eigh
+
+from bayesgarch.errors import InputError
+
+type Matrix = tuple[tuple[float, ...], ...]
+
+NEGLIGIBLE = 1e-10
+_PILOT_WEIGHT, _PILOT_FLOOR = 0.2, 0.1
+
+
+def checked_covariance(choice: Any) -> str | Matrix:
+    """A name, or the user's matrix in a form that can be hashed and saved."""
+    if isinstance(choice, str) and choice in ("estimated", "brownian"):
+        return choice
+    try:
+        matrix = np.array(choice, dtype=float)
+        values = np.linalg.eigvalsh(matrix)
+        valid = matrix.ndim == 2 and np.allclose(matrix, matrix.T) and matrix[-1, -1] > 0
+        if valid and values[0] >= -NEGLIGIBLE * values[-1]:
+            return tuple(map(tuple, matrix.tolist()))
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        'The covariance must be "estimated", "brownian", or a symmetric, positive semi-definite '
+        "matrix with a row for each time of day."
+    )
+
+
+def standardised(curves: np.ndarray) -> np.ndarray:
+    """Each curve over a pilot volatility, scaled so that the close has a mean square of 1.
+
+    The pilot smooths the realized variances of earlier days. Since it knows nothing of the day
+    itself it leaves the shape of Q unbiased, and a few wild weeks no longer decide that shape.
+    """
+    size = np.square(np.diff(curves, prepend=0.0)).sum(axis=1)
+    if not curves[:, -1].any():
+        raise InputError(
+            "Every curve ends at the same value, so there is no volatility. Check the prices."
+        )
+    smooth = pd.Series(np.r_[1.0, size[:-1] / size.mean()]).ewm(alpha=_PILOT_WEIGHT, adjust=False)
+    shocks = curves / np.sqrt(smooth.mean().to_numpy() + _PILOT_FLOOR)[:, None]
+    return shocks / np.sqrt(np.mean(shocks[:, -1] ** 2))
+
+
+def covariance_of(choice: str | Matrix, curves: np.ndarray, s: np.ndarray) -> np.ndarray:
+    """Q on the grid. Unless it is the user's, Q(1, 1) = 1: σ is the volatility of the close."""
+    if choice == "brownian":
+        return np.minimum.outer(s, s)
+    if choice == "estimated":
+        shocks = standardised(curves)
+        return shocks.T @ shocks / len(shocks)
+    if len(choice) != len(s):
+        raise InputError(
+            f"The covariance has {len(choice)} rows, but the curves have {len(s)} times of day. "
+            "Give a matrix on the same grid."
+        )
+    return np.array(choice)
+
+
+def variance_profile(covariance: np.ndarray) -> np.ndarray:
+    """Q(s, s), kept above zero at times when prices never move."""
+    return np.maximum(np.diag(covariance), NEGLIGIBLE * covariance[-1, -1])
+
+
+def correlation_of(covariance: np.ndarray) -> np.ndarray:
+    sd = np.sqrt(variance_profile(covariance))
+    return covariance / np.outer(sd, sd)
+
+
+@dataclass(frozen=True, eq=False)
+class Components:
+    """The eigenfunctions φ as (time, component). A curve's scores are `curve @ loadings`."""
+
+    functions: np.ndarray
+    loadings: np.ndarray
+    sd: np.ndarray
+    explained: float
+
+
+def principal_components(
+    covariance: np.ndarray, s: np.ndarray, count: int, inner_product: str, splines: int | None
+) -> Components:
+    widths = np.diff(s, prepend=0.0)
+    gram = np.diag(widths)
+    if inner_product == "sobolev":
+        steps = np.diff(np.eye(len(s)), axis=0, prepend=0.0)
+        gram += steps.T @ (steps / widths[:, None])
+    smoother = np.eye(len(s)) if splines is None else _spline_projection(s, splines)
+    operator = gram @ smoother @ covariance @ smoother.T @ gram
+    values, functions = (each[..., ::-1] for each in eigh(operator, gram))
+    if (rank := int(np.sum(values > NEGLIGIBLE * values[0]))) < count:
+        raise InputError(
+            f"The curves vary in only {rank} directions, too few for {count} components. Set "
+            "components lower."
+        )
+    # The solver's signs are arbitrary. The early part of each function is made positive.
+    functions = functions[:, :count]
+    large = np.abs(functions) > 0.5001 * np.abs(functions).max(axis=0)
+    functions = functions * np.sign(functions[large.argmax(axis=0), np.arange(count)])
+    explained = float(values[:count].sum() / values.sum())
+    return Components(functions, smoother.T @ gram @ functions, np.sqrt(values[:count]), explained)
+
+
+def _spline_projection(s: np.ndarray, splines: int) -> np.ndarray:
+    """Least squares on cubic B-splines with evenly spaced knots."""
+    if splines > len(s):
+        raise InputError(f"{splines} splines are more than the {len(s)} times of day. Use fewer.")
+    knots = np.r_[[s[0]] * 3, np.linspace(s[0], 1, splines - 2), [1.0] * 3]
+    design = BSpline.design_matrix(s, knots, 3, extrapolate=True).toarray()
+    return design @ np.linalg.pinv(design)

@@ -1,0 +1,176 @@
+"""GARCH in a Hilbert space: yesterday's curve acts through one weight function z."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from bayesgarch.errors import InputError, check_count
+from bayesgarch.families.functional import spherical
+from bayesgarch.families.functional.covariance import (
+    Matrix,
+    checked_covariance,
+    principal_components,
+)
+from bayesgarch.families.functional.model import CurveModel
+from bayesgarch.families.functional.samples import MAX_POINTS
+from bayesgarch.families.garch.quadratic import add_beta_and_omega
+from bayesgarch.families.garch.volatility import memory_measures
+from bayesgarch.limits import MAX_ORDER
+from bayesgarch.modelling.model import Columns, Named, check_choice
+from bayesgarch.modelling.parameters import Number, Parameters
+
+_USUAL_COMPONENTS = 3
+_DAYS_PER_COMPONENT = 15
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class FunctionalGARCH(CurveModel):
+    """X_t = σ_t ε_t with σ²_t = ω + β σ²_{t-1} + ⟨X_{t-1}, z⟩² (Pranckevičiūtė 2011).
+
+    ε has the covariance Q, with eigenfunctions φ_i and eigenvalues μ_i², and z = Σ λ_i φ_i. The
+    likelihood is that of the first scores ⟨X_t, φ_i⟩.
+
+    Parameters
+    ----------
+    components
+        How many eigenfunctions make up z. By default 3.
+    covariance
+        "estimated" from the fitted days, "brownian", or a matrix on the grid.
+    inner_product
+        "l2", or "sobolev", which adds the product of the slopes.
+    splines
+        Smooth the curves on this many cubic B-splines before taking scores.
+    innovations
+        "t" (multivariate) or "normal".
+    mean
+        "constant" takes the mean curve of the fitted days out first; "zero" does not.
+    rule, kind, grid, timezone, session, roll
+        How prices become curves; see `Curves.from_prices`.
+    """
+
+    components: int | None = None
+    covariance: str | Matrix = "estimated"
+    inner_product: str = "l2"
+    splines: int | None = None
+
+    family = "functional"
+    searches = 12  # different directions of z can each be a peak
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "covariance", checked_covariance(self.covariance))
+        check_choice("inner_product", self.inner_product, ("l2", "sobolev"))
+        if self.components is not None:
+            check_count("components", self.components, 1, MAX_ORDER)
+        if self.splines is not None:
+            check_count("splines", self.splines, 4, MAX_POINTS)
+        super().__post_init__()
+
+    @property
+    def grid_size(self) -> int:
+        is_named = isinstance(self.covariance, str)
+        return super().grid_size if is_named or self.points else len(self.covariance)
+
+    def numbered(self, stem: str) -> tuple[str, ...]:
+        count = self.components or min(_USUAL_COMPONENTS, self.grid_size)
+        return tuple(f"{stem}_{i}" for i in range(1, count + 1))
+
+    @property
+    def series_names(self) -> tuple[str, ...]:
+        return ("returns", *self.numbered("score"))
+
+    @property
+    def constant_names(self) -> tuple[str, ...]:
+        own = (*self.numbered("mu"), *self.numbered("close_loading"), "close_rest")
+        return (*super().constant_names, *own)
+
+    def learn(self, columns: Columns) -> dict[str, Any]:
+        count, days = len(self.numbered("mu")), len(columns["returns"])
+        if days < _DAYS_PER_COMPONENT * count:
+            raise InputError(
+                f"{days} days are too few for {count} components, which need at least "
+                f"{_DAYS_PER_COMPONENT * count}. Give more days, or set components lower."
+            )
+        learned = self.learn_covariance(columns, self.covariance)
+        covariance = learned["covariance"]
+        basis = principal_components(
+            covariance, learned["s"], count, self.inner_product, self.splines
+        )
+        # The close is its regression on the standardised scores, plus an independent rest.
+        on_scores = covariance[-1] @ basis.loadings / basis.sd
+        rest = np.sqrt(max(covariance[-1, -1] - on_scores @ on_scores, 0.0))
+        names = (*self.numbered("mu"), *self.numbered("close_loading"), "close_rest")
+        return learned | dict(zip(names, (*basis.sd, *on_scores, rest), strict=True), basis=basis)
+
+    def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
+        scores = (self.centred(columns, learned) @ learned["basis"].loadings).T
+        return dict(zip(self.series_names, (columns["returns"], *scores), strict=True))
+
+    @property
+    def sign_free(self) -> tuple[str, ...]:
+        names = self.numbered("lambda")
+        return () if any(name in self.fixed or name in self.priors for name in names) else names
+
+    def declare(self, p: Parameters) -> None:
+        self.law.declare(p)
+        names, room = self.numbered("lambda"), 1 - p.reserved(["beta"])
+        sds = [p[name] for name in self.numbered("mu")]
+        news: Number = 0.0
+        for i, (name, sd) in enumerate(zip(names, sds, strict=True)):
+            later = zip(names[i + 1 :], sds[i + 1 :], strict=True)
+            held = sum((_nearest_zero(*p.limits(other)) * mu) ** 2 for other, mu in later)
+            reach = pt.sqrt(pt.maximum(room - news - held, 1e-300)) / sd
+            # These widths favour no direction of z, and give Σ λ²μ² a prior mean of 1/7.
+            width = 3 * len(names) + (len(names) - i - 1) / 2
+            prior = f"Beta(alpha={width}, beta={width})"
+            weight = p.add(name, prior, lower=-reach, upper=reach, start=0.52 if i else 0.65)
+            news = news + (weight * sd) ** 2
+        p.define("alpha", news)
+        add_beta_and_omega(p, 1, 1 - news, p.scale**2)
+        p.keep("persistence", news + p.beta)
+
+    def step(self, p: Parameters, state: Named, day: Named) -> Named:
+        pairs = zip(self.numbered("lambda"), self.numbered("score"), strict=True)
+        product = sum(p[weight] * day[score] for weight, score in pairs)
+        return {"variance": p.omega + product**2 + p.beta * state["variance"]}
+
+    def log_likelihood(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
+        pairs = list(zip(self.numbered("score"), self.numbered("mu"), strict=True))
+        square = sum((day[score] / p[sd]) ** 2 for score, sd in pairs) / state["variance"]
+        jacobian = len(pairs) / 2 * pt.log(state["variance"]) + sum(
+            pt.log(p[sd]) for _, sd in pairs
+        )
+        return spherical.log_density(square, len(pairs), **self.law.shape(p)) - jacobian
+
+    def observe(self, p: Parameters, state: Named, day: Named) -> None:
+        scores = [day[name] for name in self.numbered("score")]
+        scales = [p[name] * pt.sqrt(state["variance"]) for name in self.numbered("mu")]
+        identity = pt.constant(np.eye(len(scores)))
+        spherical.observe_vector("scores", scores, scales, identity, self.law.shape(p))
+
+    @property
+    def noise_names(self) -> tuple[str, ...]:
+        return ("rest", *self.numbered("z"))
+
+    def draw_noise(self, rng: np.random.Generator, count: int, shape: Columns) -> Columns:
+        return spherical.draw(rng, count, self.noise_names, shape)
+
+    def realise(self, p: Parameters, state: Named, day: Named, noise: Named) -> Named:
+        volatility, close, scores = pt.sqrt(state["variance"]), p.close_rest * noise["rest"], {}
+        for i, name in enumerate(self.numbered("score"), start=1):
+            scores[name] = volatility * p[f"mu_{i}"] * noise[f"z_{i}"]
+            close += p[f"close_loading_{i}"] * noise[f"z_{i}"]
+        return {"returns": p.close_mean + volatility * close, **scores}
+
+    def derived(self, p: Parameters) -> Mapping[str, Number]:
+        level = p.close_variance * p.omega / (1 - p.persistence)
+        # ⟨ε, z⟩ has the law of one coordinate, so this is the exponent of a plain GARCH.
+        growth = self.law.expect(lambda z: pt.log(p.alpha * z**2 + p.beta), **self.law.shape(p))
+        return memory_measures(p.persistence, pt.sqrt(level)) | {"lyapunov": growth}
+
+
+def _nearest_zero(low: float, high: float) -> float:
+    return min(max(0.0, low), high)

@@ -1,0 +1,46 @@
+"""A GARCH(1,1) of its own at each time of day."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+from bayesgarch.data.sample import Sample
+from bayesgarch.families.functional.model import CurveModel
+from bayesgarch.families.functional.samples import times_in
+from bayesgarch.families.garch.quadratic import Quadratic
+from bayesgarch.modelling.model import Columns, Model, Named
+from bayesgarch.modelling.parameters import Number, Parameters
+
+_GARCH = Quadratic(1, 1, True)
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class PointwiseGARCH(CurveModel):
+    """σ²_t(s) = ω(s) + α(s) X²_{t-1}(s) + β(s) σ²_{t-1}(s), fitted apart at each s.
+
+    The graph is that of one time: the close, or whichever series is given as `returns`. So one
+    compiled kernel serves them all, and priors and fixed values apply to each alike.
+    """
+
+    family = "pointwise"
+    linear_in_state = True
+
+    def bound_to(self, sample: Sample) -> Self:
+        return super().bound_to(sample) if times_in(sample.frame) else self
+
+    def learn(self, columns: Columns) -> dict[str, Any]:
+        mean = float(self.mean_of(columns["returns"]))
+        return Model.learn(self, columns) | {"close_mean": mean, "close_variance": 1.0}
+
+    def declare(self, p: Parameters) -> None:
+        self.law.declare(p)
+        _GARCH.declare(p, self.law)
+
+    def start(self, p: Parameters, days: Named) -> Named:
+        return _GARCH.start(p, days["returns"] - p.close_mean)
+
+    def step(self, p: Parameters, state: Named, day: Named) -> Named:
+        return _GARCH.step(p, state, day["returns"] - p.close_mean)
+
+    def derived(self, p: Parameters) -> Mapping[str, Number]:
+        return _GARCH.derived(p, self.law)

@@ -1,0 +1,129 @@
+"""GARCH driven by the size of yesterday's curve."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pymc as pm
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from bayesgarch.errors import InputError
+from bayesgarch.families.functional.covariance import standardised
+from bayesgarch.families.functional.model import CurveModel
+from bayesgarch.families.functional.norms import NORMS, BrownianNorm, brownian_norm
+from bayesgarch.families.garch.quadratic import add_beta_and_omega
+from bayesgarch.families.garch.volatility import memory_measures
+from bayesgarch.modelling.model import Columns, Named, check_choice
+from bayesgarch.modelling.parameters import Number, Parameters
+from bayesgarch.numerics import half_line_rule
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class RhoGARCH(CurveModel):
+    """X_t(s) = σ_t ε_t(s) with σ²_t = ω + α ρ(X_{t-1})² + β σ²_{t-1} (Pranckevičiūtė 2011).
+
+    The likelihood is that of ρ(X_t) = σ_t ρ(ε_t), where ρ(ε) has the shape of its Brownian law.
+
+    Parameters
+    ----------
+    rho
+        "euclidean" (the norm of the steps), "l2", "range", "max", "min" or "increment".
+    covariance
+        Whether E ρ(ε)² and the variance at each time are "estimated" or "brownian".
+    """
+
+    rho: str = "euclidean"
+    covariance: str = "estimated"
+
+    family = "rho"
+
+    def __post_init__(self) -> None:
+        check_choice("rho", self.rho, NORMS)
+        check_choice("covariance", self.covariance, ("estimated", "brownian"))
+        super().__post_init__()
+
+    @property
+    def _norm(self) -> BrownianNorm:
+        return brownian_norm(self.rho, self.grid_size)
+
+    @property
+    def series_names(self) -> tuple[str, ...]:
+        return ("returns", "rho")
+
+    @property
+    def constant_names(self) -> tuple[str, ...]:
+        return (*super().constant_names, "kappa")
+
+    def learn(self, columns: Columns) -> dict[str, Any]:
+        """`kappa` is E ρ(ε)²."""
+        learned = self.learn_covariance(columns, self.covariance)
+        shocks = standardised(self.centred(columns, learned))
+        kappa = float(np.mean(self._sizes(shocks, learned["s"]) ** 2))
+        if not kappa:
+            raise InputError(f"The {self.rho} of every curve is zero. Choose another rho.")
+        return learned | {
+            "kappa": self._norm.mean_square if self.covariance == "brownian" else kappa
+        }
+
+    def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
+        sizes = self._sizes(self.centred(columns, learned), learned["s"])
+        return {"returns": columns["returns"], "rho": sizes}
+
+    def _sizes(self, curves: np.ndarray, s: np.ndarray) -> np.ndarray:
+        origin = curves[:, 0] if self.kind == "day-over-day" else np.zeros(len(curves))
+        return NORMS[self.rho](np.c_[origin, curves], np.diff(s, prepend=0.0))
+
+    def declare(self, p: Parameters) -> None:
+        self.law.declare(p)
+        # A whole curve says more than one return, so its weight may well be larger.
+        upper = (1 - p.reserved(["beta"])) / p.kappa
+        news = p.kappa * p.add("alpha", "Beta(alpha=2, beta=5)", lower=0, upper=upper, start=0.2)
+        add_beta_and_omega(p, 1, 1 - news, p.scale**2)
+        p.keep("persistence", news + p.beta)
+
+    def step(self, p: Parameters, state: Named, day: Named) -> Named:
+        return {"variance": p.omega + p.alpha * day["rho"] ** 2 + p.beta * state["variance"]}
+
+    def log_likelihood(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
+        size = pt.sqrt(p.kappa * state["variance"])
+        return self._log_density(day["rho"], size, *self.law.shape(p).values())
+
+    def _log_density(self, rho: Any, size: Any, *nu: Any) -> TensorVariable:
+        """A zero is equally likely at every volatility, so it says nothing about it."""
+        is_positive = rho > 0
+        density = self._norm.log_density(pt.where(is_positive, rho, size) / size, *nu)
+        at_zero = np.float64(math.log(self._norm.atom or 1.0))
+        return pt.where(is_positive, density - pt.log(size), at_zero)
+
+    def observe(self, p: Parameters, state: Named, day: Named) -> None:
+        def random(scale: Any, *nu: Any, rng: Any, size: Any) -> np.ndarray:
+            size = np.shape(scale) if size is None else tuple(size)
+            each = (np.broadcast_to(value, size).ravel() for value in nu)
+            return scale * self._norm.draw(rng, math.prod(size), *each)[0].reshape(size)
+
+        arguments = pt.sqrt(p.kappa * state["variance"]), *self.law.shape(p).values()
+        laws = {"logp": lambda *given: self._log_density(*given), "random": random}
+        pm.CustomDist("rho", *arguments, **laws, observed=day["rho"], shape=day["rho"].shape)
+
+    @property
+    def noise_names(self) -> tuple[str, ...]:
+        return ("size", "z")
+
+    def draw_noise(self, rng: np.random.Generator, count: int, shape: Columns) -> Columns:
+        return dict(zip(self.noise_names, self._norm.draw(rng, count, **shape), strict=True))
+
+    def realise(self, p: Parameters, state: Named, day: Named, noise: Named) -> Named:
+        size = pt.sqrt(p.kappa * state["variance"]) * noise["size"]
+        return {**super().realise(p, state, day, noise), "rho": size}
+
+    def derived(self, p: Parameters) -> Mapping[str, Number]:
+        nodes, widths = half_line_rule(1e6)
+        mass = widths * pt.exp(self._norm.log_density(pt.constant(nodes), **self.law.shape(p)))
+        growth = (mass * pt.log(p.alpha * p.kappa * nodes**2 + p.beta)).sum() / mass.sum()
+        atom = self._norm.atom
+        lyapunov = growth + atom * (pt.log(p.beta) - growth) if atom else growth
+        level = p.omega / (1 - p.persistence)
+        return memory_measures(p.persistence, pt.sqrt(level)) | {"lyapunov": lyapunov}

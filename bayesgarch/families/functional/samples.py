@@ -1,0 +1,92 @@
+"""Curves as a `Sample`: the close of day is the observable, and each time is a further column."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.data.curves import Curves
+from bayesgarch.data.quality import label, looks_like_prices
+from bayesgarch.data.sample import Sample
+from bayesgarch.errors import InputError
+
+MAX_POINTS = 2000
+_PREFIX = "at:"
+
+
+def as_curves(data: Any, recipe: Mapping[str, Any], last_day: Any = None) -> Curves:
+    """Curves as they are, or those that `recipe` makes of intraday prices."""
+    if isinstance(data, Curves):
+        return data
+    if hasattr(data, "dims"):
+        return Curves.from_xarray(data)
+    if isinstance(data, pd.DataFrame) and _is_intraday(data.index):
+        if data.shape[1] != 1:
+            raise InputError(
+                "This table has several rows a day, so it holds bars and not curves. Select its "
+                "column of prices."
+            )
+        data = data.iloc[:, 0]
+    if isinstance(data, pd.Series):
+        return Curves._following(last_day, data, **recipe)
+    if isinstance(data, str) or hasattr(data, "__fspath__") or np.ndim(data) != 2:
+        raise InputError(
+            "This model needs intraday prices with their times, bg.Curves, or a table of days by "
+            "times of day. Read a file with bg.Curves.read; for daily data choose a daily model."
+        )
+    curves = Curves.from_pandas(data)
+    if looks_like_prices(curves.to_pandas().iloc[:, -1].to_numpy()):
+        raise InputError(
+            "These values look like prices, not curves of returns. Give intraday prices as a "
+            "Series with their times; for daily data choose a daily model."
+        )
+    return curves
+
+
+def curve_sample(curves: Curves) -> Sample:
+    table = curves.to_pandas()
+    if table.shape[1] > MAX_POINTS:
+        raise InputError(
+            f"The curves have {table.shape[1]:,} points, past the limit of {MAX_POINTS:,} for a "
+            "model. Use a coarser grid."
+        )
+    names = ["returns", *(_PREFIX + time for time in table)]
+    frame = pd.DataFrame(np.c_[table.iloc[:, -1], table], table.index, names)
+    recipe, warnings = curves.recipe, curves.warnings
+    if recipe.get("rule") in ("max", "min") and recipe.get("kind") != "day-over-day":
+        warnings += (
+            f"A running {recipe['rule']} since the {recipe.get('kind', 'close')} is strongly "
+            'skewed, but the model is symmetric. Use the rule "point" or "average", or the '
+            'kind "day-over-day".',
+        )
+    origin = {"column": None, "input": None, "curves": dict(recipe)}
+    if curves._last_day:
+        origin |= {"input": "prices", "last_day": dict(curves._last_day)}
+    return Sample(frame, unit=curves.unit, notes=curves.notes, warnings=warnings, origin=origin)
+
+
+def last_day_of(sample: Sample | None) -> Mapping[str, Any] | None:
+    """The prices of the sample's last day, if it was made from prices."""
+    if sample is None or not (day := sample.origin.get("last_day")):
+        return None
+    return day if day["date"] == label(sample.frame.index, -1) else None
+
+
+def times_in(columns: Any) -> list[str]:
+    """The times of day among the names of a sample's columns."""
+    return [name.removeprefix(_PREFIX) for name in columns if name.startswith(_PREFIX)]
+
+
+def curves_in(columns: Mapping[str, np.ndarray]) -> np.ndarray:
+    """As (day, time)."""
+    return np.array([columns[_PREFIX + time] for time in times_in(columns)]).T
+
+
+def at_time(sample: Sample, time: str) -> Sample:
+    """The returns up to one time of day, as a daily series."""
+    return Sample(sample.frame[_PREFIX + time].to_frame("returns"))
+
+
+def _is_intraday(index: pd.Index) -> bool:
+    return isinstance(index, pd.DatetimeIndex) and index.normalize().nunique() < index.nunique()

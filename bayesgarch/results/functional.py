@@ -1,0 +1,235 @@
+"""Fits of the models of curves. What they inherit from `Fit` concerns the close of day."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any, Self, cast
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.data.sample import Sample
+from bayesgarch.errors import FitWarning, InputError, warn
+from bayesgarch.evaluation import curve_laws
+from bayesgarch.evaluation.by_time import EarlierTimes
+from bayesgarch.evaluation.curve_laws import CurveLaw
+from bayesgarch.families.functional import FunctionalGARCH
+from bayesgarch.families.functional.covariance import correlation_of
+from bayesgarch.families.functional.model import CurveModel
+from bayesgarch.families.functional.samples import curves_in, times_in
+from bayesgarch.forecast.in_sample import PATH_DRAWS
+from bayesgarch.forecast.paths import check_paths
+from bayesgarch.forecast.risk import LEVELS, PATHS, as_levels
+from bayesgarch.inference.fitted import Fitted
+from bayesgarch.inference.posterior import Posterior
+from bayesgarch.numerics import weighted_quantiles
+from bayesgarch.plain import records
+from bayesgarch.results.fit import Fit
+from bayesgarch.results.sections import Section
+
+_LEAST_TAIL_PATHS = 100
+_OVERLAP = (
+    "Before the close, the windows of tomorrow's day-over-day curve have already opened. The VaR "
+    'there ignores the part of the return that is known; the kind "close" has no such overlap.'
+)
+
+
+class CurveFit(Fit):
+    """Adds tomorrow's risk at every time of day."""
+
+    def risk_curve(self, level: float | Sequence[float] = LEVELS) -> pd.DataFrame:
+        """Tomorrow's VaR and ES of the return up to each time: a row for each level and time."""
+        return curve_laws.risk_curve(*self._laws(), self._times, as_levels(level))
+
+    def worst_loss(
+        self,
+        level: float | Sequence[float] = LEVELS,
+        *,
+        paths: int = PATHS,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """VaR and ES of tomorrow's worst loss at any time on the grid, from simulated curves."""
+        levels, paths = as_levels(level), check_paths(paths, len(self._times))
+        if paths * (1 - max(levels)) < _LEAST_TAIL_PATHS / 5:
+            raise InputError(f"At the level {max(levels)}, {paths:,} paths are too few. Use more.")
+        correlation = correlation_of(self._covariance())
+        return curve_laws.worst_loss(*self._laws(), correlation, levels, paths, self._seed(seed))
+
+    def weight_function(self) -> pd.DataFrame:
+        """z(s) with its band, and `impact`: what a move up to that time adds to ⟨X, z⟩.
+
+        A move stays in the curve for the rest of the day, so it is the square of the impact that
+        shows which hours drive tomorrow's volatility. The overall sign means nothing.
+        """
+        if not isinstance(model := self.model, FunctionalGARCH):
+            raise InputError(f"{model.title} has no weight function. Fit functional-garch for one.")
+        basis, spread = self._posterior.inputs.learned["basis"], self._fitted.spread
+        chosen = [spread.filter.names.index(name) for name in model.numbered("lambda")]
+        shapes = {"z": basis.functions, "impact": basis.loadings[::-1].cumsum(axis=0)[::-1]}
+        columns = {}
+        for name, functions in shapes.items():
+            columns[name] = functions @ self._posterior.at_mean().draws[0, chosen]
+            band = weighted_quantiles(spread.draws[:, chosen] @ functions.T, spread.weights)
+            columns[f"{name}_lower"], columns[f"{name}_upper"] = band
+        return pd.DataFrame(columns, pd.Index(self._times, name="time"))
+
+    def update(
+        self, data: Any, *, refit: bool | None = None, progress: bool | None = None, **further: Any
+    ) -> Self:
+        """As for any fit, with later curves or intraday prices. One day's prices are enough."""
+        later = self.model.prepare(data, after=self._sample, **further)
+        self.model.bound_to(later)  # refuses another grid
+        sample = self._sample.followed_by(later)
+        origin = sample.origin | {"last_day": later.origin.get("last_day")}
+        return self._with(replace(sample, origin=origin), refit, progress)._warned()
+
+    def news_impact(self, returns: Sequence[float] | None = None) -> pd.DataFrame:
+        """Tomorrow's volatility if the last day had moved steadily to each of these returns."""
+        closes = np.linspace(-5, 5, 101) * self.data.std() if returns is None else returns
+        closes, inputs = np.atleast_1d(closes), self._posterior.inputs
+        steady = np.outer(np.r_[1.0, inputs.learned["s"]], closes)
+        days = inputs._stacked(dict(zip(self._sample.frame, steady, strict=True)))
+
+        def volatilities(draws: Posterior) -> np.ndarray:
+            run, moments = draws.filter.run, type(self.model).moments
+            state = run(draws.values, draws.first_state, inputs.series[:, :-1])[0]
+            paths = (run(draws.values, state, np.c_[day, day], moments)[1] for day in days.T)
+            return np.transpose([path["volatility"][:, 1] for path in paths])
+
+        point, spread = self._posterior.thinned(PATH_DRAWS), self._fitted.spread.thinned(PATH_DRAWS)
+        band = weighted_quantiles(volatilities(spread), spread.weights)
+        table = np.c_[point.weights @ volatilities(point), band.T]
+        return pd.DataFrame(
+            table, pd.Index(closes, name="return"), ["volatility", "lower", "upper"]
+        )
+
+    @property
+    def _times(self) -> list[str]:
+        return times_in(self._sample.frame)
+
+    def _laws(self) -> tuple[CurveLaw, CurveLaw]:
+        """Tomorrow's law, and the one whose draws give the intervals."""
+        if cast(CurveModel, self.model).kind == "day-over-day":
+            warn([_OVERLAP], FitWarning)
+        return self._law(lambda each: each.posterior), self._law(lambda each: each.spread)
+
+    def _law(self, draws_of: Callable[[Fitted], Posterior]) -> CurveLaw:
+        return CurveLaw.tomorrow(draws_of(self._fitted))
+
+    def _covariance(self) -> np.ndarray:
+        return self._posterior.inputs.learned["covariance"]
+
+    def _sections(self, levels: Sequence[float] | None) -> list[Section]:
+        sections = []
+        if levels is not None:
+            paths = max(PATHS, round(_LEAST_TAIL_PATHS / (1 - max(levels))))
+            curve, worst = self.risk_curve(levels), self.worst_loss(levels, paths=paths)
+            sections += [
+                _section("Tomorrow's VaR and ES by time of day", "risk_curve", curve),
+                _section("Tomorrow's worst loss within the day", "worst_loss", worst),
+            ]
+        if isinstance(self.model, FunctionalGARCH):
+            explained = self._posterior.inputs.learned["basis"].explained
+            text = f"The components hold {explained:.1%} of the curves' variance."
+            table = self.weight_function().reset_index()
+            section = _section("The weight function", "weight_function", table, text)
+            sections.append(section if levels is None else _in_brief(section, table))
+        return sections
+
+
+class PointwiseFit(CurveFit):
+    """The summary is that of the close. The other times are fitted when first needed."""
+
+    news_impact = Fit.news_impact
+
+    @cached_property
+    def _earlier(self) -> EarlierTimes:
+        return EarlierTimes.beside(self._fitted, progress=None)
+
+    @property
+    def _fits(self) -> dict[str, Fitted]:
+        return {**self._earlier.fits, self._times[-1]: self._fitted}
+
+    @property
+    def converged(self) -> bool:
+        return super().converged and not self._earlier.failures
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self._earlier.failures, *super().warnings]
+
+    def by_time(self) -> pd.DataFrame:
+        """Each time's estimates, tomorrow's volatility, and the R² of σ² as a forecast of X²."""
+        law = self._law(lambda each: each.posterior)
+        estimates = [each.posterior.at_mean().draws[0] for each in self._fits.values()]
+        table = pd.DataFrame(
+            estimates, pd.Index(self._times, name="time"), self._posterior.filter.names
+        )
+        squares = (curves_in(self._sample.columns()) - law.mean) ** 2
+        errors = np.mean((squares - self._volatilities() ** 2) ** 2, axis=0)
+        return table.assign(
+            volatility=np.sqrt(law.weights @ law.scale**2),
+            r_squared=1 - errors / squares.var(axis=0),
+            converged=[not each.estimate.failures for each in self._fits.values()],
+        )
+
+    def envelope(self) -> pd.DataFrame:
+        """On each day, the highest volatility of any time of day, and that time."""
+        paths = pd.DataFrame(self._volatilities(), self._sample.frame.index, self._times)
+        return pd.DataFrame({"volatility": paths.max(axis=1), "time": paths.idxmax(axis=1)})
+
+    def _volatilities(self) -> np.ndarray:
+        moments = type(self.model).moments
+        paths = (
+            each.posterior.at_mean().path(moments, "volatility") for each in self._fits.values()
+        )
+        return np.concatenate(list(paths)).T
+
+    def _laws(self) -> tuple[CurveLaw, CurveLaw]:
+        return self._law(lambda each: each.posterior), self._law(lambda each: each.spread)
+
+    def _law(self, draws_of: Callable[[Fitted], Posterior]) -> CurveLaw:
+        return CurveLaw.side_by_side([draws_of(each) for each in self._fits.values()])
+
+    def _covariance(self) -> np.ndarray:
+        mean = self._law(lambda each: each.posterior).mean
+        shocks = (curves_in(self._sample.columns()) - mean) / self._volatilities()
+        return shocks.T @ shocks / len(shocks)
+
+    def _with(self, sample: Sample, refit: bool | None, progress: bool | None) -> Self:
+        later = super()._with(sample, refit, progress)
+        if later._fitted.estimate.draws is self._fitted.estimate.draws and "_earlier" in vars(self):
+            later._earlier = self._earlier.advanced(sample)
+        return later
+
+    def _warned(self) -> Self:
+        warn(self._earlier.failures, FitWarning)
+        return super()._warned()
+
+    def _sections(self, levels: Sequence[float] | None) -> list[Section]:
+        table = self.by_time()
+        best, riskiest = table["r_squared"].idxmax(), table["volatility"].idxmax()
+        highest = float(table["volatility"].max())
+        text = (
+            f"The model fits best at {best}. Tomorrow's volatility is highest at {riskiest}: "
+            f"{highest:.4g}, the conservative envelope."
+        )
+        section = _section("A GARCH at each time of day", "by_time", table.reset_index(), text)
+        section.keys.update(best_time=best, riskiest_time=riskiest, envelope=highest)
+        return [
+            *super()._sections(levels),
+            section if levels is None else replace(section, table=None),
+        ]
+
+
+def _section(title: str, key: str, table: pd.DataFrame, text: str = "") -> Section:
+    return Section(title, table, text, {key: records(table)})
+
+
+def _in_brief(section: Section, weights: pd.DataFrame) -> Section:
+    """Beside the VaR curve, a second long table would only be in the way."""
+    time = weights["time"][weights["impact"].abs().idxmax()]
+    text = (
+        f"The move up to {time} weighs most on the next day; `bayesgarch fit` prints all weights."
+    )
+    return replace(section, table=None, text=text)
