@@ -10,6 +10,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from bayesgarch.cli.options import (
+    DEFAULT_MODEL,
     AsJson,
     Estimation,
     File,
@@ -18,6 +19,8 @@ from bayesgarch.cli.options import (
     Levels,
     ModelChanges,
     ModelName,
+    Report,
+    command_line,
     given,
     refuse,
 )
@@ -25,9 +28,11 @@ from bayesgarch.cli.output import (
     INTERRUPTED,
     NOT_CONVERGED,
     check_destination,
+    check_report,
     collected_warnings,
     finish,
     opened_for_writing,
+    reporting,
 )
 from bayesgarch.errors import InputError
 
@@ -65,6 +70,7 @@ def backtest(
     forecasts: Annotated[
         Path | None, Option(metavar="OUT.csv", help="Write each forecast as it is made.")
     ] = None,
+    report: Report = None,
     as_json: AsJson = False,
 ) -> None:
     """Forecast past days out of sample, and test the forecasts."""
@@ -74,16 +80,21 @@ def backtest(
     from bayesgarch.report.content import backtest_sections
 
     check_destination(forecasts, file)
+    check_report(report, file, model, forecasts)
     chosen = changes.applied_to(model)
     settings = chosen.settings(**given(estimation))
     with collected_warnings() as said:
         sample = chosen.read(file, **given(reading, further))
         plan = Plan.checked(len(sample), *schedule.arguments(), seed=settings.seed)
         forecaster = forecaster_for(chosen, settings, plan.window)
+        record = Record(sample, plan, model=chosen, settings=settings)
         with _forecast_writer(forecasts) as on_day:
-            result = run_backtest(chosen.title, forecaster, Record(sample, plan), None, on_day)
+            result = run_backtest(chosen.title, forecaster, record, None, on_day)
         sections = backtest_sections(result)
-    finish(sections, said, as_json, _status(result))
+    groups = reading, further, changes, estimation, schedule
+    command = command_line("backtest", file, *groups, model=model or DEFAULT_MODEL, seed=plan.seed)
+    write = reporting(report, lambda pages: pages.backtest_page(result, said), command)
+    finish(sections, said, as_json, _status(result), write)
 
 
 def compare(
@@ -98,6 +109,7 @@ def compare(
     changes: ModelChanges,
     estimation: Estimation,
     schedule: Schedule,
+    report: Report = None,
     as_json: AsJson = False,
 ) -> None:
     """Rank models by their forecasts out of sample."""
@@ -110,6 +122,7 @@ def compare(
     if file == "-":
         raise InputError("Each model reads the file for itself, so it cannot be standard input.")
     named = {text: comparing.split_method(text) for text in model or []}
+    check_report(report, file, *(name for name, _ in named.values()))
     models = {text: (changes.applied_to(name), own) for text, (name, own) in named.items()}
     sampler = given(estimation)
     method, seed = sampler.pop("method", None), checked_seed(sampler.pop("seed", None))
@@ -122,7 +135,10 @@ def compare(
         }
         result = comparing.run_comparison(entries, schedule.arguments(), None)
         sections = comparison_sections(result)
-    finish(sections, said, as_json, _status(result))
+    groups = reading, further, changes, estimation, schedule
+    command = command_line("compare", file, *groups, model=model, seed=seed)
+    write = reporting(report, lambda pages: pages.comparison_page(result, said), command)
+    finish(sections, said, as_json, _status(result), write)
 
 
 def assess(

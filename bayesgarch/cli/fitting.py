@@ -7,6 +7,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from bayesgarch.cli.options import (
+    DEFAULT_MODEL,
     AsJson,
     Estimation,
     File,
@@ -15,10 +16,19 @@ from bayesgarch.cli.options import (
     Levels,
     ModelChanges,
     ModelName,
+    Report,
+    command_line,
     given,
     refuse,
 )
-from bayesgarch.cli.output import NOT_CONVERGED, check_destination, collected_warnings, finish
+from bayesgarch.cli.output import (
+    NOT_CONVERGED,
+    check_destination,
+    check_report,
+    collected_warnings,
+    finish,
+    reporting,
+)
 from bayesgarch.errors import DataWarning, InputError, warn
 
 
@@ -47,6 +57,7 @@ def risk(
     ] = None,
     paths: Annotated[int, Option(help="Simulated paths, for horizons beyond 1.")] = 100_000,
     storage: Storage,
+    report: Report = None,
     as_json: AsJson = False,
 ) -> None:
     """Fit a model to a file, check the fit, and print VaR and ES. FILE may be a saved fit."""
@@ -54,15 +65,19 @@ def risk(
     from bayesgarch.report import content
 
     levels, horizons = as_levels(level or LEVELS), as_horizons(horizon or HORIZONS)
+    check_report(report, file, model, storage.save, storage.update)
     with collected_warnings() as said:
         fitted = _obtain(file, model, changes, given(reading, further), estimation, storage)
         table = fitted.risk(levels, horizons, position=position, paths=paths)
-        sections = [
-            content.overview(fitted),
-            *content.risk_sections(fitted, table, position),
-            *fitted._sections(levels),
-        ]
-    finish(sections, said, as_json, 0 if fitted.converged else NOT_CONVERGED)
+        own = fitted._sections(levels)
+        sections = [content.overview(fitted), *content.risk_sections(fitted, table, position), *own]
+    asked = {"level": levels, "horizon": horizons, "position": position, "paths": paths}
+    groups = reading, further, changes, estimation
+    command = command_line("risk", file, *groups, **_source(file, model, storage, fitted), **asked)
+    write = reporting(
+        report, lambda pages: pages.risk_page(fitted, table, position, own, said), command
+    )
+    finish(sections, said, as_json, 0 if fitted.converged else NOT_CONVERGED, write)
 
 
 def fit(
@@ -78,22 +93,31 @@ def fit(
         Option("--checks", help="Add residual tests, predictive checks and prior sensitivity."),
     ] = False,
     storage: Storage,
+    report: Report = None,
     as_json: AsJson = False,
 ) -> None:
     """Fit a model to a file, and print its parameters and diagnostics."""
     from bayesgarch.report import content
     from bayesgarch.results.fit import Fit
 
+    check_report(report, file, model, storage.save, storage.update)
     with collected_warnings() as said:
         fitted = _obtain(file, model, changes, given(reading, further), estimation, storage)
         if not isinstance(fitted, Fit):
             raise InputError(f"{model} has no parameters. Use it with risk, backtest or compare.")
-        sections = [
-            content.overview(fitted),
-            *content.parameter_sections(fitted, checks),
-            *fitted._sections(None),
-        ]
-    finish(sections, said, as_json, 0 if fitted.converged else NOT_CONVERGED)
+        parameters, own = content.parameter_sections(fitted, checks), fitted._sections(None)
+        sections = [content.overview(fitted), *parameters, *own]
+    groups, source = (reading, further, changes, estimation), _source(file, model, storage, fitted)
+    command = command_line("fit", file, *groups, **source, checks=checks)
+    write = reporting(report, lambda pages: pages.fit_page(fitted, parameters, own, said), command)
+    finish(sections, said, as_json, 0 if fitted.converged else NOT_CONVERGED, write)
+
+
+def _source(file: str, model: str | None, storage: Storage, fitted: Any) -> dict[str, Any]:
+    """The options that lead to this same fit again, whatever the defaults may become."""
+    if _is_saved_fit(file):
+        return {"update": storage.update}
+    return {"model": model or DEFAULT_MODEL, "seed": fitted.seed}
 
 
 def _obtain(

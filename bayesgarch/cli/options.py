@@ -1,10 +1,12 @@
 """Options that several commands share, in groups."""
 
 import inspect
+import shlex
 import tomllib
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, is_dataclass
 from functools import partial, wraps
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -32,6 +34,9 @@ Levels = Annotated[
     list[float] | None, Option("--level", help="Confidence; repeatable. Default: 0.975 and 0.99.")
 ]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
+Report = Annotated[
+    Path | None, Option(metavar="OUT.html", help="Also write a report with pictures, in one file.")
+]
 Seed = Annotated[int | None, _estimation(help="Repeats a run exactly.")]
 
 
@@ -100,6 +105,17 @@ def given(*groups: Any) -> dict[str, Any]:
     """The options of these groups that the user gave."""
     options = {name: value for group in groups for name, value in asdict(group).items()}
     return {name: each for name, each in options.items() if each is not None and each is not False}
+
+
+def command_line(command: str, file: str, *groups: Any, **options: Any) -> str:
+    """The command with these options, as it would be typed."""
+    words = ["bayesgarch", command, file]
+    for name, value in (given(*groups) | options).items():
+        flag = f"--{name.replace('_', '-')}"
+        for each in value if isinstance(value, list) else [value]:
+            if each is not None and each is not False:
+                words += [flag] if each is True else [flag, str(each)]
+    return shlex.join(words)
 
 
 def refuse(options: Mapping[str, Any], reason: str) -> None:

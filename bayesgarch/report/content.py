@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayesgarch.data.quality import label
 from bayesgarch.evaluation.assessment import Assessment
 from bayesgarch.evaluation.backtest import Backtest
 from bayesgarch.evaluation.comparison import Comparison
@@ -17,7 +18,12 @@ from bayesgarch.results.sections import Section
 def overview(fit: Any) -> Section:
     """What was read and fitted, and whether to trust it."""
     described = fit.to_dict()
-    lines, checks = list(described["notes"]), described.get("diagnostics", {})
+    lines = [*described["notes"], *convergence(fit)]
+    return Section(fit._headline(), text="\n".join(lines), keys=described)
+
+
+def convergence(fit: Any) -> list[str]:
+    lines, checks = [], plain(getattr(fit, "diagnostics", {}))
     if "max_rhat" in checks:
         lines.append(
             f"{'Converged' if fit.converged else 'NOT CONVERGED'}: R-hat at most "
@@ -28,29 +34,33 @@ def overview(fit: Any) -> Section:
         lines.append("NOT CONVERGED: do not rely on these figures.")
     if "days_since_fit" in checks:
         lines.append(f"Updated with {checks['days_since_fit']:,} days since it was estimated.")
-    return Section(fit._headline(), text="\n".join(lines), keys=described)
+    return lines
+
+
+def last_row(fit: Any) -> str:
+    last = label(fit._sample.frame.index, -1)
+    return f"row {last}" if isinstance(last, int) else last
 
 
 def risk_sections(fit: Any, table: pd.DataFrame, position: float | None) -> list[Section]:
-    first, rows = plain(table.iloc[0]), records(table)
+    origin, rows = last_row(fit), records(table)
     unit = {"percent": "in percent", "fraction": "as fractions"}.get(
         fit._sample.unit, "in the units of the returns"
     )
-    text = f"Losses {unit}, counted from {first['origin']}."
+    text = f"Losses {unit}, counted from {origin}."
     names = ("VaR", "ES")
     if getattr(fit.model, "upper_tail", False):
-        text = f"The sum of the next values after {first['origin']}, in the units of the data."
+        text = f"The sum of the next values after {origin}, in the units of the data."
         names = ("Upper quantile", "mean beyond it")
     if (simulated := table[table["horizon"] > 1]).size and "var_mc_error" in table:
         error = max((simulated[f"{m}_mc_error"] / simulated[m].abs()).max() for m in ("var", "es"))
-        text += f" Beyond one day they are simulated, with an error of up to {error:.1%}."
+        text += f" Beyond one step they are simulated, with an error of up to {error:.1%}."
     shown = _risk_table(rows, names, "", number)
     sections = [Section(" and ".join(names), shown, text, {"risk": rows})]
     if position is not None:
         title = f"In money, {'short' if position < 0 else 'long'} {abs(position):,.2f}"
-        sections.append(
-            Section(title, _risk_table(rows, names, "_money", money), "", {"position": position})
-        )
+        in_money = _risk_table(rows, names, "_money", money).drop(columns="to")
+        sections.append(Section(title, in_money, "", {"position": position}))
     return sections
 
 
@@ -136,7 +146,7 @@ def comparison_sections(comparison: Comparison) -> list[Section]:
         f", but not clearly better than {', '.join(rivals)}." if len(rivals) else ", clearly."
     )
     if stack := comparison.stack():
-        verdict += f" The stack scored {stack['elpd']:,.1f}."
+        verdict += f"\nThe stack scored {stack['elpd']:,.1f}."
     criteria = [name for name in ("elpd_loo_leaky", "aic", "bic") if name in table]
     sections = [
         Section("Comparison", text="\n".join(lines), keys=described),

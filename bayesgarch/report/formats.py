@@ -1,6 +1,7 @@
 """Numbers and tables as text."""
 
 import math
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 from bayesgarch.plain import plain
 
 MISSING = "–"
+_ACRONYMS = {"var": "VaR", "es": "ES", "ess": "ESS", "aic": "AIC", "bic": "BIC", "fz0": "FZ0"}
 
 
 def number(value: Any) -> str:
@@ -33,6 +35,19 @@ def interval(lower: Any, upper: Any, *, show: Callable[[Any], str] = number) -> 
     return MISSING if pd.isna(lower) else f"{show(lower)} to {show(upper)}"
 
 
+def p_value(value: Any) -> str:
+    if pd.isna(value):
+        return MISSING
+    return "<0.001" if value < 0.001 else f"{value:.3f}"
+
+
+def is_text(cells: pd.Series) -> bool:
+    """Whether a column of `as_text` holds words, and not numbers or dates."""
+    return any(
+        re.search(r"[^\W\d_e]", each.replace("inf", "").replace(" to ", "")) for each in cells
+    )
+
+
 def cell(value: Any) -> str:
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
@@ -46,11 +61,18 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
     """Every cell as text, with each pair of bounds joined in one column."""
     columns = {}
     for name, values in ((str(name), values) for name, values in table.items()):
-        stem = name.removesuffix("lower")
+        stem, show = name.removesuffix("lower"), p_value if name.startswith("p_value") else cell
         if stem != name:
             bounds = zip(values, table[f"{stem}upper"], strict=True)
-            columns[f"{stem.replace('_', ' ')}90% interval"] = [interval(*pair) for pair in bounds]
+            columns[_heading(f"{stem}90% interval")] = [interval(*x, show=show) for x in bounds]
         elif not name.endswith("upper"):
             is_level = name == "level" and values.dtype.kind == "f"
-            columns[name] = list(map(percent if is_level else cell, values))
+            show = "{:,.0f}".format if name.startswith("ess_") and values.notna().all() else show
+            columns[_heading(name)] = list(map(percent if is_level else show, values))
     return pd.DataFrame(columns)
+
+
+def _heading(name: str) -> str:
+    """Words, so that a narrow column can wrap between them."""
+    name = name.replace("p_value", "p-value").replace("r_hat", "R-hat")
+    return " ".join(_ACRONYMS.get(word, word) for word in name.split("_"))

@@ -1,0 +1,58 @@
+"""Plots of the crash-mixture family."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bayesgarch.forecast.risk import LEVELS
+from bayesgarch.plot import style
+from bayesgarch.plot.subjects import in_units, require, step_of
+
+_NEEDED = "a crash fit, such as crash-garch"
+
+
+def crash_probability(fit: Any, ax: Axes | None = None) -> Axes:
+    """The probability of a crash on each day, as it stood before that day, with its band."""
+    require(fit, "crash_probability", _NEEDED)
+    table, ax = 100 * fit.crash_probability(), style.axes(ax)
+    style.estimate(ax, style.time_axis(ax, table.index), table, "Probability")
+    ax.set_ylim(0, None)
+    return style.finish(ax, "The chance of a crash, beforehand", y="Probability (%)")
+
+
+def crash_days(fit: Any, ax: Axes | None = None) -> Axes:
+    """The returns, with the days that in hindsight were likely or possible crashes."""
+    require(fit, "crash_days", _NEEDED)
+    table, ax = fit.crash_days(), style.axes(ax)
+    x, chance = style.time_axis(ax, table.index), table["probability"].to_numpy()
+    returns = table["return"].to_numpy()
+    style.line(ax, x, returns, color=style.GREY, linewidth=0.6, label="Return")
+    likely, possible = chance > 0.5, (chance > 0.2) & (chance <= 0.5)
+    ring: dict[str, Any] = {"color": style.BLUE, "markerfacecolor": "none", "markersize": 4}
+    ax.plot(x[possible], returns[possible], "o", label=f"20% to 50%: {possible.sum():,}", **ring)
+    label = f"Over 50% likely a crash: {likely.sum():,}"
+    ax.plot(x[likely], returns[likely], "v", color=style.VERMILION, markersize=5, label=label)
+    return style.finish(ax, "Crashes, in hindsight", y=in_units("Return", fit._sample))
+
+
+def es_split(fit: Any, ax: Axes | None = None, *, level: float | Sequence[float] = LEVELS) -> Axes:
+    """The next day's ES of a long position, as what ordinary days and crashes add to it."""
+    require(fit, "es_split", _NEEDED)
+    table, ax = fit.es_split(level), style.axes(ax, style.NARROW)
+    x, ordinary = np.arange(len(table)), table["es_ordinary"]
+    ax.bar(x, ordinary, 0.55, color=style.SKY, label="Ordinary days")
+    crashes: dict[str, Any] = {
+        "color": style.VERMILION,
+        "hatch": "///",
+        "edgecolor": "white",
+        "linewidth": 0,
+    }
+    ax.bar(x, table["es_crash"], 0.55, bottom=ordinary, label="Crashes", **crashes)
+    ax.vlines(x, table["es_lower"], table["es_upper"], color=style.INK, label="90% interval of ES")
+    rows = zip(table["level"], table["crash_share"], strict=True)
+    ax.set_xticks(x, [f"{100 * each:g}% ({share:.0%} crash)" for each, share in rows])
+    ax.set_xlim(-0.6, len(x) - 0.4)
+    title = f"The next {step_of(fit)}'s ES, by cause"
+    return style.finish(ax, title, "Level", in_units("Loss", fit._sample))

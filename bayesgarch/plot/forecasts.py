@@ -1,0 +1,115 @@
+"""Plots of what comes after the last day."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
+
+from bayesgarch.errors import FitWarning, InputError, check_count, warn
+from bayesgarch.forecast.mixture import Mixture
+from bayesgarch.forecast.paths import cumulative_returns
+from bayesgarch.forecast.predictive import Mirrored
+from bayesgarch.forecast.risk import next_day
+from bayesgarch.plot import style
+from bayesgarch.plot.subjects import in_units, one_level, require, step_of
+from bayesgarch.results.fit import Fit
+
+# The share of the paths in each band of the fan, and the strength of its colour.
+_FAN = ((0.98, 0.16), (0.9, 0.32), (0.5, 0.55))
+_FAN_PATHS, _LONGEST_FAN = 20_000, 1000
+_DENSITY_DRAWS = 1000
+
+
+def fan(fit: Fit, ax: Axes | None = None, *, horizon: int = 20, seed: int | None = None) -> Axes:
+    """Where the cumulative return may go, after the path that led to the last day.
+
+    The lower edge of the widest band is the 99% VaR at each horizon, from 20,000 paths.
+    """
+    require(fit, "forecast")
+    horizon = check_count("horizon", horizon, 1, _LONGEST_FAN)
+    fit.model.require_forecasts()
+    warn(fit._held_regressors(horizon), FitWarning)
+    steps, rng = np.arange(horizon + 1), np.random.default_rng([fit._seed(seed), 7])
+    paths = cumulative_returns(fit._posterior, steps[1:].tolist(), _FAN_PATHS, rng)
+    paths.sort(axis=1)
+
+    def quantile(share: float) -> np.ndarray:
+        return np.r_[0, paths[:, round(share * _FAN_PATHS)]]
+
+    ax, is_sum = style.axes(ax, style.NARROW), fit.model.upper_tail
+    if not is_sum:
+        past = np.r_[0, fit.data.to_numpy()[-horizon:].cumsum()]
+        style.line(ax, np.arange(1 - len(past), 1), past - past[-1], color=style.INK, label="Past")
+    style.line(ax, steps, quantile(0.5), label="Median")
+    for share, strength in _FAN:
+        tint = 1 - strength * (1 - np.array(to_rgb(style.BLUE)))
+        edges = quantile((1 - share) / 2), quantile((1 + share) / 2)
+        style.band(ax, steps, *edges, color=tuple(tint), alpha=1, label=f"{share:.0%}")
+    ax.margins(x=0)
+    ax.locator_params(axis="x", integer=True)
+    step, quantity = step_of(fit), "Sum of the values" if is_sum else "Cumulative return"
+    x = f"{step.capitalize()}s after the last observation"
+    title = f"The next {horizon} {step}s" if horizon > 1 else f"The next {step}"
+    return style.finish(ax, title, x, in_units(quantity, fit._sample), columns=5)
+
+
+def predictive_density(
+    fit: Fit, ax: Axes | None = None, *, level: float = 0.99, short: bool = False
+) -> Axes:
+    """The law of the next return with its VaR and ES: over the posterior, and at the estimate.
+
+    The density is on a log scale, since the two differ in the tails. An MLE has only the second.
+    `short` marks the upper tail.
+    """
+    require(fit, "forecast")
+    level, is_positive = one_level(level), fit.model.upper_tail
+    if short and is_positive:
+        raise InputError("short applies to returns, and this series is not one. Remove it.")
+    laws = {"Plug-in": (next_day(fit._posterior.at_mean()), style.VERMILION, "--")}
+    if fit._fitted.is_sampled:
+        laws = {"Bayesian": (next_day(fit._posterior), style.BLUE, "-"), **laws}
+    side, first = (1 if short or is_positive else -1), next(iter(laws.values()))[0]
+    few = next_day(fit._posterior.thinned(_DENSITY_DRAWS))
+    reach = (1 - level) / 20
+    ends = few.quantile(0.01 if is_positive else reach), few.quantile(1 - reach)
+
+    ax = style.axes(ax, style.NARROW)
+    for name, (law, colour, dashes) in laws.items():
+        var, es = (Mirrored(law) if side > 0 else law).risk(level)
+        x = np.linspace(min(ends[0], 1.1 * side * es), max(ends[1], 1.1 * side * es), 241)
+        x = x[x > 0] if is_positive else x
+        drawn = few if law is first else law
+        names = ("quantile", "mean beyond") if is_positive else ("VaR", "ES")
+        label = f"{name}: {names[0]} {var:#.4g}, {names[1]} {es:#.4g}"
+        ax.plot(x, _density(drawn, x), color=colour, linestyle=dashes, linewidth=1.4, label=label)
+        cuts = side * np.array([var, es])
+        heights = _density(drawn, cuts)
+        ax.vlines(cuts, 0, heights, color=colour, linestyle=dashes, linewidth=1)
+        if law is first:
+            tail = np.linspace(cuts[0], x[-1 if side > 0 else 0], 40)
+            style.band(
+                ax, tail, 0 * tail, _density(drawn, tail), color=colour, alpha=0.15, label=""
+            )
+            lowest = _density(drawn, x[[0, -1]]).min()
+            for text, cut, height in zip(names, cuts, heights, strict=True):
+                _name_cut(ax, text, cut, height, side)
+    ax.set_yscale("log")
+    ax.set_ylim(max(lowest, 1e-4 * heights[-1]) / 2, None)
+    ax.minorticks_off()
+    ax.yaxis.set_major_formatter("{x:g}")
+    ax.margins(x=0)
+    quantity = "Value" if is_positive else "Return"
+    title = f"The next {step_of(fit)}, at {100 * level:g}%"
+    return style.finish(ax, title, in_units(quantity, fit._sample), "Density", columns=1)
+
+
+def _density(law: Mixture, x: np.ndarray) -> np.ndarray:
+    shape = {name: values[:, None] for name, values in law.shape.items()}
+    return Mixture(law.law, law.weights, law.location[:, None], law.scale[:, None], shape).density(
+        x
+    )
+
+
+def _name_cut(ax: Axes, text: str, x: float, y: float, side: int) -> None:
+    """Above the curve and towards the tail, where there is always room."""
+    outwards = "left" if side > 0 else "right"
+    ax.annotate(text, (x, y), (2 * side, 3), textcoords="offset points", ha=outwards, size=8.5)

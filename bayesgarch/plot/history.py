@@ -1,0 +1,103 @@
+"""Plots along the days of the data."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from bayesgarch.errors import InputError
+from bayesgarch.evaluation.backtest import Backtest
+from bayesgarch.plot import style
+from bayesgarch.plot.evaluation import forecasts_at
+from bayesgarch.plot.subjects import in_units, one_level, require
+from bayesgarch.results.fit import Fit
+
+
+def volatility(fit: Fit, ax: Axes | None = None) -> Axes:
+    """The conditional standard deviation on each day with its band, over the sizes of the data."""
+    require(fit, "volatility")
+    table, ax = fit.volatility(), style.axes(ax)
+    x, sizes = style.time_axis(ax, table.index), fit.data.abs()
+    if not fit.model.upper_tail:
+        style.band(
+            ax, x, 0 * sizes, sizes, color=style.GREY, linewidth=0.3, label="Size of the return"
+        )
+    style.estimate(ax, x, table, "Volatility")
+    ax.set_ylim(0, None)
+    return style.finish(ax, "Volatility", y=in_units("Standard deviation", fit._sample))
+
+
+def conditional_mean(fit: Any, ax: Axes | None = None) -> Axes:
+    """The expected size of each value of a positive series, with its band, over the data."""
+    require(fit, "conditional_mean", "a fit of a positive series, such as acd")
+    table, ax = fit.conditional_mean(), style.axes(ax)
+    x = style.time_axis(ax, table.index)
+    _observed(ax, x, fit.data, "Observed")
+    style.estimate(ax, x, table, "Conditional mean")
+    # The largest values would flatten the mean, which is the subject.
+    ax.set_ylim(0, min(ax.get_ylim()[1], 2 * table["upper"].max()))
+    return style.finish(ax, "Conditional mean", y=in_units("Value", fit._sample))
+
+
+def slow_scale(fit: Any, ax: Axes | None = None) -> Axes:
+    """The slowly changing scale with its band, over the volatility or mean that swings about it."""
+    require(fit, "components", "a semiparametric fit, such as semi-garch-t")
+    table, whole, ax = fit.scale(), fit.components().iloc[:, 0], style.axes(ax)
+    x, name = style.time_axis(ax, table.index), str(whole.name)
+    _observed(ax, x, whole, f"Conditional {name}")
+    style.estimate(ax, x, table, "Slow scale", linewidth=1.8)
+    ax.set_ylim(0, None)
+    return style.finish(ax, "The slow scale", y=in_units(name.capitalize(), fit._sample))
+
+
+def var_hits(
+    result: Fit | Backtest,
+    ax: Axes | None = None,
+    *,
+    level: float | None = None,
+    horizon: int | None = None,
+) -> Axes:
+    """Returns with their VaR, and the days beyond it: in sample for a fit, out for a backtest.
+
+    By default a fit is shown at 0.99, and a backtest at its highest level and shortest horizon.
+    """
+    if isinstance(result, Backtest):
+        table = forecasts_at(result, level, horizon).set_index("target")
+        sample, is_upper, where = result._record.sample, result._record.sign < 0, "out of sample"
+        level, horizon = table["level"].iloc[0], table["horizon"].iloc[0]
+        hit = table["return"] < -table["var"]
+        observed = result._record.sign * table["return"]
+    else:
+        require(result, "risk_history", "a backtest, or a fit of a model with parameters")
+        if horizon not in (None, 1):
+            raise InputError(
+                "A fit has its past VaR one step ahead only. Use bg.backtest for more."
+            )
+        level, horizon = one_level(0.99 if level is None else level), 1
+        table = result.risk_history(level)
+        sample, is_upper, where = result._sample, result.model.upper_tail, "in sample"
+        hit, observed = table["hit"], table["return"]
+
+    ax, hit = style.axes(ax), hit.to_numpy()
+    x = style.time_axis(ax, table.index)
+    value, bound = ("Value", "quantile") if is_upper else ("Return", "VaR")
+    value += f" over {horizon} steps" if horizon != 1 else ""
+    expected = np.isfinite(table["var"]).sum() * (1 - level)
+    _observed(ax, x, observed, value)
+    style.line(ax, x, table["var"] * (1 if is_upper else -1), label=f"{100 * level:g}% {bound}")
+    count = f"Hits: {hit.sum():,}, with {expected:,.1f} expected"
+    style.marks(ax, x[hit], observed[hit], count, "^" if is_upper else "v")
+    title = f"{'Values and their upper quantile' if is_upper else 'Returns and VaR'}, {where}"
+    return style.finish(ax, title, y=in_units(value, sample))
+
+
+def observations(fit: Any, ax: Axes | None = None) -> Axes:
+    """The data alone, for a baseline, which has nothing else to show."""
+    returns, ax = fit._sample.observed, style.axes(ax)
+    style.line(ax, style.time_axis(ax, returns.index), returns, linewidth=0.6)
+    return style.finish(ax, "Returns", y=in_units("Return", fit._sample))
+
+
+def _observed(ax: Axes, x: np.ndarray, values: pd.Series, label: str) -> None:
+    style.line(ax, x, values, color=style.GREY, linewidth=0.6, label=label, zorder=0.9)

@@ -1,0 +1,71 @@
+"""Plots along the time of day."""
+
+from collections.abc import Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bayesgarch.errors import InputError
+from bayesgarch.evaluation.backtest import Backtest
+from bayesgarch.forecast.risk import LEVELS
+from bayesgarch.plot import style
+from bayesgarch.plot.evaluation import forecasts_at
+from bayesgarch.plot.subjects import in_units, require
+
+_NEEDED = "a fit of intraday curves, such as functional-garch"
+
+
+def var_curve(fit: Any, ax: Axes | None = None, *, level: float | Sequence[float] = LEVELS) -> Axes:
+    """The next day's VaR of the return up to each time of day, with its band."""
+    require(fit, "risk_curve", _NEEDED)
+    table, ax = fit.risk_curve(level), style.axes(ax, style.NARROW)
+    curves = table.groupby("level")
+    for (each, rows), (colour, dashes) in zip(list(curves)[::-1], cycle(style.LINES)):
+        x, look = _clock(ax, rows["time"]), {"color": colour, "linestyle": dashes}
+        style.line(ax, x, rows["var"], linewidth=1.5, label=f"{100 * each:g}% VaR", **look)
+        label = style.BAND if each == table["level"].min() else ""
+        style.band(ax, x, rows["var_lower"], rows["var_upper"], color=style.GREY, label=label)
+    ax.set_ylim(0, None)
+    title = "The next day's VaR by time of day"
+    return style.finish(
+        ax, title, "Time of day", in_units("Loss up to then", fit._sample), columns=3
+    )
+
+
+def weight_function(fit: Any, ax: Axes | None = None, *, impact: bool = False) -> Axes:
+    """z(s), by which a day's curve drives the next day's volatility, with its band.
+
+    With `impact`, what a lasting move at each time adds to ⟨X, z⟩. The overall sign means nothing.
+    """
+    require(fit, "weight_function", _NEEDED)
+    table, ax = fit.weight_function(), style.axes(ax, style.NARROW)
+    name, label = ("impact", "Impact of a move") if impact else ("z", "z(s)")
+    columns = table[[name, f"{name}_lower", f"{name}_upper"]]
+    style.estimate(ax, _clock(ax, table.index), columns, label, linewidth=1.5)
+    style.rule(ax, 0)
+    title = "The hours that drive volatility" if impact else "The weight function"
+    return style.finish(ax, title, "Time of day", "Weight")
+
+
+def hits_by_time(backtest: Backtest, ax: Axes | None = None, *, level: float | None = None) -> Axes:
+    """The share of test days beyond VaR at each time of day, by default at the highest level."""
+    level = forecasts_at(backtest, level, None)["level"].iloc[0]
+    if "hits_by_time" not in backtest.details:
+        raise InputError("This plot needs a backtest of intraday curves, such as functional-garch.")
+    table, ax = backtest.details["hits_by_time"], style.axes(ax, style.NARROW)
+    rows = table[table["level"] == level]
+    x = _clock(ax, rows["time"])
+    style.line(ax, x, 100 * rows["hit_rate"], marker="o", markersize=3, label="Observed")
+    style.rule(ax, 100 * (1 - level), "Expected")
+    bounds = (100 * rows[name] / rows["days"] for name in ("fewest", "most"))
+    style.band(ax, x, *bounds, color=style.GREY, alpha=0.25, label="99% range")
+    title = f"Hits of the {100 * level:g}% VaR by time of day"
+    return style.finish(ax, title, "Time of day", "Hits (% of days)")
+
+
+def _clock(ax: Axes, times: Any) -> np.ndarray:
+    style.named_ticks(ax, list(times))
+    ax.margins(x=0.02)
+    return np.arange(len(times))

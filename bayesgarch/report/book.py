@@ -1,0 +1,62 @@
+"""The sections in which a batch and a portfolio are shown."""
+
+import pandas as pd
+
+from bayesgarch.book.batch import Batch
+from bayesgarch.book.portfolio import Portfolio
+from bayesgarch.plain import plain, records
+from bayesgarch.report.formats import money, number, percent
+from bayesgarch.results.sections import Section
+
+_SHOWN = {
+    "risk": ("level", "horizon", "var", "es"),
+    "fit": ("n", "last"),
+    "backtest": ("level", "horizon", "days", "hits", "expected_hits", "traffic_light", "passed"),
+}
+_UNITS = {"percent": "in percent", "fraction": "as fractions", "money": "in money"}
+
+
+def batch_sections(batch: Batch) -> list[Section]:
+    summary = batch.summary()
+    done = summary[~summary["asset"].isin(list(batch.failed))]
+    names = ["asset", "status", *_SHOWN[batch.job], "max_rhat", "min_ess_bulk", "divergences"]
+    shown = done.reindex(columns=[*names, "action"]).dropna(axis=1, how="all")
+    place = f" The results are in {batch._store.folder}." if batch._store else ""
+    text = f"Seed {batch.seed}.{place}"
+    sections = [Section(batch._headline(), shown if len(done) else None, text, batch.to_dict())]
+    if batch.job == "fit" and len(parameters := batch.parameters()):
+        estimates = parameters.pivot_table("estimate", "asset", "parameter", sort=False)
+        keys = {"parameters": records(parameters)}
+        sections.append(Section("Estimates", estimates.reset_index(), keys=keys))
+    each = summary.drop_duplicates("asset")
+    for title, column in (("Not to be used", "reason"), ("Warnings", "warnings")):
+        lines = [f"{name}: {said}" for name, said in each[["asset", column]].to_numpy() if said]
+        if lines:
+            sections.append(Section(title, text="\n".join(lines)))
+    return sections
+
+
+def portfolio_overview(book: Portfolio, seed: int) -> Section:
+    models = ", ".join(dict.fromkeys((keys := book.to_dict())["models"].values()))
+    return Section(
+        book._headline(), text=f"Fitted: {models}. Seed {seed}.", keys=keys | {"seed": seed}
+    )
+
+
+def portfolio_sections(book: Portfolio, risk: pd.DataFrame, parts: pd.DataFrame) -> list[Section]:
+    show = money if book.unit == "money" else number
+    unit = _UNITS.get(book.unit or "", "in the units of the returns")
+    totals = risk[["horizon", "target", "level"]].rename(columns={"target": "to"})
+    for name, key in (("VaR", "var"), ("ES", "es"), ("undiversified ES", "undiversified_es")):
+        totals[name] = risk[key].map(show)
+    kind = "position" if "position" in parts else "weight"
+    each = parts[["horizon", "level", "asset"]].assign(
+        **{name: parts[name].map(show) for name in (kind, "contribution")},
+        share=parts["share"].round(3).map(percent),
+        **{"ES alone": parts["standalone_es"].map(show)},
+    )
+    text = f"Losses {unit}, counted from {plain(risk['origin'].iloc[0])}."
+    return [
+        Section("VaR and ES", totals, text, {"risk": records(risk)}),
+        Section("Contributions to ES", each, keys={"contributions": records(parts)}),
+    ]

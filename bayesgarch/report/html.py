@@ -1,0 +1,103 @@
+"""The report: one HTML file that needs no network and runs no script."""
+
+import warnings
+from base64 import b64encode
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from functools import cache
+from os import PathLike
+from typing import Any
+
+import jinja2
+
+from bayesgarch.errors import DataWarning, FitWarning, InputError, warn
+from bayesgarch.evaluation.backtest import Backtest
+from bayesgarch.evaluation.comparison import Comparison
+from bayesgarch.forecast.risk import HORIZONS, LEVELS, as_levels
+from bayesgarch.report import pages, repeating
+from bayesgarch.report.characters import printable
+from bayesgarch.report.formats import as_text, is_text
+from bayesgarch.report.pictures import drawn
+from bayesgarch.results.baseline import BaselineFit
+from bayesgarch.results.fit import Fit
+from bayesgarch.writing import write_atomically
+
+
+def write_report(
+    result: Fit | BaselineFit | Backtest | Comparison,
+    path: str | PathLike[str],
+    *,
+    title: str | None = None,
+    level: float | Sequence[float] | None = None,
+    horizon: int | Sequence[int] | None = None,
+    position: float | None = None,
+) -> None:
+    """Write a fit, a backtest or a comparison as one self-contained HTML file.
+
+    It opens with the answer and whether to trust it; the pictures, the diagnostics and the
+    settings follow. For a fit the answer is VaR and ES, with `level`, `horizon` and `position` as
+    in `fit.risk`.
+    """
+    if not isinstance(path, str | PathLike):
+        raise InputError(f"The path of the report must be text or a Path, not {path!r:.40}.")
+    if isinstance(result, Fit | BaselineFit):
+        page = _page_of_fit(result, level, horizon, position)
+    elif isinstance(result, Backtest | Comparison):
+        for name, value in (("level", level), ("horizon", horizon), ("position", position)):
+            if value is not None:
+                raise InputError(f"{name} applies only to the report of a fit. Remove it.")
+        is_backtest = isinstance(result, Backtest)
+        make: Any = pages.backtest_page if is_backtest else pages.comparison_page
+        page = make(result, [])
+    else:
+        raise InputError(
+            f"A report is of a fit, a backtest or a comparison, not of a {type(result).__name__}."
+        )
+    write_page(page, path, title=title)
+
+
+def write_page(
+    page: pages.Page,
+    path: str | PathLike[str],
+    *,
+    title: str | None = None,
+    command: str | None = None,
+) -> None:
+    refusals: list[str] = []
+    text = _template().render(
+        page=page,
+        title=page.title if title is None else title,
+        pictures=list(drawn(page.pictures, refusals)),
+        check_pictures=list(drawn(page.check_pictures, refusals)),
+        refusals=list(dict.fromkeys(refusals)),
+        command=command,
+        versions=repeating.versions(),
+        written=f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
+    )
+    write_atomically(path, text.encode())
+
+
+def _page_of_fit(fit: Any, level: Any, horizon: Any, position: float | None) -> pages.Page:
+    levels = as_levels(LEVELS if level is None else level)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        table = fit.risk(levels, HORIZONS if horizon is None else horizon, position=position)
+        own = fit._sections(levels)
+    ours = (DataWarning, FitWarning)
+    said = [str(each.message) for each in caught or [] if issubclass(each.category, ours)]
+    warn(dict.fromkeys(said), FitWarning)
+    return pages.risk_page(fit, table, position, own, said)
+
+
+@cache
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("bayesgarch.report", ""),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: printable(value) if type(value) is str else value,
+    )
+    environment.filters |= {"as_text": as_text, "base64": lambda raw: b64encode(raw).decode()}
+    environment.tests["text"] = is_text
+    return environment.get_template("page.html")
