@@ -1,7 +1,7 @@
 """The table of VaR hits of Koether (2005), on BMW, Siemens and the DAX.
 
 As there, the fits are by maximum likelihood with a zero mean, and the DAX is the market. Out of
-sample, the later half of each period, at most 500 days, is forecast with a refit every 250 days.
+sample, the later half of each period is forecast day by day with the estimates of the earlier half.
 """
 
 import warnings
@@ -24,9 +24,10 @@ MODELS = {
 }
 
 
-def cell(hits: pd.Series, levels: pd.Series, converged: bool) -> str:
-    counts = hits.groupby(levels.to_numpy()).sum()
-    return " / ".join(map(str, counts)) + ("" if converged else "*")
+def hits(fit: bg.Fit, days: int) -> str:
+    """The hits on the last `days` that the fit has seen."""
+    counts = [fit.risk_history(level)["hit"][-days:].sum() for level in LEVELS]
+    return " / ".join(map(str, counts)) + ("" if fit.converged else "*")
 
 
 def expected(days: int) -> dict[str, str]:
@@ -44,20 +45,14 @@ def main() -> None:
         traded = whole[whole.index.isin(dax.index)]
         for returns in (traded["1990":"1992"], traded):
             row = f"{name} {returns.index[0].year}-{returns.index[-1].year}"
-            test_days = min(len(returns) // 2, 500)
+            test_days = len(returns) // 2
             inside[row], outside[row] = expected(len(returns)), expected(test_days)
             for title, model in MODELS.items():
-                options = {"method": "mle"} | ({"exog": dax} if title.startswith("SP") else {})
-                fit = model.fit(returns, **options)
-                past = fit.risk_history(LEVELS)
-                inside[row][title] = cell(past["hit"], past["level"], fit.converged)
-                run = bg.backtest(
-                    model, returns, test_days=test_days, level=LEVELS, refit_every=250, **options
-                )
-                made = run.forecasts
-                outside[row][title] = cell(
-                    -made["return"] > made["var"], made["level"], run.converged
-                )
+                market = {"exog": dax} if title.startswith("SP") else {}
+                inside[row][title] = hits(model.fit(returns, method="mle", **market), len(returns))
+                early = model.fit(returns[:-test_days], method="mle", **market)
+                filtered = early.update(returns[-test_days:], refit=False, **market)
+                outside[row][title] = hits(filtered, test_days)
     for title, table in (("In sample", inside), ("Out of sample", outside)):
         print(f"{title}: hits at 5% / 1%. A star marks a fit that did not converge.")
         print(pd.DataFrame(table).T.to_string())

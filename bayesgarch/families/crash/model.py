@@ -140,7 +140,7 @@ class CrashGARCH(Model):
             add_beta_and_omega(p, self.q, 1 - weight * alpha, p.scale**2)
         else:
             self._volatility.declare(p, ordinary)
-        self._probability.declare(p)
+        self._probability.declare(p, {*self.priors, *self.fixed})
 
     def start(self, p: Parameters, days: Named) -> Named:
         return {**self._volatility.start(p, days["returns"] - p.mu), **self._probability.start()}

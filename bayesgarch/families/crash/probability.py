@@ -1,6 +1,6 @@
 """How the probability of a crash moves from day to day."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -12,6 +12,8 @@ from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters
 
 _STANDARD_NORMAL = "Normal(mu=0, sigma=1)"
+# Maximum likelihood searches this many prior standard deviations to either side.
+_MLE_REACH = 10
 
 
 class Form(NamedTuple):
@@ -40,18 +42,25 @@ class Probability:
     # The name of each regressor's coefficient.
     coefficients: Mapping[str, str]
 
-    def declare(self, p: Parameters) -> None:
+    def declare(self, p: Parameters, given: Container[str]) -> None:
+        """`given` names the parameters that the user fixed or gave a prior."""
+
+        def add(name: str, unit: Number, centre: Number = 0.0) -> TensorVariable:
+            if p.has_default_prior(name) or name in given:
+                return p.add(name, _STANDARD_NORMAL, centre=centre, unit=unit)
+            # With few crashes the likelihood can rise for ever as p_t turns into a step.
+            reach = _MLE_REACH * unit
+            return p.add(name, "Beta(alpha=1, beta=1)", lower=centre - reach, upper=centre + reach)
+
         # a is centred so that the odds on a typical day are free of the other coefficients.
         typical: Number = 0.0
         if self.form.yesterday:
-            unit = 0.5 / p.scale if self.form.yesterday == "return" else 0.5
-            p.add("b", _STANDARD_NORMAL, unit=unit)
+            add("b", 0.5 / p.scale if self.form.yesterday == "return" else 0.5)
         if self.form.volatility:
-            typical += p.add("c", _STANDARD_NORMAL, unit=1 / p.scale) * p.scale
+            typical += add("c", 1 / p.scale) * p.scale
         for name, coefficient in self.coefficients.items():
-            slope = p.add(coefficient, _STANDARD_NORMAL, unit=0.5 / p[f"sd:{name}"])
-            typical += slope * p[f"mean:{name}"]
-        p.add("a", _STANDARD_NORMAL, centre=-3 - typical, unit=1.5)
+            typical += add(coefficient, 0.5 / p[f"sd:{name}"]) * p[f"mean:{name}"]
+        add("a", 1.5, centre=-3 - typical)
 
     def start(self) -> Named:
         return {"yesterday": 0.0} if self.form.yesterday else {}
