@@ -28,6 +28,7 @@ from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.plain import plain
 from bayesgarch.results.inference_data import inference_data
+from bayesgarch.results.netcdf import netcdf_bytes
 from bayesgarch.writing import write_atomically
 
 FORMAT = 1
@@ -71,7 +72,7 @@ def save_fitted(fitted: Fitted, path: str | PathLike[str]) -> None:
     )
     tree.attrs = {f"{_OURS}_format": FORMAT, _OURS: text, "checksum": _checksum(text, arrays)}
     # Made whole in memory first, so that HDF5 never meets a full disk.
-    write_atomically(path, bytes(tree.to_netcdf(engine="h5netcdf")))
+    write_atomically(path, netcdf_bytes(tree))
 
 
 def load_fitted(path: str | PathLike[str], model: Model | None = None) -> Fitted:
