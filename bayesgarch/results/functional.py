@@ -79,9 +79,7 @@ class CurveFit(Fit):
         """As for any fit, with later curves or intraday prices. One day's prices are enough."""
         later = self.model.prepare(data, after=self._sample, **further)
         self.model.bound_to(later)  # refuses another grid
-        sample = self._sample.followed_by(later)
-        origin = sample.origin | {"last_day": later.origin.get("last_day")}
-        return self._with(replace(sample, origin=origin), refit, progress)._warned()
+        return self._with(self._sample.followed_by(later), refit, progress)._warned()
 
     def news_impact(self, returns: Sequence[float] | None = None) -> pd.DataFrame:
         """Tomorrow's volatility if the last day had moved steadily to each of these returns."""

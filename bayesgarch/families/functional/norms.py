@@ -39,12 +39,18 @@ class BrownianNorm:
     parts: tuple[tuple[float, float, float], ...]
     draws: np.ndarray
 
+    @property
+    def is_half_normal(self) -> bool:
+        return [degrees for _, degrees, _ in self.parts] == [1]
+
     def log_density(self, x: Any, nu: Any = None) -> TensorVariable:
         """At x > 0. With `nu` the path has the random scale of a t vector."""
         terms = []
         for weight, degrees, scale in self.parts:
             sphere = math.log(2) + degrees / 2 * math.log(math.pi) - math.lgamma(degrees / 2)
-            shell = sphere + (degrees - 1) * pt.log(x) - degrees * math.log(scale)
+            shell = sphere - degrees * math.log(scale)
+            if degrees != 1:
+                shell += (degrees - 1) * pt.log(x)
             point = spherical.log_density((x / scale) ** 2, degrees, nu)
             terms.append(math.log(weight) + shell + point)
         return reduce(lambda total, term: total + pt.softplus(term - total), terms)

@@ -37,10 +37,11 @@ class PointwiseGARCH(CurveModel):
         _GARCH.declare(p, self.law)
 
     def start(self, p: Parameters, days: Named) -> Named:
-        return _GARCH.start(p, days["returns"] - p.close_mean)
+        return {"variance": _GARCH.start(p, days["returns"] - p.close_mean)["level"]}
 
     def step(self, p: Parameters, state: Named, day: Named) -> Named:
-        return _GARCH.step(p, state, day["returns"] - p.close_mean)
+        shock = day["returns"] - p.close_mean
+        return {"variance": _GARCH.step(p, {"level": state["variance"]}, shock)["level"]}
 
     def derived(self, p: Parameters) -> Mapping[str, Number]:
         return _GARCH.derived(p, self.law)

@@ -93,6 +93,8 @@ class RhoGARCH(CurveModel):
 
     def _log_density(self, rho: Any, size: Any, *nu: Any) -> TensorVariable:
         """A zero is equally likely at every volatility, so it says nothing about it."""
+        if self._norm.is_half_normal:  # there a zero is a small value like any other
+            return self._norm.log_density(rho / size, *nu) - pt.log(size)
         is_positive = rho > 0
         density = self._norm.log_density(pt.where(is_positive, rho, size) / size, *nu)
         at_zero = np.float64(math.log(self._norm.atom or 1.0))
