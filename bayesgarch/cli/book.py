@@ -1,3 +1,187 @@
-"""Commands on many assets."""
+"""`bayesgarch batch` and `bayesgarch portfolio`."""
 
-COMMANDS = ()
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from bayesgarch.cli.holdings import HoldingOptions
+from bayesgarch.cli.options import (
+    AsJson,
+    Estimation,
+    FileOptions,
+    FurtherColumns,
+    Levels,
+    ModelChanges,
+    ModelName,
+    given,
+    refuse,
+)
+from bayesgarch.cli.output import (
+    BAD_INPUT,
+    INTERRUPTED,
+    NOT_CONVERGED,
+    check_destination,
+    collected_warnings,
+    finish,
+)
+
+_place = partial(Option, rich_help_panel="Where it runs", show_default=False)
+_testing = partial(Option, rich_help_panel="Backtest", show_default=False)
+
+Horizons = Annotated[
+    list[int] | None,
+    Option("--horizon", help="Days ahead; repeatable. Default: 1 and 10; in a backtest, 1."),
+]
+Paths = Annotated[int | None, Option("--paths", help="Simulated paths. Default: 100000.")]
+
+
+@dataclass
+class Place:
+    out: Annotated[
+        Path | None,
+        _place(
+            metavar="DIR", help="Keep fits and summary.csv here; a rerun does only what is new."
+        ),
+    ] = None
+    workers: Annotated[int | None, _place(help="Processes. Default: one for each core.")] = None
+    scheduler: Annotated[
+        str | None, _place(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None
+
+
+@dataclass
+class Testing:
+    test_days: Annotated[
+        int | None, _testing(help="The last days, each forecast from those before. Default: 1000.")
+    ] = None
+    window: Annotated[
+        str | None, _testing(metavar="DAYS", help="A moving window. Default: expanding.")
+    ] = None
+    refit_every: Annotated[int | None, _testing(help="Days between refits.")] = None
+
+    def arguments(self) -> dict[str, Any]:
+        is_number = self.window is not None and self.window.isdecimal()
+        return given(self) | ({"window": int(str(self.window))} if is_number else {})
+
+
+def batch(
+    files: Annotated[
+        list[str],
+        Argument(metavar="FILE...", help="A file for each asset, or wide or long tables of many."),
+    ],
+    reading: FileOptions,
+    further: FurtherColumns,
+    *,
+    job: Annotated[str, Option(help="risk, fit or backtest.")] = "risk",
+    asset: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Run only this asset; repeatable.")
+    ] = None,
+    model: ModelName = None,
+    changes: ModelChanges,
+    estimation: Estimation,
+    level: Levels = None,
+    horizon: Horizons = None,
+    paths: Paths = None,
+    testing: Testing,
+    place: Place,
+    as_json: AsJson = False,
+) -> None:
+    """Fit one model to many assets, on all cores or on a Dask cluster."""
+    from bayesgarch.book.batch import run_batch
+    from bayesgarch.book.job import Question
+    from bayesgarch.report.book import batch_sections
+
+    chosen = changes.applied_to(model)
+    asked = {"level": level, "horizon": horizon, "paths": paths, **testing.arguments()}
+    question = Question.checked(job, chosen, **asked)
+    options, settings = given(reading, further), given(estimation)
+    with collected_warnings() as said:
+        done = run_batch(
+            chosen, files, options, question, settings, asset, None, keep=False, **given(place)
+        )
+    status = BAD_INPUT if done.failed else 0 if done.converged else NOT_CONVERGED
+    finish(batch_sections(done), said, as_json, INTERRUPTED if done.interrupted else status)
+
+
+def portfolio(
+    sources: Annotated[
+        list[str],
+        Argument(metavar="DIR | FILE...", help="The folder of a batch, or data as for batch."),
+    ],
+    reading: FileOptions,
+    further: FurtherColumns,
+    *,
+    holding: HoldingOptions,
+    dependence: Annotated[
+        str, Option(help="resample (the same past days) or t (a t copula).")
+    ] = "resample",
+    dependence_days: Annotated[
+        int | None, Option(help="The latest shared days to take it from. Default: all.")
+    ] = None,
+    model: ModelName = None,
+    changes: ModelChanges,
+    estimation: Estimation,
+    level: Levels = None,
+    horizon: Horizons = None,
+    paths: Paths = None,
+    backtest: Annotated[
+        bool, _testing("--backtest", help="Test the book's one-day forecasts out of sample.")
+    ] = False,
+    testing: Testing,
+    forecasts: Annotated[
+        Path | None, _testing(metavar="OUT.csv", help="Write the backtest's forecasts.")
+    ] = None,
+    place: Place,
+    as_json: AsJson = False,
+) -> None:
+    """VaR and ES of a book of assets, long and short, with each asset's part in the ES."""
+    from bayesgarch.book import portfolio as books
+    from bayesgarch.book.batch import run_batch
+    from bayesgarch.book.holdings import Holdings
+    from bayesgarch.book.job import Question
+    from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
+    from bayesgarch.report.book import portfolio_overview, portfolio_sections
+    from bayesgarch.report.content import backtest_sections
+    from bayesgarch.writing import csv_text, write_atomically
+
+    held, levels = holding.amounts(), as_levels(level or LEVELS)
+    names, horizons = Holdings.checked(**held).amounts, as_horizons(horizon or HORIZONS)
+    books.check_dependence(dependence, dependence_days)
+    if backtest := backtest or bool(given(testing)) or forecasts is not None:
+        refuse({"horizon": None if horizon == [1] else horizon, "paths": paths}, "to a backtest")
+    for source in [*sources, str(holding.holdings or "")]:
+        check_destination(forecasts, source)
+    with collected_warnings() as said:
+        fits: Any = sources[0]
+        if len(sources) == 1 and Path(fits).is_dir():
+            unused = {"model": model, **given(changes, reading, further, estimation, place)}
+            refuse(unused | {"seed": None}, "to the folder of a batch")
+        else:
+            chosen = changes.applied_to(model)
+            options, question = given(reading, further), Question.checked("fit", chosen)
+            fits = run_batch(
+                chosen, sources, options, question, given(estimation), names, None, **given(place)
+            )
+            if fits.interrupted:
+                raise KeyboardInterrupt
+        book = books.portfolio(fits, **held, dependence=dependence, dependence_days=dependence_days)
+        # One seed on the command line repeats both the fits and the scenarios.
+        seed = estimation.seed if isinstance(fits, str) else None
+        head = portfolio_overview(book, book._seed(seed) if isinstance(fits, str) else fits.seed)
+        if backtest:
+            test = book.backtest(level=levels, seed=seed, **testing.arguments())
+            sections = [*backtest_sections(test), head]
+            status = INTERRUPTED if test.interrupted else 0 if test.converged else NOT_CONVERGED
+            if forecasts:
+                write_atomically(forecasts, csv_text(test.forecasts).encode())
+        else:
+            tables = book._tables(levels, horizons, PATHS if paths is None else paths, seed)
+            sections = [head, *portfolio_sections(book, *tables)]
+            status = 0 if book.converged else NOT_CONVERGED
+    finish(sections, said, as_json, status)
+
+
+COMMANDS = (batch, portfolio)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesgarch.data import quality
 from bayesgarch.data.files.containers import Source
-from bayesgarch.data.files.loading import Loaded, load
+from bayesgarch.data.files.loading import Loaded, Part, load
 from bayesgarch.data.files.records import Account, Options, count, quote
 from bayesgarch.data.files.roles import BAR_ROLES, PRICE_ROLES, bar_columns
 from bayesgarch.data.files.rows import period, without_repeats, without_weekends, without_zone
@@ -103,7 +103,7 @@ def read_returns(
     return reading.values
 
 
-def read(source: Source, *, input: str | None = None, **options: Unpack[Options]) -> Reading:
+def read(source: Source | Part, *, input: str | None = None, **options: Unpack[Options]) -> Reading:
     """Read the series to model, with the table around it. The options are `read_returns`'s."""
     if input is not None and input not in INPUTS:
         raise unknown("--input", input, INPUTS)
@@ -129,7 +129,7 @@ def read(source: Source, *, input: str | None = None, **options: Unpack[Options]
     return _reading(values, kind, loaded.keep(slice(first, stop)), account)
 
 
-def read_prices(source: Source, **options: Unpack[Options]) -> Reading:
+def read_prices(source: Source | Part, **options: Unpack[Options]) -> Reading:
     """Read the checked prices themselves, as of minute bars and trades.
 
     Repeated time stamps stay, in the file's order, and so does a time zone that the file states.
@@ -140,7 +140,7 @@ def read_prices(source: Source, **options: Unpack[Options]) -> Reading:
     return _reading(_prices(loaded, account), "prices", loaded, account)
 
 
-def _load(source: Source, kind: str | None, options: Options, account: Account) -> Loaded:
+def _load(source: Source | Part, kind: str | None, options: Options, account: Account) -> Loaded:
     loaded = load(source, kind, options, account)
     return without_weekends(loaded, account) if options.get("weekdays") else loaded
 
@@ -174,6 +174,7 @@ def _infer_kind(loaded: Loaded, account: Account) -> str:
     role = next((role for role, names in loaded.roles.items() if loaded.column in names), None)
     rarely_negative = np.mean(values < 0) <= 0.02
     as_prices = quality.looks_like_prices(values)
+    never_moves = values[0] > 0 and not np.ptp(values)  # as the price of a suspended stock
     doubt = None
     if role in ("duration", "volume") and rarely_negative:
         kind = "positive"
@@ -181,7 +182,7 @@ def _infer_kind(loaded: Loaded, account: Account) -> str:
         kind = "returns"
         if as_prices or (rarely_negative and values.size >= 20):
             doubt = "is marked as returns, but (almost) never negative"
-    elif as_prices or (rarely_negative and role in (*PRICE_ROLES, *BAR_ROLES)):
+    elif as_prices or never_moves or (rarely_negative and role in (*PRICE_ROLES, *BAR_ROLES)):
         kind = "prices"
         if role == "price" and not as_prices and values.size >= 20 and np.ptp(values):
             doubt = "is too erratic for prices"

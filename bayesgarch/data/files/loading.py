@@ -10,8 +10,8 @@ from bayesgarch.data.files.containers import Source, unpack
 from bayesgarch.data.files.dates import ORDERS
 from bayesgarch.data.files.decoding import to_utf8
 from bayesgarch.data.files.layout import find_table
-from bayesgarch.data.files.numbers import OTHER_MARK, read_numbers
-from bayesgarch.data.files.records import Account, Options, Table, count, listing, quote
+from bayesgarch.data.files.numbers import OTHER_MARK, Numbers, read_numbers
+from bayesgarch.data.files.records import Account, Column, Options, Table, count, listing, quote
 from bayesgarch.data.files.roles import assign_roles, choose_column
 from bayesgarch.data.files.symbols import select_symbol
 from bayesgarch.data.files.text import split_again, split_text
@@ -47,16 +47,26 @@ class Loaded:
         return replace(self, frame=self.frame.iloc[which], rows=self.rows[which])
 
 
-def load(source: Source, kind: str | None, options: Options, account: Account) -> Loaded:
-    _check_options(options)
-    table = _read_table(source, options, account)
-    wanted = options.get("column")
-    named = None if wanted is None else table.find(wanted)
-    if options.get("date_column") is None:
-        table = beside_own_dates(table, named, account)
-    times, used = read_timeline(table, options, account)
-    table, times = select_symbol(table.without(used), times, options.get("symbol"), account)
-    numbers = read_numbers(table, options.get("decimal"), account)
+@dataclass(frozen=True)
+class Part:
+    """One asset's share of a file that has been opened already. It is read as a file is."""
+
+    table: Table
+    times: pd.DatetimeIndex | None
+    account: Account
+    named: Column | None = None  # the column to model, if that is settled
+    numbers: dict[str, Numbers] | None = None  # if they were read for the whole file at once
+
+
+def load(source: Source | Part, kind: str | None, options: Options, account: Account) -> Loaded:
+    part = source if isinstance(source, Part) else _only_part(source, options)
+    account.notes += part.account.notes
+    account.warnings += part.account.warnings
+    table, times, named, numbers = part.table, part.times, part.named, part.numbers
+    if named is None and (wanted := options.get("column")) is not None:
+        named = table.find(wanted)
+    if numbers is None:
+        numbers = read_numbers(table, options.get("decimal"), account)
     if named is not None and named.name not in numbers:
         raise InputError(
             f"Column {quote(named.name)} holds no series of numbers here; it starts with "
@@ -76,7 +86,19 @@ def load(source: Source, kind: str | None, options: Options, account: Account) -
     return Loaded(frame, name, roles, numbers[name].percent, table.rows[order], unreadable)
 
 
-def _check_options(options: Options) -> None:
+def _only_part(source: Source, options: Options) -> Part:
+    account = Account()
+    table = read_table(source, options, account)
+    wanted = options.get("column")
+    named = None if wanted is None else table.find(wanted)
+    if options.get("date_column") is None:
+        table = beside_own_dates(table, named, account)
+    times, used = read_timeline(table, options, account)
+    table, times = select_symbol(table.without(used), times, options.get("symbol"), account)
+    return Part(table, times, account, named)
+
+
+def check_options(options: Options) -> None:
     for name in options:
         if name not in Options.__annotations__:
             raise unknown("option", name, Options.__annotations__)
@@ -94,7 +116,8 @@ def _refuse_unusable(options: Options, case: str) -> None:
             raise InputError(f"{flag} does not apply to {description}. Leave it out.")
 
 
-def _read_table(source: Source, options: Options, account: Account) -> Table:
+def read_table(source: Source, options: Options, account: Account) -> Table:
+    check_options(options)
     content, kind = unpack(source, account)
     _refuse_unusable(options, kind)
     if kind == "parquet":

@@ -92,8 +92,11 @@ def choose_column(
 def _may_be_series(column: pd.Series) -> bool:
     """Row numbers, constants and flags are not what anyone wants modelled."""
     values = column.dropna().to_numpy()[:10_000]
-    is_counter = (values == values.round()).all() and (np.abs(np.diff(values)) == 1).all()
-    return len(np.unique(values)) > 2 and not is_counter
+    return len(np.unique(values)) > 2 and not is_counter(values)
+
+
+def is_counter(values: np.ndarray) -> bool:
+    return bool((values == values.round()).all() and (np.abs(np.diff(values)) == 1).all())
 
 
 def _find_bar(frame: pd.DataFrame) -> tuple[str, ...] | None:

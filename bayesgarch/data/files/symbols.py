@@ -16,8 +16,7 @@ def select_symbol(
     table: Table, times: pd.DatetimeIndex | None, symbol: str | None, account: Account
 ) -> tuple[Table, pd.DatetimeIndex | None]:
     """One symbol's rows of a long table, or its columns of a wide one; no symbol column is left."""
-    named = [column for column in table.columns if _is_named_symbol(column)]
-    columns = named + _columns_that_part_repeats(table, times, named)
+    columns = symbol_columns(table, times)
     if symbol is None:
         for column in columns:
             _check_one_series(column, times, account)
@@ -48,6 +47,20 @@ def select_symbol(
             f"columns are {listing(column.name for column in table.columns)}; choose with --column."
         )
     return replace(table, columns=labelled), times
+
+
+def symbol_columns(table: Table, times: pd.DatetimeIndex | None) -> list[Column]:
+    named = [column for column in table.columns if _is_named_symbol(column)]
+    return named + _columns_that_part_repeats(table, times, named)
+
+
+def rows_by_symbol(column: Column, times: pd.DatetimeIndex | None) -> dict[str, np.ndarray]:
+    """The positions of each symbol's rows. Empty if the column marks only one series."""
+    codes, names = _factorise(column)
+    if len(list(filter(None, names))) < 2 or _follow_one_another(codes, times):
+        return {}
+    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    return dict(zip(names, groups, strict=True))
 
 
 def _is_named_symbol(column: Column) -> bool:
@@ -84,15 +97,20 @@ def _check_one_series(column: Column, times: pd.DatetimeIndex | None, account: A
     codes, names = _factorise(column)
     if len(list(filter(None, names))) < 2:
         return
-    if times is not None:
-        spans = pd.Series(times).groupby(codes).agg(["min", "max"]).sort_values("min")
-        if (spans["min"].array[1:] > spans["max"].array[:-1]).all():
-            account.warnings.append(
-                f"{listing(names)} in {quote(column.name)} follow one another in time and were "
-                "read as one series. If they are different assets, choose one with --symbol."
-            )
-            return
+    if _follow_one_another(codes, times):
+        account.warnings.append(
+            f"{listing(names)} in {quote(column.name)} follow one another in time and were "
+            "read as one series. If they are different assets, choose one with --symbol."
+        )
+        return
     raise InputError(
         f"Column {quote(column.name)} holds {len(names):,} symbols: {listing(names)}. "
         "Choose one with --symbol."
     )
+
+
+def _follow_one_another(codes: np.ndarray, times: pd.DatetimeIndex | None) -> bool:
+    if times is None:
+        return False
+    spans = pd.Series(times).groupby(codes).agg(["min", "max"]).sort_values("min")
+    return bool((spans["min"].array[1:] > spans["max"].array[:-1]).all())

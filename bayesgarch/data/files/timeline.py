@@ -22,8 +22,8 @@ SERIAL_ORIGIN = pd.Timestamp("1899-12-30")
 EPOCH_SECONDS = (3e8, 5e9)  # 1979 to 2128
 
 
-def beside_own_dates(table: Table, named: Column | None, account: Account) -> Table:
-    """Where series stand side by side, each after its own dates, the part that holds `named`."""
+def side_by_side(table: Table) -> list[list[Column]]:
+    """The groups of columns that each start with dates of their own, if those dates differ."""
     dates = [
         column
         for column in table.columns
@@ -34,7 +34,12 @@ def beside_own_dates(table: Table, named: Column | None, account: Account) -> Ta
     starts = [table.columns.index(column) for column in dates]
     parts = [table.columns[first:last] for first, last in pairwise([*starts, len(table.columns)])]
     parts = [part for part in parts if len(part) > 1]
-    if all(part[0].cells.equals(parts[0][0].cells) for part in parts):
+    return [] if all(part[0].cells.equals(parts[0][0].cells) for part in parts) else parts
+
+
+def beside_own_dates(table: Table, named: Column | None, account: Account) -> Table:
+    """Where series stand side by side, each after its own dates, the part that holds `named`."""
+    if not (parts := side_by_side(table)):
         return table
     for part in parts:
         if named in part:

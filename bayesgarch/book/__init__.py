@@ -1,0 +1,1 @@
+"""A whole book of assets: one job run on each, and the risk of holding them together."""

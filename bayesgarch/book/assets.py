@@ -1,0 +1,153 @@
+"""Files and tables become named samples, one at a time, so that a large book takes no memory."""
+
+import io
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from bayesgarch.data.files.assets import Share, split_assets
+from bayesgarch.data.files.loading import check_options
+from bayesgarch.data.files.records import Options, quote
+from bayesgarch.data.reading import INPUTS
+from bayesgarch.data.sample import Sample, is_dated
+from bayesgarch.errors import InputError, unknown
+
+_ENDINGS = re.compile(r"(\.(csv|tsv|txt|dat|xlsx?|xlsb|ods|parquet|pq|gz|bz2|xz|zip))+$", re.I)
+# These go to the model, not to the reader of files.
+_FOR_THE_MODEL = ("input", "exog", "realized")
+
+
+class Asset(NamedTuple):
+    """`read` raises an InputError if the asset's data are bad."""
+
+    name: str
+    read: Callable[[], Sample]
+
+
+def files_in(data: Any) -> list[Any]:
+    """The paths that `data` consists of, if it does."""
+    if isinstance(data, str | PathLike):
+        return [data]
+    if isinstance(data, Mapping | pd.DataFrame | pd.Series) or not isinstance(data, Sequence):
+        return []
+    return list(data) if all(isinstance(each, str | PathLike) for each in data) else []
+
+
+def assets_in(data: Any, model: Any, options: Mapping[str, Any]) -> Iterator[Asset]:
+    """Mistakes in the call raise at once. Those in one asset's data wait until it is read."""
+    if files := files_in(data):
+        _check_reading(options)
+        if len(files) == 1:
+            return _in_file(files[0], _stem(files[0]), model, options)
+        if "-" in files:
+            raise InputError("Standard input cannot be one of several files. Save it as a file.")
+        return _in_files(files, model, options)
+    if isinstance(data, pd.DataFrame) and _is_long(data):
+        _check_reading(options)
+        return _in_file(_as_parquet(data), "asset", model, options)
+    if not isinstance(data, Mapping | pd.DataFrame) or not len(data.keys()):
+        raise InputError(
+            "Expected the assets as a table, a dict from names to series, or a list of files, "
+            f"not {data!r:.60}."
+        )
+    for name in options.keys() - {"input", *model.further_data}:
+        raise InputError(f"{name}= does not apply to {model.title} on series in memory. Remove it.")
+    is_table = isinstance(data, pd.DataFrame)
+    return (
+        Asset(str(name), partial(_prepared, model, name, series, is_table, options))
+        for name, series in data.items()
+    )
+
+
+def _check_reading(options: Mapping[str, Any]) -> None:
+    check_options(_for_the_reader(options))
+    if options.get("input") not in (None, *INPUTS):
+        raise unknown("--input", options["input"], INPUTS)
+
+
+def _for_the_reader(options: Mapping[str, Any]) -> Options:
+    kept: Any = {name: each for name, each in options.items() if name not in _FOR_THE_MODEL}
+    return kept
+
+
+def _in_files(files: Sequence[Any], model: Any, options: Mapping[str, Any]) -> Iterator[Asset]:
+    for file in files:
+        try:
+            yield from _in_file(file, _stem(file), model, options)
+        except InputError as error:
+            yield Asset(_stem(file), partial(_fail, str(error)))
+
+
+def _in_file(source: Any, stem: str, model: Any, options: Mapping[str, Any]) -> Iterator[Asset]:
+    exog, realized = options.get("exog") or [], options.get("realized") or []
+    shared = [name for each in (exog, realized) for name in _as_names(each)]
+    is_positive = getattr(model, "upper_tail", False)
+    kind = "positive" if is_positive else INPUTS.get(options.get("input", ""))
+    for share in split_assets(source, kind, _for_the_reader(options), shared):
+        yield Asset(share.name or stem, partial(_read, model, share, options))
+
+
+def _as_names(columns: Any) -> list[str]:
+    names = [columns] if isinstance(columns, str) else columns
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InputError("With files and long tables, exog= and realized= take names of columns.")
+    return list(names)
+
+
+def _read(model: Any, share: Share, options: Mapping[str, Any]) -> Sample:
+    sample = model.read(share.part, **options)
+    # Kept so that `risk FIT.nc --update FILE` finds the same asset in the file.
+    kept = {name: each for name, each in options.items() if name not in ("start", "end")}
+    return replace(sample, origin=sample.origin | {"options": kept | dict(share.choice)})
+
+
+def _prepared(
+    model: Any, name: Any, series: Any, from_table: bool, options: Mapping[str, Any]
+) -> Sample:
+    further = dict(options)
+    for key, value in options.items():
+        if isinstance(value, Mapping) or (key == "realized" and isinstance(value, pd.DataFrame)):
+            if name not in value:
+                raise InputError(f"{key}= holds nothing for {quote(name)}. Add it there.")
+            further[key] = value[name]
+    if from_table:  # its rows also cover the days on which only other assets traded
+        is_priced = options.get("input") == "prices"
+        present = series.notna()
+        series = series[present if is_priced else present.cummax() & present[::-1].cummax()[::-1]]
+    return model.prepare(series, **further)
+
+
+def _is_long(table: pd.DataFrame) -> bool:
+    """Whether dates or symbols have to be found among the columns, as they are in a file."""
+    if table.index.nlevels > 1:
+        return True
+    if is_dated(table.index):
+        return bool(table.index.duplicated().mean() > 0.2)
+    has_dates = table.index.inferred_type in ("string", "date") and table.index.is_unique
+    return not has_dates and not all(map(pd.api.types.is_numeric_dtype, table.dtypes))
+
+
+def _as_parquet(table: pd.DataFrame) -> io.BytesIO:
+    has_row_numbers = pd.api.types.is_integer_dtype(table.index) and table.index.name is None
+    try:
+        flat = table.reset_index(drop=has_row_numbers).rename(columns=str)
+        return io.BytesIO(flat.to_parquet(index=False))
+    except (ValueError, TypeError, NotImplementedError) as error:
+        raise InputError(
+            f"Cannot use the table ({error}). Give each column its own name and one type."
+        ) from None
+
+
+def _stem(file: Any) -> str:
+    name = Path(file).name
+    return "stdin" if file == "-" else _ENDINGS.sub("", name) or name
+
+
+def _fail(reason: str) -> Sample:
+    raise InputError(reason)

@@ -1,0 +1,285 @@
+"""`bg.fit_many`: one model on every asset of a book."""
+
+import io
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import ExitStack, closing
+from os import PathLike
+from typing import Any
+
+import pandas as pd
+
+from bayesgarch.book.assets import assets_in, files_in
+from bayesgarch.book.job import FAILED, NOT_CONVERGED, OK, Question, Result, opened
+from bayesgarch.book.running import NOT_RUN, Run, check_workers, chosen_assets, start_workers
+from bayesgarch.book.store import Store
+from bayesgarch.catalogue import to_recipe
+from bayesgarch.data.files.records import count, listing
+from bayesgarch.display import Displayed
+from bayesgarch.errors import FitWarning, InputError, warn
+from bayesgarch.evaluation.backtest import as_model
+from bayesgarch.modelling.model import Model
+from bayesgarch.plain import plain
+from bayesgarch.progress import progress_bar
+from bayesgarch.results.fit import Fit
+from bayesgarch.results.fitting import load
+
+_LEADING = ("asset", "status", "level", "horizon", "var", "es")
+_DIAGNOSTICS = ("max_rhat", "min_ess_bulk", "divergences")
+_TRAILING = ("action", "file", "reason", "warnings")
+_COUNTS = ("horizon", "n", "seed", "divergences", "days_since_fit", "days", "hits", "refits")
+
+
+class OnDemand[Value](Mapping[str, Value]):
+    """Opens a value each time that it is asked for, so that a whole book is never in memory."""
+
+    def __init__(self, names: Collection[str], open_one: Callable[[str], Value]) -> None:
+        self._names, self._open = dict.fromkeys(names), open_one
+
+    def __getitem__(self, name: str) -> Value:
+        if name not in self._names:
+            raise KeyError(name)
+        return self._open(name)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __repr__(self) -> str:
+        return f"<{count(len(self), 'asset')}: {listing(self)}>"
+
+
+class Batch(Displayed):
+    """The result of `bg.fit_many`.
+
+    Attributes
+    ----------
+    fits
+        Each asset's `Fit` by name, opened when asked for.
+    forecasts
+        After a backtest, each asset's forecasts by name.
+    failed
+        The reason, for each asset that has no result.
+    seed
+        The seed that repeats the run.
+    interrupted
+        Whether the run was stopped early.
+    """
+
+    def __init__(self, run: Run, interrupted: bool) -> None:
+        self.model, self.job, self.seed = run.model, run.question.job, run.settings.seed
+        self.interrupted, self._results, self._store = interrupted, run.results, run.store
+        self.failed = {
+            name: result.reason
+            for name, result in run.results.items()
+            if result.status in (FAILED, NOT_RUN)
+        }
+        done = [name for name in run.results if name not in self.failed]
+        self._files = {name: run.store.file_of(name) for name in done} if run.store else {}
+        kept, is_backtest = done if run.keep else [], self.job == "backtest"
+        has_fits = isinstance(self.model, Model) and not is_backtest
+        self.fits: Mapping[str, Fit] = OnDemand(kept if has_fits else [], self._fit)
+        self.forecasts: Mapping[str, pd.DataFrame] = OnDemand(
+            kept if is_backtest else [], self._forecasts
+        )
+
+    @property
+    def converged(self) -> bool:
+        """Whether every asset has a result that passed its checks."""
+        return all(result.status == OK for result in self._results.values())
+
+    @property
+    def warnings(self) -> list[str]:
+        """What went wrong in the run. Each asset's own warnings are in the summary."""
+        said = []
+        for status, verb in ((FAILED, "failed"), (NOT_CONVERGED, "did not converge")):
+            if found := [each for each in self._results.values() if each.status == status]:
+                said.append(
+                    f"{len(found):,} of {count(len(self._results), 'asset')} {verb}: "
+                    f"{listing(each.asset for each in found)}. The first: {found[0].reason}"
+                )
+        if self.interrupted:
+            said.append("The run was interrupted before every asset was done.")
+        return said
+
+    def summary(self) -> pd.DataFrame:
+        """A row for each asset, level and horizon. A failed asset has one, with the reason."""
+        table = pd.DataFrame(
+            {"asset": name, "status": result.status, **row, **result.facts}
+            | {"action": result.action, "file": self._files.get(name), "reason": result.reason}
+            | {"warnings": " ".join(result.warnings)}
+            for name, result in self._results.items()
+            for row in result.rows or [{}]
+        )
+        fixed = (*_LEADING, *_DIAGNOSTICS, *_TRAILING)
+        others = [name for name in table if name not in fixed]
+        table = table.reindex(columns=[*_LEADING, *_DIAGNOSTICS, *others, *_TRAILING])
+        return table.astype({name: "Int64" for name in table if name in _COUNTS})
+
+    def parameters(self) -> pd.DataFrame:
+        """A row for each asset and parameter, with the columns of `Fit.summary`."""
+        rows = [
+            {"asset": name, **row}
+            for name, result in self._results.items()
+            for row in result.parameters
+        ]
+        return pd.DataFrame(
+            rows, columns=None if rows else ["asset", "parameter", "estimate", "se"]
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `bayesgarch batch --json` prints."""
+        described = {
+            "model": self.model.title,
+            "job": self.job,
+            "seed": self.seed,
+            "interrupted": self.interrupted,
+            "summary": self.summary(),
+            "failed": self.failed,
+            "warnings": self.warnings,
+        }
+        return plain(described)
+
+    def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
+        shown = self.summary()[[*_LEADING, *_DIAGNOSTICS]].dropna(axis=1, how="all")
+        return self._headline(), shown.head(60), self.warnings
+
+    def _headline(self) -> str:
+        actions = Counter(result.action or result.status for result in self._results.values())
+        done = ", ".join(f"{number:,} {action}" for action, number in actions.items())
+        return f"{self.model.title} on {count(len(self._results), 'asset')}: {done}"
+
+    def _fit(self, name: str) -> Fit:
+        if self._store is None:
+            return opened(self._results[name].file or b"", self.model)
+        path = self._store.folder / str(self._files[name])
+        return load(path, None if to_recipe(self.model) else self.model)
+
+    def _forecasts(self, name: str) -> pd.DataFrame:
+        stored = self._store and self._store.folder / str(self._files[name])
+        source = stored or io.BytesIO(self._results[name].file or b"")
+        table = pd.read_csv(source)
+        if not pd.api.types.is_numeric_dtype(table["origin"]):
+            for column in ("origin", "target"):
+                times = table[column]
+                has_offset = times.str.contains(r":\d\d[+-]").any()
+                table[column] = pd.to_datetime(times, format="mixed", utc=has_offset)
+        return table
+
+
+def fit_many(
+    model: Any,
+    data: Any,
+    *,
+    job: str = "risk",
+    out: str | PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    assets: Collection[str] | None = None,
+    level: float | Sequence[float] | None = None,
+    horizon: int | Sequence[int] | None = None,
+    paths: int | None = None,
+    test_days: int | None = None,
+    window: int | str | None = None,
+    refit_every: int | None = None,
+    method: str | None = None,
+    chains: int | None = None,
+    draws: int | None = None,
+    tune: int | None = None,
+    seed: int | None = None,
+    progress: bool | None = None,
+    **further: Any,
+) -> Batch:
+    """Fit one model to each asset. A bad series fails alone, with its reason in the summary.
+
+    Parameters
+    ----------
+    model
+        A model, or its name in the catalogue.
+    data
+        A table with a column for each asset, a long table with a column of symbols, a dict from
+        names to series, or one or more files.
+    job
+        "risk" fits and gives VaR and ES, "fit" only fits, and "backtest" is `bg.backtest`.
+    out
+        A folder for the fits and `summary.csv`. A rerun there does only what is new.
+    workers, scheduler
+        How many processes to use here, by default one for each core; or a `distributed.Client`,
+        or the address of a Dask scheduler.
+    assets
+        The names to run, if not all.
+    **further
+        As for `model.fit`; a dict gives each asset its own. For files and long tables, the options
+        of `bg.read_returns`, and names of columns as `exog` and `realized`.
+    """
+    model = as_model(model)
+    schedule = {"test_days": test_days, "window": window, "refit_every": refit_every}
+    question = Question.checked(job, model, level=level, horizon=horizon, paths=paths, **schedule)
+    estimation = {"method": method, "chains": chains, "draws": draws, "tune": tune, "seed": seed}
+    place = {"out": out, "workers": workers, "scheduler": scheduler}
+    batch = run_batch(model, data, further, question, estimation, assets, progress, **place)
+    warn(batch.warnings, FitWarning)
+    return batch
+
+
+def run_batch(
+    model: Any,
+    data: Any,
+    reading: Mapping[str, Any],
+    question: Question,
+    estimation: Mapping[str, Any],
+    only: Collection[str] | None,
+    progress: bool | None,
+    *,
+    out: Any = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    keep: bool = True,
+) -> Batch:
+    check_workers(workers, scheduler)
+    store = None if out is None else Store(out)
+    if store and estimation.get("seed") is None:
+        estimation = {**estimation, "seed": store.seed()}
+    settings = model.settings(**estimation)
+    reading = {name: each for name, each in reading.items() if each is not None}
+    if only is not None:
+        only = dict.fromkeys([only] if isinstance(only, str) else map(str, only))
+    # A first pass finds the names, so that a clash stops the run before any work. One table is
+    # kept from that pass; of many files none is.
+    found = chosen_assets(assets_in(data, model, reading), only)
+    assets = list(found) if len(files_in(data)) < 2 else None
+    names = [asset.name for asset in assets or found]
+    if not names:
+        raise InputError("There is no asset to run. Name at least one.")
+
+    pending = {name: Result(name, NOT_RUN, reason="The run was interrupted.") for name in names}
+    run = Run(model, settings, question, store, keep or bool(store), pending)
+    total, interrupted = len(names), False
+    with ExitStack() as stack:
+        pool = stack.enter_context(closing(start_workers(workers, scheduler, total)))
+        if store:
+            stack.enter_context(store.opened(settings.seed, files_in(data)))
+        run.on_progress = stack.enter_context(progress_bar("Assets", total, progress))
+        try:
+            run.complete(assets or chosen_assets(assets_in(data, model, reading), only), pool)
+        except KeyboardInterrupt:
+            interrupted = True
+        batch = Batch(run, interrupted)
+        if store:
+            store.write_tables(batch.summary(), batch.parameters())
+    return batch
+
+
+def saved_book(folder: str | PathLike[str]) -> tuple[Mapping[str, Fit], dict[str, str]]:
+    """The fits in the folder of a batch, and the reason for each asset that failed."""
+    store = Store(folder)
+    results: list[Result] = list(store.results())
+    files = {each.asset: store.file_of(each.asset) or "" for each in results}
+    fitted = [name for name, file in files.items() if file.endswith(".nc")]
+    failed = {each.asset: each.reason for each in results if each.status == FAILED}
+    return OnDemand(fitted, lambda name: load(store.folder / files[name])), failed

@@ -1,0 +1,98 @@
+"""What is held of each asset, and how its return becomes a part of the book's."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.book.running import unknown_asset
+from bayesgarch.data.files.records import listing, quote
+from bayesgarch.data.quality import infer_unit
+from bayesgarch.data.sample import Sample
+from bayesgarch.errors import InputError
+from bayesgarch.forecast.risk import Position
+
+_PER_UNIT = {"percent": 0.01, "fraction": 1.0}
+
+
+@dataclass(frozen=True)
+class Holdings:
+    """`kind` is "weight" or "position"; a negative amount is short."""
+
+    kind: str
+    amounts: dict[str, float]
+
+    @classmethod
+    def checked(cls, weights: Any, positions: Any) -> Self:
+        if (weights is None) == (positions is None):
+            raise InputError("Give either weights, or positions in money, for the assets.")
+        kind, given = ("weight", weights) if positions is None else ("position", positions)
+        if not isinstance(given, Mapping | pd.Series):
+            raise InputError(f"Give the {kind}s by name, as in {{'A': 0.6, 'B': 0.4}}.")
+        amounts: dict[str, float] = {}
+        for name, amount in given.items():
+            if (
+                isinstance(amount, bool)
+                or not isinstance(amount, Real)
+                or not math.isfinite(amount)
+            ):
+                raise InputError(f"The {kind} of {quote(name)} must be a number, not {amount!r}.")
+            if str(name) in amounts:
+                raise InputError(f"{quote(name)} has two {kind}s. Give their sum.")
+            amounts[str(name)] = float(amount)
+        if not any(amounts.values()):
+            raise InputError(f"Nothing is held. Give at least one {kind} that is not zero.")
+        return cls(kind, amounts)
+
+    def held_among(self, known: Collection[str], failed: Mapping[str, str]) -> "Holdings":
+        """Without the zeros. Everything else must have a fit."""
+        for name, amount in self.amounts.items():
+            if name in failed and amount:
+                raise InputError(
+                    f"{quote(name)} has a {self.kind} but no fit, since it failed: {failed[name]}"
+                )
+            if name not in known and name not in failed:
+                raise unknown_asset(name, known)
+        # In a fixed order, so that the figures do not depend on how the book was written down.
+        return Holdings(self.kind, {name: x for name, x in sorted(self.amounts.items()) if x})
+
+
+@dataclass(frozen=True)
+class Exposures:
+    """`factors` turn each asset's returns into the book's `unit`, or for money into log returns."""
+
+    holdings: Holdings
+    factors: dict[str, float]
+    unit: str | None
+    warnings: list[str]
+
+    @classmethod
+    def of(cls, holdings: Holdings, samples: Mapping[str, Sample]) -> Self:
+        units = {name: each.unit or infer_unit(each.observed) for name, each in samples.items()}
+        guessed = [name for name, each in samples.items() if each.unit is None]
+        is_mixed, cure = (
+            len(set(units.values())) > 1,
+            'State it with --input (input=) "percent" or "fraction".',
+        )
+        if holdings.kind == "weight" and len(guessed) == len(samples):
+            doubt = f"The returns were taken to share one unit, though their sizes differ. {cure}"
+            return cls(holdings, dict.fromkeys(samples, 1.0), None, [doubt] if is_mixed else [])
+        said = [
+            f"The unit of {listing(names)} was taken to be {unit}, from the returns' size. {cure}"
+            for unit in _PER_UNIT
+            if (names := [name for name in guessed if units[name] == unit])
+        ]
+        unit = "percent" if is_mixed else next(iter(units.values()))
+        unit = "money" if holdings.kind == "position" else unit
+        factors = {name: _PER_UNIT[own] / _PER_UNIT.get(unit, 1.0) for name, own in units.items()}
+        return cls(holdings, factors, unit, said)
+
+    def loss(self, name: str, returns: np.ndarray) -> np.ndarray:
+        amount, factor = self.holdings.amounts[name], self.factors[name]
+        if self.holdings.kind == "position":
+            return Position(amount, factor).loss(returns)
+        return -amount * factor * returns

@@ -1,0 +1,321 @@
+"""`bg.portfolio`: VaR and ES of a book, from its assets' fits and how their residuals move."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from os import PathLike
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.book.batch import Batch, saved_book
+from bayesgarch.book.dependence import (
+    DEPENDENCES,
+    LEAST_SHARED_DAYS,
+    SameDay,
+    TCopula,
+    calendar,
+    shared_days,
+)
+from bayesgarch.book.holdings import Exposures, Holdings
+from bayesgarch.book.job import asset_seed
+from bayesgarch.book.rolling import aligned, backtest_book, dated_residuals
+from bayesgarch.book.scenarios import arranged, es_contributions, even_quantiles, simulation_errors
+from bayesgarch.data.files.records import count, listing, quote
+from bayesgarch.data.quality import label
+from bayesgarch.data.sample import labels_ahead
+from bayesgarch.display import Displayed
+from bayesgarch.errors import FitWarning, InputError, check_count, unknown, warn
+from bayesgarch.evaluation.backtest import Backtest
+from bayesgarch.evaluation.rolling import Plan
+from bayesgarch.forecast.paths import ceiling, check_paths, cumulative_returns
+from bayesgarch.forecast.risk import (
+    HORIZONS,
+    LEVELS,
+    PATHS,
+    _caveats,
+    as_horizons,
+    as_levels,
+    empirical_risk,
+    next_day,
+)
+from bayesgarch.modelling.settings import checked_seed
+from bayesgarch.plain import plain
+from bayesgarch.results.fit import Fit
+
+MAX_SCENARIO_CELLS = 250_000_000  # assets times paths
+_LEAST_TAIL_PATHS = 20
+_LEAST_TAIL_DAYS = 5
+
+
+class Portfolio(Displayed):
+    """The result of `bg.portfolio`.
+
+    Attributes
+    ----------
+    unit
+        That of the losses: "percent", "fraction", "money", or None for the returns' own.
+    residuals
+        The standardised residuals that the dependence comes from: a column for each asset.
+    nu
+        The degrees of freedom of a t copula, else None.
+    """
+
+    def __init__(
+        self, fits: Mapping[str, Fit], holdings: Holdings, dependence: str, days: int | None
+    ) -> None:
+        self._fits, self._holdings, self.dependence, self._days = fits, holdings, dependence, days
+        samples = {name: fit._sample for name, fit in fits.items()}
+        self._calendars = {name: calendar(each.frame.index) for name, each in samples.items()}
+        self._shared, said = shared_days(self._calendars)
+        self._exposures = Exposures.of(holdings, samples)
+        self.unit = self._exposures.unit
+        self.residuals = aligned({n: dated_residuals(f._posterior) for n, f in fits.items()}, days)
+        self._joined = DEPENDENCES[dependence].of(self.residuals.to_numpy().T)
+        self.nu = self._joined.nu if isinstance(self._joined, TCopula) and len(fits) > 1 else None
+        self.seed = asset_seed(sum(fit.seed for fit in fits.values()), "portfolio")
+        failing = [name for name, fit in fits.items() if not fit.converged]
+        self.converged = not failing
+        self.warnings = [*said, *self._exposures.warnings]
+        if failing:
+            self.warnings.insert(0, f"The fits of {listing(failing)} did not converge.")
+
+    def risk(
+        self,
+        level: float | Sequence[float] = LEVELS,
+        horizon: int | Sequence[int] = HORIZONS,
+        *,
+        paths: int = PATHS,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """VaR and ES of the book, as positive losses: a row for each horizon and level.
+
+        `undiversified_es` is the sum of the ES that each holding has on its own.
+        """
+        return self._tables(level, horizon, paths, seed)[0]
+
+    def contributions(
+        self,
+        level: float | Sequence[float] = LEVELS,
+        horizon: int | Sequence[int] = HORIZONS,
+        *,
+        paths: int = PATHS,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """Each asset's part of the ES. At each horizon and level they add up to that of `risk`."""
+        return self._tables(level, horizon, paths, seed)[1]
+
+    def correlation(self) -> pd.DataFrame:
+        """That of the t copula, or else of the standardised residuals."""
+        if isinstance(self._joined, SameDay):
+            return self.residuals.corr()
+        return pd.DataFrame(self._joined.correlation, list(self._fits), list(self._fits))
+
+    def backtest(
+        self,
+        test_days: int | None = None,
+        *,
+        level: float | Sequence[float] = LEVELS,
+        window: int | str | None = None,
+        refit_every: int | None = None,
+        seed: int | None = None,
+        progress: bool | None = None,
+    ) -> Backtest:
+        """As `bg.backtest`, one day ahead, with the holdings restored each night.
+
+        Every model, and the dependence, is estimated again from the earlier days alone.
+        """
+        days, seed = len(self._shared), self._seed(seed)
+        plan = Plan.checked(days, test_days, window, refit_every, level, 1, seed=seed)
+        result = backtest_book(
+            self._fits, self._exposures, self._shared, self.dependence, self._days, plan, progress
+        )
+        warn(result._problems(), FitWarning)
+        return result
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys of `bayesgarch portfolio --json` that describe the book."""
+        days = self.residuals.index
+        span = {"n": len(days), "first": label(days, 0), "last": label(days, -1)}
+        described = {
+            f"{self._holdings.kind}s": self._holdings.amounts,
+            "models": {name: fit.model.title for name, fit in self._fits.items()},
+            "unit": self.unit,
+            "dependence": {"kind": self.dependence, "nu": self.nu, **span},
+            "seed": self.seed,
+            "warnings": self.warnings,
+        }
+        return plain(described)
+
+    def _tables(
+        self, level: Any, horizon: Any, paths: int, seed: int | None
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        levels, horizons, seed = as_levels(level), as_horizons(horizon), self._seed(seed)
+        paths = self._checked_paths(paths, max(horizons), max(levels))
+        said: list[str] = []
+        latest = max(self._calendars.values(), key=lambda index: index[-1])
+        amounts, totals, parts = self._holdings.amounts, [], []
+        for days, target in zip(horizons, labels_ahead(latest, horizons), strict=True):
+            scores = self._joined.scores(days, paths, np.random.default_rng([seed, days]))
+            losses = arranged(scores, self._margins(days, paths, seed, max(levels), said))
+            for name, row in zip(amounts, losses, strict=True):
+                row[:] = self._exposures.loss(name, row)
+            total = losses.sum(axis=0)
+            for each in levels:
+                var, es = map(float, empirical_risk(total, each))
+                alone = [float(empirical_risk(row, each)[1]) for row in losses]
+                var_error, es_error = simulation_errors(total, each)
+                asked, own = {"level": each, "horizon": days}, es_contributions(losses, each)
+                totals.append(
+                    asked
+                    | {"var": var, "es": es, "var_mc_error": var_error, "es_mc_error": es_error}
+                    | {"undiversified_es": sum(alone), "origin": latest[-1], "target": target}
+                )
+                held = {"asset": list(amounts), self._holdings.kind: list(amounts.values())}
+                shares = {"contribution": own, "share": own / es if es else np.nan}
+                parts.append(pd.DataFrame(asked | held | shares | {"standalone_es": alone}))
+        warn(dict.fromkeys([*said, *self._tail_warnings(max(levels), paths)]), FitWarning)
+        return pd.DataFrame(totals), pd.concat(parts, ignore_index=True)
+
+    def _margins(
+        self, horizon: int, paths: int, seed: int, level: float, said: list[str]
+    ) -> Iterator[np.ndarray]:
+        """Each asset's returns in rising order. By default they are the paths of its own `risk`."""
+        for name, fit in self._fits.items():
+            posterior, doubts = fit._posterior, fit._held_regressors(horizon)
+            if horizon == 1:
+                returns = even_quantiles(next_day(posterior), paths)
+            else:
+                own = fit.seed if seed == self.seed else asset_seed(seed, name)
+                rng = np.random.default_rng([own, 1])
+                returns = np.sort(cumulative_returns(posterior, [horizon], paths, rng)[0])
+                losses = -np.sign(self._holdings.amounts[name]) * returns
+                doubts += _caveats(
+                    {"": (losses, losses)}, level, horizon, ceiling(posterior, horizon)
+                )
+            said += [f"{name}: {each}" for each in doubts]
+            yield returns
+
+    def _checked_paths(self, paths: int, horizon: int, level: float) -> int:
+        paths, least = (
+            check_paths(paths, horizon),
+            math.ceil(_LEAST_TAIL_PATHS / (1 - level) - 1e-6),
+        )
+        if paths < least:
+            raise InputError(
+                f"At the level {level}, {paths:,} paths leave too few in the tail. "
+                f"Use at least {least:,} paths."
+            )
+        if paths * len(self._fits) > MAX_SCENARIO_CELLS:
+            raise InputError(
+                f"{len(self._fits):,} assets times {paths:,} paths are past the limit of "
+                f"{MAX_SCENARIO_CELLS:,}. Use at most {MAX_SCENARIO_CELLS // len(self._fits):,}."
+            )
+        return paths
+
+    def _tail_warnings(self, level: float, paths: int) -> list[str]:
+        said, days = [], len(self.residuals)
+        is_resampled = isinstance(self._joined, SameDay) and len(self._fits) > 1
+        if is_resampled and days * (1 - level) < _LEAST_TAIL_DAYS - 1e-9:
+            said.append(
+                f"At the level {level}, the joint tail rests on fewer than {_LEAST_TAIL_DAYS} of "
+                f"the {days:,} shared days. Use longer series, or the dependence 't'."
+            )
+        unbounded = [
+            name
+            for name, amount in self._holdings.amounts.items()
+            if amount < 0 and self._fits[name].model.law.power_tails
+        ]
+        if unbounded and self.unit == "money":
+            said.append(
+                f"Under power tails, the mean loss in money on the short {listing(unbounded)} is "
+                f"infinite. The ES given counts only rises with odds above about 1 in {paths:,}."
+            )
+        return said
+
+    def _seed(self, seed: int | None) -> int:
+        return self.seed if seed is None else checked_seed(seed)
+
+    def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
+        models = [fit.model.title for fit in self._fits.values()]
+        table = pd.DataFrame({self._holdings.kind: self._holdings.amounts}).assign(model=models)
+        return self._headline(), table.rename_axis("asset"), self.warnings
+
+    def _headline(self) -> str:
+        days = self.residuals.index
+        how = f"a t copula with nu = {self.nu:.3g}" if self.nu else "same-day resampling"
+        joined = f", joined by {how} on {len(days):,} days, {label(days, 0)} to {label(days, -1)}"
+        return f"A portfolio of {count(len(self._fits), 'asset')}{joined * (len(self._fits) > 1)}"
+
+
+def portfolio(
+    fits: Batch | Mapping[str, Fit] | str | PathLike[str],
+    weights: Mapping[str, float] | pd.Series | None = None,
+    *,
+    positions: Mapping[str, float] | pd.Series | None = None,
+    dependence: str = "resample",
+    dependence_days: int | None = None,
+) -> Portfolio:
+    """A book of fitted assets, each with its own predictive law, joined as their residuals move.
+
+    Parameters
+    ----------
+    fits
+        The result of `bg.fit_many`, the folder that it wrote, or a dict from names to fits.
+    weights, positions
+        One of the two, by name, and negative if short. Weights multiply the returns, and are
+        taken as they are. Positions are money, and give losses in money.
+    dependence
+        "resample" replays the residuals of the same past days; "t" fits a t copula to them.
+    dependence_days
+        How many of the latest shared days to use for that. By default, all.
+    """
+    holdings = Holdings.checked(weights, positions)
+    check_dependence(dependence, dependence_days)
+    known, failed = _fits_in(fits)
+    holdings = holdings.held_among(known, failed)
+    held = {name: _checked_fit(name, known[name]) for name in holdings.amounts}
+    book = Portfolio(held, holdings, dependence, dependence_days)
+    warn(book.warnings, FitWarning)
+    return book
+
+
+def check_dependence(dependence: str, days: int | None) -> None:
+    if not isinstance(dependence, str) or dependence not in DEPENDENCES:
+        raise unknown("dependence", dependence, DEPENDENCES)
+    if days is not None:
+        check_count("dependence_days", days, LEAST_SHARED_DAYS, 10**9)
+
+
+def _fits_in(source: Any) -> tuple[Mapping[str, Any], Mapping[str, str]]:
+    known: Mapping[str, Any]
+    failed: Mapping[str, str] = {}
+    if isinstance(source, Batch):
+        known, failed = source.fits, source.failed
+    elif isinstance(source, str | PathLike):
+        known, failed = saved_book(source)
+    elif isinstance(source, Mapping):
+        is_named = all(isinstance(name, str) for name in source)
+        known = source if is_named else {str(name): fit for name, fit in source.items()}
+    else:
+        raise InputError(
+            "Expected the result of bg.fit_many, its folder, or a dict from names to fits, not a "
+            f"{type(source).__name__}."
+        )
+    if not known and not failed:
+        raise InputError(
+            "There are no fits to join. Run the job fit or risk, with a model that has parameters."
+        )
+    return known, failed
+
+
+def _checked_fit(name: str, fit: Any) -> Fit:
+    if not isinstance(fit, Fit):
+        raise InputError(
+            f"{quote(name)} needs the fit of a model with parameters, not a {type(fit).__name__}. "
+            "Fit the series first, as with bg.fit_many."
+        )
+    if fit.model.upper_tail:
+        raise InputError(f"{quote(name)} is no series of returns, so it cannot be held. Remove it.")
+    fit.model.require_forecasts()
+    return fit

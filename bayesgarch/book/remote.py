@@ -1,0 +1,26 @@
+"""The function that a Dask worker is sent. The scheduler imports it too, so it stays light."""
+
+import pickle
+import threading
+from collections.abc import Mapping
+from typing import Any
+
+from bayesgarch import __version__
+
+# PyTensor cannot build graphs in two threads at once. A worker's threads go to the chains instead.
+_ONE_TASK_AT_A_TIME = threading.Lock()
+
+
+def perform_remotely(packed: bytes, version: str, workers_by_host: Mapping[str, int]) -> Any:
+    from dask.system import CPU_COUNT
+    from distributed import get_worker
+    from distributed.comm import get_address_host
+
+    if version != __version__:
+        raise RuntimeError(f"a worker has bayesgarch {__version__}, and the client {version}")
+    worker = get_worker()
+    share = CPU_COUNT // workers_by_host.get(get_address_host(worker.address), 1)
+    with _ONE_TASK_AT_A_TIME:
+        from bayesgarch.book.job import perform
+
+        return perform(pickle.loads(packed), max(min(worker.state.nthreads, share), 1))
