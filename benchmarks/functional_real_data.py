@@ -17,9 +17,8 @@ def by_rule() -> None:
         days = prices[year:year]
         var = bg.aggregated_var(days, level=0.95, window=252, grid="1min")
         by_point = var[var["rule"] == "point"]["var"]
-        print(
-            f"\n{year}: the close's VaR is {1 - by_point.iloc[-1] / by_point.max():.0%} under the highest"
-        )
+        gap = 1 - by_point.iloc[-1] / by_point.max()
+        print(f"\n{year}: the VaR at the close is {gap:.0%} under the highest")
         print(var.groupby("rule", sort=False)["var"].agg(["min", "max", "last"]).round(3))
         hurst = bg.hurst(days)
         print(f"Hurst exponents; shuffled days give {hurst['shuffled'].mean():.3f}")
