@@ -11,14 +11,17 @@ from bayesgarch.forecast.simulate import simulator_of
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.numerics import resample, weighted_quantiles
 
-_SIMULATED_DRAWS, _PATHS_PER_DRAW = 200, 250
+MOMENT_PATHS = 50_000
+_SIMULATED_DRAWS = 200
 
 
-def moment_table(posterior: Posterior, spread: Posterior, horizon: int, seed: int) -> pd.DataFrame:
+def moment_table(
+    posterior: Posterior, spread: Posterior, horizon: int, paths: int, seed: int
+) -> pd.DataFrame:
     """`volatility` is the root of the expected conditional variance of that one day."""
     posterior.model.require_forecasts()
-    point = list(_expected(posterior, horizon, seed))
-    each = point if spread is posterior else list(_expected(spread, horizon, seed))
+    point = list(_expected(posterior, horizon, paths, seed))
+    each = point if spread is posterior else list(_expected(spread, horizon, paths, seed))
     band = np.sqrt([weighted_quantiles(variance, weights) for weights, _, variance in each])
     index, steps = posterior.inputs.sample.frame.index, range(1, horizon + 1)
     variance = np.array([weights @ variance for weights, _, variance in point])
@@ -36,7 +39,9 @@ def moment_table(posterior: Posterior, spread: Posterior, horizon: int, seed: in
     )
 
 
-def _expected(posterior: Posterior, horizon: int, seed: int) -> Iterator[tuple[np.ndarray, ...]]:
+def _expected(
+    posterior: Posterior, horizon: int, paths: int, seed: int
+) -> Iterator[tuple[np.ndarray, ...]]:
     """For each day: weights of some draws, and their expected means and variances."""
     simulator, ahead = simulator_of(posterior.filter), posterior.inputs.ahead(horizon)
     if posterior.model.linear_in_state:
@@ -45,7 +50,7 @@ def _expected(posterior: Posterior, horizon: int, seed: int) -> Iterator[tuple[n
         return
 
     draws = min(len(posterior.draws), _SIMULATED_DRAWS)
-    paths = _SIMULATED_DRAWS * _PATHS_PER_DRAW // draws
+    paths //= draws
     # Every path has its own shocks, so that the mean over all of them is precise.
     chosen = np.repeat(resample(posterior.weights, draws), paths)
     rng, equal = np.random.default_rng([seed, 2]), np.full(draws, 1 / draws)

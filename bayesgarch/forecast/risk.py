@@ -95,7 +95,7 @@ def risk_table(
                 f"Use at least {math.ceil(_LEAST_TAIL_PATHS / tail):,} paths."
             )
         pooled = cumulative_returns(posterior, longer, paths, np.random.default_rng([seed, 1]))
-        each = max(paths // max(25, max(longer)), round(_LEAST_TAIL_PATHS / tail / 4))
+        each = max(paths // max(25, max(longer)), min(round(5 / tail), paths // 10))
         by_draw = cumulative_returns_by_draw(spread, longer, _INTERVAL_DRAWS, each, seed)
         for horizon, returns, returns_by_draw in zip(longer, pooled, by_draw, strict=True):
             losses = {"": (-side * returns, -side * returns_by_draw)}

@@ -36,7 +36,7 @@ def maximum_likelihood(
         floor = np.diag(np.where(objective.bounded, _BOX_INFORMATION, 1e-2))
         information = (outer_product if flat else information) + floor
         outer_product = outer_product + floor
-    covariance = np.linalg.inv(information)
+    covariance = np.linalg.pinv(information, rtol=1e-18, hermitian=True)
     covariances = {
         "se": covariance,
         "se_robust": covariance @ outer_product @ covariance,
@@ -91,7 +91,9 @@ def maximum_likelihood(
 def _asymptotic_draws(target: Target, x: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """Draws from the normal law of the estimate, folded back into the model's bounds."""
     normal = np.random.default_rng(0).standard_normal((_SPREAD_DRAWS // 2, len(x)))
-    draws = x + np.r_[normal, -normal] @ np.linalg.cholesky(covariance).T
+    # The symmetric root, since rounding can leave an ill-conditioned covariance with no Cholesky.
+    values, vectors = np.linalg.eigh(covariance)
+    draws = x + np.r_[normal, -normal] @ (vectors * np.sqrt(np.abs(values))) @ vectors.T
     low, high = target.objective.box.T
     folded = np.where(draws < low, 2 * low - draws, np.where(draws > high, 2 * high - draws, draws))
     return target.natural(np.clip(folded, low, high))

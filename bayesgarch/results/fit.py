@@ -14,7 +14,8 @@ from bayesgarch.display import Displayed
 from bayesgarch.errors import DataWarning, FitWarning, InputError, check_count, warn
 from bayesgarch.evaluation import checks, derived
 from bayesgarch.forecast import in_sample
-from bayesgarch.forecast.moments import moment_table
+from bayesgarch.forecast.moments import MOMENT_PATHS, moment_table
+from bayesgarch.forecast.paths import check_paths
 from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels, risk_table
 from bayesgarch.inference.filtering import likelihood_terms
 from bayesgarch.inference.fitted import Fitted, estimate_model
@@ -143,11 +144,19 @@ class Fit(Displayed):
         moments = type(self.model).moments
         return in_sample.banded_path(self._posterior, self._fitted.spread, moments, "volatility")
 
-    def forecast(self, horizon: int = 10, *, seed: int | None = None) -> pd.DataFrame:
-        """The mean, variance and volatility of each of the coming days."""
+    def forecast(
+        self, horizon: int = 10, *, paths: int = MOMENT_PATHS, seed: int | None = None
+    ) -> pd.DataFrame:
+        """The mean, variance and volatility of each coming day: exact, or from `paths` paths."""
         horizon = check_count("horizon", horizon, 1, MAX_HORIZON)
         warn(self._held_regressors(horizon), FitWarning)
-        return moment_table(self._posterior, self._fitted.spread, horizon, self._seed(seed))
+        return moment_table(
+            self._posterior,
+            self._fitted.spread,
+            horizon,
+            check_paths(paths, horizon),
+            self._seed(seed),
+        )
 
     def update(
         self, data: Any, *, refit: bool | None = None, progress: bool | None = None, **further: Any

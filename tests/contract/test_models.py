@@ -126,7 +126,7 @@ def test_forecasts_are_finite_at_every_horizon(name):
     assert np.isfinite(risk[["var", "es"]]).all(axis=None)
     assert (risk["es"] >= risk["var"]).all()
     assert risk["es"].max() < 1e4 * fit.data.std()
-    assert np.isfinite(fit.forecast(500)["volatility"]).all()
+    assert np.isfinite(fit.forecast(500, paths=1000)["volatility"]).all()
 
 
 @each(name for name in FORECASTERS if can_forecast(model_named(name)))
