@@ -134,6 +134,8 @@ class Batch(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """What `bayesgarch batch --json` prints."""
+        results = self._results.values()
+        of_assets = [f"{result.asset}: {each}" for result in results for each in result.warnings]
         described = {
             "model": self.model.title,
             "job": self.job,
@@ -141,7 +143,7 @@ class Batch(Displayed):
             "interrupted": self.interrupted,
             "summary": self.summary(),
             "failed": self.failed,
-            "warnings": self.warnings,
+            "warnings": [*of_assets, *self.warnings],
         }
         return plain(described)
 

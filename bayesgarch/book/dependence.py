@@ -128,8 +128,8 @@ def shared_days(calendars: Mapping[str, pd.Index]) -> tuple[pd.Index, list[str]]
     if stale := [name for name, days in behind.items() if days]:
         worst = max(stale, key=behind.__getitem__)
         problem = (
-            f"The data of {listing(stale)} end before {label(every, -1)}; those of {quote(worst)} "
-            f"on {label(calendars[worst], -1)}"
+            f"The data of {listing(stale)} end before {label(every, -1)}, as early as "
+            f"{label(calendars[worst], -1)}"
         )
         if behind[worst] > _MOST_DAYS_BEHIND:
             raise InputError(f"{problem}. Update them, or end all series on one day with --end.")

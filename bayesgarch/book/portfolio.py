@@ -137,13 +137,14 @@ class Portfolio(Displayed):
         """The keys of `bayesgarch portfolio --json` that describe the book."""
         days = self.residuals.index
         span = {"n": len(days), "first": label(days, 0), "last": label(days, -1)}
+        of_fits = [f"{name}: {each}" for name, fit in self._fits.items() for each in fit.warnings]
         described = {
             f"{self._holdings.kind}s": self._holdings.amounts,
             "models": {name: fit.model.title for name, fit in self._fits.items()},
             "unit": self.unit,
             "dependence": {"kind": self.dependence, "nu": self.nu, **span},
             "seed": self.seed,
-            "warnings": self.warnings,
+            "warnings": [*self.warnings, *of_fits],
         }
         return plain(described)
 

@@ -168,12 +168,14 @@ def portfolio(
             if fits.interrupted:
                 raise KeyboardInterrupt
         book = books.portfolio(fits, **held, dependence=dependence, dependence_days=dependence_days)
-        # One seed on the command line repeats both the fits and the scenarios.
+        # A seed that went to the fits reaches the scenarios through them.
         seed = estimation.seed if isinstance(fits, str) else None
-        head = portfolio_overview(book, book._seed(seed) if isinstance(fits, str) else fits.seed)
+        shown_seed = book._seed(seed) if isinstance(fits, str) else fits.seed
+        head = portfolio_overview(book, shown_seed)
         if backtest:
-            test = book.backtest(level=levels, seed=seed, **testing.arguments())
-            sections = [*backtest_sections(test), head]
+            test = book.backtest(level=levels, seed=shown_seed, **testing.arguments())
+            sections = [head, *backtest_sections(test)]
+            said += head.keys["warnings"]
             status = INTERRUPTED if test.interrupted else 0 if test.converged else NOT_CONVERGED
             if forecasts:
                 write_atomically(forecasts, csv_text(test.forecasts).encode())

@@ -28,11 +28,9 @@ def batch_sections(batch: Batch) -> list[Section]:
         estimates = parameters.pivot_table("estimate", "asset", "parameter", sort=False)
         keys = {"parameters": records(parameters)}
         sections.append(Section("Estimates", estimates.reset_index(), keys=keys))
-    each = summary.drop_duplicates("asset")
-    for title, column in (("Not to be used", "reason"), ("Warnings", "warnings")):
-        lines = [f"{name}: {said}" for name, said in each[["asset", column]].to_numpy() if said]
-        if lines:
-            sections.append(Section(title, text="\n".join(lines)))
+    reasons = summary[["asset", "reason"]].drop_duplicates().to_numpy()
+    if lines := [f"{name}: {reason}" for name, reason in reasons if reason]:
+        sections.append(Section("Not to be used", text="\n".join(lines)))
     return sections
 
 
