@@ -114,7 +114,7 @@ def hurst(
 
     with collected_warnings() as said:
         prices, notes = _prices([file], reading)
-        chosen = {"rule": rules} if rules else {}
+        chosen: dict[str, Any] = {"rule": rules} if rules else {}
         table = by_rule_and_time(prices[file], kind=kind, **chosen, **given(clock))
     baseline = f" The same days in random order give {table['shuffled'].mean():.3f}."
     sections = [

@@ -112,7 +112,7 @@ def infer_hours(stamps: pd.DatetimeIndex, timezone: str | None) -> Hours:
 
     own = timezone or zone_of(stamps)
     # Stamps in UTC hide the market's summer time. In its own zone the open is sharpest.
-    zones = [own, *_MARKET_ZONES] if timezone is None and own == "UTC" else [own]
+    zones = [own, *(_MARKET_ZONES if timezone is None and own == "UTC" else ())]
     slots = {z: (clock_seconds(stamps[firsts], z) % DAY // width).astype(int) for z in zones}
     days = {zone: np.bincount(slots[zone], minlength=-(-DAY // width)) for zone in zones}
     zone = max(zones, key=lambda z: np.sum(days[z] ** 2.0) * (1.01 if z == own else 1))

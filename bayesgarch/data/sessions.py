@@ -145,7 +145,7 @@ def _calendar_notes(days: TradingDays) -> list[str]:
     found = {
         "short day": int(is_short.sum()),
         "holiday": len(calendar.difference(dates)),
-        "gap": np.count_nonzero(pauses > max(HOUR / 4, 5 * usual)),
+        "gap": int(np.count_nonzero(pauses > max(HOUR / 4, 5 * usual))),
         "clock change": _clock_changes(dates, days.hours.timezone),
     }
     listed = ", ".join(count(number, noun) for noun, number in found.items() if number)

@@ -156,6 +156,16 @@ class PointwiseFit(CurveFit):
     def warnings(self) -> list[str]:
         return [*self._earlier.failures, *super().warnings]
 
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """The sampler's checks are the worst of any time of day."""
+        found, fits = super().diagnostics, self._fits.values()
+        worst: dict[str, Callable[..., Any]] = {"max_rhat": max, "divergences": sum}
+        for name, pick in (worst | {"min_ess_bulk": min, "min_ess_tail": min}).items():
+            if name in found:
+                found[name] = pick(each.estimate.diagnostics[name] for each in fits)
+        return found
+
     def by_time(self) -> pd.DataFrame:
         """Each time's estimates, tomorrow's volatility, and the R² of σ² as a forecast of X²."""
         law = self._law(lambda each: each.posterior)

@@ -60,7 +60,7 @@ def curve_sample(curves: Curves) -> Sample:
             'skewed, but the model is symmetric. Use the rule "point" or "average", or the '
             'kind "day-over-day".',
         )
-    origin = {"column": None, "input": None, "curves": dict(recipe)}
+    origin: dict[str, Any] = {"column": None, "input": None, "curves": dict(recipe)}
     if curves._last_day:
         origin |= {"input": "prices", "last_day": dict(curves._last_day)}
     return Sample(frame, unit=curves.unit, notes=curves.notes, warnings=warnings, origin=origin)
