@@ -134,8 +134,8 @@ class Trades:
                 f"Choose times after the open and up to the close of {hours}."
             )
         grid = f"{math.gcd(*inside)}s"
-        prices, options = self._frame["price"], hours.options()
-        curves = Curves.from_prices(prices, kind="day-over-day", grid=grid, **options)
+        options: dict[str, Any] = {"kind": "day-over-day", "grid": grid, **hours.options()}
+        curves = Curves.from_prices(self._frame["price"], **options)
         warn((said for said in curves.warnings if "grid" not in said), DataWarning)
         return curves.to_pandas()[[hours.label(offset) for offset in inside]]
 

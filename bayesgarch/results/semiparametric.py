@@ -126,7 +126,8 @@ class ScaleFit(Fit):
         few = self._posterior.thinned(PATH_DRAWS)
         on_fitted_days = replace(few.inputs, sample=self._sample.rows(0, few.inputs.fitted))
         few, days = replace(few, inputs=on_fitted_days), few.inputs.fitted
-        level = sum(block["size"].sum(axis=1) for block in few.blocks(_slow))[:, None] / days
+        totals = [block["size"].sum(axis=1, keepdims=True) for block in few.blocks(_slow)]
+        level = np.sum(totals, axis=0) / days
         level = level if self.model.upper_tail else np.sqrt(level)
         scales = (level * block["relative"] for block in few.blocks(_slow))
         table = np.hstack([[few.weights @ x, *weighted_quantiles(x, few.weights)] for x in scales])
