@@ -98,7 +98,9 @@ class Objective:
         """The parameters in the user's units, and whether each is within its bounds."""
         outputs = self._natural(inputs, NO_SERIES)[0]
         admitted = np.moveaxis(outputs[..., len(self.names) :], -1, 0) > 0
-        return outputs[..., : len(self.names)], dict(zip(self._declared, admitted, strict=True))
+        # Contiguous, so that sums over the draws round as they do once saved and opened.
+        values = np.ascontiguousarray(outputs[..., : len(self.names)])
+        return values, dict(zip(self._declared, admitted, strict=True))
 
 
 @lru_cache(maxsize=128)
