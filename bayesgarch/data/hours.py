@@ -14,6 +14,7 @@ from bayesgarch.errors import InputError, unknown
 MINUTE, HOUR, DAY = 60, 3600, 86_400
 # One zone for each calendar of summer time that the large markets follow.
 _MARKET_ZONES = ("America/New_York", "Europe/London", "Australia/Sydney")
+_RECENT = pd.Timedelta(days=731)  # markets change their hours, and the present ones count
 _SLOT = 5 * MINUTE
 _SHORTEST_NIGHT = 45 * MINUTE
 
@@ -103,6 +104,7 @@ def clock_seconds(stamps: pd.DatetimeIndex, timezone: str | None) -> np.ndarray:
 
 def infer_hours(stamps: pd.DatetimeIndex, timezone: str | None) -> Hours:
     """Take the longest quiet stretch of the clock as the night, if there is one."""
+    stamps = stamps[stamps.searchsorted(stamps[-1] - _RECENT) :]
     universal = clock_seconds(stamps, "UTC")
     steps = np.diff(universal)
     spacing = float(np.median(steps[steps > 0]))

@@ -119,9 +119,9 @@ def _in_order(prices: Any) -> tuple[pd.Series, list[str], list[str]]:
 
 
 def _require_intraday(stamps: pd.DatetimeIndex) -> None:
-    steps = np.diff(clock_seconds(stamps, "UTC"))
-    steps = steps[steps > 0]
-    if np.count_nonzero(steps < 12 * HOUR) < max(len(steps) / 3, 1):
+    steps = np.diff(stamps.values)
+    moves, nights = np.count_nonzero(steps), np.count_nonzero(steps >= np.timedelta64(12, "h"))
+    if moves - nights < max(moves / 3, 1):
         raise InputError(
             "These data have one price a day or fewer, so there is nothing to see within the day. "
             "Give ticks or intraday bars, or choose a daily model such as garch-t."
@@ -138,7 +138,7 @@ def _calendar_notes(days: TradingDays) -> list[str]:
     first, last = days.bounds()
     dates, slack = days.day[first], SHORT * days.length
     pauses = np.diff(days.elapsed, append=0.0)
-    usual = np.median(pauses[pauses > 0]) if (pauses > 0).any() else 0.0
+    usual = np.median(pauses[pauses > 0], overwrite_input=True) if (pauses > 0).any() else 0.0
     is_short = np.maximum(days.elapsed[first], days.length - days.elapsed[last]) > slack + usual
     trades_daily = np.mean(dates.day_of_week > 4) > 0.2
     calendar = pd.date_range(dates[0], dates[-1], freq="D" if trades_daily else "B")
