@@ -67,9 +67,13 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
             columns[_heading(f"{stem}90% interval")] = [interval(*x, show=show) for x in bounds]
         elif not name.endswith("upper"):
             is_level = name == "level" and values.dtype.kind == "f"
-            show = "{:,.0f}".format if name.startswith("ess_") and values.notna().all() else show
+            show = _count if name.startswith("ess_") else show
             columns[_heading(name)] = list(map(percent if is_level else show, values))
     return pd.DataFrame(columns)
+
+
+def _count(value: Any) -> str:
+    return MISSING if pd.isna(value) else f"{value:,.0f}"
 
 
 def _heading(name: str) -> str:

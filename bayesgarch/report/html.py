@@ -22,6 +22,9 @@ from bayesgarch.results.baseline import BaselineFit
 from bayesgarch.results.fit import Fit
 from bayesgarch.writing import write_atomically
 
+# A table of more rows may break across pages, and does not hold up the reader before the end.
+_LONG = 20
+
 
 def write_report(
     result: Fit | BaselineFit | Backtest | Comparison,
@@ -100,4 +103,5 @@ def _template() -> jinja2.Template:
     )
     environment.filters |= {"as_text": as_text, "base64": lambda raw: b64encode(raw).decode()}
     environment.tests["text"] = is_text
+    environment.tests["long"] = lambda each: each.table is not None and len(each.table) > _LONG
     return environment.get_template("page.html")

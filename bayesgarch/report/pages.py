@@ -24,9 +24,11 @@ _LAGS = 10
 # This test is of normal residuals, which most models do not claim; another tests the model's law.
 _NOT_A_FAULT = "Jarque-Bera"
 
+type Grade = Literal["good", "care", "bad"]
+
 
 class Verdict(NamedTuple):
-    grade: Literal["good", "care", "bad"]
+    grade: Grade
     title: str
     reasons: Sequence[str]
 
@@ -128,9 +130,11 @@ def backtest_page(backtest: Backtest, said: Sequence[str]) -> Page:
     elif failed:
         verdict = Verdict("care", "The forecasts did not pass every test", reasons)
     else:
-        verdict = Verdict(
-            "care" if reasons else "good", "The forecasts passed the main tests", reasons
-        )
+        grade: Grade = "care" if reasons else "good"
+        passed = [each.tests["passed"].dropna() for each in backtest.assessments.values()]
+        if others := dict.fromkeys(name for each in passed for name in each.index[~each]):
+            reasons.append(f"These further tests did not pass: {', '.join(others)}.")
+        verdict = Verdict(grade, "The forecasts passed the main tests", reasons)
     return Page(
         title=_titled("Backtest", sample),
         subject=f"{backtest.model} ({backtest.method}) on {sample.span()}",

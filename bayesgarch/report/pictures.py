@@ -92,7 +92,7 @@ _HITS = _Entry(
     _at_estimate,
     (_LEVEL,),
 )
-_NEWS = _Entry(plot.news_impact, "What a return does to the volatility, on an otherwise usual day.")
+_NEWS = _Entry(plot.news_impact, "What a return does to the volatility that follows it.")
 _MEAN = _Entry(plot.conditional_mean, "The largest values run off the top.", True, _sketch)
 _SCALE = _Entry(plot.slow_scale, "Forecasts hold the scale at its last value.", True)
 _MEMORY = _Entry(plot.memory_weights, "Long memory is a straight line on these axes.")

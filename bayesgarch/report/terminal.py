@@ -23,8 +23,13 @@ def tables(frame: pd.DataFrame, width: int, clean: Callable[[str], str]) -> Iter
     names = list(cells)
     count = max(next((at for at, name in enumerate(names) if name not in _KEYS), 1), 1)
     keys, part = names[:count], list[str]()
-    for group in _with_intervals(names[count:]):
-        if part and sum(least[each] + _GAP for each in (*keys, *part, *group)) - _GAP > width:
+
+    def fits(columns: list[str]) -> bool:
+        return sum(least[name] + _GAP for name in keys + columns) - _GAP <= width
+
+    pairs = _with_intervals(names[count:])
+    for group in (g for pair in pairs for g in ([pair] if fits(pair) else [[n] for n in pair])):
+        if part and not fits(part + group):
             yield _table(cells[keys + part], least, width)
             part = []
         part += group

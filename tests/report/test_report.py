@@ -143,6 +143,7 @@ def test_a_model_with_no_forecasts_says_why_pictures_are_missing(file, out):
     with pytest.raises(SystemExit):
         main(["fit", str(file), *quasi, "--report", str(out)])
     assert part(out, "answer").startswith("The volatility")
+    assert "Not every picture could be drawn" in out.read_text()
 
 
 def test_a_bad_place_is_refused_before_the_work(file, out, capsys):
