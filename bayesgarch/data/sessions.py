@@ -119,7 +119,7 @@ def _in_order(prices: Any) -> tuple[pd.Series, list[str], list[str]]:
 
 
 def _require_intraday(stamps: pd.DatetimeIndex) -> None:
-    steps = np.diff(stamps.values)
+    steps = np.diff(stamps.asi8).view(f"m8[{stamps.unit}]")
     moves, nights = np.count_nonzero(steps), np.count_nonzero(steps >= np.timedelta64(12, "h"))
     if moves - nights < max(moves / 3, 1):
         raise InputError(
