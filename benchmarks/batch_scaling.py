@@ -74,7 +74,7 @@ def main() -> None:
             "one day more": run(prices, large),
         }
     table = pd.DataFrame(runs).T
-    print(f"garch-t on {size.days:,} days, {cores} cores\n{table.round(1)}")
+    print(f"garch-t on {size.days:,} days, {cores} cores\n{table.round(1).to_string()}")
     tenth, first = table.iloc[0], table.iloc[1]
     ideal = first["sampling s"] / cores
     verdict("Wall time over sampling time a core", first["wall s"] / ideal, at_most=1.3)

@@ -1,5 +1,6 @@
 """Tasks on a dask.distributed cluster. Data go out and fits come back inside the messages."""
 
+import logging
 import time
 from collections import Counter
 from contextlib import suppress
@@ -58,7 +59,9 @@ class Cluster(Workers):
 
     def close(self) -> None:
         if self._is_ours:
-            self._client.close()
+            # Dask logs a traceback if it is closed while it tries to reconnect.
+            with distributed.utils.silence_logging_cmgr(logging.CRITICAL):
+                self._client.close()
         elif self._running and self._client.status == "running":
             self._client.cancel(list(self._running))
 
