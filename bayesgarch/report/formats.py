@@ -32,7 +32,7 @@ def percent(level: float) -> str:
 
 
 def interval(lower: Any, upper: Any, *, show: Callable[[Any], str] = number) -> str:
-    return MISSING if pd.isna(lower) else f"{show(lower)} to {show(upper)}"
+    return MISSING if pd.isna(lower) else " to ".join(dict.fromkeys(map(show, (lower, upper))))
 
 
 def p_value(value: Any) -> str:

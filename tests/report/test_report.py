@@ -139,9 +139,8 @@ def test_a_failed_fit_is_marked(file, out):
 
 
 def test_a_model_with_no_forecasts_says_why_pictures_are_missing(file, out):
-    quasi = ("--model", "cgarch-v", "--set", "likelihood=gaussian", "--method", "mle")
     with pytest.raises(SystemExit):
-        main(["fit", str(file), *quasi, "--report", str(out)])
+        main(["fit", str(file), "--model=crash-threshold", "--method=mle", f"--report={out}"])
     assert part(out, "answer").startswith("The volatility")
     assert "Not every picture could be drawn" in out.read_text()
 
