@@ -1,5 +1,7 @@
 """The files that the manual's examples name, made from the series that `arch` ships."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 from arch.data import nasdaq, sp500
@@ -19,9 +21,10 @@ def write_example_files(page):
     writers = {
         "sp500.csv": bars.to_csv,
         "prices.csv": bars.to_csv,
+        "nasdaq.csv": nasdaq.load().to_csv,
         "assets.csv": closes.to_csv,
         "panel.parquet": panel.to_parquet,
-        "rates.xlsx": rates.to_excel,
+        "rates.xlsx": partial(rates.to_excel, engine="xlsxwriter"),
         "forecasts.csv": forecasts.rename_axis("date").to_csv,
         "book.csv": pd.Series({"sp500": 0.6, "nasdaq": 0.4}, name="weight")
         .rename_axis("asset")

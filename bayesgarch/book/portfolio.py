@@ -22,8 +22,8 @@ from bayesgarch.book.job import asset_seed
 from bayesgarch.book.rolling import aligned, backtest_book, dated_residuals
 from bayesgarch.book.scenarios import arranged, es_contributions, even_quantiles, simulation_errors
 from bayesgarch.data.files.records import count, listing, quote
+from bayesgarch.data.indexes import labels_ahead
 from bayesgarch.data.quality import label
-from bayesgarch.data.sample import labels_ahead
 from bayesgarch.display import Displayed
 from bayesgarch.errors import FitWarning, InputError, check_count, unknown, warn
 from bayesgarch.evaluation.backtest import Backtest

@@ -1,6 +1,5 @@
 """Series in memory become the checked, aligned table that a model is fitted to."""
 
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesgarch.data.indexes import by_position, continued, is_dated, with_dates_parsed
 from bayesgarch.data.quality import label, looks_like_prices, stale_warning
 from bayesgarch.data.reading import Reading, read
 from bayesgarch.errors import InputError, unknown
@@ -61,7 +61,7 @@ class Sample:
                 f"The new returns are in {later.unit} units and the fitted ones in {self.unit} "
                 "units. Rescale the new ones by a factor of 100."
             )
-        index = _continued(self.frame.index, later.frame.index)
+        index = continued(self.frame.index, later.frame.index)
         frame = pd.concat([self.frame, later.frame.set_axis(index)])
         said = tuple(dict.fromkeys(self.warnings + later.warnings))
         sizes = later.observed.abs() / self.observed.abs().mean()
@@ -106,7 +106,7 @@ class Sample:
         """Add columns, matched by date, or by position if they have no dates."""
         own, index = self.frame, self.frame.index
         if isinstance(other.index, pd.RangeIndex) and other.index.start == 0:
-            other = _by_position(other, index, self.origin.get("dropped", 0), what, known_ahead)
+            other = by_position(other, index, self.origin.get("dropped", 0), what, known_ahead)
         elif is_dated(other.index) != is_dated(index):
             raise InputError(f"Only one of the returns and {what} has dates. Give both the same.")
         elif not (other.index.is_unique and index.is_unique):
@@ -245,7 +245,7 @@ def as_frame(data: Any, what: str) -> pd.DataFrame:
         ) from None
     if frame.empty:
         raise InputError(f"There is nothing in {what}. Give at least one value.")
-    frame.index = _parsed(frame.index, what)
+    frame.index = with_dates_parsed(frame.index, what)
     if is_dated(frame.index) and frame.index.hasnans:
         raise InputError(f"A date is missing in the index of {what}. Drop that row.")
     return frame.sort_index(kind="stable") if is_dated(frame.index) else frame
@@ -260,76 +260,3 @@ def require_finite(series: pd.Series, what: str) -> None:
             f"Found {series.iloc[first]} in {what} at {label(series.index, first)}{more}. "
             "Drop or fill those rows."
         )
-
-
-def is_dated(index: pd.Index) -> bool:
-    return isinstance(index, pd.DatetimeIndex | pd.PeriodIndex)
-
-
-def labels_ahead(index: pd.Index, steps: Sequence[int]) -> list[Any]:
-    """Labels for periods after the last. Dates follow the recent spacing, and know no holidays."""
-    last = index[-1]
-    if isinstance(index, pd.PeriodIndex) or pd.api.types.is_integer_dtype(index):
-        return [last + step for step in steps]
-    if not isinstance(index, pd.DatetimeIndex) or len(index) < 3:
-        return [f"{last} + {step}" for step in steps]
-    recent = index[-60:]
-    spacing: Any = (recent[1:] - recent[:-1]).median()
-    days = round(spacing / pd.Timedelta(days=1))
-    if days == 1:
-        spacing = pd.DateOffset(days=1) if (recent.day_of_week > 4).any() else pd.offsets.BDay()
-    elif days >= 28:
-        months = round(days / 30.4)
-        spacing = pd.offsets.MonthEnd(months) if last.is_month_end else pd.DateOffset(months=months)
-    return [last + step * spacing for step in steps]
-
-
-def _parsed(index: pd.Index, what: str) -> pd.Index:
-    if isinstance(index, pd.MultiIndex):
-        raise InputError(f"The index of {what} has several levels. Keep only the dates.")
-    if index.inferred_type in ("date", "datetime"):
-        return pd.DatetimeIndex(index)
-    if index.inferred_type != "string":
-        return index
-    with warnings.catch_warnings(action="ignore"):
-        readings = [pd.to_datetime(index, errors="coerce", dayfirst=first) for first in (0, 1)]
-    whole = [dates for dates in readings if not dates.hasnans]
-    ordered = [d for d in whole if d.is_monotonic_increasing or d.is_monotonic_decreasing]
-    return (ordered or whole or [index])[0]
-
-
-def _by_position(
-    other: pd.DataFrame, index: pd.Index, dropped: int, what: str, known_ahead: bool
-) -> pd.DataFrame:
-    """Undated rows, put on the returns' index."""
-    is_row_number = pd.api.types.is_integer_dtype(index) and index[0] == dropped
-    if is_row_number and known_ahead and len(other) > index[-1]:
-        return other  # its further rows are the days ahead
-    if len(other) not in (len(index), len(index) + dropped):
-        raise InputError(
-            f"There are {len(index):,} returns but {len(other):,} undated rows in {what}. "
-            "Give as many rows as returns, or index both by date."
-        )
-    return other.iloc[len(other) - len(index) :].set_axis(index)
-
-
-def _continued(index: pd.Index, later: pd.Index) -> pd.Index:
-    """The index that `later` has when it comes after `index`."""
-    if not is_dated(index) and not is_dated(later):
-        if not pd.api.types.is_integer_dtype(index):
-            return later
-        if isinstance(later, pd.RangeIndex) and later.start == 0:
-            return pd.RangeIndex(index[-1] + 1, index[-1] + 1 + len(later))
-    try:
-        follows = later[0] > index[-1]
-    except TypeError:
-        raise InputError(
-            f"The fit has an index of {index.dtype} and the new data one of {later.dtype}. "
-            "Give the new data the same kind of index, so that their order can be checked."
-        ) from None
-    if not follows:
-        raise InputError(
-            f"The new data start at {label(later, 0)}, but the fit already runs to "
-            f"{label(index, -1)}. Pass only the later days."
-        )
-    return later.tz_convert(index.tz) if getattr(index, "tz", None) else later

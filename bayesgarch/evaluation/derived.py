@@ -68,7 +68,7 @@ def prior_sensitivity(posterior: Posterior) -> pd.DataFrame:
     model.declare(p)
     free = {name: each for name, each in p.declared.items() if name not in model.fixed}
     log_prior = sum(each.log_prior(each.standard(p[name])) for name, each in free.items())
-    groups: dict[str, dict[str, np.ndarray]] = {
+    groups: dict[str, dict[str, Any]] = {
         "posterior": {name: even.draws[:, i] for i, name in enumerate(names) if name in free},
         "log_prior": {
             "all": Kernel(list(symbols.values()), [], [log_prior])(even.values, NO_SERIES)[0][:, 0]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.sample import labels_ahead
+from bayesgarch.data.indexes import labels_ahead
 from bayesgarch.forecast.paths import ceiling
 from bayesgarch.forecast.simulate import simulator_of
 from bayesgarch.inference.posterior import Posterior

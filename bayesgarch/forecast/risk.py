@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.sample import labels_ahead
+from bayesgarch.data.indexes import labels_ahead
 from bayesgarch.errors import InputError, check_count
 from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.paths import (

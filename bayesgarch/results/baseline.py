@@ -6,7 +6,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.sample import Sample, labels_ahead
+from bayesgarch.data.indexes import labels_ahead
+from bayesgarch.data.sample import Sample
 from bayesgarch.errors import DataWarning, FitWarning, warn
 from bayesgarch.evaluation.baselines import Baseline
 from bayesgarch.evaluation.forecasters import forecaster_for

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.sample import labels_ahead
+from bayesgarch.data.indexes import labels_ahead
 from bayesgarch.errors import FitWarning, warn
 from bayesgarch.families.crash import CrashGARCH, daily
 from bayesgarch.forecast.in_sample import PATH_DRAWS, banded_path

@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.sample import labels_ahead
+from bayesgarch.data.indexes import labels_ahead
 from bayesgarch.forecast.in_sample import banded_path
+from bayesgarch.forecast.moments import MOMENT_PATHS
 from bayesgarch.forecast.simulate import simulator_of
 from bayesgarch.inference.fitted import Fitted
 from bayesgarch.inference.posterior import Posterior
@@ -26,9 +27,11 @@ class MeanFit(Fit):
         """The expected size of each value given those before it, with its band."""
         return banded_path(self._posterior, self._fitted.spread, type(self.model).moments, "mean")
 
-    def forecast(self, horizon: int = 10, *, seed: int | None = None) -> pd.DataFrame:
+    def forecast(
+        self, horizon: int = 10, *, paths: int = MOMENT_PATHS, seed: int | None = None
+    ) -> pd.DataFrame:
         """The mean of each coming value, exact and with its interval, and its volatility."""
-        return with_exact_mean(super().forecast(horizon, seed=seed), self._fitted)
+        return with_exact_mean(super().forecast(horizon, paths=paths, seed=seed), self._fitted)
 
     def _sections(self, levels: Sequence[float] | None) -> list[Section]:
         return [] if levels is None else [mean_section(self._fitted)]

@@ -15,6 +15,7 @@ from bayesgarch.families.semiparametric import Semiparametric
 from bayesgarch.families.semiparametric.bandwidth import ROUNDS
 from bayesgarch.families.semiparametric.two_step import SmoothedScale
 from bayesgarch.forecast.in_sample import PATH_DRAWS, banded_path
+from bayesgarch.forecast.moments import MOMENT_PATHS
 from bayesgarch.inference.fitted import Fitted
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters
@@ -100,9 +101,11 @@ class ScaleFit(Fit):
         )
         return test | {"share_outside": found.share_outside()}
 
-    def forecast(self, horizon: int = 10, *, seed: int | None = None) -> pd.DataFrame:
+    def forecast(
+        self, horizon: int = 10, *, paths: int = MOMENT_PATHS, seed: int | None = None
+    ) -> pd.DataFrame:
         """The mean, variance and volatility of each of the coming days, at the last scale."""
-        table = super().forecast(horizon, seed=seed)
+        table = super().forecast(horizon, paths=paths, seed=seed)
         return with_exact_mean(table, self._fitted) if self.model.upper_tail else table
 
     def to_dict(self) -> dict[str, Any]:

@@ -99,7 +99,8 @@ def read_with_measure(
         raise InputError(f"This file cannot give {name}. Choose from: {', '.join(table)}.")
 
     measure = table[name].reindex(returns.index)
-    usable, dropped = measure > 0, ()
+    usable = measure > 0
+    dropped: tuple[str, ...] = ()
     if not usable.any():
         raise InputError(f"The file's prices give no {name} on any day. Use --realized COLUMN.")
     if not usable.all():
