@@ -52,7 +52,8 @@ def pit(backtest: Backtest, ax: Axes | None = None, *, horizon: int | None = Non
     low, high = binom.ppf(INTERVAL, len(values), 1 / BINS)
     ax.axhspan(low, high, color=style.INK, alpha=0.12, linewidth=0, label="90% range")
     ax.set_xlim(0, 1)
-    return style.finish(ax, "PIT histogram", "Forecast probability of a lower outcome", "Forecasts")
+    x = f"Forecast probability of a {'lower' if backtest._record.sign > 0 else 'higher'} outcome"
+    return style.finish(ax, "PIT histogram", x, "Forecasts")
 
 
 def traffic_lights(result: Backtest | Comparison, ax: Axes | None = None) -> Axes:

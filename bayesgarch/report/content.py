@@ -119,7 +119,7 @@ def backtest_sections(backtest: Backtest) -> list[Section]:
     lines = [
         *described["notes"],
         f"{described['test_days']:,} test days up to {described['data']['last']}, on {window}. "
-        f"{len(backtest.refits):,} fits, of which {failed} failed. Seed {described['seed']}.",
+        f"{failed} of {len(backtest.refits):,} fits failed. Seed {described['seed']}.",
     ]
     head = Section(
         f"Backtest of {backtest.model} ({backtest.method})", None, "\n".join(lines), described

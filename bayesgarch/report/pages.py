@@ -21,6 +21,8 @@ from bayesgarch.results.fit import Fit
 from bayesgarch.results.sections import Section
 
 _LAGS = 10
+# What a year of the 99% VaR leads one to expect: the least on which Basel passes judgement.
+_BASEL_HITS = 2.5
 # This test is of normal residuals, which most models do not claim; another tests the model's law.
 _NOT_A_FAULT = "Jarque-Bera"
 
@@ -122,6 +124,10 @@ def backtest_page(backtest: Backtest, said: Sequence[str]) -> Page:
         summary = backtest.summary().loc[:, :"passed"]
         results = [Section("Hits and traffic lights", summary, head.text.splitlines()[-1])]
     reasons = [*failed, *dict.fromkeys([*backtest.warnings, *said])]
+    if any(
+        each.expected_hits < _BASEL_HITS * each.horizon for each in backtest.assessments.values()
+    ):
+        reasons.append("With so few test days, even poor forecasts often pass.")
     is_red = any(
         "red" in (a.traffic_light, a.es_traffic_light) for a in backtest.assessments.values()
     )

@@ -100,6 +100,12 @@ def test_a_backtest_and_a_comparison_open_with_their_findings(backtest, comparis
     assert "<h1>A &amp; B</h1>" in out.read_text()
 
 
+def test_a_short_backtest_is_not_called_good(r, out):
+    bg.write_report(bg.backtest("historical", r, test_days=1, level=0.99), out)
+    assert 'id="verdict" class="care"' in out.read_text()
+    assert "so few test days" in part(out, "verdict")
+
+
 def test_what_does_not_apply_is_refused(fit, backtest, out):
     for call, message in (
         (lambda: bg.write_report(backtest, out, position=1), "position applies only"),
