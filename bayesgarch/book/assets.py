@@ -14,8 +14,9 @@ import pandas as pd
 from bayesgarch.data.files.assets import Share, split_assets
 from bayesgarch.data.files.loading import check_options
 from bayesgarch.data.files.records import Options, quote
+from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.reading import INPUTS
-from bayesgarch.data.sample import Sample, is_dated
+from bayesgarch.data.sample import Sample
 from bayesgarch.errors import InputError, unknown
 
 _ENDINGS = re.compile(r"(\.(csv|tsv|txt|dat|xlsx?|xlsb|ods|parquet|pq|gz|bz2|xz|zip))+$", re.I)

@@ -14,8 +14,8 @@ from scipy.optimize import minimize_scalar
 from scipy.special import gammaln, stdtrit
 
 from bayesgarch.data.files.records import count, listing, quote
+from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.quality import label
-from bayesgarch.data.sample import is_dated
 from bayesgarch.errors import InputError
 
 LEAST_SHARED_DAYS = 100

@@ -158,7 +158,7 @@ def _obtain(
 def _updated(fitted: Any, file: str, reading: dict[str, Any]) -> Any:
     seen = fitted._sample
     options = {"input": seen.origin.get("input"), **seen.origin.get("options", {}), **reading}
-    later = seen.news_in(fitted.model.read(file, **options))
+    later = seen.news_in(fitted.model.read(file, **options, **fitted.model.continuing(seen)))
     if not len(later):
         warn([f"{file} holds nothing after the fit's last day, so nothing was added."], DataWarning)
         return fitted

@@ -12,9 +12,10 @@ import pandas as pd
 
 from bayesgarch.data.aggregation import check_recipe, grid_name, on_grid
 from bayesgarch.data.hours import DAY, parse_time
+from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.quality import label
 from bayesgarch.data.reading import read_prices
-from bayesgarch.data.sample import as_frame, is_dated, require_finite
+from bayesgarch.data.sample import as_frame, require_finite
 from bayesgarch.data.sessions import trading_days
 from bayesgarch.errors import InputError
 

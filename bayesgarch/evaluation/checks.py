@@ -45,7 +45,9 @@ def residual_tests(posterior: Posterior, spread: Posterior, lags: int) -> pd.Dat
 
     def tables(draws: Posterior) -> list[pd.DataFrame]:
         pairs = zip(residuals(draws), normal_scores(draws), strict=True)
-        return [_tests(each, scores, lags) for each, scores in pairs if np.isfinite(each).all()]
+        return [
+            shock_tests(each, scores, lags) for each, scores in pairs if np.isfinite(each).all()
+        ]
 
     table = tables(posterior.at_mean())[0]
     p_values = [each["p_value"] for each in tables(spread.thinned(_TEST_DRAWS))]
@@ -55,7 +57,7 @@ def residual_tests(posterior: Posterior, spread: Posterior, lags: int) -> pd.Dat
     return table
 
 
-def _tests(residuals: np.ndarray, scores: np.ndarray, lags: int) -> pd.DataFrame:
+def shock_tests(residuals: np.ndarray, scores: np.ndarray, lags: int) -> pd.DataFrame:
     from statsmodels.regression.linear_model import OLS
     from statsmodels.stats.stattools import jarque_bera
 

@@ -16,7 +16,6 @@ from bayesgarch.inference.whitened import POSITION, coarse, whitened_model
 from bayesgarch.modelling.settings import Settings
 
 _STATISTICS = ("diverging", "energy", "logp", "depth", "n_steps", "step_size", "mean_tree_accept")
-_TARGET_ACCEPT = 0.85
 # A lower peak within this many log units of the highest may hold real mass: a chain starts there.
 _RIVAL_DEPTH = 5.0
 
@@ -35,7 +34,7 @@ def sample_posterior(
     rng = np.random.default_rng(settings.seed)
     firsts = _first_positions(target, peaks, factor, settings.chains, rng)
     models = [whitened_model(target, centre, factor, first) for first in firsts]
-    positions, statistics = _run_chains(models, settings, rng, on_progress)
+    positions, statistics = _run_chains(models, model.acceptance, settings, rng, on_progress)
 
     statistics["logp"] += target(centre)[0]
     draws = target.natural(target.objective.unmirrored(centre + positions @ factor.T))
@@ -75,6 +74,7 @@ def _first_positions(
 
 def _run_chains(
     models: list[Any],
+    acceptance: float,
     settings: Settings,
     rng: np.random.Generator,
     on_progress: Callable[[int], None] | None,
@@ -97,7 +97,7 @@ def _run_chains(
                 draws=settings.draws,
                 tune=settings.tune,
                 seed=int(rng.integers(2**63)),
-                target_accept=_TARGET_ACCEPT,
+                target_accept=acceptance,
                 progress_bar=False,
                 progress_callback=partial(report, chain) if on_progress else None,
                 return_raw_trace=True,

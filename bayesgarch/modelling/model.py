@@ -223,6 +223,11 @@ class Model(ABC):
         return False
 
     @property
+    def acceptance(self) -> float:
+        """The rate that NUTS tunes its step to. A higher one gives shorter, safer steps."""
+        return 0.85
+
+    @property
     def sign_free(self) -> tuple[str, ...]:
         """Free parameters, with bounds and priors even about 0, that may all flip sign at once."""
         return ()

@@ -242,7 +242,9 @@ def _residual_tests(fit: Fit) -> list[Section]:
     """At the estimate alone: the range of each p-value over the draws takes longer than a fit."""
     point = fit._posterior.at_mean()
     try:
-        table = checks._tests(checks.residuals(point)[0], checks.normal_scores(point)[0], _LAGS)
+        table = checks.shock_tests(
+            checks.residuals(point)[0], checks.normal_scores(point)[0], _LAGS
+        )
     except InputError:  # the model has no law to test
         return []
     return [Section("Tests on the standardised residuals", table.reset_index())]

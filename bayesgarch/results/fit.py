@@ -98,7 +98,8 @@ class Fit(Displayed):
         posterior, spread = self._posterior, self._fitted.spread
         names = pd.Index(posterior.filter.names, name="parameter")
         fixed = names.isin(list(self.model.fixed))
-        estimate = np.where(fixed, posterior.draws[0], posterior.weights @ posterior.draws)
+        is_constant = np.ptp(posterior.draws, axis=0) == 0
+        estimate = np.where(is_constant, posterior.draws[0], posterior.weights @ posterior.draws)
         se = np.sqrt(posterior.weights @ (posterior.draws - estimate) ** 2)
         lower, upper = weighted_quantiles(spread.draws, spread.weights)
         columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}

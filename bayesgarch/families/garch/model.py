@@ -147,6 +147,10 @@ class GARCH(Model):
     def linear_in_state(self) -> bool:
         return self._volatility.linear_in_state and self.in_mean in (None, "variance")
 
+    @property
+    def acceptance(self) -> float:
+        return self._volatility.acceptance
+
     def derived(self, p: Parameters) -> Mapping[str, Number]:
         derived = dict(self._volatility.derived(p, self.law))
         if self.variance_exog:  # these depend on where the regressors go

@@ -42,6 +42,7 @@ class Quadratic(NewsFilter):
     """h_t = omega + alpha e²_{t-1} + beta h_{t-1} (Bollerslev 1986)."""
 
     linear_in_state = True
+    acceptance = 0.9
 
     def declare(self, p: Parameters, law: Law) -> None:
         alphas, room = lag_names("alpha", self.p), 1.0

@@ -26,6 +26,8 @@ class Volatility(ABC):
     linear_in_state: ClassVar[bool] = False
     # Whether regressors enter a logarithm, so that they and their coefficients may be negative.
     logarithmic: ClassVar[bool] = False
+    # Powers, logarithms and second components bend the posterior, and call for short NUTS steps.
+    acceptance: ClassVar[float] = 0.95
 
     @abstractmethod
     def declare(self, p: Parameters, law: Law) -> None:
