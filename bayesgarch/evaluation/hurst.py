@@ -24,7 +24,7 @@ def hurst(
     session: Any = None,
     roll: Any = None,
 ) -> pd.DataFrame:
-    """The Hurst exponent of |X_t(s)| for each rule and time of day, from intraday prices.
+    """The Hurst exponent of abs(X_t(s)) for each rule and time of day, from intraday prices.
 
     On short series R/S is well above 0.5 even without memory. So `shuffled` gives its mean over
     random orders of the same days: the figure to compare with. The options are those of
