@@ -37,7 +37,7 @@ class TradingDays:
 
     def bounds(self) -> tuple[np.ndarray, np.ndarray]:
         """The positions of each day's first and last price."""
-        first = np.flatnonzero(np.r_[True, np.diff(self.day.asi8) != 0])
+        first = np.flatnonzero(np.r_[True, self.day.asi8[1:] != self.day.asi8[:-1]])
         return first, np.r_[first[1:], len(self.day)] - 1
 
 
@@ -66,9 +66,14 @@ def trading_days(
         hours = replace(hours, timezone=timezone or zone_of(stamps))
         notes.append(f"Used {hours}.")
 
-    since_open = np.maximum.accumulate(clock_seconds(stamps, hours.timezone)) - hours.open
-    number = np.floor(since_open / DAY)
-    elapsed = since_open - DAY * number
+    # In place: on millions of rows, fresh arrays cost more than the arithmetic.
+    since_open = clock_seconds(stamps, hours.timezone)
+    np.maximum.accumulate(since_open, out=since_open)
+    since_open -= hours.open
+    number = since_open / DAY
+    np.floor(number, out=number)
+    elapsed = -DAY * number
+    elapsed += since_open
     if hours.length == DAY and _ends_on_the_roll(since_open, elapsed):
         closing = (elapsed == 0) & (np.diff(since_open, prepend=-np.inf) < DAY / 2)
         number, elapsed = number - closing, elapsed + DAY * closing
@@ -86,8 +91,10 @@ def trading_days(
         prices = prices.tz_convert(hours.timezone)
 
     # A day that spans midnight takes the date on which most of it lies.
-    dates = number.astype(np.int64) + (hours.open + hours.length // 2) // DAY
-    day = pd.DatetimeIndex((dates * (DAY * 10**6)).view("M8[us]"), name="date")
+    dates = number.astype(np.int64)
+    dates += (hours.open + hours.length // 2) // DAY
+    dates *= DAY * 10**6
+    day = pd.DatetimeIndex(dates.view("M8[us]"), name="date", copy=False)
     days = TradingDays(prices, day, elapsed, hours)
     return replace(days, notes=(*notes, *_calendar_notes(days)), warnings=tuple(warnings))
 
@@ -110,10 +117,10 @@ def _in_order(prices: Any) -> tuple[pd.Series, list[str], list[str]]:
         if prices.index.is_monotonic_decreasing:
             prices = prices[::-1]
         else:
-            early = np.count_nonzero(np.diff(prices.index.asi8) < 0)
+            early = np.count_nonzero(prices.index.asi8[1:] < prices.index.asi8[:-1])
             warnings.append(f"Sorted the prices: {count(early, 'time stamp')} came out of order.")
             prices = prices.sort_index(kind="stable")
-    if repeats := np.count_nonzero(np.diff(prices.index.asi8) == 0):
+    if repeats := np.count_nonzero(prices.index.asi8[1:] == prices.index.asi8[:-1]):
         notes.append(f"Kept {count(repeats, 'price')} with a repeated time stamp, in their order.")
     return prices, notes, warnings
 
