@@ -1,0 +1,36 @@
+"""The opponent: `arch`'s GJR-GARCH(1,1) with skew-t errors, with no code of ours in it."""
+
+import numpy as np
+import pandas as pd
+from arch import arch_model
+
+REFIT_EVERY = 20
+
+
+def opponent_forecasts(
+    returns: pd.Series, test_days: int, levels: tuple[float, ...]
+) -> tuple[pd.DataFrame, list[bool]]:
+    """Forecasts from an expanding window, in a backtest's columns, and which fits converged."""
+    tables, converged, estimate = [], [], None
+    for day in range(len(returns) - test_days, len(returns), REFIT_EVERY):
+        seen = returns[: day + REFIT_EVERY]
+        model = arch_model(seen, p=1, o=1, q=1, dist="skewt", rescale=False)
+        fit = model.fit(last_obs=day, disp="off", starting_values=estimate, show_warning=False)
+        estimate = fit.params.to_numpy()
+        converged.append(fit.convergence_flag == 0)
+        variance = fit.forecast(start=day - 1).variance.to_numpy()[:-1, 0]
+        mean, shape, law, outcomes = estimate[0], estimate[-2:], model.distribution, seen[day:]
+        scores = law.loglikelihood(shape, outcomes.to_numpy() - mean, variance, individual=True)
+        for level in levels:
+            cut = law.ppf(1 - level, shape)
+            tail_mean = law.partial_moment(1, cut, shape) / (1 - level)
+            columns = {
+                "target": outcomes.index,
+                "level": level,
+                "return": outcomes.to_numpy(),
+                "var": -mean - np.sqrt(variance) * cut,
+                "es": -mean - np.sqrt(variance) * tail_mean,
+                "log_score": scores,
+            }
+            tables.append(pd.DataFrame(columns))
+    return pd.concat(tables, ignore_index=True), converged
