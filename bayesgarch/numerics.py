@@ -29,34 +29,42 @@ def invert_cdf(
     probability: ArrayLike,
     guess: np.ndarray,
     scale: ArrayLike,
+    density: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> np.ndarray:
-    """Solve `cdf(x) = probability` for each element, by safeguarded secant steps on log-odds.
+    """Solve `cdf(x) = probability` for each element, by safeguarded steps on log-odds.
 
-    Tails are nearly straight in log-odds, so a fair guess needs four or five evaluations.
-    SciPy's elementwise root finder needs about three times as many, and they are the whole cost.
+    Tails are nearly straight in log-odds, so a fair guess needs four or five secant steps, or two
+    of Newton's given the `density`. SciPy's elementwise root finder needs three times as many
+    evaluations or more, and they are the whole cost.
     """
-
-    def excess(x: np.ndarray) -> np.ndarray:
-        return logit(np.clip(cdf(x), 1e-300, 1 - 1e-16)) - logit(probability)
-
-    x = np.array(guess, dtype=float)
+    x = last_x = np.array(guess, dtype=float)
     low, high = np.full_like(x, -np.inf), np.full_like(x, np.inf)
-    gap, slope = excess(x), 2 / np.asarray(scale)
+    moving, last_gap = np.ones(x.shape, dtype=bool), None
     for _ in range(200):
+        mass = np.clip(cdf(x), 1e-300, 1 - 1e-16)
+        gap, reach = logit(mass) - logit(probability), np.abs(x - guess) + scale
         low, high = np.where(gap <= 0, x, low), np.where(gap >= 0, x, high)
-        reach = np.abs(x - guess) + scale
         with np.errstate(all="ignore"):
+            if density:
+                slope = density(x) / (mass * (1 - mass))
+            else:
+                slope = 2 / reach if last_gap is None else (gap - last_gap) / (x - last_x)
             step = np.where(slope > 0, -gap / slope, -np.sign(gap) * reach)
             following = x + np.clip(step, -2 * reach, 2 * reach)
             inside = (low <= following) & (following <= high)
             following = np.where(inside, following, (low + high) / 2)
-            moving = np.abs(following - x) > 1e-9 * reach
-            if not moving.any():
-                break
-            following_gap = excess(following)
-            slope = np.where(moving, (following_gap - gap) / (following - x), slope)
-        x, gap = following, following_gap
-    return following
+            last_x, last_gap, x = x, gap, np.where(moving, following, x)
+            # A Newton step leaves an error of about its own square.
+            solved = bool(density) & inside & (np.abs(gap) < 2e-5)
+            moving &= ~solved & (np.abs(x - last_x) > 1e-9 * reach)
+        if not moving.any():
+            break
+    return x
+
+
+def weighted_sum(weights: np.ndarray, values: Any) -> Any:
+    """Over the first axis. The weights are shared by all columns, or have columns themselves."""
+    return weights @ values if weights.ndim == 1 else (weights * values).sum(axis=0)
 
 
 def weighted_quantiles(

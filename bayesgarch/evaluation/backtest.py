@@ -179,6 +179,7 @@ def run_backtest(
     on_day: Callable[[Record], None] | None = None,
 ) -> Backtest:
     with progress_bar("Backtest", record.plan.test_days, progress) as on_progress:
+        interrupted = False
         try:
             for done, (day, laws) in enumerate(roll(forecaster, record), start=1):
                 record.add(day, laws)
@@ -187,8 +188,12 @@ def run_backtest(
                 if on_progress:
                     on_progress(done)
         except KeyboardInterrupt:
-            return Backtest(title, forecaster.method, record, interrupted=True)
-    return Backtest(title, forecaster.method, record, interrupted=False)
+            interrupted = True
+        finally:
+            record.score()
+            if on_day:
+                on_day(record)
+    return Backtest(title, forecaster.method, record, interrupted)
 
 
 def as_model(model: Any) -> Any:

@@ -67,7 +67,8 @@ def compare(
         name: Entry(model, settings, model.prepare(data, **share))
         for (name, (model, settings)), share in zip(chosen.items(), shares, strict=True)
     }
-    result = run_comparison(entries, (test_days, window, refit_every, level, horizon), progress)
+    schedule = {"test_days": test_days, "window": window, "refit_every": refit_every}
+    result = run_comparison(entries, schedule | {"level": level, "horizon": horizon}, progress)
     warn(result._sample.warnings, DataWarning)
     warn(result._problems(), FitWarning)
     return result
@@ -120,12 +121,12 @@ def share_out(further: Mapping[str, Any], models: Sequence[Any]) -> list[dict[st
 
 
 def run_comparison(
-    entries: Mapping[str, Entry], options: tuple[Any, ...], progress: bool | None
+    entries: Mapping[str, Entry], options: Mapping[str, Any], progress: bool | None
 ) -> Comparison:
     """`options` are those of `Plan.checked`, from the test days to the horizon."""
     entries = _on_common_days(entries)
     first = next(iter(entries.values()))
-    plan = Plan.checked(len(first.sample), *options, seed=first.settings.seed)
+    plan = Plan.checked(len(first.sample), **options, seed=first.settings.seed)
     if len(plan.horizons) > 1:
         raise InputError("Models are ranked at one horizon. Give one, and run again for another.")
     (horizon,) = plan.horizons
@@ -167,6 +168,8 @@ def run_comparison(
                     estimate_model(entry.model, entry.sample, entry.settings)
                 )
         except KeyboardInterrupt:
+            for record in records.values():
+                record.score()
             if not (whole := min(len(record.rows) for record in records.values())):
                 raise
             interrupted = True

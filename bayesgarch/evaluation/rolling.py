@@ -12,13 +12,15 @@ from bayesgarch.data.quality import label
 from bayesgarch.data.sample import Sample
 from bayesgarch.errors import InputError, check_count
 from bayesgarch.evaluation.forecasters import Forecaster
-from bayesgarch.forecast.predictive import Predictive
+from bayesgarch.forecast.predictive import Predictive, side_by_side
 from bayesgarch.forecast.risk import as_horizons, as_levels
 from bayesgarch.inference.fitted import LEAST_DAYS
 from bayesgarch.modelling.settings import Settings
 
 COLUMNS = ("origin", "target", "level", "return", "var", "es", "pit", "log_score", "horizon")
 _NULL_DRAWS = 200
+# Days that are scored at once. One at a time, most of the cost would be that of the calls.
+_BATCH = 32
 # After a fit that failed, wait this long before trying again on account of the weights.
 _PATIENCE = 10
 
@@ -90,26 +92,49 @@ class Record:
     # What made the forecasts, so that a report can say how to repeat them. The stack has neither.
     model: Any = field(default=None, kw_only=True)
     settings: Settings | None = field(default=None, kw_only=True)
+    unscored: list[tuple[int, Mapping[int, Predictive]]] = field(default_factory=list, kw_only=True)
 
     def add(self, day: int, laws: Mapping[int, Predictive]) -> None:
-        """Score the laws of the returns that begin on `day`."""
+        """Take the laws of the returns that begin on `day`. Their rows may come some days later."""
+        draws = {h: law.draw(self.plan.rng(day, 2), _NULL_DRAWS) for h, law in laws.items()}
+        for horizon, each in draws.items():
+            self.null_returns.setdefault(horizon, []).append(each)
+        self.unscored.append((day, laws))
+        # Simulated laws are large, and gain nothing by waiting.
+        if len(self.unscored) >= _BATCH or self.plan.horizons != [1]:
+            self.score()
+
+    def score(self) -> None:
+        """Bring `rows` up to date."""
+        waiting = [(day, h, law) for day, laws in self.unscored for h, law in laws.items()]
+        if not waiting:
+            return
+        days, horizons, laws = zip(*waiting, strict=True)
         index, observed = self.sample.frame.index, self.sample.observed.to_numpy()
-        rows, null_returns = [], {}
-        for horizon, law in laws.items():
-            outcome = self.sign * observed[day : day + horizon].sum()
-            scores = min(max(float(law.cdf(outcome)), 0.0), 1.0), float(law.log_density(outcome))
-            for level in self.plan.levels:
-                var, es = map(float, law.risk(level))
-                dates = index[day - 1], index[day + horizon - 1]
-                rows.append((*dates, level, outcome, var, es, *scores, horizon))
-            null_returns[horizon] = law.draw(self.plan.rng(day, 2), _NULL_DRAWS)
-        # Kept only once the day is whole, since a run may be interrupted at any point.
-        for horizon, draws in null_returns.items():
-            self.null_returns.setdefault(horizon, []).append(draws)
-        self.rows += rows
+        outcomes = [self.sign * observed[day : day + h].sum() for day, h, _ in waiting]
+        if joined := side_by_side(laws):
+            figures = self._figures(joined, np.array(outcomes)).T
+        else:
+            figures = np.array(list(map(self._figures, laws, outcomes)))
+        origins, targets = index[np.subtract(days, 1)], index[np.add(days, horizons) - 1]
+        rows = [
+            (origin, target, level, outcome, var, es, pit, log_score, horizon)
+            for origin, target, horizon, outcome, (pit, log_score, *risks) in zip(
+                origins, targets, horizons, outcomes, figures.tolist(), strict=True
+            )
+            for level, var, es in zip(self.plan.levels, risks[::2], risks[1::2], strict=True)
+        ]
+        # In one statement, since a run may be interrupted at any point.
+        self.rows, self.unscored = self.rows + rows, []
 
     def table(self) -> pd.DataFrame:
+        self.score()
         return pd.DataFrame(self.rows, columns=list(COLUMNS))
+
+    def _figures(self, law: Predictive, outcome: Any) -> np.ndarray:
+        """The PIT, the log score, and each level's VaR and ES."""
+        risks = [each for level in self.plan.levels for each in law.risk(level)]
+        return np.array([np.clip(law.cdf(outcome), 0, 1), law.log_density(outcome), *risks])
 
 
 def roll(forecaster: Forecaster, record: Record) -> Iterator[tuple[int, dict[int, Predictive]]]:

@@ -1,13 +1,16 @@
 """The predictive law one step ahead: a mixture over the draws, with no simulation."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 
 from bayesgarch.laws import Law
-from bayesgarch.numerics import half_line_rule, invert_cdf, resample
+from bayesgarch.numerics import half_line_rule, invert_cdf, weighted_sum
+
+# The search for a quantile starts from those of this many shapes.
+_GUESS_DRAWS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,26 +34,42 @@ class Mixture:
         del shape["location"], shape["scale"]
         return cls(law, weights[kept] / weights[kept].sum(), location, scale, shape)
 
+    @classmethod
+    def side_by_side(cls, mixtures: Sequence["Mixture"]) -> Self:
+        """Single laws with equally many components, as the columns of one."""
+        weights, location, scale = (
+            np.column_stack([getattr(each, name) for each in mixtures])
+            for name in ("weights", "location", "scale")
+        )
+        shape = {
+            name: _compact(np.column_stack([each.shape[name] for each in mixtures]))
+            for name in mixtures[0].shape
+        }
+        return cls(mixtures[0].law, weights, location, scale, shape)
+
     def cdf(self, x: Any) -> Any:
-        return self.weights @ self.each_cdf(x)
+        return weighted_sum(self.weights, self.each_cdf(x))
 
     def density(self, x: Any) -> Any:
-        return self.weights @ self.each_density(x)
+        return weighted_sum(self.weights, self.each_density(x))
 
     def log_density(self, x: Any) -> Any:
         return np.log(np.maximum(self.density(x), np.finfo(float).tiny))
 
     def tail_expectation(self, x: Any) -> Any:
         """E[X; X <= x]."""
-        return self.weights @ self.each_tail_expectation(x)
+        return weighted_sum(self.weights, self.each_tail_expectation(x))
 
     def quantile(self, u: float) -> Any:
         """The quantile of the mixture, which is not the mean of the components' quantiles."""
-        few = self.subset(resample(self.weights, min(len(self.weights), 32)))
-        guess = few.each_quantile(u).mean(axis=0)
         if len(self.weights) == 1:
-            return guess
-        return invert_cdf(self.cdf, u, guess, few.scale.mean(axis=0))
+            return self.each_quantile(u)[0]
+        stride = max(len(self.weights) // _GUESS_DRAWS, 1)
+        few = {name: values[::stride] for name, values in self.shape.items()}
+        z = self.law.quantile(u, **few)
+        scale = weighted_sum(self.weights, self.scale)
+        guess = weighted_sum(self.weights, self.location) + scale * (z.mean(axis=0) if few else z)
+        return invert_cdf(self.cdf, u, guess, scale, self.density)
 
     def risk(self, level: float) -> tuple[Any, Any]:
         """VaR and ES, as positive losses."""

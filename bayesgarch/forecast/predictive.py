@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.risk import empirical_risk
-from bayesgarch.numerics import invert_cdf
+from bayesgarch.numerics import invert_cdf, weighted_sum
 
 
 class Predictive(Protocol):
@@ -59,7 +59,7 @@ class Mirrored:
         return self.law.log_density(-x)
 
     def tail_expectation(self, x: Any) -> Any:
-        return self.law.tail_expectation(-x) - self.law.weights @ self.law.each_mean()
+        return self.law.tail_expectation(-x) - weighted_sum(self.law.weights, self.law.each_mean())
 
     def risk(self, level: float) -> tuple[Any, Any]:
         cut = self.law.quantile(level)
@@ -77,16 +77,18 @@ class Pool:
     weights: np.ndarray
 
     def cdf(self, x: Any) -> Any:
-        return self.weights @ [member.cdf(x) for member in self.members]
+        return weighted_sum(self.weights, [member.cdf(x) for member in self.members])
 
     def log_density(self, x: Any) -> Any:
-        return np.log(self.weights @ np.exp([member.log_density(x) for member in self.members]))
+        densities = np.exp([member.log_density(x) for member in self.members])
+        return np.log(weighted_sum(self.weights, densities))
 
     def tail_expectation(self, x: Any) -> Any:
-        return self.weights @ [member.tail_expectation(x) for member in self.members]
+        return weighted_sum(self.weights, [member.tail_expectation(x) for member in self.members])
 
     def risk(self, level: float) -> tuple[Any, Any]:
-        guess = self.members[int(self.weights.argmax())].risk(level)
+        heaviest = self.weights.reshape(len(self.members), -1)[:, 0].argmax()
+        guess = self.members[int(heaviest)].risk(level)
         cut = invert_cdf(self.cdf, 1 - level, -guess[0], guess[1] - guess[0])
         # The second term is zero unless a simulated member puts a step in the law at the cut.
         overshoot = cut * (self.cdf(cut) - (1 - level))
@@ -96,3 +98,18 @@ class Pool:
         counts = rng.multinomial(count, self.weights)
         parts = [member.draw(rng, n) for member, n in zip(self.members, counts, strict=True) if n]
         return rng.permutation(np.concatenate(parts))
+
+
+def side_by_side(laws: Sequence[Any]) -> Predictive | None:
+    """One law with a column for each of these, so that all are evaluated at once, if they match."""
+    if all(isinstance(law, Mixture) and len(law.weights) == len(laws[0].weights) for law in laws):
+        return Mixture.side_by_side(laws)
+    if all(isinstance(law, Mirrored) for law in laws):
+        joined = side_by_side([law.law for law in laws])
+        return Mirrored(joined) if isinstance(joined, Mixture) else None
+    if all(isinstance(law, Pool) for law in laws):
+        by_member = zip(*(law.members for law in laws), strict=True)
+        members = [joined for each in by_member if (joined := side_by_side(each))]
+        if len(members) == len(laws[0].members):
+            return Pool(members, np.column_stack([law.weights for law in laws]))
+    return None

@@ -20,6 +20,8 @@ from bayesgarch.numerics import resample
 _BLOCK = 2**20
 _PARETO_K_LIMIT = 0.7
 _LEAST_EFFECTIVE_SHARE = 0.25
+# While no weight exceeds this many times the mean one, there is no tail to smooth.
+_MILD_WEIGHT = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,35 +44,56 @@ class Inputs:
 
     @cached_property
     def series(self) -> np.ndarray:
-        return self._stacked(self.sample.columns())
+        return self._stacked(self._columns)
+
+    def since(self, day: int) -> np.ndarray:
+        """The series from `day` on."""
+        return self._stacked(self._columns, len(self.sample) - day)
 
     def ahead(self, horizon: int) -> np.ndarray:
         """The series of the coming days: regressors as far as known, then at their latest."""
-        columns, future = self.sample.columns(), self.sample.future
+        columns, future = dict(self._columns), self.sample.future
         for name, past in columns.items():
             coming = np.full(horizon, np.nan)
             if name in future:
                 known = np.r_[past[-1], future[name].to_numpy()]
                 coming = known[np.minimum(np.arange(1, horizon + 1), len(known) - 1)]
-            columns[name] = np.r_[past, coming]
-        return np.nan_to_num(self._stacked(columns)[:, -horizon:])
+            columns[name] = np.concatenate([past, coming])
+        return np.nan_to_num(self._stacked(columns, horizon))
 
     def blank(self) -> np.ndarray:
         """The series of the sample's own days, as they stood before anything was observed."""
         columns = {
             name: values if name in self.sample.future else np.full(len(values), np.nan)
-            for name, values in self.sample.columns().items()
+            for name, values in self._columns.items()
         }
         return np.nan_to_num(self._stacked(columns))
 
-    def _stacked(self, columns: Columns) -> np.ndarray:
-        return stack_series(self.model, self.model.series(columns, self.learned))
+    @cached_property
+    def _columns(self) -> Columns:
+        return self.sample.columns()
+
+    def _stacked(self, columns: Columns, last: int | None = None) -> np.ndarray:
+        series = self.model.series(columns, self.learned)
+        if last == 1:  # a backtest's daily case, which needs no convolution
+            return _last_day(self.model, series)
+        whole = stack_series(self.model, series)
+        return whole if last is None else whole[:, whole.shape[1] - last :]
 
 
 def stack_series(model: Model, series: Columns) -> np.ndarray:
     """The series with their lagged sums, as rows in the order that the kernels take."""
     whole = with_lagged_sums(series, model.lagged_sums)
     return np.array([whole[name] for name in model.input_names], dtype=float)
+
+
+def _last_day(model: Model, series: Columns) -> np.ndarray:
+    """The last column of `stack_series`."""
+    day = {name: np.asarray(values)[-1] for name, values in series.items()}
+    for sums in model.lagged_sums:
+        past = np.nan_to_num(series[sums.source][-2::-1][: sums.weights.shape[1]])
+        day |= zip(sums.names, sums.weights[:, : len(past)] @ past, strict=True)
+    return np.array([[day[name]] for name in model.input_names], dtype=float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,7 +137,7 @@ class Posterior:
 
     @property
     def weights(self) -> np.ndarray:
-        return self._smoothed[0]
+        return self._smoothed[0] if self._mild_weights is None else self._mild_weights
 
     @property
     def pareto_k(self) -> float:
@@ -127,7 +150,16 @@ class Posterior:
     @property
     def is_degraded(self) -> bool:
         """Whether the weights have grown so uneven that it is time to sample again."""
-        return self.pareto_k > _PARETO_K_LIMIT or self.effective_share < _LEAST_EFFECTIVE_SHARE
+        heavy_tailed = self._mild_weights is None and self.pareto_k > _PARETO_K_LIMIT
+        return heavy_tailed or self.effective_share < _LEAST_EFFECTIVE_SHARE
+
+    @cached_property
+    def _mild_weights(self) -> np.ndarray | None:
+        """The raw weights, if they are even enough to spare the cost of smoothing."""
+        if self.log_weights is None or not np.isfinite(self.log_weights).all():
+            return None
+        weights = softmax(self.log_weights)
+        return weights if weights.max() * len(weights) <= _MILD_WEIGHT else None
 
     @cached_property
     def _smoothed(self) -> tuple[np.ndarray, float]:
@@ -149,7 +181,7 @@ class Posterior:
         """After the further days with which `sample` continues the one seen so far."""
         inputs = replace(self.inputs, sample=sample)
         state, gained = self.state, np.zeros(len(self.draws))
-        for block in _blocks(inputs.series[:, len(self.inputs.sample) :], len(self.draws)):
+        for block in _blocks(inputs.since(len(self.inputs.sample)), len(self.draws)):
             state, terms = self.filter.run(self.values, state, block, likelihood_terms)
             gained += terms["log_likelihood"].sum(axis=1)
         before = 0.0 if self.log_weights is None else self.log_weights
