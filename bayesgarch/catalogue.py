@@ -13,6 +13,7 @@ from bayesgarch.registry import FAMILIES, resolve
 
 FORMAT = 1
 _MAX_RECIPE_BYTES = 1_000_000
+_FOR_READERS = ("description", "citation")
 
 
 def _folder() -> Path:
@@ -71,7 +72,10 @@ def model(name: str | PathLike[str], /, **changes: Any) -> Any:
     merged with the recipe's, and None removes an entry: `bg.model("ewma", fixed={"alpha": None})`.
     """
     recipe = read_recipe(name)
-    given = {table: changes.pop(table, None) or {} for table in ("priors", "fixed")}
+    for key in changes.keys() & _FOR_READERS:
+        raise InputError(f"{key} only describes a recipe, and changes no model. Remove it.")
+    tables = {table: changes.pop(table, None) for table in ("priors", "fixed")}
+    given = {table: {} if entries is None else entries for table, entries in tables.items()}
     for table, entries in given.items():
         own = recipe.get(table, {})
         if not isinstance(entries, Mapping) or not isinstance(own, Mapping):
@@ -87,27 +91,39 @@ def model(name: str | PathLike[str], /, **changes: Any) -> Any:
     return from_recipe(recipe | changes)
 
 
+def as_model(given: Any) -> Any:
+    """A model, from itself, its name or the path of its recipe."""
+    if isinstance(given, str | PathLike):
+        return model(given)
+    if isinstance(given, type) or not hasattr(given, "prepare"):
+        raise InputError(f'Expected a model, such as bg.model("garch-t"), not {given!r:.60}.')
+    return given
+
+
+def class_of(recipe: Mapping[str, Any]) -> Any:
+    family = recipe.get("family", "garch")
+    if not isinstance(family, str) or family not in FAMILIES:
+        raise unknown("family", family, FAMILIES)
+    return resolve(FAMILIES[family].model)
+
+
 def from_recipe(recipe: Mapping[str, Any]) -> Any:
-    options = {
-        key: value for key, value in recipe.items() if key not in ("description", "citation")
-    }
+    options = {key: value for key, value in recipe.items() if key not in _FOR_READERS}
     version = options.pop("format", FORMAT)
     if version != FORMAT:
         raise InputError(
             f"The recipe has format {version!r}, and this release reads format {FORMAT}. "
             f"Upgrade bayesgarch, or write format = {FORMAT}."
         )
-    family = options.pop("family", "garch")
-    if not isinstance(family, str) or family not in FAMILIES:
-        raise unknown("family", family, FAMILIES)
-    kind = resolve(FAMILIES[family].model)
+    kind = class_of(options)
+    options.pop("family", None)
     known = [each.name for each in fields(kind)]
     if "changes" in known:  # a wrapper hands the keys that are not its own to the model inside it
         passed_on = {key: options.pop(key) for key in list(options) if key not in known}
         if passed_on and isinstance(own := options.get("changes", {}), Mapping):
             options["changes"] = {**own, **passed_on}
     for key in options.keys() - known:
-        raise unknown(f"option of the {family} family", key, known)
+        raise unknown("option", key, known)
     return kind(**options)
 
 

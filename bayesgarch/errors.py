@@ -1,10 +1,12 @@
 """The errors and warnings that the package raises on purpose."""
 
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
-from numbers import Integral
+from numbers import Integral, Real
 from pathlib import Path
+from typing import TypeGuard
 
 
 class InputError(ValueError):
@@ -25,12 +27,27 @@ def warn(messages: Iterable[str], category: type[Warning]) -> None:
         warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parent),))
 
 
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Gives a list that, after the block, holds the package's warnings from within it."""
+    messages: list[str] = []
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        yield messages
+    ours = (DataWarning, FitWarning)
+    messages += [str(each.message) for each in caught or [] if issubclass(each.category, ours)]
+
+
 def unknown(kind: str, name: object, choices: Iterable[object]) -> InputError:
     """The error for a name that is not among `choices`, with the nearest one as a hint."""
     names = [str(choice) for choice in choices]
     nearest = get_close_matches(str(name), names, n=1)
     hint = f" Did you mean {nearest[0]!r}?" if nearest else ""
     return InputError(f"Unknown {kind} {name!r}.{hint} Choose from: {', '.join(names)}.")
+
+
+def is_number(value: object) -> TypeGuard[float]:
+    """Python counts True as a number, but no user means it as one."""
+    return isinstance(value, Real) and not isinstance(value, bool)
 
 
 def check_count(name: str, value: object, least: int, most: int) -> int:

@@ -22,7 +22,9 @@ FAMILIES = {
     "realized": Family("families.realized:RealizedHYGARCH", _REALIZED),
     "realized-garch": Family("families.realized:RealizedGARCH", _REALIZED),
     "hygarch": Family("families.realized:HYGARCH", _REALIZED),
-    "functional": Family("families.functional:FunctionalGARCH", *_CURVES),
+    "functional": Family(
+        "families.functional:FunctionalGARCH", "results.functional:FunctionalFit", _CURVES[1]
+    ),
     "rho": Family("families.functional:RhoGARCH", *_CURVES),
     "pointwise": Family(
         "families.functional:PointwiseGARCH",

@@ -39,11 +39,13 @@ def run(prices: pd.DataFrame, out: Path) -> dict[str, float]:
     command = [sys.executable, "-m", "bayesgarch", "batch", file, "--out", out, "--seed", "1"]
     began, peak = time.perf_counter(), 0
     with psutil.Popen(command, stdout=subprocess.DEVNULL) as client:
-        while client.poll() is None:
+        while client.is_running():
             with suppress(psutil.NoSuchProcess):
                 family = [client, *client.children(recursive=True)]
                 peak = max(peak, sum(each.memory_info().rss for each in family))
-            time.sleep(0.25)
+            # Seldom, since finding the children takes time from the run.
+            with suppress(psutil.TimeoutExpired):
+                client.wait(timeout=1)
     wall = time.perf_counter() - began
     summary = pd.read_csv(out / "summary.csv").drop_duplicates("asset")
     if len(summary) != prices.shape[1] or (summary["status"] == "failed").any():

@@ -1,8 +1,11 @@
+import json
 import os
 from pathlib import Path
 
 import numpy as np
 import pytest
+
+from bayesgarch.cli import main
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -30,3 +33,19 @@ def sp500():
 def r(sp500):
     """A thousand real returns."""
     return sp500[-1000:]
+
+
+@pytest.fixture
+def run(capsys):
+    """Runs a command, and gives the JSON that it printed, or else its output and its errors."""
+
+    def run(*arguments, status=0):
+        with pytest.raises(SystemExit) as exit:
+            main([str(each) for each in arguments])
+        out, err = capsys.readouterr()
+        assert exit.value.code == status, err
+        if "--json" in arguments and out:
+            return json.loads(out, parse_constant=pytest.fail)
+        return out, err
+
+    return run

@@ -23,9 +23,7 @@ LAYERS = [
 RANK = {name: rank for rank, names in enumerate(LAYERS) for name in names}
 # `model.fit` and `model.simulate` are there for the user's convenience.
 SHORTCUTS = {
-    ("modelling/model.py", "results"),
     ("modelling/model.py", "forecast"),
-    ("evaluation/baselines.py", "results"),
 }
 
 

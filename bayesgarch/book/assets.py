@@ -2,8 +2,9 @@
 
 import io
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
+from difflib import get_close_matches
 from functools import partial
 from os import PathLike
 from pathlib import Path
@@ -64,6 +65,29 @@ def assets_in(data: Any, model: Any, options: Mapping[str, Any]) -> Iterator[Ass
         Asset(str(name), partial(_prepared, model, name, series, is_table, options))
         for name, series in data.items()
     )
+
+
+def chosen_assets(assets: Iterable[Asset], only: Collection[str] | None) -> Iterator[Asset]:
+    """Each name once, and only those asked for."""
+    seen: dict[str, None] = {}
+    for asset in assets:
+        if only is None or asset.name in only:
+            if asset.name in seen:
+                raise InputError(
+                    f"Two assets are named {quote(asset.name)}. Rename a file or a column, or "
+                    "put one asset's rows in one file."
+                )
+            yield asset
+        seen[asset.name] = None
+    for name in (name for name in only or () if name not in seen):
+        raise unknown_asset(name, seen)
+
+
+def unknown_asset(name: object, known: Collection[str]) -> InputError:
+    """As `unknown`, without listing a whole book."""
+    alike = [each for each in known if each.casefold() == str(name).casefold()]
+    nearest = alike + get_close_matches(str(name), known, n=20, cutoff=0)
+    return unknown("asset", name, known if len(known) <= 20 else dict.fromkeys(nearest))
 
 
 def _check_reading(options: Mapping[str, Any]) -> None:

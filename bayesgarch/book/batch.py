@@ -1,18 +1,21 @@
 """`bg.fit_many`: one model on every asset of a book."""
 
+from __future__ import annotations
+
 import io
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import ExitStack, closing
+from contextlib import ExitStack
 from os import PathLike
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayesgarch.book.assets import assets_in, files_in
-from bayesgarch.book.job import FAILED, NOT_CONVERGED, OK, Question, Result, opened
-from bayesgarch.book.running import NOT_RUN, Run, check_workers, chosen_assets, start_workers
+from bayesgarch.book.assets import assets_in, chosen_assets, files_in
+from bayesgarch.book.running import Run
 from bayesgarch.book.store import Store
+from bayesgarch.book.tasks import FAILED, NOT_CONVERGED, NOT_RUN, OK, Question, Result
+from bayesgarch.book.workers import Workers, reserved_workers
 from bayesgarch.catalogue import to_recipe
 from bayesgarch.data.files.records import count, listing
 from bayesgarch.display import Displayed
@@ -21,8 +24,9 @@ from bayesgarch.evaluation.backtest import as_model
 from bayesgarch.modelling.model import Model
 from bayesgarch.plain import plain
 from bayesgarch.progress import progress_bar
-from bayesgarch.results.fit import Fit
-from bayesgarch.results.fitting import load
+
+if TYPE_CHECKING:
+    from bayesgarch.results.fit import Fit
 
 _LEADING = ("asset", "status", "level", "horizon", "var", "es")
 _DIAGNOSTICS = ("max_rhat", "min_ess_bulk", "divergences")
@@ -157,6 +161,10 @@ class Batch(Displayed):
         return f"{self.model.title} on {count(len(self._results), 'asset')}: {done}"
 
     def _fit(self, name: str) -> Fit:
+        # Only here, since a client that opens no fit starts sooner without them.
+        from bayesgarch.book.job import opened
+        from bayesgarch.results.fitting import load
+
         if self._store is None:
             return opened(self._results[name].file or b"", self.model)
         path = self._store.folder / str(self._files[name])
@@ -223,8 +231,10 @@ def fit_many(
     schedule = {"test_days": test_days, "window": window, "refit_every": refit_every}
     question = Question.checked(job, model, level=level, horizon=horizon, paths=paths, **schedule)
     estimation = {"method": method, "chains": chains, "draws": draws, "tune": tune, "seed": seed}
-    place = {"out": out, "workers": workers, "scheduler": scheduler}
-    batch = run_batch(model, data, further, question, estimation, assets, progress, **place)
+    with reserved_workers(workers, scheduler) as workers_for:
+        batch = run_batch(
+            model, data, further, question, estimation, assets, workers_for, out, progress=progress
+        )
     warn(batch.warnings, FitWarning)
     return batch
 
@@ -236,14 +246,13 @@ def run_batch(
     question: Question,
     estimation: Mapping[str, Any],
     only: Collection[str] | None,
-    progress: bool | None,
+    workers_for: Callable[[int], Workers],
+    out: Any,
     *,
-    out: Any = None,
-    workers: int | None = None,
-    scheduler: Any = None,
+    progress: bool | None = None,
     keep: bool = True,
 ) -> Batch:
-    check_workers(workers, scheduler)
+    """Without `out` and `keep`, no fit is kept."""
     store = None if out is None else Store(out)
     if store and estimation.get("seed") is None:
         estimation = {**estimation, "seed": store.seed()}
@@ -261,12 +270,11 @@ def run_batch(
 
     pending = {name: Result(name, NOT_RUN, reason="The run was interrupted.") for name in names}
     run = Run(model, settings, question, store, keep or bool(store), pending)
-    total, interrupted = len(names), False
+    pool, interrupted = workers_for(len(names)), False
     with ExitStack() as stack:
-        pool = stack.enter_context(closing(start_workers(workers, scheduler, total)))
         if store:
             stack.enter_context(store.opened(settings.seed, files_in(data)))
-        run.on_progress = stack.enter_context(progress_bar("Assets", total, progress))
+        run.on_progress = stack.enter_context(progress_bar("Assets", len(names), progress))
         try:
             run.complete(assets or chosen_assets(assets_in(data, model, reading), only), pool)
         except KeyboardInterrupt:
@@ -275,13 +283,3 @@ def run_batch(
         if store:
             store.write_tables(batch.summary(), batch.parameters())
     return batch
-
-
-def saved_book(folder: str | PathLike[str]) -> tuple[Mapping[str, Fit], dict[str, str]]:
-    """The fits in the folder of a batch, and the reason for each asset that failed."""
-    store = Store(folder)
-    results: list[Result] = list(store.results())
-    files = {each.asset: store.file_of(each.asset) or "" for each in results}
-    fitted = [name for name, file in files.items() if file.endswith(".nc")]
-    failed = {each.asset: each.reason for each in results if each.status == FAILED}
-    return OnDemand(fitted, lambda name: load(store.folder / files[name])), failed

@@ -9,8 +9,8 @@ from typing import Any
 import cloudpickle
 
 from bayesgarch import __version__
-from bayesgarch.book.job import Result, Task
 from bayesgarch.book.remote import perform_remotely
+from bayesgarch.book.tasks import Result, Task
 from bayesgarch.book.workers import Workers
 from bayesgarch.errors import InputError
 

@@ -9,7 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesgarch.book.running import unknown_asset
+from bayesgarch.book.assets import unknown_asset
 from bayesgarch.data.files.records import listing, quote
 from bayesgarch.data.quality import infer_unit
 from bayesgarch.data.sample import Sample

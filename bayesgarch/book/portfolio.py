@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.book.batch import Batch, saved_book
+from bayesgarch.book.batch import Batch, OnDemand
 from bayesgarch.book.dependence import (
     DEPENDENCES,
     LEAST_SHARED_DAYS,
@@ -18,9 +18,10 @@ from bayesgarch.book.dependence import (
     shared_days,
 )
 from bayesgarch.book.holdings import Exposures, Holdings
-from bayesgarch.book.job import asset_seed
 from bayesgarch.book.rolling import aligned, backtest_book, dated_residuals
 from bayesgarch.book.scenarios import arranged, es_contributions, even_quantiles, simulation_errors
+from bayesgarch.book.store import Store
+from bayesgarch.book.tasks import FAILED, asset_seed
 from bayesgarch.data.files.records import count, listing, quote
 from bayesgarch.data.indexes import labels_ahead
 from bayesgarch.data.quality import label
@@ -42,6 +43,7 @@ from bayesgarch.forecast.risk import (
 from bayesgarch.modelling.settings import checked_seed
 from bayesgarch.plain import plain
 from bayesgarch.results.fit import Fit
+from bayesgarch.results.fitting import load
 
 MAX_SCENARIO_CELLS = 250_000_000  # assets times paths
 _LEAST_TAIL_PATHS = 20
@@ -294,7 +296,7 @@ def _fits_in(source: Any) -> tuple[Mapping[str, Any], Mapping[str, str]]:
     if isinstance(source, Batch):
         known, failed = source.fits, source.failed
     elif isinstance(source, str | PathLike):
-        known, failed = saved_book(source)
+        known, failed = _saved_fits(source)
     elif isinstance(source, Mapping):
         is_named = all(isinstance(name, str) for name in source)
         known = source if is_named else {str(name): fit for name, fit in source.items()}
@@ -308,6 +310,16 @@ def _fits_in(source: Any) -> tuple[Mapping[str, Any], Mapping[str, str]]:
             "There are no fits to join. Run the job fit or risk, with a model that has parameters."
         )
     return known, failed
+
+
+def _saved_fits(folder: str | PathLike[str]) -> tuple[Mapping[str, Fit], dict[str, str]]:
+    """The fits in the folder of a batch, and the reason for each asset that failed."""
+    store = Store(folder)
+    results = list(store.results())
+    files = {each.asset: store.file_of(each.asset) or "" for each in results}
+    fitted = [name for name, file in files.items() if file.endswith(".nc")]
+    failed = {each.asset: each.reason for each in results if each.status == FAILED}
+    return OnDemand(fitted, lambda name: load(store.folder / files[name])), failed
 
 
 def _checked_fit(name: str, fit: Any) -> Fit:

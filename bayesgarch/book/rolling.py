@@ -9,8 +9,8 @@ import pandas as pd
 
 from bayesgarch.book.dependence import DEPENDENCES, LEAST_SHARED_DAYS, Dependence, calendar
 from bayesgarch.book.holdings import Exposures
-from bayesgarch.book.job import asset_seed
 from bayesgarch.book.scenarios import arranged, even_quantiles
+from bayesgarch.book.tasks import asset_seed
 from bayesgarch.data.files.records import quote
 from bayesgarch.data.sample import Sample
 from bayesgarch.errors import InputError

@@ -1,25 +1,18 @@
 """A batch from start to end: read each asset, see what is left to do, and hand that to a worker."""
 
 from collections import Counter
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from difflib import get_close_matches
 from typing import Any
 
-from joblib import cpu_count
-
 from bayesgarch.book.assets import Asset
-from bayesgarch.book.job import FAILED, Question, Result, Task, asset_seed
 from bayesgarch.book.store import Store
-from bayesgarch.book.workers import Processes, ThisProcess, Workers
-from bayesgarch.data.files.records import quote
-from bayesgarch.errors import FitWarning, InputError, check_count, unknown, warn
+from bayesgarch.book.tasks import FAILED, Question, Result, Task, asset_seed
+from bayesgarch.book.workers import Workers
 from bayesgarch.modelling.settings import Settings
 
-NOT_RUN = "not run"
 # A task that takes down this many workers is taken to be the cause.
 _MOST_DEATHS = 3
-_MAX_WORKERS = 4096
 
 
 @dataclass
@@ -53,8 +46,13 @@ class Run:
                     continue
                 reason = "Its worker died each time that it was tried. Check the free memory."
                 result = Result(task.name, FAILED, reason=reason)
-            running -= 1
-            self._finish(result, task)
+            if upcoming and workers.has_room():  # first, so that no worker waits for the disk
+                workers.submit(upcoming)
+                self._finish(result, task)
+                upcoming = next(tasks, None)
+            else:
+                self._finish(result, task)
+                running -= 1
 
     def _tasks(self, assets: Iterable[Asset]) -> Iterator[Task]:
         for name, read in assets:
@@ -79,46 +77,3 @@ class Run:
         self._finished += 1
         if self.on_progress:
             self.on_progress(self._finished)
-
-
-def chosen_assets(assets: Iterable[Asset], only: Collection[str] | None) -> Iterator[Asset]:
-    """Each name once, and only those asked for."""
-    seen: dict[str, None] = {}
-    for asset in assets:
-        if only is None or asset.name in only:
-            if asset.name in seen:
-                raise InputError(
-                    f"Two assets are named {quote(asset.name)}. Rename a file or a column, or "
-                    "put one asset's rows in one file."
-                )
-            yield asset
-        seen[asset.name] = None
-    for name in (name for name in only or () if name not in seen):
-        raise unknown_asset(name, seen)
-
-
-def unknown_asset(name: object, known: Collection[str]) -> InputError:
-    """As `unknown`, without listing a whole book."""
-    alike = [each for each in known if each.casefold() == str(name).casefold()]
-    nearest = alike + get_close_matches(str(name), known, n=20, cutoff=0)
-    return unknown("asset", name, known if len(known) <= 20 else dict.fromkeys(nearest))
-
-
-def check_workers(count: int | None, scheduler: Any) -> None:
-    if count is not None:
-        check_count("workers", count, 1, _MAX_WORKERS)
-        if scheduler is not None:
-            raise InputError("A scheduler has its own workers. Remove workers, or the scheduler.")
-
-
-def start_workers(count: int | None, scheduler: Any, assets: int) -> Workers:
-    """Cores that no worker takes go to the chains. A process starts only when it gets a task."""
-    if scheduler is not None:
-        from bayesgarch.book.cluster import Cluster  # dask is an extra
-
-        return Cluster(scheduler)
-    cores = cpu_count()
-    if count is not None and count > cores:
-        warn([f"There are only {cores} cores, so {cores} workers run, not {count}."], FitWarning)
-    count = min(count or cores, cores, assets)
-    return ThisProcess(cores) if count <= 1 else Processes(count, cores // count)

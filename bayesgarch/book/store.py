@@ -17,7 +17,7 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from bayesgarch import __version__, catalogue
-from bayesgarch.book.job import FAILED, Result, Task
+from bayesgarch.book.tasks import FAILED, Result, Task
 from bayesgarch.data.sample import Sample
 from bayesgarch.errors import InputError
 from bayesgarch.writing import csv_text, write_atomically

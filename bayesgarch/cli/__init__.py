@@ -26,10 +26,13 @@ for _command in (
     evaluating.assess,
     models.simulate,
     models.models,
-    *book.COMMANDS,
+    book.batch,
+    book.portfolio,
     measures.measures,
-    *intraday.COMMANDS,
-    *trades.COMMANDS,
+    intraday.curves,
+    intraday.aggregated_var,
+    intraday.hurst,
+    trades.trades,
 ):
     app.command()(with_groups(_command))
 

@@ -90,17 +90,20 @@ def batch(
     as_json: AsJson = False,
 ) -> None:
     """Fit one model to many assets, on all cores or on a Dask cluster."""
-    from bayesgarch.book.batch import run_batch
-    from bayesgarch.book.job import Question
-    from bayesgarch.report.book import batch_sections
+    from bayesgarch.book.workers import reserved_workers
 
-    chosen = changes.applied_to(model)
-    asked = {"level": level, "horizon": horizon, "paths": paths, **testing.arguments()}
-    question = Question.checked(job, chosen, **asked)
-    options, settings = given(reading, further), given(estimation)
-    with collected_warnings() as said:
+    # The slow imports come after the first worker has been started.
+    with reserved_workers(place.workers, place.scheduler) as workers, collected_warnings() as said:
+        from bayesgarch.book.batch import run_batch
+        from bayesgarch.book.tasks import Question
+        from bayesgarch.report.book import batch_sections
+
+        chosen = changes.applied_to(model)
+        asked = {"level": level, "horizon": horizon, "paths": paths, **testing.arguments()}
+        question = Question.checked(job, chosen, **asked)
+        options, settings = given(reading, further), given(estimation)
         done = run_batch(
-            chosen, files, options, question, settings, asset, None, keep=False, **given(place)
+            chosen, files, options, question, settings, asset, workers, place.out, keep=False
         )
     status = BAD_INPUT if done.failed else 0 if done.converged else NOT_CONVERGED
     finish(batch_sections(done), said, as_json, INTERRUPTED if done.interrupted else status)
@@ -141,7 +144,8 @@ def portfolio(
     from bayesgarch.book import portfolio as books
     from bayesgarch.book.batch import run_batch
     from bayesgarch.book.holdings import Holdings
-    from bayesgarch.book.job import Question
+    from bayesgarch.book.tasks import Question
+    from bayesgarch.book.workers import reserved_workers
     from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
     from bayesgarch.report.book import portfolio_overview, portfolio_sections
     from bayesgarch.report.content import backtest_sections
@@ -162,9 +166,10 @@ def portfolio(
         else:
             chosen = changes.applied_to(model)
             options, question = given(reading, further), Question.checked("fit", chosen)
-            fits = run_batch(
-                chosen, sources, options, question, given(estimation), names, None, **given(place)
-            )
+            with reserved_workers(place.workers, place.scheduler) as workers:
+                fits = run_batch(
+                    chosen, sources, options, question, given(estimation), names, workers, place.out
+                )
             if fits.interrupted:
                 raise KeyboardInterrupt
         book = books.portfolio(fits, **held, dependence=dependence, dependence_days=dependence_days)

@@ -3,9 +3,9 @@
 import csv
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, TextIO
 
 from typer import Option
 
@@ -16,46 +16,23 @@ from bayesgarch.cli.options import (
     File,
     FileOptions,
     FurtherColumns,
+    Horizons,
     Levels,
     ModelChanges,
     ModelName,
     Report,
+    Testing,
     command_line,
     given,
     refuse,
 )
 from bayesgarch.cli.output import (
-    INTERRUPTED,
-    NOT_CONVERGED,
     check_destination,
-    check_report,
-    collected_warnings,
     finish,
-    opened_for_writing,
     reporting,
+    status_of,
 )
-from bayesgarch.errors import InputError
-
-
-@dataclass
-class Schedule:
-    test_days: Annotated[
-        int | None, Option(help="The last days, each forecast from those before. Default: 1000.")
-    ] = None
-    window: Annotated[
-        str | None, Option(metavar="DAYS", help="A moving window. Default: expanding.")
-    ] = None
-    refit_every: Annotated[
-        int | None, Option(help="Days between refits; NUTS is reweighted daily in between.")
-    ] = None
-    level: Levels = None
-    horizon: Annotated[list[int] | None, Option(help="Days ahead. Default: 1.")] = None
-
-    def arguments(self) -> tuple[Any, ...]:
-        from bayesgarch.forecast.risk import LEVELS
-
-        window = int(self.window) if self.window and self.window.isdecimal() else self.window
-        return self.test_days, window, self.refit_every, self.level or LEVELS, self.horizon or 1
+from bayesgarch.errors import InputError, collected_warnings
 
 
 def backtest(
@@ -66,7 +43,9 @@ def backtest(
     model: ModelName = None,
     changes: ModelChanges,
     estimation: Estimation,
-    schedule: Schedule,
+    level: Levels = None,
+    horizon: Horizons = None,
+    testing: Testing,
     forecasts: Annotated[
         Path | None, Option(metavar="OUT.csv", help="Write each forecast as it is made.")
     ] = None,
@@ -79,22 +58,23 @@ def backtest(
     from bayesgarch.evaluation.rolling import Plan, Record
     from bayesgarch.report.content import backtest_sections
 
-    check_destination(forecasts, file)
-    check_report(report, file, model, forecasts)
+    check_destination(forecasts, file, model)
+    check_destination(report, file, model, forecasts)
     chosen = changes.applied_to(model)
     settings = chosen.settings(**given(estimation))
     with collected_warnings() as said:
         sample = chosen.read(file, **given(reading, further))
-        plan = Plan.checked(len(sample), *schedule.arguments(), seed=settings.seed)
+        plan = Plan.checked(len(sample), **_schedule(testing, level, horizon), seed=settings.seed)
         forecaster = forecaster_for(chosen, settings, plan.window)
         record = Record(sample, plan, model=chosen, settings=settings)
         with _forecast_writer(forecasts) as on_day:
             result = run_backtest(chosen.title, forecaster, record, None, on_day)
         sections = backtest_sections(result)
-    groups = reading, further, changes, estimation, schedule
-    command = command_line("backtest", file, *groups, model=model or DEFAULT_MODEL, seed=plan.seed)
+    groups = reading, further, changes, estimation, testing
+    asked = {"model": model or DEFAULT_MODEL, "seed": plan.seed, "level": level, "horizon": horizon}
+    command = command_line("backtest", file, *groups, **asked)
     write = reporting(report, lambda pages: pages.backtest_page(result, said), command)
-    finish(sections, said, as_json, _status(result), write)
+    finish(sections, said, as_json, status_of(result), write)
 
 
 def compare(
@@ -108,7 +88,9 @@ def compare(
     ] = None,
     changes: ModelChanges,
     estimation: Estimation,
-    schedule: Schedule,
+    level: Levels = None,
+    horizon: Annotated[int, Option(help="Days ahead.")] = 1,
+    testing: Testing,
     report: Report = None,
     as_json: AsJson = False,
 ) -> None:
@@ -122,7 +104,7 @@ def compare(
     if file == "-":
         raise InputError("Each model reads the file for itself, so it cannot be standard input.")
     named = {text: comparing.split_method(text) for text in model or []}
-    check_report(report, file, *(name for name, _ in named.values()))
+    check_destination(report, file, *(name for name, _ in named.values()))
     models = {text: (changes.applied_to(name), own) for text, (name, own) in named.items()}
     sampler = given(estimation)
     method, seed = sampler.pop("method", None), checked_seed(sampler.pop("seed", None))
@@ -133,12 +115,13 @@ def compare(
             name: comparing.Entry(each, settings, each.read(file, **given(reading), **share))
             for (name, (each, settings)), share in zip(chosen.items(), shares, strict=True)
         }
-        result = comparing.run_comparison(entries, schedule.arguments(), None)
+        result = comparing.run_comparison(entries, _schedule(testing, level, horizon), None)
         sections = comparison_sections(result)
-    groups = reading, further, changes, estimation, schedule
-    command = command_line("compare", file, *groups, model=model, seed=seed)
+    groups = reading, further, changes, estimation, testing
+    asked = {"model": model, "seed": seed, "level": level, "horizon": horizon}
+    command = command_line("compare", file, *groups, **asked)
     write = reporting(report, lambda pages: pages.comparison_page(result, said), command)
-    finish(sections, said, as_json, _status(result), write)
+    finish(sections, said, as_json, status_of(result), write)
 
 
 def assess(
@@ -165,14 +148,29 @@ def assess(
         found = read(file, input="returns", **given(reading))
         named = {"var": var, "es": es, "pit": pit}
         columns = {key: found.columns([name]).iloc[:, 0] for key, name in named.items() if name}
+        for name, stated in (("level", level), ("horizon", horizon)):
+            _require_one(found.table, name, stated)
         result = assessment.assess(found.values, level=level, horizon=horizon, **columns)
     keys = {"data": found.describe(), "backtest": [result.to_dict()], "notes": list(found.notes)}
     head = Section(f"Forecasts for {found.column}", text="\n".join(found.notes), keys=keys)
     finish([head, assessment_section(result)], [*found.warnings, *said], as_json)
 
 
-def _status(result: Any) -> int:
-    return INTERRUPTED if result.interrupted else 0 if result.converged else NOT_CONVERGED
+def _schedule(testing: Testing, level: list[float] | None, horizon: Any) -> dict[str, Any]:
+    """The arguments of `Plan.checked`."""
+    from bayesgarch.forecast.risk import LEVELS
+
+    asked = {"level": level or LEVELS, "horizon": 1 if horizon is None else horizon}
+    return asdict(testing) | testing.arguments() | asked
+
+
+def _require_one(table: Any, name: str, stated: float) -> None:
+    """A file such as --forecasts writes may say itself what its rows are forecasts of."""
+    if name in table and (others := set(table[name].dropna()) - {stated}):
+        raise InputError(
+            f"The file has forecasts for the {name} {min(others):g}, but --{name} is {stated:g}. "
+            f"Keep only the rows of one {name}, and state that one."
+        )
 
 
 @contextmanager
@@ -184,7 +182,7 @@ def _forecast_writer(path: Path | None) -> Iterator[Callable[[Any], None] | None
     if path is None:
         yield None
         return
-    with opened_for_writing(path) as file:
+    with _opened(path) as file:
         writer, written = csv.writer(file, lineterminator="\n"), 0
         writer.writerow(COLUMNS)
 
@@ -195,3 +193,12 @@ def _forecast_writer(path: Path | None) -> Iterator[Callable[[Any], None] | None
             file.flush()
 
         yield write_new_rows
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[TextIO]:
+    try:
+        with path.open("w", encoding="utf-8", newline="") as file:
+            yield file
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None

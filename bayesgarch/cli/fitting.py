@@ -13,9 +13,11 @@ from bayesgarch.cli.options import (
     File,
     FileOptions,
     FurtherColumns,
+    Horizons,
     Levels,
     ModelChanges,
     ModelName,
+    Paths,
     Report,
     command_line,
     given,
@@ -24,12 +26,10 @@ from bayesgarch.cli.options import (
 from bayesgarch.cli.output import (
     NOT_CONVERGED,
     check_destination,
-    check_report,
-    collected_warnings,
     finish,
     reporting,
 )
-from bayesgarch.errors import DataWarning, InputError, warn
+from bayesgarch.errors import DataWarning, InputError, collected_warnings, warn
 
 
 @dataclass
@@ -49,23 +49,22 @@ def risk(
     changes: ModelChanges,
     estimation: Estimation,
     level: Levels = None,
-    horizon: Annotated[
-        list[int] | None, Option(help="Days ahead; repeatable. Default: 1 and 10.")
-    ] = None,
+    horizon: Horizons = None,
     position: Annotated[
         float | None, Option(help="Money held, negative if short; adds the loss in money.")
     ] = None,
-    paths: Annotated[int, Option(help="Simulated paths, for horizons beyond 1.")] = 100_000,
+    paths: Paths = None,
     storage: Storage,
     report: Report = None,
     as_json: AsJson = False,
 ) -> None:
     """Fit a model to a file, check the fit, and print VaR and ES. FILE may be a saved fit."""
-    from bayesgarch.forecast.risk import HORIZONS, LEVELS, as_horizons, as_levels
+    from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
     from bayesgarch.report import content
 
     levels, horizons = as_levels(level or LEVELS), as_horizons(horizon or HORIZONS)
-    check_report(report, file, model, storage.save, storage.update)
+    paths = PATHS if paths is None else paths
+    check_destination(report, file, model, storage.save, storage.update)
     with collected_warnings() as said:
         fitted = _obtain(file, model, changes, given(reading, further), estimation, storage)
         table = fitted.risk(levels, horizons, position=position, paths=paths)
@@ -100,7 +99,7 @@ def fit(
     from bayesgarch.report import content
     from bayesgarch.results.fit import Fit
 
-    check_report(report, file, model, storage.save, storage.update)
+    check_destination(report, file, model, storage.save, storage.update)
     with collected_warnings() as said:
         fitted = _obtain(file, model, changes, given(reading, further), estimation, storage)
         if not isinstance(fitted, Fit):
@@ -133,7 +132,7 @@ def _obtain(
     from bayesgarch.results.fitting import fit_sample, load
 
     is_saved = _is_saved_fit(file)
-    check_destination(storage.save, (storage.update or "") if is_saved else file)
+    check_destination(storage.save, storage.update if is_saved else file, model)
     if is_saved:
         refuse({"model": model, **given(changes, estimation)}, "to a saved fit")
         refuse({} if storage.update else reading, "to a saved fit, except with --update")

@@ -1,15 +1,14 @@
 """Commands on intraday prices that fit no model."""
 
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from bayesgarch.cli.options import AsJson, FileOptions, Levels, given
-from bayesgarch.cli.output import check_destination, collected_warnings, finish, opened_for_writing
-from bayesgarch.errors import DataWarning, InputError, warn
+from bayesgarch.cli.options import AsJson, FileOptions, Levels, TradingHours, given
+from bayesgarch.cli.output import check_destination, finish
+from bayesgarch.errors import DataWarning, InputError, collected_warnings, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,14 +23,7 @@ _PRICES = "Ticks or intraday bars: CSV, Excel or Parquet; - for stdin."
 PriceFile = Annotated[str, Argument(metavar="FILE", help=_PRICES)]
 Rules = Annotated[list[str] | None, _curves("--rule", help=f"{_RULES}; repeatable. Default: all.")]
 Kind = Annotated[str, _curves(help=_KINDS, show_default=True)]
-
-
-@dataclass
-class Clock:
-    grid: Annotated[str | None, _curves(help="The spacing of the times. Default: 15min.")] = None
-    timezone: Annotated[str | None, _curves(help="The market's, such as Europe/Berlin.")] = None
-    session: Annotated[str | None, _curves(help="Such as 09:30-16:00. Default: inferred.")] = None
-    roll: Annotated[str | None, _curves(help="When a 24-hour day ends, such as 17:00.")] = None
+Grid = Annotated[str, _curves(help="The spacing of the times of day.", show_default=True)]
 
 
 def curves(
@@ -40,21 +32,22 @@ def curves(
     *,
     rule: Annotated[str, _curves(help=f"{_RULES}.", show_default=True)] = "point",
     kind: Kind = "close",
-    clock: Clock,
-    out: Annotated[Path | None, Option(help="Write the curves to this CSV file.")] = None,
+    grid: Grid = "15min",
+    hours: TradingHours,
+    out: Annotated[Path | None, Option(metavar="OUT.csv", help="Also write the curves.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Turn intraday prices into a curve of percent log returns for each day."""
     from bayesgarch.data.curves import Curves
     from bayesgarch.plain import plain
     from bayesgarch.results.sections import Section
+    from bayesgarch.writing import csv_text, write_atomically
 
     check_destination(out, file)
-    made = Curves.read(file, rule=rule, kind=kind, **given(clock), **_file_options(reading))
+    made = Curves.read(file, rule=rule, kind=kind, grid=grid, **given(hours), **reading.of_prices())
     frame = made.to_pandas()
     if out:
-        with opened_for_writing(out) as destination:
-            frame.to_csv(destination, lineterminator="\n")
+        write_atomically(out, csv_text(frame.reset_index()).encode())
     table = frame.agg(["mean", "std", "min", "max"]).T.rename(columns={"std": "sd"}).reset_index()
     data = {"n": len(frame), "first": frame.index[0], "last": frame.index[-1], **made.recipe}
     keys = plain({"data": data, "by_time": table, "notes": made.notes})
@@ -69,7 +62,7 @@ def aggregated_var(
     files: Annotated[list[str], Argument(metavar="FILE...", help=f"{_PRICES} One for each asset.")],
     reading: FileOptions,
     *,
-    holding: Annotated[
+    units: Annotated[
         list[float] | None,
         Option(help="Units held, negative if short; one for each file. Gives losses in money."),
     ] = None,
@@ -79,7 +72,8 @@ def aggregated_var(
     window: Annotated[int | None, Option(help="The latest days to use. Default: all.")] = None,
     rules: Rules = None,
     kind: Kind = "day-over-day",
-    clock: Clock,
+    grid: Grid = "15min",
+    hours: TradingHours,
     as_json: AsJson = False,
 ) -> None:
     """Show how VaR depends on the time of day and on the aggregation rule."""
@@ -87,13 +81,13 @@ def aggregated_var(
     from bayesgarch.report.formats import percent
 
     if len(set(files)) < len(files):
-        raise InputError("A file is given twice. Give it once, with its whole holding.")
-    options = {"method": method, "exact": exact, "window": window, "kind": kind, **given(clock)}
+        raise InputError("A file is given twice. Give it once, with all its units.")
+    options = {"method": method, "exact": exact, "window": window, "kind": kind, "grid": grid}
     options |= {name: each for name, each in (("level", level), ("rule", rules)) if each}
     with collected_warnings() as said:
         prices, notes = _prices(files, reading)
-        table = aggregated.aggregated_var(prices, holding or None, **options)
-    title = f"{method.capitalize()} VaR in {'money' if holding else 'percent'}"
+        table = aggregated.aggregated_var(prices, units or None, **options, **given(hours))
+    title = f"{method.capitalize()} VaR in {'money' if units else 'percent'}"
     sections = [_overview(title, table, notes, "aggregated_var")]
     for confidence, rows in table.groupby("level"):
         sections.append(_by_rule(f"VaR at {percent(confidence)}", rows, "var"))
@@ -106,7 +100,8 @@ def hurst(
     *,
     rules: Rules = None,
     kind: Kind = "day-over-day",
-    clock: Clock,
+    grid: Grid = "15min",
+    hours: TradingHours,
     as_json: AsJson = False,
 ) -> None:
     """Estimate the Hurst exponent of absolute returns by time of day and aggregation rule."""
@@ -115,7 +110,7 @@ def hurst(
     with collected_warnings() as said:
         prices, notes = _prices([file], reading)
         chosen: dict[str, Any] = {"rule": rules} if rules else {}
-        table = by_rule_and_time(prices[file], kind=kind, **chosen, **given(clock))
+        table = by_rule_and_time(prices[file], kind=kind, **chosen, grid=grid, **given(hours))
     baseline = f" The same days in random order give {table['shuffled'].mean():.3f}."
     sections = [
         _overview("Hurst exponents of absolute returns", table, notes, "hurst"),
@@ -124,17 +119,10 @@ def hurst(
     finish(sections, said, as_json)
 
 
-def _file_options(reading: FileOptions) -> dict[str, Any]:
-    options = given(reading)
-    if options.pop("input", "prices") != "prices":
-        raise InputError("Curves are made from prices. Remove --input.")
-    return options
-
-
 def _prices(files: list[str], reading: FileOptions) -> tuple[dict[str, "pd.Series"], list[str]]:
     from bayesgarch.data.reading import read_prices
 
-    found = {file: read_prices(file, **_file_options(reading)) for file in files}
+    found = {file: read_prices(file, **reading.of_prices()) for file in files}
     warn((said for each in found.values() for said in each.warnings), DataWarning)
     notes = [note for each in found.values() for note in each.notes]
     return {file: each.values for file, each in found.items()}, notes
@@ -158,6 +146,3 @@ def _by_rule(title: str, rows: "pd.DataFrame", name: str, more: str = "") -> "Se
     ranked = rows.dropna().sort_values(name)
     ends = [f"{number(row[name])} ({row['rule']}, {row['time']})" for _, row in ranked.iterrows()]
     return Section(title, wide, f"From {ends[0]} to {ends[-1]}.{more}" if ends else "")
-
-
-COMMANDS = (curves, aggregated_var, hurst)

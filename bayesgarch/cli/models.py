@@ -1,7 +1,6 @@
 """`bayesgarch models` and `bayesgarch simulate`."""
 
 import json
-from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
@@ -9,6 +8,7 @@ from typer import Argument, Option
 from bayesgarch import catalogue
 from bayesgarch.cli.options import (
     AsJson,
+    CsvOut,
     FileOptions,
     FurtherColumns,
     ModelChanges,
@@ -17,7 +17,7 @@ from bayesgarch.cli.options import (
     given,
     refuse,
 )
-from bayesgarch.cli.output import check_destination, complain, harmless
+from bayesgarch.cli.output import check_destination, finish_csv, harmless
 from bayesgarch.registry import FAMILIES
 
 
@@ -42,10 +42,10 @@ def simulate(
     *,
     model: ModelName = None,
     changes: ModelChanges,
-    days: Annotated[int, Option("--days", "-n", help="The length of each path.")] = 1000,
+    days: Annotated[int, Option(help="The length of each path.")] = 1000,
     paths: Annotated[int, Option(help="How many paths.")] = 1,
     seed: Seed = None,
-    out: Annotated[Path | None, Option(metavar="OUT.csv", help="Default: standard output.")] = None,
+    out: CsvOut = None,
     like: Annotated[
         str | None, Option(metavar="FILE", help="Real data to scale the priors to and to continue.")
     ] = None,
@@ -57,28 +57,21 @@ def simulate(
     from bayesgarch.forecast.generate import generate
     from bayesgarch.modelling.model import Model
     from bayesgarch.modelling.settings import checked_seed
-    from bayesgarch.plain import plain
-    from bayesgarch.writing import csv_text, write_atomically
 
     chosen, seed = changes.applied_to(model), checked_seed(seed)
     if not isinstance(chosen, Model):
         refuse({"model": model}, "here: a baseline has no law to draw from")
     if like is None:
         refuse(given(reading, further), "without --like")
-    check_destination(out, like or "")
+    check_destination(out, like, model)
     sample = None if like is None else chosen.read(like, **given(reading, further))
     table = generate(chosen, sample, days, paths, seed)
     names = chosen.bound_to(sample).parameter_names() if sample else chosen.parameter_names()
     parameters, series = table[names].iloc[::days], table.drop(columns=names)
     if paths == 1:
         series = series.drop(columns="path")
-    if out:
-        write_atomically(out, csv_text(series).encode())
-    if as_json:
-        keys = {"model": chosen.title, "seed": seed, "parameters": parameters}
-        print(json.dumps(plain(keys | {"series": series.to_dict("list")}), allow_nan=False))
-        return
-    if not out:
-        print(csv_text(series), end="")
     values = ", ".join(f"{key}={value:.4g}" for key, value in parameters.iloc[0].items())
-    complain(f"{chosen.title}, seed {seed}{', first path' if paths > 1 else ''}: {values}")
+    drawn = f"{chosen.title}, seed {seed}{', first path' if paths > 1 else ''}: {values}"
+    notes, said = ([*sample.notes, drawn], sample.warnings) if sample else ([drawn], ())
+    keys = {"model": chosen.title, "seed": seed, "parameters": parameters}
+    finish_csv(series, out, as_json, notes, said, **keys)

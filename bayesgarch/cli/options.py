@@ -20,6 +20,8 @@ _data = partial(Option, rich_help_panel="Data", show_default=False)
 _layout = partial(Option, rich_help_panel="Where a file is ambiguous", show_default=False)
 _model = partial(Option, rich_help_panel="Model", show_default=False)
 _estimation = partial(Option, rich_help_panel="Estimation", show_default=False)
+_hours = partial(Option, rich_help_panel="Trading hours", show_default=False)
+testing_option = partial(Option, rich_help_panel="Backtest", show_default=False)
 
 File = Annotated[
     str, Argument(metavar="FILE", help="Prices or returns: CSV, Excel or Parquet; - for stdin.")
@@ -33,6 +35,14 @@ ModelName = Annotated[
 Levels = Annotated[
     list[float] | None, Option("--level", help="Confidence; repeatable. Default: 0.975 and 0.99.")
 ]
+Horizons = Annotated[
+    list[int] | None,
+    Option("--horizon", help="Days ahead; repeatable. Default: 1 and 10; in a backtest, 1."),
+]
+Paths = Annotated[
+    int | None, Option("--paths", help="Simulated paths, for horizons beyond 1. Default: 100000.")
+]
+CsvOut = Annotated[Path | None, Option(metavar="OUT.csv", help="Default: standard output.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Report = Annotated[
     Path | None, Option(metavar="OUT.html", help="Also write a report with pictures, in one file.")
@@ -58,6 +68,20 @@ class FileOptions:
     sheet: Annotated[str | None, _layout(help="The sheet of a workbook.")] = None
     table: Annotated[int | None, _layout(help="Which table, from 1, in a file of several.")] = None
 
+    def of_prices(self) -> dict[str, Any]:
+        """The options given, for a command that takes nothing but prices."""
+        options = given(self)
+        if (kind := options.pop("input", "prices")) != "prices":
+            raise InputError(f"This command takes prices, not {kind}. Remove --input.")
+        return options
+
+
+@dataclass
+class TradingHours:
+    timezone: Annotated[str | None, _hours(help="The market's, such as America/New_York.")] = None
+    session: Annotated[str | None, _hours(help="Such as 09:30-16:00. Default: inferred.")] = None
+    roll: Annotated[str | None, _hours(help="When a 24-hour day ends, such as 17:00.")] = None
+
 
 @dataclass
 class ModelChanges:
@@ -80,6 +104,8 @@ class ModelChanges:
                 changes[key] = _parsed(text)
             elif isinstance(changes.setdefault(table, {}), dict):
                 changes[table][entry] = None if text == "free" else _parsed(text)
+            else:
+                raise InputError(f"{table} is set both as a value and as a table. Keep one.")
         return catalogue.model(name or DEFAULT_MODEL, **changes)
 
 
@@ -99,6 +125,25 @@ class Estimation:
     draws: Annotated[int | None, _estimation(help="In each chain. Default: 1000.")] = None
     tune: Annotated[int | None, _estimation(help="Warm-up draws. Default: 300.")] = None
     seed: Seed = None
+
+
+@dataclass
+class Testing:
+    test_days: Annotated[
+        int | None,
+        testing_option(help="The last days, each forecast from those before. Default: 1000."),
+    ] = None
+    window: Annotated[
+        str | None, testing_option(metavar="DAYS", help="A moving window. Default: expanding.")
+    ] = None
+    refit_every: Annotated[
+        int | None, testing_option(help="Days between refits; NUTS is reweighted daily in between.")
+    ] = None
+
+    def arguments(self) -> dict[str, Any]:
+        """The options given, as `bg.backtest` takes them."""
+        is_number = self.window is not None and self.window.isdecimal()
+        return given(self) | ({"window": int(str(self.window))} if is_number else {})
 
 
 def given(*groups: Any) -> dict[str, Any]:

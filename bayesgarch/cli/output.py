@@ -8,30 +8,23 @@ import shutil
 import sys
 import textwrap
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
 import typer
 
-from bayesgarch.errors import DataWarning, FitWarning, InputError
+from bayesgarch.errors import InputError
+from bayesgarch.errors import collected_warnings as collected_warnings
 from bayesgarch.report.characters import printable
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from bayesgarch.results.sections import Section
 
 BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
-
-
-@contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """Gives a list that, after the block, holds the package's warnings from within it."""
-    messages: list[str] = []
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        yield messages
-    ours = (DataWarning, FitWarning)
-    messages += [str(each.message) for each in caught or [] if issubclass(each.category, ours)]
 
 
 def finish(
@@ -39,24 +32,55 @@ def finish(
     said: Sequence[str],
     as_json: bool,
     status: int = 0,
-    then: Callable[[], None] | None = None,
+    write: Callable[[], None] | None = None,
 ) -> None:
-    """Print the result and its warnings, and leave with `status`.
+    """Write any report, print the result and its warnings, and leave with `status`.
 
-    `then` runs last, so that a report that cannot be written does not cost the result.
+    None of the three is lost when another fails, as printing does once `head` has seen enough.
     """
     keys = {key: value for section in sections for key, value in section.keys.items()}
     keys["warnings"] = list(dict.fromkeys([*keys.get("warnings", []), *said]))
-    if as_json:
-        print(json.dumps(keys, indent=2, allow_nan=False))
-    else:
-        _print_sections(sections)
-    sys.stdout.flush()
-    for message in keys["warnings"]:
-        complain(f"Warning: {message}")
-    if then:
-        then()
+    with ExitStack() as afterwards:  # which runs from the last to the first
+        afterwards.callback(_warn, keys["warnings"])
+        afterwards.callback(sys.stdout.flush)
+        if as_json:
+            afterwards.callback(print, json.dumps(keys, indent=2, allow_nan=False))
+        else:
+            afterwards.callback(_print_sections, sections)
+        if write:
+            write()
     raise typer.Exit(status)
+
+
+def finish_csv(
+    table: pd.DataFrame,
+    out: Path | None,
+    as_json: bool,
+    notes: Sequence[str],
+    said: Sequence[str],
+    **keys: Any,
+) -> None:
+    """The end of a command whose result is a table. Under --json its columns are `series`."""
+    from bayesgarch.plain import plain
+    from bayesgarch.writing import csv_text, write_atomically
+
+    said = list(dict.fromkeys(said))
+    if out:
+        write_atomically(out, csv_text(table).encode())
+    if as_json:
+        keys |= {"series": table.to_dict("list"), "notes": notes, "warnings": said}
+        print(json.dumps(plain(keys), allow_nan=False))
+    else:
+        for note in notes:
+            complain(note)
+    _warn(said)
+    if not (out or as_json):
+        print(csv_text(table), end="")
+
+
+def status_of(result: Any) -> int:
+    """The exit status after a backtest or a comparison."""
+    return INTERRUPTED if result.interrupted else 0 if result.converged else NOT_CONVERGED
 
 
 def reporting(
@@ -69,7 +93,7 @@ def reporting(
     def write() -> None:
         from bayesgarch.report import html, pages
 
-        with warnings.catch_warnings(action="ignore"):  # the page says them, as `finish` has
+        with warnings.catch_warnings(action="ignore"):  # the page says them, as `finish` does
             html.write_page(page(pages), path, command=command)
         complain(f"Wrote {path}.")
 
@@ -91,35 +115,27 @@ def harmless(text: str, stream: TextIO | None = None) -> str:
     return printable(text).encode(encoding, "replace").decode(encoding)
 
 
-def check_destination(path: Path | None, source: str = "") -> None:
-    """Refuse a place that cannot be written before the work, not after it."""
+def check_destination(path: Path | None, *others: Path | str | None) -> None:
+    """Refuse a place that cannot be written before the work, not after it.
+
+    `others` are all else that the command reads or writes.
+    """
     if path is None:
         return
     if path.is_dir() or not path.parent.is_dir():
         raise InputError(f"Cannot write {path}: name a file in a folder that exists.")
-    if path.exists() and Path(source).exists() and path.samefile(source):
-        raise InputError(f"Writing {path} would overwrite the input. Choose another name.")
-
-
-def check_report(path: Path | None, *others: Path | str | None) -> None:
-    """As `check_destination`. `others` are all else that the command reads or writes."""
-    if path is None:
-        return
-    for other in filter(None, others):
-        check_destination(path, str(other))
-        if path.resolve() == Path(other).resolve():
-            raise InputError(f"The report and another output are both {path}. Name them apart.")
-    if not os.access(path.resolve().parent, os.W_OK):
+    for other in map(Path, filter(None, others)):
+        if path.exists() and other.exists() and path.samefile(other):
+            raise InputError(f"Writing {path} would overwrite the input. Choose another name.")
+        if path.resolve() == other.resolve():
+            raise InputError(f"Two of the command's files are both {path}. Name them apart.")
+    if not path.exists() and not os.access(path.resolve().parent, os.W_OK):
         raise InputError(f"Cannot write {path}: its folder is read-only. Choose another place.")
 
 
-@contextmanager
-def opened_for_writing(path: Path) -> Iterator[TextIO]:
-    try:
-        with path.open("w", encoding="utf-8", newline="") as file:
-            yield file
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+def _warn(messages: Sequence[str]) -> None:
+    for message in messages:
+        complain(f"Warning: {message}")
 
 
 def _print_sections(sections: Sequence[Section]) -> None:

@@ -1,24 +1,16 @@
 """`bayesgarch trades`."""
 
-import json
-import sys
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
 
-from bayesgarch.cli.options import AsJson, FileOptions, given, refuse
-from bayesgarch.cli.output import (
-    check_destination,
-    collected_warnings,
-    complain,
-    opened_for_writing,
-)
+from bayesgarch.cli.options import AsJson, CsvOut, FileOptions, TradingHours, given, refuse
+from bayesgarch.cli.output import check_destination, finish_csv
+from bayesgarch.errors import collected_warnings
 
 _sampling = partial(Option, rich_help_panel="Sampling", show_default=False)
-_market = partial(Option, rich_help_panel="Market", show_default=False)
 
 
 @dataclass
@@ -34,20 +26,13 @@ class Sampling:
     ] = None
 
 
-@dataclass
-class Market:
-    volume: Annotated[str | None, _market(metavar="COLUMN", help="The trades' sizes.")] = None
-    timezone: Annotated[str | None, _market(help="Such as America/New_York.")] = None
-    session: Annotated[str | None, _market(help="Such as 09:30-16:00. Default: inferred.")] = None
-    roll: Annotated[str | None, _market(help="When a 24-hour day ends, such as 17:00.")] = None
-
-
 def trades(
     file: Annotated[str, Argument(metavar="FILE", help="Times, prices and, if any, volumes.")],
     reading: FileOptions,
-    market: Market,
-    sampling: Sampling,
     *,
+    volume: Annotated[str | None, Option(metavar="COLUMN", help="The trades' sizes.")] = None,
+    hours: TradingHours,
+    sampling: Sampling,
     adjust: Annotated[
         bool, Option("--adjust", help="Add durations and volumes adjusted for the time of day.")
     ] = False,
@@ -61,14 +46,12 @@ def trades(
         list[str] | None,
         Option(metavar="HH:MM", help="Daily returns at this time of day instead; repeatable."),
     ] = None,
-    out: Annotated[Path | None, Option(metavar="OUT.csv", help="Default: standard output.")] = None,
+    out: CsvOut = None,
     as_json: AsJson = False,
 ) -> None:
     """Turn trades into durations, volumes, realized variance or returns at fixed times, as CSV."""
     from bayesgarch.data.trades import Trades
-    from bayesgarch.plain import plain
 
-    refuse({"input": reading.input}, "to trades, whose column holds prices")
     how, adjusting = given(sampling), {"adjust": adjust or None, "adjust_until": adjust_until}
     if at:
         refuse(how | adjusting | {"daily": daily or None}, "with --at")
@@ -79,27 +62,17 @@ def trades(
     check_destination(out, file)
 
     with collected_warnings() as said:
-        found = Trades.read(file, **given(reading, market))
+        found = Trades.read(file, volume=volume, **reading.of_prices(), **given(hours))
         if at:
             table = found.clock_returns(at).add_prefix("return_")
         elif daily:
             table = found.daily(**how)
         else:
             table = found.sample(**how, adjust=adjust_until or adjust)
-    warnings = list(dict.fromkeys([*found.warnings, *said]))
-    if out:
-        with opened_for_writing(out) as destination:
-            table.to_csv(destination, lineterminator="\n")
-    if as_json:
-        keys = {"trades": len(found), "n": len(table), "notes": found.notes, "warnings": warnings}
-        rows = {} if out else {"series": table.reset_index().to_dict("list")}
-        print(json.dumps(plain(keys | rows), allow_nan=False))
-    else:
-        if not out:
-            table.to_csv(sys.stdout, lineterminator="\n")
-        complain("\n".join([*found.notes, f"{found!r}: {len(table):,} rows."]))
-    for message in warnings:
-        complain(f"Warning: {message}")
+    notes = [*found.notes, f"{found!r}: {len(table):,} rows."]
+    finish_csv(
+        table.reset_index(), out, as_json, notes, [*found.warnings, *said], trades=len(found)
+    )
 
 
 def _amount(text: str) -> Any:
@@ -109,6 +82,3 @@ def _amount(text: str) -> Any:
     except ValueError:
         return text
     return int(number) if number.is_integer() else number
-
-
-COMMANDS = (trades,)

@@ -81,7 +81,7 @@ def check_zone(name: Any) -> None:
     try:
         ZoneInfo(name)
     except (KeyError, ValueError, TypeError, OSError):
-        hint = str(unknown("time zone", name, available_timezones())).partition(" Choose")[0]
+        hint = str(unknown("timezone", name, available_timezones())).partition(" Choose")[0]
         raise InputError(f'{hint} Use an IANA name, such as "America/New_York".') from None
 
 

@@ -24,7 +24,14 @@ TITLES = {
 _SUBSAMPLES = 5
 
 
-def realized_measures(data: pd.Series | pd.DataFrame, **options: Any) -> pd.DataFrame:
+def realized_measures(
+    data: pd.Series | pd.DataFrame,
+    *,
+    interval: str | None = None,
+    timezone: str | None = None,
+    session: Any = None,
+    roll: Any = None,
+) -> pd.DataFrame:
     """Each day's percent log `return` since the close before, and measures of its variance.
 
     A daily table with open, high, low and close gives `parkinson`, `garman_klass` and
@@ -32,6 +39,8 @@ def realized_measures(data: pd.Series | pd.DataFrame, **options: Any) -> pd.Data
     `bipower`, and takes the options `interval` ("5min"), `timezone`, `session` and `roll`.
     All measure the trading hours alone.
     """
+    asked = {"interval": interval, "timezone": timezone, "session": session, "roll": roll}
+    options = {name: value for name, value in asked.items() if value is not None}
     if isinstance(data, pd.Series):
         table = intraday_measures(data, **options)
         warn(table.attrs["warnings"], DataWarning)

@@ -1,6 +1,5 @@
 """The one reader: a file becomes a checked series, with an account of what was done."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Unpack
@@ -14,7 +13,7 @@ from bayesgarch.data.files.loading import Loaded, Part, load
 from bayesgarch.data.files.records import Account, Options, count, quote
 from bayesgarch.data.files.roles import BAR_ROLES, PRICE_ROLES, bar_columns
 from bayesgarch.data.files.rows import period, without_repeats, without_weekends, without_zone
-from bayesgarch.errors import DataWarning, InputError, unknown
+from bayesgarch.errors import DataWarning, InputError, unknown, warn
 
 # What `input` may be, and the kind of series that each value means.
 INPUTS = {
@@ -52,15 +51,16 @@ class Reading:
 
     def describe(self) -> dict[str, Any]:
         """The size, span, origin and standard deviation of the series, fit for strict JSON."""
-        index = self.values.index
-        return {
-            "n": len(index),
-            "first": quality.label(index, 0),
-            "last": quality.label(index, -1),
-            "column": self.column,
-            "input": self.input,
-            "sd": float(self.values.std()) if len(index) > 1 else None,
-        }
+        return describe(self.values, self.column, self.input)
+
+    def require_stated(self, input: str | None) -> None:
+        """Positive values are taken as they are only on request, since faulty prices look alike."""
+        if input is None and self.input == "positive":
+            raise InputError(
+                f"Column {quote(self.column)} is never negative, yet too erratic for prices. "
+                "Choose another --column, or say what it holds with --input prices, returns or "
+                "positive."
+            )
 
     def columns(self, names: Sequence[str]) -> pd.DataFrame:
         """These columns of `table`, named in any letter case."""
@@ -70,6 +70,18 @@ class Reading:
             if name.strip().casefold() not in headers:
                 raise unknown("column", name, self.table)
         return self.table[[headers[name.strip().casefold()] for name in names]]
+
+
+def describe(values: pd.Series, column: str | None, input: str | None) -> dict[str, Any]:
+    """The `data` of the JSON."""
+    return {
+        "n": len(values),
+        "first": quality.label(values.index, 0),
+        "last": quality.label(values.index, -1),
+        "column": column,
+        "input": input,
+        "sd": float(values.std()) if len(values) > 1 else None,
+    }
 
 
 def read_returns(
@@ -92,13 +104,8 @@ def read_returns(
         InputError: If the file cannot be read, or can be read in more than one way.
     """
     reading = read(source, input=input, **options)
-    if input is None and reading.input == "positive":
-        raise InputError(
-            f"Column {quote(reading.column)} is never negative, yet too erratic for prices. Choose "
-            "another --column, or say what it holds with --input prices, returns or positive."
-        )
-    for message in reading.warnings:
-        warnings.warn(message, DataWarning, stacklevel=2)
+    reading.require_stated(input)
+    warn(reading.warnings, DataWarning)
     reading.values.attrs["notes"] = reading.notes
     return reading.values
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from bayesgarch.data.indexes import by_position, continued, is_dated, with_dates_parsed
 from bayesgarch.data.quality import label, looks_like_prices, stale_warning
-from bayesgarch.data.reading import Reading, read
+from bayesgarch.data.reading import Reading, describe, read
 from bayesgarch.errors import InputError, unknown
 
 INPUTS = ("prices", "returns", "percent", "fraction")
@@ -140,15 +140,7 @@ class Sample:
         return f"{len(index):,} observations{dates}"
 
     def describe(self) -> dict[str, Any]:
-        index = self.frame.index
-        return {
-            "n": len(index),
-            "first": label(index, 0),
-            "last": label(index, -1),
-            "column": self.origin.get("column"),
-            "input": self.origin.get("input"),
-            "sd": float(self.observed.std()),
-        }
+        return describe(self.observed, self.origin.get("column"), self.origin.get("input"))
 
 
 def returns_sample(data: Any, input: str | None = None) -> Sample:
@@ -197,11 +189,7 @@ def read_sample(
     further: dict[str, Any] = {"exog": reading.columns(exog)} if exog else {}
     if realized is not None:
         further["realized"] = reading.columns([realized]).iloc[:, 0]
-    if reading.input == "positive" and options.get("input") is None:
-        raise InputError(
-            f"Column {reading.column!r} is never negative, yet too erratic for prices. Choose "
-            "another --column, or say what it holds with --input prices, returns or positive."
-        )
+    reading.require_stated(options.get("input"))
     kind = "positive" if reading.input == "positive" else "returns"
     return with_account(prepare(reading.values, input=kind, **further), reading)
 

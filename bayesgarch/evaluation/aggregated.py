@@ -62,7 +62,7 @@ def panel_of(assets: Mapping[Any, Any], rule: Any, kind: str, grid: Any, **hours
 
 def aggregated_var(
     prices: pd.Series | pd.DataFrame | Mapping[Any, pd.Series],
-    holdings: Any = None,
+    units: Any = None,
     *,
     level: float | Sequence[float] = LEVELS,
     method: str = "historical",
@@ -82,8 +82,8 @@ def aggregated_var(
 
     Args:
         prices: Intraday prices of one asset, or a table or dict of several in one currency.
-        holdings: Units held, negative if short: a number, a list, or a dict by asset. Losses are
-            then in money, at the latest prices. Without it they are in percent of one asset.
+        units: How many are held, negative if short: a number, a list, or a dict by asset. Losses
+            are then in money, at the latest prices. Without it they are in percent of one asset.
         method: "historical" simulation, or a "normal" law with mean zero.
         exact: Use the loss 1 - exp(X) rather than the linear -X.
         window: How many of the latest days to use. By default all.
@@ -92,14 +92,14 @@ def aggregated_var(
     if method not in METHODS:
         raise unknown("method", method, METHODS)
     assets = {prices.name: prices} if isinstance(prices, pd.Series) else _assets(prices)
-    units = _units(holdings, list(assets))
+    held = _units(units, list(assets))
     if window is not None:
         check_count("window", window, _LEAST_DAYS, 10**9)
     panel = panel_of(assets, rule, kind, grid, timezone=timezone, session=session, roll=roll)
 
     tables = []
     for each, by_asset in panel.by_rule.items():
-        parts = (_losses(by_asset[name], kind, exact, units[name]) for name in assets)
+        parts = (_losses(by_asset[name], kind, exact, held[name]) for name in assets)
         losses = reduce(pd.DataFrame.add, parts).dropna()
         if len(losses) < (window or _LEAST_DAYS):
             raise InputError(
@@ -138,7 +138,7 @@ def _units(holdings: Any, names: list[Any]) -> dict[Any, float | None]:
     units = np.atleast_1d(np.array(holdings, dtype=object)).tolist()
     if len(units) != len(names) or not all(isinstance(u, Real) and math.isfinite(u) for u in units):
         raise InputError(
-            f"Give one finite holding for each asset, in units: there are {len(names)} of them."
+            f"Give the units held as one finite number for each of the {len(names)} assets."
         )
     return dict(zip(names, map(float, units), strict=True))
 

@@ -1,18 +1,17 @@
 """Every test, traffic light and loss for one series of VaR and ES forecasts."""
 
-import warnings
 from dataclasses import dataclass
-from math import isfinite
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesgarch.errors import DataWarning, InputError
+from bayesgarch.errors import DataWarning, InputError, warn
 from bayesgarch.evaluation import calibration, coverage, shortfall
 from bayesgarch.evaluation.columns import check_horizon, find_hits, forecast_table
 from bayesgarch.evaluation.losses import COST_OF_CAPITAL, table_losses
 from bayesgarch.evaluation.outcome import Outcome, Simulation, Zone, bonferroni
+from bayesgarch.plain import by_name, plain
 
 # The tests in the order shown, with what it means to pass each.
 ALL_WELL = {
@@ -75,7 +74,7 @@ class Assessment:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for strict JSON, with None for anything missing or infinite."""
-        return {name: _plain(value) for name, value in vars(self).items()}
+        return plain(vars(self) | {"tests": by_name(self.tests)})
 
     def __repr__(self) -> str:
         gate = "passed" if self.passed else f"not passed ({', '.join(self.failed_gate)})"
@@ -225,12 +224,11 @@ def _null_residuals(
         residuals = shortfall.tail_residuals(null_returns, var, es)
         expected = null_returns.size * rate
         if expected >= FEWEST_NULL_HITS and not expected / 3 < len(residuals) < expected * 3:
-            warnings.warn(
+            doubt = (
                 f"{len(residuals) / null_returns.size:.2%} of null_returns exceed VaR, not "
-                f"{rate:.2%}. Draw them from the laws that gave var and es, in the same units.",
-                DataWarning,
-                stacklevel=4,
+                f"{rate:.2%}. Draw them from the laws that gave var and es, in the same units."
             )
+            warn([doubt], DataWarning)
         if len(residuals) >= FEWEST_NULL_HITS:
             return residuals, ""
         note += ", as too few null_returns exceed VaR"
@@ -258,14 +256,3 @@ def _failed_gate(tests: pd.DataFrame) -> list[str]:
         for name in GATE
         if (name == "traffic_light" if pd.isna(passed[name]) else not passed[name])
     ]
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, pd.DataFrame):
-        return {name: _plain(row) for name, row in value.iterrows()}
-    if isinstance(value, pd.Series):
-        return {str(name): _plain(item) for name, item in value.items()}
-    if isinstance(value, np.generic):
-        value = value.item()
-    missing = value is pd.NA or (isinstance(value, float) and not isfinite(value))
-    return None if missing else value

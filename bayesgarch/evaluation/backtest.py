@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch import catalogue
+from bayesgarch.catalogue import as_model as as_model
 from bayesgarch.display import Displayed
-from bayesgarch.errors import DataWarning, FitWarning, InputError, warn
+from bayesgarch.errors import DataWarning, FitWarning, warn
 from bayesgarch.evaluation.assessment import Assessment, assess
 from bayesgarch.evaluation.forecasters import Forecaster, forecaster_for
 from bayesgarch.evaluation.rolling import Plan, Record, roll
@@ -194,11 +194,3 @@ def run_backtest(
             if on_day:
                 on_day(record)
     return Backtest(title, forecaster.method, record, interrupted)
-
-
-def as_model(model: Any) -> Any:
-    if isinstance(model, str):
-        return catalogue.model(model)
-    if isinstance(model, type) or not hasattr(model, "prepare"):
-        raise InputError(f'Expected a model, such as bg.model("garch-t"), not {model!r:.60}.')
-    return model

@@ -1,14 +1,15 @@
 """Historical simulation, plain and filtered: the forecasts that a model has to beat."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bayesgarch import catalogue
-from bayesgarch.data.sample import Sample, read_sample, returns_sample
+from bayesgarch.base import BaseModel
+from bayesgarch.data.sample import Sample
 from bayesgarch.errors import InputError, check_count
 from bayesgarch.evaluation.checks import residuals
 from bayesgarch.evaluation.forecasters import Forecaster, ModelForecaster
@@ -19,53 +20,42 @@ from bayesgarch.inference.fitted import LEAST_DAYS
 from bayesgarch.modelling.settings import Settings
 
 
-@dataclass(frozen=True)
-class Baseline:
+@dataclass(frozen=True, kw_only=True)
+class Baseline(BaseModel):
     """Empirical quantiles of the last `days` returns, or of a `filter` model's residuals.
 
     In a backtest with a moving window, that window takes the place of `days`. None means all.
+    The options of `fit` apply to the filter.
     """
 
     days: int | None = None
     filter: str | None = None
-    name: str | None = field(default=None, compare=False)
 
-    family: ClassVar[str] = "baseline"
-    observable: ClassVar[str] = "returns"
-    further_data: ClassVar[tuple[str, ...]] = ()
+    family = "baseline"
+    has_parameters = False
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if self.days is not None:
             check_count("days", self.days, LEAST_DAYS, 10**9)
-        if self.filter is not None and not isinstance(catalogue.model(self.filter), GARCH):
-            raise InputError(f"The filter must be a classical model, such as garch: {self.filter}.")
-
-    @property
-    def title(self) -> str:
-        return self.name or repr(self)
-
-    def prepare(self, data: Any, *, input: str | None = None, **further: Any) -> Sample:
-        for name in further:
-            raise InputError(f"The baseline {self.title} takes no {name}. Remove it.")
-        return returns_sample(data, input)
-
-    def read(self, source: Any, **options: Any) -> Sample:
-        return read_sample(self.prepare, source, **options)
-
-    def fit(self, data: Any, *, input: str | None = None, **options: Any) -> Any:
-        """Gives an object with `risk`. The options of `Model.fit` apply to the filter."""
-        from bayesgarch.results.fitting import fit_sample
-
-        progress = options.pop("progress", None)
-        settings = self.settings(**options)
-        return fit_sample(self, self.prepare(data, input=input), settings, progress)._warned()
+        if self.filter is not None and not _is_classical(self.filter):
+            raise InputError(
+                f"filter must name a classical model, such as garch, not {self.filter!r}."
+            )
 
     def settings(self, **options: Any) -> Settings:
         """The filter is estimated by maximum likelihood unless NUTS is asked for."""
         given = {name: value for name, value in options.items() if value is not None}
-        if self.filter is None and (unused := given.keys() - {"seed"}):
-            raise InputError(f"{self.title} estimates nothing, so it takes no {unused.pop()}.")
-        return Settings.checked(**{"method": "mle", **given})
+        if self.filter is None and (unused := sorted(given.keys() - {"seed"})):
+            raise InputError(
+                f"The model {self.title} estimates nothing, so it takes no {unused[0]}. Remove it."
+            )
+        return super().settings(**{"method": "mle", **given})
+
+
+def _is_classical(name: Any) -> bool:
+    """Only there does one shock a day drive the whole step, as resampled residuals must."""
+    return isinstance(name, str) and catalogue.class_of(catalogue.read_recipe(name)) is GARCH
 
 
 class Historical(Forecaster):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+from scipy.special import betaincinv, ndtri
 
 from bayesgarch.data.facts import SIGNIFICANCE, dependence_tests
 from bayesgarch.forecast.generate import stack_days
@@ -32,10 +32,8 @@ def residuals(posterior: Posterior) -> np.ndarray:
 def normal_scores(posterior: Posterior) -> np.ndarray:
     """The observations mapped through each draw's conditional law to a standard normal."""
     posterior.model.require_forecasts()
-    inputs = posterior.inputs
-    terms = posterior.filter.run(posterior.values, posterior.first_state, inputs.series, law_terms)[
-        1
-    ]
+    inputs, run = posterior.inputs, posterior.filter.run
+    _, terms = run(posterior.values, posterior.first_state, inputs.series, law_terms)
     z = (inputs.sample.observed.to_numpy() - terms.pop("location")) / terms.pop("scale")
     return ndtri(np.clip(posterior.model.law.cdf(z, **terms), 1e-300, 1 - 1e-16))
 
@@ -81,12 +79,11 @@ def shock_tests(residuals: np.ndarray, scores: np.ndarray, lags: int) -> pd.Data
 
 def quantile_pairs(posterior: Posterior) -> pd.DataFrame:
     """A Q-Q plot on the normal scale, with the band that a right model stays in 90% of the time."""
-    from scipy.stats import beta
-
     scores = np.sort(normal_scores(posterior.at_mean())[0])
     rank = np.arange(1, len(scores) + 1)
-    expected, lower, upper = (ndtri(beta.ppf(u, rank, rank[::-1])) for u in (0.5, *INTERVAL))
-    return pd.DataFrame({"expected": expected, "observed": scores, "lower": lower, "upper": upper})
+    expected, lower = (ndtri(betaincinv(rank, rank[::-1], u)) for u in (0.5, INTERVAL[0]))
+    band = {"lower": lower, "upper": -lower[::-1]}
+    return pd.DataFrame({"expected": expected, "observed": scores, **band})
 
 
 def _state(model: Model, p: Parameters, state: Named, day: Named) -> Named:

@@ -1,17 +1,15 @@
 """Columns of numbers from any tool become one checked, aligned table."""
 
-import warnings
 from collections.abc import Mapping
 from functools import reduce
 from numbers import Integral, Real
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesgarch.errors import DataWarning, InputError
+from bayesgarch.errors import DataWarning, InputError, warn
 
 # Percent against fractions is a factor of 100; a poor model is rarely off by more than 3.
 SUSPECT_SCALE = 10.0
@@ -179,4 +177,4 @@ def _label(day: object) -> str:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, DataWarning, skip_file_prefixes=(str(Path(__file__).parent),))
+    warn([message], DataWarning)

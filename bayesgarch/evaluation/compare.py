@@ -10,9 +10,10 @@ import pandas as pd
 from arviz_stats.base import array_stats
 from scipy.special import logsumexp
 
+from bayesgarch.catalogue import as_model
 from bayesgarch.data.sample import Sample
 from bayesgarch.errors import DataWarning, FitWarning, InputError, warn
-from bayesgarch.evaluation.backtest import Backtest, as_model
+from bayesgarch.evaluation.backtest import Backtest
 from bayesgarch.evaluation.comparison import STACK, Comparison
 from bayesgarch.evaluation.forecasters import forecaster_for
 from bayesgarch.evaluation.ranking import stacking_weights

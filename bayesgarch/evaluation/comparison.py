@@ -117,7 +117,7 @@ class Comparison(Displayed):
         return pd.DataFrame(
             {"a": a, "b": b, **{name: getattr(test, name) for name in fields}}
             for (a, b), test in tests.items()
-        )
+        ).rename(columns={"standard_error": "mean_difference_se"})
 
     def test_then_rank(self, loss: str = "feng") -> pd.DataFrame:
         """Zhang (2019), at each level: drop the models that fail the tests, and rank the rest."""

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
-import xarray as xr
 
 from bayesgarch.compiler import Kernel
 from bayesgarch.forecast.generate import BURN_IN
@@ -52,6 +51,7 @@ def simulated_kurtosis(spread: Posterior, seed: int) -> np.ndarray:
 
 def prior_sensitivity(posterior: Posterior) -> pd.DataFrame:
     """Power-scaling (Kallioinen et al. 2024): how far each posterior moves with either factor."""
+    import xarray as xr
     from arviz_stats import psense_summary
 
     even, model = posterior.thinned(len(posterior.draws)), posterior.model

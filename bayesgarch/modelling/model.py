@@ -14,19 +14,17 @@ import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.data.sample import Sample, read_sample, returns_sample
+from bayesgarch.base import BaseModel
+from bayesgarch.data.sample import Sample
 from bayesgarch.errors import InputError, unknown
 from bayesgarch.laws import Law
 from bayesgarch.modelling.lagged import LaggedSums
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.modelling.priors import as_prior
 from bayesgarch.modelling.pymc_graph import build_pymc_model, observe_law
-from bayesgarch.modelling.settings import Settings
 
 if TYPE_CHECKING:
     import pymc as pm
-
-    from bayesgarch.results.fit import Fit
 
 type Named = Mapping[str, TensorVariable]
 type Columns = Mapping[str, np.ndarray]
@@ -65,7 +63,7 @@ class FrozenMap(Mapping[str, Any]):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Model(ABC):
+class Model(BaseModel, ABC):
     """Parameters, one step and a conditional law. Everything else is derived from those.
 
     The methods that take `p`, `state` and `day` build elementwise PyTensor expressions, so the
@@ -75,18 +73,12 @@ class Model(ABC):
 
     priors: Mapping[str, Any] = field(default_factory=dict)
     fixed: Mapping[str, float] = field(default_factory=dict)
-    name: str | None = field(default=None, compare=False)
 
-    family: ClassVar[str]
-    observable: ClassVar[str] = "returns"
-    # Whether large values are the risk, as with durations and volumes, rather than losses.
-    upper_tail: ClassVar[bool] = False
-    # The keywords by which `prepare` takes data besides the observable.
-    further_data: ClassVar[tuple[str, ...]] = ()
     # How many starting points the optimiser tries.
     searches: ClassVar[int] = 3
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         for option in ("priors", "fixed"):
             if not isinstance(getattr(self, option) or {}, Mapping):
                 raise InputError(f"{option} must be a dict from parameter names to values.")
@@ -136,22 +128,6 @@ class Model(ABC):
     def constant_names(self) -> tuple[str, ...]:
         """The entries of `learn` that the graph uses, as attributes of `p`."""
         return ("scale",)
-
-    def prepare(self, data: Any, *, input: str | None = None, **further: Any) -> Sample:
-        """Check and align what the user passed. It must also accept a single new day."""
-        for name in (name for name, value in further.items() if value is not None):
-            raise InputError(
-                f"The model {self.title} takes no {name}. Remove it, or choose a model that does."
-            )
-        return returns_sample(data, input)
-
-    def read(self, source: Any, **options: Any) -> Sample:
-        """The sample in a file. `exog` and `realized` name columns; see `bg.read_returns`."""
-        return read_sample(self.prepare, source, **options)
-
-    def continuing(self, sample: Sample) -> dict[str, Any]:
-        """Further options for `read` when the file is to continue this sample."""
-        return {}
 
     def bound_to(self, sample: Sample) -> Self:
         """This model with the choices filled in that depend on which columns there are."""
@@ -240,37 +216,7 @@ class Model(ABC):
         """Warnings that draws of the parameters call for, by either method."""
         return []
 
-    def require_forecasts(self) -> None:  # noqa: B027
-        """Raise an InputError if the model has no predictive law."""
-
     # What users call.
-
-    def fit(
-        self,
-        data: Any,
-        *,
-        method: str = "nuts",
-        chains: int | None = None,
-        draws: int | None = None,
-        tune: int | None = None,
-        seed: int | None = None,
-        progress: bool | None = None,
-        engine: str = "compiled",
-        **further: Any,
-    ) -> Fit:
-        """Estimate the model on a Series, array or list of returns.
-
-        `method` is "nuts" (by default 4 chains of 1,000 draws) or "mle". `progress` shows a bar, by
-        default only in a terminal or notebook. `engine="scan"` runs the slow reference recursion.
-        Further data go by keyword, such as `exog=`; `input="prices"` converts prices first.
-        """
-        # Fits are built on models. Only these two shortcuts point the other way.
-        from bayesgarch.results.fitting import fit_sample
-
-        settings = self.settings(
-            method=method, chains=chains, draws=draws, tune=tune, seed=seed, engine=engine
-        )
-        return fit_sample(self, self.prepare(data, **further), settings, progress)._warned()
 
     def simulate(
         self,
@@ -313,18 +259,8 @@ class Model(ABC):
     # What the other stages use.
 
     @property
-    def title(self) -> str:
-        return self.name or repr(self)
-
-    @property
     def input_names(self) -> tuple[str, ...]:
         return (*self.series_names, *(name for each in self.lagged_sums for name in each.names))
-
-    def settings(self, **options: Any) -> Settings:
-        """How to estimate the model. An option that is None takes its default."""
-        return Settings.checked(
-            **{name: each for name, each in options.items() if each is not None}
-        )
 
     def options(self) -> dict[str, Any]:
         """The arguments that differ from their defaults."""

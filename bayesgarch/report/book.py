@@ -1,12 +1,18 @@
 """The sections in which a batch and a portfolio are shown."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import pandas as pd
 
-from bayesgarch.book.batch import Batch
-from bayesgarch.book.portfolio import Portfolio
 from bayesgarch.plain import plain, records
 from bayesgarch.report.formats import money, number, percent
 from bayesgarch.results.sections import Section
+
+if TYPE_CHECKING:
+    from bayesgarch.book.batch import Batch
+    from bayesgarch.book.portfolio import Portfolio
 
 _SHOWN = {
     "risk": ("level", "horizon", "var", "es"),

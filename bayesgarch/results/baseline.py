@@ -22,12 +22,17 @@ class BaselineFit:
     """Has `risk`, but no parameters and so no intervals."""
 
     def __init__(self, model: Baseline, sample: Sample, settings: Settings) -> None:
-        self.model, self.seed, self._sample = model, settings.seed, sample
+        self.model, self.seed, self._sample, self._settings = model, settings.seed, sample, settings
         self._forecaster = forecaster_for(model, settings, None)
         self.method = self._forecaster.method
         self._failures = list(self._forecaster.refit(sample, settings.seed))
         self.converged = not self._failures
+        self.diagnostics = {"converged": self.converged}
         self.warnings = [*self._failures, *sample.warnings]
+
+    @property
+    def data(self) -> pd.Series:
+        return self._sample.observed.copy()
 
     def risk(
         self,
@@ -60,9 +65,22 @@ class BaselineFit:
         return pd.DataFrame(rows)
 
     def to_dict(self) -> dict[str, Any]:
-        described = {"data": self._sample.describe(), "model": self.model.title}
-        notes = {"notes": self._sample.notes, "warnings": self.warnings}
-        return plain({**described, "method": self.method, "seed": self.seed, **notes})
+        described = {
+            "data": self._sample.describe(),
+            "model": self.model.title,
+            "method": self.method,
+            "seed": self.seed,
+            "diagnostics": self.diagnostics,
+            "notes": self._sample.notes,
+            "warnings": self.warnings,
+        }
+        return plain(described)
+
+    @classmethod
+    def _estimated(
+        cls, model: Baseline, sample: Sample, settings: Settings, progress: bool | None
+    ) -> Self:
+        return cls(model, sample, settings)
 
     def _warned(self) -> Self:
         warn(self._sample.warnings, DataWarning)

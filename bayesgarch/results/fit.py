@@ -1,15 +1,17 @@
 """A fitted model: what it estimated, whether to trust it, and what it forecasts."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from functools import cached_property
 from os import PathLike
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayesgarch.data.facts import correlogram
+from bayesgarch.data.sample import Sample
 from bayesgarch.display import Displayed
 from bayesgarch.errors import DataWarning, FitWarning, InputError, check_count, warn
 from bayesgarch.evaluation import checks, derived
@@ -21,13 +23,14 @@ from bayesgarch.inference.filtering import likelihood_terms
 from bayesgarch.inference.fitted import Fitted, estimate_model
 from bayesgarch.limits import MAX_HORIZON
 from bayesgarch.modelling.model import Model
-from bayesgarch.modelling.settings import checked_seed
+from bayesgarch.modelling.settings import Settings, checked_seed
 from bayesgarch.numerics import weighted_quantiles
 from bayesgarch.plain import by_name, plain
-from bayesgarch.results.inference_data import inference_data
 from bayesgarch.results.position import as_position
 from bayesgarch.results.sections import Section
-from bayesgarch.results.storage import save_fitted
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 
 class Fit(Displayed):
@@ -91,6 +94,8 @@ class Fit(Displayed):
     @cached_property
     def idata(self) -> xr.DataTree:
         """The draws, for ArviZ. Its log-likelihood takes 8 bytes for each draw and day."""
+        from bayesgarch.results.inference_data import inference_data  # xarray is slow to import
+
         return inference_data(self._fitted)
 
     def summary(self) -> pd.DataFrame:
@@ -169,7 +174,8 @@ class Fit(Displayed):
         """
         if np.ndim(data) == 0 and not isinstance(data, str):
             data = [data]
-        later = self.model.prepare(data, **further)
+        later = self.model.prepare(data, **self.model.continuing(self._sample), **further)
+        self.model.bound_to(later)  # refuses data of another form
         return self._with(self._sample.followed_by(later), refit, progress)._warned()
 
     def residuals(self) -> pd.Series:
@@ -208,6 +214,8 @@ class Fit(Displayed):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit, with its recipe and data, to one netCDF file for `bg.load` and ArviZ."""
+        from bayesgarch.results.storage import save_fitted  # xarray and h5py are slow to import
+
         save_fitted(self._fitted, path)
 
     def to_dict(self) -> dict[str, Any]:
@@ -226,6 +234,20 @@ class Fit(Displayed):
         }
         return plain(described)
 
+    @classmethod
+    def _estimated(
+        cls, model: Model, sample: Sample, settings: Settings, progress: bool | None
+    ) -> Self:
+        return cls(estimate_model(model, sample, settings, progress=progress))
+
+    @property
+    def _settings(self) -> Settings:
+        return self._fitted.settings
+
+    @property
+    def _failures(self) -> Sequence[str]:
+        return self._fitted.estimate.failures
+
     def _warned(self) -> Self:
         estimate = self._fitted.estimate
         warn(self._sample.warnings, DataWarning)
@@ -236,11 +258,8 @@ class Fit(Displayed):
         return self._headline(), self.summary(), self.warnings
 
     def _headline(self) -> str:
-        how = (
-            "with all parameters fixed"
-            if not self._fitted.estimate.centre.size
-            else (f"by {self.method.upper()}")
-        )
+        is_estimated = self._fitted.estimate.centre.size
+        how = f"by {self.method.upper()}" if is_estimated else "with all parameters fixed"
         verdict = "" if self.converged else " (NOT CONVERGED)"
         return f"{self.model.title} {how} on {self._sample.span()}{verdict}"
 
@@ -248,7 +267,7 @@ class Fit(Displayed):
         """A family's own outputs: for `bayesgarch risk` at these levels, or for `fit` if None."""
         return []
 
-    def _with(self, sample: Any, refit: bool | None, progress: bool | None) -> Self:
+    def _with(self, sample: Sample, refit: bool | None, progress: bool | None) -> Self:
         fitted = self._fitted.advanced(sample)
         if refit is None:
             refit = fitted.posterior.is_degraded if fitted.is_sampled else self.method == "mle"

@@ -3,23 +3,17 @@
 from os import PathLike
 from typing import Any
 
+from bayesgarch.base import BaseModel
 from bayesgarch.data.sample import Sample
-from bayesgarch.evaluation.baselines import Baseline
-from bayesgarch.inference.fitted import Fitted, estimate_model
+from bayesgarch.inference.fitted import Fitted
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.registry import FAMILIES, resolve
-from bayesgarch.results.baseline import BaselineFit
 from bayesgarch.results.fit import Fit
-from bayesgarch.results.storage import load_fitted
 
 
-def fit_sample(
-    model: Model | Baseline, sample: Sample, settings: Settings, progress: bool | None
-) -> Any:
-    if isinstance(model, Baseline):
-        return BaselineFit(model, sample, settings)
-    return as_fit(estimate_model(model, sample, settings, progress=progress))
+def fit_sample(model: BaseModel, sample: Sample, settings: Settings, progress: bool | None) -> Any:
+    return resolve(FAMILIES[model.family].fit)._estimated(model, sample, settings, progress)
 
 
 def as_fit(fitted: Fitted) -> Fit:
@@ -28,4 +22,6 @@ def as_fit(fitted: Fitted) -> Fit:
 
 def load(path: str | PathLike[str], model: Model | None = None) -> Fit:
     """Open a saved fit. `model` is needed only if it has parts of your own, written in Python."""
+    from bayesgarch.results.storage import load_fitted  # xarray and h5py are slow to import
+
     return as_fit(load_fitted(path, model))

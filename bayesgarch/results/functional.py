@@ -55,32 +55,6 @@ class CurveFit(Fit):
         correlation = correlation_of(self._covariance())
         return curve_laws.worst_loss(*self._laws(), correlation, levels, paths, self._seed(seed))
 
-    def weight_function(self) -> pd.DataFrame:
-        """z(s) with its band, and `impact`: what a move up to that time adds to ⟨X, z⟩.
-
-        A move stays in the curve for the rest of the day, so it is the square of the impact that
-        shows which hours drive tomorrow's volatility. The overall sign means nothing.
-        """
-        if not isinstance(model := self.model, FunctionalGARCH):
-            raise InputError(f"{model.title} has no weight function. Fit functional-garch for one.")
-        basis, spread = self._posterior.inputs.learned["basis"], self._fitted.spread
-        chosen = [spread.filter.names.index(name) for name in model.numbered("lambda")]
-        shapes = {"z": basis.functions, "impact": basis.loadings[::-1].cumsum(axis=0)[::-1]}
-        columns = {}
-        for name, functions in shapes.items():
-            columns[name] = functions @ self._posterior.at_mean().draws[0, chosen]
-            band = weighted_quantiles(spread.draws[:, chosen] @ functions.T, spread.weights)
-            columns[f"{name}_lower"], columns[f"{name}_upper"] = band
-        return pd.DataFrame(columns, pd.Index(self._times, name="time"))
-
-    def update(
-        self, data: Any, *, refit: bool | None = None, progress: bool | None = None, **further: Any
-    ) -> Self:
-        """As for any fit, with later curves or intraday prices. One day's prices are enough."""
-        later = self.model.prepare(data, after=self._sample, **further)
-        self.model.bound_to(later)  # refuses another grid
-        return self._with(self._sample.followed_by(later), refit, progress)._warned()
-
     def news_impact(self, returns: Sequence[float] | None = None) -> pd.DataFrame:
         """Tomorrow's volatility if the last day had moved steadily to each of these returns."""
         closes = np.linspace(-5, 5, 101) * self.data.std() if returns is None else returns
@@ -118,21 +92,44 @@ class CurveFit(Fit):
         return self._posterior.inputs.learned["covariance"]
 
     def _sections(self, levels: Sequence[float] | None) -> list[Section]:
-        sections = []
-        if levels is not None:
-            paths = max(PATHS, round(_LEAST_TAIL_PATHS / (1 - max(levels))))
-            curve, worst = self.risk_curve(levels), self.worst_loss(levels, paths=paths)
-            sections += [
-                _section("Tomorrow's VaR and ES by time of day", "risk_curve", curve),
-                _section("Tomorrow's worst loss within the day", "worst_loss", worst),
-            ]
-        if isinstance(self.model, FunctionalGARCH):
-            explained = self._posterior.inputs.learned["basis"].explained
-            text = f"The components hold {explained:.1%} of the curves' variance."
-            table = self.weight_function().reset_index()
-            section = _section("The weight function", "weight_function", table, text)
-            sections.append(section if levels is None else _in_brief(section, table))
-        return sections
+        if levels is None:
+            return []
+        paths = max(PATHS, round(_LEAST_TAIL_PATHS / (1 - max(levels))))
+        curve, worst = self.risk_curve(levels), self.worst_loss(levels, paths=paths)
+        return [
+            _section("Tomorrow's VaR and ES by time of day", "risk_curve", curve),
+            _section("Tomorrow's worst loss within the day", "worst_loss", worst),
+        ]
+
+
+class FunctionalFit(CurveFit):
+    """Adds the weight function, through which one day's curve moves the next day's volatility."""
+
+    model: FunctionalGARCH
+
+    def weight_function(self) -> pd.DataFrame:
+        """z(s) with its band, and `impact`: what a move up to that time adds to ⟨X, z⟩.
+
+        A move stays in the curve for the rest of the day, so it is the square of the impact that
+        shows which hours drive tomorrow's volatility. The overall sign means nothing.
+        """
+        basis, spread = self._posterior.inputs.learned["basis"], self._fitted.spread
+        chosen = [spread.filter.names.index(name) for name in self.model.numbered("lambda")]
+        shapes = {"z": basis.functions, "impact": basis.loadings[::-1].cumsum(axis=0)[::-1]}
+        columns = {}
+        for name, functions in shapes.items():
+            columns[name] = functions @ self._posterior.at_mean().draws[0, chosen]
+            band = weighted_quantiles(spread.draws[:, chosen] @ functions.T, spread.weights)
+            columns[f"{name}_lower"], columns[f"{name}_upper"] = band
+        return pd.DataFrame(columns, pd.Index(self._times, name="time"))
+
+    def _sections(self, levels: Sequence[float] | None) -> list[Section]:
+        explained = self._posterior.inputs.learned["basis"].explained
+        text = f"The components hold {explained:.1%} of the curves' variance."
+        table = self.weight_function().reset_index()
+        section = _section("The weight function", "weight_function", table, text)
+        own = section if levels is None else _in_brief(section, table)
+        return [*super()._sections(levels), own]
 
 
 class PointwiseFit(CurveFit):

@@ -1,43 +1,73 @@
-"""A tree of arrays as the bytes of a netCDF-4 file.
+"""Arrays to and from the bytes of a netCDF-4 file.
 
-xarray's own writer takes six times as long, a good part of a whole fit, and fails in memory while a
-Dask client is open. Reading is left to xarray.
+xarray's own writer and reader take many times as long, a good part of a whole fit, and its writer
+fails in memory while a Dask client is open.
 """
 
 import io
+from collections.abc import Mapping
+from typing import Any
 
 import h5py
+import numpy as np
 import xarray as xr
 
 # How netCDF-4 marks a dimension that has no values of its own.
-_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable.{size:10}"
+_BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable."
 
 
-def netcdf_bytes(tree: xr.DataTree) -> bytes:
+def netcdf_bytes(attributes: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> bytes:
     content = io.BytesIO()
     with h5py.File(content, "w", track_order=True) as file:
-        for node in tree.subtree:
-            group = file if node.is_root else file.create_group(node.path, track_order=True)
-            _write_group(group, node.to_dataset(inherit=False))
+        file.attrs.update(attributes)
+        for name, dataset in groups.items():
+            _write_group(file.create_group(name, track_order=True), dataset)
     return content.getvalue()
 
 
+def variables_in(group: h5py.Group) -> dict[str, h5py.Dataset]:
+    """Without the bare dimensions. Nothing is read yet."""
+    return {
+        name: each
+        for name, each in group.items()
+        if not (each.is_scale and each.attrs["NAME"].decode().startswith(_BARE_DIMENSION))
+    }
+
+
+def values_of(variable: h5py.Dataset) -> np.ndarray:
+    """Numbers, truth values or text."""
+    if h5py.check_string_dtype(variable.dtype):
+        return variable.asstr()[...]
+    return variable[...].astype(bool) if variable.attrs.get("dtype") == "bool" else variable[...]
+
+
+def text_of(group: h5py.Group, attribute: str) -> str:
+    """netCDF's own tools, when they copy a file, store text as bytes or in an array of one."""
+    text = np.asarray(group.attrs[attribute]).item()
+    return text.decode() if isinstance(text, bytes) else text
+
+
 def _write_group(group: h5py.Group, dataset: xr.Dataset) -> None:
-    variables, attributes = xr.conventions.cf_encoder(dataset.variables, dataset.attrs)
-    group.attrs.update(attributes)
-    written = {}
-    for name, variable in variables.items():
-        values = variable.values
-        if values.dtype.kind in "OUT":
-            values = values.astype(object).astype(h5py.string_dtype())
-        written[name] = group.create_dataset(name, data=values, track_order=True)
-        written[name].attrs.update(variable.attrs)
+    group.attrs.update(dataset.attrs)
+    written = {name: _written(group, name, each) for name, each in dataset.variables.items()}
     for name, size in dataset.sizes.items():
         if name in written:
             written[name].make_scale(name)
         else:
             written[name] = group.create_dataset(name, (size,), "f4", track_order=True)
-            written[name].make_scale(_BARE_DIMENSION.format(size=size))
+            written[name].make_scale(f"{_BARE_DIMENSION}{size:10}")
     for name in dataset.data_vars:
-        for axis, dimension in zip(written[name].dims, variables[name].dims, strict=True):
-            axis.attach_scale(written[dimension])
+        for axis, dimension in enumerate(dataset.variables[name].dims):
+            h5py.h5ds.attach_scale(written[name].id, written[dimension].id, axis)
+
+
+def _written(group: h5py.Group, name: Any, variable: xr.Variable) -> h5py.Dataset:
+    if variable.dtype.kind not in "iuf":
+        variable = xr.conventions.encode_cf_variable(variable, name=name)
+    values = variable.values
+    if values.dtype.kind in "OUT":
+        values = values.astype(object).astype(h5py.string_dtype())
+    stored = group.create_dataset(name, data=values, track_order=True)
+    for key, value in variable.attrs.items():
+        stored.attrs[key] = value
+    return stored

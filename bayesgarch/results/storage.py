@@ -13,6 +13,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -28,7 +29,7 @@ from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.plain import plain
 from bayesgarch.results.inference_data import inference_data
-from bayesgarch.results.netcdf import netcdf_bytes
+from bayesgarch.results.netcdf import netcdf_bytes, text_of, values_of, variables_in
 from bayesgarch.writing import write_atomically
 
 FORMAT = 1
@@ -36,6 +37,11 @@ _OURS = "bayesgarch"
 
 
 def save_fitted(fitted: Fitted, path: str | PathLike[str]) -> None:
+    # Made whole in memory first, so that HDF5 never meets a full disk.
+    write_atomically(path, fitted_bytes(fitted))
+
+
+def fitted_bytes(fitted: Fitted) -> bytes:
     posterior, estimate = fitted.posterior, fitted.estimate
     sample = posterior.inputs.sample
     index, index_kind = _encode_index(sample.frame.index)
@@ -67,16 +73,27 @@ def save_fitted(fitted: Fitted, path: str | PathLike[str]) -> None:
     }
     text = json.dumps(record, default=plain)
     tree = inference_data(fitted, log_likelihood=False)
-    tree[_OURS] = xr.Dataset(
-        {name: ([f"{name}_{axis}" for axis in range(x.ndim)], x) for name, x in arrays.items()}
-    )
-    tree.attrs = {f"{_OURS}_format": FORMAT, _OURS: text, "checksum": _checksum(text, arrays)}
-    # Made whole in memory first, so that HDF5 never meets a full disk.
-    write_atomically(path, netcdf_bytes(tree))
+    groups = {name: node.to_dataset(inherit=False) for name, node in tree.children.items()}
+    groups[_OURS] = xr.Dataset({name: (_dimensions(x.shape), x) for name, x in arrays.items()})
+    attributes = {f"{_OURS}_format": FORMAT, _OURS: text, "checksum": _checksum(text, arrays)}
+    return netcdf_bytes(attributes, groups)
 
 
 def load_fitted(path: str | PathLike[str], model: Model | None = None) -> Fitted:
-    record, arrays = _read(Path(path))
+    if not isinstance(path, str | PathLike):
+        raise InputError(f"Expected the path of a saved fit, not {path!r:.40}.")
+    try:
+        if Path(path).stat().st_size > MAX_SAVED_BYTES:
+            raise _too_large(path)
+        content = Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    return fitted_from(content, model, path)
+
+
+def fitted_from(content: bytes, model: Model | None, path: object = "The saved fit") -> Fitted:
+    """`path` names the file in errors."""
+    record, arrays = _read(content, path)
     if record["recipe"] is None and model is None:
         raise InputError(
             f"{path} is a fit of {record['model']}, which has parts written in Python. Give that "
@@ -131,40 +148,40 @@ def _rebuilt(record: dict[str, Any], arrays: dict[str, np.ndarray], model: Model
     return Fitted(posterior, estimate, settings, record["timing"])
 
 
-def _read(path: Path) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
-    too_large = InputError(
-        f"{path} is past the limit of {MAX_SAVED_BYTES:,} bytes for a saved fit."
-    )
-    try:
-        if path.stat().st_size > MAX_SAVED_BYTES:
-            raise too_large
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+def _read(content: bytes, path: object) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     damaged = InputError(
         f"{path} is cut off or damaged, or is not a netCDF file. Copy it again, or fit again."
     )
     try:
-        with xr.open_dataset(io.BytesIO(content), engine="h5netcdf") as root:
-            attributes = root.attrs
-        if f"{_OURS}_format" not in attributes:
-            raise InputError(f"{path} is netCDF, but no saved fit. Fits are saved with --save.")
-        if (version := attributes[f"{_OURS}_format"]) != FORMAT:
-            raise InputError(
-                f"{path} has format {version}, and this release reads up to {FORMAT}. "
-                "Upgrade bayesgarch."
-            )
-        with xr.open_dataset(io.BytesIO(content), engine="h5netcdf", group=_OURS) as group:
-            if group.nbytes > MAX_SAVED_BYTES:
-                raise too_large
-            arrays = {str(name): values.to_numpy() for name, values in group.items()}
-        if _checksum(attributes[_OURS], arrays) != attributes["checksum"]:
+        with h5py.File(io.BytesIO(content)) as file:
+            if f"{_OURS}_format" not in file.attrs:
+                raise InputError(f"{path} is netCDF, but no saved fit. Fits are saved with --save.")
+            if (version := np.squeeze(file.attrs[f"{_OURS}_format"])) != FORMAT:
+                raise InputError(
+                    f"{path} has format {version}, and this release reads up to {FORMAT}. "
+                    "Upgrade bayesgarch."
+                )
+            variables = variables_in(file[_OURS])
+            if sum(each.nbytes for each in variables.values()) > MAX_SAVED_BYTES:
+                raise _too_large(path)
+            arrays = {name: values_of(each) for name, each in variables.items()}
+            text, checksum = (text_of(file, name) for name in (_OURS, "checksum"))
+        if _checksum(text, arrays) != checksum:
             raise damaged
-        return json.loads(attributes[_OURS]), arrays
+        return json.loads(text), arrays
     except InputError:
         raise
     except (OSError, KeyError, ValueError, RuntimeError, TypeError, AttributeError):
         raise damaged from None
+
+
+def _too_large(path: object) -> InputError:
+    return InputError(f"{path} is past the limit of {MAX_SAVED_BYTES:,} bytes for a saved fit.")
+
+
+def _dimensions(shape: tuple[int, ...]) -> list[str]:
+    """Named so that arrays share them, since each takes as long to write as an array."""
+    return [f"axis_{axis}_of_{size}" for axis, size in enumerate(shape)]
 
 
 def _checksum(text: str, arrays: dict[str, np.ndarray]) -> str:

@@ -1,10 +1,6 @@
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
-
-from bayesgarch.cli import main
 
 
 @pytest.fixture(scope="session")
@@ -33,17 +29,3 @@ def returns(make_returns):
 @pytest.fixture(scope="session")
 def prices(returns):
     return 100 * np.exp(returns.cumsum() / 100)
-
-
-@pytest.fixture
-def run(capsys):
-    def run(*arguments, status=0):
-        with pytest.raises(SystemExit) as exit:
-            main([str(each) for each in arguments])
-        out, err = capsys.readouterr()
-        assert exit.value.code == status, err
-        if "--json" in arguments and out:
-            return json.loads(out, parse_constant=pytest.fail)
-        return out, err
-
-    return run

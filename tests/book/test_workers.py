@@ -8,6 +8,7 @@ import sys
 import time
 from contextlib import ExitStack, contextmanager, suppress
 from threading import Thread
+from unittest.mock import Mock
 
 import joblib
 import pandas as pd
@@ -16,7 +17,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import bayesgarch as bg
-from bayesgarch.book import running, workers
+from bayesgarch.book import workers
 
 pytestmark = pytest.mark.xdist_group("workers")
 needs_two_cores = pytest.mark.skipif(joblib.cpu_count() < 2, reason="needs two cores")
@@ -128,7 +129,7 @@ def test_an_asset_that_kills_every_worker_fails_alone(returns, monkeypatch):
                 (self._waiting.pop(), None) if self._waiting[0].name == "S1" else super().collect()
             )
 
-    monkeypatch.setattr(running, "ThisProcess", Fragile)
+    monkeypatch.setattr(workers, "ThisProcess", Fragile)
     with pytest.warns(bg.FitWarning, match="worker died"):
         batch = bg.fit_many("garch", returns, job="fit", method="mle", workers=1)
     assert list(batch.summary()["status"]) == ["ok", "failed", "ok"]
@@ -140,9 +141,26 @@ def test_an_asset_that_kills_every_worker_fails_alone(returns, monkeypatch):
     [(None, 100, (8, 1)), (None, 3, (3, 2)), (2, 9, (2, 4)), (20, 99, (8, 1))],
 )
 def test_workers_times_chains_stay_within_the_cores(asked, assets, expected, monkeypatch):
-    monkeypatch.setattr(running, "cpu_count", lambda: 8)
-    pool = running.start_workers(asked, None, assets)
+    monkeypatch.setattr(workers, "cpu_count", lambda: 8)
+    monkeypatch.setattr(workers, "_executor", Mock)
+    with workers.reserved_workers(asked, None) as workers_for:
+        pool = workers_for(assets)
     assert (pool._count, pool._cores) == expected
+
+
+@needs_two_cores
+def test_a_mistake_in_the_call_leaves_no_worker_behind(returns, monkeypatch):
+    pids, make = [], workers._executor
+
+    def noted():
+        pids.extend((executor := make())._processes)
+        return executor
+
+    monkeypatch.setattr(workers, "_executor", noted)
+    with pytest.raises(bg.InputError, match="Unknown asset"):
+        bg.fit_many("garch", returns, assets=["absent"])
+    assert len(pids) == 1
+    assert not psutil.pid_exists(pids[0])
 
 
 @pytest.fixture(scope="module")

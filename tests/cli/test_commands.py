@@ -1,6 +1,5 @@
 """The command line, as users run it."""
 
-import json
 import subprocess
 import sys
 
@@ -11,21 +10,6 @@ from numpy.testing import assert_allclose
 
 import bayesgarch as bg
 from bayesgarch import catalogue
-from bayesgarch.cli import main
-
-
-@pytest.fixture
-def run(capsys):
-    def run(*arguments, status=0):
-        with pytest.raises(SystemExit) as exit:
-            main([str(each) for each in arguments])
-        out, err = capsys.readouterr()
-        assert exit.value.code == status, err
-        if "--json" in arguments and status != 2:
-            return json.loads(out, parse_constant=pytest.fail)
-        return out, err
-
-    return run
 
 
 @pytest.fixture(scope="module")

@@ -1,12 +1,9 @@
-import json
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import bayesgarch as bg
-from bayesgarch.cli import main
 from bayesgarch.evaluation.hurst import exponents
 
 
@@ -28,7 +25,7 @@ def test_portfolio_var_is_the_order_statistic(minutes, exact):
 
 def test_holdings_must_match_the_assets(minutes):
     for holdings in (None, [1], {"a": 1}, [1, np.nan]):
-        with pytest.raises(bg.InputError, match="one finite holding for each"):
+        with pytest.raises(bg.InputError, match="one finite number for each"):
             bg.aggregated_var({"a": minutes, "b": minutes}, holdings)
 
 
@@ -44,10 +41,8 @@ def test_hurst_tells_memory_from_noise():
     ("command", "key", "rows"),
     [("curves", "by_time", 7), ("aggregated-var", "aggregated_var", 56), ("hurst", "hurst", 28)],
 )
-def test_commands(minutes, tmp_path, capsys, command, key, rows):
+def test_commands(minutes, tmp_path, run, command, key, rows):
     minutes.rename("close").rename_axis("time").to_csv(file := tmp_path / "bars.csv")
-    with pytest.raises(SystemExit, match="0"):
-        main([command, str(file), "--grid", "1h", "--json"])
-    printed = json.loads(capsys.readouterr().out)
+    printed = run(command, file, "--grid", "1h", "--json")
     assert len(printed[key]) == rows
     assert "Inferred the session 09:30-16:00" in " ".join(printed["notes"])

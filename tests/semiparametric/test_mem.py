@@ -1,7 +1,5 @@
 """ACD and MEM: published estimates, a plain loop with SciPy's laws, forecasts and bad input."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +7,6 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesgarch as bg
-from bayesgarch.cli import main
 from tests.contract.examples.mem import example
 
 RECURSION = {"omega": 0.2, "alpha_1": 0.1, "alpha_2": 0.05, "beta_1": 0.5, "beta_2": 0.25}
@@ -115,11 +112,9 @@ def test_unsuitable_data_are_refused(values):
 
 
 @pytest.mark.parametrize("name", ["acd", "semi-acd"])
-def test_the_command_line_gives_the_mean_and_upper_quantiles(values, name, tmp_path, capsys):
+def test_the_command_line_gives_the_mean_and_upper_quantiles(values, name, tmp_path, run):
     values.rename("duration").to_csv(file := tmp_path / "durations.csv", index_label="time")
-    with pytest.raises(SystemExit, match="0"):
-        main(["risk", str(file), "--model", name, "--input", "positive", "--method=mle", "--json"])
-    result = json.loads(capsys.readouterr().out)
+    result = run("risk", file, "--model", name, "--input", "positive", "--method=mle", "--json")
     assert result["data"]["n"] == len(values)
     mean, first = result["forecast"][0]["mean"], result["risk"][0]
     assert first["var"] == pytest.approx(-mean * np.log(1 - first["level"]))

@@ -1,7 +1,5 @@
 """The wrapper: published figures, a plain loop, known scales, and what it refuses."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,7 +7,6 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesgarch as bg
-from bayesgarch.cli import main
 from bayesgarch.families.semiparametric import bandwidth
 
 DAYS = 3000
@@ -228,11 +225,10 @@ def test_what_the_two_steps_cannot_do_is_refused(returns, options, days, message
         bg.Semiparametric(**options).fit(returns[:days], method="mle")
 
 
-def test_the_command_line_reports_the_scale(fits, returns, tmp_path, capsys):
+def test_the_command_line_reports_the_scale(fits, returns, tmp_path, run):
     returns.rename("return").to_csv(file := tmp_path / "returns.csv", index_label="date")
-    with pytest.raises(SystemExit, match="0"):
-        main(["fit", str(file), "--model", "semi-garch-t", "--method", "mle", "--json"])
-    scale, expected = json.loads(capsys.readouterr().out)["scale"], fits["two-step"].smoothing()
+    scale = run("fit", file, "--model", "semi-garch-t", "--method", "mle", "--json")["scale"]
+    expected = fits["two-step"].smoothing()
     assert scale["lambda"] == expected["lambda"]
     assert scale["bandwidth"] == pytest.approx(expected["bandwidth"])
     assert scale["lambda_interval"][0] < scale["lambda"] < scale["lambda_interval"][1]

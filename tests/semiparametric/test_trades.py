@@ -1,14 +1,11 @@
 """Sampling schemes on trades that can be followed by eye, and on real ones."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
 import bayesgarch as bg
-from bayesgarch.cli import main
 from bayesgarch.data.trades import Trades
 
 ONE_DAY = [
@@ -149,9 +146,7 @@ def test_bad_volumes_and_times_are_refused(table, trades):
         trades.clock_returns("09:30")
 
 
-def test_the_command_line_samples_a_file(table, tmp_path, capsys):
+def test_the_command_line_samples_a_file(table, tmp_path, run):
     table.to_csv(file := tmp_path / "trades.csv")
-    with pytest.raises(SystemExit, match="0"):
-        main(["trades", str(file), "--session", "10:00-10:04", "--every", "2", "--json"])
-    series = json.loads(capsys.readouterr().out)["series"]
+    series = run("trades", file, "--session", "10:00-10:04", "--every", 2, "--json")["series"]
     assert (series["duration"], series["volume"]) == ([50, 150] * 2, [9, 11] * 2)

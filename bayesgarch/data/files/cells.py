@@ -20,7 +20,11 @@ def matches(cells: pa.Array, pattern: str) -> np.ndarray:
 
 
 def is_missing(cells: pa.Array) -> np.ndarray:
-    return matches(cells, MISSING)
+    # The full pattern is slow to compile, and a wide table would need it for every column.
+    found = ~matches(cells, r"^-?\d")
+    if found.any():
+        found[found] = matches(cells.filter(found), MISSING)
+    return found
 
 
 def is_filled(cells: pa.Array) -> np.ndarray:

@@ -103,7 +103,8 @@ def _is_spelled_out(column: Column) -> bool:
     if not (is_text(column.cells) or pa.types.is_temporal(column.cells.type)):
         return False
     cells = sample(as_text(column.cells))
-    return len(cells) > 0 and (is_date(cells) & ~is_number(cells)).mean() > 0.5
+    words = cells.filter(~is_number(cells))
+    return 2 * len(words) > len(cells) and 2 * is_date(words).sum() > len(cells)
 
 
 def _variety(column: Column) -> int:

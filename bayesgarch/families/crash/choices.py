@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import math
-from numbers import Real
 from typing import TYPE_CHECKING, Any
 
-from bayesgarch.errors import InputError, check_count
+from bayesgarch.errors import InputError, check_count, is_number
 from bayesgarch.families.crash import market
 from bayesgarch.families.crash.probability import FORMS
 from bayesgarch.laws.crash_sizes import CRASH_SIZES
@@ -119,4 +118,4 @@ def _check_threshold(model: CrashGARCH) -> None:
 
 
 def _is_within(value: Any, above: float, most: float) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and above < float(value) <= most
+    return is_number(value) and above < value <= most

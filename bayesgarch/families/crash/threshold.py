@@ -1,7 +1,6 @@
 """The threshold model: a return below a stated level is a crash, and has no law."""
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
@@ -30,6 +29,8 @@ def log_likelihood(
 
 def observe(observed: TensorVariable, terms: TensorVariable) -> None:
     """With no law to draw from, the observed variable only carries each day's term."""
+    import pymc as pm
+
     pm.CustomDist(
         "returns", terms, logp=lambda _, terms: terms, observed=observed, shape=observed.shape
     )

@@ -51,9 +51,11 @@ class CurveModel(Model):
     innovations: str = "t"
     mean: str = "constant"
 
+    intraday = True
+
     def __post_init__(self) -> None:
         check_recipe(self.recipe)
-        check_choice("law of innovations", self.innovations, ("normal", "t"))
+        check_choice("innovations", self.innovations, ("normal", "t"))
         check_choice("mean", self.mean, ("constant", "zero"))
         if self.points is not None:
             check_count("points", self.points, 1, MAX_POINTS)

@@ -14,6 +14,7 @@ from bayesgarch.errors import InputError, check_count
 from bayesgarch.families.functional import spherical
 from bayesgarch.families.functional.covariance import correlation_of
 from bayesgarch.families.functional.model import CurveModel
+from bayesgarch.families.functional.samples import MAX_POINTS
 from bayesgarch.families.garch.quadratic import OMEGA_PRIOR
 from bayesgarch.families.garch.volatility import memory_measures
 from bayesgarch.modelling.model import Columns, Conditional, Named
@@ -48,7 +49,7 @@ class CurveGARCH(CurveModel):
     family = "curve"
 
     def __post_init__(self) -> None:
-        for name, most in (("basis", _MOST_BASIS), ("knots", _MOST_KNOTS)):
+        for name, most in (("basis", _MOST_BASIS), ("knots", _MOST_KNOTS), ("points", MAX_POINTS)):
             if getattr(self, name) is not None:
                 check_count(name, getattr(self, name), 1, most)
         if not len(self._levels) <= len(self._knots) <= (self.points or _MOST_KNOTS):

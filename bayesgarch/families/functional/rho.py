@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
@@ -101,6 +100,8 @@ class RhoGARCH(CurveModel):
         return pt.where(is_positive, density - pt.log(size), at_zero)
 
     def observe(self, p: Parameters, state: Named, day: Named) -> None:
+        import pymc as pm
+
         def random(scale: Any, *nu: Any, rng: Any, size: Any) -> np.ndarray:
             size = np.shape(scale) if size is None else tuple(size)
             each = (np.broadcast_to(value, size).ravel() for value in nu)

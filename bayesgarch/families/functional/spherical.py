@@ -8,7 +8,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from scipy.interpolate import make_interp_spline
@@ -40,7 +39,6 @@ def common_scale(rng: np.random.Generator, count: int, nu: Any = None) -> Any:
 
 def scale_at(ranks: np.ndarray, nu: np.ndarray) -> np.ndarray:
     """The quantiles of that factor at these normal scores, as (score, nu)."""
-
     nodes = np.linspace(-7, 7, 57)
     log_squares = np.log(2 * gammaincinv(nu / 2, ndtr(nodes)[:, None]))
     return np.sqrt(nu - 2) * np.exp(-0.5 * make_interp_spline(nodes, log_squares)(ranks))
@@ -61,6 +59,8 @@ def observe_vector(
     shape: Mapping[str, TensorVariable],
 ) -> None:
     """Observe each day's `values` as `scales` times `root` times a spherical vector."""
+    import pymc as pm
+
     dimension = len(values)
 
     def logp(value: Any, scale: Any, root: Any, *nu: Any) -> TensorVariable:

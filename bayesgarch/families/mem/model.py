@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ from pytensor.tensor import TensorVariable
 
 from bayesgarch.data.quality import label
 from bayesgarch.data.sample import Sample, as_series, require_finite
-from bayesgarch.errors import InputError, check_count
+from bayesgarch.errors import InputError, check_count, is_number
 from bayesgarch.families.garch.quadratic import add_alpha, add_beta_and_omega
 from bayesgarch.families.garch.volatility import lag_state, memory_measures, pushed
 from bayesgarch.laws.positive import POSITIVE_LAWS, PositiveLaw
@@ -60,7 +59,7 @@ class MEM(Model):
     def __post_init__(self) -> None:
         check_count("p", self.p, 1, MAX_ORDER)
         check_count("q", self.q, 0, MAX_ORDER)
-        check_choice("law of innovations", self.innovations, POSITIVE_LAWS)
+        check_choice("innovations", self.innovations, POSITIVE_LAWS)
         for option in ("restart_daily", "stationary"):
             check_choice(f"value of {option}", getattr(self, option), (True, False))
         if self.first_mean is not None and not _is_positive(self.first_mean):
@@ -183,7 +182,7 @@ class MEM(Model):
 
 
 def _is_positive(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and 0 < float(value) < np.inf
+    return is_number(value) and 0 < value < np.inf
 
 
 def _day_numbers(index: pd.Index) -> np.ndarray:

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 
 from bayesgarch.data.sample import Sample
@@ -66,7 +65,7 @@ class Semiparametric(Model):
     family = "semiparametric"
 
     def __post_init__(self) -> None:
-        inner = options.inner_model(self.model, self.changes)
+        inner = options.inner_model(self)
         for name, table in options.merged_constraints(inner, self.priors, self.fixed).items():
             object.__setattr__(self, name, table)
         object.__setattr__(self, "model", replace(inner.unconstrained(), name=None))
@@ -157,6 +156,8 @@ class Semiparametric(Model):
     def observe(self, p: Parameters, state: Named, day: Named) -> None:
         super().observe(p, state, day)
         if type(self.model).log_likelihood is not Model.log_likelihood:
+            import pymc as pm
+
             # Such as a measurement equation. PyMC cannot observe what depends on parameters.
             rest = self.log_likelihood(p, state, day) - self.log_density(p, state, day)
             pm.Potential("further_likelihood", rest)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from numbers import Real
+from dataclasses import fields
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from bayesgarch import catalogue
-from bayesgarch.errors import InputError, check_count
+from bayesgarch.errors import InputError, check_count, is_number, unknown
 from bayesgarch.families.semiparametric.bandwidth import LAG_RULES
 from bayesgarch.families.semiparametric.power import CRITERIA
 from bayesgarch.families.semiparametric.smoothing import WIDEST
@@ -23,16 +23,16 @@ _MAX_LAGS = 100_000
 _OF_TWO_STEPS = ("power", "power_start", "bandwidth", "lag_window")
 
 
-def inner_model(given: Any, changes: Any) -> Model:
+def inner_model(wrapper: Semiparametric) -> Model:
     """The model that an object, a name or a recipe's table stands for, with `changes` made."""
-    if not isinstance(changes := changes or {}, Mapping):
+    given, changes = wrapper.model, {} if wrapper.changes is None else wrapper.changes
+    if not isinstance(changes, Mapping):
         raise InputError("changes must be a table from the inner model's options to values.")
     if isinstance(given, str | PathLike):
-        # Checked before it is built, since a recipe could name itself.
-        _require_plain(catalogue.read_recipe(given).get("family"))
+        _check_recipe(catalogue.read_recipe(given), changes, wrapper)
         model = catalogue.model(given, **changes)
     elif isinstance(given, Mapping):
-        _require_plain(given.get("family"))
+        _check_recipe(given, changes, wrapper)
         model = catalogue.from_recipe({**given, **changes})
     elif isinstance(given, Model) and changes:
         raise InputError("changes apply to a model given by name. Make them in the object itself.")
@@ -118,12 +118,23 @@ def _check_smoothing(model: Semiparametric) -> None:
 
 
 def _within(value: Any, least: float, most: float) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and least <= float(value) <= most
+    return is_number(value) and least <= value <= most
 
 
 def _has_own_forecaster(model: Model) -> bool:
     """Those of intraday curves do: they forecast more than the one series that is scaled."""
     return model.family in FAMILIES and FAMILIES[model.family].forecaster != Family("").forecaster
+
+
+def _check_recipe(
+    recipe: Mapping[str, Any], changes: Mapping[str, Any], wrapper: Semiparametric
+) -> None:
+    """Before the inner model is built, since a recipe could name itself."""
+    _require_plain(recipe.get("family"))
+    inner = fields(catalogue.class_of(recipe))
+    known = dict.fromkeys(each.name for each in (*fields(wrapper), *inner))
+    for key in changes.keys() - known:
+        raise unknown("option", key, known)
 
 
 def _require_plain(family: Any) -> None:

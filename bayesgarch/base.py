@@ -1,0 +1,103 @@
+"""What a model and a baseline share: how they take data and settings, and `fit`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from bayesgarch.data.sample import Sample, read_sample, returns_sample
+from bayesgarch.errors import InputError
+from bayesgarch.modelling.settings import Settings
+
+if TYPE_CHECKING:
+    from bayesgarch.results.fit import Fit
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class BaseModel:
+    """Anything that a recipe can name. Later stages go by these traits, never by its type."""
+
+    name: str | None = field(default=None, compare=False)
+
+    family: ClassVar[str]
+    observable: ClassVar[str] = "returns"
+    # Whether large values are the risk, as with durations and volumes, rather than losses.
+    upper_tail: ClassVar[bool] = False
+    # Whether it makes its own days from intraday prices.
+    intraday: ClassVar[bool] = False
+    # Without parameters there is no likelihood, no law to draw from, and no fit to save.
+    has_parameters: ClassVar[bool] = True
+    # The keywords by which `prepare` takes data besides the observable.
+    further_data: ClassVar[tuple[str, ...]] = ()
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str | None):
+            raise InputError(f"name must be text, not {self.name!r}.")
+
+    @property
+    def title(self) -> str:
+        return self.name or repr(self)
+
+    def prepare(self, data: Any, *, input: str | None = None, **further: Any) -> Sample:
+        """Check and align what the user passed. It must also accept a single new day."""
+        self.refuse(further)
+        return returns_sample(data, input)
+
+    def refuse(self, further: Mapping[str, Any]) -> None:
+        """Raise an InputError for keywords that `prepare` has no use for."""
+        for name in (name for name, value in further.items() if value is not None):
+            raise InputError(
+                f"The model {self.title} takes no {name}. Remove it, or choose a model that does."
+            )
+
+    def read(self, source: Any, **options: Any) -> Sample:
+        """The sample in a file. `exog` and `realized` name columns; see `bg.read_returns`."""
+        return read_sample(self.prepare, source, **options)
+
+    def continuing(self, sample: Sample) -> dict[str, Any]:
+        """Further options for `prepare` and `read` when the data are to continue this sample."""
+        return {}
+
+    def require_forecasts(self) -> None:
+        """Raise an InputError if the model has no predictive law."""
+
+    def require_parameters(self, wanted: str) -> None:
+        if not self.has_parameters:
+            raise InputError(
+                f"{self.title} has no parameters, so it has no {wanted}. Use it with risk, "
+                "backtest or compare, or choose a model such as garch-t."
+            )
+
+    def settings(self, **options: Any) -> Settings:
+        """How to estimate the model. An option that is None takes its default."""
+        return Settings.checked(
+            **{name: each for name, each in options.items() if each is not None}
+        )
+
+    def fit(
+        self,
+        data: Any,
+        *,
+        method: str | None = None,
+        chains: int | None = None,
+        draws: int | None = None,
+        tune: int | None = None,
+        seed: int | None = None,
+        progress: bool | None = None,
+        engine: str | None = None,
+        **further: Any,
+    ) -> Fit:
+        """Estimate the model on a Series, array or list of returns.
+
+        `method` is "nuts" (the default: 4 chains of 1,000 draws) or "mle". `progress` shows a bar,
+        by default only in a terminal or notebook. `engine` is "compiled", or "scan" for the slow
+        reference. Further data go by keyword, such as `exog=`; `input="prices"` converts prices.
+        """
+        # Fits are built on models. This shortcut points the other way.
+        from bayesgarch.results.fitting import fit_sample
+
+        settings = self.settings(
+            method=method, chains=chains, draws=draws, tune=tune, seed=seed, engine=engine
+        )
+        return fit_sample(self, self.prepare(data, **further), settings, progress)._warned()

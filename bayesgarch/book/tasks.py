@@ -1,0 +1,94 @@
+"""What goes to a worker, and what comes back."""
+
+from dataclasses import dataclass, field
+from hashlib import sha256
+from typing import Any
+
+from bayesgarch.data.sample import Sample
+from bayesgarch.errors import InputError, check_count, unknown
+from bayesgarch.forecast.paths import check_paths
+from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
+from bayesgarch.modelling.model import Model
+from bayesgarch.modelling.settings import Settings
+
+OK, NOT_CONVERGED, FAILED, NOT_RUN = "ok", "not converged", "failed", "not run"
+# The options that each kind of job takes.
+_JOBS = {
+    "fit": (),
+    "risk": ("level", "horizon", "paths"),
+    "backtest": ("level", "horizon", "test_days", "window", "refit_every"),
+}
+_LONGEST_SERIES = 10**9
+
+
+@dataclass(frozen=True)
+class Question:
+    """What is asked of each asset, beyond the model and how it is estimated."""
+
+    job: str
+    levels: list[float]
+    horizons: list[int]
+    paths: int
+    schedule: tuple[Any, Any, Any]
+
+    @classmethod
+    def checked(cls, job: str, model: Any, **options: Any) -> "Question":
+        """Whatever would be wrong for every asset is refused before any is read."""
+        if job not in _JOBS:
+            raise unknown("job", job, _JOBS)
+        given = {name: each for name, each in options.items() if each is not None}
+        for name in given.keys() - _JOBS[job]:
+            raise InputError(f"{name} does not apply to the job {job!r}. Remove it.")
+        if not isinstance(model, Model) and job == "fit":
+            raise InputError(f"{model.title} has no parameters. Use the job risk or backtest.")
+        if isinstance(model, Model) and job != "fit":
+            model.require_forecasts()
+        levels = as_levels(given.get("level", LEVELS))
+        horizons = as_horizons(given.get("horizon", HORIZONS if job == "risk" else 1))
+        paths = check_paths(given.get("paths", PATHS), max(horizons))
+        days, window, every = map(given.get, ("test_days", "window", "refit_every"))
+        if job == "backtest":
+            from bayesgarch.evaluation.rolling import Plan  # slow to import
+
+            longest = days and check_count("test_days", days, 1, _LONGEST_SERIES // 2)
+            Plan.checked(_LONGEST_SERIES, longest, window, every, levels, horizons, seed=0)
+        return cls(job, levels, horizons, paths, (days, window, every))
+
+
+@dataclass(frozen=True)
+class Task:
+    """`earlier` is a saved fit of the same model on the first rows of `sample`, or on all."""
+
+    name: str
+    model: Any
+    settings: Settings
+    question: Question
+    sample: Sample
+    keep: bool  # whether the fit, or the forecasts of a backtest, are wanted as a file
+    earlier: bytes | None = None
+
+
+@dataclass(frozen=True)
+class Result:
+    """All but `file` are plain JSON values. `rows` are the asset's rows of the summary."""
+
+    asset: str
+    status: str
+    action: str = ""
+    reason: str = ""
+    rows: list[dict[str, Any]] = field(default_factory=list)
+    parameters: list[dict[str, Any]] = field(default_factory=list)
+    facts: dict[str, Any] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    file: bytes | None = None
+
+    @classmethod
+    def failure(cls, asset: str, error: Exception) -> "Result":
+        reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        return cls(asset, FAILED, reason=reason)
+
+
+def asset_seed(seed: int, name: str) -> int:
+    """It depends on nothing else, so that no asset's numbers change with its neighbours."""
+    digest = sha256(f"{seed}:{name}".encode(errors="backslashreplace")).digest()
+    return int.from_bytes(digest[:4]) >> 1
