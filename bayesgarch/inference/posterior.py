@@ -20,8 +20,8 @@ from bayesgarch.numerics import resample
 _BLOCK = 2**20
 _PARETO_K_LIMIT = 0.7
 _LEAST_EFFECTIVE_SHARE = 0.25
-# While no weight exceeds this many times the mean one, there is no tail to smooth.
-_MILD_WEIGHT = 10
+# There is no tail to smooth while no weight exceeds this many times the mean one, or this share.
+_MILD_WEIGHT, _MILD_SHARE = 10, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,7 +159,7 @@ class Posterior:
         if self.log_weights is None or not np.isfinite(self.log_weights).all():
             return None
         weights = softmax(self.log_weights)
-        return weights if weights.max() * len(weights) <= _MILD_WEIGHT else None
+        return weights if weights.max() <= min(_MILD_WEIGHT / len(weights), _MILD_SHARE) else None
 
     @cached_property
     def _smoothed(self) -> tuple[np.ndarray, float]:
