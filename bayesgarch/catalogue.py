@@ -75,7 +75,9 @@ def model(name: str | PathLike[str], /, **changes: Any) -> Any:
     for key in changes.keys() & _FOR_READERS:
         raise InputError(f"{key} only describes a recipe, and changes no model. Remove it.")
     tables = {table: changes.pop(table, None) for table in ("priors", "fixed")}
-    given = {table: {} if entries is None else entries for table, entries in tables.items()}
+    given: dict[str, Any] = {
+        table: {} if entries is None else entries for table, entries in tables.items()
+    }
     for table, entries in given.items():
         own = recipe.get(table, {})
         if not isinstance(entries, Mapping) or not isinstance(own, Mapping):

@@ -1,7 +1,7 @@
-"""The errors and warnings that the package raises on purpose."""
+"""The errors and warnings that the package raises on purpose, and the checks that all share."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 from numbers import Integral, Real
@@ -61,3 +61,18 @@ def check_count(name: str, value: object, least: int, most: int) -> int:
             f"{name} must be a whole number from {least:,} to {most:,}, not {value!r}."
         )
     return int(value)
+
+
+def check_choice(option: str, value: object, choices: Collection[object]) -> None:
+    """The type must match too, so that 1 does not pass for True."""
+    if not any(value == choice and type(value) is type(choice) for choice in choices):
+        raise unknown(option, value, choices)
+
+
+def check_level(level: object) -> float:
+    if is_number(level) and 0.5 <= level < 1:
+        return float(level)
+    hint = ""
+    if is_number(level) and (0 < level < 0.5 or 50 <= level < 100):
+        hint = f" Did you mean {1 - level if level < 1 else level / 100:g}?"
+    raise InputError(f"A level is a confidence from 0.5 to under 1, not {level!r}.{hint}")

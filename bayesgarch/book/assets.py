@@ -14,11 +14,12 @@ import pandas as pd
 
 from bayesgarch.data.files.assets import Share, split_assets
 from bayesgarch.data.files.loading import check_options
-from bayesgarch.data.files.records import Options, quote
+from bayesgarch.data.files.records import Options
 from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.reading import INPUTS
 from bayesgarch.data.sample import Sample
 from bayesgarch.errors import InputError, unknown
+from bayesgarch.wording import quote
 
 _ENDINGS = re.compile(r"(\.(csv|tsv|txt|dat|xlsx?|xlsb|ods|parquet|pq|gz|bz2|xz|zip))+$", re.I)
 # These go to the model, not to the reader of files.
@@ -112,8 +113,7 @@ def _in_files(files: Sequence[Any], model: Any, options: Mapping[str, Any]) -> I
 def _in_file(source: Any, stem: str, model: Any, options: Mapping[str, Any]) -> Iterator[Asset]:
     exog, realized = options.get("exog") or [], options.get("realized") or []
     shared = [name for each in (exog, realized) for name in _as_names(each)]
-    is_positive = getattr(model, "upper_tail", False)
-    kind = "positive" if is_positive else INPUTS.get(options.get("input", ""))
+    kind = "positive" if model.upper_tail else INPUTS.get(options.get("input", ""))
     for share in split_assets(source, kind, _for_the_reader(options), shared):
         yield Asset(share.name or stem, partial(_read, model, share, options))
 

@@ -16,14 +16,12 @@ from bayesgarch.book.running import Run
 from bayesgarch.book.store import Store
 from bayesgarch.book.tasks import FAILED, NOT_CONVERGED, NOT_RUN, OK, Question, Result
 from bayesgarch.book.workers import Workers, reserved_workers
-from bayesgarch.catalogue import to_recipe
-from bayesgarch.data.files.records import count, listing
+from bayesgarch.catalogue import as_model, to_recipe
 from bayesgarch.display import Displayed
 from bayesgarch.errors import FitWarning, InputError, warn
-from bayesgarch.evaluation.backtest import as_model
-from bayesgarch.modelling.model import Model
 from bayesgarch.plain import plain
 from bayesgarch.progress import progress_bar
+from bayesgarch.wording import count, listing
 
 if TYPE_CHECKING:
     from bayesgarch.results.fit import Fit
@@ -86,7 +84,7 @@ class Batch(Displayed):
         done = [name for name in run.results if name not in self.failed]
         self._files = {name: run.store.file_of(name) for name in done} if run.store else {}
         kept, is_backtest = done if run.keep else [], self.job == "backtest"
-        has_fits = isinstance(self.model, Model) and not is_backtest
+        has_fits = self.model.has_parameters and not is_backtest
         self.fits: Mapping[str, Fit] = OnDemand(kept if has_fits else [], self._fit)
         self.forecasts: Mapping[str, pd.DataFrame] = OnDemand(
             kept if is_backtest else [], self._forecasts

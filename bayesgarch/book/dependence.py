@@ -13,10 +13,9 @@ from scipy.linalg import solve_triangular
 from scipy.optimize import minimize_scalar
 from scipy.special import gammaln, stdtrit
 
-from bayesgarch.data.files.records import count, listing, quote
 from bayesgarch.data.indexes import is_dated
-from bayesgarch.data.quality import label
 from bayesgarch.errors import InputError
+from bayesgarch.wording import count, label, listing, quote
 
 LEAST_SHARED_DAYS = 100
 _AMPLE_SHARED_DAYS = 250

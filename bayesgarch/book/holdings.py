@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.book.assets import unknown_asset
-from bayesgarch.data.files.records import listing, quote
 from bayesgarch.data.quality import infer_unit
 from bayesgarch.data.sample import Sample
 from bayesgarch.errors import InputError
 from bayesgarch.forecast.risk import Position
+from bayesgarch.wording import listing, quote
 
 _PER_UNIT = {"percent": 0.01, "fraction": 1.0}
 

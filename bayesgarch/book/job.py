@@ -1,9 +1,6 @@
 """What is done with one asset. This is all that runs on a worker, and it needs no shared disk."""
 
 import time
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -11,7 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from bayesgarch import catalogue
 from bayesgarch.book.tasks import NOT_CONVERGED, OK, Result, Task
-from bayesgarch.errors import DataWarning, FitWarning, InputError
+from bayesgarch.errors import InputError, collected_warnings
 from bayesgarch.plain import plain
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.fitting import as_fit, fit_sample
@@ -26,7 +23,7 @@ def perform(task: Task, cores: int) -> Result:
     began, task = time.perf_counter(), replace(task, settings=replace(task.settings, cores=cores))
     try:
         # Threads would change the order of BLAS's sums, and with it the last digits.
-        with threadpool_limits(1), _collected_warnings() as said:
+        with threadpool_limits(1), collected_warnings() as said:
             result = _backtest(task) if task.question.job == "backtest" else _fit(task)
     except Exception as error:
         return Result.failure(task.name, error)
@@ -51,7 +48,7 @@ def _fit(task: Task) -> Result:
     if question.job == "risk":
         table = fit.risk(question.levels, question.horizons, paths=question.paths)
         rows = plain(table.to_dict("records"))
-    if isinstance(fit, Fit):
+    if task.model.has_parameters:
         parameters = plain(fit.summary().reset_index().to_dict("records"))
         facts = {name: fit.diagnostics[name] for name in _DIAGNOSTICS if name in fit.diagnostics}
         facts["sample_seconds"] = fit.timing["sample"] if is_estimated else 0.0
@@ -100,13 +97,3 @@ def _backtest(task: Task) -> Result:
     file = csv_text(test.forecasts).encode() if task.keep else None
     status = NOT_CONVERGED if failed else OK
     return Result(task.name, status, "backtested", reason, rows, [], facts, others, file)
-
-
-@contextmanager
-def _collected_warnings() -> Iterator[list[str]]:
-    said: list[str] = []
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        yield said
-    said += [
-        str(each.message) for each in caught or [] if each.category in (DataWarning, FitWarning)
-    ]

@@ -22,9 +22,7 @@ from bayesgarch.book.rolling import aligned, backtest_book, dated_residuals
 from bayesgarch.book.scenarios import arranged, es_contributions, even_quantiles, simulation_errors
 from bayesgarch.book.store import Store
 from bayesgarch.book.tasks import FAILED, asset_seed
-from bayesgarch.data.files.records import count, listing, quote
 from bayesgarch.data.indexes import labels_ahead
-from bayesgarch.data.quality import label
 from bayesgarch.display import Displayed
 from bayesgarch.errors import FitWarning, InputError, check_count, unknown, warn
 from bayesgarch.evaluation.backtest import Backtest
@@ -44,6 +42,7 @@ from bayesgarch.modelling.settings import checked_seed
 from bayesgarch.plain import plain
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.fitting import load
+from bayesgarch.wording import count, label, listing, quote
 
 MAX_SCENARIO_CELLS = 250_000_000  # assets times paths
 _LEAST_TAIL_PATHS = 20

@@ -11,7 +11,6 @@ from bayesgarch.book.dependence import DEPENDENCES, LEAST_SHARED_DAYS, Dependenc
 from bayesgarch.book.holdings import Exposures
 from bayesgarch.book.scenarios import arranged, even_quantiles
 from bayesgarch.book.tasks import asset_seed
-from bayesgarch.data.files.records import quote
 from bayesgarch.data.sample import Sample
 from bayesgarch.errors import InputError
 from bayesgarch.evaluation.backtest import Backtest
@@ -24,6 +23,7 @@ from bayesgarch.inference.posterior import Posterior
 from bayesgarch.numerics import resample
 from bayesgarch.progress import progress_bar
 from bayesgarch.results.fit import Fit
+from bayesgarch.wording import quote
 
 _DAYS_BETWEEN_DEPENDENCES = 20
 # Each day's law is taken from this many draws, at this many knots.

@@ -8,7 +8,6 @@ from bayesgarch.data.sample import Sample
 from bayesgarch.errors import InputError, check_count, unknown
 from bayesgarch.forecast.paths import check_paths
 from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
-from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import Settings
 
 OK, NOT_CONVERGED, FAILED, NOT_RUN = "ok", "not converged", "failed", "not run"
@@ -39,9 +38,9 @@ class Question:
         given = {name: each for name, each in options.items() if each is not None}
         for name in given.keys() - _JOBS[job]:
             raise InputError(f"{name} does not apply to the job {job!r}. Remove it.")
-        if not isinstance(model, Model) and job == "fit":
-            raise InputError(f"{model.title} has no parameters. Use the job risk or backtest.")
-        if isinstance(model, Model) and job != "fit":
+        if job == "fit":
+            model.require_parameters("estimates")
+        else:
             model.require_forecasts()
         levels = as_levels(given.get("level", LEVELS))
         horizons = as_horizons(given.get("horizon", HORIZONS if job == "risk" else 1))

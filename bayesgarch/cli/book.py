@@ -13,29 +13,27 @@ from bayesgarch.cli.options import (
     Estimation,
     FileOptions,
     FurtherColumns,
+    Horizons,
     Levels,
     ModelChanges,
     ModelName,
+    Paths,
+    Testing,
     given,
     refuse,
+    testing_option,
 )
 from bayesgarch.cli.output import (
     BAD_INPUT,
     INTERRUPTED,
     NOT_CONVERGED,
     check_destination,
-    collected_warnings,
     finish,
+    status_of,
 )
+from bayesgarch.errors import collected_warnings
 
 _place = partial(Option, rich_help_panel="Where it runs", show_default=False)
-_testing = partial(Option, rich_help_panel="Backtest", show_default=False)
-
-Horizons = Annotated[
-    list[int] | None,
-    Option("--horizon", help="Days ahead; repeatable. Default: 1 and 10; in a backtest, 1."),
-]
-Paths = Annotated[int | None, Option("--paths", help="Simulated paths. Default: 100000.")]
 
 
 @dataclass
@@ -50,21 +48,6 @@ class Place:
     scheduler: Annotated[
         str | None, _place(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None
-
-
-@dataclass
-class Testing:
-    test_days: Annotated[
-        int | None, _testing(help="The last days, each forecast from those before. Default: 1000.")
-    ] = None
-    window: Annotated[
-        str | None, _testing(metavar="DAYS", help="A moving window. Default: expanding.")
-    ] = None
-    refit_every: Annotated[int | None, _testing(help="Days between refits.")] = None
-
-    def arguments(self) -> dict[str, Any]:
-        is_number = self.window is not None and self.window.isdecimal()
-        return given(self) | ({"window": int(str(self.window))} if is_number else {})
 
 
 def batch(
@@ -131,11 +114,11 @@ def portfolio(
     horizon: Horizons = None,
     paths: Paths = None,
     backtest: Annotated[
-        bool, _testing("--backtest", help="Test the book's one-day forecasts out of sample.")
+        bool, testing_option("--backtest", help="Test the book's one-day forecasts out of sample.")
     ] = False,
     testing: Testing,
     forecasts: Annotated[
-        Path | None, _testing(metavar="OUT.csv", help="Write the backtest's forecasts.")
+        Path | None, testing_option(metavar="OUT.csv", help="Write the backtest's forecasts.")
     ] = None,
     place: Place,
     as_json: AsJson = False,
@@ -181,7 +164,7 @@ def portfolio(
             test = book.backtest(level=levels, seed=shown_seed, **testing.arguments())
             sections = [head, *backtest_sections(test)]
             said += head.keys["warnings"]
-            status = INTERRUPTED if test.interrupted else 0 if test.converged else NOT_CONVERGED
+            status = status_of(test)
             if forecasts:
                 write_atomically(forecasts, csv_text(test.forecasts).encode())
         else:
@@ -189,6 +172,3 @@ def portfolio(
             sections = [head, *portfolio_sections(book, *tables)]
             status = 0 if book.converged else NOT_CONVERGED
     finish(sections, said, as_json, status)
-
-
-COMMANDS = (batch, portfolio)

@@ -29,7 +29,7 @@ from bayesgarch.cli.output import (
     finish,
     reporting,
 )
-from bayesgarch.errors import DataWarning, InputError, collected_warnings, warn
+from bayesgarch.errors import DataWarning, collected_warnings, warn
 
 
 @dataclass
@@ -97,13 +97,11 @@ def fit(
 ) -> None:
     """Fit a model to a file, and print its parameters and diagnostics."""
     from bayesgarch.report import content
-    from bayesgarch.results.fit import Fit
 
     check_destination(report, file, model, storage.save, storage.update)
     with collected_warnings() as said:
         fitted = _obtain(file, model, changes, given(reading, further), estimation, storage)
-        if not isinstance(fitted, Fit):
-            raise InputError(f"{model} has no parameters. Use it with risk, backtest or compare.")
+        fitted.model.require_parameters("estimates to print")
         parameters, own = content.parameter_sections(fitted, checks), fitted._sections(None)
         sections = [content.overview(fitted), *parameters, *own]
     groups, source = (reading, further, changes, estimation), _source(file, model, storage, fitted)
@@ -128,7 +126,6 @@ def _obtain(
     storage: Storage,
 ) -> Any:
     """Make the fit, or open and update a saved one. It is saved before anything else can fail."""
-    from bayesgarch.results.fit import Fit
     from bayesgarch.results.fitting import fit_sample, load
 
     is_saved = _is_saved_fit(file)
@@ -148,8 +145,6 @@ def _obtain(
         sample = replace(sample, origin=sample.origin | {"options": kept})
         fitted = fit_sample(chosen, sample, settings, None)
     if storage.save:
-        if not isinstance(fitted, Fit):
-            raise InputError(f"{model} has no parameters, so there is no fit to save.")
         fitted.save(storage.save)
     return fitted
 

@@ -82,7 +82,13 @@ def aggregated_var(
 
     if len(set(files)) < len(files):
         raise InputError("A file is given twice. Give it once, with all its units.")
-    options = {"method": method, "exact": exact, "window": window, "kind": kind, "grid": grid}
+    options: dict[str, Any] = {
+        "method": method,
+        "exact": exact,
+        "window": window,
+        "kind": kind,
+        "grid": grid,
+    }
     options |= {name: each for name, each in (("level", level), ("rule", rules)) if each}
     with collected_warnings() as said:
         prices, notes = _prices(files, reading)

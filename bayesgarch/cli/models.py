@@ -55,12 +55,10 @@ def simulate(
 ) -> None:
     """Draw series from a model, as CSV. Parameters that --fix leaves open come from the prior."""
     from bayesgarch.forecast.generate import generate
-    from bayesgarch.modelling.model import Model
     from bayesgarch.modelling.settings import checked_seed
 
     chosen, seed = changes.applied_to(model), checked_seed(seed)
-    if not isinstance(chosen, Model):
-        refuse({"model": model}, "here: a baseline has no law to draw from")
+    chosen.require_parameters("law to draw from")
     if like is None:
         refuse(given(reading, further), "without --like")
     check_destination(out, like, model)

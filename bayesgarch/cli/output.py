@@ -16,7 +16,6 @@ from typing import TYPE_CHECKING, Any, TextIO
 import typer
 
 from bayesgarch.errors import InputError
-from bayesgarch.errors import collected_warnings as collected_warnings
 from bayesgarch.report.characters import printable
 
 if TYPE_CHECKING:

@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.files.records import count
 from bayesgarch.data.hours import HOUR, MINUTE, Hours
-from bayesgarch.data.quality import label
 from bayesgarch.data.sessions import SHORT, TradingDays
 from bayesgarch.errors import InputError, unknown
+from bayesgarch.wording import count, label
 
 RULES = ("point", "max", "min", "average")
 KINDS = ("close", "open", "day-over-day")

@@ -13,11 +13,11 @@ import pandas as pd
 from bayesgarch.data.aggregation import check_recipe, grid_name, on_grid
 from bayesgarch.data.hours import DAY, parse_time
 from bayesgarch.data.indexes import is_dated
-from bayesgarch.data.quality import label
 from bayesgarch.data.reading import read_prices
 from bayesgarch.data.sample import as_frame, require_finite
 from bayesgarch.data.sessions import trading_days
 from bayesgarch.errors import InputError
+from bayesgarch.wording import label
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.quality import label
 from bayesgarch.errors import InputError
+from bayesgarch.wording import label
 
 SIGNIFICANCE = 0.05
 # What each test has found when it rejects, and when it does not.

@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from bayesgarch.data.quality import label
 from bayesgarch.errors import InputError
+from bayesgarch.wording import label
 
 
 def is_dated(index: pd.Index) -> bool:

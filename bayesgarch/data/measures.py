@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.quality import label
 from bayesgarch.data.sessions import trading_days
 from bayesgarch.errors import DataWarning, InputError, warn
+from bayesgarch.wording import label
 
 RANGE = ("parkinson", "garman_klass", "rogers_satchell")
 INTRADAY = ("rv", "rv_subsampled", "kernel", "bipower")

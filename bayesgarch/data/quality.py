@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from bayesgarch.wording import label
+
 TRADING_DAYS = 252
 # The yearly volatility, as a bare number, above which returns are taken to be in percent.
 # Fractions stay under 2 even for wild coins; percentages stay over 3 even for most bonds.
@@ -125,14 +127,6 @@ def price_warnings(returns: pd.Series) -> list[str]:
             "prices: it would count as a real gain or loss."
         )
     return found
-
-
-def label(index: pd.Index, position: int) -> str | int:
-    """One entry of an index as people and JSON take it: a date, a date and time, or a number."""
-    entry = index[position]
-    if isinstance(index, pd.DatetimeIndex):
-        return entry.date().isoformat() if index.is_normalized else entry.isoformat(sep=" ")
-    return int(entry) if isinstance(entry, int | np.integer) else str(entry)
 
 
 def _filler_warning(returns: pd.Series) -> str | None:

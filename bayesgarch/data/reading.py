@@ -10,10 +10,11 @@ import pandas as pd
 from bayesgarch.data import quality
 from bayesgarch.data.files.containers import Source
 from bayesgarch.data.files.loading import Loaded, Part, load
-from bayesgarch.data.files.records import Account, Options, count, quote
+from bayesgarch.data.files.records import Account, Options
 from bayesgarch.data.files.roles import BAR_ROLES, PRICE_ROLES, bar_columns
 from bayesgarch.data.files.rows import period, without_repeats, without_weekends, without_zone
 from bayesgarch.errors import DataWarning, InputError, unknown, warn
+from bayesgarch.wording import count, label, quote
 
 # What `input` may be, and the kind of series that each value means.
 INPUTS = {
@@ -76,8 +77,8 @@ def describe(values: pd.Series, column: str | None, input: str | None) -> dict[s
     """The `data` of the JSON."""
     return {
         "n": len(values),
-        "first": quality.label(values.index, 0),
-        "last": quality.label(values.index, -1),
+        "first": label(values.index, 0),
+        "last": label(values.index, -1),
         "column": column,
         "input": input,
         "sd": float(values.std()) if len(values) > 1 else None,
@@ -297,7 +298,7 @@ def _refuse(loaded: Loaded, faulty: np.ndarray, reason: str) -> None:
     row, value, index = int(loaded.rows[position]), loaded.values[position], loaded.frame.index
     shown = "no value" if np.isnan(value) else f"{value:g}"
     shown = quote(loaded.unreadable[row]) if row in loaded.unreadable else shown
-    day = f" on {quality.label(index, position)}" if isinstance(index, pd.DatetimeIndex) else ""
+    day = f" on {label(index, position)}" if isinstance(index, pd.DatetimeIndex) else ""
     others = f", and {count(faulty.sum() - 1, 'other row')} like it" if faulty.sum() > 1 else ""
     raise InputError(
         f"Column {quote(loaded.column)} has {shown}{day} (row {row}){others}: {reason}"

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.indexes import by_position, continued, is_dated, with_dates_parsed
-from bayesgarch.data.quality import label, looks_like_prices, stale_warning
+from bayesgarch.data.quality import looks_like_prices, stale_warning
 from bayesgarch.data.reading import Reading, describe, read
 from bayesgarch.errors import InputError, unknown
+from bayesgarch.wording import label
 
 INPUTS = ("prices", "returns", "percent", "fraction")
 # A few gains of like size, as in a daily update, cannot be told from prices.

@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.files.records import count
 from bayesgarch.data.hours import DAY, HOUR, Hours, clock_seconds, infer_hours, zone_of
-from bayesgarch.data.quality import label
 from bayesgarch.errors import InputError
+from bayesgarch.wording import count, label
 
 # A day that opens late or closes early by this share of its length counts as short.
 SHORT = 0.1

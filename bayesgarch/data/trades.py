@@ -11,13 +11,12 @@ from scipy.interpolate import PchipInterpolator
 
 from bayesgarch.data.aggregation import MAX_CELLS
 from bayesgarch.data.curves import Curves
-from bayesgarch.data.files.records import count
 from bayesgarch.data.hours import DAY, HOUR, Hours, parse_time
-from bayesgarch.data.quality import label
 from bayesgarch.data.reading import read_prices
 from bayesgarch.data.schemes import Scheme
 from bayesgarch.data.sessions import trading_days
 from bayesgarch.errors import DataWarning, InputError, warn
+from bayesgarch.wording import count, label
 
 CLOCK_TIMES = ("09:30", "11:00", "12:30", "14:00", "15:30")
 _PATTERN_BIN = HOUR // 2

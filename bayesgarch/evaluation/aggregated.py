@@ -12,10 +12,10 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayesgarch.data.aggregation import RULES, Gridded, check_recipe, on_grid
-from bayesgarch.data.files.records import count
 from bayesgarch.data.sessions import trading_days
 from bayesgarch.errors import DataWarning, InputError, check_count, unknown, warn
 from bayesgarch.forecast.risk import LEVELS, as_levels, empirical_risk
+from bayesgarch.wording import count
 
 METHODS = ("historical", "normal")
 _LEAST_DAYS = 20

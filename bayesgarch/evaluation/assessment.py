@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.errors import DataWarning, InputError, warn
+from bayesgarch.errors import DataWarning, InputError, check_count, warn
 from bayesgarch.evaluation import calibration, coverage, shortfall
-from bayesgarch.evaluation.columns import check_horizon, find_hits, forecast_table
+from bayesgarch.evaluation.columns import find_hits, forecast_table
 from bayesgarch.evaluation.losses import COST_OF_CAPITAL, table_losses
 from bayesgarch.evaluation.outcome import Outcome, Simulation, Zone, bonferroni
+from bayesgarch.limits import MAX_HORIZON
 from bayesgarch.plain import by_name, plain
 
 # The tests in the order shown, with what it means to pass each.
@@ -119,7 +120,7 @@ def assess(
     cost_of_capital : the daily rate in the `sarma` and `feng` losses.
     seed : for the simulated p-values.
     """
-    check_horizon(horizon)
+    check_count("horizon", horizon, 1, MAX_HORIZON)
     table = forecast_table(returns, var, level, es=es, pit=pit, log_score=log_score)
     losses = table_losses(table, level, cost_of_capital).mean()
     if null_returns is not None:

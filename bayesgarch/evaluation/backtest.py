@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.catalogue import as_model as as_model
+from bayesgarch.catalogue import as_model
 from bayesgarch.display import Displayed
 from bayesgarch.errors import DataWarning, FitWarning, warn
 from bayesgarch.evaluation.assessment import Assessment, assess

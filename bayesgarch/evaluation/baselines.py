@@ -8,7 +8,6 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bayesgarch import catalogue
-from bayesgarch.base import BaseModel
 from bayesgarch.data.sample import Sample
 from bayesgarch.errors import InputError, check_count
 from bayesgarch.evaluation.checks import residuals
@@ -17,10 +16,11 @@ from bayesgarch.families.garch import GARCH
 from bayesgarch.forecast.paths import cumulative_returns
 from bayesgarch.forecast.predictive import Empirical, Predictive
 from bayesgarch.inference.fitted import LEAST_DAYS
+from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.settings import Settings
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class Baseline(BaseModel):
     """Empirical quantiles of the last `days` returns, or of a `filter` model's residuals.
 
@@ -51,6 +51,12 @@ class Baseline(BaseModel):
                 f"The model {self.title} estimates nothing, so it takes no {unused[0]}. Remove it."
             )
         return super().settings(**{"method": "mle", **given})
+
+    def simulate(self, *arguments: Any, **options: Any) -> None:
+        self.require_parameters("law to draw from")
+
+    def build(self, *arguments: Any, **options: Any) -> None:
+        self.require_parameters("PyMC model")
 
 
 def _is_classical(name: Any) -> bool:

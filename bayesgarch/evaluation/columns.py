@@ -2,32 +2,18 @@
 
 from collections.abc import Mapping
 from functools import reduce
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesgarch.errors import DataWarning, InputError, warn
+from bayesgarch.errors import DataWarning, InputError, check_level, warn
 
 # Percent against fractions is a factor of 100; a poor model is rarely off by more than 3.
 SUSPECT_SCALE = 10.0
 DAYS_TO_JUDGE_SCALE = 10
-
-
-def check_level(level: float) -> None:
-    if not isinstance(level, Real) or not 0 < level < 1:
-        raise InputError(f"level is {level!r}. Give the confidence as a fraction, such as 0.99.")
-    if level < 0.5:
-        raise InputError(
-            f"level is the confidence, not the tail probability: for {level:g}, give {1 - level:g}."
-        )
-
-
-def check_horizon(horizon: int) -> None:
-    if not isinstance(horizon, Integral) or horizon < 1:
-        raise InputError(f"horizon is {horizon!r}. Give a whole number of periods, 1 or more.")
 
 
 def aligned(columns: Mapping[str, Any], *, minus_infinity: tuple[str, ...] = ()) -> pd.DataFrame:

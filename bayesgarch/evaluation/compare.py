@@ -22,7 +22,6 @@ from bayesgarch.forecast.predictive import Pool
 from bayesgarch.forecast.risk import LEVELS
 from bayesgarch.inference.filtering import likelihood_terms
 from bayesgarch.inference.fitted import Fitted, estimate_model
-from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import METHODS, Settings, checked_seed
 from bayesgarch.progress import progress_bar
 
@@ -91,7 +90,7 @@ def with_settings(
         name = str(key) if isinstance(models, Mapping) else model.title + (f":{own}" if own else "")
         if name in chosen or name == STACK:
             raise InputError(f"The label {name!r} is taken. Give each model once, under its own.")
-        used = own or (method if isinstance(model, Model) else None)
+        used = own or (method if model.has_parameters else None)
         is_sampled = model.settings(method=used).method == "nuts"
         chosen[name] = (
             model,
@@ -137,7 +136,7 @@ def run_comparison(
     }
     forecasters = {n: forecaster_for(e.model, e.settings, plan.window) for n, e in entries.items()}
     runs = [roll(forecaster, records[name]) for name, forecaster in forecasters.items()]
-    members = [name for name, entry in entries.items() if isinstance(entry.model, Model)]
+    members = [name for name, entry in entries.items() if entry.model.has_parameters]
     if stacked := len(members) > 1 and horizon == 1:
         records[STACK] = Record(first.sample, plan, forecasters[members[0]].sign)
 

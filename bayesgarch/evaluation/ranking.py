@@ -11,10 +11,11 @@ import pandas as pd
 from scipy import optimize, special
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
-from bayesgarch.errors import InputError, unknown
+from bayesgarch.errors import InputError, check_count, unknown
 from bayesgarch.evaluation.assessment import FEWEST_PERIODS, Assessment
-from bayesgarch.evaluation.columns import aligned, check_horizon
+from bayesgarch.evaluation.columns import aligned
 from bayesgarch.evaluation.outcome import SIGNIFICANCE
+from bayesgarch.limits import MAX_HORIZON
 
 BOOTSTRAP_DRAWS = 2000
 STACKING_STARTS = 10
@@ -39,7 +40,7 @@ def diebold_mariano(loss_a: Any, loss_b: Any, horizon: int = 1) -> DieboldMarian
     The standard error is Newey and West's and includes that correction, so that the statistic is
     the mean difference over it. Where the test has no value the verdict says why.
     """
-    check_horizon(horizon)
+    check_count("horizon", horizon, 1, MAX_HORIZON)
     losses = aligned({"loss_a": loss_a, "loss_b": loss_b}).to_numpy()
     difference = losses[:, 0] - losses[:, 1]
     days, mean = len(difference), float(difference.mean())
@@ -78,7 +79,7 @@ def model_confidence_set(
     same order: its `p_value`, and whether it is `included` at confidence 1 − `size`. With fewer
     than five periods of `horizon` days there are no p-values, and no model is ruled out.
     """
-    check_horizon(horizon)
+    check_count("horizon", horizon, 1, MAX_HORIZON)
     if not isinstance(size, Real) or not 0 < size <= 0.5:
         raise InputError(f"size is {size!r}. Give the chance of dropping the best model, as 0.1.")
     values = _model_columns("losses", losses)

@@ -8,7 +8,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.quality import label
 from bayesgarch.data.sample import Sample
 from bayesgarch.errors import InputError, check_count
 from bayesgarch.evaluation.forecasters import Forecaster
@@ -16,6 +15,7 @@ from bayesgarch.forecast.predictive import Predictive, side_by_side
 from bayesgarch.forecast.risk import as_horizons, as_levels
 from bayesgarch.inference.fitted import LEAST_DAYS
 from bayesgarch.modelling.settings import Settings
+from bayesgarch.wording import label
 
 COLUMNS = ("origin", "target", "level", "return", "var", "es", "pit", "log_score", "horizon")
 _NULL_DRAWS = 200

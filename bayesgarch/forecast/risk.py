@@ -3,14 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesgarch.data.indexes import labels_ahead
-from bayesgarch.errors import InputError, check_count
+from bayesgarch.errors import InputError, check_count, check_level
 from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.paths import (
     ceiling,
@@ -48,14 +47,7 @@ class Position:
 
 def as_levels(level: Any) -> list[float]:
     levels = list(dict.fromkeys(np.atleast_1d(np.array(level, dtype=object)).tolist()))
-    for each in levels or [None]:
-        if not isinstance(each, Real) or not 0.5 <= float(each) < 1:
-            hint = ""
-            if isinstance(each, Real) and (0 < float(each) < 0.5 or 50 <= float(each) < 100):
-                meant = 1 - float(each) if float(each) < 1 else float(each) / 100
-                hint = f" Did you mean {meant:g}?"
-            raise InputError(f"A level is a confidence from 0.5 to under 1, not {each!r}.{hint}")
-    return [float(each) for each in levels]
+    return [check_level(each) for each in levels or [None]]
 
 
 def as_horizons(horizon: Any) -> list[int]:

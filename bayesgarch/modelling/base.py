@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import Field, dataclass, field, fields
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from bayesgarch.data.sample import Sample, read_sample, returns_sample
@@ -38,6 +38,18 @@ class BaseModel:
     @property
     def title(self) -> str:
         return self.name or repr(self)
+
+    def options(self) -> dict[str, Any]:
+        """The arguments that differ from their defaults, with the tables of parameters last."""
+        return {
+            each.name: getattr(self, each.name)
+            for each in sorted(fields(self), key=lambda each: callable(each.default_factory))
+            if each.compare and getattr(self, each.name) != _default_of(each)
+        }
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{name}={value!r}" for name, value in self.options().items())
+        return f"{type(self).__name__}({arguments})"
 
     def prepare(self, data: Any, *, input: str | None = None, **further: Any) -> Sample:
         """Check and align what the user passed. It must also accept a single new day."""
@@ -101,3 +113,7 @@ class BaseModel:
             method=method, chains=chains, draws=draws, tune=tune, seed=seed, engine=engine
         )
         return fit_sample(self, self.prepare(data, **further), settings, progress)._warned()
+
+
+def _default_of(option: Field[Any]) -> Any:
+    return option.default_factory() if callable(option.default_factory) else option.default

@@ -1,11 +1,10 @@
-"""The base of every model."""
+"""What a model is: the methods that a family defines, and their defaults."""
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, fields, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from html import escape
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
@@ -14,13 +13,13 @@ import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.base import BaseModel
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError, unknown
+from bayesgarch.errors import InputError
 from bayesgarch.laws import Law
+from bayesgarch.modelling.base import BaseModel
+from bayesgarch.modelling.constraints import checked_constraints, require_declared
 from bayesgarch.modelling.lagged import LaggedSums
-from bayesgarch.modelling.parameters import Number, Parameters
-from bayesgarch.modelling.priors import as_prior
+from bayesgarch.modelling.parameters import Number, Parameters, in_usual_order
 from bayesgarch.modelling.pymc_graph import build_pymc_model, observe_law
 
 if TYPE_CHECKING:
@@ -29,8 +28,6 @@ if TYPE_CHECKING:
 type Named = Mapping[str, TensorVariable]
 type Columns = Mapping[str, np.ndarray]
 
-_USUAL_ORDER = ("mu", "mean", "in_mean", "ar", "ma", "omega", "alpha", "gamma", "beta", "a", "b")
-
 
 class Conditional(NamedTuple):
     """The next observation is location + scale * z, with z from the model's law at this shape."""
@@ -38,28 +35,6 @@ class Conditional(NamedTuple):
     location: Number
     scale: TensorVariable
     shape: Named
-
-
-class FrozenMap(Mapping[str, Any]):
-    """A mapping that cannot change, so that a model can be a key."""
-
-    def __init__(self, items: Mapping[str, Any]) -> None:
-        self._items = dict(items)
-
-    def __getitem__(self, key: str) -> Any:
-        return self._items[key]
-
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._items)
-
-    def __len__(self) -> int:
-        return len(self._items)
-
-    def __hash__(self) -> int:
-        return hash(frozenset(self._items))
-
-    def __repr__(self) -> str:
-        return repr(self._items)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -79,16 +54,9 @@ class Model(BaseModel, ABC):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for option in ("priors", "fixed"):
-            if not isinstance(getattr(self, option) or {}, Mapping):
-                raise InputError(f"{option} must be a dict from parameter names to values.")
-        priors = {name: as_prior(name, prior) for name, prior in (self.priors or {}).items()}
-        fixed = {name: _finite(name, value) for name, value in (self.fixed or {}).items()}
-        object.__setattr__(self, "priors", FrozenMap(priors))
-        object.__setattr__(self, "fixed", FrozenMap(fixed))
-        if both := sorted(priors.keys() & fixed.keys()):
-            raise InputError(f"{both[0]!r} is fixed and also has a prior. Keep one of the two.")
-        if priors or fixed:
+        for option, table in checked_constraints(self.priors, self.fixed).items():
+            object.__setattr__(self, option, table)
+        if self.priors or self.fixed:
             self.check_names()
 
     # What a family defines.
@@ -262,20 +230,6 @@ class Model(BaseModel, ABC):
     def input_names(self) -> tuple[str, ...]:
         return (*self.series_names, *(name for each in self.lagged_sums for name in each.names))
 
-    def options(self) -> dict[str, Any]:
-        """The arguments that differ from their defaults."""
-        given = {each.name: getattr(self, each.name) for each in fields(self) if each.compare}
-        defaults: dict[str, Any] = {each.name: each.default for each in fields(self)} | {
-            "priors": {},
-            "fixed": {},
-        }
-        order = sorted(given, key=lambda name: name in ("priors", "fixed"))
-        return {name: given[name] for name in order if given[name] != defaults[name]}
-
-    def __repr__(self) -> str:
-        arguments = ", ".join(f"{name}={value!r}" for name, value in self.options().items())
-        return f"{type(self).__name__}({arguments})"
-
     def _repr_html_(self) -> str:
         """The model with a row for each parameter: what the user has set, or that it is free."""
         given = {**self.priors, **{name: f"fixed at {x:g}" for name, x in self.fixed.items()}}
@@ -300,40 +254,8 @@ class Model(BaseModel, ABC):
 
     def parameter_names(self) -> list[str]:
         """Every parameter, in the order of the equations rather than that of declaration."""
-
-        def place(name: str) -> tuple[bool, int]:
-            stem = name if name in _USUAL_ORDER else name.split("_")[0]
-            return name in self.law.shape_names, (*_USUAL_ORDER, stem).index(stem)
-
-        return sorted(sorted(self.outline().reported, key=_lag_of), key=place)
+        return in_usual_order(self.outline().reported, self.law.shape_names)
 
     def check_names(self, pending: tuple[str, ...] = ()) -> None:
         """Refuse priors and fixed values for no parameter, except names that start as `pending`."""
-        p = self.outline()
-        for name in (*self.priors, *self.fixed):
-            if name in p.reported and name not in p.declared:
-                raise InputError(
-                    f"{name!r} follows from the other parameters, so it cannot be fixed or given "
-                    f"a prior. Choose from: {', '.join(p.declared)}."
-                )
-            if name not in p.declared and not str(name).startswith(pending):
-                raise unknown("parameter", name, p.declared)
-
-
-def check_choice(option: str, value: Any, choices: Any) -> None:
-    if not any(value == choice and type(value) is type(choice) for choice in choices):
-        raise unknown(option, value, choices)
-
-
-def _lag_of(name: str) -> int:
-    stem, _, lag = name.rpartition("_")
-    return int(lag) if lag.isdigit() and stem in _USUAL_ORDER else 0
-
-
-def _finite(name: str, value: Any) -> float:
-    try:
-        if math.isfinite(value):
-            return float(value)
-    except TypeError:
-        pass
-    raise InputError(f"The fixed value of {name!r} must be a finite number, not {value!r}.")
+        require_declared((*self.priors, *self.fixed), self.outline(), pending)

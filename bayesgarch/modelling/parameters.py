@@ -7,7 +7,7 @@ parameter keeps its usual name, and can be fixed or given a prior in the user's 
 """
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -20,6 +20,8 @@ from bayesgarch.modelling.priors import Density, PriorLike, as_prior
 
 type Number = TensorVariable | float
 type Support = Literal["real", "positive", "interval"]
+
+_USUAL_ORDER = ("mu", "mean", "in_mean", "ar", "ma", "omega", "alpha", "gamma", "beta", "a", "b")
 
 
 @dataclass(frozen=True)
@@ -172,6 +174,20 @@ class Parameters:
 
 def lag_names(name: str, order: int) -> list[str]:
     return [name] if order == 1 else [f"{name}_{lag}" for lag in range(1, order + 1)]
+
+
+def in_usual_order(names: Iterable[str], of_the_law: Container[str]) -> list[str]:
+    """As the equations have them: mean, volatility, any others, and last the law's shape."""
+
+    def lag(name: str) -> int:
+        stem, _, number = name.rpartition("_")
+        return int(number) if number.isdigit() and stem in _USUAL_ORDER else 0
+
+    def place(name: str) -> tuple[bool, int, int]:
+        stem = name if name in _USUAL_ORDER else name.split("_")[0]
+        return name in of_the_law, (*_USUAL_ORDER, stem).index(stem), lag(name)
+
+    return sorted(names, key=place)
 
 
 def add_shares(

@@ -31,7 +31,7 @@ def in_units(quantity: str, sample: Sample) -> str:
 def step_of(fit: Any) -> str:
     """What one row is called: a day, unless the dates or the model say otherwise."""
     index = fit._sample.frame.index[-60:]
-    if getattr(fit.model, "upper_tail", False):
+    if fit.model.upper_tail:
         return "step"
     if index.dtype.kind != "M":
         return "day" if getattr(index, "freqstr", "D")[0] in "DB" else "period"

@@ -5,7 +5,6 @@ from typing import Any
 
 import pandas as pd
 
-from bayesgarch.data.quality import label
 from bayesgarch.evaluation.assessment import Assessment
 from bayesgarch.evaluation.backtest import Backtest
 from bayesgarch.evaluation.comparison import Comparison
@@ -13,6 +12,7 @@ from bayesgarch.plain import by_name, plain, records
 from bayesgarch.report.formats import interval, money, number, percent
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.sections import Section
+from bayesgarch.wording import label
 
 
 def overview(fit: Any) -> Section:
@@ -23,7 +23,7 @@ def overview(fit: Any) -> Section:
 
 
 def convergence(fit: Any) -> list[str]:
-    lines, checks = [], plain(getattr(fit, "diagnostics", {}))
+    lines, checks = [], plain(fit.diagnostics)
     if "max_rhat" in checks:
         lines.append(
             f"{'Converged' if fit.converged else 'NOT CONVERGED'}: R-hat at most "
@@ -49,7 +49,7 @@ def risk_sections(fit: Any, table: pd.DataFrame, position: float | None) -> list
     )
     text = f"Losses {unit}, counted from {origin}."
     names = ("VaR", "ES")
-    if getattr(fit.model, "upper_tail", False):
+    if fit.model.upper_tail:
         text = f"The sum of the next values after {origin}, in the units of the data."
         names = ("Upper quantile", "mean beyond it")
     if (simulated := table[table["horizon"] > 1]).size and "var_mc_error" in table:

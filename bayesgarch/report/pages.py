@@ -200,7 +200,7 @@ def _titled(kind: str, sample: Any) -> str:
 
 
 def _is_upper(fit: Any) -> bool:
-    return getattr(fit.model, "upper_tail", False)
+    return fit.model.upper_tail
 
 
 def _with_unit(value: float, fit: Any) -> str:

@@ -64,6 +64,9 @@ class BaselineFit:
         warn(dict.fromkeys(said), FitWarning)
         return pd.DataFrame(rows)
 
+    def save(self, path: Any) -> None:
+        self.model.require_parameters("fit to save")
+
     def to_dict(self) -> dict[str, Any]:
         described = {
             "data": self._sample.describe(),

@@ -3,9 +3,9 @@
 from os import PathLike
 from typing import Any
 
-from bayesgarch.base import BaseModel
 from bayesgarch.data.sample import Sample
 from bayesgarch.inference.fitted import Fitted
+from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.registry import FAMILIES, resolve

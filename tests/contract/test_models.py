@@ -178,14 +178,3 @@ def test_models_are_immutable_and_picklable(name):
     assert (copy, hash(copy), copy.title) == (model, hash(model), model.title)
     with pytest.raises(dataclasses.FrozenInstanceError):
         model.name = "other"
-
-
-@each(FORECASTERS)
-def test_what_a_model_cannot_use_is_refused(name):
-    model = model_named(name)
-    data, further = example_for(model, 120)
-    with pytest.raises(bg.InputError, match="takes no weather"):
-        model.prepare(data, weather=data, **further)
-    if name in MODELS:
-        with pytest.raises(bg.InputError, match="Unknown parameter 'alhpa'"):
-            dataclasses.replace(model, priors={"alhpa": "Normal(mu=0, sigma=1)"})

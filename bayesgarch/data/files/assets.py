@@ -11,10 +11,11 @@ import pandas as pd
 from bayesgarch.data.files.containers import Source
 from bayesgarch.data.files.loading import Part, read_table
 from bayesgarch.data.files.numbers import Numbers, read_numbers
-from bayesgarch.data.files.records import Account, Column, Options, Table, count
+from bayesgarch.data.files.records import Account, Column, Options, Table
 from bayesgarch.data.files.roles import PREFERENCES, assign_roles, is_counter, role_of
 from bayesgarch.data.files.symbols import rows_by_symbol, select_symbol, symbol_columns
 from bayesgarch.data.files.timeline import beside_own_dates, read_timeline, side_by_side
+from bayesgarch.wording import count
 
 # Beside this many plain headers for each, one that reads like "last" is just another ticker.
 _TICKERS_PER_ROLE = 20

@@ -11,9 +11,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesgarch.data.files.cells import matches, plain, rewrite
-from bayesgarch.data.files.records import Account, quote
+from bayesgarch.data.files.records import Account
 from bayesgarch.data.files.vocabulary import date_word, fold
 from bayesgarch.errors import InputError
+from bayesgarch.wording import quote
 
 ORDERS = {"ymd": "year first", "dmy": "day first", "mdy": "month first"}
 YEARS = range(1600, 2200)

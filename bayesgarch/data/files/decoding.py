@@ -3,9 +3,10 @@
 import codecs
 import re
 
-from bayesgarch.data.files.records import Account, quote
+from bayesgarch.data.files.records import Account
 from bayesgarch.data.files.vocabulary import concepts
 from bayesgarch.errors import InputError
+from bayesgarch.wording import quote
 
 # UTF-32 comes first, since its mark begins with that of UTF-16.
 MARKS = {

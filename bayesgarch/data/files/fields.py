@@ -5,9 +5,10 @@ import numpy as np
 from bayesgarch.data.files.cells import is_filled
 from bayesgarch.data.files.dates import is_date
 from bayesgarch.data.files.headers import named_columns
-from bayesgarch.data.files.records import Account, Grid, Table, count, listing
+from bayesgarch.data.files.records import Account, Grid, Table
 from bayesgarch.data.files.vocabulary import concepts
 from bayesgarch.errors import InputError
+from bayesgarch.wording import count, listing
 
 
 def cut_table(grid: Grid, header: list[int], rows: np.ndarray, account: Account) -> Table:

@@ -12,9 +12,10 @@ from bayesgarch.data.files.dates import is_date
 from bayesgarch.data.files.fields import cut_table
 from bayesgarch.data.files.kinds import Kind, kinds_of
 from bayesgarch.data.files.numbers import is_number
-from bayesgarch.data.files.records import Account, Grid, Table, count
+from bayesgarch.data.files.records import Account, Grid, Table
 from bayesgarch.data.files.vocabulary import concepts
 from bayesgarch.errors import InputError
+from bayesgarch.wording import count
 
 MAX_HEADER_ROWS = 4
 MAX_STRAY_LINES = 5_000

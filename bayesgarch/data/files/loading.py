@@ -11,13 +11,14 @@ from bayesgarch.data.files.dates import ORDERS
 from bayesgarch.data.files.decoding import to_utf8
 from bayesgarch.data.files.layout import find_table
 from bayesgarch.data.files.numbers import OTHER_MARK, Numbers, read_numbers
-from bayesgarch.data.files.records import Account, Column, Options, Table, count, listing, quote
+from bayesgarch.data.files.records import Account, Column, Options, Table
 from bayesgarch.data.files.roles import assign_roles, choose_column
 from bayesgarch.data.files.symbols import select_symbol
 from bayesgarch.data.files.text import split_again, split_text
 from bayesgarch.data.files.timeline import beside_own_dates, read_timeline
 from bayesgarch.data.files.workbooks import read_parquet, read_workbook
 from bayesgarch.errors import InputError, unknown
+from bayesgarch.wording import count, listing, quote
 
 # Options that some files have no use for. They are refused there, rather than ignored.
 UNUSABLE = {

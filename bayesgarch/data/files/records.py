@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from bayesgarch.errors import unknown
+from bayesgarch.wording import quote
 
 
 class Options(TypedDict, total=False):
@@ -93,19 +94,3 @@ class Table:
         if not matches:
             raise unknown("column", name, (column.name for column in self.columns))
         return matches[0]
-
-
-def listing(names: Iterable[object], most: int = 12) -> str:
-    """Names from a file, quoted so that no control character reaches a terminal."""
-    quoted = [quote(name) for name in names]
-    more = f" and {len(quoted) - most:,} more" if len(quoted) > most else ""
-    return ", ".join(quoted[:most]) + more
-
-
-def quote(text: object, longest: int = 70) -> str:
-    shown = str(text)
-    return repr(shown if len(shown) <= longest else shown[:longest] + "…")
-
-
-def count(number: int | np.integer, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -5,9 +5,10 @@ from itertools import permutations
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.files.records import Account, listing, quote
+from bayesgarch.data.files.records import Account
 from bayesgarch.data.files.vocabulary import concepts
 from bayesgarch.errors import InputError
+from bayesgarch.wording import listing, quote
 
 PRICE_ROLES = ("adjusted close", "close", "last", "price")
 BAR_ROLES = ("open", "high", "low", "close")

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.files.loading import Loaded
-from bayesgarch.data.files.records import Account, Options, count, quote
-from bayesgarch.data.quality import label
+from bayesgarch.data.files.records import Account, Options
 from bayesgarch.errors import InputError
+from bayesgarch.wording import count, label, quote
 
 # Beyond this share of rows, clashing dates are no slips: the file mixes several series.
 MOSTLY_REPEATED = 0.2

@@ -11,9 +11,10 @@ import pyarrow.compute as pc
 from bayesgarch.data.files.cells import as_text, is_missing, is_text, matches, rewrite, sample
 from bayesgarch.data.files.dates import ORDERS, is_clock, is_date, read_dates
 from bayesgarch.data.files.numbers import is_number
-from bayesgarch.data.files.records import Account, Column, Options, Table, listing, quote
+from bayesgarch.data.files.records import Account, Column, Options, Table
 from bayesgarch.data.files.vocabulary import concepts, fold
 from bayesgarch.errors import InputError
+from bayesgarch.wording import listing, quote
 
 WHEN = {"date", "time", "year"}
 NO_DATES = "none"

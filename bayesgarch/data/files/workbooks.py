@@ -11,8 +11,9 @@ import pyarrow.compute as pc
 from bayesgarch.data.files import limits
 from bayesgarch.data.files.headers import named_columns
 from bayesgarch.data.files.layout import choose_largest
-from bayesgarch.data.files.records import Account, Grid, Table, listing, quote
+from bayesgarch.data.files.records import Account, Grid, Table
 from bayesgarch.errors import InputError, unknown
+from bayesgarch.wording import listing, quote
 
 
 def read_workbook(content: bytes, sheet: str | None, account: Account) -> Grid:

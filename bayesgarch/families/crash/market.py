@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.quality import label, looks_like_prices
+from bayesgarch.data.quality import looks_like_prices
 from bayesgarch.data.sample import Sample, as_frame
 from bayesgarch.errors import InputError
 from bayesgarch.families import regressors
 from bayesgarch.modelling.model import Columns
+from bayesgarch.wording import label
 
 COLUMN = "market"
 KINDS = ("auto", "prices", "returns")

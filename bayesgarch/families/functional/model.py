@@ -13,7 +13,7 @@ from bayesgarch.data.curves import RECIPE, Curves, day_fractions
 from bayesgarch.data.hours import Hours
 from bayesgarch.data.reading import read_prices
 from bayesgarch.data.sample import Sample, with_account
-from bayesgarch.errors import InputError, check_count
+from bayesgarch.errors import InputError, check_choice, check_count
 from bayesgarch.families.functional.covariance import Matrix, covariance_of, variance_profile
 from bayesgarch.families.functional.samples import (
     MAX_POINTS,
@@ -24,7 +24,7 @@ from bayesgarch.families.functional.samples import (
     times_in,
 )
 from bayesgarch.laws import LAWS, Law
-from bayesgarch.modelling.model import Columns, Conditional, Model, Named, check_choice
+from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Parameters
 
 _NOT_OF_THE_FILE = ("input", "after", "exog", "realized")
@@ -86,8 +86,7 @@ class CurveModel(Model):
 
         Prices that come `after` a sample have their first curve measured from its last day.
         """
-        if any(value is not None for value in further.values()):
-            return super().prepare(data, **further)  # which refuses them
+        self.refuse(further)
         if input is not None and (input != "prices" or not isinstance(data, pd.Series)):
             raise InputError(
                 f"The input {input!r} does not apply here: {self.title} takes a Series as intraday "

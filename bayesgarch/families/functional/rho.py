@@ -9,13 +9,13 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.errors import InputError
+from bayesgarch.errors import InputError, check_choice
 from bayesgarch.families.functional.covariance import standardised
 from bayesgarch.families.functional.model import CurveModel
 from bayesgarch.families.functional.norms import NORMS, BrownianNorm, brownian_norm
 from bayesgarch.families.garch.quadratic import add_beta_and_omega
 from bayesgarch.families.garch.volatility import memory_measures
-from bayesgarch.modelling.model import Columns, Named, check_choice
+from bayesgarch.modelling.model import Columns, Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.numerics import half_line_rule
 

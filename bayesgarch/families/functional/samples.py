@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.curves import Curves
-from bayesgarch.data.quality import label, looks_like_prices
+from bayesgarch.data.quality import looks_like_prices
 from bayesgarch.data.sample import Sample
 from bayesgarch.errors import InputError
+from bayesgarch.wording import label
 
 MAX_POINTS = 2000
 _PREFIX = "at:"

@@ -9,7 +9,7 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError, check_count
+from bayesgarch.errors import InputError, check_choice, check_count
 from bayesgarch.families import regressors
 from bayesgarch.families.garch.component import Component
 from bayesgarch.families.garch.exponential import EGARCH
@@ -19,7 +19,7 @@ from bayesgarch.families.garch.quadratic import EWMA, GJR, Integrated, Quadratic
 from bayesgarch.families.garch.volatility import Volatility
 from bayesgarch.laws import Law, as_law
 from bayesgarch.limits import MAX_ORDER
-from bayesgarch.modelling.model import Columns, Conditional, Model, Named, check_choice
+from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
 
 VOLATILITIES: dict[str, Callable[[int, int, bool], Volatility]] = {

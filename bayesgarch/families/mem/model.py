@@ -9,15 +9,15 @@ import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.data.quality import label
 from bayesgarch.data.sample import Sample, as_series, require_finite
-from bayesgarch.errors import InputError, check_count, is_number
+from bayesgarch.errors import InputError, check_choice, check_count, is_number
 from bayesgarch.families.garch.quadratic import add_alpha, add_beta_and_omega
 from bayesgarch.families.garch.volatility import lag_state, memory_measures, pushed
 from bayesgarch.laws.positive import POSITIVE_LAWS, PositiveLaw
 from bayesgarch.limits import MAX_ORDER
-from bayesgarch.modelling.model import Columns, Conditional, Model, Named, check_choice
+from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters, lag_names
+from bayesgarch.wording import label
 
 _ZERO_CURE = "If they are durations, merge trades that share a time stamp (`bayesgarch trades`)."
 
@@ -122,8 +122,7 @@ class MEM(Model):
         return super().read(source, **options | {"input": "positive"})
 
     def prepare(self, data: Any, *, input: str | None = None, **further: Any) -> Sample:
-        for name in further:
-            raise InputError(f"The model {self.title} takes no {name}. Remove it.")
+        self.refuse(further)
         self._check_input(input)
         series = as_series(data, "the values")
         series = series[series.notna().cummax().to_numpy()]

@@ -13,12 +13,12 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError, check_count
+from bayesgarch.errors import InputError, check_choice, check_count
 from bayesgarch.families.garch.mean import add_mu
 from bayesgarch.families.realized.measure import infer_units, read_with_measure, with_measure
 from bayesgarch.laws import LAWS, Law, as_law
 from bayesgarch.limits import MAX_ORDER
-from bayesgarch.modelling.model import Columns, Conditional, Model, Named, check_choice
+from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
 
 STANDARD_NORMAL = "Normal(mu=0, sigma=1)"
@@ -156,6 +156,7 @@ class RealizedModel(Model):
         return with_measure(super().prepare(data, **further), realized, self.measure)
 
     def read(self, source: Any, **options: Any) -> Sample:
+        self.refuse({"exog": options.pop("exog", None) or None})
         return read_with_measure(self.prepare, source, **options)
 
     def learn(self, columns: Columns) -> dict[str, Any]:

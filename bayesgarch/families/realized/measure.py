@@ -10,10 +10,10 @@ from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 
 from bayesgarch.data import measures
-from bayesgarch.data.quality import label
 from bayesgarch.data.reading import read
 from bayesgarch.data.sample import Sample, as_series, read_sample, with_account
 from bayesgarch.errors import InputError
+from bayesgarch.wording import label
 
 _DEFAULT_RANGE, _DEFAULT_INTRADAY = "garman_klass", "rv"
 
@@ -76,8 +76,6 @@ def read_with_measure(
     prepare: Callable[..., Sample], source: Any, realized: str | None = None, **options: Any
 ) -> Sample:
     """`realized` names a column or a measure to compute. Without it, the file decides."""
-    if options.get("exog"):
-        raise InputError("A realized model takes no exog. Remove it.")
     reading = read(source, **options)
     wanted = (realized or "").strip().lower().replace("-", "_")
     computed = wanted in (*measures.RANGE, *measures.INTRADAY)

@@ -8,12 +8,12 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from bayesgarch import catalogue
-from bayesgarch.errors import InputError, check_count, is_number, unknown
+from bayesgarch.errors import InputError, check_choice, check_count, is_number, unknown
 from bayesgarch.families.semiparametric.bandwidth import LAG_RULES
 from bayesgarch.families.semiparametric.power import CRITERIA
 from bayesgarch.families.semiparametric.smoothing import WIDEST
-from bayesgarch.modelling.model import Model, check_choice
-from bayesgarch.registry import FAMILIES, Family
+from bayesgarch.modelling.base import BaseModel
+from bayesgarch.modelling.model import Model
 
 if TYPE_CHECKING:
     from bayesgarch.families.semiparametric.model import Semiparametric
@@ -38,10 +38,11 @@ def inner_model(wrapper: Semiparametric) -> Model:
         raise InputError("changes apply to a model given by name. Make them in the object itself.")
     else:
         model = given
-    if not isinstance(model, Model) or _has_own_forecaster(model):
+    if not isinstance(model, Model) or model.intraday:
+        shown = model.title if isinstance(model, BaseModel) else repr(model)
         raise InputError(
             "A scale goes around a model of daily returns or of positive values, such as "
-            f'"garch-t" or "acd", not around {getattr(model, "title", None) or repr(model):.60}.'
+            f'"garch-t" or "acd", not around {shown:.60}.'
         )
     _require_plain(model.family)
     try:
@@ -119,11 +120,6 @@ def _check_smoothing(model: Semiparametric) -> None:
 
 def _within(value: Any, least: float, most: float) -> bool:
     return is_number(value) and least <= value <= most
-
-
-def _has_own_forecaster(model: Model) -> bool:
-    """Those of intraday curves do: they forecast more than the one series that is scaled."""
-    return model.family in FAMILIES and FAMILIES[model.family].forecaster != Family("").forecaster
 
 
 def _check_recipe(
