@@ -7,53 +7,43 @@ returns 0, or 1 when memory ran out. All arrays are C-contiguous doubles, and `d
                scalars_out[count, :], series_out[count, :, days])
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
-from bayesgarch.compiler.elementary import DEFINITIONS, literal
+from bayesgarch.compiler import blocks
+from bayesgarch.compiler.blocks import FLAG, LANES, REAL
+from bayesgarch.compiler.elementary import BLOCK, SINGLE, Width, definitions
 from bayesgarch.compiler.expressions import DAYS, Node
 from bayesgarch.compiler.schedule import Loop, schedule
 
 ENTRY = "kernel"
 SPECIAL_PREFIX = "scipy.special."
 
-_INSTRUCTIONS = {
-    "add": "fadd contract double {}, {}",
-    "mul": "fmul contract double {}, {}",
-    "reciprocal": "fdiv double 1.0, {}",
-    "abs": "call double @llvm.fabs.f64(double {})",
-    "sqrt": "call double @llvm.sqrt.f64(double {})",
-    "days": "sitofp i64 %days to double",
-}
-# Promises that no pass of a loop reads what another wrote, which LLVM cannot prove.
-_INDEPENDENT = "!llvm.access.group !0"
-_METADATA = """
-!0 = distinct !{}
-!1 = !{!"llvm.loop.parallel_accesses", !0}
-!2 = !{!"llvm.loop.interleave.count", i32 1}
-!3 = !{!"llvm.loop.unroll.disable"}
-"""
+_DEFINITIONS = definitions(SINGLE) + definitions(BLOCK) + blocks.DEFINITIONS
+_ALL_LANES = "splat (i1 true)"
 
 
 def emit(scalar_inputs: int, scalars: Sequence[Node], series: Sequence[Node]) -> str:
     """The text of the module that computes the given outputs."""
     writer = _Writer(series)
     for item in schedule(scalars, series):
-        if isinstance(item, Loop):
-            writer.loop(item)
-        else:
+        if not isinstance(item, Loop):
             writer.scalar(item)
+        elif item.carries:
+            writer.day_by_day(item)
+        else:
+            writer.block_by_block(item)
     for position, node in enumerate(scalars):
         writer.write(f"store double {writer.name(node)}, ptr {writer.at('%scalars.out', position)}")
-    body = "\n  ".join(writer.lines)
+    body = "\n  ".join([*writer.variables, *writer.lines])
     return "\n".join(
         [
-            DEFINITIONS,
+            _DEFINITIONS,
             "define internal void @evaluate(i64 %days, ptr noalias %scalars, ptr noalias %series,",
             "    ptr noalias %scalars.out, ptr noalias %series.out, ptr noalias %work,",
             f"    i64 %stride) noinline {{\nentry:\n  {body}\n  ret void\n}}",
             _entry(scalar_inputs, len(scalars), len(series), writer.buffers, writer.longest_table),
             *writer.declarations,
-            _METADATA,
         ]
     )
 
@@ -61,6 +51,7 @@ def emit(scalar_inputs: int, scalars: Sequence[Node], series: Sequence[Node]) ->
 class _Writer:
     def __init__(self, outputs: Sequence[Node]) -> None:
         self.lines: list[str] = []
+        self.variables: list[str] = []
         self.declarations: dict[str, None] = {}
         self.buffers = 0
         self.longest_table = 0
@@ -68,8 +59,6 @@ class _Writer:
         self._names: dict[Node, str] = {}
         self._addresses: dict[Node, str] = {}
         self._last: dict[Node, str] = {}
-        self._block = "entry"
-        self._loops = 0
 
     def write(self, line: str) -> None:
         self.lines.append(line)
@@ -82,40 +71,147 @@ class _Writer:
     def at(self, base: str, offset: int | str) -> str:
         return self.assign(f"getelementptr inbounds double, ptr {base}, i64 {offset}")
 
-    def name(self, node: Node) -> str:
-        if node.op == "last":
-            return self._last[node.args[0]]
-        return literal(node.detail) if node.op == "constant" else self._names[node]
+    def name(self, node: Node, width: Width = SINGLE) -> str:
+        if node.op == "constant":
+            return width.constant(node.detail)
+        name = self._last[node.args[0]] if node.op == "last" else self._names[node]
+        if width == BLOCK and node.axis is None:
+            return self.assign(f"call {REAL} @spread(double {name})")
+        return name
 
     def scalar(self, node: Node) -> None:
         if node.op == "scalar":
             self._names[node] = self.assign(f"load double, ptr {self.at('%scalars', node.detail)}")
+        elif node.op == "days":
+            self._names[node] = self.assign("sitofp i64 %days to double")
         elif node.op != "constant":
-            self._compute(node)
+            self._compute(node, SINGLE)
 
-    def _compute(self, node: Node) -> None:
-        args = [self.name(arg) for arg in node.args]
-        if node.op in _INSTRUCTIONS:
-            self._names[node] = self.assign(_INSTRUCTIONS[node.op].format(*args))
-            return
-        typed, function = [f"double {arg}" for arg in args], node.op
-        if node.op in ("log", "exp"):
-            function = f"llvm.{node.op}.f64" if node.axis is None else f"series.{node.op}"
+    def day_by_day(self, loop: Loop) -> None:
+        """Recursions in which each day must wait for the one before."""
+        loads, stores = self._places(loop)
+        states = {node: self._variable("double") for node in loop.carries}
+        for node, state in states.items():
+            self.write(f"store double {self.name(node.args[0])}, ptr {state}")
+        with self._counting("%days", loop.backwards) as day:
+            for node, place in [*states.items(), *((n, self.at(a, day)) for n, a in loads)]:
+                self._names[node] = self.assign(f"load double, ptr {place}")
+            for node in loop.body:
+                self._compute(node, SINGLE)
+            for node, start in stores:
+                self.write(f"store double {self.name(node)}, ptr {self.at(start, day)}")
+            for node, state in states.items():
+                self.write(f"store double {self.name(node.sources[-1])}, ptr {state}")
+        for node, state in states.items():
+            self._last[node] = self.assign(f"load double, ptr {state}")
+
+    def block_by_block(self, loop: Loop) -> None:
+        """A loop over whole blocks of days, and the same code once more for the last block."""
+        self.longest_table = max(self.longest_table, loop.axis)
+        loads, stores = self._places(loop)
+        states = {node: self._variable(REAL) for node in loop.body if node.op == "linear"}
+        for node, state in states.items():
+            self.write(f"store {REAL} {self.name(node.args[0], BLOCK)}, ptr {state}")
+        totals = {node: self._variable("%Product") for node in loop.sums}
+        for node, total in totals.items():
+            self.write(f"call void @{node.detail}.start(ptr {total})")
+
+        def block(number: str, count: str, live: str) -> None:
+            day, mask = self.assign(f"mul nuw nsw i64 {number}, {LANES}"), f"{FLAG} {live}"
+            for node, start in loads:
+                place = f"ptr align 8 {self.at(start, day)}, {mask}, {REAL} zeroinitializer"
+                self._names[node] = self.assign(f"call {REAL} @llvm.masked.load({place})")
+            for node in loop.body:
+                if node.op == "linear":
+                    terms = ", ".join(f"{REAL} {self.name(arg, BLOCK)}" for arg in node.args[1:])
+                    function = f"linear.{'backwards' if loop.backwards else 'forwards'}"
+                    call = f"call {REAL} @{function}(ptr {states[node]}, {mask}, {terms})"
+                    self._names[node] = self.assign(call)
+                else:
+                    self._compute(node, BLOCK, count)
+            for node, start in stores:
+                value, place = self.name(node, BLOCK), f"ptr align 8 {self.at(start, day)}"
+                self.write(f"call void @llvm.masked.store({REAL} {value}, {place}, {mask})")
+            for node, total in totals.items():
+                term = f"{REAL} {self.name(node.args[0])}"
+                self.write(f"call void @{node.detail}.add(ptr {total}, {mask}, {term})")
+
+        length = "%days" if loop.axis == DAYS else str(loop.axis)
+        final = self.assign(f"sub nuw nsw i64 {length}, 1")
+        whole = self.assign(f"udiv i64 {final}, {LANES}")
+        rest = self.assign(f"add i64 {self.assign(f'urem i64 {final}, {LANES}')}, 1")
+        live = self.assign(f"call {FLAG} @first.lanes(i64 {rest})")
+        if loop.backwards:
+            block(whole, rest, live)
+        with self._counting(whole, loop.backwards) as number:
+            block(number, str(LANES), _ALL_LANES)
+        if not loop.backwards:
+            block(whole, rest, live)
+
+        for node, state in states.items():
+            self._last[node] = self.assign(f"load double, ptr {state}")
+        for node, total in totals.items():
+            self._names[node] = self.assign(f"call double @{node.detail}.total(ptr {total})")
+
+    @contextmanager
+    def _counting(self, count: str, backwards: bool) -> Iterator[str]:
+        """Repeats what is written inside, for each number below `count`."""
+        counter, label = self._variable("i64"), f"loop{len(self.lines)}"
+        self.write(f"store i64 0, ptr {counter}\n  br label %{label}\n{label}:")
+        done = self.assign(f"load i64, ptr {counter}")
+        finished = self.assign(f"icmp eq i64 {done}, {count}")
+        self.write(f"br i1 {finished}, label %{label}.end, label %{label}.body\n{label}.body:")
+        following = self.assign(f"add nuw nsw i64 {done}, 1")
+        self.write(f"store i64 {following}, ptr {counter}")
+        yield self.assign(f"sub nuw nsw i64 {count}, {following}") if backwards else done
+        self.write(f"br label %{label}\n{label}.end:")
+
+    def _variable(self, kind: str) -> str:
+        name = f"%variable{len(self.variables)}"
+        self.variables.append(f"{name} = alloca {kind}")
+        return name
+
+    def _compute(self, node: Node, width: Width, live_lanes: str = "1") -> None:
+        args, real = [self.name(arg, width) for arg in node.args], width.type()
+        if node.op in ("add", "mul"):
+            instruction = f"f{node.op} contract {real} {args[0]}, {args[1]}"
+        elif node.op == "reciprocal":
+            instruction = f"fdiv {real} {width.constant(1)}, {args[0]}"
+        elif node.op in ("abs", "sqrt") or (node.op in ("log", "exp") and node.axis is None):
+            instruction = width.intrinsic(node.op.replace("abs", "fabs"), *args)
         elif node.op in ("libm", "special"):
-            function = node.detail
-            if node.op == "special":
-                function = f"{SPECIAL_PREFIX}{function}.{len(args)}"
-                typed.append("i32 1")  # Cython's flag to skip Python dispatch
-            types = ", ".join(arg.split()[0] for arg in typed)
-            self.declarations[f"declare double @{function}({types}) nounwind memory(none)"] = None
-        self._names[node] = self.assign(f"call double @{function}({', '.join(typed)})")
+            instruction = self._library_call(node, width, args, live_lanes)
+        else:
+            instruction = width.call(node.op, *args)
+        self._names[node] = self.assign(instruction)
+
+    def _library_call(self, node: Node, width: Width, args: list[str], live_lanes: str) -> str:
+        function, types, flag = node.detail, ", ".join(["double"] * len(args)), ""
+        if node.op == "special":
+            # The last argument is Cython's flag to skip Python dispatch.
+            function, types = f"{SPECIAL_PREFIX}{function}.{len(args)}", f"{types}, i32"
+            flag = ", i32 1"
+        self.declarations[f"declare double @{function}({types}) nounwind memory(none)"] = None
+        typed = ", ".join(f"{width.type()} {arg}" for arg in args)
+        if width == SINGLE:
+            return f"call double @{function}({typed}{flag})"
+        self.declarations[blocks.lane_by_lane(function, len(args), flag)] = None
+        return f"call {REAL} @each.{function}(i64 {live_lanes}, {typed})"
+
+    def _places(self, loop: Loop) -> tuple[list[tuple[Node, str]], list[tuple[Node, str]]]:
+        """What a loop loads and what it stores, each with the address of its first day."""
+        stores = [(node, self._address(node)) for node in loop.stores]
+        for row in loop.outputs:
+            start = self.at("%series.out", self.assign(f"mul i64 %days, {row}"))
+            stores.append((self._outputs[row], start))
+        return [(node, self._address(node)) for node in loop.loads], stores
 
     def _address(self, node: Node) -> str:
         """Where a series lies: among the inputs, in a table, or in a buffer of its own."""
         if node not in self._addresses:
             if node.op == "table":
                 address = f"@table{node.number}"
-                values = ", ".join(f"double {literal(value)}" for value in node.detail)
+                values = ", ".join(f"double {SINGLE.constant(value)}" for value in node.detail)
                 definition = f"{address} = private constant [{node.axis} x double] [{values}]"
                 self.declarations[definition] = None
             elif node.op == "series":
@@ -125,51 +221,6 @@ class _Writer:
                 self.buffers += 1
             self._addresses[node] = address
         return self._addresses[node]
-
-    def loop(self, loop: Loop) -> None:
-        self._loops += 1
-        self.longest_table = max(self.longest_table, loop.axis)
-        label, before = f"loop{self._loops}", self._block
-        length = "%days" if loop.axis == DAYS else str(loop.axis)
-        loads = [(node, self._address(node)) for node in loop.loads]
-        stores = [(node, self._address(node)) for node in loop.stores]
-        for row in loop.outputs:
-            start = self.at("%series.out", self.assign(f"mul i64 %days, {row}"))
-            stores.append((self._outputs[row], start))
-
-        self.write(f"br label %{label}\n{label}:")
-        done = self.assign(f"phi i64 [0, %{before}], [%{label}.done, %{label}]")
-        firsts = {node: self.name(node.args[0]) for node in loop.carries}
-        carried = firsts | dict.fromkeys(loop.sums, "0.0")
-        for node, first in carried.items():
-            after = f"%after{node.number}"
-            self._names[node] = self.assign(f"phi double [{first}, %{before}], [{after}, %{label}]")
-        self.write(f"%{label}.done = add nuw nsw i64 {done}, 1")
-        day = self.assign(f"sub nuw nsw i64 {length}, %{label}.done") if loop.backwards else done
-
-        for node, start in loads:
-            self._names[node] = self.assign(
-                f"load double, ptr {self.at(start, day)}, {_INDEPENDENT}"
-            )
-        for node in loop.body:
-            self._compute(node)
-        for node, start in stores:
-            self.write(f"store double {self.name(node)}, ptr {self.at(start, day)}, {_INDEPENDENT}")
-        for node in loop.carries:
-            self._last[node] = f"%after{node.number}"
-            self.write(f"{self._last[node]} = fadd double {self.name(node.sources[-1])}, -0.0")
-        for node in loop.sums:
-            terms = f"{self.name(node)}, {self.name(node.args[0])}"
-            self._names[node] = f"%after{node.number}"
-            self.write(f"{self._names[node]} = fadd reassoc contract double {terms}")
-
-        finished = self.assign(f"icmp eq i64 %{label}.done, {length}")
-        self._block, hints = f"{label}.end", ""
-        if not loop.carries:
-            number = f"!{10 + self._loops}"
-            self.declarations[f"{number} = distinct !{{{number}, !1, !2, !3}}"] = None
-            hints = f", !llvm.loop {number}"
-        self.write(f"br i1 {finished}, label %{self._block}, label %{label}{hints}\n{self._block}:")
 
 
 def _entry(inputs: int, scalars: int, series: int, buffers: int, longest_table: int) -> str:

@@ -36,7 +36,8 @@ class Node:
 
     A `carry` is a recursion's state before each step. Its one argument is its first value, its
     `detail` says whether it runs backwards, and `following` is its value after the step: the only
-    edge that may point to a later node.
+    edge that may close a cycle. A carry whose step is slope * state + intercept becomes `linear`,
+    with those two as further arguments and no such edge.
     """
 
     number: int
@@ -89,7 +90,14 @@ class Expressions:
 
     def add(self, *terms: Node) -> Node:
         kept = [term for term in terms if not term.equals(0)] or [self.constant(0)]
-        return reduce(lambda left, right: self.apply("add", *_ordered(left, right)), kept)
+        return reduce(self._add, kept)
+
+    def _add(self, left: Node, right: Node) -> Node:
+        (left_scalar, a), (right_scalar, b) = self._factor(left), self._factor(right)
+        (a, root), (b, other_root) = self._rooted(a), self._rooted(b)
+        if root is other_root and root.op == "sqrt":
+            return self.mul(self.add(self.mul(left_scalar, a), self.mul(right_scalar, b)), root)
+        return self.apply("add", *_ordered(left, right))
 
     def mul(self, *factors: Node) -> Node:
         return reduce(self._mul, factors)
@@ -98,8 +106,10 @@ class Expressions:
         if left.axis is None and right.axis is None:
             return self._plain_mul(left, right)
         (left_scalar, left), (right_scalar, right) = self._factor(left), self._factor(right)
+        (left, left_root), (right, right_root) = self._rooted(left), self._rooted(right)
+        product, roots = self._plain_mul(left, right), self._plain_mul(left_root, right_root)
         return self._plain_mul(
-            self._plain_mul(left_scalar, right_scalar), self._plain_mul(left, right)
+            self._plain_mul(left_scalar, right_scalar), self._plain_mul(product, roots)
         )
 
     def _plain_mul(self, left: Node, right: Node) -> Node:
@@ -110,6 +120,8 @@ class Expressions:
                 return second
         if left is right and left.op == "sqrt":
             return left.args[0]
+        if left.op == right.op == "sqrt" and left.args[0] is self.reciprocal(right.args[0]):
+            return self.constant(1)
         return self.apply("mul", *_ordered(left, right))
 
     def _factor(self, node: Node) -> tuple[Node, Node]:
@@ -119,6 +131,20 @@ class Expressions:
         if node.op == "mul" and node.args[0].axis is None:
             return node.args[0], node.args[1]
         return self.constant(1), node
+
+    def _rooted(self, node: Node) -> tuple[Node, Node]:
+        """Split a series into the rest and a square root among its factors, or else 1.
+
+        A density and its slopes divide by the root of the variance an even number of times. With
+        the root kept outermost in products and sums, those cancel and it is never taken.
+        """
+        if node.axis is not None and node.op == "sqrt":
+            return self.constant(1), node
+        if node.axis is not None and node.op == "mul":
+            for rest, root in (node.args, node.args[::-1]):
+                if root.op == "sqrt" and root.axis is not None:
+                    return rest, root
+        return node, self.constant(1)
 
     def negative(self, x: Node) -> Node:
         return self.mul(self.constant(-1), x)
@@ -135,17 +161,23 @@ class Expressions:
             return self.mul(*map(self.reciprocal, x.args))
         if x.op == "exp":
             return self.exp(self.negative(x.args[0]))
+        if x.op == "sqrt" and x.axis is not None:
+            return self.sqrt(self.reciprocal(x.args[0]))
         return x.args[0] if x.op == "reciprocal" else self.apply("reciprocal", x)
 
     def exp(self, x: Node) -> Node:
         return self.apply("exp", x)
 
     def log(self, x: Node) -> Node:
+        if x.op == "sqrt":
+            return self.mul(self.constant(0.5), self.log(x.args[0]))
         return x.args[0] if x.op == "exp" else self.apply("log", x)
 
     def sqrt(self, x: Node) -> Node:
         if x.op == "exp":
             return self.exp(self.mul(self.constant(0.5), x.args[0]))
+        if x.op == "mul" and x.args[0] is x.args[1]:
+            return self.apply("abs", x.args[0])
         return self.apply("sqrt", x)
 
     def power(self, base: Node, exponent: Node) -> Node:
@@ -168,7 +200,15 @@ class Expressions:
         scalar, series = self._factor(x)
         if series.axis is None:
             return self.mul(scalar, self.length(axis))
-        return self.mul(scalar, self.node("sum", (series,), None))
+        if series.op == "log":
+            return self.mul(scalar, self.node("sum", series.args, None, "logs"))
+        if self._adds_a_log(series):
+            return self.mul(scalar, self.add(*(self.total(term, axis) for term in series.args)))
+        return self.mul(scalar, self.node("sum", (series,), None, "sum"))
+
+    def _adds_a_log(self, x: Node) -> bool:
+        terms = (self._factor(term)[1] for term in x.args) if x.op == "add" else ()
+        return any(term.op == "log" or self._adds_a_log(term) for term in terms)
 
 
 def _ordered(left: Node, right: Node) -> list[Node]:

@@ -1,8 +1,9 @@
 """Splits expressions into loops, so that only a true recursion runs one day after another.
 
-Each stage computes the scalars that have become known, then vectorisable loops, then the
-recursions. A GARCH gradient comes out as: the start-up mean | the news, the forward recursion |
-the density and its slopes, the reverse recursion | the sums that make the gradient.
+Each stage computes the scalars that have become known, then loops over blocks of days, then the
+recursions that are not linear. Linear ones run inside the blocks: forwards in even stages and
+backwards in odd ones. A GARCH gradient comes out as: the start-up mean | the variance, the density
+and its slopes | the reverse recursion and the sums that make the gradient.
 """
 
 from collections import defaultdict
@@ -15,8 +16,9 @@ from scipy.sparse.csgraph import connected_components
 
 from bayesgarch.compiler.expressions import DAYS, Node
 
-# Anything else is quicker to compute again than to write and read back.
-_COSTLY = {"reciprocal", "sqrt", "log", "exp", "libm", "special"}
+# What takes fewer simple operations than this is quicker to compute again than to write and read.
+_WORTH_KEEPING = 6
+_COSTLY = {"reciprocal", "sqrt", "log", "exp", "libm", "special", "linear"}
 _IN_MEMORY = {"series", "table"}
 
 
@@ -48,6 +50,7 @@ def schedule(scalars: Sequence[Node], series: Sequence[Node]) -> list[Node | Loo
         # Sums and cycles are known one stage after the loop that computes them.
         sums = [node for node in at_stage[stage + 1] if node.op == "sum"]
         cyclic = [node for node in at_stage[stage + 1] if node in cycle_of]
+        linear = [node for node in at_stage[stage] if node.op == "linear"]
         outputs = [i for i, node in enumerate(series) if stage_of[node] == stage]
         feeds = [
             source
@@ -58,7 +61,8 @@ def schedule(scalars: Sequence[Node], series: Sequence[Node]) -> list[Node | Loo
         for axis in sorted({DAYS, *(node.args[0].axis or DAYS for node in sums)}):
             loop = Loop(axis, sums=[node for node in sums if node.args[0].axis == axis])
             loop.outputs = outputs if axis == DAYS else []
-            kept = [node for node in feeds if axis == DAYS and not _is_kept(node, home)]
+            loop.backwards = axis == DAYS and any(node.detail for node in linear)
+            kept = [n for n in (*linear, *feeds) if axis == DAYS and not _is_kept(n, home)]
             wanted = [*(node.args[0] for node in loop.sums), *(series[i] for i in loop.outputs)]
             if wanted or kept:
                 _fill(loop, [*wanted, *kept], home)
@@ -80,21 +84,23 @@ def _is_kept(node: Node, home: dict[Node, Loop]) -> bool:
 
 def _fill(loop: Loop, wanted: Iterable[Node], home: dict[Node, Loop]) -> None:
     """Give `loop` the body that computes `wanted`, loading what an earlier loop can keep."""
-    pending, seen = list(wanted), set(loop.carries)
+    pending, cost = list(wanted)[::-1], dict.fromkeys(loop.carries, 0)
     while pending:
         node = pending.pop()
-        if node in seen or node.axis is None:
+        if node in cost or node.axis is None:
             continue
-        seen.add(node)
         if _is_kept(node, home):
+            cost[node] = 0
             loop.loads.append(node)
             if node in home and node not in home[node].stores:
                 home[node].stores.append(node)
+        elif missing := [arg for arg in node.args if arg.axis is not None and arg not in cost]:
+            pending += [node, *missing]
         else:
+            own = _WORTH_KEEPING if node.op in _COSTLY else 1
+            cost[node] = own + sum(cost.get(arg, 0) for arg in set(node.args))
             loop.body.append(node)
-            pending += node.args
-    loop.body.sort(key=lambda node: node.number)
-    home.update({node: loop for node in loop.body if node.op in _COSTLY})
+    home.update({node: loop for node in loop.body if cost[node] >= _WORTH_KEEPING})
 
 
 def _reachable(roots: Iterable[Node]) -> list[Node]:
@@ -127,7 +133,10 @@ def _stages(nodes: list[Node], cycle_of: dict[Node, int]) -> dict[Node, int]:
             cycle = cycle_of.get(node)
             for source in node.sources:
                 enters_cycle = cycle is not None and cycle_of.get(source) != cycle
-                earliest = stage_of[source] + (enters_cycle or node.op == "sum")
+                after_a_loop = node.op == "sum" or (node.op, source.op) == ("last", "linear")
+                earliest = stage_of[source] + (enters_cycle or after_a_loop)
+                if node.op == "linear":
+                    earliest += (earliest + node.detail) % 2
                 if earliest > stage_of[node]:
                     stage_of[node], settled = earliest, False
     return stage_of

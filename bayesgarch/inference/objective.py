@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
+from pytensor.graph.rewriting.basic import MergeOptimizer
+from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.tensor import TensorVariable
 from scipy.special import expit, logit
 
@@ -52,6 +54,8 @@ class Objective:
         terms += [pt.where(admitted[name], 0.0, -np.inf) for name in model.fixed]
         states, _ = unroll(lambda *now: model.step(p, *now), model.start(p, days), days, engine)
         value = pt.add(0.0, model.log_likelihood(p, states, days).sum(), *terms)
+        # Repeated parts are merged first, so that each is differentiated once.
+        value = rewrite_graph(value, include=(), custom_rewrite=MergeOptimizer())
         gradient = pt.grad(value, list(coordinates.values()), disconnected_inputs="ignore")
 
         inputs = [*coordinates.values(), *constants.values()]

@@ -21,6 +21,7 @@ from pytensor.tensor import TensorVariable
 
 from bayesgarch.compiler import Kernel
 from bayesgarch.compiler.expressions import Expressions, Node
+from bayesgarch.compiler.linear import mark_linear
 from bayesgarch.compiler.lowering import lower, lower_op
 
 type Variables = list[TensorVariable]
@@ -147,6 +148,7 @@ def _carries(op: Recursion, apply: Apply, build: Expressions, args: list[Node]) 
     inputs = dict(zip(op.step.inputs, [*carries, *series, *fixed], strict=True))
     for carry, following in zip(carries, lower(build, op.step.following, inputs), strict=True):
         carry.following = following
+    mark_linear(build, carries)
     return [*carries, *(build.node("last", (carry,), None) for carry in carries)]
 
 

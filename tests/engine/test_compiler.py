@@ -71,6 +71,48 @@ def test_several_states_and_inputs_match_a_plain_loop_and_its_differences(days):
     assert_allclose(np.r_[scalars[1:], series.ravel()], slopes, rtol=1e-6, atol=1e-7)
 
 
+def linear(state, x, a, b):
+    """A level whose slope varies by day, and a second state that it drives."""
+    return {"level": a * x * state["level"] + b, "trail": b * state["trail"] + state["level"] ** 2}
+
+
+@pytest.mark.parametrize("days", [1, 7, 8, 9, 16, 17, 100])
+def test_linear_recursions_match_a_plain_loop_across_the_ends_of_blocks(days):
+    def total_of(a, b, x):
+        state, total = {"level": a, "trail": 1.0}, 0.0
+        for today in x:
+            total += today * state["trail"]
+            state = linear(state, today, a, b)
+        return total + state["level"]
+
+    a, b, x = pt.dscalar(), pt.dscalar(), pt.dvector()
+    paths, last = unroll(
+        lambda state, day: linear(state, day["x"], a, b), {"level": a, "trail": 1.0}, {"x": x}
+    )
+    total = (x * paths["trail"]).sum() + last["level"]
+    kernel = Kernel([a, b], [x], [total, *pt.grad(total, [a, b])], [pt.grad(total, x)])
+    point = np.r_[0.7, -0.4, np.random.default_rng(days).normal(size=days)]
+    scalars, series = kernel(point[:2], point[None, 2:])
+
+    nudged = point + 1e-30j * np.eye(len(point))
+    slopes = [total_of(*at[:2], at[2:]).imag / 1e-30 for at in nudged]
+    assert_allclose(scalars[0], total_of(*point[:2], point[2:]), rtol=1e-12)
+    assert_allclose(np.r_[scalars[1:], series[0]], slopes, rtol=1e-10, atol=1e-13)
+
+
+@pytest.mark.parametrize(
+    "odd", [[], [0], [np.inf], [np.nan], [-1], [-np.inf], [0, np.inf], [0, -1]]
+)
+@pytest.mark.parametrize("days", [2, 8, 1003])
+def test_a_sum_of_logs_neither_overflows_nor_hides_an_odd_term(days, odd):
+    x, rng = pt.dvector(), np.random.default_rng(days)
+    values = 10 ** rng.uniform(-200, 307, days)
+    values[rng.choice(days, len(odd), replace=False)] = odd
+    ours = Kernel([], [x], [pt.log(x).sum()])(np.empty(0), values[None])[0]
+    with np.errstate(all="ignore"):
+        assert_allclose(ours, np.log(values).sum(), rtol=1e-14)
+
+
 def test_what_cannot_be_compiled_is_named():
     x = pt.dvector()
     with pytest.raises(InputError, match=r"cannot run .*Cum"):
