@@ -4,10 +4,13 @@ import ctypes
 import re
 import threading
 from functools import cache
+from pathlib import Path
 
+import llvmlite
 import llvmlite.binding as llvm
 from scipy.special import cython_special
 
+from bayesgarch.compiler.cache import cached
 from bayesgarch.compiler.emit import SPECIAL_PREFIX
 from bayesgarch.compiler.lowering import UnsupportedGraphError
 
@@ -17,10 +20,10 @@ _engines: dict[str, llvm.ExecutionEngine] = {}
 
 
 def function_address(source: str, name: str) -> int:
-    """The address of a function of the module `source`, which is compiled once per process."""
+    """The address of a function of the module `source`, which is loaded once per process."""
     with _lock:
         if source not in _engines:
-            _engines[source] = _compile(source)
+            _engines[source] = _load(source)
         return int(_engines[source].get_function_address(name))
 
 
@@ -28,26 +31,41 @@ def modules_compiled() -> int:
     return len(_engines)
 
 
-def _compile(source: str) -> llvm.ExecutionEngine:
+def _load(source: str) -> llvm.ExecutionEngine:
     for name, arity in re.findall(rf"declare double @{SPECIAL_PREFIX}(\w+)\.(\d+)", source):
         llvm.add_symbol(f"{SPECIAL_PREFIX}{name}.{arity}", _special_address(name, int(arity)))
-    machine = _target().create_target_machine(
-        cpu=llvm.get_host_cpu_name(),
-        features=llvm.get_host_cpu_features().flatten(),
-        opt=2,
-        jit=True,
-    )
+    target, processor = _target(), _processor()
+    machine = target.create_target_machine(**processor, opt=2, jit=True)
+    # This file's own text stands for the options that it gives LLVM.
+    versions = llvmlite.__version__, llvm.llvm_version_info, Path(__file__).read_text()
+    key = repr((source, machine.triple, processor, versions))
+    code = cached(key, lambda: _compile(source, machine))
+    engine = llvm.create_mcjit_compiler(_parse("", machine), machine)
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return engine
+
+
+def _parse(source: str, machine: llvm.TargetMachine) -> llvm.ModuleRef:
     # A context of its own keeps this clear of Numba, which may be compiling in another thread.
     module = llvm.parse_assembly(source, llvm.create_context())
     module.triple, module.data_layout = machine.triple, str(machine.target_data)
     module.verify()
+    return module
+
+
+def _compile(source: str, machine: llvm.TargetMachine) -> bytes:
+    module = _parse(source, machine)
     tuning = llvm.create_pipeline_tuning_options(speed_level=2)
-    tuning.loop_vectorization, tuning.slp_vectorization = True, False
+    # The source is in vectors already, and looking for more only costs time.
+    tuning.loop_vectorization = tuning.slp_vectorization = tuning.loop_unrolling = False
     passes = llvm.create_pass_builder(machine, tuning)
     passes.getModulePassManager().run(module, passes)
-    engine = llvm.create_mcjit_compiler(module, machine)
-    engine.finalize_object()
-    return engine
+    return bytes(machine.emit_object(module))
+
+
+def _processor() -> dict[str, str]:
+    return {"cpu": llvm.get_host_cpu_name(), "features": llvm.get_host_cpu_features().flatten()}
 
 
 @cache
