@@ -1,4 +1,4 @@
-"""LLVM definitions of what crosses the days of a block: linear recursions and sums of logs.
+"""LLVM definitions of what crosses the days of a block: recursions and sums.
 
 `%live` marks the lanes that hold a day, which is all of them except in a series' last block.
 """
@@ -136,6 +136,48 @@ define internal double @sum.total(ptr %at) alwaysinline {{
   ret double %total
 }}"""
 
+_GATHERS = "".join(
+    f"""
+  %offset{lane} = mul nuw nsw i64 %apart, {lane}
+  %at{lane} = getelementptr inbounds double, ptr %first, i64 %offset{lane}
+  %x{lane} = load double, ptr %at{lane}
+  %so.far{lane + 1} = insertelement {REAL} %so.far{lane}, double %x{lane}, i64 {lane}"""
+    for lane in range(LANES)
+)
+_SCATTERS = "".join(
+    f"""
+  %offset{lane} = mul nuw nsw i64 %apart, {lane}
+  %at{lane} = getelementptr inbounds double, ptr %first, i64 %offset{lane}
+  %x{lane} = extractelement {REAL} %all, i64 {lane}
+  store double %x{lane}, ptr %at{lane}"""
+    for lane in range(LANES)
+)
+_STRETCHES = f"""
+define internal {REAL} @gather(ptr %first, i64 %apart) alwaysinline {{
+  %so.far0 = freeze {REAL} poison{_GATHERS}
+  ret {REAL} %so.far{LANES}
+}}
+
+define internal void @scatter(ptr %first, i64 %apart, {REAL} %all) alwaysinline {{{_SCATTERS}
+  ret void
+}}
+
+; Starts each stretch where the one before ended. Returns whether they all started there already.
+define internal i1 @hand.on(ptr %starts.at, ptr %ends.at, ptr %last.at) alwaysinline {{
+  %starts = load {REAL}, ptr %starts.at
+  %ends = load {REAL}, ptr %ends.at
+  %last = extractelement {REAL} %ends, i64 {LANES - 1}
+  store double %last, ptr %last.at
+  %next = {_shuffle("%ends", "%starts", range(-1, LANES - 1))}
+  store {REAL} %next, ptr %starts.at
+  store {REAL} %next, ptr %ends.at
+  %old.bits = bitcast {REAL} %starts to {LONG}
+  %new.bits = bitcast {REAL} %next to {LONG}
+  %same = icmp eq {LONG} %old.bits, %new.bits
+  %all.same = call i1 @llvm.vector.reduce.and({FLAG} %same)
+  ret i1 %all.same
+}}"""
+
 DEFINITIONS = f"""
 define internal {REAL} @spread(double %x) alwaysinline {{
   %first = insertelement {REAL} poison, double %x, i64 0
@@ -151,6 +193,7 @@ define internal {FLAG} @first.lanes(i64 %count) alwaysinline {{
 }}
 {_SUM}
 {_SUM_OF_LOGS}
+{_STRETCHES}
 {_linear_recursion("forwards")}
 {_linear_recursion("backwards")}
 """

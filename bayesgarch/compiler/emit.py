@@ -21,6 +21,10 @@ SPECIAL_PREFIX = "scipy.special."
 
 _DEFINITIONS = definitions(SINGLE) + definitions(BLOCK) + blocks.DEFINITIONS
 _ALL_LANES = "splat (i1 true)"
+# In a shorter series, a lane's stretch is too short for a recursion to forget its start.
+_LONG_SERIES = 800
+
+type Places = list[tuple[Node, str]]
 
 
 def emit(scalar_inputs: int, scalars: Sequence[Node], series: Sequence[Node]) -> str:
@@ -93,7 +97,9 @@ class _Writer:
         states = {node: self._variable("double") for node in loop.carries}
         for node, state in states.items():
             self.write(f"store double {self.name(node.args[0])}, ptr {state}")
-        with self._counting("%days", loop.backwards) as day:
+        done = self._stretches(loop, states, loads, stores) if loop.is_slow else "0"
+        with self._counting(self.assign(f"sub i64 %days, {done}"), loop.backwards) as number:
+            day = self.assign(f"add nuw nsw i64 {done}, {number}")
             for node, place in [*states.items(), *((n, self.at(a, day)) for n, a in loads)]:
                 self._names[node] = self.assign(f"load double, ptr {place}")
             for node in loop.body:
@@ -104,6 +110,44 @@ class _Writer:
                 self.write(f"store double {self.name(node.sources[-1])}, ptr {state}")
         for node, state in states.items():
             self._last[node] = self.assign(f"load double, ptr {state}")
+
+    def _stretches(self, loop: Loop, states: dict[Node, str], loads: Places, stores: Places) -> str:
+        """Runs a stretch of days in each lane, moves `states` on, and returns the days done.
+
+        A stretch needs the state at the end of the one before, so the first pass guesses it, and
+        passes are repeated until no stretch's start changes by a bit. Volatility forgets its start,
+        so two or three do; one for each lane always gives the result of a plain loop.
+        """
+        is_long = self.assign(f"icmp uge i64 %days, {_LONG_SERIES}")
+        share = self.assign(f"udiv i64 %days, {LANES}")
+        length = self.assign(f"select i1 {is_long}, i64 {share}, i64 0")
+        starts, ends = ({node: self._variable(REAL) for node in states} for _ in range(2))
+        for node in states:
+            for place in (starts[node], ends[node]):
+                self.write(f"store {REAL} {self.name(node.args[0], BLOCK)}, ptr {place}")
+        label = f"pass{len(self.lines)}"
+        self.write(f"br label %{label}\n{label}:")
+        with self._counting(length, backwards=False) as day:
+            for node, place in ends.items():
+                self._names[node] = self.assign(f"load {REAL}, ptr {place}")
+            for node, start in loads:
+                call = f"call {REAL} @gather(ptr {self.at(start, day)}, i64 {length})"
+                self._names[node] = self.assign(call)
+            for node in loop.body:
+                self._compute(node, BLOCK)
+            for node, start in stores:
+                place = f"ptr {self.at(start, day)}, i64 {length}"
+                self.write(f"call void @scatter({place}, {REAL} {self.name(node)})")
+            for node, place in ends.items():
+                self.write(f"store {REAL} {self.name(node.sources[-1], BLOCK)}, ptr {place}")
+        settled = "true"
+        for node, state in states.items():
+            same = self.assign(
+                f"call i1 @hand.on(ptr {starts[node]}, ptr {ends[node]}, ptr {state})"
+            )
+            settled = self.assign(f"and i1 {settled}, {same}")
+        self.write(f"br i1 {settled}, label %{label}.end, label %{label}\n{label}.end:")
+        return self.assign(f"mul nuw nsw i64 {length}, {LANES}")
 
     def block_by_block(self, loop: Loop) -> None:
         """A loop over whole blocks of days, and the same code once more for the last block."""
@@ -198,7 +242,7 @@ class _Writer:
         self.declarations[blocks.lane_by_lane(function, len(args), flag)] = None
         return f"call {REAL} @each.{function}(i64 {live_lanes}, {typed})"
 
-    def _places(self, loop: Loop) -> tuple[list[tuple[Node, str]], list[tuple[Node, str]]]:
+    def _places(self, loop: Loop) -> tuple[Places, Places]:
         """What a loop loads and what it stores, each with the address of its first day."""
         stores = [(node, self._address(node)) for node in loop.stores]
         for row in loop.outputs:

@@ -33,6 +33,12 @@ class Loop:
     sums: list[Node] = field(default_factory=list)
     outputs: list[int] = field(default_factory=list)
 
+    @property
+    def is_slow(self) -> bool:
+        """Whether each day waits long for the one before, on operations that vectors have too."""
+        costly = {node.op for node in self.body} & _COSTLY
+        return bool(costly) and not costly & {"libm", "special"} and not self.backwards
+
 
 def schedule(scalars: Sequence[Node], series: Sequence[Node]) -> list[Node | Loop]:
     """The scalar nodes and loops that compute the outputs, in the order in which they run."""

@@ -100,6 +100,25 @@ def test_linear_recursions_match_a_plain_loop_across_the_ends_of_blocks(days):
     assert_allclose(np.r_[scalars[1:], series[0]], slopes, rtol=1e-10, atol=1e-13)
 
 
+@pytest.mark.parametrize("memory", [0.5, 0.99, 1.0, np.nan])
+@pytest.mark.parametrize("days", [799, 800, 1003])
+def test_a_nonlinear_recursion_matches_a_plain_loop_even_if_it_never_forgets(days, memory):
+    def step(state, x, a, maths):
+        news = x / maths.sqrt(1 + state["level"] ** 2)
+        return {"level": a * state["level"] + 0.01 * state["news"], "news": news}
+
+    a, x, state = pt.dscalar(), pt.dvector(), {"level": 1.0, "news": 0.0}
+    paths, last = unroll(lambda state, day: step(state, day["x"], a, pt), state, {"x": x})
+    values = np.random.default_rng(days).normal(size=days)
+    end, path = Kernel([a], [x], [last["level"]], [paths["level"]])([memory], values[None])
+
+    levels = []
+    for today in values:
+        levels.append(state["level"])
+        state = step(state, today, memory, np)
+    assert_allclose(np.r_[path[0], end], [*levels, state["level"]], rtol=1e-12, atol=1e-15)
+
+
 @pytest.mark.parametrize(
     "odd", [[], [0], [np.inf], [np.nan], [-1], [-np.inf], [0, np.inf], [0, -1]]
 )
