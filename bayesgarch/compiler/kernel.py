@@ -1,6 +1,7 @@
 """A compiled graph, callable on arrays."""
 
 import ctypes
+import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 
@@ -51,7 +52,7 @@ class Kernel:
         scalars = np.ascontiguousarray(scalars, dtype=np.float64)
         series = np.ascontiguousarray(series, dtype=np.float64)
         batch, (rows, days) = scalars.shape[:-1], series.shape
-        count = int(np.prod(batch)) if batch else 1
+        count = math.prod(batch)
         if (scalars.shape[-1], rows) != self._takes or not (count and days):
             raise ValueError(f"Expected {self._takes} inputs, got {scalars.shape}, {series.shape}.")
         scalars_out = np.empty((*batch, self._gives[0]))
