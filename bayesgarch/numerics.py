@@ -71,10 +71,12 @@ def weighted_quantiles(
     values: np.ndarray, weights: np.ndarray, probabilities: Any = INTERVAL
 ) -> np.ndarray:
     """Quantiles over the first axis. Each is one of the values, so infinities are safe."""
-    equal = np.ptp(weights) == 0
-    return np.quantile(
-        values, probabilities, axis=0, weights=None if equal else weights, method="inverted_cdf"
-    )
+    if np.ptp(weights):
+        return np.quantile(values, probabilities, axis=0, weights=weights, method="inverted_cdf")
+    # NumPy vectorises a sort, but not the selection of several ranks that `quantile` makes.
+    ranks = np.quantile(np.arange(len(values)), probabilities, method="inverted_cdf")
+    ordered = np.sort(values, axis=0)
+    return np.where(np.isnan(ordered[-1]), np.nan, ordered[ranks])
 
 
 def resample(weights: np.ndarray, count: int) -> np.ndarray:

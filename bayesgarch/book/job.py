@@ -2,6 +2,7 @@
 
 import time
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -22,6 +23,7 @@ def perform(task: Task, cores: int) -> Result:
     """Run the task with at most `cores` chains at once. What goes wrong fails this asset alone."""
     began, task = time.perf_counter(), replace(task, settings=replace(task.settings, cores=cores))
     try:
+        task = replace(task, model=_first_copy(task.model))
         # Threads would change the order of BLAS's sums, and with it the last digits.
         with threadpool_limits(1), collected_warnings() as said:
             result = _backtest(task) if task.question.job == "backtest" else _fit(task)
@@ -39,6 +41,12 @@ def perform(task: Task, cores: int) -> Result:
 def opened(content: bytes, model: Any) -> Fit:
     """The fit in the bytes of a saved one."""
     return as_fit(fitted_from(content, None if catalogue.to_recipe(model) else model))
+
+
+@lru_cache(maxsize=16)
+def _first_copy(model: Any) -> Any:
+    """Each task brings its own copy, but a law's compiled functions belong to one object."""
+    return model
 
 
 def _fit(task: Task) -> Result:

@@ -75,7 +75,9 @@ class Store:
 
     def recall(self, task: Task) -> Task | Result:
         """The result if the task is done; else the task, with any fit that it can build on."""
-        record, keys = self._record(task.name), _keys(task)
+        if not (record := self._record(task.name)):
+            return task
+        keys = _keys(task)
         if keys["fit"] is None or record.get("fit") != keys["fit"]:
             return task
         file = record["file"] and self._content(task.name, record)

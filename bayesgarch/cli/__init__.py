@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that --help is instant."""
 
+import atexit
+import gc
 import sys
 
 import typer
@@ -53,6 +55,8 @@ def _(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    # Python's last collections, through all that PyMC imports, take most of a second.
+    atexit.register(gc.freeze)
     try:
         app(arguments, prog_name="bayesgarch")
     except InputError as error:

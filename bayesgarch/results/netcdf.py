@@ -6,7 +6,7 @@ fails in memory while a Dask client is open.
 
 import io
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
@@ -15,8 +15,16 @@ import xarray as xr
 # How netCDF-4 marks a dimension that has no values of its own.
 _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable."
 
+# Each has its dimensions and its values. One that is named after its dimension labels it.
+type Variables = Mapping[str, tuple[tuple[str, ...], np.ndarray]]
 
-def netcdf_bytes(attributes: Mapping[str, Any], groups: Mapping[str, xr.Dataset]) -> bytes:
+
+class Group(NamedTuple):
+    variables: Variables
+    attributes: Mapping[str, Any]
+
+
+def netcdf_bytes(attributes: Mapping[str, Any], groups: Mapping[str, Group]) -> bytes:
     content = io.BytesIO()
     with h5py.File(content, "w", track_order=True) as file:
         file.attrs.update(attributes)
@@ -47,27 +55,32 @@ def text_of(group: h5py.Group, attribute: str) -> str:
     return text.decode() if isinstance(text, bytes) else text
 
 
-def _write_group(group: h5py.Group, dataset: xr.Dataset) -> None:
-    group.attrs.update(dataset.attrs)
-    written = {name: _written(group, name, each) for name, each in dataset.variables.items()}
-    for name, size in dataset.sizes.items():
+def _write_group(group: h5py.Group, content: Group) -> None:
+    group.attrs.update(content.attributes)
+    variables = content.variables.items()
+    written = {name: _written(group, name, *each) for name, each in variables}
+    sizes = {d: n for _, (dims, x) in variables for d, n in zip(dims, x.shape, strict=True)}
+    for name, size in sizes.items():
         if name in written:
             written[name].make_scale(name)
         else:
             written[name] = group.create_dataset(name, (size,), "f4", track_order=True)
             written[name].make_scale(f"{_BARE_DIMENSION}{size:10}")
-    for name in dataset.data_vars:
-        for axis, dimension in enumerate(dataset.variables[name].dims):
+    for name, (dimensions, _) in variables:
+        for axis, dimension in enumerate(() if name in sizes else dimensions):
             h5py.h5ds.attach_scale(written[name].id, written[dimension].id, axis)
 
 
-def _written(group: h5py.Group, name: Any, variable: xr.Variable) -> h5py.Dataset:
-    if variable.dtype.kind not in "iuf":
-        variable = xr.conventions.encode_cf_variable(variable, name=name)
-    values = variable.values
+def _written(
+    group: h5py.Group, name: str, dimensions: tuple[str, ...], values: np.ndarray
+) -> h5py.Dataset:
+    attributes = {}
+    if values.dtype.kind not in "iuf":
+        encoded = xr.conventions.encode_cf_variable(xr.Variable(dimensions, values), name=name)
+        values, attributes = encoded.values, encoded.attrs
     if values.dtype.kind in "OUT":
         values = values.astype(object).astype(h5py.string_dtype())
     stored = group.create_dataset(name, data=values, track_order=True)
-    for key, value in variable.attrs.items():
+    for key, value in attributes.items():
         stored.attrs[key] = value
     return stored

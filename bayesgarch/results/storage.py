@@ -16,7 +16,6 @@ from typing import Any
 import h5py
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from bayesgarch import __version__, catalogue
 from bayesgarch.data.sample import Sample
@@ -28,8 +27,8 @@ from bayesgarch.limits import MAX_SAVED_BYTES
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.plain import plain
-from bayesgarch.results.inference_data import inference_data
-from bayesgarch.results.netcdf import netcdf_bytes, text_of, values_of, variables_in
+from bayesgarch.results.inference_data import arviz_groups
+from bayesgarch.results.netcdf import Group, netcdf_bytes, text_of, values_of, variables_in
 from bayesgarch.writing import write_atomically
 
 FORMAT = 1
@@ -72,9 +71,8 @@ def fitted_bytes(fitted: Fitted) -> bytes:
         "estimate": {name: getattr(estimate, name) for name in _ESTIMATE_FIELDS},
     }
     text = json.dumps(record, default=plain)
-    tree = inference_data(fitted, log_likelihood=False)
-    groups = {name: node.to_dataset(inherit=False) for name, node in tree.children.items()}
-    groups[_OURS] = xr.Dataset({name: (_dimensions(x.shape), x) for name, x in arrays.items()})
+    groups = arviz_groups(fitted, log_likelihood=False)
+    groups[_OURS] = Group({name: (_dimensions(x.shape), x) for name, x in arrays.items()}, {})
     attributes = {f"{_OURS}_format": FORMAT, _OURS: text, "checksum": _checksum(text, arrays)}
     return netcdf_bytes(attributes, groups)
 
@@ -179,9 +177,9 @@ def _too_large(path: object) -> InputError:
     return InputError(f"{path} is past the limit of {MAX_SAVED_BYTES:,} bytes for a saved fit.")
 
 
-def _dimensions(shape: tuple[int, ...]) -> list[str]:
+def _dimensions(shape: tuple[int, ...]) -> tuple[str, ...]:
     """Named so that arrays share them, since each takes as long to write as an array."""
-    return [f"axis_{axis}_of_{size}" for axis, size in enumerate(shape)]
+    return tuple(f"axis_{axis}_of_{size}" for axis, size in enumerate(shape))
 
 
 def _checksum(text: str, arrays: dict[str, np.ndarray]) -> str:

@@ -88,6 +88,14 @@ def test_changed_foreign_newer_and_missing_files_are_refused(path):
         bg.load(path.with_name("absent.nc"))
 
 
+def test_arviz_finds_in_the_file_what_the_fit_itself_gives(r, tmp_path):
+    fit = bg.model("garch", fixed={"mu": 0}).fit(r[:500], seed=1)
+    fit.save(tmp_path / "fit.nc")
+    opened = az.from_netcdf(tmp_path / "fit.nc")
+    for group in ("posterior", "sample_stats", "observed_data", "constant_data"):
+        xr.testing.assert_identical(opened[group].to_dataset(), fit.idata[group].to_dataset())
+
+
 def test_a_recipe_can_name_no_other_code():
     with pytest.raises(bg.InputError, match="Unknown family"):
         catalogue.from_recipe({"family": "os:system"})
