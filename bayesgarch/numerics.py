@@ -72,11 +72,13 @@ def weighted_quantiles(
 ) -> np.ndarray:
     """Quantiles over the first axis. Each is one of the values, so infinities are safe."""
     if np.ptp(weights):
-        return np.quantile(values, probabilities, axis=0, weights=weights, method="inverted_cdf")
-    # NumPy vectorises a sort, but not the selection of several ranks that `quantile` makes.
-    ranks = np.quantile(np.arange(len(values)), probabilities, method="inverted_cdf")
-    ordered = np.sort(values, axis=0)
-    return np.where(np.isnan(ordered[-1]), np.nan, ordered[ranks])
+        found = np.quantile(values, probabilities, axis=0, weights=weights, method="inverted_cdf")
+    else:
+        # NumPy vectorises a sort, but not the selection of several ranks that `quantile` makes.
+        ranks = np.quantile(np.arange(len(values)), probabilities, method="inverted_cdf")
+        ordered = np.sort(values, axis=0)
+        found = np.where(np.isnan(ordered[-1]), np.nan, ordered[ranks])
+    return found[()]  # a single one as a number, which a table can hold
 
 
 def resample(weights: np.ndarray, count: int) -> np.ndarray:
