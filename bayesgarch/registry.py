@@ -21,6 +21,9 @@ FAMILIES = {
     "crash": Family("families.crash:CrashGARCH", "results.crash:CrashFit"),
     "realized": Family("families.realized:RealizedHYGARCH", _REALIZED),
     "realized-garch": Family("families.realized:RealizedGARCH", _REALIZED),
+    "realized-component": Family(
+        "families.realized:RealizedComponent", "results.long_memory:JointFit"
+    ),
     "hygarch": Family("families.realized:HYGARCH", _REALIZED),
     "functional": Family(
         "families.functional:FunctionalGARCH", "results.functional:FunctionalFit", _CURVES[1]

@@ -114,6 +114,7 @@ BY_FAMILY: dict[str, tuple[Sequence[_Entry], Sequence[_Entry]]] = {
     "garch": ((*_USUAL, _NEWS), _CHECKS),
     "crash": ((*_USUAL, *_CRASHES, _NEWS), _CHECKS),
     **dict.fromkeys(("realized", "realized-garch"), ((*_USUAL, _MEMORY), _CHECKS)),
+    "realized-component": (_USUAL, _CHECKS),
     "hygarch": ((*_USUAL, _MEMORY, _NEWS), _CHECKS),
     "functional": ((_CURVE, _WEIGHT, *_USUAL), _CHECKS),
     **dict.fromkeys(("rho", "pointwise", "curve"), ((*_USUAL, _CURVE, _NEWS), _CHECKS)),

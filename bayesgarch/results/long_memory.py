@@ -23,13 +23,20 @@ from bayesgarch.results.sections import Section
 _SHOWN_LAGS = [1, 2, 5, 22, 100, 250]
 
 
-class LongMemoryFit(Fit):
+class JointFit(Fit):
     """`log_likelihood` is the joint one, of the returns and of any realized measure."""
 
     @cached_property
     def log_likelihood_returns(self) -> float:
         """The part that belongs to the returns. Only this compares with other models."""
         return float(self._posterior.at_mean().path(likelihood_terms, "log_density").sum())
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | plain({"log_likelihood_returns": self.log_likelihood_returns})
+
+
+class LongMemoryFit(JointFit):
+    """The fit of a model whose variance is a weighted sum of past days."""
 
     def memory_weights(self, lags: int = 250) -> pd.DataFrame:
         """The weight of each past day in today's variance, with its band.
@@ -48,9 +55,6 @@ class LongMemoryFit(Fit):
             first, beta = self._short_memory
             columns["short_memory"] = first * beta ** np.arange(lags)
         return pd.DataFrame(columns, pd.RangeIndex(1, lags + 1, name="lag"))
-
-    def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | plain({"log_likelihood_returns": self.log_likelihood_returns})
 
     @cached_property
     def _short_memory(self) -> tuple[float, float] | None:

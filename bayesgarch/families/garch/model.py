@@ -13,6 +13,7 @@ from bayesgarch.errors import InputError, check_choice, check_count
 from bayesgarch.families import regressors
 from bayesgarch.families.garch.component import Component
 from bayesgarch.families.garch.exponential import EGARCH
+from bayesgarch.families.garch.log_component import ComponentEGARCH
 from bayesgarch.families.garch.mean import RISK_MEASURES, Mean
 from bayesgarch.families.garch.power import APARCH, TGARCH
 from bayesgarch.families.garch.quadratic import EWMA, GJR, Integrated, Quadratic
@@ -29,6 +30,7 @@ VOLATILITIES: dict[str, Callable[[int, int, bool], Volatility]] = {
     "aparch": APARCH,
     "egarch": EGARCH,
     "component": Component,
+    "component-egarch": ComponentEGARCH,
     "igarch": Integrated,
     "ewma": EWMA,
 }
@@ -43,8 +45,8 @@ class GARCH(Model):
     p, q
         Lags of the shock and of the variance. `q=0` is ARCH.
     volatility
-        "garch", "gjr", "tgarch", "aparch", "egarch", "component", "igarch", "ewma", or a
-        `Volatility` of your own.
+        "garch", "gjr", "tgarch", "aparch", "egarch", "component", "component-egarch", "igarch",
+        "ewma", or a `Volatility` of your own.
     innovations
         "normal", "t", "skewt", "ged", or "gh" with `gh_index` (by default -0.5, the NIG law).
     mean, ar, ma, in_mean

@@ -8,8 +8,9 @@ from pytensor.tensor import TensorVariable
 
 from bayesgarch.errors import check_count
 from bayesgarch.families.garch.volatility import lag_state, pushed
-from bayesgarch.families.realized.base import STANDARD_NORMAL, RealizedModel
+from bayesgarch.families.realized.base import STANDARD_NORMAL
 from bayesgarch.families.realized.fractional import FractionalFilter
+from bayesgarch.families.realized.log_linear import LogLinear
 from bayesgarch.limits import MAX_LAGS, MAX_ORDER
 from bayesgarch.modelling.lagged import LaggedSums
 from bayesgarch.modelling.model import Model, Named
@@ -17,7 +18,7 @@ from bayesgarch.modelling.parameters import Number, Parameters, add_stable_polyn
 
 
 @dataclass(frozen=True, repr=False)
-class RealizedHYGARCH(RealizedModel):
+class RealizedHYGARCH(LogLinear):
     """ln h_t = omega + delta [1 - (1 - gamma(L)) / (1 - beta(L)) (1 - L)^d] ln x_t.
 
     Sall, Deme and Diongue. x is a realized measure of the day's variance, given as `realized=`.
@@ -83,7 +84,7 @@ class RealizedHYGARCH(RealizedModel):
 
 
 @dataclass(frozen=True, repr=False)
-class RealizedGARCH(RealizedModel):
+class RealizedGARCH(LogLinear):
     """ln h_t = omega + sum_i beta_i ln h_{t-i} + sum_j gamma_j ln x_{t-j}, with p betas, q gammas.
 
     Before the sample, ln h is where the mean of ln x would hold it.

@@ -1,0 +1,95 @@
+"""Realized models whose log variance is a linear filter of the log measure."""
+
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from bayesgarch.errors import check_choice, check_count
+from bayesgarch.families.realized.base import STANDARD_NORMAL, RealizedModel
+from bayesgarch.limits import MAX_ORDER
+from bayesgarch.modelling.model import Named
+from bayesgarch.modelling.parameters import Number, Parameters
+
+
+@dataclass(frozen=True, repr=False)
+class LogLinear(RealizedModel):
+    """ln x_t = xi + phi ln h_t + tau1 z_t + tau2 (z_t² - 1) + u_t (Hansen, Huang and Shek 2012)."""
+
+    p: int = 1
+    q: int = 1
+    _: KW_ONLY
+    leverage: bool = False
+
+    def __post_init__(self) -> None:
+        check_count("p", self.p, 0, MAX_ORDER)
+        check_count("q", self.q, 0, MAX_ORDER)
+        check_choice("value of leverage", self.leverage, (True, False))
+        super().__post_init__()
+
+    @abstractmethod
+    def declare_filter(self, p: Parameters) -> tuple[Number, Number]:
+        """Declare the filter. Returns the sum of its weights, and what omega is divided by."""
+
+    @abstractmethod
+    def start_filter(self) -> Named: ...
+
+    @abstractmethod
+    def filtered(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
+        """The weighted sum of the source's past."""
+
+    @abstractmethod
+    def step_filter(self, p: Parameters, state: Named, day: Named) -> Named: ...
+
+    def declare(self, p: Parameters) -> None:
+        self._declare_returns(p)
+        total, divisor = self.declare_filter(p)
+        inherited = p.keep("total_weight", total) * p.mean_log_measure
+        # Both intercepts are centred on the data's means, which frees them from all else.
+        centre = divisor * (pt.log(p.scale**2) - 0.4 - inherited)
+        omega = p.add("omega", STANDARD_NORMAL, centre=centre, unit=divisor)
+        level = p.keep("level", omega / divisor + inherited)
+        # The data know delta * phi far better than either, so the prior is on that product.
+        gain = p.delta + 0.02 if "delta" in p else 1.0
+        phi = p.add("phi", STANDARD_NORMAL, centre=1 / gain, unit=0.3 / gain)
+        self._declare_measure(p, p.mean_log_measure - phi * level)
+        if self.leverage:
+            p.add("lambda1", STANDARD_NORMAL, unit=0.1)
+            if p.has_default_prior("lambda2"):
+                # If a large shock lowered the variance, the next would look larger still.
+                p.add("lambda2", "Gamma(alpha=2, beta=50)", lower=0, start=0.02)
+            else:
+                p.add("lambda2", STANDARD_NORMAL, unit=0.05, start=0.2)
+            p.add("decay", "Beta(alpha=4, beta=2)", lower=0, upper=1, start=0.7)
+
+    def start(self, p: Parameters, days: Named) -> Named:
+        return {**self.start_filter(), **({"leverage": 0.0} if self.leverage else {})}
+
+    def step(self, p: Parameters, state: Named, day: Named) -> Named:
+        following = dict(self.step_filter(p, state, day))
+        if self.leverage:  # Hansen and Huang (2016)
+            z = self._shock(p, state, day)
+            news = p.lambda1 * z + p.lambda2 * (z**2 - 1)
+            following["leverage"] = p.decay * state["leverage"] + news
+        return following
+
+    def derived(self, p: Parameters) -> Mapping[str, Number]:
+        feedback = p.phi * p.total_weight
+        stationary = abs(feedback) < 1
+        gap = p.xi + p.phi * p.level - p.mean_log_measure
+        typical = pt.exp((p.level + p.total_weight * gap / (1 - feedback)) / 2)
+        return {
+            "feedback": feedback,
+            "typical_volatility": pt.where(stationary, typical, np.inf),
+            "stationary": stationary,
+        }
+
+    def _log_variance(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
+        return p.level + self.filtered(p, state, day) + state.get("leverage", 0.0)
+
+    def _expected_source(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
+        z, intercept = self._shock(p, state, day), p.xi - p.mean_log_measure - p.tau2
+        return intercept + p.phi * self._log_variance(p, state, day) + p.tau1 * z + p.tau2 * z**2
