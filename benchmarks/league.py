@@ -1,0 +1,59 @@
+"""The league table: one-day VaR and ES out of sample, against `arch`'s GJR with skew-t errors.
+
+    python benchmarks/league.py [--half choosing] [--only gjr-skewt_nuts ...] [--results FOLDER]
+
+Each backtest is stored as it ends, so the same command resumes. Delete the stored ones of a model
+that has changed.
+"""
+
+import argparse
+import pickle
+import sys
+import time
+from pathlib import Path
+
+from common import DATA
+from league_entries import ENTRIES, OPPONENT, Entry, Result
+from league_series import SERIES, Series
+from league_tables import report
+
+HALVES = ("choosing", "reporting")
+
+
+def result_of(entry: Entry, series: Series, folder: Path) -> Result:
+    path = folder / entry.key / f"{series.name}.pickle"
+    if not path.exists():
+        began = time.process_time()
+        result = entry.run(series)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        unfinished = path.with_suffix(".part")
+        unfinished.write_bytes(pickle.dumps(result))
+        unfinished.replace(path)
+        print(f"{entry.key} on {series.name}: {time.process_time() - began:.0f} s", file=sys.stderr)
+    return pickle.loads(path.read_bytes())
+
+
+def main() -> None:
+    entries = {entry.key: entry for entry in ENTRIES}
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--half", choices=HALVES, help="run and show this half alone")
+    parser.add_argument("--only", nargs="+", choices=entries, default=entries, metavar="ENTRY")
+    parser.add_argument("--results", type=Path, default=Path(__file__).parents[1] / "build/league")
+    options = parser.parse_args()
+    if not DATA.is_dir():
+        sys.exit("This study needs the market data in ../shared/data.")
+
+    halves = [options.half] if options.half else HALVES
+    played = [series for series in SERIES if series.half in halves]
+    results = {
+        entry: {
+            each: result_of(entry, each, options.results) for each in played if entry.plays(each)
+        }
+        for entry in dict.fromkeys([OPPONENT, *(entries[key] for key in options.only)])
+    }
+    for half in halves:
+        report(half, results)
+
+
+if __name__ == "__main__":
+    main()
