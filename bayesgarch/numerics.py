@@ -77,7 +77,7 @@ def weighted_quantiles(
         # NumPy vectorises a sort, but not the selection of several ranks that `quantile` makes.
         ranks = np.quantile(np.arange(len(values)), probabilities, method="inverted_cdf")
         ordered = np.sort(values, axis=0)
-        found = np.where(np.isnan(ordered[-1]), np.nan, ordered[ranks])
+        found = np.where(np.isnan(ordered[-1]), np.nan, ordered[ranks])[()]
     return found[()]  # a single one as a number, which a table can hold
 
 
