@@ -134,18 +134,18 @@ def portfolio(
     from bayesgarch.report.content import backtest_sections
     from bayesgarch.writing import csv_text, write_atomically
 
-    held, levels = holding.amounts(), as_levels(level or LEVELS)
+    (held, notes), levels = holding.amounts(reading), as_levels(level or LEVELS)
     names, horizons = Holdings.checked(**held).amounts, as_horizons(horizon or HORIZONS)
     books.check_dependence(dependence, dependence_days)
     if backtest := backtest or bool(given(testing)) or forecasts is not None:
         refuse({"horizon": None if horizon == [1] else horizon, "paths": paths}, "to a backtest")
-    for source in [*sources, str(holding.holdings or "")]:
-        check_destination(forecasts, source)
+    check_destination(forecasts, *sources, holding.holdings, model)
     with collected_warnings() as said:
         fits: Any = sources[0]
         if len(sources) == 1 and Path(fits).is_dir():
             unused = {"model": model, **given(changes, reading, further, estimation, place)}
-            refuse(unused | {"seed": None}, "to the folder of a batch")
+            used = ("seed", "decimal", "encoding") if holding.holdings else ("seed",)
+            refuse(unused | dict.fromkeys(used), "to the folder of a batch")
         else:
             chosen = changes.applied_to(model)
             options, question = given(reading, further), Question.checked("fit", chosen)
@@ -159,11 +159,12 @@ def portfolio(
         # A seed that went to the fits reaches the scenarios through them.
         seed = estimation.seed if isinstance(fits, str) else None
         shown_seed = book._seed(seed) if isinstance(fits, str) else fits.seed
-        head = portfolio_overview(book, shown_seed)
+        head = portfolio_overview(book, shown_seed, notes)
         if backtest:
             test = book.backtest(level=levels, seed=shown_seed, **testing.arguments())
             sections = [head, *backtest_sections(test)]
             said += head.keys["warnings"]
+            sections[1].keys["notes"] += notes
             status = status_of(test)
             if forecasts:
                 write_atomically(forecasts, csv_text(test.forecasts).encode())

@@ -40,11 +40,10 @@ def batch_sections(batch: Batch) -> list[Section]:
     return sections
 
 
-def portfolio_overview(book: Portfolio, seed: int) -> Section:
+def portfolio_overview(book: Portfolio, seed: int, notes: list[str]) -> Section:
     models = ", ".join(dict.fromkeys((keys := book.to_dict())["models"].values()))
-    return Section(
-        book._headline(), text=f"Fitted: {models}. Seed {seed}.", keys=keys | {"seed": seed}
-    )
+    text = "\n".join([*notes, f"Fitted: {models}. Seed {seed}."])
+    return Section(book._headline(), text=text, keys=keys | {"seed": seed, "notes": notes})
 
 
 def portfolio_sections(book: Portfolio, risk: pd.DataFrame, parts: pd.DataFrame) -> list[Section]:
