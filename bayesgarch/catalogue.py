@@ -8,7 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from bayesgarch.errors import InputError, unknown
+from bayesgarch.errors import InputError, is_number, unknown
 from bayesgarch.registry import FAMILIES, resolve
 
 FORMAT = 1
@@ -31,7 +31,7 @@ def recipe_path(name: str | PathLike[str]) -> Path:
         raise InputError(f"A model is named by text or by the path of a recipe, not by {name!r}.")
     if str(name).lower() in names():
         return _folder() / f"{str(name).lower()}.toml"
-    path = Path(name)
+    path = Path(name).expanduser()
     if path.suffix.lower() != ".toml":
         raise unknown("model", str(name), names())
     if not path.is_file():
@@ -45,11 +45,15 @@ def recipe_text(name: str | PathLike[str]) -> str:
     path = recipe_path(name)
     try:
         if path.stat().st_size > _MAX_RECIPE_BYTES:
-            raise InputError(f"it is larger than {_MAX_RECIPE_BYTES:,} bytes")
+            raise InputError(
+                f"{path} is past the limit of {_MAX_RECIPE_BYTES:,} bytes for a recipe."
+            )
         raw = path.read_bytes()
         text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except (OSError, ValueError) as error:
-        raise InputError(f"Cannot read the recipe {path} as UTF-8 text: {error}.") from None
+    except OSError as error:
+        raise InputError(f"Cannot read the recipe {path}: {error.strerror}.") from None
+    except UnicodeError:
+        raise InputError(f"The recipe {path} is not UTF-8 text. Save it again as that.") from None
     return "\n".join([*text.splitlines(), ""])
 
 
@@ -111,8 +115,8 @@ def class_of(recipe: Mapping[str, Any]) -> Any:
 
 def from_recipe(recipe: Mapping[str, Any]) -> Any:
     options = {key: value for key, value in recipe.items() if key not in _FOR_READERS}
-    version = options.pop("format", FORMAT)
-    if version != FORMAT:
+    version = options.pop("format", 1)  # a recipe that states none stays of the first format
+    if version != FORMAT or not is_number(version):
         raise InputError(
             f"The recipe has format {version!r}, and this release reads format {FORMAT}. "
             f"Upgrade bayesgarch, or write format = {FORMAT}."

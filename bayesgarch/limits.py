@@ -1,7 +1,7 @@
 """Limits on the size of a job, far above real use. Those on files are with the reader."""
 
 MAX_ORDER = 20
-MAX_LAGS = 20_000  # of a long-memory filter
+MAX_LAGS = 20_000  # of a long-memory filter, or of a test
 MAX_REGRESSORS = 50
 MAX_HORIZON = 10_000
 MAX_CHAINS = 64

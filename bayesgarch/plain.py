@@ -1,6 +1,7 @@
 """Results as plain values that strict JSON can hold."""
 
 import math
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -40,3 +41,8 @@ def records(table: pd.DataFrame) -> list[dict[str, Any]]:
 def by_name(table: pd.DataFrame) -> dict[str, dict[str, Any]]:
     """A table's rows under their labels."""
     return dict(zip(map(str, table.index), records(table), strict=True))
+
+
+def as_key(title: str) -> str:
+    """A title such as "Ljung-Box, squared" as a key: ljung_box_squared."""
+    return re.sub(r"\W+", "_", title.lower())

@@ -14,7 +14,9 @@ from bayesgarch.errors import InputError
 
 def write_atomically(path: str | PathLike[str], content: bytes) -> None:
     """A write that fails or is killed leaves an earlier file at `path` as it was."""
-    target = Path(path).resolve()
+    if not isinstance(path, str | PathLike):
+        raise InputError(f"Expected the path of a file to write, not {path!r:.40}.")
+    target = Path(path).expanduser().resolve()
     draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
     try:
         if target.exists() and not target.is_file():

@@ -3,7 +3,6 @@
 import io
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
 from difflib import get_close_matches
 from functools import partial
 from os import PathLike
@@ -126,10 +125,8 @@ def _as_names(columns: Any) -> list[str]:
 
 
 def _read(model: Any, share: Share, options: Mapping[str, Any]) -> Sample:
-    sample = model.read(share.part, **options)
-    # Kept so that `risk FIT.nc --update FILE` finds the same asset in the file.
-    kept = {name: each for name, each in options.items() if name not in ("start", "end")}
-    return replace(sample, origin=sample.origin | {"options": kept | dict(share.choice)})
+    # With the choice, `risk FIT.nc --update FILE` finds the same asset in the file.
+    return model.read(share.part, **options).read_with({**options, **share.choice})
 
 
 def _prepared(

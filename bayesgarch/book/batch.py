@@ -28,7 +28,15 @@ if TYPE_CHECKING:
 
 _LEADING = ("asset", "status", "level", "horizon", "var", "es")
 _DIAGNOSTICS = ("max_rhat", "min_ess_bulk", "divergences")
-_TRAILING = ("action", "file", "reason", "warnings")
+# The other columns of each job's summary. They are there whatever the model, and whatever failed.
+_OF_JOB = {
+    "risk": """var_lower var_upper var_mc_error es_lower es_upper es_mc_error origin target
+        pareto_k days_since_fit sample_seconds""",
+    "fit": "pareto_k days_since_fit sample_seconds",
+    "backtest": """days hits expected_hits traffic_light es_traffic_light passed quantile fz0
+        regulator sarma feng negative_log_score refits failed_refits""",
+}
+_TRAILING = ("n", "first", "last", "seed", "seconds", "action", "file", "reason", "warnings")
 _COUNTS = ("horizon", "n", "seed", "divergences", "days_since_fit", "days", "hits", "refits")
 
 
@@ -118,8 +126,7 @@ class Batch(Displayed):
             for name, result in self._results.items()
             for row in result.rows or [{}]
         )
-        fixed = (*_LEADING, *_DIAGNOSTICS, *_TRAILING)
-        others = [name for name in table if name not in fixed]
+        others = _OF_JOB[self.job].split()
         table = table.reindex(columns=[*_LEADING, *_DIAGNOSTICS, *others, *_TRAILING])
         return table.astype({name: "Int64" for name in table if name in _COUNTS})
 

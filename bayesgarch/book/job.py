@@ -83,16 +83,14 @@ def _current_fit(task: Task) -> tuple[Any, str, bool]:
 
 def _backtest(task: Task) -> Result:
     # Only here, since they would slow the start of every worker.
-    from bayesgarch.evaluation.backtest import run_backtest
-    from bayesgarch.evaluation.forecasters import forecaster_for
-    from bayesgarch.evaluation.rolling import Plan, Record
+    from bayesgarch.evaluation.backtest import backtest_sample
+    from bayesgarch.evaluation.rolling import Plan
 
     question, settings = task.question, task.settings
     plan = Plan.checked(
         len(task.sample), *question.schedule, question.levels, question.horizons, seed=settings.seed
     )
-    forecaster = forecaster_for(task.model, settings, plan.window)
-    test = run_backtest(task.model.title, forecaster, Record(task.sample, plan), False)
+    test = backtest_sample(task.model, task.sample, settings, plan, False)
     if test.interrupted:
         raise KeyboardInterrupt
     if not test.assessments:

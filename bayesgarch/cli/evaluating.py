@@ -47,15 +47,14 @@ def backtest(
     horizon: Horizons = None,
     testing: Testing,
     forecasts: Annotated[
-        Path | None, Option(metavar="OUT.csv", help="Write each forecast as it is made.")
+        Path | None, Option(metavar="OUT.csv", help="Write the forecasts as the run goes.")
     ] = None,
     report: Report = None,
     as_json: AsJson = False,
 ) -> None:
     """Forecast past days out of sample, and test the forecasts."""
-    from bayesgarch.evaluation.backtest import run_backtest
-    from bayesgarch.evaluation.forecasters import forecaster_for
-    from bayesgarch.evaluation.rolling import Plan, Record
+    from bayesgarch.evaluation.backtest import backtest_sample
+    from bayesgarch.evaluation.rolling import Plan
     from bayesgarch.report.content import backtest_sections
 
     check_destination(forecasts, file, model)
@@ -65,10 +64,9 @@ def backtest(
     with collected_warnings() as said:
         sample = chosen.read(file, **given(reading, further))
         plan = Plan.checked(len(sample), **_schedule(testing, level, horizon), seed=settings.seed)
-        forecaster = forecaster_for(chosen, settings, plan.window)
-        record = Record(sample, plan, model=chosen, settings=settings)
+        chosen.require_forecasts()  # before an earlier file of forecasts is emptied
         with _forecast_writer(forecasts) as on_day:
-            result = run_backtest(chosen.title, forecaster, record, None, on_day)
+            result = backtest_sample(chosen, sample, settings, plan, None, on_day)
         sections = backtest_sections(result)
     groups = reading, further, changes, estimation, testing
     asked = {"model": model or DEFAULT_MODEL, "seed": plan.seed, "level": level, "horizon": horizon}

@@ -1,6 +1,6 @@
 """`bayesgarch risk` and `bayesgarch fit`."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -140,10 +140,7 @@ def _obtain(
         refuse({"update": storage.update}, "unless FILE is a saved fit")
         chosen = changes.applied_to(model)
         settings, sample = chosen.settings(**given(estimation)), chosen.read(file, **reading)
-        # Kept so that a daily update reads its file in the same way.
-        kept = {name: each for name, each in reading.items() if name not in ("start", "end")}
-        sample = replace(sample, origin=sample.origin | {"options": kept})
-        fitted = fit_sample(chosen, sample, settings, None)
+        fitted = fit_sample(chosen, sample.read_with(reading), settings, None)
     if storage.save:
         fitted.save(storage.save)
     return fitted

@@ -18,7 +18,7 @@ def measures(
     as_json: AsJson = False,
 ) -> None:
     """Daily returns and realized measures, as CSV, from intraday prices or daily bars."""
-    import pandas as pd
+    import numpy as np
 
     from bayesgarch.data.measures import intraday_measures, is_intraday, range_measures
     from bayesgarch.data.reading import read_prices
@@ -30,10 +30,9 @@ def measures(
         table = intraday_measures(found.values, **options)
     else:
         refuse(options, "to daily bars")
-        bars = {role: found.table[header] for role, header in found.roles.items()}
-        table = range_measures(pd.DataFrame(bars)).loc[found.values.index]
+        table = range_measures(found.bars()).loc[found.values.index]
         # The return comes from the chosen column, which may be adjusted where the bars are not.
-        table["return"] = range_measures(pd.DataFrame(dict.fromkeys(bars, found.values)))["return"]
+        table["return"] = 100 * np.log(found.values).diff()
 
     notes = [*found.notes, *table.attrs.get("notes", ())]
     said = [*found.warnings, *table.attrs.get("warnings", ())]

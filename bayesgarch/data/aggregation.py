@@ -157,13 +157,11 @@ def _usable(
     if strays := int(np.count_nonzero(~kept[:-1])):
         example = label(days.day, int(first[kept.argmin()]))
         notes.append(f"Left out {count(strays, 'day')} with hardly any trading, such as {example}.")
-    final = days.elapsed[first[-1] :]
-    spacing = np.median(np.diff(final)) if len(final) > 1 else 0.0
-    if final[-1] + spacing < (1 - SHORT) * days.length or not kept[-1]:
+    if days.ends_early() or not kept[-1]:
         kept[-1] = False
         warnings.append(
-            f"The last day, {label(days.day, -1)}, stops at {days.hours.label(int(final[-1]))} and "
-            "was left out as unfinished. If it was a half day, it counts once a later day follows."
+            f"{days.last_stop()} and was left out as unfinished. If it was a half day, it counts "
+            "once a later day follows."
         )
     if not kept.any():
         raise InputError(

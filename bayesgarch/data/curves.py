@@ -32,6 +32,7 @@ class Curves:
 
     Attributes:
         recipe: The options that made them, with the trading hours filled in where inferred.
+        unit: "percent" or "fraction", where that is known.
         notes: What was done and assumed.
         warnings: What may distort risk.
     """

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.errors import InputError
+from bayesgarch.errors import InputError, check_count
+from bayesgarch.limits import MAX_LAGS
+from bayesgarch.plain import plain
 from bayesgarch.wording import label
 
 SIGNIFICANCE = 0.05
@@ -30,20 +32,21 @@ def stylised_facts(returns: pd.Series) -> dict[str, Any]:
     def extreme(position: int) -> dict[str, Any]:
         return {"value": float(values[position]), "date": label(returns.index, position)}
 
-    return {
+    facts = {
         "n": len(values),
-        "mean": _number(values.mean()),
-        "sd": _number(returns.std()),
-        "skewness": _number(scaled.skew()),
-        "excess_kurtosis": _number(scaled.kurt()),
+        "mean": values.mean(),
+        "sd": returns.std(),
+        "skewness": scaled.skew(),
+        "excess_kurtosis": scaled.kurt(),
         "min": extreme(int(values.argmin())),
         "max": extreme(int(values.argmax())),
         "zero_share": float(np.mean(values == 0)),
         "tests": [
-            {"test": name, "statistic": _number(statistic), "p_value": _number(p), "verdict": text}
+            {"test": name, "statistic": statistic, "p_value": p, "verdict": text}
             for name, statistic, p, text in dependence_tests(values).itertuples()
         ],
     }
+    return plain(facts)
 
 
 def dependence_tests(values: np.ndarray, lags: int = 10) -> pd.DataFrame:
@@ -61,7 +64,7 @@ def dependence_tests(values: np.ndarray, lags: int = 10) -> pd.DataFrame:
     def arch_lm(series: np.ndarray) -> Any:
         return het_arch(series, nlags=lags, result_object=False)
 
-    _check_lags(lags)
+    check_count("lags", lags, 1, MAX_LAGS)
     raw, absolute, squared = _transforms(values).values()
     # For each test: its function, its input, and the series that must vary for it to exist.
     plans = [
@@ -91,7 +94,7 @@ def correlogram(values: np.ndarray, lags: int) -> pd.DataFrame:
     """
     from statsmodels.tsa.stattools import acf, levinson_durbin
 
-    _check_lags(lags)
+    check_count("lags", lags, 1, MAX_LAGS)
     if 2 * lags > len(values):
         raise InputError(f"{len(values)} values allow at most {len(values) // 2} lags, not {lags}.")
     table = pd.DataFrame(index=pd.RangeIndex(1, lags + 1, name="lag"))
@@ -118,18 +121,9 @@ def _finite(values: np.ndarray) -> np.ndarray:
     return array
 
 
-def _check_lags(lags: int) -> None:
-    if lags < 1:
-        raise InputError(f"lags must be at least 1, not {lags}.")
-
-
 def _standardised(values: np.ndarray) -> np.ndarray:
     return (values - values.mean()) / values.std()
 
 
 def _is_constant(series: np.ndarray) -> bool:
     return bool(np.ptp(series) <= 1e-12 * np.abs(series).max())
-
-
-def _number(value: float) -> float | None:
-    return float(value) if np.isfinite(value) else None

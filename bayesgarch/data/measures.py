@@ -100,6 +100,11 @@ def intraday_measures(prices: pd.Series, interval: str = "5min", **hours: Any) -
     table.insert(0, "return", np.diff(logs[last], prepend=np.nan))
     table.insert(1, "open_to_close", logs[last] - logs[first])
     table.attrs = {"notes": days.notes, "warnings": days.warnings}
+    if days.ends_early():
+        table.attrs["warnings"] += (
+            f"{days.last_stop()}, so its measures are too low for a whole day, and so is a "
+            "forecast from them. If that day is unfinished, leave it out.",
+        )
     return table
 
 

@@ -63,6 +63,10 @@ class Reading:
                 "positive."
             )
 
+    def bars(self) -> pd.DataFrame:
+        """The columns that have a role, under the name of that role."""
+        return pd.DataFrame({role: self.table[header] for role, header in self.roles.items()})
+
     def columns(self, names: Sequence[str]) -> pd.DataFrame:
         """These columns of `table`, named in any letter case."""
         headers = {header.casefold(): header for header in self.table}

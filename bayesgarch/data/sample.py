@@ -1,6 +1,6 @@
 """Series in memory become the checked, aligned table that a model is fitted to."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -134,6 +134,11 @@ class Sample:
             future = complete if not len(future.columns) else future.join(complete, how="inner")
         frame = own[shared].assign(**{name: matched[name].to_numpy() for name in matched})
         return replace(self, frame=frame, future=future, warnings=said)
+
+    def read_with(self, options: Mapping[str, Any]) -> "Sample":
+        """Keep the reader's options, so that a daily update reads its file in the same way."""
+        kept = {name: each for name, each in options.items() if name not in ("start", "end")}
+        return replace(self, origin=self.origin | {"options": kept})
 
     def span(self) -> str:
         index = self.frame.index

@@ -39,6 +39,16 @@ class TradingDays:
         first = np.flatnonzero(np.r_[True, self.day.asi8[1:] != self.day.asi8[:-1]])
         return first, np.r_[first[1:], len(self.day)] - 1
 
+    def ends_early(self) -> bool:
+        """Whether the last day stops well before the close, as in a file saved during the day."""
+        final = self.elapsed[self.day.searchsorted(self.day[-1]) :]
+        spacing = np.median(np.diff(final)) if len(final) > 1 else 0.0
+        return bool(final[-1] + spacing < (1 - SHORT) * self.length)
+
+    def last_stop(self) -> str:
+        time = self.hours.label(int(self.elapsed[-1]))
+        return f"The last day, {label(self.day, -1)}, stops at {time}"
+
 
 def trading_days(
     prices: pd.Series, *, timezone: str | None = None, session: Any = None, roll: Any = None

@@ -47,6 +47,9 @@ FEWEST_NULL_HITS = 50
 class Assessment:
     """How a series of forecasts fared.
 
+    Of the `days`, `hits` passed the VaR where `expected_hits` should. `traffic_light` and
+    `es_traffic_light` are "green", "amber" or "red", and `pit_histogram` counts ten equal bins.
+
     `tests` has a row per test: `statistic`, `p_value`, `asymptotic_p_value` (the textbook one,
     where there is one), `passed` (at 5%, or green for a light; missing where there is no value)
     and `verdict`. `losses` are means over the days, lower being better.

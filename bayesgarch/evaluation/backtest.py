@@ -9,12 +9,15 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.catalogue import as_model
+from bayesgarch.data.sample import Sample
 from bayesgarch.display import Displayed
 from bayesgarch.errors import DataWarning, FitWarning, warn
 from bayesgarch.evaluation.assessment import Assessment, assess
 from bayesgarch.evaluation.forecasters import Forecaster, forecaster_for
 from bayesgarch.evaluation.rolling import Plan, Record, roll
 from bayesgarch.forecast.risk import LEVELS
+from bayesgarch.modelling.base import BaseModel
+from bayesgarch.modelling.settings import Settings
 from bayesgarch.plain import plain
 from bayesgarch.progress import progress_bar
 
@@ -24,6 +27,8 @@ class Backtest(Displayed):
 
     Attributes
     ----------
+    model, method
+        The model's name, and how it was estimated.
     forecasts
         A row for each origin, horizon and level.
     refits
@@ -43,10 +48,12 @@ class Backtest(Displayed):
 
     @property
     def converged(self) -> bool:
+        """Whether every fit passed its checks."""
         return bool(self.refits["converged"].all())
 
     @property
     def warnings(self) -> list[str]:
+        """What went wrong in the run, then what calls for care in the data."""
         return [*self._problems(), *self._record.sample.warnings]
 
     @cached_property
@@ -57,15 +64,14 @@ class Backtest(Displayed):
             usable = np.isfinite(rows[["var", "es"]]).all(axis=1).to_numpy()
             null_returns = np.transpose(self._record.null_returns[horizon][: len(rows)])[:, usable]
             columns = {name: values.to_numpy()[usable] for name, values in rows.items()}
+            scores = None if np.isnan(columns["log_score"]).any() else columns["log_score"]
             if usable.any():
                 found[float(level), int(horizon)] = assess(
                     *(columns[name] for name in ("return", "var", "es")),
                     level=float(level),
                     horizon=int(horizon),
                     pit=columns["pit"],
-                    log_score=None
-                    if np.isnan(columns["log_score"]).any()
-                    else columns["log_score"],
+                    log_score=scores,
                     null_returns=null_returns,
                     seed=self._record.plan.seed,
                 )
@@ -162,13 +168,23 @@ def backtest(
     plan = Plan.checked(
         len(sample), test_days, window, refit_every, level, horizon, seed=settings.seed
     )
-    forecaster = forecaster_for(model, settings, plan.window)
-    result = run_backtest(
-        model.title, forecaster, Record(sample, plan, model=model, settings=settings), progress
-    )
+    result = backtest_sample(model, sample, settings, plan, progress)
     warn(sample.warnings, DataWarning)
     warn(result._problems(), FitWarning)
     return result
+
+
+def backtest_sample(
+    model: BaseModel,
+    sample: Sample,
+    settings: Settings,
+    plan: Plan,
+    progress: bool | None,
+    on_day: Callable[[Record], None] | None = None,
+) -> Backtest:
+    forecaster = forecaster_for(model, settings, plan.window)
+    record = Record(sample, plan, model=model, settings=settings)
+    return run_backtest(model.title, forecaster, record, progress, on_day)
 
 
 def run_backtest(

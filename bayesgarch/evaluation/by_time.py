@@ -21,10 +21,8 @@ class EarlierTimes:
     def beside(cls, close: Fitted, progress: bool | None = False) -> Self:
         """Fitted as the close was: the same model, days and settings, with seeds from its own."""
         inputs, fits = close.posterior.inputs, {}
-        fitted_days, times = (
-            inputs.sample.rows(0, inputs.fitted),
-            times_in(inputs.sample.frame)[:-1],
-        )
+        fitted_days = inputs.sample.rows(0, inputs.fitted)
+        times = times_in(inputs.sample.frame)[:-1]
         seeds = np.random.default_rng(close.settings.seed).integers(2**31, size=len(times))
         with progress_bar("Times of day", len(times), progress) as on_progress:
             for time, seed in zip(times, seeds, strict=True):
@@ -35,9 +33,8 @@ class EarlierTimes:
                     raise InputError(f"At {time}: {error} Or use a coarser grid.") from None
                 if on_progress:
                     on_progress(len(fits))
-        return (
-            cls(fits).advanced(inputs.sample) if len(inputs.sample) > inputs.fitted else cls(fits)
-        )
+        has_grown = len(inputs.sample) > inputs.fitted
+        return cls(fits).advanced(inputs.sample) if has_grown else cls(fits)
 
     def advanced(self, sample: Sample) -> Self:
         """After the further days of `sample`. A time whose weights degrade is sampled again."""

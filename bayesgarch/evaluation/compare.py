@@ -83,7 +83,7 @@ def with_settings(
     """Each model under its label, with the settings that apply to it."""
     if isinstance(models, str) or not isinstance(models, Mapping | Sequence) or len(models) < 2:
         raise InputError("A comparison needs at least two models.")
-    chosen = {}
+    chosen, asked = {}, []
     for key, given in models.items() if isinstance(models, Mapping) else enumerate(models):
         model, own = split_method(given)
         model = as_model(model)
@@ -91,10 +91,16 @@ def with_settings(
         if name in chosen or name == STACK:
             raise InputError(f"The label {name!r} is taken. Give each model once, under its own.")
         used = own or (method if model.has_parameters else None)
+        asked.append(used)
         is_sampled = model.settings(method=used).method == "nuts"
         chosen[name] = (
             model,
             model.settings(method=used, seed=seed, **sampler if is_sampled else {}),
+        )
+    if method is not None and method not in asked:
+        raise InputError(
+            "The method applies to none of the models: each has its own, or is a baseline. "
+            "Remove it."
         )
     if all(settings.method != "nuts" for _, settings in chosen.values()):
         Settings.checked("mle", **sampler)  # refuses settings that no model would use

@@ -47,14 +47,17 @@ class Comparison(Displayed):
 
     @property
     def converged(self) -> bool:
+        """Whether every fit of every model passed its checks."""
         return all(each.converged for each in self.backtests.values())
 
     @property
     def interrupted(self) -> bool:
+        """Whether the run was stopped early."""
         return any(each.interrupted for each in self.backtests.values())
 
     @property
     def warnings(self) -> list[str]:
+        """What went wrong in the run, then what calls for care in the data."""
         return [*self._problems(), *self._sample.warnings]
 
     @cached_property
@@ -78,10 +81,8 @@ class Comparison(Displayed):
         scale = -len(losses) if self.score == "log_score" else 1
         rows = {}
         for name in order:
-            test, daily = (
-                ranking.diebold_mariano(losses[name], losses[order[0]], horizon),
-                self._daily[name],
-            )
+            test = ranking.diebold_mariano(losses[name], losses[order[0]], horizon)
+            daily = self._daily[name]
             rows[name] = {
                 "rank": order.index(name) + 1,
                 "method": self.backtests[name].method,

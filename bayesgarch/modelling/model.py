@@ -116,6 +116,10 @@ class Model(BaseModel, ABC):
         """
         return columns
 
+    def powers_of_scale(self, learned: Mapping[str, Any] | Parameters) -> Mapping[str, Number]:
+        """The further columns that grow with the size of the observable, each with its power."""
+        return {}
+
     def stand_in(self, scale: float) -> Sample:
         """Made-up days of the given size, from which a simulation without data starts."""
         return Sample(pd.DataFrame({self.observable: scale * np.tile([-1.0, 1.0], 50)}))

@@ -8,7 +8,7 @@ import pandas as pd
 from bayesgarch.evaluation.assessment import Assessment
 from bayesgarch.evaluation.backtest import Backtest
 from bayesgarch.evaluation.comparison import Comparison
-from bayesgarch.plain import by_name, plain, records
+from bayesgarch.plain import as_key, by_name, plain, records
 from bayesgarch.report.formats import interval, money, number, percent
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.sections import Section
@@ -94,7 +94,8 @@ def parameter_sections(fit: Fit, with_checks: bool) -> list[Section]:
             tables["prior_sensitivity"] = "Sensitivity to the prior", fit.prior_sensitivity()
     for key, (title, table) in tables.items():
         if len(table):
-            sections.append(Section(title, table.reset_index(), keys={key: by_name(table)}))
+            rows = by_name(table.rename(as_key) if key == "residual_tests" else table)
+            sections.append(Section(title, table.reset_index(), keys={key: rows}))
     return sections
 
 

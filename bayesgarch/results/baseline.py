@@ -19,7 +19,10 @@ from bayesgarch.results.position import as_position
 
 
 class BaselineFit:
-    """Has `risk`, but no parameters and so no intervals."""
+    """The fit of a baseline. It has `risk`, but no parameters and so no intervals.
+
+    `model`, `method`, `seed`, `converged`, `diagnostics` and `warnings` are as for `Fit`.
+    """
 
     def __init__(self, model: Baseline, sample: Sample, settings: Settings) -> None:
         self.model, self.seed, self._sample, self._settings = model, settings.seed, sample, settings
@@ -32,6 +35,7 @@ class BaselineFit:
 
     @property
     def data(self) -> pd.Series:
+        """The series that the baseline has seen."""
         return self._sample.observed.copy()
 
     def risk(
@@ -65,9 +69,11 @@ class BaselineFit:
         return pd.DataFrame(rows)
 
     def save(self, path: Any) -> None:
+        """Raises an InputError: there is nothing to save but the data."""
         self.model.require_parameters("fit to save")
 
     def to_dict(self) -> dict[str, Any]:
+        """As `Fit.to_dict`, without the parameters."""
         described = {
             "data": self._sample.describe(),
             "model": self.model.title,

@@ -13,7 +13,7 @@ import pandas as pd
 from bayesgarch.data.facts import correlogram
 from bayesgarch.data.sample import Sample
 from bayesgarch.display import Displayed
-from bayesgarch.errors import DataWarning, FitWarning, InputError, check_count, warn
+from bayesgarch.errors import DataWarning, FitWarning, InputError, check_choice, check_count, warn
 from bayesgarch.evaluation import checks, derived
 from bayesgarch.forecast import in_sample
 from bayesgarch.forecast.moments import MOMENT_PATHS, moment_table
@@ -45,10 +45,12 @@ class Fit(Displayed):
 
     @property
     def model(self) -> Model:
+        """The model, with the choices filled in that depended on the data."""
         return self._posterior.model
 
     @property
     def method(self) -> str:
+        """Either "nuts" or "mle"."""
         return self._fitted.settings.method
 
     @property
@@ -63,6 +65,7 @@ class Fit(Displayed):
 
     @property
     def converged(self) -> bool:
+        """Whether the fit passed all its checks."""
         return not self._fitted.estimate.failures
 
     @property
@@ -73,6 +76,7 @@ class Fit(Displayed):
 
     @property
     def diagnostics(self) -> dict[str, Any]:
+        """The figures behind `converged`, and after an update the state of the weights."""
         found = {"converged": self.converged, **self._fitted.estimate.diagnostics}
         if since := len(self._sample) - self._posterior.inputs.fitted:
             found["days_since_fit"] = since
@@ -172,6 +176,7 @@ class Fit(Displayed):
         The draws are reweighted, and sampled again only when the weights have degraded; an MLE is
         estimated again. `refit` forces either course. Further data go by keyword, as for `fit`.
         """
+        check_choice("value of refit", refit, (None, True, False))
         if np.ndim(data) == 0 and not isinstance(data, str):
             data = [data]
         later = self.model.prepare(data, **self.model.continuing(self._sample), **further)

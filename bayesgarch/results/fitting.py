@@ -3,6 +3,7 @@
 from os import PathLike
 from typing import Any
 
+from bayesgarch.catalogue import as_model
 from bayesgarch.data.sample import Sample
 from bayesgarch.inference.fitted import Fitted
 from bayesgarch.modelling.base import BaseModel
@@ -24,4 +25,4 @@ def load(path: str | PathLike[str], model: Model | None = None) -> Fit:
     """Open a saved fit. `model` is needed only if it has parts of your own, written in Python."""
     from bayesgarch.results.storage import load_fitted  # xarray and h5py are slow to import
 
-    return as_fit(load_fitted(path, model))
+    return as_fit(load_fitted(path, None if model is None else as_model(model)))

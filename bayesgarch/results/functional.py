@@ -35,7 +35,7 @@ _OVERLAP = (
 
 
 class CurveFit(Fit):
-    """Adds tomorrow's risk at every time of day."""
+    """The fit of any model of intraday curves. It adds tomorrow's risk at every time of day."""
 
     def risk_curve(self, level: float | Sequence[float] = LEVELS) -> pd.DataFrame:
         """Tomorrow's VaR and ES of the return up to each time: a row for each level and time."""
@@ -103,7 +103,7 @@ class CurveFit(Fit):
 
 
 class FunctionalFit(CurveFit):
-    """Adds the weight function, through which one day's curve moves the next day's volatility."""
+    """A `CurveFit` of `bg.FunctionalGARCH`, with the weights through which a curve acts."""
 
     model: FunctionalGARCH
 
@@ -133,12 +133,13 @@ class FunctionalFit(CurveFit):
 
 
 class PointwiseFit(CurveFit):
-    """The summary is that of the close. The other times are fitted when first needed."""
+    """A `CurveFit` of pointwise-garch. Its summary is that of the close."""
 
     news_impact = Fit.news_impact
 
     @cached_property
     def _earlier(self) -> EarlierTimes:
+        """Fitted when first needed, since a saved fit holds only the close."""
         return EarlierTimes.beside(self._fitted, progress=None)
 
     @property

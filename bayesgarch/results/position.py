@@ -1,11 +1,10 @@
 """A position in money, and the unit of the returns that it needs."""
 
 import math
-from numbers import Real
 
 from bayesgarch.data.quality import infer_unit
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError
+from bayesgarch.errors import InputError, is_number
 from bayesgarch.forecast.risk import Position
 
 
@@ -13,7 +12,7 @@ def as_position(value: float | None, sample: Sample) -> tuple[Position | None, l
     """The position, and a warning if the unit of the returns had to be inferred."""
     if value is None:
         return None, []
-    if not isinstance(value, Real) or not math.isfinite(value) or value == 0:
+    if not is_number(value) or not math.isfinite(value) or value == 0:
         raise InputError(f"A position is an amount of money, negative if short, not {value!r}.")
     unit, said = sample.unit or infer_unit(sample.observed), []
     if sample.unit is None:

@@ -81,9 +81,10 @@ def load_fitted(path: str | PathLike[str], model: Model | None = None) -> Fitted
     if not isinstance(path, str | PathLike):
         raise InputError(f"Expected the path of a saved fit, not {path!r:.40}.")
     try:
-        if Path(path).stat().st_size > MAX_SAVED_BYTES:
+        file = Path(path).expanduser()
+        if file.stat().st_size > MAX_SAVED_BYTES:
             raise _too_large(path)
-        content = Path(path).read_bytes()
+        content = file.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
     return fitted_from(content, model, path)
@@ -148,7 +149,8 @@ def _rebuilt(record: dict[str, Any], arrays: dict[str, np.ndarray], model: Model
 
 def _read(content: bytes, path: object) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     damaged = InputError(
-        f"{path} is cut off or damaged, or is not a netCDF file. Copy it again, or fit again."
+        f"{path} is cut off or damaged, or is not a netCDF file. Unpack it if it is packed; else "
+        "copy it again, or fit again."
     )
     try:
         with h5py.File(io.BytesIO(content)) as file:

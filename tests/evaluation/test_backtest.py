@@ -198,6 +198,7 @@ def test_with_a_baseline_models_are_ranked_by_quantile_loss(r):
         (lambda r: bg.backtest("historical", r, draws=100), "takes no draws"),
         (lambda r: bg.backtest(r, GARCH_T), "Expected a model"),
         (lambda r: bg.compare({"a": GARCH_T}, r), "at least two"),
+        (lambda r: bg.compare(["garch:mle", "historical"], r, method="nuts"), "applies to none"),
         (lambda r: bg.compare(["garch", "garch"], r), "is taken"),
         (lambda r: bg.compare(["garch", "garch-t"], r, method="mle", draws=50), "setting of NUTS"),
         (lambda r: bg.compare(["garch", "garch-t"], r, realized=r**2), "takes no realized"),

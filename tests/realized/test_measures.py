@@ -51,6 +51,14 @@ def test_the_kernel_resists_noise_and_bipower_a_jump():
     assert jumpy["bipower"] < 0.3 * jumpy["rv"]
 
 
+def test_an_unfinished_last_day_is_flagged(tmp_path):
+    prices = brownian(40)[:-500]
+    with pytest.warns(bg.DataWarning, match="2020-02-25, stops at 11:50.*too low"):
+        bg.realized_measures(prices)
+    prices.to_csv(tmp_path / "minutes.csv")
+    assert "too low" in " ".join(bg.model("realized-garch").read(tmp_path / "minutes.csv").warnings)
+
+
 def test_range_measures_of_one_bar_by_hand():
     bar = pd.DataFrame(np.exp([[0, 0.03, -0.01, 0.02]]), columns=["Open", "High", "Low", "Close"])
     found = bg.realized_measures(bar).iloc[0, 1:]

@@ -50,7 +50,7 @@ def split_again(grid: Grid) -> Grid:
     if len(grid.columns) != 1:
         return grid
     lines = grid.columns[0]
-    if not matches(lines, "[,;|\t]").any() or (kinds_of(sample(lines)) == Kind.NUMBER).any():
+    if (kinds_of(sample(lines)) == Kind.NUMBER).any() or not matches(lines, "[,;|\t]").any():
         return grid
     return split_text("\n".join([*lines.to_pylist(), ""]).encode(), None)
 

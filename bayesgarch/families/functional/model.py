@@ -60,10 +60,8 @@ class CurveModel(Model):
         if self.points is not None:
             check_count("points", self.points, 1, MAX_POINTS)
         hours = Hours.stated(self.timezone, self.session, self.roll)
-        for name, value in {
-            "grid": grid_name(self.grid),
-            **(hours.options() if hours else {}),
-        }.items():
+        spelled = {"grid": grid_name(self.grid), **(hours.options() if hours else {})}
+        for name, value in spelled.items():
             object.__setattr__(self, name, value)
         super().__post_init__()
 

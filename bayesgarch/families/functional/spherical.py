@@ -5,12 +5,13 @@ All coordinates of a t vector share one random scale: a wild day is wild at ever
 
 import math
 from collections.abc import Mapping, Sequence
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
-from scipy.interpolate import make_interp_spline
+from scipy.interpolate import BSpline, make_interp_spline
 from scipy.special import gammaincinv, ndtr
 
 from bayesgarch.modelling.parameters import Number
@@ -33,15 +34,21 @@ def common_scale(rng: np.random.Generator, count: int, nu: Any = None) -> Any:
     if nu.ndim == 1:
         return np.sqrt((nu - 2) / rng.chisquare(nu))
     # Rows are to share their random numbers, so all take their scale from the same ranks.
-    ranks = rng.standard_normal(count)
-    return np.array([scale_at(ranks, row[:1])[:, 0] for row in nu])
+    return scale_at(rng.standard_normal(count), nu[:, 0]).T
 
 
 def scale_at(ranks: np.ndarray, nu: np.ndarray) -> np.ndarray:
     """The quantiles of that factor at these normal scores, as (score, nu)."""
+    return np.sqrt(nu - 2) * np.exp(-0.5 * _log_chi_squares(tuple(nu))(ranks))
+
+
+@lru_cache(maxsize=2)
+def _log_chi_squares(nu: tuple[float, ...]) -> BSpline:
+    """As a function of the normal score. A simulation asks for the same one on every day."""
     nodes = np.linspace(-7, 7, 57)
-    log_squares = np.log(2 * gammaincinv(nu / 2, ndtr(nodes)[:, None]))
-    return np.sqrt(nu - 2) * np.exp(-0.5 * make_interp_spline(nodes, log_squares)(ranks))
+    return make_interp_spline(
+        nodes, np.log(2 * gammaincinv(np.divide(nu, 2), ndtr(nodes)[:, None]))
+    )
 
 
 def draw(

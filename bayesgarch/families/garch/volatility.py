@@ -42,6 +42,7 @@ class Volatility(ABC):
         """The state after a day whose return differed from its mean by `shock`."""
 
     def variance(self, p: Parameters, state: Named) -> TensorVariable:
+        """The coming day's variance."""
         return state["variance"]
 
     def regressor_unit(self, p: Parameters) -> Number:
@@ -55,6 +56,7 @@ class Volatility(ABC):
         return {**state, "variance": state["variance"] + amount}
 
     def derived(self, p: Parameters, law: Law) -> Mapping[str, Number]:
+        """Functions of the parameters for `fit.derived()` to report."""
         return {}
 
 

@@ -116,6 +116,9 @@ class RealizedModel(Model):
         source = log_variance + np.log(learned["measure_factor"]) - learned["mean_log_measure"]
         return {"returns": columns["returns"], "source": source}
 
+    def powers_of_scale(self, learned: Mapping[str, Any] | Parameters) -> Mapping[str, Number]:
+        return {"realized": 2 / learned["measure_power"]}
+
     def stand_in(self, scale: float) -> Sample:
         sizes = scale * np.tile([0.8, 1.25], 50)
         returns = np.sqrt(sizes * scale) * np.tile([-1, -1, 1, 1], 25)

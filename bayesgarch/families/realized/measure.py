@@ -82,14 +82,12 @@ def read_with_measure(
     if realized and (not computed or wanted in map(str.lower, reading.table)):
         return read_sample(prepare, reading, realized=realized)
 
-    said: tuple[str, ...] = ()
     if measures.is_intraday(reading.table.index) and reading.input == "prices":
         table = measures.intraday_measures(reading.table[reading.column].dropna())
         name, returns = wanted or _DEFAULT_INTRADAY, table["return"].dropna()
-        returns.attrs["unit"], said = "percent", tuple(table.attrs["notes"])
+        returns.attrs["unit"] = "percent"
     elif {"open", "high", "low", "close"} <= reading.roles.keys() and reading.input == "prices":
-        bars = {role: reading.table[header] for role, header in reading.roles.items()}
-        table = measures.range_measures(pd.DataFrame(bars))
+        table = measures.range_measures(reading.bars())
         name, returns = wanted or _DEFAULT_RANGE, reading.values
     else:
         return prepare(reading.values, input="returns")  # which says what is missing
@@ -98,15 +96,15 @@ def read_with_measure(
 
     measure = table[name].reindex(returns.index)
     usable = measure > 0
-    dropped: tuple[str, ...] = ()
+    notes, doubts = (list(table.attrs.get(each, ())) for each in ("notes", "warnings"))
     if not usable.any():
         raise InputError(f"The file's prices give no {name} on any day. Use --realized COLUMN.")
     if not usable.all():
         days = _listed(measure.index[~usable])
-        dropped = (f"The prices give no positive measure on {days}, so those days were dropped.",)
+        doubts.append(f"The prices give no positive measure on {days}, so those days were dropped.")
     sample = prepare(returns[usable], input="returns", realized=measure[usable])
-    used = f"Used {measures.TITLES[name]} as the realized measure; --realized changes that."
-    sample = replace(sample, notes=(*said, used, *sample.notes), warnings=sample.warnings + dropped)
+    notes.append(f"Used {measures.TITLES[name]} as the realized measure; --realized changes that.")
+    sample = replace(sample, notes=(*notes, *sample.notes), warnings=(*sample.warnings, *doubts))
     return with_account(sample, reading)
 
 

@@ -165,8 +165,8 @@ class Semiparametric(Model):
     def realise(self, p: Parameters, state: Named, day: Named, noise: Named) -> Named:
         inner = self.model.realise(p, state, self.descaled(p, day), noise)
         realised = {**inner, self.observable: self._rescaled(p, day, inner[self.observable])}
-        if "realized" in inner:
-            realised["realized"] *= self._stretch(p, day) ** (2 / p.measure_power)
+        for name, power in self.model.powers_of_scale(p).items():
+            realised[name] *= self._stretch(p, day) ** power
         return realised
 
     def moments(self, p: Parameters, state: Named, day: Named) -> Mapping[str, Number]:
@@ -213,8 +213,8 @@ class Semiparametric(Model):
         centre = learned["sample_mean"] if self._has_mu else 0.0
         shrink, deviation = np.exp(-slow["log_scale"]), columns[self.observable] - centre
         descaled = {**columns, self.observable: centre + (deviation - slow["trend"]) * shrink}
-        if "realized" in columns:
-            descaled["realized"] = columns["realized"] * shrink ** (2 / learned["measure_power"])
+        for name, power in self.model.powers_of_scale(learned).items():
+            descaled[name] = columns[name] * shrink**power
         return descaled
 
     @cached_property
