@@ -1,6 +1,7 @@
 """Imports point one way, and the generic stages know no family."""
 
 import ast
+from functools import cache
 from pathlib import Path
 
 import bayesgarch
@@ -59,6 +60,7 @@ def imports_in(path):
                     yield name
 
 
+@cache
 def all_imports():
     """Pairs of a module and a part that it imports. Only the root, the public face, is left out."""
     return {

@@ -6,7 +6,6 @@ import resource
 import signal
 import subprocess
 import sys
-from pathlib import Path
 
 import arviz as az
 import h5py
@@ -19,8 +18,6 @@ from numpy.testing import assert_allclose
 import bayesgarch as bg
 from bayesgarch import catalogue
 from bayesgarch.writing import csv_text
-
-KEPT = Path(__file__).parents[1] / "saved_fits"
 
 
 @pytest.fixture(scope="module")
@@ -127,11 +124,3 @@ def test_a_save_that_is_killed_leaves_the_earlier_file_whole(path):
 def test_csv_cells_that_a_spreadsheet_would_run_stay_text():
     table = pd.DataFrame({"=a": ["=1+1", "@x", "plain"], "b": [-1.5, 2, 3]})
     assert csv_text(table).splitlines() == ["'=a,b", "'=1+1,-1.5", "'@x,2.0", "plain,3.0"]
-
-
-@pytest.mark.parametrize("kept", sorted(KEPT.glob("*.nc")), ids=lambda path: path.stem)
-def test_fits_saved_by_earlier_releases_still_open(kept):
-    expected = json.loads((KEPT / "expected.json").read_text())[kept.name]
-    fit = bg.load(kept)
-    assert fit.log_likelihood == pytest.approx(expected["log_likelihood"], rel=1e-8)
-    assert_allclose(fit.risk(0.99, 1)[["var", "es"]].iloc[0], expected["risk"], rtol=1e-6)

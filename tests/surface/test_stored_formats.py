@@ -1,0 +1,80 @@
+"""Files from earlier releases still open, and mean the same. They are never made again."""
+
+import json
+import shutil
+from pathlib import Path
+
+import h5py
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import bayesgarch as bg
+from bayesgarch import catalogue
+from bayesgarch.book import store
+from bayesgarch.registry import FAMILIES
+from bayesgarch.results import storage
+
+TESTS = Path(__file__).parents[1]
+FITS, RECIPES, BATCHES = (TESTS / f"saved_{each}" for each in ("fits", "recipes", "batches"))
+
+
+@pytest.mark.parametrize(
+    ("folder", "version"),
+    [(FITS, storage.FORMAT), (RECIPES, catalogue.FORMAT), (BATCHES, store.FORMAT)],
+)
+def test_every_version_of_every_format_has_a_sample(folder, version):
+    found = {path.name.partition("-")[0] for path in folder.glob("format*")}
+    assert found == {f"format{number}" for number in range(1, version + 1)}
+
+
+def test_every_family_with_parameters_has_a_saved_fit():
+    families = set()
+    for path in FITS.glob("*.nc"):
+        with h5py.File(path) as file:
+            families.add(json.loads(file.attrs["bayesgarch"])["recipe"]["family"])
+    assert families == FAMILIES.keys() - {"baseline"}
+
+
+@pytest.mark.parametrize("kept", sorted(FITS.glob("*.nc")), ids=lambda path: path.stem)
+def test_a_saved_fit_gives_its_old_figures(kept):
+    expected = json.loads((FITS / "expected.json").read_text())[kept.name]
+    fit = bg.load(kept)
+    assert fit.log_likelihood == pytest.approx(expected["log_likelihood"], rel=1e-8)
+    assert_allclose(fit.risk(0.99, 1)[["var", "es"]].iloc[0], expected["risk"], rtol=1e-6)
+
+
+def test_a_recipe_gives_its_old_model():
+    priors = {
+        "nu": bg.Prior("Gamma", alpha=2, beta=0.1),
+        "beta": bg.Prior("Beta", alpha=8, beta=1.5),
+    }
+    parts = {"volatility": "gjr", "innovations": "t", "ar": 1, "variance_exog": "vix"}
+    assert bg.model(RECIPES / "format1-gjr.toml") == bg.GARCH(
+        2, **parts, stationary=False, priors=priors, fixed={"mu": 0.05}
+    )
+    assert bg.model(RECIPES / "format1-semiparametric.toml") == bg.Semiparametric(
+        bg.GARCH(2, volatility="egarch", innovations="t"), bandwidth=0.1, fixed={"nu": 7}
+    )
+
+
+def test_a_recipe_of_a_later_format_is_refused(tmp_path):
+    (tmp_path / "later.toml").write_text(f"format = {catalogue.FORMAT + 1}")
+    with pytest.raises(bg.InputError, match="Upgrade"):
+        bg.model(tmp_path / "later.toml")
+
+
+def test_the_folder_of_a_batch_gives_its_old_figures_and_can_be_run_again(run, tmp_path):
+    folder = shutil.copytree(BATCHES / "format1-risk", tmp_path / "folder")
+    before = pd.read_csv(folder / "summary.csv", index_col="asset")
+    held = run("portfolio", folder, "--weight", "^B=1", "--level", 0.99, "--horizon", 1, "--json")
+    assert held["risk"][0]["var"] == pytest.approx(before.loc["^B", "var"], rel=1e-3)
+    assert "since it failed" in run("portfolio", folder, "--weight", "flat=1", status=2)[1]
+
+    options = ["--model", "garch", "--method", "mle", "--level", 0.99, "--horizon", 1]
+    options += ["--workers", 1, "--out", folder, "--json"]
+    again = run("batch", BATCHES / "prices.csv", *options, status=2)
+    after = pd.read_csv(folder / "summary.csv", index_col="asset")
+    assert again["seed"] == 7
+    assert set(before) <= set(after)
+    assert_allclose(after[["var", "es"]], before[["var", "es"]], rtol=1e-4)
