@@ -1,8 +1,11 @@
 """The opponent: `arch`'s GJR-GARCH(1,1) with skew-t errors, with no code of ours in it."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 from arch import arch_model
+from arch.utility.exceptions import StartingValueWarning
 
 REFIT_EVERY = 20
 
@@ -15,7 +18,9 @@ def opponent_forecasts(
     for day in range(len(returns) - test_days, len(returns), REFIT_EVERY):
         seen = returns[: day + REFIT_EVERY]
         model = arch_model(seen, p=1, o=1, q=1, dist="skewt", rescale=False)
-        fit = model.fit(last_obs=day, disp="off", starting_values=estimate, show_warning=False)
+        # An estimate on a bound is refused as a start, and arch then picks its own.
+        with warnings.catch_warnings(action="ignore", category=StartingValueWarning):
+            fit = model.fit(last_obs=day, disp="off", starting_values=estimate, show_warning=False)
         estimate = fit.params.to_numpy()
         converged.append(fit.convergence_flag == 0)
         variance = fit.forecast(start=day - 1).variance.to_numpy()[:-1, 0]

@@ -1,5 +1,6 @@
 """Two components of the log variance: a slow trend, and the quick response to gains and losses."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -40,10 +41,15 @@ class ComponentEGARCH(Volatility):
         least = p.reserved(["beta"])
         rho = p.add("rho", "Beta(alpha=150, beta=2)", lower=least, upper=1, start=0.985)
         p.add("beta", "Beta(alpha=16, beta=3)", lower=0, upper=rho, start=0.85)
-        alpha = p.add("alpha", "Gamma(alpha=4, beta=80)", lower=0, start=0.04)
         # These lean to the leverage of shares, with the 0 of currencies within one deviation.
-        p.add("gamma_slow", "Normal(mu=0, sigma=1)", centre=-0.02, unit=0.03)
-        p.add("gamma_quick", "Normal(mu=0, sigma=1)", centre=-0.07, unit=0.08)
+        slow = p.add("gamma_slow", "Normal(mu=0, sigma=1)", centre=-0.02, unit=0.03)
+        quick = p.add("gamma_quick", "Normal(mu=0, sigma=1)", centre=-0.07, unit=0.08)
+        # If huge gains lowered the variance, the next would look larger still, and on a few years
+        # of data the MLE finds such filters. A user who sets alpha is left to it.
+        least_alpha: Number = 0.0
+        if p.limits("alpha") == (-math.inf, math.inf):
+            least_alpha = pt.sqrt(slow**2 + quick**2 + 1e-8) / _LARGEST_SHOCK
+        alpha = p.add("alpha", "Gamma(alpha=2.5, beta=80)", lower=least_alpha, start=0.02)
         centre = (1 - rho) * pt.log(p.scale**2) + _USUAL_DAMPING * alpha
         p.add("omega", "Normal(mu=0, sigma=1)", centre=centre, unit=0.5 * (1 - rho) + 0.003)
 
