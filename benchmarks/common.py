@@ -15,6 +15,8 @@ import pandas as pd
 import bayesgarch as bg
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+BUILD = Path(__file__).resolve().parents[1] / "build"
+VERDICTS: list[str] = []
 
 
 def real_returns(file: str, **options: Any) -> pd.Series:
@@ -38,9 +40,9 @@ def seconds(job: Callable[[], Any], repeats: int = 1) -> float:
     return (time.perf_counter() - began) / repeats
 
 
-def alternate(jobs: Mapping[str, Callable[[], float]], rounds: int) -> dict[str, list[float]]:
+def alternate[T](jobs: Mapping[str, Callable[[], T]], rounds: int) -> dict[str, list[T]]:
     """Each job's measurements, taken in turn so that a slow spell of the machine hits all alike."""
-    found: dict[str, list[float]] = {name: [] for name in jobs}
+    found: dict[str, list[T]] = {name: [] for name in jobs}
     for _ in range(rounds):
         for name, job in jobs.items():
             found[name].append(job())
@@ -58,7 +60,9 @@ def show(title: str, found: Mapping[str, list[float]]) -> dict[str, float]:
 
 def verdict(what: str, value: float, *, at_least: float = 0, at_most: float = np.inf) -> None:
     target = f"at least {at_least:g}" if at_least else f"at most {at_most:g}"
-    print(f"{what}: {value:.3g} ({target}: {'met' if at_least <= value <= at_most else 'MISSED'})")
+    outcome = "met" if at_least <= value <= at_most else "MISSED"
+    VERDICTS.append(f"{what}: {value:.3g} ({target}: {outcome})")
+    print(VERDICTS[-1])
 
 
 def peak_megabytes() -> float:
@@ -66,14 +70,20 @@ def peak_megabytes() -> float:
     return peak / (1e6 if sys.platform == "darwin" else 1e3)
 
 
-def gradient_timer(model: Any, data: Any, **further: Any) -> Callable[[], float]:
-    """A job that gives the microseconds of one log posterior with its gradient, at the mode."""
+def target_of(model: Any, data: Any, **further: Any) -> Any:
+    """The compiled log posterior with its gradient, as NUTS calls it."""
     from bayesgarch.inference.objective import objective_of
-    from bayesgarch.inference.optimise import find_peaks
     from bayesgarch.inference.posterior import Inputs
 
     sample = model.prepare(data, **further)
     inputs = Inputs.of(model.bound_to(sample), sample)
-    target = objective_of(inputs.model, True, "compiled").on(inputs.constants, inputs.series)
+    return objective_of(inputs.model, True, "compiled").on(inputs.constants, inputs.series)
+
+
+def gradient_timer(model: Any, data: Any, **further: Any) -> Callable[[], float]:
+    """A job that gives the microseconds of one log posterior with its gradient, at the mode."""
+    from bayesgarch.inference.optimise import find_peaks
+
+    target = target_of(model, data, **further)
     points = np.tile(find_peaks(target, 1)[0].x, (200, 1))
     return lambda: 1e6 * seconds(lambda: target(points), 3) / len(points)

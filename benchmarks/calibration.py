@@ -1,0 +1,172 @@
+"""Simulation-based calibration (Talts et al. 2018), with a planted error that it must catch.
+
+python benchmarks/calibration.py [--replications 300] [--model NAME] [--pictures docs]
+
+Each replication draws parameters from the prior and a series from the model, fits that series, and
+ranks the truth among the draws. Finished replications are kept in build/calibration, so that a run
+resumes; delete that folder once the package has changed.
+"""
+
+import argparse
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from calibration_ranks import KEPT_DRAWS, Uniformity, draw_ranks
+from common import BUILD
+
+import bayesgarch as bg
+from bayesgarch.data.sample import Sample
+from bayesgarch.families.functional.samples import times_in
+from bayesgarch.forecast.generate import stack_days
+from bayesgarch.forecast.risk import next_day
+from bayesgarch.forecast.simulate import simulator_of
+from bayesgarch.inference.filtering import likelihood_terms
+from bayesgarch.inference.fitted import estimate_model
+from bayesgarch.inference.posterior import Inputs, Posterior
+from bayesgarch.inference.prior_draws import draw_prior
+from bayesgarch.modelling.model import Model
+
+MODELS = ("garch-t", "crash-garch", "realized-hygarch", "functional-garch", "semi-garch-t")
+PLANTED = "planted-error"
+DAYS, LEVEL = 500, 0.99
+# A series is too wild to fit if any column strays this far from 1. That depends on the data alone,
+# so leaving such series out keeps the ranks uniform.
+WILD = 1e6
+
+
+def held_fixed(model: Model, reference: Sample, *, drop_jacobian: bool) -> Model:
+    """The model with nothing taken from the data: a joint law of parameters and series."""
+    learned = model.learn(reference.columns())
+
+    class Held(type(model)):
+        def learn(self, columns: Any) -> dict[str, Any]:
+            return learned
+
+        def start(self, p: Any, days: Any) -> Any:
+            before = dict.fromkeys(days, pt.constant(0.0, dtype="float64"))
+            return super().start(p, before | {"returns": p.scale})
+
+    class Planted(Held):
+        def log_likelihood(self, p: Any, state: Any, day: Any) -> Any:
+            # NUTS moves in ln(nu - 2). This takes the Jacobian of that map out again.
+            return super().log_likelihood(p, state, day) - pt.log(p.nu - 2) / DAYS
+
+    options = {each.name: getattr(model, each.name) for each in fields(model) if each.init}
+    return (Planted if drop_jacobian else Held)(**options)
+
+
+@dataclass(frozen=True)
+class Study:
+    name: str
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        """Made-up days of unit size, from which the scales and bases are learned once."""
+        model = bg.model("garch-t" if self.name == PLANTED else self.name)
+        sample = model.stand_in(1.0)
+        frame = sample.frame.iloc[np.arange(DAYS) % len(sample)].reset_index(drop=True)
+        sample = replace(sample, frame=frame)
+        model = model.bound_to(sample).for_method("nuts")
+        return Inputs.of(held_fixed(model, sample, drop_jacobian=self.name == PLANTED), sample)
+
+    def simulated(self, count: int) -> Iterator[tuple[np.ndarray, Sample, int]]:
+        """The truth and its series, with the number of wild series passed over just before."""
+        inputs, found, wild = self.inputs, 0, 0
+        rng = np.random.default_rng(list(self.name.encode()))
+        while True:
+            prior = Posterior(inputs, draw_prior(inputs.model, inputs.constants, 100, rng))
+            run = simulator_of(prior.filter).run
+            paths = stack_days(
+                run(prior.values, prior.first_state, np.arange(100), inputs.blank(), rng)
+            )
+            for row, truth in enumerate(prior.draws):
+                sample = self._as_sample({name: each[row] for name, each in paths.items()})
+                measure = sample.frame.get("realized", 1.0)
+                if not (np.all(np.abs(sample.frame) < WILD) and np.all(measure > 1 / WILD)):
+                    wild += 1
+                    continue
+                yield truth, sample, wild
+                found, wild = found + 1, 0
+                if found == count:
+                    return
+
+    def _as_sample(self, series: Mapping[str, np.ndarray]) -> Sample:
+        frame, learned = self.inputs.sample.frame, self.inputs.learned
+        if times_in(frame):  # curves that have the simulated scores
+            scores = np.transpose([series[name] for name in self.inputs.model.numbered("score")])
+            curves = learned["mean"] + scores @ learned["basis"].functions.T
+            series = dict(zip(frame, (series["returns"], *curves.T), strict=True))
+        return replace(self.inputs.sample, frame=frame.assign(**{c: series[c] for c in frame}))
+
+    def replication(self, truth: np.ndarray, sample: Sample, seed: int) -> dict[str, Any]:
+        model = self.inputs.model
+        fitted = estimate_model(model, sample, replace(model.settings(seed=seed), cores=1))
+        posterior = fitted.posterior
+        kept = np.linspace(0, len(posterior.draws) - 1, KEPT_DRAWS).astype(int)
+        both = Posterior(posterior.inputs, np.r_[[truth], posterior.draws[kept]])
+        tomorrow = next_day(both)
+        quantities = dict(zip(both.filter.names, both.draws.T, strict=True))
+        for name in model.sign_free:
+            quantities[f"|{name}|"] = np.abs(quantities.pop(name))
+        quantities["log-likelihood"] = both.path(likelihood_terms, "log_likelihood").sum(axis=1)
+        quantities["VaR 99%"] = -tomorrow.each_quantile(1 - LEVEL)
+        var = next_day(posterior).risk(LEVEL)[0]
+        return {
+            "ranks": {name: int(np.sum(x[1:] < x[0])) for name, x in quantities.items()},
+            "chance_of_hit": float(tomorrow.each_cdf(-var)[0]),
+            "failed": bool(fitted.estimate.failures),
+            **fitted.estimate.diagnostics,
+        }
+
+    def run(self, count: int) -> pd.DataFrame:
+        file = BUILD / "calibration" / f"{self.name}.jsonl"
+        file.parent.mkdir(parents=True, exist_ok=True)
+        # What follows the last line break is empty, or was cut short by an interruption.
+        lines = file.read_text().split("\n")[:-1] if file.exists() else []
+        file.write_text("".join(f"{line}\n" for line in lines))
+        for seed, (truth, sample, wild) in enumerate(
+            self.simulated(count) if len(lines) < count else ()
+        ):
+            if seed == len(lines):
+                lines.append(json.dumps(self.replication(truth, sample, seed) | {"wild": wild}))
+                with file.open("a") as out:
+                    print(lines[-1], file=out)
+        return pd.DataFrame(map(json.loads, lines[:count]))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--replications", type=int, default=300)
+    parser.add_argument("--model", action="append", choices=(*MODELS, PLANTED))
+    parser.add_argument("--pictures", type=Path, default=BUILD / "calibration")
+    asked, rows = parser.parse_args(), {}
+    for name in asked.model or (*MODELS, PLANTED):
+        found = Study(name).run(asked.replications)
+        ranks = pd.DataFrame(list(found["ranks"]))
+        check = Uniformity(*ranks.shape)
+        p_values = ranks.apply(check.p_value)
+        draw_ranks(name, ranks, check).savefig(asked.pictures / f"calibration-{name}.png")
+        hit = 100 * found["chance_of_hit"]
+        rows[name] = {
+            "quantities": ranks.shape[1],
+            "worst": p_values.idxmin(),
+            "p, adjusted": f"{min(p_values.min() * len(p_values), 1):.2g}",
+            "p of VaR": f"{p_values['VaR 99%']:.2g}",
+            "hits, %": f"{hit.mean():.3f} ± {hit.sem():.3f}",
+            "failed checks": found["failed"].sum(),
+            "diverged": (found["divergences"] > 0).sum(),
+            "too wild": found["wild"].sum(),
+            "verdict": "calibrated" if p_values.min() > check.threshold else "NOT CALIBRATED",
+        }
+    print(pd.DataFrame.from_dict(rows, orient="index").to_string())
+
+
+if __name__ == "__main__":
+    main()
