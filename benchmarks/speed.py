@@ -1,61 +1,164 @@
-"""GARCH(1,1) on 5,030 S&P 500 returns, against `pm.GARCH11` and NumPyro.
+"""bayesgarch beside Stan, NumPyro, pm.GARCH11 and arch, on about 5,000 real days.
 
-python benchmarks/speed.py [--rounds 3]
+python benchmarks/speed.py [ROW ...] [--rounds 3] [--peer NAME] [--pilot]
 
-All draw 4 chains of 1,000 under the same priors. Warm-up and our search for the mode count as
-sampling; compilation is shown apart.
+Contenders take turns, and each figure is a median with its range. Warm-up and our search for the
+mode count as sampling; compilation is shown apart. Run it on an idle machine with two cores or more.
 """
 
 import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from functools import partial
+from pathlib import Path
+from typing import Any
 
-from common import alternate, gradient_timer, peak_megabytes, show, sp500, verdict
-from peers import CHAINS, DRAWS, NAMES, NumPyroSampler, PyMCGarch, Run, numpyro_garch
+import numpy as np
+import pandas as pd
+from common import VERDICTS, alternate, gradient_timer, seconds, show, sp500, verdict
+from peers.problem import Problem
+from peers.sampling import PEERS, TARGETS, compare_samplers, pilot
 
 import bayesgarch as bg
 
+IN_ARCH = {
+    "garch-t": {"dist": "t"},
+    "gjr-skewt": {"o": 1, "dist": "skewt"},
+    "egarch-t": {"vol": "EGARCH", "o": 1, "dist": "t"},
+}
+# What takes only milliseconds is measured this many times in each round.
+QUICK_TURNS = 5
+# The child reads its own peak, since getrusage would start from that of this process.
+LONG_FIT = """
+import re, sys, numpy, pathlib, bayesgarch
+bayesgarch.model("garch-t").fit(numpy.load(sys.argv[1]), seed=1).risk()
+print(re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())[1])
+"""
+
+
+def mle(rounds: int) -> None:
+    from arch import arch_model
+
+    returns = sp500()
+
+    def ours(model: Any) -> float:
+        fit = model.fit(returns, method="mle")
+        fit.summary()
+        return fit.log_likelihood
+
+    def theirs(options: dict[str, Any]) -> float:
+        fit = arch_model(returns, **options).fit(disp="off")
+        _ = fit.std_err  # computed on demand
+        return fit.loglikelihood
+
+    for name, options in IN_ARCH.items():
+        fits = {"bayesgarch": partial(ours, bg.model(name)), "arch": partial(theirs, options)}
+        print(f"{name}: log-likelihoods", *(f"{fit():.1f} ({who})" for who, fit in fits.items()))
+        cost = milliseconds("MLE with standard errors", fits, rounds)
+        verdict(f"MLE of {name} against arch", cost["arch"] / cost["bayesgarch"], at_least=3)
+
+
+def process(rounds: int) -> None:
+    from arch.data import nasdaq, sp500
+
+    def timed(*arguments: Any, **variables: str) -> float:
+        command, environment = [sys.executable, *arguments], os.environ | variables
+        run = partial(subprocess.run, command, env=environment, check=True, capture_output=True)
+        return seconds(run)
+
+    found: dict[str, list[float]] = {"import pymc, nutpie": [], "first run": [], "second run": []}
+    for _ in range(rounds):
+        found["import pymc, nutpie"].append(timed("-c", "import pymc, nutpie"))
+        with tempfile.TemporaryDirectory() as folder:
+            caches = {
+                "XDG_CACHE_HOME": f"{folder}/cache",
+                "NUMBA_CACHE_DIR": f"{folder}/numba",
+                "PYTENSOR_FLAGS": f"base_compiledir={folder}/pytensor",
+            }
+            for run, index in (("first run", sp500), ("second run", nasdaq)):
+                index.load().to_csv(file := Path(folder, f"{run}.csv"))
+                command = ("-m", "bayesgarch", "risk", file, "--model", "garch-t", "--seed", "1")
+                found[run].append(timed(*command, **caches))
+    imports, first, second = show("bayesgarch risk, whole process, seconds", found).values()
+    verdict("Second run, on another file, over the imports", second / imports, at_most=3)
+    verdict("First run, with empty caches, over the imports", first / imports, at_most=15)
+
+
+def var(rounds: int) -> None:
+    fit, rng = bg.model("garch-t").fit(sp500(), seed=1), np.random.default_rng(1)
+    nu = float(fit.idata["posterior"]["nu"].mean())
+    jobs = {
+        "ten-day VaR, 100,000 paths": lambda: fit.risk(level=0.99, horizon=10, paths=100_000),
+        "a million t variates": lambda: rng.standard_t(nu, 10**6),
+    }
+    ours, numpy = milliseconds("Simulation", jobs, rounds).values()
+    verdict("Ten-day VaR over NumPy's variates", ours / numpy, at_most=2)
+
+
+def scaling(rounds: int) -> None:
+    for problem in map(Problem, TARGETS):
+        longer = {key: pd.concat([x] * 10, ignore_index=True) for key, x in problem.given.items()}
+        jobs = {
+            f"{len(given['data']):,} days": gradient_timer(problem.model, **given)
+            for given in (problem.given, longer)
+        }
+        title = f"Gradient of {problem.name}, microseconds"
+        short, long = show(title, alternate(jobs, rounds)).values()
+        verdict(f"Gradient of {problem.name} at ten times the days", long / short, at_most=11)
+
+
+def memory(_: int) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        np.save(file := Path(folder, "returns.npy"), np.tile(sp500(), 10))
+        kibibytes = int(subprocess.check_output([sys.executable, "-c", LONG_FIT, file]))
+    verdict("Peak GB of garch-t with its risk, 50,300 days", kibibytes * 1024 / 1e9, at_most=1)
+
+
+def fused(rounds: int) -> None:
+    from peers.fused import fused_timer
+
+    for problem in map(Problem, ("garch", "garch-t")):
+        jobs = {
+            "bayesgarch": gradient_timer(problem.model, **problem.given),
+            "hand-fused loop": fused_timer(problem),
+        }
+        title = f"Gradient of {problem.name}, microseconds"
+        ours, by_hand = show(title, alternate(jobs, QUICK_TURNS * rounds)).values()
+        VERDICTS.append(f"Gradient of {problem.name} over a hand-fused loop: {ours / by_hand:.3g}")
+        print(VERDICTS[-1])
+
+
+def milliseconds(title: str, jobs: dict[str, Any], rounds: int) -> dict[str, float]:
+    for job in jobs.values():
+        job()  # compiles
+    timers = {name: lambda job=job: 1e3 * seconds(job) for name, job in jobs.items()}
+    return show(f"{title}, milliseconds", alternate(timers, QUICK_TURNS * rounds))
+
 
 def main() -> None:
+    others = {row.__name__: row for row in (mle, process, var, scaling, memory, fused)}
+    names = [*TARGETS, *others]
     parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "rows", nargs="*", metavar="ROW", help=f"by default all: {', '.join(names)}"
+    )
     parser.add_argument("--rounds", type=int, default=3)
-    rounds = parser.parse_args().rounds
-    returns, model = sp500(), bg.model("garch")
-
-    def ours(seed: int) -> Run:
-        fit = model.fit(returns, chains=CHAINS, draws=DRAWS, seed=seed, progress=False)
-        draws = fit._fitted.estimate.draws
-        return Run(dict(zip(NAMES, draws.transpose(2, 0, 1), strict=True)), fit.timing["sample"])
-
-    first = model.fit(returns, seed=0, progress=False)
-    first.risk()
-    verdict("Peak megabytes of a fit with its risk", peak_megabytes(), at_most=1000)
-    values = returns.to_numpy()
-    # NumPyro has no default warm-up, so it gets the length of ours.
-    numpyro = NumPyroSampler(lambda: numpyro_garch(values), NAMES, first._fitted.settings.tune)
-    pymc = PyMCGarch(values)
-    compiling = {"bayesgarch": first.timing["compile"]}
-    compiling |= {"pm.GARCH11": pymc.compile_seconds, "NumPyro": numpyro.compile_seconds}
-    show("Compilation, seconds", {name: [value] for name, value in compiling.items()})
-
-    jobs = {"bayesgarch": gradient_timer(model, returns), "pm.GARCH11": pymc.gradient_microseconds}
-    cost = show("Gradient, microseconds", alternate(jobs, 5))
-    verdict("Against pm.GARCH11", cost["pm.GARCH11"] / cost["bayesgarch"], at_least=20)
-
-    samplers = {"bayesgarch": ours, "NumPyro": numpyro.sample, "pm.GARCH11": pymc.sample}
-    runs: dict[str, list[Run]] = {name: [] for name in samplers}
-    for seed in range(1, rounds + 1):
-        for name, sample in samplers.items():
-            runs[name].append(sample(seed))
-    rates = {name: [run.ess_per_second for run in found] for name, found in runs.items()}
-    rate = show("Least bulk ESS per second", rates)
-    verdict("Against pm.GARCH11", rate["bayesgarch"] / rate["pm.GARCH11"], at_least=30)
-    verdict("Against NumPyro", rate["bayesgarch"] / rate["NumPyro"], at_least=3)
-
-    reference = runs["bayesgarch"][0].draws
-    for name in ("NumPyro", "pm.GARCH11"):
-        draws = runs[name][0].draws
-        gap = max(abs(draws[k].mean() - x.mean()) / x.std() for k, x in reference.items())
-        verdict(f"Largest gap to {name}'s posterior means, in sd", gap, at_most=0.15)
-    print(f"Peak megabytes with both peers loaded: {peak_megabytes():.0f}")
+    parser.add_argument("--peer", action="append", choices=PEERS, help="by default all")
+    parser.add_argument("--pilot", action="store_true", help="try the peers' settings instead")
+    asked = parser.parse_args()
+    sampling = partial(pilot if asked.pilot else compare_samplers, peers=asked.peer or [*PEERS])
+    rows = {name: partial(sampling, name) for name in TARGETS} | ({} if asked.pilot else others)
+    if not rows.keys() >= set(asked.rows) or asked.rounds < 1:
+        parser.error(f"Give at least one round, and rows among: {', '.join(rows)}.")
+    sys.stdout.reconfigure(line_buffering=True)
+    began = time.perf_counter()
+    for name in asked.rows or rows:
+        print(f"\n== {name}")
+        rows[name](asked.rounds)
+    print(f"\n== Summary, after {time.perf_counter() - began:.0f} s", *VERDICTS, sep="\n")
 
 
 if __name__ == "__main__":

@@ -1,0 +1,129 @@
+"""NumPyro's NUTS in double precision, with a device for each chain."""
+
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro
+from jax.scipy.special import gammaln
+from numpyro import distributions as laws
+from numpyro.infer import NUTS
+from numpyro.infer.util import potential_energy
+
+from peers.problem import CHAINS, DRAWS, Problem, Run, Tuning
+
+numpyro.set_host_device_count(CHAINS)
+numpyro.enable_x64()
+
+
+def recursion(start: Any, news: Any, beta: Any) -> Any:
+    return jax.lax.scan(lambda y, x: (x + beta * y, y), jnp.asarray(start, float), news)[1]
+
+
+def garch_variance(s: Sequence[Any], squares: Any, scale: float) -> Any:
+    alpha, beta = s[0], (1 - s[0]) * s[1]
+    omega = scale**2 * (1 - beta + 1e-9) * s[2]
+    return recursion(omega + (alpha + beta) * squares.mean(), omega + alpha * squares, beta)
+
+
+def student(squares: Any, variance: Any, nu: Any, dimension: int = 1) -> Any:
+    power = (nu + dimension) / 2
+    height = gammaln(power) - gammaln(nu / 2) + nu / 2 * jnp.log(nu - 2)
+    terms = nu / 2 * jnp.log(variance) - power * jnp.log((nu - 2) * variance + squares)
+    return len(squares) * height + terms.sum()
+
+
+def garch(s: Sequence[Any], data: Mapping[str, Any]) -> Any:
+    squares = (data["returns"] - 0.25 * data["scale"] * s[0]) ** 2
+    variance = garch_variance(s[-3:], squares, data["scale"])
+    if len(s) == 4:
+        return -0.5 * jnp.sum(jnp.log(variance) + squares / variance)
+    return student(squares, variance, 2 + 5 * s[1])
+
+
+def crash(s: Sequence[Any], data: Mapping[str, Any]) -> Any:
+    returns, scale = data["returns"], data["scale"]
+    shocks, yesterday = returns - 0.25 * scale * s[0], np.r_[0, returns[:-1]]
+    sigma = jnp.sqrt(garch_variance(s[1:4], shocks**2, scale))
+    odds = jnp.exp(-3 + 1.5 * s[6] + 0.5 * s[4] * yesterday / scale + s[5] * (sigma / scale - 1))
+    z = shocks / sigma
+    log_loss = jnp.log(jnp.where(z < 0, -z, 1.0))
+    crashed = jnp.where(z < 0, jnp.exp(-0.5 * log_loss**2 - log_loss), 0.0)
+    return jnp.log((jnp.exp(-0.5 * z**2) + odds * crashed) / ((1 + odds) * sigma)).sum()
+
+
+def realized(s: Sequence[Any], data: Mapping[str, Any]) -> Any:
+    source, scale, (d, delta) = data["source"], data["scale"], s[1:3]
+    chebyshev = jnp.cos(jnp.arccos(2 * d - 1) * np.arange(data["sums"].shape[1]))
+    history = chebyshev @ np.ascontiguousarray(data["sums"].T)
+    news = (0.4 - d + 0.2 * s[4]) * (source + history)
+    filtered = delta * (recursion(0.0, news, 2 * s[3] - 1) - history)
+    log_variance = 2 * np.log(scale) - 0.4 + s[5] + filtered
+    z = (data["returns"] - 0.25 * scale * s[0]) * jnp.exp(-log_variance / 2)
+    phi, sigma_u = (1 + 0.3 * s[6]) / (delta + 0.02), 0.5 * s[10]
+    errors = source - (0.5 * s[7] + phi * filtered + 0.2 * (s[8] * z + s[9] * (z**2 - 1)))
+    squares = z**2 + log_variance + errors**2 / sigma_u**2
+    return -0.5 * squares.sum() - len(source) * jnp.log(sigma_u)
+
+
+def functional(s: Sequence[Any], data: Mapping[str, Any]) -> Any:
+    scores, alpha, product = data["scores"], 0.0, 0.0
+    for share, score in zip(s[1:-2], scores.T, strict=True):
+        weight = jnp.sqrt(1 - alpha) * (2 * share - 1)
+        alpha, product = alpha + weight**2, product + weight * score
+    beta = (1 - alpha) * s[-2]
+    omega = data["scale"] ** 2 * (1 - beta + 1e-9) * s[-1]
+    presample = np.mean((data["returns"] - data["close_mean"]) ** 2) / data["close_variance"]
+    variance = recursion(omega + (alpha + beta) * presample, omega + product**2, beta)
+    return student((scores**2).sum(axis=1), variance, 2 + 5 * s[0], scores.shape[1])
+
+
+# Log-likelihoods up to a constant, from the standard values in the order of our coordinates.
+_LIKELIHOODS = {each.__name__: each for each in (garch, crash, realized, functional)}
+
+
+class NumPyro:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, names = problem, problem.target.objective.free
+
+        def model() -> None:
+            standard = [
+                numpyro.sample(
+                    name, getattr(laws, prior.distribution)(*dict(prior.arguments).values())
+                )
+                for name, prior in zip(names, problem.priors, strict=True)
+            ]
+            numpyro.factor("data", _LIKELIHOODS[problem.model.family](standard, problem.data))
+
+        self.potential = lambda x: potential_energy(model, (), {}, dict(zip(names, x, strict=True)))
+        problem.require_same_density("NumPyro", jax.jit(lambda x: -self.potential(x)))
+        self._compiled: dict[Tuning, Any] = {}
+        self.compile_seconds = np.nan
+
+    def sample(self, seed: int, tuning: Tuning) -> Run:
+        arguments = jax.random.split(jax.random.key(seed), CHAINS), self._problem.starts(seed)
+        if tuning not in self._compiled:
+            began = time.perf_counter()
+            self._compiled[tuning] = jax.pmap(self._chain(tuning)).lower(*arguments).compile()
+            self.compile_seconds = time.perf_counter() - began
+        began = time.perf_counter()
+        draws, diverging, steps = jax.device_get(self._compiled[tuning](*arguments))
+        seconds, kept = time.perf_counter() - began, np.s_[:, tuning.warmup :]
+        return Run(self._problem.natural(draws[kept]), seconds, diverging[kept].sum(), steps.sum())
+
+    def _chain(self, tuning: Tuning) -> Any:
+        """`MCMC.run` compiles on every call, so its kernel is driven directly."""
+        kernel = NUTS(potential_fn=self.potential, dense_mass=tuning.dense)
+
+        def advance(state: Any, _: None) -> tuple[Any, Any]:
+            state = kernel.sample(state, (), {})
+            return state, (state.z, state.diverging, state.num_steps)
+
+        def chain(key: Any, start: Any) -> Any:
+            first = kernel.init(key, tuning.warmup, start, (), {})
+            return jax.lax.scan(advance, first, length=tuning.warmup + DRAWS)[1]
+
+        return chain
