@@ -108,8 +108,10 @@ def news_impact(posterior: Posterior, spread: Posterior, returns: np.ndarray) ->
         return tomorrow["volatility"]
 
     few, few_spread = posterior.thinned(_REPLICATIONS), spread.thinned(_REPLICATIONS)
-    lower, upper = weighted_quantiles(curves(few_spread), few_spread.weights)
-    columns = {"volatility": few.weights @ curves(few), "lower": lower, "upper": upper}
+    each = curves(few_spread)
+    lower, upper = weighted_quantiles(each, few_spread.weights)
+    mean = few.weights @ (each if spread is posterior else curves(few))
+    columns = {"volatility": mean, "lower": lower, "upper": upper}
     return pd.DataFrame(columns, index=pd.Index(returns, name="return"))
 
 

@@ -22,7 +22,8 @@ _KURTOSIS_DRAWS, _KURTOSIS_PATHS = 40, 50
 def derived_table(posterior: Posterior, spread: Posterior) -> pd.DataFrame:
     """Medians, since a half-life has no posterior mean. A yes or no gives its probability."""
     derived = type(posterior.model).derived
-    point, each = posterior.evaluate(derived), spread.evaluate(derived)
+    each = spread.evaluate(derived)
+    point = each if spread is posterior else posterior.evaluate(derived)
     if "lyapunov" in each:
         each["strictly_stationary"] = each["lyapunov"] < 0
     rows: dict[str, tuple[Any, ...]] = {}

@@ -18,8 +18,9 @@ INK, GREY, FAINT = "#333333", "#A3A9B0", "#E8EAED"
 LINES = ((BLUE, "-"), (VERMILION, "--"), (GREEN, "-."), (PURPLE, ":"), (ORANGE, (0, (6, 1.5))))
 WIDE, NARROW = (8.0, 3.2), (5.2, 3.6)
 BAND = "90% interval"
+TEXT = 9
+GRID: dict[str, Any] = {"color": GREY, "alpha": 0.25, "linewidth": 0.6}
 
-_TEXT = 9
 # A longer series has more points than any screen or printer, and is drawn by its extremes.
 _MOST_POINTS = 3000
 
@@ -35,16 +36,16 @@ def axes(ax: Axes | None, size: tuple[float, float] = WIDE) -> Axes:
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines[["left", "bottom"]].set_color(GREY)
     ax.set_axisbelow(True)
-    ax.tick_params(labelsize=_TEXT, color=GREY)
-    ax.grid(axis="y", color=GREY, alpha=0.25, linewidth=0.6)
+    ax.tick_params(labelsize=TEXT, color=GREY)
+    ax.grid(axis="y", **GRID)
     ax.locator_params(nbins=6)
     return ax
 
 
 def finish(ax: Axes, title: str, x: str = "", y: str = "", *, columns: int = 4) -> Axes:
     """Name the plot and its axes. The legend goes above the data, so that it never hides any."""
-    ax.set_xlabel(x or ax.get_xlabel(), fontsize=_TEXT)
-    ax.set_ylabel(y, fontsize=_TEXT)
+    ax.set_xlabel(x or ax.get_xlabel(), fontsize=TEXT)
+    ax.set_ylabel(y, fontsize=TEXT)
     handles, labels = ax.get_legend_handles_labels()
     rows = -(-len(labels) // columns)
     if labels:
@@ -56,7 +57,7 @@ def finish(ax: Axes, title: str, x: str = "", y: str = "", *, columns: int = 4) 
             bbox_transform=offset_copy(ax.transAxes, ax.get_figure(root=True), y=2, units="points"),
             ncols=columns,
             frameon=False,
-            fontsize=_TEXT - 0.5,
+            fontsize=TEXT - 0.5,
             borderpad=0,
             borderaxespad=0,
             columnspacing=1.3,
@@ -92,19 +93,25 @@ def time_axis(ax: Axes, index: pd.Index) -> np.ndarray:
 def line(ax: Axes, x: np.ndarray, y: Any, **style: Any) -> None:
     y = np.asarray(y, dtype=float)
     if len(y) > _MOST_POINTS:
-        stretches = pd.Series(np.nan_to_num(y)).groupby(_stretches(len(y)))
-        kept = np.unique([0, *stretches.idxmin(), *stretches.idxmax(), len(y) - 1])
+        rows = _stretches(len(y))
+        values, each = np.nan_to_num(y)[rows], np.arange(len(rows))
+        lowest, highest = rows[each, values.argmin(axis=1)], rows[each, values.argmax(axis=1)]
+        kept = np.unique(np.r_[0, lowest, highest, len(y) - 1])
         x, y = x[kept], y[kept]
     ax.plot(x, y, **{"color": BLUE, "linewidth": 1.0, **style})
 
 
 def band(ax: Axes, x: np.ndarray, lower: Any, upper: Any, **style: Any) -> None:
-    bounds = pd.DataFrame({"x": x, "lower": np.asarray(lower), "upper": np.asarray(upper)})
-    if len(bounds) > _MOST_POINTS:
-        stretches = bounds.groupby(_stretches(len(bounds)))
-        bounds = stretches.agg({"x": "first", "lower": "min", "upper": "max"})
+    lower, upper = np.asarray(lower), np.asarray(upper)
+    if len(x) > _MOST_POINTS:
+        rows = _stretches(len(x))
+        x, lower, upper = (
+            x[rows[:, 0]],
+            np.fmin.reduce(lower[rows].T),
+            np.fmax.reduce(upper[rows].T),
+        )
     style = {"color": SKY, "alpha": 0.45, "linewidth": 0, "label": BAND, **style}
-    ax.fill_between(*(bounds[name].to_numpy() for name in bounds), **style)
+    ax.fill_between(x, lower, upper, **style)
 
 
 def estimate(ax: Axes, x: np.ndarray, table: pd.DataFrame, label: str, **style: Any) -> None:
@@ -139,4 +146,6 @@ def _without_nights(ax: Axes, index: pd.DatetimeIndex) -> np.ndarray:
 
 
 def _stretches(length: int) -> np.ndarray:
-    return np.arange(length) * (_MOST_POINTS // 2) // length
+    """Consecutive positions in rows of equal length. The last position fills up its row."""
+    each = -(-2 * length // _MOST_POINTS)
+    return np.minimum(np.arange(0, length, each)[:, None] + np.arange(each), length - 1)

@@ -70,8 +70,8 @@ def write_page(
     text = _template().render(
         page=page,
         title=page.title if title is None else title,
-        pictures=list(drawn(page.pictures, refusals)),
-        check_pictures=list(drawn(page.check_pictures, refusals)),
+        pictures=drawn(page.pictures, refusals),
+        check_pictures=drawn(page.check_pictures, refusals),
         refusals=list(dict.fromkeys(refusals)),
         command=command,
         versions=repeating.versions(),

@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -17,11 +17,10 @@ from bayesgarch.evaluation.backtest import Backtest
 from bayesgarch.evaluation.comparison import Comparison
 from bayesgarch.plot.history import observations
 from bayesgarch.plot.style import NARROW, WIDE
+from bayesgarch.report.canvas import fixed_axes
 
 # Enough for a band that is a few pixels wide, and five times as fast as the usual number.
 _SKETCH_DRAWS = 200
-# Inches around the axes: left, bottom, right, top. Fixed, since measuring text is slow.
-_MARGINS = (0.8, 0.5, 0.2, 0.65)
 
 
 @dataclass(frozen=True)
@@ -182,19 +181,19 @@ def of_comparison(comparison: Comparison) -> list[Picture]:
 _LIGHTS = "Right forecasts leave green about one time in 20, and turn red one in 10,000."
 
 
-def drawn(pictures: Iterable[Picture], refusals: list[str]) -> Iterator[Drawing]:
+def drawn(pictures: Iterable[Picture], refusals: list[str]) -> list[Drawing]:
     """Each picture as SVG. Where the result has none to give, the reason joins `refusals`."""
-    for picture in pictures:
-        # A report looks the same whatever the user's settings, and has said its warnings already.
-        with matplotlib.rc_context(), warnings.catch_warnings(action="ignore"):
-            matplotlib.rcdefaults()
-            matplotlib.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "bayesgarch"})
+    drawings = []
+    # A report looks the same whatever the user's settings, and has said its warnings already.
+    with matplotlib.rc_context(), warnings.catch_warnings(action="ignore"):
+        matplotlib.rcdefaults()
+        matplotlib.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "bayesgarch"})
+        for picture in pictures:
             try:
-                drawing = _drawing(picture)
+                drawings.append(_drawing(picture))
             except InputError as error:
                 refusals.append(str(error))
-                continue
-        yield drawing
+    return drawings
 
 
 def _drawing(picture: Picture) -> Drawing:
@@ -204,11 +203,7 @@ def _drawing(picture: Picture) -> Drawing:
         height = max(1.5 + 0.3 * picture.rows, 0 if picture.wide else height)
         ax = Figure((width, height), layout="constrained").add_subplot()
     else:
-        left, bottom, right, top = _MARGINS
-        across, up = 1 - (left + right) / width, 1 - (bottom + top) / height
-        ax = Figure((width, height)).add_axes((left / width, bottom / height, across, up))
-        ax.xaxis.set_label_coords(0.5, -0.3 / (up * height))
-        ax.yaxis.set_label_coords(-0.55 / (across * width), 0.5)
+        ax = fixed_axes(width, height)
     picture.draw(ax)
     svg = io.BytesIO()
     blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))
