@@ -37,6 +37,7 @@ def run(prices: pd.DataFrame, out: Path) -> dict[str, float]:
     """Wall time, the sum of the sampling times, and the peak memory of all processes together."""
     prices.to_csv(file := out.with_suffix(".csv"))
     command = [sys.executable, "-m", "bayesgarch", "batch", file, "--out", out, "--seed", "1"]
+    command += ["--model", "garch-t"]
     began, peak = time.perf_counter(), 0
     with psutil.Popen(command, stdout=subprocess.DEVNULL) as client:
         while client.is_running():

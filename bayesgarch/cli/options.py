@@ -14,7 +14,7 @@ from typer import Argument, Option
 from bayesgarch import catalogue
 from bayesgarch.errors import InputError
 
-DEFAULT_MODEL = "garch-t"
+DEFAULT_MODEL = "component-egarch-skewt"
 
 _data = partial(Option, rich_help_panel="Data", show_default=False)
 _layout = partial(Option, rich_help_panel="Where a file is ambiguous", show_default=False)

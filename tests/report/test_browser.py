@@ -28,7 +28,7 @@ def test_a_report_shows_its_figures_offline_and_runs_nothing(browser, r, tmp_pat
     file, out = tmp_path / "returns.csv", tmp_path / "report.html"
     r.rename(NAME).to_csv(file)
     with pytest.raises(SystemExit, match="0"):
-        main(["risk", str(file), "--seed", "1", "--report", str(out)])
+        main(["risk", str(file), "--model=garch-t", "--seed", "1", "--report", str(out)])
 
     page, requests, complaints = browser.new_page(offline=True), [], []
     page.on("request", lambda request: requests.append(request.url))

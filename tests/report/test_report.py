@@ -1,20 +1,25 @@
 """What a report says, for every family, from Python and from the command line."""
 
 import html
+import io
 import json
 import re
 import shlex
 import warnings
+from xml.etree import ElementTree
 
 import matplotlib
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
+from numpy.testing import assert_allclose
 
 import bayesgarch as bg
 from bayesgarch import catalogue
 from bayesgarch.cli import main
 from bayesgarch.registry import FAMILIES
 from bayesgarch.report import pictures
+from bayesgarch.report.canvas import fixed_axes
 from tests.contract.cases import example_for
 
 ONE_OF_EACH = {catalogue.read_recipe(name)["family"]: name for name in catalogue.names()[::-1]}
@@ -121,7 +126,7 @@ def test_what_does_not_apply_is_refused(fit, backtest, out):
 @pytest.mark.parametrize(
     "arguments",
     [
-        "risk --method mle --set p=2 --fix mu=0 --position -1000 --horizon 3",
+        "risk --model garch-t --method mle --set p=2 --fix mu=0 --position -1000 --horizon 3",
         "fit --chains 2 --draws 1500 --model garch",
         "backtest --method mle --test-days 40 --window 500 --level 0.9",
         "compare --model garch:mle --model historical --test-days 40",
@@ -164,3 +169,21 @@ def test_a_bad_place_is_refused_before_the_work(file, out, capsys):
         assert message in printed.err
         assert not printed.out
     assert file.read_bytes() == before
+
+
+@pytest.mark.parametrize("name", ["volatility", "predictive_density", "correlogram"])
+def test_the_quick_axes_put_each_label_where_matplotlib_does(name, fit):
+    def labels(ax):
+        svg = io.BytesIO()
+        with matplotlib.rc_context({"svg.fonttype": "none"}):
+            ax.figure.savefig(svg, format="svg")
+        texts = ElementTree.fromstring(svg.getvalue()).iterfind(".//{*}text")
+        ticks = [each for each in texts if re.fullmatch(r"[\d.−]+", each.text)]
+        return sorted((each.text, float(each.get("x")), float(each.get("y"))) for each in ticks)
+
+    quick = getattr(bg.plot, name)(fit, fixed_axes(5, 4))
+    usual = getattr(bg.plot, name)(fit, Figure((5, 4)).add_axes(quick.get_position()))
+    found, expected = labels(quick), labels(usual)
+    assert len(found) > 5
+    assert [each[0] for each in found] == [each[0] for each in expected]
+    assert_allclose([each[1:] for each in found], [each[1:] for each in expected], atol=1.5)
