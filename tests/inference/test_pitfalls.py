@@ -12,6 +12,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesgarch as bg
+from bayesgarch.inference import nuts, whitened
 from bayesgarch.inference.diagnostics import diagnose
 from bayesgarch.inference.objective import objective_of
 from bayesgarch.inference.posterior import Inputs
@@ -241,3 +242,10 @@ def test_unguarded_scripts_run_side_by_side_with_an_unwritable_home(tmp_path):
     outputs = [run.communicate()[0] for run in runs]
     assert [run.returncode for run in runs] == [0, 0]
     assert outputs[0] == outputs[1] != b""
+
+
+def test_a_chain_may_start_where_the_slope_is_zero(r, monkeypatch):
+    """At the mode, and with coarser rounding, the slopes that the sampler sees are exactly 0."""
+    monkeypatch.setattr(whitened, "_ROUNDER", 1.5 * 2.0 ** (52 - 4))
+    monkeypatch.setattr(nuts, "_first_positions", lambda *given: [np.zeros(5)] * 4)
+    assert GARCH_T.fit(r, seed=1).converged
