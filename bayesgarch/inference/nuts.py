@@ -18,6 +18,8 @@ from bayesgarch.modelling.settings import Settings
 _STATISTICS = ("diverging", "energy", "logp", "depth", "n_steps", "step_size", "mean_tree_accept")
 # A lower peak within this many log units of the highest may hold real mass: a chain starts there.
 _RIVAL_DEPTH = 5.0
+# After a divergence the chains run once more, with the small steps that this acceptance rate needs.
+_CAREFUL_ACCEPTANCE = 0.99
 
 
 def sample_posterior(
@@ -33,8 +35,11 @@ def sample_posterior(
     factor = _whitening(curvature(target, centre))
     rng = np.random.default_rng(settings.seed)
     firsts = _first_positions(target, peaks, factor, settings.chains, rng)
-    models = [whitened_model(target, centre, factor, first) for first in firsts]
-    positions, statistics = _run_chains(models, model.acceptance, settings, rng, on_progress)
+    for acceptance in (model.acceptance, _CAREFUL_ACCEPTANCE):
+        models = [whitened_model(target, centre, factor, first) for first in firsts]
+        positions, statistics = _run_chains(models, acceptance, settings, rng, on_progress)
+        if not statistics["diverging"].any():
+            break
 
     statistics["logp"] += target(centre)[0]
     draws = target.natural(target.objective.unmirrored(centre + positions @ factor.T))

@@ -20,7 +20,8 @@ class Garch11:
             beta, shocks = (1 - alpha) * share, problem.data["returns"] - 0.25 * scale * mean
             omega = scale**2 * (1 - beta + 1e-9) * level
             first = pm.math.sqrt(omega + (alpha + beta) * (shocks**2).mean())
-            law = pm.GARCH11.dist(omega, alpha, beta, initial_vol=first, shape=shocks.shape)
+            steps = len(problem.data["returns"]) - 1
+            law = pm.GARCH11.dist(omega, alpha, beta, initial_vol=first, steps=steps)
             pm.Potential("returns", pm.logp(law, shocks))
         x = problem.target.objective.start()
         starts = dict(zip(names, (x[0], expit(x[1]), expit(x[2]), np.exp(x[3])), strict=True))

@@ -249,3 +249,11 @@ def test_a_chain_may_start_where_the_slope_is_zero(r, monkeypatch):
     monkeypatch.setattr(whitened, "_ROUNDER", 1.5 * 2.0 ** (52 - 4))
     monkeypatch.setattr(nuts, "_first_positions", lambda *given: [np.zeros(5)] * 4)
     assert GARCH_T.fit(r, seed=1).converged
+
+
+def test_chains_that_diverge_run_again_with_smaller_steps(r, monkeypatch):
+    monkeypatch.setattr(type(GARCH_T), "acceptance", 0.1)
+    assert GARCH_T.fit(r[-250:], seed=1).converged
+    monkeypatch.setattr(nuts, "_CAREFUL_ACCEPTANCE", 0.1)
+    with pytest.warns(bg.FitWarning, match="diverged"):
+        assert not GARCH_T.fit(r[-250:], seed=1).converged
