@@ -3,7 +3,7 @@
 python benchmarks/speed.py [ROW ...] [--rounds 3] [--peer NAME] [--pilot]
 
 Contenders take turns, and each figure is a median with its range. Warm-up and our search for the
-mode count as sampling; compilation is shown apart. Run it on an idle machine with two cores or more.
+mode count as sampling; compilation is shown apart. It needs two idle cores.
 """
 
 import argparse

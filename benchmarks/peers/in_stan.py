@@ -24,7 +24,8 @@ class Stan:
         laws = [_LAWS.index(prior.distribution) + 1 for prior in priors]
         data = problem.data | {"law": laws, "first": first, "second": second}
         data |= {"K": len(priors), "T": len(data["returns"]), "root": np.eye(len(priors))}
-        data |= {"M": data[name].shape[1] for name in ("sums", "scores") if name in data}
+        for name in data.keys() & {"sums", "scores"}:
+            data["M"] = data[name].shape[1]
         self._model, self.compile_seconds = build(code, data)
         with quietly():
             problem.require_same_density("Stan", lambda x: self._model.log_prob(x.tolist()))

@@ -40,7 +40,7 @@ def compare_samplers(name: str, rounds: int, peers: list[str]) -> None:
     compiling = {"bayesgarch": [problem.fit(0).timing["compile"]]}
     built = _peers_for(problem, peers)
     samplers |= {peer: partial(built[peer].sample, tuning=_TUNINGS[name][peer]) for peer in built}
-    jobs = {who: lambda f=sample, s=count(1): f(next(s)) for who, sample in samplers.items()}
+    jobs = {who: partial(next, map(sample, count(1))) for who, sample in samplers.items()}
     runs = alternate(jobs, rounds)
 
     print(f"{len(problem.data['returns']):,} days, {CHAINS} chains of {DRAWS:,}")
