@@ -22,14 +22,14 @@ _GARCH11_TARGET = 150
 _WARMUPS = (140, 300)
 # The best of `speed.py --pilot`.
 _TUNINGS = {
-    "garch-t": {"Stan": Tuning(True, 140), "NumPyro": Tuning(True, 140)},
+    "garch-t": {"Stan": Tuning(True, 140), "NumPyro": Tuning(True, 300)},
     "garch": {
-        "Stan": Tuning(True, 140),
+        "Stan": Tuning(True, 300),
         "NumPyro": Tuning(True, 140),
         "pm.GARCH11": Tuning(True, 140),
     },
-    "cgarch-s": {"Stan": Tuning(True, 140), "NumPyro": Tuning(True, 140)},
-    "realized-hygarch": {"Stan": Tuning(True, 140), "NumPyro": Tuning(True, 140)},
+    "cgarch-s": {"Stan": Tuning(True, 300), "NumPyro": Tuning(True, 140)},
+    "realized-hygarch": {"Stan": Tuning(True, 140), "NumPyro": Tuning(True, 300)},
     "functional-garch": {"Stan": Tuning(True, 140), "NumPyro": Tuning(True, 140)},
 }
 
