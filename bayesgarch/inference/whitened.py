@@ -1,6 +1,5 @@
 """Hands nutpie a target in whitened coordinates, with no Python between the two."""
 
-from itertools import count
 from types import SimpleNamespace
 
 import numpy as np
@@ -14,7 +13,6 @@ POSITION = "position"
 # log density and its gradient in steps of 2^-14, far below anything that it can resolve, and the
 # same seed gives the same draws for returns in any unit.
 _ROUNDER = 1.5 * 2.0 ** (52 - 14)
-_NUDGE = 2.0**-7
 
 # The two C functions that nutpie calls. For position w, the target is evaluated at centre + L w.
 _SOURCE = """
@@ -55,7 +53,9 @@ column:
   br i1 %row.done, label %row.end, label %column
 row.end:
   %rounded = call double @coarse(double %sum.next, double %by)
-  store double %rounded, ptr %out.at
+  ; nutpie stops with an error where it tunes its step at a slope of exactly 0. So 2^-70 is added.
+  %never.zero = fadd double %rounded, 0x3B90000000000000
+  store double %never.zero, ptr %out.at
   %total.next = fadd double %total, %sum.next
   %i.next = add i64 %i, 1
   %done = icmp eq i64 %i.next, %size
@@ -125,12 +125,10 @@ def whitened_model(
         *(inputs.nbytes, inputs.ctypes.data, factors[0].ctypes.data, factors[1].ctypes.data),
         *np.array([target(centre)[0], _ROUNDER]).view(np.uint64),
     )
-    # nutpie refuses a start where a slope is 0, as a rounded one may be, and then asks for another.
-    attempts = count()
     return CompiledPyMCModel(
         compiled_logp_func=SimpleNamespace(address=function_address(_SOURCE, "log_density")),
         compiled_expand_func=SimpleNamespace(address=function_address(_SOURCE, "record")),
-        initial_point_func=lambda seed: first + next(attempts) * _NUDGE,
+        initial_point_func=lambda seed: first.copy(),
         user_data=np.array(job, dtype=np.uint64),
         # The job holds bare addresses; these keep what they point to alive.
         shared_data={"series": series, "inputs": inputs, "factors": factors},

@@ -26,7 +26,7 @@ _TUNINGS = {
     "garch": {
         "Stan": Tuning(True, 300),
         "NumPyro": Tuning(True, 140),
-        "pm.GARCH11": Tuning(True, 140),
+        "pm.GARCH11": Tuning(True, 300),
     },
     "cgarch-s": {"Stan": Tuning(True, 300), "NumPyro": Tuning(True, 140)},
     "realized-hygarch": {"Stan": Tuning(True, 140), "NumPyro": Tuning(True, 300)},
