@@ -33,11 +33,11 @@ def simulated_prices(assets: int, days: int) -> pd.DataFrame:
     return pd.DataFrame(100 * np.exp(returns.cumsum(axis=0) / 100), dates, names)
 
 
-def run(prices: pd.DataFrame, out: Path) -> dict[str, float]:
+def run(prices: pd.DataFrame, out: Path, job: str = "risk") -> dict[str, float]:
     """Wall time, the sum of the sampling times, and the peak memory of all processes together."""
     prices.to_csv(file := out.with_suffix(".csv"))
     command = [sys.executable, "-m", "bayesgarch", "batch", file, "--out", out, "--seed", "1"]
-    command += ["--model", "garch-t"]
+    command += ["--model", "garch-t", "--job", job]
     began, peak = time.perf_counter(), 0
     with psutil.Popen(command, stdout=subprocess.DEVNULL) as client:
         while client.is_running():
@@ -75,12 +75,14 @@ def main() -> None:
             "first night": run(prices[:-1], large),
             "the same again": run(prices[:-1], large),
             "one day more": run(prices, large),
+            "fits alone": run(prices[:-1], Path(folder, "fits"), "fit"),
         }
     table = pd.DataFrame(runs).T
     print(f"garch-t on {size.days:,} days, {cores} cores\n{table.round(1).to_string()}")
     tenth, first = table.iloc[0], table.iloc[1]
-    ideal = first["sampling s"] / cores
-    verdict("Wall time over sampling time a core", first["wall s"] / ideal, at_most=1.3)
+    overhead = table["wall s"] * cores / table["sampling s"]
+    for name in ("first night", "fits alone"):
+        verdict(f"{name}: wall time over sampling time a core", overhead[name], at_most=1.3)
     verdict("Peak memory over a tenth's", first["peak MB"] / tenth["peak MB"], at_most=1.2)
     for night in ("first night", "one day more"):
         each = table.loc[night, "wall s"] * cores / size.assets

@@ -12,7 +12,9 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
 
@@ -138,6 +140,12 @@ def milliseconds(title: str, jobs: dict[str, Any], rounds: int) -> dict[str, flo
     return show(f"{title}, milliseconds", alternate(timers, QUICK_TURNS * rounds))
 
 
+def verdicts_of(row: Any, rounds: int) -> list[str]:
+    sys.stdout.reconfigure(line_buffering=True)
+    row(rounds)
+    return VERDICTS
+
+
 def main() -> None:
     others = {row.__name__: row for row in (mle, process, var, scaling, memory, fused)}
     names = [*TARGETS, *others]
@@ -153,11 +161,12 @@ def main() -> None:
     rows = {name: partial(sampling, name) for name in TARGETS} | ({} if asked.pilot else others)
     if not rows.keys() >= set(asked.rows) or asked.rounds < 1:
         parser.error(f"Give at least one round, and rows among: {', '.join(rows)}.")
-    sys.stdout.reconfigure(line_buffering=True)
     began = time.perf_counter()
     for name in asked.rows or rows:
-        print(f"\n== {name}")
-        rows[name](asked.rounds)
+        print(f"\n== {name}", flush=True)
+        # A process for each row: PyStan runs a second program with the first one's code.
+        with ProcessPoolExecutor(1, get_context("spawn")) as process_of_row:
+            VERDICTS.extend(process_of_row.submit(verdicts_of, rows[name], asked.rounds).result())
     print(f"\n== Summary, after {time.perf_counter() - began:.0f} s", *VERDICTS, sep="\n")
 
 
