@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -45,6 +46,7 @@ def mle(rounds: int) -> None:
     from arch import arch_model
 
     returns = sp500()
+    warnings.filterwarnings("ignore", "At the MLE alpha is at its lower boundary")
 
     def ours(model: Any) -> float:
         fit = model.fit(returns, method="mle")

@@ -13,6 +13,8 @@ from bayesgarch.numerics import resample
 
 # Paths are simulated in groups that stay in the processor's cache.
 _GROUP = 10_000
+# Where draws share their shocks, each group makes them again, so larger groups pay.
+_SHARING_GROUP = 40_000
 
 
 def check_paths(paths: int, horizon: int) -> int:
@@ -58,7 +60,7 @@ def cumulative_returns_by_draw(
     """The same for some single draws, which share their shocks, as (horizon, draw, path)."""
     chosen = np.repeat(resample(posterior.weights, draws)[:, None], paths, axis=1)
     ahead = posterior.inputs.ahead(max(horizons))
-    groups = np.array_split(chosen, min(-(-chosen.size // _GROUP), draws))
+    groups = np.array_split(chosen, min(-(-chosen.size // _SHARING_GROUP), draws))
     totals = [
         _accumulate(posterior, group, ahead, horizons, np.random.default_rng(seed))
         for group in groups
