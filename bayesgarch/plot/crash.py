@@ -55,4 +55,4 @@ def es_split(fit: Any, ax: Axes | None = None, *, level: float | Sequence[float]
     ax.set_xticks(x, [f"{100 * each:g}% ({share:.0%} crash)" for each, share in rows])
     ax.set_xlim(-0.6, len(x) - 0.4)
     title = f"The next {step_of(fit)}'s ES, by cause"
-    return style.finish(ax, title, "Level", in_units("Loss", fit._sample))
+    return style.finish(ax, title, "Level", in_units("Loss", fit._sample), columns=2)

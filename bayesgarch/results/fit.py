@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from numbers import Number
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Self
 
@@ -177,7 +178,7 @@ class Fit(Displayed):
         estimated again. `refit` forces either course. Further data go by keyword, as for `fit`.
         """
         check_choice("value of refit", refit, (None, True, False))
-        if np.ndim(data) == 0 and not isinstance(data, str):
+        if isinstance(data, Number) or getattr(data, "ndim", None) == 0:
             data = [data]
         later = self.model.prepare(data, **self.model.continuing(self._sample), **further)
         self.model.bound_to(later)  # refuses data of another form

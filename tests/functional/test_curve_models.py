@@ -132,6 +132,8 @@ def test_a_saved_fit_is_updated_by_one_day_of_prices_at_a_time(minutes, tmp_path
     model.fit(minutes[:-780], method="mle").save(tmp_path / "fit.nc")
     fit = bg.load(tmp_path / "fit.nc").update(minutes[-780:-390]).update(minutes[-390:])
     pd.testing.assert_frame_equal(fit._sample.frame, model.prepare(minutes).frame, check_freq=False)
+    later = bg.Curves.from_prices(minutes[-1170:], kind=kind, grid="1h")
+    assert len(bg.load(tmp_path / "fit.nc").update(later).data) == len(fit.data)
     with pytest.raises(bg.InputError, match="made with 'open'"):
         fit.update(bg.Curves.from_prices(minutes, kind="open", grid="1h"))
 
