@@ -35,8 +35,8 @@ def sample_posterior(
     factor = _whitening(curvature(target, centre))
     rng = np.random.default_rng(settings.seed)
     firsts = _first_positions(target, peaks, factor, settings.chains, rng)
+    models = [whitened_model(target, centre, factor, first) for first in firsts]
     for acceptance in (model.acceptance, _CAREFUL_ACCEPTANCE):
-        models = [whitened_model(target, centre, factor, first) for first in firsts]
         positions, statistics = _run_chains(models, acceptance, settings, rng, on_progress)
         if not statistics["diverging"].any():
             break
