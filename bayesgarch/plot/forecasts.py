@@ -75,7 +75,8 @@ def predictive_density(
     ax = style.axes(ax, style.NARROW)
     for name, (law, colour, dashes) in laws.items():
         var, es = (Mirrored(law) if side > 0 else law).risk(level)
-        x = np.linspace(min(ends[0], 1.1 * side * es), max(ends[1], 1.1 * side * es), 241)
+        edge = (1.25 if is_positive else 1.1) * side * es  # room for the name of the cut
+        x = np.linspace(min(ends[0], edge), max(ends[1], edge), 241)
         x = x[x > 0] if is_positive else x
         drawn = few if law is first else law
         names = ("quantile", "mean beyond") if is_positive else ("VaR", "ES")
