@@ -8,7 +8,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import logit
 
-INTERVAL = (0.05, 0.95)
+# The share of the draws that an interval holds, unless the user asks for another.
+WIDTH = 0.9
+
+
+def interval_ends(width: float) -> tuple[float, float]:
+    """The probabilities at the ends of a central interval, rounded so that 0.9 gives just 0.05."""
+    return round((1 - width) / 2, 12), round((1 + width) / 2, 12)
+
+
+INTERVAL = interval_ends(WIDTH)
 
 
 @cache

@@ -29,7 +29,7 @@ from bayesgarch.cli.output import (
     finish,
     reporting,
 )
-from bayesgarch.errors import DataWarning, collected_warnings, warn
+from bayesgarch.errors import collected_warnings
 
 
 @dataclass
@@ -127,6 +127,7 @@ def _obtain(
 ) -> Any:
     """Make the fit, or open and update a saved one. It is saved before anything else can fail."""
     from bayesgarch.results.fitting import fit_sample, load
+    from bayesgarch.results.updating import updated_from_file
 
     is_saved = _is_saved_fit(file)
     check_destination(storage.save, storage.update if is_saved else file, model)
@@ -135,7 +136,7 @@ def _obtain(
         refuse({} if storage.update else reading, "to a saved fit, except with --update")
         fitted = load(file)
         if storage.update:
-            fitted = _updated(fitted, storage.update, reading)
+            fitted = updated_from_file(fitted, storage.update, reading)
     else:
         refuse({"update": storage.update}, "unless FILE is a saved fit")
         chosen = changes.applied_to(model)
@@ -144,16 +145,6 @@ def _obtain(
     if storage.save:
         fitted.save(storage.save)
     return fitted
-
-
-def _updated(fitted: Any, file: str, reading: dict[str, Any]) -> Any:
-    seen = fitted._sample
-    options = {"input": seen.origin.get("input"), **seen.origin.get("options", {}), **reading}
-    later = seen.news_in(fitted.model.read(file, **options, **fitted.model.continuing(seen)))
-    if not len(later):
-        warn([f"{file} holds nothing after the fit's last day, so nothing was added."], DataWarning)
-        return fitted
-    return fitted._with(seen.followed_by(later), None, None)
 
 
 def _is_saved_fit(file: str) -> bool:

@@ -9,7 +9,6 @@ from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.predictive import Mirrored
 from bayesgarch.inference.filtering import Daily, law_terms
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.numerics import weighted_quantiles
 
 # Daily paths use at most this many draws. More would only refine their third digit.
 PATH_DRAWS = 1000
@@ -17,10 +16,10 @@ _RISK_DRAWS = 400
 
 
 def banded_path(posterior: Posterior, spread: Posterior, daily: Daily, name: str) -> pd.DataFrame:
-    """The posterior mean on each day of one output of `daily`, with its 90% band."""
+    """The posterior mean on each day of one output of `daily`, with its interval."""
     few, few_spread = posterior.thinned(PATH_DRAWS), spread.thinned(PATH_DRAWS)
     mean = np.concatenate([few.weights @ block[name] for block in few.blocks(daily)])
-    bands = [weighted_quantiles(b[name], few_spread.weights) for b in few_spread.blocks(daily)]
+    bands = [few_spread.interval(block[name]) for block in few_spread.blocks(daily)]
     lower, upper = np.concatenate(bands, axis=1)
     index = posterior.inputs.sample.frame.index
     return pd.DataFrame({name: mean, "lower": lower, "upper": upper}, index=index)

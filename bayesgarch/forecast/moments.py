@@ -22,7 +22,7 @@ def moment_table(
     posterior.model.require_forecasts()
     point = list(_expected(posterior, horizon, paths, seed))
     each = point if spread is posterior else list(_expected(spread, horizon, paths, seed))
-    band = np.sqrt([weighted_quantiles(variance, weights) for weights, _, variance in each])
+    band = np.sqrt([weighted_quantiles(x, weights, spread.ends) for weights, _, x in each])
     index, steps = posterior.inputs.sample.frame.index, range(1, horizon + 1)
     variance = np.array([weights @ variance for weights, _, variance in point])
     return pd.DataFrame(

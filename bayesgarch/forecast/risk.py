@@ -20,7 +20,7 @@ from bayesgarch.forecast.paths import (
 from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.limits import MAX_HORIZON
-from bayesgarch.numerics import INTERVAL, weighted_quantiles
+from bayesgarch.numerics import weighted_quantiles
 
 LEVELS = (0.975, 0.99)
 HORIZONS = (1, 10)
@@ -77,7 +77,7 @@ def risk_table(
     rows, warnings = {}, []
     if 1 in horizons:
         for level in levels:
-            rows[1, level] = _exact(mixture, spread_mixture, level, side, position)
+            rows[1, level] = _exact(mixture, spread_mixture, level, side, position, spread.ends)
 
     paths, tail = check_paths(paths, max(horizons)), 1 - max(levels)
     if longer := [horizon for horizon in horizons if horizon > 1]:
@@ -94,7 +94,7 @@ def risk_table(
             if position:
                 losses["_money"] = position.loss(returns), position.loss(returns_by_draw)
             for level in levels:
-                rows[horizon, level] = _simulated(losses, level)
+                rows[horizon, level] = _simulated(losses, level, spread.ends)
             warnings += _caveats(losses, max(levels), horizon, ceiling(posterior, horizon))
 
     index = posterior.inputs.sample.frame.index
@@ -121,7 +121,12 @@ def empirical_risk(losses: np.ndarray, level: float) -> tuple[np.ndarray, np.nda
 
 
 def _exact(
-    mixture: Mixture, spread: Mixture, level: float, side: int, position: Position | None
+    mixture: Mixture,
+    spread: Mixture,
+    level: float,
+    side: int,
+    position: Position | None,
+    ends: tuple[float, float],
 ) -> dict[str, float]:
     tail = 1 - level
     below = tail if side > 0 else level
@@ -139,12 +144,12 @@ def _exact(
     row: dict[str, float] = {}
     each_draw = measures(spread, spread.each_quantile(below))
     for name, parts in measures(mixture, mixture.quantile(below)).items():
-        interval = weighted_quantiles(each_draw[name], spread.weights)
+        interval = weighted_quantiles(each_draw[name], spread.weights, ends)
         row |= _columns(name, mixture.weights @ parts, interval, 0.0)
     return row
 
 
-def _simulated(losses: Losses, level: float) -> dict[str, float]:
+def _simulated(losses: Losses, level: float, ends: tuple[float, float]) -> dict[str, float]:
     row: dict[str, float] = {}
     for suffix, (pooled, by_draw) in losses.items():
         size, tail = len(pooled) * (1 - level), _tail(pooled, level)
@@ -156,7 +161,7 @@ def _simulated(losses: Losses, level: float) -> dict[str, float]:
 
         # Shared shocks shift all draws alike, so only their distance from their pool is used.
         each, together = empirical_risk(by_draw, level), empirical_risk(by_draw.ravel(), level)
-        offsets = [np.quantile(a, INTERVAL) - b for a, b in zip(each, together, strict=True)]
+        offsets = [np.quantile(a, ends) - b for a, b in zip(each, together, strict=True)]
         row |= _columns(f"var{suffix}", var, var + offsets[0], var_error)
         row |= _columns(f"es{suffix}", es, es + offsets[1], es_error)
         if suffix and _rests_on_few(tail):  # exp(return) has no ceiling that is worth printing

@@ -35,7 +35,7 @@ class Fitted:
         """The draws that give intervals: the posterior's own, or those of the MLE's normal law."""
         if self.estimate.spread is None:
             return self.posterior
-        return Posterior(self.posterior.inputs, self.estimate.spread)
+        return self.posterior.of_draws(self.estimate.spread)
 
     @property
     def is_sampled(self) -> bool:

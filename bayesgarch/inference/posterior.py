@@ -14,7 +14,7 @@ from bayesgarch.inference.filtering import Daily, Filter, Overall, filter_of, li
 from bayesgarch.inference.objective import beside
 from bayesgarch.modelling.lagged import with_lagged_sums
 from bayesgarch.modelling.model import Columns, Model
-from bayesgarch.numerics import resample
+from bayesgarch.numerics import WIDTH, interval_ends, resample, weighted_quantiles
 
 # Paths are computed for this many draws times days at once, which bounds the memory.
 _BLOCK = 2**20
@@ -98,15 +98,19 @@ def _last_day(model: Model, series: Columns) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """`draws` is (draw, parameter). `log_weights` is the likelihood of the days since the fit."""
+    """`draws` is (draw, parameter). `log_weights` is the likelihood of the days since the fit.
+
+    `width` is that of the intervals which are made from these draws.
+    """
 
     inputs: Inputs
     draws: np.ndarray
     log_weights: np.ndarray | None = None
+    width: float = WIDTH
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Machine code cannot be pickled, so all that is cached is left behind."""
-        return Posterior, (self.inputs, self.draws, self.log_weights)
+        return Posterior, (self.inputs, self.draws, self.log_weights, self.width)
 
     @property
     def model(self) -> Model:
@@ -138,6 +142,15 @@ class Posterior:
     @property
     def weights(self) -> np.ndarray:
         return self._smoothed[0] if self._mild_weights is None else self._mild_weights
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        """The probabilities at the two ends of an interval."""
+        return interval_ends(self.width)
+
+    def interval(self, values: np.ndarray) -> np.ndarray:
+        """The lower and upper end for `values`, which have a row for each draw."""
+        return weighted_quantiles(values, self.weights, self.ends)
 
     @property
     def pareto_k(self) -> float:
@@ -185,7 +198,7 @@ class Posterior:
             state, terms = self.filter.run(self.values, state, block, likelihood_terms)
             gained += terms["log_likelihood"].sum(axis=1)
         before = 0.0 if self.log_weights is None else self.log_weights
-        following = Posterior(inputs, self.draws, before + gained if reweight else None)
+        following = replace(self, inputs=inputs, log_weights=before + gained if reweight else None)
         vars(following).update(state=state, values=self.values, filter=self.filter)
         return following
 
@@ -193,12 +206,14 @@ class Posterior:
         """At most `count` draws of equal weight."""
         if self.log_weights is None and len(self.draws) <= count:
             return self
-        return Posterior(
-            self.inputs, self.draws[resample(self.weights, min(count, len(self.draws)))]
-        )
+        return self.of_draws(self.draws[resample(self.weights, min(count, len(self.draws)))])
+
+    def of_draws(self, draws: np.ndarray) -> "Posterior":
+        """Other draws, of equal weight, on the same days."""
+        return replace(self, draws=draws, log_weights=None)
 
     def at_mean(self) -> "Posterior":
-        return Posterior(self.inputs, (self.weights @ self.draws)[None])
+        return self.of_draws((self.weights @ self.draws)[None])
 
     def blocks(self, daily: Daily) -> Iterator[dict[str, np.ndarray]]:
         """What `daily` computes for every draw, a stretch of days at a time."""

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
-from numbers import Number
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Self
 
@@ -29,6 +28,7 @@ from bayesgarch.numerics import weighted_quantiles
 from bayesgarch.plain import by_name, plain
 from bayesgarch.results.position import as_position
 from bayesgarch.results.sections import Section
+from bayesgarch.results.updating import extended
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -178,11 +178,8 @@ class Fit(Displayed):
         estimated again. `refit` forces either course. Further data go by keyword, as for `fit`.
         """
         check_choice("value of refit", refit, (None, True, False))
-        if isinstance(data, Number) or getattr(data, "ndim", None) == 0:
-            data = [data]
-        later = self.model.prepare(data, **self.model.continuing(self._sample), **further)
-        self.model.bound_to(later)  # refuses data of another form
-        return self._with(self._sample.followed_by(later), refit, progress)._warned()
+        sample = extended(self.model, self._sample, data, further)
+        return self._with(sample, refit, progress)._warned()
 
     def residuals(self) -> pd.Series:
         """The standardised residuals at the estimate."""
