@@ -6,28 +6,24 @@ imports little, so that a worker can start before the client has loaded the rest
 
 from __future__ import annotations
 
-import gc
-import os
-import signal
-import threading
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack, closing, contextmanager
-from importlib import import_module
+from pickle import PicklingError
 from typing import TYPE_CHECKING, Any
 
 from joblib import cpu_count
-from joblib.externals.loky import BrokenProcessPool, ProcessPoolExecutor
 
+from bayesgarch.book.process import WorkerProcess
 from bayesgarch.errors import FitWarning, InputError, check_count, warn
 
 if TYPE_CHECKING:
     from bayesgarch.book.tasks import Result, Task
 
 _MAX_WORKERS = 4096
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Windows cannot interrupt a wait, so Ctrl-C, like a worker's death, is seen between short ones.
+_SECONDS_BETWEEN_LOOKS = 0.1
 _NEEDED_BY_WORKERS = ("bayesgarch.book.job", "bayesgarch.inference.nuts")
 
 
@@ -59,9 +55,9 @@ def reserved_workers(count: int | None, scheduler: Any) -> Iterator[Callable[[in
         return stack.enter_context(closing(Processes(used, cores // used, early)))
 
     with ExitStack() as stack:
-        early = [_executor()] if scheduler is None and most > 1 else []
-        for executor in early:
-            stack.callback(executor.shutdown, kill_workers=True)
+        early = [WorkerProcess(_NEEDED_BY_WORKERS)] if scheduler is None and most > 1 else []
+        for process in early:
+            stack.callback(process.stop)
         yield workers_for
 
 
@@ -99,74 +95,57 @@ class ThisProcess(Workers):
 
 
 class Processes(Workers):
-    """Each has an executor to itself, so that a death costs only the task that it was on.
+    """Each is on one task at a time, so that a death costs only that one."""
 
-    loky, unlike multiprocessing, does not run the user's script again in each process.
-    """
-
-    def __init__(self, count: int, cores_each: int, started: list[Any]) -> None:
+    def __init__(self, count: int, cores_each: int, started: list[WorkerProcess]) -> None:
         self._count, self._cores = count, cores_each
-        self._idle = list(started)
-        self._busy: dict[Future[Result], tuple[Task, Any]] = {}
+        self._processes = list(started)
+        self._busy: dict[WorkerProcess, tuple[Task, Future[Result]]] = {}
 
     def has_room(self) -> bool:
         return len(self._busy) < self._count
 
     def submit(self, task: Task) -> None:
-        executor = self._idle.pop() if self._idle else _executor()
+        process = self._idle_process()
         try:
-            self._busy[executor.submit(_perform, task, self._cores)] = task, executor
-        except BrokenProcessPool:  # it died while idle
-            executor.shutdown(kill_workers=True)
-            self.submit(task)
+            answer = process.call(_perform, task, self._cores)
+        except (PicklingError, TypeError) as error:
+            raise InputError(
+                f"The model cannot be sent to a worker ({error}). Use workers=1."
+            ) from None
+        self._busy[process] = task, answer
 
     def collect(self) -> tuple[Task, Result | None]:
-        future = wait(self._busy, return_when=FIRST_COMPLETED).done.pop()
-        task, executor = self._busy.pop(future)
-        if isinstance(future.exception(), BrokenProcessPool):
-            executor.shutdown(kill_workers=True)
-            return task, None
-        self._idle.append(executor)
-        return task, future.result()
+        from bayesgarch.book.tasks import Result
+
+        while True:
+            for process, (task, answer) in self._busy.items():
+                if answer.done() or not process.is_alive():
+                    del self._busy[process]
+                    if not answer.done():
+                        return task, None
+                    try:
+                        return task, answer.result()
+                    except Exception as error:
+                        return task, Result.failure(task.name, error)
+            answers = [answer for _, answer in self._busy.values()]
+            wait(answers, _SECONDS_BETWEEN_LOOKS, FIRST_COMPLETED)
 
     def close(self) -> None:
-        for executor in [*self._idle, *(executor for _, executor in self._busy.values())]:
-            executor.shutdown(kill_workers=True)
+        for process in self._processes:
+            process.stop()
+
+    def _idle_process(self) -> WorkerProcess:
+        for process in [each for each in self._processes if each not in self._busy]:
+            if process.is_alive():
+                return process
+            process.stop()
+            self._processes.remove(process)
+        self._processes.append(WorkerProcess(_NEEDED_BY_WORKERS))
+        return self._processes[-1]
 
 
 def _perform(task: Task, cores: int) -> Result:
     from bayesgarch.book.job import perform
 
     return perform(task, cores)
-
-
-def _executor() -> Any:
-    executor = ProcessPoolExecutor(
-        1, initializer=_end_with, initargs=(os.getpid(),), env=_ONE_THREAD
-    )
-    executor.submit(_get_ready)
-    return executor
-
-
-def _get_ready() -> None:
-    """What is imported stays for good, so the collector is spared from ever going through it."""
-    gc.disable()
-    try:
-        for name in _NEEDED_BY_WORKERS:
-            import_module(name)
-    finally:
-        gc.freeze()
-        gc.enable()
-
-
-def _end_with(parent: int) -> None:
-    """The client stops its workers, on Ctrl-C too. If it is killed, each sees that for itself."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.5)
-        os._exit(1)
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-    if os.name == "posix":
-        threading.Thread(target=watch, daemon=True).start()

@@ -1,5 +1,6 @@
 """Real processes and a real Dask cluster, on loopback only, some of them killed on the way."""
 
+import io
 import json
 import os
 import socket
@@ -91,15 +92,45 @@ def is_gone(process):
     return True
 
 
+@pytest.fixture
+def pids(monkeypatch):
+    """Those of the local workers, as they are started."""
+    found, start = [], workers.WorkerProcess
+
+    def noted(modules):
+        found.append((process := start(modules)).pid)
+        return process
+
+    monkeypatch.setattr(workers, "WorkerProcess", noted)
+    return found
+
+
 @needs_two_cores
-def test_two_workers_give_the_numbers_of_one_though_one_is_killed(
-    book, expected, tmp_path, monkeypatch
+def test_two_workers_give_the_numbers_of_one_though_one_dies_halfway_through_a_result(
+    book, expected, tmp_path, pids, monkeypatch
 ):
-    executors, make = [], workers._executor
-    monkeypatch.setattr(workers, "_executor", lambda: executors.append(make()) or executors[-1])
-    with once_a_fit_is_saved(tmp_path, lambda: psutil.Process(*executors[0]._processes).kill()):
-        bg.fit_many("garch", book, out=tmp_path, workers=2, **OPTIONS)
-    assert len(executors) == 3
+    mark = tmp_path / "died"
+
+    def perform(task, cores):
+        from bayesgarch.book import job, process
+
+        def send_half(pipe, message):
+            send(whole := io.BytesIO(), message)
+            pipe.write(whole.getvalue()[: whole.tell() // 2])
+            pipe.flush()
+            psutil.Process().kill()
+
+        if task.name == "S1" and not mark.exists():
+            mark.touch()
+            send, process._send = process._send, send_half
+        print("What a worker prints is no part of its result.")
+        return job.perform(task, cores)
+
+    monkeypatch.setattr(workers, "_perform", perform)
+    bg.fit_many("garch", book, out=tmp_path, workers=2, **OPTIONS)
+    assert mark.exists()
+    assert len(pids) == 3
+    assert not any(map(psutil.pid_exists, pids))
     assert_same_numbers(tmp_path, expected)
 
 
@@ -142,21 +173,14 @@ def test_an_asset_that_kills_every_worker_fails_alone(returns, monkeypatch):
 )
 def test_workers_times_chains_stay_within_the_cores(asked, assets, expected, monkeypatch):
     monkeypatch.setattr(workers, "cpu_count", lambda: 8)
-    monkeypatch.setattr(workers, "_executor", Mock)
+    monkeypatch.setattr(workers, "WorkerProcess", Mock())
     with workers.reserved_workers(asked, None) as workers_for:
         pool = workers_for(assets)
     assert (pool._count, pool._cores) == expected
 
 
 @needs_two_cores
-def test_a_mistake_in_the_call_leaves_no_worker_behind(returns, monkeypatch):
-    pids, make = [], workers._executor
-
-    def noted():
-        pids.extend((executor := make())._processes)
-        return executor
-
-    monkeypatch.setattr(workers, "_executor", noted)
+def test_a_mistake_in_the_call_leaves_no_worker_behind(returns, pids):
     with pytest.raises(bg.InputError, match="Unknown asset"):
         bg.fit_many("garch", returns, assets=["absent"])
     assert len(pids) == 1
