@@ -3,38 +3,118 @@
 import os
 import secrets
 import shutil
+import sys
+from contextlib import suppress
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 import pandas as pd
 
-from bayesgarch.errors import InputError
+from bayesgarch.destinations import Kind, cannot_write, check_destination, located
+
+_DRAFT = ".bayesgarch-{}.tmp"
 
 
-def write_atomically(path: str | PathLike[str], content: bytes) -> None:
-    """A write that fails or is killed leaves an earlier file at `path` as it was."""
-    if not isinstance(path, str | PathLike):
-        raise InputError(f"Expected the path of a file to write, not {path!r:.40}.")
-    target = Path(path).expanduser().resolve()
-    draft = target.with_name(f".{secrets.token_hex(8)}.tmp")
+def write_atomically(path: str | PathLike[str], content: bytes, kind: Kind | None = None) -> None:
+    """A write that fails or is killed leaves an earlier file at `path` as it was.
+
+    With a `kind`, only a file that such an output may replace is replaced.
+    """
+    target = located(path)
+    if kind:
+        check_destination(path, kind=kind)
+    remove_abandoned_drafts(target.parent)
+    replace_file(path, content)
+
+
+def write_table(path: str | PathLike[str], table: pd.DataFrame) -> None:
+    write_atomically(path, csv_text(table).encode(errors="backslashreplace"), "table")
+
+
+def replace_file(path: str | PathLike[str], content: bytes) -> None:
+    """The bare step of `write_atomically`, for those who write many files to one folder."""
+    target = located(path)
     try:
-        if target.exists() and not target.is_file():
-            raise InputError(f"Cannot write {path}: it is not a regular file. Name a file.")
-        with draft.open("xb") as file:
+        while not _moved_into_place(target, content):
+            pass
+    except OSError as error:
+        raise cannot_write(path, error, "Any earlier file there is unchanged.") from None
+
+
+def remove_abandoned_drafts(folder: Path) -> None:
+    """Those of writes that were killed. A writer that is alive holds a lock on its draft."""
+    for draft in folder.glob(_DRAFT.format("[0-9a-f]" * 16)):
+        with suppress(OSError):
+            if draft.is_file():
+                with draft.open("rb") as file:
+                    _lock(file)
+                draft.unlink()
+
+
+class GrowingFile:
+    """Text that reaches the file as it comes, so that even a killed run leaves it.
+
+    A write that fails does not stop the run: `failure` holds the error, to be told at its end.
+    """
+
+    def __init__(self, path: str | PathLike[str]) -> None:
+        self._path = path
+        self.failure: Exception | None = None
+        try:
+            self._file = Path(path).expanduser().open("w", encoding="utf-8", newline="")
+        except OSError as error:
+            raise cannot_write(path, error) from None
+
+    def write(self, text: str) -> None:
+        if not self.failure:
+            self._attempt(self._file.write, text)
+
+    def flush(self) -> None:
+        self._attempt(self._file.flush)
+
+    def close(self) -> None:
+        self._attempt(self._file.close)
+
+    def _attempt(self, step: Any, *arguments: str) -> None:
+        try:
+            step(*arguments)
+        except OSError as error:
+            self.failure = cannot_write(self._path, error, "The file is incomplete.")
+
+
+def _moved_into_place(target: Path, content: bytes) -> bool:
+    """False if another writer took the draft for abandoned, in a moment when it had no lock."""
+    draft = target.with_name(_DRAFT.format(secrets.token_hex(8)))
+    file = draft.open("xb")
+    try:
+        with file:
+            with suppress(OSError):  # some file systems have no locks
+                _lock(file)
             file.write(content)
             file.flush()
             os.fsync(file.fileno())
-        if target.exists():
+        if target.is_file():
             shutil.copymode(target, draft)
+        elif target.exists():
+            raise OSError("it is not a regular file")
         draft.replace(target)
-    except OSError as error:
-        raise InputError(
-            f"Cannot write {path}: {error.strerror}. Any earlier file there is unchanged."
-        ) from None
-    finally:
+    except FileNotFoundError:
         if draft.exists():
+            raise
+        return False
+    finally:
+        with suppress(OSError):
             draft.unlink()
+    return True
+
+
+def _lock(file: IO[bytes]) -> None:
+    """Raises an OSError if another holds it. Windows needs none: it deletes no open file."""
+    if sys.platform != "win32":
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 def csv_text(table: pd.DataFrame) -> str:

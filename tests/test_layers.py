@@ -10,7 +10,8 @@ PACKAGE = Path(bayesgarch.__file__).parent
 # A module belongs to the longest of these names that its own starts with. It may import its own
 # part, and those of earlier lines.
 LAYERS = """
-    caches errors limits numerics plain progress display registry wording
+    caches errors interrupts limits numerics plain progress display registry wording
+    destinations
     writing
     data
     compiler

@@ -7,6 +7,7 @@ from typing import Any
 from bayesgarch.data.sample import Sample
 from bayesgarch.errors import InputError, check_count, unknown
 from bayesgarch.forecast.paths import check_paths
+from bayesgarch.forecast.requests import check_request
 from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
 from bayesgarch.modelling.settings import Settings
 
@@ -46,12 +47,25 @@ class Question:
         horizons = as_horizons(given.get("horizon", HORIZONS if job == "risk" else 1))
         paths = check_paths(given.get("paths", PATHS), max(horizons))
         days, window, every = map(given.get, ("test_days", "window", "refit_every"))
-        if job == "backtest":
-            from bayesgarch.evaluation.rolling import Plan  # slow to import
-
-            longest = days and check_count("test_days", days, 1, _LONGEST_SERIES // 2)
-            Plan.checked(_LONGEST_SERIES, longest, window, every, levels, horizons, seed=0)
+        if job == "risk":
+            check_request(model, levels, horizons, paths)
+        elif job == "backtest":
+            check_schedule(levels, horizons, days, window, every)
         return cls(job, levels, horizons, paths, (days, window, every))
+
+
+def check_schedule(
+    levels: list[float],
+    horizons: list[int],
+    test_days: Any = None,
+    window: Any = None,
+    refit_every: Any = None,
+) -> None:
+    """Refuse a backtest that no series could be long enough for."""
+    from bayesgarch.evaluation.rolling import Plan  # slow to import
+
+    longest = test_days and check_count("test_days", test_days, 1, _LONGEST_SERIES // 2)
+    Plan.checked(_LONGEST_SERIES, longest, window, refit_every, levels, horizons, seed=0)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from bayesgarch.cli import book, evaluating, fitting, inspecting, intraday, meas
 from bayesgarch.cli.options import with_groups
 from bayesgarch.cli.output import BAD_INPUT, complain
 from bayesgarch.errors import InputError
+from bayesgarch.interrupts import interruptible
 
 app = typer.Typer(
     help="Bayesian volatility models and market risk. Start with: bayesgarch risk FILE",
@@ -58,7 +59,8 @@ def main(arguments: list[str] | None = None) -> None:
     # Python's last collections, through all that PyMC imports, take most of a second.
     atexit.register(gc.freeze)
     try:
-        app(arguments, prog_name="bayesgarch")
+        with interruptible():
+            app(arguments, prog_name="bayesgarch")
     except InputError as error:
         complain(f"Error: {error}")
         sys.exit(BAD_INPUT)

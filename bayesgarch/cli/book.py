@@ -27,10 +27,10 @@ from bayesgarch.cli.output import (
     BAD_INPUT,
     INTERRUPTED,
     NOT_CONVERGED,
-    check_destination,
     finish,
     status_of,
 )
+from bayesgarch.destinations import check_destination
 from bayesgarch.errors import collected_warnings
 
 _place = partial(Option, rich_help_panel="Where it runs", show_default=False)

@@ -1,5 +1,7 @@
 """`bayesgarch risk` and `bayesgarch fit`."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Annotated, Any
@@ -25,11 +27,12 @@ from bayesgarch.cli.options import (
 )
 from bayesgarch.cli.output import (
     NOT_CONVERGED,
-    check_destination,
+    attempt,
     finish,
     reporting,
 )
-from bayesgarch.errors import collected_warnings
+from bayesgarch.destinations import check_destination, start_of
+from bayesgarch.errors import InputError, collected_warnings
 
 
 @dataclass
@@ -38,6 +41,16 @@ class Storage:
     update: Annotated[
         str | None, Option(metavar="FILE", help="Add this file's later rows to the saved fit.")
     ] = None
+
+    def check(self, file: str, model: str | None, report: Path | None) -> None:
+        """Only a saved fit may be both read and replaced, as the daily job does."""
+        check_destination(report, file, model, self.save, self.update, kind="report")
+        data = None if _is_saved_fit(file) else file
+        check_destination(self.save, data, model, self.update, kind="fit")
+
+    def keep(self, fitted: Any) -> InputError | None:
+        """Save the fit, if that was asked for. A failure is told after the result."""
+        return attempt(fitted.save, self.save) if self.save else None
 
 
 def risk(
@@ -59,14 +72,23 @@ def risk(
     as_json: AsJson = False,
 ) -> None:
     """Fit a model to a file, check the fit, and print VaR and ES. FILE may be a saved fit."""
+    storage.check(file, model, report)
+
+    from bayesgarch.forecast.requests import check_request
     from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
     from bayesgarch.report import content
+    from bayesgarch.results.position import as_position
 
     levels, horizons = as_levels(level or LEVELS), as_horizons(horizon or HORIZONS)
     paths = PATHS if paths is None else paths
-    check_destination(report, file, model, storage.save, storage.update)
+
+    def check(chosen: Any, sample: Any) -> None:
+        check_request(chosen, levels, horizons, paths, position)
+        as_position(position, sample)
+
     with collected_warnings() as said:
-        fitted = _obtain(file, model, changes, given(reading, further), estimation, storage)
+        fitted = _obtain(file, model, changes, given(reading, further), estimation, storage, check)
+        unsaved = storage.keep(fitted)  # before anything else can fail
         table = fitted.risk(levels, horizons, position=position, paths=paths)
         own = fitted._sections(levels)
         sections = [content.overview(fitted), *content.risk_sections(fitted, table, position), *own]
@@ -76,7 +98,7 @@ def risk(
     write = reporting(
         report, lambda pages: pages.risk_page(fitted, table, position, own, said), command
     )
-    finish(sections, said, as_json, 0 if fitted.converged else NOT_CONVERGED, write)
+    finish(sections, said, as_json, 0 if fitted.converged else NOT_CONVERGED, write, [unsaved])
 
 
 def fit(
@@ -96,18 +118,22 @@ def fit(
     as_json: AsJson = False,
 ) -> None:
     """Fit a model to a file, and print its parameters and diagnostics."""
+    storage.check(file, model, report)
+
     from bayesgarch.report import content
 
-    check_destination(report, file, model, storage.save, storage.update)
+    def check(chosen: Any, _: Any) -> None:
+        chosen.require_parameters("estimates to print")
+
     with collected_warnings() as said:
-        fitted = _obtain(file, model, changes, given(reading, further), estimation, storage)
-        fitted.model.require_parameters("estimates to print")
+        fitted = _obtain(file, model, changes, given(reading, further), estimation, storage, check)
+        unsaved = storage.keep(fitted)  # before anything else can fail
         parameters, own = content.parameter_sections(fitted, checks), fitted._sections(None)
         sections = [content.overview(fitted), *parameters, *own]
     groups, source = (reading, further, changes, estimation), _source(file, model, storage, fitted)
     command = command_line("fit", file, *groups, **source, checks=checks)
     write = reporting(report, lambda pages: pages.fit_page(fitted, parameters, own, said), command)
-    finish(sections, said, as_json, 0 if fitted.converged else NOT_CONVERGED, write)
+    finish(sections, said, as_json, 0 if fitted.converged else NOT_CONVERGED, write, [unsaved])
 
 
 def _source(file: str, model: str | None, storage: Storage, fitted: Any) -> dict[str, Any]:
@@ -124,36 +150,32 @@ def _obtain(
     reading: dict[str, Any],
     estimation: Estimation,
     storage: Storage,
+    check: Callable[[Any, Any], None],
 ) -> Any:
-    """Make the fit, or open and update a saved one. It is saved before anything else can fail."""
+    """Make the fit, or open and update a saved one. `check` sees the model and the data first."""
     from bayesgarch.results.fitting import fit_sample, load
     from bayesgarch.results.updating import updated_from_file
 
-    is_saved = _is_saved_fit(file)
-    check_destination(storage.save, storage.update if is_saved else file, model)
-    if is_saved:
+    if _is_saved_fit(file):
         refuse({"model": model, **given(changes, estimation)}, "to a saved fit")
         refuse({} if storage.update else reading, "to a saved fit, except with --update")
         fitted = load(file)
+        check(fitted.model, fitted._sample)
         if storage.update:
             fitted = updated_from_file(fitted, storage.update, reading)
     else:
         refuse({"update": storage.update}, "unless FILE is a saved fit")
         chosen = changes.applied_to(model)
+        if storage.save:
+            chosen.require_parameters("fit to save")
         settings, sample = chosen.settings(**given(estimation)), chosen.read(file, **reading)
+        check(chosen, sample)
         fitted = fit_sample(chosen, sample.read_with(reading), settings, None)
-    if storage.save:
-        fitted.save(storage.save)
     return fitted
 
 
 def _is_saved_fit(file: str) -> bool:
-    if file.lower().endswith(".nc"):
-        return True
-    try:
-        if Path(file).is_file():  # reading a pipe would use it up
-            with Path(file).open("rb") as opened:
-                return opened.read(4) == b"\x89HDF"
-    except OSError:
-        pass  # the reader will say what is wrong
-    return False
+    with suppress(RuntimeError, ValueError):  # the reader will say what is wrong with the path
+        if file != "-" and start_of(Path(file).expanduser(), 4) == b"\x89HDF":
+            return True
+    return file.lower().endswith(".nc")

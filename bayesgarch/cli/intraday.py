@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from bayesgarch.cli.options import AsJson, FileOptions, Levels, TradingHours, given
-from bayesgarch.cli.output import check_destination, finish
+from bayesgarch.cli.output import attempt, check_destination, finish
 from bayesgarch.errors import DataWarning, InputError, collected_warnings, warn
 
 if TYPE_CHECKING:
@@ -41,13 +41,12 @@ def curves(
     from bayesgarch.data.curves import Curves
     from bayesgarch.plain import plain
     from bayesgarch.results.sections import Section
-    from bayesgarch.writing import csv_text, write_atomically
+    from bayesgarch.writing import write_table
 
     check_destination(out, file)
     made = Curves.read(file, rule=rule, kind=kind, grid=grid, **given(hours), **reading.of_prices())
     frame = made.to_pandas()
-    if out:
-        write_atomically(out, csv_text(frame.reset_index()).encode())
+    failure = attempt(write_table, out, frame.reset_index()) if out else None
     table = frame.agg(["mean", "std", "min", "max"]).T.rename(columns={"std": "sd"}).reset_index()
     data = {"n": len(frame), "first": frame.index[0], "last": frame.index[-1], **made.recipe}
     keys = plain({"data": data, "by_time": table, "notes": made.notes})
@@ -55,7 +54,7 @@ def curves(
         Section(repr(made), text="\n".join(made.notes), keys=keys),
         Section("Percent log returns by time of day", table),
     ]
-    finish(sections, made.warnings, as_json)
+    finish(sections, made.warnings, as_json, failures=[failure])
 
 
 def aggregated_var(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import os
 import shutil
 import sys
 import textwrap
@@ -15,6 +14,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import typer
 
+from bayesgarch.destinations import check_destination as check_destination
 from bayesgarch.errors import InputError
 from bayesgarch.report.characters import printable
 
@@ -32,14 +32,17 @@ def finish(
     as_json: bool,
     status: int = 0,
     write: Callable[[], None] | None = None,
+    failures: Sequence[Exception | None] = (),
 ) -> None:
     """Write any report, print the result and its warnings, and leave with `status`.
 
     None of the three is lost when another fails, as printing does once `head` has seen enough.
+    `failures` are those of earlier writes. They are told last, and decide the status.
     """
     keys = {key: value for section in sections for key, value in section.keys.items()}
     keys["warnings"] = list(dict.fromkeys([*keys.get("warnings", []), *said]))
     with ExitStack() as afterwards:  # which runs from the last to the first
+        afterwards.callback(_raise_any, failed := list(failures))
         afterwards.callback(_warn, keys["warnings"])
         afterwards.callback(sys.stdout.flush)
         if as_json:
@@ -47,8 +50,17 @@ def finish(
         else:
             afterwards.callback(_print_sections, sections)
         if write:
-            write()
+            failed.append(attempt(write))
     raise typer.Exit(status)
+
+
+def attempt(write: Callable[..., None], *arguments: Any) -> InputError | None:
+    """The error of a write that fails, for `finish` to tell after the result."""
+    try:
+        write(*arguments)
+    except InputError as error:
+        return error
+    return None
 
 
 def finish_csv(
@@ -61,11 +73,10 @@ def finish_csv(
 ) -> None:
     """The end of a command whose result is a table. Under --json its columns are `series`."""
     from bayesgarch.plain import plain
-    from bayesgarch.writing import csv_text, write_atomically
+    from bayesgarch.writing import csv_text, write_table
 
     said = list(dict.fromkeys(said))
-    if out:
-        write_atomically(out, csv_text(table).encode())
+    failure = attempt(write_table, out, table) if out else None
     if as_json:
         keys |= {"series": table.to_dict("list"), "notes": notes, "warnings": said}
         print(json.dumps(plain(keys), allow_nan=False))
@@ -73,8 +84,9 @@ def finish_csv(
         for note in notes:
             complain(note)
     _warn(said)
-    if not (out or as_json):
+    if not as_json and (failure or not out):
         print(csv_text(table), end="")
+    _raise_any([failure])
 
 
 def status_of(result: Any) -> int:
@@ -114,22 +126,9 @@ def harmless(text: str, stream: TextIO | None = None) -> str:
     return printable(text).encode(encoding, "replace").decode(encoding)
 
 
-def check_destination(path: Path | None, *others: Path | str | None) -> None:
-    """Refuse a place that cannot be written before the work, not after it.
-
-    `others` are all else that the command reads or writes.
-    """
-    if path is None:
-        return
-    if path.is_dir() or not path.parent.is_dir():
-        raise InputError(f"Cannot write {path}: name a file in a folder that exists.")
-    for other in map(Path, filter(None, others)):
-        if path.exists() and other.exists() and path.samefile(other):
-            raise InputError(f"Writing {path} would overwrite the input. Choose another name.")
-        if path.resolve() == other.resolve():
-            raise InputError(f"Two of the command's files are both {path}. Name them apart.")
-    if not path.exists() and not os.access(path.resolve().parent, os.W_OK):
-        raise InputError(f"Cannot write {path}: its folder is read-only. Choose another place.")
+def _raise_any(failures: Sequence[Exception | None]) -> None:
+    if any(failures):
+        raise InputError("\n".join(str(each) for each in failures if each))
 
 
 def _warn(messages: Sequence[str]) -> None:

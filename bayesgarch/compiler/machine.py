@@ -1,6 +1,7 @@
 """Turns LLVM IR into machine code in this process."""
 
 import ctypes
+import os
 import re
 import threading
 from functools import cache
@@ -14,6 +15,8 @@ from bayesgarch.compiler.cache import cached
 from bayesgarch.compiler.emit import SPECIAL_PREFIX
 from bayesgarch.compiler.lowering import UnsupportedGraphError
 
+# LLVM's model of these processors is incomplete, and it aborts the process on finding that out.
+_BADLY_MODELLED = ("oryon",)
 _lock = threading.Lock()
 # Code lives as long as its engine, and samplers hold bare addresses, so none is ever dropped.
 _engines: dict[str, llvm.ExecutionEngine] = {}
@@ -65,7 +68,18 @@ def _compile(source: str, machine: llvm.TargetMachine) -> bytes:
 
 
 def _processor() -> dict[str, str]:
-    return {"cpu": llvm.get_host_cpu_name(), "features": llvm.get_host_cpu_features().flatten()}
+    """This machine's, unless Numba's variables name another. They mean what they do to Numba."""
+    cpu, features = os.environ.get("NUMBA_CPU_NAME"), os.environ.get("NUMBA_CPU_FEATURES")
+    if cpu and cpu.lower() == "generic":
+        return {"cpu": "generic", "features": features or ""}
+    if features is None:
+        try:
+            features = llvm.get_host_cpu_features().flatten()
+        except RuntimeError:  # on a system that does not tell
+            features = ""
+    host = llvm.get_host_cpu_name()
+    usable = "generic" if host.startswith(_BADLY_MODELLED) else host
+    return {"cpu": cpu or usable, "features": features}
 
 
 @cache
