@@ -1,5 +1,6 @@
 """Recipes: models written as TOML. Listing and reading them imports no PyMC."""
 
+import sys
 import tomllib
 from collections.abc import Mapping
 from dataclasses import fields
@@ -31,12 +32,15 @@ def recipe_path(name: str | PathLike[str]) -> Path:
         raise InputError(f"A model is named by text or by the path of a recipe, not by {name!r}.")
     if str(name).lower() in names():
         return _folder() / f"{str(name).lower()}.toml"
-    path = Path(name).expanduser()
-    if path.suffix.lower() != ".toml":
+    if Path(name).suffix.lower() != ".toml":
         raise unknown("model", str(name), names())
-    if not path.is_file():
+    try:
+        is_there = (path := Path(name).expanduser()).is_file()
+    except (OSError, RuntimeError):  # a name that is too long, or the home of no user
+        is_there = False
+    if not is_there:
         raise InputError(
-            f"There is no recipe at {path}. `bayesgarch models NAME` prints one to copy."
+            f"There is no recipe at {str(name)!r}. `bayesgarch models NAME` prints one to copy."
         )
     return path
 
@@ -58,15 +62,47 @@ def recipe_text(name: str | PathLike[str]) -> str:
 
 
 def read_recipe(name: str | PathLike[str]) -> dict[str, Any]:
+    text = recipe_text(name)
     try:
-        recipe = tomllib.loads(recipe_text(name))
+        recipe = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"The recipe {name} is not valid TOML: {error}.") from None
+    except (ValueError, RecursionError):
+        raise InputError(
+            f"The recipe {name} has a number of thousands of digits, or brackets nested hundreds "
+            "deep. Correct it."
+        ) from None
     if not recipe:
         raise InputError(
             f"The recipe {name} is empty. `bayesgarch models NAME` prints one to copy."
         )
     return {"name": recipe_path(name).stem, **recipe}
+
+
+def _check_sizes(key: str, value: Any) -> None:
+    """Whole numbers have no limit in TOML or Python, but every computation is in floats."""
+    if isinstance(value, Mapping):
+        for inner, each in value.items():
+            _check_sizes(f"{key}.{inner}" if key else str(inner), each)
+    elif isinstance(value, list | tuple):
+        for each in value:
+            _check_sizes(key, each)
+    elif isinstance(value, int) and abs(value) > sys.float_info.max:
+        raise InputError(f"The value of {key!r} has over 308 digits. Give a number of usual size.")
+
+
+def _check_format(version: Any) -> None:
+    if not is_number(version) or version % 1 or version < 1:
+        unquoted = ", written without quotes" if isinstance(version, str) else ""
+        raise InputError(
+            f"A recipe's format is a whole number from 1{unquoted}, not {version!r:.60}. "
+            f"Write format = {FORMAT}."
+        )
+    if version != FORMAT:
+        raise InputError(
+            f"The recipe has format {version!r}, and this release reads format {FORMAT}. "
+            f"Upgrade bayesgarch, or write format = {FORMAT}."
+        )
 
 
 def model(name: str | PathLike[str], /, **changes: Any) -> Any:
@@ -115,12 +151,8 @@ def class_of(recipe: Mapping[str, Any]) -> Any:
 
 def from_recipe(recipe: Mapping[str, Any]) -> Any:
     options = {key: value for key, value in recipe.items() if key not in _FOR_READERS}
-    version = options.pop("format", 1)  # a recipe that states none stays of the first format
-    if version != FORMAT or not is_number(version):
-        raise InputError(
-            f"The recipe has format {version!r}, and this release reads format {FORMAT}. "
-            f"Upgrade bayesgarch, or write format = {FORMAT}."
-        )
+    _check_sizes("", options)
+    _check_format(options.pop("format", 1))  # a recipe that states none stays of the first format
     kind = class_of(options)
     options.pop("family", None)
     known = [each.name for each in fields(kind)]
