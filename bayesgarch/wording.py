@@ -1,9 +1,17 @@
 """How messages name numbers of things, text from files, and days."""
 
+import re
+import unicodedata
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
+
+# What a terminal obeys: colours and cursor moves, titles and links, and the short escapes.
+_ESCAPES = re.compile(
+    r"(\x1b\[|\x9b)[0-?]*[ -/]*[@-~]|(\x1b[]PX^_]|\x9d).*?(\x07|\x1b\\|\x9c)|\x1b[ -/]*[0-~]"
+)
+_JOINERS = "\u200c\u200d"  # part of the spelling in Persian and Indic scripts
 
 
 def count(number: int | np.integer, noun: str) -> str:
@@ -13,6 +21,21 @@ def count(number: int | np.integer, noun: str) -> str:
 def quote(text: object, longest: int = 70) -> str:
     shown = str(text)
     return repr(shown if len(shown) <= longest else shown[:longest] + "…")
+
+
+def without_escapes(text: str) -> str:
+    return _ESCAPES.sub("", text)
+
+
+def clean_name(name: object) -> str:
+    """A name without terminal escapes or control characters. Tabs and line ends become spaces."""
+    text = str(name)
+    if text.isprintable():
+        return text
+    text = re.sub(r"[\t\n\r\u2028\u2029]+", " ", without_escapes(text))
+    hidden = ("Cc", "Cf", "Cs")
+    kept = (each for each in text if each in _JOINERS or unicodedata.category(each) not in hidden)
+    return "".join(kept).strip()
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:

@@ -10,15 +10,16 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
+import pyarrow as pa
 
-from bayesgarch.data.files.assets import Share, split_assets
+from bayesgarch.data.files.assets import Share, is_remarks, left_out, split_assets
 from bayesgarch.data.files.loading import check_options
 from bayesgarch.data.files.records import Options
 from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.reading import INPUTS
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError, unknown
-from bayesgarch.wording import quote
+from bayesgarch.errors import DataWarning, InputError, unknown, warn
+from bayesgarch.wording import clean_name, quote
 
 _ENDINGS = re.compile(r"(\.(csv|tsv|txt|dat|xlsx?|xlsb|ods|parquet|pq|gz|bz2|xz|zip))+$", re.I)
 # These go to the model, not to the reader of files.
@@ -60,9 +61,10 @@ def assets_in(data: Any, model: Any, options: Mapping[str, Any]) -> Iterator[Ass
         )
     for name in options.keys() - {"input", *model.further_data}:
         raise InputError(f"{name}= does not apply to {model.title} on series in memory. Remove it.")
-    is_table = isinstance(data, pd.DataFrame)
+    if is_table := isinstance(data, pd.DataFrame):
+        data = _without_remarks(data)
     return (
-        Asset(str(name), partial(_prepared, model, name, series, is_table, options))
+        Asset(_asset_name(name), partial(_prepared, model, name, series, is_table, options))
         for name, series in data.items()
     )
 
@@ -70,6 +72,7 @@ def assets_in(data: Any, model: Any, options: Mapping[str, Any]) -> Iterator[Ass
 def chosen_assets(assets: Iterable[Asset], only: Collection[str] | None) -> Iterator[Asset]:
     """Each name once, and only those asked for."""
     seen: dict[str, None] = {}
+    only = None if only is None else dict.fromkeys(map(_asset_name, only))
     for asset in assets:
         if only is None or asset.name in only:
             if asset.name in seen:
@@ -90,6 +93,24 @@ def unknown_asset(name: object, known: Collection[str]) -> InputError:
     return unknown("asset", name, known if len(known) <= 20 else dict.fromkeys(nearest))
 
 
+def _asset_name(name: object) -> str:
+    """A name that holds nothing but control characters is spelled out."""
+    return clean_name(name) or ascii(str(name))[1:-1]
+
+
+def _without_remarks(table: pd.DataFrame) -> pd.DataFrame:
+    """Columns of words are left out of a table in memory as they are out of a file."""
+    is_text = [
+        not pd.api.types.is_numeric_dtype(cells)
+        and is_remarks(str(name), pa.array(cells.dropna().astype(str).tolist(), pa.string()))
+        for name, cells in table.items()
+    ]
+    if all(is_text) or not any(is_text):
+        return table
+    warn(left_out(list(table.columns[is_text]), "text"), DataWarning)
+    return table.loc[:, [not each for each in is_text]]
+
+
 def _check_reading(options: Mapping[str, Any]) -> None:
     check_options(_for_the_reader(options))
     if options.get("input") not in (None, *INPUTS):
@@ -106,7 +127,7 @@ def _in_files(files: Sequence[Any], model: Any, options: Mapping[str, Any]) -> I
         try:
             yield from _in_file(file, _stem(file), model, options)
         except InputError as error:
-            yield Asset(_stem(file), partial(_fail, str(error)))
+            yield Asset(_asset_name(_stem(file)), partial(_fail, str(error)))
 
 
 def _in_file(source: Any, stem: str, model: Any, options: Mapping[str, Any]) -> Iterator[Asset]:
@@ -114,7 +135,9 @@ def _in_file(source: Any, stem: str, model: Any, options: Mapping[str, Any]) -> 
     shared = [name for each in (exog, realized) for name in _as_names(each)]
     kind = "positive" if model.upper_tail else INPUTS.get(options.get("input", ""))
     for share in split_assets(source, kind, _for_the_reader(options), shared):
-        yield Asset(share.name or stem, partial(_read, model, share, options))
+        where = "" if isinstance(source, io.BytesIO) else f"In {quote(stem)}: "
+        warn((where + each for each in share.warnings), DataWarning)
+        yield Asset(_asset_name(share.name or stem), partial(_read, model, share, options))
 
 
 def _as_names(columns: Any) -> list[str]:

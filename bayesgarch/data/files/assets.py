@@ -7,26 +7,34 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
+from bayesgarch.data.files.cells import as_text, sample
 from bayesgarch.data.files.containers import Source
 from bayesgarch.data.files.loading import Part, read_table
-from bayesgarch.data.files.numbers import Numbers, read_numbers
+from bayesgarch.data.files.numbers import Numbers, is_number, read_numbers
 from bayesgarch.data.files.records import Account, Column, Options, Table
-from bayesgarch.data.files.roles import PREFERENCES, assign_roles, is_counter, role_of
+from bayesgarch.data.files.roles import role_of
+from bayesgarch.data.files.series import Survey
 from bayesgarch.data.files.symbols import rows_by_symbol, select_symbol, symbol_columns
 from bayesgarch.data.files.timeline import beside_own_dates, read_timeline, side_by_side
-from bayesgarch.wording import count
+from bayesgarch.data.files.vocabulary import concepts, subject
+from bayesgarch.wording import count, listing
 
 # Beside this many plain headers for each, one that reads like "last" is just another ticker.
 _TICKERS_PER_ROLE = 20
 
 
 class Share(NamedTuple):
-    """`name` is None for a file's only asset. `choice` would pick the asset from the file."""
+    """`name` is None for a file's only asset. `choice` would pick the asset from the file.
+
+    `warnings` are about the table as a whole, and come with its first asset.
+    """
 
     name: str | None
     part: Part
     choice: Options
+    warnings: tuple[str, ...] = ()
 
 
 def split_assets(
@@ -48,9 +56,9 @@ def split_assets(
     for group in groups:
         own = deepcopy(account)
         beside = beside_own_dates(table, group[1], own)
-        for name, part, choice in _split_table(beside, kind, options, shared, own):
-            name = name or group[1].name
-            yield Share(name, part, choice or {"column": name})
+        for share in _split_table(beside, kind, options, shared, own):
+            name = share.name or group[1].name
+            yield share._replace(name=name, choice=share.choice or {"column": name})
 
 
 def _split_table(
@@ -66,24 +74,31 @@ def _split_table(
                 return
     table, times = select_symbol(table, times, symbol, account)
     if symbol is None and (tickers := _columns_by_ticker(table)):
+        said = left_out([each.name for each in table.columns if not each.labels], "no ticker")
         for ticker, columns in tickers.items():
             own = replace(table, columns=columns)
             named = _under_header(columns, options.get("column"))
             choice: Options = {"column": named.name} if named else {}
-            yield Share(ticker, Part(own, times, account, named), choice | {"symbol": ticker})
+            yield Share(ticker, Part(own, times, account, named), choice | {"symbol": ticker}, said)
+            said = ()
         return
     numbers = read_numbers(table, options.get("decimal"), account)
     beside = [table.find(name) for name in shared if _has(table, name)]
-    choosing = symbol is None and options.get("column") is None
-    series = _series(table.without(beside), numbers, kind) if choosing else []
+    whole = Part(table, times, account, None, numbers, beside=shared)
+    if symbol is not None or options.get("column") is not None:
+        yield Share(symbol, whole, {})
+        return
+    series, names, said = _series(table.without(beside), numbers, kind)
     if len(series) < 2:
-        yield Share(symbol, Part(table, times, account, None, numbers), {})
+        yield Share(None, whole, {}, said)
         return
     for column in series:
         columns = [column, *beside]
         found = {each.name: numbers[each.name] for each in columns if each.name in numbers}
-        part = Part(replace(table, columns=columns), times, account, column, found)
-        yield Share(column.name, part, {"column": column.name})
+        own = replace(table, columns=columns)
+        part = Part(own, times, account, column, found, is_asset=column.name in names)
+        yield Share(column.name, part, {"column": column.name}, said)
+        said = ()
 
 
 def _by_rows(
@@ -121,27 +136,65 @@ def _has(table: Table, name: str) -> bool:
     return any(column.name.casefold() == name.strip().casefold() for column in table.columns)
 
 
-def _series(table: Table, numbers: dict[str, Numbers], kind: str | None) -> list[Column]:
-    """The columns that are assets. An empty or constant one counts, so that it fails aloud."""
+def _series(
+    table: Table, numbers: dict[str, Numbers], kind: str | None
+) -> tuple[list[Column], Collection[str], tuple[str, ...]]:
+    """The columns that are assets; those whose headers only sound like fields; and warnings.
+
+    An empty or constant column counts, so that it fails aloud.
+    """
     headers = {column.name: column.header for column in table.columns if column.name in numbers}
     frame = pd.DataFrame({name: numbers[name].values for name in headers}, copy=False)
-    roles = assign_roles(frame, headers, Account())
-    if len(headers) >= _TICKERS_PER_ROLE * sum(map(len, roles.values())):
-        roles = {}
-    for role in PREFERENCES[kind]:
-        if role in roles:
-            return [
-                column
-                for column in table.columns
-                if column.name in roles[role] or role_of(column.header) == role
-            ]
+    survey = Survey(frame, headers, Account())
+    fields, names = survey.fields(kind), survey.names
+    peers = list(survey.peers(fields[0])) if fields else []
+    if fields and len(set(peers) - set(fields)) >= _TICKERS_PER_ROLE * len(fields):
+        fields, names = [], set(headers)
+    texts = [
+        each
+        for each in table.columns
+        if each.name not in headers and is_remarks(each.header, each.cells)
+    ]
+    rest = table.without(texts).columns
+    if not fields:
+        unused = [name for name in headers if not survey.is_series(name)]
+        series = [
+            each
+            for each in rest
+            if each.name not in unused and (each.name in headers or each.header)
+        ]
+        said = left_out([each.name for each in texts], "text")
+        said += left_out(unused, "row numbers, flags or volumes")
+        return series, names, said if len(series) > 1 else ()
+    roles = {role_of(headers[name]) for name in fields} - {None}
+    series = [
+        each
+        for each in rest
+        if each.name in fields or (each.name not in headers and role_of(each.header) in roles)
+    ]
+    # The other fields of an asset, such as its volume, are not missed.
+    taken = {subject(each.header) for each in series}
+    lost = [each.name for each in rest if subject(each.header) not in taken]
+    if len(series) == 1:
+        lost, texts = [name for name in lost if name in peers], []
+    said = left_out([each.name for each in texts], "text")
+    if lost:
+        said += (
+            f"Left out {listing(lost, 30)} in favour of {listing(fields, 3)}. To fit such a "
+            "column, choose it with --column, or give all the assets headers of one form.",
+        )
+    return series, names, said
 
-    def is_series(column: Column) -> bool:
-        if column.name not in frame:
-            return bool(column.header)
-        values = frame[column.name].dropna().to_numpy()
-        is_flag = set(np.unique(values[:10_000])) == {0, 1}
-        is_numbering = len(values) > 2 and is_counter(values)
-        return not (is_flag or is_numbering or column.name in roles.get("volume", []))
 
-    return list(filter(is_series, table.columns))
+def is_remarks(header: str, cells: pa.Array) -> bool:
+    """Whether a column holds words, rather than a series with faults or with no values yet."""
+    cells = sample(as_text(cells))
+    is_headed = "remark" in concepts(header)
+    return bool(is_number(cells).mean() < (0.5 if is_headed else 0.1)) if len(cells) else is_headed
+
+
+def left_out(names: list[str], holding: str) -> tuple[str, ...]:
+    """The warning about these columns, if there are any."""
+    if not names:
+        return ()
+    return (f"Left out {count(len(names), 'column')} with {holding}: {listing(names, 30)}.",)

@@ -9,6 +9,8 @@ MISSING = (
     r"(?i)^(|[-–—.?*_:/ ]+|n[./]? ?[adv]\.?|<na>|nan|nat|null|none|nil|missing|k\. ?a\.?|s/d|н/д"
     r"|#n/a.*|#[\pL/0]+[!?]|#nv|#+|\\n|no data|not available|closed|(bank )?holiday|休場|休市)$"
 )
+# The reason for a missing number, as CRSP, SAS and Stata write it.
+LETTER_CODE = r"^([A-Z]|\.[A-Za-z])$"
 
 
 def is_text(cells: pa.Array) -> bool:

@@ -10,7 +10,7 @@ import sys
 import zipfile
 import zlib
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path, PurePosixPath
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any, Literal
@@ -78,11 +78,15 @@ def _open(source: Source, stack: ExitStack) -> IO[bytes]:
         return _spool(source, stack)
     if "://" in str(source):
         raise InputError(f"{quote(source)} is a web address. Download the file and give its path.")
-    path = Path(source).expanduser()
+    path = Path(source)
+    with suppress(RuntimeError):  # "~prices.csv" names a file, not a user's home
+        path = path.expanduser()
     try:
         stream = stack.enter_context(path.open("rb"))
     except OSError as error:
         raise InputError(f"Cannot open {str(path)!r}: {error.strerror}. Check the path.") from error
+    except ValueError as error:
+        raise InputError(f"{str(path)!r} is no file name ({error}). Check the path.") from error
     if not path.is_file():  # a pipe has no size and cannot be read twice
         return _spool(stream, stack)
     limits.check_size(path.stat().st_size)

@@ -10,6 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bayesgarch.data.files.calendars import in_western_years
 from bayesgarch.data.files.cells import matches, plain, rewrite
 from bayesgarch.data.files.records import Account
 from bayesgarch.data.files.vocabulary import date_word, fold
@@ -91,7 +92,7 @@ def _split(cells: pa.Array) -> dict[str, pa.Array]:
 
 @lru_cache(maxsize=1 << 16)
 def _parts(text: str) -> Parts | None:
-    text = fold(text)
+    text = in_western_years(fold(text))
     if quarter := re.fullmatch(r"(\d{4})[- ]?q([1-4])|q([1-4])[- /]?(\d{4})", text):
         month = 3 * int(quarter[2] or quarter[3]) - 2
         return Parts((quarter[1] or quarter[4], str(month), "1"), ("ymd",))

@@ -6,6 +6,7 @@ import pyarrow as pa
 
 from bayesgarch.data.files.records import Column
 from bayesgarch.data.files.vocabulary import concepts
+from bayesgarch.wording import without_escapes
 
 
 def named_columns(header_rows: list[list[str]], cells: list[pa.Array]) -> list[Column]:
@@ -30,6 +31,7 @@ def named_columns(header_rows: list[list[str]], cells: list[pa.Array]) -> list[C
 
 
 def _printable(text: str) -> str:
+    text = without_escapes(text)
     return " ".join("".join(c if c.isprintable() else " " for c in text).split()).lstrip("# ")
 
 

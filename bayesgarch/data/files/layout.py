@@ -2,22 +2,24 @@
 
 import re
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 import numpy as np
 import pyarrow as pa
 
-from bayesgarch.data.files.cells import is_filled, is_missing, spread
+from bayesgarch.data.files.cells import LETTER_CODE, is_filled, is_missing, matches, spread
 from bayesgarch.data.files.dates import is_date
 from bayesgarch.data.files.fields import cut_table
 from bayesgarch.data.files.kinds import Kind, kinds_of
 from bayesgarch.data.files.numbers import is_number
 from bayesgarch.data.files.records import Account, Grid, Table
-from bayesgarch.data.files.vocabulary import concepts
+from bayesgarch.data.files.roles import role_of
+from bayesgarch.data.files.vocabulary import concepts, subject
 from bayesgarch.errors import InputError
 from bayesgarch.wording import count
 
 MAX_HEADER_ROWS = 4
+MAX_NOTE_ROWS = 40
 MAX_STRAY_LINES = 5_000
 MAX_SUSPECTS = 3  # more skipped lines than this that look like data are no stray faults
 DWARFED = 10  # a table or sheet this many times shorter than another is no rival to it
@@ -56,9 +58,9 @@ def find_table(grid: Grid, wanted: int | None, account: Account) -> Table:
     before = blocks[chosen - 1][-1] if chosen else -1
     after = blocks[chosen + 1][0] if chosen + 1 < len(blocks) else len(grid)
     above = strays[(before < strays) & (strays < rows[0])]
-    if not shape.dated and ((_kinds(grid, above[-1:]) == Kind.DATE).sum(axis=1) > 2).any():
+    if not shape.dated and _is_transposed(grid, above[-1:], rows):
         raise InputError("The dates run across the top. Transpose the table: a row for each date.")
-    header = _header_rows(grid, shape, above)
+    header = _header_over_notes(grid, shape, above) or _header_rows(grid, shape, above)
     inside = strays[(rows[0] < strays) & (strays < rows[-1])]
     rows = _settle_inner_lines(grid, shape, rows, inside, header, account)
     below = strays[(rows[-1] < strays) & (strays < after)]
@@ -119,11 +121,44 @@ def _is_data(grid: Grid, shape: Shape) -> np.ndarray:
         cells = grid.row(row)
         is_alone = shape.dated and grid.widths is not None and grid.widths[row] == 1
         only_words = Kind.TEXT in kinds[shape.numeric] and Kind.NUMBER not in kinds
+        only_words &= not all(re.match(LETTER_CODE, cells[place]) for place in shape.numeric)
         is_summary = not shape.dated and row > found[-1] - 5 and any(map(SUMMARY.match, cells))
         is_numbering = row == found[0] and cells[:2] == ["", "0"]
         is_title = is_alone or (only_words and row == found[0])
         is_data[row] = not (is_title or is_summary or is_numbering)
     return is_data
+
+
+def _is_transposed(grid: Grid, header: np.ndarray, rows: np.ndarray) -> bool:
+    """Headers such as "Dec 2", the second decile, are no dates where the rows have their own."""
+    if ((_kinds(grid, header) == Kind.DATE).sum(axis=1) <= 2).all():
+        return False
+    firsts = grid.columns[0].take(rows[spread(len(rows))])
+    return not matches(firsts, r"^(1[89]|20)\d\d((0[1-9]|1[0-2])([0-3]\d)?)?$").all()
+
+
+def _header_over_notes(grid: Grid, shape: Shape, above: np.ndarray) -> list[int]:
+    """The line of names, where labelled notes ("Unit", "Source") stand between it and the data."""
+    lines = {int(row): grid.row(row) for row in above[-MAX_NOTE_ROWS:]}
+    if not shape.dated or len(lines) < 3 or shape.key in shape.numeric:
+        return []
+
+    def is_note(cells: list[str]) -> bool:
+        label = cells[shape.key]
+        names_dates = concepts(label) & {"date", "time"} and not subject(label)
+        return bool(label) and not names_dates and sum(map(bool, cells)) > 1
+
+    rows = list(lines)
+    notes = list(takewhile(lambda row: is_note(lines[row]), reversed(rows)))
+    last = lines[rows[-1]]
+    is_header = concepts(last[shape.key]) & {"date", "time"} or any(
+        role_of(last[place]) and not subject(last[place]) for place in shape.numeric
+    )
+    if len(notes) < 2 or is_header:
+        return []
+    over = rows[: -len(notes)][::-1]
+    unlabelled = takewhile(lambda row: not is_note(lines[row]), over)
+    return [row for row in unlabelled if all(lines[row][place] for place in shape.numeric)][-1:]
 
 
 def _is_header(grid: Grid, shape: Shape, row: int) -> bool:

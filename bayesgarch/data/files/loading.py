@@ -1,18 +1,21 @@
 """Run the stages in turn, from a file to its numeric columns, oldest row first."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from bayesgarch.data.files.calendars import with_western_years
 from bayesgarch.data.files.cells import as_text
 from bayesgarch.data.files.containers import Source, unpack
 from bayesgarch.data.files.dates import ORDERS
 from bayesgarch.data.files.decoding import to_utf8
 from bayesgarch.data.files.layout import find_table
+from bayesgarch.data.files.marks import without_marks
 from bayesgarch.data.files.numbers import OTHER_MARK, Numbers, read_numbers
 from bayesgarch.data.files.records import Account, Column, Options, Table
-from bayesgarch.data.files.roles import assign_roles, choose_column
+from bayesgarch.data.files.series import Survey
 from bayesgarch.data.files.symbols import select_symbol
 from bayesgarch.data.files.text import split_again, split_text
 from bayesgarch.data.files.timeline import beside_own_dates, read_timeline
@@ -57,10 +60,12 @@ class Part:
     account: Account
     named: Column | None = None  # the column to model, if that is settled
     numbers: dict[str, Numbers] | None = None  # if they were read for the whole file at once
+    is_asset: bool = False  # whether the header of `named` is an asset's name, whatever its words
+    beside: Collection[str] = ()  # the names of columns that only go with the series
 
 
 def load(source: Source | Part, kind: str | None, options: Options, account: Account) -> Loaded:
-    part = source if isinstance(source, Part) else _only_part(source, options)
+    part = source if isinstance(source, Part) else only_part(source, options)
     account.notes += part.account.notes
     account.warnings += part.account.warnings
     table, times, named, numbers = part.table, part.times, part.named, part.numbers
@@ -76,18 +81,38 @@ def load(source: Source | Part, kind: str | None, options: Options, account: Acc
     if not numbers:
         raise InputError("The file has no column of numbers besides its dates. Check --separator.")
     order = _oldest_first(times, options, account)
+    numbers, cleared = without_marks(table, numbers, kind)
     frame = pd.DataFrame({name: found.values[order] for name, found in numbers.items()}, copy=False)
     if times is not None:
         frame.index = times[order].rename("date")
-    roles = assign_roles(frame, {column.name: column.header for column in table.columns}, account)
-    name = named.name if named else choose_column(frame, roles, kind, account)
+    name, roles = _column_and_roles(frame, replace(part, named=named), kind, account)
+    account.notes += cleared[name]
     faulty = np.flatnonzero(numbers[name].unreadable)
     texts = table.find(name).cells.take(faulty).to_pylist()
     unreadable = dict(zip(table.rows[faulty].tolist(), texts, strict=True))
     return Loaded(frame, name, roles, numbers[name].percent, table.rows[order], unreadable)
 
 
-def _only_part(source: Source, options: Options) -> Part:
+def _column_and_roles(
+    frame: pd.DataFrame, part: Part, kind: str | None, account: Account
+) -> tuple[str, dict[str, list[str]]]:
+    if part.named and part.is_asset:
+        return part.named.name, {}
+    headers = {column.name: column.header for column in part.table.columns}
+    survey = Survey(frame, headers, account)
+    if part.named:
+        return part.named.name, survey.roles_beside(part.named.name)
+    beside = {name.strip().casefold() for name in part.beside}
+    rest = [name for name in frame if name.casefold() not in beside]
+    if not survey.fields(kind) and 0 < len(rest) < frame.shape[1]:
+        name = Survey(frame[rest], headers, Account()).choose(kind, account)
+    else:
+        name = survey.choose(kind, account)
+    return name, survey.roles_beside(name)
+
+
+def only_part(source: Source, options: Options, beside: Collection[str] = ()) -> Part:
+    """The one asset that the options choose. Columns in `beside` are no candidates for it."""
     account = Account()
     table = read_table(source, options, account)
     wanted = options.get("column")
@@ -96,7 +121,7 @@ def _only_part(source: Source, options: Options) -> Part:
         table = beside_own_dates(table, named, account)
     times, used = read_timeline(table, options, account)
     table, times = select_symbol(table.without(used), times, options.get("symbol"), account)
-    return Part(table, times, account, named)
+    return Part(table, times, account, named, beside=beside)
 
 
 def check_options(options: Options) -> None:
@@ -130,7 +155,8 @@ def read_table(source: Source, options: Options, account: Account) -> Table:
         grid = split_text(content, options.get("separator"))
     if options.get("separator") is None:
         grid = split_again(grid)
-    return find_table(grid, options.get("table"), account)
+    table = find_table(grid, options.get("table"), account)
+    return with_western_years(table, options.get("date_order"), account)
 
 
 def _oldest_first(

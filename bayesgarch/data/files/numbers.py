@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesgarch.data.files.cells import (
+    LETTER_CODE,
     is_filled,
     is_missing,
     is_text,
@@ -86,7 +87,10 @@ def read_numbers(table: Table, decimal: str | None, account: Account) -> dict[st
 
 def _holds_numbers(cells: pa.Array) -> bool:
     if is_text(cells):
-        return len(cells) > 0 and is_number(cells).mean() >= 0.5
+        found = is_number(cells)
+        if found.any() and not found.all():
+            found = found[~matches(cells, LETTER_CODE)]
+        return len(found) > 0 and found.mean() >= 0.5
     kinds = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal)
     return any(kind(cells.type) for kind in kinds) and cells.null_count < len(cells)
 

@@ -1,14 +1,11 @@
-"""Which column is the close, the high or the volume, and which one is the series to model."""
+"""Which column is the close, the high or the volume."""
 
 from itertools import permutations
 
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.files.records import Account
 from bayesgarch.data.files.vocabulary import concepts
-from bayesgarch.errors import InputError
-from bayesgarch.wording import listing, quote
 
 PRICE_ROLES = ("adjusted close", "close", "last", "price")
 BAR_ROLES = ("open", "high", "low", "close")
@@ -38,22 +35,6 @@ def role_of(header: str) -> str | None:
     return None
 
 
-def assign_roles(
-    frame: pd.DataFrame, headers: dict[str, str], account: Account
-) -> dict[str, list[str]]:
-    """The columns in each role, by their headers or, failing those, by how their numbers behave."""
-    roles: dict[str, list[str]] = {}
-    for name in frame:
-        if role := role_of(headers[name]):
-            roles.setdefault(role, []).append(name)
-    if not roles.keys() & set(PRICE_ROLES) and (bar := _find_bar(frame)):
-        account.notes.append(
-            f"Took {listing(bar)} for the open, high, low and close, from how they behave."
-        )
-        roles |= {role: [name] for role, name in zip(BAR_ROLES, bar, strict=True)}
-    return roles
-
-
 def bar_columns(roles: dict[str, list[str]]) -> dict[str, str]:
     """The open, high, low, close and volume, where one column clearly is that.
 
@@ -70,37 +51,11 @@ def bar_columns(roles: dict[str, list[str]]) -> dict[str, str]:
     return found
 
 
-def choose_column(
-    frame: pd.DataFrame, roles: dict[str, list[str]], kind: str | None, account: Account
-) -> str:
-    """The column to model when the user names none."""
-    names = next((roles[role] for role in PREFERENCES[kind] if role in roles), None)
-    if names is None:
-        names = [name for name in frame if _may_be_series(frame[name])] or list(frame)
-        names = [name for name in names if name not in roles.get("volume", [])] or names
-    if len(names) > 1:
-        raise InputError(
-            f"The file has {len(names):,} series: {listing(names, 30)}. Choose one with --column."
-        )
-    if others := [name for name in frame if name != names[0]]:
-        adjusted = ", the adjusted close," if names == roles.get("adjusted close") else ""
-        account.notes.append(
-            f"Chose {quote(names[0])}{adjusted} over {listing(others)}; --column changes that."
-        )
-    return names[0]
-
-
-def _may_be_series(column: pd.Series) -> bool:
-    """Row numbers, constants and flags are not what anyone wants modelled."""
-    values = column.dropna().to_numpy()[:10_000]
-    return len(np.unique(values)) > 2 and not is_counter(values)
-
-
 def is_counter(values: np.ndarray) -> bool:
     return bool((values == values.round()).all() and (np.abs(np.diff(values)) == 1).all())
 
 
-def _find_bar(frame: pd.DataFrame) -> tuple[str, ...] | None:
+def find_bar(frame: pd.DataFrame) -> tuple[str, ...] | None:
     """Four neighbouring columns of which one is always highest and one lowest, close together."""
     for first in range(min(frame.shape[1] - 3, 4)):
         window = frame.iloc[:5000, first : first + 4].replace([np.inf, -np.inf], np.nan).dropna()

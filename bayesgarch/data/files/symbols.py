@@ -51,7 +51,7 @@ def select_symbol(
 
 
 def symbol_columns(table: Table, times: pd.DatetimeIndex | None) -> list[Column]:
-    named = [column for column in table.columns if _is_named_symbol(column)]
+    named = [column for column in table.columns if _is_named_symbol(column, times)]
     return named + _columns_that_part_repeats(table, times, named)
 
 
@@ -64,12 +64,14 @@ def rows_by_symbol(column: Column, times: pd.DatetimeIndex | None) -> dict[str, 
     return dict(zip(names, groups, strict=True))
 
 
-def _is_named_symbol(column: Column) -> bool:
+def _is_named_symbol(column: Column, times: pd.DatetimeIndex | None) -> bool:
     """A header such as "Stock" or "Asset" may also stand over prices, which have decimals."""
     if concepts(column.header) - {"index"} != {"symbol"}:
         return False
     cells = sample(as_text(column.cells))
     is_whole = matches(cells, r"^\d+$").all() and len(cells.unique()) < 0.5 * len(cells)
+    if is_whole and times is not None and times.is_unique and len(cells.unique()) > 5:
+        return False  # prices in whole yen or won
     return len(cells) > 0 and bool(is_whole or matches(cells, r"\pL.*\pL|^\pL|\pL$").all())
 
 

@@ -43,9 +43,16 @@ CONCEPTS = {
         hacim объем обсяг 成交量 交易量 出来高 売買高 거래량""",
     "duration": "duration durations dauer durée duración durata",
     "index": "index indice",
-    "other": """prev previous prior interest vortag veille anterior precedente turnover umsatz
-        前收 昨收 前日終値 전일 총액 成交额""",
+    "remark": """remark remarks note notes comment comments flag flags memo bemerkung bemerkungen
+        kommentar notiz remarque remarques commentaire nota notas comentario observaciones
+        примечание 备注 備註 備考 비고""",
+    "other": """prev previous prior pre preclose prevclose yesterday interest vortag veille anterior
+        precedente turnover umsatz 前收 昨收 前日終値 전일 총액 成交额""",
 }
+# Words that say how a field is measured, and not of what.
+QUALIFIERS = """of de du der del in per the to log ln simple pct percent daily weekly monthly net
+    gross excess mid bid ask avg average official unadjusted raw split traded trade share usd eur
+    gbp jpy chf cny 价 價 値 值 元 円 株 股 数 數 额 額 幅 率 后 後 前 单位 累计 가"""
 
 LOCALES = "de de_AT fr es it pt nl sv da nb fi pl cs hu ro tr ru uk el id"
 ENGLISH_MONTHS = """january february march april may june july august september october november
@@ -55,6 +62,7 @@ ENGLISH_DAYS = "monday tuesday wednesday thursday friday saturday sunday"
 DATE_FILLERS = """st nd rd th of er de del г года р m 年 月 日 火 水 木 金 土 년 월 일 화 수 목 금
     토"""
 NOT_A_MONTH = 0
+_THAI = "\u0e00"  # the scripts from here on are written without spaces
 
 
 def fold(text: str) -> str:
@@ -64,9 +72,33 @@ def fold(text: str) -> str:
     return unicodedata.normalize("NFC", bare)
 
 
-@lru_cache(maxsize=4096)
+def _in_words(header: str) -> str:
+    return fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header))
+
+
+@lru_cache(maxsize=1 << 15)
+def subject(header: str) -> str:
+    """What is left of a header without the words for fields and units: "aaa" of "AAA.Close"."""
+    text = _in_words(re.sub(r"(?<=.)(\(.*\)|\[.*\])", "", header))
+    known = _known_words()
+    for word in () if text.isascii() else _unspaced_words():
+        text = text.replace(word, " ")
+    return " ".join(word for word in re.findall(r"[^\W\d_]+|\d+", text) if word not in known)
+
+
+@cache
+def _known_words() -> frozenset[str]:
+    return frozenset(fold(" ".join([*CONCEPTS.values(), QUALIFIERS])).split())
+
+
+@cache
+def _unspaced_words() -> list[str]:
+    return sorted((word for word in _known_words() if word >= _THAI), key=lambda w: (-len(w), w))
+
+
+@lru_cache(maxsize=1 << 15)
 def concepts(header: str) -> frozenset[str]:
-    text = fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header))
+    text = _in_words(header)
     words = set(re.findall(r"[^\W\d_]+", text))
     return frozenset(
         concept
@@ -77,10 +109,9 @@ def concepts(header: str) -> frozenset[str]:
 
 @cache
 def _vocabulary() -> dict[str, tuple[set[str], set[str]]]:
-    thai = "\u0e00"  # the scripts from here on are written without spaces
     folded = {concept: set(fold(words).split()) for concept, words in CONCEPTS.items()}
     return {
-        concept: (words, {word for word in words if word >= thai})
+        concept: (words, {word for word in words if word >= _THAI})
         for concept, words in folded.items()
     }
 

@@ -1,0 +1,194 @@
+"""Which columns are series in their own right, and which one to model.
+
+A header such as "Close" names a field of one asset. In "T. Rowe Price", or in the ticker LOW, the
+same words are part of an asset's name. The other columns, and the numbers, tell which it is.
+"""
+
+import re
+from collections.abc import Iterator
+from functools import cache
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.data.files.marks import MISSING_CODES
+from bayesgarch.data.files.records import Account
+from bayesgarch.data.files.roles import (
+    BAR_ROLES,
+    PREFERENCES,
+    PRICE_ROLES,
+    find_bar,
+    is_counter,
+    role_of,
+)
+from bayesgarch.data.files.vocabulary import concepts, subject
+from bayesgarch.data.quality import looks_like_prices, wanders
+from bayesgarch.errors import InputError
+from bayesgarch.wording import listing, quote
+
+_LEVEL, _RETURN, _ERRATIC = "level", "return", "erratic"
+_USUAL = dict.fromkeys((*PRICE_ROLES, *BAR_ROLES), _LEVEL) | {"return": _RETURN, "change": _RETURN}
+_TICKER = re.compile(r"[A-Z0-9^][A-Z0-9]{0,4}([-.=][A-Z]{1,3})?")
+_MOST_ROWS = 10_000  # enough to tell how a column behaves
+
+
+class Survey:
+    """The numeric columns of a table, by what they are.
+
+    Attributes:
+        roles: The fields in each role, such as "close" or "volume".
+        names: The columns whose header has a role's word only as part of an asset's name.
+    """
+
+    def __init__(self, frame: pd.DataFrame, headers: dict[str, str], account: Account) -> None:
+        self._frame, self._headers = frame, {name: headers[name] for name in frame}
+        self._behaviour = cache(self._behaviour_of)
+        self._claims = {name: role for name in frame if (role := role_of(headers[name]))}
+        self._by_subject: dict[str, list[str]] = {}
+        for name in frame:
+            self._by_subject.setdefault(subject(headers[name]), []).append(name)
+        self._claims |= dict.fromkeys(filter(self._is_bare_adjusted, frame), "adjusted close")
+        self.names = set(filter(self._is_name, self._claims))
+        self.roles: dict[str, list[str]] = {}
+        for name in frame:
+            if name in self._claims and name not in self.names:
+                self.roles.setdefault(self._claims[name], []).append(name)
+        if not self.roles.keys() & set(PRICE_ROLES) and (bar := find_bar(frame)):
+            account.notes.append(
+                f"Took {listing(bar)} for the open, high, low and close, from how they behave."
+            )
+            self.roles |= {role: [name] for role, name in zip(BAR_ROLES, bar, strict=True)}
+
+    def fields(self, kind: str | None) -> list[str]:
+        """The field to model of each asset that has fields; none if all columns are assets."""
+        ranked = [name for role in PREFERENCES[kind] for name in self.roles.get(role, [])]
+        if not ranked:
+            return []
+        best = next(self.roles[role] for role in PREFERENCES[kind] if role in self.roles)
+        found, taken = set(best), set(map(self._subject, best))
+        if all(taken):  # as in AAA.Adjusted, AAA.Close, BBB.Close
+            for name in ranked:
+                if self._subject(name) not in taken and self._are_peers(name, best[0]):
+                    found.add(name)
+                    taken.add(self._subject(name))
+        return [name for name in self._frame if name in found]
+
+    def roles_beside(self, chosen: str) -> dict[str, list[str]]:
+        """`roles`, and that of the chosen asset's name where its numbers bear the word out."""
+        role = self._claims.get(chosen, "")
+        if chosen in self.names and role in (*PRICE_ROLES, "return") and self._agrees(chosen):
+            return self.roles | {role: [chosen]}
+        return self.roles
+
+    def peers(self, name: str) -> Iterator[str]:
+        """The columns that look like the same kind of series, but of another asset."""
+        return (other for other in self._frame if self._are_peers(name, other))
+
+    def is_series(self, name: str) -> bool:
+        """Row numbers, flags and volumes are not what anyone wants modelled."""
+        values = self._present(name)
+        is_flag = set(np.unique(values)) == {0, 1}
+        is_numbering = len(values) > 2 and is_counter(values)
+        return not (is_flag or is_numbering or name in self.roles.get("volume", []))
+
+    def choose(self, kind: str | None, account: Account) -> str:
+        """The column to model when the user names none."""
+        frame = self._frame
+        if not (names := self.fields(kind)):
+            names = [name for name in frame if self._behaviour(name)] or list(frame)
+            names = [name for name in names if name not in self.roles.get("volume", [])] or names
+        if len(names) > 1:
+            rest = list(frame.columns.difference(names, sort=False))
+            besides = f" Its other columns of numbers are {listing(rest)}." if rest else ""
+            raise InputError(
+                f"The file has {len(names):,} series: {listing(names, 30)}. Choose one with "
+                f"--column.{besides}"
+            )
+        if others := [name for name in frame if name != names[0]]:
+            adjusted = ", the adjusted close," if names == self.roles.get("adjusted close") else ""
+            account.notes.append(
+                f"Chose {quote(names[0])}{adjusted} over {listing(others)}; --column changes that."
+            )
+        return names[0]
+
+    def _subject(self, name: str) -> str:
+        return subject(self._headers[name])
+
+    def _is_bare_adjusted(self, name: str) -> bool:
+        """Beside a close, "Adjusted" alone is the adjusted close. Elsewhere it may be anything."""
+        return concepts(self._headers[name]) - {"index"} == {"adjusted"} and any(
+            self._claims.get(other) in PRICE_ROLES and self._behaviour(name) != _RETURN
+            for other in self._by_subject[self._subject(name)]
+        )
+
+    def _is_name(self, name: str) -> bool:
+        header, role, about = self._headers[name], self._claims[name], self._subject(name)
+        if not about and header != name:
+            return False  # the same field of several assets
+        for other in self._by_subject[about]:
+            if self._claims.get(other, role) != role and (about or self._tracks(name, other)):
+                return False  # two fields of one asset
+        peers = list(islice(self.peers(name), 2))
+        if not peers:
+            return False
+        if about:
+            # "SPX Close" beside one further series is an asset and its regressor.
+            is_field = role in ("adjusted close", "close", "return") and self._agrees(name)
+            return len(peers) > 1 or not (is_field and role_of(re.split(r"[\W_]", header)[-1]))
+        if len(header) <= 4 and _TICKER.fullmatch(header):
+            signs = len(peers) > 1, all(map(_TICKER.fullmatch, peers))
+            return all(signs) if role in (*PRICE_ROLES, "return") else any(signs)
+        # "Size" and "Value" are also factors, and "Low" and "High" portfolios.
+        is_plain = role in ("price", "volume", "open", "high", "low")
+        return is_plain and self._behaviour(name) == _RETURN
+
+    def _agrees(self, name: str) -> bool:
+        return self._behaviour(name) == _USUAL.get(self._claims[name], _ERRATIC)
+
+    def _are_peers(self, name: str, other: str) -> bool:
+        if other == name or not self._behaviour(name):
+            return False
+        header, about = self._headers[other], self._subject(other)
+        if about:
+            is_of_same_asset = about == self._subject(name) and other in self._claims
+        else:
+            is_of_same_asset = other in self._claims and not self._may_be_asset(other)
+        return (
+            not is_of_same_asset
+            and "other" not in concepts(header)
+            and self._behaviour(other) == self._behaviour(name)
+            and not self._tracks(name, other)
+        )
+
+    def _may_be_asset(self, name: str) -> bool:
+        header = self._headers[name]
+        return (len(header) <= 4 and header.isupper()) or not self._agrees(name)
+
+    def _tracks(self, name: str, other: str) -> bool:
+        """Whether the two stay as close together as a bid or an open does to the close."""
+        own, theirs = self._values(name), self._values(other)
+        both = ~np.isnan(own) & ~np.isnan(theirs)
+        if both.sum() < 2:
+            return False
+        own, apart = own[both], np.median(np.abs(own - theirs)[both])
+        steps = np.abs(np.diff(own)).mean()
+        return bool(apart <= (2 * steps if self._behaviour(name) == _LEVEL else 0.05 * steps))
+
+    def _values(self, name: str) -> np.ndarray:
+        values = self._frame[name].to_numpy()
+        return np.where(np.isfinite(values) & ~np.isin(values, MISSING_CODES), values, np.nan)
+
+    def _present(self, name: str) -> np.ndarray:
+        values = self._values(name)
+        return values[~np.isnan(values)][:_MOST_ROWS]
+
+    def _behaviour_of(self, name: str) -> str | None:
+        """None for row numbers, constants and flags."""
+        values = self._present(name)
+        if len(np.unique(values)) <= min(2, len(values) - 1) or is_counter(values):
+            return None
+        is_short_and_level = len(values) < 20 and 0 < values.max() < 1.5 * values.min()
+        if is_short_and_level or looks_like_prices(values) or wanders(values):
+            return _LEVEL
+        return _RETURN if np.mean(values < 0) > 0.02 else _ERRATIC
