@@ -64,8 +64,15 @@ class Part:
     beside: Collection[str] = ()  # the names of columns that only go with the series
 
 
-def load(source: Source | Part, kind: str | None, options: Options, account: Account) -> Loaded:
-    part = source if isinstance(source, Part) else only_part(source, options)
+def load(
+    source: Source | Part,
+    kind: str | None,
+    options: Options,
+    account: Account,
+    beside: Collection[str] = (),
+) -> Loaded:
+    """The columns named in `beside`, such as regressors, are no candidates for the series."""
+    part = source if isinstance(source, Part) else only_part(source, options, beside)
     account.notes += part.account.notes
     account.warnings += part.account.warnings
     table, times, named, numbers = part.table, part.times, part.named, part.numbers
