@@ -18,7 +18,7 @@ from bayesgarch.book.dependence import (
     shared_days,
 )
 from bayesgarch.book.holdings import Exposures, Holdings
-from bayesgarch.book.rolling import aligned, backtest_book, dated_residuals
+from bayesgarch.book.rolling import aligned, backtest_book, dated_residuals, outcomes
 from bayesgarch.book.scenarios import arranged, es_contributions, even_quantiles, simulation_errors
 from bayesgarch.book.store import Store
 from bayesgarch.book.tasks import FAILED, asset_seed
@@ -28,16 +28,9 @@ from bayesgarch.errors import FitWarning, InputError, check_count, unknown, warn
 from bayesgarch.evaluation.backtest import Backtest
 from bayesgarch.evaluation.rolling import Plan
 from bayesgarch.forecast.paths import ceiling, check_paths, cumulative_returns
-from bayesgarch.forecast.risk import (
-    HORIZONS,
-    LEVELS,
-    PATHS,
-    _caveats,
-    as_horizons,
-    as_levels,
-    empirical_risk,
-    next_day,
-)
+from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels, next_day
+from bayesgarch.forecast.soundness import check_risk, faults
+from bayesgarch.forecast.tails import caveats, empirical_risk
 from bayesgarch.modelling.settings import checked_seed
 from bayesgarch.plain import plain
 from bayesgarch.results.fit import Fit
@@ -176,8 +169,12 @@ class Portfolio(Displayed):
                 held = {"asset": list(amounts), self._holdings.kind: list(amounts.values())}
                 shares = {"contribution": own, "share": own / es if es else np.nan}
                 parts.append(pd.DataFrame(asked | held | shares | {"standalone_es": alone}))
-        warn(dict.fromkeys([*said, *self._tail_warnings(max(levels), paths)]), FitWarning)
-        return pd.DataFrame(totals), pd.concat(parts, ignore_index=True)
+        table, past = pd.DataFrame(totals), outcomes(self._fits, self._exposures, self._shared)
+        said += self._tail_warnings(max(levels), paths)
+        if past.observed.any():  # a perfect hedge has no size to hold a figure against
+            said += check_risk(table, past.observed)
+        warn(dict.fromkeys(said), FitWarning)
+        return table, pd.concat(parts, ignore_index=True)
 
     def _margins(
         self, horizon: int, paths: int, seed: int, level: float, said: list[str]
@@ -185,16 +182,20 @@ class Portfolio(Displayed):
         """Each asset's returns in rising order. By default they are the paths of its own `risk`."""
         for name, fit in self._fits.items():
             posterior, doubts = fit._posterior, fit._held_regressors(horizon)
+            side = 1 if self._holdings.amounts[name] > 0 else -1
             if horizon == 1:
                 returns = even_quantiles(next_day(posterior), paths)
             else:
                 own = fit.seed if seed == self.seed else asset_seed(seed, name)
                 rng = np.random.default_rng([own, 1])
-                returns = np.sort(cumulative_returns(posterior, [horizon], paths, rng)[0])
-                losses = -np.sign(self._holdings.amounts[name]) * returns
-                doubts += _caveats(
-                    {"": (losses, losses)}, level, horizon, ceiling(posterior, horizon)
+                returns = np.sort(
+                    cumulative_returns(posterior, [horizon], paths, rng, side=side)[0]
                 )
+                doubts += caveats(-side * returns, level, horizon, ceiling(posterior, horizon))
+            # One asset's impossible figure can hide in a total of the usual size.
+            var, es = empirical_risk(-side * returns, level)
+            alone = pd.DataFrame([{"level": level, "horizon": horizon, "var": var, "es": es}])
+            doubts += faults(check_risk(alone, fit.data))
             said += [f"{name}: {each}" for each in doubts]
             yield returns
 

@@ -88,7 +88,7 @@ def backtest_book(
             f"The dependence needs {LEAST_SHARED_DAYS} shared days before the first test day, and "
             f"would have {before:,}. Use fewer test days, or a longer window."
         )
-    record, first = Record(_outcomes(fits, exposures, shared), plan), len(shared) - plan.test_days
+    record, first = Record(outcomes(fits, exposures, shared), plan), len(shared) - plan.test_days
     assets = [_Asset(name, fit, shared[first:], plan) for name, fit in fits.items()]
     interrupted = False
     with progress_bar("Backtest", plan.test_days, progress) as on_progress:
@@ -109,7 +109,7 @@ def backtest_book(
     return Backtest("the portfolio", methods, record, interrupted)
 
 
-def _outcomes(fits: Mapping[str, Fit], exposures: Exposures, shared: pd.Index) -> Sample:
+def outcomes(fits: Mapping[str, Fit], exposures: Exposures, shared: pd.Index) -> Sample:
     """What the book made on each shared day, had it been set to its holdings the night before."""
     gains = np.zeros(len(shared))
     for name, fit in fits.items():

@@ -7,7 +7,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtri
 
 from bayesgarch.forecast.mixture import Mixture
-from bayesgarch.forecast.risk import empirical_risk
+from bayesgarch.forecast.tails import empirical_risk
 
 _BATCHES = 20
 

@@ -12,6 +12,7 @@ from bayesgarch.data.sample import Sample
 from bayesgarch.forecast.paths import cumulative_returns
 from bayesgarch.forecast.predictive import Empirical, Mirrored, Predictive
 from bayesgarch.forecast.risk import next_day
+from bayesgarch.forecast.soundness import check_fit
 from bayesgarch.inference.fitted import Fitted, estimate_model
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import Settings
@@ -62,7 +63,7 @@ class ModelForecaster(Forecaster):
     def refit(self, sample: Sample, seed: int) -> Sequence[str]:
         settings, previous = replace(self.settings, seed=seed), getattr(self, "fitted", None)
         self.fitted = estimate_model(self.model, sample, settings, previous=previous)
-        return self.fitted.estimate.failures
+        return [*self.fitted.estimate.failures, *check_fit(self.fitted.posterior)]
 
     def advance(self, sample: Sample) -> bool:
         self.fitted = self.fitted.advanced(sample)
@@ -78,7 +79,9 @@ class ModelForecaster(Forecaster):
                 Mirrored(next_day(posterior)) if self.model.upper_tail else next_day(posterior)
             )
         if longer := [horizon for horizon in horizons if horizon > 1]:
-            simulated = self.sign * cumulative_returns(posterior, longer, paths, rng)
+            simulated = self.sign * cumulative_returns(
+                posterior, longer, paths, rng, side=self.sign
+            )
             laws |= dict(zip(longer, map(Empirical, simulated), strict=True))
         return laws
 

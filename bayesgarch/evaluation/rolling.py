@@ -13,6 +13,7 @@ from bayesgarch.errors import InputError, check_count
 from bayesgarch.evaluation.forecasters import Forecaster
 from bayesgarch.forecast.predictive import Predictive, side_by_side
 from bayesgarch.forecast.risk import as_horizons, as_levels
+from bayesgarch.forecast.soundness import check_risk
 from bayesgarch.inference.fitted import LEAST_DAYS
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.wording import label
@@ -130,6 +131,16 @@ class Record:
     def table(self) -> pd.DataFrame:
         self.score()
         return pd.DataFrame(self.rows, columns=list(COLUMNS))
+
+    def doubts(self) -> list[str]:
+        """What a last look at the forecasts finds."""
+        table, observed = self.table(), self.sample.observed
+        if table.empty:
+            return []
+        # Trades may share a time stamp, and then the last of them stands for all.
+        last = ~observed.index.duplicated(keep="last")
+        seen = np.flatnonzero(last)[observed.index[last].get_indexer(table["origin"])] + 1
+        return check_risk(table, observed, upper_tail=self.sign < 0, seen=seen)
 
     def _figures(self, law: Predictive, outcome: Any) -> np.ndarray:
         """The PIT, the log score, and each level's VaR and ES."""

@@ -5,8 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from bayesgarch.errors import FitWarning, warn
 from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.predictive import Mirrored
+from bayesgarch.forecast.soundness import check_risk
 from bayesgarch.inference.filtering import Daily, law_terms
 from bayesgarch.inference.posterior import Posterior
 
@@ -42,4 +44,6 @@ def risk_history(posterior: Posterior, levels: Sequence[float]) -> pd.DataFrame:
         tables.append(
             pd.DataFrame(columns | {"hit": -sign * observed.to_numpy() > var}, observed.index)
         )
-    return pd.concat(tables)
+    table, seen = pd.concat(tables), np.tile(np.arange(len(observed)), len(levels))
+    warn(check_risk(table, observed, upper_tail=sign < 0, seen=seen), FitWarning)
+    return table

@@ -33,7 +33,9 @@ def ceiling(posterior: Posterior, horizon: int) -> float:
     Some models have no tail mean over several days, and a few explode. One such path would
     otherwise put 1e124 in a forecast. A path that overflowed counts as this loss.
     """
-    return 100 * horizon**0.5 * posterior.typical_size
+    # Positive values add up in proportion to the horizon, not to its root.
+    growth = max(100 * horizon**0.5, 20 * horizon * posterior.model.upper_tail)
+    return growth * posterior.typical_size
 
 
 def cumulative_returns(
@@ -42,27 +44,33 @@ def cumulative_returns(
     paths: int,
     rng: np.random.Generator,
     draw_noise: Callable[..., Any] | None = None,
+    *,
+    side: int = 1,
 ) -> np.ndarray:
-    """Draws from the predictive law at each horizon, as (horizon, path)."""
+    """Draws from the predictive distribution at each horizon, as (horizon, path).
+
+    `side` is -1 where the losses lie in the upper tail.
+    """
     groups = np.array_split(resample(posterior.weights, paths), -(-paths // _GROUP))
     ahead = posterior.inputs.ahead(max(horizons))
     # A generator for each group, so that a horizon's result does not depend on the longest one.
     totals = [
-        _accumulate(posterior, chosen, ahead, horizons, each, draw_noise)
+        _accumulate(posterior, chosen, ahead, horizons, each, side, draw_noise)
         for chosen, each in zip(groups, rng.spawn(len(groups)), strict=True)
     ]
     return np.concatenate(totals, axis=-1)
 
 
 def cumulative_returns_by_draw(
-    posterior: Posterior, horizons: Sequence[int], draws: int, paths: int, seed: int
+    posterior: Posterior, horizons: Sequence[int], paths: int, seed: int, side: int
 ) -> np.ndarray:
-    """The same for some single draws, which share their shocks, as (horizon, draw, path)."""
-    chosen = np.repeat(resample(posterior.weights, draws)[:, None], paths, axis=1)
+    """The same for each single draw, with shocks that all share, as (horizon, draw, path)."""
+    draws = len(posterior.draws)
+    chosen = np.repeat(np.arange(draws)[:, None], paths, axis=1)
     ahead = posterior.inputs.ahead(max(horizons))
     groups = np.array_split(chosen, min(-(-chosen.size // _SHARING_GROUP), draws))
     totals = [
-        _accumulate(posterior, group, ahead, horizons, np.random.default_rng(seed))
+        _accumulate(posterior, group, ahead, horizons, np.random.default_rng(seed), side)
         for group in groups
     ]
     return np.concatenate(totals, axis=1)
@@ -74,6 +82,7 @@ def _accumulate(
     ahead: np.ndarray,
     horizons: Sequence[int],
     rng: np.random.Generator,
+    side: int,
     draw_noise: Callable[..., Any] | None = None,
 ) -> np.ndarray:
     used = slice(chosen.min(), chosen.max() + 1)
@@ -86,5 +95,5 @@ def _accumulate(
             total += day[posterior.model.observable]
             if horizon in horizons:
                 limit = ceiling(posterior, horizon)
-                kept[horizon] = np.fmin(np.fmax(total, -limit), limit)
+                kept[horizon] = side * np.fmin(np.fmax(side * total, -limit), limit)
     return np.array([kept[horizon] for horizon in horizons])

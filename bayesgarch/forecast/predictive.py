@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from bayesgarch.forecast.mixture import Mixture
-from bayesgarch.forecast.risk import empirical_risk
+from bayesgarch.forecast.tails import empirical_risk
 from bayesgarch.numerics import invert_cdf, weighted_sum
 
 

@@ -1,8 +1,8 @@
-"""Value at risk and expected shortfall of the posterior-predictive law."""
+"""Value at risk and expected shortfall of the posterior predictive distribution."""
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,28 +10,24 @@ import pandas as pd
 
 from bayesgarch.data.indexes import labels_ahead
 from bayesgarch.errors import InputError, check_count, check_level
-from bayesgarch.forecast.mixture import Mixture
+from bayesgarch.forecast.intervals import interval_draws, intervals, paths_per_draw
+from bayesgarch.forecast.mixture import Mixture, usable_draws
 from bayesgarch.forecast.paths import (
     ceiling,
     check_paths,
     cumulative_returns,
     cumulative_returns_by_draw,
 )
+from bayesgarch.forecast.soundness import check_risk
+from bayesgarch.forecast.tails import caveats, empirical_risk, rests_on_few, standard_errors
 from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.limits import MAX_HORIZON
-from bayesgarch.numerics import weighted_quantiles
 
 LEVELS = (0.975, 0.99)
 HORIZONS = (1, 10)
 PATHS = 100_000
-_INTERVAL_DRAWS = 50
 _LEAST_TAIL_PATHS = 20
-# ES is taken to rest on a few paths when the largest 1% of the tail's losses make up this share.
-_DOMINANT_SHARE = 0.25
-
-# Under each column suffix: the losses of the predictive law, and those of single draws.
-type Losses = dict[str, tuple[np.ndarray, np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -43,6 +39,19 @@ class Position:
 
     def loss(self, returns: Any) -> Any:
         return -self.value * np.expm1(np.minimum(returns * self.per_unit, 300))
+
+    def in_money(self, losses: Any) -> Any:
+        """Of losses that are given as returns."""
+        return self.loss(-np.sign(self.value) * losses)
+
+    def equivalent_risk(self, losses: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
+        """The VaR and the ES in money, each as the loss in returns that costs as much."""
+        var, es = empirical_risk(losses, level)
+        growth = -empirical_risk(self.in_money(losses), level)[1] / self.value
+        with np.errstate(all="ignore"):
+            equivalent = -np.sign(self.value) * np.log1p(growth) / self.per_unit
+        # Where the whole position is lost to rounding, the plain ES costs the same.
+        return var, np.where(np.isfinite(equivalent), equivalent, es)[()]
 
 
 def as_levels(level: Any) -> list[float]:
@@ -73,11 +82,11 @@ def risk_table(
     if position and posterior.model.upper_tail:
         raise InputError("A position applies to returns, and this series is not one. Remove it.")
     side = -1 if posterior.model.upper_tail or (position and position.value < 0) else 1
-    mixture, spread_mixture = next_day(posterior), next_day(spread)
-    rows, warnings = {}, []
+    mixture = next_day(posterior)
+    rows: dict[tuple[int, float], dict[str, float]] = {}
+    warnings = []
     if 1 in horizons:
-        for level in levels:
-            rows[1, level] = _exact(mixture, spread_mixture, level, side, position, spread.ends)
+        rows = {(1, level): _exact(mixture, spread, level, side, position) for level in levels}
 
     paths, tail = check_paths(paths, max(horizons)), 1 - max(levels)
     if longer := [horizon for horizon in horizons if horizon > 1]:
@@ -86,16 +95,15 @@ def risk_table(
                 f"At the level {max(levels)}, {paths:,} paths leave too few in the tail. "
                 f"Use at least {math.ceil(_LEAST_TAIL_PATHS / tail):,} paths."
             )
-        pooled = cumulative_returns(posterior, longer, paths, np.random.default_rng([seed, 1]))
-        each = max(paths // max(25, max(longer)), min(round(5 / tail), paths // 10))
-        by_draw = cumulative_returns_by_draw(spread, longer, _INTERVAL_DRAWS, each, seed)
-        for horizon, returns, returns_by_draw in zip(longer, pooled, by_draw, strict=True):
-            losses = {"": (-side * returns, -side * returns_by_draw)}
-            if position:
-                losses["_money"] = position.loss(returns), position.loss(returns_by_draw)
+        rng, few = np.random.default_rng([seed, 1]), interval_draws(spread)
+        pooled = cumulative_returns(posterior, longer, paths, rng, side=side)
+        each = paths_per_draw(paths, max(longer), max(levels))
+        by_draw = cumulative_returns_by_draw(few, longer, each, seed, side)
+        for horizon, losses, of_draws in zip(longer, -side * pooled, -side * by_draw, strict=True):
             for level in levels:
-                rows[horizon, level] = _simulated(losses, level, spread.ends)
-            warnings += _caveats(losses, max(levels), horizon, ceiling(posterior, horizon))
+                rows[horizon, level] = _simulated(few, losses, of_draws, level, position)
+            money = position.in_money(losses) if position else None
+            warnings += caveats(losses, max(levels), horizon, ceiling(posterior, horizon), money)
 
     index = posterior.inputs.sample.frame.index
     targets = dict(zip(horizons, labels_ahead(index, horizons), strict=True))
@@ -108,25 +116,16 @@ def risk_table(
     if position and side < 0 and posterior.model.law.power_tails:
         table[[name for name in table if name.startswith("es_money")]] = np.nan
         warnings.append(
-            "The ES of a short position has no value in money: under this law's tail, the mean "
-            "of exp(return) is infinite. The VaR, and the ES as a return, do exist."
+            "The ES of a short position has no value in money: under this distribution's tail, "
+            "the mean of exp(return) is infinite. The VaR, and the ES as a return, do exist."
         )
+    observed, upper_tail = posterior.inputs.sample.observed, posterior.model.upper_tail
+    warnings += check_risk(table, observed, upper_tail=upper_tail, width=spread.width)
     return table, list(dict.fromkeys(warnings))
 
 
-def empirical_risk(losses: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
-    """VaR and ES of simulated losses along the last axis."""
-    tail = _tail(losses, level)
-    return tail[..., 0], _shortfall(tail, losses.shape[-1] * (1 - level))
-
-
 def _exact(
-    mixture: Mixture,
-    spread: Mixture,
-    level: float,
-    side: int,
-    position: Position | None,
-    ends: tuple[float, float],
+    mixture: Mixture, spread: Posterior, level: float, side: int, position: Position | None
 ) -> dict[str, float]:
     tail = 1 - level
     below = tail if side > 0 else level
@@ -142,58 +141,41 @@ def _exact(
         return found
 
     row: dict[str, float] = {}
-    each_draw = measures(spread, spread.each_quantile(below))
+    each, spread = _usable(spread)
+    each_draw = measures(each, each.each_quantile(below))
     for name, parts in measures(mixture, mixture.quantile(below)).items():
-        interval = weighted_quantiles(each_draw[name], spread.weights, ends)
-        row |= _columns(name, mixture.weights @ parts, interval, 0.0)
+        row |= _columns(name, mixture.weights @ parts, spread.interval(each_draw[name]), 0.0)
     return row
 
 
-def _simulated(losses: Losses, level: float, ends: tuple[float, float]) -> dict[str, float]:
-    row: dict[str, float] = {}
-    for suffix, (pooled, by_draw) in losses.items():
-        size, tail = len(pooled) * (1 - level), _tail(pooled, level)
-        var, es = tail[0], _shortfall(tail, size)
-        # The spacing of the order statistics next to the VaR gives the density there.
-        near = max(len(tail) // 5, 1)
-        var_error = (tail[near] - var) / near * math.sqrt(size * level)
-        es_error = np.maximum(pooled - var, 0).std() * math.sqrt(len(pooled)) / size
+def _usable(spread: Posterior) -> tuple[Mixture, Posterior]:
+    """The next day's mixture, and the draws in it: those whose recursion has not broken down."""
+    mixture = next_day(spread)
+    if len(mixture.weights) < len(spread.draws):
+        kept = usable_draws(spread.weights, spread.tomorrow(law_terms)["scale"])
+        log_weights = None if spread.log_weights is None else spread.log_weights[kept]
+        spread = replace(spread, draws=spread.draws[kept], log_weights=log_weights)
+    return mixture, spread
 
-        # Shared shocks shift all draws alike, so only their distance from their pool is used.
-        each, together = empirical_risk(by_draw, level), empirical_risk(by_draw.ravel(), level)
-        offsets = [np.quantile(a, ends) - b for a, b in zip(each, together, strict=True)]
-        row |= _columns(f"var{suffix}", var, var + offsets[0], var_error)
-        row |= _columns(f"es{suffix}", es, es + offsets[1], es_error)
-        if suffix and _rests_on_few(tail):  # exp(return) has no ceiling that is worth printing
-            row |= _columns(f"es{suffix}", np.nan, [np.nan, np.nan], np.nan)
+
+def _simulated(
+    few: Posterior, losses: np.ndarray, by_draw: np.ndarray, level: float, position: Position | None
+) -> dict[str, float]:
+    """`losses` are paths of the predictive distribution, and `by_draw` those of each of `few`."""
+
+    def columns(suffix: str, paths: np.ndarray, ends: np.ndarray) -> dict[str, float]:
+        figures, errors = empirical_risk(paths, level), standard_errors(paths, level)
+        var, es = map(_columns, (f"var{suffix}", f"es{suffix}"), figures, ends, errors)
+        return var | es
+
+    row = columns("", losses, intervals(few, losses, by_draw, level))
+    if position:
+        money = position.in_money(losses)
+        ends = intervals(few, losses, by_draw, level, position.equivalent_risk)
+        row |= columns("_money", money, position.in_money(ends))
+        if rests_on_few(money, level):  # exp(return) has no ceiling that is worth printing
+            row |= _columns("es_money", np.nan, [np.nan, np.nan], np.nan)
     return row
-
-
-def _caveats(losses: Losses, level: float, horizon: int, limit: float) -> list[str]:
-    tails = [_tail(pooled, level) for pooled, _ in losses.values()]
-    capped = np.mean(tails[0] >= limit)
-    if capped == 1:
-        problem = "the simulated volatility explodes, so VaR and ES are only lower bounds"
-    elif capped > 0.002 or any(map(_rests_on_few, tails)):
-        problem = "a few simulated paths carry the ES, whose true value may be infinite"
-    else:
-        return []
-    return [f"At a horizon of {horizon}, {problem}. Use a shorter horizon, or another model."]
-
-
-def _rests_on_few(tail: np.ndarray) -> bool:
-    extreme = max(len(tail) // 100, 1)
-    return bool((tail - tail[0])[-extreme:].sum() > _DOMINANT_SHARE * np.abs(tail).sum())
-
-
-def _tail(losses: np.ndarray, level: float) -> np.ndarray:
-    """The VaR and the losses above it, in rising order."""
-    first = min(int(losses.shape[-1] * level + 1e-9), losses.shape[-1] - 1)
-    return np.sort(np.partition(losses, first, axis=-1)[..., first:], axis=-1)
-
-
-def _shortfall(tail: np.ndarray, size: float) -> np.ndarray:
-    return tail[..., 0] + (tail - tail[..., :1]).sum(axis=-1) / size
 
 
 def _columns(name: str, value: Any, interval: Any, error: float) -> dict[str, float]:

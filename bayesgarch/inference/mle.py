@@ -8,7 +8,7 @@ from bayesgarch.inference.estimate import Estimate
 from bayesgarch.inference.objective import Target
 from bayesgarch.inference.optimise import at_boundary, find_peaks, neighbours, polish
 
-_SPREAD_DRAWS = 1000
+_SPREAD_DRAWS, _FOLDS = 1000, 20
 # The information in a uniform law on (0, 1). It stands in where the data carry none.
 _BOX_INFORMATION = 12.0
 
@@ -89,11 +89,21 @@ def maximum_likelihood(
 
 
 def _asymptotic_draws(target: Target, x: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """Draws from the normal law of the estimate, folded back into the model's bounds."""
+    """Draws from the normal distribution of the estimate, folded back into the model's bounds."""
     normal = np.random.default_rng(0).standard_normal((_SPREAD_DRAWS // 2, len(x)))
+    # With exactly the identity as their covariance, so that no interval is narrow by chance.
+    normal = np.linalg.qr(normal)[0] * np.sqrt(len(normal))
     # The symmetric root, since rounding can leave an ill-conditioned covariance with no Cholesky.
     values, vectors = np.linalg.eigh(covariance)
     draws = x + np.r_[normal, -normal] @ (vectors * np.sqrt(np.abs(values))) @ vectors.T
     low, high = target.objective.box.T
-    folded = np.where(draws < low, 2 * low - draws, np.where(draws > high, 2 * high - draws, draws))
-    return target.natural(np.clip(folded, low, high))
+    # A draw past a bound is mirrored in it along with the coordinates that go with that one.
+    # Mirroring the one alone would reverse its correlations, and carry the draws off the ridge.
+    companions = covariance / np.maximum(np.diag(covariance), np.finfo(float).tiny)[:, None]
+    for _ in range(_FOLDS):
+        if ((low <= draws) & (draws <= high)).all():
+            break
+        for axis, along in enumerate(companions):
+            beyond = draws[:, axis] - np.clip(draws[:, axis], low[axis], high[axis])
+            draws -= 2 * np.outer(beyond, along)
+    return target.natural(np.clip(draws, low, high))

@@ -12,7 +12,9 @@ from bayesgarch.errors import DataWarning, FitWarning, warn
 from bayesgarch.evaluation.baselines import Baseline
 from bayesgarch.evaluation.forecasters import forecaster_for
 from bayesgarch.forecast.paths import check_paths
-from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels, empirical_risk
+from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
+from bayesgarch.forecast.soundness import check_data, check_risk
+from bayesgarch.forecast.tails import empirical_risk
 from bayesgarch.modelling.settings import Settings, checked_seed
 from bayesgarch.plain import plain
 from bayesgarch.results.position import as_position
@@ -28,7 +30,9 @@ class BaselineFit:
         self.model, self.seed, self._sample, self._settings = model, settings.seed, sample, settings
         self._forecaster = forecaster_for(model, settings, None)
         self.method = self._forecaster.method
-        self._failures = list(self._forecaster.refit(sample, settings.seed))
+        self._failures = list(self._forecaster.refit(sample, settings.seed)) or check_data(
+            sample.observed
+        )
         self.converged = not self._failures
         self.diagnostics = {"converged": self.converged}
         self.warnings = [*self._failures, *sample.warnings]
@@ -65,8 +69,9 @@ class BaselineFit:
                 rows.append(row | {"origin": index[-1], "target": target})
                 if len(returns) * (1 - confidence) < 1:
                     said.append(f"{len(returns):,} returns are too few for the level {confidence}.")
-        warn(dict.fromkeys(said), FitWarning)
-        return pd.DataFrame(rows)
+        table = pd.DataFrame(rows)
+        warn(dict.fromkeys([*said, *check_risk(table, self._sample.observed)]), FitWarning)
+        return table
 
     def save(self, path: Any) -> None:
         """Raises an InputError: there is nothing to save but the data."""

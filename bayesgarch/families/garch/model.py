@@ -12,14 +12,17 @@ from bayesgarch.data.sample import Sample
 from bayesgarch.errors import InputError, check_choice, check_count
 from bayesgarch.families import regressors
 from bayesgarch.families.garch.component import Component
+from bayesgarch.families.garch.constant import Constant
 from bayesgarch.families.garch.exponential import EGARCH
 from bayesgarch.families.garch.log_component import ComponentEGARCH
 from bayesgarch.families.garch.mean import RISK_MEASURES, Mean
 from bayesgarch.families.garch.power import APARCH, TGARCH
 from bayesgarch.families.garch.quadratic import EWMA, GJR, Integrated, Quadratic
+from bayesgarch.families.garch.remarks import on_clustering, on_variance_regressors
 from bayesgarch.families.garch.volatility import Volatility
 from bayesgarch.laws import Law, as_law
 from bayesgarch.limits import MAX_ORDER
+from bayesgarch.modelling.evidence import Evidence
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
 
@@ -43,7 +46,7 @@ class GARCH(Model):
     Parameters
     ----------
     p, q
-        Lags of the shock and of the variance. `q=0` is ARCH.
+        Lags of the shock and of the variance. `q=0` is ARCH, and `p=0, q=0` a constant variance.
     volatility
         "garch", "gjr", "tgarch", "aparch", "egarch", "component", "component-egarch", "igarch",
         "ewma", or a `Volatility` of your own.
@@ -80,8 +83,8 @@ class GARCH(Model):
     further_data = ("exog",)
 
     def __post_init__(self) -> None:
-        for order, least in (("p", 1), ("q", 0), ("ar", 0), ("ma", 0)):
-            check_count(order, getattr(self, order), least, MAX_ORDER)
+        for order in ("p", "q", "ar", "ma"):
+            check_count(order, getattr(self, order), 0, MAX_ORDER)
         check_choice("mean", self.mean, ("constant", "zero"))
         check_choice("in_mean", self.in_mean, (None, *RISK_MEASURES))
         check_choice("value of stationary", self.stationary, (True, False))
@@ -106,7 +109,25 @@ class GARCH(Model):
     def _volatility(self) -> Volatility:
         if isinstance(self.volatility, Volatility):
             return self.volatility
-        return VOLATILITIES[self.volatility](self.p, self.q, self.stationary)
+        if self.p:
+            return VOLATILITIES[self.volatility](self.p, self.q, self.stationary)
+        if self.q:
+            raise InputError(
+                "With p=0 no shock moves the variance, so its lags cannot be estimated. Use p of "
+                "at least 1, or p=0 and q=0 for a constant variance."
+            )
+        if self.volatility not in ("garch", "gjr"):
+            raise InputError(
+                f"p=0 and q=0 make the variance constant, which leaves nothing of "
+                f'{self.volatility}. Use volatility="garch", or p of at least 1.'
+            )
+        if self.presample is not None or not self.stationary:
+            raise InputError(
+                "presample and stationary do not apply to a constant variance. Remove them."
+            )
+        if self.in_mean and self.mean == "constant" and not self.variance_exog:
+            raise InputError("With a constant variance, in_mean only repeats mu. Remove it.")
+        return Constant()
 
     @cached_property
     def _mean(self) -> Mean:
@@ -160,18 +181,11 @@ class GARCH(Model):
             derived.pop("kurtosis", None)
         return derived
 
-    def remarks(self, draws: Columns) -> list[str]:
-        effects = [
-            sum(values for name, values in draws.items() if name.split("_")[0] == stem)
-            for stem in ("alpha", "gamma", "phi")
-        ]
-        is_weak = all(abs(np.mean(each)) <= 2.5 * np.std(each) for each in effects)
-        if not is_weak or np.std(effects[0]) == 0:
-            return []
-        return [
-            "These data show no clear volatility clustering: the boundary value 0 cannot be ruled "
-            "out for alpha, and beta then means little."
-        ]
+    def remarks(self, draws: Columns, evidence: Evidence | None = None) -> list[str]:
+        if evidence is None:
+            return on_clustering(draws, None)
+        bounded = () if self._volatility.logarithmic else self.variance_exog
+        return on_clustering(draws, evidence) + on_variance_regressors(bounded, draws, evidence)
 
     @property
     def _exog(self) -> tuple[str, ...]:

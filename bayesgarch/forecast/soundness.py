@@ -1,0 +1,318 @@
+"""The last look at a result, before it is shown or stored.
+
+Figures must be finite and of the right sign, with the ES beyond the VaR, intervals around their
+estimates, and a size that fits the data. Nothing is changed: what fails gets a warning with the
+cause. A warning that holds the words "cannot be trusted:" is a fault, which also decides
+`converged`, the exit status and a batch's status. Any other only calls for care.
+"""
+
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri, stdtrit
+
+from bayesgarch.forecast.mixture import Mixture
+from bayesgarch.forecast.yardstick import HALT, Yardstick
+from bayesgarch.inference.filtering import law_terms
+from bayesgarch.inference.posterior import Posterior
+from bayesgarch.numerics import WIDTH
+from bayesgarch.wording import label
+
+_FAULT = "cannot be trusted:"
+# How many times a figure may lie below what the data's calm size gives, and above their wild one's.
+_TOO_SMALL, _TOO_LARGE = 5, 4
+# Below this level a VaR is near the median, and may be small or a gain.
+_TAIL_LEVEL = 0.9
+# A predictive figure lies above the median of the draws' own, so a narrower interval may miss it.
+_JUDGED_WIDTH = 0.8
+# With fewer stretches of the horizon's length in the data, the mean over it is mostly noise.
+_LEAST_STRETCHES = 20
+# A fitted scale this far below the data's calm size has collapsed.
+_COLLAPSE = 1e-3
+_PROBED_DRAWS, _PROBED_LEVEL = 20, 0.99
+_NAMES = {"var": "VaR", "es": "ES", "var_money": "VaR in money", "es_money": "ES in money"}
+_OTHER_MODEL = "Check the data, and try a simpler model or NUTS."
+_SHORTER = "Use a shorter horizon, a longer series or another model."
+
+
+class _Finding(NamedTuple):
+    """`rows` marks the rows of a table that fail a check, and `cause` explains one of them."""
+
+    rows: np.ndarray
+    figure: str
+    cause: Callable[[int], str]
+    is_fault: bool = True
+
+
+def fault(subject: str, cause: str) -> str:
+    return f"{subject} {_FAULT} {cause}"
+
+
+def faults(warnings: Iterable[str]) -> list[str]:
+    """Those of the warnings which say that a figure cannot be trusted."""
+    return [each for each in warnings if _FAULT in each]
+
+
+def check_risk(
+    table: pd.DataFrame,
+    observed: pd.Series,
+    *,
+    upper_tail: bool = False,
+    width: float = WIDTH,
+    seen: Any = None,
+    relative_size: Any = 1.0,
+) -> list[str]:
+    """Warnings for a table with the columns `level`, `var` and `es`. None means that it is sound.
+
+    `horizon`, the ends of intervals of this `width`, and figures in money are checked if present.
+    `observed` is the series that was forecast, and `upper_tail` says that it is a positive one.
+    In a history, `seen` gives the number of observations that came before each row. Where the rows
+    concern other returns than the observed, `relative_size` says how much larger those are.
+    """
+    rows = _Rows(table, Yardstick(observed, upper_tail), width, seen, relative_size)
+    with np.errstate(all="ignore"):
+        return rows.warnings([*rows.of_standstills(), *rows.of_risk()])
+
+
+def check_forecast(
+    table: pd.DataFrame, observed: pd.Series, *, upper_tail: bool = False, width: float = WIDTH
+) -> list[str]:
+    """The same for a table of each coming day's `mean` and `volatility`."""
+    rows = _Rows(table, Yardstick(observed, upper_tail), width)
+    with np.errstate(all="ignore"):
+        return rows.warnings([*rows.of_standstills(), *rows.of_moments()])
+
+
+def check_data(observed: pd.Series, *, upper_tail: bool = False) -> list[str]:
+    """The fault of a series from whose end nothing can be forecast."""
+    yardstick = Yardstick(observed, upper_tail)
+    return [fault("The forecast", _halted(yardstick, -1))] if yardstick.still[-1] >= HALT else []
+
+
+def check_fit(posterior: Posterior) -> list[str]:
+    """Faults that spoil whatever is asked of a fit, judged on the days that it has seen so far."""
+    model, observed = posterior.model, posterior.inputs.sample.observed
+    yardstick = Yardstick(observed, model.upper_tail)
+    if halted := check_data(observed, upper_tail=model.upper_tail):
+        return halted
+    few = posterior.thinned(_PROBED_DRAWS)
+    with np.errstate(all="ignore"):
+        if yardstick.still.any():
+            shrunk = np.median(few.path(law_terms, "scale"), axis=0) / yardstick.calm
+            if (shrunk[yardstick.still > 0] < _COLLAPSE).any():
+                where = yardstick.standstill(int(yardstick.still.argmax()))
+                cause = f"{where}, and the fitted volatility collapses there. Remove those days."
+                return [fault("The fit", cause)]
+        if not _forecasts(model):
+            return []
+        tomorrow = Mixture.of(model.law, few.weights, few.tomorrow(law_terms))
+        side = 1 if model.upper_tail else -1
+        var = side * tomorrow.quantile(_PROBED_LEVEL if model.upper_tail else 1 - _PROBED_LEVEL)
+        rows = _Rows(pd.DataFrame({"level": [_PROBED_LEVEL], "var": [var]}), yardstick)
+        found = [each for each in rows.of_risk() if each.is_fault and each.rows[0]]
+    return [fault("The fit", f"for its next VaR, {each.cause(0)}") for each in found[:1]]
+
+
+def _forecasts(model: Any) -> bool:
+    try:
+        model.require_forecasts()
+    except ValueError:
+        return False
+    return True
+
+
+def _halted(yardstick: Yardstick, position: int) -> str:
+    return (
+        f"{yardstick.standstill(position)}. A model takes that for calm, and understates the risk. "
+        "End the series before it (--end), or remove those days."
+    )
+
+
+class _Rows:
+    """A table of results beside the yardstick of each row's origin."""
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        yardstick: Yardstick,
+        width: float = WIDTH,
+        seen: Any = None,
+        relative_size: Any = 1.0,
+    ) -> None:
+        self.table, self.yardstick, self.width = table, yardstick, width
+        self.is_history, self.days = seen is not None, len(yardstick.observed)
+        self.origins = (
+            np.maximum(np.broadcast_to(self.days if seen is None else seen, len(table)), 1) - 1
+        )
+        self.horizon = self["horizon"] if "horizon" in table else np.ones(len(table))
+        self.calm = yardstick.calm[self.origins] * relative_size
+        self.wild = yardstick.wild[self.origins] * relative_size
+        self.is_far = (self.horizon > 1) & (self.horizon * _LEAST_STRETCHES > self.days)
+        # The most that the data's mean adds to a figure over the horizon, or takes from it.
+        self.drift = self.horizon * abs(yardstick.observed.mean()) * relative_size
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.table[name].to_numpy(dtype=float)
+
+    def warnings(self, findings: Iterable[_Finding]) -> list[str]:
+        """One for each finding, but none about rows that an earlier fault has condemned."""
+        said, condemned = [], np.zeros(len(self.table), dtype=bool)
+        for rows, figure, cause, is_fault in findings:
+            if (rows := rows & ~condemned).any():
+                subject, why = self._subject(figure, rows), cause(int(rows.argmax()))
+                said.append(fault(subject, why) if is_fault else f"{subject} calls for care: {why}")
+                condemned |= rows & is_fault
+        return said
+
+    def of_standstills(self) -> Iterator[_Finding]:
+        still = self.yardstick.still[self.origins]
+
+        def cause(row: int) -> str:
+            return _halted(self.yardstick, self.origins[row])
+
+        yield _Finding(still >= HALT, "forecast", cause)
+        if not self.is_history:
+            yield _Finding(still > 0, "forecast", cause, is_fault=False)
+
+    def of_risk(self) -> Iterator[_Finding]:
+        names = [name for name in _NAMES if name in self.table]
+        # An ES in money that does not exist is left empty on purpose, with a warning of its own.
+        yield from (self._finite(name, _NAMES[name], name == "es_money") for name in names)
+        yield from self._signs()
+        for var, es in (("var", "es"), ("var_money", "es_money")):
+            if es in names:
+                yield _Finding(
+                    self[es] < self[var] - 1e-9 * np.abs(self[var]),
+                    _NAMES[es],
+                    lambda row: f"it is smaller than the VaR. {self._cure(row)}",
+                )
+        for name in names[:2]:
+            yield from self._size(name, _NAMES[name], *self._limits(name))
+        for name in names:
+            yield from self._interval(name, _NAMES[name], is_judged=name in names[:2])
+
+    def of_moments(self) -> Iterator[_Finding]:
+        yield self._finite("mean", "mean")
+        yield self._finite("volatility", "volatility")
+        # A steady positive series varies by any small share of its size.
+        least = self.calm / (2 * _TOO_SMALL) * (not self.yardstick.is_positive)
+        yield from self._size("volatility", "volatility", least, 2.5 * _TOO_LARGE * self.wild)
+        yield from self._size("mean", "mean", -_TOO_LARGE * self.wild, _TOO_LARGE * self.wild)
+        yield from self._interval("volatility", "volatility", is_judged=True)
+
+    def _finite(self, name: str, figure: str, may_be_empty: bool = False) -> _Finding:
+        return _Finding(
+            np.isinf(self[name]) if may_be_empty else ~np.isfinite(self[name]),
+            figure,
+            lambda row: (
+                "it is not finite. The model's recursion has broken down, or its distribution "
+                f"lacks that moment. {self._cure(row)}"
+            ),
+        )
+
+    def _signs(self) -> Iterator[_Finding]:
+        in_tail = self["level"] >= _TAIL_LEVEL
+        is_gain = in_tail & (self["var"] < 0)
+
+        def cause(row: int) -> str:
+            return (
+                f"it is a gain ({self['var'][row]:.4g}), since the fitted mean outweighs the "
+                f"volatility. {self._doubt_of_mean(row)}"
+            )
+
+        # A money market fund does gain nearly every day. No series gains far more than it moves.
+        is_beyond = self["var"] < -_TOO_LARGE * self.horizon * self.wild
+        yield _Finding(is_gain & (self.is_far | is_beyond), "VaR", cause)
+        yield _Finding(is_gain, "VaR", cause, is_fault=False)
+
+    def _limits(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """From normal tails on the calm size, and Student's with 3 degrees on the wild one."""
+        levels, which = np.unique(self["level"], return_inverse=True)
+        heavy = stdtrit(3, levels)
+        if name == "es":
+            heavy = np.sqrt(27) / np.pi / (3 + heavy**2) / (1 - levels)
+        root = np.sqrt(self.horizon)
+        most = _TOO_LARGE * np.maximum(heavy / np.sqrt(3), 1)[which] * root * self.wild
+        if self.yardstick.is_positive:
+            least = self.horizon * self.calm / _TOO_SMALL
+            return least, most + _TOO_LARGE * self.horizon * self.wild
+        least = ndtri(self["level"]) * root * self.calm / _TOO_SMALL
+        least -= np.where(self.is_far, 0, self.drift)
+        is_judged = (self["level"] >= _TAIL_LEVEL) & (self["var"] >= 0)
+        return np.where(is_judged, least, -np.inf), most + self.drift
+
+    def _size(self, name: str, figure: str, least: Any, most: Any) -> Iterator[_Finding]:
+        def too_small(row: int) -> str:
+            advice = (
+                self._doubt_of_mean(row) if self.is_far[row] and name in _NAMES else _OTHER_MODEL
+            )
+            return (
+                f"{self[name][row]:.4g} is far too small for data that move by about "
+                f"{self.calm[row]:.3g} a period. {advice}"
+            )
+
+        def too_large(row: int) -> str:
+            how = "Volatility explodes in the model. " if self.horizon[row] > 1 else ""
+            return (
+                f"{self[name][row]:.4g} is far too large for data that move by about "
+                f"{self.wild[row]:.3g} a period. {how}{self._cure(row)}"
+            )
+
+        yield _Finding(self[name] < least, figure, too_small)
+        yield _Finding(self[name] > most, figure, too_large)
+        if f"{name}_upper" in self.table:
+            yield self._of_interval(
+                self[f"{name}_upper"] > most, name, figure, "reaches far past the size of the data"
+            )
+
+    def _interval(self, name: str, figure: str, *, is_judged: bool) -> Iterator[_Finding]:
+        """An interval in money follows from that of the return, so only its form is checked."""
+        if f"{name}_lower" not in self.table:
+            return
+        value, lower, upper = self[name], self[f"{name}_lower"], self[f"{name}_upper"]
+        is_void = np.isfinite(value) & ~(np.isfinite(lower + upper) & (lower <= upper))
+        yield self._of_interval(is_void, name, figure, "is no range")._replace(is_fault=True)
+        if not is_judged:
+            return
+        if self.width >= _JUDGED_WIDTH:
+            slack = 1e-9 * np.abs(value)
+            is_outside = (value < lower - slack) | (value > upper + slack)
+            yield self._of_interval(is_outside, name, figure, "misses it, as a few draws carry it")
+        if name == "var":
+            is_gain = (self["level"] >= _TAIL_LEVEL) & (lower < 0) & (value >= 0)
+            problem = "reaches into gains, as the mean may outweigh the volatility"
+            yield self._of_interval(is_gain, name, figure, problem)
+
+    def _of_interval(self, rows: np.ndarray, name: str, figure: str, problem: str) -> _Finding:
+        def cause(row: int) -> str:
+            lower, upper = self[f"{name}_lower"][row], self[f"{name}_upper"][row]
+            return (
+                f"it is {self[name][row]:.4g}, and its interval, {lower:.4g} to {upper:.4g}, "
+                f"{problem}. The data leave the parameters too uncertain. {self._cure(row)}"
+            )
+
+        return _Finding(rows, figure, cause, is_fault=False)
+
+    def _cure(self, row: int) -> str:
+        return _SHORTER if self.horizon[row] > 1 else _OTHER_MODEL
+
+    def _doubt_of_mean(self, row: int) -> str:
+        if not self.is_far[row]:
+            return "Check that the data are returns, and that such a mean will last."
+        return (
+            f"{self.days:,} observations say little about the mean over {self.horizon[row]:,.0f}. "
+            'Use a shorter horizon, a longer series, or mean="zero".'
+        )
+
+    def _subject(self, figure: str, rows: np.ndarray) -> str:
+        horizons = np.unique(self.horizon[rows]).astype(int).tolist()
+        if len(horizons) > 3:
+            where = f"{len(horizons):,} horizons from {horizons[0]} on"
+        else:
+            where = f"a horizon of {' or '.join(map(str, horizons))}"
+        if self.is_history:
+            first = label(self.yardstick.observed.index, self.origins[rows.argmax()])
+            return f"The {figure} in {rows.sum():,} of {len(rows):,} rows, first after {first},"
+        return f"The {figure}" if figure == "forecast" else f"The {figure} at {where}"

@@ -1,0 +1,72 @@
+"""The draws from which the confidence intervals of an MLE are made."""
+
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import chdtri
+
+from bayesgarch.inference.filtering import likelihood_terms
+from bayesgarch.inference.posterior import Posterior
+from bayesgarch.numerics import resample
+
+# A draw is left out if a likelihood-ratio test rejects it at this significance.
+_REJECTION = 1e-4
+_MOST_DRAWS, _LEAST_DRAWS, _HALVINGS = 1000, 200, 8
+
+
+class Spread(Posterior):
+    """Equally weighted draws around an MLE, which is itself the first of them."""
+
+    @classmethod
+    def around(cls, estimate: Posterior, draws: np.ndarray, free: int) -> Self:
+        """From draws of the estimate's normal distribution, with `free` parameters.
+
+        That distribution is only an approximation. It also reaches parameters that the data rule
+        out, such as those of a filter that explodes, and these must not decide an interval.
+        """
+        fitted_days = estimate.inputs.sample.rows(0, estimate.inputs.fitted)
+        on_fitted_days = replace(estimate, inputs=replace(estimate.inputs, sample=fitted_days))
+        lowest = _log_likelihood(on_fitted_days)[0] - chdtri(free, _REJECTION) / 2
+        kept, wanted = estimate.draws, min(len(draws), _LEAST_DRAWS)
+        for _ in range(_HALVINGS):
+            is_plausible = _log_likelihood(on_fitted_days.of_draws(draws)) >= lowest
+            kept = np.r_[kept, draws[is_plausible]]
+            if len(kept) > wanted:
+                break
+            # The approximation is far too wide, so the rest are tried nearer to the estimate.
+            draws = (draws[~is_plausible] + estimate.draws) / 2
+        return cls(estimate.inputs, kept[:_MOST_DRAWS], None, estimate.width)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Spread, *super().__reduce__()[1:]
+
+    def interval(self, values: np.ndarray) -> np.ndarray:
+        return interval_around_first(values, self.width)
+
+    def thinned(self, count: int) -> Posterior:
+        if len(self.draws) <= count:
+            return self
+        return self.of_draws(self.draws[np.r_[0, resample(self.weights, count - 1)]])
+
+    def at_mean(self) -> Posterior:
+        return Posterior(self.inputs, self.draws[:1], None, self.width)
+
+
+def interval_around_first(values: np.ndarray, width: float) -> np.ndarray:
+    """The ends that take in the share `width` of the rows on each side of the first row.
+
+    With half of them on each side, this is the central interval. At a bound of the parameters it
+    is one-sided, as a likelihood-ratio interval is.
+    """
+    values = np.asarray(values)
+    ordered, outside = np.sort(values, axis=0), round(1 - width, 12)
+    below, above = (values < values[0]).sum(axis=0), (values > values[0]).sum(axis=0)
+    ranks = np.array([below * outside // 1, len(values) - 1 - above * outside // 1], dtype=int)
+    return np.where(np.isnan(ordered[-1]), np.nan, np.take_along_axis(ordered, ranks, axis=0))
+
+
+def _log_likelihood(posterior: Posterior) -> np.ndarray:
+    with np.errstate(all="ignore"):
+        totals = [each["log_likelihood"].sum(axis=1) for each in posterior.blocks(likelihood_terms)]
+        return np.sum(totals, axis=0)
