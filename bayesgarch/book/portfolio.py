@@ -227,7 +227,9 @@ class Portfolio(Displayed):
         unbounded = [
             name
             for name, amount in self._holdings.amounts.items()
-            if amount < 0 and self._fits[name].model.law.power_tails
+            if amount < 0
+            and self._fits[name].model.law.power_tails
+            and self._exposures.factors[name] is not None
         ]
         if unbounded and self.unit == "money":
             said.append(

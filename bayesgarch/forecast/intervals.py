@@ -10,27 +10,29 @@ from collections.abc import Callable
 
 import numpy as np
 
+from bayesgarch.forecast.paths import cumulative_returns_by_draw
 from bayesgarch.forecast.tails import empirical_risk
-from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.inference.spread import Spread
 from bayesgarch.numerics import resample
 
 _LEAST_DRAWS, _MOST_DRAWS = 50, 500
-_TAIL_PATHS = 10
+_TAIL_PATHS, _TRIAL_PATHS = 10, 50
 
 # From losses along the last axis and a level, to the VaR and the ES.
 type Measure = Callable[[np.ndarray, float], tuple[np.ndarray, np.ndarray]]
 
 
-def interval_draws(spread: Posterior) -> Posterior:
-    """Some draws that stand for all: evenly spread from the calmest tomorrow to the wildest."""
-    count = int(np.clip(round(2.5 / (1 - spread.width)), _LEAST_DRAWS, _MOST_DRAWS))
+def interval_draws(spread: Posterior, horizon: int, seed: int, side: int) -> Posterior:
+    """Some draws that stand for all: evenly spread over the risk that a few trial paths show."""
     if len(spread.draws) == 1:
         return spread
-    order = np.argsort(spread.tomorrow(law_terms)["scale"], kind="stable")
-    chosen = order[resample(spread.weights[order], count)]
-    return spread.of_draws(spread.draws[np.r_[0, chosen] if isinstance(spread, Spread) else chosen])
+    count = int(np.clip(round(2.5 / (1 - spread.width)), _LEAST_DRAWS, _MOST_DRAWS))
+    tried = spread.thinned(_MOST_DRAWS)
+    losses = -side * cumulative_returns_by_draw(tried, [horizon], _TRIAL_PATHS, seed, side)[0]
+    order = np.argsort(losses.mean(axis=1) + 2.5 * losses.std(axis=1), kind="stable")
+    chosen = order[resample(tried.weights[order], count)]
+    return tried.of_draws(tried.draws[np.r_[0, chosen] if isinstance(tried, Spread) else chosen])
 
 
 def paths_per_draw(paths: int, horizon: int, level: float) -> int:
@@ -59,7 +61,7 @@ def intervals(
         # shocks. It counts as far as it stays within the shocks' noise of the typical draw.
         typical = np.median(each, axis=1)
         noise = typical[2] / math.sqrt(by_draw.shape[1] * (1 - level))
-        trust = 1 / (1 + _ratio((reference - typical)[1:], noise) ** 2)
+        trust = 1 / (1 + _ratio((reference - typical)[1:], 2 * noise) ** 4)
     stretch = np.abs(_ratio(np.array([var - reference[0], es - var]), reference[1:])) ** trust
     each_var = base + stretch[0] * reach
     each_es = each_var + stretch[1] * excess

@@ -32,12 +32,17 @@ _LEAST_TAIL_PATHS = 20
 
 @dataclass(frozen=True)
 class Position:
-    """Money held: negative when short. `per_unit` turns a return into a plain log return."""
+    """Money held: negative when short. `per_unit` turns a return into a plain log return.
+
+    It is None for changes of a level, where `value` is the money gained when that rises by 1.
+    """
 
     value: float
-    per_unit: float
+    per_unit: float | None
 
     def loss(self, returns: Any) -> Any:
+        if self.per_unit is None:
+            return -self.value * returns
         return -self.value * np.expm1(np.minimum(returns * self.per_unit, 300))
 
     def in_money(self, losses: Any) -> Any:
@@ -47,6 +52,8 @@ class Position:
     def equivalent_risk(self, losses: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
         """The VaR and the ES in money, each as the loss in returns that costs as much."""
         var, es = empirical_risk(losses, level)
+        if self.per_unit is None:
+            return var, es
         growth = -empirical_risk(self.in_money(losses), level)[1] / self.value
         with np.errstate(all="ignore"):
             equivalent = -np.sign(self.value) * np.log1p(growth) / self.per_unit
@@ -95,7 +102,7 @@ def risk_table(
                 f"At the level {max(levels)}, {paths:,} paths leave too few in the tail. "
                 f"Use at least {math.ceil(_LEAST_TAIL_PATHS / tail):,} paths."
             )
-        rng, few = np.random.default_rng([seed, 1]), interval_draws(spread)
+        rng, few = np.random.default_rng([seed, 1]), interval_draws(spread, max(longer), seed, side)
         pooled = cumulative_returns(posterior, longer, paths, rng, side=side)
         each = paths_per_draw(paths, max(longer), max(levels))
         by_draw = cumulative_returns_by_draw(few, longer, each, seed, side)
@@ -113,7 +120,7 @@ def risk_table(
         for horizon in horizons
         for level in levels
     )
-    if position and side < 0 and posterior.model.law.power_tails:
+    if position and position.per_unit and side < 0 and posterior.model.law.power_tails:
         table[[name for name in table if name.startswith("es_money")]] = np.nan
         warnings.append(
             "The ES of a short position has no value in money: under this distribution's tail, "
@@ -134,7 +141,9 @@ def _exact(
         lower = law.each_tail_expectation(cut)
         shortfall = -lower if side > 0 else law.each_mean() - lower
         found = {"var": np.broadcast_to(-side * cut, lower.shape), "es": shortfall / tail}
-        if position:
+        if position and position.per_unit is None:
+            found |= {f"{name}_money": abs(position.value) * each for name, each in found.items()}
+        elif position and position.per_unit:
             growth = law.each_growth_beyond(cut, -side, position.per_unit)
             found["var_money"] = position.loss(-side * found["var"])
             found["es_money"] = -position.value * growth / tail
@@ -173,7 +182,8 @@ def _simulated(
         money = position.in_money(losses)
         ends = intervals(few, losses, by_draw, level, position.equivalent_risk)
         row |= columns("_money", money, position.in_money(ends))
-        if rests_on_few(money, level):  # exp(return) has no ceiling that is worth printing
+        # exp(return) has no ceiling that is worth printing.
+        if position.per_unit and rests_on_few(money, level):
             row |= _columns("es_money", np.nan, [np.nan, np.nan], np.nan)
     return row
 
