@@ -42,6 +42,9 @@ Horizons = Annotated[
 Paths = Annotated[
     int | None, Option("--paths", help="Simulated paths, for horizons beyond 1. Default: 100000.")
 ]
+IntervalLevel = Annotated[
+    float | None, Option(help="The width of every interval, such as 0.95. Default: 0.9.")
+]
 CsvOut = Annotated[Path | None, Option(metavar="OUT.csv", help="Default: standard output.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Report = Annotated[
@@ -124,6 +127,9 @@ class Estimation:
     chains: Annotated[int | None, _estimation(help="Default: 4.")] = None
     draws: Annotated[int | None, _estimation(help="In each chain. Default: 1000.")] = None
     tune: Annotated[int | None, _estimation(help="Warm-up draws. Default: 300.")] = None
+    target_accept: Annotated[
+        float | None, _estimation(help="The acceptance rate of NUTS; higher means smaller steps.")
+    ] = None
     seed: Seed = None
 
 

@@ -144,6 +144,7 @@ def backtest(
     chains: int | None = None,
     draws: int | None = None,
     tune: int | None = None,
+    target_accept: float | None = None,
     seed: int | None = None,
     progress: bool | None = None,
     **further: Any,
@@ -163,7 +164,8 @@ def backtest(
         again sooner if the weights degrade.
     """
     model = as_model(model)
-    settings = model.settings(method=method, chains=chains, draws=draws, tune=tune, seed=seed)
+    sampler = {"chains": chains, "draws": draws, "tune": tune, "target_accept": target_accept}
+    settings = model.settings(method=method, seed=seed, **sampler)
     sample = model.prepare(data, **further)
     plan = Plan.checked(
         len(sample), test_days, window, refit_every, level, horizon, seed=settings.seed

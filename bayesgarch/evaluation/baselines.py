@@ -46,6 +46,8 @@ class Baseline(BaseModel):
     def settings(self, **options: Any) -> Settings:
         """The filter is estimated by maximum likelihood unless NUTS is asked for."""
         given = {name: value for name, value in options.items() if value is not None}
+        if "interval" in given:
+            self.require_parameters("intervals")
         if self.filter is None and (unused := sorted(given.keys() - {"seed"})):
             raise InputError(
                 f"The model {self.title} estimates nothing, so it takes no {unused[0]}. Remove it."
@@ -57,6 +59,11 @@ class Baseline(BaseModel):
 
     def build(self, *arguments: Any, **options: Any) -> None:
         self.require_parameters("PyMC model")
+
+    from_posterior = build
+
+    def prior_summary(self, *arguments: Any, **options: Any) -> None:
+        self.require_parameters("priors")
 
 
 def _is_classical(name: Any) -> bool:

@@ -14,7 +14,7 @@ from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.model import Model, Named
 from bayesgarch.modelling.parameters import Parameters
-from bayesgarch.numerics import INTERVAL, resample, weighted_quantiles
+from bayesgarch.numerics import resample
 
 _TEST_DRAWS = 40
 _REPLICATIONS = 200
@@ -39,7 +39,7 @@ def normal_scores(posterior: Posterior) -> np.ndarray:
 
 
 def residual_tests(posterior: Posterior, spread: Posterior, lags: int) -> pd.DataFrame:
-    """The tests at the estimate, with the 90% range of each p-value over the draws."""
+    """The tests at the estimate, with the range of each p-value over the draws."""
 
     def tables(draws: Posterior) -> list[pd.DataFrame]:
         pairs = zip(residuals(draws), normal_scores(draws), strict=True)
@@ -49,7 +49,7 @@ def residual_tests(posterior: Posterior, spread: Posterior, lags: int) -> pd.Dat
 
     table = tables(posterior.at_mean())[0]
     p_values = [each["p_value"] for each in tables(spread.thinned(_TEST_DRAWS))]
-    lower, upper = np.quantile(p_values, INTERVAL, axis=0)
+    lower, upper = np.quantile(p_values, spread.ends, axis=0)
     table.insert(2, "p_value_lower", lower)
     table.insert(3, "p_value_upper", upper)
     return table
@@ -78,10 +78,10 @@ def shock_tests(residuals: np.ndarray, scores: np.ndarray, lags: int) -> pd.Data
 
 
 def quantile_pairs(posterior: Posterior) -> pd.DataFrame:
-    """A Q-Q plot on the normal scale, with the band that a right model stays in 90% of the time."""
+    """A Q-Q plot on the normal scale, with the band that a right model mostly stays in."""
     scores = np.sort(normal_scores(posterior.at_mean())[0])
     rank = np.arange(1, len(scores) + 1)
-    expected, lower = (ndtri(betaincinv(rank, rank[::-1], u)) for u in (0.5, INTERVAL[0]))
+    expected, lower = (ndtri(betaincinv(rank, rank[::-1], u)) for u in (0.5, posterior.ends[0]))
     band = {"lower": lower, "upper": -lower[::-1]}
     return pd.DataFrame({"expected": expected, "observed": scores, **band})
 
@@ -109,7 +109,7 @@ def news_impact(posterior: Posterior, spread: Posterior, returns: np.ndarray) ->
 
     few, few_spread = posterior.thinned(_REPLICATIONS), spread.thinned(_REPLICATIONS)
     each = curves(few_spread)
-    lower, upper = weighted_quantiles(each, few_spread.weights)
+    lower, upper = few_spread.interval(each)
     mean = few.weights @ (each if spread is posterior else curves(few))
     columns = {"volatility": mean, "lower": lower, "upper": upper}
     return pd.DataFrame(columns, index=pd.Index(returns, name="return"))
@@ -130,7 +130,7 @@ def predictive_check(spread: Posterior, seed: int) -> pd.DataFrame:
         simulated = replicas[feature][np.isfinite(replicas[feature])]
         above = float(np.mean(simulated >= observed))
         verdict = "too high" if above > 0.975 else "too low" if above < 0.025 else "like the data's"
-        rows[feature] = (observed, *np.quantile(simulated, [0.5, *INTERVAL]), above, verdict)
+        rows[feature] = (observed, *np.quantile(simulated, [0.5, *spread.ends]), above, verdict)
     columns = ["observed", "simulated", "lower", "upper", "p_value", "verdict"]
     return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("feature")
 

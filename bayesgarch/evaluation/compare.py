@@ -50,6 +50,7 @@ def compare(
     chains: int | None = None,
     draws: int | None = None,
     tune: int | None = None,
+    target_accept: float | None = None,
     seed: int | None = None,
     progress: bool | None = None,
     **further: Any,
@@ -61,7 +62,8 @@ def compare(
     to the models that take them. The other arguments are those of `bg.backtest`.
     """
     seed = checked_seed(seed)
-    chosen = with_settings(models, method, {"chains": chains, "draws": draws, "tune": tune}, seed)
+    sampler = {"chains": chains, "draws": draws, "tune": tune, "target_accept": target_accept}
+    chosen = with_settings(models, method, sampler, seed)
     shares = share_out(further, [model for model, _ in chosen.values()])
     entries = {
         name: Entry(model, settings, model.prepare(data, **share))

@@ -15,7 +15,7 @@ from bayesgarch.forecast.simulate import simulator_of
 from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.laws import Law
-from bayesgarch.numerics import INTERVAL, resample, weighted_quantiles
+from bayesgarch.numerics import resample, weighted_quantiles
 
 _WORST_DRAWS = 50
 _BLOCK = 2**21  # paths times grid points that are simulated at once
@@ -86,7 +86,11 @@ def _shapes(posterior: Posterior) -> dict[str, np.ndarray]:
 
 
 def risk_curve(
-    point: CurveLaw, spread: CurveLaw, times: Sequence[str], levels: Sequence[float]
+    point: CurveLaw,
+    spread: CurveLaw,
+    times: Sequence[str],
+    levels: Sequence[float],
+    ends: tuple[float, float],
 ) -> pd.DataFrame:
     """A row for each level and time. `spread` gives the intervals."""
     tables, each = [], spread.mixture
@@ -97,7 +101,7 @@ def risk_curve(
         for name, value, draws in zip(
             ("var", "es"), point.mixture.risk(level), by_draw, strict=True
         ):
-            lower, upper = weighted_quantiles(draws, each.weights)
+            lower, upper = weighted_quantiles(draws, each.weights, ends)
             columns |= {name: value, f"{name}_lower": lower, f"{name}_upper": upper}
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)
@@ -110,6 +114,7 @@ def worst_loss(
     levels: Sequence[float],
     paths: int,
     seed: int,
+    ends: tuple[float, float],
 ) -> pd.DataFrame:
     """VaR and ES of the lowest point of the curve, by simulation: a row for each level."""
     values, vectors = np.linalg.eigh(correlation)
@@ -128,7 +133,7 @@ def worst_loss(
         found = (empirical_risk(losses, level) for losses in (pooled, by_draw, by_draw.ravel()))
         for name, value, draws, together in zip(("var", "es"), *found, strict=True):
             # Shared shocks shift all draws alike, so only their ratio to their pool is used.
-            lower, upper = value * np.quantile(draws, INTERVAL) / together
+            lower, upper = value * np.quantile(draws, ends) / together
             row |= {name: float(value), f"{name}_lower": lower, f"{name}_upper": upper}
         rows.append(row)
     return pd.DataFrame(rows)

@@ -32,7 +32,7 @@ def derived_table(posterior: Posterior, spread: Posterior) -> pd.DataFrame:
             rows[f"probability_{name}"] = (min(spread.weights @ values, 1.0), np.nan, np.nan)
         else:
             median = weighted_quantiles(point[name], posterior.weights, 0.5)
-            rows[name] = (median, *weighted_quantiles(values, spread.weights))
+            rows[name] = (median, *spread.interval(values))
     table = pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "lower", "upper"])
     return table.rename_axis("quantity")
 
@@ -47,7 +47,7 @@ def simulated_kurtosis(spread: Posterior, seed: int) -> np.ndarray:
         squares = shocks**2
         kurtosis = np.mean(squares**2, axis=(0, 2)) / np.mean(squares, axis=(0, 2)) ** 2
     kurtosis = np.where(np.isnan(kurtosis), np.inf, kurtosis)
-    return np.quantile(kurtosis, [0.5, 0.05, 0.95], method="inverted_cdf")
+    return np.quantile(kurtosis, [0.5, *spread.ends], method="inverted_cdf")
 
 
 def prior_sensitivity(posterior: Posterior) -> pd.DataFrame:

@@ -41,6 +41,11 @@ class Fitted:
     def is_sampled(self) -> bool:
         return len(self.posterior.draws) > 1
 
+    def at_width(self, width: float) -> "Fitted":
+        """With intervals of another width."""
+        settings = replace(self.settings, interval=width)
+        return replace(self, posterior=self.posterior.at_width(width), settings=settings)
+
     def advanced(self, sample: Sample) -> "Fitted":
         """With the further days of `sample` filtered, and the draws reweighted by them."""
         return replace(self, posterior=self.posterior.advanced(sample, reweight=self.is_sampled))
@@ -85,7 +90,8 @@ def estimate_model(
         with progress_bar("Sampling", total, progress) as on_progress:
             estimate = sample_posterior(target, settings, also_from, on_progress)
 
-    posterior = Posterior(inputs, estimate.draws.reshape(-1, estimate.draws.shape[-1]))
+    draws = estimate.draws.reshape(-1, estimate.draws.shape[-1])
+    posterior = Posterior(inputs, draws, width=settings.interval)
     spread = posterior.draws if estimate.spread is None else estimate.spread
     warnings += model.remarks(dict(zip(objective.names, spread.T, strict=True)))
     estimate = replace(estimate, warnings=(*warnings, *estimate.warnings))

@@ -1,6 +1,7 @@
 """Weighted draws of the parameters, together with the days that they have seen."""
 
 from collections.abc import Iterator, Mapping
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -18,7 +19,6 @@ from bayesgarch.numerics import WIDTH, interval_ends, resample, weighted_quantil
 
 # Paths are computed for this many draws times days at once, which bounds the memory.
 _BLOCK = 2**20
-_PARETO_K_LIMIT = 0.7
 _LEAST_EFFECTIVE_SHARE = 0.25
 # There is no tail to smooth while no weight exceeds this many times the mean one, or this share.
 _MILD_WEIGHT, _MILD_SHARE = 10, 0.01
@@ -157,13 +157,18 @@ class Posterior:
         return self._smoothed[1]
 
     @property
+    def pareto_k_limit(self) -> float:
+        """Above this, so many draws are too few for importance sampling (Vehtari et al. 2024)."""
+        return float(min(1 - 1 / np.log10(max(len(self.draws), 10)), 0.7))
+
+    @property
     def effective_share(self) -> float:
         return float(1 / np.sum(self.weights**2) / len(self.weights))
 
     @property
     def is_degraded(self) -> bool:
         """Whether the weights have grown so uneven that it is time to sample again."""
-        heavy_tailed = self._mild_weights is None and self.pareto_k > _PARETO_K_LIMIT
+        heavy_tailed = self._mild_weights is None and self.pareto_k > self.pareto_k_limit
         return heavy_tailed or self.effective_share < _LEAST_EFFECTIVE_SHARE
 
     @cached_property
@@ -207,6 +212,12 @@ class Posterior:
         if self.log_weights is None and len(self.draws) <= count:
             return self
         return self.of_draws(self.draws[resample(self.weights, min(count, len(self.draws)))])
+
+    def at_width(self, width: float) -> "Posterior":
+        """The same draws with intervals of another width. What was filtered is kept."""
+        same = copy(self)
+        vars(same).update(vars(self), width=width)
+        return same
 
     def of_draws(self, draws: np.ndarray) -> "Posterior":
         """Other draws, of equal weight, on the same days."""

@@ -95,22 +95,28 @@ class BaseModel:
         chains: int | None = None,
         draws: int | None = None,
         tune: int | None = None,
+        target_accept: float | None = None,
         seed: int | None = None,
+        interval: float | None = None,
         progress: bool | None = None,
         engine: str | None = None,
         **further: Any,
     ) -> Fit:
         """Estimate the model on a Series, array or list of returns.
 
-        `method` is "nuts" (the default: 4 chains of 1,000 draws) or "mle". `progress` shows a bar,
-        by default only in a terminal or notebook. `engine` is "compiled", or "scan" for the slow
-        reference. Further data go by keyword, such as `exog=`; `input="prices"` converts prices.
+        `method` is "nuts" (the default: 4 chains of 1,000 draws) or "mle". `target_accept` is as
+        in PyMC. `interval` is the width of the fit's intervals, by default 0.9. `progress` shows a
+        bar, by default only in a terminal or notebook. `engine` is "compiled", or "scan" for the
+        slow reference.
+
+        Further data go by keyword, such as `exog=`; `input="prices"` converts prices.
         """
         # Fits are built on models. This shortcut points the other way.
         from bayesgarch.results.fitting import fit_sample
 
+        sampler = {"chains": chains, "draws": draws, "tune": tune, "target_accept": target_accept}
         settings = self.settings(
-            method=method, chains=chains, draws=draws, tune=tune, seed=seed, engine=engine
+            method=method, seed=seed, engine=engine, interval=interval, **sampler
         )
         return fit_sample(self, self.prepare(data, **further), settings, progress)._warned()
 

@@ -4,7 +4,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from scipy.special import ndtri
 
-from bayesgarch.numerics import INTERVAL
 from bayesgarch.plot import style
 from bayesgarch.plot.subjects import require, step_of
 from bayesgarch.results.fit import Fit
@@ -22,9 +21,10 @@ def residuals(fit: Fit, ax: Axes | None = None) -> Axes:
     return style.finish(ax, "Standardised residuals", y="Standard deviations")
 
 
-def qq(fit: Fit, ax: Axes | None = None) -> Axes:
+def qq(fit: Fit, ax: Axes | None = None, *, interval: float | None = None) -> Axes:
     """The data against the fitted law, both on the normal scale."""
     require(fit, "qq")
+    fit = fit._at(interval)
     table, ax = fit.qq(), style.axes(ax, style.NARROW)
     expected = table["expected"].to_numpy()
     places = np.linspace(expected[0], expected[-1], _QQ_PLACES)
@@ -32,22 +32,27 @@ def qq(fit: Fit, ax: Axes | None = None) -> Axes:
     x = table["expected"].to_numpy()
     ax.plot(x, table["observed"], "o", color=style.BLUE, markersize=2.8, mew=0, label="Data")
     style.line(ax, x, x, color=style.INK, linestyle="--", linewidth=0.8, label="Fitted law")
-    style.band(ax, x, table["lower"], table["upper"], label="90% range of each point")
+    label = style.interval_name(fit.interval, "range of each point")
+    style.band(ax, x, table["lower"], table["upper"], label=label)
     return style.finish(ax, "Q-Q plot", "Expected normal score", "Observed normal score")
 
 
-def correlogram(fit: Fit, ax: Axes | None = None, *, lags: int = 20) -> Axes:
+def correlogram(
+    fit: Fit, ax: Axes | None = None, *, lags: int = 20, interval: float | None = None
+) -> Axes:
     """The autocorrelation of the residuals and of their squares."""
     require(fit, "correlogram")
+    fit = fit._at(interval)
     table, ax = fit.correlogram(lags), style.axes(ax, style.NARROW)
-    x, limit = table.index.to_numpy(), ndtri(INTERVAL[1]) / np.sqrt(len(fit.data))
+    x, limit = table.index.to_numpy(), ndtri((1 + fit.interval) / 2) / np.sqrt(len(fit.data))
     for name, label, shift, colour, marker in (
         ("acf_raw", "Residuals", -0.15, style.BLUE, "o"),
         ("acf_squared", "Squares", 0.15, style.VERMILION, "s"),
     ):
         ax.vlines(x + shift, 0, table[name], color=colour, linewidth=1)
         ax.plot(x + shift, table[name], marker, color=colour, markersize=3.5, label=label)
-    ax.axhspan(-limit, limit, color=style.GREY, alpha=0.25, lw=0, zorder=0, label="90% of noise")
+    noise = style.interval_name(fit.interval, "of noise")
+    ax.axhspan(-limit, limit, color=style.GREY, alpha=0.25, lw=0, zorder=0, label=noise)
     style.rule(ax, 0)
     ax.locator_params(axis="x", integer=True)
     return style.finish(ax, "Autocorrelation left", f"Lag ({step_of(fit)}s)", "Correlation")

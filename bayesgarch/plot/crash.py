@@ -13,11 +13,12 @@ from bayesgarch.plot.subjects import in_units, require, step_of
 _NEEDED = "a crash fit, such as crash-garch"
 
 
-def crash_probability(fit: Any, ax: Axes | None = None) -> Axes:
+def crash_probability(fit: Any, ax: Axes | None = None, *, interval: float | None = None) -> Axes:
     """The probability of a crash on each day, as it stood before that day, with its band."""
     require(fit, "crash_probability", _NEEDED)
+    fit = fit._at(interval)
     table, ax = 100 * fit.crash_probability(), style.axes(ax)
-    style.estimate(ax, style.time_axis(ax, table.index), table, "Probability")
+    style.estimate(ax, style.time_axis(ax, table.index), table, "Probability", fit.interval)
     ax.set_ylim(0, None)
     return style.finish(ax, "The chance of a crash, beforehand", y="Probability (%)")
 
@@ -37,9 +38,16 @@ def crash_days(fit: Any, ax: Axes | None = None) -> Axes:
     return style.finish(ax, "Crashes, in hindsight", y=in_units("Return", fit._sample))
 
 
-def es_split(fit: Any, ax: Axes | None = None, *, level: float | Sequence[float] = LEVELS) -> Axes:
+def es_split(
+    fit: Any,
+    ax: Axes | None = None,
+    *,
+    level: float | Sequence[float] = LEVELS,
+    interval: float | None = None,
+) -> Axes:
     """The next day's ES of a long position, as what ordinary days and crashes add to it."""
     require(fit, "es_split", _NEEDED)
+    fit = fit._at(interval)
     table, ax = fit.es_split(level), style.axes(ax, style.NARROW)
     x, ordinary = np.arange(len(table)), table["es_ordinary"]
     ax.bar(x, ordinary, 0.55, color=style.SKY, label="Ordinary days")
@@ -50,7 +58,8 @@ def es_split(fit: Any, ax: Axes | None = None, *, level: float | Sequence[float]
         "linewidth": 0,
     }
     ax.bar(x, table["es_crash"], 0.55, bottom=ordinary, label="Crashes", **crashes)
-    ax.vlines(x, table["es_lower"], table["es_upper"], color=style.INK, label="90% interval of ES")
+    label = style.interval_name(fit.interval, "interval of ES")
+    ax.vlines(x, table["es_lower"], table["es_upper"], color=style.INK, label=label)
     rows = zip(table["level"], table["crash_share"], strict=True)
     ax.set_xticks(x, [f"{100 * each:g}% ({share:.0%} crash)" for each, share in rows])
     ax.set_xlim(-0.6, len(x) - 0.4)

@@ -14,39 +14,42 @@ from bayesgarch.plot.subjects import in_units, one_level, require
 from bayesgarch.results.fit import Fit
 
 
-def volatility(fit: Fit, ax: Axes | None = None) -> Axes:
+def volatility(fit: Fit, ax: Axes | None = None, *, interval: float | None = None) -> Axes:
     """The conditional standard deviation on each day with its band, over the sizes of the data."""
     require(fit, "volatility")
+    fit = fit._at(interval)
     table, ax = fit.volatility(), style.axes(ax)
     x, sizes = style.time_axis(ax, table.index), fit.data.abs()
     if not fit.model.upper_tail:
         style.band(
             ax, x, 0 * sizes, sizes, color=style.GREY, linewidth=0.3, label="Size of the return"
         )
-    style.estimate(ax, x, table, "Volatility")
+    style.estimate(ax, x, table, "Volatility", fit.interval)
     ax.set_ylim(0, None)
     return style.finish(ax, "Volatility", y=in_units("Standard deviation", fit._sample))
 
 
-def conditional_mean(fit: Any, ax: Axes | None = None) -> Axes:
+def conditional_mean(fit: Any, ax: Axes | None = None, *, interval: float | None = None) -> Axes:
     """The expected size of each value of a positive series, with its band, over the data."""
     require(fit, "conditional_mean", "a fit of a positive series, such as acd")
+    fit = fit._at(interval)
     table, ax = fit.conditional_mean(), style.axes(ax)
     x = style.time_axis(ax, table.index)
     _observed(ax, x, fit.data, "Observed")
-    style.estimate(ax, x, table, "Conditional mean")
+    style.estimate(ax, x, table, "Conditional mean", fit.interval)
     # The largest values would flatten the mean, which is the subject.
     ax.set_ylim(0, min(ax.get_ylim()[1], 2 * table["upper"].max()))
     return style.finish(ax, "Conditional mean", y=in_units("Value", fit._sample))
 
 
-def slow_scale(fit: Any, ax: Axes | None = None) -> Axes:
+def slow_scale(fit: Any, ax: Axes | None = None, *, interval: float | None = None) -> Axes:
     """The slowly changing scale with its band, over the volatility or mean that swings about it."""
     require(fit, "components", "a semiparametric fit, such as semi-garch-t")
+    fit = fit._at(interval)
     table, whole, ax = fit.scale(), fit.components().iloc[:, 0], style.axes(ax)
     x, name = style.time_axis(ax, table.index), str(whole.name)
     _observed(ax, x, whole, f"Conditional {name}")
-    style.estimate(ax, x, table, "Slow scale", linewidth=1.8)
+    style.estimate(ax, x, table, "Slow scale", fit.interval, linewidth=1.8)
     ax.set_ylim(0, None)
     return style.finish(ax, "The slow scale", y=in_units(name.capitalize(), fit._sample))
 

@@ -17,15 +17,22 @@ from bayesgarch.plot.subjects import in_units, require
 _NEEDED = "a fit of intraday curves, such as functional-garch"
 
 
-def var_curve(fit: Any, ax: Axes | None = None, *, level: float | Sequence[float] = LEVELS) -> Axes:
+def var_curve(
+    fit: Any,
+    ax: Axes | None = None,
+    *,
+    level: float | Sequence[float] = LEVELS,
+    interval: float | None = None,
+) -> Axes:
     """The next day's VaR of the return up to each time of day, with its band."""
     require(fit, "risk_curve", _NEEDED)
+    fit = fit._at(interval)
     table, ax = fit.risk_curve(level), style.axes(ax, style.NARROW)
     curves = table.groupby("level")
     for (each, rows), (colour, dashes) in zip(list(curves)[::-1], cycle(style.LINES)):
         x, look = _clock(ax, rows["time"]), {"color": colour, "linestyle": dashes}
         style.line(ax, x, rows["var"], linewidth=1.5, label=f"{100 * each:g}% VaR", **look)
-        label = style.BAND if each == table["level"].min() else ""
+        label = style.interval_name(fit.interval) if each == table["level"].min() else ""
         style.band(ax, x, rows["var_lower"], rows["var_upper"], color=style.GREY, label=label)
     ax.set_ylim(0, None)
     title = "The next day's VaR by time of day"
@@ -34,16 +41,19 @@ def var_curve(fit: Any, ax: Axes | None = None, *, level: float | Sequence[float
     )
 
 
-def weight_function(fit: Any, ax: Axes | None = None, *, impact: bool = False) -> Axes:
+def weight_function(
+    fit: Any, ax: Axes | None = None, *, impact: bool = False, interval: float | None = None
+) -> Axes:
     """z(s), by which a day's curve drives the next day's volatility, with its band.
 
     With `impact`, what a lasting move at each time adds to ⟨X, z⟩. The overall sign means nothing.
     """
     require(fit, "weight_function", _NEEDED)
+    fit = fit._at(interval)
     table, ax = fit.weight_function(), style.axes(ax, style.NARROW)
     name, label = ("impact", "Impact of a move") if impact else ("z", "z(s)")
     columns = table[[name, f"{name}_lower", f"{name}_upper"]]
-    style.estimate(ax, _clock(ax, table.index), columns, label, linewidth=1.5)
+    style.estimate(ax, _clock(ax, table.index), columns, label, fit.interval, linewidth=1.5)
     style.rule(ax, 0)
     title = "The hours that drive volatility" if impact else "The weight function"
     return style.finish(ax, title, "Time of day", "Weight")

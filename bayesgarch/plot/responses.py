@@ -13,29 +13,37 @@ from bayesgarch.results.fit import Fit
 
 
 def news_impact(
-    fit: Fit, ax: Axes | None = None, *, returns: Sequence[float] | None = None
+    fit: Fit,
+    ax: Axes | None = None,
+    *,
+    returns: Sequence[float] | None = None,
+    interval: float | None = None,
 ) -> Axes:
     """The next day's volatility as a function of this day's return, with its band."""
     require(fit, "news_impact")
+    fit = fit._at(interval)
     if fit.model.upper_tail:
         raise InputError("The news impact curve is for returns, and this series is not one.")
     table, ax = fit.news_impact(returns).sort_index(), style.axes(ax, style.NARROW)
-    style.estimate(ax, table.index.to_numpy(), table, "Volatility", linewidth=1.5)
+    style.estimate(ax, table.index.to_numpy(), table, "Volatility", fit.interval, linewidth=1.5)
     ax.margins(x=0)
     x, y = (in_units(each, fit._sample) for each in ("Return", f"Next {step_of(fit)}'s volatility"))
     return style.finish(ax, "News impact", x, y)
 
 
-def memory_weights(fit: Any, ax: Axes | None = None, *, lags: int = 250) -> Axes:
+def memory_weights(
+    fit: Any, ax: Axes | None = None, *, lags: int = 250, interval: float | None = None
+) -> Axes:
     """The weight of each past day in the variance, beside that under short memory.
 
     Both axes are logarithmic, so that long memory is a straight line. If a weight is negative, the
     scale is linear around zero.
     """
     require(fit, "memory_weights", "a realized or long-memory fit, such as realized-hygarch")
+    fit = fit._at(interval)
     table, ax = fit.memory_weights(lags), style.axes(ax, style.NARROW)
     x, weights = table.index.to_numpy(), table["weight"]
-    style.estimate(ax, x, table, "This model", linewidth=1.5)
+    style.estimate(ax, x, table, "This model", fit.interval, linewidth=1.5)
     if "short_memory" in table:
         rival = {"color": style.VERMILION, "linestyle": "--", "linewidth": 1.5}
         style.line(ax, x, table["short_memory"], label="Short memory", **rival)

@@ -17,7 +17,6 @@ PURPLE, SKY = "#CC79A7", "#56B4E9"
 INK, GREY, FAINT = "#333333", "#A3A9B0", "#E8EAED"
 LINES = ((BLUE, "-"), (VERMILION, "--"), (GREEN, "-."), (PURPLE, ":"), (ORANGE, (0, (6, 1.5))))
 WIDE, NARROW = (8.0, 3.2), (5.2, 3.6)
-BAND = "90% interval"
 TEXT = 9
 GRID: dict[str, Any] = {"color": GREY, "alpha": 0.25, "linewidth": 0.6}
 
@@ -110,14 +109,20 @@ def band(ax: Axes, x: np.ndarray, lower: Any, upper: Any, **style: Any) -> None:
             np.fmin.reduce(lower[rows].T),
             np.fmax.reduce(upper[rows].T),
         )
-    style = {"color": SKY, "alpha": 0.45, "linewidth": 0, "label": BAND, **style}
+    style = {"color": SKY, "alpha": 0.45, "linewidth": 0, **style}
     ax.fill_between(x, lower, upper, **style)
 
 
-def estimate(ax: Axes, x: np.ndarray, table: pd.DataFrame, label: str, **style: Any) -> None:
+def interval_name(width: float, kind: str = "interval") -> str:
+    return f"{100 * width:g}% {kind}"
+
+
+def estimate(
+    ax: Axes, x: np.ndarray, table: pd.DataFrame, label: str, width: float, **style: Any
+) -> None:
     """A table's first column as a line, within the band of its next two."""
     line(ax, x, table.iloc[:, 0], label=label, **style)
-    band(ax, x, table.iloc[:, 1], table.iloc[:, 2])
+    band(ax, x, table.iloc[:, 1], table.iloc[:, 2], label=interval_name(width))
 
 
 def marks(ax: Axes, x: np.ndarray, y: Any, label: str, marker: str = "v") -> None:

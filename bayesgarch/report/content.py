@@ -55,17 +55,18 @@ def risk_sections(fit: Any, table: pd.DataFrame, position: float | None) -> list
     if (simulated := table[table["horizon"] > 1]).size and "var_mc_error" in table:
         error = max((simulated[f"{m}_mc_error"] / simulated[m].abs()).max() for m in ("var", "es"))
         text += f" Beyond one step they are simulated, with an error of up to {error:.1%}."
-    shown = _risk_table(rows, names, "", number)
+    width = fit._settings.interval
+    shown = _risk_table(rows, names, "", number, width)
     sections = [Section(" and ".join(names), shown, text, {"risk": rows})]
     if position is not None:
         title = f"In money, {'short' if position < 0 else 'long'} {abs(position):,.2f}"
-        in_money = _risk_table(rows, names, "_money", money).drop(columns="to")
+        in_money = _risk_table(rows, names, "_money", money, width).drop(columns="to")
         sections.append(Section(title, in_money, "", {"position": position}))
     return sections
 
 
 def _risk_table(
-    rows: Sequence[dict[str, Any]], names: Sequence[str], suffix: str, show: Any
+    rows: Sequence[dict[str, Any]], names: Sequence[str], suffix: str, show: Any, width: float
 ) -> pd.DataFrame:
     columns = {
         "horizon": [row["horizon"] for row in rows],
@@ -75,7 +76,7 @@ def _risk_table(
     for name, key in zip(names, (f"var{suffix}", f"es{suffix}"), strict=True):
         columns[name] = [show(row[key]) for row in rows]
         if f"{key}_interval" in rows[0]:
-            columns[f"{name} 90% interval"] = [
+            columns[f"{name} {percent(width)} interval"] = [
                 interval(*row[f"{key}_interval"], show=show) for row in rows
             ]
     return pd.DataFrame(columns)
@@ -96,6 +97,19 @@ def parameter_sections(fit: Fit, with_checks: bool) -> list[Section]:
         if len(table):
             rows = by_name(table.rename(as_key) if key == "residual_tests" else table)
             sections.append(Section(title, table.reset_index(), keys={key: rows}))
+    return _with_width(sections, fit)
+
+
+def family_sections(fit: Any, levels: Sequence[float] | None) -> list[Section]:
+    """A family's own outputs: beside the risk at these levels or, if None, beside the estimates."""
+    return _with_width(fit._sections(levels), fit)
+
+
+def _with_width(sections: list[Section], fit: Any) -> list[Section]:
+    """Each table is told how wide its intervals are, for its headings."""
+    for section in sections:
+        if section.table is not None:
+            section.table.attrs["interval"] = fit._settings.interval
     return sections
 
 

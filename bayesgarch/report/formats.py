@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesgarch.numerics import WIDTH
 from bayesgarch.plain import plain
 
 MISSING = "–"
@@ -58,13 +59,16 @@ def cell(value: Any) -> str:
 
 
 def as_text(table: pd.DataFrame) -> pd.DataFrame:
-    """Every cell as text, with each pair of bounds joined in one column."""
-    columns = {}
+    """Every cell as text, with each pair of bounds joined in one column.
+
+    The table's attribute "interval" says how wide those are.
+    """
+    columns, width = {}, percent(table.attrs.get("interval", WIDTH))
     for name, values in ((str(name), values) for name, values in table.items()):
         stem, show = name.removesuffix("lower"), p_value if name.startswith("p_value") else cell
         if stem != name:
             bounds = zip(values, table[f"{stem}upper"], strict=True)
-            columns[_heading(f"{stem}90% interval")] = [interval(*x, show=show) for x in bounds]
+            columns[_heading(f"{stem}{width} interval")] = [interval(*x, show=show) for x in bounds]
         elif not name.endswith("upper"):
             is_level = name == "level" and values.dtype.kind == "f"
             show = _count if name.startswith("ess_") else show

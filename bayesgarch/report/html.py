@@ -14,7 +14,7 @@ from bayesgarch.errors import DataWarning, FitWarning, InputError, warn
 from bayesgarch.evaluation.backtest import Backtest
 from bayesgarch.evaluation.comparison import Comparison
 from bayesgarch.forecast.risk import HORIZONS, LEVELS, as_levels
-from bayesgarch.report import pages, repeating
+from bayesgarch.report import content, pages, repeating
 from bayesgarch.report.characters import printable
 from bayesgarch.report.formats import as_text, is_text
 from bayesgarch.report.pictures import drawn
@@ -34,19 +34,21 @@ def write_report(
     level: float | Sequence[float] | None = None,
     horizon: int | Sequence[int] | None = None,
     position: float | None = None,
+    interval: float | None = None,
 ) -> None:
     """Write a fit, a backtest or a comparison as one self-contained HTML file.
 
     It opens with the answer and whether to trust it; the pictures, the diagnostics and the
-    settings follow. For a fit the answer is VaR and ES, with `level`, `horizon` and `position` as
-    in `fit.risk`.
+    settings follow. For a fit the answer is VaR and ES, with `level`, `horizon`, `position` and
+    `interval` as in `fit.risk`.
     """
     if not isinstance(path, str | PathLike):
         raise InputError(f"The path of the report must be text or a Path, not {path!r:.40}.")
     if isinstance(result, Fit | BaselineFit):
-        page = _page_of_fit(result, level, horizon, position)
+        page = _page_of_fit(result._at(interval), level, horizon, position)
     elif isinstance(result, Backtest | Comparison):
-        for name, value in (("level", level), ("horizon", horizon), ("position", position)):
+        of_a_fit = {"level": level, "horizon": horizon, "position": position, "interval": interval}
+        for name, value in of_a_fit.items():
             if value is not None:
                 raise InputError(f"{name} applies only to the report of a fit. Remove it.")
         is_backtest = isinstance(result, Backtest)
@@ -84,7 +86,7 @@ def _page_of_fit(fit: Any, level: Any, horizon: Any, position: float | None) -> 
     levels = as_levels(LEVELS if level is None else level)
     with warnings.catch_warnings(record=True, action="always") as caught:
         table = fit.risk(levels, HORIZONS if horizon is None else horizon, position=position)
-        own = fit._sections(levels)
+        own = content.family_sections(fit, levels)
     ours = (DataWarning, FitWarning)
     said = [str(each.message) for each in caught or [] if issubclass(each.category, ours)]
     warn(dict.fromkeys(said), FitWarning)

@@ -104,7 +104,7 @@ _CRASHES = (
 )
 _CHECKS = (
     _Entry(plot.qq, "Points outside the band at either end mean that the tails do not fit."),
-    _Entry(plot.correlogram, "Under a right model about one mark in ten is outside the band."),
+    _Entry(plot.correlogram, "Under a right model few marks are outside the band."),
 )
 _USUAL = (*_NEXT, _VOLATILITY, _HITS)
 

@@ -83,7 +83,8 @@ def _spelled(value: Any) -> str:
 def _method(method: str, settings: Settings | None) -> str:
     if settings is None or method != "nuts":
         return method.upper() if method in METHODS else method
+    rate = f", at an acceptance rate of {settings.target_accept}" if settings.target_accept else ""
     return (
         f"NUTS: {settings.chains} chains of {settings.draws:,} draws, each after "
-        f"{settings.tune:,} of warm-up"
+        f"{settings.tune:,} of warm-up{rate}"
     )

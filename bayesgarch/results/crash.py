@@ -15,7 +15,7 @@ from bayesgarch.forecast.in_sample import PATH_DRAWS, banded_path
 from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.risk import LEVELS, as_levels, next_day
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.numerics import INTERVAL, weighted_quantiles
+from bayesgarch.numerics import weighted_quantiles
 from bayesgarch.plain import by_name, plain, records
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.sections import Section
@@ -37,9 +37,9 @@ class CrashFit(Fit):
     def warnings(self) -> list[str]:
         return [*super().warnings, *self._caveats]
 
-    def tomorrow(self) -> pd.DataFrame:
+    def tomorrow(self, *, interval: float | None = None) -> pd.DataFrame:
         """The next day's crash probability, scale, volatility, skewness and kurtosis."""
-        posterior, spread = self._posterior, self._fitted.spread
+        posterior, spread = self._draws(interval)
         point, each = posterior.tomorrow(daily.outlook), spread.tomorrow(daily.outlook)
         rows = {
             name: (float(_centre(name, values, posterior)), *_interval(each[name], spread))
@@ -48,9 +48,9 @@ class CrashFit(Fit):
         table = pd.DataFrame.from_dict(rows, orient="index", columns=["estimate", "lower", "upper"])
         return table.rename_axis("quantity")
 
-    def crash_probability(self) -> pd.DataFrame:
+    def crash_probability(self, *, interval: float | None = None) -> pd.DataFrame:
         """p_t on each day, as it stood before that day, with its band."""
-        return banded_path(self._posterior, self._fitted.spread, daily.probability, "probability")
+        return banded_path(*self._draws(interval), daily.probability, "probability")
 
     def crash_days(self) -> pd.DataFrame:
         """Each day's return, and the probability that it was a crash now that it is known."""
@@ -59,10 +59,10 @@ class CrashFit(Fit):
         columns = {"return": self.data.to_numpy(), "probability": np.concatenate(blocks).clip(0, 1)}
         return pd.DataFrame(columns, self._sample.frame.index)
 
-    def conditional_moments(self) -> pd.DataFrame:
+    def conditional_moments(self, *, interval: float | None = None) -> pd.DataFrame:
         """Each day's scale sigma_t, true volatility, skewness and kurtosis, with bands."""
         self.model.require_forecasts()
-        few, spread = self._posterior.thinned(PATH_DRAWS), self._fitted.spread.thinned(PATH_DRAWS)
+        few, spread = (each.thinned(PATH_DRAWS) for each in self._draws(interval))
         names = ("scale", "volatility", *_BY_MEDIAN)
         centres = [
             [_centre(n, block[n], few) for n in names] for block in few.blocks(daily.outlook)
@@ -75,9 +75,12 @@ class CrashFit(Fit):
             columns |= {name: centre, f"{name}_lower": lower, f"{name}_upper": upper}
         return pd.DataFrame(columns, self._sample.frame.index)
 
-    def es_split(self, level: float | Sequence[float] = LEVELS) -> pd.DataFrame:
+    def es_split(
+        self, level: float | Sequence[float] = LEVELS, *, interval: float | None = None
+    ) -> pd.DataFrame:
         """Tomorrow's ES of a long position, as the sum of what ordinary days and crashes add."""
-        mixture, spread = next_day(self._posterior), next_day(self._fitted.spread)
+        posterior, draws = self._draws(interval)
+        mixture, spread = next_day(posterior), next_day(draws)
         rows = []
         for each in as_levels(level):
             tail = 1 - each
@@ -86,15 +89,15 @@ class CrashFit(Fit):
             by_draw = _with_share(_shortfall_parts(spread, spread.each_quantile(tail), tail))
             columns = {"level": each}
             for name, value in row.items():
-                lower, upper = weighted_quantiles(by_draw[name], spread.weights)
+                lower, upper = weighted_quantiles(by_draw[name], spread.weights, draws.ends)
                 columns |= {name: value, f"{name}_lower": lower, f"{name}_upper": upper}
             rows.append(columns)
         return pd.DataFrame(rows)
 
-    def derived(self) -> pd.DataFrame:
+    def derived(self, *, interval: float | None = None) -> pd.DataFrame:
         """Persistence, nominal and with crashes counted, and the mean crash probability."""
-        table, spread = super().derived(), self._fitted.spread.thinned(PATH_DRAWS)
-        few = self._posterior.thinned(PATH_DRAWS)
+        table = super().derived(interval=interval)
+        few, spread = (each.thinned(PATH_DRAWS) for each in self._draws(interval))
         point, each = _means_over_days(few), _means_over_days(spread)
         for name, values in point.items():
             median = weighted_quantiles(values, few.weights, 0.5)
@@ -176,7 +179,7 @@ def _centre(name: str, values: np.ndarray, posterior: Posterior) -> Any:
 
 
 def _interval(values: np.ndarray, posterior: Posterior) -> np.ndarray:
-    return _quantiles(values, posterior, INTERVAL)
+    return _quantiles(values, posterior, posterior.ends)
 
 
 def _quantiles(values: np.ndarray, posterior: Posterior, probabilities: Any) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Self
@@ -21,10 +22,10 @@ from bayesgarch.forecast.paths import check_paths
 from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels, risk_table
 from bayesgarch.inference.filtering import likelihood_terms
 from bayesgarch.inference.fitted import Fitted, estimate_model
+from bayesgarch.inference.posterior import Posterior
 from bayesgarch.limits import MAX_HORIZON
 from bayesgarch.modelling.model import Model
-from bayesgarch.modelling.settings import Settings, checked_seed
-from bayesgarch.numerics import weighted_quantiles
+from bayesgarch.modelling.settings import Settings, checked_interval, checked_seed
 from bayesgarch.plain import by_name, plain
 from bayesgarch.results.position import as_position
 from bayesgarch.results.sections import Section
@@ -37,7 +38,9 @@ if TYPE_CHECKING:
 class Fit(Displayed):
     """The result of `model.fit`, by either method. All figures are in the units of the data.
 
-    Intervals cover 90%: of the posterior, or of the MLE's asymptotic law.
+    Intervals are central credible intervals under NUTS, and confidence intervals for the MLE.
+    Their width is that of `model.fit(interval=)`, by default 0.9; every method that gives one
+    also takes `interval` for itself.
     """
 
     def __init__(self, fitted: Fitted) -> None:
@@ -58,6 +61,11 @@ class Fit(Displayed):
     def seed(self) -> int:
         """The seed that repeats this fit, and that its simulations use by default."""
         return self._fitted.settings.seed
+
+    @property
+    def interval(self) -> float:
+        """The width of the intervals, where a call asks for no other."""
+        return self._fitted.settings.interval
 
     @property
     def data(self) -> pd.Series:
@@ -83,6 +91,7 @@ class Fit(Displayed):
             found["days_since_fit"] = since
         if self._posterior.log_weights is not None:
             found["pareto_k"] = self._posterior.pareto_k
+            found["pareto_k_limit"] = self._posterior.pareto_k_limit
             found["effective_draws"] = self._posterior.effective_share * len(self._posterior.draws)
         return found
 
@@ -103,24 +112,25 @@ class Fit(Displayed):
 
         return inference_data(self._fitted)
 
-    def summary(self) -> pd.DataFrame:
+    def summary(self, *, interval: float | None = None) -> pd.DataFrame:
         """A row for each parameter: posterior mean and sd, or MLE and Hessian standard error."""
-        posterior, spread = self._posterior, self._fitted.spread
+        posterior, spread = self._draws(interval)
         names = pd.Index(posterior.filter.names, name="parameter")
         fixed = names.isin(list(self.model.fixed))
         is_constant = np.ptp(posterior.draws, axis=0) == 0
         estimate = np.where(is_constant, posterior.draws[0], posterior.weights @ posterior.draws)
         se = np.sqrt(posterior.weights @ (posterior.draws - estimate) ** 2)
-        lower, upper = weighted_quantiles(spread.draws, spread.weights)
+        lower, upper = spread.interval(spread.draws)
         columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
         table = pd.DataFrame(columns | self._fitted.estimate.columns, index=names)
         return table.assign(fixed=fixed) if fixed.any() else table
 
-    def derived(self) -> pd.DataFrame:
+    def derived(self, *, interval: float | None = None) -> pd.DataFrame:
         """Persistence, half-life, long-run volatility, kurtosis and the odds of stationarity."""
-        table = derived.derived_table(self._posterior, self._fitted.spread)
+        posterior, spread = self._draws(interval)
+        table = derived.derived_table(posterior, spread)
         if "long_run_volatility" in table.index and "kurtosis" not in table.index:
-            simulated = derived.simulated_kurtosis(self._fitted.spread, self.seed)
+            simulated = derived.simulated_kurtosis(spread, self.seed)
             table.loc["kurtosis_simulated"] = simulated
         return table
 
@@ -132,6 +142,7 @@ class Fit(Displayed):
         position: float | None = None,
         paths: int = PATHS,
         seed: int | None = None,
+        interval: float | None = None,
     ) -> pd.DataFrame:
         """VaR and ES of the cumulative return, as positive losses: a row per horizon and level.
 
@@ -141,7 +152,7 @@ class Fit(Displayed):
         levels, horizons = as_levels(level), as_horizons(horizon)
         held, said = as_position(position, self._sample)
         table, more = risk_table(
-            self._posterior, self._fitted.spread, levels, horizons, held, paths, self._seed(seed)
+            *self._draws(interval), levels, horizons, held, paths, self._seed(seed)
         )
         warn([*said, *more, *self._held_regressors(max(horizons))], FitWarning)
         return table
@@ -150,23 +161,24 @@ class Fit(Displayed):
         """In-sample one-step VaR and ES for each day. For out-of-sample ones use `bg.backtest`."""
         return in_sample.risk_history(self._posterior, as_levels(level))
 
-    def volatility(self) -> pd.DataFrame:
+    def volatility(self, *, interval: float | None = None) -> pd.DataFrame:
         """The conditional standard deviation on each day, with its band."""
         moments = type(self.model).moments
-        return in_sample.banded_path(self._posterior, self._fitted.spread, moments, "volatility")
+        return in_sample.banded_path(*self._draws(interval), moments, "volatility")
 
     def forecast(
-        self, horizon: int = 10, *, paths: int = MOMENT_PATHS, seed: int | None = None
+        self,
+        horizon: int = 10,
+        *,
+        paths: int = MOMENT_PATHS,
+        seed: int | None = None,
+        interval: float | None = None,
     ) -> pd.DataFrame:
         """The mean, variance and volatility of each coming day: exact, or from `paths` paths."""
         horizon = check_count("horizon", horizon, 1, MAX_HORIZON)
         warn(self._held_regressors(horizon), FitWarning)
         return moment_table(
-            self._posterior,
-            self._fitted.spread,
-            horizon,
-            check_paths(paths, horizon),
-            self._seed(seed),
+            *self._draws(interval), horizon, check_paths(paths, horizon), self._seed(seed)
         )
 
     def update(
@@ -186,26 +198,30 @@ class Fit(Displayed):
         values = checks.residuals(self._posterior.at_mean())[0]
         return pd.Series(values, self._sample.frame.index, name="residual")
 
-    def residual_tests(self, lags: int = 10) -> pd.DataFrame:
+    def residual_tests(self, lags: int = 10, *, interval: float | None = None) -> pd.DataFrame:
         """Ljung-Box, ARCH-LM, sign bias and Jarque-Bera on the residuals, each with a verdict."""
-        return checks.residual_tests(self._posterior, self._fitted.spread, lags)
+        return checks.residual_tests(*self._draws(interval), lags)
 
     def correlogram(self, lags: int = 20) -> pd.DataFrame:
         """ACF and PACF of the residuals: raw, absolute and squared."""
         return correlogram(self.residuals().to_numpy(), lags)
 
-    def qq(self) -> pd.DataFrame:
+    def qq(self, *, interval: float | None = None) -> pd.DataFrame:
         """The points of a Q-Q plot of the fitted law, on the normal scale, with a band."""
-        return checks.quantile_pairs(self._posterior)
+        return checks.quantile_pairs(self._at(interval)._posterior)
 
-    def news_impact(self, returns: Sequence[float] | None = None) -> pd.DataFrame:
+    def news_impact(
+        self, returns: Sequence[float] | None = None, *, interval: float | None = None
+    ) -> pd.DataFrame:
         """Tomorrow's volatility as a function of today's return, by default up to 5 sd."""
         grid = np.linspace(-5, 5, 101) * self._sample.observed.std() if returns is None else returns
-        return checks.news_impact(self._posterior, self._fitted.spread, np.atleast_1d(grid))
+        return checks.news_impact(*self._draws(interval), np.atleast_1d(grid))
 
-    def predictive_check(self, *, seed: int | None = None) -> pd.DataFrame:
+    def predictive_check(
+        self, *, seed: int | None = None, interval: float | None = None
+    ) -> pd.DataFrame:
         """The data's sd, skewness, kurtosis and clustering against series drawn from the fit."""
-        return checks.predictive_check(self._fitted.spread, self._seed(seed))
+        return checks.predictive_check(self._draws(interval)[1], self._seed(seed))
 
     def prior_sensitivity(self) -> pd.DataFrame:
         """How far each parameter moves when the prior or the likelihood is given more weight."""
@@ -228,6 +244,7 @@ class Fit(Displayed):
             "model": self.model.title,
             "method": self.method,
             "seed": self.seed,
+            "interval_level": self.interval,
             "parameters": by_name(self.summary()),
             "log_likelihood": self.log_likelihood,
             "diagnostics": self.diagnostics,
@@ -283,6 +300,20 @@ class Fit(Displayed):
                 "The new days have left too few draws with weight. Update with refit=True."
             )
         return type(self)(fitted)
+
+    def _at(self, interval: float | None) -> Self:
+        """This fit with intervals of another width."""
+        if interval is None:
+            return self
+        other = copy(self)
+        other._fitted = self._fitted.at_width(checked_interval(interval))
+        other._posterior = other._fitted.posterior
+        return other
+
+    def _draws(self, interval: float | None) -> tuple[Posterior, Posterior]:
+        """The draws that give estimates, and those that give their intervals."""
+        fitted = self._at(interval)._fitted
+        return fitted.posterior, fitted.spread
 
     def _seed(self, seed: int | None) -> int:
         return self.seed if seed is None else checked_seed(seed)

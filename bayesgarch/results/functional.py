@@ -22,7 +22,6 @@ from bayesgarch.forecast.paths import check_paths
 from bayesgarch.forecast.risk import LEVELS, PATHS, as_levels
 from bayesgarch.inference.fitted import Fitted
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.numerics import weighted_quantiles
 from bayesgarch.plain import records
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.sections import Section
@@ -37,9 +36,12 @@ _OVERLAP = (
 class CurveFit(Fit):
     """The fit of any model of intraday curves. It adds tomorrow's risk at every time of day."""
 
-    def risk_curve(self, level: float | Sequence[float] = LEVELS) -> pd.DataFrame:
+    def risk_curve(
+        self, level: float | Sequence[float] = LEVELS, *, interval: float | None = None
+    ) -> pd.DataFrame:
         """Tomorrow's VaR and ES of the return up to each time: a row for each level and time."""
-        return curve_laws.risk_curve(*self._laws(), self._times, as_levels(level))
+        ends = self._at(interval)._posterior.ends
+        return curve_laws.risk_curve(*self._laws(), self._times, as_levels(level), ends)
 
     def worst_loss(
         self,
@@ -47,15 +49,19 @@ class CurveFit(Fit):
         *,
         paths: int = PATHS,
         seed: int | None = None,
+        interval: float | None = None,
     ) -> pd.DataFrame:
         """VaR and ES of tomorrow's worst loss at any time on the grid, from simulated curves."""
         levels, paths = as_levels(level), check_paths(paths, len(self._times))
         if paths * (1 - max(levels)) < _LEAST_TAIL_PATHS / 5:
             raise InputError(f"At the level {max(levels)}, {paths:,} paths are too few. Use more.")
         correlation = correlation_of(self._covariance())
-        return curve_laws.worst_loss(*self._laws(), correlation, levels, paths, self._seed(seed))
+        seed, ends = self._seed(seed), self._at(interval)._posterior.ends
+        return curve_laws.worst_loss(*self._laws(), correlation, levels, paths, seed, ends)
 
-    def news_impact(self, returns: Sequence[float] | None = None) -> pd.DataFrame:
+    def news_impact(
+        self, returns: Sequence[float] | None = None, *, interval: float | None = None
+    ) -> pd.DataFrame:
         """Tomorrow's volatility if the last day had moved steadily to each of these returns."""
         closes = np.linspace(-5, 5, 101) * self.data.std() if returns is None else returns
         closes, inputs = np.atleast_1d(closes), self._posterior.inputs
@@ -68,8 +74,8 @@ class CurveFit(Fit):
             paths = (run(draws.values, state, np.c_[day, day], moments)[1] for day in days.T)
             return np.transpose([path["volatility"][:, 1] for path in paths])
 
-        point, spread = self._posterior.thinned(PATH_DRAWS), self._fitted.spread.thinned(PATH_DRAWS)
-        band = weighted_quantiles(volatilities(spread), spread.weights)
+        point, spread = (each.thinned(PATH_DRAWS) for each in self._draws(interval))
+        band = spread.interval(volatilities(spread))
         table = np.c_[point.weights @ volatilities(point), band.T]
         return pd.DataFrame(
             table, pd.Index(closes, name="return"), ["volatility", "lower", "upper"]
@@ -107,19 +113,19 @@ class FunctionalFit(CurveFit):
 
     model: FunctionalGARCH
 
-    def weight_function(self) -> pd.DataFrame:
+    def weight_function(self, *, interval: float | None = None) -> pd.DataFrame:
         """z(s) with its band, and `impact`: what a move up to that time adds to ⟨X, z⟩.
 
         A move stays in the curve for the rest of the day, so it is the square of the impact that
         shows which hours drive tomorrow's volatility. The overall sign means nothing.
         """
-        basis, spread = self._posterior.inputs.learned["basis"], self._fitted.spread
+        basis, spread = self._posterior.inputs.learned["basis"], self._draws(interval)[1]
         chosen = [spread.filter.names.index(name) for name in self.model.numbered("lambda")]
         shapes = {"z": basis.functions, "impact": basis.loadings[::-1].cumsum(axis=0)[::-1]}
         columns = {}
         for name, functions in shapes.items():
             columns[name] = functions @ self._posterior.at_mean().draws[0, chosen]
-            band = weighted_quantiles(spread.draws[:, chosen] @ functions.T, spread.weights)
+            band = spread.interval(spread.draws[:, chosen] @ functions.T)
             columns[f"{name}_lower"], columns[f"{name}_upper"] = band
         return pd.DataFrame(columns, pd.Index(self._times, name="time"))
 

@@ -15,7 +15,6 @@ from bayesgarch.inference.posterior import Posterior, stack_series
 from bayesgarch.limits import MAX_LAGS
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Parameters
-from bayesgarch.numerics import weighted_quantiles
 from bayesgarch.plain import plain, records
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.sections import Section
@@ -38,14 +37,14 @@ class JointFit(Fit):
 class LongMemoryFit(JointFit):
     """The fit of a model whose variance is a weighted sum of past days."""
 
-    def memory_weights(self, lags: int = 250) -> pd.DataFrame:
+    def memory_weights(self, lags: int = 250, *, interval: float | None = None) -> pd.DataFrame:
         """The weight of each past day in today's variance, with its band.
 
         `short_memory` holds the weights of the model without long memory, at its own MLE.
         """
         lags = check_count("lags", lags, 1, MAX_LAGS)
-        few, spread = self._posterior.thinned(1000), self._fitted.spread.thinned(1000)
-        lower, upper = weighted_quantiles(_impulse_response(spread, lags), spread.weights)
+        few, spread = (each.thinned(1000) for each in self._draws(interval))
+        lower, upper = spread.interval(_impulse_response(spread, lags))
         columns = {
             "weight": few.weights @ _impulse_response(few, lags),
             "lower": lower,

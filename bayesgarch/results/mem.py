@@ -12,7 +12,6 @@ from bayesgarch.forecast.moments import MOMENT_PATHS
 from bayesgarch.forecast.simulate import simulator_of
 from bayesgarch.inference.fitted import Fitted
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.numerics import weighted_quantiles
 from bayesgarch.plain import records
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.sections import Section
@@ -23,15 +22,21 @@ _STEPS_SHOWN = 10
 class MeanFit(Fit):
     """A fit of `bg.MEM`. `risk` gives upper quantiles, of the next value or of a sum of them."""
 
-    def conditional_mean(self) -> pd.DataFrame:
+    def conditional_mean(self, *, interval: float | None = None) -> pd.DataFrame:
         """The expected size of each value given those before it, with its band."""
-        return banded_path(self._posterior, self._fitted.spread, type(self.model).moments, "mean")
+        return banded_path(*self._draws(interval), type(self.model).moments, "mean")
 
     def forecast(
-        self, horizon: int = 10, *, paths: int = MOMENT_PATHS, seed: int | None = None
+        self,
+        horizon: int = 10,
+        *,
+        paths: int = MOMENT_PATHS,
+        seed: int | None = None,
+        interval: float | None = None,
     ) -> pd.DataFrame:
         """The mean of each coming value, exact and with its interval, and its volatility."""
-        return with_exact_mean(super().forecast(horizon, paths=paths, seed=seed), self._fitted)
+        table = super().forecast(horizon, paths=paths, seed=seed, interval=interval)
+        return with_exact_mean(table, self._at(interval)._fitted)
 
     def _sections(self, levels: Sequence[float] | None) -> list[Section]:
         return [] if levels is None else [mean_section(self._fitted)]
@@ -55,7 +60,7 @@ def mean_section(fitted: Fitted) -> Section:
 
 def _mean_table(fitted: Fitted, horizon: int) -> pd.DataFrame:
     posterior, spread = fitted.posterior, fitted.spread
-    lower, upper = weighted_quantiles(_means(spread, horizon), spread.weights)
+    lower, upper = spread.interval(_means(spread, horizon))
     mean = posterior.weights @ _means(posterior, horizon)
     return pd.DataFrame(
         {"horizon": range(1, horizon + 1), "mean": mean, "mean_lower": lower, "mean_upper": upper}

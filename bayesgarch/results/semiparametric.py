@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,6 @@ from bayesgarch.forecast.moments import MOMENT_PATHS
 from bayesgarch.inference.fitted import Fitted
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters
-from bayesgarch.numerics import weighted_quantiles
 from bayesgarch.plain import plain, records
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.mem import mean_section, with_exact_mean
@@ -49,12 +48,12 @@ class ScaleFit(Fit):
         said = tuple(dict.fromkeys((*fitted.estimate.warnings, *unsettled)))
         super().__init__(replace(fitted, estimate=replace(fitted.estimate, warnings=said)))
 
-    def scale(self) -> pd.DataFrame:
+    def scale(self, *, interval: float | None = None) -> pd.DataFrame:
         """The slow scale on each day with its band, in the units of the data.
 
         The data divided by it have variance 1, or mean 1 if they are positive.
         """
-        return self._scale.copy()
+        return self._at(interval)._scale.copy()
 
     def components(self) -> pd.DataFrame:
         """Volatility as `slow` times `fast`. For positive data it is the mean that is split."""
@@ -68,16 +67,18 @@ class ScaleFit(Fit):
             table["trend"] = trend.to_numpy()
         return table
 
-    def smoothing(self, *, seed: int | None = None) -> dict[str, Any]:
+    def smoothing(
+        self, *, seed: int | None = None, interval: float | None = None
+    ) -> dict[str, Any]:
         """The power `lambda`, its bootstrap interval and the `bandwidth` of the two steps.
 
         A joint fit does not use them, and gives those that the two steps would choose.
         """
         found = self._two_steps
-        interval = found.power_interval(np.random.default_rng([self._seed(seed), 5]))
+        rng, ends = np.random.default_rng([self._seed(seed), 5]), self._at(interval)._posterior.ends
         chosen = {
             "lambda": found.power,
-            "lambda_interval": interval,
+            "lambda_interval": found.power_interval(rng, ends),
             "bandwidth": found.bandwidth,
             "settled": not found.unsettled,
         }
@@ -102,11 +103,18 @@ class ScaleFit(Fit):
         return test | {"share_outside": found.share_outside()}
 
     def forecast(
-        self, horizon: int = 10, *, paths: int = MOMENT_PATHS, seed: int | None = None
+        self,
+        horizon: int = 10,
+        *,
+        paths: int = MOMENT_PATHS,
+        seed: int | None = None,
+        interval: float | None = None,
     ) -> pd.DataFrame:
         """The mean, variance and volatility of each of the coming days, at the last scale."""
-        table = super().forecast(horizon, paths=paths, seed=seed)
-        return with_exact_mean(table, self._fitted) if self.model.upper_tail else table
+        table = super().forecast(horizon, paths=paths, seed=seed, interval=interval)
+        return (
+            with_exact_mean(table, self._at(interval)._fitted) if self.model.upper_tail else table
+        )
 
     def to_dict(self) -> dict[str, Any]:
         last = records(self._scale.iloc[-1:].set_axis(["last", "last_lower", "last_upper"], axis=1))
@@ -114,6 +122,12 @@ class ScaleFit(Fit):
         if self._smoothed:
             scale |= self._smoothing
         return super().to_dict() | {"scale": scale}
+
+    def _at(self, interval: float | None) -> Self:
+        other = super()._at(interval)
+        for with_intervals in ("_scale", "_smoothing") if other is not self else ():
+            vars(other).pop(with_intervals, None)
+        return other
 
     @cached_property
     def _smoothing(self) -> dict[str, Any]:
@@ -133,9 +147,9 @@ class ScaleFit(Fit):
         level = np.sum(totals, axis=0) / days
         level = level if self.model.upper_tail else np.sqrt(level)
         scales = (level * block["relative"] for block in few.blocks(_slow))
-        table = np.hstack([[few.weights @ x, *weighted_quantiles(x, few.weights)] for x in scales])
+        table = np.hstack([[few.weights @ x, *few.interval(x)] for x in scales])
         if self._smoothed:
-            table[1:] = table[0] * self._smoothed.band()
+            table[1:] = table[0] * self._smoothed.band(few.ends)
         held = np.pad(table, [(0, 0), (0, len(self._sample) - days)], mode="edge")
         return pd.DataFrame(held.T, self._sample.frame.index, ["scale", "lower", "upper"])
 
@@ -143,7 +157,8 @@ class ScaleFit(Fit):
         keys = {"scale": self.to_dict()["scale"]}
         lines = ["Forecasts hold the scale at its last value."]
         if self._smoothed:
-            lines.insert(0, _describe_smoothing(self._smoothing, len(self._smoothed.sizes)))
+            days = len(self._smoothed.sizes)
+            lines.insert(0, _describe_smoothing(self._smoothing, days, self.interval))
         if self._smoothed and levels is None:
             test = keys["scale"]["constant_test"] = self.scale_test()
             lines.append(
@@ -157,9 +172,13 @@ class ScaleFit(Fit):
         return [mean_section(self._fitted), scale] if with_mean else [scale]
 
 
-def _describe_smoothing(chosen: dict[str, Any], days: int) -> str:
+def _describe_smoothing(chosen: dict[str, Any], days: int, width: float) -> str:
     interval = chosen["lambda_interval"]
-    how = "fixed" if interval is None else "90% interval {:.3f} to {:.3f}".format(*interval)
+    how = (
+        "fixed"
+        if interval is None
+        else "{:g}% interval {:.3f} to {:.3f}".format(100 * width, *interval)
+    )
     return (
         f"Two steps: lambda {chosen['lambda']:.3f} ({how}), bandwidth {chosen['bandwidth']:.4f} "
         f"({chosen['bandwidth'] * days:,.0f} observations on each side)."

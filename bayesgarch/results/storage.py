@@ -31,7 +31,8 @@ from bayesgarch.results.inference_data import arviz_groups
 from bayesgarch.results.netcdf import Group, netcdf_bytes, text_of, values_of, variables_in
 from bayesgarch.writing import write_atomically
 
-FORMAT = 1
+# Format 2 added settings, which take their defaults in a file of format 1.
+FORMAT = 2
 _OURS = "bayesgarch"
 
 
@@ -143,7 +144,7 @@ def _rebuilt(record: dict[str, Any], arrays: dict[str, np.ndarray], model: Model
     )
     inputs = Inputs.of(model, sample, record["fitted"])
     draws = estimate.draws.reshape(-1, len(record["parameters"]))
-    posterior = Posterior(inputs, draws, arrays.get("log_weights"))
+    posterior = Posterior(inputs, draws, arrays.get("log_weights"), settings.interval)
     return Fitted(posterior, estimate, settings, record["timing"])
 
 
@@ -156,7 +157,7 @@ def _read(content: bytes, path: object) -> tuple[dict[str, Any], dict[str, np.nd
         with h5py.File(io.BytesIO(content)) as file:
             if f"{_OURS}_format" not in file.attrs:
                 raise InputError(f"{path} is netCDF, but no saved fit. Fits are saved with --save.")
-            if (version := np.squeeze(file.attrs[f"{_OURS}_format"])) != FORMAT:
+            if (version := np.squeeze(file.attrs[f"{_OURS}_format"])) not in range(1, FORMAT + 1):
                 raise InputError(
                     f"{path} has format {version}, and this release reads up to {FORMAT}. "
                     "Upgrade bayesgarch."

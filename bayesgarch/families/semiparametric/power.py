@@ -56,9 +56,13 @@ def best_power(sizes: np.ndarray, criterion: str, limits: tuple[float, float]) -
 
 
 def power_interval(
-    sizes: np.ndarray, criterion: str, limits: tuple[float, float], rng: np.random.Generator
+    sizes: np.ndarray,
+    criterion: str,
+    limits: tuple[float, float],
+    rng: np.random.Generator,
+    ends: tuple[float, float] = INTERVAL,
 ) -> np.ndarray:
-    """A 90% interval by the moving-block bootstrap (Künsch 1989), with blocks of n^(1/3)."""
+    """An interval by the moving-block bootstrap (Künsch 1989), with blocks of n^(1/3)."""
     count = len(sizes)
     blocks = np.lib.stride_tricks.sliding_window_view(sizes, round(count ** (1 / 3)))
     needed = -(-count // blocks.shape[1])
@@ -66,4 +70,4 @@ def power_interval(
         best_power(rng.choice(blocks, needed).ravel()[:count], criterion, limits)
         for _ in range(_RESAMPLES)
     ]
-    return np.quantile(powers, INTERVAL)
+    return np.quantile(powers, ends)

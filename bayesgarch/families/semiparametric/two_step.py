@@ -15,7 +15,6 @@ from bayesgarch.families.semiparametric.bandwidth import (
 )
 from bayesgarch.families.semiparametric.power import best_power, power_interval
 from bayesgarch.families.semiparametric.smoothing import Smoother
-from bayesgarch.numerics import INTERVAL
 
 _LEAST_VALUES = 100
 _POWER_DIGITS = 3
@@ -119,8 +118,8 @@ class SmoothedScale:
         ratio = np.mean((self.sizes / scale) ** order) / np.mean(self.sizes**order)
         return scale * ratio ** (1 / order)
 
-    def band(self) -> np.ndarray:
-        """Factors that turn the scale into its pointwise 90% band, by the delta method."""
+    def band(self, ends: tuple[float, float]) -> np.ndarray:
+        """Factors that turn the scale into its pointwise band, by the delta method."""
         values, count = _raised(self.sizes, self.power), len(self.sizes)
         smoother = Smoother(count, self.bandwidth)
         slope = self.power * self.curve if self.power else 1.0
@@ -129,13 +128,15 @@ class SmoothedScale:
         # Smoothing the smooth flattens it about as much as the smooth has flattened the truth.
         bias = (smoother(self.curve) - self.curve) / slope
         errors = np.sqrt(noise * smoother.squared_weights() + bias**2)
-        return np.exp(np.outer(ndtri(INTERVAL), errors))
+        return np.exp(np.outer(ndtri(ends), errors))
 
-    def power_interval(self, rng: np.random.Generator) -> np.ndarray | None:
+    def power_interval(
+        self, rng: np.random.Generator, ends: tuple[float, float]
+    ) -> np.ndarray | None:
         if not isinstance(self.method.power, str):
             return None
         descaled = (self.sizes / self.relative)[self.regular]
-        return power_interval(descaled, self.method.power, self.method.power_limits, rng)
+        return power_interval(descaled, self.method.power, self.method.power_limits, rng, ends)
 
     def share_outside(self) -> float:
         """How often the curve is outside the 95% band in which a constant scale would keep it."""
