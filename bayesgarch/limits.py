@@ -8,5 +8,6 @@ MAX_CHAINS = 64
 MAX_DRAWS = 1_000_000  # over all chains; the same again for warm-up
 MAX_PATHS = 10_000_000
 MAX_SIMULATED_STEPS = 2_000_000_000  # paths times horizon
+MAX_PATH_VALUES = 100_000_000
 MAX_SIMULATED_ROWS = 20_000_000  # paths times days that `simulate` returns
 MAX_SAVED_BYTES = 1_000_000_000

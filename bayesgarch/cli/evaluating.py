@@ -2,10 +2,10 @@
 
 import csv
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated, Any, TextIO
+from typing import Annotated, Any
 
 from typer import Option
 
@@ -57,22 +57,23 @@ def backtest(
     from bayesgarch.evaluation.rolling import Plan
     from bayesgarch.report.content import backtest_sections
 
-    check_destination(forecasts, file, model)
-    check_destination(report, file, model, forecasts)
+    check_destination(forecasts, file, model, kind="stream")
+    check_destination(report, file, model, forecasts, kind="report")
+    failures: list[Any] = []
     chosen = changes.applied_to(model)
     settings = chosen.settings(**given(estimation))
     with collected_warnings() as said:
         sample = chosen.read(file, **given(reading, further))
         plan = Plan.checked(len(sample), **_schedule(testing, level, horizon), seed=settings.seed)
         chosen.require_forecasts()  # before an earlier file of forecasts is emptied
-        with _forecast_writer(forecasts) as on_day:
+        with _forecast_writer(forecasts, failures) as on_day:
             result = backtest_sample(chosen, sample, settings, plan, None, on_day)
         sections = backtest_sections(result)
     groups = reading, further, changes, estimation, testing
     asked = {"model": model or DEFAULT_MODEL, "seed": plan.seed, "level": level, "horizon": horizon}
     command = command_line("backtest", file, *groups, **asked)
     write = reporting(report, lambda pages: pages.backtest_page(result, said), command)
-    finish(sections, said, as_json, status_of(result), write)
+    finish(sections, said, as_json, status_of(result), write, failures)
 
 
 def compare(
@@ -102,7 +103,7 @@ def compare(
     if file == "-":
         raise InputError("Each model reads the file for itself, so it cannot be standard input.")
     named = {text: comparing.split_method(text) for text in model or []}
-    check_destination(report, file, *(name for name, _ in named.values()))
+    check_destination(report, file, *(name for name, _ in named.values()), kind="report")
     models = {text: (changes.applied_to(name), own) for text, (name, own) in named.items()}
     sampler = given(estimation)
     method, seed = sampler.pop("method", None), checked_seed(sampler.pop("seed", None))
@@ -172,15 +173,18 @@ def _require_one(table: Any, name: str, stated: float) -> None:
 
 
 @contextmanager
-def _forecast_writer(path: Path | None) -> Iterator[Callable[[Any], None] | None]:
+def _forecast_writer(
+    path: Path | None, failures: list[Any]
+) -> Iterator[Callable[[Any], None] | None]:
     """Rows are written as they come, so that even a killed run leaves its forecasts."""
     from bayesgarch.evaluation.rolling import COLUMNS
     from bayesgarch.plain import plain
+    from bayesgarch.writing import GrowingFile
 
     if path is None:
         yield None
         return
-    with _opened(path) as file:
+    with closing(GrowingFile(path)) as file:
         writer, written = csv.writer(file, lineterminator="\n"), 0
         writer.writerow(COLUMNS)
 
@@ -191,12 +195,4 @@ def _forecast_writer(path: Path | None) -> Iterator[Callable[[Any], None] | None
             file.flush()
 
         yield write_new_rows
-
-
-@contextmanager
-def _opened(path: Path) -> Iterator[TextIO]:
-    try:
-        with path.open("w", encoding="utf-8", newline="") as file:
-            yield file
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
+    failures.append(file.failure)

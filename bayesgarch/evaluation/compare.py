@@ -24,6 +24,7 @@ from bayesgarch.inference.filtering import likelihood_terms
 from bayesgarch.inference.fitted import Fitted, estimate_model
 from bayesgarch.modelling.settings import METHODS, Settings, checked_seed
 from bayesgarch.progress import progress_bar
+from bayesgarch.wording import clean_name
 
 # The stack starts with equal weights, and learns them from the test days already past.
 _STACK_WARM_UP, _STACK_EVERY = 60, 20
@@ -89,7 +90,11 @@ def with_settings(
     for key, given in models.items() if isinstance(models, Mapping) else enumerate(models):
         model, own = split_method(given)
         model = as_model(model)
-        name = str(key) if isinstance(models, Mapping) else model.title + (f":{own}" if own else "")
+        name = (
+            clean_name(key)
+            if isinstance(models, Mapping)
+            else model.title + (f":{own}" if own else "")
+        )
         if name in chosen or name == STACK:
             raise InputError(f"The label {name!r} is taken. Give each model once, under its own.")
         used = own or (method if model.has_parameters else None)

@@ -5,15 +5,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pytensor.tensor as pt
 
-from bayesgarch.compiler import Kernel
 from bayesgarch.forecast.generate import BURN_IN
 from bayesgarch.forecast.simulate import simulator_of
 from bayesgarch.inference.filtering import likelihood_terms
-from bayesgarch.inference.objective import NO_SERIES
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.modelling.parameters import Parameters
+from bayesgarch.inference.prior_draws import log_prior
 from bayesgarch.numerics import resample, weighted_quantiles
 
 _KURTOSIS_DRAWS, _KURTOSIS_PATHS = 40, 50
@@ -57,23 +54,10 @@ def prior_sensitivity(posterior: Posterior) -> pd.DataFrame:
 
     even, model = posterior.thinned(len(posterior.draws)), posterior.model
     names = even.filter.names
-    symbols = {name: pt.dscalar(name) for name in (*names, *model.constant_names)}
-    constants = {name: symbols[name] for name in model.constant_names}
-    p = Parameters(
-        constants,
-        lambda each: symbols[each.name],
-        fixed=model.fixed,
-        priors=model.priors,
-        bayesian=True,
-    )
-    model.declare(p)
-    free = {name: each for name, each in p.declared.items() if name not in model.fixed}
-    log_prior = sum(each.log_prior(each.standard(p[name])) for name, each in free.items())
+    free = log_prior(model, even.values)
     groups: dict[str, dict[str, Any]] = {
         "posterior": {name: even.draws[:, i] for i, name in enumerate(names) if name in free},
-        "log_prior": {
-            "all": Kernel(list(symbols.values()), [], [log_prior])(even.values, NO_SERIES)[0][:, 0]
-        },
+        "log_prior": free,
         "log_likelihood": {
             "all": sum(
                 block["log_likelihood"].sum(axis=1) for block in even.blocks(likelihood_terms)

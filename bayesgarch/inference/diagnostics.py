@@ -1,19 +1,30 @@
 """The convergence checks that every sampled fit goes through (Vehtari et al. 2021)."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from arviz_stats.base import array_stats
 
+from bayesgarch.inference.estimate import Estimate
+
 RHAT_LIMIT = 1.01
 ESS_PER_CHAIN = 100
+MAX_TREE_DEPTH = 10
 
 
-def diagnose(
-    draws: np.ndarray, free: Sequence[bool], names: list[str], diverging: np.ndarray
-) -> tuple[dict[str, np.ndarray], dict[str, Any], tuple[str, ...]]:
-    """Each parameter's R-hat and ESS, the worst of them, and the failed checks in plain words."""
+def diagnosed(
+    draws: np.ndarray,
+    centre: np.ndarray,
+    names: Sequence[str],
+    free_names: Sequence[str],
+    statistics: Mapping[str, np.ndarray],
+) -> Estimate:
+    """The draws with each parameter's R-hat and ESS, and the failed checks in plain words.
+
+    `statistics` are whichever ones the sampler kept.
+    """
+    free = [name in free_names for name in names]
     chains = len(draws)
     values = np.moveaxis(draws, -1, 0)[np.array(free)]
     # A lone chain is compared with itself, half against half.
@@ -26,8 +37,10 @@ def diagnose(
 
     # A chain that never moved has no R-hat at all, which is the worst case.
     rhat = np.where(free, np.nan_to_num(columns["r_hat"], nan=np.inf, posinf=np.inf), 0)
-    ess = np.where(free, np.nan_to_num(columns["ess_bulk"]), np.inf)
-    divergences = int(diverging.sum())
+    bulk, tail = (
+        np.where(free, np.nan_to_num(columns[n]), np.inf) for n in ("ess_bulk", "ess_tail")
+    )
+    divergences, total = int(np.sum(statistics.get("diverging", 0))), draws[..., 0].size
     failures = []
     if rhat.max() >= RHAT_LIMIT:
         failures.append(
@@ -35,20 +48,44 @@ def diagnose(
             f"be under {RHAT_LIMIT}). Try more draws and tune. If that does not help, the data "
             "support two different fits: use a simpler model or a firmer prior."
         )
+    ess, part = (bulk, "") if bulk.min() <= tail.min() else (tail, " in its tails (tail ESS)")
     if ess.min() < ESS_PER_CHAIN * chains:
         failures.append(
-            f"The draws of {names[ess.argmin()]} are worth only {ess.min():.0f} independent ones; "
-            f"{ESS_PER_CHAIN * chains} are needed. Try more draws."
+            f"The draws of {names[ess.argmin()]} are worth only {ess.min():.0f} independent ones"
+            f"{part}; {ESS_PER_CHAIN * chains} are needed. Try more draws."
         )
     if divergences:
         failures.append(
-            f"{divergences:,} of {diverging.size:,} draws diverged, so part of the posterior may "
-            "have been missed. Try more tune, a law with heavier tails, or a simpler model."
+            f"{divergences:,} of {total:,} draws diverged, so part of the posterior may have been "
+            "missed. Try a higher target_accept, more tune, a distribution with heavier tails, or "
+            "a simpler model."
         )
     summary = {
         "max_rhat": float(rhat.max()),
-        "min_ess_bulk": float(ess.min()),
-        "min_ess_tail": float(np.nan_to_num(columns["ess_tail"][free]).min()),
+        "min_ess_bulk": float(bulk.min()),
+        "min_ess_tail": float(tail.min()),
         "divergences": divergences,
     }
-    return columns, summary, tuple(failures)
+    depths, warnings = tree_depths(statistics), []
+    if cut := depths.get("reached_max_treedepth"):
+        warnings.append(
+            f"{cut:,} of {total:,} draws stopped at the greatest tree depth, so the chains moved "
+            "slowly. Try more tune, a lower target_accept, or a simpler model."
+        )
+    said = tuple(failures), tuple(warnings)
+    return Estimate(draws, centre, summary | depths, *said, dict(statistics), columns)
+
+
+def tree_depths(statistics: Mapping[str, np.ndarray]) -> dict[str, Any]:
+    """The deepest tree, and how many draws were cut short by the limit on depth."""
+    if "depth" not in statistics:
+        return {}
+    return {
+        "max_tree_depth": int(statistics["depth"].max()),
+        "reached_max_treedepth": int(cut_short(statistics).sum()),
+    }
+
+
+def cut_short(statistics: Mapping[str, np.ndarray]) -> np.ndarray:
+    """Where the sampler's own mark was not kept, a tree of the greatest depth counts as cut."""
+    return statistics.get("maxdepth_reached", statistics["depth"] >= MAX_TREE_DEPTH)

@@ -13,6 +13,7 @@ from bayesgarch.inference.filtering import filter_of, likelihood_terms
 from bayesgarch.inference.mle import maximum_likelihood
 from bayesgarch.inference.objective import beside, objective_of
 from bayesgarch.inference.posterior import Inputs, Posterior
+from bayesgarch.modelling.bounds import require_prior_mass
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.progress import progress_bar
@@ -36,6 +37,16 @@ class Fitted:
         if self.estimate.spread is None:
             return self.posterior
         return self.posterior.of_draws(self.estimate.spread)
+
+    @cached_property
+    def even(self) -> Posterior:
+        """The draws with equal weights: resampled, if an update has weighted them."""
+        return self.posterior.thinned(len(self.posterior.draws))
+
+    @property
+    def shared(self) -> list[str]:
+        """The parameters that were the user's own variables, in a larger PyMC model."""
+        return self.estimate.diagnostics.get("shared", [])
 
     @property
     def is_sampled(self) -> bool:
@@ -72,6 +83,13 @@ def estimate_model(
     inputs = Inputs.of(model, sample)
     target = objective.on(inputs.constants, inputs.series)
     target.require_room()
+    if settings.method == "nuts":
+        require_prior_mass(model, inputs.learned)
+    if previous and previous.shared:
+        warnings.append(
+            f"The model was sampled again on its own, so {', '.join(previous.shared)} no longer "
+            "come from your larger model. To keep that, sample it again and use from_posterior."
+        )
     also_from = previous.estimate.centre if previous else None
 
     if not objective.free:

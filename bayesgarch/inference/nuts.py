@@ -1,6 +1,7 @@
 """NUTS through nutpie, whitened at the mode of the posterior."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,14 +9,18 @@ import numpy as np
 import nutpie
 import pyarrow as pa
 
-from bayesgarch.inference.diagnostics import diagnose
+from bayesgarch.inference.diagnostics import MAX_TREE_DEPTH, diagnosed
 from bayesgarch.inference.estimate import Estimate
+from bayesgarch.inference.modes import posterior_modes
 from bayesgarch.inference.objective import Target
-from bayesgarch.inference.optimise import Peak, curvature, find_peaks
+from bayesgarch.inference.optimise import Peak, curvature
 from bayesgarch.inference.whitened import POSITION, coarse, whitened_model
 from bayesgarch.modelling.settings import Settings
 
-_STATISTICS = ("diverging", "energy", "logp", "depth", "n_steps", "step_size", "mean_tree_accept")
+_STATISTICS = (
+    *("diverging", "energy", "logp", "depth", "maxdepth_reached"),
+    *("n_steps", "step_size", "mean_tree_accept"),
+)
 # A lower peak within this many log units of the highest may hold real mass: a chain starts there.
 _RIVAL_DEPTH = 5.0
 # After a divergence the chains run once more, with the small steps that this acceptance rate needs.
@@ -29,25 +34,33 @@ def sample_posterior(
     on_progress: Callable[[int], None] | None = None,
 ) -> Estimate:
     model = target.objective.model
-    peaks = find_peaks(target, max(model.searches, 4) if also_from is None else 1, also_from)
-    peaks = [Peak(coarse(peak.x, 2.0**-9), peak.value) for peak in peaks]
+    peaks = posterior_modes(target, also_from)
     centre = peaks[0].x
     factor = _whitening(curvature(target, centre))
     rng = np.random.default_rng(settings.seed)
     firsts = _first_positions(target, peaks, factor, settings.chains, rng)
     models = [whitened_model(target, centre, factor, first) for first in firsts]
-    for acceptance in (model.acceptance, _CAREFUL_ACCEPTANCE):
+    acceptance, first_run = settings.target_accept or model.acceptance, {}
+    positions, statistics = _run_chains(models, acceptance, settings, rng, on_progress)
+    if statistics["diverging"].any() and settings.target_accept is None:
+        acceptance, first_run = (
+            _CAREFUL_ACCEPTANCE,
+            {"first_run_diverging": statistics["diverging"]},
+        )
         positions, statistics = _run_chains(models, acceptance, settings, rng, on_progress)
-        if not statistics["diverging"].any():
-            break
 
     statistics["logp"] += target(centre)[0]
-    draws = target.natural(target.objective.unmirrored(centre + positions @ factor.T))
-    names = target.objective.names
-    columns, diagnostics, failures = diagnose(
-        draws, [name in target.objective.free for name in names], names, statistics["diverging"]
-    )
-    return Estimate(draws, centre, diagnostics, failures, sample_stats=statistics, columns=columns)
+    objective = target.objective
+    draws = target.natural(objective.unmirrored(centre + positions @ factor.T, centre))
+    estimate = diagnosed(draws, centre, objective.names, objective.free, statistics | first_run)
+    runs = {
+        "target_accept": acceptance,
+        "first_run_divergences": int(
+            first_run.get("first_run_diverging", statistics["diverging"]).sum()
+        ),
+        "runs": 2 if first_run else 1,
+    }
+    return replace(estimate, diagnostics=estimate.diagnostics | runs)
 
 
 def _whitening(information: np.ndarray) -> np.ndarray:
@@ -103,6 +116,7 @@ def _run_chains(
                 tune=settings.tune,
                 seed=int(rng.integers(2**63)),
                 target_accept=acceptance,
+                maxdepth=MAX_TREE_DEPTH,
                 progress_bar=False,
                 progress_callback=partial(report, chain) if on_progress else None,
                 return_raw_trace=True,

@@ -20,9 +20,9 @@ from scipy.special import expit, logit
 
 from bayesgarch.compiler import Kernel
 from bayesgarch.compiler.kernel import SIGNATURE
-from bayesgarch.errors import InputError
+from bayesgarch.modelling.bounds import no_room
 from bayesgarch.modelling.model import Model
-from bayesgarch.modelling.parameters import Parameter, Parameters
+from bayesgarch.modelling.parameters import Parameter, Parameters, from_line
 from bayesgarch.recursion import unroll
 
 NO_SERIES = np.empty((0, 1))
@@ -43,7 +43,7 @@ class Objective:
             x = coordinates[parameter.name] = pt.dscalar(parameter.name)
             if not bayesian:
                 return parameter.natural(x / (1 - x) if parameter.support == "positive" else x)
-            standard, log_jacobian = _from_line(parameter, x)
+            standard, log_jacobian = from_line(parameter.support, x)
             terms.append(parameter.log_prior(standard) + log_jacobian)
             return parameter.natural(standard)
 
@@ -73,6 +73,8 @@ class Objective:
         start[positive] /= 1 + start[positive]
         start[self.bounded] = logit(start[self.bounded])
         self._start_on_line = start
+        self._mirrored = [self.free.index(name) for name in model.sign_free]
+        self._middle = 0.0 if bayesian else 0.5
 
     def on(self, constants: np.ndarray, series: np.ndarray) -> "Target":
         return Target(self, constants, series)
@@ -82,21 +84,21 @@ class Objective:
         x = self._start_on_line + jitter * np.where(self.bounded, 1.0, 0.5)
         return x if self.bayesian else np.clip(np.where(self.bounded, expit(x), x), *self.box.T)
 
-    def unmirrored(self, x: np.ndarray) -> np.ndarray:
+    def unmirrored(self, x: np.ndarray, mode: np.ndarray | None = None) -> np.ndarray:
         """Points with the model's `sign_free` coordinates reflected onto one side.
 
-        The side is that of their principal axis, so that the fold runs where points are fewest.
+        That is the side on which the `pivot` of the mode is positive. A lone point is its own mode.
         """
-        if not (columns := [self.free.index(name) for name in self.model.sign_free]):
+        if not self._mirrored:
             return x
-        middle = 0.0 if self.bayesian else 0.5
-        part = x[..., columns] - middle
-        flat = part.reshape(-1, len(columns))
-        axis = np.linalg.eigh(flat.T @ flat)[1][:, -1]
-        axis *= np.sign(axis[np.abs(axis).argmax()])
-        folded = x.copy()
-        folded[..., columns] = middle + part * np.where(part @ axis < 0, -1, 1)[..., None]
+        is_negative = x[..., self.pivot(x if mode is None else mode), None] < self._middle
+        folded, part = x.copy(), x[..., self._mirrored]
+        folded[..., self._mirrored] = np.where(is_negative, 2 * self._middle - part, part)
         return folded
+
+    def pivot(self, mode: np.ndarray) -> int:
+        """The `sign_free` coordinate that is farthest from 0, so that a fold there cuts least."""
+        return self._mirrored[int(np.abs(mode[self._mirrored] - self._middle).argmax())]
 
     def natural(self, inputs: np.ndarray) -> tuple[np.ndarray, Mapping[str, np.ndarray]]:
         """The parameters in the user's units, and whether each is within its bounds."""
@@ -131,13 +133,7 @@ class Target:
         model = self.objective.model
         _, admitted = self.objective.natural(self._inputs(self.objective.start()))
         if outside := [name for name, within in admitted.items() if not within]:
-            given = [f"{name}={value:g}" for name, value in model.fixed.items()]
-            given += [f"{name}~{prior!r}" for name, prior in model.priors.items()]
-            cure = ", or set stationary to false" if getattr(model, "stationary", False) else ""
-            raise InputError(
-                f"With {', '.join(given)}, {' and '.join(outside)} cannot stay within the "
-                f"model's bounds. Change these{cure}."
-            )
+            raise no_room(model, outside)
 
     def _inputs(self, x: np.ndarray) -> np.ndarray:
         return beside(x, self.constants)
@@ -148,13 +144,6 @@ def beside(rows: np.ndarray, shared: np.ndarray) -> np.ndarray:
     joined = np.empty((*rows.shape[:-1], rows.shape[-1] + len(shared)))
     joined[..., : rows.shape[-1]], joined[..., rows.shape[-1] :] = rows, shared
     return joined
-
-
-def _from_line(parameter: Parameter, x: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
-    """PyMC's own transforms, so that the coordinates are those of `model.build`."""
-    if parameter.support == "interval":
-        return pt.sigmoid(x), -pt.softplus(x) - pt.softplus(-x)
-    return (pt.exp(x), x) if parameter.support == "positive" else (x, pt.zeros_like(x))
 
 
 class ScanKernel:

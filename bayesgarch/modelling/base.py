@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from bayesgarch.data.sample import Sample, read_sample, returns_sample
 from bayesgarch.errors import InputError
 from bayesgarch.modelling.settings import Settings
+from bayesgarch.wording import clean_name
 
 if TYPE_CHECKING:
     from bayesgarch.results.fit import Fit
@@ -34,6 +35,8 @@ class BaseModel:
     def __post_init__(self) -> None:
         if not isinstance(self.name, str | None):
             raise InputError(f"name must be text, not {self.name!r}.")
+        if self.name is not None:
+            object.__setattr__(self, "name", clean_name(self.name))
 
     @property
     def title(self) -> str:

@@ -58,6 +58,6 @@ def _finite(name: str, value: Any) -> float:
     try:
         if math.isfinite(value):
             return float(value)
-    except TypeError:
+    except (TypeError, OverflowError):
         pass
-    raise InputError(f"The fixed value of {name!r} must be a finite number, not {value!r}.")
+    raise InputError(f"The fixed value of {name!r} must be a finite number, not {value!r:.40}.")

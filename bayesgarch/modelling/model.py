@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from html import escape
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
@@ -19,11 +19,15 @@ from bayesgarch.laws import Law
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.constraints import checked_constraints, require_declared
 from bayesgarch.modelling.lagged import LaggedSums
-from bayesgarch.modelling.parameters import Number, Parameters, in_usual_order
+from bayesgarch.modelling.parameters import Number, Parameter, Parameters, in_usual_order
 from bayesgarch.modelling.pymc_graph import build_pymc_model, observe_law
+from bayesgarch.modelling.settings import checked_interval
+from bayesgarch.numerics import WIDTH
 
 if TYPE_CHECKING:
     import pymc as pm
+
+    from bayesgarch.results.fit import Fit
 
 type Named = Mapping[str, TensorVariable]
 type Columns = Mapping[str, np.ndarray]
@@ -180,6 +184,11 @@ class Model(BaseModel, ABC):
         """Free parameters, with bounds and priors even about 0, that may all flip sign at once."""
         return ()
 
+    @property
+    def evidence_caveat(self) -> str | None:
+        """Why the marginal likelihood cannot be set against another model's, if it cannot."""
+        return None
+
     def derived(self, p: Parameters) -> Mapping[str, Number]:
         """Functions of the parameters that are worth reporting, such as the persistence."""
         return {}
@@ -206,10 +215,25 @@ class Model(BaseModel, ABC):
         """
         from bayesgarch.forecast.generate import generate
 
+        return generate(self, self._like(like, further), days, paths, seed)
+
+    def prior_summary(
+        self, like: Any = None, *, interval: float = WIDTH, **further: Any
+    ) -> pd.DataFrame:
+        """A row for each parameter: its prior in words, and that prior's mean, median and range.
+
+        The figures come from 50,000 draws, in the units of `like`, to which the default priors are
+        scaled. Without `like` they are for data with a standard deviation of 1.
+        """
+        from bayesgarch.inference.prior_summary import prior_summary
+
+        sample = self._like(like, further) or self.stand_in(1.0)
+        return prior_summary(self.bound_to(sample), sample, checked_interval(interval))
+
+    def _like(self, like: Any, further: Mapping[str, Any]) -> Sample | None:
         if like is None and further:
             raise InputError(f"{next(iter(further))}= needs like=, the returns that go with it.")
-        sample = None if like is None else self.prepare(like, **further)
-        return generate(self, sample, days, paths, seed)
+        return None if like is None else self.prepare(like, **further)
 
     def build(
         self,
@@ -222,11 +246,38 @@ class Model(BaseModel, ABC):
     ) -> pm.Model:
         """The model as an ordinary PyMC model of these data, in their units.
 
-        With a `name`, inside a PyMC model of your own, it becomes a part of that model, and
-        `parameters` maps parameter names to your own variables.
+        The `idata` of a fit to the same data is a posterior of it. With a `name`, inside a PyMC
+        model of your own, it becomes a part of that model, and `parameters` maps parameter names
+        to your own variables.
         """
         sample = self.prepare(data, **further)
-        return build_pymc_model(self.bound_to(sample), sample, engine, parameters or {}, name)
+        model, given, positive = self.bound_to(sample), parameters or {}, None
+        if model.sign_free and given.keys().isdisjoint(model.sign_free):
+            from bayesgarch.inference.modes import positive_side
+
+            positive = positive_side(model, sample)
+        return build_pymc_model(model, sample, engine, given, name, positive)
+
+    def from_posterior(
+        self,
+        idata: Any,
+        data: Any,
+        *,
+        name: str = "",
+        seed: int | None = None,
+        interval: float | None = None,
+        **further: Any,
+    ) -> Fit:
+        """A fit from draws that you made of `model.build(data, name=name)`, by any sampler.
+
+        They pass the checks of any fit. Draws of another model or of other data are refused.
+        `seed` is for the fit's simulations; further data go by keyword, as for `build`.
+        """
+        from bayesgarch.results.fitting import as_fit
+        from bayesgarch.results.own_draws import adopted
+
+        sample = self.prepare(data, **further)
+        return as_fit(adopted(self, sample, idata, name, seed=seed, interval=interval))._warned()
 
     # What the other stages use.
 
@@ -248,6 +299,14 @@ class Model(BaseModel, ABC):
     def unconstrained(self) -> Self:
         """The same recursion and law, with no priors or fixed values of the user's."""
         return replace(self, priors={}, fixed={}) if self.priors or self.fixed else self
+
+    def parameters(
+        self, constants: Named, source: Callable[[Parameter], TensorVariable]
+    ) -> Parameters:
+        """The parameters as the prior sees them: with the user's priors and fixed values."""
+        p = Parameters(constants, source, fixed=self.fixed, priors=self.priors, bayesian=True)
+        self.declare(p)
+        return p
 
     def outline(self) -> Parameters:
         """The parameters as bare symbols, for their names."""

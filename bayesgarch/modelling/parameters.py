@@ -9,6 +9,7 @@ parameter keeps its usual name, and can be fixed or given a prior in the user's 
 import math
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -40,6 +41,14 @@ class Parameter:
         bounds = (self.lower is not None) + (self.upper is not None)
         return "interval" if bounds == 2 else "positive" if bounds else "real"
 
+    @property
+    def ends(self) -> tuple[TensorVariable, TensorVariable]:
+        """The bounds, infinite where there are none."""
+        return (
+            _tensor(-np.inf) if self.lower is None else self.lower,
+            _tensor(np.inf) if self.upper is None else self.upper,
+        )
+
     def natural(self, standard: TensorVariable) -> TensorVariable:
         return self.offset + self.unit * standard
 
@@ -48,16 +57,37 @@ class Parameter:
 
     def admits(self, natural: TensorVariable) -> TensorVariable:
         slack = 1e-12 * (abs(natural) + abs(self.unit))
-        lower = -np.inf if self.lower is None else self.lower
-        upper = np.inf if self.upper is None else self.upper
+        lower, upper = self.ends
         return (natural >= lower - slack) & (natural <= upper + slack)
 
     def log_prior(self, standard: TensorVariable) -> TensorVariable:
         """The prior's log density with respect to the standard value."""
-        density = Density(self.name, self.prior)
         if not self.prior_in_user_units:
-            return density.log_density(standard)
-        return density.log_density(self.natural(standard)) + pt.log(abs(self.unit))
+            return self.density.log_density(standard)
+        return self.density.log_density(self.natural(standard)) + pt.log(abs(self.unit))
+
+    def log_density(self, natural: TensorVariable) -> TensorVariable:
+        """The same in the user's units. A prior that the bounds cut off is not scaled up."""
+        if self.prior_in_user_units:
+            return self.density.log_density(natural)
+        return self.density.log_density(self.standard(natural)) - pt.log(abs(self.unit))
+
+    @cached_property
+    def density(self) -> Density:
+        return Density(self.name, self.prior)
+
+
+def from_line(support: Support, x: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
+    """The standard value at a sampler's coordinate, and the logarithm of its slope."""
+    if support == "interval":
+        return pt.sigmoid(x), -pt.softplus(x) - pt.softplus(-x)
+    return (pt.exp(x), x) if support == "positive" else (x, pt.zeros_like(x))
+
+
+def to_line(support: Support, standard: TensorVariable) -> TensorVariable:
+    if support == "interval":
+        return pt.log(standard) - pt.log(1 - standard)
+    return pt.log(standard) if support == "positive" else standard
 
 
 class Parameters:

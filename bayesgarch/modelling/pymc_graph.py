@@ -2,52 +2,128 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
+from pymc.util import treedict
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import unknown
+from bayesgarch.errors import InputError, unknown
 from bayesgarch.laws import Law
+from bayesgarch.modelling.bounds import fixed_values_can_bind, require_prior_mass
 from bayesgarch.modelling.lagged import with_lagged_sums
-from bayesgarch.modelling.parameters import Number, Parameter, Parameters
+from bayesgarch.modelling.parameters import Number, Parameter
+from bayesgarch.modelling.pymc_parameter import free_variable
 from bayesgarch.recursion import unroll
 
 if TYPE_CHECKING:
     from bayesgarch.modelling.model import Model, Named
 
 
+# The constant data by whose labels draws tell which model they are of.
+OPTIONS, OPTION = "model_options", "model_option"
+SHARED = "shared: "
+
+
+class _Values(treedict):
+    """A parameter's standard value leads to the same value variable as the parameter."""
+
+    def __missing__(self, variable: TensorVariable) -> TensorVariable:
+        for parameter, value in self.items():
+            if variable.name == f"{parameter.name}_standard":
+                return value
+        raise KeyError(variable)
+
+
+class DailyModel(pm.Model):
+    """The graph on its own. Data of another length may be set without labels for their days."""
+
+    def __init__(self) -> None:
+        super().__init__(model=None)
+        self.rvs_to_values = _Values()
+
+    def set_data(self, name: str, values: Any, coords: Any = None) -> None:
+        super().set_data(name, values, coords)
+        if name.endswith("_data") and np.ndim(values) == 1:
+            if coords and "day" in coords:
+                self.set_dim("day", len(values), coords["day"])
+            elif len(values) != len(self.coords["day"]):
+                self.set_dim("day", len(values), range(len(values)))
+
+
 def build_pymc_model(
-    model: Model, sample: Sample, engine: str, given: Mapping[str, Any], name: str
+    model: Model,
+    sample: Sample,
+    engine: str,
+    given: Mapping[str, Any],
+    name: str,
+    positive: str | None = None,
 ) -> pm.Model:
-    """Each free parameter is a deterministic function of a random variable `<name>_standard`."""
+    """The free variables are the parameters themselves, so that a fit's draws are its draws.
+
+    Samplers keep the parameter `positive` above 0, where a change of signs changes nothing.
+    """
     free = [each for each in model.outline().declared if each not in model.fixed]
     for each in given.keys() - free:
         raise unknown("free parameter", each, free)
     columns = sample.columns()
     learned = model.learn(columns)
     series = with_lagged_sums(model.series(columns, learned), model.lagged_sums)
+    require_prior_mass(model, learned)
 
     def source(parameter: Parameter) -> TensorVariable:
         if parameter.name in given:
-            return pt.as_tensor(given[parameter.name])
-        return parameter.natural(_standard_variable(parameter))
+            return _scalar(parameter.name, given[parameter.name])
+        return free_variable(parameter, upper_half=parameter.name == positive)
 
-    with pm.Model(name) if name else pm.Model(model=None) as pymc_model:
+    with pm.Model(name) if name else DailyModel() as pymc_model:
         constants = {each: _data(each, learned[each]) for each in model.constant_names}
         days = {each: _data(each, series[each]) for each in model.input_names}
-        p = Parameters(constants, source, fixed=model.fixed, priors=model.priors, bayesian=True)
-        model.declare(p)
+        options = [*option_labels(model), *(SHARED + each for each in given)]
+        pymc_model.add_coord(pymc_model.name_for(OPTION), options)
+        pm.Data(OPTIONS, np.ones(len(options)), dims=pymc_model.name_for(OPTION))
+
+        p = model.parameters(constants, source)
         for each, value in p.reported.items():
-            if each not in model.fixed:
+            if each in given or each not in p.declared:
                 pm.Deterministic(each, value)
+        if not given and fixed_values_can_bind(model, learned):
+            admitted = pt.all([p.declared[each].admits(p[each]) for each in model.fixed])
+            pm.Potential("within_bounds", pt.where(admitted, 0.0, -np.inf))
         states, _ = unroll(lambda *now: model.step(p, *now), model.start(p, days), days, engine)
         model.observe(p, states, days)
+    if not name:
+        _label_days(pymc_model, sample.frame.index)
     return pymc_model
+
+
+def option_labels(model: Model) -> list[str]:
+    """The model's class, and each option, prior and fixed value that is not a default."""
+    labels = [type(model).__name__]
+    for name, value in model.options().items():
+        entries = value.items() if name in ("priors", "fixed") else [("", value)]
+        labels += [f"{name}{key and '.'}{key}={each!r}" for key, each in entries]
+    # An object of the user's has another address in another run.
+    return [re.sub(r" at 0x\w+", "", label) for label in labels]
+
+
+def data_name(name: str) -> str:
+    return f"{name.replace(':', '_')}_data"
+
+
+def day_labels(index: pd.Index) -> np.ndarray:
+    """netCDF knows neither periods nor time zones: these become starts of periods, and UTC."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex):
+        return (index.tz_convert(None) if index.tz else index).to_numpy()
+    return index.to_numpy() if index.dtype.kind in "iuf" else index.to_numpy(dtype=str)
 
 
 def observe_law(
@@ -79,15 +155,24 @@ def observe_law(
 
 
 def _data(name: str, values: Any) -> TensorVariable:
-    return pm.Data(f"{name.replace(':', '_')}_data", np.array(values, dtype=float))
+    return pm.Data(data_name(name), np.array(values, dtype=float))
 
 
-def _standard_variable(parameter: Parameter) -> TensorVariable:
-    name = f"{parameter.name}_standard"
-    if parameter.prior_in_user_units:
-        # The user's prior is cut off at bounds that depend on other parameters.
-        flat = {"real": pm.Flat, "positive": pm.HalfFlat, "interval": pm.Uniform}
-        standard = flat[parameter.support](name)
-        pm.Potential(f"{parameter.name}_prior", parameter.log_prior(standard))
-        return standard
-    return parameter.prior.create_variable(name)
+def _scalar(name: str, value: Any) -> TensorVariable:
+    if (variable := pt.as_tensor(value)).ndim:
+        raise InputError(
+            f"The variable for {name!r} has several values. Give each part its own, as in "
+            f"{name}[0]."
+        )
+    return variable
+
+
+def _label_days(pymc_model: pm.Model, index: pd.Index) -> None:
+    """As in `fit.idata`, so that the groups which PyMC adds to it line up with its own."""
+    pymc_model.add_coord("day", day_labels(index))
+    for observed in pymc_model.observed_RVs:
+        dimensions = ["day"]
+        for size in pymc_model.rvs_to_values[observed].type.shape[1:]:
+            dimensions.append(f"{observed.name}_dim_{len(dimensions)}")
+            pymc_model.add_coord(dimensions[-1], range(size))
+        pymc_model.named_vars_to_dims[observed.name] = tuple(dimensions)

@@ -56,6 +56,14 @@ class Settings:
         return cls(method, chains, draws, tune, seed, engine, None, target_accept, interval)
 
 
+def require_posterior(settings: Settings, wanted: str) -> None:
+    if settings.method == "mle":
+        raise InputError(
+            f"Maximum likelihood gives no posterior, and so no {wanted}. Fit by NUTS: "
+            'method="nuts", or --method nuts.'
+        )
+
+
 def checked_interval(interval: float) -> float:
     return _checked_share("The width of an interval", interval)
 

@@ -8,6 +8,7 @@ import pandas as pd
 from bayesgarch.evaluation.assessment import Assessment
 from bayesgarch.evaluation.backtest import Backtest
 from bayesgarch.evaluation.comparison import Comparison
+from bayesgarch.modelling.settings import Settings, require_posterior
 from bayesgarch.plain import as_key, by_name, plain, records
 from bayesgarch.report.formats import interval, money, number, percent
 from bayesgarch.results.fit import Fit
@@ -28,8 +29,14 @@ def convergence(fit: Any) -> list[str]:
         lines.append(
             f"{'Converged' if fit.converged else 'NOT CONVERGED'}: R-hat at most "
             f"{number(checks['max_rhat'])}, at least {checks['min_ess_bulk']:,.0f} effective "
-            f"draws, {checks['divergences']:,} divergences. Seed {fit.seed}."
+            f"draws ({checks['min_ess_tail']:,.0f} in the tails), {checks['divergences']:,} "
+            f"divergences. Seed {fit.seed}."
         )
+        if checks.get("runs", 1) > 1:
+            lines.append(
+                f"A first run had {checks['first_run_divergences']:,} divergences, so the chains "
+                f"ran again with smaller steps, at an acceptance rate of {checks['target_accept']}."
+            )
     elif not fit.converged:
         lines.append("NOT CONVERGED: do not rely on these figures.")
     if "days_since_fit" in checks:
@@ -98,6 +105,20 @@ def parameter_sections(fit: Fit, with_checks: bool) -> list[Section]:
             rows = by_name(table.rename(as_key) if key == "residual_tests" else table)
             sections.append(Section(title, table.reset_index(), keys={key: rows}))
     return _with_width(sections, fit)
+
+
+def require_evidence(settings: Settings) -> None:
+    require_posterior(settings, "marginal likelihood")
+
+
+def evidence_section(fit: Fit) -> Section:
+    found = fit.log_marginal_likelihood()
+    text = (
+        f"{found.estimate:,.2f}, with a standard error of {found.se:.2g}. It depends on the "
+        "priors: one that is ten times as wide can lower it by 2.3."
+    )
+    keys = {"log_marginal_likelihood": plain(found._asdict())}
+    return Section("Log marginal likelihood", text=text, keys=keys)
 
 
 def family_sections(fit: Any, levels: Sequence[float] | None) -> list[Section]:

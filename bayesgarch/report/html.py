@@ -10,6 +10,7 @@ from typing import Any
 
 import jinja2
 
+from bayesgarch.destinations import check_destination
 from bayesgarch.errors import DataWarning, FitWarning, InputError, warn
 from bayesgarch.evaluation.backtest import Backtest
 from bayesgarch.evaluation.comparison import Comparison
@@ -44,6 +45,7 @@ def write_report(
     """
     if not isinstance(path, str | PathLike):
         raise InputError(f"The path of the report must be text or a Path, not {path!r:.40}.")
+    check_destination(path, kind="report")
     if isinstance(result, Fit | BaselineFit):
         page = _page_of_fit(result._at(interval), level, horizon, position)
     elif isinstance(result, Backtest | Comparison):
@@ -79,7 +81,7 @@ def write_page(
         versions=repeating.versions(),
         written=f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
     )
-    write_atomically(path, text.encode())
+    write_atomically(path, text.encode(), "report")
 
 
 def _page_of_fit(fit: Any, level: Any, horizon: Any, position: float | None) -> pages.Page:

@@ -20,12 +20,19 @@ from bayesgarch.forecast import in_sample
 from bayesgarch.forecast.moments import MOMENT_PATHS, moment_table
 from bayesgarch.forecast.paths import check_paths
 from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels, risk_table
+from bayesgarch.inference.diagnostics import tree_depths
+from bayesgarch.inference.evidence import Evidence, log_evidence
 from bayesgarch.inference.filtering import likelihood_terms
 from bayesgarch.inference.fitted import Fitted, estimate_model
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.limits import MAX_HORIZON
+from bayesgarch.limits import MAX_HORIZON, MAX_PATH_VALUES
 from bayesgarch.modelling.model import Model
-from bayesgarch.modelling.settings import Settings, checked_interval, checked_seed
+from bayesgarch.modelling.settings import (
+    Settings,
+    checked_interval,
+    checked_seed,
+    require_posterior,
+)
 from bayesgarch.plain import by_name, plain
 from bayesgarch.results.position import as_position
 from bayesgarch.results.sections import Section
@@ -86,10 +93,13 @@ class Fit(Displayed):
     @property
     def diagnostics(self) -> dict[str, Any]:
         """The figures behind `converged`, and after an update the state of the weights."""
-        found = {"converged": self.converged, **self._fitted.estimate.diagnostics}
+        estimate = self._fitted.estimate
+        found = {"converged": self.converged, **estimate.diagnostics}
+        found |= tree_depths(estimate.sample_stats)
         if since := len(self._sample) - self._posterior.inputs.fitted:
             found["days_since_fit"] = since
         if self._posterior.log_weights is not None:
+            found["resampled"] = True
             found["pareto_k"] = self._posterior.pareto_k
             found["pareto_k_limit"] = self._posterior.pareto_k_limit
             found["effective_draws"] = self._posterior.effective_share * len(self._posterior.draws)
@@ -107,7 +117,11 @@ class Fit(Displayed):
 
     @cached_property
     def idata(self) -> xr.DataTree:
-        """The draws, for ArviZ. Its log-likelihood takes 8 bytes for each draw and day."""
+        """The draws, for ArviZ and PyMC: a posterior of `model.build` on the same data.
+
+        It has the prior, its density and the predictive groups too. What is as large as draws
+        times days is computed when it is read.
+        """
         from bayesgarch.results.inference_data import inference_data  # xarray is slow to import
 
         return inference_data(self._fitted)
@@ -181,6 +195,51 @@ class Fit(Displayed):
             *self._draws(interval), horizon, check_paths(paths, horizon), self._seed(seed)
         )
 
+    def volatility_draws(self) -> xr.DataArray:
+        """Each draw's volatility, over `chain`, `draw` and `day`. It is computed when read."""
+        from bayesgarch.results import raw_draws
+
+        self._require_posterior("draws of the volatility")
+        return raw_draws.volatility_draws(self._fitted)
+
+    def risk_draws(self, level: float | Sequence[float] = LEVELS) -> xr.Dataset:
+        """Each draw's one-day `var` and `es`, over `chain`, `draw` and `level`.
+
+        Their quantiles are the intervals of `risk`. Its VaR is that of the mixture of all draws,
+        which is not their mean.
+        """
+        from bayesgarch.results import raw_draws
+
+        self._require_posterior("draws of VaR and ES")
+        return raw_draws.risk_draws(self._fitted, as_levels(level))
+
+    def sample_paths(
+        self, horizon: int = 10, *, paths: int = 10_000, seed: int | None = None
+    ) -> xr.DataArray:
+        """Future returns over `path` and `step`, each path from one draw of the posterior.
+
+        Under the MLE all paths have its estimates.
+        """
+        from bayesgarch.results import raw_draws
+
+        horizon = check_count("horizon", horizon, 1, MAX_HORIZON)
+        paths = check_count("paths", paths, 1, MAX_PATH_VALUES // horizon)
+        warn(self._held_regressors(horizon), FitWarning)
+        return raw_draws.sample_paths(self._posterior, horizon, paths, self._seed(seed))
+
+    def log_marginal_likelihood(self) -> Evidence:
+        """The log of the evidence, by bridge sampling: a record with `estimate` and `se`.
+
+        It is that of all that the likelihood holds, such as a realized measure, and it depends on
+        the priors however long the series is.
+        """
+        self._require_posterior("marginal likelihood", of_own_prior=True)
+        if caveat := self.model.evidence_caveat:
+            warn([f"This marginal likelihood is too high: {caveat}."], FitWarning)
+        if not self.converged:
+            warn(["The fit failed its checks, so its marginal likelihood is in doubt."], FitWarning)
+        return log_evidence(self._fitted)
+
     def update(
         self, data: Any, *, refit: bool | None = None, progress: bool | None = None, **further: Any
     ) -> Self:
@@ -229,6 +288,7 @@ class Fit(Displayed):
             raise InputError(
                 "This fit used no prior. Fit by NUTS to see how much the prior matters."
             )
+        self._require_posterior("sensitivity to the prior", of_own_prior=True)
         return derived.prior_sensitivity(self._posterior)
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -280,6 +340,7 @@ class Fit(Displayed):
     def _headline(self) -> str:
         is_estimated = self._fitted.estimate.centre.size
         how = f"by {self.method.upper()}" if is_estimated else "with all parameters fixed"
+        how = "from your own draws" if "own_draws" in self._fitted.estimate.diagnostics else how
         verdict = "" if self.converged else " (NOT CONVERGED)"
         return f"{self.model.title} {how} on {self._sample.span()}{verdict}"
 
@@ -300,6 +361,14 @@ class Fit(Displayed):
                 "The new days have left too few draws with weight. Update with refit=True."
             )
         return type(self)(fitted)
+
+    def _require_posterior(self, wanted: str, *, of_own_prior: bool = False) -> None:
+        require_posterior(self._settings, wanted)
+        if of_own_prior and (shared := self._fitted.shared):
+            raise InputError(
+                f"The prior of {', '.join(shared)} belongs to your larger PyMC model, so this part "
+                f"has no {wanted} of its own. Fit the model alone, or ask PyMC about the whole."
+            )
 
     def _at(self, interval: float | None) -> Self:
         """This fit with intervals of another width."""

@@ -6,6 +6,7 @@ from typing import Any
 from bayesgarch.catalogue import as_model
 from bayesgarch.data.sample import Sample
 from bayesgarch.inference.fitted import Fitted
+from bayesgarch.interrupts import interruptible
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import Settings
@@ -14,7 +15,8 @@ from bayesgarch.results.fit import Fit
 
 
 def fit_sample(model: BaseModel, sample: Sample, settings: Settings, progress: bool | None) -> Any:
-    return resolve(FAMILIES[model.family].fit)._estimated(model, sample, settings, progress)
+    with interruptible():
+        return resolve(FAMILIES[model.family].fit)._estimated(model, sample, settings, progress)
 
 
 def as_fit(fitted: Fitted) -> Fit:

@@ -165,7 +165,9 @@ class PointwiseFit(CurveFit):
         """The sampler's checks are the worst of any time of day."""
         found, fits = super().diagnostics, self._fits.values()
         worst: dict[str, Callable[..., Any]] = {"max_rhat": max, "divergences": sum}
-        for name, pick in (worst | {"min_ess_bulk": min, "min_ess_tail": min}).items():
+        of_runs = dict.fromkeys(("max_tree_depth", "runs", "target_accept"), max)
+        worst |= {"reached_max_treedepth": sum, "first_run_divergences": sum}
+        for name, pick in (worst | of_runs | {"min_ess_bulk": min, "min_ess_tail": min}).items():
             if name in found:
                 found[name] = pick(each.estimate.diagnostics[name] for each in fits)
         return found

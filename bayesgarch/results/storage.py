@@ -5,7 +5,6 @@ Beside ArviZ's groups, the group "bayesgarch" holds the arrays of the fit, and t
 the file names.
 """
 
-import io
 import json
 from dataclasses import asdict, replace
 from hashlib import sha256
@@ -27,18 +26,17 @@ from bayesgarch.limits import MAX_SAVED_BYTES
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.plain import plain
-from bayesgarch.results.inference_data import arviz_groups
+from bayesgarch.results.inference_data import saved_groups
 from bayesgarch.results.netcdf import Group, netcdf_bytes, text_of, values_of, variables_in
 from bayesgarch.writing import write_atomically
 
-# Format 2 added settings, which take their defaults in a file of format 1.
-FORMAT = 2
+FORMAT = 1
 _OURS = "bayesgarch"
 
 
 def save_fitted(fitted: Fitted, path: str | PathLike[str]) -> None:
     # Made whole in memory first, so that HDF5 never meets a full disk.
-    write_atomically(path, fitted_bytes(fitted))
+    write_atomically(path, fitted_bytes(fitted), "fit")
 
 
 def fitted_bytes(fitted: Fitted) -> bytes:
@@ -57,12 +55,15 @@ def fitted_bytes(fitted: Fitted) -> bytes:
         **{f"statistic_{name}": values for name, values in estimate.sample_stats.items()},
     }
     arrays = {name: values for name, values in given.items() if values is not None and values.size}
+    settings = asdict(replace(fitted.settings, cores=None))
+    choices = {name: settings.pop(name) for name in _OPTIONAL_SETTINGS}
     record = {
         "written_by": __version__,
         "recipe": catalogue.to_recipe(posterior.model),
         "model": posterior.model.title,
         "parameters": posterior.filter.names,
-        "settings": asdict(replace(fitted.settings, cores=None)),
+        "settings": settings,
+        "choices": choices,
         "timing": fitted.timing,
         "fitted": posterior.inputs.fitted,
         "index": index_kind,
@@ -72,7 +73,7 @@ def fitted_bytes(fitted: Fitted) -> bytes:
         "estimate": {name: getattr(estimate, name) for name in _ESTIMATE_FIELDS},
     }
     text = json.dumps(record, default=plain)
-    groups = arviz_groups(fitted, log_likelihood=False)
+    groups = saved_groups(fitted)
     groups[_OURS] = Group({name: (_dimensions(x.shape), x) for name, x in arrays.items()}, {})
     attributes = {f"{_OURS}_format": FORMAT, _OURS: text, "checksum": _checksum(text, arrays)}
     return netcdf_bytes(attributes, groups)
@@ -108,6 +109,8 @@ def fitted_from(content: bytes, model: Model | None, path: object = "The saved f
 
 
 _SAMPLE_FIELDS = ("unit", "notes", "warnings", "origin")
+# A file need not have these, and a reader that does not know them may pass them over.
+_OPTIONAL_SETTINGS = ("target_accept", "interval")
 _ESTIMATE_FIELDS = ("diagnostics", "failures", "warnings")
 
 
@@ -127,7 +130,7 @@ def _rebuilt(record: dict[str, Any], arrays: dict[str, np.ndarray], model: Model
         pd.DataFrame(arrays.get("future"), columns=record["future"], dtype=float),
         **restored(record["sample"]),
     )
-    settings = Settings(**record["settings"])
+    settings = Settings(**record["settings"], **record.get("choices", {}))
     model = model.bound_to(sample).for_method(settings.method)
     if model.parameter_names() != record["parameters"]:
         raise InputError(
@@ -153,11 +156,14 @@ def _read(content: bytes, path: object) -> tuple[dict[str, Any], dict[str, np.nd
         f"{path} is cut off or damaged, or is not a netCDF file. Unpack it if it is packed; else "
         "copy it again, or fit again."
     )
+    if not content:
+        raise damaged
     try:
-        with h5py.File(io.BytesIO(content)) as file:
+        # Not through a file object, which HDF5 may call back after Python has ended.
+        with h5py.File.in_memory(content) as file:
             if f"{_OURS}_format" not in file.attrs:
                 raise InputError(f"{path} is netCDF, but no saved fit. Fits are saved with --save.")
-            if (version := np.squeeze(file.attrs[f"{_OURS}_format"])) not in range(1, FORMAT + 1):
+            if (version := np.squeeze(file.attrs[f"{_OURS}_format"])) != FORMAT:
                 raise InputError(
                     f"{path} has format {version}, and this release reads up to {FORMAT}. "
                     "Upgrade bayesgarch."

@@ -186,6 +186,12 @@ class Semiparametric(Model):
         return {name: each for name, each in inner.items() if not name.startswith("long_run")}
 
     @property
+    def evidence_caveat(self) -> str | None:
+        if self.form != "two-step":
+            return None
+        return "the two steps fit the scale to the same data, and no prior pays for that"
+
+    @property
     def series_names(self) -> tuple[str, ...]:
         return (*self.model.series_names, *self.curves.series_names)
 

@@ -1,0 +1,97 @@
+"""The marginal likelihood by bridge sampling (Meng and Wong 1996)."""
+
+from typing import NamedTuple
+
+import numpy as np
+from arviz_stats.base import array_stats
+from scipy import stats
+from scipy.optimize import brentq
+from scipy.special import expit, logsumexp
+
+from bayesgarch.errors import InputError
+from bayesgarch.inference.filtering import likelihood_terms
+from bayesgarch.inference.fitted import Fitted
+from bayesgarch.inference.modes import target_of
+from bayesgarch.inference.prior_draws import coordinates, log_prior_mass
+
+_LEAST_PROPOSALS = 4000
+# The proposal is a Student t, whose tails reach further than a posterior's mostly do.
+_DEGREES = 20
+_DRAWS_PER_PARAMETER = 10
+
+
+class Evidence(NamedTuple):
+    """The log marginal likelihood, and the standard error that its simulation leaves."""
+
+    estimate: float
+    se: float
+
+
+def log_evidence(fitted: Fitted) -> Evidence:
+    """Of all days seen: that of the fitted ones, times the predictive density of the rest."""
+    posterior, rng = fitted.posterior, np.random.default_rng([fitted.settings.seed, 8])
+    model, target = posterior.model, target_of(posterior.inputs)
+    chains, draws, _ = fitted.estimate.draws.shape
+    if not (size := len(target.objective.free)):
+        return Evidence(float(posterior.path(likelihood_terms, "log_likelihood").sum()), 0.0)
+    if chains * draws < 2 * _DRAWS_PER_PARAMETER * size:
+        raise InputError(
+            f"{chains * draws:,} draws are too few for the marginal likelihood of {size} "
+            f"parameters. Fit with at least {2 * _DRAWS_PER_PARAMETER * size:,}."
+        )
+    # A proposal that was fitted to the very draws it is bridged to would bias the result.
+    x = coordinates(model, posterior.values).reshape(chains, draws, size)
+    early, late = x[:, : draws // 2].reshape(-1, size), x[:, draws // 2 :]
+    early = early[np.isfinite(early).all(axis=1)]
+    try:
+        proposal = stats.multivariate_t(early.mean(axis=0), np.cov(early.T), _DEGREES, seed=rng)
+    except np.linalg.LinAlgError:
+        raise InputError("The chains did not move, so they give no marginal likelihood.") from None
+    signs = np.where(np.isin(target.objective.free, model.sign_free), -1, 1)
+
+    def log_ratio(points: np.ndarray) -> np.ndarray:
+        # Where signs are free, the draws show one half of the posterior; the proposal covers both.
+        halves = np.logaddexp(proposal.logpdf(points), proposal.logpdf(points * signs)) - np.log(2)
+        return np.nan_to_num(target(points)[0] - halves, nan=-np.inf, neginf=-np.inf)
+
+    proposed = proposal.rvs(max(chains * draws, _LEAST_PROPOSALS)).reshape(-1, size)
+    at_draws = log_ratio(late.reshape(-1, size)).reshape(chains, -1)
+    estimate, variance = _bridge(at_draws, log_ratio(proposed))
+    log_mass, mass_error = log_prior_mass(model, posterior.inputs.constants, rng)
+    estimate, variance = estimate - log_mass, variance + mass_error**2
+    if posterior.log_weights is not None:
+        log_weights = np.nan_to_num(posterior.log_weights, nan=-np.inf, neginf=-np.inf)
+        gained = logsumexp(log_weights) - np.log(len(log_weights))
+        weights = np.exp(log_weights - gained).reshape(chains, draws)
+        estimate, variance = estimate + gained, variance + _relative_variance(weights)
+    return Evidence(float(estimate), float(np.sqrt(variance)))
+
+
+def _bridge(at_draws: np.ndarray, at_proposals: np.ndarray) -> tuple[float, float]:
+    """From log(posterior / proposal) at both, with the variance of Frühwirth-Schnatter (2004)."""
+    odds = np.log(at_proposals.size / min(_effective(at_draws), at_draws.size))
+
+    def terms(estimate: float) -> tuple[np.ndarray, np.ndarray]:
+        shift = estimate + odds
+        return expit(shift - at_draws), np.exp(odds) * expit(at_proposals - shift)
+
+    def imbalance(estimate: float) -> float:
+        of_draws, of_proposals = terms(estimate)
+        return float(of_draws.mean() - of_proposals.mean())
+
+    finite = np.r_[at_draws.ravel(), at_proposals]
+    finite = finite[np.isfinite(finite)]
+    estimate = brentq(imbalance, finite.min() - 50, finite.max() + 50)
+    of_draws, of_proposals = terms(estimate)
+    independent = of_proposals.var() / of_proposals.mean() ** 2 / of_proposals.size
+    return estimate, independent + _relative_variance(of_draws)
+
+
+def _relative_variance(chains: np.ndarray) -> float:
+    """That of the mean of autocorrelated values, over its square."""
+    return float(chains.var() / chains.mean() ** 2 / _effective(chains))
+
+
+def _effective(chains: np.ndarray) -> float:
+    with np.errstate(all="ignore"):
+        return float(np.nan_to_num(array_stats.ess(chains, method="mean"), nan=chains.size))

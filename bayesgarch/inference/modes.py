@@ -1,0 +1,31 @@
+"""The modes of a posterior, from which its chains start."""
+
+import numpy as np
+
+from bayesgarch.data.sample import Sample
+from bayesgarch.inference.objective import Target, objective_of
+from bayesgarch.inference.optimise import Peak, find_peaks
+from bayesgarch.inference.posterior import Inputs
+from bayesgarch.modelling.model import Model
+
+# As the sampler's density is rounded, so are the modes, and for the same reason.
+_STEP = 2.0**-9
+
+
+def posterior_modes(target: Target, also_from: np.ndarray | None = None) -> list[Peak]:
+    """The highest comes first. With an earlier mode to start from, one more search is enough."""
+    searches = max(target.objective.model.searches, 4) if also_from is None else 1
+    peaks = find_peaks(target, searches, also_from)
+    return [Peak(np.round(peak.x / _STEP) * _STEP, peak.value) for peak in peaks]
+
+
+def target_of(inputs: Inputs) -> Target:
+    """The log posterior on the fitted days."""
+    objective = objective_of(inputs.model, True, "compiled")
+    return objective.on(inputs.constants, inputs.series[:, : inputs.fitted])
+
+
+def positive_side(model: Model, sample: Sample) -> str:
+    """Which of the model's `sign_free` parameters a fit to this sample keeps positive."""
+    target = target_of(Inputs.of(model, sample))
+    return target.objective.free[target.objective.pivot(posterior_modes(target)[0].x)]

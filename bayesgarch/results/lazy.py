@@ -1,0 +1,57 @@
+"""Arrays of draws by days that are computed only when, and as far as, they are read."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from xarray.backends import BackendArray
+from xarray.core import indexing
+
+from bayesgarch.errors import InputError
+from bayesgarch.inference.posterior import Posterior
+
+# This many draws times days are computed at once.
+_BLOCK = 2**20
+
+# Takes some draws and their numbers, and gives a row of days for each.
+type Rows = Callable[[Posterior, np.ndarray], np.ndarray]
+
+
+def by_draw_and_day(posterior: Posterior, chains: int, rows: Rows) -> xr.Variable:
+    """Wrapped as xarray wraps a variable in a file: once it is read whole, it is kept."""
+    computed = indexing.LazilyIndexedArray(_Computed(posterior, chains, rows))
+    kept = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(computed))
+    return xr.Variable(("chain", "draw", "day"), kept)
+
+
+@dataclass(eq=False)
+class _Computed(BackendArray):
+    posterior: Posterior
+    chains: int
+    rows: Rows
+
+    def __post_init__(self) -> None:
+        draws, days = len(self.posterior.draws), len(self.posterior.inputs.sample)
+        self.shape, self.dtype = (self.chains, draws // self.chains, days), np.dtype(float)
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
+        support = indexing.IndexingSupport.OUTER
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _read(self, key: tuple) -> np.ndarray:
+        chain, draw, day = (np.arange(n)[part] for n, part in zip(self.shape, key, strict=True))
+        numbers = np.add.outer(chain * self.shape[1], draw)
+        flat, step = np.ravel(numbers), max(_BLOCK // self.shape[2], 1)
+        try:
+            values = np.empty((len(flat), *day.shape))
+        except MemoryError:
+            raise InputError(
+                f"{len(flat):,} draws of {day.size:,} days take {8e-9 * flat.size * day.size:,.1f} "
+                "GB, more than there is. Read a part, as with .isel(draw=slice(None, None, 10))."
+            ) from None
+        for first in range(0, len(flat), step):
+            chosen = flat[first : first + step]
+            few = self.posterior.of_draws(self.posterior.draws[chosen])
+            values[first : first + step] = self.rows(few, chosen)[:, day]
+        return values.reshape(np.shape(numbers) + day.shape)
