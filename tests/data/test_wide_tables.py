@@ -28,6 +28,7 @@ NAMES = [
     "LOW,OPEN,SIZE,VAR,MAX,CHG",
     "AAPL,NAV,MSFT,PX,TS,DT,DAY,RIC",
     "Apple,Siemens,VOL,LOW",
+    "aapl,low,open,size,var",
     "贵州茅台,黄金价格,招商银行",
 ]
 

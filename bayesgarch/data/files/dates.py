@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesgarch.data.files.calendars import in_western_years
-from bayesgarch.data.files.cells import matches, plain, rewrite
+from bayesgarch.data.files.cells import as_text, matches, plain, rewrite
 from bayesgarch.data.files.records import Account
 from bayesgarch.data.files.vocabulary import date_word, fold
 from bayesgarch.errors import InputError
@@ -27,6 +27,7 @@ CLOCK = (
 STAMP = rf"^(?P<day>.+?)(?:(?:,? +|[T_]){CLOCK})?$"
 # The commonest forms, which one pass of a pattern recognises.
 COMMON = r"^(\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4})([ T]\d\d?:[\d:.]+(Z|[-+]\d\d:\d\d)?)?$"
+PACKED = r"^(1[89]\d\d|20\d\d)(0[1-9]|1[0-2])([0-3]\d)?$"
 # Less usual ways to write a time, each with its usual form.
 RESPELLINGS = (
     (r"^(\pL.*) (\d\d:\d\d:\d\d)( [A-Z]+)? (\d{4})$", r"\1 \4 \2\3"),
@@ -57,6 +58,25 @@ def is_date(cells: pa.Array) -> np.ndarray:
 
 def is_clock(cells: pa.Array) -> np.ndarray:
     return matches(cells, f"^{CLOCK}$")
+
+
+def unpacked_dates(cells: pa.Array) -> pa.Array | None:
+    """Cells such as 20240131 or 202401 with their parts set apart, if they are a run of dates.
+
+    A spreadsheet may have grouped their digits, and a few may be faulty.
+    """
+
+    def bare(some: pa.Array) -> pa.Array:
+        return rewrite(plain(as_text(some)), (r"[,. '](\d{3})", r"\1"))
+
+    if not matches(bare(cells[:10]), PACKED).any():
+        return None
+    digits = bare(cells)
+    fits = matches(digits, PACKED)
+    numbers = digits.filter(fits).cast(pa.int64()).to_numpy()
+    if fits.mean() <= 0.9 or len(np.unique(numbers)) < 3 or _turns(numbers) > 0.02 * len(numbers):
+        return None
+    return rewrite(digits, (PACKED, r"\1-\2-\3"), ("-$", ""))
 
 
 def read_dates(cells: pa.Array, order: str | None, account: Account) -> pd.DatetimeIndex:

@@ -35,6 +35,12 @@ def to_utf8(content: bytes, encoding: str | None, account: Account) -> bytes:
                 "or save it again as UTF-8."
             ) from error
     content = content.rstrip(b"\0\x1a")  # padding, and the end-of-file mark of DOS
+    if 0 < content.count(b"\0") < content.count(b"\n") / 10:
+        line = content.count(b"\n", 0, content.index(b"\0")) + 1
+        raise InputError(
+            f"Row {line:,} holds a NUL character, so the file may be damaged. Remove it, or "
+            "download the file again."
+        )
     if b"\0" in content:
         raise InputError(
             "The file is not text, nor an Excel, Parquet, gzip or zip file. Save it as CSV, or "

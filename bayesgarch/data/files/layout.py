@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from bayesgarch.data.files.cells import LETTER_CODE, is_filled, is_missing, matches, spread
-from bayesgarch.data.files.dates import is_date
+from bayesgarch.data.files.dates import PACKED, is_date
 from bayesgarch.data.files.fields import cut_table
 from bayesgarch.data.files.kinds import Kind, kinds_of
 from bayesgarch.data.files.numbers import is_number
@@ -23,6 +23,7 @@ MAX_NOTE_ROWS = 40
 MAX_STRAY_LINES = 5_000
 MAX_SUSPECTS = 3  # more skipped lines than this that look like data are no stray faults
 DWARFED = 10  # a table or sheet this many times shorter than another is no rival to it
+NO_NAME = re.compile(rf"{LETTER_CODE}|\d[.,]\d+\W*$")
 SUMMARY = re.compile(
     r"(?i)\W*((grand |sub)?total\w*|sum\w*|average|mean|gesamt\w*|somme|итого|合計|合计|합계)\b"
 )
@@ -121,7 +122,8 @@ def _is_data(grid: Grid, shape: Shape) -> np.ndarray:
         cells = grid.row(row)
         is_alone = shape.dated and grid.widths is not None and grid.widths[row] == 1
         only_words = Kind.TEXT in kinds[shape.numeric] and Kind.NUMBER not in kinds
-        only_words &= not all(re.match(LETTER_CODE, cells[place]) for place in shape.numeric)
+        # A code for a missing value, or a number with a fault, is no name of a column.
+        only_words &= not all(NO_NAME.search(cells[place]) for place in shape.numeric)
         is_summary = not shape.dated and row > found[-1] - 5 and any(map(SUMMARY.match, cells))
         is_numbering = row == found[0] and cells[:2] == ["", "0"]
         is_title = is_alone or (only_words and row == found[0])
@@ -134,7 +136,7 @@ def _is_transposed(grid: Grid, header: np.ndarray, rows: np.ndarray) -> bool:
     if ((_kinds(grid, header) == Kind.DATE).sum(axis=1) <= 2).all():
         return False
     firsts = grid.columns[0].take(rows[spread(len(rows))])
-    return not matches(firsts, r"^(1[89]|20)\d\d((0[1-9]|1[0-2])([0-3]\d)?)?$").all()
+    return not matches(firsts, rf"{PACKED}|^(1[89]|20)\d\d$").all()
 
 
 def _header_over_notes(grid: Grid, shape: Shape, above: np.ndarray) -> list[int]:

@@ -115,6 +115,7 @@ def _column_and_roles(
         name = Survey(frame[rest], headers, Account()).choose(kind, account)
     else:
         name = survey.choose(kind, account)
+        account.warnings += survey.better_but_empty(name)
     return name, survey.roles_beside(name)
 
 

@@ -42,7 +42,7 @@ class Survey:
     """
 
     def __init__(self, frame: pd.DataFrame, headers: dict[str, str], account: Account) -> None:
-        self._frame, self._headers = frame, {name: headers[name] for name in frame}
+        self._frame, self._headers = frame, headers
         self._behaviour = cache(self._behaviour_of)
         self._claims = {name: role for name in frame if (role := role_of(headers[name]))}
         self._by_subject: dict[str, list[str]] = {}
@@ -112,6 +112,19 @@ class Survey:
             )
         return names[0]
 
+    def better_but_empty(self, chosen: str) -> list[str]:
+        """A warning if an adjusted close would have been chosen, had it held numbers."""
+        if self._claims.get(chosen) not in PRICE_ROLES[1:]:
+            return []
+        return [
+            f"Column {quote(name)} holds no numbers, so {quote(chosen)} was used, in which a split "
+            "or a dividend counts as a loss."
+            for name, header in self._headers.items()
+            if name not in self._frame
+            and subject(header) == self._subject(chosen)
+            and (role_of(header) == "adjusted close" or concepts(header) == {"adjusted"})
+        ]
+
     def _subject(self, name: str) -> str:
         return subject(self._headers[name])
 
@@ -139,6 +152,8 @@ class Survey:
         if len(header) <= 4 and _TICKER.fullmatch(header):
             signs = len(peers) > 1, all(map(_TICKER.fullmatch, peers))
             return all(signs) if role in (*PRICE_ROLES, "return") else any(signs)
+        if len(header) <= 4 and role not in (*PRICE_ROLES, "return") and len(peers) > 1:
+            return self._behaviour(name) != _ERRATIC
         # "Size" and "Value" are also factors, and "Low" and "High" portfolios.
         is_plain = role in ("price", "volume", "open", "high", "low")
         return is_plain and self._behaviour(name) == _RETURN
@@ -162,8 +177,7 @@ class Survey:
         )
 
     def _may_be_asset(self, name: str) -> bool:
-        header = self._headers[name]
-        return (len(header) <= 4 and header.isupper()) or not self._agrees(name)
+        return len(self._headers[name]) <= 4 or not self._agrees(name)
 
     def _tracks(self, name: str, other: str) -> bool:
         """Whether the two stay as close together as a bid or an open does to the close."""

@@ -40,7 +40,7 @@ CONCEPTS = {
     "change": """change chg diff var veränderung änderung variation variación variação variazione
         zmiana fark изм изменение 涨跌 漲跌 前日比 変化 등락 대비""",
     "volume": """volume vol size qty quantity shares volumen stücke stück volumi wolumen volym
-        hacim объем обсяг 成交量 交易量 出来高 売買高 거래량""",
+        hacim объем обсяг 成交量 交易量 成交股 出来高 売買高 거래량""",
     "duration": "duration durations dauer durée duración durata",
     "index": "index indice",
     "remark": """remark remarks note notes comment comments flag flags memo bemerkung bemerkungen
