@@ -8,6 +8,9 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import TypeGuard
 
+# Scripts may look for these words, so they stay as they are.
+_FAULT = "cannot be trusted:"
+
 
 class InputError(ValueError):
     """Something the user gave cannot be used. The message names the cause and the cure."""
@@ -25,6 +28,16 @@ def warn(messages: Iterable[str], category: type[Warning]) -> None:
     """Issue each message at the line of the user's code that led to it."""
     for message in messages:
         warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parent),))
+
+
+def fault(subject: str, cause: str) -> str:
+    """The warning for a figure that must not be used."""
+    return f"{subject} {_FAULT} {cause}"
+
+
+def faults(messages: Iterable[str]) -> list[str]:
+    """Those of the warnings which say that a figure must not be used."""
+    return [each for each in messages if _FAULT in each]
 
 
 @contextmanager

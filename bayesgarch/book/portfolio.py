@@ -24,12 +24,12 @@ from bayesgarch.book.store import Store
 from bayesgarch.book.tasks import FAILED, asset_seed
 from bayesgarch.data.indexes import labels_ahead
 from bayesgarch.display import Displayed
-from bayesgarch.errors import FitWarning, InputError, check_count, unknown, warn
+from bayesgarch.errors import FitWarning, InputError, check_count, faults, unknown, warn
 from bayesgarch.evaluation.backtest import Backtest
 from bayesgarch.evaluation.rolling import Plan
 from bayesgarch.forecast.paths import ceiling, check_paths, cumulative_returns
 from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels, next_day
-from bayesgarch.forecast.soundness import check_risk, faults
+from bayesgarch.forecast.soundness import check_risk
 from bayesgarch.forecast.tails import caveats, empirical_risk
 from bayesgarch.modelling.settings import checked_seed
 from bayesgarch.plain import plain

@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtrit
 
+from bayesgarch.errors import InputError, fault
 from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.yardstick import HALT, Yardstick
 from bayesgarch.inference.filtering import law_terms
@@ -20,7 +21,6 @@ from bayesgarch.inference.posterior import Posterior
 from bayesgarch.numerics import WIDTH
 from bayesgarch.wording import label
 
-_FAULT = "cannot be trusted:"
 # How many times a figure may lie below what the data's calm size gives, and above their wild one's.
 _TOO_SMALL, _TOO_LARGE = 5, 4
 # Below this level a VaR is near the median, and may be small or a gain.
@@ -44,15 +44,6 @@ class _Finding(NamedTuple):
     figure: str
     cause: Callable[[int], str]
     is_fault: bool = True
-
-
-def fault(subject: str, cause: str) -> str:
-    return f"{subject} {_FAULT} {cause}"
-
-
-def faults(warnings: Iterable[str]) -> list[str]:
-    """Those of the warnings which say that a figure cannot be trusted."""
-    return [each for each in warnings if _FAULT in each]
 
 
 def check_risk(
@@ -118,7 +109,7 @@ def check_fit(posterior: Posterior) -> list[str]:
 def _forecasts(model: Any) -> bool:
     try:
         model.require_forecasts()
-    except ValueError:
+    except InputError:
         return False
     return True
 

@@ -113,8 +113,8 @@ class GARCH(Model):
             return VOLATILITIES[self.volatility](self.p, self.q, self.stationary)
         if self.q:
             raise InputError(
-                "With p=0 no shock moves the variance, so its lags cannot be estimated. Use p of "
-                "at least 1, or p=0 and q=0 for a constant variance."
+                "Where the variance has lags, p must be at least 1, or no shock would move it. "
+                "For a constant variance, use p=0 and q=0."
             )
         if self.volatility not in ("garch", "gjr"):
             raise InputError(
