@@ -13,15 +13,17 @@ import pandas as pd
 
 from bayesgarch.book.assets import assets_in, chosen_assets, files_in
 from bayesgarch.book.running import Run
+from bayesgarch.book.staleness import stale_assets
 from bayesgarch.book.store import Store
 from bayesgarch.book.tasks import FAILED, NOT_CONVERGED, NOT_RUN, OK, Question, Result
 from bayesgarch.book.workers import Workers, reserved_workers
 from bayesgarch.catalogue import as_model, to_recipe
 from bayesgarch.display import Displayed
 from bayesgarch.errors import FitWarning, InputError, warn
+from bayesgarch.interrupts import interruptible
 from bayesgarch.plain import plain
 from bayesgarch.progress import progress_bar
-from bayesgarch.wording import count, listing
+from bayesgarch.wording import count, listing, quote
 
 if TYPE_CHECKING:
     from bayesgarch.results.fit import Fit
@@ -90,7 +92,9 @@ class Batch(Displayed):
             if result.status in (FAILED, NOT_RUN)
         }
         done = [name for name in run.results if name not in self.failed]
-        self._files = {name: run.store.file_of(name) for name in done} if run.store else {}
+        self._unsaved, self._stale = run.unsaved, stale_assets(run.results.values())
+        saved = [name for name in done if name not in run.unsaved]
+        self._files = {name: run.store.file_of(name) for name in saved} if run.store else {}
         kept, is_backtest = done if run.keep else [], self.job == "backtest"
         has_fits = self.model.has_parameters and not is_backtest
         self.fits: Mapping[str, Fit] = OnDemand(kept if has_fits else [], self._fit)
@@ -113,6 +117,17 @@ class Batch(Displayed):
                     f"{len(found):,} of {count(len(self._results), 'asset')} {verb}: "
                     f"{listing(each.asset for each in found)}. The first: {found[0].reason}"
                 )
+        if self._stale:
+            name, warning = next(iter(self._stale.items()))
+            said.append(
+                f"{quote(name)}: {warning}"
+                if len(self._stale) == 1
+                else f"{len(self._stale):,} assets are stale: {listing(self._stale)}. The summary "
+                f"has the last day of each. The first: {warning}"
+            )
+        if self._unsaved:
+            first = next(iter(self._unsaved.values()))
+            said.append(f"Not everything was saved: {listing(self._unsaved)}. {first}")
         if self.interrupted:
             said.append("The run was interrupted before every asset was done.")
         return said
@@ -122,7 +137,7 @@ class Batch(Displayed):
         table = pd.DataFrame(
             {"asset": name, "status": result.status, **row, **result.facts}
             | {"action": result.action, "file": self._files.get(name), "reason": result.reason}
-            | {"warnings": " ".join(result.warnings)}
+            | {"warnings": " ".join([self._stale.get(name, ""), *result.warnings]).strip()}
             for name, result in self._results.items()
             for row in result.rows or [{}]
         )
@@ -157,7 +172,7 @@ class Batch(Displayed):
         return plain(described)
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
-        shown = self.summary()[[*_LEADING, *_DIAGNOSTICS]].dropna(axis=1, how="all")
+        shown = self.summary()[[*_LEADING, "last", *_DIAGNOSTICS]].dropna(axis=1, how="all")
         return self._headline(), shown.head(60), self.warnings
 
     def _headline(self) -> str:
@@ -170,13 +185,13 @@ class Batch(Displayed):
         from bayesgarch.book.job import opened
         from bayesgarch.results.fitting import load
 
-        if self._store is None:
+        if self._store is None or name in self._unsaved:
             return opened(self._results[name].file or b"", self.model)
         path = self._store.folder / str(self._files[name])
         return load(path, None if to_recipe(self.model) else self.model)
 
     def _forecasts(self, name: str) -> pd.DataFrame:
-        stored = self._store and self._store.folder / str(self._files[name])
+        stored = self._store and name in self._files and self._store.folder / str(self._files[name])
         source = stored or io.BytesIO(self._results[name].file or b"")
         table = pd.read_csv(source)
         if not pd.api.types.is_numeric_dtype(table["origin"]):
@@ -232,16 +247,27 @@ def fit_many(
         As for `model.fit`; a dict gives each asset its own. For files and long tables, the options
         of `bg.read_returns`, and names of columns as `exog` and `realized`.
     """
-    model = as_model(model)
+    recipe, model = model if isinstance(model, str | PathLike) else None, as_model(model)
     schedule = {"test_days": test_days, "window": window, "refit_every": refit_every}
     question = Question.checked(job, model, level=level, horizon=horizon, paths=paths, **schedule)
     estimation = {"method": method, "chains": chains, "draws": draws, "tune": tune, "seed": seed}
-    with reserved_workers(workers, scheduler) as workers_for:
-        batch = run_batch(
-            model, data, further, question, estimation, assets, workers_for, out, progress=progress
-        )
+    with interruptible(), reserved_workers(workers, scheduler) as workers_for:
+        run = model, data, further, question, estimation, assets, workers_for, out
+        batch = run_batch(*run, progress=progress, other_files=[recipe])
     warn(batch.warnings, FitWarning)
     return batch
+
+
+def is_saved(batch: Batch) -> bool:
+    """Whether all that was to go into its folder did."""
+    return not batch._unsaved
+
+
+def stale_in(source: Any) -> dict[str, str]:
+    """The warning for each stale asset of a batch, or of its folder. Loose fits have none."""
+    if isinstance(source, str | PathLike):
+        return stale_assets(Store(source).results())
+    return source._stale if isinstance(source, Batch) else {}
 
 
 def run_batch(
@@ -256,9 +282,10 @@ def run_batch(
     *,
     progress: bool | None = None,
     keep: bool = True,
+    other_files: Sequence[Any] = (),
 ) -> Batch:
-    """Without `out` and `keep`, no fit is kept."""
-    store = None if out is None else Store(out)
+    """Without `out` and `keep`, no fit is kept. No file in `out` replaces one of `other_files`."""
+    store = None if out is None else Store(out, question.job, model.has_parameters)
     if store and estimation.get("seed") is None:
         estimation = {**estimation, "seed": store.seed()}
     settings = model.settings(**estimation)
@@ -278,7 +305,7 @@ def run_batch(
     pool, interrupted = workers_for(len(names)), False
     with ExitStack() as stack:
         if store:
-            stack.enter_context(store.opened(settings.seed, files_in(data)))
+            stack.enter_context(store.opened(settings.seed, [*files_in(data), *other_files], names))
         run.on_progress = stack.enter_context(progress_bar("Assets", len(names), progress))
         try:
             run.complete(assets or chosen_assets(assets_in(data, model, reading), only), pool)
@@ -286,5 +313,8 @@ def run_batch(
             interrupted = True
         batch = Batch(run, interrupted)
         if store:
-            store.write_tables(batch.summary(), batch.parameters())
+            try:
+                store.write_tables(batch.summary(), batch.parameters())
+            except InputError as error:
+                run.unsaved["summary.csv"] = error
     return batch

@@ -1,6 +1,7 @@
 """Tasks on a dask.distributed cluster. Data go out and fits come back inside the messages."""
 
 import logging
+import secrets
 import time
 from collections import Counter
 from contextlib import suppress
@@ -10,7 +11,7 @@ import cloudpickle
 
 from bayesgarch import __version__
 from bayesgarch.book.remote import perform_remotely
-from bayesgarch.book.tasks import Result, Task
+from bayesgarch.book.tasks import MOST_DEATHS, Result, Task
 from bayesgarch.book.workers import Workers
 from bayesgarch.errors import InputError
 
@@ -35,6 +36,7 @@ class Cluster(Workers):
         self._client = _connected(scheduler) if self._is_ours else scheduler
         self._running: dict[Any, Task] = {}
         self._workers_by_host: dict[str, int] = {}
+        self._tallies = ["bayesgarch", secrets.token_hex(8)]
         self._last_worker_seen = time.monotonic()
         self._look()
 
@@ -44,7 +46,8 @@ class Cluster(Workers):
 
     def submit(self, task: Task) -> None:
         self._look(if_older_than=_SECONDS_BETWEEN_LOOKS)
-        arguments = cloudpickle.dumps(task), __version__, self._workers_by_host
+        tally = [*self._tallies, ascii(task.name)]
+        arguments = cloudpickle.dumps(task), __version__, self._workers_by_host, tally, MOST_DEATHS
         self._running[self._client.submit(perform_remotely, *arguments, pure=False)] = task
 
     def collect(self) -> tuple[Task, Result | None]:
@@ -52,12 +55,15 @@ class Cluster(Workers):
             for future in [each for each in self._running if each.done()]:
                 # A result is lost if its worker dies just now. Dask then computes it again.
                 with suppress(TimeoutError):
-                    result = self._result(future)
+                    result = self._result(future, self._running[future])
                     return self._running.pop(future), result
             time.sleep(0.01)
             self._look(if_older_than=_SECONDS_BETWEEN_LOOKS)
 
     def close(self) -> None:
+        if self._client.status == "running":
+            with suppress(OSError):
+                self._client.set_metadata(self._tallies, {})
         if self._is_ours:
             # Dask logs a traceback if it is closed while it tries to reconnect.
             with distributed.utils.silence_logging_cmgr(logging.CRITICAL):
@@ -65,9 +71,9 @@ class Cluster(Workers):
         elif self._running and self._client.status == "running":
             self._client.cancel(list(self._running))
 
-    def _result(self, future: Any) -> Result | None:
+    def _result(self, future: Any, task: Task) -> Result | None:
         try:
-            return future.result(timeout=_SECONDS_BETWEEN_LOOKS)
+            return future.result(timeout=_SECONDS_BETWEEN_LOOKS) or Result.fatal(task.name)
         except distributed.KilledWorker:
             return None
         except TimeoutError:

@@ -2,22 +2,24 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bayesgarch.book.assets import Asset
+from bayesgarch.book.staleness import ending
 from bayesgarch.book.store import Store
-from bayesgarch.book.tasks import FAILED, Question, Result, Task, asset_seed
+from bayesgarch.book.tasks import FAILED, MOST_DEATHS, Question, Result, Task, asset_seed
 from bayesgarch.book.workers import Workers
+from bayesgarch.errors import InputError
 from bayesgarch.modelling.settings import Settings
-
-# A task that takes down this many workers is taken to be the cause.
-_MOST_DEATHS = 3
 
 
 @dataclass
 class Run:
-    """`results` is in the order of the input. Without a store, `keep` holds the files in it."""
+    """`results` is in the order of the input. Without a store, `keep` holds the files in it.
+
+    `unsaved` has the reason for each asset or table that the store could not write.
+    """
 
     model: Any
     settings: Settings
@@ -26,6 +28,7 @@ class Run:
     keep: bool
     results: dict[str, Result]
     on_progress: Callable[[int], None] | None = None
+    unsaved: dict[str, InputError] = field(default_factory=dict)
     _finished: int = 0
 
     def complete(self, assets: Iterable[Asset], workers: Workers) -> None:
@@ -41,11 +44,10 @@ class Run:
             task, result = workers.collect()
             if result is None:
                 deaths[task.name] += 1
-                if deaths[task.name] < _MOST_DEATHS:
+                if deaths[task.name] < MOST_DEATHS:
                     workers.submit(task)
                     continue
-                reason = "Its worker died each time that it was tried. Check the free memory."
-                result = Result(task.name, FAILED, reason=reason)
+                result = Result.fatal(task.name)
             if upcoming and workers.has_room():  # first, so that no worker waits for the disk
                 workers.submit(upcoming)
                 self._finish(result, task)
@@ -66,14 +68,27 @@ class Run:
             if isinstance(recalled, Task):
                 yield recalled
             else:
-                self._finish(recalled)
+                self._note(_with_ending(recalled, task))
 
     def _finish(self, result: Result, task: Task | None = None) -> None:
-        if self.store and result.status == FAILED:
-            self.store.note_failure(result)
-        elif self.store and task:
-            self.store.commit(task, result)
-        self.results[result.asset] = replace(result, file=None) if self.store else result
+        if task and result.status != FAILED:
+            result = _with_ending(result, task)
+        try:
+            if self.store and result.status == FAILED:
+                self.store.note_failure(result)
+            elif self.store and task:
+                self.store.commit(task, result)
+                result = replace(result, file=None)
+        except InputError as error:  # a full disk must not cost the night's figures
+            self.unsaved[result.asset] = error
+        self._note(result)
+
+    def _note(self, result: Result) -> None:
+        self.results[result.asset] = result
         self._finished += 1
         if self.on_progress:
             self.on_progress(self._finished)
+
+
+def _with_ending(result: Result, task: Task) -> Result:
+    return replace(result, facts=result.facts | ending(task.sample.frame.index))

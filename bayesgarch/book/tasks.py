@@ -13,12 +13,14 @@ from bayesgarch.modelling.settings import Settings
 
 OK, NOT_CONVERGED, FAILED, NOT_RUN = "ok", "not converged", "failed", "not run"
 # The options that each kind of job takes.
-_JOBS = {
+JOBS = {
     "fit": (),
     "risk": ("level", "horizon", "paths"),
     "backtest": ("level", "horizon", "test_days", "window", "refit_every"),
 }
 _LONGEST_SERIES = 10**9
+# A task that takes down this many workers is taken to be the cause.
+MOST_DEATHS = 3
 
 
 @dataclass(frozen=True)
@@ -34,10 +36,10 @@ class Question:
     @classmethod
     def checked(cls, job: str, model: Any, **options: Any) -> "Question":
         """Whatever would be wrong for every asset is refused before any is read."""
-        if job not in _JOBS:
-            raise unknown("job", job, _JOBS)
+        if job not in JOBS:
+            raise unknown("job", job, JOBS)
         given = {name: each for name, each in options.items() if each is not None}
-        for name in given.keys() - _JOBS[job]:
+        for name in given.keys() - JOBS[job]:
             raise InputError(f"{name} does not apply to the job {job!r}. Remove it.")
         if job == "fit":
             model.require_parameters("estimates")
@@ -98,6 +100,11 @@ class Result:
     @classmethod
     def failure(cls, asset: str, error: Exception) -> "Result":
         reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+        return cls(asset, FAILED, reason=reason)
+
+    @classmethod
+    def fatal(cls, asset: str) -> "Result":
+        reason = "Its worker died each time that it was tried. Check the free memory."
         return cls(asset, FAILED, reason=reason)
 
 

@@ -1,5 +1,6 @@
 """`bayesgarch batch` and `bayesgarch portfolio`."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -27,6 +28,7 @@ from bayesgarch.cli.output import (
     BAD_INPUT,
     INTERRUPTED,
     NOT_CONVERGED,
+    attempt,
     finish,
     status_of,
 )
@@ -77,7 +79,7 @@ def batch(
 
     # The slow imports come after the first worker has been started.
     with reserved_workers(place.workers, place.scheduler) as workers, collected_warnings() as said:
-        from bayesgarch.book.batch import run_batch
+        from bayesgarch.book.batch import is_saved, run_batch
         from bayesgarch.book.tasks import Question
         from bayesgarch.report.book import batch_sections
 
@@ -85,10 +87,11 @@ def batch(
         asked = {"level": level, "horizon": horizon, "paths": paths, **testing.arguments()}
         question = Question.checked(job, chosen, **asked)
         options, settings = given(reading, further), given(estimation)
-        done = run_batch(
-            chosen, files, options, question, settings, asset, workers, place.out, keep=False
-        )
-    status = BAD_INPUT if done.failed else 0 if done.converged else NOT_CONVERGED
+        run = chosen, files, options, question, settings, asset, workers, place.out
+        done = run_batch(*run, keep=False, other_files=[model])
+    status = 0 if done.converged else NOT_CONVERGED
+    if done.failed or not is_saved(done):
+        status = BAD_INPUT
     finish(batch_sections(done), said, as_json, INTERRUPTED if done.interrupted else status)
 
 
@@ -125,24 +128,34 @@ def portfolio(
 ) -> None:
     """VaR and ES of a book of assets, long and short, with each asset's part in the ES."""
     from bayesgarch.book import portfolio as books
-    from bayesgarch.book.batch import run_batch
+    from bayesgarch.book.batch import is_saved, run_batch
     from bayesgarch.book.holdings import Holdings
-    from bayesgarch.book.tasks import Question
+    from bayesgarch.book.store import Store
+    from bayesgarch.book.tasks import Question, check_schedule
     from bayesgarch.book.workers import reserved_workers
+    from bayesgarch.forecast.requests import check_scenarios
     from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
     from bayesgarch.report.book import portfolio_overview, portfolio_sections
     from bayesgarch.report.content import backtest_sections
-    from bayesgarch.writing import csv_text, write_atomically
+    from bayesgarch.writing import write_table
 
     (held, notes), levels = holding.amounts(reading), as_levels(level or LEVELS)
     names, horizons = Holdings.checked(**held).amounts, as_horizons(horizon or HORIZONS)
     books.check_dependence(dependence, dependence_days)
     if backtest := backtest or bool(given(testing)) or forecasts is not None:
         refuse({"horizon": None if horizon == [1] else horizon, "paths": paths}, "to a backtest")
-    check_destination(forecasts, *sources, holding.holdings, model)
+        check_schedule(levels, [1], **testing.arguments())
+    else:
+        paths = PATHS if paths is None else paths
+        check_scenarios(paths, max(horizons), max(levels), len(names))
+    is_folder = len(sources) == 1 and _is_folder(sources[0])
+    folder, others = sources[0] if is_folder else place.out, [holding.holdings, model]
+    in_folder = Store(folder).own_files() if folder and forecasts else []
+    check_destination(forecasts, *sources, *others, *in_folder)
+    failure, fits_are_saved = None, True
     with collected_warnings() as said:
         fits: Any = sources[0]
-        if len(sources) == 1 and Path(fits).is_dir():
+        if is_folder:
             unused = {"model": model, **given(changes, reading, further, estimation, place)}
             used = ("seed", "decimal", "encoding") if holding.holdings else ("seed",)
             refuse(unused | dict.fromkeys(used), "to the folder of a batch")
@@ -150,11 +163,12 @@ def portfolio(
             chosen = changes.applied_to(model)
             options, question = given(reading, further), Question.checked("fit", chosen)
             with reserved_workers(place.workers, place.scheduler) as workers:
-                fits = run_batch(
-                    chosen, sources, options, question, given(estimation), names, workers, place.out
-                )
+                run = chosen, sources, options, question, given(estimation), names, workers
+                fits = run_batch(*run, place.out, other_files=[*others, forecasts])
             if fits.interrupted:
                 raise KeyboardInterrupt
+            if not (fits_are_saved := is_saved(fits)):
+                said += fits.warnings
         book = books.portfolio(fits, **held, dependence=dependence, dependence_days=dependence_days)
         # A seed that went to the fits reaches the scenarios through them.
         seed = estimation.seed if isinstance(fits, str) else None
@@ -167,9 +181,15 @@ def portfolio(
             sections[1].keys["notes"] += notes
             status = status_of(test)
             if forecasts:
-                write_atomically(forecasts, csv_text(test.forecasts).encode())
+                failure = attempt(write_table, forecasts, test.forecasts)
         else:
-            tables = book._tables(levels, horizons, PATHS if paths is None else paths, seed)
+            tables = book._tables(levels, horizons, paths, seed)
             sections = [head, *portfolio_sections(book, *tables)]
             status = 0 if book.converged else NOT_CONVERGED
-    finish(sections, said, as_json, status)
+    finish(sections, said, as_json, status if fits_are_saved else BAD_INPUT, failures=[failure])
+
+
+def _is_folder(source: str) -> bool:
+    with suppress(OSError, RuntimeError):  # the reader will say what is wrong with the path
+        return Path(source).expanduser().is_dir()
+    return False

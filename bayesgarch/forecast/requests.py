@@ -7,6 +7,7 @@ from bayesgarch.errors import InputError
 from bayesgarch.forecast.paths import check_paths
 from bayesgarch.modelling.base import BaseModel
 
+MAX_SCENARIO_CELLS = 250_000_000  # assets times paths
 _LEAST_TAIL_PATHS = 20
 
 
@@ -23,6 +24,17 @@ def check_request(
     paths = check_paths(paths, max(horizons))
     if model.has_parameters and max(horizons) > 1:  # one day ahead is exact
         check_tail_paths(paths, max(levels))
+
+
+def check_scenarios(paths: int, horizon: int, level: float, assets: int) -> int:
+    """The paths of a portfolio, which is simulated at every horizon."""
+    check_tail_paths(paths := check_paths(paths, horizon), level)
+    if paths * assets > MAX_SCENARIO_CELLS:
+        raise InputError(
+            f"{assets:,} assets times {paths:,} paths are past the limit of "
+            f"{MAX_SCENARIO_CELLS:,}. Use at most {MAX_SCENARIO_CELLS // assets:,}."
+        )
+    return paths
 
 
 def check_tail_paths(paths: int, level: float) -> None:

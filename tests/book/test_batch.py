@@ -40,6 +40,7 @@ def test_each_asset_gets_the_numbers_of_its_own_fit_whatever_its_neighbours(retu
     assert list(other.summary()["var"]) != list(rows["var"])
 
 
+@pytest.mark.filterwarnings("ignore:.*The data are stale")
 def test_a_rerun_skips_updates_or_redoes_each_asset_as_its_data_ask(returns, tmp_path):
     def nightly(data, **options):
         return bg.fit_many("garch", data, out=tmp_path, workers=1, horizon=1, **options)
@@ -199,8 +200,8 @@ def test_the_folder_must_be_ours_free_and_of_a_known_format(returns, tmp_path):
         many(one, out=tmp_path / "summary.csv")
     with store.Store(out).opened(1, []), pytest.raises(bg.InputError, match="Another run"):
         many(one, out=out)
-    Path(out / "batch.json").write_text(json.dumps({"format": 2}))
-    with pytest.raises(bg.InputError, match="format 2"):
+    Path(out / "batch.json").write_text(json.dumps({"format": 99}))
+    with pytest.raises(bg.InputError, match="format 99"):
         many(one, out=out, seed=1)
 
 

@@ -7,8 +7,9 @@ import socket
 import subprocess
 import sys
 import time
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from threading import Thread
+from types import SimpleNamespace
 from unittest.mock import Mock
 
 import joblib
@@ -32,6 +33,20 @@ import bayesgarch as bg
 open("started", "a").write("x")
 bg.fit_many("garch", "book.csv", out="out", workers=2, **{OPTIONS})
 """
+FATAL_JOB = """
+import os, sys, types
+
+def perform(task, cores):
+    if task.name == "fatal":
+        with open("deaths", "a") as deaths:
+            deaths.write("x")
+        os._exit(1)
+    from bayesgarch.book.tasks import Result
+    return Result(task.name, "ok")
+
+sys.modules["bayesgarch.book.job"] = types.SimpleNamespace(perform=perform)
+"""
+UNDATED = SimpleNamespace(frame=SimpleNamespace(index=None))
 
 
 @pytest.fixture(scope="module")
@@ -228,6 +243,27 @@ def test_a_cluster_gives_the_same_numbers_and_outlives_a_worker(
             bg.fit_many("garch", book, out=tmp_path / "hurt", scheduler=client, **OPTIONS)
         assert len(client.nthreads()) == 1
         assert_same_numbers(tmp_path / "hurt", expected)
+
+
+def test_a_task_that_kills_its_dask_worker_takes_down_three_and_no_other_task(scheduler, tmp_path):
+    from bayesgarch.book.cluster import Cluster
+    from bayesgarch.book.running import Run
+
+    # The workers run a stand-in for the job, so that each starts in a moment.
+    (tmp_path / "preload.py").write_text(FATAL_JOB)
+    command = ("-m", "dask", "worker", scheduler.address, *LOOPBACK, "--nthreads", 1)
+    names = ["fatal", "behind it", "last"]
+    run = Run(None, None, None, None, False, {})
+    run._tasks = lambda _: (SimpleNamespace(name=name, sample=UNDATED) for name in names)
+    environment = os.environ | {"TMPDIR": str(tmp_path)}
+    with started(*command, "--preload", "preload.py", cwd=tmp_path, env=environment) as nanny:
+        with closing(Cluster(scheduler.address)) as cluster:
+            run.complete([], cluster)
+        nanny.terminate()
+        nanny.wait()
+    assert (tmp_path / "deaths").read_text() == "xxx"
+    assert [run.results[name].status for name in names] == ["failed", "ok", "ok"]
+    assert "worker died" in run.results["fatal"].reason
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(run, book, tmp_path, monkeypatch):
