@@ -1,6 +1,5 @@
 """`bg.portfolio`: VaR and ES of a book, from its assets' fits and how their residuals move."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.book.batch import Batch, OnDemand
+from bayesgarch.book.batch import Batch, OnDemand, stale_in
 from bayesgarch.book.dependence import (
     DEPENDENCES,
     LEAST_SHARED_DAYS,
@@ -27,7 +26,8 @@ from bayesgarch.display import Displayed
 from bayesgarch.errors import FitWarning, InputError, check_count, faults, unknown, warn
 from bayesgarch.evaluation.backtest import Backtest
 from bayesgarch.evaluation.rolling import Plan
-from bayesgarch.forecast.paths import ceiling, check_paths, cumulative_returns
+from bayesgarch.forecast.paths import ceiling, cumulative_returns
+from bayesgarch.forecast.requests import check_scenarios
 from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels, next_day
 from bayesgarch.forecast.soundness import check_risk
 from bayesgarch.forecast.tails import caveats, empirical_risk
@@ -37,8 +37,6 @@ from bayesgarch.results.fit import Fit
 from bayesgarch.results.fitting import load
 from bayesgarch.wording import count, label, listing, quote
 
-MAX_SCENARIO_CELLS = 250_000_000  # assets times paths
-_LEAST_TAIL_PATHS = 20
 _LEAST_TAIL_DAYS = 5
 
 
@@ -146,7 +144,7 @@ class Portfolio(Displayed):
         self, level: Any, horizon: Any, paths: int, seed: int | None
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         levels, horizons, seed = as_levels(level), as_horizons(horizon), self._seed(seed)
-        paths = self._checked_paths(paths, max(horizons), max(levels))
+        paths = check_scenarios(paths, max(horizons), max(levels), len(self._fits))
         said: list[str] = []
         latest = max(self._calendars.values(), key=lambda index: index[-1])
         amounts, totals, parts = self._holdings.amounts, [], []
@@ -198,23 +196,6 @@ class Portfolio(Displayed):
             doubts += faults(check_risk(alone, fit.data))
             said += [f"{name}: {each}" for each in doubts]
             yield returns
-
-    def _checked_paths(self, paths: int, horizon: int, level: float) -> int:
-        paths, least = (
-            check_paths(paths, horizon),
-            math.ceil(_LEAST_TAIL_PATHS / (1 - level) - 1e-6),
-        )
-        if paths < least:
-            raise InputError(
-                f"At the level {level}, {paths:,} paths leave too few in the tail. "
-                f"Use at least {least:,} paths."
-            )
-        if paths * len(self._fits) > MAX_SCENARIO_CELLS:
-            raise InputError(
-                f"{len(self._fits):,} assets times {paths:,} paths are past the limit of "
-                f"{MAX_SCENARIO_CELLS:,}. Use at most {MAX_SCENARIO_CELLS // len(self._fits):,}."
-            )
-        return paths
 
     def _tail_warnings(self, level: float, paths: int) -> list[str]:
         said, days = [], len(self.residuals)
@@ -281,6 +262,7 @@ def portfolio(
     holdings = holdings.held_among(known, failed)
     held = {name: _checked_fit(name, known[name]) for name in holdings.amounts}
     book = Portfolio(held, holdings, dependence, dependence_days)
+    book.warnings += [f"{name}: {each}" for name, each in stale_in(fits).items() if name in held]
     warn(book.warnings, FitWarning)
     return book
 

@@ -23,12 +23,12 @@ _TAIL_PATHS, _TRIAL_PATHS = 10, 50
 type Measure = Callable[[np.ndarray, float], tuple[np.ndarray, np.ndarray]]
 
 
-def interval_draws(spread: Posterior, horizon: int, seed: int, side: int) -> Posterior:
+def interval_draws(spread: Posterior, horizon: int, paths: int, seed: int, side: int) -> Posterior:
     """Some draws that stand for all: evenly spread over the risk that a few trial paths show."""
     if len(spread.draws) == 1:
         return spread
     count = int(np.clip(round(2.5 / (1 - spread.width)), _LEAST_DRAWS, _MOST_DRAWS))
-    tried = spread.thinned(_MOST_DRAWS)
+    tried = spread.thinned(min(max(paths // _TRIAL_PATHS, count), _MOST_DRAWS))
     losses = -side * cumulative_returns_by_draw(tried, [horizon], _TRIAL_PATHS, seed, side)[0]
     order = np.argsort(losses.mean(axis=1) + 2.5 * losses.std(axis=1), kind="stable")
     chosen = order[resample(tried.weights[order], count)]

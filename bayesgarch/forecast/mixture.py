@@ -26,7 +26,8 @@ class Mixture:
     @classmethod
     def of(cls, law: Law, weights: np.ndarray, terms: Mapping[str, np.ndarray]) -> Self:
         """From the outputs of `law_terms`. A draw whose recursion has broken down is left out."""
-        usable = usable_draws(weights, terms["scale"])
+        sound = (terms["scale"] > 0) & (terms["scale"] < np.inf)
+        usable = (weights > 0) & sound.reshape(len(weights), -1).all(axis=1)
         kept = slice(None) if usable.all() or not usable.any() else usable
         shape = {name: _compact(values[kept]) for name, values in terms.items()}
         location, scale = terms["location"][kept], terms["scale"][kept]
@@ -111,11 +112,6 @@ class Mixture:
 
     def _z(self, x: Any) -> np.ndarray:
         return (x - self.location) / self.scale
-
-
-def usable_draws(weights: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    sound = (scale > 0) & (scale < np.inf)
-    return (weights > 0) & sound.reshape(len(weights), -1).all(axis=1)
 
 
 def _compact(values: np.ndarray) -> np.ndarray:

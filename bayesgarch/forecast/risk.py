@@ -1,8 +1,7 @@
 """Value at risk and expected shortfall of the posterior predictive distribution."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -11,23 +10,24 @@ import pandas as pd
 from bayesgarch.data.indexes import labels_ahead
 from bayesgarch.errors import InputError, check_count, check_level
 from bayesgarch.forecast.intervals import interval_draws, intervals, paths_per_draw
-from bayesgarch.forecast.mixture import Mixture, usable_draws
+from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.paths import (
     ceiling,
     check_paths,
     cumulative_returns,
     cumulative_returns_by_draw,
 )
+from bayesgarch.forecast.requests import check_tail_paths
 from bayesgarch.forecast.soundness import check_risk
 from bayesgarch.forecast.tails import caveats, empirical_risk, rests_on_few, standard_errors
 from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.posterior import Posterior
+from bayesgarch.inference.spread import interval_as
 from bayesgarch.limits import MAX_HORIZON
 
 LEVELS = (0.975, 0.99)
 HORIZONS = (1, 10)
 PATHS = 100_000
-_LEAST_TAIL_PATHS = 20
 
 
 @dataclass(frozen=True)
@@ -95,14 +95,13 @@ def risk_table(
     if 1 in horizons:
         rows = {(1, level): _exact(mixture, spread, level, side, position) for level in levels}
 
-    paths, tail = check_paths(paths, max(horizons)), 1 - max(levels)
+    paths = check_paths(paths, max(horizons))
     if longer := [horizon for horizon in horizons if horizon > 1]:
-        if paths * tail < _LEAST_TAIL_PATHS - 1e-9:
-            raise InputError(
-                f"At the level {max(levels)}, {paths:,} paths leave too few in the tail. "
-                f"Use at least {math.ceil(_LEAST_TAIL_PATHS / tail):,} paths."
-            )
-        rng, few = np.random.default_rng([seed, 1]), interval_draws(spread, max(longer), seed, side)
+        check_tail_paths(paths, max(levels))
+        rng, few = (
+            np.random.default_rng([seed, 1]),
+            interval_draws(spread, max(longer), paths, seed, side),
+        )
         pooled = cumulative_returns(posterior, longer, paths, rng, side=side)
         each = paths_per_draw(paths, max(longer), max(levels))
         by_draw = cumulative_returns_by_draw(few, longer, each, seed, side)
@@ -150,21 +149,12 @@ def _exact(
         return found
 
     row: dict[str, float] = {}
-    each, spread = _usable(spread)
+    each = next_day(spread)
     each_draw = measures(each, each.each_quantile(below))
     for name, parts in measures(mixture, mixture.quantile(below)).items():
-        row |= _columns(name, mixture.weights @ parts, spread.interval(each_draw[name]), 0.0)
+        interval = interval_as(spread, each_draw[name], each.weights)
+        row |= _columns(name, mixture.weights @ parts, interval, 0.0)
     return row
-
-
-def _usable(spread: Posterior) -> tuple[Mixture, Posterior]:
-    """The next day's mixture, and the draws in it: those whose recursion has not broken down."""
-    mixture = next_day(spread)
-    if len(mixture.weights) < len(spread.draws):
-        kept = usable_draws(spread.weights, spread.tomorrow(law_terms)["scale"])
-        log_weights = None if spread.log_weights is None else spread.log_weights[kept]
-        spread = replace(spread, draws=spread.draws[kept], log_weights=log_weights)
-    return mixture, spread
 
 
 def _simulated(

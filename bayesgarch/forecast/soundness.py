@@ -55,7 +55,7 @@ def check_risk(
     seen: Any = None,
     relative_size: Any = 1.0,
 ) -> list[str]:
-    """Warnings for a table with the columns `level`, `var` and `es`. None means that it is sound.
+    """Warnings for a table with the columns `level`, `var` and `es`. It has none if it is sound.
 
     `horizon`, the ends of intervals of this `width`, and figures in money are checked if present.
     `observed` is the series that was forecast, and `upper_tail` says that it is a positive one.
@@ -171,18 +171,19 @@ class _Rows:
         names = [name for name in _NAMES if name in self.table]
         # An ES in money that does not exist is left empty on purpose, with a warning of its own.
         yield from (self._finite(name, _NAMES[name], name == "es_money") for name in names)
-        yield from self._signs()
+        if "var" in names:
+            yield from self._signs()
         for var, es in (("var", "es"), ("var_money", "es_money")):
-            if es in names:
+            if var in names and es in names:
                 yield _Finding(
                     self[es] < self[var] - 1e-9 * np.abs(self[var]),
                     _NAMES[es],
                     lambda row: f"it is smaller than the VaR. {self._cure(row)}",
                 )
-        for name in names[:2]:
+        for name in (as_returns := [name for name in names if not name.endswith("_money")]):
             yield from self._size(name, _NAMES[name], *self._limits(name))
         for name in names:
-            yield from self._interval(name, _NAMES[name], is_judged=name in names[:2])
+            yield from self._interval(name, _NAMES[name], is_judged=name in as_returns)
 
     def of_moments(self) -> Iterator[_Finding]:
         yield self._finite("mean", "mean")
@@ -231,7 +232,9 @@ class _Rows:
             return least, most + _TOO_LARGE * self.horizon * self.wild
         least = ndtri(self["level"]) * root * self.calm / _TOO_SMALL
         least -= np.where(self.is_far, 0, self.drift)
-        is_judged = (self["level"] >= _TAIL_LEVEL) & (self["var"] >= 0)
+        is_judged = (self["level"] >= _TAIL_LEVEL) & (
+            self["var" if "var" in self.table else name] >= 0
+        )
         return np.where(is_judged, least, -np.inf), most + self.drift
 
     def _size(self, name: str, figure: str, least: Any, most: Any) -> Iterator[_Finding]:

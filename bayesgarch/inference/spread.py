@@ -8,7 +8,7 @@ from scipy.special import chdtri
 
 from bayesgarch.inference.filtering import likelihood_terms
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.numerics import resample
+from bayesgarch.numerics import resample, weighted_quantiles
 
 # A draw is left out if a likelihood-ratio test rejects it at this significance.
 _REJECTION = 1e-4
@@ -51,6 +51,13 @@ class Spread(Posterior):
 
     def at_mean(self) -> Posterior:
         return Posterior(self.inputs, self.draws[:1], None, self.width)
+
+
+def interval_as(spread: Posterior, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """As `spread.interval`, for a selection of its draws that begins with the first."""
+    if isinstance(spread, Spread):
+        return interval_around_first(values, spread.width)
+    return weighted_quantiles(values, weights, spread.ends)
 
 
 def interval_around_first(values: np.ndarray, width: float) -> np.ndarray:

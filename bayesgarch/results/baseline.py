@@ -50,8 +50,10 @@ class BaselineFit:
         position: float | None = None,
         paths: int = PATHS,
         seed: int | None = None,
+        interval: float | None = None,
     ) -> pd.DataFrame:
         """As `Fit.risk`."""
+        self._at(interval)
         levels, horizons = as_levels(level), as_horizons(horizon)
         held, said = as_position(position, self._sample)
         rng = np.random.default_rng(self.seed if seed is None else checked_seed(seed))
@@ -95,6 +97,11 @@ class BaselineFit:
         cls, model: Baseline, sample: Sample, settings: Settings, progress: bool | None
     ) -> Self:
         return cls(model, sample, settings)
+
+    def _at(self, interval: float | None) -> Self:
+        if interval is not None:
+            self.model.require_parameters("intervals")
+        return self
 
     def _warned(self) -> Self:
         warn(self._sample.warnings, DataWarning)

@@ -1,6 +1,6 @@
 """The outputs of the crash-mixture family."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -14,7 +14,9 @@ from bayesgarch.families.crash import CrashGARCH, daily
 from bayesgarch.forecast.in_sample import PATH_DRAWS, banded_path
 from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.risk import LEVELS, as_levels, next_day
+from bayesgarch.forecast.soundness import check_risk
 from bayesgarch.inference.posterior import Posterior
+from bayesgarch.inference.spread import interval_as
 from bayesgarch.numerics import weighted_quantiles
 from bayesgarch.plain import by_name, plain, records
 from bayesgarch.results.fit import Fit
@@ -89,10 +91,12 @@ class CrashFit(Fit):
             by_draw = _with_share(_shortfall_parts(spread, spread.each_quantile(tail), tail))
             columns = {"level": each}
             for name, value in row.items():
-                lower, upper = weighted_quantiles(by_draw[name], spread.weights, draws.ends)
+                lower, upper = interval_as(draws, by_draw[name], spread.weights)
                 columns |= {name: value, f"{name}_lower": lower, f"{name}_upper": upper}
             rows.append(columns)
-        return pd.DataFrame(rows)
+        table = pd.DataFrame(rows)
+        warn(check_risk(table, self._sample.observed, width=draws.width), FitWarning)
+        return table
 
     def derived(self, *, interval: float | None = None) -> pd.DataFrame:
         """Persistence, nominal and with crashes counted, and the mean crash probability."""
@@ -174,18 +178,17 @@ class CrashFit(Fit):
 
 def _centre(name: str, values: np.ndarray, posterior: Posterior) -> Any:
     if name in _BY_MEDIAN:
-        return _quantiles(values, posterior, 0.5)
+        return _ranked(lambda each: weighted_quantiles(each, posterior.weights, 0.5), values)
     return posterior.weights @ values
 
 
 def _interval(values: np.ndarray, posterior: Posterior) -> np.ndarray:
-    return _quantiles(values, posterior, posterior.ends)
+    return _ranked(posterior.interval, values)
 
 
-def _quantiles(values: np.ndarray, posterior: Posterior, probabilities: Any) -> np.ndarray:
+def _ranked(quantiles: Callable[[np.ndarray], np.ndarray], values: np.ndarray) -> np.ndarray:
     """A draw whose skewness does not exist counts as the most negative, and spoils no other."""
-    ranked = np.where(np.isnan(values), -np.inf, values)
-    found = weighted_quantiles(ranked, posterior.weights, probabilities)
+    found = quantiles(np.where(np.isnan(values), -np.inf, values))
     return np.where(found == -np.inf, np.nan, found)
 
 
