@@ -11,7 +11,7 @@ import pandas as pd
 from bayesgarch.catalogue import as_model
 from bayesgarch.data.sample import Sample
 from bayesgarch.display import Displayed
-from bayesgarch.errors import DataWarning, FitWarning, warn
+from bayesgarch.errors import DataWarning, FitWarning, faults, warn
 from bayesgarch.evaluation.assessment import Assessment, assess
 from bayesgarch.evaluation.forecasters import Forecaster, forecaster_for
 from bayesgarch.evaluation.rolling import Plan, Record, roll
@@ -43,13 +43,13 @@ class Backtest(Displayed):
         self.model, self.method, self.interrupted = model, method, interrupted
         self.forecasts = record.table()
         self.refits = pd.DataFrame(record.refits, columns=["origin", "converged", "problem"])
-        self.details = record.details()
+        self.details, self._doubts = record.details(), record.doubts()
         self._record = replace(record, details=dict)  # lets go of the last posterior
 
     @property
     def converged(self) -> bool:
-        """Whether every fit passed its checks."""
-        return bool(self.refits["converged"].all())
+        """Whether every fit passed its checks, and no forecast is impossible."""
+        return bool(self.refits["converged"].all()) and not faults(self._doubts)
 
     @property
     def warnings(self) -> list[str]:
@@ -123,6 +123,7 @@ class Backtest(Displayed):
                 f"and the run went on. The first, at {failed['origin'].iloc[0]}: "
                 f"{failed['problem'].iloc[0]}"
             )
+        said += self._doubts
         if void := int((~np.isfinite(self.forecasts["es"].to_numpy(dtype=float))).sum()):
             said.append(f"{void:,} forecasts are not finite, and are left out of the tests.")
         if self.interrupted:

@@ -10,8 +10,8 @@ import pandas as pd
 from bayesgarch.families.functional.model import CurveModel
 from bayesgarch.families.functional.spherical import scale_at
 from bayesgarch.forecast.mixture import Mixture
-from bayesgarch.forecast.risk import empirical_risk
 from bayesgarch.forecast.simulate import simulator_of
+from bayesgarch.forecast.tails import empirical_risk
 from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.laws import Law

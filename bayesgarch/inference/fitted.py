@@ -13,6 +13,8 @@ from bayesgarch.inference.filtering import filter_of, likelihood_terms
 from bayesgarch.inference.mle import maximum_likelihood
 from bayesgarch.inference.objective import beside, objective_of
 from bayesgarch.inference.posterior import Inputs, Posterior
+from bayesgarch.inference.remarks import remarks_on
+from bayesgarch.inference.spread import Spread
 from bayesgarch.modelling.bounds import require_prior_mass
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import Settings
@@ -36,7 +38,7 @@ class Fitted:
         """The draws that give intervals: the posterior's own, or those of the MLE's normal law."""
         if self.estimate.spread is None:
             return self.posterior
-        return self.posterior.of_draws(self.estimate.spread)
+        return Spread.around(self.posterior, self.estimate.spread, len(self.estimate.centre))
 
     @cached_property
     def even(self) -> Posterior:
@@ -110,8 +112,7 @@ def estimate_model(
 
     draws = estimate.draws.reshape(-1, estimate.draws.shape[-1])
     posterior = Posterior(inputs, draws, width=settings.interval)
-    spread = posterior.draws if estimate.spread is None else estimate.spread
-    warnings += model.remarks(dict(zip(objective.names, spread.T, strict=True)))
+    warnings += remarks_on(posterior, estimate.spread, objective.free)
     estimate = replace(estimate, warnings=(*warnings, *estimate.warnings))
     timing = {"compile": compiled - began, "sample": time.perf_counter() - compiled}
     return Fitted(posterior, estimate, settings, timing)

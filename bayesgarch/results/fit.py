@@ -20,6 +20,7 @@ from bayesgarch.forecast import in_sample
 from bayesgarch.forecast.moments import MOMENT_PATHS, moment_table
 from bayesgarch.forecast.paths import check_paths
 from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels, risk_table
+from bayesgarch.forecast.soundness import check_fit
 from bayesgarch.inference.diagnostics import tree_depths
 from bayesgarch.inference.evidence import Evidence, log_evidence
 from bayesgarch.inference.filtering import likelihood_terms
@@ -82,13 +83,12 @@ class Fit(Displayed):
     @property
     def converged(self) -> bool:
         """Whether the fit passed all its checks."""
-        return not self._fitted.estimate.failures
+        return not self._failures
 
     @property
     def warnings(self) -> list[str]:
         """Failed checks, then anything else that calls for care."""
-        estimate = self._fitted.estimate
-        return [*estimate.failures, *estimate.warnings, *self._sample.warnings]
+        return [*self._failures, *self._fitted.estimate.warnings, *self._sample.warnings]
 
     @property
     def diagnostics(self) -> dict[str, Any]:
@@ -324,14 +324,13 @@ class Fit(Displayed):
     def _settings(self) -> Settings:
         return self._fitted.settings
 
-    @property
+    @cached_property
     def _failures(self) -> Sequence[str]:
-        return self._fitted.estimate.failures
+        return (*self._fitted.estimate.failures, *check_fit(self._posterior))
 
     def _warned(self) -> Self:
-        estimate = self._fitted.estimate
         warn(self._sample.warnings, DataWarning)
-        warn([*estimate.failures, *estimate.warnings], FitWarning)
+        warn([*self._failures, *self._fitted.estimate.warnings], FitWarning)
         return self
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:

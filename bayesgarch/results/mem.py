@@ -46,7 +46,7 @@ def with_exact_mean(forecast: pd.DataFrame, fitted: Fitted) -> pd.DataFrame:
     means = _mean_table(fitted, len(forecast))
     table = means.join(forecast.drop(columns=["horizon", "mean"]))
     # Later steps are simulated, which cannot show that the errors have no variance.
-    spreads = ["variance", "volatility", "volatility_lower", "volatility_upper"]
+    spreads = ["variance", "volatility", "volatility_lower", "volatility_upper", "return_variance"]
     return table.assign(**{name: np.inf for name in spreads if np.isinf(table.loc[0, name])})
 
 

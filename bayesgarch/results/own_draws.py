@@ -16,6 +16,7 @@ from bayesgarch.inference.modes import posterior_modes, target_of
 from bayesgarch.inference.objective import Target, beside
 from bayesgarch.inference.posterior import Inputs, Posterior
 from bayesgarch.inference.prior_draws import coordinates
+from bayesgarch.inference.remarks import remarks_on
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.pymc_graph import OPTION, SHARED, data_name, option_labels
 from bayesgarch.results.inference_data import ARVIZ_NAMES
@@ -65,7 +66,7 @@ def adopted(model: Model, sample: Sample, idata: Any, name: str, **options: Any)
         if not (labels and saw_data):
             raise InputError(f"{said} Give the model and the data that were sampled.")
         failures += (f"{said} Either the sampler failed, or terms were added to the graph.",)
-    remarks = model.remarks(dict(zip(objective.names, posterior.draws.T, strict=True)))
+    remarks = remarks_on(posterior, None, objective.free)
     own: dict[str, Any] = {"own_draws": True} | ({"shared": shared} if shared else {})
     estimate = replace(
         estimate,
