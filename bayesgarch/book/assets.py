@@ -107,7 +107,7 @@ def _without_remarks(table: pd.DataFrame) -> pd.DataFrame:
     ]
     if all(is_text) or not any(is_text):
         return table
-    warn(left_out(list(table.columns[is_text]), "text"), DataWarning)
+    warn(left_out(list(table.columns[is_text]), "of text"), DataWarning)
     return table.loc[:, [not each for each in is_text]]
 
 

@@ -23,6 +23,7 @@ NAMES = [
     "Gold Price,DAX Close,S&P 500 Total Return Index",
     "iShares Core,Value Line,High Yield,Low Volatility,Short Duration,Time Warner",
     "Brookfield Asset,Open Text,Absolute Return Fund,Prior Corp",
+    "Interest Rate Fund,T. Rowe Price",
     "AAPL,SIZE",
     "AAPL,VAR",
     "LOW,OPEN,SIZE,VAR,MAX,CHG",
@@ -95,7 +96,9 @@ def test_prices_in_whole_yen_are_no_symbols(assets_of):
     assert list(assets_of(prices)[0]) == list(prices)
 
 
-@pytest.mark.parametrize("names", ["Close,VIX", "SPX Close,VIX", "Close,VIX,Gold", "CLOSE,VIX,DXY"])
+@pytest.mark.parametrize(
+    "names", ["Close,VIX", "SPX Close,VIX", "Close,VIX,Gold", "CLOSE,VIX,DXY", "Close,EUR"]
+)
 def test_a_close_beside_other_series_is_chosen_and_they_are_named(assets_of, tmp_path, names):
     samples, said = assets_of(table := walks(names))
     assert list(samples) == ["table"]
@@ -106,7 +109,12 @@ def test_a_close_beside_other_series_is_chosen_and_they_are_named(assets_of, tmp
 
 def test_the_fields_of_one_asset_raise_no_alarm(assets_of):
     close = walks("x")["x"]
-    fields = {"Open": close.shift().bfill(), "Close": close, "VWAP": close + 0.1, "Dividends": 0}
+    fields = {
+        "Open": close.shift().bfill(),
+        "Close": close,
+        "VWAP": close + 0.1,
+        "Cap": 3e6 * close,
+    }
     samples, said = assets_of(
         pd.DataFrame(fields).assign(Volume=close.round() ** 3, Currency="EUR")
     )

@@ -74,7 +74,9 @@ def _split_table(
                 return
     table, times = select_symbol(table, times, symbol, account)
     if symbol is None and (tickers := _columns_by_ticker(table)):
-        said = left_out([each.name for each in table.columns if not each.labels], "no ticker")
+        said = left_out(
+            [each.name for each in table.columns if not each.labels], "without a ticker"
+        )
         for ticker, columns in tickers.items():
             own = replace(table, columns=columns)
             named = _under_header(columns, options.get("column"))
@@ -156,34 +158,39 @@ def _series(
         if each.name not in headers and is_remarks(each.header, each.cells)
     ]
     rest = table.without(texts).columns
-    if not fields:
+    if fields:
+        series, lost = _with_fields(rest, headers, fields, peers)
+        said = left_out(lost, f"not of the form of {listing(fields, 3)}")
+    else:
         unused = [name for name in headers if not survey.is_series(name)]
-        series = [
-            each
-            for each in rest
-            if each.name not in unused and (each.name in headers or each.header)
-        ]
-        said = left_out([each.name for each in texts], "text")
-        said += left_out(unused, "row numbers, flags or volumes")
-        return series, names, said if len(series) > 1 else ()
+        named = (each for each in rest if each.name in headers or each.header)
+        series = [each for each in named if each.name not in unused]
+        said = left_out(unused, "of row numbers, flags or volumes") if len(series) > 1 else ()
+    if said:
+        said = (f"{said[0]} --column fits one of them.",)
+    if len(series) > 1:
+        said += left_out([each.name for each in texts], "of text")
+    return series, names, said
+
+
+def _with_fields(
+    columns: list[Column], headers: dict[str, str], fields: list[str], peers: list[str]
+) -> tuple[list[Column], list[str]]:
+    """The assets of a table that names fields, and the columns that may be further assets."""
     roles = {role_of(headers[name]) for name in fields} - {None}
     series = [
         each
-        for each in rest
+        for each in columns
         if each.name in fields or (each.name not in headers and role_of(each.header) in roles)
     ]
     # The other fields of an asset, such as its volume, are not missed.
     taken = {subject(each.header) for each in series}
-    lost = [each.name for each in rest if subject(each.header) not in taken]
+    strangers = {each.name for each in columns if subject(each.header) not in taken}
+    strangers |= {name for name in peers if headers[name] and not role_of(headers[name])}
     if len(series) == 1:
-        lost, texts = [name for name in lost if name in peers], []
-    said = left_out([each.name for each in texts], "text")
-    if lost:
-        said += (
-            f"Left out {listing(lost, 30)} in favour of {listing(fields, 3)}. To fit such a "
-            "column, choose it with --column, or give all the assets headers of one form.",
-        )
-    return series, names, said
+        strangers &= set(peers)
+    strangers -= set(fields)
+    return series, [each.name for each in columns if each.name in strangers]
 
 
 def is_remarks(header: str, cells: pa.Array) -> bool:
@@ -193,8 +200,8 @@ def is_remarks(header: str, cells: pa.Array) -> bool:
     return bool(is_number(cells).mean() < (0.5 if is_headed else 0.1)) if len(cells) else is_headed
 
 
-def left_out(names: list[str], holding: str) -> tuple[str, ...]:
+def left_out(names: list[str], why: str) -> tuple[str, ...]:
     """The warning about these columns, if there are any."""
     if not names:
         return ()
-    return (f"Left out {count(len(names), 'column')} with {holding}: {listing(names, 30)}.",)
+    return (f"Left out {count(len(names), 'column')} {why}: {listing(names, 30)}.",)

@@ -19,6 +19,7 @@ from bayesgarch.data.files.series import Survey
 from bayesgarch.data.files.symbols import select_symbol
 from bayesgarch.data.files.text import split_again, split_text
 from bayesgarch.data.files.timeline import beside_own_dates, read_timeline
+from bayesgarch.data.files.vocabulary import subject
 from bayesgarch.data.files.workbooks import read_parquet, read_workbook
 from bayesgarch.errors import InputError, unknown
 from bayesgarch.wording import count, listing, quote
@@ -72,7 +73,7 @@ def load(
     beside: Collection[str] = (),
 ) -> Loaded:
     """The columns named in `beside`, such as regressors, are no candidates for the series."""
-    part = source if isinstance(source, Part) else only_part(source, options, beside)
+    part = source if isinstance(source, Part) else _only_part(source, options, beside)
     account.notes += part.account.notes
     account.warnings += part.account.warnings
     table, times, named, numbers = part.table, part.times, part.named, part.numbers
@@ -111,7 +112,8 @@ def _column_and_roles(
         return part.named.name, survey.roles_beside(part.named.name)
     beside = {name.strip().casefold() for name in part.beside}
     rest = [name for name in frame if name.casefold() not in beside]
-    if not survey.fields(kind) and 0 < len(rest) < frame.shape[1]:
+    is_open = all(name.casefold() in beside and subject(name) for name in survey.fields(kind))
+    if is_open and 0 < len(rest) < frame.shape[1]:
         name = Survey(frame[rest], headers, Account()).choose(kind, account)
     else:
         name = survey.choose(kind, account)
@@ -119,7 +121,7 @@ def _column_and_roles(
     return name, survey.roles_beside(name)
 
 
-def only_part(source: Source, options: Options, beside: Collection[str] = ()) -> Part:
+def _only_part(source: Source, options: Options, beside: Collection[str] = ()) -> Part:
     """The one asset that the options choose. Columns in `beside` are no candidates for it."""
     account = Account()
     table = read_table(source, options, account)

@@ -171,7 +171,7 @@ class Survey:
             is_of_same_asset = other in self._claims and not self._may_be_asset(other)
         return (
             not is_of_same_asset
-            and "other" not in concepts(header)
+            and (bool(about) or "other" not in concepts(header))
             and self._behaviour(other) == self._behaviour(name)
             and not self._tracks(name, other)
         )
@@ -180,14 +180,18 @@ class Survey:
         return len(self._headers[name]) <= 4 or not self._agrees(name)
 
     def _tracks(self, name: str, other: str) -> bool:
-        """Whether the two stay as close together as a bid or an open does to the close."""
+        """Whether the two move as one, as a close does with the open, a bid or the market value."""
         own, theirs = self._values(name), self._values(other)
         both = ~np.isnan(own) & ~np.isnan(theirs)
         if both.sum() < 2:
             return False
-        own, apart = own[both], np.median(np.abs(own - theirs)[both])
-        steps = np.abs(np.diff(own)).mean()
-        return bool(apart <= (2 * steps if self._behaviour(name) == _LEVEL else 0.05 * steps))
+        own, theirs = own[both], theirs[both]
+        apart, step = np.median(np.abs(own - theirs)), np.abs(np.diff(own)).mean()
+        if self._behaviour(name) != _LEVEL:
+            return bool(apart <= 0.05 * step)
+        with np.errstate(all="ignore"):
+            unshared = np.abs(np.diff(own) - own[:-1] * np.diff(theirs) / theirs[:-1])
+        return bool(apart <= 2 * step or np.median(unshared) < 0.02 * step)
 
     def _values(self, name: str) -> np.ndarray:
         values = self._frame[name].to_numpy()
