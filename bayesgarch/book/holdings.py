@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, Self
 
@@ -63,15 +63,20 @@ class Holdings:
 
 @dataclass(frozen=True)
 class Exposures:
-    """`factors` turn each asset's returns into the book's `unit`, or for money into log returns."""
+    """`factors` turn each asset's returns into the book's `unit`, or for money into log returns.
+
+    A position in a level has none: it is the money gained when that level rises by 1.
+    """
 
     holdings: Holdings
-    factors: dict[str, float]
+    factors: Mapping[str, float | None]
     unit: str | None
     warnings: list[str]
 
     @classmethod
     def of(cls, holdings: Holdings, samples: Mapping[str, Sample]) -> Self:
+        if levels := [name for name, each in samples.items() if each.unit == "levels"]:
+            return cls._with_levels(holdings, samples, levels)
         units = {name: each.unit or infer_unit(each.observed) for name, each in samples.items()}
         guessed = [name for name, each in samples.items() if each.unit is None]
         is_mixed, cure = (
@@ -91,8 +96,23 @@ class Exposures:
         factors = {name: _PER_UNIT[own] / _PER_UNIT.get(unit, 1.0) for name, own in units.items()}
         return cls(holdings, factors, unit, said)
 
+    @classmethod
+    def _with_levels(
+        cls, holdings: Holdings, samples: Mapping[str, Sample], levels: list[str]
+    ) -> Self:
+        others = {name: each for name, each in samples.items() if name not in levels}
+        if holdings.kind == "weight" and others:
+            raise InputError(
+                f"Weights cannot add the changes of {listing(levels)} to the returns of "
+                f"{listing(others)}. Give positions in money: for a level, per unit of it."
+            )
+        if holdings.kind == "weight":
+            return cls(holdings, dict.fromkeys(levels, 1.0), None, [])
+        rest = cls.of(holdings, others) if others else cls(holdings, {}, "money", [])
+        return replace(rest, factors={**rest.factors, **dict.fromkeys(levels)})
+
     def loss(self, name: str, returns: np.ndarray) -> np.ndarray:
         amount, factor = self.holdings.amounts[name], self.factors[name]
-        if self.holdings.kind == "position":
+        if self.holdings.kind == "position" or factor is None:
             return Position(amount, factor).loss(returns)
         return -amount * factor * returns

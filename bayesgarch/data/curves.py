@@ -11,11 +11,12 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.aggregation import check_recipe, grid_name, on_grid
+from bayesgarch.data.files.records import Account
+from bayesgarch.data.frames import as_frame, require_finite, rows_in_order
 from bayesgarch.data.hours import DAY, parse_time
 from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.reading import read_prices
-from bayesgarch.data.sample import as_frame, require_finite
-from bayesgarch.data.sessions import trading_days
+from bayesgarch.data.sessions import TradingDays, trading_days
 from bayesgarch.errors import InputError
 from bayesgarch.wording import label
 
@@ -97,9 +98,11 @@ class Curves:
             if not axis.is_unique:
                 repeat = label(axis, int(axis.duplicated().argmax()))
                 raise InputError(f"The curves have the {what} {repeat} twice. Keep one.")
+        account = Account()
+        table = table.iloc[rows_in_order(table, "the curves", account)]
         if len(bad := table.columns[~np.isfinite(table).all()]):
             require_finite(table[bad[0]], f"the curves (time {bad[0]})")
-        return cls(table, recipe, stated.get("unit"))
+        return cls(table, recipe, stated.get("unit"), tuple(account.notes), tuple(account.warnings))
 
     @classmethod
     def from_xarray(cls, array: xr.DataArray, *, kind: str | None = None) -> Self:
@@ -151,13 +154,28 @@ class Curves:
         """Curves whose first is measured from `last_day`, if there is one."""
         check_recipe({"rule": rule, "kind": kind})
         days = trading_days(prices, **hours)
+        revised = _revised_close(days, last_day) if last_day else ()
         if last_day and label(days.day, 0) <= last_day["date"]:
             last_day = None  # the prices reach back far enough by themselves
         gridded = on_grid(days, rule, grid, last_day["close"] if last_day else None)
         frame = 100 * gridded.log_returns(kind, last_day)
         recipe = {"rule": rule, "kind": kind, "grid": grid_name(grid), **days.hours.options()}
-        notes, warnings = days.notes + gridded.notes, days.warnings + gridded.warnings
+        notes, warnings = days.notes + gridded.notes, days.warnings + gridded.warnings + revised
         return cls(frame, recipe, "percent", notes, warnings, gridded.last_day())
+
+
+def _revised_close(days: TradingDays, last_day: Mapping[str, Any]) -> tuple[str, ...]:
+    """A warning if the prices begin on a fit's last day, and close it at another price."""
+    if label(days.day, 0) != last_day["date"]:
+        return ()
+    close = days.prices.iloc[days.bounds()[1][0]]
+    if abs(np.log(close / last_day["close"])) < 2e-4:
+        return ()
+    return (
+        f"The close of {last_day['date']} was revised: {close:.8g} differs from the fitted data, "
+        f"which had {last_day['close']:.8g}. If the old one was wrong, or that day was "
+        "unfinished, fit the series afresh.",
+    )
 
 
 def day_fractions(times: Sequence[str]) -> np.ndarray:

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesgarch.data.files.records import Account
+from bayesgarch.data.frames import as_dates, as_frame, rows_in_order
 from bayesgarch.data.sessions import trading_days
 from bayesgarch.errors import DataWarning, InputError, warn
 from bayesgarch.wording import label
@@ -45,11 +47,13 @@ def realized_measures(
         table = intraday_measures(data, **options)
         warn(table.attrs["warnings"], DataWarning)
         return table
-    if not isinstance(data, pd.DataFrame) or is_intraday(data.index):
+    if not isinstance(data, pd.DataFrame) or is_intraday(as_dates(data.index, "the bars")):
         raise InputError("Give a table of daily bars, or one Series of intraday prices.")
     if options:
         raise InputError(f"{next(iter(options))} applies to intraday prices, not to daily bars.")
-    return range_measures(data)
+    table = range_measures(data)
+    warn(table.attrs.get("warnings", ()), DataWarning)
+    return table
 
 
 def is_intraday(index: pd.Index) -> bool:
@@ -63,15 +67,18 @@ def range_measures(bars: pd.DataFrame) -> pd.DataFrame:
         raise InputError(
             f"The bars have no column {missing[0]!r}. They have: {', '.join(columns)}."
         )
-    prices = pd.DataFrame({name: columns[name] for name in ("open", "high", "low", "close")})
-    logs = 100 * np.log(prices.where(prices > 0).astype(float).sort_index(kind="stable"))
+    roles = ("open", "high", "low", "close")
+    prices = pd.DataFrame({name: columns[name].to_numpy() for name in roles}, bars.index)
+    prices, account = as_frame(prices, "the bars"), Account()
+    prices = prices.iloc[rows_in_order(prices, "the bars", account)]
+    logs = 100 * np.log(prices.where(prices > 0))
     if (crossed := (logs["high"] < logs["low"]).to_numpy()).mean() > 0.5:
         day = label(logs.index, int(crossed.argmax()))
         raise InputError(f"The high is below the low on {day} and most days. Check the headers.")
     # Vendors' highs and lows sometimes miss an auction price.
     high, low = logs.max(axis=1, skipna=False), logs.min(axis=1, skipna=False)
     up, down, change = (each - logs["open"] for each in (high, low, logs["close"]))
-    return pd.DataFrame(
+    table = pd.DataFrame(
         {
             "return": logs["close"].diff(),
             "parkinson": (up - down) ** 2 / (4 * math.log(2)),
@@ -79,6 +86,8 @@ def range_measures(bars: pd.DataFrame) -> pd.DataFrame:
             "rogers_satchell": up * (up - change) + down * (down - change),
         }
     )
+    table.attrs = {"warnings": tuple(account.warnings)} if account.warnings else {}
+    return table
 
 
 def intraday_measures(prices: pd.Series, interval: str = "5min", **hours: Any) -> pd.DataFrame:
@@ -106,6 +115,13 @@ def intraday_measures(prices: pd.Series, interval: str = "5min", **hours: Any) -
             "forecast from them. If that day is unfinished, leave it out.",
         )
     return table
+
+
+def daily_closes(prices: pd.Series) -> pd.Series:
+    """The last of each trading day's intraday prices."""
+    days = trading_days(prices)
+    last = days.bounds()[1]
+    return pd.Series(days.prices.to_numpy()[last], days.day[last])
 
 
 def _one_day(seconds: np.ndarray, logs: np.ndarray, step: float) -> tuple[float, ...]:

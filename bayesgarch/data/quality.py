@@ -3,6 +3,15 @@
 import numpy as np
 import pandas as pd
 
+from bayesgarch.data.indexes import (
+    DAY,
+    calendar_days,
+    days_skipped,
+    is_dated,
+    spacing_in_days,
+    trading_week,
+    wall_clock,
+)
 from bayesgarch.wording import label
 
 TRADING_DAYS = 252
@@ -12,7 +21,75 @@ PERCENT_VOLATILITY = 2.5
 STALE_SHARE = 0.05
 STALE_RUN = 10
 SPLIT_RATIOS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100, 1000])
-DAY = pd.Timedelta(days=1)
+MISSING_CODES = (-99.99, -999.0, -999.99, -9999.0)
+# What may be mistaken for returns: how it shows, and the cure.
+DISGUISES = {
+    "gross": ("scatter around 1 or 100, like gross returns", "Subtract 1, or 100, from them"),
+    "prices": ("look like prices", "Give {prices} to have them turned into percent log returns"),
+    "levels": (
+        "drift like levels or a cumulative return",
+        "Give {levels} to model their changes, as for a yield or a spread",
+    ),
+    "positive": (
+        "are (almost) never negative, yet too erratic for prices",
+        "For durations or volumes use a model such as acd, and for a spread {levels}",
+    ),
+}
+# A few gains of like size, as in a daily update, cannot be told from prices.
+_LEAST_TO_JUDGE = 8
+# The longest regular closures, such as the lunar new year, last about twelve days.
+_LONGEST_CLOSURE = 14
+
+
+def disguise_of(values: np.ndarray) -> str | None:
+    """Which of `DISGUISES` these supposed returns are, if any."""
+    values = values[np.isfinite(values)]
+    if values.size < 5 or not np.ptp(values):
+        return None
+    if looks_gross(values):
+        return "gross"
+    if values.size >= _LEAST_TO_JUDGE and looks_like_prices(values):
+        return "prices"
+    if wanders(values):
+        return "levels"
+    is_positive = np.mean(values < 0) <= 0.02 and np.mean(values > 0) > 0.5
+    return "positive" if values.size >= 20 and is_positive else None
+
+
+def disguise_in_words(disguise: str) -> tuple[str, str]:
+    """How it shows, and the cure, for users of Python and of the command line alike."""
+    sign, cure = DISGUISES[disguise]
+    options = {kind: f'--input {kind} (input="{kind}")' for kind in ("prices", "levels")}
+    return sign, cure.format(**options)
+
+
+def disguise_warnings(values: np.ndarray, kind: str) -> list[str]:
+    """Where the values do not look like what the user said they are."""
+    if kind != "returns":
+        if len(values) < 50 or not looks_gross(values):
+            return []
+        sign, cure = disguise_in_words("gross")
+        return [f"The values were taken as {kind}, but {sign}. {cure}, and give them as returns."]
+    if (disguise := disguise_of(values)) is None:
+        return []
+    sign, cure = disguise_in_words(disguise)
+    return [f"The values were taken as returns, as stated, but {sign}. {cure}."]
+
+
+def looks_gross(values: np.ndarray) -> bool:
+    """Whether the values are 1 + r, or that in percent. Unlike prices, they have no memory."""
+    middle, is_noise = np.median(values), _step_ratio(values) > 1.1
+    if abs(middle - 100) < 2:
+        return bool(len(values) >= 50 and is_noise and values.min() > 0)
+    is_near_one = abs(middle - 1) < 0.02 and 0 < values.std() < 0.2
+    return bool(is_near_one and not looks_like_prices(values))
+
+
+def is_missing_code(values: np.ndarray) -> np.ndarray:
+    """Vendors' codes for a missing value, unless the other values are as large."""
+    is_code = np.isin(values, MISSING_CODES)
+    others = np.abs(values[~is_code & np.isfinite(values)]) if is_code.any() else np.empty(0)
+    return is_code & (np.abs(values) > 2 * np.quantile(others, 0.95)) if others.size else is_code
 
 
 def looks_like_prices(values: np.ndarray) -> bool:
@@ -83,19 +160,36 @@ def stale_warning(returns: pd.Series) -> str | None:
     return None
 
 
-def return_warnings(returns: pd.Series) -> list[str]:
-    """What in a series of returns may distort risk: filler rows, stale prices, long gaps."""
-    found = [_filler_warning(returns) or stale_warning(returns), _gap_warning(returns.index)]
-    return [message for message in found if message]
+def series_warnings(
+    returns: pd.Series, kind: str, levels: pd.Series | None, *, is_new: bool = False
+) -> list[str]:
+    """What may distort risk: the wrong kind of input, jumps, stale prices, long gaps.
+
+    `levels` are what the returns were made from. Days that are new to a fit are too few to judge
+    by themselves, but for their kind.
+    """
+    found = disguise_warnings((returns if levels is None else levels).to_numpy(), kind)
+    if is_new:
+        return found
+    found += price_warnings(returns) if kind == "prices" else []
+    return found + list(filter(None, [zeros_warning(returns), gap_warning(returns.index)]))
 
 
-def price_warnings(returns: pd.Series) -> list[str]:
-    """Jumps in percent log returns that look like a wrong price or an unadjusted split."""
+def zeros_warning(returns: pd.Series) -> str | None:
+    return _filler_warning(returns) or stale_warning(returns)
+
+
+def price_warnings(returns: pd.Series, like: pd.Series | None = None) -> list[str]:
+    """Jumps in percent log returns that look like a wrong price or an unadjusted split.
+
+    A few new returns are judged by the usual size of those that they are `like`.
+    """
     values = returns.to_numpy() / 100
     sizes = np.abs(values)
-    if not sizes.any():
+    others = sizes if like is None else np.abs(like.to_numpy()) / 100
+    if not others.any():
         return []
-    usual = np.median(sizes[sizes > 0])
+    usual = np.median(others[others > 0])
     # The day of a split has its own return too.
     tolerance = np.minimum(0.02 + 4 * usual, 0.1 * np.log(SPLIT_RATIOS))
     spikes: list[int] = []
@@ -142,13 +236,11 @@ def _filler_warning(returns: pd.Series) -> str | None:
     )
 
 
-def _gap_warning(index: pd.Index) -> str | None:
-    if not isinstance(index, pd.DatetimeIndex) or len(index) < 3:
+def gap_warning(index: pd.Index) -> str | None:
+    if not is_dated(index) or len(index) < 3:
         return None
-    days = _days_between(index)
-    usual = np.median(days)
-    # The longest regular closures, such as the lunar new year, last about twelve days.
-    long = days > (5 if usual < 0.8 else max(14, 2.5 * usual))
+    days = _days_between(wall_clock(index))
+    long = days > _longest_pause(np.median(days))
     if not long.any():
         return None
     longest = int(days.argmax())
@@ -157,6 +249,34 @@ def _gap_warning(index: pd.Index) -> str | None:
         f"There is a gap of {days[longest]:,.0f} days between {label(index, longest)} and "
         f"{label(index, longest + 1)}{more}. The model treats a gap as one ordinary period."
     )
+
+
+def gaps_after(own: pd.Index, new: pd.Index) -> list[str]:
+    """A warning for each pause before or among new days that is longer than a fit has known."""
+    if not is_dated(own):
+        return []
+    index, usual = own[-1:].append(new), spacing_in_days(own)
+    days = _days_between(wall_clock(index))
+    long = days > _longest_pause(usual)
+    if 0.8 <= usual < 4:
+        week = trading_week(own)
+        closures = days_skipped(calendar_days(own), week)
+        holidays = closures[closures < 10].max(initial=0)
+        # Easter shuts many markets for two days, and a short series may not have met it.
+        least = 2 if holidays or len(own) < 260 else 0
+        long |= days_skipped(calendar_days(index), week) > max(holidays, least)
+    elif usual >= 4:
+        long |= days > 1.75 * usual
+    return [
+        f"There is a gap of {days[place]:,.0f} days between {label(index, place)} and "
+        f"{label(index, place + 1)}. The model treats it as one ordinary period. If the market was "
+        "open, update the earlier fit with the missing days too."
+        for place in np.flatnonzero(long)[:5].tolist()
+    ]
+
+
+def _longest_pause(usual: float) -> float:
+    return 5 if usual < 0.8 else max(_LONGEST_CLOSURE, 2.5 * usual)
 
 
 def _days_between(index: pd.DatetimeIndex) -> np.ndarray:

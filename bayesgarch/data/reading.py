@@ -1,7 +1,7 @@
 """The one reader: a file becomes a checked series, with an account of what was done."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
 import numpy as np
@@ -12,19 +12,21 @@ from bayesgarch.data.files.containers import Source
 from bayesgarch.data.files.loading import Loaded, Part, load
 from bayesgarch.data.files.records import Account, Options
 from bayesgarch.data.files.roles import BAR_ROLES, PRICE_ROLES, bar_columns
-from bayesgarch.data.files.rows import period, without_repeats, without_weekends, without_zone
+from bayesgarch.data.files.rows import period, without_weekends, without_zone
+from bayesgarch.data.ordering import last_of_each
+from bayesgarch.data.prices import NOUNS, UNITS, History, Record, returns_from
 from bayesgarch.errors import DataWarning, InputError, unknown, warn
 from bayesgarch.wording import count, label, quote
 
-# What `input` may be, and the kind of series that each value means.
+# What `input` may be, and the kind of column to look for with each.
 INPUTS = {
     "prices": "prices",
+    "levels": "prices",
     "returns": "returns",
     "percent": "returns",
     "fraction": "returns",
     "positive": "positive",
 }
-MISSING_CODES = (-99.99, -999.0, -999.99, -9999.0)
 
 
 @dataclass(frozen=True)
@@ -32,14 +34,15 @@ class Reading:
     """A series from a file, the table around it, and what the reader did and noticed.
 
     Attributes:
-        values: The series, oldest first. `attrs["unit"]` is "percent" or "fraction" where known.
+        values: The series, oldest first. `attrs["unit"]` is as in `Sample`, where known.
         column: The header of the column that it came from.
-        input: What that column held: "prices", "returns" or "positive".
+        input: What that column held: "prices", "levels", "returns" or "positive".
         table: Every numeric column, on the same kind of index. It keeps the rows in the period
             where `column` is missing, since later ones may hold tomorrow's regressors.
         roles: The headers of the "open", "high", "low", "close" and "volume", as far as found.
         notes: What was done and assumed.
         warnings: What may distort risk.
+        levels: The prices or levels that `values` were made from, if they were.
     """
 
     values: pd.Series
@@ -49,6 +52,7 @@ class Reading:
     roles: Mapping[str, str]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    levels: pd.Series | None = None
 
     def describe(self) -> dict[str, Any]:
         """The size, span, origin and standard deviation of the series, fit for strict JSON."""
@@ -59,8 +63,8 @@ class Reading:
         if input is None and self.input == "positive":
             raise InputError(
                 f"Column {quote(self.column)} is never negative, yet too erratic for prices. "
-                "Choose another --column, or say what it holds with --input prices, returns or "
-                "positive."
+                "Choose another --column, or say what it holds with --input prices, levels, "
+                "returns or positive."
             )
 
     def bars(self) -> pd.DataFrame:
@@ -99,8 +103,9 @@ def read_returns(
 
     Args:
         source: A path, "-" for standard input, or a file opened in binary mode.
-        input: What the column holds: "prices", "returns", returns in "percent" or as a
-            "fraction", or "positive" values to take as they are. Inferred by default.
+        input: What the column holds: "prices", "levels" such as yields to take the changes of,
+            "returns", returns in "percent" or as a "fraction", or "positive" values to take as
+            they are. Inferred by default.
         **options: `column`, `symbol`, `start`, `end` and `weekdays` choose the data.
             `date_column`, `date_order`, `decimal`, `separator`, `encoding`, `sheet` and `table`
             settle what a file leaves open; the error names the one that is needed.
@@ -112,33 +117,45 @@ def read_returns(
     reading.require_stated(input)
     warn(reading.warnings, DataWarning)
     reading.values.attrs["notes"] = reading.notes
+    if reading.levels is not None:  # so that a fit of these returns can go on with prices
+        reading.values.attrs["source"] = Record.of(reading.levels, reading.input)
+    if reading.input == "returns" and quality.disguise_of(reading.values.to_numpy()):
+        reading.values.attrs["input"] = "returns"  # the user has insisted once already
     return reading.values
 
 
-def read(source: Source | Part, *, input: str | None = None, **options: Unpack[Options]) -> Reading:
-    """Read the series to model, with the table around it. The options are `read_returns`'s."""
+def read(
+    source: Source | Part,
+    *,
+    input: str | None = None,
+    after: History | None = None,
+    **options: Unpack[Options],
+) -> Reading:
+    """Read the series to model, with the table around it. The options are `read_returns`'s.
+
+    Data that come `after` a fit are of its kind, and are judged later, together with its days.
+    """
     if input is not None and input not in INPUTS:
         raise unknown("--input", input, INPUTS)
     account = Account()
-    loaded = _load(source, INPUTS.get(input or ""), options, account)
-    kind = INPUTS[input] if input else _infer_kind(loaded, account)
-    if kind != "positive":  # several durations may well end in the same second
-        loaded = without_repeats(loaded, account)
+    expected = input or (after and (after.made_from or after.input))
+    loaded = _load(source, INPUTS.get(expected or ""), options, account)
+    kind = _kind(loaded, input, after, account)
+    loaded = _without_repeats(loaded, kind, account)
     first, stop = period(loaded.frame.index, options)
-    loaded = without_zone(loaded, account)
-    if kind == "prices":
+    loaded, levels = without_zone(loaded, account), None
+    if kind in UNITS:
         earlier = np.flatnonzero(~np.isnan(loaded.values[:first]) | _is_unreadable(loaded)[:first])
-        prices = _prices(loaded.keep(slice(earlier[-1] if earlier.size else first, stop)), account)
-        values = _log_returns(prices)
-        account.notes.append("Turned the prices into percent log returns.")
-        account.warnings += quality.price_warnings(values)
+        rows = slice(earlier[-1] if earlier.size else first, stop)
+        levels = _prices(loaded.keep(rows), account, kind)
+        values = returns_from(levels, kind, account, after)
     else:
         values = _complete_values(loaded.keep(slice(first, stop)), kind, account)
     if kind == "returns":
         _set_unit(values, loaded, input, account)
     if kind != "positive":
-        account.warnings += quality.return_warnings(values)
-    return _reading(values, kind, loaded.keep(slice(first, stop)), account)
+        account.warnings += quality.series_warnings(values, kind, levels, is_new=after is not None)
+    return replace(_reading(values, kind, loaded.keep(slice(first, stop)), account), levels=levels)
 
 
 def read_prices(source: Source | Part, **options: Unpack[Options]) -> Reading:
@@ -155,6 +172,16 @@ def read_prices(source: Source | Part, **options: Unpack[Options]) -> Reading:
 def _load(source: Source | Part, kind: str | None, options: Options, account: Account) -> Loaded:
     loaded = load(source, kind, options, account)
     return without_weekends(loaded, account) if options.get("weekdays") else loaded
+
+
+def _without_repeats(loaded: Loaded, kind: str, account: Account) -> Loaded:
+    index, values = loaded.frame.index, loaded.values
+    if index.is_unique:
+        return loaded
+    has_value, events = ~np.isnan(values) | _is_unreadable(loaded), kind == "positive"
+    return loaded.keep(
+        last_of_each(index, values, loaded.rows, account, has_value=has_value, events=events)
+    )
 
 
 def _reading(values: pd.Series, kind: str, loaded: Loaded, account: Account) -> Reading:
@@ -177,13 +204,33 @@ def _reading(values: pd.Series, kind: str, loaded: Loaded, account: Account) -> 
     )
 
 
+def _kind(loaded: Loaded, stated: str | None, after: History | None, account: Account) -> str:
+    if stated:
+        return stated if stated in UNITS else INPUTS[stated]
+    if after is None:
+        return _infer_kind(loaded, account)
+    role = _role(loaded)
+    if after.input != "levels" and role == "return":
+        return "returns"
+    if role in PRICE_ROLES and after.made_from:
+        return after.made_from
+    kind = after.kind_of(loaded.values, account)
+    if kind == "returns" and after.made_from is None and quality.disguise_of(loaded.values):
+        return _infer_kind(loaded, account)
+    return kind
+
+
+def _role(loaded: Loaded) -> str | None:
+    return next((role for role, names in loaded.roles.items() if loaded.column in names), None)
+
+
 def _infer_kind(loaded: Loaded, account: Account) -> str:
     """Prices, returns or positive values, where the header and the numbers do not disagree."""
-    values = loaded.values[np.isfinite(loaded.values)]
+    values = loaded.values[np.isfinite(loaded.values) & ~quality.is_missing_code(loaded.values)]
     if values.size == 0:
         _check_readable(loaded)
         raise InputError(f"Column {quote(loaded.column)} has no values. Choose another --column.")
-    role = next((role for role, names in loaded.roles.items() if loaded.column in names), None)
+    role = _role(loaded)
     rarely_negative = np.mean(values < 0) <= 0.02
     as_prices = quality.looks_like_prices(values)
     never_moves = values[0] > 0 and not np.ptp(values)  # as the price of a suspended stock
@@ -200,54 +247,50 @@ def _infer_kind(loaded: Loaded, account: Account) -> str:
             doubt = "is too erratic for prices"
     elif rarely_negative:
         kind = "positive"
-        if abs(np.median(values) - 1) < 0.02 and values.std() < 0.2:
-            doubt = "scatters around 1, like gross returns (subtract 1 from those)"
     else:
         kind = "returns"
-    if kind == "returns" and quality.wanders(values):
-        doubt = doubt or "drifts like a level or a cumulative return, but cannot be prices"
+    cure = "Say what it holds with --input prices, levels, returns or positive"
+    disguise = quality.disguise_of(values)
+    is_named = role in (*PRICE_ROLES, *BAR_ROLES, "duration", "volume")
+    if (disguise == "gross" and not is_named) or (disguise == "levels" and kind == "returns"):
+        sign, cure = quality.disguise_in_words(disguise)
+        doubt = f"has values that {sign}"
+        cure += ", or insist with --input returns" if disguise == "levels" else ", or state --input"
     if doubt:
         raise InputError(
-            f"Column {quote(loaded.column)} {doubt}. Choose another --column, or say what it holds "
-            "with --input prices, returns or positive."
+            f"Column {quote(loaded.column)} {doubt}. {cure}, or choose another --column."
         )
     meaning = "positive values, such as durations" if kind == "positive" else kind
     account.notes.append(f"Took {quote(loaded.column)} to hold {meaning}; --input changes that.")
     return kind
 
 
-def _prices(loaded: Loaded, account: Account) -> pd.Series:
+def _prices(loaded: Loaded, account: Account, kind: str = "prices") -> pd.Series:
+    """Prices or levels, without the rows that have none."""
     _check_readable(loaded)
     values = loaded.values
-    _refuse(
-        loaded,
-        (values <= 0) | np.isinf(values),
-        "a price must be positive and finite. Empty that cell, leave it out with --start or "
-        "--end, or give --input returns if these are returns.",
-    )
+    cure = "Empty that cell, or leave it out with --start or --end."
+    if kind == "prices":
+        _refuse(
+            loaded,
+            (values <= 0) | np.isinf(values),
+            f"a price must be positive and finite. {cure} For a yield, a spread or a price that "
+            "crosses zero give --input levels, and for returns --input returns.",
+        )
+    _refuse(loaded, np.isinf(values), f"a level must be finite. {cure}")
+    _refuse(loaded, quality.is_missing_code(values), f"that is a code for a missing value. {cure}")
     missing = np.isnan(values)
     if missing.all():
-        raise InputError(f"Column {quote(loaded.column)} has no prices in the period asked for.")
+        raise InputError(f"Column {quote(loaded.column)} has no {kind} in the period asked for.")
     if missing.any():
-        account.notes.append(f"Skipped {count(missing.sum(), 'row')} without a price.")
+        account.notes.append(f"Skipped {count(missing.sum(), 'row')} without a {NOUNS[kind]}.")
     return loaded.frame[loaded.column][~missing]
-
-
-def _log_returns(prices: pd.Series) -> pd.Series:
-    if len(prices) < 2:
-        raise InputError(
-            f"Column {quote(prices.name)} has only one price to use, and a return takes two. "
-            "Give a longer file or period."
-        )
-    returns = 100 * np.log(prices).diff().iloc[1:]
-    returns.attrs["unit"] = "percent"
-    return returns
 
 
 def _complete_values(loaded: Loaded, kind: str, account: Account) -> pd.Series:
     """Returns or positive values, in which a gap cannot be bridged as it can between prices."""
     _check_readable(loaded)
-    is_code = np.isin(loaded.values, MISSING_CODES)
+    is_code = quality.is_missing_code(loaded.values)
     present = np.flatnonzero(~np.isnan(loaded.values) & ~is_code)
     if present.size == 0:
         raise InputError(f"Column {quote(loaded.column)} has no values in the period asked for.")
@@ -275,10 +318,6 @@ def _set_unit(returns: pd.Series, loaded: Loaded, stated: str | None, account: A
     elif loaded.percent or ("%" in loaded.column and quality.infer_unit(returns) == "percent"):
         returns.attrs["unit"] = "percent"
         account.notes.append("The % sign marks the returns as percentages.")
-    if stated and quality.looks_like_prices(returns.to_numpy()):
-        account.warnings.append(
-            f"Column {quote(loaded.column)} looks like prices, but was read as returns (--input)."
-        )
 
 
 def _is_unreadable(loaded: Loaded) -> np.ndarray:

@@ -7,16 +7,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.indexes import by_position, continued, is_dated, with_dates_parsed
-from bayesgarch.data.quality import looks_like_prices, stale_warning
+from bayesgarch.data import quality
+from bayesgarch.data.alignment import by_position, in_form_of, rows_ahead, rows_seen
+from bayesgarch.data.files.records import Account
+from bayesgarch.data.frames import as_series, require_finite, rows_in_order
+from bayesgarch.data.indexes import is_dated, labels_ahead
+from bayesgarch.data.prices import NOUNS, UNITS, History, moved, returns_from, traced
 from bayesgarch.data.reading import Reading, describe, read
 from bayesgarch.errors import InputError, unknown
-from bayesgarch.wording import label
+from bayesgarch.wording import count, label
 
-INPUTS = ("prices", "returns", "percent", "fraction")
-# A few gains of like size, as in a daily update, cannot be told from prices.
-_LEAST_TO_JUDGE = 8
-_FIRST_ORIGIN = ("column", "input", "options", "first_row", "dropped")
+INPUTS = ("prices", "levels", "returns", "percent", "fraction")
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,7 +25,12 @@ class Sample:
     """One row for each day. The first column is the observable: returns, for most models.
 
     `future` holds the rows already known, after the last day, of columns such as regressors.
-    `unit` is "percent" or "fraction" where that is known, and `origin` tells how a file was read.
+    `unit` is "percent", "fraction" or, for the changes of levels, "levels", where that is known.
+    `origin` tells how the data were read, and what the last price was; it is saved as JSON.
+
+    Three fields serve only while further columns are joined. `kept` marks the rows, as they were
+    given, that became these; it is None if they had to be sorted. In an update, `earlier` is the
+    fit's index, and `known` counts the first rows here that the fit has seen already.
     """
 
     frame: pd.DataFrame
@@ -33,6 +39,9 @@ class Sample:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     origin: dict[str, Any] = field(default_factory=dict)
+    kept: np.ndarray | None = None
+    known: int = 0
+    earlier: pd.Index | None = None
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -40,6 +49,16 @@ class Sample:
     @property
     def observed(self) -> pd.Series:
         return self.frame.iloc[:, 0]
+
+    @property
+    def is_of_returns(self) -> bool:
+        """Whether this is one series of returns, and not curves or positive values."""
+        return self.frame.columns[0] == "returns" and "curves" not in self.origin
+
+    def history(self) -> History:
+        input = self.origin.get("input")
+        made_from = self.origin.get("made_from", input if input in UNITS else None)
+        return History(self.observed, self.unit, input, made_from, self.origin.get("last_price"))
 
     def columns(self) -> dict[str, np.ndarray]:
         return dict(zip(self.frame.columns, self.frame.to_numpy(dtype=float).T, strict=True))
@@ -49,91 +68,107 @@ class Sample:
         future = self.future
         if stop < len(self) and len(future.columns):
             future = self.frame.iloc[stop : stop + 1][future.columns]
-        return replace(self, frame=self.frame.iloc[start:stop], future=future)
+        origin = self._origin_up_to(stop)
+        return replace(self, frame=self.frame.iloc[start:stop], future=future, origin=origin)
 
-    def followed_by(self, later: "Sample") -> "Sample":
-        if list(later.frame) != list(self.frame):
-            raise InputError(
-                f"The new data hold {list(later.frame)}, but the fit was made on "
-                f"{list(self.frame)}. Give the same series as for the fit."
-            )
-        if self.unit and later.unit and self.unit != later.unit:
-            raise InputError(
-                f"The new returns are in {later.unit} units and the fitted ones in {self.unit} "
-                "units. Rescale the new ones by a factor of 100."
-            )
-        index = continued(self.frame.index, later.frame.index)
-        frame = pd.concat([self.frame, later.frame.set_axis(index)])
-        said = tuple(dict.fromkeys(self.warnings + later.warnings))
-        sizes = later.observed.abs() / self.observed.abs().mean()
-        if sizes.median() > 40 or (len(later) >= 3 and 0 < sizes.max() < 1 / 25):
-            since = label(index, 0)
-            said += (f"From {since} on, the data are of quite another size. Check their unit.",)
-        # A family's own entries describe the latest days; the others, how the fit was begun.
-        origin = self.origin | {k: v for k, v in later.origin.items() if k not in _FIRST_ORIGIN}
-        return replace(self, frame=frame, future=later.future, warnings=said, origin=origin)
-
-    def news_in(self, source: "Sample") -> "Sample":
-        """The rows of `source` that come after this sample. What both hold must agree."""
-        own, theirs = self.observed, source.observed
-        if is_dated(own.index) and theirs.index.dtype.kind == own.index.dtype.kind == "M":
-            zone = own.index.tz if theirs.index.tz is None else None
-            theirs = theirs.tz_localize(zone) if zone else theirs
-            known = int((theirs.index <= own.index[-1]).sum())
-            unique = (each[~each.index.duplicated(keep=False)] for each in (own, theirs))
-            old, new = next(unique).align(next(unique), join="inner")
-            first_row = pd.Timestamp(source.origin.get("first_row", 0)).tz_localize(None)
-            if source.origin.get("input") == "prices" and first_row > own.index[-1].tz_localize(
-                None
-            ):
-                raise InputError(
-                    f"The new prices start after {label(own.index, -1)}, the fit's last day, so a "
-                    "return would be lost. Include that day's price in the file."
-                )
-            if np.any(np.abs(old - new) > 0.05 * own.std()):
-                raise InputError(
-                    f"On {label(old.index, int(np.argmax(np.abs(old - new))))} the new file "
-                    "differs from the fitted data. If the series was revised, fit it afresh."
-                )
-        else:
-            grew = len(theirs) >= len(own) and np.allclose(theirs.iloc[: len(own)], own)
-            known = len(own) if grew else 0
-        later = source.frame.set_axis(theirs.index).iloc[known:]
+    def only(self, which: np.ndarray) -> "Sample":
+        """The rows where `which` is true."""
         return replace(
-            source, frame=later if is_dated(later.index) else later.reset_index(drop=True)
+            self,
+            frame=self.frame[which],
+            origin=self._origin_up_to(len(which) - int(which[::-1].argmax())),
+            kept=None,
+            known=int(which[: self.known].sum()),
         )
+
+    def _origin_up_to(self, stop: int) -> dict[str, Any]:
+        """With the last price taken back to the last row before `stop`."""
+        if stop >= len(self) or (last := self.origin.get("last_price")) is None:
+            return self.origin
+        since = self.frame.to_numpy()[stop:, 0].sum()
+        return self.origin | {"last_price": moved(last, -since, self.origin["made_from"])}
 
     def joined(self, other: pd.DataFrame, what: str, *, known_ahead: bool = False) -> "Sample":
         """Add columns, matched by date, or by position if they have no dates."""
-        own, index = self.frame, self.frame.index
-        if isinstance(other.index, pd.RangeIndex) and other.index.start == 0:
-            other = by_position(other, index, self.origin.get("dropped", 0), what, known_ahead)
-        elif is_dated(other.index) != is_dated(index):
-            raise InputError(f"Only one of the returns and {what} has dates. Give both the same.")
-        elif not (other.index.is_unique and index.is_unique):
-            raise InputError(f"Repeated dates keep {what} from being aligned. Remove the repeats.")
-        try:
-            later = other[other.index > index[-1]]
-        except TypeError:
-            raise InputError(
-                f"The dates of the returns ({index.dtype}) and of {what} ({other.index.dtype}) "
-                "cannot be compared. Give both the same kind of index and time zone."
-            ) from None
+        index, account = self.frame.index, Account()
+        other = self._on_own_labels(other, what, known_ahead, account)
+        is_new = np.arange(len(self)) >= self.known
         shared = index.isin(other.index)
-        if not shared.any():
-            raise InputError(f"The returns and {what} have no date in common. Check both indexes.")
-        matched = other.loc[index[shared]]
+        if is_new.any() and not shared[is_new].any():
+            raise InputError(
+                f"The returns and {what} have no date in common: the returns run from "
+                f"{label(index, self.known)} to {label(index, -1)}, and {what} from "
+                f"{label(other.index, 0)} to {label(other.index, -1)}. Check both indexes."
+            )
+        if (lost := is_new & ~shared).any():
+            account.warnings.append(
+                f"Dropped {count(lost.sum(), 'day')} with a return but no row in {what}, the "
+                f"first {label(index, int(lost.argmax()))} and the last "
+                f"{label(index, int(np.flatnonzero(lost)[-1]))}."
+            )
+        sample = self.only(~lost) if lost.any() else self
+        days = sample.frame.index
+        matched = other if other.index.equals(days) else other.reindex(days)
         for name in matched:
-            require_finite(matched[name], f"{what} ({str(name).split(':')[-1]!r})")
-        said = self.warnings
-        if not shared.all():
-            said += (f"{(~shared).sum():,} days with a return but no row in {what} were dropped.",)
-        future = self.future
-        if known_ahead:
-            complete = later[later.notna().all(axis=1).cummin()].reset_index(drop=True)
-            future = complete if not len(future.columns) else future.join(complete, how="inner")
-        frame = own[shared].assign(**{name: matched[name].to_numpy() for name in matched})
-        return replace(self, frame=frame, future=future, warnings=said)
+            values, named = matched[name].iloc[sample.known :], str(name).split(":")[-1]
+            require_finite(values, f"{what} ({named!r})")
+            _refuse_codes(values, f"{what} ({named!r})")
+        frame = sample.frame.assign(**{name: matched[name].to_numpy() for name in matched})
+        sample = replace(sample, frame=frame, warnings=(*self.warnings, *account.warnings))
+        if not known_ahead:
+            return sample
+        future, holidays = rows_ahead(self.calendar(days), other)
+        return replace(sample, future=future, origin=sample.origin | {"holidays": holidays})
+
+    def _on_own_labels(
+        self, other: pd.DataFrame, what: str, known_ahead: bool, account: Account
+    ) -> pd.DataFrame:
+        index = self.frame.index
+        if isinstance(other.index, pd.RangeIndex) and (other.index.start, other.index.step) == (
+            0,
+            1,
+        ):
+            return by_position(other, index, self.kept, what, known_ahead)
+        if is_dated(other.index) != is_dated(index):
+            raise InputError(f"Only one of the returns and {what} has dates. Give both the same.")
+        other = other.iloc[rows_in_order(other, what, account)]
+        if is_dated(index):
+            return other.set_axis(in_form_of(self.calendar(index), other.index, what))
+        if not other.index.equals(index) and not (other.index.is_unique and index.is_unique):
+            raise InputError(f"Repeated labels keep {what} from being aligned. Remove the repeats.")
+        return other
+
+    def calendar(self, days: pd.Index) -> pd.Index:
+        """`days`, behind those of the fit that they continue: a few do not show the pattern."""
+        if self.earlier is None or not is_dated(days):
+            return days
+        earlier = in_form_of(days, self.earlier[-500:], "the fit")
+        return earlier[earlier < days[0]].append(days)
+
+    def regressor_warnings(self, horizon: int) -> list[str]:
+        """Which of the coming days have no row of regressors, and what is done about that."""
+        if not len(self.future.columns):
+            return []
+        known, index = len(self.future), self.frame.index
+        holidays = {
+            day: step
+            for day, step in self.origin.get("holidays", {}).items()
+            if step <= min(horizon, known)
+        }
+        said = []
+        if holidays:
+            said.append(
+                f"The regressors have no row for {', '.join(list(holidays)[:3])}. That was taken "
+                "for a holiday, and the next row was used. If the market is open, add the row."
+            )
+        if known < horizon:
+            day = label(pd.Index(labels_ahead(index, [known + len(holidays) + 1])), 0)
+            said.append(
+                f"The regressors are known for {known} of the {horizon} days ahead: they have no "
+                f"row for {day}, and are held at their latest values from then on. To set them, "
+                "give a row for each of those days."
+            )
+        return said
 
     def read_with(self, options: Mapping[str, Any]) -> "Sample":
         """Keep the reader's options, so that a daily update reads its file in the same way."""
@@ -149,37 +184,116 @@ class Sample:
         return describe(self.observed, self.origin.get("column"), self.origin.get("input"))
 
 
-def returns_sample(data: Any, input: str | None = None) -> Sample:
-    """Check a Series, array or list of returns, or turn prices into percent log returns."""
+def returns_sample(
+    data: Any, input: str | None = None, *, after: History | None = None, persistent: bool = False
+) -> Sample:
+    """Check a Series, array or list of returns, or make returns of prices or levels.
+
+    Data that come `after` a fit follow on from its last price. A model with a `persistent` mean
+    may well be meant for a series that drifts. A sample, checked already, passes as it is.
+    """
+    if isinstance(data, Sample):
+        return data
     if input == "positive":
         raise InputError("This model is for returns. For positive data use a model such as acd.")
     if input is not None and input not in INPUTS:
         raise unknown("input", input, INPUTS)
-    series = as_series(data, "the returns")
-    unit = input if input in ("percent", "fraction") else series.attrs.get("unit")
-    column = None if series.name is None else str(series.name)
-    length = len(series)
-    if input == "prices":
-        require_finite(series.loc[series.first_valid_index() :], "the prices")
-        if (series <= 0).any():
-            day = label(series.index, int(np.argmax(series <= 0)))
-            raise InputError(f"The price at {day} is not positive. Leave that period out.")
-        series, unit = 100 * np.log(series).diff(), "percent"
-    elif input is None and len(series) >= _LEAST_TO_JUDGE and looks_like_prices(series.to_numpy()):
+    given, account = as_series(data, "the returns"), Account()
+    rows = rows_in_order(given, "the returns", account)
+    series = given.iloc[rows]
+    kind = _kind_of(series, input, after, account)
+    if kind in UNITS:
+        rows, levels = rows[series.notna().to_numpy()], _checked_levels(series, kind, account)
+        returns = returns_from(levels, kind, account, after)
+        unit, made_from, last = UNITS[kind], kind, levels.iloc[-1]
+    else:
+        returns, levels = _checked_returns(series), None
+        unit, made_from, last = traced(returns)
+        unit = input if input in ("percent", "fraction") else unit
+    disguise = quality.disguise_of(returns.to_numpy()) if kind == "returns" else None
+    is_meant = persistent and disguise in ("levels", "positive")
+    if disguise and not (input or is_meant or given.attrs.get("input")):
+        sign, cure = quality.disguise_in_words(disguise)
         raise InputError(
-            'These values look like prices, not returns. Pass input="prices" to have them turned '
-            'into percent log returns, or input="returns" to insist that they are returns.'
+            f'These values {sign}. {cure}, or input="returns" to insist that they are returns.'
         )
-    series = series[series.notna().cummax().to_numpy()]
-    require_finite(series, "the returns" + (f" ({column!r})" if column else ""))
-    stale = stale_warning(series)
-    origin = {
-        "column": column,
-        "input": "prices" if input == "prices" else "returns",
-        "dropped": length - len(series),
-    }
-    frame = pd.DataFrame({"returns": series.to_numpy()}, index=series.index)
-    return Sample(frame, unit=unit, warnings=(stale,) if stale else (), origin=origin)
+    said = quality.series_warnings(returns, kind, levels, is_new=after is not None)
+    account.warnings += said[1:] if is_meant else said
+    rows = rows[len(rows) - len(returns) :]
+    sample = _sample_of(returns, kind, unit, made_from, last, after)
+    return replace(
+        sample,
+        notes=tuple(account.notes),
+        warnings=tuple(account.warnings),
+        kept=np.isin(np.arange(len(given)), rows) if (np.diff(rows) > 0).all() else None,
+    )
+
+
+def _kind_of(series: pd.Series, stated: str | None, after: History | None, account: Account) -> str:
+    if stated or after is None:
+        return stated if stated in UNITS else "returns"
+    was_differenced = traced(series.dropna())[1] is not None
+    return "returns" if was_differenced else after.kind_of(series.to_numpy(), account)
+
+
+def _checked_returns(series: pd.Series) -> pd.Series:
+    """Without the missing values at the start, such as `diff` leaves."""
+    what = "the returns" + ("" if series.name is None else f" ({str(series.name)!r})")
+    is_code = quality.is_missing_code(series.to_numpy())
+    has_begun = np.logical_or.accumulate(series.notna().to_numpy() & ~is_code)
+    series = series[has_begun] if has_begun.any() else series
+    require_finite(series, what)
+    _refuse_codes(series, what)
+    return series
+
+
+def _checked_levels(series: pd.Series, kind: str, account: Account) -> pd.Series:
+    """Without the rows that have none: the next return spans those."""
+    levels, noun = series.dropna(), NOUNS[kind]
+    require_finite(levels if len(levels) else series, f"the {kind}")
+    _refuse_codes(levels, f"the {kind}")
+    if kind == "prices" and (levels <= 0).any():
+        raise InputError(
+            f"The price at {label(levels.index, int(np.argmax(levels <= 0)))} is not positive. "
+            'Leave that day out, or give input="levels" for a yield, a spread or a price that '
+            'crosses zero, or input="returns" for returns.'
+        )
+    if len(levels) < len(series):
+        account.notes.append(f"Skipped {count(len(series) - len(levels), 'row')} without a {noun}.")
+    if np.isnan(series.iloc[-1]):
+        account.warnings.append(
+            f"There is no {noun} for {label(series.index, -1)}, so the data end at "
+            f"{label(levels.index, -1)}."
+        )
+    return levels
+
+
+def _refuse_codes(series: pd.Series, what: str) -> None:
+    if (is_code := quality.is_missing_code(series.to_numpy())).any():
+        first = int(is_code.argmax())
+        raise InputError(
+            f"Found {series.iloc[first]:g} in {what} at {label(series.index, first)}, which is a "
+            "code for a missing value. Drop or fill those rows."
+        )
+
+
+def _sample_of(
+    returns: pd.Series,
+    kind: str,
+    unit: str | None,
+    made_from: str | None,
+    last: float | None,
+    after: History | None,
+) -> Sample:
+    origin: dict[str, Any] = {"column": None if returns.name is None else str(returns.name)}
+    origin["input"] = kind
+    if last is not None:
+        origin |= {"made_from": made_from, "last_price": float(last)}
+    frame = pd.DataFrame({"returns": returns.to_numpy()}, index=returns.index)
+    sample = Sample(frame, unit=unit, origin=origin, kept=np.full(len(frame), True))
+    if after is None or is_dated(after.returns.index) != is_dated(returns.index):
+        return sample  # an update of the wrong form is refused when it is added
+    return replace(sample, known=rows_seen(after.returns, returns), earlier=after.returns.index)
 
 
 def read_sample(
@@ -188,69 +302,33 @@ def read_sample(
     *,
     exog: Sequence[str] = (),
     realized: str | None = None,
+    after: Sample | None = None,
     **options: Any,
 ) -> Sample:
     """Pass the series and the named columns of a file, or of a reading, to a model's `prepare`."""
-    reading = source if isinstance(source, Reading) else read(source, **options)
+    history = after.history() if after else None
+    reading = source if isinstance(source, Reading) else read(source, after=history, **options)
     further: dict[str, Any] = {"exog": reading.columns(exog)} if exog else {}
     if realized is not None:
         further["realized"] = reading.columns([realized]).iloc[:, 0]
     reading.require_stated(options.get("input"))
-    kind = "positive" if reading.input == "positive" else "returns"
-    return with_account(prepare(reading.values, input=kind, **further), reading)
+    if reading.input == "positive":
+        return with_account(prepare(reading.values, input="positive", **further), reading)
+    return with_account(prepare(sample_in(reading, history), **further), reading)
+
+
+def sample_in(reading: Reading, after: History | None) -> Sample:
+    """The returns of a file, which have passed the checks on their way in."""
+    values, kind = reading.values, reading.input
+    last = None if reading.levels is None else reading.levels.iloc[-1]
+    return _sample_of(values, kind, values.attrs.get("unit"), kind, last, after)
 
 
 def with_account(sample: Sample, reading: Reading) -> Sample:
     """Add what the reader did and noticed."""
-    first_row = label(reading.table.index, 0)
     return replace(
         sample,
-        notes=reading.notes + sample.notes,
+        notes=tuple(dict.fromkeys(reading.notes + sample.notes)),
         warnings=tuple(dict.fromkeys(reading.warnings + sample.warnings)),
-        origin=sample.origin
-        | {"column": reading.column, "input": reading.input, "first_row": first_row},
+        origin=sample.origin | {"column": reading.column, "input": reading.input},
     )
-
-
-def as_series(data: Any, what: str) -> pd.Series:
-    frame = as_frame(data, what)
-    if frame.shape[1] != 1:
-        raise InputError(
-            f"Expected one series as {what}, but got {frame.shape[1]} columns "
-            f"({', '.join(map(str, frame.columns[:10]))}). Select one."
-        )
-    series = frame.iloc[:, 0]
-    series.attrs = dict(getattr(data, "attrs", {}))
-    return series if isinstance(data, pd.DataFrame) else series.rename(getattr(data, "name", None))
-
-
-def as_frame(data: Any, what: str) -> pd.DataFrame:
-    """Numbers in a table, oldest first, with dates written as text turned into dates."""
-    if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
-        raise InputError(f"Expected numbers as {what}, not a path. Use bg.read_returns(path).")
-    try:
-        frame = pd.DataFrame(data)
-        if any(dtype.kind in "mM" for dtype in frame.dtypes):
-            raise TypeError("dates belong in the index")
-        frame = frame.astype(float)
-    except (TypeError, ValueError) as error:
-        raise InputError(
-            f"Cannot use {what} as numbers ({error}). Give a Series, an array or a list."
-        ) from None
-    if frame.empty:
-        raise InputError(f"There is nothing in {what}. Give at least one value.")
-    frame.index = with_dates_parsed(frame.index, what)
-    if is_dated(frame.index) and frame.index.hasnans:
-        raise InputError(f"A date is missing in the index of {what}. Drop that row.")
-    return frame.sort_index(kind="stable") if is_dated(frame.index) else frame
-
-
-def require_finite(series: pd.Series, what: str) -> None:
-    bad = ~np.isfinite(series.to_numpy())
-    if bad.any():
-        first = int(bad.argmax())
-        more = f", and {bad.sum() - 1:,} more such values" if bad.sum() > 1 else ""
-        raise InputError(
-            f"Found {series.iloc[first]} in {what} at {label(series.index, first)}{more}. "
-            "Drop or fill those rows."
-        )

@@ -6,7 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesgarch.data.files.records import Account
+from bayesgarch.data.frames import as_dates
 from bayesgarch.data.hours import DAY, HOUR, Hours, clock_seconds, infer_hours, zone_of
+from bayesgarch.data.ordering import oldest_first
 from bayesgarch.errors import InputError
 from bayesgarch.wording import count, label
 
@@ -109,6 +112,11 @@ def trading_days(
 
 
 def _in_order(prices: Any) -> tuple[pd.Series, list[str], list[str]]:
+    if isinstance(prices, pd.Series):
+        times = as_dates(prices.index, "the prices")
+        prices = prices.set_axis(
+            times.to_timestamp() if isinstance(times, pd.PeriodIndex) else times
+        )
     if not isinstance(prices, pd.Series) or not isinstance(prices.index, pd.DatetimeIndex):
         raise InputError(
             "Intraday prices need their dates and times. Give a Series with a DatetimeIndex, or a "
@@ -118,17 +126,12 @@ def _in_order(prices: Any) -> tuple[pd.Series, list[str], list[str]]:
         prices = prices.astype(float)
     except (TypeError, ValueError) as error:
         raise InputError(f"Cannot use the prices as numbers ({error}). Convert them.") from None
-    notes, warnings = [], []
+    notes: list[str] = []
+    warnings: list[str] = []
     if (missing := prices.isna().to_numpy() | prices.index.isna()).any():
         notes.append(f"Skipped {count(missing.sum(), 'row')} without a price or a time.")
         prices = prices[~missing]
-    if not prices.index.is_monotonic_increasing:
-        if prices.index.is_monotonic_decreasing:
-            prices = prices[::-1]
-        else:
-            early = np.count_nonzero(prices.index.asi8[1:] < prices.index.asi8[:-1])
-            warnings.append(f"Sorted the prices: {count(early, 'time stamp')} came out of order.")
-            prices = prices.sort_index(kind="stable")
+    prices = prices.iloc[oldest_first(prices.index, Account(notes, warnings))]
     if repeats := np.count_nonzero(prices.index.asi8[1:] == prices.index.asi8[:-1]):
         notes.append(f"Kept {count(repeats, 'price')} with a repeated time stamp, in their order.")
     return prices, notes, warnings

@@ -11,7 +11,9 @@ from scipy.interpolate import PchipInterpolator
 
 from bayesgarch.data.aggregation import MAX_CELLS
 from bayesgarch.data.curves import Curves
+from bayesgarch.data.frames import as_dates
 from bayesgarch.data.hours import DAY, HOUR, Hours, parse_time
+from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.reading import read_prices
 from bayesgarch.data.schemes import Scheme
 from bayesgarch.data.sessions import trading_days
@@ -216,7 +218,7 @@ def _volumes(volume: Any, prices: pd.Series, hours: Hours) -> np.ndarray:
         volumes = np.asarray(volume, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"Cannot use the volumes as numbers ({error}). Convert them.") from None
-    is_series = isinstance(volume, pd.Series) and isinstance(volume.index, pd.DatetimeIndex)
+    is_series = isinstance(volume, pd.Series) and is_dated(as_dates(volume.index, "the volumes"))
     if volumes.shape != prices.shape or (is_series and not volume.index.equals(prices.index)):
         raise InputError("Give one volume for each price, in the same order and at the same times.")
     numbered = pd.Series(np.arange(1.0, len(prices) + 1), prices.index).where(prices.notna().array)

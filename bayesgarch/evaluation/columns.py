@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from bayesgarch.data import quality
+from bayesgarch.data.frames import as_dates
 from bayesgarch.errors import DataWarning, InputError, check_level, warn
 
 # Percent against fractions is a factor of 100; a poor model is rarely off by more than 3.
@@ -23,7 +25,9 @@ def aligned(columns: Mapping[str, Any], *, minus_infinity: tuple[str, ...] = ())
     no doubt which day each value is for. Columns named in `minus_infinity` may hold that value.
     """
     values = {name: _numbers(name, column) for name, column in columns.items()}
-    indexes = {name: col.index for name, col in columns.items() if isinstance(col, pd.Series)}
+    indexes = {
+        name: _dates(name, col.index) for name, col in columns.items() if isinstance(col, pd.Series)
+    }
     for name, index in indexes.items():
         if index.has_duplicates:
             raise InputError(
@@ -49,6 +53,7 @@ def forecast_table(returns: Any, var: Any, level: float, **optional: Any) -> pd.
     check_level(level)
     given = {name: column for name, column in optional.items() if column is not None}
     table = aligned({"returns": returns, "var": var, **given}, minus_infinity=("log_score",))
+    _check_returns(table["returns"])
     _check_signs(table)
     _check_units(table, level)
     if "pit" in table:
@@ -59,6 +64,23 @@ def forecast_table(returns: Any, var: Any, level: float, **optional: Any) -> pd.
 def find_hits(table: pd.DataFrame) -> np.ndarray:
     """True on the days whose loss is greater than their VaR."""
     return -table["returns"].to_numpy() > table["var"].to_numpy()
+
+
+def _dates(name: str, index: pd.Index) -> pd.Index:
+    return index if isinstance(index, pd.MultiIndex) else as_dates(index, name)
+
+
+def _check_returns(returns: pd.Series) -> None:
+    disguise = quality.disguise_of(returns.to_numpy())
+    if disguise is None:
+        return
+    found = f"The values of returns {quality.disguise_in_words(disguise)[0]}."
+    cure = "Give each day's gain or loss, in the units of var."
+    # Returns over many days overlap, and so may drift, or stay positive for long.
+    if disguise == "gross" or (disguise == "prices" and len(returns) >= 100):
+        raise InputError(f"{found} {cure}")
+    if disguise == "prices":
+        _warn(f"{found} {cure}")
 
 
 def _numbers(name: str, column: Any) -> np.ndarray:

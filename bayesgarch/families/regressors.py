@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from bayesgarch.data.sample import Sample, as_frame
+from bayesgarch.data.frames import as_frame
+from bayesgarch.data.sample import Sample
 from bayesgarch.errors import InputError
 from bayesgarch.limits import MAX_REGRESSORS
 from bayesgarch.modelling.model import Columns

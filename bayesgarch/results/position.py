@@ -14,6 +14,8 @@ def as_position(value: float | None, sample: Sample) -> tuple[Position | None, l
         return None, []
     if not is_number(value) or not math.isfinite(value) or value == 0:
         raise InputError(f"A position is an amount of money, negative if short, not {value!r}.")
+    if sample.unit == "levels":  # money for each unit by which the level rises
+        return Position(float(value), None), []
     unit, said = sample.unit or infer_unit(sample.observed), []
     if sample.unit is None:
         said.append(

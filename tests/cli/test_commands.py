@@ -118,13 +118,11 @@ def test_a_daily_job_adds_rows_to_yesterdays_fit(run, file, prices, tmp_path):
     first = run("risk", file, "--end", "2018-12-27", "--seed", 1, "--save", saved, "--json")
     assert run("risk", saved, "--json")["risk"] == first["risk"]
 
-    prices[-2:].to_csv(today)
-    assert "Include that day's price" in run("risk", saved, "--update", today, status=2)[1]
     (prices[-9:] ** 2).to_csv(today)
     assert "differs from the fitted data" in run("risk", saved, "--update", today, status=2)[1]
     assert "does not apply" in run("risk", saved, "--model", "garch", status=2)[1]
 
-    prices[-3:].to_csv(today)
+    prices[-2:].to_csv(today)
     updated = run("risk", saved, "--update", today, "--save", saved, "--json")
     fresh = run("risk", file, "--seed", 1, "--json")
     assert updated["data"] == pytest.approx(fresh["data"])

@@ -57,7 +57,7 @@ def test_an_updated_mle_is_the_mle_of_all_days(r):
 @pytest.mark.parametrize(
     ("later", "message"),
     [
-        (lambda r: r[895:], "already runs to"),
+        (lambda r: -r[895:], "was revised"),
         (lambda r: r[:5], "already runs to"),
         (lambda r: r[900:].to_numpy(), "same kind of index"),
         (lambda r: 100 * np.exp(r[900:].cumsum() / 100), "look like prices"),

@@ -86,6 +86,28 @@ def read_timeline(
     return None, []
 
 
+def times_in_numbers(index: pd.Index, what: str) -> pd.DatetimeIndex | None:
+    """The times that an index of numbers stands for, such as 20240131, or None if it has none."""
+    header = index.name if isinstance(index.name, str) else ""
+    cells = pa.array(index.to_numpy()) if index.dtype.kind in "iuf" else pa.array(list(index))
+    column = Column(header or f"index of {what}", header, cells, 1)
+    numbers = _numbers(column)
+    # Unlike a file's columns, an index keeps its row numbers when rows are selected.
+    if numbers is None or (numbers.max() < SERIAL_DAYS[0] and not (numbers % 1).any()):
+        return None
+    steps = np.abs(np.diff(numbers))
+    if numbers.max() < 1e7 and not _is_named(column) and (steps == 1).all():
+        return None
+    # Compact dates and Unix times are too large for row numbers, in whatever order they come.
+    if not _is_named(column) and np.median(numbers) > 1e7:
+        column = replace(column, header="time")
+    if (compact := _compact_dates(column, numbers, False)) is None:
+        return _counted_times(column, numbers, False, Account())
+    return _from_text(
+        compact, [column], Table([column], np.arange(len(index)) + 1), None, Account()
+    )[0]
+
+
 def _is_named(column: Column) -> bool:
     """Whether the header speaks of time and not, like "1 day return", of a measure."""
     found = concepts(column.header)
@@ -118,12 +140,26 @@ def _candidates(table: Table) -> list[Column]:
     """The columns that may hold the dates, likeliest first."""
     spelled = [column for column in table.columns if _is_spelled_out(column)]
     named = [column for column in table.columns if _is_named(column)]
-    unknown = [column for column in table.columns[:1] if not concepts(column.header)]
+    unknown = [column for column in table.columns[:1] if _says_nothing(column.header)]
     # A column of times may vary more than its column of dates, but never leads it.
     dated = [column for column in named if "date" in concepts(column.header)]
     ranked = sorted(spelled + dated, key=_variety, reverse=True) + named
     ranked += unknown if len(table.columns) > 1 else []
+    ranked += [column for column in table.columns if _is_compact(column) and len(table.columns) > 1]
     return list({column.name: column for column in ranked}.values())
+
+
+def _says_nothing(header: str) -> bool:
+    """pandas heads an index that has no name with "index"."""
+    return not concepts(header) or fold(header).strip() == "index"
+
+
+def _is_compact(column: Column) -> bool:
+    """Whether the cells are dates such as 20240131 that run one way, whatever the header says."""
+    first = _numbers(replace(column, cells=column.cells[:1]))
+    if first is None or not first.size or first[0] < 18e6 or (numbers := _numbers(column)) is None:
+        return False
+    return len(set(numbers[:1000])) > 2 and _compact_dates(column, numbers, False) is not None
 
 
 def _year_month_day(table: Table) -> list[Column]:

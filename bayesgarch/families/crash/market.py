@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesgarch.data.frames import as_frame
 from bayesgarch.data.quality import looks_like_prices
-from bayesgarch.data.sample import Sample, as_frame
+from bayesgarch.data.sample import Sample
 from bayesgarch.errors import InputError
 from bayesgarch.families import regressors
 from bayesgarch.modelling.model import Columns

@@ -21,6 +21,7 @@ from bayesgarch.families.functional.samples import (
     curve_sample,
     curves_in,
     last_day_of,
+    require_base,
     times_in,
 )
 from bayesgarch.laws import LAWS, Law
@@ -91,6 +92,8 @@ class CurveModel(Model):
                 "prices and a table as curves. Remove it."
             )
         curves = as_curves(data, self.recipe, last_day_of(after))
+        if after is not None:
+            require_base(data, curves, after)
         for name, made in curves.recipe.items():
             asked = getattr(self, name)
             is_set = asked != getattr(CurveModel, name) or self.points is not None
@@ -99,7 +102,7 @@ class CurveModel(Model):
                     f"The model has {name}={asked!r}, but the curves were made with {made!r}. "
                     "Make them alike, or pass the prices themselves."
                 )
-        return curve_sample(curves)
+        return curve_sample(curves, is_new=after is not None)
 
     def read(self, source: Any, **options: Any) -> Sample:
         further = {name: options.pop(name, None) or None for name in _NOT_OF_THE_FILE}

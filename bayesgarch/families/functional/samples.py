@@ -6,8 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesgarch.data import quality
 from bayesgarch.data.curves import Curves
-from bayesgarch.data.quality import looks_like_prices
+from bayesgarch.data.frames import as_dates
+from bayesgarch.data.indexes import is_dated, wall_clock
 from bayesgarch.data.sample import Sample
 from bayesgarch.errors import InputError
 from bayesgarch.wording import label
@@ -21,8 +23,8 @@ def as_curves(data: Any, recipe: Mapping[str, Any], last_day: Any = None) -> Cur
     if isinstance(data, Curves):
         return data
     if hasattr(data, "dims"):
-        return Curves.from_xarray(data)
-    if isinstance(data, pd.DataFrame) and _is_intraday(data.index):
+        return _of_returns(Curves.from_xarray(data))
+    if isinstance(data, pd.DataFrame) and _is_intraday(as_dates(data.index, "the curves")):
         if data.shape[1] != 1:
             raise InputError(
                 "This table has several rows a day, so it holds bars and not curves. Select its "
@@ -36,16 +38,34 @@ def as_curves(data: Any, recipe: Mapping[str, Any], last_day: Any = None) -> Cur
             "This model needs intraday prices with their times, bg.Curves, or a table of days by "
             "times of day. Read a file with bg.Curves.read; for daily data choose a daily model."
         )
-    curves = Curves.from_pandas(data)
-    if looks_like_prices(curves.to_pandas().iloc[:, -1].to_numpy()):
+    return _of_returns(Curves.from_pandas(data))
+
+
+def _of_returns(curves: Curves) -> Curves:
+    disguise = quality.disguise_of(curves.to_pandas().iloc[:, -1].to_numpy())
+    if disguise not in (None, "positive"):  # a running maximum is never negative
         raise InputError(
-            "These values look like prices, not curves of returns. Give intraday prices as a "
-            "Series with their times; for daily data choose a daily model."
+            f"These values {quality.disguise_in_words(str(disguise))[0]}, not curves of returns. "
+            "Give intraday prices as a Series with their times; for daily data choose a daily "
+            "model."
         )
     return curves
 
 
-def curve_sample(curves: Curves) -> Sample:
+def require_base(prices: Any, curves: Curves, after: Sample) -> None:
+    """Refuse new prices whose first day could serve only as the base of the second."""
+    if not isinstance(prices, pd.Series) or last_day_of(after) or not is_dated(after.frame.index):
+        return
+    first = wall_clock(as_dates(prices.index, "the prices")).min().normalize()
+    if curves.recipe["kind"] != "open" and first > wall_clock(after.frame.index)[-1]:
+        raise InputError(
+            f"The fit does not hold the prices of its last day, {label(after.frame.index, -1)}, so "
+            "the first new curve would be lost. Include that day's prices in the new data."
+        )
+
+
+def curve_sample(curves: Curves, *, is_new: bool = False) -> Sample:
+    """The gaps among days that are new to a fit are judged later, together with its days."""
     table = curves.to_pandas()
     if table.shape[1] > MAX_POINTS:
         raise InputError(
@@ -55,6 +75,8 @@ def curve_sample(curves: Curves) -> Sample:
     names = ["returns", *(_PREFIX + time for time in table)]
     frame = pd.DataFrame(np.c_[table.iloc[:, -1], table], table.index, names)
     recipe, warnings = curves.recipe, curves.warnings
+    if not is_new and (gap := quality.gap_warning(table.index)):
+        warnings += (gap,)
     if recipe.get("rule") in ("max", "min") and recipe.get("kind") != "day-over-day":
         warnings += (
             f"A running {recipe['rule']} since the {recipe.get('kind', 'close')} is strongly "

@@ -9,7 +9,9 @@ import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.data.sample import Sample, as_series, require_finite
+from bayesgarch.data.files.records import Account
+from bayesgarch.data.frames import as_series, require_finite, rows_in_order
+from bayesgarch.data.sample import Sample
 from bayesgarch.errors import InputError, check_choice, check_count, is_number
 from bayesgarch.families.garch.quadratic import add_alpha, add_beta_and_omega
 from bayesgarch.families.garch.volatility import lag_state, memory_measures, pushed
@@ -124,7 +126,8 @@ class MEM(Model):
     def prepare(self, data: Any, *, input: str | None = None, **further: Any) -> Sample:
         self.refuse(further)
         self._check_input(input)
-        series = as_series(data, "the values")
+        series, account = as_series(data, "the values"), Account()
+        series = series.iloc[rows_in_order(series, "the values", account, events=True)]
         series = series[series.notna().cummax().to_numpy()]
         if series.empty:
             raise InputError("All the values are missing. Give a series of positive numbers.")
@@ -133,7 +136,8 @@ class MEM(Model):
         if self.restart_daily:
             frame["date"] = _day_numbers(series.index)
         origin = {"column": None if series.name is None else str(series.name), "input": "positive"}
-        return Sample(frame, warnings=self._check_signs(series), origin=origin)
+        warnings = (*account.warnings, *self._check_signs(series))
+        return Sample(frame, notes=tuple(account.notes), warnings=warnings, origin=origin)
 
     def learn(self, columns: Columns) -> dict[str, Any]:
         if self.restart_daily and np.diff(columns["date"]).all():

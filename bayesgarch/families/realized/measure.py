@@ -10,8 +10,9 @@ from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 
 from bayesgarch.data import measures
+from bayesgarch.data.frames import as_series
 from bayesgarch.data.reading import read
-from bayesgarch.data.sample import Sample, as_series, read_sample, with_account
+from bayesgarch.data.sample import Sample, read_sample, returns_sample, sample_in, with_account
 from bayesgarch.errors import InputError
 from bayesgarch.wording import label
 
@@ -66,35 +67,42 @@ def with_measure(sample: Sample, realized: Any, stated: str | None) -> Sample:
             f"The realized measure is zero or negative on {_listed(values.index[values <= 0])}. "
             "Its logarithm is modelled: drop those days, or correct them."
         )
-    if len(sample) < 30 or not sample.observed.any():  # a few new days are read as the fit's were
+    if sample.earlier is not None:  # new days are read as the fit's were
+        return sample
+    if len(sample) < 30 or not sample.observed.any():
         return sample
     units = infer_units(sample.observed.to_numpy(), values.to_numpy(), stated)
     return replace(sample, notes=(*sample.notes, str(units)))
 
 
 def read_with_measure(
-    prepare: Callable[..., Sample], source: Any, realized: str | None = None, **options: Any
+    prepare: Callable[..., Sample],
+    source: Any,
+    realized: str | None = None,
+    after: Sample | None = None,
+    **options: Any,
 ) -> Sample:
     """`realized` names a column or a measure to compute. Without it, the file decides."""
-    reading = read(source, **options)
+    history = after.history() if after else None
+    reading = read(source, after=history, **options)
     wanted = (realized or "").strip().lower().replace("-", "_")
     computed = wanted in (*measures.RANGE, *measures.INTRADAY)
     if realized and (not computed or wanted in map(str.lower, reading.table)):
-        return read_sample(prepare, reading, realized=realized)
+        return read_sample(prepare, reading, realized=realized, after=after)
 
     if measures.is_intraday(reading.table.index) and reading.input == "prices":
-        table = measures.intraday_measures(reading.table[reading.column].dropna())
-        name, returns = wanted or _DEFAULT_INTRADAY, table["return"].dropna()
-        returns.attrs["unit"] = "percent"
+        prices = reading.table[reading.column].dropna()
+        table, name = measures.intraday_measures(prices), wanted or _DEFAULT_INTRADAY
+        sample = returns_sample(measures.daily_closes(prices), "prices", after=history)
     elif {"open", "high", "low", "close"} <= reading.roles.keys() and reading.input == "prices":
         table = measures.range_measures(reading.bars())
-        name, returns = wanted or _DEFAULT_RANGE, reading.values
+        name, sample = wanted or _DEFAULT_RANGE, sample_in(reading, history)
     else:
         return prepare(reading.values, input="returns")  # which says what is missing
     if name not in table:
         raise InputError(f"This file cannot give {name}. Choose from: {', '.join(table)}.")
 
-    measure = table[name].reindex(returns.index)
+    measure = table[name].reindex(sample.frame.index)
     usable = measure > 0
     notes, doubts = (list(table.attrs.get(each, ())) for each in ("notes", "warnings"))
     if not usable.any():
@@ -102,7 +110,7 @@ def read_with_measure(
     if not usable.all():
         days = _listed(measure.index[~usable])
         doubts.append(f"The prices give no positive measure on {days}, so those days were dropped.")
-    sample = prepare(returns[usable], input="returns", realized=measure[usable])
+    sample = prepare(sample.only(usable.to_numpy()), realized=measure[usable])
     notes.append(f"Used {measures.TITLES[name]} as the realized measure; --realized changes that.")
     sample = replace(sample, notes=(*notes, *sample.notes), warnings=(*sample.warnings, *doubts))
     return with_account(sample, reading)

@@ -1,0 +1,123 @@
+"""A sample followed by new days: what both hold must agree, and no day may be missing."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.data import quality
+from bayesgarch.data.alignment import placed_after, rows_seen
+from bayesgarch.data.prices import ROUNDING
+from bayesgarch.data.sample import Sample
+from bayesgarch.errors import InputError
+from bayesgarch.wording import count, label, quote
+
+# These tell how the fit was begun. The others describe the latest days.
+_FIRST_ORIGIN = ("column", "input", "options")
+_SIZE_DOUBT = "Check their unit."
+
+
+def continued(seen: Sample, given: Sample) -> Sample:
+    """`seen` with the later rows of `given`. If there are none, it gains only the warnings."""
+    _require_same_series(seen, given)
+    own, known = seen.frame, rows_seen(seen.observed, given.observed)
+    labels = placed_after(own.index, given.frame.index)
+    if labels is None:
+        labels = _numbered_on(own.index, given.frame.index, known)
+    frame = given.frame.set_axis(labels)
+    said = [*given.warnings, *_compare(seen, frame.iloc[:known])]
+    new = frame.iloc[known:]
+    if new.empty:
+        return replace(seen, warnings=tuple(dict.fromkeys((*seen.warnings, *said))))
+
+    whole = pd.concat([own, new])
+    gaps = quality.gaps_after(own.index, new.index)
+    said += gaps + _size_warnings(seen, new)
+    origin = seen.origin | {k: v for k, v in given.origin.items() if k not in _FIRST_ORIGIN}
+    earlier: list[str | None] = list(seen.warnings)
+    if seen.is_of_returns:
+        if given.origin.get("made_from") == "prices":
+            said += quality.price_warnings(new.iloc[:, 0], like=seen.observed)
+        origin |= _last_price(seen, given, new.iloc[:, 0], has_gap=bool(gaps))
+        # Judged on all days, as a fit of them would be.
+        earlier = [each for each in earlier if each != quality.zeros_warning(seen.observed)]
+        earlier.append(quality.zeros_warning(whole.iloc[:, 0]))
+    warnings = tuple(dict.fromkeys(filter(None, (*earlier, *said))))
+    return replace(seen, frame=whole, future=given.future, warnings=warnings, origin=origin)
+
+
+def _require_same_series(seen: Sample, given: Sample) -> None:
+    if list(given.frame) != list(seen.frame):
+        raise InputError(
+            f"The new data hold {list(given.frame)}, but the fit was made on "
+            f"{list(seen.frame)}. Give the same series as for the fit."
+        )
+    units = {seen.unit, given.unit} - {None}
+    if len(units) > 1 and "levels" in units:
+        raise InputError(
+            "Only one of the fit and the new data is of levels. Give the new data as the fit's "
+            "were, and leave out --input (input=)."
+        )
+    if len(units) > 1:
+        raise InputError(
+            f"The new returns are in {given.unit} units and the fitted ones in {seen.unit} "
+            "units. Rescale the new ones by a factor of 100."
+        )
+
+
+def _numbered_on(own: pd.Index, given: pd.Index, known: int) -> pd.Index:
+    """Labels for rows that had only their position, of which the first `known` are the fit's."""
+    if not pd.api.types.is_integer_dtype(own):
+        return own[len(own) - known :].append(given[known:])
+    first = own.max() + 1
+    return own[len(own) - known :].append(pd.RangeIndex(first, first + len(given) - known))
+
+
+def _compare(seen: Sample, given: pd.DataFrame) -> list[str]:
+    """Refuse a revision of the observable, and warn of one in another column."""
+    own, said = seen.frame, []
+    old, new = (each[~each.index.duplicated(keep=False)] for each in (own, given))
+    old, new = old.align(new, join="inner", axis=0)
+    differs = (old - new).abs() > ROUNDING * own.std()
+    for name in differs.columns[differs.any()]:
+        place, days = int(differs[name].to_numpy().argmax()), int(differs[name].sum())
+        is_observed = name == own.columns[0]
+        which = name.removesuffix("s") if is_observed else quote(name.split(":", 1)[-1])
+        found = (
+            f"The {which} of {label(old.index, place)} was revised: {new[name].iloc[place]:.6g} "
+            f"differs from the fitted data, which had {old[name].iloc[place]:.6g}"
+            + (f", and so on {count(days - 1, 'later day')}." if days > 1 else ".")
+        )
+        if is_observed:
+            raise InputError(f"{found} Fit the revised series afresh, or give the right data.")
+        said.append(f"{found} The fit keeps the old value; fit afresh to use the new one.")
+    inside = given[given.index > own.index[0]].dropna().index if own.index.is_unique else own.index
+    if len(lacking := inside.difference(own.index)):
+        said.append(
+            f"The new data hold {count(len(lacking), 'earlier day')} that the fit lacks, such as "
+            f"{label(lacking, 0)}. Only later days are added; fit afresh to use the others."
+        )
+    return said[:3]
+
+
+def _size_warnings(seen: Sample, new: pd.DataFrame) -> list[str]:
+    since, own = label(new.index, 0), seen.frame
+    sizes = new.iloc[:, 0].abs() / seen.observed.abs().mean()
+    if sizes.median() > 40 or (len(new) >= 3 and 0 < sizes.max() < 1 / 25):
+        return [f"From {since} on, the data are of quite another size. {_SIZE_DOUBT}"]
+    typical, least, most = new.abs().median(), own.min(), own.abs().max()
+    strange = own.columns[1:][((typical > 25 * most) | (typical < least / 25)).iloc[1:]]
+    return [
+        f"From {since} on, the values of {quote(name.split(':', 1)[-1])} are of quite another "
+        f"size. {_SIZE_DOUBT}"
+        for name in strange[:3]
+    ]
+
+
+def _last_price(seen: Sample, given: Sample, new: pd.Series, has_gap: bool) -> dict[str, Any]:
+    if given.origin.get("last_price") is not None:
+        return {}
+    # New returns carry the price forward, unless some may be missing.
+    carried = None if has_gap else seen.history().moved_by(new)
+    return {"last_price": carried if carried is None or np.isfinite(carried) else None}

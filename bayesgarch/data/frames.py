@@ -1,0 +1,152 @@
+"""Objects in memory become tables of numbers, with their dates recognised and in order."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from bayesgarch.data.files.dates import ORDERS, is_date, read_dates
+from bayesgarch.data.files.records import Account
+from bayesgarch.data.files.timeline import times_in_numbers
+from bayesgarch.data.indexes import is_dated, wall_clock
+from bayesgarch.data.ordering import last_of_each, oldest_first
+from bayesgarch.errors import InputError
+from bayesgarch.wording import count, label, quote
+
+
+def as_series(data: Any, what: str) -> pd.Series:
+    frame = as_frame(data, what)
+    if frame.shape[1] != 1:
+        raise InputError(
+            f"Expected one series as {what}, but got {frame.shape[1]} columns "
+            f"({', '.join(map(str, frame.columns[:10]))}). Select one."
+        )
+    series = frame.iloc[:, 0]
+    series.attrs = dict(getattr(data, "attrs", {}))
+    return series if isinstance(data, pd.DataFrame) else series.rename(getattr(data, "name", None))
+
+
+def as_frame(data: Any, what: str) -> pd.DataFrame:
+    """Numbers in a table, in the order given, on an index of real dates if it has any."""
+    if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
+        raise InputError(f"Expected numbers as {what}, not a path. Use bg.read_returns(path).")
+    try:
+        # pandas would drop the dates of a DataArray.
+        frame = pd.DataFrame(data.to_pandas() if hasattr(data, "dims") else data)
+        if any(dtype.kind in "mM" for dtype in frame.dtypes):
+            raise TypeError("dates belong in the index")
+        frame = frame.astype(float)
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"Cannot use {what} as numbers ({error}). Give a Series, an array or a list."
+        ) from None
+    if frame.empty:
+        raise InputError(f"There is nothing in {what}. Give at least one value.")
+    frame.index = as_dates(frame.index, what)
+    if is_dated(frame.index) and frame.index.hasnans:
+        row = int(frame.index.isna().argmax()) + 1
+        raise InputError(f"A date is missing in the index of {what} (row {row}). Drop that row.")
+    return frame
+
+
+def rows_in_order(
+    data: pd.Series | pd.DataFrame, what: str, account: Account, *, events: bool = False
+) -> np.ndarray:
+    """The positions of the rows to use: oldest first, each date once. See `last_of_each`."""
+    index, rows = data.index, np.arange(len(data))
+    if is_dated(index) or isinstance(index, pd.TimedeltaIndex):
+        rows = rows[oldest_first(index, account)]
+        events = events or not is_dated(index)
+        return rows[last_of_each(index[rows], data.to_numpy()[rows], rows, account, events=events)]
+    if not pd.api.types.is_numeric_dtype(index):
+        return rows
+    # Row numbers may be left over from a table that was sorted, so they cannot decide the order.
+    if np.mean(np.diff(index.to_numpy(dtype=float), prepend=-np.inf) < 0) > 0.25:
+        account.warnings.append(
+            f"The index of {what} has no dates, and does not count up. The rows were taken as "
+            "they stand, with the first as the oldest. Sort them if that is wrong, or else reset "
+            "the index."
+        )
+    if not index.is_unique:
+        again = pd.DataFrame(np.c_[index, data]).duplicated().to_numpy()
+        if (again == index.duplicated()).all():
+            account.warnings.append(
+                f"Dropped {count(again.sum(), 'row')} with a repeated label, such as "
+                f"{label(index, int(again.argmax()))}; the values agree."
+            )
+            return rows[~again]
+    return rows
+
+
+def require_finite(series: pd.Series, what: str) -> None:
+    bad = ~np.isfinite(series.to_numpy())
+    if bad.any():
+        first = int(bad.argmax())
+        more = f", and {bad.sum() - 1:,} more such values" if bad.sum() > 1 else ""
+        raise InputError(
+            f"Found {series.iloc[first]} in {what} at {label(series.index, first)}{more}. "
+            "Drop or fill those rows."
+        )
+
+
+def as_dates(index: pd.Index, what: str, near: pd.Timestamp | None = None) -> pd.Index:
+    """Dates in any form that a file may have them in, as real ones. Other labels stay as they are.
+
+    Where day and month could be swapped, the reading that ends nearest to `near` is taken.
+    """
+    if isinstance(index, pd.MultiIndex):
+        raise InputError(f"The index of {what} has several levels. Keep only the dates.")
+    if is_dated(index) or isinstance(index, pd.RangeIndex | pd.TimedeltaIndex) or index.empty:
+        return index
+    if isinstance(index, pd.CategoricalIndex):
+        return as_dates(pd.Index(np.asarray(index), name=index.name), what, near)
+    if isinstance(index.dtype, pd.ArrowDtype) and index.dtype.kind == "M":
+        return pd.DatetimeIndex(pa.array(index.array).to_pandas(), name=index.name)
+    if index.dtype == object:
+        index = index.infer_objects()
+    if is_dated(index):
+        return index
+    if index.inferred_type in ("date", "datetime", "datetime64"):
+        try:
+            return pd.DatetimeIndex(index)
+        except (TypeError, ValueError):  # several offsets from UTC, which text can state too
+            pass
+    elif pd.api.types.is_numeric_dtype(index) or index.astype(str).str.isdecimal().all():
+        times = times_in_numbers(index, what)
+        return index if times is None else times.rename(index.name)
+    return _from_text(index, what, near).rename(index.name)
+
+
+def _from_text(index: pd.Index, what: str, near: pd.Timestamp | None) -> pd.Index:
+    cells = pa.array([str(each).strip() for each in index.tolist()], pa.string())
+    if 2 * is_date(cells).sum() <= len(cells):
+        return _by_pandas(index)
+    try:
+        times = read_dates(cells, None, Account())
+    except InputError:
+        readings = [read_dates(cells, order, Account()) for order in ORDERS] if near else []
+        if not (whole := [each for each in readings if not each.hasnans]):
+            raise InputError(
+                f"Dates such as {quote(index[0])} in the index of {what} can be read in more than "
+                "one way. Convert them with pd.to_datetime(index, format=...)."
+            ) from None
+        times = min(whole, key=lambda each: abs(wall_clock(each).max() - near))
+    if times.hasnans and not is_dated(times := _by_pandas(index)):
+        row = int(read_dates(cells, None, Account()).isna().argmax())
+        raise InputError(
+            f"{quote(index[row])} (row {row + 1} in the index of {what}) is not a valid date like "
+            "the others. Correct or drop that row."
+        )
+    return times
+
+
+def _by_pandas(index: pd.Index) -> pd.Index:
+    """The few spellings that only pandas knows."""
+    with warnings.catch_warnings(action="ignore"):
+        try:
+            times = pd.to_datetime(index.astype(str), errors="coerce")
+        except ValueError:
+            return index
+    return index if times.hasnans else times

@@ -1,0 +1,226 @@
+"""Prices and levels become returns: by themselves, or following on from the last that a fit saw."""
+
+from base64 import b64decode, b64encode
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.data.alignment import placed_after, repeated_values
+from bayesgarch.data.files.records import Account
+from bayesgarch.errors import InputError
+from bayesgarch.wording import label
+
+# The kinds of input that are differenced, each with the unit of the result and a noun for one.
+UNITS = {"prices": "percent", "levels": "levels"}
+NOUNS = {"prices": "price", "levels": "level"}
+# In standard deviations of the returns. Less is rounding; more is no adjustment for a dividend.
+ROUNDING, _MOST_ADJUSTED = 0.05, 2.0
+# Log odds by which new values must favour the kind of input that was not expected.
+_CLEAR = 3.0
+_MOST_RECORDED = 100_000
+
+
+@dataclass(frozen=True)
+class History:
+    """What new data follow on from.
+
+    `input` is what the fit was given, and `made_from` what stands behind its returns, which for
+    those of `bg.read_returns` may be "prices" too. `last` is the price or level of the last day.
+    """
+
+    returns: pd.Series
+    unit: str | None
+    input: str | None
+    made_from: str | None
+    last: float | None
+
+    @property
+    def last_day(self) -> str | int:
+        return label(self.returns.index, -1)
+
+    def kind_of(self, values: np.ndarray, account: Account) -> str:
+        """What new values hold, when the user does not say: "prices", "levels" or "returns"."""
+        if self.input == "levels":
+            return "levels"
+        values = values[np.isfinite(values)]
+        if not values.size:
+            return "returns"
+        if self.made_from is None:  # percent returns may have come from prices all the same
+            is_huge = self.unit == "percent" and values.min() > 100 * self.returns.std()
+            return "prices" if is_huge else "returns"
+        odds, expected = self._odds_against_returns(values), self.input == "prices"
+        is_level = odds > (-_CLEAR if expected else _CLEAR)
+        if expected and np.abs(values).max() > 12 * self.returns.std():
+            return "prices"  # faulty ones, perhaps, which have their own checks
+        kind = self.made_from if is_level else "returns"
+        is_doubtful = abs(odds) < _CLEAR and (odds > 0) != expected
+        if is_doubtful or (expected and not is_level and (values >= 0).all()):
+            account.warnings.append(
+                f"The new values after {self.last_day} could be {self.made_from} or returns, and "
+                f'were taken as {kind}. State which, with input="{self.made_from}" or "returns".'
+            )
+        return kind
+
+    def _odds_against_returns(self, values: np.ndarray) -> float:
+        """The log likelihood ratio of the two readings, with a Student t for the returns."""
+        kind, size = str(self.made_from), self.returns.std()
+
+        def density(returns: np.ndarray) -> np.ndarray:
+            return -2 * np.log1p((returns / size) ** 2)
+
+        if kind == "prices" and np.mean(values <= 0) > 0.1:
+            return -np.inf
+        values = values[values > 0] if kind == "prices" else values
+        if self.last is None:  # then the first value is merely a start
+            steps, values = _steps(values, kind), values[1:]
+            if not values.size:
+                return -2 * _CLEAR
+        else:
+            steps = _steps(np.r_[self.last, values], kind)
+        stretch = np.log(100 / values) if kind == "prices" else 0.0
+        return float(np.sum(density(steps) + stretch - density(values)))
+
+    def moved_by(self, returns: pd.Series) -> float | None:
+        """The price or level after these further returns."""
+        return None if self.last is None else moved(self.last, returns.sum(), str(self.made_from))
+
+
+def moved(level: float, by: float, kind: str) -> float:
+    return float(level * np.exp(by / 100) if kind == "prices" else level + by)
+
+
+def returns_from(
+    levels: pd.Series, kind: str, account: Account, after: History | None = None
+) -> pd.Series:
+    """The percent log returns of prices, or the changes of levels, on the last rows of `levels`."""
+    steps = _steps(levels.to_numpy(), kind)
+    if after is not None:
+        steps = _following(levels, steps, kind, after, account)
+    if not steps.size:
+        raise InputError(
+            f"There is only one {NOUNS[kind]} to use, at {label(levels.index, 0)}, and a return "
+            "takes two. Give a longer series or period."
+        )
+    account.notes.append(
+        "Turned the prices into percent log returns."
+        if kind == "prices"
+        else "Took the changes of the levels, in their own units."
+    )
+    returns = pd.Series(steps, levels.index[len(levels) - len(steps) :], name=levels.name)
+    returns.attrs["unit"] = UNITS[kind]
+    return returns
+
+
+def _steps(levels: np.ndarray, kind: str) -> np.ndarray:
+    return 100 * np.diff(np.log(levels)) if kind == "prices" else np.diff(levels)
+
+
+def _following(
+    levels: pd.Series, steps: np.ndarray, kind: str, after: History, account: Account
+) -> np.ndarray:
+    """`steps`, with the first new one measured from the fit's last day."""
+    values, noun, own = levels.to_numpy(), NOUNS[kind], after.returns
+    last = after.last if after.made_from == kind else None
+    labels = placed_after(own.index, levels.index)
+    if labels is None:
+        if repeated_values(own.to_numpy(), steps):
+            return steps
+        if len(values) > 1 and last in (None, values[0]):
+            account.warnings.append(
+                f"The new {kind} have no dates, and the first was taken to be that of the fit's "
+                f"last day, row {after.last_day}. Give dates to leave no doubt."
+            )
+            return steps
+        seen = 0
+    else:
+        seen = int((labels <= own.index[-1]).sum())
+        if seen and labels[seen - 1] == own.index[-1]:
+            if seen > 1:  # then the returns themselves are compared
+                return steps
+            if last is not None:
+                check_last(values[0], last, kind, after, account)
+            return np.r_[own.iloc[-1], steps]
+        if seen == len(values):
+            return steps
+    if last is None:
+        raise InputError(
+            f"The fit does not hold the {noun} of its last day, {after.last_day}, so the first new "
+            f"return would be lost. Include that day's {noun} in the new data; the updated fit "
+            "will remember its own."
+        )
+    first = _steps(np.array([last, values[seen]]), kind)
+    return np.r_[steps[: max(seen - 1, 0)], first, steps[seen:]]
+
+
+def check_last(given: float, last: float, kind: str, after: History, account: Account) -> None:
+    """Name a revision of the last price. A small one may be an adjustment for a dividend."""
+    size = abs(_steps(np.array([last, given]), kind)[0]) / after.returns.std()
+    found = (
+        f"The {NOUNS[kind]} of {after.last_day} was revised: {given:.8g} differs from the fitted "
+        f"data, which had {last:.8g}."
+    )
+    if size > _MOST_ADJUSTED:
+        raise InputError(
+            f"{found} If it was wrong, fit the corrected series afresh. If all earlier {kind} "
+            f"were adjusted, as for a split, include one more earlier {NOUNS[kind]} to show that."
+        )
+    if size > ROUNDING:
+        account.warnings.append(
+            f"{found} The next return is measured from the new one, as suits an adjustment for a "
+            "dividend. If the old one was wrong, fit the corrected series afresh."
+        )
+
+
+class Record(str):
+    """The prices behind the returns of `bg.read_returns`, kept in their `attrs`.
+
+    It is text, since pandas writes `attrs` to Parquet as JSON. All records count as equal, since
+    `pd.concat` drops `attrs` that differ; so a record is believed only where its returns match.
+    """
+
+    @classmethod
+    def of(cls, levels: pd.Series, kind: str) -> Self:
+        packed = levels.to_numpy(dtype="<f8")[-_MOST_RECORDED:].tobytes()
+        return cls(f"{kind}:{b64encode(packed).decode()}")
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Record)
+
+    def __ne__(self, other: object) -> bool:
+        return not self == other
+
+    def __hash__(self) -> int:
+        return 0
+
+    def __repr__(self) -> str:
+        return f"<the {self.partition(':')[0]}>"
+
+
+def traced(returns: pd.Series) -> tuple[str | None, str | None, float | None]:
+    """The unit of returns, what they were made from, and its last value, as far as `attrs` tell."""
+    unit, values = returns.attrs.get("unit"), returns.to_numpy()
+    kind, _, packed = str(returns.attrs.get("source", "")).partition(":")
+    try:
+        levels = np.frombuffer(b64decode(packed), "<f8") if kind in UNITS else np.empty(0)
+    except ValueError:
+        return unit, None, None
+    if len(levels) < 2 or not values.any():
+        return unit, None, None
+    steps = _steps(levels, kind)
+    if (end := _end_of(values, steps)) is not None:
+        return unit, kind, levels[end + 1]
+    # Dividing by 100 keeps the attrs, which then name the wrong unit.
+    is_rescaled = kind == "prices" and _end_of(100 * values, steps) is not None
+    return "fraction" if is_rescaled else unit, None, None
+
+
+def _end_of(part: np.ndarray, whole: np.ndarray) -> int | None:
+    """The place in `whole` of the last move of `part`. Zeros could lie anywhere, so are skipped."""
+    latest, moves = part[part != 0][-3:], np.flatnonzero(whole)
+    ends = np.flatnonzero(np.isclose(whole[moves], latest[-1], rtol=1e-12, atol=0))
+    for end in ends[ends >= len(latest) - 1][::-1]:
+        if np.allclose(whole[moves[end + 1 - len(latest) : end + 1]], latest, rtol=1e-12, atol=0):
+            return int(moves[end])
+    return None
