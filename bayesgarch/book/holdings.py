@@ -14,7 +14,7 @@ from bayesgarch.data.quality import infer_unit
 from bayesgarch.data.sample import Sample
 from bayesgarch.errors import InputError
 from bayesgarch.forecast.risk import Position
-from bayesgarch.wording import listing, quote
+from bayesgarch.wording import clean_name, listing, quote
 
 _PER_UNIT = {"percent": 0.01, "fraction": 1.0}
 
@@ -41,9 +41,9 @@ class Holdings:
                 or not math.isfinite(amount)
             ):
                 raise InputError(f"The {kind} of {quote(name)} must be a number, not {amount!r}.")
-            if str(name) in amounts:
+            if clean_name(name) in amounts:
                 raise InputError(f"{quote(name)} has two {kind}s. Give their sum.")
-            amounts[str(name)] = float(amount)
+            amounts[clean_name(name)] = float(amount)
         if not any(amounts.values()):
             raise InputError(f"Nothing is held. Give at least one {kind} that is not zero.")
         return cls(kind, amounts)

@@ -112,7 +112,7 @@ def _shares_holidays(index: pd.Index, other: pd.Index, week: np.ndarray) -> bool
     own = calendar_days(index[-500:])
     span = np.arange(own[0], own[-1], np.timedelta64(1, "D"))
     closed = np.setdiff1d(span[np.is_busday(span, week)], own)
-    return bool(closed.size) and np.isin(closed, calendar_days(other)).mean() < 0.25
+    return bool(closed.size and np.isin(closed, calendar_days(other)).mean() < 0.25)
 
 
 def placed_after(own: pd.Index, new: pd.Index) -> pd.Index | None:

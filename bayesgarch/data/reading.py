@@ -1,6 +1,6 @@
 """The one reader: a file becomes a checked series, with an account of what was done."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Unpack
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data import quality
+from bayesgarch.data.files.agreement import disagreements
 from bayesgarch.data.files.containers import Source
 from bayesgarch.data.files.loading import Loaded, Part, load
 from bayesgarch.data.files.records import Account, Options
@@ -129,17 +130,19 @@ def read(
     *,
     input: str | None = None,
     after: History | None = None,
+    beside: Collection[str] = (),
     **options: Unpack[Options],
 ) -> Reading:
     """Read the series to model, with the table around it. The options are `read_returns`'s.
 
     Data that come `after` a fit are of its kind, and are judged later, together with its days.
+    The columns named in `beside`, such as regressors, are no candidates for the series.
     """
     if input is not None and input not in INPUTS:
         raise unknown("--input", input, INPUTS)
     account = Account()
     expected = input or (after and (after.made_from or after.input))
-    loaded = _load(source, INPUTS.get(expected or ""), options, account)
+    loaded = _load(source, INPUTS.get(expected or ""), options, account, beside)
     kind = _kind(loaded, input, after, account)
     loaded = _without_repeats(loaded, kind, account)
     first, stop = period(loaded.frame.index, options)
@@ -149,6 +152,7 @@ def read(
         rows = slice(earlier[-1] if earlier.size else first, stop)
         levels = _prices(loaded.keep(rows), account, kind)
         values = returns_from(levels, kind, account, after)
+        account.warnings += disagreements(loaded.keep(rows)) if kind == "prices" else []
     else:
         values = _complete_values(loaded.keep(slice(first, stop)), kind, account)
     if kind == "returns":
@@ -169,8 +173,14 @@ def read_prices(source: Source | Part, **options: Unpack[Options]) -> Reading:
     return _reading(_prices(loaded, account), "prices", loaded, account)
 
 
-def _load(source: Source | Part, kind: str | None, options: Options, account: Account) -> Loaded:
-    loaded = load(source, kind, options, account)
+def _load(
+    source: Source | Part,
+    kind: str | None,
+    options: Options,
+    account: Account,
+    beside: Collection[str] = (),
+) -> Loaded:
+    loaded = load(source, kind, options, account, beside)
     return without_weekends(loaded, account) if options.get("weekdays") else loaded
 
 

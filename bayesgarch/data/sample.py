@@ -202,6 +202,8 @@ def returns_sample(
     rows = rows_in_order(given, "the returns", account)
     series = given.iloc[rows]
     kind = _kind_of(series, input, after, account)
+    unit: str | None
+    made_from: str | None
     if kind in UNITS:
         rows, levels = rows[series.notna().to_numpy()], _checked_levels(series, kind, account)
         returns = returns_from(levels, kind, account, after)
@@ -307,7 +309,10 @@ def read_sample(
 ) -> Sample:
     """Pass the series and the named columns of a file, or of a reading, to a model's `prepare`."""
     history = after.history() if after else None
-    reading = source if isinstance(source, Reading) else read(source, after=history, **options)
+    beside = [*([exog] if isinstance(exog, str) else exog or ()), realized or ""]
+    reading = source
+    if not isinstance(source, Reading):
+        reading = read(source, after=history, beside=beside, **options)
     further: dict[str, Any] = {"exog": reading.columns(exog)} if exog else {}
     if realized is not None:
         further["realized"] = reading.columns([realized]).iloc[:, 0]

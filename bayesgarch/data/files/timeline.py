@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from bayesgarch.data.files.cells import as_text, is_missing, is_text, matches, rewrite, sample
-from bayesgarch.data.files.dates import ORDERS, is_clock, is_date, read_dates
+from bayesgarch.data.files.dates import ORDERS, is_clock, is_date, read_dates, unpacked_dates
 from bayesgarch.data.files.numbers import is_number
 from bayesgarch.data.files.records import Account, Column, Options, Table
 from bayesgarch.data.files.vocabulary import concepts, fold
@@ -80,6 +80,9 @@ def read_timeline(
             account.notes.append("--date-order was not needed: the dates are not spelled out.")
         _check_complete(times, column.cells, column, table, None)
         return times, [column]
+    for column in candidates if wanted is not None or len(table.columns) < 2 else table.columns:
+        if (cells := unpacked_dates(column.cells)) is not None:
+            return _from_text(cells, [column], table, order, account)
     for column in candidates:
         if wanted is not None or _is_named(column) or _may_give_order(column):
             _check_order_is_safe(column, insisted=wanted is not None)
@@ -145,21 +148,12 @@ def _candidates(table: Table) -> list[Column]:
     dated = [column for column in named if "date" in concepts(column.header)]
     ranked = sorted(spelled + dated, key=_variety, reverse=True) + named
     ranked += unknown if len(table.columns) > 1 else []
-    ranked += [column for column in table.columns if _is_compact(column) and len(table.columns) > 1]
     return list({column.name: column for column in ranked}.values())
 
 
 def _says_nothing(header: str) -> bool:
     """pandas heads an index that has no name with "index"."""
     return not concepts(header) or fold(header).strip() == "index"
-
-
-def _is_compact(column: Column) -> bool:
-    """Whether the cells are dates such as 20240131 that run one way, whatever the header says."""
-    first = _numbers(replace(column, cells=column.cells[:1]))
-    if first is None or not first.size or first[0] < 18e6 or (numbers := _numbers(column)) is None:
-        return False
-    return len(set(numbers[:1000])) > 2 and _compact_dates(column, numbers, False) is not None
 
 
 def _year_month_day(table: Table) -> list[Column]:
@@ -255,7 +249,8 @@ def _counted_times(
     largest = np.abs(numbers).max()
     if SERIAL_DAYS[0] < numbers.min() and largest < SERIAL_DAYS[1]:
         # Without a header, only the gaps of weekends tell days from row numbers.
-        has_weekends = not column.header and 0.1 < np.mean(np.abs(np.diff(numbers)) == 3) < 0.3
+        is_unnamed = fold(column.header) in ("", "index")
+        has_weekends = is_unnamed and 0.1 < np.mean(np.abs(np.diff(numbers)) == 3) < 0.3
         if insisted or has_weekends or (_is_named(column) and "date" in concepts(column.header)):
             account.notes.append(f"Read {quote(column.name)} as a spreadsheet's serial dates.")
             seconds = pd.to_timedelta(np.round(numbers * 86_400), unit="s")

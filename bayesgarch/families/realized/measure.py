@@ -84,7 +84,7 @@ def read_with_measure(
 ) -> Sample:
     """`realized` names a column or a measure to compute. Without it, the file decides."""
     history = after.history() if after else None
-    reading = read(source, after=history, **options)
+    reading = read(source, after=history, beside=[realized or ""], **options)
     wanted = (realized or "").strip().lower().replace("-", "_")
     computed = wanted in (*measures.RANGE, *measures.INTRADAY)
     if realized and (not computed or wanted in map(str.lower, reading.table)):
