@@ -10,8 +10,8 @@ PACKAGE = Path(bayesgarch.__file__).parent
 # A module belongs to the longest of these names that its own starts with. It may import its own
 # part, and those of earlier lines.
 LAYERS = """
-    caches errors interrupts limits numerics plain progress display registry wording
-    destinations
+    caches errors interrupts limits numerics plain display registry wording
+    destinations progress
     writing
     data
     compiler
@@ -33,8 +33,11 @@ LAYERS = """
     __main__
 """
 RANK = {part: rank for rank, line in enumerate(LAYERS.splitlines()) for part in line.split()}
-# `model.fit` and `model.simulate` are there for the user's convenience.
-SHORTCUTS = {("modelling.base", "results"), ("modelling.model", "forecast")}
+# `model.fit`, `model.simulate` and their like are there for the user's convenience.
+SHORTCUTS = {
+    ("modelling.base", "results"),
+    *(("modelling.model", part) for part in ("inference", "forecast", "results")),
+}
 # What a family adds to a later stage. The registry leads there; no generic module imports a family.
 OF_ONE_FAMILY = {
     *("evaluation.baselines", "evaluation.constancy"),

@@ -86,6 +86,8 @@ class Batch(Displayed):
     def __init__(self, run: Run, interrupted: bool) -> None:
         self.model, self.job, self.seed = run.model, run.question.job, run.settings.seed
         self.interrupted, self._results, self._store = interrupted, run.results, run.store
+        has_fits = self.model.has_parameters and self.job != "backtest"
+        self._interval = run.settings.interval if has_fits else None
         self.failed = {
             name: result.reason
             for name, result in run.results.items()
@@ -96,7 +98,6 @@ class Batch(Displayed):
         saved = [name for name in done if name not in run.unsaved]
         self._files = {name: run.store.file_of(name) for name in saved} if run.store else {}
         kept, is_backtest = done if run.keep else [], self.job == "backtest"
-        has_fits = self.model.has_parameters and not is_backtest
         self.fits: Mapping[str, Fit] = OnDemand(kept if has_fits else [], self._fit)
         self.forecasts: Mapping[str, pd.DataFrame] = OnDemand(
             kept if is_backtest else [], self._forecasts
@@ -164,6 +165,7 @@ class Batch(Displayed):
             "model": self.model.title,
             "job": self.job,
             "seed": self.seed,
+            "interval_level": self._interval,
             "interrupted": self.interrupted,
             "summary": self.summary(),
             "failed": self.failed,
@@ -221,6 +223,8 @@ def fit_many(
     chains: int | None = None,
     draws: int | None = None,
     tune: int | None = None,
+    target_accept: float | None = None,
+    interval: float | None = None,
     seed: int | None = None,
     progress: bool | None = None,
     **further: Any,
@@ -250,7 +254,14 @@ def fit_many(
     recipe, model = model if isinstance(model, str | PathLike) else None, as_model(model)
     schedule = {"test_days": test_days, "window": window, "refit_every": refit_every}
     question = Question.checked(job, model, level=level, horizon=horizon, paths=paths, **schedule)
-    estimation = {"method": method, "chains": chains, "draws": draws, "tune": tune, "seed": seed}
+    estimation: dict[str, Any] = {
+        "method": method,
+        "chains": chains,
+        "draws": draws,
+        "tune": tune,
+        "seed": seed,
+    }
+    estimation |= {"target_accept": target_accept, "interval": interval}
     with interruptible(), reserved_workers(workers, scheduler) as workers_for:
         run = model, data, further, question, estimation, assets, workers_for, out
         batch = run_batch(*run, progress=progress, other_files=[recipe])
@@ -285,6 +296,8 @@ def run_batch(
     other_files: Sequence[Any] = (),
 ) -> Batch:
     """Without `out` and `keep`, no fit is kept. No file in `out` replaces one of `other_files`."""
+    if question.job == "backtest" and estimation.get("interval") is not None:
+        raise InputError("A backtest gives no intervals, so it takes no width for them. Remove it.")
     store = None if out is None else Store(out, question.job, model.has_parameters)
     if store and estimation.get("seed") is None:
         estimation = {**estimation, "seed": store.seed()}

@@ -9,7 +9,7 @@ from threadpoolctl import threadpool_limits
 
 from bayesgarch import catalogue
 from bayesgarch.book.tasks import NOT_CONVERGED, OK, Result, Task
-from bayesgarch.errors import InputError, collected_warnings
+from bayesgarch.errors import InputError, collected_warnings, faults
 from bayesgarch.plain import plain
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.fitting import as_fit, fit_sample
@@ -29,12 +29,14 @@ def perform(task: Task, cores: int) -> Result:
             result = _backtest(task) if task.question.job == "backtest" else _fit(task)
     except Exception as error:
         return Result.failure(task.name, error)
+    if result.status == OK and (untrusted := faults([*result.warnings, *said])):
+        result = replace(result, status=NOT_CONVERGED, reason=" ".join(untrusted))
     span = task.sample.describe()
     facts = {name: span[name] for name in ("n", "first", "last")} | {"seed": task.settings.seed}
     return replace(
         result,
         facts=plain(facts | result.facts | {"seconds": time.perf_counter() - began}),
-        warnings=list(dict.fromkeys([*result.warnings, *said])),
+        warnings=[x for x in dict.fromkeys([*result.warnings, *said]) if x not in result.reason],
     )
 
 
@@ -61,7 +63,7 @@ def _fit(task: Task) -> Result:
         facts = {name: fit.diagnostics[name] for name in _DIAGNOSTICS if name in fit.diagnostics}
         facts["sample_seconds"] = fit.timing["sample"] if is_estimated else 0.0
         if task.keep:
-            file = task.earlier if action == "reused" else fitted_bytes(fit._fitted)
+            file = fitted_bytes(fit._fitted)
     failures = fit._failures
     status, others = NOT_CONVERGED if failures else OK, fit.warnings[len(failures) :]
     reason = " ".join(failures)
@@ -73,6 +75,7 @@ def _current_fit(task: Task) -> tuple[Any, str, bool]:
     if task.earlier is None:
         return fit_sample(task.model, task.sample, task.settings, False), "fitted", True
     fit = opened(task.earlier, task.model)
+    fit = fit._at(task.settings.interval)
     if len(fit._sample) == len(task.sample):
         return fit, "reused", False
     fit = type(fit)(replace(fit._fitted, settings=task.settings))

@@ -23,16 +23,19 @@ FIT, FORECASTS = ".nc", ".forecasts.csv"
 def keys_of(task: Task) -> dict[str, Any]:
     """A model with parts in Python has no key: its code may have changed since the last run."""
     recipe, sample = catalogue.to_recipe(task.model), task.sample
+    settings, question = _chosen(task.settings), asdict(task.question)
+    if "interval" in settings:  # the same draws give intervals of any width
+        question["interval"] = settings.pop("interval")
     return {
-        "fit": recipe and _digest([recipe, _settings_key(task.settings)]),
-        "question": _digest(asdict(task.question)),
+        "fit": recipe and _digest([recipe, settings]),
+        "question": _digest(question),
         "rows": len(sample),
         "data": data_key(sample, len(sample)),
         "future": _digest(sample.future.to_dict("split")),
     }
 
 
-def _settings_key(settings: Settings) -> dict[str, Any]:
+def _chosen(settings: Settings) -> dict[str, Any]:
     """A setting counts only away from its default, so that a new one outdates no earlier fit."""
     defaults = {each.name: each.default for each in fields(settings)}
     chosen = {name: each for name, each in asdict(settings).items() if each != defaults[name]}

@@ -15,6 +15,7 @@ from bayesgarch.cli.options import (
     FileOptions,
     FurtherColumns,
     Horizons,
+    IntervalLevel,
     Levels,
     ModelChanges,
     ModelName,
@@ -70,6 +71,7 @@ def batch(
     level: Levels = None,
     horizon: Horizons = None,
     paths: Paths = None,
+    interval_level: IntervalLevel = None,
     testing: Testing,
     place: Place,
     as_json: AsJson = False,
@@ -86,7 +88,10 @@ def batch(
         chosen = changes.applied_to(model)
         asked = {"level": level, "horizon": horizon, "paths": paths, **testing.arguments()}
         question = Question.checked(job, chosen, **asked)
-        options, settings = given(reading, further), given(estimation)
+        options, settings = (
+            given(reading, further),
+            given(estimation) | {"interval": interval_level},
+        )
         run = chosen, files, options, question, settings, asset, workers, place.out
         done = run_batch(*run, keep=False, other_files=[model])
     status = 0 if done.converged else NOT_CONVERGED

@@ -16,6 +16,7 @@ from bayesgarch.cli.options import (
     FileOptions,
     FurtherColumns,
     Horizons,
+    IntervalLevel,
     Levels,
     ModelChanges,
     ModelName,
@@ -67,6 +68,7 @@ def risk(
         float | None, Option(help="Money held, negative if short; adds the loss in money.")
     ] = None,
     paths: Paths = None,
+    interval_level: IntervalLevel = None,
     storage: Storage,
     report: Report = None,
     as_json: AsJson = False,
@@ -82,17 +84,24 @@ def risk(
     levels, horizons = as_levels(level or LEVELS), as_horizons(horizon or HORIZONS)
     paths = PATHS if paths is None else paths
 
-    def check(chosen: Any, sample: Any) -> None:
+    def check(chosen: Any, _: Any, sample: Any) -> None:
         check_request(chosen, levels, horizons, paths, position)
         as_position(position, sample)
 
     with collected_warnings() as said:
-        fitted = _obtain(file, model, changes, given(reading, further), estimation, storage, check)
+        options = given(reading, further)
+        fitted = _obtain(file, model, changes, options, estimation, interval_level, storage, check)
         unsaved = storage.keep(fitted)  # before anything else can fail
         table = fitted.risk(levels, horizons, position=position, paths=paths)
-        own = fitted._sections(levels)
+        own = content.family_sections(fitted, levels)
         sections = [content.overview(fitted), *content.risk_sections(fitted, table, position), *own]
-    asked = {"level": levels, "horizon": horizons, "position": position, "paths": paths}
+    asked: dict[str, Any] = {
+        "level": levels,
+        "horizon": horizons,
+        "position": position,
+        "paths": paths,
+    }
+    asked["interval_level"] = interval_level
     groups = reading, further, changes, estimation
     command = command_line("risk", file, *groups, **_source(file, model, storage, fitted), **asked)
     write = reporting(
@@ -113,6 +122,10 @@ def fit(
         bool,
         Option("--checks", help="Add residual tests, predictive checks and prior sensitivity."),
     ] = False,
+    evidence: Annotated[
+        bool, Option("--evidence", help="Add the log marginal likelihood, with its error.")
+    ] = False,
+    interval_level: IntervalLevel = None,
     storage: Storage,
     report: Report = None,
     as_json: AsJson = False,
@@ -122,16 +135,23 @@ def fit(
 
     from bayesgarch.report import content
 
-    def check(chosen: Any, _: Any) -> None:
+    def check(chosen: Any, settings: Any, _: Any) -> None:
         chosen.require_parameters("estimates to print")
+        if evidence:
+            content.require_evidence(settings)
 
     with collected_warnings() as said:
-        fitted = _obtain(file, model, changes, given(reading, further), estimation, storage, check)
+        options = given(reading, further)
+        fitted = _obtain(file, model, changes, options, estimation, interval_level, storage, check)
         unsaved = storage.keep(fitted)  # before anything else can fail
-        parameters, own = content.parameter_sections(fitted, checks), fitted._sections(None)
+        parameters = content.parameter_sections(fitted, checks)
+        if evidence:
+            parameters = [*parameters, content.evidence_section(fitted)]
+        own = content.family_sections(fitted, None)
         sections = [content.overview(fitted), *parameters, *own]
     groups, source = (reading, further, changes, estimation), _source(file, model, storage, fitted)
-    command = command_line("fit", file, *groups, **source, checks=checks)
+    asked = {"checks": checks, "evidence": evidence, "interval_level": interval_level}
+    command = command_line("fit", file, *groups, **source, **asked)
     write = reporting(report, lambda pages: pages.fit_page(fitted, parameters, own, said), command)
     finish(sections, said, as_json, 0 if fitted.converged else NOT_CONVERGED, write, [unsaved])
 
@@ -149,18 +169,19 @@ def _obtain(
     changes: ModelChanges,
     reading: dict[str, Any],
     estimation: Estimation,
+    interval: float | None,
     storage: Storage,
-    check: Callable[[Any, Any], None],
+    check: Callable[[Any, Any, Any], None],
 ) -> Any:
-    """Make the fit, or open and update a saved one. `check` sees the model and the data first."""
+    """Make the fit, or open and update a saved one. `check` first sees model, settings, data."""
     from bayesgarch.results.fitting import fit_sample, load
     from bayesgarch.results.updating import updated_from_file
 
     if _is_saved_fit(file):
         refuse({"model": model, **given(changes, estimation)}, "to a saved fit")
         refuse({} if storage.update else reading, "to a saved fit, except with --update")
-        fitted = load(file)
-        check(fitted.model, fitted._sample)
+        fitted = load(file)._at(interval)
+        check(fitted.model, fitted._settings, fitted._sample)
         if storage.update:
             fitted = updated_from_file(fitted, storage.update, reading)
     else:
@@ -168,8 +189,9 @@ def _obtain(
         chosen = changes.applied_to(model)
         if storage.save:
             chosen.require_parameters("fit to save")
-        settings, sample = chosen.settings(**given(estimation)), chosen.read(file, **reading)
-        check(chosen, sample)
+        settings = chosen.settings(**given(estimation), interval=interval)
+        sample = chosen.read(file, **reading)
+        check(chosen, settings, sample)
         fitted = fit_sample(chosen, sample.read_with(reading), settings, None)
     return fitted
 

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 import typer
 
 from bayesgarch.destinations import check_destination as check_destination
-from bayesgarch.errors import InputError
+from bayesgarch.errors import InputError, faults
 from bayesgarch.report.characters import printable
 
 if TYPE_CHECKING:
@@ -51,7 +51,7 @@ def finish(
             afterwards.callback(_print_sections, sections)
         if write:
             failed.append(attempt(write))
-    raise typer.Exit(status)
+    raise typer.Exit(status or (NOT_CONVERGED if faults(keys["warnings"]) else 0))
 
 
 def attempt(write: Callable[..., None], *arguments: Any) -> InputError | None:

@@ -169,3 +169,17 @@ def test_a_full_disk_costs_a_batch_none_of_its_figures(run, file, out, monkeypat
     assert os.strerror(errno.ENOSPC) in found["warnings"][-1]
     with pytest.warns(bg.FitWarning, match="Not everything was saved: 'S0', 'S1', 'summary.csv'"):
         assert many(file, out=out).fits["S0"].seed == expected.fits["S0"].seed
+
+
+def test_another_width_of_interval_reuses_the_fits(run, file, out):
+    found = run("batch", file, *FLAGS, "--out", out, "--interval-level", 0.5, "--json")
+    row = found["summary"][0]
+    assert (row["action"], found["interval_level"]) == ("reused", 0.5)
+    alone = bg.model("garch").fit(bg.load(out / "S0.nc").data, method="mle", seed=row["seed"])
+    assert row["var_interval"][1] == pytest.approx(
+        alone.risk(0.99, 1, interval=0.5)["var_upper"][0]
+    )
+    assert actions(many(file, out=out, interval=0.5)) == {"skipped"}
+    assert many(file, out=out).fits["S0"].interval == 0.9
+    with pytest.raises(bg.InputError, match="A backtest gives no intervals"):
+        many(file, interval=0.5, **BACKTEST)
