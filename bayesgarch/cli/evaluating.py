@@ -83,7 +83,10 @@ def compare(
     *,
     model: Annotated[
         list[str] | None,
-        Option(help="Give two or more. NAME:mle or NAME:nuts gives one its own method."),
+        Option(
+            help="Give two or more. NAME:mle or NAME:nuts gives one its own method. "
+            "FIT.nc is a saved fit to FILE."
+        ),
     ] = None,
     changes: ModelChanges,
     estimation: Estimation,
@@ -94,9 +97,11 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Rank models by their forecasts out of sample."""
+    from bayesgarch.data.sample import read_sample, returns_sample
     from bayesgarch.evaluation import compare as comparing
     from bayesgarch.modelling.settings import checked_seed
     from bayesgarch.report.content import comparison_sections
+    from bayesgarch.results.fitting import load
 
     if len(set(model or [])) < len(model or []):
         raise InputError("A model is given twice. Give each once, or as NAME:mle and NAME:nuts.")
@@ -104,16 +109,22 @@ def compare(
         raise InputError("Each model reads the file for itself, so it cannot be standard input.")
     named = {text: comparing.split_method(text) for text in model or []}
     check_destination(report, file, *(name for name, _ in named.values()), kind="report")
-    models = {text: (changes.applied_to(name), own) for text, (name, own) in named.items()}
+    saved = {text: load(name) for text, (name, _) in named.items() if name.lower().endswith(".nc")}
+    refuse(given(changes) if saved else {}, "to a saved fit")
+    models = {
+        text: (saved.get(text) or changes.applied_to(name), own)
+        for text, (name, own) in named.items()
+    }
     sampler = given(estimation)
     method, seed = sampler.pop("method", None), checked_seed(sampler.pop("seed", None))
     chosen = comparing.with_settings(models, method, sampler, seed)
-    shares = comparing.share_out(given(further), [each for each, _ in chosen.values()])
     with collected_warnings() as said:
-        entries = {
-            name: comparing.Entry(each, settings, each.read(file, **given(reading), **share))
-            for (name, (each, settings)), share in zip(chosen.items(), shares, strict=True)
-        }
+        entries = comparing.entries_of(
+            chosen,
+            given(further),
+            lambda each, share: each.read(file, **given(reading), **share),
+            lambda _: read_sample(returns_sample, file, **given(reading)),
+        )
         result = comparing.run_comparison(entries, _schedule(testing, level, horizon), None)
         sections = comparison_sections(result)
     groups = reading, further, changes, estimation, testing

@@ -1,17 +1,15 @@
 """Runs several models over the same test days, and stacks them as it goes."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from arviz_stats.base import array_stats
-from scipy.special import logsumexp
 
 from bayesgarch.catalogue import as_model
-from bayesgarch.data.sample import Sample
+from bayesgarch.data.sample import Sample, returns_sample
 from bayesgarch.errors import DataWarning, FitWarning, InputError, warn
 from bayesgarch.evaluation.backtest import Backtest
 from bayesgarch.evaluation.comparison import STACK, Comparison
@@ -20,22 +18,23 @@ from bayesgarch.evaluation.ranking import stacking_weights
 from bayesgarch.evaluation.rolling import Plan, Record, roll
 from bayesgarch.forecast.predictive import Pool
 from bayesgarch.forecast.risk import LEVELS
-from bayesgarch.inference.filtering import likelihood_terms
 from bayesgarch.inference.fitted import Fitted, estimate_model
 from bayesgarch.modelling.settings import METHODS, Settings, checked_seed
 from bayesgarch.progress import progress_bar
-from bayesgarch.wording import clean_name
+from bayesgarch.wording import clean_name, label
 
 # The stack starts with equal weights, and learns them from the test days already past.
 _STACK_WARM_UP, _STACK_EVERY = 60, 20
-_LOO_DRAWS = 1000
 
 
 @dataclass(frozen=True)
 class Entry:
+    """`fitted` is the user's own fit to the sample, if one was given in place of a model."""
+
     model: Any
     settings: Settings
     sample: Sample
+    fitted: Fitted | None = None
 
 
 def compare(
@@ -58,18 +57,21 @@ def compare(
 ) -> Comparison:
     """Rank models by their forecasts of the same last `test_days`, each made without hindsight.
 
-    `models` maps labels to models or catalogue names. A pair such as `(model, "mle")`, or a name
-    such as "garch-t:mle", gives one of them its own method. Further data, such as `realized=`, go
-    to the models that take them. The other arguments are those of `bg.backtest`.
+    `models` maps labels to models, catalogue names or fits to `data`. A fit brings its own method
+    and further data; for the test days it is made again from earlier days alone. A pair such as
+    `(model, "mle")`, or a name such as "garch-t:mle", gives a model its own method. Further data,
+    such as `realized=`, go to the models that take them. The other arguments are those of
+    `bg.backtest`.
     """
     seed = checked_seed(seed)
     sampler = {"chains": chains, "draws": draws, "tune": tune, "target_accept": target_accept}
     chosen = with_settings(models, method, sampler, seed)
-    shares = share_out(further, [model for model, _ in chosen.values()])
-    entries = {
-        name: Entry(model, settings, model.prepare(data, **share))
-        for (name, (model, settings)), share in zip(chosen.items(), shares, strict=True)
-    }
+    entries = entries_of(
+        chosen,
+        further,
+        lambda model, share: model.prepare(data, **share),
+        lambda share: returns_sample(data, share.get("input")),
+    )
     schedule = {"test_days": test_days, "window": window, "refit_every": refit_every}
     result = run_comparison(entries, schedule | {"level": level, "horizon": horizon}, progress)
     warn(result._sample.warnings, DataWarning)
@@ -82,14 +84,17 @@ def with_settings(
     method: str | None,
     sampler: dict[str, Any],
     seed: int,
-) -> dict[str, tuple[Any, Settings]]:
-    """Each model under its label, with the settings that apply to it."""
+) -> dict[str, tuple[Any, Settings, Any]]:
+    """Each model under its label, with the settings that apply to it, and its fit if given one."""
     if isinstance(models, str) or not isinstance(models, Mapping | Sequence) or len(models) < 2:
         raise InputError("A comparison needs at least two models.")
     chosen, asked = {}, []
     for key, given in models.items() if isinstance(models, Mapping) else enumerate(models):
         model, own = split_method(given)
-        model = as_model(model)
+        fit = model if hasattr(model, "_settings") else None
+        if fit and own not in (None, fit._settings.method):
+            raise InputError(f"A fit keeps its own method. To compare it by {own}, give fit.model.")
+        model = fit.model if fit else as_model(model)
         name = (
             clean_name(key)
             if isinstance(models, Mapping)
@@ -97,21 +102,81 @@ def with_settings(
         )
         if name in chosen or name == STACK:
             raise InputError(f"The label {name!r} is taken. Give each model once, under its own.")
+        if fit:
+            chosen[name] = model, _settings_of(name, fit, sampler, seed), fit
+            asked.append(fit._settings.method)
+            continue
         used = own or (method if model.has_parameters else None)
         asked.append(used)
         is_sampled = model.settings(method=used).method == "nuts"
-        chosen[name] = (
-            model,
-            model.settings(method=used, seed=seed, **sampler if is_sampled else {}),
-        )
+        settings = model.settings(method=used, seed=seed, **sampler if is_sampled else {})
+        chosen[name] = model, settings, None
     if method is not None and method not in asked:
         raise InputError(
             "The method applies to none of the models: each has its own, or is a baseline. "
             "Remove it."
         )
-    if all(settings.method != "nuts" for _, settings in chosen.values()):
+    if all(settings.method != "nuts" for _, settings, _ in chosen.values()):
         Settings.checked("mle", **sampler)  # refuses settings that no model would use
     return chosen
+
+
+def _settings_of(name: str, fit: Any, sampler: Mapping[str, Any], seed: int) -> Settings:
+    """The fit's own, but for those that the comparison states."""
+    if shared := fit.diagnostics.get("shared"):
+        raise InputError(
+            f"{name} took {', '.join(shared)} from your larger PyMC model, which a backtest cannot "
+            "sample again. Compare its model on its own: give fit.model."
+        )
+    own = fit._settings
+    if own.method != "nuts":
+        return replace(own, seed=seed)
+    stated = {key: getattr(own, key) if each is None else each for key, each in sampler.items()}
+    kept = {
+        key: getattr(own, key) for key in ("chains", "draws", "tune", "target_accept", "engine")
+    }
+    return fit.model.settings(method="nuts", seed=seed, **kept | stated)
+
+
+def entries_of(
+    chosen: Mapping[str, tuple[Any, Settings, Any]],
+    further: Mapping[str, Any],
+    sample_for: Callable[[Any, dict[str, Any]], Sample],
+    returns_alone: Callable[[dict[str, Any]], Sample],
+) -> dict[str, Entry]:
+    """Both functions read the data, given a share of `further`: for a model, or for none."""
+    shares, entries = share_out(further, [model for model, _, _ in chosen.values()]), {}
+    for (name, (model, settings, fit)), share in zip(chosen.items(), shares, strict=True):
+        if fit is None:
+            entries[name] = Entry(model, settings, sample_for(model, share))
+            continue
+        own = fit._sample
+        brings_more = model.further_data and len(own.frame.columns) > 1
+        # The fit's further data need not be given again.
+        is_partial = brings_more and share.keys() <= {"input"}
+        _require_same(name, own, returns_alone(share) if is_partial else sample_for(model, share))
+        entries[name] = Entry(model, settings, own, getattr(fit, "_fitted", None))
+    return entries
+
+
+def _require_same(name: str, own: Sample, given: Sample) -> None:
+    """A fit with further data lacks the days that those do not have."""
+    days, cure = own.frame.index, "Give the data that it was fitted to, or give fit.model."
+    theirs = given.frame
+    if len(own.frame.columns) > len(theirs.columns):
+        theirs = theirs[theirs.index.isin(days)]
+    if not theirs.index.equals(days):
+        raise InputError(
+            f"{name} is a fit to {own.span()}, and the data have {given.span()}. {cure}"
+        )
+    for column in theirs:
+        if column not in own.frame:
+            raise InputError(f"{name} was fitted without {column}. {cure}")
+        values = own.frame[column].to_numpy()
+        is_same = np.isclose(theirs[column], values, 1e-6, 1e-9 * np.nanstd(values), equal_nan=True)
+        if not is_same.all():
+            day = label(days, int(is_same.argmin()))
+            raise InputError(f"{name} is a fit to other data: its {column} differ at {day}. {cure}")
 
 
 def split_method(given: Any) -> tuple[Any, str | None]:
@@ -154,7 +219,7 @@ def run_comparison(
         records[STACK] = Record(first.sample, plan, forecasters[members[0]].sign)
 
     scores: list[list[float]] = []
-    weights, in_sample, interrupted = np.ones(len(members)) / max(len(members), 1), {}, False
+    weights, fits, interrupted = np.ones(len(members)) / max(len(members), 1), {}, False
     with progress_bar("Comparing", plan.test_days, progress) as on_progress:
         try:
             for done, forecasts in enumerate(zip(*runs, strict=True), start=1):
@@ -177,8 +242,8 @@ def run_comparison(
                     on_progress(done)
             for name in members:
                 entry = entries[name]
-                in_sample[name] = _in_sample(
-                    estimate_model(entry.model, entry.sample, entry.settings)
+                fits[name] = entry.fitted or estimate_model(
+                    entry.model, entry.sample, entry.settings
                 )
         except KeyboardInterrupt:
             for record in records.values():
@@ -191,7 +256,7 @@ def run_comparison(
 
     methods = {name: each.method for name, each in forecasters.items()} | {STACK: STACK}
     backtests = {n: Backtest(n, methods[n], record, interrupted) for n, record in records.items()}
-    return Comparison(backtests, in_sample, first.sample, plan)
+    return Comparison(backtests, fits, first.sample, plan)
 
 
 def _on_common_days(entries: Mapping[str, Entry]) -> dict[str, Entry]:
@@ -227,20 +292,5 @@ def _on_common_days(entries: Mapping[str, Entry]) -> dict[str, Entry]:
 def _cut(entry: Entry, days: pd.Index, said: str) -> Entry:
     frame = entry.sample.frame
     sample = replace(entry.sample, frame=frame[frame.index.isin(days)])
-    return replace(entry, sample=replace(sample, warnings=(*sample.warnings, said)))
-
-
-def _in_sample(fitted: Fitted) -> dict[str, float]:
-    """Criteria from a fit to all days, on the density of the observable alone."""
-    if fitted.estimate.failures:
-        return {}
-    posterior = fitted.posterior.thinned(_LOO_DRAWS)
-    if not fitted.is_sampled:
-        deviance = -2 * posterior.path(likelihood_terms, "log_density").sum()
-        free, days = fitted.estimate.centre.size, len(posterior.inputs.sample)
-        return {"aic": deviance + 2 * free, "bic": deviance + free * np.log(days)}
-    total = 0.0
-    for block in posterior.blocks(likelihood_terms):
-        log_weights, _ = array_stats.psislw(block["log_likelihood"].T)
-        total += logsumexp(log_weights + block["log_density"].T, axis=1).sum()
-    return {"elpd_loo_leaky": total}
+    fitted = entry.fitted if len(sample) == len(frame) else None
+    return replace(entry, sample=replace(sample, warnings=(*sample.warnings, said)), fitted=fitted)

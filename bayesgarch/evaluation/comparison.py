@@ -1,6 +1,6 @@
 """The ranking that comes out of a comparison."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -10,14 +10,25 @@ import pandas as pd
 
 from bayesgarch.data.sample import Sample
 from bayesgarch.display import Displayed
-from bayesgarch.errors import unknown
+from bayesgarch.errors import FitWarning, InputError, unknown, warn
 from bayesgarch.evaluation import ranking
 from bayesgarch.evaluation.backtest import Backtest
+from bayesgarch.evaluation.criteria import criteria_of
 from bayesgarch.evaluation.losses import daily_losses
 from bayesgarch.evaluation.rolling import Plan
+from bayesgarch.forecast.regressors import held_regressors
+from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
+from bayesgarch.forecast.soundness import check_fit
+from bayesgarch.forecast.stacked import stacked_risk
+from bayesgarch.inference.fitted import Fitted
+from bayesgarch.modelling.settings import checked_interval, checked_seed
+from bayesgarch.numerics import WIDTH
 from bayesgarch.plain import plain
+from bayesgarch.results.position import as_position
 
 STACK = "stack"
+# A model with less weight than this is left out of the stack's forecasts.
+_LEAST_WEIGHT = 1e-4
 
 
 class Comparison(Displayed):
@@ -34,12 +45,15 @@ class Comparison(Displayed):
     def __init__(
         self,
         backtests: Mapping[str, Backtest],
-        in_sample: Mapping[str, Mapping[str, float]],
+        fits: Mapping[str, Fitted],
         sample: Sample,
         plan: Plan,
     ) -> None:
         self.backtests = dict(backtests)
-        self._in_sample, self._sample, self._plan = in_sample, sample, plan
+        self._fits, self._sample, self._plan = dict(fits), sample, plan
+        failures = {n: [*f.estimate.failures, *check_fit(f.posterior)] for n, f in fits.items()}
+        self._failures = {name: found[0] for name, found in failures.items() if found}
+        self._criteria = criteria_of(fits, self._failures)
         self._daily = {name: _daily(each.forecasts) for name, each in backtests.items()}
         has_density = all(daily["log_score"].notna().all() for daily in self._daily.values())
         self.score = "log_score" if has_density else "quantile"
@@ -60,6 +74,11 @@ class Comparison(Displayed):
         """What went wrong in the run, then what calls for care in the data."""
         return [*self._problems(), *self._sample.warnings]
 
+    @property
+    def notes(self) -> list[str]:
+        """How to read the criteria: which models have no Bayes factor, and what those depend on."""
+        return list(self._criteria.notes)
+
     @cached_property
     def weights(self) -> pd.Series:
         """The stacking weights after all test days: those to use from here on."""
@@ -72,6 +91,7 @@ class Comparison(Displayed):
         `elpd` sums the leave-future-out log scores. `difference` is the distance from the best in
         the ranking score, with its standard error and Diebold-Mariano p-value. `elpd_loo_leaky`
         is plain LOO, which flatters: a left-out return still drives the later variances.
+        `bayes_factor` is against the model with the highest `log_marginal_likelihood`; see `notes`.
         """
         losses, (horizon,) = self._losses(self.score), self._plan.horizons
         order = list(losses[self._models].mean().sort_values(kind="stable").index)
@@ -95,7 +115,7 @@ class Comparison(Displayed):
                 "weight": self.weights.get(name, np.nan),
                 "quantile_loss": daily["quantile"].mean(),
                 "fz0": daily["fz0"].mean(),
-                **self._in_sample.get(name, {}),
+                **self._criteria.columns.get(name, {}),
             }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
 
@@ -106,6 +126,33 @@ class Comparison(Displayed):
         daily = self._daily[STACK]
         means = {"quantile_loss": daily["quantile"].mean(), "fz0": daily["fz0"].mean()}
         return {"elpd": daily["log_score"].sum(), **means}
+
+    def risk(
+        self,
+        level: float | Sequence[float] = LEVELS,
+        horizon: int | Sequence[int] = HORIZONS,
+        *,
+        position: float | None = None,
+        paths: int = PATHS,
+        seed: int | None = None,
+        interval: float = WIDTH,
+    ) -> pd.DataFrame:
+        """The coming days' VaR and ES from the stack, as `fit.risk` gives them.
+
+        The stack mixes the models' fits to all days, with `weights`.
+        """
+        levels, horizons = as_levels(level), as_horizons(horizon)
+        held, said = as_position(position, self._sample)
+        weights, width = self._stacked_weights(), checked_interval(interval)
+        members = [self._fits[name].at_width(width) for name in weights.index]
+        seed = self._plan.seed if seed is None else checked_seed(seed)
+        table, more = stacked_risk(members, weights.to_numpy(), levels, horizons, held, paths, seed)
+        for name, member in zip(weights.index, members, strict=True):
+            said += held_regressors(member.posterior.inputs.sample, max(horizons))
+            if name in self._failures:
+                said.append(f"{name} is in the stack, and its fit failed: {self._failures[name]}")
+        warn(dict.fromkeys([*said, *more]), FitWarning)
+        return table
 
     def diebold_mariano(self, loss: str | None = None) -> pd.DataFrame:
         """Every pair, on "log_score", "quantile" or "fz0". A negative difference favours `a`."""
@@ -146,15 +193,33 @@ class Comparison(Displayed):
             "backtests": {
                 name: each.to_dict()["backtest"] for name, each in self.backtests.items()
             },
-            "notes": self._sample.notes,
+            "notes": [*self._sample.notes, *self.notes],
             "warnings": self.warnings,
         }
         return plain(described)
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
-        table = self.summary().drop(columns=["rank", "elpd_se"]).dropna(axis=1, how="all")
+        details = [
+            "rank",
+            "elpd_se",
+            "pareto_k_limit",
+            "log_marginal_likelihood_se",
+            "bayes_factor",
+        ]
+        table = self.summary().drop(columns=details, errors="ignore").dropna(axis=1, how="all")
         score = "log score" if self.score == "log_score" else "quantile loss"
         return f"Ranked by {score} over {self._plan.test_days:,} test days", table, self.warnings
+
+    def _stacked_weights(self) -> pd.Series:
+        if self.interrupted:
+            raise InputError("The comparison was interrupted before its last fits. Run it again.")
+        if self.weights.empty:
+            raise InputError(
+                "There is no stack: its weights need the densities of two models with parameters, "
+                "one day ahead. Compare such models at horizon=1, then ask for any horizon here."
+            )
+        kept = self.weights[self.weights >= _LEAST_WEIGHT]
+        return kept / kept.sum()
 
     def _losses(self, loss: str) -> pd.DataFrame:
         if loss not in ("log_score", "quantile", "fz0"):
@@ -164,7 +229,7 @@ class Comparison(Displayed):
 
     def _problems(self) -> list[str]:
         said = [problem for each in self.backtests.values() for problem in each._problems()]
-        return list(dict.fromkeys(said))
+        return list(dict.fromkeys([*said, *self._criteria.warnings]))
 
 
 def _daily(forecasts: pd.DataFrame) -> pd.DataFrame:

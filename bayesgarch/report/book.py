@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from bayesgarch.book.portfolio import Portfolio
 
 _SHOWN = {
-    "risk": ("level", "horizon", "var", "es"),
+    "risk": ("level", "horizon", "var", "es", "last"),
     "fit": ("n", "last"),
     "backtest": ("level", "horizon", "days", "hits", "expected_hits", "traffic_light", "passed"),
 }

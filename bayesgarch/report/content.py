@@ -170,7 +170,7 @@ def comparison_sections(comparison: Comparison) -> list[Section]:
     described, table = comparison.to_dict(), comparison.summary().reset_index()
     by_score = comparison.score == "log_score"
     lines = [
-        *described["notes"],
+        *comparison._sample.notes,
         f"{described['test_days']:,} test days up to {described['data']['last']}, each forecast "
         f"from earlier days alone. Seed {described['seed']}.",
     ]
@@ -183,7 +183,7 @@ def comparison_sections(comparison: Comparison) -> list[Section]:
     )
     if stack := comparison.stack():
         verdict += f"\nThe stack scored {stack['elpd']:,.1f}."
-    criteria = [name for name in ("elpd_loo_leaky", "aic", "bic") if name in table]
+    criteria = [name for name in ("elpd_loo_leaky", "max_pareto_k", "aic", "bic") if name in table]
     sections = [
         Section("Comparison", text="\n".join(lines), keys=described),
         Section(
@@ -204,4 +204,8 @@ def comparison_sections(comparison: Comparison) -> list[Section]:
             "A right model fails one of these tests about one time in six.",
         ),
     ]
+    if "log_marginal_likelihood" in table:
+        evidence = ["model", *table.filter(regex="^log_marginal|log_bayes|^posterior")]
+        title, text = "Marginal likelihoods, from fits to all days", "\n".join(comparison.notes)
+        sections.insert(3, Section(title, table[evidence], text))
     return sections

@@ -19,6 +19,7 @@ from bayesgarch.evaluation import checks, derived
 from bayesgarch.forecast import in_sample
 from bayesgarch.forecast.moments import MOMENT_PATHS, moment_table
 from bayesgarch.forecast.paths import check_paths
+from bayesgarch.forecast.regressors import held_regressors
 from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels, risk_table
 from bayesgarch.forecast.soundness import check_fit
 from bayesgarch.inference.diagnostics import tree_depths
@@ -387,10 +388,4 @@ class Fit(Displayed):
         return self.seed if seed is None else checked_seed(seed)
 
     def _held_regressors(self, horizon: int) -> list[str]:
-        known = len(self._sample.future)
-        if not len(self._sample.future.columns) or known >= horizon:
-            return []
-        return [
-            f"The regressors are known for {known} of the {horizon} days ahead, and are held at "
-            "their latest values beyond. To set them, give rows dated after the last return."
-        ]
+        return held_regressors(self._sample, horizon)

@@ -2,7 +2,6 @@
 
 import dataclasses
 import pickle
-from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -14,30 +13,18 @@ import bayesgarch as bg
 from bayesgarch.forecast.generate import continue_paths, stack_days
 from bayesgarch.inference.objective import objective_of
 from bayesgarch.inference.posterior import Inputs
-from tests.contract.cases import FORECASTERS, MODELS, can_forecast, example_for, model_named
+from tests.contract.cases import FORECASTERS, can_forecast, example_for, model_named
+from tests.contract.fits import (
+    DAYS,
+    INTERPRETER,
+    SHORT_RUN,
+    each,
+    every_forecasting_model,
+    every_model,
+    fitted,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")
-DAYS = 600
-INTERPRETER = pytensor.compile.Mode(linker="py", optimizer="merge")
-SHORT_RUN = {"chains": 2, "draws": 100, "tune": 150, "seed": 5}
-
-
-def each(names):
-    """One worker takes all tests of a model, so that it is compiled once."""
-    marked = [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in names]
-    return pytest.mark.parametrize("name", marked)
-
-
-every_model = each(MODELS)
-every_forecasting_model = each(name for name in MODELS if can_forecast(model_named(name)))
-
-
-@cache
-def fitted(name, method, scale=1.0):
-    model = model_named(name)
-    data, further = example_for(model, DAYS, scale=scale)
-    settings = SHORT_RUN if method == "nuts" else {"seed": 5}
-    return model.fit(data, method=method, **settings, **further)
 
 
 def target_and_point(name, bayesian, days=DAYS):
