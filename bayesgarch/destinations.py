@@ -21,7 +21,7 @@ type Kind = Literal["table", "stream", "fit", "report"]
 _HDF5 = b"\x89HDF"
 _MARK_OF_A_FIT = b"bayesgarch_format"
 _WEB_PAGE = re.compile(rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype html|html|!--)")
-_HEAD = 4096
+_HEAD, _MORE_THAN_A_HEADER = 4096, 256  # bytes
 
 
 def check_destination(path: Any, *others: Any, kind: Kind = "table") -> None:
@@ -155,5 +155,6 @@ def _start_of_standard_input() -> bytes:
     """A pipe hides which file feeds it, but not how that file starts. Nothing is used up."""
     with suppress(OSError, ValueError, AttributeError):
         if stat.S_ISFIFO(os.fstat(sys.stdin.fileno()).st_mode):
-            return bytes(sys.stdin.buffer.peek(_HEAD))  # type: ignore[attr-defined]
+            start = bytes(sys.stdin.buffer.peek(_HEAD))  # type: ignore[attr-defined]
+            return start if len(start) >= _MORE_THAN_A_HEADER else b""
     return b""

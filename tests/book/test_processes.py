@@ -1,7 +1,10 @@
 """One local worker process, with calls that need none of the package's slow imports."""
 
+import _thread
 import os
+import signal
 import sys
+import threading
 import time
 from types import SimpleNamespace
 
@@ -97,3 +100,16 @@ def test_a_model_that_a_worker_cannot_unpack_fails_with_the_cause(pool):
     pool.submit(task(Unpackable()))
     reason = "ModuleNotFoundError: No module named 'only_on_the_client'"
     assert pool.collect()[1] == Result("A", "failed", reason=reason)
+
+
+def test_ctrl_c_stops_the_wait_for_a_worker_though_it_wakes_no_lock(pool, monkeypatch):
+    """As on Windows, where a signal is only noted, and seen when the wait is over."""
+    monkeypatch.setattr(workers, "_perform", lambda *_: time.sleep(10_000))
+    earlier = signal.signal(signal.SIGINT, signal.default_int_handler)
+    pool.submit(task())
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            threading.Timer(0.3, _thread.interrupt_main).start()
+            pool.collect()
+    finally:
+        signal.signal(signal.SIGINT, earlier)
