@@ -13,9 +13,12 @@ import pandas as pd
 import pyarrow as pa
 
 from bayesgarch.data.files.assets import Share, is_remarks, left_out, split_assets
+from bayesgarch.data.files.dates import unpacked_dates
 from bayesgarch.data.files.loading import check_options
 from bayesgarch.data.files.records import Options
+from bayesgarch.data.frames import as_dates
 from bayesgarch.data.indexes import is_dated
+from bayesgarch.data.ordering import MOSTLY_REPEATED
 from bayesgarch.data.reading import INPUTS
 from bayesgarch.data.sample import Sample
 from bayesgarch.errors import DataWarning, InputError, unknown, warn
@@ -51,9 +54,11 @@ def assets_in(data: Any, model: Any, options: Mapping[str, Any]) -> Iterator[Ass
         if "-" in files:
             raise InputError("Standard input cannot be one of several files. Save it as a file.")
         return _in_files(files, model, options)
-    if isinstance(data, pd.DataFrame) and _is_long(data):
-        _check_reading(options)
-        return _in_file(_as_parquet(data), "asset", model, options)
+    if isinstance(data, pd.DataFrame):
+        dated = data if data.index.nlevels > 1 else data.set_axis(as_dates(data.index, "the table"))
+        if _is_long(dated):
+            _check_reading(options)
+            return _in_file(_as_parquet(dated), "asset", model, options)
     if not isinstance(data, Mapping | pd.DataFrame) or not len(data.keys()):
         raise InputError(
             "Expected the assets as a table, a dict from names to series, or a list of files, "
@@ -162,7 +167,7 @@ def _prepared(
                 raise InputError(f"{key}= holds nothing for {quote(name)}. Add it there.")
             further[key] = value[name]
     if from_table:  # its rows also cover the days on which only other assets traded
-        is_priced = options.get("input") == "prices"
+        is_priced = options.get("input") in ("prices", "levels")
         present = series.notna()
         series = series[present if is_priced else present.cummax() & present[::-1].cummax()[::-1]]
     return model.prepare(series, **further)
@@ -173,9 +178,14 @@ def _is_long(table: pd.DataFrame) -> bool:
     if table.index.nlevels > 1:
         return True
     if is_dated(table.index):
-        return bool(table.index.duplicated().mean() > 0.2)
-    has_dates = table.index.inferred_type in ("string", "date") and table.index.is_unique
-    return not has_dates and not all(map(pd.api.types.is_numeric_dtype, table.dtypes))
+        if table.index.duplicated().mean() <= MOSTLY_REPEATED:
+            return False
+        distinct = ~pd.util.hash_pandas_object(table).duplicated().to_numpy()
+        return bool(table.index[distinct].duplicated().mean() > MOSTLY_REPEATED)
+    if not all(map(pd.api.types.is_numeric_dtype, table.dtypes)):
+        return not (table.index.inferred_type == "string" and table.index.is_unique)
+    packed = (cells for _, cells in table.select_dtypes("number").items() if (cells > 1e5).any())
+    return any(unpacked_dates(pa.array(cells)) is not None for cells in packed)
 
 
 def _as_parquet(table: pd.DataFrame) -> io.BytesIO:

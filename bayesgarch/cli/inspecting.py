@@ -15,7 +15,7 @@ def inspect(file: File, reading: FileOptions, as_json: AsJson = False) -> None:
 
     found = read(file, **given(reading))
     data, facts = found.describe(), stylised_facts(found.values)
-    kind = "values" if found.input == "positive" else "returns"
+    kind = {"positive": "values", "levels": "changes"}.get(found.input, "returns")
     title = f"{data['n']:,} {kind} from {found.column}, {data['first']} to {data['last']}"
     keys = {"data": data, "columns": list(found.table), "facts": facts, "notes": list(found.notes)}
     shown = {name: number(facts[name]) for name in ("mean", "sd", "skewness", "excess_kurtosis")}

@@ -157,3 +157,34 @@ def test_control_characters_are_removed_from_names(name):
     for data in (dict(prices.items()), prices, prices.reset_index(), long):
         assets = chosen_assets(assets_in(data, MODEL, {"input": "prices"}), [name, "B"])
         assert [asset.name for asset in assets] == ["A", "B"]
+
+
+@pytest.mark.parametrize("form", ["index", "column", "long", "twice"])
+def test_tables_in_memory_with_packed_dates_newest_first(form):
+    prices = walks("A,B")
+    table = prices.set_axis(prices.index.strftime("%Y%m%d").astype(int).rename(None))[::-1]
+    forms = {
+        "index": table,
+        "column": table.reset_index(),
+        "long": table.melt(var_name="ticker", value_name="close", ignore_index=False),
+        "twice": pd.concat([table, table]),
+    }
+    samples = {name: each() for name, each in assets_in(forms[form], MODEL, {"input": "prices"})}
+    assert list(samples) == ["A", "B"]
+    assert_allclose(samples["B"].observed, 100 * np.diff(np.log(prices["B"])))
+
+
+def test_levels_with_holidays_of_their_own_from_a_file_and_from_memory(assets_of):
+    yields = np.log(walks("Bund,Gilt,Spread Value"))
+    yields -= yields.mean()
+    yields.iloc[[7, 30], 1] = np.nan
+    in_memory = {name: each() for name, each in assets_in(yields, MODEL, {"input": "levels"})}
+    for samples in (assets_of(yields, input="levels")[0], in_memory):
+        assert list(samples) == list(yields)
+        for name, sample in samples.items():
+            assert_allclose(sample.observed, np.diff(yields[name].dropna()), atol=1e-12)
+
+
+def test_a_regressor_is_no_candidate_for_the_series(tmp_path):
+    walks("Gold Price,VIX").to_csv(path := tmp_path / "table.csv")
+    assert MODEL.read(path, exog=["vix"]).describe()["column"] == "Gold Price"

@@ -21,8 +21,9 @@ from bayesgarch.data.files.text import split_again, split_text
 from bayesgarch.data.files.timeline import beside_own_dates, read_timeline
 from bayesgarch.data.files.vocabulary import subject
 from bayesgarch.data.files.workbooks import read_parquet, read_workbook
+from bayesgarch.data.ordering import oldest_first
 from bayesgarch.errors import InputError, unknown
-from bayesgarch.wording import count, listing, quote
+from bayesgarch.wording import listing, quote
 
 # Options that some files have no use for. They are refused there, rather than ignored.
 UNUSABLE = {
@@ -172,22 +173,8 @@ def read_table(source: Source, options: Options, account: Account) -> Table:
 def _oldest_first(
     times: pd.DatetimeIndex | None, options: Options, account: Account
 ) -> np.ndarray | slice:
-    """The order to put the rows in. Rows of one time stamp stay in sequence."""
     if times is None:
         _refuse_unusable(options, "undated")
         account.notes.append("Read no dates; the rows are taken to run from oldest to newest.")
         return slice(None)
-    if times.is_monotonic_increasing:
-        return slice(None)
-    steps = np.diff(times.asi8)
-    forward, backward = (steps > 0).sum(), (steps < 0).sum()
-    order = np.arange(len(times))
-    if backward > forward:
-        account.notes.append("The file runs from newest to oldest; reversed it.")
-        order = order[::-1]
-    if turns := min(forward, backward):
-        account.warnings.append(
-            f"The dates are out of order in {count(turns, 'place')}; sorted the rows. Check that "
-            "no date is mistyped, and that the file holds one series."
-        )
-    return order[np.argsort(times.asi8[order], kind="stable")]
+    return oldest_first(times, account)

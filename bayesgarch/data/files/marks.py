@@ -9,10 +9,9 @@ from bayesgarch.data.files.cells import LETTER_CODE, matches
 from bayesgarch.data.files.numbers import Numbers
 from bayesgarch.data.files.records import Account, Column, Table
 from bayesgarch.data.files.roles import BAR_ROLES, PRICE_ROLES, role_of
-from bayesgarch.data.quality import looks_like_prices
+from bayesgarch.data.quality import is_missing_code, looks_like_prices
 from bayesgarch.wording import count, quote
 
-MISSING_CODES = (-99.99, -999.0, -999.99, -9999.0)
 # CRSP's reasons for a missing return. Among fractions they would be losses of many times all.
 _FRACTION_CODES = (-44.0, -55.0, -66.0, -77.0, -88.0, -99.0)
 
@@ -36,7 +35,7 @@ def without_marks(
 def _without_codes(column: Column, numbers: Numbers, account: Account) -> Numbers:
     values, unreadable = numbers.values, numbers.unreadable
     # Codes inside a series stay, so that the refusal of the hole can show them.
-    is_value = ~np.isnan(values) & ~np.isin(values, MISSING_CODES)
+    is_value = ~np.isnan(values) & ~is_missing_code(values)
     is_inner = np.maximum.accumulate(is_value) & np.maximum.accumulate(is_value[::-1])[::-1]
     coded = ~np.isnan(values) & ~is_inner
     if (reasons := np.isin(values, _FRACTION_CODES)).any():

@@ -13,6 +13,7 @@ BAR_ROLES = ("open", "high", "low", "close")
 PREFERENCES = {
     None: (*PRICE_ROLES, "return", "duration"),
     "prices": PRICE_ROLES,
+    "levels": PRICE_ROLES,
     "returns": ("return", "change"),
     "positive": ("duration", "volume"),
 }

@@ -12,37 +12,6 @@ from bayesgarch.data.files.records import Account, Options
 from bayesgarch.errors import InputError
 from bayesgarch.wording import count, label, quote
 
-# Beyond this share of rows, clashing dates are no slips: the file mixes several series.
-MOSTLY_REPEATED = 0.2
-
-
-def without_repeats(loaded: Loaded, account: Account) -> Loaded:
-    """One row for each time stamp: the last that has a value."""
-    index = loaded.frame.index
-    if index.is_unique:
-        return loaded
-    has_value = ~np.isnan(loaded.values) | np.isin(loaded.rows, list(loaded.unreadable))
-    ranked = np.lexsort((has_value, index.asi8))
-    keep = ranked[~index[ranked].duplicated(keep="last")]
-    last_values = loaded.values[keep][np.searchsorted(index.asi8[keep], index.asi8)]
-    clashing = has_value & (loaded.values != last_values)
-    first = label(index, int((clashing if clashing.any() else index.duplicated()).argmax()))
-    # Trades share time stamps, but come in sequence; series that were stacked do not.
-    steps = np.diff(loaded.rows)
-    are_trades = not index.is_normalized and ((steps > 0).all() or (steps < 0).all())
-    if clashing.mean() > MOSTLY_REPEATED and not are_trades:
-        raise InputError(
-            f"{count(clashing.sum(), 'row')} repeat a date with another value, first on {first}. "
-            "The file seems to mix several series, or to lack the times of day. Keep one series, "
-            "or add a column 'symbol' and choose with --symbol."
-        )
-    outcome = "the values differ, and the last was kept" if clashing.any() else "the values agree"
-    account.warnings.append(
-        f"Dropped {count(len(index) - len(keep), 'row')} with a repeated date, such as {first}; "
-        f"{outcome}."
-    )
-    return loaded.keep(keep)
-
 
 def without_weekends(loaded: Loaded, account: Account) -> Loaded:
     weekday = loaded.frame.index.day_of_week < 5

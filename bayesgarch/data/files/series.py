@@ -12,7 +12,6 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.files.marks import MISSING_CODES
 from bayesgarch.data.files.records import Account
 from bayesgarch.data.files.roles import (
     BAR_ROLES,
@@ -23,7 +22,7 @@ from bayesgarch.data.files.roles import (
     role_of,
 )
 from bayesgarch.data.files.vocabulary import concepts, subject
-from bayesgarch.data.quality import looks_like_prices, wanders
+from bayesgarch.data.quality import is_missing_code, looks_like_prices, wanders
 from bayesgarch.errors import InputError
 from bayesgarch.wording import listing, quote
 
@@ -195,7 +194,7 @@ class Survey:
 
     def _values(self, name: str) -> np.ndarray:
         values = self._frame[name].to_numpy()
-        return np.where(np.isfinite(values) & ~np.isin(values, MISSING_CODES), values, np.nan)
+        return np.where(np.isfinite(values) & ~is_missing_code(values), values, np.nan)
 
     def _present(self, name: str) -> np.ndarray:
         values = self._values(name)
