@@ -9,13 +9,15 @@ import pandas as pd
 
 from bayesgarch.families.functional.model import CurveModel
 from bayesgarch.families.functional.spherical import scale_at
+from bayesgarch.forecast.intervals import intervals, picked
 from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.simulate import simulator_of
 from bayesgarch.forecast.tails import empirical_risk
 from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.posterior import Posterior
+from bayesgarch.inference.spread import in_order, interval_as
 from bayesgarch.laws import Law
-from bayesgarch.numerics import resample, weighted_quantiles
+from bayesgarch.numerics import resample
 
 _WORST_DRAWS = 50
 _BLOCK = 2**21  # paths times grid points that are simulated at once
@@ -90,18 +92,18 @@ def risk_curve(
     spread: CurveLaw,
     times: Sequence[str],
     levels: Sequence[float],
-    ends: tuple[float, float],
+    like: Posterior,
 ) -> pd.DataFrame:
-    """A row for each level and time. `spread` gives the intervals."""
+    """A row for each level and time. `spread` gives the intervals, made as those of `like`."""
     tables, each = [], spread.mixture
     for level in levels:
         cuts = each.each_quantile(1 - level)
         by_draw = -cuts, -each.each_tail_expectation(cuts) / (1 - level)
         columns = {"time": times, "level": level}
-        for name, value, draws in zip(
-            ("var", "es"), point.mixture.risk(level), by_draw, strict=True
+        ends = in_order(*(interval_as(like, draws, each.weights) for draws in by_draw))
+        for name, value, (lower, upper) in zip(
+            ("var", "es"), point.mixture.risk(level), ends, strict=True
         ):
-            lower, upper = weighted_quantiles(draws, each.weights, ends)
             columns |= {name: value, f"{name}_lower": lower, f"{name}_upper": upper}
         tables.append(pd.DataFrame(columns))
     return pd.concat(tables, ignore_index=True)
@@ -114,7 +116,7 @@ def worst_loss(
     levels: Sequence[float],
     paths: int,
     seed: int,
-    ends: tuple[float, float],
+    like: Posterior,
 ) -> pd.DataFrame:
     """VaR and ES of the lowest point of the curve, by simulation: a row for each level."""
     values, vectors = np.linalg.eigh(correlation)
@@ -126,14 +128,14 @@ def worst_loss(
             for draw in resample(point.weights, _WORST_DRAWS)
         ]
     )
-    by_draw = _worst(spread, resample(spread.weights, _WORST_DRAWS), root, 2 * each, rng)
+    chosen = picked(like, spread.weights, np.argsort(spread.scale[:, -1], kind="stable"))
+    by_draw = _worst(spread, chosen, root, 2 * each, rng)
     rows = []
     for level in levels:
-        row = {"level": level}
-        found = (empirical_risk(losses, level) for losses in (pooled, by_draw, by_draw.ravel()))
-        for name, value, draws, together in zip(("var", "es"), *found, strict=True):
-            # Shared shocks shift all draws alike, so only their ratio to their pool is used.
-            lower, upper = value * np.quantile(draws, ends) / together
+        row, ends = {"level": level}, intervals(like, pooled, by_draw, level)
+        for name, value, (lower, upper) in zip(
+            ("var", "es"), empirical_risk(pooled, level), ends, strict=True
+        ):
             row |= {name: float(value), f"{name}_lower": lower, f"{name}_upper": upper}
         rows.append(row)
     return pd.DataFrame(rows)

@@ -13,7 +13,7 @@ import numpy as np
 from bayesgarch.forecast.paths import cumulative_returns_by_draw
 from bayesgarch.forecast.tails import empirical_risk
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.inference.spread import Spread
+from bayesgarch.inference.spread import Spread, in_order, interval_as
 from bayesgarch.numerics import resample
 
 _LEAST_DRAWS, _MOST_DRAWS = 50, 500
@@ -27,12 +27,16 @@ def interval_draws(spread: Posterior, horizon: int, paths: int, seed: int, side:
     """Some draws that stand for all: evenly spread over the risk that a few trial paths show."""
     if len(spread.draws) == 1:
         return spread
-    count = int(np.clip(round(2.5 / (1 - spread.width)), _LEAST_DRAWS, _MOST_DRAWS))
-    tried = spread.thinned(min(max(paths // _TRIAL_PATHS, count), _MOST_DRAWS))
+    tried = spread.thinned(min(max(paths // _TRIAL_PATHS, _count(spread)), _MOST_DRAWS))
     losses = -side * cumulative_returns_by_draw(tried, [horizon], _TRIAL_PATHS, seed, side)[0]
     order = np.argsort(losses.mean(axis=1) + 2.5 * losses.std(axis=1), kind="stable")
-    chosen = order[resample(tried.weights[order], count)]
-    return tried.of_draws(tried.draws[np.r_[0, chosen] if isinstance(tried, Spread) else chosen])
+    return tried.of_draws(tried.draws[picked(spread, tried.weights, order)])
+
+
+def picked(spread: Posterior, weights: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """Positions evenly spread along `order`, enough for the width. An MLE itself stays first."""
+    chosen = order[resample(weights[order], _count(spread))]
+    return np.r_[0, chosen] if isinstance(spread, Spread) else chosen
 
 
 def paths_per_draw(paths: int, horizon: int, level: float) -> int:
@@ -40,7 +44,7 @@ def paths_per_draw(paths: int, horizon: int, level: float) -> int:
 
 
 def intervals(
-    few: Posterior,
+    spread: Posterior,
     pooled: np.ndarray,
     by_draw: np.ndarray,
     level: float,
@@ -48,11 +52,12 @@ def intervals(
 ) -> np.ndarray:
     """The ends for the VaR, then those for the ES.
 
-    `pooled` holds the losses behind the estimates, and `by_draw` those of `few`, as (draw, path).
+    `pooled` holds the losses behind the estimates, and `by_draw` those of the draws that were
+    picked from `spread`, as (draw, path).
     """
     (var, es), each = measure(pooled, level), _landmarks(by_draw, level, measure)
     base, reach, excess = each
-    if is_plug_in := isinstance(few, Spread) or len(by_draw) == 1:
+    if is_plug_in := isinstance(spread, Spread) or len(spread.draws) == 1:
         # The first draw is the estimate, so nothing but the shocks sets the two apart.
         reference, trust = each[:, 0], np.ones(2)
     else:
@@ -66,8 +71,10 @@ def intervals(
     each_var = base + stretch[0] * reach
     each_es = each_var + stretch[1] * excess
     if is_plug_in:
-        each_var[0], each_es[0] = var, es  # as they are already, but for rounding
-    return few.interval(np.c_[each_var, each_es]).T
+        is_estimate = (each == each[:, :1]).all(axis=0)
+        each_var[is_estimate], each_es[is_estimate] = var, es  # as they are, but for rounding
+    equal = np.ones(len(by_draw))
+    return in_order(interval_as(spread, each_var, equal), interval_as(spread, each_es, equal))
 
 
 def _landmarks(losses: np.ndarray, level: float, measure: Measure) -> np.ndarray:
@@ -79,3 +86,7 @@ def _landmarks(losses: np.ndarray, level: float, measure: Measure) -> np.ndarray
 def _ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
     """1 where a tail has no length, as when all its paths are cut off."""
     return np.divide(above, below, out=np.ones_like(above), where=below > 0)
+
+
+def _count(spread: Posterior) -> int:
+    return int(np.clip(round(2.5 / (1 - spread.width)), _LEAST_DRAWS, _MOST_DRAWS))

@@ -22,7 +22,7 @@ from bayesgarch.forecast.soundness import check_risk
 from bayesgarch.forecast.tails import caveats, empirical_risk, rests_on_few, standard_errors
 from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.inference.spread import interval_as
+from bayesgarch.inference.spread import in_order, interval_as
 from bayesgarch.limits import MAX_HORIZON
 
 LEVELS = (0.975, 0.99)
@@ -148,12 +148,14 @@ def _exact(
             found["es_money"] = -position.value * growth / tail
         return found
 
-    row: dict[str, float] = {}
     each = next_day(spread)
-    each_draw = measures(each, each.each_quantile(below))
+    by_draw = measures(each, each.each_quantile(below))
+    ends = {name: interval_as(spread, values, each.weights) for name, values in by_draw.items()}
+    for var, es in (("var", "es"), ("var_money", "es_money"))[: 1 + bool(position)]:
+        ends[var], ends[es] = in_order(ends[var], ends[es])
+    row: dict[str, float] = {}
     for name, parts in measures(mixture, mixture.quantile(below)).items():
-        interval = interval_as(spread, each_draw[name], each.weights)
-        row |= _columns(name, mixture.weights @ parts, interval, 0.0)
+        row |= _columns(name, mixture.weights @ parts, ends[name], 0.0)
     return row
 
 

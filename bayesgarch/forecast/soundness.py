@@ -139,7 +139,7 @@ class _Rows:
         )
         self.horizon = self["horizon"] if "horizon" in table else np.ones(len(table))
         self.calm = yardstick.calm[self.origins] * relative_size
-        self.wild = yardstick.wild[self.origins] * relative_size
+        self.wild = yardstick.wild(self.origins, self.horizon) * relative_size
         self.is_far = (self.horizon > 1) & (self.horizon * _LEAST_STRETCHES > self.days)
         # The most that the data's mean adds to a figure over the horizon, or takes from it.
         self.drift = self.horizon * abs(yardstick.observed.mean()) * relative_size
@@ -187,11 +187,14 @@ class _Rows:
 
     def of_moments(self) -> Iterator[_Finding]:
         yield self._finite("mean", "mean")
-        yield self._finite("volatility", "volatility")
-        # A steady positive series varies by any small share of its size.
-        least = self.calm / (2 * _TOO_SMALL) * (not self.yardstick.is_positive)
-        yield from self._size("volatility", "volatility", least, 2.5 * _TOO_LARGE * self.wild)
         yield from self._size("mean", "mean", -_TOO_LARGE * self.wild, _TOO_LARGE * self.wild)
+        finite = self._finite("volatility", "volatility")
+        if self.yardstick.is_positive:
+            # Its mean and quantiles stand without a variance, and it may vary ever so little.
+            yield finite._replace(is_fault=False)
+        else:
+            least, most = self.calm / (2 * _TOO_SMALL), 2.5 * _TOO_LARGE * self.wild
+            yield from (finite, *self._size("volatility", "volatility", least, most))
         yield from self._interval("volatility", "volatility", is_judged=True)
 
     def _finite(self, name: str, figure: str, may_be_empty: bool = False) -> _Finding:
@@ -309,4 +312,6 @@ class _Rows:
         if self.is_history:
             first = label(self.yardstick.observed.index, self.origins[rows.argmax()])
             return f"The {figure} in {rows.sum():,} of {len(rows):,} rows, first after {first},"
+        if "time" in self.table and figure != "forecast":
+            return f"The {figure} at {self.table['time'].iloc[rows.argmax()]}"
         return f"The {figure}" if figure == "forecast" else f"The {figure} at {where}"

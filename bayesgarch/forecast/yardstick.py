@@ -35,12 +35,19 @@ class Yardstick:
         month, year = (self._trailing(np.abs(self._values), days) for days in (_MONTH, _YEAR))
         return np.clip(month, year / 10, year)
 
-    @cached_property
-    def wild(self) -> np.ndarray:
-        """The root mean square of the last week, month or year, or of all: whichever is most."""
+    def wild(self, positions: np.ndarray, horizon: np.ndarray) -> np.ndarray:
+        """The largest root mean square that the series suggests over a horizon from `positions`.
+
+        That of the last week may go on for another week, and that of the last month for a quarter.
+        Beyond, it is that of the last year, or of all if that is more.
+        """
         squares = self._values**2
-        recent = [self._trailing(squares, days) for days in (_WEEK, _MONTH, _YEAR)]
-        return np.sqrt(np.maximum(np.max(recent, axis=0), squares.mean()))
+        week, month, year = (self._trailing(squares, n)[positions] for n in (_WEEK, _MONTH, _YEAR))
+        year = np.maximum(year, squares.mean())
+        month = np.maximum(month, year)
+        excess = np.maximum(week - month, 0) * np.minimum(horizon, _WEEK)
+        excess += (month - year) * np.minimum(horizon, 3 * _MONTH)
+        return np.sqrt(year + excess / horizon)
 
     @cached_property
     def still(self) -> np.ndarray:

@@ -6,14 +6,14 @@ import numpy as np
 
 from bayesgarch.inference.filtering import law_terms, likelihood_terms
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.modelling.evidence import Evidence
+from bayesgarch.modelling.fitted_days import FittedDays
 
 
 def remarks_on(posterior: Posterior, spread: np.ndarray | None, free: Sequence[str]) -> list[str]:
     """`spread` holds the draws around an MLE."""
     point, names = posterior.at_mean(), posterior.model.parameter_names()
     observed = posterior.inputs.sample.observed.to_numpy()
-    evidence = Evidence(
+    days = FittedDays(
         dict(zip(names, point.draws[0], strict=True)),
         tuple(free),
         posterior.inputs.sample.columns(),
@@ -21,4 +21,4 @@ def remarks_on(posterior: Posterior, spread: np.ndarray | None, free: Sequence[s
         lambda rows: point.of_draws(rows).path(likelihood_terms, "log_likelihood"),
     )
     draws = posterior.draws if spread is None else spread
-    return posterior.model.remarks(dict(zip(names, draws.T, strict=True)), evidence)
+    return posterior.model.remarks_given(dict(zip(names, draws.T, strict=True)), days)

@@ -60,6 +60,15 @@ def interval_as(spread: Posterior, values: np.ndarray, weights: np.ndarray) -> n
     return weighted_quantiles(values, weights, spread.ends)
 
 
+def in_order(var_ends: np.ndarray, es_ends: np.ndarray) -> np.ndarray:
+    """Both intervals, widened so that neither end of the ES lies below that of the VaR.
+
+    Central ones never do, but one-sided ones may lean opposite ways.
+    """
+    lower, upper = np.fmin(var_ends[0], es_ends[0]), np.maximum(var_ends[1], es_ends[1])
+    return np.array([[lower, var_ends[1]], [es_ends[0], upper]])
+
+
 def interval_around_first(values: np.ndarray, width: float) -> np.ndarray:
     """The ends that take in the share `width` of the rows on each side of the first row.
 

@@ -18,7 +18,7 @@ from bayesgarch.errors import InputError
 from bayesgarch.laws import Law
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.constraints import checked_constraints, require_declared
-from bayesgarch.modelling.evidence import Evidence
+from bayesgarch.modelling.fitted_days import FittedDays
 from bayesgarch.modelling.lagged import LaggedSums
 from bayesgarch.modelling.parameters import Number, Parameter, Parameters, in_usual_order
 from bayesgarch.modelling.pymc_graph import build_pymc_model, observe_law
@@ -194,9 +194,13 @@ class Model(BaseModel, ABC):
         """Functions of the parameters that are worth reporting, such as the persistence."""
         return {}
 
-    def remarks(self, draws: Columns, evidence: Evidence) -> list[str]:
+    def remarks(self, draws: Columns) -> list[str]:
         """Warnings that draws of the parameters call for, by either method."""
         return []
+
+    def remarks_given(self, draws: Columns, days: FittedDays) -> list[str]:
+        """The same, for a model that also looks at the fitted days."""
+        return self.remarks(draws)
 
     # What users call.
 

@@ -20,6 +20,7 @@ from bayesgarch.families.functional.samples import curves_in, times_in
 from bayesgarch.forecast.in_sample import PATH_DRAWS
 from bayesgarch.forecast.paths import check_paths
 from bayesgarch.forecast.risk import LEVELS, PATHS, as_levels
+from bayesgarch.forecast.soundness import check_risk
 from bayesgarch.inference.fitted import Fitted
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.plain import records
@@ -40,8 +41,10 @@ class CurveFit(Fit):
         self, level: float | Sequence[float] = LEVELS, *, interval: float | None = None
     ) -> pd.DataFrame:
         """Tomorrow's VaR and ES of the return up to each time: a row for each level and time."""
-        ends = self._at(interval)._posterior.ends
-        return curve_laws.risk_curve(*self._laws(), self._times, as_levels(level), ends)
+        levels, like = as_levels(level), self._draws(interval)[1]
+        table = curve_laws.risk_curve(*self._laws(), self._times, levels, like)
+        sizes = np.abs(curves_in(self._sample.columns())).mean(axis=0) / self.data.abs().mean()
+        return self._checked(table, like.width, np.tile(sizes, len(levels)))
 
     def worst_loss(
         self,
@@ -56,8 +59,9 @@ class CurveFit(Fit):
         if paths * (1 - max(levels)) < _LEAST_TAIL_PATHS / 5:
             raise InputError(f"At the level {max(levels)}, {paths:,} paths are too few. Use more.")
         correlation = correlation_of(self._covariance())
-        seed, ends = self._seed(seed), self._at(interval)._posterior.ends
-        return curve_laws.worst_loss(*self._laws(), correlation, levels, paths, seed, ends)
+        seed, like = self._seed(seed), self._draws(interval)[1]
+        table = curve_laws.worst_loss(*self._laws(), correlation, levels, paths, seed, like)
+        return self._checked(table, like.width)
 
     def news_impact(
         self, returns: Sequence[float] | None = None, *, interval: float | None = None
@@ -84,6 +88,11 @@ class CurveFit(Fit):
     @property
     def _times(self) -> list[str]:
         return times_in(self._sample.frame)
+
+    def _checked(self, table: pd.DataFrame, width: float, sizes: Any = 1.0) -> pd.DataFrame:
+        """`sizes` is that of each row's returns, as a share of the close's."""
+        warn(check_risk(table, self.data, width=width, relative_size=sizes), FitWarning)
+        return table
 
     def _laws(self) -> tuple[CurveLaw, CurveLaw]:
         """Tomorrow's law, and the one whose draws give the intervals."""

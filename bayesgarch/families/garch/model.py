@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesgarch.data.sample import Sample
+from bayesgarch.data.sample import Sample, returns_sample
 from bayesgarch.errors import InputError, check_choice, check_count
 from bayesgarch.families import regressors
 from bayesgarch.families.garch.component import Component
@@ -22,7 +22,7 @@ from bayesgarch.families.garch.remarks import on_clustering, on_variance_regress
 from bayesgarch.families.garch.volatility import Volatility
 from bayesgarch.laws import Law, as_law
 from bayesgarch.limits import MAX_ORDER
-from bayesgarch.modelling.evidence import Evidence
+from bayesgarch.modelling.fitted_days import FittedDays
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
 
@@ -181,11 +181,10 @@ class GARCH(Model):
             derived.pop("kurtosis", None)
         return derived
 
-    def remarks(self, draws: Columns, evidence: Evidence | None = None) -> list[str]:
-        if evidence is None:
-            return on_clustering(draws, None)
+    def remarks_given(self, draws: Columns, days: FittedDays) -> list[str]:
         bounded = () if self._volatility.logarithmic else self.variance_exog
-        return on_clustering(draws, evidence) + on_variance_regressors(bounded, draws, evidence)
+        own = on_clustering(draws, days) + on_variance_regressors(bounded, draws, days)
+        return self.remarks(draws) + own
 
     @property
     def _exog(self) -> tuple[str, ...]:
@@ -199,8 +198,11 @@ class GARCH(Model):
     def constant_names(self) -> tuple[str, ...]:
         return ("scale", *regressors.constant_names(self._exog))
 
-    def prepare(self, data: Any, *, exog: Any = None, **further: Any) -> Sample:
-        sample = super().prepare(data, **further)
+    def prepare(
+        self, data: Any, *, input: str | None = None, exog: Any = None, **further: Any
+    ) -> Sample:
+        self.refuse(further)
+        sample = returns_sample(data, input, persistent=self.ar > 0)
         if exog is not None:
             sample = regressors.with_regressors(sample, exog)
         given = regressors.names_in(sample)

@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesgarch.data.facts import dependence_tests
 from bayesgarch.families import regressors
-from bayesgarch.modelling.evidence import Evidence
+from bayesgarch.modelling.fitted_days import FittedDays
 from bayesgarch.modelling.model import Columns
 
 _CLUSTERING_TESTS = ["Ljung-Box, absolute", "ARCH-LM"]
@@ -15,14 +15,14 @@ _SIGNIFICANCE = 0.01
 _PRESSURE = 2.5
 
 
-def on_clustering(draws: Columns, evidence: Evidence | None) -> list[str]:
+def on_clustering(draws: Columns, days: FittedDays) -> list[str]:
     """Small, uncertain weights are not enough: with a long memory they still cluster clearly."""
     effects = [
         sum(values for name, values in draws.items() if name.split("_")[0] == stem)
         for stem in ("alpha", "gamma", "phi")
     ]
     is_weak = all(abs(np.mean(each)) <= 2.5 * np.std(each) for each in effects)
-    if not is_weak or np.ptp(effects[0]) == 0 or (evidence and _cluster(evidence.shocks())):
+    if not is_weak or np.ptp(effects[0]) == 0 or _cluster(days.shocks()):
         return []
     return [
         "These data show no clear volatility clustering: the boundary value 0 cannot be ruled "
@@ -30,14 +30,14 @@ def on_clustering(draws: Columns, evidence: Evidence | None) -> list[str]:
     ]
 
 
-def on_variance_regressors(names: Sequence[str], draws: Columns, evidence: Evidence) -> list[str]:
+def on_variance_regressors(names: Sequence[str], draws: Columns, days: FittedDays) -> list[str]:
     """For regressors whose coefficients cannot be negative, though the data may want them to be."""
-    if not (free := [name for name in names if f"variance_{name}" in evidence.free]):
+    if not (free := [name for name in names if f"variance_{name}" in days.free]):
         return []
-    unbounded = _unbounded_t_values(draws, evidence)
+    unbounded = _unbounded_t_values(draws, days)
     # The recursion follows a regressor that changes seldom by itself, which leaves the likelihood
     # little to say. There the sizes of the shocks show what it does.
-    on_sizes = dict(zip(names, _t_values_on_sizes(names, evidence), strict=True))
+    on_sizes = dict(zip(names, _t_values_on_sizes(names, days), strict=True))
     return [
         f"variance_{name} presses on its bound of 0: the variance is lower when {name!r} is high, "
         "and this model can only let a regressor raise it. Turn the regressor round (for a dummy, "
@@ -54,29 +54,29 @@ def _cluster(shocks: np.ndarray) -> bool:
     return bool((dependence_tests(shocks).loc[_CLUSTERING_TESTS, "p_value"] < _SIGNIFICANCE).any())
 
 
-def _unbounded_t_values(draws: Columns, evidence: Evidence) -> dict[str, float]:
+def _unbounded_t_values(draws: Columns, days: FittedDays) -> dict[str, float]:
     """Each parameter over its standard error, after one scoring step that ignores the bounds."""
-    free = [name for name in evidence.estimate if name in evidence.free]
+    free = [name for name in days.estimate if name in days.free]
     spreads = np.array([np.std(draws[name]) for name in free])
-    point = np.array(list(evidence.estimate.values()))
-    steps = 1e-5 * spreads[:, None] * np.equal.outer(free, list(evidence.estimate))
-    terms = evidence.daily_terms(np.r_[[point], point + steps])
+    point = np.array(list(days.estimate.values()))
+    steps = 1e-5 * spreads[:, None] * np.equal.outer(free, list(days.estimate))
+    terms = days.daily_terms(np.r_[[point], point + steps])
     scores = (terms[1:] - terms[0]) / 1e-5
     if not np.isfinite(scores).all():
         return {}
     covariance = np.linalg.pinv(scores @ scores.T, hermitian=True)
     with np.errstate(all="ignore"):
-        now = np.array([evidence.estimate[name] for name in free]) / spreads
+        now = np.array([days.estimate[name] for name in free]) / spreads
         t_values = (now + covariance @ scores.sum(axis=1)) / np.sqrt(np.diag(covariance))
     return dict(zip(free, t_values, strict=True))
 
 
-def _t_values_on_sizes(names: Sequence[str], evidence: Evidence) -> np.ndarray:
+def _t_values_on_sizes(names: Sequence[str], days: FittedDays) -> np.ndarray:
     """From a regression of the absolute shocks, with errors that allow for their clustering."""
     from statsmodels.regression.linear_model import OLS
 
-    sizes = np.abs(evidence.shocks())
-    columns = np.transpose([evidence.columns[regressors.key(name)] for name in names])
+    sizes = np.abs(days.shocks())
+    columns = np.transpose([days.columns[regressors.key(name)] for name in names])
     design = np.c_[(columns - columns.mean(axis=0)) / columns.std(axis=0), np.ones(len(sizes))]
     lags = {"maxlags": round(2 * len(sizes) ** 0.5)}
     return OLS(sizes / sizes.mean(), design).fit(cov_type="HAC", cov_kwds=lags).tvalues[:-1]

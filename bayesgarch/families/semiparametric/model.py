@@ -14,7 +14,7 @@ from bayesgarch.families.semiparametric import options
 from bayesgarch.families.semiparametric.forms import Cosines, Smoothed
 from bayesgarch.families.semiparametric.two_step import TwoSteps
 from bayesgarch.laws import Law
-from bayesgarch.modelling.evidence import Evidence
+from bayesgarch.modelling.fitted_days import FittedDays
 from bayesgarch.modelling.lagged import LaggedSums
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
@@ -261,8 +261,8 @@ class Semiparametric(Model):
     def lagged_sums(self) -> tuple[LaggedSums, ...]:
         return self.model.lagged_sums
 
-    def remarks(self, draws: Columns, evidence: Evidence) -> list[str]:
-        return self.model.remarks(draws, evidence)
+    def remarks_given(self, draws: Columns, days: FittedDays) -> list[str]:
+        return self.remarks(draws) + self.model.remarks_given(draws, days)
 
     @property
     def noise_names(self) -> tuple[str, ...]:

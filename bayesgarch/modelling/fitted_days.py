@@ -7,7 +7,7 @@ import numpy as np
 
 
 @dataclass(frozen=True)
-class Evidence:
+class FittedDays:
     """Each function runs the filter, so a model calls it only once the draws give it reason to.
 
     `shocks` gives the observations less their conditional location at the estimate. `daily_terms`
