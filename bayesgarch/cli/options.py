@@ -57,7 +57,8 @@ Seed = Annotated[int | None, _estimation(help="Repeats a run exactly.")]
 class FileOptions:
     column: Annotated[str | None, _data(help="The column to model.")] = None
     input: Annotated[
-        str | None, _data(help="What it holds: prices, returns, percent, fraction or positive.")
+        str | None,
+        _data(help="What it holds: prices, levels, returns, percent, fraction or positive."),
     ] = None
     symbol: Annotated[str | None, _data(help="The asset, in a table of several.")] = None
     start: Annotated[str | None, _data(help="The first date to use.")] = None
@@ -202,7 +203,7 @@ def _parsed(text: str) -> Any:
     """A value as TOML spells it, or else the text itself."""
     try:
         value = tomllib.loads(f"value = {text}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         try:
             return float(text)
         except ValueError:

@@ -16,7 +16,6 @@ from bayesgarch.evaluation.backtest import Backtest
 from bayesgarch.evaluation.criteria import criteria_of
 from bayesgarch.evaluation.losses import daily_losses
 from bayesgarch.evaluation.rolling import Plan
-from bayesgarch.forecast.regressors import held_regressors
 from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
 from bayesgarch.forecast.soundness import check_fit
 from bayesgarch.forecast.stacked import stacked_risk
@@ -148,7 +147,7 @@ class Comparison(Displayed):
         seed = self._plan.seed if seed is None else checked_seed(seed)
         table, more = stacked_risk(members, weights.to_numpy(), levels, horizons, held, paths, seed)
         for name, member in zip(weights.index, members, strict=True):
-            said += held_regressors(member.posterior.inputs.sample, max(horizons))
+            said += member.posterior.inputs.sample.regressor_warnings(max(horizons))
             if name in self._failures:
                 said.append(f"{name} is in the stack, and its fit failed: {self._failures[name]}")
         warn(dict.fromkeys([*said, *more]), FitWarning)

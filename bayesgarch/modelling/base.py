@@ -112,7 +112,8 @@ class BaseModel:
         bar, by default only in a terminal or notebook. `engine` is "compiled", or "scan" for the
         slow reference.
 
-        Further data go by keyword, such as `exog=`; `input="prices"` converts prices.
+        Further data go by keyword, such as `exog=`; `input="prices"` converts prices, and
+        `input="levels"` takes the changes of yields or spreads.
         """
         # Fits are built on models. This shortcut points the other way.
         from bayesgarch.results.fitting import fit_sample

@@ -51,9 +51,11 @@ def last_row(fit: Any) -> str:
 
 def risk_sections(fit: Any, table: pd.DataFrame, position: float | None) -> list[Section]:
     origin, rows = last_row(fit), records(table)
-    unit = {"percent": "in percent", "fraction": "as fractions"}.get(
-        fit._sample.unit, "in the units of the returns"
-    )
+    unit = {
+        "percent": "in percent",
+        "fraction": "as fractions",
+        "levels": "as falls in the level, in its own units",
+    }.get(fit._sample.unit, "in the units of the returns")
     text = f"Losses {unit}, counted from {origin}."
     names = ("VaR", "ES")
     if fit.model.upper_tail:
@@ -67,6 +69,7 @@ def risk_sections(fit: Any, table: pd.DataFrame, position: float | None) -> list
     sections = [Section(" and ".join(names), shown, text, {"risk": rows})]
     if position is not None:
         title = f"In money, {'short' if position < 0 else 'long'} {abs(position):,.2f}"
+        title += " for each unit of the level" if fit._sample.unit == "levels" else ""
         in_money = _risk_table(rows, names, "_money", money, width).drop(columns="to")
         sections.append(Section(title, in_money, "", {"position": position}))
     return sections
@@ -207,5 +210,7 @@ def comparison_sections(comparison: Comparison) -> list[Section]:
     if "log_marginal_likelihood" in table:
         evidence = ["model", *table.filter(regex="^log_marginal|log_bayes|^posterior")]
         title, text = "Marginal likelihoods, from fits to all days", "\n".join(comparison.notes)
-        sections.insert(3, Section(title, table[evidence], text))
+        shown = table[evidence].dropna(subset="log_marginal_likelihood")
+        shown["log_marginal_likelihood"] = shown["log_marginal_likelihood"].map("{:,.2f}".format)
+        sections.insert(3, Section(title, shown, text))
     return sections

@@ -19,7 +19,6 @@ from bayesgarch.evaluation import checks, derived
 from bayesgarch.forecast import in_sample
 from bayesgarch.forecast.moments import MOMENT_PATHS, moment_table
 from bayesgarch.forecast.paths import check_paths
-from bayesgarch.forecast.regressors import held_regressors
 from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels, risk_table
 from bayesgarch.forecast.soundness import check_fit
 from bayesgarch.inference.diagnostics import tree_depths
@@ -246,11 +245,15 @@ class Fit(Displayed):
     ) -> Self:
         """A new fit that has also seen these later days. This one stays as it is.
 
+        The data are of the kind that the fit was given: one new price is enough. Days that the fit
+        has seen may be included, and must agree.
+
         The draws are reweighted, and sampled again only when the weights have degraded; an MLE is
         estimated again. `refit` forces either course. Further data go by keyword, as for `fit`.
         """
         check_choice("value of refit", refit, (None, True, False))
         sample = extended(self.model, self._sample, data, further)
+        refit = refit if len(sample) > len(self._sample) else bool(refit)
         return self._with(sample, refit, progress)._warned()
 
     def residuals(self) -> pd.Series:
@@ -388,4 +391,4 @@ class Fit(Displayed):
         return self.seed if seed is None else checked_seed(seed)
 
     def _held_regressors(self, horizon: int) -> list[str]:
-        return held_regressors(self._sample, horizon)
+        return self._sample.regressor_warnings(horizon)
