@@ -19,7 +19,7 @@ from bayesgarch.book.tasks import FAILED, NOT_CONVERGED, NOT_RUN, OK, Question, 
 from bayesgarch.book.workers import Workers, reserved_workers
 from bayesgarch.catalogue import as_model, to_recipe
 from bayesgarch.display import Displayed
-from bayesgarch.errors import FitWarning, InputError, warn
+from bayesgarch.errors import FitWarning, InputError, collected_warnings, warn
 from bayesgarch.interrupts import interruptible
 from bayesgarch.plain import plain
 from bayesgarch.progress import progress_bar
@@ -83,7 +83,8 @@ class Batch(Displayed):
         Whether the run was stopped early.
     """
 
-    def __init__(self, run: Run, interrupted: bool) -> None:
+    def __init__(self, run: Run, interrupted: bool, of_tables: Sequence[str] = ()) -> None:
+        self._of_tables = list(dict.fromkeys(of_tables))
         self.model, self.job, self.seed = run.model, run.question.job, run.settings.seed
         self.interrupted, self._results, self._store = interrupted, run.results, run.store
         has_fits = self.model.has_parameters and self.job != "backtest"
@@ -111,7 +112,7 @@ class Batch(Displayed):
     @property
     def warnings(self) -> list[str]:
         """What went wrong in the run. Each asset's own warnings are in the summary."""
-        said = []
+        said = list(self._of_tables)
         for status, verb in ((FAILED, "failed"), (NOT_CONVERGED, "did not converge")):
             if found := [each for each in self._results.values() if each.status == status]:
                 said.append(
@@ -307,9 +308,10 @@ def run_batch(
         only = dict.fromkeys([only] if isinstance(only, str) else map(str, only))
     # A first pass finds the names, so that a clash stops the run before any work. One table is
     # kept from that pass; of many files none is.
-    found = chosen_assets(assets_in(data, model, reading), only)
-    assets = list(found) if len(files_in(data)) < 2 else None
-    names = [asset.name for asset in assets or found]
+    with collected_warnings() as of_tables:
+        found = chosen_assets(assets_in(data, model, reading), only)
+        assets = list(found) if len(files_in(data)) < 2 else None
+        names = [asset.name for asset in assets or found]
     if not names:
         raise InputError("There is no asset to run. Name at least one.")
 
@@ -324,7 +326,7 @@ def run_batch(
             run.complete(assets or chosen_assets(assets_in(data, model, reading), only), pool)
         except KeyboardInterrupt:
             interrupted = True
-        batch = Batch(run, interrupted)
+        batch = Batch(run, interrupted, of_tables)
         if store:
             try:
                 store.write_tables(batch.summary(), batch.parameters())

@@ -2,6 +2,7 @@
 
 import atexit
 import gc
+import re
 import sys
 
 import typer
@@ -55,10 +56,23 @@ def _(
     pass
 
 
+def _refuse_endless_numbers(arguments: list[str]) -> None:
+    """No option has a use for one that a float cannot hold, and Python will not even read some."""
+    for before, argument in zip(["", *arguments], arguments, strict=False):
+        if found := re.fullmatch(r"(.*=)?[-+]?0*([1-9]\d{309,})", argument):
+            option = argument.partition("=")[0] if argument.startswith("--") else before
+            if option.startswith("--"):
+                raise InputError(
+                    f"The value of {option[:40]} has {len(found[2]):,} digits, which is too large "
+                    "for any use. Give a smaller number."
+                )
+
+
 def main(arguments: list[str] | None = None) -> None:
     # Python's last collections, through all that PyMC imports, take most of a second.
     atexit.register(gc.freeze)
     try:
+        _refuse_endless_numbers(sys.argv[1:] if arguments is None else arguments)
         with interruptible():
             app(arguments, prog_name="bayesgarch")
     except InputError as error:

@@ -172,8 +172,8 @@ def portfolio(
                 fits = run_batch(*run, place.out, other_files=[*others, forecasts])
             if fits.interrupted:
                 raise KeyboardInterrupt
-            if not (fits_are_saved := is_saved(fits)):
-                said += fits.warnings
+            fits_are_saved = is_saved(fits)
+            said += fits.warnings
         book = books.portfolio(fits, **held, dependence=dependence, dependence_days=dependence_days)
         # A seed that went to the fits reaches the scenarios through them.
         seed = estimation.seed if isinstance(fits, str) else None

@@ -97,6 +97,8 @@ def test_a_stale_asset_gets_a_warning_and_its_date_on_every_night(run, prices, t
     assert list(summary["warnings"].str.contains("stale")) == [False, True, False]
     with pytest.raises(bg.InputError, match=day):
         bg.portfolio(out, {"S0": 1, "S1": 1})
+    with pytest.warns(bg.FitWarning, match=f"S1: The data are stale: they end on {day}"):
+        bg.portfolio(out, {"S1": 1})
     assert not many(prices, input="prices", out=out).warnings
 
 
@@ -183,3 +185,9 @@ def test_another_width_of_interval_reuses_the_fits(run, file, out):
     assert many(file, out=out).fits["S0"].interval == 0.9
     with pytest.raises(bg.InputError, match="A backtest gives no intervals"):
         many(file, interval=0.5, **BACKTEST)
+
+
+def test_a_column_that_is_left_out_is_named_in_the_result(prices, tmp_path):
+    prices.assign(Remarks="see the notes").to_csv(file := tmp_path / "book.csv")
+    with pytest.warns(UserWarning, match="Remarks"):
+        assert "Remarks" in many(file).to_dict()["warnings"][-1]

@@ -221,3 +221,19 @@ def test_half_a_saved_fit_ends_the_process_with_status_2():
         [sys.executable, "-m", "bayesgarch", "risk", "half.nc"], capture_output=True
     )
     assert (ended.returncode, b"cut off" in ended.stderr) == (2, True)
+
+
+@pytest.mark.parametrize("digits", [400, 5000])
+@pytest.mark.parametrize(
+    "command",
+    [
+        "risk in.csv --seed N",
+        "risk in.csv --set p=N",
+        "backtest in.csv --window=N",
+        "assess in.csv --level 0.9 --horizon -N",
+    ],
+)
+def test_a_huge_number_gets_a_short_message(command, digits, refused):
+    err = refused(*command.replace("N", "9" * digits).split())
+    assert f"has {digits:,} digits" in err
+    assert len(err) < 200
