@@ -21,7 +21,6 @@ DOWNLOADS = {
 CHOICES = {
     "bmw_siemens_returns.csv": {"column": "bmw"},
     "dow30_adj_close.csv.gz": {"column": "IBM"},
-    "mfgarch_sp500.csv.gz": {"column": "return"},
     "ohlc_panel.csv.gz": {"symbol": "KO"},
     "german_stocks_daily.csv.gz": {"symbol": "bmw"},
     "oxfordman_panel_2000_2021.csv.gz": {"symbol": "dax"},

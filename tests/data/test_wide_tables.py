@@ -188,3 +188,11 @@ def test_levels_with_holidays_of_their_own_from_a_file_and_from_memory(assets_of
 def test_a_regressor_is_no_candidate_for_the_series(tmp_path):
     walks("Gold Price,VIX").to_csv(path := tmp_path / "table.csv")
     assert MODEL.read(path, exog=["vix"]).describe()["column"] == "Gold Price"
+
+
+def test_a_column_with_the_week_of_each_row_does_not_split_the_table(assets_of):
+    table = walks("A,B")
+    table.insert(1, "week", table.index.to_period("W").start_time)
+    samples, said = assets_of(table)
+    assert len(samples["A"]) == len(samples["B"]) == 149
+    assert "'week'" in said

@@ -53,12 +53,15 @@ def split_assets(
             table = beside_own_dates(table, table.find(str(wanted)), account)
         yield from _split_table(table, kind, options, shared, account)
         return
+    undated = table.without(column for group in groups for column in group)
+    said = left_out([each.name for each in undated.columns if each.header], "without dates")
     for group in groups:
         own = deepcopy(account)
         beside = beside_own_dates(table, group[1], own)
         for share in _split_table(beside, kind, options, shared, own):
             name = share.name or group[1].name
-            yield share._replace(name=name, choice=share.choice or {"column": name})
+            yield Share(name, share.part, share.choice or {"column": name}, said + share.warnings)
+            said = ()
 
 
 def _split_table(

@@ -49,7 +49,7 @@ def with_western_years(table: Table, order: str | None, account: Account) -> Tab
         if western != fold(first):
             account.notes.append(
                 f"Read the date {quote(first)} as {quote(western)}, in Western years, and the "
-                "others likewise. If that is wrong, write the years with four digits."
+                "others likewise. If that is wrong, write them as 2024-01-31."
             )
     return replace(table, columns=columns)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from bayesgarch.data.files.cells import LETTER_CODE, is_filled, is_missing, matches, spread
-from bayesgarch.data.files.dates import PACKED, is_date
+from bayesgarch.data.files.dates import is_date
 from bayesgarch.data.files.fields import cut_table
 from bayesgarch.data.files.kinds import Kind, kinds_of
 from bayesgarch.data.files.numbers import is_number
@@ -59,7 +59,7 @@ def find_table(grid: Grid, wanted: int | None, account: Account) -> Table:
     before = blocks[chosen - 1][-1] if chosen else -1
     after = blocks[chosen + 1][0] if chosen + 1 < len(blocks) else len(grid)
     above = strays[(before < strays) & (strays < rows[0])]
-    if not shape.dated and _is_transposed(grid, above[-1:], rows):
+    if not shape.dated and _is_transposed(grid, above[-1:]):
         raise InputError("The dates run across the top. Transpose the table: a row for each date.")
     header = _header_over_notes(grid, shape, above) or _header_rows(grid, shape, above)
     inside = strays[(rows[0] < strays) & (strays < rows[-1])]
@@ -131,12 +131,11 @@ def _is_data(grid: Grid, shape: Shape) -> np.ndarray:
     return is_data
 
 
-def _is_transposed(grid: Grid, header: np.ndarray, rows: np.ndarray) -> bool:
-    """Headers such as "Dec 2", the second decile, are no dates where the rows have their own."""
-    if ((_kinds(grid, header) == Kind.DATE).sum(axis=1) <= 2).all():
-        return False
-    firsts = grid.columns[0].take(rows[spread(len(rows))])
-    return not matches(firsts, rf"{PACKED}|^(1[89]|20)\d\d$").all()
+def _is_transposed(grid: Grid, header: np.ndarray) -> bool:
+    """Whether the header holds the dates. "Dec 2" is the second decile."""
+    cells = pa.array([cell for row in header for cell in grid.row(row)], pa.string())
+    is_decile = matches(cells, r"(?i)^dec\W*\d\d?$")
+    return bool(((kinds_of(cells) == Kind.DATE) & ~is_decile).sum() > 2)
 
 
 def _header_over_notes(grid: Grid, shape: Shape, above: np.ndarray) -> list[int]:

@@ -1,6 +1,5 @@
 """What vendors write in place of a value: codes, letters, zeros and signs with a meaning."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -56,10 +55,10 @@ def _without_codes(column: Column, numbers: Numbers, account: Account) -> Number
 def _idle_rows(columns: list[Column], numbers: dict[str, Numbers]) -> np.ndarray | None:
     """The rows without a trade: the volume is zero, or else the whole bar is."""
 
-    def in_role(roles: Iterable[str]) -> list[np.ndarray]:
+    def in_role(roles: tuple[str, ...]) -> list[np.ndarray]:
         return [numbers[each.name].values for each in columns if role_of(each.header) in roles]
 
-    volumes, bar = in_role(["volume"]), in_role(BAR_ROLES)
+    volumes, bar = in_role(("volume",)), in_role(BAR_ROLES)
     traded = (np.array(volumes) > 0).any(axis=0)
     signs = [~traded] if traded.any() else []  # an index has no volume on any day
     signs += [(np.array(bar) == 0).all(axis=0)] if len(bar) >= 3 else []

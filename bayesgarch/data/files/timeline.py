@@ -23,8 +23,11 @@ SERIAL_ORIGIN = pd.Timestamp("1899-12-30")
 EPOCH_SECONDS = (3e8, 5e9)  # 1979 to 2128
 
 
-def side_by_side(table: Table) -> list[list[Column]]:
-    """The groups of columns that each start with dates of their own, if those dates differ."""
+def side_by_side(table: Table, named: Column | None = None) -> list[list[Column]]:
+    """The groups of columns that each start with dates of their own, if those dates differ.
+
+    Dates that only say each row's week or month start no group, unless `named` stands after them.
+    """
     dates = [
         column
         for column in table.columns
@@ -35,12 +38,20 @@ def side_by_side(table: Table) -> list[list[Column]]:
     starts = [table.columns.index(column) for column in dates]
     parts = [table.columns[first:last] for first, last in pairwise([*starts, len(table.columns)])]
     parts = [part for part in parts if len(part) > 1]
-    return [] if all(part[0].cells.equals(parts[0][0].cells) for part in parts) else parts
+    others = [part for part in parts if not part[0].cells.equals(parts[0][0].cells)]
+    if all(named not in part and _is_period_of(part[0], parts[0][0]) for part in others):
+        return []
+    return parts
+
+
+def _is_period_of(column: Column, days: Column) -> bool:
+    cells = as_text(column.cells)
+    return not is_missing(cells).any() and 2 * len(cells.unique()) < len(days.cells.unique())
 
 
 def beside_own_dates(table: Table, named: Column | None, account: Account) -> Table:
     """Where series stand side by side, each after its own dates, the part that holds `named`."""
-    if not (parts := side_by_side(table)):
+    if not (parts := side_by_side(table, named)):
         return table
     for part in parts:
         if named in part:
