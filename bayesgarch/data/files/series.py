@@ -29,6 +29,7 @@ from bayesgarch.wording import listing, quote
 _LEVEL, _RETURN, _ERRATIC = "level", "return", "erratic"
 _USUAL = dict.fromkeys((*PRICE_ROLES, *BAR_ROLES), _LEVEL) | {"return": _RETURN, "change": _RETURN}
 _TICKER = re.compile(r"[A-Z0-9^][A-Z0-9]{0,4}([-.=][A-Z]{1,3})?")
+_FEW_ROWS = 20
 _MOST_ROWS = 10_000  # enough to tell how a column behaves
 
 
@@ -138,6 +139,9 @@ class Survey:
         header, role, about = self._headers[name], self._claims[name], self._subject(name)
         if not about and header != name:
             return False  # the same field of several assets
+        has_bar = len(self._frame) < _FEW_ROWS and set(BAR_ROLES[:3]) <= set(self._claims.values())
+        if has_bar and not about and role in BAR_ROLES:
+            return False  # a whole bar, though a day or two may not show that it moves as one
         for other in self._by_subject[about]:
             if self._claims.get(other, role) != role and (about or self._tracks(name, other)):
                 return False  # two fields of one asset
@@ -205,7 +209,7 @@ class Survey:
         values = self._present(name)
         if len(np.unique(values)) <= min(2, len(values) - 1) or is_counter(values):
             return None
-        is_short_and_level = len(values) < 20 and 0 < values.max() < 1.5 * values.min()
+        is_short_and_level = len(values) < _FEW_ROWS and 0 < values.max() < 1.5 * values.min()
         if is_short_and_level or looks_like_prices(values) or wanders(values):
             return _LEVEL
         return _RETURN if np.mean(values < 0) > 0.02 else _ERRATIC
