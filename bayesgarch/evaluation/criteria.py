@@ -9,6 +9,7 @@ from arviz_stats.base import array_stats
 from scipy.special import logsumexp, softmax
 
 from bayesgarch.errors import InputError
+from bayesgarch.inference.earlier_priors import has_earlier_prior
 from bayesgarch.inference.evidence import Evidence, log_evidence
 from bayesgarch.inference.filtering import likelihood_terms
 from bayesgarch.inference.fitted import Fitted
@@ -81,6 +82,11 @@ def _comparable_evidence(fits: Mapping[str, Fitted]) -> tuple[dict[str, Evidence
     """That of the largest group with likelihoods of the same numbers, and why not the rest."""
     caveats = {name: each.posterior.model.evidence_caveat for name, each in fits.items()}
     reasons = {name: caveat for name, caveat in caveats.items() if caveat}
+    reasons |= {
+        name: "it was fitted under earlier default priors"
+        for name, each in fits.items()
+        if has_earlier_prior(each)
+    }
     subjects = {name: _subject(each) for name, each in fits.items() if name not in reasons}
     every = list(subjects.values())
     common = max(every, key=lambda each: (every.count(each), not each), default=None)

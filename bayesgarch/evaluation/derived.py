@@ -1,5 +1,6 @@
 """Functions of the parameters, with their intervals, and how much the prior matters."""
 
+import logging
 import warnings
 from typing import Any
 
@@ -71,5 +72,11 @@ def prior_sensitivity(posterior: Posterior) -> pd.DataFrame:
         )
         for group, values in groups.items()
     }
-    with warnings.catch_warnings(action="ignore", category=FutureWarning):  # ArviZ's own, of xarray
-        return psense_summary(xr.DataTree.from_dict(tree)).rename_axis("parameter")
+    # ArviZ logs what the table says anyway, and warns of its own use of xarray.
+    logger = logging.getLogger(psense_summary.__module__)
+    was_disabled, logger.disabled = logger.disabled, True
+    try:
+        with warnings.catch_warnings(action="ignore", category=FutureWarning):
+            return psense_summary(xr.DataTree.from_dict(tree)).rename_axis("parameter")
+    finally:
+        logger.disabled = was_disabled

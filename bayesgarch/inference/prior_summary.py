@@ -5,13 +5,13 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
-from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.data.sample import Sample
 from bayesgarch.inference.posterior import Inputs
 from bayesgarch.inference.prior_draws import draw_prior
 from bayesgarch.modelling.bounds import require_prior_mass
+from bayesgarch.modelling.formulas import formula
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.parameters import Parameter
 from bayesgarch.numerics import interval_ends
@@ -39,7 +39,7 @@ def prior_summary(model: Model, sample: Sample, width: float) -> pd.DataFrame:
         if name in model.fixed:
             return f"fixed at {model.fixed[name]:g}"
         if name not in p.declared:
-            return f"follows from {_depends_on(p[name], symbols) or 'the fixed values'}"
+            return f"equal to {formula(p[name], symbols)}"
         return _prior_in_words(p.declared[name], symbols)
 
     columns = {"mean": mean, "median": median, "lower": lower, "upper": upper}
@@ -48,24 +48,15 @@ def prior_summary(model: Model, sample: Sample, width: float) -> pd.DataFrame:
 
 
 def _prior_in_words(parameter: Parameter, symbols: Mapping[str, TensorVariable]) -> str:
-    def size(value: TensorVariable, kind: str) -> str:
-        if others := _depends_on(value, symbols):
-            return f"({kind} set by {others})"
-        return f"{float(value.eval(mode='FAST_COMPILE')) + 0.0:.4g}"
-
     prior = repr(parameter.prior).replace(".0,", ",").replace(".0)", ")")
-    lower, upper = (size(end, "a bound") for end in parameter.ends)
+    lower, upper = (formula(end, symbols) for end in parameter.ends)
     if parameter.prior_in_user_units:
-        own = zip(("below", "above"), (lower, upper), parameter.density.support(), strict=True)
-        cuts = [f"{side} {end}" for side, end, limit in own if end != f"{limit:.4g}"]
+        limits = (formula(pt.constant(end), {}) for end in parameter.density.support())
+        own = zip(("below", "above"), (lower, upper), limits, strict=True)
+        cuts = [f"{side} {end}" for side, end, limit in own if end != limit]
         return f"{prior}, cut off {' and '.join(cuts)}" if cuts else prior
     if parameter.support == "interval":
         is_plain = (lower, upper) == ("0", "1")
         return prior if is_plain else f"{prior}, stretched from {lower} to {upper}"
-    offset, unit = size(parameter.offset, "a value"), size(parameter.unit, "a unit")
-    return ("" if offset == "0" else f"{offset} + ") + ("" if unit == "1" else f"{unit} × ") + prior
-
-
-def _depends_on(value: TensorVariable, symbols: Mapping[str, TensorVariable]) -> str:
-    used = set(ancestors([value]))
-    return ", ".join(name for name, symbol in symbols.items() if symbol in used)
+    offset, unit = formula(parameter.offset, symbols), formula(parameter.unit, symbols, factor=True)
+    return f"{offset} + " * (offset != "0") + f"{unit} × " * (unit != "1") + prior

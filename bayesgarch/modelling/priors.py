@@ -196,6 +196,11 @@ class Density:
         whole = change_dist_size(self._variable, size)
         if lower is None and upper is None:
             return whole
+        if isinstance(whole.owner.op, pm.TruncatedNormal.rv_type):  # PyMC cannot cut it twice
+            mu, sigma, low, high = whole.owner.op.dist_params(whole.owner)
+            low = low if lower is None else pt.maximum(low, lower)
+            high = high if upper is None else pt.minimum(high, upper)
+            return pm.TruncatedNormal.dist(mu, sigma, lower=low, upper=high, size=size)
         return pm.Truncated.dist(whole, lower, upper, size=size, max_n_steps=_MOST_REJECTIONS)
 
     def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:

@@ -5,6 +5,7 @@ from typing import Any
 
 import pandas as pd
 
+from bayesgarch.errors import FitWarning, InputError, warn
 from bayesgarch.evaluation.assessment import Assessment
 from bayesgarch.evaluation.backtest import Backtest
 from bayesgarch.evaluation.comparison import Comparison
@@ -102,7 +103,10 @@ def parameter_sections(fit: Fit, with_checks: bool) -> list[Section]:
         tables["residual_tests"] = "Tests on the standardised residuals", fit.residual_tests()
         tables["predictive_check"] = "The data against simulated series", fit.predictive_check()
         if fit._fitted.is_sampled:
-            tables["prior_sensitivity"] = "Sensitivity to the prior", fit.prior_sensitivity()
+            try:
+                tables["prior_sensitivity"] = "Sensitivity to the prior", fit.prior_sensitivity()
+            except InputError as refusal:  # the other checks still stand
+                warn([str(refusal)], FitWarning)
     for key, (title, table) in tables.items():
         if len(table):
             rows = by_name(table.rename(as_key) if key == "residual_tests" else table)

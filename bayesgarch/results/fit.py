@@ -22,6 +22,7 @@ from bayesgarch.forecast.paths import check_paths
 from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels, risk_table
 from bayesgarch.forecast.soundness import check_fit
 from bayesgarch.inference.diagnostics import tree_depths
+from bayesgarch.inference.earlier_priors import EARLIER_PRIOR, has_earlier_prior
 from bayesgarch.inference.evidence import Evidence, log_evidence
 from bayesgarch.inference.filtering import likelihood_terms
 from bayesgarch.inference.fitted import Fitted, estimate_model
@@ -372,6 +373,8 @@ class Fit(Displayed):
                 f"The prior of {', '.join(shared)} belongs to your larger PyMC model, so this part "
                 f"has no {wanted} of its own. Fit the model alone, or ask PyMC about the whole."
             )
+        if of_own_prior and has_earlier_prior(self._fitted):
+            raise InputError(f"{EARLIER_PRIOR}, so it gives no {wanted}. Fit it again.")
 
     def _at(self, interval: float | None) -> Self:
         """This fit with intervals of another width."""

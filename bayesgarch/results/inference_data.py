@@ -9,6 +9,7 @@ import xarray as xr
 from bayesgarch import __version__
 from bayesgarch.errors import FitWarning, InputError, warn
 from bayesgarch.inference.diagnostics import cut_short
+from bayesgarch.inference.earlier_priors import EARLIER_PRIOR, has_earlier_prior
 from bayesgarch.inference.filtering import law_terms, likelihood_terms
 from bayesgarch.inference.fitted import Fitted
 from bayesgarch.inference.posterior import Posterior
@@ -54,6 +55,11 @@ def inference_data(fitted: Fitted) -> xr.DataTree:
         groups["posterior_predictive"] = daily(even, chains, partial(_predicted, [seed, 9]), marks)
     # Where the user's own variables stood in for parameters, the prior is not the model's.
     if fitted.is_sampled and not fitted.shared:
+        if has_earlier_prior(fitted):
+            said = (
+                f"{EARLIER_PRIOR}, and the prior groups of idata are this release's. Fit it again."
+            )
+            warn([said], FitWarning)
         terms = _by_chain(log_prior(model, even.values), chains)
         groups["log_prior"] = xr.Dataset(terms, attrs=marks)
         if prior := _prior(even, seed):

@@ -1,0 +1,20 @@
+"""Tells a saved fit whose default priors a later release has changed."""
+
+import numpy as np
+
+from bayesgarch.inference.fitted import Fitted
+from bayesgarch.inference.modes import target_of
+from bayesgarch.inference.prior_draws import coordinates
+
+EARLIER_PRIOR = "This fit was made under other default priors than this release has"
+
+
+def has_earlier_prior(fitted: Fitted) -> bool:
+    """Whether the log posterior that the sampler noted is no longer the model's."""
+    estimate, posterior = fitted.estimate, fitted.posterior
+    if "logp" not in estimate.sample_stats or "own_draws" in estimate.diagnostics:
+        return False
+    few = slice(None, None, max(len(posterior.draws) // 20, 1))
+    now = target_of(posterior.inputs)(coordinates(posterior.model, posterior.values[few]))[0]
+    # A draw that lies on a bound, to rounding, has no coordinate to compare.
+    return bool(np.isclose(now, estimate.sample_stats["logp"].ravel()[few], 0, 0.01).mean() < 0.9)
