@@ -265,3 +265,9 @@ def test_a_missing_packed_date_is_named(read_text, prices):
     days = prices.index.strftime("%Y%m%d").where(prices.index != "2021-01-06", "n/a").rename("")
     with pytest.raises(InputError, match=r"row 119.* not a valid date"):
         read_text(prices.set_axis(days)[::-1].to_csv())
+
+
+def test_seconds_of_the_day_are_no_serial_days(read_text, prices):
+    seconds = 34_200 + np.random.default_rng(2).integers(1, 6, len(prices)).cumsum()
+    found = read_text(prices.set_axis(seconds).to_csv(), using=read_prices).values
+    assert list(found.index) == list(range(len(prices)))

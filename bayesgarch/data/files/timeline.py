@@ -261,7 +261,8 @@ def _counted_times(
     if SERIAL_DAYS[0] < numbers.min() and largest < SERIAL_DAYS[1]:
         # Without a header, only the gaps of weekends tell days from row numbers.
         is_unnamed = fold(column.header) in ("", "index")
-        has_weekends = is_unnamed and 0.1 < np.mean(np.abs(np.diff(numbers)) == 3) < 0.3
+        steps = np.abs(np.diff(numbers))
+        has_weekends = is_unnamed and 0.1 < np.mean(steps == 3) < 0.3 and np.mean(steps == 1) > 0.6
         if insisted or has_weekends or (_is_named(column) and "date" in concepts(column.header)):
             account.notes.append(f"Read {quote(column.name)} as a spreadsheet's serial dates.")
             seconds = pd.to_timedelta(np.round(numbers * 86_400), unit="s")
