@@ -12,6 +12,7 @@ from bayesgarch.data.files.records import Account
 from bayesgarch.data.files.timeline import times_in_numbers
 from bayesgarch.data.indexes import is_dated, wall_clock
 from bayesgarch.data.ordering import last_of_each, oldest_first
+from bayesgarch.data.quality import is_missing_code
 from bayesgarch.errors import InputError
 from bayesgarch.wording import count, label, quote
 
@@ -91,6 +92,15 @@ def require_finite(series: pd.Series, what: str) -> None:
         )
 
 
+def refuse_missing_codes(series: pd.Series, what: str) -> None:
+    if (is_code := is_missing_code(series.to_numpy())).any():
+        first = int(is_code.argmax())
+        raise InputError(
+            f"Found {series.iloc[first]:g} in {what} at {label(series.index, first)}, which is a "
+            "code for a missing value. Drop or fill those rows."
+        )
+
+
 def as_dates(index: pd.Index, what: str, near: pd.Timestamp | None = None) -> pd.Index:
     """Dates in any form that a file may have them in, as real ones. Other labels stay as they are.
 
@@ -144,6 +154,8 @@ def _from_text(index: pd.Index, what: str, near: pd.Timestamp | None) -> pd.Inde
 
 def _by_pandas(index: pd.Index) -> pd.Index:
     """The few spellings that only pandas knows."""
+    if index.inferred_type != "string":
+        return index
     with warnings.catch_warnings(action="ignore"):
         try:
             times = pd.to_datetime(index.astype(str), errors="coerce")

@@ -94,7 +94,7 @@ def _dates_ahead(
 def _months_ahead(recent: pd.DatetimeIndex, months: np.ndarray) -> np.ndarray:
     month = recent[-1].to_datetime64().astype("M8[M]") + months.astype("m8[M]")
     first, final = month.astype("M8[D]"), month + np.timedelta64(1, "M") - _ONE_DAY
-    if recent.is_month_end.all():
+    if (recent.day == recent.days_in_month).all():
         return final
     if recent.day.nunique() == 1:
         return np.minimum(first + _ONE_DAY * (recent[-1].day - 1), final)

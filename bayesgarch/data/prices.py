@@ -9,6 +9,7 @@ import pandas as pd
 
 from bayesgarch.data.alignment import placed_after, repeated_values
 from bayesgarch.data.files.records import Account
+from bayesgarch.data.indexes import has_one_row_a_day, is_dated
 from bayesgarch.errors import InputError
 from bayesgarch.wording import label
 
@@ -31,6 +32,7 @@ class History:
     """
 
     returns: pd.Series
+    column: str | None
     unit: str | None
     input: str | None
     made_from: str | None
@@ -48,20 +50,28 @@ class History:
         if not values.size:
             return "returns"
         if self.made_from is None:  # percent returns may have come from prices all the same
-            is_huge = self.unit == "percent" and values.min() > 100 * self.returns.std()
-            return "prices" if is_huge else "returns"
-        odds, expected = self._odds_against_returns(values), self.input == "prices"
-        is_level = odds > (-_CLEAR if expected else _CLEAR)
-        if expected and np.abs(values).max() > 12 * self.returns.std():
-            return "prices"  # faulty ones, perhaps, which have their own checks
+            return "prices" if self.unit == "percent" and self.dwarfed_by(values) else "returns"
+        odds, size = self._odds_against_returns(values), np.abs(values).max() / self.returns.std()
+        if self.input == "prices":
+            # Values too large for returns are prices, if faulty ones, which have their own checks.
+            is_level = odds > -_CLEAR or size > 12
+            # A missing price is often written as 0, and pence are mistaken for pounds.
+            may_be_slip = not values.any() or values.min() > (self.last or 0) / 200
+            is_doubtful = odds < 0 and size <= 12 and (is_level or may_be_slip)
+        else:
+            is_level = odds > _CLEAR
+            is_doubtful = odds > -_CLEAR and (not is_level or (size < 6 and len(values) < 3))
         kind = self.made_from if is_level else "returns"
-        is_doubtful = abs(odds) < _CLEAR and (odds > 0) != expected
-        if is_doubtful or (expected and not is_level and (values >= 0).all()):
+        if is_doubtful:
             account.warnings.append(
                 f"The new values after {self.last_day} could be {self.made_from} or returns, and "
                 f'were taken as {kind}. State which, with input="{self.made_from}" or "returns".'
             )
         return kind
+
+    def dwarfed_by(self, values: np.ndarray) -> bool:
+        """Whether every value is a gain far beyond any that these returns could bring."""
+        return bool((values[~np.isnan(values)] > 100 * self.returns.std()).all())
 
     def _odds_against_returns(self, values: np.ndarray) -> float:
         """The log likelihood ratio of the two readings, with a Student t for the returns."""
@@ -123,6 +133,9 @@ def _following(
     """`steps`, with the first new one measured from the fit's last day."""
     values, noun, own = levels.to_numpy(), NOUNS[kind], after.returns
     last = after.last if after.made_from == kind else None
+    is_timed = is_dated(own.index) and is_dated(levels.index)
+    if is_timed and has_one_row_a_day(own.index) and not has_one_row_a_day(levels.index):
+        return steps  # a model that makes its days of intraday prices comes back with their closes
     labels = placed_after(own.index, levels.index)
     if labels is None:
         if repeated_values(own.to_numpy(), steps):

@@ -1,7 +1,9 @@
 """The one reader: a file becomes a checked series, with an account of what was done."""
 
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from os import PathLike
 from typing import Any, Unpack
 
 import numpy as np
@@ -10,19 +12,21 @@ import pandas as pd
 from bayesgarch.data import quality
 from bayesgarch.data.files.agreement import disagreements
 from bayesgarch.data.files.containers import Source
-from bayesgarch.data.files.loading import Loaded, Part, load
+from bayesgarch.data.files.dates import ORDERS
+from bayesgarch.data.files.loading import Loaded, Part, load, only_part
 from bayesgarch.data.files.records import Account, Options
 from bayesgarch.data.files.roles import BAR_ROLES, PRICE_ROLES, bar_columns
 from bayesgarch.data.files.rows import period, without_weekends, without_zone
+from bayesgarch.data.indexes import is_dated, wall_clock
 from bayesgarch.data.ordering import last_of_each
 from bayesgarch.data.prices import NOUNS, UNITS, History, Record, returns_from
 from bayesgarch.errors import DataWarning, InputError, unknown, warn
 from bayesgarch.wording import count, label, quote
 
-# What `input` may be, and the kind of column to look for with each.
+# What `input` may be, and the kind of series that each value means.
 INPUTS = {
     "prices": "prices",
-    "levels": "prices",
+    "levels": "levels",
     "returns": "returns",
     "percent": "returns",
     "fraction": "returns",
@@ -142,7 +146,10 @@ def read(
         raise unknown("--input", input, INPUTS)
     account = Account()
     expected = input or (after and (after.made_from or after.input))
-    loaded = _load(source, INPUTS.get(expected or ""), options, account, beside)
+    if after is not None and not isinstance(source, Part):
+        source = _part_after(source, options, beside, after)
+    usual = after.column if after and input in (None, after.input) else None
+    loaded = _load(source, INPUTS.get(expected or ""), options, account, beside, usual)
     kind = _kind(loaded, input, after, account)
     loaded = _without_repeats(loaded, kind, account)
     first, stop = period(loaded.frame.index, options)
@@ -179,9 +186,27 @@ def _load(
     options: Options,
     account: Account,
     beside: Collection[str] = (),
+    usual: str | None = None,
 ) -> Loaded:
-    loaded = load(source, kind, options, account, beside)
+    loaded = load(source, kind, options, account, beside, usual)
     return without_weekends(loaded, account) if options.get("weekdays") else loaded
+
+
+def _part_after(source: Source, options: Options, beside: Collection[str], after: History) -> Part:
+    """A row or two may not show which number is the month, but the fit's last day does."""
+    try:
+        return only_part(source, options, beside)
+    except InputError:
+        can_reopen = isinstance(source, str | PathLike) and source != "-"
+        if options.get("date_order") or not can_reopen or not is_dated(after.returns.index):
+            raise
+        parts, last = [], wall_clock(after.returns.index)[-1]
+        for order in ORDERS:
+            with suppress(InputError):
+                parts.append(only_part(source, options | {"date_order": order}, beside))
+        if not (parts := [each for each in parts if each.times is not None]):
+            raise
+        return min(parts, key=lambda each: abs(wall_clock(each.times).max() - last))
 
 
 def _without_repeats(loaded: Loaded, kind: str, account: Account) -> Loaded:
@@ -216,14 +241,14 @@ def _reading(values: pd.Series, kind: str, loaded: Loaded, account: Account) -> 
 
 def _kind(loaded: Loaded, stated: str | None, after: History | None, account: Account) -> str:
     if stated:
-        return stated if stated in UNITS else INPUTS[stated]
+        return INPUTS[stated]
     if after is None:
         return _infer_kind(loaded, account)
     role = _role(loaded)
     if after.input != "levels" and role == "return":
         return "returns"
-    if role in PRICE_ROLES and after.made_from:
-        return after.made_from
+    if role in PRICE_ROLES and (after.made_from or after.dwarfed_by(loaded.values)):
+        return after.made_from or "prices"
     kind = after.kind_of(loaded.values, account)
     if kind == "returns" and after.made_from is None and quality.disguise_of(loaded.values):
         return _infer_kind(loaded, account)

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data import quality
-from bayesgarch.data.alignment import by_position, in_form_of, rows_ahead, rows_seen
+from bayesgarch.data.alignment import rows_seen
 from bayesgarch.data.files.records import Account
-from bayesgarch.data.frames import as_series, require_finite, rows_in_order
+from bayesgarch.data.frames import as_series, refuse_missing_codes, require_finite, rows_in_order
 from bayesgarch.data.indexes import is_dated, labels_ahead
 from bayesgarch.data.prices import NOUNS, UNITS, History, moved, returns_from, traced
 from bayesgarch.data.reading import Reading, describe, read
@@ -58,7 +58,8 @@ class Sample:
     def history(self) -> History:
         input = self.origin.get("input")
         made_from = self.origin.get("made_from", input if input in UNITS else None)
-        return History(self.observed, self.unit, input, made_from, self.origin.get("last_price"))
+        column, last = self.origin.get("column"), self.origin.get("last_price")
+        return History(self.observed, column, self.unit, input, made_from, last)
 
     def columns(self) -> dict[str, np.ndarray]:
         return dict(zip(self.frame.columns, self.frame.to_numpy(dtype=float).T, strict=True))
@@ -87,63 +88,6 @@ class Sample:
             return self.origin
         since = self.frame.to_numpy()[stop:, 0].sum()
         return self.origin | {"last_price": moved(last, -since, self.origin["made_from"])}
-
-    def joined(self, other: pd.DataFrame, what: str, *, known_ahead: bool = False) -> "Sample":
-        """Add columns, matched by date, or by position if they have no dates."""
-        index, account = self.frame.index, Account()
-        other = self._on_own_labels(other, what, known_ahead, account)
-        is_new = np.arange(len(self)) >= self.known
-        shared = index.isin(other.index)
-        if is_new.any() and not shared[is_new].any():
-            raise InputError(
-                f"The returns and {what} have no date in common: the returns run from "
-                f"{label(index, self.known)} to {label(index, -1)}, and {what} from "
-                f"{label(other.index, 0)} to {label(other.index, -1)}. Check both indexes."
-            )
-        if (lost := is_new & ~shared).any():
-            account.warnings.append(
-                f"Dropped {count(lost.sum(), 'day')} with a return but no row in {what}, the "
-                f"first {label(index, int(lost.argmax()))} and the last "
-                f"{label(index, int(np.flatnonzero(lost)[-1]))}."
-            )
-        sample = self.only(~lost) if lost.any() else self
-        days = sample.frame.index
-        matched = other if other.index.equals(days) else other.reindex(days)
-        for name in matched:
-            values, named = matched[name].iloc[sample.known :], str(name).split(":")[-1]
-            require_finite(values, f"{what} ({named!r})")
-            _refuse_codes(values, f"{what} ({named!r})")
-        frame = sample.frame.assign(**{name: matched[name].to_numpy() for name in matched})
-        sample = replace(sample, frame=frame, warnings=(*self.warnings, *account.warnings))
-        if not known_ahead:
-            return sample
-        future, holidays = rows_ahead(self.calendar(days), other)
-        return replace(sample, future=future, origin=sample.origin | {"holidays": holidays})
-
-    def _on_own_labels(
-        self, other: pd.DataFrame, what: str, known_ahead: bool, account: Account
-    ) -> pd.DataFrame:
-        index = self.frame.index
-        if isinstance(other.index, pd.RangeIndex) and (other.index.start, other.index.step) == (
-            0,
-            1,
-        ):
-            return by_position(other, index, self.kept, what, known_ahead)
-        if is_dated(other.index) != is_dated(index):
-            raise InputError(f"Only one of the returns and {what} has dates. Give both the same.")
-        other = other.iloc[rows_in_order(other, what, account)]
-        if is_dated(index):
-            return other.set_axis(in_form_of(self.calendar(index), other.index, what))
-        if not other.index.equals(index) and not (other.index.is_unique and index.is_unique):
-            raise InputError(f"Repeated labels keep {what} from being aligned. Remove the repeats.")
-        return other
-
-    def calendar(self, days: pd.Index) -> pd.Index:
-        """`days`, behind those of the fit that they continue: a few do not show the pattern."""
-        if self.earlier is None or not is_dated(days):
-            return days
-        earlier = in_form_of(days, self.earlier[-500:], "the fit")
-        return earlier[earlier < days[0]].append(days)
 
     def regressor_warnings(self, horizon: int) -> list[str]:
         """Which of the coming days have no row of regressors, and what is done about that."""
@@ -245,7 +189,7 @@ def _checked_returns(series: pd.Series) -> pd.Series:
     has_begun = np.logical_or.accumulate(series.notna().to_numpy() & ~is_code)
     series = series[has_begun] if has_begun.any() else series
     require_finite(series, what)
-    _refuse_codes(series, what)
+    refuse_missing_codes(series, what)
     return series
 
 
@@ -253,7 +197,7 @@ def _checked_levels(series: pd.Series, kind: str, account: Account) -> pd.Series
     """Without the rows that have none: the next return spans those."""
     levels, noun = series.dropna(), NOUNS[kind]
     require_finite(levels if len(levels) else series, f"the {kind}")
-    _refuse_codes(levels, f"the {kind}")
+    refuse_missing_codes(levels, f"the {kind}")
     if kind == "prices" and (levels <= 0).any():
         raise InputError(
             f"The price at {label(levels.index, int(np.argmax(levels <= 0)))} is not positive. "
@@ -268,15 +212,6 @@ def _checked_levels(series: pd.Series, kind: str, account: Account) -> pd.Series
             f"{label(levels.index, -1)}."
         )
     return levels
-
-
-def _refuse_codes(series: pd.Series, what: str) -> None:
-    if (is_code := quality.is_missing_code(series.to_numpy())).any():
-        first = int(is_code.argmax())
-        raise InputError(
-            f"Found {series.iloc[first]:g} in {what} at {label(series.index, first)}, which is a "
-            "code for a missing value. Drop or fill those rows."
-        )
 
 
 def _sample_of(

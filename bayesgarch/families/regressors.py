@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from bayesgarch.data.frames import as_frame
+from bayesgarch.data.joining import joined
 from bayesgarch.data.sample import Sample
 from bayesgarch.errors import InputError
 from bayesgarch.limits import MAX_REGRESSORS
@@ -28,7 +29,7 @@ def with_regressors(sample: Sample, exog: Any) -> Sample:
     if len(names) > MAX_REGRESSORS:
         raise InputError(f"{len(names)} regressors are past the limit of {MAX_REGRESSORS}.")
     frame.columns = [key(name) for name in names]
-    return sample.joined(frame, "exog", known_ahead=True)
+    return joined(sample, frame, "exog", known_ahead=True)
 
 
 def names_in(sample: Sample) -> tuple[str, ...]:

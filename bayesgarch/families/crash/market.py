@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.frames import as_frame
-from bayesgarch.data.quality import looks_like_prices
+from bayesgarch.data.joining import joined
+from bayesgarch.data.quality import disguise_in_words, disguise_of, looks_like_prices
 from bayesgarch.data.sample import Sample
 from bayesgarch.errors import InputError
 from bayesgarch.families import regressors
@@ -28,7 +29,7 @@ def with_market(sample: Sample, exog: Any, kind: str) -> Sample:
             f"This model takes one market index as exog, not {frame.shape[1]} columns. Choose "
             "one, or set market to false to use the columns as regressors just as they are."
         )
-    sample = sample.joined(frame.set_axis([COLUMN], axis=1), "exog")
+    sample = joined(sample, frame.set_axis([COLUMN], axis=1), "exog")
     values = sample.frame[COLUMN].to_numpy()
     held = kind_in(sample, kind)
     if held == "prices" and (values <= 0).any():
@@ -36,8 +37,9 @@ def with_market(sample: Sample, exog: Any, kind: str) -> Sample:
             f"The market's price at {label(sample.frame.index, int(np.argmax(values <= 0)))} is "
             'not positive. Leave that day out, or set market to "returns" if these are returns.'
         )
-    if held == "returns" and looks_like_prices(values):
-        doubt = "The market column looks like prices, but this model takes it as returns."
+    if held == "returns" and (disguise := disguise_of(values)):
+        sign = disguise_in_words(disguise)[0]
+        doubt = f"The values of the market column {sign}, but this model takes them as returns."
         return replace(sample, warnings=(*sample.warnings, doubt))
     note = f"Took the market column to hold {held}; the option market changes that."
     return replace(sample, notes=(*sample.notes, note)) if kind == "auto" else sample

@@ -11,6 +11,7 @@ from scipy.special import logsumexp
 
 from bayesgarch.data import measures
 from bayesgarch.data.frames import as_series
+from bayesgarch.data.joining import joined
 from bayesgarch.data.reading import read
 from bayesgarch.data.sample import Sample, read_sample, returns_sample, sample_in, with_account
 from bayesgarch.errors import InputError
@@ -60,7 +61,7 @@ def with_measure(sample: Sample, realized: Any, stated: str | None) -> Sample:
             "with open, high, low and close, or one of intraday prices."
         )
     measure = as_series(realized, "the realized measure")
-    sample = sample.joined(measure.to_frame("realized"), "the realized measure")
+    sample = joined(sample, measure.to_frame("realized"), "the realized measure")
     values = sample.frame["realized"]
     if (values <= 0).any():
         raise InputError(

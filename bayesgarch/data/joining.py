@@ -1,0 +1,149 @@
+"""Regressors and realized measures are put beside the returns, on the same days."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.data.alignment import in_form_of
+from bayesgarch.data.files.records import Account
+from bayesgarch.data.frames import refuse_missing_codes, require_finite, rows_in_order
+from bayesgarch.data.indexes import (
+    calendar_days,
+    days_skipped,
+    is_dated,
+    labels_ahead,
+    spacing_in_days,
+    trading_week,
+    wall_clock,
+)
+from bayesgarch.data.sample import Sample
+from bayesgarch.errors import InputError
+from bayesgarch.limits import MAX_HORIZON
+from bayesgarch.wording import count, label
+
+# Enough days to show a market's week and its holidays.
+_PATTERN_DAYS = 500
+
+
+def joined(sample: Sample, other: pd.DataFrame, what: str, *, known_ahead: bool = False) -> Sample:
+    """`sample` with further columns, matched by date, or by position if they have no dates.
+
+    In an update they are needed only for the new days. Columns that are `known_ahead` also fill
+    the sample's future.
+    """
+    index, account = sample.frame.index, Account()
+    other = _on_labels_of(sample, other, what, known_ahead, account)
+    is_new = np.arange(len(index)) >= sample.known
+    lost = is_new & ~index.isin(other.index)
+    if lost.any() and lost.sum() == is_new.sum():
+        raise InputError(
+            f"The returns and {what} have no date in common: the returns run from "
+            f"{label(index, sample.known)} to {label(index, -1)}, and {what} from "
+            f"{label(other.index, 0)} to {label(other.index, -1)}. Check both indexes."
+        )
+    if lost.any():
+        first, last = (label(index[lost], end) for end in (0, -1))
+        which = f"between {first} and {last}" if lost.sum() > 1 else f"on {last}"
+        account.warnings.append(
+            f"Dropped {count(lost.sum(), 'day')} with a return but no row in {what}, {which}."
+        )
+        sample, index = sample.only(~lost), index[~lost]
+    matched = other if other.index.equals(index) else other.reindex(index)
+    for name, values in matched.iloc[sample.known :].items():
+        named = f"{what} ({str(name).split(':')[-1]!r})"
+        require_finite(values, named)
+        refuse_missing_codes(values, named)
+    frame = sample.frame.assign(**{name: matched[name].to_numpy() for name in matched})
+    sample = replace(sample, frame=frame, warnings=(*sample.warnings, *account.warnings))
+    if not known_ahead:
+        return sample
+    future, holidays = _rows_ahead(_calendar(sample), other)
+    return replace(sample, future=future, origin=sample.origin | {"holidays": holidays})
+
+
+def _on_labels_of(
+    sample: Sample, other: pd.DataFrame, what: str, known_ahead: bool, account: Account
+) -> pd.DataFrame:
+    index = sample.frame.index
+    if isinstance(other.index, pd.RangeIndex) and (other.index.start, other.index.step) == (0, 1):
+        return _by_position(other, index, sample.kept, what, known_ahead)
+    if is_dated(other.index) != is_dated(index):
+        raise InputError(f"Only one of the returns and {what} has dates. Give both the same.")
+    own = Account()
+    other = other.iloc[rows_in_order(other, what, own)]
+    account.warnings += [
+        f"In {what}: {each}" for each in own.warnings if each not in sample.warnings
+    ]
+    if is_dated(index):
+        return other.set_axis(in_form_of(_calendar(sample), other.index, what))
+    if not other.index.equals(index) and not (other.index.is_unique and index.is_unique):
+        raise InputError(f"Repeated labels keep {what} from being aligned. Remove the repeats.")
+    return other
+
+
+def _calendar(sample: Sample) -> pd.Index:
+    """Its days, behind those of the fit that they continue: a few do not show the pattern."""
+    days = sample.frame.index
+    if sample.earlier is None or not is_dated(days):
+        return days
+    earlier = in_form_of(days, sample.earlier[-_PATTERN_DAYS:], "the fit")
+    return earlier[earlier < days[0]].append(days)
+
+
+def _by_position(
+    other: pd.DataFrame, index: pd.Index, kept: np.ndarray | None, what: str, known_ahead: bool
+) -> pd.DataFrame:
+    """Undated rows, put on the returns' index. `kept` is as in `Sample`."""
+    if kept is None:
+        raise InputError(
+            f"The returns had to be sorted by date, and {what} has no dates to be sorted by. "
+            "Index both by date."
+        )
+    is_row_number = pd.api.types.is_integer_dtype(index) and index[0] == kept.argmax()
+    if is_row_number and index.is_unique and known_ahead and len(other) > index[-1]:
+        return other  # its further rows are the days ahead
+    if len(other) not in (len(index), len(kept)):
+        raise InputError(
+            f"There are {len(index):,} returns but {len(other):,} undated rows in {what}. "
+            "Give as many rows as returns, or index both by date."
+        )
+    return (other if len(other) == len(index) else other[kept]).set_axis(index)
+
+
+def _rows_ahead(index: pd.Index, other: pd.DataFrame) -> tuple[pd.DataFrame, dict[str, int]]:
+    """The rows of `other` for the coming days of `index`, up to the first that it lacks.
+
+    Also gives the days that were passed over as holidays, each with its number of steps ahead.
+    """
+    later = other[other.index > index[-1]] if index.is_monotonic_increasing else other[:0]
+    holidays: dict[str, int] = {}
+    if len(later) and is_dated(index) and len(index) >= 3 and 0.8 <= spacing_in_days(index) < 4:
+        week = np.array(trading_week(index))
+        later = later[week[wall_clock(later.index).day_of_week]][:MAX_HORIZON]
+        days = calendar_days(index[-1:].append(later.index))
+        skips = np.flatnonzero(days_skipped(days, week) > 0)
+        if skips.size and _shares_holidays(index, other.index, week):
+            closed = np.busday_offset(days[skips], 1, "backward", week)
+            holidays = dict(zip(map(str, closed), (skips + 1).tolist(), strict=True))
+        elif skips.size:
+            later = later[: skips[0]]
+    elif len(later) and is_dated(index) and spacing_in_days(index) >= 4:
+        later = _nearest_rows(index, later)
+    return later[later.notna().all(axis=1).cummin()].reset_index(drop=True), holidays
+
+
+def _nearest_rows(index: pd.Index, later: pd.DataFrame) -> pd.DataFrame:
+    """For weeks and months, whose next date is known only to within a few days."""
+    targets = pd.Index(labels_ahead(index, range(1, min(len(later), 1000) + 1)))
+    slack = pd.Timedelta(days=3 if spacing_in_days(index) < 27 else 5)
+    places = wall_clock(later.index).get_indexer(wall_clock(targets), "nearest", tolerance=slack)
+    return later.iloc[places[np.minimum.accumulate(places >= 0)]]
+
+
+def _shares_holidays(index: pd.Index, other: pd.Index, week: np.ndarray) -> bool:
+    """Whether the returns have had holidays, on which `other` had no rows either."""
+    own = calendar_days(index[-_PATTERN_DAYS:])
+    span = np.arange(own[0], own[-1], np.timedelta64(1, "D"))
+    closed = np.setdiff1d(span[np.is_busday(span, week)], own)
+    return bool(closed.size and np.isin(closed, calendar_days(other)).mean() < 0.25)
