@@ -72,8 +72,12 @@ def load(
     options: Options,
     account: Account,
     beside: Collection[str] = (),
+    usual: str | None = None,
 ) -> Loaded:
-    """The columns named in `beside`, such as regressors, are no candidates for the series."""
+    """The columns named in `beside`, such as regressors, are no candidates for the series.
+
+    The `usual` column, that of an earlier fit, is taken if the file has it and none is asked for.
+    """
     part = source if isinstance(source, Part) else only_part(source, options, beside)
     account.notes += part.account.notes
     account.warnings += part.account.warnings
@@ -82,6 +86,8 @@ def load(
         named = table.find(wanted)
     if numbers is None:
         numbers = read_numbers(table, options.get("decimal"), account)
+    if named is None and usual is not None and usual in numbers:
+        named = table.find(usual)
     if named is not None and named.name not in numbers:
         raise InputError(
             f"Column {quote(named.name)} holds no series of numbers here; it starts with "
