@@ -3,13 +3,16 @@ BIN := .venv/bin
 UV := .tools/bin/uv
 SP500 = $$($(BIN)/python -c "import arch.data.sp500 as d; print(d.__path__[0])")/sp500.csv.gz
 
-.PHONY: demo test lint docs install benchmarks-install
+.PHONY: demo test lowest lint docs install benchmarks-install
 
 demo: install
 	$(BIN)/bayesgarch risk "$(SP500)" --position 1000000 --seed 1
 
 test: install
 	$(BIN)/pytest -n auto
+
+lowest: | $(UV)
+	.ci/lowest
 
 lint: install
 	$(BIN)/ruff check .

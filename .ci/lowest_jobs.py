@@ -12,7 +12,6 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 from distributed import Client
-from packaging.version import Version
 
 import bayesgarch as bg
 from bayesgarch.cli import main
@@ -26,7 +25,7 @@ def check_bounds(pyproject: Path) -> None:
     untried = []
     for requirement in [*project["dependencies"], *project["optional-dependencies"]["dask"]]:
         name, bound = re.split(">=|,", requirement)[:2]
-        stated, installed = Version(bound).release, Version(version(name)).release
+        stated, installed = bound.split("."), version(name).split(".")
         print(f"{requirement:32} {version(name)}")
         if installed[: len(stated)] != stated:
             untried.append(name)

@@ -47,7 +47,7 @@ def remove_abandoned_drafts(folder: Path) -> None:
     for draft in folder.glob(_DRAFT.format("[0-9a-f]" * 16)):
         with suppress(OSError):
             if draft.is_file():
-                with draft.open("rb") as file:
+                with draft.open("r+b") as file:
                     _lock(file)
                 draft.unlink()
 

@@ -127,6 +127,11 @@ class Batch(Displayed):
                 else f"{len(self._stale):,} assets are stale: {listing(self._stale)}. The summary "
                 f"has the last day of each. The first: {warning}"
             )
+        if self._store and (names := [x for x in self._store.displaced if x in self._files]):
+            said.append(
+                f"The fits of {listing(names)} replaced those that another job had saved here, "
+                "with another model, settings or seed. To keep both, give each its own folder."
+            )
         if self._unsaved:
             first = next(iter(self._unsaved.values()))
             said.append(f"Not everything was saved: {listing(self._unsaved)}. {first}")

@@ -11,6 +11,7 @@ import pickle
 import subprocess
 import sys
 import threading
+import traceback
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
@@ -114,7 +115,11 @@ def serve(modules: list[str]) -> None:
         while True:
             _send(replies, _answer(calls.get()))
     except BrokenPipeError:
-        os._exit(1)
+        pass  # the client is gone
+    except BaseException:
+        traceback.print_exc()
+    finally:
+        os._exit(1)  # an ordinary exit would wait for any thread that a model has left running
 
 
 def _import_for_good(modules: list[str]) -> None:

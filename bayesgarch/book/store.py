@@ -62,6 +62,7 @@ class Store:
         self._ending = FORECASTS if job == "backtest" else FIT
         self._stems: dict[str, str] = {}
         self._taken: set[str] = set()
+        self.displaced: list[str] = []  # the assets whose fit another job had made in another way
 
     def seed(self) -> int | None:
         """That of this job's last run, or else of any job's. None if there has been none."""
@@ -100,6 +101,9 @@ class Store:
             return task
         keys = keys_of(task)
         if keys["fit"] is None or record.get("fit") != keys["fit"]:
+            was_for_risk = bool(record["result"]["rows"])
+            if self.file_of(task.name) and self._job == ("fit" if was_for_risk else "risk"):
+                self.displaced.append(task.name)
             return task
         file = record["file"] and self._content(task.name, record)
         if record["file"] and not file:

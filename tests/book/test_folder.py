@@ -63,6 +63,14 @@ def test_jobs_share_a_folder_and_every_result_stands(file, out):
     assert_frame_equal(again.forecasts["S1"], tested.forecasts["S1"])
 
 
+def test_a_job_that_replaces_the_fits_of_another_says_so(file, out):
+    options = {"job": "fit", "method": "mle", "workers": 1, "out": out}
+    assert not bg.fit_many("garch", file, **options).warnings
+    assert actions(many(file, out=out)) == {"reused"}
+    with pytest.warns(bg.FitWarning, match="'S0', 'S1' replaced those that another job"):
+        bg.fit_many("garch-t", file, **options)
+
+
 def test_a_backtest_that_fails_leaves_the_fit_in_use(file, out):
     with pytest.warns(bg.FitWarning, match="2 of 2 assets failed"):
         many(file, out=out, job="backtest", test_days=5000)
