@@ -9,9 +9,10 @@ import sys
 import tempfile
 from collections.abc import Iterable
 from contextlib import suppress
+from io import BufferedReader
 from os import PathLike
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 from bayesgarch.errors import InputError
 
@@ -155,6 +156,6 @@ def _start_of_standard_input() -> bytes:
     """A pipe hides which file feeds it, but not how that file starts. Nothing is used up."""
     with suppress(OSError, ValueError, AttributeError):
         if stat.S_ISFIFO(os.fstat(sys.stdin.fileno()).st_mode):
-            start = bytes(sys.stdin.buffer.peek(_HEAD))  # type: ignore[attr-defined]
+            start = cast(BufferedReader, sys.stdin.buffer).peek(_HEAD)
             return start if len(start) >= _MORE_THAN_A_HEADER else b""
     return b""

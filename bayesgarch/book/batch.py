@@ -23,7 +23,7 @@ from bayesgarch.errors import FitWarning, InputError, collected_warnings, warn
 from bayesgarch.interrupts import interruptible
 from bayesgarch.plain import plain
 from bayesgarch.progress import progress_bar
-from bayesgarch.wording import count, listing, quote
+from bayesgarch.wording import clean_name, count, listing, quote
 
 if TYPE_CHECKING:
     from bayesgarch.results.fit import Fit
@@ -49,12 +49,13 @@ class OnDemand[Value](Mapping[str, Value]):
         self._names, self._open = dict.fromkeys(names), open_one
 
     def __getitem__(self, name: str) -> Value:
-        if name not in self._names:
+        if name not in self:
             raise KeyError(name)
-        return self._open(name)
+        return self._open(name if name in self._names else clean_name(name))
 
     def __contains__(self, name: object) -> bool:
-        return name in self._names
+        # Names lose their control characters, but can still be asked for as they were given.
+        return name in self._names or (isinstance(name, str) and clean_name(name) in self._names)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._names)

@@ -31,6 +31,7 @@ from bayesgarch.book.records import (
 from bayesgarch.book.tasks import JOBS, Result, Task
 from bayesgarch.destinations import cannot_write, is_saved_fit, located, refuse_clashes, start_of
 from bayesgarch.errors import InputError
+from bayesgarch.wording import clean_name
 from bayesgarch.writing import csv_text, remove_abandoned_drafts, replace_file
 
 _MANIFEST, _RECORDS = "batch.json", "records"
@@ -144,8 +145,8 @@ class Store:
             raise InputError(f"{self.folder} is not the folder of a batch. Make one with --out.")
         for path in sorted(self._records.glob("*.json")):
             if record := whole_record(path):
-                self._stems.setdefault(record["result"]["asset"], path.stem)
-                yield Result(**record["result"])
+                self._stems.setdefault(name := _asset_of(record), path.stem)
+                yield replace(Result(**record["result"]), asset=name)
 
     def own_files(self) -> list[Path]:
         """Those that belong to the batch. A user may keep others beside them."""
@@ -248,7 +249,7 @@ class Store:
 
     def _record(self, name: str) -> dict[str, Any]:
         record = whole_record(self._record_path(name))
-        return record if record and record["result"]["asset"] == name else {}
+        return record if record and _asset_of(record) == name else {}
 
     def _content(self, name: str, record: dict[str, Any]) -> bytes | None:
         """The file that the record vouches for. A killed run may have left it as the draft."""
@@ -266,6 +267,11 @@ class Store:
             self._draft(name).replace(target)
         except OSError as error:
             raise cannot_write(target, error, "Move it away.") from None
+
+
+def _asset_of(record: dict[str, Any]) -> str:
+    """In format 1, a name could hold control characters."""
+    return clean_name(record["result"]["asset"])
 
 
 def _could_be_ours(path: Path) -> bool:

@@ -147,12 +147,12 @@ def portfolio(
     (held, notes), levels = holding.amounts(reading), as_levels(level or LEVELS)
     names, horizons = Holdings.checked(**held).amounts, as_horizons(horizon or HORIZONS)
     books.check_dependence(dependence, dependence_days)
+    scenarios = PATHS if paths is None else paths
     if backtest := backtest or bool(given(testing)) or forecasts is not None:
         refuse({"horizon": None if horizon == [1] else horizon, "paths": paths}, "to a backtest")
         check_schedule(levels, [1], **testing.arguments())
     else:
-        paths = PATHS if paths is None else paths
-        check_scenarios(paths, max(horizons), max(levels), len(names))
+        check_scenarios(scenarios, max(horizons), max(levels), len(names))
     is_folder = len(sources) == 1 and _is_folder(sources[0])
     folder, others = sources[0] if is_folder else place.out, [holding.holdings, model]
     in_folder = Store(folder).own_files() if folder and forecasts else []
@@ -188,7 +188,7 @@ def portfolio(
             if forecasts:
                 failure = attempt(write_table, forecasts, test.forecasts)
         else:
-            tables = book._tables(levels, horizons, paths, seed)
+            tables = book._tables(levels, horizons, scenarios, seed)
             sections = [head, *portfolio_sections(book, *tables)]
             status = 0 if book.converged else NOT_CONVERGED
     finish(sections, said, as_json, status if fits_are_saved else BAD_INPUT, failures=[failure])
