@@ -135,7 +135,7 @@ class Record:
     def doubts(self) -> list[str]:
         """What a last look at the forecasts finds."""
         table, observed = self.table(), self.sample.observed
-        if table.empty:
+        if table.empty or not observed.any():  # as in a perfect hedge
             return []
         # Trades may share a time stamp, and then the last of them stands for all.
         last = ~observed.index.duplicated(keep="last")

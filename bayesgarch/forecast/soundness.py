@@ -15,14 +15,16 @@ from scipy.special import ndtri, stdtrit
 
 from bayesgarch.errors import InputError, fault
 from bayesgarch.forecast.mixture import Mixture
-from bayesgarch.forecast.yardstick import HALT, Yardstick
+from bayesgarch.forecast.yardstick import Yardstick
 from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.numerics import WIDTH
+from bayesgarch.numerics import WIDTH, resample
 from bayesgarch.wording import label
 
 # How many times a figure may lie below what the data's calm size gives, and above their wild one's.
 _TOO_SMALL, _TOO_LARGE = 5, 4
+# A tail is short if its ES lies less far beyond its VaR than this share of a normal one's.
+_SHORT_TAIL = 0.5
 # Below this level a VaR is near the median, and may be small or a gain.
 _TAIL_LEVEL = 0.9
 # A predictive figure lies above the median of the draws' own, so a narrower interval may miss it.
@@ -79,7 +81,8 @@ def check_forecast(
 def check_data(observed: pd.Series, *, upper_tail: bool = False) -> list[str]:
     """The fault of a series from whose end nothing can be forecast."""
     yardstick = Yardstick(observed, upper_tail)
-    return [fault("The forecast", _halted(yardstick, -1))] if yardstick.still[-1] >= HALT else []
+    end = yardstick.halt[-1]
+    return [fault("The forecast", _halted(yardstick, end))] if end >= 0 else []
 
 
 def check_fit(posterior: Posterior) -> list[str]:
@@ -88,22 +91,30 @@ def check_fit(posterior: Posterior) -> list[str]:
     yardstick = Yardstick(observed, model.upper_tail)
     if halted := check_data(observed, upper_tail=model.upper_tail):
         return halted
-    few = posterior.thinned(_PROBED_DRAWS)
     with np.errstate(all="ignore"):
         if yardstick.still.any():
-            shrunk = np.median(few.path(law_terms, "scale"), axis=0) / yardstick.calm
-            if (shrunk[yardstick.still > 0] < _COLLAPSE).any():
+            scales = posterior.thinned(_PROBED_DRAWS).path(law_terms, "scale")
+            if (np.median(scales, axis=0) < _COLLAPSE * yardstick.calm)[yardstick.still > 0].any():
                 where = yardstick.standstill(int(yardstick.still.argmax()))
                 cause = f"{where}, and the fitted volatility collapses there. Remove those days."
                 return [fault("The fit", cause)]
         if not _forecasts(model):
             return []
-        tomorrow = Mixture.of(model.law, few.weights, few.tomorrow(law_terms))
-        side = 1 if model.upper_tail else -1
-        var = side * tomorrow.quantile(_PROBED_LEVEL if model.upper_tail else 1 - _PROBED_LEVEL)
-        rows = _Rows(pd.DataFrame({"level": [_PROBED_LEVEL], "var": [var]}), yardstick)
+        rows = _Rows(pd.DataFrame([_next_risk(posterior)]), yardstick)
         found = [each for each in rows.of_risk() if each.is_fault and each.rows[0]]
-    return [fault("The fit", f"for its next VaR, {each.cause(0)}") for each in found[:1]]
+    return [fault("The fit", f"for its next {each.figure}, {each.cause(0)}") for each in found[:1]]
+
+
+def _next_risk(posterior: Posterior) -> dict[str, float]:
+    """Tomorrow's VaR and ES, roughly: from a few draws."""
+    # An update has carried every draw's state forward, which spares filtering any again.
+    few = posterior if "state" in vars(posterior) else posterior.thinned(_PROBED_DRAWS)
+    mixture = Mixture.of(few.model.law, few.weights, few.tomorrow(law_terms))
+    mixture = mixture.subset(np.unique(resample(mixture.weights, _PROBED_DRAWS)))
+    if few.model.upper_tail:
+        return {"level": _PROBED_LEVEL, "var": mixture.quantile(_PROBED_LEVEL)}
+    var, es = mixture.risk(_PROBED_LEVEL)
+    return {"level": _PROBED_LEVEL, "var": var, "es": es}
 
 
 def _forecasts(model: Any) -> bool:
@@ -141,7 +152,7 @@ class _Rows:
         self.calm = yardstick.calm[self.origins] * relative_size
         self.wild = yardstick.wild(self.origins, self.horizon) * relative_size
         self.is_far = (self.horizon > 1) & (self.horizon * _LEAST_STRETCHES > self.days)
-        # The most that the data's mean adds to a figure over the horizon, or takes from it.
+        # The most that the data's mean adds to a figure over the horizon.
         self.drift = self.horizon * abs(yardstick.observed.mean()) * relative_size
 
     def __getitem__(self, name: str) -> np.ndarray:
@@ -158,14 +169,11 @@ class _Rows:
         return said
 
     def of_standstills(self) -> Iterator[_Finding]:
-        still = self.yardstick.still[self.origins]
-
-        def cause(row: int) -> str:
-            return _halted(self.yardstick, self.origins[row])
-
-        yield _Finding(still >= HALT, "forecast", cause)
+        yardstick, ends = self.yardstick, self.yardstick.halt[self.origins]
+        yield _Finding(ends >= 0, "forecast", lambda row: _halted(yardstick, ends[row]))
         if not self.is_history:
-            yield _Finding(still > 0, "forecast", cause, is_fault=False)
+            is_paused = yardstick.still[self.origins] > 0
+            yield _Finding(is_paused, "forecast", lambda _: _halted(yardstick, -1), is_fault=False)
 
     def of_risk(self) -> Iterator[_Finding]:
         names = [name for name in _NAMES if name in self.table]
@@ -233,12 +241,19 @@ class _Rows:
         if self.yardstick.is_positive:
             least = self.horizon * self.calm / _TOO_SMALL
             return least, most + _TOO_LARGE * self.horizon * self.wild
-        least = ndtri(self["level"]) * root * self.calm / _TOO_SMALL
-        least -= np.where(self.is_far, 0, self.drift)
-        is_judged = (self["level"] >= _TAIL_LEVEL) & (
-            self["var" if "var" in self.table else name] >= 0
-        )
-        return np.where(is_judged, least, -np.inf), most + self.drift
+        return self._least(root * self.calm), most + self.drift
+
+    def _least(self, size: np.ndarray) -> np.ndarray:
+        """The least VaR or ES of returns of this size, in the rows where that can be told."""
+        if not {"var", "es"} <= set(self.table):
+            return np.full_like(size, -np.inf)
+        level, z = self["level"], ndtri(self["level"])
+        # A mean may offset the volatility, as after a gain in an autoregression. Then the tail
+        # still has its length, and only a mean that is carried too far is at fault.
+        normal_tail = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / (1 - level) - z
+        is_short = self["es"] - self["var"] < _SHORT_TAIL * normal_tail * size
+        is_judged = (level >= _TAIL_LEVEL) & (is_short | self.is_far)
+        return np.where(is_judged, z * size / _TOO_SMALL, -np.inf)
 
     def _size(self, name: str, figure: str, least: Any, most: Any) -> Iterator[_Finding]:
         def too_small(row: int) -> str:
@@ -300,7 +315,7 @@ class _Rows:
             return "Check that the data are returns, and that such a mean will last."
         return (
             f"{self.days:,} observations say little about the mean over {self.horizon[row]:,.0f}. "
-            'Use a shorter horizon, a longer series, or mean="zero".'
+            'Use a shorter horizon, a longer series, or a model with mean="zero".'
         )
 
     def _subject(self, figure: str, rows: np.ndarray) -> str:

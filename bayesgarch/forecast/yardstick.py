@@ -10,7 +10,7 @@ from bayesgarch.wording import label
 
 _WEEK, _MONTH, _YEAR = 5, 20, 250
 # A run of equal values is a pause from the first length on, and a halt from the second.
-PAUSE, HALT = 5, 10
+_PAUSE, _HALT = 5, 10
 # In a thin market such runs are a habit. One stands out if it is twice as long as all but so many.
 _ODD_RUNS = 3
 
@@ -30,9 +30,12 @@ class Yardstick:
         """The size of a value in the quieter of the last month and year.
 
         Mean absolute values, which one crash moves little. A month counts as a tenth of its year at
-        the least, or a halt would excuse any small figure.
+        the least, or a halt would excuse any small figure. Returns are measured by their steps,
+        which leaves out a mean, even one that wanders.
         """
-        month, year = (self._trailing(np.abs(self._values), days) for days in (_MONTH, _YEAR))
+        steps = np.abs(np.diff(self._values, prepend=self._values[1:2])) / np.sqrt(2)
+        sizes = self._values if self.is_positive else steps
+        month, year = (self._trailing(sizes, days) for days in (_MONTH, _YEAR))
         return np.clip(month, year / 10, year)
 
     def wild(self, positions: np.ndarray, horizon: np.ndarray) -> np.ndarray:
@@ -56,7 +59,14 @@ class Yardstick:
         lengths = np.diff(np.r_[starts, len(self._values)])
         so_far = np.arange(len(self._values)) - np.repeat(starts, lengths) + 1
         habit = np.sort(lengths)[-_ODD_RUNS - 1] if len(lengths) > _ODD_RUNS else 1
-        return np.where(so_far >= max(PAUSE, 2 * habit), so_far, 0)
+        return np.where(so_far >= max(_PAUSE, 2 * habit), so_far, 0)
+
+    @cached_property
+    def halt(self) -> np.ndarray:
+        """The position to which a halt has lasted, if it ended no more than a week ago. Else -1."""
+        positions = np.arange(len(self._values))
+        latest = np.maximum.accumulate(np.where(self.still >= _HALT, positions, -1))
+        return np.where(positions - latest <= _WEEK, latest, -1)
 
     def standstill(self, position: int) -> str:
         """In words, the run of equal values that has lasted until `position`."""
@@ -75,5 +85,5 @@ class Yardstick:
     def _trailing(values: np.ndarray, days: int) -> np.ndarray:
         """Means of the last `days` values. The first full window also serves the days within it."""
         days = min(days, len(values))
-        means = np.convolve(values, np.full(days, 1 / days), mode="valid")
+        means = pd.Series(values).rolling(days).mean().to_numpy()[days - 1 :]
         return np.r_[np.full(days - 1, means[0]), means]

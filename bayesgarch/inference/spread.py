@@ -12,6 +12,9 @@ from bayesgarch.numerics import resample, weighted_quantiles
 
 # A draw is left out if a likelihood-ratio test rejects it at this significance.
 _REJECTION = 1e-4
+# On so many days the approximation is mostly good and testing it is slow, so first every tenth
+# draw is tried.
+_LONG, _TRIED_OF_LONG = 2000, 10
 _MOST_DRAWS, _LEAST_DRAWS, _HALVINGS = 1000, 200, 8
 
 
@@ -28,6 +31,13 @@ class Spread(Posterior):
         fitted_days = estimate.inputs.sample.rows(0, estimate.inputs.fitted)
         on_fitted_days = replace(estimate, inputs=replace(estimate.inputs, sample=fitted_days))
         lowest = _log_likelihood(on_fitted_days)[0] - chdtri(free, _REJECTION) / 2
+        if (
+            estimate.inputs.fitted >= _LONG
+            and (_log_likelihood(on_fitted_days.of_draws(draws[::_TRIED_OF_LONG])) >= lowest).all()
+        ):
+            return cls(
+                estimate.inputs, np.r_[estimate.draws, draws][:_MOST_DRAWS], None, estimate.width
+            )
         kept, wanted = estimate.draws, min(len(draws), _LEAST_DRAWS)
         for _ in range(_HALVINGS):
             is_plausible = _log_likelihood(on_fitted_days.of_draws(draws)) >= lowest
