@@ -35,7 +35,7 @@ from bayesgarch.modelling.settings import checked_seed
 from bayesgarch.plain import plain
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.fitting import load
-from bayesgarch.wording import count, label, listing, quote
+from bayesgarch.wording import clean_name, count, label, listing, quote
 
 _LEAST_TAIL_DAYS = 5
 
@@ -282,8 +282,8 @@ def _fits_in(source: Any) -> tuple[Mapping[str, Any], Mapping[str, str]]:
     elif isinstance(source, str | PathLike):
         known, failed = _saved_fits(source)
     elif isinstance(source, Mapping):
-        is_named = all(isinstance(name, str) for name in source)
-        known = source if is_named else {str(name): fit for name, fit in source.items()}
+        is_named = all(name == clean_name(name) for name in source)
+        known = source if is_named else {clean_name(name): fit for name, fit in source.items()}
     else:
         raise InputError(
             "Expected the result of bg.fit_many, its folder, or a dict from names to fits, not a "
