@@ -13,6 +13,7 @@ from bayesgarch.wording import label
 
 # So many equal values in a row show that undated data repeat the fitted ones.
 _LEAST_REPEATED = 3
+_CHANCE = 1e-6
 
 
 def in_form_of(own: pd.Index, other: pd.Index, what: str) -> pd.Index:
@@ -95,11 +96,18 @@ def repeated_values(own: np.ndarray, new: np.ndarray) -> int:
     """The length of the end of `own` with which `new` begins, if most of the values agree."""
     if len(new) < _LEAST_REPEATED:
         return 0
+    # Rounded values, such as volumes in round lots, agree by chance, so more of them must.
+    shares = np.unique(own, return_counts=True)[1] / len(own)
+    least = max(_LEAST_REPEATED, np.log(_CHANCE) / np.log(min(shares @ shares, 0.9)))
     earliest = max(len(own) - len(new), 0)
-    starts = earliest + np.flatnonzero(np.isclose(own[earliest:], new[0], rtol=1e-9, atol=0))
-    for start in starts[:1000].tolist():
+    starts = earliest + np.flatnonzero(_agree(own[earliest:], new[0]))
+    for start in [earliest, *starts[:1000].tolist()]:
         old = own[start:]
-        agree = np.isclose(old, new[: len(old)], rtol=1e-9, atol=0) & (old != 0)
-        if agree.sum() >= max(_LEAST_REPEATED, 0.75 * np.count_nonzero(old)):
+        agreeing = np.count_nonzero(_agree(old, new[: len(old)]) & (old != 0))
+        if agreeing >= max(least, 0.75 * np.count_nonzero(old)):
             return len(old)
     return 0
+
+
+def _agree(old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    return np.isclose(old, new, rtol=1e-5, atol=0)

@@ -106,6 +106,10 @@ def _size_warnings(seen: Sample, new: pd.DataFrame) -> list[str]:
     sizes = new.iloc[:, 0].abs() / seen.observed.abs().mean()
     if sizes.median() > 40 or (len(new) >= 3 and 0 < sizes.max() < 1 / 25):
         return [f"From {since} on, the data are of quite another size. {_SIZE_DOUBT}"]
+    # Returns that all lie this near to 1 are more likely 1 + r.
+    near = min(0.06 * seen.observed.std(), 0.1)
+    if seen.is_of_returns and len(new) > 1 and new.iloc[:, 0].between(1 - near, 1 + near).all():
+        return [f"From {since} on, the values lie around 1, like gross returns. {_SIZE_DOUBT}"]
     typical, least, most = new.abs().median(), own.min(), own.abs().max()
     strange = own.columns[1:][((typical > 25 * most) | (typical < least / 25)).iloc[1:]]
     return [

@@ -49,8 +49,8 @@ class History:
         values = values[np.isfinite(values)]
         if not values.size:
             return "returns"
-        if self.made_from is None:  # percent returns may have come from prices all the same
-            return "prices" if self.unit == "percent" and self.dwarfed_by(values) else "returns"
+        if self.made_from is None:
+            return self._kind_after_plain_returns(values)
         odds, size = self._odds_against_returns(values), np.abs(values).max() / self.returns.std()
         if self.input == "prices":
             # Values too large for returns are prices, if faulty ones, which have their own checks.
@@ -68,6 +68,19 @@ class History:
                 f'were taken as {kind}. State which, with input="{self.made_from}" or "returns".'
             )
         return kind
+
+    def _kind_after_plain_returns(self, values: np.ndarray) -> str:
+        if not self.dwarfed_by(values):
+            return "returns"
+        if self.unit == "percent":  # as earlier releases made them of prices, and kept no trace
+            return "prices"
+        if len(values) == 1 and not is_dated(self.returns.index):
+            return "returns"  # a bare number, which gets a warning of its size
+        raise InputError(
+            f"The new values, such as {values[0]:g}, look like prices, but the fit is of returns. "
+            f'Give returns; or --input prices (input="prices") and the price of {self.last_day} '
+            'too; or input="returns" to insist.'
+        )
 
     def dwarfed_by(self, values: np.ndarray) -> bool:
         """Whether every value is a gain far beyond any that these returns could bring."""
@@ -155,6 +168,11 @@ def _following(
             if last is not None:
                 check_last(values[0], last, kind, after, account)
             return np.r_[own.iloc[-1], steps]
+        if seen == len(values) == 1:
+            raise InputError(
+                f"The new {noun} is for {label(labels, 0)}, but the fit already runs to "
+                f"{after.last_day}. Pass the later days."
+            )
         if seen == len(values):
             return steps
     if last is None:

@@ -4,8 +4,10 @@ from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from bayesgarch.data.frames import as_frame
+from bayesgarch.data.frames import as_dates, as_frame
+from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.joining import joined
 from bayesgarch.data.sample import Sample
 from bayesgarch.errors import InputError
@@ -22,6 +24,12 @@ def key(name: str) -> str:
 
 def with_regressors(sample: Sample, exog: Any) -> Sample:
     frame = as_frame(exog, "exog")
+    for name, values in frame.items():
+        if values.between(18e6, 21e6).all() and is_dated(as_dates(pd.Index(values), "exog")):
+            raise InputError(
+                f"The column {name!r} of exog holds dates. Make it the index, so that the rows "
+                "are matched by date."
+            )
     names = [name if isinstance(name, str) else f"x{i}" for i, name in enumerate(frame, start=1)]
     names = list(map(_plain_name, names))
     if len(set(names)) < len(names):

@@ -102,6 +102,12 @@ def test_undated_columns_follow_the_rows_as_given_or_are_refused(spx):
         WITH_X.fit(prices[::-1], input="prices", exog=pd.DataFrame({"x": x[::-1]}))
 
 
+def test_dates_in_a_column_of_regressors_are_no_regressor(r):
+    table = pd.DataFrame({"day": r.index.strftime("%Y%m%d").astype(int), "x": r.to_numpy()})
+    with pytest.raises(bg.InputError, match="'day' of exog holds dates"):
+        WITH_X.fit(r, exog=table)
+
+
 def test_a_realized_measure_passes_the_same_checks(r):
     model, measure = bg.model("realized-garch"), r**2 + 0.1
     twice = pd.concat([measure, measure[-3:]])[::-1]

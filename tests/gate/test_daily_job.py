@@ -147,6 +147,15 @@ def test_a_fit_of_prices_still_takes_returns(friday, spx):
     assert var_of(friday.update(returns[-5:])) == pytest.approx(plain_var(returns))
 
 
+def test_a_fit_of_plain_returns_takes_no_prices_unasked(update, known, spx):
+    fit = known.fit(log_returns(spx)[:-5])
+    with pytest.raises(bg.InputError, match=r"look like prices.*2018-12-21"):
+        update(fit, spx[-5:-4].rename("x"))
+    with pytest.raises(bg.InputError, match="already runs to"):
+        update(known.fit(spx, input="prices"), spx[:1])
+    assert "like gross returns" in update(fit, 1 + spx.pct_change()[-5:-3].rename("x"))[1][0]
+
+
 def test_a_value_that_could_be_either_is_taken_as_the_fits_were(known, spx):
     rate = spx / spx.iloc[-1] * 1.1
     fit = known.fit(rate[:-1], input="prices").update(rate[-1:])
@@ -187,6 +196,12 @@ def test_undated_prices_are_matched_by_their_values(first, update, known, spx):
     fit, _ = update(known.fit(prices[:1002], input="prices"), prices[first:].reset_index(drop=True))
     assert_allclose(fit.data, log_returns(spx), atol=1e-11)
     assert fit.data.index.tolist() == list(range(1, len(spx)))
+
+
+def test_round_lots_that_agree_by_chance_are_new():
+    model, lots = bg.model("acd"), 100.0 * np.random.default_rng(0).geometric(0.5, 300)
+    assert len(extended(model, model.prepare(lots), lots[-3:], {})) == 303
+    assert len(extended(model, model.prepare(lots[:-3]), lots[-50:], {})) == 300
 
 
 def test_an_undated_revision_is_named_too(known, r):
@@ -251,21 +266,37 @@ def test_further_columns_are_needed_only_for_the_new_days_and_compared_on_the_ot
     assert_allclose(later.observed, log_returns(spx), atol=1e-11)
 
 
-@pytest.mark.parametrize("name", ["realized-garch", "rho-garch"])
-def test_a_file_of_one_day_updates_a_model_of_intraday_prices(name, tmp_path):
+@pytest.fixture(scope="module")
+def bars():
+    """Ninety days of 79 prices."""
     days = pd.bdate_range("2020-01-01", periods=90)
     times = pd.DatetimeIndex(
         [day + pd.Timedelta(minutes=m) for day in days for m in range(570, 961, 5)]
     )
     moves = np.random.default_rng(3).normal(0, 1e-3, len(times))
-    prices = pd.Series(100 * np.exp(moves.cumsum()), times, name="close")
-    for file, rows in (("old", prices[:-79]), ("new", prices[-79:])):
+    return pd.Series(100 * np.exp(moves.cumsum()), times, name="close")
+
+
+def test_curves_name_a_revised_close_and_a_missing_one(bars):
+    model = bg.model("rho-garch")
+    seen = model.prepare(bars[:-79])
+    model = model.bound_to(seen)
+    revised = bars[-158:].mask(lambda each: each.index == bars.index[-80], bars.iloc[-80] * 1.02)
+    assert "2020-05-04 was revised" in " ".join(extended(model, seen, revised, {}).warnings)
+    of_table = model.prepare(bg.Curves.from_prices(bars[:-158]).to_pandas())
+    with pytest.raises(bg.InputError, match=r"2020-05-01.*Include that day's prices"):
+        extended(model, of_table, bars[-158:], {})
+
+
+@pytest.mark.parametrize("name", ["realized-garch", "rho-garch"])
+def test_a_file_of_one_day_updates_a_model_of_intraday_prices(name, bars, tmp_path):
+    for file, rows in (("old", bars[:-79]), ("new", bars[-79:])):
         rows.to_csv(tmp_path / f"{file}.csv")
     model = bg.model(name)
     seen = model.read(tmp_path / "old.csv")
     model = model.bound_to(seen)
     later = continued(seen, model.read(tmp_path / "new.csv", after=seen))
-    assert_allclose(later.observed, log_returns(prices.groupby(times.date).last()), atol=1e-11)
+    assert_allclose(later.observed, log_returns(bars.groupby(bars.index.date).last()), atol=1e-11)
 
 
 def test_one_new_bar_updates_a_realized_model(run, tmp_path):
