@@ -98,7 +98,7 @@ def repeated_values(own: np.ndarray, new: np.ndarray) -> int:
         return 0
     # Rounded values, such as volumes in round lots, agree by chance, so more of them must.
     shares = np.unique(own, return_counts=True)[1] / len(own)
-    least = max(_LEAST_REPEATED, np.log(_CHANCE) / np.log(min(shares @ shares, 0.9)))
+    least = max(_LEAST_REPEATED, np.log(_CHANCE) / np.log(min(float(shares @ shares), 0.9)))
     earliest = max(len(own) - len(new), 0)
     starts = earliest + np.flatnonzero(_agree(own[earliest:], new[0]))
     for start in [earliest, *starts[:1000].tolist()]:

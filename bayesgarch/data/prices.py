@@ -10,6 +10,7 @@ import pandas as pd
 from bayesgarch.data.alignment import placed_after, repeated_values
 from bayesgarch.data.files.records import Account
 from bayesgarch.data.indexes import has_one_row_a_day, is_dated
+from bayesgarch.data.quality import disguise_of
 from bayesgarch.errors import InputError
 from bayesgarch.wording import label
 
@@ -70,7 +71,7 @@ class History:
         return kind
 
     def _kind_after_plain_returns(self, values: np.ndarray) -> str:
-        if not self.dwarfed_by(values):
+        if not self.dwarfed_by(values) or disguise_of(values) == "gross":
             return "returns"
         if self.unit == "percent":  # as earlier releases made them of prices, and kept no trace
             return "prices"

@@ -67,7 +67,7 @@ def test_every_way_in_gives_the_var_of_a_plain_loop(seed, known, spx, run, tmp_p
     ]
     assert_allclose(found, plain_var(returns), rtol=1e-9)
 
-    tested = {"input": input, "level": 0.99, "test_days": 20, "method": "mle"}
+    tested = {"input": input, "level": 0.99, "test_days": 20, "seed": 1, "method": "mle"}
     forecasts = bg.backtest(known, data, **tested).forecasts
     assert forecasts["target"].tolist() == list(returns.index[-20:])
     assert forecasts["var"].iloc[-1] == pytest.approx(plain_var(returns[:-1]))
