@@ -24,6 +24,7 @@ LAYERS = """
     families
     inference
     forecast
+    results.position
     evaluation
     results
     book

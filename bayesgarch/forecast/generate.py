@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError, check_count
+from bayesgarch.errors import FitWarning, InputError, check_count, warn
 from bayesgarch.forecast.simulate import simulator_of
 from bayesgarch.inference.posterior import Inputs, Posterior
 from bayesgarch.inference.prior_draws import draw_prior
@@ -15,6 +15,8 @@ from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import checked_seed
 
 BURN_IN = 1000
+# A series with a value this many times the usual size has exploded.
+_EXPLOSION = 1e4
 
 
 def generate(
@@ -37,6 +39,13 @@ def generate(
     simulated = continue_paths(posterior, inputs.ahead(burn_in + days), rng)
     series = stack_days(day for step, day in enumerate(simulated) if step >= burn_in)
     del series["mean"]
+    wildest = np.nan_to_num(np.abs(series[model.observable]), nan=np.inf).max(axis=1)
+    if exploded := int((wildest > _EXPLOSION * posterior.typical_size).sum()):
+        said = f"The volatility explodes in {exploded:,} of {paths:,} series."
+        warn(
+            [f"{said} Their parameters are not stationary: narrow the priors, or fix them."],
+            FitWarning,
+        )
     labels = np.indices((paths, days)).reshape(2, -1) + 1
     parameters = zip(
         posterior.filter.names, np.repeat(posterior.draws, days, axis=0).T, strict=True

@@ -59,6 +59,8 @@ def _written(value: TensorVariable, symbols: Mapping[str, TensorVariable]) -> _T
         return _Text(
             f"{number + 0.0:.4g}".replace("-", "−", number < 0), _ATOM if number >= 0 else _SUM
         )
+    if value.owner is None:
+        raise LookupError(value)
     kind, inputs = type(getattr(value.owner.op, "scalar_op", None)).__name__, value.owner.inputs
     kind = kind.removeprefix("Scalar")
     if kind in _FUNCTIONS:
@@ -70,17 +72,22 @@ def _written(value: TensorVariable, symbols: Mapping[str, TensorVariable]) -> _T
     sign, binding = _OPERATORS[kind]
     commutes, neutral = sign in "+×", float(binding == _PRODUCT)
 
+    if sign == "×" and any(_number(each, symbols) == 0 for each in inputs):
+        return _Text("0")
+
+    parts = [_written(each, symbols) for each in inputs]
+
     def is_idle(place: int) -> bool:
-        number = _number(inputs[place], symbols)
+        number = 0.0 if parts[place].text == "0" else _number(inputs[place], symbols)
         return (
-            (commutes or place > 0) and number is not None and abs(number - neutral) < _NEGLIGIBLE
+            (commutes or place > 0) and number is not None and abs(number - neutral) <= _NEGLIGIBLE
         )
 
-    first, *rest = (_written(x, symbols) for at, x in enumerate(inputs) if not is_idle(at))
+    first, *rest = [each for at, each in enumerate(parts) if not is_idle(at)] or parts[:1]
     if not rest:
         return first
-    parts = [first.within(binding), *(each.within(binding + (not commutes)) for each in rest)]
-    return _Text(f" {sign} ".join(parts).replace("+ −", "− "), binding)
+    terms = [first.within(binding), *(each.within(binding + (not commutes)) for each in rest)]
+    return _Text(f" {sign} ".join(terms).replace("+ −", "− "), binding)
 
 
 def _number(value: TensorVariable, symbols: Mapping[str, TensorVariable]) -> float | None:

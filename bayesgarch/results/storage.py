@@ -89,6 +89,8 @@ def load_fitted(path: str | PathLike[str], model: Model | None = None) -> Fitted
         content = file.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    except (RuntimeError, ValueError) as error:  # an unknown user after ~, or a NUL
+        raise InputError(f"Cannot read {str(path)!r}: {error} Check the path.") from None
     return fitted_from(content, model, path)
 
 

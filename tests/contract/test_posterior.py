@@ -23,6 +23,7 @@ def test_a_saved_fit_is_a_posterior_of_the_built_graph_and_comes_back(name, tmp_
     idata = bg.load(tmp_path / "fit.nc").idata
     assert list(idata["posterior"]) == [n for n in fit.summary().index if n not in model.fixed]
     data, further = example_for(model, DAYS)
+    assert list(model.prior_summary(like=data, **further).index) == list(fit.summary().index)
 
     if fit._fitted.is_sampled:
         back = model.from_posterior(idata, data, seed=fit.seed, **further)

@@ -232,7 +232,7 @@ def test_a_fit_of_the_first_release_gives_all_that_it_can(path):
     assert np.isfinite(fit.idata["log_likelihood"].to_dataset().to_dataarray()).all()
     if fit.method == "nuts":
         assert {"prior", "log_prior", "posterior_predictive"} < set(fit.idata.children)
-        if "component" in path.name:  # sampled before alpha was kept above the leverage
+        if "component" in path.name or "crash" in path.name:  # their priors have changed since
             with pytest.raises(bg.InputError, match="other default priors"):
                 fit.prior_sensitivity()
         else:

@@ -1,6 +1,7 @@
 """Draws that users make in PyMC become fits, and those of something else are refused."""
 
 import numpy as np
+import pandas as pd
 import pymc as pm
 import pytensor
 import pytest
@@ -65,7 +66,7 @@ def test_a_part_of_a_hierarchy_is_a_whole_fit(hierarchy, assets, tmp_path):
         with pytest.raises(bg.InputError, match="prior of nu belongs to your larger"):
             call()
     with pytest.warns(bg.FitWarning, match="nu no longer come"):
-        loaded.update([0.5], refit=True)
+        loaded.update(pd.Series({"2019-01-02": 0.5}), refit=True)
 
 
 @pytest.mark.parametrize(

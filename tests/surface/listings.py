@@ -32,7 +32,7 @@ FITS = list(dict.fromkeys(resolve(family.fit) for family in FAMILIES.values()))
 RESULTS = [bg.Curves, bg.Trades, *FITS, Assessment, Backtest, Comparison, Batch, Portfolio]
 # Of these, only the members named.
 PARTLY = {
-    bg.GARCH: ("fit", "simulate", "build"),
+    bg.GARCH: ("fit", "simulate", "build", "from_posterior", "prior_summary"),
     bg.Volatility: ("declare", "start", "step", "variance", "derived"),
     Parameters: ("add",),
 }
@@ -104,7 +104,7 @@ _RUNS = {
         "risk saved-gjr-t.nc --horizon 1",
         "risk bars.csv --model historical",
     ],
-    "fit": ["fit mle.nc", "fit saved-gjr-t.nc --checks"],
+    "fit": ["fit mle.nc", "fit saved-gjr-t.nc --checks --evidence"],
     "inspect": ["inspect bars.csv"],
     "backtest": [f"backtest bars.csv {_MLE} --test-days 15 --level 0.9 --forecasts forecasts.csv"],
     "compare": [f"compare bars.csv {_NUTS} --model ewma:mle --test-days 15"],
