@@ -74,11 +74,14 @@ class Sample:
 
     def only(self, which: np.ndarray) -> "Sample":
         """The rows where `which` is true."""
+        kept = self.kept
+        if kept is not None:
+            kept = np.isin(np.arange(len(kept)), np.flatnonzero(kept)[which])
         return replace(
             self,
             frame=self.frame[which],
             origin=self._origin_up_to(len(which) - int(which[::-1].argmax())),
-            kept=None,
+            kept=kept,
             known=int(which[: self.known].sum()),
         )
 

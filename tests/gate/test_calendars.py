@@ -117,3 +117,17 @@ def test_a_realized_measure_passes_the_same_checks(r):
     assert "on 2018-12-31" in model.prepare(r, realized=measure[:-1]).warnings[0]
     with pytest.raises(bg.InputError, match="same frequency"):
         model.prepare(r, realized=measure.resample("12h").ffill())
+
+
+@pytest.mark.parametrize("flat", [[], [50], [99]])
+def test_bars_without_dates_give_each_return_its_own_range(flat, tmp_path):
+    from arch.data import sp500
+
+    bars, model = sp500.load()[-100:], bg.model("realized-garch")
+    for row in flat:
+        bars.iloc[row, :4] = bars["Close"].iloc[row]
+    for name, has_dates in (("dated", True), ("bare", False)):
+        bars.to_csv(tmp_path / f"{name}.csv", index=has_dates)
+    dated, bare = (model.read(tmp_path / f"{name}.csv").frame for name in ("dated", "bare"))
+    assert len(bare) == 99 - len(flat)
+    assert_allclose(bare, dated)
