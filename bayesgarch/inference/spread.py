@@ -31,21 +31,19 @@ class Spread(Posterior):
         fitted_days = estimate.inputs.sample.rows(0, estimate.inputs.fitted)
         on_fitted_days = replace(estimate, inputs=replace(estimate.inputs, sample=fitted_days))
         lowest = _log_likelihood(on_fitted_days)[0] - chdtri(free, _REJECTION) / 2
-        if (
-            estimate.inputs.fitted >= _LONG
-            and (_log_likelihood(on_fitted_days.of_draws(draws[::_TRIED_OF_LONG])) >= lowest).all()
-        ):
-            return cls(
-                estimate.inputs, np.r_[estimate.draws, draws][:_MOST_DRAWS], None, estimate.width
-            )
+
+        def plausible(rows: np.ndarray) -> np.ndarray:
+            return _log_likelihood(on_fitted_days.of_draws(rows)) >= lowest
+
+        all_pass = estimate.inputs.fitted >= _LONG and plausible(draws[::_TRIED_OF_LONG]).all()
         kept, wanted = estimate.draws, min(len(draws), _LEAST_DRAWS)
         for _ in range(_HALVINGS):
-            is_plausible = _log_likelihood(on_fitted_days.of_draws(draws)) >= lowest
-            kept = np.r_[kept, draws[is_plausible]]
+            passes = np.full(len(draws), True) if all_pass else plausible(draws)
+            kept = np.r_[kept, draws[passes]]
             if len(kept) > wanted:
                 break
             # The approximation is far too wide, so the rest are tried nearer to the estimate.
-            draws = (draws[~is_plausible] + estimate.draws) / 2
+            draws = (draws[~passes] + estimate.draws) / 2
         return cls(estimate.inputs, kept[:_MOST_DRAWS], None, estimate.width)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -9,6 +9,7 @@ import pytest
 import bayesgarch as bg
 from bayesgarch.errors import collected_warnings, faults
 from bayesgarch.forecast.soundness import check_forecast, check_risk
+from tests.contract.cases import example_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -159,6 +160,17 @@ def test_a_positive_series_has_its_own_sizes():
     fit = bg.model("acd", fixed={"omega": 1, "alpha": 0, "beta": 0}).fit(values, seed=1)
     assert said_by(fit.risk, [0.5, 0.99], [1, 250], paths=2000) == []
     assert not bg.model("acd", fixed={"omega": 1e-3, "alpha": 0, "beta": 0}).fit(values).converged
+
+
+def test_curves_are_held_against_their_own_times_of_day():
+    model = bg.model("rho-garch")
+    curves, _ = example_for(model, 200)
+    sound = model.fit(curves, method="mle", seed=1)
+    estimates = sound.summary()["estimate"].to_dict()
+    inflated = bg.model("rho-garch", fixed=estimates | {"omega": 1e6 * estimates["omega"]})
+    for fit, is_flagged in ((sound, False), (inflated.fit(curves, seed=1), True)):
+        for said in (said_by(fit.risk_curve), said_by(fit.worst_loss, paths=4000)):
+            assert any("far too large" in each for each in faults(said)) == is_flagged
 
 
 def test_a_year_of_gains_gives_no_trusted_var_for_the_next_year(sp500):
