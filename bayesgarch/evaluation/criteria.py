@@ -108,7 +108,8 @@ def _comparable_evidence(fits: Mapping[str, Fitted]) -> tuple[dict[str, Evidence
 def _subject(fitted: Fitted) -> str:
     """Empty if the likelihood is that of the observable alone; else a digest of its series."""
     point = fitted.posterior.at_mean()
-    if all(np.allclose(*each.values(), rtol=1e-12) for each in point.blocks(likelihood_terms)):
+    blocks = point.blocks(likelihood_terms)
+    if all(np.allclose(each["log_likelihood"], each["log_density"], 1e-12) for each in blocks):
         return ""
     names = point.model.series_names
     series = point.inputs.series[: len(names)].astype("<f4")

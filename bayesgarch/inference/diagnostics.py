@@ -16,7 +16,7 @@ MAX_TREE_DEPTH = 10
 def diagnosed(
     draws: np.ndarray,
     centre: np.ndarray,
-    names: Sequence[str],
+    names: list[str],
     free_names: Sequence[str],
     statistics: Mapping[str, np.ndarray],
 ) -> Estimate:

@@ -55,7 +55,7 @@ def risk_sections(fit: Any, table: pd.DataFrame, position: float | None) -> list
     unit = {
         "percent": "in percent",
         "fraction": "as fractions",
-        "levels": "as falls in the level, in its own units",
+        "levels": "in the units of the level",
     }.get(fit._sample.unit, "in the units of the returns")
     text = f"Losses {unit}, counted from {origin}."
     names = ("VaR", "ES")

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -20,7 +21,7 @@ type Rows = Callable[[Posterior, np.ndarray], np.ndarray]
 
 def by_draw_and_day(posterior: Posterior, chains: int, rows: Rows) -> xr.Variable:
     """Wrapped as xarray wraps a variable in a file: once it is read whole, it is kept."""
-    computed = indexing.LazilyIndexedArray(_Computed(posterior, chains, rows))
+    computed: Any = indexing.LazilyIndexedArray(_Computed(posterior, chains, rows))
     kept = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(computed))
     return xr.Variable(("chain", "draw", "day"), kept)
 

@@ -136,8 +136,8 @@ def _draws(model: Model, found: Mapping[str, xr.DataArray], part: str) -> np.nda
         columns[name] = found[name].transpose(*_SAMPLE).to_numpy().astype(float)
         if not np.isfinite(columns[name]).all():
             raise InputError(f"Some draws of {name} are not finite. Drop those, or sample again.")
-    whole = np.broadcast_arrays(*({**model.fixed, **columns}[name] for name in names))
-    return np.stack(whole, axis=-1)
+    whole = [np.asarray(columns.get(name, model.fixed.get(name))) for name in names]
+    return np.stack(np.broadcast_arrays(*whole), axis=-1)
 
 
 def _require_same_options(model: Model, theirs: list[str]) -> None:
