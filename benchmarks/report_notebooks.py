@@ -1,18 +1,29 @@
-"""Runs the notebooks, or those named, and stores their outputs in them."""
+"""Runs the notebooks, or those named, and stores their outputs in them.
 
+The notebook on functional GARCH is stored from real minute prices, which are in ../shared/data.
+"""
+
+import os
 import sys
 import tempfile
 from pathlib import Path
 
 import nbformat
+from common import DATA
 from nbclient import NotebookClient
 
 NOTEBOOKS = Path(__file__).resolve().parents[1] / "notebooks"
+INTRADAY_PRICES = DATA / "sp500_cfd_1min_session_2018_2019.csv.gz"
 
 
 def main() -> None:
+    os.environ["INTRADAY_PRICES"] = str(INTRADAY_PRICES)
     for path in map(Path, sys.argv[1:] or sorted(NOTEBOOKS.glob("*.ipynb"))):
         notebook = nbformat.read(path, as_version=4)
+        reads_prices = any("INTRADAY_PRICES" in cell.source for cell in notebook.cells)
+        if reads_prices and not INTRADAY_PRICES.is_file():
+            print(f"{path.name}: left as it is, since it needs the market data in ../shared/data")
+            continue
         with tempfile.TemporaryDirectory() as folder:
             NotebookClient(notebook, record_timing=False).execute(cwd=folder)
         notebook.metadata.pop("widgets", None)
