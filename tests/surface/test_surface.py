@@ -23,7 +23,7 @@ RECIPES = """
 
 @cache
 def manual():
-    return "\n".join(page.read_text(encoding="utf-8") for page in DOCS.glob("*.md"))
+    return "\n".join(page.read_text(encoding="utf-8") for page in DOCS.rglob("*.md"))
 
 
 def listed(file):
