@@ -28,7 +28,7 @@ from bayesgarch.forecast.generate import stack_days
 from bayesgarch.forecast.risk import next_day
 from bayesgarch.forecast.simulate import simulator_of
 from bayesgarch.inference.filtering import likelihood_terms
-from bayesgarch.inference.fitted import estimate_model
+from bayesgarch.inference.pipeline import estimate_model
 from bayesgarch.inference.posterior import Inputs, Posterior
 from bayesgarch.inference.prior_draws import draw_prior
 from bayesgarch.modelling.model import Model

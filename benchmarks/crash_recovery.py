@@ -7,8 +7,8 @@ from collections.abc import Iterator
 import pandas as pd
 
 import bayesgarch as bg
+from bayesgarch.families.crash.fit import FOUND_ABOVE
 from bayesgarch.modelling.model import Model
-from bayesgarch.results.crash import FOUND_ABOVE
 
 ORDINARY = {"mu": 0.04, "omega": 0.025, "alpha": 0.03, "gamma": 0.09, "beta": 0.89}
 SHAPE = {"nu": 10.0, "skew": -0.08}

@@ -9,10 +9,10 @@ from league_opponent import opponent_forecasts
 from league_series import Series
 
 import bayesgarch as bg
-from bayesgarch.evaluation.backtest import Backtest, run_backtest
-from bayesgarch.evaluation.forecasters import ModelForecaster
-from bayesgarch.evaluation.rolling import Plan, Record
-from bayesgarch.numerics import resample
+from bayesgarch.backtests.backtest import Backtest, run_backtest
+from bayesgarch.backtests.forecasters import ModelForecaster
+from bayesgarch.backtests.rolling import Plan, Record
+from bayesgarch.support.numerics import resample
 
 LEVELS = (0.975, 0.99)
 SHORT_WINDOW = 250

@@ -18,8 +18,8 @@ from league_entries import (
 )
 from league_series import Series
 
-from bayesgarch.evaluation.coverage import traffic_light
-from bayesgarch.evaluation.losses import daily_losses
+from bayesgarch.scoring.coverage import traffic_light
+from bayesgarch.scoring.losses import daily_losses
 
 type Runs = Mapping[Series, Result]
 

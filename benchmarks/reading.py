@@ -24,7 +24,7 @@ MEMORY_CAP = 10**9
 REFUSAL = """
 import sys
 from bayesgarch.data.reading import read
-from bayesgarch.errors import InputError
+from bayesgarch import InputError
 try:
     read(sys.argv[1])
 except InputError as error:

@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesgarch.backtests.forecasters import Forecaster, forecaster_for
+from bayesgarch.backtests.rolling import Plan, Record, roll
 from bayesgarch.catalogue import as_model
 from bayesgarch.data.sample import Sample
-from bayesgarch.display import Displayed
-from bayesgarch.errors import DataWarning, FitWarning, faults, warn
-from bayesgarch.evaluation.assessment import Assessment, assess
-from bayesgarch.evaluation.forecasters import Forecaster, forecaster_for
-from bayesgarch.evaluation.rolling import Plan, Record, roll
 from bayesgarch.forecast.risk import LEVELS
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.settings import Settings
-from bayesgarch.plain import plain
-from bayesgarch.progress import progress_bar
+from bayesgarch.scoring.assessment import Assessment, assess
+from bayesgarch.support.display import Displayed
+from bayesgarch.support.errors import DataWarning, FitWarning, faults, warn
+from bayesgarch.support.json_values import plain
+from bayesgarch.support.progress import progress_bar
 
 
 class Backtest(Displayed):

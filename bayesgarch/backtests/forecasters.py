@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesgarch.catalogue.registry import FAMILIES, resolve
 from bayesgarch.data.sample import Sample
 from bayesgarch.forecast.paths import cumulative_returns
 from bayesgarch.forecast.predictive import Empirical, Mirrored, Predictive
 from bayesgarch.forecast.risk import next_day
 from bayesgarch.forecast.soundness import check_fit
-from bayesgarch.inference.fitted import Fitted, estimate_model
+from bayesgarch.inference.pipeline import Fitted, estimate_model
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import Settings
-from bayesgarch.registry import FAMILIES, resolve
 
 
 class Forecaster(ABC):

@@ -8,15 +8,15 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from bayesgarch.backtests.forecasters import Forecaster
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError, check_count
-from bayesgarch.evaluation.forecasters import Forecaster
 from bayesgarch.forecast.predictive import Predictive, side_by_side
 from bayesgarch.forecast.risk import as_horizons, as_levels
 from bayesgarch.forecast.soundness import check_risk
-from bayesgarch.inference.fitted import LEAST_DAYS
+from bayesgarch.inference.pipeline import LEAST_DAYS
 from bayesgarch.modelling.settings import Settings
-from bayesgarch.wording import label
+from bayesgarch.support.errors import InputError, check_count
+from bayesgarch.support.wording import label
 
 COLUMNS = ("origin", "target", "level", "return", "var", "es", "pit", "log_score", "horizon")
 _NULL_DRAWS = 200

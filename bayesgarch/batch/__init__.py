@@ -1,1 +1,1 @@
-"""A whole book of assets: one job run on each, and the risk of holding them together."""
+"""One job run on each of many assets, here or on a cluster."""

@@ -21,8 +21,8 @@ from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.ordering import MOSTLY_REPEATED
 from bayesgarch.data.reading import INPUTS
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import DataWarning, InputError, unknown, warn
-from bayesgarch.wording import clean_name, quote
+from bayesgarch.support.errors import DataWarning, InputError, unknown, warn
+from bayesgarch.support.wording import clean_name, quote
 
 _ENDINGS = re.compile(r"(\.(csv|tsv|txt|dat|xlsx?|xlsb|ods|parquet|pq|gz|bz2|xz|zip))+$", re.I)
 # These go to the model, not to the reader of files.

@@ -10,10 +10,10 @@ from typing import Any
 import cloudpickle
 
 from bayesgarch import __version__
-from bayesgarch.book.remote import perform_remotely
-from bayesgarch.book.tasks import MOST_DEATHS, Result, Task
-from bayesgarch.book.workers import Workers
-from bayesgarch.errors import InputError
+from bayesgarch.batch.remote import perform_remotely
+from bayesgarch.batch.tasks import MOST_DEATHS, Result, Task
+from bayesgarch.batch.workers import Workers
+from bayesgarch.support.errors import InputError
 
 try:
     import distributed

@@ -11,19 +11,19 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayesgarch.book.assets import assets_in, chosen_assets, files_in
-from bayesgarch.book.running import Run
-from bayesgarch.book.staleness import stale_assets
-from bayesgarch.book.store import Store
-from bayesgarch.book.tasks import FAILED, NOT_CONVERGED, NOT_RUN, OK, Question, Result
-from bayesgarch.book.workers import Workers, reserved_workers
+from bayesgarch.batch.assets import assets_in, chosen_assets, files_in
+from bayesgarch.batch.running import Run
+from bayesgarch.batch.staleness import stale_assets
+from bayesgarch.batch.store import Store
+from bayesgarch.batch.tasks import FAILED, NOT_CONVERGED, NOT_RUN, OK, Question, Result
+from bayesgarch.batch.workers import Workers, reserved_workers
 from bayesgarch.catalogue import as_model, to_recipe
-from bayesgarch.display import Displayed
-from bayesgarch.errors import FitWarning, InputError, collected_warnings, warn
-from bayesgarch.interrupts import interruptible
-from bayesgarch.plain import plain
-from bayesgarch.progress import progress_bar
-from bayesgarch.wording import clean_name, count, listing, quote
+from bayesgarch.support.display import Displayed
+from bayesgarch.support.errors import FitWarning, InputError, collected_warnings, warn
+from bayesgarch.support.interrupts import interruptible
+from bayesgarch.support.json_values import plain
+from bayesgarch.support.progress import progress_bar
+from bayesgarch.support.wording import clean_name, count, listing, quote
 
 if TYPE_CHECKING:
     from bayesgarch.results.fit import Fit
@@ -191,8 +191,8 @@ class Batch(Displayed):
 
     def _fit(self, name: str) -> Fit:
         # Only here, since a client that opens no fit starts sooner without them.
-        from bayesgarch.book.job import opened
-        from bayesgarch.results.fitting import load
+        from bayesgarch.batch.job import opened
+        from bayesgarch.results.factory import load
 
         if self._store is None or name in self._unsaved:
             return opened(self._results[name].file or b"", self.model)

@@ -8,13 +8,13 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from bayesgarch import catalogue
-from bayesgarch.book.tasks import NOT_CONVERGED, OK, Result, Task
-from bayesgarch.errors import InputError, collected_warnings, faults
-from bayesgarch.plain import plain
+from bayesgarch.batch.tasks import NOT_CONVERGED, OK, Result, Task
+from bayesgarch.results.factory import as_fit, fit_sample
 from bayesgarch.results.fit import Fit
-from bayesgarch.results.fitting import as_fit, fit_sample
 from bayesgarch.results.storage import fitted_bytes, fitted_from
-from bayesgarch.writing import csv_text
+from bayesgarch.support.errors import InputError, collected_warnings, faults
+from bayesgarch.support.json_values import plain
+from bayesgarch.support.writing import csv_text
 
 _DIAGNOSTICS = ("max_rhat", "min_ess_bulk", "divergences", "pareto_k", "days_since_fit")
 
@@ -86,8 +86,8 @@ def _current_fit(task: Task) -> tuple[Any, str, bool]:
 
 def _backtest(task: Task) -> Result:
     # Only here, since they would slow the start of every worker.
-    from bayesgarch.evaluation.backtest import backtest_sample
-    from bayesgarch.evaluation.rolling import Plan
+    from bayesgarch.backtests.backtest import backtest_sample
+    from bayesgarch.backtests.rolling import Plan
 
     question, settings = task.question, task.settings
     plan = Plan.checked(

@@ -21,7 +21,7 @@ from typing import IO, Any
 
 import cloudpickle
 
-from bayesgarch.errors import InputError
+from bayesgarch.support.errors import InputError
 
 _THREAD_LIMITS = (
     "OMP_NUM_THREADS",
@@ -36,7 +36,7 @@ _PROGRAM = """
 import signal, sys
 signal.signal(signal.SIGINT, signal.SIG_IGN)
 modules, *sys.path[:] = sys.argv[1:]
-from bayesgarch.book.process import serve
+from bayesgarch.batch.process import serve
 serve(modules.split())
 """
 # What comes before this line was printed while Python started.

@@ -9,10 +9,10 @@ from typing import Any
 import pandas as pd
 
 from bayesgarch import __version__, catalogue
-from bayesgarch.book.tasks import FAILED, Result, Task
+from bayesgarch.batch.tasks import FAILED, Result, Task
 from bayesgarch.data.sample import Sample
 from bayesgarch.modelling.settings import Settings
-from bayesgarch.writing import replace_file
+from bayesgarch.support.writing import replace_file
 
 # In format 1 an asset had one record, whatever the job. In format 2 its backtest has its own.
 FORMAT = 2

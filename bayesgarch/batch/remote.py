@@ -37,7 +37,7 @@ def perform_remotely(
         if deaths >= most_deaths:
             return None
         sync(worker.loop, worker.scheduler.set_metadata, keys=tally, value=deaths + 1)
-        from bayesgarch.book.job import perform
+        from bayesgarch.batch.job import perform
 
         result = perform(pickle.loads(packed), max(min(worker.state.nthreads, share), 1))
         sync(worker.loop, worker.scheduler.set_metadata, keys=tally, value=deaths)

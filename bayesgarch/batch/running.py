@@ -5,13 +5,13 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from bayesgarch.book.assets import Asset
-from bayesgarch.book.staleness import ending
-from bayesgarch.book.store import Store
-from bayesgarch.book.tasks import FAILED, MOST_DEATHS, Question, Result, Task, asset_seed
-from bayesgarch.book.workers import Workers
-from bayesgarch.errors import InputError
+from bayesgarch.batch.assets import Asset
+from bayesgarch.batch.staleness import ending
+from bayesgarch.batch.store import Store
+from bayesgarch.batch.tasks import FAILED, MOST_DEATHS, Question, Result, Task, asset_seed
+from bayesgarch.batch.workers import Workers
 from bayesgarch.modelling.settings import Settings
+from bayesgarch.support.errors import InputError
 
 
 @dataclass

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.book.tasks import Result
-from bayesgarch.wording import count
+from bayesgarch.batch.tasks import Result
+from bayesgarch.support.wording import count
 
 # In weekdays. Time zones and holidays put any market this far behind, and none closes for longer.
 _LEAST_PAUSE, _LONGEST_HOLIDAY = 2, 10

@@ -15,7 +15,7 @@ from typing import Any
 import pandas as pd
 from filelock import FileLock, Timeout
 
-from bayesgarch.book.records import (
+from bayesgarch.batch.records import (
     FIT,
     FORECASTS,
     FORMAT,
@@ -28,11 +28,17 @@ from bayesgarch.book.records import (
     whole_record,
     write_json,
 )
-from bayesgarch.book.tasks import JOBS, Result, Task
-from bayesgarch.destinations import cannot_write, is_saved_fit, located, refuse_clashes, start_of
-from bayesgarch.errors import InputError
-from bayesgarch.wording import clean_name
-from bayesgarch.writing import csv_text, remove_abandoned_drafts, replace_file
+from bayesgarch.batch.tasks import JOBS, Result, Task
+from bayesgarch.support.destinations import (
+    cannot_write,
+    is_saved_fit,
+    located,
+    refuse_clashes,
+    start_of,
+)
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import clean_name
+from bayesgarch.support.writing import csv_text, remove_abandoned_drafts, replace_file
 
 _MANIFEST, _RECORDS = "batch.json", "records"
 _SUMMARY, _PARAMETERS = "summary.csv", "parameters.csv"

@@ -5,11 +5,11 @@ from hashlib import sha256
 from typing import Any
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError, check_count, unknown
 from bayesgarch.forecast.paths import check_paths
 from bayesgarch.forecast.requests import check_request
 from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
 from bayesgarch.modelling.settings import Settings
+from bayesgarch.support.errors import InputError, check_count, unknown
 
 OK, NOT_CONVERGED, FAILED, NOT_RUN = "ok", "not converged", "failed", "not run"
 # The options that each kind of job takes.
@@ -64,7 +64,7 @@ def check_schedule(
     refit_every: Any = None,
 ) -> None:
     """Refuse a backtest that no series could be long enough for."""
-    from bayesgarch.evaluation.rolling import Plan  # slow to import
+    from bayesgarch.backtests.rolling import Plan  # slow to import
 
     longest = test_days and check_count("test_days", test_days, 1, _LONGEST_SERIES // 2)
     Plan.checked(_LONGEST_SERIES, longest, window, refit_every, levels, horizons, seed=0)

@@ -15,16 +15,16 @@ from typing import TYPE_CHECKING, Any
 
 from joblib import cpu_count
 
-from bayesgarch.book.process import WorkerProcess
-from bayesgarch.errors import FitWarning, InputError, check_count, warn
+from bayesgarch.batch.process import WorkerProcess
+from bayesgarch.support.errors import FitWarning, InputError, check_count, warn
 
 if TYPE_CHECKING:
-    from bayesgarch.book.tasks import Result, Task
+    from bayesgarch.batch.tasks import Result, Task
 
 _MAX_WORKERS = 4096
 # Windows cannot interrupt a wait, so Ctrl-C, like a worker's death, is seen between short ones.
 _SECONDS_BETWEEN_LOOKS = 0.1
-_NEEDED_BY_WORKERS = ("bayesgarch.book.job", "bayesgarch.inference.nuts")
+_NEEDED_BY_WORKERS = ("bayesgarch.batch.job", "bayesgarch.inference.nuts")
 
 
 @contextmanager
@@ -43,7 +43,7 @@ def reserved_workers(count: int | None, scheduler: Any) -> Iterator[Callable[[in
 
     def workers_for(assets: int) -> Workers:
         if scheduler is not None:
-            from bayesgarch.book.cluster import Cluster  # dask is an extra
+            from bayesgarch.batch.cluster import Cluster  # dask is an extra
 
             return stack.enter_context(closing(Cluster(scheduler)))
         if count is not None and count > cores:
@@ -116,7 +116,7 @@ class Processes(Workers):
         self._busy[process] = task, answer
 
     def collect(self) -> tuple[Task, Result | None]:
-        from bayesgarch.book.tasks import Result
+        from bayesgarch.batch.tasks import Result
 
         while True:
             for process, (task, answer) in self._busy.items():
@@ -146,6 +146,6 @@ class Processes(Workers):
 
 
 def _perform(task: Task, cores: int) -> Result:
-    from bayesgarch.book.job import perform
+    from bayesgarch.batch.job import perform
 
     return perform(task, cores)

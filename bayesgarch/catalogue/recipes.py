@@ -9,8 +9,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from bayesgarch.errors import InputError, is_number, unknown
-from bayesgarch.registry import FAMILIES, resolve
+from bayesgarch.catalogue.registry import FAMILIES, resolve
+from bayesgarch.support.errors import InputError, is_number, unknown
 
 FORMAT = 1
 _MAX_RECIPE_BYTES = 1_000_000
@@ -19,7 +19,7 @@ _FOR_READERS = ("description", "citation")
 
 def _folder() -> Path:
     """A wheel carries the recipes inside the package; a checkout has them beside it."""
-    package = Path(__file__).parent
+    package = Path(__file__).parents[1]
     return package / "recipes" if (package / "recipes").is_dir() else package.parent / "models"
 
 

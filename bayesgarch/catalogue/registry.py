@@ -1,52 +1,41 @@
-"""Where each family's classes are. Generic code finds them here, and imports them when needed."""
+"""Finds the families. Generic code reaches them only from here, and only when it needs them."""
 
 from importlib import import_module
-from typing import Any, NamedTuple
+from pkgutil import iter_modules
+from typing import Any
 
+from bayesgarch import families
+from bayesgarch.families import Family
 
-class Family(NamedTuple):
-    """Places within the package, as "module:name"."""
-
-    model: str
-    fit: str = "results.fit:Fit"
-    forecaster: str = "evaluation.forecasters:ModelForecaster"
-
-
-_CURVES = ("results.functional:CurveFit", "evaluation.intraday:CurveForecaster")
-_REALIZED = "results.long_memory:LongMemoryFit"
-
-# These are the only classes that a recipe can name, so reading one runs no code of its choosing.
-FAMILIES = {
-    "garch": Family("families.garch:GARCH"),
-    "crash": Family("families.crash:CrashGARCH", "results.crash:CrashFit"),
-    "realized": Family("families.realized:RealizedHYGARCH", _REALIZED),
-    "realized-garch": Family("families.realized:RealizedGARCH", _REALIZED),
-    "realized-component": Family(
-        "families.realized:RealizedComponent", "results.long_memory:JointFit"
-    ),
-    "hygarch": Family("families.realized:HYGARCH", _REALIZED),
-    "functional": Family(
-        "families.functional:FunctionalGARCH", "results.functional:FunctionalFit", _CURVES[1]
-    ),
-    "rho": Family("families.functional:RhoGARCH", *_CURVES),
-    "pointwise": Family(
-        "families.functional:PointwiseGARCH",
-        "results.functional:PointwiseFit",
-        "evaluation.intraday:PointwiseForecaster",
-    ),
-    "curve": Family("families.functional:CurveGARCH", *_CURVES),
-    "semiparametric": Family(
-        "families.semiparametric:Semiparametric", "results.semiparametric:ScaleFit"
-    ),
-    "mem": Family("families.mem:MEM", "results.mem:MeanFit"),
-    "baseline": Family(
-        "evaluation.baselines:Baseline",
-        "results.baseline:BaselineFit",
-        "evaluation.baselines:baseline_forecaster",
-    ),
+_FOLDERS = {
+    f"families.{each.name}": import_module(f"bayesgarch.families.{each.name}")
+    for each in iter_modules(families.__path__)
+    if each.ispkg
 }
 
 
+def _within(folder: str, place: str) -> str:
+    return folder + place if place.startswith(".") else place
+
+
+# These are the only classes that a recipe can name, so reading one runs no code of its choosing.
+FAMILIES = {
+    name: Family(*(_within(folder, place) for place in family))
+    for folder, package in _FOLDERS.items()
+    for name, family in package.FAMILIES.items()
+}
+
+
+def added(kind: str) -> dict[str, str]:
+    """By name, the places of what the families list under PUBLIC, PLOTS or COMMANDS."""
+    return {
+        place.partition(":")[2]: _within(folder, place)
+        for folder, package in _FOLDERS.items()
+        for place in getattr(package, kind, ())
+    }
+
+
 def resolve(place: str) -> Any:
+    """The object at "module:name" within the package."""
     module, _, name = place.partition(":")
     return getattr(import_module(f"bayesgarch.{module}"), name)

@@ -8,11 +8,20 @@ import sys
 import typer
 
 from bayesgarch import __version__
-from bayesgarch.cli import book, evaluating, fitting, inspecting, intraday, measures, models, trades
+from bayesgarch.catalogue.registry import added, resolve
+from bayesgarch.cli import (
+    backtests,
+    inspecting,
+    many_assets,
+    measures,
+    models,
+    risk_and_fit,
+    trades,
+)
 from bayesgarch.cli.options import with_groups
 from bayesgarch.cli.output import BAD_INPUT, complain
-from bayesgarch.errors import InputError
-from bayesgarch.interrupts import interruptible
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.interrupts import interruptible
 
 app = typer.Typer(
     help="Bayesian volatility models and market risk. Start with: bayesgarch risk FILE",
@@ -22,21 +31,19 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _command in (
-    fitting.risk,
-    fitting.fit,
+    risk_and_fit.risk,
+    risk_and_fit.fit,
     inspecting.inspect,
-    evaluating.backtest,
-    evaluating.compare,
-    evaluating.assess,
+    backtests.backtest,
+    backtests.compare,
+    backtests.assess,
     models.simulate,
     models.models,
-    book.batch,
-    book.portfolio,
+    many_assets.batch,
+    many_assets.portfolio,
     measures.measures,
-    intraday.curves,
-    intraday.aggregated_var,
-    intraday.hurst,
     trades.trades,
+    *map(resolve, added("COMMANDS").values()),
 ):
     app.command()(with_groups(_command))
 

@@ -32,7 +32,7 @@ from bayesgarch.cli.output import (
     reporting,
     status_of,
 )
-from bayesgarch.errors import InputError, collected_warnings
+from bayesgarch.support.errors import InputError, collected_warnings
 
 
 def backtest(
@@ -53,8 +53,8 @@ def backtest(
     as_json: AsJson = False,
 ) -> None:
     """Forecast past days out of sample, and test the forecasts."""
-    from bayesgarch.evaluation.backtest import backtest_sample
-    from bayesgarch.evaluation.rolling import Plan
+    from bayesgarch.backtests.backtest import backtest_sample
+    from bayesgarch.backtests.rolling import Plan
     from bayesgarch.report.content import backtest_sections
 
     check_destination(forecasts, file, model, kind="stream")
@@ -97,11 +97,11 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Rank models by their forecasts out of sample."""
+    from bayesgarch.comparison import run as comparing
     from bayesgarch.data.sample import read_sample, returns_sample
-    from bayesgarch.evaluation import compare as comparing
     from bayesgarch.modelling.settings import checked_seed
     from bayesgarch.report.content import comparison_sections
-    from bayesgarch.results.fitting import load
+    from bayesgarch.results.factory import load
 
     if len(set(model or [])) < len(model or []):
         raise InputError("A model is given twice. Give each once, or as NAME:mle and NAME:nuts.")
@@ -149,9 +149,9 @@ def assess(
 ) -> None:
     """Backtest columns of returns, VaR and ES that any other tool has made."""
     from bayesgarch.data.reading import read
-    from bayesgarch.evaluation import assessment
     from bayesgarch.report.content import assessment_section
     from bayesgarch.results.sections import Section
+    from bayesgarch.scoring import assessment
 
     refuse({"input": reading.input}, "here: the column must hold returns, in the units of the VaR")
     with collected_warnings() as said:
@@ -188,9 +188,9 @@ def _forecast_writer(
     path: Path | None, failures: list[Any]
 ) -> Iterator[Callable[[Any], None] | None]:
     """Rows are written as they come, so that even a killed run leaves its forecasts."""
-    from bayesgarch.evaluation.rolling import COLUMNS
-    from bayesgarch.plain import plain
-    from bayesgarch.writing import GrowingFile
+    from bayesgarch.backtests.rolling import COLUMNS
+    from bayesgarch.support.json_values import plain
+    from bayesgarch.support.writing import GrowingFile
 
     if path is None:
         yield None

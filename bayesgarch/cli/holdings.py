@@ -9,7 +9,7 @@ from typing import Annotated, Any
 from typer import Option
 
 from bayesgarch.cli.options import FileOptions
-from bayesgarch.errors import InputError
+from bayesgarch.support.errors import InputError
 
 _holding = partial(Option, rich_help_panel="What is held", show_default=False)
 

@@ -33,8 +33,8 @@ from bayesgarch.cli.output import (
     finish,
     status_of,
 )
-from bayesgarch.destinations import check_destination
-from bayesgarch.errors import collected_warnings
+from bayesgarch.support.destinations import check_destination
+from bayesgarch.support.errors import collected_warnings
 
 _place = partial(Option, rich_help_panel="Where it runs", show_default=False)
 
@@ -77,13 +77,13 @@ def batch(
     as_json: AsJson = False,
 ) -> None:
     """Fit one model to many assets, on all cores or on a Dask cluster."""
-    from bayesgarch.book.workers import reserved_workers
+    from bayesgarch.batch.workers import reserved_workers
 
     # The slow imports come after the first worker has been started.
     with reserved_workers(place.workers, place.scheduler) as workers, collected_warnings() as said:
-        from bayesgarch.book.batch import is_saved, run_batch
-        from bayesgarch.book.tasks import Question
-        from bayesgarch.report.book import batch_sections
+        from bayesgarch.batch.fit_many import is_saved, run_batch
+        from bayesgarch.batch.tasks import Question
+        from bayesgarch.report.many_assets import batch_sections
 
         chosen = changes.applied_to(model)
         asked = {"level": level, "horizon": horizon, "paths": paths, **testing.arguments()}
@@ -132,17 +132,17 @@ def portfolio(
     as_json: AsJson = False,
 ) -> None:
     """VaR and ES of a book of assets, long and short, with each asset's part in the ES."""
-    from bayesgarch.book import portfolio as books
-    from bayesgarch.book.batch import is_saved, run_batch
-    from bayesgarch.book.holdings import Holdings
-    from bayesgarch.book.store import Store
-    from bayesgarch.book.tasks import Question, check_schedule
-    from bayesgarch.book.workers import reserved_workers
+    from bayesgarch.batch.fit_many import is_saved, run_batch
+    from bayesgarch.batch.store import Store
+    from bayesgarch.batch.tasks import Question, check_schedule
+    from bayesgarch.batch.workers import reserved_workers
     from bayesgarch.forecast.requests import check_scenarios
     from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
-    from bayesgarch.report.book import portfolio_overview, portfolio_sections
+    from bayesgarch.portfolios import portfolio as books
+    from bayesgarch.portfolios.holdings import Holdings
     from bayesgarch.report.content import backtest_sections
-    from bayesgarch.writing import write_table
+    from bayesgarch.report.many_assets import portfolio_overview, portfolio_sections
+    from bayesgarch.support.writing import write_table
 
     (held, notes), levels = holding.amounts(reading), as_levels(level or LEVELS)
     names, horizons = Holdings.checked(**held).amounts, as_horizons(horizon or HORIZONS)

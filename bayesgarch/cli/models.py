@@ -6,6 +6,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from bayesgarch import catalogue
+from bayesgarch.catalogue.registry import FAMILIES
 from bayesgarch.cli.options import (
     AsJson,
     CsvOut,
@@ -18,7 +19,6 @@ from bayesgarch.cli.options import (
     refuse,
 )
 from bayesgarch.cli.output import check_destination, finish_csv, harmless
-from bayesgarch.registry import FAMILIES
 
 
 def models(

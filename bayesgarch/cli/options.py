@@ -12,7 +12,7 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from bayesgarch import catalogue
-from bayesgarch.errors import InputError
+from bayesgarch.support.errors import InputError
 
 DEFAULT_MODEL = "component-egarch-skewt"
 

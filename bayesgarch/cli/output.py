@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import typer
 
-from bayesgarch.destinations import check_destination as check_destination
-from bayesgarch.errors import InputError, faults
 from bayesgarch.report.characters import printable
+from bayesgarch.support.destinations import check_destination as check_destination
+from bayesgarch.support.errors import InputError, faults
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,8 +72,8 @@ def finish_csv(
     **keys: Any,
 ) -> None:
     """The end of a command whose result is a table. Under --json its columns are `series`."""
-    from bayesgarch.plain import plain
-    from bayesgarch.writing import csv_text, write_table
+    from bayesgarch.support.json_values import plain
+    from bayesgarch.support.writing import csv_text, write_table
 
     said = list(dict.fromkeys(said))
     failure = attempt(write_table, out, table) if out else None

@@ -32,8 +32,8 @@ from bayesgarch.cli.output import (
     finish,
     reporting,
 )
-from bayesgarch.destinations import check_destination, start_of
-from bayesgarch.errors import InputError, collected_warnings
+from bayesgarch.support.destinations import check_destination, start_of
+from bayesgarch.support.errors import InputError, collected_warnings
 
 
 @dataclass
@@ -76,10 +76,10 @@ def risk(
     """Fit a model to a file, check the fit, and print VaR and ES. FILE may be a saved fit."""
     storage.check(file, model, report)
 
+    from bayesgarch.forecast.position import as_position
     from bayesgarch.forecast.requests import check_request
     from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
     from bayesgarch.report import content
-    from bayesgarch.results.position import as_position
 
     levels, horizons = as_levels(level or LEVELS), as_horizons(horizon or HORIZONS)
     paths = PATHS if paths is None else paths
@@ -174,7 +174,7 @@ def _obtain(
     check: Callable[[Any, Any, Any], None],
 ) -> Any:
     """Make the fit, or open and update a saved one. `check` first sees model, settings, data."""
-    from bayesgarch.results.fitting import fit_sample, load
+    from bayesgarch.results.factory import fit_sample, load
     from bayesgarch.results.updating import updated_from_file
 
     if _is_saved_fit(file):

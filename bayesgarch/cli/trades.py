@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from bayesgarch.cli.options import AsJson, CsvOut, FileOptions, TradingHours, given, refuse
 from bayesgarch.cli.output import check_destination, finish_csv
-from bayesgarch.errors import collected_warnings
+from bayesgarch.support.errors import collected_warnings
 
 _sampling = partial(Option, rich_help_panel="Sampling", show_default=False)
 

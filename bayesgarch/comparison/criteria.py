@@ -8,11 +8,11 @@ import numpy as np
 from arviz_stats.base import array_stats
 from scipy.special import logsumexp, softmax
 
-from bayesgarch.errors import InputError
 from bayesgarch.inference.earlier_priors import has_earlier_prior
 from bayesgarch.inference.evidence import Evidence, log_evidence
 from bayesgarch.inference.filtering import likelihood_terms
-from bayesgarch.inference.fitted import Fitted
+from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.support.errors import InputError
 
 _LOO_DRAWS = 1000
 PRIOR_DEPENDENCE = (

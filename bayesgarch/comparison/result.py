@@ -8,22 +8,22 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesgarch.backtests.backtest import Backtest
+from bayesgarch.backtests.rolling import Plan
+from bayesgarch.comparison.criteria import criteria_of
 from bayesgarch.data.sample import Sample
-from bayesgarch.display import Displayed
-from bayesgarch.errors import FitWarning, InputError, unknown, warn
-from bayesgarch.evaluation import ranking
-from bayesgarch.evaluation.backtest import Backtest
-from bayesgarch.evaluation.criteria import criteria_of
-from bayesgarch.evaluation.losses import daily_losses
-from bayesgarch.evaluation.rolling import Plan
+from bayesgarch.forecast.position import as_position
 from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
 from bayesgarch.forecast.soundness import check_fit
 from bayesgarch.forecast.stacked import stacked_risk
-from bayesgarch.inference.fitted import Fitted
+from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.modelling.settings import checked_interval, checked_seed
-from bayesgarch.numerics import WIDTH
-from bayesgarch.plain import plain
-from bayesgarch.results.position import as_position
+from bayesgarch.scoring import ranking
+from bayesgarch.scoring.losses import daily_losses
+from bayesgarch.support.display import Displayed
+from bayesgarch.support.errors import FitWarning, InputError, unknown, warn
+from bayesgarch.support.json_values import plain
+from bayesgarch.support.numerics import WIDTH
 
 STACK = "stack"
 # A model with less weight than this is left out of the stack's forecasts.

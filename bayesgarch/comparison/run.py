@@ -8,20 +8,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesgarch.backtests.backtest import Backtest
+from bayesgarch.backtests.forecasters import forecaster_for
+from bayesgarch.backtests.rolling import Plan, Record, roll
 from bayesgarch.catalogue import as_model
+from bayesgarch.comparison.result import STACK, Comparison
 from bayesgarch.data.sample import Sample, returns_sample
-from bayesgarch.errors import DataWarning, FitWarning, InputError, warn
-from bayesgarch.evaluation.backtest import Backtest
-from bayesgarch.evaluation.comparison import STACK, Comparison
-from bayesgarch.evaluation.forecasters import forecaster_for
-from bayesgarch.evaluation.ranking import stacking_weights
-from bayesgarch.evaluation.rolling import Plan, Record, roll
 from bayesgarch.forecast.predictive import Pool
 from bayesgarch.forecast.risk import LEVELS
-from bayesgarch.inference.fitted import Fitted, estimate_model
+from bayesgarch.inference.pipeline import Fitted, estimate_model
 from bayesgarch.modelling.settings import METHODS, Settings, checked_seed
-from bayesgarch.progress import progress_bar
-from bayesgarch.wording import clean_name, label
+from bayesgarch.scoring.ranking import stacking_weights
+from bayesgarch.support.errors import DataWarning, FitWarning, InputError, warn
+from bayesgarch.support.progress import progress_bar
+from bayesgarch.support.wording import clean_name, label
 
 # The stack starts with equal weights, and learns them from the test days already past.
 _STACK_WARM_UP, _STACK_EVERY = 60, 20

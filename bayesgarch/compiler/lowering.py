@@ -18,7 +18,7 @@ from pytensor.tensor.shape import Shape, Shape_i, SpecifyShape
 from pytensor.tensor.subtensor import Subtensor
 
 from bayesgarch.compiler.expressions import DAYS, Expressions, Node
-from bayesgarch.errors import InputError
+from bayesgarch.support.errors import InputError
 
 # Shapes and lists of conditions are short vectors, held element by element.
 type Value = Node | tuple[Node, ...]

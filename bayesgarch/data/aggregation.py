@@ -10,8 +10,8 @@ import pandas as pd
 
 from bayesgarch.data.hours import HOUR, MINUTE, Hours
 from bayesgarch.data.sessions import SHORT, TradingDays
-from bayesgarch.errors import InputError, unknown
-from bayesgarch.wording import count, label
+from bayesgarch.support.errors import InputError, unknown
+from bayesgarch.support.wording import count, label
 
 RULES = ("point", "max", "min", "average")
 KINDS = ("close", "open", "day-over-day")

@@ -8,8 +8,8 @@ from bayesgarch.data.indexes import (
     is_dated,
     wall_clock,
 )
-from bayesgarch.errors import InputError
-from bayesgarch.wording import label
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import label
 
 # So many equal values in a row show that undated data repeat the fitted ones.
 _LEAST_REPEATED = 3

@@ -10,8 +10,8 @@ from bayesgarch.data import quality
 from bayesgarch.data.alignment import placed_after, rows_seen
 from bayesgarch.data.prices import ROUNDING
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError
-from bayesgarch.wording import count, label, quote
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import count, label, quote
 
 # These tell how the fit was begun. The others describe the latest days.
 _FIRST_ORIGIN = ("column", "input", "options")

@@ -17,8 +17,8 @@ from bayesgarch.data.hours import DAY, parse_time
 from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.reading import read_prices
 from bayesgarch.data.sessions import TradingDays, trading_days
-from bayesgarch.errors import InputError
-from bayesgarch.wording import label
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import label
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.errors import InputError, check_count
-from bayesgarch.limits import MAX_LAGS
-from bayesgarch.plain import plain
-from bayesgarch.wording import label
+from bayesgarch.support.errors import InputError, check_count
+from bayesgarch.support.json_values import plain
+from bayesgarch.support.limits import MAX_LAGS
+from bayesgarch.support.wording import label
 
 SIGNIFICANCE = 0.05
 # What each test has found when it rejects, and when it does not.

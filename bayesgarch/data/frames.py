@@ -13,8 +13,8 @@ from bayesgarch.data.files.timeline import times_in_numbers
 from bayesgarch.data.indexes import is_dated, wall_clock
 from bayesgarch.data.ordering import last_of_each, oldest_first
 from bayesgarch.data.quality import is_missing_code
-from bayesgarch.errors import InputError
-from bayesgarch.wording import count, label, quote
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import count, label, quote
 
 
 def as_series(data: Any, what: str) -> pd.Series:

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo, available_timezones
 import numpy as np
 import pandas as pd
 
-from bayesgarch.errors import InputError, unknown
+from bayesgarch.support.errors import InputError, unknown
 
 MINUTE, HOUR, DAY = 60, 3600, 86_400
 # One zone for each calendar of summer time that the large markets follow.

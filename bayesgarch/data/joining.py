@@ -18,9 +18,9 @@ from bayesgarch.data.indexes import (
     wall_clock,
 )
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError
-from bayesgarch.limits import MAX_HORIZON
-from bayesgarch.wording import count, label
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.limits import MAX_HORIZON
+from bayesgarch.support.wording import count, label
 
 # Enough days to show a market's week and its holidays.
 _PATTERN_DAYS = 500

@@ -9,8 +9,8 @@ import pandas as pd
 from bayesgarch.data.files.records import Account
 from bayesgarch.data.frames import as_dates, as_frame, rows_in_order
 from bayesgarch.data.sessions import trading_days
-from bayesgarch.errors import DataWarning, InputError, warn
-from bayesgarch.wording import label
+from bayesgarch.support.errors import DataWarning, InputError, warn
+from bayesgarch.support.wording import label
 
 RANGE = ("parkinson", "garman_klass", "rogers_satchell")
 INTRADAY = ("rv", "rv_subsampled", "kernel", "bipower")

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.files.records import Account
-from bayesgarch.errors import InputError
-from bayesgarch.wording import count, label
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import count, label
 
 # Beyond this share of rows, clashing dates are no slips: the data mix several series.
 MOSTLY_REPEATED = 0.2

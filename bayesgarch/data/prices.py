@@ -11,8 +11,8 @@ from bayesgarch.data.alignment import placed_after, repeated_values
 from bayesgarch.data.files.records import Account
 from bayesgarch.data.indexes import has_one_row_a_day, is_dated
 from bayesgarch.data.quality import disguise_of
-from bayesgarch.errors import InputError
-from bayesgarch.wording import label
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import label
 
 # The kinds of input that are differenced, each with the unit of the result and a noun for one.
 UNITS = {"prices": "percent", "levels": "levels"}

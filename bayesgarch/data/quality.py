@@ -12,7 +12,7 @@ from bayesgarch.data.indexes import (
     trading_week,
     wall_clock,
 )
-from bayesgarch.wording import label
+from bayesgarch.support.wording import label
 
 TRADING_DAYS = 252
 # The yearly volatility, as a bare number, above which returns are taken to be in percent.

@@ -20,8 +20,8 @@ from bayesgarch.data.files.rows import period, without_weekends, without_zone
 from bayesgarch.data.indexes import is_dated, wall_clock
 from bayesgarch.data.ordering import last_of_each
 from bayesgarch.data.prices import NOUNS, UNITS, History, Record, returns_from
-from bayesgarch.errors import DataWarning, InputError, unknown, warn
-from bayesgarch.wording import count, label, quote
+from bayesgarch.support.errors import DataWarning, InputError, unknown, warn
+from bayesgarch.support.wording import count, label, quote
 
 # What `input` may be, and the kind of series that each value means.
 INPUTS = {

@@ -14,8 +14,8 @@ from bayesgarch.data.frames import as_series, refuse_missing_codes, require_fini
 from bayesgarch.data.indexes import is_dated, labels_ahead
 from bayesgarch.data.prices import NOUNS, UNITS, History, moved, returns_from, traced
 from bayesgarch.data.reading import Reading, describe, read
-from bayesgarch.errors import InputError, unknown
-from bayesgarch.wording import count, label
+from bayesgarch.support.errors import InputError, unknown
+from bayesgarch.support.wording import count, label
 
 INPUTS = ("prices", "levels", "returns", "percent", "fraction")
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.aggregation import grid_seconds
-from bayesgarch.errors import InputError, check_count, unknown
+from bayesgarch.support.errors import InputError, check_count, unknown
 
 SCHEMES = ("transaction", "tick", "calendar", "volume", "variance", "k")
 _K_INTERVALS, _BUSINESS_INTERVALS, _MOST = 510, 100, 10**9

@@ -10,8 +10,8 @@ from bayesgarch.data.files.records import Account
 from bayesgarch.data.frames import as_dates
 from bayesgarch.data.hours import DAY, HOUR, Hours, clock_seconds, infer_hours, zone_of
 from bayesgarch.data.ordering import oldest_first
-from bayesgarch.errors import InputError
-from bayesgarch.wording import count, label
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import count, label
 
 # A day that opens late or closes early by this share of its length counts as short.
 SHORT = 0.1

@@ -17,8 +17,8 @@ from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.reading import read_prices
 from bayesgarch.data.schemes import Scheme
 from bayesgarch.data.sessions import trading_days
-from bayesgarch.errors import DataWarning, InputError, warn
-from bayesgarch.wording import count, label
+from bayesgarch.support.errors import DataWarning, InputError, warn
+from bayesgarch.support.wording import count, label
 
 CLOCK_TIMES = ("09:30", "11:00", "12:30", "14:00", "15:30")
 _PATTERN_BIN = HOUR // 2

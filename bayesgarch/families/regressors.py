@@ -10,9 +10,9 @@ from bayesgarch.data.frames import as_dates, as_frame
 from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.joining import joined
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError
-from bayesgarch.limits import MAX_REGRESSORS
 from bayesgarch.modelling.model import Columns
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.limits import MAX_REGRESSORS
 
 _PREFIX = "exog:"
 

@@ -14,7 +14,7 @@ from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.model import Model, Named
 from bayesgarch.modelling.parameters import Parameters
-from bayesgarch.numerics import resample
+from bayesgarch.support.numerics import resample
 
 _TEST_DRAWS = 40
 _REPLICATIONS = 200

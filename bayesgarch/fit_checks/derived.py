@@ -12,7 +12,7 @@ from bayesgarch.forecast.simulate import simulator_of
 from bayesgarch.inference.filtering import likelihood_terms
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.inference.prior_draws import log_prior
-from bayesgarch.numerics import resample, weighted_quantiles
+from bayesgarch.support.numerics import resample, weighted_quantiles
 
 _KURTOSIS_DRAWS, _KURTOSIS_PATHS = 40, 50
 

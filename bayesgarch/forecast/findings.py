@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtrit
 
-from bayesgarch.errors import fault
 from bayesgarch.forecast.yardstick import Yardstick
-from bayesgarch.numerics import WIDTH
-from bayesgarch.wording import label
+from bayesgarch.support.errors import fault
+from bayesgarch.support.numerics import WIDTH
+from bayesgarch.support.wording import label
 
 # How many times a figure may lie below what the data's calm size gives, and above their wild one's.
 _TOO_SMALL, _TOO_LARGE = 5, 4

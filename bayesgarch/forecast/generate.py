@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import FitWarning, InputError, check_count, warn
 from bayesgarch.forecast.simulate import simulator_of
 from bayesgarch.inference.posterior import Inputs, Posterior
 from bayesgarch.inference.prior_draws import draw_prior
-from bayesgarch.limits import MAX_SIMULATED_ROWS
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import checked_seed
+from bayesgarch.support.errors import FitWarning, InputError, check_count, warn
+from bayesgarch.support.limits import MAX_SIMULATED_ROWS
 
 BURN_IN = 1000
 # A series with a value this many times the usual size has exploded.

@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayesgarch.errors import FitWarning, warn
 from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.predictive import Mirrored
 from bayesgarch.forecast.soundness import check_risk
 from bayesgarch.inference.filtering import Daily, law_terms
 from bayesgarch.inference.posterior import Posterior
+from bayesgarch.support.errors import FitWarning, warn
 
 # Daily paths use at most this many draws. More would only refine their third digit.
 PATH_DRAWS = 1000

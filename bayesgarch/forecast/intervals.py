@@ -14,7 +14,7 @@ from bayesgarch.forecast.paths import cumulative_returns_by_draw
 from bayesgarch.forecast.tails import empirical_risk
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.inference.spread import Spread, in_order, interval_as
-from bayesgarch.numerics import resample
+from bayesgarch.support.numerics import resample
 
 _LEAST_DRAWS, _MOST_DRAWS = 50, 500
 _TAIL_PATHS, _TRIAL_PATHS = 10, 50

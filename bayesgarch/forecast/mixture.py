@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from bayesgarch.laws import Law
-from bayesgarch.numerics import half_line_rule, invert_cdf, weighted_sum
+from bayesgarch.support.numerics import half_line_rule, invert_cdf, weighted_sum
 
 # The search for a quantile starts from those of this many shapes.
 _GUESS_DRAWS = 32

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.indexes import labels_ahead
-from bayesgarch.errors import FitWarning, warn
 from bayesgarch.forecast.paths import ceiling
 from bayesgarch.forecast.simulate import simulator_of
 from bayesgarch.forecast.soundness import check_forecast
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.inference.spread import Spread, interval_around_first
-from bayesgarch.numerics import resample, weighted_quantiles
+from bayesgarch.support.errors import FitWarning, warn
+from bayesgarch.support.numerics import resample, weighted_quantiles
 
 MOMENT_PATHS = 50_000
 _SIMULATED_DRAWS = 200

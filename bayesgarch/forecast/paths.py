@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from bayesgarch.errors import InputError, check_count
 from bayesgarch.forecast.simulate import simulator_of
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.limits import MAX_PATHS, MAX_SIMULATED_STEPS
-from bayesgarch.numerics import resample
+from bayesgarch.support.errors import InputError, check_count
+from bayesgarch.support.limits import MAX_PATHS, MAX_SIMULATED_STEPS
+from bayesgarch.support.numerics import resample
 
 # Paths are simulated in groups that stay in the processor's cache.
 _GROUP = 10_000

@@ -4,8 +4,8 @@ import math
 
 from bayesgarch.data.quality import infer_unit
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError, is_number
 from bayesgarch.forecast.risk import Position
+from bayesgarch.support.errors import InputError, is_number
 
 
 def as_position(value: float | None, sample: Sample) -> tuple[Position | None, list[str]]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.tails import empirical_risk
-from bayesgarch.numerics import invert_cdf, weighted_sum
+from bayesgarch.support.numerics import invert_cdf, weighted_sum
 
 
 class Predictive(Protocol):

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Sequence
 
-from bayesgarch.errors import InputError
 from bayesgarch.forecast.paths import check_paths
 from bayesgarch.modelling.base import BaseModel
+from bayesgarch.support.errors import InputError
 
 MAX_SCENARIO_CELLS = 250_000_000  # assets times paths
 _LEAST_TAIL_PATHS = 20

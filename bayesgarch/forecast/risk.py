@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.indexes import labels_ahead
-from bayesgarch.errors import InputError, check_count, check_level
 from bayesgarch.forecast.intervals import interval_draws, intervals, paths_per_draw
 from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.paths import (
@@ -23,7 +22,8 @@ from bayesgarch.forecast.tails import caveats, empirical_risk, rests_on_few, sta
 from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.inference.spread import in_order, interval_as
-from bayesgarch.limits import MAX_HORIZON
+from bayesgarch.support.errors import InputError, check_count, check_level
+from bayesgarch.support.limits import MAX_HORIZON
 
 LEVELS = (0.975, 0.99)
 HORIZONS = (1, 10)

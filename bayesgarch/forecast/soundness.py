@@ -11,13 +11,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.errors import InputError, fault
 from bayesgarch.forecast.findings import Rows, halted_at
 from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.yardstick import Yardstick
 from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.numerics import WIDTH, resample
+from bayesgarch.support.errors import InputError, fault
+from bayesgarch.support.numerics import WIDTH, resample
 
 # A fitted scale this far below the data's calm size has collapsed.
 _COLLAPSE = 1e-3

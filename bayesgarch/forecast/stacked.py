@@ -10,7 +10,7 @@ from bayesgarch.forecast.predictive import Mirrored, Pool
 from bayesgarch.forecast.risk import Position, next_day, risk_table
 from bayesgarch.forecast.soundness import check_risk
 from bayesgarch.forecast.tails import empirical_risk, standard_errors
-from bayesgarch.inference.fitted import Fitted
+from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.inference.posterior import Posterior
 
 # Under each figure's name, its value and its error of simulation.

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from bayesgarch.errors import fault
+from bayesgarch.support.errors import fault
 
 # ES is taken to rest on a few paths when the largest 1% of the tail's losses make up this share.
 _DOMINANT_SHARE = 0.25

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayesgarch.wording import label
+from bayesgarch.support.wording import label
 
 _WEEK, _MONTH, _YEAR = 5, 20, 250
 # A run of equal values is a pause from the first length on, and a halt from the second.

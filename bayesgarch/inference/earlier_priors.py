@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from bayesgarch.inference.fitted import Fitted
 from bayesgarch.inference.modes import target_of
+from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.inference.prior_draws import coordinates
 
 EARLIER_PRIOR = "This fit was made under other default priors than this release has"

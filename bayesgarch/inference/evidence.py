@@ -8,11 +8,11 @@ from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import expit, logsumexp
 
-from bayesgarch.errors import InputError
 from bayesgarch.inference.filtering import likelihood_terms
-from bayesgarch.inference.fitted import Fitted
 from bayesgarch.inference.modes import target_of
+from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.inference.prior_draws import coordinates, log_prior_mass
+from bayesgarch.support.errors import InputError
 
 _LEAST_PROPOSALS = 4000
 # The proposal is a Student t, whose tails reach further than a posterior's mostly do.

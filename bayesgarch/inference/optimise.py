@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.optimize import minimize
 
-from bayesgarch.errors import InputError
 from bayesgarch.inference.objective import Target
+from bayesgarch.support.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError
 from bayesgarch.inference.estimate import Estimate
 from bayesgarch.inference.filtering import filter_of, likelihood_terms
 from bayesgarch.inference.mle import maximum_likelihood
@@ -18,7 +17,8 @@ from bayesgarch.inference.spread import Spread
 from bayesgarch.modelling.bounds import require_prior_mass
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import Settings
-from bayesgarch.progress import progress_bar
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.progress import progress_bar
 
 LEAST_DAYS = 50
 _COMFORTABLE_DAYS = 250

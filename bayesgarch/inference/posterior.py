@@ -15,7 +15,7 @@ from bayesgarch.inference.filtering import Daily, Filter, Overall, filter_of, li
 from bayesgarch.inference.objective import beside
 from bayesgarch.modelling.lagged import with_lagged_sums
 from bayesgarch.modelling.model import Columns, Model
-from bayesgarch.numerics import WIDTH, interval_ends, resample, weighted_quantiles
+from bayesgarch.support.numerics import WIDTH, interval_ends, resample, weighted_quantiles
 
 # Paths are computed for this many draws times days at once, which bounds the memory.
 _BLOCK = 2**20

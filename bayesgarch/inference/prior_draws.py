@@ -7,11 +7,11 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.compiler import Kernel
-from bayesgarch.errors import InputError
 from bayesgarch.inference.objective import NO_SERIES, beside
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.parameters import Parameter, to_line
 from bayesgarch.modelling.priors import Density
+from bayesgarch.support.errors import InputError
 
 _MASS_DRAWS, _LEAST_KEPT = 400_000, 25
 _NOTHING_LEFT = (

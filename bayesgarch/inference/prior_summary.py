@@ -14,7 +14,7 @@ from bayesgarch.modelling.bounds import require_prior_mass
 from bayesgarch.modelling.formulas import formula
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.parameters import Parameter
-from bayesgarch.numerics import interval_ends
+from bayesgarch.support.numerics import interval_ends
 
 _DRAWS = 50_000
 # A mean to which one draw adds more than this share is taken not to exist.

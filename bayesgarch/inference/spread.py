@@ -8,7 +8,7 @@ from scipy.special import chdtri
 
 from bayesgarch.inference.filtering import likelihood_terms
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.numerics import resample, weighted_quantiles
+from bayesgarch.support.numerics import resample, weighted_quantiles
 
 # A draw is left out if a likelihood-ratio test rejects it at this significance.
 _REJECTION = 1e-4

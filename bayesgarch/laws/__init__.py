@@ -1,11 +1,11 @@
 """Innovation laws."""
 
-from bayesgarch.errors import InputError, unknown
 from bayesgarch.laws.base import Law
 from bayesgarch.laws.ged import GED
 from bayesgarch.laws.hyperbolic import GeneralisedHyperbolic
 from bayesgarch.laws.normal import Normal
 from bayesgarch.laws.student import SkewT, StudentT
+from bayesgarch.support.errors import InputError, unknown
 
 LAWS: dict[str, Law] = {
     "normal": Normal(),

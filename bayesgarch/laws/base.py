@@ -11,7 +11,7 @@ from pytensor.tensor import TensorVariable
 
 from bayesgarch.compiler import on_arrays
 from bayesgarch.modelling.parameters import Number, Parameters
-from bayesgarch.numerics import half_line_rule, invert_cdf
+from bayesgarch.support.numerics import half_line_rule, invert_cdf
 
 
 class Law(ABC):

@@ -10,9 +10,9 @@ from pytensor.tensor import TensorVariable
 from scipy.special import kve
 
 from bayesgarch.compiler import on_arrays
-from bayesgarch.errors import InputError
 from bayesgarch.laws.base import Law, draw_by_rejection
 from bayesgarch.modelling.parameters import Parameters
+from bayesgarch.support.errors import InputError
 
 
 @dataclass(frozen=True)

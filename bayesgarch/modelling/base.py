@@ -7,9 +7,9 @@ from dataclasses import Field, dataclass, field, fields
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from bayesgarch.data.sample import Sample, read_sample, returns_sample
-from bayesgarch.errors import InputError
 from bayesgarch.modelling.settings import Settings
-from bayesgarch.wording import clean_name
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import clean_name
 
 if TYPE_CHECKING:
     from bayesgarch.results.fit import Fit
@@ -116,7 +116,7 @@ class BaseModel:
         `input="levels"` takes the changes of yields or spreads.
         """
         # Fits are built on models. This shortcut points the other way.
-        from bayesgarch.results.fitting import fit_sample
+        from bayesgarch.results.factory import fit_sample
 
         sampler = {"chains": chains, "draws": draws, "tune": tune, "target_accept": target_accept}
         settings = self.settings(

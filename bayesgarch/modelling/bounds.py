@@ -11,8 +11,8 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.compiler import Kernel
-from bayesgarch.errors import InputError
 from bayesgarch.modelling.parameters import Parameter, from_line
+from bayesgarch.support.errors import InputError
 
 if TYPE_CHECKING:
     from bayesgarch.modelling.model import Model

@@ -4,9 +4,9 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from bayesgarch.errors import InputError, unknown
 from bayesgarch.modelling.parameters import Parameters
 from bayesgarch.modelling.priors import as_prior
+from bayesgarch.support.errors import InputError, unknown
 
 
 class FrozenMap(Mapping[str, Any]):

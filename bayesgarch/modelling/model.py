@@ -14,7 +14,6 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError
 from bayesgarch.laws import Law
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.constraints import checked_constraints, require_declared
@@ -23,7 +22,8 @@ from bayesgarch.modelling.lagged import LaggedSums
 from bayesgarch.modelling.parameters import Number, Parameter, Parameters, in_usual_order
 from bayesgarch.modelling.pymc_graph import build_pymc_model, observe_law
 from bayesgarch.modelling.settings import checked_interval
-from bayesgarch.numerics import WIDTH
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.numerics import WIDTH
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -278,7 +278,7 @@ class Model(BaseModel, ABC):
         They pass the checks of any fit. Draws of another model or of other data are refused.
         `seed` is for the fit's simulations; further data go by keyword, as for `build`.
         """
-        from bayesgarch.results.fitting import as_fit
+        from bayesgarch.results.factory import as_fit
         from bayesgarch.results.own_draws import adopted
 
         sample = self.prepare(data, **further)

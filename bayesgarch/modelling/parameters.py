@@ -16,8 +16,8 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.errors import InputError
 from bayesgarch.modelling.priors import Density, PriorLike, as_prior
+from bayesgarch.support.errors import InputError
 
 type Number = TensorVariable | float
 type Support = Literal["real", "positive", "interval"]

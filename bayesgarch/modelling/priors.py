@@ -16,7 +16,7 @@ from pytensor.tensor import TensorVariable
 from pytensor.tensor.random.type import RandomType
 from pytensor.tensor.type_other import NoneTypeT
 
-from bayesgarch.errors import InputError, unknown
+from bayesgarch.support.errors import InputError, unknown
 
 # Each distribution's arguments, in the order in which PyMC's variable holds them. "1/beta" is held
 # as its reciprocal, and "0" is a location that cannot be set.

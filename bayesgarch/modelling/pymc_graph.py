@@ -14,13 +14,13 @@ from pymc.util import treedict
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError, unknown
 from bayesgarch.laws import Law
 from bayesgarch.modelling.bounds import fixed_values_can_bind, require_prior_mass
 from bayesgarch.modelling.lagged import with_lagged_sums
 from bayesgarch.modelling.parameters import Number, Parameter
 from bayesgarch.modelling.pymc_parameter import free_variable
 from bayesgarch.recursion import unroll
+from bayesgarch.support.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from bayesgarch.modelling.model import Model, Named

@@ -4,10 +4,10 @@ import secrets
 from dataclasses import dataclass
 from typing import Self
 
-from bayesgarch.errors import InputError, check_count, is_number, unknown
-from bayesgarch.limits import MAX_CHAINS, MAX_DRAWS
-from bayesgarch.numerics import WIDTH
 from bayesgarch.recursion import ENGINES
+from bayesgarch.support.errors import InputError, check_count, is_number, unknown
+from bayesgarch.support.limits import MAX_CHAINS, MAX_DRAWS
+from bayesgarch.support.numerics import WIDTH
 
 METHODS = ("nuts", "mle")
 

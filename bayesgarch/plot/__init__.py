@@ -4,34 +4,39 @@ Each takes the result and, if you like, matplotlib axes to draw on, and returns 
 changes matplotlib's settings. For traces and posteriors, pass `fit.idata` to ArviZ.
 """
 
+from typing import Any
+
+from bayesgarch.catalogue.registry import added, resolve
 from bayesgarch.plot.checks import correlogram, qq, residuals
-from bayesgarch.plot.crash import crash_days, crash_probability, es_split
 from bayesgarch.plot.evaluation import comparison, pit, score_history, traffic_lights
 from bayesgarch.plot.forecasts import fan, predictive_density
-from bayesgarch.plot.history import conditional_mean, slow_scale, var_hits, volatility
-from bayesgarch.plot.intraday import hits_by_time, var_curve, weight_function
-from bayesgarch.plot.responses import memory_weights, news_impact
+from bayesgarch.plot.history import var_hits, volatility
+from bayesgarch.plot.responses import news_impact
+
+_OF_FAMILIES = added("PLOTS")
 
 __all__ = [
     "comparison",
-    "conditional_mean",
     "correlogram",
-    "crash_days",
-    "crash_probability",
-    "es_split",
     "fan",
-    "hits_by_time",
-    "memory_weights",
     "news_impact",
     "pit",
     "predictive_density",
     "qq",
     "residuals",
     "score_history",
-    "slow_scale",
     "traffic_lights",
-    "var_curve",
     "var_hits",
     "volatility",
-    "weight_function",
 ]
+__all__ += list(_OF_FAMILIES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _OF_FAMILIES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return resolve(_OF_FAMILIES[name])
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayesgarch.errors import InputError, unknown
-from bayesgarch.evaluation.backtest import Backtest
-from bayesgarch.evaluation.calibration import BINS, pit_histogram
-from bayesgarch.evaluation.comparison import Comparison
-from bayesgarch.numerics import INTERVAL
+from bayesgarch.backtests.backtest import Backtest
+from bayesgarch.comparison.result import Comparison
 from bayesgarch.plot import style
 from bayesgarch.plot.subjects import in_units, require
+from bayesgarch.scoring.calibration import BINS, pit_histogram
+from bayesgarch.support.errors import InputError, unknown
+from bayesgarch.support.numerics import INTERVAL
 
 _ZONES = {
     "green": (style.GREEN, "o"),

@@ -4,7 +4,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
-from bayesgarch.errors import FitWarning, InputError, check_count, warn
 from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.paths import cumulative_returns
 from bayesgarch.forecast.predictive import Mirrored
@@ -12,6 +11,7 @@ from bayesgarch.forecast.risk import next_day
 from bayesgarch.plot import style
 from bayesgarch.plot.subjects import in_units, one_level, require, step_of
 from bayesgarch.results.fit import Fit
+from bayesgarch.support.errors import FitWarning, InputError, check_count, warn
 
 # The share of the paths in each band of the fan, and the strength of its colour.
 _FAN = ((0.98, 0.16), (0.9, 0.32), (0.5, 0.55))

@@ -1,17 +1,15 @@
 """Plots along the days of the data."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayesgarch.errors import InputError
-from bayesgarch.evaluation.backtest import Backtest
+from bayesgarch.backtests.backtest import Backtest
 from bayesgarch.plot import style
 from bayesgarch.plot.evaluation import forecasts_at
 from bayesgarch.plot.subjects import in_units, one_level, require
 from bayesgarch.results.fit import Fit
+from bayesgarch.support.errors import InputError
 
 
 def volatility(fit: Fit, ax: Axes | None = None, *, interval: float | None = None) -> Axes:
@@ -27,31 +25,6 @@ def volatility(fit: Fit, ax: Axes | None = None, *, interval: float | None = Non
     style.estimate(ax, x, table, "Volatility", fit.interval)
     ax.set_ylim(0, None)
     return style.finish(ax, "Volatility", y=in_units("Standard deviation", fit._sample))
-
-
-def conditional_mean(fit: Any, ax: Axes | None = None, *, interval: float | None = None) -> Axes:
-    """The expected size of each value of a positive series, with its band, over the data."""
-    require(fit, "conditional_mean", "a fit of a positive series, such as acd")
-    fit = fit._at(interval)
-    table, ax = fit.conditional_mean(), style.axes(ax)
-    x = style.time_axis(ax, table.index)
-    _observed(ax, x, fit.data, "Observed")
-    style.estimate(ax, x, table, "Conditional mean", fit.interval)
-    # The largest values would flatten the mean, which is the subject.
-    ax.set_ylim(0, min(ax.get_ylim()[1], 2 * table["upper"].max()))
-    return style.finish(ax, "Conditional mean", y=in_units("Value", fit._sample))
-
-
-def slow_scale(fit: Any, ax: Axes | None = None, *, interval: float | None = None) -> Axes:
-    """The slowly changing scale with its band, over the volatility or mean that swings about it."""
-    require(fit, "components", "a semiparametric fit, such as semi-garch-t")
-    fit = fit._at(interval)
-    table, whole, ax = fit.scale(), fit.components().iloc[:, 0], style.axes(ax)
-    x, name = style.time_axis(ax, table.index), str(whole.name)
-    _observed(ax, x, whole, f"Conditional {name}")
-    style.estimate(ax, x, table, "Slow scale", fit.interval, linewidth=1.8)
-    ax.set_ylim(0, None)
-    return style.finish(ax, "The slow scale", y=in_units(name.capitalize(), fit._sample))
 
 
 def var_hits(
@@ -87,7 +60,7 @@ def var_hits(
     value, bound = ("Value", "quantile") if is_upper else ("Return", "VaR")
     value += f" over {horizon} steps" if horizon != 1 else ""
     expected = np.isfinite(table["var"]).sum() * (1 - level)
-    _observed(ax, x, observed, value)
+    observed_line(ax, x, observed, value)
     style.line(ax, x, table["var"] * (1 if is_upper else -1), label=f"{100 * level:g}% {bound}")
     count = f"Hits: {hit.sum():,}, with {expected:,.1f} expected"
     style.marks(ax, x[hit], observed[hit], count, "^" if is_upper else "v")
@@ -95,12 +68,5 @@ def var_hits(
     return style.finish(ax, title, y=in_units(value, sample))
 
 
-def observations(fit: Any, ax: Axes | None = None) -> Axes:
-    """The data alone, for a baseline, which has nothing else to show."""
-    returns, ax = fit._sample.observed, style.axes(ax)
-    style.line(ax, style.time_axis(ax, returns.index), returns, linewidth=0.6)
-    return style.finish(ax, "Returns", y=in_units("Return", fit._sample))
-
-
-def _observed(ax: Axes, x: np.ndarray, values: pd.Series, label: str) -> None:
+def observed_line(ax: Axes, x: np.ndarray, values: pd.Series, label: str) -> None:
     style.line(ax, x, values, color=style.GREY, linewidth=0.6, label=label, zorder=0.9)

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.transforms import offset_copy
 
-from bayesgarch.errors import InputError
+from bayesgarch.support.errors import InputError
 
 # Okabe and Ito's colours. Wherever two of them meet, a line style, mark or word differs too.
 BLUE, VERMILION, GREEN, ORANGE = "#0072B2", "#D55E00", "#009E73", "#E69F00"

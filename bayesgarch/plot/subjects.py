@@ -3,8 +3,8 @@
 from typing import Any
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError
 from bayesgarch.forecast.risk import as_levels
+from bayesgarch.support.errors import InputError
 
 FIT = "a fit of a model with parameters, such as garch-t"
 

@@ -14,8 +14,8 @@ from scipy.optimize import minimize_scalar
 from scipy.special import gammaln, stdtrit
 
 from bayesgarch.data.indexes import is_dated
-from bayesgarch.errors import InputError
-from bayesgarch.wording import count, label, listing, quote
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import count, label, listing, quote
 
 LEAST_SHARED_DAYS = 100
 _AMPLE_SHARED_DAYS = 250

@@ -9,12 +9,12 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesgarch.book.assets import unknown_asset
+from bayesgarch.batch.assets import unknown_asset
 from bayesgarch.data.quality import infer_unit
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError
 from bayesgarch.forecast.risk import Position
-from bayesgarch.wording import clean_name, listing, quote
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import clean_name, listing, quote
 
 _PER_UNIT = {"percent": 0.01, "fraction": 1.0}
 

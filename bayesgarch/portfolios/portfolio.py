@@ -7,8 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.book.batch import Batch, OnDemand, stale_in
-from bayesgarch.book.dependence import (
+from bayesgarch.backtests.backtest import Backtest
+from bayesgarch.backtests.rolling import Plan
+from bayesgarch.batch.fit_many import Batch, OnDemand, stale_in
+from bayesgarch.batch.store import Store
+from bayesgarch.batch.tasks import FAILED, asset_seed
+from bayesgarch.data.indexes import labels_ahead
+from bayesgarch.forecast.paths import ceiling, cumulative_returns
+from bayesgarch.forecast.requests import check_scenarios
+from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels, next_day
+from bayesgarch.forecast.soundness import check_risk
+from bayesgarch.forecast.tails import caveats, empirical_risk
+from bayesgarch.modelling.settings import checked_seed
+from bayesgarch.portfolios.dependence import (
     DEPENDENCES,
     LEAST_SHARED_DAYS,
     SameDay,
@@ -16,26 +27,20 @@ from bayesgarch.book.dependence import (
     calendar,
     shared_days,
 )
-from bayesgarch.book.holdings import Exposures, Holdings
-from bayesgarch.book.rolling import aligned, backtest_book, dated_residuals, outcomes
-from bayesgarch.book.scenarios import arranged, es_contributions, even_quantiles, simulation_errors
-from bayesgarch.book.store import Store
-from bayesgarch.book.tasks import FAILED, asset_seed
-from bayesgarch.data.indexes import labels_ahead
-from bayesgarch.display import Displayed
-from bayesgarch.errors import FitWarning, InputError, check_count, faults, unknown, warn
-from bayesgarch.evaluation.backtest import Backtest
-from bayesgarch.evaluation.rolling import Plan
-from bayesgarch.forecast.paths import ceiling, cumulative_returns
-from bayesgarch.forecast.requests import check_scenarios
-from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels, next_day
-from bayesgarch.forecast.soundness import check_risk
-from bayesgarch.forecast.tails import caveats, empirical_risk
-from bayesgarch.modelling.settings import checked_seed
-from bayesgarch.plain import plain
+from bayesgarch.portfolios.holdings import Exposures, Holdings
+from bayesgarch.portfolios.rolling import aligned, backtest_book, dated_residuals, outcomes
+from bayesgarch.portfolios.scenarios import (
+    arranged,
+    es_contributions,
+    even_quantiles,
+    simulation_errors,
+)
+from bayesgarch.results.factory import load
 from bayesgarch.results.fit import Fit
-from bayesgarch.results.fitting import load
-from bayesgarch.wording import clean_name, count, label, listing, quote
+from bayesgarch.support.display import Displayed
+from bayesgarch.support.errors import FitWarning, InputError, check_count, faults, unknown, warn
+from bayesgarch.support.json_values import plain
+from bayesgarch.support.wording import clean_name, count, label, listing, quote
 
 _LEAST_TAIL_DAYS = 5
 

@@ -7,23 +7,23 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.book.dependence import DEPENDENCES, LEAST_SHARED_DAYS, Dependence, calendar
-from bayesgarch.book.holdings import Exposures
-from bayesgarch.book.scenarios import arranged, even_quantiles
-from bayesgarch.book.tasks import asset_seed
+from bayesgarch.backtests.backtest import Backtest
+from bayesgarch.backtests.forecasters import ModelForecaster
+from bayesgarch.backtests.rolling import Plan, Record, roll
+from bayesgarch.batch.tasks import asset_seed
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError
-from bayesgarch.evaluation.backtest import Backtest
-from bayesgarch.evaluation.checks import residuals
-from bayesgarch.evaluation.forecasters import ModelForecaster
-from bayesgarch.evaluation.rolling import Plan, Record, roll
+from bayesgarch.fit_checks.against_data import residuals
 from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.predictive import Empirical
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.numerics import resample
-from bayesgarch.progress import progress_bar
+from bayesgarch.portfolios.dependence import DEPENDENCES, LEAST_SHARED_DAYS, Dependence, calendar
+from bayesgarch.portfolios.holdings import Exposures
+from bayesgarch.portfolios.scenarios import arranged, even_quantiles
 from bayesgarch.results.fit import Fit
-from bayesgarch.wording import quote
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.numerics import resample
+from bayesgarch.support.progress import progress_bar
+from bayesgarch.support.wording import quote
 
 _DAYS_BETWEEN_DEPENDENCES = 20
 # Each day's law is taken from this many draws, at this many knots.

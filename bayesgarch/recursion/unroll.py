@@ -9,8 +9,8 @@ from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import toposort
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.errors import InputError, unknown
 from bayesgarch.recursion.op import Recursion, Step
+from bayesgarch.support.errors import InputError, unknown
 
 ENGINES = ("compiled", "scan")
 

@@ -5,16 +5,16 @@ from typing import Any
 
 import pandas as pd
 
-from bayesgarch.errors import FitWarning, InputError, warn
-from bayesgarch.evaluation.assessment import Assessment
-from bayesgarch.evaluation.backtest import Backtest
-from bayesgarch.evaluation.comparison import Comparison
+from bayesgarch.backtests.backtest import Backtest
+from bayesgarch.comparison.result import Comparison
 from bayesgarch.modelling.settings import Settings, require_posterior
-from bayesgarch.plain import as_key, by_name, plain, records
 from bayesgarch.report.formats import interval, money, number, percent
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.sections import Section
-from bayesgarch.wording import label
+from bayesgarch.scoring.assessment import Assessment
+from bayesgarch.support.errors import FitWarning, InputError, warn
+from bayesgarch.support.json_values import as_key, by_name, plain, records
+from bayesgarch.support.wording import label
 
 
 def overview(fit: Any) -> Section:

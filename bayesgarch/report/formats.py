@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.numerics import WIDTH
-from bayesgarch.plain import plain
+from bayesgarch.support.json_values import plain
+from bayesgarch.support.numerics import WIDTH
 
 MISSING = "–"
 _ACRONYMS = {"var": "VaR", "es": "ES", "ess": "ESS", "aic": "AIC", "bic": "BIC", "fz0": "FZ0"}

@@ -10,18 +10,18 @@ from typing import Any
 
 import jinja2
 
-from bayesgarch.destinations import check_destination
-from bayesgarch.errors import DataWarning, FitWarning, InputError, warn
-from bayesgarch.evaluation.backtest import Backtest
-from bayesgarch.evaluation.comparison import Comparison
+from bayesgarch.backtests.backtest import Backtest
+from bayesgarch.comparison.result import Comparison
+from bayesgarch.families.baseline.fit import BaselineFit
 from bayesgarch.forecast.risk import HORIZONS, LEVELS, as_levels
-from bayesgarch.report import content, pages, repeating
+from bayesgarch.report import content, pages, provenance
 from bayesgarch.report.characters import printable
 from bayesgarch.report.formats import as_text, is_text
 from bayesgarch.report.pictures import drawn
-from bayesgarch.results.baseline import BaselineFit
 from bayesgarch.results.fit import Fit
-from bayesgarch.writing import write_atomically
+from bayesgarch.support.destinations import check_destination
+from bayesgarch.support.errors import DataWarning, FitWarning, InputError, warn
+from bayesgarch.support.writing import write_atomically
 
 # A table of more rows may break across pages, and does not hold up the reader before the end.
 _LONG = 20
@@ -78,7 +78,7 @@ def write_page(
         check_pictures=drawn(page.check_pictures, refusals),
         refusals=list(dict.fromkeys(refusals)),
         command=command,
-        versions=repeating.versions(),
+        versions=provenance.versions(),
         written=f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
     )
     write_atomically(path, text.encode(), "report")

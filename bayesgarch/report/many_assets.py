@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from bayesgarch.plain import plain, records
 from bayesgarch.report.formats import money, number, percent
 from bayesgarch.results.sections import Section
+from bayesgarch.support.json_values import plain, records
 
 if TYPE_CHECKING:
-    from bayesgarch.book.batch import Batch
-    from bayesgarch.book.portfolio import Portfolio
+    from bayesgarch.batch.fit_many import Batch
+    from bayesgarch.portfolios.portfolio import Portfolio
 
 _SHOWN = {
     "risk": ("level", "horizon", "var", "es", "last"),

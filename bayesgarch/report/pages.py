@@ -6,19 +6,19 @@ from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
+from bayesgarch.backtests.backtest import Backtest
+from bayesgarch.comparison.result import Comparison
 from bayesgarch.data.facts import SIGNIFICANCE
-from bayesgarch.errors import InputError
-from bayesgarch.evaluation import checks
-from bayesgarch.evaluation.assessment import Assessment
-from bayesgarch.evaluation.backtest import Backtest
-from bayesgarch.evaluation.comparison import Comparison
+from bayesgarch.fit_checks import against_data
 from bayesgarch.forecast.risk import HORIZONS, LEVELS
 from bayesgarch.plot.subjects import step_of
-from bayesgarch.report import content, pictures, repeating
+from bayesgarch.report import content, pictures, provenance
 from bayesgarch.report.formats import money, number, percent
 from bayesgarch.report.pictures import Picture
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.sections import Section
+from bayesgarch.scoring.assessment import Assessment
+from bayesgarch.support.errors import InputError
 
 _LAGS = 10
 # What a year of the 99% VaR leads one to expect: the least on which Basel passes judgement.
@@ -65,7 +65,7 @@ def risk_page(
     parameters, tests = [], []
     if isinstance(fit, Fit):
         parameters, tests = content.parameter_sections(fit, False), _residual_tests(fit)
-    setup = repeating.of_fit(fit) | repeating.of_risk(levels, horizons, position)
+    setup = provenance.of_fit(fit) | provenance.of_risk(levels, horizons, position)
     return Page(
         title=_titled("Upper quantiles" if _is_upper(fit) else "Risk", fit._sample),
         subject=fit._headline(),
@@ -102,7 +102,7 @@ def fit_page(
             *(s for s in rest if not s.keys.keys() & {"derived", "residual_tests"}),
         ],
         notes=fit._sample.notes,
-        setup=repeating.of_fit(fit),
+        setup=provenance.of_fit(fit),
     )
 
 
@@ -152,7 +152,7 @@ def backtest_page(backtest: Backtest, said: Sequence[str]) -> Page:
         check_pictures=[],
         diagnostics=sections[:count],
         notes=sample.notes,
-        setup=repeating.of_backtests({"Model": backtest}),
+        setup=provenance.of_backtests({"Model": backtest}),
     )
 
 
@@ -183,7 +183,7 @@ def comparison_page(comparison: Comparison, said: Sequence[str]) -> Page:
         check_pictures=[],
         diagnostics=diagnostics,
         notes=sample.notes,
-        setup=repeating.of_backtests(models),
+        setup=provenance.of_backtests(models),
     )
 
 
@@ -242,8 +242,8 @@ def _residual_tests(fit: Fit) -> list[Section]:
     """At the estimate alone: the range of each p-value over the draws takes longer than a fit."""
     point = fit._posterior.at_mean()
     try:
-        table = checks.shock_tests(
-            checks.residuals(point)[0], checks.normal_scores(point)[0], _LAGS
+        table = against_data.shock_tests(
+            against_data.residuals(point)[0], against_data.normal_scores(point)[0], _LAGS
         )
     except InputError:  # the model has no law to test
         return []

@@ -12,12 +12,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesgarch import plot
-from bayesgarch.errors import InputError
-from bayesgarch.evaluation.backtest import Backtest
-from bayesgarch.evaluation.comparison import Comparison
-from bayesgarch.plot.history import observations
+from bayesgarch.backtests.backtest import Backtest
+from bayesgarch.catalogue.registry import FAMILIES, resolve
+from bayesgarch.comparison.result import Comparison
 from bayesgarch.plot.style import NARROW, WIDE
 from bayesgarch.report.canvas import fixed_axes
+from bayesgarch.support.errors import InputError
 
 # Enough for a band that is a few pixels wide, and five times as fast as the usual number.
 _SKETCH_DRAWS = 200
@@ -44,7 +44,7 @@ def _whole(fit: Any) -> Any:
     return fit
 
 
-def _sketch(fit: Any) -> Any:
+def sketch(fit: Any) -> Any:
     fitted = fit._fitted
     estimate = fitted.estimate
     if estimate.spread is not None:
@@ -57,7 +57,7 @@ def _at_estimate(fit: Any) -> Any:
     return type(fit)(replace(fit._fitted, posterior=fit._posterior.at_mean()))
 
 
-class _Entry(NamedTuple):
+class Entry(NamedTuple):
     """`takes` maps the plot's keywords to the report's options."""
 
     plot: Callable[..., Axes]
@@ -67,63 +67,47 @@ class _Entry(NamedTuple):
     takes: tuple[tuple[str, str], ...] = ()
 
 
-_LEVEL, _LEVELS = ("level", "highest"), ("level", "levels")
-_NEXT = (
-    _Entry(
+_LEVEL, ALL_LEVELS = ("level", "highest"), ("level", "levels")
+NEXT = (
+    Entry(
         plot.predictive_density,
         "The shaded tail lies beyond the level. Bayesian counts the uncertainty about the "
         "parameters; plug-in takes their estimates as true.",
         takes=(_LEVEL, ("short", "short")),
     ),
-    _Entry(
+    Entry(
         plot.fan,
         "Each band holds that share of the simulated paths.",
         takes=(("horizon", "horizon"),),
     ),
 )
-_VOLATILITY = _Entry(
-    plot.volatility, "Each day's volatility, as it stood before that day.", True, _sketch
+_VOLATILITY = Entry(
+    plot.volatility, "Each day's volatility, as it stood before that day.", True, sketch
 )
-_HITS = _Entry(
+HITS = Entry(
     plot.var_hits,
     "One step ahead, at the estimated parameters, which have seen all the data.",
     True,
     _at_estimate,
     (_LEVEL,),
 )
-_NEWS = _Entry(plot.news_impact, "What a return does to the volatility that follows it.")
-_MEAN = _Entry(plot.conditional_mean, "The largest values run off the top.", True, _sketch)
-_SCALE = _Entry(plot.slow_scale, "Forecasts hold the scale at its last value.", True)
-_MEMORY = _Entry(plot.memory_weights, "Long memory is a straight line on these axes.")
-_CURVE = _Entry(plot.var_curve, "For a long position held up to each time.", takes=(_LEVELS,))
-_WEIGHT = _Entry(plot.weight_function, "How a day's curve drives the next day's volatility.")
-_CRASHES = (
-    _Entry(plot.crash_probability, "As it stood before each day.", True, _sketch),
-    _Entry(plot.crash_days, "Judged once each return was known.", True),
-    _Entry(plot.es_split, "For a long position.", takes=(_LEVELS,)),
-)
+NEWS = Entry(plot.news_impact, "What a return does to the volatility that follows it.")
 _CHECKS = (
-    _Entry(plot.qq, "Points outside the band at either end mean that the tails do not fit."),
-    _Entry(plot.correlogram, "Under a right model few marks are outside the band."),
+    Entry(plot.qq, "Points outside the band at either end mean that the tails do not fit."),
+    Entry(plot.correlogram, "Under a right model few marks are outside the band."),
 )
-_USUAL = (*_NEXT, _VOLATILITY, _HITS)
+USUAL = (*NEXT, _VOLATILITY, HITS)
 
-# For each family: what it shows, and what it is checked by. One that is not here gets `garch`'s.
-BY_FAMILY: dict[str, tuple[Sequence[_Entry], Sequence[_Entry]]] = {
-    "garch": ((*_USUAL, _NEWS), _CHECKS),
-    "crash": ((*_USUAL, *_CRASHES, _NEWS), _CHECKS),
-    **dict.fromkeys(("realized", "realized-garch"), ((*_USUAL, _MEMORY), _CHECKS)),
-    "realized-component": (_USUAL, _CHECKS),
-    "hygarch": ((*_USUAL, _MEMORY, _NEWS), _CHECKS),
-    "functional": ((_CURVE, _WEIGHT, *_USUAL), _CHECKS),
-    **dict.fromkeys(("rho", "pointwise", "curve"), ((*_USUAL, _CURVE, _NEWS), _CHECKS)),
-    "semiparametric": ((*_NEXT, _SCALE, _HITS), _CHECKS),
-    "mem": ((*_NEXT, _MEAN, _HITS), _CHECKS),
-    "baseline": (
-        (_Entry(observations, "A baseline has no parameters, so only its data are drawn.", True),),
-        (),
-    ),
-}
+
+class Pictures(NamedTuple):
+    """What a family's report shows of a fit, what checks it, and what a backtest's adds."""
+
+    shown: Sequence[Entry]
+    checks: Sequence[Entry] = _CHECKS
+    of_backtests: Sequence[Entry] = ()
+
+
+CLASSICAL = Pictures((*USUAL, NEWS))
 
 
 def of_fit(
@@ -133,12 +117,17 @@ def of_fit(
     horizon = min(max(10, *horizons), 250)
     options = {"levels": levels, "highest": max(levels), "short": short, "horizon": horizon}
 
-    def picture(entry: _Entry) -> Picture:
+    def picture(entry: Entry) -> Picture:
         chosen = {keyword: options[name] for keyword, name in entry.takes}
         return Picture(partial(entry.plot, entry.of(fit), **chosen), entry.caption, entry.wide)
 
-    groups = BY_FAMILY.get(fit.model.family, BY_FAMILY["garch"])
-    return [list(map(picture, group)) for group in groups]
+    chosen = _pictures_for(fit.model)
+    return [list(map(picture, group)) for group in (chosen.shown, chosen.checks)]
+
+
+def _pictures_for(model: Any) -> Pictures:
+    """A stack or a portfolio has no model of its own."""
+    return resolve(FAMILIES[model.family].pictures) if model else CLASSICAL
 
 
 def of_backtest(backtest: Backtest) -> list[Picture]:
@@ -155,9 +144,8 @@ def of_backtest(backtest: Backtest) -> list[Picture]:
             partial(plot.pit, backtest), "Tall bars at the ends mean laws that are too narrow."
         ),
     ]
-    if "hits_by_time" in backtest.details:
-        pictures.append(Picture(partial(plot.hits_by_time, backtest), "For a long position."))
-    return pictures
+    own = _pictures_for(backtest._record.model).of_backtests if backtest.details else ()
+    return [*pictures, *(Picture(partial(each.plot, backtest), each.caption) for each in own)]
 
 
 def of_comparison(comparison: Comparison) -> list[Picture]:

@@ -4,14 +4,14 @@ from os import PathLike
 from typing import Any
 
 from bayesgarch.catalogue import as_model
+from bayesgarch.catalogue.registry import FAMILIES, resolve
 from bayesgarch.data.sample import Sample
-from bayesgarch.inference.fitted import Fitted
-from bayesgarch.interrupts import interruptible
+from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import Settings
-from bayesgarch.registry import FAMILIES, resolve
 from bayesgarch.results.fit import Fit
+from bayesgarch.support.interrupts import interruptible
 
 
 def fit_sample(model: BaseModel, sample: Sample, settings: Settings, progress: bool | None) -> Any:

@@ -13,21 +13,19 @@ import pandas as pd
 
 from bayesgarch.data.facts import correlogram
 from bayesgarch.data.sample import Sample
-from bayesgarch.display import Displayed
-from bayesgarch.errors import DataWarning, FitWarning, InputError, check_choice, check_count, warn
-from bayesgarch.evaluation import checks, derived
+from bayesgarch.fit_checks import against_data, derived
 from bayesgarch.forecast import in_sample
 from bayesgarch.forecast.moments import MOMENT_PATHS, moment_table
 from bayesgarch.forecast.paths import check_paths
+from bayesgarch.forecast.position import as_position
 from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels, risk_table
 from bayesgarch.forecast.soundness import check_fit
 from bayesgarch.inference.diagnostics import tree_depths
 from bayesgarch.inference.earlier_priors import EARLIER_PRIOR, has_earlier_prior
 from bayesgarch.inference.evidence import Evidence, log_evidence
 from bayesgarch.inference.filtering import likelihood_terms
-from bayesgarch.inference.fitted import Fitted, estimate_model
+from bayesgarch.inference.pipeline import Fitted, estimate_model
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.limits import MAX_HORIZON, MAX_PATH_VALUES
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import (
     Settings,
@@ -35,10 +33,19 @@ from bayesgarch.modelling.settings import (
     checked_seed,
     require_posterior,
 )
-from bayesgarch.plain import by_name, plain
-from bayesgarch.results.position import as_position
 from bayesgarch.results.sections import Section
 from bayesgarch.results.updating import extended
+from bayesgarch.support.display import Displayed
+from bayesgarch.support.errors import (
+    DataWarning,
+    FitWarning,
+    InputError,
+    check_choice,
+    check_count,
+    warn,
+)
+from bayesgarch.support.json_values import by_name, plain
+from bayesgarch.support.limits import MAX_HORIZON, MAX_PATH_VALUES
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -259,12 +266,12 @@ class Fit(Displayed):
 
     def residuals(self) -> pd.Series:
         """The standardised residuals at the estimate."""
-        values = checks.residuals(self._posterior.at_mean())[0]
+        values = against_data.residuals(self._posterior.at_mean())[0]
         return pd.Series(values, self._sample.frame.index, name="residual")
 
     def residual_tests(self, lags: int = 10, *, interval: float | None = None) -> pd.DataFrame:
         """Ljung-Box, ARCH-LM, sign bias and Jarque-Bera on the residuals, each with a verdict."""
-        return checks.residual_tests(*self._draws(interval), lags)
+        return against_data.residual_tests(*self._draws(interval), lags)
 
     def correlogram(self, lags: int = 20) -> pd.DataFrame:
         """ACF and PACF of the residuals: raw, absolute and squared."""
@@ -272,20 +279,20 @@ class Fit(Displayed):
 
     def qq(self, *, interval: float | None = None) -> pd.DataFrame:
         """The points of a Q-Q plot of the fitted law, on the normal scale, with a band."""
-        return checks.quantile_pairs(self._at(interval)._posterior)
+        return against_data.quantile_pairs(self._at(interval)._posterior)
 
     def news_impact(
         self, returns: Sequence[float] | None = None, *, interval: float | None = None
     ) -> pd.DataFrame:
         """Tomorrow's volatility as a function of today's return, by default up to 5 sd."""
         grid = np.linspace(-5, 5, 101) * self._sample.observed.std() if returns is None else returns
-        return checks.news_impact(*self._draws(interval), np.atleast_1d(grid))
+        return against_data.news_impact(*self._draws(interval), np.atleast_1d(grid))
 
     def predictive_check(
         self, *, seed: int | None = None, interval: float | None = None
     ) -> pd.DataFrame:
         """The data's sd, skewness, kurtosis and clustering against series drawn from the fit."""
-        return checks.predictive_check(self._draws(interval)[1], self._seed(seed))
+        return against_data.predictive_check(self._draws(interval)[1], self._seed(seed))
 
     def prior_sensitivity(self) -> pd.DataFrame:
         """How far each parameter moves when the prior or the likelihood is given more weight."""

@@ -7,11 +7,10 @@ import numpy as np
 import xarray as xr
 
 from bayesgarch import __version__
-from bayesgarch.errors import FitWarning, InputError, warn
 from bayesgarch.inference.diagnostics import cut_short
 from bayesgarch.inference.earlier_priors import EARLIER_PRIOR, has_earlier_prior
 from bayesgarch.inference.filtering import law_terms, likelihood_terms
-from bayesgarch.inference.fitted import Fitted
+from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.inference.prior_draws import draw_prior, log_prior
 from bayesgarch.modelling.pymc_graph import (
@@ -22,9 +21,10 @@ from bayesgarch.modelling.pymc_graph import (
     day_labels,
     option_labels,
 )
-from bayesgarch.numerics import resample
 from bayesgarch.results.lazy import Rows, by_draw_and_day
 from bayesgarch.results.netcdf import Group, Variables
+from bayesgarch.support.errors import FitWarning, InputError, warn
+from bayesgarch.support.numerics import resample
 
 _SAMPLE, _DAY = ("chain", "draw"), ("day",)
 _PRIOR_DRAWS = 1000

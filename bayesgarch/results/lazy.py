@@ -9,8 +9,8 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from bayesgarch.errors import InputError
 from bayesgarch.inference.posterior import Posterior
+from bayesgarch.support.errors import InputError
 
 # This many draws times days are computed at once.
 _BLOCK = 2**20

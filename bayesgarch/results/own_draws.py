@@ -8,19 +8,19 @@ import numpy as np
 import xarray as xr
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError
 from bayesgarch.inference.diagnostics import diagnosed
 from bayesgarch.inference.filtering import likelihood_terms
-from bayesgarch.inference.fitted import Fitted
 from bayesgarch.inference.modes import posterior_modes, target_of
 from bayesgarch.inference.objective import Target, beside
+from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.inference.posterior import Inputs, Posterior
 from bayesgarch.inference.prior_draws import coordinates
 from bayesgarch.inference.remarks import remarks_on
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.pymc_graph import OPTION, SHARED, data_name, option_labels
 from bayesgarch.results.inference_data import ARVIZ_NAMES
-from bayesgarch.wording import label
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import label
 
 _SAMPLE = ("chain", "draw")
 _STATISTICS = (*ARVIZ_NAMES, "diverging", "energy", "n_steps", "step_size")

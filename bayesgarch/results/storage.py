@@ -18,17 +18,17 @@ import pandas as pd
 
 from bayesgarch import __version__, catalogue
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError
 from bayesgarch.inference.estimate import Estimate
-from bayesgarch.inference.fitted import Fitted
+from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.inference.posterior import Inputs, Posterior
-from bayesgarch.limits import MAX_SAVED_BYTES
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import Settings
-from bayesgarch.plain import plain
 from bayesgarch.results.inference_data import saved_groups
 from bayesgarch.results.netcdf import Group, netcdf_bytes, text_of, values_of, variables_in
-from bayesgarch.writing import write_atomically
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.json_values import plain
+from bayesgarch.support.limits import MAX_SAVED_BYTES
+from bayesgarch.support.writing import write_atomically
 
 FORMAT = 1
 _OURS = "bayesgarch"

@@ -12,9 +12,9 @@ from bayesgarch.data.continuation import continued
 from bayesgarch.data.frames import as_dates
 from bayesgarch.data.indexes import is_dated, wall_clock
 from bayesgarch.data.sample import Sample, returns_sample
-from bayesgarch.errors import DataWarning, InputError, warn
 from bayesgarch.modelling.model import Model
-from bayesgarch.wording import label
+from bayesgarch.support.errors import DataWarning, InputError, warn
+from bayesgarch.support.wording import label
 
 
 def extended(model: Model, seen: Sample, data: Any, further: Mapping[str, Any]) -> Sample:

@@ -1,1 +1,1 @@
-"""How good forecasts were: backtests, their statistics, and model comparison."""
+"""Statistics of forecasts from any source: arrays in, verdicts out."""

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.errors import DataWarning, InputError, check_count, warn
-from bayesgarch.evaluation import calibration, coverage, shortfall
-from bayesgarch.evaluation.columns import find_hits, forecast_table
-from bayesgarch.evaluation.losses import COST_OF_CAPITAL, table_losses
-from bayesgarch.evaluation.outcome import Outcome, Simulation, Zone, bonferroni
-from bayesgarch.limits import MAX_HORIZON
-from bayesgarch.plain import by_name, plain
+from bayesgarch.scoring import calibration, coverage, shortfall
+from bayesgarch.scoring.columns import find_hits, forecast_table
+from bayesgarch.scoring.losses import COST_OF_CAPITAL, table_losses
+from bayesgarch.scoring.verdict import Outcome, Simulation, Zone, bonferroni
+from bayesgarch.support.errors import DataWarning, InputError, check_count, warn
+from bayesgarch.support.json_values import by_name, plain
+from bayesgarch.support.limits import MAX_HORIZON
 
 # The tests in the order shown, with what it means to pass each.
 ALL_WELL = {

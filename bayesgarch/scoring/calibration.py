@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesgarch.evaluation.outcome import Outcome, Simulation, simulated_p_value
+from bayesgarch.scoring.verdict import Outcome, Simulation, simulated_p_value
 
 BINS = 10
 BERKOWITZ_DAYS = 10

@@ -11,7 +11,7 @@ from scipy import special
 
 from bayesgarch.data import quality
 from bayesgarch.data.frames import as_dates
-from bayesgarch.errors import DataWarning, InputError, check_level, warn
+from bayesgarch.support.errors import DataWarning, InputError, check_level, warn
 
 # Percent against fractions is a factor of 100; a poor model is rarely off by more than 3.
 SUSPECT_SCALE = 10.0

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse, special, stats
 
-from bayesgarch.evaluation.outcome import Outcome, Simulation, at_least, simulated_p_value
+from bayesgarch.scoring.verdict import Outcome, Simulation, at_least, simulated_p_value
 
 QUANTILE_LAGS = 4
 DYNAMIC_QUANTILE_DAYS = 10

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.errors import InputError
-from bayesgarch.evaluation.columns import find_hits, forecast_table
+from bayesgarch.scoring.columns import find_hits, forecast_table
+from bayesgarch.support.errors import InputError
 
 COST_OF_CAPITAL = 0.0001  # A day: about 2.5% a year.
 

@@ -11,11 +11,11 @@ import pandas as pd
 from scipy import optimize, special
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
-from bayesgarch.errors import InputError, check_count, unknown
-from bayesgarch.evaluation.assessment import FEWEST_PERIODS, Assessment
-from bayesgarch.evaluation.columns import aligned
-from bayesgarch.evaluation.outcome import SIGNIFICANCE
-from bayesgarch.limits import MAX_HORIZON
+from bayesgarch.scoring.assessment import FEWEST_PERIODS, Assessment
+from bayesgarch.scoring.columns import aligned
+from bayesgarch.scoring.verdict import SIGNIFICANCE
+from bayesgarch.support.errors import InputError, check_count, unknown
+from bayesgarch.support.limits import MAX_HORIZON
 
 BOOTSTRAP_DRAWS = 2000
 STACKING_STARTS = 10

@@ -8,7 +8,7 @@ are one-sided: only an ES that is too low fails.
 import numpy as np
 from scipy import special, stats
 
-from bayesgarch.evaluation.outcome import Outcome, Simulation, simulated_p_value
+from bayesgarch.scoring.verdict import Outcome, Simulation, simulated_p_value
 
 MATCHED_DRAWS = 50_000
 ES_TOO_LOW = "losses beyond VaR are larger than ES says"

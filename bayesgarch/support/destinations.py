@@ -14,7 +14,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, cast
 
-from bayesgarch.errors import InputError
+from bayesgarch.support.errors import InputError
 
 # A stream is a table that is written row by row, so a pipe or a device can take it too.
 type Kind = Literal["table", "stream", "fit", "report"]

@@ -27,7 +27,7 @@ class FitWarning(UserWarning):
 def warn(messages: Iterable[str], category: type[Warning]) -> None:
     """Issue each message at the line of the user's code that led to it."""
     for message in messages:
-        warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parent),))
+        warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parents[1]),))
 
 
 def fault(subject: str, cause: str) -> str:

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeRemainingColumn
 
-from bayesgarch.interrupts import interruptible
+from bayesgarch.support.interrupts import interruptible
 
 
 @contextmanager

@@ -11,7 +11,7 @@ from typing import IO, Any
 
 import pandas as pd
 
-from bayesgarch.destinations import Kind, cannot_write, check_destination, located
+from bayesgarch.support.destinations import Kind, cannot_write, check_destination, located
 
 _DRAFT = ".bayesgarch-{}.tmp"
 

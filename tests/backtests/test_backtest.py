@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesgarch as bg
-from bayesgarch.evaluation import forecasters
+from bayesgarch.backtests import forecasters
 
 GARCH_T = bg.model("garch-t")
 

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesgarch as bg
-from bayesgarch.book.assets import assets_in
+from bayesgarch.batch.assets import assets_in
 
 MODEL = bg.model("garch")
 

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import bayesgarch as bg
-from bayesgarch.book import store
+from bayesgarch.batch import store
 
 QUICK = {"method": "mle", "horizon": 1, "level": 0.99, "workers": 1}
 FLAGS = ("--model", "garch", "--method", "mle", "--horizon", 1, "--workers", 1)
@@ -207,7 +207,7 @@ def test_the_folder_must_be_ours_free_and_of_a_known_format(returns, tmp_path):
 
 def test_without_dask_a_scheduler_says_how_to_install_it(run, prices, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    monkeypatch.delitem(sys.modules, "bayesgarch.book.cluster", raising=False)
+    monkeypatch.delitem(sys.modules, "bayesgarch.batch.cluster", raising=False)
     prices.to_csv(file := tmp_path / "book.csv")
     run("batch", file, *FLAGS)
     _, err = run("batch", file, "--scheduler", "tcp://127.0.0.1:1", status=2)

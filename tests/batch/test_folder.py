@@ -13,9 +13,9 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import bayesgarch as bg
-from bayesgarch.book import records
-from bayesgarch.book.staleness import ending, stale_assets
-from bayesgarch.book.tasks import Result
+from bayesgarch.batch import records
+from bayesgarch.batch.staleness import ending, stale_assets
+from bayesgarch.batch.tasks import Result
 
 BATCHES = Path(__file__).parents[1] / "saved_batches"
 QUICK = {"method": "mle", "horizon": 1, "level": 0.99, "workers": 1}

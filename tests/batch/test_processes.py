@@ -11,9 +11,9 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from bayesgarch.book import workers
-from bayesgarch.book.process import WorkerProcess
-from bayesgarch.book.tasks import Result
+from bayesgarch.batch import workers
+from bayesgarch.batch.process import WorkerProcess
+from bayesgarch.batch.tasks import Result
 
 
 @pytest.fixture

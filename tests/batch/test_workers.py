@@ -19,7 +19,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import bayesgarch as bg
-from bayesgarch.book import workers
+from bayesgarch.batch import workers
 
 pytestmark = pytest.mark.xdist_group("workers")
 needs_two_cores = pytest.mark.skipif(joblib.cpu_count() < 2, reason="needs two cores")
@@ -41,10 +41,10 @@ def perform(task, cores):
         with open("deaths", "a") as deaths:
             deaths.write("x")
         os._exit(1)
-    from bayesgarch.book.tasks import Result
+    from bayesgarch.batch.tasks import Result
     return Result(task.name, "ok")
 
-sys.modules["bayesgarch.book.job"] = types.SimpleNamespace(perform=perform)
+sys.modules["bayesgarch.batch.job"] = types.SimpleNamespace(perform=perform)
 """
 UNDATED = SimpleNamespace(frame=SimpleNamespace(index=None))
 
@@ -127,7 +127,7 @@ def test_two_workers_give_the_numbers_of_one_though_one_dies_halfway_through_a_r
     mark = tmp_path / "died"
 
     def perform(task, cores):
-        from bayesgarch.book import job, process
+        from bayesgarch.batch import job, process
 
         def send_half(pipe, message):
             send(whole := io.BytesIO(), message)
@@ -214,7 +214,7 @@ def scheduler(tmp_path_factory):
 
 
 def test_a_scheduler_without_workers_is_an_error(scheduler, returns, monkeypatch):
-    monkeypatch.setattr("bayesgarch.book.cluster.SECONDS_WITHOUT_WORKERS", 0)
+    monkeypatch.setattr("bayesgarch.batch.cluster.SECONDS_WITHOUT_WORKERS", 0)
     with pytest.raises(bg.InputError, match="dask worker ADDRESS"):
         bg.fit_many("garch", returns, scheduler=scheduler.address)
 
@@ -246,8 +246,8 @@ def test_a_cluster_gives_the_same_numbers_and_outlives_a_worker(
 
 
 def test_a_task_that_kills_its_dask_worker_takes_down_three_and_no_other_task(scheduler, tmp_path):
-    from bayesgarch.book.cluster import Cluster
-    from bayesgarch.book.running import Run
+    from bayesgarch.batch.cluster import Cluster
+    from bayesgarch.batch.running import Run
 
     # The workers run a stand-in for the job, so that each starts in a moment.
     (tmp_path / "preload.py").write_text(FATAL_JOB)
@@ -268,7 +268,7 @@ def test_a_task_that_kills_its_dask_worker_takes_down_three_and_no_other_task(sc
 
 def test_an_unreachable_scheduler_is_a_clear_error(run, book, tmp_path, monkeypatch):
     pytest.importorskip("distributed")
-    monkeypatch.setattr("bayesgarch.book.cluster.CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("bayesgarch.batch.cluster.CONNECT_SECONDS", 0.3)
     with socket.socket() as closed:  # bound, so that nothing else takes the port, but not listening
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"

@@ -3,7 +3,7 @@
 import pytest
 
 import bayesgarch as bg
-from bayesgarch.errors import InputError
+from bayesgarch.support.errors import InputError
 
 HUGE = "9" * 400
 

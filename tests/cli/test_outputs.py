@@ -13,8 +13,8 @@ import pytest
 
 import bayesgarch as bg
 from bayesgarch import catalogue
-from bayesgarch.book import job
-from bayesgarch.results import fitting
+from bayesgarch.batch import job
+from bayesgarch.results import factory
 
 MLE = ("--model", "garch", "--method", "mle")
 # Each command with an option that writes. IN stands for its input.
@@ -64,7 +64,7 @@ def refused(run, monkeypatch):
         assert (out, contents()) == ("", before)
         return err
 
-    for module in (fitting, job):
+    for module in (factory, job):
         monkeypatch.setattr(module, "fit_sample", lambda *_: pytest.fail("A fit was started."))
     return refused
 

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import bayesgarch as bg
 from bayesgarch import catalogue
-from bayesgarch.registry import FAMILIES
+from bayesgarch.catalogue.registry import FAMILIES
 
 _MODULES = [
     import_module(f"tests.contract.examples.{path.stem}")

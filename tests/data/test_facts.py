@@ -9,7 +9,7 @@ from scipy import linalg, stats
 
 from bayesgarch.data.facts import correlogram, dependence_tests, stylised_facts
 from bayesgarch.data.quality import infer_unit, looks_like_prices, stale_warning
-from bayesgarch.errors import InputError
+from bayesgarch.support.errors import InputError
 
 
 @pytest.fixture

@@ -15,7 +15,7 @@ import xlsxwriter
 
 from bayesgarch.data.files import limits
 from bayesgarch.data.reading import read, read_prices
-from bayesgarch.errors import InputError
+from bayesgarch.support.errors import InputError
 
 A, B, C = "2024-01-29", "2024-01-30", "2024-01-31"
 CLEAN = f"Date,Close\n{A},10.5\n{B},11\n{C},12.25\n"

@@ -6,7 +6,7 @@ import pytest
 
 from bayesgarch.data.quality import infer_unit, looks_like_prices
 from bayesgarch.data.reading import read, read_prices
-from bayesgarch.errors import InputError
+from bayesgarch.support.errors import InputError
 
 DOWNLOADS = {
     "yahoo_old_GDAXI": ("Adj Close", 1467, "2001-01-03", "2006-10-04", 1.666046),

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from bayesgarch.data.reading import read_prices, read_returns
-from bayesgarch.errors import DataWarning, InputError
+from bayesgarch.support.errors import DataWarning, InputError
 
 
 def test_adjusted_close_is_chosen_and_announced(read_text, prices, returns):

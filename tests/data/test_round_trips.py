@@ -11,7 +11,7 @@ import pytest
 import xlsxwriter
 
 from bayesgarch.data.reading import read
-from bayesgarch.errors import InputError
+from bayesgarch.support.errors import InputError
 
 # Date, open, close and volume, with a legacy code page that can write them.
 HEADERS = [

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 from bayesgarch.data.reading import read, read_prices
-from bayesgarch.errors import InputError
+from bayesgarch.support.errors import InputError
 
 FORMS = Path(__file__).parent / "forms"
 EXPECTED = pd.read_csv(FORMS / "expected.tsv", sep="\t", index_col="file").fillna("")

@@ -8,9 +8,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesgarch as bg
-from bayesgarch.book.assets import assets_in, chosen_assets
+from bayesgarch.batch.assets import assets_in, chosen_assets
 from bayesgarch.data.reading import read
-from bayesgarch.errors import DataWarning, InputError, collected_warnings
+from bayesgarch.support.errors import DataWarning, InputError, collected_warnings
 
 MODEL = bg.model("garch")
 FORMS = Path(__file__).parent / "forms"

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import bayesgarch as bg
-from bayesgarch.errors import collected_warnings, faults
 from bayesgarch.forecast.soundness import check_forecast, check_risk
+from bayesgarch.support.errors import collected_warnings, faults
 from tests.contract.cases import example_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")

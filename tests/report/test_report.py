@@ -16,8 +16,8 @@ from numpy.testing import assert_allclose
 
 import bayesgarch as bg
 from bayesgarch import catalogue
+from bayesgarch.catalogue.registry import FAMILIES
 from bayesgarch.cli import main
-from bayesgarch.registry import FAMILIES
 from bayesgarch.report import pictures
 from bayesgarch.report.canvas import fixed_axes
 from tests.contract.cases import example_for

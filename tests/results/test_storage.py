@@ -17,7 +17,7 @@ from numpy.testing import assert_allclose
 
 import bayesgarch as bg
 from bayesgarch import catalogue
-from bayesgarch.writing import csv_text
+from bayesgarch.support.writing import csv_text
 
 
 @pytest.fixture(scope="module")

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from bayesgarch.errors import DataWarning, InputError
-from bayesgarch.evaluation.assessment import assess
+from bayesgarch.scoring.assessment import assess
+from bayesgarch.support.errors import DataWarning, InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
 

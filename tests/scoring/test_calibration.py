@@ -3,8 +3,8 @@ import pytest
 from scipy import stats
 from statsmodels.tsa.ar_model import AutoReg
 
-from bayesgarch.evaluation.calibration import berkowitz, pit_histogram
-from bayesgarch.evaluation.outcome import Simulation
+from bayesgarch.scoring.calibration import berkowitz, pit_histogram
+from bayesgarch.scoring.verdict import Simulation
 
 
 @pytest.fixture

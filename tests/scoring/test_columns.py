@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from bayesgarch.errors import DataWarning, InputError
-from bayesgarch.evaluation.columns import forecast_table
+from bayesgarch.scoring.columns import forecast_table
+from bayesgarch.support.errors import DataWarning, InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
 

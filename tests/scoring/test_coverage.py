@@ -5,8 +5,8 @@ import pytest
 import statsmodels.api as sm
 from scipy import stats
 
-from bayesgarch.evaluation import coverage
-from bayesgarch.evaluation.outcome import Simulation
+from bayesgarch.scoring import coverage
+from bayesgarch.scoring.verdict import Simulation
 
 
 def hits_on(days, *hit_days):

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayesgarch.errors import InputError
-from bayesgarch.evaluation.losses import daily_losses
+from bayesgarch.scoring.losses import daily_losses
+from bayesgarch.support.errors import InputError
 
 
 def test_a_hit_a_small_loss_and_a_gain_by_hand():

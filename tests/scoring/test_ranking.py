@@ -5,14 +5,14 @@ import statsmodels.api as sm
 from arch.bootstrap import MCS
 from scipy import special, stats
 
-from bayesgarch.errors import InputError
-from bayesgarch.evaluation.assessment import assess
-from bayesgarch.evaluation.ranking import (
+from bayesgarch.scoring.assessment import assess
+from bayesgarch.scoring.ranking import (
     diebold_mariano,
     model_confidence_set,
     rank_after_tests,
     stacking_weights,
 )
+from bayesgarch.support.errors import InputError
 
 
 @pytest.fixture

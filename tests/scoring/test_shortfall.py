@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import optimize, stats
 
-from bayesgarch.evaluation import shortfall
-from bayesgarch.evaluation.assessment import assess
+from bayesgarch.scoring import shortfall
+from bayesgarch.scoring.assessment import assess
 
 RATE = 0.025
 

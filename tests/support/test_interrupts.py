@@ -7,8 +7,8 @@ import pytest
 
 import bayesgarch as bg
 from bayesgarch import catalogue
-from bayesgarch.book import job
-from bayesgarch.interrupts import interruptible
+from bayesgarch.batch import job
+from bayesgarch.support.interrupts import interruptible
 
 
 class Interrupted:

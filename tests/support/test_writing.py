@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from bayesgarch import writing
-from bayesgarch.writing import write_atomically
+from bayesgarch.support import writing
+from bayesgarch.support.writing import write_atomically
 
 
 def names(folder):

@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 
 import bayesgarch as bg
 from bayesgarch import catalogue
-from bayesgarch.book import store
-from bayesgarch.registry import FAMILIES
+from bayesgarch.batch import store
+from bayesgarch.catalogue.registry import FAMILIES
 from bayesgarch.results import storage
 
 TESTS = Path(__file__).parents[1]

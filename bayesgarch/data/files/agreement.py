@@ -3,7 +3,7 @@
 import numpy as np
 
 from bayesgarch.data.files.loading import Loaded
-from bayesgarch.wording import count, label, quote
+from bayesgarch.support.wording import count, label, quote
 
 # As a log return. An ordinary quarterly dividend stays below it.
 _LEAST_GAP = 0.02

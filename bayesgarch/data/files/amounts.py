@@ -18,8 +18,8 @@ from bayesgarch.data.files.records import Account, Column, Grid, Table
 from bayesgarch.data.files.text import split_again, split_text
 from bayesgarch.data.files.vocabulary import concepts, fold
 from bayesgarch.data.files.workbooks import read_parquet, read_workbook
-from bayesgarch.errors import InputError
-from bayesgarch.wording import count, quote
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import count, quote
 
 _KINDS = ("weight", "position")
 _NAMES = ("asset", "symbol", "ticker")

@@ -19,7 +19,7 @@ from bayesgarch.data.files.series import Survey
 from bayesgarch.data.files.symbols import rows_by_symbol, select_symbol, symbol_columns
 from bayesgarch.data.files.timeline import beside_own_dates, read_timeline, side_by_side
 from bayesgarch.data.files.vocabulary import concepts, subject
-from bayesgarch.wording import count, listing
+from bayesgarch.support.wording import count, listing
 
 # Beside this many plain headers for each, one that reads like "last" is just another ticker.
 _TICKERS_PER_ROLE = 20

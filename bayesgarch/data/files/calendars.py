@@ -8,7 +8,7 @@ import pyarrow as pa
 from bayesgarch.data.files.cells import is_text, matches, plain, sample
 from bayesgarch.data.files.records import Account, Column, Table
 from bayesgarch.data.files.vocabulary import concepts, fold
-from bayesgarch.wording import quote
+from bayesgarch.support.wording import quote
 
 REPUBLIC_OF_CHINA, BUDDHIST = 1911, -543
 _ERAS = {"昭和": 1925, "平成": 1988, "令和": 2018, "s": 1925, "h": 1988, "r": 2018}

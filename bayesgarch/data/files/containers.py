@@ -17,8 +17,8 @@ from typing import IO, Any, Literal
 
 from bayesgarch.data.files import limits
 from bayesgarch.data.files.records import Account
-from bayesgarch.errors import InputError
-from bayesgarch.wording import listing, quote
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import listing, quote
 
 type Source = str | os.PathLike[str] | IO[bytes]
 type Format = Literal["text", "workbook", "parquet"]

@@ -14,8 +14,8 @@ from bayesgarch.data.files.calendars import in_western_years
 from bayesgarch.data.files.cells import as_text, matches, plain, rewrite
 from bayesgarch.data.files.records import Account
 from bayesgarch.data.files.vocabulary import date_word, fold
-from bayesgarch.errors import InputError
-from bayesgarch.wording import quote
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import quote
 
 ORDERS = {"ymd": "year first", "dmy": "day first", "mdy": "month first"}
 YEARS = range(1600, 2200)

@@ -5,8 +5,8 @@ import re
 
 from bayesgarch.data.files.records import Account
 from bayesgarch.data.files.vocabulary import concepts
-from bayesgarch.errors import InputError
-from bayesgarch.wording import quote
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import quote
 
 # UTF-32 comes first, since its mark begins with that of UTF-16.
 MARKS = {

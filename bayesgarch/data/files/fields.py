@@ -7,8 +7,8 @@ from bayesgarch.data.files.dates import is_date
 from bayesgarch.data.files.headers import named_columns
 from bayesgarch.data.files.records import Account, Grid, Table
 from bayesgarch.data.files.vocabulary import concepts
-from bayesgarch.errors import InputError
-from bayesgarch.wording import count, listing
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import count, listing
 
 
 def cut_table(grid: Grid, header: list[int], rows: np.ndarray, account: Account) -> Table:

@@ -6,7 +6,7 @@ import pyarrow as pa
 
 from bayesgarch.data.files.records import Column
 from bayesgarch.data.files.vocabulary import concepts
-from bayesgarch.wording import without_escapes
+from bayesgarch.support.wording import without_escapes
 
 
 def named_columns(header_rows: list[list[str]], cells: list[pa.Array]) -> list[Column]:

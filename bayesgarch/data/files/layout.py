@@ -15,8 +15,8 @@ from bayesgarch.data.files.numbers import is_number
 from bayesgarch.data.files.records import Account, Grid, Table
 from bayesgarch.data.files.roles import role_of
 from bayesgarch.data.files.vocabulary import concepts, subject
-from bayesgarch.errors import InputError
-from bayesgarch.wording import count
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import count
 
 MAX_HEADER_ROWS = 4
 MAX_NOTE_ROWS = 40

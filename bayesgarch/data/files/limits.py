@@ -1,6 +1,6 @@
 """How large a file may be. Each limit is checked before the memory that it guards is taken."""
 
-from bayesgarch.errors import InputError
+from bayesgarch.support.errors import InputError
 
 MAX_BYTES = 500_000_000
 MAX_ROWS = 10_000_000

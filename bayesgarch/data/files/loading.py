@@ -22,8 +22,8 @@ from bayesgarch.data.files.timeline import beside_own_dates, read_timeline
 from bayesgarch.data.files.vocabulary import subject
 from bayesgarch.data.files.workbooks import read_parquet, read_workbook
 from bayesgarch.data.ordering import oldest_first
-from bayesgarch.errors import InputError, unknown
-from bayesgarch.wording import listing, quote
+from bayesgarch.support.errors import InputError, unknown
+from bayesgarch.support.wording import listing, quote
 
 # Options that some files have no use for. They are refused there, rather than ignored.
 UNUSABLE = {

@@ -9,7 +9,7 @@ from bayesgarch.data.files.numbers import Numbers
 from bayesgarch.data.files.records import Account, Column, Table
 from bayesgarch.data.files.roles import BAR_ROLES, PRICE_ROLES, role_of
 from bayesgarch.data.quality import is_missing_code, looks_like_prices
-from bayesgarch.wording import count, quote
+from bayesgarch.support.wording import count, quote
 
 # CRSP's reasons for a missing return. Among fractions they would be losses of many times all.
 _FRACTION_CODES = (-44.0, -55.0, -66.0, -77.0, -88.0, -99.0)

@@ -18,8 +18,8 @@ from bayesgarch.data.files.cells import (
     sample,
 )
 from bayesgarch.data.files.records import Account, Column, Table
-from bayesgarch.errors import InputError
-from bayesgarch.wording import quote
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import quote
 
 CURRENCY = (
     r"(?:[A-Z]{0,3}\p{Sc}|USD|EUR|GB[PXp]|JPY|CHF|CNY|RMB|HKD|[CA][AU]D|NZD|SGD|INR|KRW|BRL|MXN"

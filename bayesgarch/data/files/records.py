@@ -8,8 +8,8 @@ from typing import TypedDict
 import numpy as np
 import pyarrow as pa
 
-from bayesgarch.errors import unknown
-from bayesgarch.wording import quote
+from bayesgarch.support.errors import unknown
+from bayesgarch.support.wording import quote
 
 
 class Options(TypedDict, total=False):

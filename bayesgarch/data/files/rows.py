@@ -9,8 +9,8 @@ import pandas as pd
 
 from bayesgarch.data.files.loading import Loaded
 from bayesgarch.data.files.records import Account, Options
-from bayesgarch.errors import InputError
-from bayesgarch.wording import count, label, quote
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import count, label, quote
 
 
 def without_weekends(loaded: Loaded, account: Account) -> Loaded:

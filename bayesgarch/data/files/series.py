@@ -23,8 +23,8 @@ from bayesgarch.data.files.roles import (
 )
 from bayesgarch.data.files.vocabulary import concepts, subject
 from bayesgarch.data.quality import is_missing_code, looks_like_prices, wanders
-from bayesgarch.errors import InputError
-from bayesgarch.wording import listing, quote
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import listing, quote
 
 _LEVEL, _RETURN, _ERRATIC = "level", "return", "erratic"
 _USUAL = dict.fromkeys((*PRICE_ROLES, *BAR_ROLES), _LEVEL) | {"return": _RETURN, "change": _RETURN}

@@ -9,8 +9,8 @@ import pandas as pd
 from bayesgarch.data.files.cells import as_text, matches, sample
 from bayesgarch.data.files.records import Account, Column, Table
 from bayesgarch.data.files.vocabulary import concepts
-from bayesgarch.errors import InputError
-from bayesgarch.wording import listing, quote
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import listing, quote
 
 
 def select_symbol(

@@ -13,8 +13,8 @@ from bayesgarch.data.files import limits
 from bayesgarch.data.files.cells import matches, sample, spread
 from bayesgarch.data.files.kinds import Kind, kinds_of
 from bayesgarch.data.files.records import Grid
-from bayesgarch.errors import InputError
-from bayesgarch.wording import quote
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import quote
 
 NO_SEPARATOR = "\x1f"  # a character that no text holds, for files of one column
 WIDE_SPACE, SPACE = "  ", " "

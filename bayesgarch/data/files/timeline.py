@@ -13,8 +13,8 @@ from bayesgarch.data.files.dates import ORDERS, is_clock, is_date, read_dates, u
 from bayesgarch.data.files.numbers import is_number
 from bayesgarch.data.files.records import Account, Column, Options, Table
 from bayesgarch.data.files.vocabulary import concepts, fold
-from bayesgarch.errors import InputError
-from bayesgarch.wording import listing, quote
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import listing, quote
 
 WHEN = {"date", "time", "year"}
 NO_DATES = "none"

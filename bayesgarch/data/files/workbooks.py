@@ -15,8 +15,8 @@ from bayesgarch.data.files.containers import ZIP
 from bayesgarch.data.files.headers import named_columns
 from bayesgarch.data.files.layout import choose_largest
 from bayesgarch.data.files.records import Account, Grid, Table
-from bayesgarch.errors import InputError, unknown
-from bayesgarch.wording import listing, quote
+from bayesgarch.support.errors import InputError, unknown
+from bayesgarch.support.wording import listing, quote
 
 # The names of the sheets, and the way to the rows of each.
 type Sheets = tuple[list[str], Callable[[str], list[list[Any]]]]

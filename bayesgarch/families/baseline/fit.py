@@ -6,18 +6,18 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from bayesgarch.backtests.forecasters import forecaster_for
 from bayesgarch.data.indexes import labels_ahead
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import DataWarning, FitWarning, warn
-from bayesgarch.evaluation.baselines import Baseline
-from bayesgarch.evaluation.forecasters import forecaster_for
+from bayesgarch.families.baseline.model import Baseline
 from bayesgarch.forecast.paths import check_paths
+from bayesgarch.forecast.position import as_position
 from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
 from bayesgarch.forecast.soundness import check_data, check_risk
 from bayesgarch.forecast.tails import empirical_risk
 from bayesgarch.modelling.settings import Settings, checked_seed
-from bayesgarch.plain import plain
-from bayesgarch.results.position import as_position
+from bayesgarch.support.errors import DataWarning, FitWarning, warn
+from bayesgarch.support.json_values import plain
 
 
 class BaselineFit:

@@ -1,4 +1,4 @@
-"""Historical simulation, plain and filtered: the forecasts that a model has to beat."""
+"""The baselines, and how each forecasts."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,16 +8,16 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from bayesgarch import catalogue
+from bayesgarch.backtests.forecasters import Forecaster, ModelForecaster
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError, check_count
-from bayesgarch.evaluation.checks import residuals
-from bayesgarch.evaluation.forecasters import Forecaster, ModelForecaster
-from bayesgarch.families.garch import GARCH
+from bayesgarch.families.garch.model import GARCH
+from bayesgarch.fit_checks.against_data import residuals
 from bayesgarch.forecast.paths import cumulative_returns
 from bayesgarch.forecast.predictive import Empirical, Predictive
-from bayesgarch.inference.fitted import LEAST_DAYS
+from bayesgarch.inference.pipeline import LEAST_DAYS
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.settings import Settings
+from bayesgarch.support.errors import InputError, check_count
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

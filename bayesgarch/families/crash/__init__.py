@@ -1,5 +1,7 @@
 """Crash-mixture GARCH (Koether 2005)."""
 
-from bayesgarch.families.crash.model import CrashGARCH
+from bayesgarch.families import Family
 
-__all__ = ["CrashGARCH"]
+FAMILIES = {"crash": Family(".model:CrashGARCH", ".fit:CrashFit", pictures=".plots:PICTURES")}
+PUBLIC = (".model:CrashGARCH",)
+PLOTS = (".plots:crash_days", ".plots:crash_probability", ".plots:es_split")

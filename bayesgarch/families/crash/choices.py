@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from typing import TYPE_CHECKING, Any
 
-from bayesgarch.errors import InputError, check_choice, check_count, is_number
 from bayesgarch.families.crash import market
 from bayesgarch.families.crash.probability import FORMS
-from bayesgarch.laws.crash_sizes import CRASH_SIZES
+from bayesgarch.families.crash.sizes import CRASH_SIZES
+from bayesgarch.support.errors import InputError, check_choice, check_count, is_number
 
 if TYPE_CHECKING:
     from bayesgarch.families.crash.model import CrashGARCH

@@ -8,8 +8,8 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from bayesgarch.families.crash.sizes import CrashSize
 from bayesgarch.laws.base import Law
-from bayesgarch.laws.crash_sizes import CrashSize
 from bayesgarch.modelling.parameters import Number
 
 

@@ -9,18 +9,19 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.indexes import labels_ahead
-from bayesgarch.errors import FitWarning, warn
-from bayesgarch.families.crash import CrashGARCH, daily
+from bayesgarch.families.crash import daily
+from bayesgarch.families.crash.model import CrashGARCH
 from bayesgarch.forecast.in_sample import PATH_DRAWS, banded_path
 from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.risk import LEVELS, as_levels, next_day
 from bayesgarch.forecast.soundness import check_risk
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.inference.spread import interval_as
-from bayesgarch.numerics import weighted_quantiles
-from bayesgarch.plain import by_name, plain, records
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.sections import Section
+from bayesgarch.support.errors import FitWarning, warn
+from bayesgarch.support.json_values import by_name, plain, records
+from bayesgarch.support.numerics import weighted_quantiles
 
 _DAYS_IN_JSON, _DAYS_PRINTED = 20, 5
 # A day counts as a found crash above this probability. Heavy ordinary tails alone often pass 1/2.

@@ -11,10 +11,10 @@ from bayesgarch.data.frames import as_frame
 from bayesgarch.data.joining import joined
 from bayesgarch.data.quality import disguise_in_words, disguise_of, looks_like_prices
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError
 from bayesgarch.families import regressors
 from bayesgarch.modelling.model import Columns
-from bayesgarch.wording import label
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import label
 
 COLUMN = "market"
 KINDS = ("auto", "prices", "returns")

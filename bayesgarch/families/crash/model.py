@@ -9,18 +9,18 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError
 from bayesgarch.families import regressors
 from bayesgarch.families.crash import choices, market, threshold
+from bayesgarch.families.crash.distribution import CrashMixture
 from bayesgarch.families.crash.probability import FORMS, Probability
+from bayesgarch.families.crash.sizes import CRASH_SIZES
 from bayesgarch.families.garch.mean import add_mu
 from bayesgarch.families.garch.quadratic import GJR, Quadratic, add_alpha, add_beta_and_omega
 from bayesgarch.laws import LAWS, Law
-from bayesgarch.laws.crash import CrashMixture
-from bayesgarch.laws.crash_sizes import CRASH_SIZES
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.modelling.pymc_graph import observe_law
+from bayesgarch.support.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

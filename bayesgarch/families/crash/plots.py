@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from bayesgarch.forecast.risk import LEVELS
 from bayesgarch.plot import style
 from bayesgarch.plot.subjects import in_units, require, step_of
+from bayesgarch.report.pictures import ALL_LEVELS, NEWS, USUAL, Entry, Pictures, sketch
 
 _NEEDED = "a crash fit, such as crash-garch"
 
@@ -65,3 +66,11 @@ def es_split(
     ax.set_xlim(-0.6, len(x) - 0.4)
     title = f"The next {step_of(fit)}'s ES, by cause"
     return style.finish(ax, title, "Level", in_units("Loss", fit._sample), columns=2)
+
+
+_OWN = (
+    Entry(crash_probability, "As it stood before each day.", True, sketch),
+    Entry(crash_days, "Judged once each return was known.", True),
+    Entry(es_split, "For a long position.", takes=(ALL_LEVELS,)),
+)
+PICTURES = Pictures((*USUAL, *_OWN, NEWS))

@@ -4,7 +4,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.errors import InputError
+from bayesgarch.support.errors import InputError
 
 _AUTOMATIC_SHARE = 0.01
 

@@ -1,8 +1,21 @@
 """Models of whole intraday curves."""
 
-from bayesgarch.families.functional.hilbert import FunctionalGARCH
-from bayesgarch.families.functional.operators import CurveGARCH
-from bayesgarch.families.functional.pointwise import PointwiseGARCH
-from bayesgarch.families.functional.rho import RhoGARCH
+from bayesgarch.families import Family
 
-__all__ = ["CurveGARCH", "FunctionalGARCH", "PointwiseGARCH", "RhoGARCH"]
+_FORECASTER, _PICTURES = ".forecasters:CurveForecaster", ".plots:PICTURES"
+FAMILIES = {
+    "functional": Family(
+        ".hilbert:FunctionalGARCH", ".fit:FunctionalFit", _FORECASTER, ".plots:WITH_WEIGHTS"
+    ),
+    "rho": Family(".rho:RhoGARCH", ".fit:CurveFit", _FORECASTER, _PICTURES),
+    "curve": Family(".operators:CurveGARCH", ".fit:CurveFit", _FORECASTER, _PICTURES),
+    "pointwise": Family(
+        ".pointwise:PointwiseGARCH",
+        ".fit:PointwiseFit",
+        ".forecasters:PointwiseForecaster",
+        _PICTURES,
+    ),
+}
+PUBLIC = (".hilbert:FunctionalGARCH", ".aggregated:aggregated_var", ".hurst:hurst")
+PLOTS = (".plots:hits_by_time", ".plots:var_curve", ".plots:weight_function")
+COMMANDS = (".commands:curves", ".commands:aggregated_var", ".commands:hurst")

@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from bayesgarch.cli.options import AsJson, FileOptions, Levels, TradingHours, given
 from bayesgarch.cli.output import attempt, check_destination, finish
-from bayesgarch.errors import DataWarning, InputError, collected_warnings, warn
+from bayesgarch.support.errors import DataWarning, InputError, collected_warnings, warn
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -39,9 +39,9 @@ def curves(
 ) -> None:
     """Turn intraday prices into a curve of percent log returns for each day."""
     from bayesgarch.data.curves import Curves
-    from bayesgarch.plain import plain
     from bayesgarch.results.sections import Section
-    from bayesgarch.writing import write_table
+    from bayesgarch.support.json_values import plain
+    from bayesgarch.support.writing import write_table
 
     check_destination(out, file)
     made = Curves.read(file, rule=rule, kind=kind, grid=grid, **given(hours), **reading.of_prices())
@@ -76,7 +76,7 @@ def aggregated_var(
     as_json: AsJson = False,
 ) -> None:
     """Show how VaR depends on the time of day and on the aggregation rule."""
-    from bayesgarch.evaluation import aggregated
+    from bayesgarch.families.functional import aggregated
     from bayesgarch.report.formats import percent
 
     if len(set(files)) < len(files):
@@ -110,7 +110,7 @@ def hurst(
     as_json: AsJson = False,
 ) -> None:
     """Estimate the Hurst exponent of absolute returns by time of day and aggregation rule."""
-    from bayesgarch.evaluation.hurst import hurst as by_rule_and_time
+    from bayesgarch.families.functional.hurst import hurst as by_rule_and_time
 
     with collected_warnings() as said:
         prices, notes = _prices([file], reading)
@@ -134,8 +134,8 @@ def _prices(files: list[str], reading: FileOptions) -> tuple[dict[str, "pd.Serie
 
 
 def _overview(title: str, table: "pd.DataFrame", notes: list[str], key: str) -> "Section":
-    from bayesgarch.plain import plain
     from bayesgarch.results.sections import Section
+    from bayesgarch.support.json_values import plain
 
     days, notes = table.attrs["days"], list(dict.fromkeys([*notes, *table.attrs["notes"]]))
     keys = plain({"days": days, key: table, "notes": notes})

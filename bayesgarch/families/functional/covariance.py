@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.interpolate import BSpline
 from scipy.linalg import eigh
 
-from bayesgarch.errors import InputError
+from bayesgarch.support.errors import InputError
 
 type Matrix = tuple[tuple[float, ...], ...]
 

@@ -17,7 +17,7 @@ from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.inference.spread import in_order, interval_as
 from bayesgarch.laws import Law
-from bayesgarch.numerics import resample
+from bayesgarch.support.numerics import resample
 
 _WORST_DRAWS = 50
 _BLOCK = 2**21  # paths times grid points that are simulated at once

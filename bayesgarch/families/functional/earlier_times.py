@@ -7,10 +7,10 @@ from typing import Self
 import numpy as np
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError
 from bayesgarch.families.functional.samples import at_time, times_in
-from bayesgarch.inference.fitted import Fitted, estimate_model
-from bayesgarch.progress import progress_bar
+from bayesgarch.inference.pipeline import Fitted, estimate_model
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.progress import progress_bar
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,23 +9,23 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import FitWarning, InputError, warn
-from bayesgarch.evaluation import curve_laws
-from bayesgarch.evaluation.by_time import EarlierTimes
-from bayesgarch.evaluation.curve_laws import CurveLaw
-from bayesgarch.families.functional import FunctionalGARCH
+from bayesgarch.families.functional import curve_risk
 from bayesgarch.families.functional.covariance import correlation_of
+from bayesgarch.families.functional.curve_risk import CurveLaw
+from bayesgarch.families.functional.earlier_times import EarlierTimes
+from bayesgarch.families.functional.hilbert import FunctionalGARCH
 from bayesgarch.families.functional.model import CurveModel
 from bayesgarch.families.functional.samples import curves_in, times_in
 from bayesgarch.forecast.in_sample import PATH_DRAWS
 from bayesgarch.forecast.paths import check_paths
 from bayesgarch.forecast.risk import LEVELS, PATHS, as_levels
 from bayesgarch.forecast.soundness import check_risk
-from bayesgarch.inference.fitted import Fitted
+from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.plain import records
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.sections import Section
+from bayesgarch.support.errors import FitWarning, InputError, warn
+from bayesgarch.support.json_values import records
 
 _LEAST_TAIL_PATHS = 100
 _OVERLAP = (
@@ -42,7 +42,7 @@ class CurveFit(Fit):
     ) -> pd.DataFrame:
         """Tomorrow's VaR and ES of the return up to each time: a row for each level and time."""
         levels, like = as_levels(level), self._draws(interval)[1]
-        table = curve_laws.risk_curve(*self._laws(), self._times, levels, like)
+        table = curve_risk.risk_curve(*self._laws(), self._times, levels, like)
         sizes = np.abs(curves_in(self._sample.columns())).mean(axis=0) / self.data.abs().mean()
         return self._checked(table, like.width, np.tile(sizes, len(levels)))
 
@@ -60,7 +60,7 @@ class CurveFit(Fit):
             raise InputError(f"At the level {max(levels)}, {paths:,} paths are too few. Use more.")
         correlation = correlation_of(self._covariance())
         seed, like = self._seed(seed), self._draws(interval)[1]
-        table = curve_laws.worst_loss(*self._laws(), correlation, levels, paths, seed, like)
+        table = curve_risk.worst_loss(*self._laws(), correlation, levels, paths, seed, like)
         return self._checked(table, like.width)
 
     def news_impact(

@@ -6,10 +6,10 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
+from bayesgarch.backtests.forecasters import ModelForecaster
 from bayesgarch.data.sample import Sample
-from bayesgarch.evaluation.by_time import EarlierTimes
-from bayesgarch.evaluation.curve_laws import CurveLaw
-from bayesgarch.evaluation.forecasters import ModelForecaster
+from bayesgarch.families.functional.curve_risk import CurveLaw
+from bayesgarch.families.functional.earlier_times import EarlierTimes
 from bayesgarch.families.functional.model import CurveModel
 from bayesgarch.families.functional.samples import curves_in, times_in
 from bayesgarch.modelling.model import Model

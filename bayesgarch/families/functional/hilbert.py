@@ -8,7 +8,6 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.errors import InputError, check_choice, check_count
 from bayesgarch.families.functional import spherical
 from bayesgarch.families.functional.covariance import (
     Matrix,
@@ -19,9 +18,10 @@ from bayesgarch.families.functional.model import CurveModel
 from bayesgarch.families.functional.samples import MAX_POINTS
 from bayesgarch.families.garch.quadratic import add_beta_and_omega
 from bayesgarch.families.garch.volatility import memory_measures
-from bayesgarch.limits import MAX_ORDER
 from bayesgarch.modelling.model import Columns, Named
 from bayesgarch.modelling.parameters import Number, Parameters
+from bayesgarch.support.errors import InputError, check_choice, check_count
+from bayesgarch.support.limits import MAX_ORDER
 
 _USUAL_COMPONENTS = 3
 _DAYS_PER_COMPONENT = 15

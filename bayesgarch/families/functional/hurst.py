@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.aggregation import RULES
-from bayesgarch.errors import InputError
-from bayesgarch.evaluation.aggregated import panel_of
+from bayesgarch.families.functional.aggregated import panel_of
+from bayesgarch.support.errors import InputError
 
 _SHORTEST_BLOCK, _LENGTHS, _LEAST_DAYS = 8, 10, 64
 _SHUFFLES = 20

@@ -13,7 +13,6 @@ from bayesgarch.data.curves import RECIPE, Curves, day_fractions
 from bayesgarch.data.hours import Hours
 from bayesgarch.data.reading import read_prices
 from bayesgarch.data.sample import Sample, with_account
-from bayesgarch.errors import InputError, check_choice, check_count
 from bayesgarch.families.functional.covariance import Matrix, covariance_of, variance_profile
 from bayesgarch.families.functional.samples import (
     MAX_POINTS,
@@ -27,6 +26,7 @@ from bayesgarch.families.functional.samples import (
 from bayesgarch.laws import LAWS, Law
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Parameters
+from bayesgarch.support.errors import InputError, check_choice, check_count
 
 _NOT_OF_THE_FILE = ("input", "after", "exog", "realized")
 _STAND_IN_POINTS, _STAND_IN_DAYS = 26, 400

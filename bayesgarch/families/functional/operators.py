@@ -10,7 +10,6 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from scipy.special import comb
 
-from bayesgarch.errors import InputError, check_count
 from bayesgarch.families.functional import spherical
 from bayesgarch.families.functional.covariance import correlation_of
 from bayesgarch.families.functional.model import CurveModel
@@ -19,6 +18,7 @@ from bayesgarch.families.garch.quadratic import OMEGA_PRIOR
 from bayesgarch.families.garch.volatility import memory_measures
 from bayesgarch.modelling.model import Columns, Conditional, Named
 from bayesgarch.modelling.parameters import Number, Parameters
+from bayesgarch.support.errors import InputError, check_count
 
 _USUAL_BASIS, _MOST_BASIS = 2, 4
 _USUAL_KNOTS, _MOST_KNOTS = 6, 16

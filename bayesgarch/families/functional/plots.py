@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayesgarch.errors import InputError
-from bayesgarch.evaluation.backtest import Backtest
+from bayesgarch.backtests.backtest import Backtest
 from bayesgarch.forecast.risk import LEVELS
 from bayesgarch.plot import style
 from bayesgarch.plot.evaluation import forecasts_at
 from bayesgarch.plot.subjects import in_units, require
+from bayesgarch.report.pictures import ALL_LEVELS, NEWS, USUAL, Entry, Pictures
+from bayesgarch.support.errors import InputError
 
 _NEEDED = "a fit of intraday curves, such as functional-garch"
 
@@ -79,3 +80,10 @@ def _clock(ax: Axes, times: Any) -> np.ndarray:
     style.named_ticks(ax, list(times))
     ax.margins(x=0.02)
     return np.arange(len(times))
+
+
+_CURVE = Entry(var_curve, "For a long position held up to each time.", takes=(ALL_LEVELS,))
+_WEIGHT = Entry(weight_function, "How a day's curve drives the next day's volatility.")
+_BY_TIME = (Entry(hits_by_time, "For a long position."),)
+PICTURES = Pictures((*USUAL, _CURVE, NEWS), of_backtests=_BY_TIME)
+WITH_WEIGHTS = Pictures((_CURVE, _WEIGHT, *USUAL), of_backtests=_BY_TIME)

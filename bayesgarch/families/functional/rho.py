@@ -9,7 +9,6 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.errors import InputError, check_choice
 from bayesgarch.families.functional.covariance import standardised
 from bayesgarch.families.functional.model import CurveModel
 from bayesgarch.families.functional.norms import NORMS, BrownianNorm, brownian_norm
@@ -17,7 +16,8 @@ from bayesgarch.families.garch.quadratic import add_beta_and_omega
 from bayesgarch.families.garch.volatility import memory_measures
 from bayesgarch.modelling.model import Columns, Named
 from bayesgarch.modelling.parameters import Number, Parameters
-from bayesgarch.numerics import half_line_rule
+from bayesgarch.support.errors import InputError, check_choice
+from bayesgarch.support.numerics import half_line_rule
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -11,8 +11,8 @@ from bayesgarch.data.curves import Curves
 from bayesgarch.data.frames import as_dates
 from bayesgarch.data.indexes import is_dated, wall_clock
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError
-from bayesgarch.wording import label
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import label
 
 MAX_POINTS = 2000
 _PREFIX = "at:"

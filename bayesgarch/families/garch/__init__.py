@@ -1,6 +1,6 @@
 """The classical family: a mean, a volatility and a law, which combine freely."""
 
-from bayesgarch.families.garch.model import GARCH
-from bayesgarch.families.garch.volatility import Volatility
+from bayesgarch.families import Family
 
-__all__ = ["GARCH", "Volatility"]
+FAMILIES = {"garch": Family(".model:GARCH")}
+PUBLIC = (".model:GARCH", ".volatility:Volatility")

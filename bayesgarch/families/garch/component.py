@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.errors import InputError
 from bayesgarch.families.garch.quadratic import OMEGA_PRIOR, add_alpha
 from bayesgarch.families.garch.volatility import Volatility, lag_state, memory_measures, pushed
 from bayesgarch.laws import Law
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters, add_shares, lag_names
+from bayesgarch.support.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.errors import InputError
 from bayesgarch.families.garch.volatility import Volatility, memory_measures
 from bayesgarch.laws import Law
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters
+from bayesgarch.support.errors import InputError
 
 # No shock counts for more than this many standard deviations. So one wild day cannot wreck the
 # variance, and every moment of the variance is finite, which under t errors EGARCH's are not.

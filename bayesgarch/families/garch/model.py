@@ -9,7 +9,6 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesgarch.data.sample import Sample, returns_sample
-from bayesgarch.errors import InputError, check_choice, check_count
 from bayesgarch.families import regressors
 from bayesgarch.families.garch.component import Component
 from bayesgarch.families.garch.constant import Constant
@@ -21,10 +20,11 @@ from bayesgarch.families.garch.quadratic import EWMA, GJR, Integrated, Quadratic
 from bayesgarch.families.garch.remarks import on_clustering, on_variance_regressors
 from bayesgarch.families.garch.volatility import Volatility
 from bayesgarch.laws import Law, as_law
-from bayesgarch.limits import MAX_ORDER
 from bayesgarch.modelling.fitted_days import FittedDays
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
+from bayesgarch.support.errors import InputError, check_choice, check_count
+from bayesgarch.support.limits import MAX_ORDER
 
 VOLATILITIES: dict[str, Callable[[int, int, bool], Volatility]] = {
     "garch": Quadratic,

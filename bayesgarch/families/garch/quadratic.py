@@ -8,11 +8,11 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.errors import InputError
 from bayesgarch.families.garch.volatility import NewsFilter, memory_measures
 from bayesgarch.laws import Law
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters, add_shares, lag_names
+from bayesgarch.support.errors import InputError
 
 ALPHA_PRIOR = "Beta(alpha=2, beta=10)"
 # Of the room that the shock terms leave, beta takes most: daily persistence is near 0.98.

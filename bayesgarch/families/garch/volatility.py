@@ -11,10 +11,10 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.errors import InputError
 from bayesgarch.laws import Law
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters
+from bayesgarch.support.errors import InputError
 
 
 class Volatility(ABC):

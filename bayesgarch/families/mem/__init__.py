@@ -1,5 +1,7 @@
 """Multiplicative error models for series that are never negative."""
 
-from bayesgarch.families.mem.model import MEM
+from bayesgarch.families import Family
 
-__all__ = ["MEM"]
+FAMILIES = {"mem": Family(".model:MEM", ".fit:MeanFit", pictures=".plots:PICTURES")}
+PUBLIC = (".model:MEM",)
+PLOTS = (".plots:conditional_mean",)

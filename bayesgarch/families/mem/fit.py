@@ -10,11 +10,11 @@ from bayesgarch.data.indexes import labels_ahead
 from bayesgarch.forecast.in_sample import banded_path
 from bayesgarch.forecast.moments import MOMENT_PATHS
 from bayesgarch.forecast.simulate import simulator_of
-from bayesgarch.inference.fitted import Fitted
+from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.plain import records
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.sections import Section
+from bayesgarch.support.json_values import records
 
 _STEPS_SHOWN = 10
 

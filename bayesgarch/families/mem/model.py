@@ -12,14 +12,14 @@ from pytensor.tensor import TensorVariable
 from bayesgarch.data.files.records import Account
 from bayesgarch.data.frames import as_series, require_finite, rows_in_order
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError, check_choice, check_count, is_number
 from bayesgarch.families.garch.quadratic import add_alpha, add_beta_and_omega
 from bayesgarch.families.garch.volatility import lag_state, memory_measures, pushed
-from bayesgarch.laws.positive import POSITIVE_LAWS, PositiveLaw
-from bayesgarch.limits import MAX_ORDER
+from bayesgarch.families.mem.distributions import POSITIVE_LAWS, PositiveLaw
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters, lag_names
-from bayesgarch.wording import label
+from bayesgarch.support.errors import InputError, check_choice, check_count, is_number
+from bayesgarch.support.limits import MAX_ORDER
+from bayesgarch.support.wording import label
 
 _ZERO_CURE = "If they are durations, merge trades that share a time stamp (`bayesgarch trades`)."
 

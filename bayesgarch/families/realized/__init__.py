@@ -1,7 +1,15 @@
 """Models of a realized measure beside the returns, and of long memory in the returns alone."""
 
-from bayesgarch.families.realized.component import RealizedComponent
-from bayesgarch.families.realized.hygarch import HYGARCH
-from bayesgarch.families.realized.models import RealizedGARCH, RealizedHYGARCH
+from bayesgarch.families import Family
 
-__all__ = ["HYGARCH", "RealizedComponent", "RealizedGARCH", "RealizedHYGARCH"]
+_LONG = Family(".models:RealizedHYGARCH", ".fit:LongMemoryFit", pictures=".plots:WITH_MEMORY")
+FAMILIES = {
+    "realized": _LONG,
+    "realized-garch": _LONG._replace(model=".models:RealizedGARCH"),
+    "realized-component": Family(
+        ".component:RealizedComponent", ".fit:JointFit", pictures=".plots:WITHOUT_MEMORY"
+    ),
+    "hygarch": _LONG._replace(model=".hygarch:HYGARCH", pictures=".plots:OF_RETURNS"),
+}
+PUBLIC = (".models:RealizedHYGARCH",)
+PLOTS = (".plots:memory_weights",)

@@ -13,12 +13,12 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError, check_choice
 from bayesgarch.families.garch.mean import add_mu
 from bayesgarch.families.realized.measure import infer_units, read_with_measure, with_measure
 from bayesgarch.laws import LAWS, Law, as_law
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
+from bayesgarch.support.errors import InputError, check_choice
 
 STANDARD_NORMAL = "Normal(mu=0, sigma=1)"
 

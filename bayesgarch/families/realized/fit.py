@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.errors import check_count
 from bayesgarch.inference.filtering import likelihood_terms
-from bayesgarch.inference.fitted import estimate_model
+from bayesgarch.inference.pipeline import estimate_model
 from bayesgarch.inference.posterior import Posterior, stack_series
-from bayesgarch.limits import MAX_LAGS
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Parameters
-from bayesgarch.plain import plain, records
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.sections import Section
+from bayesgarch.support.errors import check_count
+from bayesgarch.support.json_values import plain, records
+from bayesgarch.support.limits import MAX_LAGS
 
 _SHOWN_LAGS = [1, 2, 5, 22, 100, 250]
 

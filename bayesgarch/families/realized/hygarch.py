@@ -9,15 +9,15 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.errors import check_choice, check_count
-from bayesgarch.families.garch import GARCH
 from bayesgarch.families.garch.mean import add_mu
+from bayesgarch.families.garch.model import GARCH
 from bayesgarch.families.realized.fractional import FractionalFilter
 from bayesgarch.laws import Law, as_law
-from bayesgarch.limits import MAX_LAGS
 from bayesgarch.modelling.lagged import LaggedSums
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
+from bayesgarch.support.errors import check_choice, check_count
+from bayesgarch.support.limits import MAX_LAGS
 
 
 @dataclass(frozen=True, repr=False)

@@ -8,11 +8,11 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.errors import check_choice, check_count
 from bayesgarch.families.realized.base import STANDARD_NORMAL, RealizedModel
-from bayesgarch.limits import MAX_ORDER
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters
+from bayesgarch.support.errors import check_choice, check_count
+from bayesgarch.support.limits import MAX_ORDER
 
 
 @dataclass(frozen=True, repr=False)

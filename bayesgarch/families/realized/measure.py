@@ -14,8 +14,8 @@ from bayesgarch.data.frames import as_series
 from bayesgarch.data.joining import joined
 from bayesgarch.data.reading import read
 from bayesgarch.data.sample import Sample, read_sample, returns_sample, sample_in, with_account
-from bayesgarch.errors import InputError
-from bayesgarch.wording import label
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import label
 
 _DEFAULT_RANGE, _DEFAULT_INTRADAY = "garman_klass", "rv"
 

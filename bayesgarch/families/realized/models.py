@@ -6,15 +6,15 @@ from functools import cached_property
 
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.errors import check_count
 from bayesgarch.families.garch.volatility import lag_state, pushed
 from bayesgarch.families.realized.base import STANDARD_NORMAL
 from bayesgarch.families.realized.fractional import FractionalFilter
 from bayesgarch.families.realized.log_linear import LogLinear
-from bayesgarch.limits import MAX_LAGS, MAX_ORDER
 from bayesgarch.modelling.lagged import LaggedSums
 from bayesgarch.modelling.model import Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters, add_stable_polynomial, lag_names
+from bayesgarch.support.errors import check_count
+from bayesgarch.support.limits import MAX_LAGS, MAX_ORDER
 
 
 @dataclass(frozen=True, repr=False)

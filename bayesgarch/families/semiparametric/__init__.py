@@ -1,5 +1,9 @@
 """A slowly changing scale around any other model."""
 
-from bayesgarch.families.semiparametric.model import Semiparametric
+from bayesgarch.families import Family
 
-__all__ = ["Semiparametric"]
+FAMILIES = {
+    "semiparametric": Family(".model:Semiparametric", ".fit:ScaleFit", pictures=".plots:PICTURES")
+}
+PUBLIC = (".model:Semiparametric",)
+PLOTS = (".plots:slow_scale",)

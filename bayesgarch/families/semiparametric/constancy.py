@@ -11,15 +11,15 @@ from dataclasses import replace
 import numpy as np
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError
-from bayesgarch.families.semiparametric import Semiparametric
+from bayesgarch.families.semiparametric.model import Semiparametric
 from bayesgarch.forecast.generate import stack_days
 from bayesgarch.forecast.simulate import simulator_of
-from bayesgarch.inference.fitted import estimate_model
 from bayesgarch.inference.objective import objective_of
 from bayesgarch.inference.optimise import find_peaks
+from bayesgarch.inference.pipeline import estimate_model
 from bayesgarch.inference.posterior import Inputs, Posterior
 from bayesgarch.modelling.model import Model
+from bayesgarch.support.errors import InputError
 
 # Series are simulated in groups of about this many values, which bounds the memory.
 _GROUP = 2**21

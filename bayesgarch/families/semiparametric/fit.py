@@ -9,20 +9,20 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
-from bayesgarch.errors import check_count
-from bayesgarch.evaluation.constancy import constancy_test
-from bayesgarch.families.semiparametric import Semiparametric
+from bayesgarch.families.mem.fit import mean_section, with_exact_mean
 from bayesgarch.families.semiparametric.bandwidth import ROUNDS
+from bayesgarch.families.semiparametric.constancy import constancy_test
+from bayesgarch.families.semiparametric.model import Semiparametric
 from bayesgarch.families.semiparametric.two_step import SmoothedScale
 from bayesgarch.forecast.in_sample import PATH_DRAWS, banded_path
 from bayesgarch.forecast.moments import MOMENT_PATHS
-from bayesgarch.inference.fitted import Fitted
+from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters
-from bayesgarch.plain import plain, records
 from bayesgarch.results.fit import Fit
-from bayesgarch.results.mem import mean_section, with_exact_mean
 from bayesgarch.results.sections import Section
+from bayesgarch.support.errors import check_count
+from bayesgarch.support.json_values import plain, records
 
 _DAYS_SHOWN = 9
 _REPLICATIONS = 99

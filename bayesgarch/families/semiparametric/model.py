@@ -9,7 +9,6 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.errors import InputError
 from bayesgarch.families.semiparametric import options
 from bayesgarch.families.semiparametric.forms import Cosines, Smoothed
 from bayesgarch.families.semiparametric.two_step import TwoSteps
@@ -18,6 +17,7 @@ from bayesgarch.modelling.fitted_days import FittedDays
 from bayesgarch.modelling.lagged import LaggedSums
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
+from bayesgarch.support.errors import InputError
 
 _USUAL_TERMS = 12
 

@@ -8,12 +8,12 @@ from os import PathLike
 from typing import TYPE_CHECKING, Any
 
 from bayesgarch import catalogue
-from bayesgarch.errors import InputError, check_choice, check_count, is_number, unknown
 from bayesgarch.families.semiparametric.bandwidth import LAG_RULES
 from bayesgarch.families.semiparametric.power import CRITERIA
 from bayesgarch.families.semiparametric.smoothing import WIDEST
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.model import Model
+from bayesgarch.support.errors import InputError, check_choice, check_count, is_number, unknown
 
 if TYPE_CHECKING:
     from bayesgarch.families.semiparametric.model import Semiparametric

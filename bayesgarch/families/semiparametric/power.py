@@ -8,7 +8,7 @@ from scipy import stats
 from scipy.optimize import minimize_scalar
 from scipy.special import exprel, ndtri
 
-from bayesgarch.numerics import INTERVAL
+from bayesgarch.support.numerics import INTERVAL
 
 _RESAMPLES = 199
 

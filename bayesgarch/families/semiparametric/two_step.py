@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtri
 
-from bayesgarch.errors import InputError
 from bayesgarch.families.semiparametric.bandwidth import (
     LEAST_REACH,
     ROUNDS,
@@ -15,6 +14,7 @@ from bayesgarch.families.semiparametric.bandwidth import (
 )
 from bayesgarch.families.semiparametric.power import best_power, power_interval
 from bayesgarch.families.semiparametric.smoothing import Smoother
+from bayesgarch.support.errors import InputError
 
 _LEAST_VALUES = 100
 _POWER_DIGITS = 3

@@ -3,8 +3,8 @@ import pandas as pd
 
 import bayesgarch as bg
 from bayesgarch import laws
-from bayesgarch.laws.crash import CrashMixture
-from bayesgarch.laws.crash_sizes import LognormalCrash, NormalCrash
+from bayesgarch.families.crash.distribution import CrashMixture
+from bayesgarch.families.crash.sizes import LognormalCrash, NormalCrash
 from tests.contract.examples import garch
 
 LAWS = [

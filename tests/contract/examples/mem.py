@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 
 import bayesgarch as bg
-from bayesgarch.laws.positive import Burr, Exponential, Gamma, Weibull
+from bayesgarch.families.mem.distributions import Burr, Exponential, Gamma, Weibull
 
 VARIANTS = {"acd-2-2-restarted": lambda: bg.MEM(2, 2, innovations="weibull", restart_daily=True)}
 LAWS = [

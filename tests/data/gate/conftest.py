@@ -1,7 +1,7 @@
 import pytest
 
 import bayesgarch as bg
-from tests.gate.known import VALUES
+from tests.data.gate.known import VALUES
 
 
 @pytest.fixture(scope="session")

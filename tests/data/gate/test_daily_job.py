@@ -12,15 +12,15 @@ from numpy.testing import assert_allclose
 import bayesgarch as bg
 from bayesgarch import catalogue
 from bayesgarch.data.continuation import continued
-from bayesgarch.errors import collected_warnings
 from bayesgarch.results.updating import extended
+from bayesgarch.support.errors import collected_warnings
 from tests.contract.cases import example_for
-from tests.gate.known import log_returns, plain_var, var_of
+from tests.data.gate.known import log_returns, plain_var, var_of
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::bayesgarch.FitWarning", "error::bayesgarch.DataWarning"
 )
-SAVED = Path(__file__).parents[1] / "saved_fits"
+SAVED = Path(__file__).parents[2] / "saved_fits"
 
 
 @pytest.fixture(params=["python", "command"])

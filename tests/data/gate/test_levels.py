@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import bayesgarch as bg
 from bayesgarch import catalogue
-from tests.gate.known import plain_var, var_of
+from tests.data.gate.known import plain_var, var_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")
 

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import bayesgarch as bg
 from bayesgarch.cli import app
-from tests.crash import oracle
+from tests.families.crash import oracle
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::bayesgarch.FitWarning", "ignore::bayesgarch.DataWarning"

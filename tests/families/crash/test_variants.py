@@ -14,7 +14,7 @@ from scipy import stats
 import bayesgarch as bg
 from bayesgarch.inference.posterior import Inputs
 from bayesgarch.modelling.parameters import Parameters
-from tests.crash import oracle
+from tests.families.crash import oracle
 
 VALUES = {
     "mu": 0.05, "delta": -0.8, "omega": 0.06, "alpha": 0.08, "gamma": 0.06, "beta": 0.8,

@@ -1,0 +1,1 @@
+"""Forecasts made out of sample, each from the days before it alone."""

@@ -1,0 +1,1 @@
+"""Several models on the same data: their ranking, their Bayes factors and their stack."""

@@ -1,0 +1,45 @@
+"""The plot of long memory, and the pictures of the report."""
+
+import math
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from bayesgarch.plot import style
+from bayesgarch.plot.subjects import require, step_of
+from bayesgarch.report.pictures import NEWS, USUAL, Entry, Pictures
+
+
+def memory_weights(
+    fit: Any, ax: Axes | None = None, *, lags: int = 250, interval: float | None = None
+) -> Axes:
+    """The weight of each past day in the variance, beside that under short memory.
+
+    Both axes are logarithmic, so that long memory is a straight line. If a weight is negative, the
+    scale is linear around zero.
+    """
+    require(fit, "memory_weights", "a realized or long-memory fit, such as realized-hygarch")
+    fit = fit._at(interval)
+    table, ax = fit.memory_weights(lags), style.axes(ax, style.NARROW)
+    x, weights = table.index.to_numpy(), table["weight"]
+    style.estimate(ax, x, table, "This model", fit.interval, linewidth=1.5)
+    if "short_memory" in table:
+        rival = {"color": style.VERMILION, "linestyle": "--", "linewidth": 1.5}
+        style.line(ax, x, table["short_memory"], label="Short memory", **rival)
+    top = max(table.max().max(), 1e-6)
+    floor = max(weights.abs().min() / 10, top * 1e-6)
+    ax.set_xscale("log")
+    if weights.min() < -floor:
+        ax.set_yscale("symlog", linthresh=10 ** round(math.log10(top) - 3))
+    else:
+        ax.set(yscale="log", ylim=(floor, 2 * top))
+    ax.minorticks_off()
+    ax.margins(x=0)
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter("{x:g}")
+    return style.finish(ax, "The weights of the past", f"Lag ({step_of(fit)}s)", "Weight")
+
+
+_MEMORY = Entry(memory_weights, "Long memory is a straight line on these axes.")
+WITH_MEMORY, WITHOUT_MEMORY = Pictures((*USUAL, _MEMORY)), Pictures(USUAL)
+OF_RETURNS = Pictures((*USUAL, _MEMORY, NEWS))

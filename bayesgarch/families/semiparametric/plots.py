@@ -1,0 +1,26 @@
+"""The plot of the slow scale, and the pictures of its report."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+
+from bayesgarch.plot import style
+from bayesgarch.plot.history import observed_line
+from bayesgarch.plot.subjects import in_units, require
+from bayesgarch.report.pictures import HITS, NEXT, Entry, Pictures
+
+
+def slow_scale(fit: Any, ax: Axes | None = None, *, interval: float | None = None) -> Axes:
+    """The slowly changing scale with its band, over the volatility or mean that swings about it."""
+    require(fit, "components", "a semiparametric fit, such as semi-garch-t")
+    fit = fit._at(interval)
+    table, whole, ax = fit.scale(), fit.components().iloc[:, 0], style.axes(ax)
+    x, name = style.time_axis(ax, table.index), str(whole.name)
+    observed_line(ax, x, whole, f"Conditional {name}")
+    style.estimate(ax, x, table, "Slow scale", fit.interval, linewidth=1.8)
+    ax.set_ylim(0, None)
+    return style.finish(ax, "The slow scale", y=in_units(name.capitalize(), fit._sample))
+
+
+_SCALE = Entry(slow_scale, "Forecasts hold the scale at its last value.", True)
+PICTURES = Pictures((*NEXT, _SCALE, HITS))

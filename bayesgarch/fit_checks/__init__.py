@@ -1,0 +1,1 @@
+"""Checks of a fit on the days that it was made on."""

@@ -1,0 +1,1 @@
+"""The risk of holding several assets together."""

@@ -1,0 +1,1 @@
+"""Small tools that every stage may use: errors, limits, wording, numerics and safe writing."""
