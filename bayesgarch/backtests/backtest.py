@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -20,6 +20,11 @@ from bayesgarch.support.display import Displayed
 from bayesgarch.support.errors import DataWarning, FitWarning, faults, warn
 from bayesgarch.support.json_values import plain
 from bayesgarch.support.progress import progress_bar
+from bayesgarch.support.sampler_options import (
+    SamplerOptions,
+    take_sampler_options,
+    with_sampler_options,
+)
 
 
 class Backtest(Displayed):
@@ -132,6 +137,7 @@ class Backtest(Displayed):
         return said
 
 
+@with_sampler_options
 def backtest(
     model: Any,
     data: Any,
@@ -141,14 +147,8 @@ def backtest(
     horizon: int | Sequence[int] = 1,
     window: int | str | None = None,
     refit_every: int | None = None,
-    method: str | None = None,
-    chains: int | None = None,
-    draws: int | None = None,
-    tune: int | None = None,
-    target_accept: float | None = None,
-    seed: int | None = None,
     progress: bool | None = None,
-    **further: Any,
+    **further: Unpack[SamplerOptions],
 ) -> Backtest:
     """Forecast each of the last `test_days` from the days before it, and test the forecasts.
 
@@ -165,9 +165,8 @@ def backtest(
         again sooner if the weights degrade.
     """
     model = as_model(model)
-    sampler = {"chains": chains, "draws": draws, "tune": tune, "target_accept": target_accept}
-    settings = model.settings(method=method, seed=seed, **sampler)
-    sample = model.prepare(data, **further)
+    sampler, given = take_sampler_options(further)
+    settings, sample = model.settings(**sampler), model.prepare(data, **given)
     plan = Plan.checked(
         len(sample), test_days, window, refit_every, level, horizon, seed=settings.seed
     )

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
@@ -23,6 +23,11 @@ from bayesgarch.support.errors import FitWarning, InputError, collected_warnings
 from bayesgarch.support.interrupts import interruptible
 from bayesgarch.support.json_values import plain
 from bayesgarch.support.progress import progress_bar
+from bayesgarch.support.sampler_options import (
+    SamplerOptions,
+    take_sampler_options,
+    with_sampler_options,
+)
 from bayesgarch.support.wording import clean_name, count, listing, quote
 
 if TYPE_CHECKING:
@@ -211,6 +216,7 @@ class Batch(Displayed):
         return table
 
 
+@with_sampler_options
 def fit_many(
     model: Any,
     data: Any,
@@ -226,15 +232,9 @@ def fit_many(
     test_days: int | None = None,
     window: int | str | None = None,
     refit_every: int | None = None,
-    method: str | None = None,
-    chains: int | None = None,
-    draws: int | None = None,
-    tune: int | None = None,
-    target_accept: float | None = None,
     interval: float | None = None,
-    seed: int | None = None,
     progress: bool | None = None,
-    **further: Any,
+    **further: Unpack[SamplerOptions],
 ) -> Batch:
     """Fit one model to each asset. A bad series fails alone, with its reason in the summary.
 
@@ -261,16 +261,18 @@ def fit_many(
     recipe, model = model if isinstance(model, str | PathLike) else None, as_model(model)
     schedule = {"test_days": test_days, "window": window, "refit_every": refit_every}
     question = Question.checked(job, model, level=level, horizon=horizon, paths=paths, **schedule)
-    estimation: dict[str, Any] = {
-        "method": method,
-        "chains": chains,
-        "draws": draws,
-        "tune": tune,
-        "seed": seed,
-    }
-    estimation |= {"target_accept": target_accept, "interval": interval}
+    sampler, given = take_sampler_options(further)
     with interruptible(), reserved_workers(workers, scheduler) as workers_for:
-        run = model, data, further, question, estimation, assets, workers_for, out
+        run = (
+            model,
+            data,
+            given,
+            question,
+            sampler | {"interval": interval},
+            assets,
+            workers_for,
+            out,
+        )
         batch = run_batch(*run, progress=progress, other_files=[recipe])
     warn(batch.warnings, FitWarning)
     return batch

@@ -99,7 +99,6 @@ def compare(
     """Rank models by their forecasts out of sample."""
     from bayesgarch.comparison import run as comparing
     from bayesgarch.data.sample import read_sample, returns_sample
-    from bayesgarch.modelling.settings import checked_seed
     from bayesgarch.report.content import comparison_sections
     from bayesgarch.results.factory import load
 
@@ -115,9 +114,8 @@ def compare(
         text: (saved.get(text) or changes.applied_to(name), own)
         for text, (name, own) in named.items()
     }
-    sampler = given(estimation)
-    method, seed = sampler.pop("method", None), checked_seed(sampler.pop("seed", None))
-    chosen = comparing.with_settings(models, method, sampler, seed)
+    chosen = comparing.with_settings(models, given(estimation))
+    seed = next(iter(chosen.values()))[1].seed
     with collected_warnings() as said:
         entries = comparing.entries_of(
             chosen,

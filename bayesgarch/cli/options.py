@@ -4,15 +4,16 @@ import inspect
 import shlex
 import tomllib
 from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, is_dataclass
+from dataclasses import asdict, dataclass, is_dataclass, make_dataclass
 from functools import partial, wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
 from bayesgarch import catalogue
 from bayesgarch.support.errors import InputError
+from bayesgarch.support.sampler_options import OPTIONS
 
 DEFAULT_MODEL = "component-egarch-skewt"
 
@@ -50,7 +51,7 @@ AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Report = Annotated[
     Path | None, Option(metavar="OUT.html", help="Also write a report with pictures, in one file.")
 ]
-Seed = Annotated[int | None, _estimation(help="Repeats a run exactly.")]
+Seed = Annotated[int | None, _estimation(help=OPTIONS["seed"][1])]
 
 
 @dataclass
@@ -122,16 +123,16 @@ class FurtherColumns:
     realized: Annotated[str | None, _data(metavar="COLUMN", help="A realized measure.")] = None
 
 
-@dataclass
-class Estimation:
-    method: Annotated[str | None, _estimation(help="nuts (default) or mle.")] = None
-    chains: Annotated[int | None, _estimation(help="Default: 4.")] = None
-    draws: Annotated[int | None, _estimation(help="In each chain. Default: 1000.")] = None
-    tune: Annotated[int | None, _estimation(help="Warm-up draws. Default: 300.")] = None
-    target_accept: Annotated[
-        float | None, _estimation(help="The acceptance rate of NUTS; higher means smaller steps.")
-    ] = None
-    seed: Seed = None
+if TYPE_CHECKING:
+    Estimation = Any
+else:
+    Estimation = make_dataclass(
+        "Estimation",
+        [
+            (name, Annotated[kind, _estimation(help=text)], None)
+            for name, (kind, text) in OPTIONS.items()
+        ],
+    )
 
 
 @dataclass

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
@@ -21,6 +21,12 @@ from bayesgarch.modelling.settings import METHODS, Settings, checked_seed
 from bayesgarch.scoring.ranking import stacking_weights
 from bayesgarch.support.errors import DataWarning, FitWarning, InputError, warn
 from bayesgarch.support.progress import progress_bar
+from bayesgarch.support.sampler_options import (
+    OPTIONS,
+    SamplerOptions,
+    take_sampler_options,
+    with_sampler_options,
+)
 from bayesgarch.support.wording import clean_name, label
 
 # The stack starts with equal weights, and learns them from the test days already past.
@@ -37,6 +43,7 @@ class Entry:
     fitted: Fitted | None = None
 
 
+@with_sampler_options
 def compare(
     models: Mapping[str, Any] | Sequence[Any],
     data: Any,
@@ -46,14 +53,8 @@ def compare(
     horizon: int = 1,
     window: int | str | None = None,
     refit_every: int | None = None,
-    method: str | None = None,
-    chains: int | None = None,
-    draws: int | None = None,
-    tune: int | None = None,
-    target_accept: float | None = None,
-    seed: int | None = None,
     progress: bool | None = None,
-    **further: Any,
+    **further: Unpack[SamplerOptions],
 ) -> Comparison:
     """Rank models by their forecasts of the same last `test_days`, each made without hindsight.
 
@@ -63,12 +64,11 @@ def compare(
     such as `realized=`, go to the models that take them. The other arguments are those of
     `bg.backtest`.
     """
-    seed = checked_seed(seed)
-    sampler = {"chains": chains, "draws": draws, "tune": tune, "target_accept": target_accept}
-    chosen = with_settings(models, method, sampler, seed)
+    sampler, given = take_sampler_options(further)
+    chosen = with_settings(models, sampler)
     entries = entries_of(
         chosen,
-        further,
+        given,
         lambda model, share: model.prepare(data, **share),
         lambda share: returns_sample(data, share.get("input")),
     )
@@ -81,13 +81,13 @@ def compare(
 
 def with_settings(
     models: Mapping[str, Any] | Sequence[Any],
-    method: str | None,
-    sampler: dict[str, Any],
-    seed: int,
+    options: Mapping[str, Any],
 ) -> dict[str, tuple[Any, Settings, Any]]:
     """Each model under its label, with the settings that apply to it, and its fit if given one."""
     if isinstance(models, str) or not isinstance(models, Mapping | Sequence) or len(models) < 2:
         raise InputError("A comparison needs at least two models.")
+    sampler = dict(options)
+    method, seed = sampler.pop("method", None), checked_seed(sampler.pop("seed", None))
     chosen, asked = {}, []
     for key, given in models.items() if isinstance(models, Mapping) else enumerate(models):
         model, own = split_method(given)
@@ -131,11 +131,9 @@ def _settings_of(name: str, fit: Any, sampler: Mapping[str, Any], seed: int) -> 
     own = fit._settings
     if own.method != "nuts":
         return replace(own, seed=seed)
-    stated = {key: getattr(own, key) if each is None else each for key, each in sampler.items()}
-    kept = {
-        key: getattr(own, key) for key in ("chains", "draws", "tune", "target_accept", "engine")
-    }
-    return fit.model.settings(method="nuts", seed=seed, **kept | stated)
+    kept = {key: getattr(own, key) for key in (*OPTIONS, "engine")}
+    stated = {key: each for key, each in sampler.items() if each is not None}
+    return fit.model.settings(**kept | stated | {"seed": seed})
 
 
 def entries_of(

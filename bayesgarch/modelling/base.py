@@ -1,18 +1,15 @@
-"""What a model and a baseline share: how they take data and settings, and `fit`."""
+"""What a model and a baseline share: how they take data and settings."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import Field, dataclass, field, fields
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 from bayesgarch.data.sample import Sample, read_sample, returns_sample
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import clean_name
-
-if TYPE_CHECKING:
-    from bayesgarch.results.fit import Fit
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -89,40 +86,6 @@ class BaseModel:
         return Settings.checked(
             **{name: each for name, each in options.items() if each is not None}
         )
-
-    def fit(
-        self,
-        data: Any,
-        *,
-        method: str | None = None,
-        chains: int | None = None,
-        draws: int | None = None,
-        tune: int | None = None,
-        target_accept: float | None = None,
-        seed: int | None = None,
-        interval: float | None = None,
-        progress: bool | None = None,
-        engine: str | None = None,
-        **further: Any,
-    ) -> Fit:
-        """Estimate the model on a Series, array or list of returns.
-
-        `method` is "nuts" (the default: 4 chains of 1,000 draws) or "mle". `target_accept` is as
-        in PyMC. `interval` is the width of the fit's intervals, by default 0.9. `progress` shows a
-        bar, by default only in a terminal or notebook. `engine` is "compiled", or "scan" for the
-        slow reference.
-
-        Further data go by keyword, such as `exog=`; `input="prices"` converts prices, and
-        `input="levels"` takes the changes of yields or spreads.
-        """
-        # Fits are built on models. This shortcut points the other way.
-        from bayesgarch.results.factory import fit_sample
-
-        sampler = {"chains": chains, "draws": draws, "tune": tune, "target_accept": target_accept}
-        settings = self.settings(
-            method=method, seed=seed, engine=engine, interval=interval, **sampler
-        )
-        return fit_sample(self, self.prepare(data, **further), settings, progress)._warned()
 
 
 def _default_of(option: Field[Any]) -> Any:

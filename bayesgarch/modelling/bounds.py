@@ -1,28 +1,24 @@
 """Whether the user's priors and fixed values agree with the model's bounds."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.compiler import Kernel
+from bayesgarch.modelling.definition import Definition
 from bayesgarch.modelling.parameters import Parameter, from_line
 from bayesgarch.support.errors import InputError
-
-if TYPE_CHECKING:
-    from bayesgarch.modelling.model import Model
 
 # Bounds depend on other parameters, so they are tried at this many widely scattered points.
 _POINTS, _SCATTER = 4000, 4.0
 _LEAST_MASS = 1e-9
 
 
-def no_room(model: Model, outside: Sequence[str]) -> InputError:
+def no_room(model: Definition, outside: Sequence[str]) -> InputError:
     given = [f"{name}={value:g}" for name, value in model.fixed.items()]
     given += [f"{name}~{prior!r}" for name, prior in model.priors.items()]
     cure = ", or set stationary to false" if getattr(model, "stationary", False) else ""
@@ -32,7 +28,7 @@ def no_room(model: Model, outside: Sequence[str]) -> InputError:
     )
 
 
-def require_prior_mass(model: Model, learned: Mapping[str, Any]) -> None:
+def require_prior_mass(model: Definition, learned: Mapping[str, Any]) -> None:
     """Refuse a prior that lies outside its parameter's bounds, whatever the others are."""
     if not model.priors:
         return
@@ -49,7 +45,7 @@ def require_prior_mass(model: Model, learned: Mapping[str, Any]) -> None:
             )
 
 
-def fixed_values_can_bind(model: Model, learned: Mapping[str, Any]) -> bool:
+def fixed_values_can_bind(model: Definition, learned: Mapping[str, Any]) -> bool:
     """Whether some values of the free parameters put a fixed one outside its bounds."""
     if not model.fixed:
         return False
@@ -60,7 +56,7 @@ def fixed_values_can_bind(model: Model, learned: Mapping[str, Any]) -> bool:
 
 
 def _scattered(
-    model: Model, learned: Mapping[str, Any]
+    model: Definition, learned: Mapping[str, Any]
 ) -> tuple[Mapping[str, Parameter], dict[str, np.ndarray]]:
     """For each parameter three rows: its two bounds at each point, and whether it keeps them."""
     declared, kernel = _bounds(model)
@@ -72,7 +68,7 @@ def _scattered(
 
 
 @lru_cache(maxsize=32)
-def _bounds(model: Model) -> tuple[Mapping[str, Parameter], Kernel]:
+def _bounds(model: Definition) -> tuple[Mapping[str, Parameter], Kernel]:
     constants = {name: pt.dscalar(name) for name in model.constant_names}
     coordinates = []
 

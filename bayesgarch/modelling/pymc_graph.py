@@ -1,10 +1,8 @@
 """A model as an ordinary PyMC model."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,17 +12,13 @@ from pymc.util import treedict
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.laws import Law
 from bayesgarch.modelling.bounds import fixed_values_can_bind, require_prior_mass
+from bayesgarch.modelling.definition import Definition
 from bayesgarch.modelling.lagged import with_lagged_sums
-from bayesgarch.modelling.parameters import Number, Parameter
+from bayesgarch.modelling.parameters import Parameter
 from bayesgarch.modelling.pymc_parameter import free_variable
 from bayesgarch.recursion import unroll
 from bayesgarch.support.errors import InputError, unknown
-
-if TYPE_CHECKING:
-    from bayesgarch.modelling.model import Model, Named
-
 
 # The constant data by whose labels draws tell which model they are of.
 OPTIONS, OPTION = "model_options", "model_option"
@@ -58,7 +52,7 @@ class DailyModel(pm.Model):
 
 
 def build_pymc_model(
-    model: Model,
+    model: Definition,
     sample: Sample,
     engine: str,
     given: Mapping[str, Any],
@@ -103,7 +97,7 @@ def build_pymc_model(
     return pymc_model
 
 
-def option_labels(model: Model) -> list[str]:
+def option_labels(model: Definition) -> list[str]:
     """The model's class, and each option, prior and fixed value that is not a default."""
     labels = [type(model).__name__]
     for name, value in model.options().items():
@@ -124,34 +118,6 @@ def day_labels(index: pd.Index) -> np.ndarray:
     if isinstance(index, pd.DatetimeIndex):
         return (index.tz_convert(None) if index.tz else index).to_numpy()
     return index.to_numpy() if index.dtype.kind in "iuf" else index.to_numpy(dtype=str)
-
-
-def observe_law(
-    name: str, law: Law, location: Number, scale: TensorVariable, shape: Named, days: Named
-) -> None:
-    """Observe `days[name]`. Draws are one step ahead: each day's, given the real days before."""
-    names = list(shape)
-
-    def logp(value: Any, location: Any, scale: Any, *values: Any) -> TensorVariable:
-        z = (value - location) / scale
-        return law.log_density(z, **dict(zip(names, values, strict=True))) - pt.log(scale)
-
-    def random(location: Any, scale: Any, *values: Any, rng: Any, size: Any) -> np.ndarray:
-        size = np.broadcast(location, scale, *values).shape if size is None else tuple(size)
-        flat = {key: np.broadcast_to(v, size).ravel() for key, v in zip(names, values, strict=True)}
-        return location + scale * law.draw(rng, int(np.prod(size)), **flat).reshape(size)
-
-    observed = days[name]
-    pm.CustomDist(
-        name,
-        location,
-        scale,
-        *shape.values(),
-        logp=logp,
-        random=random,
-        observed=observed,
-        shape=observed.shape,
-    )
 
 
 def _data(name: str, values: Any) -> TensorVariable:

@@ -15,13 +15,13 @@ from bayesgarch.fit_checks.against_data import residuals
 from bayesgarch.forecast.paths import cumulative_returns
 from bayesgarch.forecast.predictive import Empirical, Predictive
 from bayesgarch.inference.pipeline import LEAST_DAYS
-from bayesgarch.modelling.base import BaseModel
+from bayesgarch.modelling.model import Estimable
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.support.errors import InputError, check_count
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Baseline(BaseModel):
+class Baseline(Estimable):
     """Empirical quantiles of the last `days` returns, or of a `filter` model's residuals.
 
     In a backtest with a moving window, that window takes the place of `days`. None means all.

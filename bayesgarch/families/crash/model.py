@@ -18,8 +18,8 @@ from bayesgarch.families.garch.mean import add_mu
 from bayesgarch.families.garch.quadratic import GJR, Quadratic, add_alpha, add_beta_and_omega
 from bayesgarch.laws import LAWS, Law
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
+from bayesgarch.modelling.observed import observe_law
 from bayesgarch.modelling.parameters import Number, Parameters
-from bayesgarch.modelling.pymc_graph import observe_law
 from bayesgarch.support.errors import InputError
 
 

@@ -1,0 +1,141 @@
+"""What a family may define. Each default suits a model of returns alone."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from bayesgarch.data.sample import Sample
+from bayesgarch.modelling.fitted_days import FittedDays
+from bayesgarch.modelling.lagged import LaggedSums
+from bayesgarch.modelling.observed import observe_law
+from bayesgarch.modelling.parameters import Number, Parameters
+from bayesgarch.modelling.required import Columns, Named, RequiredHooks
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class OptionalHooks(RequiredHooks):
+    # How many starting points the optimiser tries.
+    searches: ClassVar[int] = 3
+
+    # Its data.
+
+    @property
+    def series_names(self) -> tuple[str, ...]:
+        return (self.observable,)
+
+    @property
+    def lagged_sums(self) -> tuple[LaggedSums, ...]:
+        """Further series for the step, which reach far into the past of those above."""
+        return ()
+
+    @property
+    def constant_names(self) -> tuple[str, ...]:
+        """The entries of `learn` that the graph uses, as attributes of `p`."""
+        return ("scale",)
+
+    def bound_to(self, sample: Sample) -> Self:
+        """This model with the choices filled in that depend on which columns there are."""
+        return self
+
+    def for_method(self, method: str) -> Self:
+        """The form of this model that "nuts" or "mle" estimates, where the two differ."""
+        return self
+
+    def learn(self, columns: Columns) -> dict[str, Any]:
+        """All that is taken from the fitted days besides the parameters."""
+        return {"scale": float(np.std(columns[self.observable]))}
+
+    def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
+        """The inputs of the step. Beyond the fitted days, no row may depend on a later one.
+
+        For days yet to be simulated the columns hold NaN, and a NaN in the result counts as 0.
+        """
+        return columns
+
+    def powers_of_scale(self, learned: Mapping[str, Any] | Parameters) -> Mapping[str, Number]:
+        """The further columns that grow with the size of the observable, each with its power."""
+        return {}
+
+    def stand_in(self, scale: float) -> Sample:
+        """Made-up days of the given size, from which a simulation without data starts."""
+        return Sample(pd.DataFrame({self.observable: scale * np.tile([-1.0, 1.0], 50)}))
+
+    # Its likelihood, its simulation and what it reports.
+
+    def log_density(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
+        """The log density of the observable alone, by which models are compared."""
+        location, scale, shape = self.conditional(p, state, day)
+        z = (day[self.observable] - location) / scale
+        return self.law.log_density(z, **shape) - pt.log(scale)
+
+    def log_likelihood(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
+        """The day's term in the likelihood that is fitted."""
+        return self.log_density(p, state, day)
+
+    def observe(self, p: Parameters, state: Named, day: Named) -> None:
+        """Add to the open PyMC model the observed variables that make up `log_likelihood`."""
+        observe_law(self.observable, self.law, *self.conditional(p, state, day), day)
+
+    def draw_noise(self, rng: np.random.Generator, count: int, shape: Columns) -> Columns:
+        """The random numbers that one simulated day needs; see `Law.draw`."""
+        return {"z": self.law.draw(rng, count, **shape)}
+
+    @property
+    def noise_names(self) -> tuple[str, ...]:
+        return ("z",)
+
+    def realise(self, p: Parameters, state: Named, day: Named, noise: Named) -> Named:
+        """The series that a simulated day brings, from its noise."""
+        location, scale, _ = self.conditional(p, state, day)
+        return {self.observable: location + scale * noise["z"]}
+
+    def moments(self, p: Parameters, state: Named, day: Named) -> Mapping[str, Number]:
+        location, scale, shape = self.conditional(p, state, day)
+        return {
+            "mean": location + scale * self.law.mean(**shape),
+            "volatility": scale * pt.sqrt(self.law.variance(**shape)),
+        }
+
+    def residual(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
+        """The day's shock: mean 0 and the same law on every day, if the model is right."""
+        moments = self.moments(p, state, day)
+        return (day[self.observable] - moments["mean"]) / moments["volatility"]
+
+    @property
+    def linear_in_state(self) -> bool:
+        """Whether step, mean and variance are linear in the state, so that forecasts are exact."""
+        return False
+
+    @property
+    def acceptance(self) -> float:
+        """The rate that NUTS tunes its step to. A higher one gives shorter, safer steps."""
+        return 0.85
+
+    @property
+    def sign_free(self) -> tuple[str, ...]:
+        """Free parameters, with bounds and priors even about 0, that may all flip sign at once."""
+        return ()
+
+    @property
+    def evidence_caveat(self) -> str | None:
+        """Why the marginal likelihood cannot be set against another model's, if it cannot."""
+        return None
+
+    def derived(self, p: Parameters) -> Mapping[str, Number]:
+        """Functions of the parameters that are worth reporting, such as the persistence."""
+        return {}
+
+    def remarks(self, draws: Columns) -> list[str]:
+        """Warnings that draws of the parameters call for, by either method."""
+        return []
+
+    def remarks_given(self, draws: Columns, days: FittedDays) -> list[str]:
+        """The same, for a model that also looks at the fitted days."""
+        return self.remarks(draws)
