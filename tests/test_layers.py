@@ -1,18 +1,24 @@
-"""Imports point one way, and the generic stages know no family."""
+"""Imports point one way, they make no circle, and the generic stages know no family."""
 
 import ast
+import re
 from functools import cache
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import bayesgarch
+from bayesgarch.catalogue.registry import FAMILIES
 
 PACKAGE = Path(bayesgarch.__file__).parent
+MODULES = {
+    ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path
+    for path in PACKAGE.rglob("*.py")
+    if path != PACKAGE / "__init__.py"  # the public face
+}
 # A module belongs to the longest of these names that its own starts with. It may import its own
 # part, and those of earlier lines.
 LAYERS = """
-    caches errors interrupts limits numerics plain display registry wording
-    destinations progress
-    writing
+    support families.__init__
     data
     compiler
     recursion
@@ -21,30 +27,21 @@ LAYERS = """
     laws
     modelling
     catalogue
-    families
-    inference
+    inference scoring
     forecast
-    results.position
-    evaluation
+    fit_checks
     results
-    book
+    backtests
+    comparison batch
+    portfolios
     plot
     report
     cli
-    __main__
+    families __main__
 """
 RANK = {part: rank for rank, line in enumerate(LAYERS.splitlines()) for part in line.split()}
 # `model.fit`, `model.simulate` and their like are there for the user's convenience.
-SHORTCUTS = {
-    ("modelling.base", "results"),
-    *(("modelling.model", part) for part in ("inference", "forecast", "results")),
-}
-# What a family adds to a later stage. The registry leads there; no generic module imports a family.
-OF_ONE_FAMILY = {
-    *("evaluation.baselines", "evaluation.constancy"),
-    *("evaluation.by_time", "evaluation.curve_laws", "evaluation.intraday"),
-    *("results.crash", "results.functional", "results.semiparametric"),
-}
+SHORTCUTS = {("modelling.model", part) for part in ("inference", "forecast", "results")}
 
 
 def part_of(module):
@@ -54,7 +51,7 @@ def part_of(module):
 
 
 def imports_in(path):
-    """Those inside functions, and those for annotations, count too."""
+    """The modules imported. Imports inside functions, and those for annotations, count too."""
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.Import | ast.ImportFrom):
             assert not getattr(node, "level", 0), f"{path} has a relative import"
@@ -62,29 +59,40 @@ def imports_in(path):
             for alias in node.names:
                 package, _, name = (prefix + alias.name).partition(".")
                 if package == "bayesgarch" and name != "__version__":
-                    yield name
+                    holder = name.rpartition(".")[0]
+                    places = name, f"{name}.__init__", holder, f"{holder}.__init__"
+                    yield next(each for each in places if each in MODULES)
 
 
 @cache
 def all_imports():
-    """Pairs of a module and a part that it imports. Only the root, the public face, is left out."""
-    return {
-        (".".join(path.relative_to(PACKAGE).with_suffix("").parts), part_of(imported))
-        for path in PACKAGE.rglob("*.py")
-        if path != PACKAGE / "__init__.py"
-        for imported in imports_in(path)
-    }
+    return {(module, each) for module, path in MODULES.items() for each in imports_in(path)}
 
 
 def test_no_module_imports_a_later_part():
     upward = {
-        (module, part)
-        for module, part in all_imports()
-        if part != part_of(module) and RANK[part] >= RANK[part_of(module)]
+        (module, part_of(imported))
+        for module, imported in all_imports()
+        if part_of(imported) != part_of(module) and RANK[part_of(imported)] >= RANK[part_of(module)]
     }
     assert upward == SHORTCUTS
 
 
-def test_only_the_outputs_of_a_family_import_it():
-    importing = {module for module, part in all_imports() if part == "families"}
-    assert {module for module in importing if part_of(module) != "families"} <= OF_ONE_FAMILY
+def test_there_is_no_circle_but_through_the_shortcuts():
+    graph = TopologicalSorter()
+    for module, imported in all_imports():
+        if (module, part_of(imported)) not in SHORTCUTS:
+            graph.add(module, imported)
+    order = list(graph.static_order())  # raises a CycleError that lists the circle
+    assert order.index("modelling.model") < order.index("results.fit")
+
+
+def test_no_generic_stage_names_a_family():
+    classes = {family.model.partition(":")[2] for family in FAMILIES.values()}
+    classes |= {f.fit.partition(":")[2] for f in FAMILIES.values() if f.fit.startswith("families")}
+    for module, path in MODULES.items():
+        if part_of(module) != "families" and module != "support.released_paths":
+            text = path.read_text()
+            used = {node.id for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Name)}
+            assert not used & classes, module
+            assert not re.search(r"""\.family (==|!=|in) [("]|["']families\.\w""", text), module

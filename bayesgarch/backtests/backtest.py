@@ -15,6 +15,7 @@ from bayesgarch.data.sample import Sample
 from bayesgarch.forecast.risk import LEVELS
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.settings import Settings
+from bayesgarch.results.interface import problems_of
 from bayesgarch.scoring.assessment import Assessment, assess
 from bayesgarch.support.display import Displayed
 from bayesgarch.support.errors import DataWarning, FitWarning, faults, warn
@@ -172,7 +173,7 @@ def backtest(
     )
     result = backtest_sample(model, sample, settings, plan, progress)
     warn(sample.warnings, DataWarning)
-    warn(result._problems(), FitWarning)
+    warn(problems_of(result), FitWarning)
     return result
 
 

@@ -10,9 +10,9 @@ from typing import Any
 import cloudpickle
 
 from bayesgarch import __version__
+from bayesgarch.batch.pool import Workers
 from bayesgarch.batch.remote import perform_remotely
 from bayesgarch.batch.tasks import MOST_DEATHS, Result, Task
-from bayesgarch.batch.workers import Workers
 from bayesgarch.support.errors import InputError
 
 try:

@@ -18,6 +18,7 @@ from bayesgarch.batch.store import Store
 from bayesgarch.batch.tasks import FAILED, NOT_CONVERGED, NOT_RUN, OK, Question, Result
 from bayesgarch.batch.workers import Workers, reserved_workers
 from bayesgarch.catalogue import as_model, to_recipe
+from bayesgarch.results.interface import stale_of, unsaved_in
 from bayesgarch.support.display import Displayed
 from bayesgarch.support.errors import FitWarning, InputError, collected_warnings, warn
 from bayesgarch.support.interrupts import interruptible
@@ -280,14 +281,14 @@ def fit_many(
 
 def is_saved(batch: Batch) -> bool:
     """Whether all that was to go into its folder did."""
-    return not batch._unsaved
+    return not unsaved_in(batch)
 
 
 def stale_in(source: Any) -> dict[str, str]:
     """The warning for each stale asset of a batch, or of its folder. Loose fits have none."""
     if isinstance(source, str | PathLike):
         return stale_assets(Store(source).results())
-    return source._stale if isinstance(source, Batch) else {}
+    return stale_of(source) if isinstance(source, Batch) else {}
 
 
 def run_batch(

@@ -11,6 +11,7 @@ from bayesgarch import catalogue
 from bayesgarch.batch.tasks import NOT_CONVERGED, OK, Result, Task
 from bayesgarch.results.factory import as_fit, fit_sample
 from bayesgarch.results.fit import Fit
+from bayesgarch.results.interface import advanced, at_width, failures_of, fitted_of, sample_of
 from bayesgarch.results.storage import fitted_bytes, fitted_from
 from bayesgarch.support.errors import InputError, collected_warnings, faults
 from bayesgarch.support.json_values import plain
@@ -63,8 +64,8 @@ def _fit(task: Task) -> Result:
         facts = {name: fit.diagnostics[name] for name in _DIAGNOSTICS if name in fit.diagnostics}
         facts["sample_seconds"] = fit.timing["sample"] if is_estimated else 0.0
         if task.keep:
-            file = fitted_bytes(fit._fitted)
-    failures = fit._failures
+            file = fitted_bytes(fitted_of(fit))
+    failures = failures_of(fit)
     status, others = NOT_CONVERGED if failures else OK, fit.warnings[len(failures) :]
     reason = " ".join(failures)
     return Result(task.name, status, action, reason, rows, parameters, facts, others, file)
@@ -75,12 +76,12 @@ def _current_fit(task: Task) -> tuple[Any, str, bool]:
     if task.earlier is None:
         return fit_sample(task.model, task.sample, task.settings, False), "fitted", True
     fit = opened(task.earlier, task.model)
-    fit = fit._at(task.settings.interval)
-    if len(fit._sample) == len(task.sample):
+    fit = at_width(fit, task.settings.interval)
+    if len(sample_of(fit)) == len(task.sample):
         return fit, "reused", False
-    fit = type(fit)(replace(fit._fitted, settings=task.settings))
+    fit = type(fit)(replace(fitted_of(fit), settings=task.settings))
     # Reweighting would carry a failed fit forward for ever.
-    fit = fit._with(task.sample, None if fit.converged else True, False)
+    fit = advanced(fit, task.sample, None if fit.converged else True, False)
     return fit, "updated", "days_since_fit" not in fit.diagnostics
 
 

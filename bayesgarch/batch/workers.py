@@ -6,7 +6,6 @@ imports little, so that a worker can start before the client has loaded the rest
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import ExitStack, closing, contextmanager
@@ -15,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from joblib import cpu_count
 
+from bayesgarch.batch.pool import Workers
 from bayesgarch.batch.process import WorkerProcess
 from bayesgarch.support.errors import FitWarning, InputError, check_count, warn
 
@@ -59,23 +59,6 @@ def reserved_workers(count: int | None, scheduler: Any) -> Iterator[Callable[[in
         for process in early:
             stack.callback(process.stop)
         yield workers_for
-
-
-class Workers(ABC):
-    """Takes tasks while it has room, and hands them back in any order."""
-
-    @abstractmethod
-    def has_room(self) -> bool: ...
-
-    @abstractmethod
-    def submit(self, task: Task) -> None: ...
-
-    @abstractmethod
-    def collect(self) -> tuple[Task, Result | None]:
-        """Wait for one task. Its result is None if its worker died."""
-
-    def close(self) -> None:  # noqa: B027
-        """Abandon what still runs."""
 
 
 class ThisProcess(Workers):

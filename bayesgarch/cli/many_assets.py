@@ -142,6 +142,7 @@ def portfolio(
     from bayesgarch.portfolios.holdings import Holdings
     from bayesgarch.report.content import backtest_sections
     from bayesgarch.report.many_assets import portfolio_overview, portfolio_sections
+    from bayesgarch.results.interface import seed_for, tables_of
     from bayesgarch.support.writing import write_table
 
     (held, notes), levels = holding.amounts(reading), as_levels(level or LEVELS)
@@ -177,7 +178,7 @@ def portfolio(
         book = books.portfolio(fits, **held, dependence=dependence, dependence_days=dependence_days)
         # A seed that went to the fits reaches the scenarios through them.
         seed = estimation.seed if isinstance(fits, str) else None
-        shown_seed = book._seed(seed) if isinstance(fits, str) else fits.seed
+        shown_seed = seed_for(book, seed) if isinstance(fits, str) else fits.seed
         head = portfolio_overview(book, shown_seed, notes)
         if backtest:
             test = book.backtest(level=levels, seed=shown_seed, **testing.arguments())
@@ -188,7 +189,7 @@ def portfolio(
             if forecasts:
                 failure = attempt(write_table, forecasts, test.forecasts)
         else:
-            tables = book._tables(levels, horizons, scenarios, seed)
+            tables = tables_of(book, levels, horizons, scenarios, seed)
             sections = [head, *portfolio_sections(book, *tables)]
             status = 0 if book.converged else NOT_CONVERGED
     finish(sections, said, as_json, status if fits_are_saved else BAD_INPUT, failures=[failure])

@@ -175,13 +175,14 @@ def _obtain(
 ) -> Any:
     """Make the fit, or open and update a saved one. `check` first sees model, settings, data."""
     from bayesgarch.results.factory import fit_sample, load
+    from bayesgarch.results.interface import at_width, sample_of, settings_of
     from bayesgarch.results.updating import updated_from_file
 
     if _is_saved_fit(file):
         refuse({"model": model, **given(changes, estimation)}, "to a saved fit")
         refuse({} if storage.update else reading, "to a saved fit, except with --update")
-        fitted = load(file)._at(interval)
-        check(fitted.model, fitted._settings, fitted._sample)
+        fitted = at_width(load(file), interval)
+        check(fitted.model, settings_of(fitted), sample_of(fitted))
         if storage.update:
             fitted = updated_from_file(fitted, storage.update, reading)
     else:

@@ -18,6 +18,7 @@ from bayesgarch.forecast.soundness import check_fit
 from bayesgarch.forecast.stacked import stacked_risk
 from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.modelling.settings import checked_interval, checked_seed
+from bayesgarch.results.interface import problems_of
 from bayesgarch.scoring import ranking
 from bayesgarch.scoring.losses import daily_losses
 from bayesgarch.support.display import Displayed
@@ -227,7 +228,7 @@ class Comparison(Displayed):
         return pd.DataFrame({name: sign * daily[loss] for name, daily in self._daily.items()})
 
     def _problems(self) -> list[str]:
-        said = [problem for each in self.backtests.values() for problem in each._problems()]
+        said = [problem for each in self.backtests.values() for problem in problems_of(each)]
         return list(dict.fromkeys([*said, *self._criteria.warnings]))
 
 

@@ -18,6 +18,7 @@ from bayesgarch.forecast.predictive import Pool
 from bayesgarch.forecast.risk import LEVELS
 from bayesgarch.inference.pipeline import Fitted, estimate_model
 from bayesgarch.modelling.settings import METHODS, Settings, checked_seed
+from bayesgarch.results.interface import fitted_of, is_fit, problems_of, sample_of, settings_of
 from bayesgarch.scoring.ranking import stacking_weights
 from bayesgarch.support.errors import DataWarning, FitWarning, InputError, warn
 from bayesgarch.support.progress import progress_bar
@@ -74,8 +75,8 @@ def compare(
     )
     schedule = {"test_days": test_days, "window": window, "refit_every": refit_every}
     result = run_comparison(entries, schedule | {"level": level, "horizon": horizon}, progress)
-    warn(result._sample.warnings, DataWarning)
-    warn(result._problems(), FitWarning)
+    warn(sample_of(result).warnings, DataWarning)
+    warn(problems_of(result), FitWarning)
     return result
 
 
@@ -91,8 +92,8 @@ def with_settings(
     chosen, asked = {}, []
     for key, given in models.items() if isinstance(models, Mapping) else enumerate(models):
         model, own = split_method(given)
-        fit = model if hasattr(model, "_settings") else None
-        if fit and own not in (None, fit._settings.method):
+        fit = model if is_fit(model) else None
+        if fit and own not in (None, settings_of(fit).method):
             raise InputError(f"A fit keeps its own method. To compare it by {own}, give fit.model.")
         model = fit.model if fit else as_model(model)
         name = (
@@ -104,7 +105,7 @@ def with_settings(
             raise InputError(f"The label {name!r} is taken. Give each model once, under its own.")
         if fit:
             chosen[name] = model, _settings_of(name, fit, sampler, seed), fit
-            asked.append(fit._settings.method)
+            asked.append(settings_of(fit).method)
             continue
         used = own or (method if model.has_parameters else None)
         asked.append(used)
@@ -128,7 +129,7 @@ def _settings_of(name: str, fit: Any, sampler: Mapping[str, Any], seed: int) -> 
             f"{name} took {', '.join(shared)} from your larger PyMC model, which a backtest cannot "
             "sample again. Compare its model on its own: give fit.model."
         )
-    own = fit._settings
+    own = settings_of(fit)
     if own.method != "nuts":
         return replace(own, seed=seed)
     kept = {key: getattr(own, key) for key in (*OPTIONS, "engine")}
@@ -148,12 +149,14 @@ def entries_of(
         if fit is None:
             entries[name] = Entry(model, settings, sample_for(model, share))
             continue
-        own = fit._sample
+        own = sample_of(fit)
         brings_more = model.further_data and len(own.frame.columns) > 1
         # The fit's further data need not be given again.
         is_partial = brings_more and share.keys() <= {"input"}
         _require_same(name, own, returns_alone(share) if is_partial else sample_for(model, share))
-        entries[name] = Entry(model, settings, own, getattr(fit, "_fitted", None))
+        entries[name] = Entry(
+            model, settings, own, fitted_of(fit) if model.has_parameters else None
+        )
     return entries
 
 

@@ -72,7 +72,7 @@ class Curves:
                 With neither, the hours are inferred.
         """
         hours = {"timezone": timezone, "session": session, "roll": roll}
-        return cls._following(None, prices, rule=rule, kind=kind, grid=grid, **hours)
+        return curves_after(None, prices, rule=rule, kind=kind, grid=grid, **hours)
 
     @classmethod
     def read(cls, source: Any, **options: Any) -> Self:
@@ -140,28 +140,32 @@ class Curves:
             f"{len(self):,} curves{dates}, at {len(times):,} times from {times[0]} to {times[-1]}"
         )
 
-    @classmethod
-    def _following(
-        cls,
-        last_day: Mapping[str, Any] | None,
-        prices: pd.Series,
-        *,
-        rule: str,
-        kind: str,
-        grid: Any,
-        **hours: Any,
-    ) -> Self:
-        """Curves whose first is measured from `last_day`, if there is one."""
-        check_recipe({"rule": rule, "kind": kind})
-        days = trading_days(prices, **hours)
-        revised = _revised_close(days, last_day) if last_day else ()
-        if last_day and label(days.day, 0) <= last_day["date"]:
-            last_day = None  # the prices reach back far enough by themselves
-        gridded = on_grid(days, rule, grid, last_day["close"] if last_day else None)
-        frame = 100 * gridded.log_returns(kind, last_day)
-        recipe = {"rule": rule, "kind": kind, "grid": grid_name(grid), **days.hours.options()}
-        notes, warnings = days.notes + gridded.notes, days.warnings + gridded.warnings + revised
-        return cls(frame, recipe, "percent", notes, warnings, gridded.last_day())
+
+def curves_after(
+    last_day: Mapping[str, Any] | None,
+    prices: pd.Series,
+    *,
+    rule: str,
+    kind: str,
+    grid: Any,
+    **hours: Any,
+) -> Curves:
+    """Curves whose first is measured from `last_day`, if there is one."""
+    check_recipe({"rule": rule, "kind": kind})
+    days = trading_days(prices, **hours)
+    revised = _revised_close(days, last_day) if last_day else ()
+    if last_day and label(days.day, 0) <= last_day["date"]:
+        last_day = None  # the prices reach back far enough by themselves
+    gridded = on_grid(days, rule, grid, last_day["close"] if last_day else None)
+    frame = 100 * gridded.log_returns(kind, last_day)
+    recipe = {"rule": rule, "kind": kind, "grid": grid_name(grid), **days.hours.options()}
+    notes, warnings = days.notes + gridded.notes, days.warnings + gridded.warnings + revised
+    return Curves(frame, recipe, "percent", notes, warnings, gridded.last_day())
+
+
+def last_day_in(curves: Curves) -> Mapping[str, Any] | None:
+    """What later prices need in order to continue these curves. Users have no use for it."""
+    return vars(curves)["_last_day"]
 
 
 def _revised_close(days: TradingDays, last_day: Mapping[str, Any]) -> tuple[str, ...]:

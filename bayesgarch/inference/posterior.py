@@ -44,11 +44,11 @@ class Inputs:
 
     @cached_property
     def series(self) -> np.ndarray:
-        return self._stacked(self._columns)
+        return self.stacked(self._columns)
 
     def since(self, day: int) -> np.ndarray:
         """The series from `day` on."""
-        return self._stacked(self._columns, len(self.sample) - day)
+        return self.stacked(self._columns, len(self.sample) - day)
 
     def ahead(self, horizon: int) -> np.ndarray:
         """The series of the coming days: regressors as far as known, then at their latest."""
@@ -59,7 +59,7 @@ class Inputs:
                 known = np.r_[past[-1], future[name].to_numpy()]
                 coming = known[np.minimum(np.arange(1, horizon + 1), len(known) - 1)]
             columns[name] = np.concatenate([past, coming])
-        return np.nan_to_num(self._stacked(columns, horizon))
+        return np.nan_to_num(self.stacked(columns, horizon))
 
     def blank(self) -> np.ndarray:
         """The series of the sample's own days, as they stood before anything was observed."""
@@ -67,13 +67,13 @@ class Inputs:
             name: values if name in self.sample.future else np.full(len(values), np.nan)
             for name, values in self._columns.items()
         }
-        return np.nan_to_num(self._stacked(columns))
+        return np.nan_to_num(self.stacked(columns))
 
     @cached_property
     def _columns(self) -> Columns:
         return self.sample.columns()
 
-    def _stacked(self, columns: Columns, last: int | None = None) -> np.ndarray:
+    def stacked(self, columns: Columns, last: int | None = None) -> np.ndarray:
         series = self.model.series(columns, self.learned)
         if last == 1:  # a backtest's daily case, which needs no convolution
             return _last_day(self.model, series)

@@ -62,10 +62,11 @@ class Estimable(BaseModel):
         """
         # Fits are built on models. This shortcut points the other way.
         from bayesgarch.results.factory import fit_sample
+        from bayesgarch.results.interface import warned
 
         sampler, given = take_sampler_options(further)
         settings = self.settings(**sampler, engine=engine, interval=interval)
-        return fit_sample(self, self.prepare(data, **given), settings, progress)._warned()
+        return warned(fit_sample(self, self.prepare(data, **given), settings, progress))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -147,10 +148,11 @@ class Model(Definition, Estimable):
         `seed` is for the fit's simulations; further data go by keyword, as for `build`.
         """
         from bayesgarch.results.factory import as_fit
+        from bayesgarch.results.interface import warned
         from bayesgarch.results.own_draws import adopted
 
         sample = self.prepare(data, **further)
-        return as_fit(adopted(self, sample, idata, name, seed=seed, interval=interval))._warned()
+        return warned(as_fit(adopted(self, sample, idata, name, seed=seed, interval=interval)))
 
     def _repr_html_(self) -> str:
         """The model with a row for each parameter: what the user has set, or that it is free."""

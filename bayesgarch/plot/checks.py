@@ -7,6 +7,7 @@ from scipy.special import ndtri
 from bayesgarch.plot import style
 from bayesgarch.plot.subjects import require, step_of
 from bayesgarch.results.fit import Fit
+from bayesgarch.results.interface import at_width
 
 # A Q-Q plot shows one point for each of this many places along x, which keeps all of the tails.
 _QQ_PLACES = 500
@@ -24,7 +25,7 @@ def residuals(fit: Fit, ax: Axes | None = None) -> Axes:
 def qq(fit: Fit, ax: Axes | None = None, *, interval: float | None = None) -> Axes:
     """The data against the fitted law, both on the normal scale."""
     require(fit, "qq")
-    fit = fit._at(interval)
+    fit = at_width(fit, interval)
     table, ax = fit.qq(), style.axes(ax, style.NARROW)
     expected = table["expected"].to_numpy()
     places = np.linspace(expected[0], expected[-1], _QQ_PLACES)
@@ -42,7 +43,7 @@ def correlogram(
 ) -> Axes:
     """The autocorrelation of the residuals and of their squares."""
     require(fit, "correlogram")
-    fit = fit._at(interval)
+    fit = at_width(fit, interval)
     table, ax = fit.correlogram(lags), style.axes(ax, style.NARROW)
     x, limit = table.index.to_numpy(), ndtri((1 + fit.interval) / 2) / np.sqrt(len(fit.data))
     for name, label, shift, colour, marker in (

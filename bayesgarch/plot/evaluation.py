@@ -11,6 +11,7 @@ from bayesgarch.backtests.backtest import Backtest
 from bayesgarch.comparison.result import Comparison
 from bayesgarch.plot import style
 from bayesgarch.plot.subjects import in_units, require
+from bayesgarch.results.interface import losses_of, record_of, sample_of
 from bayesgarch.scoring.calibration import BINS, pit_histogram
 from bayesgarch.support.errors import InputError, unknown
 from bayesgarch.support.numerics import INTERVAL
@@ -52,7 +53,7 @@ def pit(backtest: Backtest, ax: Axes | None = None, *, horizon: int | None = Non
     low, high = binom.ppf(INTERVAL, len(values), 1 / BINS)
     ax.axhspan(low, high, color=style.INK, alpha=0.12, linewidth=0, label="90% range")
     ax.set_xlim(0, 1)
-    x = f"Forecast probability of a {'lower' if backtest._record.sign > 0 else 'higher'} outcome"
+    x = f"Forecast probability of a {'lower' if record_of(backtest).sign > 0 else 'higher'} outcome"
     return style.finish(ax, "PIT histogram", x, "Forecasts")
 
 
@@ -103,7 +104,7 @@ def comparison(result: Comparison, ax: Axes | None = None) -> Axes:
     _rows(ax, [_short(name) for name in table.index])
     x = "Log score less the best model's; higher is better"
     if result.score != "log_score":
-        x = in_units("Mean quantile loss less the best model's", result._sample)
+        x = in_units("Mean quantile loss less the best model's", sample_of(result))
         x += "; lower is better"
     return style.finish(ax, "Forecasts out of sample", x)
 
@@ -111,7 +112,7 @@ def comparison(result: Comparison, ax: Axes | None = None) -> Axes:
 def score_history(result: Comparison, ax: Axes | None = None) -> Axes:
     """When each model gained on the best one, or fell behind: the running sum of the scores."""
     require(result, "backtests", "the result of bg.compare")
-    losses, best = result._losses(result.score), result.summary().index[0]
+    losses, best = losses_of(result, result.score), result.summary().index[0]
     days = forecasts_at(result.backtests[best], None, None)["target"]
     ax = style.axes(ax)
     x = style.time_axis(ax, pd.Index(days))
@@ -123,7 +124,7 @@ def score_history(result: Comparison, ax: Axes | None = None) -> Axes:
     style.rule(ax, 0)
     y = "Log score gained"
     if result.score != "log_score":
-        y = in_units("Quantile loss saved", result._sample)
+        y = in_units("Quantile loss saved", sample_of(result))
     return style.finish(ax, f"Lead over {_short(best)}", y=y, columns=3)
 
 

@@ -11,6 +11,13 @@ from bayesgarch.forecast.risk import next_day
 from bayesgarch.plot import style
 from bayesgarch.plot.subjects import in_units, one_level, require, step_of
 from bayesgarch.results.fit import Fit
+from bayesgarch.results.interface import (
+    fitted_of,
+    forecast_warnings,
+    posterior_of,
+    sample_of,
+    seed_for,
+)
 from bayesgarch.support.errors import FitWarning, InputError, check_count, warn
 
 # The share of the paths in each band of the fan, and the strength of its colour.
@@ -27,9 +34,9 @@ def fan(fit: Fit, ax: Axes | None = None, *, horizon: int = 20, seed: int | None
     require(fit, "forecast")
     horizon = check_count("horizon", horizon, 1, _LONGEST_FAN)
     fit.model.require_forecasts()
-    warn(fit._held_regressors(horizon), FitWarning)
-    steps, rng = np.arange(horizon + 1), np.random.default_rng([fit._seed(seed), 7])
-    paths = cumulative_returns(fit._posterior, steps[1:].tolist(), _FAN_PATHS, rng)
+    warn(forecast_warnings(fit, horizon), FitWarning)
+    steps, rng = np.arange(horizon + 1), np.random.default_rng([seed_for(fit, seed), 7])
+    paths = cumulative_returns(posterior_of(fit), steps[1:].tolist(), _FAN_PATHS, rng)
     paths.sort(axis=1)
 
     def quantile(share: float) -> np.ndarray:
@@ -49,7 +56,7 @@ def fan(fit: Fit, ax: Axes | None = None, *, horizon: int = 20, seed: int | None
     step, quantity = step_of(fit), "Sum of the values" if is_sum else "Cumulative return"
     x = f"{step.capitalize()}s after the last observation"
     title = f"The next {horizon} {step}s" if horizon > 1 else f"The next {step}"
-    return style.finish(ax, title, x, in_units(quantity, fit._sample), columns=5)
+    return style.finish(ax, title, x, in_units(quantity, sample_of(fit)), columns=5)
 
 
 def predictive_density(
@@ -64,11 +71,11 @@ def predictive_density(
     level, is_positive = one_level(level), fit.model.upper_tail
     if short and is_positive:
         raise InputError("short applies to returns, and this series is not one. Remove it.")
-    laws = {"Plug-in": (next_day(fit._posterior.at_mean()), style.VERMILION, "--")}
-    if fit._fitted.is_sampled:
-        laws = {"Bayesian": (next_day(fit._posterior), style.BLUE, "-"), **laws}
+    laws = {"Plug-in": (next_day(posterior_of(fit).at_mean()), style.VERMILION, "--")}
+    if fitted_of(fit).is_sampled:
+        laws = {"Bayesian": (next_day(posterior_of(fit)), style.BLUE, "-"), **laws}
     side, first = (1 if short or is_positive else -1), next(iter(laws.values()))[0]
-    few = next_day(fit._posterior.thinned(_DENSITY_DRAWS))
+    few = next_day(posterior_of(fit).thinned(_DENSITY_DRAWS))
     reach = (1 - level) / 20
     ends = few.quantile(0.01 if is_positive else reach), few.quantile(1 - reach)
 
@@ -100,7 +107,7 @@ def predictive_density(
     ax.margins(x=0)
     quantity = "Value" if is_positive else "Return"
     title = f"The next {step_of(fit)}, at {100 * level:g}%"
-    return style.finish(ax, title, in_units(quantity, fit._sample), "Density", columns=1)
+    return style.finish(ax, title, in_units(quantity, sample_of(fit)), "Density", columns=1)
 
 
 def _density(law: Mixture, x: np.ndarray) -> np.ndarray:

@@ -9,13 +9,14 @@ from bayesgarch.plot import style
 from bayesgarch.plot.evaluation import forecasts_at
 from bayesgarch.plot.subjects import in_units, one_level, require
 from bayesgarch.results.fit import Fit
+from bayesgarch.results.interface import at_width, record_of, sample_of
 from bayesgarch.support.errors import InputError
 
 
 def volatility(fit: Fit, ax: Axes | None = None, *, interval: float | None = None) -> Axes:
     """The conditional standard deviation on each day with its band, over the sizes of the data."""
     require(fit, "volatility")
-    fit = fit._at(interval)
+    fit = at_width(fit, interval)
     table, ax = fit.volatility(), style.axes(ax)
     x, sizes = style.time_axis(ax, table.index), fit.data.abs()
     if not fit.model.upper_tail:
@@ -24,7 +25,7 @@ def volatility(fit: Fit, ax: Axes | None = None, *, interval: float | None = Non
         )
     style.estimate(ax, x, table, "Volatility", fit.interval)
     ax.set_ylim(0, None)
-    return style.finish(ax, "Volatility", y=in_units("Standard deviation", fit._sample))
+    return style.finish(ax, "Volatility", y=in_units("Standard deviation", sample_of(fit)))
 
 
 def var_hits(
@@ -40,10 +41,14 @@ def var_hits(
     """
     if isinstance(result, Backtest):
         table = forecasts_at(result, level, horizon).set_index("target")
-        sample, is_upper, where = result._record.sample, result._record.sign < 0, "out of sample"
+        sample, is_upper, where = (
+            record_of(result).sample,
+            record_of(result).sign < 0,
+            "out of sample",
+        )
         level, horizon = table["level"].iloc[0], table["horizon"].iloc[0]
         hit = table["return"] < -table["var"]
-        observed = result._record.sign * table["return"]
+        observed = record_of(result).sign * table["return"]
     else:
         require(result, "risk_history", "a backtest, or a fit of a model with parameters")
         if horizon not in (None, 1):
@@ -52,7 +57,7 @@ def var_hits(
             )
         level, horizon = one_level(0.99 if level is None else level), 1
         table = result.risk_history(level)
-        sample, is_upper, where = result._sample, result.model.upper_tail, "in sample"
+        sample, is_upper, where = sample_of(result), result.model.upper_tail, "in sample"
         hit, observed = table["hit"], table["return"]
 
     ax, hit = style.axes(ax), hit.to_numpy()

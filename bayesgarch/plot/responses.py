@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from bayesgarch.plot import style
 from bayesgarch.plot.subjects import in_units, require, step_of
 from bayesgarch.results.fit import Fit
+from bayesgarch.results.interface import at_width, sample_of
 from bayesgarch.support.errors import InputError
 
 
@@ -19,11 +20,13 @@ def news_impact(
 ) -> Axes:
     """The next day's volatility as a function of this day's return, with its band."""
     require(fit, "news_impact")
-    fit = fit._at(interval)
+    fit = at_width(fit, interval)
     if fit.model.upper_tail:
         raise InputError("The news impact curve is for returns, and this series is not one.")
     table, ax = fit.news_impact(returns).sort_index(), style.axes(ax, style.NARROW)
     style.estimate(ax, table.index.to_numpy(), table, "Volatility", fit.interval, linewidth=1.5)
     ax.margins(x=0)
-    x, y = (in_units(each, fit._sample) for each in ("Return", f"Next {step_of(fit)}'s volatility"))
+    x, y = (
+        in_units(each, sample_of(fit)) for each in ("Return", f"Next {step_of(fit)}'s volatility")
+    )
     return style.finish(ax, "News impact", x, y)

@@ -4,6 +4,7 @@ from typing import Any
 
 from bayesgarch.data.sample import Sample
 from bayesgarch.forecast.risk import as_levels
+from bayesgarch.results.interface import sample_of
 from bayesgarch.support.errors import InputError
 
 FIT = "a fit of a model with parameters, such as garch-t"
@@ -30,7 +31,7 @@ def in_units(quantity: str, sample: Sample) -> str:
 
 def step_of(fit: Any) -> str:
     """What one row is called: a day, unless the dates or the model say otherwise."""
-    index = fit._sample.frame.index[-60:]
+    index = sample_of(fit).frame.index[-60:]
     if fit.model.upper_tail:
         return "step"
     if index.dtype.kind != "M":

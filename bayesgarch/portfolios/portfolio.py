@@ -37,6 +37,7 @@ from bayesgarch.portfolios.scenarios import (
 )
 from bayesgarch.results.factory import load
 from bayesgarch.results.fit import Fit
+from bayesgarch.results.interface import forecast_warnings, posterior_of, problems_of, sample_of
 from bayesgarch.support.display import Displayed
 from bayesgarch.support.errors import FitWarning, InputError, check_count, faults, unknown, warn
 from bayesgarch.support.json_values import plain
@@ -62,12 +63,14 @@ class Portfolio(Displayed):
         self, fits: Mapping[str, Fit], holdings: Holdings, dependence: str, days: int | None
     ) -> None:
         self._fits, self._holdings, self.dependence, self._days = fits, holdings, dependence, days
-        samples = {name: fit._sample for name, fit in fits.items()}
+        samples = {name: sample_of(fit) for name, fit in fits.items()}
         self._calendars = {name: calendar(each.frame.index) for name, each in samples.items()}
         self._shared, said = shared_days(self._calendars)
         self._exposures = Exposures.of(holdings, samples)
         self.unit = self._exposures.unit
-        self.residuals = aligned({n: dated_residuals(f._posterior) for n, f in fits.items()}, days)
+        self.residuals = aligned(
+            {n: dated_residuals(posterior_of(f)) for n, f in fits.items()}, days
+        )
         self._joined = DEPENDENCES[dependence].of(self.residuals.to_numpy().T)
         self.nu = self._joined.nu if isinstance(self._joined, TCopula) and len(fits) > 1 else None
         self.seed = asset_seed(sum(fit.seed for fit in fits.values()), "portfolio")
@@ -127,7 +130,7 @@ class Portfolio(Displayed):
         result = backtest_book(
             self._fits, self._exposures, self._shared, self.dependence, self._days, plan, progress
         )
-        warn(result._problems(), FitWarning)
+        warn(problems_of(result), FitWarning)
         return result
 
     def to_dict(self) -> dict[str, Any]:
@@ -184,7 +187,7 @@ class Portfolio(Displayed):
     ) -> Iterator[np.ndarray]:
         """Each asset's returns in rising order. By default they are the paths of its own `risk`."""
         for name, fit in self._fits.items():
-            posterior, doubts = fit._posterior, fit._held_regressors(horizon)
+            posterior, doubts = posterior_of(fit), forecast_warnings(fit, horizon)
             side = 1 if self._holdings.amounts[name] > 0 else -1
             if horizon == 1:
                 returns = even_quantiles(next_day(posterior), paths)

@@ -20,6 +20,7 @@ from bayesgarch.portfolios.dependence import DEPENDENCES, LEAST_SHARED_DAYS, Dep
 from bayesgarch.portfolios.holdings import Exposures
 from bayesgarch.portfolios.scenarios import arranged, even_quantiles
 from bayesgarch.results.fit import Fit
+from bayesgarch.results.interface import fitted_of, sample_of
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.numerics import resample
 from bayesgarch.support.progress import progress_bar
@@ -47,11 +48,11 @@ class _Asset:
     """One asset's own backtest, on its own calendar, stepped along with the book's."""
 
     def __init__(self, name: str, fit: Fit, test_dates: pd.Index, plan: Plan) -> None:
-        self.name, sample = name, fit._sample
+        self.name, sample = name, sample_of(fit)
         days = calendar(sample.frame.index).get_indexer(test_dates)
         own = replace(plan, test_days=len(sample) - days[0], seed=asset_seed(plan.seed, name))
         self.record = Record(sample, own)
-        self._forecaster = ModelForecaster(fit.model, fit._fitted.settings, plan.window)
+        self._forecaster = ModelForecaster(fit.model, fitted_of(fit).settings, plan.window)
         self._laws = self._on(set(days))
 
     def next_quantiles(self, paths: int) -> np.ndarray:

@@ -10,6 +10,13 @@ from bayesgarch.comparison.result import Comparison
 from bayesgarch.modelling.settings import Settings, require_posterior
 from bayesgarch.report.formats import interval, money, number, percent
 from bayesgarch.results.fit import Fit
+from bayesgarch.results.interface import (
+    fitted_of,
+    headline_of,
+    own_sections,
+    sample_of,
+    settings_of,
+)
 from bayesgarch.results.sections import Section
 from bayesgarch.scoring.assessment import Assessment
 from bayesgarch.support.errors import FitWarning, InputError, warn
@@ -21,7 +28,7 @@ def overview(fit: Any) -> Section:
     """What was read and fitted, and whether to trust it."""
     described = fit.to_dict()
     lines = [*described["notes"], *convergence(fit)]
-    return Section(fit._headline(), text="\n".join(lines), keys=described)
+    return Section(headline_of(fit), text="\n".join(lines), keys=described)
 
 
 def convergence(fit: Any) -> list[str]:
@@ -46,7 +53,7 @@ def convergence(fit: Any) -> list[str]:
 
 
 def last_row(fit: Any) -> str:
-    last = label(fit._sample.frame.index, -1)
+    last = label(sample_of(fit).frame.index, -1)
     return f"row {last}" if isinstance(last, int) else last
 
 
@@ -56,7 +63,7 @@ def risk_sections(fit: Any, table: pd.DataFrame, position: float | None) -> list
         "percent": "in percent",
         "fraction": "as fractions",
         "levels": "in the units of the level",
-    }.get(fit._sample.unit, "in the units of the returns")
+    }.get(sample_of(fit).unit, "in the units of the returns")
     text = f"Losses {unit}, counted from {origin}."
     names = ("VaR", "ES")
     if fit.model.upper_tail:
@@ -65,12 +72,12 @@ def risk_sections(fit: Any, table: pd.DataFrame, position: float | None) -> list
     if (simulated := table[table["horizon"] > 1]).size and "var_mc_error" in table:
         error = max((simulated[f"{m}_mc_error"] / simulated[m].abs()).max() for m in ("var", "es"))
         text += f" Beyond one step they are simulated, with an error of up to {error:.1%}."
-    width = fit._settings.interval
+    width = settings_of(fit).interval
     shown = _risk_table(rows, names, "", number, width)
     sections = [Section(" and ".join(names), shown, text, {"risk": rows})]
     if position is not None:
         title = f"In money, {'short' if position < 0 else 'long'} {abs(position):,.2f}"
-        title += " for each unit of the level" if fit._sample.unit == "levels" else ""
+        title += " for each unit of the level" if sample_of(fit).unit == "levels" else ""
         in_money = _risk_table(rows, names, "_money", money, width).drop(columns="to")
         sections.append(Section(title, in_money, "", {"position": position}))
     return sections
@@ -102,7 +109,7 @@ def parameter_sections(fit: Fit, with_checks: bool) -> list[Section]:
     if with_checks:
         tables["residual_tests"] = "Tests on the standardised residuals", fit.residual_tests()
         tables["predictive_check"] = "The data against simulated series", fit.predictive_check()
-        if fit._fitted.is_sampled:
+        if fitted_of(fit).is_sampled:
             try:
                 tables["prior_sensitivity"] = "Sensitivity to the prior", fit.prior_sensitivity()
             except InputError as refusal:  # the other checks still stand
@@ -130,14 +137,14 @@ def evidence_section(fit: Fit) -> Section:
 
 def family_sections(fit: Any, levels: Sequence[float] | None) -> list[Section]:
     """A family's own outputs: beside the risk at these levels or, if None, beside the estimates."""
-    return _with_width(fit._sections(levels), fit)
+    return _with_width(own_sections(fit, levels), fit)
 
 
 def _with_width(sections: list[Section], fit: Any) -> list[Section]:
     """Each table is told how wide its intervals are, for its headings."""
     for section in sections:
         if section.table is not None:
-            section.table.attrs["interval"] = fit._settings.interval
+            section.table.attrs["interval"] = settings_of(fit).interval
     return sections
 
 
@@ -177,7 +184,7 @@ def comparison_sections(comparison: Comparison) -> list[Section]:
     described, table = comparison.to_dict(), comparison.summary().reset_index()
     by_score = comparison.score == "log_score"
     lines = [
-        *comparison._sample.notes,
+        *sample_of(comparison).notes,
         f"{described['test_days']:,} test days up to {described['data']['last']}, each forecast "
         f"from earlier days alone. Seed {described['seed']}.",
     ]

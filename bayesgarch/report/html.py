@@ -12,13 +12,13 @@ import jinja2
 
 from bayesgarch.backtests.backtest import Backtest
 from bayesgarch.comparison.result import Comparison
-from bayesgarch.families.baseline.fit import BaselineFit
 from bayesgarch.forecast.risk import HORIZONS, LEVELS, as_levels
 from bayesgarch.report import content, pages, provenance
 from bayesgarch.report.characters import printable
 from bayesgarch.report.formats import as_text, is_text
 from bayesgarch.report.pictures import drawn
 from bayesgarch.results.fit import Fit
+from bayesgarch.results.interface import at_width, is_fit
 from bayesgarch.support.destinations import check_destination
 from bayesgarch.support.errors import DataWarning, FitWarning, InputError, warn
 from bayesgarch.support.writing import write_atomically
@@ -28,7 +28,7 @@ _LONG = 20
 
 
 def write_report(
-    result: Fit | BaselineFit | Backtest | Comparison,
+    result: Fit | Backtest | Comparison,
     path: str | PathLike[str],
     *,
     title: str | None = None,
@@ -46,8 +46,8 @@ def write_report(
     if not isinstance(path, str | PathLike):
         raise InputError(f"The path of the report must be text or a Path, not {path!r:.40}.")
     check_destination(path, kind="report")
-    if isinstance(result, Fit | BaselineFit):
-        page = _page_of_fit(result._at(interval), level, horizon, position)
+    if is_fit(result):
+        page = _page_of_fit(at_width(result, interval), level, horizon, position)
     elif isinstance(result, Backtest | Comparison):
         of_a_fit = {"level": level, "horizon": horizon, "position": position, "interval": interval}
         for name, value in of_a_fit.items():

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from bayesgarch.report.formats import money, number, percent
+from bayesgarch.results.interface import headline_of, store_of
 from bayesgarch.results.sections import Section
 from bayesgarch.support.json_values import plain, records
 
@@ -27,9 +28,9 @@ def batch_sections(batch: Batch) -> list[Section]:
     done = summary[~summary["asset"].isin(list(batch.failed))]
     names = ["asset", "status", *_SHOWN[batch.job], "max_rhat", "min_ess_bulk", "divergences"]
     shown = done.reindex(columns=[*names, "action"]).dropna(axis=1, how="all")
-    place = f" The results are in {batch._store.folder}." if batch._store else ""
+    place = f" The results are in {store_of(batch).folder}." if store_of(batch) else ""
     text = f"Seed {batch.seed}.{place}"
-    sections = [Section(batch._headline(), shown if len(done) else None, text, batch.to_dict())]
+    sections = [Section(headline_of(batch), shown if len(done) else None, text, batch.to_dict())]
     if batch.job == "fit" and len(parameters := batch.parameters()):
         estimates = parameters.pivot_table("estimate", "asset", "parameter", sort=False)
         keys = {"parameters": records(parameters)}
@@ -43,7 +44,7 @@ def batch_sections(batch: Batch) -> list[Section]:
 def portfolio_overview(book: Portfolio, seed: int, notes: list[str]) -> Section:
     models = ", ".join(dict.fromkeys((keys := book.to_dict())["models"].values()))
     text = "\n".join([*notes, f"Fitted: {models}. Seed {seed}."])
-    return Section(book._headline(), text=text, keys=keys | {"seed": seed, "notes": notes})
+    return Section(headline_of(book), text=text, keys=keys | {"seed": seed, "notes": notes})
 
 
 def portfolio_sections(book: Portfolio, risk: pd.DataFrame, parts: pd.DataFrame) -> list[Section]:

@@ -16,6 +16,7 @@ from bayesgarch.report import content, pictures, provenance
 from bayesgarch.report.formats import money, number, percent
 from bayesgarch.report.pictures import Picture
 from bayesgarch.results.fit import Fit
+from bayesgarch.results.interface import headline_of, labels_of, posterior_of, record_of, sample_of
 from bayesgarch.results.sections import Section
 from bayesgarch.scoring.assessment import Assessment
 from bayesgarch.support.errors import InputError
@@ -67,8 +68,8 @@ def risk_page(
         parameters, tests = content.parameter_sections(fit, False), _residual_tests(fit)
     setup = provenance.of_fit(fit) | provenance.of_risk(levels, horizons, position)
     return Page(
-        title=_titled("Upper quantiles" if _is_upper(fit) else "Risk", fit._sample),
-        subject=fit._headline(),
+        title=_titled("Upper quantiles" if _is_upper(fit) else "Risk", sample_of(fit)),
+        subject=headline_of(fit),
         answer=_risk_answer(fit, table, position),
         verdict=_fit_verdict(fit, tests, said),
         results=content.risk_sections(fit, table, position),
@@ -76,7 +77,7 @@ def risk_page(
         details=own,
         check_pictures=checked,
         diagnostics=[*tests, *parameters],
-        notes=fit._sample.notes,
+        notes=sample_of(fit).notes,
         setup=setup,
     )
 
@@ -89,8 +90,8 @@ def fit_page(
     first, *rest = parameters
     tests = [each for each in rest if "residual_tests" in each.keys] or _residual_tests(fit)
     return Page(
-        title=_titled("Fit", fit._sample),
-        subject=fit._headline(),
+        title=_titled("Fit", sample_of(fit)),
+        subject=headline_of(fit),
         answer=_fit_answer(fit),
         verdict=_fit_verdict(fit, tests, said),
         results=[first, *(each for each in rest if "derived" in each.keys)],
@@ -101,14 +102,14 @@ def fit_page(
             *tests,
             *(s for s in rest if not s.keys.keys() & {"derived", "residual_tests"}),
         ],
-        notes=fit._sample.notes,
+        notes=sample_of(fit).notes,
         setup=provenance.of_fit(fit),
     )
 
 
 def backtest_page(backtest: Backtest, said: Sequence[str]) -> Page:
     head, *sections = content.backtest_sections(backtest)
-    count, sample = len(backtest.assessments), backtest._record.sample
+    count, sample = len(backtest.assessments), record_of(backtest).sample
     failed = [
         f"At {percent(each.level)}, horizon {each.horizon}: {_faults(each)}."
         for each in backtest.assessments.values()
@@ -160,7 +161,7 @@ def comparison_page(comparison: Comparison, said: Sequence[str]) -> Page:
     head, ranking, *diagnostics = content.comparison_sections(comparison)
     assert ranking.table is not None
     answer, *stack = ranking.text.split("\n")
-    best, sample = ranking.table["model"].iloc[0], comparison._sample
+    best, sample = ranking.table["model"].iloc[0], sample_of(comparison)
     reasons = list(dict.fromkeys([*comparison.warnings, *said]))
     for each in comparison.backtests[best].assessments.values():
         if not each.passed:
@@ -171,7 +172,7 @@ def comparison_page(comparison: Comparison, said: Sequence[str]) -> Page:
         verdict = Verdict("care", "These test days do not single out one model", reasons)
     else:
         verdict = Verdict("care" if reasons else "good", "The ranking has a clear winner", reasons)
-    models = {f"Model {name}": comparison.backtests[name] for name in comparison._models}
+    models = {f"Model {name}": comparison.backtests[name] for name in labels_of(comparison)}
     return Page(
         title=_titled("Comparison", sample),
         subject=f"{len(models)} models on {sample.span()}",
@@ -204,7 +205,7 @@ def _is_upper(fit: Any) -> bool:
 
 
 def _with_unit(value: float, fit: Any) -> str:
-    return number(value) + ("%" if fit._sample.unit == "percent" else "")
+    return number(value) + ("%" if sample_of(fit).unit == "percent" else "")
 
 
 def _risk_answer(fit: Any, table: pd.DataFrame, position: float | None) -> str:
@@ -226,8 +227,8 @@ def _risk_answer(fit: Any, table: pd.DataFrame, position: float | None) -> str:
 
 
 def _fit_answer(fit: Fit) -> str:
-    moments = fit._posterior.tomorrow(type(fit.model).moments)
-    weights, after = fit._posterior.weights, content.last_row(fit)
+    moments = posterior_of(fit).tomorrow(type(fit.model).moments)
+    weights, after = posterior_of(fit).weights, content.last_row(fit)
     if _is_upper(fit):
         now, usual = number(weights @ moments["mean"]), number(fit.data.mean())
         return f"The value after {after} is expected to be {now}, against a mean of {usual}."
@@ -240,7 +241,7 @@ def _fit_answer(fit: Fit) -> str:
 
 def _residual_tests(fit: Fit) -> list[Section]:
     """At the estimate alone: the range of each p-value over the draws takes longer than a fit."""
-    point = fit._posterior.at_mean()
+    point = posterior_of(fit).at_mean()
     try:
         table = against_data.shock_tests(
             against_data.residuals(point)[0], against_data.normal_scores(point)[0], _LAGS

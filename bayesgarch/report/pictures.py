@@ -17,6 +17,7 @@ from bayesgarch.catalogue.registry import FAMILIES, resolve
 from bayesgarch.comparison.result import Comparison
 from bayesgarch.plot.style import NARROW, WIDE
 from bayesgarch.report.canvas import fixed_axes
+from bayesgarch.results.interface import fitted_of, labels_of, posterior_of, record_of
 from bayesgarch.support.errors import InputError
 
 # Enough for a band that is a few pixels wide, and five times as fast as the usual number.
@@ -45,7 +46,7 @@ def _whole(fit: Any) -> Any:
 
 
 def sketch(fit: Any) -> Any:
-    fitted = fit._fitted
+    fitted = fitted_of(fit)
     estimate = fitted.estimate
     if estimate.spread is not None:
         estimate = replace(estimate, spread=fitted.spread.thinned(_SKETCH_DRAWS).draws)
@@ -54,7 +55,7 @@ def sketch(fit: Any) -> Any:
 
 
 def _at_estimate(fit: Any) -> Any:
-    return type(fit)(replace(fit._fitted, posterior=fit._posterior.at_mean()))
+    return type(fit)(replace(fitted_of(fit), posterior=posterior_of(fit).at_mean()))
 
 
 class Entry(NamedTuple):
@@ -144,7 +145,7 @@ def of_backtest(backtest: Backtest) -> list[Picture]:
             partial(plot.pit, backtest), "Tall bars at the ends mean laws that are too narrow."
         ),
     ]
-    own = _pictures_for(backtest._record.model).of_backtests if backtest.details else ()
+    own = _pictures_for(record_of(backtest).model).of_backtests if backtest.details else ()
     return [*pictures, *(Picture(partial(each.plot, backtest), each.caption) for each in own)]
 
 
@@ -155,7 +156,7 @@ def of_comparison(comparison: Comparison) -> list[Picture]:
             partial(plot.comparison, comparison),
             "The test days cannot tell the models in the confidence set from the best.",
             True,
-            len(comparison._models),
+            len(labels_of(comparison)),
         ),
         Picture(
             partial(plot.score_history, comparison),

@@ -16,14 +16,15 @@ from bayesgarch.catalogue import to_recipe
 from bayesgarch.data.sample import Sample
 from bayesgarch.modelling.settings import METHODS, Settings
 from bayesgarch.report.formats import percent
+from bayesgarch.results.interface import fitted_of, record_of, sample_of
 
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "numpy", "scipy")
 
 
 def of_fit(fit: Any) -> dict[str, str]:
-    fitted = getattr(fit, "_fitted", None)  # a baseline has none
+    fitted = fitted_of(fit) if fit.model.has_parameters else None
     return {
-        **_data(fit._sample),
+        **_data(sample_of(fit)),
         "Model": _model(fit.model),
         "Method": _method(fit.method, fitted.settings if fitted else None),
         "Seed": str(fit.seed),
@@ -38,9 +39,9 @@ def of_risk(
 
 
 def of_backtests(backtests: Mapping[str, Backtest]) -> dict[str, str]:
-    first = next(iter(backtests.values()))._record
+    first = record_of(next(iter(backtests.values())))
     models = {
-        name: f"{_model(each._record.model)}\n{_method(each.method, each._record.settings)}"
+        name: f"{_model(record_of(each).model)}\n{_method(each.method, record_of(each).settings)}"
         for name, each in backtests.items()
     }
     plan = first.plan

@@ -11,12 +11,13 @@ from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.results.fit import Fit
+from bayesgarch.results.interface import estimated
 from bayesgarch.support.interrupts import interruptible
 
 
 def fit_sample(model: BaseModel, sample: Sample, settings: Settings, progress: bool | None) -> Any:
     with interruptible():
-        return resolve(FAMILIES[model.family].fit)._estimated(model, sample, settings, progress)
+        return estimated(resolve(FAMILIES[model.family].fit), model, sample, settings, progress)
 
 
 def as_fit(fitted: Fitted) -> Fit:

@@ -33,6 +33,7 @@ from bayesgarch.modelling.settings import (
     checked_seed,
     require_posterior,
 )
+from bayesgarch.results.interface import warned
 from bayesgarch.results.sections import Section
 from bayesgarch.results.updating import extended
 from bayesgarch.support.display import Displayed
@@ -262,7 +263,7 @@ class Fit(Displayed):
         check_choice("value of refit", refit, (None, True, False))
         sample = extended(self.model, self._sample, data, further)
         refit = refit if len(sample) > len(self._sample) else bool(refit)
-        return self._with(sample, refit, progress)._warned()
+        return warned(self._with(sample, refit, progress))
 
     def residuals(self) -> pd.Series:
         """The standardised residuals at the estimate."""
@@ -279,7 +280,7 @@ class Fit(Displayed):
 
     def qq(self, *, interval: float | None = None) -> pd.DataFrame:
         """The points of a Q-Q plot of the fitted law, on the normal scale, with a band."""
-        return against_data.quantile_pairs(self._at(interval)._posterior)
+        return against_data.quantile_pairs(self._fitted_at(interval).posterior)
 
     def news_impact(
         self, returns: Sequence[float] | None = None, *, interval: float | None = None
@@ -388,13 +389,17 @@ class Fit(Displayed):
         if interval is None:
             return self
         other = copy(self)
-        other._fitted = self._fitted.at_width(checked_interval(interval))
-        other._posterior = other._fitted.posterior
+        Fit.__init__(other, self._fitted_at(interval))
         return other
+
+    def _fitted_at(self, interval: float | None) -> Fitted:
+        return (
+            self._fitted if interval is None else self._fitted.at_width(checked_interval(interval))
+        )
 
     def _draws(self, interval: float | None) -> tuple[Posterior, Posterior]:
         """The draws that give estimates, and those that give their intervals."""
-        fitted = self._at(interval)._fitted
+        fitted = self._fitted_at(interval)
         return fitted.posterior, fitted.spread
 
     def _seed(self, seed: int | None) -> int:

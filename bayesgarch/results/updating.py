@@ -13,6 +13,7 @@ from bayesgarch.data.frames import as_dates
 from bayesgarch.data.indexes import is_dated, wall_clock
 from bayesgarch.data.sample import Sample, returns_sample
 from bayesgarch.modelling.model import Model
+from bayesgarch.results.interface import advanced, sample_of
 from bayesgarch.support.errors import DataWarning, InputError, warn
 from bayesgarch.support.wording import label
 
@@ -38,11 +39,11 @@ def extended(model: Model, seen: Sample, data: Any, further: Mapping[str, Any]) 
 
 def updated_from_file(fit: Any, file: str, reading: Mapping[str, Any]) -> Any:
     """The fit after those rows of a file that it has not seen."""
-    seen = _with_real_dates(fit._sample)
+    seen = _with_real_dates(sample_of(fit))
     options = {**seen.origin.get("options", {}), **reading}
     sample = _followed_by(fit.model, seen, fit.model.read(file, after=seen, **options))
     if len(sample) > len(seen):
-        return fit._with(sample, None, None)
+        return advanced(fit, sample, None, None)
     warn((each for each in sample.warnings if each not in seen.warnings), DataWarning)
     return fit
 

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose
 
 import bayesgarch as bg
 from bayesgarch.inference import nuts, whitened
-from bayesgarch.inference.diagnostics import diagnose
+from bayesgarch.inference.diagnostics import diagnosed
 from bayesgarch.inference.objective import objective_of
 from bayesgarch.inference.posterior import Inputs
 
@@ -217,7 +217,9 @@ def test_each_check_fails_on_its_own_fault():
     good, calm = np.random.default_rng(0).normal(size=(4, 1000, 1)), np.zeros((4, 1000), bool)
 
     def failures(draws, diverging=calm):
-        return " ".join(diagnose(draws, [True], ["x"], diverging)[2])
+        return " ".join(
+            diagnosed(draws, np.zeros(1), ["x"], ["x"], {"diverging": diverging}).failures
+        )
 
     assert failures(good) == ""
     assert "disagree about x" in failures(good + np.array([0, 0, 0, 1])[:, None, None])

@@ -10,6 +10,7 @@ from bayesgarch.forecast.risk import LEVELS
 from bayesgarch.plot import style
 from bayesgarch.plot.subjects import in_units, require, step_of
 from bayesgarch.report.pictures import ALL_LEVELS, NEWS, USUAL, Entry, Pictures, sketch
+from bayesgarch.results.interface import at_width, sample_of
 
 _NEEDED = "a crash fit, such as crash-garch"
 
@@ -17,7 +18,7 @@ _NEEDED = "a crash fit, such as crash-garch"
 def crash_probability(fit: Any, ax: Axes | None = None, *, interval: float | None = None) -> Axes:
     """The probability of a crash on each day, as it stood before that day, with its band."""
     require(fit, "crash_probability", _NEEDED)
-    fit = fit._at(interval)
+    fit = at_width(fit, interval)
     table, ax = 100 * fit.crash_probability(), style.axes(ax)
     style.estimate(ax, style.time_axis(ax, table.index), table, "Probability", fit.interval)
     ax.set_ylim(0, None)
@@ -36,7 +37,7 @@ def crash_days(fit: Any, ax: Axes | None = None) -> Axes:
     ax.plot(x[possible], returns[possible], "o", label=f"20% to 50%: {possible.sum():,}", **ring)
     label = f"Over 50% likely a crash: {likely.sum():,}"
     ax.plot(x[likely], returns[likely], "v", color=style.VERMILION, markersize=5, label=label)
-    return style.finish(ax, "Crashes, in hindsight", y=in_units("Return", fit._sample))
+    return style.finish(ax, "Crashes, in hindsight", y=in_units("Return", sample_of(fit)))
 
 
 def es_split(
@@ -48,7 +49,7 @@ def es_split(
 ) -> Axes:
     """The next day's ES of a long position, as what ordinary days and crashes add to it."""
     require(fit, "es_split", _NEEDED)
-    fit = fit._at(interval)
+    fit = at_width(fit, interval)
     table, ax = fit.es_split(level), style.axes(ax, style.NARROW)
     x, ordinary = np.arange(len(table)), table["es_ordinary"]
     ax.bar(x, ordinary, 0.55, color=style.SKY, label="Ordinary days")
@@ -65,7 +66,7 @@ def es_split(
     ax.set_xticks(x, [f"{100 * each:g}% ({share:.0%} crash)" for each, share in rows])
     ax.set_xlim(-0.6, len(x) - 0.4)
     title = f"The next {step_of(fit)}'s ES, by cause"
-    return style.finish(ax, title, "Level", in_units("Loss", fit._sample), columns=2)
+    return style.finish(ax, title, "Level", in_units("Loss", sample_of(fit)), columns=2)
 
 
 _OWN = (

@@ -23,6 +23,7 @@ from bayesgarch.forecast.soundness import check_risk
 from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.results.fit import Fit
+from bayesgarch.results.interface import fitted_of
 from bayesgarch.results.sections import Section
 from bayesgarch.support.errors import FitWarning, InputError, warn
 from bayesgarch.support.json_values import records
@@ -70,7 +71,7 @@ class CurveFit(Fit):
         closes = np.linspace(-5, 5, 101) * self.data.std() if returns is None else returns
         closes, inputs = np.atleast_1d(closes), self._posterior.inputs
         steady = np.outer(np.r_[1.0, inputs.learned["s"]], closes)
-        days = inputs._stacked(dict(zip(self._sample.frame, steady, strict=True)))
+        days = inputs.stacked(dict(zip(self._sample.frame, steady, strict=True)))
 
         def volatilities(draws: Posterior) -> np.ndarray:
             run, moments = draws.filter.run, type(self.model).moments
@@ -221,8 +222,10 @@ class PointwiseFit(CurveFit):
 
     def _with(self, sample: Sample, refit: bool | None, progress: bool | None) -> Self:
         later = super()._with(sample, refit, progress)
-        if later._fitted.estimate.draws is self._fitted.estimate.draws and "_earlier" in vars(self):
-            later._earlier = self._earlier.advanced(sample)
+        if fitted_of(later).estimate.draws is self._fitted.estimate.draws and "_earlier" in vars(
+            self
+        ):
+            vars(later)["_earlier"] = self._earlier.advanced(sample)
         return later
 
     def _warned(self) -> Self:

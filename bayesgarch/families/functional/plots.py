@@ -13,6 +13,7 @@ from bayesgarch.plot import style
 from bayesgarch.plot.evaluation import forecasts_at
 from bayesgarch.plot.subjects import in_units, require
 from bayesgarch.report.pictures import ALL_LEVELS, NEWS, USUAL, Entry, Pictures
+from bayesgarch.results.interface import at_width, sample_of
 from bayesgarch.support.errors import InputError
 
 _NEEDED = "a fit of intraday curves, such as functional-garch"
@@ -27,7 +28,7 @@ def var_curve(
 ) -> Axes:
     """The next day's VaR of the return up to each time of day, with its band."""
     require(fit, "risk_curve", _NEEDED)
-    fit = fit._at(interval)
+    fit = at_width(fit, interval)
     table, ax = fit.risk_curve(level), style.axes(ax, style.NARROW)
     curves = table.groupby("level")
     for (each, rows), (colour, dashes) in zip(list(curves)[::-1], cycle(style.LINES)):
@@ -38,7 +39,7 @@ def var_curve(
     ax.set_ylim(0, None)
     title = "The next day's VaR by time of day"
     return style.finish(
-        ax, title, "Time of day", in_units("Loss up to then", fit._sample), columns=3
+        ax, title, "Time of day", in_units("Loss up to then", sample_of(fit)), columns=3
     )
 
 
@@ -50,7 +51,7 @@ def weight_function(
     With `impact`, what a lasting move at each time adds to ⟨X, z⟩. The overall sign means nothing.
     """
     require(fit, "weight_function", _NEEDED)
-    fit = fit._at(interval)
+    fit = at_width(fit, interval)
     table, ax = fit.weight_function(), style.axes(ax, style.NARROW)
     name, label = ("impact", "Impact of a move") if impact else ("z", "z(s)")
     columns = table[[name, f"{name}_lower", f"{name}_upper"]]

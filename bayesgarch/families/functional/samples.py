@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data import quality
-from bayesgarch.data.curves import Curves
+from bayesgarch.data.curves import Curves, curves_after, last_day_in
 from bayesgarch.data.frames import as_dates
 from bayesgarch.data.indexes import is_dated, wall_clock
 from bayesgarch.data.sample import Sample
@@ -32,7 +32,7 @@ def as_curves(data: Any, recipe: Mapping[str, Any], last_day: Any = None) -> Cur
             )
         data = data.iloc[:, 0]
     if isinstance(data, pd.Series):
-        return Curves._following(last_day, data, **recipe)
+        return curves_after(last_day, data, **recipe)
     if isinstance(data, str) or hasattr(data, "__fspath__") or np.ndim(data) != 2:
         raise InputError(
             "This model needs intraday prices with their times, bg.Curves, or a table of days by "
@@ -84,8 +84,8 @@ def curve_sample(curves: Curves, *, is_new: bool = False) -> Sample:
             'kind "day-over-day".',
         )
     origin: dict[str, Any] = {"column": None, "input": None, "curves": dict(recipe)}
-    if curves._last_day:
-        origin |= {"input": "prices", "last_day": dict(curves._last_day)}
+    if last_day := last_day_in(curves):
+        origin |= {"input": "prices", "last_day": dict(last_day)}
     return Sample(frame, unit=curves.unit, notes=curves.notes, warnings=warnings, origin=origin)
 
 

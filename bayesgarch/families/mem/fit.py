@@ -36,7 +36,7 @@ class MeanFit(Fit):
     ) -> pd.DataFrame:
         """The mean of each coming value, exact and with its interval, and its volatility."""
         table = super().forecast(horizon, paths=paths, seed=seed, interval=interval)
-        return with_exact_mean(table, self._at(interval)._fitted)
+        return with_exact_mean(table, self._fitted_at(interval))
 
     def _sections(self, levels: Sequence[float] | None) -> list[Section]:
         return [] if levels is None else [mean_section(self._fitted)]

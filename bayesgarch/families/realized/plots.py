@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from bayesgarch.plot import style
 from bayesgarch.plot.subjects import require, step_of
 from bayesgarch.report.pictures import NEWS, USUAL, Entry, Pictures
+from bayesgarch.results.interface import at_width
 
 
 def memory_weights(
@@ -19,7 +20,7 @@ def memory_weights(
     scale is linear around zero.
     """
     require(fit, "memory_weights", "a realized or long-memory fit, such as realized-hygarch")
-    fit = fit._at(interval)
+    fit = at_width(fit, interval)
     table, ax = fit.memory_weights(lags), style.axes(ax, style.NARROW)
     x, weights = table.index.to_numpy(), table["weight"]
     style.estimate(ax, x, table, "This model", fit.interval, linewidth=1.5)

@@ -53,7 +53,7 @@ class ScaleFit(Fit):
 
         The data divided by it have variance 1, or mean 1 if they are positive.
         """
-        return self._at(interval)._scale.copy()
+        return self._scale.copy() if interval is None else self._at(interval).scale()
 
     def components(self) -> pd.DataFrame:
         """Volatility as `slow` times `fast`. For positive data it is the mean that is split."""
@@ -75,7 +75,10 @@ class ScaleFit(Fit):
         A joint fit does not use them, and gives those that the two steps would choose.
         """
         found = self._two_steps
-        rng, ends = np.random.default_rng([self._seed(seed), 5]), self._at(interval)._posterior.ends
+        rng, ends = (
+            np.random.default_rng([self._seed(seed), 5]),
+            self._fitted_at(interval).posterior.ends,
+        )
         chosen = {
             "lambda": found.power,
             "lambda_interval": found.power_interval(rng, ends),
@@ -112,9 +115,7 @@ class ScaleFit(Fit):
     ) -> pd.DataFrame:
         """The mean, variance and volatility of each of the coming days, at the last scale."""
         table = super().forecast(horizon, paths=paths, seed=seed, interval=interval)
-        return (
-            with_exact_mean(table, self._at(interval)._fitted) if self.model.upper_tail else table
-        )
+        return with_exact_mean(table, self._fitted_at(interval)) if self.model.upper_tail else table
 
     def to_dict(self) -> dict[str, Any]:
         last = records(self._scale.iloc[-1:].set_axis(["last", "last_lower", "last_upper"], axis=1))

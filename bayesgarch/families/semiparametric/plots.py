@@ -8,18 +8,19 @@ from bayesgarch.plot import style
 from bayesgarch.plot.history import observed_line
 from bayesgarch.plot.subjects import in_units, require
 from bayesgarch.report.pictures import HITS, NEXT, Entry, Pictures
+from bayesgarch.results.interface import at_width, sample_of
 
 
 def slow_scale(fit: Any, ax: Axes | None = None, *, interval: float | None = None) -> Axes:
     """The slowly changing scale with its band, over the volatility or mean that swings about it."""
     require(fit, "components", "a semiparametric fit, such as semi-garch-t")
-    fit = fit._at(interval)
+    fit = at_width(fit, interval)
     table, whole, ax = fit.scale(), fit.components().iloc[:, 0], style.axes(ax)
     x, name = style.time_axis(ax, table.index), str(whole.name)
     observed_line(ax, x, whole, f"Conditional {name}")
     style.estimate(ax, x, table, "Slow scale", fit.interval, linewidth=1.8)
     ax.set_ylim(0, None)
-    return style.finish(ax, "The slow scale", y=in_units(name.capitalize(), fit._sample))
+    return style.finish(ax, "The slow scale", y=in_units(name.capitalize(), sample_of(fit)))
 
 
 _SCALE = Entry(slow_scale, "Forecasts hold the scale at its last value.", True)

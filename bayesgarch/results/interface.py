@@ -1,0 +1,134 @@
+"""What the later stages may ask of a result, beyond what users can.
+
+Every public member of a result is promised to users for good, so what only the package needs has an
+underscore. This is the one file that may reach for those members; a lint rule holds that.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from bayesgarch.data.sample import Sample
+from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.inference.posterior import Posterior
+from bayesgarch.modelling.settings import Settings
+from bayesgarch.results.sections import Section
+
+# Of any fit, that of a baseline included.
+
+
+def is_fit(result: Any) -> bool:
+    return hasattr(result, "_settings")
+
+
+def estimated(
+    kind: Any, model: Any, sample: Sample, settings: Settings, progress: bool | None
+) -> Any:
+    """A new fit of the class `kind`."""
+    return kind._estimated(model, sample, settings, progress)
+
+
+def warned[Result](fit: Result) -> Result:
+    """The fit, once it has issued its warnings."""
+    return fit._warned()  # type: ignore[attr-defined]
+
+
+def sample_of(result: Any) -> Sample:
+    """The days that a fit, or a comparison, has seen."""
+    return result._sample
+
+
+def settings_of(fit: Any) -> Settings:
+    return fit._settings
+
+
+def failures_of(fit: Any) -> Sequence[str]:
+    return fit._failures
+
+
+def headline_of(result: Any) -> str:
+    """The first line by which a fit, a batch or a portfolio is shown."""
+    return result._headline()
+
+
+def own_sections(fit: Any, levels: Sequence[float] | None) -> list[Section]:
+    """A family's outputs: beside the risk at these levels or, if None, beside the estimates."""
+    return fit._sections(levels)
+
+
+def at_width[Result](fit: Result, interval: float | None) -> Result:
+    """The fit with intervals of another width; with None, itself."""
+    return fit._at(interval)  # type: ignore[attr-defined]
+
+
+# Of a fit with parameters.
+
+
+def fitted_of(fit: Any) -> Fitted:
+    return fit._fitted
+
+
+def posterior_of(fit: Any) -> Posterior:
+    return fit._posterior
+
+
+def seed_for(result: Any, seed: int | None) -> int:
+    """The seed of a simulation: this one, checked, or else that of the fit or portfolio."""
+    return result._seed(seed)
+
+
+def forecast_warnings(fit: Any, horizon: int) -> list[str]:
+    """What a forecast this far has to assume, such as that regressors stay as they are."""
+    return fit._held_regressors(horizon)
+
+
+def advanced(fit: Any, sample: Sample, refit: bool | None, progress: bool | None) -> Any:
+    """The fit after the further days of `sample`."""
+    return fit._with(sample, refit, progress)
+
+
+# Of backtests and comparisons.
+
+
+def record_of(backtest: Any) -> Any:
+    """Its plan, its sample and its rows."""
+    return backtest._record
+
+
+def problems_of(result: Any) -> list[str]:
+    """What went wrong in the run, without the warnings about its data."""
+    return result._problems()
+
+
+def labels_of(comparison: Any) -> list[str]:
+    """Those of its models, without the stack."""
+    return comparison._models
+
+
+def losses_of(comparison: Any, loss: str) -> pd.DataFrame:
+    """A column for each model, and a row for each test day."""
+    return comparison._losses(loss)
+
+
+# Of batches and portfolios.
+
+
+def store_of(batch: Any) -> Any:
+    """Its folder, or None."""
+    return batch._store
+
+
+def unsaved_in(batch: Any) -> Any:
+    """The assets that could not be written to the folder."""
+    return batch._unsaved
+
+
+def stale_of(batch: Any) -> dict[str, str]:
+    """The warning for each asset whose data end early."""
+    return batch._stale
+
+
+def tables_of(portfolio: Any, *request: Any) -> Any:
+    """Its risk and its contributions, from one set of scenarios."""
+    return portfolio._tables(*request)
