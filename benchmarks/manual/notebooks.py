@@ -9,10 +9,11 @@ import tempfile
 from pathlib import Path
 
 import nbformat
-from common import DATA
 from nbclient import NotebookClient
 
-NOTEBOOKS = Path(__file__).resolve().parents[1] / "notebooks"
+from benchmarks.common import DATA
+
+NOTEBOOKS = Path(__file__).resolve().parents[2] / "notebooks"
 INTRADAY_PRICES = DATA / "sp500_cfd_1min_session_2018_2019.csv.gz"
 
 

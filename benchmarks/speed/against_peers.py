@@ -1,6 +1,6 @@
 """bayesgarch beside Stan, NumPyro, pm.GARCH11 and arch, on about 5,000 real days.
 
-python benchmarks/speed.py [ROW ...] [--rounds 3] [--peer NAME] [--pilot]
+python -m benchmarks.speed.against_peers [ROW ...] [--rounds 3] [--peer NAME] [--pilot]
 
 Contenders take turns, and each figure is a median with its range. Warm-up and our search for the
 mode count as sampling; compilation is shown apart. It needs two idle cores.
@@ -21,11 +21,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import VERDICTS, alternate, gradient_timer, seconds, show, sp500, verdict
-from peers.problem import Problem
-from peers.sampling import PEERS, TARGETS, compare_samplers, pilot
 
 import bayesgarch as bg
+from benchmarks.common import VERDICTS, alternate, gradient_timer, seconds, show, sp500, verdict
+from benchmarks.speed.peers.problem import Problem
+from benchmarks.speed.peers.sampling import PEERS, TARGETS, compare_samplers, pilot
 
 IN_ARCH = {
     "garch-t": {"dist": "t"},
@@ -122,7 +122,7 @@ def memory(_: int) -> None:
 
 
 def fused(rounds: int) -> None:
-    from peers.fused import fused_timer
+    from benchmarks.speed.peers.fused import fused_timer
 
     for problem in map(Problem, ("garch", "garch-t")):
         jobs = {

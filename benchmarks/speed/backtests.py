@@ -1,9 +1,9 @@
-"""A Bayesian backtest against `arch` refitting daily: python benchmarks/backtest_speed.py"""
+"""A Bayesian backtest against `arch` refitting daily: python -m benchmarks.speed.backtests"""
 
 import numpy as np
-from common import peak_megabytes, seconds, sp500, verdict
 
 import bayesgarch as bg
+from benchmarks.common import peak_megabytes, seconds, sp500, verdict
 
 TEST_DAYS = 1000
 

@@ -1,6 +1,6 @@
 """A nightly batch: its time against its sampling alone, and its memory at two sizes of book.
 
-    python benchmarks/batch_scaling.py [--assets 100] [--days 5000]
+    python -m benchmarks.speed.batch [--assets 100] [--days 5000]
 
 Each run is the whole command, from a wide file of prices to saved fits and `summary.csv`.
 """
@@ -17,9 +17,9 @@ import joblib
 import numpy as np
 import pandas as pd
 import psutil
-from common import verdict
 
 import bayesgarch as bg
+from benchmarks.common import verdict
 
 TRUTH = {"mu": 0.04, "omega": 0.02, "alpha": 0.09, "beta": 0.9, "nu": 6.0}
 BOOK = 10_000

@@ -7,9 +7,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from common import alternate, show, verdict
+from benchmarks.common import alternate, show, verdict
 
-HERE = Path(__file__).resolve().parent
+ROOT = Path(__file__).resolve().parents[2]
 # The first fit compiles; the next nine are timed, each with its verdict and warnings.
 FITS = """
 import time, bayesgarch as bg
@@ -32,22 +32,22 @@ print(peak_megabytes())
 def printed_by(code: str, tree: Path | str) -> float:
     environment = os.environ | {"PYTHONPATH": str(tree)}
     run = [sys.executable, "-c", code]
-    return float(subprocess.check_output(run, cwd=HERE, env=environment))
+    return float(subprocess.check_output(run, cwd=ROOT / "benchmarks", env=environment))
 
 
 def main(commit: str, rounds: int) -> None:
     with tempfile.TemporaryDirectory() as earlier:
-        archive = subprocess.check_output(["git", "archive", commit], cwd=HERE.parent)
+        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
         subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
         for name in ("garch-t", "component-egarch-skewt"):
             code = FITS.format(name=name)
             jobs = {
                 label: lambda tree=tree, code=code: printed_by(code, tree)
-                for label, tree in (("now", HERE.parent), (commit, earlier))
+                for label, tree in (("now", ROOT), (commit, earlier))
             }
             now, then = show(f"{name}, seconds a fit", alternate(jobs, rounds)).values()
             verdict(f"A fit of {name} over that of {commit}", now / then, at_most=1.05)
-    verdict("Peak MB, az.summary on 50,000 days", printed_by(SUMMARY, HERE.parent), at_most=500)
+    verdict("Peak MB, az.summary on 50,000 days", printed_by(SUMMARY, ROOT), at_most=500)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,9 @@
 """How long curves take beside pandas.read_csv, and how that grows with ten times the rows."""
 
 import pandas as pd
-from common import DATA, alternate, peak_megabytes, seconds, show, verdict
 
 import bayesgarch as bg
+from benchmarks.common import DATA, alternate, peak_megabytes, seconds, show, verdict
 
 FILE = DATA / "eurusd_1min_2018_2019.csv.gz"
 

@@ -1,9 +1,8 @@
-"""Each classical model's gradient against that of garch-t: python benchmarks/gradient_costs.py"""
-
-from common import alternate, gradient_timer, show, sp500, verdict
+"""Each classical model's gradient against that of garch-t: python -m benchmarks.speed.gradients"""
 
 import bayesgarch as bg
 from bayesgarch import catalogue
+from benchmarks.common import alternate, gradient_timer, show, sp500, verdict
 
 COMBINATIONS = [
     {"innovations": "ged"},

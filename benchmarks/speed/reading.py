@@ -1,6 +1,6 @@
 """Time the reader against `pandas.read_csv`, and refuse oversized files under a memory cap.
 
-Run as `python benchmarks/reading.py`. The memory cap needs Linux.
+Run as `python -m benchmarks.speed.reading`. The memory cap needs Linux.
 """
 
 import gzip

@@ -1,10 +1,18 @@
-"""The cost of long memory: python benchmarks/realized_speed.py"""
+"""The cost of long memory: python -m benchmarks.speed.realized"""
 
 import pandas as pd
-from common import DATA, alternate, gradient_timer, peak_megabytes, seconds, show, verdict
 
 import bayesgarch as bg
 from bayesgarch.inference.posterior import Inputs
+from benchmarks.common import (
+    DATA,
+    alternate,
+    gradient_timer,
+    peak_megabytes,
+    seconds,
+    show,
+    verdict,
+)
 
 
 def main() -> None:

@@ -5,9 +5,8 @@ import tempfile
 import warnings
 from pathlib import Path
 
-from common import alternate, seconds, show, sp500, verdict
-
 import bayesgarch as bg
+from benchmarks.common import alternate, seconds, show, sp500, verdict
 
 
 def main() -> None:

@@ -1,16 +1,16 @@
 """The smoother's cost as the days grow, and the joint fit's time and memory beside garch-t.
 
-python benchmarks/semiparametric_speed.py [--rounds 5]
+python -m benchmarks.speed.semiparametric [--rounds 5]
 """
 
 import argparse
 from functools import partial
 
 import numpy as np
-from common import alternate, peak_megabytes, seconds, show, sp500, verdict
 
 import bayesgarch as bg
 from bayesgarch.families.semiparametric.smoothing import Smoother
+from benchmarks.common import alternate, peak_megabytes, seconds, show, sp500, verdict
 
 
 def smooth(values: np.ndarray) -> None:

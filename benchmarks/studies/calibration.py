@@ -1,6 +1,6 @@
 """Simulation-based calibration (Talts et al. 2018), with a planted error that it must catch.
 
-python benchmarks/calibration.py [--replications 300] [--model NAME] [--pictures docs]
+python -m benchmarks.studies.calibration [--replications 300] [--model NAME] [--pictures docs/evidence]
 
 Each replication draws parameters from the prior and a series from the model, fits that series, and
 ranks the truth among the draws. Finished replications are kept in build/calibration, so that a run
@@ -18,8 +18,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
-from calibration_ranks import KEPT_DRAWS, Uniformity, draw_ranks
-from common import BUILD
 
 import bayesgarch as bg
 from bayesgarch.data.sample import Sample
@@ -32,6 +30,8 @@ from bayesgarch.inference.pipeline import estimate_model
 from bayesgarch.inference.posterior import Inputs, Posterior
 from bayesgarch.inference.prior_draws import draw_prior
 from bayesgarch.modelling.model import Model
+from benchmarks.common import BUILD
+from benchmarks.studies.calibration_ranks import KEPT_DRAWS, Uniformity, draw_ranks
 
 MODELS = ("garch-t", "crash-garch", "realized-hygarch", "functional-garch", "semi-garch-t")
 PLANTED = "planted-error"

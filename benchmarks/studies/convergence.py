@@ -1,16 +1,16 @@
 """Does every classical recipe converge with default settings on real series?
 
-python benchmarks/sampling_study.py [--seeds 3] [MODEL ...]
+python -m benchmarks.studies.convergence [--seeds 3] [MODEL ...]
 """
 
 import argparse
 import warnings
 
 import pandas as pd
-from common import real_returns
 
 import bayesgarch as bg
 from bayesgarch import catalogue
+from benchmarks.common import real_returns
 
 SERIES = {
     "S&P 500, 1980-1999": ("sp500_daily.csv.gz", {"start": "1980-01-01", "end": "1999-12-31"}),

@@ -8,11 +8,11 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from common import real_returns
 
 import bayesgarch as bg
 from bayesgarch.inference.filtering import likelihood_terms
 from bayesgarch.modelling.model import Model
+from benchmarks.common import real_returns
 
 WINDOW, BLOCK, BLOCKS = 3000, 1000, 3
 REFERENCE = "gjr-skewt"

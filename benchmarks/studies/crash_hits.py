@@ -7,9 +7,9 @@ sample, the later half of each period is forecast day by day with the estimates 
 import warnings
 
 import pandas as pd
-from common import real_returns
 
 import bayesgarch as bg
+from benchmarks.common import real_returns
 
 LEVELS = [0.95, 0.99]
 MODELS = {

@@ -1,6 +1,6 @@
 """Does a crash model converge with default settings on real series, alike for two seeds?
 
-python benchmarks/crash_sampling.py [MODEL]
+python -m benchmarks.studies.crash_sampling [MODEL]
 """
 
 import sys
@@ -8,9 +8,9 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from crash_choice import five_series
 
 import bayesgarch as bg
+from benchmarks.studies.crash_choice import five_series
 
 KNOWN_CRASHES = ("1987-10-19", "1991-08-19")
 

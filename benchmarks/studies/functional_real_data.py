@@ -2,10 +2,9 @@
 
 import argparse
 
-from common import DATA, verdict
-
 import bayesgarch as bg
 from bayesgarch.data.reading import read_prices
+from benchmarks.common import DATA, verdict
 
 FILES = ("eurusd_1min_2018_2019.csv.gz", "sp500_cfd_1min_session_2018_2019.csv.gz")
 

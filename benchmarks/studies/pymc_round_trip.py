@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pymc as pm
-from common import BUILD, DATA, real_returns, sp500, verdict
 
 import bayesgarch as bg
 from bayesgarch import catalogue
+from benchmarks.common import BUILD, DATA, real_returns, sp500, verdict
 
 DAYS = 1000
 

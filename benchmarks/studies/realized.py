@@ -1,7 +1,7 @@
 """The Monte Carlo study of Sall, Deme and Diongue, and recovery at a realistic point.
 
-python benchmarks/realized_study.py paper [--replications 1000] [--days 1000]
-python benchmarks/realized_study.py realistic [--replications 100] [--days 3000]
+python -m benchmarks.studies.realized paper [--replications 1000] [--days 1000]
+python -m benchmarks.studies.realized realistic [--replications 100] [--days 3000]
 """
 
 import argparse
@@ -10,10 +10,10 @@ from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
-from common import DATA
 
 import bayesgarch as bg
 from bayesgarch.forecast.risk import next_day
+from benchmarks.common import DATA
 
 PAPER = {"omega": 0.1, "gamma": 0.1, "beta": 0.4, "delta": 0.4, "d": 0.4, "xi": -0.1, "phi": 1.0}
 PAPER |= {"tau1": -0.08, "tau2": 0.06, "sigma_u": 0.4}

@@ -3,16 +3,16 @@
 Each model forecasts one day ahead through the last years of five indices. Models that are not
 green at the traffic lights are dropped, and the rest are ranked by their losses.
 
-python benchmarks/semiparametric_study.py [--test-days 1000] [--refit-every 50] [--joint]
+python -m benchmarks.studies.semiparametric [--test-days 1000] [--refit-every 50] [--joint]
 """
 
 import argparse
 import warnings
 
 import pandas as pd
-from common import real_returns
 
 import bayesgarch as bg
+from benchmarks.common import real_returns
 
 INDICES = {
     "DAX": ("dax_daily.csv", "2018-09-30"),

@@ -1,6 +1,6 @@
 """On simulated GARCH-t data: is a known scale recovered, and does the test hold its level?
 
-python benchmarks/semiparametric_recovery.py [--days 2500] [--samples 100] [--fits 12]
+python -m benchmarks.studies.semiparametric_recovery [--days 2500] [--samples 100] [--fits 12]
 """
 
 import argparse

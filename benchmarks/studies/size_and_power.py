@@ -1,6 +1,6 @@
 """How often each backtest rejects right forecasts (size) and wrong ones (power).
 
-Run `python benchmarks/size_and_power.py`. It prints the tables of docs/tests.md.
+Run `python -m benchmarks.studies.size_and_power`. It prints the tables of docs/tests.md.
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Is any VaR or ES impossible without being flagged? And how many are flagged?
 
-    python benchmarks/soundness_study.py [--windows N] [--fresh]
+    python -m benchmarks.studies.soundness [--windows N] [--fresh]
 
 Windows of real returns, short ones and crises among them, are each fitted with two of six models
 by both methods. A figure is judged here, by rules that owe nothing to the package's own checks.
@@ -17,9 +17,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import BUILD, DATA
 
 import bayesgarch as bg
+from benchmarks.common import BUILD, DATA
 
 RECORDS = BUILD / "soundness_study.jsonl"
 MODELS = ("garch-t", "egarch-t", "component-egarch-skewt", "gjr-skewt", "aparch", "crash-garch")

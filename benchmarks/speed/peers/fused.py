@@ -8,12 +8,12 @@ from collections.abc import Callable
 
 import numba
 import numpy as np
-from common import seconds
 from scipy.special import digamma
 
 from bayesgarch.inference.objective import objective_of
 from bayesgarch.inference.optimise import find_peaks
-from peers.problem import Problem
+from benchmarks.common import seconds
+from benchmarks.speed.peers.problem import Problem
 
 _BLOCK, _REPEATS = 32, 600
 

@@ -13,7 +13,7 @@ from numpyro import distributions as laws
 from numpyro.infer import NUTS
 from numpyro.infer.util import potential_energy
 
-from peers.problem import CHAINS, DRAWS, Problem, Run, Tuning
+from benchmarks.speed.peers.problem import CHAINS, DRAWS, Problem, Run, Tuning
 
 numpyro.set_host_device_count(CHAINS)
 numpyro.enable_x64()

@@ -7,7 +7,7 @@ import nutpie
 import pymc as pm
 from scipy.special import expit, logit
 
-from peers.problem import CHAINS, DRAWS, Problem, Run, Tuning
+from benchmarks.speed.peers.problem import CHAINS, DRAWS, Problem, Run, Tuning
 
 
 class Garch11:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from peers.problem import CHAINS, DRAWS, Problem, Run, Tuning
-from peers.stan_build import build, quietly
+from benchmarks.speed.peers.problem import CHAINS, DRAWS, Problem, Run, Tuning
+from benchmarks.speed.peers.stan_build import build, quietly
 
 _LAWS = ("Normal", "Beta", "Gamma", "LogNormal")
 # The end of the warm-up, in which only the step size adapts.

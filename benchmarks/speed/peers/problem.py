@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 from arviz_stats.base import array_stats
-from common import DATA, sp500, target_of
 
 import bayesgarch as bg
 from bayesgarch.inference.objective import Target
 from bayesgarch.inference.optimise import find_peaks
 from bayesgarch.modelling.parameters import Parameters
+from benchmarks.common import DATA, sp500, target_of
 
 CHAINS, DRAWS = 2, 1000
 

@@ -8,19 +8,19 @@ from typing import Any
 
 import numpy as np
 from arviz_stats.base import array_stats
-from common import alternate, show, verdict
 
-from peers.problem import CHAINS, DRAWS, Problem, Run, Tuning
+from benchmarks.common import alternate, show, verdict
+from benchmarks.speed.peers.problem import CHAINS, DRAWS, Problem, Run, Tuning
 
 PEERS = {
-    "Stan": "peers.in_stan:Stan",
-    "NumPyro": "peers.in_numpyro:NumPyro",
-    "pm.GARCH11": "peers.in_pymc:Garch11",
+    "Stan": "benchmarks.speed.peers.in_stan:Stan",
+    "NumPyro": "benchmarks.speed.peers.in_numpyro:NumPyro",
+    "pm.GARCH11": "benchmarks.speed.peers.in_pymc:Garch11",
 }
 TARGETS = {"garch-t": 8, "garch": 4, "cgarch-s": 4, "realized-hygarch": 4, "functional-garch": 4}
 _GARCH11_TARGET = 150
 _WARMUPS = (140, 300)
-# The best of `speed.py --pilot`.
+# The best of `python -m benchmarks.speed.against_peers --pilot`.
 _TUNINGS = {
     "garch-t": {"Stan": Tuning(True, 140), "NumPyro": Tuning(True, 300)},
     "garch": {

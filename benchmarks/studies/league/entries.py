@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
-from league_opponent import opponent_forecasts
-from league_series import Series
 
 import bayesgarch as bg
 from bayesgarch.backtests.backtest import Backtest, run_backtest
 from bayesgarch.backtests.forecasters import ModelForecaster
 from bayesgarch.backtests.rolling import Plan, Record
 from bayesgarch.support.numerics import resample
+from benchmarks.studies.league.opponent import opponent_forecasts
+from benchmarks.studies.league.series import Series
 
 LEVELS = (0.975, 0.99)
 SHORT_WINDOW = 250

@@ -1,6 +1,6 @@
 """The league table: one-day VaR and ES out of sample, against `arch`'s GJR with skew-t errors.
 
-    python benchmarks/league.py [--half choosing] [--only gjr-skewt_nuts ...] [--results FOLDER]
+    python -m benchmarks.studies.league.run [--half choosing] [--only gjr-skewt_nuts ...] [--results FOLDER]
 
 Each backtest is stored as it ends, so the same command resumes. Delete the stored ones of a model
 that has changed.
@@ -12,10 +12,10 @@ import sys
 import time
 from pathlib import Path
 
-from common import DATA
-from league_entries import ENTRIES, OPPONENT, Entry, Result
-from league_series import SERIES, Series
-from league_tables import report
+from benchmarks.common import BUILD, DATA
+from benchmarks.studies.league.entries import ENTRIES, OPPONENT, Entry, Result
+from benchmarks.studies.league.series import SERIES, Series
+from benchmarks.studies.league.tables import report
 
 HALVES = ("choosing", "reporting")
 
@@ -38,7 +38,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--half", choices=HALVES, help="run and show this half alone")
     parser.add_argument("--only", nargs="+", choices=entries, default=entries, metavar="ENTRY")
-    parser.add_argument("--results", type=Path, default=Path(__file__).parents[1] / "build/league")
+    parser.add_argument("--results", type=Path, default=BUILD / "league")
     options = parser.parse_args()
     if not DATA.is_dir():
         sys.exit("This study needs the market data in ../shared/data.")

@@ -11,7 +11,8 @@ from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
-from common import DATA
+
+from benchmarks.common import DATA
 
 LEAD_IN = 2000
 

@@ -5,8 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from common import verdict
-from league_entries import (
+
+from bayesgarch.scoring.coverage import traffic_light
+from bayesgarch.scoring.losses import daily_losses
+from benchmarks.common import verdict
+from benchmarks.studies.league.entries import (
     BEST,
     BEST_WITH_MEASURE,
     LEVELS,
@@ -16,10 +19,7 @@ from league_entries import (
     Entry,
     Result,
 )
-from league_series import Series
-
-from bayesgarch.scoring.coverage import traffic_light
-from bayesgarch.scoring.losses import daily_losses
+from benchmarks.studies.league.series import Series
 
 type Runs = Mapping[Series, Result]
 
