@@ -4,6 +4,7 @@ import atexit
 import gc
 import re
 import sys
+from typing import Any
 
 import typer
 
@@ -30,7 +31,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (
+_COMMANDS: tuple[Any, ...] = (
     risk_and_fit.risk,
     risk_and_fit.fit,
     inspecting.inspect,
@@ -44,7 +45,8 @@ for _command in (
     measures.measures,
     trades.trades,
     *map(resolve, added("COMMANDS").values()),
-):
+)
+for _command in _COMMANDS:
     app.command()(with_groups(_command))
 
 

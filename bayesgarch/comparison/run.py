@@ -89,7 +89,8 @@ def with_settings(
         raise InputError("A comparison needs at least two models.")
     sampler = dict(options)
     method, seed = sampler.pop("method", None), checked_seed(sampler.pop("seed", None))
-    chosen, asked = {}, []
+    chosen = {}
+    asked: list[str | None] = []
     for key, given in models.items() if isinstance(models, Mapping) else enumerate(models):
         model, own = split_method(given)
         fit = model if is_fit(model) else None

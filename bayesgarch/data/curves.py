@@ -56,7 +56,7 @@ class Curves:
         timezone: str | None = None,
         session: Any = None,
         roll: Any = None,
-    ) -> Self:
+    ) -> Curves:
         """Curves from ticks or bars.
 
         Args:

@@ -63,7 +63,7 @@ def risk_sections(fit: Any, table: pd.DataFrame, position: float | None) -> list
         "percent": "in percent",
         "fraction": "as fractions",
         "levels": "in the units of the level",
-    }.get(sample_of(fit).unit, "in the units of the returns")
+    }.get(sample_of(fit).unit or "", "in the units of the returns")
     text = f"Losses {unit}, counted from {origin}."
     names = ("VaR", "ES")
     if fit.model.upper_tail:

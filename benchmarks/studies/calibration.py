@@ -1,6 +1,7 @@
 """Simulation-based calibration (Talts et al. 2018), with a planted error that it must catch.
 
-python -m benchmarks.studies.calibration [--replications 300] [--model NAME] [--pictures docs/evidence]
+python -m benchmarks.studies.calibration [--replications 300] [--model NAME]
+    [--pictures docs/evidence]
 
 Each replication draws parameters from the prior and a series from the model, fits that series, and
 ranks the truth among the draws. Finished replications are kept in build/calibration, so that a run

@@ -1,17 +1,12 @@
 """Which choices of a crash model exist, and which go together."""
 
-from __future__ import annotations
-
 import math
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from bayesgarch.families.crash import market
 from bayesgarch.families.crash.probability import FORMS
 from bayesgarch.families.crash.sizes import CRASH_SIZES
 from bayesgarch.support.errors import InputError, check_choice, check_count, is_number
-
-if TYPE_CHECKING:
-    from bayesgarch.families.crash.model import CrashGARCH
 
 _YES_OR_NO = (True, False)
 _CHOICES: dict[str, Any] = {
@@ -29,7 +24,7 @@ _CHOICES: dict[str, Any] = {
 }
 
 
-def check_values(model: CrashGARCH) -> None:
+def check_values(model: Any) -> None:
     for option, choices in _CHOICES.items():
         check_choice(f"value of {option}", getattr(model, option), choices)
     check_count("q", model.q, 0, 1)
@@ -51,7 +46,7 @@ def check_values(model: CrashGARCH) -> None:
             raise InputError(f"{name} must be above {least} and at most 100, not {value!r}.")
 
 
-def check_combination(model: CrashGARCH) -> None:
+def check_combination(model: Any) -> None:
     if model.probability == "shock" and not model.alternative:
         raise InputError(
             'Koether (2005) defines probability="shock" only for the alternative model, whose '
@@ -86,7 +81,7 @@ def check_combination(model: CrashGARCH) -> None:
         _check_threshold(model)
 
 
-def check_quasi_likelihood(model: CrashGARCH, method: str) -> None:
+def check_quasi_likelihood(model: Any, method: str) -> None:
     if free := model.outline().declared.keys() & set(model.law.shape_names) - set(model.fixed):
         raise InputError(
             "The Gaussian quasi-likelihood sees only a mean and a variance, and cannot learn "
@@ -99,7 +94,7 @@ def check_quasi_likelihood(model: CrashGARCH, method: str) -> None:
         )
 
 
-def _check_threshold(model: CrashGARCH) -> None:
+def _check_threshold(model: Any) -> None:
     needs_a_law = {
         'recursion="variance"': model.recursion == "variance",
         "centred": model.centred,

@@ -1,11 +1,9 @@
 """Checks on what a `Semiparametric` is given."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import fields
 from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from bayesgarch import catalogue
 from bayesgarch.families.semiparametric.bandwidth import LAG_RULES
@@ -15,15 +13,12 @@ from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.model import Model
 from bayesgarch.support.errors import InputError, check_choice, check_count, is_number, unknown
 
-if TYPE_CHECKING:
-    from bayesgarch.families.semiparametric.model import Semiparametric
-
 _MAX_TERMS = 60
 _MAX_LAGS = 100_000
 _OF_TWO_STEPS = ("power", "power_start", "bandwidth", "lag_window")
 
 
-def inner_model(wrapper: Semiparametric) -> Model:
+def inner_model(wrapper: Any) -> Model:
     """The model that an object, a name or a recipe's table stands for, with `changes` made."""
     given, changes = wrapper.model, {} if wrapper.changes is None else wrapper.changes
     if not isinstance(changes, Mapping):
@@ -65,7 +60,7 @@ def merged_constraints(inner: Model, priors: Any, fixed: Any) -> dict[str, Any]:
     }
 
 
-def checked_form(model: Semiparametric) -> str | None:
+def checked_form(model: Any) -> str | None:
     """The form that is named, or that the options imply. None leaves it to the method."""
     check_choice("form", model.form, (None, "joint", "two-step"))
     check_choice("value of trend", model.trend, (True, False))
@@ -96,7 +91,7 @@ def checked_form(model: Semiparametric) -> str | None:
     return "two-step"
 
 
-def _check_smoothing(model: Semiparametric) -> None:
+def _check_smoothing(model: Any) -> None:
     if isinstance(model.power, str):
         check_choice("criterion for the power", model.power, CRITERIA)
     elif model.power is not None and model.power_start is not None:
@@ -122,9 +117,7 @@ def _within(value: Any, least: float, most: float) -> bool:
     return is_number(value) and least <= value <= most
 
 
-def _check_recipe(
-    recipe: Mapping[str, Any], changes: Mapping[str, Any], wrapper: Semiparametric
-) -> None:
+def _check_recipe(recipe: Mapping[str, Any], changes: Mapping[str, Any], wrapper: Any) -> None:
     """Before the inner model is built, since a recipe could name itself."""
     _require_plain(recipe.get("family"))
     inner = fields(catalogue.class_of(recipe))

@@ -1,6 +1,7 @@
 """The league table: one-day VaR and ES out of sample, against `arch`'s GJR with skew-t errors.
 
-    python -m benchmarks.studies.league.run [--half choosing] [--only gjr-skewt_nuts ...] [--results FOLDER]
+    python -m benchmarks.studies.league.run [--half choosing] [--only gjr-skewt_nuts ...]
+        [--results FOLDER]
 
 Each backtest is stored as it ends, so the same command resumes. Delete the stored ones of a model
 that has changed.
