@@ -25,7 +25,8 @@ from bayesgarch.support.errors import InputError
 from bayesgarch.support.interrupts import interruptible
 
 app = typer.Typer(
-    help="Bayesian volatility models and market risk. Start with: bayesgarch risk FILE",
+    help="Bayesian volatility models for value at risk (VaR) and expected shortfall (ES).\n\n"
+    "Start with: bayesgarch risk FILE",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

@@ -136,7 +136,7 @@ def assess(
     file: File,
     reading: FileOptions,
     *,
-    level: Annotated[float, Option(help="The confidence of the forecasts.")],
+    level: Annotated[float, Option(help="The level of the VaR and ES, such as 0.99.")],
     var: Annotated[str, Option(metavar="COLUMN", help="VaR, as a positive loss.")] = "var",
     es: Annotated[str | None, Option(metavar="COLUMN", help="ES, as a positive loss.")] = None,
     pit: Annotated[

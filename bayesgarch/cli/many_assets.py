@@ -122,7 +122,7 @@ def portfolio(
     horizon: Horizons = None,
     paths: Paths = None,
     backtest: Annotated[
-        bool, testing_option("--backtest", help="Test the book's one-day forecasts out of sample.")
+        bool, testing_option("--backtest", help="Test the one-day forecasts out of sample.")
     ] = False,
     testing: Testing,
     forecasts: Annotated[
@@ -131,7 +131,7 @@ def portfolio(
     place: Place,
     as_json: AsJson = False,
 ) -> None:
-    """VaR and ES of a book of assets, long and short, with each asset's part in the ES."""
+    """VaR and ES of a portfolio, long and short, with each asset's part in the ES."""
     from bayesgarch.batch.fit_many import is_saved, run_batch
     from bayesgarch.batch.store import Store
     from bayesgarch.batch.tasks import Question, check_schedule

@@ -58,7 +58,7 @@ def simulate(
     from bayesgarch.modelling.settings import checked_seed
 
     chosen, seed = changes.applied_to(model), checked_seed(seed)
-    chosen.require_parameters("law to draw from")
+    chosen.require_parameters("distribution to draw from")
     if like is None:
         refuse(given(reading, further), "without --like")
     check_destination(out, like, model)

@@ -34,7 +34,8 @@ ModelName = Annotated[
     ),
 ]
 Levels = Annotated[
-    list[float] | None, Option("--level", help="Confidence; repeatable. Default: 0.975 and 0.99.")
+    list[float] | None,
+    Option("--level", help="Level of VaR and ES; repeatable. Default: 0.975 and 0.99."),
 ]
 Horizons = Annotated[
     list[int] | None,
@@ -44,7 +45,8 @@ Paths = Annotated[
     int | None, Option("--paths", help="Simulated paths, for horizons beyond 1. Default: 100000.")
 ]
 IntervalLevel = Annotated[
-    float | None, Option(help="The width of every interval, such as 0.95. Default: 0.9.")
+    float | None,
+    Option(help="The probability of each credible or confidence interval. Default: 0.9."),
 ]
 CsvOut = Annotated[Path | None, Option(metavar="OUT.csv", help="Default: standard output.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]

@@ -73,7 +73,7 @@ def risk(
     report: Report = None,
     as_json: AsJson = False,
 ) -> None:
-    """Fit a model to a file, check the fit, and print VaR and ES. FILE may be a saved fit."""
+    """Print the value at risk and expected shortfall of a file of data, or of a saved fit."""
     storage.check(file, model, report)
 
     from bayesgarch.forecast.position import as_position

@@ -68,8 +68,8 @@ def shock_tests(residuals: np.ndarray, scores: np.ndarray, lags: int) -> pd.Data
         "Sign bias": (explained.fvalue, explained.f_pvalue, "asymmetry is left", "none found"),
         "Jarque-Bera, normal scores": (
             *jarque_bera(scores)[:2],
-            "the law does not fit",
-            "the law fits",
+            "the distribution does not fit",
+            "the distribution fits",
         ),
     }
     for name, (statistic, p_value, found, absent) in further.items():

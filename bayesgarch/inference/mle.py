@@ -51,15 +51,7 @@ def maximum_likelihood(
     warnings = []
     if boundary:
         sides = np.where(peak.x[pinned] > 0.5, "upper", "lower")
-        found = [
-            f"{name} is at its {side} boundary" for name, side in zip(boundary, sides, strict=True)
-        ]
-        if any(each.startswith("beta") and "upper" in each for each in found):
-            found.append("the persistence is as high as the model allows")
-        warnings.append(
-            f"At the MLE {', and '.join(found)}. Standard errors are only a rough guide there; "
-            "NUTS gives valid intervals."
-        )
+        warnings.append(_boundary_warning(dict(zip(boundary, sides, strict=True))))
     elif flat:
         warnings.append(
             "The likelihood is flat in some direction, so the standard errors are only a rough "
@@ -85,6 +77,21 @@ def maximum_likelihood(
         tuple(warnings),
         columns=errors,
         spread=_asymptotic_draws(target, peak.x, covariance),
+    )
+
+
+def _boundary_warning(sides: dict[str, str]) -> str:
+    found = []
+    for side in dict.fromkeys(sides.values()):
+        *others, last = (name for name in sides if sides[name] == side)
+        subject = f"{', '.join(others)} and {last} are at their" if others else f"{last} is at its"
+        found.append(f"{subject} {side} boundary")
+    text = ", and ".join(found)
+    if any(name.startswith("beta") and side == "upper" for name, side in sides.items()):
+        text += ", so the persistence is as high as the model allows"
+    return (
+        f"At the MLE {text}. Standard errors are only a rough guide there; NUTS gives valid "
+        "credible intervals."
     )
 
 

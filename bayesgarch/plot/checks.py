@@ -32,8 +32,10 @@ def qq(fit: Fit, ax: Axes | None = None, *, interval: float | None = None) -> Ax
     table = table.iloc[np.unique(expected.searchsorted(places))]
     x = table["expected"].to_numpy()
     ax.plot(x, table["observed"], "o", color=style.BLUE, markersize=2.8, mew=0, label="Data")
-    style.line(ax, x, x, color=style.INK, linestyle="--", linewidth=0.8, label="Fitted law")
-    label = style.interval_name(fit.interval, "range of each point")
+    style.line(
+        ax, x, x, color=style.INK, linestyle="--", linewidth=0.8, label="Fitted distribution"
+    )
+    label = f"{100 * fit.interval:g}% pointwise range"
     style.band(ax, x, table["lower"], table["upper"], label=label)
     return style.finish(ax, "Q-Q plot", "Expected normal score", "Observed normal score")
 
@@ -52,7 +54,7 @@ def correlogram(
     ):
         ax.vlines(x + shift, 0, table[name], color=colour, linewidth=1)
         ax.plot(x + shift, table[name], marker, color=colour, markersize=3.5, label=label)
-    noise = style.interval_name(fit.interval, "of noise")
+    noise = f"{100 * fit.interval:g}% of noise"
     ax.axhspan(-limit, limit, color=style.GREY, alpha=0.25, lw=0, zorder=0, label=noise)
     style.rule(ax, 0)
     ax.locator_params(axis="x", integer=True)

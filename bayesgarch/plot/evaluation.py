@@ -79,8 +79,8 @@ def traffic_lights(result: Backtest | Comparison, ax: Axes | None = None) -> Axe
     ]
     _rows(ax, labels)
     ax.tick_params(length=0, labeltop=True, labelbottom=False)
-    ax.set_xticks(range(3), ["VaR", "ES", "Hits (expected)"], ha="left")
-    ax.set_xlim(-0.2, 3.1)
+    ax.set_xticks(range(3), ["VaR", "ES", "Exceedances (expected)"], ha="left")
+    ax.set_xlim(-0.2, 3.6)
     ax.spines[:].set_visible(False)
     ax.set_title("Traffic lights", loc="left", y=1, pad=20, size=11, weight="bold")
     return ax

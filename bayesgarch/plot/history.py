@@ -23,7 +23,7 @@ def volatility(fit: Fit, ax: Axes | None = None, *, interval: float | None = Non
         style.band(
             ax, x, 0 * sizes, sizes, color=style.GREY, linewidth=0.3, label="Size of the return"
         )
-    style.estimate(ax, x, table, "Volatility", fit.interval)
+    style.estimate(ax, x, table, "Volatility", fit)
     ax.set_ylim(0, None)
     return style.finish(ax, "Volatility", y=in_units("Standard deviation", sample_of(fit)))
 
@@ -67,7 +67,7 @@ def var_hits(
     expected = np.isfinite(table["var"]).sum() * (1 - level)
     observed_line(ax, x, observed, value)
     style.line(ax, x, table["var"] * (1 if is_upper else -1), label=f"{100 * level:g}% {bound}")
-    count = f"Hits: {hit.sum():,}, with {expected:,.1f} expected"
+    count = f"Exceedances: {hit.sum():,}, with {expected:,.1f} expected"
     style.marks(ax, x[hit], observed[hit], count, "^" if is_upper else "v")
     title = f"{'Values and their upper quantile' if is_upper else 'Returns and VaR'}, {where}"
     return style.finish(ax, title, y=in_units(value, sample))

@@ -24,7 +24,7 @@ def news_impact(
     if fit.model.upper_tail:
         raise InputError("The news impact curve is for returns, and this series is not one.")
     table, ax = fit.news_impact(returns).sort_index(), style.axes(ax, style.NARROW)
-    style.estimate(ax, table.index.to_numpy(), table, "Volatility", fit.interval, linewidth=1.5)
+    style.estimate(ax, table.index.to_numpy(), table, "Volatility", fit, linewidth=1.5)
     ax.margins(x=0)
     x, y = (
         in_units(each, sample_of(fit)) for each in ("Return", f"Next {step_of(fit)}'s volatility")

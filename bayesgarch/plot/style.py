@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.transforms import offset_copy
 
+from bayesgarch.support import wording
 from bayesgarch.support.errors import InputError
 
 # Okabe and Ito's colours. Wherever two of them meet, a line style, mark or word differs too.
@@ -113,16 +114,19 @@ def band(ax: Axes, x: np.ndarray, lower: Any, upper: Any, **style: Any) -> None:
     ax.fill_between(x, lower, upper, **style)
 
 
-def interval_name(width: float, kind: str = "interval") -> str:
-    return f"{100 * width:g}% {kind}"
+def interval_name(fit: Any, kind: str = "interval") -> str:
+    """Such as "90% credible interval"."""
+    if isinstance(fit, float):
+        return f"{100 * fit:g}% {kind}"
+    return wording.interval_name(fit.interval, fit.method)
 
 
 def estimate(
-    ax: Axes, x: np.ndarray, table: pd.DataFrame, label: str, width: float, **style: Any
+    ax: Axes, x: np.ndarray, table: pd.DataFrame, label: str, fit: Any, **style: Any
 ) -> None:
     """A table's first column as a line, within the band of its next two."""
     line(ax, x, table.iloc[:, 0], label=label, **style)
-    band(ax, x, table.iloc[:, 1], table.iloc[:, 2], label=interval_name(width))
+    band(ax, x, table.iloc[:, 1], table.iloc[:, 2], label=interval_name(fit))
 
 
 def marks(ax: Axes, x: np.ndarray, y: Any, label: str, marker: str = "v") -> None:

@@ -21,7 +21,7 @@ from bayesgarch.results.sections import Section
 from bayesgarch.scoring.assessment import Assessment
 from bayesgarch.support.errors import FitWarning, InputError, warn
 from bayesgarch.support.json_values import as_key, by_name, plain, records
-from bayesgarch.support.wording import label
+from bayesgarch.support.wording import count, interval_name, label, se_name
 
 
 def overview(fit: Any) -> Section:
@@ -72,19 +72,19 @@ def risk_sections(fit: Any, table: pd.DataFrame, position: float | None) -> list
     if (simulated := table[table["horizon"] > 1]).size and "var_mc_error" in table:
         error = max((simulated[f"{m}_mc_error"] / simulated[m].abs()).max() for m in ("var", "es"))
         text += f" Beyond one step they are simulated, with an error of up to {error:.1%}."
-    width = settings_of(fit).interval
-    shown = _risk_table(rows, names, "", number, width)
+    ends = interval_name(settings_of(fit).interval, settings_of(fit).method)
+    shown = _risk_table(rows, names, "", number, ends)
     sections = [Section(" and ".join(names), shown, text, {"risk": rows})]
     if position is not None:
         title = f"In money, {'short' if position < 0 else 'long'} {abs(position):,.2f}"
         title += " for each unit of the level" if sample_of(fit).unit == "levels" else ""
-        in_money = _risk_table(rows, names, "_money", money, width).drop(columns="to")
+        in_money = _risk_table(rows, names, "_money", money, ends).drop(columns="to")
         sections.append(Section(title, in_money, "", {"position": position}))
     return sections
 
 
 def _risk_table(
-    rows: Sequence[dict[str, Any]], names: Sequence[str], suffix: str, show: Any, width: float
+    rows: Sequence[dict[str, Any]], names: Sequence[str], suffix: str, show: Any, ends: str
 ) -> pd.DataFrame:
     columns = {
         "horizon": [row["horizon"] for row in rows],
@@ -94,7 +94,7 @@ def _risk_table(
     for name, key in zip(names, (f"var{suffix}", f"es{suffix}"), strict=True):
         columns[name] = [show(row[key]) for row in rows]
         if f"{key}_interval" in rows[0]:
-            columns[f"{name} {percent(width)} interval"] = [
+            columns[f"{name} {ends}"] = [
                 interval(*row[f"{key}_interval"], show=show) for row in rows
             ]
     return pd.DataFrame(columns)
@@ -118,7 +118,7 @@ def parameter_sections(fit: Fit, with_checks: bool) -> list[Section]:
         if len(table):
             rows = by_name(table.rename(as_key) if key == "residual_tests" else table)
             sections.append(Section(title, table.reset_index(), keys={key: rows}))
-    return _with_width(sections, fit)
+    return _with_headings(sections, fit)
 
 
 def require_evidence(settings: Settings) -> None:
@@ -137,21 +137,26 @@ def evidence_section(fit: Fit) -> Section:
 
 def family_sections(fit: Any, levels: Sequence[float] | None) -> list[Section]:
     """A family's own outputs: beside the risk at these levels or, if None, beside the estimates."""
-    return _with_width(own_sections(fit, levels), fit)
+    return _with_headings(own_sections(fit, levels), fit)
 
 
-def _with_width(sections: list[Section], fit: Any) -> list[Section]:
-    """Each table is told how wide its intervals are, for its headings."""
+def _with_headings(sections: list[Section], fit: Any) -> list[Section]:
+    """Each table is told what its intervals and errors are called."""
+    width, method = settings_of(fit).interval, settings_of(fit).method
     for section in sections:
         if section.table is not None:
-            section.table.attrs["interval"] = settings_of(fit).interval
+            ends = interval_name(width, method)
+            if "predictive_check" in section.keys:  # of simulated data, not of a parameter
+                ends = f"{percent(width)} predictive interval"
+            section.table.attrs |= {"interval": ends, "se": se_name(method)}
     return sections
 
 
 def assessment_section(assessment: Assessment) -> Section:
     title = (
-        f"{percent(assessment.level)}, horizon {assessment.horizon}: {assessment.hits:,} hits in "
-        f"{assessment.days:,} days, {assessment.expected_hits:,.1f} expected"
+        f"{percent(assessment.level)}, horizon {assessment.horizon}: "
+        f"{count(assessment.hits, 'exceedance')} in {assessment.days:,} days, "
+        f"{assessment.expected_hits:,.1f} expected"
     )
     losses = ", ".join(f"{name} {number(loss)}" for name, loss in assessment.losses.items())
     table = assessment.tests[["statistic", "p_value", "verdict"]].rename_axis("test").reset_index()

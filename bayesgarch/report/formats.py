@@ -12,7 +12,14 @@ from bayesgarch.support.json_values import plain
 from bayesgarch.support.numerics import WIDTH
 
 MISSING = "–"
-_ACRONYMS = {"var": "VaR", "es": "ES", "ess": "ESS", "aic": "AIC", "bic": "BIC", "fz0": "FZ0"}
+_WORDS = {"var": "VaR", "hits": "exceedances", "hit": "exceedance", "se": "standard error"}
+_WORDS |= {name: name.upper() for name in ("es", "ess", "aic", "bic", "fz0")}
+_HEADINGS = {
+    "expected_hits": "expected",
+    "se_robust": "robust standard error",
+    "se_opg": "OPG standard error",
+    "r_hat": "R-hat",
+}
 
 
 def number(value: Any) -> str:
@@ -61,18 +68,19 @@ def cell(value: Any) -> str:
 def as_text(table: pd.DataFrame) -> pd.DataFrame:
     """Every cell as text, with each pair of bounds joined in one column.
 
-    The table's attribute "interval" says how wide those are.
+    The table's attributes "interval" and "se" say what those columns are called.
     """
-    columns, width = {}, percent(table.attrs.get("interval", WIDTH))
+    columns, ends = {}, table.attrs.get("interval", f"{percent(WIDTH)} interval")
     for name, values in ((str(name), values) for name, values in table.items()):
         stem, show = name.removesuffix("lower"), p_value if name.startswith("p_value") else cell
         if stem != name:
             bounds = zip(values, table[f"{stem}upper"], strict=True)
-            columns[_heading(f"{stem}{width} interval")] = [interval(*x, show=show) for x in bounds]
+            columns[_heading(stem + ends)] = [interval(*x, show=show) for x in bounds]
         elif not name.endswith("upper"):
             is_level = name == "level" and values.dtype.kind == "f"
             show = _count if name.startswith("ess_") else show
-            columns[_heading(name)] = list(map(percent if is_level else show, values))
+            heading = table.attrs.get("se", name) if name == "se" else name
+            columns[_heading(heading)] = list(map(percent if is_level else show, values))
     return pd.DataFrame(columns)
 
 
@@ -82,5 +90,5 @@ def _count(value: Any) -> str:
 
 def _heading(name: str) -> str:
     """Words, so that a narrow column can wrap between them."""
-    name = name.replace("p_value", "p-value").replace("r_hat", "R-hat")
-    return " ".join(_ACRONYMS.get(word, word) for word in name.split("_"))
+    name = _HEADINGS.get(name, name).replace("p_value", "p-value")
+    return " ".join(_WORDS.get(word, word) for word in name.split("_"))

@@ -123,7 +123,7 @@ def backtest_page(backtest: Backtest, said: Sequence[str]) -> Page:
             f"{main.hits:,} of {main.days:,} days, where {main.expected_hits:,.1f} were expected."
         )
         summary = backtest.summary().loc[:, :"passed"]
-        results = [Section("Hits and traffic lights", summary, head.text.splitlines()[-1])]
+        results = [Section("Exceedances and traffic lights", summary, head.text.splitlines()[-1])]
     reasons = [*failed, *dict.fromkeys([*backtest.warnings, *said])]
     if any(
         each.expected_hits < _BASEL_HITS * each.horizon for each in backtest.assessments.values()

@@ -134,7 +134,7 @@ def _pictures_for(model: Any) -> Pictures:
 def of_backtest(backtest: Backtest) -> list[Picture]:
     horizons = sorted({horizon for _, horizon in backtest.assessments})
     level = max((level for level, _ in backtest.assessments), default=None)
-    caption = "Each forecast was made from earlier days alone. Hits should be scattered."
+    caption = "Each forecast was made from earlier days alone. Exceedances should be scattered."
     pictures = [
         Picture(partial(plot.var_hits, backtest, level=level, horizon=horizon), caption, True)
         for horizon in horizons[:1] + horizons[1:][-1:]
@@ -142,7 +142,8 @@ def of_backtest(backtest: Backtest) -> list[Picture]:
     pictures += [
         Picture(partial(plot.traffic_lights, backtest), _LIGHTS, rows=len(backtest.assessments)),
         Picture(
-            partial(plot.pit, backtest), "Tall bars at the ends mean laws that are too narrow."
+            partial(plot.pit, backtest),
+            "Tall bars at the ends mean forecast distributions that are too narrow.",
         ),
     ]
     own = _pictures_for(record_of(backtest).model).of_backtests if backtest.details else ()

@@ -54,13 +54,20 @@ def _least_width(heading: str, cells: pd.Series) -> int:
     return max(longest, *map(cell_len, heading.split()))
 
 
+def _on_two_lines(heading: str) -> int:
+    breaks = [at for at, each in enumerate(heading) if each == " "]
+    return min((max(at, len(heading) - at - 1) for at in breaks), default=0)
+
+
 def _table(cells: pd.DataFrame, least: dict, width: int) -> Table:
     widths = {name: least[name] for name in cells}
     spare = width - sum(widths.values()) - _GAP * (len(widths) - 1)
-    wanted = {name: max(map(cell_len, [name, *cells[name]])) - widths[name] for name in widths}
-    for name in sorted(widths, key=wanted.__getitem__):
-        given = max(min(wanted[name], spare), 0)
-        widths[name], spare = widths[name] + given, spare - given
+    whole = {name: max(map(cell_len, [name, *cells[name]])) for name in widths}
+    for aims in ({name: _on_two_lines(name) for name in widths}, whole):
+        wanted = {name: aims[name] - widths[name] for name in widths}
+        for name in sorted(widths, key=wanted.__getitem__):
+            given = max(min(wanted[name], spare), 0)
+            widths[name], spare = widths[name] + given, spare - given
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
     for name, size in widths.items():

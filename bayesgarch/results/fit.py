@@ -47,6 +47,7 @@ from bayesgarch.support.errors import (
 )
 from bayesgarch.support.json_values import by_name, plain
 from bayesgarch.support.limits import MAX_HORIZON, MAX_PATH_VALUES
+from bayesgarch.support.wording import interval_name, se_name
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -348,6 +349,10 @@ class Fit(Displayed):
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
         return self._headline(), self.summary(), self.warnings
+
+    def _caption(self) -> list[str]:
+        ends = interval_name(self.interval, self.method)
+        return [f"se: {se_name(self.method)}. lower, upper: {ends}."]
 
     def _headline(self) -> str:
         is_estimated = self._fitted.estimate.centre.size

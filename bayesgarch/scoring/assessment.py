@@ -16,17 +16,17 @@ from bayesgarch.support.limits import MAX_HORIZON
 
 # The tests in the order shown, with what it means to pass each.
 ALL_WELL = {
-    "kupiec": "the number of hits fits the level",
-    "first_failure": "the wait for the first hit fits the level",
-    "independence": "no sign that hits cluster",
-    "conditional_coverage": "the number and spacing of the hits fit the level",
-    "dynamic_quantile": "no sign that hits can be predicted",
-    "traffic_light": "there are not too many hits",
+    "kupiec": "the number of exceedances fits the level",
+    "first_failure": "the wait for the first exceedance fits the level",
+    "independence": "no sign that exceedances cluster",
+    "conditional_coverage": "the number and spacing of the exceedances fit the level",
+    "dynamic_quantile": "no sign that exceedances can be predicted",
+    "traffic_light": "there are not too many exceedances",
     "mcneil_frey": "no sign that ES is too low",
-    "acerbi_szekely_z1": "the size of the hits fits ES",
-    "acerbi_szekely_z2": "the number and size of the hits fit ES",
-    "es_traffic_light": "the hits are not too severe",
-    "berkowitz": "the returns fit the forecast law",
+    "acerbi_szekely_z1": "the size of the exceedances fits ES",
+    "acerbi_szekely_z2": "the number and size of the exceedances fit ES",
+    "es_traffic_light": "the exceedances are not too severe",
+    "berkowitz": "the returns fit the forecast distribution",
 }
 NEED_ES = ("mcneil_frey", "acerbi_szekely_z1", "acerbi_szekely_z2")
 NEED_PIT = ("es_traffic_light", "berkowitz")
@@ -82,9 +82,10 @@ class Assessment:
 
     def __repr__(self) -> str:
         gate = "passed" if self.passed else f"not passed ({', '.join(self.failed_gate)})"
+        plural = "" if self.hits == 1 else "s"
         lines = [
-            f"{100 * self.level:g}% VaR, horizon {self.horizon}: {self.hits} hits in {self.days} "
-            f"days, {self.expected_hits:.1f} expected; {gate}",
+            f"{100 * self.level:g}% VaR, horizon {self.horizon}: {self.hits} exceedance{plural} "
+            f"in {self.days} days, {self.expected_hits:.1f} expected; {gate}",
             f"{'':20} {'statistic':>9} {'p-value':>7}",
         ]
         for name, test in self.tests.iterrows():
@@ -107,21 +108,38 @@ def assess(
     cost_of_capital: float = COST_OF_CAPITAL,
     seed: int | np.random.Generator | None = 0,
 ) -> Assessment:
-    """Backtest VaR and ES forecasts from any source.
+    """Backtest forecasts of value at risk (VaR) and expected shortfall (ES) from any source.
 
-    Columns are Series, which are aligned by date, or arrays or lists, oldest day first.
+    The columns are Series, which are aligned by date, or arrays or lists, oldest day first.
 
     Parameters
     ----------
-    returns : what happened over each forecast's horizon.
-    var, es : the forecasts, as positive losses in the units of the returns.
-    level : their confidence, such as 0.99.
-    horizon : the days that each row spans. Rows are a day apart, so above 1 they overlap.
-    pit, log_score : the forecast distribution function and log density at the realised return.
-    null_returns : draws from each day's forecast law, shaped (simulations, days), for the ES
-        tests' p-values. Without them a tail is matched to each day's VaR and ES.
-    cost_of_capital : the daily rate in the `sarma` and `feng` losses.
-    seed : for the simulated p-values.
+    returns
+        What happened over each forecast's horizon.
+    var, es
+        The forecasts, as positive losses in the units of the returns.
+    level, horizon
+        Their level, such as 0.99, and the days that each spans. Rows are a day apart, so above a
+        horizon of 1 they overlap.
+    pit, log_score
+        The forecast distribution function and log density at the realised return.
+    null_returns
+        Draws from each day's forecast distribution, shaped (simulations, days), for the p-values of
+        the ES tests. Without them a tail is matched to each day's VaR and ES.
+    cost_of_capital
+        The daily rate in the `sarma` and `feng` losses.
+    seed
+        For the simulated p-values.
+
+    Returns
+    -------
+    Assessment
+        The tests, traffic lights and mean losses.
+
+    Examples
+    --------
+    >>> var = -returns.rolling(250).quantile(0.01).shift().dropna()
+    >>> assessment = bg.assess(returns[var.index], var, level=0.99)
     """
     check_count("horizon", horizon, 1, MAX_HORIZON)
     table = forecast_table(returns, var, level, es=es, pit=pit, log_score=log_score)
@@ -221,7 +239,7 @@ def _checked_null(null_returns: Any, table: pd.DataFrame, returns: Any) -> np.nd
 def _null_residuals(
     table: pd.DataFrame, rate: float, null_returns: np.ndarray | None, rng: np.random.Generator
 ) -> tuple[np.ndarray, str]:
-    """The ES residuals of right forecasts, and a note if their law had to be assumed."""
+    """The ES residuals of right forecasts, and a note if their distribution had to be assumed."""
     var, es = table["var"].to_numpy(), table["es"].to_numpy()
     note = "simulated from a Pareto tail matched to each day's VaR and ES"
     if null_returns is not None:
@@ -230,7 +248,8 @@ def _null_residuals(
         if expected >= FEWEST_NULL_HITS and not expected / 3 < len(residuals) < expected * 3:
             doubt = (
                 f"{len(residuals) / null_returns.size:.2%} of null_returns exceed VaR, not "
-                f"{rate:.2%}. Draw them from the laws that gave var and es, in the same units."
+                f"{rate:.2%}. Draw them from the distributions that gave var and es, in the same "
+                "units."
             )
             warn([doubt], DataWarning)
         if len(residuals) >= FEWEST_NULL_HITS:

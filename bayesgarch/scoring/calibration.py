@@ -1,4 +1,4 @@
-"""Checks of the whole forecast law: if it is right, the PITs are independent uniforms."""
+"""Checks of the whole forecast distribution: if it is right, the PITs are independent uniforms."""
 
 import numpy as np
 import pandas as pd
@@ -33,7 +33,7 @@ def berkowitz(pit: np.ndarray, simulation: Simulation) -> Outcome:
         p_value = simulated_p_value(null, statistic)
     moved = int(np.sum(inside != pit))
     note = f"{moved} of the PITs moved to {PIT_MARGIN:g} from 0 or 1" if moved else ""
-    fault = "the forecast law is off in its centre or its spread, or its errors persist"
+    fault = "the forecast distribution is off in its centre or its spread, or its errors persist"
     return Outcome(statistic, p_value, asymptotic, fault, note)
 
 

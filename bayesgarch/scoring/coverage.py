@@ -1,7 +1,7 @@
-"""Tests of VaR: are the hits as rare as promised, and do they come without warning?
+"""Tests of VaR: are the exceedances as rare as promised, and do they come without warning?
 
-`hits` is a boolean array, oldest day first, and `rate` is the promised chance of a hit, 1 − level.
-A backtest has too few hits for the usual χ² laws, so the p-values are exact or simulated.
+`hits` marks the exceedances, oldest day first, and `rate` is their promised chance, 1 − level.
+A backtest has too few of them for the usual χ² tests, so the p-values are exact or simulated.
 """
 
 from itertools import combinations_with_replacement
@@ -14,23 +14,23 @@ from bayesgarch.scoring.verdict import Outcome, Simulation, at_least, simulated_
 
 QUANTILE_LAGS = 4
 DYNAMIC_QUANTILE_DAYS = 10
-# With this many back-to-back hits expected, χ² is accurate and the exact law is needlessly large.
+# With this many back-to-back exceedances expected, χ² is accurate and an exact sum too long.
 REPEATS_FOR_CHI_SQUARE = 100
 NEGLIGIBLE = 1e-12
 
 
 def kupiec(hits: np.ndarray, rate: float) -> Outcome:
-    """Kupiec's likelihood ratio for the number of hits."""
+    """Kupiec's likelihood ratio for the number of exceedances."""
     days, count = len(hits), int(hits.sum())
     counts = np.arange(days + 1)
     ratios = _rate_ratio(counts, days, rate)
     p_value = stats.binom.pmf(counts, days, rate)[at_least(ratios, ratios[count])].sum()
-    fault = f"too {'many' if count > days * rate else 'few'} hits, {_tally(hits, rate)}"
+    fault = f"too {'many' if count > days * rate else 'few'} exceedances, {_tally(hits, rate)}"
     return _chi_square_outcome(ratios[count], p_value, 1, fault)
 
 
 def first_failure(hits: np.ndarray, rate: float) -> Outcome:
-    """Kupiec's likelihood ratio for the wait until the first hit, censored if none came."""
+    """Kupiec's likelihood ratio for the wait until the first exceedance, censored if none came."""
     days = len(hits)
     waits = np.arange(1, days + 1)
     ratios = np.append(_rate_ratio(1, waits, rate), _rate_ratio(0, days, rate))
@@ -38,20 +38,22 @@ def first_failure(hits: np.ndarray, rate: float) -> Outcome:
     quiet = int(hits.argmax()) if hits.any() else days
     p_value = chances[at_least(ratios, ratios[quiet])].sum()
     timing = "early" if quiet + 1 < 1 / rate else "late"
-    fault = f"the first hit came too {timing}, on day {quiet + 1}"
+    fault = f"the first exceedance came too {timing}, on day {quiet + 1}"
     if not hits.any():
-        fault = f"{days} days is too long to go without a hit"
+        fault = f"{days} days is too long to go without an exceedance"
     return _chi_square_outcome(ratios[quiet], p_value, 1, fault)
 
 
 def independence(hits: np.ndarray) -> Outcome:
-    """Christoffersen's likelihood ratio for a hit's dependence on the day before.
+    """Christoffersen's likelihood ratio for an exceedance's dependence on the day before.
 
-    Its law is taken at the observed hit rate, so that wrong coverage alone does not fail it.
+    Its distribution is taken at the observed rate, so that wrong coverage alone does not fail it.
     """
     days = len(hits)
     if hits.all() or not hits.any():
-        note = f"{'only hits' if hits.any() else 'no hit'}, so there is no pattern to find"
+        note = (
+            f"{'only exceedances' if hits.any() else 'no exceedance'}, so no pattern can be found"
+        )
         return Outcome(0.0, 1.0, 1.0, note=note)
     count, repeats, first, last = _pattern(hits)
     statistic = _markov_ratio(days, count, repeats, first, last)
@@ -60,7 +62,9 @@ def independence(hits: np.ndarray) -> Outcome:
         patterns, chances = law
         p_value = 1 - chances[~at_least(_markov_ratio(days, *patterns), statistic)].sum()
     clustered = repeats > count**2 / days
-    fault = "hits come in clusters" if clustered else "hits follow one another too rarely"
+    fault = (
+        "exceedances come in clusters" if clustered else "exceedances follow one another too rarely"
+    )
     return _chi_square_outcome(statistic, p_value, 1, fault)
 
 
@@ -76,13 +80,15 @@ def conditional_coverage(hits: np.ndarray, rate: float) -> Outcome:
     if law := _pattern_law(days, rate):
         patterns, chances = law
         p_value = 1 - chances[~at_least(joint_ratio(*patterns), statistic)].sum()
-    return _chi_square_outcome(statistic, p_value, 2, "the hits are wrong in number or clustered")
+    return _chi_square_outcome(
+        statistic, p_value, 2, "the exceedances are wrong in number or clustered"
+    )
 
 
 def dynamic_quantile(
     hits: np.ndarray, var: np.ndarray, rate: float, simulation: Simulation
 ) -> Outcome:
-    """Engle and Manganelli's regression of hits on a constant, four past hits and the VaR."""
+    """Engle and Manganelli's regression of exceedances on a constant, four lags and the VaR."""
     if len(hits) < DYNAMIC_QUANTILE_DAYS:
         return Outcome(note=f"the regression needs {DYNAMIC_QUANTILE_DAYS} independent periods")
     (statistic,), (gram,) = _quantile_regression(sparse.csr_array(hits[None] * 1.0), var, rate)
@@ -91,17 +97,19 @@ def dynamic_quantile(
         statistic,
         simulated_p_value(null, statistic),
         int(np.linalg.matrix_rank(gram)),
-        "the hits are wrong in number, or predictable from earlier hits or the VaR",
+        "the exceedances are wrong in number, or predictable from earlier exceedances or the VaR",
     )
 
 
 def traffic_light(hits: np.ndarray, rate: float) -> Outcome:
-    """The Basel zone of the number of hits."""
+    """The Basel zone of the number of exceedances."""
     count = int(hits.sum())
     p_value, beyond = stats.binom.sf([count - 1, count], len(hits), rate)
-    # In a very short sample even no hit at all has a cumulative probability above 95%.
+    # In a very short sample even no exceedance at all has a cumulative probability above 95%.
     beyond = beyond if count else 1.0
-    return Outcome(count, p_value, fault=f"too many hits, {_tally(hits, rate)}", beyond=beyond)
+    return Outcome(
+        count, p_value, fault=f"too many exceedances, {_tally(hits, rate)}", beyond=beyond
+    )
 
 
 def _tally(hits: np.ndarray, rate: float) -> str:
@@ -126,7 +134,7 @@ def _rate_ratio(count: Any, days: Any, rate: float) -> Any:
 
 
 def _pattern(hits: np.ndarray) -> tuple[int, int, int, int]:
-    """All that Christoffersen's tests see: hits, hits that follow a hit, the first and last day."""
+    """All that Christoffersen's tests see: exceedances, those in a row, the first and last day."""
     return int(hits.sum()), int((hits[1:] & hits[:-1]).sum()), int(hits[0]), int(hits[-1])
 
 
@@ -138,7 +146,7 @@ def _markov_ratio(days: int, count: Any, repeats: Any, first: Any, last: Any) ->
 
 
 def _pattern_law(days: int, rate: float) -> tuple[np.ndarray, np.ndarray] | None:
-    """The patterns that independent hits can make, one a column, and their chances.
+    """The patterns that independent exceedances can make, one a column, and their chances.
 
     Those of negligible chance are left out. None where there would be too many.
     """
@@ -165,7 +173,7 @@ def _log_splits(days: np.ndarray, runs: np.ndarray) -> np.ndarray:
 
 
 def _draw_hits(days: int, rate: float, simulation: Simulation) -> sparse.csr_array:
-    """Independent hits, a row per simulation. Drawing the waits costs per hit, not per day."""
+    """Independent exceedances, a row per simulation. Drawing the waits between them is cheaper."""
     cells = simulation.size * days
     ample = int(cells * rate + 10 * np.sqrt(cells * rate)) + 10
     positions = simulation.rng.geometric(rate, ample).cumsum() - 1
@@ -176,14 +184,14 @@ def _draw_hits(days: int, rate: float, simulation: Simulation) -> sparse.csr_arr
 def _quantile_regression(
     hits: sparse.csr_array, var: np.ndarray, rate: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The dynamic quantile statistic of each row of hits, and its regressors' Gram matrix."""
+    """The dynamic quantile statistic of each row of `hits`, and its regressors' Gram matrix."""
     var = var[QUANTILE_LAGS:]
     days = len(var)
     varies = var.std() > 1e-9 * abs(var.mean())
     shared = np.column_stack([np.ones(days), stats.zscore(var) if varies else np.zeros(days)])
     lagged = [hits[:, start : start + days] for start in range(QUANTILE_LAGS + 1)]
 
-    # Cross products of: the constant, the VaR, the past hits and, last, today's hit.
+    # Cross products of: the constant, the VaR, the past exceedances and, last, today's exceedance.
     width = len(lagged) + 2
     products = np.empty((hits.shape[0], width, width))
     products[:, :2, :2] = shared.T @ shared
@@ -194,6 +202,6 @@ def _quantile_regression(
 
     gram = products[:, :-1, :-1]
     score = products[:, :-1, -1] - rate * products[:, :-1, 0]
-    # The faint ridge drops a regressor that is empty: no hit, or a constant VaR.
+    # The faint ridge drops a regressor that is empty: no exceedance, or a constant VaR.
     slopes = np.linalg.solve(gram + 1e-13 * days * np.eye(width - 1), score[..., None])[..., 0]
     return (score * slopes).sum(axis=1) / (rate * (1 - rate)), gram

@@ -1,6 +1,6 @@
 """Tests of ES: when VaR is exceeded, is the loss as large as forecast?
 
-The tests look at the residuals (loss − ES) / ES of the hit days. `null` is a large sample of the
+The tests use the residuals (loss − ES) / ES of the exceedances. `null` is a large sample of the
 residuals that right forecasts would give, from which whole backtests are resampled. All the tests
 are one-sided: only an ES that is too low fails.
 """
@@ -15,7 +15,7 @@ ES_TOO_LOW = "losses beyond VaR are larger than ES says"
 
 
 def tail_residuals(returns: np.ndarray, var: np.ndarray, es: np.ndarray) -> np.ndarray:
-    """The residual of every hit. `returns` has a column per day, and may have many rows."""
+    """The residual of every exceedance. `returns` has a column per day, and may have many rows."""
     hit = np.nonzero(returns < -var)
     return -returns[hit] / es[hit[-1]] - 1
 
@@ -27,7 +27,7 @@ def matched_residuals(
 
     The loss beyond each day's VaR is generalised Pareto, with the mean that its ES states.
     """
-    # The sample must dwarf the hits of one backtest, or its own noise would enter the p-values.
+    # The sample must dwarf one backtest's exceedances, or its noise would enter the p-values.
     repeats = int(max(MATCHED_DRAWS / len(var), 100 * rate)) + 1
     shape = _pareto_shape(var / es, rate)
     excess = stats.genpareto.rvs(shape, size=(repeats, len(var)), random_state=rng)
@@ -36,10 +36,10 @@ def matched_residuals(
 
 
 def mcneil_frey(residuals: np.ndarray, null: np.ndarray, simulation: Simulation) -> Outcome:
-    """The t statistic of the residuals. They are too skewed for Student's law to give its size."""
+    """The t statistic of the residuals. They are too skewed for the usual t test."""
     count = len(residuals)
     if count < 2 or np.ptp(residuals) == 0:
-        return Outcome(note="it needs two hits of different size")
+        return Outcome(note="it needs two exceedances of different size")
     statistic = float(_t_statistic(residuals))
     simulated = _t_statistic(simulation.rng.choice(null, (simulation.size, count)))
     asymptotic = float(special.stdtr(count - 1, -statistic))
@@ -47,9 +47,9 @@ def mcneil_frey(residuals: np.ndarray, null: np.ndarray, simulation: Simulation)
 
 
 def acerbi_szekely_z1(residuals: np.ndarray, null: np.ndarray, simulation: Simulation) -> Outcome:
-    """Z1 = 1 − the mean of loss / ES over the hits, given their number."""
+    """Z1 = 1 − the mean of loss / ES over the exceedances, given their number."""
     if not len(residuals):
-        return Outcome(note="there is no hit to measure")
+        return Outcome(note="there is no exceedance to measure")
     simulated = simulation.rng.choice(null, (simulation.size, len(residuals))).mean(axis=1)
     mean = float(residuals.mean())
     return Outcome(-mean, simulated_p_value(simulated, mean), fault=ES_TOO_LOW)
@@ -58,7 +58,7 @@ def acerbi_szekely_z1(residuals: np.ndarray, null: np.ndarray, simulation: Simul
 def acerbi_szekely_z2(
     residuals: np.ndarray, null: np.ndarray, days: int, rate: float, simulation: Simulation
 ) -> Outcome:
-    """Z2 = 1 − the sum of loss / ES over the hits, divided by their expected number."""
+    """Z2 = 1 − the sum of loss / ES over the exceedances, divided by their expected number."""
     counts = simulation.rng.binomial(days, rate, simulation.size)
     ratios = 1 + simulation.rng.choice(null, counts.sum())
     simulated = np.bincount(np.repeat(np.arange(len(counts)), counts), ratios, len(counts))
@@ -68,17 +68,19 @@ def acerbi_szekely_z2(
 
 
 def es_traffic_light(pit: np.ndarray, rate: float) -> Outcome:
-    """Costanzino and Curran's zone of the hits, each weighted by how deep in the tail it lies."""
+    """Costanzino and Curran's zone of the exceedances, each weighted by its depth in the tail."""
     severity = float(np.maximum(0, 1 - pit / rate).sum())
     tail = severity_tail(severity, len(pit), rate) if severity else 1.0
-    fault = f"the hits' severity is {severity:.2f} against {len(pit) * rate / 2:.2f} expected"
+    fault = (
+        f"the exceedances' severity is {severity:.2f} against {len(pit) * rate / 2:.2f} expected"
+    )
     return Outcome(severity, tail, fault=fault, beyond=tail)
 
 
 def severity_tail(severity: float, days: int, rate: float) -> float:
     """The chance that a sum of Binomial(days, rate) uniforms is greater than `severity`.
 
-    One pass of the B-spline recurrence gives the Irwin–Hall tail for every number of hits;
+    One pass of the B-spline recurrence gives the Irwin–Hall tail for every number of exceedances;
     SciPy's `irwinhall` would build a spline for each.
     """
     most = int(stats.binom.isf(1e-15, days, rate))
@@ -95,13 +97,13 @@ def severity_tail(severity: float, days: int, rate: float) -> float:
 
 
 def _t_statistic(residuals: np.ndarray) -> np.ndarray:
-    # Draws from an empirical forecast law can all be equal.
+    # Draws from an empirical forecast distribution can all be equal.
     spread = np.maximum(residuals.std(axis=-1, ddof=1), 1e-100)
     return residuals.mean(axis=-1) * np.sqrt(residuals.shape[-1]) / spread
 
 
 def _pareto_shape(var_to_es: np.ndarray, rate: float) -> np.ndarray:
-    """The shape whose excesses are as dispersed as those of the t law with this VaR / ES."""
+    """The shape whose excesses spread as those of the t distribution with this VaR / ES."""
     freedom = np.geomspace(2.5, 1000, 40)
     var = stats.t.isf(rate, freedom)
     es = stats.t.pdf(var, freedom) / rate * (freedom + var**2) / (freedom - 1)

@@ -1,4 +1,4 @@
-"""How messages name numbers of things, text from files, and days."""
+"""How messages name numbers of things, uncertainty, text from files, and days."""
 
 import re
 import unicodedata
@@ -16,6 +16,14 @@ _JOINERS = "\u200c\u200d"  # part of the spelling in Persian and Indic scripts
 
 def count(number: int | np.integer, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def interval_name(width: float, method: str) -> str:
+    return f"{100 * width:g}% {'confidence' if method == 'mle' else 'credible'} interval"
+
+
+def se_name(method: str) -> str:
+    return "standard error" if method == "mle" else "posterior standard deviation"
 
 
 def quote(text: object, longest: int = 70) -> str:

@@ -77,7 +77,7 @@ def test_the_marked_hits_are_the_returns_below_the_line(fit, backtest):
     for result in (fit, backtest):
         ax = bg.plot.var_hits(result, level=0.975)
         returns, line = (labelled(ax, each).get_ydata() for each in ("Return", "97.5% VaR"))
-        assert_allclose(labelled(ax, "Hits").get_ydata(), returns[returns < line])
+        assert_allclose(labelled(ax, "Exceedances").get_ydata(), returns[returns < line])
     assert (returns < line).sum() == backtest.assessments[0.975, 1].hits > 0
 
 

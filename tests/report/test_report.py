@@ -98,7 +98,7 @@ def test_a_backtest_and_a_comparison_open_with_their_findings(backtest, comparis
     found = backtest.assessments[0.99, 1]
     assert f"exceeded on {found.hits} of 250 days, where 2.5 were" in part(out, "answer")
     assert not found.passed
-    assert f"too many hits, {found.hits} against 2.5" in part(out, "verdict")
+    assert f"too many exceedances, {found.hits} against 2.5" in part(out, "verdict")
     bg.write_report(comparison, out, title="A & B")
     assert part(out, "answer").startswith("<b>t</b> forecast best")
     assert "<b>" not in out.read_text()

@@ -54,16 +54,19 @@ def test_a_fit_keeps_its_width_and_says_it(r, tmp_path, run):
     fit.save(path := tmp_path / "fit.nc")
     assert bg.load(path).interval == 0.8
     plt.switch_backend("Agg")
-    assert "80% interval" in bg.plot.volatility(fit).get_legend_handles_labels()[1]
-    assert "50% interval" in bg.plot.volatility(fit, interval=0.5).get_legend_handles_labels()[1]
+    assert "80% confidence interval" in bg.plot.volatility(fit).get_legend_handles_labels()[1]
+    assert (
+        "50% confidence interval"
+        in bg.plot.volatility(fit, interval=0.5).get_legend_handles_labels()[1]
+    )
     plt.close("all")
     for command in ("fit", "risk"):
-        assert "80% interval" in run(command, path)[0]
+        assert "80% confidence" in run(command, path)[0]
         out = run(command, path, "--interval-level", 0.99, "--report", tmp_path / "page.html")[0]
         for text in (out, (tmp_path / "page.html").read_text()):
-            assert "99% interval" in text
-            assert "80% interval" not in text
-            assert "90% interval" not in text
+            assert "99% confidence" in text
+            assert "80% confidence" not in text
+            assert "90% confidence" not in text
     printed = run("risk", path, "--interval-level", 0.5, "--horizon", 1, "--level", 0.99, "--json")
     ends = fit.risk(0.99, 1, interval=0.5).loc[0, ["var_lower", "var_upper"]]
     assert (printed["interval_level"], printed["risk"][0]["var_interval"]) == (0.5, list(ends))

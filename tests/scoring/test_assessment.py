@@ -66,7 +66,7 @@ def test_every_test_has_a_value_or_a_reason(hit_days):
     without = tests.index[tests["passed"].isna()]
     assert result.hits == len(hit_days)
     assert list(without) == ES_TESTS[: max(0, 2 - len(hit_days))]
-    assert tests.loc[without, "verdict"].str.match("No value: .*hit").all()
+    assert tests.loc[without, "verdict"].str.match("No value: .*exceedance").all()
     assert tests.drop(without)["p_value"].between(0, 1).all()
     assert np.isfinite(tests.drop(without)["statistic"]).all()
 
