@@ -27,7 +27,7 @@ type Value = Node | tuple[Node, ...]
 class UnsupportedGraphError(InputError):
     def __init__(self, what: object) -> None:
         super().__init__(
-            f"The compiled loop cannot run {what}. Steps, laws and priors must be made of "
+            f"The compiled loop cannot run {what}. Steps, distributions and priors must be made of "
             "elementwise PyTensor operations on scalars, with means over days in the start-up."
         )
 

@@ -17,7 +17,7 @@ VERDICTS = {
     "Ljung-Box, absolute": ("volatility clusters", "no clustering found"),
     "Ljung-Box, squared": ("volatility clusters", "no clustering found"),
     "ARCH-LM": ("ARCH effects", "no ARCH effects found"),
-    "Jarque-Bera": ("not normal", "consistent with a normal law"),
+    "Jarque-Bera": ("not normal", "consistent with a normal distribution"),
 }
 
 

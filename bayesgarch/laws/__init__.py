@@ -1,4 +1,4 @@
-"""Innovation laws."""
+"""Innovation distributions."""
 
 from bayesgarch.laws.base import Law
 from bayesgarch.laws.ged import GED
@@ -26,5 +26,5 @@ def as_law(choice: str | Law, gh_index: float | None = None) -> Law:
     if isinstance(choice, Law):
         return choice
     if not isinstance(choice, str) or choice not in LAWS:
-        raise unknown("law of innovations", choice, LAWS)
+        raise unknown("distribution of innovations", choice, LAWS)
     return LAWS[choice]

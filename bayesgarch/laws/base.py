@@ -1,4 +1,4 @@
-"""What an innovation law provides."""
+"""What an innovation distribution provides."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -15,11 +15,11 @@ from bayesgarch.support.numerics import half_line_rule, invert_cdf
 
 
 class Law(ABC):
-    """The law of a standardised shock z.
+    """The distribution of a standardised shock z.
 
-    A new law needs `log_density` and `draw`; quadrature supplies whatever it has no formula for.
-    Methods take the law's shape parameters by keyword. Those that take `z` or `u` as arrays
-    broadcast as NumPy does; the others build PyTensor expressions.
+    A new one needs `log_density` and `draw`; quadrature supplies whatever it has no formula for.
+    Methods take the shape parameters by keyword. Those that take `z` or `u` as arrays broadcast
+    as NumPy does; the others build PyTensor expressions.
     """
 
     shape_names: ClassVar[tuple[str, ...]] = ()
@@ -109,7 +109,7 @@ class Law(ABC):
         return self.mean(**shape) if peak is None else peak
 
     def _nearer_tail(self, z: Any, power: int, shape: dict[str, Any]) -> tuple[Any, np.ndarray]:
-        """Whether z is above the peak, and the integral of Z^power from z away from the peak."""
+        """Whether z is above the split, and the integral of Z^power from z away from the split."""
         upper = z > (on_arrays(self._split, **shape) if shape else self._split())
         direction, total = np.where(upper, 1.0, -1.0), np.zeros(np.shape(upper))
         for node, weight in zip(*self._rule(), strict=True):

@@ -1,4 +1,4 @@
-"""The generalised error law of Nelson (1991), with variance 1."""
+"""The generalised error distribution of Nelson (1991), with variance 1."""
 
 import math
 from dataclasses import dataclass

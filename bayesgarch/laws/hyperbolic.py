@@ -1,4 +1,4 @@
-"""The generalised hyperbolic law, with mean 0 and variance 1."""
+"""The generalised hyperbolic distribution, with mean 0 and variance 1."""
 
 import math
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ class GeneralisedHyperbolic(Law):
 
     Before standardising, X = b W + sqrt(W) N, where W has density proportional to
     w^(index - 1) exp(-zeta (w + 1/w) / 2) and b = skew sqrt(zeta / (1 - skew²)). Small `zeta`
-    means heavy tails. The index -0.5 gives the normal inverse Gaussian, and 1 the hyperbolic law.
+    means heavy tails. The index -0.5 gives the normal inverse Gaussian, and 1 the hyperbolic.
     """
 
     index: float = -0.5

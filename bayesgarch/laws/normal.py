@@ -1,4 +1,4 @@
-"""The standard normal law."""
+"""The standard normal distribution."""
 
 import math
 from dataclasses import dataclass

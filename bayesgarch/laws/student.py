@@ -58,7 +58,7 @@ class SkewT(Law):
     power_tails = True
 
     def declare(self, p: Parameters) -> None:
-        # Daily returns have nu of about 4 to 20. A year of them cannot tell that from a normal law,
+        # Daily returns have nu of about 4 to 20. A year of them cannot tell that from a normal,
         # and the t's wider prior then leaves the tails too thin.
         p.add("nu", "LogNormal(mu=0, sigma=0.6)", lower=2, unit=5.5)
         p.add("skew", "Beta(alpha=6, beta=6)", lower=-1, upper=1)

@@ -1,1 +1,1 @@
-"""What a model is: parameters with priors, a step, and a conditional law."""
+"""What a model is: parameters with priors, a step, and a conditional distribution."""

@@ -24,7 +24,7 @@ class BaseModel:
     upper_tail: ClassVar[bool] = False
     # Whether it makes its own days from intraday prices.
     intraday: ClassVar[bool] = False
-    # Without parameters there is no likelihood, no law to draw from, and no fit to save.
+    # Without parameters there is no likelihood, no distribution to draw from, and no fit to save.
     has_parameters: ClassVar[bool] = True
     # The keywords by which `prepare` takes data besides the observable.
     further_data: ClassVar[tuple[str, ...]] = ()
@@ -72,7 +72,7 @@ class BaseModel:
         return {}
 
     def require_forecasts(self) -> None:
-        """Raise an InputError if the model has no predictive law."""
+        """Raise an InputError if the model has no predictive distribution."""
 
     def require_parameters(self, wanted: str) -> None:
         if not self.has_parameters:

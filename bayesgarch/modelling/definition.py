@@ -32,7 +32,7 @@ class Definition(OptionalHooks):
         return (*self.series_names, *(name for each in self.lagged_sums for name in each.names))
 
     def unconstrained(self) -> Self:
-        """The same recursion and law, with no priors or fixed values of the user's."""
+        """The same recursion and distribution, with no priors or fixed values of the user's."""
         return replace(self, priors={}, fixed={}) if self.priors or self.fixed else self
 
     def parameters(

@@ -41,14 +41,17 @@ def formula(
 
     A `factor` is put in brackets if it is a sum.
     """
+    binding = _PRODUCT if factor else _SUM
     try:
-        text = _written(value, symbols).within(_PRODUCT if factor else _SUM)
+        text = _written(value, symbols).within(binding)
     except LookupError:
         text = ""
     if 0 < len(text) <= _LONGEST:
         return text
     used = set(ancestors([value]))
-    return f"f({', '.join(name for name, symbol in symbols.items() if symbol in used)})"
+    text = f"f({', '.join(name for name, symbol in symbols.items() if symbol in used)})"
+    # Without its sign, the lower end of a symmetric range would read as the upper one.
+    return _Text(f"−{text}", _SUM).within(binding) if _kind(value) == "Neg" else text
 
 
 def _written(value: TensorVariable, symbols: Mapping[str, TensorVariable]) -> _Text:
@@ -61,8 +64,7 @@ def _written(value: TensorVariable, symbols: Mapping[str, TensorVariable]) -> _T
         )
     if value.owner is None:
         raise LookupError(value)
-    kind, inputs = type(getattr(value.owner.op, "scalar_op", None)).__name__, value.owner.inputs
-    kind = kind.removeprefix("Scalar")
+    kind, inputs = _kind(value), value.owner.inputs
     if kind in _FUNCTIONS:
         return _Text(f"{_FUNCTIONS[kind]}({', '.join(_written(x, symbols).text for x in inputs)})")
     if kind == "Neg":
@@ -88,6 +90,11 @@ def _written(value: TensorVariable, symbols: Mapping[str, TensorVariable]) -> _T
         return first
     terms = [first.within(binding), *(each.within(binding + (not commutes)) for each in rest)]
     return _Text(f" {sign} ".join(terms).replace("+ −", "− "), binding)
+
+
+def _kind(value: TensorVariable) -> str:
+    operation = getattr(value.owner and value.owner.op, "scalar_op", None)
+    return type(operation).__name__.removeprefix("Scalar")
 
 
 def _number(value: TensorVariable, symbols: Mapping[str, TensorVariable]) -> float | None:

@@ -104,7 +104,7 @@ class OptionalHooks(RequiredHooks):
         }
 
     def residual(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
-        """The day's shock: mean 0 and the same law on every day, if the model is right."""
+        """The day's shock: mean 0 and the same distribution on every day, if the model is right."""
         moments = self.moments(p, state, day)
         return (day[self.observable] - moments["mean"]) / moments["volatility"]
 

@@ -207,7 +207,7 @@ def lag_names(name: str, order: int) -> list[str]:
 
 
 def in_usual_order(names: Iterable[str], of_the_law: Container[str]) -> list[str]:
-    """As the equations have them: mean, volatility, any others, and last the law's shape."""
+    """As the equations have them: mean, volatility, any others, and last the shape parameters."""
 
     def lag(name: str) -> int:
         stem, _, number = name.rpartition("_")

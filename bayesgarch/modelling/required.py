@@ -19,7 +19,7 @@ type Columns = Mapping[str, np.ndarray]
 
 
 class Conditional(NamedTuple):
-    """The next observation is location + scale * z, with z from the model's law at this shape."""
+    """The next observation is location + scale * z, with z from the model's `law` at this shape."""
 
     location: Number
     scale: TensorVariable
@@ -28,7 +28,7 @@ class Conditional(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class RequiredHooks(BaseModel, ABC):
-    """Parameters, one step and a conditional law. Everything else is derived from those.
+    """Parameters, one step and a conditional distribution. Everything else is derived from those.
 
     The methods that take `p`, `state` and `day` build elementwise PyTensor expressions, so the
     same code serves one day in a recursion and all days at once in the likelihood. `state` is what
@@ -41,7 +41,7 @@ class RequiredHooks(BaseModel, ABC):
 
     @abstractmethod
     def declare(self, p: Parameters) -> None:
-        """Declare every parameter with `p.add`, those of the law included."""
+        """Declare every parameter with `p.add`, those of the distribution included."""
 
     @abstractmethod
     def start(self, p: Parameters, days: Named) -> Named:
@@ -49,7 +49,7 @@ class RequiredHooks(BaseModel, ABC):
 
     @abstractmethod
     def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
-        """The law of the day's observation. Of `day`, it may use only what is known beforehand."""
+        """The day's distribution. Of `day`, it may use only what is known beforehand."""
 
     @abstractmethod
     def step(self, p: Parameters, state: Named, day: Named) -> Named:

@@ -24,7 +24,7 @@ from bayesgarch.support.wording import count, quote
 _KINDS = ("weight", "position")
 _NAMES = ("asset", "symbol", "ticker")
 _MAX_TITLE_ROWS = 50
-# Weights whose sizes add up to more than this are percentages: no book is leveraged so far.
+# Weights whose sizes add up to more than this are percentages: no portfolio is leveraged so far.
 _MOST_GROSS = 10
 
 

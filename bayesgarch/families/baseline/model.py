@@ -55,7 +55,7 @@ class Baseline(Estimable):
         return super().settings(**{"method": "mle", **given})
 
     def simulate(self, *arguments: Any, **options: Any) -> None:
-        self.require_parameters("law to draw from")
+        self.require_parameters("distribution to draw from")
 
     def build(self, *arguments: Any, **options: Any) -> None:
         self.require_parameters("PyMC model")

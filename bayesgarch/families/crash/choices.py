@@ -65,8 +65,8 @@ def check_combination(model: Any) -> None:
         model.recursion != "scale" or model.leverage or model.threshold is not None
     ):
         raise InputError(
-            'The sufficient condition is defined for recursion="scale" with a crash law and no '
-            "leverage. Change these, or set stationary to true."
+            'The sufficient condition is defined for recursion="scale" with a crash distribution '
+            "and no leverage. Change these, or set stationary to true."
         )
     if model.alternative and model.crash_law == "normal" and model.crash_m is not None:
         raise InputError(
@@ -85,12 +85,12 @@ def check_quasi_likelihood(model: Any, method: str) -> None:
     if free := model.outline().declared.keys() & set(model.law.shape_names) - set(model.fixed):
         raise InputError(
             "The Gaussian quasi-likelihood sees only a mean and a variance, and cannot learn "
-            f'the shape of a law. Fix {", ".join(sorted(free))}, or use likelihood="full".'
+            f'the shape of a distribution. Fix {", ".join(sorted(free))}, or use likelihood="full".'
         )
     if method != "mle":
         raise InputError(
-            "The Gaussian quasi-likelihood is not the law of the data, so it gives no valid "
-            'posterior. Use method="mle" (--method mle), or likelihood="full".'
+            "The Gaussian quasi-likelihood is not the distribution of the data, so it gives no "
+            'valid posterior. Use method="mle" (--method mle), or likelihood="full".'
         )
 
 
@@ -106,8 +106,8 @@ def _check_threshold(model: Any) -> None:
     }
     for option in (option for option, chosen in needs_a_law.items() if chosen):
         raise InputError(
-            f"The threshold model gives a crash no law, so {option} is not defined for it. "
-            "Remove one of the two."
+            f"The threshold model gives a crash no distribution, so {option} is not defined for "
+            "it. Remove one of the two."
         )
 
 

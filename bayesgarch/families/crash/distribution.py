@@ -78,7 +78,7 @@ class CrashMixture(Law):
         return np.where(rng.random(count) < shape["crash"], crashed, ordinary)
 
     def _shapes(self, shape: Mapping[str, Any]) -> list[dict[str, Any]]:
-        """The shapes of the ordinary law and of the crash."""
+        """The shapes of the ordinary distribution and of the crash."""
         laws = self.ordinary, self.size
         return [{name: shape[name] for name in law.shape_names} for law in laws]
 

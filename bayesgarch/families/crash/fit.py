@@ -27,7 +27,7 @@ _DAYS_IN_JSON, _DAYS_PRINTED = 20, 5
 # A day counts as a found crash above this probability. Heavy ordinary tails alone often pass 1/2.
 FOUND_ABOVE = 0.9
 _NEGLIGIBLE = 1e-6
-# Under a t law these have no posterior mean, so their estimate is the median.
+# Under a t distribution these have no posterior mean, so their estimate is the median.
 _BY_MEDIAN = ("skewness", "kurtosis")
 
 
@@ -52,7 +52,7 @@ class CrashFit(Fit):
         return table.rename_axis("quantity")
 
     def crash_probability(self, *, interval: float | None = None) -> pd.DataFrame:
-        """p_t on each day, as it stood before that day, with its band."""
+        """p_t on each day, as it stood before that day, with its interval."""
         return banded_path(*self._draws(interval), daily.probability, "probability")
 
     def crash_days(self) -> pd.DataFrame:
@@ -63,7 +63,7 @@ class CrashFit(Fit):
         return pd.DataFrame(columns, self._sample.frame.index)
 
     def conditional_moments(self, *, interval: float | None = None) -> pd.DataFrame:
-        """Each day's scale sigma_t, true volatility, skewness and kurtosis, with bands."""
+        """Each day's scale sigma_t, true volatility, skewness and kurtosis, with intervals."""
         self.model.require_forecasts()
         few, spread = (each.thinned(PATH_DRAWS) for each in self._draws(interval))
         names = ("scale", "volatility", *_BY_MEDIAN)
@@ -115,7 +115,9 @@ class CrashFit(Fit):
             return []
         caveats = []
         if self.model.likelihood == "gaussian":
-            caveats.append("Of a quasi-MLE, trust se_robust: se and intervals assume normality.")
+            caveats.append(
+                "Of a quasi-MLE, trust se_robust: se and the confidence intervals assume normality."
+            )
         if np.median(self._posterior.path(daily.probability, "probability")) < _NEGLIGIBLE:
             caveats.append(
                 "The likelihood is highest where a crash is all but impossible on most days, so "

@@ -27,7 +27,7 @@ from bayesgarch.support.errors import InputError
 class CrashGARCH(Model):
     """X_t = mu + sigma_t eta_t, where eta_t is a crash with probability p_t (Koether 2005).
 
-    With no argument this is `crash-garch`. For a model of the thesis, start from its recipe, as
+    With no argument this is `crash-garch`. For one of Koether's models, start from its recipe, as
     in `bg.model("cgarch-s", crash_m=1)`.
 
     Parameters
@@ -199,9 +199,9 @@ class CrashGARCH(Model):
     def require_forecasts(self) -> None:
         if self.threshold is not None:
             raise InputError(
-                "The threshold model has no law below its threshold, so it gives no VaR, ES or "
-                "simulation. `bayesgarch fit` prints its crash probabilities; for risk use a model "
-                "with a crash law, such as crash-garch."
+                "The threshold model has no distribution below its threshold, so it gives no VaR, "
+                "ES or simulation. `bayesgarch fit` prints its crash probabilities; for risk use a "
+                "model with a crash distribution, such as crash-garch."
             )
 
     # The data.

@@ -16,7 +16,7 @@ _NEEDED = "a crash fit, such as crash-garch"
 
 
 def crash_probability(fit: Any, ax: Axes | None = None, *, interval: float | None = None) -> Axes:
-    """The probability of a crash on each day, as it stood before that day, with its band."""
+    """The probability of a crash on each day, as it stood before that day, with its interval."""
     require(fit, "crash_probability", _NEEDED)
     fit = at_width(fit, interval)
     table, ax = 100 * fit.crash_probability(), style.axes(ax)

@@ -1,4 +1,4 @@
-"""The law of a crash itself, in units of the day's scale."""
+"""The distribution of a crash itself, in units of the day's scale."""
 
 import math
 from abc import abstractmethod
@@ -19,7 +19,7 @@ _NORMAL = Normal()
 
 @dataclass(frozen=True)
 class CrashSize(Law):
-    """A law with the parameters `crash_m` and `crash_s`. If `centred`, its mean is taken off.
+    """Has the parameters `crash_m` and `crash_s`. If `centred`, its mean is taken off.
 
     Their bounds keep a learned crash large and spread out. Without them it turns into a second
     kind of ordinary day, or into a spike on the zero returns, where the likelihood is unbounded.

@@ -1,4 +1,4 @@
-"""The threshold model: a return below a stated level is a crash, and has no law."""
+"""The threshold model: a return below a stated level is a crash, and has no distribution."""
 
 import numpy as np
 import pytensor.tensor as pt
@@ -28,7 +28,7 @@ def log_likelihood(
 
 
 def observe(observed: TensorVariable, terms: TensorVariable) -> None:
-    """With no law to draw from, the observed variable only carries each day's term."""
+    """With no distribution to draw from, the observed variable only carries each day's term."""
     import pymc as pm
 
     pm.CustomDist(

@@ -85,7 +85,7 @@ def aggregated_var(
         prices: Intraday prices of one asset, or a table or dict of several in one currency.
         units: How many are held, negative if short: a number, a list, or a dict by asset. Losses
             are then in money, at the latest prices. Without it they are in percent of one asset.
-        method: "historical" simulation, or a "normal" law with mean zero.
+        method: "historical" simulation, or a "normal" distribution with mean zero.
         exact: Use the loss 1 - exp(X) rather than the linear -X.
         window: How many of the latest days to use. By default all.
     """

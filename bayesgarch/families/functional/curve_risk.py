@@ -1,4 +1,4 @@
-"""The predictive law of a whole curve: VaR and ES by time of day, and of the day's worst loss."""
+"""A whole curve's predictive distribution: VaR and ES by time of day, and of the worst loss."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

@@ -96,7 +96,7 @@ class CurveFit(Fit):
         return table
 
     def _laws(self) -> tuple[CurveLaw, CurveLaw]:
-        """Tomorrow's law, and the one whose draws give the intervals."""
+        """Tomorrow's distribution, and the one whose draws give the intervals."""
         if cast(CurveModel, self.model).kind == "day-over-day":
             warn([_OVERLAP], FitWarning)
         return self._law(lambda each: each.posterior), self._law(lambda each: each.spread)
@@ -124,7 +124,7 @@ class FunctionalFit(CurveFit):
     model: FunctionalGARCH
 
     def weight_function(self, *, interval: float | None = None) -> pd.DataFrame:
-        """z(s) with its band, and `impact`: what a move up to that time adds to ⟨X, z⟩.
+        """z(s) with its interval, and `impact`: what a move up to that time adds to ⟨X, z⟩.
 
         A move stays in the curve for the rest of the day, so it is the square of the impact that
         shows which hours drive tomorrow's volatility. The overall sign means nothing.

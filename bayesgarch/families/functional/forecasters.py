@@ -1,4 +1,4 @@
-"""Backtests of the models of curves: the close as for any model, and hits by time of day."""
+"""Backtests of the models of curves: the close as for any model, and exceedances by time of day."""
 
 from collections.abc import Sequence
 from typing import cast
@@ -20,7 +20,7 @@ _BAND = 0.99
 
 
 class CurveForecaster(ModelForecaster):
-    """Keeps each test curve's place in its predictive law, which settles a hit at any level."""
+    """Keeps each test curve's PIT values, which settle an exceedance at any level."""
 
     def __init__(self, model: Model, settings: Settings, window: int | None) -> None:
         super().__init__(model, settings, window)
@@ -69,7 +69,7 @@ class PointwiseForecaster(CurveForecaster):
 
 
 def hits_by_time(pits: np.ndarray, times: Sequence[str], levels: Sequence[float]) -> pd.DataFrame:
-    """A right model has from `fewest` to `most` hits 99 times in 100. NaN is a day not judged."""
+    """A right model has `fewest` to `most` exceedances 99 times in 100. NaN is a day not judged."""
     from scipy.stats import binom
 
     days, tables = np.isfinite(pits).sum(axis=0), []

@@ -58,7 +58,7 @@ class FunctionalGARCH(CurveModel):
     splines: int | None = None
 
     family = "functional"
-    searches = 12  # different directions of z can each be a peak
+    searches = 12  # different directions of z can each be a mode
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "covariance", checked_covariance(self.covariance))
@@ -167,7 +167,7 @@ class FunctionalGARCH(CurveModel):
 
     def derived(self, p: Parameters) -> Mapping[str, Number]:
         level = p.close_variance * p.omega / (1 - p.persistence)
-        # ⟨ε, z⟩ has the law of one coordinate, so this is the exponent of a plain GARCH.
+        # ⟨ε, z⟩ has the distribution of one coordinate, so this is the exponent of a plain GARCH.
         growth = self.law.expect(lambda z: pt.log(p.alpha * z**2 + p.beta), **self.law.shape(p))
         return memory_measures(p.persistence, pt.sqrt(level)) | {"lyapunov": growth}
 

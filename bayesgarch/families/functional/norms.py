@@ -1,4 +1,4 @@
-"""The functionals ρ, and their laws for a Brownian motion seen on a grid."""
+"""The functionals ρ, and their distributions for a Brownian motion seen on a grid."""
 
 import math
 from collections.abc import Callable
@@ -28,7 +28,7 @@ _PARTS, _ROUNDS, _QUANTILES = 3, 300, 2000
 
 @dataclass(frozen=True, eq=False)
 class BrownianNorm:
-    """The law of ρ(W) over its root mean square: an atom at zero, and a mixture of chi laws.
+    """ρ(W) over its root mean square: an atom at zero, and a mixture of chi distributions.
 
     Each of `parts` is a weight, the degrees of freedom and a scale. `draws` pairs simulated values
     with W(1).
@@ -84,7 +84,7 @@ def brownian_norm(name: str, points: int) -> BrownianNorm:
 
 
 def _chi_mixture(values: np.ndarray) -> list[list[float]]:
-    """Weights, degrees of freedom and scales, by EM on the gamma laws of the squares."""
+    """Weights, degrees of freedom and scales, by EM on the gamma distributions of the squares."""
     squares = np.quantile(values, (np.arange(_QUANTILES) + 0.5) / _QUANTILES) ** 2
     logs = np.log(squares)
     shares = np.eye(_PARTS)[:, np.arange(_QUANTILES) * _PARTS // _QUANTILES] + 0.1

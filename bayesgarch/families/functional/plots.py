@@ -26,7 +26,7 @@ def var_curve(
     level: float | Sequence[float] = LEVELS,
     interval: float | None = None,
 ) -> Axes:
-    """The next day's VaR of the return up to each time of day, with its band."""
+    """The next day's VaR of the return up to each time of day, with its interval."""
     require(fit, "risk_curve", _NEEDED)
     fit = at_width(fit, interval)
     table, ax = fit.risk_curve(level), style.axes(ax, style.NARROW)
@@ -46,7 +46,7 @@ def var_curve(
 def weight_function(
     fit: Any, ax: Axes | None = None, *, impact: bool = False, interval: float | None = None
 ) -> Axes:
-    """z(s), by which a day's curve drives the next day's volatility, with its band.
+    """z(s), by which a day's curve drives the next day's volatility, with its interval.
 
     With `impact`, what a lasting move at each time adds to ⟨X, z⟩. The overall sign means nothing.
     """
@@ -73,8 +73,8 @@ def hits_by_time(backtest: Backtest, ax: Axes | None = None, *, level: float | N
     style.rule(ax, 100 * (1 - level), "Expected")
     bounds = (100 * rows[name] / rows["days"] for name in ("fewest", "most"))
     style.band(ax, x, *bounds, color=style.GREY, alpha=0.25, label="99% range")
-    title = f"Hits of the {100 * level:g}% VaR by time of day"
-    return style.finish(ax, title, "Time of day", "Hits (% of days)")
+    title = f"Exceedances of the {100 * level:g}% VaR by time of day"
+    return style.finish(ax, title, "Time of day", "Exceedances (% of days)")
 
 
 def _clock(ax: Axes, times: Any) -> np.ndarray:

@@ -24,7 +24,7 @@ from bayesgarch.support.numerics import half_line_rule
 class RhoGARCH(CurveModel):
     """X_t(s) = σ_t ε_t(s) with σ²_t = ω + α ρ(X_{t-1})² + β σ²_{t-1} (Pranckevičiūtė 2011).
 
-    The likelihood is that of ρ(X_t) = σ_t ρ(ε_t), where ρ(ε) has the shape of its Brownian law.
+    The likelihood is that of ρ(X_t) = σ_t ρ(ε_t), where ρ(ε) is shaped as for a Brownian motion.
 
     Parameters
     ----------

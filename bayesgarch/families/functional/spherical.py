@@ -18,7 +18,7 @@ from bayesgarch.modelling.parameters import Number
 
 
 def log_density(square: Number, dimension: float, nu: Any = None) -> TensorVariable:
-    """At a point of this squared length. Without `nu` the law is normal."""
+    """At a point of this squared length. Without `nu` the distribution is normal."""
     if nu is None:
         return -0.5 * square - dimension / 2 * math.log(2 * math.pi)
     power = (nu + dimension) / 2

@@ -1,4 +1,4 @@
-"""The classical family: a mean, a volatility and a law, which combine freely."""
+"""The classical family: a mean, a volatility and a distribution, which combine freely."""
 
 from bayesgarch.families import Family
 

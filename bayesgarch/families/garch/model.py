@@ -41,7 +41,7 @@ VOLATILITIES: dict[str, Callable[[int, int, bool], Volatility]] = {
 
 @dataclass(frozen=True, repr=False)
 class GARCH(Model):
-    """r_t = m_t + sqrt(h_t) z_t, with any mean, volatility and law.
+    """r_t = m_t + sqrt(h_t) z_t, with any mean, volatility and distribution.
 
     Parameters
     ----------
@@ -51,7 +51,7 @@ class GARCH(Model):
         "garch", "gjr", "tgarch", "aparch", "egarch", "component", "component-egarch", "igarch",
         "ewma", or a `Volatility` of your own.
     innovations
-        "normal", "t", "skewt", "ged", or "gh" with `gh_index` (by default -0.5, the NIG law).
+        "normal", "t", "skewt", "ged", or "gh" with `gh_index` (by default -0.5, the NIG).
     mean, ar, ma, in_mean
         "constant" or "zero"; ARMA orders; "variance", "volatility" or "log-variance".
     mean_exog, variance_exog

@@ -15,7 +15,7 @@ from bayesgarch.modelling.parameters import Number, Parameters, add_shares, lag_
 from bayesgarch.support.errors import InputError
 
 ALPHA_PRIOR = "Beta(alpha=2, beta=10)"
-# Of the room that the shock terms leave, beta takes most: daily persistence is near 0.98.
+# On beta / (1 - alpha), its share of the range that stationarity leaves. Persistence is near 0.98.
 BETA_PRIOR = "Beta(alpha=8, beta=1.5)"
 # The level that the intercept alone would sustain, as a share of the sample variance.
 OMEGA_PRIOR = "LogNormal(mu=-1.2, sigma=1)"

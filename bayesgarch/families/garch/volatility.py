@@ -31,7 +31,7 @@ class Volatility(ABC):
 
     @abstractmethod
     def declare(self, p: Parameters, law: Law) -> None:
-        """Declare the parameters with `p.add`. Those of the law are already there."""
+        """Declare the parameters with `p.add`. Those of the distribution are already there."""
 
     def start(self, p: Parameters, shocks: TensorVariable) -> Named:
         """The state before the first day, from the shocks of all fitted days."""

@@ -1,4 +1,4 @@
-"""Laws on the positive numbers with mean 1, for durations, volumes and realized measures."""
+"""Positive distributions with mean 1, for durations, volumes and realized measures."""
 
 from abc import abstractmethod
 from dataclasses import dataclass
@@ -89,7 +89,7 @@ class Weibull(PositiveLaw):
 
 @dataclass(frozen=True)
 class Gamma(PositiveLaw):
-    """The gamma law whose rate equals its shape."""
+    """The gamma distribution whose rate equals its shape."""
 
     shape_names = ("shape",)
 
@@ -120,7 +120,7 @@ class Gamma(PositiveLaw):
 class Burr(PositiveLaw):
     """P(Z > z) = (1 + (z / width) ** shape) ** (-nu / shape), which falls off as z ** -nu.
 
-    It tends to the Weibull law as nu grows. The sigma² of Grammig and Maurer (2000) is shape / nu.
+    It tends to the Weibull as nu grows. The sigma² of Grammig and Maurer (2000) is shape / nu.
     """
 
     shape_names = ("shape", "nu")

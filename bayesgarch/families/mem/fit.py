@@ -23,7 +23,7 @@ class MeanFit(Fit):
     """A fit of `bg.MEM`. `risk` gives upper quantiles, of the next value or of a sum of them."""
 
     def conditional_mean(self, *, interval: float | None = None) -> pd.DataFrame:
-        """The expected size of each value given those before it, with its band."""
+        """The expected size of each value given those before it, with its interval."""
         return banded_path(*self._draws(interval), type(self.model).moments, "mean")
 
     def forecast(

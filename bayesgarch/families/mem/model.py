@@ -94,7 +94,7 @@ class MEM(Model):
         return pushed(state, "psi", news, feedback, p.omega)
 
     def residual(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
-        """eta - 1, not divided by its standard deviation, which the Burr law may lack."""
+        """eta - 1, not divided by its standard deviation, which the Burr distribution may lack."""
         return day["values"] / self.conditional(p, state, day).scale - 1
 
     def _first_state(self, p: Parameters) -> Named:
@@ -163,7 +163,7 @@ class MEM(Model):
             )
 
     def _check_signs(self, series: pd.Series) -> tuple[str, ...]:
-        """Refuse what the law has no density for, and return any warning."""
+        """Refuse what the distribution has no density for, and return any warning."""
         negative, zero = series.to_numpy() < 0, series.to_numpy() == 0
         if negative.any():
             raise InputError(

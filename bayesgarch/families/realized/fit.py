@@ -38,7 +38,7 @@ class LongMemoryFit(JointFit):
     """The fit of a model whose variance is a weighted sum of past days."""
 
     def memory_weights(self, lags: int = 250, *, interval: float | None = None) -> pd.DataFrame:
-        """The weight of each past day in today's variance, with its band.
+        """The weight of each past day in today's variance, with its interval.
 
         `short_memory` holds the weights of the model without long memory, at its own MLE.
         """

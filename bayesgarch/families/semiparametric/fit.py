@@ -49,7 +49,7 @@ class ScaleFit(Fit):
         super().__init__(replace(fitted, estimate=replace(fitted.estimate, warnings=said)))
 
     def scale(self, *, interval: float | None = None) -> pd.DataFrame:
-        """The slow scale on each day with its band, in the units of the data.
+        """The slow scale on each day with its interval, in the units of the data.
 
         The data divided by it have variance 1, or mean 1 if they are positive.
         """

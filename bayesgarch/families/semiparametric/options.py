@@ -43,7 +43,9 @@ def inner_model(wrapper: Any) -> Model:
     try:
         model.require_forecasts()
     except InputError as error:
-        raise InputError(f"A scale goes around a model with a predictive law. {error}") from None
+        raise InputError(
+            f"A scale goes around a model with a predictive distribution. {error}"
+        ) from None
     return model
 
 

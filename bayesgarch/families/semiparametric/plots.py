@@ -12,7 +12,7 @@ from bayesgarch.results.interface import at_width, sample_of
 
 
 def slow_scale(fit: Any, ax: Axes | None = None, *, interval: float | None = None) -> Axes:
-    """The slowly changing scale with its band, over the volatility or mean that swings about it."""
+    """The slow scale with its interval, over the volatility or mean that swings about it."""
     require(fit, "components", "a semiparametric fit, such as semi-garch-t")
     fit = at_width(fit, interval)
     table, whole, ax = fit.scale(), fit.components().iloc[:, 0], style.axes(ax)

@@ -149,7 +149,7 @@ def test_the_threshold_model_counts_crashes_but_gives_no_risk(r):
     assert report(fit)["crash_probability"] == pytest.approx((r < -2.5).mean(), 1e-5)
     assert report(fit)["crashes_found"] == (r < -2.5).sum()
     for refused in (fit.risk, fit.es_split, fit.risk_history):
-        with pytest.raises(bg.InputError, match="no law below its threshold"):
+        with pytest.raises(bg.InputError, match="no distribution below its threshold"):
             refused()
 
 
@@ -170,7 +170,7 @@ def test_the_threshold_model_counts_crashes_but_gives_no_risk(r):
         ("cgarch-s", {"crash_law": "normal"}, "just an ordinary day"),
         ("acgarch-v", {"crash_m": -1}, "has no crash_m"),
         ("crash-garch", {"likelihood": "gaussian"}, "Fix crash_m, crash_s, nu, skew"),
-        ("crash-threshold", {"recursion": "variance"}, "gives a crash no law"),
+        ("crash-threshold", {"recursion": "variance"}, "gives a crash no distribution"),
         ("crash-threshold", {"threshold": 0.09}, "must be a negative return"),
         ("crash-threshold", {"threshold": -0.09}, "state a threshold in its units"),
         ("crash-threshold", {"threshold": -50}, "0% of the days"),
