@@ -1,8 +1,8 @@
-"""Bayesian volatility models and market risk.
+"""Bayesian volatility models, with value at risk (VaR) and expected shortfall (ES).
 
-    returns = bg.read_returns("sp500.csv")
-    fit = bg.GARCH(innovations="t").fit(returns, seed=1)
-    fit.risk(level=0.99, horizon=[1, 10])
+>>> returns = bg.read_returns("sp500.csv")
+>>> fit = bg.GARCH(innovations="t").fit(returns, seed=1)
+>>> fit.risk(level=0.99, horizon=[1, 10])
 
 Names are imported when first used, so that the command line starts at once.
 """

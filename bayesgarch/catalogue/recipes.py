@@ -108,8 +108,23 @@ def _check_format(version: Any) -> None:
 def model(name: str | PathLike[str], /, **changes: Any) -> Any:
     """A model from the catalogue, or from a recipe file of your own.
 
-    `changes` replace the recipe's fields, as in `bg.model("gjr-t", p=2)`. `priors` and `fixed` are
-    merged with the recipe's, and None removes an entry: `bg.model("ewma", fixed={"alpha": None})`.
+    Parameters
+    ----------
+    name
+        A name that `bayesgarch models` lists, or the path of a TOML recipe.
+    **changes
+        Arguments of the model's class, in place of the recipe's. `priors` and `fixed` are merged
+        with the recipe's, and None removes an entry.
+
+    Returns
+    -------
+    Model
+        Such as a `GARCH`, ready to `fit`.
+
+    Examples
+    --------
+    >>> bg.model("gjr-t", p=2)
+    >>> bg.model("ewma", fixed={"alpha": None})
     """
     recipe = read_recipe(name)
     for key in changes.keys() & _FOR_READERS:

@@ -31,11 +31,14 @@ RECIPE = ("rule", "kind", "grid", "timezone", "session", "roll")
 class Curves:
     """Log returns by day and time of day. Those made from prices are in percent.
 
-    Attributes:
-        recipe: The options that made them, with the trading hours filled in where inferred.
-        unit: "percent" or "fraction", where that is known.
-        notes: What was done and assumed.
-        warnings: What may distort risk.
+    Attributes
+    ----------
+    recipe
+        The options that made them, with the trading hours filled in where inferred.
+    unit
+        "percent" or "fraction", where that is known.
+    notes, warnings
+        What was done and assumed, and what may distort risk.
     """
 
     _frame: pd.DataFrame
@@ -59,24 +62,44 @@ class Curves:
     ) -> Curves:
         """Curves from ticks or bars.
 
-        Args:
-            prices: Indexed by time, in any order.
-            rule: What stands for the day's prices so far: the last ("point"), or their running
-                "max", "min" or "average".
-            kind: Returns since the previous "close", since the "open", or "day-over-day": since
-                the same time of the day before.
-            grid: The spacing of the times of day. The close is always among them.
-            timezone: The market's. Stamps without a zone are taken to be on its clock.
-            session: Such as "09:30-16:00".
-            roll: Instead of a session, the time at which a 24-hour day ends, such as "17:00".
-                With neither, the hours are inferred.
+        Parameters
+        ----------
+        prices
+            Indexed by time, in any order.
+        rule
+            What stands for the day's prices so far: the last ("point"), or their running "max",
+            "min" or "average".
+        kind
+            Returns since the previous "close", since the "open", or "day-over-day": since the same
+            time of the day before.
+        grid
+            The spacing of the times of day. The close is always among them.
+        timezone
+            The market's. Stamps without a zone are taken to be on its clock.
+        session, roll
+            Hours such as "09:30-16:00", or the time at which a 24-hour day ends, such as "17:00".
+            With neither, the hours are inferred.
+
+        Examples
+        --------
+        >>> curves = bg.Curves.from_prices(prices, grid="30min")
         """
         hours = {"timezone": timezone, "session": session, "roll": roll}
         return curves_after(None, prices, rule=rule, kind=kind, grid=grid, **hours)
 
     @classmethod
     def read(cls, source: Any, **options: Any) -> Self:
-        """Curves from a file, with the options of `from_prices` and of `bg.read_returns`."""
+        """Curves from a file of intraday prices.
+
+        Parameters
+        ----------
+        source, **options
+            As for `bg.read_returns`, without `input` and with the options of `from_prices`.
+
+        Examples
+        --------
+        >>> curves = bg.Curves.read("minutes.csv", grid="30min")
+        """
         recipe = {name: options.pop(name) for name in RECIPE if name in options}
         reading = read_prices(source, **options)
         curves = cls.from_prices(reading.values, **recipe)
@@ -85,9 +108,19 @@ class Curves:
 
     @classmethod
     def from_pandas(cls, frame: pd.DataFrame, *, kind: str | None = None) -> Self:
-        """From returns with a row for each day and a column for each time, the close last.
+        """Curves from a table of returns.
 
-        Columns that are not times of day count as evenly spaced.
+        Parameters
+        ----------
+        frame
+            A row for each day and a column for each time, the close last. Columns that are not
+            times of day count as evenly spaced.
+        kind
+            As for `from_prices`. By default what `attrs` says, if anything.
+
+        Examples
+        --------
+        >>> bg.Curves.from_pandas(curves.to_pandas())
         """
         stated = dict(getattr(frame, "attrs", {})) | ({"kind": kind} if kind else {})
         recipe = {name: stated[name] for name in RECIPE if stated.get(name) is not None}
@@ -106,7 +139,19 @@ class Curves:
 
     @classmethod
     def from_xarray(cls, array: xr.DataArray, *, kind: str | None = None) -> Self:
-        """From an array over days and times of day, in that order unless one is named "date"."""
+        """Curves from an array of returns.
+
+        Parameters
+        ----------
+        array
+            Over days and times of day, in that order unless one dimension is named "date".
+        kind
+            As for `from_prices`. By default what `attrs` says, if anything.
+
+        Examples
+        --------
+        >>> bg.Curves.from_xarray(curves.to_xarray())
+        """
         if getattr(array, "ndim", None) != 2:
             raise InputError("Curves need a DataArray with two dimensions: days and times of day.")
         frame = (array.transpose("date", ...) if "date" in array.dims else array).to_pandas()
@@ -114,14 +159,14 @@ class Curves:
         return cls.from_pandas(frame, kind=kind)
 
     def to_pandas(self) -> pd.DataFrame:
-        """Days by times of day."""
+        """The returns as a table of days by times of day, with `recipe` and `unit` in `attrs`."""
         frame = self._frame.copy()
         stated = {**self.recipe, "unit": self.unit}
         frame.attrs = {name: value for name, value in stated.items() if value is not None}
         return frame
 
     def to_xarray(self) -> xr.DataArray:
-        """With the dimensions "date" and "time", and the fraction of the day as coordinate "s"."""
+        """The returns over "date" and "time", with the fraction of the day as coordinate "s"."""
         import xarray as xr  # slow to import, and needed nowhere else in reading
 
         frame = self.to_pandas()

@@ -34,12 +34,26 @@ def realized_measures(
     session: Any = None,
     roll: Any = None,
 ) -> pd.DataFrame:
-    """Each day's percent log `return` since the close before, and measures of its variance.
+    """Measures of each day's variance within the trading hours, in squared percent.
 
-    A daily table with open, high, low and close gives `parkinson`, `garman_klass` and
-    `rogers_satchell`. A Series of intraday prices gives `rv`, `rv_subsampled`, `kernel` and
-    `bipower`, and takes the options `interval` ("5min"), `timezone`, `session` and `roll`.
-    All measure the trading hours alone.
+    Parameters
+    ----------
+    data
+        A daily table with open, high, low and close, or a Series of intraday prices.
+    interval, timezone, session, roll
+        For intraday prices: the spacing of the returns, by default "5min", and the trading hours
+        as for `Curves.from_prices`.
+
+    Returns
+    -------
+    DataFrame
+        By day: the percent log `return` since the close before. Daily bars add `parkinson`,
+        `garman_klass` and `rogers_satchell`; intraday prices add `open_to_close`, `rv`,
+        `rv_subsampled`, `kernel` and `bipower`.
+
+    Examples
+    --------
+    >>> bg.realized_measures(prices, interval="10min")
     """
     asked = {"interval": interval, "timezone": timezone, "session": session, "roll": roll}
     options = {name: value for name, value in asked.items() if value is not None}

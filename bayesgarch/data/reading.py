@@ -103,20 +103,31 @@ def read_returns(
 ) -> pd.Series:
     """Read a dated series of returns from a CSV, Excel or Parquet file, packed or not.
 
-    Prices become percent log returns; returns keep their units. What may distort risk is issued
-    as a `DataWarning`, and what was done is kept in `attrs["notes"]`.
+    What may distort risk is issued as a `DataWarning`. A file that cannot be read, or can be read
+    in more than one way, raises an `InputError` that names the option it needs.
 
-    Args:
-        source: A path, "-" for standard input, or a file opened in binary mode.
-        input: What the column holds: "prices", "levels" such as yields to take the changes of,
-            "returns", returns in "percent" or as a "fraction", or "positive" values to take as
-            they are. Inferred by default.
-        **options: `column`, `symbol`, `start`, `end` and `weekdays` choose the data.
-            `date_column`, `date_order`, `decimal`, `separator`, `encoding`, `sheet` and `table`
-            settle what a file leaves open; the error names the one that is needed.
+    Parameters
+    ----------
+    source
+        A path, "-" for standard input, or a file opened in binary mode.
+    input
+        What the column holds: "prices", "levels" such as yields to take the changes of, "returns",
+        returns in "percent" or as a "fraction", or "positive" values to take as they are. By
+        default it is inferred.
+    **options
+        `column`, `symbol`, `start`, `end` and `weekdays` choose the data. `date_column`,
+        `date_order`, `decimal`, `separator`, `encoding`, `sheet` and `table` settle what a file
+        leaves open.
 
-    Raises:
-        InputError: If the file cannot be read, or can be read in more than one way.
+    Returns
+    -------
+    Series
+        Oldest first. Prices become percent log returns, and returns keep their units.
+        `attrs["notes"]` tells what was done.
+
+    Examples
+    --------
+    >>> returns = bg.read_returns("sp500.csv", start="2015-01-01")
     """
     reading = read(source, input=input, **options)
     reading.require_stated(input)

@@ -29,9 +29,10 @@ _LEAST_IN_BIN = 5
 class Trades:
     """The trades of a session. Those that share a time stamp are one, at the last of their prices.
 
-    Attributes:
-        notes: What was done and assumed.
-        warnings: What may distort the results.
+    Attributes
+    ----------
+    notes, warnings
+        What was done and assumed, and what may distort the results.
     """
 
     _frame: pd.DataFrame
@@ -49,7 +50,19 @@ class Trades:
         session: Any = None,
         roll: Any = None,
     ) -> Self:
-        """From prices indexed by time, and a volume for each. The hours are as for `bg.Curves`."""
+        """Trades from their prices.
+
+        Parameters
+        ----------
+        prices, volume
+            Prices indexed by time, and optionally a volume for each.
+        timezone, session, roll
+            The trading hours, as for `Curves.from_prices`.
+
+        Examples
+        --------
+        >>> trades = bg.Trades.from_prices(prices)
+        """
         days = trading_days(prices, timezone=timezone, session=session, roll=roll)
         columns = {"price": days.prices.to_numpy(), "date": days.day, "elapsed": days.elapsed}
         frame = pd.DataFrame(columns | {"trades": 1}, days.prices.index.rename("time"))
@@ -64,9 +77,18 @@ class Trades:
 
     @classmethod
     def read(cls, source: Any, *, volume: str | None = None, **options: Any) -> Self:
-        """From a file, with the options of `from_prices` and of `bg.read_returns`.
+        """Trades from a file.
 
-        `volume` names a column; by default it is found by its header.
+        Parameters
+        ----------
+        source, **options
+            As for `bg.read_returns`, without `input` and with the hours of `from_prices`.
+        volume
+            The column of volumes. By default it is found by its header.
+
+        Examples
+        --------
+        >>> trades = bg.Trades.read("trades.csv")
         """
         hours = {name: options.pop(name, None) for name in ("timezone", "session", "roll")}
         reading = read_prices(source, **options)
@@ -85,17 +107,30 @@ class Trades:
         intervals: int | None = None,
         adjust: bool | str = False,
     ) -> pd.DataFrame:
-        """A row for each interval, at its end: duration in seconds, volume, and percent return.
+        """Cut each day into intervals. None spans a night, and an unfinished one is left out.
 
-        No interval spans a night, and the unfinished one at the end of a day is left out.
+        Parameters
+        ----------
+        scheme, every
+            Every so many trades ("transaction") or price changes ("tick"); a span of the clock such
+            as "5min" ("calendar"); so much "volume" or "variance"; or "k", which takes `intervals`.
+        intervals
+            For "k", the intervals of every day (510). For "volume" and "variance", in place of
+            `every`, those of an average day (100).
+        adjust
+            Add durations and volumes divided by their usual size at that time of day. Give a date
+            in place of True to learn that pattern only from the days up to it.
 
-        Args:
-            scheme, every: Every so many trades ("transaction") or price changes ("tick"); a span
-                of the clock such as "5min" ("calendar"); or so much "volume" or "variance".
-            intervals: For the scheme "k", the intervals of every day (510). For "volume" and
-                "variance", in place of `every`, those of an average day (100).
-            adjust: Add durations and volumes divided by their usual size at that time of day.
-                Give a date in place of True to learn that pattern only from the days up to it.
+        Returns
+        -------
+        DataFrame
+            By the end of each interval: `duration` in seconds, `volume` if known, `trades`,
+            percent `return` and `price`. `adjust` adds `duration_pattern` and `adjusted_duration`,
+            and the same for volumes.
+
+        Examples
+        --------
+        >>> trades.sample("tick", 10)
         """
         table = self._intervals(scheme, every, intervals, to_close=False)
         if adjust is not False:
@@ -108,10 +143,23 @@ class Trades:
     def daily(
         self, scheme: str = "calendar", every: Any = None, *, intervals: int | None = None
     ) -> pd.DataFrame:
-        """A row for each day, from the intervals of a scheme as in `sample`, up to the last trade.
+        """Each day's realized variance, from its intervals up to the last trade.
 
-        `rv` is the realized variance in percent squared, and `realized_volatility` its root.
-        `return` runs from the first trade to the last; duration and volume are means per interval.
+        Parameters
+        ----------
+        scheme, every, intervals
+            As for `sample`.
+
+        Returns
+        -------
+        DataFrame
+            By day: `return` from the first trade to the last, `rv` in percent squared, its root
+            `realized_volatility`, the number of `intervals`, and their mean `duration` and
+            `volume`.
+
+        Examples
+        --------
+        >>> trades.daily("calendar", "5min")
         """
         table = self._intervals(scheme, every, intervals, to_close=True)
         days = table.assign(rv=table["return"] ** 2).groupby("date")
@@ -120,9 +168,21 @@ class Trades:
         return daily.join(days[[name for name in ("duration", "volume") if name in table]].mean())
 
     def clock_returns(self, times: str | Sequence[str] | None = None) -> pd.DataFrame:
-        """Percent returns from a time of day to the same time on the next day, a column for each.
+        """Percent returns from a time of day to the same time on the next day.
 
-        By default the times are those of 09:30, 11:00, 12:30, 14:00 and 15:30 in the session.
+        Parameters
+        ----------
+        times
+            By default those of 09:30, 11:00, 12:30, 14:00 and 15:30 that lie in the session.
+
+        Returns
+        -------
+        DataFrame
+            A row for each day, and a column for each time.
+
+        Examples
+        --------
+        >>> trades.clock_returns(["11:00", "14:00"])
         """
         hours = self._hours
         asked = CLOCK_TIMES if times is None else [times] if isinstance(times, str) else times

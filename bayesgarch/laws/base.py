@@ -34,10 +34,12 @@ class Law(ABC):
         """Declare the parameters named in `shape_names`."""
 
     def shape(self, p: Parameters) -> dict[str, TensorVariable]:
+        """The shape parameters, as the keywords of the other methods."""
         return {name: p[name] for name in self.shape_names}
 
     @abstractmethod
-    def log_density(self, z: TensorVariable, *args: Any, **shape: Any) -> TensorVariable: ...
+    def log_density(self, z: TensorVariable, *args: Any, **shape: Any) -> TensorVariable:
+        """The log density at z, as an elementwise expression."""
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, count: int, *args: Any, **shape: Any) -> np.ndarray:

@@ -18,7 +18,9 @@ class BaseModel:
 
     name: str | None = field(default=None, compare=False)
 
+    # The key of the model in its folder's FAMILIES, which recipes give.
     family: ClassVar[str]
+    # The column of the sample that is forecast.
     observable: ClassVar[str] = "returns"
     # Whether large values are the risk, as with durations and volumes, rather than losses.
     upper_tail: ClassVar[bool] = False
@@ -37,6 +39,7 @@ class BaseModel:
 
     @property
     def title(self) -> str:
+        """What tables and messages call the model."""
         return self.name or repr(self)
 
     def options(self) -> dict[str, Any]:
@@ -75,6 +78,7 @@ class BaseModel:
         """Raise an InputError if the model has no predictive distribution."""
 
     def require_parameters(self, wanted: str) -> None:
+        """Raise an InputError that says a baseline has no `wanted`."""
         if not self.has_parameters:
             raise InputError(
                 f"{self.title} has no parameters, so it has no {wanted}. Use it with risk, "

@@ -17,6 +17,8 @@ from bayesgarch.modelling.required import Named
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Definition(OptionalHooks):
+    """The stages call these methods. A family seldom overrides any but `check_names`."""
+
     priors: Mapping[str, Any] = field(default_factory=dict)
     fixed: Mapping[str, float] = field(default_factory=dict)
 
@@ -29,6 +31,7 @@ class Definition(OptionalHooks):
 
     @property
     def input_names(self) -> tuple[str, ...]:
+        """Every key of `day`: the model's series and their lagged sums."""
         return (*self.series_names, *(name for each in self.lagged_sums for name in each.names))
 
     def unconstrained(self) -> Self:

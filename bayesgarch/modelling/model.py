@@ -50,15 +50,30 @@ class Estimable(BaseModel):
         engine: str | None = None,
         **further: Unpack[SamplerOptions],
     ) -> Fit:
-        """Estimate the model on a Series, array or list of returns.
+        """Estimate the model, by NUTS or by maximum likelihood.
 
-        `method` is "nuts" (the default: 4 chains of 1,000 draws) or "mle". `target_accept` is as
-        in PyMC. `interval` is the width of the fit's intervals, by default 0.9. `progress` shows a
-        bar, by default only in a terminal or notebook. `engine` is "compiled", or "scan" for the
-        slow reference.
+        Parameters
+        ----------
+        data
+            A Series, array or list of returns, or whatever else the model is for.
+        interval
+            The probability of the fit's credible intervals (confidence intervals for the MLE).
+            Default: 0.9.
+        progress, engine
+            Whether to show a bar (by default in a terminal or notebook); "compiled", or "scan"
+            for the slow reference.
+        **further
+            Further data, such as `exog=` or `realized=`. `input="prices"` converts prices, and
+            `input="levels"` takes the changes of yields or spreads.
 
-        Further data go by keyword, such as `exog=`; `input="prices"` converts prices, and
-        `input="levels"` takes the changes of yields or spreads.
+        Returns
+        -------
+        Fit
+            Or the family's subclass of it.
+
+        Examples
+        --------
+        >>> fit = bg.GARCH(innovations="t").fit(returns, seed=1)
         """
         # Fits are built on models. This shortcut points the other way.
         from bayesgarch.results.factory import fit_sample
@@ -82,10 +97,23 @@ class Model(Definition, Estimable):
         like: Any = None,
         **further: Any,
     ) -> pd.DataFrame:
-        """Draw series from the model, each with the fixed parameters and the rest from the prior.
+        """Draw series, each with the fixed parameters and the rest from the prior.
 
-        The table has a row for each day of each path, with the simulated series, the volatility
-        and the parameters. `like` is real data to scale the default priors to and to start from.
+        Parameters
+        ----------
+        days, paths, seed
+            The length and number of the series, and a seed that repeats them.
+        like, **further
+            Real data, as for `fit`, to scale the default priors to and to start from.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `path` and `day`: the series, `volatility` and the parameters.
+
+        Examples
+        --------
+        >>> bg.GARCH(fixed={"alpha": 0.1, "beta": 0.85}).simulate(250, like=returns, seed=1)
         """
         from bayesgarch.forecast.generate import generate
 
@@ -94,10 +122,24 @@ class Model(Definition, Estimable):
     def prior_summary(
         self, like: Any = None, *, interval: float = WIDTH, **further: Any
     ) -> pd.DataFrame:
-        """A row for each parameter: its prior in words, and that prior's mean, median and range.
+        """Each parameter's prior, in words and in figures from 50,000 draws.
 
-        The figures come from 50,000 draws, in the units of `like`, to which the default priors are
-        scaled. Without `like` they are for data with a standard deviation of 1.
+        Parameters
+        ----------
+        like, **further
+            Data, as for `fit`, to scale the default priors to. By default their sd is 1.
+        interval
+            The prior probability between `lower` and `upper`.
+
+        Returns
+        -------
+        DataFrame
+            By parameter: `prior`, `mean`, `median`, `lower` and `upper`. In `prior`, f(...)
+            stands for a formula that is too long to show.
+
+        Examples
+        --------
+        >>> bg.GARCH().prior_summary(returns)
         """
         from bayesgarch.inference.prior_summary import prior_summary
 
@@ -120,9 +162,22 @@ class Model(Definition, Estimable):
     ) -> pm.Model:
         """The model as an ordinary PyMC model of these data, in their units.
 
-        The `idata` of a fit to the same data is a posterior of it. With a `name`, inside a PyMC
-        model of your own, it becomes a part of that model, and `parameters` maps parameter names
-        to your own variables.
+        Parameters
+        ----------
+        data, engine, **further
+            As for `fit`.
+        name, parameters
+            With a name, inside a PyMC model of your own, it becomes a part of that model.
+            `parameters` then maps parameter names to your own variables.
+
+        Returns
+        -------
+        pymc.Model
+            The `idata` of a fit to the same data is a posterior of it.
+
+        Examples
+        --------
+        >>> graph = bg.GARCH().build(returns)
         """
         sample = self.prepare(data, **further)
         model, given, positive = self.bound_to(sample), parameters or {}, None
@@ -144,8 +199,24 @@ class Model(Definition, Estimable):
     ) -> Fit:
         """A fit from draws that you made of `model.build(data, name=name)`, by any sampler.
 
-        They pass the checks of any fit. Draws of another model or of other data are refused.
-        `seed` is for the fit's simulations; further data go by keyword, as for `build`.
+        Parameters
+        ----------
+        idata
+            The draws. Those of another model or of other data are refused.
+        data, name, **further
+            As given to `build`.
+        seed, interval
+            The seed of the fit's simulations, and the probability of its credible intervals.
+
+        Returns
+        -------
+        Fit
+            It has passed through the checks of any fit.
+
+        Examples
+        --------
+        >>> import pymc as pm
+        >>> fit = model.from_posterior(pm.sample(model=model.build(returns)), returns)
         """
         from bayesgarch.results.factory import as_fit
         from bayesgarch.results.interface import warned

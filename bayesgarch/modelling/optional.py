@@ -28,6 +28,7 @@ class OptionalHooks(RequiredHooks):
 
     @property
     def series_names(self) -> tuple[str, ...]:
+        """The keys of `day`: the entries of `series` that the hooks use."""
         return (self.observable,)
 
     @property
@@ -37,7 +38,7 @@ class OptionalHooks(RequiredHooks):
 
     @property
     def constant_names(self) -> tuple[str, ...]:
-        """The entries of `learn` that the graph uses, as attributes of `p`."""
+        """The entries of `learn` that the hooks use, as attributes of `p`. Each is one number."""
         return ("scale",)
 
     def bound_to(self, sample: Sample) -> Self:
@@ -49,7 +50,11 @@ class OptionalHooks(RequiredHooks):
         return self
 
     def learn(self, columns: Columns) -> dict[str, Any]:
-        """All that is taken from the fitted days besides the parameters."""
+        """All that is taken from the fitted days besides the parameters.
+
+        `columns` holds the arrays of the sample that `prepare` made. `scale` is the size of the
+        data, in which default priors are stated. Later days do not change what was learned.
+        """
         return {"scale": float(np.std(columns[self.observable]))}
 
     def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
@@ -76,7 +81,7 @@ class OptionalHooks(RequiredHooks):
         return self.law.log_density(z, **shape) - pt.log(scale)
 
     def log_likelihood(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
-        """The day's term in the likelihood that is fitted."""
+        """The day's term in the fitted likelihood. Override it and `observe` together."""
         return self.log_density(p, state, day)
 
     def observe(self, p: Parameters, state: Named, day: Named) -> None:
@@ -84,19 +89,21 @@ class OptionalHooks(RequiredHooks):
         observe_law(self.observable, self.law, *self.conditional(p, state, day), day)
 
     def draw_noise(self, rng: np.random.Generator, count: int, shape: Columns) -> Columns:
-        """The random numbers that one simulated day needs; see `Law.draw`."""
+        """The random numbers of one simulated day, by `noise_names`; see `Law.draw`."""
         return {"z": self.law.draw(rng, count, **shape)}
 
     @property
     def noise_names(self) -> tuple[str, ...]:
+        """The keys that `draw_noise` returns, and that `realise` finds in `noise`."""
         return ("z",)
 
     def realise(self, p: Parameters, state: Named, day: Named, noise: Named) -> Named:
-        """The series that a simulated day brings, from its noise."""
+        """A simulated day's series from its noise: all that `step` needs and cannot know ahead."""
         location, scale, _ = self.conditional(p, state, day)
         return {self.observable: location + scale * noise["z"]}
 
     def moments(self, p: Parameters, state: Named, day: Named) -> Mapping[str, Number]:
+        """The day's conditional `mean` and `volatility`, for paths, forecasts and residuals."""
         location, scale, shape = self.conditional(p, state, day)
         return {
             "mean": location + scale * self.law.mean(**shape),
@@ -129,13 +136,13 @@ class OptionalHooks(RequiredHooks):
         return None
 
     def derived(self, p: Parameters) -> Mapping[str, Number]:
-        """Functions of the parameters that are worth reporting, such as the persistence."""
+        """Functions of the parameters for `fit.derived()` to report, such as the persistence."""
         return {}
 
     def remarks(self, draws: Columns) -> list[str]:
-        """Warnings that draws of the parameters call for, by either method."""
+        """Warnings for the fit, given each parameter's draws by name, under either method."""
         return []
 
     def remarks_given(self, draws: Columns, days: FittedDays) -> list[str]:
-        """The same, for a model that also looks at the fitted days."""
+        """As `remarks`, for a model that also looks at the fitted days."""
         return self.remarks(draws)

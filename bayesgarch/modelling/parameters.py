@@ -135,11 +135,26 @@ class Parameters:
         unit: Number = 1.0,
         start: float | None = None,
     ) -> TensorVariable:
-        """Declare a parameter and return it.
+        """Declare a parameter, and return it as a PyTensor scalar.
 
-        `prior` and `start` describe the standard value: the share of the way from `lower` to
-        `upper` if there are both, else the distance in `unit`s from the one bound or from
-        `centre`. A prior that the user gives replaces `prior`, and narrows the bounds to its own.
+        With x drawn from `prior`, it is `lower + (upper - lower) x` between two bounds,
+        `lower + unit x` or `upper - unit x` beyond one, and `centre + unit x` with none.
+
+        Parameters
+        ----------
+        name, prior
+            A prior that the user gives under this name replaces `prior`. That one is on the
+            parameter itself, and narrows the bounds to its own.
+        lower, upper, centre, unit
+            Numbers, or expressions in `p.scale` and the parameters declared before.
+        start
+            The x at which estimation starts. By default 0.5, 1 or 0, in the three cases.
+
+        Examples
+        --------
+        >>> def declare(self, p, law):
+        ...     p.add("alpha", "Beta(alpha=2, beta=10)", lower=0, upper=1)
+        ...     p.add("beta", "Beta(alpha=8, beta=1.5)", lower=0, upper=1 - p.alpha)
         """
         if name in self._values:
             raise InputError(f"The name {name!r} is used twice. Rename the column or parameter.")

@@ -50,7 +50,21 @@ class PriorLike(Protocol):
 
 @dataclass(frozen=True, init=False, repr=False)
 class Prior:
-    """A PyMC distribution by name, with PyMC's arguments: `Prior("Gamma", alpha=2, beta=0.1)`."""
+    """A prior as plain data, which a recipe or a saved fit can hold.
+
+    Parameters
+    ----------
+    distribution
+        Beta, Cauchy, Exponential, Gamma, HalfCauchy, HalfNormal, HalfStudentT, InverseGamma,
+        Laplace, Logistic, LogNormal, Normal, StudentT, Triangular, TruncatedNormal, Uniform or
+        Weibull.
+    **arguments
+        Numbers, named as in PyMC's distribution.
+
+    Examples
+    --------
+    >>> bg.GARCH(priors={"alpha": bg.Prior("Beta", alpha=2, beta=8)})
+    """
 
     distribution: str
     arguments: tuple[tuple[str, float], ...]

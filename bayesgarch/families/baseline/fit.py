@@ -52,7 +52,7 @@ class BaselineFit:
         seed: int | None = None,
         interval: float | None = None,
     ) -> pd.DataFrame:
-        """As `Fit.risk`."""
+        """As `Fit.risk`, without the columns of intervals. So `interval` is refused."""
         self._at(interval)
         levels, horizons = as_levels(level), as_horizons(horizon)
         held, said = as_position(position, self._sample)

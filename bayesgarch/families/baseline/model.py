@@ -22,10 +22,22 @@ from bayesgarch.support.errors import InputError, check_count
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Baseline(Estimable):
-    """Empirical quantiles of the last `days` returns, or of a `filter` model's residuals.
+    """Historical simulation: empirical quantiles of past returns, or of a model's residuals.
 
-    In a backtest with a moving window, that window takes the place of `days`. None means all.
-    The options of `fit` apply to the filter.
+    Parameters
+    ----------
+    days
+        How many of the latest days to use. None means all. A backtest's moving window replaces it.
+    filter, name
+        The name of a classical model, to which the options of `fit` then apply; a name to show.
+
+    References
+    ----------
+    Hendricks (1996); with a filter, Barone-Adesi, Giannopoulos and Vosper (1999).
+
+    Examples
+    --------
+    >>> bg.model("historical", days=250).fit(returns).risk()
     """
 
     days: int | None = None

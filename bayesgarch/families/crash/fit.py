@@ -41,7 +41,23 @@ class CrashFit(Fit):
         return [*super().warnings, *self._caveats]
 
     def tomorrow(self, *, interval: float | None = None) -> pd.DataFrame:
-        """The next day's crash probability, scale, volatility, skewness and kurtosis."""
+        """The next day's crash probability, scale, volatility, skewness and kurtosis.
+
+        Parameters
+        ----------
+        interval
+            The probability of the intervals. By default the fit's.
+
+        Returns
+        -------
+        DataFrame
+            By quantity: `estimate`, `lower` and `upper`. The threshold model has only the first
+            two quantities.
+
+        Examples
+        --------
+        >>> fit.tomorrow()
+        """
         posterior, spread = self._draws(interval)
         point, each = posterior.tomorrow(daily.outlook), spread.tomorrow(daily.outlook)
         rows = {
@@ -52,18 +68,59 @@ class CrashFit(Fit):
         return table.rename_axis("quantity")
 
     def crash_probability(self, *, interval: float | None = None) -> pd.DataFrame:
-        """p_t on each day, as it stood before that day, with its interval."""
+        """The probability of a crash on each day, as it stood before that day.
+
+        Parameters
+        ----------
+        interval
+            The probability of the intervals. By default the fit's.
+
+        Returns
+        -------
+        DataFrame
+            By day: `probability`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> fit.crash_probability().tail()
+        """
         return banded_path(*self._draws(interval), daily.probability, "probability")
 
     def crash_days(self) -> pd.DataFrame:
-        """Each day's return, and the probability that it was a crash now that it is known."""
+        """The probability that each day was a crash, now that its return is known.
+
+        Returns
+        -------
+        DataFrame
+            By day: `return` and `probability`.
+
+        Examples
+        --------
+        >>> fit.crash_days().nlargest(5, "probability")
+        """
         posterior = self._posterior
         blocks = [posterior.weights @ each["crashed"] for each in posterior.blocks(daily.hindsight)]
         columns = {"return": self.data.to_numpy(), "probability": np.concatenate(blocks).clip(0, 1)}
         return pd.DataFrame(columns, self._sample.frame.index)
 
     def conditional_moments(self, *, interval: float | None = None) -> pd.DataFrame:
-        """Each day's scale sigma_t, true volatility, skewness and kurtosis, with intervals."""
+        """Each day's scale sigma_t, and the moments of its return with crashes counted.
+
+        Parameters
+        ----------
+        interval
+            The probability of the intervals. By default the fit's.
+
+        Returns
+        -------
+        DataFrame
+            By day: `scale`, `volatility`, `skewness` and `kurtosis`, each with `_lower` and
+            `_upper`.
+
+        Examples
+        --------
+        >>> fit.conditional_moments().tail()
+        """
         self.model.require_forecasts()
         few, spread = (each.thinned(PATH_DRAWS) for each in self._draws(interval))
         names = ("scale", "volatility", *_BY_MEDIAN)
@@ -81,7 +138,23 @@ class CrashFit(Fit):
     def es_split(
         self, level: float | Sequence[float] = LEVELS, *, interval: float | None = None
     ) -> pd.DataFrame:
-        """Tomorrow's ES of a long position, as the sum of what ordinary days and crashes add."""
+        """Tomorrow's ES of a long position, as the sum of what ordinary days and crashes add.
+
+        Parameters
+        ----------
+        level, interval
+            One or more levels; the probability of the intervals, by default the fit's.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `level`: `es`, `es_ordinary`, `es_crash` and `crash_share`, each with
+            `_lower` and `_upper`.
+
+        Examples
+        --------
+        >>> fit.es_split(0.99)
+        """
         posterior, draws = self._draws(interval)
         mixture, spread = next_day(posterior), next_day(draws)
         rows = []
@@ -100,7 +173,7 @@ class CrashFit(Fit):
         return table
 
     def derived(self, *, interval: float | None = None) -> pd.DataFrame:
-        """Persistence, nominal and with crashes counted, and the mean crash probability."""
+        """As `Fit.derived`, with `effective_persistence` and `mean_crash_probability`."""
         table = super().derived(interval=interval)
         few, spread = (each.thinned(PATH_DRAWS) for each in self._draws(interval))
         point, each = _means_over_days(few), _means_over_days(spread)

@@ -25,10 +25,11 @@ from bayesgarch.support.errors import InputError
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class CrashGARCH(Model):
-    """X_t = mu + sigma_t eta_t, where eta_t is a crash with probability p_t (Koether 2005).
+    """GARCH whose shock is a crash with a probability that moves from day to day.
 
-    With no argument this is `crash-garch`. For one of Koether's models, start from its recipe, as
-    in `bg.model("cgarch-s", crash_m=1)`.
+    `X_t = mu + sigma_t eta_t`, where sigma² follows a GARCH or GJR equation and eta is a crash with
+    probability p. By default `logit(p_t / max_probability) = a + b X_(t-1) + c sigma_t`, which is
+    the recipe crash-garch. For one of Koether's models, start from its recipe, such as cgarch-s.
 
     Parameters
     ----------
@@ -54,8 +55,16 @@ class CrashGARCH(Model):
         A negative return, or "auto", for the model in which any return below it is a crash.
     likelihood
         "full", or "gaussian" for the quasi-MLE.
-    priors, fixed
-        By parameter name, in the units of the data.
+    priors, fixed, name
+        Priors and fixed values by parameter name, in the units of the data; a name to show.
+
+    References
+    ----------
+    Koether (2005), whose letters for the variants are given in brackets above.
+
+    Examples
+    --------
+    >>> bg.CrashGARCH(innovations="t").fit(returns, method="mle").tomorrow()
     """
 
     recursion: str = "scale"

@@ -16,7 +16,23 @@ _NEEDED = "a crash fit, such as crash-garch"
 
 
 def crash_probability(fit: Any, ax: Axes | None = None, *, interval: float | None = None) -> Axes:
-    """The probability of a crash on each day, as it stood before that day, with its interval."""
+    """The probability of a crash on each day, as it stood before that day, with its interval.
+
+    Parameters
+    ----------
+    fit, ax
+        A fit of `CrashGARCH`; the axes to draw on, by default new ones.
+    interval
+        The probability of the intervals. By default the fit's.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> bg.plot.crash_probability(fit)
+    """
     require(fit, "crash_probability", _NEEDED)
     fit = at_width(fit, interval)
     table, ax = 100 * fit.crash_probability(), style.axes(ax)
@@ -26,7 +42,21 @@ def crash_probability(fit: Any, ax: Axes | None = None, *, interval: float | Non
 
 
 def crash_days(fit: Any, ax: Axes | None = None) -> Axes:
-    """The returns, with the days that in hindsight were likely or possible crashes."""
+    """The returns, with the days that in hindsight were likely or possible crashes.
+
+    Parameters
+    ----------
+    fit, ax
+        A fit of `CrashGARCH`; the axes to draw on, by default new ones.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> bg.plot.crash_days(fit)
+    """
     require(fit, "crash_days", _NEEDED)
     table, ax = fit.crash_days(), style.axes(ax)
     x, chance = style.time_axis(ax, table.index), table["probability"].to_numpy()
@@ -47,7 +77,23 @@ def es_split(
     level: float | Sequence[float] = LEVELS,
     interval: float | None = None,
 ) -> Axes:
-    """The next day's ES of a long position, as what ordinary days and crashes add to it."""
+    """The next day's ES of a long position, as what ordinary days and crashes add to it.
+
+    Parameters
+    ----------
+    fit, ax
+        A fit of `CrashGARCH`; the axes to draw on, by default new ones.
+    level, interval
+        One or more levels; the probability of the intervals, by default the fit's.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> bg.plot.es_split(fit, level=0.99)
+    """
     require(fit, "es_split", _NEEDED)
     fit = at_width(fit, interval)
     table, ax = fit.es_split(level), style.axes(ax, style.NARROW)

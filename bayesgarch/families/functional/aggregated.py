@@ -76,18 +76,30 @@ def aggregated_var(
     session: Any = None,
     roll: Any = None,
 ) -> pd.DataFrame:
-    """VaR and ES for each level, rule and time of day (Pranckevičiūtė 2011).
+    """VaR and ES by time of day and by aggregation rule, after Pranckevičiūtė (2011).
 
-    `attrs["notes"]` tells how the prices were read. The options from `rule` on are those of
-    `Curves.from_prices`.
+    Parameters
+    ----------
+    prices
+        Intraday prices of one asset, or a table or dict of several in one currency.
+    units
+        How many are held, negative if short: a number, a list, or a dict by asset. Losses are then
+        in money, at the latest prices. Without it they are in percent of one asset.
+    level, method
+        One or more levels; "historical" simulation, or a "normal" distribution with mean zero.
+    exact, window
+        Whether the loss is 1 - exp(X) rather than -X; how many of the latest days, by default all.
+    rule, kind, grid, timezone, session, roll
+        As for `Curves.from_prices`, but `rule` may be several.
 
-    Args:
-        prices: Intraday prices of one asset, or a table or dict of several in one currency.
-        units: How many are held, negative if short: a number, a list, or a dict by asset. Losses
-            are then in money, at the latest prices. Without it they are in percent of one asset.
-        method: "historical" simulation, or a "normal" distribution with mean zero.
-        exact: Use the loss 1 - exp(X) rather than the linear -X.
-        window: How many of the latest days to use. By default all.
+    Returns
+    -------
+    DataFrame
+        `level`, `rule`, `time`, `var` and `es`. `attrs["notes"]` tells how the prices were read.
+
+    Examples
+    --------
+    >>> bg.aggregated_var(prices, level=0.975, grid="30min")
     """
     levels = as_levels(level)
     if method not in METHODS:

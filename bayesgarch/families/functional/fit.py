@@ -41,7 +41,22 @@ class CurveFit(Fit):
     def risk_curve(
         self, level: float | Sequence[float] = LEVELS, *, interval: float | None = None
     ) -> pd.DataFrame:
-        """Tomorrow's VaR and ES of the return up to each time: a row for each level and time."""
+        """Tomorrow's VaR and ES of the return up to each time of day.
+
+        Parameters
+        ----------
+        level, interval
+            One or more levels; the probability of the intervals, by default the fit's.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `level` and `time`: `var` and `es`, each with `_lower` and `_upper`.
+
+        Examples
+        --------
+        >>> fit.risk_curve(0.99)
+        """
         levels, like = as_levels(level), self._draws(interval)[1]
         table = curve_risk.risk_curve(*self._laws(), self._times, levels, like)
         sizes = np.abs(curves_in(self._sample.columns())).mean(axis=0) / self.data.abs().mean()
@@ -55,7 +70,24 @@ class CurveFit(Fit):
         seed: int | None = None,
         interval: float | None = None,
     ) -> pd.DataFrame:
-        """VaR and ES of tomorrow's worst loss at any time on the grid, from simulated curves."""
+        """VaR and ES of tomorrow's worst loss at any time on the grid, from simulated curves.
+
+        Parameters
+        ----------
+        level, interval
+            One or more levels; the probability of the intervals, by default the fit's.
+        paths, seed
+            How many curves to simulate, and their seed, by default the fit's.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `level`: `var` and `es`, each with `_lower` and `_upper`.
+
+        Examples
+        --------
+        >>> fit.worst_loss(0.99)
+        """
         levels, paths = as_levels(level), check_paths(paths, len(self._times))
         if paths * (1 - max(levels)) < _LEAST_TAIL_PATHS / 5:
             raise InputError(f"At the level {max(levels)}, {paths:,} paths are too few. Use more.")
@@ -67,7 +99,7 @@ class CurveFit(Fit):
     def news_impact(
         self, returns: Sequence[float] | None = None, *, interval: float | None = None
     ) -> pd.DataFrame:
-        """Tomorrow's volatility if the last day had moved steadily to each of these returns."""
+        """As `Fit.news_impact`, for a last day that moved steadily to each of these returns."""
         closes = np.linspace(-5, 5, 101) * self.data.std() if returns is None else returns
         closes, inputs = np.atleast_1d(closes), self._posterior.inputs
         steady = np.outer(np.r_[1.0, inputs.learned["s"]], closes)
@@ -124,10 +156,24 @@ class FunctionalFit(CurveFit):
     model: FunctionalGARCH
 
     def weight_function(self, *, interval: float | None = None) -> pd.DataFrame:
-        """z(s) with its interval, and `impact`: what a move up to that time adds to ⟨X, z⟩.
+        """The weight function z(s), and the impact on ⟨X, z⟩ of a move at each time.
 
         A move stays in the curve for the rest of the day, so it is the square of the impact that
         shows which hours drive tomorrow's volatility. The overall sign means nothing.
+
+        Parameters
+        ----------
+        interval
+            The probability of the intervals. By default the fit's.
+
+        Returns
+        -------
+        DataFrame
+            By time: `z` and `impact`, each with `_lower` and `_upper`.
+
+        Examples
+        --------
+        >>> fit.weight_function()
         """
         basis, spread = self._posterior.inputs.learned["basis"], self._draws(interval)[1]
         chosen = [spread.filter.names.index(name) for name in self.model.numbered("lambda")]
@@ -183,7 +229,18 @@ class PointwiseFit(CurveFit):
         return found
 
     def by_time(self) -> pd.DataFrame:
-        """Each time's estimates, tomorrow's volatility, and the R² of σ² as a forecast of X²."""
+        """The fit at each time of day.
+
+        Returns
+        -------
+        DataFrame
+            By time: the estimates, tomorrow's `volatility`, the `r_squared` of σ² as a forecast of
+            X², and `converged`.
+
+        Examples
+        --------
+        >>> fit.by_time()
+        """
         law = self._law(lambda each: each.posterior)
         estimates = [each.posterior.at_mean().draws[0] for each in self._fits.values()]
         table = pd.DataFrame(
@@ -198,7 +255,17 @@ class PointwiseFit(CurveFit):
         )
 
     def envelope(self) -> pd.DataFrame:
-        """On each day, the highest volatility of any time of day, and that time."""
+        """On each day, the highest volatility of any time of day.
+
+        Returns
+        -------
+        DataFrame
+            By day: that `volatility`, and its `time`.
+
+        Examples
+        --------
+        >>> fit.envelope().tail()
+        """
         paths = pd.DataFrame(self._volatilities(), self._sample.frame.index, self._times)
         return pd.DataFrame({"volatility": paths.max(axis=1), "time": paths.idxmax(axis=1)})
 

@@ -29,10 +29,11 @@ _DAYS_PER_COMPONENT = 15
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class FunctionalGARCH(CurveModel):
-    """X_t = σ_t ε_t with σ²_t = ω + β σ²_{t-1} + ⟨X_{t-1}, z⟩² (Pranckevičiūtė 2011).
+    """GARCH for intraday return curves, in which yesterday's curve acts through a weight function.
 
-    ε has the covariance Q, with eigenfunctions φ_i and eigenvalues μ_i², and z = Σ λ_i φ_i. The
-    likelihood is that of the first scores ⟨X_t, φ_i⟩.
+    `X_t = σ_t ε_t` with `σ²_t = ω + β σ²_(t-1) + ⟨X_(t-1), z⟩²`. ε has the covariance Q, with
+    eigenfunctions φ_i and eigenvalues μ_i², and `z = Σ λ_i φ_i`. The likelihood is that of the
+    first scores `⟨X_t, φ_i⟩`. `fit` takes intraday prices, `Curves`, or a table of days by times.
 
     Parameters
     ----------
@@ -50,6 +51,18 @@ class FunctionalGARCH(CurveModel):
         "constant" takes the mean curve of the fitted days out first; "zero" does not.
     rule, kind, grid, timezone, session, roll
         How prices become curves; see `Curves.from_prices`.
+    points
+        The number of times of day. Fitting fills it in.
+    priors, fixed, name
+        Priors and fixed values by parameter name, in the units of the data; a name to show.
+
+    References
+    ----------
+    Pranckevičiūtė (2011).
+
+    Examples
+    --------
+    >>> bg.FunctionalGARCH(components=2).fit(curves, method="mle").risk_curve()
     """
 
     components: int | None = None

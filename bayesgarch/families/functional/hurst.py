@@ -24,11 +24,25 @@ def hurst(
     session: Any = None,
     roll: Any = None,
 ) -> pd.DataFrame:
-    """The Hurst exponent of abs(X_t(s)) for each rule and time of day, from intraday prices.
+    """The Hurst exponent of absolute returns by rescaled range, for each rule and time of day.
 
-    On short series R/S is well above 0.5 even without memory. So `shuffled` gives its mean over
-    random orders of the same days: the figure to compare with. The options are those of
-    `Curves.from_prices`, and `attrs["notes"]` tells how the prices were read.
+    Parameters
+    ----------
+    prices
+        Intraday prices, indexed by time.
+    rule, kind, grid, timezone, session, roll
+        As for `Curves.from_prices`, but `rule` may be several.
+
+    Returns
+    -------
+    DataFrame
+        `rule`, `time`, `hurst` and `shuffled`, its mean over random orders of the same days.
+        Compare with that, since on short series R/S is well above 0.5 even without memory.
+        `attrs["notes"]` tells how the prices were read.
+
+    Examples
+    --------
+    >>> bg.hurst(prices, rule="point", grid="30min")
     """
     panel = panel_of({"": prices}, rule, kind, grid, timezone=timezone, session=session, roll=roll)
     tables = []

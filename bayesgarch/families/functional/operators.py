@@ -29,11 +29,11 @@ _POWER_STEPS = 40
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class CurveGARCH(CurveModel):
-    """σ²_t(s) = ω(s) + ∫α(s,u) X²_{t-1}(u) du + ∫β(s,u) σ²_{t-1}(u) du.
+    """GARCH for intraday return curves, whose variance is itself a curve.
 
-    After Aue, Horváth and Pellatt (2017) and Cerovecki, Francq, Hörmann and Zakoïan (2019). Here
-    σ²_t(s) = Q(s,s) Σ_j h_{t,j} B_j(s) with Bernstein polynomials B_j, and each level h_j responds
-    to the B_l-weighted means of X²/Q and σ²/Q through alpha_j_l and beta_j_l.
+    `σ²_t(s) = ω(s) + ∫α(s,u) X²_(t-1)(u) du + ∫β(s,u) σ²_(t-1)(u) du`. Here
+    `σ²_t(s) = Q(s,s) Σ_j h_(t,j) B_j(s)` with Bernstein polynomials B_j, and each level h_j
+    responds to the B_l-weighted means of X²/Q and σ²/Q through alpha_j_l and beta_j_l.
 
     Parameters
     ----------
@@ -41,6 +41,16 @@ class CurveGARCH(CurveModel):
         The number of polynomials. By default 2: an early and a late level.
     knots
         At how many evenly spread times the integrals and the likelihood see a curve. By default 6.
+    innovations, mean, rule, kind, grid, timezone, session, roll, points, priors, fixed, name
+        As for `FunctionalGARCH`.
+
+    References
+    ----------
+    After Aue, Horváth and Pellatt (2017) and Cerovecki, Francq, Hörmann and Zakoïan (2019).
+
+    Examples
+    --------
+    >>> bg.model("curve-garch", basis=1).fit(curves, method="mle")
     """
 
     basis: int | None = None

@@ -26,7 +26,23 @@ def var_curve(
     level: float | Sequence[float] = LEVELS,
     interval: float | None = None,
 ) -> Axes:
-    """The next day's VaR of the return up to each time of day, with its interval."""
+    """The next day's VaR of the return up to each time of day, with its interval.
+
+    Parameters
+    ----------
+    fit, ax
+        A fit of intraday curves; the axes to draw on, by default new ones.
+    level, interval
+        One or more levels; the probability of the intervals, by default the fit's.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> bg.plot.var_curve(fit, level=0.99)
+    """
     require(fit, "risk_curve", _NEEDED)
     fit = at_width(fit, interval)
     table, ax = fit.risk_curve(level), style.axes(ax, style.NARROW)
@@ -46,9 +62,24 @@ def var_curve(
 def weight_function(
     fit: Any, ax: Axes | None = None, *, impact: bool = False, interval: float | None = None
 ) -> Axes:
-    """z(s), by which a day's curve drives the next day's volatility, with its interval.
+    """z(s), by which a day's curve drives the next day's volatility. Its sign means nothing.
 
-    With `impact`, what a lasting move at each time adds to ⟨X, z⟩. The overall sign means nothing.
+    Parameters
+    ----------
+    fit, ax
+        A fit of `FunctionalGARCH`; the axes to draw on, by default new ones.
+    impact
+        Show instead what a lasting move at each time adds to ⟨X, z⟩.
+    interval
+        The probability of the intervals. By default the fit's.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> bg.plot.weight_function(fit, impact=True)
     """
     require(fit, "weight_function", _NEEDED)
     fit = at_width(fit, interval)
@@ -62,7 +93,23 @@ def weight_function(
 
 
 def hits_by_time(backtest: Backtest, ax: Axes | None = None, *, level: float | None = None) -> Axes:
-    """The share of test days beyond VaR at each time of day, by default at the highest level."""
+    """The share of test days with an exceedance of VaR, at each time of day.
+
+    Parameters
+    ----------
+    backtest, ax
+        A backtest of intraday curves; the axes to draw on, by default new ones.
+    level
+        One of the backtest's levels. By default the highest.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> bg.plot.hits_by_time(backtest)
+    """
     level = forecasts_at(backtest, level, None)["level"].iloc[0]
     if "hits_by_time" not in backtest.details:
         raise InputError("This plot needs a backtest of intraday curves, such as functional-garch.")

@@ -16,10 +16,23 @@ _GARCH = Quadratic(1, 1, True)
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class PointwiseGARCH(CurveModel):
-    """σ²_t(s) = ω(s) + α(s) X²_{t-1}(s) + β(s) σ²_{t-1}(s), fitted apart at each s.
+    """A GARCH(1,1) of its own at each time of day s, fitted apart from the others.
 
-    The graph is that of one time: the close, or whichever series is given as `returns`. So one
+    `σ²_t(s) = ω(s) + α(s) X²_(t-1)(s) + β(s) σ²_(t-1)(s)`. The graph is that of one time, so one
     compiled kernel serves them all, and priors and fixed values apply to each alike.
+
+    Parameters
+    ----------
+    innovations, mean, rule, kind, grid, timezone, session, roll, points, priors, fixed, name
+        As for `FunctionalGARCH`.
+
+    References
+    ----------
+    Pranckevičiūtė (2011).
+
+    Examples
+    --------
+    >>> bg.model("pointwise-garch").fit(curves, method="mle").by_time()
     """
 
     family = "pointwise"

@@ -22,9 +22,10 @@ from bayesgarch.support.numerics import half_line_rule
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class RhoGARCH(CurveModel):
-    """X_t(s) = σ_t ε_t(s) with σ²_t = ω + α ρ(X_{t-1})² + β σ²_{t-1} (Pranckevičiūtė 2011).
+    """GARCH for intraday return curves, driven by the size ρ of yesterday's curve.
 
-    The likelihood is that of ρ(X_t) = σ_t ρ(ε_t), where ρ(ε) is shaped as for a Brownian motion.
+    `X_t(s) = σ_t ε_t(s)` with `σ²_t = ω + α ρ(X_(t-1))² + β σ²_(t-1)`. The likelihood is that of
+    `ρ(X_t) = σ_t ρ(ε_t)`, where ρ(ε) is shaped as for a Brownian motion.
 
     Parameters
     ----------
@@ -32,6 +33,16 @@ class RhoGARCH(CurveModel):
         "euclidean" (the norm of the steps), "l2", "range", "max", "min" or "increment".
     covariance
         Whether E ρ(ε)² and the variance at each time are "estimated" or "brownian".
+    innovations, mean, rule, kind, grid, timezone, session, roll, points, priors, fixed, name
+        As for `FunctionalGARCH`.
+
+    References
+    ----------
+    Pranckevičiūtė (2011).
+
+    Examples
+    --------
+    >>> bg.model("rho-garch", rho="range").fit(curves, method="mle")
     """
 
     rho: str = "euclidean"

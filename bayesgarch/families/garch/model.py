@@ -41,7 +41,10 @@ VOLATILITIES: dict[str, Callable[[int, int, bool], Volatility]] = {
 
 @dataclass(frozen=True, repr=False)
 class GARCH(Model):
-    """r_t = m_t + sqrt(h_t) z_t, with any mean, volatility and distribution.
+    """The classical models: any mean, volatility and distribution of innovations.
+
+    `r_t = m_t + e_t` and `e_t = sqrt(h_t) z_t`, where by default m is the constant mu and
+    `h_t = omega + alpha e²_(t-1) + beta h_(t-1)`.
 
     Parameters
     ----------
@@ -50,8 +53,8 @@ class GARCH(Model):
     volatility
         "garch", "gjr", "tgarch", "aparch", "egarch", "component", "component-egarch", "igarch",
         "ewma", or a `Volatility` of your own.
-    innovations
-        "normal", "t", "skewt", "ged", or "gh" with `gh_index` (by default -0.5, the NIG).
+    innovations, gh_index
+        "normal", "t", "skewt", "ged", or "gh" with its index (by default -0.5, the NIG).
     mean, ar, ma, in_mean
         "constant" or "zero"; ARMA orders; "variance", "volatility" or "log-variance".
     mean_exog, variance_exog
@@ -60,8 +63,17 @@ class GARCH(Model):
         Whether persistence is kept under 1.
     presample
         The variance and squared shock before the first day. By default the mean squared shock.
-    priors, fixed
-        By parameter name, in the units of the data.
+    priors, fixed, name
+        Priors and fixed values by parameter name, in the units of the data; a name to show.
+
+    References
+    ----------
+    Bollerslev (1986); Nelson (1991); Glosten, Jagannathan and Runkle (1993); Ding, Granger and
+    Engle (1993); Zakoian (1994); Engle and Lee (1999).
+
+    Examples
+    --------
+    >>> bg.GARCH(volatility="gjr", innovations="t").fit(returns, method="mle")
     """
 
     p: int = 1

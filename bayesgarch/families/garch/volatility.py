@@ -18,9 +18,19 @@ from bayesgarch.support.errors import InputError
 
 
 class Volatility(ABC):
-    """A recursion for the conditional variance. Subclass it to write a model of your own.
+    """A recursion for the conditional variance. Subclass it, and pass one as `GARCH(volatility=)`.
 
-    The state is a dict of PyTensor scalars. By default its entry "variance" is the coming day's.
+    Its methods build PyTensor expressions from `p`, which holds the parameters as `p.alpha`; `law`,
+    the distribution of the innovations; and `state`, a dict of scalars.
+
+    Examples
+    --------
+    >>> class Smoothed(bg.Volatility):
+    ...     def declare(self, p, law):
+    ...         p.add("alpha", "Beta(alpha=2, beta=20)", lower=0, upper=1)
+    ...     def step(self, p, state, shock):
+    ...         return {"variance": p.alpha * shock**2 + (1 - p.alpha) * state["variance"]}
+    >>> bg.GARCH(volatility=Smoothed()).fit(returns, method="mle")
     """
 
     linear_in_state: ClassVar[bool] = False
@@ -31,10 +41,10 @@ class Volatility(ABC):
 
     @abstractmethod
     def declare(self, p: Parameters, law: Law) -> None:
-        """Declare the parameters with `p.add`. Those of the distribution are already there."""
+        """Declare the parameters with `p.add`. Those of `law` are already there."""
 
     def start(self, p: Parameters, shocks: TensorVariable) -> Named:
-        """The state before the first day, from the shocks of all fitted days."""
+        """The state before the first day. By default the mean square of all fitted `shocks`."""
         return {"variance": (shocks**2).mean()}
 
     @abstractmethod
@@ -42,7 +52,7 @@ class Volatility(ABC):
         """The state after a day whose return differed from its mean by `shock`."""
 
     def variance(self, p: Parameters, state: Named) -> TensorVariable:
-        """The coming day's variance."""
+        """The coming day's variance. By default the state's entry "variance"."""
         return state["variance"]
 
     def regressor_unit(self, p: Parameters) -> Number:
@@ -56,7 +66,7 @@ class Volatility(ABC):
         return {**state, "variance": state["variance"] + amount}
 
     def derived(self, p: Parameters, law: Law) -> Mapping[str, Number]:
-        """Functions of the parameters for `fit.derived()` to report."""
+        """Functions of the parameters, by name, for `fit.derived()` to report."""
         return {}
 
 

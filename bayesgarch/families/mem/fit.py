@@ -23,7 +23,22 @@ class MeanFit(Fit):
     """A fit of `bg.MEM`. `risk` gives upper quantiles, of the next value or of a sum of them."""
 
     def conditional_mean(self, *, interval: float | None = None) -> pd.DataFrame:
-        """The expected size of each value given those before it, with its interval."""
+        """The expected size of each value, given those before it.
+
+        Parameters
+        ----------
+        interval
+            The probability of the intervals. By default the fit's.
+
+        Returns
+        -------
+        DataFrame
+            By observation: `mean`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> fit.conditional_mean().tail()
+        """
         return banded_path(*self._draws(interval), type(self.model).moments, "mean")
 
     def forecast(
@@ -34,7 +49,7 @@ class MeanFit(Fit):
         seed: int | None = None,
         interval: float | None = None,
     ) -> pd.DataFrame:
-        """The mean of each coming value, exact and with its interval, and its volatility."""
+        """As `Fit.forecast`, with an exact `mean` between `mean_lower` and `mean_upper`."""
         table = super().forecast(horizon, paths=paths, seed=seed, interval=interval)
         return with_exact_mean(table, self._fitted_at(interval))
 

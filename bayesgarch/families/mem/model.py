@@ -26,9 +26,9 @@ _ZERO_CURE = "If they are durations, merge trades that share a time stamp (`baye
 
 @dataclass(frozen=True, repr=False)
 class MEM(Model):
-    """x_t = psi_t eta_t, with psi_t = omega + alpha x_{t-1} + beta psi_{t-1} and E eta = 1.
+    """The multiplicative error model of a positive series, which for durations is the ACD model.
 
-    Engle and Russell (1998) for durations; Engle (2002) for any positive series.
+    `x_t = psi_t eta_t`, with `psi_t = omega + alpha x_(t-1) + beta psi_(t-1)` and `E eta = 1`.
 
     Parameters
     ----------
@@ -42,8 +42,16 @@ class MEM(Model):
         Whether psi starts there again on each calendar day.
     stationary
         Whether persistence is kept under 1.
-    priors, fixed
-        By parameter name, in the units of the data.
+    priors, fixed, name
+        Priors and fixed values by parameter name, in the units of the data; a name to show.
+
+    References
+    ----------
+    Engle and Russell (1998) for durations; Engle (2002) for any positive series.
+
+    Examples
+    --------
+    >>> bg.MEM(innovations="gamma").fit(returns.abs() + 0.01, method="mle")
     """
 
     p: int = 1

@@ -12,7 +12,23 @@ from bayesgarch.results.interface import at_width, sample_of
 
 
 def conditional_mean(fit: Any, ax: Axes | None = None, *, interval: float | None = None) -> Axes:
-    """The expected size of each value of a positive series, with its interval, over the data."""
+    """The expected size of each value of a positive series, with its interval, over the data.
+
+    Parameters
+    ----------
+    fit, ax
+        A fit of `MEM`; the axes to draw on, by default new ones.
+    interval
+        The probability of the intervals. By default the fit's.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> bg.plot.conditional_mean(fit)
+    """
     require(fit, "conditional_mean", "a fit of a positive series, such as acd")
     fit = at_width(fit, interval)
     table, ax = fit.conditional_mean(), style.axes(ax)

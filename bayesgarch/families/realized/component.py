@@ -16,13 +16,26 @@ _COMPONENTS = ComponentEGARCH()
 
 @dataclass(frozen=True, repr=False)
 class RealizedComponent(RealizedModel):
-    """ln h_t = q_t + d_t + n_t, and ln x_t = xi_t + q_t + d_t + tau1 s_t + tau2 (s_t² - 1) + u_t.
+    """The component EGARCH, moved also by the surprise u in a realized measure x.
 
+    `ln h_t = q_t + d_t + n_t`, and `ln x_t = xi_t + q_t + d_t + tau1 s_t + tau2 (s_t² - 1) + u_t`.
     q, d and the damped shock s are those of `ComponentEGARCH`; kappa_slow u adds to q, and
     kappa_quick u to d. A measure misses the night, whose share of the variance changes. So
+    `n_t = beta n_(t-1) + gamma_unseen s_(t-1)` is leverage that the measure does not show, and
+    `xi_t = xi_(t-1) + drift u_(t-1)` starts at xi and follows the measure's bias.
 
-    n_t = beta n_{t-1} + gamma_unseen s_{t-1} is leverage that the measure does not show, and
-    xi_t = xi_{t-1} + drift u_{t-1} starts at xi and follows the measure's bias.
+    Parameters
+    ----------
+    innovations, mean, measure, priors, fixed, name
+        As for `RealizedHYGARCH`.
+
+    References
+    ----------
+    After Hansen and Huang (2016) and Engle and Lee (1999).
+
+    Examples
+    --------
+    >>> bg.model("realized-component", innovations="t")
     """
 
     family = "realized-component"

@@ -23,11 +23,11 @@ _SHOWN_LAGS = [1, 2, 5, 22, 100, 250]
 
 
 class JointFit(Fit):
-    """`log_likelihood` is the joint one, of the returns and of any realized measure."""
+    """A fit whose `log_likelihood` is that of the returns and any realized measure together."""
 
     @cached_property
     def log_likelihood_returns(self) -> float:
-        """The part that belongs to the returns. Only this compares with other models."""
+        """The returns' part of the log-likelihood. Only this compares with other models."""
         return float(self._posterior.at_mean().path(likelihood_terms, "log_density").sum())
 
     def to_dict(self) -> dict[str, Any]:
@@ -38,9 +38,22 @@ class LongMemoryFit(JointFit):
     """The fit of a model whose variance is a weighted sum of past days."""
 
     def memory_weights(self, lags: int = 250, *, interval: float | None = None) -> pd.DataFrame:
-        """The weight of each past day in today's variance, with its interval.
+        """The weight of each past day in today's variance.
 
-        `short_memory` holds the weights of the model without long memory, at its own MLE.
+        Parameters
+        ----------
+        lags, interval
+            How many days back; the probability of the intervals, by default the fit's.
+
+        Returns
+        -------
+        DataFrame
+            By lag: `weight`, `lower` and `upper`. For a model of long memory, `short_memory` holds
+            the weights of its counterpart without, at that model's own MLE.
+
+        Examples
+        --------
+        >>> fit.memory_weights(lags=22)
         """
         lags = check_count("lags", lags, 1, MAX_LAGS)
         few, spread = (each.thinned(1000) for each in self._draws(interval))

@@ -22,14 +22,25 @@ from bayesgarch.support.limits import MAX_LAGS
 
 @dataclass(frozen=True, repr=False)
 class HYGARCH(Model):
-    """h_t = omega / (1 - beta) + delta [1 - (1 - gamma L) / (1 - beta L) (1 - L)^d] e²_t.
+    """Long memory from returns alone. With delta fixed at 1 it is FIGARCH.
 
-    Baillie, Bollerslev and Mikkelsen (1996); Li, Li and Li (2015). `p` is the order of gamma and
-    `q` that of beta, each 0 or 1. gamma <= (1 - d) / 2 and beta <= d + gamma keep the weights from
-    going negative.
+    `h_t = omega / (1 - beta) + delta [1 - (1 - gamma L) / (1 - beta L) (1 - L)^d] e²_t`.
+    `gamma <= (1 - d) / 2` and `beta <= d + gamma` keep the weights from going negative.
 
-    Less its pre-sample value, e² is "source" - 2 mu "drift", where those are the centred squared
-    returns and the centred returns. So mu stays out of the convolution.
+    Parameters
+    ----------
+    p, q, lags
+        The orders of gamma and of beta, each 0 or 1; where (1 - L)^d is cut off.
+    innovations, mean, priors, fixed, name
+        As for `GARCH`.
+
+    References
+    ----------
+    Baillie, Bollerslev and Mikkelsen (1996); Li, Li and Li (2015).
+
+    Examples
+    --------
+    >>> bg.model("hygarch-t", lags=500).fit(returns, method="mle")
     """
 
     p: int = 1
@@ -40,6 +51,8 @@ class HYGARCH(Model):
     mean: str = "constant"
 
     family = "hygarch"
+    # Less its pre-sample value, e² is "source" - 2 mu "drift", where those are the centred squared
+    # returns and the centred returns. So mu stays out of the convolution.
     series_names = ("returns", "source", "drift")
     constant_names = ("scale", "mean_return")
 

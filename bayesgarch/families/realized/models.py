@@ -19,9 +19,10 @@ from bayesgarch.support.limits import MAX_LAGS, MAX_ORDER
 
 @dataclass(frozen=True, repr=False)
 class RealizedHYGARCH(LogLinear):
-    """ln h_t = omega + delta [1 - (1 - gamma(L)) / (1 - beta(L)) (1 - L)^d] ln x_t.
+    """Long memory in the variance, driven by a realized measure x that `fit` takes as `realized=`.
 
-    Sall, Deme and Diongue. x is a realized measure of the day's variance, given as `realized=`.
+    `ln h_t = omega + delta [1 - (1 - gamma(L)) / (1 - beta(L)) (1 - L)^d] ln x_t`, and
+    `ln x_t = xi + phi ln h_t + tau1 z_t + tau2 (z_t² - 1) + u_t` with a normal error u.
 
     Parameters
     ----------
@@ -35,6 +36,16 @@ class RealizedHYGARCH(LogLinear):
         Adds to ln h a decaying sum of past lambda1 z + lambda2 (z² - 1).
     measure
         "variance" or "volatility". By default it is inferred, as the measure's unit always is.
+    priors, fixed, name
+        Priors and fixed values by parameter name, in the units of the data; a name to show.
+
+    References
+    ----------
+    Sall, Deme and Diongue; Hansen, Huang and Shek (2012).
+
+    Examples
+    --------
+    >>> bg.RealizedHYGARCH().fit(returns, realized=returns**2 + 0.1, method="mle")
     """
 
     _: KW_ONLY
@@ -85,9 +96,25 @@ class RealizedHYGARCH(LogLinear):
 
 @dataclass(frozen=True, repr=False)
 class RealizedGARCH(LogLinear):
-    """ln h_t = omega + sum_i beta_i ln h_{t-i} + sum_j gamma_j ln x_{t-j}, with p betas, q gammas.
+    """Short memory in the variance, driven by a realized measure x.
 
-    Before the sample, ln h is where the mean of ln x would hold it.
+    `ln h_t = omega + Σ beta_i ln h_(t-i) + Σ gamma_j ln x_(t-j)`, with the measurement equation of
+    `RealizedHYGARCH`. Before the sample, ln h is where the mean of ln x would hold it.
+
+    Parameters
+    ----------
+    p, q
+        How many betas and gammas there are.
+    innovations, mean, leverage, measure, priors, fixed, name
+        As for `RealizedHYGARCH`.
+
+    References
+    ----------
+    Hansen, Huang and Shek (2012).
+
+    Examples
+    --------
+    >>> bg.model("realized-garch", innovations="t")
     """
 
     family = "realized-garch"

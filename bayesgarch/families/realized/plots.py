@@ -18,6 +18,21 @@ def memory_weights(
 
     Both axes are logarithmic, so that long memory is a straight line. If a weight is negative, the
     scale is linear around zero.
+
+    Parameters
+    ----------
+    fit, ax
+        A realized or long-memory fit; the axes to draw on, by default new ones.
+    lags, interval
+        How many days back; the probability of the intervals, by default the fit's.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> bg.plot.memory_weights(fit, lags=100)
     """
     require(fit, "memory_weights", "a realized or long-memory fit, such as realized-hygarch")
     fit = at_width(fit, interval)

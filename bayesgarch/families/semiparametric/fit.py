@@ -34,7 +34,7 @@ _CURES = {
 
 
 class ScaleFit(Fit):
-    """A fit of `bg.Semiparametric`."""
+    """A fit of `bg.Semiparametric`. It adds the slow scale, and a test of whether it moves."""
 
     model: Semiparametric
 
@@ -49,14 +49,39 @@ class ScaleFit(Fit):
         super().__init__(replace(fitted, estimate=replace(fitted.estimate, warnings=said)))
 
     def scale(self, *, interval: float | None = None) -> pd.DataFrame:
-        """The slow scale on each day with its interval, in the units of the data.
+        """The slow scale on each day, in the units of the data.
 
         The data divided by it have variance 1, or mean 1 if they are positive.
+
+        Parameters
+        ----------
+        interval
+            The probability of the intervals. By default the fit's.
+
+        Returns
+        -------
+        DataFrame
+            By day: `scale`, `lower` and `upper`. The ends are those of a credible interval in the
+            joint form, and of a pointwise confidence interval in the two steps.
+
+        Examples
+        --------
+        >>> fit.scale().tail()
         """
         return self._scale.copy() if interval is None else self._at(interval).scale()
 
     def components(self) -> pd.DataFrame:
-        """Volatility as `slow` times `fast`. For positive data it is the mean that is split."""
+        """The volatility, or the mean of positive data, as a slow part times a fast one.
+
+        Returns
+        -------
+        DataFrame
+            By day: `volatility` or `mean`, `slow`, `fast`, and `trend` if the model has one.
+
+        Examples
+        --------
+        >>> fit.components().tail()
+        """
         name = "mean" if self.model.upper_tail else "volatility"
         few, moments = self._posterior.thinned(PATH_DRAWS), type(self.model).moments
         total = np.concatenate([few.weights @ block[name] for block in few.blocks(moments)])
@@ -70,9 +95,22 @@ class ScaleFit(Fit):
     def smoothing(
         self, *, seed: int | None = None, interval: float | None = None
     ) -> dict[str, Any]:
-        """The power `lambda`, its bootstrap interval and the `bandwidth` of the two steps.
+        """The power and bandwidth of the two steps. A joint fit gives those they would choose.
 
-        A joint fit does not use them, and gives those that the two steps would choose.
+        Parameters
+        ----------
+        seed, interval
+            The seed and probability of the bootstrap interval. By default the fit's.
+
+        Returns
+        -------
+        dict
+            The power `lambda`, `lambda_interval` (None if it is fixed), `bandwidth`, and whether
+            the search `settled`.
+
+        Examples
+        --------
+        >>> fit.smoothing()["bandwidth"]
         """
         found = self._two_steps
         rng, ends = (
@@ -90,11 +128,23 @@ class ScaleFit(Fit):
     def scale_test(
         self, replications: int = _REPLICATIONS, *, seed: int | None = None
     ) -> dict[str, float]:
-        """Could the scale be constant? A small `p_value` says no.
+        """Test whether the scale could be constant. A small `p_value` says no.
 
-        `statistic` is twice the log-likelihood that a smoothed scale adds to the plain model. It is
-        judged against `replications` series from that model. `share_outside` is the share of days
-        on which the smooth leaves the asymptotic 95% band around a constant.
+        Parameters
+        ----------
+        replications, seed
+            How many series to draw from the plain model, and their seed, by default the fit's.
+
+        Returns
+        -------
+        dict
+            `statistic`, twice the log-likelihood that a smoothed scale adds; its `p_value` among
+            those series; and `share_outside`, the share of days on which the smooth leaves the
+            asymptotic 95% confidence interval of a constant.
+
+        Examples
+        --------
+        >>> fit.scale_test(19, seed=1)
         """
         replications = check_count("replications", replications, 19, 100_000)
         found, rng = self._two_steps, np.random.default_rng([self._seed(seed), 6])
@@ -113,7 +163,7 @@ class ScaleFit(Fit):
         seed: int | None = None,
         interval: float | None = None,
     ) -> pd.DataFrame:
-        """The mean, variance and volatility of each of the coming days, at the last scale."""
+        """As `Fit.forecast`, with the scale held at its last value."""
         table = super().forecast(horizon, paths=paths, seed=seed, interval=interval)
         return with_exact_mean(table, self._fitted_at(interval)) if self.model.upper_tail else table
 

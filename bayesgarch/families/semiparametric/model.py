@@ -24,9 +24,10 @@ _USUAL_TERMS = 12
 
 @dataclass(frozen=True, repr=False)
 class Semiparametric(Model):
-    """r_t = mu + s(t/n) e_t, where s is smooth and e follows another model (Feng 2004).
+    """Another model, with a slowly changing scale around it.
 
-    For positive data, x_t = s(t/n) e_t. Beyond the fitted days s keeps its last value.
+    `r_t = mu + s(t/n) e_t`, where s is smooth and e follows the other model. For positive data,
+    `x_t = s(t/n) e_t`. Beyond the fitted days s keeps its last value.
 
     Parameters
     ----------
@@ -48,8 +49,16 @@ class Semiparametric(Model):
     lag_window
         Two-step: the lags in the plug-in's sum of autocovariances: a number, "fixed" for
         3 n^(1/5) (the default for returns), or "buhlmann" (the default for positive data).
-    priors, fixed
-        By parameter name, those of the model inside included.
+    priors, fixed, name
+        As for `GARCH`. They reach the parameters of the model inside too.
+
+    References
+    ----------
+    Feng (2004); Zhang (2019).
+
+    Examples
+    --------
+    >>> bg.Semiparametric("gjr-t").fit(returns, method="mle").scale()
     """
 
     model: Any = "garch-t"

@@ -12,7 +12,23 @@ from bayesgarch.results.interface import at_width, sample_of
 
 
 def slow_scale(fit: Any, ax: Axes | None = None, *, interval: float | None = None) -> Axes:
-    """The slow scale with its interval, over the volatility or mean that swings about it."""
+    """The slow scale with its interval, over the volatility or mean that swings about it.
+
+    Parameters
+    ----------
+    fit, ax
+        A fit of `Semiparametric`; the axes to draw on, by default new ones.
+    interval
+        The probability of the intervals. By default the fit's.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> bg.plot.slow_scale(fit)
+    """
     require(fit, "components", "a semiparametric fit, such as semi-garch-t")
     fit = at_width(fit, interval)
     table, whole, ax = fit.scale(), fit.components().iloc[:, 0], style.axes(ax)
