@@ -125,6 +125,11 @@ def test_the_summary_is_in_the_units_of_the_data(r):
     assert table.loc["beta", "prior"].endswith("from 0 to 1 − alpha")
 
 
+def test_the_summary_signs_the_lower_end_of_a_long_symmetric_range():
+    table = bg.FunctionalGARCH(components=2).prior_summary()
+    assert table.loc["lambda_2", "prior"].endswith("from −f(lambda_1) to f(lambda_1)")
+
+
 def test_the_summary_names_what_is_fixed_and_a_mean_that_does_not_exist():
     table = bg.model(
         "igarch", priors={"mu": "Cauchy(alpha=0, beta=1)"}, fixed={"omega": 0.1}

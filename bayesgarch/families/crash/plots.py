@@ -36,7 +36,7 @@ def crash_probability(fit: Any, ax: Axes | None = None, *, interval: float | Non
     require(fit, "crash_probability", _NEEDED)
     fit = at_width(fit, interval)
     table, ax = 100 * fit.crash_probability(), style.axes(ax)
-    style.estimate(ax, style.time_axis(ax, table.index), table, "Probability", fit.interval)
+    style.estimate(ax, style.time_axis(ax, table.index), table, "Probability", fit)
     ax.set_ylim(0, None)
     return style.finish(ax, "The chance of a crash, beforehand", y="Probability (%)")
 
@@ -106,7 +106,7 @@ def es_split(
         "linewidth": 0,
     }
     ax.bar(x, table["es_crash"], 0.55, bottom=ordinary, label="Crashes", **crashes)
-    label = style.interval_name(fit.interval, "interval of ES")
+    label = f"{style.interval_name(fit)} of ES"
     ax.vlines(x, table["es_lower"], table["es_upper"], color=style.INK, label=label)
     rows = zip(table["level"], table["crash_share"], strict=True)
     ax.set_xticks(x, [f"{100 * each:g}% ({share:.0%} crash)" for each, share in rows])

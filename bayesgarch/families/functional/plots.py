@@ -50,7 +50,7 @@ def var_curve(
     for (each, rows), (colour, dashes) in zip(list(curves)[::-1], cycle(style.LINES)):
         x, look = _clock(ax, rows["time"]), {"color": colour, "linestyle": dashes}
         style.line(ax, x, rows["var"], linewidth=1.5, label=f"{100 * each:g}% VaR", **look)
-        label = style.interval_name(fit.interval) if each == table["level"].min() else ""
+        label = style.interval_name(fit) if each == table["level"].min() else ""
         style.band(ax, x, rows["var_lower"], rows["var_upper"], color=style.GREY, label=label)
     ax.set_ylim(0, None)
     title = "The next day's VaR by time of day"
@@ -86,7 +86,7 @@ def weight_function(
     table, ax = fit.weight_function(), style.axes(ax, style.NARROW)
     name, label = ("impact", "Impact of a move") if impact else ("z", "z(s)")
     columns = table[[name, f"{name}_lower", f"{name}_upper"]]
-    style.estimate(ax, _clock(ax, table.index), columns, label, fit.interval, linewidth=1.5)
+    style.estimate(ax, _clock(ax, table.index), columns, label, fit, linewidth=1.5)
     style.rule(ax, 0)
     title = "The hours that drive volatility" if impact else "The weight function"
     return style.finish(ax, title, "Time of day", "Weight")

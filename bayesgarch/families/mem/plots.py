@@ -34,7 +34,7 @@ def conditional_mean(fit: Any, ax: Axes | None = None, *, interval: float | None
     table, ax = fit.conditional_mean(), style.axes(ax)
     x = style.time_axis(ax, table.index)
     observed_line(ax, x, fit.data, "Observed")
-    style.estimate(ax, x, table, "Conditional mean", fit.interval)
+    style.estimate(ax, x, table, "Conditional mean", fit)
     # The largest values would flatten the mean, which is the subject.
     ax.set_ylim(0, min(ax.get_ylim()[1], 2 * table["upper"].max()))
     return style.finish(ax, "Conditional mean", y=in_units("Value", sample_of(fit)))

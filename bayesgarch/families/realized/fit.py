@@ -18,6 +18,7 @@ from bayesgarch.results.sections import Section
 from bayesgarch.support.errors import check_count
 from bayesgarch.support.json_values import plain, records
 from bayesgarch.support.limits import MAX_LAGS
+from bayesgarch.support.wording import interval_name
 
 _SHOWN_LAGS = [1, 2, 5, 22, 100, 250]
 
@@ -85,7 +86,8 @@ class LongMemoryFit(JointFit):
         memory = {"probability_stationary": stationary}
         if "d" in (summary := self.summary()).index:
             d, lower, upper = summary.loc["d", ["estimate", "lower", "upper"]]
-            text = f"The memory parameter d is {d:.3f} ({lower:.3f} to {upper:.3f}). {text}"
+            ends = f"{interval_name(self.interval, self.method)} {lower:.3f} to {upper:.3f}"
+            text = f"The memory parameter d is {d:.3f} ({ends}). {text}"
             memory |= {"d": d, "d_interval": [lower, upper]}
         if levels is not None:
             return [Section("Memory", text=text, keys=plain({"memory": memory}))]

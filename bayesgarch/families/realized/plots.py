@@ -38,7 +38,7 @@ def memory_weights(
     fit = at_width(fit, interval)
     table, ax = fit.memory_weights(lags), style.axes(ax, style.NARROW)
     x, weights = table.index.to_numpy(), table["weight"]
-    style.estimate(ax, x, table, "This model", fit.interval, linewidth=1.5)
+    style.estimate(ax, x, table, "This model", fit, linewidth=1.5)
     if "short_memory" in table:
         rival = {"color": style.VERMILION, "linestyle": "--", "linewidth": 1.5}
         style.line(ax, x, table["short_memory"], label="Short memory", **rival)

@@ -12,6 +12,7 @@ import pytensor.tensor as pt
 from bayesgarch.families.mem.fit import mean_section, with_exact_mean
 from bayesgarch.families.semiparametric.bandwidth import ROUNDS
 from bayesgarch.families.semiparametric.constancy import constancy_test
+from bayesgarch.families.semiparametric.forms import scale_interval_name
 from bayesgarch.families.semiparametric.model import Semiparametric
 from bayesgarch.families.semiparametric.two_step import SmoothedScale
 from bayesgarch.forecast.in_sample import PATH_DRAWS, banded_path
@@ -218,6 +219,7 @@ class ScaleFit(Fit):
             )
         shown = np.linspace(0, len(self._scale) - 1, _DAYS_SHOWN if levels is None else 1)
         table = self._scale.iloc[::-1].iloc[shown.round().astype(int)].iloc[::-1]
+        table.attrs["interval"] = scale_interval_name(self)
         scale = Section("Slow scale", table.rename_axis("at").reset_index(), "\n".join(lines), keys)
         with_mean = self.model.upper_tail and levels is not None
         return [mean_section(self._fitted), scale] if with_mean else [scale]
@@ -228,7 +230,7 @@ def _describe_smoothing(chosen: dict[str, Any], days: int, width: float) -> str:
     how = (
         "fixed"
         if interval is None
-        else "{:g}% interval {:.3f} to {:.3f}".format(100 * width, *interval)
+        else "{:g}% bootstrap interval {:.3f} to {:.3f}".format(100 * width, *interval)
     )
     return (
         f"Two steps: lambda {chosen['lambda']:.3f} ({how}), bandwidth {chosen['bandwidth']:.4f} "

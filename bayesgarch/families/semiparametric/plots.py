@@ -4,6 +4,7 @@ from typing import Any
 
 from matplotlib.axes import Axes
 
+from bayesgarch.families.semiparametric.forms import scale_interval_name
 from bayesgarch.plot import style
 from bayesgarch.plot.history import observed_line
 from bayesgarch.plot.subjects import in_units, require
@@ -34,7 +35,8 @@ def slow_scale(fit: Any, ax: Axes | None = None, *, interval: float | None = Non
     table, whole, ax = fit.scale(), fit.components().iloc[:, 0], style.axes(ax)
     x, name = style.time_axis(ax, table.index), str(whole.name)
     observed_line(ax, x, whole, f"Conditional {name}")
-    style.estimate(ax, x, table, "Slow scale", fit.interval, linewidth=1.8)
+    style.line(ax, x, table["scale"], label="Slow scale", linewidth=1.8)
+    style.band(ax, x, table["lower"], table["upper"], label=scale_interval_name(fit))
     ax.set_ylim(0, None)
     return style.finish(ax, "The slow scale", y=in_units(name.capitalize(), sample_of(fit)))
 

@@ -77,7 +77,7 @@ def test_real_crashes_are_found_and_zeros_are_not_among_them(shared_data, file, 
 
 
 @pytest.mark.parametrize("likelihood", ["full", "gaussian"])
-def test_the_mle_is_a_peak_of_the_plain_loop(r, likelihood):
+def test_the_mle_is_a_mode_of_the_plain_loop(r, likelihood):
     model = bg.model("cgarch-sb", likelihood=likelihood, fixed={"crash_s": 1})
     fit = model.fit(r, method="mle")
     table = fit.summary()

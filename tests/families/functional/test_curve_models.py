@@ -79,7 +79,7 @@ def test_curve_garch_matches_a_plain_loop(table):
 
 
 @pytest.mark.parametrize("name", NORMS)
-def test_the_law_of_each_norm_is_that_of_brownian_paths(name):
+def test_the_distribution_of_each_norm_is_that_of_brownian_paths(name):
     paths = np.random.default_rng(9).standard_normal((40_000, 26)).cumsum(axis=1) / np.sqrt(26)
     law = brownian_norm(name, 26)
     sizes = NORMS[name](np.c_[np.zeros(40_000), paths], np.full(26, 1 / 26))
@@ -138,7 +138,7 @@ def test_a_saved_fit_is_updated_by_one_day_of_prices_at_a_time(minutes, tmp_path
         fit.update(bg.Curves.from_prices(minutes, kind="open", grid="1h"))
 
 
-def test_hits_by_time_are_those_of_the_risk_curve(table):
+def test_exceedances_by_time_are_those_of_the_risk_curve(table):
     fit = known_fit(table[:-60])
     run = bg.backtest(fit.model, table, test_days=60, level=0.8, method="mle", refit_every=100)
     hits = 0

@@ -89,7 +89,7 @@ def test_errors_without_a_variance_still_give_means_and_residuals(values):
     assert_allclose(fit.residuals(), values / means - 1)
 
 
-def test_zeros_warn_where_the_law_allows_them_and_are_refused_elsewhere(values):
+def test_zeros_warn_where_the_distribution_allows_them_and_are_refused_elsewhere(values):
     with_zeros = values.where(np.arange(len(values)) % 20 > 0, 0.0)
     for name in ("acd", "semi-acd"):
         with pytest.warns(bg.DataWarning, match="50 of 1,000 values are exactly zero"):

@@ -91,7 +91,7 @@ def test_a_known_scale_is_recovered(fits, returns, form):
     assert plain.derived().loc["persistence", "estimate"] > 0.97
 
 
-def test_the_band_of_the_two_steps_covers_the_scale():
+def test_the_interval_of_the_two_steps_covers_the_scale():
     model = bg.model("semi-garch-t")
     scales = (model.fit(TRUTH * clusters(seed), method="mle").scale() for seed in range(10))
     assert 0.75 < np.mean([(s["lower"] < TRUTH) & (s["upper"] > TRUTH) for s in scales]) < 0.97
