@@ -1,4 +1,4 @@
-"""A nightly batch: its time against its sampling alone, and its memory at two sizes of book.
+"""A nightly batch: its time against its sampling alone, and its memory at two numbers of assets.
 
     python -m benchmarks.speed.batch [--assets 100] [--days 5000]
 
@@ -71,7 +71,7 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         small, large = Path(folder, "small"), Path(folder, "large")
         runs = {
-            "a tenth of the book": run(prices.iloc[:-1, : max(size.assets // 10, 2)], small),
+            "a tenth of the assets": run(prices.iloc[:-1, : max(size.assets // 10, 2)], small),
             "first night": run(prices[:-1], large),
             "the same again": run(prices[:-1], large),
             "one day more": run(prices, large),
@@ -82,11 +82,15 @@ def main() -> None:
     tenth, first = table.iloc[0], table.iloc[1]
     overhead = table["wall s"] * cores / table["sampling s"]
     for name in ("first night", "fits alone"):
-        verdict(f"{name}: wall time over sampling time a core", overhead[name], at_most=1.3)
-    verdict("Peak memory over a tenth's", first["peak MB"] / tenth["peak MB"], at_most=1.2)
+        verdict(f"{name}: wall time ÷ sampling time per core", overhead[name], at_most=1.3)
+    verdict(
+        "Peak memory ÷ that of a tenth of the assets",
+        first["peak MB"] / tenth["peak MB"],
+        at_most=1.2,
+    )
     for night in ("first night", "one day more"):
         each = table.loc[night, "wall s"] * cores / size.assets
-        print(f"{night}: {each:.2f} core-s an asset, {each * BOOK / 3600:.1f} core-h for {BOOK:,}")
+        print(f"{night}: {each:.2f} core-s per asset, {each * BOOK / 3600:.1f} core-h for {BOOK:,}")
     print(f"Disk for {BOOK:,}: {first['disk MB'] / size.assets * BOOK / 1e3:.1f} GB")
 
 

@@ -43,7 +43,7 @@ WILD = 1e6
 
 
 def held_fixed(model: Model, reference: Sample, *, drop_jacobian: bool) -> Model:
-    """The model with nothing taken from the data: a joint law of parameters and series."""
+    """The model with nothing taken from the data: a joint distribution of parameters and series."""
     learned = model.learn(reference.columns())
 
     class Held(type(model)):
@@ -160,7 +160,7 @@ def main() -> None:
             "worst": p_values.idxmin(),
             "p, adjusted": f"{min(p_values.min() * len(p_values), 1):.2g}",
             "p of VaR": f"{p_values['VaR 99%']:.2g}",
-            "hits, %": f"{hit.mean():.3f} ± {hit.sem():.3f}",
+            "exceedances, %": f"{hit.mean():.3f} ± {hit.sem():.3f}",
             "failed checks": found["failed"].sum(),
             "diverged": (found["divergences"] > 0).sum(),
             "too wild": found["wild"].sum(),

@@ -1,4 +1,4 @@
-"""Chooses the ordinary law and the leverage term of crash-garch by out-of-sample log score.
+"""Chooses crash-garch's ordinary distribution and leverage term by out-of-sample log score.
 
 Each series' last 3,000 days are forecast one day ahead, in blocks of 1,000. The posterior for a
 block comes from the 3,000 days before it.

@@ -1,4 +1,4 @@
-"""The table of VaR hits of Koether (2005), on BMW, Siemens and the DAX.
+"""The table of VaR exceedances of Koether (2005), on BMW, Siemens and the DAX.
 
 As there, the fits are by maximum likelihood with a zero mean, and the DAX is the market. Out of
 sample, the later half of each period is forecast day by day with the estimates of the earlier half.
@@ -25,7 +25,7 @@ MODELS = {
 
 
 def hits(fit: bg.Fit, days: int) -> str:
-    """The hits on the last `days` that the fit has seen."""
+    """The exceedances on the last `days` that the fit has seen."""
     counts = [fit.risk_history(level)["hit"][-days:].sum() for level in LEVELS]
     return " / ".join(map(str, counts)) + ("" if fit.converged else "*")
 
@@ -54,7 +54,7 @@ def main() -> None:
                 filtered = early.update(returns[-test_days:], refit=False, **market)
                 outside[row][title] = hits(filtered, test_days)
     for title, table in (("In sample", inside), ("Out of sample", outside)):
-        print(f"{title}: hits at 5% / 1%. A star marks a fit that did not converge.")
+        print(f"{title}: exceedances at 5% / 1%. A star marks a fit that did not converge.")
         print(pd.DataFrame(table).T.to_string())
 
 

@@ -29,7 +29,7 @@ def coverage(samples: int = 100) -> None:
     truth = pd.Series(TRUTH)
     tables = (fit.summary().loc[truth.index] for fit in fits(WITH_CRASHES, samples, seed=1))
     shares = pd.DataFrame(truth.between(each["lower"], each["upper"]) for each in tables).mean()
-    print(f"Share of 90% intervals that cover the truth: {shares.mean():.3f}")
+    print(f"Share of 90% credible intervals that cover the truth: {shares.mean():.3f}")
     print(shares.to_string())
 
 

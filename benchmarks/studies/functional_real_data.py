@@ -1,4 +1,4 @@
-"""VaR and Hurst exponents by rule on EUR/USD, and hits by time of day on both minute files."""
+"""VaR and Hurst exponents by rule on EUR/USD, and exceedances by time of day on minute files."""
 
 import argparse
 
@@ -30,7 +30,8 @@ def hits(model: str, method: str) -> None:
         run = bg.backtest(model, curves, test_days=250, level=0.95, method=method, seed=1)
         table = run.details["hits_by_time"]
         print(
-            f"\n{file}: {table['hits'].min()} to {table['hits'].max()} hits at {len(table)} times"
+            f"\n{file}: {table['hits'].min()} to {table['hits'].max()} exceedances "
+            f"at {len(table)} times"
         )
         verdict("Share of times inside the 99% band", table["inside_band"].mean(), at_least=0.9)
 

@@ -1,6 +1,6 @@
 """Does functional GARCH recover the truth from simulated curves, with Q known and estimated?
 
-By NUTS it reports how often the 90% intervals cover. By MLE it checks the asymptotics of
+By NUTS it reports how often 90% credible intervals cover. By MLE it checks the asymptotics of
 Pranckevičiūtė (2011): the errors should fall as the root of the days, and the normal
 intervals should cover.
 """

@@ -1,4 +1,4 @@
-"""The Monte Carlo study of Sall, Deme and Diongue, and recovery at a realistic point.
+"""The Monte Carlo study of Sall, Deme and Diongue (`paper`), and recovery at a realistic point.
 
 python -m benchmarks.studies.realized paper [--replications 1000] [--days 1000]
 python -m benchmarks.studies.realized realistic [--replications 100] [--days 3000]

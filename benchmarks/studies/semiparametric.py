@@ -30,8 +30,8 @@ def judged(model: str, returns: pd.Series, **options: object) -> dict[str, objec
     es, var = (run.assessments[level, 1] for level in (0.975, 0.99))
     lights = (var.traffic_light, es.traffic_light, es.es_traffic_light)
     return {
-        "hits 99%": var.hits,
-        "hits 97.5%": es.hits,
+        "exceedances 99%": var.hits,
+        "exceedances 97.5%": es.hits,
         "lights": " ".join(lights),
         "green": all(light == "green" for light in lights),
         "failed fits": int((~run.refits["converged"]).sum()),

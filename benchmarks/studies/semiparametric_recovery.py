@@ -30,7 +30,7 @@ def recovery(paths: np.ndarray, truth: np.ndarray, method: str) -> dict[str, flo
         rows.append(
             {
                 "error of ln s": np.sqrt(np.mean(np.log(scale["scale"] / truth) ** 2)),
-                "90% band covers": np.mean((scale["lower"] < truth) & (truth < scale["upper"])),
+                "90% interval covers": np.mean((scale["lower"] < truth) & (truth < scale["upper"])),
                 "persistence": fit.derived().loc["persistence", "estimate"],
                 "converged": fit.converged,
             }

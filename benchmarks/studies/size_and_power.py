@@ -1,6 +1,6 @@
 """How often each backtest rejects right forecasts (size) and wrong ones (power).
 
-Run `python -m benchmarks.studies.size_and_power`. It prints the tables of docs/tests.md.
+Run `python -m benchmarks.studies.size_and_power`. It prints the tables of docs/evidence/.
 """
 
 import argparse

@@ -93,7 +93,7 @@ class Entry:
 
 
 class _Thinned(ModelForecaster):
-    """As in `bg.backtest`, but a law mixes fewer draws: scoring all is most of the cost."""
+    """As in `bg.backtest`, but a forecast mixes fewer draws: scoring all is most of the cost."""
 
     def laws(self, *arguments: Any) -> dict[int, Any]:
         law: Any = super().laws(*arguments)[1]
@@ -101,7 +101,7 @@ class _Thinned(ModelForecaster):
 
 
 OPPONENT = Entry("arch")
-# Named on the choosing half, before any forecast of the reporting half was scored.
+# Named on the validation set, before any forecast of the test set was scored.
 BEST = Entry("component-egarch-skewt", "nuts")
 BEST_WITH_MEASURE = Entry("realized-component", "nuts")
 ON_SHORT_WINDOWS = ["component-egarch-skewt", "gjr-skewt"]

@@ -37,7 +37,7 @@ def result_of(entry: Entry, series: Series, folder: Path) -> Result:
 def main() -> None:
     entries = {entry.key: entry for entry in ENTRIES}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--half", choices=HALVES, help="run and show this half alone")
+    parser.add_argument("--half", choices=HALVES, help="only the validation set, or the test set")
     parser.add_argument("--only", nargs="+", choices=entries, default=entries, metavar="ENTRY")
     parser.add_argument("--results", type=Path, default=BUILD / "league")
     options = parser.parse_args()

@@ -1,7 +1,7 @@
-"""The league's series, and their split into a choosing half and a reporting half.
+"""The league's series, and their split into a validation set and a test set.
 
-Both were fixed before any forecast was scored. Each half has three indices with a realized
-variance, an index of the 1990s, two shares and an exchange rate. No market is in both halves on the
+Both were fixed before any forecast was scored. Each set has three indices with a realized
+variance, an index of the 1990s, two shares and an exchange rate. No market is in both sets on the
 same dates.
 """
 

@@ -85,7 +85,9 @@ def row(runs: Runs, opponent: pd.DataFrame) -> dict[str, str]:
         "FZ0": mean_ratio(gaps["fz0"]).text(1, 100),
         "Log score": mean_ratio(gaps["log_score"]).text(1, 100),
         **{
-            f"Hits at {100 * level:g}%": mean_ratio(days["hit"][levels == level]).text(2, 100)
+            f"Exceedances at {100 * level:g}%": mean_ratio(days["hit"][levels == level]).text(
+                2, 100
+            )
             for level in LEVELS
         },
         "Lights": lights(days),
@@ -108,7 +110,7 @@ def label(entry: Entry) -> str:
 
 
 def report(half: str, results: Mapping[Entry, Runs]) -> None:
-    """Print one half's tables, best first, and how it stands against the targets."""
+    """Print one set's tables, best first, and how it stands against the targets."""
     runs = {
         entry: {series: result for series, result in played.items() if series.half == half}
         for entry, played in results.items()
@@ -124,7 +126,7 @@ def report(half: str, results: Mapping[Entry, Runs]) -> None:
         "With a realized measure": measured,
         f"On a window of {SHORT_WINDOW} days": {e: runs[e] for e in runs if e.window},
     }
-    print(f"\n# The {half} half")
+    print(f"\n# The {'validation' if half == 'choosing' else 'test'} set")
     for title, group in groups.items():
         order = sorted(group, key=lambda entry: loss_ratio(group[entry], runs[OPPONENT]))
         if order:
