@@ -36,11 +36,12 @@ class Backtest(Displayed):
     model, method
         The model's name, and how it was estimated.
     forecasts
-        A row for each origin, horizon and level.
+        A row for each `origin`, `horizon` and `level`: `target`, `return`, `var`, `es`, and the
+        forecast distribution function `pit` and log density `log_score` at that return.
     refits
-        A row for each fit, with the reason if it failed.
+        A row for each fit: `origin`, `converged`, and the `problem` if it failed.
     details
-        Further tables of a family's own, such as hit rates by time of day.
+        Further tables of a family's own, such as exceedances by time of day.
     interrupted
         Whether the run was stopped early. The forecasts made until then are all here.
     """
@@ -84,7 +85,19 @@ class Backtest(Displayed):
         return found
 
     def summary(self) -> pd.DataFrame:
-        """Hits, traffic lights and mean losses: a row for each level and horizon."""
+        """Exceedances (also called hits), traffic lights and mean losses.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `level` and `horizon`: `days`, `hits`, `expected_hits`, `traffic_light`,
+            `es_traffic_light`, `passed`, and the losses `quantile`, `fz0`, `regulator`, `sarma`,
+            `feng` and, where the forecasts have a density, `negative_log_score`.
+
+        Examples
+        --------
+        >>> backtest.summary()[["level", "hits", "expected_hits"]]
+        """
         names = ("level", "horizon", "days", "hits", "expected_hits", "traffic_light")
         return pd.DataFrame(
             {name: getattr(each, name) for name in (*names, "es_traffic_light", "passed")}
@@ -93,7 +106,18 @@ class Backtest(Displayed):
         )
 
     def tests(self) -> pd.DataFrame:
-        """Every test with its verdict, by level and horizon."""
+        """Every test of the forecasts.
+
+        Returns
+        -------
+        DataFrame
+            By level, horizon and test: `statistic`, the exact or simulated `p_value`, the textbook
+            `asymptotic_p_value`, `passed` and `verdict`.
+
+        Examples
+        --------
+        >>> backtest.tests().loc[0.99, 1]
+        """
         tables = {key: each.tests for key, each in self.assessments.items()}
         return pd.concat(tables, names=["level", "horizon"]) if tables else pd.DataFrame()
 
@@ -151,19 +175,34 @@ def backtest(
     progress: bool | None = None,
     **further: Unpack[SamplerOptions],
 ) -> Backtest:
-    """Forecast each of the last `test_days` from the days before it, and test the forecasts.
+    """Forecast value at risk and expected shortfall out of sample, and test the forecasts.
 
     Parameters
     ----------
     model, data
         A model or its name in the catalogue, and data as for `model.fit`.
     test_days
-        By default 1,000, or half of a shorter series.
+        The last days, each forecast from those before. By default 1,000, or half a shorter series.
+    level, horizon
+        One or more levels of VaR and ES, and numbers of days ahead.
     window
-        The length of a moving window. By default all earlier days are used.
+        The length of a moving window. By default, or with "expanding", all earlier days are used.
     refit_every
-        Days between refits. Under NUTS the draws are reweighted daily in between, and sampled
-        again sooner if the weights degrade.
+        Days between refits. Under NUTS the draws are reweighted daily in between, and sampled again
+        sooner if the weights degrade.
+    progress
+        Whether to show a progress bar. By default, only in a terminal or a notebook.
+    **further
+        Further data, such as `realized`, as for `model.fit`.
+
+    Returns
+    -------
+    Backtest
+        The forecasts and their tests.
+
+    Examples
+    --------
+    >>> backtest = bg.backtest("garch-t", returns, test_days=250, method="mle")
     """
     model = as_model(model)
     sampler, given = take_sampler_options(further)

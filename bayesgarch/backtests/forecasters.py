@@ -23,7 +23,7 @@ class Forecaster(ABC):
     # Days between refits, unless the user says otherwise.
     usual_refit: int
     method: str
-    # The laws are those of the observable times this, so that risk is always in the lower tail.
+    # The forecasts are of the observable times this, so that risk is always in the lower tail.
     sign = 1
 
     @abstractmethod
@@ -38,7 +38,7 @@ class Forecaster(ABC):
     def laws(
         self, horizons: Sequence[int], paths: int, rng: np.random.Generator
     ) -> dict[int, Predictive]:
-        """The law of the cumulative return at each horizon."""
+        """The distribution of the cumulative return at each horizon."""
 
     def note(self, sample: Sample, day: int, levels: Sequence[float]) -> None:  # noqa: B027
         """Judge further forecasts of a family's own against row `day`, the one after those seen."""

@@ -96,12 +96,12 @@ class Record:
     unscored: list[tuple[int, Mapping[int, Predictive]]] = field(default_factory=list, kw_only=True)
 
     def add(self, day: int, laws: Mapping[int, Predictive]) -> None:
-        """Take the laws of the returns that begin on `day`. Their rows may come some days later."""
+        """Take the forecasts of the returns that begin on `day`. Their rows may come later."""
         draws = {h: law.draw(self.plan.rng(day, 2), _NULL_DRAWS) for h, law in laws.items()}
         for horizon, each in draws.items():
             self.null_returns.setdefault(horizon, []).append(each)
         self.unscored.append((day, laws))
-        # Simulated laws are large, and gain nothing by waiting.
+        # Simulated distributions are large, and gain nothing by waiting.
         if len(self.unscored) >= _BATCH or self.plan.horizons != [1]:
             self.score()
 
@@ -149,7 +149,7 @@ class Record:
 
 
 def roll(forecaster: Forecaster, record: Record) -> Iterator[tuple[int, dict[int, Predictive]]]:
-    """For each test day, the laws of the returns that begin on it."""
+    """For each test day, the distributions of the returns that begin on it."""
     sample, plan = record.sample, record.plan
     record.sign, record.details = forecaster.sign, forecaster.details
     every = plan.refit_every or forecaster.usual_refit

@@ -1,4 +1,4 @@
-"""Files and tables become named samples, one at a time, so that a large book takes no memory."""
+"""Files and tables become named samples, one at a time, so that a large batch takes no memory."""
 
 import io
 import re
@@ -92,7 +92,7 @@ def chosen_assets(assets: Iterable[Asset], only: Collection[str] | None) -> Iter
 
 
 def unknown_asset(name: object, known: Collection[str]) -> InputError:
-    """As `unknown`, without listing a whole book."""
+    """As `unknown`, without listing a whole batch."""
     alike = [each for each in known if each.casefold() == str(name).casefold()]
     nearest = alike + get_close_matches(str(name), known, n=20, cutoff=0)
     return unknown("asset", name, known if len(known) <= 20 else dict.fromkeys(nearest))

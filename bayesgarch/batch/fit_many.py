@@ -1,4 +1,4 @@
-"""`bg.fit_many`: one model on every asset of a book."""
+"""`bg.fit_many`: one model on each of many assets."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ _COUNTS = ("horizon", "n", "seed", "divergences", "days_since_fit", "days", "hit
 
 
 class OnDemand[Value](Mapping[str, Value]):
-    """Opens a value each time that it is asked for, so that a whole book is never in memory."""
+    """Opens a value each time that it is asked for, so that a whole batch is never in memory."""
 
     def __init__(self, names: Collection[str], open_one: Callable[[str], Value]) -> None:
         self._names, self._open = dict.fromkeys(names), open_one
@@ -147,7 +147,20 @@ class Batch(Displayed):
         return said
 
     def summary(self) -> pd.DataFrame:
-        """A row for each asset, level and horizon. A failed asset has one, with the reason."""
+        """A row for each asset, level and horizon. A failed asset has one, with the reason.
+
+        Returns
+        -------
+        DataFrame
+            `asset`, `status`, `reason` and `warnings`; the columns of `Fit.risk` or
+            `Backtest.summary`, as the job gives them; `max_rhat`, `min_ess_bulk` and `divergences`;
+            the data's `n`, `first` and `last`; and the run's `seed`, `seconds`, `action` and
+            `file`.
+
+        Examples
+        --------
+        >>> batch.summary().query("status != 'ok'")
+        """
         table = pd.DataFrame(
             {"asset": name, "status": result.status, **row, **result.facts}
             | {"action": result.action, "file": self._files.get(name), "reason": result.reason}
@@ -160,7 +173,12 @@ class Batch(Displayed):
         return table.astype({name: "Int64" for name in table if name in _COUNTS})
 
     def parameters(self) -> pd.DataFrame:
-        """A row for each asset and parameter, with the columns of `Fit.summary`."""
+        """A table of every `asset` and `parameter`, with the columns of `Fit.summary`.
+
+        Examples
+        --------
+        >>> batch.parameters().query("parameter == 'beta'")
+        """
         rows = [
             {"asset": name, **row}
             for name, result in self._results.items()
@@ -251,30 +269,36 @@ def fit_many(
     out
         A folder for the fits and `summary.csv`. A rerun there does only what is new.
     workers, scheduler
-        How many processes to use here, by default one for each core; or a `distributed.Client`,
-        or the address of a Dask scheduler.
+        How many processes to use here, by default one for each core; or a `distributed.Client`, or
+        the address of a Dask scheduler.
     assets
         The names to run, if not all.
+    level, horizon, paths, interval
+        As in `Fit.risk`. A backtest takes the first two, and the job "fit" the last.
+    test_days, window, refit_every
+        For a backtest, as in `bg.backtest`.
+    progress
+        Whether to show a progress bar. By default, only in a terminal or a notebook.
     **further
         As for `model.fit`; a dict gives each asset its own. For files and long tables, the options
         of `bg.read_returns`, and names of columns as `exog` and `realized`.
+
+    Returns
+    -------
+    Batch
+        The summary, and each asset's fit or forecasts.
+
+    Examples
+    --------
+    >>> batch = bg.fit_many("garch-t", {"a": returns, "b": -returns}, method="mle")
     """
     recipe, model = model if isinstance(model, str | PathLike) else None, as_model(model)
     schedule = {"test_days": test_days, "window": window, "refit_every": refit_every}
     question = Question.checked(job, model, level=level, horizon=horizon, paths=paths, **schedule)
     sampler, given = take_sampler_options(further)
     with interruptible(), reserved_workers(workers, scheduler) as workers_for:
-        run = (
-            model,
-            data,
-            given,
-            question,
-            sampler | {"interval": interval},
-            assets,
-            workers_for,
-            out,
-        )
-        batch = run_batch(*run, progress=progress, other_files=[recipe])
+        run = model, data, given, question, sampler | {"interval": interval}, assets, workers_for
+        batch = run_batch(*run, out, progress=progress, other_files=[recipe])
     warn(batch.warnings, FitWarning)
     return batch
 

@@ -48,7 +48,7 @@ def opened(content: bytes, model: Any) -> Fit:
 
 @lru_cache(maxsize=16)
 def _first_copy(model: Any) -> Any:
-    """Each task brings its own copy, but a law's compiled functions belong to one object."""
+    """Each task brings a copy, but a distribution's compiled functions belong to one object."""
     return model
 
 

@@ -86,12 +86,24 @@ class Comparison(Displayed):
         return ranking.stacking_weights(-scores) if scores.shape[1] > 1 else pd.Series(dtype=float)
 
     def summary(self) -> pd.DataFrame:
-        """A row for each model, best first.
+        """The ranking: a row for each model, best first.
 
-        `elpd` sums the leave-future-out log scores. `difference` is the distance from the best in
-        the ranking score, with its standard error and Diebold-Mariano p-value. `elpd_loo_leaky`
-        is plain LOO, which flatters: a left-out return still drives the later variances.
-        `bayes_factor` is against the model with the highest `log_marginal_likelihood`; see `notes`.
+        Returns
+        -------
+        DataFrame
+            Out of sample: `rank`, `method`, `elpd` (the sum of the leave-future-out log scores),
+            `elpd_se`, the mean losses `quantile_loss` and `fz0`, `in_confidence_set`, the stacking
+            `weight`, and the `difference` from the best in the ranking score, with `difference_se`
+            and the Diebold-Mariano `p_value`.
+
+            In sample: `aic` and `bic` for an MLE. Under NUTS, `elpd_loo_leaky`, which is plain LOO
+            and flatters, since a left-out return still drives the later variances; its
+            `max_pareto_k`; `log_marginal_likelihood`; and the `bayes_factor` against the highest of
+            those, with the `posterior_probability`. `notes` says how to read them.
+
+        Examples
+        --------
+        >>> comparison.summary()[["elpd", "difference", "difference_se"]]
         """
         losses, (horizon,) = self._losses(self.score), self._plan.horizons
         order = list(losses[self._models].mean().sort_values(kind="stable").index)
@@ -120,7 +132,17 @@ class Comparison(Displayed):
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
 
     def stack(self) -> dict[str, float]:
-        """The scores of the stack, whose weights on each day came from earlier days."""
+        """The scores of the stack, whose weights on each day came from earlier days.
+
+        Returns
+        -------
+        dict
+            `elpd`, `quantile_loss` and `fz0`. It is empty if there is no stack.
+
+        Examples
+        --------
+        >>> comparison.stack()["elpd"]
+        """
         if STACK not in self._daily:
             return {}
         daily = self._daily[STACK]
@@ -137,9 +159,21 @@ class Comparison(Displayed):
         seed: int | None = None,
         interval: float = WIDTH,
     ) -> pd.DataFrame:
-        """The coming days' VaR and ES from the stack, as `fit.risk` gives them.
+        """The coming days' VaR and ES from the stack: the fits to all days, mixed with `weights`.
 
-        The stack mixes the models' fits to all days, with `weights`.
+        Parameters
+        ----------
+        level, horizon, position, paths, seed, interval
+            As in `Fit.risk`. The seed is by default the comparison's.
+
+        Returns
+        -------
+        DataFrame
+            The rows and columns of `Fit.risk`.
+
+        Examples
+        --------
+        >>> comparison.risk(level=0.99, horizon=1)
         """
         levels, horizons = as_levels(level), as_horizons(horizon)
         held, said = as_position(position, self._sample)
@@ -155,7 +189,23 @@ class Comparison(Displayed):
         return table
 
     def diebold_mariano(self, loss: str | None = None) -> pd.DataFrame:
-        """Every pair, on "log_score", "quantile" or "fz0". A negative difference favours `a`."""
+        """The Diebold-Mariano test of equal forecast accuracy, for every pair of models.
+
+        Parameters
+        ----------
+        loss
+            "log_score", "quantile" or "fz0". By default, that of the ranking.
+
+        Returns
+        -------
+        DataFrame
+            The models `a` and `b`, `mean_difference` (negative if `a` is better),
+            `mean_difference_se`, `statistic`, `p_value` and `verdict`.
+
+        Examples
+        --------
+        >>> comparison.diebold_mariano("fz0")
+        """
         losses, (horizon,) = self._losses(loss or self.score).dropna(axis=1), self._plan.horizons
         fields = ("mean_difference", "standard_error", "statistic", "p_value", "verdict")
         tests = {
@@ -168,7 +218,22 @@ class Comparison(Displayed):
         ).rename(columns={"standard_error": "mean_difference_se"})
 
     def test_then_rank(self, loss: str = "feng") -> pd.DataFrame:
-        """Zhang (2019), at each level: drop the models that fail the tests, and rank the rest."""
+        """Set aside the models that fail the backtests, and rank the rest (Zhang 2019).
+
+        Parameters
+        ----------
+        loss
+            One of the losses in `Backtest.summary`.
+
+        Returns
+        -------
+        DataFrame
+            By level and model, best first: `rank`, `loss`, `passed` and `failed_tests`.
+
+        Examples
+        --------
+        >>> comparison.test_then_rank("quantile")
+        """
         tables = {}
         for level in self._plan.levels:
             key = level, self._plan.horizons[0]

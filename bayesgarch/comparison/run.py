@@ -57,13 +57,29 @@ def compare(
     progress: bool | None = None,
     **further: Unpack[SamplerOptions],
 ) -> Comparison:
-    """Rank models by their forecasts of the same last `test_days`, each made without hindsight.
+    """Rank models by their out-of-sample forecasts of the same days.
 
-    `models` maps labels to models, catalogue names or fits to `data`. A fit brings its own method
-    and further data; for the test days it is made again from earlier days alone. A pair such as
-    `(model, "mle")`, or a name such as "garch-t:mle", gives a model its own method. Further data,
-    such as `realized=`, go to the models that take them. The other arguments are those of
-    `bg.backtest`.
+    Parameters
+    ----------
+    models
+        A list, or a dict by label, of models, catalogue names or fits to `data`. A fit brings its
+        own method and further data, and is made again from the days before each test day. A pair
+        such as ``(model, "mle")``, or a name such as "garch-t:mle", gives a model its own method.
+    data, test_days, level, horizon, window, refit_every
+        As in `bg.backtest`, but with one horizon.
+    progress
+        Whether to show a progress bar. By default, only in a terminal or a notebook.
+    **further
+        Further data, such as `realized`. They go to the models that take them.
+
+    Returns
+    -------
+    Comparison
+        The ranking, each model's backtest, and the stack of the models.
+
+    Examples
+    --------
+    >>> comparison = bg.compare(["garch", "gjr-t"], returns, test_days=250, method="mle")
     """
     sampler, given = take_sampler_options(further)
     chosen = with_settings(models, sampler)
@@ -225,10 +241,8 @@ def run_comparison(
     with progress_bar("Comparing", plan.test_days, progress) as on_progress:
         try:
             for done, forecasts in enumerate(zip(*runs, strict=True), start=1):
-                day, laws = (
-                    forecasts[0][0],
-                    dict(zip(entries, (f[1] for f in forecasts), strict=True)),
-                )
+                day = forecasts[0][0]
+                laws = dict(zip(entries, (each[1] for each in forecasts), strict=True))
                 if not all(laws.values()):
                     continue
                 if stacked:

@@ -30,7 +30,7 @@ def residuals(posterior: Posterior) -> np.ndarray:
 
 
 def normal_scores(posterior: Posterior) -> np.ndarray:
-    """The observations mapped through each draw's conditional law to a standard normal."""
+    """The observations mapped through each draw's conditional distribution to a standard normal."""
     posterior.model.require_forecasts()
     inputs, run = posterior.inputs, posterior.filter.run
     _, terms = run(posterior.values, posterior.first_state, inputs.series, law_terms)

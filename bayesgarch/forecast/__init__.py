@@ -1,1 +1,1 @@
-"""Predictive laws, simulated paths, and the VaR and ES that come from them."""
+"""Predictive distributions, simulated paths, and the VaR and ES that come from them."""

@@ -1,4 +1,4 @@
-"""The predictive law one step ahead: a mixture over the draws, with no simulation."""
+"""The predictive distribution one step ahead: a mixture over the draws, with no simulation."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ _GUESS_DRAWS = 32
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """Components location + scale * z along the first axis. Further axes are separate laws."""
+    """Components location + scale * z along the first axis. Further axes are separate mixtures."""
 
     law: Law
     weights: np.ndarray
@@ -36,7 +36,7 @@ class Mixture:
 
     @classmethod
     def side_by_side(cls, mixtures: Sequence["Mixture"]) -> Self:
-        """Single laws with equally many components, as the columns of one."""
+        """Single distributions with equally many components, as the columns of one."""
         weights, location, scale = (
             np.column_stack([getattr(each, name) for each in mixtures])
             for name in ("weights", "location", "scale")

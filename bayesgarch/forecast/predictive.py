@@ -1,4 +1,4 @@
-"""Predictive laws of any origin, in the one form that backtests use."""
+"""Predictive distributions of any origin, in the one form that backtests use."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -25,7 +25,7 @@ class Predictive(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Empirical:
-    """The law that gives equal weight to some past or simulated returns. It has no density."""
+    """Equal weights on some past or simulated returns. It has no density."""
 
     returns: np.ndarray
 
@@ -48,7 +48,7 @@ class Empirical:
 
 @dataclass(frozen=True, eq=False)
 class Mirrored:
-    """The law of minus an observable whose risk lies in its upper tail."""
+    """The distribution of minus an observable whose risk lies in its upper tail."""
 
     law: Mixture
 
@@ -71,7 +71,7 @@ class Mirrored:
 
 @dataclass(frozen=True, eq=False)
 class Pool:
-    """A weighted mixture of predictive laws: the forecast of a stack of models."""
+    """A weighted mixture of predictive distributions: the forecast of a stack of models."""
 
     members: Sequence[Predictive]
     weights: np.ndarray
@@ -90,7 +90,7 @@ class Pool:
         heaviest = self.weights.reshape(len(self.members), -1)[:, 0].argmax()
         guess = self.members[int(heaviest)].risk(level)
         cut = invert_cdf(self.cdf, 1 - level, -guess[0], guess[1] - guess[0])
-        # The second term is zero unless a simulated member puts a step in the law at the cut.
+        # The second term is zero unless a simulated member puts a step in the cdf at the cut.
         overshoot = cut * (self.cdf(cut) - (1 - level))
         return -cut, -(self.tail_expectation(cut) - overshoot) / (1 - level)
 
@@ -101,7 +101,7 @@ class Pool:
 
 
 def side_by_side(laws: Sequence[Any]) -> Predictive | None:
-    """One law with a column for each of these, so that all are evaluated at once, if they match."""
+    """One distribution with a column for each of these, to evaluate all at once, if they match."""
     if all(isinstance(law, Mixture) and len(law.weights) == len(laws[0].weights) for law in laws):
         return Mixture.side_by_side(laws)
     if all(isinstance(law, Mirrored) for law in laws):

@@ -81,7 +81,7 @@ class Simulator:
             if self._shape_moves or not day:
                 shapes = self._shape(known, flat)[1].reshape(-1, *chosen.shape)
                 if chosen.ndim == 2 and (shapes == shapes[..., :1]).all():
-                    shapes = shapes[..., :1]  # the law then works on each row's shape once
+                    shapes = shapes[..., :1]  # the distribution then works on each row's shape once
                 shape = dict(zip(self._shape_names, shapes, strict=True))
             with np.errstate(all="ignore"):
                 noise = (draw_noise or self.model.draw_noise)(rng, chosen.shape[-1], shape)

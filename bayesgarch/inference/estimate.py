@@ -11,8 +11,8 @@ class Estimate:
     """Parameters in the user's units, in the order of `model.parameter_names()`.
 
     `draws` has the axes (chain, draw, parameter); an MLE is one draw, and its `spread` holds draws
-    from its asymptotic law. `failures` are failed convergence checks, in plain words. `centre` is
-    the peak in the optimiser's coordinates, from which a later fit can start.
+    from its asymptotic distribution. `failures` are failed convergence checks, in plain words.
+    `centre` is the mode in the optimiser's coordinates, from which a later fit can start.
     """
 
     draws: np.ndarray

@@ -9,7 +9,7 @@ from bayesgarch.inference.objective import Target
 from bayesgarch.inference.optimise import at_boundary, find_peaks, neighbours, polish
 
 _SPREAD_DRAWS, _FOLDS = 1000, 20
-# The information in a uniform law on (0, 1). It stands in where the data carry none.
+# The information in a uniform distribution on (0, 1). It stands in where the data carry none.
 _BOX_INFORMATION = 12.0
 
 

@@ -21,7 +21,7 @@ _STATISTICS = (
     *("diverging", "energy", "logp", "depth", "maxdepth_reached"),
     *("n_steps", "step_size", "mean_tree_accept"),
 )
-# A lower peak within this many log units of the highest may hold real mass: a chain starts there.
+# A lower mode within this many log units of the highest may hold real mass: a chain starts there.
 _RIVAL_DEPTH = 5.0
 # After a divergence the chains run once more, with the small steps that this acceptance rate needs.
 _CAREFUL_ACCEPTANCE = 0.99
@@ -73,7 +73,7 @@ def _whitening(information: np.ndarray) -> np.ndarray:
 def _first_positions(
     target: Target, peaks: list[Peak], factor: np.ndarray, chains: int, rng: np.random.Generator
 ) -> list[np.ndarray]:
-    """Chains start twice as widely spread as the posterior, and at every rival peak."""
+    """Chains start twice as widely spread as the posterior, and at every rival mode."""
     homes = [np.zeros(len(factor))]
     for peak in peaks[1:]:
         position = np.linalg.solve(factor, peak.x - peaks[0].x)

@@ -1,4 +1,4 @@
-"""Finds the peaks of a target and the curvature there."""
+"""Finds the modes of a target and the curvature there."""
 
 from dataclasses import dataclass
 
@@ -16,7 +16,7 @@ class Peak:
 
 
 def find_peaks(target: Target, searches: int, also_from: np.ndarray | None = None) -> list[Peak]:
-    """Climb from the model's starting point and from others around it. The highest comes first."""
+    """Optimise from the model's starting point and others around it. The highest mode is first."""
     objective = target.objective
     # The starts do not depend on the user's seed, so that the MLE does not.
     jitters = np.random.default_rng(0).standard_normal((searches, len(objective.free)))
@@ -55,7 +55,7 @@ def climb(target: Target, x: np.ndarray) -> Peak:
 
 
 def polish(target: Target, peak: Peak) -> tuple[Peak, np.ndarray, float]:
-    """Newton steps from a peak. Also gives the information there, and the height still to gain."""
+    """Newton steps from a mode. Also gives the information there, and the height still to gain."""
     information = curvature(target, peak.x)
     for _ in range(20):
         gradient = target(peak.x)[1]
@@ -88,7 +88,7 @@ def curvature(target: Target, x: np.ndarray) -> np.ndarray:
     rough = np.abs(np.diag(_gradient_differences(target, x, np.full_like(x, 1e-4))))
     errors = 1 / np.sqrt(np.maximum(rough, 1.0))
     fine = _gradient_differences(target, x, 0.001 * errors)
-    # |shock| puts a kink in the mean at every return, and a peak may sit on one. There only a
+    # |shock| puts a kink in the mean at every return, and a mode may sit on one. There only a
     # longer step sees the true curvature.
     wide = _gradient_differences(target, x, np.where(target.objective.bounded, 0.001, 0.3) * errors)
     return fine if np.allclose(np.diag(fine), np.diag(wide), rtol=0.2) else wide

@@ -35,7 +35,7 @@ class Fitted:
 
     @cached_property
     def spread(self) -> Posterior:
-        """The draws that give intervals: the posterior's own, or those of the MLE's normal law."""
+        """The draws that give intervals: the posterior's own, or asymptotic ones for the MLE."""
         if self.estimate.spread is None:
             return self.posterior
         return Spread.around(self.posterior, self.estimate.spread, len(self.estimate.centre))
@@ -76,7 +76,7 @@ def estimate_model(
     previous: Fitted | None = None,
     progress: bool | None = False,
 ) -> Fitted:
-    """Fit `model`. The search for the peak also starts from that of a `previous` fit."""
+    """Fit `model`. The search for the mode also starts from that of a `previous` fit."""
     model = model.bound_to(sample).for_method(settings.method)
     began = time.perf_counter()
     objective = objective_of(model, settings.method == "nuts", settings.engine)

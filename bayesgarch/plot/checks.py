@@ -14,7 +14,21 @@ _QQ_PLACES = 500
 
 
 def residuals(fit: Fit, ax: Axes | None = None) -> Axes:
-    """The standardised residuals on each day."""
+    """The standardised residuals on each day.
+
+    Parameters
+    ----------
+    fit, ax
+        A fit, and the axes to draw on; by default new ones.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> bg.plot.residuals(fit)
+    """
     require(fit, "residuals")
     values, ax = fit.residuals(), style.axes(ax)
     style.line(ax, style.time_axis(ax, values.index), values, linewidth=0.5)
@@ -23,7 +37,23 @@ def residuals(fit: Fit, ax: Axes | None = None) -> Axes:
 
 
 def qq(fit: Fit, ax: Axes | None = None, *, interval: float | None = None) -> Axes:
-    """The data against the fitted law, both on the normal scale."""
+    """A Q-Q plot of the data against the fitted distribution, both as normal scores.
+
+    Parameters
+    ----------
+    fit, ax
+        A fit, and the axes to draw on; by default new ones.
+    interval
+        The probability of each point's range under a right model, if not the fit's own.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> bg.plot.qq(fit)
+    """
     require(fit, "qq")
     fit = at_width(fit, interval)
     table, ax = fit.qq(), style.axes(ax, style.NARROW)
@@ -43,7 +73,23 @@ def qq(fit: Fit, ax: Axes | None = None, *, interval: float | None = None) -> Ax
 def correlogram(
     fit: Fit, ax: Axes | None = None, *, lags: int = 20, interval: float | None = None
 ) -> Axes:
-    """The autocorrelation of the residuals and of their squares."""
+    """The autocorrelations of the standardised residuals and of their squares.
+
+    Parameters
+    ----------
+    fit, ax
+        A fit, and the axes to draw on; by default new ones.
+    lags, interval
+        The longest lag, and the probability of the range of white noise, if not the fit's own.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> bg.plot.correlogram(fit, lags=30)
+    """
     require(fit, "correlogram")
     fit = at_width(fit, interval)
     table, ax = fit.correlogram(lags), style.axes(ax, style.NARROW)

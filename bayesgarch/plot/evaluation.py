@@ -38,9 +38,22 @@ def forecasts_at(backtest: Backtest, level: float | None, horizon: int | None) -
 
 
 def pit(backtest: Backtest, ax: Axes | None = None, *, horizon: int | None = None) -> Axes:
-    """Where the outcomes fell in their forecast laws. Right forecasts give a flat histogram.
+    """Where the outcomes fell in their forecast distributions. The histogram should be flat.
 
-    Beyond one step, only periods that do not overlap are counted.
+    Parameters
+    ----------
+    backtest, ax
+        A backtest, and the axes to draw on; by default new ones.
+    horizon
+        By default the shortest. Beyond one day, only periods that do not overlap are counted.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> bg.plot.pit(backtest)
     """
     from scipy.stats import binom
 
@@ -58,7 +71,21 @@ def pit(backtest: Backtest, ax: Axes | None = None, *, horizon: int | None = Non
 
 
 def traffic_lights(result: Backtest | Comparison, ax: Axes | None = None) -> Axes:
-    """The Basel zone of VaR and the Costanzino-Curran zone of ES, for each level and horizon."""
+    """The Basel zone of VaR and the Costanzino-Curran zone of ES, for each level and horizon.
+
+    Parameters
+    ----------
+    result, ax
+        A backtest or a comparison, and the axes to draw on; by default new ones.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> bg.plot.traffic_lights(backtest)
+    """
     backtests = result.backtests if isinstance(result, Comparison) else {"": result}
     _forecasts(next(iter(backtests.values())))
     rows = {
@@ -87,7 +114,21 @@ def traffic_lights(result: Backtest | Comparison, ax: Axes | None = None) -> Axe
 
 
 def comparison(result: Comparison, ax: Axes | None = None) -> Axes:
-    """Each model's distance from the best in the ranking score, with two standard errors."""
+    """Each model's distance from the best in the ranking score, with two standard errors.
+
+    Parameters
+    ----------
+    result, ax
+        A comparison, and the axes to draw on; by default new ones.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> bg.plot.comparison(comparison)
+    """
     require(result, "backtests", "the result of bg.compare")
     table = result.summary()
     ax = style.axes(ax, (style.WIDE[0], 1.5 + 0.35 * len(table)))
@@ -110,7 +151,21 @@ def comparison(result: Comparison, ax: Axes | None = None) -> Axes:
 
 
 def score_history(result: Comparison, ax: Axes | None = None) -> Axes:
-    """When each model gained on the best one, or fell behind: the running sum of the scores."""
+    """When each model gained on the best one, or fell behind: the running sum of the scores.
+
+    Parameters
+    ----------
+    result, ax
+        A comparison, and the axes to draw on; by default new ones.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> bg.plot.score_history(comparison)
+    """
     require(result, "backtests", "the result of bg.compare")
     losses, best = losses_of(result, result.score), result.summary().index[0]
     days = forecasts_at(result.backtests[best], None, None)["target"]

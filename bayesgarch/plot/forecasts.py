@@ -27,9 +27,24 @@ _DENSITY_DRAWS = 1000
 
 
 def fan(fit: Fit, ax: Axes | None = None, *, horizon: int = 20, seed: int | None = None) -> Axes:
-    """Where the cumulative return may go, after the path that led to the last day.
+    """A fan chart of the cumulative return, after the path that led to the last day.
 
-    The lower edge of the widest band is the 99% VaR at each horizon, from 20,000 paths.
+    The lower edge of the widest predictive interval is the 99% VaR, from 20,000 paths.
+
+    Parameters
+    ----------
+    fit, ax
+        A fit, and the axes to draw on; by default new ones.
+    horizon, seed
+        The number of days, and the seed, if not the fit's own.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> bg.plot.fan(fit, horizon=10)
     """
     require(fit, "forecast")
     horizon = check_count("horizon", horizon, 1, _LONGEST_FAN)
@@ -62,10 +77,24 @@ def fan(fit: Fit, ax: Axes | None = None, *, horizon: int = 20, seed: int | None
 def predictive_density(
     fit: Fit, ax: Axes | None = None, *, level: float = 0.99, short: bool = False
 ) -> Axes:
-    """The law of the next return with its VaR and ES: over the posterior, and at the estimate.
+    """The next return's density with its VaR and ES: over the posterior, and at the estimate.
 
-    The density is on a log scale, since the two differ in the tails. An MLE has only the second.
-    `short` marks the upper tail.
+    The scale is logarithmic, since the two differ in the tails. An MLE has only the second.
+
+    Parameters
+    ----------
+    fit, ax
+        A fit, and the axes to draw on; by default new ones.
+    level, short
+        The level of VaR and ES, and whether they are of the upper tail.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> bg.plot.predictive_density(fit, level=0.975)
     """
     require(fit, "forecast")
     level, is_positive = one_level(level), fit.model.upper_tail
@@ -112,9 +141,8 @@ def predictive_density(
 
 def _density(law: Mixture, x: np.ndarray) -> np.ndarray:
     shape = {name: values[:, None] for name, values in law.shape.items()}
-    return Mixture(law.law, law.weights, law.location[:, None], law.scale[:, None], shape).density(
-        x
-    )
+    columns = Mixture(law.law, law.weights, law.location[:, None], law.scale[:, None], shape)
+    return columns.density(x)
 
 
 def _name_cut(ax: Axes, text: str, x: float, y: float, side: int) -> None:

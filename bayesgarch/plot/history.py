@@ -14,7 +14,23 @@ from bayesgarch.support.errors import InputError
 
 
 def volatility(fit: Fit, ax: Axes | None = None, *, interval: float | None = None) -> Axes:
-    """The conditional standard deviation on each day with its band, over the sizes of the data."""
+    """The conditional standard deviation on each day, over the absolute returns.
+
+    Parameters
+    ----------
+    fit, ax
+        A fit, and the axes to draw on; by default new ones.
+    interval
+        The probability of the credible or confidence interval, if not the fit's own.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> bg.plot.volatility(fit, interval=0.95)
+    """
     require(fit, "volatility")
     fit = at_width(fit, interval)
     table, ax = fit.volatility(), style.axes(ax)
@@ -35,20 +51,30 @@ def var_hits(
     level: float | None = None,
     horizon: int | None = None,
 ) -> Axes:
-    """Returns with their VaR, and the days beyond it: in sample for a fit, out for a backtest.
+    """Returns, their VaR and its exceedances: in sample for a fit, out of sample for a backtest.
 
-    By default a fit is shown at 0.99, and a backtest at its highest level and shortest horizon.
+    Parameters
+    ----------
+    result, ax
+        A fit or a backtest, and the axes to draw on; by default new ones.
+    level, horizon
+        By default 0.99 for a fit, whose only horizon is 1; a backtest's highest and shortest.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> bg.plot.var_hits(backtest, level=0.99)
     """
     if isinstance(result, Backtest):
         table = forecasts_at(result, level, horizon).set_index("target")
-        sample, is_upper, where = (
-            record_of(result).sample,
-            record_of(result).sign < 0,
-            "out of sample",
-        )
+        record = record_of(result)
+        sample, is_upper, where = record.sample, record.sign < 0, "out of sample"
         level, horizon = table["level"].iloc[0], table["horizon"].iloc[0]
         hit = table["return"] < -table["var"]
-        observed = record_of(result).sign * table["return"]
+        observed = record.sign * table["return"]
     else:
         require(result, "risk_history", "a backtest, or a fit of a model with parameters")
         if horizon not in (None, 1):

@@ -18,7 +18,23 @@ def news_impact(
     returns: Sequence[float] | None = None,
     interval: float | None = None,
 ) -> Axes:
-    """The next day's volatility as a function of this day's return, with its band."""
+    """The news impact curve: tomorrow's volatility as a function of today's return.
+
+    Parameters
+    ----------
+    fit, ax
+        A fit, and the axes to draw on; by default new ones.
+    returns, interval
+        As in `Fit.news_impact`.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> bg.plot.news_impact(fit)
+    """
     require(fit, "news_impact")
     fit = at_width(fit, interval)
     if fit.model.upper_tail:

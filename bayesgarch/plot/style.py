@@ -124,7 +124,7 @@ def interval_name(fit: Any, kind: str = "interval") -> str:
 def estimate(
     ax: Axes, x: np.ndarray, table: pd.DataFrame, label: str, fit: Any, **style: Any
 ) -> None:
-    """A table's first column as a line, within the band of its next two."""
+    """A table's first column as a line, within the interval that its next two bound."""
     line(ax, x, table.iloc[:, 0], label=label, **style)
     band(ax, x, table.iloc[:, 1], table.iloc[:, 2], label=interval_name(fit))
 

@@ -1,4 +1,4 @@
-"""What is held of each asset, and how its return becomes a part of the book's."""
+"""What is held of each asset, and how its return becomes a part of the portfolio's."""
 
 import math
 from collections.abc import Collection, Mapping
@@ -57,13 +57,13 @@ class Holdings:
                 )
             if name not in known and name not in failed:
                 raise unknown_asset(name, known)
-        # In a fixed order, so that the figures do not depend on how the book was written down.
+        # In a fixed order, so that the figures do not depend on how the portfolio was written down.
         return Holdings(self.kind, {name: x for name, x in sorted(self.amounts.items()) if x})
 
 
 @dataclass(frozen=True)
 class Exposures:
-    """`factors` turn each asset's returns into the book's `unit`, or for money into log returns.
+    """`factors` turn each asset's returns into the common `unit`, or for money into log returns.
 
     A position in a level has none: it is the money gained when that level rises by 1.
     """

@@ -1,4 +1,4 @@
-"""`bg.portfolio`: VaR and ES of a book, from its assets' fits and how their residuals move."""
+"""`bg.portfolio`: VaR and ES from the assets' fits, and from how their residuals move."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
@@ -88,9 +88,25 @@ class Portfolio(Displayed):
         paths: int = PATHS,
         seed: int | None = None,
     ) -> pd.DataFrame:
-        """VaR and ES of the book, as positive losses: a row for each horizon and level.
+        """Value at risk and expected shortfall of the portfolio, as positive losses.
 
-        `undiversified_es` is the sum of the ES that each holding has on its own.
+        Parameters
+        ----------
+        level, horizon
+            One or more levels, and numbers of days.
+        paths, seed
+            The number of scenarios, and their seed, if not the portfolio's own.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `horizon` and `level`: `var`, `es`, their simulation errors
+            `var_mc_error` and `es_mc_error`, `origin`, `target`, and `undiversified_es`, the sum of
+            the ES that each holding has on its own.
+
+        Examples
+        --------
+        >>> portfolio.risk(level=0.975, horizon=1)
         """
         return self._tables(level, horizon, paths, seed)[0]
 
@@ -102,11 +118,32 @@ class Portfolio(Displayed):
         paths: int = PATHS,
         seed: int | None = None,
     ) -> pd.DataFrame:
-        """Each asset's part of the ES. At each horizon and level they add up to that of `risk`."""
+        """Each asset's part of the ES. At each horizon and level they add up to that of `risk`.
+
+        Parameters
+        ----------
+        level, horizon, paths, seed
+            As in `risk`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `horizon`, `level` and `asset`: its `weight` or `position`, its
+            `contribution`, that as a `share` of the ES, and its `standalone_es`.
+
+        Examples
+        --------
+        >>> portfolio.contributions(level=0.975, horizon=1)
+        """
         return self._tables(level, horizon, paths, seed)[1]
 
     def correlation(self) -> pd.DataFrame:
-        """That of the t copula, or else of the standardised residuals."""
+        """The correlation matrix of the t copula, or else of the standardised residuals.
+
+        Examples
+        --------
+        >>> portfolio.correlation()
+        """
         if isinstance(self._joined, SameDay):
             return self.residuals.corr()
         return pd.DataFrame(self._joined.correlation, list(self._fits), list(self._fits))
@@ -121,9 +158,23 @@ class Portfolio(Displayed):
         seed: int | None = None,
         progress: bool | None = None,
     ) -> Backtest:
-        """As `bg.backtest`, one day ahead, with the holdings restored each night.
+        """Test the one-day forecasts out of sample, with the holdings restored each night.
 
         Every model, and the dependence, is estimated again from the earlier days alone.
+
+        Parameters
+        ----------
+        test_days, level, window, refit_every, seed, progress
+            As in `bg.backtest`. The seed is by default the portfolio's.
+
+        Returns
+        -------
+        Backtest
+            The forecasts and their tests.
+
+        Examples
+        --------
+        >>> portfolio.backtest(test_days=250).summary()
         """
         days, seed = len(self._shared), self._seed(seed)
         plan = Plan.checked(days, test_days, window, refit_every, level, 1, seed=seed)
@@ -134,7 +185,7 @@ class Portfolio(Displayed):
         return result
 
     def to_dict(self) -> dict[str, Any]:
-        """The keys of `bayesgarch portfolio --json` that describe the book."""
+        """The keys of `bayesgarch portfolio --json` that describe the portfolio."""
         days = self.residuals.index
         span = {"n": len(days), "first": label(days, 0), "last": label(days, -1)}
         of_fits = [f"{name}: {each}" for name, fit in self._fits.items() for each in fit.warnings]
@@ -250,7 +301,7 @@ def portfolio(
     dependence: str = "resample",
     dependence_days: int | None = None,
 ) -> Portfolio:
-    """A book of fitted assets, each with its own predictive law, joined as their residuals move.
+    """Join fitted assets in a portfolio. Each keeps its own predictive distribution.
 
     Parameters
     ----------
@@ -263,6 +314,15 @@ def portfolio(
         "resample" replays the residuals of the same past days; "t" fits a t copula to them.
     dependence_days
         How many of the latest shared days to use for that. By default, all.
+
+    Returns
+    -------
+    Portfolio
+        It gives VaR and ES, each asset's contribution, and a backtest.
+
+    Examples
+    --------
+    >>> portfolio = bg.portfolio(batch, weights={"a": 0.6, "b": 0.4})
     """
     holdings = Holdings.checked(weights, positions)
     check_dependence(dependence, dependence_days)

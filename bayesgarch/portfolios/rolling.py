@@ -1,4 +1,4 @@
-"""A book's one-day forecasts out of sample. Fits and dependence know only the earlier days."""
+"""A portfolio's one-day forecasts out of sample. Fits and dependence know only the earlier days."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -27,7 +27,7 @@ from bayesgarch.support.progress import progress_bar
 from bayesgarch.support.wording import quote
 
 _DAYS_BETWEEN_DEPENDENCES = 20
-# Each day's law is taken from this many draws, at this many knots.
+# Each day's distribution is taken from this many draws, at this many knots.
 _DRAWS, _KNOTS = 200, 41
 
 
@@ -45,7 +45,7 @@ def aligned(series: Mapping[str, pd.Series], last: int | None) -> pd.DataFrame:
 
 
 class _Asset:
-    """One asset's own backtest, on its own calendar, stepped along with the book's."""
+    """One asset's own backtest, on its own calendar, stepped along with the portfolio's."""
 
     def __init__(self, name: str, fit: Fit, test_dates: pd.Index, plan: Plan) -> None:
         self.name, sample = name, sample_of(fit)
@@ -111,7 +111,7 @@ def backtest_book(
 
 
 def outcomes(fits: Mapping[str, Fit], exposures: Exposures, shared: pd.Index) -> Sample:
-    """What the book made on each shared day, had it been set to its holdings the night before."""
+    """What the portfolio made on each shared day, with its holdings restored the night before."""
     gains = np.zeros(len(shared))
     for name, fit in fits.items():
         returns = fit.data.set_axis(calendar(fit.data.index))

@@ -1,4 +1,4 @@
-"""Scenarios in which each asset keeps its own predictive law, and the risk that they imply."""
+"""Scenarios in which each asset keeps its own predictive distribution, and their risk."""
 
 from collections.abc import Iterable
 
@@ -13,7 +13,7 @@ _BATCHES = 20
 
 
 def even_quantiles(law: Mixture, paths: int, knots: int = 129) -> np.ndarray:
-    """The law as `paths` equally likely values, in rising order, with no random error.
+    """The distribution as `paths` equally likely values, in rising order, with no random error.
 
     The distribution function is exact at the knots, and inverted between them.
     """
@@ -39,7 +39,7 @@ def arranged(scores: np.ndarray, rising: Iterable[np.ndarray]) -> np.ndarray:
 
 
 def es_contributions(losses: np.ndarray, level: float) -> np.ndarray:
-    """Each asset's mean loss over the scenarios that make up the book's ES."""
+    """Each asset's mean loss over the scenarios that make up the portfolio's ES."""
     total = losses.sum(axis=0)
     at_var = min(int(len(total) * level + 1e-9), len(total) - 1)
     edge, *beyond = np.argpartition(total, at_var)[at_var:]

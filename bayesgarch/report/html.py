@@ -1,6 +1,5 @@
 """The report: one HTML file that needs no network and runs no script."""
 
-import warnings
 from base64 import b64encode
 from collections.abc import Sequence
 from datetime import UTC, datetime
@@ -20,7 +19,7 @@ from bayesgarch.report.pictures import drawn
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.interface import at_width, is_fit
 from bayesgarch.support.destinations import check_destination
-from bayesgarch.support.errors import DataWarning, FitWarning, InputError, warn
+from bayesgarch.support.errors import FitWarning, InputError, collected_warnings, warn
 from bayesgarch.support.writing import write_atomically
 
 # A table of more rows may break across pages, and does not hold up the reader before the end.
@@ -39,9 +38,20 @@ def write_report(
 ) -> None:
     """Write a fit, a backtest or a comparison as one self-contained HTML file.
 
-    It opens with the answer and whether to trust it; the pictures, the diagnostics and the
-    settings follow. For a fit the answer is VaR and ES, with `level`, `horizon`, `position` and
-    `interval` as in `fit.risk`.
+    It opens with the answer and whether to trust it. The plots, diagnostics and settings follow.
+
+    Parameters
+    ----------
+    result, path
+        What to report, and the file to write.
+    title
+        The heading. By default, the kind of result and the name of the series.
+    level, horizon, position, interval
+        For a fit, whose answer is its VaR and ES: as in `Fit.risk`.
+
+    Examples
+    --------
+    >>> bg.write_report(fit, "risk.html", position=1_000_000)
     """
     if not isinstance(path, str | PathLike):
         raise InputError(f"The path of the report must be text or a Path, not {path!r:.40}.")
@@ -86,11 +96,9 @@ def write_page(
 
 def _page_of_fit(fit: Any, level: Any, horizon: Any, position: float | None) -> pages.Page:
     levels = as_levels(LEVELS if level is None else level)
-    with warnings.catch_warnings(record=True, action="always") as caught:
+    with collected_warnings() as said:
         table = fit.risk(levels, HORIZONS if horizon is None else horizon, position=position)
         own = content.family_sections(fit, levels)
-    ours = (DataWarning, FitWarning)
-    said = [str(each.message) for each in caught or [] if issubclass(each.category, ours)]
     warn(dict.fromkeys(said), FitWarning)
     return pages.risk_page(fit, table, position, own, said)
 

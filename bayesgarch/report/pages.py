@@ -24,7 +24,7 @@ from bayesgarch.support.errors import InputError
 _LAGS = 10
 # What a year of the 99% VaR leads one to expect: the least on which Basel passes judgement.
 _BASEL_HITS = 2.5
-# This test is of normal residuals, which most models do not claim; another tests the model's law.
+# This test is of normal residuals, which most models do not claim; another tests their own shape.
 _NOT_A_FAULT = "Jarque-Bera"
 
 type Grade = Literal["good", "care", "bad"]
@@ -246,7 +246,7 @@ def _residual_tests(fit: Fit) -> list[Section]:
         table = against_data.shock_tests(
             against_data.residuals(point)[0], against_data.normal_scores(point)[0], _LAGS
         )
-    except InputError:  # the model has no law to test
+    except InputError:  # the model has no distribution to test
         return []
     return [Section("Tests on the standardised residuals", table.reset_index())]
 

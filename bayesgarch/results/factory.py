@@ -25,7 +25,24 @@ def as_fit(fitted: Fitted) -> Fit:
 
 
 def load(path: str | PathLike[str], model: Model | None = None) -> Fit:
-    """Open a saved fit. `model` is needed only if it has parts of your own, written in Python."""
+    """Open a saved fit.
+
+    Parameters
+    ----------
+    path
+        A file that `fit.save` or ``--save`` wrote.
+    model
+        The fit's model. It is needed only if it has parts of your own, written in Python.
+
+    Returns
+    -------
+    Fit
+        The fit as it was saved, with its data.
+
+    Examples
+    --------
+    >>> bg.load("fit.nc").risk()
+    """
     from bayesgarch.results.storage import load_fitted  # xarray and h5py are slow to import
 
     return as_fit(load_fitted(path, None if model is None else as_model(model)))

@@ -54,11 +54,15 @@ if TYPE_CHECKING:
 
 
 class Fit(Displayed):
-    """The result of `model.fit`, by either method. All figures are in the units of the data.
+    """A fitted model, the result of `model.fit`. All figures are in the units of the data.
 
-    Intervals are central credible intervals under NUTS, and confidence intervals for the MLE.
-    Their width is that of `model.fit(interval=)`, by default 0.9; every method that gives one
-    also takes `interval` for itself.
+    The columns `lower` and `upper` bound a central credible interval under NUTS, and a confidence
+    interval for the maximum-likelihood estimate (MLE). Its probability is that of
+    ``model.fit(interval=)``, by default 0.9, unless a method is given its own `interval`.
+
+    Examples
+    --------
+    >>> fit = bg.model("garch-t").fit(returns, seed=1)
     """
 
     def __init__(self, fitted: Fitted) -> None:
@@ -82,7 +86,7 @@ class Fit(Displayed):
 
     @property
     def interval(self) -> float:
-        """The width of the intervals, where a call asks for no other."""
+        """The probability of the credible or confidence intervals, by default 0.9."""
         return self._fitted.settings.interval
 
     @property
@@ -97,7 +101,7 @@ class Fit(Displayed):
 
     @property
     def warnings(self) -> list[str]:
-        """Failed checks, then anything else that calls for care."""
+        """The failed checks, then anything else that calls for care."""
         return [*self._failures, *self._fitted.estimate.warnings, *self._sample.warnings]
 
     @property
@@ -117,12 +121,12 @@ class Fit(Displayed):
 
     @property
     def timing(self) -> dict[str, float]:
-        """Seconds spent compiling, and estimating."""
+        """The seconds spent, under the keys "compile" and "sample"."""
         return dict(self._fitted.timing)
 
     @cached_property
     def log_likelihood(self) -> float:
-        """At the MLE, or at the posterior mean."""
+        """The log-likelihood at the posterior mean, or at the MLE."""
         return float(self._posterior.at_mean().path(likelihood_terms, "log_likelihood").sum())
 
     @cached_property
@@ -137,7 +141,25 @@ class Fit(Displayed):
         return inference_data(self._fitted)
 
     def summary(self, *, interval: float | None = None) -> pd.DataFrame:
-        """A row for each parameter: posterior mean and sd, or MLE and Hessian standard error."""
+        """The estimate of each parameter, with its uncertainty.
+
+        Parameters
+        ----------
+        interval
+            The probability of the intervals, if not the fit's own.
+
+        Returns
+        -------
+        DataFrame
+            Under NUTS, the posterior mean `estimate` and standard deviation `se`, `lower`, `upper`,
+            `r_hat`, `ess_bulk` and `ess_tail`. For the MLE, `se` is the Hessian standard error, and
+            the sandwich `se_robust` and outer-product `se_opg` replace the last three. If any
+            parameter is held fixed, `fixed` marks it.
+
+        Examples
+        --------
+        >>> fit.summary(interval=0.95)
+        """
         posterior, spread = self._draws(interval)
         names = pd.Index(posterior.filter.names, name="parameter")
         fixed = names.isin(list(self.model.fixed))
@@ -150,7 +172,23 @@ class Fit(Displayed):
         return table.assign(fixed=fixed) if fixed.any() else table
 
     def derived(self, *, interval: float | None = None) -> pd.DataFrame:
-        """Persistence, half-life, long-run volatility, kurtosis and the odds of stationarity."""
+        """Persistence, half-life, long-run volatility, kurtosis and the chance of stationarity.
+
+        Parameters
+        ----------
+        interval
+            The probability of the intervals, if not the fit's own.
+
+        Returns
+        -------
+        DataFrame
+            A row for each quantity that the model has: `estimate` (the posterior median, or the
+            value at the MLE), `lower` and `upper`.
+
+        Examples
+        --------
+        >>> fit.derived().loc["persistence"]
+        """
         posterior, spread = self._draws(interval)
         table = derived.derived_table(posterior, spread)
         if "long_run_volatility" in table.index and "kurtosis" not in table.index:
@@ -168,10 +206,29 @@ class Fit(Displayed):
         seed: int | None = None,
         interval: float | None = None,
     ) -> pd.DataFrame:
-        """VaR and ES of the cumulative return, as positive losses: a row per horizon and level.
+        """Value at risk (VaR) and expected shortfall (ES) of the coming days, as positive losses.
 
-        One step ahead they are exact; further ahead they come from `paths` simulated paths. With a
-        `position` (negative if short) the losses are also given in money.
+        Parameters
+        ----------
+        level, horizon
+            One or more levels, such as 0.99, and numbers of days over which the returns are summed.
+        position
+            The money held, negative if short. It adds the losses in money.
+        paths
+            How many paths are simulated for horizons beyond 1. One day ahead needs none.
+        seed, interval
+            The seed and the probability of the intervals, if not the fit's own.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `horizon` and `level`, from the last day `origin` to the day `target`.
+            `var` and `es`, and with a position `var_money` and `es_money`, each come with an
+            interval and a simulation error, as `var_lower`, `var_upper` and `var_mc_error`.
+
+        Examples
+        --------
+        >>> fit.risk(level=0.99, horizon=[1, 10], position=1_000_000)
         """
         levels, horizons = as_levels(level), as_horizons(horizon)
         held, said = as_position(position, self._sample)
@@ -182,11 +239,41 @@ class Fit(Displayed):
         return table
 
     def risk_history(self, level: float | Sequence[float] = 0.99) -> pd.DataFrame:
-        """In-sample one-step VaR and ES for each day. For out-of-sample ones use `bg.backtest`."""
+        """One-day VaR and ES for each past day, in sample. `bg.backtest` gives them out of sample.
+
+        Parameters
+        ----------
+        level
+            One or more levels.
+
+        Returns
+        -------
+        DataFrame
+            By day: `level`, `return`, `var`, `es`, and `hit`, which marks the exceedances.
+
+        Examples
+        --------
+        >>> fit.risk_history(0.99)["hit"].sum()
+        """
         return in_sample.risk_history(self._posterior, as_levels(level))
 
     def volatility(self, *, interval: float | None = None) -> pd.DataFrame:
-        """The conditional standard deviation on each day, with its band."""
+        """The conditional standard deviation on each day of the data.
+
+        Parameters
+        ----------
+        interval
+            The probability of the intervals, if not the fit's own.
+
+        Returns
+        -------
+        DataFrame
+            By day: `volatility` (the posterior mean, or the value at the MLE), `lower` and `upper`.
+
+        Examples
+        --------
+        >>> fit.volatility().tail()
+        """
         moments = type(self.model).moments
         return in_sample.banded_path(*self._draws(interval), moments, "volatility")
 
@@ -198,7 +285,26 @@ class Fit(Displayed):
         seed: int | None = None,
         interval: float | None = None,
     ) -> pd.DataFrame:
-        """The mean, variance and volatility of each coming day: exact, or from `paths` paths."""
+        """The mean, variance and volatility of each coming day on its own.
+
+        Parameters
+        ----------
+        horizon, paths
+            The number of days, and of simulated paths where the model has no exact formula.
+        seed, interval
+            The seed and the probability of the intervals, if not the fit's own.
+
+        Returns
+        -------
+        DataFrame
+            `horizon`, `origin`, `target`, `mean`, the expected conditional `variance`, its root
+            `volatility`, `volatility_lower`, `volatility_upper`, and `return_variance`, which adds
+            the uncertainty about the mean.
+
+        Examples
+        --------
+        >>> fit.forecast(horizon=20)
+        """
         horizon = check_count("horizon", horizon, 1, MAX_HORIZON)
         warn(self._held_regressors(horizon), FitWarning)
         return moment_table(
@@ -206,17 +312,41 @@ class Fit(Displayed):
         )
 
     def volatility_draws(self) -> xr.DataArray:
-        """Each draw's volatility, over `chain`, `draw` and `day`. It is computed when read."""
+        """Each posterior draw's volatility on each day. It needs a fit by NUTS.
+
+        Returns
+        -------
+        xarray.DataArray
+            Over `chain`, `draw` and `day`. It is computed when it is read.
+
+        Examples
+        --------
+        >>> fit.volatility_draws().isel(day=-1).quantile([0.05, 0.95])
+        """
         from bayesgarch.results import raw_draws
 
         self._require_posterior("draws of the volatility")
         return raw_draws.volatility_draws(self._fitted)
 
     def risk_draws(self, level: float | Sequence[float] = LEVELS) -> xr.Dataset:
-        """Each draw's one-day `var` and `es`, over `chain`, `draw` and `level`.
+        """Each posterior draw's one-day VaR and ES. It needs a fit by NUTS.
 
-        Their quantiles are the intervals of `risk`. Its VaR is that of the mixture of all draws,
-        which is not their mean.
+        Their quantiles are the credible intervals of `risk`. Its VaR is that of the mixture of all
+        draws, which is not their mean.
+
+        Parameters
+        ----------
+        level
+            One or more levels.
+
+        Returns
+        -------
+        xarray.Dataset
+            `var` and `es`, over `chain`, `draw` and `level`.
+
+        Examples
+        --------
+        >>> (fit.risk_draws(0.99)["es"] > 3).mean()
         """
         from bayesgarch.results import raw_draws
 
@@ -226,9 +356,21 @@ class Fit(Displayed):
     def sample_paths(
         self, horizon: int = 10, *, paths: int = 10_000, seed: int | None = None
     ) -> xr.DataArray:
-        """Future returns over `path` and `step`, each path from one draw of the posterior.
+        """Simulate future returns, each path from one posterior draw, or all from the MLE.
 
-        Under the MLE all paths have its estimates.
+        Parameters
+        ----------
+        horizon, paths, seed
+            The number of days, the number of paths, and the seed, if not the fit's own.
+
+        Returns
+        -------
+        xarray.DataArray
+            Each day's return, over `path` and `step`.
+
+        Examples
+        --------
+        >>> fit.sample_paths(10).cumsum("step").min("step").quantile(0.01)
         """
         from bayesgarch.results import raw_draws
 
@@ -238,10 +380,19 @@ class Fit(Displayed):
         return raw_draws.sample_paths(self._posterior, horizon, paths, self._seed(seed))
 
     def log_marginal_likelihood(self) -> Evidence:
-        """The log of the evidence, by bridge sampling: a record with `estimate` and `se`.
+        """The log marginal likelihood, by bridge sampling. It needs a fit by NUTS.
 
         It is that of all that the likelihood holds, such as a realized measure, and it depends on
         the priors however long the series is.
+
+        Returns
+        -------
+        Evidence
+            A named tuple of the `estimate` and its Monte Carlo standard error `se`.
+
+        Examples
+        --------
+        >>> estimate, se = fit.log_marginal_likelihood()
         """
         self._require_posterior("marginal likelihood", of_own_prior=True)
         if caveat := self.model.evidence_caveat:
@@ -253,13 +404,31 @@ class Fit(Displayed):
     def update(
         self, data: Any, *, refit: bool | None = None, progress: bool | None = None, **further: Any
     ) -> Self:
-        """A new fit that has also seen these later days. This one stays as it is.
+        """Add later days to the fit.
 
-        The data are of the kind that the fit was given: one new price is enough. Days that the fit
-        has seen may be included, and must agree.
+        The posterior draws are reweighted, and sampled again only when the weights have degraded.
+        An MLE is estimated again.
 
-        The draws are reweighted, and sampled again only when the weights have degraded; an MLE is
-        estimated again. `refit` forces either course. Further data go by keyword, as for `fit`.
+        Parameters
+        ----------
+        data
+            The new days, of the kind that the fit was given: one new price is enough. Days that the
+            fit has seen may be included, and must agree.
+        refit
+            True always estimates the model again, and False never does.
+        progress
+            Whether to show a progress bar. By default, only in a terminal or a notebook.
+        **further
+            Further data for the new days, as for `model.fit`.
+
+        Returns
+        -------
+        Fit
+            A new fit. This one stays as it is.
+
+        Examples
+        --------
+        >>> bg.model("garch-t").fit(returns[:-5]).update(returns[-5:])
         """
         check_choice("value of refit", refit, (None, True, False))
         sample = extended(self.model, self._sample, data, further)
@@ -267,37 +436,134 @@ class Fit(Displayed):
         return warned(self._with(sample, refit, progress))
 
     def residuals(self) -> pd.Series:
-        """The standardised residuals at the estimate."""
+        """The standardised residuals at the posterior mean, or at the MLE, as a Series by day.
+
+        Examples
+        --------
+        >>> fit.residuals().kurt()
+        """
         values = against_data.residuals(self._posterior.at_mean())[0]
         return pd.Series(values, self._sample.frame.index, name="residual")
 
     def residual_tests(self, lags: int = 10, *, interval: float | None = None) -> pd.DataFrame:
-        """Ljung-Box, ARCH-LM, sign bias and Jarque-Bera on the residuals, each with a verdict."""
+        """Ljung-Box, ARCH-LM, sign bias and Jarque-Bera tests on the standardised residuals.
+
+        Parameters
+        ----------
+        lags
+            The lags of the Ljung-Box and ARCH-LM tests.
+        interval
+            The probability of the intervals, if not the fit's own.
+
+        Returns
+        -------
+        DataFrame
+            By test: `statistic`, `p_value` and `verdict` at the estimate, and the interval of the
+            p-value over the parameters, `p_value_lower` and `p_value_upper`.
+
+        Examples
+        --------
+        >>> fit.residual_tests(lags=20)
+        """
         return against_data.residual_tests(*self._draws(interval), lags)
 
     def correlogram(self, lags: int = 20) -> pd.DataFrame:
-        """ACF and PACF of the residuals: raw, absolute and squared."""
+        """The autocorrelations and partial autocorrelations of the standardised residuals.
+
+        Parameters
+        ----------
+        lags
+            The longest lag.
+
+        Returns
+        -------
+        DataFrame
+            By lag: `acf_raw`, `acf_absolute`, `acf_squared`, and the same for `pacf`.
+
+        Examples
+        --------
+        >>> fit.correlogram()["acf_squared"]
+        """
         return correlogram(self.residuals().to_numpy(), lags)
 
     def qq(self, *, interval: float | None = None) -> pd.DataFrame:
-        """The points of a Q-Q plot of the fitted law, on the normal scale, with a band."""
+        """The points of a Q-Q plot of the data against the fitted distribution, as normal scores.
+
+        Parameters
+        ----------
+        interval
+            The probability of each point's range, if not the fit's own.
+
+        Returns
+        -------
+        DataFrame
+            `expected`, `observed`, and the range under a right model, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> fit.qq().head()
+        """
         return against_data.quantile_pairs(self._fitted_at(interval).posterior)
 
     def news_impact(
         self, returns: Sequence[float] | None = None, *, interval: float | None = None
     ) -> pd.DataFrame:
-        """Tomorrow's volatility as a function of today's return, by default up to 5 sd."""
+        """Tomorrow's volatility as a function of today's return, on an otherwise average day.
+
+        Parameters
+        ----------
+        returns
+            Today's returns. By default, 101 from −5 to 5 standard deviations of the data.
+        interval
+            The probability of the intervals, if not the fit's own.
+
+        Returns
+        -------
+        DataFrame
+            By return: `volatility`, `lower` and `upper`.
+
+        Examples
+        --------
+        >>> fit.news_impact([-3, 0, 3])
+        """
         grid = np.linspace(-5, 5, 101) * self._sample.observed.std() if returns is None else returns
         return against_data.news_impact(*self._draws(interval), np.atleast_1d(grid))
 
     def predictive_check(
         self, *, seed: int | None = None, interval: float | None = None
     ) -> pd.DataFrame:
-        """The data's sd, skewness, kurtosis and clustering against series drawn from the fit."""
+        """The data's standard deviation, skewness, kurtosis and clustering against simulations.
+
+        Parameters
+        ----------
+        seed, interval
+            The seed and the probability of the intervals, if not the fit's own.
+
+        Returns
+        -------
+        DataFrame
+            By feature: `observed`; over 200 series from the fit, the median `simulated`, `lower`,
+            `upper`, and `p_value`, the share that reach the observed value; and a `verdict`.
+
+        Examples
+        --------
+        >>> fit.predictive_check()
+        """
         return against_data.predictive_check(self._draws(interval)[1], self._seed(seed))
 
     def prior_sensitivity(self) -> pd.DataFrame:
-        """How far each parameter moves when the prior or the likelihood is given more weight."""
+        """How much the prior matters, by power-scaling (Kallioinen et al. 2024). It needs NUTS.
+
+        Returns
+        -------
+        DataFrame
+            By parameter: how far its posterior moves when the `prior` or the `likelihood` is given
+            more weight, and a `diagnosis`.
+
+        Examples
+        --------
+        >>> fit.prior_sensitivity()
+        """
         if not self._fitted.is_sampled:
             raise InputError(
                 "This fit used no prior. Fit by NUTS to see how much the prior matters."
@@ -306,7 +572,17 @@ class Fit(Displayed):
         return derived.prior_sensitivity(self._posterior)
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the fit, with its recipe and data, to one netCDF file for `bg.load` and ArviZ."""
+        """Write the fit, with its recipe and data, to one netCDF file for `bg.load` and ArviZ.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+
+        Examples
+        --------
+        >>> fit.save("fit.nc")
+        """
         from bayesgarch.results.storage import save_fitted  # xarray and h5py are slow to import
 
         save_fitted(self._fitted, path)

@@ -45,18 +45,26 @@ FEWEST_NULL_HITS = 50
 
 @dataclass(frozen=True, eq=False)
 class Assessment:
-    """How a series of forecasts fared.
+    """How a series of VaR and ES forecasts fared: the result of `bg.assess`.
 
-    Of the `days`, `hits` passed the VaR where `expected_hits` should. `traffic_light` and
-    `es_traffic_light` are "green", "amber" or "red", and `pit_histogram` counts ten equal bins.
-
-    `tests` has a row per test: `statistic`, `p_value`, `asymptotic_p_value` (the textbook one,
-    where there is one), `passed` (at 5%, or green for a light; missing where there is no value)
-    and `verdict`. `losses` are means over the days, lower being better.
-
-    `passed` is the first stage of Zhang's test-then-rank procedure: the Basel light is green, the
-    ES light is not amber or red, and none of Kupiec, independence, conditional coverage and
-    McNeil–Frey rejects.
+    Attributes
+    ----------
+    level, horizon
+        Those of the forecasts.
+    days, hits, expected_hits
+        The number of forecasts, of exceedances of the VaR, and of those that the level implies.
+    tests
+        By test: `statistic`, `p_value`, the textbook `asymptotic_p_value` where there is one,
+        `passed` (at 5%, or green for a light; missing where there is no value) and `verdict`.
+    losses
+        The mean of each loss over the days. Lower is better.
+    traffic_light, es_traffic_light
+        "green", "amber" or "red"; None where there is no value.
+    pit_histogram
+        The counts of `pit` in ten equal bins.
+    passed
+        The first stage of Zhang (2019): the Basel light is green, the ES light is not amber or red,
+        and none of Kupiec, independence, conditional coverage and McNeil–Frey rejects.
     """
 
     level: float

@@ -125,7 +125,7 @@ def stacking_weights(log_scores: pd.DataFrame) -> pd.Series:
 
 
 def rank_after_tests(assessments: Mapping[str, Assessment], loss: str = "feng") -> pd.DataFrame:
-    """Zhang's two stages: set aside the models that fail the tests, and rank the rest by `loss`.
+    """Zhang (2019): set aside the models that fail the tests, and rank the rest by `loss`.
 
     A row per model, best first: `rank`, `loss`, `passed` and `failed_tests`. Models that failed
     come last and have no rank.
