@@ -26,7 +26,7 @@ def write_example_files(page):
         "panel.parquet": panel.to_parquet,
         "rates.xlsx": partial(rates.to_excel, engine="xlsxwriter"),
         "forecasts.csv": forecasts.rename_axis("date").to_csv,
-        "book.csv": pd.Series({"sp500": 0.6, "nasdaq": 0.4}, name="weight")
+        "holdings.csv": pd.Series({"sp500": 0.6, "nasdaq": 0.4}, name="weight")
         .rename_axis("asset")
         .to_csv,
     }
