@@ -114,10 +114,8 @@ def band(ax: Axes, x: np.ndarray, lower: Any, upper: Any, **style: Any) -> None:
     ax.fill_between(x, lower, upper, **style)
 
 
-def interval_name(fit: Any, kind: str = "interval") -> str:
+def interval_name(fit: Any) -> str:
     """Such as "90% credible interval"."""
-    if isinstance(fit, float):
-        return f"{100 * fit:g}% {kind}"
     return wording.interval_name(fit.interval, fit.method)
 
 

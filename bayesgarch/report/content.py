@@ -141,14 +141,14 @@ def family_sections(fit: Any, levels: Sequence[float] | None) -> list[Section]:
 
 
 def _with_headings(sections: list[Section], fit: Any) -> list[Section]:
-    """Each table is told what its intervals and errors are called."""
+    """Each table is told what its intervals and errors are called, unless it says so itself."""
     width, method = settings_of(fit).interval, settings_of(fit).method
     for section in sections:
         if section.table is not None:
             ends = interval_name(width, method)
             if "predictive_check" in section.keys:  # of simulated data, not of a parameter
                 ends = f"{percent(width)} predictive interval"
-            section.table.attrs |= {"interval": ends, "se": se_name(method)}
+            section.table.attrs = {"interval": ends, "se": se_name(method), **section.table.attrs}
     return sections
 
 
