@@ -38,16 +38,20 @@ INPUTS = {
 class Reading:
     """A series from a file, the table around it, and what the reader did and noticed.
 
-    Attributes:
-        values: The series, oldest first. `attrs["unit"]` is as in `Sample`, where known.
-        column: The header of the column that it came from.
-        input: What that column held: "prices", "levels", "returns" or "positive".
-        table: Every numeric column, on the same kind of index. It keeps the rows in the period
-            where `column` is missing, since later ones may hold tomorrow's regressors.
-        roles: The headers of the "open", "high", "low", "close" and "volume", as far as found.
-        notes: What was done and assumed.
-        warnings: What may distort risk.
-        levels: The prices or levels that `values` were made from, if they were.
+    Attributes
+    ----------
+    values, levels
+        The series, oldest first, with `attrs["unit"]` as in `Sample` where known; the prices or
+        levels that it was made from, if it was.
+    column, input
+        The header that it came from, and what that held: a value of `INPUTS`.
+    table
+        Every numeric column, on the same kind of index. It keeps the rows in the period where
+        `column` is missing, since later ones may hold tomorrow's regressors.
+    roles
+        The headers of the "open", "high", "low", "close" and "volume", as far as found.
+    notes, warnings
+        What was done and assumed, and what may distort risk.
     """
 
     values: pd.Series

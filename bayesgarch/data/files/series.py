@@ -36,9 +36,8 @@ _MOST_ROWS = 10_000  # enough to tell how a column behaves
 class Survey:
     """The numeric columns of a table, by what they are.
 
-    Attributes:
-        roles: The fields in each role, such as "close" or "volume".
-        names: The columns whose header has a role's word only as part of an asset's name.
+    `roles` holds the fields in each role, such as "close" or "volume", and `names` the columns
+    whose header has a role's word only as part of an asset's name.
     """
 
     def __init__(self, frame: pd.DataFrame, headers: dict[str, str], account: Account) -> None:

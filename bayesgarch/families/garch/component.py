@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.families.garch.quadratic import OMEGA_PRIOR, add_alpha
+from bayesgarch.families.garch.quadratic import OMEGA_PRIOR, add_alphas
 from bayesgarch.families.garch.volatility import Volatility, lag_state, memory_measures, pushed
 from bayesgarch.laws import Law
 from bayesgarch.modelling.model import Named
@@ -34,10 +34,8 @@ class Component(Volatility):
     def declare(self, p: Parameters, law: Law) -> None:
         alphas, betas = lag_names("alpha", self.p), lag_names("beta", self.q)
         least, most = p.reserved([*alphas, *betas]), 1.0 if self.stationary else 1.02
-        room = rho = p.add("rho", "Beta(alpha=60, beta=1.5)", lower=least, upper=most, start=0.97)
-        for lag, name in enumerate(alphas, start=1):
-            room -= add_alpha(p, name, room - p.reserved([*alphas[lag:], *betas]))
-        add_shares(p, betas, room, "Beta(alpha=4, beta=2)", 0.85)
+        rho = p.add("rho", "Beta(alpha=60, beta=1.5)", lower=least, upper=most, start=0.97)
+        add_shares(p, betas, add_alphas(p, self.p, betas, rho), "Beta(alpha=4, beta=2)", 0.85)
         beta = sum(p.lags("beta", self.q))
         phi = p.add("phi", "Beta(alpha=2, beta=20)", lower=0, upper=beta, start=0.04)
         p.add("omega", OMEGA_PRIOR, lower=0, unit=p.scale**2 * (most - rho + phi), start=0.3)

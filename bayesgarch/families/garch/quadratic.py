@@ -29,6 +29,17 @@ def add_alpha(p: Parameters, name: str, room: Number | None, arch: bool = False)
     return p.add(name, prior, lower=0, upper=room, start=0.08)
 
 
+def add_alphas(
+    p: Parameters, order: int, later: list[str], room: Number | None, arch: bool = False
+) -> Number:
+    """Declare the alphas under `room`, less what the `later` names need. Returns what is left."""
+    alphas, left = lag_names("alpha", order), 1.0 if room is None else room
+    for lag, name in enumerate(alphas, start=1):
+        free = left - p.reserved([*alphas[lag:], *later])
+        left -= add_alpha(p, name, None if room is None else free, arch)
+    return 1.0 if room is None else left
+
+
 def add_beta_and_omega(p: Parameters, q: int, room: Number, level: Number) -> None:
     """Declare betas that sum to less than `room`, and the intercept of a level of this size."""
     add_shares(p, lag_names("beta", q), room, BETA_PRIOR, 0.96)
@@ -45,11 +56,8 @@ class Quadratic(NewsFilter):
     acceptance = 0.9
 
     def declare(self, p: Parameters, law: Law) -> None:
-        alphas, room = lag_names("alpha", self.p), 1.0
-        for lag, name in enumerate(alphas, start=1):
-            reserved = p.reserved([*alphas[lag:], *lag_names("beta", self.q)])
-            room -= add_alpha(p, name, room - reserved if self.stationary else None, not self.q)
-        add_beta_and_omega(p, self.q, room if self.stationary else 1.0, p.scale**2)
+        betas, whole = lag_names("beta", self.q), 1.0 if self.stationary else None
+        add_beta_and_omega(p, self.q, add_alphas(p, self.p, betas, whole, not self.q), p.scale**2)
 
     def news(self, p: Parameters, state: Named, shock: TensorVariable) -> list[TensorVariable]:
         return [alpha * shock**2 for alpha in p.lags("alpha", self.p)]
@@ -135,9 +143,7 @@ class Integrated(Quadratic):
 
     def declare(self, p: Parameters, law: Law) -> None:
         *betas, last_beta = lag_names("beta", self.q)
-        alphas, room = lag_names("alpha", self.p), 1.0
-        for lag, name in enumerate(alphas, start=1):
-            room -= add_alpha(p, name, room - p.reserved([*alphas[lag:], *betas]))
+        room = add_alphas(p, self.p, betas, 1.0)
         p.define(last_beta, add_shares(p, betas, room, "Beta(alpha=2, beta=2)", 0.5))
         self.declare_intercept(p)
 

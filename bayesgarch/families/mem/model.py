@@ -12,7 +12,7 @@ from pytensor.tensor import TensorVariable
 from bayesgarch.data.files.records import Account
 from bayesgarch.data.frames import as_series, require_finite, rows_in_order
 from bayesgarch.data.sample import Sample
-from bayesgarch.families.garch.quadratic import add_alpha, add_beta_and_omega
+from bayesgarch.families.garch.quadratic import add_alphas, add_beta_and_omega
 from bayesgarch.families.garch.volatility import lag_state, memory_measures, pushed
 from bayesgarch.families.mem.distributions import POSITIVE_LAWS, PositiveLaw
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
@@ -82,12 +82,9 @@ class MEM(Model):
 
     def declare(self, p: Parameters) -> None:
         self.law.declare(p)
-        alphas, room = lag_names("alpha", self.p), 1.0
-        for lag, name in enumerate(alphas, start=1):
-            free = room - p.reserved([*alphas[lag:], *lag_names("beta", self.q)])
-            # The wider prior of ARCH: realized measures and volumes have an alpha near 0.4.
-            room -= add_alpha(p, name, free if self.stationary else None, arch=True)
-        add_beta_and_omega(p, self.q, room if self.stationary else 1.0, p.scale)
+        betas, whole = lag_names("beta", self.q), 1.0 if self.stationary else None
+        # The wider prior of ARCH: realized measures and volumes have an alpha near 0.4.
+        add_beta_and_omega(p, self.q, add_alphas(p, self.p, betas, whole, arch=True), p.scale)
 
     def start(self, p: Parameters, days: Named) -> Named:
         return self._first_state(p)
