@@ -7,6 +7,15 @@ import pandas as pd
 from arch.data import nasdaq, sp500
 
 
+def write_minutes(name):
+    """The made-up intraday prices of docs/how-to/intraday-curves.md."""
+    days = pd.bdate_range("2023-01-02", periods=300).to_numpy()
+    times = (days[:, None] + np.arange(570, 960, 5).astype("m8[m]")).ravel()
+    volatility = np.repeat(np.exp(0.6 * np.sin(np.arange(300) / 8)), 78) / 1000
+    steps = np.random.default_rng(1).normal(0, volatility)
+    pd.DataFrame({"time": times, "price": 100 * np.exp(steps.cumsum())}).to_csv(name, index=False)
+
+
 def write_example_files(page):
     """Write into the working folder those that this page mentions."""
     bars = sp500.load()
@@ -22,6 +31,7 @@ def write_example_files(page):
         "sp500.csv": bars.to_csv,
         "prices.csv": bars.to_csv,
         "nasdaq.csv": nasdaq.load().to_csv,
+        "minutes.csv": write_minutes,
         "assets.csv": closes.to_csv,
         "panel.parquet": panel.to_parquet,
         "rates.xlsx": partial(rates.to_excel, engine="xlsxwriter"),
