@@ -21,6 +21,8 @@ myst_heading_anchors = 3
 default_role = "literal"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
+# Docstrings describe related arguments together, which the default would repeat for each.
+napoleon_use_param = False
 
 # Where the converter's spacing is not TeX's: around "distributed as", after a function's name,
 # and inside the bars of an absolute value.
