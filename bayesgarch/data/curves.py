@@ -88,7 +88,7 @@ class Curves:
         return curves_after(None, prices, rule=rule, kind=kind, grid=grid, **hours)
 
     @classmethod
-    def read(cls, source: Any, **options: Any) -> Self:
+    def read(cls, source: Any, **options: Any) -> Curves:
         """Curves from a file of intraday prices.
 
         Parameters

@@ -69,7 +69,7 @@ class Estimable(BaseModel):
         Returns
         -------
         Fit
-            Or the family's subclass of it.
+            The estimates, their checks and the forecasts. Some families add methods of their own.
 
         Examples
         --------
@@ -211,7 +211,7 @@ class Model(Definition, Estimable):
         Returns
         -------
         Fit
-            It has passed through the checks of any fit.
+            With the diagnostics and warnings of any other fit.
 
         Examples
         --------

@@ -21,6 +21,8 @@ from bayesgarch.modelling.required import Columns, Named, RequiredHooks
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class OptionalHooks(RequiredHooks):
+    """Override only what differs. `p`, `state` and `day` are as in `RequiredHooks`."""
+
     # How many starting points the optimiser tries.
     searches: ClassVar[int] = 3
 

@@ -30,10 +30,12 @@ class Conditional(NamedTuple):
 class RequiredHooks(BaseModel, ABC):
     """Parameters, one step and a conditional distribution. All else is derived from those.
 
-    A family is a frozen dataclass whose fields are its options, with its name in `family`. The
-    hooks build elementwise PyTensor expressions, so the same code serves one day in a recursion and
-    all days at once in the likelihood. `p` holds the parameters, as `p.alpha`; `state` is a dict of
-    what is known before the day; `day` holds the day's value of each of `series_names`, as
+    A model is a frozen dataclass whose fields are its options. Its `family` is a key of FAMILIES
+    in its folder's `__init__.py`.
+
+    The hooks build elementwise PyTensor expressions, so the same code serves one day in a recursion
+    and all days at once in the likelihood. `p` holds the parameters, as `p.alpha`; `state` is a
+    dict of what is known before the day; `day` holds the day's value of each of `series_names`, as
     `day["returns"]`. The hooks' examples make up an ARCH(1) model.
     """
 
