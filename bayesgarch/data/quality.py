@@ -20,6 +20,8 @@ TRADING_DAYS = 252
 PERCENT_VOLATILITY = 2.5
 STALE_SHARE = 0.05
 STALE_RUN = 10
+# In standard deviations. The crash of October 1987 was about 25.
+_WILDEST = 60
 SPLIT_RATIOS = np.array([1.5, 2, 3, 4, 5, 6, 7, 8, 10, 15, 20, 25, 30, 40, 50, 100, 1000])
 MISSING_CODES = (-99.99, -999.0, -999.99, -9999.0)
 # What may be mistaken for returns: how it shows, and the cure.
@@ -171,8 +173,25 @@ def series_warnings(
     found = disguise_warnings((returns if levels is None else levels).to_numpy(), kind)
     if is_new:
         return found
-    found += price_warnings(returns) if kind == "prices" else []
+    found += price_warnings(returns) if kind == "prices" else _outlier_warnings(returns)
     return found + list(filter(None, [zeros_warning(returns), gap_warning(returns.index)]))
+
+
+def _outlier_warnings(returns: pd.Series) -> list[str]:
+    """Values far past any crash, such as a price among returns. Prices have their own check."""
+    sizes = np.sort(np.abs(returns.to_numpy() - returns.median()))
+    rest = sizes[: len(sizes) - max(len(sizes) // 200, 1)]
+    if len(rest) < 20 or not (usual := np.sqrt(np.mean(rest**2))):
+        return []
+    is_wild = (returns - returns.median()).abs().to_numpy() > _WILDEST * usual
+    if not is_wild.any():
+        return []
+    first = int(is_wild.argmax())
+    more = f" ({is_wild.sum():,} such values in all)" if is_wild.sum() > 1 else ""
+    return [
+        f"The value at {label(returns.index, first)}, {returns.iloc[first]:.6g}, is over "
+        f"{_WILDEST} times the usual size{more}. Check for a wrong value or unit."
+    ]
 
 
 def zeros_warning(returns: pd.Series) -> str | None:

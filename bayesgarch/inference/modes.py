@@ -1,12 +1,14 @@
 """The modes of a posterior, from which its chains start."""
 
 import numpy as np
+from scipy.special import expit
 
 from bayesgarch.data.sample import Sample
 from bayesgarch.inference.objective import Target, objective_of
 from bayesgarch.inference.optimise import Peak, find_peaks
 from bayesgarch.inference.posterior import Inputs
 from bayesgarch.modelling.model import Model
+from bayesgarch.modelling.pymc_parameter import Fold
 
 # As the sampler's density is rounded, so are the modes, and for the same reason.
 _STEP = 2.0**-9
@@ -25,7 +27,9 @@ def target_of(inputs: Inputs) -> Target:
     return objective.on(inputs.constants, inputs.series[:, : inputs.fitted])
 
 
-def positive_side(model: Model, sample: Sample) -> str:
+def positive_side(model: Model, sample: Sample) -> Fold:
     """Which of the model's `sign_free` parameters a fit to this sample keeps positive."""
     target = target_of(Inputs.of(model, sample))
-    return target.objective.free[target.objective.pivot(posterior_modes(target)[0].x)]
+    free, mode = target.objective.free, posterior_modes(target)[0].x
+    standard = {name: float(expit(mode[free.index(name)])) for name in model.sign_free}
+    return Fold(free[target.objective.pivot(mode)], standard)

@@ -16,7 +16,7 @@ from bayesgarch.modelling.bounds import fixed_values_can_bind, require_prior_mas
 from bayesgarch.modelling.definition import Definition
 from bayesgarch.modelling.lagged import with_lagged_sums
 from bayesgarch.modelling.parameters import Parameter
-from bayesgarch.modelling.pymc_parameter import free_variable
+from bayesgarch.modelling.pymc_parameter import Fold, free_variable
 from bayesgarch.recursion import unroll
 from bayesgarch.support.errors import InputError, unknown
 
@@ -57,11 +57,11 @@ def build_pymc_model(
     engine: str,
     given: Mapping[str, Any],
     name: str,
-    positive: str | None = None,
+    fold: Fold | None = None,
 ) -> pm.Model:
     """The free variables are the parameters themselves, so that a fit's draws are its draws.
 
-    Samplers keep the parameter `positive` above 0, where a change of signs changes nothing.
+    Where a change of signs changes nothing, samplers keep to one side of the `fold`.
     """
     free = [each for each in model.outline().declared if each not in model.fixed]
     for each in given.keys() - free:
@@ -74,7 +74,7 @@ def build_pymc_model(
     def source(parameter: Parameter) -> TensorVariable:
         if parameter.name in given:
             return _scalar(parameter.name, given[parameter.name])
-        return free_variable(parameter, upper_half=parameter.name == positive)
+        return free_variable(parameter, fold)
 
     with pm.Model(name) if name else DailyModel() as pymc_model:
         constants = {each: _data(each, learned[each]) for each in model.constant_names}

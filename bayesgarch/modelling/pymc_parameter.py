@@ -1,8 +1,9 @@
 """A parameter as a free PyMC variable: in the user's units, but sampled in scale-free ones."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import pymc as pm
 import pytensor.tensor as pt
@@ -12,36 +13,50 @@ from pytensor.tensor import TensorVariable
 from bayesgarch.modelling.parameters import Parameter, Support, from_line, to_line
 
 _RANGES = {"real": (-math.inf, math.inf), "positive": (0.0, math.inf), "interval": (0.0, 1.0)}
+# PyMC starts its chains up to 1 away in each coordinate. On the wrong side of a fold they may never
+# find the mode, so there a coordinate's unit is this much of the usual one.
+_NEAR_A_FOLD = 0.1
+
+
+class Fold(NamedTuple):
+    """Of parameters that may all change sign, the one kept `positive`, and each at the mode."""
+
+    positive: str
+    mode: Mapping[str, float]
 
 
 class Standard(Transform):
-    """From a parameter to the coordinate in which `fit` samples it.
+    """From a parameter to the coordinate in which `fit` samples it, in steps of `stride`.
 
-    `upper_half` leaves a sampler only the upper half of an interval about 0.
+    With `is_positive`, both signs of the coordinate stand for the same positive value.
     """
 
     name, ndim_supp = "standard", 0
 
-    def __init__(self, support: Support, upper_half: bool) -> None:
-        self.support, self.upper_half = support, upper_half
+    def __init__(self, support: Support, stride: float, is_positive: bool) -> None:
+        self.support, self.stride, self.is_positive = support, stride, is_positive
 
     def forward(self, value: Any, size: Any, offset: Any, unit: Any, *_: Any) -> TensorVariable:
-        standard = (value - offset) / unit
-        return to_line(self.support, abs(2 * standard - 1) if self.upper_half else standard)
+        x = to_line(self.support, (value - offset) / unit) / self.stride
+        return abs(x) if self.is_positive else x
 
     def backward(self, value: Any, size: Any, offset: Any, unit: Any, *_: Any) -> TensorVariable:
-        standard = from_line(self.support, value)[0]
-        return offset + unit * ((1 + standard) / 2 if self.upper_half else standard)
+        x = self.stride * (abs(value) if self.is_positive else value)
+        return offset + unit * from_line(self.support, x)[0]
 
     def log_jac_det(self, value: Any, size: Any, offset: Any, unit: Any, *_: Any) -> TensorVariable:
-        # Half the range holds all the mass, so there the factors 1/2 and 2 cancel.
-        return from_line(self.support, value)[1] + pt.log(abs(unit))
+        return from_line(self.support, self.stride * value)[1] + pt.log(self.stride * abs(unit))
 
 
-def free_variable(parameter: Parameter, *, upper_half: bool = False) -> TensorVariable:
+def free_variable(parameter: Parameter, fold: Fold | None) -> TensorVariable:
     """Add the parameter to the open PyMC model, with its standard value beside it."""
     name, density = parameter.name, parameter.density
     is_cut = density.support() != _RANGES[parameter.support] or parameter.prior_in_user_units
+
+    first, transform = parameter.start, Standard(parameter.support, 1.0, False)
+    if fold and name in fold.mode:
+        first = fold.mode[name]
+        transform = Standard(parameter.support, _NEAR_A_FOLD, name == fold.positive)
 
     def within(offset: Any, unit: Any) -> Parameter:
         """The parameter with PyMC's own inputs in place of its bounds."""
@@ -66,7 +81,7 @@ def free_variable(parameter: Parameter, *, upper_half: bool = False) -> TensorVa
         return given.natural(density.variable(size, *ends))
 
     def start(_: Any, size: Any, offset: Any, unit: Any) -> TensorVariable:
-        return offset + unit * (0.65 if upper_half else parameter.start)
+        return offset + unit * first
 
     variable = pm.CustomDist(
         name,
@@ -76,7 +91,7 @@ def free_variable(parameter: Parameter, *, upper_half: bool = False) -> TensorVa
         logp=logp,
         support_point=start,
         class_name=getattr(parameter.prior, "distribution", "Prior"),
-        default_transform=Standard(parameter.support, upper_half),
+        default_transform=transform,
     )
     standard = pm.Deterministic(f"{name}_standard", parameter.standard(variable))
     if parameter.prior_in_user_units:  # a name to look it up by, and no part of a trace

@@ -22,6 +22,7 @@ from bayesgarch.results.inference_data import ARVIZ_NAMES
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import label
 
+_LEAST_DRAWS = 10
 _SAMPLE = ("chain", "draw")
 _STATISTICS = (*ARVIZ_NAMES, "diverging", "energy", "n_steps", "step_size")
 
@@ -37,6 +38,11 @@ def adopted(model: Model, sample: Sample, idata: Any, name: str, **options: Any)
         _require_same_options(model, [each for each in labels if not each.startswith(SHARED)])
     saw_data = _require_same_data(inputs, groups)
     chains, count, _ = draws.shape
+    if count < _LEAST_DRAWS:
+        raise InputError(
+            f"A chain has only {count} draws here, as a fit by maximum likelihood has, and at "
+            f"least {_LEAST_DRAWS} are needed. Give draws of the posterior."
+        )
     settings = model.settings(chains=chains, draws=count, **options)
 
     target = target_of(inputs)

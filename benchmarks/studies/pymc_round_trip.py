@@ -51,7 +51,7 @@ def sample(names: list[str]) -> None:
     (folder := BUILD / "pymc_round_trip").mkdir(parents=True, exist_ok=True)
     rows = {}
     for name in names or catalogue.names():
-        if not bg.model(name).has_parameters or name == "ewma":  # nothing to sample
+        if not bg.model(name).has_parameters:
             continue
         if not (kept := folder / f"{name}.json").exists():
             kept.write_text(json.dumps(round_trip(name)))

@@ -1,6 +1,7 @@
 """What holds for every model in the catalogue. A new recipe is picked up by itself."""
 
 import dataclasses
+import operator
 import pickle
 
 import numpy as np
@@ -11,6 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bayesgarch as bg
 from bayesgarch.forecast.generate import continue_paths, stack_days
+from bayesgarch.inference.modes import posterior_modes
 from bayesgarch.inference.objective import objective_of
 from bayesgarch.inference.posterior import Inputs
 from tests.contract.cases import FORECASTERS, can_forecast, example_for, model_named
@@ -54,13 +56,18 @@ def test_compiled_loop_matches_the_scan_in_the_pymc_model(name):
     data, further = example_for(model, 120)
     reference = model.build(data, engine="scan", **further)
     values = [reference.rvs_to_values[reference[f"{n}_standard"]] for n in target.objective.free]
-    log_density = reference.logp()
-    outputs = [log_density, *pytensor.grad(log_density, values)]
+    # Near a fold, PyMC's coordinates have a smaller unit.
+    strides = np.array(
+        [reference.rvs_to_transforms[reference[n]].stride for n in target.objective.free]
+    )
+    x = target.objective.unmirrored(x, posterior_modes(target)[0].x) if model.sign_free else x
+    log_density = reference.logp() - np.log(strides).sum()
+    outputs = [log_density, *map(operator.truediv, pytensor.grad(log_density, values), strides)]
     assert "Scan{" in pytensor.dprint(log_density, file="str")
 
     # PyTensor's interpreter shares no code with the compiled loop.
     with np.errstate(all="ignore"):
-        expected = pytensor.function(values, outputs, mode=INTERPRETER)(*x)
+        expected = pytensor.function(values, outputs, mode=INTERPRETER)(*x / strides)
     value, gradient = target(x)
     assert_allclose(value, expected[0], rtol=1e-9)
     assert_allclose(gradient, expected[1:], rtol=1e-9, atol=1e-9 * np.abs(gradient).max())

@@ -1,5 +1,7 @@
 """Draws that users make in PyMC become fits, and those of something else are refused."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pymc as pm
@@ -9,7 +11,6 @@ import xarray as xr
 from numpy.testing import assert_allclose
 
 import bayesgarch as bg
-from tests.contract.cases import example_for
 
 INTERPRETER = pytensor.compile.Mode(linker="py", optimizer="merge")
 QUIET = {"chains": 4, "cores": 1, "random_seed": 1, "progressbar": False}
@@ -36,9 +37,11 @@ def hierarchy(assets):
         return pm.sample(600, tune=400, target_accept=0.95, **QUIET)
 
 
-def test_plain_sampling_of_the_functional_graph_converges_to_the_fit():
+def test_plain_sampling_of_the_functional_graph_converges_to_the_fit(shared_data):
+    """On these curves no weight is near 0, so a chain that starts with a wrong sign is trapped."""
     model = bg.model("functional-garch")
-    curves, _ = example_for(model, 600)
+    with warnings.catch_warnings(action="ignore", category=bg.DataWarning):
+        curves = bg.Curves.read(shared_data / "sp500_cfd_1min_session_2018_2019.csv.gz")
     with model.build(curves):
         idata = pm.sample(600, tune=400, **QUIET)
     own, ours = model.from_posterior(idata, curves), model.fit(curves, seed=1).summary()
@@ -93,6 +96,7 @@ def test_draws_of_another_model_are_refused(fit, r, model, words):
         model.from_posterior(fit.idata, r)
 
 
+@pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")
 def test_draws_of_other_data_or_with_a_gap_are_refused(fit, r):
     changed = r.copy()
     changed["2016-06-24"] += 0.01
@@ -108,6 +112,7 @@ def test_draws_of_other_data_or_with_a_gap_are_refused(fit, r):
         (fit.idata["prior"], r, "do not follow the posterior"),
         (xr.DataTree.from_dict({"prior": draws}), r, "no group posterior"),
         (fit, r, "not a Fit"),
+        (fit.model.fit(r, method="mle").idata, r, "only 1 draws"),
     ):
         with pytest.raises(bg.InputError, match=words):
             fit.model.from_posterior(idata, data)
