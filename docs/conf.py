@@ -25,11 +25,12 @@ autodoc_member_order = "bysource"
 napoleon_use_param = False
 
 # Where the converter's spacing is not TeX's: around "distributed as", after a function's name,
-# and inside the bars of an absolute value.
+# around a slash or the bars of an absolute value, and around a minus that follows a bracket.
 SPACING = {
     r"<mi>&#x0007E;</mi>": "<mo>&#x223C;</mo>",
     r"<mi>(log|ln|exp)</mi>(?=<mi|<msub)": r'<mo lspace="0.1em" rspace="0.17em">\1</mo>',
-    r"<mo[^>]*>&#x0007C;</mo>": '<mo lspace="0" rspace="0" stretchy="false">|</mo>',
+    r"<mo[^>]*>(&#x0007C;|&#x0002F;)</mo>": r'<mo lspace="0" rspace="0" stretchy="false">\1</mo>',
+    r"(?<=&#x00028;</mo>)<mo>(?=&#x02212;)": '<mo form="prefix">',
 }
 
 
