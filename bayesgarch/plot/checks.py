@@ -65,7 +65,7 @@ def qq(fit: Fit, ax: Axes | None = None, *, interval: float | None = None) -> Ax
     style.line(
         ax, x, x, color=style.INK, linestyle="--", linewidth=0.8, label="Fitted distribution"
     )
-    label = f"{100 * fit.interval:g}% pointwise range"
+    label = f"{100 * fit.interval:g}% range"
     style.band(ax, x, table["lower"], table["upper"], label=label)
     return style.finish(ax, "Q-Q plot", "Expected normal score", "Observed normal score")
 

@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose
 
 import bayesgarch as bg
 from bayesgarch import catalogue
-from bayesgarch.catalogue.registry import FAMILIES
+from bayesgarch.catalogue.registry import FAMILIES, resolve
 from bayesgarch.cli import main
 from bayesgarch.report import pictures
 from bayesgarch.report.canvas import fixed_axes
@@ -50,7 +50,7 @@ def out(tmp_path):
 
 
 def test_every_family_has_its_pictures():
-    assert pictures.BY_FAMILY.keys() == FAMILIES.keys()
+    assert all(isinstance(resolve(each.pictures), pictures.Pictures) for each in FAMILIES.values())
 
 
 @pytest.mark.parametrize("family", ONE_OF_EACH)
@@ -64,7 +64,8 @@ def test_a_familys_pictures_are_all_drawn_and_none_is_cut_off(family, out, monke
     with warnings.catch_warnings(action="ignore"):
         how = {} if family == "baseline" else {"method": "mle"}
         bg.write_report(model.fit(data, seed=1, **how, **further), out, horizon=1)
-    assert out.read_text().count("<img") == sum(map(len, pictures.BY_FAMILY[family]))
+    own = resolve(FAMILIES[family].pictures)
+    assert out.read_text().count("<img") == len(own.shown) + len(own.checks)
     for figure in figures:
         drawn, (ax,) = figure.get_tightbbox(), figure.axes
         assert min(drawn.min) >= 0, ax.get_title("left")

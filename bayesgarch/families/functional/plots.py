@@ -55,7 +55,7 @@ def var_curve(
     ax.set_ylim(0, None)
     title = "The next day's VaR by time of day"
     return style.finish(
-        ax, title, "Time of day", in_units("Loss up to then", sample_of(fit)), columns=3
+        ax, title, "Time of day", in_units("Loss up to then", sample_of(fit)), columns=2
     )
 
 

@@ -53,7 +53,9 @@ def memory_weights(
     ax.margins(x=0)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter("{x:g}")
-    return style.finish(ax, "The weights of the past", f"Lag ({step_of(fit)}s)", "Weight")
+    return style.finish(
+        ax, "The weights of the past", f"Lag ({step_of(fit)}s)", "Weight", columns=2
+    )
 
 
 _MEMORY = Entry(memory_weights, "Long memory is a straight line on these axes.")
