@@ -26,12 +26,7 @@ from bayesgarch.cli.options import (
     given,
     refuse,
 )
-from bayesgarch.cli.output import (
-    check_destination,
-    finish,
-    reporting,
-    status_of,
-)
+from bayesgarch.cli.output import check_destination, finish, reporting, status_of
 from bayesgarch.support.errors import InputError, collected_warnings
 
 

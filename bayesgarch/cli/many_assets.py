@@ -88,11 +88,8 @@ def batch(
         chosen = changes.applied_to(model)
         asked = {"level": level, "horizon": horizon, "paths": paths, **testing.arguments()}
         question = Question.checked(job, chosen, **asked)
-        options, settings = (
-            given(reading, further),
-            given(estimation) | {"interval": interval_level},
-        )
-        run = chosen, files, options, question, settings, asset, workers, place.out
+        settings = given(estimation) | {"interval": interval_level}
+        run = chosen, files, given(reading, further), question, settings, asset, workers, place.out
         done = run_batch(*run, keep=False, other_files=[model])
     status = 0 if done.converged else NOT_CONVERGED
     if done.failed or not is_saved(done):

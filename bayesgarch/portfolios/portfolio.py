@@ -57,6 +57,8 @@ class Portfolio(Displayed):
         The standardised residuals that the dependence comes from: a column for each asset.
     nu
         The degrees of freedom of a t copula, else None.
+    converged, warnings
+        Whether every fit passed its checks, and what calls for care.
     """
 
     def __init__(
