@@ -179,11 +179,11 @@ def series_warnings(
 
 def _outlier_warnings(returns: pd.Series) -> list[str]:
     """Values far past any crash, such as a price among returns. Prices have their own check."""
-    sizes = np.sort(np.abs(returns.to_numpy() - returns.median()))
-    rest = sizes[: len(sizes) - max(len(sizes) // 200, 1)]
-    if len(rest) < 20 or not (usual := np.sqrt(np.mean(rest**2))):
+    sizes = np.abs(returns.to_numpy() - np.median(returns))
+    if (usual_days := len(sizes) - max(len(sizes) // 200, 1)) < 20:
         return []
-    is_wild = (returns - returns.median()).abs().to_numpy() > _WILDEST * usual
+    usual = np.sqrt(np.mean(np.partition(sizes, usual_days)[:usual_days] ** 2))
+    is_wild = (sizes > _WILDEST * usual) & (usual > 0)
     if not is_wild.any():
         return []
     first = int(is_wild.argmax())

@@ -11,7 +11,7 @@ from bayesgarch.modelling.fitted_days import FittedDays
 
 def remarks_on(posterior: Posterior, spread: np.ndarray | None, free: Sequence[str]) -> list[str]:
     """`spread` holds the draws around an MLE."""
-    point, names = posterior.at_mean(), posterior.model.parameter_names()
+    point, names = posterior.at_mean(), posterior.filter.names
     observed = posterior.inputs.sample.observed.to_numpy()
     days = FittedDays(
         dict(zip(names, point.draws[0], strict=True)),

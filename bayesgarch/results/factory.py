@@ -12,10 +12,16 @@ from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.interface import estimated
+from bayesgarch.support.errors import InputError
 from bayesgarch.support.interrupts import interruptible
 
 
 def fit_sample(model: BaseModel, sample: Sample, settings: Settings, progress: bool | None) -> Any:
+    if getattr(model, "family", None) not in FAMILIES:
+        raise InputError(
+            f"The class {type(model).__name__} names no known family. Set its attribute family "
+            f"to the one whose kind of fit it should have: {', '.join(FAMILIES)}."
+        )
     with interruptible():
         return estimated(resolve(FAMILIES[model.family].fit), model, sample, settings, progress)
 
