@@ -104,7 +104,7 @@ _RUNS = {
         "risk saved-gjr-t.nc --horizon 1",
         "risk bars.csv --model historical",
     ],
-    "fit": ["fit mle.nc", "fit saved-gjr-t.nc --checks --evidence"],
+    "fit": ["fit mle.nc", "fit saved-gjr-t.nc --checks", f"fit bars.csv {_NUTS} --evidence"],
     "inspect": ["inspect bars.csv"],
     "backtest": [f"backtest bars.csv {_MLE} --test-days 15 --level 0.9 --forecasts forecasts.csv"],
     "compare": [f"compare bars.csv {_NUTS} --model ewma:mle --test-days 15"],
