@@ -48,7 +48,8 @@ def convergence(fit: Any) -> list[str]:
     elif not fit.converged:
         lines.append("NOT CONVERGED: do not rely on these figures.")
     if "days_since_fit" in checks:
-        lines.append(f"Updated with {checks['days_since_fit']:,} days since it was estimated.")
+        days = count(checks["days_since_fit"], "day")
+        lines.append(f"Updated with {days} since it was estimated.")
     return lines
 
 
