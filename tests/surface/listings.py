@@ -195,7 +195,7 @@ def _keys_from(runs):
 
 def _of_results(returns, minutes):
     mle = {"method": "mle", "seed": 1}
-    comparison = bg.compare(["gjr-t", "historical"], returns, test_days=15, **mle)
+    comparison = bg.compare(["gjr-t", "ewma", "historical"], returns, test_days=15, **mle)
     backtest = comparison.backtests["gjr-t"]
     batch = bg.fit_many("gjr-t", {"a": returns}, horizon=1, workers=1, **mle)
     results = [bg.Curves.from_prices(minutes), bg.Trades.from_prices(minutes)]

@@ -219,13 +219,14 @@ class PointwiseFit(CurveFit):
     @property
     def diagnostics(self) -> dict[str, Any]:
         """The sampler's checks are the worst of any time of day."""
-        found, fits = super().diagnostics, self._fits.values()
+        found = super().diagnostics
+        earlier = [each.estimate.diagnostics for each in self._earlier.fits.values()]
         worst: dict[str, Callable[..., Any]] = {"max_rhat": max, "divergences": sum}
         of_runs = dict.fromkeys(("max_tree_depth", "runs", "target_accept"), max)
         worst |= {"reached_max_treedepth": sum, "first_run_divergences": sum}
         for name, pick in (worst | of_runs | {"min_ess_bulk": min, "min_ess_tail": min}).items():
             if name in found:
-                found[name] = pick(each.estimate.diagnostics[name] for each in fits)
+                found[name] = pick([found[name], *(each[name] for each in earlier if name in each)])
         return found
 
     def by_time(self) -> pd.DataFrame:
