@@ -10,9 +10,11 @@ matplotlib.use("agg")
 
 @pytest.fixture(autouse=True)
 def _close_figures():
-    yield
+    """Before as well, since tests of other folders may have drawn in this process."""
     from matplotlib import pyplot
 
+    pyplot.close("all")
+    yield
     pyplot.close("all")
 
 

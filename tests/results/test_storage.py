@@ -113,7 +113,7 @@ def test_a_save_that_runs_out_of_room_leaves_the_earlier_file_whole(fit, path):
 def test_a_save_that_is_killed_leaves_the_earlier_file_whole(path):
     before = path.read_bytes()
     code = (
-        "import os, signal, sys; from bayesgarch.writing import write_atomically\n"
+        "import os, signal, sys; from bayesgarch.support.writing import write_atomically\n"
         "os.fsync = lambda _: os.kill(os.getpid(), signal.SIGKILL)\n"
         "write_atomically(sys.argv[1], b'half a fit')"
     )

@@ -20,7 +20,7 @@ def test_the_next_write_removes_the_draft_of_a_killed_one_and_nothing_else(tmp_p
     for name in mine:
         (tmp_path / name).touch()
     code = (
-        "import os, sys; from bayesgarch.writing import write_atomically\n"
+        "import os, sys; from bayesgarch.support.writing import write_atomically\n"
         "os.fsync = lambda _: os._exit(9)\n"
         "write_atomically(sys.argv[1], b'half a fit')"
     )
