@@ -13,7 +13,7 @@ from bayesgarch.inference.mle import maximum_likelihood
 from bayesgarch.inference.objective import beside, objective_of
 from bayesgarch.inference.posterior import Inputs, Posterior
 from bayesgarch.inference.remarks import remarks_on
-from bayesgarch.inference.spread import Spread
+from bayesgarch.inference.spread import Spread, interval_around_first
 from bayesgarch.modelling.bounds import require_prior_mass
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import Settings
@@ -39,6 +39,13 @@ class Fitted:
         if self.estimate.spread is None:
             return self.posterior
         return Spread.around(self.posterior, self.estimate.spread, len(self.estimate.centre))
+
+    def parameter_intervals(self) -> np.ndarray:
+        """The lower and upper ends. A parameter cannot explode, so no draw needs screening."""
+        draws = self.posterior.draws
+        if self.estimate.spread is None:
+            return self.posterior.interval(draws)
+        return interval_around_first(np.r_[draws, self.estimate.spread], self.posterior.width)
 
     @cached_property
     def even(self) -> Posterior:

@@ -160,13 +160,13 @@ class Fit(Displayed):
         --------
         >>> fit.summary(interval=0.95)
         """
-        posterior, spread = self._draws(interval)
+        posterior = self._posterior
         names = pd.Index(posterior.filter.names, name="parameter")
         fixed = names.isin(list(self.model.fixed))
         is_constant = np.ptp(posterior.draws, axis=0) == 0
         estimate = np.where(is_constant, posterior.draws[0], posterior.weights @ posterior.draws)
         se = np.sqrt(posterior.weights @ (posterior.draws - estimate) ** 2)
-        lower, upper = spread.interval(spread.draws)
+        lower, upper = self._fitted_at(interval).parameter_intervals()
         columns = {"estimate": estimate, "se": se, "lower": lower, "upper": upper}
         table = pd.DataFrame(columns | self._fitted.estimate.columns, index=names)
         return table.assign(fixed=fixed) if fixed.any() else table
