@@ -8,7 +8,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack, closing, contextmanager, suppress
-from threading import Thread
+from threading import Event, Thread
 from types import SimpleNamespace
 from unittest.mock import Mock
 
@@ -256,11 +256,24 @@ def test_a_task_that_kills_its_dask_worker_takes_down_three_and_no_other_task(sc
     run = Run(None, None, None, None, False, {})
     run._tasks = lambda _: (SimpleNamespace(name=name, sample=UNDATED) for name in names)
     environment = os.environ | {"TMPDIR": str(tmp_path)}
-    with started(*command, "--preload", "preload.py", cwd=tmp_path, env=environment) as nanny:
+    is_done = Event()
+
+    def keep_a_worker():
+        """In place of Dask's nanny, which gives up if a worker dies in its first moments."""
+        options = "--no-nanny", "--preload", "preload.py"
+        while not is_done.is_set():
+            with started(*command, *options, cwd=tmp_path, env=environment) as worker:
+                wait_until(lambda: is_done.is_set() or worker.poll() is not None)
+                worker.terminate()
+                worker.wait()
+
+    (keeper := Thread(target=keep_a_worker, daemon=True)).start()
+    try:
         with closing(Cluster(scheduler.address)) as cluster:
             run.complete([], cluster)
-        nanny.terminate()
-        nanny.wait()
+    finally:
+        is_done.set()
+        keeper.join()
     assert (tmp_path / "deaths").read_text() == "xxx"
     assert [run.results[name].status for name in names] == ["failed", "ok", "ok"]
     assert "worker died" in run.results["fatal"].reason
