@@ -16,7 +16,8 @@ from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.yardstick import Yardstick
 from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.support.errors import InputError, fault
+from bayesgarch.modelling.base import can_forecast
+from bayesgarch.support.errors import fault
 from bayesgarch.support.numerics import WIDTH, resample
 
 # A fitted scale this far below the data's calm size has collapsed.
@@ -74,7 +75,7 @@ def check_fit(posterior: Posterior) -> list[str]:
                 where = yardstick.standstill(int(yardstick.still.argmax()))
                 cause = f"{where}, and the fitted volatility collapses there. Remove those days."
                 return [fault("The fit", cause)]
-        if not _forecasts(model):
+        if not can_forecast(model):
             return []
         rows = Rows(pd.DataFrame([_next_risk(posterior)]), yardstick)
         found = [each for each in rows.of_risk() if each.is_fault and each.rows[0]]
@@ -91,11 +92,3 @@ def _next_risk(posterior: Posterior) -> dict[str, float]:
         return {"level": _PROBED_LEVEL, "var": mixture.quantile(_PROBED_LEVEL)}
     var, es = mixture.risk(_PROBED_LEVEL)
     return {"level": _PROBED_LEVEL, "var": var, "es": es}
-
-
-def _forecasts(model: Any) -> bool:
-    try:
-        model.require_forecasts()
-    except InputError:
-        return False
-    return True

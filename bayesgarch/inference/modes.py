@@ -9,6 +9,7 @@ from bayesgarch.inference.optimise import Peak, find_peaks
 from bayesgarch.inference.posterior import Inputs
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.pymc_parameter import Fold
+from bayesgarch.support.numerics import coarse
 
 # As the sampler's density is rounded, so are the modes, and for the same reason.
 _STEP = 2.0**-9
@@ -18,7 +19,7 @@ def posterior_modes(target: Target, also_from: np.ndarray | None = None) -> list
     """The highest comes first. With an earlier mode to start from, one more search is enough."""
     searches = max(target.objective.model.searches, 4) if also_from is None else 1
     peaks = find_peaks(target, searches, also_from)
-    return [Peak(np.round(peak.x / _STEP) * _STEP, peak.value) for peak in peaks]
+    return [Peak(coarse(peak.x, _STEP), peak.value) for peak in peaks]
 
 
 def target_of(inputs: Inputs) -> Target:

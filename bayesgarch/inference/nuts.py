@@ -14,8 +14,9 @@ from bayesgarch.inference.estimate import Estimate
 from bayesgarch.inference.modes import posterior_modes
 from bayesgarch.inference.objective import Target
 from bayesgarch.inference.optimise import Peak, curvature
-from bayesgarch.inference.whitened import POSITION, coarse, whitened_model
+from bayesgarch.inference.whitened import POSITION, whitened_model
 from bayesgarch.modelling.settings import Settings
+from bayesgarch.support.numerics import coarse
 
 _STATISTICS = (
     *("diverging", "energy", "logp", "depth", "maxdepth_reached"),
@@ -40,25 +41,22 @@ def sample_posterior(
     rng = np.random.default_rng(settings.seed)
     firsts = _first_positions(target, peaks, factor, settings.chains, rng)
     models = [whitened_model(target, centre, factor, first) for first in firsts]
-    acceptance, first_run = settings.target_accept or model.acceptance, {}
+    acceptance = settings.target_accept or model.acceptance
     positions, statistics = _run_chains(models, acceptance, settings, rng, on_progress)
-    if statistics["diverging"].any() and settings.target_accept is None:
-        acceptance, first_run = (
-            _CAREFUL_ACCEPTANCE,
-            {"first_run_diverging": statistics["diverging"]},
-        )
+    diverged = statistics["diverging"]
+    if runs_again := diverged.any() and settings.target_accept is None:
+        acceptance = _CAREFUL_ACCEPTANCE
         positions, statistics = _run_chains(models, acceptance, settings, rng, on_progress)
+        statistics["first_run_diverging"] = diverged
 
     statistics["logp"] += target(centre)[0]
     objective = target.objective
     draws = target.natural(objective.unmirrored(centre + positions @ factor.T, centre))
-    estimate = diagnosed(draws, centre, objective.names, objective.free, statistics | first_run)
+    estimate = diagnosed(draws, centre, objective.names, objective.free, statistics)
     runs = {
         "target_accept": acceptance,
-        "first_run_divergences": int(
-            first_run.get("first_run_diverging", statistics["diverging"]).sum()
-        ),
-        "runs": 2 if first_run else 1,
+        "first_run_divergences": int(diverged.sum()),
+        "runs": 2 if runs_again else 1,
     }
     return replace(estimate, diagnostics=estimate.diagnostics | runs)
 

@@ -108,11 +108,6 @@ define i32 @record(i64 %size, i64 %same.size, ptr %position, ptr %out, ptr %job.
 """
 
 
-def coarse(values: np.ndarray, step: float | np.ndarray) -> np.ndarray:
-    """Round what is found by optimisation, for the same reason."""
-    return np.round(values / step) * step
-
-
 def whitened_model(
     target: Target, centre: np.ndarray, factor: np.ndarray, first: np.ndarray
 ) -> CompiledPyMCModel:

@@ -92,5 +92,13 @@ class BaseModel:
         )
 
 
+def can_forecast(model: BaseModel) -> bool:
+    try:
+        model.require_forecasts()
+    except InputError:
+        return False
+    return True
+
+
 def _default_of(option: Field[Any]) -> Any:
     return option.default_factory() if callable(option.default_factory) else option.default

@@ -51,7 +51,7 @@ class Standard(Transform):
 def free_variable(parameter: Parameter, fold: Fold | None) -> TensorVariable:
     """Add the parameter to the open PyMC model, with its standard value beside it."""
     name, density = parameter.name, parameter.density
-    is_cut = density.support() != _RANGES[parameter.support] or parameter.prior_in_user_units
+    is_cut = density.support() != _RANGES[parameter.support]
 
     first, transform = parameter.start, Standard(parameter.support, 1.0, False)
     if fold and name in fold.mode:

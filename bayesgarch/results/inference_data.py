@@ -13,6 +13,7 @@ from bayesgarch.inference.filtering import law_terms, likelihood_terms
 from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.inference.prior_draws import draw_prior, log_prior
+from bayesgarch.modelling.base import can_forecast
 from bayesgarch.modelling.pymc_graph import (
     OPTION,
     OPTIONS,
@@ -51,7 +52,7 @@ def inference_data(fitted: Fitted) -> xr.DataTree:
         return labelled_days(draws, chains, rows, model.observable).to_dataset().assign_attrs(marks)
 
     groups["log_likelihood"] = daily(even, chains, _log_densities, marks)
-    if fitted.is_sampled and _can_predict(even):
+    if fitted.is_sampled and can_forecast(model):
         groups["posterior_predictive"] = daily(even, chains, partial(_predicted, [seed, 9]), marks)
     # Where the user's own variables stood in for parameters, the prior is not the model's.
     if fitted.is_sampled and not fitted.shared:
@@ -64,7 +65,7 @@ def inference_data(fitted: Fitted) -> xr.DataTree:
         groups["log_prior"] = xr.Dataset(terms, attrs=marks)
         if prior := _prior(even, seed):
             groups["prior"] = xr.Dataset(_by_chain(_parameters(prior), 1), attrs=_MADE_BY)
-            if _can_predict(even):
+            if can_forecast(model):
                 predicted = partial(_predicted, [seed, 10])
                 groups["prior_predictive"] = daily(prior, 1, predicted, _MADE_BY)
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=marks), **groups})
@@ -140,14 +141,6 @@ def _prior(posterior: Posterior, seed: int) -> Posterior | None:
     except (InputError, NotImplementedError) as error:  # the second is PyMC's, for a flat prior
         warn([f"The prior cannot be drawn from, so idata has no such group. {error}"], FitWarning)
         return None
-
-
-def _can_predict(posterior: Posterior) -> bool:
-    try:
-        posterior.model.require_forecasts()
-    except InputError:
-        return False
-    return True
 
 
 def _log_densities(draws: Posterior, numbers: np.ndarray) -> np.ndarray:

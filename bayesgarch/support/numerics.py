@@ -90,6 +90,11 @@ def weighted_quantiles(
     return found[()]  # a single one as a number, which a table can hold
 
 
+def coarse(values: np.ndarray, step: float | np.ndarray) -> np.ndarray:
+    """Rounded to multiples of `step`, so that the last bits of an optimiser's result are gone."""
+    return np.round(values / step) * step
+
+
 def resample(weights: np.ndarray, count: int) -> np.ndarray:
     """`count` evenly spread indices, each as often as its weight asks."""
     positions = (np.arange(count) + 0.5) / count
