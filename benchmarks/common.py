@@ -1,5 +1,6 @@
-"""What the benchmarks share: real series, fair timing and peak memory."""
+"""What the benchmarks share: real series, runs that resume, fair timing and peak memory."""
 
+import json
 import resource
 import statistics
 import sys
@@ -31,6 +32,23 @@ def sp500() -> pd.Series:
     from arch.data import sp500 as shipped
 
     return 100 * np.log(shipped.load()["Adj Close"]).diff().dropna()
+
+
+def replicated(name: str, count: int, job: Callable[[int], Any]) -> list[Any]:
+    """What `job` gives for the seeds from 0. Each result is kept in build/, so that a run resumes.
+
+    Delete what is kept once the package has changed.
+    """
+    file = BUILD / f"{name}.jsonl"
+    file.parent.mkdir(parents=True, exist_ok=True)
+    # What follows the last line break is empty, or was cut short by an interruption.
+    lines = file.read_text().split("\n")[:-1] if file.exists() else []
+    file.write_text("".join(f"{line}\n" for line in lines))
+    for seed in range(len(lines), count):
+        lines.append(json.dumps(job(seed)))
+        with file.open("a") as out:
+            print(lines[-1], file=out)
+    return [json.loads(line) for line in lines[:count]]
 
 
 def seconds(job: Callable[[], Any], repeats: int = 1) -> float:

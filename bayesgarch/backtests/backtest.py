@@ -17,6 +17,7 @@ from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.results.interface import problems_of
 from bayesgarch.scoring.assessment import Assessment, assess
+from bayesgarch.scoring.losses import CAPITAL_LOSSES
 from bayesgarch.support.display import Displayed
 from bayesgarch.support.errors import DataWarning, FitWarning, faults, warn
 from bayesgarch.support.json_values import plain
@@ -92,7 +93,8 @@ class Backtest(Displayed):
         DataFrame
             A row for each `level` and `horizon`: `days`, `hits`, `expected_hits`, `traffic_light`,
             `es_traffic_light`, `passed`, and the losses `quantile`, `fz0`, `regulator`, `sarma`,
-            `feng` and, where the forecasts have a density, `negative_log_score`.
+            `feng`, the last three of the ES as `regulator_es` and so on and, where the forecasts
+            have a density, `negative_log_score`.
 
         Examples
         --------
@@ -142,7 +144,7 @@ class Backtest(Displayed):
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
         table = self.summary()
-        shown = table.drop(columns=["regulator", "sarma", "feng"], errors="ignore")
+        shown = table.drop(columns=list(CAPITAL_LOSSES), errors="ignore")
         return f"Backtest of {self.model} ({self.method})", shown, self.warnings
 
     def _problems(self) -> list[str]:

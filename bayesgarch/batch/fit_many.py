@@ -42,7 +42,8 @@ _OF_JOB = {
         pareto_k days_since_fit sample_seconds""",
     "fit": "pareto_k days_since_fit sample_seconds",
     "backtest": """days hits expected_hits traffic_light es_traffic_light passed quantile fz0
-        regulator sarma feng negative_log_score refits failed_refits""",
+        regulator sarma feng regulator_es sarma_es feng_es negative_log_score refits
+        failed_refits""",
 }
 _TRAILING = ("n", "first", "last", "seed", "seconds", "action", "file", "reason", "warnings")
 _COUNTS = ("horizon", "n", "seed", "divergences", "days_since_fit", "days", "hits", "refits")

@@ -208,6 +208,22 @@ def curves_after(
     return Curves(frame, recipe, "percent", notes, warnings, gridded.last_day())
 
 
+def rules_after(
+    last_day: Mapping[str, Any] | None, prices: pd.Series, *, rules: Sequence[str], **options: Any
+) -> Curves:
+    """As `curves_after`, with a column for each rule at the close instead of for each time."""
+    made = []
+    for place, rule in enumerate(rules):
+        base = {**last_day, "prices": [last_day["prices"][place]]} if last_day else None
+        made.append(curves_after(base, prices, rule=rule, grid="24h", **options))
+    frame = pd.concat([each.to_pandas() for each in made], axis=1)
+    frame.columns = pd.Index(rules, name="time")
+    ends: list[Any] = [last_day_in(each) for each in made]
+    end = {**ends[0], "prices": [each["prices"][0] for each in ends]}
+    recipe = {name: each for name, each in made[0].recipe.items() if name not in ("rule", "grid")}
+    return replace(made[0], _frame=frame, recipe=recipe, _last_day=end)
+
+
 def last_day_in(curves: Curves) -> Mapping[str, Any] | None:
     """What later prices need in order to continue these curves. Users have no use for it."""
     return vars(curves)["_last_day"]

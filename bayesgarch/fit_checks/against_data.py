@@ -117,7 +117,7 @@ def news_impact(posterior: Posterior, spread: Posterior, returns: np.ndarray) ->
 
 def predictive_check(spread: Posterior, seed: int) -> pd.DataFrame:
     """Features of the data beside their range in whole series simulated from the fit."""
-    spread.model.require_forecasts()
+    spread.model.require_simulation()
     few = spread.thinned(_REPLICATIONS)
     chosen, rng = resample(few.weights, _REPLICATIONS), np.random.default_rng([seed, 3])
     days = simulator_of(few.filter).run(

@@ -2,10 +2,13 @@
 
 import logging
 import warnings
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from arviz_stats.base import array_stats
+from scipy.special import softmax
 
 from bayesgarch.forecast.generate import BURN_IN
 from bayesgarch.forecast.simulate import simulator_of
@@ -15,6 +18,10 @@ from bayesgarch.inference.prior_draws import log_prior
 from bayesgarch.support.numerics import resample, weighted_quantiles
 
 _KURTOSIS_DRAWS, _KURTOSIS_PATHS = 40, 50
+# The sensitivity from which Kallioinen et al. (2024) count a prior as influential.
+_SENSITIVE = 0.05
+
+type Figures = Callable[[Posterior], Mapping[str, np.ndarray]]
 
 
 def derived_table(posterior: Posterior, spread: Posterior) -> pd.DataFrame:
@@ -26,7 +33,7 @@ def derived_table(posterior: Posterior, spread: Posterior) -> pd.DataFrame:
         each["strictly_stationary"] = each["lyapunov"] < 0
     rows: dict[str, tuple[Any, ...]] = {}
     for name, values in each.items():
-        if name.endswith("stationary"):
+        if "stationary" in name:
             rows[f"probability_{name}"] = (min(spread.weights @ values, 1.0), np.nan, np.nan)
         else:
             median = weighted_quantiles(point[name], posterior.weights, 0.5)
@@ -48,16 +55,21 @@ def simulated_kurtosis(spread: Posterior, seed: int) -> np.ndarray:
     return np.quantile(kurtosis, [0.5, *spread.ends], method="inverted_cdf")
 
 
-def prior_sensitivity(posterior: Posterior) -> pd.DataFrame:
-    """Power-scaling (Kallioinen et al. 2024): how far each posterior moves with either factor."""
+def prior_sensitivity(posterior: Posterior, figures: Figures | None = None) -> pd.DataFrame:
+    """Power-scaling (Kallioinen et al. 2024): how far each posterior moves with either factor.
+
+    It is that of the parameters, unless `figures` gives other functions of the draws.
+    """
     import xarray as xr
     from arviz_stats import psense_summary
 
-    even, model = posterior.thinned(len(posterior.draws)), posterior.model
-    names = even.filter.names
-    free = log_prior(model, even.values)
-    groups: dict[str, dict[str, Any]] = {
-        "posterior": {name: even.draws[:, i] for i, name in enumerate(names) if name in free},
+    even = posterior.thinned(len(posterior.draws))
+    free = log_prior(even.model, even.values)
+    parameters = {
+        name: even.draws[:, i] for i, name in enumerate(even.filter.names) if name in free
+    }
+    groups: dict[str, Mapping[str, Any]] = {
+        "posterior": figures(even) if figures else parameters,
         "log_prior": free,
         "log_likelihood": {
             "all": sum(
@@ -80,3 +92,15 @@ def prior_sensitivity(posterior: Posterior) -> pd.DataFrame:
             return psense_summary(xr.DataTree.from_dict(tree)).rename_axis("parameter")
     finally:
         logger.disabled = was_disabled
+
+
+def decided_by_prior(posterior: Posterior, figures: Figures) -> list[str]:
+    """The figures that are sensitive to the prior. This needs no pass over the days."""
+    even = posterior.thinned(len(posterior.draws))
+    total = sum(log_prior(even.model, even.values).values())
+    lower, upper = (softmax((power - 1) * total)[None] for power in (0.99, 1.01))
+    return [
+        name
+        for name, draws in figures(even).items()
+        if array_stats.power_scale_sense(draws[None], lower, upper, 0.99, 1.01) >= _SENSITIVE
+    ]

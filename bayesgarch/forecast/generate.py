@@ -23,7 +23,7 @@ def generate(
     model: Model, like: Sample | None, days: int, paths: int, seed: int | None
 ) -> pd.DataFrame:
     """Continue `like` or, without it, start from a stand-in and discard the first days."""
-    model.require_forecasts()
+    model.require_simulation()
     check_count("days", days, 1, MAX_SIMULATED_ROWS)
     check_count("paths", paths, 1, MAX_SIMULATED_ROWS // days)
     sample = model.stand_in(1.0) if like is None else like

@@ -30,7 +30,7 @@ def interval_draws(spread: Posterior, horizon: int, paths: int, seed: int, side:
     tried = spread.thinned(min(max(paths // _TRIAL_PATHS, _count(spread)), _MOST_DRAWS))
     losses = -side * cumulative_returns_by_draw(tried, [horizon], _TRIAL_PATHS, seed, side)[0]
     order = np.argsort(losses.mean(axis=1) + 2.5 * losses.std(axis=1), kind="stable")
-    return tried.of_draws(tried.draws[picked(spread, tried.weights, order)])
+    return tried.take(picked(spread, tried.weights, order))
 
 
 def picked(spread: Posterior, weights: np.ndarray, order: np.ndarray) -> np.ndarray:

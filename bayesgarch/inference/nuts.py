@@ -64,7 +64,9 @@ def sample_posterior(
 def _whitening(information: np.ndarray) -> np.ndarray:
     """A root of the inverse. Where the curvature is poor or negative, a width of 2 stands in."""
     values, vectors = np.linalg.eigh(information)
-    factor = np.linalg.cholesky((vectors / np.maximum(np.abs(values), 0.25)) @ vectors.T)
+    # By QR, since the inverse itself can be too ill-conditioned for a Cholesky factor.
+    upper = np.linalg.qr((vectors / np.sqrt(np.maximum(np.abs(values), 0.25))).T, mode="r")
+    factor = upper.T * np.sign(np.diag(upper))
     return coarse(factor, 2.0 ** (np.floor(np.log2(np.diag(factor)))[:, None] - 6))
 
 

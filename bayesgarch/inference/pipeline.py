@@ -118,7 +118,7 @@ def estimate_model(
             estimate = sample_posterior(target, settings, also_from, on_progress)
 
     draws = estimate.draws.reshape(-1, estimate.draws.shape[-1])
-    posterior = Posterior(inputs, draws, width=settings.interval)
+    posterior = Posterior(inputs, draws, width=settings.interval).with_errors()
     warnings += remarks_on(posterior, estimate.spread, objective.free)
     estimate = replace(estimate, warnings=(*warnings, *estimate.warnings))
     timing = {"compile": compiled - began, "sample": time.perf_counter() - compiled}

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -34,9 +34,8 @@ class Inputs:
     learned: Mapping[str, Any]
 
     @classmethod
-    def of(cls, model: Model, sample: Sample, fitted: int | None = None) -> Self:
-        fitted = len(sample) if fitted is None else fitted
-        return cls(model, sample, fitted, model.learn(sample.rows(0, fitted).columns()))
+    def of(cls, model: Model, sample: Sample) -> Self:
+        return cls(model, sample, len(sample), model.learn(sample.columns()))
 
     @cached_property
     def constants(self) -> np.ndarray:
@@ -100,17 +99,19 @@ def _last_day(model: Model, series: Columns) -> np.ndarray:
 class Posterior:
     """`draws` is (draw, parameter). `log_weights` is the likelihood of the days since the fit.
 
-    `width` is that of the intervals which are made from these draws.
+    `width` is that of the intervals which are made from these draws. `errors` holds what
+    `Model.draw_errors` gave each draw.
     """
 
     inputs: Inputs
     draws: np.ndarray
     log_weights: np.ndarray | None = None
     width: float = WIDTH
+    errors: Columns = field(default_factory=dict)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Machine code cannot be pickled, so all that is cached is left behind."""
-        return Posterior, (self.inputs, self.draws, self.log_weights, self.width)
+        return Posterior, (self.inputs, self.draws, self.log_weights, self.width, self.errors)
 
     @property
     def model(self) -> Model:
@@ -122,7 +123,11 @@ class Posterior:
 
     @cached_property
     def values(self) -> np.ndarray:
-        return beside(self.draws, self.inputs.constants)
+        values = beside(self.draws, self.inputs.constants)
+        for column, name in enumerate(self.model.constant_names, start=self.draws.shape[1]):
+            if name in self.errors:
+                values[:, column] = self.errors[name]
+        return values
 
     @cached_property
     def first_state(self) -> np.ndarray:
@@ -211,7 +216,24 @@ class Posterior:
         """At most `count` draws of equal weight."""
         if self.log_weights is None and len(self.draws) <= count:
             return self
-        return self.of_draws(self.draws[resample(self.weights, min(count, len(self.draws)))])
+        return self.take(resample(self.weights, min(count, len(self.draws))))
+
+    def take(self, rows: Any) -> "Posterior":
+        """These of the draws, with equal weights."""
+        errors = {name: each[rows] for name, each in self.errors.items()}
+        return replace(self, draws=self.draws[rows], log_weights=None, errors=errors)
+
+    def on_fitted_days(self) -> Self:
+        """The same draws and weights, without the days that came after the fit."""
+        inputs = self.inputs
+        if inputs.fitted == len(inputs.sample):
+            return self
+        return replace(self, inputs=replace(inputs, sample=inputs.sample.rows(0, inputs.fitted)))
+
+    def with_errors(self) -> Self:
+        """With the error of what was learned from the fitted days, where the model has one."""
+        errors = self.model.draw_errors(self.on_fitted_days()) if len(self.draws) > 1 else {}
+        return replace(self, errors=errors) if errors else self
 
     def at_width(self, width: float) -> "Posterior":
         """The same draws with intervals of another width. What was filtered is kept."""
@@ -221,10 +243,11 @@ class Posterior:
 
     def of_draws(self, draws: np.ndarray) -> "Posterior":
         """Other draws, of equal weight, on the same days."""
-        return replace(self, draws=draws, log_weights=None)
+        return replace(self, draws=draws, log_weights=None, errors={})
 
     def at_mean(self) -> "Posterior":
-        return self.of_draws((self.weights @ self.draws)[None])
+        errors = {name: (self.weights @ each)[None] for name, each in self.errors.items()}
+        return replace(self.of_draws((self.weights @ self.draws)[None]), errors=errors)
 
     def blocks(self, daily: Daily) -> Iterator[dict[str, np.ndarray]]:
         """What `daily` computes for every draw, a stretch of days at a time."""

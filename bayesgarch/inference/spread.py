@@ -1,6 +1,5 @@
 """The draws from which the confidence intervals of an MLE are made."""
 
-from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -28,8 +27,7 @@ class Spread(Posterior):
         That distribution is only an approximation. It also reaches parameters that the data rule
         out, such as those of a filter that explodes, and these must not decide an interval.
         """
-        fitted_days = estimate.inputs.sample.rows(0, estimate.inputs.fitted)
-        on_fitted_days = replace(estimate, inputs=replace(estimate.inputs, sample=fitted_days))
+        on_fitted_days = estimate.on_fitted_days()
         lowest = _log_likelihood(on_fitted_days)[0] - chdtri(free, _REJECTION) / 2
 
         def plausible(rows: np.ndarray) -> np.ndarray:
@@ -44,7 +42,14 @@ class Spread(Posterior):
                 break
             # The approximation is far too wide, so the rest are tried nearer to the estimate.
             draws = (draws[~passes] + estimate.draws) / 2
-        return cls(estimate.inputs, kept[:_MOST_DRAWS], None, estimate.width)
+        return cls(estimate.inputs, kept[:_MOST_DRAWS], None, estimate.width).with_errors()
+
+    def with_errors(self) -> Self:
+        """The estimate itself has none: it keeps what was learned, and NaN under other names."""
+        spread = super().with_errors()
+        for name, each in spread.errors.items():
+            each[0] = self.inputs.learned[name] if name in self.model.constant_names else np.nan
+        return spread
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Spread, *super().__reduce__()[1:]
@@ -55,7 +60,7 @@ class Spread(Posterior):
     def thinned(self, count: int) -> Posterior:
         if len(self.draws) <= count:
             return self
-        return self.of_draws(self.draws[np.r_[0, resample(self.weights, count - 1)]])
+        return self.take(np.r_[0, resample(self.weights, count - 1)])
 
     def at_mean(self) -> Posterior:
         return Posterior(self.inputs, self.draws[:1], None, self.width)

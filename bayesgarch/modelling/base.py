@@ -77,6 +77,10 @@ class BaseModel:
     def require_forecasts(self) -> None:
         """Raise an InputError if the model has no predictive distribution."""
 
+    def require_simulation(self) -> None:
+        """Raise an InputError if no series can be drawn from the model."""
+        self.require_forecasts()
+
     def require_parameters(self, wanted: str) -> None:
         """Raise an InputError that says a baseline has no `wanted`."""
         if not self.has_parameters:

@@ -59,6 +59,21 @@ class OptionalHooks(RequiredHooks):
         """
         return {"scale": float(np.std(columns[self.observable]))}
 
+    def learn_again(self, columns: Columns, choices: Mapping[str, Any]) -> dict[str, Any]:
+        """As `learn`, for a saved fit, whose figures must not move when a search is changed.
+
+        `choices` is what `learn` gave under that key, as JSON. A fit of format 1 has none.
+        """
+        return self.learn(columns)
+
+    def draw_errors(self, posterior: Any) -> Columns:
+        """For each draw of a `Posterior`, its own version of what `learn` estimated, by name.
+
+        One of `constant_names` replaces that constant. The step and `log_likelihood` must not use
+        such a constant, so that the draws remain those of the graph. Other names are only kept.
+        """
+        return {}
+
     def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
         """The inputs of the step. Beyond the fitted days, no row may depend on a later one.
 

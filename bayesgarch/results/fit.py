@@ -564,11 +564,7 @@ class Fit(Displayed):
         --------
         >>> fit.prior_sensitivity()
         """
-        if not self._fitted.is_sampled:
-            raise InputError(
-                "This fit used no prior. Fit by NUTS to see how much the prior matters."
-            )
-        self._require_posterior("sensitivity to the prior", of_own_prior=True)
+        self._require_prior()
         return derived.prior_sensitivity(self._posterior)
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -664,6 +660,13 @@ class Fit(Displayed):
             )
         if of_own_prior and has_earlier_prior(self._fitted):
             raise InputError(f"{EARLIER_PRIOR}, so it gives no {wanted}. Fit it again.")
+
+    def _require_prior(self) -> None:
+        if not self._fitted.is_sampled:
+            raise InputError(
+                "This fit used no prior. Fit by NUTS to see how much the prior matters."
+            )
+        self._require_posterior("sensitivity to the prior", of_own_prior=True)
 
     def _at(self, interval: float | None) -> Self:
         """This fit with intervals of another width."""

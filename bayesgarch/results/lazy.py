@@ -53,6 +53,6 @@ class _Computed(BackendArray):
             ) from None
         for first in range(0, len(flat), step):
             chosen = flat[first : first + step]
-            few = self.posterior.of_draws(self.posterior.draws[chosen])
+            few = self.posterior.take(chosen)
             values[first : first + step] = self.rows(few, chosen)[:, day]
         return values.reshape(np.shape(numbers) + day.shape)

@@ -80,7 +80,7 @@ def adopted(model: Model, sample: Sample, idata: Any, name: str, **options: Any)
         failures=failures,
         warnings=(*remarks, *estimate.warnings),
     )
-    return Fitted(posterior, estimate, settings, {"compile": 0.0, "sample": 0.0})
+    return Fitted(posterior.with_errors(), estimate, settings, {"compile": 0.0, "sample": 0.0})
 
 
 def _groups(idata: Any, name: str) -> dict[str, dict[str, xr.DataArray]]:

@@ -35,7 +35,7 @@ def risk_draws(fitted: Fitted, levels: Sequence[float]) -> xr.Dataset:
 
 def sample_paths(posterior: Posterior, horizon: int, paths: int, seed: int) -> xr.DataArray:
     model, rng = posterior.model, np.random.default_rng([seed, 12])
-    model.require_forecasts()
+    model.require_simulation()
     # Shuffled, so that the first few paths are a fair sample too.
     chosen = rng.permutation(resample(posterior.weights, paths))
     days = simulator_of(posterior.filter).run(

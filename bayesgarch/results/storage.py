@@ -30,7 +30,8 @@ from bayesgarch.support.json_values import plain
 from bayesgarch.support.limits import MAX_SAVED_BYTES
 from bayesgarch.support.writing import write_atomically
 
-FORMAT = 1
+# Format 2 adds each draw's errors and what learning chose. A fit of format 1 has neither.
+FORMAT = 2
 _OURS = "bayesgarch"
 
 
@@ -51,6 +52,7 @@ def fitted_bytes(fitted: Fitted) -> bytes:
         "centre": estimate.centre,
         "spread": estimate.spread,
         "log_weights": posterior.log_weights,
+        **{f"error_{name}": values for name, values in posterior.errors.items()},
         **{f"column_{name}": values for name, values in estimate.columns.items()},
         **{f"statistic_{name}": values for name, values in estimate.sample_stats.items()},
     }
@@ -66,6 +68,7 @@ def fitted_bytes(fitted: Fitted) -> bytes:
         "choices": choices,
         "timing": fitted.timing,
         "fitted": posterior.inputs.fitted,
+        "learned": posterior.inputs.learned.get("choices", {}),
         "index": index_kind,
         "columns": list(sample.frame),
         "future": list(sample.future),
@@ -147,9 +150,13 @@ def _rebuilt(record: dict[str, Any], arrays: dict[str, np.ndarray], model: Model
         spread=arrays.get("spread"),
         **restored(record["estimate"]),
     )
-    inputs = Inputs.of(model, sample, record["fitted"])
+    fitted = record["fitted"]
+    learned = model.learn_again(sample.rows(0, fitted).columns(), record.get("learned", {}))
+    inputs = Inputs(model, sample, fitted, learned)
     draws = estimate.draws.reshape(-1, len(record["parameters"]))
-    posterior = Posterior(inputs, draws, arrays.get("log_weights"), settings.interval)
+    posterior = Posterior(
+        inputs, draws, arrays.get("log_weights"), settings.interval, prefixed("error_")
+    )
     return Fitted(posterior, estimate, settings, record["timing"])
 
 
@@ -165,7 +172,7 @@ def _read(content: bytes, path: object) -> tuple[dict[str, Any], dict[str, np.nd
         with h5py.File.in_memory(content) as file:
             if f"{_OURS}_format" not in file.attrs:
                 raise InputError(f"{path} is netCDF, but no saved fit. Fits are saved with --save.")
-            if (version := np.squeeze(file.attrs[f"{_OURS}_format"])) != FORMAT:
+            if (version := np.squeeze(file.attrs[f"{_OURS}_format"])) not in range(1, FORMAT + 1):
                 raise InputError(
                     f"{path} has format {version}, and this release reads up to {FORMAT}. "
                     "Upgrade bayesgarch."

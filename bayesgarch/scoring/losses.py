@@ -6,10 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.scoring.columns import find_hits, forecast_table
+from bayesgarch.scoring.columns import forecast_table
 from bayesgarch.support.errors import InputError
 
 COST_OF_CAPITAL = 0.0001  # A day: about 2.5% a year.
+# The losses of Zhang (2019), section 4.4: those of the VaR, then those of the ES.
+CAPITAL_LOSSES = ("regulator", "sarma", "feng", "regulator_es", "sarma_es", "feng_es")
 
 
 def daily_losses(
@@ -17,7 +19,8 @@ def daily_losses(
 ) -> pd.DataFrame:
     """A row per day of the losses `quantile`, `fz0`, `regulator`, `sarma` and `feng`.
 
-    VaR and ES are positive losses. With `es=None` there is no `fz0`.
+    The last three are also taken with the ES in place of the VaR, as `regulator_es` and so on.
+    VaR and ES are positive losses. With `es=None` the losses that need it are left out.
     """
     return table_losses(forecast_table(returns, var, level, es=es), level, cost_of_capital)
 
@@ -30,16 +33,22 @@ def table_losses(table: pd.DataFrame, level: float, cost_of_capital: float) -> p
             f"such as {COST_OF_CAPITAL}."
         )
     rate = 1 - level
-    loss, var, hits = -table["returns"].to_numpy(), table["var"].to_numpy(), find_hits(table)
+    loss, var = -table["returns"].to_numpy(), table["var"].to_numpy()
     excess = np.maximum(loss - var, 0)
 
     losses = {"quantile": excess + rate * (var - loss)}
+    capital = _capital_losses(loss, var, cost_of_capital)
     if "es" in table:
         es = table["es"].to_numpy()
         losses["fz0"] = (excess / rate + var) / es + np.log(es) - 1
-    losses["regulator"] = excess**2
-    losses["sarma"] = np.where(hits, excess**2, cost_of_capital * (var - loss))
-    losses["feng"] = np.where(hits, excess**2, cost_of_capital * (var - np.maximum(loss, 0)))
+        capital += _capital_losses(loss, es, cost_of_capital)
+    losses |= zip(CAPITAL_LOSSES, capital, strict=False)
     if "log_score" in table:
         losses["negative_log_score"] = -table["log_score"].to_numpy()
     return pd.DataFrame(losses, index=table.index)
+
+
+def _capital_losses(loss: np.ndarray, held: np.ndarray, cost: float) -> list[np.ndarray]:
+    """Each is the squared excess over what was `held`. They differ in what idle capital costs."""
+    idle = (0.0, held - loss, held - np.maximum(loss, 0))
+    return [np.where(loss > held, (loss - held) ** 2, cost * each) for each in idle]

@@ -9,7 +9,6 @@ resumes; delete that folder once the package has changed.
 """
 
 import argparse
-import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -22,7 +21,6 @@ import pytensor.tensor as pt
 
 import bayesgarch as bg
 from bayesgarch.data.sample import Sample
-from bayesgarch.families.functional.samples import times_in
 from bayesgarch.forecast.generate import stack_days
 from bayesgarch.forecast.risk import next_day
 from bayesgarch.forecast.simulate import simulator_of
@@ -31,10 +29,13 @@ from bayesgarch.inference.pipeline import estimate_model
 from bayesgarch.inference.posterior import Inputs, Posterior
 from bayesgarch.inference.prior_draws import draw_prior
 from bayesgarch.modelling.model import Model
-from benchmarks.common import BUILD
+from benchmarks.common import BUILD, replicated
 from benchmarks.studies.calibration_ranks import KEPT_DRAWS, Uniformity, draw_ranks
 
-MODELS = ("garch-t", "crash-garch", "realized-hygarch", "functional-garch", "semi-garch-t")
+MODELS = (
+    *("garch-t", "component-egarch-skewt", "crash-garch", "realized-hygarch"),
+    *("realized-component", "functional-garch", "rho-garch", "semi-garch-t"),
+)
 PLANTED = "planted-error"
 DAYS, LEVEL = 500, 0.99
 # A series is too wild to fit if any column strays this far from 1. That depends on the data alone,
@@ -54,13 +55,25 @@ def held_fixed(model: Model, reference: Sample, *, drop_jacobian: bool) -> Model
             before = dict.fromkeys(days, pt.constant(0.0, dtype="float64"))
             return super().start(p, before | {"returns": p.scale})
 
+    class HeldCurves(Held):
+        """Its days are the simulated scores or norms themselves."""
+
+        def bound_to(self, sample: Sample) -> Any:
+            return self
+
+        def series(self, columns: Any, learned: Any) -> Any:
+            return columns
+
+        def draw_errors(self, posterior: Any) -> Any:
+            return {}
+
     class Planted(Held):
         def log_likelihood(self, p: Any, state: Any, day: Any) -> Any:
             # NUTS moves in ln(nu - 2). This takes the Jacobian of that map out again.
             return super().log_likelihood(p, state, day) - pt.log(p.nu - 2) / DAYS
 
     options = {each.name: getattr(model, each.name) for each in fields(model) if each.init}
-    return (Planted if drop_jacobian else Held)(**options)
+    return (Planted if drop_jacobian else HeldCurves if model.intraday else Held)(**options)
 
 
 @dataclass(frozen=True)
@@ -75,7 +88,11 @@ class Study:
         frame = sample.frame.iloc[np.arange(DAYS) % len(sample)].reset_index(drop=True)
         sample = replace(sample, frame=frame)
         model = model.bound_to(sample).for_method("nuts")
-        return Inputs.of(held_fixed(model, sample, drop_jacobian=self.name == PLANTED), sample)
+        held = held_fixed(model, sample, drop_jacobian=self.name == PLANTED)
+        if model.intraday:
+            series = model.series(sample.columns(), held.learn(None))
+            sample = replace(sample, frame=pd.DataFrame(series))
+        return Inputs.of(held, sample)
 
     def simulated(self, count: int) -> Iterator[tuple[np.ndarray, Sample, int]]:
         """The truth and its series, with the number of wild series passed over just before."""
@@ -99,11 +116,7 @@ class Study:
                     return
 
     def _as_sample(self, series: Mapping[str, np.ndarray]) -> Sample:
-        frame, learned = self.inputs.sample.frame, self.inputs.learned
-        if times_in(frame):  # curves that have the simulated scores
-            scores = np.transpose([series[name] for name in self.inputs.model.numbered("score")])
-            curves = learned["mean"] + scores @ learned["basis"].functions.T
-            series = dict(zip(frame, (series["returns"], *curves.T), strict=True))
+        frame = self.inputs.sample.frame
         return replace(self.inputs.sample, frame=frame.assign(**{c: series[c] for c in frame}))
 
     def replication(self, truth: np.ndarray, sample: Sample, seed: int) -> dict[str, Any]:
@@ -127,19 +140,13 @@ class Study:
         }
 
     def run(self, count: int) -> pd.DataFrame:
-        file = BUILD / "calibration" / f"{self.name}.jsonl"
-        file.parent.mkdir(parents=True, exist_ok=True)
-        # What follows the last line break is empty, or was cut short by an interruption.
-        lines = file.read_text().split("\n")[:-1] if file.exists() else []
-        file.write_text("".join(f"{line}\n" for line in lines))
-        for seed, (truth, sample, wild) in enumerate(
-            self.simulated(count) if len(lines) < count else ()
-        ):
-            if seed == len(lines):
-                lines.append(json.dumps(self.replication(truth, sample, seed) | {"wild": wild}))
-                with file.open("a") as out:
-                    print(lines[-1], file=out)
-        return pd.DataFrame(map(json.loads, lines[:count]))
+        series = list(self.simulated(count))
+
+        def job(seed: int) -> dict[str, Any]:
+            truth, sample, wild = series[seed]
+            return self.replication(truth, sample, seed) | {"wild": wild}
+
+        return pd.DataFrame(replicated(f"calibration/{self.name}", count, job))
 
 
 def main() -> None:

@@ -12,7 +12,7 @@ def probability(model: CrashGARCH, p: Parameters, state: Named, day: Named) -> N
 def hindsight(model: CrashGARCH, p: Parameters, state: Named, day: Named) -> Named:
     """The probability that the day was a crash. Later days depend on its return, not its kind."""
     if model.threshold is not None:
-        return {"crashed": (day["returns"] < p.threshold).astype("float64")}
+        return {"crashed": (day["returns"] <= p.threshold).astype("float64")}
     location, scale, shape = model.conditional(p, state, day)
     return {"crashed": model.mixture.crash_given((day["returns"] - location) / scale, **shape)}
 

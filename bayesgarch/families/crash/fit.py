@@ -1,7 +1,6 @@
 """The outputs of the crash-mixture family."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any, Self
 
@@ -10,11 +9,18 @@ import pandas as pd
 
 from bayesgarch.data.indexes import labels_ahead
 from bayesgarch.families.crash import daily
+from bayesgarch.families.crash.figures import (
+    IN_WORDS,
+    headline_figures,
+    shortfall_parts,
+    with_share,
+)
 from bayesgarch.families.crash.model import CrashGARCH
+from bayesgarch.fit_checks.derived import decided_by_prior, prior_sensitivity
 from bayesgarch.forecast.in_sample import PATH_DRAWS, banded_path
-from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.risk import LEVELS, as_levels, next_day
 from bayesgarch.forecast.soundness import check_risk
+from bayesgarch.inference.earlier_priors import has_earlier_prior
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.inference.spread import interval_as
 from bayesgarch.results.fit import Fit
@@ -160,9 +166,9 @@ class CrashFit(Fit):
         rows = []
         for each in as_levels(level):
             tail = 1 - each
-            parts = _shortfall_parts(mixture, mixture.quantile(tail), tail)
-            row = _with_share({name: mixture.weights @ part for name, part in parts.items()})
-            by_draw = _with_share(_shortfall_parts(spread, spread.each_quantile(tail), tail))
+            parts = shortfall_parts(mixture, mixture.quantile(tail), tail)
+            row = with_share({name: mixture.weights @ part for name, part in parts.items()})
+            by_draw = with_share(shortfall_parts(spread, spread.each_quantile(tail), tail))
             columns = {"level": each}
             for name, value in row.items():
                 lower, upper = interval_as(draws, by_draw[name], spread.weights)
@@ -182,8 +188,37 @@ class CrashFit(Fit):
             table.loc[name] = [median, *_interval(each[name], spread)]
         return table
 
+    def figure_sensitivity(self) -> pd.DataFrame:
+        """As `prior_sensitivity`, for the next day's figures instead of the parameters.
+
+        Returns
+        -------
+        DataFrame
+            By figure: `crash_probability` and, at 99%, `var`, `es` and `crash_share`. A `prior`
+            of 0.05 or more means that the figure depends on the prior.
+
+        Examples
+        --------
+        >>> bg.model("crash-garch").fit(returns, seed=1).figure_sensitivity()
+        """
+        self._require_prior()
+        return prior_sensitivity(self._posterior, headline_figures).rename_axis("figure")
+
+    @cached_property
+    def _decided_by_prior(self) -> list[str]:
+        fitted = self._fitted
+        if not fitted.is_sampled or fitted.shared or has_earlier_prior(fitted):
+            return []
+        return decided_by_prior(self._posterior, headline_figures)
+
     @cached_property
     def _caveats(self) -> list[str]:
+        if names := [IN_WORDS[name] for name in self._decided_by_prior]:
+            return [
+                "By power-scaling, the prior and not the data alone decides these figures of the "
+                f"next day: {', '.join(names)}. Before you rely on one, fit again with another "
+                "prior on a, the log odds of a crash."
+            ]
         if self.method != "mle" or not self._fitted.estimate.centre.size:
             return []
         caveats = []
@@ -210,6 +245,7 @@ class CrashFit(Fit):
             "crash_probability": chance["estimate"],
             "crash_probability_interval": chance["interval"],
             "tomorrow": described,
+            "decided_by_prior": self._decided_by_prior,
         }
         day = plain(labels_ahead(self._sample.frame.index, [1])[0])
         sections = [Section(f"The next day, {day}", tomorrow.reset_index(), keys=keys)]
@@ -273,17 +309,3 @@ def _means_over_days(posterior: Posterior) -> dict[str, np.ndarray]:
     for block in posterior.blocks(daily.averaged):
         totals = {name: totals.get(name, 0) + values.sum(axis=1) for name, values in block.items()}
     return {name: total / len(posterior.inputs.sample) for name, total in totals.items()}
-
-
-def _shortfall_parts(mixture: Mixture, cut: Any, tail: float) -> dict[str, np.ndarray]:
-    """For each draw, -E[X; X <= cut] / tail over the ordinary days, and over the crashes."""
-    crash, parts = mixture.shape["crash"], {}
-    for name, certain, weight in (("es_ordinary", 0.0, 1 - crash), ("es_crash", 1.0, crash)):
-        alone = replace(mixture, shape={**mixture.shape, "crash": np.full_like(crash, certain)})
-        parts[name] = -weight * alone.each_tail_expectation(cut) / tail
-    return parts
-
-
-def _with_share(parts: Mapping[str, Any]) -> dict[str, Any]:
-    total = parts["es_ordinary"] + parts["es_crash"]
-    return {"es": total, **parts, "crash_share": parts["es_crash"] / total}

@@ -5,6 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
+import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
@@ -52,7 +54,7 @@ class CrashGARCH(Model):
     crash_law, crash_m, crash_s
         "lognormal" or "normal", and its two parameters. One that is None is learned.
     threshold
-        A negative return, or "auto", for the model in which any return below it is a crash.
+        A negative return, or "auto", for the model in which a return at or below it is a crash.
     likelihood
         "full", or "gaussian" for the quasi-MLE.
     priors, fixed, name
@@ -125,7 +127,10 @@ class CrashGARCH(Model):
     def _probability(self) -> Probability:
         own = {name: f"d_{name}" for name in self.regressors}
         coefficients = market.COEFFICIENTS if self.market else own
-        return Probability(FORMS[self.probability], self.max_probability, coefficients)
+        # Under a ceiling, or if they are centred, crashes leave too little trace in the data to
+        # bring a wide prior in, and the chains then mix poorly.
+        wide = self.max_probability == 1 and not self.alternative
+        return Probability(FORMS[self.probability], self.max_probability, coefficients, wide)
 
     # The equations.
 
@@ -209,9 +214,35 @@ class CrashGARCH(Model):
         if self.threshold is not None:
             raise InputError(
                 "The threshold model has no distribution below its threshold, so it gives no VaR, "
-                "ES or simulation. `bayesgarch fit` prints its crash probabilities; for risk use a "
+                "ES or forecast. `bayesgarch fit` prints its crash probabilities; for risk use a "
                 "model with a crash distribution, such as crash-garch."
             )
+
+    # The threshold model is simulated with the threshold as the value of a crash.
+
+    def require_simulation(self) -> None:
+        pass
+
+    @property
+    def noise_names(self) -> tuple[str, ...]:
+        return ("z",) if self.threshold is None else ("z", "luck")
+
+    def draw_noise(self, rng: np.random.Generator, count: int, shape: Columns) -> Columns:
+        noise = super().draw_noise(rng, count, shape)
+        return noise if self.threshold is None else {**noise, "luck": rng.random(count)}
+
+    def realise(self, p: Parameters, state: Named, day: Named, noise: Named) -> Named:
+        realised = super().realise(p, state, day, noise)
+        if self.threshold is None:
+            return realised
+        crash = self.crash_probability(p, state, day)
+        returns = pt.where(noise["luck"] < crash, p.threshold, realised["returns"])
+        return {"returns": returns, "crash_probability": crash}
+
+    def stand_in(self, scale: float) -> Sample:
+        if self.threshold is None:
+            return super().stand_in(scale)
+        return Sample(pd.DataFrame({"returns": threshold.stand_in(scale, self.threshold)}))
 
     # The data.
 

@@ -11,8 +11,22 @@ from bayesgarch.families import regressors
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters
 
-_STANDARD_NORMAL = "Normal(mu=0, sigma=1)"
-# Maximum likelihood searches this many prior standard deviations to either side.
+_NORMAL, _HEAVY = "Normal(mu=0, sigma=1)", "StudentT(nu=4, mu=0, sigma=1)"
+
+
+class Widths(NamedTuple):
+    """The prior's scales: log odds for a change of one standard deviation in each term."""
+
+    a: float
+    b: float
+    c: float
+    regressor: float
+
+
+# The wide ones take in the estimates of Koether (2005), Table 10.1, whose c is mostly near -4 in
+# these units, and -17 at most.
+_NARROW, _WIDE = Widths(1.5, 0.5, 1.0, 0.5), Widths(2.0, 1.0, 4.0, 1.0)
+# Maximum likelihood searches this many of those scales to either side.
 _MLE_REACH = 10
 
 
@@ -41,13 +55,16 @@ class Probability:
     ceiling: float
     # The name of each regressor's coefficient.
     coefficients: Mapping[str, str]
+    wide_priors: bool
 
     def declare(self, p: Parameters, given: Container[str]) -> None:
         """`given` names the parameters that the user fixed or gave a prior."""
 
+        prior, widths = (_HEAVY, _WIDE) if self.wide_priors else (_NORMAL, _NARROW)
+
         def add(name: str, unit: Number, centre: Number = 0.0) -> TensorVariable:
             if p.has_default_prior(name) or name in given:
-                return p.add(name, _STANDARD_NORMAL, centre=centre, unit=unit)
+                return p.add(name, prior, centre=centre, unit=unit)
             # With few crashes the likelihood can rise for ever as p_t turns into a step.
             reach = _MLE_REACH * unit
             return p.add(name, "Beta(alpha=1, beta=1)", lower=centre - reach, upper=centre + reach)
@@ -55,12 +72,12 @@ class Probability:
         # a is centred so that the odds on a typical day are free of the other coefficients.
         typical: Number = 0.0
         if self.form.yesterday:
-            add("b", 0.5 / p.scale if self.form.yesterday == "return" else 0.5)
+            add("b", widths.b / p.scale if self.form.yesterday == "return" else widths.b)
         if self.form.volatility:
-            typical += add("c", 1 / p.scale) * p.scale
+            typical += add("c", widths.c / p.scale) * p.scale
         for name, coefficient in self.coefficients.items():
-            typical += add(coefficient, 0.5 / p[f"sd:{name}"]) * p[f"mean:{name}"]
-        add("a", 1.5, centre=-3 - typical)
+            typical += add(coefficient, widths.regressor / p[f"sd:{name}"]) * p[f"mean:{name}"]
+        add("a", widths.a, centre=-3 - typical)
 
     def start(self) -> Named:
         return {"yesterday": 0.0} if self.form.yesterday else {}

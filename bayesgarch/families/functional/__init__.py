@@ -8,6 +8,7 @@ FAMILIES = {
         ".hilbert:FunctionalGARCH", ".fit:FunctionalFit", _FORECASTER, ".plots:WITH_WEIGHTS"
     ),
     "rho": Family(".rho:RhoGARCH", ".fit:CurveFit", _FORECASTER, _PICTURES),
+    "rho-rules": Family(".rules:RulesGARCH", ".fit:CurveFit", _FORECASTER, _PICTURES),
     "curve": Family(".operators:CurveGARCH", ".fit:CurveFit", _FORECASTER, _PICTURES),
     "pointwise": Family(
         ".pointwise:PointwiseGARCH",

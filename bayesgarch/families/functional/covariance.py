@@ -75,6 +75,12 @@ def correlation_of(covariance: np.ndarray) -> np.ndarray:
     return covariance / np.outer(sd, sd)
 
 
+def root_of(covariance: np.ndarray) -> np.ndarray:
+    """The symmetric root of the correlation, which need not have full rank."""
+    values, vectors = np.linalg.eigh(correlation_of(covariance))
+    return (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+
+
 @dataclass(frozen=True, eq=False)
 class Components:
     """The eigenfunctions φ as (time, component). A curve's scores are `curve @ loadings`."""

@@ -1,12 +1,14 @@
 """A whole curve's predictive distribution: VaR and ES by time of day, and of the worst loss."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import Self, cast
 
 import numpy as np
 import pandas as pd
 
+from bayesgarch.families.functional.covariance import root_of
+from bayesgarch.families.functional.margins import Errors
 from bayesgarch.families.functional.model import CurveModel
 from bayesgarch.families.functional.spherical import scale_at
 from bayesgarch.forecast.intervals import intervals, picked
@@ -25,7 +27,7 @@ _BLOCK = 2**21  # paths times grid points that are simulated at once
 
 @dataclass(frozen=True, eq=False)
 class CurveLaw:
-    """Draws of the coming curve's scale, as (draw, time). A shape has one column, or as many."""
+    """Draws of the coming curve's mean, scale and shape, each as (draw, time)."""
 
     law: Law
     weights: np.ndarray
@@ -34,23 +36,42 @@ class CurveLaw:
     shape: dict[str, np.ndarray]
 
     @classmethod
-    def tomorrow(cls, posterior: Posterior) -> Self:
-        model = cast(CurveModel, posterior.model)
-        learned = posterior.inputs.learned
-        scale = np.sqrt(model.variances(posterior.tomorrow(type(model).moments), learned))
-        return cls(model.law, posterior.weights, learned["mean"], scale, _shapes(posterior))
+    def tomorrow(cls, posterior: Posterior, errors: Errors) -> Self:
+        moments = posterior.tomorrow(type(posterior.model).moments)
+        return cls._of(
+            posterior, errors, moments, np.arange(len(posterior.draws)), posterior.weights
+        )
 
     @classmethod
-    def day_after(cls, posterior: Posterior, paths: int, rng: np.random.Generator) -> Self:
+    def day_after(
+        cls, posterior: Posterior, errors: Errors, paths: int, rng: np.random.Generator
+    ) -> Self:
         """The curve after tomorrow's, which is simulated."""
-        model, chosen = cast(CurveModel, posterior.model), resample(posterior.weights, paths)
+        chosen = resample(posterior.weights, paths)
         *_, moments = simulator_of(posterior.filter).run(
             posterior.values, posterior.state, chosen, posterior.inputs.ahead(2), rng
         )
-        learned = posterior.inputs.learned
-        scale = np.sqrt(model.variances(moments, learned))
-        shape = {name: values[chosen] for name, values in _shapes(posterior).items()}
-        return cls(model.law, np.full(paths, 1 / paths), learned["mean"], scale, shape)
+        return cls._of(posterior, errors, moments, chosen, np.full(paths, 1 / paths))
+
+    @classmethod
+    def _of(
+        cls,
+        posterior: Posterior,
+        errors: Errors,
+        moments: Mapping[str, np.ndarray],
+        chosen: np.ndarray,
+        weights: np.ndarray,
+    ) -> Self:
+        model, learned = cast(CurveModel, posterior.model), posterior.inputs.learned
+        shift, stretch, inverse_nu = (each[chosen] for each in errors)
+        profile = stretch * np.sqrt(model.variances(moments, learned))
+        # The close's own volatility has its error in it already.
+        scale = moments["volatility"][:, None] * profile / profile[:, -1:]
+        shape = {}
+        if model.law.shape_names:
+            nu = posterior.draws[chosen, posterior.filter.names.index("nu"), None]
+            shape["nu"] = 1 / np.where(inverse_nu > 0, inverse_nu, 1 / nu)
+        return cls(model.law, weights, learned["mean"] + shift, scale, shape)
 
     @classmethod
     def side_by_side(cls, posteriors: Sequence[Posterior]) -> Self:
@@ -62,29 +83,21 @@ class CurveLaw:
             for name in ("location", "scale", *law.shape_names)
         )
         named = dict(zip(law.shape_names, shape, strict=True))
-        return cls(law, np.full(count, 1 / count), location[0], scale, named)
+        return cls(law, np.full(count, 1 / count), location, scale, named)
 
     def thinned(self, count: int) -> Self:
         if len(self.weights) <= count:
             return self
         chosen = resample(self.weights, count)
         shape = {name: values[chosen] for name, values in self.shape.items()}
-        return replace(
-            self, weights=np.full(count, 1 / count), scale=self.scale[chosen], shape=shape
+        return type(self)(
+            self.law, np.full(count, 1 / count), self.mean[chosen], self.scale[chosen], shape
         )
 
     @property
     def mixture(self) -> Mixture:
-        location = np.broadcast_to(self.mean, self.scale.shape)
-        terms = {"location": location, "scale": self.scale, **self.shape}
+        terms = {"location": self.mean, "scale": self.scale, **self.shape}
         return Mixture.of(self.law, self.weights, terms)
-
-
-def _shapes(posterior: Posterior) -> dict[str, np.ndarray]:
-    names = posterior.filter.names
-    return {
-        name: posterior.draws[:, [names.index(name)]] for name in posterior.model.law.shape_names
-    }
 
 
 def risk_curve(
@@ -112,15 +125,14 @@ def risk_curve(
 def worst_loss(
     point: CurveLaw,
     spread: CurveLaw,
-    correlation: np.ndarray,
+    covariance: np.ndarray,
     levels: Sequence[float],
     paths: int,
     seed: int,
     like: Posterior,
 ) -> pd.DataFrame:
     """VaR and ES of the lowest point of the curve, by simulation: a row for each level."""
-    values, vectors = np.linalg.eigh(correlation)
-    root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+    root = root_of(covariance)
     rng, each = np.random.default_rng([seed, 5]), -(-paths // _WORST_DRAWS)
     pooled = np.concatenate(
         [
@@ -155,7 +167,7 @@ def _worst(
         ranks, losses = rng.standard_normal(len(block)), []
         for draw in draws:
             common = scale_at(ranks, law.shape["nu"][draw]) if law.shape else 1.0
-            curves = law.mean + normal * law.scale[draw] * common
+            curves = law.mean[draw] + normal * law.scale[draw] * common
             losses.append(np.maximum(-curves.min(axis=1), 0.0))
         blocks.append(losses)
     return np.concatenate(blocks, axis=1)

@@ -1,153 +1,26 @@
-"""Fits of the models of curves. What they inherit from `Fit` concerns the close of day."""
+"""The fits that add to `CurveFit`: those of the Hilbert-space and the pointwise model."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, Self, cast
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.families.functional import curve_risk
-from bayesgarch.families.functional.covariance import correlation_of
+from bayesgarch.families.functional.curve_fit import CurveFit, table_section
 from bayesgarch.families.functional.curve_risk import CurveLaw
 from bayesgarch.families.functional.earlier_times import EarlierTimes
 from bayesgarch.families.functional.hilbert import FunctionalGARCH
-from bayesgarch.families.functional.model import CurveModel
-from bayesgarch.families.functional.samples import curves_in, times_in
-from bayesgarch.forecast.in_sample import PATH_DRAWS
-from bayesgarch.forecast.paths import check_paths
-from bayesgarch.forecast.risk import LEVELS, PATHS, as_levels
-from bayesgarch.forecast.soundness import check_risk
 from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.interface import fitted_of
 from bayesgarch.results.sections import Section
-from bayesgarch.support.errors import FitWarning, InputError, warn
-from bayesgarch.support.json_values import records
+from bayesgarch.support.errors import FitWarning, warn
 
-_LEAST_TAIL_PATHS = 100
-_OVERLAP = (
-    "Before the close, the windows of tomorrow's day-over-day curve have already opened. The VaR "
-    'there ignores the part of the return that is known; the kind "close" has no such overlap.'
-)
-
-
-class CurveFit(Fit):
-    """The fit of any model of intraday curves. It adds tomorrow's risk at every time of day."""
-
-    def risk_curve(
-        self, level: float | Sequence[float] = LEVELS, *, interval: float | None = None
-    ) -> pd.DataFrame:
-        """Tomorrow's VaR and ES of the return up to each time of day.
-
-        Parameters
-        ----------
-        level, interval
-            One or more levels; the probability of the intervals, by default the fit's.
-
-        Returns
-        -------
-        DataFrame
-            A row for each `level` and `time`: `var` and `es`, each with `_lower` and `_upper`.
-
-        Examples
-        --------
-        >>> fit.risk_curve(0.99)
-        """
-        levels, like = as_levels(level), self._draws(interval)[1]
-        table = curve_risk.risk_curve(*self._laws(), self._times, levels, like)
-        sizes = np.abs(curves_in(self._sample.columns())).mean(axis=0) / self.data.abs().mean()
-        return self._checked(table, like.width, np.tile(sizes, len(levels)))
-
-    def worst_loss(
-        self,
-        level: float | Sequence[float] = LEVELS,
-        *,
-        paths: int = PATHS,
-        seed: int | None = None,
-        interval: float | None = None,
-    ) -> pd.DataFrame:
-        """VaR and ES of tomorrow's worst loss at any time on the grid, from simulated curves.
-
-        Parameters
-        ----------
-        level, interval
-            One or more levels; the probability of the intervals, by default the fit's.
-        paths, seed
-            How many curves to simulate, and their seed, by default the fit's.
-
-        Returns
-        -------
-        DataFrame
-            A row for each `level`: `var` and `es`, each with `_lower` and `_upper`.
-
-        Examples
-        --------
-        >>> fit.worst_loss(0.99)
-        """
-        levels, paths = as_levels(level), check_paths(paths, len(self._times))
-        if paths * (1 - max(levels)) < _LEAST_TAIL_PATHS / 5:
-            raise InputError(f"At the level {max(levels)}, {paths:,} paths are too few. Use more.")
-        correlation = correlation_of(self._covariance())
-        seed, like = self._seed(seed), self._draws(interval)[1]
-        table = curve_risk.worst_loss(*self._laws(), correlation, levels, paths, seed, like)
-        return self._checked(table, like.width)
-
-    def news_impact(
-        self, returns: Sequence[float] | None = None, *, interval: float | None = None
-    ) -> pd.DataFrame:
-        """As `Fit.news_impact`, for a last day that moved steadily to each of these returns."""
-        closes = np.linspace(-5, 5, 101) * self.data.std() if returns is None else returns
-        closes, inputs = np.atleast_1d(closes), self._posterior.inputs
-        steady = np.outer(np.r_[1.0, inputs.learned["s"]], closes)
-        days = inputs.stacked(dict(zip(self._sample.frame, steady, strict=True)))
-
-        def volatilities(draws: Posterior) -> np.ndarray:
-            run, moments = draws.filter.run, type(self.model).moments
-            state = run(draws.values, draws.first_state, inputs.series[:, :-1])[0]
-            paths = (run(draws.values, state, np.c_[day, day], moments)[1] for day in days.T)
-            return np.transpose([path["volatility"][:, 1] for path in paths])
-
-        point, spread = (each.thinned(PATH_DRAWS) for each in self._draws(interval))
-        band = spread.interval(volatilities(spread))
-        table = np.c_[point.weights @ volatilities(point), band.T]
-        return pd.DataFrame(
-            table, pd.Index(closes, name="return"), ["volatility", "lower", "upper"]
-        )
-
-    @property
-    def _times(self) -> list[str]:
-        return times_in(self._sample.frame)
-
-    def _checked(self, table: pd.DataFrame, width: float, sizes: Any = 1.0) -> pd.DataFrame:
-        """`sizes` is that of each row's returns, as a share of the close's."""
-        warn(check_risk(table, self.data, width=width, relative_size=sizes), FitWarning)
-        return table
-
-    def _laws(self) -> tuple[CurveLaw, CurveLaw]:
-        """Tomorrow's distribution, and the one whose draws give the intervals."""
-        if cast(CurveModel, self.model).kind == "day-over-day":
-            warn([_OVERLAP], FitWarning)
-        return self._law(lambda each: each.posterior), self._law(lambda each: each.spread)
-
-    def _law(self, draws_of: Callable[[Fitted], Posterior]) -> CurveLaw:
-        return CurveLaw.tomorrow(draws_of(self._fitted))
-
-    def _covariance(self) -> np.ndarray:
-        return self._posterior.inputs.learned["covariance"]
-
-    def _sections(self, levels: Sequence[float] | None) -> list[Section]:
-        if levels is None:
-            return []
-        paths = max(PATHS, round(_LEAST_TAIL_PATHS / (1 - max(levels))))
-        curve, worst = self.risk_curve(levels), self.worst_loss(levels, paths=paths)
-        return [
-            _section("Tomorrow's VaR and ES by time of day", "risk_curve", curve),
-            _section("Tomorrow's worst loss within the day", "worst_loss", worst),
-        ]
+__all__ = ["CurveFit", "FunctionalFit", "PointwiseFit"]
 
 
 class FunctionalFit(CurveFit):
@@ -189,7 +62,7 @@ class FunctionalFit(CurveFit):
         explained = self._posterior.inputs.learned["basis"].explained
         text = f"The components hold {explained:.1%} of the curves' variance."
         table = self.weight_function().reset_index()
-        section = _section("The weight function", "weight_function", table, text)
+        section = table_section("The weight function", "weight_function", table, text)
         own = section if levels is None else _in_brief(section, table)
         return [*super()._sections(levels), own]
 
@@ -207,6 +80,10 @@ class PointwiseFit(CurveFit):
     @property
     def _fits(self) -> dict[str, Fitted]:
         return {**self._earlier.fits, self._times[-1]: self._fitted}
+
+    @property
+    def _parts(self) -> list[Posterior]:
+        return [each.posterior for each in self._fits.values()]
 
     @property
     def converged(self) -> bool:
@@ -247,7 +124,7 @@ class PointwiseFit(CurveFit):
         table = pd.DataFrame(
             estimates, pd.Index(self._times, name="time"), self._posterior.filter.names
         )
-        squares = (curves_in(self._sample.columns()) - law.mean) ** 2
+        squares = self._deviations() ** 2
         errors = np.mean((squares - self._volatilities() ** 2) ** 2, axis=0)
         return table.assign(
             volatility=np.sqrt(law.weights @ law.scale**2),
@@ -270,13 +147,6 @@ class PointwiseFit(CurveFit):
         paths = pd.DataFrame(self._volatilities(), self._sample.frame.index, self._times)
         return pd.DataFrame({"volatility": paths.max(axis=1), "time": paths.idxmax(axis=1)})
 
-    def _volatilities(self) -> np.ndarray:
-        moments = type(self.model).moments
-        paths = (
-            each.posterior.at_mean().path(moments, "volatility") for each in self._fits.values()
-        )
-        return np.concatenate(list(paths)).T
-
     def _laws(self) -> tuple[CurveLaw, CurveLaw]:
         return self._law(lambda each: each.posterior), self._law(lambda each: each.spread)
 
@@ -284,8 +154,7 @@ class PointwiseFit(CurveFit):
         return CurveLaw.side_by_side([draws_of(each) for each in self._fits.values()])
 
     def _covariance(self) -> np.ndarray:
-        mean = self._law(lambda each: each.posterior).mean
-        shocks = (curves_in(self._sample.columns()) - mean) / self._volatilities()
+        shocks = self._deviations() / self._volatilities()
         return shocks.T @ shocks / len(shocks)
 
     def _with(self, sample: Sample, refit: bool | None, progress: bool | None) -> Self:
@@ -308,16 +177,12 @@ class PointwiseFit(CurveFit):
             f"The model fits best at {best}. Tomorrow's volatility is highest at {riskiest}: "
             f"{highest:.4g}, the conservative envelope."
         )
-        section = _section("A GARCH at each time of day", "by_time", table.reset_index(), text)
+        section = table_section("A GARCH at each time of day", "by_time", table.reset_index(), text)
         section.keys.update(best_time=best, riskiest_time=riskiest, envelope=highest)
         return [
             *super()._sections(levels),
             section if levels is None else replace(section, table=None),
         ]
-
-
-def _section(title: str, key: str, table: pd.DataFrame, text: str = "") -> Section:
-    return Section(title, table, text, {key: records(table)})
 
 
 def _in_brief(section: Section, weights: pd.DataFrame) -> Section:

@@ -10,6 +10,7 @@ from bayesgarch.backtests.forecasters import ModelForecaster
 from bayesgarch.data.sample import Sample
 from bayesgarch.families.functional.curve_risk import CurveLaw
 from bayesgarch.families.functional.earlier_times import EarlierTimes
+from bayesgarch.families.functional.margins import errors_by_time
 from bayesgarch.families.functional.model import CurveModel
 from bayesgarch.families.functional.samples import curves_in, times_in
 from bayesgarch.modelling.model import Model
@@ -29,6 +30,11 @@ class CurveForecaster(ModelForecaster):
         self._levels: Sequence[float] = ()
         self._made_earlier: dict[int, CurveLaw] = {}
 
+    def refit(self, sample: Sample, seed: int) -> Sequence[str]:
+        failures = super().refit(sample, seed)
+        self._errors = errors_by_time(self.fitted.posterior)
+        return failures
+
     def note(self, sample: Sample, day: int, levels: Sequence[float]) -> None:
         self._times, self._levels = times_in(sample.frame), levels
         self._pits.append(self._pit(curves_in(sample.rows(day, day + 1).columns())[0], day))
@@ -40,14 +46,14 @@ class CurveForecaster(ModelForecaster):
 
     def _pit(self, curve: np.ndarray, day: int) -> np.ndarray:
         posterior = self.fitted.posterior
-        pit = CurveLaw.tomorrow(posterior).thinned(_DRAWS).mixture.cdf(curve)
+        pit = CurveLaw.tomorrow(posterior, self._errors).thinned(_DRAWS).mixture.cdf(curve)
         if cast(CurveModel, posterior.model).kind == "day-over-day":
             # Before the close, this curve's windows opened while the last curve was unfinished.
             # They are judged by the forecast made a day earlier.
             earlier = self._made_earlier.get(day)
             pit[:-1] = earlier.mixture.cdf(curve)[:-1] if earlier else np.nan
             rng = np.random.default_rng([self.settings.seed, day, 3])
-            self._made_earlier = {day + 1: CurveLaw.day_after(posterior, _DRAWS, rng)}
+            self._made_earlier = {day + 1: CurveLaw.day_after(posterior, self._errors, _DRAWS, rng)}
         return pit
 
 

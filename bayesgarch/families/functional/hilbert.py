@@ -4,18 +4,15 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import pytensor.tensor as pt
-from pytensor.tensor import TensorVariable
 
-from bayesgarch.families.functional import spherical
 from bayesgarch.families.functional.covariance import (
     Matrix,
     checked_covariance,
     principal_components,
 )
-from bayesgarch.families.functional.model import CurveModel
 from bayesgarch.families.functional.samples import MAX_POINTS
+from bayesgarch.families.functional.scores import ScoreModel
 from bayesgarch.families.garch.quadratic import add_beta_and_omega
 from bayesgarch.families.garch.volatility import memory_measures
 from bayesgarch.modelling.model import Columns, Named
@@ -28,7 +25,7 @@ _DAYS_PER_COMPONENT = 15
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class FunctionalGARCH(CurveModel):
+class FunctionalGARCH(ScoreModel):
     """GARCH for intraday return curves, in which yesterday's curve acts through a weight function.
 
     `X_t = σ_t ε_t` with `σ²_t = ω + β σ²_(t-1) + ⟨X_(t-1), z⟩²`. ε has the covariance Q, with
@@ -87,40 +84,22 @@ class FunctionalGARCH(CurveModel):
         is_named = isinstance(self.covariance, str)
         return super().grid_size if is_named or self.points else len(self.covariance)
 
-    def numbered(self, stem: str) -> tuple[str, ...]:
-        count = self.components or min(_USUAL_COMPONENTS, self.grid_size)
-        return tuple(f"{stem}_{i}" for i in range(1, count + 1))
-
     @property
-    def series_names(self) -> tuple[str, ...]:
-        return ("returns", *self.numbered("score"))
-
-    @property
-    def constant_names(self) -> tuple[str, ...]:
-        own = (*self.numbered("mu"), *self.numbered("close_loading"), "close_rest")
-        return (*super().constant_names, *own)
+    def score_count(self) -> int:
+        return self.components or min(_USUAL_COMPONENTS, self.grid_size)
 
     def learn(self, columns: Columns) -> dict[str, Any]:
-        count, days = len(self.numbered("mu")), len(columns["returns"])
+        count, days = self.score_count, len(columns["returns"])
         if days < _DAYS_PER_COMPONENT * count:
             raise InputError(
                 f"{days} days are too few for {count} components, which need at least "
                 f"{_DAYS_PER_COMPONENT * count}. Give more days, or set components lower."
             )
         learned = self.learn_covariance(columns, self.covariance)
-        covariance = learned["covariance"]
         basis = principal_components(
-            covariance, learned["s"], count, self.inner_product, self.splines
+            learned["covariance"], learned["s"], count, self.inner_product, self.splines
         )
-        # The close is its regression on the standardised scores, plus an independent rest.
-        on_scores = covariance[-1] @ basis.loadings / basis.sd
-        rest = np.sqrt(max(covariance[-1, -1] - on_scores @ on_scores, 0.0))
-        names = (*self.numbered("mu"), *self.numbered("close_loading"), "close_rest")
-        return learned | dict(zip(names, (*basis.sd, *on_scores, rest), strict=True), basis=basis)
-
-    def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
-        scores = (self.centred(columns, learned) @ learned["basis"].loadings).T
-        return dict(zip(self.series_names, (columns["returns"], *scores), strict=True))
+        return self.with_basis(learned, basis)
 
     @property
     def sign_free(self) -> tuple[str, ...]:
@@ -141,7 +120,7 @@ class FunctionalGARCH(CurveModel):
             prior = f"Beta(alpha={width}, beta={width})"
             weight = p.add(name, prior, lower=-reach, upper=reach, start=0.52 if i else 0.65)
             news = news + (weight * sd) ** 2
-        p.define("alpha", news)
+        p.keep("news", p.define("alpha", news))
         add_beta_and_omega(p, 1, 1 - news, p.scale**2)
         p.keep("persistence", news + p.beta)
 
@@ -150,36 +129,8 @@ class FunctionalGARCH(CurveModel):
         product = sum(p[weight] * day[score] for weight, score in pairs)
         return {"variance": p.omega + product**2 + p.beta * state["variance"]}
 
-    def log_likelihood(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
-        pairs = list(zip(self.numbered("score"), self.numbered("mu"), strict=True))
-        square = sum((day[score] / p[sd]) ** 2 for score, sd in pairs) / state["variance"]
-        jacobian = len(pairs) / 2 * pt.log(state["variance"]) + sum(
-            pt.log(p[sd]) for _, sd in pairs
-        )
-        return spherical.log_density(square, len(pairs), **self.law.shape(p)) - jacobian
-
-    def observe(self, p: Parameters, state: Named, day: Named) -> None:
-        scores = [day[name] for name in self.numbered("score")]
-        scales = [p[name] * pt.sqrt(state["variance"]) for name in self.numbered("mu")]
-        identity = pt.constant(np.eye(len(scores)))
-        spherical.observe_vector("scores", scores, scales, identity, self.law.shape(p))
-
-    @property
-    def noise_names(self) -> tuple[str, ...]:
-        return ("rest", *self.numbered("z"))
-
-    def draw_noise(self, rng: np.random.Generator, count: int, shape: Columns) -> Columns:
-        return spherical.draw(rng, count, self.noise_names, shape)
-
-    def realise(self, p: Parameters, state: Named, day: Named, noise: Named) -> Named:
-        volatility, close, scores = pt.sqrt(state["variance"]), p.close_rest * noise["rest"], {}
-        for i, name in enumerate(self.numbered("score"), start=1):
-            scores[name] = volatility * p[f"mu_{i}"] * noise[f"z_{i}"]
-            close += p[f"close_loading_{i}"] * noise[f"z_{i}"]
-        return {"returns": p.close_mean + volatility * close, **scores}
-
     def derived(self, p: Parameters) -> Mapping[str, Number]:
-        level = p.close_variance * p.omega / (1 - p.persistence)
+        level = p.close_stretch**2 * p.close_variance * p.omega / (1 - p.persistence)
         # ⟨ε, z⟩ has the distribution of one coordinate, so this is the exponent of a plain GARCH.
         growth = self.law.expect(lambda z: pt.log(p.alpha * z**2 + p.beta), **self.law.shape(p))
         return memory_measures(p.persistence, pt.sqrt(level)) | {"lyapunov": growth}

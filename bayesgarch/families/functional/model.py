@@ -2,18 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import islice
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
 from bayesgarch.data.aggregation import check_recipe, grid_name
-from bayesgarch.data.curves import RECIPE, Curves, day_fractions
+from bayesgarch.data.curves import RECIPE, Curves, curves_after, day_fractions
 from bayesgarch.data.hours import Hours
 from bayesgarch.data.reading import read_prices
 from bayesgarch.data.sample import Sample, with_account
 from bayesgarch.families.functional.covariance import Matrix, covariance_of, variance_profile
+from bayesgarch.families.functional.margins import CLOSE_NAMES, NO_ERRORS, Errors, errors_at_close
+from bayesgarch.families.functional.overlap import overlap_warnings
 from bayesgarch.families.functional.samples import (
     MAX_POINTS,
     as_curves,
@@ -23,10 +28,18 @@ from bayesgarch.families.functional.samples import (
     require_base,
     times_in,
 )
+from bayesgarch.families.functional.simulation import Paths, curve_days
+from bayesgarch.forecast.generate import BURN_IN
+from bayesgarch.inference.pipeline import LEAST_DAYS
+from bayesgarch.inference.posterior import Inputs, Posterior
+from bayesgarch.inference.prior_draws import draw_prior
 from bayesgarch.laws import LAWS, Law
+from bayesgarch.modelling.fitted_days import FittedDays
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Parameters
+from bayesgarch.modelling.settings import checked_seed
 from bayesgarch.support.errors import InputError, check_choice, check_count
+from bayesgarch.support.limits import MAX_PATH_VALUES
 
 _NOT_OF_THE_FILE = ("input", "after", "exog", "realized")
 _STAND_IN_POINTS, _STAND_IN_DAYS = 26, 400
@@ -91,7 +104,7 @@ class CurveModel(Model):
                 f"The input {input!r} does not apply here: {self.title} takes a Series as intraday "
                 "prices and a table as curves. Remove it."
             )
-        curves = as_curves(data, self.recipe, last_day_of(after))
+        curves = self.curves_of(data, last_day_of(after))
         if after is not None:
             require_base(data, curves, after)
         for name, made in curves.recipe.items():
@@ -103,6 +116,9 @@ class CurveModel(Model):
                     "Make them alike, or pass the prices themselves."
                 )
         return curve_sample(curves, is_new=after is not None)
+
+    def curves_of(self, data: Any, last_day: Mapping[str, Any] | None) -> Curves:
+        return as_curves(data, partial(curves_after, last_day, **self.recipe))
 
     def read(self, source: Any, **options: Any) -> Sample:
         further = {name: options.pop(name, None) or None for name in _NOT_OF_THE_FILE}
@@ -132,7 +148,22 @@ class CurveModel(Model):
 
     @property
     def constant_names(self) -> tuple[str, ...]:
-        return ("scale", "close_mean", "close_variance")
+        return ("scale", "close_mean", "close_variance", *CLOSE_NAMES)
+
+    @property
+    def learns_shape(self) -> bool:
+        """Whether Q, and with it the distribution at each time, is taken from the data."""
+        return getattr(self, "covariance", "estimated") == "estimated"
+
+    @property
+    def has_errors(self) -> bool:
+        return self.learns_shape or self.mean == "constant"
+
+    def draw_errors(self, posterior: Any) -> Columns:
+        return errors_at_close(posterior) if self.has_errors else {}
+
+    def remarks_given(self, draws: Columns, days: FittedDays) -> list[str]:
+        return overlap_warnings(self, days)
 
     def mean_of(self, values: np.ndarray) -> np.ndarray:
         return values.mean(axis=0) if self.mean == "constant" else np.zeros(values.shape[1:])
@@ -142,6 +173,11 @@ class CurveModel(Model):
 
     def learn_covariance(self, columns: Columns, choice: str | Matrix) -> dict[str, Any]:
         """Q with its diagonal, the `profile`. `scale` is the usual size of σ."""
+        if (days := len(columns["returns"])) < LEAST_DAYS and choice == "estimated":
+            raise InputError(
+                f"{days} days are too few to estimate the covariance of the curves, which needs at "
+                f"least {LEAST_DAYS}. Give more days."
+            )
         s = day_fractions(times_in(columns))
         mean = self.mean_of(curves_in(columns))
         covariance = covariance_of(choice, curves_in(columns) - mean, s)
@@ -154,6 +190,7 @@ class CurveModel(Model):
             "s": s,
             "covariance": covariance,
             "profile": variance_profile(covariance),
+            **NO_ERRORS,
         }
 
     def start(self, p: Parameters, days: Named) -> Named:
@@ -162,11 +199,64 @@ class CurveModel(Model):
         return {"variance": p.omega + p.persistence * level}
 
     def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
-        scale = pt.sqrt(p.close_variance * state["variance"])
-        return Conditional(p.close_mean, scale, self.law.shape(p))
+        return self.close_at(p, pt.sqrt(p.close_variance * state["variance"]))
+
+    def close_at(self, p: Parameters, scale: TensorVariable) -> Conditional:
+        """The close's distribution with a draw's own errors; see `margins.py`."""
+        shape = dict(self.law.shape(p))
+        if shape:
+            inverse = p.close_inverse_nu
+            shape["nu"] = pt.where(inverse > 0, 1 / pt.maximum(inverse, 1e-300), shape["nu"])
+        return Conditional(p.close_mean + p.close_shift, p.close_stretch * scale, shape)
 
     def variances(
         self, moments: Mapping[str, np.ndarray], learned: Mapping[str, Any]
     ) -> np.ndarray:
         """The variance at each time, as (draw, time), from the outputs of `moments`."""
         return np.outer(moments["volatility"] ** 2 / learned["close_variance"], learned["profile"])
+
+    def simulate_curves(self, days: int, *, seed: int | None = None, like: Any = None) -> Curves:
+        """Draw one series of whole curves, with the fixed parameters and the rest from the prior.
+
+        Parameters
+        ----------
+        days, seed
+            The number of curves, and a seed that repeats them.
+        like
+            Real data, as for `fit`, to take the grid, the mean curve, Q and the priors' scale from,
+            and to start from. Without them the curves are nearly Brownian.
+
+        Returns
+        -------
+        Curves
+            Ready for `fit`. Their `notes` give the parameters.
+
+        Examples
+        --------
+        >>> bg.FunctionalGARCH().simulate_curves(250, like=curves, seed=1).to_pandas()
+        """
+        sample = self.stand_in(1.0) if like is None else self.prepare(like)
+        model, times, seed = self.bound_to(sample), times_in(sample.frame), checked_seed(seed)
+        check_count("days", days, 1, MAX_PATH_VALUES // len(times))
+        groups = []
+        for part in model.parts_of(sample):
+            inputs, rng = Inputs.of(model, part), np.random.default_rng([seed, 0])
+            drawn = Posterior(inputs, draw_prior(model, inputs.constants, 1, rng))
+            groups.append(
+                Paths(drawn, np.zeros(1, int), Errors.none(1, len(inputs.learned["mean"])))
+            )
+        learned = model.learn_covariance(
+            sample.columns(), getattr(model, "covariance", "estimated")
+        )
+        curves = curve_days(groups, learned["covariance"], 1, np.random.default_rng([seed, 1]))
+        first = BURN_IN if like is None else 0
+        table = pd.DataFrame(
+            np.concatenate(list(islice(curves, first, first + days))), columns=times
+        )
+        values = zip(drawn.filter.names, drawn.draws[0], strict=True)
+        note = f"{self.title}, seed {seed}: " + ", ".join(f"{name}={x:.4g}" for name, x in values)
+        return replace(Curves.from_pandas(table), unit=sample.unit, notes=(note,))
+
+    def parts_of(self, sample: Sample) -> list[Sample]:
+        """The samples that have a posterior each. The close is in the last."""
+        return [sample]

@@ -12,6 +12,7 @@ from scipy.special import comb
 
 from bayesgarch.families.functional import spherical
 from bayesgarch.families.functional.covariance import correlation_of
+from bayesgarch.families.functional.margins import CLOSE_NAMES
 from bayesgarch.families.functional.model import CurveModel
 from bayesgarch.families.functional.samples import MAX_POINTS
 from bayesgarch.families.garch.quadratic import OMEGA_PRIOR
@@ -101,8 +102,12 @@ class CurveGARCH(CurveModel):
 
     @property
     def constant_names(self) -> tuple[str, ...]:
+        return ("scale", "close_mean", *CLOSE_NAMES, *self._of_covariance)
+
+    @property
+    def _of_covariance(self) -> tuple[str, ...]:
         roots = (f"root_{k}_{i}" for k in self._knots for i in range(1, k + 1))
-        return ("scale", "close_mean", *(f"profile_{k}" for k in self._knots), *roots)
+        return (*(f"profile_{k}" for k in self._knots), *roots)
 
     def learn(self, columns: Columns) -> dict[str, Any]:
         learned = self.learn_covariance(columns, "estimated")
@@ -111,13 +116,13 @@ class CurveGARCH(CurveModel):
         correlation = correlation_of(learned["covariance"])[np.ix_(places, places)]
         if np.linalg.eigvalsh(correlation)[0] < 1e-8:
             raise InputError(
-                "The curves do not move between some of the knots, or there are too few days. Set "
-                "knots lower, or use a coarser grid."
+                "The curves do not move between some of the knots. Set knots lower, or use a "
+                "coarser grid."
             )
         root = np.linalg.cholesky(correlation)[np.tril_indices(len(places))]
         values = (*learned["profile"][places], *root)
         weights = self._bernstein(np.interp(np.arange(points), places, self._knots))
-        own = dict(zip(self.constant_names[2:], values, strict=True))
+        own = dict(zip(self._of_covariance, values, strict=True))
         return learned | own | {"places": places, "basis": weights * learned["profile"]}
 
     def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
@@ -137,6 +142,7 @@ class CurveGARCH(CurveModel):
                 room = room - p.add(name, prior, lower=0, upper=upper, start=start)
             unit = p.scale**2 * (1 - sum(p[name] for name in names[count:]) + 1e-9)
             p.add(f"omega_{j}", OMEGA_PRIOR, lower=0, unit=unit, start=0.3)
+        p.keep("news", sum(p[f"alpha_{j}_{i}"] for j in self._levels for i in self._levels) / count)
 
     def start(self, p: Parameters, days: Named) -> Named:
         usual = [(days[self._values[-1]] ** 2).mean()] * len(self._levels)
@@ -171,7 +177,7 @@ class CurveGARCH(CurveModel):
         return [pt.sqrt(p[f"profile_{k}"] * level) for k, level in enumerate(levels, 1)]
 
     def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
-        return Conditional(p.close_mean, self._scales(p, state)[-1], self.law.shape(p))
+        return self.close_at(p, self._scales(p, state)[-1])
 
     def log_likelihood(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
         white: list[TensorVariable] = []
@@ -202,7 +208,8 @@ class CurveGARCH(CurveModel):
                 self._knots, self._values, self._scales(p, state), strict=True
             )
         }
-        return {"returns": p.close_mean + knots[self._values[-1]], **knots}
+        location, close, _ = self.close_at(p, knots[self._values[-1]])
+        return {"returns": location + close, **knots}
 
     def moments(self, p: Parameters, state: Named, day: Named) -> Mapping[str, Number]:
         return {**super().moments(p, state, day), **state}

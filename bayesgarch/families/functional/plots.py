@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from bayesgarch.backtests.backtest import Backtest
+from bayesgarch.families.functional.samples import axis_of
 from bayesgarch.forecast.risk import LEVELS
 from bayesgarch.plot import style
 from bayesgarch.plot.evaluation import forecasts_at
@@ -53,10 +54,9 @@ def var_curve(
         label = style.interval_name(fit) if each == table["level"].min() else ""
         style.band(ax, x, rows["var_lower"], rows["var_upper"], color=style.GREY, label=label)
     ax.set_ylim(0, None)
-    title = "The next day's VaR by time of day"
-    return style.finish(
-        ax, title, "Time of day", in_units("Loss up to then", sample_of(fit)), columns=2
-    )
+    axis = axis_of(table["time"])
+    loss = in_units("Loss" if axis == "rule" else "Loss up to then", sample_of(fit))
+    return style.finish(ax, f"The next day's VaR by {axis}", axis.capitalize(), loss, columns=2)
 
 
 def weight_function(
@@ -120,8 +120,9 @@ def hits_by_time(backtest: Backtest, ax: Axes | None = None, *, level: float | N
     style.rule(ax, 100 * (1 - level), "Expected")
     bounds = (100 * rows[name] / rows["days"] for name in ("fewest", "most"))
     style.band(ax, x, *bounds, color=style.GREY, alpha=0.25, label="99% range")
-    title = f"Exceedances of the {100 * level:g}% VaR by time of day"
-    return style.finish(ax, title, "Time of day", "Exceedances (% of days)")
+    axis = axis_of(rows["time"])
+    title = f"Exceedances of the {100 * level:g}% VaR by {axis}"
+    return style.finish(ax, title, axis.capitalize(), "Exceedances (% of days)")
 
 
 def _clock(ax: Axes, times: Any) -> np.ndarray:

@@ -1,28 +1,36 @@
-"""A GARCH(1,1) of its own at each time of day."""
+"""A GARCH of its own at each time of day."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
-from bayesgarch.data.sample import Sample
-from bayesgarch.families.functional.model import CurveModel
-from bayesgarch.families.functional.samples import times_in
-from bayesgarch.families.garch.quadratic import Quadratic
-from bayesgarch.modelling.model import Columns, Model, Named
-from bayesgarch.modelling.parameters import Number, Parameters
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
-_GARCH = Quadratic(1, 1, True)
+from bayesgarch.data.sample import Sample
+from bayesgarch.families.functional.margins import NO_ERRORS
+from bayesgarch.families.functional.model import CurveModel
+from bayesgarch.families.functional.samples import at_time, times_in
+from bayesgarch.families.garch.quadratic import Quadratic
+from bayesgarch.modelling.fitted_days import FittedDays
+from bayesgarch.modelling.model import Columns, Conditional, Model, Named
+from bayesgarch.modelling.parameters import Number, Parameters
+from bayesgarch.support.errors import check_count
+from bayesgarch.support.limits import MAX_ORDER
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class PointwiseGARCH(CurveModel):
-    """A GARCH(1,1) of its own at each time of day s, fitted apart from the others.
+    """A GARCH(p, q) of its own at each time of day s, fitted apart from the others.
 
-    `σ²_t(s) = ω(s) + α(s) X²_(t-1)(s) + β(s) σ²_(t-1)(s)`. The graph is that of one time, so one
-    compiled kernel serves them all, and priors and fixed values apply to each alike.
+    `σ²_t(s) = ω(s) + α(s) X²_(t-1)(s) + β(s) σ²_(t-1)(s)` by default. The graph is that of one
+    time, so one compiled kernel serves them all, and priors and fixed values apply to each alike.
 
     Parameters
     ----------
+    p, q
+        Lags of the squared return and of the variance.
     innovations, mean, rule, kind, grid, timezone, session, roll, points, priors, fixed, name
         As for `FunctionalGARCH`.
 
@@ -35,26 +43,60 @@ class PointwiseGARCH(CurveModel):
     >>> bg.model("pointwise-garch").fit(curves, method="mle").by_time()
     """
 
+    p: int = 1
+    q: int = 1
+
     family = "pointwise"
     linear_in_state = True
+
+    def __post_init__(self) -> None:
+        check_count("p", self.p, 1, MAX_ORDER)
+        check_count("q", self.q, 0, MAX_ORDER)
+        super().__post_init__()
+
+    @property
+    def _garch(self) -> Quadratic:
+        return Quadratic(self.p, self.q, True)
+
+    @property
+    def learns_shape(self) -> bool:
+        """The scale and the tail at each time are parameters here."""
+        return False
 
     def bound_to(self, sample: Sample) -> Self:
         return super().bound_to(sample) if times_in(sample.frame) else self
 
+    def parts_of(self, sample: Sample) -> list[Sample]:
+        return [at_time(sample, time) for time in times_in(sample.frame)]
+
     def learn(self, columns: Columns) -> dict[str, Any]:
-        mean = float(self.mean_of(columns["returns"]))
-        return Model.learn(self, columns) | {"close_mean": mean, "close_variance": 1.0}
+        mean = self.mean_of(columns["returns"][:, None])
+        own = {"mean": mean, "close_mean": float(mean[0]), "close_variance": 1.0}
+        return Model.learn(self, columns) | own | {"profile": np.ones(1)} | NO_ERRORS
+
+    def centred(self, columns: Columns, learned: Mapping[str, Any]) -> np.ndarray:
+        return columns["returns"][:, None] - learned["mean"]
 
     def declare(self, p: Parameters) -> None:
         self.law.declare(p)
-        _GARCH.declare(p, self.law)
+        self._garch.declare(p, self.law)
 
     def start(self, p: Parameters, days: Named) -> Named:
-        return {"variance": _GARCH.start(p, days["returns"] - p.close_mean)["level"]}
+        return self._garch.start(p, days["returns"] - p.close_mean)
+
+    def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
+        return self.close_at(p, pt.sqrt(self._garch.variance(p, state)))
 
     def step(self, p: Parameters, state: Named, day: Named) -> Named:
-        shock = day["returns"] - p.close_mean
-        return {"variance": _GARCH.step(p, {"level": state["variance"]}, shock)["level"]}
+        return self._garch.step(p, state, day["returns"] - p.close_mean)
+
+    def log_density(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
+        """About the mean as it was learned, whatever a draw's own error."""
+        return super().log_density(p, state, {"returns": day["returns"] + p.close_shift})
 
     def derived(self, p: Parameters) -> Mapping[str, Number]:
-        return _GARCH.derived(p, self.law)
+        return self._garch.derived(p, self.law)
+
+    def remarks_given(self, draws: Columns, days: FittedDays) -> list[str]:
+        """One time's returns do not overlap each other."""
+        return []

@@ -88,11 +88,7 @@ class RhoGARCH(CurveModel):
 
     def declare(self, p: Parameters) -> None:
         self.law.declare(p)
-        # A whole curve says more than one return, so its weight may well be larger.
-        upper = (1 - p.reserved(["beta"])) / p.kappa
-        news = p.kappa * p.add("alpha", "Beta(alpha=2, beta=5)", lower=0, upper=upper, start=0.2)
-        add_beta_and_omega(p, 1, 1 - news, p.scale**2)
-        p.keep("persistence", news + p.beta)
+        declare_size_weights(p)
 
     def step(self, p: Parameters, state: Named, day: Named) -> Named:
         return {"variance": p.omega + p.alpha * day["rho"] ** 2 + p.beta * state["variance"]}
@@ -139,5 +135,15 @@ class RhoGARCH(CurveModel):
         growth = (mass * pt.log(p.alpha * p.kappa * nodes**2 + p.beta)).sum() / mass.sum()
         atom = self._norm.atom
         lyapunov = growth + atom * (pt.log(p.beta) - growth) if atom else growth
-        level = p.omega / (1 - p.persistence)
+        level = p.close_stretch**2 * p.omega / (1 - p.persistence)
         return memory_measures(p.persistence, pt.sqrt(level)) | {"lyapunov": lyapunov}
+
+
+def declare_size_weights(p: Parameters) -> None:
+    """omega, alpha and beta of a variance that responds to ρ², whose mean is kappa σ²."""
+    # A whole curve says more than one return, so its weight may well be larger.
+    upper = (1 - p.reserved(["beta"])) / p.kappa
+    alpha = p.add("alpha", "Beta(alpha=2, beta=5)", lower=0, upper=upper, start=0.2)
+    news = p.keep("news", p.kappa * alpha)
+    add_beta_and_omega(p, 1, 1 - news, p.scale**2)
+    p.keep("persistence", news + p.beta)

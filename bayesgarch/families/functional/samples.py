@@ -1,13 +1,14 @@
 """Curves as a `Sample`: the close of day is the observable, and each time is a further column."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesgarch.data import quality
-from bayesgarch.data.curves import Curves, curves_after, last_day_in
+from bayesgarch.data.aggregation import RULES
+from bayesgarch.data.curves import Curves, last_day_in
 from bayesgarch.data.frames import as_dates
 from bayesgarch.data.indexes import is_dated, wall_clock
 from bayesgarch.data.sample import Sample
@@ -18,8 +19,8 @@ MAX_POINTS = 2000
 _PREFIX = "at:"
 
 
-def as_curves(data: Any, recipe: Mapping[str, Any], last_day: Any = None) -> Curves:
-    """Curves as they are, or those that `recipe` makes of intraday prices."""
+def as_curves(data: Any, of_prices: Callable[[pd.Series], Curves]) -> Curves:
+    """Curves as they are, or those that `of_prices` makes of intraday prices."""
     if isinstance(data, Curves):
         return data
     if hasattr(data, "dims"):
@@ -32,7 +33,7 @@ def as_curves(data: Any, recipe: Mapping[str, Any], last_day: Any = None) -> Cur
             )
         data = data.iloc[:, 0]
     if isinstance(data, pd.Series):
-        return curves_after(last_day, data, **recipe)
+        return of_prices(data)
     if isinstance(data, str) or hasattr(data, "__fspath__") or np.ndim(data) != 2:
         raise InputError(
             "This model needs intraday prices with their times, bg.Curves, or a table of days by "
@@ -99,6 +100,11 @@ def last_day_of(sample: Sample | None) -> Mapping[str, Any] | None:
 def times_in(columns: Any) -> list[str]:
     """The times of day among the names of a sample's columns."""
     return [name.removeprefix(_PREFIX) for name in columns if name.startswith(_PREFIX)]
+
+
+def axis_of(times: Any) -> str:
+    """What the points of a curve are, for titles."""
+    return "rule" if set(times) <= set(RULES) else "time of day"
 
 
 def curves_in(columns: Mapping[str, np.ndarray]) -> np.ndarray:

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
-from scipy.special import betainc, gammainc, gammaincinv
+from scipy.special import betainc, gammainc, gammaincinv, gammaln
 
 from bayesgarch.compiler import on_arrays
 from bayesgarch.laws.base import Law
@@ -31,6 +31,14 @@ class PositiveLaw(Law):
     def mean_of(self, **shape: Any) -> np.ndarray:
         return np.ones(np.broadcast_shapes(*map(np.shape, shape.values())))
 
+    def log_moment(self, power: Any, **shape: Any) -> np.ndarray:
+        """ln E Z ** power, which is infinite where that does not exist."""
+        return self._log_raw_moment(power, **shape) - power * self._log_raw_moment(1.0, **shape)
+
+    @abstractmethod
+    def _log_raw_moment(self, power: Any, *args: Any, **shape: Any) -> np.ndarray:
+        """As `log_moment`, of any fixed multiple of Z."""
+
     @abstractmethod
     def _log_density(self, z: TensorVariable, *args: Any, **shape: Any) -> TensorVariable: ...
 
@@ -41,6 +49,9 @@ class Exponential(PositiveLaw):
 
     def _log_density(self, z: TensorVariable) -> TensorVariable:
         return -z
+
+    def _log_raw_moment(self, power: Any) -> np.ndarray:
+        return _log_gamma(1 + power)
 
     def cdf(self, z: Any) -> np.ndarray:
         return -np.expm1(-np.maximum(z, 0))
@@ -67,6 +78,9 @@ class Weibull(PositiveLaw):
     def _log_density(self, z: TensorVariable, shape: TensorVariable) -> TensorVariable:
         log_hazard = shape * (pt.log(z) - _weibull_log_width(shape))
         return pt.log(shape) - pt.log(z) + log_hazard - pt.exp(log_hazard)
+
+    def _log_raw_moment(self, power: Any, shape: Any) -> np.ndarray:
+        return _log_gamma(1 + power / shape)
 
     def variance(self, shape: TensorVariable) -> TensorVariable:
         return pt.exp(pt.gammaln(1 + 2 / shape) + 2 * _weibull_log_width(shape)) - 1
@@ -100,6 +114,9 @@ class Gamma(PositiveLaw):
     def _log_density(self, z: TensorVariable, shape: TensorVariable) -> TensorVariable:
         return shape * pt.log(shape) - pt.gammaln(shape) + (shape - 1) * pt.log(z) - shape * z
 
+    def _log_raw_moment(self, power: Any, shape: Any) -> np.ndarray:
+        return _log_gamma(shape + power) - gammaln(shape)
+
     def variance(self, shape: TensorVariable) -> TensorVariable:
         return 1 / shape
 
@@ -114,6 +131,56 @@ class Gamma(PositiveLaw):
 
     def draw(self, rng: np.random.Generator, count: int, shape: Any) -> np.ndarray:
         return draw_gamma(rng, count, shape + 1) * rng.random(count) ** (1 / shape) / shape
+
+
+@dataclass(frozen=True)
+class GeneralisedGamma(PositiveLaw):
+    """(Z / width) ** shape has the gamma distribution with the shape kappa (Stacy 1962).
+
+    It is the Weibull at kappa 1, the gamma at shape 1, and nearly lognormal at a large kappa.
+    """
+
+    shape_names = ("shape", "kappa")
+
+    def declare(self, p: Parameters) -> None:
+        kappa = p.add("kappa", "LogNormal(mu=0, sigma=1.5)", lower=0, unit=3, start=0.5)
+        # The data know the spread of ln Z, which is about this unit over shape, far better.
+        p.add("shape", _SHAPE_PRIOR, lower=0, unit=pt.sqrt(1 / kappa + 1 / kappa**2))
+
+    def _log_density(
+        self, z: TensorVariable, shape: TensorVariable, kappa: TensorVariable
+    ) -> TensorVariable:
+        log_gamma = shape * (pt.log(z) + _stacy_log_moment(shape, kappa))
+        return pt.log(shape) - pt.gammaln(kappa) - pt.log(z) + kappa * log_gamma - pt.exp(log_gamma)
+
+    def _log_raw_moment(self, power: Any, shape: Any, kappa: Any) -> np.ndarray:
+        return _log_gamma(kappa + power / shape) - gammaln(kappa)
+
+    def variance(self, shape: TensorVariable, kappa: TensorVariable) -> TensorVariable:
+        return pt.exp(_stacy_log_moment(shape, kappa, 2) - 2 * _stacy_log_moment(shape, kappa)) - 1
+
+    def cdf(self, z: Any, shape: Any, kappa: Any) -> np.ndarray:
+        return gammainc(kappa, self._to_gamma(z, shape, kappa))
+
+    def quantile(self, u: Any, shape: Any, kappa: Any) -> np.ndarray:
+        return self._from_gamma(gammaincinv(kappa, u), shape, kappa)
+
+    def tail_expectation(self, z: Any, shape: Any, kappa: Any) -> np.ndarray:
+        return gammainc(kappa + 1 / shape, self._to_gamma(z, shape, kappa))
+
+    def draw(self, rng: np.random.Generator, count: int, shape: Any, kappa: Any) -> np.ndarray:
+        return self._from_gamma(kappa * Gamma().draw(rng, count, kappa), shape, kappa)
+
+    # In logarithms, since the width underflows near the lognormal.
+
+    def _to_gamma(self, z: Any, shape: Any, kappa: Any) -> np.ndarray:
+        with np.errstate(divide="ignore", over="ignore"):
+            log_z = np.log(np.maximum(z, 0))
+            return np.exp(shape * (log_z + self._log_raw_moment(1.0, shape, kappa)))
+
+    def _from_gamma(self, gamma: np.ndarray, shape: Any, kappa: Any) -> np.ndarray:
+        with np.errstate(divide="ignore"):
+            return np.exp(np.log(gamma) / shape - self._log_raw_moment(1.0, shape, kappa))
 
 
 @dataclass(frozen=True)
@@ -136,6 +203,11 @@ class Burr(PositiveLaw):
     ) -> TensorVariable:
         log_odds = shape * (pt.log(z) + _burr_log_moment(shape, nu))
         return pt.log(nu) - pt.log(z) + log_odds - (1 + nu / shape) * pt.softplus(log_odds)
+
+    def _log_raw_moment(self, power: Any, shape: Any, nu: Any) -> np.ndarray:
+        return (
+            _log_gamma(1 + power / shape) + _log_gamma((nu - power) / shape) - gammaln(nu / shape)
+        )
 
     def variance(self, shape: TensorVariable, nu: TensorVariable) -> TensorVariable:
         second = pt.exp(_burr_log_moment(shape, nu, 2) - 2 * _burr_log_moment(shape, nu))
@@ -166,6 +238,7 @@ POSITIVE_LAWS: dict[str, PositiveLaw] = {
     "exponential": Exponential(),
     "weibull": Weibull(),
     "gamma": Gamma(),
+    "gengamma": GeneralisedGamma(),
     "burr": Burr(),
 }
 
@@ -177,3 +250,15 @@ def _weibull_log_width(shape: TensorVariable) -> TensorVariable:
 def _burr_log_moment(shape: TensorVariable, nu: TensorVariable, order: int = 1) -> TensorVariable:
     """ln E (Z / width) ** order."""
     return pt.gammaln(1 + order / shape) + pt.gammaln((nu - order) / shape) - pt.gammaln(nu / shape)
+
+
+def _stacy_log_moment(
+    shape: TensorVariable, kappa: TensorVariable, order: int = 1
+) -> TensorVariable:
+    """ln E (Z / width) ** order."""
+    return pt.gammaln(kappa + order / shape) - pt.gammaln(kappa)
+
+
+def _log_gamma(x: Any) -> np.ndarray:
+    """Of Euler's integral, which diverges at and below 0."""
+    return np.where(x > 0, gammaln(x), np.inf)

@@ -10,6 +10,7 @@ from bayesgarch.data.indexes import labels_ahead
 from bayesgarch.forecast.in_sample import banded_path
 from bayesgarch.forecast.moments import MOMENT_PATHS
 from bayesgarch.forecast.simulate import simulator_of
+from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.results.fit import Fit
@@ -83,17 +84,27 @@ def _mean_table(fitted: Fitted, horizon: int) -> pd.DataFrame:
 
 
 def _means(posterior: Posterior, horizon: int) -> np.ndarray:
-    """As (draw, step). The step is linear, so the path on which every error is 1 is the mean."""
+    """As (draw, step). If the step is linear, the path on which every error is 1 is the mean."""
+    path = _path_after(posterior, horizon, 1.0)
+    model: Any = getattr(posterior.model, "model", posterior.model)  # inside any slow scale
+    if not model.in_logs:
+        return path
+    # In logarithms, each error multiplies the later means by a power of itself.
+    powers = np.log(_path_after(posterior, horizon, np.e) / path)
+    terms = posterior.tomorrow(law_terms)
+    shape = {name: terms[name][:, None] for name in model.law.shape_names}
+    return path * np.exp(model.law.log_moment(powers, **shape).cumsum(axis=1))
 
-    def no_noise(*_: Any) -> dict[str, np.ndarray]:
-        return {"z": np.ones(1)}
 
+def _path_after(posterior: Posterior, horizon: int, first_error: float) -> np.ndarray:
+    """The conditional means if all later errors are 1."""
+    errors = iter([first_error])
     steps = simulator_of(posterior.filter).run(
         posterior.values,
         posterior.state,
         np.arange(len(posterior.draws)),
         posterior.inputs.ahead(horizon),
         np.random.default_rng(0),
-        no_noise,
+        lambda *_: {"z": np.array([next(errors, 1.0)])},
     )
     return np.transpose([step["mean"] for step in steps])

@@ -12,11 +12,17 @@ from pytensor.tensor import TensorVariable
 from bayesgarch.data.files.records import Account
 from bayesgarch.data.frames import as_series, require_finite, rows_in_order
 from bayesgarch.data.sample import Sample
-from bayesgarch.families.garch.quadratic import add_alphas, add_beta_and_omega
+from bayesgarch.families.garch.quadratic import BETA_PRIOR, add_alphas, add_beta_and_omega
 from bayesgarch.families.garch.volatility import lag_state, memory_measures, pushed
 from bayesgarch.families.mem.distributions import POSITIVE_LAWS, PositiveLaw
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
-from bayesgarch.modelling.parameters import Number, Parameters, lag_names
+from bayesgarch.modelling.parameters import (
+    Number,
+    Parameters,
+    add_shares,
+    add_stable_polynomial,
+    lag_names,
+)
 from bayesgarch.support.errors import InputError, check_choice, check_count, is_number
 from bayesgarch.support.limits import MAX_ORDER
 from bayesgarch.support.wording import label
@@ -29,25 +35,29 @@ class MEM(Model):
     """The multiplicative error model of a positive series, which for durations is the ACD model.
 
     `x_t = psi_t eta_t`, with `psi_t = omega + alpha x_(t-1) + beta psi_(t-1)` and `E eta = 1`.
+    Log-ACD has the same equation in `ln psi` and `ln x`.
 
     Parameters
     ----------
     p, q
         Lags of the series and of its conditional mean.
     innovations
-        "exponential", "weibull", "gamma" or "burr".
+        "exponential", "weibull", "gamma", "gengamma" (generalised gamma) or "burr".
+    recursion
+        "linear", or "log" for Log-ACD.
     first_mean
         Where psi starts, in the units of the data. By default at the sample mean.
     restart_daily
         Whether psi starts there again on each calendar day.
     stationary
-        Whether persistence is kept under 1.
+        Whether persistence is kept under 1. If not, the weights of Log-ACD may also be negative.
     priors, fixed, name
         Priors and fixed values by parameter name, in the units of the data; a name to show.
 
     References
     ----------
-    Engle and Russell (1998) for durations; Engle (2002) for any positive series.
+    Engle and Russell (1998) for durations; Engle (2002) for any positive series; Bauwens and Giot
+    (2000) for Log-ACD.
 
     Examples
     --------
@@ -61,6 +71,7 @@ class MEM(Model):
     first_mean: float | None = None
     restart_daily: bool = False
     stationary: bool = True
+    recursion: str = "linear"
 
     family = "mem"
     observable = "values"
@@ -70,6 +81,7 @@ class MEM(Model):
         check_count("p", self.p, 1, MAX_ORDER)
         check_count("q", self.q, 0, MAX_ORDER)
         check_choice("innovations", self.innovations, POSITIVE_LAWS)
+        check_choice("recursion", self.recursion, ("linear", "log"))
         for option in ("restart_daily", "stationary"):
             check_choice(f"value of {option}", getattr(self, option), (True, False))
         if self.first_mean is not None and not _is_positive(self.first_mean):
@@ -80,23 +92,47 @@ class MEM(Model):
     def law(self) -> PositiveLaw:
         return POSITIVE_LAWS[self.innovations]
 
+    @property
+    def in_logs(self) -> bool:
+        return self.recursion == "log"
+
     def declare(self, p: Parameters) -> None:
         self.law.declare(p)
         betas, whole = lag_names("beta", self.q), 1.0 if self.stationary else None
-        # The wider prior of ARCH: realized measures and volumes have an alpha near 0.4.
-        add_beta_and_omega(p, self.q, add_alphas(p, self.p, betas, whole, arch=True), p.scale)
+        if self.in_logs:
+            self._declare_in_logs(p, betas)
+        else:
+            # The wider prior of ARCH: realized measures and volumes have an alpha near 0.4.
+            add_beta_and_omega(p, self.q, add_alphas(p, self.p, betas, whole, arch=True), p.scale)
+
+    def _declare_in_logs(self, p: Parameters, betas: list[str]) -> None:
+        if self.stationary:
+            add_shares(p, betas, add_alphas(p, self.p, betas, 1.0, arch=True), BETA_PRIOR, 0.96)
+        else:
+            for lag, name in enumerate(lag_names("alpha", self.p)):
+                p.add(name, "Normal(mu=0, sigma=1)", centre=0.0 if lag else 0.1, unit=0.2)
+            add_stable_polynomial(p, "beta", self.q, "Beta(alpha=8, beta=1.5)", 0.9)
+        # At its centre, omega holds psi at the mean of the data.
+        decay = 1 - sum(p.lags("beta", self.q))
+        centre = decay * pt.log(p.scale) - sum(p.lags("alpha", self.p)) * p.mean_log
+        p.add("omega", "Normal(mu=0, sigma=1)", centre=centre, unit=0.3 * decay + 1e-9)
 
     def start(self, p: Parameters, days: Named) -> Named:
         return self._first_state(p)
 
     def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
-        return Conditional(0.0, self._restarted(p, state, day)["psi"], self.law.shape(p))
+        level = self._restarted(p, state, day)["psi"]
+        return Conditional(0.0, pt.exp(level) if self.in_logs else level, self.law.shape(p))
 
     def step(self, p: Parameters, state: Named, day: Named) -> Named:
         state = self._restarted(p, state, day)
-        news = [alpha * day["values"] for alpha in p.lags("alpha", self.p)]
+        news = [alpha * self._as_level(day["values"]) for alpha in p.lags("alpha", self.p)]
         feedback = [beta * state["psi"] for beta in p.lags("beta", self.q)]
         return pushed(state, "psi", news, feedback, p.omega)
+
+    def _as_level(self, value: Number) -> Number:
+        """What the recursion is linear in."""
+        return pt.log(pt.as_tensor(value, dtype="float64")) if self.in_logs else value
 
     def residual(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
         """eta - 1, not divided by its standard deviation, which the Burr distribution may lack."""
@@ -104,7 +140,7 @@ class MEM(Model):
 
     def _first_state(self, p: Parameters) -> Named:
         """All earlier values and means count as equal to the first mean."""
-        level = p.scale if self.first_mean is None else float(self.first_mean)
+        level = self._as_level(p.scale if self.first_mean is None else float(self.first_mean))
         alphas, betas = p.lags("alpha", self.p), p.lags("beta", self.q)
         later = [level * sum(alphas[lag:] + betas[lag:]) for lag in range(1, max(self.p, self.q))]
         return lag_state("psi", [level, *later])
@@ -118,11 +154,17 @@ class MEM(Model):
     def derived(self, p: Parameters) -> Mapping[str, Number]:
         persistence = sum(p.lags("alpha", self.p) + p.lags("beta", self.q))
         measures = memory_measures(persistence, p.omega / (1 - persistence))
+        if self.in_logs:
+            del measures["long_run_volatility"]
         return {name.replace("volatility", "mean"): each for name, each in measures.items()}
 
     @property
     def series_names(self) -> tuple[str, ...]:
         return ("values", "opens") if self.restart_daily else ("values",)
+
+    @property
+    def constant_names(self) -> tuple[str, ...]:
+        return ("scale", "mean_log") if self.in_logs else ("scale",)
 
     def read(self, source: Any, **options: Any) -> Sample:
         self._check_input(options.get("input"))
@@ -149,7 +191,9 @@ class MEM(Model):
             raise InputError(
                 "No day has more than one value, so restart_daily leaves no recursion. Remove it."
             )
-        return {"scale": float(np.mean(columns["values"]))}
+        values = columns["values"]
+        of_logs = {"mean_log": float(np.log(values).mean())} if self.in_logs else {}
+        return {"scale": float(values.mean()), **of_logs}
 
     def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
         if not self.restart_daily:
@@ -181,6 +225,11 @@ class MEM(Model):
             f"{zero.sum():,} of {len(zero):,} values are exactly zero, the first at "
             f"{label(series.index, int(zero.argmax()))}"
         )
+        if self.in_logs:
+            raise InputError(
+                f"{found}, and Log-ACD takes their logarithms. {_ZERO_CURE} Otherwise leave them "
+                "out, or use acd."
+            )
         if not self.law.allows_zero:
             raise InputError(
                 f"{found}, and {self.innovations} errors need positive values. {_ZERO_CURE} "

@@ -60,11 +60,11 @@ class RealizedModel(Model):
         p.keep("location", add_mu(p) if self.mean == "constant" else 0.0)
         self.law.declare(p)
 
-    def _declare_measure(self, p: Parameters, xi_centre: Number) -> None:
-        p.add("xi", STANDARD_NORMAL, centre=xi_centre, unit=0.5)
+    def _declare_measure(self, p: Parameters, xi_centre: Number, xi_sd: float) -> None:
+        p.add("xi", STANDARD_NORMAL, centre=xi_centre, unit=xi_sd)
         p.add("tau1", STANDARD_NORMAL, unit=0.2)
-        p.add("tau2", STANDARD_NORMAL, unit=0.2)
-        p.add("sigma_u", "LogNormal(mu=0, sigma=0.6)", lower=0, unit=0.5)
+        p.add("tau2", STANDARD_NORMAL, centre=0.08, unit=0.08)
+        p.add("sigma_u", "LogNormal(mu=0, sigma=0.35)", lower=0, unit=0.5)
 
     def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
         scale = pt.exp(self._log_variance(p, state, day) / 2)

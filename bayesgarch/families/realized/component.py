@@ -48,7 +48,7 @@ class RealizedComponent(RealizedModel):
         p.add("kappa_quick", STANDARD_NORMAL, centre=0.15, unit=0.15)
         p.add("drift", "Beta(alpha=2, beta=60)", lower=0, upper=1, start=0.02)
         # The mean of ln h lies some 0.4 below the log of the mean of h.
-        self._declare_measure(p, p.mean_log_measure - pt.log(p.scale**2) + 0.4)
+        self._declare_measure(p, p.mean_log_measure - pt.log(p.scale**2) + 0.4, xi_sd=0.5)
 
     def start(self, p: Parameters, days: Named) -> Named:
         first = _COMPONENTS.start(p, days["returns"] - p.location)

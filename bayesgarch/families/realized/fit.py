@@ -21,6 +21,7 @@ from bayesgarch.support.limits import MAX_LAGS
 from bayesgarch.support.wording import interval_name
 
 _SHOWN_LAGS = [1, 2, 5, 22, 100, 250]
+_TRUNCATED = "probability_stationary_truncated"
 
 
 class JointFit(Fit):
@@ -81,9 +82,15 @@ class LongMemoryFit(JointFit):
         return None if fitted.estimate.failures else (values[rival[1]], values["beta"])
 
     def _sections(self, levels: Sequence[float] | None) -> list[Section]:
-        stationary = self.derived().loc["probability_stationary", "estimate"]
-        text = f"The probability that the model is stationary is {stationary:.2f}."
-        memory = {"probability_stationary": stationary}
+        memory = self.derived()["estimate"].filter(like="probability_stationary").to_dict()
+        stationary, truncated = memory["probability_stationary"], memory.get(_TRUNCATED)
+        text = f"The probability that the model is stationary is {stationary:.2f}"
+        if truncated is not None:
+            text += (
+                f" as published (|phi delta| < 1), and {truncated:.2f} with the weights truncated "
+                "as in the fit"
+            )
+        text += "."
         if "d" in (summary := self.summary()).index:
             d, lower, upper = summary.loc["d", ["estimate", "lower", "upper"]]
             ends = f"{interval_name(self.interval, self.method)} {lower:.3f} to {upper:.3f}"

@@ -3,6 +3,7 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
+from typing import ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
@@ -14,6 +15,9 @@ from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import check_choice, check_count
 from bayesgarch.support.limits import MAX_ORDER
 
+# The default prior leaves an explosive model possible, so that the data can speak for one.
+_MOST_FEEDBACK = 1.01
+
 
 @dataclass(frozen=True, repr=False)
 class LogLinear(RealizedModel):
@@ -23,6 +27,9 @@ class LogLinear(RealizedModel):
     q: int = 1
     _: KW_ONLY
     leverage: bool = False
+
+    # The prior median of the feedback's distance from its ceiling.
+    usual_slack: ClassVar[float]
 
     def __post_init__(self) -> None:
         check_count("p", self.p, 0, MAX_ORDER)
@@ -52,10 +59,17 @@ class LogLinear(RealizedModel):
         centre = divisor * (pt.log(p.scale**2) - 0.4 - inherited)
         omega = p.add("omega", STANDARD_NORMAL, centre=centre, unit=divisor)
         level = p.keep("level", omega / divisor + inherited)
-        # The data know delta * phi far better than either, so the prior is on that product.
-        gain = p.delta + 0.02 if "delta" in p else 1.0
-        phi = p.add("phi", STANDARD_NORMAL, centre=1 / gain, unit=0.3 / gain)
-        self._declare_measure(p, p.mean_log_measure - phi * level)
+        # The data know the feedback, phi * total, far better than either, and it decides whether
+        # a series explodes. So the prior is on that product.
+        gain = pt.sqrt(total**2 + 0.02**2)
+        if p.has_default_prior("phi"):
+            prior, most = "LogNormal(mu=0, sigma=0.9)", _MOST_FEEDBACK / gain
+            phi = p.add("phi", prior, upper=most, unit=self.usual_slack / gain)
+        else:
+            gain = p.delta + 0.02 if "delta" in p else 1.0
+            phi = p.add("phi", STANDARD_NORMAL, centre=1 / gain, unit=0.3 / gain)
+        # The feedback multiplies any gap in xi many times over.
+        self._declare_measure(p, p.mean_log_measure - phi * level, xi_sd=0.06)
         if self.leverage:
             p.add("lambda1", STANDARD_NORMAL, unit=0.1)
             if p.has_default_prior("lambda2"):

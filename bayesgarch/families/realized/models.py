@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 
+import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.families.garch.volatility import lag_state, pushed
@@ -53,6 +54,7 @@ class RealizedHYGARCH(LogLinear):
 
     family = "realized"
     searches = 6
+    usual_slack = 0.06
 
     def __post_init__(self) -> None:
         check_count("lags", self.lags, 2, MAX_LAGS)
@@ -86,6 +88,13 @@ class RealizedHYGARCH(LogLinear):
     def step_filter(self, p: Parameters, state: Named, day: Named) -> Named:
         return self._filter.step(p, state, day["source"], self._filter.history(p, day, "source"))
 
+    def derived(self, p: Parameters) -> Mapping[str, Number]:
+        """Without the cut-off the weights add up to delta, for any d above 0."""
+        truncated = dict(super().derived(p))
+        feedback = pt.where(p.d > 0, p.phi * p.delta, truncated["feedback"])
+        truncated["stationary_truncated"] = truncated.pop("stationary")
+        return {"feedback_untruncated": feedback, "stationary": abs(feedback) < 1, **truncated}
+
     def short_memory(self) -> tuple[Model, str]:
         """The model to set the weights against, and the name of its first weight."""
         shared = {
@@ -118,6 +127,7 @@ class RealizedGARCH(LogLinear):
     """
 
     family = "realized-garch"
+    usual_slack = 0.14
 
     def __post_init__(self) -> None:
         check_count("q", self.q, 1, MAX_ORDER)

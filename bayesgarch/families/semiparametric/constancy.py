@@ -31,7 +31,9 @@ def constancy_test(
     plain = model.without_scale()
     # The plug-in bandwidth narrows wherever the data wander, which would make the test too eager.
     bandwidth = model.bandwidth or 0.5 * len(sample) ** (-1 / 5)
-    scaled = Semiparametric(plain, power=power, bandwidth=bandwidth)
+    scaled = Semiparametric(
+        plain, power=power, bandwidth=bandwidth, smoother=model.smoother, end="smoother"
+    )
     null = estimate_model(plain, sample, plain.settings(method="mle"))
 
     def height(model: Model, sample: Sample) -> float:

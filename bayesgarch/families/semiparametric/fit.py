@@ -17,13 +17,17 @@ from bayesgarch.families.semiparametric.model import Semiparametric
 from bayesgarch.families.semiparametric.two_step import SmoothedScale
 from bayesgarch.forecast.in_sample import PATH_DRAWS, banded_path
 from bayesgarch.forecast.moments import MOMENT_PATHS
+from bayesgarch.forecast.simulate import simulator_of
 from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.sections import Section
+from bayesgarch.scoring.losses import CAPITAL_LOSSES
 from bayesgarch.support.errors import check_count
 from bayesgarch.support.json_values import plain, records
+from bayesgarch.support.numerics import resample
 
 _DAYS_SHOWN = 9
 _REPLICATIONS = 99
@@ -32,6 +36,12 @@ _CURES = {
     "power": "Fix it, as with power=0.3, or fix the bandwidth.",
     "bandwidth of the trend": "Remove trend, or change lag_window.",
 }
+_TOO_NARROW = (
+    "The intervals of the two steps are too narrow. Those of the parameters, VaR and ES take the "
+    "smoothed scale as known, and its own band misses the truth the more often, the longer "
+    "volatility clusters last. The joint form, where it applies, counts that error in."
+)
+_LEVEL_PAIRS = 100
 
 
 class ScaleFit(Fit):
@@ -46,13 +56,15 @@ class ScaleFit(Fit):
             + _CURES[name]
             for name in (self._smoothed.unsettled if self._smoothed else ())
         )
-        said = tuple(dict.fromkeys((*fitted.estimate.warnings, *unsettled)))
+        narrow = [_TOO_NARROW] if self._smoothed else []
+        said = tuple(dict.fromkeys((*fitted.estimate.warnings, *unsettled, *narrow)))
         super().__init__(replace(fitted, estimate=replace(fitted.estimate, warnings=said)))
 
     def scale(self, *, interval: float | None = None) -> pd.DataFrame:
         """The slow scale on each day, in the units of the data.
 
-        The data divided by it have variance 1, or mean 1 if they are positive.
+        The data divided by it have variance 1, or mean 1 if they are positive. The joint form's
+        band allows for the chance that the fast part was high or low over the whole sample.
 
         Parameters
         ----------
@@ -106,8 +118,8 @@ class ScaleFit(Fit):
         Returns
         -------
         dict
-            The power `lambda`, `lambda_interval` (None if it is fixed), `bandwidth`, and whether
-            the search `settled`.
+            The power `lambda`, `lambda_interval` (None if it is fixed, or chosen by a loss),
+            `bandwidth`, and whether the search `settled`.
 
         Examples
         --------
@@ -188,18 +200,18 @@ class ScaleFit(Fit):
     @cached_property
     def _two_steps(self) -> SmoothedScale:
         fitted_days = self.data.to_numpy()[: self._posterior.inputs.fitted]
-        return self._smoothed or self.model.two_steps.estimate(fitted_days)
+        return self._smoothed or self.model.two_steps.estimate(fitted_days, {})
 
     @cached_property
     def _scale(self) -> pd.DataFrame:
-        few = self._posterior.thinned(PATH_DRAWS)
-        on_fitted_days = replace(few.inputs, sample=self._sample.rows(0, few.inputs.fitted))
-        few, days = replace(few, inputs=on_fitted_days), few.inputs.fitted
+        few = self._posterior.thinned(PATH_DRAWS).on_fitted_days()
+        days = few.inputs.fitted
         totals = [block["size"].sum(axis=1, keepdims=True) for block in few.blocks(_slow)]
         level = np.sum(totals, axis=0) / days
         level = level if self.model.upper_tail else np.sqrt(level)
+        luck = 1.0 if self._smoothed else _level_errors(few, self.seed)
         scales = (level * block["relative"] for block in few.blocks(_slow))
-        table = np.hstack([[few.weights @ x, *few.interval(x)] for x in scales])
+        table = np.hstack([[few.weights @ x, *few.interval(luck * x)] for x in scales])
         if self._smoothed:
             table[1:] = table[0] * self._smoothed.band(few.ends)
         held = np.pad(table, [(0, 0), (0, len(self._sample) - days)], mode="edge")
@@ -210,7 +222,7 @@ class ScaleFit(Fit):
         lines = ["Forecasts hold the scale at its last value."]
         if self._smoothed:
             days = len(self._smoothed.sizes)
-            lines.insert(0, _describe_smoothing(self._smoothing, days, self.interval))
+            lines.insert(0, _describe_smoothing(self, self._smoothing, days))
         if self._smoothed and levels is None:
             test = keys["scale"]["constant_test"] = self.scale_test()
             lines.append(
@@ -225,17 +237,32 @@ class ScaleFit(Fit):
         return [mean_section(self._fitted), scale] if with_mean else [scale]
 
 
-def _describe_smoothing(chosen: dict[str, Any], days: int, width: float) -> str:
-    interval = chosen["lambda_interval"]
-    how = (
-        "fixed"
-        if interval is None
-        else "{:g}% bootstrap interval {:.3f} to {:.3f}".format(100 * width, *interval)
-    )
+def _describe_smoothing(fit: ScaleFit, chosen: dict[str, Any], days: int) -> str:
+    how = f"by the loss {fit.model.power}" if fit.model.power in CAPITAL_LOSSES else "fixed"
+    if interval := chosen["lambda_interval"]:
+        how = "{:g}% bootstrap interval {:.3f} to {:.3f}".format(100 * fit.interval, *interval)
     return (
         f"Two steps: lambda {chosen['lambda']:.3f} ({how}), bandwidth {chosen['bandwidth']:.4f} "
         f"({chosen['bandwidth'] * days:,.0f} observations on each side)."
     )
+
+
+def _level_errors(few: Posterior, seed: int) -> np.ndarray:
+    """A factor for each draw: how far a sample this long misses the level of the fast part.
+
+    Two series from the same draw have the same level, so their ratio shows that error twice.
+    """
+    model, rng = few.model, np.random.default_rng([seed, 7])
+    chosen = np.repeat(resample(few.weights, _LEVEL_PAIRS), 2)
+    ahead = few.inputs.ahead(few.inputs.fitted)
+    days = simulator_of(few.filter).run(few.values, few.first_state, chosen, ahead, rng)
+    with np.errstate(all="ignore"):
+        if model.upper_tail:
+            logs = np.log(sum(day[model.observable] for day in days))
+        else:
+            logs = np.log(sum((day[model.observable] - day["mean"]) ** 2 for day in days)) / 2
+        errors = np.nan_to_num(logs[::2] - logs[1::2], nan=0, posinf=0, neginf=0) / np.sqrt(2)
+    return np.exp(np.resize(rng.permutation(np.r_[errors, -errors]), (len(few.draws), 1)))
 
 
 def _slow(model: Semiparametric, p: Parameters, state: Named, day: Named) -> dict[str, Number]:

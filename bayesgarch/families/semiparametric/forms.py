@@ -29,8 +29,9 @@ class Smoothed:
     def series_names(self) -> tuple[str, ...]:
         return ("log_scale", "trend") if self.method.trend else ("log_scale",)
 
-    def learn(self, observed: np.ndarray) -> dict[str, Any]:
-        return {"smoothed": self.method.estimate(observed)}
+    def learn(self, observed: np.ndarray, chosen: Mapping[str, Any]) -> dict[str, Any]:
+        found = self.method.estimate(observed, chosen)
+        return {"smoothed": found, "choices": found.choices}
 
     def series(self, days: int, learned: Mapping[str, Any]) -> Columns:
         found = learned["smoothed"]
@@ -63,7 +64,7 @@ class Cosines:
     def series_names(self) -> tuple[str, ...]:
         return tuple(f"cosine_{k}" for k in self._orders)
 
-    def learn(self, observed: np.ndarray) -> dict[str, Any]:
+    def learn(self, observed: np.ndarray, chosen: Mapping[str, Any]) -> dict[str, Any]:
         """`smoothness` is the length scale as a share of the fitted days."""
         days = len(observed)
         return {"fitted_days": days, "smoothness": max(1 / self.terms, _SHORTEST_LENGTH / days)}

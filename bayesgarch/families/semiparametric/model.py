@@ -12,11 +12,13 @@ from bayesgarch.data.sample import Sample
 from bayesgarch.families.semiparametric import options
 from bayesgarch.families.semiparametric.forms import Cosines, Smoothed
 from bayesgarch.families.semiparametric.two_step import TwoSteps
+from bayesgarch.families.semiparametric.validation import USUAL_DAYS, power_by_loss
 from bayesgarch.laws import Law
 from bayesgarch.modelling.fitted_days import FittedDays
 from bayesgarch.modelling.lagged import LaggedSums
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
+from bayesgarch.scoring.losses import CAPITAL_LOSSES
 from bayesgarch.support.errors import InputError
 
 _USUAL_TERMS = 12
@@ -42,8 +44,16 @@ class Semiparametric(Model):
     terms
         Joint: how many cosines make up ln s. By default 12.
     power, power_start
-        Two-step: the Box-Cox power, or what chooses it: "likelihood" (the default),
-        "jarque-bera", "shapiro-wilk" or "qq". The search starts from `power_start`, or 1.
+        Two-step: the Box-Cox power (0 takes logarithms), or what chooses it: "likelihood" (the
+        default), "jarque-bera", "shapiro-wilk" or "qq", in a search from `power_start`, or 1; or
+        a loss: "regulator", "sarma" or "feng" of the 99% VaR, or with "_es" of the 97.5% ES.
+    validation_days
+        Two-step: how many of the last fitted days that loss is taken on. By default 250.
+    smoother
+        Two-step: "local-linear" (the default) or "nadaraya-watson".
+    end
+        Two-step: the scale of the last day, which forecasts hold. "level" (the default for
+        returns) is the weighted mean of the last window; "smoother" is the smoother's own value.
     bandwidth
         Two-step: the window's half-width as a share of the sample. By default, plug-in.
     lag_window
@@ -71,6 +81,9 @@ class Semiparametric(Model):
     power_start: float | None = None
     bandwidth: float | None = None
     lag_window: int | str | None = None
+    validation_days: int | None = None
+    smoother: str | None = None
+    end: str | None = None
 
     family = "semiparametric"
 
@@ -95,6 +108,8 @@ class Semiparametric(Model):
             bandwidth=self.bandwidth,
             lag_window=usual_lags if self.lag_window is None else self.lag_window,
             trend=self.trend,
+            smoother=self.smoother or "local-linear",
+            end=self.end or ("smoother" if self.upper_tail else "level"),
         )
 
     @cached_property
@@ -210,8 +225,22 @@ class Semiparametric(Model):
         return (*self.model.constant_names, *self.curves.constant_names, "sample_mean")
 
     def learn(self, columns: Columns) -> dict[str, Any]:
+        if self.power not in CAPITAL_LOSSES:
+            return self._learn(columns, {})
+
+        def at_power(days: Columns, power: float) -> dict[str, Any]:
+            return self._learn(days, {"power": power})
+
+        judged = self.validation_days or USUAL_DAYS
+        return at_power(columns, power_by_loss(self, columns, str(self.power), judged, at_power))
+
+    def learn_again(self, columns: Columns, choices: Mapping[str, Any]) -> dict[str, Any]:
+        # In fits of format 1 the scale ends as the smoother has it.
+        return self._learn(columns, choices or {"end": "smoother"})
+
+    def _learn(self, columns: Columns, chosen: Mapping[str, Any]) -> dict[str, Any]:
         observed = columns[self.observable]
-        own = self.curves.learn(observed) | {"sample_mean": float(observed.mean())}
+        own = self.curves.learn(observed, chosen) | {"sample_mean": float(observed.mean())}
         learned = self.model.learn(columns) | own
         slow = self.curves.series(len(observed), learned)
         return self.model.learn(self._descaled_columns(columns, slow, learned)) | own

@@ -8,14 +8,18 @@ from typing import Any
 from bayesgarch import catalogue
 from bayesgarch.families.semiparametric.bandwidth import LAG_RULES
 from bayesgarch.families.semiparametric.power import CRITERIA
-from bayesgarch.families.semiparametric.smoothing import WIDEST
+from bayesgarch.families.semiparametric.smoothing import SMOOTHERS, WIDEST
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.model import Model
+from bayesgarch.scoring.losses import CAPITAL_LOSSES
 from bayesgarch.support.errors import InputError, check_choice, check_count, is_number, unknown
 
 _MAX_TERMS = 60
-_MAX_LAGS = 100_000
-_OF_TWO_STEPS = ("power", "power_start", "bandwidth", "lag_window")
+_MAX_LAGS = _MAX_DAYS = 100_000
+_OF_TWO_STEPS = (
+    *("power", "power_start", "bandwidth", "lag_window"),
+    *("validation_days", "smoother", "end"),
+)
 
 
 def inner_model(wrapper: Any) -> Model:
@@ -93,17 +97,38 @@ def checked_form(model: Any) -> str | None:
     return "two-step"
 
 
-def _check_smoothing(model: Any) -> None:
+def _check_power(model: Any) -> None:
     if isinstance(model.power, str):
-        check_choice("criterion for the power", model.power, CRITERIA)
+        check_choice("criterion for the power", model.power, (*CRITERIA, *CAPITAL_LOSSES))
     elif model.power is not None and model.power_start is not None:
         raise InputError("The power is fixed, so power_start has nothing to start. Remove it.")
     positive = model.model.upper_tail
     for name in ("power_start",) if isinstance(model.power, str) else ("power", "power_start"):
         power = getattr(model, name)
-        if not (power is None or _within(power, -1 if positive else 1e-3, 2)):
-            span = "from -1 to 2" if positive else "above 0 and at most 2 for returns"
+        if not (power is None or _within(power, -1 if positive else 0, 2)):
+            span = "from -1 to 2" if positive else "from 0 to 2 for returns"
             raise InputError(f"{name} must be a number {span}, not {power!r}.")
+    if model.power in CAPITAL_LOSSES:
+        if positive:
+            raise InputError(
+                f"The loss {model.power} is one of returns. For positive data choose the power by "
+                f"one of: {', '.join(CRITERIA)}."
+            )
+        if model.power_start is not None:
+            raise InputError("A loss tries every power, so power_start has no use. Remove it.")
+        if model.validation_days is not None:
+            check_count("validation_days", model.validation_days, 20, _MAX_DAYS)
+    elif model.validation_days is not None:
+        raise InputError(
+            'validation_days serves a power that a loss chooses, as with power="sarma". Set that, '
+            "or remove it."
+        )
+
+
+def _check_smoothing(model: Any) -> None:
+    _check_power(model)
+    check_choice("smoother", model.smoother, (None, *SMOOTHERS))
+    check_choice("end", model.end, (None, "level", "smoother"))
     if not (model.bandwidth is None or _within(model.bandwidth, 1e-9, WIDEST)):
         raise InputError(
             f"bandwidth is a share of the sample, above 0 and at most {WIDEST}, not "

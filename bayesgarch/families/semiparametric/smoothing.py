@@ -57,3 +57,40 @@ class Smoother:
     def _mirrored(self, from_end: np.ndarray) -> np.ndarray:
         inner = np.full(self._count - 2 * self._half, from_end[-1])
         return np.concatenate([from_end[:-1], inner, from_end[-2::-1]])
+
+
+class KernelMean:
+    """The estimate of Nadaraya and Watson: a weighted mean, whose window is cut off at the ends."""
+
+    def __init__(self, count: int, bandwidth: float) -> None:
+        reach = count * min(bandwidth, WIDEST)
+        half = min(int(reach), (count - 1) // 2)
+        self._kernel = 1 - (np.arange(-half, half + 1) / reach) ** 2
+        self._totals = fftconvolve(np.ones(count), self._kernel, mode="same")
+
+    def __call__(self, values: np.ndarray) -> np.ndarray:
+        return fftconvolve(values, self._kernel, mode="same") / self._totals
+
+    def squared_weights(self) -> np.ndarray:
+        squares = fftconvolve(np.ones(len(self._totals)), self._kernel**2, mode="same")
+        return squares / self._totals**2
+
+
+SMOOTHERS: dict[str, type[Smoother | KernelMean]] = {
+    "local-linear": Smoother,
+    "nadaraya-watson": KernelMean,
+}
+
+
+def with_level_end(curve: np.ndarray, values: np.ndarray, bandwidth: float) -> np.ndarray:
+    """`curve`, led over its last half window to the weighted mean of the last whole window.
+
+    A local line carries the slope of the latest volatility cluster on to the last day, whose scale
+    all forecasts then hold.
+    """
+    half = int(len(values) * min(bandwidth, WIDEST))
+    level = np.average(
+        values[::-1][: 2 * half], weights=1 - (np.arange(2 * half) / (2 * half)) ** 2
+    )
+    share = np.maximum(1 - np.arange(len(values))[::-1] / half, 0)
+    return curve + share * (level - curve[-1])

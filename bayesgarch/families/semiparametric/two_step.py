@@ -1,6 +1,8 @@
 """The scale as a smoothed power of the data, found before the model inside it (Zhang 2019)."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri
@@ -12,11 +14,11 @@ from bayesgarch.families.semiparametric.bandwidth import (
     long_run_variance,
     plug_in,
 )
-from bayesgarch.families.semiparametric.power import best_power, power_interval
-from bayesgarch.families.semiparametric.smoothing import Smoother
+from bayesgarch.families.semiparametric.power import CRITERIA, best_power, power_interval
+from bayesgarch.families.semiparametric.smoothing import SMOOTHERS, Smoother, with_level_end
 from bayesgarch.support.errors import InputError
 
-_LEAST_VALUES = 100
+LEAST_VALUES = 100
 _POWER_DIGITS = 3
 # A straight line through the last window can reach zero, where the scale would explode or vanish.
 _LEAST_SHARE = 0.05
@@ -32,38 +34,44 @@ class TwoSteps:
     bandwidth: float | None
     lag_window: int | str
     trend: bool
+    smoother: str
+    end: str
 
     @property
     def power_limits(self) -> tuple[float, float]:
         return (-1.0 if self.positive else 0.005, 1.0)
 
-    def estimate(self, observed: np.ndarray) -> "SmoothedScale":
+    def estimate(self, observed: np.ndarray, chosen: Mapping[str, Any]) -> "SmoothedScale":
+        """What is `chosen` already, under the keys of `SmoothedScale.choices`, is not sought."""
         self._require_enough(observed)
-        trend, unsettled = np.zeros(len(observed)), []
+        trend, unsettled = np.zeros(len(observed)), list(chosen.get("unsettled", ()))
+        trend_width = chosen.get("trend_bandwidth")
         if self.trend:
-            width = plug_in(observed, self.lag_window, relative=False)
-            trend = Smoother(len(observed), width.value)(observed)
+            if trend_width is None:
+                trend_width, settled = plug_in(observed, self.lag_window, relative=False)
+                unsettled += [] if settled else ["bandwidth of the trend"]
+            trend = Smoother(len(observed), trend_width)(observed)
             trend -= trend.mean()
-            unsettled += [] if width.settled else ["bandwidth of the trend"]
         sizes = self._sizes(observed - trend)
         # A stale price or a zero duration says nothing about the shape of the rest.
         regular = (observed != 0) & (sizes > sizes.min())
 
-        power = self.power_start if isinstance(self.power, str) else self.power
-        width, curve = self._smooth(sizes, power)
-        for _ in range(ROUNDS if isinstance(self.power, str) else 0):
+        is_sought = self.power in CRITERIA and "power" not in chosen
+        power = self.power_start if is_sought else float(chosen.get("power", self.power))
+        stated = chosen.get("bandwidth", self.bandwidth)
+        width, curve = self._smooth(sizes, power, stated)
+        for _ in range(ROUNDS if is_sought else 0):
             descaled = (sizes / _root(curve, power))[regular]
             best = best_power(descaled, str(self.power), self.power_limits)
             if abs(best - power) < 10.0**-_POWER_DIGITS:
                 break
             power = round(best, _POWER_DIGITS)
-            width, curve = self._smooth(sizes, power)
+            width, curve = self._smooth(sizes, power, stated)
         else:
-            unsettled += ["power"] if isinstance(self.power, str) else []
+            unsettled += ["power"] if is_sought else []
         unsettled += [] if width.settled else ["bandwidth"]
-        return SmoothedScale(
-            self, power, width.value, curve, sizes, regular, trend, tuple(unsettled)
-        )
+        found = power, width.value, trend_width, chosen.get("end", self.end), tuple(unsettled)
+        return SmoothedScale(self, *found, curve, sizes, regular, trend)
 
     def _sizes(self, observed: np.ndarray) -> np.ndarray:
         """What is raised to the power, free of its unit. A zero counts as half the least size."""
@@ -71,20 +79,22 @@ class TwoSteps:
         sizes = np.maximum(sizes, sizes[sizes > 0].min() / 2)
         return sizes / sizes.mean()
 
-    def _smooth(self, sizes: np.ndarray, power: float) -> tuple[Bandwidth, np.ndarray]:
+    def _smooth(
+        self, sizes: np.ndarray, power: float, stated: float | None
+    ) -> tuple[Bandwidth, np.ndarray]:
         values = _raised(sizes, power)
-        if self.bandwidth is None:
+        if stated is None:
             width = plug_in(values, self.lag_window, relative=bool(power))
         else:
-            width = Bandwidth(self.bandwidth, True)
-        return width, _curve(Smoother(len(values), width.value), values, power)
+            width = Bandwidth(stated, True)
+        return width, _positive(SMOOTHERS[self.smoother](len(values), width.value)(values), power)
 
     def _require_enough(self, observed: np.ndarray) -> None:
         count = len(observed)
-        if count < _LEAST_VALUES:
+        if count < LEAST_VALUES:
             raise InputError(
                 f"There are only {count} observations, too few for a bandwidth: smoothing the "
-                f"scale needs at least {_LEAST_VALUES}. Use a longer series, or a plain model."
+                f"scale needs at least {LEAST_VALUES}. Use a longer series, or a plain model."
             )
         if self.bandwidth is not None and count * self.bandwidth < LEAST_REACH:
             raise InputError(
@@ -105,23 +115,35 @@ class SmoothedScale:
     method: TwoSteps
     power: float
     bandwidth: float
+    trend_bandwidth: float | None
+    end: str
+    unsettled: tuple[str, ...]
     curve: np.ndarray
     sizes: np.ndarray
     regular: np.ndarray
     trend: np.ndarray
-    unsettled: tuple[str, ...]
+
+    @property
+    def choices(self) -> dict[str, Any]:
+        """From these the same scale is found again with no search."""
+        names = ("power", "bandwidth", "trend_bandwidth", "end", "unsettled")
+        return {name: getattr(self, name) for name in names}
 
     @property
     def relative(self) -> np.ndarray:
         """The scale, so sized that dividing by it keeps the data's variance, or their mean."""
-        scale, order = _root(self.curve, self.power), 1 if self.method.positive else 2
+        curve = self.curve
+        if self.end == "level":
+            values = _raised(self.sizes, self.power)
+            curve = _positive(with_level_end(curve, values, self.bandwidth), self.power)
+        scale, order = _root(curve, self.power), 1 if self.method.positive else 2
         ratio = np.mean((self.sizes / scale) ** order) / np.mean(self.sizes**order)
         return scale * ratio ** (1 / order)
 
     def band(self, ends: tuple[float, float]) -> np.ndarray:
         """Factors that turn the scale into its pointwise band, by the delta method."""
         values, count = _raised(self.sizes, self.power), len(self.sizes)
-        smoother = Smoother(count, self.bandwidth)
+        smoother = SMOOTHERS[self.method.smoother](count, self.bandwidth)
         slope = self.power * self.curve if self.power else 1.0
         # The plug-in's few lags would miss most of a volatility cluster.
         noise = long_run_variance((values - self.curve) / slope, int(count * self.bandwidth / 2))
@@ -133,15 +155,15 @@ class SmoothedScale:
     def power_interval(
         self, rng: np.random.Generator, ends: tuple[float, float]
     ) -> np.ndarray | None:
-        if not isinstance(self.method.power, str):
+        if self.method.power not in CRITERIA:
             return None
         descaled = (self.sizes / self.relative)[self.regular]
-        return power_interval(descaled, self.method.power, self.method.power_limits, rng, ends)
+        return power_interval(descaled, str(self.method.power), self.method.power_limits, rng, ends)
 
     def share_outside(self) -> float:
         """How often the curve is outside the 95% band in which a constant scale would keep it."""
         values = _raised(self.sizes, self.power)
-        weights = Smoother(len(values), self.bandwidth).squared_weights()
+        weights = SMOOTHERS[self.method.smoother](len(values), self.bandwidth).squared_weights()
         errors = np.sqrt(long_run_variance(values, self.method.lag_window) * weights)
         return float(np.mean(np.abs(self.curve - values.mean()) > ndtri(0.975) * errors))
 
@@ -154,8 +176,8 @@ def _root(curve: np.ndarray, power: float) -> np.ndarray:
     return curve ** (1 / power) if power else np.exp(curve)
 
 
-def _curve(smoother: Smoother, values: np.ndarray, power: float) -> np.ndarray:
+def _positive(curve: np.ndarray, power: float) -> np.ndarray:
     if not power:
-        return smoother(values)
-    curve = np.abs(smoother(values))
+        return curve
+    curve = np.abs(curve)
     return np.maximum(curve, _LEAST_SHARE * np.quantile(curve, 0.1))

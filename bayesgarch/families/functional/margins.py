@@ -1,0 +1,174 @@
+"""The error of what a model of curves learns besides its parameters.
+
+The mean curve, Q and E ρ(ε)² enter the likelihood as known, and that likelihood sees a few scores
+or a norm, never the return up to one time. So a second stage asks the residuals at each time for
+their own mean, scale and tail. Its replicates, one to a draw, come from a Bayesian bootstrap of the
+days (Rubin 1981) and, for the tail, from a posterior on a grid.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from scipy.special import betaln, softmax
+
+from bayesgarch.inference.posterior import Posterior
+
+_REPLICATES, _AT_ONCE = 1000, 100
+# The prior of ln(1 / nu) at one time is normal about that of the whole curve, with this sd.
+_TAIL_SD, _TAIL_GRID, _LEAST_NU = 0.7, np.linspace(-3.5, 3.5, 29), 2.5
+_ROUNDS = 5
+# Beyond this factor a scale has collapsed on prices that stand still.
+_MOST_STRETCH = 4.0
+_USUAL = "usual_"
+
+
+class Errors(NamedTuple):
+    """As (row, time): what is added to the mean, what multiplies the sd, and 1 / nu.
+
+    Where 1 / nu is 0, the tail is that of the whole curve.
+    """
+
+    shift: np.ndarray
+    stretch: np.ndarray
+    inverse_nu: np.ndarray
+
+    @classmethod
+    def none(cls, rows: int, times: int) -> Self:
+        return cls(np.zeros((rows, times)), np.ones((rows, times)), np.zeros((rows, times)))
+
+
+CLOSE_NAMES = tuple(f"close_{name}" for name in Errors._fields)
+NO_ERRORS = dict(zip(CLOSE_NAMES, (0.0, 1.0, 0.0), strict=True))
+
+
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """Replicates at the estimate. `usual` is its variance at each time, on a usual day."""
+
+    replicates: Errors
+    usual: np.ndarray
+
+    @classmethod
+    def of(cls, posterior: Posterior, times: slice = slice(None)) -> Self:
+        point = posterior.on_fitted_days().at_mean()
+        model: Any = point.model
+        learned, daily = point.inputs.learned, daily_moments(point)
+        deviations = model.centred(point.inputs.sample.columns(), learned)[:, times]
+        shift, stretch, inverse_nu = Errors.none(_REPLICATES, deviations.shape[1])
+        if model.mean == "constant":
+            shift = _bootstrap(deviations)
+        if model.learns_shape:
+            squares = deviations**2 / model.variances(daily, learned)[:, times]
+            nu = dict(zip(point.filter.names, point.draws[0], strict=True)).get("nu")
+            stretch, inverse_nu = _scales(squares, nu, "nu" not in {*model.fixed, *model.priors})
+        usual = {name: np.exp(np.log(each).mean(keepdims=True)) for name, each in daily.items()}
+        return cls(Errors(shift, stretch, inverse_nu), model.variances(usual, learned)[0, times])
+
+    def at(self, rows: np.ndarray, kept: Mapping[str, np.ndarray], posterior: Posterior) -> Errors:
+        """Where a draw's variances run high on all days, its residuals are smaller to match."""
+        model: Any = posterior.model
+        found = Errors(*(each[rows] for each in self.replicates))
+        if not model.learns_shape:
+            return found
+        usual = {name.removeprefix(_USUAL): x for name, x in kept.items() if _USUAL in name}
+        own = model.variances(usual, posterior.inputs.learned)[:, -len(self.usual) :]
+        return found._replace(stretch=found.stretch * np.sqrt(self.usual / own))
+
+
+def errors_at_close(posterior: Posterior) -> dict[str, np.ndarray]:
+    """For `draw_errors`: those of the close, and what `errors_by_time` needs for other times."""
+    totals: dict[str, Any] = {}
+    for block in posterior.blocks(type(posterior.model).moments):
+        del block["mean"]
+        totals = {name: totals.get(name, 0) + np.log(x).sum(axis=1) for name, x in block.items()}
+    kept = {_USUAL + name: np.exp(x / posterior.inputs.fitted) for name, x in totals.items()}
+    rows = np.arange(len(posterior.draws)) % _REPLICATES
+    found = Margins.of(posterior, slice(-1, None)).at(rows, kept, posterior)
+    close = {name: each[:, 0] for name, each in zip(CLOSE_NAMES, found, strict=True)}
+    return close | kept | {"replicate": rows.astype(float)}
+
+
+def errors_by_time(posterior: Posterior) -> Errors:
+    """Each draw's errors at all times. At the close they are those that it has kept."""
+    if not (kept := posterior.errors):
+        return Errors.none(len(posterior.draws), len(posterior.inputs.learned["mean"]))
+    found = Margins.of(posterior).at(np.nan_to_num(kept["replicate"]).astype(int), kept, posterior)
+    close = Errors(*(kept[name][:, None] for name in CLOSE_NAMES))
+    shift = close.shift + found.shift - found.shift[:, -1:]
+    stretch = close.stretch * found.stretch / found.stretch[:, -1:]
+    inverse_nu = np.c_[found.inverse_nu[:, :-1], close.inverse_nu]
+    is_estimate = np.isnan(kept["replicate"])[:, None]  # an MLE has no error at any time
+    pairs = zip(close, (shift, stretch, inverse_nu), strict=True)
+    return Errors(*(np.where(is_estimate, *pair) for pair in pairs))
+
+
+def daily_moments(point: Posterior) -> dict[str, np.ndarray]:
+    """What the variances of a single draw follow from on each day, before any error."""
+    plain = point.of_draws(point.draws)
+    moments = type(plain.model).moments
+    paths = plain.filter.run(plain.values, plain.first_state, plain.inputs.series, moments)[1]
+    return {name: path[0] for name, path in paths.items() if name != "mean"}
+
+
+def _bootstrap(terms: np.ndarray) -> np.ndarray:
+    """How far each replicate moves the mean of the days. Every call has the same weights."""
+    rng, centred = np.random.default_rng(0), terms - terms.mean(axis=0)
+    blocks = range(_REPLICATES // 2 // _AT_ONCE)
+    half = np.concatenate([rng.dirichlet(np.ones(len(terms)), _AT_ONCE) @ centred for _ in blocks])
+    # With their mirror images, so that the replicates are centred on the estimate.
+    return np.stack([half, -half], axis=1).reshape(_REPLICATES, -1)
+
+
+def _scales(squares: np.ndarray, nu: float | None, own_tail: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Replicates of the sd of residuals that have these squares, and of their 1 / nu."""
+    squares = np.maximum(squares, 1e-12)
+    if nu is None:
+        level = squares.mean(axis=0)
+        log_variance, inverse_nu = np.log(level) + _bootstrap(squares) / level, 0.0
+    elif own_tail:
+        log_variance, inverse_nu = _with_own_tail(squares, nu)
+    else:
+        log_variance = _t_variance(squares, nu)[0]
+        log_variance, inverse_nu = log_variance + _t_errors(squares, log_variance, nu), 0.0
+    stretch = np.clip(np.exp(log_variance / 2), 1 / _MOST_STRETCH, _MOST_STRETCH)
+    return stretch, inverse_nu + np.zeros_like(stretch)
+
+
+def _with_own_tail(squares: np.ndarray, nu: float) -> tuple[np.ndarray, np.ndarray]:
+    highest = np.log(nu / _LEAST_NU) / _TAIL_SD
+    scores = _TAIL_GRID + min(highest - _TAIL_GRID[-1], 0.0)
+    grid = nu * np.exp(-_TAIL_SD * scores)
+    fitted, heights = np.transpose([_t_variance(squares, each) for each in grid], (1, 2, 0))
+    masses = softmax(heights - scores**2 / 2, axis=1)
+    # The same ranks at all times, so that a replicate's tails are heavy or light together.
+    ranks = (np.random.default_rng(1).permutation(_REPLICATES) + 0.5) / _REPLICATES
+    drawn = np.transpose([np.interp(ranks, each.cumsum() - each / 2, scores) for each in masses])
+    centres = [np.interp(at, scores, each) for at, each in zip(drawn.T, fitted, strict=True)]
+    best = masses.argmax(axis=1)
+    errors = _t_errors(squares, fitted[np.arange(len(best)), best], grid[best])
+    return np.transpose(centres) + errors, np.exp(_TAIL_SD * drawn) / nu
+
+
+def _t_variance(squares: np.ndarray, nu: float) -> tuple[np.ndarray, np.ndarray]:
+    """The log variance of the t that fits each column best, and its log-likelihood."""
+    log_variance = np.log(squares.mean(axis=0))
+    for _ in range(_ROUNDS):
+        slopes, curvature = _t_slopes(squares, log_variance, nu)
+        log_variance += np.clip(slopes.mean(axis=0) / curvature, -1, 1)
+    height = -betaln(nu / 2, 0.5) - (np.log(nu - 2) + log_variance) / 2
+    tails = np.log1p(squares / ((nu - 2) * np.exp(log_variance))).sum(axis=0)
+    return log_variance, len(squares) * height - (nu + 1) / 2 * tails
+
+
+def _t_errors(squares: np.ndarray, log_variance: np.ndarray, nu: Any) -> np.ndarray:
+    """One Newton step from the fit stands in for a fit under each replicate's weights."""
+    slopes, curvature = _t_slopes(squares, log_variance, nu)
+    return _bootstrap(slopes) / curvature
+
+
+def _t_slopes(squares: np.ndarray, log_variance: np.ndarray, nu: Any) -> tuple[Any, Any]:
+    """Twice each day's slope in the log variance, and twice the mean curvature."""
+    share = squares / (squares + (nu - 2) * np.exp(log_variance))
+    return (nu + 1) * share - 1, (nu + 1) * np.mean(share * (1 - share), axis=0)
