@@ -20,6 +20,9 @@ from bayesgarch.support.numerics import resample, weighted_quantiles
 _KURTOSIS_DRAWS, _KURTOSIS_PATHS = 40, 50
 # The sensitivity from which Kallioinen et al. (2024) count a prior as influential.
 _SENSITIVE = 0.05
+# That measure is relative to the posterior's width. A figure whose sd is under this share of itself
+# moves too little to matter.
+_UNCERTAIN = 0.1
 
 type Figures = Callable[[Posterior], Mapping[str, np.ndarray]]
 
@@ -95,12 +98,13 @@ def prior_sensitivity(posterior: Posterior, figures: Figures | None = None) -> p
 
 
 def decided_by_prior(posterior: Posterior, figures: Figures) -> list[str]:
-    """The figures that are sensitive to the prior. This needs no pass over the days."""
+    """The uncertain figures that are sensitive to the prior. This needs no pass over the days."""
     even = posterior.thinned(len(posterior.draws))
     total = sum(log_prior(even.model, even.values).values())
     lower, upper = (softmax((power - 1) * total)[None] for power in (0.99, 1.01))
     return [
         name
         for name, draws in figures(even).items()
-        if array_stats.power_scale_sense(draws[None], lower, upper, 0.99, 1.01) >= _SENSITIVE
+        if draws.std() > _UNCERTAIN * abs(draws.mean())
+        and array_stats.power_scale_sense(draws[None], lower, upper, 0.99, 1.01) >= _SENSITIVE
     ]

@@ -12,14 +12,20 @@ from bayesgarch.modelling.pymc_parameter import Fold
 from bayesgarch.support.numerics import coarse
 
 # As the sampler's density is rounded, so are the modes, and for the same reason.
-_STEP = 2.0**-9
+_STEP, _MOST_LOST = 2.0**-9, 1000.0
 
 
 def posterior_modes(target: Target, also_from: np.ndarray | None = None) -> list[Peak]:
     """The highest comes first. With an earlier mode to start from, one more search is enough."""
     searches = max(target.objective.model.searches, 4) if also_from is None else 1
     peaks = find_peaks(target, searches, also_from)
-    return [Peak(coarse(peak.x, _STEP), peak.value) for peak in peaks]
+    return [_rounded(target, peak) for peak in peaks]
+
+
+def _rounded(target: Target, peak: Peak) -> Peak:
+    """Unless the filter is so unstable that the mode is lost by it."""
+    x = coarse(peak.x, _STEP)
+    return Peak(x, peak.value) if target(x)[0] > peak.value - _MOST_LOST else peak
 
 
 def target_of(inputs: Inputs) -> Target:

@@ -41,11 +41,11 @@ class Fitted:
         return Spread.around(self.posterior, self.estimate.spread, len(self.estimate.centre))
 
     def parameter_intervals(self) -> np.ndarray:
-        """The lower and upper ends. A parameter cannot explode, so no draw needs screening."""
-        draws = self.posterior.draws
-        if self.estimate.spread is None:
-            return self.posterior.interval(draws)
-        return interval_around_first(np.r_[draws, self.estimate.spread], self.posterior.width)
+        """The lower and upper ends. A parameter cannot explode, so only errors need screening."""
+        if self.estimate.spread is None or self.posterior.model.has_errors:
+            return self.spread.interval(self.spread.restated)
+        draws = np.r_[self.posterior.draws, self.estimate.spread]
+        return interval_around_first(draws, self.posterior.width)
 
     @cached_property
     def even(self) -> Posterior:

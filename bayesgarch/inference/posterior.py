@@ -129,6 +129,13 @@ class Posterior:
                 values[:, column] = self.errors[name]
         return values
 
+    @property
+    def restated(self) -> np.ndarray:
+        """The draws, where a parameter's unit was learned, with the error of that unit."""
+        factors = self.model.error_factors(self.errors) if self.errors else {}
+        columns = (factors.get(name, 1.0) for name in self.filter.names)
+        return np.transpose([x * each for x, each in zip(self.draws.T, columns, strict=True)])
+
     @cached_property
     def first_state(self) -> np.ndarray:
         return self.filter.start(self.values, self.inputs.series[:, : self.inputs.fitted])
@@ -232,8 +239,9 @@ class Posterior:
 
     def with_errors(self) -> Self:
         """With the error of what was learned from the fitted days, where the model has one."""
-        errors = self.model.draw_errors(self.on_fitted_days()) if len(self.draws) > 1 else {}
-        return replace(self, errors=errors) if errors else self
+        if len(self.draws) == 1 or not self.model.has_errors:
+            return self
+        return replace(self, errors=self.model.draw_errors(self.on_fitted_days()))
 
     def at_width(self, width: float) -> "Posterior":
         """The same draws with intervals of another width. What was filtered is kept."""

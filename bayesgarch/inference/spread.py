@@ -54,6 +54,10 @@ class Spread(Posterior):
     def __reduce__(self) -> tuple[Any, ...]:
         return Spread, *super().__reduce__()[1:]
 
+    @property
+    def restated(self) -> np.ndarray:
+        return np.r_[self.draws[:1], super().restated[1:]]
+
     def interval(self, values: np.ndarray) -> np.ndarray:
         return interval_around_first(values, self.width)
 

@@ -66,12 +66,21 @@ class OptionalHooks(RequiredHooks):
         """
         return self.learn(columns)
 
+    @property
+    def has_errors(self) -> bool:
+        """Whether `learn` estimates something whose error belongs in the intervals."""
+        return False
+
     def draw_errors(self, posterior: Any) -> Columns:
         """For each draw of a `Posterior`, its own version of what `learn` estimated, by name.
 
         One of `constant_names` replaces that constant. The step and `log_likelihood` must not use
         such a constant, so that the draws remain those of the graph. Other names are only kept.
         """
+        raise NotImplementedError
+
+    def error_factors(self, errors: Columns) -> Columns:
+        """By what those errors multiply each parameter whose unit was learned, for its interval."""
         return {}
 
     def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:

@@ -58,14 +58,16 @@ def held_fixed(model: Model, reference: Sample, *, drop_jacobian: bool) -> Model
     class HeldCurves(Held):
         """Its days are the simulated scores or norms themselves."""
 
+        has_errors = False
+
         def bound_to(self, sample: Sample) -> Any:
             return self
 
         def series(self, columns: Any, learned: Any) -> Any:
             return columns
 
-        def draw_errors(self, posterior: Any) -> Any:
-            return {}
+        def remarks_given(self, draws: Any, days: Any) -> list[str]:
+            return []
 
     class Planted(Held):
         def log_likelihood(self, p: Any, state: Any, day: Any) -> Any:

@@ -15,6 +15,9 @@ def test_a_hit_a_small_loss_and_a_gain_by_hand():
         "regulator": [9, 0, 0],
         "sarma": pytest.approx([9, 0.01, 0.05]),
         "feng": pytest.approx([9, 0.01, 0.02]),
+        "regulator_es": [1, 0, 0],
+        "sarma_es": pytest.approx([1, 0.03, 0.07]),
+        "feng_es": pytest.approx([1, 0.03, 0.04]),
     }
 
 

@@ -17,7 +17,7 @@ RECIPES = """
     crash-threshold realized-garch flogarch realized-hygarch realized-hygarch-t realized-hygarch-lev
     functional-garch rho-garch pointwise-garch curve-garch semi-garch-t semi-aparch-t semi-egarch-t
     semi-component-t acd acd-weibull semi-acd historical filtered-historical
-    component-egarch-skewt realized-component
+    component-egarch-skewt realized-component log-acd semi-log-acd rho-garch-rules
 """
 
 

@@ -201,8 +201,8 @@ class CurveFit(Fit):
 
     @property
     def warnings(self) -> list[str]:
-        model, fitted = cast(CurveModel, self.model), self._fitted
-        lacks_errors = fitted.is_sampled and model.has_errors and not fitted.posterior.errors
+        is_sampled = self._fitted.is_sampled
+        lacks_errors = is_sampled and self.model.has_errors and not self._posterior.errors
         return [*super().warnings, *[_WITHOUT_ERRORS] * lacks_errors]
 
     @property

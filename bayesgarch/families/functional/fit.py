@@ -54,7 +54,7 @@ class FunctionalFit(CurveFit):
         columns = {}
         for name, functions in shapes.items():
             columns[name] = functions @ self._posterior.at_mean().draws[0, chosen]
-            band = spread.interval(spread.draws[:, chosen] @ functions.T)
+            band = spread.interval(spread.restated[:, chosen] @ functions.T)
             columns[f"{name}_lower"], columns[f"{name}_upper"] = band
         return pd.DataFrame(columns, pd.Index(self._times, name="time"))
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import pytensor.tensor as pt
 
@@ -68,6 +68,7 @@ class FunctionalGARCH(ScoreModel):
     splines: int | None = None
 
     family = "functional"
+    powers_of_sigma: ClassVar[Mapping[str, int]] = {"omega": 2, "lambda": 1}
     searches = 12  # different directions of z can each be a mode
 
     def __post_init__(self) -> None:

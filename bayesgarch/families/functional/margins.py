@@ -124,16 +124,17 @@ def _bootstrap(terms: np.ndarray) -> np.ndarray:
 def _scales(squares: np.ndarray, nu: float | None, own_tail: bool) -> tuple[np.ndarray, np.ndarray]:
     """Replicates of the sd of residuals that have these squares, and of their 1 / nu."""
     squares = np.maximum(squares, 1e-12)
+    inverse_nu = np.zeros((_REPLICATES, squares.shape[1]))
     if nu is None:
         level = squares.mean(axis=0)
-        log_variance, inverse_nu = np.log(level) + _bootstrap(squares) / level, 0.0
+        log_variance = np.log(level) + _bootstrap(squares) / level
     elif own_tail:
         log_variance, inverse_nu = _with_own_tail(squares, nu)
     else:
-        log_variance = _t_variance(squares, nu)[0]
-        log_variance, inverse_nu = log_variance + _t_errors(squares, log_variance, nu), 0.0
+        fitted = _t_variance(squares, nu)[0]
+        log_variance = fitted + _t_errors(squares, fitted, nu)
     stretch = np.clip(np.exp(log_variance / 2), 1 / _MOST_STRETCH, _MOST_STRETCH)
-    return stretch, inverse_nu + np.zeros_like(stretch)
+    return stretch, inverse_nu
 
 
 def _with_own_tail(squares: np.ndarray, nu: float) -> tuple[np.ndarray, np.ndarray]:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import islice
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -66,6 +66,8 @@ class CurveModel(Model):
     mean: str = "constant"
 
     intraday = True
+    # The parameters that change with the unit of σ, by their stem, each with its power.
+    powers_of_sigma: ClassVar[Mapping[str, int]] = {"omega": 2}
 
     def __post_init__(self) -> None:
         check_recipe(self.recipe)
@@ -160,7 +162,13 @@ class CurveModel(Model):
         return self.learns_shape or self.mean == "constant"
 
     def draw_errors(self, posterior: Any) -> Columns:
-        return errors_at_close(posterior) if self.has_errors else {}
+        return errors_at_close(posterior)
+
+    def error_factors(self, errors: Columns) -> Columns:
+        """σ is the volatility of the close only as far as Q was estimated rightly."""
+        stretch = errors["close_stretch"] / errors["close_stretch"].mean()
+        free = (name for name in self.parameter_names() if name not in self.fixed)
+        return {name: stretch ** self.powers_of_sigma.get(name.split("_")[0], 0) for name in free}
 
     def remarks_given(self, draws: Columns, days: FittedDays) -> list[str]:
         return overlap_warnings(self, days)

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
@@ -49,6 +49,7 @@ class RhoGARCH(CurveModel):
     covariance: str = "estimated"
 
     family = "rho"
+    powers_of_sigma: ClassVar[Mapping[str, int]] = {"omega": 2, "alpha": 2}
 
     def __post_init__(self) -> None:
         check_choice("rho", self.rho, NORMS)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -52,6 +52,7 @@ class RulesGARCH(ScoreModel):
     rules: tuple[str, ...] = ("max", "min", "average", "point")
 
     family = "rho-rules"
+    powers_of_sigma: ClassVar[Mapping[str, int]] = {"omega": 2, "alpha": 2}
 
     def __post_init__(self) -> None:
         if not isinstance(self.rules, list | tuple):

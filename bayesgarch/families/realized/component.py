@@ -44,8 +44,12 @@ class RealizedComponent(RealizedModel):
         self._declare_returns(p)
         _COMPONENTS.declare(p, self.law)
         p.add("gamma_unseen", STANDARD_NORMAL, unit=0.08)
-        p.add("kappa_slow", STANDARD_NORMAL, centre=0.05, unit=0.05)
-        p.add("kappa_quick", STANDARD_NORMAL, centre=0.15, unit=0.15)
+        for name, usual in (("kappa_slow", 0.05), ("kappa_quick", 0.15)):
+            if p.has_default_prior(name):
+                # If a high measure lowered the variance, the next would surprise even more.
+                p.add(name, "Gamma(alpha=2, beta=1.5)", lower=0, unit=usual)
+            else:
+                p.add(name, STANDARD_NORMAL, centre=usual, unit=usual)
         p.add("drift", "Beta(alpha=2, beta=60)", lower=0, upper=1, start=0.02)
         # The mean of ln h lies some 0.4 below the log of the mean of h.
         self._declare_measure(p, p.mean_log_measure - pt.log(p.scale**2) + 0.4, xi_sd=0.5)

@@ -60,6 +60,10 @@ class RealizedHYGARCH(LogLinear):
         check_count("lags", self.lags, 2, MAX_LAGS)
         super().__post_init__()
 
+    @property
+    def acceptance(self) -> float:
+        return 0.92
+
     @cached_property
     def _filter(self) -> FractionalFilter:
         return FractionalFilter(self.p, self.q, self.lags)
@@ -69,14 +73,14 @@ class RealizedHYGARCH(LogLinear):
         return (self._filter.sums_of("source"),)
 
     def declare_filter(self, p: Parameters) -> tuple[Number, Number]:
-        d = p.add("d", "Beta(alpha=4, beta=4)", lower=0, upper=1)
+        d = p.add("d", "Beta(alpha=7, beta=6)", lower=0, upper=1)
         self._filter.keep_polynomials(p)
         delta = p.add("delta", "Beta(alpha=6, beta=1.5)", lower=0, upper=1, start=0.9)
         betas = add_stable_polynomial(p, "beta", self.p, "Beta(alpha=8, beta=6)", 0.6)
         for lag, name in enumerate(lag_names("gamma", self.q)):
             # gamma and beta nearly cancel. What the data see is the first weight, gamma - beta + d.
             centre = (betas[lag] if lag < self.p else 0.0) + (0.0 if lag else 0.4 - d)
-            p.add(name, STANDARD_NORMAL, centre=centre, unit=0.2)
+            p.add(name, STANDARD_NORMAL, centre=centre, unit=0.15)
         return delta * self._filter.total_weight(p), 1.0
 
     def start_filter(self) -> Named:

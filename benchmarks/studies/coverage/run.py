@@ -77,9 +77,6 @@ def replication(name: str, method: str, seed: int) -> dict[str, Any]:
     }
     if "scale" in path.known:
         figures["slow scale"] = holds(fit.scale(), path.known["scale"]).mean()
-    if "crashed" in path.known:
-        found = fit.crash_days()["probability"].to_numpy() > 0.9
-        figures["crash found"] = bool(found.any())
     truth = pd.Series(case.truth)
     parameters = holds(fit.summary().loc[truth.index], truth).to_dict()
     return {"figures": figures | {"converged": fit.converged}, "parameters": parameters}

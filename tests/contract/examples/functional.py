@@ -11,13 +11,14 @@ VARIANTS = {
         components=2, inner_product="sobolev", covariance="brownian", innovations="normal"
     ),
     "rho-max": lambda: bg.model("rho-garch", rho="max"),
+    "pointwise-2-2": lambda: bg.model("pointwise-garch", p=2, q=2),
 }
 
 
 def example(model, days, scale=1.0, changed_from=None):
     """Brownian curves with a t scale, whose volatility follows the mean of the curve before."""
-    rng = np.random.default_rng(12)
-    shocks = rng.standard_normal((days, len(TIMES))).cumsum(axis=1) / np.sqrt(len(TIMES))
+    rng, times = np.random.default_rng(12), list(getattr(model, "rules", TIMES))
+    shocks = rng.standard_normal((days, len(times))).cumsum(axis=1) / np.sqrt(len(times))
     shocks *= np.sqrt(5 / rng.chisquare(7, (days, 1)))
     if changed_from is not None:
         shocks[changed_from:] = -2.5 * shocks[changed_from:] - 0.5
@@ -25,4 +26,4 @@ def example(model, days, scale=1.0, changed_from=None):
     for day, shock in enumerate(shocks):
         curves[day] = np.sqrt(variance) * shock
         variance = 0.08 + 0.3 * curves[day].mean() ** 2 + 0.76 * variance
-    return pd.DataFrame(scale * curves, pd.bdate_range("2015-01-01", periods=days), TIMES), {}
+    return pd.DataFrame(scale * curves, pd.bdate_range("2015-01-01", periods=days), times), {}

@@ -2,15 +2,28 @@ import numpy as np
 import pandas as pd
 
 import bayesgarch as bg
-from bayesgarch.families.mem.distributions import Burr, Exponential, Gamma, Weibull
+from bayesgarch.families.mem.distributions import (
+    Burr,
+    Exponential,
+    Gamma,
+    GeneralisedGamma,
+    Weibull,
+)
 
-VARIANTS = {"acd-2-2-restarted": lambda: bg.MEM(2, 2, innovations="weibull", restart_daily=True)}
+VARIANTS = {
+    "acd-2-2-restarted": lambda: bg.MEM(2, 2, innovations="weibull", restart_daily=True),
+    "log-acd-gengamma-free": lambda: bg.MEM(
+        2, 1, innovations="gengamma", recursion="log", stationary=False
+    ),
+}
 LAWS = [
     (Exponential(), {}),
     (Weibull(), {"shape": 0.85}),
     (Weibull(), {"shape": 2.5}),
     (Gamma(), {"shape": 0.8}),
     (Gamma(), {"shape": 9.0}),
+    (GeneralisedGamma(), {"shape": 0.4, "kappa": 6.0}),
+    (GeneralisedGamma(), {"shape": 1.8, "kappa": 0.7}),
     (Burr(), {"shape": 1.3, "nu": 4.5}),
 ]
 

@@ -6,6 +6,7 @@ from bayesgarch.catalogue.registry import FAMILIES
 VARIANTS = {
     "semi-with-trend": lambda: bg.Semiparametric(bg.GARCH(), trend=True),
     "semi-arma-two-step": lambda: bg.Semiparametric(bg.GARCH(ar=1), trend=True, form="two-step"),
+    "semi-logs-nadaraya": lambda: bg.Semiparametric(power=0, smoother="nadaraya-watson"),
     "semi-realized-hygarch": lambda: bg.Semiparametric("realized-hygarch"),
 }
 
