@@ -12,9 +12,9 @@ from scipy.special import softmax
 
 from bayesgarch.forecast.generate import BURN_IN
 from bayesgarch.forecast.simulate import simulator_of
-from bayesgarch.inference.filtering import likelihood_terms
+from bayesgarch.inference.earlier_priors import own_log_prior
+from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.inference.prior_draws import log_prior
 from bayesgarch.support.numerics import resample, weighted_quantiles
 
 _KURTOSIS_DRAWS, _KURTOSIS_PATHS = 40, 50
@@ -58,7 +58,7 @@ def simulated_kurtosis(spread: Posterior, seed: int) -> np.ndarray:
     return np.quantile(kurtosis, [0.5, *spread.ends], method="inverted_cdf")
 
 
-def prior_sensitivity(posterior: Posterior, figures: Figures | None = None) -> pd.DataFrame:
+def prior_sensitivity(fitted: Fitted, figures: Figures | None = None) -> pd.DataFrame:
     """Power-scaling (Kallioinen et al. 2024): how far each posterior moves with either factor.
 
     It is that of the parameters, unless `figures` gives other functions of the draws.
@@ -66,19 +66,16 @@ def prior_sensitivity(posterior: Posterior, figures: Figures | None = None) -> p
     import xarray as xr
     from arviz_stats import psense_summary
 
-    even = posterior.thinned(len(posterior.draws))
-    free = log_prior(even.model, even.values)
+    even, declared = fitted.even, fitted.even.model.outline().declared
     parameters = {
-        name: even.draws[:, i] for i, name in enumerate(even.filter.names) if name in free
+        name: draws
+        for name, draws in zip(even.filter.names, even.draws.T, strict=True)
+        if name in declared and name not in even.model.fixed
     }
     groups: dict[str, Mapping[str, Any]] = {
         "posterior": figures(even) if figures else parameters,
-        "log_prior": free,
-        "log_likelihood": {
-            "all": sum(
-                block["log_likelihood"].sum(axis=1) for block in even.blocks(likelihood_terms)
-            )
-        },
+        "log_prior": own_log_prior(fitted),
+        "log_likelihood": {"all": even.log_likelihood()},
     }
     labels = {"chain": [0], "draw": np.arange(len(even.draws))}
     tree = {
@@ -97,14 +94,13 @@ def prior_sensitivity(posterior: Posterior, figures: Figures | None = None) -> p
         logger.disabled = was_disabled
 
 
-def decided_by_prior(posterior: Posterior, figures: Figures) -> list[str]:
-    """The uncertain figures that are sensitive to the prior. This needs no pass over the days."""
-    even = posterior.thinned(len(posterior.draws))
-    total = sum(log_prior(even.model, even.values).values())
+def decided_by_prior(fitted: Fitted, figures: Figures) -> list[str]:
+    """The uncertain figures that are sensitive to the prior."""
+    total = sum(own_log_prior(fitted).values())
     lower, upper = (softmax((power - 1) * total)[None] for power in (0.99, 1.01))
     return [
         name
-        for name, draws in figures(even).items()
+        for name, draws in figures(fitted.even).items()
         if draws.std() > _UNCERTAIN * abs(draws.mean())
         and array_stats.power_scale_sense(draws[None], lower, upper, 0.99, 1.01) >= _SENSITIVE
     ]

@@ -4,7 +4,8 @@ import numpy as np
 
 from bayesgarch.inference.modes import target_of
 from bayesgarch.inference.pipeline import Fitted
-from bayesgarch.inference.prior_draws import coordinates
+from bayesgarch.inference.prior_draws import coordinates, log_prior
+from bayesgarch.support.numerics import resample
 
 EARLIER_PRIOR = "This fit was made under other default priors than this release has"
 
@@ -18,3 +19,14 @@ def has_earlier_prior(fitted: Fitted) -> bool:
     now = target_of(posterior.inputs)(coordinates(posterior.model, posterior.values[few]))[0]
     # A draw that lies on a bound, to rounding, has no coordinate to compare.
     return bool(np.isclose(now, estimate.sample_stats["logp"].ravel()[few], 0, 0.01).mean() < 0.9)
+
+
+def own_log_prior(fitted: Fitted) -> dict[str, np.ndarray]:
+    """The terms of the log prior that the fit was made under, at the draws of `fitted.even`."""
+    even = fitted.even
+    if not has_earlier_prior(fitted):
+        return log_prior(even.model, even.values)
+    # That prior survives only in the log posterior that the sampler noted, in its own coordinates.
+    noted = fitted.estimate.sample_stats["logp"].ravel()
+    rows = resample(fitted.posterior.weights, len(noted))
+    return {"all": noted[rows] - even.on_fitted_days().log_likelihood()}

@@ -271,6 +271,12 @@ class Posterior:
             path[:, day : (day := day + block[name].shape[1])] = block[name]
         return path
 
+    def log_likelihood(self) -> np.ndarray:
+        """Each draw's, over all the days."""
+        with np.errstate(all="ignore"):
+            blocks = self.blocks(likelihood_terms)
+            return np.sum([each["log_likelihood"].sum(axis=1) for each in blocks], axis=0)
+
     def tomorrow(self, daily: Daily) -> dict[str, np.ndarray]:
         """What `daily` computes for the day after the last, for every draw."""
         paths = self.filter.run(self.values, self.state, self.inputs.ahead(1), daily)[1]

@@ -5,7 +5,6 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import chdtri
 
-from bayesgarch.inference.filtering import likelihood_terms
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.support.numerics import resample, weighted_quantiles
 
@@ -28,10 +27,10 @@ class Spread(Posterior):
         out, such as those of a filter that explodes, and these must not decide an interval.
         """
         on_fitted_days = estimate.on_fitted_days()
-        lowest = _log_likelihood(on_fitted_days)[0] - chdtri(free, _REJECTION) / 2
+        lowest = on_fitted_days.log_likelihood()[0] - chdtri(free, _REJECTION) / 2
 
         def plausible(rows: np.ndarray) -> np.ndarray:
-            return _log_likelihood(on_fitted_days.of_draws(rows)) >= lowest
+            return on_fitted_days.of_draws(rows).log_likelihood() >= lowest
 
         all_pass = estimate.inputs.fitted >= _LONG and plausible(draws[::_TRIED_OF_LONG]).all()
         kept, wanted = estimate.draws, min(len(draws), _LEAST_DRAWS)
@@ -97,9 +96,3 @@ def interval_around_first(values: np.ndarray, width: float) -> np.ndarray:
     below, above = (values < values[0]).sum(axis=0), (values > values[0]).sum(axis=0)
     ranks = np.array([below * outside // 1, len(values) - 1 - above * outside // 1], dtype=int)
     return np.where(np.isnan(ordered[-1]), np.nan, np.take_along_axis(ordered, ranks, axis=0))
-
-
-def _log_likelihood(posterior: Posterior) -> np.ndarray:
-    with np.errstate(all="ignore"):
-        totals = [each["log_likelihood"].sum(axis=1) for each in posterior.blocks(likelihood_terms)]
-        return np.sum(totals, axis=0)

@@ -395,6 +395,8 @@ class Fit(Displayed):
         >>> estimate, se = fit.log_marginal_likelihood()
         """
         self._require_posterior("marginal likelihood", of_own_prior=True)
+        if has_earlier_prior(self._fitted):
+            raise InputError(f"{EARLIER_PRIOR}, so it gives no marginal likelihood. Fit it again.")
         if caveat := self.model.evidence_caveat:
             warn([f"This marginal likelihood is too high: {caveat}."], FitWarning)
         if not self.converged:
@@ -565,7 +567,7 @@ class Fit(Displayed):
         >>> fit.prior_sensitivity()
         """
         self._require_prior()
-        return derived.prior_sensitivity(self._posterior)
+        return derived.prior_sensitivity(self._fitted)
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit, with its recipe and data, to one netCDF file for `bg.load` and ArviZ.
@@ -658,8 +660,6 @@ class Fit(Displayed):
                 f"The prior of {', '.join(shared)} belongs to your larger PyMC model, so this part "
                 f"has no {wanted} of its own. Fit the model alone, or ask PyMC about the whole."
             )
-        if of_own_prior and has_earlier_prior(self._fitted):
-            raise InputError(f"{EARLIER_PRIOR}, so it gives no {wanted}. Fit it again.")
 
     def _require_prior(self) -> None:
         if not self._fitted.is_sampled:

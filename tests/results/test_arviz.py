@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import bayesgarch as bg
-from bayesgarch.inference import nuts
+from bayesgarch.inference import earlier_priors, nuts
 from bayesgarch.inference.diagnostics import diagnosed
 from bayesgarch.inference.earlier_priors import has_earlier_prior
 from bayesgarch.inference.posterior import Inputs
@@ -232,11 +232,23 @@ def test_a_fit_of_the_first_release_gives_all_that_it_can(path):
     assert np.isfinite(fit.idata["log_likelihood"].to_dataset().to_dataarray()).all()
     if fit.method == "nuts":
         assert {"prior", "log_prior", "posterior_predictive"} < set(fit.idata.children)
-        if "component" in path.name or "crash" in path.name:  # their priors have changed since
+        assert np.isfinite(fit.prior_sensitivity()[["prior", "likelihood"]]).all(axis=None)
+        if any(name in path.name for name in ("component", "crash", "realized")):  # other priors
             with pytest.raises(bg.InputError, match="other default priors"):
-                fit.prior_sensitivity()
+                fit.log_marginal_likelihood()
         else:
             assert np.isfinite(fit.idata["log_prior"].to_dataset().to_dataarray()).all()
             assert not has_earlier_prior(fit._fitted)
         assert not fit.idata["sample_stats"]["reached_max_treedepth"].any()
         assert (fit.risk_draws(0.99)["var"] > 0).all()
+
+
+def test_the_prior_of_an_earlier_release_is_recovered_from_the_samplers_record(r, monkeypatch):
+    fit = bg.model("garch", mean="zero").fit(r, chains=2, draws=100, seed=1).update([1.0, -2.0])
+    monkeypatch.setattr(earlier_priors, "has_earlier_prior", lambda fitted: True)
+    omega, alpha, beta = fit._fitted.even.draws.T
+    share, level = beta / (1 - alpha), omega / (np.var(r) * (1 - beta))
+    # On the sampler's scales, the logit and the logarithm, a beta gains 1 in each exponent.
+    expected = 2 * np.log(alpha) + 10 * np.log1p(-alpha) + 8 * np.log(share)
+    expected += 1.5 * np.log1p(-share) - (np.log(level) + 1.2) ** 2 / 2
+    assert np.ptp(earlier_priors.own_log_prior(fit._fitted)["all"] - expected) < 1e-3

@@ -33,6 +33,7 @@ RESULTS = [bg.Curves, bg.Trades, *FITS, Assessment, Backtest, Comparison, Batch,
 # Of these, only the members named.
 PARTLY = {
     bg.GARCH: ("fit", "simulate", "build", "from_posterior", "prior_summary"),
+    bg.FunctionalGARCH: ("simulate_curves",),
     bg.Volatility: ("declare", "start", "step", "variance", "derived"),
     Parameters: ("add",),
 }

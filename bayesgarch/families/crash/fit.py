@@ -20,7 +20,6 @@ from bayesgarch.fit_checks.derived import decided_by_prior, prior_sensitivity
 from bayesgarch.forecast.in_sample import PATH_DRAWS, banded_path
 from bayesgarch.forecast.risk import LEVELS, as_levels, next_day
 from bayesgarch.forecast.soundness import check_risk
-from bayesgarch.inference.earlier_priors import has_earlier_prior
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.inference.spread import interval_as
 from bayesgarch.results.fit import Fit
@@ -202,14 +201,14 @@ class CrashFit(Fit):
         >>> bg.model("crash-garch").fit(returns, seed=1).figure_sensitivity()
         """
         self._require_prior()
-        return prior_sensitivity(self._posterior, headline_figures).rename_axis("figure")
+        return prior_sensitivity(self._fitted, headline_figures).rename_axis("figure")
 
     @cached_property
     def _decided_by_prior(self) -> list[str]:
         fitted = self._fitted
-        if not fitted.is_sampled or fitted.shared or has_earlier_prior(fitted):
+        if not fitted.is_sampled or fitted.shared:
             return []
-        return decided_by_prior(self._posterior, headline_figures)
+        return decided_by_prior(fitted, headline_figures)
 
     @cached_property
     def _caveats(self) -> list[str]:

@@ -89,10 +89,11 @@ def test_a_fit_of_the_first_format_says_that_its_intervals_are_too_narrow():
 def test_the_overlap_of_a_random_walk_is_named_as_the_whole_of_its_clustering(name):
     prices = np.random.default_rng(5).standard_normal(501 * 12).cumsum().reshape(501, 12)
     overlapping = pd.DataFrame(np.diff(prices, axis=0))
+    overlapping.attrs["kind"] = "day-over-day" if name == "rho-garch" else None  # else it is seen
     (said,) = (w for w in bg.model(name).fit(overlapping, method="mle").warnings if "overlap" in w)
     found, inflation = map(float, re.search(r"at (\S+), .* up to (\S+):", said).groups())
-    assert found > 0.05
-    assert inflation == pytest.approx(found, rel=0.5)
+    assert found > 0.1
+    assert inflation == pytest.approx(found, abs=0.07)
     since_close = pd.DataFrame(prices[1:] - prices[:-1, -1:])
     assert not [w for w in bg.model(name).fit(since_close, method="mle").warnings if "overlap" in w]
 
