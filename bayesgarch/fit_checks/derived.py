@@ -75,7 +75,7 @@ def prior_sensitivity(fitted: Fitted, figures: Figures | None = None) -> pd.Data
     groups: dict[str, Mapping[str, Any]] = {
         "posterior": figures(even) if figures else parameters,
         "log_prior": own_log_prior(fitted),
-        "log_likelihood": {"all": even.log_likelihood()},
+        "log_likelihood": {"all": even.of_draws(even.draws).log_likelihood()},
     }
     labels = {"chain": [0], "draw": np.arange(len(even.draws))}
     tree = {

@@ -74,8 +74,8 @@ class OptionalHooks(RequiredHooks):
     def draw_errors(self, posterior: Any) -> Columns:
         """For each draw of a `Posterior`, its own version of what `learn` estimated, by name.
 
-        One of `constant_names` replaces that constant. The step and `log_likelihood` must not use
-        such a constant, so that the draws remain those of the graph. Other names are only kept.
+        One of `constant_names` replaces that constant. The graph keeps the learned value, so the
+        draws remain its posterior. Other names are only kept.
         """
         raise NotImplementedError
 

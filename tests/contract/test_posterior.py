@@ -29,7 +29,7 @@ def test_a_saved_fit_is_a_posterior_of_the_built_graph_and_comes_back(name, tmp_
         back = model.from_posterior(idata, data, seed=fit.seed, **further)
         assert type(back) is type(fit)
         assert_array_equal(back._posterior.draws, fit._posterior.draws)
-        assert back.diagnostics["max_rhat"] == fit.diagnostics["max_rhat"]
+        assert back.summary()["r_hat"].equals(fit.summary()["r_hat"])
 
     one = idata.isel(chain=[0], draw=[-1], missing_dims="ignore")
     with model.build(data, engine="scan", **further) as graph, np.errstate(all="ignore"):

@@ -244,7 +244,9 @@ def test_a_fit_of_the_first_release_gives_all_that_it_can(path):
 
 
 def test_the_prior_of_an_earlier_release_is_recovered_from_the_samplers_record(r, monkeypatch):
-    fit = bg.model("garch", mean="zero").fit(r, chains=2, draws=100, seed=1).update([1.0, -2.0])
+    r = r.to_numpy()
+    fit = bg.model("garch", mean="zero").fit(r, chains=2, draws=300, seed=1)
+    fit = fit.update([1.0, -2.0], refit=False)
     monkeypatch.setattr(earlier_priors, "has_earlier_prior", lambda fitted: True)
     omega, alpha, beta = fit._fitted.even.draws.T
     share, level = beta / (1 - alpha), omega / (np.var(r) * (1 - beta))

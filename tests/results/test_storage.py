@@ -75,8 +75,8 @@ def test_changed_foreign_newer_and_missing_files_are_refused(path):
     with pytest.raises(bg.InputError, match="damaged"):
         bg.load(path)
     with h5py.File(path, "r+") as file:
-        file.attrs["bayesgarch_format"] = 2
-    with pytest.raises(bg.InputError, match=r"format 2.*Upgrade"):
+        file.attrs["bayesgarch_format"] = 3
+    with pytest.raises(bg.InputError, match=r"format 3.*Upgrade"):
         bg.load(path)
     xr.Dataset({"x": ("t", np.arange(3))}).to_netcdf(path, engine="h5netcdf")
     with pytest.raises(bg.InputError, match="no saved fit"):

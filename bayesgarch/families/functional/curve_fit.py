@@ -149,10 +149,7 @@ class CurveFit(Fit):
         horizon = check_count("horizon", horizon, 1, MAX_HORIZON)
         paths = check_count("paths", paths, 1, MAX_PATH_VALUES // (horizon * len(self._times)))
         rng = np.random.default_rng([self._seed(seed), 13])
-        groups = [
-            Paths(each, rng.permutation(resample(each.weights, paths)), errors_by_time(each))
-            for each in self._parts
-        ]
+        groups = [Paths(x, rng.permutation(resample(x.weights, paths))) for x in self._parts]
         days = list(islice(curve_days(groups, self._covariance(), paths, rng), horizon))
         labels = {"path": np.arange(paths), "step": np.arange(1, horizon + 1), "time": self._times}
         return xr.DataArray(np.stack(days, axis=1), labels, list(labels), "returns")

@@ -89,7 +89,7 @@ class FunctionalGARCH(ScoreModel):
     def score_count(self) -> int:
         return self.components or min(_USUAL_COMPONENTS, self.grid_size)
 
-    def learn(self, columns: Columns) -> dict[str, Any]:
+    def learn_curves(self, columns: Columns) -> dict[str, Any]:
         count, days = self.score_count, len(columns["returns"])
         if days < _DAYS_PER_COMPONENT * count:
             raise InputError(
@@ -127,7 +127,7 @@ class FunctionalGARCH(ScoreModel):
 
     def step(self, p: Parameters, state: Named, day: Named) -> Named:
         pairs = zip(self.numbered("lambda"), self.numbered("score"), strict=True)
-        product = sum(p[weight] * day[score] for weight, score in pairs)
+        product = sum(p[weight] * self.shifted(p, day, score) for weight, score in pairs)
         return {"variance": p.omega + product**2 + p.beta * state["variance"]}
 
     def derived(self, p: Parameters) -> Mapping[str, Number]:

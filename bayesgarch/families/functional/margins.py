@@ -7,7 +7,7 @@ days (Rubin 1981) and, for the tail, from a posterior on a grid.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -19,8 +19,8 @@ _REPLICATES, _AT_ONCE = 1000, 100
 # The prior of ln(1 / nu) at one time is normal about that of the whole curve, with this sd.
 _TAIL_SD, _TAIL_GRID, _LEAST_NU = 0.7, np.linspace(-3.5, 3.5, 29), 2.5
 _ROUNDS = 5
-# Beyond this factor a scale has collapsed on prices that stand still.
-_MOST_STRETCH = 4.0
+# Where more of the returns than this are exactly 0, a fitted t would shrink onto those.
+_MOST_STALE = 0.05
 _USUAL = "usual_"
 
 
@@ -62,7 +62,9 @@ class Margins:
         if model.learns_shape:
             squares = deviations**2 / model.variances(daily, learned)[:, times]
             nu = dict(zip(point.filter.names, point.draws[0], strict=True)).get("nu")
-            stretch, inverse_nu = _scales(squares, nu, "nu" not in {*model.fixed, *model.priors})
+            moves = np.mean(deviations == -learned["mean"][times], axis=0) <= _MOST_STALE
+            has_own_tail = "nu" not in {*model.fixed, *model.priors}
+            stretch, inverse_nu = _scales(squares, nu, has_own_tail, moves)
         usual = {name: np.exp(np.log(each).mean(keepdims=True)) for name, each in daily.items()}
         return cls(Errors(shift, stretch, inverse_nu), model.variances(usual, learned)[0, times])
 
@@ -78,16 +80,22 @@ class Margins:
 
 
 def errors_at_close(posterior: Posterior) -> dict[str, np.ndarray]:
-    """For `draw_errors`: those of the close, and what `errors_by_time` needs for other times."""
+    """For `draw_errors`: those of the close and of the step, and what `errors_by_time` needs."""
+    model: Any = posterior.model
+    rows, shifts = np.arange(len(posterior.draws)) % _REPLICATES, {}
+    if model.mean == "constant":
+        series = dict(zip(model.input_names, posterior.inputs.series, strict=True))
+        shifts = {
+            f"{name}_shift": _bootstrap(series[name])[rows, 0] for name in model.linear_series
+        }
     totals: dict[str, Any] = {}
-    for block in posterior.blocks(type(posterior.model).moments):
+    for block in replace(posterior, errors=shifts).blocks(type(model).moments):
         del block["mean"]
         totals = {name: totals.get(name, 0) + np.log(x).sum(axis=1) for name, x in block.items()}
     kept = {_USUAL + name: np.exp(x / posterior.inputs.fitted) for name, x in totals.items()}
-    rows = np.arange(len(posterior.draws)) % _REPLICATES
     found = Margins.of(posterior, slice(-1, None)).at(rows, kept, posterior)
     close = {name: each[:, 0] for name, each in zip(CLOSE_NAMES, found, strict=True)}
-    return close | kept | {"replicate": rows.astype(float)}
+    return close | shifts | kept | {"replicate": rows.astype(float)}
 
 
 def errors_by_time(posterior: Posterior) -> Errors:
@@ -121,20 +129,24 @@ def _bootstrap(terms: np.ndarray) -> np.ndarray:
     return np.stack([half, -half], axis=1).reshape(_REPLICATES, -1)
 
 
-def _scales(squares: np.ndarray, nu: float | None, own_tail: bool) -> tuple[np.ndarray, np.ndarray]:
-    """Replicates of the sd of residuals that have these squares, and of their 1 / nu."""
+def _scales(
+    squares: np.ndarray, nu: float | None, has_own_tail: bool, moves: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Replicates of the sd of residuals that have these squares, and of their 1 / nu.
+
+    A t is fitted where the price `moves`. Elsewhere, and with no `nu`, the mean square serves.
+    """
     squares = np.maximum(squares, 1e-12)
-    inverse_nu = np.zeros((_REPLICATES, squares.shape[1]))
-    if nu is None:
-        level = squares.mean(axis=0)
-        log_variance = np.log(level) + _bootstrap(squares) / level
-    elif own_tail:
-        log_variance, inverse_nu = _with_own_tail(squares, nu)
-    else:
-        fitted = _t_variance(squares, nu)[0]
-        log_variance = fitted + _t_errors(squares, fitted, nu)
-    stretch = np.clip(np.exp(log_variance / 2), 1 / _MOST_STRETCH, _MOST_STRETCH)
-    return stretch, inverse_nu
+    level, moving = squares.mean(axis=0), squares[:, moves]
+    log_variance = np.log(level) + _bootstrap(squares) / level
+    inverse_nu = np.zeros_like(log_variance)
+    if nu is not None and moves.any():
+        if has_own_tail:
+            log_variance[:, moves], inverse_nu[:, moves] = _with_own_tail(moving, nu)
+        else:
+            fitted = _t_variance(moving, nu)[0]
+            log_variance[:, moves] = fitted + _t_errors(moving, fitted, nu)
+    return np.exp(log_variance / 2), inverse_nu
 
 
 def _with_own_tail(squares: np.ndarray, nu: float) -> tuple[np.ndarray, np.ndarray]:

@@ -1,5 +1,6 @@
 """What the models of curves share: their data, and the close of day as their observable."""
 
+from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,7 +18,7 @@ from bayesgarch.data.hours import Hours
 from bayesgarch.data.reading import read_prices
 from bayesgarch.data.sample import Sample, with_account
 from bayesgarch.families.functional.covariance import Matrix, covariance_of, variance_profile
-from bayesgarch.families.functional.margins import CLOSE_NAMES, NO_ERRORS, Errors, errors_at_close
+from bayesgarch.families.functional.margins import NO_ERRORS, errors_at_close
 from bayesgarch.families.functional.overlap import overlap_warnings
 from bayesgarch.families.functional.samples import (
     MAX_POINTS,
@@ -150,7 +151,21 @@ class CurveModel(Model):
 
     @property
     def constant_names(self) -> tuple[str, ...]:
-        return ("scale", "close_mean", "close_variance", *CLOSE_NAMES)
+        return ("scale", "close_mean", "close_variance", *self.no_errors)
+
+    @property
+    def linear_series(self) -> tuple[str, ...]:
+        """The series of the step that an error of the mean curve shifts; see `shifted`."""
+        return ()
+
+    @property
+    def no_errors(self) -> dict[str, float]:
+        """The constants of which each draw gets its own, as the graph has them."""
+        return NO_ERRORS | {f"{name}_shift": 0.0 for name in self.linear_series}
+
+    def shifted(self, p: Parameters, day: Named, name: str) -> TensorVariable:
+        """One of `linear_series`, about a draw's own mean curve."""
+        return day[name] - p[f"{name}_shift"]
 
     @property
     def learns_shape(self) -> bool:
@@ -179,13 +194,23 @@ class CurveModel(Model):
     def centred(self, columns: Columns, learned: Mapping[str, Any]) -> np.ndarray:
         return curves_in(columns) - learned["mean"]
 
-    def learn_covariance(self, columns: Columns, choice: str | Matrix) -> dict[str, Any]:
-        """Q with its diagonal, the `profile`. `scale` is the usual size of σ."""
-        if (days := len(columns["returns"])) < LEAST_DAYS and choice == "estimated":
+    def learn(self, columns: Columns) -> dict[str, Any]:
+        if (days := len(columns["returns"])) < LEAST_DAYS and self.learns_shape:
             raise InputError(
                 f"{days} days are too few to estimate the covariance of the curves, which needs at "
                 f"least {LEAST_DAYS}. Give more days."
             )
+        return self.learn_curves(columns)
+
+    def learn_again(self, columns: Columns, choices: Mapping[str, Any]) -> dict[str, Any]:
+        """A fit that was saved opens on however few days."""
+        return self.learn_curves(columns)
+
+    @abstractmethod
+    def learn_curves(self, columns: Columns) -> dict[str, Any]: ...
+
+    def learn_covariance(self, columns: Columns, choice: str | Matrix) -> dict[str, Any]:
+        """Q with its diagonal, the `profile`. `scale` is the usual size of σ."""
         s = day_fractions(times_in(columns))
         mean = self.mean_of(curves_in(columns))
         covariance = covariance_of(choice, curves_in(columns) - mean, s)
@@ -198,7 +223,7 @@ class CurveModel(Model):
             "s": s,
             "covariance": covariance,
             "profile": variance_profile(covariance),
-            **NO_ERRORS,
+            **self.no_errors,
         }
 
     def start(self, p: Parameters, days: Named) -> Named:
@@ -237,7 +262,7 @@ class CurveModel(Model):
         Returns
         -------
         Curves
-            Ready for `fit`. Their `notes` give the parameters.
+            Ready for `fit`. Their `notes` give the parameters, for pointwise-garch at the close.
 
         Examples
         --------
@@ -246,25 +271,23 @@ class CurveModel(Model):
         sample = self.stand_in(1.0) if like is None else self.prepare(like)
         model, times, seed = self.bound_to(sample), times_in(sample.frame), checked_seed(seed)
         check_count("days", days, 1, MAX_PATH_VALUES // len(times))
-        groups = []
-        for part in model.parts_of(sample):
-            inputs, rng = Inputs.of(model, part), np.random.default_rng([seed, 0])
-            drawn = Posterior(inputs, draw_prior(model, inputs.constants, 1, rng))
-            groups.append(
-                Paths(drawn, np.zeros(1, int), Errors.none(1, len(inputs.learned["mean"])))
-            )
-        learned = model.learn_covariance(
-            sample.columns(), getattr(model, "covariance", "estimated")
-        )
-        curves = curve_days(groups, learned["covariance"], 1, np.random.default_rng([seed, 1]))
+        drawn = [_from_prior(Inputs.of(model, part), seed) for part in model.parts_of(sample)]
+        groups = [Paths(each, np.zeros(1, int)) for each in drawn]
+        choice, rng = getattr(model, "covariance", "estimated"), np.random.default_rng([seed, 1])
+        covariance = model.learn_covariance(sample.columns(), choice)["covariance"]
         first = BURN_IN if like is None else 0
-        table = pd.DataFrame(
-            np.concatenate(list(islice(curves, first, first + days))), columns=times
-        )
-        values = zip(drawn.filter.names, drawn.draws[0], strict=True)
+        curves = islice(curve_days(groups, covariance, 1, rng), first, first + days)
+        table = pd.DataFrame(np.concatenate(list(curves)), columns=times)
+        values = zip(drawn[-1].filter.names, drawn[-1].draws[0], strict=True)
         note = f"{self.title}, seed {seed}: " + ", ".join(f"{name}={x:.4g}" for name, x in values)
         return replace(Curves.from_pandas(table), unit=sample.unit, notes=(note,))
 
     def parts_of(self, sample: Sample) -> list[Sample]:
         """The samples that have a posterior each. The close is in the last."""
         return [sample]
+
+
+def _from_prior(inputs: Inputs, seed: int) -> Posterior:
+    """One seed gives each time of a pointwise model the same dynamics, at its own scale."""
+    rng = np.random.default_rng([seed, 0])
+    return Posterior(inputs, draw_prior(inputs.model, inputs.constants, 1, rng))

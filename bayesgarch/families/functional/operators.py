@@ -12,7 +12,6 @@ from scipy.special import comb
 
 from bayesgarch.families.functional import spherical
 from bayesgarch.families.functional.covariance import correlation_of
-from bayesgarch.families.functional.margins import CLOSE_NAMES
 from bayesgarch.families.functional.model import CurveModel
 from bayesgarch.families.functional.samples import MAX_POINTS
 from bayesgarch.families.garch.quadratic import OMEGA_PRIOR
@@ -94,22 +93,22 @@ class CurveGARCH(CurveModel):
 
     @property
     def series_names(self) -> tuple[str, ...]:
-        return ("returns", *self._values)
+        return ("returns", *self.linear_series)
 
     @property
-    def _values(self) -> list[str]:
-        return [f"knot_{k}" for k in self._knots]
+    def linear_series(self) -> tuple[str, ...]:
+        return tuple(f"knot_{k}" for k in self._knots)
 
     @property
     def constant_names(self) -> tuple[str, ...]:
-        return ("scale", "close_mean", *CLOSE_NAMES, *self._of_covariance)
+        return ("scale", "close_mean", *self.no_errors, *self._of_covariance)
 
     @property
     def _of_covariance(self) -> tuple[str, ...]:
         roots = (f"root_{k}_{i}" for k in self._knots for i in range(1, k + 1))
         return (*(f"profile_{k}" for k in self._knots), *roots)
 
-    def learn(self, columns: Columns) -> dict[str, Any]:
+    def learn_curves(self, columns: Columns) -> dict[str, Any]:
         learned = self.learn_covariance(columns, "estimated")
         points = len(learned["s"])
         places = np.array(self._knots) * points // len(self._knots) - 1
@@ -145,11 +144,14 @@ class CurveGARCH(CurveModel):
         p.keep("news", sum(p[f"alpha_{j}_{i}"] for j in self._levels for i in self._levels) / count)
 
     def start(self, p: Parameters, days: Named) -> Named:
-        usual = [(days[self._values[-1]] ** 2).mean()] * len(self._levels)
+        usual = [(days[self.linear_series[-1]] ** 2).mean()] * len(self._levels)
         return self._following(p, usual, usual)
 
     def step(self, p: Parameters, state: Named, day: Named) -> Named:
-        squares = [day[name] ** 2 / p[f"profile_{k}"] for k, name in enumerate(self._values, 1)]
+        squares = [
+            self.shifted(p, day, name) ** 2 / p[f"profile_{k}"]
+            for k, name in enumerate(self.linear_series, 1)
+        ]
         smoothing = self._averaging @ self._at_knots.T
         return self._following(
             p, _times(self._averaging, squares), _times(smoothing, self._state(state))
@@ -182,7 +184,9 @@ class CurveGARCH(CurveModel):
     def log_likelihood(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
         white: list[TensorVariable] = []
         jacobian: Number = 0.0
-        for k, name, scale in zip(self._knots, self._values, self._scales(p, state), strict=True):
+        for k, name, scale in zip(
+            self._knots, self.linear_series, self._scales(p, state), strict=True
+        ):
             known = sum(p[f"root_{k}_{i}"] * each for i, each in enumerate(white, 1))
             white.append((day[name] / scale - known) / p[f"root_{k}_{k}"])
             jacobian = jacobian + pt.log(scale * p[f"root_{k}_{k}"])
@@ -191,7 +195,7 @@ class CurveGARCH(CurveModel):
 
     def observe(self, p: Parameters, state: Named, day: Named) -> None:
         rows = [[p[f"root_{k}_{i}"] if i <= k else 0.0 for i in self._knots] for k in self._knots]
-        values, scales = [day[name] for name in self._values], self._scales(p, state)
+        values, scales = [day[name] for name in self.linear_series], self._scales(p, state)
         spherical.observe_vector("knots", values, scales, pt.stacklists(rows), self.law.shape(p))
 
     @property
@@ -205,10 +209,10 @@ class CurveGARCH(CurveModel):
         knots = {
             name: scale * sum(p[f"root_{k}_{i}"] * noise[f"z_{i}"] for i in range(1, k + 1))
             for k, name, scale in zip(
-                self._knots, self._values, self._scales(p, state), strict=True
+                self._knots, self.linear_series, self._scales(p, state), strict=True
             )
         }
-        location, close, _ = self.close_at(p, knots[self._values[-1]])
+        location, close, _ = self.close_at(p, knots[self.linear_series[-1]])
         return {"returns": location + close, **knots}
 
     def moments(self, p: Parameters, state: Named, day: Named) -> Mapping[str, Number]:

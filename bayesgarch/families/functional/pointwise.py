@@ -69,7 +69,7 @@ class PointwiseGARCH(CurveModel):
     def parts_of(self, sample: Sample) -> list[Sample]:
         return [at_time(sample, time) for time in times_in(sample.frame)]
 
-    def learn(self, columns: Columns) -> dict[str, Any]:
+    def learn_curves(self, columns: Columns) -> dict[str, Any]:
         mean = self.mean_of(columns["returns"][:, None])
         own = {"mean": mean, "close_mean": float(mean[0]), "close_variance": 1.0}
         return Model.learn(self, columns) | own | {"profile": np.ones(1)} | NO_ERRORS

@@ -68,7 +68,7 @@ class RhoGARCH(CurveModel):
     def constant_names(self) -> tuple[str, ...]:
         return (*super().constant_names, "kappa")
 
-    def learn(self, columns: Columns) -> dict[str, Any]:
+    def learn_curves(self, columns: Columns) -> dict[str, Any]:
         """`kappa` is E ρ(ε)²."""
         learned = self.learn_covariance(columns, self.covariance)
         shocks = standardised(self.centred(columns, learned))

@@ -94,7 +94,7 @@ class RulesGARCH(ScoreModel):
         ) ** 0.5 * np.array(own)
         return curve_sample(Curves.from_pandas(pd.DataFrame(scale * shocks.T, columns=self.rules)))
 
-    def learn(self, columns: Columns) -> dict[str, Any]:
+    def learn_curves(self, columns: Columns) -> dict[str, Any]:
         learned, count = self.learn_covariance(columns, "estimated"), self.score_count
         values = np.linalg.eigvalsh(learned["covariance"])
         if values[0] <= NEGLIGIBLE * values[-1]:
@@ -112,7 +112,7 @@ class RulesGARCH(ScoreModel):
         declare_size_weights(p)
 
     def step(self, p: Parameters, state: Named, day: Named) -> Named:
-        square = sum(day[name] ** 2 for name in self.numbered("score"))
+        square = sum(self.shifted(p, day, name) ** 2 for name in self.numbered("score"))
         return {"variance": p.omega + p.alpha * square + p.beta * state["variance"]}
 
     def derived(self, p: Parameters) -> Mapping[str, Number]:

@@ -78,9 +78,10 @@ def curve_sample(curves: Curves, *, is_new: bool = False) -> Sample:
     recipe, warnings = curves.recipe, curves.warnings
     if not is_new and (gap := quality.gap_warning(table.index)):
         warnings += (gap,)
-    if recipe.get("rule") in ("max", "min") and recipe.get("kind") != "day-over-day":
+    extremes = [rule for rule in ("max", "min") if rule in (recipe.get("rule"), *table)]
+    if extremes and recipe.get("kind") != "day-over-day" and recipe:
         warnings += (
-            f"A running {recipe['rule']} since the {recipe.get('kind', 'close')} is strongly "
+            f"A running {extremes[0]} since the {recipe.get('kind', 'close')} is strongly "
             'skewed, but the model is symmetric. Use the rule "point" or "average", or the '
             'kind "day-over-day".',
         )

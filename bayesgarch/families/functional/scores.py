@@ -28,6 +28,10 @@ class ScoreModel(CurveModel):
         return tuple(f"{stem}_{i}" for i in range(1, self.score_count + 1))
 
     @property
+    def linear_series(self) -> tuple[str, ...]:
+        return self.numbered("score")
+
+    @property
     def series_names(self) -> tuple[str, ...]:
         return ("returns", *self.numbered("score"))
 

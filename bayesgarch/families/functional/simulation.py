@@ -10,7 +10,7 @@ from scipy.special import gammaincinv
 
 from bayesgarch.compiler import Kernel
 from bayesgarch.families.functional.covariance import root_of
-from bayesgarch.families.functional.margins import Errors
+from bayesgarch.families.functional.margins import errors_by_time
 from bayesgarch.inference.filtering import Filter, law_terms
 from bayesgarch.inference.objective import NO_SERIES
 from bayesgarch.inference.posterior import Posterior
@@ -19,8 +19,9 @@ from bayesgarch.inference.posterior import Posterior
 class Paths:
     """The paths of the times that one posterior models: all of them, or one if pointwise."""
 
-    def __init__(self, posterior: Posterior, chosen: np.ndarray, errors: Errors) -> None:
-        plain = posterior.of_draws(posterior.draws)
+    def __init__(self, posterior: Posterior, chosen: np.ndarray) -> None:
+        """The state follows the curves as the likelihood has them, without the draws' errors."""
+        plain, errors = posterior.of_draws(posterior.draws), errors_by_time(posterior)
         self._inputs, self._filter = plain.inputs, plain.filter
         self._values, self._state = plain.values[chosen], plain.state[chosen]
         self._shift, self._stretch = errors.shift[chosen], errors.stretch[chosen]

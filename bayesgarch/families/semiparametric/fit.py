@@ -200,7 +200,7 @@ class ScaleFit(Fit):
     @cached_property
     def _two_steps(self) -> SmoothedScale:
         fitted_days = self.data.to_numpy()[: self._posterior.inputs.fitted]
-        return self._smoothed or self.model.two_steps.estimate(fitted_days, {})
+        return self._smoothed or self.model.two_steps.estimate(fitted_days)
 
     @cached_property
     def _scale(self) -> pd.DataFrame:

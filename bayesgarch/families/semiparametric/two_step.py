@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from bayesgarch.support.errors import InputError
 
 LEAST_VALUES = 100
 _POWER_DIGITS = 3
+_NOTHING: Mapping[str, Any] = MappingProxyType({})
 # A straight line through the last window can reach zero, where the scale would explode or vanish.
 _LEAST_SHARE = 0.05
 
@@ -41,7 +43,9 @@ class TwoSteps:
     def power_limits(self) -> tuple[float, float]:
         return (-1.0 if self.positive else 0.005, 1.0)
 
-    def estimate(self, observed: np.ndarray, chosen: Mapping[str, Any]) -> "SmoothedScale":
+    def estimate(
+        self, observed: np.ndarray, chosen: Mapping[str, Any] = _NOTHING
+    ) -> "SmoothedScale":
         """What is `chosen` already, under the keys of `SmoothedScale.choices`, is not sought."""
         self._require_enough(observed)
         trend, unsettled = np.zeros(len(observed)), list(chosen.get("unsettled", ()))
@@ -132,13 +136,16 @@ class SmoothedScale:
     @property
     def relative(self) -> np.ndarray:
         """The scale, so sized that dividing by it keeps the data's variance, or their mean."""
-        curve = self.curve
-        if self.end == "level":
-            values = _raised(self.sizes, self.power)
-            curve = _positive(with_level_end(curve, values, self.bandwidth), self.power)
-        scale, order = _root(curve, self.power), 1 if self.method.positive else 2
+        scale, order = _root(self._ended, self.power), 1 if self.method.positive else 2
         ratio = np.mean((self.sizes / scale) ** order) / np.mean(self.sizes**order)
         return scale * ratio ** (1 / order)
+
+    @property
+    def _ended(self) -> np.ndarray:
+        if self.end != "level":
+            return self.curve
+        values = _raised(self.sizes, self.power)
+        return _positive(with_level_end(self.curve, values, self.bandwidth), self.power)
 
     def band(self, ends: tuple[float, float]) -> np.ndarray:
         """Factors that turn the scale into its pointwise band, by the delta method."""
@@ -149,7 +156,9 @@ class SmoothedScale:
         noise = long_run_variance((values - self.curve) / slope, int(count * self.bandwidth / 2))
         # Smoothing the smooth flattens it about as much as the smooth has flattened the truth.
         bias = (smoother(self.curve) - self.curve) / slope
-        errors = np.sqrt(noise * smoother.squared_weights() + bias**2)
+        # Where the scale does slope at its end, a level end is off by as much as it has moved.
+        levelled = (self._ended - self.curve) / slope
+        errors = np.sqrt(noise * smoother.squared_weights() + bias**2 + levelled**2)
         return np.exp(np.outer(ndtri(ends), errors))
 
     def power_interval(

@@ -62,6 +62,15 @@ def test_each_time_has_the_tail_of_its_own_returns():
     assert_allclose(ratios, [first, closes.mean() / closes[-1]], rtol=0.09)
 
 
+def test_a_time_at_which_the_price_mostly_stands_still_keeps_its_variance():
+    steps = np.random.default_rng(1).standard_normal((600, 4))
+    steps[:, 0] *= np.arange(600) % 10 == 0
+    curves = pd.DataFrame(steps.cumsum(axis=1))
+    fit = bg.model("rho-garch").fit(curves, **SHORT_RUN)
+    sizes = fit.risk_curve(0.99)["var"] / curves.std().to_numpy()
+    assert_allclose(sizes[0], sizes[3], rtol=0.15)
+
+
 def test_the_error_of_kappa_widens_the_interval_of_alpha():
     fit = bg.model("rho-garch").fit(rho_curves(3)[0], **SHORT_RUN)
     row, draws = fit.summary().loc["alpha"], fit.idata["posterior"]["alpha"].to_numpy()

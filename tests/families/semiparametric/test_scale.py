@@ -201,7 +201,7 @@ def test_options_priors_and_fixed_values_reach_the_model_inside(returns):
         ({"form": "joint", "bandwidth": 0.1}, "belongs to the two steps"),
         ({"form": "two-step", "terms": 5}, "belongs to the joint form"),
         ({"bandwidth": 250}, "share of the sample"),
-        ({"power": -0.5}, "above 0"),
+        ({"power": -0.5}, "from 0 to 2"),
         ({"power": "jb"}, "Unknown criterion"),
         ({"power": 0.5, "power_start": 1}, "nothing to start"),
         ({"lag_window": -1}, "whole number"),
