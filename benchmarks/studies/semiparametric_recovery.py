@@ -1,6 +1,6 @@
 """On simulated GARCH-t data: is a known scale recovered, and does the test hold its level?
 
-python -m benchmarks.studies.semiparametric_recovery [--days 2500] [--samples 100] [--fits 12]
+python -m benchmarks.studies.semiparametric_recovery [--days 2500] [--samples 100] [--fits 50]
 """
 
 import argparse
@@ -47,7 +47,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--days", type=int, default=2500)
     parser.add_argument("--samples", type=int, default=100, help="series for the test's level")
-    parser.add_argument("--fits", type=int, default=12, help="series for recovery and power")
+    parser.add_argument("--fits", type=int, default=50, help="series for recovery and power")
     asked = parser.parse_args()
     warnings.simplefilter("ignore", bg.FitWarning)
     tau = np.arange(asked.days) / asked.days

@@ -156,10 +156,10 @@ class SmoothedScale:
         noise = long_run_variance((values - self.curve) / slope, int(count * self.bandwidth / 2))
         # Smoothing the smooth flattens it about as much as the smooth has flattened the truth.
         bias = (smoother(self.curve) - self.curve) / slope
-        # Where the scale does slope at its end, a level end is off by as much as it has moved.
-        levelled = (self._ended - self.curve) / slope
-        errors = np.sqrt(noise * smoother.squared_weights() + bias**2 + levelled**2)
-        return np.exp(np.outer(ndtri(ends), errors))
+        errors = np.sqrt(noise * smoother.squared_weights() + bias**2)
+        # The scale may truly slope at its end, so the band also holds that of the smoother's own.
+        own = _root(self.curve, self.power) / _root(self._ended, self.power)
+        return np.exp(np.outer(ndtri(ends), errors)) * [np.minimum(own, 1), np.maximum(own, 1)]
 
     def power_interval(
         self, rng: np.random.Generator, ends: tuple[float, float]
