@@ -63,7 +63,8 @@ class RealizedModel(Model):
     def _declare_measure(self, p: Parameters, xi_centre: Number, xi_sd: float) -> None:
         p.add("xi", STANDARD_NORMAL, centre=xi_centre, unit=xi_sd)
         p.add("tau1", STANDARD_NORMAL, unit=0.2)
-        p.add("tau2", STANDARD_NORMAL, centre=0.08, unit=0.08)
+        # Near 0.1 for realized variance, and 0.3 for a daily range.
+        p.add("tau2", STANDARD_NORMAL, centre=0.14, unit=0.14)
         p.add("sigma_u", "LogNormal(mu=0, sigma=0.35)", lower=0, unit=0.5)
 
     def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
