@@ -38,8 +38,8 @@ _CURES = {
 }
 _TOO_NARROW = (
     "The intervals of the two steps are too narrow. Those of the parameters, VaR and ES take the "
-    "smoothed scale as known, and its own band misses the truth the more often, the longer "
-    "volatility clusters last. The joint form, where it applies, counts that error in."
+    "smoothed scale as known. If volatility clusters last long, those of VaR and of the scale "
+    "miss about half of the time or more. The joint form, where it applies, counts that error in."
 )
 _LEVEL_PAIRS = 100
 

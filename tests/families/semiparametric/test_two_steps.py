@@ -17,7 +17,7 @@ def once(model, returns, days, level):
 
 
 def test_the_dax_has_the_exceedances_of_tables_4_3_and_4_4(shared_data):
-    """He has 2 or 3 at 99%, and 10 to 13 at 97.5%."""
+    """They have 2 or 3 at 99%, and 10 to 13 at 97.5%."""
     returns = bg.read_returns(shared_data / "dax_daily.csv", end="2018-09-28")
     at_99, at_975 = once("semi-garch-t", returns, 250, (0.99, 0.975)).summary()["hits"]
     assert at_99 in (2, 3)
