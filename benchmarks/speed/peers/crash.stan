@@ -19,9 +19,9 @@ model {
   real alpha = s[2];
   real beta = (1 - alpha) * s[3];
   real omega = square(scale) * (1 - beta + 1e-9) * s[4];
-  real b = 0.5 / scale * s[5];
-  real c = s[6] / scale;
-  real a = -3 - c * scale + 1.5 * s[7];
+  real b = s[5] / scale;
+  real c = 4 * s[6] / scale;
+  real a = -3 - c * scale + 2 * s[7];
   vector[T] shocks = returns - mu;
   vector[T] squares = square(shocks);
   vector[T] news = fma(alpha, squares, omega);

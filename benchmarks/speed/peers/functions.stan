@@ -1,4 +1,5 @@
-// Goes before each program. The priors come as data: law 1 is normal, 2 beta, 3 gamma, 4 lognormal.
+// Goes before each program. The priors come as data: law 1 is normal, 2 beta, 3 gamma, 4 lognormal,
+// 5 Student t of scale 1.
 // The coordinates are root * w, which stands in for the dense metric that PyStan does not offer.
 functions {
   // From coordinates on the whole line to standard values, with their priors and Jacobians.
@@ -14,9 +15,12 @@ functions {
       } else if (law[k] == 3) {
         s[k] = exp(x[k]);
         target += first[k] * x[k] - second[k] * s[k];
-      } else {
+      } else if (law[k] == 4) {
         s[k] = exp(x[k]);
         x[k] ~ normal(first[k], second[k]);
+      } else {
+        s[k] = x[k];
+        s[k] ~ student_t(first[k], second[k], 1);
       }
     }
     return s;

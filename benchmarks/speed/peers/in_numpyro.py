@@ -48,7 +48,7 @@ def crash(s: Sequence[Any], data: Mapping[str, Any]) -> Any:
     returns, scale = data["returns"], data["scale"]
     shocks, yesterday = returns - 0.25 * scale * s[0], np.r_[0, returns[:-1]]
     sigma = jnp.sqrt(garch_variance(s[1:4], shocks**2, scale))
-    odds = jnp.exp(-3 + 1.5 * s[6] + 0.5 * s[4] * yesterday / scale + s[5] * (sigma / scale - 1))
+    odds = jnp.exp(-3 + 2 * s[6] + s[4] * yesterday / scale + 4 * s[5] * (sigma / scale - 1))
     z = shocks / sigma
     log_loss = jnp.log(jnp.where(z < 0, -z, 1.0))
     crashed = jnp.where(z < 0, jnp.exp(-0.5 * log_loss**2 - log_loss), 0.0)
@@ -59,12 +59,14 @@ def realized(s: Sequence[Any], data: Mapping[str, Any]) -> Any:
     source, scale, (d, delta) = data["source"], data["scale"], s[1:3]
     chebyshev = jnp.cos(jnp.arccos(2 * d - 1) * np.arange(data["sums"].shape[1]))
     history = chebyshev @ np.ascontiguousarray(data["sums"].T)
-    news = (0.4 - d + 0.2 * s[4]) * (source + history)
-    filtered = delta * (recursion(0.0, news, 2 * s[3] - 1) - history)
+    beta, excess = 2 * s[3] - 1, 0.4 - d + 0.15 * s[4]  # gamma less beta
+    filtered = delta * (recursion(0.0, excess * (source + history), beta) - history)
+    total = delta * (1 - (1 - excess / (1 - beta)) * (1 + chebyshev @ data["totals"]))
     log_variance = 2 * np.log(scale) - 0.4 + s[5] + filtered
     z = (data["returns"] - 0.25 * scale * s[0]) * jnp.exp(-log_variance / 2)
-    phi, sigma_u = (1 + 0.3 * s[6]) / (delta + 0.02), 0.5 * s[10]
-    errors = source - (0.5 * s[7] + phi * filtered + 0.2 * (s[8] * z + s[9] * (z**2 - 1)))
+    phi, sigma_u = (1.01 - 0.06 * s[6]) / jnp.hypot(total, 0.02), 0.5 * s[10]
+    leverage = 0.2 * s[8] * z + 0.14 * (1 + s[9]) * (z**2 - 1)
+    errors = source - (0.06 * s[7] + phi * filtered + leverage)
     squares = z**2 + log_variance + errors**2 / sigma_u**2
     return -0.5 * squares.sum() - len(source) * jnp.log(sigma_u)
 

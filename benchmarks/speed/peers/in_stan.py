@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.speed.peers.problem import CHAINS, DRAWS, Problem, Run, Tuning
 from benchmarks.speed.peers.stan_build import build, quietly
 
-_LAWS = ("Normal", "Beta", "Gamma", "LogNormal")
+_LAWS = ("Normal", "Beta", "Gamma", "LogNormal", "StudentT")
 # The end of the warm-up, in which only the step size adapts.
 _LAST_BUFFER = 40
 
@@ -20,7 +20,7 @@ class Stan:
         self._problem, priors = problem, problem.priors
         files = (Path(__file__).with_name(f"{n}.stan") for n in ("functions", problem.model.family))
         code = "".join(file.read_text() for file in files)
-        first, second = np.transpose([list(dict(prior.arguments).values()) for prior in priors])
+        first, second = np.transpose([[x for _, x in prior.arguments[:2]] for prior in priors])
         laws = [_LAWS.index(prior.distribution) + 1 for prior in priors]
         data = problem.data | {"law": laws, "first": first, "second": second}
         data |= {"K": len(priors), "T": len(data["returns"]), "root": np.eye(len(priors))}

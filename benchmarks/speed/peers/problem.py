@@ -78,6 +78,7 @@ class Problem:
         data = constants | dict(zip(model.series_names, self.target.series, strict=False))
         if model.family == "realized":
             data["sums"] = self.target.series[len(model.series_names) :].T
+            data["totals"] = model.lagged_sums[0].weights.sum(axis=1)
         if model.family == "functional":
             pairs = zip(model.numbered("score"), model.numbered("mu"), strict=True)
             data["scores"] = np.transpose([data.pop(score) / data[sd] for score, sd in pairs])
