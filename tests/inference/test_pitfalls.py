@@ -14,7 +14,10 @@ from numpy.testing import assert_allclose
 import bayesgarch as bg
 from bayesgarch.inference import nuts, whitened
 from bayesgarch.inference.diagnostics import diagnosed
+from bayesgarch.inference.modes import _rounded
+from bayesgarch.inference.nuts import _whitening
 from bayesgarch.inference.objective import objective_of
+from bayesgarch.inference.optimise import Peak
 from bayesgarch.inference.posterior import Inputs
 
 both_methods = pytest.mark.parametrize("method", ["nuts", "mle"])
@@ -259,3 +262,16 @@ def test_chains_that_diverge_run_again_with_smaller_steps(r, monkeypatch):
     monkeypatch.setattr(nuts, "_CAREFUL_ACCEPTANCE", 0.1)
     with pytest.warns(bg.FitWarning, match="diverged"):
         assert not GARCH_T.fit(r[-250:], seed=1).converged
+
+
+def test_a_curvature_too_uneven_for_a_cholesky_factor_is_whitened():
+    turn = np.linalg.qr(np.random.default_rng(0).standard_normal((4, 4)))[0]
+    factor = _whitening(turn * [1e27, 1e27, 1.0, 0.0] @ turn.T)
+    assert np.isfinite(factor).all()
+    assert (np.diag(factor) > 0).all()
+
+
+def test_a_mode_that_rounding_would_lose_is_kept_as_found():
+    peak = Peak(np.array([0.1001]), 0.0)
+    assert _rounded(lambda x: (-1e20 * (x[0] - 0.1001) ** 2, None), peak) is peak
+    assert _rounded(lambda x: (-((x[0] - 0.1001) ** 2), None), peak).x[0] == 51 / 512
