@@ -8,7 +8,6 @@ from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import expit, logsumexp
 
-from bayesgarch.inference.filtering import likelihood_terms
 from bayesgarch.inference.modes import target_of
 from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.inference.prior_draws import coordinates, log_prior_mass
@@ -33,7 +32,7 @@ def log_evidence(fitted: Fitted) -> Evidence:
     model, target = posterior.model, target_of(posterior.inputs)
     chains, draws, _ = fitted.estimate.draws.shape
     if not (size := len(target.objective.free)):
-        return Evidence(float(posterior.path(likelihood_terms, "log_likelihood").sum()), 0.0)
+        return Evidence(float(posterior.log_likelihood()[0]), 0.0)
     if chains * draws < 2 * _DRAWS_PER_PARAMETER * size:
         raise InputError(
             f"{chains * draws:,} draws are too few for the marginal likelihood of {size} "

@@ -13,7 +13,7 @@ from bayesgarch.families.functional import curve_risk
 from bayesgarch.families.functional.curve_risk import CurveLaw
 from bayesgarch.families.functional.margins import daily_moments, errors_by_time
 from bayesgarch.families.functional.model import CurveModel
-from bayesgarch.families.functional.residuals import curve_tests
+from bayesgarch.families.functional.residuals import DAYS_PER_LAG, curve_tests
 from bayesgarch.families.functional.samples import axis_of, curves_in, times_in
 from bayesgarch.families.functional.simulation import Paths, curve_days
 from bayesgarch.forecast.in_sample import PATH_DRAWS
@@ -190,10 +190,8 @@ class CurveFit(Fit):
         >>> fit.residual_curve_tests()
         """
         is_stated = getattr(self.model, "covariance", "estimated") != "estimated"
-        stated, rng = (
-            self._covariance() if is_stated else None,
-            np.random.default_rng([self._seed(seed), 14]),
-        )
+        stated = self._covariance() if is_stated else None
+        rng = np.random.default_rng([self._seed(seed), 14])
         return curve_tests(self.residual_curves().to_numpy(), stated, lags, rng)
 
     @property
@@ -244,10 +242,12 @@ class CurveFit(Fit):
         return self._posterior.inputs.learned["covariance"]
 
     def _sections(self, levels: Sequence[float] | None) -> list[Section]:
-        axis = axis_of(self._times)
         if levels is None:
-            tests = self.residual_curve_tests(min(5, len(self._sample) // 10) or 1).reset_index()
+            if not (lags := min(5, len(self._sample) // DAYS_PER_LAG)):
+                return []
+            tests = self.residual_curve_tests(lags).reset_index()
             return [table_section("Tests of the residual curves", "residual_curve_tests", tests)]
+        axis = axis_of(self._times)
         paths = max(PATHS, round(_LEAST_TAIL_PATHS / (1 - max(levels))))
         curve, worst = self.risk_curve(levels), self.worst_loss(levels, paths=paths)
         return [

@@ -8,7 +8,7 @@ from bayesgarch.data.facts import SIGNIFICANCE
 from bayesgarch.families.functional.covariance import NEGLIGIBLE
 from bayesgarch.support.errors import InputError, check_count
 
-_COMPONENTS, _DAYS_PER_LAG, _RESAMPLES = 3, 10, 999
+_COMPONENTS, DAYS_PER_LAG, _RESAMPLES = 3, 10, 999
 
 
 def curve_tests(
@@ -16,10 +16,10 @@ def curve_tests(
 ) -> pd.DataFrame:
     """On the first principal components. `stated` is Q, if the model takes it as known."""
     days, lags = len(residuals), check_count("lags", lags, 1, 1000)
-    if days < _DAYS_PER_LAG * lags:
+    if days < DAYS_PER_LAG * lags:
         raise InputError(
             f"{days} days are too few for {lags} lags, which need at least "
-            f"{_DAYS_PER_LAG * lags:,}. Give more days, or set lags lower."
+            f"{DAYS_PER_LAG * lags:,}. Give more days, or set lags lower."
         )
     values, vectors = np.linalg.eigh(residuals.T @ residuals / days if stated is None else stated)
     kept = np.flatnonzero(values > NEGLIGIBLE * values[-1])[-_COMPONENTS:]

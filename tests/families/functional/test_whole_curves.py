@@ -44,6 +44,7 @@ def test_residual_curves_match_a_plain_loop(table):
     assert_allclose(fit.residual_curve_tests().loc["Portmanteau, sizes"].iloc[:2].tolist(), peer)
     with pytest.raises(bg.InputError, match="need at least 600"):
         fit.residual_curve_tests(60)
+    assert known_rho().fit(table[:8], method="mle")._sections(None) == []
 
 
 def test_the_tests_of_residual_curves_hold_their_level_under_heavy_tails():
