@@ -1,5 +1,6 @@
 """The outputs of models for positive series, whose forecast of interest is the mean."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -90,7 +91,7 @@ def _means(posterior: Posterior, horizon: int) -> np.ndarray:
     if not model.in_logs:
         return path
     # In logarithms, each error multiplies the later means by a power of itself.
-    powers = np.log(_path_after(posterior, horizon, np.e) / path)
+    powers = np.log(_path_after(posterior, horizon, math.e) / path)
     terms = posterior.tomorrow(law_terms)
     shape = {name: terms[name][:, None] for name in model.law.shape_names}
     return path * np.exp(model.law.log_moment(powers, **shape).cumsum(axis=1))
