@@ -17,7 +17,7 @@ from bayesgarch.data.sample import Sample, returns_sample
 from bayesgarch.forecast.predictive import Pool
 from bayesgarch.forecast.risk import LEVELS
 from bayesgarch.inference.pipeline import Fitted, estimate_model
-from bayesgarch.modelling.settings import METHODS, Settings, checked_seed
+from bayesgarch.modelling.settings import METHODS, Settings, checked_seed, options_for
 from bayesgarch.results.interface import fitted_of, is_fit, problems_of, sample_of, settings_of
 from bayesgarch.scoring.ranking import stacking_weights
 from bayesgarch.support.errors import DataWarning, FitWarning, InputError, warn
@@ -110,7 +110,7 @@ def with_settings(
     for key, given in models.items() if isinstance(models, Mapping) else enumerate(models):
         model, own = split_method(given)
         fit = model if is_fit(model) else None
-        if fit and own not in (None, settings_of(fit).method):
+        if fit and own not in (None, fit.method, settings_of(fit).method):
             raise InputError(f"A fit keeps its own method. To compare it by {own}, give fit.model.")
         model = fit.model if fit else as_model(model)
         name = (
@@ -126,16 +126,17 @@ def with_settings(
             continue
         used = own or (method if model.has_parameters else None)
         asked.append(used)
-        is_sampled = model.settings(method=used).method == "nuts"
-        settings = model.settings(method=used, seed=seed, **sampler if is_sampled else {})
+        options = options_for(model.settings(method=used).method, sampler)
+        settings = model.settings(method=used, seed=seed, **options)
         chosen[name] = model, settings, None
     if method is not None and method not in asked:
         raise InputError(
             "The method applies to none of the models: each has its own, or is a baseline. "
             "Remove it."
         )
-    if all(settings.method != "nuts" for _, settings, _ in chosen.values()):
-        Settings.checked("mle", **sampler)  # refuses settings that no model would use
+    methods = {settings.method for _, settings, _ in chosen.values()}
+    # The first of them takes the most options, and refuses those that no model would use.
+    Settings.checked(next(each for each in METHODS if each in methods), **sampler)
     return chosen
 
 
@@ -147,11 +148,11 @@ def _settings_of(name: str, fit: Any, sampler: Mapping[str, Any], seed: int) -> 
             "sample again. Compare its model on its own: give fit.model."
         )
     own = settings_of(fit)
-    if own.method != "nuts":
+    if not own.is_bayesian:
         return replace(own, seed=seed)
     kept = {key: getattr(own, key) for key in (*OPTIONS, "engine")}
     stated = {key: each for key, each in sampler.items() if each is not None}
-    return fit.model.settings(**kept | stated | {"seed": seed})
+    return fit.model.settings(**options_for(own.method, kept | stated | {"seed": seed}))
 
 
 def entries_of(

@@ -6,7 +6,7 @@
 import math
 from collections.abc import Iterable
 
-from bayesgarch.compiler.elementary import BLOCK, literal
+from bayesgarch.compiler.elementary import BLOCK
 
 LANES = BLOCK.lanes
 REAL, FLAG, LONG = map(BLOCK.type, ("double", "i1", "i64"))
@@ -93,27 +93,24 @@ define internal void @logs.add(ptr %at, {FLAG} %live, {REAL} %given) alwaysinlin
   ret void
 }}
 
-define internal double @logs.total(ptr %at) alwaysinline {{
+define internal {REAL} @logs.each(ptr %at) alwaysinline {{
   %product = load %Product, ptr %at
-  %mantissas = extractvalue %Product %product, 0
-  %powers = extractvalue %Product %product, 1
-  %leasts = extractvalue %Product %product, 2
-  %sums = extractvalue %Product %product, 3
-  %mantissa = call double @llvm.vector.reduce.fmul(double 1.0, {REAL} %mantissas)
-  %count = call i64 @llvm.vector.reduce.add({LONG} %powers)
-  %least = call double @llvm.vector.reduce.fmin({REAL} %leasts)
-  %sum = call double @llvm.vector.reduce.fadd(double 0.0, {REAL} %sums)
-  %power = sitofp i64 %count to double
-  %rest = call double @llvm.log.f64(double %mantissa)
-  %usual = call double @llvm.fmuladd.f64(double %power, double {literal(math.log(2))}, double %rest)
-  %vanished = fcmp olt double %least, {literal(2.0**-1022)}
-  %negative = fcmp olt double %least, 0.0
-  %if.vanished = select i1 %negative, double {literal(math.nan)}, double {literal(-math.inf)}
-  %from.below = select i1 %vanished, double %if.vanished, double %usual
-  %finite = fcmp olt double %sum, {literal(math.inf)}
-  %from.above = select i1 %finite, double 0.0, double %sum
-  %total = fadd double %from.below, %from.above
-  ret double %total
+  %mantissa = extractvalue %Product %product, 0
+  %count = extractvalue %Product %product, 1
+  %least = extractvalue %Product %product, 2
+  %sum = extractvalue %Product %product, 3
+  %power = sitofp {LONG} %count to {REAL}
+  %rest = {BLOCK.call("log", "%mantissa")}
+  %usual = {BLOCK.intrinsic("fmuladd", "%power", BLOCK.constant(math.log(2)), "%rest")}
+  %vanished = fcmp olt {REAL} %least, {BLOCK.constant(2.0**-1022)}
+  %negative = fcmp olt {REAL} %least, {_ZERO}
+  %if.vanished = select {FLAG} %negative, {REAL} {BLOCK.constant(math.nan)},
+    {REAL} {BLOCK.constant(-math.inf)}
+  %from.below = select {FLAG} %vanished, {REAL} %if.vanished, {REAL} %usual
+  %finite = fcmp olt {REAL} %sum, {BLOCK.constant(math.inf)}
+  %from.above = select {FLAG} %finite, {REAL} {_ZERO}, {REAL} %sum
+  %totals = fadd {REAL} %from.below, %from.above
+  ret {REAL} %totals
 }}"""
 
 _SUM = f"""
@@ -130,8 +127,12 @@ define internal void @sum.add(ptr %at, {FLAG} %live, {REAL} %given) alwaysinline
   ret void
 }}
 
-define internal double @sum.total(ptr %at) alwaysinline {{
-  %parts = load {REAL}, ptr %at
+define internal {REAL} @sum.each(ptr %at) alwaysinline {{
+  %totals = load {REAL}, ptr %at
+  ret {REAL} %totals
+}}
+
+define internal double @across({REAL} %parts) alwaysinline {{
   %total = call reassoc double @llvm.vector.reduce.fadd(double -0.0, {REAL} %parts)
   ret double %total
 }}"""

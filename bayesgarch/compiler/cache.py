@@ -13,7 +13,7 @@ from pathlib import Path
 from platformdirs import user_cache_path
 
 # An entry is some tens of kilobytes. Beyond this many, those longest unused are dropped.
-MOST_ENTRIES = 2000
+MOST_ENTRIES = 4000
 
 
 def cached(key: str, build: Callable[[], bytes]) -> bytes:

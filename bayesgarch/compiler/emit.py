@@ -1,35 +1,26 @@
-"""Writes a schedule as LLVM IR.
+"""Writes a kernel with a block of days in its lanes, which is the fastest for one set of scalars.
 
-The module exports one function, which evaluates `count` sets of scalars on the same series and
-returns 0, or 1 when memory ran out. All arrays are C-contiguous doubles, and `days` is at least 1:
-
-    i64 kernel(i64 count, i64 days, scalars[count, :], series[:, days],
-               scalars_out[count, :], series_out[count, :, days])
+It evaluates `count` sets one after another. The arrays are `scalars[count, :]`,
+`scalars_out[count, :]` and `series_out[count, :, days]`.
 """
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
-from bayesgarch.compiler import blocks
 from bayesgarch.compiler.blocks import FLAG, LANES, REAL
-from bayesgarch.compiler.elementary import BLOCK, SINGLE, Width, definitions
+from bayesgarch.compiler.elementary import BLOCK, SINGLE, Width
 from bayesgarch.compiler.expressions import DAYS, Node
 from bayesgarch.compiler.schedule import Loop, schedule
+from bayesgarch.compiler.writer import ALL_LANES, ENTRY, Code, Writer
 
-ENTRY = "kernel"
-SPECIAL_PREFIX = "scipy.special."
-
-_DEFINITIONS = definitions(SINGLE) + definitions(BLOCK) + blocks.DEFINITIONS
-_ALL_LANES = "splat (i1 true)"
 # In a shorter series, a lane's stretch is too short for a recursion to forget its start.
 _LONG_SERIES = 800
 
 type Places = list[tuple[Node, str]]
 
 
-def emit(scalar_inputs: int, scalars: Sequence[Node], series: Sequence[Node]) -> str:
-    """The text of the module that computes the given outputs."""
-    writer = _Writer(series)
+def emit(scalar_inputs: int, scalars: Sequence[Node], series: Sequence[Node]) -> Code:
+    """The module that computes the given outputs."""
+    writer = _DaysWriter(series)
     for item in schedule(scalars, series):
         if not isinstance(item, Loop):
             writer.scalar(item)
@@ -39,71 +30,46 @@ def emit(scalar_inputs: int, scalars: Sequence[Node], series: Sequence[Node]) ->
             writer.block_by_block(item)
     for position, node in enumerate(scalars):
         writer.write(f"store double {writer.name(node)}, ptr {writer.at('%scalars.out', position)}")
-    body = "\n  ".join([*writer.variables, *writer.lines])
-    return "\n".join(
-        [
-            _DEFINITIONS,
-            "define internal void @evaluate(i64 %days, ptr noalias %scalars, ptr noalias %series,",
-            "    ptr noalias %scalars.out, ptr noalias %series.out, ptr noalias %work,",
-            f"    i64 %stride) noinline {{\nentry:\n  {body}\n  ret void\n}}",
-            _entry(scalar_inputs, len(scalars), len(series), writer.buffers, writer.longest_table),
-            *writer.declarations,
-        ]
-    )
+    sizes = scalar_inputs, len(scalars), len(series), writer.buffers, writer.longest_table
+    return writer.code(_entry(*sizes))
 
 
-class _Writer:
+class _DaysWriter(Writer):
     def __init__(self, outputs: Sequence[Node]) -> None:
-        self.lines: list[str] = []
-        self.variables: list[str] = []
-        self.declarations: dict[str, None] = {}
+        super().__init__()
         self.buffers = 0
         self.longest_table = 0
         self._outputs = outputs
-        self._names: dict[Node, str] = {}
         self._addresses: dict[Node, str] = {}
         self._last: dict[Node, str] = {}
 
-    def write(self, line: str) -> None:
-        self.lines.append(line)
-
-    def assign(self, instruction: str) -> str:
-        name = f"%v{len(self.lines)}"
-        self.write(f"{name} = {instruction}")
-        return name
-
-    def at(self, base: str, offset: int | str) -> str:
-        return self.assign(f"getelementptr inbounds double, ptr {base}, i64 {offset}")
-
     def name(self, node: Node, width: Width = SINGLE) -> str:
         if node.op == "constant":
-            return width.constant(node.detail)
-        name = self._last[node.args[0]] if node.op == "last" else self._names[node]
-        if width == BLOCK and node.axis is None:
-            return self.assign(f"call {REAL} @spread(double {name})")
-        return name
+            return super().name(node, width)
+        name = self._last[node.args[0]] if node.op == "last" else self.names[node]
+        return self.spread(name) if width == BLOCK and node.axis is None else name
 
     def scalar(self, node: Node) -> None:
         if node.op == "scalar":
-            self._names[node] = self.assign(f"load double, ptr {self.at('%scalars', node.detail)}")
+            self.names[node] = self.assign(f"load double, ptr {self.at('%scalars', node.detail)}")
         elif node.op == "days":
-            self._names[node] = self.assign("sitofp i64 %days to double")
+            self.names[node] = self.assign("sitofp i64 %days to double")
         elif node.op != "constant":
-            self._compute(node, SINGLE)
+            self.compute(node, SINGLE)
 
     def day_by_day(self, loop: Loop) -> None:
         """Recursions in which each day must wait for the one before."""
         loads, stores = self._places(loop)
-        states = {node: self._variable("double") for node in loop.carries}
+        states = {node: self.variable("double") for node in loop.carries}
         for node, state in states.items():
             self.write(f"store double {self.name(node.args[0])}, ptr {state}")
         done = self._stretches(loop, states, loads, stores) if loop.is_slow else "0"
-        with self._counting(self.assign(f"sub i64 %days, {done}"), loop.backwards) as number:
+        with self.counting(self.assign(f"sub i64 %days, {done}"), loop.backwards) as number:
             day = self.assign(f"add nuw nsw i64 {done}, {number}")
             for node, place in [*states.items(), *((n, self.at(a, day)) for n, a in loads)]:
-                self._names[node] = self.assign(f"load double, ptr {place}")
+                self.names[node] = self.assign(f"load double, ptr {place}")
             for node in loop.body:
-                self._compute(node, SINGLE)
+                self.compute(node, SINGLE)
             for node, start in stores:
                 self.write(f"store double {self.name(node)}, ptr {self.at(start, day)}")
             for node, state in states.items():
@@ -121,20 +87,20 @@ class _Writer:
         is_long = self.assign(f"icmp uge i64 %days, {_LONG_SERIES}")
         share = self.assign(f"udiv i64 %days, {LANES}")
         length = self.assign(f"select i1 {is_long}, i64 {share}, i64 0")
-        starts, ends = ({node: self._variable(REAL) for node in states} for _ in range(2))
+        starts, ends = ({node: self.variable(REAL) for node in states} for _ in range(2))
         for node in states:
             for place in (starts[node], ends[node]):
                 self.write(f"store {REAL} {self.name(node.args[0], BLOCK)}, ptr {place}")
         label = f"pass{len(self.lines)}"
         self.write(f"br label %{label}\n{label}:")
-        with self._counting(length, backwards=False) as day:
+        with self.counting(length, backwards=False) as day:
             for node, place in ends.items():
-                self._names[node] = self.assign(f"load {REAL}, ptr {place}")
+                self.names[node] = self.assign(f"load {REAL}, ptr {place}")
             for node, start in loads:
                 call = f"call {REAL} @gather(ptr {self.at(start, day)}, i64 {length})"
-                self._names[node] = self.assign(call)
+                self.names[node] = self.assign(call)
             for node in loop.body:
-                self._compute(node, BLOCK)
+                self.compute(node, BLOCK)
             for node, start in stores:
                 place = f"ptr {self.at(start, day)}, i64 {length}"
                 self.write(f"call void @scatter({place}, {REAL} {self.name(node)})")
@@ -153,10 +119,10 @@ class _Writer:
         """A loop over whole blocks of days, and the same code once more for the last block."""
         self.longest_table = max(self.longest_table, loop.axis)
         loads, stores = self._places(loop)
-        states = {node: self._variable(REAL) for node in loop.body if node.op == "linear"}
+        states = {node: self.variable(REAL) for node in loop.body if node.op == "linear"}
         for node, state in states.items():
             self.write(f"store {REAL} {self.name(node.args[0], BLOCK)}, ptr {state}")
-        totals = {node: self._variable("%Product") for node in loop.sums}
+        totals = {node: self.variable("%Product") for node in loop.sums}
         for node, total in totals.items():
             self.write(f"call void @{node.detail}.start(ptr {total})")
 
@@ -164,15 +130,15 @@ class _Writer:
             day, mask = self.assign(f"mul nuw nsw i64 {number}, {LANES}"), f"{FLAG} {live}"
             for node, start in loads:
                 place = f"ptr align 8 {self.at(start, day)}, {mask}, {REAL} zeroinitializer"
-                self._names[node] = self.assign(f"call {REAL} @llvm.masked.load({place})")
+                self.names[node] = self.assign(f"call {REAL} @llvm.masked.load({place})")
             for node in loop.body:
                 if node.op == "linear":
                     terms = ", ".join(f"{REAL} {self.name(arg, BLOCK)}" for arg in node.args[1:])
                     function = f"linear.{'backwards' if loop.backwards else 'forwards'}"
                     call = f"call {REAL} @{function}(ptr {states[node]}, {mask}, {terms})"
-                    self._names[node] = self.assign(call)
+                    self.names[node] = self.assign(call)
                 else:
-                    self._compute(node, BLOCK, count)
+                    self.compute(node, BLOCK, count)
             for node, start in stores:
                 value, place = self.name(node, BLOCK), f"ptr align 8 {self.at(start, day)}"
                 self.write(f"call void @llvm.masked.store({REAL} {value}, {place}, {mask})")
@@ -187,60 +153,16 @@ class _Writer:
         live = self.assign(f"call {FLAG} @first.lanes(i64 {rest})")
         if loop.backwards:
             block(whole, rest, live)
-        with self._counting(whole, loop.backwards) as number:
-            block(number, str(LANES), _ALL_LANES)
+        with self.counting(whole, loop.backwards) as number:
+            block(number, str(LANES), ALL_LANES)
         if not loop.backwards:
             block(whole, rest, live)
 
         for node, state in states.items():
             self._last[node] = self.assign(f"load double, ptr {state}")
         for node, total in totals.items():
-            self._names[node] = self.assign(f"call double @{node.detail}.total(ptr {total})")
-
-    @contextmanager
-    def _counting(self, count: str, backwards: bool) -> Iterator[str]:
-        """Repeats what is written inside, for each number below `count`."""
-        counter, label = self._variable("i64"), f"loop{len(self.lines)}"
-        self.write(f"store i64 0, ptr {counter}\n  br label %{label}\n{label}:")
-        done = self.assign(f"load i64, ptr {counter}")
-        finished = self.assign(f"icmp eq i64 {done}, {count}")
-        self.write(f"br i1 {finished}, label %{label}.end, label %{label}.body\n{label}.body:")
-        following = self.assign(f"add nuw nsw i64 {done}, 1")
-        self.write(f"store i64 {following}, ptr {counter}")
-        yield self.assign(f"sub nuw nsw i64 {count}, {following}") if backwards else done
-        self.write(f"br label %{label}\n{label}.end:")
-
-    def _variable(self, kind: str) -> str:
-        name = f"%variable{len(self.variables)}"
-        self.variables.append(f"{name} = alloca {kind}")
-        return name
-
-    def _compute(self, node: Node, width: Width, live_lanes: str = "1") -> None:
-        args, real = [self.name(arg, width) for arg in node.args], width.type()
-        if node.op in ("add", "mul"):
-            instruction = f"f{node.op} contract {real} {args[0]}, {args[1]}"
-        elif node.op == "reciprocal":
-            instruction = f"fdiv {real} {width.constant(1)}, {args[0]}"
-        elif node.op in ("abs", "sqrt") or (node.op in ("log", "exp") and node.axis is None):
-            instruction = width.intrinsic(node.op.replace("abs", "fabs"), *args)
-        elif node.op in ("libm", "special"):
-            instruction = self._library_call(node, width, args, live_lanes)
-        else:
-            instruction = width.call(node.op, *args)
-        self._names[node] = self.assign(instruction)
-
-    def _library_call(self, node: Node, width: Width, args: list[str], live_lanes: str) -> str:
-        function, types, flag = node.detail, ", ".join(["double"] * len(args)), ""
-        if node.op == "special":
-            # The last argument is Cython's flag to skip Python dispatch.
-            function, types = f"{SPECIAL_PREFIX}{function}.{len(args)}", f"{types}, i32"
-            flag = ", i32 1"
-        self.declarations[f"declare double @{function}({types}) nounwind memory(none)"] = None
-        typed = ", ".join(f"{width.type()} {arg}" for arg in args)
-        if width == SINGLE:
-            return f"call double @{function}({typed}{flag})"
-        self.declarations[blocks.lane_by_lane(function, len(args), flag)] = None
-        return f"call {REAL} @each.{function}(i64 {live_lanes}, {typed})"
+            parts = self.assign(f"call {REAL} @{node.detail}.each(ptr {total})")
+            self.names[node] = self.assign(f"call double @across({REAL} {parts})")
 
     def _places(self, loop: Loop) -> tuple[Places, Places]:
         """What a loop loads and what it stores, each with the address of its first day."""
@@ -252,30 +174,22 @@ class _Writer:
 
     def _address(self, node: Node) -> str:
         """Where a series lies: among the inputs, in a table, or in a buffer of its own."""
+        if node.op in ("series", "table"):
+            return self.given(node)
         if node not in self._addresses:
-            if node.op == "table":
-                address = f"@table{node.number}"
-                values = ", ".join(f"double {SINGLE.constant(value)}" for value in node.detail)
-                definition = f"{address} = private constant [{node.axis} x double] [{values}]"
-                self.declarations[definition] = None
-            elif node.op == "series":
-                address = self.at("%series", self.assign(f"mul i64 %days, {node.detail}"))
-            else:
-                address = self.at("%work", self.assign(f"mul i64 %stride, {self.buffers}"))
-                self.buffers += 1
-            self._addresses[node] = address
+            offset = self.assign(f"mul i64 %stride, {self.buffers}")
+            self._addresses[node] = self.at("%work", offset)
+            self.buffers += 1
         return self._addresses[node]
 
 
 def _entry(inputs: int, scalars: int, series: int, buffers: int, longest_table: int) -> str:
     """The exported loop over sets of scalars. Each call owns its buffers, for threads' sake."""
     return f"""
-declare ptr @malloc(i64)
-declare void @free(ptr)
 declare i64 @llvm.umax.i64(i64, i64)
 
 define i64 @{ENTRY}(i64 %count, i64 %days, ptr %scalars, ptr %series, ptr %scalars.out,
-    ptr %series.out) {{
+    ptr %series.out, ptr %numbers) {{
 entry:
   ; An odd number of cache lines for each buffer, so that buffers fall in different cache sets.
   %longest = call i64 @llvm.umax.i64(i64 %days, i64 {longest_table})
@@ -296,7 +210,8 @@ each:
   %out = getelementptr [{scalars} x double], ptr %scalars.out, i64 %i
   %elapsed = mul i64 %i, %days
   %rows = getelementptr [{series} x double], ptr %series.out, i64 %elapsed
-  call void @evaluate(i64 %days, ptr %in, ptr %series, ptr %out, ptr %rows, ptr %work, i64 %stride)
+  call void @evaluate(i64 %days, ptr %in, ptr %series, ptr %out, ptr %rows, ptr %numbers,
+    ptr %work, i64 %stride)
   %next = add i64 %i, 1
   %finished = icmp uge i64 %next, %count
   br i1 %finished, label %end, label %each

@@ -212,5 +212,5 @@ class Expressions:
 
 
 def _ordered(left: Node, right: Node) -> list[Node]:
-    """One order for the operands of a commutative operation, scalars first."""
-    return sorted((left, right), key=lambda node: (node.axis is not None, node.number))
+    """One order for the operands of a commutative operation, constants and scalars first."""
+    return sorted((left, right), key=lambda n: (n.axis is not None, n.op != "constant", n.number))

@@ -4,18 +4,27 @@ import ctypes
 import math
 from collections.abc import Callable, Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
 from numpy.typing import ArrayLike
 from pytensor.graph.basic import Variable
 
-from bayesgarch.compiler.emit import ENTRY, emit
-from bayesgarch.compiler.expressions import DAYS, Expressions
+from bayesgarch.compiler.blocks import LANES
+from bayesgarch.compiler.emit import emit
+from bayesgarch.compiler.expressions import DAYS, Expressions, Node
+from bayesgarch.compiler.lanes import emit_in_lanes
 from bayesgarch.compiler.lowering import lower
 from bayesgarch.compiler.machine import function_address
+from bayesgarch.compiler.recall import recalled
+from bayesgarch.compiler.writer import ENTRY, Code
+from bayesgarch.support.threads import in_parallel, thread_limit
 
-SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, *[ctypes.c_int64] * 2, *[ctypes.c_void_p] * 4)
+_ARGUMENTS = (*[ctypes.c_int64] * 2, *[ctypes.c_void_p] * 5)
+SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, *_ARGUMENTS)
+# A thread pays for its start with this many sets of scalars times days.
+_WORTH_A_THREAD = 500_000
 
 
 class Kernel:
@@ -24,6 +33,8 @@ class Kernel:
     A scalar variable listed among `series` takes one value per day, so that a graph written for
     one day runs over many. A call releases the interpreter lock.
     """
+
+    _signature = SIGNATURE
 
     def __init__(
         self,
@@ -38,29 +49,81 @@ class Kernel:
         outputs = [pt.as_tensor(output) for output in (*scalar_outputs, *series_outputs)]
         nodes = lower(build, outputs, inputs)
         split = len(scalar_outputs)
-        self.source = emit(len(scalars), nodes[:split], nodes[split:])
-        self.address = function_address(self.source, ENTRY)
-        self._function = SIGNATURE(self.address)
-        self._takes = (len(scalars), len(series))
-        self._gives = (split, len(series_outputs))
+        code = self._emit(len(scalars), nodes[:split], nodes[split:])
+        self.__setstate__((code, (len(scalars), len(series)), (split, len(series_outputs))))
+
+    def __getstate__(self) -> Any:
+        return self.code, self._takes, self._gives
+
+    def __setstate__(self, state: Any) -> None:
+        self.code, self._takes, self._gives = state
+        self.numbers = np.array(self.code.numbers, dtype=np.float64)
+        self.address = function_address(self.code.source, ENTRY)
+        self._function, self._numbers_at = self._signature(self.address), self.numbers.ctypes.data
+
+    @staticmethod
+    def _emit(inputs: int, scalars: list[Node], series: list[Node]) -> Code:
+        return emit(inputs, scalars, series)
 
     def __call__(self, scalars: np.ndarray, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Evaluate on `scalars[..., k]` and `series[m, days]`.
 
         Returns the scalar outputs `[..., i]` and the series outputs `[..., j, days]`.
         """
-        scalars = np.ascontiguousarray(scalars, dtype=np.float64)
+        scalars = np.asarray(scalars, dtype=np.float64)
         series = np.ascontiguousarray(series, dtype=np.float64)
         batch, (rows, days) = scalars.shape[:-1], series.shape
         count = math.prod(batch)
         if (scalars.shape[-1], rows) != self._takes or not (count and days):
             raise ValueError(f"Expected {self._takes} inputs, got {scalars.shape}, {series.shape}.")
-        scalars_out = np.empty((*batch, self._gives[0]))
-        series_out = np.empty((*batch, self._gives[1], days))
-        arrays = (scalars, series, scalars_out, series_out)
-        if self._function(count, days, *(array.ctypes.data for array in arrays)):
+        scalars_out, series_out = self._run(scalars.reshape(count, self._takes[0]), series)
+        scalar_count, series_count = self._gives
+        return (
+            scalars_out.reshape(*batch, scalar_count),
+            series_out.reshape(*batch, series_count, days),
+        )
+
+    def _run(self, scalars: np.ndarray, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        count, days = len(scalars), series.shape[1]
+        outputs = np.empty((count, self._gives[0])), np.empty((count, self._gives[1], days))
+        self._enter(count, (np.ascontiguousarray(scalars), series, *outputs))
+        return outputs
+
+    def _enter(self, count: int, arrays: Sequence[np.ndarray], *more: int) -> None:
+        days, addresses = arrays[1].shape[1], [array.ctypes.data for array in arrays]
+        if self._function(count, days, *addresses, self._numbers_at, *more):
             raise MemoryError(f"No memory for a recursion over {days} days.")
-        return scalars_out, series_out
+
+
+class LaneKernel(Kernel):
+    """The same with a set of scalars in each vector lane, on several threads if they pay.
+
+    A set's results do not depend on which others are evaluated with it, nor on the threads.
+    """
+
+    _signature = ctypes.CFUNCTYPE(ctypes.c_int64, *_ARGUMENTS, ctypes.c_int64)
+
+    @staticmethod
+    def _emit(inputs: int, scalars: list[Node], series: list[Node]) -> Code:
+        return emit_in_lanes(scalars, series)
+
+    def _run(self, scalars: np.ndarray, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        count, days = len(scalars), series.shape[1]
+        groups = -(-count // LANES)
+        stride = groups * LANES
+        given = np.empty((self._takes[0], stride))
+        given[:, :count], given[:, count:] = scalars.T, scalars[-1][:, None]
+        outputs = np.empty((self._gives[0], stride)), np.empty((self._gives[1], days, stride))
+        threads = min(groups, count * days // _WORTH_A_THREAD)
+        threads = min(threads, thread_limit()) if threads > 1 else 1
+
+        def run_share(thread: int) -> None:
+            first, end = (LANES * (groups * each // threads) for each in (thread, thread + 1))
+            arrays = given[:, first:], series, *(each[..., first:] for each in outputs)
+            self._enter(end - first, arrays, stride)
+
+        in_parallel(run_share, threads)
+        return outputs[0][:, :count].T, outputs[1][..., :count].transpose(2, 0, 1)
 
 
 def on_arrays(
@@ -75,6 +138,9 @@ def on_arrays(
 
 @lru_cache(maxsize=256)
 def _elementwise(expression: Callable[..., Variable], count: int, names: tuple[str]) -> Kernel:
-    values = [pt.dscalar() for _ in range(count)]
-    named = {name: pt.dscalar(name) for name in names}
-    return Kernel([], [*values, *named.values()], [], [expression(*values, **named)])
+    def compiled() -> Kernel:
+        values = [pt.dscalar() for _ in range(count)]
+        named = {name: pt.dscalar(name) for name in names}
+        return Kernel([], [*values, *named.values()], [], [expression(*values, **named)])
+
+    return recalled(compiled, expression, count, names)

@@ -12,7 +12,7 @@ import llvmlite.binding as llvm
 from scipy.special import cython_special
 
 from bayesgarch.compiler.cache import cached
-from bayesgarch.compiler.emit import SPECIAL_PREFIX
+from bayesgarch.compiler.writer import SPECIAL_PREFIX
 from bayesgarch.compiler.lowering import UnsupportedGraphError
 
 # LLVM's model of these processors is incomplete, and it aborts the process on finding that out.

@@ -84,6 +84,30 @@ def schedule(scalars: Sequence[Node], series: Sequence[Node]) -> list[Node | Loo
     return plan
 
 
+def fused_schedule(scalars: Sequence[Node], series: Sequence[Node]) -> list[Node | Loop]:
+    """The same where nothing waits for the day before, so that a stage needs only one loop."""
+    nodes = _reachable([*scalars, *series])
+    stage_of = _stages(nodes, {})
+    plan: list[Node | Loop] = []
+    home: dict[Node, Loop] = {}
+    for stage in range(max(stage_of.values(), default=0) + 1):
+        known = [node for node in nodes if stage_of[node] == stage]
+        plan += [node for node in known if node.axis is None and node.op not in ("sum", "last")]
+        sums = [node for node in nodes if node.op == "sum" and stage_of[node] == stage + 1]
+        for axis in sorted({DAYS, *(node.args[0].axis or DAYS for node in sums)}):
+            loop = Loop(axis, sums=[node for node in sums if node.args[0].axis == axis])
+            states = [n for n in known if n.op in ("carry", "linear") and axis == DAYS]
+            loop.backwards = any(node.detail for node in states)
+            loop.carries = [node for node in states if node.op == "carry"]
+            loop.outputs = [i for i, n in enumerate(series) if stage_of[n] == stage and axis == DAYS]
+            wanted = [*(node.args[0] for node in loop.sums), *(series[i] for i in loop.outputs)]
+            if wanted or states:
+                _fill(loop, [*wanted, *(node.following or node for node in states)], home)
+                home.update(dict.fromkeys(states, loop))
+                plan.append(loop)
+    return plan
+
+
 def _is_kept(node: Node, home: dict[Node, Loop]) -> bool:
     return node in home or node.op in _IN_MEMORY
 
@@ -130,7 +154,8 @@ def _cycles(nodes: list[Node]) -> dict[Node, int]:
 
 
 def _stages(nodes: list[Node], cycle_of: dict[Node, int]) -> dict[Node, int]:
-    """The first stage at which each node can be used."""
+    """The first stage at which each node can be used. A state in no cycle runs inside a stage."""
+    inside = {node for node in nodes if node.op in ("carry", "linear") and node not in cycle_of}
     stage_of = dict.fromkeys(nodes, 0)
     settled = False
     while not settled:
@@ -139,9 +164,9 @@ def _stages(nodes: list[Node], cycle_of: dict[Node, int]) -> dict[Node, int]:
             cycle = cycle_of.get(node)
             for source in node.sources:
                 enters_cycle = cycle is not None and cycle_of.get(source) != cycle
-                after_a_loop = node.op == "sum" or (node.op, source.op) == ("last", "linear")
+                after_a_loop = node.op == "sum" or (node.op == "last" and source in inside)
                 earliest = stage_of[source] + (enters_cycle or after_a_loop)
-                if node.op == "linear":
+                if node in inside:
                     earliest += (earliest + node.detail) % 2
                 if earliest > stage_of[node]:
                     stage_of[node], settled = earliest, False

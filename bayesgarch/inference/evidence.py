@@ -51,7 +51,7 @@ def log_evidence(fitted: Fitted) -> Evidence:
     def log_ratio(points: np.ndarray) -> np.ndarray:
         # Where signs are free, the draws show one half of the posterior; the proposal covers both.
         halves = np.logaddexp(proposal.logpdf(points), proposal.logpdf(points * signs)) - np.log(2)
-        return np.nan_to_num(target(points)[0] - halves, nan=-np.inf, neginf=-np.inf)
+        return np.nan_to_num(target.heights(points) - halves, nan=-np.inf, neginf=-np.inf)
 
     proposed = proposal.rvs(max(chains * draws, _LEAST_PROPOSALS)).reshape(-1, size)
     at_draws = log_ratio(late.reshape(-1, size)).reshape(chains, -1)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesgarch.compiler import Kernel
+from bayesgarch.compiler import Kernel, LaneKernel, recalled
 from bayesgarch.inference.objective import NO_SERIES
 from bayesgarch.modelling.model import Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
@@ -21,56 +21,90 @@ type Overall = Callable[[Any, Parameters], Mapping[str, Number]]
 class Filter:
     """Kernels whose rows of `values` are the parameters, then the model's constants.
 
-    Each is compiled when first needed.
+    Each is compiled when first needed, with a row in each lane.
     """
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.names = model.parameter_names()
-        symbols = {name: pt.dscalar(name) for name in self.names}
-        constants = {name: pt.dscalar(name) for name in model.constant_names}
-        self.inputs = [*symbols.values(), *constants.values()]
-        self.p = Parameters(constants, lambda parameter: symbols[parameter.name])
-        model.declare(self.p)
-        self._days = {name: pt.dvector(name) for name in model.input_names}
-        self._first = model.start(self.p, self._days)
-        self.state_names = list(self._first)
+        self.names = recalled(self._names, model)
         self._kernels: dict[Any, tuple[Kernel, list[str]]] = {}
 
     def start(self, values: np.ndarray, series: np.ndarray) -> np.ndarray:
         """The state before the first day, given the fitted days."""
-        return self._start(values, series)[0]
+        return self._kernel(self._start)[0](values, series)[0]
 
     def run(
         self, values: np.ndarray, state: np.ndarray, series: np.ndarray, daily: Daily | None = None
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The state after these days, and what `daily` computes on each, as (row, day)."""
-        if daily not in self._kernels:
-            first, states, last = self._unrolled
-            outputs = daily(self.model, self.p, states, self._days) if daily else {}
-            days = list(self._days.values())
-            kernel = Kernel([*self.inputs, *first], days, last, list(outputs.values()))
-            self._kernels[daily] = kernel, list(outputs)
-        kernel, names = self._kernels[daily]
+        kernel, names = self._kernel(self._run, daily)
         last_state, paths = kernel(np.concatenate([values, state], axis=-1), series)
         return last_state, dict(zip(names, np.moveaxis(paths, -2, 0), strict=True))
 
+    def score(
+        self, values: np.ndarray, state: np.ndarray, series: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The state after these days, and their log-likelihood."""
+        outputs = self._kernel(self._score)[0](np.concatenate([values, state], axis=-1), series)[0]
+        return outputs[..., :-1], outputs[..., -1]
+
     def evaluate(self, values: np.ndarray, overall: Overall) -> dict[str, np.ndarray]:
-        if overall not in self._kernels:
-            outputs = overall(self.model, self.p)
-            self._kernels[overall] = Kernel(self.inputs, [], list(outputs.values())), list(outputs)
-        kernel, names = self._kernels[overall]
+        kernel, names = self._kernel(self._evaluate, overall)
         return dict(zip(names, kernel(values, NO_SERIES)[0].T, strict=True))
 
     @cached_property
-    def _start(self) -> Kernel:
-        return Kernel(self.inputs, list(self._days.values()), list(self._first.values()))
+    def inputs(self) -> list[Any]:
+        """The symbols of a row of `values`."""
+        return [pt.dscalar(name) for name in (*self.names, *self.model.constant_names)]
+
+    @cached_property
+    def p(self) -> Parameters:
+        symbols = dict(zip(self.names, self.inputs, strict=False))
+        constants = {each.name: each for each in self.inputs[len(self.names) :]}
+        p = Parameters(constants, lambda parameter: symbols[parameter.name])
+        self.model.declare(p)
+        return p
+
+    @property
+    def state_names(self) -> list[str]:
+        return self._kernel(self._start)[1]
+
+    def _kernel(self, build: Any, *arguments: Any) -> tuple[Kernel, list[str]]:
+        """The kernel that a method below builds, with the names of its outputs."""
+        if (key := (build.__name__, *arguments)) not in self._kernels:
+            self._kernels[key] = recalled(lambda: build(*arguments), self.model, key)
+        return self._kernels[key]
+
+    def _names(self) -> list[str]:
+        return self.model.parameter_names()
+
+    def _start(self) -> tuple[Kernel, list[str]]:
+        first = self.model.start(self.p, self._days)
+        return LaneKernel(self.inputs, [*self._days.values()], [*first.values()]), list(first)
+
+    def _run(self, daily: Daily | None) -> tuple[Kernel, list[str]]:
+        inputs, states, last = self._unrolled
+        outputs = daily(self.model, self.p, states, self._days) if daily else {}
+        return LaneKernel(inputs, [*self._days.values()], last, [*outputs.values()]), list(outputs)
+
+    def _score(self) -> tuple[Kernel, list[str]]:
+        inputs, states, last = self._unrolled
+        total = self.model.log_likelihood(self.p, states, self._days).sum()
+        return LaneKernel(inputs, [*self._days.values()], [*last, total]), []
+
+    def _evaluate(self, overall: Overall) -> tuple[Kernel, list[str]]:
+        outputs = overall(self.model, self.p)
+        return LaneKernel(self.inputs, [], [*outputs.values()]), list(outputs)
+
+    @cached_property
+    def _days(self) -> Named:
+        return {name: pt.dvector(name) for name in self.model.input_names}
 
     @cached_property
     def _unrolled(self) -> tuple[list[Any], Named, list[Any]]:
         first = {name: pt.dscalar(name) for name in self.state_names}
         states, last = unroll(lambda *now: self.model.step(self.p, *now), first, self._days)
-        return list(first.values()), states, list(last.values())
+        return [*self.inputs, *first.values()], states, list(last.values())
 
 
 @lru_cache(maxsize=128)

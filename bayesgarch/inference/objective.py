@@ -7,7 +7,7 @@ so that it can reach a boundary and leave it again.
 import ctypes
 import threading
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.tensor import TensorVariable
 from scipy.special import expit, logit
 
-from bayesgarch.compiler import Kernel
+from bayesgarch.compiler import Kernel, LaneKernel, recalled
 from bayesgarch.compiler.kernel import SIGNATURE
 from bayesgarch.modelling.bounds import no_room
 from bayesgarch.modelling.model import Model
@@ -29,11 +29,10 @@ NO_SERIES = np.empty((0, 1))
 _BOX = {"real": (-np.inf, np.inf), "positive": (1e-9, 1 - 1e-3), "interval": (1e-9, 1 - 1e-9)}
 
 
-class Objective:
-    """Compiled once for a model; `on` gives it data."""
+class _Graph:
+    """The objective in PyTensor. It is built only if some kernel of it is not on disk."""
 
     def __init__(self, model: Model, bayesian: bool, engine: str) -> None:
-        self.model, self.bayesian = model, bayesian
         constants = {name: pt.dscalar(name) for name in model.constant_names}
         days = {name: pt.dvector(name) for name in model.input_names}
         coordinates: dict[str, TensorVariable] = {}
@@ -55,26 +54,64 @@ class Objective:
         states, _ = unroll(lambda *now: model.step(p, *now), model.start(p, days), days, engine)
         value = pt.add(0.0, model.log_likelihood(p, states, days).sum(), *terms)
         # Repeated parts are merged first, so that each is differentiated once.
-        value = rewrite_graph(value, include=(), custom_rewrite=MergeOptimizer())
-        gradient = pt.grad(value, list(coordinates.values()), disconnected_inputs="ignore")
+        self.value = rewrite_graph(value, include=(), custom_rewrite=MergeOptimizer())
+        self.p, self.coordinates, self.admitted = p, coordinates, admitted
+        self.inputs, self.days = [*coordinates.values(), *constants.values()], list(days.values())
 
-        inputs = [*coordinates.values(), *constants.values()]
-        compile_graph = ScanKernel if engine == "scan" else Kernel
-        self.kernel = compile_graph(inputs, list(days.values()), [value, *gradient])
-        self.free = list(coordinates)
-        self.names, self._declared = model.parameter_names(), list(admitted)
-        self._natural = Kernel(inputs, [], [*(p[name] for name in self.names), *admitted.values()])
+    def with_gradient(self) -> list[TensorVariable]:
+        wrt = list(self.coordinates.values())
+        return [self.value, *pt.grad(self.value, wrt, disconnected_inputs="ignore")]
 
-        supports = [p.declared[name].support for name in self.free]
+
+class Objective:
+    """Compiled once for a model; `on` gives it data."""
+
+    def __init__(self, model: Model, bayesian: bool, engine: str) -> None:
+        self.model, self.bayesian, self._engine = model, bayesian, engine
+        found = recalled(self._layout, model, bayesian)
+        self.names, self._declared, self._natural, free = found
+        self.free = list(free)
+        self.kernel: Any = (
+            ScanKernel(self._graph.inputs, self._graph.days, self._graph.with_gradient())
+            if engine == "scan"
+            else recalled(self._gradient, model, bayesian)
+        )
+
+        supports = [support for support, _ in free.values()]
         self.bounded = np.array([support != "real" for support in supports], dtype=bool)
         self.box = np.array([_BOX["real" if bayesian else s] for s in supports]).reshape(-1, 2)
-        start = np.array([p.declared[name].start for name in self.free], dtype=float)
+        start = np.array([start for _, start in free.values()], dtype=float)
         positive = np.array([support == "positive" for support in supports], dtype=bool)
         start[positive] /= 1 + start[positive]
         start[self.bounded] = logit(start[self.bounded])
         self._start_on_line = start
         self._mirrored = [self.free.index(name) for name in model.sign_free]
         self._middle = 0.0 if bayesian else 0.5
+
+    @cached_property
+    def in_lanes(self) -> Any:
+        """A kernel for many points at once, whose first output is the objective."""
+        if self._engine == "scan":
+            return self.kernel
+        return recalled(self._value, self.model, self.bayesian)
+
+    @cached_property
+    def _graph(self) -> _Graph:
+        return _Graph(self.model, self.bayesian, self._engine)
+
+    def _layout(self) -> tuple[list[str], list[str], Kernel, dict[str, tuple[str, float]]]:
+        """All names, the declared ones, their kernel, and each free one's support and start."""
+        graph, names = self._graph, self.model.parameter_names()
+        outputs = [*(graph.p[name] for name in names), *graph.admitted.values()]
+        free = {name: graph.p.declared[name] for name in graph.coordinates}
+        kinds = {name: (str(each.support), each.start) for name, each in free.items()}
+        return names, list(graph.admitted), LaneKernel(graph.inputs, [], outputs), kinds
+
+    def _gradient(self) -> Kernel:
+        return Kernel(self._graph.inputs, self._graph.days, self._graph.with_gradient())
+
+    def _value(self) -> Kernel:
+        return LaneKernel(self._graph.inputs, self._graph.days, [self._graph.value])
 
     def on(self, constants: np.ndarray, series: np.ndarray) -> "Target":
         return Target(self, constants, series)
@@ -125,6 +162,11 @@ class Target:
         outputs = self.objective.kernel(self._inputs(x), self.series)[0]
         return outputs[..., 0], outputs[..., 1:]
 
+    def heights(self, x: np.ndarray) -> np.ndarray:
+        """The values alone, for many points. Where there is none, it is minus infinity."""
+        values = self.objective.in_lanes(self._inputs(x), self.series)[0][..., 0]
+        return np.where(np.isfinite(values), values, -np.inf)
+
     def natural(self, x: np.ndarray) -> np.ndarray:
         return self.objective.natural(self._inputs(x))[0]
 
@@ -153,9 +195,9 @@ class ScanKernel:
         self._function = pytensor.function(
             [*scalars, *series], pt.stack(outputs), on_unused_input="ignore"
         )
-        self._lock = threading.Lock()
+        self._lock, self.numbers = threading.Lock(), np.empty(0)
 
-        def from_c(_: int, days: int, values: int, rows: int, out: int, __: int) -> int:
+        def from_c(_: int, days: int, values: int, rows: int, out: int, *__: int) -> int:
             given = _array_at(values, len(scalars)), _array_at(rows, len(series), days)
             _array_at(out, len(outputs))[:] = self(*given)[0]
             return 0

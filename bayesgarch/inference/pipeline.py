@@ -3,14 +3,16 @@
 import time
 from dataclasses import dataclass, replace
 from functools import cached_property
+from importlib import import_module
 
 import numpy as np
 
 from bayesgarch.data.sample import Sample
 from bayesgarch.inference.estimate import Estimate
 from bayesgarch.inference.filtering import filter_of, likelihood_terms
+from bayesgarch.inference.importance import sample_by_importance
 from bayesgarch.inference.mle import maximum_likelihood
-from bayesgarch.inference.objective import beside, objective_of
+from bayesgarch.inference.objective import Target, beside, objective_of
 from bayesgarch.inference.posterior import Inputs, Posterior
 from bayesgarch.inference.remarks import remarks_on
 from bayesgarch.inference.spread import Spread, interval_around_first
@@ -19,6 +21,7 @@ from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.progress import progress_bar
+from bayesgarch.support.threads import limited_to
 
 LEAST_DAYS = 50
 _COMFORTABLE_DAYS = 250
@@ -58,6 +61,12 @@ class Fitted:
         return self.estimate.diagnostics.get("shared", [])
 
     @property
+    def used(self) -> Settings:
+        """The settings by which the draws were made. A later fit starts from `settings` again."""
+        fell_back = self.estimate.diagnostics.get("fell_back")
+        return self.settings.for_nuts() if fell_back else self.settings
+
+    @property
     def is_sampled(self) -> bool:
         return len(self.posterior.draws) > 1
 
@@ -84,15 +93,26 @@ def estimate_model(
     progress: bool | None = False,
 ) -> Fitted:
     """Fit `model`. The search for the mode also starts from that of a `previous` fit."""
-    model = model.bound_to(sample).for_method(settings.method)
-    began = time.perf_counter()
-    objective = objective_of(model, settings.method == "nuts", settings.engine)
+    with limited_to(settings.cores):
+        return _estimated(model.bound_to(sample), sample, settings, previous, progress)
+
+
+def form_for(model: Model, settings: Settings) -> Model:
+    """Both ways of sampling estimate the same form, so that one can stand in for the other."""
+    return model.for_method("nuts" if settings.is_bayesian else "mle")
+
+
+def _estimated(
+    model: Model, sample: Sample, settings: Settings, previous: Fitted | None, progress: bool | None
+) -> Fitted:
+    model, began = form_for(model, settings), time.perf_counter()
+    objective = objective_of(model, settings.is_bayesian, settings.engine)
     compiled = time.perf_counter()
     warnings = _check_size(sample, len(objective.free))
     inputs = Inputs.of(model, sample)
     target = objective.on(inputs.constants, inputs.series)
     target.require_room()
-    if settings.method == "nuts":
+    if settings.is_bayesian:
         require_prior_mass(model, inputs.learned)
     if previous and previous.shared:
         warnings.append(
@@ -110,12 +130,13 @@ def estimate_model(
             warnings.append("Maximum likelihood ignores the priors. Use NUTS to have them count.")
         estimate = maximum_likelihood(target, lambda rows: _daily_terms(inputs, rows), also_from)
     else:
-        from bayesgarch.inference.nuts import sample_posterior  # nutpie is slow to import
-
-        total = settings.chains * (settings.tune + settings.draws)
+        # Loading either counts as compilation.
+        if settings.method == "nuts":
+            import_module("bayesgarch.inference.nuts")
+        _ = objective.in_lanes
         compiled = time.perf_counter()
-        with progress_bar("Sampling", total, progress) as on_progress:
-            estimate = sample_posterior(target, settings, also_from, on_progress)
+        sampler = _by_nuts if settings.method == "nuts" else _by_importance
+        estimate = sampler(target, settings, also_from, progress)
 
     draws = estimate.draws.reshape(-1, estimate.draws.shape[-1])
     posterior = Posterior(inputs, draws, width=settings.interval).with_errors()
@@ -123,6 +144,34 @@ def estimate_model(
     estimate = replace(estimate, warnings=(*warnings, *estimate.warnings))
     timing = {"compile": compiled - began, "sample": time.perf_counter() - compiled}
     return Fitted(posterior, estimate, settings, timing)
+
+
+def _by_nuts(
+    target: Target, settings: Settings, also_from: np.ndarray | None, progress: bool | None
+) -> Estimate:
+    from bayesgarch.inference.nuts import sample_posterior  # nutpie is slow to import
+
+    total = settings.chains * (settings.tune + settings.draws)
+    with progress_bar("Sampling", total, progress) as on_progress:
+        return sample_posterior(target, settings, also_from, on_progress)
+
+
+def _by_importance(
+    target: Target, settings: Settings, also_from: np.ndarray | None, progress: bool | None
+) -> Estimate:
+    found = sample_by_importance(target, settings, also_from)
+    if isinstance(found, Estimate):
+        return found
+    estimate = _by_nuts(target, settings.for_nuts(), also_from, progress)
+    noted = {
+        "fell_back": True,
+        "pareto_k": found.pareto_k,
+        "effective_draws": estimate.diagnostics["min_ess_bulk"],
+    }
+    said = f"Importance sampling fell back to NUTS, since {found.reason}."
+    return replace(
+        estimate, diagnostics=estimate.diagnostics | noted, warnings=(said, *estimate.warnings)
+    )
 
 
 def _daily_terms(inputs: Inputs, parameters: np.ndarray) -> np.ndarray:
@@ -146,7 +195,7 @@ def _check_size(sample: Sample, free: int) -> list[str]:
         )
     if free and days < _COMFORTABLE_DAYS:
         return [
-            f"Only {days} observations: the estimates are rough, and under NUTS they lean on the "
+            f"Only {days} observations: the estimates are rough, and a posterior leans on the "
             f"priors. {_COMFORTABLE_DAYS} or more is better."
         ]
     return []

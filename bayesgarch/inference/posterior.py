@@ -7,15 +7,15 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from arviz_stats.base import array_stats
 from scipy.special import softmax
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.inference.filtering import Daily, Filter, Overall, filter_of, likelihood_terms
+from bayesgarch.inference.filtering import Daily, Filter, Overall, filter_of
 from bayesgarch.inference.objective import beside
 from bayesgarch.modelling.lagged import with_lagged_sums
 from bayesgarch.modelling.model import Columns, Model
 from bayesgarch.support.numerics import WIDTH, interval_ends, resample, weighted_quantiles
+from bayesgarch.support.pareto import effective_count, pareto_k_limit, smoothed_weights
 
 # Paths are computed for this many draws times days at once, which bounds the memory.
 _BLOCK = 2**20
@@ -170,12 +170,11 @@ class Posterior:
 
     @property
     def pareto_k_limit(self) -> float:
-        """Above this, so many draws are too few for importance sampling (Vehtari et al. 2024)."""
-        return float(min(1 - 1 / np.log10(max(len(self.draws), 10)), 0.7))
+        return pareto_k_limit(len(self.draws))
 
     @property
     def effective_share(self) -> float:
-        return float(1 / np.sum(self.weights**2) / len(self.weights))
+        return effective_count(self.weights) / len(self.weights)
 
     @property
     def is_degraded(self) -> bool:
@@ -196,24 +195,15 @@ class Posterior:
         count = len(self.draws)
         if self.log_weights is None or np.ptp(self.log_weights) == 0:
             return np.full(count, 1 / count), 0.0
-        if not np.isfinite(self.log_weights).any():
-            return np.full(count, 1 / count), np.inf
-        raw = np.nan_to_num(self.log_weights, nan=-np.inf, neginf=-np.inf)
-        try:
-            with np.errstate(all="ignore"):
-                # ArviZ takes the log-likelihood of what is left out, so the sign is turned.
-                smoothed, pareto_k = array_stats.psislw(-raw)
-        except ValueError:  # too few distinct draws to fit a tail
-            return softmax(raw), np.inf
-        return softmax(smoothed), float(np.nan_to_num(pareto_k, nan=np.inf, posinf=np.inf))
+        return smoothed_weights(self.log_weights)
 
     def advanced(self, sample: Sample, *, reweight: bool = True) -> "Posterior":
         """After the further days with which `sample` continues the one seen so far."""
         inputs = replace(self.inputs, sample=sample)
+        later = inputs.since(len(self.inputs.sample))
         state, gained = self.state, np.zeros(len(self.draws))
-        for block in _blocks(inputs.since(len(self.inputs.sample)), len(self.draws)):
-            state, terms = self.filter.run(self.values, state, block, likelihood_terms)
-            gained += terms["log_likelihood"].sum(axis=1)
+        if later.shape[1]:
+            state, gained = self.filter.score(self.values, state, later)
         before = 0.0 if self.log_weights is None else self.log_weights
         following = replace(self, inputs=inputs, log_weights=before + gained if reweight else None)
         vars(following).update(state=state, values=self.values, filter=self.filter)
@@ -273,9 +263,7 @@ class Posterior:
 
     def log_likelihood(self) -> np.ndarray:
         """Each draw's, over all the days."""
-        with np.errstate(all="ignore"):
-            blocks = self.blocks(likelihood_terms)
-            return np.sum([each["log_likelihood"].sum(axis=1) for each in blocks], axis=0)
+        return self.filter.score(self.values, self.first_state, self.inputs.series)[1]
 
     def tomorrow(self, daily: Daily) -> dict[str, np.ndarray]:
         """What `daily` computes for the day after the last, for every draw."""

@@ -16,7 +16,7 @@ _ROUNDER = 1.5 * 2.0 ** (52 - 14)
 
 # The two C functions that nutpie calls. For position w, the target is evaluated at centre + L w.
 _SOURCE = """
-%Job = type {ptr, i64, ptr, i64, ptr, ptr, ptr, double, double}
+%Job = type {ptr, i64, ptr, i64, ptr, ptr, ptr, double, double, ptr}
 declare void @llvm.memcpy.p0.p0.i64(ptr, ptr, i64, i1)
 declare void @llvm.memset.p0.i64(ptr, i8, i64, i1)
 
@@ -76,12 +76,14 @@ define i32 @log_density(i64 %size, ptr %position, ptr %gradient, ptr %value, ptr
   %transposed = extractvalue %Job %job, 6
   %top = extractvalue %Job %job, 7
   %rounder = extractvalue %Job %job, 8
+  %numbers = extractvalue %Job %job, 9
   %inputs = alloca i8, i64 %input.bytes, align 8
   %output.count = add i64 %size, 1
   %outputs = alloca double, i64 %output.count
   call void @llvm.memcpy.p0.p0.i64(ptr %inputs, ptr %centre.and.constants, i64 %input.bytes, i1 0)
   call double @add_product(i64 %size, ptr %factor, ptr %position, ptr %inputs, double 0.0)
-  %status = call i64 %kernel(i64 1, i64 %days, ptr %inputs, ptr %series, ptr %outputs, ptr null)
+  %status = call i64 %kernel(
+    i64 1, i64 %days, ptr %inputs, ptr %series, ptr %outputs, ptr null, ptr %numbers)
   %height = load double, ptr %outputs
   %relative = fsub double %height, %top
   %coarse.height = call double @coarse(double %relative, double %rounder)
@@ -119,6 +121,7 @@ def whitened_model(
         *(target.objective.kernel.address, series.shape[1], series.ctypes.data),
         *(inputs.nbytes, inputs.ctypes.data, factors[0].ctypes.data, factors[1].ctypes.data),
         *np.array([target(centre)[0], _ROUNDER]).view(np.uint64),
+        target.objective.kernel.numbers.ctypes.data,
     )
     return CompiledPyMCModel(
         compiled_logp_func=SimpleNamespace(address=function_address(_SOURCE, "log_density")),

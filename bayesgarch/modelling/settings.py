@@ -1,19 +1,32 @@
 """How a fit is to be made."""
 
 import secrets
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 from bayesgarch.recursion import ENGINES
 from bayesgarch.support.errors import InputError, check_count, is_number, unknown
-from bayesgarch.support.limits import MAX_CHAINS, MAX_DRAWS
+from bayesgarch.support.limits import MAX_CHAINS, MAX_DRAWS, MAX_EFFECTIVE_DRAWS
 from bayesgarch.support.numerics import WIDTH
 
-METHODS = ("nuts", "mle")
+METHODS = ("nuts", "importance", "mle")
+# Why each method has no use for some options of the sampler.
+_NO_USE = {
+    "nuts": ((), ""),
+    "importance": (
+        ("chains", "tune", "target_accept"),
+        "whose draws are independent: it has no chains, no warm-up and no step to tune",
+    ),
+    "mle": (("chains", "draws", "tune", "target_accept"), "which draws nothing"),
+}
+_CHAINS, _DRAWS, _TUNE, _EFFECTIVE_DRAWS = 4, 1000, 300, 2000
 
 
 @dataclass(frozen=True)
 class Settings:
+    """`method` is the one asked for. By importance, the chains are two independent halves."""
+
     method: str
     chains: int
     draws: int
@@ -43,24 +56,42 @@ class Settings:
             raise unknown("method", method, METHODS)
         if engine not in ENGINES:
             raise unknown("engine", engine, ENGINES)
-        of_nuts = {"chains": chains, "draws": draws, "tune": tune, "target_accept": target_accept}
-        for name, value in of_nuts.items():
-            if method == "mle" and value is not None:
-                raise InputError(f"{name} is a setting of NUTS, and the method is mle. Remove it.")
-        chains = check_count("chains", 4 if chains is None else chains, 1, MAX_CHAINS)
-        draws = check_count("draws", 1000 if draws is None else draws, 10, MAX_DRAWS // chains)
-        tune = check_count("tune", 300 if tune is None else tune, 10, MAX_DRAWS // chains)
+        options = {"chains": chains, "draws": draws, "tune": tune, "target_accept": target_accept}
+        unused, why = _NO_USE[method]
+        for name in (name for name in unused if options[name] is not None):
+            raise InputError(
+                f"{name} is a setting of NUTS, and the method is {method}, {why}. Remove it."
+            )
+        if method == "importance":
+            chains, draws = 2, _EFFECTIVE_DRAWS if draws is None else draws
+        chains = check_count("chains", _CHAINS if chains is None else chains, 1, MAX_CHAINS)
+        most = MAX_EFFECTIVE_DRAWS if method == "importance" else MAX_DRAWS // chains
+        draws = check_count("draws", _DRAWS if draws is None else draws, 10, most)
+        tune = check_count("tune", _TUNE if tune is None else tune, 10, MAX_DRAWS // chains)
         if target_accept is not None:
             target_accept = _checked_share("target_accept", target_accept)
         seed, interval = checked_seed(seed), checked_interval(interval)
         return cls(method, chains, draws, tune, seed, engine, None, target_accept, interval)
 
+    @property
+    def is_bayesian(self) -> bool:
+        return self.method != "mle"
+
+    def for_nuts(self) -> Self:
+        """What importance sampling falls back to: NUTS as usual, and with as many draws."""
+        return replace(self, method="nuts", chains=_CHAINS, draws=max(_DRAWS, self.draws // 2))
+
+
+def options_for(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the sampler's options that this method has a use for."""
+    return {name: each for name, each in options.items() if name not in _NO_USE[method][0]}
+
 
 def require_posterior(settings: Settings, wanted: str) -> None:
-    if settings.method == "mle":
+    if not settings.is_bayesian:
         raise InputError(
             f"Maximum likelihood gives no posterior, and so no {wanted}. Fit by NUTS: "
-            'method="nuts", or --method nuts.'
+            'method="nuts", or --method nuts. Importance sampling gives one too.'
         )
 
 

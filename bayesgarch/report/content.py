@@ -33,7 +33,13 @@ def overview(fit: Any) -> Section:
 
 def convergence(fit: Any) -> list[str]:
     lines, checks = [], plain(fit.diagnostics)
-    if "max_rhat" in checks:
+    if "proposals" in checks:
+        lines.append(
+            f"{'Converged' if fit.converged else 'NOT CONVERGED'}: Pareto k "
+            f"{number(checks['pareto_k'])}, {checks['effective_draws']:,.0f} effective draws, R-hat "
+            f"of two independent halves at most {number(checks['max_rhat'])}. Seed {fit.seed}."
+        )
+    elif "max_rhat" in checks:
         lines.append(
             f"{'Converged' if fit.converged else 'NOT CONVERGED'}: R-hat at most "
             f"{number(checks['max_rhat'])}, at least {checks['min_ess_bulk']:,.0f} effective "

@@ -14,9 +14,10 @@ from bayesgarch import __version__
 from bayesgarch.backtests.backtest import Backtest
 from bayesgarch.catalogue import to_recipe
 from bayesgarch.data.sample import Sample
-from bayesgarch.modelling.settings import METHODS, Settings
+from bayesgarch.modelling.settings import Settings
 from bayesgarch.report.formats import percent
 from bayesgarch.results.interface import fitted_of, record_of, sample_of
+from bayesgarch.support.wording import METHOD_NAMES
 
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "numpy", "scipy")
 
@@ -26,7 +27,7 @@ def of_fit(fit: Any) -> dict[str, str]:
     return {
         **_data(sample_of(fit)),
         "Model": _model(fit.model),
-        "Method": _method(fit.method, fitted.settings if fitted else None),
+        "Method": _method(fit.method, fitted.used if fitted else None),
         "Seed": str(fit.seed),
     }
 
@@ -82,8 +83,10 @@ def _spelled(value: Any) -> str:
 
 
 def _method(method: str, settings: Settings | None) -> str:
+    if settings and method == "importance":
+        return f"Importance sampling, to at least {settings.draws:,} effective draws"
     if settings is None or method != "nuts":
-        return method.upper() if method in METHODS else method
+        return METHOD_NAMES.get(method, method)
     rate = f", at an acceptance rate of {settings.target_accept}" if settings.target_accept else ""
     return (
         f"NUTS: {settings.chains} chains of {settings.draws:,} draws, each after "

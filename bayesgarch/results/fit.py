@@ -47,7 +47,7 @@ from bayesgarch.support.errors import (
 )
 from bayesgarch.support.json_values import by_name, plain
 from bayesgarch.support.limits import MAX_HORIZON, MAX_PATH_VALUES
-from bayesgarch.support.wording import interval_name, se_name
+from bayesgarch.support.wording import METHOD_NAMES, interval_name, se_name
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -56,8 +56,8 @@ if TYPE_CHECKING:
 class Fit(Displayed):
     """A fitted model, the result of `model.fit`. All figures are in the units of the data.
 
-    The columns `lower` and `upper` bound a central credible interval under NUTS, and a confidence
-    interval for the maximum-likelihood estimate (MLE). Its probability is that of
+    The columns `lower` and `upper` bound a central credible interval of a posterior, and a
+    confidence interval for the maximum-likelihood estimate (MLE). Its probability is that of
     ``model.fit(interval=)``, by default 0.9, unless a method is given its own `interval`.
 
     Examples
@@ -76,8 +76,8 @@ class Fit(Displayed):
 
     @property
     def method(self) -> str:
-        """Either "nuts" or "mle"."""
-        return self._fitted.settings.method
+        """One of "nuts", "importance" and "mle". It is "nuts" if importance sampling fell back."""
+        return self._fitted.used.method
 
     @property
     def seed(self) -> int:
@@ -116,7 +116,8 @@ class Fit(Displayed):
             found["resampled"] = True
             found["pareto_k"] = self._posterior.pareto_k
             found["pareto_k_limit"] = self._posterior.pareto_k_limit
-            found["effective_draws"] = self._posterior.effective_share * len(self._posterior.draws)
+            before = estimate.diagnostics.get("effective_draws", len(self._posterior.draws))
+            found["effective_draws"] = self._posterior.effective_share * before
         return found
 
     @property
@@ -151,7 +152,7 @@ class Fit(Displayed):
         Returns
         -------
         DataFrame
-            Under NUTS, the posterior mean `estimate` and standard deviation `se`, `lower`, `upper`,
+            The posterior mean `estimate` and standard deviation `se`, `lower`, `upper`,
             `r_hat`, `ess_bulk` and `ess_tail`. For the MLE, `se` is the Hessian standard error, and
             the sandwich `se_robust` and outer-product `se_opg` replace the last three. If any
             parameter is held fixed, `fixed` marks it.
@@ -312,7 +313,7 @@ class Fit(Displayed):
         )
 
     def volatility_draws(self) -> xr.DataArray:
-        """Each posterior draw's volatility on each day. It needs a fit by NUTS.
+        """Each posterior draw's volatility on each day. It needs a posterior.
 
         Returns
         -------
@@ -329,7 +330,7 @@ class Fit(Displayed):
         return raw_draws.volatility_draws(self._fitted)
 
     def risk_draws(self, level: float | Sequence[float] = LEVELS) -> xr.Dataset:
-        """Each posterior draw's one-day VaR and ES. It needs a fit by NUTS.
+        """Each posterior draw's one-day VaR and ES. It needs a posterior.
 
         Their quantiles are the credible intervals of `risk`. Its VaR is that of the mixture of all
         draws, which is not their mean.
@@ -380,7 +381,7 @@ class Fit(Displayed):
         return raw_draws.sample_paths(self._posterior, horizon, paths, self._seed(seed))
 
     def log_marginal_likelihood(self) -> Evidence:
-        """The log marginal likelihood, by bridge sampling. It needs a fit by NUTS.
+        """The log marginal likelihood, by bridge sampling. It needs a posterior.
 
         It is that of all that the likelihood holds, such as a realized measure, and it depends on
         the priors however long the series is.
@@ -554,7 +555,7 @@ class Fit(Displayed):
         return against_data.predictive_check(self._draws(interval)[1], self._seed(seed))
 
     def prior_sensitivity(self) -> pd.DataFrame:
-        """How much the prior matters, by power-scaling (Kallioinen et al. 2024). It needs NUTS.
+        """How much the prior matters, by power-scaling (Kallioinen et al. 2024). Not for the MLE.
 
         Returns
         -------
@@ -630,7 +631,7 @@ class Fit(Displayed):
 
     def _headline(self) -> str:
         is_estimated = self._fitted.estimate.centre.size
-        how = f"by {self.method.upper()}" if is_estimated else "with all parameters fixed"
+        how = f"by {METHOD_NAMES[self.method]}" if is_estimated else "with all parameters fixed"
         how = "from your own draws" if "own_draws" in self._fitted.estimate.diagnostics else how
         verdict = "" if self.converged else " (NOT CONVERGED)"
         return f"{self.model.title} {how} on {self._sample.span()}{verdict}"

@@ -19,7 +19,7 @@ import pandas as pd
 from bayesgarch import __version__, catalogue
 from bayesgarch.data.sample import Sample
 from bayesgarch.inference.estimate import Estimate
-from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.inference.pipeline import Fitted, form_for
 from bayesgarch.inference.posterior import Inputs, Posterior
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import Settings
@@ -136,7 +136,7 @@ def _rebuilt(record: dict[str, Any], arrays: dict[str, np.ndarray], model: Model
         **restored(record["sample"]),
     )
     settings = Settings(**record["settings"], **record.get("choices", {}))
-    model = model.bound_to(sample).for_method(settings.method)
+    model = form_for(model.bound_to(sample), settings)
     if model.parameter_names() != record["parameters"]:
         raise InputError(
             f"The saved fit has the parameters {record['parameters']}, but {model.title} has "

@@ -4,7 +4,11 @@ import atexit
 import os
 import shutil
 import tempfile
+import time
 from pathlib import Path
+
+# This is among the first modules of the package to be imported.
+IMPORTED_AT = time.time()
 
 
 def redirect_unwritable_caches() -> None:

@@ -11,3 +11,5 @@ MAX_SIMULATED_STEPS = 2_000_000_000  # paths times horizon
 MAX_PATH_VALUES = 100_000_000
 MAX_SIMULATED_ROWS = 20_000_000  # paths times days that `simulate` returns
 MAX_SAVED_BYTES = 1_000_000_000
+# Importance sampling holds all its proposals at once, and may need 25 for each effective draw.
+MAX_EFFECTIVE_DRAWS = 20_000

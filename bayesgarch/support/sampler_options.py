@@ -11,9 +11,14 @@ from typing_extensions import TypedDict
 class SamplerOptions(TypedDict, total=False, extra_items=Any):  # type: ignore[call-arg]
     """Editors read the keywords here. The other items are a function's further data."""
 
-    method: Annotated[str | None, "nuts (the default), or mle for maximum likelihood."]
+    method: Annotated[str | None, 
+        "nuts (the default), importance for importance sampling, or mle for maximum likelihood.",
+    ]
     chains: Annotated[int | None, "How many chains NUTS runs. Default: 4."]
-    draws: Annotated[int | None, "The draws kept from each chain. Default: 1000."]
+    draws: Annotated[int | None, 
+        "The draws kept from each chain (default: 1000), or by importance the least number of "
+        "effective draws (default: 2000).",
+    ]
     tune: Annotated[int | None, "The warm-up draws of each chain. Default: 300."]
     target_accept: Annotated[
         float | None, "The acceptance rate of NUTS; higher means smaller steps."

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+METHOD_NAMES = {"nuts": "NUTS", "importance": "importance sampling", "mle": "MLE"}
 # What a terminal obeys: colours and cursor moves, titles and links, and the short escapes.
 _ESCAPES = re.compile(
     r"(\x1b\[|\x9b)[0-?]*[ -/]*[@-~]|(\x1b[]PX^_]|\x9d).*?(\x07|\x1b\\|\x9c)|\x1b[ -/]*[0-~]"

@@ -11,6 +11,7 @@ from bayesgarch.families.functional.samples import at_time, times_in
 from bayesgarch.inference.pipeline import Fitted, estimate_model
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.progress import progress_bar
+from bayesgarch.support.wording import listing
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,3 +59,8 @@ class EarlierTimes:
             f"The fits at {len(failed)} of {len(self.fits) + 1} times of day failed their checks. "
             f"The first, at {time}: {reason}"
         ]
+
+    @property
+    def fallbacks(self) -> list[str]:
+        times = [time for time, f in self.fits.items() if f.used.method != f.settings.method]
+        return [f"Importance sampling fell back to NUTS at {listing(times)}."] if times else []

@@ -91,7 +91,7 @@ class PointwiseFit(CurveFit):
 
     @property
     def warnings(self) -> list[str]:
-        return [*self._earlier.failures, *super().warnings]
+        return [*self._earlier.failures, *super().warnings, *self._earlier.fallbacks]
 
     @property
     def diagnostics(self) -> dict[str, Any]:
@@ -101,7 +101,9 @@ class PointwiseFit(CurveFit):
         worst: dict[str, Callable[..., Any]] = {"max_rhat": max, "divergences": sum}
         of_runs = dict.fromkeys(("max_tree_depth", "runs", "target_accept"), max)
         worst |= {"reached_max_treedepth": sum, "first_run_divergences": sum}
-        for name, pick in (worst | of_runs | {"min_ess_bulk": min, "min_ess_tail": min}).items():
+        least = dict.fromkeys(("min_ess_bulk", "min_ess_tail", "effective_draws"), min)
+        worst |= {"pareto_k": max, "proposals": sum}
+        for name, pick in (worst | of_runs | least).items():
             if name in found:
                 found[name] = pick([found[name], *(each[name] for each in earlier if name in each)])
         return found

@@ -1,0 +1,90 @@
+"""Learns the shape of a posterior from weighted draws, starting at its mode."""
+
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from bayesgarch.inference.objective import Target
+from bayesgarch.inference.optimise import curvature
+from bayesgarch.inference.proposal import Ellipse, TriangularMap
+from bayesgarch.support.numerics import coarse
+from bayesgarch.support.pareto import effective_count
+
+# Weights are raised to the first of these powers that leaves this share of the draws effective.
+# A proposal that is far off then moves part of the way, and not onto a handful of draws.
+_POWERS, _LEAST_SHARE = (1, 0.8, 0.6, 0.45, 0.3, 0.2, 0.1, 0.03, 0.01), 0.1
+_ROUNDS_KEPT = 3
+
+
+class Weighted(NamedTuple):
+    """Points as columns, their log posterior, and that less the log density of their proposal."""
+
+    x: np.ndarray
+    heights: np.ndarray
+    log_weights: np.ndarray
+
+    @property
+    def count(self) -> int:  # type: ignore[override]
+        return len(self.heights)
+
+    @property
+    def efficiency(self) -> float:
+        """The effective draws for each one that was drawn."""
+        if not np.isfinite(self.log_weights).any():
+            return 0.0
+        return effective_count(softmax(self.log_weights)) / self.count
+
+    def joined(self, other: "Weighted") -> "Weighted":
+        return Weighted(*(np.concatenate(pair, axis=-1) for pair in zip(self, other, strict=True)))
+
+
+class Adaptation:
+    """A proposal, which each call of `learn` brings nearer to the posterior."""
+
+    def __init__(self, target: Target, mode: np.ndarray, rng: np.random.Generator) -> None:
+        self.target, self.mode, self.rng = target, mode, rng
+        self.at_mode = laplace(target, mode)
+        self.proposal: Ellipse | TriangularMap = self.at_mode
+        self.proposed = 0
+        self._rounds: list[tuple[np.ndarray, np.ndarray]] = []
+
+    @property
+    def round_size(self) -> int:
+        return max(1000, 100 * len(self.mode))
+
+    def draw(self, count: int) -> Weighted:
+        """Of a posterior with a mirror image, only the half that holds the mode counts."""
+        x, log_density = self.proposal.draw(self.rng, count)
+        heights = self.target.heights(x.T)
+        is_mirrored = (self.target.objective.unmirrored(x.T, self.mode) != x.T).any(axis=1)
+        self.proposed += count
+        return Weighted(x, heights, np.where(is_mirrored, -np.inf, heights - log_density))
+
+    def learn(self, drawn: Weighted) -> None:
+        """From these draws and those of the last rounds, each round by what it is worth."""
+        if not drawn.efficiency:
+            return
+        for power in _POWERS:
+            weights = softmax(power * drawn.log_weights)
+            if (worth := effective_count(weights)) >= _LEAST_SHARE * drawn.count:
+                break
+        self._rounds = [*self._rounds[1 - _ROUNDS_KEPT :], (drawn.x, worth * weights)]
+        x, weights = (np.concatenate(each, axis=-1) for each in zip(*self._rounds, strict=True))
+        if effective_count(weights) > 2 * len(x):
+            with suppress(np.linalg.LinAlgError):
+                self.proposal = TriangularMap.fitted(x, weights / weights.sum())
+
+
+def laplace(target: Target, mode: np.ndarray) -> Ellipse:
+    """From the curvature at a mode. Where that is poor or negative, a width of 2 stands in."""
+    values, vectors = np.linalg.eigh(curvature(target, mode))
+    # By QR, since the inverse itself can be too ill-conditioned for a Cholesky factor.
+    upper = np.linalg.qr((vectors / np.sqrt(np.maximum(np.abs(values), 0.25))).T, mode="r")
+    return Ellipse(mode, rounded_factor(upper.T * np.sign(np.diag(upper))))
+
+
+def rounded_factor(factor: np.ndarray) -> np.ndarray:
+    """Without its last bits, so that the same seed gives the same draws for returns in any unit."""
+    return coarse(factor, 2.0 ** (np.floor(np.log2(np.diag(factor)))[:, None] - 6))
