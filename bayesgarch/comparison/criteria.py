@@ -47,7 +47,9 @@ def criteria_of(fits: Mapping[str, Fitted], failures: Mapping[str, str]) -> Crit
     sampled = {name: each for name, each in sound.items() if each.settings.is_bayesian}
     evidence, reasons = _comparable_evidence(sampled)
     if sampled:
-        reasons |= dict.fromkeys(sound.keys() - sampled.keys(), "that needs a posterior, by NUTS or importance sampling")
+        reasons |= dict.fromkeys(
+            sound.keys() - sampled.keys(), "that needs a posterior, by NUTS or importance sampling"
+        )
     notes += [f"{name} has no Bayes factor: {reasons[name]}." for name in fits if name in reasons]
     logs = np.array([each.estimate for each in evidence.values()])
     for at, (name, each) in enumerate(evidence.items()):

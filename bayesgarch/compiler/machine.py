@@ -12,8 +12,8 @@ import llvmlite.binding as llvm
 from scipy.special import cython_special
 
 from bayesgarch.compiler.cache import cached
-from bayesgarch.compiler.writer import SPECIAL_PREFIX
 from bayesgarch.compiler.lowering import UnsupportedGraphError
+from bayesgarch.compiler.writer import SPECIAL_PREFIX
 
 # LLVM's model of these processors is incomplete, and it aborts the process on finding that out.
 _BADLY_MODELLED = ("oryon",)

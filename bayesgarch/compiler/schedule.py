@@ -99,7 +99,9 @@ def fused_schedule(scalars: Sequence[Node], series: Sequence[Node]) -> list[Node
             states = [n for n in known if n.op in ("carry", "linear") and axis == DAYS]
             loop.backwards = any(node.detail for node in states)
             loop.carries = [node for node in states if node.op == "carry"]
-            loop.outputs = [i for i, n in enumerate(series) if stage_of[n] == stage and axis == DAYS]
+            loop.outputs = [
+                i for i, n in enumerate(series) if stage_of[n] == stage and axis == DAYS
+            ]
             wanted = [*(node.args[0] for node in loop.sums), *(series[i] for i in loop.outputs)]
             if wanted or states:
                 _fill(loop, [*wanted, *(node.following or node for node in states)], home)

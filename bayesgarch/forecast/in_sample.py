@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.predictive import Mirrored
 from bayesgarch.forecast.soundness import check_risk
 from bayesgarch.inference.filtering import Daily, law_terms
 from bayesgarch.inference.posterior import Posterior
+from bayesgarch.laws.mixture import Mixture
 from bayesgarch.support.errors import FitWarning, warn
 
 # Daily paths use at most this many draws. More would only refine their third digit.

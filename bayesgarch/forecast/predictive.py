@@ -6,8 +6,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.tails import empirical_risk
+from bayesgarch.laws.mixture import Mixture
 from bayesgarch.support.numerics import invert_cdf, weighted_sum
 
 

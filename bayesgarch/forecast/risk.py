@@ -9,7 +9,6 @@ import pandas as pd
 
 from bayesgarch.data.indexes import labels_ahead
 from bayesgarch.forecast.intervals import interval_draws, intervals, paths_per_draw
-from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.paths import (
     ceiling,
     check_paths,
@@ -22,6 +21,7 @@ from bayesgarch.forecast.tails import caveats, empirical_risk, rests_on_few, sta
 from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.inference.spread import in_order, interval_as
+from bayesgarch.laws.mixture import Mixture
 from bayesgarch.support.errors import InputError, check_count, check_level
 from bayesgarch.support.limits import MAX_HORIZON
 

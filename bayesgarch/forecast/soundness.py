@@ -12,10 +12,10 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.forecast.findings import Rows, halted_at
-from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.yardstick import Yardstick
 from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.posterior import Posterior
+from bayesgarch.laws.mixture import Mixture
 from bayesgarch.modelling.base import can_forecast
 from bayesgarch.support.errors import fault
 from bayesgarch.support.numerics import WIDTH, resample

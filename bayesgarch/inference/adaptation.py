@@ -1,27 +1,33 @@
 """Learns the shape of a posterior from weighted draws, starting at its mode."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp
 
 from bayesgarch.inference.objective import Target
-from bayesgarch.inference.optimise import curvature
-from bayesgarch.inference.proposal import Ellipse, TriangularMap
-from bayesgarch.support.numerics import coarse
-from bayesgarch.support.pareto import effective_count
+from bayesgarch.inference.optimise import Peak, curvature
+from bayesgarch.inference.proposal import Bent, Ellipse
+from bayesgarch.support.numerics import resample
+from bayesgarch.support.pareto import effective_count, smoothed_weights
 
 # Weights are raised to the first of these powers that leaves this share of the draws effective.
 # A proposal that is far off then moves part of the way, and not onto a handful of draws.
 _POWERS, _LEAST_SHARE = (1, 0.8, 0.6, 0.45, 0.3, 0.2, 0.1, 0.03, 0.01), 0.1
 _ROUNDS_KEPT = 3
+# A mode is covered if a draw there would weigh no more than so many average ones.
+_COVERED = 20.0
+# Drawing and fitting hold all the terms of the bend for each draw.
+_MOST_AT_ONCE = 20_000
 
 
 class Weighted(NamedTuple):
-    """Points as columns, their log posterior, and that less the log density of their proposal."""
+    """Points and their last states as columns, the log posterior, and that less the proposal's."""
 
     x: np.ndarray
+    states: np.ndarray
     heights: np.ndarray
     log_weights: np.ndarray
 
@@ -34,7 +40,7 @@ class Weighted(NamedTuple):
         """The effective draws for each one that was drawn."""
         if not np.isfinite(self.log_weights).any():
             return 0.0
-        return effective_count(softmax(self.log_weights)) / self.count
+        return effective_count(smoothed_weights(self.log_weights)[0]) / self.count
 
     def joined(self, other: "Weighted") -> "Weighted":
         return Weighted(*(np.concatenate(pair, axis=-1) for pair in zip(self, other, strict=True)))
@@ -46,7 +52,7 @@ class Adaptation:
     def __init__(self, target: Target, mode: np.ndarray, rng: np.random.Generator) -> None:
         self.target, self.mode, self.rng = target, mode, rng
         self.at_mode = laplace(target, mode)
-        self.proposal: Ellipse | TriangularMap = self.at_mode
+        self.proposal: Ellipse | Bent = self.at_mode
         self.proposed = 0
         self._rounds: list[tuple[np.ndarray, np.ndarray]] = []
 
@@ -56,25 +62,38 @@ class Adaptation:
 
     def draw(self, count: int) -> Weighted:
         """Of a posterior with a mirror image, only the half that holds the mode counts."""
+        if count > _MOST_AT_ONCE:
+            return self.draw(count // 2).joined(self.draw(count - count // 2))
         x, log_density = self.proposal.draw(self.rng, count)
-        heights = self.target.heights(x.T)
+        heights, states = self.target.heights_and_states(x.T)
         is_mirrored = (self.target.objective.unmirrored(x.T, self.mode) != x.T).any(axis=1)
         self.proposed += count
-        return Weighted(x, heights, np.where(is_mirrored, -np.inf, heights - log_density))
+        return Weighted(x, states.T, heights, np.where(is_mirrored, -np.inf, heights - log_density))
 
     def learn(self, drawn: Weighted) -> None:
         """From these draws and those of the last rounds, each round by what it is worth."""
         if not drawn.efficiency:
             return
+        smoothed = smoothed_weights(drawn.log_weights)[0]
         for power in _POWERS:
-            weights = softmax(power * drawn.log_weights)
+            weights = smoothed**power / np.sum(smoothed**power)
             if (worth := effective_count(weights)) >= _LEAST_SHARE * drawn.count:
                 break
-        self._rounds = [*self._rounds[1 - _ROUNDS_KEPT :], (drawn.x, worth * weights)]
+        x = drawn.x
+        if drawn.count > _MOST_AT_ONCE:
+            rows, counts = np.unique(resample(weights, _MOST_AT_ONCE), return_counts=True)
+            x, weights = x[:, rows], counts / _MOST_AT_ONCE
+        self._rounds = [*self._rounds[1 - _ROUNDS_KEPT :], (x, worth * weights)]
         x, weights = (np.concatenate(each, axis=-1) for each in zip(*self._rounds, strict=True))
         if effective_count(weights) > 2 * len(x):
             with suppress(np.linalg.LinAlgError):
-                self.proposal = TriangularMap.fitted(x, weights / weights.sum())
+                self.proposal = Bent.fitted(x, weights / weights.sum())
+
+    def covers(self, peaks: Sequence[Peak], drawn: Weighted) -> bool:
+        """Whether the proposal, from which `drawn` came, reaches these further modes."""
+        usual = logsumexp(drawn.log_weights) - np.log(drawn.count)
+        excess = (each.value - self.proposal.log_density(each.x[:, None])[0] for each in peaks)
+        return all(each - usual < np.log(_COVERED) for each in excess)
 
 
 def laplace(target: Target, mode: np.ndarray) -> Ellipse:
@@ -82,9 +101,4 @@ def laplace(target: Target, mode: np.ndarray) -> Ellipse:
     values, vectors = np.linalg.eigh(curvature(target, mode))
     # By QR, since the inverse itself can be too ill-conditioned for a Cholesky factor.
     upper = np.linalg.qr((vectors / np.sqrt(np.maximum(np.abs(values), 0.25))).T, mode="r")
-    return Ellipse(mode, rounded_factor(upper.T * np.sign(np.diag(upper))))
-
-
-def rounded_factor(factor: np.ndarray) -> np.ndarray:
-    """Without its last bits, so that the same seed gives the same draws for returns in any unit."""
-    return coarse(factor, 2.0 ** (np.floor(np.log2(np.diag(factor)))[:, None] - 6))
+    return Ellipse(mode, Ellipse(mode, upper.T * np.sign(np.diag(upper))).rounded().factor)

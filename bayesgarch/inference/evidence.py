@@ -51,7 +51,8 @@ def log_evidence(fitted: Fitted) -> Evidence:
     def log_ratio(points: np.ndarray) -> np.ndarray:
         # Where signs are free, the draws show one half of the posterior; the proposal covers both.
         halves = np.logaddexp(proposal.logpdf(points), proposal.logpdf(points * signs)) - np.log(2)
-        return np.nan_to_num(target.heights(points) - halves, nan=-np.inf, neginf=-np.inf)
+        heights = target.heights_and_states(points)[0]
+        return np.nan_to_num(heights - halves, nan=-np.inf, neginf=-np.inf)
 
     proposed = proposal.rvs(max(chains * draws, _LEAST_PROPOSALS)).reshape(-1, size)
     at_draws = log_ratio(late.reshape(-1, size)).reshape(chains, -1)

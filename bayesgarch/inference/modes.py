@@ -7,6 +7,7 @@ from bayesgarch.data.sample import Sample
 from bayesgarch.inference.objective import Target, objective_of
 from bayesgarch.inference.optimise import Peak, find_peaks
 from bayesgarch.inference.posterior import Inputs
+from bayesgarch.inference.proposal import Ellipse
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.pymc_parameter import Fold
 from bayesgarch.support.numerics import coarse
@@ -20,6 +21,17 @@ def posterior_modes(target: Target, also_from: np.ndarray | None = None) -> list
     searches = max(target.objective.model.searches, 4) if also_from is None else 1
     peaks = find_peaks(target, searches, also_from)
     return [_rounded(target, peak) for peak in peaks]
+
+
+def further_modes(target: Target, peaks: list[Peak], highest: Ellipse) -> list[Peak]:
+    """Those after the first that are more than a standard deviation from all before them."""
+    found = peaks[:1]
+    for peak in peaks[1:]:
+        x = target.objective.unmirrored(peak.x, highest.centre)
+        places = highest.whitened(np.transpose([x, *(each.x for each in found)]))
+        if (np.linalg.norm(places[:, 1:] - places[:, :1], axis=0) > 1).all():
+            found.append(Peak(x, peak.value))
+    return found[1:]
 
 
 def _rounded(target: Target, peak: Peak) -> Peak:

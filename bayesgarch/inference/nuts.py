@@ -1,4 +1,4 @@
-"""NUTS through nutpie, whitened at the mode of the posterior."""
+"""NUTS through nutpie."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -9,14 +9,15 @@ import numpy as np
 import nutpie
 import pyarrow as pa
 
-from bayesgarch.inference.diagnostics import MAX_TREE_DEPTH, diagnosed
+from bayesgarch.inference.adaptation import Adaptation
+from bayesgarch.inference.diagnostics import ESS_PER_CHAIN, MAX_TREE_DEPTH, diagnosed
 from bayesgarch.inference.estimate import Estimate
-from bayesgarch.inference.modes import posterior_modes
+from bayesgarch.inference.modes import further_modes, posterior_modes
 from bayesgarch.inference.objective import Target
-from bayesgarch.inference.optimise import Peak, curvature
+from bayesgarch.inference.optimise import Peak
+from bayesgarch.inference.routes import Route, routes
 from bayesgarch.inference.whitened import POSITION, whitened_model
 from bayesgarch.modelling.settings import Settings
-from bayesgarch.support.numerics import coarse
 
 _STATISTICS = (
     *("diverging", "energy", "logp", "depth", "maxdepth_reached"),
@@ -24,8 +25,6 @@ _STATISTICS = (
 )
 # A lower mode within this many log units of the highest may hold real mass: a chain starts there.
 _RIVAL_DEPTH = 5.0
-# After a divergence the chains run once more, with the small steps that this acceptance rate needs.
-_CAREFUL_ACCEPTANCE = 0.99
 
 
 def sample_posterior(
@@ -34,65 +33,62 @@ def sample_posterior(
     also_from: np.ndarray | None = None,
     on_progress: Callable[[int], None] | None = None,
 ) -> Estimate:
-    model = target.objective.model
-    peaks = posterior_modes(target, also_from)
-    centre = peaks[0].x
-    factor = _whitening(curvature(target, centre))
-    rng = np.random.default_rng(settings.seed)
-    firsts = _first_positions(target, peaks, factor, settings.chains, rng)
-    models = [whitened_model(target, centre, factor, first) for first in firsts]
-    acceptance = settings.target_accept or model.acceptance
-    positions, statistics = _run_chains(models, acceptance, settings, rng, on_progress)
-    diverged = statistics["diverging"]
-    if runs_again := diverged.any() and settings.target_accept is None:
-        acceptance = _CAREFUL_ACCEPTANCE
-        positions, statistics = _run_chains(models, acceptance, settings, rng, on_progress)
-        statistics["first_run_diverging"] = diverged
-
-    statistics["logp"] += target(centre)[0]
-    objective = target.objective
-    draws = target.natural(objective.unmirrored(centre + positions @ factor.T, centre))
-    estimate = diagnosed(draws, centre, objective.names, objective.free, statistics)
+    peaks, rng = posterior_modes(target, also_from), np.random.default_rng(settings.seed)
+    adaptation = Adaptation(target, peaks[0].x, np.random.default_rng([settings.seed, 13]))
+    further = further_modes(target, peaks, adaptation.at_mode)
+    rivals = [each for each in further if each.value > peaks[0].value - _RIVAL_DEPTH]
+    taken, *second = routes(adaptation, rivals, settings.target_accept)
+    estimate = _sampled(target, [peaks[0], *rivals], taken, settings, rng, on_progress)
+    diverged = estimate.sample_stats["diverging"]
+    # Short chains fail their checks in any coordinates.
+    bend_failed = taken.bend and estimate.failures and settings.draws >= 5 * ESS_PER_CHAIN
+    if runs_again := second and (diverged.any() or bend_failed):
+        taken = second[0]
+        estimate = _sampled(target, [peaks[0], *rivals], taken, settings, rng, on_progress)
+        estimate.sample_stats["first_run_diverging"] = diverged
     runs = {
-        "target_accept": acceptance,
+        "target_accept": taken.acceptance,
         "first_run_divergences": int(diverged.sum()),
         "runs": 2 if runs_again else 1,
     }
     return replace(estimate, diagnostics=estimate.diagnostics | runs)
 
 
-def _whitening(information: np.ndarray) -> np.ndarray:
-    """A root of the inverse. Where the curvature is poor or negative, a width of 2 stands in."""
-    values, vectors = np.linalg.eigh(information)
-    # By QR, since the inverse itself can be too ill-conditioned for a Cholesky factor.
-    upper = np.linalg.qr((vectors / np.sqrt(np.maximum(np.abs(values), 0.25))).T, mode="r")
-    factor = upper.T * np.sign(np.diag(upper))
-    return coarse(factor, 2.0 ** (np.floor(np.log2(np.diag(factor)))[:, None] - 6))
+def _sampled(
+    target: Target,
+    peaks: list[Peak],
+    route: Route,
+    settings: Settings,
+    rng: np.random.Generator,
+    on_progress: Callable[[int], None] | None,
+) -> Estimate:
+    mode, objective = peaks[0].x, target.objective
+    top, firsts = float(target(mode)[0]), _first_positions(target, peaks, route, settings, rng)
+    models = [whitened_model(target, top, route.ellipse, route.bend, first) for first in firsts]
+    z, statistics = _run_chains(models, route.options, settings, rng, on_progress)
+    x, log_stretch = route.points(z.reshape(-1, len(mode)))
+    statistics["logp"] += top - log_stretch.reshape(z.shape[:2])
+    draws = target.natural(objective.unmirrored(x.reshape(z.shape), mode))
+    return diagnosed(draws, mode, objective.names, objective.free, statistics)
 
 
 def _first_positions(
-    target: Target, peaks: list[Peak], factor: np.ndarray, chains: int, rng: np.random.Generator
+    target: Target, peaks: list[Peak], route: Route, settings: Settings, rng: np.random.Generator
 ) -> list[np.ndarray]:
     """Chains start twice as widely spread as the posterior, and at every rival mode."""
-    homes = [np.zeros(len(factor))]
-    for peak in peaks[1:]:
-        position = np.linalg.solve(factor, peak.x - peaks[0].x)
-        is_new = all(np.linalg.norm(position - home) > 1 for home in homes)
-        if is_new and peak.value > peaks[0].value - _RIVAL_DEPTH:
-            homes.append(position)
+    homes, size = route.positions(np.array([each.x for each in peaks])), len(peaks[0].x)
     firsts = []
-    for chain in range(chains):
-        jitter = np.outer([2, 1, 0.5, 0.1, 0.001], rng.standard_normal(len(factor)))
+    for chain in range(settings.chains):
+        jitter = np.outer([2, 1, 0.5, 0.1, 0.001], rng.standard_normal(size))
         candidates = homes[chain % len(homes)] + jitter
-        heights = target(peaks[0].x + candidates @ factor.T)[0]
-        usable = heights > peaks[0].value - 50 - 5 * len(factor)
+        usable = target(route.points(candidates)[0])[0] > peaks[0].value - 50 - 5 * size
         firsts.append(candidates[usable.argmax() if usable.any() else -1])
     return firsts
 
 
 def _run_chains(
     models: list[Any],
-    acceptance: float,
+    options: dict[str, Any],
     settings: Settings,
     rng: np.random.Generator,
     on_progress: Callable[[int], None] | None,
@@ -115,12 +111,12 @@ def _run_chains(
                 draws=settings.draws,
                 tune=settings.tune,
                 seed=int(rng.integers(2**63)),
-                target_accept=acceptance,
                 maxdepth=MAX_TREE_DEPTH,
                 progress_bar=False,
                 progress_callback=partial(report, chain) if on_progress else None,
                 return_raw_trace=True,
                 blocking=False,
+                **options,
             )
             samplers.append(sampler)
             if len(samplers) - len(traces) == settings.cores:

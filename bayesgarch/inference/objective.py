@@ -51,10 +51,11 @@ class _Graph:
         model.declare(p)
         admitted = {name: each.admits(p[name]) for name, each in p.declared.items()}
         terms += [pt.where(admitted[name], 0.0, -np.inf) for name in model.fixed]
-        states, _ = unroll(lambda *now: model.step(p, *now), model.start(p, days), days, engine)
+        states, last = unroll(lambda *now: model.step(p, *now), model.start(p, days), days, engine)
         value = pt.add(0.0, model.log_likelihood(p, states, days).sum(), *terms)
         # Repeated parts are merged first, so that each is differentiated once.
-        self.value = rewrite_graph(value, include=(), custom_rewrite=MergeOptimizer())
+        merged = rewrite_graph([value, *last.values()], include=(), custom_rewrite=MergeOptimizer())
+        self.value, self.with_states = merged[0], merged
         self.p, self.coordinates, self.admitted = p, coordinates, admitted
         self.inputs, self.days = [*coordinates.values(), *constants.values()], list(days.values())
 
@@ -90,9 +91,9 @@ class Objective:
 
     @cached_property
     def in_lanes(self) -> Any:
-        """A kernel for many points at once, whose first output is the objective."""
+        """A kernel for many points at once, which gives the objective and the last state."""
         if self._engine == "scan":
-            return self.kernel
+            return ScanKernel(self._graph.inputs, self._graph.days, self._graph.with_states)
         return recalled(self._value, self.model, self.bayesian)
 
     @cached_property
@@ -111,7 +112,7 @@ class Objective:
         return Kernel(self._graph.inputs, self._graph.days, self._graph.with_gradient())
 
     def _value(self) -> Kernel:
-        return LaneKernel(self._graph.inputs, self._graph.days, [self._graph.value])
+        return LaneKernel(self._graph.inputs, self._graph.days, self._graph.with_states)
 
     def on(self, constants: np.ndarray, series: np.ndarray) -> "Target":
         return Target(self, constants, series)
@@ -162,10 +163,10 @@ class Target:
         outputs = self.objective.kernel(self._inputs(x), self.series)[0]
         return outputs[..., 0], outputs[..., 1:]
 
-    def heights(self, x: np.ndarray) -> np.ndarray:
-        """The values alone, for many points. Where there is none, it is minus infinity."""
-        values = self.objective.in_lanes(self._inputs(x), self.series)[0][..., 0]
-        return np.where(np.isfinite(values), values, -np.inf)
+    def heights_and_states(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For many points, the value (minus infinity if none) and the state after the last day."""
+        outputs = self.objective.in_lanes(self._inputs(x), self.series)[0]
+        return np.where(np.isfinite(outputs[..., 0]), outputs[..., 0], -np.inf), outputs[..., 1:]
 
     def natural(self, x: np.ndarray) -> np.ndarray:
         return self.objective.natural(self._inputs(x))[0]

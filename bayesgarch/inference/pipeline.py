@@ -135,8 +135,7 @@ def _estimated(
             import_module("bayesgarch.inference.nuts")
         _ = objective.in_lanes
         compiled = time.perf_counter()
-        sampler = _by_nuts if settings.method == "nuts" else _by_importance
-        estimate = sampler(target, settings, also_from, progress)
+        estimate = _sampled(target, inputs, settings, also_from, progress)
 
     draws = estimate.draws.reshape(-1, estimate.draws.shape[-1])
     posterior = Posterior(inputs, draws, width=settings.interval).with_errors()
@@ -156,10 +155,16 @@ def _by_nuts(
         return sample_posterior(target, settings, also_from, on_progress)
 
 
-def _by_importance(
-    target: Target, settings: Settings, also_from: np.ndarray | None, progress: bool | None
+def _sampled(
+    target: Target,
+    inputs: Inputs,
+    settings: Settings,
+    also_from: np.ndarray | None,
+    progress: bool | None,
 ) -> Estimate:
-    found = sample_by_importance(target, settings, also_from)
+    if settings.method == "nuts":
+        return _by_nuts(target, settings, also_from, progress)
+    found = sample_by_importance(target, inputs, settings, also_from)
     if isinstance(found, Estimate):
         return found
     estimate = _by_nuts(target, settings.for_nuts(), also_from, progress)

@@ -5,38 +5,41 @@ from scipy.special import ndtri
 
 from bayesgarch.support.numerics import resample
 
-_MOST_SWAPS = 100
+_MOST_SWAPS, _CANDIDATES = 100, 600
 
 
 def balanced_counts(
-    weights: np.ndarray, values: np.ndarray, total: int, rng: np.random.Generator
+    weights: np.ndarray, figures: np.ndarray, total: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """How often to keep each draw: its weight times `total`, rounded up or down.
+    """How often to keep each draw: its share of `total`, rounded up or down.
 
-    Rounding at random would add noise of its own. So a few roundings are then swapped, until the
-    rows of `values`, which are standardised, and their squares keep their weighted means.
+    Rounding adds noise of its own. There is next to none in whatever the draws are sorted by. For
+    the rows of `figures`, a few roundings are swapped until they keep their weighted means too.
     """
-    exact = weights * total
-    counts = np.bincount(resample(weights, total), minlength=len(weights))
-    # The draws that were nearest to being rounded the other way, in a sense that chance decides.
-    doubt = np.abs(counts - exact) * rng.random(len(exact))
-    candidates = np.argpartition(doubt, -min(600, len(exact)))[-600:]
-    features = np.r_[values, np.square(values) / 2]
-    excess, features = features @ (counts - exact), features[:, candidates]
-    sizes, is_up = np.square(features).sum(axis=0), (counts > exact)[candidates]
+    exact = weights * (total / weights.sum())
+    counts = np.bincount(resample(exact / total, total), minlength=len(weights))
+    excess, sizes = figures @ (counts - exact), np.square(figures).sum(axis=0)
+    # Those whose rounding did most, with some chance so that they are not all alike.
+    harm = np.abs(counts - exact) * np.sqrt(sizes) * rng.random(len(exact))
+    tried = np.argsort(harm)[-_CANDIDATES:]
+    tried = tried[exact[tried] > 1e-9]
+    figures, sizes, is_up = figures[:, tried], sizes[tried], (counts > exact)[tried]
     for _ in range(_MOST_SWAPS):
-        losses = np.where(is_up, sizes - 2 * excess @ features, np.inf)
-        left = excess - features[:, (down := losses.argmin())]
-        gains = np.where(is_up | (exact[candidates] == 0), np.inf, sizes + 2 * left @ features)
+        losses = np.where(is_up, sizes - 2 * excess @ figures, np.inf)
+        left = excess - figures[:, (down := losses.argmin())]
+        gains = np.where(is_up, np.inf, sizes + 2 * left @ figures)
         if not losses[down] + gains[(up := gains.argmin())] < 0:
             break
-        excess = left + features[:, up]
-        counts[candidates[[down, up]]] += [-1, 1]
-        is_up[[down, up]] = False, True
+        excess = left + figures[:, up]
+        counts[tried[down]] -= 1
+        counts[tried[up]] += 1
+        is_up[down], is_up[up] = False, True
     return counts
 
 
-def summaries(values: np.ndarray, counts: np.ndarray, in_first: np.ndarray) -> dict[str, np.ndarray]:
+def summaries(
+    values: np.ndarray, counts: np.ndarray, in_first: np.ndarray
+) -> dict[str, np.ndarray]:
     """R-hat between two independent halves, and the bulk and tail ESS, for each row of `values`.
 
     They are defined as for chains (Vehtari et al. 2021), but with the error that repeated draws

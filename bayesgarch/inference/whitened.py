@@ -1,12 +1,17 @@
 """Hands nutpie a target in whitened coordinates, with no Python between the two."""
 
+from functools import cache
 from types import SimpleNamespace
 
 import numpy as np
+import pytensor.tensor as pt
 from nutpie.compile_pymc import CompiledPyMCModel
 
+from bayesgarch.compiler import Kernel, recalled
 from bayesgarch.compiler.machine import function_address
+from bayesgarch.inference.bend import Bend
 from bayesgarch.inference.objective import Target
+from bayesgarch.inference.proposal import Ellipse
 
 POSITION = "position"
 # NUTS is chaotic, so rounding in the last bit would change every draw. It is therefore shown the
@@ -14,26 +19,48 @@ POSITION = "position"
 # same seed gives the same draws for returns in any unit.
 _ROUNDER = 1.5 * 2.0 ** (52 - 14)
 
-# The two C functions that nutpie calls. For position w, the target is evaluated at centre + L w.
+# The two C functions that nutpie calls. For position z, the target is evaluated at centre + L u,
+# where u is z itself or, if the job has the kernels of a bend, its image.
 _SOURCE = """
-%Job = type {ptr, i64, ptr, i64, ptr, ptr, ptr, double, double, ptr}
+%Job = type {ptr, i64, ptr, i64, ptr, ptr, ptr, double, double, ptr,
+  ptr, ptr, ptr, ptr, ptr}
 declare void @llvm.memcpy.p0.p0.i64(ptr, ptr, i64, i1)
 declare void @llvm.memset.p0.i64(ptr, i8, i64, i1)
 
-; Adding and taking away a large number drops the low bits. 0 drops none.
+; Adding and taking away a large number drops the low bits.
 define internal double @coarse(double %x, double %rounder) {
   %raised = fadd double %x, %rounder
   %rounded = fsub double %raised, %rounder
   ret double %rounded
 }
 
-; out += matrix * vector; returns the sum of out, which is finite only if all of it is.
-define internal double @add_product(i64 %size, ptr %matrix, ptr %vector, ptr %out, double %by) {
+; The same in place. Returns the sum, which is finite only if all of them are.
+define internal double @coarsen_all(i64 %size, ptr %values, double %rounder) {
+entry:
+  br label %each
+each:
+  %i = phi i64 [0, %entry], [%i.next, %each]
+  %total = phi double [0.0, %entry], [%total.next, %each]
+  %at = getelementptr double, ptr %values, i64 %i
+  %x = load double, ptr %at
+  %rounded = call double @coarse(double %x, double %rounder)
+  ; nutpie stops with an error where it tunes its step at a slope of exactly 0. So 2^-70 is added.
+  %never.zero = fadd double %rounded, 0x3B90000000000000
+  store double %never.zero, ptr %at
+  %total.next = fadd double %total, %x
+  %i.next = add i64 %i, 1
+  %done = icmp eq i64 %i.next, %size
+  br i1 %done, label %end, label %each
+end:
+  ret double %total.next
+}
+
+; out += matrix * vector
+define internal void @add_product(i64 %size, ptr %matrix, ptr %vector, ptr %out) {
 entry:
   br label %row
 row:
   %i = phi i64 [0, %entry], [%i.next, %row.end]
-  %total = phi double [0.0, %entry], [%total.next, %row.end]
   %first = mul i64 %i, %size
   %row.at = getelementptr double, ptr %matrix, i64 %first
   %out.at = getelementptr double, ptr %out, i64 %i
@@ -52,16 +79,25 @@ column:
   %row.done = icmp eq i64 %j.next, %size
   br i1 %row.done, label %row.end, label %column
 row.end:
-  %rounded = call double @coarse(double %sum.next, double %by)
-  ; nutpie stops with an error where it tunes its step at a slope of exactly 0. So 2^-70 is added.
-  %never.zero = fadd double %rounded, 0x3B90000000000000
-  store double %never.zero, ptr %out.at
-  %total.next = fadd double %total, %sum.next
+  store double %sum.next, ptr %out.at
   %i.next = add i64 %i, 1
   %done = icmp eq i64 %i.next, %size
   br i1 %done, label %end, label %row
 end:
-  ret double %total.next
+  ret void
+}
+
+; Calls a kernel of scalars or, where there is none, copies %otherwise.
+define internal void @through(
+    ptr %kernel, ptr %numbers, ptr %arguments, ptr %otherwise, ptr %out, i64 %bytes) {
+  %is.absent = icmp eq ptr %kernel, null
+  br i1 %is.absent, label %copy, label %call
+copy:
+  call void @llvm.memcpy.p0.p0.i64(ptr %out, ptr %otherwise, i64 %bytes, i1 0)
+  ret void
+call:
+  call i64 %kernel(i64 1, i64 1, ptr %arguments, ptr null, ptr %out, ptr null, ptr %numbers)
+  ret void
 }
 
 ; Returns 0, or 1 for a point that the sampler should treat as a divergence.
@@ -81,19 +117,35 @@ define i32 @log_density(i64 %size, ptr %position, ptr %gradient, ptr %value, ptr
   %output.count = add i64 %size, 1
   %outputs = alloca double, i64 %output.count
   call void @llvm.memcpy.p0.p0.i64(ptr %inputs, ptr %centre.and.constants, i64 %input.bytes, i1 0)
-  call double @add_product(i64 %size, ptr %factor, ptr %position, ptr %inputs, double 0.0)
+  %bend = extractvalue %Job %job, 10
+  %bend.numbers = extractvalue %Job %job, 11
+  %pull = extractvalue %Job %job, 12
+  %pull.numbers = extractvalue %Job %job, 13
+  ; The bend's kernels take z, the slopes by u, and the coefficients, which already stand here.
+  %arguments = extractvalue %Job %job, 14
+  %slopes.by.u = getelementptr double, ptr %arguments, i64 %size
+  %bytes = mul i64 %size, 8
+  %u = alloca double, i64 %output.count
+  %log.stretch.at = getelementptr double, ptr %u, i64 %size
+  store double 0.0, ptr %log.stretch.at
+  call void @llvm.memcpy.p0.p0.i64(ptr %arguments, ptr %position, i64 %bytes, i1 0)
+  call void @through(ptr %bend, ptr %bend.numbers, ptr %arguments, ptr %position, ptr %u, i64 %bytes)
+  call void @add_product(i64 %size, ptr %factor, ptr %u, ptr %inputs)
   %status = call i64 %kernel(
     i64 1, i64 %days, ptr %inputs, ptr %series, ptr %outputs, ptr null, ptr %numbers)
   %height = load double, ptr %outputs
-  %relative = fsub double %height, %top
+  %log.stretch = load double, ptr %log.stretch.at
+  %below.top = fsub double %height, %top
+  %relative = fadd double %below.top, %log.stretch
   %coarse.height = call double @coarse(double %relative, double %rounder)
   store double %coarse.height, ptr %value
   %slopes = getelementptr double, ptr %outputs, i64 1
-  %bytes = mul i64 %size, 8
-  call void @llvm.memset.p0.i64(ptr %gradient, i8 0, i64 %bytes, i1 0)
-  %slope.sum = call double @add_product(
-    i64 %size, ptr %transposed, ptr %slopes, ptr %gradient, double %rounder)
-  %all = fadd double %height, %slope.sum
+  call void @llvm.memset.p0.i64(ptr %slopes.by.u, i8 0, i64 %bytes, i1 0)
+  call void @add_product(i64 %size, ptr %transposed, ptr %slopes, ptr %slopes.by.u)
+  call void @through(
+    ptr %pull, ptr %pull.numbers, ptr %arguments, ptr %slopes.by.u, ptr %gradient, i64 %bytes)
+  %slope.sum = call double @coarsen_all(i64 %size, ptr %gradient, double %rounder)
+  %all = fadd double %relative, %slope.sum
   %zero.if.finite = fsub double %all, %all
   %not.finite = fcmp une double %zero.if.finite, 0.0
   %no.memory = icmp ne i64 %status, 0
@@ -110,18 +162,37 @@ define i32 @record(i64 %size, i64 %same.size, ptr %position, ptr %out, ptr %job.
 """
 
 
+@cache
+def bend_kernels(size: int) -> tuple[Kernel, Kernel]:
+    """u with the log determinant, and the gradient by z of that plus given slopes times u."""
+
+    def compiled() -> tuple[Kernel, Kernel]:
+        bend = Bend.filled(size, pt.dscalar)
+        z, slopes = (Bend.filled(size, pt.dscalar).log_scale[0] for _ in range(2))
+        u, determinant = bend.forward(z)
+        inputs, log_stretch = [*z, *slopes, *bend.coefficients], pt.log(determinant)
+        gradient = pt.grad(slopes @ u + log_stretch, list(z))
+        return Kernel(inputs, [], [*u, log_stretch]), Kernel(inputs, [], gradient)
+
+    return recalled(compiled, size)
+
+
 def whitened_model(
-    target: Target, centre: np.ndarray, factor: np.ndarray, first: np.ndarray
+    target: Target, top: float, ellipse: Ellipse, bend: Bend | None, first: np.ndarray
 ) -> CompiledPyMCModel:
-    """The target as a function of w, where x = centre + factor @ w, for a chain from `first`."""
-    size, series = len(centre), target.series
-    inputs = np.r_[centre, target.constants]
-    factors = np.ascontiguousarray([factor, factor.T])
+    """The target less `top`, as a function of z, for one chain that starts at `first`."""
+    size, series, kernel = len(first), target.series, target.objective.kernel
+    inputs = np.r_[ellipse.centre, target.constants]
+    factors = np.ascontiguousarray([ellipse.factor, ellipse.factor.T])
+    arguments = np.r_[np.zeros(2 * size), bend.coefficients if bend else []]
+    of_bend = [(k.address, k.numbers.ctypes.data) for k in bend_kernels(size)] if bend else []
     job = (
-        *(target.objective.kernel.address, series.shape[1], series.ctypes.data),
+        *(kernel.address, series.shape[1], series.ctypes.data),
         *(inputs.nbytes, inputs.ctypes.data, factors[0].ctypes.data, factors[1].ctypes.data),
-        *np.array([target(centre)[0], _ROUNDER]).view(np.uint64),
-        target.objective.kernel.numbers.ctypes.data,
+        *np.array([top, _ROUNDER]).view(np.uint64),
+        kernel.numbers.ctypes.data,
+        *(sum(of_bend, ()) or (0, 0, 0, 0)),
+        arguments.ctypes.data,
     )
     return CompiledPyMCModel(
         compiled_logp_func=SimpleNamespace(address=function_address(_SOURCE, "log_density")),
@@ -129,7 +200,7 @@ def whitened_model(
         initial_point_func=lambda seed: first.copy(),
         user_data=np.array(job, dtype=np.uint64),
         # The job holds bare addresses; these keep what they point to alive.
-        shared_data={"series": series, "inputs": inputs, "factors": factors},
+        shared_data={"series": series, "inputs": inputs, "factors": factors, "bend": arguments},
         logp_func=target,
         expand_func=None,
         shared_var_keys={},

@@ -4,10 +4,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
-from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.paths import cumulative_returns
 from bayesgarch.forecast.predictive import Mirrored
 from bayesgarch.forecast.risk import next_day
+from bayesgarch.laws.mixture import Mixture
 from bayesgarch.plot import style
 from bayesgarch.plot.subjects import in_units, one_level, require, step_of
 from bayesgarch.results.fit import Fit

@@ -13,9 +13,9 @@ from bayesgarch.backtests.rolling import Plan, Record, roll
 from bayesgarch.batch.tasks import asset_seed
 from bayesgarch.data.sample import Sample
 from bayesgarch.fit_checks.against_data import residuals
-from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.predictive import Empirical
 from bayesgarch.inference.posterior import Posterior
+from bayesgarch.laws.mixture import Mixture
 from bayesgarch.portfolios.dependence import DEPENDENCES, LEAST_SHARED_DAYS, Dependence, calendar
 from bayesgarch.portfolios.holdings import Exposures
 from bayesgarch.portfolios.scenarios import arranged, even_quantiles

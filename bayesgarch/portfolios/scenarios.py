@@ -6,8 +6,8 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtri
 
-from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.tails import empirical_risk
+from bayesgarch.laws.mixture import Mixture
 
 _BATCHES = 20
 

@@ -47,9 +47,11 @@ def convergence(fit: Any) -> list[str]:
             f"divergences. Seed {fit.seed}."
         )
         if checks.get("runs", 1) > 1:
+            diverged = checks["first_run_divergences"]
             lines.append(
-                f"A first run had {checks['first_run_divergences']:,} divergences, so the chains "
-                f"ran again with smaller steps, at an acceptance rate of {checks['target_accept']}."
+                f"A first run {f'had {diverged:,} divergences' if diverged else 'failed its checks'}"
+                ", so the chains ran again with smaller steps, at an acceptance rate of "
+                f"{checks['target_accept']}."
             )
     elif not fit.converged:
         lines.append("NOT CONVERGED: do not rely on these figures.")

@@ -7,11 +7,11 @@ import pandas as pd
 import xarray as xr
 
 from bayesgarch.data.indexes import labels_ahead
-from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.simulate import simulator_of
 from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.inference.posterior import Posterior
+from bayesgarch.laws.mixture import Mixture
 from bayesgarch.modelling.pymc_graph import day_labels
 from bayesgarch.results.inference_data import labelled_days, sample_labels
 from bayesgarch.support.errors import FitWarning, warn

@@ -11,11 +11,13 @@ from typing_extensions import TypedDict
 class SamplerOptions(TypedDict, total=False, extra_items=Any):  # type: ignore[call-arg]
     """Editors read the keywords here. The other items are a function's further data."""
 
-    method: Annotated[str | None, 
+    method: Annotated[
+        str | None,
         "nuts (the default), importance for importance sampling, or mle for maximum likelihood.",
     ]
     chains: Annotated[int | None, "How many chains NUTS runs. Default: 4."]
-    draws: Annotated[int | None, 
+    draws: Annotated[
+        int | None,
         "The draws kept from each chain (default: 1000), or by importance the least number of "
         "effective draws (default: 2000).",
     ]

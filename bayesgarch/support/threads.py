@@ -18,7 +18,9 @@ def thread_limit() -> int:
         return limit
     if asked := os.environ.get(VARIABLE, "").strip():
         if not _is_count(asked):
-            raise InputError(f"{VARIABLE} must be a number of threads, such as 4, not {asked!r:.40}.")
+            raise InputError(
+                f"{VARIABLE} must be a number of threads, such as 4, not {asked!r:.40}."
+            )
         return int(asked)
     if _is_count(allowed := os.environ.get("OMP_NUM_THREADS", "")):
         return int(allowed)

@@ -4,8 +4,8 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import bayesgarch as bg
-from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.laws import LAWS
+from bayesgarch.laws.mixture import Mixture
 
 STEADY = {"mu": 0.05, "omega": 1.44, "alpha": 0, "beta": 0}
 CLUSTERED = {"mu": 0.05, "omega": 0.04, "alpha": 0.1, "beta": 0.85}

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from bayesgarch.families.crash import daily
-from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.risk import next_day
 from bayesgarch.inference.posterior import Posterior
+from bayesgarch.laws.mixture import Mixture
 from bayesgarch.modelling.base import can_forecast
 
 _TAIL = 0.01

@@ -12,13 +12,13 @@ from bayesgarch.families.functional.margins import Errors
 from bayesgarch.families.functional.model import CurveModel
 from bayesgarch.families.functional.spherical import scale_at
 from bayesgarch.forecast.intervals import intervals, picked
-from bayesgarch.forecast.mixture import Mixture
 from bayesgarch.forecast.simulate import simulator_of
 from bayesgarch.forecast.tails import empirical_risk
 from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.inference.spread import in_order, interval_as
 from bayesgarch.laws import Law
+from bayesgarch.laws.mixture import Mixture
 from bayesgarch.support.numerics import resample
 
 _WORST_DRAWS = 50

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayesgarch.laws import Law
+from bayesgarch.laws.base import Law
 from bayesgarch.support.numerics import half_line_rule, invert_cdf, weighted_sum
 
 # The search for a quantile starts from those of this many shapes.

@@ -1,0 +1,161 @@
+"""A smooth map from a standard normal z to a whitened posterior u, one coordinate after another.
+
+    u_i = location(earlier u) + scale(earlier u) * shape(z_i)
+
+The location is quadratic and the log scale linear, both damped far out. The shape has a skew and a
+weight of tails, as in Jones and Pewsey (2009). Only terms that the draws clearly show are kept, so
+that many parameters do not overfit. Points are columns, as (coordinate, draw).
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, Self
+
+import numpy as np
+from scipy.special import ndtri
+
+from bayesgarch.support.numerics import coarse
+from bayesgarch.support.pareto import effective_count
+
+# A term is kept if it is this many standard errors from 0.
+_CLEAR = 2.2
+# Only so many coordinates enter products, whose number grows with the square.
+_MOST_IN_PRODUCTS = 24
+# The shape's tails grow as one of these powers of z. At 2 they are exponential.
+_POWERS = np.array([0.8, 1.0, 1.25, 1.6, 2.0])
+# The shape's lighter side keeps at least this share of the other's weight.
+_LEAST_SIDE = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Bend:
+    """A row for each coordinate. `shape` has its shift, the weights of both sides, and the power."""
+
+    location: np.ndarray
+    log_scale: np.ndarray
+    shape: np.ndarray
+
+    @classmethod
+    def fitted(cls, u: np.ndarray, weights: np.ndarray) -> Self:
+        """To weighted draws with a mean of 0 and the identity as their covariance."""
+        terms, soft, size = _terms(u), _softened(u), len(u)
+        noise = _CLEAR / math.sqrt(effective_count(weights))
+        centred = terms - (terms @ weights)[:, None]
+        spreads = np.sqrt(np.square(centred) @ weights)
+        # Whitened coordinates are uncorrelated, and so nearly are their products.
+        is_kept = (np.abs((u * weights) @ centred.T) > noise * spreads) | _is_linear(size)
+        found = cls(np.zeros((size, len(terms))), np.zeros((size, size)), np.empty((size, 4)))
+        for i, value in enumerate(u):
+            kept = np.flatnonzero(is_kept[i, : _term_count(i)])[1:]
+            weighted = centred[kept] * weights
+            normal = weighted @ centred[kept].T + 1e-4 * np.eye(len(kept))
+            slopes = found.location[i, kept] = np.linalg.solve(normal, weighted @ value)
+            found.location[i, 0] = -slopes @ terms[kept] @ weights
+            residual, log_scale = value - slopes @ centred[kept], found.log_scale[i, :i]
+            for _ in range(2):
+                sizes = np.abs(residual) / _scale(log_scale @ soft[:i])
+                log_scale += soft[:i] @ (weights * (sizes / (sizes @ weights) - 1))
+            log_scale *= np.abs(log_scale) > 0.75 * noise
+            found.shape[i] = _fitted_shape(residual / _scale(log_scale @ soft[:i]), weights)
+        return found
+
+    def forward(self, z: np.ndarray) -> tuple[np.ndarray, Any]:
+        """u, and the determinant of the map. The arrays may also hold PyTensor scalars."""
+        u, soft, determinant = np.empty_like(z), np.empty_like(z), 1.0
+        terms = np.ones((_term_count(len(z) - 1), *z.shape[1:]), dtype=z.dtype)
+        for i, (shift, upper, lower, power) in enumerate(self.shape):
+            known, scale = _term_count(i), _scale(self.log_scale[i, :i] @ soft[:i]) if i else 1.0
+            root = (z[i] ** 2 + 4) ** 0.5
+            rise = ((z[i] + root) / 2) ** power
+            location = self.location[i, :known] @ terms[:known]
+            u[i] = location + scale * (shift + upper * rise - lower / rise)
+            determinant = determinant * scale * power * (upper * rise + lower / rise) / root
+            if i < len(z) - 1:
+                soft[i] = _softened(u[i])
+                terms[known : _term_count(i + 1)] = _terms_of(i, u, soft)
+        return u, determinant
+
+    def backward(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """z, and the logarithm of the determinant of `forward` there."""
+        shift, upper, lower, power = self.shape.T[..., None]
+        scale = _scale(self.log_scale @ _softened(u))
+        middle = np.sqrt(upper * lower)
+        half = ((u - self.location @ _terms(u)) / scale - shift) / (2 * middle)
+        z = 2 * np.sinh((np.arcsinh(half) + np.log(middle / upper)) / power)
+        slopes = scale * (2 * middle * power) * np.sqrt((half**2 + 1) / (z**2 + 4))
+        return z, np.log(slopes).sum(axis=0)
+
+    def rounded(self) -> "Bend":
+        return Bend(
+            *(coarse(each, 2.0**-11) for each in (self.location, self.log_scale, self.shape))
+        )
+
+    @property
+    def coefficients(self) -> np.ndarray:
+        """All that `forward` reads, in one row."""
+        rows = zip(self.location, self.log_scale, self.shape, strict=True)
+        parts = [(a[: _term_count(i)], b[:i], c) for i, (a, b, c) in enumerate(rows)]
+        return np.concatenate([each for part in parts for each in part])
+
+    @classmethod
+    def filled(cls, size: int, make: Any) -> Self:
+        """With a result of `make()` in every place."""
+        fill = np.frompyfunc(lambda _: make(), 1, 1)
+        return cls(*(fill(np.empty((size, n))) for n in (_term_count(size - 1), size, 4)))
+
+
+def _terms(u: np.ndarray) -> np.ndarray:
+    """What locations are sums of: 1, then for each coordinate but the last those of `_terms_of`."""
+    soft = _softened(u)
+    return np.concatenate(
+        [np.ones_like(u[:1]), *(_terms_of(i, u, soft) for i in range(len(u) - 1))]
+    )
+
+
+def _terms_of(i: int, u: np.ndarray, soft: np.ndarray) -> np.ndarray:
+    """A coordinate, and its products with itself and the earlier ones."""
+    products = soft[: i + 1 if i < _MOST_IN_PRODUCTS else 0] * soft[i : i + 1]
+    return np.concatenate([u[i : i + 1], products])
+
+
+def _term_count(coordinates: int) -> int:
+    in_products = min(coordinates, _MOST_IN_PRODUCTS)
+    return 1 + coordinates + in_products * (in_products + 1) // 2
+
+
+@cache
+def _is_linear(size: int) -> np.ndarray:
+    return np.isin(np.arange(_term_count(size - 1)), [0, *map(_term_count, range(size))])
+
+
+def _softened(u: Any) -> Any:
+    """Like u near 0, and like its root far out, so that products grow no faster than u itself."""
+    return u / ((1 + u**2 / 9) ** 0.5) ** 0.5
+
+
+def _scale(x: Any) -> Any:
+    """Like exp(x) near 0, and never beyond a factor of 7."""
+    bounded = x / (1 + x**2 / 4) ** 0.5
+    return np.exp(bounded) if isinstance(x, np.ndarray) else bounded.exp()
+
+
+def _fitted_shape(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """By least squares of the values on their normal scores, for the power that fits best."""
+    order = np.argsort(values)
+    # Quantiles at evenly spaced scores, each with the weight of its stretch.
+    scores = np.linspace(-3, 3, 31)
+    ranks = ndtri(np.clip(np.cumsum(weights[order]) - weights[order] / 2, 1e-12, 1 - 1e-12))
+    quantiles, shares = np.interp(scores, ranks, values[order]), np.exp(-(scores**2) / 2)
+    shares /= shares.sum()
+    rises = np.exp(np.outer(_POWERS, np.arcsinh(scores / 2)))
+    # The odd and the even part are orthogonal, so each has a regression of its own.
+    odd, even = rises - 1 / rises, rises + 1 / rises
+    level = even @ shares
+    even -= level[:, None]
+    width, skew = (each @ (shares * quantiles) / (each**2 @ shares) for each in (odd, even))
+    width = np.maximum(width, 1e-2)
+    skew = np.clip(skew, *np.outer([-1, 1], width * (1 - _LEAST_SIDE) / (1 + _LEAST_SIDE)))
+    mean = shares @ quantiles
+    best = ((mean + width[:, None] * odd + skew[:, None] * even - quantiles) ** 2 @ shares).argmin()
+    return np.array([mean - skew * level, width + skew, width - skew, _POWERS])[:, best]

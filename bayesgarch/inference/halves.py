@@ -1,0 +1,161 @@
+"""Two independent sets of weighted draws: how many more they need, and whether to trust them."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from bayesgarch.inference.adaptation import Adaptation, Weighted
+from bayesgarch.inference.diagnostics import RHAT_LIMIT
+from bayesgarch.inference.estimate import Estimate
+from bayesgarch.inference.filtering import filter_of, law_terms
+from bayesgarch.inference.objective import beside
+from bayesgarch.inference.optimise import Peak
+from bayesgarch.inference.posterior import Inputs
+from bayesgarch.inference.resampling import balanced_counts, summaries
+from bayesgarch.laws.mixture import Mixture
+from bayesgarch.modelling.base import can_forecast
+from bayesgarch.support.numerics import resample
+from bayesgarch.support.pareto import effective_count, pareto_k_limit, smoothed_weights
+
+# With fewer effective draws for each one drawn, NUTS is the quicker method.
+LEAST_EFFICIENCY = 0.04
+# Resampling costs a little of what the weights are worth.
+_MARGIN = 1.2
+# Where 2,000 effective draws are asked for, more are drawn until the Monte Carlo errors of the 99%
+# VaR and of each posterior sd are these shares of them. That stops at so many effective draws.
+_USUAL, _VAR_ERROR, _SD_ERROR, _MOST_FOR_PRECISION = 2000, 0.0012, 0.025, 24_000
+_TAIL, _DRAWS_FOR_QUANTILE = 0.01, 200
+# Above this Pareto k the weights have no variance. If one is large too, another attempt pays.
+_GOOD_K, _LARGE_WEIGHT = 0.5, 0.005
+
+
+class Halves:
+    """Both come from the adaptation's present proposal. Each is resampled to `wanted` draws."""
+
+    def __init__(
+        self, adaptation: Adaptation, inputs: Inputs, wanted: int, first: Weighted, second: Weighted
+    ) -> None:
+        self._adaptation, self._inputs, self._wanted = adaptation, inputs, wanted
+        self._halves, self.drawn = (first, second), first.joined(second)
+        self._weights, self.pareto_k = smoothed_weights(self.drawn.log_weights)
+        self._in_first = np.arange(self.drawn.count) < first.count
+        self._names = adaptation.target.objective.names
+        self._free = np.isin(self._names, adaptation.target.objective.free)
+        self._natural = adaptation.target.natural(self.drawn.x.T)
+        # A draw far out has no weight, and may have overflowed.
+        self._matters = self._weights > 1e-20
+
+    def extended(self, count: int) -> "Halves":
+        more = (
+            each.joined(self._adaptation.draw(max(-(-count // 2), 50))) for each in self._halves
+        )
+        return Halves(self._adaptation, self._inputs, self._wanted, *more)
+
+    @cached_property
+    def aim(self) -> float:
+        """How many effective draws the weights should be worth."""
+        squares = self._weights**2
+        sd_variance = (np.square(self._standardised**2 - 1) @ squares).max() / 4
+        excess = max(sd_variance / _SD_ERROR**2, self._var_effects**2 @ squares / _VAR_ERROR**2)
+        for_precision = min(excess / squares.sum(), _MOST_FOR_PRECISION)
+        return max(_MARGIN * self._wanted, for_precision * min(self._wanted / _USUAL, 1))
+
+    @cached_property
+    def missing(self) -> int:
+        """How many more to draw. None, if only a better proposal can help."""
+        count = self.drawn.count
+        if (growth := self.aim / effective_count(self._weights)) <= 1:
+            growth = self._wanted / self._effective_draws
+        is_hopeless = self.pareto_k > self._limit and count > self.aim
+        if growth <= 1 or is_hopeless:
+            return 0
+        return max(math.ceil(min(1.07 * growth * count, self.aim / LEAST_EFFICIENCY)) - count, 0)
+
+    def failure(self, rivals: Sequence[Peak], *, is_choosy: bool) -> str | None:
+        """The first check that fails, in words that follow "since"."""
+        if not self._adaptation.covers(rivals, self.drawn):
+            return "the posterior has a second mode that its draws did not cover"
+        is_lumpy = is_choosy and self._weights.max() > _LARGE_WEIGHT
+        if not self.pareto_k <= (limit := min(_GOOD_K, self._limit) if is_lumpy else self._limit):
+            return f"its weights were too uneven (Pareto k {self.pareto_k:.2f}, over {limit:.2f})"
+        if self._effective_draws < self._wanted:
+            return f"it reached only {self._effective_draws:,.0f} effective draws"
+        # Chance alone sets small halves further apart.
+        if np.nanmax(r_hat := self._columns["r_hat"]) >= max(RHAT_LIMIT, 1 + 20 / self._wanted):
+            name = self._names[np.nanargmax(r_hat)]
+            return f"two independent halves of its draws disagreed about {name}"
+        return None
+
+    def estimate(self) -> Estimate:
+        """A half is a chain. Copies of a draw stand together, so that ArviZ's ESS counts them."""
+        rng, columns = self._adaptation.rng, self._columns
+        orders = (rng.permutation(np.flatnonzero(x)) for x in (self._in_first, ~self._in_first))
+        rows = np.array([order.repeat(self._counts[order]) for order in orders])
+        diagnostics = {
+            "pareto_k": self.pareto_k,
+            "pareto_k_limit": self._limit,
+            "effective_draws": self._effective_draws,
+            "proposals": self._adaptation.proposed,
+            "max_rhat": float(np.nanmax(columns["r_hat"])),
+            "min_ess_bulk": float(np.nanmin(columns["ess_bulk"])),
+            "min_ess_tail": float(np.nanmin(columns["ess_tail"])),
+        }
+        statistics, mode = {"logp": self.drawn.heights[rows]}, self._adaptation.mode
+        return Estimate(self._natural[rows], mode, diagnostics, (), (), statistics, columns)
+
+    @property
+    def _limit(self) -> float:
+        return pareto_k_limit(self.drawn.count)
+
+    @property
+    def _effective_draws(self) -> float:
+        return effective_count(self._counts)
+
+    @cached_property
+    def _standardised(self) -> np.ndarray:
+        """The free parameters as rows, with a weighted mean of 0 and sd of 1."""
+        with np.errstate(all="ignore"):
+            values = np.where(self._matters, self._natural.T[self._free], 0.0)
+            values = (values - (values @ self._weights)[:, None]) * self._matters
+            return np.nan_to_num(values / np.sqrt(np.square(values) @ self._weights)[:, None])
+
+    @cached_property
+    def _var_effects(self) -> np.ndarray:
+        """By what share a little more weight on each draw would move tomorrow's 99% VaR."""
+        inputs, model, weights = self._inputs, self._inputs.model, self._weights
+        if not can_forecast(model):
+            return np.zeros(len(weights))
+        values = beside(self._natural, inputs.constants)
+        paths = filter_of(model).run(values, self.drawn.states.T, inputs.ahead(1), law_terms)[1]
+        terms = {name: path[:, 0] for name, path in paths.items()}
+        location, scale = terms.pop("location"), terms.pop("scale")
+        mixture = Mixture(model.law, weights, location, scale, terms)
+        with np.errstate(all="ignore"):
+            few = mixture.subset(resample(weights, _DRAWS_FOR_QUANTILE))
+            cut = few.quantile(1 - _TAIL if model.upper_tail else _TAIL)
+            below = np.nan_to_num(mixture.each_cdf(cut))
+            slope = few.density(cut) * max(abs(cut), few.scale.mean())
+            return np.nan_to_num((below - weights @ below) / slope, posinf=0, neginf=0)
+
+    @cached_property
+    def _counts(self) -> np.ndarray:
+        """How often each draw is kept."""
+        counts, order = np.zeros(self.drawn.count, dtype=int), np.argsort(self._var_effects)
+        effects = self._var_effects / (math.sqrt(self._var_effects**2 @ self._weights) or 1.0)
+        for rows in (order[self._in_first[order]], order[~self._in_first[order]]):
+            weights, values = self._weights[rows] + 1e-300, self._standardised[:, rows]
+            figures = np.r_[values, np.square(values) / 2, [3 * effects[rows]]]
+            counts[rows] = balanced_counts(weights, figures, self._wanted, self._adaptation.rng)
+        return counts
+
+    @cached_property
+    def _columns(self) -> dict[str, np.ndarray]:
+        kept = self._counts > 0
+        values = self._natural[kept].T[self._free]
+        found = summaries(values, self._counts[kept], self._in_first[kept])
+        columns = {name: np.full(len(self._free), np.nan) for name in found}
+        for name, each in found.items():
+            columns[name][self._free] = np.nan_to_num(each, nan=np.inf if name == "r_hat" else 0)
+        return columns
