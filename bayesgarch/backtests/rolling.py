@@ -160,6 +160,7 @@ def roll(forecaster: Forecaster, record: Record) -> Iterator[tuple[int, dict[int
         degraded = start is not None and forecaster.advance(sample.rows(start, day))
         if day - last_refit >= every or ((degraded or start is None) and day >= rested):
             begin, last_refit = 0 if plan.window is None else day - plan.window, day
+            record.score()  # days that share their draws are scored much faster together
             try:
                 seed = int(plan.rng(day, 0).integers(2**31))
                 problems, start = forecaster.refit(sample.rows(begin, day), seed), begin

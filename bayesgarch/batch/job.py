@@ -15,18 +15,19 @@ from bayesgarch.results.interface import advanced, at_width, failures_of, fitted
 from bayesgarch.results.storage import fitted_bytes, fitted_from
 from bayesgarch.support.errors import InputError, collected_warnings, faults
 from bayesgarch.support.json_values import plain
+from bayesgarch.support.threads import limited_to
 from bayesgarch.support.writing import csv_text
 
 _DIAGNOSTICS = ("max_rhat", "min_ess_bulk", "divergences", "pareto_k", "days_since_fit")
 
 
 def perform(task: Task, cores: int) -> Result:
-    """Run the task with at most `cores` chains at once. What goes wrong fails this asset alone."""
+    """Run the task with at most `cores` threads. What goes wrong fails this asset alone."""
     began, task = time.perf_counter(), replace(task, settings=replace(task.settings, cores=cores))
     try:
         task = replace(task, model=_first_copy(task.model))
         # Threads would change the order of BLAS's sums, and with it the last digits.
-        with threadpool_limits(1), collected_warnings() as said:
+        with threadpool_limits(1), limited_to(cores), collected_warnings() as said:
             result = _backtest(task) if task.question.job == "backtest" else _fit(task)
     except Exception as error:
         return Result.failure(task.name, error)

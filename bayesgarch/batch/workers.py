@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 _MAX_WORKERS = 4096
 # Windows cannot interrupt a wait, so Ctrl-C, like a worker's death, is seen between short ones.
 _SECONDS_BETWEEN_LOOKS = 0.1
-_NEEDED_BY_WORKERS = ("bayesgarch.batch.job", "bayesgarch.inference.nuts")
+_NEEDED_BY_WORKERS = ("bayesgarch.batch.job",)
 
 
 @contextmanager

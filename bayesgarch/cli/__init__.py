@@ -24,6 +24,8 @@ from bayesgarch.cli.output import BAD_INPUT, complain
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.interrupts import interruptible
 
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+
 app = typer.Typer(
     help="Bayesian volatility models for value at risk (VaR) and expected shortfall (ES).\n\n"
     "Start with: bayesgarch risk FILE",
@@ -81,6 +83,8 @@ def _refuse_endless_numbers(arguments: list[str]) -> None:
 def main(arguments: list[str] | None = None) -> None:
     # Python's last collections, through all that PyMC imports, take most of a second.
     atexit.register(gc.freeze)
+    # Imports make objects that all stay, and the usual threshold would go through them many times.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         _refuse_endless_numbers(sys.argv[1:] if arguments is None else arguments)
         with interruptible():

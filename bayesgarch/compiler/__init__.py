@@ -5,7 +5,8 @@
 Nothing here knows of models, and nothing differentiates: gradients arrive as graphs.
 """
 
-from bayesgarch.compiler.kernel import Kernel, LaneKernel, on_arrays
+from bayesgarch.compiler.arrays import on_arrays
+from bayesgarch.compiler.kernel import Kernel, LaneKernel
 from bayesgarch.compiler.lowering import UnsupportedGraphError
 from bayesgarch.compiler.recall import recalled
 

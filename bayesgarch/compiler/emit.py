@@ -18,8 +18,10 @@ _LONG_SERIES = 800
 type Places = list[tuple[Node, str]]
 
 
-def emit(scalar_inputs: int, scalars: Sequence[Node], series: Sequence[Node]) -> Code:
-    """The module that computes the given outputs."""
+def emit(
+    scalar_inputs: int, scalars: Sequence[Node], series: Sequence[Node], own_series: int = 0
+) -> Code:
+    """The module that computes the given outputs. Each set may bring so many series of its own."""
     writer = _DaysWriter(series)
     for item in schedule(scalars, series):
         if not isinstance(item, Loop):
@@ -31,7 +33,7 @@ def emit(scalar_inputs: int, scalars: Sequence[Node], series: Sequence[Node]) ->
     for position, node in enumerate(scalars):
         writer.write(f"store double {writer.name(node)}, ptr {writer.at('%scalars.out', position)}")
     sizes = scalar_inputs, len(scalars), len(series), writer.buffers, writer.longest_table
-    return writer.code(_entry(*sizes))
+    return writer.code(_entry(own_series, *sizes))
 
 
 class _DaysWriter(Writer):
@@ -183,7 +185,9 @@ class _DaysWriter(Writer):
         return self._addresses[node]
 
 
-def _entry(inputs: int, scalars: int, series: int, buffers: int, longest_table: int) -> str:
+def _entry(
+    own: int, inputs: int, scalars: int, series: int, buffers: int, longest_table: int
+) -> str:
     """The exported loop over sets of scalars. Each call owns its buffers, for threads' sake."""
     return f"""
 declare i64 @llvm.umax.i64(i64, i64)
@@ -210,7 +214,8 @@ each:
   %out = getelementptr [{scalars} x double], ptr %scalars.out, i64 %i
   %elapsed = mul i64 %i, %days
   %rows = getelementptr [{series} x double], ptr %series.out, i64 %elapsed
-  call void @evaluate(i64 %days, ptr %in, ptr %series, ptr %out, ptr %rows, ptr %numbers,
+  %given = getelementptr [{own} x double], ptr %series, i64 %elapsed
+  call void @evaluate(i64 %days, ptr %in, ptr %given, ptr %out, ptr %rows, ptr %numbers,
     ptr %work, i64 %stride)
   %next = add i64 %i, 1
   %finished = icmp uge i64 %next, %count

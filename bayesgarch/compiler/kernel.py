@@ -2,13 +2,11 @@
 
 import ctypes
 import math
-from collections.abc import Callable, Sequence
-from functools import lru_cache
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
-from numpy.typing import ArrayLike
 from pytensor.graph.basic import Variable
 
 from bayesgarch.compiler.blocks import LANES
@@ -17,7 +15,6 @@ from bayesgarch.compiler.expressions import DAYS, Expressions, Node
 from bayesgarch.compiler.lanes import emit_in_lanes
 from bayesgarch.compiler.lowering import lower
 from bayesgarch.compiler.machine import function_address
-from bayesgarch.compiler.recall import recalled
 from bayesgarch.compiler.writer import ENTRY, Code
 from bayesgarch.support.threads import in_parallel, thread_limit
 
@@ -49,8 +46,8 @@ class Kernel:
         outputs = [pt.as_tensor(output) for output in (*scalar_outputs, *series_outputs)]
         nodes = lower(build, outputs, inputs)
         split = len(scalar_outputs)
-        code = self._emit(len(scalars), nodes[:split], nodes[split:])
-        self.__setstate__((code, (len(scalars), len(series)), (split, len(series_outputs))))
+        self._takes, self._gives = (len(scalars), len(series)), (split, len(series_outputs))
+        self.__setstate__((self._emit(nodes[:split], nodes[split:]), self._takes, self._gives))
 
     def __getstate__(self) -> Any:
         return self.code, self._takes, self._gives
@@ -61,9 +58,8 @@ class Kernel:
         self.address = function_address(self.code.source, ENTRY)
         self._function, self._numbers_at = self._signature(self.address), self.numbers.ctypes.data
 
-    @staticmethod
-    def _emit(inputs: int, scalars: list[Node], series: list[Node]) -> Code:
-        return emit(inputs, scalars, series)
+    def _emit(self, scalars: list[Node], series: list[Node]) -> Code:
+        return emit(self._takes[0], scalars, series)
 
     def __call__(self, scalars: np.ndarray, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Evaluate on `scalars[..., k]` and `series[m, days]`.
@@ -90,7 +86,7 @@ class Kernel:
         return outputs
 
     def _enter(self, count: int, arrays: Sequence[np.ndarray], *more: int) -> None:
-        days, addresses = arrays[1].shape[1], [array.ctypes.data for array in arrays]
+        days, addresses = arrays[1].shape[-1], [array.ctypes.data for array in arrays]
         if self._function(count, days, *addresses, self._numbers_at, *more):
             raise MemoryError(f"No memory for a recursion over {days} days.")
 
@@ -103,8 +99,7 @@ class LaneKernel(Kernel):
 
     _signature = ctypes.CFUNCTYPE(ctypes.c_int64, *_ARGUMENTS, ctypes.c_int64)
 
-    @staticmethod
-    def _emit(inputs: int, scalars: list[Node], series: list[Node]) -> Code:
+    def _emit(self, scalars: list[Node], series: list[Node]) -> Code:
         return emit_in_lanes(scalars, series)
 
     def _run(self, scalars: np.ndarray, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -126,21 +121,18 @@ class LaneKernel(Kernel):
         return outputs[0][:, :count].T, outputs[1][..., :count].transpose(2, 0, 1)
 
 
-def on_arrays(
-    expression: Callable[..., Variable], *values: ArrayLike, **named: ArrayLike
-) -> np.ndarray:
-    """Evaluate a function of PyTensor scalars on arrays, which broadcast as in NumPy."""
-    arrays = np.broadcast_arrays(*values, *named.values())
-    kernel = _elementwise(expression, len(values), tuple(named))
-    rows = np.stack(arrays).reshape(len(arrays), -1)
-    return kernel(np.empty(0), rows)[1].reshape(arrays[0].shape)
+class RowKernel(Kernel):
+    """The same where each set of scalars has series of its own."""
 
+    def _emit(self, scalars: list[Node], series: list[Node]) -> Code:
+        return emit(self._takes[0], scalars, series, own_series=self._takes[1])
 
-@lru_cache(maxsize=256)
-def _elementwise(expression: Callable[..., Variable], count: int, names: tuple[str]) -> Kernel:
-    def compiled() -> Kernel:
-        values = [pt.dscalar() for _ in range(count)]
-        named = {name: pt.dscalar(name) for name in names}
-        return Kernel([], [*values, *named.values()], [], [expression(*values, **named)])
-
-    return recalled(compiled, expression, count, names)
+    def rows(self, scalars: np.ndarray, series: np.ndarray) -> np.ndarray:
+        """The series outputs `[count, j, days]`, for `scalars[count, k]` and `[count, m, days]`."""
+        arrays = [np.ascontiguousarray(each, dtype=np.float64) for each in (scalars, series)]
+        count, _, days = series.shape
+        if (scalars.shape, series.shape[1]) != ((count, self._takes[0]), self._takes[1]):
+            raise ValueError(f"Expected {self._takes} inputs, got {scalars.shape}, {series.shape}.")
+        outputs = np.empty((count, self._gives[0])), np.empty((count, self._gives[1], days))
+        self._enter(count, (*arrays, *outputs))
+        return outputs[1]

@@ -11,8 +11,6 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import connected_components
 
 from bayesgarch.compiler.expressions import DAYS, Node
 
@@ -146,6 +144,10 @@ def _reachable(roots: Iterable[Node]) -> list[Node]:
 
 def _cycles(nodes: list[Node]) -> dict[Node, int]:
     """A label for each node that feeds back into a carry; nodes of one cycle share it."""
+    # Only here, since a run that finds its kernels on disk has no use for them.
+    from scipy.sparse import csr_array
+    from scipy.sparse.csgraph import connected_components
+
     position = {node: i for i, node in enumerate(nodes)}
     edges = [(position[node], position[source]) for node in nodes for source in node.sources]
     rows, columns = np.array(edges, dtype=np.int32).reshape(-1, 2).T

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from arviz_stats.base import array_stats
 from scipy.special import softmax
 
 from bayesgarch.forecast.generate import BURN_IN
@@ -96,6 +95,8 @@ def prior_sensitivity(fitted: Fitted, figures: Figures | None = None) -> pd.Data
 
 def decided_by_prior(fitted: Fitted, figures: Figures) -> list[str]:
     """The uncertain figures that are sensitive to the prior."""
+    from arviz_stats.base import array_stats  # slow to import
+
     total = sum(own_log_prior(fitted).values())
     lower, upper = (softmax((power - 1) * total)[None] for power in (0.99, 1.01))
     return [

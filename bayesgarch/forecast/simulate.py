@@ -8,23 +8,21 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 
-from bayesgarch.compiler import Kernel
+from bayesgarch.compiler import Kernel, LaneKernel, recalled
 from bayesgarch.inference.filtering import Filter
 from bayesgarch.inference.objective import NO_SERIES
 from bayesgarch.recursion import invariants
 
 
-class Simulator:
-    """One day of many paths at a time: the paths are the kernel's series.
+class _Day:
+    """The kernels of one day of many paths: the paths are their series.
 
-    What depends on the parameters alone is worked out once for each draw.
+    What depends on the parameters alone is worked out once for each draw, by `prepare`.
     """
 
     def __init__(self, filter: Filter) -> None:
         model, p = filter.model, filter.p
-        self.model, self._filter = model, filter
-        state = {name: pt.dscalar(name) for name in filter.state_names}
-        known = {name: pt.dscalar(name) for name in model.input_names}
+        state, known = _symbols(filter)
         noise = {name: pt.dscalar(name) for name in model.noise_names}
         realised = model.realise(p, state, known, noise)
         following = model.step(p, state, {**known, **realised})
@@ -35,17 +33,33 @@ class Simulator:
         varying = [*state.values(), *known.values(), *noise.values()]
         per_draw = invariants([*outputs, *shape.values()], varying)
         # All paths share what is known of a day, except the sums over their own pasts.
-        self._shared = len(model.series_names)
-        shared, sums = list(known.values())[: self._shared], list(known.values())[self._shared :]
+        self.shared = len(model.series_names)
+        shared, sums = list(known.values())[: self.shared], list(known.values())[self.shared :]
         rows = [*per_draw, *state.values(), *noise.values(), *sums]
-        self._prepare = Kernel(filter.inputs, [], per_draw)
-        self._advance = Kernel(shared, rows, [], outputs)
-        self._shape = Kernel(shared, rows, [], list(shape.values()))
-        self._shape_moves = not set(varying).isdisjoint(ancestors(shape.values()))
-        self._shape_names, self._reported = list(shape), list(reported)
-        self._states = slice(len(per_draw), len(per_draw) + len(state))
-        self._rows = len(rows)
-        self._symbols = state, known
+        self.prepare = LaneKernel(filter.inputs, [], per_draw)
+        self.advance = Kernel(shared, rows, [], outputs)
+        self.shape = Kernel(shared, rows, [], list(shape.values()))
+        self.shape_moves = not set(varying).isdisjoint(ancestors(shape.values()))
+        self.shape_names, self.reported = list(shape), list(reported)
+        self.states = slice(len(per_draw), len(per_draw) + len(state))
+        self.rows = len(rows)
+
+
+def _symbols(filter: Filter) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Those of the state, and of what is known of a day."""
+    state = {name: pt.dscalar(name) for name in filter.state_names}
+    return state, {name: pt.dscalar(name) for name in filter.model.input_names}
+
+
+class Simulator:
+    """One day of many paths at a time, with a path in each vector lane."""
+
+    def __init__(self, filter: Filter) -> None:
+        self.model, self._filter = filter.model, filter
+
+    @cached_property
+    def _day(self) -> _Day:
+        return recalled(lambda: _Day(self._filter), self.model)
 
     def run(
         self,
@@ -61,35 +75,36 @@ class Simulator:
         `chosen` holds each path's draw, and gives the results their shape. If it has rows, they
         share their random numbers. `draw_noise` replaces the model's own.
         """
-        block = np.empty((self._rows, *chosen.shape))
-        per_draw = np.c_[self._prepare(values, NO_SERIES)[0], state].T
-        np.take(per_draw, chosen, axis=1, out=block[: self._states.stop], mode="clip")
-        flat, states = block.reshape(self._rows, -1), state.shape[1]
+        kernels = self._day
+        block = np.empty((kernels.rows, *chosen.shape))
+        per_draw = np.c_[kernels.prepare(values, NO_SERIES)[0], state].T
+        np.take(per_draw, chosen, axis=1, out=block[: kernels.states.stop], mode="clip")
+        flat, states = block.reshape(kernels.rows, -1), state.shape[1]
         shape: dict[str, Any] = {}
         lagged_sums, days = self.model.lagged_sums, ahead.shape[1]
         # Newest first, so that the recent past is one slice in the order of the weights.
         pasts = {each.source: np.empty((days, chosen.size)) for each in lagged_sums}
-        for day, known in enumerate(ahead[: self._shared].T):
+        for day, known in enumerate(ahead[: kernels.shared].T):
             if lagged_sums:
                 echoes = [
                     each.weights[:, :day]
                     @ pasts[each.source][days - day :][: each.weights.shape[1]]
                     for each in lagged_sums
                 ]
-                real_part = ahead[self._shared :, day, None]
+                real_part = ahead[kernels.shared :, day, None]
                 np.add(np.concatenate(echoes), real_part, out=flat[-len(real_part) :])
-            if self._shape_moves or not day:
-                shapes = self._shape(known, flat)[1].reshape(-1, *chosen.shape)
+            if kernels.shape_moves or not day:
+                shapes = kernels.shape(known, flat)[1].reshape(-1, *chosen.shape)
                 if chosen.ndim == 2 and (shapes == shapes[..., :1]).all():
                     shapes = shapes[..., :1]  # the distribution then works on each row's shape once
-                shape = dict(zip(self._shape_names, shapes, strict=True))
+                shape = dict(zip(kernels.shape_names, shapes, strict=True))
             with np.errstate(all="ignore"):
                 noise = (draw_noise or self.model.draw_noise)(rng, chosen.shape[-1], shape)
-            for row, name in enumerate(self.model.noise_names, start=self._states.stop):
+            for row, name in enumerate(self.model.noise_names, start=kernels.states.stop):
                 block[row] = noise[name]
-            outputs = self._advance(known, flat)[1].reshape(-1, *chosen.shape)
-            block[self._states] = outputs[:states]
-            reported = dict(zip(self._reported, outputs[states:], strict=True))
+            outputs = kernels.advance(known, flat)[1].reshape(-1, *chosen.shape)
+            block[kernels.states] = outputs[:states]
+            reported = dict(zip(kernels.reported, outputs[states:], strict=True))
             for source, past in pasts.items():
                 past[days - 1 - day] = reported[source].ravel()
             yield reported
@@ -106,7 +121,10 @@ class Simulator:
 
     @cached_property
     def _expect(self) -> Kernel:
-        model, p, (state, known) = self.model, self._filter.p, self._symbols
+        return recalled(self._expectation, self.model)
+
+    def _expectation(self) -> Kernel:
+        model, p, (state, known) = self.model, self._filter.p, _symbols(self._filter)
         shape, moments = model.conditional(p, state, known).shape, model.moments(p, state, known)
 
         def expected(name: str) -> Any:
@@ -117,7 +135,7 @@ class Simulator:
             return model.law.expect(following, **shape)
 
         outputs = [moments["mean"], moments["volatility"], *map(expected, state)]
-        return Kernel([*self._filter.inputs, *state.values(), *known.values()], [], outputs)
+        return LaneKernel([*self._filter.inputs, *state.values(), *known.values()], [], outputs)
 
 
 @lru_cache(maxsize=128)

@@ -4,7 +4,6 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from arviz_stats.base import array_stats
 
 from bayesgarch.inference.estimate import Estimate
 
@@ -24,6 +23,8 @@ def diagnosed(
 
     `statistics` are whichever ones the sampler kept.
     """
+    from arviz_stats.base import array_stats  # slow to import, and only chains need it
+
     free = [name in free_names for name in names]
     chains = len(draws)
     values = np.moveaxis(draws, -1, 0)[np.array(free)]

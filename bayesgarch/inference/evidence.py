@@ -3,8 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from arviz_stats.base import array_stats
-from scipy import stats
 from scipy.optimize import brentq
 from scipy.special import expit, logsumexp
 
@@ -28,6 +26,8 @@ class Evidence(NamedTuple):
 
 def log_evidence(fitted: Fitted) -> Evidence:
     """Of all days seen: that of the fitted ones, times the predictive density of the rest."""
+    from scipy import stats  # slow to import
+
     posterior, rng = fitted.posterior, np.random.default_rng([fitted.settings.seed, 8])
     model, target = posterior.model, target_of(posterior.inputs)
     chains, draws, _ = fitted.estimate.draws.shape
@@ -93,5 +93,7 @@ def _relative_variance(chains: np.ndarray) -> float:
 
 
 def _effective(chains: np.ndarray) -> float:
+    from arviz_stats.base import array_stats  # slow to import
+
     with np.errstate(all="ignore"):
         return float(np.nan_to_num(array_stats.ess(chains, method="mean"), nan=chains.size))

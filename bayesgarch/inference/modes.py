@@ -9,7 +9,6 @@ from bayesgarch.inference.optimise import Peak, find_peaks
 from bayesgarch.inference.posterior import Inputs
 from bayesgarch.inference.proposal import Ellipse
 from bayesgarch.modelling.model import Model
-from bayesgarch.modelling.pymc_parameter import Fold
 from bayesgarch.support.numerics import coarse
 
 # As the sampler's density is rounded, so are the modes, and for the same reason.
@@ -46,9 +45,9 @@ def target_of(inputs: Inputs) -> Target:
     return objective.on(inputs.constants, inputs.series[:, : inputs.fitted])
 
 
-def positive_side(model: Model, sample: Sample) -> Fold:
-    """Which of the model's `sign_free` parameters a fit to this sample keeps positive."""
+def positive_side(model: Model, sample: Sample) -> tuple[str, dict[str, float]]:
+    """Which of the model's `sign_free` parameters a fit keeps positive, and each at the mode."""
     target = target_of(Inputs.of(model, sample))
     free, mode = target.objective.free, posterior_modes(target)[0].x
     standard = {name: float(expit(mode[free.index(name)])) for name in model.sign_free}
-    return Fold(free[target.objective.pivot(mode)], standard)
+    return free[target.objective.pivot(mode)], standard

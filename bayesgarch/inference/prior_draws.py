@@ -1,6 +1,7 @@
 """The prior: draws from it, its density at given draws, and its mass within the bounds."""
 
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
@@ -10,7 +11,6 @@ from bayesgarch.compiler import Kernel
 from bayesgarch.inference.objective import NO_SERIES, beside
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.parameters import Parameter, to_line
-from bayesgarch.modelling.priors import Density
 from bayesgarch.support.errors import InputError
 
 _MASS_DRAWS, _LEAST_KEPT = 400_000, 25
@@ -70,7 +70,7 @@ def _admitted(
 
 
 @lru_cache(maxsize=32)
-def _to_natural(model: Model) -> tuple[list[Density], Kernel]:
+def _to_natural(model: Model) -> tuple[list[Any], Kernel]:
     constants = {name: pt.dscalar(name) for name in model.constant_names}
     inputs, densities = [], []
 

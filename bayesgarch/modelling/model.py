@@ -17,7 +17,6 @@ import pandas as pd
 from bayesgarch.data.sample import Sample
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.definition import Definition
-from bayesgarch.modelling.pymc_graph import build_pymc_model
 from bayesgarch.modelling.required import Columns, Conditional, Named
 from bayesgarch.modelling.settings import checked_interval
 from bayesgarch.support.errors import InputError
@@ -179,12 +178,16 @@ class Model(Definition, Estimable):
         --------
         >>> graph = bg.GARCH().build(returns)
         """
+        # PyMC is slow to import.
+        from bayesgarch.modelling.pymc_graph import build_pymc_model
+        from bayesgarch.modelling.pymc_parameter import Fold
+
         sample = self.prepare(data, **further)
         model, given, positive = self.bound_to(sample), parameters or {}, None
         if model.sign_free and given.keys().isdisjoint(model.sign_free):
             from bayesgarch.inference.modes import positive_side
 
-            positive = positive_side(model, sample)
+            positive = Fold(*positive_side(model, sample))
         return build_pymc_model(model, sample, engine, given, name, positive)
 
     def from_posterior(

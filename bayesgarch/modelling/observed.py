@@ -5,7 +5,6 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
@@ -18,6 +17,8 @@ def observe_law(
     name: str, law: Law, location: Number, scale: TensorVariable, shape: Named, days: Named
 ) -> None:
     """Observe `days[name]`. Draws are one step ahead: each day's, given the real days before."""
+    import pymc as pm  # slow to import, and only a PyMC graph needs it
+
     names = list(shape)
 
     def logp(value: Any, location: Any, scale: Any, *values: Any) -> TensorVariable:

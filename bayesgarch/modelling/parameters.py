@@ -10,14 +10,17 @@ import math
 from collections.abc import Callable, Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.modelling.priors import Density, PriorLike, as_prior
+from bayesgarch.modelling.priors import PriorLike, as_prior
 from bayesgarch.support.errors import InputError
+
+if TYPE_CHECKING:
+    from bayesgarch.modelling.density import Density
 
 type Number = TensorVariable | float
 type Support = Literal["real", "positive", "interval"]
@@ -73,8 +76,8 @@ class Parameter:
         return self.density.log_density(self.standard(natural)) - pt.log(abs(self.unit))
 
     @cached_property
-    def density(self) -> Density:
-        return Density(self.name, self.prior)
+    def density(self) -> "Density":
+        return _density(self.name, self.prior)
 
 
 def from_line(support: Support, x: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
@@ -203,7 +206,7 @@ class Parameters:
         if name in self._fixed:
             return self._fixed[name], self._fixed[name]
         if name in self._priors:
-            return Density(name, self._priors[name]).support()
+            return _density(name, self._priors[name]).support()
         return -math.inf, math.inf
 
     def reserved(self, names: Iterable[str]) -> float:
@@ -271,6 +274,12 @@ def add_stable_polynomial(
     if order:
         p.add(names[0], first_prior, lower=-reach, upper=reach, start=first_start)
     return p.lags(name, order)
+
+
+def _density(name: str, prior: PriorLike) -> "Density":
+    from bayesgarch.modelling.density import Density  # PyMC is slow to import
+
+    return Density(name, prior)
 
 
 def _tensor(value: Number) -> TensorVariable:

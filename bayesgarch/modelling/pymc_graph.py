@@ -1,6 +1,5 @@
 """A model as an ordinary PyMC model."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,15 +13,19 @@ from pytensor.tensor import TensorVariable
 from bayesgarch.data.sample import Sample
 from bayesgarch.modelling.bounds import fixed_values_can_bind, require_prior_mass
 from bayesgarch.modelling.definition import Definition
+from bayesgarch.modelling.labels import (
+    OPTION,
+    OPTIONS,
+    SHARED,
+    data_name,
+    day_labels,
+    option_labels,
+)
 from bayesgarch.modelling.lagged import with_lagged_sums
 from bayesgarch.modelling.parameters import Parameter
 from bayesgarch.modelling.pymc_parameter import Fold, free_variable
 from bayesgarch.recursion import unroll
 from bayesgarch.support.errors import InputError, unknown
-
-# The constant data by whose labels draws tell which model they are of.
-OPTIONS, OPTION = "model_options", "model_option"
-SHARED = "shared: "
 
 
 class _Values(treedict):
@@ -95,29 +98,6 @@ def build_pymc_model(
     if not name:
         _label_days(pymc_model, sample.frame.index)
     return pymc_model
-
-
-def option_labels(model: Definition) -> list[str]:
-    """The model's class, and each option, prior and fixed value that is not a default."""
-    labels = [type(model).__name__]
-    for name, value in model.options().items():
-        entries = value.items() if name in ("priors", "fixed") else [("", value)]
-        labels += [f"{name}{key and '.'}{key}={each!r}" for key, each in entries]
-    # An object of the user's has another address in another run.
-    return [re.sub(r" at 0x\w+", "", label) for label in labels]
-
-
-def data_name(name: str) -> str:
-    return f"{name.replace(':', '_')}_data"
-
-
-def day_labels(index: pd.Index) -> np.ndarray:
-    """netCDF knows neither periods nor time zones: these become starts of periods, and UTC."""
-    if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    if isinstance(index, pd.DatetimeIndex):
-        return (index.tz_convert(None) if index.tz else index).to_numpy()
-    return index.to_numpy() if index.dtype.kind in "iuf" else index.to_numpy(dtype=str)
 
 
 def _data(name: str, values: Any) -> TensorVariable:

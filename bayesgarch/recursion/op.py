@@ -1,10 +1,13 @@
 """The operation that wraps a scan, and runs as a compiled loop wherever it can."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from hashlib import sha256
 from typing import Any
 
+import llvmlite.binding as llvm
+import numba
 import numpy as np
 import pytensor
 import pytensor.tensor as pt
@@ -12,6 +15,8 @@ from pytensor.compile.builders import OpFromGraph
 from pytensor.gradient import DisconnectedType, pullback
 from pytensor.graph.basic import Apply
 from pytensor.graph.replace import clone_replace, vectorize_graph
+from pytensor.link.numba.cache import compile_numba_function_src
+from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_cache_key
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.compiler import Kernel
@@ -145,3 +150,33 @@ def _carries(op: Recursion, apply: Apply, build: Expressions, args: list[Node]) 
         carry.following = following
     mark_linear(build, carries)
     return [*carries, *(build.node("last", (carry,), None) for carry in carries)]
+
+
+@register_funcify_and_cache_key(Recursion)
+def _call_from_numba(op: Recursion, node: Apply, **_: Any) -> tuple[Callable[..., Any], str]:
+    """Numba calls the kernel by a name made from its source, so its own cache stays valid."""
+    names = [f"input{i}" for i in range(len(node.inputs))]
+    first, series, fixed = op.step.split(names)
+    states = range(len(first))
+    results = [f"paths[{i}]" for i in states] + [f"np.array(last[{i}])" for i in states]
+    symbol = f"bayesgarch_{sha256(op.kernel.code.source.encode()).hexdigest()}"
+    source = f"""
+def recursion({", ".join(names)}):
+    days = len({series[0]})
+    scalars = np.array([{", ".join(f"{name}.item()" for name in first + fixed)}])
+    series = np.empty(({len(series)}, days))
+    {"; ".join(f"series[{row}] = {name}" for row, name in enumerate(series))}
+    last, paths = np.empty({len(first)}), np.empty(({len(first)}, days))
+    numbers = np.array([{", ".join(map(repr, [*op.kernel.code.numbers, 0.0]))}])
+    arrays = scalars.ctypes, series.ctypes, last.ctypes, paths.ctypes, numbers.ctypes
+    if days == 0 or {symbol}(1, days, *arrays):
+        raise ValueError("A recursion needs at least one day, and memory for all of them.")
+    return {", ".join(results)}
+"""
+    llvm.add_symbol(symbol, op.kernel.address)
+    pointer = numba.types.CPointer(numba.float64)
+    signature = numba.int64(numba.int64, numba.int64, *[pointer] * 5)
+    namespace = {"np": np, "nan": np.nan, "inf": np.inf}
+    namespace[symbol] = numba.types.ExternalFunction(symbol, signature)
+    function = compile_numba_function_src(source, "recursion", namespace)
+    return numba_njit(function), sha256(source.encode()).hexdigest()

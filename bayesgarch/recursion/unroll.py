@@ -9,7 +9,6 @@ from pytensor.graph.replace import clone_replace
 from pytensor.graph.traversal import toposort
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.recursion.op import Recursion, Step
 from bayesgarch.support.errors import InputError, unknown
 
 ENGINES = ("compiled", "scan")
@@ -25,6 +24,9 @@ def unroll(
     Returns the state before each day, as series, and the state after the last one. The step may
     use any outside scalar; what it computes from those alone is computed once.
     """
+    # It imports Numba, which a run that finds its kernels on disk does not need.
+    from bayesgarch.recursion.op import Recursion, Step
+
     if engine not in ENGINES:
         raise unknown("engine", engine, ENGINES)
     if not first:

@@ -1,12 +1,12 @@
 """The sections in which each result is shown."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayesgarch.backtests.backtest import Backtest
-from bayesgarch.comparison.result import Comparison
 from bayesgarch.modelling.settings import Settings, require_posterior
 from bayesgarch.report.formats import interval, money, number, percent
 from bayesgarch.results.fit import Fit
@@ -18,10 +18,14 @@ from bayesgarch.results.interface import (
     settings_of,
 )
 from bayesgarch.results.sections import Section
-from bayesgarch.scoring.assessment import Assessment
 from bayesgarch.support.errors import FitWarning, InputError, warn
 from bayesgarch.support.json_values import as_key, by_name, plain, records
 from bayesgarch.support.wording import count, interval_name, label, se_name
+
+if TYPE_CHECKING:
+    from bayesgarch.backtests.backtest import Backtest
+    from bayesgarch.comparison.result import Comparison
+    from bayesgarch.scoring.assessment import Assessment
 
 
 def overview(fit: Any) -> Section:

@@ -14,7 +14,7 @@ from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.inference.prior_draws import draw_prior, log_prior
 from bayesgarch.modelling.base import can_forecast
-from bayesgarch.modelling.pymc_graph import (
+from bayesgarch.modelling.labels import (
     OPTION,
     OPTIONS,
     SHARED,

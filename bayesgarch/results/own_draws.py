@@ -16,8 +16,8 @@ from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.inference.posterior import Inputs, Posterior
 from bayesgarch.inference.prior_draws import coordinates
 from bayesgarch.inference.remarks import remarks_on
+from bayesgarch.modelling.labels import OPTION, SHARED, data_name, option_labels
 from bayesgarch.modelling.model import Model
-from bayesgarch.modelling.pymc_graph import OPTION, SHARED, data_name, option_labels
 from bayesgarch.results.inference_data import ARVIZ_NAMES
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import label

@@ -12,7 +12,7 @@ from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.laws.mixture import Mixture
-from bayesgarch.modelling.pymc_graph import day_labels
+from bayesgarch.modelling.labels import day_labels
 from bayesgarch.results.inference_data import labelled_days, sample_labels
 from bayesgarch.support.errors import FitWarning, warn
 from bayesgarch.support.numerics import resample

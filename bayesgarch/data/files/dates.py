@@ -27,6 +27,8 @@ CLOCK = (
 STAMP = rf"^(?P<day>.+?)(?:(?:,? +|[T_]){CLOCK})?$"
 # The commonest forms, which one pass of a pattern recognises.
 COMMON = r"^(\d{4}-\d\d-\d\d|\d\d?[./]\d\d?[./]\d{4})([ T]\d\d?:[\d:.]+(Z|[-+]\d\d:\d\d)?)?$"
+# A short cut for most dates that are not ISO 8601.
+_IN_NUMBERS = re.compile(r"(\d\d?)[./](\d\d?)[./]((?:19|20)\d\d)", re.ASCII)
 PACKED = r"^(1[89]\d\d|20\d\d)(0[1-9]|1[0-2])([0-3]\d)?$"
 # Less usual ways to write a time, each with its usual form.
 RESPELLINGS = (
@@ -112,6 +114,8 @@ def _split(cells: pa.Array) -> dict[str, pa.Array]:
 
 @lru_cache(maxsize=1 << 16)
 def _parts(text: str) -> Parts | None:
+    if usual := _IN_NUMBERS.fullmatch(text):
+        return Parts(usual.groups(), tuple(ORDERS))
     text = in_western_years(fold(text))
     if quarter := re.fullmatch(r"(\d{4})[- ]?q([1-4])|q([1-4])[- /]?(\d{4})", text):
         month = 3 * int(quarter[2] or quarter[3]) - 2

@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pymc as pm
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
@@ -77,6 +76,8 @@ class RealizedModel(Model):
         return self.log_density(p, state, day) + measurement
 
     def observe(self, p: Parameters, state: Named, day: Named) -> None:
+        import pymc as pm  # slow to import, and only a PyMC graph needs it
+
         super().observe(p, state, day)
         expected = self._expected_source(p, state, day)
         pm.Normal("log_measure", expected, p.sigma_u, observed=day["source"])
