@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from pytensor.graph.traversal import ancestors
 
 from bayesgarch.compiler import Kernel, LaneKernel, recalled
+from bayesgarch.forecast.echoes import Echoes
 from bayesgarch.inference.filtering import Filter
 from bayesgarch.inference.objective import NO_SERIES
 from bayesgarch.recursion import invariants
@@ -81,18 +82,14 @@ class Simulator:
         np.take(per_draw, chosen, axis=1, out=block[: kernels.states.stop], mode="clip")
         flat, states = block.reshape(kernels.rows, -1), state.shape[1]
         shape: dict[str, Any] = {}
-        lagged_sums, days = self.model.lagged_sums, ahead.shape[1]
-        # Newest first, so that the recent past is one slice in the order of the weights.
-        pasts = {each.source: np.empty((days, chosen.size)) for each in lagged_sums}
+        pasts = [
+            (each.source, Echoes(each, ahead.shape[1], chosen.size))
+            for each in self.model.lagged_sums
+        ]
         for day, known in enumerate(ahead[: kernels.shared].T):
-            if lagged_sums:
-                echoes = [
-                    each.weights[:, :day]
-                    @ pasts[each.source][days - day :][: each.weights.shape[1]]
-                    for each in lagged_sums
-                ]
-                real_part = ahead[kernels.shared :, day, None]
-                np.add(np.concatenate(echoes), real_part, out=flat[-len(real_part) :])
+            if pasts:
+                echoes, real_part = [past.sums() for _, past in pasts], ahead[kernels.shared :, day]
+                np.add(np.concatenate(echoes), real_part[:, None], out=flat[-len(real_part) :])
             if kernels.shape_moves or not day:
                 shapes = kernels.shape(known, flat)[1].reshape(-1, *chosen.shape)
                 if chosen.ndim == 2 and (shapes == shapes[..., :1]).all():
@@ -105,8 +102,8 @@ class Simulator:
             outputs = kernels.advance(known, flat)[1].reshape(-1, *chosen.shape)
             block[kernels.states] = outputs[:states]
             reported = dict(zip(kernels.reported, outputs[states:], strict=True))
-            for source, past in pasts.items():
-                past[days - 1 - day] = reported[source].ravel()
+            for source, past in pasts:
+                past.add(reported[source].ravel())
             yield reported
 
     def expected(

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.optimize import brentq
 from scipy.special import expit, logsumexp
 
 from bayesgarch.inference.modes import target_of
@@ -69,6 +68,8 @@ def log_evidence(fitted: Fitted) -> Evidence:
 
 def _bridge(at_draws: np.ndarray, at_proposals: np.ndarray) -> tuple[float, float]:
     """From log(posterior / proposal) at both, with the variance of Frühwirth-Schnatter (2004)."""
+    from scipy.optimize import brentq  # slow to import
+
     odds = np.log(at_proposals.size / min(_effective(at_draws), at_draws.size))
 
     def terms(estimate: float) -> tuple[np.ndarray, np.ndarray]:

@@ -41,12 +41,14 @@ class Filter:
         last_state, paths = kernel(np.concatenate([values, state], axis=-1), series)
         return last_state, dict(zip(names, np.moveaxis(paths, -2, 0), strict=True))
 
-    def score(
-        self, values: np.ndarray, state: np.ndarray, series: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The state after these days, and their log-likelihood."""
-        outputs = self._kernel(self._score)[0](np.concatenate([values, state], axis=-1), series)[0]
-        return outputs[..., :-1], outputs[..., -1]
+    def totals(
+        self, values: np.ndarray, state: np.ndarray, series: np.ndarray, daily: Daily
+    ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+        """As `run`, but with the sums over the days, which take less time and no memory."""
+        kernel, names = self._kernel(self._totals, daily)
+        outputs = kernel(np.concatenate([values, state], axis=-1), series)[0]
+        last_state, sums = np.split(outputs, [state.shape[-1]], axis=-1)
+        return last_state, dict(zip(names, sums.T, strict=True))
 
     def evaluate(self, values: np.ndarray, overall: Overall) -> dict[str, np.ndarray]:
         kernel, names = self._kernel(self._evaluate, overall)
@@ -87,10 +89,11 @@ class Filter:
         outputs = daily(self.model, self.p, states, self._days) if daily else {}
         return LaneKernel(inputs, [*self._days.values()], last, [*outputs.values()]), list(outputs)
 
-    def _score(self) -> tuple[Kernel, list[str]]:
-        inputs, states, last = self._unrolled
-        total = self.model.log_likelihood(self.p, states, self._days).sum()
-        return LaneKernel(inputs, [*self._days.values()], [*last, total]), []
+    def _totals(self, daily: Daily) -> tuple[Kernel, list[str]]:
+        (inputs, states, last), days = self._unrolled, [*self._days.values()]
+        outputs = daily(self.model, self.p, states, self._days)
+        sums = [pt.second(days[0], each).sum() for each in outputs.values()]
+        return LaneKernel(inputs, days, [*last, *sums]), list(outputs)
 
     def _evaluate(self, overall: Overall) -> tuple[Kernel, list[str]]:
         outputs = overall(self.model, self.p)
@@ -118,6 +121,10 @@ def likelihood_terms(model: Model, p: Parameters, state: Named, day: Named) -> N
         "log_likelihood": model.log_likelihood(p, state, day),
         "log_density": model.log_density(p, state, day),
     }
+
+
+def fitted_term(model: Model, p: Parameters, state: Named, day: Named) -> Named:
+    return {"log_likelihood": model.log_likelihood(p, state, day)}
 
 
 def law_terms(model: Model, p: Parameters, state: Named, day: Named) -> Mapping[str, Number]:

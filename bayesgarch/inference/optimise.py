@@ -1,10 +1,11 @@
 """Finds the modes of a target and the curvature there."""
 
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
-from scipy.optimize import minimize
 
+from bayesgarch.inference.ascent import ascend
 from bayesgarch.inference.objective import Target
 from bayesgarch.support.errors import InputError
 
@@ -21,19 +22,27 @@ def find_peaks(target: Target, searches: int, also_from: np.ndarray | None = Non
     # The starts do not depend on the user's seed, so that the MLE does not.
     jitters = np.random.default_rng(0).standard_normal((searches, len(objective.free)))
     jitters[0] = 0
-    starts = [] if also_from is None else [also_from]
+    starts = [] if also_from is None or not _is_finite(target, also_from) else [also_from]
     for jitter in jitters:
         candidates = (objective.start(jitter * shrink) for shrink in (1, 0.5, 0.2))
-        starts += [x for x in candidates if _is_finite(target, x)][:1]
-    if not (starts := [x for x in starts if _is_finite(target, x)]):
+        starts += islice((x for x in candidates if _is_finite(target, x)), 1)
+    if not starts:
         raise InputError(
             "The likelihood is not finite at any starting point. Check that the fixed values and "
             "priors are in the units of the data, and that the data hold no absurd value."
         )
-    return sorted((climb(target, x) for x in starts), key=lambda peak: -peak.value)
+    if objective.bayesian and objective.free:
+        found = zip(*ascend(target, np.array(starts)), strict=True)
+        peaks = [Peak(objective.unmirrored(x), float(value)) for x, value in found]
+    else:
+        peaks = [climb(target, x) for x in starts]
+    return sorted(peaks, key=lambda peak: -peak.value)
 
 
 def climb(target: Target, x: np.ndarray) -> Peak:
+    """Within the objective's box."""
+    from scipy.optimize import minimize  # slow to import, and a posterior does without
+
     start_value = float(target(x)[0])
     if not x.size:
         return Peak(x, start_value)

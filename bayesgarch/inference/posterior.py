@@ -10,7 +10,7 @@ import numpy as np
 from scipy.special import softmax
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.inference.filtering import Daily, Filter, Overall, filter_of
+from bayesgarch.inference.filtering import Daily, Filter, Overall, filter_of, fitted_term
 from bayesgarch.inference.objective import beside
 from bayesgarch.modelling.lagged import with_lagged_sums
 from bayesgarch.modelling.model import Columns, Model
@@ -203,7 +203,8 @@ class Posterior:
         later = inputs.since(len(self.inputs.sample))
         state, gained = self.state, np.zeros(len(self.draws))
         if later.shape[1]:
-            state, gained = self.filter.score(self.values, state, later)
+            state, totals = self.filter.totals(self.values, state, later, fitted_term)
+            gained = totals["log_likelihood"]
         before = 0.0 if self.log_weights is None else self.log_weights
         following = replace(self, inputs=inputs, log_weights=before + gained if reweight else None)
         vars(following).update(state=state, values=self.values, filter=self.filter)
@@ -263,7 +264,11 @@ class Posterior:
 
     def log_likelihood(self) -> np.ndarray:
         """Each draw's, over all the days."""
-        return self.filter.score(self.values, self.first_state, self.inputs.series)[1]
+        return self.totals(fitted_term)["log_likelihood"]
+
+    def totals(self, daily: Daily) -> dict[str, np.ndarray]:
+        """What `daily` computes, summed over all the days, for every draw."""
+        return self.filter.totals(self.values, self.first_state, self.inputs.series, daily)[1]
 
     def tomorrow(self, daily: Daily) -> dict[str, np.ndarray]:
         """What `daily` computes for the day after the last, for every draw."""

@@ -4,7 +4,6 @@ from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
-from scipy.fft import irfft, next_fast_len, rfft
 
 
 class LaggedSums(NamedTuple):
@@ -19,6 +18,8 @@ class LaggedSums(NamedTuple):
     weights: np.ndarray
 
     def of(self, source: np.ndarray) -> np.ndarray:
+        from scipy.fft import irfft, next_fast_len, rfft  # only long memory pays for the import
+
         days = len(source)
         weights = self.weights[:, :days]
         size = next_fast_len(days + weights.shape[1], real=True)

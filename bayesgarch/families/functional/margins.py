@@ -6,16 +6,20 @@ their own mean, scale and tail. Its replicates, one to a draw, come from a Bayes
 days (Rubin 1981) and, for the tail, from a posterior on a grid.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, NamedTuple, Self
 
 import numpy as np
+import pytensor.tensor as pt
 from scipy.special import betaln, softmax
 
 from bayesgarch.inference.posterior import Posterior
 
 _REPLICATES, _AT_ONCE = 1000, 100
+# The bootstrap's weights serve several calls, and are kept if they take no more than 40 MB.
+_MOST_DAYS_KEPT = 10_000
 # The prior of ln(1 / nu) at one time is normal about that of the whole curve, with this sd.
 _TAIL_SD, _TAIL_GRID, _LEAST_NU = 0.7, np.linspace(-3.5, 3.5, 29), 2.5
 _ROUNDS = 5
@@ -88,14 +92,15 @@ def errors_at_close(posterior: Posterior) -> dict[str, np.ndarray]:
         shifts = {
             f"{name}_shift": _bootstrap(series[name])[rows, 0] for name in model.linear_series
         }
-    totals: dict[str, Any] = {}
-    for block in replace(posterior, errors=shifts).blocks(type(model).moments):
-        del block["mean"]
-        totals = {name: totals.get(name, 0) + np.log(x).sum(axis=1) for name, x in block.items()}
+    totals = replace(posterior, errors=shifts).totals(_log_moments)
     kept = {_USUAL + name: np.exp(x / posterior.inputs.fitted) for name, x in totals.items()}
     found = Margins.of(posterior, slice(-1, None)).at(rows, kept, posterior)
     close = {name: each[:, 0] for name, each in zip(CLOSE_NAMES, found, strict=True)}
     return close | shifts | kept | {"replicate": rows.astype(float)}
+
+
+def _log_moments(model: Any, p: Any, state: Any, day: Any) -> dict[str, Any]:
+    return {name: pt.log(x) for name, x in model.moments(p, state, day).items() if name != "mean"}
 
 
 def errors_by_time(posterior: Posterior) -> Errors:
@@ -122,11 +127,21 @@ def daily_moments(point: Posterior) -> dict[str, np.ndarray]:
 
 def _bootstrap(terms: np.ndarray) -> np.ndarray:
     """How far each replicate moves the mean of the days. Every call has the same weights."""
-    rng, centred = np.random.default_rng(0), terms - terms.mean(axis=0)
-    blocks = range(_REPLICATES // 2 // _AT_ONCE)
-    half = np.concatenate([rng.dirichlet(np.ones(len(terms)), _AT_ONCE) @ centred for _ in blocks])
+    days, centred = len(terms), terms - terms.mean(axis=0)
+    blocks = _kept_weights(days) if days <= _MOST_DAYS_KEPT else _weights(days)
+    half = np.concatenate([weights @ centred for weights in blocks])
     # With their mirror images, so that the replicates are centred on the estimate.
     return np.stack([half, -half], axis=1).reshape(_REPLICATES, -1)
+
+
+def _weights(days: int) -> Iterator[np.ndarray]:
+    rng = np.random.default_rng(0)
+    return (rng.dirichlet(np.ones(days), _AT_ONCE) for _ in range(_REPLICATES // 2 // _AT_ONCE))
+
+
+@lru_cache(maxsize=1)
+def _kept_weights(days: int) -> list[np.ndarray]:
+    return list(_weights(days))
 
 
 def _scales(
