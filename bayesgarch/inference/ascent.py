@@ -17,7 +17,7 @@ _LONGEST = 1.0
 def ascend(
     target: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], starts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The points that the rows of `starts` lead to, and their heights. `target` gives slopes too."""
+    """Where the rows of `starts` lead, and the heights there. `target` gives slopes too."""
     ends, (heights, slopes) = starts.copy(), target(starts)
     rows, x, values = np.arange(len(starts)), starts, heights.copy()
     # The prior's scale, which is too wide. BFGS corrects that much sooner than too narrow a one.
@@ -50,7 +50,9 @@ def _limited(steps: np.ndarray) -> np.ndarray:
     return steps / np.maximum(np.abs(steps).max(axis=1, keepdims=True) / _LONGEST, 1)
 
 
-def _update(inverses: np.ndarray, steps: np.ndarray, falls: np.ndarray, is_taken: np.ndarray) -> None:
+def _update(
+    inverses: np.ndarray, steps: np.ndarray, falls: np.ndarray, is_taken: np.ndarray
+) -> None:
     """Of the inverse Hessians, in place, where a step was taken along which the slope fell."""
     curvatures = np.vecdot(steps, falls)
     counts = is_taken & (curvatures > 1e-12)

@@ -30,7 +30,7 @@ _LEAST_SIDE = 0.15
 
 @dataclass(frozen=True, eq=False)
 class Bend:
-    """A row for each coordinate. `shape` has its shift, the weights of both sides, and the power."""
+    """A row for each coordinate. `shape` has a shift, each side's weight, and the power."""
 
     location: np.ndarray
     log_scale: np.ndarray

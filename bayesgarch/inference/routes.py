@@ -53,7 +53,7 @@ class Route:
 
 
 def routes(adaptation: Adaptation, rivals: list[Peak], acceptance: float | None) -> list[Route]:
-    """The route to take, and one for a second run. With the user's own `acceptance` there is none."""
+    """The route to take and, unless the user chose the `acceptance`, one for a second run."""
     if acceptance is not None:
         return [Route(adaptation.at_mode, None, acceptance)]
     plain = Route(adaptation.at_mode, None, adaptation.target.objective.model.acceptance)

@@ -129,7 +129,8 @@ define i32 @log_density(i64 %size, ptr %position, ptr %gradient, ptr %value, ptr
   %log.stretch.at = getelementptr double, ptr %u, i64 %size
   store double 0.0, ptr %log.stretch.at
   call void @llvm.memcpy.p0.p0.i64(ptr %arguments, ptr %position, i64 %bytes, i1 0)
-  call void @through(ptr %bend, ptr %bend.numbers, ptr %arguments, ptr %position, ptr %u, i64 %bytes)
+  call void @through(
+    ptr %bend, ptr %bend.numbers, ptr %arguments, ptr %position, ptr %u, i64 %bytes)
   call void @add_product(i64 %size, ptr %factor, ptr %u, ptr %inputs)
   %status = call i64 %kernel(
     i64 1, i64 %days, ptr %inputs, ptr %series, ptr %outputs, ptr null, ptr %numbers)

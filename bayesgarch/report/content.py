@@ -37,25 +37,26 @@ def overview(fit: Any) -> Section:
 
 def convergence(fit: Any) -> list[str]:
     lines, checks = [], plain(fit.diagnostics)
-    if "proposals" in checks:
+    verdict = "Converged" if fit.converged else "NOT CONVERGED"
+    if fit.method == "importance" and "max_rhat" in checks:
         lines.append(
-            f"{'Converged' if fit.converged else 'NOT CONVERGED'}: Pareto k "
-            f"{number(checks['pareto_k'])}, {checks['effective_draws']:,.0f} effective draws, R-hat "
-            f"of two independent halves at most {number(checks['max_rhat'])}. Seed {fit.seed}."
+            f"{verdict}: Pareto k {fit.diagnostics['pareto_k']:.2f}, "
+            f"{checks['effective_draws']:,.0f} effective draws, R-hat of two independent halves at "
+            f"most {number(checks['max_rhat'])}. Seed {fit.seed}."
         )
     elif "max_rhat" in checks:
         lines.append(
-            f"{'Converged' if fit.converged else 'NOT CONVERGED'}: R-hat at most "
+            f"{verdict}: R-hat at most "
             f"{number(checks['max_rhat'])}, at least {checks['min_ess_bulk']:,.0f} effective "
             f"draws ({checks['min_ess_tail']:,.0f} in the tails), {checks['divergences']:,} "
             f"divergences. Seed {fit.seed}."
         )
         if checks.get("runs", 1) > 1:
             diverged = checks["first_run_divergences"]
+            why = f"had {diverged:,} divergences" if diverged else "failed its checks"
             lines.append(
-                f"A first run {f'had {diverged:,} divergences' if diverged else 'failed its checks'}"
-                ", so the chains ran again with smaller steps, at an acceptance rate of "
-                f"{checks['target_accept']}."
+                f"A first run {why}, so the chains ran again with smaller steps, at an acceptance "
+                f"rate of {checks['target_accept']}."
             )
     elif not fit.converged:
         lines.append("NOT CONVERGED: do not rely on these figures.")

@@ -43,7 +43,7 @@ def effective_count(weights: np.ndarray) -> float:
 
 
 def _generalised_pareto(excesses: np.ndarray) -> tuple[float, float]:
-    """Shape and scale from sorted values, by Zhang and Stephens (2009), with k drawn towards 0.5."""
+    """Shape and scale of sorted values (Zhang and Stephens 2009), with k drawn towards 0.5."""
     size = len(excesses)
     quartile, points = excesses[int(size / 4 - 0.5)], 30 + int(math.sqrt(size))
     if quartile <= excesses[0]:

@@ -1,4 +1,4 @@
-"""bayesgarch beside Stan, NumPyro, pm.GARCH11 and arch, on about 5,000 real days.
+"""bayesgarch beside Stan, NumPyro and pm.GARCH11, on about 5,000 real days.
 
 python -m benchmarks.speed.against_peers [ROW ...] [--rounds 3] [--peer NAME] [--pilot]
 
@@ -12,7 +12,6 @@ import subprocess
 import sys
 import tempfile
 import time
-import warnings
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -27,42 +26,14 @@ from benchmarks.common import VERDICTS, alternate, gradient_timer, seconds, show
 from benchmarks.speed.peers.problem import Problem
 from benchmarks.speed.peers.sampling import PEERS, TARGETS, compare_samplers, pilot
 
-IN_ARCH = {
-    "garch-t": {"dist": "t"},
-    "gjr-skewt": {"o": 1, "dist": "skewt"},
-    "egarch-t": {"vol": "EGARCH", "o": 1, "dist": "t"},
-}
 # What takes only milliseconds is measured this many times in each round.
 QUICK_TURNS = 5
 # The child reads its own peak, since getrusage would start from that of this process.
 LONG_FIT = """
 import re, sys, numpy, pathlib, bayesgarch
-bayesgarch.model("garch-t").fit(numpy.load(sys.argv[1]), seed=1).risk()
+bayesgarch.model("garch-t").fit(numpy.load(sys.argv[1]), method=sys.argv[2], seed=1).risk()
 print(re.search(r"VmHWM:\\s*(\\d+)", pathlib.Path("/proc/self/status").read_text())[1])
 """
-
-
-def mle(rounds: int) -> None:
-    from arch import arch_model
-
-    returns = sp500()
-    warnings.filterwarnings("ignore", "At the MLE alpha is at its lower boundary")
-
-    def ours(model: Any) -> float:
-        fit = model.fit(returns, method="mle")
-        fit.summary()
-        return fit.log_likelihood
-
-    def theirs(options: dict[str, Any]) -> float:
-        fit = arch_model(returns, **options).fit(disp="off")
-        _ = fit.std_err  # computed on demand
-        return fit.loglikelihood
-
-    for name, options in IN_ARCH.items():
-        fits = {"bayesgarch": partial(ours, bg.model(name)), "arch": partial(theirs, options)}
-        print(f"{name}: log-likelihoods", *(f"{fit():.1f} ({who})" for who, fit in fits.items()))
-        cost = milliseconds("MLE with standard errors", fits, rounds)
-        verdict(f"MLE of {name} against arch", cost["arch"] / cost["bayesgarch"], at_least=3)
 
 
 def process(rounds: int) -> None:
@@ -117,8 +88,10 @@ def scaling(rounds: int) -> None:
 def memory(_: int) -> None:
     with tempfile.TemporaryDirectory() as folder:
         np.save(file := Path(folder, "returns.npy"), np.tile(sp500(), 10))
-        kibibytes = int(subprocess.check_output([sys.executable, "-c", LONG_FIT, file]))
-    verdict("Peak GB of garch-t with its risk, 50,300 days", kibibytes * 1024 / 1e9, at_most=1)
+        for method in ("nuts", "importance"):
+            kibibytes = int(subprocess.check_output([sys.executable, "-c", LONG_FIT, file, method]))
+            what = f"Peak GB of garch-t by {method}, with its risk, 50,300 days"
+            verdict(what, kibibytes * 1024 / 1e9, at_most=1)
 
 
 def fused(rounds: int) -> None:
@@ -149,7 +122,7 @@ def verdicts_of(row: Any, rounds: int) -> list[str]:
 
 
 def main() -> None:
-    others = {row.__name__: row for row in (mle, process, var, scaling, memory, fused)}
+    others = {row.__name__: row for row in (process, var, scaling, memory, fused)}
     names = [*TARGETS, *others]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(

@@ -4,12 +4,10 @@ import argparse
 import os
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
-from benchmarks.common import alternate, show, verdict
+from benchmarks.common import RELEASE, ROOT, alternate, checked_out, show, verdict
 
-ROOT = Path(__file__).resolve().parents[2]
 # The first fit compiles; the next nine are timed, each with its verdict and warnings.
 FITS = """
 import time, bayesgarch as bg
@@ -36,9 +34,7 @@ def printed_by(code: str, tree: Path | str) -> float:
 
 
 def main(commit: str, rounds: int) -> None:
-    with tempfile.TemporaryDirectory() as earlier:
-        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
-        subprocess.run(["tar", "-x", "-C", earlier], input=archive, check=True)
+    with checked_out(commit) as earlier:
         for name in ("garch-t", "component-egarch-skewt"):
             code = FITS.format(name=name)
             jobs = {
@@ -46,12 +42,12 @@ def main(commit: str, rounds: int) -> None:
                 for label, tree in (("now", ROOT), (commit, earlier))
             }
             now, then = show(f"{name}, seconds a fit", alternate(jobs, rounds)).values()
-            verdict(f"A fit of {name} over that of {commit}", now / then, at_most=1.05)
+            verdict(f"A fit of {name} over that of {commit}", now / then, at_most=0.5)
     verdict("Peak MB, az.summary on 50,000 days", printed_by(SUMMARY, ROOT), at_most=500)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--commit", default="1326f21")
+    parser.add_argument("--commit", default=RELEASE)
     parser.add_argument("--rounds", type=int, default=3)
     main(**vars(parser.parse_args()))

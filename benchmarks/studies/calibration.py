@@ -1,7 +1,7 @@
 """Simulation-based calibration (Talts et al. 2018), with a planted error that it must catch.
 
 python -m benchmarks.studies.calibration [--replications 300] [--model NAME]
-    [--pictures docs/evidence]
+    [--method importance] [--pictures docs/evidence]
 
 Each replication draws parameters from the prior and a series from the model, fits that series, and
 ranks the truth among the draws. Finished replications are kept in build/calibration, so that a run
@@ -81,6 +81,7 @@ def held_fixed(model: Model, reference: Sample, *, drop_jacobian: bool) -> Model
 @dataclass(frozen=True)
 class Study:
     name: str
+    method: str = "nuts"
 
     @cached_property
     def inputs(self) -> Inputs:
@@ -123,7 +124,8 @@ class Study:
 
     def replication(self, truth: np.ndarray, sample: Sample, seed: int) -> dict[str, Any]:
         model = self.inputs.model
-        fitted = estimate_model(model, sample, replace(model.settings(seed=seed), cores=1))
+        settings = replace(model.settings(method=self.method, seed=seed), cores=1)
+        fitted = estimate_model(model, sample, settings)
         posterior = fitted.posterior
         kept = np.linspace(0, len(posterior.draws) - 1, KEPT_DRAWS).astype(int)
         both = Posterior(posterior.inputs, np.r_[[truth], posterior.draws[kept]])
@@ -138,7 +140,8 @@ class Study:
             "ranks": {name: int(np.sum(x[1:] < x[0])) for name, x in quantities.items()},
             "chance_of_hit": float(tomorrow.each_cdf(-var)[0]),
             "failed": bool(fitted.estimate.failures),
-            **fitted.estimate.diagnostics,
+            "fell back": fitted.used.method != self.method,
+            "diverged": fitted.estimate.diagnostics.get("divergences", 0) > 0,
         }
 
     def run(self, count: int) -> pd.DataFrame:
@@ -148,17 +151,18 @@ class Study:
             truth, sample, wild = series[seed]
             return self.replication(truth, sample, seed) | {"wild": wild}
 
-        return pd.DataFrame(replicated(f"calibration/{self.name}", count, job))
+        return pd.DataFrame(replicated(f"calibration/{self.method}-{self.name}", count, job))
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--replications", type=int, default=300)
     parser.add_argument("--model", action="append", choices=(*MODELS, PLANTED))
+    parser.add_argument("--method", choices=("nuts", "importance"), default="nuts")
     parser.add_argument("--pictures", type=Path, default=BUILD / "calibration")
     asked, rows = parser.parse_args(), {}
     for name in asked.model or (*MODELS, PLANTED):
-        found = Study(name).run(asked.replications)
+        found = Study(name, asked.method).run(asked.replications)
         ranks = pd.DataFrame(list(found["ranks"]))
         check = Uniformity(*ranks.shape)
         p_values = ranks.apply(check.p_value)
@@ -171,7 +175,8 @@ def main() -> None:
             "p of VaR": f"{p_values['VaR 99%']:.2g}",
             "exceedances, %": f"{hit.mean():.3f} ± {hit.sem():.3f}",
             "failed checks": found["failed"].sum(),
-            "diverged": (found["divergences"] > 0).sum(),
+            "diverged": found["diverged"].sum(),
+            "fell back": found["fell back"].sum(),
             "too wild": found["wild"].sum(),
             "verdict": "calibrated" if p_values.min() > check.threshold else "NOT CALIBRATED",
         }

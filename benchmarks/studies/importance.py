@@ -8,6 +8,7 @@ for as long as the models do; delete the others once the sampler has changed.
 
 import argparse
 import warnings
+from collections.abc import Mapping
 from functools import cache, partial
 from typing import Any
 
@@ -25,6 +26,7 @@ MODELS = (
 # For each length of window, the draws of each of four chains. A short one has a less certain VaR.
 LENGTHS = {250: 6000, 500: 4000, 1000: 3000, 2500: 2000, 5000: 2000}
 CURVES = (250, 300, 350, 400, 450)
+LONGER = 10
 LEVELS = (0.975, 0.99)
 LIMITS = {"mean, in sd": 0.15, "sd": 0.10, "VaR": 0.005}
 
@@ -69,11 +71,17 @@ def figures(fit: Any) -> dict[str, Any]:
     }
 
 
-def by_nuts(name: str, number: int) -> dict[str, Any]:
+def by_nuts(name: str, number: int, times: int = 1) -> dict[str, Any]:
     given = window(name, number)
-    draws = LENGTHS.get(len(given["data"]), max(LENGTHS.values()))
+    draws = times * LENGTHS.get(len(given["data"]), max(LENGTHS.values()))
     options = {"draws": draws, "tune": 500, "target_accept": 0.92, "seed": number}
     return figures(bg.model(name).fit(**given, **options))
+
+
+def by_longer_nuts(name: str, number: int) -> dict[str, Any]:
+    """For a gap past a limit, which may be the Monte Carlo error of NUTS itself."""
+    file = f"importance/longer-{name}-{number}"
+    return replicated(file, 1, lambda _: by_nuts(name, number, LONGER))[0]
 
 
 def by_importance(name: str, number: int) -> dict[str, Any]:
@@ -87,6 +95,10 @@ def gaps(ours: dict[str, Any], reference: dict[str, Any]) -> dict[str, float]:
         np.divide(ours["var"], reference["var"]) - 1,
     )
     return {name: np.abs(each).max() for name, each in zip(LIMITS, found, strict=True)}
+
+
+def is_outside(found: Mapping[str, float]) -> bool:
+    return any(found[name] > limit for name, limit in LIMITS.items())
 
 
 def main() -> None:
@@ -104,6 +116,9 @@ def main() -> None:
         for number, (ours, reference) in enumerate(zip(fits, references, strict=True)):
             row = {"model": name, "window": number, "days": ours["days"]}
             row |= {"fell back": ours["method"] == "nuts", "NUTS converged": reference["converged"]}
+            row["at first"] = not row["fell back"] and is_outside(gaps(ours, reference))
+            if row["at first"]:
+                reference = by_longer_nuts(name, number)
             rows.append(row | gaps(ours, reference))
     if rows:
         report(pd.DataFrame(rows))
@@ -115,8 +130,9 @@ def report(table: pd.DataFrame) -> None:
     by_model.columns = ["windows", "fell back"]
     print(by_model.join(accepted.groupby("model")[[*LIMITS]].max()).round(4).to_string())
     print(table.pivot_table("fell back", "model", "days", "sum", sort=False).to_string())
-    outside = accepted[(accepted[[*LIMITS]] > pd.Series(LIMITS)).any(axis=1)]
-    print(f"{len(outside)} of {len(accepted)} accepted fits are outside a limit")
+    outside = accepted[accepted.apply(is_outside, axis=1)]
+    print(f"Of {len(accepted)} accepted fits, {accepted['at first'].sum()} were outside a limit.")
+    print(f"Against {LONGER} times as many draws of NUTS, {len(outside)} still are:")
     print(outside.round(4).to_string())
     for name, limit in LIMITS.items():
         verdict(f"Largest gap of a {name}", accepted[name].max(), at_most=limit)

@@ -5,10 +5,11 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 from bayesgarch import InputError
-from bayesgarch.compiler import Kernel, on_arrays
+from bayesgarch.compiler import Kernel, LaneKernel, on_arrays
 from bayesgarch.recursion import unroll
 
 EDGES = [0.0, -0.0, np.inf, -np.inf, np.nan, 1.0, -1.0, 5e-324, 1e-310, 1e308]
+either_layout = pytest.mark.parametrize("layout", [Kernel, LaneKernel])
 
 
 @pytest.mark.parametrize(
@@ -49,8 +50,9 @@ def plain_loop(a, b, x, y):
     return total + state["level"] ** 2
 
 
+@either_layout
 @pytest.mark.parametrize("days", [1, 2, 7, 8, 9, 100])
-def test_several_states_and_inputs_match_a_plain_loop_and_its_differences(days):
+def test_several_states_and_inputs_match_a_plain_loop_and_its_differences(days, layout):
     a, b, x, y = pt.dscalar(), pt.dscalar(), pt.dvector(), pt.dvector()
     paths, last = unroll(
         lambda state, day: tangled(state, day["x"], day["y"], a, b, pt),
@@ -58,7 +60,7 @@ def test_several_states_and_inputs_match_a_plain_loop_and_its_differences(days):
         {"x": x, "y": y},
     )
     total = (pt.sin(paths["level"]) * paths["lag"]).sum() + last["level"] ** 2
-    kernel = Kernel([a, b], [x, y], [total, *pt.grad(total, [a, b])], pt.grad(total, [x, y]))
+    kernel = layout([a, b], [x, y], [total, *pt.grad(total, [a, b])], pt.grad(total, [x, y]))
 
     point = np.r_[0.7, -0.4, np.random.default_rng(days).normal(size=2 * days)]
     scalars, series = kernel(point[:2], point[2:].reshape(2, days))

@@ -1,5 +1,10 @@
 """The processor that code is compiled for."""
 
+import json
+import os
+import subprocess
+import sys
+
 import llvmlite.binding as llvm
 import pytest
 
@@ -7,6 +12,15 @@ import bayesgarch as bg
 from bayesgarch.compiler import machine
 
 HOST_FEATURES = "+neon"
+FITS = """
+import json, sys, bayesgarch as bg
+from bayesgarch.compiler import machine
+
+model, r = bg.model("component-egarch-skewt"), bg.read_returns(sys.argv[1])
+fits = {method: model.fit(r, method=method, seed=1) for method in ("mle", "importance")}
+found = {method: fit.risk(0.99, 1)["var"][0] for method, fit in fits.items()}
+print(json.dumps(found | {"processor": machine._processor()["cpu"]}))
+"""
 
 
 @pytest.mark.parametrize(
@@ -30,12 +44,14 @@ def test_numbas_variables_come_before_the_host(host, name, features, expected, m
     assert tuple(machine._processor().values()) == expected
 
 
-def test_code_for_a_generic_processor_gives_the_same_fit(r, monkeypatch):
-    native = bg.model("gjr-t").fit(r, method="mle")
-    monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
-    before = machine.modules_compiled()
-    # A fixed value is a constant of the code, so this model has not been compiled yet.
-    fixed = {"mu": native.summary().loc["mu", "estimate"]}
-    generic = bg.model("gjr-t", fixed=fixed).fit(r, method="mle")
-    assert machine.modules_compiled() > before
-    assert generic.log_likelihood == pytest.approx(native.log_likelihood, abs=1e-4)
+def test_code_for_a_generic_processor_gives_the_same_fits(r, tmp_path):
+    """Its vectors hold two numbers at most, and it has no fused multiplication."""
+    r.to_csv(tmp_path / "r.csv")
+    environment = os.environ | {"NUMBA_CPU_NAME": "generic"}
+    command = [sys.executable, "-c", FITS, tmp_path / "r.csv"]
+    found = json.loads(subprocess.check_output(command, env=environment))
+    assert found.pop("processor") == "generic"
+    model = bg.model("component-egarch-skewt")
+    for method, var in found.items():
+        native = model.fit(r, method=method, seed=1).risk(0.99, 1)["var"][0]
+        assert var == pytest.approx(native, rel=1e-5)

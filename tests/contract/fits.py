@@ -10,6 +10,8 @@ from tests.contract.cases import MODELS, can_forecast, example_for, model_named
 DAYS = 600
 INTERPRETER = pytensor.compile.Mode(linker="py", optimizer="merge")
 SHORT_RUN = {"chains": 2, "draws": 100, "tune": 150, "seed": 5}
+SETTINGS = {"mle": {"seed": 5}, "nuts": SHORT_RUN, "importance": {"draws": 100, "seed": 5}}
+every_method = pytest.mark.parametrize("method", SETTINGS)
 
 
 def each(names):
@@ -26,5 +28,4 @@ every_forecasting_model = each(name for name in MODELS if can_forecast(model_nam
 def fitted(name, method, scale=1.0):
     model = model_named(name)
     data, further = example_for(model, DAYS, scale=scale)
-    settings = SHORT_RUN if method == "nuts" else {"seed": 5}
-    return model.fit(data, method=method, **settings, **further)
+    return model.fit(data, method=method, **SETTINGS[method], **further)

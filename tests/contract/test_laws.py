@@ -82,3 +82,10 @@ def test_expectations_in_the_graph_match_quadrature(law, shape):
     kernel = Kernel(list(symbols.values()), [], [law.expect(f, **symbols) for f in functions])
     found = kernel(np.array(list(shape.values())), np.empty((0, 1)))[0]
     assert_allclose(found, [integral(law, shape, f) for f in functions], rtol=1e-7)
+
+
+def test_the_t_cdf_of_a_large_table_matches_scipy():
+    nu = np.array([2.001, 2.5, 4, 7, 15, 40, 100, 480, 1e6])[:, None]
+    z = np.tile(np.r_[-np.logspace(-8, 6, 2000), np.linspace(-6, 6, 1001), -np.inf, np.inf], (9, 1))
+    expected = stats.t.cdf(z * np.sqrt(nu / (nu - 2)), nu)
+    assert_allclose(LAWS["t"].cdf(z, nu), expected, rtol=1e-10, atol=1e-290)

@@ -19,9 +19,10 @@ from tests.contract.cases import FORECASTERS, can_forecast, example_for, model_n
 from tests.contract.fits import (
     DAYS,
     INTERPRETER,
-    SHORT_RUN,
+    SETTINGS,
     each,
     every_forecasting_model,
+    every_method,
     every_model,
     fitted,
 )
@@ -73,6 +74,23 @@ def test_compiled_loop_matches_the_scan_in_the_pymc_model(name):
     assert_allclose(gradient, expected[1:], rtol=1e-9, atol=1e-9 * np.abs(gradient).max())
 
 
+@every_model
+def test_draws_in_lanes_match_the_loop_over_one(name):
+    target, x = target_and_point(name, bayesian=True)
+    points = x + 0.05 * np.random.default_rng(2).standard_normal((11, len(x)))
+    assert_allclose(target.heights_and_states(points)[0], target(points)[0], rtol=1e-11)
+
+
+@every_model
+def test_importance_sampling_agrees_with_nuts(name):
+    ours, theirs = (fitted(name, method).summary() for method in ("importance", "nuts"))
+    assert list(ours) == list(theirs)
+    if "ess_bulk" in ours:
+        free = theirs["ess_bulk"].notna()
+        errors = theirs["se"] * np.sqrt(1 / ours["ess_bulk"] + 1 / theirs["ess_bulk"])
+        assert ((ours["estimate"] - theirs["estimate"]).abs() < 5 * errors)[free].all()
+
+
 @every_forecasting_model
 def test_filtering_a_simulated_path_returns_its_volatility(name):
     point = fitted(name, "mle")._posterior
@@ -91,7 +109,7 @@ def test_filtering_a_simulated_path_returns_its_volatility(name):
 
 
 @every_model
-@pytest.mark.parametrize("method", ["mle", "nuts"])
+@every_method
 def test_rescaling_the_data_rescales_the_results(name, method):
     fit, small = fitted(name, method), fitted(name, method, 1e-4)
     assert_allclose(1e4 * small.volatility()["volatility"], fit.volatility()["volatility"], 1e-3)
@@ -124,10 +142,10 @@ def test_forecasts_are_finite_at_every_horizon(name):
 
 
 @each(name for name in FORECASTERS if can_forecast(model_named(name)))
-@pytest.mark.parametrize("method", ["mle", "nuts"])
+@every_method
 def test_no_forecast_looks_ahead(name, method):
     model, first_changed = model_named(name), DAYS - 4
-    settings = SHORT_RUN | {"method": method} if method == "nuts" else {"seed": 5, "method": method}
+    settings = SETTINGS[method] | {"method": method}
     if name == "historical":
         settings = {"seed": 5, "window": 100 if method == "mle" else None}
 
@@ -153,7 +171,7 @@ def test_no_forecast_looks_ahead(name, method):
 
 
 @every_model
-@pytest.mark.parametrize("method", ["mle", "nuts"])
+@every_method
 def test_a_fit_survives_saving_and_pickling(name, method, tmp_path):
     fit = fitted(name, method)
     fit.save(tmp_path / "fit.nc")

@@ -92,13 +92,14 @@ class Problem:
     def natural(self, coordinates: np.ndarray) -> np.ndarray:
         return self._free(self.target.natural(self.target.objective.unmirrored(coordinates)))
 
-    def fit(self, seed: int) -> Any:
-        return self.model.fit(**self.given, chains=CHAINS, draws=DRAWS, seed=seed, progress=False)
+    def fit(self, seed: int, method: str = "nuts") -> Any:
+        size = {"chains": CHAINS, "draws": DRAWS} if method == "nuts" else {}
+        return self.model.fit(**self.given, method=method, **size, seed=seed, progress=False)
 
-    def sample(self, seed: int) -> Run:
-        fit = self.fit(seed)
+    def sample(self, seed: int, method: str) -> Run:
+        fit = self.fit(seed, method)
         draws = self._free(fit._fitted.estimate.draws)
-        return Run(draws, fit.timing["sample"], fit.diagnostics["divergences"])
+        return Run(draws, fit.timing["sample"], fit.diagnostics.get("divergences", 0))
 
     def require_same_density(self, peer: str, log_density: Any) -> None:
         """Up to a constant, at the mode and at points around it."""

@@ -18,6 +18,8 @@ PEERS = {
     "pm.GARCH11": "benchmarks.speed.peers.in_pymc:Garch11",
 }
 TARGETS = {"garch-t": 8, "garch": 4, "cgarch-s": 4, "realized-hygarch": 4, "functional-garch": 4}
+# By how much our best method should beat the best peer, over the same for NUTS.
+_METHODS, _BEST_OVER_NUTS = ("nuts", "importance"), 2.5
 _GARCH11_TARGET = 150
 _WARMUPS = (140, 300)
 # The best of `python -m benchmarks.speed.against_peers --pilot`.
@@ -36,8 +38,10 @@ _TUNINGS = {
 
 def compare_samplers(name: str, rounds: int, peers: list[str]) -> None:
     problem = Problem(name)
-    samplers: dict[str, Callable[[int], Run]] = {"bayesgarch": problem.sample}
-    compiling = {"bayesgarch": [problem.fit(0).timing["compile"]]}
+    samplers: dict[str, Callable[[int], Run]] = {
+        method: partial(problem.sample, method=method) for method in _METHODS
+    }
+    compiling = {method: [problem.fit(0, method).timing["compile"]] for method in _METHODS}
     built = _peers_for(problem, peers)
     samplers |= {peer: partial(built[peer].sample, tuning=_TUNINGS[name][peer]) for peer in built}
     jobs = {who: partial(next, map(sample, count(1))) for who, sample in samplers.items()}
@@ -56,15 +60,17 @@ def compare_samplers(name: str, rounds: int, peers: list[str]) -> None:
     for who, draws in pooled.items():
         divergences = sum(run.divergences for run in runs[who])
         print(f"{who}: R-hat up to {array_stats.rhat(draws).max():.3f}, {divergences} divergences")
-    for peer in built:
-        gap = np.abs(means[peer] - means["bayesgarch"]) / sds["bayesgarch"]
-        verdict(f"{name}, largest gap to {peer}'s posterior means, in sd", gap.max(), at_most=0.15)
-        gap = np.abs(sds[peer] / sds["bayesgarch"] - 1)
-        verdict(f"{name}, largest relative gap to {peer}'s sds", gap.max(), at_most=0.15)
-    if best := max(built.keys() - {"pm.GARCH11"}, key=rate.get, default=None):
-        verdict(f"{name} against {best}", rate["bayesgarch"] / rate[best], at_least=TARGETS[name])
+    for who in pooled.keys() - {"nuts"}:
+        gap = np.abs(means[who] - means["nuts"]) / sds["nuts"]
+        verdict(f"{name}, largest gap to {who}'s posterior means, in sd", gap.max(), at_most=0.15)
+        gap = np.abs(sds[who] / sds["nuts"] - 1)
+        verdict(f"{name}, largest relative gap to {who}'s sds", gap.max(), at_most=0.15)
+    if peer := max(built.keys() - {"pm.GARCH11"}, key=rate.get, default=None):
+        verdict(f"{name} by NUTS against {peer}", rate["nuts"] / rate[peer], at_least=TARGETS[name])
+        best, least = max(_METHODS, key=rate.get), _BEST_OVER_NUTS * TARGETS[name]
+        verdict(f"{name} at best ({best}) against {peer}", rate[best] / rate[peer], at_least=least)
     if "pm.GARCH11" in built:
-        ratio = rate["bayesgarch"] / rate["pm.GARCH11"]
+        ratio = rate["nuts"] / rate["pm.GARCH11"]
         verdict(f"{name} against pm.GARCH11", ratio, at_least=_GARCH11_TARGET)
 
 

@@ -1,0 +1,102 @@
+"""The parts of importance sampling, against distributions whose answers are known."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+from scipy.special import softmax
+
+from bayesgarch.inference.ascent import ascend
+from bayesgarch.inference.proposal import Bent, Ellipse
+from bayesgarch.inference.resampling import balanced_counts, summaries
+from bayesgarch.inference.whitened import bend_kernels
+from bayesgarch.support.pareto import effective_count
+
+
+def curved_draws(rng, count):
+    """A skewed coordinate, one on a parabola of it, and one whose scale it sets."""
+    first = np.log(rng.gamma(4, size=count))
+    second = first**2 + 0.5 * rng.standard_normal(count)
+    return np.array([first, second, np.exp(first / 2) * rng.standard_normal(count)])
+
+
+def curved_log_density(x):
+    first = stats.loggamma(4).logpdf(x[0]) + stats.norm(x[0] ** 2, 0.5).logpdf(x[1])
+    return first + stats.norm(0, np.exp(x[0] / 2)).logpdf(x[2])
+
+
+@pytest.fixture(scope="module")
+def bent():
+    return Bent.fitted(curved_draws(np.random.default_rng(1), 3000), np.full(3000, 1 / 3000))
+
+
+def test_the_density_is_that_of_the_draws_and_fits_a_curved_target(bent):
+    shares = []
+    for proposal in (bent.ellipse, bent):
+        x, log_density = proposal.draw(np.random.default_rng(2), 100_000)
+        assert_allclose(proposal.log_density(x), log_density, atol=1e-7)
+        with np.errstate(all="ignore"):
+            weights = np.exp(np.nan_to_num(curved_log_density(x), nan=-np.inf) - log_density)
+        assert weights.mean() == pytest.approx(1, abs=0.01)  # both densities integrate to 1
+        shares.append(effective_count(weights) / len(weights))
+    assert shares[0] < 0.7 < 0.85 < shares[1]
+
+
+def test_the_ellipse_is_scipys_t():
+    ellipse = Ellipse(np.array([1.0, -2]), np.array([[2, 0], [0.5, 0.3]]))
+    x, log_density = ellipse.draw(np.random.default_rng(1), 50)
+    peer = stats.multivariate_t(ellipse.centre, ellipse.factor @ ellipse.factor.T, df=4)
+    assert_allclose(log_density, peer.logpdf(x.T))
+
+
+def test_many_coordinates_do_not_overfit_a_normal():
+    rng = np.random.default_rng(3)
+    proposal = Bent.fitted(rng.standard_normal((30, 3000)), np.full(3000, 1 / 3000))
+    x, log_density = proposal.draw(rng, 5000)
+    assert effective_count(softmax(-np.square(x).sum(axis=0) / 2 - log_density)) > 0.2 * 5000
+
+
+def test_the_compiled_bend_matches_its_differences(bent):
+    bend, z, slopes = bent.bend, np.array([0.7, -1.9, 2.5]), np.array([0.3, 1.1, -0.6])
+    arguments, no_series = np.r_[z, slopes, bend.coefficients], np.empty((0, 1))
+    (*u, log_stretch), gradient = (each(arguments, no_series)[0] for each in bend_kernels(3))
+    assert_allclose(u, bend.forward(z[:, None])[0][:, 0])
+
+    around = (bend.forward(z[:, None] + step * np.eye(3)) for step in (1e-6, -1e-6))
+    (above, stretch_above), (below, stretch_below) = around
+    jacobian = (above - below) / 2e-6
+    assert log_stretch == pytest.approx(np.log(np.linalg.det(jacobian)), abs=1e-7)
+    expected = slopes @ jacobian + np.log(stretch_above / stretch_below) / 2e-6
+    assert_allclose(gradient, expected, atol=1e-7)
+
+
+def test_resampling_only_rounds_and_keeps_the_weighted_moments():
+    rng = np.random.default_rng(4)
+    values, weights = rng.standard_normal((5, 9000)), softmax(rng.standard_normal(9000))
+    figures = np.r_[values, values**2]
+    counts = balanced_counts(weights, figures, 2000, rng)
+    assert counts.sum() == 2000
+    assert np.abs(counts - 2000 * weights).max() < 1
+    # Plain resampling would be off by about 0.02.
+    assert_allclose(figures @ counts / 2000, figures @ weights, atol=0.003)
+
+
+def test_summaries_count_repeats_and_see_halves_that_differ():
+    values, in_first = np.random.default_rng(5).standard_normal((3, 2000)), np.arange(2000) < 1000
+    values[1] += 0.4 * in_first
+    values[2] *= 1 + in_first
+    found = summaries(values, np.full(2000, 3), in_first)
+    assert_allclose([found["ess_bulk"], found["ess_tail"]], 2000)
+    assert found["r_hat"][0] < 1.005
+    assert (found["r_hat"][1:] > 1.02).all()
+
+
+def test_the_ascent_follows_a_curved_valley_and_keeps_out_of_a_hole():
+    def target(x):
+        heights = np.array([-optimize.rosen(each) for each in x])
+        slopes = -np.array([*map(optimize.rosen_der, x)])
+        return np.where(x[:, 0] > 1.3, np.nan, heights), slopes
+
+    ends, heights = ascend(target, np.array([[-1.2, 1, 0], [1.2, 3, -2], [1.0, 1, 1]]))
+    assert_allclose(ends, 1, atol=0.03)
+    assert_allclose(heights, 0, atol=1e-3)
