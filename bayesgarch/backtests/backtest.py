@@ -190,7 +190,7 @@ def backtest(
     window
         The length of a moving window. By default, or with "expanding", all earlier days are used.
     refit_every
-        Days between refits. Under NUTS the draws are reweighted daily in between, and sampled again
+        Days between refits. A posterior's draws are reweighted daily in between, and sampled again
         sooner if the weights degrade.
     progress
         Whether to show a progress bar. By default, only in a terminal or a notebook.

@@ -79,7 +79,7 @@ def compare(
     model: Annotated[
         list[str] | None,
         Option(
-            help="Give two or more. NAME:mle or NAME:nuts gives one its own method. "
+            help="Give two or more. NAME:METHOD, as in garch:mle, gives one its own method. "
             "FIT.nc is a saved fit to FILE."
         ),
     ] = None,

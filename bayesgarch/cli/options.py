@@ -147,7 +147,8 @@ class Testing:
         str | None, testing_option(metavar="DAYS", help="A moving window. Default: expanding.")
     ] = None
     refit_every: Annotated[
-        int | None, testing_option(help="Days between refits; NUTS is reweighted daily in between.")
+        int | None,
+        testing_option(help="Days between refits; a posterior is reweighted daily in between."),
     ] = None
 
     def arguments(self) -> dict[str, Any]:

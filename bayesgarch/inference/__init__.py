@@ -1,1 +1,1 @@
-"""From a model and a sample to draws of the parameters, by NUTS or maximum likelihood."""
+"""From a model and a sample to draws of the parameters, by sampling or maximum likelihood."""

@@ -1,4 +1,4 @@
-"""What either method of estimation hands on."""
+"""What each method of estimation hands on."""
 
 from dataclasses import dataclass, field
 from typing import Any

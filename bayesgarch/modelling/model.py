@@ -49,7 +49,7 @@ class Estimable(BaseModel):
         engine: str | None = None,
         **further: Unpack[SamplerOptions],
     ) -> Fit:
-        """Estimate the model, by NUTS or by maximum likelihood.
+        """Estimate the model, by NUTS, by importance sampling or by maximum likelihood.
 
         Parameters
         ----------

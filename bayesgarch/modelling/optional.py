@@ -48,7 +48,7 @@ class OptionalHooks(RequiredHooks):
         return self
 
     def for_method(self, method: str) -> Self:
-        """The form of this model that "nuts" or "mle" estimates, where the two differ."""
+        """The form of this model for "nuts", as for any posterior, or for "mle", if they differ."""
         return self
 
     def learn(self, columns: Columns) -> dict[str, Any]:
@@ -148,7 +148,7 @@ class OptionalHooks(RequiredHooks):
 
     @property
     def acceptance(self) -> float:
-        """The rate that NUTS tunes its step to. A higher one gives shorter, safer steps."""
+        """The rate of NUTS where it learns no better coordinates. Higher means shorter steps."""
         return 0.85
 
     @property
