@@ -23,6 +23,7 @@ LAYERS = """
     compiler
     recursion
     modelling.priors
+    modelling.density
     modelling.parameters
     laws
     modelling

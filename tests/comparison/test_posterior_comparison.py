@@ -36,7 +36,9 @@ def test_bayes_factors_are_ratios_of_the_fits_marginal_likelihoods(comparison, f
     )
     assert (odds, table["posterior_probability"].sum()) == pytest.approx((np.exp(garch - gjr), 1))
     assert list(table.loc[["plain", "past"], "method"]) == ["mle", "historical"]
-    assert "plain has no Bayes factor: that needs NUTS." in comparison.notes
+    assert any(
+        x.startswith("plain has no Bayes factor: that needs a post") for x in comparison.notes
+    )
     assert "depend on the priors" in comparison.to_dict()["notes"][-1]
     assert_allclose(table.loc[list(fits), "pareto_k_limit"], 2 / 3)
     assert table.loc[list(fits), "max_pareto_k"].between(0, 1.5).all()

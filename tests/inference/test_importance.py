@@ -13,7 +13,7 @@ from scipy.signal import lfilter
 from scipy.special import logsumexp
 
 import bayesgarch as bg
-from bayesgarch.inference import adaptation, importance
+from bayesgarch.inference import adaptation, importance, nuts, routes
 from bayesgarch.inference.earlier_priors import has_earlier_prior
 
 PRIORS = {"alpha": "Uniform(lower=0, upper=0.4)", "beta": "Uniform(lower=0.3, upper=0.99)"}
@@ -45,6 +45,7 @@ def on_a_grid(r):
     return means, sds, var, logsumexp(heights) - math.log(len(heights))
 
 
+@pytest.mark.xdist_group("quadrature")
 @pytest.mark.parametrize("method", ["importance", "nuts"])
 def test_the_posterior_is_that_of_quadrature(method, on_a_grid, r):
     means, sds, var, evidence = on_a_grid
@@ -171,10 +172,10 @@ def test_each_check_sees_its_flaw_and_the_fit_is_then_that_of_nuts(flaw, r, monk
         patch.setattr(
             importance, "Adaptation", type("Flawed", (adaptation.Adaptation,), {"draw": flawed})
         )
-        fit = model.fit(r, method="importance", seed=1)
+        fit = model.fit(r[:-1], method="importance", seed=1)
     assert flaw in fit.warnings[0]
     assert (fit.method, fit.converged) == ("nuts", True)
-    assert_array_equal(fit._posterior.draws, model.fit(r, seed=1)._posterior.draws)
+    assert_array_equal(fit._posterior.draws, model.fit(r[:-1], seed=1)._posterior.draws)
     assert fit.update(r[-1:], refit=True).method == "importance"
 
 
@@ -197,3 +198,19 @@ def test_the_commands_take_it(r, run, tmp_path):
     assert (summary["status"] == "ok").all()
     assert (summary["pareto_k"] < 0.7).all()
     assert bg.load(tmp_path / "out" / summary["file"][0]).method == "importance"
+
+
+def test_chains_that_fail_in_the_learned_coordinates_run_again(r, monkeypatch, run, tmp_path):
+    chosen = routes.routes
+
+    def crawling(*given):
+        first, second = chosen(*given)
+        options = first.options | {"max_step_size": 0.001}
+        return [type("Slow", (routes.Route,), {"options": options})(**vars(first)), second]
+
+    monkeypatch.setattr(nuts, "routes", crawling)
+    monkeypatch.setattr(nuts, "MAX_TREE_DEPTH", 5)
+    fit = bg.model("garch").fit(r, seed=1)
+    assert (fit.converged, fit.diagnostics["runs"]) == (True, 2)
+    fit.save(tmp_path / "fit.nc")
+    assert "A first run failed its checks" in run("fit", tmp_path / "fit.nc")[0]

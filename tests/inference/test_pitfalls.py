@@ -12,10 +12,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesgarch as bg
-from bayesgarch.inference import nuts, whitened
+from bayesgarch.inference import adaptation, nuts, routes, whitened
 from bayesgarch.inference.diagnostics import diagnosed
 from bayesgarch.inference.modes import _rounded
-from bayesgarch.inference.nuts import _whitening
 from bayesgarch.inference.objective import objective_of
 from bayesgarch.inference.optimise import Peak
 from bayesgarch.inference.posterior import Inputs
@@ -251,22 +250,25 @@ def test_unguarded_scripts_run_side_by_side_with_an_unwritable_home(tmp_path):
 
 def test_a_chain_may_start_where_the_slope_is_zero(r, monkeypatch):
     """At the mode, and with coarser rounding, the slopes that the sampler sees are exactly 0."""
+    monkeypatch.setattr(routes, "_MOST_PARAMETERS", 0)  # so that position 0 is the mode
     monkeypatch.setattr(whitened, "_ROUNDER", 1.5 * 2.0 ** (52 - 4))
     monkeypatch.setattr(nuts, "_first_positions", lambda *given: [np.zeros(5)] * 4)
     assert GARCH_T.fit(r, seed=1).converged
 
 
 def test_chains_that_diverge_run_again_with_smaller_steps(r, monkeypatch):
+    monkeypatch.setattr(routes, "_MOST_PARAMETERS", 0)
     monkeypatch.setattr(type(GARCH_T), "acceptance", 0.1)
     assert GARCH_T.fit(r[-250:], seed=1).converged
-    monkeypatch.setattr(nuts, "_CAREFUL_ACCEPTANCE", 0.1)
+    monkeypatch.setattr(routes, "_CAREFUL", 0.1)
     with pytest.warns(bg.FitWarning, match="diverged"):
         assert not GARCH_T.fit(r[-250:], seed=1).converged
 
 
-def test_a_curvature_too_uneven_for_a_cholesky_factor_is_whitened():
+def test_a_curvature_too_uneven_for_a_cholesky_factor_is_whitened(monkeypatch):
     turn = np.linalg.qr(np.random.default_rng(0).standard_normal((4, 4)))[0]
-    factor = _whitening(turn * [1e27, 1e27, 1.0, 0.0] @ turn.T)
+    monkeypatch.setattr(adaptation, "curvature", lambda *_: turn * [1e27, 1e27, 1.0, 0.0] @ turn.T)
+    factor = adaptation.laplace(None, np.zeros(4)).factor
     assert np.isfinite(factor).all()
     assert (np.diag(factor) > 0).all()
 

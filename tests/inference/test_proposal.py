@@ -92,11 +92,15 @@ def test_summaries_count_repeats_and_see_halves_that_differ():
 
 
 def test_the_ascent_follows_a_curved_valley_and_keeps_out_of_a_hole():
+    in_hole = []
+
     def target(x):
         heights = np.array([-optimize.rosen(each) for each in x])
         slopes = -np.array([*map(optimize.rosen_der, x)])
+        in_hole.extend(x[:, 0] > 1.3)
         return np.where(x[:, 0] > 1.3, np.nan, heights), slopes
 
-    ends, heights = ascend(target, np.array([[-1.2, 1, 0], [1.2, 3, -2], [1.0, 1, 1]]))
+    ends, heights = ascend(target, np.array([[-1.2, 1, 0], [0.8, 0.9, 0.8], [1.0, 1, 1]]))
+    assert any(in_hole)
     assert_allclose(ends, 1, atol=0.03)
     assert_allclose(heights, 0, atol=1e-3)

@@ -13,7 +13,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import bayesgarch as bg
-from bayesgarch.inference import earlier_priors, nuts
+from bayesgarch.inference import earlier_priors, nuts, routes
 from bayesgarch.inference.diagnostics import diagnosed
 from bayesgarch.inference.earlier_priors import has_earlier_prior
 from bayesgarch.inference.posterior import Inputs
@@ -173,6 +173,7 @@ def test_a_poor_tail_is_flagged_though_the_bulk_is_fine():
 
 
 def test_a_first_run_that_diverged_is_recorded(r, monkeypatch, tmp_path, run):
+    monkeypatch.setattr(routes, "_MOST_PARAMETERS", 0)
     monkeypatch.setattr(bg.GARCH, "acceptance", 0.1)
     fit = bg.model("garch-t").fit(r[-300:], seed=1)
     fit.save(tmp_path / "fit.nc")
@@ -184,7 +185,7 @@ def test_a_first_run_that_diverged_is_recorded(r, monkeypatch, tmp_path, run):
 
 
 def test_trees_that_were_cut_short_are_recorded(r, monkeypatch):
-    monkeypatch.setattr(nuts, "MAX_TREE_DEPTH", 2)
+    monkeypatch.setattr(nuts, "MAX_TREE_DEPTH", 1)
     with pytest.warns(bg.FitWarning) as said:
         fit = bg.model("garch-t").fit(r[-300:], seed=1)
     assert any("greatest tree depth" in str(each.message) for each in said)

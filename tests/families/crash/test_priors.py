@@ -37,7 +37,8 @@ def test_the_posterior_of_the_dax_is_near_its_mle(shared_data):
 
 def test_a_fit_says_that_the_prior_decides_the_crash_share(r, tmp_path):
     def fitted(**priors):
-        return bg.model("crash-garch", priors=priors).fit(r, chains=2, draws=500, seed=1)
+        model = bg.model("crash-garch", priors=priors)
+        return model.fit(r, method="importance", draws=8000, seed=1)
 
     fit = fitted()
     (said,) = (each for each in fit.warnings if "power-scaling" in each)
