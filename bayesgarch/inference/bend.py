@@ -143,10 +143,10 @@ def _scale(x: Any) -> Any:
 def _fitted_shape(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """By least squares of the values on their normal scores, for the power that fits best."""
     order = np.argsort(values)
-    # Quantiles at evenly spaced scores, each with the weight of its stretch.
+    # The tails count for more than their mass, since a thin one traps a chain or spoils weights.
     scores = np.linspace(-3, 3, 31)
     ranks = ndtri(np.clip(np.cumsum(weights[order]) - weights[order] / 2, 1e-12, 1 - 1e-12))
-    quantiles, shares = np.interp(scores, ranks, values[order]), np.exp(-(scores**2) / 2)
+    quantiles, shares = np.interp(scores, ranks, values[order]), np.exp(-(scores**2) / 5)
     shares /= shares.sum()
     rises = np.exp(np.outer(_POWERS, np.arcsinh(scores / 2)))
     # The odd and the even part are orthogonal, so each has a regression of its own.

@@ -21,7 +21,7 @@ from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.progress import progress_bar
-from bayesgarch.support.threads import limited_to
+from bayesgarch.support.threads import limited_to, serial_blas
 
 LEAST_DAYS = 50
 _COMFORTABLE_DAYS = 250
@@ -93,7 +93,7 @@ def estimate_model(
     progress: bool | None = False,
 ) -> Fitted:
     """Fit `model`. The search for the mode also starts from that of a `previous` fit."""
-    with limited_to(settings.cores):
+    with limited_to(settings.cores), serial_blas:
         return _estimated(model.bound_to(sample), sample, settings, previous, progress)
 
 

@@ -1,10 +1,14 @@
 """How many threads a computation may use, and running one on them."""
 
 import os
+import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
+from functools import cached_property
+
+from threadpoolctl import ThreadpoolController
 
 from bayesgarch.support.errors import InputError
 
@@ -36,6 +40,35 @@ def limited_to(threads: int | None) -> Iterator[None]:
         yield
     finally:
         _limit.reset(token)
+
+
+class _SerialBlas:
+    """Keeps NumPy's matrix products on one thread, while any thread is inside this block.
+
+    On small ones its other threads only spin, and they would change the order of the sums.
+    """
+
+    def __init__(self) -> None:
+        self._lock, self._inside, self._limit = threading.Lock(), 0, ExitStack()
+
+    @cached_property
+    def _libraries(self) -> ThreadpoolController:
+        return ThreadpoolController()
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._inside:
+                self._limit.enter_context(self._libraries.limit(limits=1, user_api="blas"))
+            self._inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._inside -= 1
+            if not self._inside:
+                self._limit.close()
+
+
+serial_blas = _SerialBlas()
 
 
 def in_parallel(job: Callable[[int], None], threads: int) -> None:

@@ -5,6 +5,7 @@ import pytensor.tensor as pt
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import special
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import bayesgarch as bg
 from bayesgarch.compiler import LaneKernel, kernel, on_arrays
@@ -91,3 +92,16 @@ def scaled(x, a, b):
 def test_columns_broadcast_as_in_numpy(shapes):
     x, a, b = (np.random.default_rng(1).uniform(1, 4, shape) for shape in shapes)
     assert_allclose(on_arrays(scaled, x, a, b=b), special.gammaln(a) * x + b, rtol=1e-14)
+
+
+def test_matrix_products_get_their_threads_back_when_the_last_fit_ends():
+    def allowed():
+        return min(each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas")
+
+    with threadpool_limits(2, "blas"):
+        before = allowed()
+        with threads.serial_blas:
+            with threads.serial_blas:
+                pass
+            assert allowed() == 1
+        assert allowed() == before

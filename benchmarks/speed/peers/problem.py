@@ -90,7 +90,8 @@ class Problem:
         return self.target.objective.start(0.2 * jitter)
 
     def natural(self, coordinates: np.ndarray) -> np.ndarray:
-        return self._free(self.target.natural(self.target.objective.unmirrored(coordinates)))
+        folded = self.target.objective.unmirrored(coordinates, find_peaks(self.target, 4)[0].x)
+        return self._free(self.target.natural(folded))
 
     def fit(self, seed: int, method: str = "nuts") -> Any:
         size = {"chains": CHAINS, "draws": DRAWS} if method == "nuts" else {}
