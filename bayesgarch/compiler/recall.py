@@ -62,15 +62,28 @@ def _spelled(value: object) -> object:
     if isinstance(value, FunctionType) and "<" not in value.__qualname__:
         return _name(value)
     if is_dataclass(value) and "<" not in type(value).__qualname__:
+        _require_unpatched(type(value))
         options = {each.name: getattr(value, each.name) for each in fields(value) if each.compare}
         return _name(type(value)), _spelled(options)
     raise _NoKeyError
 
 
 def _name(code: Callable[..., object]) -> str:
-    if not code.__module__.startswith(f"{_PACKAGE.name}."):
-        raise _NoKeyError
+    _require_ours(code.__module__)
     return f"{code.__module__}:{code.__qualname__}"
+
+
+def _require_ours(module: str | None) -> None:
+    if not str(module).startswith(f"{_PACKAGE.name}."):
+        raise _NoKeyError
+
+
+def _require_unpatched(kind: type) -> None:
+    """A method that a program has replaced is in none of the package's files."""
+    for name, member in (each for base in kind.__mro__ for each in vars(base).items()):
+        function = getattr(member, "fget", member)
+        if isinstance(function, FunctionType) and not name.startswith("__"):
+            _require_ours(function.__globals__.get("__name__"))
 
 
 @cache

@@ -45,7 +45,8 @@ def sample_by_importance(
         if not (reason := halves.failure(rivals, is_choosy=attempts_left > 0)):
             return halves.estimate()
         drawn = halves.drawn
-    return Shortfall(reason, halves.pareto_k)
+        shortfall = Shortfall(reason, halves.pareto_k)
+    return shortfall
 
 
 def _adapted(adaptation: Adaptation, drawn: Weighted, inputs: Inputs, wanted: int) -> Halves:

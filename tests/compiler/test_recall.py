@@ -13,6 +13,7 @@ import pytest
 from scipy import stats
 
 import bayesgarch as bg
+from bayesgarch import catalogue
 from bayesgarch.compiler import machine, recall
 from bayesgarch.families.garch.quadratic import Quadratic
 
@@ -83,6 +84,17 @@ class Own(Quadratic):
 def test_nothing_is_kept_for_code_from_elsewhere(part):
     with pytest.raises(recall._NoKeyError):
         recall._spelled((bg.GARCH(), part))
+
+
+def test_nothing_is_kept_for_a_model_whose_method_was_replaced(monkeypatch):
+    assert recall._spelled(bg.GARCH())
+    monkeypatch.setattr(bg.GARCH, "step", lambda *_: {})
+    with pytest.raises(recall._NoKeyError):
+        recall._spelled(bg.GARCH())
+
+
+def test_every_recipe_has_a_key():
+    assert all(recall._spelled(bg.model(name)) for name in catalogue.names())
 
 
 def test_models_that_differ_have_keys_that_differ():

@@ -106,6 +106,7 @@ _RUNS = {
         "risk bars.csv --model historical",
     ],
     "fit": ["fit mle.nc", "fit saved-gjr-t.nc --checks", f"fit bars.csv {_NUTS} --evidence"],
+    "fit --method importance": ["fit bars.csv --model garch --method importance --seed 1"],
     "inspect": ["inspect bars.csv"],
     "backtest": [f"backtest bars.csv {_MLE} --test-days 15 --level 0.9 --forecasts forecasts.csv"],
     "compare": [f"compare bars.csv {_NUTS} --model ewma:mle --test-days 15"],
