@@ -61,14 +61,19 @@ class Adaptation:
         return max(1000, 100 * len(self.mode))
 
     def draw(self, count: int) -> Weighted:
-        """Of a posterior with a mirror image, only the half that holds the mode counts."""
         if count > _MOST_AT_ONCE:
             return self.draw(count // 2).joined(self.draw(count - count // 2))
         x, log_density = self.proposal.draw(self.rng, count)
         heights, states = self.target.heights_and_states(x.T)
-        is_mirrored = (self.target.objective.unmirrored(x.T, self.mode) != x.T).any(axis=1)
         self.proposed += count
-        return Weighted(x, states.T, heights, np.where(is_mirrored, -np.inf, heights - log_density))
+        return Weighted(x, states.T, heights, heights - self._with_mirror_image(x, log_density))
+
+    def _with_mirror_image(self, x: np.ndarray, log_density: np.ndarray) -> np.ndarray:
+        """Where signs are free, a point and its mirror image are one draw, and either may come."""
+        objective = self.target.objective
+        if not objective.model.sign_free:
+            return log_density
+        return np.logaddexp(log_density, self.proposal.log_density(objective.mirrored(x.T).T))
 
     def learn(self, drawn: Weighted) -> None:
         """From these draws and those of the last rounds, each round by what it is worth."""
@@ -91,9 +96,12 @@ class Adaptation:
 
     def covers(self, peaks: Sequence[Peak], drawn: Weighted) -> bool:
         """Whether the proposal, from which `drawn` came, reaches these further modes."""
+        if not peaks:
+            return True
+        x, heights = np.transpose([each.x for each in peaks]), [each.value for each in peaks]
+        log_weights = heights - self._with_mirror_image(x, self.proposal.log_density(x))
         usual = logsumexp(drawn.log_weights) - np.log(drawn.count)
-        excess = (each.value - self.proposal.log_density(each.x[:, None])[0] for each in peaks)
-        return all(each - usual < np.log(_COVERED) for each in excess)
+        return bool((log_weights - usual < np.log(_COVERED)).all())
 
 
 def laplace(target: Target, mode: np.ndarray) -> Ellipse:

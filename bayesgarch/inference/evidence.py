@@ -45,11 +45,11 @@ def log_evidence(fitted: Fitted) -> Evidence:
         proposal = stats.multivariate_t(early.mean(axis=0), np.cov(early.T), _DEGREES, seed=rng)
     except np.linalg.LinAlgError:
         raise InputError("The chains did not move, so they give no marginal likelihood.") from None
-    signs = np.where(np.isin(target.objective.free, model.sign_free), -1, 1)
 
     def log_ratio(points: np.ndarray) -> np.ndarray:
         # Where signs are free, the draws show one half of the posterior; the proposal covers both.
-        halves = np.logaddexp(proposal.logpdf(points), proposal.logpdf(points * signs)) - np.log(2)
+        images = target.objective.mirrored(points)
+        halves = np.logaddexp(proposal.logpdf(points), proposal.logpdf(images)) - np.log(2)
         heights = target.heights_and_states(points)[0]
         return np.nan_to_num(heights - halves, nan=-np.inf, neginf=-np.inf)
 

@@ -43,7 +43,8 @@ class Halves:
         self._in_first = np.arange(self.drawn.count) < first.count
         self._names = adaptation.target.objective.names
         self._free = np.isin(self._names, adaptation.target.objective.free)
-        self._natural = adaptation.target.natural(self.drawn.x.T)
+        folded = adaptation.target.objective.unmirrored(self.drawn.x.T, adaptation.mode)
+        self._natural = adaptation.target.natural(folded)
         # A draw far out has no weight, and may have overflowed.
         self._matters = self._weights > 1e-20
 

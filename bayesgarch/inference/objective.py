@@ -130,9 +130,13 @@ class Objective:
         if not self._mirrored:
             return x
         is_negative = x[..., self.pivot(x if mode is None else mode), None] < self._middle
-        folded, part = x.copy(), x[..., self._mirrored]
-        folded[..., self._mirrored] = np.where(is_negative, 2 * self._middle - part, part)
-        return folded
+        return np.where(is_negative, self.mirrored(x), x)
+
+    def mirrored(self, x: np.ndarray) -> np.ndarray:
+        """Points with the opposite sign of all the `sign_free` parameters."""
+        images = x.copy()
+        images[..., self._mirrored] = 2 * self._middle - x[..., self._mirrored]
+        return images
 
     def pivot(self, mode: np.ndarray) -> int:
         """The `sign_free` coordinate that is farthest from 0, so that a fold there cuts least."""

@@ -1,6 +1,7 @@
 """Importance sampling as a user meets it, and the faster route that it finds for NUTS."""
 
 import math
+import warnings
 
 import arviz as az
 import numpy as np
@@ -214,3 +215,15 @@ def test_chains_that_fail_in_the_learned_coordinates_run_again(r, monkeypatch, r
     assert (fit.converged, fit.diagnostics["runs"]) == (True, 2)
     fit.save(tmp_path / "fit.nc")
     assert "A first run failed its checks" in run("fit", tmp_path / "fit.nc")[0]
+
+
+def test_a_posterior_that_reaches_across_its_fold_is_covered_whole(shared_data):
+    """A sixth of this one lies where the sign that is kept positive would be negative."""
+    curves = bg.Curves.read(shared_data / "eurusd_1min_2018_2019.csv.gz", grid="30min").to_pandas()
+    model, days = bg.model("functional-garch"), curves["2018-04-02":"2019-05-27"]
+    ours = model.fit(days, method="importance", seed=1)
+    with warnings.catch_warnings(action="ignore", category=bg.FitWarning):
+        theirs = model.fit(days, draws=3000, target_accept=0.9, seed=1).summary()
+    assert ours.method == "importance"
+    assert_allclose((ours.summary()["estimate"] - theirs["estimate"]) / theirs["se"], 0, atol=0.15)
+    assert_allclose(ours.summary()["se"], theirs["se"], rtol=0.1)
