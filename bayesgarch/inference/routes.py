@@ -26,6 +26,8 @@ _ROUNDS, _USABLE, _GOOD, _MOST_PARAMETERS = 4, 0.4, 0.7, 18
 _SMOOTH, _STEEP = 12.0, 50.0
 # With a step near a half turn of the normal's dynamics, a chain would only change its sign.
 _LONGEST_STEP = 1.3
+# In posterior sds.
+_FAR_FROM_FOLD = 6.0
 
 
 @dataclass(frozen=True)
@@ -58,7 +60,7 @@ def routes(adaptation: Adaptation, rivals: list[Peak], acceptance: float | None)
         return [Route(adaptation.at_mode, None, acceptance)]
     plain = Route(adaptation.at_mode, None, adaptation.target.objective.model.acceptance)
     careful = replace(plain, acceptance=_CAREFUL)
-    if not (bent := _pilot(adaptation, rivals)):
+    if not (bent := _pilot(adaptation, rivals)) or _is_near_its_fold(adaptation, bent.ellipse):
         return [plain, careful]
     bold = Route(bent.ellipse.rounded(), bent.bend.rounded(), _BOLD)
     if (steepness := _steepness(adaptation, bold)) < _SMOOTH:
@@ -78,6 +80,15 @@ def _pilot(adaptation: Adaptation, rivals: list[Peak]) -> Bent | None:
         if was_bent and is_usable and drawn.efficiency > _GOOD:
             break
     return adaptation.proposal if is_usable and isinstance(adaptation.proposal, Bent) else None
+
+
+def _is_near_its_fold(adaptation: Adaptation, ellipse: Ellipse) -> bool:
+    """Then chains cross into the posterior's mirror image, which the bend was not made for."""
+    objective = adaptation.target.objective
+    if not objective.model.sign_free:
+        return False
+    pivot = objective.pivot(adaptation.mode)
+    return bool(abs(ellipse.centre[pivot]) < _FAR_FROM_FOLD * np.linalg.norm(ellipse.factor[pivot]))
 
 
 def _steepness(adaptation: Adaptation, route: Route) -> float:

@@ -58,7 +58,7 @@ def by_mle(model: Any, returns: Any) -> float:
 def by_scivol(model: Any, returns: Any) -> float:
     fit = model.fit(returns.to_numpy())
     _ = fit.std_errors
-    return fit.loglikelihood
+    return fit.log_likelihood
 
 
 def cpu_milliseconds(title: str, jobs: dict[str, Callable[[], Any]], rounds: int) -> list[float]:

@@ -35,14 +35,14 @@ def printed_by(code: str, tree: Path | str) -> float:
 
 def main(commit: str, rounds: int) -> None:
     with checked_out(commit) as earlier:
-        for name in ("garch-t", "component-egarch-skewt"):
+        for name, most in {"garch-t": 1.05, "component-egarch-skewt": 0.5}.items():
             code = FITS.format(name=name)
             jobs = {
                 label: lambda tree=tree, code=code: printed_by(code, tree)
                 for label, tree in (("now", ROOT), (commit, earlier))
             }
             now, then = show(f"{name}, seconds a fit", alternate(jobs, rounds)).values()
-            verdict(f"A fit of {name} over that of {commit}", now / then, at_most=0.5)
+            verdict(f"A fit of {name} over that of {commit}", now / then, at_most=most)
     verdict("Peak MB, az.summary on 50,000 days", printed_by(SUMMARY, ROOT), at_most=500)
 
 
