@@ -112,10 +112,14 @@ def test_filtering_a_simulated_path_returns_its_volatility(name):
 @every_method
 def test_rescaling_the_data_rescales_the_results(name, method):
     fit, small = fitted(name, method), fitted(name, method, 1e-4)
-    assert_allclose(1e4 * small.volatility()["volatility"], fit.volatility()["volatility"], 1e-3)
+    # Resampling keeps the moments of the parameters themselves, and an intercept in logarithms or
+    # powers changes its shape with the unit. So it may keep other draws of the same posterior.
+    rtol, horizons = (0.05, 1) if method == "importance" else (1e-3, [1, 10])
+    assert_allclose(1e4 * small.volatility()["volatility"], fit.volatility()["volatility"], rtol)
     if can_forecast(fit.model):
-        risk, small_risk = (each.risk(paths=5000)[["var", "es"]] for each in (fit, small))
-        assert_allclose(1e4 * small_risk, risk, rtol=1e-3)
+        risks = (each.risk(horizon=horizons, paths=5000)[["var", "es"]] for each in (fit, small))
+        risk, small_risk = risks
+        assert_allclose(1e4 * small_risk, risk, rtol)
 
 
 @every_model
