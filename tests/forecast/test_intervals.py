@@ -64,7 +64,7 @@ def test_an_interval_is_central_around_a_median_and_one_sided_at_a_bound():
 
 
 @pytest.mark.parametrize("width", [0.5, 0.9, 0.99])
-@pytest.mark.parametrize("options", [{"method": "mle"}, {"chains": 2}])
+@pytest.mark.parametrize("options", [{"method": "mle"}, {"draws": 2000}])
 def test_simulated_intervals_match_the_closed_form_of_independent_returns(options, width, r):
     days, horizon = r[-400:], 20
     table = bg.GARCH(p=0, q=0).fit(days, seed=1, **options).risk(0.99, horizon, interval=width)

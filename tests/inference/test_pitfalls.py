@@ -113,7 +113,7 @@ def test_noise_puts_alpha_at_its_boundary_with_finite_errors(seed):
     assert np.isfinite(fit.summary()).all(axis=None)
     assert np.isfinite(fit.risk()[["var_lower", "es_upper"]]).all(axis=None)
     with pytest.warns(bg.FitWarning, match="boundary.*alpha"):
-        assert bg.GARCH().fit(noise, seed=1).converged
+        assert bg.GARCH().fit(noise, draws=3000, seed=1).converged
 
 
 @pytest.mark.parametrize(
