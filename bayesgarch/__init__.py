@@ -36,7 +36,7 @@ if TYPE_CHECKING:
     from bayesgarch.families.realized.models import RealizedHYGARCH as RealizedHYGARCH
     from bayesgarch.families.semiparametric.model import Semiparametric as Semiparametric
     from bayesgarch.modelling.priors import Prior as Prior
-    from bayesgarch.portfolios.portfolio import portfolio as portfolio
+    from bayesgarch.portfolios.joining import portfolio as portfolio
     from bayesgarch.report.html import write_report as write_report
     from bayesgarch.results.factory import load as load
     from bayesgarch.results.fit import Fit as Fit
@@ -59,7 +59,7 @@ _HOMES = {
     "fit_many": "batch.fit_many:fit_many",
     "load": "results.factory:load",
     "model": "catalogue:model",
-    "portfolio": "portfolios.portfolio:portfolio",
+    "portfolio": "portfolios.joining:portfolio",
     "read_returns": "data.reading:read_returns",
     "realized_measures": "data.measures:realized_measures",
     "write_report": "report.html:write_report",

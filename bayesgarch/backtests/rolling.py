@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -111,8 +112,7 @@ class Record:
         if not waiting:
             return
         days, horizons, laws = zip(*waiting, strict=True)
-        index, observed = self.sample.frame.index, self.sample.observed.to_numpy()
-        outcomes = [self.sign * observed[day : day + h].sum() for day, h, _ in waiting]
+        index, outcomes = self.sample.frame.index, list(map(self.outcome, days, horizons))
         if joined := side_by_side(laws):
             figures = self._figures(joined, np.array(outcomes)).T
         else:
@@ -127,6 +127,13 @@ class Record:
         ]
         # In one statement, since a run may be interrupted at any point.
         self.rows, self.unscored = self.rows + rows, []
+
+    def outcome(self, day: int, horizon: int) -> float:
+        return self.sign * self._observed[day : day + horizon].sum()
+
+    @cached_property
+    def _observed(self) -> np.ndarray:
+        return self.sample.observed.to_numpy()
 
     def table(self) -> pd.DataFrame:
         self.score()

@@ -41,6 +41,7 @@ from bayesgarch.support.wording import clean_name
 from bayesgarch.support.writing import csv_text, remove_abandoned_drafts, replace_file
 
 _MANIFEST, _RECORDS = "batch.json", "records"
+DEPENDENCES = "dependence"  # the folder of what portfolios of these assets have estimated
 _SUMMARY, _PARAMETERS = "summary.csv", "parameters.csv"
 _SUMMARY_OF = {job: f"summary.{job}.csv" for job in JOBS}
 _OUR_HEADER = re.compile(rb"\W*(asset\W+(status|parameter)|origin\W+target)\b")
@@ -160,7 +161,7 @@ class Store:
         names = [_MANIFEST, _SUMMARY, _PARAMETERS, *_SUMMARY_OF.values()]
         for record in records:
             names.append(record.stem + (FORECASTS if record.parent.name == "backtests" else FIT))
-        return [*map(self.folder.joinpath, names), *records]
+        return [*map(self.folder.joinpath, names), *records, *self.folder.glob(f"{DEPENDENCES}/*")]
 
     def write_tables(self, summary: pd.DataFrame, parameters: pd.DataFrame) -> None:
         tables = {_SUMMARY_OF[self._job]: summary, _SUMMARY: summary}

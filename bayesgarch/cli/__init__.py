@@ -16,6 +16,7 @@ from bayesgarch.cli import (
     many_assets,
     measures,
     models,
+    portfolios,
     risk_and_fit,
     trades,
 )
@@ -44,7 +45,7 @@ _COMMANDS: tuple[Any, ...] = (
     models.simulate,
     models.models,
     many_assets.batch,
-    many_assets.portfolio,
+    portfolios.portfolio,
     measures.measures,
     trades.trades,
     *map(resolve, added("COMMANDS").values()),

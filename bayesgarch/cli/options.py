@@ -163,9 +163,9 @@ def given(*groups: Any) -> dict[str, Any]:
     return {name: each for name, each in options.items() if each is not None and each is not False}
 
 
-def command_line(command: str, file: str, *groups: Any, **options: Any) -> str:
+def command_line(command: str, file: str | list[str], *groups: Any, **options: Any) -> str:
     """The command with these options, as it would be typed."""
-    words = ["bayesgarch", command, file]
+    words = ["bayesgarch", command, *([file] if isinstance(file, str) else file)]
     for name, value in (given(*groups) | options).items():
         flag = f"--{name.replace('_', '-')}"
         for each in value if isinstance(value, list) else [value]:

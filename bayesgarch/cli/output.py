@@ -144,7 +144,7 @@ def _print_sections(sections: Sequence[Section]) -> None:
     # Off a terminal nothing is wrapped, so that a line can be found with grep.
     width = None if sys.stdout.isatty() else 10_000
     console = Console(markup=False, highlight=False, emoji=False, width=width)
-    for position, section in enumerate(sections):
+    for position, section in enumerate(each for each in sections if each.title):
         console.print(("\n" if position else "") + harmless(section.title), style="bold")
         if section.table is not None:
             for part, table in enumerate(tables(section.table, console.width, harmless)):

@@ -46,20 +46,20 @@ class Kernel:
         outputs = [pt.as_tensor(output) for output in (*scalar_outputs, *series_outputs)]
         nodes = lower(build, outputs, inputs)
         split = len(scalar_outputs)
-        self._takes, self._gives = (len(scalars), len(series)), (split, len(series_outputs))
-        self.__setstate__((self._emit(nodes[:split], nodes[split:]), self._takes, self._gives))
+        self.takes, self.gives = (len(scalars), len(series)), (split, len(series_outputs))
+        self.__setstate__((self._emit(nodes[:split], nodes[split:]), self.takes, self.gives))
 
     def __getstate__(self) -> Any:
-        return self.code, self._takes, self._gives
+        return self.code, self.takes, self.gives
 
     def __setstate__(self, state: Any) -> None:
-        self.code, self._takes, self._gives = state
+        self.code, self.takes, self.gives = state
         self.numbers = np.array(self.code.numbers, dtype=np.float64)
         self.address = function_address(self.code.source, ENTRY)
         self._function, self._numbers_at = self._signature(self.address), self.numbers.ctypes.data
 
     def _emit(self, scalars: list[Node], series: list[Node]) -> Code:
-        return emit(self._takes[0], scalars, series)
+        return emit(self.takes[0], scalars, series)
 
     def __call__(self, scalars: np.ndarray, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Evaluate on `scalars[..., k]` and `series[m, days]`.
@@ -70,10 +70,10 @@ class Kernel:
         series = np.ascontiguousarray(series, dtype=np.float64)
         batch, (rows, days) = scalars.shape[:-1], series.shape
         count = math.prod(batch)
-        if (scalars.shape[-1], rows) != self._takes or not (count and days):
-            raise ValueError(f"Expected {self._takes} inputs, got {scalars.shape}, {series.shape}.")
-        scalars_out, series_out = self._run(scalars.reshape(count, self._takes[0]), series)
-        scalar_count, series_count = self._gives
+        if (scalars.shape[-1], rows) != self.takes or not (count and days):
+            raise ValueError(f"Expected {self.takes} inputs, got {scalars.shape}, {series.shape}.")
+        scalars_out, series_out = self._run(scalars.reshape(count, self.takes[0]), series)
+        scalar_count, series_count = self.gives
         return (
             scalars_out.reshape(*batch, scalar_count),
             series_out.reshape(*batch, series_count, days),
@@ -81,7 +81,7 @@ class Kernel:
 
     def _run(self, scalars: np.ndarray, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         count, days = len(scalars), series.shape[1]
-        outputs = np.empty((count, self._gives[0])), np.empty((count, self._gives[1], days))
+        outputs = np.empty((count, self.gives[0])), np.empty((count, self.gives[1], days))
         self._enter(count, (np.ascontiguousarray(scalars), series, *outputs))
         return outputs
 
@@ -106,9 +106,9 @@ class LaneKernel(Kernel):
         count, days = len(scalars), series.shape[1]
         groups = -(-count // LANES)
         stride = groups * LANES
-        given = np.empty((self._takes[0], stride))
+        given = np.empty((self.takes[0], stride))
         given[:, :count], given[:, count:] = scalars.T, scalars[-1][:, None]
-        outputs = np.empty((self._gives[0], stride)), np.empty((self._gives[1], days, stride))
+        outputs = np.empty((self.gives[0], stride)), np.empty((self.gives[1], days, stride))
         threads = min(groups, count * days // _WORTH_A_THREAD)
         threads = min(threads, thread_limit()) if threads > 1 else 1
 
@@ -125,14 +125,14 @@ class RowKernel(Kernel):
     """The same where each set of scalars has series of its own."""
 
     def _emit(self, scalars: list[Node], series: list[Node]) -> Code:
-        return emit(self._takes[0], scalars, series, own_series=self._takes[1])
+        return emit(self.takes[0], scalars, series, own_series=self.takes[1])
 
     def rows(self, scalars: np.ndarray, series: np.ndarray) -> np.ndarray:
         """The series outputs `[count, j, days]`, for `scalars[count, k]` and `[count, m, days]`."""
         arrays = [np.ascontiguousarray(each, dtype=np.float64) for each in (scalars, series)]
         count, _, days = series.shape
-        if (scalars.shape, series.shape[1]) != ((count, self._takes[0]), self._takes[1]):
-            raise ValueError(f"Expected {self._takes} inputs, got {scalars.shape}, {series.shape}.")
-        outputs = np.empty((count, self._gives[0])), np.empty((count, self._gives[1], days))
+        if (scalars.shape, series.shape[1]) != ((count, self.takes[0]), self.takes[1]):
+            raise ValueError(f"Expected {self.takes} inputs, got {scalars.shape}, {series.shape}.")
+        outputs = np.empty((count, self.gives[0])), np.empty((count, self.gives[1], days))
         self._enter(count, (*arrays, *outputs))
         return outputs[1]

@@ -15,9 +15,14 @@ from bayesgarch.compiler.schedule import Loop, fused_schedule
 from bayesgarch.compiler.writer import ALL_LANES, ENTRY, Code, Writer
 
 
-def emit_in_lanes(scalars: Sequence[Node], series: Sequence[Node]) -> Code:
-    """The module that computes the given outputs."""
-    writer = _DrawsWriter(series)
+def emit_in_lanes(
+    scalars: Sequence[Node], series: Sequence[Node], own_series: bool = False
+) -> Code:
+    """The module that computes the given outputs.
+
+    With `own_series`, a call takes one group of sets, and their series as `[:, days, lane]`.
+    """
+    writer = _DrawsWriter(series, own_series)
     for item in fused_schedule(scalars, series):
         if isinstance(item, Loop):
             writer.loop(item)
@@ -29,8 +34,9 @@ def emit_in_lanes(scalars: Sequence[Node], series: Sequence[Node]) -> Code:
 
 
 class _DrawsWriter(Writer):
-    def __init__(self, outputs: Sequence[Node]) -> None:
+    def __init__(self, outputs: Sequence[Node], own_series: bool) -> None:
         super().__init__()
+        self._own_series = own_series
         self.buffers: dict[Node, int] = {}
         self.longest_table = 0
         self._outputs = outputs
@@ -95,6 +101,9 @@ class _DrawsWriter(Writer):
         return self.assign(BLOCK.intrinsic("fmuladd", slope, self.name(state), intercept))
 
     def _fetched(self, node: Node, day: str) -> str:
+        if node.op == "series" and self._own_series:
+            number = self.assign(f"add i64 {day}, {self.assign(f'mul i64 %days, {node.detail}')}")
+            return self.load(self.row("%series", number))
         if node.op in ("series", "table"):
             return self.spread(self.assign(f"load double, ptr {self.at(self.given(node), day)}"))
         return self.load(self._buffered(node, day))

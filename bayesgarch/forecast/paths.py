@@ -55,7 +55,7 @@ def cumulative_returns(
     ahead = posterior.inputs.ahead(max(horizons))
     # A generator for each group, so that a horizon's result does not depend on the longest one.
     totals = [
-        _accumulate(posterior, chosen, ahead, horizons, each, side, draw_noise)
+        cumulative_of(posterior, chosen, ahead, horizons, each, side, draw_noise)
         for chosen, each in zip(groups, rng.spawn(len(groups)), strict=True)
     ]
     return np.concatenate(totals, axis=-1)
@@ -70,13 +70,13 @@ def cumulative_returns_by_draw(
     ahead = posterior.inputs.ahead(max(horizons))
     groups = np.array_split(chosen, min(-(-chosen.size // _SHARING_GROUP), draws))
     totals = [
-        _accumulate(posterior, group, ahead, horizons, np.random.default_rng(seed), side)
+        cumulative_of(posterior, group, ahead, horizons, np.random.default_rng(seed), side)
         for group in groups
     ]
     return np.concatenate(totals, axis=1)
 
 
-def _accumulate(
+def cumulative_of(
     posterior: Posterior,
     chosen: np.ndarray,
     ahead: np.ndarray,
@@ -85,6 +85,7 @@ def _accumulate(
     side: int,
     draw_noise: Callable[..., Any] | None = None,
 ) -> np.ndarray:
+    """For the paths whose draws are `chosen`, over the days `ahead`."""
     used = slice(chosen.min(), chosen.max() + 1)
     days = simulator_of(posterior.filter).run(
         posterior.values[used], posterior.state[used], chosen - used.start, ahead, rng, draw_noise

@@ -35,7 +35,12 @@ class Halves:
     """Both come from the adaptation's present proposal. Each is resampled to `wanted` draws."""
 
     def __init__(
-        self, adaptation: Adaptation, inputs: Inputs, wanted: int, first: Weighted, second: Weighted
+        self,
+        adaptation: Adaptation,
+        inputs: Inputs | None,
+        wanted: int,
+        first: Weighted,
+        second: Weighted,
     ) -> None:
         self._adaptation, self._inputs, self._wanted = adaptation, inputs, wanted
         self._halves, self.drawn = (first, second), first.joined(second)
@@ -125,8 +130,8 @@ class Halves:
     @cached_property
     def _var_effects(self) -> np.ndarray:
         """By what share a little more weight on each draw would move tomorrow's 99% VaR."""
-        inputs, model, weights = self._inputs, self._inputs.model, self._weights
-        if not can_forecast(model):
+        inputs, weights = self._inputs, self._weights
+        if inputs is None or not can_forecast(model := inputs.model):
             return np.zeros(len(weights))
         values = beside(self._natural, inputs.constants)
         paths = filter_of(model).run(values, self.drawn.states.T, inputs.ahead(1), law_terms)[1]

@@ -30,7 +30,7 @@ class Shortfall:
 
 
 def sample_by_importance(
-    target: Target, inputs: Inputs, settings: Settings, also_from: np.ndarray | None = None
+    target: Target, inputs: Inputs | None, settings: Settings, also_from: np.ndarray | None = None
 ) -> Estimate | Shortfall:
     peaks = posterior_modes(target, also_from)
     adaptation = Adaptation(target, peaks[0].x, np.random.default_rng([settings.seed, 12]))
@@ -49,7 +49,7 @@ def sample_by_importance(
     return shortfall
 
 
-def _adapted(adaptation: Adaptation, drawn: Weighted, inputs: Inputs, wanted: int) -> Halves:
+def _adapted(adaptation: Adaptation, drawn: Weighted, inputs: Inputs | None, wanted: int) -> Halves:
     """Refits the proposal for as long as that saves draws. Gives the first draws from the last."""
     size = adaptation.round_size
     for _ in range(_MOST_ROUNDS):

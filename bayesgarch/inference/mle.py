@@ -17,8 +17,13 @@ def maximum_likelihood(
     target: Target,
     daily_terms: Callable[[np.ndarray], np.ndarray],
     also_from: np.ndarray | None = None,
+    *,
+    score_variance: np.ndarray | None = None,
 ) -> Estimate:
-    """`daily_terms` maps rows of parameters to each day's term in the log-likelihood."""
+    """`daily_terms` maps rows of parameters to each day's term in the log-likelihood.
+
+    One that is not the data's own likelihood comes with its `score_variance`, for the sandwich.
+    """
     objective = target.objective
     peaks = find_peaks(target, objective.model.searches, also_from)
     peak, information, remaining = polish(target, peaks[0])
@@ -29,7 +34,7 @@ def maximum_likelihood(
     jacobian = ((above - below) / gaps).T
     with np.errstate(invalid="ignore"):
         scores = np.nan_to_num((daily_terms(above) - daily_terms(below)) / gaps, posinf=0, neginf=0)
-    outer_product = scores @ scores.T
+    outer_product = scores @ scores.T if score_variance is None else score_variance
 
     flat = np.linalg.eigvalsh(information)[0] < 1e-3
     if flat or pinned.any():
@@ -42,6 +47,8 @@ def maximum_likelihood(
         "se_robust": covariance @ outer_product @ covariance,
         "se_opg": np.linalg.pinv(outer_product, hermitian=True),
     }
+    if score_variance is not None:
+        covariances = {"se": (covariance := covariances["se_robust"])}
     errors = {
         name: np.sqrt(np.abs(np.einsum("ij,jk,ik->i", jacobian, each, jacobian)))
         for name, each in covariances.items()

@@ -135,7 +135,7 @@ def _estimated(
             import_module("bayesgarch.inference.nuts")
         _ = objective.in_lanes
         compiled = time.perf_counter()
-        estimate = _sampled(target, inputs, settings, also_from, progress)
+        estimate = sampled(target, inputs, settings, also_from, progress)
 
     draws = estimate.draws.reshape(-1, estimate.draws.shape[-1])
     posterior = Posterior(inputs, draws, width=settings.interval).with_errors()
@@ -155,13 +155,14 @@ def _by_nuts(
         return sample_posterior(target, settings, also_from, on_progress)
 
 
-def _sampled(
+def sampled(
     target: Target,
-    inputs: Inputs,
+    inputs: Inputs | None,
     settings: Settings,
     also_from: np.ndarray | None,
     progress: bool | None,
 ) -> Estimate:
+    """`inputs` let importance sampling see to the precision of the VaR, where there is one."""
     if settings.method == "nuts":
         return _by_nuts(target, settings, also_from, progress)
     found = sample_by_importance(target, inputs, settings, also_from)

@@ -85,13 +85,18 @@ class Mixture:
         equal = np.full(len(indices), 1 / len(indices))
         return Mixture(self.law, equal, self.location[indices], self.scale[indices], shape)
 
+    def in_rows(self) -> "Mixture":
+        """With a component in each row, so that it takes a whole vector of points at once."""
+        shape = {name: values[:, None] for name, values in self.shape.items()}
+        return Mixture(self.law, self.weights, self.location[:, None], self.scale[:, None], shape)
+
     def each_cdf(self, x: Any) -> np.ndarray:
         return self.law.cdf(self._z(x), **self.shape)
 
     def each_density(self, x: Any) -> np.ndarray:
         return self.law.density(self._z(x), **self.shape) / self.scale
 
-    def each_quantile(self, u: float) -> np.ndarray:
+    def each_quantile(self, u: Any) -> np.ndarray:
         return self.location + self.scale * self.law.quantile(u, **self.shape)
 
     def each_mean(self) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""Plots of fits, backtests and comparisons.
+"""Plots of fits, backtests, comparisons and portfolios.
 
 Each takes the result and, if you like, matplotlib axes to draw on, and returns the axes. None
 changes matplotlib's settings. For traces and posteriors, pass `fit.idata` to ArviZ.
@@ -11,12 +11,16 @@ from bayesgarch.plot.checks import correlogram, qq, residuals
 from bayesgarch.plot.evaluation import comparison, pit, score_history, traffic_lights
 from bayesgarch.plot.forecasts import fan, predictive_density
 from bayesgarch.plot.history import var_hits, volatility
+from bayesgarch.plot.portfolios import contributions, correlation_history, correlation_matrix
 from bayesgarch.plot.responses import news_impact
 
 _OF_FAMILIES = added("PLOTS")
 
 __all__ = [
     "comparison",
+    "contributions",
+    "correlation_history",
+    "correlation_matrix",
     "correlogram",
     "fan",
     "news_impact",

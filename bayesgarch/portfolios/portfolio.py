@@ -1,49 +1,66 @@
-"""`bg.portfolio`: VaR and ES from the assets' fits, and from how their residuals move."""
+"""A portfolio: its VaR and ES, from the assets' fits and from how their residuals move together."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from os import PathLike
-from typing import Any
+from __future__ import annotations
 
-import numpy as np
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
 import pandas as pd
 
 from bayesgarch.backtests.backtest import Backtest
 from bayesgarch.backtests.rolling import Plan
-from bayesgarch.batch.fit_many import Batch, OnDemand, stale_in
-from bayesgarch.batch.store import Store
-from bayesgarch.batch.tasks import FAILED, asset_seed
 from bayesgarch.data.indexes import labels_ahead
-from bayesgarch.forecast.paths import ceiling, cumulative_returns
 from bayesgarch.forecast.requests import check_scenarios
-from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels, next_day
+from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
 from bayesgarch.forecast.soundness import check_risk
-from bayesgarch.forecast.tails import caveats, empirical_risk
-from bayesgarch.modelling.settings import checked_seed
-from bayesgarch.portfolios.dependence import (
-    DEPENDENCES,
-    LEAST_SHARED_DAYS,
-    SameDay,
-    TCopula,
-    calendar,
-    shared_days,
-)
+from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.modelling.settings import checked_interval, checked_seed
+from bayesgarch.portfolios import description
+from bayesgarch.portfolios.calendars import LEAST_SHARED_DAYS, calendar, shared_days
+from bayesgarch.portfolios.constant import SameDay
+from bayesgarch.portfolios.dcc.estimation import Estimated, Request
+from bayesgarch.portfolios.dcc.moving import Moving
+from bayesgarch.portfolios.dependence import Dependence, check_joint_paths, fitted_dependence, moves
 from bayesgarch.portfolios.holdings import Exposures, Holdings
-from bayesgarch.portfolios.rolling import aligned, backtest_book, dated_residuals, outcomes
-from bayesgarch.portfolios.scenarios import (
-    arranged,
-    es_contributions,
-    even_quantiles,
-    simulation_errors,
-)
-from bayesgarch.results.factory import load
+from bayesgarch.portfolios.intervals import Intervals
+from bayesgarch.portfolios.matrices import Matrices
+from bayesgarch.portfolios.residuals import dated_residuals, latest, residual_table
+from bayesgarch.portfolios.risk import Simulation, measured
+from bayesgarch.portfolios.rolling import RolledDependence, backtest_book, outcomes
+from bayesgarch.portfolios.updating import changed_assets, updated_fits
 from bayesgarch.results.fit import Fit
-from bayesgarch.results.interface import forecast_warnings, posterior_of, problems_of, sample_of
+from bayesgarch.results.interface import fitted_of, problems_of, sample_of
 from bayesgarch.support.display import Displayed
-from bayesgarch.support.errors import FitWarning, InputError, check_count, faults, unknown, warn
-from bayesgarch.support.json_values import plain
-from bayesgarch.support.wording import clean_name, count, label, listing, quote
+from bayesgarch.support.errors import FitWarning, InputError, check_choice, warn
+from bayesgarch.support.json_values import by_name, plain
+from bayesgarch.support.wording import count, label, listing
+
+if TYPE_CHECKING:
+    import pymc as pm
+    import xarray as xr
 
 _LEAST_TAIL_DAYS = 5
+_ENDS = ("var_lower", "var_upper", "es_lower", "es_upper")
+
+# From all residuals, the number of days to use and the margins.
+type Estimator = Callable[[pd.DataFrame, int | None, Mapping[str, Fitted]], Dependence]
+
+
+@dataclass(frozen=True)
+class Joining:
+    """How the assets are to be joined. Only a dependence that moves has a `request`."""
+
+    kind: str
+    days: int | None
+    request: Request | None
+    seed: int
+    interval: float
+
+    @property
+    def estimator(self) -> str | Request:
+        return self.request or self.kind
 
 
 class Portfolio(Displayed):
@@ -54,33 +71,102 @@ class Portfolio(Displayed):
     unit
         That of the losses: "percent", "fraction", "money", or None for the returns' own.
     residuals
-        The standardised residuals that the dependence comes from: a column for each asset.
+        The standardised residuals that the dependence comes from: a column for each asset. Under a
+        dependence that moves, a day that an asset lacks is NaN.
     nu
-        The degrees of freedom of a t copula, else None.
+        The degrees of freedom of a t dependence, else None.
+    interval
+        The probability of its intervals.
     converged, warnings
-        Whether every fit passed its checks, and what calls for care.
+        Whether every fit and the dependence passed their checks, and what calls for care.
     """
 
     def __init__(
-        self, fits: Mapping[str, Fit], holdings: Holdings, dependence: str, days: int | None
+        self, fits: Mapping[str, Fit], holdings: Holdings, joining: Joining, estimate: Estimator
     ) -> None:
-        self._fits, self._holdings, self.dependence, self._days = fits, holdings, dependence, days
+        self._fits, self._holdings, self._joining = fits, holdings, joining
+        self.dependence, self.seed, self.interval = joining.kind, joining.seed, joining.interval
         samples = {name: sample_of(fit) for name, fit in fits.items()}
         self._calendars = {name: calendar(each.frame.index) for name, each in samples.items()}
-        self._shared, said = shared_days(self._calendars)
+        is_moving = moves(joining.kind, len(fits))
+        self._shared, said = shared_days(self._calendars, is_moving)
         self._exposures = Exposures.of(holdings, samples)
         self.unit = self._exposures.unit
-        self.residuals = aligned(
-            {n: dated_residuals(posterior_of(f)) for n, f in fits.items()}, days
+        margins = {name: fitted_of(fit) for name, fit in fits.items()}
+        posteriors = {name: each.posterior for name, each in margins.items()}
+        table = residual_table({n: dated_residuals(n, x) for n, x in posteriors.items()}, is_moving)
+        self._joined = joined = estimate(table, joining.days, margins)
+        self.residuals = (
+            joined.table if isinstance(joined, Moving) else latest(table, joining.days, margins)
         )
-        self._joined = DEPENDENCES[dependence].of(self.residuals.to_numpy().T)
-        self.nu = self._joined.nu if isinstance(self._joined, TCopula) and len(fits) > 1 else None
-        self.seed = asset_seed(sum(fit.seed for fit in fits.values()), "portfolio")
+        self._matrices = Matrices(posteriors, joined, self.residuals)
+        estimates = self.summary()["estimate"]
+        self.nu = float(estimates["nu"]) if "nu" in estimates else None
         failing = [name for name, fit in fits.items() if not fit.converged]
+        self.warnings = [f"The fits of {listing(failing)} did not converge."] if failing else []
         self.converged = not failing
-        self.warnings = [*said, *self._exposures.warnings]
-        if failing:
-            self.warnings.insert(0, f"The fits of {listing(failing)} did not converge.")
+        if isinstance(joined, Moving):
+            found = joined.estimated.estimate
+            self.converged &= not found.failures
+            said[:0] = [f"The dependence: {each}" for each in (*found.failures, *found.warnings)]
+        self.warnings += [*said, *self._exposures.warnings]
+
+    @property
+    def diagnostics(self) -> dict[str, Any]:
+        """The checks of a dependence that moves, as `Fit.diagnostics` has them. Else empty."""
+        if not isinstance(joined := self._joined, Moving):
+            return {}
+        estimate = joined.estimated.estimate
+        since = {"days_since_fit": joined.days_since_fit} if joined.days_since_fit else {}
+        return {"converged": not estimate.failures, **estimate.diagnostics, **since}
+
+    @cached_property
+    def log_likelihood(self) -> float | None:
+        """That of all the returns together, at the estimate. None without a full likelihood."""
+        return self._matrices.log_likelihood()
+
+    @cached_property
+    def idata(self) -> xr.DataTree:
+        """The draws of a dependence that moves, for ArviZ: a posterior of `build`."""
+        from bayesgarch.portfolios.dcc.inference_data import inference_data  # slow to import
+
+        return inference_data(self._estimated("draws"))
+
+    def build(self) -> pm.Model:
+        """A dependence that moves as a PyMC model with a scan, given the assets' residuals.
+
+        Returns
+        -------
+        pymc.Model
+            Its free variables are `a`, `b`, and `g` and `nu` where the dependence has them.
+
+        Examples
+        --------
+        >>> portfolio.build().free_RVs
+        """
+        from bayesgarch.portfolios.dcc.graph import pymc_model  # PyMC is slow to import
+
+        return pymc_model(self._estimated("PyMC model").likelihood)
+
+    def summary(self, *, interval: float | None = None) -> pd.DataFrame:
+        """The parameters of the dependence, with their uncertainty. Resampling has none.
+
+        Parameters
+        ----------
+        interval
+            The probability of the intervals, if not the portfolio's own.
+
+        Returns
+        -------
+        DataFrame
+            By parameter, the columns of `Fit.summary`. For an MLE from a composite likelihood, `se`
+            is the sandwich standard error.
+
+        Examples
+        --------
+        >>> portfolio.summary()
+        """
+        return description.parameter_table(self._joined, self._width(interval))
 
     def risk(
         self,
@@ -89,6 +175,7 @@ class Portfolio(Displayed):
         *,
         paths: int = PATHS,
         seed: int | None = None,
+        interval: float | None = None,
     ) -> pd.DataFrame:
         """Value at risk and expected shortfall of the portfolio, as positive losses.
 
@@ -98,19 +185,22 @@ class Portfolio(Displayed):
             One or more levels, and numbers of days.
         paths, seed
             The number of scenarios, and their seed, if not the portfolio's own.
+        interval
+            The probability of the intervals, if not the portfolio's own.
 
         Returns
         -------
         DataFrame
             A row for each `horizon` and `level`: `var`, `es`, their simulation errors
             `var_mc_error` and `es_mc_error`, `origin`, `target`, and `undiversified_es`, the sum of
-            the ES that each holding has on its own.
+            the ES that each holding has on its own. `var_lower`, `var_upper`, `es_lower` and
+            `es_upper` allow for the errors of the margins and of the dependence.
 
         Examples
         --------
         >>> portfolio.risk(level=0.975, horizon=1)
         """
-        return self._tables(level, horizon, paths, seed)[0]
+        return self._tables(level, horizon, paths, seed, self._width(interval))[0]
 
     def contributions(
         self,
@@ -137,36 +227,116 @@ class Portfolio(Displayed):
         --------
         >>> portfolio.contributions(level=0.975, horizon=1)
         """
-        return self._tables(level, horizon, paths, seed)[1]
+        return self._tables(level, horizon, paths, seed, None)[1]
 
     def correlation(self) -> pd.DataFrame:
-        """The correlation matrix of the t copula, or else of the standardised residuals.
+        """Tomorrow's correlation matrix: that of the dependence, or of the resampled residuals.
 
         Examples
         --------
         >>> portfolio.correlation()
         """
-        if isinstance(self._joined, SameDay):
-            return self.residuals.corr()
-        return pd.DataFrame(self._joined.correlation, list(self._fits), list(self._fits))
+        return self._matrices.correlation()
+
+    def covariance(self) -> pd.DataFrame:
+        """Tomorrow's covariance matrix of the returns, each in its own unit.
+
+        Examples
+        --------
+        >>> portfolio.covariance()
+        """
+        return self._matrices.covariance()
+
+    def history(self, assets: Sequence[str] | None = None) -> xr.Dataset:
+        """Each past day's correlation and covariance matrices, as they stood before that day.
+
+        Parameters
+        ----------
+        assets
+            The names of some of the assets. By default, all.
+
+        Returns
+        -------
+        xarray.Dataset
+            `correlation` and `covariance` at the estimates, over `day`, `asset` and `other`.
+
+        Examples
+        --------
+        >>> portfolio.history()["correlation"].isel(day=-1)
+        """
+        return self._matrices.history(assets)
+
+    def correlation_history(
+        self, pair: Sequence[str] | None = None, *, interval: float | None = None
+    ) -> pd.DataFrame:
+        """The correlation of two assets on each past day, with its uncertainty.
+
+        Parameters
+        ----------
+        pair
+            Two names. By default the mean over all pairs or, of more than 200, over 200 of them.
+        interval
+            The probability of the intervals, if not the portfolio's own.
+
+        Returns
+        -------
+        DataFrame
+            By day: `correlation`, its `lower` and `upper` ends, and `covariance`.
+
+        Examples
+        --------
+        >>> portfolio.correlation_history(("a", "b")).tail()
+        """
+        return self._matrices.of_pairs(pair, self._width(interval))
+
+    def update(self, data: Any, *, refit: bool = False) -> Portfolio:
+        """Add later days. They move the volatilities and the correlations.
+
+        Parameters
+        ----------
+        data
+            A table with a column for each asset, or one row of it; a dict by name of what
+            `Fit.update` takes, or of fits that have the new days; or a batch, or its folder.
+        refit
+            True estimates the margins and the dependence again. Otherwise a margin's posterior is
+            only reweighted, and a dependence that moves keeps its parameters and its target.
+
+        Returns
+        -------
+        Portfolio
+            A new portfolio. This one stays as it is.
+
+        Examples
+        --------
+        >>> portfolio.update(new_returns).risk(horizon=1)
+        """
+        check_choice("value of refit", refit, (True, False))
+        fits, are_other = updated_fits(self._fits, self._holdings, data, refit)
+        estimate: Estimator = partial(fitted_dependence, self._joining.estimator)
+        if isinstance(self._joined, Moving) and not refit:
+            estimate = partial(_continued, self._joined.estimated, are_other)
+        later = Portfolio(fits, self._holdings, self._joining, estimate)
+        warn(later.warnings, FitWarning)
+        return later
 
     def backtest(
         self,
         test_days: int | None = None,
         *,
         level: float | Sequence[float] = LEVELS,
+        horizon: int | Sequence[int] = 1,
         window: int | str | None = None,
         refit_every: int | None = None,
         seed: int | None = None,
         progress: bool | None = None,
     ) -> Backtest:
-        """Test the one-day forecasts out of sample, with the holdings restored each night.
+        """Test the forecasts out of sample. Each starts from the holdings as they were given.
 
         Every model, and the dependence, is estimated again from the earlier days alone.
 
         Parameters
         ----------
-        test_days, level, window, refit_every, seed, progress
+        test_days, level, horizon, window, refit_every, seed, progress
             As in `bg.backtest`. The seed is by default the portfolio's.
 
         Returns
@@ -179,10 +349,10 @@ class Portfolio(Displayed):
         >>> portfolio.backtest(test_days=250).summary()
         """
         days, seed = len(self._shared), self._seed(seed)
-        plan = Plan.checked(days, test_days, window, refit_every, level, 1, seed=seed)
-        result = backtest_book(
-            self._fits, self._exposures, self._shared, self.dependence, self._days, plan, progress
-        )
+        plan = Plan.checked(days, test_days, window, refit_every, level, horizon, seed=seed)
+        check_joint_paths(self.dependence, len(self._fits), plan.paths, max(plan.horizons))
+        rolled = RolledDependence(self._joining.estimator, self._joining.days, plan)
+        result = backtest_book(self._fits, self._exposures, self._shared, rolled, plan, progress)
         warn(problems_of(result), FitWarning)
         return result
 
@@ -190,73 +360,56 @@ class Portfolio(Displayed):
         """The keys of `bayesgarch portfolio --json` that describe the portfolio."""
         days = self.residuals.index
         span = {"n": len(days), "first": label(days, 0), "last": label(days, -1)}
+        dependence: dict[str, Any] = {"kind": self.dependence, "nu": self.nu, **span}
+        if isinstance(self._joined, Moving):
+            dependence |= description.how_estimated(self._joined)
+            dependence |= {"log_likelihood": self.log_likelihood, "diagnostics": self.diagnostics}
         of_fits = [f"{name}: {each}" for name, fit in self._fits.items() for each in fit.warnings]
         described = {
             f"{self._holdings.kind}s": self._holdings.amounts,
             "models": {name: fit.model.title for name, fit in self._fits.items()},
             "unit": self.unit,
-            "dependence": {"kind": self.dependence, "nu": self.nu, **span},
+            "dependence": dependence | {"parameters": by_name(self.summary())},
             "seed": self.seed,
+            "interval_level": self.interval,
             "warnings": [*self.warnings, *of_fits],
         }
         return plain(described)
 
     def _tables(
-        self, level: Any, horizon: Any, paths: int, seed: int | None
+        self, level: Any, horizon: Any, paths: int, seed: int | None, width: float | None
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """The risk, with intervals of this `width` if there is one, and the contributions."""
         levels, horizons, seed = as_levels(level), as_horizons(horizon), self._seed(seed)
         paths = check_scenarios(paths, max(horizons), max(levels), len(self._fits))
-        said: list[str] = []
-        latest = max(self._calendars.values(), key=lambda index: index[-1])
-        amounts, totals, parts = self._holdings.amounts, [], []
-        for days, target in zip(horizons, labels_ahead(latest, horizons), strict=True):
-            scores = self._joined.scores(days, paths, np.random.default_rng([seed, days]))
-            losses = arranged(scores, self._margins(days, paths, seed, max(levels), said))
-            for name, row in zip(amounts, losses, strict=True):
-                row[:] = self._exposures.loss(name, row)
-            total = losses.sum(axis=0)
-            for each in levels:
-                var, es = map(float, empirical_risk(total, each))
-                alone = [float(empirical_risk(row, each)[1]) for row in losses]
-                var_error, es_error = simulation_errors(total, each)
-                asked, own = {"level": each, "horizon": days}, es_contributions(losses, each)
-                totals.append(
-                    asked
-                    | {"var": var, "es": es, "var_mc_error": var_error, "es_mc_error": es_error}
-                    | {"undiversified_es": sum(alone), "origin": latest[-1], "target": target}
-                )
-                held = {"asset": list(amounts), self._holdings.kind: list(amounts.values())}
-                shares = {"contribution": own, "share": own / es if es else np.nan}
-                parts.append(pd.DataFrame(asked | held | shares | {"standalone_es": alone}))
+        check_joint_paths(self.dependence, len(self._fits), paths, max(horizons))
+        run = Simulation(self._fits, self._exposures, self._joined, paths, seed, seed == self.seed)
+        last = max(self._calendars.values(), key=lambda index: index[-1])
+        totals, parts = [], []
+        for days, target in zip(horizons, labels_ahead(last, horizons), strict=True):
+            losses = run.losses(days, max(levels))
+            ends = self._intervals.of(losses, days, levels, width) if width else None
+            for position, each in enumerate(levels):
+                row, contributions = measured(losses, self._exposures, each, days)
+                row |= {"origin": last[-1], "target": target}
+                if ends is not None:
+                    row |= dict(zip(_ENDS, ends[position].ravel(), strict=True))
+                totals.append(row)
+                parts.append(contributions)
+            del losses  # or two horizons' would be held at once
         table, past = pd.DataFrame(totals), outcomes(self._fits, self._exposures, self._shared)
-        said += self._tail_warnings(max(levels), paths)
-        if past.observed.any():  # a perfect hedge has no size to hold a figure against
-            said += check_risk(table, past.observed)
+        said = [*run.said, *self._tail_warnings(max(levels), paths)]
+        # A perfect hedge has no size to hold a figure against.
+        has_size = past.observed.abs().max() > 1e-12 * table["undiversified_es"].abs().min()
+        if has_size and len(past) >= min(LEAST_SHARED_DAYS, len(self.residuals)):
+            said += check_risk(table, past.observed, width=width or self.interval)
         warn(dict.fromkeys(said), FitWarning)
         return table, pd.concat(parts, ignore_index=True)
 
-    def _margins(
-        self, horizon: int, paths: int, seed: int, level: float, said: list[str]
-    ) -> Iterator[np.ndarray]:
-        """Each asset's returns in rising order. By default they are the paths of its own `risk`."""
-        for name, fit in self._fits.items():
-            posterior, doubts = posterior_of(fit), forecast_warnings(fit, horizon)
-            side = 1 if self._holdings.amounts[name] > 0 else -1
-            if horizon == 1:
-                returns = even_quantiles(next_day(posterior), paths)
-            else:
-                own = fit.seed if seed == self.seed else asset_seed(seed, name)
-                rng = np.random.default_rng([own, 1])
-                returns = np.sort(
-                    cumulative_returns(posterior, [horizon], paths, rng, side=side)[0]
-                )
-                doubts += caveats(-side * returns, level, horizon, ceiling(posterior, horizon))
-            # One asset's impossible figure can hide in a total of the usual size.
-            var, es = empirical_risk(-side * returns, level)
-            alone = pd.DataFrame([{"level": level, "horizon": horizon, "var": var, "es": es}])
-            doubts += faults(check_risk(alone, fit.data))
-            said += [f"{name}: {each}" for each in doubts]
-            yield returns
+    @cached_property
+    def _intervals(self) -> Intervals:
+        spreads = {name: fitted_of(fit).spread for name, fit in self._fits.items()}
+        return Intervals(spreads, self._exposures, self._joined, self.residuals.index, self.seed)
 
     def _tail_warnings(self, level: float, paths: int) -> list[str]:
         said, days = [], len(self.residuals)
@@ -283,106 +436,36 @@ class Portfolio(Displayed):
     def _seed(self, seed: int | None) -> int:
         return self.seed if seed is None else checked_seed(seed)
 
+    def _width(self, interval: float | None) -> float:
+        return self.interval if interval is None else checked_interval(interval)
+
+    def _estimated(self, wanted: str) -> Estimated:
+        if not isinstance(self._joined, Moving):
+            held = "One asset" if len(self._fits) == 1 else f"The dependence {self.dependence!r}"
+            raise InputError(
+                f"{held} has no {wanted}. Join two or more assets with dependence='dcc'."
+            )
+        return self._joined.estimated
+
+    def _caption(self) -> list[str]:
+        return description.method_lines(self._joined) if isinstance(self._joined, Moving) else []
+
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
         models = [fit.model.title for fit in self._fits.values()]
         table = pd.DataFrame({self._holdings.kind: self._holdings.amounts}).assign(model=models)
         return self._headline(), table.rename_axis("asset"), self.warnings
 
     def _headline(self) -> str:
-        days = self.residuals.index
-        how = f"a t copula with nu = {self.nu:.3g}" if self.nu else "same-day resampling"
-        joined = f", joined by {how} on {len(days):,} days, {label(days, 0)} to {label(days, -1)}"
-        return f"A portfolio of {count(len(self._fits), 'asset')}{joined * (len(self._fits) > 1)}"
+        headline = f"A portfolio of {count(len(self._fits), 'asset')}"
+        if len(self._fits) == 1:
+            return headline
+        return f"{headline}, {description.joined_by(self._joined, self.residuals.index)}"
 
 
-def portfolio(
-    fits: Batch | Mapping[str, Fit] | str | PathLike[str],
-    weights: Mapping[str, float] | pd.Series | None = None,
-    *,
-    positions: Mapping[str, float] | pd.Series | None = None,
-    dependence: str = "resample",
-    dependence_days: int | None = None,
-) -> Portfolio:
-    """Join fitted assets in a portfolio. Each keeps its own predictive distribution.
-
-    Parameters
-    ----------
-    fits
-        The result of `bg.fit_many`, the folder that it wrote, or a dict from names to fits.
-    weights, positions
-        One of the two, by name, and negative if short. Weights multiply the returns, and are
-        taken as they are. Positions are money, and give losses in money.
-    dependence
-        "resample" replays the residuals of the same past days; "t" fits a t copula to them.
-    dependence_days
-        How many of the latest shared days to use for that. By default, all.
-
-    Returns
-    -------
-    Portfolio
-        It gives VaR and ES, each asset's contribution, and a backtest.
-
-    Examples
-    --------
-    >>> portfolio = bg.portfolio(batch, weights={"a": 0.6, "b": 0.4})
-    """
-    holdings = Holdings.checked(weights, positions)
-    check_dependence(dependence, dependence_days)
-    known, failed = _fits_in(fits)
-    holdings = holdings.held_among(known, failed)
-    held = {name: _checked_fit(name, known[name]) for name in holdings.amounts}
-    book = Portfolio(held, holdings, dependence, dependence_days)
-    book.warnings += [f"{name}: {each}" for name, each in stale_in(fits).items() if name in held]
-    warn(book.warnings, FitWarning)
-    return book
-
-
-def check_dependence(dependence: str, days: int | None) -> None:
-    if not isinstance(dependence, str) or dependence not in DEPENDENCES:
-        raise unknown("dependence", dependence, DEPENDENCES)
-    if days is not None:
-        check_count("dependence_days", days, LEAST_SHARED_DAYS, 10**9)
-
-
-def _fits_in(source: Any) -> tuple[Mapping[str, Any], Mapping[str, str]]:
-    known: Mapping[str, Any]
-    failed: Mapping[str, str] = {}
-    if isinstance(source, Batch):
-        known, failed = source.fits, source.failed
-    elif isinstance(source, str | PathLike):
-        known, failed = _saved_fits(source)
-    elif isinstance(source, Mapping):
-        is_named = all(name == clean_name(name) for name in source)
-        known = source if is_named else {clean_name(name): fit for name, fit in source.items()}
-    else:
+def _continued(estimated: Estimated, is_checked: bool, table: pd.DataFrame, *_: Any) -> Moving:
+    if is_checked and (changed := changed_assets(estimated, table)):
         raise InputError(
-            "Expected the result of bg.fit_many, its folder, or a dict from names to fits, not a "
-            f"{type(source).__name__}."
+            f"The new fits of {listing(changed)} do not continue those that the dependence was "
+            "estimated on: their data or their models differ. Update with refit=True."
         )
-    if not known and not failed:
-        raise InputError(
-            "There are no fits to join. Run the job fit or risk, with a model that has parameters."
-        )
-    return known, failed
-
-
-def _saved_fits(folder: str | PathLike[str]) -> tuple[Mapping[str, Fit], dict[str, str]]:
-    """The fits in the folder of a batch, and the reason for each asset that failed."""
-    store = Store(folder)
-    results = list(store.results())
-    files = {each.asset: store.file_of(each.asset) or "" for each in results}
-    fitted = [name for name, file in files.items() if file.endswith(".nc")]
-    failed = {each.asset: each.reason for each in results if each.status == FAILED}
-    return OnDemand(fitted, lambda name: load(store.folder / files[name])), failed
-
-
-def _checked_fit(name: str, fit: Any) -> Fit:
-    if not isinstance(fit, Fit):
-        raise InputError(
-            f"{quote(name)} needs the fit of a model with parameters, not a {type(fit).__name__}. "
-            "Fit the series first, as with bg.fit_many."
-        )
-    if fit.model.upper_tail:
-        raise InputError(f"{quote(name)} is no series of returns, so it cannot be held. Remove it.")
-    fit.model.require_forecasts()
-    return fit
+    return Moving.since_start(estimated, table)

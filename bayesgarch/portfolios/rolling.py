@@ -1,7 +1,8 @@
-"""A portfolio's one-day forecasts out of sample. Fits and dependence know only the earlier days."""
+"""A portfolio's forecasts out of sample. Fits and dependence know only the earlier days."""
 
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -12,74 +13,132 @@ from bayesgarch.backtests.forecasters import ModelForecaster
 from bayesgarch.backtests.rolling import Plan, Record, roll
 from bayesgarch.batch.tasks import asset_seed
 from bayesgarch.data.sample import Sample
-from bayesgarch.fit_checks.against_data import residuals
+from bayesgarch.forecast.paths import cumulative_returns
 from bayesgarch.forecast.predictive import Empirical
-from bayesgarch.inference.posterior import Posterior
+from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.laws.mixture import Mixture
-from bayesgarch.portfolios.dependence import DEPENDENCES, LEAST_SHARED_DAYS, Dependence, calendar
+from bayesgarch.portfolios.calendars import LEAST_SHARED_DAYS, calendar
+from bayesgarch.portfolios.dcc.estimation import Request
+from bayesgarch.portfolios.dcc.moving import Moving
+from bayesgarch.portfolios.dependence import Dependence, fitted_dependence, joined_returns
 from bayesgarch.portfolios.holdings import Exposures
-from bayesgarch.portfolios.scenarios import arranged, even_quantiles
+from bayesgarch.portfolios.residuals import dated_residuals, residual_table
+from bayesgarch.portfolios.scenarios import even_quantiles
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.interface import fitted_of, sample_of
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.numerics import resample
 from bayesgarch.support.progress import progress_bar
-from bayesgarch.support.wording import quote
+from bayesgarch.support.wording import label, quote
 
-_DAYS_BETWEEN_DEPENDENCES = 20
+# Between estimates of a constant dependence, and of one that follows each day anyway.
+_DAYS_BETWEEN_CONSTANT, DAYS_BETWEEN_MOVING = 20, 250
 # Each day's distribution is taken from this many draws, at this many knots.
 _DRAWS, _KNOTS = 200, 41
 
 
-def dated_residuals(posterior: Posterior) -> pd.Series:
-    index = calendar(posterior.inputs.sample.frame.index)
-    return pd.Series(residuals(posterior.at_mean())[0], index)
-
-
-def aligned(series: Mapping[str, pd.Series], last: int | None) -> pd.DataFrame:
-    """The residuals of the `last` days that all assets share."""
-    table = pd.concat(series, axis=1, join="inner", sort=True).iloc[-(last or 0) :]
-    for name in table.columns[~np.isfinite(table).all()]:
-        raise InputError(f"The residuals of {quote(name)} are not finite. Fit another model to it.")
-    return table
-
-
-class _Asset:
+class RolledAsset:
     """One asset's own backtest, on its own calendar, stepped along with the portfolio's."""
 
     def __init__(self, name: str, fit: Fit, test_dates: pd.Index, plan: Plan) -> None:
         self.name, sample = name, sample_of(fit)
         days = calendar(sample.frame.index).get_indexer(test_dates)
-        own = replace(plan, test_days=len(sample) - days[0], seed=asset_seed(plan.seed, name))
-        self.record = Record(sample, own)
+        seed = asset_seed(plan.seed, name)
+        self._plan = replace(plan, test_days=len(sample) - days[0], horizons=[1], seed=seed)
+        self.record = Record(sample, self._plan)
         self._forecaster = ModelForecaster(fit.model, fitted_of(fit).settings, plan.window)
         self._laws = self._on(set(days))
 
-    def next_quantiles(self, paths: int) -> np.ndarray:
+    @property
+    def fitted(self) -> Fitted:
+        return self._forecaster.fitted
+
+    @cached_property
+    def residuals(self) -> pd.Series:
+        return dated_residuals(self.name, self.fitted.posterior)
+
+    def next_returns(self, horizons: list[int]) -> dict[int, np.ndarray]:
+        """Move on to the next test day, and give its returns over each horizon in rising order."""
         try:
-            law = next(self._laws)
+            day, law = next(self._laws)
         except InputError as error:
             raise InputError(f"{quote(self.name)} cannot be backtested: {error}") from None
-        few = law.subset(resample(law.weights, _DRAWS)) if len(law.weights) > _DRAWS else law
-        return even_quantiles(few, paths, _KNOTS)
+        vars(self).pop("residuals", None)
+        found, paths = {}, self._plan.paths
+        if 1 in horizons:
+            few = law.subset(resample(law.weights, _DRAWS)) if len(law.weights) > _DRAWS else law
+            found[1] = even_quantiles(few, paths, _KNOTS)
+        if longer := [each for each in horizons if each > 1]:
+            simulated = cumulative_returns(
+                self.fitted.posterior, longer, paths, self._plan.rng(day, 1)
+            )
+            found |= dict(zip(longer, np.sort(simulated), strict=True))
+        return found
 
-    def residuals(self) -> pd.Series:
-        return dated_residuals(self._forecaster.fitted.posterior)
-
-    def _on(self, days: set[int]) -> Iterator[Mixture]:
+    def _on(self, days: set[int]) -> Iterator[tuple[int, Mixture]]:
         for day, laws in roll(self._forecaster, self.record):
             if day in days:
                 if not isinstance(law := laws.get(1), Mixture):
                     raise InputError(self.record.refits[-1]["problem"])
-                yield law
+                yield day, law
+
+
+class RolledDependence:
+    """It is estimated again every so many days. One that moves also sees each day in between."""
+
+    def __init__(self, kind: str | Request, days: int | None, plan: Plan) -> None:
+        self._kind, self._days, self._plan = kind, days, plan
+        self._latest: Dependence | None = None
+        self._age = 0
+        self.refits: list[dict[str, Any]] = []
+
+    def on(self, day: int, assets: Sequence[RolledAsset]) -> Dependence:
+        """From margins that have seen the days before this one."""
+        kind, latest = self._kind, self._latest
+        is_moving, every = isinstance(kind, Request) and len(assets) > 1, _DAYS_BETWEEN_CONSTANT
+        if is_moving:
+            every = self._plan.refit_every or DAYS_BETWEEN_MOVING
+
+        def table() -> pd.DataFrame:
+            return residual_table({each.name: each.residuals for each in assets}, is_moving)
+
+        if latest is None or self._age >= every:
+            if isinstance(kind, Request):
+                seed = int(self._plan.rng(day, 4).integers(2**31))
+                kind = replace(kind, settings=replace(kind.settings, seed=seed))
+            margins = {each.name: each.fitted for each in assets}
+            previous = latest.estimated if isinstance(latest, Moving) else None
+            latest, self._age = (
+                fitted_dependence(kind, table(), self._days, margins, previous),
+                0,
+            )
+            if isinstance(latest, Moving):
+                problems = " ".join(latest.estimated.estimate.failures)
+                refit = {"origin": label(latest.table.index, -1), "converged": not problems}
+                self.refits.append(_named(refit | {"problem": problems}, "The dependence"))
+        elif isinstance(latest, Moving):
+            latest = Moving.since_start(latest.estimated, table())
+        self._latest, self._age = latest, self._age + 1
+        return latest
+
+
+@dataclass
+class _Record(Record):
+    """Over several days the holdings are left alone, so the outcome is not the sum of the days'."""
+
+    exposures: Exposures = field(kw_only=True)
+    returns: Mapping[str, np.ndarray] = field(kw_only=True)
+
+    def outcome(self, day: int, horizon: int) -> float:
+        totals = {name: each[day : day + horizon].sum() for name, each in self.returns.items()}
+        return -sum(float(self.exposures.loss(name, each)) for name, each in totals.items())
 
 
 def backtest_book(
     fits: Mapping[str, Fit],
     exposures: Exposures,
     shared: pd.Index,
-    dependence: str,
-    dependence_days: int | None,
+    dependence: RolledDependence,
     plan: Plan,
     progress: bool | None,
 ) -> Backtest:
@@ -89,23 +148,28 @@ def backtest_book(
             f"The dependence needs {LEAST_SHARED_DAYS} shared days before the first test day, and "
             f"would have {before:,}. Use fewer test days, or a longer window."
         )
-    record, first = Record(outcomes(fits, exposures, shared), plan), len(shared) - plan.test_days
-    assets = [_Asset(name, fit, shared[first:], plan) for name, fit in fits.items()]
+    first, past = len(shared) - plan.test_days, outcomes(fits, exposures, shared)
+    record = _Record(past, plan, exposures=exposures, returns=_returns_on(fits, shared))
+    assets = [RolledAsset(name, fit, shared[first:], plan) for name, fit in fits.items()]
     interrupted = False
     with progress_bar("Backtest", plan.test_days, progress) as on_progress:
         try:
-            for done, day in enumerate(range(first, len(shared))):
-                margins = [asset.next_quantiles(plan.paths) for asset in assets]
-                if done % _DAYS_BETWEEN_DEPENDENCES == 0:
-                    joined = _dependence(assets, dependence, dependence_days)
-                returns = arranged(joined.scores(1, plan.paths, plan.rng(day, 3)), margins)
-                losses = sum(map(exposures.loss, fits, returns))
-                record.add(day, {1: Empirical(-np.asarray(losses))})
+            for done, day in enumerate(range(first, len(shared) - min(plan.horizons) + 1)):
+                horizons = [each for each in plan.horizons if day + each <= len(shared)]
+                margins = [asset.next_returns(horizons) for asset in assets]
+                posteriors = [asset.fitted.posterior for asset in assets]
+                joined, laws = dependence.on(day, assets), {}
+                for horizon in horizons:
+                    rising, rng = (each[horizon] for each in margins), plan.rng(day, 3)
+                    returns = joined_returns(joined, posteriors, rising, horizon, plan.paths, rng)
+                    laws[horizon] = Empirical(-np.asarray(sum(map(exposures.loss, fits, returns))))
+                record.add(day, laws)
                 if on_progress:
                     on_progress(done + 1)
         except KeyboardInterrupt:
             interrupted = True
     record.refits = [_named(each, asset.name) for asset in assets for each in asset.record.refits]
+    record.refits += dependence.refits
     methods = " and ".join(sorted({fit.method for fit in fits.values()}))
     return Backtest("the portfolio", methods, record, interrupted)
 
@@ -113,15 +177,14 @@ def backtest_book(
 def outcomes(fits: Mapping[str, Fit], exposures: Exposures, shared: pd.Index) -> Sample:
     """What the portfolio made on each shared day, with its holdings restored the night before."""
     gains = np.zeros(len(shared))
-    for name, fit in fits.items():
-        returns = fit.data.set_axis(calendar(fit.data.index))
-        gains -= exposures.loss(name, returns.loc[shared].to_numpy())
+    for name, returns in _returns_on(fits, shared).items():
+        gains -= exposures.loss(name, returns)
     return Sample(pd.DataFrame({"returns": gains}, shared), origin={"column": "portfolio"})
 
 
-def _dependence(assets: list[_Asset], kind: str, days: int | None) -> Dependence:
-    table = aligned({asset.name: asset.residuals() for asset in assets}, days)
-    return DEPENDENCES[kind].of(table.to_numpy().T)
+def _returns_on(fits: Mapping[str, Fit], days: pd.Index) -> dict[str, np.ndarray]:
+    series = {name: fit.data for name, fit in fits.items()}
+    return {n: x.set_axis(calendar(x.index)).loc[days].to_numpy() for n, x in series.items()}
 
 
 def _named(refit: dict[str, Any], name: str) -> dict[str, Any]:

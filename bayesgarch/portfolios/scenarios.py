@@ -1,6 +1,7 @@
 """Scenarios in which each asset keeps its own predictive distribution, and their risk."""
 
 from collections.abc import Iterable
+from functools import lru_cache
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
@@ -17,15 +18,19 @@ def even_quantiles(law: Mixture, paths: int, knots: int = 129) -> np.ndarray:
 
     The distribution function is exact at the knots, and inverted between them.
     """
-    probabilities = (np.arange(paths) + 0.5) / paths
-    low, middle, high = map(law.quantile, (probabilities[0] / 2, 0.5, 1 - probabilities[0] / 2))
+    low, middle, high = map(law.quantile, (0.25 / paths, 0.5, 1 - 0.25 / paths))
     width = law.weights @ law.scale
     first, last = np.arcsinh((np.array([low, high]) - middle) / width)
     stretched = np.linspace(first, last, knots)
-    scores = ndtri([law.cdf(x) for x in middle + width * np.sinh(stretched)])
+    scores = ndtri(law.in_rows().cdf(middle + width * np.sinh(stretched)))
     rising = np.r_[True, np.diff(np.maximum.accumulate(scores)) > 0]
     inverse = PchipInterpolator(scores[rising], stretched[rising])
-    return middle + width * np.sinh(inverse(ndtri(probabilities)))
+    return middle + width * np.sinh(inverse(_normal_scores(paths)))
+
+
+@lru_cache(maxsize=1)
+def _normal_scores(paths: int) -> np.ndarray:
+    return ndtri((np.arange(paths) + 0.5) / paths)
 
 
 def arranged(scores: np.ndarray, rising: Iterable[np.ndarray]) -> np.ndarray:
@@ -33,8 +38,10 @@ def arranged(scores: np.ndarray, rising: Iterable[np.ndarray]) -> np.ndarray:
 
     Ties go the same way for every asset, so that an asset hedges its twin exactly.
     """
+    # A stable sort would do that too, in five times the time.
+    tie_breaks = 1e-15 * np.arange(scores.shape[1])
     for row, values in zip(scores, rising, strict=True):
-        row[np.argsort(row, kind="stable")] = values
+        row[np.argsort(row + np.ptp(row) * tie_breaks)] = values
     return scores
 
 

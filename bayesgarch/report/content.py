@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -36,20 +36,26 @@ def overview(fit: Any) -> Section:
 
 
 def convergence(fit: Any) -> list[str]:
-    lines, checks = [], plain(fit.diagnostics)
-    verdict = "Converged" if fit.converged else "NOT CONVERGED"
-    if fit.method == "importance" and "max_rhat" in checks:
+    return convergence_lines(fit.diagnostics, fit.converged, fit.method, fit.seed)
+
+
+def convergence_lines(
+    diagnostics: Mapping[str, Any], converged: bool, method: str, seed: int
+) -> list[str]:
+    lines, checks = [], plain(diagnostics)
+    verdict = "Converged" if converged else "NOT CONVERGED"
+    if method == "importance" and "max_rhat" in checks:
         lines.append(
-            f"{verdict}: Pareto k {fit.diagnostics['pareto_k']:.2f}, "
+            f"{verdict}: Pareto k {diagnostics['pareto_k']:.2f}, "
             f"{checks['effective_draws']:,.0f} effective draws, R-hat of two independent halves at "
-            f"most {number(checks['max_rhat'])}. Seed {fit.seed}."
+            f"most {number(checks['max_rhat'])}. Seed {seed}."
         )
     elif "max_rhat" in checks:
         lines.append(
             f"{verdict}: R-hat at most "
             f"{number(checks['max_rhat'])}, at least {checks['min_ess_bulk']:,.0f} effective "
             f"draws ({checks['min_ess_tail']:,.0f} in the tails), {checks['divergences']:,} "
-            f"divergences. Seed {fit.seed}."
+            f"divergences. Seed {seed}."
         )
         if checks.get("runs", 1) > 1:
             diverged = checks["first_run_divergences"]
@@ -58,7 +64,7 @@ def convergence(fit: Any) -> list[str]:
                 f"A first run {why}, so the chains ran again with smaller steps, at an acceptance "
                 f"rate of {checks['target_accept']}."
             )
-    elif not fit.converged:
+    elif not converged:
         lines.append("NOT CONVERGED: do not rely on these figures.")
     if "days_since_fit" in checks:
         days = count(checks["days_since_fit"], "day")
@@ -87,17 +93,17 @@ def risk_sections(fit: Any, table: pd.DataFrame, position: float | None) -> list
         error = max((simulated[f"{m}_mc_error"] / simulated[m].abs()).max() for m in ("var", "es"))
         text += f" Beyond one step they are simulated, with an error of up to {error:.1%}."
     ends = interval_name(settings_of(fit).interval, settings_of(fit).method)
-    shown = _risk_table(rows, names, "", number, ends)
+    shown = risk_rows(rows, names, "", number, ends)
     sections = [Section(" and ".join(names), shown, text, {"risk": rows})]
     if position is not None:
         title = f"In money, {'short' if position < 0 else 'long'} {abs(position):,.2f}"
         title += " for each unit of the level" if sample_of(fit).unit == "levels" else ""
-        in_money = _risk_table(rows, names, "_money", money, ends).drop(columns="to")
+        in_money = risk_rows(rows, names, "_money", money, ends).drop(columns="to")
         sections.append(Section(title, in_money, "", {"position": position}))
     return sections
 
 
-def _risk_table(
+def risk_rows(
     rows: Sequence[dict[str, Any]], names: Sequence[str], suffix: str, show: Any, ends: str
 ) -> pd.DataFrame:
     columns = {

@@ -68,8 +68,11 @@ def cell(value: Any) -> str:
 def as_text(table: pd.DataFrame) -> pd.DataFrame:
     """Every cell as text, with each pair of bounds joined in one column.
 
-    The table's attributes "interval" and "se" say what those columns are called.
+    The table's attributes "interval" and "se" say what those columns are called. One that is
+    "verbatim" is text already, under headings that hold the user's own names.
     """
+    if table.attrs.get("verbatim"):
+        return table
     columns, ends = {}, table.attrs.get("interval", f"{percent(WIDTH)} interval")
     for name, values in ((str(name), values) for name, values in table.items()):
         stem, show = name.removesuffix("lower"), p_value if name.startswith("p_value") else cell

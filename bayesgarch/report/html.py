@@ -11,13 +11,16 @@ import jinja2
 
 from bayesgarch.backtests.backtest import Backtest
 from bayesgarch.comparison.result import Comparison
-from bayesgarch.forecast.risk import HORIZONS, LEVELS, as_levels
+from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_levels
+from bayesgarch.modelling.settings import checked_interval
+from bayesgarch.portfolios.portfolio import Portfolio
 from bayesgarch.report import content, pages, provenance
 from bayesgarch.report.characters import printable
 from bayesgarch.report.formats import as_text, is_text
 from bayesgarch.report.pictures import drawn
+from bayesgarch.report.portfolio_page import portfolio_page
 from bayesgarch.results.fit import Fit
-from bayesgarch.results.interface import at_width, is_fit
+from bayesgarch.results.interface import at_width, is_fit, tables_of
 from bayesgarch.support.destinations import check_destination
 from bayesgarch.support.errors import FitWarning, InputError, collected_warnings, warn
 from bayesgarch.support.writing import write_atomically
@@ -27,7 +30,7 @@ _LONG = 20
 
 
 def write_report(
-    result: Fit | Backtest | Comparison,
+    result: Fit | Backtest | Comparison | Portfolio,
     path: str | PathLike[str],
     *,
     title: str | None = None,
@@ -36,7 +39,7 @@ def write_report(
     position: float | None = None,
     interval: float | None = None,
 ) -> None:
-    """Write a fit, a backtest or a comparison as one self-contained HTML file.
+    """Write a fit, a backtest, a comparison or a portfolio as one self-contained HTML file.
 
     It opens with the answer and whether to trust it. The plots, diagnostics and settings follow.
 
@@ -47,7 +50,8 @@ def write_report(
     title
         The heading. By default, the kind of result and the name of the series.
     level, horizon, position, interval
-        For a fit, whose answer is its VaR and ES: as in `Fit.risk`.
+        For a fit, whose answer is its VaR and ES: as in `Fit.risk`. For a portfolio, all but
+        `position`.
 
     Examples
     --------
@@ -58,6 +62,10 @@ def write_report(
     check_destination(path, kind="report")
     if is_fit(result):
         page = _page_of_fit(at_width(result, interval), level, horizon, position)
+    elif isinstance(result, Portfolio):
+        if position is not None:
+            raise InputError("A portfolio has its own holdings. Remove position.")
+        page = _page_of_portfolio(result, level, horizon, interval)
     elif isinstance(result, Backtest | Comparison):
         of_a_fit = {"level": level, "horizon": horizon, "position": position, "interval": interval}
         for name, value in of_a_fit.items():
@@ -68,7 +76,8 @@ def write_report(
         page = make(result, [])
     else:
         raise InputError(
-            f"A report is of a fit, a backtest or a comparison, not of a {type(result).__name__}."
+            "A report is of a fit, a backtest, a comparison or a portfolio, not of a "
+            f"{type(result).__name__}."
         )
     write_page(page, path, title=title)
 
@@ -101,6 +110,15 @@ def _page_of_fit(fit: Any, level: Any, horizon: Any, position: float | None) -> 
         own = content.family_sections(fit, levels)
     warn(dict.fromkeys(said), FitWarning)
     return pages.risk_page(fit, table, position, own, said)
+
+
+def _page_of_portfolio(book: Portfolio, level: Any, horizon: Any, interval: Any) -> pages.Page:
+    width = book.interval if interval is None else checked_interval(interval)
+    asked = LEVELS if level is None else level, HORIZONS if horizon is None else horizon
+    with collected_warnings() as said:
+        tables = tables_of(book, *asked, PATHS, None, width)
+    warn(dict.fromkeys(said), FitWarning)
+    return portfolio_page(book, tables, width, book.seed, said)
 
 
 @cache

@@ -28,8 +28,8 @@ from bayesgarch.support.errors import FitWarning, InputError, warn
 from bayesgarch.support.numerics import resample
 
 _SAMPLE, _DAY = ("chain", "draw"), ("day",)
-_PRIOR_DRAWS = 1000
-_MADE_BY = {"inference_library": "bayesgarch", "inference_library_version": __version__}
+PRIOR_DRAWS = 1000
+MADE_BY = {"inference_library": "bayesgarch", "inference_library_version": __version__}
 # nutpie's names for sampler statistics, where ArviZ has its own.
 ARVIZ_NAMES = {
     "logp": "lp",
@@ -61,13 +61,13 @@ def inference_data(fitted: Fitted) -> xr.DataTree:
                 f"{EARLIER_PRIOR}, and the prior groups of idata are this release's. Fit it again."
             )
             warn([said], FitWarning)
-        terms = _by_chain(log_prior(model, even.values), chains)
+        terms = by_chain(log_prior(model, even.values), chains)
         groups["log_prior"] = xr.Dataset(terms, attrs=marks)
         if prior := _prior(even, seed):
-            groups["prior"] = xr.Dataset(_by_chain(_parameters(prior), 1), attrs=_MADE_BY)
+            groups["prior"] = xr.Dataset(by_chain(_parameters(prior), 1), attrs=MADE_BY)
             if can_forecast(model):
                 predicted = partial(_predicted, [seed, 10])
-                groups["prior_predictive"] = daily(prior, 1, predicted, _MADE_BY)
+                groups["prior_predictive"] = daily(prior, 1, predicted, MADE_BY)
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=marks), **groups})
 
 
@@ -79,7 +79,7 @@ def saved_groups(fitted: Fitted) -> dict[str, Group]:
     options = np.array([*option_labels(model), *(SHARED + name for name in fitted.shared)])
     constants = {data_name(name): inputs.learned[name] for name in model.constant_names}
     groups: dict[str, Variables] = {
-        "posterior": _by_chain(_parameters(even), chains),
+        "posterior": by_chain(_parameters(even), chains),
         "observed_data": {model.observable: (_DAY, inputs.sample.observed.to_numpy()), **day},
         "constant_data": {
             **{
@@ -98,7 +98,7 @@ def saved_groups(fitted: Fitted) -> dict[str, Group]:
         statistics["times_resampled"] = np.bincount(chosen, minlength=count)
     if statistics:
         renamed = {ARVIZ_NAMES.get(name, name): x for name, x in statistics.items()}
-        groups["sample_stats"] = _by_chain(renamed, chains)
+        groups["sample_stats"] = by_chain(renamed, chains)
     return {name: Group(variables, _marks(fitted)) for name, variables in groups.items()}
 
 
@@ -115,15 +115,15 @@ def sample_labels(chains: int, total: int) -> dict[str, np.ndarray]:
 def _marks(fitted: Fitted) -> dict[str, Any]:
     posterior = fitted.posterior
     if posterior.log_weights is None:
-        return _MADE_BY
-    return _MADE_BY | {
+        return MADE_BY
+    return MADE_BY | {
         "resampled": "By the weights of an update. sample_stats describes the draws before that.",
         "days_since_fit": len(posterior.inputs.sample) - posterior.inputs.fitted,
         "pareto_k": posterior.pareto_k,
     }
 
 
-def _by_chain(values: dict[str, np.ndarray], chains: int) -> Variables:
+def by_chain(values: dict[str, np.ndarray], chains: int) -> Variables:
     total = max((x.size for x in values.values()), default=chains)
     labels = {name: ((name,), x) for name, x in sample_labels(chains, total).items()}
     return {name: (_SAMPLE, x.reshape(chains, -1)) for name, x in values.items()} | labels
@@ -137,7 +137,7 @@ def _parameters(draws: Posterior) -> dict[str, np.ndarray]:
 def _prior(posterior: Posterior, seed: int) -> Posterior | None:
     model, rng = posterior.model, np.random.default_rng([seed, 11])
     try:
-        return posterior.of_draws(draw_prior(model, posterior.inputs.constants, _PRIOR_DRAWS, rng))
+        return posterior.of_draws(draw_prior(model, posterior.inputs.constants, PRIOR_DRAWS, rng))
     except (InputError, NotImplementedError) as error:  # the second is PyMC's, for a flat prior
         warn([f"The prior cannot be drawn from, so idata has no such group. {error}"], FitWarning)
         return None

@@ -132,3 +132,12 @@ def stale_of(batch: Any) -> dict[str, str]:
 def tables_of(portfolio: Any, *request: Any) -> Any:
     """Its risk and its contributions, from one set of scenarios."""
     return portfolio._tables(*request)
+
+
+def dependence_of(portfolio: Any) -> Any:
+    return portfolio._joined
+
+
+def fits_of(portfolio: Any) -> Any:
+    """Those of the assets that it holds, by name."""
+    return portfolio._fits

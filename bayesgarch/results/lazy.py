@@ -1,7 +1,7 @@
 """Arrays of draws by days that are computed only when, and as far as, they are read."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,21 +20,27 @@ type Rows = Callable[[Posterior, np.ndarray], np.ndarray]
 
 
 def by_draw_and_day(posterior: Posterior, chains: int, rows: Rows) -> xr.Variable:
-    """Wrapped as xarray wraps a variable in a file: once it is read whole, it is kept."""
-    computed: Any = indexing.LazilyIndexedArray(_Computed(posterior, chains, rows))
-    kept = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(computed))
+    shape = chains, len(posterior.draws) // chains, len(posterior.inputs.sample)
+    return computed(shape, partial(_of_draws, posterior, rows))
+
+
+def _of_draws(posterior: Posterior, rows: Rows, numbers: np.ndarray) -> np.ndarray:
+    return rows(posterior.take(numbers), numbers)
+
+
+def computed(shape: tuple[int, int, int], rows: Callable[[np.ndarray], np.ndarray]) -> xr.Variable:
+    """Wrapped as xarray wraps a variable in a file: once it is read whole, it is kept.
+
+    `rows` takes the numbers of some draws.
+    """
+    lazy: Any = indexing.LazilyIndexedArray(_Computed(shape, rows))
+    kept = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
     return xr.Variable(("chain", "draw", "day"), kept)
 
 
-@dataclass(eq=False)
 class _Computed(BackendArray):
-    posterior: Posterior
-    chains: int
-    rows: Rows
-
-    def __post_init__(self) -> None:
-        draws, days = len(self.posterior.draws), len(self.posterior.inputs.sample)
-        self.shape, self.dtype = (self.chains, draws // self.chains, days), np.dtype(float)
+    def __init__(self, shape: tuple[int, ...], rows: Callable[[np.ndarray], np.ndarray]) -> None:
+        self.shape, self.dtype, self.rows = shape, np.dtype(float), rows
 
     def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
         support = indexing.IndexingSupport.OUTER
@@ -52,7 +58,5 @@ class _Computed(BackendArray):
                 "GB, more than there is. Read a part, as with .isel(draw=slice(None, None, 10))."
             ) from None
         for first in range(0, len(flat), step):
-            chosen = flat[first : first + step]
-            few = self.posterior.take(chosen)
-            values[first : first + step] = self.rows(few, chosen)[:, day]
+            values[first : first + step] = self.rows(flat[first : first + step])[:, day]
         return values.reshape(np.shape(numbers) + day.shape)

@@ -8,7 +8,10 @@ import pandas as pd
 
 @dataclass(frozen=True)
 class Section:
-    """`text` and `table` are for people; `keys` join the top level of the JSON."""
+    """`text` and `table` are for people; `keys` join the top level of the JSON.
+
+    One without a title is not shown.
+    """
 
     title: str
     table: pd.DataFrame | None = None

@@ -13,3 +13,6 @@ MAX_SIMULATED_ROWS = 20_000_000  # paths times days that `simulate` returns
 MAX_SAVED_BYTES = 1_000_000_000
 # Importance sampling holds all its proposals at once, and may need 25 for each effective draw.
 MAX_EFFECTIVE_DRAWS = 20_000
+MAX_MOVING_ASSETS = 1000  # under a dependence that moves
+MAX_JOINT_STEPS = 2_500_000_000  # assets times paths times horizon
+MAX_HISTORY_VALUES = 50_000_000  # days times assets times assets

@@ -15,7 +15,7 @@ from bayesgarch.forecast.generate import continue_paths, stack_days
 from bayesgarch.inference.modes import posterior_modes
 from bayesgarch.inference.objective import objective_of
 from bayesgarch.inference.posterior import Inputs
-from tests.contract.cases import FORECASTERS, can_forecast, example_for, model_named
+from tests.contract.cases import FORECASTERS, MODELS, can_forecast, example_for, model_named
 from tests.contract.fits import (
     DAYS,
     INTERPRETER,
@@ -143,6 +143,21 @@ def test_forecasts_are_finite_at_every_horizon(name):
     assert (risk["es"] >= risk["var"]).all()
     assert risk["es"].max() < 1e4 * fit.data.std()
     assert np.isfinite(fit.forecast(500, paths=1000)["volatility"]).all()
+
+
+@each(x for x in MODELS if can_forecast(model_named(x)) and not model_named(x).upper_tail)
+def test_it_can_be_held_where_correlations_move(name):
+    fit = fitted(name, "importance")
+    noise = np.random.default_rng(1).standard_normal(len(fit.data))
+    plain = bg.GARCH(mean="zero", fixed={"omega": 1.0, "alpha": 0.0, "beta": 0.0})
+    fits = {"it": fit, "other": plain.fit(0.8 * fit.residuals() + 0.6 * noise, input="percent")}
+    book = bg.portfolio(fits, {"it": 1, "other": 1e-6}, dependence="dcc", method="mle")
+    asked = {"level": 0.9, "horizon": 3, "paths": 4000}
+    risk, parts = book.risk(**asked).iloc[0], book.contributions(**asked).iloc[1]
+    assert risk["var_lower"] < risk["var"] < risk["var_upper"]
+    # On its worst paths, a normal asset loses about the correlation times its own ES.
+    rho = book.correlation().iloc[0, 1]
+    assert parts["contribution"] / parts["standalone_es"] == pytest.approx(rho, abs=0.15)
 
 
 @each(name for name in FORECASTERS if can_forecast(model_named(name)))

@@ -1,0 +1,128 @@
+"""Which days the assets have in common."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.data.indexes import is_dated
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import count, label, listing, quote
+
+LEAST_SHARED_DAYS = 100
+_AMPLE_SHARED_DAYS = 250
+_MOST_DAYS_BEHIND = 5
+_USUAL_OVERLAP = 0.8
+_UNLIKE_SPANS = "Returns over unlike spans make assets look less dependent than they are."
+
+
+def calendar(index: pd.Index) -> pd.Index:
+    """Labels that can be matched between assets: local dates, or times of day in UTC."""
+    if isinstance(index, pd.PeriodIndex):
+        index = index.to_timestamp()
+    if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
+        return index.tz_localize(None) if index.is_normalized else index.tz_convert(None)
+    return index
+
+
+def shared_days(calendars: Mapping[str, pd.Index], in_pairs: bool) -> tuple[pd.Index, list[str]]:
+    """The days on which every asset has a return, and warnings.
+
+    For a dependence that takes the assets `in_pairs`, it is enough that every two share many days.
+    """
+    _check_comparable(calendars)
+    first, *others = calendars.values()
+    shared, every = first, first
+    for index in others:
+        shared, every = shared.intersection(index), every.union(index)
+    said = _check_pairs(calendars, every) if in_pairs else _check_all(calendars, shared, every)
+    return shared, [*_check_ends(calendars, every), *said]
+
+
+def _needed(shortest: np.ndarray | int) -> np.ndarray:
+    return np.clip(shortest // 2, LEAST_SHARED_DAYS, _AMPLE_SHARED_DAYS)
+
+
+def _check_all(calendars: Mapping[str, pd.Index], shared: pd.Index, every: pd.Index) -> list[str]:
+    if len(calendars) > 1 and len(shared) < _needed(min(map(len, calendars.values()))):
+        raise InputError(
+            f"The calendars hardly overlap: the assets share only {count(len(shared), 'day')}, "
+            f"too few to tell how they move together. {_odd_one_out(calendars, every)} Leave it "
+            "out, or give series that cover the same days."
+        )
+    spanned = int(((every >= shared[0]) & (every <= shared[-1])).sum())
+    if len(shared) >= _USUAL_OVERLAP * spanned:
+        return []
+    return [
+        f"Only {len(shared):,} of the {spanned:,} days in the assets' common period are shared by "
+        f"all. {_UNLIKE_SPANS}"
+    ]
+
+
+def _check_pairs(calendars: Mapping[str, pd.Index], every: pd.Index) -> list[str]:
+    names = list(calendars)
+    present = np.array([every.isin(index) for index in calendars.values()])
+    overlap = overlaps(names, present, _needed(present.sum(axis=1)))
+    # Of each asset, its days since each other one began; those of either; and the least overlap.
+    since = present[:, ::-1].cumsum(axis=1)[:, ::-1][:, present.argmax(axis=1)]
+    either = since + since.T - overlap
+    i, j = np.unravel_index((overlap / either).argmin(), overlap.shape)
+    if overlap[i, j] >= _USUAL_OVERLAP * either[i, j]:
+        return []
+    return [
+        f"{quote(names[i])} and {quote(names[j])} share only {overlap[i, j]:,} of the "
+        f"{either[i, j]:,} days in their common period. {_UNLIKE_SPANS}"
+    ]
+
+
+def overlaps(names: list[str], present: np.ndarray, needed: np.ndarray | int) -> np.ndarray:
+    """How many days every two rows share. Of two, the one that needs fewer decides."""
+    marks, needed = present.astype(np.float32), np.broadcast_to(needed, len(names))
+    overlap = (marks @ marks.T).astype(int)
+    is_short = overlap < np.minimum.outer(needed, needed)
+    np.fill_diagonal(is_short, False)
+    if is_short.any():
+        worst = int(np.lexsort((np.diag(overlap), -is_short.sum(axis=1)))[0])
+        others = np.flatnonzero(is_short[worst])
+        raise InputError(
+            f"The calendars hardly overlap: {quote(names[worst])} shares only "
+            f"{count(overlap[worst, others].max(), 'day')} with "
+            f"{listing((names[each] for each in others), 5)}, too few to tell how they move "
+            "together. Leave it out, or give series that cover the same days."
+        )
+    return overlap
+
+
+def _check_ends(calendars: Mapping[str, pd.Index], every: pd.Index) -> list[str]:
+    behind = {name: int((every > index[-1]).sum()) for name, index in calendars.items()}
+    if not (stale := [name for name, days in behind.items() if days]):
+        return []
+    worst = max(stale, key=behind.__getitem__)
+    problem = (
+        f"The data of {listing(stale)} end before {label(every, -1)}, as early as "
+        f"{label(calendars[worst], -1)}"
+    )
+    if behind[worst] > _MOST_DAYS_BEHIND:
+        raise InputError(f"{problem}. Update them, or end all series on one day with --end.")
+    return [f"{problem}. Each asset is forecast from its own last day."]
+
+
+def _check_comparable(calendars: Mapping[str, pd.Index]) -> None:
+    first = next(iter(calendars.values()))
+    for name, index in calendars.items():
+        if not index.is_unique:
+            raise InputError(f"{quote(name)} has repeated dates. Remove the repeats.")
+        if not (is_dated(index) and is_dated(first)) and not index.equals(first):
+            raise InputError(
+                f"The days of {quote(name)} cannot be matched with the others'. Give every series "
+                "dates, or give them all the same rows."
+            )
+
+
+def _odd_one_out(calendars: Mapping[str, pd.Index], every: pd.Index) -> str:
+    """The asset whose absence would free most days, or else the one with fewest."""
+    present = np.array([every.isin(index) for index in calendars.values()])
+    freed = (~present & (present.sum(axis=0) == len(present) - 1)).sum(axis=1)
+    name = list(calendars)[np.lexsort((present.sum(axis=1), -freed))[0]]
+    index = calendars[name]
+    return f"{quote(name)} has {len(index):,} days, from {label(index, 0)} to {label(index, -1)}."

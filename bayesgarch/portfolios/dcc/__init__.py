@@ -1,0 +1,1 @@
+"""Dynamic conditional correlation: a model of how standardised residuals move together."""

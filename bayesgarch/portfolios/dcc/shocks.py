@@ -1,0 +1,73 @@
+"""Simulated residuals of the coming days, along which each path's correlations move.
+
+A path's Q is a matrix that all paths share, plus a few weighted products of its own past shocks. So
+its next shock is one from the shared matrix plus random multiples of those, and no path needs a
+factorisation of its own.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayesgarch.portfolios.dcc.model import Dynamics
+from bayesgarch.portfolios.dcc.moving import Moving
+
+_PATHS_FOR_A_DRAW, _LEAST_DRAWS, _MOST_DRAWS = 2500, 4, 40
+# Days times assets times paths that are held at once.
+_BLOCK = 50_000_000
+_LEAST_REMEMBERED, _RIDGE = 16, 1e-10
+
+
+def shock_blocks(
+    moving: Moving, horizon: int, paths: int, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
+    """Residuals as (day, asset, path), for some of the paths at a time."""
+    draws = moving.few(int(np.clip(paths // _PATHS_FOR_A_DRAW, _LEAST_DRAWS, _MOST_DRAWS)))
+    assets = moving.z.shape[1]
+    most = max(_BLOCK // (horizon * assets), 1)
+    of_path = np.arange(paths) * len(draws) // paths
+    for block in np.array_split(of_path, -(-paths // most)):
+        shocks = np.empty((horizon, assets, len(block)), dtype=np.float32)
+        for draw, first, count in zip(*np.unique(block, True, return_counts=True), strict=True):
+            _simulate(moving, draws[draw], shocks[..., first : first + count], rng)
+        yield shocks
+
+
+def _simulate(moving: Moving, draw: np.ndarray, out: np.ndarray, rng: np.random.Generator) -> None:
+    (horizon, assets, paths), nu = out.shape, moving.named(draw).get("nu")
+    # As Python's own numbers, which leave single precision as it is.
+    dynamics = Dynamics.of({name: float(each) for name, each in moving.named(draw).items()})
+    shared, intercept = moving.tomorrow(dynamics), dynamics.intercept(*moving.targets[:2])
+    variances, own_intercept = (np.diag(x)[:, None].astype(np.float32) for x in (shared, intercept))
+    each_day = 1 if dynamics.g is None else 2
+    # A path's own part of Q is the sum of weight × v v' over its vectors v.
+    room = min(each_day * horizon, max(2 * assets, _LEAST_REMEMBERED) + each_day)
+    vectors, weights = np.empty((room, assets, paths), dtype=np.float32), np.empty(0)
+    for day, z in enumerate(out, start=1):
+        root = np.linalg.cholesky(shared + _RIDGE * np.eye(assets)).astype(np.float32)
+        z[:] = root @ rng.standard_normal((assets, paths), dtype=np.float32)
+        if len(weights):
+            multiples = np.sqrt(weights)[:, None] * rng.standard_normal((len(weights), paths))
+            z += np.einsum("vap,vp->ap", vectors[: len(weights)], multiples.astype(np.float32))
+        z /= np.sqrt(variances)
+        if nu is not None:
+            z *= np.sqrt((nu - 2) / rng.chisquare(nu, paths)).astype(np.float32)
+        if day == horizon:
+            break
+        falls = np.minimum(z, 0)
+        shared = dynamics.following(shared, intercept, 0, 0)
+        variances = dynamics.following(variances, own_intercept, z * z, falls * falls)
+        if len(weights) + each_day > room:
+            vectors[:assets], weights = _fewer(vectors[: len(weights)], weights), np.ones(assets)
+        vectors[len(weights) : len(weights) + each_day] = (z, falls)[:each_day]
+        # The recursion, applied to the weights: the earlier ones fade, and the day's own join.
+        new = dynamics.following(0, 0, *np.eye(2)[:, :each_day])
+        weights = np.r_[dynamics.following(weights, 0, 0, 0), new]
+
+
+def _fewer(vectors: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """As many vectors as there are assets, with the same sum of products."""
+    by_path = (vectors * np.sqrt(weights)[:, None, None]).transpose(2, 1, 0)
+    products = by_path @ by_path.swapaxes(1, 2)
+    ridge = _RIDGE * (1 + np.trace(products, axis1=1, axis2=2))[:, None, None]
+    return np.linalg.cholesky(products + ridge * np.eye(products.shape[1])).transpose(2, 1, 0)

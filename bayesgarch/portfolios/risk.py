@@ -1,0 +1,77 @@
+"""A portfolio's tables of risk and of contributions, from one set of scenarios for each horizon."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.batch.tasks import asset_seed
+from bayesgarch.forecast.paths import ceiling, cumulative_returns
+from bayesgarch.forecast.risk import next_day
+from bayesgarch.forecast.soundness import check_risk
+from bayesgarch.forecast.tails import caveats, empirical_risk
+from bayesgarch.portfolios.dependence import Dependence, joined_returns
+from bayesgarch.portfolios.holdings import Exposures
+from bayesgarch.portfolios.scenarios import es_contributions, even_quantiles, simulation_errors
+from bayesgarch.results.fit import Fit
+from bayesgarch.results.interface import forecast_warnings, posterior_of
+from bayesgarch.support.errors import faults
+
+
+@dataclass
+class Simulation:
+    """With `own_seeds`, each asset's paths are those of its own `risk`. `said` holds warnings."""
+
+    fits: Mapping[str, Fit]
+    exposures: Exposures
+    dependence: Dependence
+    paths: int
+    seed: int
+    own_seeds: bool
+    said: list[str] = field(default_factory=list)
+
+    def losses(self, horizon: int, level: float) -> np.ndarray:
+        """As (asset, path). `level` is the highest that will be asked of them."""
+        posteriors = [posterior_of(fit) for fit in self.fits.values()]
+        rng, margins = np.random.default_rng([self.seed, horizon]), self._margins(horizon, level)
+        losses = joined_returns(self.dependence, posteriors, margins, horizon, self.paths, rng)
+        for name, row in zip(self.fits, losses, strict=True):
+            row[:] = self.exposures.loss(name, row)
+        return losses
+
+    def _margins(self, horizon: int, level: float) -> Iterator[np.ndarray]:
+        """Each asset's returns in rising order."""
+        for name, fit in self.fits.items():
+            posterior, doubts = posterior_of(fit), forecast_warnings(fit, horizon)
+            side = 1 if self.exposures.holdings.amounts[name] > 0 else -1
+            if horizon == 1:
+                returns = even_quantiles(next_day(posterior), self.paths)
+            else:
+                own = fit.seed if self.own_seeds else asset_seed(self.seed, name)
+                rng = np.random.default_rng([own, 1])
+                returns = np.sort(
+                    cumulative_returns(posterior, [horizon], self.paths, rng, side=side)[0]
+                )
+                doubts += caveats(-side * returns, level, horizon, ceiling(posterior, horizon))
+            # One asset's impossible figure can hide in a total of the usual size.
+            var, es = empirical_risk(-side * returns, level)
+            alone = pd.DataFrame([{"level": level, "horizon": horizon, "var": var, "es": es}])
+            doubts += faults(check_risk(alone, fit.data))
+            self.said += [f"{name}: {each}" for each in doubts]
+            yield returns
+
+
+def measured(
+    losses: np.ndarray, exposures: Exposures, level: float, horizon: int
+) -> tuple[dict[str, float], pd.DataFrame]:
+    """A row of the table of risk, and the assets' contributions to it."""
+    total, holdings = losses.sum(axis=0), exposures.holdings
+    var, es = map(float, empirical_risk(total, level))
+    alone = [float(empirical_risk(row, level)[1]) for row in losses]
+    var_error, es_error = simulation_errors(total, level)
+    asked, own = {"level": level, "horizon": horizon}, es_contributions(losses, level)
+    row = {"var": var, "es": es, "var_mc_error": var_error, "es_mc_error": es_error}
+    held = {"asset": list(holdings.amounts), holdings.kind: list(holdings.amounts.values())}
+    shares = {"contribution": own, "share": own / es if es else np.nan, "standalone_es": alone}
+    return asked | row | {"undiversified_es": sum(alone)}, pd.DataFrame(asked | held | shares)

@@ -1,0 +1,80 @@
+"""The sections in which a portfolio is shown."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from bayesgarch.portfolios.dcc.moving import Moving
+from bayesgarch.portfolios.description import method_lines
+from bayesgarch.report.content import convergence_lines, risk_rows
+from bayesgarch.report.formats import money, number, percent
+from bayesgarch.results.interface import dependence_of, fits_of, headline_of
+from bayesgarch.results.sections import Section
+from bayesgarch.support.json_values import plain, records
+from bayesgarch.support.wording import interval_name, se_name
+
+if TYPE_CHECKING:
+    from bayesgarch.portfolios.portfolio import Portfolio
+
+_UNITS = {"percent": "in percent", "fraction": "as fractions", "money": "in money"}
+# Larger matrices are in the JSON alone.
+_MOST_SHOWN = 8
+
+
+def portfolio_overview(book: Portfolio, seed: int, notes: list[str]) -> Section:
+    models = ", ".join(dict.fromkeys((keys := book.to_dict())["models"].values()))
+    text = "\n".join([*notes, f"Fitted: {models}. Seed {seed}."])
+    return Section(headline_of(book), text=text, keys=keys | {"seed": seed, "notes": notes})
+
+
+def portfolio_sections(
+    book: Portfolio, risk: pd.DataFrame, parts: pd.DataFrame, width: float
+) -> list[Section]:
+    show, rows = money if book.unit == "money" else number, records(risk)
+    unit = _UNITS.get(book.unit or "", "in the units of the returns")
+    totals = risk_rows(rows, ("VaR", "ES"), "", show, ends_name(book, width))
+    totals["undiversified ES"] = risk["undiversified_es"].map(show)
+    kind = "position" if "position" in parts else "weight"
+    each = parts[["horizon", "level", "asset"]].assign(
+        **{name: parts[name].map(show) for name in (kind, "contribution")},
+        share=parts["share"].round(3).map(percent),
+        **{"ES alone": parts["standalone_es"].map(show)},
+    )
+    text = f"Losses {unit}, counted from {plain(risk['origin'].iloc[0])}."
+    return [
+        Section("VaR and ES", totals, text, {"risk": rows}),
+        Section("Contributions to ES", each, keys={"contributions": records(parts)}),
+    ]
+
+
+def dependence_sections(book: Portfolio, width: float) -> list[Section]:
+    """Its parameters, if it moves; and tomorrow's matrices, which the JSON always has."""
+    correlation, sections = book.correlation(), []
+    matrices = {"correlation": correlation, "covariance": book.covariance()}
+    keys = {name: plain(each.to_dict()) for name, each in matrices.items()}
+    if not isinstance(moving := dependence_of(book), Moving):
+        return [Section("", keys=keys)]
+    table, method = book.summary(interval=width).reset_index(), moving.estimated.method
+    table.attrs = {"interval": interval_name(width, method), "se": se_name(method)}
+    sections.append(Section("The dependence", table, "\n".join(dependence_lines(book)), keys))
+    if len(correlation) <= _MOST_SHOWN:
+        shown = correlation.map("{:.3f}".format).rename(columns="with {}".format)
+        shown.attrs = {"verbatim": True}
+        sections.append(Section("Tomorrow's correlations", shown.reset_index(names="asset")))
+    return sections
+
+
+def dependence_lines(book: Portfolio) -> list[str]:
+    if not isinstance(moving := dependence_of(book), Moving):
+        return []
+    checks, estimated = book.diagnostics, moving.estimated
+    how = checks["converged"], estimated.method, estimated.request.settings.seed
+    return [*method_lines(moving), *convergence_lines(checks, *how)]
+
+
+def ends_name(book: Portfolio, width: float) -> str:
+    """The intervals are credible ones unless every margin is an MLE."""
+    methods = {fit.method for fit in fits_of(book).values()}
+    return interval_name(width, "mle" if methods == {"mle"} else "nuts")
