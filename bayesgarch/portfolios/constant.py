@@ -4,6 +4,7 @@ Either one gives each asset a score in each scenario. Only the order of an asset
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -28,7 +29,7 @@ class SameDay:
     def of(cls, residuals: np.ndarray) -> Self:
         return cls(residuals)
 
-    @property
+    @cached_property
     def correlation(self) -> np.ndarray:
         return np.atleast_2d(np.corrcoef(self.residuals))
 

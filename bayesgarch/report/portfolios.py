@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from bayesgarch.portfolios.portfolio import Portfolio
 
 _UNITS = {"percent": "in percent", "fraction": "as fractions", "money": "in money"}
-# Larger matrices are in the JSON alone.
-_MOST_SHOWN = 8
+# Of the assets, for their matrices to be printed, and to be in the JSON.
+_MOST_SHOWN, _MOST_IN_JSON = 8, 100
 
 
 def portfolio_overview(book: Portfolio, seed: int, notes: list[str]) -> Section:
@@ -50,17 +50,17 @@ def portfolio_sections(
 
 
 def dependence_sections(book: Portfolio, width: float) -> list[Section]:
-    """Its parameters, if it moves; and tomorrow's matrices, which the JSON always has."""
-    correlation, sections = book.correlation(), []
-    matrices = {"correlation": correlation, "covariance": book.covariance()}
-    keys = {name: plain(each.to_dict()) for name, each in matrices.items()}
+    """Its parameters, if it moves, and tomorrow's matrices."""
+    keys, sections, assets = dict.fromkeys(("correlation", "covariance")), [], len(fits_of(book))
+    if assets <= _MOST_IN_JSON:
+        keys = {name: plain(getattr(book, name)().to_dict()) for name in keys}
     if not isinstance(moving := dependence_of(book), Moving):
         return [Section("", keys=keys)]
     table, method = book.summary(interval=width).reset_index(), moving.estimated.method
     table.attrs = {"interval": interval_name(width, method), "se": se_name(method)}
     sections.append(Section("The dependence", table, "\n".join(dependence_lines(book)), keys))
-    if len(correlation) <= _MOST_SHOWN:
-        shown = correlation.map("{:.3f}".format).rename(columns="with {}".format)
+    if assets <= _MOST_SHOWN:
+        shown = book.correlation().map("{:.3f}".format).rename(columns="with {}".format)
         shown.attrs = {"verbatim": True}
         sections.append(Section("Tomorrow's correlations", shown.reset_index(names="asset")))
     return sections

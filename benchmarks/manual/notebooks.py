@@ -1,6 +1,6 @@
 """Runs the notebooks, or those named, and stores their outputs in them.
 
-The notebook on functional GARCH is stored from real minute prices, which are in ../shared/data.
+Those on functional GARCH and on portfolios are stored from real prices, which are in ../shared/data.
 """
 
 import os
@@ -14,15 +14,17 @@ from nbclient import NotebookClient
 from benchmarks.common import DATA
 
 NOTEBOOKS = Path(__file__).resolve().parents[2] / "notebooks"
-INTRADAY_PRICES = DATA / "sp500_cfd_1min_session_2018_2019.csv.gz"
+PRICES = {
+    "INTRADAY_PRICES": DATA / "sp500_cfd_1min_session_2018_2019.csv.gz",
+    "STOCK_PRICES": DATA / "dow30_adj_close.csv.gz",
+}
 
 
 def main() -> None:
-    os.environ["INTRADAY_PRICES"] = str(INTRADAY_PRICES)
+    os.environ.update({name: str(file) for name, file in PRICES.items()})
     for path in map(Path, sys.argv[1:] or sorted(NOTEBOOKS.glob("*.ipynb"))):
         notebook = nbformat.read(path, as_version=4)
-        reads_prices = any("INTRADAY_PRICES" in cell.source for cell in notebook.cells)
-        if reads_prices and not INTRADAY_PRICES.is_file():
+        if any(name in path.read_text() and not file.is_file() for name, file in PRICES.items()):
             print(f"{path.name}: left as it is, since it needs the market data in ../shared/data")
             continue
         with tempfile.TemporaryDirectory() as folder:

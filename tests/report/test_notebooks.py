@@ -44,10 +44,11 @@ def test_it_is_stored_small_clean_and_run_in_order(path):
 def test_it_runs_with_few_draws(path, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)
     monkeypatch.delenv("INTRADAY_PRICES", raising=False)
+    monkeypatch.delenv("STOCK_PRICES", raising=False)
     notebook = nbformat.read(path, as_version=4)
     stored, first = pictures(notebook), code_cells(notebook)[0]
     first.source, changed = re.subn(r"DRAWS = \d+", "DRAWS = 50", first.source)
     assert changed == 1
     NotebookClient(notebook, timeout=900).execute(cwd=tmp_path)
     assert pictures(notebook) == stored > 0
-    assert falls_back_to_simulated_prices(notebook) == ("INTRADAY_PRICES" in first.source)
+    assert falls_back_to_simulated_prices(notebook) == ("_PRICES" in first.source)

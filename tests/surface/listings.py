@@ -122,6 +122,7 @@ _RUNS = {
         f"batch book.csv {_MLE} --job backtest --test-days 15 --workers 1 --out backtest"
     ],
     "portfolio": [f"portfolio fit {_BOOK} --horizon 1", "portfolio fit --position a=1 --horizon 1"],
+    "portfolio --dependence": [f"portfolio fit {_BOOK} --horizon 1 --dependence adcc"],
     "portfolio --backtest": [f"portfolio fit {_BOOK} --test-days 15"],
     "measures": ["measures bars.csv", "measures minutes.csv"],
     "curves": ["curves minutes.csv"],
@@ -137,6 +138,7 @@ _WRITTEN = ["forecasts.csv", "risk/summary.csv", "fit/summary.csv", "backtest/su
 _WRITTEN += ["risk/parameters.csv", "fit/parameters.csv", "backtest/a.forecasts.csv"]
 # Objects whose keys are the user's own names.
 _BY_USERS_NAME = ("backtests", "failed", "models", "positions", "weights")
+_BY_USERS_NAME += ("correlation", "correlation.*", "covariance", "covariance.*")
 
 
 def _write_examples():
@@ -203,7 +205,7 @@ def _of_results(returns, minutes):
     results = [bg.Curves.from_prices(minutes), bg.Trades.from_prices(minutes)]
     results += [bg.load(f"saved-{name}.nc") for name in ("gjr-t", *_FAMILY_FITS)]
     results += [bg.model("historical").fit(returns), backtest.assessments[0.99, 1], backtest]
-    results += [comparison, batch, bg.portfolio(batch, {"a": 1})]
+    results += [comparison, batch, bg.portfolio("fit", {"a": 1, "b": 1}, dependence="dcc")]
     seen = set()
     for result in results:
         for kind in (each for each in type(result).__mro__ if each in RESULTS and each not in seen):

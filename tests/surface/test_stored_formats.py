@@ -13,10 +13,12 @@ import bayesgarch as bg
 from bayesgarch import catalogue
 from bayesgarch.batch import store
 from bayesgarch.catalogue.registry import FAMILIES
+from bayesgarch.portfolios.dcc import storage as dcc_storage
 from bayesgarch.results import storage
 
 TESTS = Path(__file__).parents[1]
 FITS, RECIPES, BATCHES = (TESTS / f"saved_{each}" for each in ("fits", "recipes", "batches"))
+DEPENDENCES = TESTS / "saved_dependences"
 
 
 @pytest.mark.parametrize(
@@ -62,6 +64,20 @@ def test_a_recipe_of_a_later_format_is_refused(tmp_path):
     (tmp_path / "later.toml").write_text(f"format = {catalogue.FORMAT + 1}")
     with pytest.raises(bg.InputError, match="Upgrade"):
         bg.model(tmp_path / "later.toml")
+
+
+def test_a_saved_dependence_gives_its_old_figures(tmp_path, monkeypatch):
+    monkeypatch.setattr("bayesgarch.portfolios.dependence.estimated", pytest.fail)
+    assert {path.name for path in DEPENDENCES.glob("format*")} == {
+        f"format{number}" for number in range(1, dcc_storage.FORMAT + 1)
+    }
+    for case in json.loads((DEPENDENCES / "expected.json").read_text()):
+        folder = shutil.copytree(DEPENDENCES / case["folder"], tmp_path, dirs_exist_ok=True)
+        book = bg.portfolio(folder, case["weights"], **case["options"])
+        assert_allclose(book.summary()["estimate"], case["estimates"], rtol=1e-12)
+        assert_allclose(book.correlation(), case["correlation"], rtol=1e-8)
+        # These are simulated, and a later release may draw other random numbers.
+        assert_allclose(book.risk(0.99, 1)[["var", "es"]].iloc[0], case["risk"], rtol=0.02)
 
 
 def test_the_folder_of_a_batch_gives_its_old_figures_and_can_be_run_again(run, tmp_path):
