@@ -57,6 +57,7 @@ def write_prices() -> None:
 
 def run_jobs() -> None:
     command("risk prices.csv --position 1000000 --seed 1 --save fit.nc --report risk.html")
+    command("risk fit.nc --calendar 24/5 --stressed --out risk.xlsx")
     command("fit fit.nc --checks --report fit.html")
     command("backtest prices.parquet --model garch-t --method mle --report backtest.html")
     command("batch assets.csv --model garch-t --seed 1 --out nightly")

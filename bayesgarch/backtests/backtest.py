@@ -12,6 +12,7 @@ from bayesgarch.backtests.forecasters import Forecaster, forecaster_for
 from bayesgarch.backtests.rolling import Plan, Record, roll
 from bayesgarch.catalogue import as_model
 from bayesgarch.data.sample import Sample
+from bayesgarch.forecast.position import SHORT_RULE, held_in
 from bayesgarch.forecast.risk import LEVELS
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.settings import Settings
@@ -38,7 +39,8 @@ class Backtest(Displayed):
         The model's name, and how it was estimated.
     forecasts
         A row for each `origin`, `horizon` and `level`: `target`, `return`, `var`, `es`, and the
-        forecast distribution function `pit` and log density `log_score` at that return.
+        forecast distribution function `pit` and log density `log_score` at that return. A position
+        adds `return_money`, `var_money` and `es_money`.
     refits
         A row for each fit: `origin`, `converged`, and the `problem` if it failed.
     details
@@ -94,18 +96,23 @@ class Backtest(Displayed):
             A row for each `level` and `horizon`: `days`, `hits`, `expected_hits`, `traffic_light`,
             `es_traffic_light`, `passed`, and the losses `quantile`, `fz0`, `regulator`, `sarma`,
             `feng`, the last three of the ES as `regulator_es` and so on and, where the forecasts
-            have a density, `negative_log_score`.
+            have a density, `negative_log_score`. A position adds the means `var_money` and
+            `es_money`.
 
         Examples
         --------
         >>> backtest.summary()[["level", "hits", "expected_hits"]]
         """
         names = ("level", "horizon", "days", "hits", "expected_hits", "traffic_light")
-        return pd.DataFrame(
+        table = pd.DataFrame(
             {name: getattr(each, name) for name in (*names, "es_traffic_light", "passed")}
             | dict(each.losses)
             for each in self.assessments.values()
         )
+        if self._record.plan.position is None or table.empty:
+            return table
+        means = self.forecasts.groupby(["level", "horizon"])[["var_money", "es_money"]].mean()
+        return table.join(means, on=["level", "horizon"])
 
     def tests(self) -> pd.DataFrame:
         """Every test of the forecasts.
@@ -137,10 +144,17 @@ class Backtest(Displayed):
             "refits": self.refits,
             "backtest": [each.to_dict() for each in self.assessments.values()],
             **self.details,
+            **self._in_money(),
             "notes": sample.notes,
             "warnings": self.warnings,
         }
         return plain(described)
+
+    def _in_money(self) -> dict[str, Any]:
+        if (position := self._record.plan.position) is None:
+            return {}
+        table = self.summary().reindex(columns=["level", "horizon", "var_money", "es_money"])
+        return {"position": position.value, "in_money": table}
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
         table = self.summary()
@@ -156,6 +170,9 @@ class Backtest(Displayed):
                 f"{failed['problem'].iloc[0]}"
             )
         said += self._doubts
+        held = self._record.plan.position
+        if held and held.is_unbounded and (self.forecasts["es_money"] > -held.value / 2).any():
+            said.append(f"Some ES is over half the position, so its limit matters. {SHORT_RULE}")
         if void := int((~np.isfinite(self.forecasts["es"].to_numpy(dtype=float))).sum()):
             said.append(f"{void:,} forecasts are not finite, and are left out of the tests.")
         if self.interrupted:
@@ -174,6 +191,8 @@ def backtest(
     horizon: int | Sequence[int] = 1,
     window: int | str | None = None,
     refit_every: int | None = None,
+    position: float | None = None,
+    calendar: str | None = None,
     progress: bool | None = None,
     **further: Unpack[SamplerOptions],
 ) -> Backtest:
@@ -192,6 +211,11 @@ def backtest(
     refit_every
         Days between refits. A posterior's draws are reweighted daily in between, and sampled again
         sooner if the weights degrade.
+    position
+        The money held, negative if short. It adds the losses in money. For a short the forecasts
+        are of the upper tail, and `return` is minus the asset's.
+    calendar
+        An exchange, by whose trading days missing data are told from holidays.
     progress
         Whether to show a progress bar. By default, only in a terminal or a notebook.
     **further
@@ -208,9 +232,17 @@ def backtest(
     """
     model = as_model(model)
     sampler, given = take_sampler_options(further)
-    settings, sample = model.settings(**sampler), model.prepare(data, **given)
+    settings, sample = model.settings(**sampler), model.prepare(data, **given).on_calendar(calendar)
+    held = held_in(position, sample, model.upper_tail)
     plan = Plan.checked(
-        len(sample), test_days, window, refit_every, level, horizon, seed=settings.seed
+        len(sample),
+        test_days,
+        window,
+        refit_every,
+        level,
+        horizon,
+        seed=settings.seed,
+        position=held,
     )
     result = backtest_sample(model, sample, settings, plan, progress)
     warn(sample.warnings, DataWarning)

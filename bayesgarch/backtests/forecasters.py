@@ -75,9 +75,7 @@ class ModelForecaster(Forecaster):
         posterior = self.fitted.posterior
         laws: dict[int, Predictive] = {}
         if 1 in horizons:
-            laws[1] = (
-                Mirrored(next_day(posterior)) if self.model.upper_tail else next_day(posterior)
-            )
+            laws[1] = Mirrored(next_day(posterior)) if self.sign < 0 else next_day(posterior)
         if longer := [horizon for horizon in horizons if horizon > 1]:
             simulated = self.sign * cumulative_returns(
                 posterior, longer, paths, rng, side=self.sign

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import batched
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 
 from bayesgarch.backtests.forecasters import Forecaster
 from bayesgarch.data.sample import Sample
+from bayesgarch.forecast.position import Position
 from bayesgarch.forecast.predictive import Predictive, side_by_side
 from bayesgarch.forecast.risk import as_horizons, as_levels
 from bayesgarch.forecast.soundness import check_risk
@@ -20,6 +22,7 @@ from bayesgarch.support.errors import InputError, check_count
 from bayesgarch.support.wording import label
 
 COLUMNS = ("origin", "target", "level", "return", "var", "es", "pit", "log_score", "horizon")
+_IN_MONEY = ("return_money", "var_money", "es_money")
 _NULL_DRAWS = 200
 # Days that are scored at once. One at a time, most of the cost would be that of the calls.
 _BATCH = 32
@@ -37,6 +40,7 @@ class Plan:
     levels: list[float]
     horizons: list[int]
     seed: int
+    position: Position | None = None
 
     @classmethod
     def checked(
@@ -49,6 +53,7 @@ class Plan:
         horizon: Any,
         *,
         seed: int,
+        position: Position | None = None,
     ) -> Self:
         length = (
             None
@@ -69,7 +74,16 @@ class Plan:
         horizons = as_horizons(horizon)
         if max(horizons) > test_days:
             raise InputError(f"A horizon of {max(horizons)} needs at least as many test days.")
-        return cls(int(test_days), length, refit_every, as_levels(level), horizons, seed)
+        return cls(int(test_days), length, refit_every, as_levels(level), horizons, seed, position)
+
+    @property
+    def is_short(self) -> bool:
+        return self.position is not None and self.position.side < 0
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Those of the forecasts."""
+        return (*COLUMNS, *(_IN_MONEY if self.position else ()))
 
     @property
     def paths(self) -> int:
@@ -118,15 +132,23 @@ class Record:
         else:
             figures = np.array(list(map(self._figures, laws, outcomes)))
         origins, targets = index[np.subtract(days, 1)], index[np.add(days, horizons) - 1]
-        rows = [
-            (origin, target, level, outcome, var, es, pit, log_score, horizon)
-            for origin, target, horizon, outcome, (pit, log_score, *risks) in zip(
-                origins, targets, horizons, outcomes, figures.tolist(), strict=True
-            )
-            for level, var, es in zip(self.plan.levels, risks[::2], risks[1::2], strict=True)
-        ]
+        rows, position = [], self.plan.position
+        for origin, target, horizon, outcome, (pit, log_score, *risks) in zip(
+            origins, targets, horizons, outcomes, figures.tolist(), strict=True
+        ):
+            gain, width = ([-float(position.in_money(-outcome))], 4) if position else ([], 2)
+            for level, (var, es, *money) in zip(
+                self.plan.levels, batched(risks, width), strict=True
+            ):
+                row = origin, target, level, outcome, var, es, pit, log_score, horizon
+                rows.append((*row, *gain, *money))
         # In one statement, since a run may be interrupted at any point.
         self.rows, self.unscored = self.rows + rows, []
+
+    @property
+    def is_positive(self) -> bool:
+        """Whether the series is one such as durations, whose risk is that it is large."""
+        return self.sign < 0 and not self.plan.is_short
 
     def outcome(self, day: int, horizon: int) -> float:
         return self.sign * self._observed[day : day + horizon].sum()
@@ -137,7 +159,7 @@ class Record:
 
     def table(self) -> pd.DataFrame:
         self.score()
-        return pd.DataFrame(self.rows, columns=list(COLUMNS))
+        return pd.DataFrame(self.rows, columns=list(self.plan.columns))
 
     def doubts(self) -> list[str]:
         """What a last look at the forecasts finds."""
@@ -147,17 +169,23 @@ class Record:
         # Trades may share a time stamp, and then the last of them stands for all.
         last = ~observed.index.duplicated(keep="last")
         seen = np.flatnonzero(last)[observed.index[last].get_indexer(table["origin"])] + 1
-        return check_risk(table, observed, upper_tail=self.sign < 0, seen=seen)
+        return check_risk(table, observed, upper_tail=self.is_positive, seen=seen)
 
     def _figures(self, law: Predictive, outcome: Any) -> np.ndarray:
-        """The PIT, the log score, and each level's VaR and ES."""
-        risks = [each for level in self.plan.levels for each in law.risk(level)]
+        """The PIT, the log score, and each level's VaR and ES, with a position also in money."""
+        risks: list[Any] = []
+        for level in self.plan.levels:
+            risks += law.risk(level)
+            if self.plan.position:
+                risks += self.plan.position.money_risk(law, level, *risks[-2:])
         return np.array([np.clip(law.cdf(outcome), 0, 1), law.log_density(outcome), *risks])
 
 
 def roll(forecaster: Forecaster, record: Record) -> Iterator[tuple[int, dict[int, Predictive]]]:
     """For each test day, the distributions of the returns that begin on it."""
     sample, plan = record.sample, record.plan
+    if plan.is_short:
+        forecaster.sign = -1
     record.sign, record.details = forecaster.sign, forecaster.details
     every = plan.refit_every or forecaster.usual_refit
     first_day = len(sample) - plan.test_days

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
+from bayesgarch.batch import overnight
 from bayesgarch.batch.assets import assets_in, chosen_assets, files_in
 from bayesgarch.batch.running import Run
 from bayesgarch.batch.staleness import stale_assets
@@ -156,7 +157,8 @@ class Batch(Displayed):
             `asset`, `status`, `reason` and `warnings`; the columns of `Fit.risk` or
             `Backtest.summary`, as the job gives them; `max_rhat`, `min_ess_bulk` and `divergences`;
             the data's `n`, `first` and `last`; and the run's `seed`, `seconds`, `action` and
-            `file`.
+            `file`. In a folder, the job "risk" adds the figures of the last earlier day as
+            `previous_var` and `previous_es`, and whether the `last_return` `exceeded` that VaR.
 
         Examples
         --------
@@ -164,14 +166,17 @@ class Batch(Displayed):
         """
         table = pd.DataFrame(
             {"asset": name, "status": result.status, **row, **result.facts}
+            | overnight.since_previous(row, result.facts, 1 if self.model.upper_tail else -1)
             | {"action": result.action, "file": self._files.get(name), "reason": result.reason}
             | {"warnings": " ".join([self._stale.get(name, ""), *result.warnings]).strip()}
             for name, result in self._results.items()
             for row in result.rows or [{}]
         )
         others = _OF_JOB[self.job].split()
-        table = table.reindex(columns=[*_LEADING, *_DIAGNOSTICS, *others, *_TRAILING])
-        return table.astype({name: "Int64" for name in table if name in _COUNTS})
+        since = overnight.COLUMNS if self.job == "risk" else ()
+        table = table.reindex(columns=[*_LEADING, *_DIAGNOSTICS, *others, *_TRAILING, *since])
+        kinds = dict.fromkeys(_COUNTS, "Int64") | {"exceeded": "boolean"}
+        return table.astype({name: kind for name, kind in kinds.items() if name in table})
 
     def parameters(self) -> pd.DataFrame:
         """A table of every `asset` and `parameter`, with the columns of `Fit.summary`.
@@ -253,6 +258,7 @@ def fit_many(
     window: int | str | None = None,
     refit_every: int | None = None,
     interval: float | None = None,
+    calendar: str | None = None,
     progress: bool | None = None,
     **further: Unpack[SamplerOptions],
 ) -> Batch:
@@ -278,6 +284,8 @@ def fit_many(
         As in `Fit.risk`. A backtest takes the first two, and the job "fit" the last.
     test_days, window, refit_every
         For a backtest, as in `bg.backtest`.
+    calendar
+        The exchange of all the assets, as in `model.fit`.
     progress
         Whether to show a progress bar. By default, only in a terminal or a notebook.
     **further
@@ -295,7 +303,9 @@ def fit_many(
     """
     recipe, model = model if isinstance(model, str | PathLike) else None, as_model(model)
     schedule = {"test_days": test_days, "window": window, "refit_every": refit_every}
-    question = Question.checked(job, model, level=level, horizon=horizon, paths=paths, **schedule)
+    question = Question.checked(
+        job, model, calendar, level=level, horizon=horizon, paths=paths, **schedule
+    )
     sampler, given = take_sampler_options(further)
     with interruptible(), reserved_workers(workers, scheduler) as workers_for:
         run = model, data, given, question, sampler | {"interval": interval}, assets, workers_for

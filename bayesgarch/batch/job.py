@@ -79,7 +79,8 @@ def _current_fit(task: Task) -> tuple[Any, str, bool]:
     fit = opened(task.earlier, task.model)
     fit = at_width(fit, task.settings.interval)
     if len(sample_of(fit)) == len(task.sample):
-        return fit, "reused", False
+        is_same = fit.calendar == task.sample.calendar
+        return fit if is_same else advanced(fit, task.sample, False, False), "reused", False
     fit = type(fit)(replace(fitted_of(fit), settings=task.settings))
     # Reweighting would carry a failed fit forward for ever.
     fit = advanced(fit, task.sample, None if fit.converged else True, False)

@@ -24,6 +24,8 @@ def keys_of(task: Task) -> dict[str, Any]:
     """A model with parts in Python has no key: its code may have changed since the last run."""
     recipe, sample = catalogue.to_recipe(task.model), task.sample
     settings, question = _chosen(task.settings), asdict(task.question)
+    if question["calendar"] is None:  # as in the records from before there was one
+        del question["calendar"]
     if "interval" in settings:  # the same draws give intervals of any width
         question["interval"] = settings.pop("interval")
     return {

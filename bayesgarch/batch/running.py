@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bayesgarch.batch.assets import Asset
+from bayesgarch.batch.overnight import last_day, previous
 from bayesgarch.batch.staleness import ending
 from bayesgarch.batch.store import Store
 from bayesgarch.batch.tasks import FAILED, MOST_DEATHS, Question, Result, Task, asset_seed
@@ -60,7 +61,14 @@ class Run:
         for name, read in assets:
             try:
                 settings = replace(self.settings, seed=asset_seed(self.settings.seed, name))
-                task = Task(name, self.model, settings, self.question, read(), self.keep)
+                task = Task(
+                    name,
+                    self.model,
+                    settings,
+                    self.question,
+                    read().on_calendar(self.question.calendar),
+                    self.keep,
+                )
             except Exception as error:
                 self._finish(Result.failure(name, error))
                 continue
@@ -73,6 +81,9 @@ class Run:
     def _finish(self, result: Result, task: Task | None = None) -> None:
         if task and result.status != FAILED:
             result = _with_ending(result, task)
+        if self.store and self.question.job != "backtest":
+            kept = previous(self.store.result_on_record(result.asset), result)
+            result = replace(result, facts=result.facts | kept)
         try:
             if self.store and result.status == FAILED:
                 self.store.note_failure(result)
@@ -91,4 +102,4 @@ class Run:
 
 
 def _with_ending(result: Result, task: Task) -> Result:
-    return replace(result, facts=result.facts | ending(task.sample.frame.index))
+    return replace(result, facts=result.facts | ending(task.sample) | last_day(task.sample))

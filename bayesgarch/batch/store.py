@@ -140,6 +140,10 @@ class Store:
         record = self._record(result.asset) | {"result": described(result)}
         write_json(self._record_path(result.asset), record)
 
+    def result_on_record(self, name: str) -> dict[str, Any]:
+        """The fields of the asset's last result, if it has one."""
+        return self._record(name).get("result", {})
+
     def file_of(self, name: str) -> str | None:
         """The name of the asset's file in the folder, if its last run gave one."""
         record = self._record(name)

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from hashlib import sha256
 from typing import Any
 
+from bayesgarch.data.exchanges import checked_calendar
 from bayesgarch.data.sample import Sample
 from bayesgarch.forecast.paths import check_paths
 from bayesgarch.forecast.requests import check_request
@@ -32,9 +33,12 @@ class Question:
     horizons: list[int]
     paths: int
     schedule: tuple[Any, Any, Any]
+    calendar: str | None = None
 
     @classmethod
-    def checked(cls, job: str, model: Any, **options: Any) -> "Question":
+    def checked(
+        cls, job: str, model: Any, calendar: str | None = None, **options: Any
+    ) -> "Question":
         """Whatever would be wrong for every asset is refused before any is read."""
         if job not in JOBS:
             raise unknown("job", job, JOBS)
@@ -53,7 +57,8 @@ class Question:
             check_request(model, levels, horizons, paths)
         elif job == "backtest":
             check_schedule(levels, horizons, days, window, every)
-        return cls(job, levels, horizons, paths, (days, window, every))
+        calendar = None if calendar is None else checked_calendar(calendar)
+        return cls(job, levels, horizons, paths, (days, window, every), calendar)
 
 
 def check_schedule(

@@ -9,9 +9,11 @@ from typing import Annotated, Any
 
 from typer import Option
 
+from bayesgarch.cli.desk import Position
 from bayesgarch.cli.options import (
     DEFAULT_MODEL,
     AsJson,
+    Calendar,
     Estimation,
     File,
     FileOptions,
@@ -35,11 +37,13 @@ def backtest(
     reading: FileOptions,
     further: FurtherColumns,
     *,
+    calendar: Calendar = None,
     model: ModelName = None,
     changes: ModelChanges,
     estimation: Estimation,
     level: Levels = None,
     horizon: Horizons = None,
+    position: Position = None,
     testing: Testing,
     forecasts: Annotated[
         Path | None, Option(metavar="OUT.csv", help="Write the forecasts as the run goes.")
@@ -50,6 +54,7 @@ def backtest(
     """Forecast past days out of sample, and test the forecasts."""
     from bayesgarch.backtests.backtest import backtest_sample
     from bayesgarch.backtests.rolling import Plan
+    from bayesgarch.forecast.position import held_in
     from bayesgarch.report.content import backtest_sections
 
     check_destination(forecasts, file, model, kind="stream")
@@ -58,15 +63,19 @@ def backtest(
     chosen = changes.applied_to(model)
     settings = chosen.settings(**given(estimation))
     with collected_warnings() as said:
-        sample = chosen.read(file, **given(reading, further))
-        plan = Plan.checked(len(sample), **_schedule(testing, level, horizon), seed=settings.seed)
+        sample = chosen.read(file, **given(reading, further)).on_calendar(calendar)
+        held, schedule = (
+            held_in(position, sample, chosen.upper_tail),
+            _schedule(testing, level, horizon),
+        )
+        plan = Plan.checked(len(sample), **schedule, seed=settings.seed, position=held)
         chosen.require_forecasts()  # before an earlier file of forecasts is emptied
-        with _forecast_writer(forecasts, failures) as on_day:
+        with _forecast_writer(forecasts, plan.columns, failures) as on_day:
             result = backtest_sample(chosen, sample, settings, plan, None, on_day)
         sections = backtest_sections(result)
     groups = reading, further, changes, estimation, testing
     asked = {"model": model or DEFAULT_MODEL, "seed": plan.seed, "level": level, "horizon": horizon}
-    command = command_line("backtest", file, *groups, **asked)
+    command = command_line("backtest", file, *groups, **asked, position=position, calendar=calendar)
     write = reporting(report, lambda pages: pages.backtest_page(result, said), command)
     finish(sections, said, as_json, status_of(result), write, failures)
 
@@ -87,6 +96,7 @@ def compare(
     estimation: Estimation,
     level: Levels = None,
     horizon: Annotated[int, Option(help="Days ahead.")] = 1,
+    position: Position = None,
     testing: Testing,
     report: Report = None,
     as_json: AsJson = False,
@@ -118,11 +128,13 @@ def compare(
             lambda each, share: each.read(file, **given(reading), **share),
             lambda _: read_sample(returns_sample, file, **given(reading)),
         )
-        result = comparing.run_comparison(entries, _schedule(testing, level, horizon), None)
+        result = comparing.run_comparison(
+            entries, _schedule(testing, level, horizon), position, None
+        )
         sections = comparison_sections(result)
     groups = reading, further, changes, estimation, testing
     asked = {"model": model, "seed": seed, "level": level, "horizon": horizon}
-    command = command_line("compare", file, *groups, **asked)
+    command = command_line("compare", file, *groups, **asked, position=position)
     write = reporting(report, lambda pages: pages.comparison_page(result, said), command)
     finish(sections, said, as_json, status_of(result), write)
 
@@ -178,10 +190,9 @@ def _require_one(table: Any, name: str, stated: float) -> None:
 
 @contextmanager
 def _forecast_writer(
-    path: Path | None, failures: list[Any]
+    path: Path | None, columns: tuple[str, ...], failures: list[Any]
 ) -> Iterator[Callable[[Any], None] | None]:
     """Rows are written as they come, so that even a killed run leaves its forecasts."""
-    from bayesgarch.backtests.rolling import COLUMNS
     from bayesgarch.support.json_values import plain
     from bayesgarch.support.writing import GrowingFile
 
@@ -190,7 +201,7 @@ def _forecast_writer(
         return
     with closing(GrowingFile(path)) as file:
         writer, written = csv.writer(file, lineterminator="\n"), 0
-        writer.writerow(COLUMNS)
+        writer.writerow(columns)
 
         def write_new_rows(record: Any) -> None:
             nonlocal written

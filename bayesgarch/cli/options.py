@@ -48,6 +48,13 @@ IntervalLevel = Annotated[
     float | None,
     Option(help="The probability of each credible or confidence interval. Default: 0.9."),
 ]
+Calendar = Annotated[
+    str | None,
+    _data(metavar="CODE", help="The exchange, such as XNYS, for dates ahead and for missing days."),
+]
+TableOut = Annotated[
+    Path | None, Option(metavar="OUT.xlsx", help="Also write the main table, as .csv or .xlsx.")
+]
 CsvOut = Annotated[Path | None, Option(metavar="OUT.csv", help="Default: standard output.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
 Report = Annotated[

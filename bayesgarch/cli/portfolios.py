@@ -6,10 +6,12 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from bayesgarch.cli.desk import Stress, desk_option, scenario_by_asset
 from bayesgarch.cli.holdings import HoldingOptions
 from bayesgarch.cli.many_assets import Place
 from bayesgarch.cli.options import (
     AsJson,
+    Calendar,
     Estimation,
     FileOptions,
     FurtherColumns,
@@ -60,6 +62,14 @@ def portfolio(
     refit: Annotated[
         bool, Option("--refit", help="Estimate again a dependence that the folder holds.")
     ] = False,
+    scenario: Annotated[
+        list[str] | None,
+        desk_option(
+            metavar="NAME=RETURNS", help="Made-up days, as in A=-7% or A=-3,-4; repeatable."
+        ),
+    ] = None,
+    stress: Stress,
+    calendar: Calendar = None,
     model: ModelName = None,
     changes: ModelChanges,
     estimation: Estimation,
@@ -90,9 +100,10 @@ def portfolio(
     from bayesgarch.portfolios.dcc.model import KINDS
     from bayesgarch.portfolios.dependence import check_dependence, check_joint_paths
     from bayesgarch.portfolios.holdings import Holdings
+    from bayesgarch.report import desk
     from bayesgarch.report import portfolios as shown
     from bayesgarch.report.content import backtest_sections
-    from bayesgarch.results.interface import seed_for, tables_of
+    from bayesgarch.results.interface import seed_for, stressed_of, tables_of
     from bayesgarch.support.writing import write_table
 
     (held, notes), levels = holding.amounts(reading), as_levels(level or LEVELS)
@@ -111,7 +122,8 @@ def portfolio(
     if interval_level is not None:
         checked_interval(interval_level)
     if backtest:
-        refuse({"paths": paths, "interval_level": interval_level}, "to a backtest")
+        of_risk = {"paths": paths, "interval_level": interval_level, "scenario": scenario}
+        refuse(of_risk | given(stress), "to a backtest")
         check_schedule(levels, horizons, **testing.arguments())
     else:
         check_scenarios(scenarios, max(horizons), max(levels), len(names))
@@ -121,7 +133,7 @@ def portfolio(
     in_folder = Store(folder).own_files() if folder and (forecasts or report) else []
     check_destination(forecasts, *sources, *others, *in_folder)
     check_destination(report, *sources, *others, *in_folder, forecasts, kind="report")
-    failure, fits_are_saved = None, True
+    failure, fits_are_saved, made_up = None, True, scenario_by_asset(scenario or [])
     # A seed that went to the fits reaches the dependence and the scenarios through them.
     of_dependence: dict[str, Any] = given(estimation) | {"seed": None} if is_moving else {}
     with collected_warnings() as said:
@@ -132,7 +144,7 @@ def portfolio(
             refuse(unused | dict.fromkeys([*used, *of_dependence]), "to the folder of a batch")
         else:
             chosen = changes.applied_to(model)
-            options, question = given(reading, further), Question.checked("fit", chosen)
+            options, question = given(reading, further), Question.checked("fit", chosen, calendar)
             with reserved_workers(place.workers, place.scheduler) as workers:
                 run = chosen, sources, options, question, given(estimation), names, workers
                 fits = run_batch(*run, place.out, other_files=[*others, forecasts, report])
@@ -145,6 +157,7 @@ def portfolio(
             "dependence_days": dependence_days,
             "refit": refit,
         }
+        joined["calendar"] = calendar
         book = joining.portfolio(fits, **held, **joined, interval=interval_level, **of_dependence)
         seed = estimation.seed if is_folder else None
         shown_seed = seed_for(book, seed) if is_folder else fits.seed
@@ -159,8 +172,20 @@ def portfolio(
             if forecasts:
                 failure = attempt(write_table, forecasts, test.forecasts)
         else:
-            tables = tables_of(book, levels, horizons, scenarios, seed, book.interval)
-            sections = [head, *shown.portfolio_sections(book, tables[0], tables[1], book.interval)]
+            request, real, further_sections = (levels, horizons, scenarios, seed), book, []
+            book = real.scenario(made_up) if made_up else real
+            tables = tables_of(book, *request, book.interval)
+            if made_up:
+                before = tables_of(real, *request, real.interval)[0]
+                further_sections = desk.portfolio_scenario_sections(book, before, tables[0])
+                head = shown.portfolio_overview(book, shown_seed, notes)
+            if (window := stress.window) is not None:
+                stressed = stressed_of(book, window, tables[0])
+                further_sections.append(
+                    desk.stressed_section(stressed, window, book.unit == "money")
+                )
+            totals, parts = shown.portfolio_sections(book, tables[0], tables[1], book.interval)
+            sections = [head, totals, *further_sections, parts]
             sections += shown.dependence_sections(book, book.interval)
             status = 0 if book.converged else NOT_CONVERGED
 
@@ -169,11 +194,13 @@ def portfolio(
 
         if backtest:
             return pages.backtest_page(test, said)
-        return portfolio_page(book, tables, book.interval, shown_seed, said, notes)
+        return portfolio_page(
+            book, tables, book.interval, shown_seed, said, notes, further_sections
+        )
 
-    groups = reading, further, holding, changes, estimation, testing, place
+    groups = reading, further, holding, changes, estimation, testing, place, stress
     flags = {"model": model, "level": level, "horizon": horizon, "paths": paths, "seed": shown_seed}
-    flags |= {"interval_level": interval_level, "backtest": backtest}
+    flags |= {"interval_level": interval_level, "backtest": backtest, "scenario": scenario}
     write = reporting(report, page, command_line("portfolio", sources, *groups, **joined, **flags))
     finish(sections, said, as_json, status if fits_are_saved else BAD_INPUT, write, [failure])
 

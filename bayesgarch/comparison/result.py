@@ -94,7 +94,8 @@ class Comparison(Displayed):
             Out of sample: `rank`, `method`, `elpd` (the sum of the leave-future-out log scores),
             `elpd_se`, the mean losses `quantile_loss` and `fz0`, `in_confidence_set`, the stacking
             `weight`, and the `difference` from the best in the ranking score, with `difference_se`
-            and the Diebold-Mariano `p_value`.
+            and the Diebold-Mariano `p_value`. A position adds `var_money` and `es_money`, as means
+            over the days and levels.
 
             In sample: `aic` and `bic` for an MLE. Under NUTS, `elpd_loo_leaky`, which is plain LOO
             and flatters, since a left-out return still drives the later variances; its
@@ -127,6 +128,7 @@ class Comparison(Displayed):
                 "weight": self.weights.get(name, np.nan),
                 "quantile_loss": daily["quantile"].mean(),
                 "fz0": daily["fz0"].mean(),
+                **self.backtests[name].forecasts.filter(["var_money", "es_money"]).mean(),
                 **self._criteria.columns.get(name, {}),
             }
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis("model")
@@ -164,7 +166,7 @@ class Comparison(Displayed):
         Parameters
         ----------
         level, horizon, position, paths, seed, interval
-            As in `Fit.risk`. The seed is by default the comparison's.
+            As in `Fit.risk`. The position and the seed are by default the comparison's.
 
         Returns
         -------
@@ -177,12 +179,13 @@ class Comparison(Displayed):
         """
         levels, horizons = as_levels(level), as_horizons(horizon)
         held, said = as_position(position, self._sample)
+        held = held or self._plan.position
         weights, width = self._stacked_weights(), checked_interval(interval)
         members = [self._fits[name].at_width(width) for name in weights.index]
         seed = self._plan.seed if seed is None else checked_seed(seed)
         table, more = stacked_risk(members, weights.to_numpy(), levels, horizons, held, paths, seed)
         for name, member in zip(weights.index, members, strict=True):
-            said += member.posterior.inputs.sample.regressor_warnings(max(horizons))
+            said += member.posterior.inputs.sample.forecast_warnings(max(horizons))
             if name in self._failures:
                 said.append(f"{name} is in the stack, and its fit failed: {self._failures[name]}")
         warn(dict.fromkeys([*said, *more]), FitWarning)
@@ -251,6 +254,7 @@ class Comparison(Displayed):
             "horizon": self._plan.horizons[0],
             "interrupted": self.interrupted,
             "score": self.score,
+            **({"position": held.value} if (held := self._plan.position) else {}),
             "ranking": self.summary().reset_index(),
             "stack": self.stack() or None,
             "diebold_mariano": self.diebold_mariano(),

@@ -14,6 +14,7 @@ from bayesgarch.backtests.rolling import Plan, Record, roll
 from bayesgarch.catalogue import as_model
 from bayesgarch.comparison.result import STACK, Comparison
 from bayesgarch.data.sample import Sample, returns_sample
+from bayesgarch.forecast.position import held_in
 from bayesgarch.forecast.predictive import Pool
 from bayesgarch.forecast.risk import LEVELS
 from bayesgarch.inference.pipeline import Fitted, estimate_model
@@ -54,6 +55,7 @@ def compare(
     horizon: int = 1,
     window: int | str | None = None,
     refit_every: int | None = None,
+    position: float | None = None,
     progress: bool | None = None,
     **further: Unpack[SamplerOptions],
 ) -> Comparison:
@@ -65,7 +67,7 @@ def compare(
         A list, or a dict by label, of models, catalogue names or fits to `data`. A fit brings its
         own method and further data, and is made again from the days before each test day. A pair
         such as ``(model, "mle")``, or a name such as "garch-t:mle", gives a model its own method.
-    data, test_days, level, horizon, window, refit_every
+    data, test_days, level, horizon, window, refit_every, position
         As in `bg.backtest`, but with one horizon.
     progress
         Whether to show a progress bar. By default, only in a terminal or a notebook.
@@ -90,7 +92,9 @@ def compare(
         lambda share: returns_sample(data, share.get("input")),
     )
     schedule = {"test_days": test_days, "window": window, "refit_every": refit_every}
-    result = run_comparison(entries, schedule | {"level": level, "horizon": horizon}, progress)
+    result = run_comparison(
+        entries, schedule | {"level": level, "horizon": horizon}, position, progress
+    )
     warn(sample_of(result).warnings, DataWarning)
     warn(problems_of(result), FitWarning)
     return result
@@ -167,7 +171,7 @@ def entries_of(
         if fit is None:
             entries[name] = Entry(model, settings, sample_for(model, share))
             continue
-        own = sample_of(fit)
+        (own := sample_of(fit)).require_real("compared")
         brings_more = model.further_data and len(own.frame.columns) > 1
         # The fit's further data need not be given again.
         is_partial = brings_more and share.keys() <= {"input"}
@@ -218,12 +222,16 @@ def share_out(further: Mapping[str, Any], models: Sequence[Any]) -> list[dict[st
 
 
 def run_comparison(
-    entries: Mapping[str, Entry], options: Mapping[str, Any], progress: bool | None
+    entries: Mapping[str, Entry],
+    options: Mapping[str, Any],
+    position: float | None,
+    progress: bool | None,
 ) -> Comparison:
     """`options` are those of `Plan.checked`, from the test days to the horizon."""
     entries = _on_common_days(entries)
     first = next(iter(entries.values()))
-    plan = Plan.checked(len(first.sample), **options, seed=first.settings.seed)
+    held = held_in(position, first.sample, first.model.upper_tail)
+    plan = Plan.checked(len(first.sample), **options, seed=first.settings.seed, position=held)
     if len(plan.horizons) > 1:
         raise InputError("Models are ranked at one horizon. Give one, and run again for another.")
     (horizon,) = plan.horizons
@@ -235,7 +243,9 @@ def run_comparison(
     runs = [roll(forecaster, records[name]) for name, forecaster in forecasters.items()]
     members = [name for name, entry in entries.items() if entry.model.has_parameters]
     if stacked := len(members) > 1 and horizon == 1:
-        records[STACK] = Record(first.sample, plan, forecasters[members[0]].sign)
+        records[STACK] = Record(
+            first.sample, plan, -1 if plan.is_short else forecasters[members[0]].sign
+        )
 
     scores: list[list[float]] = []
     weights, fits, interrupted = np.ones(len(members)) / max(len(members), 1), {}, False

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesgarch.data import quality
 from bayesgarch.data.alignment import placed_after, rows_seen
+from bayesgarch.data.exchanges import calendar_warnings
 from bayesgarch.data.prices import ROUNDING
 from bayesgarch.data.sample import Sample
 from bayesgarch.support.errors import InputError
@@ -33,6 +34,12 @@ def continued(seen: Sample, given: Sample) -> Sample:
 
     whole = pd.concat([own, new])
     gaps = quality.gaps_after(own.index, new.index)
+    if seen.calendar:
+        # The last old day counts only as the start of a gap.
+        found = calendar_warnings(own.index[-1:].append(new.index), seen.calendar)
+        gaps = [
+            each for each in found if each not in calendar_warnings(own.index[-1:], seen.calendar)
+        ]
     said += gaps + _size_warnings(seen, new)
     origin = seen.origin | {k: v for k, v in given.origin.items() if k not in _FIRST_ORIGIN}
     earlier: list[str | None] = list(seen.warnings)

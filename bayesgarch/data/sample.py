@@ -9,9 +9,17 @@ import pandas as pd
 
 from bayesgarch.data import quality
 from bayesgarch.data.alignment import rows_seen
+from bayesgarch.data.exchanges import (
+    calendar_warnings,
+    checked_calendar,
+    is_daily,
+    reach_warnings,
+    sessions,
+    trading_days_ahead,
+)
 from bayesgarch.data.files.records import Account
 from bayesgarch.data.frames import as_series, refuse_missing_codes, require_finite, rows_in_order
-from bayesgarch.data.indexes import is_dated, labels_ahead
+from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.prices import NOUNS, UNITS, History, moved, returns_from, traced
 from bayesgarch.data.reading import Reading, describe, read
 from bayesgarch.support.errors import InputError, unknown
@@ -55,6 +63,46 @@ class Sample:
         """Whether this is one series of returns, and not curves or positive values."""
         return self.frame.columns[0] == "returns" and "curves" not in self.origin
 
+    @property
+    def calendar(self) -> str | None:
+        return self.origin.get("calendar")
+
+    @property
+    def made_up(self) -> int:
+        """How many of the last days are those of a scenario."""
+        return self.origin.get("made_up", 0)
+
+    def require_real(self, done: str) -> None:
+        if self.made_up:
+            raise InputError(
+                f"This is a scenario, with {count(self.made_up, 'made-up day')}, so it cannot be "
+                f"{done}. Use the fit or portfolio that it was made from."
+            )
+
+    def on_calendar(self, name: str | None) -> "Sample":
+        """With an exchange's trading days, which then judge its gaps. None changes nothing."""
+        if name is None or (name := checked_calendar(name)) == self.calendar:
+            return self
+        index = self.frame.index[: len(self) - self.made_up]
+        if not is_daily(index):
+            raise InputError(
+                f"The calendar {name} is for data with dates and one row a trading day, and these "
+                "are not. Remove it."
+            )
+        outdated = calendar_warnings(index, self.calendar) if self.calendar else []
+        kept = (x for x in self.warnings if x not in (*outdated, quality.gap_warning(index)))
+        warnings = (*kept, *calendar_warnings(index, name))
+        return replace(self, warnings=warnings, origin=self.origin | {"calendar": name})
+
+    def days_ahead(self, steps: Sequence[int]) -> list[Any]:
+        """The labels of the periods so many after the last."""
+        return trading_days_ahead(self.frame.index, steps, self.calendar)
+
+    def forecast_warnings(self, horizon: int) -> list[str]:
+        """What a forecast this far has to assume."""
+        of_calendar = reach_warnings(self.frame.index, horizon, self.calendar)
+        return [*self._regressor_warnings(horizon), *of_calendar]
+
     def history(self) -> History:
         input = self.origin.get("input")
         made_from = self.origin.get("made_from", input if input in UNITS else None)
@@ -92,15 +140,15 @@ class Sample:
         since = self.frame.to_numpy()[stop:, 0].sum()
         return self.origin | {"last_price": moved(last, -since, self.origin["made_from"])}
 
-    def regressor_warnings(self, horizon: int) -> list[str]:
+    def _regressor_warnings(self, horizon: int) -> list[str]:
         """Which of the coming days have no row of regressors, and what is done about that."""
         if not len(self.future.columns):
             return []
-        known, index = len(self.future), self.frame.index
+        known = len(self.future)
         holidays = {
             day: step
             for day, step in self.origin.get("holidays", {}).items()
-            if step <= min(horizon, known)
+            if step <= min(horizon, known) and not self._is_holiday(day)
         }
         said = []
         if holidays:
@@ -109,13 +157,19 @@ class Sample:
                 "for a holiday, and the next row was used. If the market is open, add the row."
             )
         if known < horizon:
-            day = label(pd.Index(labels_ahead(index, [known + len(holidays) + 1])), 0)
+            day = label(pd.Index(self.days_ahead([known + len(holidays) + 1])), 0)
             said.append(
                 f"The regressors are known for {known} of the {horizon} days ahead: they have no "
                 f"row for {day}, and are held at their latest values from then on. To set them, "
                 "give a row for each of those days."
             )
         return said
+
+    def _is_holiday(self, day: str) -> bool:
+        year = int(day[:4])
+        return bool(self.calendar) and np.datetime64(day) not in sessions(
+            str(self.calendar), year, year
+        )
 
     def read_with(self, options: Mapping[str, Any]) -> "Sample":
         """Keep the reader's options, so that a daily update reads its file in the same way."""

@@ -88,8 +88,7 @@ class Rows:
 
     def of_risk(self) -> Iterator[Finding]:
         names = [name for name in _NAMES if name in self.table]
-        # An ES in money that does not exist is left empty on purpose, with a warning of its own.
-        yield from (self._finite(name, _NAMES[name], name == "es_money") for name in names)
+        yield from (self._finite(name, _NAMES[name]) for name in names)
         if "var" in names:
             yield from self._signs()
         for var, es in (("var", "es"), ("var_money", "es_money")):
@@ -116,9 +115,9 @@ class Rows:
             yield from (finite, *self._size("volatility", "volatility", least, most))
         yield from self._interval("volatility", "volatility", is_judged=True)
 
-    def _finite(self, name: str, figure: str, may_be_empty: bool = False) -> Finding:
+    def _finite(self, name: str, figure: str) -> Finding:
         return Finding(
-            np.isinf(self[name]) if may_be_empty else ~np.isfinite(self[name]),
+            ~np.isfinite(self[name]),
             figure,
             lambda row: (
                 "it is not finite. The model's recursion has broken down, or its distribution "

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayesgarch.forecast.predictive import Mirrored
+from bayesgarch.forecast.position import Position
+from bayesgarch.forecast.predictive import Mirrored, Predictive
 from bayesgarch.forecast.soundness import check_risk
 from bayesgarch.inference.filtering import Daily, law_terms
 from bayesgarch.inference.posterior import Posterior
@@ -27,23 +28,31 @@ def banded_path(posterior: Posterior, spread: Posterior, daily: Daily, name: str
     return pd.DataFrame({name: mean, "lower": lower, "upper": upper}, index=index)
 
 
-def risk_history(posterior: Posterior, levels: Sequence[float]) -> pd.DataFrame:
+def risk_history(
+    posterior: Posterior, levels: Sequence[float], position: Position | None
+) -> pd.DataFrame:
     """One-step VaR and ES of the mixture on each day, a row for each level and day."""
     posterior.model.require_forecasts()
     few, observed = posterior.thinned(_RISK_DRAWS), posterior.inputs.sample.observed
-    sign = -1 if posterior.model.upper_tail else 1
-    found: dict[float, list[tuple[np.ndarray, np.ndarray]]] = {level: [] for level in levels}
+    is_positive, side = posterior.model.upper_tail, position.side if position else 1
+    found: dict[float, list[tuple[np.ndarray, ...]]] = {level: [] for level in levels}
     for block in few.blocks(law_terms):
         mixture = Mixture.of(few.model.law, few.weights, block)
+        gains: Predictive = Mirrored(mixture) if is_positive or side < 0 else mixture
         for level in levels:
-            found[level].append((Mirrored(mixture) if sign < 0 else mixture).risk(level))
-    tables = []
+            risk = gains.risk(level)
+            found[level].append(
+                risk + (position.money_risk(gains, level, *risk) if position else ())
+            )
+    tables, returns = [], side * observed.to_numpy()
     for level, blocks in found.items():
-        var, es = np.concatenate(blocks, axis=1)
-        columns = {"level": level, "return": observed.to_numpy(), "var": var, "es": es}
-        tables.append(
-            pd.DataFrame(columns | {"hit": -sign * observed.to_numpy() > var}, observed.index)
-        )
+        var, es, *money = np.concatenate(blocks, axis=1)
+        columns = {"level": level, "return": returns, "var": var, "es": es}
+        columns["hit"] = (returns if is_positive else -returns) > var
+        if position:
+            columns["return_money"] = -position.in_money(-returns)
+            columns["var_money"], columns["es_money"] = money
+        tables.append(pd.DataFrame(columns, observed.index))
     table, seen = pd.concat(tables), np.tile(np.arange(len(observed)), len(levels))
-    warn(check_risk(table, observed, upper_tail=sign < 0, seen=seen), FitWarning)
+    warn(check_risk(table, observed, upper_tail=is_positive, seen=seen), FitWarning)
     return table

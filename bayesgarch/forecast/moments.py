@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.indexes import labels_ahead
 from bayesgarch.forecast.paths import ceiling
 from bayesgarch.forecast.simulate import simulator_of
 from bayesgarch.forecast.soundness import check_forecast
@@ -62,7 +61,7 @@ def moment_table(
             "volatility_lower": lower,
             "volatility_upper": upper,
             "origin": observed.index[-1],
-            "target": labels_ahead(observed.index, steps),
+            "target": posterior.inputs.sample.days_ahead(steps),
             "return_variance": variance + between + within,
         }
     )

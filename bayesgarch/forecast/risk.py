@@ -1,13 +1,11 @@
 """Value at risk and expected shortfall of the posterior predictive distribution."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.indexes import labels_ahead
 from bayesgarch.forecast.intervals import interval_draws, intervals, paths_per_draw
 from bayesgarch.forecast.paths import (
     ceiling,
@@ -15,9 +13,10 @@ from bayesgarch.forecast.paths import (
     cumulative_returns,
     cumulative_returns_by_draw,
 )
+from bayesgarch.forecast.position import Position
 from bayesgarch.forecast.requests import check_tail_paths
 from bayesgarch.forecast.soundness import check_risk
-from bayesgarch.forecast.tails import caveats, empirical_risk, rests_on_few, standard_errors
+from bayesgarch.forecast.tails import caveats, empirical_risk, standard_errors
 from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.inference.spread import in_order, interval_as
@@ -28,37 +27,6 @@ from bayesgarch.support.limits import MAX_HORIZON
 LEVELS = (0.975, 0.99)
 HORIZONS = (1, 10)
 PATHS = 100_000
-
-
-@dataclass(frozen=True)
-class Position:
-    """Money held: negative when short. `per_unit` turns a return into a plain log return.
-
-    It is None for changes of a level, where `value` is the money gained when that rises by 1.
-    """
-
-    value: float
-    per_unit: float | None
-
-    def loss(self, returns: Any) -> Any:
-        if self.per_unit is None:
-            return -self.value * returns
-        return -self.value * np.expm1(np.minimum(returns * self.per_unit, 300))
-
-    def in_money(self, losses: Any) -> Any:
-        """Of losses that are given as returns."""
-        return self.loss(-np.sign(self.value) * losses)
-
-    def equivalent_risk(self, losses: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
-        """The VaR and the ES in money, each as the loss in returns that costs as much."""
-        var, es = empirical_risk(losses, level)
-        if self.per_unit is None:
-            return var, es
-        growth = -empirical_risk(self.in_money(losses), level)[1] / self.value
-        with np.errstate(all="ignore"):
-            equivalent = -np.sign(self.value) * np.log1p(growth) / self.per_unit
-        # Where the whole position is lost to rounding, the plain ES costs the same.
-        return var, np.where(np.isfinite(equivalent), equivalent, es)[()]
 
 
 def as_levels(level: Any) -> list[float]:
@@ -91,9 +59,12 @@ def risk_table(
     side = -1 if posterior.model.upper_tail or (position and position.value < 0) else 1
     mixture = next_day(posterior)
     rows: dict[tuple[int, float], dict[str, float]] = {}
-    warnings = []
+    warnings: list[str] = []
     if 1 in horizons:
-        rows = {(1, level): _exact(mixture, spread, level, side, position) for level in levels}
+        held = position and position.limited(mixture.quantile, max(levels))
+        rows = {(1, level): _exact(mixture, spread, level, side, held) for level in levels}
+        if held and held.is_unbounded:
+            warnings += held.caveat(1 - mixture.cdf(held.limit), max(levels), 1)
 
     paths = check_paths(paths, max(horizons))
     if longer := [horizon for horizon in horizons if horizon > 1]:
@@ -106,25 +77,21 @@ def risk_table(
         each = paths_per_draw(paths, max(longer), max(levels))
         by_draw = cumulative_returns_by_draw(few, longer, each, seed, side)
         for horizon, losses, of_draws in zip(longer, -side * pooled, -side * by_draw, strict=True):
+            held = position and position.limited_for(losses, max(levels))
             for level in levels:
-                rows[horizon, level] = _simulated(few, losses, of_draws, level, position)
-            money = position.in_money(losses) if position else None
-            warnings += caveats(losses, max(levels), horizon, ceiling(posterior, horizon), money)
+                rows[horizon, level] = _simulated(few, losses, of_draws, level, held)
+            warnings += caveats(losses, max(levels), horizon, ceiling(posterior, horizon))
+            if held:
+                warnings += held.caveat(np.mean(losses >= held.limit), max(levels), horizon)
 
-    index = posterior.inputs.sample.frame.index
-    targets = dict(zip(horizons, labels_ahead(index, horizons), strict=True))
+    sample = posterior.inputs.sample
+    targets = dict(zip(horizons, sample.days_ahead(horizons), strict=True))
     table = pd.DataFrame(
         {"level": level, "horizon": horizon, **rows[horizon, level]}
-        | {"origin": index[-1], "target": targets[horizon]}
+        | {"origin": sample.frame.index[-1], "target": targets[horizon]}
         for horizon in horizons
         for level in levels
     )
-    if position and position.per_unit and side < 0 and posterior.model.law.power_tails:
-        table[[name for name in table if name.startswith("es_money")]] = np.nan
-        warnings.append(
-            "The ES of a short position has no value in money: under this distribution's tail, "
-            "the mean of exp(return) is infinite. The VaR, and the ES as a return, do exist."
-        )
     observed, upper_tail = posterior.inputs.sample.observed, posterior.model.upper_tail
     warnings += check_risk(table, observed, upper_tail=upper_tail, width=spread.width)
     return table, list(dict.fromkeys(warnings))
@@ -143,7 +110,7 @@ def _exact(
         if position and position.per_unit is None:
             found |= {f"{name}_money": abs(position.value) * each for name, each in found.items()}
         elif position and position.per_unit:
-            growth = law.each_growth_beyond(cut, -side, position.per_unit)
+            growth = law.each_growth_beyond(cut, -side, position.per_unit, position.limit)
             found["var_money"] = position.loss(-side * found["var"])
             found["es_money"] = -position.value * growth / tail
         return found
@@ -171,12 +138,9 @@ def _simulated(
 
     row = columns("", losses, intervals(few, losses, by_draw, level))
     if position:
-        money = position.in_money(losses)
+        money = position.counted(losses)
         ends = intervals(few, losses, by_draw, level, position.equivalent_risk)
         row |= columns("_money", money, position.in_money(ends))
-        # exp(return) has no ceiling that is worth printing.
-        if position.per_unit and rests_on_few(money, level):
-            row |= _columns("es_money", np.nan, [np.nan, np.nan], np.nan)
     return row
 
 

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.forecast.paths import cumulative_returns
+from bayesgarch.forecast.position import Position
 from bayesgarch.forecast.predictive import Mirrored, Pool
-from bayesgarch.forecast.risk import Position, next_day, risk_table
+from bayesgarch.forecast.risk import next_day, risk_table
 from bayesgarch.forecast.soundness import check_risk
 from bayesgarch.forecast.tails import empirical_risk, standard_errors
 from bayesgarch.inference.pipeline import Fitted
@@ -54,9 +55,7 @@ def stacked_risk(
     rows = [figures[key] for key in zip(table["horizon"], table["level"], strict=True)]
     for name in rows[0]:
         value, error = np.transpose([row[name] for row in rows])
-        # A figure that does not exist for one member does not for the mixture.
-        is_void = np.any([each[name].isna() for each in tables], axis=0)
-        table[name], table[f"{name}_mc_error"] = np.where(is_void, np.nan, [value, error])
+        table[name], table[f"{name}_mc_error"] = value, error
         for end in (f"{name}_lower", f"{name}_upper"):
             table[end] = table[name] + weights @ [each[end] - each[name] for each in tables]
     observed, upper_tail = first.inputs.sample.observed, first.model.upper_tail
@@ -72,19 +71,18 @@ def _exact(
     position: Position | None,
 ) -> Figures:
     mixtures = [next_day(each) for each in posteriors]
-    var, es = Pool([each if side > 0 else Mirrored(each) for each in mixtures], weights).risk(level)
+    gains = Pool([each if side > 0 else Mirrored(each) for each in mixtures], weights)
+    var, es = gains.risk(level)
     found = {"var": var, "es": es}
     if position:
-        found |= {"var_money": position.in_money(var), "es_money": position.in_money(es)}
-    if position and position.per_unit:
-        beyond = -side * var, -side, position.per_unit
-        growth = weights @ [each.weights @ each.each_growth_beyond(*beyond) for each in mixtures]
-        found["es_money"] = -position.value * growth / (1 - level)
+        found["var_money"], found["es_money"] = position.money_risk(gains, level, var, es)
     return {name: (float(value), 0.0) for name, value in found.items()}
 
 
 def _simulated(losses: np.ndarray, level: float, position: Position | None) -> Figures:
-    measured = {"": losses} | ({"_money": position.in_money(losses)} if position else {})
+    measured = {"": losses}
+    if position:
+        measured["_money"] = position.limited_for(losses, level).counted(losses)
     return {
         name + suffix: (float(value), float(error))
         for suffix, each in measured.items()

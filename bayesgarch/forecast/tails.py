@@ -26,9 +26,7 @@ def standard_errors(losses: np.ndarray, level: float) -> tuple[float, float]:
     return var_error, np.maximum(losses - tail[0], 0).std() * math.sqrt(len(losses)) / size
 
 
-def caveats(
-    losses: np.ndarray, level: float, horizon: int, limit: float, in_money: np.ndarray | None = None
-) -> list[str]:
+def caveats(losses: np.ndarray, level: float, horizon: int, limit: float) -> list[str]:
     """Warnings about a tail that reaches `limit`, where paths are cut off, or that a few carry."""
     capped, cure = (
         np.mean(_tail(losses, level) >= limit),
@@ -37,8 +35,7 @@ def caveats(
     if capped == 1:
         problem = "the simulated volatility explodes, so they are only lower bounds"
         return [fault(f"At a horizon of {horizon}, VaR and ES", f"{problem}. {cure}")]
-    measures = [losses] if in_money is None else [losses, in_money]
-    if capped > 0.002 or any(rests_on_few(each, level) for each in measures):
+    if capped > 0.002 or rests_on_few(losses, level):
         problem = "a few simulated paths carry the ES, whose true value may be infinite"
         return [f"At a horizon of {horizon}, {problem}. {cure}"]
     return []

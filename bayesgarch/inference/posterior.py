@@ -198,7 +198,10 @@ class Posterior:
         return smoothed_weights(self.log_weights)
 
     def advanced(self, sample: Sample, *, reweight: bool = True) -> "Posterior":
-        """After the further days with which `sample` continues the one seen so far."""
+        """After the further days with which `sample` continues the one seen so far.
+
+        Without `reweight`, the draws keep the weights that they have.
+        """
         inputs = replace(self.inputs, sample=sample)
         later = inputs.since(len(self.inputs.sample))
         state, gained = self.state, np.zeros(len(self.draws))
@@ -206,7 +209,9 @@ class Posterior:
             state, totals = self.filter.totals(self.values, state, later, fitted_term)
             gained = totals["log_likelihood"]
         before = 0.0 if self.log_weights is None else self.log_weights
-        following = replace(self, inputs=inputs, log_weights=before + gained if reweight else None)
+        following = replace(
+            self, inputs=inputs, log_weights=before + gained if reweight else self.log_weights
+        )
         vars(following).update(state=state, values=self.values, filter=self.filter)
         return following
 

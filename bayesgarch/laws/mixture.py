@@ -106,12 +106,17 @@ class Mixture:
         partial = self.law.tail_expectation(self._z(x), **self.shape)
         return self.location * self.each_cdf(x) + self.scale * partial
 
-    def each_growth_beyond(self, x: Any, direction: int, per_unit: float) -> np.ndarray:
-        """E[exp(X per_unit) - 1; X beyond x], upwards or downwards, by quadrature."""
-        total = np.zeros_like(self.scale)
-        for node, weight in zip(*half_line_rule(1e9 if direction < 0 else 1e3), strict=True):
+    def each_growth_beyond(
+        self, x: Any, direction: int, per_unit: float, limit: float
+    ) -> np.ndarray:
+        """E[exp(X per_unit) - 1; X beyond x], upwards or downwards, by quadrature.
+
+        X counts up to the `limit`, or up to x if that is more.
+        """
+        total, most = np.zeros_like(self.scale), np.maximum(limit, x)
+        for node, weight in zip(*half_line_rule(1e9), strict=True):
             point = x + direction * node * self.scale
-            growth = np.expm1(np.minimum(point * per_unit, 700))
+            growth = np.expm1(np.minimum(np.minimum(point, most) * per_unit, 700))
             total += weight * growth * self.each_density(point)
         return total * self.scale
 

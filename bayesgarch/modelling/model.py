@@ -45,6 +45,7 @@ class Estimable(BaseModel):
         data: Any,
         *,
         interval: float | None = None,
+        calendar: str | None = None,
         progress: bool | None = None,
         engine: str | None = None,
         **further: Unpack[SamplerOptions],
@@ -58,6 +59,9 @@ class Estimable(BaseModel):
         interval
             The probability of the fit's credible intervals (confidence intervals for the MLE).
             Default: 0.9.
+        calendar
+            An exchange, such as "XNYS". Its trading days date the forecasts, and tell holidays from
+            missing data. Without it, holidays are not known.
         progress, engine
             Whether to show a bar (by default in a terminal or notebook); "compiled", or "scan"
             for the slow reference.
@@ -80,7 +84,8 @@ class Estimable(BaseModel):
 
         sampler, given = take_sampler_options(further)
         settings = self.settings(**sampler, engine=engine, interval=interval)
-        return warned(fit_sample(self, self.prepare(data, **given), settings, progress))
+        sample = self.prepare(data, **given).on_calendar(calendar)
+        return warned(fit_sample(self, sample, settings, progress))
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

@@ -9,7 +9,7 @@ from typing import Any
 from bayesgarch.catalogue.registry import added, resolve
 from bayesgarch.plot.checks import correlogram, qq, residuals
 from bayesgarch.plot.evaluation import comparison, pit, score_history, traffic_lights
-from bayesgarch.plot.forecasts import fan, predictive_density
+from bayesgarch.plot.forecasts import fan, predictive_density, term_structure
 from bayesgarch.plot.history import var_hits, volatility
 from bayesgarch.plot.portfolios import contributions, correlation_history, correlation_matrix
 from bayesgarch.plot.responses import news_impact
@@ -29,6 +29,7 @@ __all__ = [
     "qq",
     "residuals",
     "score_history",
+    "term_structure",
     "traffic_lights",
     "var_hits",
     "volatility",

@@ -4,14 +4,16 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
+from bayesgarch.forecast.annual import periods_in_a_year, usual_terms
 from bayesgarch.forecast.paths import cumulative_returns
-from bayesgarch.forecast.predictive import Mirrored
+from bayesgarch.forecast.position import held_in
+from bayesgarch.forecast.predictive import Mirrored, Predictive
 from bayesgarch.forecast.risk import next_day
-from bayesgarch.laws.mixture import Mixture
 from bayesgarch.plot import style
 from bayesgarch.plot.subjects import in_units, one_level, require, step_of
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.interface import (
+    at_width,
     fitted_of,
     forecast_warnings,
     posterior_of,
@@ -19,6 +21,7 @@ from bayesgarch.results.interface import (
     seed_for,
 )
 from bayesgarch.support.errors import FitWarning, InputError, check_count, warn
+from bayesgarch.support.limits import MAX_HORIZON
 
 # The share of the paths in each band of the fan, and the strength of its colour.
 _FAN = ((0.98, 0.16), (0.9, 0.32), (0.5, 0.55))
@@ -26,7 +29,14 @@ _FAN_PATHS, _LONGEST_FAN = 20_000, 1000
 _DENSITY_DRAWS = 1000
 
 
-def fan(fit: Fit, ax: Axes | None = None, *, horizon: int = 20, seed: int | None = None) -> Axes:
+def fan(
+    fit: Fit,
+    ax: Axes | None = None,
+    *,
+    horizon: int = 20,
+    seed: int | None = None,
+    position: float | None = None,
+) -> Axes:
     """A fan chart of the cumulative return, after the path that led to the last day.
 
     The lower edge of the widest predictive interval is the 99% VaR, from 20,000 paths.
@@ -37,6 +47,8 @@ def fan(fit: Fit, ax: Axes | None = None, *, horizon: int = 20, seed: int | None
         A fit, and the axes to draw on; by default new ones.
     horizon, seed
         The number of days, and the seed, if not the fit's own.
+    position
+        The money held, negative if short. It marks that holding's VaR.
 
     Returns
     -------
@@ -49,6 +61,7 @@ def fan(fit: Fit, ax: Axes | None = None, *, horizon: int = 20, seed: int | None
     require(fit, "forecast")
     horizon = check_count("horizon", horizon, 1, _LONGEST_FAN)
     fit.model.require_forecasts()
+    held = held_in(position, sample_of(fit), fit.model.upper_tail)
     warn(forecast_warnings(fit, horizon), FitWarning)
     steps, rng = np.arange(horizon + 1), np.random.default_rng([seed_for(fit, seed), 7])
     paths = cumulative_returns(posterior_of(fit), steps[1:].tolist(), _FAN_PATHS, rng)
@@ -66,16 +79,25 @@ def fan(fit: Fit, ax: Axes | None = None, *, horizon: int = 20, seed: int | None
         tint = 1 - strength * (1 - np.array(to_rgb(style.BLUE)))
         edges = quantile((1 - share) / 2), quantile((1 + share) / 2)
         style.band(ax, steps, *edges, color=tuple(tint), alpha=1, label=f"{share:.0%}")
+    if held:
+        edge = quantile(0.01 if held.side > 0 else 0.99)
+        words = f"99% VaR: {held.loss(edge[-1]):,.0f}"
+        style.line(ax, steps, edge, color=style.VERMILION, linestyle="--", label=words)
     ax.margins(x=0)
     ax.locator_params(axis="x", integer=True)
     step, quantity = step_of(fit), "Sum of the values" if is_sum else "Cumulative return"
     x = f"{step.capitalize()}s after the last observation"
     title = f"The next {horizon} {step}s" if horizon > 1 else f"The next {step}"
-    return style.finish(ax, title, x, in_units(quantity, sample_of(fit)), columns=5)
+    return style.finish(ax, title, x, in_units(quantity, sample_of(fit)), columns=3 if held else 5)
 
 
 def predictive_density(
-    fit: Fit, ax: Axes | None = None, *, level: float = 0.99, short: bool = False
+    fit: Fit,
+    ax: Axes | None = None,
+    *,
+    level: float = 0.99,
+    short: bool = False,
+    position: float | None = None,
 ) -> Axes:
     """The next return's density with its VaR and ES: over the posterior, and at the estimate.
 
@@ -87,6 +109,8 @@ def predictive_density(
         A fit, and the axes to draw on; by default new ones.
     level, short
         The level of VaR and ES, and whether they are of the upper tail.
+    position
+        The money held, negative if short, in which the legend then gives them.
 
     Returns
     -------
@@ -100,6 +124,10 @@ def predictive_density(
     level, is_positive = one_level(level), fit.model.upper_tail
     if short and is_positive:
         raise InputError("short applies to returns, and this series is not one. Remove it.")
+    if held := held_in(position, sample_of(fit), is_positive):
+        if short and held.side > 0:
+            raise InputError("The position is long, and short is given. Remove short.")
+        short = held.side < 0
     laws = {"Plug-in": (next_day(posterior_of(fit).at_mean()), style.VERMILION, "--")}
     if fitted_of(fit).is_sampled:
         laws = {"Bayesian": (next_day(posterior_of(fit)), style.BLUE, "-"), **laws}
@@ -110,23 +138,24 @@ def predictive_density(
 
     ax = style.axes(ax, style.NARROW)
     for name, (law, colour, dashes) in laws.items():
-        var, es = (Mirrored(law) if side > 0 else law).risk(level)
+        gains: Predictive = Mirrored(law) if side > 0 else law
+        var, es = gains.risk(level)
         edge = (1.25 if is_positive else 1.1) * side * es  # room for the name of the cut
         x = np.linspace(min(ends[0], edge), max(ends[1], edge), 241)
         x = x[x > 0] if is_positive else x
-        drawn = few if law is first else law
+        drawn = (few if law is first else law).in_rows()
         names = ("quantile", "mean beyond") if is_positive else ("VaR", "ES")
         label = f"{name}: {names[0]} {var:#.4g}, {names[1]} {es:#.4g}"
-        ax.plot(x, _density(drawn, x), color=colour, linestyle=dashes, linewidth=1.4, label=label)
+        if held:
+            label += " ({:,.0f} and {:,.0f})".format(*held.money_risk(gains, level, var, es))
+        ax.plot(x, drawn.density(x), color=colour, linestyle=dashes, linewidth=1.4, label=label)
         cuts = side * np.array([var, es])
-        heights = _density(drawn, cuts)
+        heights = drawn.density(cuts)
         ax.vlines(cuts, 0, heights, color=colour, linestyle=dashes, linewidth=1)
         if law is first:
             tail = np.linspace(cuts[0], x[-1 if side > 0 else 0], 40)
-            style.band(
-                ax, tail, 0 * tail, _density(drawn, tail), color=colour, alpha=0.15, label=""
-            )
-            lowest = _density(drawn, x[[0, -1]]).min()
+            style.band(ax, tail, 0 * tail, drawn.density(tail), color=colour, alpha=0.15, label="")
+            lowest = drawn.density(x[[0, -1]]).min()
             for text, cut, height in zip(names, cuts, heights, strict=True):
                 _name_cut(ax, text, cut, height, side)
     ax.set_yscale("log")
@@ -139,10 +168,48 @@ def predictive_density(
     return style.finish(ax, title, in_units(quantity, sample_of(fit)), "Density", columns=1)
 
 
-def _density(law: Mixture, x: np.ndarray) -> np.ndarray:
-    shape = {name: values[:, None] for name, values in law.shape.items()}
-    columns = Mixture(law.law, law.weights, law.location[:, None], law.scale[:, None], shape)
-    return columns.density(x)
+def term_structure(
+    fit: Fit,
+    ax: Axes | None = None,
+    *,
+    horizon: int | None = None,
+    periods_per_year: float | None = None,
+    interval: float | None = None,
+) -> Axes:
+    """The annualised volatility that is expected on average from now to each horizon.
+
+    Parameters
+    ----------
+    fit, ax
+        A fit, and the axes to draw on; by default new ones.
+    horizon
+        The longest. By default a year.
+    periods_per_year, interval
+        As in `Fit.term_structure`.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> bg.plot.term_structure(fit, horizon=63)
+    """
+    require(fit, "term_structure")
+    periods = periods_in_a_year(fit.data.index, periods_per_year)
+    longest = usual_terms(periods)[-1] if horizon is None else horizon
+    steps, fit = (
+        range(1, check_count("horizon", longest, 1, MAX_HORIZON) + 1),
+        at_width(fit, interval),
+    )
+    table, ax = fit.term_structure(steps, periods_per_year=periods), style.axes(ax, style.NARROW)
+    style.estimate(ax, np.array(steps), table.filter(like="annualised"), "Expected", fit)
+    style.rule(ax, fit.data.std() * periods**0.5, "Whole sample")
+    ax.margins(x=0)
+    x = f"Horizon in {step_of(fit)}s, at {periods:,.6g} a year"
+    return style.finish(
+        ax, "Term structure of volatility", x, in_units("Annualised", sample_of(fit))
+    )
 
 
 def _name_cut(ax: Axes, text: str, x: float, y: float, side: int) -> None:

@@ -50,6 +50,7 @@ def var_hits(
     *,
     level: float | None = None,
     horizon: int | None = None,
+    position: float | None = None,
 ) -> Axes:
     """Returns, their VaR and its exceedances: in sample for a fit, out of sample for a backtest.
 
@@ -59,6 +60,8 @@ def var_hits(
         A fit or a backtest, and the axes to draw on; by default new ones.
     level, horizon
         By default 0.99 for a fit, whose only horizon is 1; a backtest's highest and shortest.
+    position
+        For a fit, the money held, negative if short. A backtest has its own.
 
     Returns
     -------
@@ -71,7 +74,10 @@ def var_hits(
     if isinstance(result, Backtest):
         table = forecasts_at(result, level, horizon).set_index("target")
         record = record_of(result)
+        if position is not None:
+            raise InputError("A backtest has its own position. Give it to bg.backtest instead.")
         sample, is_upper, where = record.sample, record.sign < 0, "out of sample"
+        is_positive = record.is_positive
         level, horizon = table["level"].iloc[0], table["horizon"].iloc[0]
         hit = table["return"] < -table["var"]
         observed = record.sign * table["return"]
@@ -82,20 +88,23 @@ def var_hits(
                 "A fit has its past VaR one step ahead only. Use bg.backtest for more."
             )
         level, horizon = one_level(0.99 if level is None else level), 1
-        table = result.risk_history(level)
-        sample, is_upper, where = sample_of(result), result.model.upper_tail, "in sample"
-        hit, observed = table["hit"], table["return"]
+        table, is_positive = result.risk_history(level, position=position), result.model.upper_tail
+        side = -1 if position and position < 0 else 1
+        sample, is_upper, where = sample_of(result), is_positive or side < 0, "in sample"
+        hit, observed = table["hit"], side * table["return"]
 
     ax, hit = style.axes(ax), hit.to_numpy()
     x = style.time_axis(ax, table.index)
-    value, bound = ("Value", "quantile") if is_upper else ("Return", "VaR")
+    value, bound = ("Value", "quantile") if is_positive else ("Return", "VaR")
+    bound += " of a short" * (is_upper and not is_positive)
+    bound += f", last {table['var_money'].iloc[-1]:,.0f}" if "var_money" in table else ""
     value += f" over {horizon} steps" if horizon != 1 else ""
     expected = np.isfinite(table["var"]).sum() * (1 - level)
     observed_line(ax, x, observed, value)
     style.line(ax, x, table["var"] * (1 if is_upper else -1), label=f"{100 * level:g}% {bound}")
     count = f"Exceedances: {hit.sum():,}, with {expected:,.1f} expected"
     style.marks(ax, x[hit], observed[hit], count, "^" if is_upper else "v")
-    title = f"{'Values and their upper quantile' if is_upper else 'Returns and VaR'}, {where}"
+    title = f"{'Values and their upper quantile' if is_positive else 'Returns and VaR'}, {where}"
     return style.finish(ax, title, y=in_units(value, sample))
 
 

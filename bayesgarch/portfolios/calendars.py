@@ -1,11 +1,13 @@
 """Which days the assets have in common."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesgarch.data.indexes import is_dated
+from bayesgarch.data.sample import Sample
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import count, label, listing, quote
 
@@ -23,6 +25,15 @@ def calendar(index: pd.Index) -> pd.Index:
     if isinstance(index, pd.DatetimeIndex) and index.tz is not None:
         return index.tz_localize(None) if index.is_normalized else index.tz_convert(None)
     return index
+
+
+def days_ahead(samples: Sequence[Sample], horizons: Sequence[int]) -> tuple[Any, list[Any]]:
+    """The latest day of any asset, and where each horizon ends: the soonest, on any calendar."""
+    ends = [calendar(each.frame.index)[-1] for each in samples]
+    latest = {x.calendar: x for x, end in zip(samples, ends, strict=True) if end == max(ends)}
+    known = [each for name, each in latest.items() if name] or list(latest.values())
+    ahead = (calendar(pd.Index(each.days_ahead(horizons))) for each in known)
+    return max(ends), [min(each) for each in zip(*ahead, strict=True)]
 
 
 def shared_days(calendars: Mapping[str, pd.Index], in_pairs: bool) -> tuple[pd.Index, list[str]]:

@@ -12,7 +12,7 @@ import pandas as pd
 from bayesgarch.batch.assets import unknown_asset
 from bayesgarch.data.quality import infer_unit
 from bayesgarch.data.sample import Sample
-from bayesgarch.forecast.risk import Position
+from bayesgarch.forecast.position import Position
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import clean_name, listing, quote
 
@@ -116,3 +116,14 @@ class Exposures:
         if self.holdings.kind == "position" or factor is None:
             return Position(amount, factor).loss(returns)
         return -amount * factor * returns
+
+    def counted(
+        self, name: str, rising: np.ndarray, level: float, horizon: int
+    ) -> tuple[np.ndarray, list[str]]:
+        """An asset's scenarios up to the limit of a short in money, and any warning about it."""
+        position = Position(self.holdings.amounts[name], self.factors[name])
+        if self.holdings.kind != "position" or not position.is_unbounded:
+            return rising, []
+        position = position.limited_for(rising, level)
+        said = position.caveat(np.mean(rising >= position.limit), level, horizon)
+        return np.minimum(rising, position.limit), said

@@ -21,7 +21,7 @@ from bayesgarch.portfolios.rolling import DAYS_BETWEEN_MOVING
 from bayesgarch.portfolios.sources import checked_fit, fits_in, folder_of
 from bayesgarch.portfolios.updating import changed_assets
 from bayesgarch.results.fit import Fit
-from bayesgarch.results.interface import settings_of
+from bayesgarch.results.interface import on_calendar, settings_of
 from bayesgarch.support.errors import FitWarning, InputError, check_choice, warn
 from bayesgarch.support.interrupts import interruptible
 from bayesgarch.support.numerics import WIDTH
@@ -41,6 +41,7 @@ def portfolio(
     dependence: str = "resample",
     dependence_days: int | None = None,
     interval: float | None = None,
+    calendar: str | None = None,
     fixed: Mapping[str, float] | None = None,
     priors: Mapping[str, Any] | None = None,
     refit: bool = False,
@@ -67,6 +68,8 @@ def portfolio(
         How many of the latest days to estimate it from. By default, all.
     interval
         The probability of the intervals. By default that of the fits, or 0.9 if they differ.
+    calendar
+        The exchange of all the assets, if not that of their fits.
     fixed, priors
         As for a model, for the parameters `a`, `b`, `g` and `nu` of a dependence that moves.
     refit
@@ -97,7 +100,9 @@ def portfolio(
         )
     known, failed = fits_in(fits)
     holdings = holdings.held_among(known, failed)
-    held = {name: checked_fit(name, known[name]) for name in holdings.amounts}
+    held = {
+        name: on_calendar(checked_fit(name, known[name]), calendar) for name in holdings.amounts
+    }
     joining = _joining(held, dependence, dependence_days, interval, asked, fixed, priors)
 
     estimate, said = partial(fitted_dependence, joining.estimator, progress=progress), []

@@ -34,7 +34,8 @@ class MarginErrors:
         self._solver = np.linalg.pinv(np.c_[self._design, np.ones(len(few.draws))], rtol=1e-6)[:-1]
         # The slopes of each day's log-likelihood over the draws: its scores, as (parameter, day).
         terms = (block["log_likelihood"] for block in few.blocks(fitted_term))
-        self._scores = np.hstack([self._solver @ np.nan_to_num(x, neginf=0) for x in terms])
+        scores = np.hstack([self._solver @ np.nan_to_num(x, neginf=0) for x in terms])
+        self._scores = scores[:, : scores.shape[1] - few.inputs.sample.made_up]
 
     def returns_at(self, below: np.ndarray, horizon: int, paths: int, seed: int) -> np.ndarray:
         """Each draw's quantiles at these probabilities, as (draw, *below.shape)."""

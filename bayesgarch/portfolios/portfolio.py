@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from bayesgarch.backtests.backtest import Backtest
 from bayesgarch.backtests.rolling import Plan
-from bayesgarch.data.indexes import labels_ahead
 from bayesgarch.forecast.requests import check_scenarios
 from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
 from bayesgarch.forecast.soundness import check_risk
+from bayesgarch.forecast.stressed import WINDOW, check_window, stressed_table, sums
 from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.modelling.settings import checked_interval, checked_seed
-from bayesgarch.portfolios import description
-from bayesgarch.portfolios.calendars import LEAST_SHARED_DAYS, calendar, shared_days
+from bayesgarch.portfolios import description, what_if
+from bayesgarch.portfolios.calendars import LEAST_SHARED_DAYS, calendar, days_ahead, shared_days
 from bayesgarch.portfolios.constant import SameDay
 from bayesgarch.portfolios.dcc.estimation import Estimated, Request
 from bayesgarch.portfolios.dcc.moving import Moving
@@ -28,14 +30,14 @@ from bayesgarch.portfolios.intervals import Intervals
 from bayesgarch.portfolios.matrices import Matrices
 from bayesgarch.portfolios.residuals import dated_residuals, latest, residual_table
 from bayesgarch.portfolios.risk import Simulation, measured
-from bayesgarch.portfolios.rolling import RolledDependence, backtest_book, outcomes
+from bayesgarch.portfolios.rolling import RolledDependence, backtest_book, outcomes, returns_on
 from bayesgarch.portfolios.updating import changed_assets, updated_fits
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.interface import fitted_of, problems_of, sample_of
 from bayesgarch.support.display import Displayed
 from bayesgarch.support.errors import FitWarning, InputError, check_choice, warn
 from bayesgarch.support.json_values import by_name, plain
-from bayesgarch.support.wording import count, label, listing
+from bayesgarch.support.wording import count, label, listing, quote
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -77,6 +79,8 @@ class Portfolio(Displayed):
         The degrees of freedom of a t dependence, else None.
     interval
         The probability of its intervals.
+    scenario_returns, scenario_loss
+        After `scenario`, every asset's made-up days and the portfolio's loss over them. Else None.
     converged, warnings
         Whether every fit and the dependence passed their checks, and what calls for care.
     """
@@ -87,9 +91,11 @@ class Portfolio(Displayed):
         self._fits, self._holdings, self._joining = fits, holdings, joining
         self.dependence, self.seed, self.interval = joining.kind, joining.seed, joining.interval
         samples = {name: sample_of(fit) for name, fit in fits.items()}
-        self._calendars = {name: calendar(each.frame.index) for name, each in samples.items()}
+        for sample in samples.values():
+            sample.require_real("held (a portfolio has scenarios of its own)")
+        calendars = {name: calendar(each.frame.index) for name, each in samples.items()}
         is_moving = moves(joining.kind, len(fits))
-        self._shared, said = shared_days(self._calendars, is_moving)
+        self._shared, said = shared_days(calendars, is_moving)
         self._exposures = Exposures.of(holdings, samples)
         self.unit = self._exposures.unit
         margins = {name: fitted_of(fit) for name, fit in fits.items()}
@@ -110,6 +116,8 @@ class Portfolio(Displayed):
             self.converged &= not found.failures
             said[:0] = [f"The dependence: {each}" for each in (*found.failures, *found.warnings)]
         self.warnings += [*said, *self._exposures.warnings]
+        self.scenario_returns: pd.DataFrame | None = None
+        self.scenario_loss: float | None = None
 
     @property
     def diagnostics(self) -> dict[str, Any]:
@@ -117,7 +125,8 @@ class Portfolio(Displayed):
         if not isinstance(joined := self._joined, Moving):
             return {}
         estimate = joined.estimated.estimate
-        since = {"days_since_fit": joined.days_since_fit} if joined.days_since_fit else {}
+        days = joined.days_since_fit - self._made_up
+        since = {"days_since_fit": days} if days else {}
         return {"converged": not estimate.failures, **estimate.diagnostics, **since}
 
     @cached_property
@@ -289,6 +298,67 @@ class Portfolio(Displayed):
         """
         return self._matrices.of_pairs(pair, self._width(interval))
 
+    def scenario(self, returns: Mapping[str, Any] | pd.DataFrame) -> Portfolio:
+        """The portfolio as it would stand after made-up days, having learned nothing from them.
+
+        Assets that the scenario leaves out move as the dependence expects.
+
+        Parameters
+        ----------
+        returns
+            By asset, one day or equally many, as in `Fit.scenario`.
+
+        Returns
+        -------
+        Portfolio
+            With the same holdings, and with `scenario_returns` and `scenario_loss`. It cannot be
+            updated or backtested.
+
+        Examples
+        --------
+        >>> portfolio.scenario({"a": "-7%"}).scenario_loss
+        """
+        later, stated = copy(self), what_if.stated_days(returns, self._fits)
+        for cached in ("_intervals", "log_likelihood"):
+            vars(later).pop(cached, None)
+        fits, joined = what_if.after_days(self._fits, self._joined, stated)
+        residuals = joined.table if isinstance(joined, Moving) else self.residuals
+        posteriors = {name: fitted_of(fit).posterior for name, fit in fits.items()}
+        vars(later).update(_fits=fits, _joined=joined, residuals=residuals)
+        vars(later).update(_matrices=Matrices(posteriors, joined, residuals))
+        days = self._made_up + len(stated)
+        moves = {name: fit.data.to_numpy()[-days:] for name, fit in fits.items()}
+        later.scenario_returns = pd.DataFrame(moves, pd.RangeIndex(1, days + 1, name="day"))
+        losses = (self._exposures.loss(name, each.sum()) for name, each in moves.items())
+        later.scenario_loss, later.warnings = float(sum(losses)), list(self.warnings)
+        return later
+
+    def stressed(
+        self,
+        window: int = WINDOW,
+        *,
+        level: float | Sequence[float] = LEVELS,
+        horizon: int | Sequence[int] = HORIZONS,
+    ) -> pd.DataFrame:
+        """Stressed VaR and ES: those of today's holdings in the past window that is worst for them.
+
+        Parameters
+        ----------
+        window, level, horizon
+            As in `Fit.stressed`. The past is the days that all assets share.
+
+        Returns
+        -------
+        DataFrame
+            The columns of `Fit.stressed`, in the portfolio's unit.
+
+        Examples
+        --------
+        >>> portfolio.stressed(level=0.99, horizon=10)
+        """
+        check_window(window, len(self._shared), max(as_horizons(horizon)), "The assets share")
+        return self._stressed(window, self._tables(level, horizon, PATHS, None, None)[0])
+
     def update(self, data: Any, *, refit: bool = False) -> Portfolio:
         """Add later days. They move the volatilities and the correlations.
 
@@ -311,6 +381,7 @@ class Portfolio(Displayed):
         >>> portfolio.update(new_returns).risk(horizon=1)
         """
         check_choice("value of refit", refit, (True, False))
+        self._require_real("updated")
         fits, are_other = updated_fits(self._fits, self._holdings, data, refit)
         estimate: Estimator = partial(fitted_dependence, self._joining.estimator)
         if isinstance(self._joined, Moving) and not refit:
@@ -348,6 +419,7 @@ class Portfolio(Displayed):
         --------
         >>> portfolio.backtest(test_days=250).summary()
         """
+        self._require_real("backtested")
         days, seed = len(self._shared), self._seed(seed)
         plan = Plan.checked(days, test_days, window, refit_every, level, horizon, seed=seed)
         check_joint_paths(self.dependence, len(self._fits), plan.paths, max(plan.horizons))
@@ -358,7 +430,7 @@ class Portfolio(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """The keys of `bayesgarch portfolio --json` that describe the portfolio."""
-        days = self.residuals.index
+        days = self._real_days
         span = {"n": len(days), "first": label(days, 0), "last": label(days, -1)}
         dependence: dict[str, Any] = {"kind": self.dependence, "nu": self.nu, **span}
         if isinstance(self._joined, Moving):
@@ -384,21 +456,21 @@ class Portfolio(Displayed):
         paths = check_scenarios(paths, max(horizons), max(levels), len(self._fits))
         check_joint_paths(self.dependence, len(self._fits), paths, max(horizons))
         run = Simulation(self._fits, self._exposures, self._joined, paths, seed, seed == self.seed)
-        last = max(self._calendars.values(), key=lambda index: index[-1])
+        last, targets = days_ahead([sample_of(fit) for fit in self._fits.values()], horizons)
         totals, parts = [], []
-        for days, target in zip(horizons, labels_ahead(last, horizons), strict=True):
+        for days, target in zip(horizons, targets, strict=True):
             losses = run.losses(days, max(levels))
             ends = self._intervals.of(losses, days, levels, width) if width else None
             for position, each in enumerate(levels):
                 row, contributions = measured(losses, self._exposures, each, days)
-                row |= {"origin": last[-1], "target": target}
+                row |= {"origin": last, "target": target}
                 if ends is not None:
                     row |= dict(zip(_ENDS, ends[position].ravel(), strict=True))
                 totals.append(row)
                 parts.append(contributions)
             del losses  # or two horizons' would be held at once
         table, past = pd.DataFrame(totals), outcomes(self._fits, self._exposures, self._shared)
-        said = [*run.said, *self._tail_warnings(max(levels), paths)]
+        said = [*run.said, *self._tail_warnings(max(levels))]
         # A perfect hedge has no size to hold a figure against.
         has_size = past.observed.abs().max() > 1e-12 * table["undiversified_es"].abs().min()
         if has_size and len(past) >= min(LEAST_SHARED_DAYS, len(self.residuals)):
@@ -411,7 +483,7 @@ class Portfolio(Displayed):
         spreads = {name: fitted_of(fit).spread for name, fit in self._fits.items()}
         return Intervals(spreads, self._exposures, self._joined, self.residuals.index, self.seed)
 
-    def _tail_warnings(self, level: float, paths: int) -> list[str]:
+    def _tail_warnings(self, level: float) -> list[str]:
         said, days = [], len(self.residuals)
         is_resampled = isinstance(self._joined, SameDay) and len(self._fits) > 1
         if is_resampled and days * (1 - level) < _LEAST_TAIL_DAYS - 1e-9:
@@ -419,22 +491,36 @@ class Portfolio(Displayed):
                 f"At the level {level}, the joint tail rests on fewer than {_LEAST_TAIL_DAYS} of "
                 f"the {days:,} shared days. Use longer series, or the dependence 't'."
             )
-        unbounded = [
-            name
-            for name, amount in self._holdings.amounts.items()
-            if amount < 0
-            and self._fits[name].model.law.power_tails
-            and self._exposures.factors[name] is not None
-        ]
-        if unbounded and self.unit == "money":
-            said.append(
-                f"Under power tails, the mean loss in money on the short {listing(unbounded)} is "
-                f"infinite. The ES given counts only rises with odds above about 1 in {paths:,}."
-            )
         return said
 
     def _seed(self, seed: int | None) -> int:
         return self.seed if seed is None else checked_seed(seed)
+
+    def _stressed(self, window: int, current: pd.DataFrame) -> pd.DataFrame:
+        horizon, fits = current["horizon"].max(), self._fits
+        window = check_window(window, len(self._shared), horizon, "The assets share")
+        firsts = {name: calendar(fit.data.index)[0] for name, fit in fits.items()}
+        late, early = max(firsts, key=firsts.__getitem__), min(firsts, key=firsts.__getitem__)
+        if (calendar(fits[early].data.index) < firsts[late]).sum() >= window:
+            said = f"The search for the worst window begins at {label(self._shared, 0)}, since"
+            warn(
+                [f"{said} {quote(late)} has no earlier data. An earlier crisis is not seen."],
+                FitWarning,
+            )
+        returns = returns_on(fits, self._shared)
+
+        def losses_over(days: int) -> dict[str, np.ndarray]:
+            losses = (self._exposures.loss(name, sums(x, days)) for name, x in returns.items())
+            return {"": np.add(0.0, sum(losses))}
+
+        return stressed_table(losses_over, self._shared, window, current)
+
+    @property
+    def _made_up(self) -> int:
+        return 0 if self.scenario_returns is None else len(self.scenario_returns)
+
+    def _require_real(self, done: str) -> None:
+        sample_of(next(iter(self._fits.values()))).require_real(done)
 
     def _width(self, interval: float | None) -> float:
         return self.interval if interval is None else checked_interval(interval)
@@ -457,9 +543,15 @@ class Portfolio(Displayed):
 
     def _headline(self) -> str:
         headline = f"A portfolio of {count(len(self._fits), 'asset')}"
-        if len(self._fits) == 1:
-            return headline
-        return f"{headline}, {description.joined_by(self._joined, self.residuals.index)}"
+        if len(self._fits) > 1:
+            headline += f", {description.joined_by(self._joined, self._real_days)}"
+        made_up = f", after a SCENARIO of {count(self._made_up, 'made-up day')}"
+        return headline + made_up * bool(self._made_up)
+
+    @property
+    def _real_days(self) -> pd.Index:
+        days = self.residuals.index
+        return days[: len(days) - self._made_up] if isinstance(self._joined, Moving) else days
 
 
 def _continued(estimated: Estimated, is_checked: bool, table: pd.DataFrame, *_: Any) -> Moving:

@@ -58,7 +58,8 @@ class Simulation:
             var, es = empirical_risk(-side * returns, level)
             alone = pd.DataFrame([{"level": level, "horizon": horizon, "var": var, "es": es}])
             doubts += faults(check_risk(alone, fit.data))
-            self.said += [f"{name}: {each}" for each in doubts]
+            returns, of_limit = self.exposures.counted(name, returns, level, horizon)
+            self.said += [f"{name}: {each}" for each in (*doubts, *of_limit)]
             yield returns
 
 

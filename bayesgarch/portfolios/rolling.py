@@ -149,7 +149,7 @@ def backtest_book(
             f"would have {before:,}. Use fewer test days, or a longer window."
         )
     first, past = len(shared) - plan.test_days, outcomes(fits, exposures, shared)
-    record = _Record(past, plan, exposures=exposures, returns=_returns_on(fits, shared))
+    record = _Record(past, plan, exposures=exposures, returns=returns_on(fits, shared))
     assets = [RolledAsset(name, fit, shared[first:], plan) for name, fit in fits.items()]
     interrupted = False
     with progress_bar("Backtest", plan.test_days, progress) as on_progress:
@@ -160,7 +160,11 @@ def backtest_book(
                 posteriors = [asset.fitted.posterior for asset in assets]
                 joined, laws = dependence.on(day, assets), {}
                 for horizon in horizons:
-                    rising, rng = (each[horizon] for each in margins), plan.rng(day, 3)
+                    rng, level = plan.rng(day, 3), max(plan.levels)
+                    rising = [
+                        exposures.counted(name, each[horizon], level, horizon)[0]
+                        for name, each in zip(fits, margins, strict=True)
+                    ]
                     returns = joined_returns(joined, posteriors, rising, horizon, plan.paths, rng)
                     laws[horizon] = Empirical(-np.asarray(sum(map(exposures.loss, fits, returns))))
                 record.add(day, laws)
@@ -177,12 +181,12 @@ def backtest_book(
 def outcomes(fits: Mapping[str, Fit], exposures: Exposures, shared: pd.Index) -> Sample:
     """What the portfolio made on each shared day, with its holdings restored the night before."""
     gains = np.zeros(len(shared))
-    for name, returns in _returns_on(fits, shared).items():
+    for name, returns in returns_on(fits, shared).items():
         gains -= exposures.loss(name, returns)
     return Sample(pd.DataFrame({"returns": gains}, shared), origin={"column": "portfolio"})
 
 
-def _returns_on(fits: Mapping[str, Fit], days: pd.Index) -> dict[str, np.ndarray]:
+def returns_on(fits: Mapping[str, Fit], days: pd.Index) -> dict[str, np.ndarray]:
     series = {name: fit.data for name, fit in fits.items()}
     return {n: x.set_axis(calendar(x.index)).loc[days].to_numpy() for n, x in series.items()}
 

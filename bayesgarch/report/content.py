@@ -7,13 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from bayesgarch.forecast.position import SHORT_RULE, Position
 from bayesgarch.modelling.settings import Settings, require_posterior
+from bayesgarch.report.desk import calendar_note
 from bayesgarch.report.formats import interval, money, number, percent
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.interface import (
     fitted_of,
     headline_of,
     own_sections,
+    record_of,
     sample_of,
     settings_of,
 )
@@ -92,14 +95,20 @@ def risk_sections(fit: Any, table: pd.DataFrame, position: float | None) -> list
     if (simulated := table[table["horizon"] > 1]).size and "var_mc_error" in table:
         error = max((simulated[f"{m}_mc_error"] / simulated[m].abs()).max() for m in ("var", "es"))
         text += f" Beyond one step they are simulated, with an error of up to {error:.1%}."
+    text += calendar_note([sample_of(fit)])
     ends = interval_name(settings_of(fit).interval, settings_of(fit).method)
     shown = risk_rows(rows, names, "", number, ends)
-    sections = [Section(" and ".join(names), shown, text, {"risk": rows})]
+    sections = [
+        Section(
+            " and ".join(names), shown, text, {"risk": rows, "calendar": sample_of(fit).calendar}
+        )
+    ]
     if position is not None:
         title = f"In money, {'short' if position < 0 else 'long'} {abs(position):,.2f}"
         title += " for each unit of the level" if sample_of(fit).unit == "levels" else ""
         in_money = risk_rows(rows, names, "_money", money, ends).drop(columns="to")
-        sections.append(Section(title, in_money, "", {"position": position}))
+        rule = SHORT_RULE if position < 0 and sample_of(fit).unit != "levels" else ""
+        sections.append(Section(title, in_money, rule, {"position": position}))
     return sections
 
 
@@ -197,12 +206,30 @@ def backtest_sections(backtest: Backtest) -> list[Section]:
         f"{failed} of {len(backtest.refits):,} fits failed. Seed {described['seed']}.",
     ]
     head = Section(
-        f"Backtest of {backtest.model} ({backtest.method})", None, "\n".join(lines), described
+        f"Backtest of {backtest.model} ({backtest.method}){of_side(backtest)}",
+        None,
+        "\n".join(lines),
+        described,
     )
     own = [
         Section(key.replace("_", " ").capitalize(), each) for key, each in backtest.details.items()
     ]
+    if (held := record_of(backtest).plan.position) and backtest.assessments:
+        means = backtest.summary()[["level", "horizon", "var_money", "es_money"]]
+        shown = means.iloc[:, :2].assign(
+            **{"mean VaR": means["var_money"].map(money), "mean ES": means["es_money"].map(money)}
+        )
+        own.insert(0, Section(f"In money, {holding(held)}", shown, SHORT_RULE * held.is_unbounded))
     return [head, *map(assessment_section, backtest.assessments.values()), *own]
+
+
+def holding(position: Position) -> str:
+    return f"{'short' if position.side < 0 else 'long'} {abs(position.value):,.2f}"
+
+
+def of_side(backtest: Backtest) -> str:
+    """Words to add to a title, where the forecasts are of the upper tail."""
+    return ", for a short position" * record_of(backtest).plan.is_short
 
 
 def comparison_sections(comparison: Comparison) -> list[Section]:
@@ -224,7 +251,11 @@ def comparison_sections(comparison: Comparison) -> list[Section]:
         verdict += f"\nThe stack scored {stack['elpd']:,.1f}."
     criteria = [name for name in ("elpd_loo_leaky", "max_pareto_k", "aic", "bic") if name in table]
     sections = [
-        Section("Comparison", text="\n".join(lines), keys=described),
+        Section(
+            f"Comparison{of_side(next(iter(comparison.backtests.values())))}",
+            text="\n".join(lines),
+            keys=described,
+        ),
         Section(
             "Ranked by leave-future-out log score" if by_score else "Ranked by quantile loss",
             table[ranked].dropna(axis=1, how="all"),
@@ -232,7 +263,7 @@ def comparison_sections(comparison: Comparison) -> list[Section]:
         ),
         Section(
             "Losses out of sample, and criteria in sample",
-            table[["model", "quantile_loss", "fz0", *criteria]],
+            table[["model", "quantile_loss", "fz0", *table.filter(like="_money"), *criteria]],
             "Plain LOO flatters: a left-out return still drives the later variances."
             if "elpd_loo_leaky" in table
             else "",

@@ -10,13 +10,16 @@ from typing import Any
 import jinja2
 
 from bayesgarch.backtests.backtest import Backtest
+from bayesgarch.batch.fit_many import Batch
 from bayesgarch.comparison.result import Comparison
 from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_levels
 from bayesgarch.modelling.settings import checked_interval
 from bayesgarch.portfolios.portfolio import Portfolio
 from bayesgarch.report import content, pages, provenance
 from bayesgarch.report.characters import printable
+from bayesgarch.report.desk import volatility_sections
 from bayesgarch.report.formats import as_text, is_text
+from bayesgarch.report.morning import morning_page
 from bayesgarch.report.pictures import drawn
 from bayesgarch.report.portfolio_page import portfolio_page
 from bayesgarch.results.fit import Fit
@@ -30,7 +33,7 @@ _LONG = 20
 
 
 def write_report(
-    result: Fit | Backtest | Comparison | Portfolio,
+    result: Fit | Backtest | Comparison | Portfolio | Batch,
     path: str | PathLike[str],
     *,
     title: str | None = None,
@@ -39,7 +42,7 @@ def write_report(
     position: float | None = None,
     interval: float | None = None,
 ) -> None:
-    """Write a fit, a backtest, a comparison or a portfolio as one self-contained HTML file.
+    """Write a fit, a backtest, a comparison, a portfolio or a batch as one self-contained page.
 
     It opens with the answer and whether to trust it. The plots, diagnostics and settings follow.
 
@@ -66,17 +69,18 @@ def write_report(
         if position is not None:
             raise InputError("A portfolio has its own holdings. Remove position.")
         page = _page_of_portfolio(result, level, horizon, interval)
-    elif isinstance(result, Backtest | Comparison):
+    elif isinstance(result, Backtest | Comparison | Batch):
         of_a_fit = {"level": level, "horizon": horizon, "position": position, "interval": interval}
         for name, value in of_a_fit.items():
             if value is not None:
-                raise InputError(f"{name} applies only to the report of a fit. Remove it.")
-        is_backtest = isinstance(result, Backtest)
-        make: Any = pages.backtest_page if is_backtest else pages.comparison_page
-        page = make(result, [])
+                raise InputError(
+                    f"{name} applies only to the report of a fit or a portfolio. Remove it."
+                )
+        makers: dict[type, Any] = {Backtest: pages.backtest_page, Comparison: pages.comparison_page}
+        page = makers.get(type(result), morning_page)(result, [])
     else:
         raise InputError(
-            "A report is of a fit, a backtest, a comparison or a portfolio, not of a "
+            "A report is of a fit, a backtest, a comparison, a portfolio or a batch, not of a "
             f"{type(result).__name__}."
         )
     write_page(page, path, title=title)
@@ -107,7 +111,7 @@ def _page_of_fit(fit: Any, level: Any, horizon: Any, position: float | None) -> 
     levels = as_levels(LEVELS if level is None else level)
     with collected_warnings() as said:
         table = fit.risk(levels, HORIZONS if horizon is None else horizon, position=position)
-        own = content.family_sections(fit, levels)
+        own = [*volatility_sections(fit), *content.family_sections(fit, levels)]
     warn(dict.fromkeys(said), FitWarning)
     return pages.risk_page(fit, table, position, own, said)
 

@@ -62,19 +62,20 @@ def risk_page(
 ) -> Page:
     """`table` is that of `fit.risk`, and `own` are the family's sections at its levels."""
     levels, horizons = (table[name].unique().tolist() for name in ("level", "horizon"))
-    shown, checked = pictures.of_fit(fit, levels, horizons, bool(position and position < 0))
+    shown, checked = pictures.of_fit(fit, levels, horizons, position)
     parameters, tests = [], []
     if isinstance(fit, Fit):
         parameters, tests = content.parameter_sections(fit, False), _residual_tests(fit)
+    kind = "Upper quantiles" if _is_upper(fit) else "Risk"
     setup = provenance.of_fit(fit) | provenance.of_risk(levels, horizons, position)
     return Page(
-        title=_titled("Upper quantiles" if _is_upper(fit) else "Risk", sample_of(fit)),
+        title=_titled(kind + " after a scenario" * bool(sample_of(fit).made_up), sample_of(fit)),
         subject=headline_of(fit),
         answer=_risk_answer(fit, table, position),
         verdict=_fit_verdict(fit, tests, said),
-        results=content.risk_sections(fit, table, position),
+        results=[*content.risk_sections(fit, table, position), *filter(_was_asked_for, own)],
         pictures=shown,
-        details=own,
+        details=[each for each in own if not _was_asked_for(each)],
         check_pictures=checked,
         diagnostics=[*tests, *parameters],
         notes=sample_of(fit).notes,
@@ -86,7 +87,7 @@ def fit_page(
     fit: Fit, parameters: Sequence[Section], own: Sequence[Section], said: Sequence[str]
 ) -> Page:
     """`parameters` are the sections of `content.parameter_sections`."""
-    shown, checked = pictures.of_fit(fit, LEVELS, HORIZONS, False)
+    shown, checked = pictures.of_fit(fit, LEVELS, HORIZONS, None)
     first, *rest = parameters
     tests = [each for each in rest if "residual_tests" in each.keys] or _residual_tests(fit)
     return Page(
@@ -144,7 +145,8 @@ def backtest_page(backtest: Backtest, said: Sequence[str]) -> Page:
         verdict = Verdict(grade, "The forecasts passed the main tests", reasons)
     return Page(
         title=_titled("Backtest", sample),
-        subject=f"{backtest.model} ({backtest.method}) on {sample.span()}",
+        subject=f"{backtest.model} ({backtest.method}) on {sample.span()}"
+        + content.of_side(backtest),
         answer=answer,
         verdict=verdict,
         results=results,
@@ -175,7 +177,8 @@ def comparison_page(comparison: Comparison, said: Sequence[str]) -> Page:
     models = {f"Model {name}": comparison.backtests[name] for name in labels_of(comparison)}
     return Page(
         title=_titled("Comparison", sample),
-        subject=f"{len(models)} models on {sample.span()}",
+        subject=f"{len(models)} models on {sample.span()}"
+        + content.of_side(comparison.backtests[best]),
         answer=answer,
         verdict=verdict,
         results=[replace(ranking, text=" ".join([head.text.splitlines()[-1], *stack]))],
@@ -186,6 +189,10 @@ def comparison_page(comparison: Comparison, said: Sequence[str]) -> Page:
         notes=sample.notes,
         setup=provenance.of_backtests(models),
     )
+
+
+def _was_asked_for(section: Section) -> bool:
+    return bool(section.keys.keys() & {"scenario", "stressed", "term_structure"})
 
 
 def _faults(assessment: Assessment) -> str:

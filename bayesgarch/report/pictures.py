@@ -74,12 +74,12 @@ NEXT = (
         plot.predictive_density,
         "The shaded tail lies beyond the level. Bayesian counts the uncertainty about the "
         "parameters; plug-in takes their estimates as true.",
-        takes=(_LEVEL, ("short", "short")),
+        takes=(_LEVEL, ("position", "position")),
     ),
     Entry(
         plot.fan,
         "Each band holds that share of the simulated paths.",
-        takes=(("horizon", "horizon"),),
+        takes=(("horizon", "horizon"), ("position", "position")),
     ),
 )
 _VOLATILITY = Entry(
@@ -90,7 +90,7 @@ HITS = Entry(
     "One step ahead, at the estimated parameters, which have seen all the data.",
     True,
     _at_estimate,
-    (_LEVEL,),
+    (_LEVEL, ("position", "position")),
 )
 NEWS = Entry(plot.news_impact, "What a return does to the volatility that follows it.")
 _CHECKS = (
@@ -112,11 +112,11 @@ CLASSICAL = Pictures((*USUAL, NEWS))
 
 
 def of_fit(
-    fit: Any, levels: Sequence[float], horizons: Sequence[int], short: bool
+    fit: Any, levels: Sequence[float], horizons: Sequence[int], position: float | None
 ) -> list[list[Picture]]:
     """The pictures of the result, and those of its checks."""
     horizon = min(max(10, *horizons), 250)
-    options = {"levels": levels, "highest": max(levels), "short": short, "horizon": horizon}
+    options = {"levels": levels, "highest": max(levels), "position": position, "horizon": horizon}
 
     def picture(entry: Entry) -> Picture:
         chosen = {keyword: options[name] for keyword, name in entry.takes}

@@ -28,6 +28,7 @@ def portfolio_page(
     seed: int,
     said: Sequence[str],
     notes: Sequence[str] = (),
+    further: Sequence[Section] = (),
 ) -> Page:
     """`tables` are those of its risk and of its contributions."""
     (risk, parts), fits = tables, fits_of(book)
@@ -38,11 +39,11 @@ def portfolio_page(
     levels, horizons = (risk[name].unique().tolist() for name in ("level", "horizon"))
     asked = provenance.of_risk(levels, horizons, None) | {"Seed": str(seed)}
     return Page(
-        title="Portfolio risk",
+        title="Portfolio risk" + " after a scenario" * (book.scenario_loss is not None),
         subject=headline_of(book),
         answer=_answer(book, main),
         verdict=_verdict(book, said),
-        results=[totals],
+        results=[totals, *further],
         pictures=_pictures(book, of_main, width) if len(fits) > 1 else [],
         # The verdict has said how the dependence was estimated.
         details=[contributions, *(replace(x, text="") for x in of_dependence), _margins(book)],
@@ -63,6 +64,11 @@ def _answer(book: Portfolio, row: dict) -> str:
     return (
         f"{span} after {plain(row['origin'])} there is a {percent(1 - row['level'])} chance of "
         f"losing more than {shown(row['var'])} (VaR). Such losses average {shown(row['es'])} (ES)."
+        + (
+            f" The scenario itself loses {shown(book.scenario_loss)}."
+            if book.scenario_loss is not None
+            else ""
+        )
     )
 
 

@@ -6,11 +6,13 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from bayesgarch.forecast.position import SHORT_RULE
 from bayesgarch.portfolios.dcc.moving import Moving
 from bayesgarch.portfolios.description import method_lines
 from bayesgarch.report.content import convergence_lines, risk_rows
+from bayesgarch.report.desk import calendar_note
 from bayesgarch.report.formats import money, number, percent
-from bayesgarch.results.interface import dependence_of, fits_of, headline_of
+from bayesgarch.results.interface import dependence_of, fits_of, headline_of, sample_of
 from bayesgarch.results.sections import Section
 from bayesgarch.support.json_values import plain, records
 from bayesgarch.support.wording import interval_name, se_name
@@ -43,6 +45,10 @@ def portfolio_sections(
         **{"ES alone": parts["standalone_es"].map(show)},
     )
     text = f"Losses {unit}, counted from {plain(risk['origin'].iloc[0])}."
+    samples = [sample_of(fit) for fit in fits_of(book).values()]
+    text += calendar_note(samples)
+    if book.unit == "money" and (parts["position"] < 0).any():
+        text += f" {SHORT_RULE}"
     return [
         Section("VaR and ES", totals, text, {"risk": rows}),
         Section("Contributions to ES", each, keys={"contributions": records(parts)}),

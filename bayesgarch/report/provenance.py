@@ -26,7 +26,7 @@ def of_fit(fit: Any) -> dict[str, str]:
     fitted = fitted_of(fit) if fit.model.has_parameters else None
     return {
         **_data(sample_of(fit)),
-        "Model": _model(fit.model),
+        "Model": of_model(fit.model),
         "Method": _method(fit.method, fitted.used if fitted else None),
         "Seed": str(fit.seed),
     }
@@ -42,7 +42,7 @@ def of_risk(
 def of_backtests(backtests: Mapping[str, Backtest]) -> dict[str, str]:
     first = record_of(next(iter(backtests.values())))
     models = {
-        name: f"{_model(record_of(each).model)}\n{_method(each.method, record_of(each).settings)}"
+        name: f"{of_model(record_of(each).model)}\n{_method(each.method, record_of(each).settings)}"
         for name, each in backtests.items()
     }
     plan = first.plan
@@ -52,7 +52,7 @@ def of_backtests(backtests: Mapping[str, Backtest]) -> dict[str, str]:
         "Test days": f"{plan.test_days:,}",
         "Window": f"{plan.window:,} days" if plan.window else "expanding",
         "Refits": f"every {plan.refit_every:,} days" if plan.refit_every else "as by default",
-        **of_risk(plan.levels, plan.horizons, None),
+        **of_risk(plan.levels, plan.horizons, plan.position.value if plan.position else None),
         "Seed": str(plan.seed),
     }
 
@@ -69,7 +69,7 @@ def _data(sample: Sample) -> dict[str, str]:
     return {"Data": sample.span(), "Data checksum": hashlib.sha256(values).hexdigest()[:16]}
 
 
-def _model(model: Any) -> str:
+def of_model(model: Any) -> str:
     recipe = to_recipe(model)
     return repr(model) if recipe is None else _spelled(recipe)
 

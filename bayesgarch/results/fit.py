@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from copy import copy
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, reduce
 from os import PathLike
 from typing import TYPE_CHECKING, Any, Self
 
@@ -14,12 +15,14 @@ import pandas as pd
 from bayesgarch.data.facts import correlogram
 from bayesgarch.data.sample import Sample
 from bayesgarch.fit_checks import against_data, derived
-from bayesgarch.forecast import in_sample
+from bayesgarch.forecast import annual, in_sample
 from bayesgarch.forecast.moments import MOMENT_PATHS, moment_table
 from bayesgarch.forecast.paths import check_paths
-from bayesgarch.forecast.position import as_position
+from bayesgarch.forecast.position import as_position, held_in
 from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels, risk_table
+from bayesgarch.forecast.scenario import after_day, require_scenarios, scenario_returns
 from bayesgarch.forecast.soundness import check_fit
+from bayesgarch.forecast.stressed import WINDOW
 from bayesgarch.inference.diagnostics import tree_depths
 from bayesgarch.inference.earlier_priors import EARLIER_PRIOR, has_earlier_prior
 from bayesgarch.inference.evidence import Evidence, log_evidence
@@ -35,6 +38,7 @@ from bayesgarch.modelling.settings import (
 )
 from bayesgarch.results.interface import warned
 from bayesgarch.results.sections import Section
+from bayesgarch.results.stress import stressed_fit
 from bayesgarch.results.updating import extended
 from bayesgarch.support.display import Displayed
 from bayesgarch.support.errors import (
@@ -47,7 +51,7 @@ from bayesgarch.support.errors import (
 )
 from bayesgarch.support.json_values import by_name, plain
 from bayesgarch.support.limits import MAX_HORIZON, MAX_PATH_VALUES
-from bayesgarch.support.wording import METHOD_NAMES, interval_name, se_name
+from bayesgarch.support.wording import METHOD_NAMES, count, interval_name, se_name
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -90,6 +94,16 @@ class Fit(Displayed):
         return self._fitted.settings.interval
 
     @property
+    def calendar(self) -> str | None:
+        """The exchange whose trading days date the forecasts. If None, holidays are not known."""
+        return self._sample.calendar
+
+    @property
+    def periods_per_year(self) -> float:
+        """As the dates show it, such as 252 for stocks or 52 for weeks. It is 252 without dates."""
+        return annual.periods_in_a_year(self._sample.frame.index)
+
+    @property
     def data(self) -> pd.Series:
         """The series that the model has seen."""
         return self._sample.observed.copy()
@@ -110,7 +124,9 @@ class Fit(Displayed):
         estimate = self._fitted.estimate
         found = {"converged": self.converged, **estimate.diagnostics}
         found |= tree_depths(estimate.sample_stats)
-        if since := len(self._sample) - self._posterior.inputs.fitted:
+        if made_up := self._sample.made_up:
+            found["scenario_days"] = made_up
+        if since := len(self._sample) - made_up - self._posterior.inputs.fitted:
             found["days_since_fit"] = since
         if self._posterior.log_weights is not None:
             found["resampled"] = True
@@ -206,6 +222,7 @@ class Fit(Displayed):
         paths: int = PATHS,
         seed: int | None = None,
         interval: float | None = None,
+        calendar: str | None = None,
     ) -> pd.DataFrame:
         """Value at risk (VaR) and expected shortfall (ES) of the coming days, as positive losses.
 
@@ -217,8 +234,8 @@ class Fit(Displayed):
             The money held, negative if short. It adds the losses in money.
         paths
             How many paths are simulated for horizons beyond 1. One day ahead needs none.
-        seed, interval
-            The seed and the probability of the intervals, if not the fit's own.
+        seed, interval, calendar
+            The seed, the probability of the intervals and the exchange, if not the fit's own.
 
         Returns
         -------
@@ -231,32 +248,92 @@ class Fit(Displayed):
         --------
         >>> fit.risk(level=0.99, horizon=[1, 10], position=1_000_000)
         """
+        if calendar is not None:
+            asked = {"position": position, "paths": paths, "seed": seed, "interval": interval}
+            return self._on(calendar).risk(level, horizon, **asked)  # type: ignore[arg-type]
         levels, horizons = as_levels(level), as_horizons(horizon)
         held, said = as_position(position, self._sample)
         table, more = risk_table(
             *self._draws(interval), levels, horizons, held, paths, self._seed(seed)
         )
-        warn([*said, *more, *self._held_regressors(max(horizons))], FitWarning)
+        warn([*said, *more, *self._forecast_warnings(max(horizons))], FitWarning)
         return table
 
-    def risk_history(self, level: float | Sequence[float] = 0.99) -> pd.DataFrame:
+    def risk_history(
+        self, level: float | Sequence[float] = 0.99, *, position: float | None = None
+    ) -> pd.DataFrame:
         """One-day VaR and ES for each past day, in sample. `bg.backtest` gives them out of sample.
 
         Parameters
         ----------
         level
             One or more levels.
+        position
+            The money held, negative if short. Then `return` is minus the asset's.
 
         Returns
         -------
         DataFrame
-            By day: `level`, `return`, `var`, `es`, and `hit`, which marks the exceedances.
+            By day: `level`, `return`, `var`, `es`, and `hit`, which marks the exceedances. A
+            position adds `return_money`, `var_money` and `es_money`.
 
         Examples
         --------
         >>> fit.risk_history(0.99)["hit"].sum()
         """
-        return in_sample.risk_history(self._posterior, as_levels(level))
+        held = held_in(position, self._sample, self.model.upper_tail)
+        return in_sample.risk_history(self._posterior, as_levels(level), held)
+
+    def scenario(self, returns: float | str | Sequence[float | str]) -> Self:
+        """The fit as it would stand after made-up days, having learned nothing from them.
+
+        Parameters
+        ----------
+        returns
+            One day or several: numbers in the unit of the returns, or text such as "-7%" for a
+            change of the price.
+
+        Returns
+        -------
+        Fit
+            It forecasts from the end of those days. It cannot be saved or updated.
+
+        Examples
+        --------
+        >>> fit.scenario("-7%").risk(level=0.99, horizon=1)
+        """
+        require_scenarios(self.model)
+        values = scenario_returns(returns, self._sample, self.model.upper_tail)
+        return type(self)(reduce(after_day, values, self._fitted))
+
+    def stressed(
+        self,
+        window: int = WINDOW,
+        *,
+        level: float | Sequence[float] = LEVELS,
+        horizon: int | Sequence[int] = HORIZONS,
+        position: float | None = None,
+    ) -> pd.DataFrame:
+        """Stressed VaR and ES: those of the past window that is worst for the holding.
+
+        Parameters
+        ----------
+        window
+            Its length in days. The worst is that with the highest one-day ES at 97.5%.
+        level, horizon, position
+            As in `risk`. Several days are the overlapping stretches within the window.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `horizon` and `level`: `var`, `es`, the window's `start` and `end`, and
+            the figures of `risk` as `current_var` and `current_es`. A position adds each in money.
+
+        Examples
+        --------
+        >>> fit.stressed(level=0.99, horizon=10)
+        """
+        return stressed_fit(self, window, level, horizon, position)
 
     def volatility(self, *, interval: float | None = None) -> pd.DataFrame:
         """The conditional standard deviation on each day of the data.
@@ -270,13 +347,16 @@ class Fit(Displayed):
         -------
         DataFrame
             By day: `volatility` (the posterior mean, or the value at the MLE), `lower` and `upper`.
+            For returns, `annualised` is the volatility times the root of `periods_per_year`.
 
         Examples
         --------
         >>> fit.volatility().tail()
         """
         moments = type(self.model).moments
-        return in_sample.banded_path(*self._draws(interval), moments, "volatility")
+        return self._annualised(
+            in_sample.banded_path(*self._draws(interval), moments, "volatility")
+        )
 
     def forecast(
         self,
@@ -300,17 +380,55 @@ class Fit(Displayed):
         DataFrame
             `horizon`, `origin`, `target`, `mean`, the expected conditional `variance`, its root
             `volatility`, `volatility_lower`, `volatility_upper`, and `return_variance`, which adds
-            the uncertainty about the mean.
+            the uncertainty about the mean. For returns, `annualised` is the volatility for a year.
 
         Examples
         --------
         >>> fit.forecast(horizon=20)
         """
         horizon = check_count("horizon", horizon, 1, MAX_HORIZON)
-        warn(self._held_regressors(horizon), FitWarning)
-        return moment_table(
-            *self._draws(interval), horizon, check_paths(paths, horizon), self._seed(seed)
-        )
+        warn(self._forecast_warnings(horizon), FitWarning)
+        paths, seed = check_paths(paths, horizon), self._seed(seed)
+        return self._annualised(moment_table(*self._draws(interval), horizon, paths, seed))
+
+    def term_structure(
+        self,
+        horizon: int | Sequence[int] | None = None,
+        *,
+        periods_per_year: float | None = None,
+        paths: int = MOMENT_PATHS,
+        seed: int | None = None,
+        interval: float | None = None,
+    ) -> pd.DataFrame:
+        """The volatility that is expected on average from now to each horizon.
+
+        Parameters
+        ----------
+        horizon
+            One or more numbers of days. By default from one day to a year.
+        periods_per_year
+            For the annualised figures, if not the fit's own.
+        paths, seed, interval
+            As in `forecast`.
+
+        Returns
+        -------
+        DataFrame
+            `horizon`, `origin`, `target`, the `volatility` of a day, and that `annualised` with
+            `annualised_lower`, `annualised_upper` and `periods_per_year`.
+
+        Examples
+        --------
+        >>> fit.term_structure([1, 21, 63])
+        """
+        if self.model.upper_tail:
+            raise InputError(
+                "This series is not of returns, so it has no annual volatility. Use forecast."
+            )
+        periods = annual.periods_in_a_year(self._sample.frame.index, periods_per_year)
+        horizons = annual.usual_terms(periods) if horizon is None else as_horizons(horizon)
+        daily = self.forecast(max(horizons), paths=paths, seed=seed, interval=interval)
+        return annual.term_table(daily, horizons, periods)
 
     def volatility_draws(self) -> xr.DataArray:
         """Each posterior draw's volatility on each day. It needs a posterior.
@@ -377,7 +495,7 @@ class Fit(Displayed):
 
         horizon = check_count("horizon", horizon, 1, MAX_HORIZON)
         paths = check_count("paths", paths, 1, MAX_PATH_VALUES // horizon)
-        warn(self._held_regressors(horizon), FitWarning)
+        warn(self._forecast_warnings(horizon), FitWarning)
         return raw_draws.sample_paths(self._posterior, horizon, paths, self._seed(seed))
 
     def log_marginal_likelihood(self) -> Evidence:
@@ -634,7 +752,9 @@ class Fit(Displayed):
         how = f"by {METHOD_NAMES[self.method]}" if is_estimated else "with all parameters fixed"
         how = "from your own draws" if "own_draws" in self._fitted.estimate.diagnostics else how
         verdict = "" if self.converged else " (NOT CONVERGED)"
-        return f"{self.model.title} {how} on {self._sample.span()}{verdict}"
+        real = self._sample.rows(0, len(self._sample) - (made_up := self._sample.made_up))
+        verdict += f", after a SCENARIO of {count(made_up, 'made-up day')}" if made_up else ""
+        return f"{self.model.title} {how} on {real.span()}{verdict}"
 
     def _sections(self, levels: Sequence[float] | None) -> list[Section]:
         """A family's own outputs: for `bayesgarch risk` at these levels, or for `fit` if None."""
@@ -677,6 +797,19 @@ class Fit(Displayed):
         Fit.__init__(other, self._fitted_at(interval))
         return other
 
+    def _on(self, calendar: str | None) -> Self:
+        """This fit with the trading days of an exchange."""
+        if (sample := self._sample.on_calendar(calendar)) is self._sample:
+            return self
+        warn((each for each in sample.warnings if each not in self._sample.warnings), DataWarning)
+        same = self._posterior.advanced(sample, reweight=False)
+        return type(self)(replace(self._fitted, posterior=same))
+
+    def _annualised(self, table: pd.DataFrame) -> pd.DataFrame:
+        if self.model.upper_tail:
+            return table
+        return table.assign(annualised=table["volatility"] * self.periods_per_year**0.5)
+
     def _fitted_at(self, interval: float | None) -> Fitted:
         return (
             self._fitted if interval is None else self._fitted.at_width(checked_interval(interval))
@@ -690,5 +823,5 @@ class Fit(Displayed):
     def _seed(self, seed: int | None) -> int:
         return self.seed if seed is None else checked_seed(seed)
 
-    def _held_regressors(self, horizon: int) -> list[str]:
-        return self._sample.regressor_warnings(horizon)
+    def _forecast_warnings(self, horizon: int) -> list[str]:
+        return self._sample.forecast_warnings(horizon)

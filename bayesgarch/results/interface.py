@@ -80,7 +80,12 @@ def seed_for(result: Any, seed: int | None) -> int:
 
 def forecast_warnings(fit: Any, horizon: int) -> list[str]:
     """What a forecast this far has to assume, such as that regressors stay as they are."""
-    return fit._held_regressors(horizon)
+    return fit._forecast_warnings(horizon)
+
+
+def on_calendar[Result](fit: Result, calendar: str | None) -> Result:
+    """The fit with the trading days of an exchange; with None, itself."""
+    return fit._on(calendar)  # type: ignore[attr-defined]
 
 
 def advanced(fit: Any, sample: Sample, refit: bool | None, progress: bool | None) -> Any:
@@ -141,3 +146,8 @@ def dependence_of(portfolio: Any) -> Any:
 def fits_of(portfolio: Any) -> Any:
     """Those of the assets that it holds, by name."""
     return portfolio._fits
+
+
+def stressed_of(portfolio: Any, window: int, current: pd.DataFrame) -> pd.DataFrame:
+    """Its stressed figures, beside a table of risk that is at hand."""
+    return portfolio._stressed(window, current)

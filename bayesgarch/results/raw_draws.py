@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesgarch.data.indexes import labels_ahead
 from bayesgarch.forecast.simulate import simulator_of
 from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.pipeline import Fitted
@@ -48,9 +47,7 @@ def sample_paths(posterior: Posterior, horizon: int, paths: int, seed: int) -> x
         said = f"In {broken:,} of {paths:,} paths the volatility explodes, and they are not finite."
         warn([f"{said} Use a shorter horizon, or another model."], FitWarning)
     steps = np.arange(1, horizon + 1)
-    targets = day_labels(
-        pd.Index(labels_ahead(posterior.inputs.sample.frame.index, steps.tolist()))
-    )
+    targets = day_labels(pd.Index(posterior.inputs.sample.days_ahead(steps.tolist())))
     labels = {"path": np.arange(paths), "step": steps, "target": ("step", targets)}
     return xr.DataArray(values, labels, ("path", "step"), model.observable)
 

@@ -49,6 +49,7 @@ def save_fitted(fitted: Fitted, path: str | PathLike[str]) -> None:
 def fitted_bytes(fitted: Fitted) -> bytes:
     posterior, estimate = fitted.posterior, fitted.estimate
     sample = posterior.inputs.sample
+    sample.require_real("saved")
     index, index_kind = encode_index(sample.frame.index)
     of_estimate, arrays = estimate_parts(estimate)
     arrays |= {

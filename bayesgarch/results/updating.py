@@ -20,6 +20,7 @@ from bayesgarch.support.wording import label
 
 def extended(model: Model, seen: Sample, data: Any, further: Mapping[str, Any]) -> Sample:
     """`seen`, followed by those days of `data` that it lacks."""
+    seen.require_real("updated")
     if isinstance(data, Number) or getattr(data, "ndim", None) == 0:
         data = [data]
     seen = _with_real_dates(seen)

@@ -29,7 +29,14 @@ def write_atomically(path: str | PathLike[str], content: bytes, kind: Kind | Non
 
 
 def write_table(path: str | PathLike[str], table: pd.DataFrame) -> None:
-    write_atomically(path, csv_text(table).encode(errors="backslashreplace"), "table")
+    """As a workbook if the name ends in .xlsx, and else as CSV."""
+    if Path(path).suffix.lower() == ".xlsx":
+        from bayesgarch.support.workbooks import workbook_bytes  # few runs need its library
+
+        content = workbook_bytes(table)
+    else:
+        content = csv_text(table).encode(errors="backslashreplace")
+    write_atomically(path, content, "table")
 
 
 def replace_file(path: str | PathLike[str], content: bytes) -> None:

@@ -1,6 +1,6 @@
 """Runs the notebooks, or those named, and stores their outputs in them.
 
-Those on functional GARCH and on portfolios are stored from real prices, which are in ../shared/data.
+Those on functional GARCH and on portfolios are stored from real prices, from ../shared/data.
 """
 
 import os

@@ -145,6 +145,26 @@ def test_forecasts_are_finite_at_every_horizon(name):
     assert np.isfinite(fit.forecast(500, paths=1000)["volatility"]).all()
 
 
+@every_forecasting_model
+def test_a_scenario_moves_the_state_as_real_days_would(name):
+    fit = fitted(name, "importance")
+    if fit.model.intraday:
+        with pytest.raises(bg.InputError, match="whole curve of a day"):
+            fit.scenario(1.0)
+        return
+    days = (
+        np.array([3.0, 0.5]) if fit.model.upper_tail else np.array([-3.0, 1.0])
+    ) * fit.data.std()
+    after = fit.scenario(days)
+    assert after.summary().equals(fit.summary())
+    # The state that it carries is the one that filtering all the days from the start gives.
+    afresh = type(fit)(
+        dataclasses.replace(after._fitted, posterior=after._posterior.take(slice(None)))
+    )
+    assert_allclose(after.risk(0.99, 1)[["var", "es"]], afresh.risk(0.99, 1)[["var", "es"]])
+    assert_array_equal(after.data, np.r_[fit.data, days])
+
+
 @each(x for x in MODELS if can_forecast(model_named(x)) and not model_named(x).upper_tail)
 def test_it_can_be_held_where_correlations_move(name):
     fit = fitted(name, "importance")

@@ -121,12 +121,10 @@ def test_simulated_variance_forecasts_match_the_exact_ones(r):
 
 
 def test_tail_means_that_do_not_exist_are_not_passed_off(r, posterior):
-    with pytest.warns(bg.FitWarning) as caught:
+    with pytest.warns(bg.FitWarning, match="taken to be in percent"):
         short = posterior.risk(0.99, 1, position=-1e6).iloc[0]
-    said = " ".join(str(each.message) for each in caught)
-    assert "no value in money" in said
-    assert "taken to be in percent" in said
-    assert np.isnan(short["es_money"])
+    # Under the limit on a short's loss it is finite, and only a little above that of the mean rise.
+    assert 1 < short["es_money"] / (1e6 * np.expm1(short["es"] / 100)) < 1.02
     assert short["var_money"] == pytest.approx(1e6 * np.expm1(short["var"] / 100))
 
     wild = {"mu": 0, "omega": 0, "alpha": 0.5, "gamma": -0.2, "beta": 0.97, "nu": 2.5}

@@ -16,6 +16,7 @@ import bayesgarch as bg
 from bayesgarch.plot import style
 
 OF_A_FIT = "volatility var_hits fan predictive_density residuals qq correlogram news_impact"
+OF_A_FIT += " term_structure"
 PLOTS = [
     *((name, "fit") for name in OF_A_FIT.split()),
     *((name, "backtest") for name in ("var_hits", "pit", "traffic_lights")),

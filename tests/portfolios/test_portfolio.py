@@ -40,14 +40,10 @@ def test_a_portfolio_of_one_asset_has_that_assets_risk(real_fit, dependence):
 
 
 def test_one_position_has_that_assets_loss_in_money_long_or_short(real_fit):
-    long = bg.portfolio({"a": real_fit}, positions={"a": 1e6}).risk()
-    own = real_fit.risk(position=1e6)
-    assert_allclose(long[["var", "es"]], own[["var_money", "es_money"]], rtol=1e-3)
-    with pytest.warns(bg.FitWarning, match="infinite"):
-        short = bg.portfolio({"a": real_fit}, positions={"a": -1e6}).risk(horizon=1)
-    with pytest.warns(bg.FitWarning):
-        own = real_fit.risk(horizon=1, position=-1e6)
-    assert_allclose(short["var"], own["var_money"], rtol=1e-3)
+    for position in (1e6, -1e6):
+        book = bg.portfolio({"a": real_fit}, positions={"a": position}).risk()
+        own = real_fit.risk(position=position)
+        assert_allclose(book[["var", "es"]], own[["var_money", "es_money"]], rtol=1e-3)
 
 
 @pytest.mark.filterwarnings("ignore::bayesgarch.errors.FitWarning")

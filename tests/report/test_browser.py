@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from dataclasses import replace
 
 import pytest
 
@@ -51,7 +52,51 @@ def test_a_report_shows_its_figures_offline_and_runs_nothing(browser, r, tmp_pat
     assert {"Volatility", "Returns and VaR, in sample", "Q-Q plot"} <= widths.keys()
     assert min(widths.values()) > 300
 
-    for medium, width in (("screen", 360), ("print", 690)):  # a phone, and A4 within its margins
+    fits_a_phone_a_desktop_and_paper(page)
+
+
+def fits_a_phone_a_desktop_and_paper(page):
+    for medium, width in (("screen", 360), ("screen", 1280), ("print", 690)):
         page.emulate_media(media=medium)
         page.set_viewport_size({"width": width, "height": 800})
         assert page.evaluate("document.documentElement.scrollWidth") <= width
+        # A picture is never shrunk so far that its labels cannot be read.
+        scales = page.eval_on_selector_all("img", "all => all.map(i => i.width / i.naturalWidth)")
+        assert min(scales, default=1) > 0.7
+
+
+@pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")
+def test_the_morning_page_of_a_thousand_assets(browser, r, tmp_path):
+    """Three real results stand for all, since fitting a thousand would only take time."""
+    series = {"calm": r, "stale": r[:-30], NAME + "x" * 80: 0 * r}
+    options = {"method": "mle", "paths": 2000, "workers": 1, "out": tmp_path / "folder"}
+    bg.fit_many("garch", {name: each[:-1] for name, each in series.items()}, **options)
+    batch = bg.fit_many("garch", series, **options)
+    calm = batch._results["calm"]
+    batch._results = {f"A{k}": replace(calm, asset=f"A{k}") for k in range(997)} | batch._results
+    bg.write_report(batch, out := tmp_path / "morning.html")
+    assert out.stat().st_size < 1_500_000
+
+    (page := browser.new_page(offline=True)).goto(out.as_uri())
+    assert "Of 1,000 assets, 1 failed, 1 stale." in page.inner_text("#answer")
+    first, every = page.locator("section").first, page.locator("section", has_text="Every asset")
+    assert first.locator("td:nth-child(2)").all_inner_texts() == ["failed", "stale"]
+    assert every.locator("tbody tr").count() == 1000
+    assert every.locator("td:first-child").first.inner_text().startswith(NAME)
+    assert page.locator("script").count() == 0
+    fits_a_phone_a_desktop_and_paper(page)
+
+
+def test_the_pages_of_a_portfolio_and_of_a_short(browser, r, tmp_path):
+    fits = {
+        name: bg.model("garch").fit(each, method="mle", input="percent")
+        for name, each in {"a": r, NAME: r + r.shift(1).fillna(0) / 2}.items()
+    }
+    book = bg.portfolio(fits, positions={"a": 1e9, NAME: -5e8}, dependence="dcc", fixed={"a": 0.02})
+    test = bg.backtest("garch", r, input="percent", method="mle", test_days=40, position=-1e9)
+    page = browser.new_page(offline=True)
+    for result, words in ((book.scenario({"a": "-7%"}), "The scenario itself"), (test, "short")):
+        bg.write_report(result, out := tmp_path / "page.html")
+        page.goto(out.as_uri())
+        assert words in page.inner_text("body")
+        fits_a_phone_a_desktop_and_paper(page)

@@ -107,6 +107,10 @@ _RUNS = {
     ],
     "fit": ["fit mle.nc", "fit saved-gjr-t.nc --checks", f"fit bars.csv {_NUTS} --evidence"],
     "fit --method importance": ["fit bars.csv --model garch --method importance --seed 1"],
+    "risk at the desk": [
+        f"risk bars.csv {_MLE} --horizon 1 --position -1 --scenario 2 --stressed --term-structure"
+    ],
+    "backtest --position": [f"backtest bars.csv {_MLE} --test-days 15 --level 0.9 --position -1"],
     "inspect": ["inspect bars.csv"],
     "backtest": [f"backtest bars.csv {_MLE} --test-days 15 --level 0.9 --forecasts forecasts.csv"],
     "compare": [f"compare bars.csv {_NUTS} --model ewma:mle --test-days 15"],
@@ -123,6 +127,7 @@ _RUNS = {
     ],
     "portfolio": [f"portfolio fit {_BOOK} --horizon 1", "portfolio fit --position a=1 --horizon 1"],
     "portfolio --dependence": [f"portfolio fit {_BOOK} --horizon 1 --dependence adcc"],
+    "portfolio at the desk": [f"portfolio fit {_BOOK} --horizon 1 --scenario a=-2 --stressed"],
     "portfolio --backtest": [f"portfolio fit {_BOOK} --test-days 15"],
     "measures": ["measures bars.csv", "measures minutes.csv"],
     "curves": ["curves minutes.csv"],
@@ -138,7 +143,7 @@ _WRITTEN = ["forecasts.csv", "risk/summary.csv", "fit/summary.csv", "backtest/su
 _WRITTEN += ["risk/parameters.csv", "fit/parameters.csv", "backtest/a.forecasts.csv"]
 # Objects whose keys are the user's own names.
 _BY_USERS_NAME = ("backtests", "failed", "models", "positions", "weights")
-_BY_USERS_NAME += ("correlation", "correlation.*", "covariance", "covariance.*")
+_BY_USERS_NAME += ("correlation", "correlation.*", "covariance", "covariance.*", "scenario.returns")
 
 
 def _write_examples():
@@ -222,7 +227,8 @@ def _of_result(result, kind):
     for name in (*own, *members(kind)):
         value = getattr(result, name)
         if inspect.ismethod(value) and "DataFrame" in str(value.__annotations__.get("return")):
-            value = value(**{"horizon": 1} if "horizon" in value.__annotations__ else {})
+            quick = {"horizon": 1, "window": 100}
+            value = value(**{key: quick[key] for key in quick.keys() & value.__annotations__})
         if isinstance(value, pd.DataFrame):
             yield f"{kind.__name__}.{name} columns: {' '.join(map(str, value))}"
 

@@ -7,15 +7,17 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.backtests.forecasters import forecaster_for
-from bayesgarch.data.indexes import labels_ahead
 from bayesgarch.data.sample import Sample
 from bayesgarch.families.baseline.model import Baseline
 from bayesgarch.forecast.paths import check_paths
 from bayesgarch.forecast.position import as_position
 from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
+from bayesgarch.forecast.scenario import require_scenarios
 from bayesgarch.forecast.soundness import check_data, check_risk
+from bayesgarch.forecast.stressed import WINDOW
 from bayesgarch.forecast.tails import empirical_risk
 from bayesgarch.modelling.settings import Settings, checked_seed
+from bayesgarch.results.stress import stressed_fit
 from bayesgarch.support.errors import DataWarning, FitWarning, warn
 from bayesgarch.support.json_values import plain
 
@@ -51,18 +53,25 @@ class BaselineFit:
         paths: int = PATHS,
         seed: int | None = None,
         interval: float | None = None,
+        calendar: str | None = None,
     ) -> pd.DataFrame:
         """As `Fit.risk`, without the columns of intervals. So `interval` is refused."""
         self._at(interval)
         levels, horizons = as_levels(level), as_horizons(horizon)
         held, said = as_position(position, self._sample)
+        dated = self._sample.on_calendar(calendar)
+        warn((each for each in dated.warnings if each not in self._sample.warnings), DataWarning)
+        said += dated.forecast_warnings(max(horizons))
         rng = np.random.default_rng(self.seed if seed is None else checked_seed(seed))
         laws: Any = self._forecaster.laws(horizons, check_paths(paths, max(horizons)), rng)
         index, rows = self._sample.frame.index, []
-        for each, target in zip(horizons, labels_ahead(index, horizons), strict=True):
+        for each, target in zip(horizons, dated.days_ahead(horizons), strict=True):
             returns = laws[each].returns
             losses = {"": returns if held and held.value < 0 else -returns}
-            losses |= {"_money": held.loss(returns)} if held else {}
+            if held:
+                limited = held.limited_for(losses[""], max(levels))
+                losses["_money"] = limited.counted(losses[""])
+                said += limited.caveat(np.mean(losses[""] >= limited.limit), max(levels), each)
             for confidence in levels:
                 row: dict[str, Any] = {"level": confidence, "horizon": each}
                 for suffix, values in losses.items():
@@ -74,6 +83,21 @@ class BaselineFit:
         table = pd.DataFrame(rows)
         warn(dict.fromkeys([*said, *check_risk(table, self._sample.observed)]), FitWarning)
         return table
+
+    def stressed(
+        self,
+        window: int = WINDOW,
+        *,
+        level: float | Sequence[float] = LEVELS,
+        horizon: int | Sequence[int] = HORIZONS,
+        position: float | None = None,
+    ) -> pd.DataFrame:
+        """As `Fit.stressed`."""
+        return stressed_fit(self, window, level, horizon, position)
+
+    def scenario(self, returns: Any) -> None:
+        """Raises an InputError: a baseline has no state for a scenario to move."""
+        require_scenarios(self.model)
 
     def save(self, path: Any) -> None:
         """Raises an InputError: there is nothing to save but the data."""

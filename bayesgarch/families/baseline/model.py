@@ -111,7 +111,8 @@ class Historical(Forecaster):
                 f"{len(self.returns)} returns hold too few stretches of {max(horizons)} days. "
                 "Use a shorter horizon or more days."
             )
-        return {h: Empirical(sliding_window_view(self.returns, h).sum(axis=1)) for h in horizons}
+        gains = self.sign * self.returns
+        return {h: Empirical(sliding_window_view(gains, h).sum(axis=1)) for h in horizons}
 
 
 class FilteredHistorical(ModelForecaster):
@@ -127,10 +128,16 @@ class FilteredHistorical(ModelForecaster):
         point = self.fitted.posterior.at_mean()
         past = residuals(point)[0, -(self.days or 0) :]
         moments = point.tomorrow(type(point.model).moments)
-        laws: dict[int, Predictive] = {1: Empirical(moments["mean"] + moments["volatility"] * past)}
+        tomorrow = moments["mean"] + moments["volatility"] * past
+        laws: dict[int, Predictive] = {1: Empirical(self.sign * tomorrow)}
         if longer := [horizon for horizon in horizons if horizon > 1]:
-            simulated = cumulative_returns(
-                point, longer, paths, rng, lambda rng, count, _: {"z": rng.choice(past, count)}
+            simulated = self.sign * cumulative_returns(
+                point,
+                longer,
+                paths,
+                rng,
+                lambda rng, count, _: {"z": rng.choice(past, count)},
+                side=self.sign,
             )
             laws |= dict(zip(longer, map(Empirical, simulated), strict=True))
         return {horizon: laws[horizon] for horizon in horizons}

@@ -7,7 +7,6 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.indexes import labels_ahead
 from bayesgarch.families.crash import daily
 from bayesgarch.families.crash.figures import (
     IN_WORDS,
@@ -246,7 +245,7 @@ class CrashFit(Fit):
             "tomorrow": described,
             "decided_by_prior": self._decided_by_prior,
         }
-        day = plain(labels_ahead(self._sample.frame.index, [1])[0])
+        day = plain(self._sample.days_ahead([1])[0])
         sections = [Section(f"The next day, {day}", tomorrow.reset_index(), keys=keys)]
         if levels is not None:
             sections.append(self._split_section(levels))
@@ -279,12 +278,12 @@ class CrashFit(Fit):
             text = f"No crash was found: no day has a probability above {FOUND_ABOVE:.0%}."
         return Section("The likeliest crashes", likeliest.head(_DAYS_PRINTED), text, keys)
 
-    def _held_regressors(self, horizon: int) -> list[str]:
+    def _forecast_warnings(self, horizon: int) -> list[str]:
         if self.model.market and horizon > 1:
             return [
                 "The market's trend and volatility are held at their latest values after day 1."
             ]
-        return super()._held_regressors(horizon)
+        return super()._forecast_warnings(horizon)
 
 
 def _centre(name: str, values: np.ndarray, posterior: Posterior) -> Any:

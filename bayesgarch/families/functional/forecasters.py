@@ -37,7 +37,8 @@ class CurveForecaster(ModelForecaster):
 
     def note(self, sample: Sample, day: int, levels: Sequence[float]) -> None:
         self._times, self._levels = times_in(sample.frame), levels
-        self._pits.append(self._pit(curves_in(sample.rows(day, day + 1).columns())[0], day))
+        pit = self._pit(curves_in(sample.rows(day, day + 1).columns())[0], day)
+        self._pits.append(pit if self.sign > 0 else 1 - pit)
 
     def details(self) -> dict[str, pd.DataFrame]:
         if not self._pits:

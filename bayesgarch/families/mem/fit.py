@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.indexes import labels_ahead
 from bayesgarch.forecast.in_sample import banded_path
 from bayesgarch.forecast.moments import MOMENT_PATHS
 from bayesgarch.forecast.simulate import simulator_of
@@ -70,7 +69,7 @@ def with_exact_mean(forecast: pd.DataFrame, fitted: Fitted) -> pd.DataFrame:
 def mean_section(fitted: Fitted) -> Section:
     table, index = _mean_table(fitted, _STEPS_SHOWN), fitted.posterior.inputs.sample.frame.index
     table["expected_sum"] = table["mean"].cumsum()
-    targets = labels_ahead(index, range(1, _STEPS_SHOWN + 1))
+    targets = fitted.posterior.inputs.sample.days_ahead(range(1, _STEPS_SHOWN + 1))
     keys = {"forecast": records(table.assign(origin=index[-1], target=targets))}
     return Section("Conditional mean of the next values", table, keys=keys)
 

@@ -1,0 +1,73 @@
+"""A portfolio after made-up days, on which the assets left out move as the dependence expects."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.batch.assets import unknown_asset
+from bayesgarch.forecast.scenario import after_day, require_scenarios, scenario_returns
+from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.portfolios.calendars import calendar
+from bayesgarch.portfolios.dcc.moving import Moving
+from bayesgarch.portfolios.dependence import Dependence
+from bayesgarch.results.fit import Fit
+from bayesgarch.results.interface import fitted_of, sample_of
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import clean_name, quote
+
+
+def stated_days(given: Any, fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """A row for each day, and a column for each asset that the scenario names."""
+    if not isinstance(given, Mapping | pd.Series | pd.DataFrame) or not len(given):
+        raise InputError(
+            "Give the scenario by asset, as in {'A': -7} or {'A': [-3, -4], 'B': [1, 2]}."
+        )
+    days = {}
+    for name, values in ((clean_name(name), values) for name, values in given.items()):
+        if name not in fits:
+            raise InputError(
+                f"The scenario names an asset that is not held. {unknown_asset(name, fits)}"
+            )
+        days[name] = scenario_returns(values, sample_of(fits[name]), False, f" of {quote(name)}")
+    shortest, longest = (each(days, key=lambda name: len(days[name])) for each in (min, max))
+    if len(days[shortest]) < len(days[longest]):
+        raise InputError(
+            f"The scenario gives {quote(longest)} {len(days[longest])} days, and {quote(shortest)} "
+            f"{len(days[shortest])}. Give each as many, or leave one out."
+        )
+    for name, fit in fits.items():
+        try:
+            require_scenarios(fit.model)
+        except InputError as error:
+            raise InputError(f"{quote(name)}: {error}") from None
+    return pd.DataFrame(days)
+
+
+def after_days(
+    fits: Mapping[str, Fit], dependence: Dependence, stated: pd.DataFrame
+) -> tuple[dict[str, Fit], Dependence]:
+    margins, is_stated = (
+        [fitted_of(fit) for fit in fits.values()],
+        np.isin(list(fits), stated.columns),
+    )
+    for row in stated.reindex(columns=list(fits)).to_numpy():
+        mean, spread = np.transpose([_tomorrow(each) for each in margins])
+        among = dependence.correlation[:, is_stated]
+        # For normal and t shocks alike, this regression is the conditional mean.
+        z = among @ np.linalg.lstsq(among[is_stated], ((row - mean) / spread)[is_stated], 1e-8)[0]
+        returns = np.where(is_stated, row, mean + spread * z)
+        margins = list(map(after_day, margins, returns))
+        if isinstance(dependence, Moving):
+            last = max(calendar(each.posterior.inputs.sample.frame.index)[-1] for each in margins)
+            day = pd.DataFrame([(returns - mean) / spread], [last], dependence.table.columns)
+            dependence = Moving(dependence.estimated, pd.concat([dependence.table, day]))
+    named = zip(fits.items(), margins, strict=True)
+    return {name: type(fit)(each) for (name, fit), each in named}, dependence
+
+
+def _tomorrow(margin: Fitted) -> list[float]:
+    point = margin.posterior.at_mean()
+    moments = point.tomorrow(type(point.model).moments)
+    return [moments[name].item() for name in ("mean", "volatility")]
