@@ -21,6 +21,7 @@ from bayesgarch.portfolios.dependence_errors import (
 )
 from bayesgarch.portfolios.holdings import Exposures
 from bayesgarch.portfolios.margin_errors import MarginErrors
+from bayesgarch.portfolios.scenarios import simulation_errors
 from bayesgarch.support.numerics import interval_ends
 
 # Neighbouring days share a weight if there are more than this.
@@ -59,6 +60,10 @@ class Intervals:
         total = losses.sum(axis=0)
         figures = np.ravel([empirical_risk(total, level) for level in levels])
         draws = figures[:, None] + self._errors(losses, total, figures, horizon, levels)
+        if len(losses) > 1:  # the figure of a single asset needs no scenarios
+            noise = np.ravel([simulation_errors(total, level) for level in levels])
+            normal = np.random.default_rng([self._seed, 23]).standard_normal(REWEIGHTINGS)
+            draws += np.outer(noise, normal)
         lower, upper = np.quantile(draws, interval_ends(width), axis=1)
         ends = np.c_[np.minimum(lower, figures), np.maximum(upper, figures)].reshape(-1, 2, 2)
         return np.array([in_order(*each) for each in ends])

@@ -78,7 +78,7 @@ def test_one_asset_has_its_own_risk_and_intervals(estimated, kind):
 
 
 def relative_width(book, **options):
-    row = book.risk(0.99, 1, paths=20_000, **options).iloc[0]
+    row = book.risk(0.99, 1, paths=300_000, **options).iloc[0]
     return (row["var_upper"] - row["var_lower"]) / row["var"]
 
 

@@ -16,7 +16,7 @@ from bayesgarch.inference.optimise import find_peaks, neighbours
 from bayesgarch.portfolios.dcc.bias import expected_scores
 from bayesgarch.portfolios.dcc.likelihood import Likelihood
 from bayesgarch.portfolios.dcc.model import DCC
-from bayesgarch.portfolios.dcc.scores import score_variances
+from bayesgarch.portfolios.dcc.scores import scores_at
 from bayesgarch.portfolios.sensitivity import Sensitivity
 
 _STEP = 1e-6
@@ -41,15 +41,25 @@ def adjusted(
     plain: Likelihood, days: pd.Index, margins: Sequence[Sensitivity | None], is_bayesian: bool
 ) -> Adjusted:
     """An MLE takes the variance of the score into its sandwich, so its curvature is left alone."""
-    target = plain.target(is_bayesian)
-    free, x = target.objective.free, find_peaks(target, plain.model.searches)[0].x
-    tilts = expected_scores(plain, dict(zip(plain.model.names, target.natural(x), strict=True)))
-    shared = {f"tilt_{name}": tilts.get(name, 0.0) for name in free}
-    x = find_peaks(target := plain.with_constants(shared).target(is_bayesian), 0, x)[0].x
+    model, target = plain.model, plain.target(is_bayesian)
+    free, x = target.objective.free, find_peaks(target, model.searches)[0].x
 
+    def tilted(x: np.ndarray, less: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
+        """The constants that take out the bias at x, and the mode under them."""
+        bias = expected_scores(plain, dict(zip(model.names, target.natural(x), strict=True)))
+        tilts = {
+            f"tilt_{name}": bias.get(name, 0.0) - y for name, y in zip(free, less, strict=True)
+        }
+        return tilts, find_peaks(plain.with_constants(tilts).target(is_bayesian), 0, x)[0].x
+
+    x = tilted(x, np.zeros(len(x)))[1]
     points, gaps = neighbours(target, x, np.full_like(x, _STEP))
-    rows = target.natural(points).reshape(2 * len(x), -1)
-    curvature, variance = score_variances(plain, days, margins, rows, gaps)
+    below, above = natural = target.natural(points)
+    curvature, variance, pull = scores_at(plain, days, margins, np.concatenate(natural), gaps)
+    slopes = ((above - below) / gaps)[:, [model.names.index(name) for name in free]]
+    # The bias grows with the memory, so it is found again at the better estimate.
+    shared, x = tilted(x, np.linalg.lstsq(slopes, pull, 1e-6)[0] / plain.series[:, -1].sum())
+
     floor = 1e-6 * np.eye(len(x))
     inflation, directions = eigh(variance + floor, curvature + floor)
     # The least inflation is met by a power, which keeps the shape of the likelihood.

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,21 +10,30 @@ import pandas as pd
 from bayesgarch.portfolios.dcc.likelihood import Likelihood
 from bayesgarch.portfolios.sensitivity import Sensitivity
 
-_NUDGE = 0.01  # in standard errors of a margin
+# In standard errors of a margin: the step of a slope, and how far a slope is trusted.
+_NUDGE, _FURTHEST = 0.01, 3.0
 
 
-def score_variances(
+class Scores(NamedTuple):
+    """`apart` is the variance for independent blocks of known residuals; `variance` is the true one.
+
+    If each block's model is right, the first is the curvature too. `pull` is what the score would
+    gain with every margin at its MLE. It is small for each, but their priors all pull one way.
+    """
+
+    apart: np.ndarray
+    variance: np.ndarray
+    pull: np.ndarray
+
+
+def scores_at(
     likelihood: Likelihood,
     days: pd.Index,
     margins: Sequence[Sensitivity | None],
     rows: np.ndarray,
     gaps: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """What it would be for independent blocks of known residuals, and what it is.
-
-    If each block's model is right, the first is the curvature too. `rows` are parameters below the
-    mode along each axis and then above it, `gaps` apart.
-    """
+) -> Scores:
+    """`rows` are parameters below the mode along each axis and then above it, `gaps` apart."""
 
     def slopes(heights: np.ndarray) -> np.ndarray:
         below, above = np.split(heights, 2)
@@ -32,7 +42,7 @@ def score_variances(
     calendars = (each.scores.index for each in margins if each)
     every = reduce(lambda left, right: left.union(right), calendars, days)
     apart, total = np.zeros((len(gaps), len(gaps))), np.zeros((len(gaps), len(every)))
-    places = every.get_indexer(days)
+    places, pull = every.get_indexer(days), np.zeros(len(gaps))
     for block, assets in enumerate(likelihood.blocks):
         scores = slopes(likelihood.daily(rows, block))
         apart += scores @ scores.T
@@ -46,4 +56,5 @@ def score_variances(
                 total[:, every.get_indexer(margin.scores.index)] += (
                     effects @ margin.scores.to_numpy().T
                 )
-    return apart, total @ total.T
+                pull += effects @ margin.scores.sum().clip(-_FURTHEST, _FURTHEST).to_numpy()
+    return Scores(apart, total @ total.T, pull)
