@@ -100,21 +100,15 @@ def portfolio(
     from bayesgarch.portfolios.dcc.model import KINDS
     from bayesgarch.portfolios.dependence import check_dependence, check_joint_paths
     from bayesgarch.portfolios.holdings import Holdings
-    from bayesgarch.report import desk
     from bayesgarch.report import portfolios as shown
     from bayesgarch.report.content import backtest_sections
-    from bayesgarch.results.interface import seed_for, stressed_of, tables_of
+    from bayesgarch.results.interface import seed_for, tables_of
     from bayesgarch.support.writing import write_table
 
     (held, notes), levels = holding.amounts(reading), as_levels(level or LEVELS)
-    names, backtest = (
-        Holdings.checked(**held).amounts,
-        backtest or bool(given(testing) or forecasts),
-    )
-    horizons, assets = (
-        as_horizons(horizon or (1 if backtest else HORIZONS)),
-        sum(map(bool, names.values())),
-    )
+    names, backtest = Holdings.checked(**held).amounts, backtest or bool(given(testing))
+    backtest, assets = backtest or forecasts is not None, sum(map(bool, names.values()))
+    horizons = as_horizons(horizon or (1 if backtest else HORIZONS))
     check_dependence(dependence, dependence_days, assets)
     scenarios, is_moving = PATHS if paths is None else paths, dependence in KINDS
     if not is_moving:
@@ -152,15 +146,12 @@ def portfolio(
                 raise KeyboardInterrupt
             fits_are_saved = is_saved(fits)
             said += fits.warnings
-        joined: dict[str, Any] = {
-            "dependence": dependence,
-            "dependence_days": dependence_days,
-            "refit": refit,
-        }
-        joined["calendar"] = calendar
+        joined: dict[str, Any] = {"dependence": dependence, "dependence_days": dependence_days}
+        joined |= {"refit": refit, "calendar": calendar}
         book = joining.portfolio(fits, **held, **joined, interval=interval_level, **of_dependence)
         seed = estimation.seed if is_folder else None
         shown_seed = seed_for(book, seed) if is_folder else fits.seed
+        real, book = book, book.scenario(made_up) if made_up else book
         head = shown.portfolio_overview(book, shown_seed, notes)
         if backtest:
             asked = {"level": levels, "horizon": horizons, **testing.arguments()}
@@ -172,20 +163,13 @@ def portfolio(
             if forecasts:
                 failure = attempt(write_table, forecasts, test.forecasts)
         else:
-            request, real, further_sections = (levels, horizons, scenarios, seed), book, []
-            book = real.scenario(made_up) if made_up else real
-            tables = tables_of(book, *request, book.interval)
-            if made_up:
-                before = tables_of(real, *request, real.interval)[0]
-                further_sections = desk.portfolio_scenario_sections(book, before, tables[0])
-                head = shown.portfolio_overview(book, shown_seed, notes)
-            if (window := stress.window) is not None:
-                stressed = stressed_of(book, window, tables[0])
-                further_sections.append(
-                    desk.stressed_section(stressed, window, book.unit == "money")
-                )
+            request = levels, horizons, scenarios, seed, book.interval
+            tables = tables_of(book, *request)
+            what_if = _what_if(
+                book, tables_of(real, *request)[0] if made_up else None, tables[0], stress
+            )
             totals, parts = shown.portfolio_sections(book, tables[0], tables[1], book.interval)
-            sections = [head, totals, *further_sections, parts]
+            sections = [head, totals, *what_if, parts]
             sections += shown.dependence_sections(book, book.interval)
             status = 0 if book.converged else NOT_CONVERGED
 
@@ -194,15 +178,25 @@ def portfolio(
 
         if backtest:
             return pages.backtest_page(test, said)
-        return portfolio_page(
-            book, tables, book.interval, shown_seed, said, notes, further_sections
-        )
+        return portfolio_page(book, tables, book.interval, shown_seed, said, notes, what_if)
 
     groups = reading, further, holding, changes, estimation, testing, place, stress
     flags = {"model": model, "level": level, "horizon": horizon, "paths": paths, "seed": shown_seed}
     flags |= {"interval_level": interval_level, "backtest": backtest, "scenario": scenario}
     write = reporting(report, page, command_line("portfolio", sources, *groups, **joined, **flags))
     finish(sections, said, as_json, status if fits_are_saved else BAD_INPUT, write, [failure])
+
+
+def _what_if(book: Any, before: Any, risk: Any, stress: Stress) -> list[Any]:
+    """The sections of a scenario, if there is a table of the risk `before` it, and of stress."""
+    from bayesgarch.report import desk
+    from bayesgarch.results.interface import stressed_of
+
+    sections = [] if before is None else desk.portfolio_scenario_sections(book, before, risk)
+    if (window := stress.window) is not None:
+        table = stressed_of(book, window, risk)
+        sections.append(desk.stressed_section(table, window, book.unit == "money"))
+    return sections
 
 
 def _is_folder(source: str) -> bool:

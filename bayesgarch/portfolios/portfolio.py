@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from bayesgarch.backtests.backtest import Backtest
@@ -16,7 +15,7 @@ from bayesgarch.backtests.rolling import Plan
 from bayesgarch.forecast.requests import check_scenarios
 from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
 from bayesgarch.forecast.soundness import check_risk
-from bayesgarch.forecast.stressed import WINDOW, check_window, stressed_table, sums
+from bayesgarch.forecast.stressed import WINDOW, check_window
 from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.modelling.settings import checked_interval, checked_seed
 from bayesgarch.portfolios import description, what_if
@@ -28,16 +27,17 @@ from bayesgarch.portfolios.dependence import Dependence, check_joint_paths, fitt
 from bayesgarch.portfolios.holdings import Exposures, Holdings
 from bayesgarch.portfolios.intervals import Intervals
 from bayesgarch.portfolios.matrices import Matrices
+from bayesgarch.portfolios.past import outcomes, stressed_holdings
 from bayesgarch.portfolios.residuals import dated_residuals, latest, residual_table
 from bayesgarch.portfolios.risk import Simulation, measured
-from bayesgarch.portfolios.rolling import RolledDependence, backtest_book, outcomes, returns_on
+from bayesgarch.portfolios.rolling import RolledDependence, backtest_book
 from bayesgarch.portfolios.updating import changed_assets, updated_fits
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.interface import fitted_of, problems_of, sample_of
 from bayesgarch.support.display import Displayed
 from bayesgarch.support.errors import FitWarning, InputError, check_choice, warn
 from bayesgarch.support.json_values import by_name, plain
-from bayesgarch.support.wording import count, label, listing, quote
+from bayesgarch.support.wording import count, label, listing
 
 if TYPE_CHECKING:
     import pymc as pm
@@ -497,23 +497,7 @@ class Portfolio(Displayed):
         return self.seed if seed is None else checked_seed(seed)
 
     def _stressed(self, window: int, current: pd.DataFrame) -> pd.DataFrame:
-        horizon, fits = current["horizon"].max(), self._fits
-        window = check_window(window, len(self._shared), horizon, "The assets share")
-        firsts = {name: calendar(fit.data.index)[0] for name, fit in fits.items()}
-        late, early = max(firsts, key=firsts.__getitem__), min(firsts, key=firsts.__getitem__)
-        if (calendar(fits[early].data.index) < firsts[late]).sum() >= window:
-            said = f"The search for the worst window begins at {label(self._shared, 0)}, since"
-            warn(
-                [f"{said} {quote(late)} has no earlier data. An earlier crisis is not seen."],
-                FitWarning,
-            )
-        returns = returns_on(fits, self._shared)
-
-        def losses_over(days: int) -> dict[str, np.ndarray]:
-            losses = (self._exposures.loss(name, sums(x, days)) for name, x in returns.items())
-            return {"": np.add(0.0, sum(losses))}
-
-        return stressed_table(losses_over, self._shared, window, current)
+        return stressed_holdings(self._fits, self._exposures, self._shared, window, current)
 
     @property
     def _made_up(self) -> int:

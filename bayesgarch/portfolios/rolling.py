@@ -12,7 +12,6 @@ from bayesgarch.backtests.backtest import Backtest
 from bayesgarch.backtests.forecasters import ModelForecaster
 from bayesgarch.backtests.rolling import Plan, Record, roll
 from bayesgarch.batch.tasks import asset_seed
-from bayesgarch.data.sample import Sample
 from bayesgarch.forecast.paths import cumulative_returns
 from bayesgarch.forecast.predictive import Empirical
 from bayesgarch.inference.pipeline import Fitted
@@ -22,6 +21,7 @@ from bayesgarch.portfolios.dcc.estimation import Request
 from bayesgarch.portfolios.dcc.moving import Moving
 from bayesgarch.portfolios.dependence import Dependence, fitted_dependence, joined_returns
 from bayesgarch.portfolios.holdings import Exposures
+from bayesgarch.portfolios.past import outcomes, returns_on
 from bayesgarch.portfolios.residuals import dated_residuals, residual_table
 from bayesgarch.portfolios.scenarios import even_quantiles
 from bayesgarch.results.fit import Fit
@@ -176,19 +176,6 @@ def backtest_book(
     record.refits += dependence.refits
     methods = " and ".join(sorted({fit.method for fit in fits.values()}))
     return Backtest("the portfolio", methods, record, interrupted)
-
-
-def outcomes(fits: Mapping[str, Fit], exposures: Exposures, shared: pd.Index) -> Sample:
-    """What the portfolio made on each shared day, with its holdings restored the night before."""
-    gains = np.zeros(len(shared))
-    for name, returns in returns_on(fits, shared).items():
-        gains -= exposures.loss(name, returns)
-    return Sample(pd.DataFrame({"returns": gains}, shared), origin={"column": "portfolio"})
-
-
-def returns_on(fits: Mapping[str, Fit], days: pd.Index) -> dict[str, np.ndarray]:
-    series = {name: fit.data for name, fit in fits.items()}
-    return {n: x.set_axis(calendar(x.index)).loc[days].to_numpy() for n, x in series.items()}
 
 
 def _named(refit: dict[str, Any], name: str) -> dict[str, Any]:

@@ -124,6 +124,14 @@ def test_the_other_assets_move_as_the_dependence_expects(fits, kind):
             act()
 
 
+@pytest.mark.filterwarnings("error")
+def test_the_risk_after_a_crash_is_not_flagged_as_too_large(fits):
+    book = bg.portfolio(fits, dict.fromkeys(fits, 1))
+    asked = {"level": 0.99, "horizon": 1, "paths": 5000}
+    after = book.scenario({"S000": [-50, -50]}).risk(**asked)
+    assert after["var"][0] > 8 * book.risk(**asked)["var"][0]
+
+
 @pytest.mark.parametrize(
     ("given", "words"),
     [

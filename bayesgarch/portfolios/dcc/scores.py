@@ -15,7 +15,7 @@ _NUDGE, _FURTHEST = 0.01, 3.0
 
 
 class Scores(NamedTuple):
-    """`apart` is the variance for independent blocks of known residuals; `variance` is the true one.
+    """`apart` is the variance for independent blocks of known residuals, `variance` the real one.
 
     If each block's model is right, the first is the curvature too. `pull` is what the score would
     gain with every margin at its MLE. It is small for each, but their priors all pull one way.
