@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 from typing import Any
 
-from bayesgarch.batch.tasks import Result
 from bayesgarch.data.sample import Sample
 from bayesgarch.support.json_values import plain
 
@@ -18,13 +17,14 @@ def last_day(sample: Sample) -> dict[str, Any]:
     )
 
 
-def previous(earlier: Mapping[str, Any], result: Result) -> dict[str, Any]:
-    """The fact to keep, given the result on record. A rerun or a failure keeps the one it found."""
-    rows, kept = earlier.get("rows"), earlier.get("facts", {}).get("previous")
-    is_rerun = rows and result.rows and rows[0].get("origin") == result.rows[0].get("origin")
-    if rows and "origin" in rows[0] and not is_rerun:
-        kept = [{name: row[name] for name in _KEPT} for row in rows]
-    return {"previous": kept} if kept else {}
+def previous(on_record: Mapping[str, Any]) -> dict[str, Any]:
+    """The figures of the last two days that a result knows, so that a rerun loses neither."""
+    rows = [row for row in on_record.get("rows", ()) if "origin" in row]
+    latest = [{name: row[name] for name in _KEPT} for row in rows]
+    older = on_record.get("facts", {}).get("previous", [])
+    kept = latest + [row for row in older if not rows or row["origin"] != rows[0]["origin"]]
+    origins = list(dict.fromkeys(row["origin"] for row in kept))[:2]
+    return {"previous": [row for row in kept if row["origin"] in origins]} if kept else {}
 
 
 def since_previous(row: Mapping[str, Any], facts: Mapping[str, Any], sign: int) -> dict[str, Any]:

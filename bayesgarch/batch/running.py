@@ -82,7 +82,7 @@ class Run:
         if task and result.status != FAILED:
             result = _with_ending(result, task)
         if self.store and self.question.job != "backtest":
-            kept = previous(self.store.result_on_record(result.asset), result)
+            kept = previous(self.store.result_on_record(result.asset))
             result = replace(result, facts=result.facts | kept)
         try:
             if self.store and result.status == FAILED:
@@ -102,4 +102,7 @@ class Run:
 
 
 def _with_ending(result: Result, task: Task) -> Result:
-    return replace(result, facts=result.facts | ending(task.sample) | last_day(task.sample))
+    sample = task.sample
+    return replace(
+        result, facts=result.facts | ending(sample.frame.index, sample.calendar) | last_day(sample)
+    )

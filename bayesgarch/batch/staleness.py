@@ -8,7 +8,6 @@ import pandas as pd
 
 from bayesgarch.batch.tasks import Result
 from bayesgarch.data.exchanges import sessions
-from bayesgarch.data.sample import Sample
 from bayesgarch.support.wording import count
 
 # In weekdays. Time zones and holidays put any market this far behind, and none closes for longer.
@@ -16,9 +15,8 @@ _LEAST_PAUSE, _LONGEST_HOLIDAY = 2, 10
 _RECENT_ROWS = 300
 
 
-def ending(sample: Sample) -> dict[str, Any]:
+def ending(index: pd.Index, calendar: str | None = None) -> dict[str, Any]:
     """What `stale_assets` needs: the last day, and how long this series usually pauses."""
-    index = sample.frame.index
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp(how="end")
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
@@ -26,7 +24,7 @@ def ending(sample: Sample) -> dict[str, Any]:
     days = index[-_RECENT_ROWS:].tz_localize(None).to_numpy().astype("datetime64[D]")
     steps = np.busday_count(days[:-1], days[1:])
     pause = max(_LEAST_PAUSE, min(steps.max(), _LONGEST_HOLIDAY), 1.5 * np.median(steps))
-    return {"last_day": str(days[-1]), "usual_pause": int(pause), "calendar": sample.calendar}
+    return {"last_day": str(days[-1]), "usual_pause": int(pause), "calendar": calendar}
 
 
 def stale_assets(results: Iterable[Result]) -> dict[str, str]:

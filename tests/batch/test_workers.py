@@ -20,6 +20,7 @@ from pandas.testing import assert_frame_equal
 
 import bayesgarch as bg
 from bayesgarch.batch import workers
+from bayesgarch.data.sample import Sample
 
 pytestmark = pytest.mark.xdist_group("workers")
 needs_two_cores = pytest.mark.skipif(joblib.cpu_count() < 2, reason="needs two cores")
@@ -46,7 +47,7 @@ def perform(task, cores):
 
 sys.modules["bayesgarch.batch.job"] = types.SimpleNamespace(perform=perform)
 """
-UNDATED = SimpleNamespace(frame=SimpleNamespace(index=None))
+UNDATED = Sample(pd.DataFrame({"returns": [0.0, 1.0]}))
 
 
 @pytest.fixture(scope="module")

@@ -26,6 +26,7 @@ def test_changes_and_exceedances_are_against_the_last_earlier_day(r, tmp_path):
         batch = night(series, tmp_path)
         assert rows(batch)["previous_var"].tolist() == rows(first)["var"].tolist()
         assert rows(batch)["exceeded"].tolist() == [False, True, pd.NA]
+    bg.fit_many("garch", series, job="fit", out=tmp_path, method="mle", input="percent", workers=1)
     assert rows(night(series, tmp_path, seed=5))["previous_es"].equals(rows(batch)["previous_es"])
 
     bg.write_report(batch, page := tmp_path / "morning.html")

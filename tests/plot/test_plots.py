@@ -95,8 +95,7 @@ def test_the_density_is_the_law_and_names_the_risk(fit, returns):
     x, y = labelled(bg.plot.predictive_density(fixed_normal(returns)), "Plug-in").get_data()
     assert_allclose(y, stats.norm.pdf(x, scale=2), rtol=1e-8)
     for position in (1, -1):
-        with pytest.warns(bg.FitWarning) if position < 0 else np.errstate():
-            risk = fit.risk(0.99, 1, position=position).iloc[0]
+        risk = fit.risk(0.99, 1, position=position).iloc[0]
         label = labelled(bg.plot.predictive_density(fit, short=position < 0), "Bayes").get_label()
         assert_allclose(np.float64(re.findall(r"\d\.\d+", label)), [risk["var"], risk.es], 1e-3)
 

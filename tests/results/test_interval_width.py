@@ -31,6 +31,8 @@ def test_every_table_with_an_interval_takes_its_width(name):
             continue
         if title in ("predictive_check", "residual_tests", "prior_sensitivity") and name != "gjr-t":
             continue  # slow, and the same code for all
+        if title == "stressed" or (title == "term_structure" and fit.model.upper_tail):
+            continue  # it has no interval, or is not for this family
         few = {key: x for key, x in FEW.items() if key in inspect.signature(method).parameters}
         usual = method(fit, **few)
         if not (wide := {end: x for end, x in widths(usual).items() if 0 < x < np.inf}):
