@@ -35,6 +35,7 @@ class Sample:
     `future` holds the rows already known, after the last day, of columns such as regressors.
     `unit` is "percent", "fraction" or, for the changes of levels, "levels", where that is known.
     `origin` tells how the data were read, and what the last price was; it is saved as JSON.
+    Its entry "held" marks regressors that the model itself holds at their next value.
 
     Three fields serve only while further columns are joined. `kept` marks the rows, as they were
     given, that became these; it is None if they had to be sorted. In an update, `earlier` is the
@@ -142,7 +143,7 @@ class Sample:
 
     def _regressor_warnings(self, horizon: int) -> list[str]:
         """Which of the coming days have no row of regressors, and what is done about that."""
-        if not len(self.future.columns):
+        if not len(self.future.columns) or self.origin.get("held"):
             return []
         known = len(self.future)
         holidays = {

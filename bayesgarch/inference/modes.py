@@ -16,8 +16,9 @@ _STEP, _MOST_LOST = 2.0**-9, 1000.0
 
 
 def posterior_modes(target: Target, also_from: np.ndarray | None = None) -> list[Peak]:
-    """The highest comes first. With an earlier mode to start from, one more search is enough."""
-    searches = max(target.objective.model.searches, 4) if also_from is None else 1
+    """The highest comes first. From an earlier mode, one more search is enough for most models."""
+    model = target.objective.model
+    searches = max(model.searches, 4) if also_from is None or model.has_several_modes else 1
     peaks = find_peaks(target, searches, also_from)
     return [_rounded(target, peak) for peak in peaks]
 

@@ -9,9 +9,10 @@ import numpy as np
 import nutpie
 import pyarrow as pa
 
-from bayesgarch.inference.adaptation import Adaptation
+from bayesgarch.inference.adaptation import Adaptation, laplace
 from bayesgarch.inference.diagnostics import ESS_PER_CHAIN, MAX_TREE_DEPTH, diagnosed
 from bayesgarch.inference.estimate import Estimate
+from bayesgarch.inference.jumps import jumped
 from bayesgarch.inference.modes import further_modes, posterior_modes
 from bayesgarch.inference.objective import Target
 from bayesgarch.inference.optimise import Peak
@@ -38,13 +39,13 @@ def sample_posterior(
     further = further_modes(target, peaks, adaptation.at_mode)
     rivals = [each for each in further if each.value > peaks[0].value - _RIVAL_DEPTH]
     taken, *second = routes(adaptation, rivals, settings.target_accept)
-    estimate = _sampled(target, [peaks[0], *rivals], taken, settings, rng, on_progress)
+    run = partial(_sampled, target, [peaks[0], *rivals], further, settings, rng, on_progress)
+    estimate = run(taken)
     diverged = estimate.sample_stats["diverging"]
     # Short chains fail their checks in any coordinates.
     bend_failed = taken.bend and estimate.failures and settings.draws >= 5 * ESS_PER_CHAIN
     if runs_again := second and (diverged.any() or bend_failed):
-        taken = second[0]
-        estimate = _sampled(target, [peaks[0], *rivals], taken, settings, rng, on_progress)
+        estimate = run(taken := second[0])
         estimate.sample_stats["first_run_diverging"] = diverged
     runs = {
         "target_accept": taken.acceptance,
@@ -57,19 +58,27 @@ def sample_posterior(
 def _sampled(
     target: Target,
     peaks: list[Peak],
-    route: Route,
+    further: list[Peak],
     settings: Settings,
     rng: np.random.Generator,
     on_progress: Callable[[int], None] | None,
+    route: Route,
 ) -> Estimate:
+    """Chains start at the `peaks`. Jumps also reach the `further` modes that are lower."""
     mode, objective = peaks[0].x, target.objective
     top, firsts = float(target(mode)[0]), _first_positions(target, peaks, route, settings, rng)
     models = [whitened_model(target, top, route.ellipse, route.bend, first) for first in firsts]
     z, statistics = _run_chains(models, route.options, settings, rng, on_progress)
     x, log_stretch = route.points(z.reshape(-1, len(mode)))
     statistics["logp"] += top - log_stretch.reshape(z.shape[:2])
-    draws = target.natural(objective.unmirrored(x.reshape(z.shape), mode))
-    return diagnosed(draws, mode, objective.names, objective.free, statistics)
+    x, of_jumps = x.reshape(z.shape), {}
+    if objective.model.has_several_modes and settings.draws >= ESS_PER_CHAIN:
+        modes = [laplace(target, each.x) for each in (peaks[0], *further)]
+        x, statistics["logp"], of_jumps["jump_acceptance"] = jumped(target, x, modes, rng)
+        of_jumps["modes"] = len(modes)
+    draws = target.natural(objective.unmirrored(x, mode))
+    estimate = diagnosed(draws, mode, objective.names, objective.free, statistics)
+    return replace(estimate, diagnostics=estimate.diagnostics | of_jumps)
 
 
 def _first_positions(

@@ -81,11 +81,15 @@ class Objective:
         supports = [support for support, _ in free.values()]
         self.bounded = np.array([support != "real" for support in supports], dtype=bool)
         self.box = np.array([_BOX["real" if bayesian else s] for s in supports]).reshape(-1, 2)
-        start = np.array([start for _, start in free.values()], dtype=float)
+        usual = {name: start for name, (_, start) in free.items()}
+        rows = (
+            [(usual | dict(each))[name] for name in free] for each in ({}, *model.further_starts)
+        )
+        starts = np.array(list(rows), dtype=float)
         positive = np.array([support == "positive" for support in supports], dtype=bool)
-        start[positive] /= 1 + start[positive]
-        start[self.bounded] = logit(start[self.bounded])
-        self._start_on_line = start
+        starts[:, positive] /= 1 + starts[:, positive]
+        starts[:, self.bounded] = logit(starts[:, self.bounded])
+        self._starts_on_line = starts
         self._mirrored = [self.free.index(name) for name in model.sign_free]
         self._middle = 0.0 if bayesian else 0.5
 
@@ -117,9 +121,10 @@ class Objective:
     def on(self, constants: np.ndarray, series: np.ndarray) -> "Target":
         return Target(self, constants, series)
 
-    def start(self, jitter: Any = 0.0) -> np.ndarray:
-        """The model's starting point, moved by `jitter` on the scale of log-odds."""
-        x = self._start_on_line + jitter * np.where(self.bounded, 1.0, 0.5)
+    def start(self, jitter: Any = 0.0, turn: int = 0) -> np.ndarray:
+        """One of the model's starting points in turn, moved by `jitter` in log-odds."""
+        x = self._starts_on_line[turn % len(self._starts_on_line)]
+        x = x + jitter * np.where(self.bounded, 1.0, 0.5)
         return x if self.bayesian else np.clip(np.where(self.bounded, expit(x), x), *self.box.T)
 
     def unmirrored(self, x: np.ndarray, mode: np.ndarray | None = None) -> np.ndarray:

@@ -21,10 +21,10 @@ def find_peaks(target: Target, searches: int, also_from: np.ndarray | None = Non
     objective = target.objective
     # The starts do not depend on the user's seed, so that the MLE does not.
     jitters = np.random.default_rng(0).standard_normal((searches, len(objective.free)))
-    jitters[:1] = 0
+    jitters[: 1 + len(objective.model.further_starts)] = 0
     starts = [] if also_from is None or not _is_finite(target, also_from) else [also_from]
-    for jitter in jitters:
-        candidates = (objective.start(jitter * shrink) for shrink in (1, 0.5, 0.2))
+    for turn, jitter in enumerate(jitters):
+        candidates = (objective.start(jitter * shrink, turn) for shrink in (1, 0.5, 0.2))
         starts += islice((x for x in candidates if _is_finite(target, x)), 1)
     if not starts:
         raise InputError(

@@ -25,6 +25,7 @@ class Ellipse:
 
     centre: np.ndarray
     factor: np.ndarray
+    degrees: int = _HEAVY
 
     @classmethod
     def fitted(cls, x: np.ndarray, weights: np.ndarray) -> Self:
@@ -35,11 +36,11 @@ class Ellipse:
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Points, and the log density at each."""
-        t = _student(rng, len(self.centre), np.full(count, _HEAVY))
-        return self.placed(t), _log_student(t, _HEAVY) - self.log_volume
+        t = _student(rng, len(self.centre), np.full(count, self.degrees))
+        return self.placed(t), _log_student(t, self.degrees) - self.log_volume
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
-        return _log_student(self.whitened(x), _HEAVY) - self.log_volume
+        return _log_student(self.whitened(x), self.degrees) - self.log_volume
 
     def rounded(self) -> "Ellipse":
         """Without its last bits, so that a seed gives the same draws for returns in any unit."""

@@ -1,8 +1,9 @@
 """Innovation distributions."""
 
 from bayesgarch.laws.base import Law
-from bayesgarch.laws.ged import GED
+from bayesgarch.laws.ged import GED, SkewGED
 from bayesgarch.laws.hyperbolic import GeneralisedHyperbolic
+from bayesgarch.laws.johnson import JohnsonSU
 from bayesgarch.laws.normal import Normal
 from bayesgarch.laws.student import SkewT, StudentT
 from bayesgarch.support.errors import InputError, unknown
@@ -12,6 +13,8 @@ LAWS: dict[str, Law] = {
     "t": StudentT(),
     "skewt": SkewT(),
     "ged": GED(),
+    "sged": SkewGED(),
+    "jsu": JohnsonSU(),
     "gh": GeneralisedHyperbolic(),
 }
 

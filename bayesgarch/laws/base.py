@@ -1,7 +1,7 @@
 """What an innovation distribution provides."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -65,17 +65,27 @@ class Law(ABC):
 
     def expect(self, function: Callable[[TensorVariable], Number], **shape: Any) -> TensorVariable:
         """E function(z) by quadrature, differentiable in everything. A kink at 0 does no harm."""
-        nodes, weights = self._rule()
-        peak = self.peak(**shape)
-        if peak is None:
+        return self.expect_with_kink(function, None, shape)
+
+    def expect_with_kink(
+        self,
+        function: Callable[[TensorVariable], Number],
+        kink: TensorVariable | None,
+        shape: Mapping[str, Any],
+    ) -> TensorVariable:
+        """The same for a function that has its kink at another point than 0."""
+        (nodes, weights), peak = self._rule(), self.peak(**shape)
+        if peak is None and kink is None:
             pieces = [(pt.constant(np.r_[-nodes, nodes]), np.r_[weights, weights])]
         else:
-            low, high = pt.minimum(peak, 0.0), pt.maximum(peak, 0.0)
+            first, second = (0.0 if each is None else each for each in (kink, peak))
+            low, high = pt.minimum(second, first), pt.maximum(second, first)
             inner, inner_weights = leggauss(24)
+            between = first + (second - first) * ((1 + inner) / 2)
             pieces = [
                 (low - nodes, weights),
                 (high + nodes, weights),
-                (peak * ((1 + inner) / 2), (high - low) * (inner_weights / 2)),
+                (between, (high - low) * (inner_weights / 2)),
             ]
         return pt.add(
             0.0,

@@ -1,4 +1,4 @@
-"""The generalised error distribution of Nelson (1991), with variance 1."""
+"""The generalised error distribution of Nelson (1991), with variance 1, and its skewed form."""
 
 import math
 from dataclasses import dataclass
@@ -11,6 +11,7 @@ from scipy.special import gammaincc, gammainccinv, gammaln
 
 from bayesgarch.compiler import on_arrays
 from bayesgarch.laws.base import Law, draw_by_rejection
+from bayesgarch.laws.two_piece import TwoPiece
 from bayesgarch.modelling.parameters import Number, Parameters
 
 
@@ -50,6 +51,20 @@ class GED(Law):
     def draw(self, rng: np.random.Generator, count: int, nu: Any) -> np.ndarray:
         uniform = rng.uniform(-1, 1, count)
         return uniform * draw_gamma(rng, count, 1 + 1 / nu) ** (1 / nu) * on_arrays(_width, nu)
+
+
+@dataclass(frozen=True)
+class SkewGED(TwoPiece):
+    """At nu = 2 it is the two-piece normal."""
+
+    half = GED()
+
+    def declare(self, p: Parameters) -> None:
+        self.half.declare(p)
+        p.add("skew", "Beta(alpha=6, beta=6)", lower=-1, upper=1)
+
+    def shift(self, nu: TensorVariable, skew: TensorVariable) -> TensorVariable:
+        return 2 * skew * _width(nu) * pt.exp(pt.gammaln(2 / nu) - pt.gammaln(1 / nu))
 
 
 def draw_gamma(rng: np.random.Generator, count: int, shape: Any) -> np.ndarray:

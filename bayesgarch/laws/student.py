@@ -12,6 +12,7 @@ from scipy.special import stdtr, stdtrit
 
 from bayesgarch.compiler import on_arrays
 from bayesgarch.laws.base import Law
+from bayesgarch.laws.two_piece import TwoPiece
 from bayesgarch.modelling.parameters import Parameters
 
 # For so many values, with a nu for each row, the compiled cdf pays: it takes a tenth of the time.
@@ -61,10 +62,10 @@ _T = StudentT()
 
 
 @dataclass(frozen=True)
-class SkewT(Law):
-    """Two halves of a t, stretched by 1 - skew and 1 + skew. Negative skew fattens the losses."""
+class SkewT(TwoPiece):
+    """`shift` and `spread` are Hansen's a and b."""
 
-    shape_names = ("nu", "skew")
+    half = _T
     power_tails = True
 
     def declare(self, p: Parameters) -> None:
@@ -73,40 +74,8 @@ class SkewT(Law):
         p.add("nu", "LogNormal(mu=0, sigma=0.6)", lower=2, unit=5.5)
         p.add("skew", "Beta(alpha=6, beta=6)", lower=-1, upper=1)
 
-    def log_density(
-        self, z: TensorVariable, nu: TensorVariable, skew: TensorVariable
-    ) -> TensorVariable:
-        spread = _spread(nu, skew)
-        joined = spread * z + _shift(nu, skew)
-        squeeze = pt.where(joined < 0, 1 / (1 - skew), 1 / (1 + skew))
-        return pt.log(spread) + _T.log_density(joined * squeeze, nu)
-
-    def peak(self, nu: TensorVariable, skew: TensorVariable) -> TensorVariable:
-        return -_shift(nu, skew) / _spread(nu, skew)
-
-    def moment_limit(self, nu: TensorVariable, skew: TensorVariable) -> TensorVariable:
-        return nu
-
-    def cdf(self, z: Any, nu: Any, skew: Any) -> np.ndarray:
-        upper, stretch, t = _unstretched(z, nu, skew)
-        return stretch * _T.cdf(t, nu) - upper * skew
-
-    def quantile(self, u: Any, nu: Any, skew: Any) -> np.ndarray:
-        upper = u > (1 - skew) / 2
-        stretch = np.where(upper, 1 + skew, 1 - skew)
-        return _standardised(stretch * _T.quantile((u + upper * skew) / stretch, nu), nu, skew)
-
-    def tail_expectation(self, z: Any, nu: Any, skew: Any) -> np.ndarray:
-        upper, stretch, t = _unstretched(z, nu, skew)
-        above = upper - self.cdf(z, nu, skew)
-        joined_part = stretch**2 * _T.tail_expectation(t, nu)
-        shift, spread = on_arrays(_shift, nu, skew), on_arrays(_spread, nu, skew)
-        return (joined_part + shift * above) / spread
-
-    def draw(self, rng: np.random.Generator, count: int, nu: Any, skew: Any) -> np.ndarray:
-        size = np.abs(_T.draw(rng, count, nu))
-        stretch = skew + np.copysign(1.0, rng.random(count) - (1 - skew) / 2)
-        return _standardised(stretch * size, nu, skew)
+    def shift(self, nu: TensorVariable, skew: TensorVariable) -> TensorVariable:
+        return 4 * skew * pt.exp(_log_height(nu)) * (nu - 2) / (nu - 1)
 
 
 def _log_height(nu: TensorVariable) -> TensorVariable:
@@ -142,33 +111,3 @@ def _cdf_by_fraction(z: TensorVariable, nu: TensorVariable) -> TensorVariable:
     has_settled = abs(above[-3] / below[-3] - fraction) < 1e-12 * fraction
     # With more degrees of freedom, the difference of two log gammas has lost too many digits.
     return pt.where(has_settled & (nu < 500), pt.where(z < 0, tail, 1 - tail), np.nan)
-
-
-def _shift(nu: TensorVariable, skew: TensorVariable) -> TensorVariable:
-    """The mean of the two joined halves: Hansen's a."""
-    return 4 * skew * pt.exp(_log_height(nu)) * (nu - 2) / (nu - 1)
-
-
-def _spread(nu: TensorVariable, skew: TensorVariable) -> TensorVariable:
-    """Their standard deviation: Hansen's b."""
-    return pt.sqrt(1 + 3 * skew**2 - _shift(nu, skew) ** 2)
-
-
-def _standardised(joined: np.ndarray, nu: Any, skew: Any) -> np.ndarray:
-    """Simulated paths come in runs of one shape, whose gamma functions are worked out once."""
-    nu, skew = np.broadcast_arrays(nu, skew)
-    shape, nu, skew = nu.shape, nu.ravel(), skew.ravel()
-    firsts = np.flatnonzero(np.r_[True, (nu[1:] != nu[:-1]) | (skew[1:] != skew[:-1])])
-    lengths = np.diff(firsts, append=len(nu))
-    shift, spread = (
-        on_arrays(each, nu[firsts], skew[firsts]).repeat(lengths).reshape(shape)
-        for each in (_shift, _spread)
-    )
-    return (joined - shift) / spread
-
-
-def _unstretched(z: Any, nu: Any, skew: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Whether z is in the upper half, that half's stretch, and the t value that z came from."""
-    joined = on_arrays(_spread, nu, skew) * z + on_arrays(_shift, nu, skew)
-    stretch = np.where(joined > 0, 1 + skew, 1 - skew)
-    return joined > 0, stretch, joined / stretch

@@ -25,6 +25,8 @@ class OptionalHooks(RequiredHooks):
 
     # How many starting points the optimiser tries.
     searches: ClassVar[int] = 3
+    # Whether the posterior often has modes far apart. The draws of NUTS then jump between them.
+    has_several_modes: ClassVar[bool] = False
 
     # Its data.
 
@@ -150,6 +152,11 @@ class OptionalHooks(RequiredHooks):
     def acceptance(self) -> float:
         """The rate of NUTS where it learns no better coordinates. Higher means shorter steps."""
         return 0.85
+
+    @property
+    def further_starts(self) -> tuple[Mapping[str, float], ...]:
+        """Where else modes tend to lie: for some parameters, another `start` than in `p.add`."""
+        return ()
 
     @property
     def sign_free(self) -> tuple[str, ...]:

@@ -17,7 +17,7 @@ FORECASTERS = [*catalogue.names(), *VARIANTS]
 MODELS = [
     name
     for name in FORECASTERS
-    if name in VARIANTS or catalogue.read_recipe(name)["family"] != "baseline"
+    if name in VARIANTS or catalogue.class_of(catalogue.read_recipe(name)).has_parameters
 ]
 
 

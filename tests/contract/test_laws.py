@@ -20,6 +20,10 @@ STANDARDISED = [
     (LAWS["skewt"], {"nu": 9.0, "skew": 0.25}),
     (LAWS["ged"], {"nu": 0.9}),
     (LAWS["ged"], {"nu": 2.6}),
+    (LAWS["sged"], {"nu": 1.2, "skew": -0.3}),
+    (LAWS["sged"], {"nu": 2.0, "skew": 0.2}),
+    (LAWS["jsu"], {"nu": 1.3, "skew": -0.5}),
+    (LAWS["jsu"], {"nu": 6.0, "skew": 0.8}),
     (LAWS["gh"], {"zeta": 1.2, "skew": -0.3}),
     (GeneralisedHyperbolic(1.0), {"zeta": 0.4, "skew": 0.2}),
     (GeneralisedHyperbolic(-3.0), {"zeta": 0.7, "skew": -0.1}),
@@ -89,3 +93,39 @@ def test_the_t_cdf_of_a_large_table_matches_scipy():
     z = np.tile(np.r_[-np.logspace(-8, 6, 2000), np.linspace(-6, 6, 1001), -np.inf, np.inf], (9, 1))
     expected = stats.t.cdf(z * np.sqrt(nu / (nu - 2)), nu)
     assert_allclose(LAWS["t"].cdf(z, nu), expected, rtol=1e-10, atol=1e-290)
+
+
+@pytest.mark.parametrize(("law", "shape"), STANDARDISED, ids=str)
+def test_an_expectation_may_have_its_kink_anywhere(law, shape):
+    kink, symbols = pt.dscalar(), {name: pt.dscalar(name) for name in shape}
+    mean_distance = law.expect_with_kink(lambda z: abs(z - kink), kink, symbols)
+    kernel = Kernel([kink, *symbols.values()], [], [mean_distance])
+    found = kernel(np.array([1.0, *shape.values()]), np.empty((0, 1)))[0]
+    assert_allclose(found, integral(law, shape, lambda z: abs(z - 1)), rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "log_densities", "quantiles", "tail_mean"),
+    [
+        (
+            "sged",
+            {"nu": 1.4, "skew": (0.9**2 - 1) / (0.9**2 + 1)},
+            [-6.3654939, -1.115542827, -5.161134773],
+            [-3.925177513, -2.696640666, 1.931187925],
+            -2.728372094,
+        ),
+        (
+            "jsu",
+            {"nu": 1.8, "skew": -0.5},
+            [-5.81940764, -1.09647957, -5.488022154],
+            [-4.802629322, -2.888260671, 1.803900052],
+            -2.980527021,
+        ),
+    ],
+)
+def test_the_values_of_rugarch(name, shape, log_densities, quantiles, tail_mean):
+    law, close = LAWS[name], {"rtol": 0, "atol": 1e-7}
+    assert_allclose(np.log(law.density([-4.0, -0.5, 3.0], **shape)), log_densities, **close)
+    assert_allclose(law.quantile(np.array([0.001, 0.01, 0.975]), **shape), quantiles, **close)
+    cut = law.quantile(np.array([0.025]), **shape)
+    assert_allclose(law.tail_expectation(cut, **shape) / 0.025, tail_mean, **close)

@@ -104,7 +104,7 @@ def test_filtering_a_simulated_path_returns_its_volatility(name):
         rows = zip(point.model.input_names, ahead, strict=True)
         series = np.array([path[key][0] if key in path else known for key, known in rows])
     filtered = point.filter.run(point.values, point.state, series, type(point.model).moments)[1]
-    assert np.ptp(path["volatility"]) > 0
+    assert (np.ptp(path["volatility"]) > 0) == (name != "constant")
     assert_allclose(filtered["volatility"], path["volatility"], rtol=1e-9)
 
 

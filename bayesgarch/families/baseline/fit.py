@@ -1,6 +1,7 @@
 """A baseline applied to a series, so that it gives VaR and ES as a fit does."""
 
 from collections.abc import Sequence
+from copy import copy
 from typing import Any, Self
 
 import numpy as np
@@ -10,16 +11,18 @@ from bayesgarch.backtests.forecasters import forecaster_for
 from bayesgarch.data.sample import Sample
 from bayesgarch.families.baseline.model import Baseline
 from bayesgarch.forecast.paths import check_paths
-from bayesgarch.forecast.position import as_position
+from bayesgarch.forecast.position import Position, as_position
+from bayesgarch.forecast.predictive import Empirical, Predictive
 from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
 from bayesgarch.forecast.scenario import require_scenarios
 from bayesgarch.forecast.soundness import check_data, check_risk
 from bayesgarch.forecast.stressed import WINDOW
 from bayesgarch.forecast.tails import empirical_risk
 from bayesgarch.modelling.settings import Settings, checked_seed
+from bayesgarch.results.sections import Section
 from bayesgarch.results.stress import stressed_fit
 from bayesgarch.support.errors import DataWarning, FitWarning, warn
-from bayesgarch.support.json_values import plain
+from bayesgarch.support.json_values import plain, records
 
 
 class BaselineFit:
@@ -63,23 +66,14 @@ class BaselineFit:
         warn((each for each in dated.warnings if each not in self._sample.warnings), DataWarning)
         said += dated.forecast_warnings(max(horizons))
         rng = np.random.default_rng(self.seed if seed is None else checked_seed(seed))
-        laws: Any = self._forecaster.laws(horizons, check_paths(paths, max(horizons)), rng)
+        forecaster = copy(self._forecaster)
+        forecaster.sign = held.side if held else 1
+        laws = forecaster.laws(horizons, check_paths(paths, max(horizons)), rng)
         index, rows = self._sample.frame.index, []
         for each, target in zip(horizons, dated.days_ahead(horizons), strict=True):
-            returns = laws[each].returns
-            losses = {"": returns if held and held.value < 0 else -returns}
-            if held:
-                limited = held.limited_for(losses[""], max(levels))
-                losses["_money"] = limited.counted(losses[""])
-                said += limited.caveat(np.mean(losses[""] >= limited.limit), max(levels), each)
-            for confidence in levels:
-                row: dict[str, Any] = {"level": confidence, "horizon": each}
-                for suffix, values in losses.items():
-                    var, es = empirical_risk(values, confidence)
-                    row |= {f"var{suffix}": float(var), f"es{suffix}": float(es)}
-                rows.append(row | {"origin": index[-1], "target": target})
-                if len(returns) * (1 - confidence) < 1:
-                    said.append(f"{len(returns):,} returns are too few for the level {confidence}.")
+            figures, doubts = _figures(laws[each], levels, each, held)
+            said += doubts
+            rows += [row | {"origin": index[-1], "target": target} for row in figures]
         table = pd.DataFrame(rows)
         warn(dict.fromkeys([*said, *check_risk(table, self._sample.observed)]), FitWarning)
         return table
@@ -139,3 +133,80 @@ class BaselineFit:
         return []
 
     __repr__ = _headline
+
+
+class ParetoFit(BaselineFit):
+    """The fit of filtered-evt, which also shows its two tails."""
+
+    def tails(self) -> pd.DataFrame:
+        """The generalised Pareto distributions of the residuals, or of the returns if unfiltered.
+
+        Returns
+        -------
+        DataFrame
+            For `losses` and `gains`: the `count` of values beyond the `threshold`, and the `shape`
+            (xi) and `scale` (beta) of their excess over it.
+
+        Examples
+        --------
+        >>> bg.model("filtered-evt").fit(returns).tails()
+        """
+        forecaster: Any = self._forecaster
+        tails = {side: getattr(forecaster.shocks, side) for side in ("losses", "gains")}
+        rows = [
+            (round(each.mass * len(forecaster.values)), each.threshold, each.shape, each.scale)
+            for each in tails.values()
+        ]
+        return pd.DataFrame(
+            rows, pd.Index(tails, name="tail"), ["count", "threshold", "shape", "scale"]
+        )
+
+    def tail_losses(self) -> pd.DataFrame:
+        """The losses beyond the threshold, with the chance of one at least as large.
+
+        Returns
+        -------
+        DataFrame
+            By `loss`: that chance as `observed` and as `fitted`.
+
+        Examples
+        --------
+        >>> fit.tail_losses().tail()
+        """
+        forecaster: Any = self._forecaster
+        losses = np.sort(-forecaster.values)[-self.tails()["count"].iloc[0] :]
+        observed = (np.arange(len(losses), 0, -1) - 0.5) / len(forecaster.values)
+        columns = {"observed": observed, "fitted": forecaster.shocks.losses.beyond(losses)}
+        return pd.DataFrame(columns, pd.Index(losses, name="loss"))
+
+    def _sections(self, levels: Sequence[float] | None) -> list[Any]:
+        table = self.tails().reset_index()
+        title = f"Pareto tails of the {'residuals' if self.model.filter else 'returns'}"
+        return [Section(title, table, keys={"tails": records(table)})]
+
+
+def _figures(
+    gains: Predictive, levels: Sequence[float], horizon: int, held: Position | None
+) -> tuple[list[dict[str, Any]], list[str]]:
+    """A row for each level, and warnings. `gains` is of the position's own return."""
+    rows, said, highest = [], [], max(levels)
+    limited = held and held.limited(lambda far: gains.risk(far)[0], highest)
+    for level in levels:
+        figures = dict(zip(("var", "es"), gains.risk(level), strict=True))
+        if limited and isinstance(gains, Empirical):
+            money = empirical_risk(limited.counted(-gains.returns), level)
+        elif limited:
+            money = limited.money_risk(gains, level, *figures.values())
+        if limited:
+            figures["var_money"], figures["es_money"] = money
+        rows.append(
+            {"level": level, "horizon": horizon} | {k: float(x) for k, x in figures.items()}
+        )
+        if isinstance(gains, Empirical) and len(gains.returns) * (1 - level) < 1:
+            said.append(f"{len(gains.returns):,} returns are too few for the level {level}.")
+    if limited and limited.is_unbounded:
+        chance = gains.cdf(-limited.limit)
+        if isinstance(gains, Empirical):
+            chance = np.mean(-gains.returns >= limited.limit)
+        said += limited.caveat(chance, highest, horizon)
+    return rows, said

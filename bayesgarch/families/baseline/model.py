@@ -122,21 +122,28 @@ class FilteredHistorical(ModelForecaster):
         super().__init__(catalogue.model(str(baseline.filter)), settings, window)
         self.days = window or baseline.days
 
+    def residuals(self) -> np.ndarray:
+        return residuals(self.fitted.posterior.at_mean())[0, -(self.days or 0) :]
+
+    def innovations(self, mean: float, volatility: float) -> tuple[Predictive, Predictive]:
+        """The distribution of the shocks, and that of tomorrow's return times `sign`."""
+        past = self.residuals()
+        return Empirical(past), Empirical(self.sign * (mean + volatility * past))
+
     def laws(
         self, horizons: Sequence[int], paths: int, rng: np.random.Generator
     ) -> dict[int, Predictive]:
         point = self.fitted.posterior.at_mean()
-        past = residuals(point)[0, -(self.days or 0) :]
         moments = point.tomorrow(type(point.model).moments)
-        tomorrow = moments["mean"] + moments["volatility"] * past
-        laws: dict[int, Predictive] = {1: Empirical(self.sign * tomorrow)}
+        shocks, tomorrow = self.innovations(moments["mean"][0], moments["volatility"][0])
+        laws = {1: tomorrow}
         if longer := [horizon for horizon in horizons if horizon > 1]:
             simulated = self.sign * cumulative_returns(
                 point,
                 longer,
                 paths,
                 rng,
-                lambda rng, count, _: {"z": rng.choice(past, count)},
+                lambda rng, count, _: {"z": shocks.draw(rng, count)},
                 side=self.sign,
             )
             laws |= dict(zip(longer, map(Empirical, simulated), strict=True))

@@ -1,11 +1,11 @@
-"""The picture in a baseline's report."""
+"""The pictures in a baseline's report."""
 
 from typing import Any
 
 from matplotlib.axes import Axes
 
 from bayesgarch.plot import style
-from bayesgarch.plot.subjects import in_units
+from bayesgarch.plot.subjects import in_units, require
 from bayesgarch.report.pictures import Entry, Pictures
 from bayesgarch.results.interface import sample_of
 
@@ -17,5 +17,34 @@ def observations(fit: Any, ax: Axes | None = None) -> Axes:
     return style.finish(ax, "Returns", y=in_units("Return", sample_of(fit)))
 
 
+def pareto_tail(fit: Any, ax: Axes | None = None) -> Axes:
+    """The largest losses against the Pareto tail that was fitted to them.
+
+    Parameters
+    ----------
+    fit, ax
+        A fit of filtered-evt; the axes to draw on, by default new ones.
+
+    Returns
+    -------
+    Axes
+
+    Examples
+    --------
+    >>> bg.plot.pareto_tail(fit)
+    """
+    require(fit, "tail_losses", "a fit of filtered-evt")
+    table, ax = 100 * fit.tail_losses(), style.axes(ax, style.NARROW)
+    losses = table.index.to_numpy()
+    style.marks(ax, losses, table["observed"], "Observed", "o")
+    style.line(ax, losses, table["fitted"], label="Generalised Pareto", linewidth=1.5)
+    ax.set_yscale("log")
+    ax.yaxis.set_major_formatter("{x:g}")
+    x = "Loss (standard deviations)" if fit.model.filter else in_units("Loss", sample_of(fit))
+    return style.finish(ax, "The tail of the losses", x, "Chance of more (%)")
+
+
 _DATA = Entry(observations, "A baseline has no parameters, so only its data are drawn.", True)
 PICTURES = Pictures((_DATA,), checks=())
+_TAIL = Entry(pareto_tail, "The line should pass through the points. The last few scatter widely.")
+WITH_TAIL = Pictures((_DATA, _TAIL), checks=())

@@ -13,13 +13,15 @@ from bayesgarch.families import regressors
 from bayesgarch.families.garch.component import Component
 from bayesgarch.families.garch.constant import Constant
 from bayesgarch.families.garch.exponential import EGARCH
+from bayesgarch.families.garch.hentschel import NAGARCH, Hentschel
 from bayesgarch.families.garch.log_component import ComponentEGARCH
 from bayesgarch.families.garch.mean import RISK_MEASURES, Mean
 from bayesgarch.families.garch.power import APARCH, TGARCH
 from bayesgarch.families.garch.quadratic import EWMA, GJR, Integrated, Quadratic
 from bayesgarch.families.garch.remarks import on_clustering, on_variance_regressors
+from bayesgarch.families.garch.score_driven import BetaTEGARCH
 from bayesgarch.families.garch.volatility import Volatility
-from bayesgarch.laws import Law, as_law
+from bayesgarch.laws import Law, SkewT, StudentT, as_law
 from bayesgarch.modelling.fitted_days import FittedDays
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
@@ -31,7 +33,10 @@ VOLATILITIES: dict[str, Callable[[int, int, bool], Volatility]] = {
     "gjr": GJR,
     "tgarch": TGARCH,
     "aparch": APARCH,
+    "nagarch": NAGARCH,
+    "family": Hentschel,
     "egarch": EGARCH,
+    "beta-t-egarch": BetaTEGARCH,
     "component": Component,
     "component-egarch": ComponentEGARCH,
     "igarch": Integrated,
@@ -51,10 +56,12 @@ class GARCH(Model):
     p, q
         Lags of the shock and of the variance. `q=0` is ARCH, and `p=0, q=0` a constant variance.
     volatility
-        "garch", "gjr", "tgarch", "aparch", "egarch", "component", "component-egarch", "igarch",
-        "ewma", or a `Volatility` of your own.
+        "garch", "gjr", "tgarch", "aparch", "nagarch", "family" (Hentschel's), "egarch",
+        "beta-t-egarch", "component", "component-egarch", "igarch", "ewma", "constant", or a
+        `Volatility` of your own.
     innovations, gh_index
-        "normal", "t", "skewt", "ged", or "gh" with its index (by default -0.5, the NIG).
+        "normal", "t", "skewt", "ged", "sged", "jsu", or "gh" with its index (by default -0.5, the
+        NIG).
     mean, ar, ma, in_mean
         "constant" or "zero"; ARMA orders; "variance", "volatility" or "log-variance".
     mean_exog, variance_exog
@@ -69,7 +76,8 @@ class GARCH(Model):
     References
     ----------
     Bollerslev (1986); Nelson (1991); Glosten, Jagannathan and Runkle (1993); Ding, Granger and
-    Engle (1993); Zakoian (1994); Engle and Lee (1999).
+    Engle (1993); Engle and Ng (1993); Zakoian (1994); Hentschel (1995); Engle and Lee (1999);
+    Harvey and Sucarrat (2014).
 
     Examples
     --------
@@ -105,13 +113,23 @@ class GARCH(Model):
         ):
             raise InputError(f"presample is a variance of 0 or more, not {self.presample!r}.")
         if not isinstance(self.volatility, Volatility):
-            check_choice("volatility", self.volatility, VOLATILITIES)
+            check_choice("volatility", self.volatility, (*VOLATILITIES, "constant"))
         elif (self.p, self.q, self.stationary) != (1, 1, True):
             raise InputError("p, q and stationary do not apply to a Volatility of your own.")
         for option in ("mean_exog", "variance_exog"):
             object.__setattr__(self, option, regressors.as_names(option, getattr(self, option)))
         _ = self.law, self._volatility
+        if isinstance(self._volatility, BetaTEGARCH):
+            self._check_score()
         super().__post_init__()
+
+    def _check_score(self) -> None:
+        if not isinstance(self.law, StudentT | SkewT):
+            raise InputError(
+                'beta-t-egarch follows the score of a t. Use innovations="t" or "skewt".'
+            )
+        if self.presample is not None:
+            raise InputError("beta-t-egarch starts at its level omega. Remove presample.")
 
     @cached_property
     def law(self) -> Law:
@@ -121,14 +139,17 @@ class GARCH(Model):
     def _volatility(self) -> Volatility:
         if isinstance(self.volatility, Volatility):
             return self.volatility
-        if self.p:
+        if self.volatility == "constant":
+            if (self.p, self.q) not in ((1, 1), (0, 0)):
+                raise InputError("p and q do not apply to a constant variance. Remove them.")
+        elif self.p:
             return VOLATILITIES[self.volatility](self.p, self.q, self.stationary)
-        if self.q:
+        elif self.q:
             raise InputError(
                 "Where the variance has lags, p must be at least 1, or no shock would move it. "
                 "For a constant variance, use p=0 and q=0."
             )
-        if self.volatility not in ("garch", "gjr"):
+        elif self.volatility not in ("garch", "gjr"):
             raise InputError(
                 f"p=0 and q=0 make the variance constant, which leaves nothing of "
                 f'{self.volatility}. Use volatility="garch", or p of at least 1.'
@@ -195,8 +216,8 @@ class GARCH(Model):
 
     def remarks_given(self, draws: Columns, days: FittedDays) -> list[str]:
         bounded = () if self._volatility.logarithmic else self.variance_exog
-        own = on_clustering(draws, days) + on_variance_regressors(bounded, draws, days)
-        return self.remarks(draws) + own
+        own = on_clustering(self._volatility, draws, days)
+        return self.remarks(draws) + own + on_variance_regressors(bounded, draws, days)
 
     @property
     def _exog(self) -> tuple[str, ...]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
@@ -23,13 +24,9 @@ class APARCH(NewsFilter):
 
     def declare(self, p: Parameters, law: Law) -> None:
         self.declare_power(p)
-        alphas, gammas, room = lag_names("alpha", self.p), lag_names("gamma", self.p), 1.0
-        for name in gammas:
-            p.add(name, "Beta(alpha=2, beta=2)", lower=-1, upper=1, start=0.65)
-        sizes = [
-            law.expect(lambda z, gamma=p[name]: self._size(p, z, gamma), **law.shape(p))  # type: ignore[misc]
-            for name in gammas
-        ]
+        self.declare_asymmetry(p)
+        alphas, room = lag_names("alpha", self.p), 1.0
+        sizes = self.mean_sizes(p, law)
         for lag, (name, size) in enumerate(zip(alphas, sizes, strict=True), start=1):
             later = zip(alphas[lag:], sizes[lag:], strict=True)
             reserved = sum(p.reserved([alpha]) * each for alpha, each in later)
@@ -41,6 +38,15 @@ class APARCH(NewsFilter):
 
     def declare_power(self, p: Parameters) -> None:
         p.add("delta", "Beta(alpha=5, beta=9)", lower=0.05, upper=4, start=0.35)
+
+    def declare_asymmetry(self, p: Parameters) -> None:
+        for name in lag_names("gamma", self.p):
+            p.add(name, "Beta(alpha=2, beta=2)", lower=-1, upper=1, start=0.65)
+
+    def mean_sizes(self, p: Parameters, law: Law) -> list[TensorVariable]:
+        """For each lag, what alpha multiplies on average when the level is 1."""
+        sizes = (partial(self._size, p, gamma=gamma) for gamma in p.lags("gamma", self.p))
+        return [law.expect(size, **law.shape(p)) for size in sizes]
 
     def raised(self, p: Parameters, size: TensorVariable) -> TensorVariable:
         return power(size, p.delta)
@@ -66,8 +72,9 @@ class APARCH(NewsFilter):
         long_run = pt.sqrt(self.variance(p, {"level": p.omega / (1 - persistence)}))
         derived = memory_measures(persistence, long_run)
         if max(self.p, self.q) == 1:
+            unit = {"level": pt.constant(1.0, dtype="float64")}
             derived["lyapunov"] = law.expect(
-                lambda z: pt.log(self.news(p, {}, z)[0] + beta), **law.shape(p)
+                lambda z: pt.log(self.news(p, unit, z)[0] + beta), **law.shape(p)
             )
         return derived
 

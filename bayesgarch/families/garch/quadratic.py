@@ -48,6 +48,12 @@ def add_beta_and_omega(p: Parameters, q: int, room: Number, level: Number) -> No
     p.add("omega", OMEGA_PRIOR, lower=0, unit=unit, start=0.3 if q else 0.7)
 
 
+def keep_loss_share(p: Parameters, law: Law) -> TensorVariable:
+    """The share of the variance that losses make up."""
+    share = 0.5 if law.symmetric else law.expect(lambda z: z**2 * (z < 0), **law.shape(p))
+    return p.keep("loss_share", share)
+
+
 @dataclass(frozen=True)
 class Quadratic(NewsFilter):
     """h_t = omega + alpha e²_{t-1} + beta h_{t-1} (Bollerslev 1986)."""
@@ -57,7 +63,11 @@ class Quadratic(NewsFilter):
 
     def declare(self, p: Parameters, law: Law) -> None:
         betas, whole = lag_names("beta", self.q), 1.0 if self.stationary else None
-        add_beta_and_omega(p, self.q, add_alphas(p, self.p, betas, whole, not self.q), p.scale**2)
+        self.declare_memory(p, add_alphas(p, self.p, betas, whole, not self.q))
+
+    def declare_memory(self, p: Parameters, room: Number) -> None:
+        """The betas, whose sum stays under `room`, and the intercept."""
+        add_beta_and_omega(p, self.q, room, p.scale**2)
 
     def news(self, p: Parameters, state: Named, shock: TensorVariable) -> list[TensorVariable]:
         return [alpha * shock**2 for alpha in p.lags("alpha", self.p)]
@@ -91,10 +101,7 @@ class GJR(Quadratic):
     """Adds gamma e²_{t-1} after a loss (Glosten, Jagannathan and Runkle 1993)."""
 
     def declare(self, p: Parameters, law: Law) -> None:
-        loss_share = 0.5
-        if not law.symmetric:
-            loss_share = law.expect(lambda z: z**2 * (z < 0), **law.shape(p))
-        loss_share = p.keep("loss_share", loss_share)
+        loss_share = keep_loss_share(p, law)
         alphas, gammas, room = lag_names("alpha", self.p), lag_names("gamma", self.p), 1.0
         for lag, (alpha_name, gamma_name) in enumerate(zip(alphas, gammas, strict=True), start=1):
             reserved = p.reserved([*alphas[lag:], *lag_names("beta", self.q)])
@@ -115,7 +122,7 @@ class GJR(Quadratic):
                 alpha = p.add(alpha_name, "Gamma(alpha=1.5, beta=10)", lower=lowest, start=0.04)
                 gamma = p.add(gamma_name, "Gamma(alpha=2, beta=8)", lower=-alpha, start=0.12)
             room -= alpha + loss_share * gamma
-        add_beta_and_omega(p, self.q, room if self.stationary else 1.0, p.scale**2)
+        self.declare_memory(p, room if self.stationary else 1.0)
 
     def news(self, p: Parameters, state: Named, shock: TensorVariable) -> list[TensorVariable]:
         squared_loss = pt.where(shock < 0, shock**2, 0.0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from bayesgarch.data.facts import dependence_tests
 from bayesgarch.families import regressors
+from bayesgarch.families.garch.volatility import Volatility
 from bayesgarch.modelling.fitted_days import FittedDays
 from bayesgarch.modelling.model import Columns
 
@@ -15,18 +16,18 @@ _SIGNIFICANCE = 0.01
 _PRESSURE = 2.5
 
 
-def on_clustering(draws: Columns, days: FittedDays) -> list[str]:
+def on_clustering(volatility: Volatility, draws: Columns, days: FittedDays) -> list[str]:
     """Small, uncertain weights are not enough: with a long memory they still cluster clearly."""
     effects = [
         sum(values for name, values in draws.items() if name.split("_")[0] == stem)
-        for stem in ("alpha", "gamma", "phi")
+        for stem in volatility.weight_names
     ]
     is_weak = all(abs(np.mean(each)) <= 2.5 * np.std(each) for each in effects)
     if not is_weak or np.ptp(effects[0]) == 0 or _cluster(days.shocks()):
         return []
     return [
         "These data show no clear volatility clustering: the boundary value 0 cannot be ruled "
-        "out for alpha, and beta then means little."
+        f"out for {volatility.weight_names[0]}, and {volatility.memory_name} then means little."
     ]
 
 

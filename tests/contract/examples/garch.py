@@ -13,6 +13,7 @@ VARIANTS = {
         2, 2, volatility="egarch", in_mean="log-variance", innovations="skewt"
     ),
     "in-mean-component-2-1": lambda: bg.GARCH(2, 1, volatility="component", in_mean="variance"),
+    "nagarch-2-1-sged": lambda: bg.GARCH(2, 1, volatility="nagarch", innovations="sged"),
     "garch-nig": lambda: bg.GARCH(innovations="gh", stationary=False, mean="zero"),
 }
 

@@ -1,0 +1,222 @@
+"""GARCH around a long-run variance that follows a slower regressor."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from bayesgarch.data.files.records import Account
+from bayesgarch.data.sample import Sample, read_sample
+from bayesgarch.families.garch.mean import add_mu
+from bayesgarch.families.garch.quadratic import BETA_PRIOR, GJR, Quadratic
+from bayesgarch.families.garch.volatility import memory_measures
+from bayesgarch.families.midas import weights
+from bayesgarch.families.midas.lags import ORIGIN, USUAL_LAGS, lag_columns, with_lags
+from bayesgarch.families.midas.periods import PERIODS, Regressor, read_regressor
+from bayesgarch.laws import Law, as_law
+from bayesgarch.modelling.model import Columns, Conditional, Model, Named
+from bayesgarch.modelling.parameters import Number, Parameters
+from bayesgarch.support.errors import InputError, check_choice, check_count
+
+_MOST_LAGS = 500
+_SUMS = tuple(f"sum_{m}" for m in range(weights.TERMS))
+# The prior of theta is scaled to the regressor as this w2 smooths it.
+_USUAL_W2 = 4.0
+_ALSO_CALLED = {"daily": "day", "weekly": "week", "monthly": "month"}
+
+
+class _ShortRun(Quadratic):
+    """Its mean is 1, which decides the intercept."""
+
+    def declare_memory(self, p: Parameters, room: Number) -> None:
+        p.keep("omega", room - p.add("beta", BETA_PRIOR, lower=0, upper=room, start=0.95))
+
+
+class _ShortRunGJR(_ShortRun, GJR):
+    pass
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class GARCHMIDAS(Model):
+    """A variance `g_t tau_t`: a short-run GARCH of mean 1, times a part that a regressor drives.
+
+    `ln tau = m + theta sum_k w_k x_(period - delay - k)`, over finished periods, with weights that
+    fall the faster the higher `w2` is. The regressor is passed to `fit` as `exog`.
+
+    Parameters
+    ----------
+    period, lags
+        "day", "week" or "month", by default as the regressor shows it; how many of them count, by
+        default 22, 52 or 12.
+    delay
+        How many further periods pass before a finished period's value is published.
+    volatility
+        "gjr" or "garch", for the short-run part.
+    innovations, gh_index, mean
+        As for `GARCH`.
+    priors, fixed, name
+        Priors and fixed values by parameter name, in the units of the data; a name to show.
+
+    References
+    ----------
+    Engle, Ghysels and Sohn (2013); Conrad and Kleen (2020).
+    """
+
+    period: str | None = None
+    lags: int | None = None
+    delay: int = 0
+    volatility: str = "gjr"
+    innovations: str | Law = "normal"
+    gh_index: float | None = None
+    mean: str = "constant"
+
+    family = "midas"
+    further_data = ("exog",)
+    searches = 4
+
+    def __post_init__(self) -> None:
+        if isinstance(self.period, str):
+            object.__setattr__(self, "period", _ALSO_CALLED.get(self.period, self.period))
+        check_choice("period", self.period, (None, *PERIODS))
+        if self.lags is not None:
+            object.__setattr__(self, "lags", check_count("lags", self.lags, 1, _MOST_LAGS))
+        object.__setattr__(self, "delay", check_count("delay", self.delay, 0, _MOST_LAGS))
+        check_choice("volatility", self.volatility, ("gjr", "garch"))
+        check_choice("mean", self.mean, ("constant", "zero"))
+        _ = self.law
+        super().__post_init__()
+
+    @cached_property
+    def law(self) -> Law:
+        return as_law(self.innovations, self.gh_index)
+
+    @cached_property
+    def _short_run(self) -> Quadratic:
+        return _ShortRunGJR() if self.volatility == "gjr" else _ShortRun()
+
+    # The equations.
+
+    def declare(self, p: Parameters) -> None:
+        if self.mean == "constant":
+            add_mu(p)
+        else:
+            p.keep("mu", 0.0)
+        self.law.declare(p)
+        self._short_run.declare(p, self.law)
+        theta = p.add("theta", "Normal(mu=0, sigma=1)", unit=0.5 / p.regressor_sd)
+        p.add("m", "Normal(mu=0, sigma=1)", centre=pt.log(p.scale**2) - theta * p.regressor_mean)
+        if self.lags == 1:  # a single lag has all the weight
+            p.keep("w2", 1.0)
+        else:
+            p.add("w2", "Beta(alpha=1.3, beta=20)", lower=1, upper=weights.STEEPEST, start=0.03)
+
+    def parameter_names(self) -> list[str]:
+        names = super().parameter_names()
+        first, second = names.index("theta"), names.index("m")
+        names[first], names[second] = "m", "theta"
+        return names
+
+    def long_run(self, p: Parameters, day: Named) -> TensorVariable:
+        """tau_t."""
+        pairs = zip(weights.polynomials(p.w2), _SUMS, strict=True)
+        level = p.m + p.theta * p.regressor_mean
+        return pt.exp(level + p.theta * sum(each * day[name] for each, name in pairs))
+
+    def start(self, p: Parameters, days: Named) -> Named:
+        return self._short_run.start(p, self._shock(p, days))
+
+    def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
+        variance = self._short_run.variance(p, state) * self.long_run(p, day)
+        return Conditional(p.mu, pt.sqrt(variance), self.law.shape(p))
+
+    def step(self, p: Parameters, state: Named, day: Named) -> Named:
+        return self._short_run.step(p, state, self._shock(p, day))
+
+    def _shock(self, p: Parameters, day: Named) -> TensorVariable:
+        return (day["returns"] - p.mu) / pt.sqrt(self.long_run(p, day))
+
+    @property
+    def linear_in_state(self) -> bool:
+        return True
+
+    @property
+    def acceptance(self) -> float:
+        return 0.9
+
+    @property
+    def further_starts(self) -> tuple[Mapping[str, float], ...]:
+        return ({"w2": 0.5},)
+
+    def derived(self, p: Parameters) -> Mapping[str, Number]:
+        measures = memory_measures(self._short_run.persistence(p), 1.0)
+        return {name: measures[name] for name in ("persistence", "half_life")}
+
+    # The data.
+
+    @property
+    def series_names(self) -> tuple[str, ...]:
+        return ("returns", *_SUMS)
+
+    @property
+    def constant_names(self) -> tuple[str, ...]:
+        return ("scale", "regressor_mean", "regressor_sd")
+
+    def prepare(
+        self, data: Any, *, exog: Any = None, earlier: Regressor | None = None, **further: Any
+    ) -> Sample:
+        sample, account = super().prepare(data, **further), Account()
+        if ORIGIN in sample.origin and exog is None:
+            return sample
+        if exog is None and earlier is None:
+            raise self._needs_regressor()
+        period = earlier.period if earlier else self.period
+        given = earlier if exog is None and earlier else read_regressor(exog, period, account)
+        lags = self.lags or USUAL_LAGS[given.period]
+        if self.period is None:
+            account.notes.append(
+                f"Took the regressor to have one value a {given.period}; period changes that."
+            )
+        notes, warnings = (*sample.notes, *account.notes), (*sample.warnings, *account.warnings)
+        sample = replace(sample, notes=notes, warnings=warnings)
+        return with_lags(sample, given, earlier, lags, self.delay)
+
+    def continuing(self, sample: Sample) -> dict[str, Any]:
+        return {"earlier": Regressor.from_record(sample.origin[ORIGIN])}
+
+    def read(self, source: Any, **options: Any) -> Sample:
+        after = options.get("after")
+        own = self.continuing(after) if after else {}
+        return read_sample(partial(self.prepare, **own), source, **options)
+
+    def bound_to(self, sample: Sample) -> Self:
+        if ORIGIN not in sample.origin:
+            raise self._needs_regressor()
+        return replace(self, period=sample.origin[ORIGIN]["period"], lags=sample.frame.shape[1] - 1)
+
+    def learn(self, columns: Columns) -> dict[str, Any]:
+        lagged = self._lagged(columns)
+        smooth = weights.beta_weights(_USUAL_W2, len(lagged)) @ lagged
+        if np.ptp(smooth) <= 1e-12 * np.abs(smooth).max():
+            raise InputError(
+                "The regressor is constant over the fitted days. Use more days, or gjr-t."
+            )
+        moments = {"regressor_mean": float(smooth.mean()), "regressor_sd": float(smooth.std())}
+        return super().learn(columns) | moments
+
+    def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
+        lagged = self._lagged(columns) - learned["regressor_mean"]
+        sums = weights.basis(len(lagged)) @ lagged
+        return {"returns": columns["returns"], **dict(zip(_SUMS, sums, strict=True))}
+
+    def _lagged(self, columns: Columns) -> np.ndarray:
+        return np.array([columns[name] for name in lag_columns(len(columns) - 1)])
+
+    def _needs_regressor(self) -> InputError:
+        return InputError(
+            f"The long-run part of {self.title} needs a regressor, such as an index of financial "
+            "conditions. Pass it in exog= (--exog COLUMN) with real data."
+        )

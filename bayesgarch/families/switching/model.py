@@ -1,0 +1,214 @@
+"""GARCH in two or three regimes, between which a Markov chain moves."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from bayesgarch.families.garch.mean import add_mu
+from bayesgarch.families.garch.quadratic import GJR, Quadratic, keep_loss_share
+from bayesgarch.families.switching import chain, stale
+from bayesgarch.families.switching.distribution import RegimeMixture
+from bayesgarch.families.switching.regimes import FLOOR, NAMES, declare_regimes, of_regime
+from bayesgarch.laws import Law, Normal, as_law
+from bayesgarch.modelling.fitted_days import FittedDays
+from bayesgarch.modelling.model import Columns, Conditional, Model, Named
+from bayesgarch.modelling.parameters import Number, Parameters
+from bayesgarch.support.errors import check_choice, check_count
+
+
+@dataclass(frozen=True, repr=False)
+class SwitchingGARCH(Model):
+    """Markov-switching GARCH: a hidden chain picks which regime's variance a day has.
+
+    Every regime k is updated on every day, `h_k = omega_k + (alpha_k + gamma_k 1[e < 0]) e² +
+    beta_k h_k`, and is kept for another day with probability `p_k_k`. Regime 1 is the calmest.
+
+    Parameters
+    ----------
+    regimes, volatility
+        2 or 3; "garch" or "gjr" within each.
+    innovations, gh_index
+        As for `GARCH`. The regimes share the distribution's shape.
+    mean
+        "constant" or "zero".
+    priors, fixed, name
+        Priors and fixed values by parameter name, in the units of the data; a name to show.
+
+    References
+    ----------
+    Haas, Mittnik and Paolella (2004); Hamilton (1989); Ardia et al. (2019).
+
+    Examples
+    --------
+    >>> bg.SwitchingGARCH(volatility="gjr", innovations="t").fit(returns, method="mle").regimes()
+    """
+
+    regimes: int = 2
+    _: KW_ONLY
+    volatility: str = "garch"
+    innovations: str | Law = "normal"
+    gh_index: float | None = None
+    mean: str = "constant"
+
+    family = "switching"
+    searches = 14
+    has_several_modes = True
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "regimes", check_count("regimes", self.regimes, 2, 3))
+        check_choice("volatility", self.volatility, ("garch", "gjr"))
+        check_choice("mean", self.mean, ("constant", "zero"))
+        _ = self.law
+        super().__post_init__()
+
+    @cached_property
+    def law(self) -> RegimeMixture:
+        return RegimeMixture(as_law(self.innovations, self.gh_index), self.regimes)
+
+    @property
+    def numbers(self) -> range:
+        return range(1, self.regimes + 1)
+
+    @cached_property
+    def _recursion(self) -> Quadratic:
+        return GJR() if self.volatility == "gjr" else Quadratic()
+
+    # The equations.
+
+    def declare(self, p: Parameters) -> None:
+        if self.mean == "constant":
+            add_mu(p)
+        else:
+            p.keep("mu", 0.0)
+        self.law.within.declare(p)
+        keep_loss_share(p, self.law.within)
+        declare_regimes(p, self.regimes, self.volatility == "gjr")
+        # Quick switching only imitates heavy tails. A distribution that has its own needs none.
+        is_normal = isinstance(self.law.within, Normal)
+        prior = "Beta(alpha=4, beta=1.5)" if is_normal else "Beta(alpha=60, beta=1.5)"
+        chain.declare_transitions(p, self.regimes, prior)
+
+    def parameter_names(self) -> list[str]:
+        names = self.outline().reported
+        own = (f"{name}_{k}" for k in self.numbers for name in NAMES)
+        ordered = ["mu", *own, *self.law.within.shape_names, *sorted(names)]
+        return [name for name in dict.fromkeys(ordered) if name in names]
+
+    def start(self, p: Parameters, days: Named) -> Named:
+        variances = [p[f"average_{k}"] * p.scale**2 for k in self.numbers]
+        return self._state(variances, chain.long_run_shares(chain.transitions(p, self.regimes)))
+
+    def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
+        variance = sum(state[f"weight_{k}"] * state[f"variance_{k}"] for k in self.numbers)
+        scale = pt.sqrt(variance)
+        return Conditional(p.mu, scale, self._shape(p, state, scale))
+
+    def log_density(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
+        """In the data's units, so that the regimes' densities do not wait for the filter."""
+        return self.law.log_density(day["returns"] - p.mu, **self._shape(p, state, 1.0))
+
+    def filtered(self, p: Parameters, state: Named, day: Named) -> list[TensorVariable]:
+        """The probability of each regime on this day, once its return is known."""
+        _, densities = self.law.relative_densities(
+            day["returns"] - p.mu, self._shape(p, state, 1.0)
+        )
+        joint = [
+            state[f"weight_{k}"] * pt.where(stale.is_skipped(day), 1.0, density)
+            for k, density in zip(self.numbers, densities, strict=True)
+        ]
+        return [each / sum(joint) for each in joint]
+
+    def step(self, p: Parameters, state: Named, day: Named) -> Named:
+        variances, skipped = [], stale.is_skipped(day)
+        for k in self.numbers:
+            now = state[f"variance_{k}"]
+            after = self._recursion.step(of_regime(p, k), {"level": now}, day["returns"] - p.mu)
+            variances.append(skipped * now + (1 - skipped) * after["level"])
+        matrix = chain.transitions(p, self.regimes)
+        return self._state(variances, chain.moved(self.filtered(p, state, day), matrix))
+
+    def _state(self, variances: list[Number], weights: list[Number]) -> Named:
+        return {
+            f"{name}_{k}": value
+            for name, values in (("variance", variances), ("weight", weights))
+            for k, value in zip(self.numbers, values, strict=True)
+        }
+
+    def _shape(self, p: Parameters, state: Named, scale: Number) -> Named:
+        weights = {f"weight_{k}": state[f"weight_{k}"] for k in self.numbers}
+        sizes = {f"size_{k}": pt.sqrt(state[f"variance_{k}"]) / scale for k in self.numbers}
+        return weights | sizes | self.law.within.shape(p)
+
+    def derived(self, p: Parameters) -> Mapping[str, Number]:
+        shares = chain.long_run_shares(chain.transitions(p, self.regimes))
+        by_regime = {
+            "average_volatility": [p.scale * pt.sqrt(p[f"average_{k}"]) for k in self.numbers],
+            "persistence": [self._recursion.persistence(of_regime(p, k)) for k in self.numbers],
+            "expected_duration": [1 / (1 - p[f"p_{k}_{k}"]) for k in self.numbers],
+            "long_run_share": shares,
+        }
+        return {
+            f"{name}_{k}": value
+            for name, values in by_regime.items()
+            for k, value in zip(self.numbers, values, strict=True)
+        }
+
+    @property
+    def further_starts(self) -> tuple[Mapping[str, float], ...]:
+        """Regimes that last for years or for days, and ones that are rare or forget quickly."""
+        top = self.regimes
+        stay_calm, stay_wild = "p_1_1", f"p_{top}_{top}"
+        return (
+            {f"p_{k}_{k}": 0.998 for k in self.numbers},
+            {stay_calm: 0.9, stay_wild: 0.4, f"omega_{top}": 2.0, "omega_1": 0.05},
+            {stay_calm: 0.995, stay_wild: 0.9, f"omega_{top}": 3.0, "omega_1": 0.08},
+            {stay_calm: 0.9, stay_wild: 0.995, f"omega_{top}": 0.2},
+            {"beta_1": 0.5, stay_calm: 0.995, stay_wild: 0.995, f"beta_{top}": 0.97},
+            {"beta_1": 0.97, stay_calm: 0.995, stay_wild: 0.995, f"beta_{top}": 0.6},
+        )
+
+    @property
+    def acceptance(self) -> float:
+        return 0.95
+
+    # Stale prices.
+
+    @property
+    def series_names(self) -> tuple[str, ...]:
+        return ("returns", stale.SERIES)
+
+    def learn(self, columns: Columns) -> dict[str, Any]:
+        return self.learn_again(columns, {"skip_zeros": stale.has_stale_prices(columns["returns"])})
+
+    def learn_again(self, columns: Columns, choices: Mapping[str, Any]) -> dict[str, Any]:
+        returns = columns["returns"]
+        counted = returns[returns != 0] if choices["skip_zeros"] else returns
+        return {"scale": float(np.std(counted)), "choices": choices}
+
+    def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
+        skipped = (columns["returns"] == 0) & learned["choices"]["skip_zeros"]
+        return {**columns, stale.SERIES: skipped.astype(float)}
+
+    def log_likelihood(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
+        return pt.where(stale.is_skipped(day), 0.0, self.log_density(p, state, day))
+
+    def observe(self, p: Parameters, state: Named, day: Named) -> None:
+        super().observe(p, state, day)
+        stale.cancel(day, self.log_density(p, state, day))
+
+    def remarks_given(self, draws: Columns, days: FittedDays) -> list[str]:
+        said = [*self.remarks(draws), *stale.remarks(days.columns["returns"])]
+        lowest = np.median(draws["omega_1"] / (1 - draws["beta_1"] + 1e-9))
+        news = np.median(draws["alpha_1"] + draws.get("gamma_1", 0) / 2)
+        variance = self.learn(days.columns)["scale"] ** 2
+        if lowest / variance + news / (1 - np.median(draws["beta_1"]) + 1e-9) < 5 * FLOOR:
+            said.append(
+                "Regime 1 has shrunk to under a tenth of the data's volatility, so it describes "
+                "days on which the price hardly moved. Remove such days, or use one regime."
+            )
+        return said

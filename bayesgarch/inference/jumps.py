@@ -1,0 +1,90 @@
+"""Metropolis-Hastings jumps, which carry the draws of NUTS between the modes of a posterior.
+
+NUTS seldom crosses a valley, so its draws have the right shape within each mode but the wrong share
+of each. Every draw therefore takes some steps of an independence sampler, whose proposal is a
+mixture of t distributions that covers all modes. Such steps leave the posterior as it is.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.special import logsumexp, softmax
+
+from bayesgarch.inference.objective import Target
+from bayesgarch.inference.proposal import Ellipse
+
+_ROUNDS, _STEPS = 3, 6
+_COMPONENTS, _DEGREES, _ITERATIONS = 8, 12, 8
+# A component needs so many draws for each coordinate, and is fitted to no more than these in all.
+_DRAWS_PER_COORDINATE, _MOST_FITTED = 15, 4000
+# The share of the proposals that come from the heavy-tailed ellipses at the modes.
+_AT_MODES = 0.1
+
+
+class Jumped(NamedTuple):
+    x: np.ndarray
+    heights: np.ndarray
+    acceptance: float
+
+
+@dataclass(frozen=True)
+class _Blend:
+    parts: Sequence[Ellipse]
+    shares: np.ndarray
+
+    @classmethod
+    def fitted(cls, x: np.ndarray, modes: Sequence[Ellipse], rng: np.random.Generator) -> Self:
+        """By the EM algorithm, from clusters around some of the points, which are columns."""
+        x = x[:, :: -(-x.shape[1] // _MOST_FITTED)]
+        (size, total), overall = x.shape, np.cov(x) + 1e-9 * np.eye(len(x))
+        count = min(max(total // (_DRAWS_PER_COORDINATE * size), 1), _COMPONENTS)
+        factor = np.linalg.cholesky(overall)
+        parts = [Ellipse(each, factor, _DEGREES) for each in rng.choice(x.T, count, replace=False)]
+        shares = np.full(count, 1 / count)
+        for _ in range(_ITERATIONS):
+            belonging = softmax(cls(parts, shares).terms(x), axis=0) + 1e-12
+            parts, shares = [_part(x, each, overall) for each in belonging], belonging.mean(axis=1)
+        shares = np.r_[(1 - _AT_MODES) * shares, np.full(len(modes), _AT_MODES / len(modes))]
+        return cls([*parts, *modes], shares / shares.sum())
+
+    def terms(self, x: np.ndarray) -> np.ndarray:
+        return np.log(self.shares)[:, None] + [each.log_density(x) for each in self.parts]
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        counts = zip(self.parts, rng.multinomial(count, self.shares), strict=True)
+        return rng.permutation(np.hstack([each.draw(rng, n)[0] for each, n in counts]), axis=1)
+
+
+def _part(x: np.ndarray, weights: np.ndarray, overall: np.ndarray) -> Ellipse:
+    """Its covariance leans a little on the `overall` one, so that no component collapses."""
+    centred = x - (centre := x @ weights / weights.sum())[:, None]
+    covariance = ((centred * weights) @ centred.T + 2 * overall) / (weights.sum() + 2)
+    return Ellipse(centre, np.linalg.cholesky(covariance), _DEGREES)
+
+
+def jumped(
+    target: Target, chains: np.ndarray, modes: Sequence[Ellipse], rng: np.random.Generator
+) -> Jumped:
+    """`chains` is (chain, draw, coordinate).
+
+    A proposal that was fitted to the very draws it moves would bias them. So the first halves of
+    the chains give that of the second halves, and the other way round.
+    """
+    x = chains.reshape(-1, chains.shape[2]).T.copy()
+    heights, accepted = target.heights_and_states(x.T)[0], []
+    is_early = np.tile(np.arange(chains.shape[1]) < chains.shape[1] // 2, len(chains))
+    for moving in (is_early, ~is_early) * _ROUNDS:
+        blend, rows = _Blend.fitted(x[:, ~moving], modes, rng), np.flatnonzero(moving)
+        log_weights = heights[rows] - logsumexp(blend.terms(x[:, rows]), axis=0)
+        for _ in range(_STEPS):
+            proposed = blend.draw(rng, len(rows))
+            there = target.heights_and_states(proposed.T)[0]
+            offered = there - logsumexp(blend.terms(proposed), axis=0)
+            takes = offered > log_weights - rng.standard_exponential(len(rows))
+            x[:, rows[takes]], heights[rows[takes]] = proposed[:, takes], there[takes]
+            log_weights[takes] = offered[takes]
+            accepted.append(takes.mean())
+    shape = chains.shape
+    return Jumped(x.T.reshape(shape), heights.reshape(shape[:2]), float(np.mean(accepted)))
