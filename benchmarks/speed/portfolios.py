@@ -46,7 +46,7 @@ def peers(returns: pd.DataFrame) -> dict[str, Callable[[], Any]]:
     def of_multiarch(se: str | None, **options: str) -> Any:
         return multiarch.DCC(returns, dist="t", **options).fit(se=se)
 
-    pairs = {"estimator": "composite", "pairs": "contiguous"}
+    pairs = {"estimator": "composite", "pairs": "adjacent"}
     spec, model = pymgarch.UnivariateSpec(dist="t"), pymgarch.DCC(dist="t")
     method = "full" if returns.shape[1] <= 6 else "composite"
     jobs = {
