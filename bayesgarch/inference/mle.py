@@ -23,18 +23,22 @@ def maximum_likelihood(
     """`daily_terms` maps rows of parameters to each day's term in the log-likelihood.
 
     One that is not the data's own likelihood comes with its `score_variance`, for the sandwich.
+    That was worked out at `also_from`, so no other mode is looked for.
     """
     objective = target.objective
-    peaks = find_peaks(target, objective.model.searches, also_from)
+    peaks = find_peaks(target, objective.model.searches * (score_variance is None), also_from)
     peak, information, remaining = polish(target, peaks[0])
     pinned = at_boundary(target, peak.x)
 
     points, gaps = neighbours(target, peak.x, np.full_like(peak.x, 1e-6))
     below, above = target.natural(points)
     jacobian = ((above - below) / gaps).T
-    with np.errstate(invalid="ignore"):
-        scores = np.nan_to_num((daily_terms(above) - daily_terms(below)) / gaps, posinf=0, neginf=0)
-    outer_product = scores @ scores.T if score_variance is None else score_variance
+    outer_product = score_variance
+    if outer_product is None:
+        with np.errstate(invalid="ignore"):
+            differences = daily_terms(above) - daily_terms(below)
+            scores = np.nan_to_num(differences / gaps, posinf=0, neginf=0)
+        outer_product = scores @ scores.T
 
     flat = np.linalg.eigvalsh(information)[0] < 1e-3
     if flat or pinned.any():

@@ -35,7 +35,8 @@ def joined(fits: dict[str, bg.Fit], **options: Any) -> Any:
 
 def margins(returns: pd.DataFrame, model: str, method: str) -> dict[str, bg.Fit]:
     options = {"input": "percent", "method": method, "seed": 1}
-    return {name: bg.model(model).fit(returns[name], **options) for name in returns}
+    chosen = bg.model(model)
+    return {name: chosen.fit(returns[name], **options) for name in returns}
 
 
 def peers(returns: pd.DataFrame) -> dict[str, Callable[[], Any]]:

@@ -209,7 +209,9 @@ def test_the_simulated_bias_is_that_of_a_plain_loop(eight):
         for each in (products.mean(axis=0), truth.target)
     )
     assert own < true
-    assert days * expected_scores(likelihood, DYNAMICS)["b"] == pytest.approx(own - true, rel=0.3)
+    assert days * expected_scores(likelihood, DYNAMICS, 640)["b"] == pytest.approx(
+        own - true, rel=0.3
+    )
 
 
 @pytest.mark.parametrize("days", [30, 61, 200])

@@ -20,6 +20,9 @@ from bayesgarch.portfolios.dcc.scores import scores_at
 from bayesgarch.portfolios.sensitivity import Sensitivity
 
 _STEP = 1e-6
+# Pairs simulated for the bias: at first, and then for each real pair within these limits. The
+# fewest leave an error of about a tenth of a standard error.
+_ROUGH, _PER_PAIR, _FEWEST, _MOST = 32, 4, 128, 640
 
 
 def unadjusted(model: DCC, delta: float, weight: float) -> dict[str, float]:
@@ -44,21 +47,22 @@ def adjusted(
     model, target = plain.model, plain.target(is_bayesian)
     free, x = target.objective.free, find_peaks(target, model.searches)[0].x
 
-    def tilted(x: np.ndarray, less: np.ndarray) -> tuple[dict[str, float], np.ndarray]:
+    def tilted(x: np.ndarray, less: np.ndarray, pairs: int) -> tuple[dict[str, float], np.ndarray]:
         """The constants that take out the bias at x, and the mode under them."""
-        bias = expected_scores(plain, dict(zip(model.names, target.natural(x), strict=True)))
+        bias = expected_scores(plain, dict(zip(model.names, target.natural(x), strict=True)), pairs)
         tilts = {
             f"tilt_{name}": bias.get(name, 0.0) - y for name, y in zip(free, less, strict=True)
         }
         return tilts, find_peaks(plain.with_constants(tilts).target(is_bayesian), 0, x)[0].x
 
-    x = tilted(x, np.zeros(len(x)))[1]
+    x = tilted(x, np.zeros(len(x)), _ROUGH)[1]
     points, gaps = neighbours(target, x, np.full_like(x, _STEP))
     below, above = natural = target.natural(points)
     curvature, variance, pull = scores_at(plain, days, margins, np.concatenate(natural), gaps)
     slopes = ((above - below) / gaps)[:, [model.names.index(name) for name in free]]
     # The bias grows with the memory, so it is found again at the better estimate.
-    shared, x = tilted(x, np.linalg.lstsq(slopes, pull, 1e-6)[0] / plain.series[:, -1].sum())
+    less = np.linalg.lstsq(slopes, pull, 1e-6)[0] / plain.series[:, -1].sum()
+    shared, x = tilted(x, less, min(max(_PER_PAIR * len(plain.blocks), _FEWEST), _MOST))
 
     floor = 1e-6 * np.eye(len(x))
     inflation, directions = eigh(variance + floor, curvature + floor)

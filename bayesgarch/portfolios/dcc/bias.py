@@ -18,23 +18,26 @@ from bayesgarch.portfolios.dcc.likelihood import Likelihood
 from bayesgarch.portfolios.dcc.model import DCC, Dynamics
 from bayesgarch.recursion import unroll
 
-_SIMULATED_PAIRS, _LONGEST_SIMULATION = 640, 3000
+_LONGEST_SIMULATION = 3000
 # The bias is of the first order in memory over days, so the memory is cut to this share of them.
 _LONGEST_MEMORY = 0.1
 
 
-def expected_scores(pairs: Likelihood, values: Mapping[str, float]) -> dict[str, float]:
+def expected_scores(
+    pairs: Likelihood, values: Mapping[str, float], simulated: int
+) -> dict[str, float]:
     """A pair's mean daily score at these true parameters, when its target is estimated.
 
-    The score with the true target has a mean of 0 and nearly the same noise, so it is taken off.
-    An asymmetric model is simulated as the symmetric one of the same persistence.
+    It is a mean over `simulated` pairs. The score with the true target has a mean of 0 and nearly
+    the same noise, so it is taken off. An asymmetric model is simulated as the symmetric one of the
+    same persistence.
     """
     model, given = DCC(innovations=pairs.model.innovations), Dynamics.of(values)
     counted = pairs.series[:, -1].sum(axis=1).mean()
     days = min(round(counted), _LONGEST_SIMULATION)
     shorter = min((1 - 1 / (_LONGEST_MEMORY * days)) / max(given.persistence, 1e-9), 1)
     a, b = shorter * (given.persistence - given.b), shorter * given.b
-    chosen = np.linspace(0, len(pairs.own) - 1, _SIMULATED_PAIRS).round().astype(int)
+    chosen = np.linspace(0, len(pairs.own) - 1, simulated).round().astype(int)
     point = [a, b, *(values[name] for name in model.law.shape_names), 1.0]
     inputs = np.c_[np.tile(point, (len(chosen), 1)), true := pairs.own[chosen, :3]]
 

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -121,12 +122,7 @@ def _by_mle(
     also_from: np.ndarray | None,
     variance: np.ndarray | None,
 ) -> Estimate:
-    blocks, is_composite = range(len(likelihood.blocks)), likelihood.model.composite
-    share = likelihood.shared["weight"] / len(blocks) if is_composite else 1.0
-
-    def daily(rows: np.ndarray) -> np.ndarray:
-        return share * np.add(0.0, sum(likelihood.daily(rows, block) for block in blocks))
-
+    daily = partial(likelihood.daily, block=0)  # pairs bring their variance instead
     estimate = maximum_likelihood(target, daily, also_from, score_variance=variance)
     # Information criteria would leave out the margins and the targets.
     return replace(estimate, diagnostics={"at_boundary": estimate.diagnostics["at_boundary"]})

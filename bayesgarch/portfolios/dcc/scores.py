@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -43,18 +43,22 @@ def scores_at(
     every = reduce(lambda left, right: left.union(right), calendars, days)
     apart, total = np.zeros((len(gaps), len(gaps))), np.zeros((len(gaps), len(every)))
     places, pull = every.get_indexer(days), np.zeros(len(gaps))
+    shifts = [
+        each and _NUDGE * each.shifts.reindex(days, fill_value=0.0).to_numpy().T for each in margins
+    ]
+    effects: list[Any] = [0.0] * len(margins)
     for block, assets in enumerate(likelihood.blocks):
         scores = slopes(likelihood.daily(rows, block))
         apart += scores @ scores.T
         total[:, places] += scores
-        # The two-step correction of Engle and Sheppard (2001).
-        for member, margin in enumerate(margins[asset] for asset in assets):
-            if margin:
-                shifts = _NUDGE * margin.shifts.reindex(days, fill_value=0.0).to_numpy().T
-                moved = slopes(likelihood.shifted(rows, block, member, shifts))
-                effects = (moved - scores.sum(axis=1, keepdims=True)) / _NUDGE
-                total[:, every.get_indexer(margin.scores.index)] += (
-                    effects @ margin.scores.to_numpy().T
-                )
-                pull += effects @ margin.scores.sum().clip(-_FURTHEST, _FURTHEST).to_numpy()
+        for member, asset in enumerate(assets):
+            if (own := shifts[asset]) is not None:
+                moved = slopes(likelihood.shifted(rows, block, member, own))
+                effects[asset] += (moved - scores.sum(axis=1, keepdims=True)) / _NUDGE
+    # The two-step correction of Engle and Sheppard (2001).
+    for margin, effect in zip(margins, effects, strict=True):
+        if margin:
+            daily = margin.scores.to_numpy()
+            total[:, every.get_indexer(margin.scores.index)] += effect @ daily.T
+            pull += effect @ daily.sum(axis=0).clip(-_FURTHEST, _FURTHEST)
     return Scores(apart, total @ total.T, pull)
