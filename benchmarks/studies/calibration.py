@@ -35,6 +35,7 @@ from benchmarks.studies.calibration_ranks import KEPT_DRAWS, Uniformity, draw_ra
 MODELS = (
     *("garch-t", "component-egarch-skewt", "crash-garch", "realized-hygarch"),
     *("realized-component", "functional-garch", "rho-garch", "semi-garch-t"),
+    *("ms-gjr-t", "beta-t-egarch"),
 )
 PLANTED = "planted-error"
 DAYS, LEVEL = 500, 0.99

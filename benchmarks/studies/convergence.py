@@ -1,4 +1,4 @@
-"""Does every classical recipe converge with default settings on real series?
+"""Do the classical recipes converge with default settings on real series?
 
 python -m benchmarks.studies.convergence [--seeds 3] [MODEL ...]
 """
@@ -11,6 +11,7 @@ import pandas as pd
 import bayesgarch as bg
 from bayesgarch import catalogue
 from benchmarks.common import real_returns
+from benchmarks.studies.convergence_forty import TARGETS as ON_FORTY_WINDOWS
 
 SERIES = {
     "S&P 500, 1980-1999": ("sp500_daily.csv.gz", {"start": "1980-01-01", "end": "1999-12-31"}),
@@ -27,6 +28,7 @@ SERIES = {
 
 def main() -> None:
     classical = [n for n in catalogue.names() if catalogue.read_recipe(n)["family"] == "garch"]
+    classical = [name for name in classical if name not in ON_FORTY_WINDOWS]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", default=classical)
     parser.add_argument("--seeds", type=int, default=1)

@@ -105,6 +105,7 @@ _RUNS = {
         "risk saved-gjr-t.nc --horizon 1",
         "risk bars.csv --model historical",
     ],
+    "risk of filtered-evt": ["risk bars.csv --model filtered-evt --horizon 1"],
     "fit": ["fit mle.nc", "fit saved-gjr-t.nc --checks", f"fit bars.csv {_NUTS} --evidence"],
     "fit --method importance": ["fit bars.csv --model garch --method importance --seed 1"],
     "risk at the desk": [
@@ -138,7 +139,7 @@ _RUNS = {
     "trades --at": ["trades minutes.csv --at 11:00"],
 }
 _FAMILY_FITS = "crash-garch realized-hygarch-t functional-garch pointwise-garch semi-garch-t"
-_FAMILY_FITS = [*_FAMILY_FITS.split(), "semi-egarch-t", "acd-weibull"]
+_FAMILY_FITS = [*_FAMILY_FITS.split(), "semi-egarch-t", "acd-weibull", "ms-gjr-t", "garch-midas"]
 _WRITTEN = ["forecasts.csv", "risk/summary.csv", "fit/summary.csv", "backtest/summary.csv"]
 _WRITTEN += ["risk/parameters.csv", "fit/parameters.csv", "backtest/a.forecasts.csv"]
 # Objects whose keys are the user's own names.
@@ -156,7 +157,7 @@ def _write_examples():
     minutes = pd.DataFrame({"price": 100 * np.exp(moves.cumsum()), "volume": 5.0}, stamps)
     minutes.rename_axis("time").to_csv("minutes.csv")
     for name in ("gjr-t", *_FAMILY_FITS):
-        Path(f"saved-{name}.nc").write_bytes((SAVED / f"format1-{name}.nc").read_bytes())
+        Path(f"saved-{name}.nc").write_bytes(min(SAVED.glob(f"format?-{name}.nc")).read_bytes())
     return bg.read_returns("bars.csv"), minutes["price"]
 
 
@@ -210,6 +211,7 @@ def _of_results(returns, minutes):
     results = [bg.Curves.from_prices(minutes), bg.Trades.from_prices(minutes)]
     results += [bg.load(f"saved-{name}.nc") for name in ("gjr-t", *_FAMILY_FITS)]
     results += [bg.model("historical").fit(returns), backtest.assessments[0.99, 1], backtest]
+    results += [bg.model("filtered-evt").fit(returns)]
     results += [comparison, batch, bg.portfolio("fit", {"a": 1, "b": 1}, dependence="dcc")]
     seen = set()
     for result in results:

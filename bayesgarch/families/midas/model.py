@@ -168,6 +168,8 @@ class GARCHMIDAS(Model):
     def prepare(
         self, data: Any, *, exog: Any = None, earlier: Regressor | None = None, **further: Any
     ) -> Sample:
+        if stated := {key: further.pop(key) for key in ("period", "lags") if key in further}:
+            return self._with(stated).prepare(data, exog=exog, earlier=earlier, **further)
         sample, account = super().prepare(data, **further), Account()
         if ORIGIN in sample.origin and exog is None:
             return sample
@@ -178,11 +180,19 @@ class GARCHMIDAS(Model):
         lags = self.lags or USUAL_LAGS[given.period]
         if self.period is None:
             account.notes.append(
-                f"Took the regressor to have one value a {given.period}; period changes that."
+                f"Took the regressor to have one value a {given.period}; period= changes that."
             )
         notes, warnings = (*sample.notes, *account.notes), (*sample.warnings, *account.warnings)
         sample = replace(sample, notes=notes, warnings=warnings)
         return with_lags(sample, given, earlier, lags, self.delay)
+
+    def _with(self, stated: Mapping[Any, Any]) -> Self:
+        """`period` and `lags` describe the regressor, so they may also be given beside it."""
+        other = replace(self, **{key: each for key, each in stated.items() if each is not None})
+        for key in stated:
+            if getattr(self, key) not in (None, getattr(other, key)):
+                raise InputError(f"The model has {key}={getattr(self, key)!r} already. Give one.")
+        return other
 
     def continuing(self, sample: Sample) -> dict[str, Any]:
         return {"earlier": Regressor.from_record(sample.origin[ORIGIN])}

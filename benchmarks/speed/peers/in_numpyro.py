@@ -55,6 +55,36 @@ def crash(s: Sequence[Any], data: Mapping[str, Any]) -> Any:
     return jnp.log((jnp.exp(-0.5 * z**2) + odds * crashed) / ((1 + odds) * sigma)).sum()
 
 
+def switching(s: Sequence[Any], data: Mapping[str, Any]) -> Any:
+    """Two regimes of GJR-t. Their densities are worked out in vectors, outside the filter."""
+    shocks, nu, unit = (
+        data["returns"] - 0.25 * data["scale"] * s[0],
+        2 + 5 * s[1],
+        data["scale"] ** 2,
+    )
+    squares, densities, room = shocks**2, [], None
+    for of_alpha, of_gamma, of_beta, of_omega in (s[2:6], s[6:10]):
+        most = 1.0 if room is None else jnp.minimum(room, 1.0)
+        alpha = most * of_alpha
+        gamma = (2 * most - alpha) * of_gamma - alpha
+        news = alpha + gamma / 2
+        beta = (1 - news / most) * of_beta
+        decay = 1 - beta + 1e-9
+        omega = (0.002 + of_omega * (1.0 if room is None else room - news / decay)) * decay
+        room = (omega + news) / decay - 0.002
+        inputs = unit * omega + (alpha + gamma * (shocks < 0)) * squares
+        spread = (nu - 2) * recursion(unit * (room + 0.002), inputs, beta)
+        densities.append(jnp.exp(-(nu + 1) / 2 * jnp.log1p(squares / spread)) / jnp.sqrt(spread))
+    (wild, calm), stay, enter = densities, (1 - 1e-6) * s[10], 1 - (1 - 1e-6) * s[11]
+
+    def day(weight: Any, both: Any) -> tuple[Any, Any]:
+        total = weight * both[0] + (1 - weight) * both[1]
+        return enter + (stay - enter) * weight * both[0] / total, total
+
+    totals = jax.lax.scan(day, enter / (enter + 1 - stay), (calm, wild))[1]
+    return jnp.log(totals).sum() + len(shocks) * (gammaln((nu + 1) / 2) - gammaln(nu / 2))
+
+
 def realized(s: Sequence[Any], data: Mapping[str, Any]) -> Any:
     source, scale, (d, delta) = data["source"], data["scale"], s[1:3]
     chebyshev = jnp.cos(jnp.arccos(2 * d - 1) * np.arange(data["sums"].shape[1]))
@@ -84,7 +114,7 @@ def functional(s: Sequence[Any], data: Mapping[str, Any]) -> Any:
 
 
 # Log-likelihoods up to a constant, from the standard values in the order of our coordinates.
-_LIKELIHOODS = {each.__name__: each for each in (garch, crash, realized, functional)}
+_LIKELIHOODS = {each.__name__: each for each in (garch, crash, switching, realized, functional)}
 
 
 class NumPyro:

@@ -18,6 +18,7 @@ PEERS = {
     "pm.GARCH11": "benchmarks.speed.peers.in_pymc:Garch11",
 }
 TARGETS = {"garch-t": 8, "garch": 4, "cgarch-s": 4, "realized-hygarch": 4, "functional-garch": 4}
+TARGETS["ms-gjr-t"] = 2
 # By how much our best method should beat the best peer, over the same for NUTS.
 _METHODS, _BEST_OVER_NUTS = ("nuts", "importance"), 2.5
 _GARCH11_TARGET = 150
@@ -31,6 +32,7 @@ _TUNINGS = {
         "pm.GARCH11": Tuning(True, 300),
     },
     "cgarch-s": {"Stan": Tuning(True, 300), "NumPyro": Tuning(True, 140)},
+    "ms-gjr-t": {"NumPyro": Tuning(True, 300)},
     "realized-hygarch": {"Stan": Tuning(True, 140), "NumPyro": Tuning(True, 300)},
     "functional-garch": {"Stan": Tuning(True, 140), "NumPyro": Tuning(True, 140)},
 }
@@ -68,6 +70,7 @@ def compare_samplers(name: str, rounds: int, peers: list[str]) -> None:
     if peer := max(built.keys() - {"pm.GARCH11"}, key=rate.get, default=None):
         verdict(f"{name} by NUTS against {peer}", rate["nuts"] / rate[peer], at_least=TARGETS[name])
         best, least = max(_METHODS, key=rate.get), _BEST_OVER_NUTS * TARGETS[name]
+        least = TARGETS[name] if problem.model.has_several_modes else least
         verdict(f"{name} at best ({best}) against {peer}", rate[best] / rate[peer], at_least=least)
     if "pm.GARCH11" in built:
         ratio = rate["nuts"] / rate["pm.GARCH11"]

@@ -1,0 +1,30 @@
+"""Jumps give each mode its share, wherever the chains were."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from bayesgarch.inference.jumps import jumped
+from bayesgarch.inference.proposal import Ellipse
+
+MODES = [
+    stats.multivariate_normal(np.full(5, centre), size**2) for centre, size in ((0, 1), (9, 0.3))
+]
+
+
+def heights(x):
+    return np.logaddexp(np.log(0.8) + MODES[0].logpdf(x), np.log(0.2) + MODES[1].logpdf(x)), None
+
+
+@pytest.mark.parametrize("homes", [(0, 1, 1, 1), (0, 0, 0, 0)], ids=["too many", "none"])
+def test_a_second_mode_gets_its_share_and_keeps_its_shape(homes):
+    rng = np.random.default_rng(1)
+    chains = np.array([MODES[home].rvs(1000, rng) for home in homes])
+    found = [Ellipse(each.mean, np.sqrt(each.cov)) for each in MODES]
+    x, logp, _ = jumped(SimpleNamespace(heights_and_states=heights), chains, found, rng)
+    is_second = x.mean(axis=2) > 4.5
+    assert is_second.mean(axis=1) == pytest.approx([0.2] * 4, abs=0.04)
+    assert (x[~is_second].std(), x[is_second].std()) == pytest.approx((1, 0.3), rel=0.03)
+    assert logp == pytest.approx(heights(x)[0])
