@@ -127,6 +127,11 @@ class Objective:
         x = x + jitter * np.where(self.bounded, 1.0, 0.5)
         return x if self.bayesian else np.clip(np.where(self.bounded, expit(x), x), *self.box.T)
 
+    def exchanged(self, x: np.ndarray, pairs: Mapping[str, str]) -> np.ndarray:
+        """The point with the coordinates of each pair swapped, where both are free."""
+        other = {a: b for pair in pairs.items() for a, b in (pair, pair[::-1]) if b in self.free}
+        return x[[self.free.index(other.get(name, name)) for name in self.free]]
+
     def unmirrored(self, x: np.ndarray, mode: np.ndarray | None = None) -> np.ndarray:
         """Points with the model's `sign_free` coordinates reflected onto one side.
 

@@ -31,6 +31,15 @@ def find_peaks(target: Target, searches: int, also_from: np.ndarray | None = Non
             "The likelihood is not finite at any starting point. Check that the fixed values and "
             "priors are in the units of the data, and that the data hold no absurd value."
         )
+    peaks = _highest_first(target, starts)
+    exchanged = (objective.exchanged(peaks[0].x, pairs) for pairs in objective.model.twins)
+    if further := [x for x in exchanged if _is_finite(target, x)]:
+        peaks = sorted(peaks + _highest_first(target, further), key=lambda peak: -peak.value)
+    return peaks
+
+
+def _highest_first(target: Target, starts: list[np.ndarray]) -> list[Peak]:
+    objective = target.objective
     if objective.bayesian and objective.free:
         found = zip(*ascend(target, np.array(starts)), strict=True)
         peaks = [Peak(objective.unmirrored(x), float(value)) for x, value in found]

@@ -159,6 +159,14 @@ class OptionalHooks(RequiredHooks):
         return ()
 
     @property
+    def twins(self) -> tuple[Mapping[str, str], ...]:
+        """Pairs of parameters that trade places when two ordered parts of the model do.
+
+        An optimiser that has run into the order goes on from its mode with those exchanged.
+        """
+        return ()
+
+    @property
     def sign_free(self) -> tuple[str, ...]:
         """Free parameters, with bounds and priors even about 0, that may all flip sign at once."""
         return ()

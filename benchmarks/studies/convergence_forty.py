@@ -49,7 +49,7 @@ def with_regressors() -> list[dict[str, Any]]:
 def one_fit(name: str, window: int) -> dict[str, Any]:
     model = bg.model(name)
     fit = model.fit(**(with_regressors if name == "garch-midas" else of_returns)()[window], seed=1)
-    few = any("show no more than" in each for each in fit.warnings)
+    few = any("finds no more than" in each for each in fit.warnings)
     return fit.diagnostics | {"seconds": fit.timing["sample"], "one regime": few}
 
 
@@ -66,7 +66,7 @@ def main() -> None:
         )
         if "modes" in fits:
             several, single = (fits["modes"] > 1).sum(), fits["one regime"].sum()
-            print(f"  {several} have further modes; {single} say that they show one regime")
+            print(f"  {several} have further modes; {single} find no more than one regime")
         if not passed.all():
             print(fits.loc[~passed, ["max_rhat", "min_ess_tail", "divergences"]].to_string())
 

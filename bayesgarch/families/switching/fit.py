@@ -133,7 +133,7 @@ class SwitchingFit(Fit):
         if model.regimes > 2:
             found, cure = "two regimes", "regimes=2"
         return [
-            f"These data show no more than {found}: the last one adds {max(gain, 0):.1f} to the "
+            f"The fit finds no more than {found}: the last one adds {max(gain, 0):.1f} to the "
             f"log-likelihood, with {extra} more parameters. What is said of each regime then means "
             f"little. Consider {cure}."
         ]

@@ -173,6 +173,15 @@ class SwitchingGARCH(Model):
         )
 
     @property
+    def twins(self) -> tuple[Mapping[str, str], ...]:
+        """The omegas stay, since their coordinates hold the order."""
+        return tuple(
+            {f"{name}_{k - 1}": f"{name}_{k}" for name in NAMES[1:]}
+            | {f"p_{k - 1}_{k - 1}": f"p_{k}_{k}"}
+            for k in self.numbers[1:]
+        )
+
+    @property
     def acceptance(self) -> float:
         return 0.95
 

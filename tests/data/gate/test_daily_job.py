@@ -238,7 +238,8 @@ def test_every_model_sees_the_same_days_in_any_split(name):
         data, stated = 100 * np.exp(data.cumsum() / 100), {"input": "prices"}
 
     def part(rows):
-        return {key: each[rows] for key, each in further.items()}
+        # A regressor with dates of its own goes in whole.
+        return {key: x[rows] if len(x) == len(data) else x for key, x in further.items()}
 
     sample = model.prepare(data[:120], **stated, **part(slice(120)))
     model = model.bound_to(sample) if model.has_parameters else bg.GARCH()

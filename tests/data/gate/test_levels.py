@@ -37,7 +37,8 @@ def test_every_model_of_returns_takes_the_changes(name, level, r):
         return
     given = {"realized": r**2 + 0.1, "exog": r.shift(1).fillna(0).rename("x")}
     further = {key: given[key] for key in model.further_data}
-    assert_allclose(model.prepare(level, input="levels", **further).observed, r[1:], atol=1e-12)
+    changes = model.prepare(level, input="levels", **further).observed
+    assert_allclose(changes, r[22 if name == "garch-midas" else 1 :], atol=1e-12)
 
 
 @pytest.mark.parametrize("position", [2500, -2500])
