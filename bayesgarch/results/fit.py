@@ -116,7 +116,8 @@ class Fit(Displayed):
     @property
     def warnings(self) -> list[str]:
         """The failed checks, then anything else that calls for care."""
-        return [*self._failures, *self._fitted.estimate.warnings, *self._sample.warnings]
+        own = self._fitted.estimate.warnings
+        return [*self._failures, *own, *self._sample.warnings, *self._caveats]
 
     @property
     def diagnostics(self) -> dict[str, Any]:
@@ -735,7 +736,13 @@ class Fit(Displayed):
     def _failures(self) -> Sequence[str]:
         return (*self._fitted.estimate.failures, *check_fit(self._posterior))
 
+    @property
+    def _caveats(self) -> list[str]:
+        """A family's warnings that take too long to work out at every refit of a backtest."""
+        return []
+
     def _warned(self) -> Self:
+        warn(self._caveats, FitWarning)
         warn(self._sample.warnings, DataWarning)
         warn([*self._failures, *self._fitted.estimate.warnings], FitWarning)
         return self

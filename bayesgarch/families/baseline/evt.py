@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 import numpy as np
 
@@ -89,12 +90,13 @@ class _Unfiltered(Historical):
     def laws(
         self, horizons: Sequence[int], paths: int, rng: np.random.Generator
     ) -> dict[int, Predictive]:
-        law, total = self.shocks.placed(0.0, 1.0, self.sign), np.zeros(paths)
-        laws: dict[int, Predictive] = {}
-        for day in range(1, max(horizons) + 1) if max(horizons) > 1 else ():
-            total = total + law.draw(rng, paths)
-            laws |= {day: Empirical(total)} if day in horizons else {}
-        return {horizon: law if horizon == 1 else laws[horizon] for horizon in horizons}
+        """Over several days, the sums of independent draws."""
+        law = self.shocks.placed(0.0, 1.0, self.sign)
+        laws: dict[int, Predictive] = {1: law}
+        if max(horizons) > 1:
+            totals = accumulate(law.draw(rng, paths) for _ in range(max(horizons)))
+            laws = {h: Empirical(x) for h, x in enumerate(totals, start=1) if h in horizons} | laws
+        return {horizon: laws[horizon] for horizon in horizons}
 
 
 class _Filtered(FilteredHistorical):

@@ -189,24 +189,20 @@ def _figures(
     gains: Predictive, levels: Sequence[float], horizon: int, held: Position | None
 ) -> tuple[list[dict[str, Any]], list[str]]:
     """A row for each level, and warnings. `gains` is of the position's own return."""
-    rows, said, highest = [], [], max(levels)
-    limited = held and held.limited(lambda far: gains.risk(far)[0], highest)
-    for level in levels:
-        figures = dict(zip(("var", "es"), gains.risk(level), strict=True))
-        if limited and isinstance(gains, Empirical):
-            money = empirical_risk(limited.counted(-gains.returns), level)
-        elif limited:
-            money = limited.money_risk(gains, level, *figures.values())
-        if limited:
-            figures["var_money"], figures["es_money"] = money
-        rows.append(
-            {"level": level, "horizon": horizon} | {k: float(x) for k, x in figures.items()}
-        )
-        if isinstance(gains, Empirical) and len(gains.returns) * (1 - level) < 1:
-            said.append(f"{len(gains.returns):,} returns are too few for the level {level}.")
+    losses = -gains.returns if isinstance(gains, Empirical) else None
+    limited = held and held.limited(lambda far: gains.risk(far)[0], max(levels))
+    rows, said = [], []
     if limited and limited.is_unbounded:
-        chance = gains.cdf(-limited.limit)
-        if isinstance(gains, Empirical):
-            chance = np.mean(-gains.returns >= limited.limit)
-        said += limited.caveat(chance, highest, horizon)
+        chance = gains.cdf(-limited.limit) if losses is None else np.mean(losses >= limited.limit)
+        said += limited.caveat(chance, max(levels), horizon)
+    for level in levels:
+        risk: tuple[Any, ...] = gains.risk(level)
+        if limited and losses is None:
+            risk += limited.money_risk(gains, level, *risk)
+        elif limited:
+            risk += empirical_risk(limited.counted(losses), level)
+        figures = zip(("var", "es", "var_money", "es_money"), map(float, risk), strict=False)
+        rows.append({"level": level, "horizon": horizon, **dict(figures)})
+        if losses is not None and len(losses) * (1 - level) < 1:
+            said.append(f"{len(losses):,} returns are too few for the level {level}.")
     return rows, said

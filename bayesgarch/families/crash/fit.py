@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -39,10 +39,6 @@ class CrashFit(Fit):
     """A fit that also tells how likely crashes are, when they were, and what they add to ES."""
 
     model: CrashGARCH
-
-    @property
-    def warnings(self) -> list[str]:
-        return [*super().warnings, *self._caveats]
 
     def tomorrow(self, *, interval: float | None = None) -> pd.DataFrame:
         """The next day's crash probability, scale, volatility, skewness and kurtosis.
@@ -230,10 +226,6 @@ class CrashFit(Fit):
                 "the crash parameters mean little. Use NUTS, whose priors keep them in range."
             )
         return caveats
-
-    def _warned(self) -> Self:
-        warn(self._caveats, FitWarning)
-        return super()._warned()
 
     def _sections(self, levels: Sequence[float] | None) -> list[Section]:
         tomorrow = self.tomorrow()

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.files.records import Account
-from bayesgarch.data.indexes import calendar_days, is_dated, labels_ahead
+from bayesgarch.data.indexes import calendar_days, is_dated, labels_ahead, spacing_in_days
 from bayesgarch.data.sample import Sample
 from bayesgarch.families.midas.periods import Regressor, in_words, numbered
 from bayesgarch.inference.pipeline import LEAST_DAYS
@@ -50,7 +50,8 @@ def with_lags(
         )
     table = pd.DataFrame(values[:known], columns=lag_columns(lags))
     days, future = table[: len(sample)].set_axis(sample.frame.index), table[len(sample) :]
-    kept = regressor.values.loc[grid.index[places[-2, -1]] - _LONGEST_HOLIDAY - 3 : own[-2]]
+    # What an update needs: the last day's lags, and a week more to bridge a holiday.
+    kept = regressor.values.loc[grid.index[places[-2, -1]] - 7 : own[-2]]
     return replace(
         sample,
         frame=pd.concat([sample.frame, days], axis=1),
@@ -66,7 +67,13 @@ def _days_around(sample: Sample) -> np.ndarray:
     days = calendar_days(sample.frame.index)
     before = days[:0] if sample.earlier is None else calendar_days(sample.earlier)
     days = np.r_[before[before < days[0]], days]
-    following = pd.Index(labels_ahead(pd.DatetimeIndex(np.unique(days)), [1]))
+    dates = pd.DatetimeIndex(np.unique(days))
+    if len(dates) > 3 and spacing_in_days(dates) > _LONGEST_HOLIDAY:
+        raise InputError(
+            "GARCH-MIDAS is for daily returns. These span a week or more, so a period of the "
+            "regressor could end within one. Use daily data, or gjr-t with variance_exog."
+        )
+    following = pd.Index(labels_ahead(dates, [1]))
     return np.r_[days, calendar_days(following) if is_dated(following) else days[-1:]]
 
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -19,7 +18,7 @@ from bayesgarch.modelling.model import Model, Named
 from bayesgarch.modelling.parameters import Parameters
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.sections import Section
-from bayesgarch.support.errors import FitWarning, InputError, check_choice, warn
+from bayesgarch.support.errors import InputError, check_choice
 from bayesgarch.support.json_values import plain, records
 
 # The smoother holds all days of its draws at once, so long series get fewer draws.
@@ -33,10 +32,6 @@ class SwitchingFit(Fit):
     """A fit that also tells what the regimes are like, and when each one held."""
 
     model: SwitchingGARCH
-
-    @property
-    def warnings(self) -> list[str]:
-        return [*super().warnings, *self._caveats]
 
     def regimes(self, *, interval: float | None = None) -> pd.DataFrame:
         """Each regime's chance and volatility on the next day, and what it is like in general.
@@ -137,10 +132,6 @@ class SwitchingFit(Fit):
             f"log-likelihood, with {extra} more parameters. What is said of each regime then means "
             f"little. Consider {cure}."
         ]
-
-    def _warned(self) -> Self:
-        warn(self._caveats, FitWarning)
-        return super()._warned()
 
     def _sections(self, levels: Sequence[float] | None) -> list[Section]:
         table = self.regimes().reset_index()

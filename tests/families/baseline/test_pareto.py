@@ -17,6 +17,9 @@ def test_the_tail_of_evir(shared_data):
     assert_allclose(fit.tails().loc["losses"], [100, 3.42151, 0.197165, 1.201887], rtol=1e-3)
     risk = fit.risk([0.99, 0.999], 1)[["var", "es"]]
     assert_allclose(risk, [[4.03557, 5.68342], [7.89094, 10.48562]], rtol=1e-3)
+    rng = np.random.default_rng(1)
+    sums = rng.choice(returns, (200_000, 5)).sum(axis=1)
+    assert fit.risk(0.95, 5, seed=1)["var"][0] == pytest.approx(-np.quantile(sums, 0.05), rel=0.02)
 
 
 @pytest.mark.parametrize("side", [1, -1])

@@ -156,6 +156,11 @@ def test_period_and_lags_may_be_given_beside_the_regressor():
         held().fit(RETURNS, lags=3, **options)
 
 
+def test_weekly_returns_are_refused_since_they_would_see_their_own_week():
+    with pytest.raises(bg.InputError, match="is for daily returns"):
+        held().fit(RETURNS.resample("W-FRI").sum(), exog=regressor("day"), method="mle")
+
+
 def test_one_lag_has_no_w2():
     fixed = {name: value for name, value in VALUES.items() if name != "w2"}
     fit = dataclasses.replace(held(), lags=1, fixed=fixed).fit(RETURNS, exog=WEEKLY, method="mle")
