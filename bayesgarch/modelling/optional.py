@@ -25,8 +25,6 @@ class OptionalHooks(RequiredHooks):
 
     # How many starting points the optimiser tries.
     searches: ClassVar[int] = 3
-    # Whether the posterior often has modes far apart. The draws of NUTS then jump between them.
-    has_several_modes: ClassVar[bool] = False
 
     # Its data.
 
@@ -152,6 +150,11 @@ class OptionalHooks(RequiredHooks):
     def acceptance(self) -> float:
         """The rate of NUTS where it learns no better coordinates. Higher means shorter steps."""
         return 0.85
+
+    @property
+    def has_several_modes(self) -> bool:
+        """Whether the posterior often has parts far apart, between which draws must then jump."""
+        return False
 
     @property
     def further_starts(self) -> tuple[Mapping[str, float], ...]:

@@ -64,7 +64,7 @@ def main() -> None:
             f"{(fits['runs'] > 1).sum()} ran twice; median {fits['seconds'].median():.1f} s",
             flush=True,
         )
-        if "modes" in fits:
+        if name.startswith("ms-"):
             several, single = (fits["modes"] > 1).sum(), fits["one regime"].sum()
             print(f"  {several} have further modes; {single} find no more than one regime")
         if not passed.all():

@@ -19,6 +19,17 @@ class Hentschel(APARCH):
     s_t = omega + alpha s_{t-1} (|z - theta| - gamma (z - theta))^delta + beta s_{t-1}
     """
 
+    # A shift with a tilt against it fits much as a smaller shift does.
+    has_several_modes = True
+
+    def declare_power(self, p: Parameters) -> None:
+        if not p.has_default_prior("delta"):
+            super().declare_power(p)
+            return
+        # Under a power of 1 the curve has a cusp, whose place moves with the day's volatility. The
+        # filter's slope has no bound there, and the likelihood turns rough.
+        p.add("delta", "Beta(alpha=1.5, beta=7)", lower=1, upper=4, start=0.15)
+
     def declare_asymmetry(self, p: Parameters) -> None:
         self.declare_shift(p)
         # A tilt does much the same as a shift, so its prior is narrower than in APARCH.
@@ -54,6 +65,7 @@ class NAGARCH(Hentschel):
     """The same with delta = 2 and gamma = 0 (Engle and Ng 1993)."""
 
     linear_in_state = True
+    has_several_modes = False
 
     def declare_power(self, p: Parameters) -> None:
         pass

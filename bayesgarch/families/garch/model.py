@@ -204,6 +204,10 @@ class GARCH(Model):
         return self._volatility.linear_in_state and self.in_mean in (None, "variance")
 
     @property
+    def has_several_modes(self) -> bool:
+        return self._volatility.has_several_modes
+
+    @property
     def acceptance(self) -> float:
         return self._volatility.acceptance
 

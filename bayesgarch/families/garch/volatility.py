@@ -38,6 +38,7 @@ class Volatility(ABC):
     logarithmic: ClassVar[bool] = False
     # Powers, logarithms and second components bend the posterior, and call for short NUTS steps.
     acceptance: ClassVar[float] = 0.95
+    has_several_modes: ClassVar[bool] = False
     # The parameters through which shocks act, the main one first, and the one that makes them last.
     weight_names: ClassVar[tuple[str, ...]] = ("alpha", "gamma", "phi")
     memory_name: ClassVar[str] = "beta"

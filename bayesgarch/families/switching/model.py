@@ -57,7 +57,6 @@ class SwitchingGARCH(Model):
 
     family = "switching"
     searches = 14
-    has_several_modes = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "regimes", check_count("regimes", self.regimes, 2, 3))
@@ -157,6 +156,10 @@ class SwitchingGARCH(Model):
             for name, values in by_regime.items()
             for k, value in zip(self.numbers, values, strict=True)
         }
+
+    @property
+    def has_several_modes(self) -> bool:
+        return True
 
     @property
     def further_starts(self) -> tuple[Mapping[str, float], ...]:
