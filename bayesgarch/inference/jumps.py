@@ -15,7 +15,9 @@ from scipy.special import logsumexp, softmax
 from bayesgarch.inference.objective import Target
 from bayesgarch.inference.proposal import Ellipse
 
-_ROUNDS, _STEPS = 3, 6
+_LEAST_ROUNDS, _MOST_ROUNDS, _STEPS = 2, 12, 3
+# Means that lie within so many standard errors of each other are taken to agree.
+_AGREEMENT = 3.5
 _COMPONENTS, _DEGREES, _ITERATIONS = 8, 12, 8
 # A component needs so many draws for each coordinate, and is fitted to no more than these in all.
 _DRAWS_PER_COORDINATE, _MOST_FITTED = 15, 4000
@@ -67,24 +69,49 @@ def _part(x: np.ndarray, weights: np.ndarray, overall: np.ndarray) -> Ellipse:
 def jumped(
     target: Target, chains: np.ndarray, modes: Sequence[Ellipse], rng: np.random.Generator
 ) -> Jumped:
-    """`chains` is (chain, draw, coordinate).
+    """`chains` is (chain, draw, coordinate). Rounds go on until they change nothing.
 
     A proposal that was fitted to the very draws it moves would bias them. So the first halves of
     the chains give that of the second halves, and the other way round.
     """
-    x = chains.reshape(-1, chains.shape[2]).T.copy()
+    x, shape = chains.reshape(-1, chains.shape[2]).T.copy(), chains.shape
     heights, accepted = target.heights_and_states(x.T)[0], []
-    is_early = np.tile(np.arange(chains.shape[1]) < chains.shape[1] // 2, len(chains))
-    for moving in (is_early, ~is_early) * _ROUNDS:
-        blend, rows = _Blend.fitted(x[:, ~moving], modes, rng), np.flatnonzero(moving)
-        log_weights = heights[rows] - logsumexp(blend.terms(x[:, rows]), axis=0)
-        for _ in range(_STEPS):
-            proposed = blend.draw(rng, len(rows))
-            there = target.heights_and_states(proposed.T)[0]
-            offered = there - logsumexp(blend.terms(proposed), axis=0)
-            takes = offered > log_weights - rng.standard_exponential(len(rows))
-            x[:, rows[takes]], heights[rows[takes]] = proposed[:, takes], there[takes]
-            log_weights[takes] = offered[takes]
-            accepted.append(takes.mean())
-    shape = chains.shape
+    is_early = np.tile(np.arange(shape[1]) < shape[1] // 2, len(chains))
+    for done in range(1, _MOST_ROUNDS + 1):
+        before = x.mean(axis=1)
+        for moving in (is_early, ~is_early):
+            blend = _Blend.fitted(x[:, ~moving], modes, rng)
+            accepted += _move(target, blend, x, heights, np.flatnonzero(moving), rng)
+        if done >= _LEAST_ROUNDS and _has_settled(x, before, 2 * len(chains)):
+            break
     return Jumped(x.T.reshape(shape), heights.reshape(shape[:2]), float(np.mean(accepted)))
+
+
+def _move(
+    target: Target,
+    blend: _Blend,
+    x: np.ndarray,
+    heights: np.ndarray,
+    rows: np.ndarray,
+    rng: np.random.Generator,
+) -> list[float]:
+    """Changes these `rows` of the points and their heights. Returns each step's acceptance rate."""
+    log_weights, accepted = heights[rows] - logsumexp(blend.terms(x[:, rows]), axis=0), []
+    for _ in range(_STEPS):
+        proposed = blend.draw(rng, len(rows))
+        there = target.heights_and_states(proposed.T)[0]
+        offered = there - logsumexp(blend.terms(proposed), axis=0)
+        takes = offered > log_weights - rng.standard_exponential(len(rows))
+        x[:, rows[takes]], heights[rows[takes]] = proposed[:, takes], there[takes]
+        log_weights[takes] = offered[takes]
+        accepted.append(takes.mean())
+    return accepted
+
+
+def _has_settled(x: np.ndarray, before: np.ndarray, parts: int) -> bool:
+    """Whether the mean is where it was `before`, and each part has it, as independent draws do."""
+    mean, error = x.mean(axis=1), x.std(axis=1) / np.sqrt(x.shape[1])
+    gaps = [
+        (each.mean(axis=1) - mean) / np.sqrt(parts) for each in np.array_split(x, parts, axis=1)
+    ]
+    return bool((np.abs([mean - before, *gaps]) < _AGREEMENT * error).all())

@@ -153,7 +153,7 @@ def _outlook(model: SwitchingGARCH, p: Parameters, state: Named, day: Named) -> 
 
 
 def _predicted(model: SwitchingGARCH, p: Parameters, state: Named, day: Named) -> Named:
-    return {f"probability_{k}": state[f"weight_{k}"] for k in model.numbers}
+    return {f"probability_{k}": x for k, x in enumerate(model.predicted(state), start=1)}
 
 
 def _filtered(model: SwitchingGARCH, p: Parameters, state: Named, day: Named) -> Named:

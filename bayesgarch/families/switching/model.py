@@ -103,23 +103,26 @@ class SwitchingGARCH(Model):
         return self._state(variances, chain.long_run_shares(chain.transitions(p, self.regimes)))
 
     def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
-        variance = sum(state[f"weight_{k}"] * state[f"variance_{k}"] for k in self.numbers)
-        scale = pt.sqrt(variance)
+        pairs = zip(self.predicted(state), self.numbers, strict=True)
+        scale = pt.sqrt(sum(weight * state[f"variance_{k}"] for weight, k in pairs))
         return Conditional(p.mu, scale, self._shape(p, state, scale))
 
     def log_density(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
         """In the data's units, so that the regimes' densities do not wait for the filter."""
         return self.law.log_density(day["returns"] - p.mu, **self._shape(p, state, 1.0))
 
+    def predicted(self, state: Named) -> list[TensorVariable]:
+        """The probability of each regime, before the day. The last one is not in the state."""
+        others = [state[f"weight_{k}"] for k in self.numbers[:-1]]
+        return [*others, 1 - sum(others)]
+
     def filtered(self, p: Parameters, state: Named, day: Named) -> list[TensorVariable]:
         """The probability of each regime on this day, once its return is known."""
         _, densities = self.law.relative_densities(
             day["returns"] - p.mu, self._shape(p, state, 1.0)
         )
-        joint = [
-            state[f"weight_{k}"] * pt.where(stale.is_skipped(day), 1.0, density)
-            for k, density in zip(self.numbers, densities, strict=True)
-        ]
+        pairs = zip(self.predicted(state), densities, strict=True)
+        joint = [weight * pt.where(stale.is_skipped(day), 1.0, each) for weight, each in pairs]
         return [each / sum(joint) for each in joint]
 
     def step(self, p: Parameters, state: Named, day: Named) -> Named:
@@ -134,12 +137,12 @@ class SwitchingGARCH(Model):
     def _state(self, variances: list[Number], weights: list[Number]) -> Named:
         return {
             f"{name}_{k}": value
-            for name, values in (("variance", variances), ("weight", weights))
-            for k, value in zip(self.numbers, values, strict=True)
+            for name, values in (("variance", variances), ("weight", weights[:-1]))
+            for k, value in enumerate(values, start=1)
         }
 
     def _shape(self, p: Parameters, state: Named, scale: Number) -> Named:
-        weights = {f"weight_{k}": state[f"weight_{k}"] for k in self.numbers}
+        weights = {f"weight_{k}": x for k, x in enumerate(self.predicted(state), start=1)}
         sizes = {f"size_{k}": pt.sqrt(state[f"variance_{k}"]) / scale for k in self.numbers}
         return weights | sizes | self.law.within.shape(p)
 
