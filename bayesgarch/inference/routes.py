@@ -58,14 +58,17 @@ def routes(adaptation: Adaptation, rivals: list[Peak], acceptance: float | None)
     """The route to take and, unless the user chose the `acceptance`, one for a second run."""
     if acceptance is not None:
         return [Route(adaptation.at_mode, None, acceptance)]
-    plain = Route(adaptation.at_mode, None, adaptation.target.objective.model.acceptance)
+    model = adaptation.target.objective.model
+    plain = Route(adaptation.at_mode, None, model.acceptance)
     careful = replace(plain, acceptance=_CAREFUL)
     if not (bent := _pilot(adaptation, rivals)) or _is_near_its_fold(adaptation, bent.ellipse):
         return [plain, careful]
     bold = Route(bent.ellipse.rounded(), bent.bend.rounded(), _BOLD)
     if (steepness := _steepness(adaptation, bold)) < _SMOOTH:
         return [bold, replace(bold, acceptance=_CAREFUL)]
-    return [replace(bold, acceptance=_WARY) if steepness < _STEEP else plain, careful]
+    # Between several modes, what looks like a wall is mostly a valley, which jumps will cross.
+    wary = replace(bold, acceptance=model.acceptance if model.has_several_modes else _WARY)
+    return [wary if steepness < _STEEP else plain, careful]
 
 
 def _pilot(adaptation: Adaptation, rivals: list[Peak]) -> Bent | None:

@@ -94,6 +94,10 @@ class OptionalHooks(RequiredHooks):
         """The further columns that grow with the size of the observable, each with its power."""
         return {}
 
+    def beside_made_up(self, columns: Columns, value: float) -> Mapping[str, float]:
+        """The columns of a scenario's day that are neither known ahead nor made by `realise`."""
+        return {}
+
     def stand_in(self, scale: float) -> Sample:
         """Made-up days of the given size, from which a simulation without data starts."""
         return Sample(pd.DataFrame({self.observable: scale * np.tile([-1.0, 1.0], 50)}))

@@ -208,3 +208,13 @@ def test_the_command_gives_what_python_does(run, held, file, tmp_path):
     assert found["stressed"][0]["es"] == pytest.approx(held.stressed(horizon=1)["es"][0])
     refusal = run(*asked, "--scenario=-7", "--save", tmp_path / "fit.nc", status=2)[1]
     assert "--save does not apply to a scenario" in refusal
+
+
+@pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")
+@pytest.mark.parametrize("kind", ["returns", "prices"])
+def test_a_market_index_moves_with_the_made_up_return(r, kind):
+    moves = 0.1 + 0.5 * r
+    index = moves if kind == "returns" else np.exp(moves.cumsum() / 100)
+    fit = bg.model("cgarch-sx", market=kind).fit(r, exog=index, method="mle")
+    made_up = fit.scenario(-8.0)._sample.frame["market"].iloc[-1]
+    assert made_up == pytest.approx(-3.9 if kind == "returns" else index.iloc[-1] * np.exp(-0.039))

@@ -12,7 +12,11 @@ from pytensor.scan.op import Scan
 from scipy import stats
 
 import bayesgarch as bg
+from bayesgarch.inference.optimise import find_peaks
+from bayesgarch.portfolios.dcc.adjustment import unadjusted
 from bayesgarch.portfolios.dcc.bias import expected_scores
+from bayesgarch.portfolios.dcc.likelihood import Likelihood, blocks_for
+from bayesgarch.portfolios.dcc.model import DCC
 from bayesgarch.portfolios.dcc.target import Targets, shrunk
 from bayesgarch.results.interface import dependence_of
 from tests.contract.fits import INTERPRETER
@@ -299,3 +303,14 @@ def test_too_large_a_job_is_refused_before_any_work(three):
         joined(three).risk(horizon=10_000)
     with pytest.raises(bg.InputError, match="'resample' has no PyMC model"):
         joined(three, "resample").build()
+
+
+def test_a_tilt_towards_thin_tails_leaves_the_likelihood_a_mode(moving):
+    z, model = moving.to_numpy() / moving.std().to_numpy(), DCC(composite=True)
+    targets = Targets.of(pd.DataFrame(z), True)
+    shared = unadjusted(model, targets.delta, 4.0)
+    for tilt in (-0.01, 0.01):
+        target = Likelihood(model, z, targets, blocks_for(z), shared | {"tilt_nu": tilt}).target(
+            True
+        )
+        assert 3 < target.natural(find_peaks(target, 3)[0].x)[-1] < 10

@@ -72,6 +72,13 @@ def series(columns: Columns, learned: Mapping[str, Any], kind: str, window: int)
     return {regressors.key(name): np.asarray(values) for name, values in pairs}
 
 
+def expected_given(columns: Columns, kind: str, value: float) -> dict[str, float]:
+    """The index on a day with this return, by the regression of its moves on the returns."""
+    moves = _returns(columns, kind).dropna()
+    move = float(np.polyval(np.polyfit(columns["returns"][moves.index], moves, 1), value))
+    return {COLUMN: columns[COLUMN][-1] * np.exp(move / 100) if kind == "prices" else move}
+
+
 def _returns(columns: Columns, kind: str) -> pd.Series:
     values = columns[COLUMN]
     return pd.Series(100 * np.diff(np.log(values), prepend=np.nan) if kind == "prices" else values)

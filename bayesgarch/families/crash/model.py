@@ -291,6 +291,9 @@ class CrashGARCH(Model):
             return columns
         return {**columns, **market.series(columns, learned, str(self.market), self.market_window)}
 
+    def beside_made_up(self, columns: Columns, value: float) -> Mapping[str, float]:
+        return market.expected_given(columns, str(self.market), value) if self.market else {}
+
     def _require_regressors(self, sample: Sample) -> None:
         given = regressors.names_in(sample)
         if self.further_data and sample.frame.shape[1] == 1:

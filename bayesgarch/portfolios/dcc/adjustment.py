@@ -15,7 +15,7 @@ from scipy.linalg import eigh
 from bayesgarch.inference.optimise import find_peaks, neighbours
 from bayesgarch.portfolios.dcc.bias import expected_scores
 from bayesgarch.portfolios.dcc.likelihood import Likelihood
-from bayesgarch.portfolios.dcc.model import DCC
+from bayesgarch.portfolios.dcc.model import DCC, bounded
 from bayesgarch.portfolios.dcc.scores import scores_at
 from bayesgarch.portfolios.sensitivity import Sensitivity
 
@@ -57,9 +57,10 @@ def adjusted(
 
     x = tilted(x, np.zeros(len(x)), _ROUGH)[1]
     points, gaps = neighbours(target, x, np.full_like(x, _STEP))
-    below, above = natural = target.natural(points)
+    natural = target.natural(points)
     curvature, variance, pull = scores_at(plain, days, margins, np.concatenate(natural), gaps)
-    slopes = ((above - below) / gaps)[:, [model.names.index(name) for name in free]]
+    below, above = np.stack([bounded(n, natural[..., model.names.index(n)]) for n in free], -1)
+    slopes = (above - below) / gaps
     # The bias grows with the memory, so it is found again at the better estimate.
     less = np.linalg.lstsq(slopes, pull, 1e-6)[0] / plain.series[:, -1].sum()
     shared, x = tilted(x, less, min(max(_PER_PAIR * len(plain.blocks), _FEWEST), _MOST))

@@ -51,6 +51,11 @@ class Dynamics(NamedTuple):
         return cls(values["a"], values["b"], values.get("g"))
 
 
+def bounded(name: str, value: Any) -> Any:
+    """What a tilt is linear in. One that was linear in nu itself could grow without end."""
+    return 1 / value if name == "nu" else value
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
 class DCC(Model):
     """`size` residuals z_i, each day multivariate normal or t with the correlations of Q.
@@ -145,8 +150,8 @@ class DCC(Model):
         density = self.log_density(p, state, day)
         if not self.composite:
             return density
-        tilt = pt.add(0.0, *(p[f"tilt_{name}"] * p[f"used_{name}"] for name in self.free))
-        return p.weight * (density - tilt * day["counted"])
+        tilts = (p[f"tilt_{name}"] * bounded(name, p[f"used_{name}"]) for name in self.free)
+        return p.weight * (density - pt.add(0.0, *tilts) * day["counted"])
 
     def _declare(self, p: Parameters) -> None:
         """Q stays positive definite while a + b + delta g < 1."""
