@@ -258,6 +258,7 @@ def backtest_sample(
     progress: bool | None,
     on_day: Callable[[Record], None] | None = None,
 ) -> Backtest:
+    model = model.chosen_for(sample)
     forecaster = forecaster_for(model, settings, plan.window)
     record = Record(sample, plan, model=model, settings=settings)
     return run_backtest(model.title, forecaster, record, progress, on_day)

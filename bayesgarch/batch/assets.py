@@ -26,7 +26,7 @@ from bayesgarch.support.wording import clean_name, quote
 
 _ENDINGS = re.compile(r"(\.(csv|tsv|txt|dat|xlsx?|xlsb|ods|parquet|pq|gz|bz2|xz|zip))+$", re.I)
 # These go to the model, not to the reader of files.
-_FOR_THE_MODEL = ("input", "exog", "realized")
+_FOR_THE_MODEL = ("input", "exog", "realized", "implied")
 
 
 class Asset(NamedTuple):
@@ -136,8 +136,7 @@ def _in_files(files: Sequence[Any], model: Any, options: Mapping[str, Any]) -> I
 
 
 def _in_file(source: Any, stem: str, model: Any, options: Mapping[str, Any]) -> Iterator[Asset]:
-    exog, realized = options.get("exog") or [], options.get("realized") or []
-    shared = [name for each in (exog, realized) for name in _as_names(each)]
+    shared = [name for key in _FOR_THE_MODEL[1:] for name in _as_names(options.get(key) or [])]
     kind = "positive" if model.upper_tail else INPUTS.get(options.get("input", ""))
     for share in split_assets(source, kind, _for_the_reader(options), shared):
         where = "" if isinstance(source, io.BytesIO) else f"In {quote(stem)}: "
@@ -148,7 +147,7 @@ def _in_file(source: Any, stem: str, model: Any, options: Mapping[str, Any]) -> 
 def _as_names(columns: Any) -> list[str]:
     names = [columns] if isinstance(columns, str) else columns
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
-        raise InputError("With files and long tables, exog= and realized= take names of columns.")
+        raise InputError("With files and long tables, further data are the names of columns.")
     return list(names)
 
 
@@ -162,7 +161,8 @@ def _prepared(
 ) -> Sample:
     further = dict(options)
     for key, value in options.items():
-        if isinstance(value, Mapping) or (key == "realized" and isinstance(value, pd.DataFrame)):
+        is_wide = key in ("realized", "implied") and isinstance(value, pd.DataFrame)
+        if isinstance(value, Mapping) or is_wide:
             if name not in value:
                 raise InputError(f"{key}= holds nothing for {quote(name)}. Add it there.")
             further[key] = value[name]

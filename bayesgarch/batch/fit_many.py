@@ -47,6 +47,7 @@ _OF_JOB = {
         failed_refits""",
 }
 _TRAILING = ("n", "first", "last", "seed", "seconds", "action", "file", "reason", "warnings")
+_CHOICE = ("model", "chosen_since", "missing_measures")
 _COUNTS = ("horizon", "n", "seed", "divergences", "days_since_fit", "days", "hits", "refits")
 
 
@@ -159,6 +160,7 @@ class Batch(Displayed):
             the data's `n`, `first` and `last`; and the run's `seed`, `seconds`, `action` and
             `file`. In a folder, the job "risk" adds the figures of the last earlier day as
             `previous_var` and `previous_es`, and whether the `last_return` `exceeded` that VaR.
+            Last come the `model`, why `auto` chose it (`chosen_since`), and `missing_measures`.
 
         Examples
         --------
@@ -174,8 +176,10 @@ class Batch(Displayed):
         )
         others = _OF_JOB[self.job].split()
         since = overnight.COLUMNS if self.job == "risk" else ()
-        table = table.reindex(columns=[*_LEADING, *_DIAGNOSTICS, *others, *_TRAILING, *since])
-        kinds = dict.fromkeys(_COUNTS, "Int64") | {"exceeded": "boolean"}
+        table = table.reindex(
+            columns=[*_LEADING, *_DIAGNOSTICS, *others, *_TRAILING, *since, *_CHOICE]
+        )
+        kinds = dict.fromkeys((*_COUNTS, "missing_measures"), "Int64") | {"exceeded": "boolean"}
         return table.astype({name: kind for name, kind in kinds.items() if name in table})
 
     def parameters(self) -> pd.DataFrame:
@@ -290,7 +294,7 @@ def fit_many(
         Whether to show a progress bar. By default, only in a terminal or a notebook.
     **further
         As for `model.fit`; a dict gives each asset its own. For files and long tables, the options
-        of `bg.read_returns`, and names of columns as `exog` and `realized`.
+        of `bg.read_returns`, and names of columns as `exog`, `realized` and `implied`.
 
     Returns
     -------

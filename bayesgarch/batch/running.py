@@ -61,14 +61,9 @@ class Run:
         for name, read in assets:
             try:
                 settings = replace(self.settings, seed=asset_seed(self.settings.seed, name))
-                task = Task(
-                    name,
-                    self.model,
-                    settings,
-                    self.question,
-                    read().on_calendar(self.question.calendar),
-                    self.keep,
-                )
+                sample = read().on_calendar(self.question.calendar)
+                model = self.model.chosen_for(sample)
+                task = Task(name, model, settings, self.question, sample, self.keep)
             except Exception as error:
                 self._finish(Result.failure(name, error))
                 continue
@@ -103,6 +98,8 @@ class Run:
 
 def _with_ending(result: Result, task: Task) -> Result:
     sample = task.sample
+    facts = ending(sample.frame.index, sample.calendar) | last_day(sample)
+    facts |= {"model": task.model.title, "chosen_since": sample.origin.get("chosen_since")}
     return replace(
-        result, facts=result.facts | ending(sample.frame.index, sample.calendar) | last_day(sample)
+        result, facts=result.facts | facts | {"missing_measures": sample.missing_measures}
     )

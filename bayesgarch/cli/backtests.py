@@ -11,7 +11,6 @@ from typer import Option
 
 from bayesgarch.cli.desk import Position
 from bayesgarch.cli.options import (
-    DEFAULT_MODEL,
     AsJson,
     Calendar,
     Estimation,
@@ -24,6 +23,7 @@ from bayesgarch.cli.options import (
     ModelName,
     Report,
     Testing,
+    chosen_options,
     command_line,
     given,
     refuse,
@@ -74,7 +74,12 @@ def backtest(
             result = backtest_sample(chosen, sample, settings, plan, None, on_day)
         sections = backtest_sections(result)
     groups = reading, further, changes, estimation, testing
-    asked = {"model": model or DEFAULT_MODEL, "seed": plan.seed, "level": level, "horizon": horizon}
+    asked = {
+        **chosen_options(model, sample.origin),
+        "seed": plan.seed,
+        "level": level,
+        "horizon": horizon,
+    }
     command = command_line("backtest", file, *groups, **asked, position=position, calendar=calendar)
     write = reporting(report, lambda pages: pages.backtest_page(result, said), command)
     finish(sections, said, as_json, status_of(result), write, failures)

@@ -8,6 +8,7 @@ from typer import Argument, Option
 from bayesgarch import catalogue
 from bayesgarch.catalogue.registry import FAMILIES
 from bayesgarch.cli.options import (
+    USUAL_MODEL,
     AsJson,
     CsvOut,
     FileOptions,
@@ -57,12 +58,14 @@ def simulate(
     from bayesgarch.forecast.generate import generate
     from bayesgarch.modelling.settings import checked_seed
 
-    chosen, seed = changes.applied_to(model), checked_seed(seed)
+    chosen, seed = changes.applied_to(model or USUAL_MODEL), checked_seed(seed)
     chosen.require_parameters("distribution to draw from")
     if like is None:
+        chosen.require_simulation()
         refuse(given(reading, further), "without --like")
     check_destination(out, like, model)
     sample = None if like is None else chosen.read(like, **given(reading, further))
+    chosen = chosen if sample is None else chosen.chosen_for(sample)
     table = generate(chosen, sample, days, paths, seed)
     names = chosen.bound_to(sample).parameter_names() if sample else chosen.parameter_names()
     parameters, series = table[names].iloc[::days], table.drop(columns=names)

@@ -15,7 +15,8 @@ from bayesgarch import catalogue
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.sampler_options import OPTIONS
 
-DEFAULT_MODEL = "component-egarch-skewt"
+# Where auto does not apply: with changes to the recipe, and without data.
+USUAL_MODEL = "component-egarch-skewt"
 
 _data = partial(Option, rich_help_panel="Data", show_default=False)
 _layout = partial(Option, rich_help_panel="Where a file is ambiguous", show_default=False)
@@ -30,7 +31,9 @@ File = Annotated[
 ModelName = Annotated[
     str | None,
     _model(
-        "--model", help=f"A name from `bayesgarch models`, or a .toml. Default: {DEFAULT_MODEL}."
+        "--model",
+        help="A name from `bayesgarch models`, or a .toml. Default: auto; with --set or --fix, "
+        f"and in simulate, {USUAL_MODEL}.",
     ),
 ]
 Levels = Annotated[
@@ -120,7 +123,10 @@ class ModelChanges:
                 changes[table][entry] = None if text == "free" else _parsed(text)
             else:
                 raise InputError(f"{table} is set both as a value and as a table. Keep one.")
-        return catalogue.model(name or DEFAULT_MODEL, **changes)
+        if name is None and not changes:
+            # Unasked, it must not turn a forecast of the next minute into one of the next day.
+            return catalogue.model("auto", daily=False)
+        return catalogue.model(name or USUAL_MODEL, **changes)
 
 
 @dataclass
@@ -130,6 +136,9 @@ class FurtherColumns:
         _data(metavar="COLUMN", help="A regressor, known before that row's return; repeatable."),
     ] = None
     realized: Annotated[str | None, _data(metavar="COLUMN", help="A realized measure.")] = None
+    implied: Annotated[
+        str | None, _data(metavar="COLUMN", help="Implied volatility at that row's close.")
+    ] = None
 
 
 if TYPE_CHECKING:
@@ -179,6 +188,11 @@ def command_line(command: str, file: str | list[str], *groups: Any, **options: A
             if each is not None and each is not False:
                 words += [flag] if each is True else [flag, str(each)]
     return shlex.join(words)
+
+
+def chosen_options(model: str | None, origin: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that name the model of a sample, and any columns that auto found."""
+    return {"model": origin.get("chosen") or model or USUAL_MODEL, **origin.get("found", {})}
 
 
 def refuse(options: Mapping[str, Any], reason: str) -> None:

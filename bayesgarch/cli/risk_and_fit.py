@@ -17,7 +17,6 @@ from bayesgarch.cli.desk import (
     write_out,
 )
 from bayesgarch.cli.options import (
-    DEFAULT_MODEL,
     AsJson,
     Calendar,
     Estimation,
@@ -32,6 +31,7 @@ from bayesgarch.cli.options import (
     Paths,
     Report,
     TableOut,
+    chosen_options,
     command_line,
     given,
     refuse,
@@ -219,9 +219,11 @@ def _check_annual(model: Any, sample: Any, periods: float | None, term_structure
 
 def _source(file: str, model: str | None, storage: Storage, fitted: Any) -> dict[str, Any]:
     """The options that lead to this same fit again, whatever the defaults may become."""
+    from bayesgarch.results.interface import sample_of
+
     if _is_saved_fit(file):
         return {"update": storage.update}
-    return {"model": model or DEFAULT_MODEL, "seed": fitted.seed}
+    return {**chosen_options(model, sample_of(fitted).origin), "seed": fitted.seed}
 
 
 def _obtain(
@@ -254,7 +256,7 @@ def _obtain(
             chosen.require_parameters("fit to save")
         settings = chosen.settings(**given(estimation), interval=interval)
         sample = chosen.read(file, **reading).on_calendar(calendar)
-        check(chosen, settings, sample)
+        check(chosen := chosen.chosen_for(sample), settings, sample)
         fitted = fit_sample(chosen, sample.read_with(reading), settings, None)
     return fitted
 

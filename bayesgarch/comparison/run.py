@@ -169,7 +169,8 @@ def entries_of(
     shares, entries = share_out(further, [model for model, _, _ in chosen.values()]), {}
     for (name, (model, settings, fit)), share in zip(chosen.items(), shares, strict=True):
         if fit is None:
-            entries[name] = Entry(model, settings, sample_for(model, share))
+            sample = sample_for(model, share)
+            entries[name] = Entry(model.chosen_for(sample), settings, sample)
             continue
         (own := sample_of(fit)).require_real("compared")
         brings_more = model.further_data and len(own.frame.columns) > 1

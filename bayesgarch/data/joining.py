@@ -26,23 +26,26 @@ from bayesgarch.support.wording import count, label
 _PATTERN_DAYS = 500
 
 
-def joined(sample: Sample, other: pd.DataFrame, what: str, *, known_ahead: bool = False) -> Sample:
+def joined(
+    sample: Sample, other: pd.DataFrame, what: str, *, known_ahead: bool = False, gaps: bool = False
+) -> Sample:
     """`sample` with further columns, matched by date, or by position if they have no dates.
 
     In an update they are needed only for the new days. Columns that are `known_ahead` also fill
-    the sample's future.
+    the sample's future. With `gaps`, a day that has no value keeps its return, beside NaN.
     """
     index, account = sample.frame.index, Account()
     other = _on_labels_of(sample, other, what, known_ahead, account)
     is_new = np.arange(len(index)) >= sample.known
     lost = is_new & ~index.isin(other.index)
-    if lost.any() and lost.sum() == is_new.sum():
+    is_daily_gap = gaps and sample.earlier is not None
+    if lost.any() and lost.sum() == is_new.sum() and not is_daily_gap:
         raise InputError(
             f"The returns and {what} have no date in common: the returns run from "
             f"{label(index, sample.known)} to {label(index, -1)}, and {what} from "
             f"{label(other.index, 0)} to {label(other.index, -1)}. Check both indexes."
         )
-    if lost.any():
+    if lost.any() and not gaps:
         first, last = (label(index[lost], end) for end in (0, -1))
         which = f"between {first} and {last}" if lost.sum() > 1 else f"on {last}"
         account.warnings.append(
@@ -52,8 +55,9 @@ def joined(sample: Sample, other: pd.DataFrame, what: str, *, known_ahead: bool 
     matched = other if other.index.equals(index) else other.reindex(index)
     for name, values in matched.iloc[sample.known :].items():
         named = f"{what} ({str(name).split(':')[-1]!r})"
-        require_finite(values, named)
-        refuse_missing_codes(values, named)
+        if not gaps:
+            require_finite(values, named)
+            refuse_missing_codes(values, named)
     frame = sample.frame.assign(**{name: matched[name].to_numpy() for name in matched})
     sample = replace(sample, frame=frame, warnings=(*sample.warnings, *account.warnings))
     if not known_ahead:

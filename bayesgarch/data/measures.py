@@ -65,8 +65,9 @@ def realized_measures(
         raise InputError("Give a table of daily bars, or one Series of intraday prices.")
     if options:
         raise InputError(f"{next(iter(options))} applies to intraday prices, not to daily bars.")
-    table = range_measures(data)
-    warn(table.attrs.get("warnings", ()), DataWarning)
+    table = range_measures(bar_logs(data, account := Account()))
+    table.attrs = {"warnings": tuple(account.warnings)} if account.warnings else {}
+    warn(account.warnings, DataWarning)
     return table
 
 
@@ -74,8 +75,8 @@ def is_intraday(index: pd.Index) -> bool:
     return isinstance(index, pd.DatetimeIndex) and len(index) > 3 * index.normalize().nunique()
 
 
-def range_measures(bars: pd.DataFrame) -> pd.DataFrame:
-    """Parkinson (1980), Garman and Klass (1980), and Rogers and Satchell (1991)."""
+def bar_logs(bars: pd.DataFrame, account: Account) -> pd.DataFrame:
+    """100 times the log open, high, low and close, oldest first. NaN where one is not positive."""
     columns = {str(name).strip().lower(): values for name, values in bars.items()}
     if missing := [name for name in ("open", "high", "low", "close") if name not in columns]:
         raise InputError(
@@ -83,16 +84,21 @@ def range_measures(bars: pd.DataFrame) -> pd.DataFrame:
         )
     roles = ("open", "high", "low", "close")
     prices = pd.DataFrame({name: columns[name].to_numpy() for name in roles}, bars.index)
-    prices, account = as_frame(prices, "the bars"), Account()
+    prices = as_frame(prices, "the bars")
     prices = prices.iloc[rows_in_order(prices, "the bars", account)]
-    logs = 100 * np.log(prices.where(prices > 0))
+    logs = 100 * np.log(prices.where((prices > 0) & np.isfinite(prices)))
     if (crossed := (logs["high"] < logs["low"]).to_numpy()).mean() > 0.5:
         day = label(logs.index, int(crossed.argmax()))
         raise InputError(f"The high is below the low on {day} and most days. Check the headers.")
+    return logs
+
+
+def range_measures(logs: pd.DataFrame) -> pd.DataFrame:
+    """Parkinson (1980), Garman and Klass (1980), and Rogers and Satchell (1991)."""
     # Vendors' highs and lows sometimes miss an auction price.
     high, low = logs.max(axis=1, skipna=False), logs.min(axis=1, skipna=False)
     up, down, change = (each - logs["open"] for each in (high, low, logs["close"]))
-    table = pd.DataFrame(
+    return pd.DataFrame(
         {
             "return": logs["close"].diff(),
             "parkinson": (up - down) ** 2 / (4 * math.log(2)),
@@ -100,8 +106,6 @@ def range_measures(bars: pd.DataFrame) -> pd.DataFrame:
             "rogers_satchell": up * (up - change) + down * (down - change),
         }
     )
-    table.attrs = {"warnings": tuple(account.warnings)} if account.warnings else {}
-    return table
 
 
 def intraday_measures(prices: pd.Series, interval: str = "5min", **hours: Any) -> pd.DataFrame:

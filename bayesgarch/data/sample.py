@@ -73,6 +73,15 @@ class Sample:
         """How many of the last days are those of a scenario."""
         return self.origin.get("made_up", 0)
 
+    @property
+    def missing_measures(self) -> int | None:
+        """How many days lack their realized measure, if these data have one."""
+        return int(self.frame["realized"].isna().sum()) if "realized" in self.frame else None
+
+    def noting(self, *notes: str, **origin: Any) -> "Sample":
+        """With further notes, and further entries of `origin`."""
+        return replace(self, notes=(*self.notes, *notes), origin=self.origin | origin)
+
     def require_real(self, done: str) -> None:
         if self.made_up:
             raise InputError(
@@ -297,18 +306,20 @@ def read_sample(
     *,
     exog: Sequence[str] = (),
     realized: str | None = None,
+    implied: str | None = None,
     after: Sample | None = None,
     **options: Any,
 ) -> Sample:
     """Pass the series and the named columns of a file, or of a reading, to a model's `prepare`."""
     history = after.history() if after else None
-    beside = [*([exog] if isinstance(exog, str) else exog or ()), realized or ""]
+    beside = [*([exog] if isinstance(exog, str) else exog or ()), realized or "", implied or ""]
     reading = source
     if not isinstance(source, Reading):
         reading = read(source, after=history, beside=beside, **options)
     further: dict[str, Any] = {"exog": reading.columns(exog)} if exog else {}
-    if realized is not None:
-        further["realized"] = reading.columns([realized]).iloc[:, 0]
+    for key, header in {"realized": realized, "implied": implied}.items():
+        if header is not None:
+            further[key] = reading.columns([header]).iloc[:, 0]
     reading.require_stated(options.get("input"))
     if reading.input == "positive":
         return with_account(prepare(reading.values, input="positive", **further), reading)

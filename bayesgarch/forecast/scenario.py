@@ -80,7 +80,7 @@ def after_day(fitted: Fitted, value: float) -> Fitted:
     sample, model = posterior.inputs.sample, posterior.model
     known = sample.future.iloc[0] if len(sample.future) else sample.frame.iloc[-1]
     row = {name: known[name] for name in sample.future} | {model.observable: value}
-    row |= model.beside_made_up(sample.columns(), value)
+    row |= model.beside_made_up(sample, value)
     if lacking := [name for name in sample.frame if name not in row]:
         implied = _implied(posterior.at_mean(), value)
         for name in (name for name in lacking if name not in implied):

@@ -59,6 +59,16 @@ class BaseModel:
         self.refuse(further)
         return returns_sample(data, input)
 
+    def unpacked(
+        self, data: Any, further: dict[str, Any], after: Sample | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        """The observable and the further data, where the user may pass them as one object."""
+        return data, further
+
+    def chosen_for(self, sample: Sample) -> Any:
+        """What is to be fitted to this sample. Only a name for several models is not itself."""
+        return self
+
     def refuse(self, further: Mapping[str, Any]) -> None:
         """Raise an InputError for keywords that `prepare` has no use for."""
         for name in (name for name, value in further.items() if value is not None):
@@ -67,7 +77,7 @@ class BaseModel:
             )
 
     def read(self, source: Any, **options: Any) -> Sample:
-        """The sample in a file. `exog` and `realized` name columns; see `bg.read_returns`."""
+        """The sample in a file. Further data are named by their columns; see `bg.read_returns`."""
         return read_sample(self.prepare, source, **options)
 
     def continuing(self, sample: Sample) -> dict[str, Any]:

@@ -94,7 +94,7 @@ class OptionalHooks(RequiredHooks):
         """The further columns that grow with the size of the observable, each with its power."""
         return {}
 
-    def beside_made_up(self, columns: Columns, value: float) -> Mapping[str, float]:
+    def beside_made_up(self, sample: Sample, value: float) -> Mapping[str, float]:
         """The columns of a scenario's day that are neither known ahead nor made by `realise`."""
         return {}
 

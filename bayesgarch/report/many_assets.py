@@ -7,8 +7,11 @@ from typing import TYPE_CHECKING
 from bayesgarch.results.interface import headline_of, store_of
 from bayesgarch.results.sections import Section
 from bayesgarch.support.json_values import records
+from bayesgarch.support.wording import listing
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from bayesgarch.batch.fit_many import Batch
 
 _SHOWN = {
@@ -24,7 +27,7 @@ def batch_sections(batch: Batch) -> list[Section]:
     names = ["asset", "status", *_SHOWN[batch.job], "max_rhat", "min_ess_bulk", "divergences"]
     shown = done.reindex(columns=[*names, "action"]).dropna(axis=1, how="all")
     place = f" The results are in {store_of(batch).folder}." if store_of(batch) else ""
-    text = f"Seed {batch.seed}.{place}"
+    text = "\n".join([*choices(summary), f"Seed {batch.seed}.{place}"])
     sections = [Section(headline_of(batch), shown if len(done) else None, text, batch.to_dict())]
     if batch.job == "fit" and len(parameters := batch.parameters()):
         estimates = parameters.pivot_table("estimate", "asset", "parameter", sort=False)
@@ -34,3 +37,18 @@ def batch_sections(batch: Batch) -> list[Section]:
     if lines := [f"{name}: {reason}" for name, reason in reasons if reason]:
         sections.append(Section("Not to be used", text="\n".join(lines)))
     return sections
+
+
+def choices(summary: pd.DataFrame) -> list[str]:
+    """What auto chose for which assets, and how many measures were missing."""
+    assets = summary.drop_duplicates("asset")
+    groups = assets.dropna(subset="chosen_since").groupby(["model", "chosen_since"], sort=False)
+    lines = [
+        f"auto chose {x} for {listing(rows['asset'])}, since {why}." for (x, why), rows in groups
+    ]
+    if len(gappy := assets[assets["missing_measures"].fillna(0) > 0]):
+        lines.append(
+            f"The bar or the measure counts as missing on {gappy['missing_measures'].sum():,} of "
+            f"the {gappy['n'].sum():,} days of {listing(gappy['asset'])}."
+        )
+    return lines

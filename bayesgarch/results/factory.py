@@ -22,6 +22,7 @@ def fit_sample(model: BaseModel, sample: Sample, settings: Settings, progress: b
             f"The class {type(model).__name__} names no known family. Set its attribute family "
             f"to the one whose kind of fit it should have: {', '.join(FAMILIES)}."
         )
+    model = model.chosen_for(sample)
     with interruptible():
         return estimated(resolve(FAMILIES[model.family].fit), model, sample, settings, progress)
 

@@ -24,8 +24,8 @@ def extended(model: Model, seen: Sample, data: Any, further: Mapping[str, Any]) 
     if isinstance(data, Number) or getattr(data, "ndim", None) == 0:
         data = [data]
     seen = _with_real_dates(seen)
-    data = _dated_like(seen, data)
     options = {name: _dated_like(seen, each) for name, each in further.items()}
+    data, options = model.unpacked(_dated_like(seen, data), options, seen)
     if seen.is_of_returns:
         data = returns_sample(data, options.pop("input", None), after=seen.history())
     given = model.prepare(data, **model.continuing(seen), **options)

@@ -35,10 +35,10 @@ from benchmarks.studies.calibration_ranks import KEPT_DRAWS, Uniformity, draw_ra
 MODELS = (
     *("garch-t", "component-egarch-skewt", "crash-garch", "realized-hygarch"),
     *("realized-component", "functional-garch", "rho-garch", "semi-garch-t"),
-    *("ms-gjr-t", "beta-t-egarch"),
+    *("ms-gjr-t", "beta-t-egarch", "bar-garch"),
 )
 PLANTED = "planted-error"
-DAYS, LEVEL = 500, 0.99
+DAYS, MONTH, LEVEL = 500, 20, 0.99
 # A series is too wild to fit if any column strays this far from 1. That depends on the data alone,
 # so leaving such series out keeps the ranks uniform.
 WILD = 1e6
@@ -90,6 +90,8 @@ class Study:
         model = bg.model("garch-t" if self.name == PLANTED else self.name)
         sample = model.stand_in(1.0)
         frame = sample.frame.iloc[np.arange(DAYS) % len(sample)].reset_index(drop=True)
+        if "date" in frame:
+            frame["date"] = np.busday_offset("2000-01-03", np.arange(DAYS)).astype(float)
         sample = replace(sample, frame=frame)
         model = model.bound_to(sample).for_method("nuts")
         held = held_fixed(model, sample, drop_jacobian=self.name == PLANTED)
@@ -109,7 +111,10 @@ class Study:
                 run(prior.values, prior.first_state, np.arange(100), inputs.blank(), rng)
             )
             for row, truth in enumerate(prior.draws):
-                sample = self._as_sample({name: each[row] for name, each in paths.items()})
+                if "date" in inputs.sample.frame:
+                    sample = self._month_by_month(truth, rng)
+                else:
+                    sample = self._as_sample({name: each[row] for name, each in paths.items()})
                 measure = sample.frame.get("realized", 1.0)
                 if not (np.all(np.abs(sample.frame) < WILD) and np.all(measure > 1 / WILD)):
                     wild += 1
@@ -118,6 +123,19 @@ class Study:
                 found, wild = found + 1, 0
                 if found == count:
                     return
+
+    def _month_by_month(self, truth: np.ndarray, rng: np.random.Generator) -> Sample:
+        """A simulation knows only the echoes of real days, so each month is then made real."""
+        sample, frame = self.inputs.sample, self.inputs.sample.frame.copy()
+        point, ahead = Posterior(self.inputs, truth[None]), self.inputs.blank()[:, :MONTH]
+        run, state = simulator_of(point.filter).run, point.first_state
+        for last in range(MONTH, DAYS + 1, MONTH):
+            days = stack_days(run(point.values, state, np.zeros(1, dtype=int), ahead, rng))
+            for name in frame.columns.drop("date"):
+                frame.loc[last - MONTH : last - 1, name] = days[name][0]
+            seen = replace(self.inputs, sample=replace(sample, frame=frame[:last]))
+            state, ahead = Posterior(seen, truth[None]).state, seen.ahead(MONTH)
+        return replace(sample, frame=frame)
 
     def _as_sample(self, series: Mapping[str, np.ndarray]) -> Sample:
         frame = self.inputs.sample.frame

@@ -13,7 +13,9 @@ _MODULES = [
 ]
 VARIANTS = {name: make for each in _MODULES for name, make in getattr(each, "VARIANTS", {}).items()}
 FAMILY_LAWS = [law for each in _MODULES for law in getattr(each, "LAWS", [])]
-FORECASTERS = [*catalogue.names(), *VARIANTS]
+# auto only names others.
+RECIPES = [name for name in catalogue.names() if name != "auto"]
+FORECASTERS = [*RECIPES, *VARIANTS]
 MODELS = [
     name
     for name in FORECASTERS

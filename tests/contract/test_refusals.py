@@ -5,10 +5,9 @@ import dataclasses
 import pytest
 
 import bayesgarch as bg
-from bayesgarch import catalogue
-from tests.contract.cases import FORECASTERS, MODELS, example_for, model_named
+from tests.contract.cases import FORECASTERS, MODELS, RECIPES, example_for, model_named
 
-every_recipe = pytest.mark.parametrize("name", catalogue.names())
+every_recipe = pytest.mark.parametrize("name", RECIPES)
 BASELINES = sorted(set(FORECASTERS) - set(MODELS))
 
 
@@ -31,7 +30,7 @@ def test_a_senseless_value_of_any_option_is_refused(name):
 def test_data_that_a_model_has_no_use_for_are_refused(name):
     model = model_named(name)
     data, further = example_for(model, 120)
-    for keyword in {"weather", "exog", "realized"} - set(model.further_data):
+    for keyword in {"weather", "exog", "realized", "implied", "bars"} - set(model.further_data):
         for use in (model.fit, lambda *data, **more: bg.backtest(model, *data, **more)):
             with pytest.raises(bg.InputError) as refusal:
                 use(data, **further, **{keyword: data})
@@ -46,7 +45,7 @@ def test_data_that_a_model_has_no_use_for_are_refused(name):
 def test_columns_that_a_model_has_no_use_for_are_refused(name, run, sp500, tmp_path):
     model = bg.model(name)
     sp500[:100].abs().add(50).cumsum().to_frame("close").assign(x=1).to_csv(tmp_path / "a.csv")
-    for option in {"exog", "realized"} - set(model.further_data):
+    for option in {"exog", "realized", "implied"} - set(model.further_data):
         _, error = run("fit", tmp_path / "a.csv", "--model", name, f"--{option}", "x", status=2)
         assert f"The model {name} takes no {option}." in error
 

@@ -20,9 +20,9 @@ from bayesgarch.catalogue.registry import FAMILIES, resolve
 from bayesgarch.cli import main
 from bayesgarch.report import pictures
 from bayesgarch.report.canvas import fixed_axes
-from tests.contract.cases import example_for
+from tests.contract.cases import RECIPES, example_for
 
-ONE_OF_EACH = {catalogue.read_recipe(name)["family"]: name for name in catalogue.names()[::-1]}
+ONE_OF_EACH = {catalogue.read_recipe(name)["family"]: name for name in RECIPES[::-1]}
 ONE_OF_EACH["crash"] = "cgarch-s"
 
 

@@ -291,8 +291,10 @@ class CrashGARCH(Model):
             return columns
         return {**columns, **market.series(columns, learned, str(self.market), self.market_window)}
 
-    def beside_made_up(self, columns: Columns, value: float) -> Mapping[str, float]:
-        return market.expected_given(columns, str(self.market), value) if self.market else {}
+    def beside_made_up(self, sample: Sample, value: float) -> Mapping[str, float]:
+        if not self.market:
+            return {}
+        return market.expected_given(sample.columns(), str(self.market), value)
 
     def _require_regressors(self, sample: Sample) -> None:
         given = regressors.names_in(sample)

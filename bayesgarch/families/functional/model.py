@@ -42,7 +42,7 @@ from bayesgarch.modelling.settings import checked_seed
 from bayesgarch.support.errors import InputError, check_choice, check_count
 from bayesgarch.support.limits import MAX_PATH_VALUES
 
-_NOT_OF_THE_FILE = ("input", "after", "exog", "realized")
+_NOT_OF_THE_FILE = ("input", "after", "exog", "realized", "implied")
 _STAND_IN_POINTS, _STAND_IN_DAYS = 26, 400
 
 

@@ -200,8 +200,8 @@ class MEM(Model):
             return columns
         return {**columns, "opens": np.r_[False, np.diff(columns["date"]) > 0].astype(float)}
 
-    def beside_made_up(self, columns: Columns, value: float) -> Mapping[str, float]:
-        return {"date": columns["date"][-1]} if self.restart_daily else {}
+    def beside_made_up(self, sample: Sample, value: float) -> Mapping[str, float]:
+        return {"date": sample.frame["date"].iloc[-1]} if self.restart_daily else {}
 
     def stand_in(self, scale: float) -> Sample:
         frame = pd.DataFrame({"values": scale * np.tile([0.5, 1.5], 50)})

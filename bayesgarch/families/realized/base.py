@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,13 +11,21 @@ import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.data.sample import Sample
+from bayesgarch.data.bars import with_bars
+from bayesgarch.data.reading import read
+from bayesgarch.data.sample import Sample, with_account
 from bayesgarch.families.garch.mean import add_mu
-from bayesgarch.families.realized.measure import infer_units, read_with_measure, with_measure
+from bayesgarch.families.realized.measure import (
+    is_missing,
+    learn_units,
+    observe_measure,
+    with_measure,
+)
+from bayesgarch.families.realized.sources import as_days, found_in, header_for, used
 from bayesgarch.laws import LAWS, Law, as_law
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
-from bayesgarch.support.errors import InputError, check_choice
+from bayesgarch.support.errors import check_choice
 
 STANDARD_NORMAL = "Normal(mu=0, sigma=1)"
 
@@ -27,6 +35,7 @@ class RealizedModel(Model):
     """ln x_t is what the model expects, given the day's return, plus a normal error u_t.
 
     The series "source" is ln x less its mean over the fitted days, which is its pre-sample value.
+    Where x is "missing", it is a guess from the returns, which has no term in the likelihood.
     """
 
     _: KW_ONLY
@@ -35,7 +44,7 @@ class RealizedModel(Model):
     measure: str | None = None
 
     further_data = ("realized",)
-    series_names = ("returns", "source")
+    series_names = ("returns", "source", "missing")
     constant_names = ("scale", "mean_log_measure", "measure_power", "measure_factor")
     noise_names = ("z", "u")
 
@@ -73,14 +82,11 @@ class RealizedModel(Model):
     def log_likelihood(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
         error = (day["source"] - self._expected_source(p, state, day)) / p.sigma_u
         measurement = LAWS["normal"].log_density(error) - pt.log(p.sigma_u)
-        return self.log_density(p, state, day) + measurement
+        return self.log_density(p, state, day) + (1 - day["missing"]) * measurement
 
     def observe(self, p: Parameters, state: Named, day: Named) -> None:
-        import pymc as pm  # slow to import, and only a PyMC graph needs it
-
         super().observe(p, state, day)
-        expected = self._expected_source(p, state, day)
-        pm.Normal("log_measure", expected, p.sigma_u, observed=day["source"])
+        observe_measure(LAWS["normal"], self._expected_source(p, state, day), p.sigma_u, day)
 
     def draw_noise(self, rng: np.random.Generator, count: int, shape: Columns) -> Columns:
         return {**super().draw_noise(rng, count, shape), "u": rng.standard_normal(count)}
@@ -95,20 +101,33 @@ class RealizedModel(Model):
         location, scale, _ = self.conditional(p, state, day)
         return (day["returns"] - location) / scale
 
-    def prepare(self, data: Any, *, realized: Any = None, **further: Any) -> Sample:
+    def unpacked(
+        self, data: Any, further: dict[str, Any], after: Sample | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        return as_days(data, further, after)
+
+    def prepare(self, data: Any, **further: Any) -> Sample:
+        data, further = self.unpacked(data, further)
+        realized = further.pop("realized", None)
         return with_measure(super().prepare(data, **further), realized, self.measure)
 
     def read(self, source: Any, **options: Any) -> Sample:
-        self.refuse({"exog": options.pop("exog", None) or None})
-        return read_with_measure(self.prepare, source, **options)
+        self.refuse({name: options.pop(name, None) or None for name in ("exog", "implied")})
+        realized, after = options.pop("realized", None), options.pop("after", None)
+        realized = header_for("realized", realized, after)
+        reading = read(source, after=after and after.history(), beside=[realized or ""], **options)
+        reading.require_stated(options.get("input"))
+        sample, measure, bars = found_in(reading, realized, after)
+        if isinstance(measure, str):
+            sample = with_bars(sample, bars, measure).noting(used(measure))
+            sample, measure = replace(sample, frame=sample.frame.drop(columns="night")), None
+        return with_account(self.prepare(sample, realized=measure), reading)
 
     def learn(self, columns: Columns) -> dict[str, Any]:
-        measure = columns["realized"]
-        if np.ptp(measure) == 0:
-            raise InputError("The realized measure is constant. Check that the column is right.")
-        power, factor, _ = infer_units(columns["returns"], measure, self.measure)
+        power, factor, _ = learn_units(columns, self.measure)
+        logs = np.log(factor) + power * np.log(columns["realized"])
         return super().learn(columns) | {
-            "mean_log_measure": float(np.mean(np.log(factor) + power * np.log(measure))),
+            "mean_log_measure": float(np.mean(logs[~np.isnan(logs)])),
             "measure_power": power,
             "measure_factor": factor,
         }
@@ -116,7 +135,10 @@ class RealizedModel(Model):
     def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
         log_variance = learned["measure_power"] * np.log(columns["realized"])
         source = log_variance + np.log(learned["measure_factor"]) - learned["mean_log_measure"]
-        return {"returns": columns["returns"], "source": source}
+        returns, missing = columns["returns"], is_missing(columns)
+        if missing.any():
+            source = np.where(missing, _guessed(source, returns / learned["scale"]), source)
+        return {"returns": returns, "source": source, "missing": missing}
 
     def powers_of_scale(self, learned: Mapping[str, Any] | Parameters) -> Mapping[str, Number]:
         return {"realized": 2 / learned["measure_power"]}
@@ -125,3 +147,11 @@ class RealizedModel(Model):
         sizes = scale * np.tile([0.8, 1.25], 50)
         returns = np.sqrt(sizes * scale) * np.tile([-1, -1, 1, 1], 25)
         return Sample(pd.DataFrame({"returns": returns, "realized": sizes * scale}))
+
+
+def _guessed(source: np.ndarray, returns: np.ndarray) -> np.ndarray:
+    """The log of recent squared returns, moved by its usual gap to the measure on earlier days."""
+    squares = pd.Series(np.r_[1.0, returns**2]).ewm(alpha=0.15, adjust=False).mean()[1:]
+    level = np.log(squares.to_numpy() + 0.01)
+    gaps = pd.Series(np.r_[0.3, source - level]).ewm(alpha=0.05, ignore_na=True).mean()[1:]
+    return level + gaps.to_numpy()

@@ -60,7 +60,7 @@ class RealizedComponent(RealizedModel):
 
     def step(self, p: Parameters, state: Named, day: Named) -> Named:
         size = self._shock(p, state, day)
-        surprise = day["source"] - self._expected_source(p, state, day)
+        surprise = (1 - day["missing"]) * (day["source"] - self._expected_source(p, state, day))
         moved = _COMPONENTS.after(p, state, size)
         return {
             "trend": moved["trend"] + p.kappa_slow * surprise,

@@ -18,7 +18,7 @@ from bayesgarch.results.sections import Section
 from bayesgarch.support.errors import check_count
 from bayesgarch.support.json_values import plain, records
 from bayesgarch.support.limits import MAX_LAGS
-from bayesgarch.support.wording import interval_name
+from bayesgarch.support.wording import count, interval_name
 
 _SHOWN_LAGS = [1, 2, 5, 22, 100, 250]
 _TRUNCATED = "probability_stationary_truncated"
@@ -33,7 +33,23 @@ class JointFit(Fit):
         return float(self._posterior.at_mean().path(likelihood_terms, "log_density").sum())
 
     def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | plain({"log_likelihood_returns": self.log_likelihood_returns})
+        own = {
+            "log_likelihood_returns": self.log_likelihood_returns,
+            "missing_measures": self._sample.missing_measures,
+        }
+        return super().to_dict() | plain(own)
+
+    def _sections(self, levels: Sequence[float] | None) -> list[Section]:
+        """The notes count the gaps in the first data. This also counts those of updates."""
+        sample = self._sample
+        if not sample.missing_measures or not np.isnan(sample.frame["realized"].iloc[-1]):
+            return []
+        run = int(sample.frame["realized"][::-1].isna().cummin().sum())
+        text = (
+            f"It is missing on {sample.missing_measures:,} of {len(sample):,} days, among them the "
+            f"last {count(run, 'day')}. On such days only the return moves the forecast."
+        )
+        return [Section("The realized measure", text=text)]
 
 
 class LongMemoryFit(JointFit):
@@ -82,6 +98,9 @@ class LongMemoryFit(JointFit):
         return None if fitted.estimate.failures else (values[rival[1]], values["beta"])
 
     def _sections(self, levels: Sequence[float] | None) -> list[Section]:
+        return [*super()._sections(levels), *self._memory_sections(levels)]
+
+    def _memory_sections(self, levels: Sequence[float] | None) -> list[Section]:
         memory = self.derived()["estimate"].filter(like="probability_stationary").to_dict()
         stationary, truncated = memory["probability_stationary"], memory.get(_TRUNCATED)
         text = f"The probability that the model is stationary is {stationary:.2f}"

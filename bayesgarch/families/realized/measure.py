@@ -1,23 +1,26 @@
-"""A realized measure beside the returns: where it comes from, and what units it is in."""
+"""A realized measure beside the returns: its units, and the days that lack it."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 
-from bayesgarch.data import measures
 from bayesgarch.data.frames import as_series
 from bayesgarch.data.joining import joined
-from bayesgarch.data.reading import read
-from bayesgarch.data.sample import Sample, read_sample, returns_sample, sample_in, with_account
+from bayesgarch.data.quality import is_missing_code
+from bayesgarch.data.sample import Sample
+from bayesgarch.laws import Law
+from bayesgarch.modelling.model import Columns, Named
+from bayesgarch.modelling.parameters import Number
 from bayesgarch.support.errors import InputError
-from bayesgarch.support.wording import label
+from bayesgarch.support.wording import count, label
 
-_DEFAULT_RANGE, _DEFAULT_INTRADAY = "garman_klass", "rv"
+LEAST_MEASURES = 30
 
 
 class Units(NamedTuple):
@@ -55,68 +58,80 @@ def infer_units(returns: np.ndarray, measure: np.ndarray, stated: str | None) ->
 
 
 def with_measure(sample: Sample, realized: Any, stated: str | None) -> Sample:
-    if realized is None:
-        raise InputError(
-            "This model needs a realized measure. Give realized= (--realized COLUMN), or a file "
-            "with open, high, low and close, or one of intraday prices."
-        )
-    measure = as_series(realized, "the realized measure")
-    sample = joined(sample, measure.to_frame("realized"), "the realized measure")
-    values = sample.frame["realized"]
-    if (values <= 0).any():
-        raise InputError(
-            f"The realized measure is zero or negative on {_listed(values.index[values <= 0])}. "
-            "Its logarithm is modelled: drop those days, or correct them."
-        )
+    """A sample that has its measure from bars needs none given. New days may come without."""
+    if realized is not None:
+        sample = with_positive(sample, realized, "realized", "the realized measure")
+    elif "realized" not in sample.frame:
+        if sample.earlier is None:
+            raise InputError(
+                "This model needs a realized measure. Give realized= (--realized COLUMN), or a "
+                "file with open, high, low and close, or one of intraday prices."
+            )
+        said = "The new days have no realized measure, so it counts as missing on them."
+        frame = sample.frame.assign(realized=np.nan)
+        return replace(sample, frame=frame, warnings=(*sample.warnings, said))
     if sample.earlier is not None:  # new days are read as the fit's were
         return sample
-    if len(sample) < 30 or not sample.observed.any():
+    days = sample.frame[sample.frame["realized"].notna()]
+    if len(days) < min(LEAST_MEASURES, len(sample)):
+        raise InputError(
+            f"The realized measure is usable on only {len(days):,} of {len(sample):,} days. "
+            f"{' '.join(x for x in sample.notes if 'missing' in x)} Give other data, or choose a "
+            "model of returns alone."
+        )
+    if len(days) < LEAST_MEASURES or not days["returns"].any():
         return sample
-    units = infer_units(sample.observed.to_numpy(), values.to_numpy(), stated)
-    return replace(sample, notes=(*sample.notes, str(units)))
+    units = infer_units(days["returns"].to_numpy(), days["realized"].to_numpy(), stated)
+    return sample.noting(str(units))
 
 
-def read_with_measure(
-    prepare: Callable[..., Sample],
-    source: Any,
-    realized: str | None = None,
-    after: Sample | None = None,
-    **options: Any,
-) -> Sample:
-    """`realized` names a column or a measure to compute. Without it, the file decides."""
-    history = after.history() if after else None
-    reading = read(source, after=history, beside=[realized or ""], **options)
-    wanted = (realized or "").strip().lower().replace("-", "_")
-    computed = wanted in (*measures.RANGE, *measures.INTRADAY)
-    if realized and (not computed or wanted in map(str.lower, reading.table)):
-        return read_sample(prepare, reading, realized=realized, after=after)
+def with_positive(sample: Sample, values: Any, column: str, what: str) -> Sample:
+    """A day on which the value is absent, zero or negative keeps its return, beside NaN."""
+    sample = joined(sample, as_series(values, what).to_frame(column), what, gaps=True)
+    given = sample.frame[column].to_numpy()
+    usable = np.isfinite(given) & (given > 0) & ~is_missing_code(given)
+    sample = replace(sample, frame=sample.frame.assign(**{column: np.where(usable, given, np.nan)}))
+    if usable.all():
+        return sample
+    days = sample.frame.index[~usable]
+    return sample.noting(
+        f"{what.capitalize()} counts as missing on {count(len(days), 'day')} of {len(usable):,}, "
+        f"where it is absent, zero or negative: {_listed(days)}."
+    )
 
-    if measures.is_intraday(reading.table.index) and reading.input == "prices":
-        prices = reading.table[reading.column].dropna()
-        table, name = measures.intraday_measures(prices), wanted or _DEFAULT_INTRADAY
-        sample = returns_sample(measures.daily_closes(prices), "prices", after=history)
-    elif {"open", "high", "low", "close"} <= reading.roles.keys() and reading.input == "prices":
-        table = measures.range_measures(reading.bars())
-        name, sample = wanted or _DEFAULT_RANGE, sample_in(reading, history)
-    else:
-        return prepare(reading.values, input="returns")  # which says what is missing
-    if name not in table:
-        raise InputError(f"This file cannot give {name}. Choose from: {', '.join(table)}.")
 
-    measure = table[name].reindex(sample.frame.index)
-    usable = measure > 0
-    notes, doubts = (list(table.attrs.get(each, ())) for each in ("notes", "warnings"))
-    if not usable.any():
-        raise InputError(f"The file's prices give no {name} on any day. Use --realized COLUMN.")
-    if not usable.all():
-        days = _listed(measure.index[~usable])
-        doubts.append(f"The prices give no positive measure on {days}, so those days were dropped.")
-    sample = prepare(sample.only(usable.to_numpy()), realized=measure[usable])
-    notes.append(f"Used {measures.TITLES[name]} as the realized measure; --realized changes that.")
-    sample = replace(sample, notes=(*notes, *sample.notes), warnings=(*sample.warnings, *doubts))
-    return with_account(sample, reading)
+def learn_units(columns: Columns, stated: str | None) -> Units:
+    known = ~np.isnan(measure := columns["realized"])
+    if not known.any():
+        raise InputError("The realized measure is missing on every fitted day. Fit later days.")
+    if np.ptp(measure[known]) == 0:
+        raise InputError("The realized measure is constant. Check that the column is right.")
+    return infer_units(columns["returns"][known], measure[known], stated)
+
+
+def is_missing(columns: Columns) -> np.ndarray:
+    """1 on a real day without its measure. A day yet to be simulated will have one."""
+    return 1.0 * (np.isnan(columns["realized"]) & ~np.isnan(columns["returns"]))
+
+
+def observe_measure(law: Law, expected: Number, sd: Number, day: Named, **shape: Number) -> None:
+    """The log measure in a PyMC graph. A day without one adds nothing to the density."""
+    import pymc as pm  # slow to import, and only a PyMC graph needs it
+
+    def logp(value: Any, expected: Any, sd: Any, missing: Any) -> TensorVariable:
+        return (1 - missing) * (law.log_density((value - expected) / sd, **shape) - pt.log(sd))
+
+    def random(expected: Any, sd: Any, missing: Any, rng: Any, size: Any) -> np.ndarray:
+        size = np.broadcast(expected, sd, missing).shape if size is None else tuple(size)
+        return expected + sd * law.draw(rng, int(np.prod(size)), **shape).reshape(size)
+
+    source = day["source"]
+    given = expected, sd, day["missing"]
+    pm.CustomDist(
+        "log_measure", *given, logp=logp, random=random, observed=source, shape=source.shape
+    )
 
 
 def _listed(days: pd.Index) -> str:
-    first = ", ".join(str(label(days, position)) for position in range(min(len(days), 5)))
-    return first + (f" and {len(days) - 5:,} more, to {label(days, -1)}" if len(days) > 5 else "")
+    first = ", ".join(str(label(days, position)) for position in range(min(len(days), 3)))
+    return first + (f" and {len(days) - 3:,} more, to {label(days, -1)}" if len(days) > 3 else "")

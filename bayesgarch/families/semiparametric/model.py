@@ -127,8 +127,8 @@ class Semiparametric(Model):
         form = "two-step" if method == "mle" else self.form
         return replace(self, model=self.model.for_method(method), form=form)
 
-    def beside_made_up(self, columns: Columns, value: float) -> Mapping[str, float]:
-        return self.model.beside_made_up(columns, value)
+    def beside_made_up(self, sample: Sample, value: float) -> Mapping[str, float]:
+        return self.model.beside_made_up(sample, value)
 
     def without_scale(self) -> Model:
         """The model inside, with the priors and fixed values that are its own."""

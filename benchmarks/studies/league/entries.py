@@ -1,24 +1,25 @@
 """Who plays in the league, and how each one's forecasts are made."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pandas as pd
 
 import bayesgarch as bg
-from bayesgarch.backtests.backtest import Backtest, run_backtest
-from bayesgarch.backtests.forecasters import ModelForecaster
-from bayesgarch.backtests.rolling import Plan, Record
+from bayesgarch.backtests.forecasters import forecaster_for
+from bayesgarch.backtests.rolling import Plan, Record, roll
+from bayesgarch.data.bars import with_bars
+from bayesgarch.data.sample import Sample, returns_sample
 from bayesgarch.support.numerics import resample
 from benchmarks.studies.league.opponent import opponent_forecasts
-from benchmarks.studies.league.series import Series
+from benchmarks.studies.league.series import BAR, Series
 
 LEVELS = (0.975, 0.99)
 SHORT_WINDOW = 250
-STACKED = ["component-egarch-skewt", "gjr-skewt", "tgarch-t"]
-_COLUMNS = ["target", "level", "return", "var", "es", "log_score"]
-_SAMPLER = {"chains": 2, "draws": 500}
+# Forecasts so far ahead overlap, so they are made only on one day in five.
+FAR, FAR_EVERY = 10, 5
+_COLUMNS = ["target", "horizon", "level", "return", "var", "es", "log_score"]
 _SCORED_DRAWS = 100
 
 
@@ -30,102 +31,86 @@ class Result:
 
 @dataclass(frozen=True)
 class Entry:
-    """A recipe under a method. The model "arch" is the opponent, and "stack" that of `STACKED`."""
+    """A recipe under a method, given the `inputs` beside the returns. "arch" is the opponent."""
 
     model: str
     method: str | None = None
+    inputs: tuple[str, ...] = ()
     window: int | None = None
+    plays: tuple[str, ...] = ("bars",)
+    looks_far: bool = False
 
     @property
     def key(self) -> str:
-        return "_".join(str(part) for part in (self.model, self.method, self.window) if part)
-
-    @property
-    def needs_measure(self) -> bool:
-        return self.model.startswith("realized")
-
-    @property
-    def refit_every(self) -> int | None:
-        if self.window:  # both methods let go of old days at the same pace
-            return 50
-        return {"mle": 60, "nuts": 500, None: None}[self.method]
-
-    def plays(self, series: Series) -> bool:
-        return "realized" in series.days or not self.needs_measure
+        parts = self.model, self.method, *self.inputs, self.window
+        return "_".join(str(part) for part in parts if part)
 
     def run(self, series: Series) -> Result:
+        is_far = self.looks_far and series.holds == "bars"
         if self.model == "arch":
-            return Result(*opponent_forecasts(series.days["return"], series.test_days, LEVELS))
+            far = (FAR, FAR_EVERY) if is_far else None
+            return Result(*opponent_forecasts(series.days["return"], series.test_days, LEVELS, far))
         # Fits that fail their checks are counted in the table.
         with warnings.catch_warnings(action="ignore", category=UserWarning):
-            run, fitted = self._backtest(series)
-        if run.interrupted:  # a part must not be stored as the whole
-            raise KeyboardInterrupt
-        converged = [passed for each in fitted for passed in each.refits["converged"]]
-        return Result(run.forecasts[_COLUMNS], converged)
+            return self._backtest(series, is_far)
 
-    def _backtest(self, series: Series) -> tuple[Backtest, list[Backtest]]:
-        """The run, and the runs that made its fits."""
-        returns = series.days["return"]
-        further = {"realized": series.days["realized"]} if self.needs_measure else {}
-        plan: dict[str, Any] = {
-            "test_days": series.test_days,
-            "window": self.window,
-            "refit_every": self.refit_every,
-            "level": LEVELS,
-            "horizon": 1,
-            "seed": 1,
-        }
-        if self.model == "stack":
-            runs = bg.compare(
-                STACKED, returns, method=self.method, progress=False, **plan
-            ).backtests
-            return runs["stack"], [runs[name] for name in STACKED]
-        if self.method == "nuts":
-            model = bg.model(self.model)
-            sample, settings = model.prepare(returns, **further), model.settings(**_SAMPLER, seed=1)
-            record = Record(sample, Plan.checked(len(sample), **plan))
-            run = run_backtest(self.model, _Thinned(model, settings, self.window), record, False)
-        else:
-            plan |= further
-            run = bg.backtest(self.model, returns, method=self.method, progress=False, **plan)
-        return run, [run]
+    def _sample(self, model: Any, days: pd.DataFrame) -> Sample:
+        sample = returns_sample(days["return"], "percent")
+        further = {x: days[BAR if x == "bars" else x] for x in self.inputs}
+        if "bars" in further and "bars" not in model.further_data:
+            further = {"realized": with_bars(sample, further["bars"]).frame["realized"]}
+        return model.prepare(sample, **further)
+
+    def _backtest(self, series: Series, is_far: bool) -> Result:
+        """As `bg.backtest`, but a forecast mixes fewer draws: scoring all is most of the cost."""
+        model = bg.model(self.model)
+        sample, settings = (
+            self._sample(model, series.days),
+            model.settings(method=self.method, seed=1),
+        )
+        every = 500 if settings.is_bayesian and not self.window else 250
+        plan = Plan.checked(len(sample), series.test_days, self.window, every, LEVELS, 1, seed=1)
+        forecaster = forecaster_for(model, settings, self.window)
+        near, far = Record(sample, plan), Record(sample, replace(plan, horizons=[FAR]))
+        for done, (day, laws) in enumerate(roll(forecaster, near)):
+            law: Any = laws[1]
+            is_mixture = self.method in ("nuts", "importance")
+            near.add(
+                day, {1: law.subset(resample(law.weights, _SCORED_DRAWS))} if is_mixture else laws
+            )
+            if is_far and done % FAR_EVERY == 0 and day + FAR <= len(sample):
+                far.add(day, forecaster.laws([FAR], plan.paths, plan.rng(day, 1)))
+        tables = [each.table()[_COLUMNS] for each in ((near, far) if is_far else (near,))]
+        return Result(pd.concat(tables), [each["converged"] for each in near.refits])
 
 
-class _Thinned(ModelForecaster):
-    """As in `bg.backtest`, but a forecast mixes fewer draws: scoring all is most of the cost."""
-
-    def laws(self, *arguments: Any) -> dict[int, Any]:
-        law: Any = super().laws(*arguments)[1]
-        return {1: law.subset(resample(law.weights, _SCORED_DRAWS))}
-
-
-OPPONENT = Entry("arch")
+_ALL = ("bars", "realized", "implied")
+OPPONENT = Entry("arch", plays=_ALL, looks_far=True)
 # Named on the validation set, before any forecast of the test set was scored.
-BEST = Entry("component-egarch-skewt", "nuts")
-BEST_WITH_MEASURE = Entry("realized-component", "nuts")
-ON_SHORT_WINDOWS = ["component-egarch-skewt", "gjr-skewt"]
-
-_BY_BOTH_METHODS = [
-    "component-egarch-skewt",
-    "realized-component",
-    "gjr-skewt",
-    "garch-t",
-    "tgarch-t",
-    "egarch-t",
-    "realized-hygarch-lev",
-    "realized-garch",
-    "component-t",
-    "aparch-t",
-    "hygarch-t",
-    "crash-garch",
-    "garch",
-]
-ENTRIES = [
+BEST = Entry("bar-garch", "nuts", ("bars",), plays=("bars", "implied"), looks_far=True)
+BEST_OF_CLOSES = Entry("component-egarch-skewt", "nuts", plays=("bars", "implied"), looks_far=True)
+BEST_WITH_MEASURE = Entry("realized-component", "nuts", ("realized",), plays=("realized",))
+LEADERS = [
     OPPONENT,
-    Entry("historical"),
-    Entry("ewma", "mle"),
-    *(Entry(name, method, SHORT_WINDOW) for name in ON_SHORT_WINDOWS for method in ("nuts", "mle")),
-    *(Entry(name, method) for name in _BY_BOTH_METHODS for method in ("nuts", "mle")),
-    Entry("stack", "mle"),
+    BEST,
+    BEST_WITH_MEASURE,
+    Entry("bar-garch", "nuts", ("bars", "implied"), plays=("implied",)),
+    Entry("bar-garch", "nuts", ("implied",), plays=("implied",)),
+    BEST_OF_CLOSES,
+]
+_OF_CLOSES = """component-egarch-skewt gjr-skewt garch garch-t egarch-t tgarch-t aparch-t
+    component-t hygarch-t nagarch-t family-garch beta-t-egarch semi-garch-t semi-egarch-t
+    crash-garch ms-gjr-t ewma"""
+_OF_MEASURES = "bar-garch realized-component realized-hygarch-lev realized-garch"
+ENTRIES = [
+    *LEADERS,
+    *(Entry(name, "mle", ("bars",)) for name in ("bar-garch", "realized-component")),
+    *(Entry(name, "mle", ("realized",), plays=("realized",)) for name in _OF_MEASURES.split()),
+    *(Entry(name, "mle") for name in _OF_CLOSES.split()),
+    *(Entry(name) for name in ("historical", "filtered-evt")),
+    *(
+        Entry(name, method, inputs, SHORT_WINDOW)
+        for name, inputs in (("component-egarch-skewt", ()), ("bar-garch", ("bars",)))
+        for method in ("importance", "mle")
+    ),
 ]

@@ -1,6 +1,6 @@
-"""The league table: one-day VaR and ES out of sample, against `arch`'s GJR with skew-t errors.
+"""The league table: VaR and ES out of sample, against `arch`'s GJR with skew-t errors.
 
-    python -m benchmarks.studies.league.run [--half choosing] [--only gjr-skewt_nuts ...]
+    python -m benchmarks.studies.league.run [--set validation] [--only gjr-skewt_mle ...]
         [--results FOLDER]
 
 Each backtest is stored as it ends, so the same command resumes. Delete the stored ones of a model
@@ -15,10 +15,8 @@ from pathlib import Path
 
 from benchmarks.common import BUILD, DATA
 from benchmarks.studies.league.entries import ENTRIES, OPPONENT, Entry, Result
-from benchmarks.studies.league.series import SERIES, Series
+from benchmarks.studies.league.series import SERIES, SETS, Series
 from benchmarks.studies.league.tables import report
-
-HALVES = ("choosing", "reporting")
 
 
 def result_of(entry: Entry, series: Series, folder: Path) -> Result:
@@ -37,23 +35,19 @@ def result_of(entry: Entry, series: Series, folder: Path) -> Result:
 def main() -> None:
     entries = {entry.key: entry for entry in ENTRIES}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--half", choices=HALVES, help="only the validation set, or the test set")
+    parser.add_argument("--set", choices=SETS, default="test")
     parser.add_argument("--only", nargs="+", choices=entries, default=entries, metavar="ENTRY")
     parser.add_argument("--results", type=Path, default=BUILD / "league")
     options = parser.parse_args()
     if not DATA.is_dir():
         sys.exit("This study needs the market data in ../shared/data.")
 
-    halves = [options.half] if options.half else HALVES
-    played = [series for series in SERIES if series.half in halves]
+    played = [series for series in SERIES if series.half == options.set]
     results = {
-        entry: {
-            each: result_of(entry, each, options.results) for each in played if entry.plays(each)
-        }
+        entry: {x: result_of(entry, x, options.results) for x in played if x.holds in entry.plays}
         for entry in dict.fromkeys([OPPONENT, *(entries[key] for key in options.only)])
     }
-    for half in halves:
-        report(half, results)
+    report(results)
 
 
 if __name__ == "__main__":

@@ -1,94 +1,87 @@
 """The league's series, and their split into a validation set and a test set.
 
-Both were fixed before any forecast was scored. Each set has three indices with a realized
-variance, an index of the 1990s, two shares and an exchange rate. No market is in both sets on the
-same dates.
+Both were fixed before any forecast was scored. The panel's assets go to the two sets in turn, by
+class and then by name.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.common import DATA
 
-LEAD_IN = 2000
+SETS = ("validation", "test")
+PANEL = {
+    "Stocks": "AAPL AMGN BA C CAT CVX DUK F GILD HD KO MCD NEM PFE T WMT",
+    "Funds": "QQQ SPY XLI XLU",
+    "Currencies": "AUDUSD EURUSD GBPJPY",
+    "Commodities": "BRENT BTCUSD XAUUSD",
+}
+BAR = ["open", "high", "low", "close"]
 
 
 @dataclass(frozen=True)
 class Series:
-    """Test days run from `first` to `last`, after at most `LEAD_IN` days that are only fitted."""
+    """`holds` is "bars", "realized" or "implied". The first `lead_in` days are only fitted."""
 
     name: str
     half: str
+    kind: str
+    holds: str
     load: Callable[[], pd.DataFrame]
-    first: str
-    last: str
+    lead_in: int = 1000
 
     @cached_property
     def days(self) -> pd.DataFrame:
-        """The column `return` in percent, and `realized` where there is one."""
-        whole = self.load().sort_index()[: self.last]
-        return whole[max(whole.index.searchsorted(self.first) - LEAD_IN, 0) :]
+        """The column `return` in percent, with the bar, `realized` or `implied`."""
+        return self.load()
 
     @property
     def test_days(self) -> int:
-        return len(self.days[self.first :])
+        return len(self.days) - self.lead_in
 
 
+@cache
 def _table(file: str) -> pd.DataFrame:
     return pd.read_csv(DATA / file, index_col="date", parse_dates=True)
 
 
-def _traded(returns: pd.Series) -> pd.DataFrame:
-    """Without the exact zeros, which are mostly holidays that were filled in."""
-    return returns[returns != 0].dropna().to_frame("return")
+def _bars(symbol: str) -> pd.DataFrame:
+    bars = _table("ohlc_panel.csv.gz").query("symbol == @symbol")[BAR]
+    return bars.assign(**{"return": 100 * np.log(bars["close"]).diff()})[1:]
 
 
-def _from_prices(prices: pd.Series) -> pd.DataFrame:
-    return _traded(100 * np.log(prices.sort_index().astype(float)).diff())
+def _with_vix(symbol: str) -> pd.DataFrame:
+    vix = _table("mfgarch_sp500.csv.gz")["vix"]
+    return _bars(symbol)[: vix.index[-1]].assign(implied=vix)
 
 
 def _oxford_man(symbol: str) -> pd.DataFrame:
     rows = _table("oxfordman_panel_2000_2021.csv.gz").query("symbol == @symbol")
-    return pd.DataFrame({"return": rows["return_pct"], "realized": rows["rv"]})
+    days = pd.DataFrame({"return": rows["return_pct"], "realized": rows["rv"]}).sort_index()
+    return days[max(days.index.searchsorted("2008") - 1900, 0) :]
 
 
-def _closes(file: str) -> pd.DataFrame:
-    table = _table(file)
-    return _from_prices(table["close" if "close" in table else "adj_close"])
-
-
-def _german_share(symbol: str) -> pd.DataFrame:
-    return _from_prices(_table("german_stocks_daily.csv.gz").query("symbol == @symbol")["close"])
-
-
-def _bmw() -> pd.DataFrame:
-    return _traded(100 * _table("bmw_siemens_returns.csv")["bmw"])
-
-
-def _exchange_rate(pair: str) -> pd.DataFrame:
-    rates = pd.read_excel(
-        DATA / "downloads" / "excelrates_FX.xlsx", engine="calamine", header=2, index_col="date"
-    )
-    return _from_prices(rates[pair])
-
-
+_ASSETS = [(name, kind) for kind, names in PANEL.items() for name in names.split()]
+_INDICES = {
+    "validation": {"DAX": "dax", "FTSE 100": "ftse", "Hang Seng": "hsi"},
+    "test": {"S&P 500": "sp500", "Nasdaq": "nasdaq", "Nikkei 225": "n225"},
+}
 SERIES = [
-    Series("DAX", "choosing", partial(_oxford_man, "dax"), "2008", "2021"),
-    Series("FTSE 100", "choosing", partial(_oxford_man, "ftse"), "2008", "2021"),
-    Series("Hang Seng", "choosing", partial(_oxford_man, "hsi"), "2008", "2021"),
-    Series("S&P 500, 1990s", "choosing", partial(_closes, "sp500_daily.csv.gz"), "1992", "1999"),
-    Series("Allianz", "choosing", partial(_german_share, "allianz"), "2008", "2015"),
-    Series("BASF", "choosing", partial(_german_share, "basf"), "2008", "2015"),
-    Series("GBP per EUR", "choosing", partial(_exchange_rate, "GBP/EUR"), "2008", "2020"),
-    Series("S&P 500", "reporting", partial(_oxford_man, "sp500"), "2008", "2021"),
-    Series("Nasdaq", "reporting", partial(_oxford_man, "nasdaq"), "2008", "2021"),
-    Series("Nikkei 225", "reporting", partial(_oxford_man, "n225"), "2008", "2021"),
-    Series("FTSE 100, 1990s", "reporting", partial(_closes, "ftse100_close.csv"), "1992", "1999"),
-    Series("Microsoft", "reporting", partial(_closes, "microsoft_adj_close.csv"), "2007", "2015"),
-    Series("BMW", "reporting", _bmw, "1988", "1996"),
-    Series("JPY per USD", "reporting", partial(_exchange_rate, "JPY/USD"), "2008", "2020"),
+    *(
+        Series(name, SETS[turn % 2], kind, "bars", partial(_bars, name))
+        for turn, (name, kind) in enumerate(_ASSETS)
+    ),
+    *(
+        Series(name, half, "Indices", "realized", partial(_oxford_man, symbol), 1900)
+        for half, indices in _INDICES.items()
+        for name, symbol in indices.items()
+    ),
+    *(
+        Series(f"{name} and VIX", SETS[turn % 2], "Funds", "implied", partial(_with_vix, name))
+        for turn, name in enumerate(PANEL["Funds"].split())
+    ),
 ]

@@ -11,15 +11,16 @@ from bayesgarch.scoring.losses import daily_losses
 from benchmarks.common import verdict
 from benchmarks.studies.league.entries import (
     BEST,
+    BEST_OF_CLOSES,
     BEST_WITH_MEASURE,
+    FAR,
     LEVELS,
-    ON_SHORT_WINDOWS,
     OPPONENT,
     SHORT_WINDOW,
     Entry,
     Result,
 )
-from benchmarks.studies.league.series import Series
+from benchmarks.studies.league.series import PANEL, Series
 
 type Runs = Mapping[Series, Result]
 
@@ -37,11 +38,12 @@ class Mean(NamedTuple):
         return f"{times * self.value:.{digits}f} ({times * self.error:.{digits}f})"
 
 
-def scored(runs: Runs) -> pd.DataFrame:
+def scored(runs: Runs, horizon: int = 1) -> pd.DataFrame:
     """A row for each series, level and day. A forecast that is not finite is an error."""
     parts = {}
     for series, result in runs.items():
-        for level, rows in result.forecasts.set_index("target").groupby("level"):
+        forecasts = result.forecasts[result.forecasts["horizon"] == horizon]
+        for level, rows in forecasts.set_index("target").groupby("level"):
             losses = daily_losses(rows["return"], rows["var"], rows["es"], float(level))
             parts[series.name, level] = losses[["quantile", "fz0"]].assign(
                 hit=1.0 * (-rows["return"] > rows["var"]), log_score=rows["log_score"]
@@ -75,8 +77,8 @@ def lights(days: pd.DataFrame) -> str:
     return " / ".join(str(zones.count(zone)) for zone in ("green", "amber", "red"))
 
 
-def row(runs: Runs, opponent: pd.DataFrame) -> dict[str, str]:
-    days = scored(runs)
+def row(runs: Runs, base: Runs, horizon: int) -> dict[str, str]:
+    days, opponent = scored(runs, horizon), scored(base, horizon)
     gaps = days - opponent.loc[days.index]
     levels = days.index.get_level_values("level")
     converged = [passed for result in runs.values() for passed in result.converged]
@@ -90,13 +92,13 @@ def row(runs: Runs, opponent: pd.DataFrame) -> dict[str, str]:
             )
             for level in LEVELS
         },
-        "Lights": lights(days),
+        "Traffic lights": lights(days) if horizon == 1 else "",
         "Flagged fits": f"{converged.count(False)} of {len(converged)}",
     }
 
 
-def loss_ratio(runs: Runs, base: Runs) -> Mean:
-    return mean_ratio(scored(runs)["quantile"], scored(base)["quantile"])
+def loss_ratio(runs: Runs, base: Runs, horizon: int = 1) -> Mean:
+    return mean_ratio(scored(runs, horizon)["quantile"], scored(base, horizon)["quantile"])
 
 
 def print_table(title: str, rows: Mapping[str, Mapping[str, str]]) -> None:
@@ -106,47 +108,56 @@ def print_table(title: str, rows: Mapping[str, Mapping[str, str]]) -> None:
 
 
 def label(entry: Entry) -> str:
-    return f"`{entry.model}`" + (f", {entry.method.upper()}" if entry.method else "")
+    method = {"nuts": ", NUTS", "mle": ", MLE", "importance": ", posterior"}.get(
+        entry.method or "", ""
+    )
+    return f"`{entry.model}`{method}" + (
+        f", on {' and '.join(entry.inputs)}" if entry.inputs else ""
+    )
 
 
-def report(half: str, results: Mapping[Entry, Runs]) -> None:
+def only(runs: Runs, holds: str, kind: str | None = None) -> Runs:
+    return {x: each for x, each in runs.items() if x.holds == holds and kind in (None, x.kind)}
+
+
+def report(results: Mapping[Entry, Runs]) -> None:
     """Print one set's tables, best first, and how it stands against the targets."""
-    runs = {
-        entry: {series: result for series, result in played.items() if series.half == half}
-        for entry, played in results.items()
+    base = results[OPPONENT]
+    tables = {
+        "A daily download": ("bars", 1, lambda entry: not entry.window),
+        f"{FAR} days ahead": ("bars", FAR, lambda entry: entry.looks_far),
+        "With a realized measure": ("realized", 1, lambda _: True),
+        "With implied volatility": ("implied", 1, lambda _: True),
+        f"On a window of {SHORT_WINDOW} days": ("bars", 1, lambda entry: entry.window),
     }
-    opponent = scored(runs[OPPONENT])
-    measured = {
-        entry: {series: result for series, result in played.items() if "realized" in series.days}
-        for entry, played in runs.items()
-        if entry.needs_measure or entry in (BEST, OPPONENT)
-    }
-    groups = {
-        "Returns alone": {e: runs[e] for e in runs if not e.needs_measure and not e.window},
-        "With a realized measure": measured,
-        f"On a window of {SHORT_WINDOW} days": {e: runs[e] for e in runs if e.window},
-    }
-    print(f"\n# The {'validation' if half == 'choosing' else 'test'} set")
-    for title, group in groups.items():
-        order = sorted(group, key=lambda entry: loss_ratio(group[entry], runs[OPPONENT]))
-        if order:
-            print_table(title, {label(entry): row(group[entry], opponent) for entry in order})
-
-    by_series = {
-        series.name: {
-            label(entry): loss_ratio({series: runs[entry][series]}, runs[OPPONENT]).text(3)
-            for entry in (BEST, BEST_WITH_MEASURE)
-            if series in runs.get(entry, {})
+    for title, (holds, horizon, belongs) in tables.items():
+        group = {
+            e: only(runs, holds) for e, runs in results.items() if belongs(e) and holds in e.plays
         }
-        for series in runs[OPPONENT]
+        if order := sorted(group, key=lambda entry: loss_ratio(group[entry], base, horizon)):
+            print_table(title, {label(entry): row(group[entry], base, horizon) for entry in order})
+
+    leaders = [each for each in (BEST, BEST_OF_CLOSES) if each in results]
+    by_class = {
+        kind: {
+            f"{label(entry)}, {horizon}": loss_ratio(
+                only(results[entry], "bars", kind), base, horizon
+            ).text(3)
+            for horizon in (1, FAR)
+            for entry in leaders
+        }
+        for kind in PANEL
     }
-    print_table("Quantile loss by series", by_series)
+    print_table("Quantile loss by class and horizon", by_class)
 
     print()
-    targets = [(BEST, OPPONENT, 0.99), (BEST_WITH_MEASURE, OPPONENT, 0.96)]
-    for name in ON_SHORT_WINDOWS:
-        targets.append((Entry(name, "nuts", SHORT_WINDOW), Entry(name, "mle", SHORT_WINDOW), 0.97))
-    for entry, base, target in targets:
-        if entry in runs and base in runs:
-            ratio = loss_ratio(runs[entry], runs[base])
-            verdict(f"{entry.key} over {base.key}, {ratio.text(4)}", ratio.value, at_most=target)
+    targets = [
+        (BEST, "bars", 1, 0.96),
+        (BEST_WITH_MEASURE, "realized", 1, 0.945),
+        (BEST, "bars", FAR, 0.97),
+    ]
+    for entry, holds, horizon, target in targets:
+        if entry in results:
+            ratio = loss_ratio(only(results[entry], holds), base, horizon)
+            what = f"{entry.key} at a horizon of {horizon}, {ratio.text(4)}"
+            verdict(what, ratio.value, at_most=target)

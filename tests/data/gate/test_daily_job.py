@@ -1,6 +1,5 @@
 """A fit is updated with new days, in Python and at the command line."""
 
-from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -10,11 +9,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesgarch as bg
-from bayesgarch import catalogue
 from bayesgarch.data.continuation import continued
 from bayesgarch.results.updating import extended
 from bayesgarch.support.errors import collected_warnings
-from tests.contract.cases import example_for
+from tests.contract.cases import RECIPES, example_for
 from tests.data.gate.known import log_returns, plain_var, var_of
 
 pytestmark = pytest.mark.filterwarnings(
@@ -229,7 +227,7 @@ def test_any_split_of_the_new_prices_equals_one_update(method, spx):
         assert stepped.warnings == at_once.warnings
 
 
-@pytest.mark.parametrize("name", catalogue.names())
+@pytest.mark.parametrize("name", RECIPES)
 def test_every_model_sees_the_same_days_in_any_split(name):
     model, rng = bg.model(name), np.random.default_rng(list(name.encode()))
     data, further = example_for(model, 140)
@@ -260,9 +258,8 @@ def test_further_columns_are_needed_only_for_the_new_days_and_compared_on_the_ot
     assert said(measure[-1:]) == ""
     assert "2018-12-28 was revised" in said(measure.mask(measure.index == "2018-12-28", 9))
     assert "quite another size" in said(measure[-1:] / 1e4)
-    with pytest.raises(bg.InputError, match="2018-12-31"):
-        said(measure[:-1])
-    short = replace(model.prepare(spx, input="prices", realized=measure[:-3]), warnings=())
+    assert extended(model, seen, spx[-9:], {"realized": measure[:-1]}).missing_measures == 1
+    short = model.prepare(spx[:-3], input="prices", realized=measure[:-3])
     later = extended(model, short, spx[-3:], {"realized": measure})
     assert_allclose(later.observed, log_returns(spx), atol=1e-11)
 

@@ -177,24 +177,40 @@ def test_a_measure_in_other_units_gives_the_same_forecasts(convert, said):
     assert said in note
 
 
-@pytest.mark.parametrize(
-    ("bad", "message"), [(0, "zero or negative"), (-1, "zero or negative"), (np.nan, "nan")]
-)
-def test_a_bad_measure_is_reported_with_its_date(bad, message):
-    with pytest.raises(bg.InputError, match=f"{message}.* 2016-03-01"):
-        bg.RealizedHYGARCH().fit(RETURNS, realized=MEASURE.mask(MEASURE.index == "2016-03-01", bad))
-
-
-def test_the_measure_is_aligned_by_date_and_never_left_out():
-    model = bg.model("realized-garch")
-    with pytest.warns(bg.DataWarning, match="20 days"):
-        fit = model.fit(RETURNS, realized=MEASURE[20:][::-1], method="mle")
+@pytest.mark.parametrize("bad", [0, -1, np.nan, np.inf, -999])
+def test_a_bad_measure_counts_as_missing_and_adds_nothing_to_the_likelihood(bad):
+    model = bg.RealizedHYGARCH(lags=30, fixed=LONG)
+    fit = model.fit(RETURNS, realized=MEASURE.mask(MEASURE.index == MEASURE.index[-1], bad))
+    before = model.fit(RETURNS[:-1], realized=MEASURE)
+    assert (len(fit.data), fit.to_dict()["missing_measures"]) == (900, 1)
     assert (
-        fit.log_likelihood == model.fit(RETURNS[20:], realized=MEASURE, method="mle").log_likelihood
+        "on 1 day of 900, where it is absent, zero or negative: 2018-06-13"
+        in fit.to_dict()["notes"][0]
     )
-    for call in (lambda: model.fit(RETURNS), lambda: fit.update([0.1])):
-        with pytest.raises(bg.InputError, match="needs a realized measure"):
-            call()
+    last = stats.norm.logpdf(RETURNS.iloc[-1], LONG["mu"], before.forecast(1)["volatility"][0])
+    assert fit.log_likelihood == pytest.approx(before.log_likelihood + last, rel=1e-12)
+
+
+@pytest.mark.parametrize("name", ["realized-garch", "realized-hygarch", "realized-component"])
+def test_the_variance_follows_the_returns_through_a_year_without_a_measure(name):
+    returns = RETURNS * np.where(np.arange(900) < 800, 1, 3)
+    fit = bg.model(name, innovations="t").fit(RETURNS[:650], realized=MEASURE, method="mle")
+    with pytest.warns(bg.DataWarning, match="counts as missing"):
+        later = fit.update(returns[650:], refit=False)
+    volatility = later.volatility()["volatility"]
+    assert volatility[700:800].mean() == pytest.approx(returns[700:800].std(), rel=0.25)
+    assert volatility[850:].mean() > 1.5 * volatility[700:800].mean()
+
+
+def test_the_measure_is_aligned_by_date_and_costs_no_return():
+    model = bg.model("realized-garch")
+    fit = model.fit(RETURNS, realized=MEASURE[20:][::-1], method="mle")
+    gappy = model.fit(RETURNS, realized=MEASURE.mask(np.arange(900) < 20), method="mle")
+    assert (len(fit.data), fit.log_likelihood) == (900, gappy.log_likelihood)
+    with pytest.raises(bg.InputError, match="needs a realized measure"):
+        model.fit(RETURNS)
+    with pytest.raises(bg.InputError, match="usable on only 9 of 900 days"):
+        model.fit(RETURNS, realized=MEASURE[:9])
 
 
 def test_comparison_uses_the_returns_part_alone():

@@ -1,0 +1,165 @@
+"""`auto`: the model that leads the league table for what the data hold."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from bayesgarch import catalogue
+from bayesgarch.data import measures
+from bayesgarch.data.bars import bars_in, with_bars
+from bayesgarch.data.exchanges import is_daily
+from bayesgarch.data.indexes import is_dated
+from bayesgarch.data.reading import Reading, read
+from bayesgarch.data.sample import Sample, read_sample, returns_sample, sample_in, with_account
+from bayesgarch.families.auto.columns import found_columns
+from bayesgarch.families.bars import inputs
+from bayesgarch.modelling.model import Estimable
+from bayesgarch.support.errors import InputError, check_choice
+from bayesgarch.support.wording import quote
+
+OF_CLOSES, OF_MEASURES, OF_BARS = "component-egarch-skewt", "realized-component", "bar-garch"
+# An input is worth its parameters if so many days have it, and at least half of the latest so many.
+_ENOUGH_DAYS = 200
+_NOUNS = {"bars": "daily bars", "realized": "a realized measure", "implied": "implied volatility"}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Auto(Estimable):
+    """Its `fit` is that of the model for closes, for a realized measure alone, or for bars.
+
+    With `daily`, intraday prices become days with a realized variance.
+    """
+
+    daily: bool = True
+    changes: Mapping[str, Any] | None = None
+
+    family = "auto"
+    further_data = ("exog", "bars", "realized", "implied")
+
+    def __post_init__(self) -> None:
+        check_choice("value of daily", self.daily, (True, False))
+        if self.changes:
+            raise InputError(
+                f"auto stands for several models, so {next(iter(self.changes))} does not apply to "
+                f"it. Name the model to change: {OF_BARS} or {OF_CLOSES}."
+            )
+        super().__post_init__()
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(
+            f"auto has no {name}, since it stands for several models. Take the model of its fit, "
+            f"or name one: {OF_BARS} or {OF_CLOSES}."
+        )
+
+    def chosen_for(self, sample: Sample) -> Any:
+        return catalogue.model(sample.origin["chosen"])
+
+    def require_simulation(self) -> None:
+        raise InputError(f"auto needs data to choose by. Give --like FILE, or name {OF_CLOSES}.")
+
+    def prepare(self, data: Any, **further: Any) -> Sample:
+        further = {name: each for name, each in further.items() if each is not None}
+        if "exog" in further:
+            return _for_regressors(catalogue.model(OF_CLOSES).prepare(data, **further))
+        self.refuse({x: further[x] for x in further.keys() - {"input", *self.further_data}})
+        series, given = (
+            inputs.unpacked(data, further, None) if self._has_days(data) else (data, further)
+        )
+        if isinstance(series, pd.DataFrame) and (found := bars_in(series)):
+            series, given = found[0], given | {"input": given.get("input", "prices")}
+        sample = returns_sample(series, given.pop("input", None))
+        return self._chosen(sample, given)
+
+    def read(self, source: Any, **options: Any) -> Sample:
+        named: dict[str, Any] = {
+            x: options.pop(x, None) or None for x in ("exog", "realized", "implied")
+        }
+        if named["exog"]:
+            usual = catalogue.model(OF_CLOSES)
+            return _for_regressors(read_sample(usual.prepare, source, **named, **options))
+        reading = read(source, beside=[named["realized"] or "", named["implied"] or ""], **options)
+        reading.require_stated(options.get("input"))
+        asked = {name for name, header in named.items() if header}
+        return with_account(self._in_file(reading, named, asked), reading)
+
+    def _in_file(self, reading: Reading, named: dict[str, Any], asked: set[str]) -> Sample:
+        is_intraday = measures.is_intraday(reading.table.index)
+        if is_intraday and not asked and not self._has_days(reading.table):
+            return self._chosen(sample_in(reading, None), {})
+        found = {} if is_intraday else found_columns(reading)
+        found = {
+            kind: header
+            for kind, header in found.items()
+            if kind not in asked
+            and _has_enough(reading.table[header].reindex(reading.values.index) > 0)
+        }
+        named |= found
+        sample, further = inputs.in_file(reading, named["realized"], named["implied"], None)
+        if isinstance(further["realized"], str) and "realized" not in asked:
+            further["realized"] = None
+        notes = [
+            f"Took {quote(x)} to hold {_NOUNS[kind]}; --{kind} changes that."
+            for kind, x in found.items()
+        ]
+        return self._chosen(sample.noting(*notes, found=found), further)
+
+    def _has_days(self, data: Any) -> bool:
+        """Whether these are daily data, or intraday prices that are to become such."""
+        index = getattr(data, "index", None)
+        if not isinstance(index, pd.Index) or not measures.is_intraday(index):
+            return True
+        return self.daily and pd.DatetimeIndex(index).normalize().nunique() > _ENOUGH_DAYS
+
+    def _chosen(self, sample: Sample, further: dict[str, Any]) -> Sample:
+        further = {name: each for name, each in further.items() if each is not None}
+        why, notes = "the data hold only one series of prices or returns", []
+        is_optional = "bars" in further and not isinstance(further.get("realized"), str)
+        if is_optional and (doubt := _distrust(sample, further["bars"])):
+            why, notes = "the bars cannot be used", [doubt]
+            del further["bars"]
+        if not further:
+            if measures.is_intraday(sample.frame.index):
+                why = "the data are intraday, and their own steps are forecast"
+                notes = [
+                    f"Daily forecasts need --model auto and over {_ENOUGH_DAYS} days of prices."
+                ]
+            return _marked(sample, OF_CLOSES, why).noting(*notes)
+        held = [_NOUNS[x] for x, each in further.items() if not isinstance(each, str)]
+        if sample.origin.get("measure") in measures.INTRADAY:
+            held[0] = "intraday prices"
+        name = OF_MEASURES if further.keys() == {"realized"} else OF_BARS
+        sample = catalogue.model(name).prepare(sample, **further)
+        return _marked(sample, name, f"the data hold {' and '.join(held)}").noting(*notes)
+
+
+def _distrust(sample: Sample, bars: Any) -> str | None:
+    """Why these bars are of no use, if they are not."""
+    if is_dated(sample.frame.index) and not is_daily(sample.frame.index):
+        return "The bars are not daily ones."
+    try:
+        checked = with_bars(sample, bars)
+    except InputError as error:
+        return f"The bars were left out. {error}"
+    if _has_enough(usable := checked.frame["realized"].notna()):
+        return None
+    recent = usable.iloc[-_ENOUGH_DAYS:].sum()
+    said = (
+        f"{usable.sum():,} bars are usable, {recent:,} of them among the last {_ENOUGH_DAYS} days; "
+        f"auto asks for {_ENOUGH_DAYS} and {_ENOUGH_DAYS // 2}."
+    )
+    return " ".join([said, *checked.notes[len(sample.notes) :]])
+
+
+def _has_enough(usable: pd.Series) -> bool:
+    return bool(usable.sum() >= _ENOUGH_DAYS and usable.iloc[-_ENOUGH_DAYS:].mean() >= 0.5)
+
+
+def _for_regressors(sample: Sample) -> Sample:
+    return _marked(sample, OF_CLOSES, "it takes regressors")
+
+
+def _marked(sample: Sample, name: str, why: str) -> Sample:
+    said = f"auto chose {name}, since {why}; --model changes that."
+    return sample.noting(said, chosen=name, chosen_since=why)

@@ -1,0 +1,310 @@
+"""Bar GARCH: the range tells the variance of the trading hours, and the night adds to it."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
+
+from bayesgarch.data import measures
+from bayesgarch.data.indexes import calendar_days
+from bayesgarch.data.reading import read
+from bayesgarch.data.sample import Sample, with_account
+from bayesgarch.families.bars import inputs
+from bayesgarch.families.bars.series import LARGEST_NIGHT, learned_from, series_of
+from bayesgarch.families.garch.log_component import damped
+from bayesgarch.families.garch.volatility import memory_measures
+from bayesgarch.families.realized.measure import observe_measure
+from bayesgarch.families.realized.sources import header_for
+from bayesgarch.laws import LAWS, Law, as_law
+from bayesgarch.modelling.model import Columns, Conditional, Model, Named
+from bayesgarch.modelling.parameters import Number, Parameters
+from bayesgarch.support.errors import InputError, check_choice
+
+_NORMAL = "Normal(mu=0, sigma=1)"
+# These were estimated on many assets at once. One asset says little about any of them.
+_ERROR_DEGREES, _UNSEEN_DECAY, _RECENT_DECAY = 14.0, 0.88, 0.85
+_NIGHT_RATE, _BIAS_RATE, _PREMIUM_RATE = 0.1, 0.005, 0.02
+_USUAL_SIZE = 0.85
+# The series, the states and the learned constants that come with each column of the data.
+_SERIES = {
+    "realized": ("source", "missing"),
+    "night": ("night", "no_night"),
+    "date": ("echoes",),
+    "implied": ("log_implied", "quoted"),
+}
+_STATES = {"realized": ("unseen", "bias"), "night": ("nights",), "implied": ("premium", "last_gap")}
+_CONSTANTS = {
+    "realized": ("measure_power", "measure_centre"),
+    "night": ("night_share", "night_noise", "usual_night"),
+}
+_POSSIBLE_USES = [
+    inputs.COLUMNS[:count] + more for count in range(4) for more in ((), ("implied",))
+][1:]
+
+
+class _Day(NamedTuple):
+    """The damped shock, its centred size, and the log measure that they lead one to expect."""
+
+    shock: TensorVariable
+    size: TensorVariable
+    expected: TensorVariable
+
+
+@dataclass(frozen=True, repr=False)
+class BarGARCH(Model):
+    """A slow and a quick component that follow the range, and what the night adds to them.
+
+    Its `fit` takes a table of daily bars, or returns with any of `bars=`, `realized=` and
+    `implied=`. A day may lack any of those.
+
+    Parameters
+    ----------
+    innovations, mean, measure, priors, fixed, name
+        As for `RealizedHYGARCH`. A constant mean comes with a reversal of recent returns.
+    uses
+        Which of "realized", "night", "date" and "implied" the data hold. A fit fills it in.
+
+    Examples
+    --------
+    >>> bg.model("bar-garch", innovations="t")
+    """
+
+    _: KW_ONLY
+    innovations: str | Law = "skewt"
+    mean: str = "constant"
+    measure: str | None = None
+    uses: tuple[str, ...] | None = None
+
+    family = "bars"
+    further_data = ("bars", "realized", "implied")
+
+    def __post_init__(self) -> None:
+        check_choice("mean", self.mean, ("constant", "zero"))
+        check_choice("measure", self.measure, (None, "variance", "volatility"))
+        if self.uses is not None:
+            is_list = isinstance(self.uses, list | tuple)
+            if not is_list or tuple(self.uses) not in _POSSIBLE_USES:
+                raise InputError(f"uses follows from the data. Remove {self.uses!r:.60}.")
+            object.__setattr__(self, "uses", tuple(self.uses))
+        _ = self.law
+        super().__post_init__()
+
+    @cached_property
+    def law(self) -> Law:
+        return as_law(self.innovations)
+
+    @property
+    def _uses(self) -> tuple[str, ...]:
+        return ("realized", "night", "date") if self.uses is None else self.uses
+
+    # Its equations.
+
+    def declare(self, p: Parameters) -> None:
+        """The default priors hold the spread of the estimates over many assets."""
+        if self.mean == "constant":
+            p.add("mu", _NORMAL, centre=0.03 * p.scale, unit=0.025 * p.scale)
+            p.add("reversal", _NORMAL, centre=0.025, unit=0.01)
+        self.law.declare(p)
+        p.add("omega", _NORMAL, centre=pt.log(p.typical) - 0.1, unit=0.3)
+        least = p.reserved(["beta"])
+        rho = p.add("rho", "Beta(alpha=300, beta=4)", lower=least, upper=1, start=0.985)
+        p.add("beta", "Beta(alpha=12, beta=4.5)", lower=0, upper=rho, start=0.73)
+        p.add("kappa_slow", "Gamma(alpha=6, beta=6)", lower=0, unit=0.09)
+        p.add("kappa_quick", "Gamma(alpha=4, beta=4)", lower=0, unit=0.14)
+        p.add("gamma_slow", _NORMAL, centre=-0.02, unit=0.02)
+        p.add("gamma_quick", _NORMAL, centre=-0.07, unit=0.05)
+        if "realized" in self._uses:
+            p.add("alpha", "Gamma(alpha=5, beta=5)", lower=0, unit=1.1)
+            p.add("gamma_unseen", _NORMAL, centre=-0.03, unit=0.025)
+            p.add("xi", _NORMAL, unit=0.3)
+            p.add("tau1", _NORMAL, centre=-0.08, unit=0.08)
+            p.add("tau2", _NORMAL, centre=0.5, unit=0.2)
+            p.add("sigma_u", "LogNormal(mu=0, sigma=0.3)", lower=0, unit=0.6)
+        if "night" in self._uses:
+            p.add("kappa_night", _NORMAL, centre=0.7, unit=0.25)
+        if "date" in self._uses:
+            p.add("echo", "Gamma(alpha=2.5, beta=2.5)", lower=0, unit=0.17)
+        if "implied" in self._uses:
+            p.add("implied_level", "Beta(alpha=2, beta=8)", lower=0, upper=1, start=0.15)
+            p.add("implied_change", _NORMAL, centre=0.4, unit=0.4)
+
+    def start(self, p: Parameters, days: Named) -> Named:
+        names = ["slow", "quick", *(["recent"] if self.mean == "constant" else [])]
+        names += [name for column in self._uses for name in _STATES.get(column, ())]
+        return dict.fromkeys(names, pt.constant(0.0, dtype="float64"))
+
+    def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
+        log_variance = p.omega + state["slow"] + state["quick"] + state.get("unseen", 0.0)
+        if "night" in self._uses:
+            log_variance += p.kappa_night * state["nights"]
+        scale = pt.exp(log_variance / 2)
+        if "date" in self._uses:
+            scale *= pt.sqrt(1 + p.echo * day["echoes"])
+        location = p.mu - p.reversal * state["recent"] if self.mean == "constant" else 0.0
+        return Conditional(location, scale, self.law.shape(p))
+
+    def step(self, p: Parameters, state: Named, day: Named) -> Named:
+        today, following = self._day(p, state, day), {}
+        news, signs = today.size, today.shock
+        if self.mean == "constant":
+            following["recent"] = _RECENT_DECAY * state["recent"] + (day["returns"] - p.mu)
+        if "night" in self._uses:
+            square = day["night"] ** 2
+            night = day["night"] / pt.sqrt(self._level(p, state) + square / LARGEST_NIGHT**2)
+            excess, signs = (1 - day["no_night"]) * (night**2 - p.usual_night), signs + night
+            following["nights"] = (1 - _NIGHT_RATE) * state["nights"] + _NIGHT_RATE * excess
+        if "realized" in self._uses:
+            error = (1 - day["missing"]) * (day["source"] - today.expected)
+            surprise = p.sigma_u * damped(error, p.sigma_u**2)
+            news = p.alpha * today.size + surprise
+            following["bias"] = state["bias"] + _BIAS_RATE * surprise
+            following["unseen"] = _UNSEEN_DECAY * state["unseen"] + p.gamma_unseen * signs
+        slow = p.rho * state["slow"] + p.kappa_slow * news + p.gamma_slow * today.shock
+        quick = p.beta * state["quick"] + p.kappa_quick * news + p.gamma_quick * today.shock
+        if "implied" in self._uses:
+            # A day's quote is news for the next day. Its usual premium over the variance drifts.
+            gap = day["quoted"] * (day["log_implied"] - slow - quick - state["premium"])
+            change = day["quoted"] * (gap - state["last_gap"])
+            quick += p.implied_level * gap + p.implied_change * change
+            following |= {"premium": state["premium"] + _PREMIUM_RATE * gap, "last_gap": gap}
+        return {"slow": slow, "quick": quick, **following}
+
+    def _level(self, p: Parameters, state: Named) -> TensorVariable:
+        return p.typical * pt.exp(state["slow"] + state["quick"])
+
+    def _day(self, p: Parameters, state: Named, day: Named) -> _Day:
+        """It has no parameter of the return's distribution, which the measure would then bend."""
+        shock = damped(day["returns"], self._level(p, state))
+        size, expected = pt.sqrt(shock**2 + 0.1) - _USUAL_SIZE, state["slow"] + state["quick"]
+        if "realized" in self._uses:
+            expected += p.xi + state["bias"] + p.tau1 * shock + p.tau2 * size
+        return _Day(shock, size, expected)
+
+    def log_likelihood(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
+        density = self.log_density(p, state, day)
+        if "realized" not in self._uses:
+            return density
+        error = (day["source"] - self._day(p, state, day).expected) / p.sigma_u
+        of_measure = LAWS["t"].log_density(error, nu=_ERROR_DEGREES) - pt.log(p.sigma_u)
+        return density + (1 - day["missing"]) * of_measure
+
+    def observe(self, p: Parameters, state: Named, day: Named) -> None:
+        super().observe(p, state, day)
+        if "realized" in self._uses:
+            expected = self._day(p, state, day).expected
+            observe_measure(LAWS["t"], expected, p.sigma_u, day, nu=_ERROR_DEGREES)
+
+    def derived(self, p: Parameters) -> Mapping[str, Number]:
+        return memory_measures(p.rho, pt.exp(p.omega / 2)) | {"short_run_persistence": p.beta}
+
+    # Its simulation. Implied volatility is not simulated: it counts as missing on days to come.
+
+    @property
+    def noise_names(self) -> tuple[str, ...]:
+        return (
+            "z",
+            *(noise for x, noise in (("realized", "u"), ("night", "v")) if x in self._uses),
+        )
+
+    def draw_noise(self, rng: np.random.Generator, count: int, shape: Columns) -> Columns:
+        noise = dict(super().draw_noise(rng, count, shape))
+        if "realized" in self._uses:
+            noise["u"] = LAWS["t"].draw(rng, count, nu=_ERROR_DEGREES)
+        if "night" in self._uses:
+            noise["v"] = rng.standard_normal(count)
+        return noise
+
+    def realise(self, p: Parameters, state: Named, day: Named, noise: Named) -> Named:
+        made = dict(super().realise(p, state, day, noise))
+        if "realized" in self._uses:
+            source = self._day(p, state, made).expected + p.sigma_u * noise["u"]
+            made |= {
+                "source": source,
+                "realized": pt.exp((source + p.measure_centre) / p.measure_power),
+            }
+        if "night" in self._uses:
+            # Given return and measure it has no parameter, so the likelihood has no term for it.
+            spread = p.night_noise * pt.sqrt(p.typical) * pt.exp(source / 2)
+            made["night"] = p.night_share * made["returns"] + spread * noise["v"]
+        return made
+
+    def beside_made_up(self, sample: Sample, value: float) -> Mapping[str, float]:
+        made = {"implied": np.nan} if "implied" in self._uses else {}
+        if "date" in self._uses:
+            made["date"] = calendar_days(pd.Index(sample.days_ahead([1]))).astype(float)[0]
+        return made
+
+    def stand_in(self, scale: float) -> Sample:
+        sizes = np.tile([0.8, 1.25], 50)
+        returns = scale * np.sqrt(sizes) * np.tile([-1, -1, 1, 1], 25)
+        days = pd.bdate_range("2000-01-03", periods=len(sizes))
+        columns = {
+            "realized": 0.6 * scale**2 * sizes,
+            "night": 0.3 * returns + 0.35 * scale * np.tile([-1, 1, 1, -1], 25),
+            "date": calendar_days(days).astype(float),
+            "implied": 16 * scale * np.sqrt(sizes),
+        }
+        return Sample(pd.DataFrame({"returns": returns} | {x: columns[x] for x in self._uses}))
+
+    # Its data.
+
+    @property
+    def series_names(self) -> tuple[str, ...]:
+        return ("returns", *(name for column in self._uses for name in _SERIES[column]))
+
+    @property
+    def constant_names(self) -> tuple[str, ...]:
+        return ("scale", "typical", *(x for each in self._uses for x in _CONSTANTS.get(each, ())))
+
+    def check_names(self, pending: tuple[str, ...] = ()) -> None:
+        super().check_names(("implied_",) if self.uses is None else pending)
+
+    def unpacked(
+        self, data: Any, further: dict[str, Any], after: Sample | None = None
+    ) -> tuple[Any, dict[str, Any]]:
+        return inputs.unpacked(data, further, after)
+
+    def prepare(self, data: Any, **further: Any) -> Sample:
+        data, further = self.unpacked(data, further)
+        own = {name: further.pop(name, None) for name in (*self.further_data, "input", "earlier")}
+        self.refuse(further)
+        return inputs.with_inputs(data, self.measure, **own)
+
+    def read(self, source: Any, **options: Any) -> Sample:
+        self.refuse({"exog": options.pop("exog", None) or None})
+        realized, implied, after = (options.pop(x, None) for x in ("realized", "implied", "after"))
+        realized, implied = (
+            header_for("realized", realized, after),
+            header_for("implied", implied, after),
+        )
+        beside = [realized or "", implied or ""]
+        reading = read(source, after=after and after.history(), beside=beside, **options)
+        reading.require_stated(options.get("input"))
+        sample, further = inputs.in_file(reading, realized, implied, after)
+        return with_account(self.prepare(sample, **further, earlier=after), reading)
+
+    def continuing(self, sample: Sample) -> dict[str, Any]:
+        return {"earlier": sample}
+
+    def bound_to(self, sample: Sample) -> Self:
+        uses = tuple(sample.frame.columns[1:])
+        if self.uses is not None and set(self.uses) != set(uses):
+            raise InputError(
+                f"This model uses {', '.join(self.uses)}, but the data hold {', '.join(uses)}. "
+                "Give the same data, or a model without the option uses."
+            )
+        # A range is a variance, which short or gappy data might not show.
+        is_range = sample.origin.get("measure") in measures.RANGE
+        measure = self.measure or ("variance" if is_range else None)
+        return replace(self, uses=uses, measure=measure)
+
+    def learn(self, columns: Columns) -> dict[str, Any]:
+        return super().learn(columns) | learned_from(columns, self.measure)
+
+    def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
+        return series_of(columns, learned)
