@@ -145,7 +145,7 @@ def test_two_workers_give_the_numbers_of_one_though_one_dies_halfway_through_a_r
     monkeypatch.setattr(workers, "_perform", perform)
     bg.fit_many("garch", book, out=tmp_path, workers=2, **OPTIONS)
     assert mark.exists()
-    assert len(pids) == 3
+    assert len(pids) in (2, 3)  # no new one is needed if the other is idle by then
     assert not any(map(psutil.pid_exists, pids))
     assert_same_numbers(tmp_path, expected)
 
@@ -254,8 +254,10 @@ def test_a_task_that_kills_its_dask_worker_takes_down_three_and_no_other_task(sc
     (tmp_path / "preload.py").write_text(FATAL_JOB)
     command = ("-m", "dask", "worker", scheduler.address, *LOOPBACK, "--nthreads", 1)
     names = ["fatal", "behind it", "last"]
-    run = Run(None, None, None, None, False, {})
-    run._tasks = lambda _: (SimpleNamespace(name=name, sample=UNDATED) for name in names)
+    run, model = Run(None, None, None, None, False, {}), bg.GARCH()
+    run._tasks = lambda _: (
+        SimpleNamespace(name=name, sample=UNDATED, model=model) for name in names
+    )
     environment = os.environ | {"TMPDIR": str(tmp_path)}
     is_done = Event()
 

@@ -84,7 +84,7 @@ def test_a_failed_fit_is_printed_marked_and_exits_with_3(run, file):
         (["--fix", "alpha=high"], "finite number"),
         (["--level", "0.01"], "Did you mean 0.99"),
         (["--start", "2018-12-12"], "only 13 observations"),
-        (["--realized", "Monday"], "takes no realized"),
+        (["--model", "garch", "--realized", "Monday"], "takes no realized"),
         (["--method", "mle", "--chains", "2"], "setting of NUTS"),
         (["--update", "more.csv"], "unless FILE is a saved fit"),
         (["--save", "no/such/folder.nc"], "folder that exists"),

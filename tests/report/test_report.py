@@ -138,7 +138,9 @@ def test_the_command_in_a_report_repeats_the_run(arguments, file, out, capsys):
     def result(*words):
         with pytest.raises(SystemExit):
             main([*map(str, words), "--json"])
-        return json.loads(capsys.readouterr().out) | {"timing": None}
+        found = json.loads(capsys.readouterr().out)
+        # The command names the model that auto chose.
+        return found | {"timing": None, "notes": [x for x in found["notes"] if "auto" not in x]}
 
     command, *options = arguments.split()
     first = result(command, file, *options, "--report", out)  # with a seed of its own choosing

@@ -140,6 +140,7 @@ _RUNS = {
 }
 _FAMILY_FITS = "crash-garch realized-hygarch-t functional-garch pointwise-garch semi-garch-t"
 _FAMILY_FITS = [*_FAMILY_FITS.split(), "semi-egarch-t", "acd-weibull", "ms-gjr-t", "garch-midas"]
+_FAMILY_FITS += ["bar-garch"]
 _WRITTEN = ["forecasts.csv", "risk/summary.csv", "fit/summary.csv", "backtest/summary.csv"]
 _WRITTEN += ["risk/parameters.csv", "fit/parameters.csv", "backtest/a.forecasts.csv"]
 # Objects whose keys are the user's own names.

@@ -35,7 +35,7 @@ def test_every_family_with_parameters_has_a_saved_fit():
     for path in FITS.glob("*.nc"):
         with h5py.File(path) as file:
             families.add(json.loads(file.attrs["bayesgarch"])["recipe"]["family"])
-    assert families == FAMILIES.keys() - {"baseline", "evt"}
+    assert families == FAMILIES.keys() - {"baseline", "evt", "auto"}
 
 
 @pytest.mark.parametrize("kept", sorted(FITS.glob("*.nc")), ids=lambda path: path.stem)

@@ -114,7 +114,7 @@ def test_a_realized_measure_passes_the_same_checks(r):
     sample = model.prepare(r, realized=twice.set_axis(twice.index.strftime("%d.%m.%Y")))
     assert_allclose(sample.frame["realized"], measure)
     assert "Dropped 3 rows" in " ".join(sample.warnings)
-    assert "on 2018-12-31" in model.prepare(r, realized=measure[:-1]).warnings[0]
+    assert "negative: 2018-12-31" in model.prepare(r, realized=measure[:-1]).notes[0]
     with pytest.raises(bg.InputError, match="same frequency"):
         model.prepare(r, realized=measure.resample("12h").ffill())
 
@@ -129,5 +129,5 @@ def test_bars_without_dates_give_each_return_its_own_range(flat, tmp_path):
     for name, has_dates in (("dated", True), ("bare", False)):
         bars.to_csv(tmp_path / f"{name}.csv", index=has_dates)
     dated, bare = (model.read(tmp_path / f"{name}.csv").frame for name in ("dated", "bare"))
-    assert len(bare) == 99 - len(flat)
+    assert list(bare.index[bare["realized"].isna()] + 1) == flat
     assert_allclose(bare, dated)
