@@ -9,7 +9,7 @@ from bayesgarch.batch.fit_many import Batch
 from bayesgarch.batch.tasks import NOT_CONVERGED, OK
 from bayesgarch.report import provenance
 from bayesgarch.report.formats import MISSING, number, percent
-from bayesgarch.report.many_assets import batch_sections
+from bayesgarch.report.many_assets import batch_sections, choices
 from bayesgarch.report.pages import Page, Verdict
 from bayesgarch.results.interface import headline_of, stale_of
 from bayesgarch.results.sections import Section
@@ -44,7 +44,7 @@ def morning_page(batch: Batch, said: Sequence[str]) -> Page:
         details=[],
         check_pictures=[],
         diagnostics=[],
-        notes=[],
+        notes=choices(summary),
         setup={"Model": provenance.of_model(batch.model), "Seed": str(batch.seed)},
     )
 

@@ -38,7 +38,8 @@ def found_in(reading: Reading, realized: str | None, after: Sample | None) -> Fo
         return Found(sample_in(reading, history), column_of(reading, realized, after), bars)
     if is_intraday and reading.input == "prices":
         return _of_intraday(reading.table[reading.column].dropna(), wanted, history)
-    if bars is not None:
+    # A range is no substitute for the realized variance that a fit was made with.
+    if bars is not None and not (after and after.origin.get("measure") in measures.INTRADAY):
         return Found(sample_in(reading, history), wanted or USUAL_RANGE, bars)
     if realized and after is None:
         raise InputError(
