@@ -181,8 +181,8 @@ def main() -> None:
     parser.add_argument("--pictures", type=Path, default=BUILD / "calibration")
     asked, rows = parser.parse_args(), {}
     for name in asked.model or (*MODELS, PLANTED):
-        found = Study(name, asked.method).run(asked.replications)
-        ranks = pd.DataFrame(list(found["ranks"]))
+        found = (study := Study(name, asked.method)).run(asked.replications)
+        ranks = pd.DataFrame(list(found["ranks"])).drop(columns=list(study.inputs.model.fixed))
         check = Uniformity(*ranks.shape)
         p_values = ranks.apply(check.p_value)
         draw_ranks(name, ranks, check).savefig(asked.pictures / f"calibration-{name}.png")
