@@ -19,7 +19,7 @@ from bayesgarch.modelling.model import Estimable
 from bayesgarch.support.errors import InputError, check_choice
 from bayesgarch.support.wording import quote
 
-OF_CLOSES, OF_MEASURES, OF_BARS = "component-egarch-skewt", "realized-component", "bar-garch"
+OF_CLOSES, OF_BARS = "component-egarch-skewt", "bar-garch"
 # An input is worth its parameters if so many days have it, and at least half of the latest so many.
 _ENOUGH_DAYS = 200
 _NOUNS = {"bars": "daily bars", "realized": "a realized measure", "implied": "implied volatility"}
@@ -27,7 +27,7 @@ _NOUNS = {"bars": "daily bars", "realized": "a realized measure", "implied": "im
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class Auto(Estimable):
-    """Its `fit` is that of the model for closes, for a realized measure alone, or for bars.
+    """Its `fit` is that of `bar-garch` if the data allow, and else of `component-egarch-skewt`.
 
     With `daily`, intraday prices become days with a realized variance.
     """
@@ -129,9 +129,8 @@ class Auto(Estimable):
         held = [_NOUNS[x] for x, each in further.items() if not isinstance(each, str)]
         if sample.origin.get("measure") in measures.INTRADAY:
             held[0] = "intraday prices"
-        name = OF_MEASURES if further.keys() == {"realized"} else OF_BARS
-        sample = catalogue.model(name).prepare(sample, **further)
-        return _marked(sample, name, f"the data hold {' and '.join(held)}").noting(*notes)
+        sample = catalogue.model(OF_BARS).prepare(sample, **further)
+        return _marked(sample, OF_BARS, f"the data hold {' and '.join(held)}").noting(*notes)
 
 
 def _distrust(sample: Sample, bars: Any) -> str | None:

@@ -21,7 +21,7 @@ from bayesgarch.families.realized.measure import (
     observe_measure,
     with_measure,
 )
-from bayesgarch.families.realized.sources import as_days, found_in, header_for, used
+from bayesgarch.families.realized.sources import found_in, used
 from bayesgarch.laws import LAWS, Law, as_law
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
@@ -101,20 +101,12 @@ class RealizedModel(Model):
         location, scale, _ = self.conditional(p, state, day)
         return (day["returns"] - location) / scale
 
-    def unpacked(
-        self, data: Any, further: dict[str, Any], after: Sample | None = None
-    ) -> tuple[Any, dict[str, Any]]:
-        return as_days(data, further, after)
-
-    def prepare(self, data: Any, **further: Any) -> Sample:
-        data, further = self.unpacked(data, further)
-        realized = further.pop("realized", None)
+    def prepare(self, data: Any, *, realized: Any = None, **further: Any) -> Sample:
         return with_measure(super().prepare(data, **further), realized, self.measure)
 
     def read(self, source: Any, **options: Any) -> Sample:
         self.refuse({name: options.pop(name, None) or None for name in ("exog", "implied")})
         realized, after = options.pop("realized", None), options.pop("after", None)
-        realized = header_for("realized", realized, after)
         reading = read(source, after=after and after.history(), beside=[realized or ""], **options)
         reading.require_stated(options.get("input"))
         sample, measure, bars = found_in(reading, realized, after)

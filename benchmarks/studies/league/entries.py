@@ -86,10 +86,10 @@ class Entry:
 
 _ALL = ("bars", "realized", "implied")
 OPPONENT = Entry("arch", plays=_ALL, looks_far=True)
-# Named on the validation set, before any forecast of the test set was scored.
+# What auto chooses.
 BEST = Entry("bar-garch", "nuts", ("bars",), plays=("bars", "implied"), looks_far=True)
 BEST_OF_CLOSES = Entry("component-egarch-skewt", "nuts", plays=("bars", "implied"), looks_far=True)
-BEST_WITH_MEASURE = Entry("realized-component", "nuts", ("realized",), plays=("realized",))
+BEST_WITH_MEASURE = Entry("bar-garch", "nuts", ("realized",), plays=("realized",))
 LEADERS = [
     OPPONENT,
     BEST,

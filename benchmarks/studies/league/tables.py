@@ -39,10 +39,11 @@ class Mean(NamedTuple):
 
 
 def scored(runs: Runs, horizon: int = 1) -> pd.DataFrame:
-    """A row for each series, level and day. A forecast that is not finite is an error."""
+    """A row for each series, level and day. The void forecasts of a failed fit are left out."""
     parts = {}
     for series, result in runs.items():
         forecasts = result.forecasts[result.forecasts["horizon"] == horizon]
+        forecasts = forecasts[forecasts.eval("0 < `var` <= es < inf")]
         for level, rows in forecasts.set_index("target").groupby("level"):
             losses = daily_losses(rows["return"], rows["var"], rows["es"], float(level))
             parts[series.name, level] = losses[["quantile", "fz0"]].assign(
@@ -82,6 +83,7 @@ def row(runs: Runs, base: Runs, horizon: int) -> dict[str, str]:
     gaps = days - opponent.loc[days.index]
     levels = days.index.get_level_values("level")
     converged = [passed for result in runs.values() for passed in result.converged]
+    void = (len(opponent.loc[[series.name for series in runs]]) - len(days)) // len(LEVELS)
     return {
         "Quantile loss": mean_ratio(days["quantile"], opponent["quantile"]).text(3),
         "FZ0": mean_ratio(gaps["fz0"]).text(1, 100),
@@ -93,7 +95,8 @@ def row(runs: Runs, base: Runs, horizon: int) -> dict[str, str]:
             for level in LEVELS
         },
         "Traffic lights": lights(days) if horizon == 1 else "",
-        "Flagged fits": f"{converged.count(False)} of {len(converged)}",
+        "Flagged fits": f"{converged.count(False)} of {len(converged)}"
+        + (f"; {void} days without a forecast" if void else ""),
     }
 
 

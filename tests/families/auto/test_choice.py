@@ -17,7 +17,7 @@ STALE = BARS.assign(open=BARS["close"].shift(), high=1.2 * BARS["high"], low=0.8
 TABLES = {
     "closes": (CLOSES, OF_CLOSES, "only one series"),
     "bars": (BARS, "bar-garch", "hold daily bars;"),
-    "measure": (CLOSES.assign(rv5=RANGES), "realized-component", "hold a realized measure;"),
+    "measure": (CLOSES.assign(rv5=RANGES), "bar-garch", "hold a realized measure;"),
     "implied": (BARS.assign(VIX=IMPLIED), "bar-garch", "daily bars and implied volatility"),
     "another rv": (CLOSES.assign(RV=OTHERS[0]), OF_CLOSES, "only one series"),
     "few bars": (BARS[:150], OF_CLOSES, "149 bars are usable"),
@@ -130,7 +130,7 @@ def test_intraday_prices_become_days_only_when_auto_is_asked_for(shared_data, sa
     file = shared_data / "sp500_cfd_1min_session_2018_2019.csv.gz"
     minutes = pd.read_csv(file, index_col=0, parse_dates=True)[::5]
     found = run("fit", saved(minutes), "--model=auto", *MLE)
-    assert (found["model"], found["data"]["n"]) == ("realized-component", 502)
+    assert (found["model"], found["data"]["n"]) == ("bar-garch", 502)
     assert "since the data hold intraday prices" in " ".join(found["notes"])
     fit = bg.model("auto").fit(minutes[:"2019-12-27"], method="mle").update(minutes["close"])
     assert fit.log_likelihood == pytest.approx(found["log_likelihood"], abs=0.01)
