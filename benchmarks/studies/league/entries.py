@@ -108,9 +108,5 @@ ENTRIES = [
     *(Entry(name, "mle", ("realized",), plays=("realized",)) for name in _OF_MEASURES.split()),
     *(Entry(name, "mle") for name in _OF_CLOSES.split()),
     *(Entry(name) for name in ("historical", "filtered-evt")),
-    *(
-        Entry(name, method, inputs, SHORT_WINDOW)
-        for name, inputs in (("component-egarch-skewt", ()), ("bar-garch", ("bars",)))
-        for method in ("importance", "mle")
-    ),
+    *(Entry("component-egarch-skewt", x, window=SHORT_WINDOW) for x in ("importance", "mle")),
 ]
