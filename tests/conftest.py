@@ -1,5 +1,6 @@
 import json
 import os
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -8,6 +9,28 @@ import pytest
 from bayesgarch.cli import main
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--other-draws",
+        type=int,
+        metavar="N",
+        help="give the package's seeds other draws, as another processor does",
+    )
+
+
+def pytest_configure(config):
+    if (shift := config.getoption("--other-draws")) is None:
+        return
+    generator = np.random.default_rng
+
+    def shifted(seed=None):
+        # The package's own seed 0 makes constants, and the tests' seeds make their data.
+        is_ours = sys._getframe(1).f_globals["__name__"].startswith("bayesgarch.")
+        return generator([*np.ravel(seed), shift] if is_ours and seed else seed)
+
+    np.random.default_rng = shifted
 
 
 @pytest.fixture(scope="session")
