@@ -13,6 +13,7 @@ from bayesgarch.data.sample import Sample
 from bayesgarch.modelling.model import Columns
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.limits import MAX_REGRESSORS
+from bayesgarch.support.numerics import winsorised
 
 _PREFIX = "exog:"
 
@@ -63,7 +64,7 @@ def constant_names(names: Iterable[str]) -> tuple[str, ...]:
 def learn_moments(columns: Columns, names: Iterable[str]) -> dict[str, float]:
     """Each regressor's mean and spread, to which its default prior is scaled."""
     learned: dict[str, float] = {}
-    values = {name: columns[key(name)] for name in names}
+    values = {name: winsorised(columns[key(name)]) for name in names}
     for name, column in values.items():
         if np.ptp(column) == 0:
             raise InputError(f"The regressor {name!r} is constant over the fitted days. Drop it.")

@@ -17,6 +17,7 @@ from bayesgarch.modelling.lagged import LaggedSums
 from bayesgarch.modelling.observed import observe_law
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.modelling.required import Columns, Named, RequiredHooks
+from bayesgarch.support.numerics import winsorised
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -55,9 +56,10 @@ class OptionalHooks(RequiredHooks):
         """All that is taken from the fitted days besides the parameters.
 
         `columns` holds the arrays of the sample that `prepare` made. `scale` is the size of the
-        data, in which default priors are stated. Later days do not change what was learned.
+        data, in which default priors are stated. Later days do not change what was learned, and no
+        single day should decide it.
         """
-        return {"scale": float(np.std(columns[self.observable]))}
+        return {"scale": float(winsorised(columns[self.observable]).std())}
 
     def learn_again(self, columns: Columns, choices: Mapping[str, Any]) -> dict[str, Any]:
         """As `learn`, for a saved fit, whose figures must not move when a search is changed.

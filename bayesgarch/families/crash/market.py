@@ -14,6 +14,7 @@ from bayesgarch.data.sample import Sample
 from bayesgarch.families import regressors
 from bayesgarch.modelling.model import Columns
 from bayesgarch.support.errors import InputError
+from bayesgarch.support.numerics import winsorised
 from bayesgarch.support.wording import label
 
 COLUMN = "market"
@@ -52,16 +53,22 @@ def kind_in(sample: Sample, kind: str) -> str:
 
 
 def learn(columns: Columns, kind: str, window: int) -> dict[str, float]:
-    returns = _returns(columns, kind)
+    returns = pd.Series(winsorised(_returns(columns, kind)))
     if not returns.std() > 0:
         raise InputError("The market column is constant over the fitted days. Choose another.")
     before = {"market_mean": float(returns.mean()), "market_square": float((returns**2).mean())}
-    return before | regressors.learn_moments(series(columns, before, kind, window), COEFFICIENTS)
+    # One wild day would stay in both averages for weeks.
+    usual = _averages(returns.to_numpy(), before, kind, window)
+    return before | regressors.learn_moments(usual, COEFFICIENTS)
 
 
 def series(columns: Columns, learned: Mapping[str, Any], kind: str, window: int) -> Columns:
     """Row t uses the market up to day t - 1. Where that is unknown, the last row is repeated."""
-    returns = _returns(columns, kind).to_numpy()[:-1]
+    return _averages(_returns(columns, kind).to_numpy(), learned, kind, window)
+
+
+def _averages(returns: np.ndarray, learned: Mapping[str, Any], kind: str, window: int) -> Columns:
+    returns = returns[:-1]
     # Before the sample, the market is as on an average fitted day.
     first = int(kind == "prices")
     moves = pd.Series(np.r_[np.full(window + first, learned["market_mean"]), returns[first:]])
@@ -75,7 +82,8 @@ def series(columns: Columns, learned: Mapping[str, Any], kind: str, window: int)
 def expected_given(columns: Columns, kind: str, value: float) -> dict[str, float]:
     """The index on a day with this return, by the regression of its moves on the returns."""
     moves = _returns(columns, kind).dropna()
-    move = float(np.polyval(np.polyfit(columns["returns"][moves.index], moves, 1), value))
+    line = np.polyfit(winsorised(columns["returns"][moves.index]), winsorised(moves), 1)
+    move = float(np.polyval(line, value))
     return {COLUMN: columns[COLUMN][-1] * np.exp(move / 100) if kind == "prices" else move}
 
 

@@ -18,6 +18,7 @@ from bayesgarch.families.crash.probability import FORMS, Probability
 from bayesgarch.families.crash.sizes import CRASH_SIZES
 from bayesgarch.families.garch.mean import add_mu
 from bayesgarch.families.garch.quadratic import GJR, Quadratic, add_alpha, add_beta_and_omega
+from bayesgarch.families.garch.volatility import for_start
 from bayesgarch.laws import LAWS, Law
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.observed import observe_law
@@ -157,7 +158,8 @@ class CrashGARCH(Model):
         self._probability.declare(p, {*self.priors, *self.fixed})
 
     def start(self, p: Parameters, days: Named) -> Named:
-        return {**self._volatility.start(p, days["returns"] - p.mu), **self._probability.start()}
+        shocks = for_start(p, days["returns"] - p.mu)
+        return {**self._volatility.start(p, shocks), **self._probability.start()}
 
     def crash_probability(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
         return self._probability.value(p, state, pt.sqrt(self._volatility.variance(p, state)), day)

@@ -20,7 +20,7 @@ from bayesgarch.families.garch.power import APARCH, TGARCH
 from bayesgarch.families.garch.quadratic import EWMA, GJR, Integrated, Quadratic
 from bayesgarch.families.garch.remarks import on_clustering, on_variance_regressors
 from bayesgarch.families.garch.score_driven import BetaTEGARCH
-from bayesgarch.families.garch.volatility import Volatility
+from bayesgarch.families.garch.volatility import Volatility, for_start
 from bayesgarch.laws import Law, SkewT, StudentT, as_law
 from bayesgarch.modelling.fitted_days import FittedDays
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
@@ -179,7 +179,7 @@ class GARCH(Model):
                 p.add(coefficient, "Gamma(alpha=1.5, beta=3)", lower=0, unit=unit, start=0.1)
 
     def start(self, p: Parameters, days: Named) -> Named:
-        shocks = days["returns"] - self._mean.level(p, p.scale**2, days)
+        shocks = for_start(p, days["returns"] - self._mean.level(p, p.scale**2, days))
         if self.presample is not None:
             shocks = pt.constant(np.sqrt(self.presample) * np.array([-1.0, 1.0]))
         return {**self._volatility.start(p, shocks), **self._mean.start()}

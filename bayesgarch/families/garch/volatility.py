@@ -16,6 +16,9 @@ from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import InputError
 
+# In standard deviations of the data. The series of the published benchmarks stay within it.
+_LARGEST_IN_START = 15.0
+
 
 class Volatility(ABC):
     """A recursion for the conditional variance. Subclass it, and pass one as `GARCH(volatility=)`.
@@ -118,6 +121,12 @@ class NewsFilter(Volatility):
     def _effects(self, p: Parameters, news: list, level: TensorVariable) -> list[TensorVariable]:
         betas = p.lags("beta", self.q)
         return [each + beta * level for each, beta in zip_longest(news, betas, fillvalue=0.0)]
+
+
+def for_start(p: Parameters, shocks: TensorVariable) -> TensorVariable:
+    """The fitted shocks, cut off so that no wild day decides the variance before the first."""
+    reach = _LARGEST_IN_START * p.scale
+    return pt.minimum(pt.maximum(shocks, -reach), reach)
 
 
 def lag_state(name: str, values: Sequence[Number], intercept: Number = 0.0) -> dict[str, Number]:

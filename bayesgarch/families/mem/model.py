@@ -25,6 +25,7 @@ from bayesgarch.modelling.parameters import (
 )
 from bayesgarch.support.errors import InputError, check_choice, check_count, is_number
 from bayesgarch.support.limits import MAX_ORDER
+from bayesgarch.support.numerics import winsorised
 from bayesgarch.support.wording import label
 
 _ZERO_CURE = "If they are durations, merge trades that share a time stamp (`bayesgarch trades`)."
@@ -192,8 +193,8 @@ class MEM(Model):
                 "No day has more than one value, so restart_daily leaves no recursion. Remove it."
             )
         values = columns["values"]
-        of_logs = {"mean_log": float(np.log(values).mean())} if self.in_logs else {}
-        return {"scale": float(values.mean()), **of_logs}
+        of_logs = {"mean_log": float(winsorised(np.log(values)).mean())} if self.in_logs else {}
+        return {"scale": float(winsorised(values).mean()), **of_logs}
 
     def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
         if not self.restart_daily:

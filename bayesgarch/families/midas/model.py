@@ -13,7 +13,7 @@ from bayesgarch.data.files.records import Account
 from bayesgarch.data.sample import Sample, read_sample
 from bayesgarch.families.garch.mean import add_mu
 from bayesgarch.families.garch.quadratic import BETA_PRIOR, GJR, Quadratic
-from bayesgarch.families.garch.volatility import memory_measures
+from bayesgarch.families.garch.volatility import for_start, memory_measures
 from bayesgarch.families.midas import weights
 from bayesgarch.families.midas.lags import ORIGIN, USUAL_LAGS, lag_columns, with_lags
 from bayesgarch.families.midas.periods import PERIODS, Regressor, read_regressor
@@ -127,7 +127,8 @@ class GARCHMIDAS(Model):
         return pt.exp(level + p.theta * sum(each * day[name] for each, name in pairs))
 
     def start(self, p: Parameters, days: Named) -> Named:
-        return self._short_run.start(p, self._shock(p, days))
+        shocks = for_start(p, days["returns"] - p.mu)
+        return self._short_run.start(p, shocks / pt.sqrt(self.long_run(p, days)))
 
     def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
         variance = self._short_run.variance(p, state) * self.long_run(p, day)

@@ -26,6 +26,7 @@ from bayesgarch.laws import LAWS, Law, as_law
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import check_choice
+from bayesgarch.support.numerics import winsorised
 
 STANDARD_NORMAL = "Normal(mu=0, sigma=1)"
 
@@ -119,7 +120,7 @@ class RealizedModel(Model):
         power, factor, _ = learn_units(columns, self.measure)
         logs = np.log(factor) + power * np.log(columns["realized"])
         return super().learn(columns) | {
-            "mean_log_measure": float(np.mean(logs[~np.isnan(logs)])),
+            "mean_log_measure": float(winsorised(logs[~np.isnan(logs)]).mean()),
             "measure_power": power,
             "measure_factor": factor,
         }

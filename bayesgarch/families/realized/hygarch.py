@@ -18,6 +18,7 @@ from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import check_choice, check_count
 from bayesgarch.support.limits import MAX_LAGS
+from bayesgarch.support.numerics import winsorised
 
 
 @dataclass(frozen=True, repr=False)
@@ -130,7 +131,8 @@ class HYGARCH(Model):
         }
 
     def learn(self, columns: Columns) -> dict[str, Any]:
-        return super().learn(columns) | {"mean_return": float(columns["returns"].mean())}
+        mean = float(winsorised(columns["returns"]).mean())
+        return super().learn(columns) | {"mean_return": mean}
 
     def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
         return _centred(columns["returns"], learned["mean_return"], learned["scale"])

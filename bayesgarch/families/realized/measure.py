@@ -18,6 +18,7 @@ from bayesgarch.laws import Law
 from bayesgarch.modelling.model import Columns, Named
 from bayesgarch.modelling.parameters import Number
 from bayesgarch.support.errors import InputError
+from bayesgarch.support.numerics import winsorised
 from bayesgarch.support.wording import count, label
 
 LEAST_MEASURES = 30
@@ -41,7 +42,10 @@ class Units(NamedTuple):
 
 def infer_units(returns: np.ndarray, measure: np.ndarray, stated: str | None) -> Units:
     """A day's |return| grows as the root of a variance, and in step with a volatility."""
-    log_measure = np.log(measure) - np.log(measure).mean()
+    returns, log_measure = winsorised(returns), np.log(measure)
+    # The slope below is ruled by the days with the smallest measures.
+    log_measure = np.clip(log_measure, *np.quantile(log_measure, [0.01, 0.99]))
+    log_measure -= log_measure.mean()
     if stated is None:
         slope = minimize_scalar(
             lambda b: logsumexp(-b * log_measure, b=np.abs(returns)),
@@ -54,7 +58,9 @@ def infer_units(returns: np.ndarray, measure: np.ndarray, stated: str | None) ->
     # Upper quartiles, since one wild day can rule a mean. That of a normal |z| is 1.15.
     typical_square = (np.quantile(np.abs(returns), 0.75) / 1.15) ** 2 or np.mean(returns**2)
     factor = 100.0 ** -round(np.log10(np.quantile(measure, 0.75) ** power / typical_square) / 2)
-    return Units(power, factor, factor * np.mean(measure**power) / np.mean(returns**2))
+    return Units(
+        power, factor, factor * np.mean(winsorised(measure) ** power) / np.mean(returns**2)
+    )
 
 
 def with_measure(sample: Sample, realized: Any, stated: str | None) -> Sample:

@@ -19,6 +19,7 @@ from bayesgarch.modelling.fitted_days import FittedDays
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import check_choice, check_count
+from bayesgarch.support.numerics import winsorised
 
 
 @dataclass(frozen=True, repr=False)
@@ -203,7 +204,7 @@ class SwitchingGARCH(Model):
     def learn_again(self, columns: Columns, choices: Mapping[str, Any]) -> dict[str, Any]:
         returns = columns["returns"]
         counted = returns[returns != 0] if choices["skip_zeros"] else returns
-        return {"scale": float(np.std(counted)), "choices": choices}
+        return {"scale": float(winsorised(counted).std()), "choices": choices}
 
     def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
         skipped = (columns["returns"] == 0) & learned["choices"]["skip_zeros"]
