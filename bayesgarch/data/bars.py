@@ -19,12 +19,15 @@ USUAL_RANGE = "garman_klass"
 PER_UNIT = "percent_per_unit"
 # In percent. It is more than the rounding of adjusted prices, and less than any tick.
 _SAME_PRICE = 2e-4
+# A range under this share of the day's return says nothing: a price limit or a halt cut it short.
+_CUT_SHORT = 0.05
 # The first that applies to a day is the one that is counted.
 _FAULTS = (
     "no whole bar",
     "a high equal to the low",
     "an open or close outside the range",
     "an open equal to the last close",
+    "almost no range beside the return, as at a price limit",
 )
 
 
@@ -70,8 +73,9 @@ def with_bars(sample: Sample, bars: Any, estimator: str = USUAL_RANGE) -> Sample
     _require_same_asset(returns, day["change"])
     gap = np.fmin((returns - day["move"]).abs(), (day["change"] - day["move"]).abs())
     is_stale = gap < _SAME_PRICE
+    is_outside, is_cut = day["excess"] > _SAME_PRICE, day["width"] < _CUT_SHORT * returns.abs()
     faults = np.select(
-        [day["measure"].isna(), day["width"] == 0, day["excess"] > _SAME_PRICE, is_stale],
+        [day["measure"].isna(), day["width"] == 0, is_outside, is_stale, is_cut],
         range(1, 1 + len(_FAULTS)),
     )
     frame = sample.frame.assign(

@@ -8,6 +8,8 @@ _LAGS = {91: 0.5, 182: 0.5, 273: 0.5, 364: 1.0, 728: 0.5}
 _NEARBY = np.exp(-np.abs(np.arange(-4, 5)) / 0.8)
 # No squared night counts for more than this many usual days.
 _LARGEST_JUMP = 15.0
+# Nor does a day's range count in the usual variance for more than this many typical ones.
+_LARGEST_RANGE = 25.0
 
 
 def echoes(dates: np.ndarray, nights: np.ndarray, variances: np.ndarray, week: str) -> np.ndarray:
@@ -20,7 +22,8 @@ def echoes(dates: np.ndarray, nights: np.ndarray, variances: np.ndarray, week: s
     if not real:
         return np.zeros(len(dates))
     days, usual = dates[:real].astype(int), pd.Series(variances[:real])
-    usual = usual.ewm(span=20, ignore_na=True).mean().shift().to_numpy()
+    usual = usual.clip(upper=_LARGEST_RANGE * np.exp(_trailing(np.log(usual))))
+    usual = _trailing(usual).to_numpy()
     jumps = nights[:real] ** 2 / (usual + nights[:real] ** 2 / _LARGEST_JUMP)
     mean = np.nancumsum(jumps) / np.maximum(np.cumsum(~np.isnan(jumps)), 1)
     daily = np.bincount(days - days[0], np.nan_to_num(jumps - mean))
@@ -35,3 +38,7 @@ def echoes(dates: np.ndarray, nights: np.ndarray, variances: np.ndarray, week: s
         is_past = (places >= lag) & (places - lag < len(spread))
         total[is_past] += weight * spread[places[is_past] - lag]
     return np.maximum(total, 0)
+
+
+def _trailing(values: pd.Series) -> pd.Series:
+    return values.ewm(span=20, ignore_na=True).mean().shift()

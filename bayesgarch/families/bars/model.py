@@ -16,7 +16,7 @@ from bayesgarch.data.reading import read
 from bayesgarch.data.sample import Sample, with_account
 from bayesgarch.families.bars import inputs
 from bayesgarch.families.bars.series import LARGEST_NIGHT, learned_from, series_of
-from bayesgarch.families.garch.log_component import damped
+from bayesgarch.families.garch.shocks import aftershock, damped, leverage
 from bayesgarch.families.garch.volatility import memory_measures
 from bayesgarch.families.realized.measure import observe_measure
 from bayesgarch.families.realized.sources import header_for
@@ -105,28 +105,28 @@ class BarGARCH(Model):
     # Its equations.
 
     def declare(self, p: Parameters) -> None:
-        """The default priors hold the spread of the estimates over many assets."""
+        """The priors hold stocks, currencies and bond and volatility funds, and decide no sign."""
         if self.mean == "constant":
-            p.add("mu", _NORMAL, centre=0.03 * p.scale, unit=0.025 * p.scale)
-            p.add("reversal", _NORMAL, centre=0.025, unit=0.01)
+            p.add("mu", _NORMAL, centre=0.02 * p.scale, unit=0.03 * p.scale)
+            p.add("reversal", _NORMAL, unit=0.02)
         self.law.declare(p)
         p.add("omega", _NORMAL, centre=pt.log(p.typical) - 0.1, unit=0.3)
         least = p.reserved(["beta"])
         rho = p.add("rho", "Beta(alpha=300, beta=4)", lower=least, upper=1, start=0.985)
         p.add("beta", "Beta(alpha=12, beta=4.5)", lower=0, upper=rho, start=0.73)
-        p.add("kappa_slow", "Gamma(alpha=6, beta=6)", lower=0, unit=0.09)
+        p.add("kappa_slow", "Gamma(alpha=4, beta=4)", lower=0, unit=0.09)
         p.add("kappa_quick", "Gamma(alpha=4, beta=4)", lower=0, unit=0.14)
-        p.add("gamma_slow", _NORMAL, centre=-0.02, unit=0.02)
-        p.add("gamma_quick", _NORMAL, centre=-0.07, unit=0.05)
+        p.add("gamma_slow", _NORMAL, centre=-0.015, unit=0.03)
+        p.add("gamma_quick", _NORMAL, centre=-0.04, unit=0.09)
         if "realized" in self._uses:
             p.add("alpha", "Gamma(alpha=5, beta=5)", lower=0, unit=1.1)
-            p.add("gamma_unseen", _NORMAL, centre=-0.03, unit=0.025)
+            p.add("gamma_unseen", _NORMAL, centre=-0.02, unit=0.035)
             p.add("xi", _NORMAL, unit=0.3)
-            p.add("tau1", _NORMAL, centre=-0.08, unit=0.08)
-            p.add("tau2", _NORMAL, centre=0.5, unit=0.2)
+            p.add("tau1", _NORMAL, centre=-0.05, unit=0.15)
+            p.add("tau2", _NORMAL, centre=0.45, unit=0.3)
             p.add("sigma_u", "LogNormal(mu=0, sigma=0.3)", lower=0, unit=0.6)
         if "night" in self._uses:
-            p.add("kappa_night", _NORMAL, centre=0.7, unit=0.25)
+            p.add("kappa_night", _NORMAL, centre=0.65, unit=0.4)
         if "date" in self._uses:
             p.add("echo", "Gamma(alpha=2.5, beta=2.5)", lower=0, unit=0.17)
         if "implied" in self._uses:
@@ -134,7 +134,7 @@ class BarGARCH(Model):
             p.add("implied_change", _NORMAL, centre=0.4, unit=0.4)
 
     def start(self, p: Parameters, days: Named) -> Named:
-        names = ["slow", "quick", *(["recent"] if self.mean == "constant" else [])]
+        names = ["slow", "quick", "aftershock", *(["recent"] if self.mean == "constant" else [])]
         names += [name for column in self._uses for name in _STATES.get(column, ())]
         return dict.fromkeys(names, pt.constant(0.0, dtype="float64"))
 
@@ -142,30 +142,39 @@ class BarGARCH(Model):
         log_variance = p.omega + state["slow"] + state["quick"] + state.get("unseen", 0.0)
         if "night" in self._uses:
             log_variance += p.kappa_night * state["nights"]
-        scale = pt.exp(log_variance / 2)
+        variance = pt.exp(log_variance)
         if "date" in self._uses:
-            scale *= pt.sqrt(1 + p.echo * day["echoes"])
-        location = p.mu - p.reversal * state["recent"] if self.mean == "constant" else 0.0
+            variance *= 1 + p.echo * day["echoes"]
+        scale, location = pt.sqrt(variance + state["aftershock"]), 0.0
+        if self.mean == "constant":
+            # Under one standard deviation, so that no run of losses can make the VaR a gain.
+            location = p.mu - scale * damped(p.reversal * state["recent"], largest=1.0)
         return Conditional(location, scale, self.law.shape(p))
 
     def step(self, p: Parameters, state: Named, day: Named) -> Named:
-        today, following = self._day(p, state, day), {}
-        news, signs = today.size, today.shock
+        today, level, following = self._day(p, state, day), self._level(p, state), {}
+        news, signs, square = today.size, today.shock, day["returns"] ** 2
         if self.mean == "constant":
-            following["recent"] = _RECENT_DECAY * state["recent"] + (day["returns"] - p.mu)
+            deviation = damped(day["returns"] - p.mu, level)
+            following["recent"] = _RECENT_DECAY * state["recent"] + deviation
         if "night" in self._uses:
-            square = day["night"] ** 2
-            night = day["night"] / pt.sqrt(self._level(p, state) + square / LARGEST_NIGHT**2)
-            excess, signs = (1 - day["no_night"]) * (night**2 - p.usual_night), signs + night
+            has_night, night = 1 - day["no_night"], damped(day["night"], level, LARGEST_NIGHT)
+            excess, signs = has_night * (night**2 - p.usual_night), signs + has_night * night
             following["nights"] = (1 - _NIGHT_RATE) * state["nights"] + _NIGHT_RATE * excess
+            # A move in trading hours that the close confirms counts three times as much as a gap.
+            confirmed = pt.minimum(square, (day["returns"] - day["night"]) ** 2)
+            square += has_night * (confirmed - square / 2)
+        following["aftershock"] = aftershock(state["aftershock"], square, level)
         if "realized" in self._uses:
             error = (1 - day["missing"]) * (day["source"] - today.expected)
             surprise = p.sigma_u * damped(error, p.sigma_u**2)
             news = p.alpha * today.size + surprise
             following["bias"] = state["bias"] + _BIAS_RATE * surprise
-            following["unseen"] = _UNSEEN_DECAY * state["unseen"] + p.gamma_unseen * signs
-        slow = p.rho * state["slow"] + p.kappa_slow * news + p.gamma_slow * today.shock
-        quick = p.beta * state["quick"] + p.kappa_quick * news + p.gamma_quick * today.shock
+            following["unseen"] = _UNSEEN_DECAY * state["unseen"] + leverage(p.gamma_unseen, signs)
+        slow = p.rho * state["slow"] + p.kappa_slow * news + leverage(p.gamma_slow, today.shock)
+        quick = (
+            p.beta * state["quick"] + p.kappa_quick * news + leverage(p.gamma_quick, today.shock)
+        )
         if "implied" in self._uses:
             # A day's quote is news for the next day. Its usual premium over the variance drifts.
             gap = day["quoted"] * (day["log_implied"] - slow - quick - state["premium"])

@@ -9,11 +9,16 @@ import pandas as pd
 from bayesgarch.families.bars.echo import echoes
 from bayesgarch.families.realized.measure import is_missing, learn_units
 from bayesgarch.modelling.model import Columns
+from bayesgarch.support.numerics import winsorised
 
 # No night counts for more than this many standard deviations of a whole day.
 LARGEST_NIGHT = 1.5
 # The variance of the trading hours, over the level that the measure is centred on.
 _TRADING_HOURS = 0.6
+# A measure under this share of the squared return was cut short, by a price limit or thin trading.
+_LEAST_SHARE = 0.02
+# As a multiple of their median, the most that a night counts in the noise of simulated nights.
+_LARGEST_REST = 5.0
 
 
 def learned_from(columns: Columns, stated: str | None) -> dict[str, Any]:
@@ -21,7 +26,7 @@ def learned_from(columns: Columns, stated: str | None) -> dict[str, Any]:
 
     One that no fitted day has gets no centre, and stays missing until the next fit.
     """
-    returns = columns["returns"]
+    returns = winsorised(columns["returns"])
     squares = pd.Series(returns**2).rolling(21, min_periods=1, center=True).mean().to_numpy()
     variances = np.maximum(squares, 1e-3 * np.mean(returns**2))
     typical = float(np.exp(np.log(variances).mean()))
@@ -30,14 +35,15 @@ def learned_from(columns: Columns, stated: str | None) -> dict[str, Any]:
     if "realized" in columns:
         has_any = not np.isnan(columns["realized"]).all()
         power = learn_units(columns, stated).power if has_any else 1
-        centre = _mean(power * np.log(columns["realized"]) - swings, np.nan)
+        centre = _mean(winsorised(power * np.log(columns["realized"]) - swings), np.nan)
         learned |= {"measure_power": power, "measure_centre": centre}
     if "night" in columns:
-        nights, source = columns["night"], _source(columns, learned)
+        nights, source = winsorised(columns["night"]), _source(columns, learned)
         share = float(
             np.clip(_mean(nights * returns, 0.0) / _mean(0 * nights + returns**2, 1), 0, 1)
         )
         rest = np.abs(nights - share * returns) / np.sqrt(typical * np.exp(source))
+        rest = np.minimum(rest, _LARGEST_REST * pd.Series(rest).median())
         learned |= {
             "night_share": share,
             "night_noise": np.sqrt(np.pi / 2) * _mean(rest, 0.0),
@@ -47,24 +53,32 @@ def learned_from(columns: Columns, stated: str | None) -> dict[str, Any]:
         is_weekend = ~np.is_busday(columns["date"].astype(int).astype("M8[D]"))
         learned["week"] = "1111111" if is_weekend.mean() > 0.2 else "1111100"
     if "implied" in columns:
-        learned["implied_centre"] = _mean(2 * np.log(columns["implied"]) - swings, np.nan)
+        gaps = winsorised(2 * np.log(columns["implied"]) - swings)
+        learned["implied_centre"] = _mean(gaps, np.nan)
     return learned
 
 
 def series_of(columns: Columns, learned: Mapping[str, Any]) -> Columns:
-    """A missing value is 0, beside a flag. The flags of a day to come are those of a simulation."""
+    """A missing value is 0, beside a flag. The flags of a day to come are those of a simulation.
+
+    A bar that was cut short is missing by degrees, so that the forecast has no jump at a threshold.
+    """
     returns = columns["returns"]
     series = {"returns": returns}
     if "realized" in columns:
         source = _source(columns, learned)
-        missing = is_missing({"returns": returns, "realized": source})
+        variances = learned["typical"] * np.exp(source)
+        cut_short = np.nan_to_num(1 - variances / np.maximum(variances, _LEAST_SHARE * returns**2))
+        missing = np.maximum(is_missing({"returns": returns, "realized": source}), cut_short)
         series |= {"source": np.nan_to_num(source), "missing": missing}
     if "night" in columns:
         nights = columns["night"]
         series["night"] = np.nan_to_num(nights)
-        series["no_night"] = is_missing({"returns": returns, "realized": nights})
+        series["no_night"] = np.maximum(
+            is_missing({"returns": returns, "realized": nights}), cut_short
+        )
     if "date" in columns:
-        hours = _TRADING_HOURS * learned["typical"] * np.exp(source)
+        hours = _TRADING_HOURS * variances
         series["echoes"] = echoes(columns["date"], nights, hours, learned["week"])
     if "implied" in columns:
         logs = 2 * np.log(columns["implied"]) - learned["implied_centre"]

@@ -7,22 +7,26 @@ from dataclasses import dataclass
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.families.garch.volatility import Volatility, memory_measures
+from bayesgarch.families.garch.shocks import (
+    AFTERSHOCK_DECAY,
+    LARGEST_SHOCK,
+    aftershock,
+    damped,
+    leverage,
+)
+from bayesgarch.families.garch.volatility import Volatility, for_start, memory_measures
 from bayesgarch.laws import Law
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import InputError
 
-# No shock counts for more than this many standard deviations. So one wild day cannot wreck the
-# variance, and every moment of the variance is finite, which under t errors EGARCH's are not.
-_LARGEST_SHOCK = 5.0
 # 1 - E s² under the tails that daily returns usually have. It only centres the prior of omega.
 _USUAL_DAMPING = 0.15
 
 
 @dataclass(frozen=True)
 class ComponentEGARCH(Volatility):
-    """ln h_t = q_t + d_t, driven by the damped shock s = z / sqrt(1 + z² / 25).
+    """h_t = exp(q_t + d_t) + the aftershock, driven by the damped shock s of `shocks.py`.
 
     q_t = omega + rho q_{t-1} + alpha (s²_{t-1} - 1) + gamma_slow s_{t-1}
     d_t = beta d_{t-1} + gamma_quick s_{t-1}, with 0 < beta < rho < 1
@@ -48,27 +52,30 @@ class ComponentEGARCH(Volatility):
         # of data the MLE finds such filters. A user who sets alpha is left to it.
         least_alpha: Number = 0.0
         if p.limits("alpha") == (-math.inf, math.inf):
-            least_alpha = pt.sqrt(slow**2 + quick**2 + 1e-8) / _LARGEST_SHOCK
+            least_alpha = pt.sqrt(slow**2 + quick**2 + 1e-8) / LARGEST_SHOCK
         alpha = p.add("alpha", "Gamma(alpha=2.5, beta=80)", lower=least_alpha, start=0.02)
         centre = (1 - rho) * pt.log(p.scale**2) + _USUAL_DAMPING * alpha
         p.add("omega", "Normal(mu=0, sigma=1)", centre=centre, unit=0.5 * (1 - rho) + 0.003)
 
     def start(self, p: Parameters, shocks: TensorVariable) -> Named:
-        return {"trend": pt.log((shocks**2).mean()), "departure": 0.0}
+        trend = pt.log((for_start(p, shocks) ** 2).mean())
+        return {"trend": trend, "departure": 0.0, "aftershock": 0.0}
 
     def step(self, p: Parameters, state: Named, shock: TensorVariable) -> Named:
-        return self.after(p, state, damped(shock, self.variance(p, state)))
+        return self.after(p, state, shock, pt.exp(state["trend"] + state["departure"]))
 
-    def after(self, p: Parameters, state: Named, size: TensorVariable) -> Named:
-        """The components after a day whose damped shock was `size`."""
-        slow_news = size * (p.alpha * size + p.gamma_slow)
+    def after(self, p: Parameters, state: Named, shock: TensorVariable, level: Number) -> Named:
+        """The state after a shock. `level` is the day's variance without the aftershock."""
+        size = damped(shock, level)
+        slow_news = p.alpha * size**2 + leverage(p.gamma_slow, size)
         return {
             "trend": (p.omega - p.alpha + p.rho * state["trend"]) + slow_news,
-            "departure": p.beta * state["departure"] + p.gamma_quick * size,
+            "departure": p.beta * state["departure"] + leverage(p.gamma_quick, size),
+            "aftershock": aftershock(state["aftershock"], shock**2, level),
         }
 
     def variance(self, p: Parameters, state: Named) -> TensorVariable:
-        return pt.exp(state["trend"] + state["departure"])
+        return pt.exp(state["trend"] + state["departure"]) + state["aftershock"]
 
     def regressor_unit(self, p: Parameters) -> Number:
         return 1 - p.beta
@@ -77,17 +84,18 @@ class ComponentEGARCH(Volatility):
         return {**state, "departure": state["departure"] + amount}
 
     def derived(self, p: Parameters, law: Law) -> Mapping[str, Number]:
-        return self.memory(p, law, p.gamma_quick)
+        return self.memory(p, law, [p.gamma_quick])
 
-    def memory(self, p: Parameters, law: Law, quick_leverage: Number) -> Mapping[str, Number]:
-        """Both persistences, and the volatility at the long-run mean of ln h."""
-        mean = law.expect(damped, **law.shape(p))
-        square = law.expect(lambda z: damped(z) ** 2, **law.shape(p))
-        trend = (p.omega + p.alpha * (square - 1) + p.gamma_slow * mean) / (1 - p.rho)
-        departure = quick_leverage * mean / (1 - p.beta)
-        measures = memory_measures(p.rho, pt.exp((trend + departure) / 2))
+    def memory(self, p: Parameters, law: Law, quick_gammas: list[Number]) -> Mapping[str, Number]:
+        """Both persistences, and the volatility at the long-run mean of the components."""
+
+        def settled(z: TensorVariable) -> TensorVariable:
+            size = damped(z)
+            slow = p.omega + p.alpha * (size**2 - 1) + leverage(p.gamma_slow, size)
+            quick = sum(leverage(gamma, size) for gamma in quick_gammas)
+            return slow / (1 - p.rho) + quick / (1 - p.beta)
+
+        level = pt.exp(law.expect(settled, **law.shape(p)))
+        added = law.expect(lambda z: aftershock(0.0, z**2), **law.shape(p)) / (1 - AFTERSHOCK_DECAY)
+        measures = memory_measures(p.rho, pt.sqrt(level * (1 + added)))
         return measures | {"short_run_persistence": p.beta}
-
-
-def damped(shock: TensorVariable, variance: Number = 1.0) -> TensorVariable:
-    return shock / pt.sqrt(variance + shock**2 / _LARGEST_SHOCK**2)
