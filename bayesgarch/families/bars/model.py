@@ -30,6 +30,10 @@ _NORMAL = "Normal(mu=0, sigma=1)"
 _ERROR_DEGREES, _UNSEEN_DECAY, _RECENT_DECAY = 14.0, 0.88, 0.85
 _NIGHT_RATE, _BIAS_RATE, _PREMIUM_RATE = 0.1, 0.005, 0.02
 _USUAL_SIZE = 0.85
+# In a sudden storm the whole day's variance rises further than the range of its trading hours.
+_QUICK_EXCESS = 0.3
+# No measure corrects what the range does not show, so a run of wild days must not pile it up.
+_MOST_UNSEEN = 2.0
 # The series, the states and the learned constants that come with each column of the data.
 _SERIES = {
     "realized": ("source", "missing"),
@@ -108,7 +112,7 @@ class BarGARCH(Model):
         """The priors hold stocks, currencies and bond and volatility funds, and decide no sign."""
         if self.mean == "constant":
             p.add("mu", _NORMAL, centre=0.02 * p.scale, unit=0.03 * p.scale)
-            p.add("reversal", _NORMAL, unit=0.02)
+            p.add("reversal", _NORMAL, unit=0.015)
         self.law.declare(p)
         p.add("omega", _NORMAL, centre=pt.log(p.typical) - 0.1, unit=0.3)
         least = p.reserved(["beta"])
@@ -139,9 +143,12 @@ class BarGARCH(Model):
         return dict.fromkeys(names, pt.constant(0.0, dtype="float64"))
 
     def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
-        log_variance = p.omega + state["slow"] + state["quick"] + state.get("unseen", 0.0)
-        if "night" in self._uses:
-            log_variance += p.kappa_night * state["nights"]
+        log_variance = p.omega + state["slow"] + state["quick"]
+        if "realized" in self._uses:
+            unseen = state["unseen"] + _QUICK_EXCESS * state["quick"]
+            if "night" in self._uses:
+                unseen += p.kappa_night * state["nights"]
+            log_variance += damped(unseen, largest=_MOST_UNSEEN)
         variance = pt.exp(log_variance)
         if "date" in self._uses:
             variance *= 1 + p.echo * day["echoes"]

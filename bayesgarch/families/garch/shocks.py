@@ -13,7 +13,7 @@ from bayesgarch.modelling.parameters import Number
 # In standard deviations. Under this bound every moment of the log variance is finite.
 LARGEST_SHOCK = 5.0
 # These were chosen on many assets at once, since one asset has too few large moves to tell.
-AFTERSHOCK_DECAY, _AFTERSHOCK_SHARE, _AFTERSHOCK_ONSET = 0.8, 0.05, 2.0
+AFTERSHOCK_DECAY, _AFTERSHOCK_SHARE, _AFTERSHOCK_ONSET = 0.8, 0.04, 2.0
 _MEAN_SIZE = 0.75
 
 

@@ -84,11 +84,12 @@ class Entry:
         return Result(pd.concat(tables), [each["converged"] for each in near.refits])
 
 
-_ALL = ("bars", "realized", "implied")
+_ALL = ("bars", "realized", "implied", "worst")
+_OF_DEFAULTS = ("bars", "implied", "worst")
 OPPONENT = Entry("arch", plays=_ALL, looks_far=True)
 # What auto chooses.
-BEST = Entry("bar-garch", "nuts", ("bars",), plays=("bars", "implied"), looks_far=True)
-BEST_OF_CLOSES = Entry("component-egarch-skewt", "nuts", plays=("bars", "implied"), looks_far=True)
+BEST = Entry("bar-garch", "nuts", ("bars",), plays=_OF_DEFAULTS, looks_far=True)
+BEST_OF_CLOSES = Entry("component-egarch-skewt", "nuts", plays=_OF_DEFAULTS, looks_far=True)
 BEST_WITH_MEASURE = Entry("bar-garch", "nuts", ("realized",), plays=("realized",))
 LEADERS = [
     OPPONENT,

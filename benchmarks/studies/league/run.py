@@ -15,7 +15,7 @@ from pathlib import Path
 
 from benchmarks.common import BUILD, DATA
 from benchmarks.studies.league.entries import ENTRIES, OPPONENT, Entry, Result
-from benchmarks.studies.league.series import SERIES, SETS, Series
+from benchmarks.studies.league.series import SERIES, SETS, Series, worst_days
 from benchmarks.studies.league.tables import report
 
 
@@ -43,6 +43,7 @@ def main() -> None:
         sys.exit("This study needs the market data in ../shared/data.")
 
     played = [series for series in SERIES if series.half == options.set]
+    played += worst_days(options.set)
     results = {
         entry: {x: result_of(entry, x, options.results) for x in played if x.holds in entry.plays}
         for entry in dict.fromkeys([OPPONENT, *(entries[key] for key in options.only)])

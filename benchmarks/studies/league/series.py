@@ -21,18 +21,26 @@ PANEL = {
     "Commodities": "BRENT BTCUSD XAUUSD",
 }
 BAR = ["open", "high", "low", "close"]
+AFTERMATH, _HISTORY, _LEAST_HISTORY = 10, 1000, 250
+# The franc's floor begins and ends; the vote to leave the EU; the pound's flash crash.
+_BREAKS = {"EURCHF": ("2011-09-06", "2015-01-15"), "GBPUSD": ("2016-06-24", "2016-10-06")}
+FRANC = "EURCHF 2015-01-15"
+_SEASONS = {"Autumn 2008": ("2008-09", "2008-11"), "Spring 2020": ("2020-03", "2020-05")}
 
 
 @dataclass(frozen=True)
 class Series:
-    """`holds` is "bars", "realized" or "implied". The first `lead_in` days are only fitted."""
+    """`holds` is "bars", "realized", "implied", or "worst" for bars that end in bad days.
+
+    The days before `lead_in`, a position or a date, are only fitted.
+    """
 
     name: str
     half: str
     kind: str
     holds: str
     load: Callable[[], pd.DataFrame]
-    lead_in: int = 1000
+    lead_in: int | str = 1000
 
     @cached_property
     def days(self) -> pd.DataFrame:
@@ -41,7 +49,7 @@ class Series:
 
     @property
     def test_days(self) -> int:
-        return len(self.days) - self.lead_in
+        return len(self.days[self.lead_in :])
 
 
 @cache
@@ -49,9 +57,18 @@ def _table(file: str) -> pd.DataFrame:
     return pd.read_csv(DATA / file, index_col="date", parse_dates=True)
 
 
-def _bars(symbol: str) -> pd.DataFrame:
-    bars = _table("ohlc_panel.csv.gz").query("symbol == @symbol")[BAR]
+def _bars(symbol: str, file: str = "ohlc_panel.csv.gz") -> pd.DataFrame:
+    bars = _table(file).query("symbol == @symbol")[BAR]
     return bars.assign(**{"return": 100 * np.log(bars["close"]).diff()})[1:]
+
+
+def _to_break(symbol: str, day: str) -> pd.DataFrame:
+    days = _bars(symbol, "other_assets_panel.csv.gz")
+    return days[: len(days[:day]) + AFTERMATH][-_HISTORY:]
+
+
+def _to_end(symbol: str, last: str) -> pd.DataFrame:
+    return _bars(symbol)[:last][-_HISTORY:]
 
 
 def _with_vix(symbol: str) -> pd.DataFrame:
@@ -85,3 +102,26 @@ SERIES = [
         for turn, name in enumerate(PANEL["Funds"].split())
     ),
 ]
+
+
+def worst_days(half: str) -> list[Series]:
+    """The seasons are those of this set's assets. Both sets share the shocks and the breaks."""
+    shocks = [
+        (symbol, "After a stock's shock", partial(_bars, symbol, "us_shocks.csv.gz"), -AFTERMATH)
+        for symbol in _table("us_shocks.csv.gz")["symbol"].unique()
+    ]
+    breaks = [
+        (f"{symbol} {day}", "After a currency's break", partial(_to_break, symbol, day), -AFTERMATH)
+        for symbol, days in _BREAKS.items()
+        for day in days
+    ]
+    seasons = [
+        (f"{x.name} {last}", season, partial(_to_end, x.name, last), first)
+        for season, (first, last) in _SEASONS.items()
+        for x in SERIES
+        if (x.half, x.holds) == (half, "bars") and (x.days.index < first).sum() >= _LEAST_HISTORY
+    ]
+    return [
+        Series(f"worst {name}", half, kind, "worst", load, lead_in)
+        for name, kind, load, lead_in in (*shocks, *breaks, *seasons)
+    ]

@@ -20,7 +20,7 @@ from benchmarks.studies.league.entries import (
     Entry,
     Result,
 )
-from benchmarks.studies.league.series import PANEL, Series
+from benchmarks.studies.league.series import FRANC, PANEL, Series
 
 type Runs = Mapping[Series, Result]
 
@@ -123,6 +123,37 @@ def only(runs: Runs, holds: str, kind: str | None = None) -> Runs:
     return {x: each for x, each in runs.items() if x.holds == holds and kind in (None, x.kind)}
 
 
+def worst_row(runs: Runs, base: Runs) -> dict[str, str]:
+    """The stretches are short, so their days are pooled. A VaR that is no loss is exceeded."""
+
+    def pooled(results: Runs) -> pd.DataFrame:
+        days = pd.concat([results[series].forecasts for series in runs])
+        room = days["return"] + days["var"].clip(lower=0).fillna(0)
+        hit = (room < 0) | ~(days["var"] > 0)
+        return days.assign(loss=room * (1 - days["level"] - (room < 0)), hit=hit)
+
+    ours, theirs = pooled(runs), pooled(base)
+    ratio = (ours.groupby("level")["loss"].sum() / theirs.groupby("level")["loss"].sum()).mean()
+    hits = ours.loc[ours["level"] == _BASEL_LEVEL, "hit"]
+    return {"Days": f"{len(hits):,}", "Loss": f"{ratio:.3f}", "Hits": f"{100 * hits.mean():.2f}"}
+
+
+def report_worst_days(results: Mapping[Entry, Runs]) -> None:
+    base = only(results[OPPONENT], "worst")
+    for entry in (each for each in results if "worst" in each.plays):
+        kinds = {x.kind: only(results[entry], "worst", x.kind) for x in base}
+        rows = {
+            kind: worst_row(runs, base)
+            for kind, runs in (kinds | {"All": only(results[entry], "worst")}).items()
+        }
+        print_table(f"The worst days of {label(entry)}", rows)
+        franc = next(each for x, each in results[entry].items() if x.name.endswith(FRANC))
+        var = franc.forecasts.query("level == @_BASEL_LEVEL")["var"].iloc[0]
+        print(f"\nThe 99% VaR after the franc's break is {var:.3g}.")
+        if entry == BEST:
+            verdict("Exceedances on the worst days", float(rows["All"]["Hits"]), at_most=1.7)
+
+
 def report(results: Mapping[Entry, Runs]) -> None:
     """Print one set's tables, best first, and how it stands against the targets."""
     base = results[OPPONENT]
@@ -152,10 +183,11 @@ def report(results: Mapping[Entry, Runs]) -> None:
         for kind in PANEL
     }
     print_table("Quantile loss by class and horizon", by_class)
+    report_worst_days(results)
 
     print()
     targets = [
-        (BEST, "bars", 1, 0.96),
+        (BEST, "bars", 1, 0.956),
         (BEST_WITH_MEASURE, "realized", 1, 0.945),
         (BEST, "bars", FAR, 0.97),
     ]
