@@ -116,7 +116,7 @@ class BarGARCH(Model):
         self.law.declare(p)
         p.add("omega", _NORMAL, centre=pt.log(p.typical) - 0.1, unit=0.3)
         least = p.reserved(["beta"])
-        rho = p.add("rho", "Beta(alpha=300, beta=4)", lower=least, upper=1, start=0.985)
+        rho = p.add("rho", "Beta(alpha=80, beta=1.1)", lower=least, upper=1, start=0.985)
         p.add("beta", "Beta(alpha=12, beta=4.5)", lower=0, upper=rho, start=0.73)
         p.add("kappa_slow", "Gamma(alpha=4, beta=4)", lower=0, unit=0.09)
         p.add("kappa_quick", "Gamma(alpha=4, beta=4)", lower=0, unit=0.14)
@@ -132,7 +132,7 @@ class BarGARCH(Model):
         if "night" in self._uses:
             p.add("kappa_night", _NORMAL, centre=0.65, unit=0.4)
         if "date" in self._uses:
-            p.add("echo", "Gamma(alpha=2.5, beta=2.5)", lower=0, unit=0.17)
+            p.add("echo", "Gamma(alpha=1.3, beta=1.3)", lower=0, unit=0.17)
         if "implied" in self._uses:
             p.add("implied_level", "Beta(alpha=2, beta=8)", lower=0, upper=1, start=0.15)
             p.add("implied_change", _NORMAL, centre=0.4, unit=0.4)
