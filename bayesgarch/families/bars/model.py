@@ -16,7 +16,7 @@ from bayesgarch.data.reading import read
 from bayesgarch.data.sample import Sample, with_account
 from bayesgarch.families.bars import inputs
 from bayesgarch.families.bars.series import LARGEST_NIGHT, learned_from, series_of
-from bayesgarch.families.garch.shocks import aftershock, damped, leverage
+from bayesgarch.families.garch.shocks import aftershock, damped, keep_aftershock_share, leverage
 from bayesgarch.families.garch.volatility import memory_measures
 from bayesgarch.families.realized.measure import observe_measure
 from bayesgarch.families.realized.sources import header_for
@@ -114,6 +114,7 @@ class BarGARCH(Model):
             p.add("mu", _NORMAL, centre=0.02 * p.scale, unit=0.03 * p.scale)
             p.add("reversal", _NORMAL, unit=0.015)
         self.law.declare(p)
+        keep_aftershock_share(p, self.law)
         p.add("omega", _NORMAL, centre=pt.log(p.typical) - 0.1, unit=0.3)
         least = p.reserved(["beta"])
         rho = p.add("rho", "Beta(alpha=80, beta=1.1)", lower=least, upper=1, start=0.985)
@@ -130,7 +131,11 @@ class BarGARCH(Model):
             p.add("tau2", _NORMAL, centre=0.45, unit=0.3)
             p.add("sigma_u", "LogNormal(mu=0, sigma=0.3)", lower=0, unit=0.6)
         if "night" in self._uses:
-            p.add("kappa_night", _NORMAL, centre=0.65, unit=0.4)
+            if p.is_maximised("kappa_night"):
+                # A currency has almost no nights, and would leave it anywhere.
+                p.add("kappa_night", "Beta(alpha=1, beta=1)", lower=0, upper=2)
+            else:
+                p.add("kappa_night", _NORMAL, centre=0.65, unit=0.4)
         if "date" in self._uses:
             p.add("echo", "Gamma(alpha=1.3, beta=1.3)", lower=0, unit=0.17)
         if "implied" in self._uses:
@@ -171,7 +176,7 @@ class BarGARCH(Model):
             # A move in trading hours that the close confirms counts three times as much as a gap.
             confirmed = pt.minimum(square, (day["returns"] - day["night"]) ** 2)
             square += has_night * (confirmed - square / 2)
-        following["aftershock"] = aftershock(state["aftershock"], square, level)
+        following["aftershock"] = aftershock(p, state["aftershock"], square, level)
         if "realized" in self._uses:
             error = (1 - day["missing"]) * (day["source"] - today.expected)
             surprise = p.sigma_u * damped(error, p.sigma_u**2)

@@ -12,6 +12,7 @@ from bayesgarch.families.garch.shocks import (
     LARGEST_SHOCK,
     aftershock,
     damped,
+    keep_aftershock_share,
     leverage,
 )
 from bayesgarch.families.garch.volatility import Volatility, for_start, memory_measures
@@ -42,6 +43,7 @@ class ComponentEGARCH(Volatility):
             raise InputError("p, q and stationary do not apply to component-egarch. Remove them.")
 
     def declare(self, p: Parameters, law: Law) -> None:
+        keep_aftershock_share(p, law)
         least = p.reserved(["beta"])
         rho = p.add("rho", "Beta(alpha=150, beta=2)", lower=least, upper=1, start=0.985)
         p.add("beta", "Beta(alpha=16, beta=3)", lower=0, upper=rho, start=0.85)
@@ -71,7 +73,7 @@ class ComponentEGARCH(Volatility):
         return {
             "trend": (p.omega - p.alpha + p.rho * state["trend"]) + slow_news,
             "departure": p.beta * state["departure"] + leverage(p.gamma_quick, size),
-            "aftershock": aftershock(state["aftershock"], shock**2, level),
+            "aftershock": aftershock(p, state["aftershock"], shock**2, level),
         }
 
     def variance(self, p: Parameters, state: Named) -> TensorVariable:
@@ -96,6 +98,6 @@ class ComponentEGARCH(Volatility):
             return slow / (1 - p.rho) + quick / (1 - p.beta)
 
         level = pt.exp(law.expect(settled, **law.shape(p)))
-        added = law.expect(lambda z: aftershock(0.0, z**2), **law.shape(p)) / (1 - AFTERSHOCK_DECAY)
-        measures = memory_measures(p.rho, pt.sqrt(level * (1 + added)))
+        added = law.expect(lambda z: aftershock(p, 0.0, z**2, 1.0), **law.shape(p))
+        measures = memory_measures(p.rho, pt.sqrt(level * (1 + added / (1 - AFTERSHOCK_DECAY))))
         return measures | {"short_run_persistence": p.beta}

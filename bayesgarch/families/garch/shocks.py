@@ -8,12 +8,13 @@ a share of the squared move to the variance, and fades within days if the market
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.modelling.parameters import Number
+from bayesgarch.laws import Law
+from bayesgarch.modelling.parameters import Number, Parameters
 
 # In standard deviations. Under this bound every moment of the log variance is finite.
 LARGEST_SHOCK = 5.0
 # These were chosen on many assets at once, since one asset has too few large moves to tell.
-AFTERSHOCK_DECAY, _AFTERSHOCK_SHARE, _AFTERSHOCK_ONSET = 0.8, 0.04, 2.0
+AFTERSHOCK_DECAY, _AFTERSHOCK_ONSET, _AFTERSHOCK_SHARE = 0.8, 2.0, 0.18
 _MEAN_SIZE = 0.75
 
 
@@ -30,7 +31,17 @@ def leverage(gamma: Number, shock: TensorVariable) -> TensorVariable:
     return gamma * shock + positive_part * (abs(shock) - _MEAN_SIZE)
 
 
-def aftershock(before: Number, square: TensorVariable, variance: Number = 1.0) -> TensorVariable:
-    """After a day with this squared move, whose `variance` by the components alone is given."""
-    unexplained = square / (square + _AFTERSHOCK_ONSET**2 * variance)
-    return AFTERSHOCK_DECAY * before + _AFTERSHOCK_SHARE * square * unexplained**2
+def keep_aftershock_share(p: Parameters, law: Law) -> None:
+    """The share of a squared move: about 0.04, and more the more peaked the distribution is.
+
+    With one share for all, the calm days after a false alarm would favour a peaked distribution,
+    and one old gap would decide the tails.
+    """
+    peak = pt.exp(law.log_density(pt.constant(0.0, dtype="float64"), **law.shape(p)))
+    p.keep("aftershock_share", _AFTERSHOCK_SHARE * peak**2)
+
+
+def aftershock(p: Parameters, before: Number, square: TensorVariable, level: Number) -> Number:
+    """After a day with this squared move. `level` is its variance by the components alone."""
+    unexplained = square / (square + _AFTERSHOCK_ONSET**2 * level)
+    return AFTERSHOCK_DECAY * before + p.aftershock_share * square * unexplained**2

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from arch.univariate import SkewStudent
 from scipy import stats
 from scipy.optimize import brentq
 from scipy.signal import lfilter
@@ -85,8 +86,14 @@ def _leverage(gamma: float, s: Any) -> Any:
     return gamma * s + (gamma + np.hypot(gamma, 0.01)) / 2 * (np.abs(s) - 0.75)
 
 
-def _aftershock(before: Any, square: Any, level: Any) -> Any:
-    return 0.8 * before + 0.04 * square**3 / (square + 4 * level) ** 2
+def _aftershock(p: Truth, before: Any, square: Any, level: Any) -> Any:
+    return 0.8 * before + _share(p["nu"], p["skew"]) * square**3 / (square + 4 * level) ** 2
+
+
+@cache
+def _share(nu: float, skew: float) -> float:
+    """0.18 times the squared density at 0."""
+    return 0.18 * np.exp(2 * SkewStudent().loglikelihood([nu, skew], np.zeros(1), np.ones(1)))
 
 
 def _damped(x: Any, largest: float = 5.0) -> Any:
@@ -100,7 +107,7 @@ def component_egarch(p: Truth, days: int, rng: np.random.Generator) -> Path:
         nonlocal slow, quick, after
         level = np.exp(slow + quick)
         shock = np.sqrt(level + after) * z
-        s, after = _damped(shock / np.sqrt(level)), _aftershock(after, shock**2, level)
+        s, after = _damped(shock / np.sqrt(level)), _aftershock(p, after, shock**2, level)
         slow = p["omega"] + p["rho"] * slow + p["alpha"] * (s**2 - 1)
         slow += _leverage(p["gamma_slow"], s)
         quick = p["beta"] * quick + _leverage(p["gamma_quick"], s)
@@ -138,7 +145,7 @@ def bar_garch(size: float, share: float, p: Truth, days: int, rng: np.random.Gen
         news = p["alpha"] * a + surprise
         slow = p["rho"] * slow + p["kappa_slow"] * news + _leverage(p["gamma_slow"], s)
         quick = p["beta"] * quick + p["kappa_quick"] * news + _leverage(p["gamma_quick"], s)
-        after = _aftershock(after, r**2 / 2 + np.minimum(r**2, (r - night) ** 2), usual**2)
+        after = _aftershock(p, after, r**2 / 2 + np.minimum(r**2, (r - night) ** 2), usual**2)
         unseen = 0.88 * unseen + _leverage(p["gamma_unseen"], s + n)
         nights = 0.9 * nights + 0.1 * (n**2 - 0.75 * share)
         bias, recent = bias + 0.005 * surprise, 0.85 * recent + _damped((r - p["mu"]) / usual)
