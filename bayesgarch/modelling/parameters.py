@@ -216,6 +216,10 @@ class Parameters:
     def has_default_prior(self, name: str) -> bool:
         return self._bayesian and name not in self._priors and name not in self._fixed
 
+    def is_maximised(self, name: str) -> bool:
+        """Whether maximum likelihood chooses it, with no prior to keep it from unstable values."""
+        return not self._bayesian and name not in self._priors and name not in self._fixed
+
     def lags(self, name: str, order: int) -> list[TensorVariable]:
         return [self[each] for each in lag_names(name, order)]
 

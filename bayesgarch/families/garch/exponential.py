@@ -6,10 +6,19 @@ from dataclasses import dataclass
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.families.garch.volatility import NewsFilter, memory_measures
+from bayesgarch.families.garch.volatility import (
+    NewsFilter,
+    add_leverage,
+    add_log_memory,
+    memory_measures,
+)
 from bayesgarch.laws import Law
 from bayesgarch.modelling.model import Named
-from bayesgarch.modelling.parameters import Number, Parameters, add_stable_polynomial, lag_names
+from bayesgarch.modelling.parameters import Number, Parameters, lag_names
+
+# In standard deviations: the most that a shock counts for, since its effect is exponential; and
+# the most that it can be in those of the day after, so that no gain can collapse the variance.
+_LARGEST_SHOCK, _LARGEST_IN_HINDSIGHT = 12.0, 6.0
 
 
 @dataclass(frozen=True)
@@ -20,19 +29,19 @@ class EGARCH(NewsFilter):
 
     def declare(self, p: Parameters, law: Law) -> None:
         p.keep("mean_size", law.expect(abs, **law.shape(p)))
-        alphas = lag_names("alpha", self.p)
+        alphas, gammas = lag_names("alpha", self.p), lag_names("gamma", self.p)
         for lag, name in enumerate(alphas):
             earlier = sum(p[each] for each in alphas[:lag])
-            if name == alphas[-1] and p.has_default_prior(name):
+            if name == alphas[-1] and (p.has_default_prior(name) or p.is_maximised(name)):
                 # If large shocks lower the variance overall, the filter never forgets its start
-                # and the likelihood turns chaotic. The default prior rules that out.
+                # and the likelihood turns chaotic.
                 p.add(name, "Gamma(alpha=3, beta=15)", lower=-earlier, start=0.15)
             else:
                 p.add(name, "Normal(mu=0, sigma=1)", unit=0.3, start=0.5 / self.p)
-        for name in lag_names("gamma", self.p):
-            p.add(name, "Normal(mu=0, sigma=1)", unit=0.15)
+        earlier = sum(p.add(name, "Normal(mu=0, sigma=1)", unit=0.15) for name in gammas[:-1])
+        add_leverage(p, gammas[-1], alphas, 0.15, earlier=earlier)
         if self.stationary:
-            add_stable_polynomial(p, "beta", self.q, "Beta(alpha=16, beta=1.5)", 0.98)
+            add_log_memory(p, "beta", self.q, "Beta(alpha=16, beta=1.5)", 0.98)
         else:
             for name in lag_names("beta", self.q):
                 p.add(name, "Normal(mu=0, sigma=1)", centre=0.95 / self.q, unit=0.1 * self.q**2)
@@ -43,12 +52,17 @@ class EGARCH(NewsFilter):
 
     def news(self, p: Parameters, state: Named, shock: TensorVariable) -> list[TensorVariable]:
         pairs = zip(p.lags("alpha", self.p), p.lags("gamma", self.p), strict=True)
+        size = pt.minimum(abs(shock) / pt.sqrt(self.variance(p, state)), _LARGEST_SHOCK)
         # Grouped so that as little as possible waits for the day's variance.
-        precision = 1 / pt.sqrt(self.variance(p, state))
         return [
-            (alpha * abs(shock) + gamma * shock) * precision - alpha * p.mean_size
+            pt.where(shock < 0, alpha - gamma, alpha + gamma) * size - alpha * p.mean_size
             for alpha, gamma in pairs
         ]
+
+    def step(self, p: Parameters, state: Named, shock: TensorVariable) -> Named:
+        following = super().step(p, state, shock)
+        least = pt.log((shock / _LARGEST_IN_HINDSIGHT) ** 2 + 1e-100)
+        return {**following, "level": pt.maximum(following["level"], least)}
 
     def early_news(self, p: Parameters, level: TensorVariable, shocks: TensorVariable) -> list:
         return [0.0] * self.p

@@ -21,9 +21,11 @@ class Hentschel(APARCH):
 
     # A shift with a tilt against it fits much as a smaller shift does.
     has_several_modes = True
+    # For the MLE. Beyond, nearly every gain lowers the variance, and a run of gains collapses it.
+    most_shift = 1.5
 
     def declare_power(self, p: Parameters) -> None:
-        if not p.has_default_prior("delta"):
+        if not (p.has_default_prior("delta") or p.is_maximised("delta")):
             super().declare_power(p)
             return
         # Under a power of 1 the curve has a cusp, whose place moves with the day's volatility. The
@@ -38,7 +40,11 @@ class Hentschel(APARCH):
 
     def declare_shift(self, p: Parameters) -> None:
         for name in lag_names("theta", self.p):
-            p.add(name, "Normal(mu=0, sigma=1)", centre=0.3, unit=0.6)
+            if p.is_maximised(name):
+                reach = self.most_shift
+                p.add(name, "Beta(alpha=1, beta=1)", lower=-reach, upper=reach, start=0.55)
+            else:
+                p.add(name, "Normal(mu=0, sigma=1)", centre=0.3, unit=0.6)
 
     def mean_sizes(self, p: Parameters, law: Law) -> list[TensorVariable]:
         return [
@@ -66,6 +72,7 @@ class NAGARCH(Hentschel):
 
     linear_in_state = True
     has_several_modes = False
+    most_shift = 3.0  # with no tilt to add to it
 
     def declare_power(self, p: Parameters) -> None:
         pass

@@ -6,11 +6,19 @@ from dataclasses import dataclass
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.families.garch.volatility import Volatility, memory_measures
+from bayesgarch.families.garch.volatility import (
+    Volatility,
+    add_leverage,
+    add_log_memory,
+    memory_measures,
+)
 from bayesgarch.laws import Law, SkewT
 from bayesgarch.modelling.model import Named
-from bayesgarch.modelling.parameters import Number, Parameters, add_stable_polynomial
+from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import InputError
+
+# The score's own bound is near nu, which is no bound where the errors are nearly normal.
+_LARGEST_SCORE = 25.0
 
 
 @dataclass(frozen=True)
@@ -39,9 +47,9 @@ class BetaTEGARCH(Volatility):
         for name, value in {"lean": skew, "shift": shift, "spread": spread}.items():
             p.keep(name, value)
         log_sd = p.keep("log_sd", pt.log(spread**2 * p.nu / ((p.nu - 2) * (1 - skew**2))) / 2)
-        add_stable_polynomial(p, "phi", 1, "Beta(alpha=24, beta=1.5)", 0.985)
+        add_log_memory(p, "phi", 1, "Beta(alpha=24, beta=1.5)", 0.985)
         kappa = p.add("kappa", "Gamma(alpha=3, beta=60)", lower=0, start=0.05)
-        p.add("kappa_leverage", "Normal(mu=0, sigma=1)", centre=0.01, unit=0.01 + 0.5 * kappa)
+        add_leverage(p, "kappa_leverage", ["kappa"], 0.01 + 0.5 * kappa, centre=0.01)
         centre = pt.log(p.scale) - log_sd - 0.1
         p.add("omega", "Normal(mu=0, sigma=1)", centre=centre, unit=0.5)
 
@@ -53,6 +61,7 @@ class BetaTEGARCH(Volatility):
         joined = centred + p.shift
         width = pt.where(joined < 0, (1 - p.lean) ** 2, (1 + p.lean) ** 2)
         size = (p.nu + 1) * joined * centred / ((p.nu - 2) * width + joined**2)  # u + 1
+        size = pt.minimum(size, _LARGEST_SCORE)
         weight = pt.where(shock < 0, p.kappa + p.kappa_leverage, p.kappa - p.kappa_leverage)
         return {"departure": (p.phi * state["departure"] - p.kappa) + weight * size}
 

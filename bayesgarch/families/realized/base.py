@@ -26,9 +26,10 @@ from bayesgarch.laws import LAWS, Law, as_law
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import check_choice
-from bayesgarch.support.numerics import winsorised
 
 STANDARD_NORMAL = "Normal(mu=0, sigma=1)"
+# The ratio to the usual measure, either way, from which one day's may be a fault of the data.
+_ODD = np.log(50)
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,6 +66,9 @@ class RealizedModel(Model):
     @abstractmethod
     def _expected_source(self, p: Parameters, state: Named, day: Named) -> TensorVariable: ...
 
+    def _simulated_source(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
+        return self._expected_source(p, state, day)
+
     def _declare_returns(self, p: Parameters) -> None:
         p.keep("location", add_mu(p) if self.mean == "constant" else 0.0)
         self.law.declare(p)
@@ -94,7 +98,7 @@ class RealizedModel(Model):
 
     def realise(self, p: Parameters, state: Named, day: Named, noise: Named) -> Named:
         returns = super().realise(p, state, day, noise)
-        source = self._expected_source(p, state, {**day, **returns}) + p.sigma_u * noise["u"]
+        source = self._simulated_source(p, state, {**day, **returns}) + p.sigma_u * noise["u"]
         log_variance = source + p.mean_log_measure - pt.log(p.measure_factor)
         return {**returns, "realized": pt.exp(log_variance / p.measure_power), "source": source}
 
@@ -118,17 +122,17 @@ class RealizedModel(Model):
 
     def learn(self, columns: Columns) -> dict[str, Any]:
         power, factor, _ = learn_units(columns, self.measure)
-        logs = np.log(factor) + power * np.log(columns["realized"])
+        logs = _usable_logs(columns, power, factor)
         return super().learn(columns) | {
-            "mean_log_measure": float(winsorised(logs[~np.isnan(logs)]).mean()),
+            "mean_log_measure": float(np.mean(logs[~np.isnan(logs)])),
             "measure_power": power,
             "measure_factor": factor,
         }
 
     def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
-        log_variance = learned["measure_power"] * np.log(columns["realized"])
-        source = log_variance + np.log(learned["measure_factor"]) - learned["mean_log_measure"]
-        returns, missing = columns["returns"], is_missing(columns)
+        logs = _usable_logs(columns, learned["measure_power"], learned["measure_factor"])
+        source, returns = logs - learned["mean_log_measure"], columns["returns"]
+        missing = is_missing({"returns": returns, "realized": source})
         if missing.any():
             source = np.where(missing, _guessed(source, returns / learned["scale"]), source)
         return {"returns": returns, "source": source, "missing": missing}
@@ -140,6 +144,18 @@ class RealizedModel(Model):
         sizes = scale * np.tile([0.8, 1.25], 50)
         returns = np.sqrt(sizes * scale) * np.tile([-1, -1, 1, 1], 25)
         return Sample(pd.DataFrame({"returns": returns, "realized": sizes * scale}))
+
+
+def _usable_logs(columns: Columns, power: float, factor: float) -> np.ndarray:
+    """ln x as a variance, with NaN where it is odd: far from the days before, for no reason.
+
+    A large return, on that day or just before, is reason for a large measure.
+    """
+    logs = np.log(factor) + power * np.log(columns["realized"])
+    usual = pd.Series(logs).rolling(21, min_periods=1).median().to_numpy()
+    squares = pd.Series(columns["returns"] ** 2 / np.exp(usual))
+    allowed = np.log1p(squares.ewm(alpha=0.15).mean().shift(fill_value=0)) + squares / 4
+    return np.where((logs < usual - _ODD) | (logs > usual + _ODD + allowed), np.nan, logs)
 
 
 def _guessed(source: np.ndarray, returns: np.ndarray) -> np.ndarray:

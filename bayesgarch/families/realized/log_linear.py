@@ -3,20 +3,28 @@
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
+import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from bayesgarch.families.garch.volatility import within
 from bayesgarch.families.realized.base import STANDARD_NORMAL, RealizedModel
-from bayesgarch.modelling.model import Named
+from bayesgarch.modelling.model import Columns, Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import check_choice, check_count
 from bayesgarch.support.limits import MAX_ORDER
 
 # The default prior leaves an explosive model possible, so that the data can speak for one.
 _MOST_FEEDBACK = 1.01
+# In standard deviations, for the leverage term, whose effect grows as the exponential of a square.
+_LARGEST_SHOCK = 5.0
+# In recent standard deviations.
+_BREAK = 15.0
+# The most by which a simulated ln x exceeds what ln(h + e²) would explain.
+_MOST_SURPRISE = 2.0
 
 
 @dataclass(frozen=True, repr=False)
@@ -71,10 +79,12 @@ class LogLinear(RealizedModel):
         # The feedback multiplies any gap in xi many times over.
         self._declare_measure(p, p.mean_log_measure - phi * level, xi_sd=0.06)
         if self.leverage:
-            p.add("lambda1", STANDARD_NORMAL, unit=0.1)
-            if p.has_default_prior("lambda2"):
+            lambda1 = p.add("lambda1", STANDARD_NORMAL, unit=0.1)
+            if p.has_default_prior("lambda2") or p.is_maximised("lambda2"):
                 # If a large shock lowered the variance, the next would look larger still.
-                p.add("lambda2", "Gamma(alpha=2, beta=50)", lower=0, start=0.02)
+                least = pt.sqrt(lambda1**2 + 1e-8) / _LARGEST_SHOCK
+                lower = least if p.is_maximised("lambda2") else 0
+                p.add("lambda2", "Gamma(alpha=2, beta=50)", lower=lower, start=0.02)
             else:
                 p.add("lambda2", STANDARD_NORMAL, unit=0.05, start=0.2)
             p.add("decay", "Beta(alpha=4, beta=2)", lower=0, upper=1, start=0.7)
@@ -85,7 +95,7 @@ class LogLinear(RealizedModel):
     def step(self, p: Parameters, state: Named, day: Named) -> Named:
         following = dict(self.step_filter(p, state, day))
         if self.leverage:  # Hansen and Huang (2016)
-            z = self._shock(p, state, day)
+            z = within(self._shock(p, state, day), _LARGEST_SHOCK)
             news = p.lambda1 * z + p.lambda2 * (z**2 - 1)
             following["leverage"] = p.decay * state["leverage"] + news
         return following
@@ -101,8 +111,20 @@ class LogLinear(RealizedModel):
             "stationary": stationary,
         }
 
+    def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
+        """A break's measure moves the variance, but has no term: its z² alone would decide tau2."""
+        series, squares = super().series(columns, learned), pd.Series(columns["returns"] ** 2)
+        is_break = squares > _BREAK**2 * squares.ewm(alpha=0.05, min_periods=20).mean().shift()
+        return {**series, "missing": np.maximum(series["missing"], is_break.to_numpy())}
+
     def _log_variance(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
         return p.level + self.filtered(p, state, day) + state.get("leverage", 0.0)
+
+    def _simulated_source(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
+        """tau2 z² is fitted to ordinary days. Far out, a measure grows as the squared return."""
+        flat = self._expected_source(p, state, {**day, "returns": p.location})
+        most = flat + pt.log(1 + self._shock(p, state, day) ** 2) + _MOST_SURPRISE
+        return pt.minimum(self._expected_source(p, state, day), most)
 
     def _expected_source(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
         z, intercept = self._shock(p, state, day), p.xi - p.mean_log_measure - p.tau2

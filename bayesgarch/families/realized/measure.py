@@ -58,9 +58,8 @@ def infer_units(returns: np.ndarray, measure: np.ndarray, stated: str | None) ->
     # Upper quartiles, since one wild day can rule a mean. That of a normal |z| is 1.15.
     typical_square = (np.quantile(np.abs(returns), 0.75) / 1.15) ** 2 or np.mean(returns**2)
     factor = 100.0 ** -round(np.log10(np.quantile(measure, 0.75) ** power / typical_square) / 2)
-    return Units(
-        power, factor, factor * np.mean(winsorised(measure) ** power) / np.mean(returns**2)
-    )
+    share = factor * np.mean(winsorised(measure) ** power) / np.mean(returns**2)
+    return Units(power, factor, share)
 
 
 def with_measure(sample: Sample, realized: Any, stated: str | None) -> Sample:
