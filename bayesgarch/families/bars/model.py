@@ -118,7 +118,8 @@ class BarGARCH(Model):
         p.add("omega", _NORMAL, centre=pt.log(p.typical) - 0.1, unit=0.3)
         least = p.reserved(["beta"])
         rho = p.add("rho", "Beta(alpha=80, beta=1.1)", lower=least, upper=1, start=0.985)
-        p.add("beta", "Beta(alpha=12, beta=4.5)", lower=0, upper=rho, start=0.73)
+        # It keeps the quick component from standing in for the slow one, in a second mode.
+        p.add("beta", "Beta(alpha=20, beta=8)", lower=0, upper=rho, start=0.73)
         p.add("kappa_slow", "Gamma(alpha=4, beta=4)", lower=0, unit=0.09)
         p.add("kappa_quick", "Gamma(alpha=4, beta=4)", lower=0, unit=0.14)
         p.add("gamma_slow", _NORMAL, centre=-0.015, unit=0.03)

@@ -68,7 +68,8 @@ def series_of(columns: Columns, learned: Mapping[str, Any]) -> Columns:
     if "realized" in columns:
         source = _source(columns, learned)
         variances = learned["typical"] * np.exp(source)
-        cut_short = np.nan_to_num(1 - variances / np.maximum(variances, _LEAST_SHARE * returns**2))
+        reached = variances / np.maximum(variances, _LEAST_SHARE * returns**2)
+        cut_short = np.nan_to_num(1 - reached**2)
         missing = np.maximum(is_missing({"returns": returns, "realized": source}), cut_short)
         series |= {"source": np.nan_to_num(source), "missing": missing}
     if "night" in columns:

@@ -16,11 +16,18 @@ BARS, IMPLIED = market(800)
 V = {
     **{"mu": 0.05, "omega": 0.2, "rho": 0.98, "beta": 0.6, "nu": 7.0, "skew": -0.1},
     **{"kappa_slow": 0.07, "kappa_quick": 0.15, "kappa_night": 0.5, "alpha": 0.9, "echo": 0.3},
-    **{"gamma_slow": -0.03, "gamma_quick": -0.05, "gamma_unseen": -0.04},
+    **{"gamma_slow": 0.02, "gamma_quick": -0.09, "gamma_unseen": -0.04},
     **{"xi": 0.1, "tau1": -0.05, "tau2": 0.4, "sigma_u": 0.55, "reversal": 0.04},
 }
 OF_IMPLIED = {"implied_level": 0.2, "implied_change": 0.3}
+SHARE = 0.18 * np.exp(2 * SkewStudent().loglikelihood([7, -0.1], np.zeros(1), np.ones(1)))
 HELD = bg.model("bar-garch", fixed=V)
+
+
+def tamed(values):
+    """None further from the median than 2.5 times the fourth furthest."""
+    reach = 2.5 * (values - values.median()).abs().nlargest(4).min()
+    return values.clip(values.median() - reach, values.median() + reach)
 
 
 def parts(bars):
@@ -36,6 +43,7 @@ def parts(bars):
 
 def echoes(nights, hours):
     """For each day after the first, and for tomorrow."""
+    hours = hours.clip(upper=25 * np.exp(np.log(hours).ewm(span=20, ignore_na=True).mean().shift()))
     jumps = nights**2 / (hours.ewm(span=20, ignore_na=True).mean().shift() + nights**2 / 15)
     excess = (jumps - jumps.expanding().mean()).dropna()
     total, found = np.exp(-np.abs(np.arange(-4, 5)) / 0.8).sum(), [0.0]
@@ -48,41 +56,57 @@ def echoes(nights, hours):
     return np.array(found)
 
 
-def stepped(state, r, night, y, typical, usual_night):
+def leverage(name, s):
+    return V[name] * s + (V[name] + np.hypot(V[name], 0.01)) / 2 * (np.abs(s) - 0.75)
+
+
+def stepped(state, r, night, y, typical, usual_night, real=False):
     """The state after a day, and the error of its measure. NaN stands for a missing bar."""
-    q, d, unseen, nights, bias, recent = state
+    q, d, unseen, nights, bias, recent, after = state
     level = typical * np.exp(q + d)
     s = r / np.sqrt(level + r**2 / 25)
     size, n = np.sqrt(s**2 + 0.1) - 0.85, night / np.sqrt(level + night**2 / 2.25)
     u = y - (q + d + V["xi"] + bias + V["tau1"] * s + V["tau2"] * size)
-    surprise = np.nan_to_num(u / np.sqrt(1 + (u / V["sigma_u"]) ** 2 / 25))
+    # A range that is tiny beside the return counts only in part.
+    weight = np.nan_to_num(np.minimum(typical * np.exp(y) / (0.02 * r**2), 1)) ** 2 if real else 1
+    error, n = weight * np.nan_to_num(u), np.nan_to_num(n)
+    surprise = error / np.sqrt(1 + (error / V["sigma_u"]) ** 2 / 25)
+    square = r**2 + weight * (np.fmin(r**2, (r - night) ** 2) - r**2 / 2)
     news = V["alpha"] * size + surprise
     return [
-        V["rho"] * q + V["kappa_slow"] * news + V["gamma_slow"] * s,
-        V["beta"] * d + V["kappa_quick"] * news + V["gamma_quick"] * s,
-        0.88 * unseen + V["gamma_unseen"] * (s + np.nan_to_num(n)),
-        0.9 * nights + 0.1 * np.nan_to_num(n**2 - usual_night),
+        V["rho"] * q + V["kappa_slow"] * news + leverage("gamma_slow", s),
+        V["beta"] * d + V["kappa_quick"] * news + leverage("gamma_quick", s),
+        0.88 * unseen + leverage("gamma_unseen", s + weight * n),
+        0.9 * nights + 0.1 * weight * (n**2 - usual_night),
         bias + 0.005 * surprise,
-        0.85 * recent + r - V["mu"],
-    ], u
+        0.85 * recent + (r - V["mu"]) / np.sqrt(level + (r - V["mu"]) ** 2 / 25),
+        0.8 * after + SHARE * square**3 / (square + 4 * level) ** 2,
+    ], (u, weight)
 
 
 def variance_of(state, echo):
     q, d, unseen, nights = state[:4]
-    return np.exp(V["omega"] + q + d + unseen + V["kappa_night"] * nights) * (1 + V["echo"] * echo)
+    further = unseen + 0.3 * d + V["kappa_night"] * nights
+    further /= np.sqrt(1 + further**2 / 4)
+    return np.exp(V["omega"] + q + d + further) * (1 + V["echo"] * echo) + state[6]
+
+
+def mean_of(state, variance):
+    given_back = V["reversal"] * state[5]
+    return V["mu"] - np.sqrt(variance) * given_back / np.sqrt(1 + given_back**2)
 
 
 def filtered(bars, implied=None):
     """The variances up to tomorrow's, the log-likelihood, and the last state."""
     r, n, y, around, typical = parts(bars)
-    usual_night = (n**2 / (around + n**2 / 2.25)).mean()
-    echo, state, premium, last = echoes(n, 0.6 * typical * np.exp(y)), [0.0] * 6, 0, 0
+    usual_night = (tamed(n) ** 2 / (around + tamed(n) ** 2 / 2.25)).mean()
+    echo, state, premium, last = echoes(n, 0.6 * typical * np.exp(y)), [0.0] * 7, 0, 0
     quotes = 2 * np.log(implied.reindex(r.index)) if implied is not None else np.nan * r
     quotes -= (quotes - np.log(around / typical)).mean()
     variances, errors, shocks = [variance_of(state, 0)], [], []
     for t, day in enumerate(r.index):
-        shocks.append(r[day] - V["mu"] + V["reversal"] * state[5])
-        state, u = stepped(state, r[day], n[day], y[day], typical, usual_night)
+        shocks.append(r[day] - mean_of(state, variances[-1]))
+        state, u = stepped(state, r[day], n[day], y[day], typical, usual_night, real=True)
         gap = quotes[day] - state[0] - state[1] - premium
         if not np.isnan(gap):
             state[1] += OF_IMPLIED["implied_level"] * gap + OF_IMPLIED["implied_change"] * (
@@ -94,7 +118,9 @@ def filtered(bars, implied=None):
         errors.append(u)
     variances, shape = np.array(variances), [V["nu"], V["skew"]]
     of_returns = SkewStudent().loglikelihood(shape, np.array(shocks), variances[:-1])
-    of_measure = np.nansum(stats.t.logpdf(errors, 14, scale=V["sigma_u"] * np.sqrt(12 / 14)))
+    errors, weights = np.transpose(errors)
+    scale = V["sigma_u"] * np.sqrt(12 / 14)
+    of_measure = np.nansum(weights * stats.t.logpdf(errors, 14, scale=scale))
     return variances, of_returns + of_measure, state
 
 
@@ -114,14 +140,16 @@ def test_ten_day_risk_is_a_plain_simulation_of_return_range_and_night():
     bars = BARS[:-3]  # a quarterly jump is due within the ten days
     r, n, y, around, typical = parts(bars)
     usual_night, share = (n**2 / (around + n**2 / 2.25)).mean(), (n * r).sum() / (r**2).sum()
-    noise = np.sqrt(np.pi / 2) * ((n - share * r).abs() / np.sqrt(typical * np.exp(y))).mean()
+    rest = (n - share * r).abs() / np.sqrt(typical * np.exp(y))
+    noise = np.sqrt(np.pi / 2) * rest.clip(upper=5 * rest.median()).mean()
     coming = pd.bdate_range(r.index[0], periods=len(r) + 9)
     due = echoes(n.reindex(coming), 0.6 * typical * np.exp(y.reindex(coming)))[-10:]
     assert due.max() > 2
     state, total, rng = filtered(bars)[2], 0, np.random.default_rng(0)
     for echo, z in zip(due, SkewStudent(seed=1).simulate([7, -0.1])((10, 200_000)), strict=True):
-        day = V["mu"] - V["reversal"] * state[5] + np.sqrt(variance_of(state, echo)) * z
-        expected = -stepped(state, day, 0, 0, typical, usual_night)[1]
+        variance = variance_of(state, echo)
+        day = mean_of(state, variance) + np.sqrt(variance) * z
+        expected = -stepped(state, day, 0, 0, typical, usual_night)[1][0]
         measure = expected + V["sigma_u"] * np.sqrt(12 / 14) * rng.standard_t(14, len(z))
         night = share * day + noise * np.sqrt(typical * np.exp(measure)) * rng.normal(size=len(z))
         state, total = stepped(state, day, night, measure, typical, usual_night)[0], total + day
