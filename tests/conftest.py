@@ -9,6 +9,7 @@ import pytest
 from bayesgarch.cli import main
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+GENERATOR = np.random.default_rng
 
 
 def pytest_addoption(parser):
@@ -23,14 +24,20 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     if (shift := config.getoption("--other-draws")) is None:
         return
-    generator = np.random.default_rng
 
     def shifted(seed=None):
-        # The package's own seed 0 makes constants, and the tests' seeds make their data.
-        is_ours = sys._getframe(1).f_globals["__name__"].startswith("bayesgarch.")
-        return generator([*np.ravel(seed), shift] if is_ours and seed else seed)
+        # The package's own seed 0 makes constants, and simulated data are alike on any processor.
+        caller = sys._getframe(1).f_globals["__name__"]
+        is_ours = caller.startswith("bayesgarch.") and caller != "bayesgarch.forecast.generate"
+        return GENERATOR([*np.ravel(seed), shift] if is_ours and seed else seed)
 
     np.random.default_rng = shifted
+
+
+@pytest.fixture
+def usual_draws(monkeypatch):
+    """For a test that compares its draws with those of another process."""
+    monkeypatch.setattr(np.random, "default_rng", GENERATOR)
 
 
 @pytest.fixture(scope="session")

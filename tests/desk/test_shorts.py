@@ -62,7 +62,8 @@ def test_the_rule_is_told_where_it_matters_and_only_there():
 def test_the_es_of_ten_days_is_stable_from_seed_to_seed():
     fit = constant_t(6.0, nu=3.0)
     found = [fit.risk(0.99, 10, position=-1, seed=seed)["es_money"][0] for seed in range(6)]
-    assert np.std(found) < 0.015 * np.mean(found)
+    # Its Monte Carlo error is about 1.4%. Without the limit it has none that is finite.
+    assert np.std(found) < 0.03 * np.mean(found)
 
 
 @pytest.mark.parametrize("model", ["garch-t", "historical", "filtered-historical"])

@@ -74,7 +74,9 @@ def test_simulated_intervals_match_the_closed_form_of_independent_returns(option
         centre = size * sd * np.sqrt(horizon) - horizon * days.mean()
         error = sd * np.sqrt((size**2 * horizon / 2 + horizon**2) / len(days))
         ends = table.loc[0, [f"{name}_lower", f"{name}_upper"]].astype(float)
-        assert_allclose(ends, stats.norm.interval(width, centre, error), atol=0.45 * error)
+        # The 0.5% quantile of the 250 draws behind the widest has an error of 0.3 of their sd.
+        slack = (1.2 if width == 0.99 else 0.45) * error
+        assert_allclose(ends, stats.norm.interval(width, centre, error), atol=slack)
 
 
 @pytest.mark.parametrize("position", [100, -100])

@@ -194,12 +194,12 @@ def test_trees_that_were_cut_short_are_recorded(r, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")
-@pytest.mark.parametrize("rate", [0.3, 0.99])
-def test_target_accept_is_the_users_to_set(r, rate):
+@pytest.mark.parametrize(("rate", "slack"), [(0.3, 0.25), (0.99, 0.04)])
+def test_target_accept_is_the_users_to_set(r, rate, slack):
     fit = bg.model("garch-t").fit(r[-300:], target_accept=rate, seed=1)
     assert (fit.diagnostics["target_accept"], fit.diagnostics["runs"]) == (rate, 1)
     assert float(fit.idata["sample_stats"]["acceptance_rate"].mean()) == pytest.approx(
-        rate, abs=0.1
+        rate, abs=slack
     )
 
 

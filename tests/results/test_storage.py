@@ -33,7 +33,7 @@ def path(fit, tmp_path):
     return tmp_path / "fit.nc"
 
 
-def test_a_new_process_gives_identical_risk(fit, path):
+def test_a_new_process_gives_identical_risk(fit, path, usual_draws):
     risk = f"bg.load({str(path)!r}).risk()[['var', 'es']]"
     code = f"import bayesgarch as bg; print({risk}.values.tolist())"
     printed = subprocess.run([sys.executable, "-c", code], capture_output=True, check=True).stdout
