@@ -133,19 +133,23 @@ def model(name: str | PathLike[str], /, **changes: Any) -> Any:
     given: dict[str, Any] = {
         table: {} if entries is None else entries for table, entries in tables.items()
     }
+    absent: dict[str, str] = {}
     for table, entries in given.items():
         own = recipe.get(table, {})
         if not isinstance(entries, Mapping) or not isinstance(own, Mapping):
             raise InputError(f"{table} must be a table from parameter names to values.")
-        for key in (key for key, value in entries.items() if value is None and key not in own):
-            raise InputError(f"The recipe has no {key!r} under {table} to remove.")
+        absent |= {key: table for key, x in entries.items() if x is None and key not in own}
     for table, entries in given.items():
         # Whatever is given for a parameter replaces both its prior and its value in the recipe.
         own = recipe.pop(table, {}).items()
         merged = {key: value for key, value in own if all(key not in g for g in given.values())}
         merged |= {key: value for key, value in entries.items() if value is not None}
         recipe |= {table: merged} if merged else {}
-    return from_recipe(recipe | changes)
+    made = from_recipe(recipe | changes)
+    # To free a parameter that is free already changes nothing.
+    for key in absent.keys() - (made.parameter_names() if absent and made.has_parameters else ()):
+        raise InputError(f"The recipe has no {key!r} under {absent[key]} to remove.")
+    return made
 
 
 def as_model(given: Any) -> Any:
