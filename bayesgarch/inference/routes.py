@@ -21,7 +21,7 @@ from bayesgarch.inference.proposal import Bent, Ellipse
 _BOLD, _WARY, _CAREFUL = 0.83, 0.98, 0.99
 # The bend is used if its proposal is at least so efficient within these rounds. One that is good
 # needs no further round. With more parameters, compiling it takes longer than it saves.
-_ROUNDS, _USABLE, _GOOD, _MOST_PARAMETERS = 4, 0.4, 0.7, 18
+_ROUNDS, _USABLE, _GOOD, _MOST_PARAMETERS = 4, 0.4, 0.7, 21
 # Up to the first steepness long steps hardly ever diverge. From the second, plain ones do better.
 _SMOOTH, _STEEP = 12.0, 50.0
 # With a step near a half turn of the normal's dynamics, a chain would only change its sign.
