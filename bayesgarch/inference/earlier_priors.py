@@ -29,4 +29,4 @@ def own_log_prior(fitted: Fitted) -> dict[str, np.ndarray]:
     # That prior survives only in the log posterior that the sampler noted, in its own coordinates.
     noted = fitted.estimate.sample_stats["logp"].ravel()
     rows = resample(fitted.posterior.weights, len(noted))
-    return {"all": noted[rows] - even.on_fitted_days().log_likelihood()}
+    return {"all": noted[rows] - even.on_fitted_days().of_draws(even.draws).log_likelihood()}

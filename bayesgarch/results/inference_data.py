@@ -144,7 +144,8 @@ def _prior(posterior: Posterior, seed: int) -> Posterior | None:
 
 
 def _log_densities(draws: Posterior, numbers: np.ndarray) -> np.ndarray:
-    return draws.path(likelihood_terms, "log_density")
+    """Those of the graph, in which what was learned has no error."""
+    return draws.of_draws(draws.draws).path(likelihood_terms, "log_density")
 
 
 def _predicted(seed: list[int], draws: Posterior, numbers: np.ndarray) -> np.ndarray:

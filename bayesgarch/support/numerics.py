@@ -71,6 +71,22 @@ def invert_cdf(
     return x
 
 
+def winsorised(values: ArrayLike) -> np.ndarray:
+    """With none further from the median than 2.5 times the fourth furthest. NaN stays NaN.
+
+    That leaves ordinary data exactly as they are, heavy tails included, while up to three wild
+    values cannot decide a mean or a variance.
+    """
+    values = np.asarray(values, dtype=float)
+    known = values[~np.isnan(values)]
+    if len(known) < 20:
+        return values
+    middle = np.median(known)
+    reach = 2.5 * np.partition(np.abs(known - middle), -4)[-4]
+    # A rare dummy has nothing but its wild values.
+    return np.clip(values, middle - reach, middle + reach) if reach else values
+
+
 def weighted_sum(weights: np.ndarray, values: Any) -> Any:
     """Over the first axis. The weights are shared by all columns, or have columns themselves."""
     return weights @ values if weights.ndim == 1 else (weights * values).sum(axis=0)

@@ -36,12 +36,10 @@ _CURES = {
     "power": "Fix it, as with power=0.3, or fix the bandwidth.",
     "bandwidth of the trend": "Remove trend, or change lag_window.",
 }
-_TOO_NARROW = (
-    "The intervals of the two steps are too narrow. Those of the parameters, VaR and ES take the "
-    "smoothed scale as known. If volatility clusters last long, those of VaR and of the scale "
-    "miss about half of the time or more. The joint form, where it applies, counts that error in."
-)
+_OUTDATED = "The intervals of the two steps are too narrow."
 _LEVEL_PAIRS = 100
+# In mean sizes of the data, so that no wild day decides the level of the reported scale.
+_LARGEST_IN_LEVEL = 15.0
 
 
 class ScaleFit(Fit):
@@ -56,8 +54,11 @@ class ScaleFit(Fit):
             + _CURES[name]
             for name in (self._smoothed.unsettled if self._smoothed else ())
         )
-        narrow = [_TOO_NARROW] if self._smoothed else []
-        said = tuple(dict.fromkeys((*fitted.estimate.warnings, *unsettled, *narrow)))
+        # A fit that an earlier release saved has no errors, and a warning that says so.
+        kept = (each for each in fitted.estimate.warnings if not each.startswith(_OUTDATED))
+        if not fitted.posterior.errors and fitted.posterior.model.has_errors:
+            fitted = replace(fitted, posterior=fitted.posterior.with_errors())
+        said = tuple(dict.fromkeys((*kept, *unsettled)))
         super().__init__(replace(fitted, estimate=replace(fitted.estimate, warnings=said)))
 
     def scale(self, *, interval: float | None = None) -> pd.DataFrame:
@@ -205,10 +206,12 @@ class ScaleFit(Fit):
     @cached_property
     def _scale(self) -> pd.DataFrame:
         few = self._posterior.thinned(PATH_DRAWS).on_fitted_days()
+        few = few.of_draws(few.draws)  # the two steps have a band of their own
         days = few.inputs.fitted
-        totals = [block["size"].sum(axis=1, keepdims=True) for block in few.blocks(_slow)]
-        level = np.sum(totals, axis=0) / days
-        level = level if self.model.upper_tail else np.sqrt(level)
+        order = 1 if self.model.upper_tail else 2
+        most = _LARGEST_IN_LEVEL * few.inputs.sample.observed.abs().mean()
+        sizes = (np.minimum(block["size"], most) ** order for block in few.blocks(_slow))
+        level = (sum(each.sum(axis=1, keepdims=True) for each in sizes) / days) ** (1 / order)
         luck = 1.0 if self._smoothed else _level_errors(few, self.seed)
         scales = (level * block["relative"] for block in few.blocks(_slow))
         table = np.hstack([[few.weights @ x, *few.interval(luck * x)] for x in scales])
@@ -269,7 +272,7 @@ def _slow(model: Semiparametric, p: Parameters, state: Named, day: Named) -> dic
     deviation = model.descaled(p, day)[model.observable] - model.centre(p)
     return {
         "relative": pt.exp(model.curves.log_scale(p, day)),
-        "size": deviation if model.upper_tail else deviation**2,
+        "size": abs(deviation),
     }
 
 

@@ -20,32 +20,60 @@ _SHORTEST_LENGTH = 250
 
 @dataclass(frozen=True)
 class Smoothed:
-    """The curves are found first, from the fitted days, and are data to the rest of the model."""
+    """The curves are found first, from the fitted days, and are data to the rest of the model.
+
+    Each draw moves them by its own multiple of their standard errors, which in the graph is 0.
+    Where the model inside has series that were `descaled_before`, its filter cannot see that error,
+    so the error multiplies its forecasts instead.
+    """
 
     method: TwoSteps
-    constant_names: ClassVar[tuple[str, ...]] = ()
+    descaled_before: bool
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        return ("log_scale", "trend") if self.method.trend else ("log_scale",)
+
+    @property
+    def constant_names(self) -> tuple[str, ...]:
+        return tuple(f"{name}_error" for name in self._names)
 
     @property
     def series_names(self) -> tuple[str, ...]:
-        return ("log_scale", "trend") if self.method.trend else ("log_scale",)
+        return (*self._names, *(f"{name}_se" for name in self._names))
 
     def learn(self, observed: np.ndarray, chosen: Mapping[str, Any]) -> dict[str, Any]:
         found = self.method.estimate(observed, chosen)
-        return {"smoothed": found, "choices": found.choices}
+        return {"smoothed": found, "choices": found.choices} | dict.fromkeys(
+            self.constant_names, 0.0
+        )
 
     def series(self, days: int, learned: Mapping[str, Any]) -> Columns:
         found = learned["smoothed"]
-        rows = _held(days, len(found.sizes))
-        return {"log_scale": np.log(found.relative)[rows], "trend": found.trend[rows]}
+        curves = {
+            "log_scale": np.log(found.relative) + learned.get("nudge", 0.0),
+            "log_scale_se": found.errors,
+            "trend": found.trend,
+            "trend_se": found.trend_errors,
+        }
+        return {name: each[_held(days, len(each))] for name, each in curves.items()}
 
     def declare(self, p: Parameters) -> None:
         pass
 
     def log_scale(self, p: Parameters, day: Named) -> TensorVariable:
-        return day["log_scale"]
+        return day["log_scale"] + (0.0 if self.descaled_before else self._error(p, day))
 
     def trend(self, p: Parameters, day: Named) -> Number:
         return day["trend"] if self.method.trend else 0.0
+
+    def errors(self, p: Parameters, day: Named) -> tuple[Number, Number]:
+        """What multiplies the day's shock, and what is added to its mean."""
+        shift = p.trend_error * p.scale * day["trend_se"] if self.method.trend else 0.0
+        return pt.exp(self._error(p, day)) if self.descaled_before else 1.0, shift
+
+    def _error(self, p: Parameters, day: Named) -> TensorVariable:
+        return p.log_scale_error * day["log_scale_se"]
 
 
 @dataclass(frozen=True)
@@ -83,6 +111,10 @@ class Cosines:
 
     def trend(self, p: Parameters, day: Named) -> Number:
         return self._curve(p, "trend", day) if self.with_trend else 0.0
+
+    def errors(self, p: Parameters, day: Named) -> tuple[Number, Number]:
+        """None, since the curves are sampled."""
+        return 1.0, 0.0
 
     @property
     def _orders(self) -> range:

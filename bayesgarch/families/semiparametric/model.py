@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 import pytensor.tensor as pt
+from scipy.special import ndtri
 
 from bayesgarch.data.sample import Sample
 from bayesgarch.families.semiparametric import options
@@ -20,8 +21,10 @@ from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.scoring.losses import CAPITAL_LOSSES
 from bayesgarch.support.errors import InputError
+from bayesgarch.support.numerics import winsorised
 
 _USUAL_TERMS = 12
+_NUDGE = 0.05
 
 
 @dataclass(frozen=True, repr=False)
@@ -115,7 +118,7 @@ class Semiparametric(Model):
     @cached_property
     def curves(self) -> Smoothed | Cosines:
         if self.form == "two-step":
-            return Smoothed(self.two_steps)
+            return Smoothed(self.two_steps, options.derives_series(self.model))
         return Cosines(self.terms or _USUAL_TERMS, self.trend)
 
     def for_method(self, method: str) -> Self:
@@ -154,10 +157,11 @@ class Semiparametric(Model):
 
     def _rescaled(self, p: Parameters, day: Named, value: Number) -> Number:
         centre = self.centre(p)
-        return centre + self.curves.trend(p, day) + (value - centre) * self._stretch(p, day)
+        trend = self.curves.trend(p, day) + self.curves.errors(p, day)[1]
+        return centre + trend + (value - centre) * self._stretch(p, day)
 
     def _stretch(self, p: Parameters, day: Named) -> Number:
-        return pt.exp(self.curves.log_scale(p, day))
+        return pt.exp(self.curves.log_scale(p, day)) * self.curves.errors(p, day)[0]
 
     def declare(self, p: Parameters) -> None:
         self.model.declare(p)
@@ -191,8 +195,13 @@ class Semiparametric(Model):
             pm.Potential("further_likelihood", rest)
 
     def realise(self, p: Parameters, state: Named, day: Named, noise: Named) -> Named:
-        inner = self.model.realise(p, state, self.descaled(p, day), noise)
-        realised = {**inner, self.observable: self._rescaled(p, day, inner[self.observable])}
+        descaled, error = self.descaled(p, day), self.curves.errors(p, day)[0]
+        inner = self.model.realise(p, state, descaled, noise)
+        # The step takes a simulated day as it would a real one, with the scale's error in it.
+        realised = dict(self.model.realise(p, state, descaled, {**noise, "z": error * noise["z"]}))
+        if "realized" in realised:
+            realised["source"] += 2 * pt.log(error)
+        realised[self.observable] = self._rescaled(p, day, inner[self.observable])
         for name, power in self.model.powers_of_scale(p).items():
             realised[name] *= self._stretch(p, day) ** power
         return realised
@@ -243,10 +252,32 @@ class Semiparametric(Model):
 
     def _learn(self, columns: Columns, chosen: Mapping[str, Any]) -> dict[str, Any]:
         observed = columns[self.observable]
-        own = self.curves.learn(observed, chosen) | {"sample_mean": float(observed.mean())}
+        own = self.curves.learn(observed, chosen) | {
+            "sample_mean": float(winsorised(observed).mean())
+        }
         learned = self.model.learn(columns) | own
         slow = self.curves.series(len(observed), learned)
         return self.model.learn(self._descaled_columns(columns, slow, learned)) | own
+
+    @property
+    def has_errors(self) -> bool:
+        return self.form == "two-step"
+
+    def draw_errors(self, posterior: Any) -> Columns:
+        """Evenly spread normal scores, so that no interval is narrow or off centre by chance."""
+        count, rng, inputs = len(posterior.draws), np.random.default_rng(0), posterior.inputs
+        scores = ndtri((np.arange(count) + 0.5) / count)
+        errors = {name: rng.permutation(scores) for name in self.curves.constant_names}
+        if not options.derives_series(self.model):
+            return errors
+        # A filter makes up for most of a wrong scale. Raising the scale shows the share it leaves.
+        raised = replace(inputs, learned={**inputs.learned, "nudge": _NUDGE})
+        before, after = (
+            replace(posterior, inputs=each).totals(_log_width)["width"] for each in (inputs, raised)
+        )
+        with np.errstate(invalid="ignore"):
+            share = np.nan_to_num((after - before) / (_NUDGE * inputs.fitted))
+        return errors | {"log_scale_error": np.clip(share, 0, 1) * errors["log_scale_error"]}
 
     def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
         observed = columns[self.observable]
@@ -321,3 +352,7 @@ class Semiparametric(Model):
     def _named_inner(self) -> Model:
         """Its errors should name the model that the user chose."""
         return replace(self.model, name=self.title)
+
+
+def _log_width(model: Model, p: Parameters, state: Named, day: Named) -> Named:
+    return {"width": pt.log(model.conditional(p, state, day).scale)}

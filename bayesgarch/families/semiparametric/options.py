@@ -66,6 +66,11 @@ def merged_constraints(inner: Model, priors: Any, fixed: Any) -> dict[str, Any]:
     }
 
 
+def derives_series(inner: Model) -> bool:
+    """Whether a model needs the descaled data before its parameters are known."""
+    return bool(inner.lagged_sums) or "realized" in inner.further_data
+
+
 def checked_form(model: Any) -> str | None:
     """The form that is named, or that the options imply. None leaves it to the method."""
     check_choice("form", model.form, (None, "joint", "two-step"))
@@ -79,7 +84,7 @@ def checked_form(model: Any) -> str | None:
         if form == "two-step":
             raise InputError("terms belongs to the joint form, not to the two steps. Remove it.")
         form = "joint"
-    if model.model.lagged_sums or "realized" in model.model.further_data:
+    if derives_series(model.model):
         if form == "joint":
             raise InputError(
                 "Models with a realized measure or long memory derive series from the descaled "

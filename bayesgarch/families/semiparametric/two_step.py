@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any
 
@@ -16,14 +17,23 @@ from bayesgarch.families.semiparametric.bandwidth import (
     plug_in,
 )
 from bayesgarch.families.semiparametric.power import CRITERIA, best_power, power_interval
-from bayesgarch.families.semiparametric.smoothing import SMOOTHERS, Smoother, with_level_end
+from bayesgarch.families.semiparametric.smoothing import (
+    SMOOTHERS,
+    KernelMean,
+    Smoother,
+    with_level_end,
+)
 from bayesgarch.support.errors import InputError
+from bayesgarch.support.numerics import winsorised
 
 LEAST_VALUES = 100
 _POWER_DIGITS = 3
 _NOTHING: Mapping[str, Any] = MappingProxyType({})
 # A straight line through the last window can reach zero, where the scale would explode or vanish.
 _LEAST_SHARE = 0.05
+# The noise is measured about a smooth this many times as wide, which has not absorbed the clusters.
+_PILOT_WIDTH = 2.5
+_REHEARSALS = 40
 
 
 @dataclass(frozen=True)
@@ -48,6 +58,7 @@ class TwoSteps:
     ) -> "SmoothedScale":
         """What is `chosen` already, under the keys of `SmoothedScale.choices`, is not sought."""
         self._require_enough(observed)
+        observed = winsorised(observed)
         trend, unsettled = np.zeros(len(observed)), list(chosen.get("unsettled", ()))
         trend_width = chosen.get("trend_bandwidth")
         if self.trend:
@@ -140,23 +151,76 @@ class SmoothedScale:
         ratio = np.mean((self.sizes / scale) ** order) / np.mean(self.sizes**order)
         return scale * ratio ** (1 / order)
 
+    @cached_property
+    def _values(self) -> np.ndarray:
+        return _raised(self.sizes, self.power)
+
     @property
     def _ended(self) -> np.ndarray:
+        return self._with_end(self.curve, self._values, self.bandwidth)
+
+    def _with_end(self, curve: np.ndarray, values: np.ndarray, bandwidth: float) -> np.ndarray:
         if self.end != "level":
-            return self.curve
-        values = _raised(self.sizes, self.power)
-        return _positive(with_level_end(self.curve, values, self.bandwidth), self.power)
+            return curve
+        return _positive(with_level_end(curve, values, bandwidth), self.power)
+
+    def _smoother(self, count: int, bandwidth: float) -> Any:
+        return SMOOTHERS[self.method.smoother](count, bandwidth)
+
+    def _in_logs(self, gap: np.ndarray, curve: np.ndarray) -> np.ndarray:
+        """A gap from a smooth of the powers as one of ln s, by the delta method."""
+        return gap / (self.power * curve) if self.power else gap
+
+    @cached_property
+    def _hindsight_variance(self) -> np.ndarray:
+        """That of ln s on each day, from the noise and the smoother's bias."""
+        count, values = len(self.sizes), self._values
+        smoother = self._smoother(count, self.bandwidth)
+        pilot = KernelMean(count, _PILOT_WIDTH * self.bandwidth)(values)
+        # The plug-in's few lags would miss most of a volatility cluster.
+        noise = long_run_variance(self._in_logs(values - pilot, pilot), int(count * self.bandwidth))
+        # Smoothing the smooth flattens it about as much as the smooth has flattened the truth.
+        bias = self._in_logs(smoother(self.curve) - self.curve, pilot)
+        return noise * smoother.squared_weights() + bias**2
+
+    def _held_variance(self, reach: int) -> np.ndarray:
+        """That of ln s on the last day and on the `reach` after it, over which it is held.
+
+        The sample is cut short on many earlier days, and the scale that would have ended it is set
+        against what hindsight finds. That shows noise, lag and drift together.
+        """
+        count, gaps = len(self.sizes), []
+        for cut in np.linspace(max(reach, 2 * LEAST_REACH), count, _REHEARSALS, dtype=int):
+            seen = self._values[max(cut - 2 * reach - 1, 0) : cut]
+            width = reach / len(seen)
+            curve = _positive(self._smoother(len(seen), width)(seen), self.power)
+            held = self._with_end(curve, seen, width)[-1]
+            later = self.curve[np.minimum(cut - 1 + np.arange(reach + 1), count - 1)]
+            gaps.append(self._in_logs(held - later, (held + later) / 2))
+        return np.maximum.accumulate(np.mean(np.square(gaps), axis=0))
+
+    @cached_property
+    def errors(self) -> np.ndarray:
+        """The standard error of ln s on the fitted days, and on some that follow them."""
+        count = len(self.sizes)
+        reach = int(count * self.bandwidth)
+        held, inner = self._held_variance(reach), self._hindsight_variance
+        share = np.maximum(1 - np.arange(count)[::-1] / reach, 0)
+        # Over the last half window the end's error takes over from that of a whole window.
+        inner = np.where(share > 0, inner[-reach - 1], inner)
+        return np.sqrt(np.r_[inner + share * (held[0] - inner), held[1:]])
+
+    @cached_property
+    def trend_errors(self) -> np.ndarray:
+        """The standard error of the trend on the fitted days, for returns that have a size of 1."""
+        if self.trend_bandwidth is None:
+            return np.zeros(1)
+        weights = Smoother(len(self.sizes), self.trend_bandwidth).squared_weights()
+        return self.relative * np.sqrt(weights)
 
     def band(self, ends: tuple[float, float]) -> np.ndarray:
-        """Factors that turn the scale into its pointwise band, by the delta method."""
-        values, count = _raised(self.sizes, self.power), len(self.sizes)
-        smoother = SMOOTHERS[self.method.smoother](count, self.bandwidth)
-        slope = self.power * self.curve if self.power else 1.0
-        # The plug-in's few lags would miss most of a volatility cluster.
-        noise = long_run_variance((values - self.curve) / slope, int(count * self.bandwidth / 2))
-        # Smoothing the smooth flattens it about as much as the smooth has flattened the truth.
-        bias = (smoother(self.curve) - self.curve) / slope
-        errors = np.sqrt(noise * smoother.squared_weights() + bias**2)
+        """Factors that turn the scale into its pointwise band."""
+        errors = np.sqrt(self._hindsight_variance)
         # The scale may truly slope at its end, so the band also holds that of the smoother's own.
         own = _root(self.curve, self.power) / _root(self._ended, self.power)
         return np.exp(np.outer(ndtri(ends), errors)) * [np.minimum(own, 1), np.maximum(own, 1)]
@@ -171,8 +235,8 @@ class SmoothedScale:
 
     def share_outside(self) -> float:
         """How often the curve is outside the 95% band in which a constant scale would keep it."""
-        values = _raised(self.sizes, self.power)
-        weights = SMOOTHERS[self.method.smoother](len(values), self.bandwidth).squared_weights()
+        values = self._values
+        weights = self._smoother(len(values), self.bandwidth).squared_weights()
         errors = np.sqrt(long_run_variance(values, self.method.lag_window) * weights)
         return float(np.mean(np.abs(self.curve - values.mean()) > ndtri(0.975) * errors))
 

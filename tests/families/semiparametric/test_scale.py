@@ -120,10 +120,12 @@ def test_the_likelihood_is_that_of_the_original_series(fits, returns, form):
         assert fit.risk(0.99, 1)["var"].item() == pytest.approx(expected)
 
 
-def test_the_joint_scale_carries_its_uncertainty_into_risk(fits, returns):
-    given_scale = bg.model("semi-garch-t", form="two-step").fit(returns, **SHORT_RUN)
-    joint, known = (fit.risk(0.99, 1).iloc[0] for fit in (fits["joint"], given_scale))
-    assert joint["var_upper"] - joint["var_lower"] > 1.5 * (known["var_upper"] - known["var_lower"])
+def test_both_forms_carry_the_uncertainty_of_the_scale_into_risk(fits, returns):
+    scale = fits["two-step"].scale()["scale"]
+    given = bg.model("garch-t").fit(returns / scale, method="mle")
+    rows = (fit.risk(0.99, 1).iloc[0] for fit in (given, *fits.values()))
+    known, *estimated = (np.log(row["var_upper"] / row["var_lower"]) for row in rows)
+    assert min(estimated) > 1.5 * known
 
 
 @pytest.mark.parametrize("form", ["two-step", "joint"])

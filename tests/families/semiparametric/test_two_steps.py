@@ -1,5 +1,8 @@
 """The choices of the two steps, against Zhang's (2019) backtests and plain computations."""
 
+from dataclasses import replace
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,6 +10,7 @@ from numpy.testing import assert_allclose
 import bayesgarch as bg
 from bayesgarch.families.semiparametric import two_step
 from bayesgarch.families.semiparametric.smoothing import KernelMean
+from bayesgarch.forecast.paths import cumulative_returns_by_draw
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")
 
@@ -84,9 +88,98 @@ def test_a_saved_fit_keeps_its_choices_when_the_search_changes(r, tmp_path, monk
     assert bg.load(tmp_path / "fit.nc").risk(0.99, 1).equals(fit.risk(0.99, 1))
 
 
-def test_the_two_steps_say_that_their_intervals_are_too_narrow(r):
-    with pytest.warns(bg.FitWarning, match="intervals of the two steps are too narrow"):
-        bg.model("semi-garch-t").fit(r, method="mle")
+def scaled_garch(seed, log_scale):
+    """Normal returns with a persistence of 0.98, and their volatility tomorrow and on day ten."""
+    shocks, variance = np.random.default_rng(seed).standard_normal(len(log_scale)), 1.0
+    for day, z in enumerate(shocks):
+        shocks[day] *= np.sqrt(variance)
+        variance = 0.02 + (0.08 * z * z + 0.9) * variance
+    expected = 1 + (variance - 1) * 0.98 ** np.array([0, 9])
+    return np.exp(log_scale) * shocks, np.exp(log_scale[-1]) * np.sqrt(expected)
+
+
+def test_the_intervals_of_the_two_steps_hold_the_true_var_and_volatility():
+    """With the scale taken as known they did so on 15 of these 40 series. 36 ± 2 are expected."""
+    tau, held = np.arange(1500) / 1500, 0
+    for seed in range(40):
+        returns, volatility = scaled_garch(seed, 0.4 * np.sin(3 * np.pi * tau))
+        fit = bg.model("semi-garch-t").fit(returns, method="mle")
+        risk, ahead = fit.risk(0.99, 1).iloc[0], fit.forecast(10).iloc[-1]
+        held += np.array(
+            [
+                risk["var_lower"] < 2.326 * volatility[0] < risk["var_upper"],
+                risk["es_lower"] < 2.665 * volatility[0] < risk["es_upper"],
+                ahead["volatility_lower"] < volatility[1] < ahead["volatility_upper"],
+            ]
+        )
+    assert min(held) >= 31
+
+
+def test_the_error_of_a_constant_scale_is_that_of_the_mean_of_its_last_window():
+    """The sd of 200 normal days, under the kernel's weights, is off by sqrt(1.2 / 400).
+
+    That is measured against the smooth, which shares some of those days and so is a little nearer.
+    """
+    model, rng = bg.Semiparametric(power=2, bandwidth=0.025), np.random.default_rng(3)
+    error = model.two_steps.estimate(rng.standard_normal(4000)).errors[3999]
+    assert error == pytest.approx(np.sqrt(1.2 / 400), rel=0.3)
+
+
+@pytest.mark.parametrize("method", ["mle", "importance"])
+def test_the_error_of_the_scale_survives_updates_and_saving(r, method, tmp_path, monkeypatch):
+    def widths(fit):
+        risk = fit.risk(0.99, [1, 10], paths=20_000)
+        return np.log(risk["var_upper"] / risk["var_lower"]).to_numpy()
+
+    # With a low persistence, the level of the scale decides the forecast.
+    model = bg.model("semi-garch-t", form="two-step", fixed={"alpha": 0.05, "beta": 0.5})
+    fit = model.fit(r[:-2], method=method, seed=1).update(r[-2:], refit=False)
+    fit.save(tmp_path / "fit.nc")
+    counted = widths(fit)
+    with monkeypatch.context() as as_before:
+        as_before.setattr(bg.Semiparametric, "has_errors", False)
+        known = model.fit(r[:-2], method=method, seed=1).update(r[-2:], refit=False)
+        known.save(tmp_path / "earlier.nc")
+        assert (counted > 2 * widths(known)).all()
+    assert_allclose(widths(bg.load(tmp_path / "fit.nc")), counted)
+    assert_allclose(widths(bg.load(tmp_path / "earlier.nc")), counted, rtol=0.1)
+
+
+def test_a_realized_measure_makes_up_for_most_of_the_error_of_the_scale():
+    """ln h = 0.5 ln h + 0.4 ln x leaves 0.1 / (1 - 0.5) of it in tomorrow's volatility."""
+    rng, level, days = np.random.default_rng(2), 0.0, []
+    for z, u in rng.standard_normal((1500, 2)):
+        days.append((np.exp(level / 2) * z, np.exp(level + 0.4 * u)))
+        level = 0.5 * level + 0.4 * (level + 0.4 * u)
+    returns, realized = np.transpose(days)
+    fixed = {"beta": 0.5, "gamma": 0.4, "phi": 1, "mu": 0}
+    fit = bg.Semiparametric("realized-garch", fixed=fixed).fit(
+        returns, realized=realized, method="mle"
+    )
+    spread = fit._fitted.spread
+    assert spread.errors["log_scale_error"].std() == pytest.approx(0.2, rel=0.05)
+    # Simulated days feed it back, so that after 60 of them the whole error is there.
+    pair = replace(spread.take([0, 0]), errors={"log_scale_error": np.array([0.0, 0.2])})
+    last = np.diff(cumulative_returns_by_draw(pair, [59, 60], 1, 1, 1), axis=0).ravel()
+    assert np.log(last[1] / last[0]) == pytest.approx(fit._smoothed.errors[1559], rel=0.25)
+
+
+def test_a_stored_fit_no_longer_says_that_its_intervals_are_too_narrow():
+    fit = bg.load(Path(__file__).parents[2] / "saved_fits" / "format2-semi-garch-t.nc")
+    assert "too narrow" not in " ".join(fit.warnings)
+
+
+@pytest.mark.filterwarnings("ignore::bayesgarch.DataWarning")
+@pytest.mark.parametrize("options", [{}, {"trend": True}, {"model": "acd"}])
+def test_one_wild_day_long_ago_does_not_decide_the_scale(options):
+    returns = scaled_garch(1, np.linspace(0, 0.5, 1500))[0]
+    values = np.abs(returns) if "model" in options else returns
+    odd = values.copy()
+    odd[300] = 200 * values.std()
+    clean, moved = (bg.Semiparametric(**options).fit(x, method="mle") for x in (values, odd))
+    assert_allclose(moved.scale()["scale"][600:], clean.scale()["scale"][600:], rtol=0.1)
+    clean, moved = (fit.scale()["scale"].to_numpy()[600:] for fit in (clean, moved))
+    assert_allclose(moved / moved[-1], clean / clean[-1], rtol=0.03)
 
 
 def test_the_joint_band_allows_for_the_error_of_the_level():
