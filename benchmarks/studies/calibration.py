@@ -67,9 +67,6 @@ def held_fixed(model: Model, reference: Sample, *, drop_jacobian: bool) -> Model
         def series(self, columns: Any, learned: Any) -> Any:
             return columns
 
-        def remarks_given(self, draws: Any, days: Any) -> list[str]:
-            return []
-
     class Planted(Held):
         def log_likelihood(self, p: Any, state: Any, day: Any) -> Any:
             # NUTS moves in ln(nu - 2). This takes the Jacobian of that map out again.

@@ -14,6 +14,10 @@ type Matrix = tuple[tuple[float, ...], ...]
 
 NEGLIGIBLE = 1e-10
 _PILOT_WEIGHT, _PILOT_FLOOR = 0.2, 0.1
+# A curve is odd if it is so many times the upper quartile of so many days around it.
+_ODD_SIZE, _NEIGHBOURS = 4.0, 41
+# What shrinks a curve of twice that size.
+_WILD_SHRINKAGE = 0.25
 
 
 def checked_covariance(choice: Any) -> str | Matrix:
@@ -32,6 +36,24 @@ def checked_covariance(choice: Any) -> str | Matrix:
         'The covariance must be "estimated", "brownian", or a symmetric, positive semi-definite '
         "matrix with a row for each time of day."
     )
+
+
+def shrinkage(curves: np.ndarray) -> np.ndarray:
+    """What multiplies each curve before anything is learned from it, as a column: 1 unless odd.
+
+    The larger it is, the nearer it is brought to the size of its neighbours. That size is taken
+    both from the steps, which show a bad tick, and from the extreme, which shows a steady slide.
+    """
+    steps = np.linalg.norm(np.diff(curves, prepend=0.0), axis=1)
+    sizes = pd.DataFrame(np.c_[steps, np.abs(curves).max(axis=1)]).replace(0.0, np.nan)
+    usual = sizes.rolling(_NEIGHBOURS, center=True, min_periods=1).quantile(0.75, "lower")
+    ratio = (usual / sizes).min(axis=1).to_numpy()[:, None]
+    return np.fmin(np.maximum((_ODD_SIZE * ratio) ** 2, ratio), 1.0)
+
+
+def wild_days(shrink: np.ndarray) -> np.ndarray:
+    """The rows of very odd curves, with enough days after them to show that nothing had changed."""
+    return np.flatnonzero(shrink[: -(_NEIGHBOURS // 2)] < _WILD_SHRINKAGE)
 
 
 def standardised(curves: np.ndarray) -> np.ndarray:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from itertools import islice
 from typing import TYPE_CHECKING, Any, cast
 
@@ -28,6 +29,7 @@ from bayesgarch.support.errors import FitWarning, InputError, check_count, warn
 from bayesgarch.support.json_values import records
 from bayesgarch.support.limits import MAX_HORIZON, MAX_PATH_VALUES
 from bayesgarch.support.numerics import resample
+from bayesgarch.support.wording import label, listing
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -36,6 +38,10 @@ _LEAST_TAIL_PATHS = 100
 _OVERLAP = (
     "Before the close, the windows of tomorrow's day-over-day curve have already opened. The VaR "
     'there ignores the part of the return that is known; the kind "close" has no such overlap.'
+)
+_WILD = (
+    "Curves of over 8 times the size of those around them were scaled down for the fit: {}. Check "
+    "those days for bad prices."
 )
 _WITHOUT_ERRORS = (
     "This fit is from an earlier release, whose intervals take the mean curve and Q as known, and "
@@ -110,7 +116,8 @@ class CurveFit(Fit):
         closes = np.linspace(-5, 5, 101) * self.data.std() if returns is None else returns
         closes, inputs = np.atleast_1d(closes), self._posterior.inputs
         steady = np.outer(np.r_[1.0, inputs.learned["s"]], closes)
-        days = inputs.stacked(dict(zip(self._sample.frame, steady, strict=True)))
+        made_up = replace(inputs, learned={**inputs.learned, "wild_days": ()})
+        days = made_up.stacked(dict(zip(self._sample.frame, steady, strict=True)))
 
         def volatilities(draws: Posterior) -> np.ndarray:
             run, moments = draws.filter.run, type(self.model).moments
@@ -198,7 +205,10 @@ class CurveFit(Fit):
     def warnings(self) -> list[str]:
         is_sampled = self._fitted.is_sampled
         lacks_errors = is_sampled and self.model.has_errors and not self._posterior.errors
-        return [*super().warnings, *[_WITHOUT_ERRORS] * lacks_errors]
+        rows = self._posterior.inputs.learned.get("wild_days", ())
+        dates = [label(self._sample.frame.index, row) for row in rows]
+        wild = [_WILD.format(listing(dates))] if dates else []
+        return [*super().warnings, *wild, *[_WITHOUT_ERRORS] * lacks_errors]
 
     @property
     def _parts(self) -> list[Posterior]:
@@ -229,7 +239,7 @@ class CurveFit(Fit):
 
     def _laws(self) -> tuple[CurveLaw, CurveLaw]:
         """Tomorrow's distribution, and the one whose draws give the intervals."""
-        if cast(CurveModel, self.model).kind == "day-over-day":
+        if cast(CurveModel, self.model).overlaps:
             warn([_OVERLAP], FitWarning)
         point = self._law(lambda each: each.posterior)
         return point, point if self._fitted.is_sampled else self._law(lambda each: each.spread)

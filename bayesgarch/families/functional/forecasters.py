@@ -48,7 +48,7 @@ class CurveForecaster(ModelForecaster):
     def _pit(self, curve: np.ndarray, day: int) -> np.ndarray:
         posterior = self.fitted.posterior
         pit = CurveLaw.tomorrow(posterior, self._errors).thinned(_DRAWS).mixture.cdf(curve)
-        if cast(CurveModel, posterior.model).kind == "day-over-day":
+        if cast(CurveModel, posterior.model).overlaps:
             # Before the close, this curve's windows opened while the last curve was unfinished.
             # They are judged by the forecast made a day earlier.
             earlier = self._made_earlier.get(day)

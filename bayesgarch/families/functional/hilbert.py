@@ -121,7 +121,7 @@ class FunctionalGARCH(ScoreModel):
             prior = f"Beta(alpha={width}, beta={width})"
             weight = p.add(name, prior, lower=-reach, upper=reach, start=0.52 if i else 0.65)
             news = news + (weight * sd) ** 2
-        p.keep("news", p.define("alpha", news))
+        p.define("alpha", news)
         add_beta_and_omega(p, 1, 1 - news, p.scale**2)
         p.keep("persistence", news + p.beta)
 

@@ -59,14 +59,15 @@ class Margins:
         point = posterior.on_fitted_days().at_mean()
         model: Any = point.model
         learned, daily = point.inputs.learned, daily_moments(point)
-        deviations = model.centred(point.inputs.sample.columns(), learned)[:, times]
+        centred = model.centred(point.inputs.sample.columns(), learned)[:, times]
+        deviations = learned["shrink"] * centred
         shift, stretch, inverse_nu = Errors.none(_REPLICATES, deviations.shape[1])
         if model.mean == "constant":
             shift = _bootstrap(deviations)
         if model.learns_shape:
             squares = deviations**2 / model.variances(daily, learned)[:, times]
             nu = dict(zip(point.filter.names, point.draws[0], strict=True)).get("nu")
-            moves = np.mean(deviations == -learned["mean"][times], axis=0) <= _MOST_STALE
+            moves = np.mean(centred == -learned["mean"][times], axis=0) <= _MOST_STALE
             has_own_tail = "nu" not in {*model.fixed, *model.priors}
             stretch, inverse_nu = _scales(squares, nu, has_own_tail, moves)
         usual = {name: np.exp(np.log(each).mean(keepdims=True)) for name, each in daily.items()}
@@ -88,7 +89,8 @@ def errors_at_close(posterior: Posterior) -> dict[str, np.ndarray]:
     model: Any = posterior.model
     rows, shifts = np.arange(len(posterior.draws)) % _REPLICATES, {}
     if model.mean == "constant":
-        series = dict(zip(model.input_names, posterior.inputs.series, strict=True))
+        shrunk = posterior.inputs.series * posterior.inputs.learned["shrink"].T
+        series = dict(zip(model.input_names, shrunk, strict=True))
         shifts = {
             f"{name}_shift": _bootstrap(series[name])[rows, 0] for name in model.linear_series
         }

@@ -17,15 +17,21 @@ from bayesgarch.data.curves import RECIPE, Curves, curves_after, day_fractions
 from bayesgarch.data.hours import Hours
 from bayesgarch.data.reading import read_prices
 from bayesgarch.data.sample import Sample, with_account
-from bayesgarch.families.functional.covariance import Matrix, covariance_of, variance_profile
+from bayesgarch.families.functional.covariance import (
+    Matrix,
+    covariance_of,
+    shrinkage,
+    variance_profile,
+    wild_days,
+)
 from bayesgarch.families.functional.margins import NO_ERRORS, errors_at_close
-from bayesgarch.families.functional.overlap import overlap_warnings
 from bayesgarch.families.functional.samples import (
     MAX_POINTS,
     as_curves,
     curve_sample,
     curves_in,
     last_day_of,
+    repeats_the_close,
     require_base,
     times_in,
 )
@@ -35,7 +41,6 @@ from bayesgarch.inference.pipeline import LEAST_DAYS
 from bayesgarch.inference.posterior import Inputs, Posterior
 from bayesgarch.inference.prior_draws import draw_prior
 from bayesgarch.laws import LAWS, Law
-from bayesgarch.modelling.fitted_days import FittedDays
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Parameters
 from bayesgarch.modelling.settings import checked_seed
@@ -141,6 +146,8 @@ class CurveModel(Model):
         made = {name: each for name, each in sample.origin.get("curves", {}).items() if each}
         if made.keys() & {"session", "roll"}:
             made = {"session": None, "roll": None} | made
+        if not (self.points or "kind" in made) and repeats_the_close(curves_in(sample.columns())):
+            made["kind"] = "day-over-day"
         return replace(self, points=points, **made)
 
     def stand_in(self, scale: float) -> Sample:
@@ -185,14 +192,43 @@ class CurveModel(Model):
         free = (name for name in self.parameter_names() if name not in self.fixed)
         return {name: stretch ** self.powers_of_sigma.get(name.split("_")[0], 0) for name in free}
 
-    def remarks_given(self, draws: Columns, days: FittedDays) -> list[str]:
-        return overlap_warnings(self, days)
+    @property
+    def overlaps(self) -> bool:
+        """Whether each curve shares hours with the one before."""
+        return self.kind == "day-over-day"
+
+    def log_likelihood(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
+        """A move that shows in two curves would pass for clustering. It shows in one close only."""
+        if self.overlaps:
+            return self.log_density(p, state, day)
+        return self.curve_likelihood(p, state, day)
+
+    def observe(self, p: Parameters, state: Named, day: Named) -> None:
+        (super().observe if self.overlaps else self.observe_curve)(p, state, day)
+
+    def curve_likelihood(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
+        """The log density of all that the model sees of a curve."""
+        return self.log_density(p, state, day)
+
+    def observe_curve(self, p: Parameters, state: Named, day: Named) -> None:
+        """Add the observed variables that make up `curve_likelihood`."""
+        super().observe(p, state, day)
 
     def mean_of(self, values: np.ndarray) -> np.ndarray:
         return values.mean(axis=0) if self.mean == "constant" else np.zeros(values.shape[1:])
 
     def centred(self, columns: Columns, learned: Mapping[str, Any]) -> np.ndarray:
         return curves_in(columns) - learned["mean"]
+
+    def counted(self, columns: Columns, learned: Mapping[str, Any]) -> np.ndarray:
+        """The centred curves as the recursion and the likelihood see them.
+
+        The calm after a wild day belies its size, which would otherwise decide the parameters.
+        """
+        curves, wild = self.centred(columns, learned), learned["wild_days"]
+        if len(wild):
+            curves[wild] *= learned["shrink"][wild]
+        return curves
 
     def learn(self, columns: Columns) -> dict[str, Any]:
         if (days := len(columns["returns"])) < LEAST_DAYS and self.learns_shape:
@@ -211,12 +247,16 @@ class CurveModel(Model):
 
     def learn_covariance(self, columns: Columns, choice: str | Matrix) -> dict[str, Any]:
         """Q with its diagonal, the `profile`. `scale` is the usual size of σ."""
-        s = day_fractions(times_in(columns))
-        mean = self.mean_of(curves_in(columns))
-        covariance = covariance_of(choice, curves_in(columns) - mean, s)
+        s, curves = day_fractions(times_in(columns)), curves_in(columns)
+        shrink = shrinkage(curves)
+        mean = self.mean_of(shrink * curves)
+        deviations = shrink * (curves - mean)
+        covariance = covariance_of(choice, deviations, s)
         close = float(covariance[-1, -1])
         return {
-            "scale": float(np.sqrt(np.mean((columns["returns"] - mean[-1]) ** 2) / close)),
+            "scale": float(np.sqrt(np.mean(deviations[:, -1] ** 2) / close)),
+            "shrink": shrink,
+            "wild_days": wild_days(shrink),
             "mean": mean,
             "close_mean": float(mean[-1]),
             "close_variance": close,
@@ -228,8 +268,7 @@ class CurveModel(Model):
 
     def start(self, p: Parameters, days: Named) -> Named:
         """As for GARCH: one step on from a day on which everything was at its mean square."""
-        level = ((days["returns"] - p.close_mean) ** 2).mean() / p.close_variance
-        return {"variance": p.omega + p.persistence * level}
+        return {"variance": p.omega + p.persistence * p.scale**2}
 
     def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
         return self.close_at(p, pt.sqrt(p.close_variance * state["variance"]))

@@ -1,15 +1,16 @@
 """GARCH whose variance is itself a curve, moved by integral operators."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from scipy.special import comb
 
+from bayesgarch.data.sample import Sample
 from bayesgarch.families.functional import spherical
 from bayesgarch.families.functional.covariance import correlation_of
 from bayesgarch.families.functional.model import CurveModel
@@ -38,7 +39,8 @@ class CurveGARCH(CurveModel):
     Parameters
     ----------
     basis
-        The number of polynomials. By default 2: an early and a late level.
+        The number of polynomials. By default 2: an early and a late level. Day-over-day curves
+        have 1.
     knots
         At how many evenly spread times the integrals and the likelihood see a curve. By default 6.
     innovations, mean, rule, kind, grid, timezone, session, roll, points, priors, fixed, name
@@ -68,6 +70,12 @@ class CurveGARCH(CurveModel):
                 "many times of day as knots. Set basis or knots lower."
             )
         super().__post_init__()
+
+    def bound_to(self, sample: Sample) -> Self:
+        """Where the likelihood is that of the close, it says next to nothing of an early level."""
+        bound = super().bound_to(sample)
+        is_open = self.points is None and self.basis is None
+        return replace(bound, basis=1) if is_open and bound.overlaps else bound
 
     @property
     def _knots(self) -> range:
@@ -125,7 +133,7 @@ class CurveGARCH(CurveModel):
         return learned | own | {"places": places, "basis": weights * learned["profile"]}
 
     def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
-        at_knots = self.centred(columns, learned).T[learned["places"]]
+        at_knots = self.counted(columns, learned).T[learned["places"]]
         return dict(zip(self.series_names, (columns["returns"], *at_knots), strict=True))
 
     def declare(self, p: Parameters) -> None:
@@ -141,10 +149,9 @@ class CurveGARCH(CurveModel):
                 room = room - p.add(name, prior, lower=0, upper=upper, start=start)
             unit = p.scale**2 * (1 - sum(p[name] for name in names[count:]) + 1e-9)
             p.add(f"omega_{j}", OMEGA_PRIOR, lower=0, unit=unit, start=0.3)
-        p.keep("news", sum(p[f"alpha_{j}_{i}"] for j in self._levels for i in self._levels) / count)
 
     def start(self, p: Parameters, days: Named) -> Named:
-        usual = [(days[self.linear_series[-1]] ** 2).mean()] * len(self._levels)
+        usual = [p.scale**2] * len(self._levels)
         return self._following(p, usual, usual)
 
     def step(self, p: Parameters, state: Named, day: Named) -> Named:
@@ -181,7 +188,7 @@ class CurveGARCH(CurveModel):
     def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
         return self.close_at(p, self._scales(p, state)[-1])
 
-    def log_likelihood(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
+    def curve_likelihood(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
         white: list[TensorVariable] = []
         jacobian: Number = 0.0
         for k, name, scale in zip(
@@ -193,7 +200,7 @@ class CurveGARCH(CurveModel):
         square = sum(each**2 for each in white)
         return spherical.log_density(square, len(white), **self.law.shape(p)) - jacobian
 
-    def observe(self, p: Parameters, state: Named, day: Named) -> None:
+    def observe_curve(self, p: Parameters, state: Named, day: Named) -> None:
         rows = [[p[f"root_{k}_{i}"] if i <= k else 0.0 for i in self._knots] for k in self._knots]
         values, scales = [day[name] for name in self.linear_series], self._scales(p, state)
         spherical.observe_vector("knots", values, scales, pt.stacklists(rows), self.law.shape(p))

@@ -13,11 +13,11 @@ from bayesgarch.families.functional.margins import NO_ERRORS
 from bayesgarch.families.functional.model import CurveModel
 from bayesgarch.families.functional.samples import at_time, times_in
 from bayesgarch.families.garch.quadratic import Quadratic
-from bayesgarch.modelling.fitted_days import FittedDays
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import check_count
 from bayesgarch.support.limits import MAX_ORDER
+from bayesgarch.support.numerics import winsorised
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -70,8 +70,11 @@ class PointwiseGARCH(CurveModel):
         return [at_time(sample, time) for time in times_in(sample.frame)]
 
     def learn_curves(self, columns: Columns) -> dict[str, Any]:
-        mean = self.mean_of(columns["returns"][:, None])
-        own = {"mean": mean, "close_mean": float(mean[0]), "close_variance": 1.0}
+        returns = columns["returns"][:, None]
+        kept = winsorised(returns[:, 0])[:, None]
+        shrink = np.divide(kept, returns, where=returns != 0, out=np.ones_like(kept))
+        mean = self.mean_of(kept)
+        own = {"mean": mean, "close_mean": float(mean[0]), "close_variance": 1.0, "shrink": shrink}
         return Model.learn(self, columns) | own | {"profile": np.ones(1)} | NO_ERRORS
 
     def centred(self, columns: Columns, learned: Mapping[str, Any]) -> np.ndarray:
@@ -96,7 +99,3 @@ class PointwiseGARCH(CurveModel):
 
     def derived(self, p: Parameters) -> Mapping[str, Number]:
         return self._garch.derived(p, self.law)
-
-    def remarks_given(self, draws: Columns, days: FittedDays) -> list[str]:
-        """One time's returns do not overlap each other."""
-        return []

@@ -71,7 +71,7 @@ class RhoGARCH(CurveModel):
     def learn_curves(self, columns: Columns) -> dict[str, Any]:
         """`kappa` is E ρ(ε)²."""
         learned = self.learn_covariance(columns, self.covariance)
-        shocks = standardised(self.centred(columns, learned))
+        shocks = standardised(learned["shrink"] * self.centred(columns, learned))
         kappa = float(np.mean(self._sizes(shocks, learned["s"]) ** 2))
         if not kappa:
             raise InputError(f"The {self.rho} of every curve is zero. Choose another rho.")
@@ -80,11 +80,11 @@ class RhoGARCH(CurveModel):
         }
 
     def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
-        sizes = self._sizes(self.centred(columns, learned), learned["s"])
+        sizes = self._sizes(self.counted(columns, learned), learned["s"])
         return {"returns": columns["returns"], "rho": sizes}
 
     def _sizes(self, curves: np.ndarray, s: np.ndarray) -> np.ndarray:
-        origin = curves[:, 0] if self.kind == "day-over-day" else np.zeros(len(curves))
+        origin = curves[:, 0] if self.overlaps else np.zeros(len(curves))
         return NORMS[self.rho](np.c_[origin, curves], np.diff(s, prepend=0.0))
 
     def declare(self, p: Parameters) -> None:
@@ -94,7 +94,7 @@ class RhoGARCH(CurveModel):
     def step(self, p: Parameters, state: Named, day: Named) -> Named:
         return {"variance": p.omega + p.alpha * day["rho"] ** 2 + p.beta * state["variance"]}
 
-    def log_likelihood(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
+    def curve_likelihood(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
         size = pt.sqrt(p.kappa * state["variance"])
         return self._log_density(day["rho"], size, *self.law.shape(p).values())
 
@@ -107,7 +107,7 @@ class RhoGARCH(CurveModel):
         at_zero = np.float64(math.log(self._norm.atom or 1.0))
         return pt.where(is_positive, density - pt.log(size), at_zero)
 
-    def observe(self, p: Parameters, state: Named, day: Named) -> None:
+    def observe_curve(self, p: Parameters, state: Named, day: Named) -> None:
         import pymc as pm
 
         def random(scale: Any, *nu: Any, rng: Any, size: Any) -> np.ndarray:
@@ -145,6 +145,6 @@ def declare_size_weights(p: Parameters) -> None:
     # A whole curve says more than one return, so its weight may well be larger.
     upper = (1 - p.reserved(["beta"])) / p.kappa
     alpha = p.add("alpha", "Beta(alpha=2, beta=5)", lower=0, upper=upper, start=0.2)
-    news = p.keep("news", p.kappa * alpha)
+    news = p.kappa * alpha
     add_beta_and_omega(p, 1, 1 - news, p.scale**2)
     p.keep("persistence", news + p.beta)

@@ -113,6 +113,16 @@ def curves_in(columns: Mapping[str, np.ndarray]) -> np.ndarray:
     return np.array([columns[_PREFIX + time] for time in times_in(columns)]).T
 
 
+def repeats_the_close(curves: np.ndarray) -> bool:
+    """Whether first returns repeat much of the previous close, as those of day-over-day curves do.
+
+    For a table that does not say its kind. Signs are compared, so that no wild days decide it.
+    """
+    days, times = curves.shape
+    signs = np.sign(curves[:, [0, -1]] - np.median(curves[:, [0, -1]], axis=0))
+    return times > 1 and bool(signs[1:, 0] @ signs[:-1, 1] > 0.2 * days + 2 * np.sqrt(days))
+
+
 def at_time(sample: Sample, time: str) -> Sample:
     """The returns up to one time of day, as a daily series."""
     return Sample(sample.frame[_PREFIX + time].to_frame("returns"))

@@ -49,10 +49,10 @@ class ScoreModel(CurveModel):
         return learned | dict(zip(names, (*basis.sd, *on_scores, rest), strict=True), basis=basis)
 
     def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
-        scores = (self.centred(columns, learned) @ learned["basis"].loadings).T
+        scores = (self.counted(columns, learned) @ learned["basis"].loadings).T
         return dict(zip(self.series_names, (columns["returns"], *scores), strict=True))
 
-    def log_likelihood(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
+    def curve_likelihood(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
         pairs = list(zip(self.numbered("score"), self.numbered("mu"), strict=True))
         square = sum((day[score] / p[sd]) ** 2 for score, sd in pairs) / state["variance"]
         jacobian = len(pairs) / 2 * pt.log(state["variance"]) + sum(
@@ -60,7 +60,7 @@ class ScoreModel(CurveModel):
         )
         return spherical.log_density(square, len(pairs), **self.law.shape(p)) - jacobian
 
-    def observe(self, p: Parameters, state: Named, day: Named) -> None:
+    def observe_curve(self, p: Parameters, state: Named, day: Named) -> None:
         scores = [day[name] for name in self.numbered("score")]
         scales = [p[name] * pt.sqrt(state["variance"]) for name in self.numbered("mu")]
         identity = pt.constant(np.eye(len(scores)))

@@ -41,7 +41,7 @@ class Paths:
         curves = learned["mean"] + deviations
         # A sample holds the close first, then any times.
         columns = dict(zip(self._inputs.sample.frame, (curves[:, -1], *curves.T), strict=False))
-        series = model.series(columns, learned)
+        series = model.series(columns, {**learned, "wild_days": ()})  # the rows are paths
         rows = np.c_[
             self._values, self._state, np.transpose([series[n] for n in model.input_names])
         ]

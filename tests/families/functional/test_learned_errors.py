@@ -1,6 +1,5 @@
 """The intervals of the curve models count in what was learned besides the parameters."""
 
-import re
 from pathlib import Path
 
 import numpy as np
@@ -37,7 +36,7 @@ def test_the_interval_of_rho_garch_holds_the_true_var():
 @pytest.mark.parametrize("method", ["mle", "nuts"])
 def test_the_errors_of_the_mean_and_of_the_variance_are_those_of_normal_theory(method):
     curves, volatility = rho_curves(1)
-    settings = SHORT_RUN if method == "nuts" else {}
+    settings = SHORT_RUN | {"draws": 2000} if method == "nuts" else {}
 
     def errors(**options):
         """Of the 99% VaR at each time. The dynamics, which are well known, add little."""
@@ -48,7 +47,8 @@ def test_the_errors_of_the_mean_and_of_the_variance_are_those_of_normal_theory(m
     known = errors(covariance="brownian", mean="zero")
     of_mean = curves.std().to_numpy() / np.sqrt(400)
     of_variance = 2.326 * volatility * np.sqrt(np.arange(1, 21) / 20 / 800)
-    assert_allclose(errors(covariance="brownian"), np.hypot(known, of_mean), rtol=0.12)
+    # The bootstrap's 500 pairs leave a width an error of 4%, and 4,000 draws add 2%.
+    assert_allclose(errors(covariance="brownian"), np.hypot(known, of_mean), rtol=4 * 0.045)
     assert_allclose(errors(mean="zero"), np.hypot(known, of_variance), rtol=0.25)
 
 
@@ -94,17 +94,59 @@ def test_a_fit_of_the_first_format_says_that_its_intervals_are_too_narrow():
     assert [said for said in fit.warnings if "too narrow. Fit it again" in said]
 
 
+def news(fit):
+    """The share of tomorrow's variance that today's curve makes, on average."""
+    beta = fit.summary()["estimate"].filter(like="beta").item()
+    return fit.derived().loc["persistence", "estimate"] - beta
+
+
+def by_rule(volatility, rng):
+    prices = (volatility[:, None] * rng.standard_normal((len(volatility), 12))).cumsum()
+    days = pd.DataFrame(prices.reshape(-1, 12) / np.sqrt(12)).T.agg(["max", "min", "mean"]).T
+    days["last"] = prices[11::12] / np.sqrt(12)
+    return days.diff()[1:].set_axis(["max", "min", "average", "point"], axis=1)
+
+
+def test_the_rules_of_a_random_walk_bring_no_news_and_real_clusters_do():
+    """Taken for clustering, their overlap gave a weight of 0.28. Its standard error is 0.02."""
+    rng, model = np.random.default_rng(5), bg.model("rho-garch-rules")
+    assert news(model.fit(by_rule(np.ones(3000), rng), method="mle")) < 0.06
+    spells = np.repeat(rng.choice([0.6, 1.8], 100), 30)
+    assert news(model.fit(by_rule(spells, rng), method="mle")) > 0.15
+
+
 @pytest.mark.parametrize("name", ["functional-garch", "rho-garch", "curve-garch"])
-def test_the_overlap_of_a_random_walk_is_named_as_the_whole_of_its_clustering(name):
-    prices = np.random.default_rng(5).standard_normal(501 * 12).cumsum().reshape(501, 12)
-    overlapping = pd.DataFrame(np.diff(prices, axis=0))
-    overlapping.attrs["kind"] = "day-over-day" if name == "rho-garch" else None  # else it is seen
-    (said,) = (w for w in bg.model(name).fit(overlapping, method="mle").warnings if "overlap" in w)
-    found, inflation = map(float, re.search(r"at (\S+), .* up to (\S+):", said).groups())
-    assert found > 0.1
-    assert inflation == pytest.approx(found, abs=0.07)
-    since_close = pd.DataFrame(prices[1:] - prices[:-1, -1:])
-    assert not [w for w in bg.model(name).fit(since_close, method="mle").warnings if "overlap" in w]
+def test_the_overlap_of_a_table_that_does_not_say_its_kind_is_no_news_either(name):
+    """It gave a weight of 0.15 to 0.25."""
+    prices = np.random.default_rng(5).standard_normal(8001 * 6).cumsum().reshape(-1, 6)
+    assert news(bg.model(name).fit(pd.DataFrame(np.diff(prices, axis=0)), method="mle")) < 0.07
+    since_close = pd.DataFrame(prices[1:400] - prices[:399, -1:])
+    assert bg.model(name).fit(since_close, method="mle").model.kind == "close"
+
+
+@pytest.mark.parametrize("shape", ["slide", "tick"])
+@pytest.mark.parametrize("name", ["functional-garch", "rho-garch", "curve-garch"])
+def test_one_wild_curve_long_ago_moves_no_var(table, name, shape):
+    def var(curves):
+        fit = bg.model(name).fit(curves, method="mle", seed=1)
+        ten_days = fit.risk(0.99, 10, paths=20_000)["var"]
+        return np.r_[fit.risk_curve(0.99)["var"], ten_days], " ".join(fit.warnings)
+
+    odd = table.copy()
+    odd.iloc[100] -= 200 * (np.arange(1, 7) / 6 if shape == "slide" else np.arange(6) == 2)
+    (clean, quiet), (moved, said) = var(table), var(odd)
+    assert_allclose(moved, clean, rtol=0.05)
+    assert "2019-05-21" in said
+    assert "scaled down" not in quiet
+
+
+@pytest.mark.parametrize("days", [1, 30])
+def test_a_wild_last_day_and_a_lasting_break_count_in_full(table, days):
+    broken = table.copy()
+    broken.iloc[-days:] *= 30
+    before, after = (bg.model("rho-garch").fit(x, method="mle") for x in (table, broken))
+    assert after.risk(0.99, 1)["var"].item() > 5 * before.risk(0.99, 1)["var"].item()
+    assert "scaled down" not in " ".join(after.warnings)
 
 
 @pytest.mark.parametrize("name", ["rho-garch", "curve-garch"])

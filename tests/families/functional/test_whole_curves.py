@@ -108,12 +108,13 @@ def returns_by_rule(minutes):
 
 
 def test_the_vector_of_rules_matches_a_plain_loop(minutes):
+    """These vectors overlap, so the likelihood is that of the close."""
     fixed = {"omega": 0.2, "alpha": 0.05, "beta": 0.6, "nu": 9.0}
     fit = bg.model("rho-garch-rules", mean="zero", fixed=fixed).fit(minutes, method="mle")
     vectors, q = returns_by_rule(minutes).to_numpy(), fit._posterior.inputs.learned["covariance"]
     variance, total = 0.2 + (0.05 * np.trace(q) + 0.6) * np.mean(vectors[:, -1] ** 2), 0
     for vector in vectors:
-        total += stats.multivariate_t(shape=variance * q * 7 / 9, df=9).logpdf(vector)
+        total += stats.t.logpdf(vector[-1], 9, scale=np.sqrt(variance * 7 / 9))
         variance = 0.2 + 0.05 * vector @ vector + 0.6 * variance
     assert fit.log_likelihood == pytest.approx(total)
     risk = fit.risk_curve(0.99).set_index("time")["var"]
