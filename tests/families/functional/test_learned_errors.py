@@ -108,7 +108,7 @@ def by_rule(volatility, rng):
 
 
 def test_the_rules_of_a_random_walk_bring_no_news_and_real_clusters_do():
-    """Taken for clustering, their overlap gave a weight of 0.28. Its standard error is 0.02."""
+    """Taken for clustering, their overlap gave a weight of 0.28."""
     rng, model = np.random.default_rng(5), bg.model("rho-garch-rules")
     assert news(model.fit(by_rule(np.ones(3000), rng), method="mle")) < 0.06
     spells = np.repeat(rng.choice([0.6, 1.8], 100), 30)
@@ -117,7 +117,6 @@ def test_the_rules_of_a_random_walk_bring_no_news_and_real_clusters_do():
 
 @pytest.mark.parametrize("name", ["functional-garch", "rho-garch", "curve-garch"])
 def test_the_overlap_of_a_table_that_does_not_say_its_kind_is_no_news_either(name):
-    """It gave a weight of 0.15 to 0.25."""
     prices = np.random.default_rng(5).standard_normal(8001 * 6).cumsum().reshape(-1, 6)
     assert news(bg.model(name).fit(pd.DataFrame(np.diff(prices, axis=0)), method="mle")) < 0.07
     since_close = pd.DataFrame(prices[1:400] - prices[:399, -1:])

@@ -99,7 +99,7 @@ def scaled_garch(seed, log_scale):
 
 
 def test_the_intervals_of_the_two_steps_hold_the_true_var_and_volatility():
-    """With the scale taken as known they did so on 15 of these 40 series. 36 ± 2 are expected."""
+    """Of 40 series, 36 ± 2 are expected. With the scale taken as known it is under half."""
     tau, held = np.arange(1500) / 1500, 0
     for seed in range(40):
         returns, volatility = scaled_garch(seed, 0.4 * np.sin(3 * np.pi * tau))
