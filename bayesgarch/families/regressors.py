@@ -64,11 +64,12 @@ def constant_names(names: Iterable[str]) -> tuple[str, ...]:
 def learn_moments(columns: Columns, names: Iterable[str]) -> dict[str, float]:
     """Each regressor's mean and spread, to which its default prior is scaled."""
     learned: dict[str, float] = {}
-    values = {name: winsorised(columns[key(name)]) for name in names}
+    values = {name: columns[key(name)] for name in names}
     for name, column in values.items():
         if np.ptp(column) == 0:
             raise InputError(f"The regressor {name!r} is constant over the fitted days. Drop it.")
-        learned |= {f"mean:{name}": float(column.mean()), f"sd:{name}": float(column.std())}
+        usual = winsorised(column)
+        learned |= {f"mean:{name}": float(usual.mean()), f"sd:{name}": float(usual.std())}
     if len(values) > 1 and np.linalg.eigvalsh(np.corrcoef(list(values.values())))[0] < 1e-10:
         raise InputError(f"The regressors {list(values)} are collinear. Drop one of them.")
     return learned

@@ -53,11 +53,12 @@ def kind_in(sample: Sample, kind: str) -> str:
 
 
 def learn(columns: Columns, kind: str, window: int) -> dict[str, float]:
-    returns = pd.Series(winsorised(_returns(columns, kind)))
+    returns = _returns(columns, kind)
     if not returns.std() > 0:
         raise InputError("The market column is constant over the fitted days. Choose another.")
+    # Even cut down, one wild day would stand out in both averages for weeks.
+    returns = returns.mask(abs(returns - winsorised(returns)) > 0, returns.median())
     before = {"market_mean": float(returns.mean()), "market_square": float((returns**2).mean())}
-    # One wild day would stay in both averages for weeks.
     usual = _averages(returns.to_numpy(), before, kind, window)
     return before | regressors.learn_moments(usual, COEFFICIENTS)
 

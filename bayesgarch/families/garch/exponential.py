@@ -7,6 +7,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.families.garch.volatility import (
+    LARGEST_IN_HINDSIGHT,
     NewsFilter,
     add_leverage,
     add_log_memory,
@@ -16,9 +17,8 @@ from bayesgarch.laws import Law
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters, lag_names
 
-# In standard deviations: the most that a shock counts for, since its effect is exponential; and
-# the most that it can be in those of the day after, so that no gain can collapse the variance.
-_LARGEST_SHOCK, _LARGEST_IN_HINDSIGHT = 12.0, 6.0
+# The most standard deviations that a shock counts for, since its effect is exponential.
+_LARGEST_SHOCK = 12.0
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,8 @@ class EGARCH(NewsFilter):
 
     def step(self, p: Parameters, state: Named, shock: TensorVariable) -> Named:
         following = super().step(p, state, shock)
-        least = pt.log((shock / _LARGEST_IN_HINDSIGHT) ** 2 + 1e-100)
+        # With this floor no gain can collapse the variance, and a break raises it at once.
+        least = pt.log((shock / LARGEST_IN_HINDSIGHT) ** 2 + 1e-100)
         return {**following, "level": pt.maximum(following["level"], least)}
 
     def early_news(self, p: Parameters, level: TensorVariable, shocks: TensorVariable) -> list:

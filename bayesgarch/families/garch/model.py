@@ -20,7 +20,7 @@ from bayesgarch.families.garch.power import APARCH, TGARCH
 from bayesgarch.families.garch.quadratic import EWMA, GJR, Integrated, Quadratic
 from bayesgarch.families.garch.remarks import on_clustering, on_variance_regressors
 from bayesgarch.families.garch.score_driven import BetaTEGARCH
-from bayesgarch.families.garch.volatility import Volatility, for_start
+from bayesgarch.families.garch.volatility import LARGEST_IN_HINDSIGHT, Volatility, for_start, within
 from bayesgarch.laws import Law, SkewT, StudentT, as_law
 from bayesgarch.modelling.fitted_days import FittedDays
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
@@ -193,7 +193,13 @@ class GARCH(Model):
         state = self._with_regressors(p, state, day)
         deviation = day["returns"] - self._mean.level(p, self._volatility.variance(p, state), day)
         shock = deviation - state.get("arma", 0.0)
-        return {**self._volatility.step(p, state, shock), **self._mean.step(p, state, deviation)}
+        following = self._volatility.step(p, state, shock)
+        if self._volatility.logarithmic and "arma" in state:
+            # The variance makes little of a huge shock. Were the mean to take all of it, it could
+            # outweigh the volatility, and turn the VaR into a gain.
+            reach = LARGEST_IN_HINDSIGHT * pt.sqrt(self._volatility.variance(p, following))
+            deviation = state["arma"] + within(shock, reach)
+        return {**following, **self._mean.step(p, state, deviation)}
 
     def _with_regressors(self, p: Parameters, state: Named, day: Named) -> Named:
         terms = [p[f"variance_{name}"] * day[regressors.key(name)] for name in self.variance_exog]

@@ -20,6 +20,8 @@ from bayesgarch.support.errors import InputError
 _LARGEST_IN_START = 20.0
 # Published fits of share indices have up to 1.4.
 _MOST_LEVERAGE = 1.5
+# The largest ordinary shock, in standard deviations of the day after it.
+LARGEST_IN_HINDSIGHT = 6.0
 
 
 class Volatility(ABC):

@@ -21,6 +21,7 @@ from bayesgarch.laws import Law, as_law
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import InputError, check_choice, check_count
+from bayesgarch.support.numerics import winsorised
 
 _MOST_LAGS = 500
 _SUMS = tuple(f"sum_{m}" for m in range(weights.TERMS))
@@ -210,7 +211,8 @@ class GARCHMIDAS(Model):
 
     def learn(self, columns: Columns) -> dict[str, Any]:
         lagged = self._lagged(columns)
-        smooth = weights.beta_weights(_USUAL_W2, len(lagged)) @ lagged
+        usual = winsorised(np.unique(lagged))  # each value stands in many lags and days
+        smooth = weights.beta_weights(_USUAL_W2, len(lagged)) @ lagged.clip(usual[0], usual[-1])
         if np.ptp(smooth) <= 1e-12 * np.abs(smooth).max():
             raise InputError(
                 "The regressor is constant over the fitted days. Use more days, or gjr-t."

@@ -18,7 +18,9 @@ from bayesgarch.families.garch.mean import add_mu
 from bayesgarch.families.realized.measure import (
     is_missing,
     learn_units,
+    noting_odd_days,
     observe_measure,
+    usable_logs,
     with_measure,
 )
 from bayesgarch.families.realized.sources import found_in, used
@@ -28,8 +30,6 @@ from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import check_choice
 
 STANDARD_NORMAL = "Normal(mu=0, sigma=1)"
-# The ratio to the usual measure, either way, from which one day's may be a fault of the data.
-_ODD = np.log(50)
 
 
 @dataclass(frozen=True, repr=False)
@@ -107,7 +107,8 @@ class RealizedModel(Model):
         return (day["returns"] - location) / scale
 
     def prepare(self, data: Any, *, realized: Any = None, **further: Any) -> Sample:
-        return with_measure(super().prepare(data, **further), realized, self.measure)
+        sample = with_measure(super().prepare(data, **further), realized, self.measure)
+        return noting_odd_days(sample, self.measure)
 
     def read(self, source: Any, **options: Any) -> Sample:
         self.refuse({name: options.pop(name, None) or None for name in ("exog", "implied")})
@@ -122,7 +123,7 @@ class RealizedModel(Model):
 
     def learn(self, columns: Columns) -> dict[str, Any]:
         power, factor, _ = learn_units(columns, self.measure)
-        logs = _usable_logs(columns, power, factor)
+        logs = usable_logs(columns, power, factor)
         return super().learn(columns) | {
             "mean_log_measure": float(np.mean(logs[~np.isnan(logs)])),
             "measure_power": power,
@@ -130,7 +131,7 @@ class RealizedModel(Model):
         }
 
     def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
-        logs = _usable_logs(columns, learned["measure_power"], learned["measure_factor"])
+        logs = usable_logs(columns, learned["measure_power"], learned["measure_factor"])
         source, returns = logs - learned["mean_log_measure"], columns["returns"]
         missing = is_missing({"returns": returns, "realized": source})
         if missing.any():
@@ -144,18 +145,6 @@ class RealizedModel(Model):
         sizes = scale * np.tile([0.8, 1.25], 50)
         returns = np.sqrt(sizes * scale) * np.tile([-1, -1, 1, 1], 25)
         return Sample(pd.DataFrame({"returns": returns, "realized": sizes * scale}))
-
-
-def _usable_logs(columns: Columns, power: float, factor: float) -> np.ndarray:
-    """ln x as a variance, with NaN where it is odd: far from the days before, for no reason.
-
-    A large return, on that day or just before, is reason for a large measure.
-    """
-    logs = np.log(factor) + power * np.log(columns["realized"])
-    usual = pd.Series(logs).rolling(21, min_periods=1).median().to_numpy()
-    squares = pd.Series(columns["returns"] ** 2 / np.exp(usual))
-    allowed = np.log1p(squares.ewm(alpha=0.15).mean().shift(fill_value=0)) + squares / 4
-    return np.where((logs < usual - _ODD) | (logs > usual + _ODD + allowed), np.nan, logs)
 
 
 def _guessed(source: np.ndarray, returns: np.ndarray) -> np.ndarray:

@@ -36,8 +36,9 @@ class LogLinear(RealizedModel):
     _: KW_ONLY
     leverage: bool = False
 
-    # The prior median of the feedback's distance from its ceiling.
+    # The prior median of the feedback's distance from its ceiling, and the sd of its logarithm.
     usual_slack: ClassVar[float]
+    slack_spread: ClassVar[float]
 
     def __post_init__(self) -> None:
         check_count("p", self.p, 0, MAX_ORDER)
@@ -71,7 +72,7 @@ class LogLinear(RealizedModel):
         # a series explodes. So the prior is on that product.
         gain = pt.sqrt(total**2 + 0.02**2)
         if p.has_default_prior("phi"):
-            prior, most = "LogNormal(mu=0, sigma=0.9)", _MOST_FEEDBACK / gain
+            prior, most = f"LogNormal(mu=0, sigma={self.slack_spread})", _MOST_FEEDBACK / gain
             phi = p.add("phi", prior, upper=most, unit=self.usual_slack / gain)
         else:
             gain = p.delta + 0.02 if "delta" in p else 1.0

@@ -22,6 +22,8 @@ from bayesgarch.support.numerics import winsorised
 from bayesgarch.support.wording import count, label
 
 LEAST_MEASURES = 30
+# The ratio to the usual measure, either way, from which one day's may be a fault of the data.
+_ODD = np.log(20)
 
 
 class Units(NamedTuple):
@@ -112,6 +114,32 @@ def learn_units(columns: Columns, stated: str | None) -> Units:
     if np.ptp(measure[known]) == 0:
         raise InputError("The realized measure is constant. Check that the column is right.")
     return infer_units(columns["returns"][known], measure[known], stated)
+
+
+def usable_logs(columns: Columns, power: float, factor: float) -> np.ndarray:
+    """ln x as a variance, with NaN where it is odd: far from the days before, for no reason.
+
+    A large return, on that day or just before, is reason for a large measure.
+    """
+    logs = np.log(factor) + power * np.log(columns["realized"])
+    usual = pd.Series(logs).rolling(21, min_periods=1).median().to_numpy()
+    squares = pd.Series(columns["returns"] ** 2 / np.exp(usual))
+    allowed = np.log1p(squares.ewm(alpha=0.15).mean().shift(fill_value=0)) + squares / 4
+    return np.where((logs < usual - _ODD) | (logs > usual + _ODD + allowed), np.nan, logs)
+
+
+def noting_odd_days(sample: Sample, stated: str | None) -> Sample:
+    columns = sample.columns()
+    known = ~np.isnan(columns["realized"])
+    if known.sum() < LEAST_MEASURES or not columns["returns"][known].any():
+        return sample
+    power, factor, _ = infer_units(columns["returns"][known], columns["realized"][known], stated)
+    if (days := sample.frame.index[known & np.isnan(usable_logs(columns, power, factor))]).empty:
+        return sample
+    return sample.noting(
+        f"The realized measure counts as missing on {count(len(days), 'day')}, where it is far "
+        f"from those before and the returns do not explain it: {_listed(days)}."
+    )
 
 
 def is_missing(columns: Columns) -> np.ndarray:

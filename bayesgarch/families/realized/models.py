@@ -54,7 +54,7 @@ class RealizedHYGARCH(LogLinear):
 
     family = "realized"
     searches = 6
-    usual_slack = 0.06
+    usual_slack, slack_spread = 0.1, 1.2
 
     def __post_init__(self) -> None:
         check_count("lags", self.lags, 2, MAX_LAGS)
@@ -75,12 +75,12 @@ class RealizedHYGARCH(LogLinear):
     def declare_filter(self, p: Parameters) -> tuple[Number, Number]:
         d = p.add("d", "Beta(alpha=7, beta=6)", lower=0, upper=1)
         self._filter.keep_polynomials(p)
-        delta = p.add("delta", "Beta(alpha=6, beta=1.5)", lower=0, upper=1, start=0.9)
+        delta = p.add("delta", "Beta(alpha=3, beta=1.3)", lower=0, upper=1, start=0.9)
         betas = add_stable_polynomial(p, "beta", self.p, "Beta(alpha=8, beta=6)", 0.6)
         for lag, name in enumerate(lag_names("gamma", self.q)):
             # gamma and beta nearly cancel. What the data see is the first weight, gamma - beta + d.
             centre = (betas[lag] if lag < self.p else 0.0) + (0.0 if lag else 0.4 - d)
-            p.add(name, STANDARD_NORMAL, centre=centre, unit=0.15)
+            p.add(name, STANDARD_NORMAL, centre=centre, unit=0.3)
         return delta * self._filter.total_weight(p), 1.0
 
     def start_filter(self) -> Named:
@@ -131,7 +131,7 @@ class RealizedGARCH(LogLinear):
     """
 
     family = "realized-garch"
-    usual_slack = 0.14
+    usual_slack, slack_spread = 0.14, 0.9
 
     def __post_init__(self) -> None:
         check_count("q", self.q, 1, MAX_ORDER)

@@ -30,3 +30,11 @@ def test_stationarity_is_given_as_published_and_as_truncated(r):
         ("probability_stationary_truncated", 1),
     ]
     assert "0.00 as published (|phi delta| < 1), and 1.00 with" in fit._sections(None)[0].text
+
+
+def test_intervals_hold_the_weak_feedback_of_sall_deme_and_diongue():
+    """The series come from a plain loop, and say little about delta and phi."""
+    from benchmarks.studies.realized import replication
+
+    covered = [replication("normal", 3000, "nuts", seed)["covered"] for seed in range(4)]
+    assert sum(each[name] for each in covered for name in ("delta", "phi")) >= 7
