@@ -63,7 +63,9 @@ class EGARCH(NewsFilter):
         following = super().step(p, state, shock)
         # With this floor no gain can collapse the variance, and a break raises it at once.
         least = pt.log((shock / LARGEST_IN_HINDSIGHT) ** 2 + 1e-100)
-        return {**following, "level": pt.maximum(following["level"], least)}
+        # A first lag often overshoots, and the later ones undo that.
+        undone = pt.maximum(sum(self.news(p, state, shock)[1:], 0.0), 0.0)
+        return {**following, "level": pt.maximum(following["level"], least - undone)}
 
     def early_news(self, p: Parameters, level: TensorVariable, shocks: TensorVariable) -> list:
         return [0.0] * self.p

@@ -41,7 +41,7 @@ def test_the_mle_of_500_days_follows_the_next_500(name, shared_data):
 def test_a_backtest_of_egarch_through_2008_has_a_var_on_every_day(shared_data):
     returns = daily(shared_data, "ohlc_panel.csv.gz", "SPY")[0][:"2008"]
     found = bg.backtest("egarch-t", returns, test_days=506, window=500, method="mle", level=0.99)
-    assert found.forecasts()["var"].between(0.3, 30).sum() == 506
+    assert found.forecasts["var"].between(0.3, 30).sum() == 506
 
 
 def test_egarch_after_huge_shocks_is_that_of_a_plain_loop(r):
