@@ -28,8 +28,8 @@ LARGEST, LONG_AGO, LEVEL = 200.0, 50, 0.99
 
 # The published score of a skewed t is bounded, and comes to its bound from above.
 MAY_FALL = {"beta-t-egarch"}
-# Their published weights fade as a power of the lag, or over years, and multiply a raw square.
-REMEMBER = {"figarch-t", "hygarch-t", "component-t", "semi-component-t"}
+# Their published weights fade as a power of the lag, and multiply a raw square.
+REMEMBER = {"figarch-t", "hygarch-t"}
 
 moves = st.floats(1, LARGEST)
 
