@@ -22,7 +22,9 @@ def find_peaks(target: Target, searches: int, also_from: np.ndarray | None = Non
     # The starts do not depend on the user's seed, so that the MLE does not.
     jitters = np.random.default_rng(0).standard_normal((searches, len(objective.free)))
     jitters[: 1 + len(objective.model.further_starts)] = 0
-    starts = [] if also_from is None or not _is_finite(target, also_from) else [also_from]
+    # A stored fit may have been made within other bounds.
+    earlier = [] if also_from is None else [np.clip(also_from, *objective.box.T)]
+    starts = [x for x in earlier if _is_finite(target, x)]
     for turn, jitter in enumerate(jitters):
         candidates = (objective.start(jitter * shrink, turn) for shrink in (1, 0.5, 0.2))
         starts += islice((x for x in candidates if _is_finite(target, x)), 1)

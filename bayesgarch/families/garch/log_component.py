@@ -15,7 +15,7 @@ from bayesgarch.families.garch.shocks import (
     keep_aftershock_share,
     leverage,
 )
-from bayesgarch.families.garch.volatility import Volatility, for_start, memory_measures
+from bayesgarch.families.garch.volatility import Volatility, memory_measures
 from bayesgarch.laws import Law
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters
@@ -60,8 +60,7 @@ class ComponentEGARCH(Volatility):
         p.add("omega", "Normal(mu=0, sigma=1)", centre=centre, unit=0.5 * (1 - rho) + 0.003)
 
     def start(self, p: Parameters, shocks: TensorVariable) -> Named:
-        trend = pt.log((for_start(p, shocks) ** 2).mean())
-        return {"trend": trend, "departure": 0.0, "aftershock": 0.0}
+        return {"trend": pt.log((shocks**2).mean()), "departure": 0.0, "aftershock": 0.0}
 
     def step(self, p: Parameters, state: Named, shock: TensorVariable) -> Named:
         return self.after(p, state, shock, pt.exp(state["trend"] + state["departure"]))

@@ -37,7 +37,9 @@ class APARCH(NewsFilter):
         add_beta_and_omega(p, self.q, room if self.stationary else 1.0, level)
 
     def declare_power(self, p: Parameters) -> None:
-        p.add("delta", "Beta(alpha=5, beta=9)", lower=0.05, upper=4, start=0.35)
+        # After one huge move the MLE would take a power so low that no shock counts.
+        least = 0.5 if p.is_maximised("delta") else 0.05
+        p.add("delta", "Beta(alpha=5, beta=9)", lower=least, upper=4, start=0.35)
 
     def declare_asymmetry(self, p: Parameters) -> None:
         for name in lag_names("gamma", self.p):

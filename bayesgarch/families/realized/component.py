@@ -8,6 +8,7 @@ from pytensor.tensor import TensorVariable
 
 from bayesgarch.families.garch.log_component import ComponentEGARCH
 from bayesgarch.families.garch.shocks import damped, leverage
+from bayesgarch.families.garch.volatility import for_start
 from bayesgarch.families.realized.base import STANDARD_NORMAL, RealizedModel
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters
@@ -57,7 +58,7 @@ class RealizedComponent(RealizedModel):
         self._declare_measure(p, p.mean_log_measure - pt.log(p.scale**2) + 0.4, xi_sd=0.5)
 
     def start(self, p: Parameters, days: Named) -> Named:
-        first = _COMPONENTS.start(p, days["returns"] - p.location)
+        first = _COMPONENTS.start(p, for_start(p, days["returns"] - p.location))
         return {**first, "unseen": 0.0, "bias": p.xi - p.mean_log_measure}
 
     def step(self, p: Parameters, state: Named, day: Named) -> Named:
