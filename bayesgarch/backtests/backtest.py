@@ -17,7 +17,8 @@ from bayesgarch.forecast.risk import LEVELS
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.results.interface import problems_of
-from bayesgarch.scoring.assessment import Assessment, assess
+from bayesgarch.scoring.assessment import Assessment, assess_table
+from bayesgarch.scoring.columns import failed_days, without_failures
 from bayesgarch.scoring.losses import CAPITAL_LOSSES
 from bayesgarch.support.display import Displayed
 from bayesgarch.support.errors import DataWarning, FitWarning, faults, warn
@@ -55,6 +56,10 @@ class Backtest(Displayed):
         self.refits = pd.DataFrame(record.refits, columns=["origin", "converged", "problem"])
         self.details, self._doubts = record.details(), record.doubts()
         self._record = replace(record, details=dict)  # lets go of the last posterior
+        self._scored = {
+            (float(level), int(horizon)): scored(rows)
+            for (horizon, level), rows in self.forecasts.groupby(["horizon", "level"], sort=False)
+        }
 
     @property
     def converged(self) -> bool:
@@ -69,22 +74,12 @@ class Backtest(Displayed):
     @cached_property
     def assessments(self) -> dict[tuple[float, int], Assessment]:
         """Tests, traffic lights and losses for each (level, horizon)."""
-        found = {}
-        for (horizon, level), rows in self.forecasts.groupby(["horizon", "level"], sort=False):
-            usable = np.isfinite(rows[["var", "es"]]).all(axis=1).to_numpy()
-            null_returns = np.transpose(self._record.null_returns[horizon][: len(rows)])[:, usable]
-            columns = {name: values.to_numpy()[usable] for name, values in rows.items()}
-            scores = None if np.isnan(columns["log_score"]).any() else columns["log_score"]
-            if usable.any():
-                found[float(level), int(horizon)] = assess(
-                    *(columns[name] for name in ("return", "var", "es")),
-                    level=float(level),
-                    horizon=int(horizon),
-                    pit=columns["pit"],
-                    log_score=scores,
-                    null_returns=null_returns,
-                    seed=self._record.plan.seed,
-                )
+        found, record = {}, self._record
+        for (level, horizon), table in self._scored.items():
+            null_returns = np.transpose(record.null_returns[horizon][: len(table)])
+            found[level, horizon] = assess_table(
+                table, level, horizon, null_returns, record.plan.seed
+            )
         return found
 
     def summary(self) -> pd.DataFrame:
@@ -173,12 +168,22 @@ class Backtest(Displayed):
         held = self._record.plan.position
         if held and held.is_unbounded and (self.forecasts["es_money"] > -held.value / 2).any():
             said.append(f"Some ES is over half the position, so its limit matters. {SHORT_RULE}")
-        if void := int((~np.isfinite(self.forecasts["es"].to_numpy(dtype=float))).sum()):
-            said.append(f"{void:,} forecasts are not finite, and are left out of the tests.")
+        if undefined := sum(failed_days(each).sum() for each in self._scored.values()):
+            said.append(
+                f"In {undefined:,} of the {len(self.forecasts):,} forecasts of {self.model}, "
+                "VaR or ES is undefined, infinite or negative. Each counts as an exceedance."
+            )
         if self.interrupted:
             done = self.forecasts["origin"].nunique()
             said.append(f"Interrupted after {done:,} of {self._record.plan.test_days:,} test days.")
         return said
+
+
+def scored(rows: pd.DataFrame) -> pd.DataFrame:
+    """The forecasts of one level and horizon, as the tests and the losses take them."""
+    table = rows[["return", "var", "es", "pit", "log_score"]].rename(columns={"return": "returns"})
+    table = without_failures(table.reset_index(drop=True), rows["level"].iloc[0])
+    return table if table["log_score"].notna().any() else table.drop(columns="log_score")
 
 
 @with_sampler_options

@@ -10,8 +10,8 @@ import pandas as pd
 
 from bayesgarch.catalogue.registry import FAMILIES, resolve
 from bayesgarch.data.sample import Sample
-from bayesgarch.forecast.paths import cumulative_returns
-from bayesgarch.forecast.predictive import Empirical, Mirrored, Predictive
+from bayesgarch.forecast.paths import simulated_gains
+from bayesgarch.forecast.predictive import Mirrored, Predictive
 from bayesgarch.forecast.risk import next_day
 from bayesgarch.forecast.soundness import check_fit
 from bayesgarch.inference.pipeline import Fitted, estimate_model
@@ -77,10 +77,7 @@ class ModelForecaster(Forecaster):
         if 1 in horizons:
             laws[1] = Mirrored(next_day(posterior)) if self.sign < 0 else next_day(posterior)
         if longer := [horizon for horizon in horizons if horizon > 1]:
-            simulated = self.sign * cumulative_returns(
-                posterior, longer, paths, rng, side=self.sign
-            )
-            laws |= dict(zip(longer, map(Empirical, simulated), strict=True))
+            laws |= simulated_gains(posterior, longer, paths, rng, self.sign)
         return laws
 
 

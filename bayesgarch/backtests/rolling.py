@@ -13,7 +13,7 @@ import pandas as pd
 from bayesgarch.backtests.forecasters import Forecaster
 from bayesgarch.data.sample import Sample
 from bayesgarch.forecast.position import Position
-from bayesgarch.forecast.predictive import Predictive, side_by_side
+from bayesgarch.forecast.predictive import UNDEFINED, Predictive, side_by_side
 from bayesgarch.forecast.risk import as_horizons, as_levels
 from bayesgarch.forecast.soundness import check_risk
 from bayesgarch.inference.pipeline import LEAST_DAYS
@@ -28,6 +28,8 @@ _NULL_DRAWS = 200
 _BATCH = 32
 # After a fit that failed, wait this long before trying again on account of the weights.
 _PATIENCE = 10
+# What a fit or a forecast raises when its numbers break down.
+BREAKDOWNS = (ValueError, RuntimeError, ArithmeticError)
 
 
 @dataclass(frozen=True)
@@ -127,10 +129,11 @@ class Record:
             return
         days, horizons, laws = zip(*waiting, strict=True)
         index, outcomes = self.sample.frame.index, list(map(self.outcome, days, horizons))
-        if joined := side_by_side(laws):
-            figures = self._figures(joined, np.array(outcomes)).T
-        else:
-            figures = np.array(list(map(self._figures, laws, outcomes)))
+        with np.errstate(all="ignore"):  # a forecast that broke down is reported as such
+            if joined := side_by_side(laws):
+                figures = self._figures(joined, np.array(outcomes)).T
+            else:
+                figures = np.array(list(map(self._figures, laws, outcomes)))
         origins, targets = index[np.subtract(days, 1)], index[np.add(days, horizons) - 1]
         rows, position = [], self.plan.position
         for origin, target, horizon, outcome, (pit, log_score, *risks) in zip(
@@ -178,7 +181,8 @@ class Record:
             risks += law.risk(level)
             if self.plan.position:
                 risks += self.plan.position.money_risk(law, level, *risks[-2:])
-        return np.array([np.clip(law.cdf(outcome), 0, 1), law.log_density(outcome), *risks])
+        pit = np.where(np.isnan(risks[0]), np.nan, np.clip(law.cdf(outcome), 0, 1))
+        return np.array([pit, law.log_density(outcome), *risks])
 
 
 def roll(forecaster: Forecaster, record: Record) -> Iterator[tuple[int, dict[int, Predictive]]]:
@@ -199,7 +203,7 @@ def roll(forecaster: Forecaster, record: Record) -> Iterator[tuple[int, dict[int
             try:
                 seed = int(plan.rng(day, 0).integers(2**31))
                 problems, start = forecaster.refit(sample.rows(begin, day), seed), begin
-            except (InputError, RuntimeError, np.linalg.LinAlgError) as error:
+            except BREAKDOWNS as error:
                 if start is None and (plan.window is None or day + _PATIENCE >= len(sample)):
                     raise
                 kept = "No forecast was made" if start is None else "The fit before it was kept"
@@ -211,7 +215,7 @@ def roll(forecaster: Forecaster, record: Record) -> Iterator[tuple[int, dict[int
             )
         horizons = [horizon for horizon in plan.horizons if day + horizon <= len(sample)]
         if start is None or not horizons:
-            yield day, {}
+            yield day, dict.fromkeys(horizons, UNDEFINED)
         else:
             forecaster.note(sample, day, plan.levels)
             yield day, forecaster.laws(horizons, plan.paths, plan.rng(day, 1))

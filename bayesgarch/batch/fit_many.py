@@ -48,6 +48,9 @@ _OF_JOB = {
 }
 _TRAILING = ("n", "first", "last", "seed", "seconds", "action", "file", "reason", "warnings")
 _CHOICE = ("model", "chosen_since", "missing_measures")
+_SIMPLE = [
+    f"{x}_simple{end}" for x in ("var", "es") for end in ("", "_lower", "_upper", "_mc_error")
+]
 _COUNTS = ("horizon", "n", "seed", "divergences", "days_since_fit", "days", "hits", "refits")
 
 
@@ -175,9 +178,9 @@ class Batch(Displayed):
             for row in result.rows or [{}]
         )
         others = _OF_JOB[self.job].split()
-        since = overnight.COLUMNS if self.job == "risk" else ()
+        since, simple = (overnight.COLUMNS, _SIMPLE) if self.job == "risk" else ((), [])
         table = table.reindex(
-            columns=[*_LEADING, *_DIAGNOSTICS, *others, *_TRAILING, *since, *_CHOICE]
+            columns=[*_LEADING, *_DIAGNOSTICS, *others, *_TRAILING, *since, *_CHOICE, *simple]
         )
         kinds = dict.fromkeys((*_COUNTS, "missing_measures"), "Int64") | {"exceeded": "boolean"}
         return table.astype({name: kind for name, kind in kinds.items() if name in table})

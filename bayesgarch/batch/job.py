@@ -13,7 +13,7 @@ from bayesgarch.results.factory import as_fit, fit_sample
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.interface import advanced, at_width, failures_of, fitted_of, sample_of
 from bayesgarch.results.storage import fitted_bytes, fitted_from
-from bayesgarch.support.errors import InputError, collected_warnings, faults
+from bayesgarch.support.errors import collected_warnings, faults
 from bayesgarch.support.json_values import plain
 from bayesgarch.support.threads import limited_to
 from bayesgarch.support.writing import csv_text
@@ -99,8 +99,6 @@ def _backtest(task: Task) -> Result:
     test = backtest_sample(task.model, task.sample, settings, plan, False)
     if test.interrupted:
         raise KeyboardInterrupt
-    if not test.assessments:
-        raise InputError("No forecast of the backtest is finite. Try another model.")
     means = test.forecasts.groupby(["level", "horizon"])[["var", "es"]].mean()
     rows = plain(test.summary().join(means, on=["level", "horizon"]).to_dict("records"))
     failed = int((~test.refits["converged"].astype(bool)).sum())

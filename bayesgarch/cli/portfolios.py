@@ -168,8 +168,8 @@ def portfolio(
             what_if = _what_if(
                 book, tables_of(real, *request)[0] if made_up else None, tables[0], stress
             )
-            totals, parts = shown.portfolio_sections(book, tables[0], tables[1], book.interval)
-            sections = [head, totals, *what_if, parts]
+            *totals, parts = shown.portfolio_sections(book, tables[0], tables[1], book.interval)
+            sections = [head, *totals, *what_if, parts]
             sections += shown.dependence_sections(book, book.interval)
             status = 0 if book.converged else NOT_CONVERGED
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.backtests.backtest import Backtest
+from bayesgarch.backtests.backtest import Backtest, scored
 from bayesgarch.backtests.rolling import Plan
 from bayesgarch.comparison.criteria import criteria_of
 from bayesgarch.data.sample import Sample
@@ -20,7 +20,7 @@ from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.modelling.settings import checked_interval, checked_seed
 from bayesgarch.results.interface import problems_of
 from bayesgarch.scoring import ranking
-from bayesgarch.scoring.losses import daily_losses
+from bayesgarch.scoring.losses import COST_OF_CAPITAL, table_losses
 from bayesgarch.support.display import Displayed
 from bayesgarch.support.errors import FitWarning, InputError, unknown, warn
 from bayesgarch.support.json_values import plain
@@ -39,7 +39,8 @@ class Comparison(Displayed):
     backtests
         Each model's backtest, and under "stack" that of their weighted mixture.
     score
-        What the models are ranked by: the log score, or the quantile loss where one has no density.
+        What the models are ranked by: the log score, or the quantile loss if one lacks a density
+        on any day.
     """
 
     def __init__(
@@ -149,7 +150,7 @@ class Comparison(Displayed):
             return {}
         daily = self._daily[STACK]
         means = {"quantile_loss": daily["quantile"].mean(), "fz0": daily["fz0"].mean()}
-        return {"elpd": daily["log_score"].sum(), **means}
+        return {"elpd": daily["log_score"].sum(skipna=False), **means}
 
     def risk(
         self,
@@ -282,12 +283,12 @@ class Comparison(Displayed):
     def _stacked_weights(self) -> pd.Series:
         if self.interrupted:
             raise InputError("The comparison was interrupted before its last fits. Run it again.")
-        if self.weights.empty:
+        kept = self.weights[self.weights >= _LEAST_WEIGHT].filter(list(self._fits))
+        if kept.empty:
             raise InputError(
                 "There is no stack: its weights need the densities of two models with parameters, "
                 "one day ahead. Compare such models at horizon=1, then ask for any horizon here."
             )
-        kept = self.weights[self.weights >= _LEAST_WEIGHT]
         return kept / kept.sum()
 
     def _losses(self, loss: str) -> pd.DataFrame:
@@ -305,7 +306,7 @@ def _daily(forecasts: pd.DataFrame) -> pd.DataFrame:
     """Each day's log score, and its losses averaged over the levels."""
     by_level = []
     for level, rows in forecasts.groupby("level"):
-        returns, var, es, score = rows[["return", "var", "es", "log_score"]].to_numpy().T
-        losses = daily_losses(returns, var, es, float(level))[["quantile", "fz0"]]
-        by_level.append(losses.assign(log_score=score))
+        table = scored(rows)
+        losses = table_losses(table, float(level), COST_OF_CAPITAL)[["quantile", "fz0"]]
+        by_level.append(losses.assign(log_score=table.get("log_score", np.nan)))
     return sum(by_level) / len(by_level)

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import compress
 from typing import Any, Unpack
 
 import numpy as np
@@ -10,12 +11,12 @@ import pandas as pd
 
 from bayesgarch.backtests.backtest import Backtest
 from bayesgarch.backtests.forecasters import forecaster_for
-from bayesgarch.backtests.rolling import Plan, Record, roll
+from bayesgarch.backtests.rolling import BREAKDOWNS, Plan, Record, roll
 from bayesgarch.catalogue import as_model
 from bayesgarch.comparison.result import STACK, Comparison
 from bayesgarch.data.sample import Sample, returns_sample
 from bayesgarch.forecast.position import held_in
-from bayesgarch.forecast.predictive import Pool
+from bayesgarch.forecast.predictive import UNDEFINED, Pool, Predictive
 from bayesgarch.forecast.risk import LEVELS
 from bayesgarch.inference.pipeline import Fitted, estimate_model
 from bayesgarch.modelling.settings import METHODS, Settings, checked_seed, options_for
@@ -257,22 +258,23 @@ def run_comparison(
                 laws = dict(zip(entries, (each[1] for each in forecasts), strict=True))
                 if not all(laws.values()):
                     continue
-                if stacked:
-                    laws[STACK] = {1: Pool([laws[name][1] for name in members], weights)}
                 for name, each in laws.items():
                     records[name].add(day, each)
                 if stacked:
-                    outcome = records[STACK].sign * first.sample.observed.iloc[day]
-                    scores.append([laws[name][1].log_density(outcome) for name in members])
+                    own = [laws[name][1] for name in members]
+                    scores.append(_add_stack(records[STACK], day, own, weights))
                     if len(scores) >= _STACK_WARM_UP and len(scores) % _STACK_EVERY == 0:
                         weights = stacking_weights(pd.DataFrame(scores)).to_numpy()
                 if on_progress:
                     on_progress(done)
             for name in members:
-                entry = entries[name]
-                fits[name] = entry.fitted or estimate_model(
-                    entry.model, entry.sample, entry.settings
-                )
+                entry, last = entries[name], label(first.sample.frame.index, -1)
+                try:
+                    given = entry.model, entry.sample, entry.settings
+                    fits[name] = entry.fitted or estimate_model(*given)
+                except BREAKDOWNS as error:  # the backtests still stand
+                    failure = {"origin": last, "converged": False, "problem": str(error)}
+                    records[name].refits.append(failure)
         except KeyboardInterrupt:
             for record in records.values():
                 record.score()
@@ -285,6 +287,22 @@ def run_comparison(
     methods = {name: each.method for name, each in forecasters.items()} | {STACK: STACK}
     backtests = {n: Backtest(n, methods[n], record, interrupted) for n, record in records.items()}
     return Comparison(backtests, fits, first.sample, plan)
+
+
+def _add_stack(
+    record: Record, day: int, members: Sequence[Predictive], weights: np.ndarray
+) -> list[float]:
+    """Record the mixture of the members that have a forecast, and return the log score of each."""
+    with np.errstate(all="ignore"):
+        scores = np.array([each.log_density(record.outcome(day, 1)) for each in members])
+    if (is_sound := np.isfinite(scores)).all():
+        record.add(day, {1: Pool(members, weights)})
+    else:
+        left, kept = list(compress(members, is_sound)), weights[is_sound] + 1e-12
+        record.score()  # only mixtures of the same members can be scored together
+        record.add(day, {1: Pool(left, kept / kept.sum()) if left else UNDEFINED})
+        record.score()
+    return np.where(is_sound, scores, np.log(np.finfo(float).tiny)).tolist()
 
 
 def _on_common_days(entries: Mapping[str, Entry]) -> dict[str, Entry]:

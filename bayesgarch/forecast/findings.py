@@ -8,6 +8,7 @@ import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from bayesgarch.forecast.yardstick import Yardstick
+from bayesgarch.scoring.columns import TAIL_LEVEL
 from bayesgarch.support.errors import fault
 from bayesgarch.support.numerics import WIDTH
 from bayesgarch.support.wording import label
@@ -16,13 +17,18 @@ from bayesgarch.support.wording import label
 _TOO_SMALL, _TOO_LARGE = 5, 4
 # A tail is short if its ES lies less far beyond its VaR than this share of a normal one's.
 _SHORT_TAIL = 0.5
-# Below this level a VaR is near the median, and may be small or a gain.
-_TAIL_LEVEL = 0.9
 # A predictive figure lies above the median of the draws' own, so a narrower interval may miss it.
 _JUDGED_WIDTH = 0.8
 # With fewer stretches of the horizon's length in the data, the mean over it is mostly noise.
 _LEAST_STRETCHES = 20
 _NAMES = {"var": "VaR", "es": "ES", "var_money": "VaR in money", "es_money": "ES in money"}
+_NAMES |= {"var_simple": "VaR in value", "es_simple": "ES in value"}
+NO_ES = (
+    "none is given, since volatility explodes on some simulated paths, and the mean of their "
+    "returns would depend on where they are cut off."
+)
+# A series whose values follow one another less closely than this has no sure gains.
+_PREDICTABLE = 0.2
 _OTHER_MODEL = "Check the data, and try a simpler model or NUTS."
 _SHORTER = "Use a shorter horizon, a longer series or another model."
 
@@ -88,7 +94,13 @@ class Rows:
 
     def of_risk(self) -> Iterator[Finding]:
         names = [name for name in _NAMES if name in self.table]
-        yield from (self._finite(name, _NAMES[name]) for name in names)
+        withheld = np.zeros(len(self.table), dtype=bool)
+        if {"var", "es"} <= set(names):
+            withheld = (self.horizon > 1) & np.isnan(self["es"]) & np.isfinite(self["var"])
+            yield self._without_es(withheld)
+        for name in names:
+            finite = self._finite(name, _NAMES[name])
+            yield finite._replace(rows=finite.rows & ~(withheld & (name == "es")))
         if "var" in names:
             yield from self._signs()
         for var, es in (("var", "es"), ("var_money", "es_money")):
@@ -98,7 +110,7 @@ class Rows:
                     _NAMES[es],
                     lambda row: f"it is smaller than the VaR. {self._cure(row)}",
                 )
-        for name in (as_returns := [name for name in names if not name.endswith("_money")]):
+        for name in (as_returns := [name for name in names if name in ("var", "es")]):
             yield from self._size(name, _NAMES[name], *self._limits(name))
         for name in names:
             yield from self._interval(name, _NAMES[name], is_judged=name in as_returns)
@@ -125,8 +137,15 @@ class Rows:
             ),
         )
 
+    def _without_es(self, rows: np.ndarray) -> Finding:
+        """It is no fault where the table has the ES of the loss in value instead."""
+        in_value = self.table.filter(["es_simple", "es_money"]).to_numpy(dtype=float)[rows]
+        is_replaced = not self.is_history and in_value.size > 0 and np.isfinite(in_value).all()
+        cure = "Use the ES of the loss in value." if is_replaced else _SHORTER
+        return Finding(rows, "ES", lambda _: f"{NO_ES} {cure}", is_fault=not is_replaced)
+
     def _signs(self) -> Iterator[Finding]:
-        in_tail = self["level"] >= _TAIL_LEVEL
+        in_tail = self["level"] >= TAIL_LEVEL
         is_gain = in_tail & (self["var"] < 0)
 
         def cause(row: int) -> str:
@@ -137,6 +156,9 @@ class Rows:
 
         # A money market fund does gain nearly every day. No series gains far more than it moves.
         is_beyond = self["var"] < -_TOO_LARGE * self.horizon * self.wild
+        values = self.yardstick.observed.to_numpy()
+        is_unforeseeable = values[1:] @ values[:-1] < _PREDICTABLE * (values @ values)
+        is_beyond |= (self.horizon == 1) & is_unforeseeable
         yield Finding(is_gain & (self.is_far | is_beyond), "VaR", cause)
         yield Finding(is_gain, "VaR", cause, is_fault=False)
 
@@ -162,7 +184,7 @@ class Rows:
         # still has its length, and only a mean that is carried too far is at fault.
         normal_tail = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / (1 - level) - z
         is_short = self["es"] - self["var"] < _SHORT_TAIL * normal_tail * size
-        is_judged = (level >= _TAIL_LEVEL) & (is_short | self.is_far)
+        is_judged = (level >= TAIL_LEVEL) & (is_short | self.is_far)
         return np.where(is_judged, z * size / _TOO_SMALL, -np.inf)
 
     def _size(self, name: str, figure: str, least: Any, most: Any) -> Iterator[Finding]:
@@ -203,7 +225,7 @@ class Rows:
             is_outside = (value < lower - slack) | (value > upper + slack)
             yield self._of_interval(is_outside, name, figure, "misses it, as a few draws carry it")
         if name == "var":
-            is_gain = (self["level"] >= _TAIL_LEVEL) & (lower < 0) & (value >= 0)
+            is_gain = (self["level"] >= TAIL_LEVEL) & (lower < 0) & (value >= 0)
             problem = "reaches into gains, as the mean may outweigh the volatility"
             yield self._of_interval(is_gain, name, figure, problem)
 

@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from bayesgarch.forecast.predictive import Empirical
 from bayesgarch.forecast.simulate import simulator_of
+from bayesgarch.forecast.tails import BEYOND_CAP
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.support.errors import InputError, check_count
 from bayesgarch.support.limits import MAX_PATHS, MAX_SIMULATED_STEPS
@@ -38,6 +40,24 @@ def ceiling(posterior: Posterior, horizon: int) -> float:
     return growth * posterior.typical_size
 
 
+def simulated_gains(
+    posterior: Posterior,
+    horizons: Sequence[int],
+    paths: int,
+    rng: np.random.Generator,
+    side: int,
+    draw_noise: Callable[..., Any] | None = None,
+) -> dict[int, Empirical]:
+    """The predictive distribution of `side` times the cumulative return, at each horizon."""
+    returns = cumulative_returns(
+        posterior, horizons, paths, rng, draw_noise, side=side, reach=BEYOND_CAP
+    )
+    return {
+        horizon: Empirical(side * each, ceiling(posterior, horizon))
+        for horizon, each in zip(horizons, returns, strict=True)
+    }
+
+
 def cumulative_returns(
     posterior: Posterior,
     horizons: Sequence[int],
@@ -46,16 +66,17 @@ def cumulative_returns(
     draw_noise: Callable[..., Any] | None = None,
     *,
     side: int = 1,
+    reach: float = 1,
 ) -> np.ndarray:
     """Draws from the predictive distribution at each horizon, as (horizon, path).
 
-    `side` is -1 where the losses lie in the upper tail.
+    `side` is -1 where the losses lie in the upper tail. Paths end at `reach` times the ceiling.
     """
     groups = np.array_split(resample(posterior.weights, paths), -(-paths // _GROUP))
     ahead = posterior.inputs.ahead(max(horizons))
     # A generator for each group, so that a horizon's result does not depend on the longest one.
     totals = [
-        cumulative_of(posterior, chosen, ahead, horizons, each, side, draw_noise)
+        cumulative_of(posterior, chosen, ahead, horizons, each, side, draw_noise, reach)
         for chosen, each in zip(groups, rng.spawn(len(groups)), strict=True)
     ]
     return np.concatenate(totals, axis=-1)
@@ -84,6 +105,7 @@ def cumulative_of(
     rng: np.random.Generator,
     side: int,
     draw_noise: Callable[..., Any] | None = None,
+    reach: float = 1,
 ) -> np.ndarray:
     """For the paths whose draws are `chosen`, over the days `ahead`."""
     used = slice(chosen.min(), chosen.max() + 1)
@@ -95,6 +117,6 @@ def cumulative_of(
         for horizon, day in enumerate(days, start=1):
             total += day[posterior.model.observable]
             if horizon in horizons:
-                limit = ceiling(posterior, horizon)
+                limit = reach * ceiling(posterior, horizon)
                 kept[horizon] = side * np.fmin(np.fmax(side * total, -limit), limit)
     return np.array([kept[horizon] for horizon in horizons])

@@ -93,14 +93,19 @@ class Position:
         # Where the whole position is lost to rounding, the plain ES costs the same.
         return var, np.where(np.isfinite(equivalent), equivalent, es)[()]
 
+    def simulated_risk(self, gains: Empirical, level: float) -> tuple[Any, Any]:
+        """The VaR and ES in money. Only a loss that is linear in the return needs the cap."""
+        if self.per_unit is None:
+            var, es = gains.risk(level)
+            return self.in_money(var), self.in_money(es)
+        return empirical_risk(self.counted(-gains.returns), level)
+
     def money_risk(self, gains: Predictive, level: float, var: Any, es: Any) -> tuple[Any, Any]:
         """The VaR and ES in money, from those of the position's own return, which `gains` has."""
         if self.per_unit is None:
             return self.in_money(var), self.in_money(es)
         if isinstance(gains, Empirical):
-            return empirical_risk(
-                self.limited_for(-gains.returns, level).counted(-gains.returns), level
-            )
+            return self.limited_for(gains.losses, level).simulated_risk(gains, level)
         limit = self.limited(lambda far: gains.risk(far)[0], level).limit
         tail, rate, reach = 1 - level, -self.side * self.per_unit, es - var
         # The loss in money is linear at the VaR, plus a small part that its curvature adds.
@@ -116,6 +121,19 @@ class Position:
             excess = excess + (gains.tail_expectation(-limit) + limit * gains.cdf(-limit)) / tail
         slope = abs(self.value) * self.per_unit * np.exp(np.minimum(rate * var, 300))
         return self.in_money(var), self.in_money(var) + slope * excess
+
+
+def is_from_prices(sample: Sample) -> bool:
+    """Only then are the data known to be log returns, in percent."""
+    return sample.unit == "percent" and sample.history().made_from == "prices"
+
+
+def valuations(sample: Sample, position: Position | None) -> dict[str, Position]:
+    """The holdings whose loss in value a table of risk gives, by the ending of their columns."""
+    found = {"_money": position} if position else {}
+    if not is_from_prices(sample):
+        return found
+    return found | {"_simple": Position(100.0 * (position.side if position else 1), 0.01)}
 
 
 def held_in(value: float | None, sample: Sample, upper_tail: bool) -> Position | None:

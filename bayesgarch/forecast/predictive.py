@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from bayesgarch.forecast.tails import empirical_risk
+from bayesgarch.forecast.tails import empirical_risk, lost_to_cap
 from bayesgarch.laws.mixture import Mixture
 from bayesgarch.support.numerics import invert_cdf, weighted_sum
 
@@ -25,9 +25,17 @@ class Predictive(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Empirical:
-    """Equal weights on some past or simulated returns. It has no density."""
+    """Equal weights on some past or simulated returns. It has no density.
+
+    An ES counts each simulated loss up to the `cap`, and is NaN if that decides it.
+    """
 
     returns: np.ndarray
+    cap: float = np.inf
+
+    @property
+    def losses(self) -> np.ndarray:
+        return np.minimum(-self.returns, self.cap)
 
     def cdf(self, x: Any) -> float:
         # The rank of x among the values, which keeps clear of 0 and 1.
@@ -40,10 +48,15 @@ class Empirical:
         return self.returns[self.returns <= x].sum() / len(self.returns)
 
     def risk(self, level: float) -> tuple[Any, Any]:
-        return empirical_risk(-self.returns, level)
+        var, es = empirical_risk(self.losses, level)
+        return var, np.nan if lost_to_cap(-self.returns, self.cap, level) else es
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        return rng.choice(self.returns, count)
+        return np.maximum(rng.choice(self.returns, count), -self.cap)
+
+
+# Stands in for a forecast that could not be made.
+UNDEFINED = Empirical(np.full(1, np.nan))
 
 
 @dataclass(frozen=True, eq=False)

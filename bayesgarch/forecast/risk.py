@@ -1,22 +1,18 @@
 """Value at risk and expected shortfall of the posterior predictive distribution."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesgarch.forecast.intervals import interval_draws, intervals, paths_per_draw
-from bayesgarch.forecast.paths import (
-    ceiling,
-    check_paths,
-    cumulative_returns,
-    cumulative_returns_by_draw,
-)
-from bayesgarch.forecast.position import Position
+from bayesgarch.forecast.paths import check_paths, cumulative_returns_by_draw, simulated_gains
+from bayesgarch.forecast.position import Position, valuations
+from bayesgarch.forecast.predictive import Empirical
 from bayesgarch.forecast.requests import check_tail_paths
 from bayesgarch.forecast.soundness import check_risk
-from bayesgarch.forecast.tails import caveats, empirical_risk, standard_errors
+from bayesgarch.forecast.tails import caveats, standard_errors
 from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.inference.spread import in_order, interval_as
@@ -57,14 +53,15 @@ def risk_table(
     if position and posterior.model.upper_tail:
         raise InputError("A position applies to returns, and this series is not one. Remove it.")
     side = -1 if posterior.model.upper_tail or (position and position.value < 0) else 1
-    mixture = next_day(posterior)
+    mixture, sample = next_day(posterior), posterior.inputs.sample
+    valued = valuations(sample, position)
     rows: dict[tuple[int, float], dict[str, float]] = {}
     warnings: list[str] = []
     if 1 in horizons:
-        held = position and position.limited(mixture.quantile, max(levels))
+        held = {name: each.limited(mixture.quantile, max(levels)) for name, each in valued.items()}
         rows = {(1, level): _exact(mixture, spread, level, side, held) for level in levels}
-        if held and held.is_unbounded:
-            warnings += held.caveat(1 - mixture.cdf(held.limit), max(levels), 1)
+        if (money := held.get("_money")) and money.is_unbounded:
+            warnings += money.caveat(1 - mixture.cdf(money.limit), max(levels), 1)
 
     paths = check_paths(paths, max(horizons))
     if longer := [horizon for horizon in horizons if horizon > 1]:
@@ -73,18 +70,18 @@ def risk_table(
             np.random.default_rng([seed, 1]),
             interval_draws(spread, max(longer), paths, seed, side),
         )
-        pooled = cumulative_returns(posterior, longer, paths, rng, side=side)
-        each = paths_per_draw(paths, max(longer), max(levels))
-        by_draw = cumulative_returns_by_draw(few, longer, each, seed, side)
-        for horizon, losses, of_draws in zip(longer, -side * pooled, -side * by_draw, strict=True):
-            held = position and position.limited_for(losses, max(levels))
+        pooled = simulated_gains(posterior, longer, paths, rng, side)
+        count = paths_per_draw(paths, max(longer), max(levels))
+        by_draw = -side * cumulative_returns_by_draw(few, longer, count, seed, side)
+        for (horizon, gains), of_draws in zip(pooled.items(), by_draw, strict=True):
+            losses = gains.losses
+            held = {name: each.limited_for(losses, max(levels)) for name, each in valued.items()}
             for level in levels:
-                rows[horizon, level] = _simulated(few, losses, of_draws, level, held)
-            warnings += caveats(losses, max(levels), horizon, ceiling(posterior, horizon))
-            if held:
-                warnings += held.caveat(np.mean(losses >= held.limit), max(levels), horizon)
+                rows[horizon, level] = _simulated(few, gains, of_draws, level, held)
+            warnings += caveats(-gains.returns, max(levels), horizon, gains.cap)
+            if money := held.get("_money"):
+                warnings += money.caveat(np.mean(losses >= money.limit), max(levels), horizon)
 
-    sample = posterior.inputs.sample
     targets = dict(zip(horizons, sample.days_ahead(horizons), strict=True))
     table = pd.DataFrame(
         {"level": level, "horizon": horizon, **rows[horizon, level]}
@@ -92,13 +89,13 @@ def risk_table(
         for horizon in horizons
         for level in levels
     )
-    observed, upper_tail = posterior.inputs.sample.observed, posterior.model.upper_tail
-    warnings += check_risk(table, observed, upper_tail=upper_tail, width=spread.width)
+    upper_tail = posterior.model.upper_tail
+    warnings += check_risk(table, sample.observed, upper_tail=upper_tail, width=spread.width)
     return table, list(dict.fromkeys(warnings))
 
 
 def _exact(
-    mixture: Mixture, spread: Posterior, level: float, side: int, position: Position | None
+    mixture: Mixture, spread: Posterior, level: float, side: int, held: Mapping[str, Position]
 ) -> dict[str, float]:
     tail = 1 - level
     below = tail if side > 0 else level
@@ -107,43 +104,62 @@ def _exact(
         lower = law.each_tail_expectation(cut)
         shortfall = -lower if side > 0 else law.each_mean() - lower
         found = {"var": np.broadcast_to(-side * cut, lower.shape), "es": shortfall / tail}
-        if position and position.per_unit is None:
-            found |= {f"{name}_money": abs(position.value) * each for name, each in found.items()}
-        elif position and position.per_unit:
-            growth = law.each_growth_beyond(cut, -side, position.per_unit, position.limit)
-            found["var_money"] = position.loss(-side * found["var"])
-            found["es_money"] = -position.value * growth / tail
+        growth = None
+        for ending, position in held.items():
+            found[f"var{ending}"] = position.in_money(found["var"])
+            if position.per_unit is None:
+                found[f"es{ending}"] = position.in_money(found["es"])
+                continue
+            if growth is None:  # the holdings differ only in their size
+                growth = law.each_growth_beyond(cut, -side, position.per_unit, position.limit)
+            found[f"es{ending}"] = -position.value * growth / tail
         return found
 
     each = next_day(spread)
     by_draw = measures(each, each.each_quantile(below))
     ends = {name: interval_as(spread, values, each.weights) for name, values in by_draw.items()}
-    for var, es in (("var", "es"), ("var_money", "es_money"))[: 1 + bool(position)]:
+    for var, es in ((f"var{ending}", f"es{ending}") for ending in ("", *held)):
         ends[var], ends[es] = in_order(ends[var], ends[es])
     row: dict[str, float] = {}
     for name, parts in measures(mixture, mixture.quantile(below)).items():
-        row |= _columns(name, mixture.weights @ parts, ends[name], 0.0)
+        row |= figure_columns(name, mixture.weights @ parts, ends[name], 0.0)
     return row
+
+
+def simulated_figures(
+    gains: Empirical, level: float, held: Mapping[str, Position]
+) -> dict[str, tuple[float, float]]:
+    """Under each figure's name, its value and its error of simulation."""
+    measured = {"": (gains.risk(level), gains.losses)} | {
+        ending: (each.simulated_risk(gains, level), each.counted(gains.losses))
+        for ending, each in held.items()
+    }
+    return {
+        name + ending: (float(value), np.nan if np.isnan(value) else float(error))
+        for ending, (risk, losses) in measured.items()
+        for name, value, error in zip(
+            ("var", "es"), risk, standard_errors(losses, level), strict=True
+        )
+    }
 
 
 def _simulated(
-    few: Posterior, losses: np.ndarray, by_draw: np.ndarray, level: float, position: Position | None
+    few: Posterior,
+    gains: Empirical,
+    by_draw: np.ndarray,
+    level: float,
+    held: Mapping[str, Position],
 ) -> dict[str, float]:
-    """`losses` are paths of the predictive distribution, and `by_draw` those of each of `few`."""
-
-    def columns(suffix: str, paths: np.ndarray, ends: np.ndarray) -> dict[str, float]:
-        figures, errors = empirical_risk(paths, level), standard_errors(paths, level)
-        var, es = map(_columns, (f"var{suffix}", f"es{suffix}"), figures, ends, errors)
-        return var | es
-
-    row = columns("", losses, intervals(few, losses, by_draw, level))
-    if position:
-        money = position.counted(losses)
-        ends = intervals(few, losses, by_draw, level, position.equivalent_risk)
-        row |= columns("_money", money, position.in_money(ends))
+    """`gains` are paths of the predictive distribution, and `by_draw` the losses of `few`."""
+    ends, row = [*intervals(few, gains.losses, by_draw, level)], dict[str, float]()
+    for each in held.values():
+        ends += [*each.in_money(intervals(few, gains.losses, by_draw, level, each.equivalent_risk))]
+    figures = simulated_figures(gains, level, held).items()
+    for (name, (value, error)), interval in zip(figures, ends, strict=True):
+        row |= figure_columns(name, value, np.where(np.isnan(value), np.nan, interval), error)
     return row
 
 
-def _columns(name: str, value: Any, interval: Any, error: float) -> dict[str, float]:
+def figure_columns(name: str, value: Any, interval: Any, error: float) -> dict[str, float]:
     names = (name, f"{name}_lower", f"{name}_upper", f"{name}_mc_error")
     return dict(zip(names, map(float, (value, *interval, error)), strict=True))

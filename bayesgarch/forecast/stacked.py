@@ -1,16 +1,16 @@
 """VaR and ES of a weighted mixture of models."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
-from bayesgarch.forecast.paths import cumulative_returns
-from bayesgarch.forecast.position import Position
-from bayesgarch.forecast.predictive import Mirrored, Pool
-from bayesgarch.forecast.risk import next_day, risk_table
+from bayesgarch.forecast.findings import NO_ES
+from bayesgarch.forecast.paths import simulated_gains
+from bayesgarch.forecast.position import Position, valuations
+from bayesgarch.forecast.predictive import Empirical, Mirrored, Pool
+from bayesgarch.forecast.risk import next_day, risk_table, simulated_figures
 from bayesgarch.forecast.soundness import check_risk
-from bayesgarch.forecast.tails import empirical_risk, standard_errors
 from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.inference.posterior import Posterior
 
@@ -36,20 +36,23 @@ def stacked_risk(
         risk_table(each.posterior, each.spread, levels, horizons, position, paths, seed)
         for each in members
     ]
-    tables, warnings = [table for table, _ in found], [x for _, said in found for x in said]
     if len(members) == 1:
-        return tables[0], warnings
+        return found[0]
+    tables = [table for table, _ in found]
+    warnings = [x for _, said in found for x in said if NO_ES not in x]
     posteriors, first = [each.posterior for each in members], members[0].posterior
     side = -1 if first.model.upper_tail or (position and position.value < 0) else 1
-    figures = {(1, level): _exact(posteriors, weights, level, side, position) for level in levels}
+    valued = valuations(first.inputs.sample, position)
+    figures = {(1, level): _exact(posteriors, weights, level, side, valued) for level in levels}
     if longer := [horizon for horizon in horizons if horizon > 1]:
         rng = np.random.default_rng([seed, 13])
         shares = zip(posteriors, np.ceil(weights * paths).astype(int), strict=True)
-        returns = [
-            cumulative_returns(each, longer, count, rng, side=side) for each, count in shares
-        ]
-        for horizon, losses in zip(longer, -side * np.concatenate(returns, axis=1), strict=True):
-            figures |= {(horizon, each): _simulated(losses, each, position) for each in levels}
+        parts = [simulated_gains(each, longer, count, rng, side) for each, count in shares]
+        for horizon in longer:
+            returns = np.concatenate([each[horizon].returns for each in parts])
+            gains = Empirical(returns, parts[0][horizon].cap)
+            held = {name: x.limited_for(gains.losses, max(levels)) for name, x in valued.items()}
+            figures |= {(horizon, each): simulated_figures(gains, each, held) for each in levels}
 
     table = tables[0].copy()
     rows = [figures[key] for key in zip(table["horizon"], table["level"], strict=True)]
@@ -57,7 +60,11 @@ def stacked_risk(
         value, error = np.transpose([row[name] for row in rows])
         table[name], table[f"{name}_mc_error"] = value, error
         for end in (f"{name}_lower", f"{name}_upper"):
-            table[end] = table[name] + weights @ [each[end] - each[name] for each in tables]
+            # A member whose ES is withheld leaves the interval to the others.
+            reach = np.ma.masked_invalid([each[end] - each[name] for each in tables])
+            table[end] = value + np.ma.filled(np.ma.average(reach, 0, weights), np.nan)
+            if name.endswith("_simple") and side > 0:
+                table[end] = table[end].clip(upper=100)
     observed, upper_tail = first.inputs.sample.observed, first.model.upper_tail
     warnings += check_risk(table, observed, upper_tail=upper_tail, width=first.width)
     return table, list(dict.fromkeys(warnings))
@@ -68,25 +75,12 @@ def _exact(
     weights: np.ndarray,
     level: float,
     side: int,
-    position: Position | None,
+    valued: Mapping[str, Position],
 ) -> Figures:
     mixtures = [next_day(each) for each in posteriors]
     gains = Pool([each if side > 0 else Mirrored(each) for each in mixtures], weights)
     var, es = gains.risk(level)
     found = {"var": var, "es": es}
-    if position:
-        found["var_money"], found["es_money"] = position.money_risk(gains, level, var, es)
+    for ending, position in valued.items():
+        found[f"var{ending}"], found[f"es{ending}"] = position.money_risk(gains, level, var, es)
     return {name: (float(value), 0.0) for name, value in found.items()}
-
-
-def _simulated(losses: np.ndarray, level: float, position: Position | None) -> Figures:
-    measured = {"": losses}
-    if position:
-        measured["_money"] = position.limited_for(losses, level).counted(losses)
-    return {
-        name + suffix: (float(value), float(error))
-        for suffix, each in measured.items()
-        for name, value, error in zip(
-            ("var", "es"), empirical_risk(each, level), standard_errors(each, level), strict=True
-        )
-    }

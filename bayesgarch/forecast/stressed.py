@@ -7,16 +7,20 @@ import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
+from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.sample import Sample
-from bayesgarch.forecast.position import Position
+from bayesgarch.forecast.position import Position, valuations
 from bayesgarch.forecast.tails import empirical_risk
 from bayesgarch.support.errors import FitWarning, InputError, check_count, warn
+from bayesgarch.support.wording import label
 
 WINDOW = 250
-# The window is that of the highest one-day ES at this level, which the Basel rules of 2019 use.
+# The window is that of the highest ES at this level, which the Basel rules of 2019 use.
 _CHOOSING_LEVEL = 0.975
 _SHORTEST, _BLOCK = 50, 2**22
-_FIGURES = ("var", "es", "var_money", "es_money")
+_FIGURES = ("var", "es", "var_simple", "es_simple", "var_money", "es_money")
+# Those rules want the search to span this year (MAR33). Markets open within its first days.
+_CRISIS_YEAR, _FIRST_DAYS = 2007, 10
 
 
 def check_window(window: Any, days: int, horizon: int, of: str = "The data have") -> int:
@@ -58,19 +62,35 @@ def stressed_table(
     """A row for each of the `current` table's.
 
     `losses_over` a horizon gives those of every past stretch, under the ending of their columns.
-    The last kind decides the window.
+    Each horizon has its own worst window, by the loss in money if there is one.
     """
-    chosen, rows = worst_window([*losses_over(1).values()][-1], window), []
-    for level, horizon in zip(current["level"], current["horizon"], strict=True):
-        rows.append(row := {"level": level, "horizon": horizon})
-        for ending, losses in losses_over(horizon).items():
-            var, es = empirical_risk(losses[chosen.start : chosen.stop - horizon + 1], level)
-            row |= {f"var{ending}": float(var), f"es{ending}": float(es)}
+    rows, said = [], []
+    for horizon, asked in current.groupby("horizon", sort=False):
+        kinds = losses_over(horizon)
+        chosen = worst_window(kinds.get("_money", kinds[""]), window - horizon + 1)
+        for level in asked["level"]:
+            row = {"level": level, "horizon": horizon}
+            for ending, losses in kinds.items():
+                var, es = empirical_risk(losses[chosen], level)
+                row |= {f"var{ending}": float(var), f"es{ending}": float(es)}
+            rows.append(row | {"start": days[chosen.start], "end": days[chosen.start + window - 1]})
     if window * (1 - (level := current["level"].max())) < 1 - 1e-9:
-        said = f"{window:,} days are too few for the level {level}: its figures are the worst loss."
-        warn([said], FitWarning)
-    table = pd.DataFrame(rows).assign(start=days[chosen][0], end=days[chosen][-1])
-    return table.join(current.filter(_FIGURES).add_prefix("current_"))
+        said.append(
+            f"{window:,} days are too few for the level {level}: its figures are the worst loss."
+        )
+    if is_dated(days) and not _spans_crisis(days):
+        said.append(
+            f"The history, {label(days, 0)} to {label(days, -1)}, does not span {_CRISIS_YEAR}, as "
+            "the Basel rules ask. The stressed figures may be too low. Give a longer history."
+        )
+    warn(said, FitWarning)
+    table = pd.DataFrame(rows)
+    return table.join(current.filter(table.filter(_FIGURES).columns).add_prefix("current_"))
+
+
+def _spans_crisis(days: pd.Index) -> bool:
+    begins = days[0].year, days[0].day_of_year
+    return begins <= (_CRISIS_YEAR, _FIRST_DAYS) and days[-1].year >= _CRISIS_YEAR
 
 
 def stressed_series(
@@ -81,8 +101,8 @@ def stressed_series(
     gains = (position.side if position else 1) * observed.to_numpy()
 
     def losses_over(horizon: int) -> dict[str, np.ndarray]:
-        losses = -sums(gains, horizon)
-        return {"": losses} | ({"_money": position.in_money(losses)} if position else {})
+        losses, valued = -sums(gains, horizon), valuations(sample, position)
+        return {"": losses} | {ending: each.in_money(losses) for ending, each in valued.items()}
 
     return stressed_table(losses_over, observed.index, window, current)
 

@@ -114,7 +114,9 @@ class Mixture:
         X counts up to the `limit`, or up to x if that is more.
         """
         total, most = np.zeros_like(self.scale), np.maximum(limit, x)
-        for node, weight in zip(*half_line_rule(1e9), strict=True):
+        # Downwards no limit puts a kink in the integrand, and half of the nodes give eight digits.
+        (nodes, weights), stride = half_line_rule(1e9), 2 if direction < 0 else 1
+        for node, weight in zip(nodes[::stride], stride * weights[::stride], strict=True):
             point = x + direction * node * self.scale
             growth = np.expm1(np.minimum(np.minimum(point, most) * per_unit, 700))
             total += weight * growth * self.each_density(point)

@@ -4,12 +4,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayesgarch.backtests.backtest import Backtest
+from bayesgarch.backtests.backtest import Backtest, scored
 from bayesgarch.plot import style
 from bayesgarch.plot.evaluation import forecasts_at
 from bayesgarch.plot.subjects import in_units, one_level, require
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.interface import at_width, record_of, sample_of
+from bayesgarch.scoring.columns import find_hits
 from bayesgarch.support.errors import InputError
 
 
@@ -79,7 +80,7 @@ def var_hits(
         sample, is_upper, where = record.sample, record.sign < 0, "out of sample"
         is_positive = record.is_positive
         level, horizon = table["level"].iloc[0], table["horizon"].iloc[0]
-        hit = table["return"] < -table["var"]
+        hit = pd.Series(find_hits(scored(table)))
         observed = record.sign * table["return"]
     else:
         require(result, "risk_history", "a backtest, or a fit of a model with parameters")
@@ -99,7 +100,7 @@ def var_hits(
     bound += " of a short" * (is_upper and not is_positive)
     bound += f", last {table['var_money'].iloc[-1]:,.0f}" if "var_money" in table else ""
     value += f" over {horizon} steps" if horizon != 1 else ""
-    expected = np.isfinite(table["var"]).sum() * (1 - level)
+    expected = len(table) * (1 - level)
     observed_line(ax, x, observed, value)
     style.line(ax, x, table["var"] * (1 if is_upper else -1), label=f"{100 * level:g}% {bound}")
     count = f"Exceedances: {hit.sum():,}, with {expected:,.1f} expected"

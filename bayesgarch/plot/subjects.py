@@ -3,6 +3,7 @@
 from typing import Any
 
 from bayesgarch.data.sample import Sample
+from bayesgarch.forecast.position import is_from_prices
 from bayesgarch.forecast.risk import as_levels
 from bayesgarch.results.interface import sample_of
 from bayesgarch.support.errors import InputError
@@ -26,6 +27,8 @@ def one_level(level: Any) -> float:
 
 def in_units(quantity: str, sample: Sample) -> str:
     unit = {"percent": "%", "fraction": "fraction"}.get(sample.unit or "", "data units")
+    if is_from_prices(sample):
+        quantity = quantity.replace("return", "log return").replace("Return", "Log return")
     return f"{quantity} ({unit})"
 
 

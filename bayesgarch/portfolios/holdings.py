@@ -12,7 +12,7 @@ import pandas as pd
 from bayesgarch.batch.assets import unknown_asset
 from bayesgarch.data.quality import infer_unit
 from bayesgarch.data.sample import Sample
-from bayesgarch.forecast.position import Position
+from bayesgarch.forecast.position import Position, is_from_prices
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import clean_name, listing, quote
 
@@ -72,6 +72,8 @@ class Exposures:
     factors: Mapping[str, float | None]
     unit: str | None
     warnings: list[str]
+    # For weights of prices: the positions of a portfolio worth 100.
+    in_value: "Exposures | None" = None
 
     @classmethod
     def of(cls, holdings: Holdings, samples: Mapping[str, Sample]) -> Self:
@@ -94,7 +96,11 @@ class Exposures:
         unit = "percent" if is_mixed else next(iter(units.values()))
         unit = "money" if holdings.kind == "position" else unit
         factors = {name: _PER_UNIT[own] / _PER_UNIT.get(unit, 1.0) for name, own in units.items()}
-        return cls(holdings, factors, unit, said)
+        in_value = None
+        if holdings.kind == "weight" and all(map(is_from_prices, samples.values())):
+            amounts = {name: 100 * weight for name, weight in holdings.amounts.items()}
+            in_value = cls.of(Holdings("position", amounts), samples)
+        return cls(holdings, factors, unit, said, in_value)
 
     @classmethod
     def _with_levels(
@@ -110,6 +116,10 @@ class Exposures:
             return cls(holdings, dict.fromkeys(levels, 1.0), None, [])
         rest = cls.of(holdings, others) if others else cls(holdings, {}, "money", [])
         return replace(rest, factors={**rest.factors, **dict.fromkeys(levels)})
+
+    def is_linear(self, name: str) -> bool:
+        """Whether the loss is in proportion to the return."""
+        return self.holdings.kind == "weight" or self.factors[name] is None
 
     def loss(self, name: str, returns: np.ndarray) -> np.ndarray:
         amount, factor = self.holdings.amounts[name], self.factors[name]

@@ -49,7 +49,10 @@ def stressed_holdings(
     returns = returns_on(fits, shared)
 
     def losses_over(days: int) -> dict[str, np.ndarray]:
-        losses = (exposures.loss(name, sums(each, days)) for name, each in returns.items())
-        return {"": np.add(0.0, sum(losses))}
+        return {
+            ending: np.add(0.0, sum(held.loss(name, sums(x, days)) for name, x in returns.items()))
+            for ending, held in (("", exposures), ("_simple", exposures.in_value))
+            if held
+        }
 
     return stressed_table(losses_over, shared, window, current)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pandas as pd
 
 from bayesgarch.backtests.backtest import Backtest
@@ -29,7 +30,7 @@ from bayesgarch.portfolios.intervals import Intervals
 from bayesgarch.portfolios.matrices import Matrices
 from bayesgarch.portfolios.past import outcomes, stressed_holdings
 from bayesgarch.portfolios.residuals import dated_residuals, latest, residual_table
-from bayesgarch.portfolios.risk import Simulation, measured
+from bayesgarch.portfolios.risk import Simulation, in_value, measured
 from bayesgarch.portfolios.rolling import RolledDependence, backtest_book
 from bayesgarch.portfolios.updating import changed_assets, updated_fits
 from bayesgarch.results.fit import Fit
@@ -203,7 +204,8 @@ class Portfolio(Displayed):
             A row for each `horizon` and `level`: `var`, `es`, their simulation errors
             `var_mc_error` and `es_mc_error`, `origin`, `target`, and `undiversified_es`, the sum of
             the ES that each holding has on its own. `var_lower`, `var_upper`, `es_lower` and
-            `es_upper` allow for the errors of the margins and of the dependence.
+            `es_upper` allow for the errors of the margins and of the dependence. Weights of prices
+            add `var_simple` and `es_simple`, the loss in percent of the portfolio's value.
 
         Examples
         --------
@@ -462,17 +464,22 @@ class Portfolio(Displayed):
             losses = run.losses(days, max(levels))
             ends = self._intervals.of(losses, days, levels, width) if width else None
             for position, each in enumerate(levels):
-                row, contributions = measured(losses, self._exposures, each, days)
+                row, contributions = measured(losses, run, each, days)
                 row |= {"origin": last, "target": target}
                 if ends is not None:
-                    row |= dict(zip(_ENDS, ends[position].ravel(), strict=True))
+                    known = np.where(np.isnan([[row["var"]], [row["es"]]]), np.nan, ends[position])
+                    row |= dict(zip(_ENDS, known.ravel(), strict=True))
+                row |= in_value(
+                    losses, self._exposures, each, None if ends is None else ends[position]
+                )
                 totals.append(row)
                 parts.append(contributions)
             del losses  # or two horizons' would be held at once
         table, past = pd.DataFrame(totals), outcomes(self._fits, self._exposures, self._shared)
         said = [*run.said, *self._tail_warnings(max(levels))]
+        alone = table["undiversified_es"]
         # A perfect hedge has no size to hold a figure against.
-        has_size = past.observed.abs().max() > 1e-12 * table["undiversified_es"].abs().min()
+        has_size = past.observed.abs().max() > 1e-12 * alone.fillna(0).abs().min()
         if has_size and len(past) >= min(LEAST_SHARED_DAYS, len(self.residuals)):
             said += check_risk(table, past.observed, width=width or self.interval)
         warn(dict.fromkeys(said), FitWarning)

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.batch.tasks import asset_seed
-from bayesgarch.forecast.paths import ceiling, cumulative_returns
-from bayesgarch.forecast.risk import next_day
+from bayesgarch.forecast.paths import simulated_gains
+from bayesgarch.forecast.risk import figure_columns, next_day
 from bayesgarch.forecast.soundness import check_risk
-from bayesgarch.forecast.tails import caveats, empirical_risk
+from bayesgarch.forecast.tails import DECIDING_SHARE, caveats, empirical_risk, lost_to_cap
 from bayesgarch.portfolios.dependence import Dependence, joined_returns
 from bayesgarch.portfolios.holdings import Exposures
 from bayesgarch.portfolios.scenarios import es_contributions, even_quantiles, simulation_errors
@@ -21,7 +21,10 @@ from bayesgarch.support.errors import faults
 
 @dataclass
 class Simulation:
-    """With `own_seeds`, each asset's paths are those of its own `risk`. `said` holds warnings."""
+    """With `own_seeds`, each asset's paths are those of its own `risk`. `said` holds warnings.
+
+    `cut_off` is what the cap on paths took off each holding's ES, where it decides that.
+    """
 
     fits: Mapping[str, Fit]
     exposures: Exposures
@@ -30,9 +33,11 @@ class Simulation:
     seed: int
     own_seeds: bool
     said: list[str] = field(default_factory=list)
+    cut_off: dict[str, float] = field(default_factory=dict)
 
     def losses(self, horizon: int, level: float) -> np.ndarray:
         """As (asset, path). `level` is the highest that will be asked of them."""
+        self.cut_off = dict.fromkeys(self.fits, 0.0)
         posteriors = [posterior_of(fit) for fit in self.fits.values()]
         rng, margins = np.random.default_rng([self.seed, horizon]), self._margins(horizon, level)
         losses = joined_returns(self.dependence, posteriors, margins, horizon, self.paths, rng)
@@ -50,10 +55,12 @@ class Simulation:
             else:
                 own = fit.seed if self.own_seeds else asset_seed(self.seed, name)
                 rng = np.random.default_rng([own, 1])
-                returns = np.sort(
-                    cumulative_returns(posterior, [horizon], self.paths, rng, side=side)[0]
-                )
-                doubts += caveats(-side * returns, level, horizon, ceiling(posterior, horizon))
+                gains = simulated_gains(posterior, [horizon], self.paths, rng, side)[horizon]
+                returns = np.sort(-side * gains.losses)
+                doubts += caveats(-gains.returns, level, horizon, gains.cap)
+                if self.exposures.is_linear(name):
+                    lost = lost_to_cap(-gains.returns, gains.cap, level)
+                    self.cut_off[name] = float(self.exposures.loss(name, np.array(-side * lost)))
             # One asset's impossible figure can hide in a total of the usual size.
             var, es = empirical_risk(-side * returns, level)
             alone = pd.DataFrame([{"level": level, "horizon": horizon, "var": var, "es": es}])
@@ -64,15 +71,48 @@ class Simulation:
 
 
 def measured(
-    losses: np.ndarray, exposures: Exposures, level: float, horizon: int
+    losses: np.ndarray, run: Simulation, level: float, horizon: int
 ) -> tuple[dict[str, float], pd.DataFrame]:
     """A row of the table of risk, and the assets' contributions to it."""
-    total, holdings = losses.sum(axis=0), exposures.holdings
+    total, holdings = losses.sum(axis=0), run.exposures.holdings
     var, es = map(float, empirical_risk(total, level))
     alone = [float(empirical_risk(row, level)[1]) for row in losses]
     var_error, es_error = simulation_errors(total, level)
     asked, own = {"level": level, "horizon": horizon}, es_contributions(losses, level)
+    alone = [np.nan if cut else x for x, cut in zip(alone, run.cut_off.values(), strict=True)]
+    if sum(run.cut_off.values()) > DECIDING_SHARE * abs(es):
+        es, es_error, own = np.nan, np.nan, own * np.nan
     row = {"var": var, "es": es, "var_mc_error": var_error, "es_mc_error": es_error}
     held = {"asset": list(holdings.amounts), holdings.kind: list(holdings.amounts.values())}
     shares = {"contribution": own, "share": own / es if es else np.nan, "standalone_es": alone}
     return asked | row | {"undiversified_es": sum(alone)}, pd.DataFrame(asked | held | shares)
+
+
+def in_value(
+    losses: np.ndarray, exposures: Exposures, level: float, ends: np.ndarray | None
+) -> dict[str, float]:
+    """For weights of prices, the VaR and the ES in percent of the portfolio's value.
+
+    The `ends` are those of the log returns, as (VaR or ES, end). Each is carried over by
+    stretching all scenarios until their figure reaches it.
+    """
+    if not (valued := exposures.in_value):
+        return {}
+    weights = exposures.holdings.amounts
+
+    def total(stretch: float) -> np.ndarray:
+        found = np.zeros(losses.shape[1])
+        for (name, weight), each in zip(weights.items(), losses, strict=True):
+            found += valued.loss(name, valued.counted(name, -stretch * each / weight, level, 1)[0])
+        return found
+
+    plain, columns = total(1.0), dict[str, float]()
+    figures = empirical_risk(plain, level), simulation_errors(plain, level)
+    of_logs = empirical_risk(losses.sum(axis=0), level)
+    for which, (name, value, error) in enumerate(zip(("var", "es"), *figures, strict=True)):
+        reached = [value, value]
+        if ends is not None and of_logs[which]:
+            stretches = ends[which] / of_logs[which]
+            reached = [np.sign(x) * empirical_risk(total(abs(x)), level)[which] for x in stretches]
+        columns |= figure_columns(f"{name}_simple", value, np.sort(reached), error)
+    return columns

@@ -1,6 +1,6 @@
 """A portfolio's forecasts out of sample. Fits and dependence know only the earlier days."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -10,10 +10,10 @@ import pandas as pd
 
 from bayesgarch.backtests.backtest import Backtest
 from bayesgarch.backtests.forecasters import ModelForecaster
-from bayesgarch.backtests.rolling import Plan, Record, roll
+from bayesgarch.backtests.rolling import BREAKDOWNS, Plan, Record, roll
 from bayesgarch.batch.tasks import asset_seed
 from bayesgarch.forecast.paths import cumulative_returns
-from bayesgarch.forecast.predictive import Empirical
+from bayesgarch.forecast.predictive import UNDEFINED, Empirical, Predictive
 from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.laws.mixture import Mixture
 from bayesgarch.portfolios.calendars import LEAST_SHARED_DAYS, calendar
@@ -47,7 +47,8 @@ class RolledAsset:
         self._plan = replace(plan, test_days=len(sample) - days[0], horizons=[1], seed=seed)
         self.record = Record(sample, self._plan)
         self._forecaster = ModelForecaster(fit.model, fitted_of(fit).settings, plan.window)
-        self._laws = self._on(set(days))
+        tested = set(days)
+        self._laws = (each for each in roll(self._forecaster, self.record) if each[0] in tested)
 
     @property
     def fitted(self) -> Fitted:
@@ -57,13 +58,19 @@ class RolledAsset:
     def residuals(self) -> pd.Series:
         return dated_residuals(self.name, self.fitted.posterior)
 
-    def next_returns(self, horizons: list[int]) -> dict[int, np.ndarray]:
-        """Move on to the next test day, and give its returns over each horizon in rising order."""
+    def advance(self) -> None:
+        """Move on to the next test day."""
         try:
-            day, law = next(self._laws)
+            self._day, self._today = next(self._laws)
         except InputError as error:
             raise InputError(f"{quote(self.name)} cannot be backtested: {error}") from None
         vars(self).pop("residuals", None)
+
+    def returns(self, horizons: list[int]) -> dict[int, np.ndarray]:
+        """Those over each horizon from the present test day, in rising order."""
+        day, law = self._day, self._today[1]
+        if not isinstance(law, Mixture) or not np.isfinite(law.location + law.scale).all():
+            raise ArithmeticError(f"{quote(self.name)} has no forecast.")
         found, paths = {}, self._plan.paths
         if 1 in horizons:
             few = law.subset(resample(law.weights, _DRAWS)) if len(law.weights) > _DRAWS else law
@@ -74,13 +81,6 @@ class RolledAsset:
             )
             found |= dict(zip(longer, np.sort(simulated), strict=True))
         return found
-
-    def _on(self, days: set[int]) -> Iterator[tuple[int, Mixture]]:
-        for day, laws in roll(self._forecaster, self.record):
-            if day in days:
-                if not isinstance(law := laws.get(1), Mixture):
-                    raise InputError(self.record.refits[-1]["problem"])
-                yield day, law
 
 
 class RolledDependence:
@@ -151,28 +151,42 @@ def backtest_book(
     first, past = len(shared) - plan.test_days, outcomes(fits, exposures, shared)
     record = _Record(past, plan, exposures=exposures, returns=returns_on(fits, shared))
     assets = [RolledAsset(name, fit, shared[first:], plan) for name, fit in fits.items()]
+
+    def forecast(day: int, horizons: list[int]) -> dict[int, Predictive]:
+        margins = [asset.returns(horizons) for asset in assets]
+        posteriors = [asset.fitted.posterior for asset in assets]
+        joined, laws = dependence.on(day, assets), dict[int, Predictive]()
+        for horizon in horizons:
+            rising = [
+                exposures.counted(name, each[horizon], max(plan.levels), horizon)[0]
+                for name, each in zip(fits, margins, strict=True)
+            ]
+            rng = plan.rng(day, 3)
+            returns = joined_returns(joined, posteriors, rising, horizon, plan.paths, rng)
+            laws[horizon] = Empirical(-np.asarray(sum(map(exposures.loss, fits, returns))))
+        return laws
+
     interrupted = False
     with progress_bar("Backtest", plan.test_days, progress) as on_progress:
         try:
             for done, day in enumerate(range(first, len(shared) - min(plan.horizons) + 1)):
                 horizons = [each for each in plan.horizons if day + each <= len(shared)]
-                margins = [asset.next_returns(horizons) for asset in assets]
-                posteriors = [asset.fitted.posterior for asset in assets]
-                joined, laws = dependence.on(day, assets), {}
-                for horizon in horizons:
-                    rng, level = plan.rng(day, 3), max(plan.levels)
-                    rising = [
-                        exposures.counted(name, each[horizon], level, horizon)[0]
-                        for name, each in zip(fits, margins, strict=True)
-                    ]
-                    returns = joined_returns(joined, posteriors, rising, horizon, plan.paths, rng)
-                    laws[horizon] = Empirical(-np.asarray(sum(map(exposures.loss, fits, returns))))
+                for asset in assets:
+                    asset.advance()
+                try:
+                    laws = forecast(day, horizons)
+                except BREAKDOWNS as error:
+                    if not done and isinstance(error, InputError):  # the request is at fault
+                        raise
+                    laws, origin = dict.fromkeys(horizons, UNDEFINED), label(shared, day - 1)
+                    failure = {"origin": origin, "converged": False, "problem": str(error)}
+                    record.refits = record.refits or [failure]
                 record.add(day, laws)
                 if on_progress:
                     on_progress(done + 1)
         except KeyboardInterrupt:
             interrupted = True
-    record.refits = [_named(each, asset.name) for asset in assets for each in asset.record.refits]
+    record.refits += [_named(each, asset.name) for asset in assets for each in asset.record.refits]
     record.refits += dependence.refits
     methods = " and ".join(sorted({fit.method for fit in fits.values()}))
     return Backtest("the portfolio", methods, record, interrupted)

@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from bayesgarch.comparison.result import Comparison
     from bayesgarch.scoring.assessment import Assessment
 
+LOG_RETURNS = "as log returns in percent"
+
 
 def overview(fit: Any) -> Section:
     """What was read and fitted, and whether to trust it."""
@@ -87,7 +89,7 @@ def risk_sections(fit: Any, table: pd.DataFrame, position: float | None) -> list
         "fraction": "as fractions",
         "levels": "in the units of the level",
     }.get(sample_of(fit).unit or "", "in the units of the returns")
-    text = f"Losses {unit}, counted from {origin}."
+    text = f"Losses {LOG_RETURNS if 'var_simple' in table else unit}, counted from {origin}."
     names = ("VaR", "ES")
     if fit.model.upper_tail:
         text = f"The sum of the next values after {origin}, in the units of the data."
@@ -103,6 +105,7 @@ def risk_sections(fit: Any, table: pd.DataFrame, position: float | None) -> list
             " and ".join(names), shown, text, {"risk": rows, "calendar": sample_of(fit).calendar}
         )
     ]
+    sections += simple_sections(rows, ends, position is not None and position < 0)
     if position is not None:
         title = f"In money, {'short' if position < 0 else 'long'} {abs(position):,.2f}"
         title += " for each unit of the level" if sample_of(fit).unit == "levels" else ""
@@ -110,6 +113,13 @@ def risk_sections(fit: Any, table: pd.DataFrame, position: float | None) -> list
         rule = SHORT_RULE if position < 0 and sample_of(fit).unit != "levels" else ""
         sections.append(Section(title, in_money, rule, {"position": position}))
     return sections
+
+
+def simple_sections(rows: Sequence[dict[str, Any]], ends: str, is_short: bool) -> list[Section]:
+    if "var_simple" not in rows[0]:
+        return []
+    shown = risk_rows(rows, ("VaR", "ES"), "_simple", number, ends).drop(columns="to")
+    return [Section(f"In percent of the value {'sold short' if is_short else 'held'}", shown)]
 
 
 def risk_rows(

@@ -10,7 +10,7 @@ from bayesgarch.data.exchanges import NO_CALENDAR, is_daily
 from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.sample import Sample
 from bayesgarch.forecast.annual import periods_in_a_year
-from bayesgarch.forecast.position import as_position
+from bayesgarch.forecast.position import as_position, valuations
 from bayesgarch.report.formats import interval, money, number, percent
 from bayesgarch.results.interface import posterior_of, sample_of
 from bayesgarch.results.sections import Section
@@ -55,18 +55,28 @@ def volatility_sections(
 
 
 def stressed_section(table: pd.DataFrame, window: int, is_money: bool = False) -> Section:
-    """In money where the table has that, or `is_money` itself."""
-    ending = "_money" * ("var_money" in table)
-    show, shown = money if ending or is_money else number, table[["horizon", "level"]].copy()
+    """In money where the table has that, or `is_money` itself. Else in value, if it has that."""
+    ending, unit = _in_value(table)
+    show = money if ending == "_money" or is_money else number
+    shown = table[["horizon", "level"]].copy()
     for name, key in (("VaR", f"var{ending}"), ("ES", f"es{ending}")):
         shown[f"stressed {name}"] = table[key].map(show)
         shown[f"current {name}"] = table[f"current_{key}"].map(show)
-    start, end = (plain(table[name].iloc[0]) for name in ("start", "end"))
+    windows = table.drop_duplicates("horizon").itertuples()
+    spans = (f"{plain(x.start)} to {plain(x.end)} at a horizon of {x.horizon}" for x in windows)
     text = (
-        f"{'In money, from' if ending else 'From'} the returns of the {window:,} days from {start} "
-        f"to {end}, in which this holding had its highest ES."
+        f"From the returns of the {window:,} days in which this holding had its highest ES: "
+        f"{'; '.join(spans)}.{unit}"
     )
     return Section("Stressed VaR and ES", shown, text, {"stressed": records(table)})
+
+
+def _in_value(table: pd.DataFrame) -> tuple[str, str]:
+    """The ending of the columns to show where there is room for one kind, and a sentence on it."""
+    for ending, unit in (("_money", "money"), ("_simple", "percent of the value held")):
+        if f"var{ending}" in table:
+            return ending, f" Losses are in {unit}."
+    return "", ""
 
 
 def fit_scenario_section(
@@ -77,12 +87,13 @@ def fit_scenario_section(
     returns, held = sample.observed.to_numpy()[-sample.made_up :], as_position(position, sample)[0]
     loss = float((1 if fit.model.upper_tail else -(held.side if held else 1)) * returns.sum())
     keys: dict[str, Any] = {"returns": returns, "loss": loss}
-    text = f"Made up: {', '.join(map(number, returns[:10]))}{', …' * (len(returns) > 10)}."
-    if held:
-        keys["loss_money"] = float(held.in_money(loss))
+    what = " log returns" * ("var_simple" in after)
+    text = f"Made up{what}: {', '.join(map(number, returns[:10]))}{', …' * (len(returns) > 10)}."
+    keys |= {f"loss{x}": float(each.in_money(loss)) for x, each in valuations(sample, held).items()}
+    show = money if held else number
     if not fit.model.upper_tail:
-        text += f" The loss on the way is {money(keys['loss_money']) if held else number(loss)}."
-    return _scenario(before, after, "_money" * bool(held), money if held else number, text, keys)
+        text += f" The loss on the way is {show(keys['loss' + _in_value(after)[0]])}."
+    return _scenario(before, after, show, text, keys)
 
 
 def portfolio_scenario_sections(
@@ -90,11 +101,12 @@ def portfolio_scenario_sections(
 ) -> list[Section]:
     returns, show = book.scenario_returns, money if book.unit == "money" else number
     keys = {"returns": returns.to_dict("list"), "loss": book.scenario_loss}
-    text = f"The loss over its {count(len(returns), 'day')} is {show(book.scenario_loss)}."
+    text = f"The loss over its {count(len(returns), 'day')} is {show(book.scenario_loss)}"
+    text += ", as a log return." if "var_simple" in after else "."
     totals = returns.sum().rename_axis("asset").rename("return").reset_index()
     note = "Assets that the scenario leaves out move as the dependence expects."
     return [
-        _scenario(before, after, "", show, text, keys),
+        _scenario(before, after, show, text, keys),
         Section("The assets in the scenario", totals, note),
     ]
 
@@ -102,13 +114,13 @@ def portfolio_scenario_sections(
 def _scenario(
     before: pd.DataFrame,
     after: pd.DataFrame,
-    ending: str,
     show: Callable[[Any], str],
     text: str,
     keys: dict[str, Any],
 ) -> Section:
+    ending, unit = _in_value(after)
     shown = before[["horizon"]].assign(level=before["level"].map(percent))
     for name, key in (("VaR", f"var{ending}"), ("ES", f"es{ending}")):
         shown[f"{name} today"], shown[f"{name} after"] = before[key].map(show), after[key].map(show)
-    text += " The other figures are those after the scenario."
+    text += f"{unit} The other figures are those after the scenario."
     return Section("The scenario", shown, text, {"scenario": plain(keys | {"risk_before": before})})

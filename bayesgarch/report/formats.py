@@ -15,6 +15,8 @@ MISSING = "–"
 _WORDS = {"var": "VaR", "hits": "exceedances", "hit": "exceedance", "se": "standard error"}
 _WORDS |= {name: name.upper() for name in ("es", "ess", "aic", "bic", "fz0")}
 _HEADINGS = {
+    "var_simple": "VaR in value",
+    "es_simple": "ES in value",
     "expected_hits": "expected",
     "se_robust": "robust standard error",
     "se_opg": "OPG standard error",
@@ -36,7 +38,7 @@ def money(value: Any) -> str:
 
 
 def percent(level: float) -> str:
-    return f"{100 * level:.6g}%"
+    return MISSING if math.isnan(level) else f"{100 * level:.6g}%"
 
 
 def interval(lower: Any, upper: Any, *, show: Callable[[Any], str] = number) -> str:

@@ -14,8 +14,12 @@ if TYPE_CHECKING:
 
     from bayesgarch.batch.fit_many import Batch
 
+IN_VALUE = (
+    "From prices, VaR and ES are log returns in percent, and those in value are in percent of the "
+    "value held."
+)
 _SHOWN = {
-    "risk": ("level", "horizon", "var", "es", "last"),
+    "risk": ("level", "horizon", "var", "es", "var_simple", "es_simple", "last"),
     "fit": ("n", "last"),
     "backtest": ("level", "horizon", "days", "hits", "expected_hits", "traffic_light", "passed"),
 }
@@ -27,7 +31,8 @@ def batch_sections(batch: Batch) -> list[Section]:
     names = ["asset", "status", *_SHOWN[batch.job], "max_rhat", "min_ess_bulk", "divergences"]
     shown = done.reindex(columns=[*names, "action"]).dropna(axis=1, how="all")
     place = f" The results are in {store_of(batch).folder}." if store_of(batch) else ""
-    text = "\n".join([*choices(summary), f"Seed {batch.seed}.{place}"])
+    units = [IN_VALUE] * ("var_simple" in shown)
+    text = "\n".join([*units, *choices(summary), f"Seed {batch.seed}.{place}"])
     sections = [Section(headline_of(batch), shown if len(done) else None, text, batch.to_dict())]
     if batch.job == "fit" and len(parameters := batch.parameters()):
         estimates = parameters.pivot_table("estimate", "asset", "parameter", sort=False)

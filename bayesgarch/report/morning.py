@@ -9,7 +9,7 @@ from bayesgarch.batch.fit_many import Batch
 from bayesgarch.batch.tasks import NOT_CONVERGED, OK
 from bayesgarch.report import provenance
 from bayesgarch.report.formats import MISSING, number, percent
-from bayesgarch.report.many_assets import batch_sections, choices
+from bayesgarch.report.many_assets import IN_VALUE, batch_sections, choices
 from bayesgarch.report.pages import Page, Verdict
 from bayesgarch.results.interface import headline_of, stale_of
 from bayesgarch.results.sections import Section
@@ -111,6 +111,8 @@ def _figures(rows: pd.DataFrame) -> pd.DataFrame:
     for title, name in (("VaR", "var"), ("ES", "es")):
         columns[title] = rows[name].map(number)
         columns[f"{title} change"] = _changes(rows, name).map(_signed)
+        if rows[f"{name}_simple"].notna().any():
+            columns[f"{title} in value"] = rows[f"{name}_simple"].map(number)
     return pd.DataFrame(columns)
 
 
@@ -127,7 +129,8 @@ def _every_asset(assets: pd.DataFrame, figures: pd.DataFrame) -> Section:
         **{"last return": assets["last_return"].map(number), "last day": assets["last"]},
         state=assets["state"],
     )
-    note = "Losses are in the unit of each asset's returns, which is percent for prices."
+    note = "Losses are in the unit of each asset's returns."
+    note += f" {IN_VALUE}" * bool(figures["var_simple"].notna().any())
     if (since := figures["previous_origin"].dropna()).empty:
         note += " No earlier run is on record, so there are no changes."
     else:
@@ -138,14 +141,14 @@ def _every_asset(assets: pd.DataFrame, figures: pd.DataFrame) -> Section:
 def _others(summary: pd.DataFrame, figures: pd.DataFrame) -> list[Section]:
     """The further levels and horizons, side by side."""
     rest = summary.drop(figures.index).dropna(subset="var")
-    table = figures[["asset"]].copy()
+    table, ending = figures[["asset"]].copy(), "_simple" * bool(rest["var_simple"].notna().all())
+    note = "In percent of the value held." if ending else "In the unit of each asset's returns."
     for (horizon, level), rows in rest.groupby(["horizon", "level"]):
         for title, name in (("VaR", "var"), ("ES", "es")):
-            values = table["asset"].map(rows.set_index("asset")[name])
-            table[f"{title} {percent(float(level))}, {count(int(horizon), 'day')}"] = values.map(
-                number
-            )
-    return [Section("Other levels and horizons", table)] if len(rest) else []
+            heading = f"{title} {percent(float(level))}, {count(int(horizon), 'day')}"
+            values = rows.set_index("asset")[name + ending]
+            table[heading] = table["asset"].map(values).map(number)
+    return [Section("Other levels and horizons", table, note)] if len(rest) else []
 
 
 def _answer(assets: pd.DataFrame, is_risk: bool) -> str:

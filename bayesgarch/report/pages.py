@@ -226,10 +226,11 @@ def _risk_answer(fit: Any, table: pd.DataFrame, position: float | None) -> str:
     var, es = (
         money(row[f"{name}_money"])
         if position and pd.notna(row["es_money"])
-        else _with_unit(row[name], fit)
+        else _with_unit(row.get(f"{name}_simple", row[name]), fit)
         for name in ("var", "es")
     )
-    held = " on the short position" if position and position < 0 else ""
+    held = " of the value held" * ("var_simple" in row and not position)
+    held += " on the short position" if position and position < 0 else ""
     return f"{start} losing more than {var}{held} (VaR). Such losses average {es} (ES)."
 
 

@@ -168,7 +168,10 @@ def of_comparison(comparison: Comparison) -> list[Picture]:
     ]
 
 
-_LIGHTS = "Right forecasts leave green about one time in 20, and turn red one in 10,000."
+_LIGHTS = (
+    "The light of the VaR is that of the latest 250 days. Right forecasts leave green about one "
+    "time in 20, and turn red one in 10,000."
+)
 
 
 def drawn(pictures: Iterable[Picture], refusals: list[str]) -> list[Drawing]:

@@ -34,7 +34,7 @@ def portfolio_page(
     (risk, parts), fits = tables, fits_of(book)
     main = min(risk.to_dict("records"), key=lambda row: (row["horizon"], -row["level"]))
     of_main = parts[(parts["horizon"] == main["horizon"]) & (parts["level"] == main["level"])]
-    totals, contributions = portfolios.portfolio_sections(book, risk, parts, width)
+    *totals, contributions = portfolios.portfolio_sections(book, risk, parts, width)
     of_dependence = [each for each in portfolios.dependence_sections(book, width) if each.title]
     levels, horizons = (risk[name].unique().tolist() for name in ("level", "horizon"))
     asked = provenance.of_risk(levels, horizons, None) | {"Seed": str(seed)}
@@ -43,7 +43,7 @@ def portfolio_page(
         subject=headline_of(book),
         answer=_answer(book, main),
         verdict=_verdict(book, said),
-        results=[totals, *further],
+        results=[*totals, *further],
         pictures=_pictures(book, of_main, width) if len(fits) > 1 else [],
         # The verdict has said how the dependence was estimated.
         details=[contributions, *(replace(x, text="") for x in of_dependence), _margins(book)],
@@ -60,12 +60,15 @@ def _answer(book: Portfolio, row: dict) -> str:
             money(value) if book.unit == "money" else number(value) + "%" * (book.unit == "percent")
         )
 
+    ending = "_simple" * ("var_simple" in row)
+    var, es = shown(row[f"var{ending}"]) + " of its value" * bool(ending), shown(row[f"es{ending}"])
     span = f"Over the {row['horizon']} days" if row["horizon"] > 1 else "In the day"
     return (
         f"{span} after {plain(row['origin'])} there is a {percent(1 - row['level'])} chance of "
-        f"losing more than {shown(row['var'])} (VaR). Such losses average {shown(row['es'])} (ES)."
+        f"losing more than {var} (VaR). Such losses average {es} (ES)."
         + (
-            f" The scenario itself loses {shown(book.scenario_loss)}."
+            f" The scenario itself loses {shown(book.scenario_loss)}"
+            f"{', as a log return' * bool(ending)}."
             if book.scenario_loss is not None
             else ""
         )

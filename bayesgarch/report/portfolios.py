@@ -9,7 +9,7 @@ import pandas as pd
 from bayesgarch.forecast.position import SHORT_RULE
 from bayesgarch.portfolios.dcc.moving import Moving
 from bayesgarch.portfolios.description import method_lines
-from bayesgarch.report.content import convergence_lines, risk_rows
+from bayesgarch.report.content import LOG_RETURNS, convergence_lines, risk_rows, simple_sections
 from bayesgarch.report.desk import calendar_note
 from bayesgarch.report.formats import money, number, percent
 from bayesgarch.results.interface import dependence_of, fits_of, headline_of, sample_of
@@ -36,6 +36,7 @@ def portfolio_sections(
 ) -> list[Section]:
     show, rows = money if book.unit == "money" else number, records(risk)
     unit = _UNITS.get(book.unit or "", "in the units of the returns")
+    unit = LOG_RETURNS if "var_simple" in risk else unit
     totals = risk_rows(rows, ("VaR", "ES"), "", show, ends_name(book, width))
     totals["undiversified ES"] = risk["undiversified_es"].map(show)
     kind = "position" if "position" in parts else "weight"
@@ -51,6 +52,7 @@ def portfolio_sections(
         text += f" {SHORT_RULE}"
     return [
         Section("VaR and ES", totals, text, {"risk": rows}),
+        *simple_sections(rows, ends_name(book, width), is_short=False),
         Section("Contributions to ES", each, keys={"contributions": records(parts)}),
     ]
 

@@ -242,8 +242,10 @@ class Fit(Displayed):
         -------
         DataFrame
             A row for each `horizon` and `level`, from the last day `origin` to the day `target`.
-            `var` and `es`, and with a position `var_money` and `es_money`, each come with an
-            interval and a simulation error, as `var_lower`, `var_upper` and `var_mc_error`.
+            `var` and `es` are in the unit of the returns. From prices those are log returns, and
+            `var_simple` and `es_simple` give the loss in percent of the value held. A position adds
+            `var_money` and `es_money`. Each comes with an interval and a simulation error, as
+            `var_lower`, `var_upper` and `var_mc_error`. `es` is NaN where the paths have none.
 
         Examples
         --------
@@ -320,7 +322,7 @@ class Fit(Displayed):
         Parameters
         ----------
         window
-            Its length in days. The worst is that with the highest one-day ES at 97.5%.
+            Its length in days. For each horizon, the worst is that with the highest ES at 97.5%.
         level, horizon, position
             As in `risk`. Several days are the overlapping stretches within the window.
 
@@ -328,7 +330,8 @@ class Fit(Displayed):
         -------
         DataFrame
             A row for each `horizon` and `level`: `var`, `es`, the window's `start` and `end`, and
-            the figures of `risk` as `current_var` and `current_es`. A position adds each in money.
+            the figures of `risk` as `current_var` and `current_es`. Prices add each in percent of
+            the value held, as `var_simple`, and a position in money.
 
         Examples
         --------

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.scoring import calibration, coverage, shortfall
-from bayesgarch.scoring.columns import find_hits, forecast_table
+from bayesgarch.scoring.columns import failed_days, find_hits, forecast_table
 from bayesgarch.scoring.losses import COST_OF_CAPITAL, table_losses
 from bayesgarch.scoring.verdict import Outcome, Simulation, Zone, bonferroni
 from bayesgarch.support.errors import DataWarning, InputError, check_count, warn
@@ -53,13 +53,15 @@ class Assessment:
         Those of the forecasts.
     days, hits, expected_hits
         The number of forecasts, of exceedances of the VaR, and of those that the level implies.
+        A day whose VaR or ES is missing, infinite or negative counts as an exceedance.
     tests
         By test: `statistic`, `p_value`, the textbook `asymptotic_p_value` where there is one,
         `passed` (at 5%, or green for a light; missing where there is no value) and `verdict`.
     losses
         The mean of each loss over the days. Lower is better.
     traffic_light, es_traffic_light
-        "green", "amber" or "red"; None where there is no value.
+        "green", "amber" or "red"; None where there is no value. The first is the Basel light, of
+        the latest 250 days.
     pit_histogram
         The counts of `pit` in ten equal bins.
     passed
@@ -151,10 +153,22 @@ def assess(
     """
     check_count("horizon", horizon, 1, MAX_HORIZON)
     table = forecast_table(returns, var, level, es=es, pit=pit, log_score=log_score)
-    losses = table_losses(table, level, cost_of_capital).mean()
     if null_returns is not None:
         null_returns = _checked_null(null_returns, table, returns)
-    rate = 1 - level
+    return assess_table(table, level, horizon, null_returns, seed, cost_of_capital)
+
+
+def assess_table(
+    table: pd.DataFrame,
+    level: float,
+    horizon: int,
+    null_returns: np.ndarray | None,
+    seed: int | np.random.Generator | None,
+    cost_of_capital: float = COST_OF_CAPITAL,
+) -> Assessment:
+    """For a table from `without_failures`. It refuses no forecast."""
+    rate, losses = 1 - level, table_losses(table, level, cost_of_capital).mean()
+    pit = table["pit"].dropna().to_numpy() if "pit" in table else None
     outcomes = _run_tests(table, rate, horizon, null_returns, np.random.default_rng(seed))
     tests = _tabulate(outcomes)
     return Assessment(
@@ -167,7 +181,7 @@ def assess(
         losses=losses,
         traffic_light=outcomes["traffic_light"].zone,
         es_traffic_light=outcomes["es_traffic_light"].zone,
-        pit_histogram=None if pit is None else calibration.pit_histogram(table["pit"].to_numpy()),
+        pit_histogram=None if pit is None else calibration.pit_histogram(pit),
         passed=not _failed_gate(tests),
     )
 
@@ -186,7 +200,10 @@ def _run_tests(
     # Fewer simulations keep a huge backtest in memory; the Bonferroni bound needs fine p-values.
     affordable = int(5e6 / (len(table) * rate))
     simulation = Simulation(rng, max(min(2000, affordable), 200, 100 * horizon) - 1)
-    null, source = _null_residuals(table, rate, null_returns, rng) if "es" in table else (None, "")
+    null, source = None, ""
+    if "es" in table and (has_es := table["es"].to_numpy() > 0).any():
+        draws = None if null_returns is None else null_returns[:, has_es]
+        null, source = _null_residuals(table[has_es], rate, draws, rng)
     subseries = [
         _test_subseries(table.iloc[start::horizon], rate, null, simulation)
         for start in range(horizon)
@@ -198,7 +215,7 @@ def _run_tests(
 def _test_subseries(
     table: pd.DataFrame, rate: float, null: np.ndarray | None, simulation: Simulation
 ) -> dict[str, Outcome]:
-    hits, var = find_hits(table), table["var"].to_numpy()
+    hits, var = find_hits(table), table["var"].fillna(0).to_numpy()
     found = {
         "kupiec": coverage.kupiec(hits, rate),
         "first_failure": coverage.first_failure(hits, rate),
@@ -210,18 +227,19 @@ def _test_subseries(
         **dict.fromkeys(NEED_PIT, Outcome(note="no PIT was given")),
     }
     if null is not None:
-        residuals = shortfall.tail_residuals(
-            table["returns"].to_numpy(), var, table["es"].to_numpy()
-        )
+        sized = table.loc[table["es"] > 0, ["returns", "var", "es"]]
+        residuals = shortfall.tail_residuals(*sized.to_numpy().T)
         found["mcneil_frey"] = shortfall.mcneil_frey(residuals, null, simulation)
         found["acerbi_szekely_z1"] = shortfall.acerbi_szekely_z1(residuals, null, simulation)
+        # A day that failed is an exceedance of no known size, and is given that of its ES.
+        counted = np.r_[residuals, np.zeros(failed_days(table).sum())]
         found["acerbi_szekely_z2"] = shortfall.acerbi_szekely_z2(
-            residuals, null, len(table), rate, simulation
+            counted, null, len(table), rate, simulation
         )
     if "pit" in table:
-        pit = table["pit"].to_numpy()
+        pit = table["pit"].mask(failed_days(table), 0).to_numpy()
         found["es_traffic_light"] = shortfall.es_traffic_light(pit, rate)
-        found["berkowitz"] = calibration.berkowitz(pit, simulation)
+        found["berkowitz"] = calibration.berkowitz(table["pit"].dropna().to_numpy(), simulation)
     return found
 
 
@@ -239,7 +257,7 @@ def _checked_null(null_returns: Any, table: pd.DataFrame, returns: Any) -> np.nd
             f"null_returns has shape {null.shape}. Give a column for each of the {len(table)} "
             f"days and a row for each simulation, at least {FEWEST_NULL_ROWS}."
         )
-    if null.dtype.kind not in "fi" or not np.isfinite(null).all():
+    if null.dtype.kind not in "fi" or not np.isfinite(null[:, ~failed_days(table)]).all():
         raise InputError("null_returns hold values that are not finite numbers. Draw them again.")
     return null
 

@@ -1,6 +1,6 @@
 """Columns of numbers from any tool become one checked, aligned table."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from functools import reduce
 from numbers import Integral
 from typing import Any
@@ -16,13 +16,26 @@ from bayesgarch.support.errors import DataWarning, InputError, check_level, warn
 # Percent against fractions is a factor of 100; a poor model is rarely off by more than 3.
 SUSPECT_SCALE = 10.0
 DAYS_TO_JUDGE_SCALE = 10
+# Below this level a VaR is near the median, and may be small or a gain.
+TAIL_LEVEL = 0.9
+# A figure past this has overflowed, or would in the tests.
+_INFINITE = 1e50
+# So many missing forecasts at the start are more likely a warm-up than failures.
+_WARM_UP = 20
+_DROP = "Drop those days."
 
 
-def aligned(columns: Mapping[str, Any], *, minus_infinity: tuple[str, ...] = ()) -> pd.DataFrame:
+def aligned(
+    columns: Mapping[str, Any],
+    *,
+    minus_infinity: tuple[str, ...] = (),
+    unchecked: Container[str] = (),
+) -> pd.DataFrame:
     """The columns on the days that all of them have, oldest first, every value finite.
 
     Series are matched by label. Arrays and lists have none, so they are taken only where there is
-    no doubt which day each value is for. Columns named in `minus_infinity` may hold that value.
+    no doubt which day each value is for. Columns named in `minus_infinity` may hold that value,
+    and those in `unchecked` any.
     """
     values = {name: _numbers(name, column) for name, column in columns.items()}
     indexes = {
@@ -41,10 +54,10 @@ def aligned(columns: Mapping[str, Any], *, minus_infinity: tuple[str, ...] = ())
         table = _by_label(values, indexes)
     if isinstance(table.index, pd.DatetimeIndex | pd.PeriodIndex):
         table = table.sort_index()
-    for name in columns:
+    for name in (name for name in columns if name not in unchecked):
         column = table[name].to_numpy()
         usable = np.isfinite(column) | (np.isneginf(column) & (name in minus_infinity))
-        _refuse_days(table, ~usable, f"{name} is missing or infinite", "Drop those days.")
+        _refuse_days(table, ~usable, f"{name} is missing or infinite", _DROP)
     return table
 
 
@@ -52,18 +65,46 @@ def forecast_table(returns: Any, var: Any, level: float, **optional: Any) -> pd.
     """Returns and VaR, with those of `es`, `pit` and `log_score` that are not None."""
     check_level(level)
     given = {name: column for name, column in optional.items() if column is not None}
-    table = aligned({"returns": returns, "var": var, **given}, minus_infinity=("log_score",))
+    table = aligned({"returns": returns, "var": var, **given}, unchecked={"var", *given})
     _check_returns(table["returns"])
     _check_signs(table)
-    _check_units(table, level)
-    if "pit" in table:
-        _check_pit(table, level)
+    table = without_failures(table, level)
+    sound = table[~failed_days(table)]
+    if len(sound) < len(table):
+        first = _label(table.index[failed_days(table)][0])
+        _warn(
+            f"var or es is missing, infinite or negative on {len(table) - len(sound)} of "
+            f"{len(table)} days, first at {first}. Each counts as an exceedance."
+        )
+    _check_units(sound, level)
+    if "log_score" in sound:
+        _refuse_days(
+            sound, ~(sound["log_score"] < np.inf), "log_score is missing or infinite", _DROP
+        )
+    if "pit" in sound:
+        _refuse_days(sound, ~np.isfinite(sound["pit"]), "pit is missing or infinite", _DROP)
+        _check_pit(sound, level)
     return table
 
 
+def without_failures(table: pd.DataFrame, level: float) -> pd.DataFrame:
+    """With NaN for each forecast that is undefined, infinite or a gain, and for its scores."""
+    table, var = table.copy(), table["var"]
+    has_var = var.between(0 if level >= TAIL_LEVEL else -_INFINITE, _INFINITE)
+    table.loc[~has_var, table.columns.drop("returns")] = np.nan
+    if "es" in table:
+        table["es"] = table["es"].where(table["es"].between(var.clip(0) * (1 - 1e-9), _INFINITE))
+    return table
+
+
+def failed_days(table: pd.DataFrame) -> np.ndarray:
+    """True on the days that `without_failures` has left with no VaR, or no ES."""
+    return table.filter(["var", "es"]).isna().any(axis=1).to_numpy()
+
+
 def find_hits(table: pd.DataFrame) -> np.ndarray:
-    """True on the days whose loss is greater than their VaR."""
-    return -table["returns"].to_numpy() > table["var"].to_numpy()
+    """True on the days whose loss is greater than their VaR, or that have none (Basel, MAR32.5)."""
+    return (-table["returns"].to_numpy() > table["var"].to_numpy()) | failed_days(table)
 
 
 def _dates(name: str, index: pd.Index) -> pd.Index:
@@ -130,20 +171,22 @@ def _by_label(values: dict[str, np.ndarray], indexes: dict[str, pd.Index]) -> pd
 
 
 def _check_signs(table: pd.DataFrame) -> None:
-    # A strong drift can make an odd VaR negative, but not most of them.
-    negative = int((table["var"] <= 0).sum())
-    if negative > len(table) / 2:
-        raise InputError(
-            f"var is zero or negative on {negative} of {len(table)} days. VaR and ES are positive "
-            "losses: if these are quantiles of the return, change their sign."
-        )
-    if negative:
-        _warn(f"var is zero or negative on {negative} of {len(table)} days: a sure gain.")
+    """A few bad forecasts are failures of the model. Most of them are a mistake in the columns."""
+    for name in table.filter(["var", "es"]):
+        if (negative := int((table[name] <= 0).sum())) > len(table) / 2:
+            raise InputError(
+                f"{name} is zero or negative on {negative} of {len(table)} days. VaR and ES are "
+                "positive losses: if these are quantiles of the return, change their sign."
+            )
+        is_early = table[name].isna().cummin().to_numpy()
+        if is_early.sum() >= min(_WARM_UP, len(table)):
+            _refuse_days(table, is_early, f"{name} has not yet begun", _DROP)
     if "es" in table:
-        _refuse_days(table, table["es"] <= 0, "es is zero or negative", "Give positive losses.")
         _refuse_days(
             table,
-            table["es"] < table["var"] * (1 - 1e-9),
+            (table["es"] >= 0)
+            & (table["es"] < table["var"] * (1 - 1e-9))
+            & (table["var"] < np.inf),
             "es is below var",
             "ES is the mean loss beyond VaR: check that the two are of one level, and not swapped.",
         )

@@ -13,6 +13,7 @@ from scipy import sparse, special, stats
 from bayesgarch.scoring.verdict import Outcome, Simulation, at_least, simulated_p_value
 
 QUANTILE_LAGS = 4
+BASEL_DAYS = 250
 DYNAMIC_QUANTILE_DAYS = 10
 # With this many back-to-back exceedances expected, χ² is accurate and an exact sum too long.
 REPEATS_FOR_CHI_SQUARE = 100
@@ -102,14 +103,15 @@ def dynamic_quantile(
 
 
 def traffic_light(hits: np.ndarray, rate: float) -> Outcome:
-    """The Basel zone of the number of exceedances."""
+    """The Basel zone of the number of exceedances in the latest 250 days."""
+    note = f"in the latest {BASEL_DAYS} of {len(hits):,} forecasts" * (len(hits) > BASEL_DAYS)
+    hits = hits[-BASEL_DAYS:]
     count = int(hits.sum())
     p_value, beyond = stats.binom.sf([count - 1, count], len(hits), rate)
     # In a very short sample even no exceedance at all has a cumulative probability above 95%.
     beyond = beyond if count else 1.0
-    return Outcome(
-        count, p_value, fault=f"too many exceedances, {_tally(hits, rate)}", beyond=beyond
-    )
+    fault = f"too many exceedances, {_tally(hits, rate)}"
+    return Outcome(count, p_value, fault=fault, note=note, beyond=beyond)
 
 
 def _tally(hits: np.ndarray, rate: float) -> str:

@@ -33,15 +33,16 @@ def table_losses(table: pd.DataFrame, level: float, cost_of_capital: float) -> p
             f"such as {COST_OF_CAPITAL}."
         )
     rate = 1 - level
-    loss, var = -table["returns"].to_numpy(), table["var"].to_numpy()
+    # A forecast that failed has set nothing aside.
+    loss, var = -table["returns"].to_numpy(), table["var"].fillna(0).to_numpy()
     excess = np.maximum(loss - var, 0)
 
     losses = {"quantile": excess + rate * (var - loss)}
     capital = _capital_losses(loss, var, cost_of_capital)
     if "es" in table:
-        es = table["es"].to_numpy()
+        es = table["es"].where(table["es"] != 0).to_numpy()
         losses["fz0"] = (excess / rate + var) / es + np.log(es) - 1
-        capital += _capital_losses(loss, es, cost_of_capital)
+        capital += _capital_losses(loss, np.nan_to_num(es), cost_of_capital)
     losses |= zip(CAPITAL_LOSSES, capital, strict=False)
     if "log_score" in table:
         losses["negative_log_score"] = -table["log_score"].to_numpy()

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesgarch as bg
+from bayesgarch.support.errors import collected_warnings
 from tests.desk.conftest import KNOWN, known
 from tests.portfolios import loops
 from tests.portfolios.conftest import DYNAMICS, MARGIN, market, true_fits
@@ -163,7 +164,8 @@ def test_the_stressed_window_since_2000_lies_on_2008(sp500, position):
     worst = max(es_of(losses.to_numpy()[k : k + 250], 0.975) for k in range(len(since) - 249))
     assert table["es"][0] == pytest.approx(worst)
     assert table["var"][1] == window.nlargest(3).iloc[-1]
-    assert table["es"][3] == pytest.approx(es_of(window.rolling(10).sum().dropna(), 0.99))
+    longer = losses[table["start"][3] : table["end"][3]]
+    assert table["es"][3] == pytest.approx(es_of(longer.rolling(10).sum().dropna(), 0.99))
     assert_allclose(table["current_es"], known(since).risk(position=position)["es"])
     if position:
         assert table["es_money"][0] == pytest.approx(es_of(1e6 * np.expm1(window / 100), 0.975))
@@ -172,6 +174,25 @@ def test_the_stressed_window_since_2000_lies_on_2008(sp500, position):
     assert (
         known(since).scenario(-30).stressed(horizon=1, position=position)["es"][0] == table["es"][0]
     )
+
+
+def test_each_horizon_has_its_own_worst_window(shared_data):
+    nike = bg.read_returns(shared_data / "dow30_adj_close.csv.gz", column="NKE", start="2000-01-01")
+    row = known(nike).stressed(level=0.975).iloc[1]
+    losses = -nike.rolling(10).sum().dropna().to_numpy()
+    worst = max(es_of(losses[k : k + 241], 0.975) for k in range(len(losses) - 240))
+    assert row["es"] == pytest.approx(worst) == pytest.approx(46.9, abs=0.05)
+    window = -nike[row["start"] : row["end"]].rolling(10).sum().dropna()
+    assert row["es_simple"] == pytest.approx(es_of(100 - 100 * np.exp(-window / 100), 0.975))
+
+
+@pytest.mark.parametrize(("start", "is_said"), [("2007", False), ("2007-07", True), ("2012", True)])
+def test_a_history_that_lacks_2007_is_said(sp500, start, is_said):
+    fit = known(sp500[start:])
+    for holder in (fit, bg.portfolio({"a": fit}, {"a": 1})):
+        with collected_warnings() as said:
+            holder.stressed(horizon=1)
+        assert any("does not span 2007" in each for each in said) == is_said
 
 
 def test_a_hedge_has_a_worst_window_of_its_own(sp500):

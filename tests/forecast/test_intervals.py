@@ -38,7 +38,7 @@ def test_the_crash_model_has_a_positive_interval_at_500_days(options, sp500):
     fit = bg.model("crash-garch").fit(sp500[-2000:], seed=1, **options)
     table = fit.risk(0.975, 500, paths=2000)
     assert_in_order(table, "var")
-    assert table["es_lower"][0] >= table["var_lower"][0]
+    assert not table["es_lower"][0] < table["var_lower"][0]  # it may have no ES that far ahead
 
 
 @pytest.mark.parametrize("width", [0.01, 0.5, 0.9, 0.999])
@@ -91,5 +91,6 @@ def test_intervals_in_money_are_those_of_the_return(position, r):
 def test_paths_that_overflow_count_against_a_short_position_too(r):
     wild = {"mu": 0, "omega": 0, "alpha": 0.3, "gamma": 0, "beta": 0.97, "nu": 2.5}
     fit = bg.model("egarch-t", fixed=wild).fit(r, input="percent", seed=1)
-    long, short = (fit.risk(0.9, 500, position=p, paths=4000)["es"][0] for p in (1, -1))
-    assert short == pytest.approx(long, rel=0.2)
+    long, short = (fit.risk(0.9, 500, position=p, paths=4000).iloc[0] for p in (1, -1))
+    assert np.isnan([long["es"], short["es"]]).all()
+    assert short["var"] == pytest.approx(long["var"], rel=0.2)

@@ -128,9 +128,10 @@ def test_tail_means_that_do_not_exist_are_not_passed_off(r, posterior):
     assert short["var_money"] == pytest.approx(1e6 * np.expm1(short["var"] / 100))
 
     wild = {"mu": 0, "omega": 0, "alpha": 0.5, "gamma": -0.2, "beta": 0.97, "nu": 2.5}
-    with pytest.warns(bg.FitWarning, match="few simulated paths|explodes"):
+    with pytest.warns(bg.FitWarning, match="explodes"):
         row = bg.model("egarch-t", fixed=wild).fit(r, seed=1).risk(0.99, 50).iloc[0]
-    assert row["var"] <= row["es"] < 1e4
+    assert row["var"] < 1e4
+    assert np.isnan(row["es"])
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,8 @@ def halted(r):
         ({"var": 1106, "es": 1300}, "far too large", True),
         ({"var": -300}, "is a gain", True),
         ({"var": -3, "horizon": 250}, "say little about the mean", True),
-        ({"var": -0.1, "var_lower": -0.2}, "is a gain", False),
+        ({"var": -0.1, "var_lower": -0.2}, "is a gain", True),
+        ({"var": -0.1, "var_lower": -0.2, "horizon": 10}, "is a gain", False),
         ({"var_lower": 2.6}, "is no range", True),
         ({"es_upper": np.nan}, "is no range", True),
         ({"var_upper": 2.3}, "misses it", False),
@@ -64,6 +65,16 @@ def test_each_flaw_of_a_table_is_named_in_any_unit(change, cause, is_fault, unit
     said = check_risk(flawed, NOISE * unit)
     assert cause in said[0]
     assert bool(faults(said)) == is_fault
+
+
+@pytest.mark.parametrize("size", [40, 200])
+@pytest.mark.parametrize("days_after", [0, 1, 6, 25])
+def test_a_var_of_several_percent_after_a_break_raises_no_alarm(size, days_after):
+    returns = 17 / size * NOISE
+    returns.iloc[-1 - days_after] = -17
+    for var in (2.5, 30 if days_after < 5 else 10):
+        rows = [{"horizon": h, "var": var * h**0.5, "es": 1.5 * var * h**0.5} for h in (1, 10)]
+        assert check_risk(pd.DataFrame(rows).assign(level=0.99), returns) == []
 
 
 def test_a_narrow_interval_may_miss_and_a_median_may_be_a_gain():

@@ -33,7 +33,7 @@ def test_lists_take_the_dates_of_the_series_beside_them():
     [
         ({"level": 0.01}, "Did you mean 0.99"),
         ({"level": 99}, "Did you mean 0.99"),
-        ({"var": VAR.shift(1)}, "var is missing or infinite on 1 of 300 days, first at 2020-01-01"),
+        ({"var": VAR.shift(20)}, "var has not yet begun on 20 of 300 days, first at 2020-01-01"),
         ({"returns": [1, np.inf], "var": [1, 1]}, "returns is missing.*row 1"),
         ({"var": -VAR}, "change their sign"),
         ({"es": -VAR}, "es is zero or negative"),

@@ -1,6 +1,6 @@
 """A baseline applied to a series, so that it gives VaR and ES as a fit does."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from copy import copy
 from typing import Any, Self
 
@@ -11,13 +11,12 @@ from bayesgarch.backtests.forecasters import forecaster_for
 from bayesgarch.data.sample import Sample
 from bayesgarch.families.baseline.model import Baseline
 from bayesgarch.forecast.paths import check_paths
-from bayesgarch.forecast.position import Position, as_position
+from bayesgarch.forecast.position import Position, as_position, valuations
 from bayesgarch.forecast.predictive import Empirical, Predictive
 from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
 from bayesgarch.forecast.scenario import require_scenarios
 from bayesgarch.forecast.soundness import check_data, check_risk
 from bayesgarch.forecast.stressed import WINDOW
-from bayesgarch.forecast.tails import empirical_risk
 from bayesgarch.modelling.settings import Settings, checked_seed
 from bayesgarch.results.sections import Section
 from bayesgarch.results.stress import stressed_fit
@@ -71,7 +70,7 @@ class BaselineFit:
         laws = forecaster.laws(horizons, check_paths(paths, max(horizons)), rng)
         index, rows = self._sample.frame.index, []
         for each, target in zip(horizons, dated.days_ahead(horizons), strict=True):
-            figures, doubts = _figures(laws[each], levels, each, held)
+            figures, doubts = _figures(laws[each], levels, each, valuations(self._sample, held))
             said += doubts
             rows += [row | {"origin": index[-1], "target": target} for row in figures]
         table = pd.DataFrame(rows)
@@ -186,23 +185,29 @@ class ParetoFit(BaselineFit):
 
 
 def _figures(
-    gains: Predictive, levels: Sequence[float], horizon: int, held: Position | None
+    gains: Predictive, levels: Sequence[float], horizon: int, valued: Mapping[str, Position]
 ) -> tuple[list[dict[str, Any]], list[str]]:
     """A row for each level, and warnings. `gains` is of the position's own return."""
-    losses = -gains.returns if isinstance(gains, Empirical) else None
-    limited = held and held.limited(lambda far: gains.risk(far)[0], max(levels))
+    held = {
+        ending: each.limited(lambda far: gains.risk(far)[0], max(levels))
+        for ending, each in valued.items()
+    }
     rows, said = [], []
-    if limited and limited.is_unbounded:
-        chance = gains.cdf(-limited.limit) if losses is None else np.mean(losses >= limited.limit)
-        said += limited.caveat(chance, max(levels), horizon)
+    if (money := held.get("_money")) and money.is_unbounded:
+        chance = gains.cdf(-money.limit)
+        if isinstance(gains, Empirical):
+            chance = np.mean(gains.losses >= money.limit)
+        said += money.caveat(chance, max(levels), horizon)
     for level in levels:
-        risk: tuple[Any, ...] = gains.risk(level)
-        if limited and losses is None:
-            risk += limited.money_risk(gains, level, *risk)
-        elif limited:
-            risk += empirical_risk(limited.counted(losses), level)
-        figures = zip(("var", "es", "var_money", "es_money"), map(float, risk), strict=False)
-        rows.append({"level": level, "horizon": horizon, **dict(figures)})
-        if losses is not None and len(losses) * (1 - level) < 1:
-            said.append(f"{len(losses):,} returns are too few for the level {level}.")
+        var, es = gains.risk(level)
+        row = {"var": var, "es": es}
+        for ending, each in held.items():
+            row[f"var{ending}"], row[f"es{ending}"] = (
+                each.simulated_risk(gains, level)
+                if isinstance(gains, Empirical)
+                else each.money_risk(gains, level, var, es)
+            )
+        rows.append({"level": level, "horizon": horizon} | {n: float(x) for n, x in row.items()})
+        if isinstance(gains, Empirical) and len(gains.returns) * (1 - level) < 1:
+            said.append(f"{len(gains.returns):,} returns are too few for the level {level}.")
     return rows, said

@@ -12,7 +12,7 @@ from bayesgarch.backtests.forecasters import Forecaster, ModelForecaster
 from bayesgarch.data.sample import Sample
 from bayesgarch.families.garch.model import GARCH
 from bayesgarch.fit_checks.against_data import residuals
-from bayesgarch.forecast.paths import cumulative_returns
+from bayesgarch.forecast.paths import simulated_gains
 from bayesgarch.forecast.predictive import Empirical, Predictive
 from bayesgarch.inference.pipeline import LEAST_DAYS
 from bayesgarch.modelling.model import Estimable
@@ -138,15 +138,14 @@ class FilteredHistorical(ModelForecaster):
         shocks, tomorrow = self.innovations(moments["mean"][0], moments["volatility"][0])
         laws = {1: tomorrow}
         if longer := [horizon for horizon in horizons if horizon > 1]:
-            simulated = self.sign * cumulative_returns(
+            laws |= simulated_gains(
                 point,
                 longer,
                 paths,
                 rng,
+                self.sign,
                 lambda rng, count, _: {"z": shocks.draw(rng, count)},
-                side=self.sign,
             )
-            laws |= dict(zip(longer, map(Empirical, simulated), strict=True))
         return {horizon: laws[horizon] for horizon in horizons}
 
 
