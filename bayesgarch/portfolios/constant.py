@@ -49,12 +49,16 @@ class SameDay:
 
 @dataclass(frozen=True, eq=False)
 class TCopula:
-    """`error` is the standard error of 1 / nu. `evidence` is as for `SameDay`."""
+    """`error` is the standard error of 1 / nu, and `tail_scores` each day's score for it.
+
+    `evidence` is as for `SameDay`.
+    """
 
     correlation: np.ndarray
     nu: float
     error: float
     evidence: np.ndarray
+    tail_scores: np.ndarray
 
     @classmethod
     def of(cls, residuals: np.ndarray) -> Self:
@@ -67,18 +71,18 @@ class TCopula:
             )
         ranks = residuals.argsort(axis=1, kind="stable").argsort(axis=1)
 
-        def fitted(nu: float) -> tuple[np.ndarray, float, np.ndarray]:
+        def fitted(nu: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             return _profile(stdtrit(nu, np.arange(1, days + 1) / (days + 1))[ranks], nu)
 
         best = minimize_scalar(
-            lambda x: -fitted(np.exp(x))[1], bounds=np.log(_NU_RANGE), options={"xatol": 0.02}
+            lambda x: -fitted(np.exp(x))[1].sum(), bounds=np.log(_NU_RANGE), options={"xatol": 0.02}
         )
         nu, step = float(np.exp(best.x)), 0.01
         correlation, height, evidence = fitted(nu)
         # Towards heavier tails alone, since nu may be at the end of its range.
         near, far = (fitted(1 / (1 / nu + each * step))[1] for each in (1, 2))
-        curvature = max((2 * near - height - far) / step**2, days / 10)
-        return cls(correlation, nu, curvature**-0.5, evidence)
+        curvature = max((2 * near - height - far).sum() / step**2, days / 10)
+        return cls(correlation, nu, curvature**-0.5, evidence, (near - height) / step)
 
     def nu_draws(self, normal: np.ndarray) -> np.ndarray:
         """The values at so many standard errors from the estimate."""
@@ -95,8 +99,8 @@ type Constant = SameDay | TCopula
 CONSTANT: dict[str, type[Constant]] = {"resample": SameDay, "t": TCopula}
 
 
-def _profile(x: np.ndarray, nu: float) -> tuple[np.ndarray, float, np.ndarray]:
-    """The correlation of t variates, as (asset, day), and the copula's log-likelihood there.
+def _profile(x: np.ndarray, nu: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The correlation of t variates, as (asset, day), and each day's log copula density there.
 
     Also the variates as they weigh in that correlation.
     """
@@ -114,5 +118,5 @@ def _profile(x: np.ndarray, nu: float) -> tuple[np.ndarray, float, np.ndarray]:
         return height - (nu + size) / 2 * np.log1p(squares / nu)
 
     joint = log_t(distance, assets) - np.log(np.diag(root)).sum()
-    height = float(joint.sum() - log_t(x**2, 1).sum())
+    height = joint - log_t(x**2, 1).sum(axis=0)
     return correlation, height, x * np.sqrt((nu + assets + 2) * weights)

@@ -4,13 +4,17 @@
 the dependence under each of some random reweightings, whose weights have mean 1 and variance 1.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 
 import numpy as np
+import pandas as pd
 
+from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.laws import LAWS
 from bayesgarch.portfolios.constant import Constant, TCopula
 from bayesgarch.portfolios.dcc.moving import Moving
+from bayesgarch.portfolios.dcc.scores import scores_at
+from bayesgarch.portfolios.sensitivity import sensitivity
 
 # A VaR is taken as the mean loss within this share of the tail on either side of it.
 _BAND = 0.25
@@ -80,35 +84,45 @@ def _variances(moving: Moving, draws: np.ndarray, sizes: np.ndarray, horizon: in
     )[:, 0]
 
 
-def of_tails(
-    dependence: Constant | Moving,
-    sizes: np.ndarray,
-    ranks: np.ndarray,
-    own_ranks: np.ndarray,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """The change of each one-day figure with the copula's nu, as (figure, draw).
+def tail_influences(
+    dependence: Constant | Moving, days: pd.Index, margins: Iterable[Fitted]
+) -> tuple[float, pd.Series] | None:
+    """The dependence's nu, if it was estimated, and how far each day moves 1 / nu.
 
-    Were all margins t too, a figure would be the portfolio's standard deviation times a t quantile.
-    They stay as they are, so their own part in that change is taken off. `ranks` are those of the
-    assets' losses in the deciding scenarios, as (asset, figure, scenario), and `own_ranks` are the
-    portfolio's.
+    Days that make its tails look heavy do the same to the margins', so their errors add up. Where
+    nu is fitted to the residuals and not to their ranks, an error in a margin's scale moves it too.
     """
     if isinstance(dependence, TCopula):
-        nu, draws = dependence.nu, dependence.nu_draws(rng.standard_normal(REWEIGHTINGS))
-    elif isinstance(dependence, Moving) and "nu" in dependence.estimated.model.names:
-        nu = dependence.named(dependence.estimated.draws)["nu"].mean()
-        draws = rng.choice(dependence.named(dependence.estimated.spread)["nu"], REWEIGHTINGS)
-    else:
-        return np.zeros((len(own_ranks), REWEIGHTINGS))
+        scores = dependence.tail_scores - dependence.tail_scores.mean()
+        return dependence.nu, pd.Series(dependence.error * scores / np.linalg.norm(scores), days)
+    if not isinstance(dependence, Moving) or "nu" not in dependence.estimated.model.free:
+        return None
+    estimated = dependence.estimated
+    rows, column = np.tile(estimated.draws.mean(axis=0), (2, 1)), estimated.model.names.index("nu")
+    nu = rows[1, column]
+    rows[0, column] = 1 / (1 / nu - (gap := 1e-4 / nu))
+    errors = list(map(sensitivity, margins))
+    found = scores_at(estimated.likelihood, estimated.table.index, errors, rows, np.array([gap]))
+    return nu, (found.daily[0] - found.daily[0].mean()) / found.apart.item()
+
+
+def of_tails(
+    nu: float, spread: float, sizes: np.ndarray, ranks: np.ndarray, own_ranks: np.ndarray
+) -> np.ndarray:
+    """The slope of each one-day figure in the copula's 1 / nu.
+
+    Were all margins t too, a figure would be the portfolio's standard deviation, `spread`, times a
+    t quantile. They stay as they are, so their own part in that change is taken off. `ranks` are
+    those of the assets' losses in the deciding scenarios, as (asset, figure, scenario), and
+    `own_ranks` are the portfolio's.
+    """
     # Near 2 a t of unit variance collapses, though its copula changes smoothly.
     at, step, quantile = max(nu, 3.0), 1e-3, LAWS["t"].quantile
 
     def slope(u: np.ndarray) -> np.ndarray:
         return (quantile(u, nu=1 / (1 / at + step)) - quantile(u, nu=at)).mean(axis=-1) / step
 
-    spread = np.sqrt(max(sizes @ dependence.correlation @ sizes, 0))
-    return np.outer(spread * slope(own_ranks) - np.abs(sizes) @ slope(ranks), 1 / draws - 1 / nu)
+    return spread * slope(own_ranks) - np.abs(sizes) @ slope(ranks)
 
 
 class Replayed:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.forecast.tails import empirical_risk
-from bayesgarch.inference.posterior import Posterior
+from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.inference.spread import in_order
 from bayesgarch.portfolios.calendars import calendar
 from bayesgarch.portfolios.constant import SameDay
@@ -18,6 +18,7 @@ from bayesgarch.portfolios.dependence_errors import (
     deciding,
     of_tails,
     spread_ratios,
+    tail_influences,
 )
 from bayesgarch.portfolios.holdings import Exposures
 from bayesgarch.portfolios.margin_errors import MarginErrors
@@ -34,17 +35,18 @@ _LEAST_PATHS, _TAIL_PATHS = 500, 10
 
 
 class Intervals:
-    """`spreads` are the margins' draws, and `days` those of the dependence."""
+    """`days` are those of the dependence."""
 
     def __init__(
         self,
-        spreads: Mapping[str, Posterior],
+        margins: Mapping[str, Fitted],
         exposures: Exposures,
         dependence: Dependence,
         days: pd.Index,
         seed: int,
     ) -> None:
         self._exposures, self._dependence, self._seed = exposures, dependence, seed
+        spreads = {name: each.spread for name, each in margins.items()}
         count = int(np.clip(_MARGIN_DRAWS // len(spreads), _LEAST_DRAWS, _MOST_DRAWS))
         uncertain = {name: each for name, each in spreads.items() if np.ptp(each.draws, 0).any()}
         self._margins = {name: MarginErrors(each, count) for name, each in uncertain.items()}
@@ -54,6 +56,13 @@ class Intervals:
         self._rows = {n: every.get_indexer(x) * kept // len(every) for n, x in calendars.items()}
         self._weights = np.random.default_rng([seed, 21]).standard_exponential((kept, REWEIGHTINGS))
         self._of_days = every.get_indexer(days) * kept // len(every)
+        self._tails = None
+        if found := len(margins) > 1 and tail_influences(dependence, days, margins.values()):
+            nu, daily = found
+            rows = every.get_indexer(daily.index) * kept // len(every)
+            # No tail is lighter than the normal one, and none has a nu under 2.
+            changes = np.clip(self._tilted(rows, daily.to_numpy()), -1 / nu, 1 / 2 - 1 / nu)
+            self._tails = nu, changes
 
     def of(self, losses: np.ndarray, horizon: int, levels: list[float], width: float) -> np.ndarray:
         """The ends, as (level, VaR or ES, end), for the scenarios `losses`: (asset, path)."""
@@ -102,15 +111,16 @@ class Intervals:
         if replayed:
             return errors + replayed.changes(levels)
         if len(losses) > 1:
-            ratios = spread_ratios(
-                dependence, np.array(sizes), horizon, partial(self._tilted, self._of_days)
-            )
+            tilted = partial(self._tilted, self._of_days)
+            ratios = spread_ratios(dependence, np.array(sizes), horizon, tilted)
             errors += np.outer(figures - np.median(total), ratios - 1)
+        if self._tails:
+            (nu, changes), each = self._tails, np.array(sizes)
+            spread = np.sqrt(max(each @ dependence.correlation @ each, 0))
             own_ranks = ranges[:, :1] + np.diff(ranges) * even
-            rng = np.random.default_rng([self._seed, 22])
             # Over several days the kurtosis of a sum falls in proportion.
-            tails = of_tails(dependence, np.array(sizes), np.array(ranks), own_ranks, rng)
-            errors += tails / horizon
+            slopes = of_tails(nu, spread, each, np.array(ranks), own_ranks) / horizon
+            errors += np.outer(slopes, changes)
         return errors
 
     def _tilted(self, rows: np.ndarray, influences: np.ndarray) -> np.ndarray:

@@ -487,8 +487,8 @@ class Portfolio(Displayed):
 
     @cached_property
     def _intervals(self) -> Intervals:
-        spreads = {name: fitted_of(fit).spread for name, fit in self._fits.items()}
-        return Intervals(spreads, self._exposures, self._joined, self.residuals.index, self.seed)
+        margins = {name: fitted_of(fit) for name, fit in self._fits.items()}
+        return Intervals(margins, self._exposures, self._joined, self.residuals.index, self.seed)
 
     def _tail_warnings(self, level: float) -> list[str]:
         said, days = [], len(self.residuals)

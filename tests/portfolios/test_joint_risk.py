@@ -8,7 +8,8 @@ from scipy import stats
 
 import bayesgarch as bg
 from bayesgarch.portfolios.dcc.shocks import shock_blocks
-from bayesgarch.results.interface import dependence_of
+from bayesgarch.portfolios.dependence_errors import tail_influences
+from bayesgarch.results.interface import dependence_of, fitted_of
 from tests.portfolios import loops
 from tests.portfolios.conftest import DYNAMICS, joined, market, true_fits
 
@@ -182,3 +183,19 @@ def test_a_backtest_follows_the_correlations_day_by_day(moving, three):
     sizes = spreads * [*HEDGED.values()]
     expected = np.sqrt(np.einsum("ti,tij,tj->t", sizes, matrices, sizes) * 4 / 6)
     assert_allclose(found, expected * stats.t.ppf(0.95, 6) - 0.03 * 0.5, rtol=0.06)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_error_of_nu_counts_in_what_a_day_does_to_the_margins(moving):
+    def estimated(returns):
+        fits = {x: bg.model("garch-t").fit(returns[x], method="mle", seed=1) for x in HEDGED}
+        return joined(fits, method="mle"), map(fitted_of, fits.values())
+
+    book, margins = estimated(moving)
+    nu, influences = tail_influences(dependence_of(book), moving.index, margins)
+    # The truth is what both steps of the estimation give without one block of days.
+    blocks = np.array_split(moving.index, 10)
+    moves = [1 / nu - 1 / estimated(moving.drop(days))[0].nu for days in blocks]
+    foreseen = [influences[days].sum() for days in blocks]
+    assert np.corrcoef(moves, foreseen)[0, 1] > 0.9
+    assert np.std(foreseen) / np.std(moves) == pytest.approx(0.9, abs=0.25)

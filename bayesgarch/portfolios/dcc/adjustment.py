@@ -58,7 +58,7 @@ def adjusted(
     x = tilted(x, np.zeros(len(x)), _ROUGH)[1]
     points, gaps = neighbours(target, x, np.full_like(x, _STEP))
     natural = target.natural(points)
-    curvature, variance, pull = scores_at(plain, days, margins, np.concatenate(natural), gaps)
+    curvature, variance, pull, _ = scores_at(plain, days, margins, np.concatenate(natural), gaps)
     below, above = np.stack([bounded(n, natural[..., model.names.index(n)]) for n in free], -1)
     slopes = (above - below) / gaps
     # The bias grows with the memory, so it is found again at the better estimate.

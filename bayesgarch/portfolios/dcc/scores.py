@@ -19,11 +19,13 @@ class Scores(NamedTuple):
 
     If each block's model is right, the first is the curvature too. `pull` is what the score would
     gain with every margin at its MLE. It is small for each, but their priors all pull one way.
+    `daily` has each day's part of the score, with what the day does to the margins.
     """
 
     apart: np.ndarray
     variance: np.ndarray
     pull: np.ndarray
+    daily: pd.DataFrame
 
 
 def scores_at(
@@ -61,4 +63,4 @@ def scores_at(
             daily = margin.scores.to_numpy()
             total[:, every.get_indexer(margin.scores.index)] += effect @ daily.T
             pull += effect @ daily.sum(axis=0).clip(-_FURTHEST, _FURTHEST)
-    return Scores(apart, total @ total.T, pull)
+    return Scores(apart, total @ total.T, pull, pd.DataFrame(total.T, every))

@@ -22,6 +22,7 @@ DAYS, LEVEL = 2000, 0.99
 # The number of assets, the dependence, the method of the dependence, and the horizons.
 CASES = {
     "dcc-5-nuts": (5, "dcc", "nuts", [1, 10]),
+    "dcc-5-importance": (5, "dcc", "importance", [1]),
     "dcc-5-mle": (5, "dcc", "mle", [1]),
     "dcc-50-importance": (50, "dcc", "importance", [1]),
     "dcc-50-mle": (50, "dcc", "mle", [1]),
