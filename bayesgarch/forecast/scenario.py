@@ -48,7 +48,9 @@ def scenario_returns(given: Any, sample: Sample, is_positive: bool, of: str = ""
     cure = "Give it in their unit" + (
         "." if is_positive or sample.unit == "levels" else ', or as in "-7%".'
     )
-    if largest > max(_TOO_LARGE * spread, 2 * observed.abs().max()):
+    # However calm a price has been, as under a peg, it may fall by two thirds.
+    plausible = max(_TOO_LARGE * spread, 2 * observed.abs().max(), 110 * (sample.unit == "percent"))
+    if largest > plausible:
         raise InputError(f"The unit of {what} looks wrong: it has {largest:g}, and {usual}. {cure}")
     if 0 < largest < _TINY * spread and not is_positive:
         said = f"The unit of {what} may be wrong: its largest move is {largest:g}, and {usual}."

@@ -1,4 +1,4 @@
-"""Tells a saved fit whose default priors a later release has changed."""
+"""Tells a saved fit whose default priors or equations a later release has changed."""
 
 import numpy as np
 
@@ -7,7 +7,7 @@ from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.inference.prior_draws import coordinates, log_prior
 from bayesgarch.support.numerics import resample
 
-EARLIER_PRIOR = "This fit was made under other default priors than this release has"
+EARLIER_PRIOR = "This fit was made under other default priors or equations than this release has"
 
 
 def has_earlier_prior(fitted: Fitted) -> bool:

@@ -44,6 +44,8 @@ def test_a_saved_fit_gives_its_old_figures(kept):
     fit = bg.load(kept)
     assert fit.log_likelihood == pytest.approx(expected["log_likelihood"], rel=1e-8)
     assert_allclose(fit.risk(0.99, 1)[["var", "es"]].iloc[0], expected["risk"], rtol=1e-6)
+    # An equation that was mended for the worst days moves an ordinary day little.
+    assert_allclose(expected["risk"], expected.get("risk_as_released", expected["risk"]), rtol=0.12)
 
 
 def test_a_recipe_gives_its_old_model():
