@@ -42,6 +42,8 @@ def scored(runs: Runs, horizon: int = 1) -> pd.DataFrame:
     """A row for each series, level and day. The void forecasts of a failed fit are left out."""
     parts = {}
     for series, result in runs.items():
+        if series.holds == "worst":
+            continue
         forecasts = result.forecasts[result.forecasts["horizon"] == horizon]
         forecasts = forecasts[forecasts.eval("0 < `var` <= es < inf")]
         for level, rows in forecasts.set_index("target").groupby("level"):
@@ -135,7 +137,7 @@ def worst_row(runs: Runs, base: Runs) -> dict[str, str]:
     ours, theirs = pooled(runs), pooled(base)
     ratio = (ours.groupby("level")["loss"].sum() / theirs.groupby("level")["loss"].sum()).mean()
     hits = ours.loc[ours["level"] == _BASEL_LEVEL, "hit"]
-    return {"Days": f"{len(hits):,}", "Loss": f"{ratio:.3f}", "Hits": f"{100 * hits.mean():.2f}"}
+    return {"Days": f"{len(hits):,}", "Loss": f"{ratio:.3f}", "Hits": f"{100 * hits.mean():.4f}"}
 
 
 def report_worst_days(results: Mapping[Entry, Runs]) -> None:
