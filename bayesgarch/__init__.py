@@ -10,7 +10,7 @@ Names are imported when first used, so that the command line starts at once.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from bayesgarch.catalogue.registry import added, resolve
+from bayesgarch.modelling.registry import added, resolve
 from bayesgarch.support import released_paths
 from bayesgarch.support.caches import redirect_unwritable_caches
 
@@ -18,14 +18,14 @@ redirect_unwritable_caches()
 released_paths.install()
 
 if TYPE_CHECKING:
-    from bayesgarch.backtests.backtest import backtest as backtest
     from bayesgarch.batch.fit_many import fit_many as fit_many
-    from bayesgarch.catalogue import model as model
-    from bayesgarch.comparison.run import compare as compare
     from bayesgarch.data.curves import Curves as Curves
     from bayesgarch.data.measures import realized_measures as realized_measures
     from bayesgarch.data.reading import read_returns as read_returns
     from bayesgarch.data.trades import Trades as Trades
+    from bayesgarch.evaluate.assessment import assess as assess
+    from bayesgarch.evaluate.backtest import backtest as backtest
+    from bayesgarch.evaluate.compare import compare as compare
     from bayesgarch.families.crash.model import CrashGARCH as CrashGARCH
     from bayesgarch.families.functional.aggregated import aggregated_var as aggregated_var
     from bayesgarch.families.functional.hilbert import FunctionalGARCH as FunctionalGARCH
@@ -35,12 +35,12 @@ if TYPE_CHECKING:
     from bayesgarch.families.mem.model import MEM as MEM
     from bayesgarch.families.realized.models import RealizedHYGARCH as RealizedHYGARCH
     from bayesgarch.families.semiparametric.model import Semiparametric as Semiparametric
+    from bayesgarch.modelling.catalogue import model as model
     from bayesgarch.modelling.priors import Prior as Prior
     from bayesgarch.portfolios.joining import portfolio as portfolio
     from bayesgarch.report.html import write_report as write_report
     from bayesgarch.results.factory import load as load
     from bayesgarch.results.fit import Fit as Fit
-    from bayesgarch.scoring.assessment import assess as assess
     from bayesgarch.support.errors import DataWarning as DataWarning
     from bayesgarch.support.errors import FitWarning as FitWarning
     from bayesgarch.support.errors import InputError as InputError
@@ -53,12 +53,12 @@ _HOMES = {
     "InputError": "support.errors:InputError",
     "Prior": "modelling.priors:Prior",
     "Trades": "data.trades:Trades",
-    "assess": "scoring.assessment:assess",
-    "backtest": "backtests.backtest:backtest",
-    "compare": "comparison.run:compare",
+    "assess": "evaluate.assessment:assess",
+    "backtest": "evaluate.backtest:backtest",
+    "compare": "evaluate.compare:compare",
     "fit_many": "batch.fit_many:fit_many",
     "load": "results.factory:load",
-    "model": "catalogue:model",
+    "model": "modelling.catalogue:model",
     "portfolio": "portfolios.joining:portfolio",
     "read_returns": "data.reading:read_returns",
     "realized_measures": "data.measures:realized_measures",

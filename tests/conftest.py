@@ -28,7 +28,7 @@ def pytest_configure(config):
     def shifted(seed=None):
         # The package's own seed 0 makes constants, and simulated data are alike on any processor.
         caller = sys._getframe(1).f_globals["__name__"]
-        is_ours = caller.startswith("bayesgarch.") and caller != "bayesgarch.forecast.generate"
+        is_ours = caller.startswith("bayesgarch.") and caller != "bayesgarch.risk.generate"
         return GENERATOR([*np.ravel(seed), shift] if is_ours and seed else seed)
 
     np.random.default_rng = shifted

@@ -7,7 +7,7 @@ from graphlib import TopologicalSorter
 from pathlib import Path
 
 import bayesgarch
-from bayesgarch.catalogue.registry import FAMILIES
+from bayesgarch.modelling.registry import FAMILIES
 
 PACKAGE = Path(bayesgarch.__file__).parent
 MODULES = {

@@ -18,7 +18,7 @@ from bayesgarch.batch.staleness import stale_assets
 from bayesgarch.batch.store import Store
 from bayesgarch.batch.tasks import FAILED, NOT_CONVERGED, NOT_RUN, OK, Question, Result
 from bayesgarch.batch.workers import Workers, reserved_workers
-from bayesgarch.catalogue import as_model, to_recipe
+from bayesgarch.modelling.catalogue import as_model, to_recipe
 from bayesgarch.results.interface import stale_of, unsaved_in
 from bayesgarch.support.display import Displayed
 from bayesgarch.support.errors import FitWarning, InputError, collected_warnings, warn

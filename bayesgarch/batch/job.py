@@ -7,12 +7,12 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from bayesgarch import catalogue
 from bayesgarch.batch.tasks import NOT_CONVERGED, OK, Result, Task
+from bayesgarch.modelling import catalogue
 from bayesgarch.results.factory import as_fit, fit_sample
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.interface import advanced, at_width, failures_of, fitted_of, sample_of
-from bayesgarch.results.storage import fitted_bytes, fitted_from
+from bayesgarch.storage.fits import fitted_bytes, fitted_from
 from bayesgarch.support.errors import collected_warnings, faults
 from bayesgarch.support.json_values import plain
 from bayesgarch.support.threads import limited_to
@@ -89,8 +89,8 @@ def _current_fit(task: Task) -> tuple[Any, str, bool]:
 
 def _backtest(task: Task) -> Result:
     # Only here, since they would slow the start of every worker.
-    from bayesgarch.backtests.backtest import backtest_sample
-    from bayesgarch.backtests.rolling import Plan
+    from bayesgarch.evaluate.backtest import backtest_sample
+    from bayesgarch.evaluate.rolling import Plan
 
     question, settings = task.question, task.settings
     plan = Plan.checked(

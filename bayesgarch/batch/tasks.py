@@ -6,10 +6,10 @@ from typing import Any
 
 from bayesgarch.data.exchanges import checked_calendar
 from bayesgarch.data.sample import Sample
-from bayesgarch.forecast.paths import check_paths
-from bayesgarch.forecast.requests import check_request
-from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
 from bayesgarch.modelling.settings import Settings
+from bayesgarch.risk.paths import check_paths
+from bayesgarch.risk.requests import check_request
+from bayesgarch.risk.table import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
 from bayesgarch.support.errors import InputError, check_count, unknown
 
 OK, NOT_CONVERGED, FAILED, NOT_RUN = "ok", "not converged", "failed", "not run"
@@ -69,7 +69,7 @@ def check_schedule(
     refit_every: Any = None,
 ) -> None:
     """Refuse a backtest that no series could be long enough for."""
-    from bayesgarch.backtests.rolling import Plan  # slow to import
+    from bayesgarch.evaluate.rolling import Plan  # slow to import
 
     longest = test_days and check_count("test_days", test_days, 1, _LONGEST_SERIES // 2)
     Plan.checked(_LONGEST_SERIES, longest, window, refit_every, levels, horizons, seed=0)

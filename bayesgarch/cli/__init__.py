@@ -9,7 +9,6 @@ from typing import Any
 import typer
 
 from bayesgarch import __version__
-from bayesgarch.catalogue.registry import added, resolve
 from bayesgarch.cli import (
     backtests,
     inspecting,
@@ -22,6 +21,7 @@ from bayesgarch.cli import (
 )
 from bayesgarch.cli.options import with_groups
 from bayesgarch.cli.output import BAD_INPUT, complain
+from bayesgarch.modelling.registry import added, resolve
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.interrupts import interruptible
 

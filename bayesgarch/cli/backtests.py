@@ -52,10 +52,10 @@ def backtest(
     as_json: AsJson = False,
 ) -> None:
     """Forecast past days out of sample, and test the forecasts."""
-    from bayesgarch.backtests.backtest import backtest_sample
-    from bayesgarch.backtests.rolling import Plan
-    from bayesgarch.forecast.position import held_in
+    from bayesgarch.evaluate.backtest import backtest_sample
+    from bayesgarch.evaluate.rolling import Plan
     from bayesgarch.report.content import backtest_sections
+    from bayesgarch.risk.position import held_in
 
     check_destination(forecasts, file, model, kind="stream")
     check_destination(report, file, model, forecasts, kind="report")
@@ -107,8 +107,8 @@ def compare(
     as_json: AsJson = False,
 ) -> None:
     """Rank models by their forecasts out of sample."""
-    from bayesgarch.comparison import run as comparing
     from bayesgarch.data.sample import read_sample, returns_sample
+    from bayesgarch.evaluate import compare as comparing
     from bayesgarch.report.content import comparison_sections
     from bayesgarch.results.factory import load
 
@@ -159,9 +159,9 @@ def assess(
 ) -> None:
     """Backtest columns of returns, VaR and ES that any other tool has made."""
     from bayesgarch.data.reading import read
+    from bayesgarch.evaluate import assessment
     from bayesgarch.report.content import assessment_section
     from bayesgarch.results.sections import Section
-    from bayesgarch.scoring import assessment
 
     refuse({"input": reading.input}, "here: the column must hold returns, in the units of the VaR")
     with collected_warnings() as said:
@@ -178,7 +178,7 @@ def assess(
 
 def _schedule(testing: Testing, level: list[float] | None, horizon: Any) -> dict[str, Any]:
     """The arguments of `Plan.checked`."""
-    from bayesgarch.forecast.risk import LEVELS
+    from bayesgarch.risk.table import LEVELS
 
     asked = {"level": level or LEVELS, "horizon": 1 if horizon is None else horizon}
     return asdict(testing) | testing.arguments() | asked

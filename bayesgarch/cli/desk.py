@@ -32,7 +32,7 @@ class Stress:
     @property
     def window(self) -> int | None:
         """None if no stressed figures are wanted."""
-        from bayesgarch.forecast.stressed import WINDOW
+        from bayesgarch.risk.stressed import WINDOW
 
         if self.stressed_window is None:
             return WINDOW if self.stressed else None

@@ -5,8 +5,6 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from bayesgarch import catalogue
-from bayesgarch.catalogue.registry import FAMILIES
 from bayesgarch.cli.options import (
     USUAL_MODEL,
     AsJson,
@@ -20,6 +18,8 @@ from bayesgarch.cli.options import (
     refuse,
 )
 from bayesgarch.cli.output import check_destination, finish_csv, harmless
+from bayesgarch.modelling import catalogue
+from bayesgarch.modelling.registry import FAMILIES
 
 
 def models(
@@ -55,8 +55,8 @@ def simulate(
     as_json: AsJson = False,
 ) -> None:
     """Draw series from a model, as CSV. Parameters that --fix leaves open come from the prior."""
-    from bayesgarch.forecast.generate import generate
     from bayesgarch.modelling.settings import checked_seed
+    from bayesgarch.risk.generate import generate
 
     chosen, seed = changes.applied_to(model or USUAL_MODEL), checked_seed(seed)
     chosen.require_parameters("distribution to draw from")

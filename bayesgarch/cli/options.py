@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from bayesgarch import catalogue
+from bayesgarch.modelling import catalogue
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.sampler_options import OPTIONS
 

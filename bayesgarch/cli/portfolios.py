@@ -93,8 +93,6 @@ def portfolio(
     from bayesgarch.batch.store import Store
     from bayesgarch.batch.tasks import Question, check_schedule
     from bayesgarch.batch.workers import reserved_workers
-    from bayesgarch.forecast.requests import check_scenarios
-    from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
     from bayesgarch.modelling.settings import checked_interval
     from bayesgarch.portfolios import joining
     from bayesgarch.portfolios.dcc.model import KINDS
@@ -103,6 +101,8 @@ def portfolio(
     from bayesgarch.report import portfolios as shown
     from bayesgarch.report.content import backtest_sections
     from bayesgarch.results.interface import seed_for, tables_of
+    from bayesgarch.risk.requests import check_scenarios
+    from bayesgarch.risk.table import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
     from bayesgarch.support.writing import write_table
 
     (held, notes), levels = holding.amounts(reading), as_levels(level or LEVELS)

@@ -102,13 +102,13 @@ def risk(
     """Print the value at risk and expected shortfall of a file of data, or of a saved fit."""
     storage.check(file, model, report, out)
 
-    from bayesgarch.forecast.position import as_position
-    from bayesgarch.forecast.requests import check_request
-    from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
-    from bayesgarch.forecast.scenario import require_scenarios
-    from bayesgarch.forecast.stressed import check_series, stressed_series
     from bayesgarch.report import content, desk
     from bayesgarch.results.interface import sample_of
+    from bayesgarch.risk.position import as_position
+    from bayesgarch.risk.requests import check_request
+    from bayesgarch.risk.scenario import require_scenarios
+    from bayesgarch.risk.stressed import check_series, stressed_series
+    from bayesgarch.risk.table import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
 
     levels, horizons = as_levels(level or LEVELS), as_horizons(horizon or HORIZONS)
     paths, window = PATHS if paths is None else paths, stress.window
@@ -208,7 +208,7 @@ def fit(
 
 
 def _check_annual(model: Any, sample: Any, periods: float | None, term_structure: bool) -> None:
-    from bayesgarch.forecast.annual import periods_in_a_year
+    from bayesgarch.risk.annual import periods_in_a_year
 
     if model.upper_tail or not model.has_parameters:
         asked = {"periods_per_year": periods, "term_structure": term_structure or None}

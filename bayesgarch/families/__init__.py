@@ -17,5 +17,5 @@ class Family(NamedTuple):
 
     model: str
     fit: str = "results.fit:Fit"
-    forecaster: str = "backtests.forecasters:ModelForecaster"
+    forecaster: str = "evaluate.forecasters:ModelForecaster"
     pictures: str = "report.pictures:CLASSICAL"

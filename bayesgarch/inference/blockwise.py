@@ -5,8 +5,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from bayesgarch.compiler import Kernel
-from bayesgarch.compiler.blockwise import BlockKernel, MeanOverBlocks
+from bayesgarch.engine import Kernel
+from bayesgarch.engine.blockwise import BlockKernel, MeanOverBlocks
 from bayesgarch.inference.objective import Objective, Target, beside
 from bayesgarch.modelling.model import Model
 

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesgarch.compiler import Kernel, LaneKernel, recalled
+from bayesgarch.engine import Kernel, LaneKernel, recalled, unroll
 from bayesgarch.inference.objective import NO_SERIES
 from bayesgarch.modelling.model import Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
-from bayesgarch.recursion import unroll
 
 # Both are functions at module level, or methods taken from the class, so that they can be keys.
 type Daily = Callable[[Any, Parameters, Named, Named], Mapping[str, Number]]

@@ -14,8 +14,8 @@ from bayesgarch.inference.objective import beside
 from bayesgarch.inference.optimise import Peak
 from bayesgarch.inference.posterior import Inputs
 from bayesgarch.inference.resampling import balanced_counts, summaries
-from bayesgarch.laws.mixture import Mixture
 from bayesgarch.modelling.base import can_forecast
+from bayesgarch.modelling.distributions.mixture import Mixture
 from bayesgarch.support.numerics import resample
 from bayesgarch.support.pareto import effective_count, pareto_k_limit, smoothed_weights
 

@@ -18,12 +18,11 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.tensor import TensorVariable
 from scipy.special import expit, logit
 
-from bayesgarch.compiler import Kernel, LaneKernel, recalled
-from bayesgarch.compiler.kernel import SIGNATURE
+from bayesgarch.engine import Kernel, LaneKernel, recalled, unroll
+from bayesgarch.engine.kernel import SIGNATURE
 from bayesgarch.modelling.bounds import no_room
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.parameters import Parameter, Parameters, from_line
-from bayesgarch.recursion import unroll
 
 NO_SERIES = np.empty((0, 1))
 _BOX = {"real": (-np.inf, np.inf), "positive": (1e-9, 1 - 1e-3), "interval": (1e-9, 1 - 1e-9)}

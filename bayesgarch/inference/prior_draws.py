@@ -7,7 +7,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.compiler import Kernel
+from bayesgarch.engine import Kernel
 from bayesgarch.inference.objective import NO_SERIES, beside
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.parameters import Parameter, to_line

@@ -7,8 +7,8 @@ import numpy as np
 import pytensor.tensor as pt
 from nutpie.compile_pymc import CompiledPyMCModel
 
-from bayesgarch.compiler import Kernel, recalled
-from bayesgarch.compiler.machine import function_address
+from bayesgarch.engine import Kernel, recalled
+from bayesgarch.engine.machine import function_address
 from bayesgarch.inference.bend import Bend
 from bayesgarch.inference.objective import Target
 from bayesgarch.inference.proposal import Ellipse

@@ -8,7 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.compiler import Kernel
+from bayesgarch.engine import Kernel
 from bayesgarch.modelling.definition import Definition
 from bayesgarch.modelling.parameters import Parameter, from_line
 from bayesgarch.support.errors import InputError

@@ -119,7 +119,7 @@ class Model(Definition, Estimable):
         --------
         >>> bg.GARCH(fixed={"alpha": 0.1, "beta": 0.85}).simulate(250, like=returns, seed=1)
         """
-        from bayesgarch.forecast.generate import generate
+        from bayesgarch.risk.generate import generate
 
         return generate(self, self._like(like, further), days, paths, seed)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.laws import Law
+from bayesgarch.modelling.distributions import Law
 from bayesgarch.modelling.parameters import Number
 from bayesgarch.modelling.required import Named
 

@@ -11,6 +11,7 @@ from pymc.util import treedict
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.data.sample import Sample
+from bayesgarch.engine import unroll
 from bayesgarch.modelling.bounds import fixed_values_can_bind, require_prior_mass
 from bayesgarch.modelling.definition import Definition
 from bayesgarch.modelling.labels import (
@@ -24,7 +25,6 @@ from bayesgarch.modelling.labels import (
 from bayesgarch.modelling.lagged import with_lagged_sums
 from bayesgarch.modelling.parameters import Parameter
 from bayesgarch.modelling.pymc_parameter import Fold, free_variable
-from bayesgarch.recursion import unroll
 from bayesgarch.support.errors import InputError, unknown
 
 

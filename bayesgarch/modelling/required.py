@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.laws import Law
 from bayesgarch.modelling.base import BaseModel
+from bayesgarch.modelling.distributions import Law
 from bayesgarch.modelling.parameters import Number, Parameters
 
 type Named = Mapping[str, TensorVariable]

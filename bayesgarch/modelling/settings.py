@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from bayesgarch.recursion import ENGINES
+from bayesgarch.engine.unroll import ENGINES
 from bayesgarch.support.errors import InputError, check_count, is_number, unknown
 from bayesgarch.support.limits import MAX_CHAINS, MAX_DRAWS, MAX_EFFECTIVE_DRAWS
 from bayesgarch.support.numerics import WIDTH

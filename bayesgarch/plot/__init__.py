@@ -6,7 +6,7 @@ changes matplotlib's settings. For traces and posteriors, pass `fit.idata` to Ar
 
 from typing import Any
 
-from bayesgarch.catalogue.registry import added, resolve
+from bayesgarch.modelling.registry import added, resolve
 from bayesgarch.plot.checks import correlogram, qq, residuals
 from bayesgarch.plot.evaluation import comparison, pit, score_history, traffic_lights
 from bayesgarch.plot.forecasts import fan, predictive_density, term_structure

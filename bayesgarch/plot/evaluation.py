@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayesgarch.backtests.backtest import Backtest
-from bayesgarch.comparison.result import Comparison
+from bayesgarch.evaluate.backtest import Backtest
+from bayesgarch.evaluate.calibration import BINS, pit_histogram
+from bayesgarch.evaluate.comparison import Comparison
 from bayesgarch.plot import style
 from bayesgarch.plot.subjects import in_units, require
 from bayesgarch.results.interface import losses_of, record_of, sample_of
-from bayesgarch.scoring.calibration import BINS, pit_histogram
 from bayesgarch.support.errors import InputError, unknown
 from bayesgarch.support.numerics import INTERVAL
 

@@ -4,11 +4,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
-from bayesgarch.forecast.annual import periods_in_a_year, usual_terms
-from bayesgarch.forecast.paths import cumulative_returns
-from bayesgarch.forecast.position import held_in
-from bayesgarch.forecast.predictive import Mirrored, Predictive
-from bayesgarch.forecast.risk import next_day
 from bayesgarch.plot import style
 from bayesgarch.plot.subjects import in_units, one_level, require, step_of
 from bayesgarch.results.fit import Fit
@@ -20,6 +15,11 @@ from bayesgarch.results.interface import (
     sample_of,
     seed_for,
 )
+from bayesgarch.risk.annual import periods_in_a_year, usual_terms
+from bayesgarch.risk.paths import cumulative_returns
+from bayesgarch.risk.position import held_in
+from bayesgarch.risk.predictive import Mirrored, Predictive
+from bayesgarch.risk.table import next_day
 from bayesgarch.support.errors import FitWarning, InputError, check_count, warn
 from bayesgarch.support.limits import MAX_HORIZON
 

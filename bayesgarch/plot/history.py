@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from bayesgarch.backtests.backtest import Backtest, scored
+from bayesgarch.evaluate.backtest import Backtest, scored
+from bayesgarch.evaluate.columns import find_hits
 from bayesgarch.plot import style
 from bayesgarch.plot.evaluation import forecasts_at
 from bayesgarch.plot.subjects import in_units, one_level, require
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.interface import at_width, record_of, sample_of
-from bayesgarch.scoring.columns import find_hits
 from bayesgarch.support.errors import InputError
 
 

@@ -3,9 +3,9 @@
 from typing import Any
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.forecast.position import is_from_prices
-from bayesgarch.forecast.risk import as_levels
 from bayesgarch.results.interface import sample_of
+from bayesgarch.risk.position import is_from_prices
+from bayesgarch.risk.table import as_levels
 from bayesgarch.support.errors import InputError
 
 FIT = "a fit of a model with parameters, such as garch-t"

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.inference.pipeline import Fitted
-from bayesgarch.laws import LAWS
+from bayesgarch.modelling.distributions import LAWS
 from bayesgarch.portfolios.constant import Constant, TCopula
 from bayesgarch.portfolios.dcc.moving import Moving
 from bayesgarch.portfolios.dcc.scores import scores_at

@@ -12,7 +12,7 @@ import pandas as pd
 from bayesgarch.batch.assets import unknown_asset
 from bayesgarch.data.quality import infer_unit
 from bayesgarch.data.sample import Sample
-from bayesgarch.forecast.position import Position, is_from_prices
+from bayesgarch.risk.position import Position, is_from_prices
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import clean_name, listing, quote
 

@@ -6,7 +6,6 @@ from functools import partial, reduce
 import numpy as np
 import pandas as pd
 
-from bayesgarch.forecast.tails import empirical_risk
 from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.inference.spread import in_order
 from bayesgarch.portfolios.calendars import calendar
@@ -23,6 +22,7 @@ from bayesgarch.portfolios.dependence_errors import (
 from bayesgarch.portfolios.holdings import Exposures
 from bayesgarch.portfolios.margin_errors import MarginErrors
 from bayesgarch.portfolios.scenarios import simulation_errors
+from bayesgarch.risk.tails import empirical_risk
 from bayesgarch.support.numerics import interval_ends
 
 # Neighbouring days share a weight if there are more than this.

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from bayesgarch.forecast.paths import cumulative_of
-from bayesgarch.forecast.simulate import simulator_of
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.laws import LAWS
+from bayesgarch.modelling.distributions import LAWS
 from bayesgarch.portfolios.dcc.moving import Moving
 from bayesgarch.portfolios.dcc.shocks import shock_blocks
+from bayesgarch.risk.paths import cumulative_of
+from bayesgarch.risk.simulate import simulator_of
 
 # A shock is rounded to one of so many values, evenly spread over this many standard deviations.
 _VALUES, _REACH = 2**13, 16.0

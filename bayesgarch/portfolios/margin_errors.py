@@ -13,11 +13,11 @@ from collections.abc import Callable
 import numpy as np
 from scipy.special import ndtri
 
-from bayesgarch.forecast.paths import cumulative_returns_by_draw
-from bayesgarch.forecast.risk import next_day
 from bayesgarch.inference.filtering import fitted_term
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.inference.spread import Spread
+from bayesgarch.risk.paths import cumulative_returns_by_draw
+from bayesgarch.risk.table import next_day
 
 
 class MarginErrors:

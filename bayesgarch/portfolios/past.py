@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.forecast.stressed import check_window, stressed_table, sums
 from bayesgarch.portfolios.calendars import calendar
 from bayesgarch.portfolios.holdings import Exposures
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.interface import sample_of
+from bayesgarch.risk.stressed import check_window, stressed_table, sums
 from bayesgarch.support.errors import FitWarning, warn
 from bayesgarch.support.wording import label, quote
 

@@ -11,12 +11,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.backtests.backtest import Backtest
-from bayesgarch.backtests.rolling import Plan
-from bayesgarch.forecast.requests import check_scenarios
-from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
-from bayesgarch.forecast.soundness import check_risk
-from bayesgarch.forecast.stressed import WINDOW, check_window
+from bayesgarch.checks.soundness import check_risk
+from bayesgarch.evaluate.backtest import Backtest
+from bayesgarch.evaluate.rolling import Plan
 from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.modelling.settings import checked_interval, checked_seed
 from bayesgarch.portfolios import description, what_if
@@ -35,6 +32,9 @@ from bayesgarch.portfolios.rolling import RolledDependence, backtest_book
 from bayesgarch.portfolios.updating import changed_assets, updated_fits
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.interface import fitted_of, problems_of, sample_of
+from bayesgarch.risk.requests import check_scenarios
+from bayesgarch.risk.stressed import WINDOW, check_window
+from bayesgarch.risk.table import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
 from bayesgarch.support.display import Displayed
 from bayesgarch.support.errors import FitWarning, InputError, check_choice, warn
 from bayesgarch.support.json_values import by_name, plain

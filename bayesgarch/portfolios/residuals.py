@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 import pandas as pd
 
-from bayesgarch.fit_checks.against_data import residuals
+from bayesgarch.checks.against_data import residuals
 from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.portfolios.calendars import calendar

@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.batch.tasks import asset_seed
-from bayesgarch.forecast.paths import simulated_gains
-from bayesgarch.forecast.risk import figure_columns, next_day
-from bayesgarch.forecast.soundness import check_risk
-from bayesgarch.forecast.tails import DECIDING_SHARE, caveats, empirical_risk, lost_to_cap
+from bayesgarch.checks.soundness import check_risk
 from bayesgarch.portfolios.dependence import Dependence, joined_returns
 from bayesgarch.portfolios.holdings import Exposures
 from bayesgarch.portfolios.scenarios import es_contributions, even_quantiles, simulation_errors
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.interface import forecast_warnings, posterior_of
+from bayesgarch.risk.paths import simulated_gains
+from bayesgarch.risk.table import figure_columns, next_day
+from bayesgarch.risk.tails import DECIDING_SHARE, caveats, empirical_risk, lost_to_cap
 from bayesgarch.support.errors import faults
 
 

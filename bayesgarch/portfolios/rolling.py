@@ -8,14 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.backtests.backtest import Backtest
-from bayesgarch.backtests.forecasters import ModelForecaster
-from bayesgarch.backtests.rolling import BREAKDOWNS, Plan, Record, roll
 from bayesgarch.batch.tasks import asset_seed
-from bayesgarch.forecast.paths import cumulative_returns
-from bayesgarch.forecast.predictive import UNDEFINED, Empirical, Predictive
+from bayesgarch.evaluate.backtest import Backtest
+from bayesgarch.evaluate.forecasters import ModelForecaster
+from bayesgarch.evaluate.rolling import BREAKDOWNS, Plan, Record, roll
 from bayesgarch.inference.pipeline import Fitted
-from bayesgarch.laws.mixture import Mixture
+from bayesgarch.modelling.distributions.mixture import Mixture
 from bayesgarch.portfolios.calendars import LEAST_SHARED_DAYS, calendar
 from bayesgarch.portfolios.dcc.estimation import Request
 from bayesgarch.portfolios.dcc.moving import Moving
@@ -26,6 +24,8 @@ from bayesgarch.portfolios.residuals import dated_residuals, residual_table
 from bayesgarch.portfolios.scenarios import even_quantiles
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.interface import fitted_of, sample_of
+from bayesgarch.risk.paths import cumulative_returns
+from bayesgarch.risk.predictive import UNDEFINED, Empirical, Predictive
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.numerics import resample
 from bayesgarch.support.progress import progress_bar

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtri
 
-from bayesgarch.forecast.tails import empirical_risk
-from bayesgarch.laws.mixture import Mixture
+from bayesgarch.modelling.distributions.mixture import Mixture
+from bayesgarch.risk.tails import empirical_risk
 
 _BATCHES = 20
 

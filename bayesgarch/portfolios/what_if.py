@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.batch.assets import unknown_asset
-from bayesgarch.forecast.scenario import after_day, require_scenarios, scenario_returns
 from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.portfolios.calendars import calendar
 from bayesgarch.portfolios.dcc.moving import Moving
 from bayesgarch.portfolios.dependence import Dependence
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.interface import fitted_of, sample_of
+from bayesgarch.risk.scenario import after_day, require_scenarios, scenario_returns
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import clean_name, quote
 

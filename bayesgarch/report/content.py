@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from bayesgarch.forecast.position import SHORT_RULE, Position
 from bayesgarch.modelling.settings import Settings, require_posterior
 from bayesgarch.report.desk import calendar_note
 from bayesgarch.report.formats import interval, money, number, percent
@@ -21,14 +20,15 @@ from bayesgarch.results.interface import (
     settings_of,
 )
 from bayesgarch.results.sections import Section
+from bayesgarch.risk.position import SHORT_RULE, Position
 from bayesgarch.support.errors import FitWarning, InputError, warn
 from bayesgarch.support.json_values import as_key, by_name, plain, records
 from bayesgarch.support.wording import count, interval_name, label, se_name
 
 if TYPE_CHECKING:
-    from bayesgarch.backtests.backtest import Backtest
-    from bayesgarch.comparison.result import Comparison
-    from bayesgarch.scoring.assessment import Assessment
+    from bayesgarch.evaluate.assessment import Assessment
+    from bayesgarch.evaluate.backtest import Backtest
+    from bayesgarch.evaluate.comparison import Comparison
 
 LOG_RETURNS = "as log returns in percent"
 

@@ -9,11 +9,11 @@ import pandas as pd
 from bayesgarch.data.exchanges import NO_CALENDAR, is_daily
 from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.sample import Sample
-from bayesgarch.forecast.annual import periods_in_a_year
-from bayesgarch.forecast.position import as_position, valuations
 from bayesgarch.report.formats import interval, money, number, percent
 from bayesgarch.results.interface import posterior_of, sample_of
 from bayesgarch.results.sections import Section
+from bayesgarch.risk.annual import periods_in_a_year
+from bayesgarch.risk.position import as_position, valuations
 from bayesgarch.support.json_values import plain, records
 from bayesgarch.support.wording import count, interval_name
 

@@ -9,10 +9,9 @@ from typing import Any
 
 import jinja2
 
-from bayesgarch.backtests.backtest import Backtest
 from bayesgarch.batch.fit_many import Batch
-from bayesgarch.comparison.result import Comparison
-from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_levels
+from bayesgarch.evaluate.backtest import Backtest
+from bayesgarch.evaluate.comparison import Comparison
 from bayesgarch.modelling.settings import checked_interval
 from bayesgarch.portfolios.portfolio import Portfolio
 from bayesgarch.report import content, pages, provenance
@@ -24,6 +23,7 @@ from bayesgarch.report.pictures import drawn
 from bayesgarch.report.portfolio_page import portfolio_page
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.interface import at_width, is_fit, tables_of
+from bayesgarch.risk.table import HORIZONS, LEVELS, PATHS, as_levels
 from bayesgarch.support.destinations import check_destination
 from bayesgarch.support.errors import FitWarning, InputError, collected_warnings, warn
 from bayesgarch.support.writing import write_atomically

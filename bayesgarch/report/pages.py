@@ -6,11 +6,11 @@ from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
-from bayesgarch.backtests.backtest import Backtest
-from bayesgarch.comparison.result import Comparison
+from bayesgarch.checks import against_data
 from bayesgarch.data.facts import SIGNIFICANCE
-from bayesgarch.fit_checks import against_data
-from bayesgarch.forecast.risk import HORIZONS, LEVELS
+from bayesgarch.evaluate.assessment import Assessment
+from bayesgarch.evaluate.backtest import Backtest
+from bayesgarch.evaluate.comparison import Comparison
 from bayesgarch.plot.subjects import step_of
 from bayesgarch.report import content, pictures, provenance
 from bayesgarch.report.formats import money, number, percent
@@ -18,7 +18,7 @@ from bayesgarch.report.pictures import Picture
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.interface import headline_of, labels_of, posterior_of, record_of, sample_of
 from bayesgarch.results.sections import Section
-from bayesgarch.scoring.assessment import Assessment
+from bayesgarch.risk.table import HORIZONS, LEVELS
 from bayesgarch.support.errors import InputError
 
 _LAGS = 10

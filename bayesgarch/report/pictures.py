@@ -12,9 +12,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from bayesgarch import plot
-from bayesgarch.backtests.backtest import Backtest
-from bayesgarch.catalogue.registry import FAMILIES, resolve
-from bayesgarch.comparison.result import Comparison
+from bayesgarch.evaluate.backtest import Backtest
+from bayesgarch.evaluate.comparison import Comparison
+from bayesgarch.modelling.registry import FAMILIES, resolve
 from bayesgarch.plot.style import NARROW, WIDE
 from bayesgarch.report.canvas import fixed_axes
 from bayesgarch.results.interface import fitted_of, labels_of, posterior_of, record_of

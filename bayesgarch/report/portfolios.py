@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from bayesgarch.forecast.position import SHORT_RULE
 from bayesgarch.portfolios.dcc.moving import Moving
 from bayesgarch.portfolios.description import method_lines
 from bayesgarch.report.content import LOG_RETURNS, convergence_lines, risk_rows, simple_sections
@@ -14,6 +13,7 @@ from bayesgarch.report.desk import calendar_note
 from bayesgarch.report.formats import money, number, percent
 from bayesgarch.results.interface import dependence_of, fits_of, headline_of, sample_of
 from bayesgarch.results.sections import Section
+from bayesgarch.risk.position import SHORT_RULE
 from bayesgarch.support.json_values import plain, records
 from bayesgarch.support.wording import interval_name, se_name
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from bayesgarch import __version__
-from bayesgarch.backtests.backtest import Backtest
-from bayesgarch.catalogue import to_recipe
 from bayesgarch.data.sample import Sample
+from bayesgarch.evaluate.backtest import Backtest
+from bayesgarch.modelling.catalogue import to_recipe
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.report.formats import percent
 from bayesgarch.results.interface import fitted_of, record_of, sample_of

@@ -3,12 +3,12 @@
 from os import PathLike
 from typing import Any
 
-from bayesgarch.catalogue import as_model
-from bayesgarch.catalogue.registry import FAMILIES, resolve
 from bayesgarch.data.sample import Sample
 from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.modelling.base import BaseModel
+from bayesgarch.modelling.catalogue import as_model
 from bayesgarch.modelling.model import Model
+from bayesgarch.modelling.registry import FAMILIES, resolve
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.interface import estimated
@@ -50,6 +50,6 @@ def load(path: str | PathLike[str], model: Model | None = None) -> Fit:
     --------
     >>> bg.load("fit.nc").risk()
     """
-    from bayesgarch.results.storage import load_fitted  # xarray and h5py are slow to import
+    from bayesgarch.storage.fits import load_fitted  # xarray and h5py are slow to import
 
     return as_fit(load_fitted(path, None if model is None else as_model(model)))

@@ -12,17 +12,10 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from bayesgarch.checks import against_data, derived
+from bayesgarch.checks.soundness import check_fit
 from bayesgarch.data.facts import correlogram
 from bayesgarch.data.sample import Sample
-from bayesgarch.fit_checks import against_data, derived
-from bayesgarch.forecast import annual, in_sample
-from bayesgarch.forecast.moments import MOMENT_PATHS, moment_table
-from bayesgarch.forecast.paths import check_paths
-from bayesgarch.forecast.position import as_position, held_in
-from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels, risk_table
-from bayesgarch.forecast.scenario import after_day, require_scenarios, scenario_returns
-from bayesgarch.forecast.soundness import check_fit
-from bayesgarch.forecast.stressed import WINDOW
 from bayesgarch.inference.diagnostics import tree_depths
 from bayesgarch.inference.earlier_priors import EARLIER_PRIOR, has_earlier_prior
 from bayesgarch.inference.evidence import Evidence, log_evidence
@@ -40,6 +33,13 @@ from bayesgarch.results.interface import warned
 from bayesgarch.results.sections import Section
 from bayesgarch.results.stress import stressed_fit
 from bayesgarch.results.updating import extended
+from bayesgarch.risk import annual, in_sample
+from bayesgarch.risk.moments import MOMENT_PATHS, moment_table
+from bayesgarch.risk.paths import check_paths
+from bayesgarch.risk.position import as_position, held_in
+from bayesgarch.risk.scenario import after_day, require_scenarios, scenario_returns
+from bayesgarch.risk.stressed import WINDOW
+from bayesgarch.risk.table import HORIZONS, LEVELS, PATHS, as_horizons, as_levels, risk_table
 from bayesgarch.support.display import Displayed
 from bayesgarch.support.errors import (
     DataWarning,
@@ -704,7 +704,7 @@ class Fit(Displayed):
         --------
         >>> fit.save("fit.nc")
         """
-        from bayesgarch.results.storage import save_fitted  # xarray and h5py are slow to import
+        from bayesgarch.storage.fits import save_fitted  # xarray and h5py are slow to import
 
         save_fitted(self._fitted, path)
 

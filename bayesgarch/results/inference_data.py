@@ -23,7 +23,7 @@ from bayesgarch.modelling.labels import (
     option_labels,
 )
 from bayesgarch.results.lazy import Rows, by_draw_and_day
-from bayesgarch.results.netcdf import Group, Variables
+from bayesgarch.storage.netcdf import Group, Variables
 from bayesgarch.support.errors import FitWarning, InputError, warn
 from bayesgarch.support.numerics import resample
 

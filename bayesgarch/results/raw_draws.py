@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesgarch.forecast.simulate import simulator_of
 from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.laws.mixture import Mixture
+from bayesgarch.modelling.distributions.mixture import Mixture
 from bayesgarch.modelling.labels import day_labels
 from bayesgarch.results.inference_data import labelled_days, sample_labels
+from bayesgarch.risk.simulate import simulator_of
 from bayesgarch.support.errors import FitWarning, warn
 from bayesgarch.support.numerics import resample
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import pandas as pd
 
-from bayesgarch.forecast.position import as_position
-from bayesgarch.forecast.risk import as_horizons
-from bayesgarch.forecast.stressed import check_series, stressed_series
 from bayesgarch.results.interface import sample_of
+from bayesgarch.risk.position import as_position
+from bayesgarch.risk.stressed import check_series, stressed_series
+from bayesgarch.risk.table import as_horizons
 
 
 def stressed_fit(

@@ -1,7 +1,7 @@
 """Each classical model's gradient against that of garch-t: python -m benchmarks.speed.gradients"""
 
 import bayesgarch as bg
-from bayesgarch import catalogue
+from bayesgarch.modelling import catalogue
 from benchmarks.common import alternate, gradient_timer, show, sp500, verdict
 
 COMBINATIONS = [

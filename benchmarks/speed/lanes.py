@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesgarch.compiler import LaneKernel
+from bayesgarch.engine import LaneKernel
 from bayesgarch.inference.modes import posterior_modes
 from bayesgarch.support.threads import limited_to
 from benchmarks.common import alternate, seconds, show

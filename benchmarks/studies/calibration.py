@@ -21,14 +21,14 @@ import pytensor.tensor as pt
 
 import bayesgarch as bg
 from bayesgarch.data.sample import Sample
-from bayesgarch.forecast.generate import stack_days
-from bayesgarch.forecast.risk import next_day
-from bayesgarch.forecast.simulate import simulator_of
 from bayesgarch.inference.filtering import likelihood_terms
 from bayesgarch.inference.pipeline import estimate_model
 from bayesgarch.inference.posterior import Inputs, Posterior
 from bayesgarch.inference.prior_draws import draw_prior
 from bayesgarch.modelling.model import Model
+from bayesgarch.risk.generate import stack_days
+from bayesgarch.risk.simulate import simulator_of
+from bayesgarch.risk.table import next_day
 from benchmarks.common import BUILD, replicated
 from benchmarks.studies.calibration_ranks import KEPT_DRAWS, Uniformity, draw_ranks
 

@@ -9,7 +9,7 @@ import warnings
 import pandas as pd
 
 import bayesgarch as bg
-from bayesgarch import catalogue
+from bayesgarch.modelling import catalogue
 from benchmarks.common import real_returns
 from benchmarks.studies.convergence_forty import TARGETS as ON_FORTY_WINDOWS
 

@@ -13,7 +13,7 @@ import pandas as pd
 import pymc as pm
 
 import bayesgarch as bg
-from bayesgarch import catalogue
+from bayesgarch.modelling import catalogue
 from benchmarks.common import BUILD, DATA, real_returns, sp500, verdict
 
 DAYS = 1000

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy import signal, stats
 
-from bayesgarch.scoring.assessment import Assessment, assess
-from bayesgarch.scoring.ranking import diebold_mariano, model_confidence_set
+from bayesgarch.evaluate.assessment import Assessment, assess
+from bayesgarch.evaluate.ranking import diebold_mariano, model_confidence_set
 
 FREEDOM = 5
 STUDENT = stats.t(FREEDOM, scale=np.sqrt(1 - 2 / FREEDOM))

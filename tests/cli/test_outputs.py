@@ -12,8 +12,8 @@ import platformdirs
 import pytest
 
 import bayesgarch as bg
-from bayesgarch import catalogue
 from bayesgarch.batch import job
+from bayesgarch.modelling import catalogue
 from bayesgarch.results import factory
 
 MLE = ("--model", "garch", "--method", "mle")

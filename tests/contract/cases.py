@@ -4,8 +4,8 @@ from importlib import import_module
 from pathlib import Path
 
 import bayesgarch as bg
-from bayesgarch import catalogue
-from bayesgarch.catalogue.registry import FAMILIES
+from bayesgarch.modelling import catalogue
+from bayesgarch.modelling.registry import FAMILIES
 
 _MODULES = [
     import_module(f"tests.contract.examples.{path.stem}")

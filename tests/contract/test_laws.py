@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
-from bayesgarch.compiler import Kernel, on_arrays
-from bayesgarch.laws import LAWS, GeneralisedHyperbolic
+from bayesgarch.engine import Kernel, on_arrays
+from bayesgarch.modelling.distributions import LAWS, GeneralisedHyperbolic
 from tests.contract.cases import FAMILY_LAWS
 
 STANDARDISED = [

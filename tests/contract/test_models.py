@@ -11,10 +11,10 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import bayesgarch as bg
-from bayesgarch.forecast.generate import continue_paths, stack_days
 from bayesgarch.inference.modes import posterior_modes
 from bayesgarch.inference.objective import objective_of
 from bayesgarch.inference.posterior import Inputs
+from bayesgarch.risk.generate import continue_paths, stack_days
 from tests.contract.cases import FORECASTERS, MODELS, can_forecast, example_for, model_named
 from tests.contract.fits import (
     DAYS,

@@ -10,9 +10,9 @@ import pytest
 from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
-from bayesgarch.forecast.risk import next_day
-from bayesgarch.forecast.scenario import after_day
 from bayesgarch.inference.posterior import Inputs, Posterior
+from bayesgarch.risk.scenario import after_day
+from bayesgarch.risk.table import next_day
 from tests.contract.cases import MODELS, RECIPES, can_forecast, example_for, model_named
 from tests.contract.fits import DAYS, each, every_method, fitted
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesgarch as bg
-from bayesgarch.compiler.machine import modules_compiled
+from bayesgarch.engine.machine import modules_compiled
 
 
 def test_the_posterior_matches_integration_on_a_grid(r):
@@ -154,6 +154,6 @@ def test_a_recipe_sets_priors_and_fixed_values(tmp_path):
 def test_a_second_data_set_compiles_nothing(method, r, sp500, monkeypatch):
     bg.model("garch-t").fit(r, method=method).risk()
     before = modules_compiled()
-    monkeypatch.setattr("bayesgarch.compiler.kernel.lower", None)  # no graph is even translated
+    monkeypatch.setattr("bayesgarch.engine.kernel.lower", None)  # no graph is even translated
     bg.model("garch-t").fit(sp500[:1500] / 100, method=method).risk()
     assert modules_compiled() == before

@@ -15,9 +15,9 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import bayesgarch as bg
-from bayesgarch import catalogue
-from bayesgarch.catalogue.registry import FAMILIES, resolve
 from bayesgarch.cli import main
+from bayesgarch.modelling import catalogue
+from bayesgarch.modelling.registry import FAMILIES, resolve
 from bayesgarch.report import pictures
 from bayesgarch.report.canvas import fixed_axes
 from tests.contract.cases import RECIPES, example_for

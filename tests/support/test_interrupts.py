@@ -6,8 +6,8 @@ import sys
 import pytest
 
 import bayesgarch as bg
-from bayesgarch import catalogue
 from bayesgarch.batch import job
+from bayesgarch.modelling import catalogue
 from bayesgarch.support.interrupts import interruptible
 
 

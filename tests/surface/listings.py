@@ -15,14 +15,14 @@ import typer
 from arch.data import sp500
 
 import bayesgarch as bg
-from bayesgarch.backtests.backtest import Backtest
 from bayesgarch.batch.fit_many import Batch
-from bayesgarch.catalogue.registry import FAMILIES, resolve
 from bayesgarch.cli import app, main
-from bayesgarch.comparison.result import Comparison
+from bayesgarch.evaluate.assessment import Assessment
+from bayesgarch.evaluate.backtest import Backtest
+from bayesgarch.evaluate.comparison import Comparison
 from bayesgarch.modelling.parameters import Parameters
+from bayesgarch.modelling.registry import FAMILIES, resolve
 from bayesgarch.portfolios.portfolio import Portfolio
-from bayesgarch.scoring.assessment import Assessment
 
 HERE = Path(__file__).parent
 SAVED = HERE.parent / "saved_fits"

@@ -11,7 +11,7 @@ import pytest
 from scipy import stats
 
 import bayesgarch as bg
-from bayesgarch.laws import LAWS
+from bayesgarch.modelling.distributions import LAWS
 from bayesgarch.modelling.model import Conditional, Model
 from bayesgarch.support.sampler_options import OPTIONS
 from tests.surface import listings

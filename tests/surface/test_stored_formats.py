@@ -10,11 +10,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesgarch as bg
-from bayesgarch import catalogue
 from bayesgarch.batch import store
-from bayesgarch.catalogue.registry import FAMILIES
+from bayesgarch.modelling import catalogue
+from bayesgarch.modelling.registry import FAMILIES
 from bayesgarch.portfolios.dcc import storage as dcc_storage
-from bayesgarch.results import storage
+from bayesgarch.storage import fits as storage
 
 TESTS = Path(__file__).parents[1]
 FITS, RECIPES, BATCHES = (TESTS / f"saved_{each}" for each in ("fits", "recipes", "batches"))

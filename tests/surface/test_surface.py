@@ -7,7 +7,7 @@ from functools import cache
 import pytest
 
 import bayesgarch as bg
-from bayesgarch import catalogue
+from bayesgarch.modelling import catalogue
 from tests.surface import listings
 
 DOCS = listings.HERE.parents[1] / "docs"

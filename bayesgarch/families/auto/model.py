@@ -6,7 +6,6 @@ from typing import Any
 
 import pandas as pd
 
-from bayesgarch import catalogue
 from bayesgarch.data import measures
 from bayesgarch.data.bars import bars_in, with_bars
 from bayesgarch.data.exchanges import is_daily
@@ -15,6 +14,7 @@ from bayesgarch.data.reading import Reading, read
 from bayesgarch.data.sample import Sample, read_sample, returns_sample, sample_in, with_account
 from bayesgarch.families.auto.columns import found_columns
 from bayesgarch.families.bars import inputs
+from bayesgarch.modelling import catalogue
 from bayesgarch.modelling.model import Estimable
 from bayesgarch.support.errors import InputError, check_choice
 from bayesgarch.support.wording import quote

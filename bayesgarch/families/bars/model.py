@@ -20,7 +20,7 @@ from bayesgarch.families.garch.shocks import aftershock, damped, keep_aftershock
 from bayesgarch.families.garch.volatility import memory_measures
 from bayesgarch.families.realized.measure import observe_measure
 from bayesgarch.families.realized.sources import header_for
-from bayesgarch.laws import LAWS, Law, as_law
+from bayesgarch.modelling.distributions import LAWS, Law, as_law
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import InputError, check_choice

@@ -6,12 +6,12 @@ from itertools import accumulate
 
 import numpy as np
 
-from bayesgarch.backtests.forecasters import Forecaster
 from bayesgarch.data.sample import Sample
+from bayesgarch.evaluate.forecasters import Forecaster
 from bayesgarch.families.baseline.model import Baseline, FilteredHistorical, Historical
 from bayesgarch.families.baseline.pareto import LEAST_IN_TAIL, SHAPES, Spliced
-from bayesgarch.forecast.predictive import Empirical, Predictive
 from bayesgarch.modelling.settings import Settings
+from bayesgarch.risk.predictive import Empirical, Predictive
 from bayesgarch.support.errors import InputError, is_number
 
 _LARGEST_SHARE = 0.4

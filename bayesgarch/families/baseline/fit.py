@@ -7,19 +7,19 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesgarch.backtests.forecasters import forecaster_for
+from bayesgarch.checks.soundness import check_data, check_risk
 from bayesgarch.data.sample import Sample
+from bayesgarch.evaluate.forecasters import forecaster_for
 from bayesgarch.families.baseline.model import Baseline
-from bayesgarch.forecast.paths import check_paths
-from bayesgarch.forecast.position import Position, as_position, valuations
-from bayesgarch.forecast.predictive import Empirical, Predictive
-from bayesgarch.forecast.risk import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
-from bayesgarch.forecast.scenario import require_scenarios
-from bayesgarch.forecast.soundness import check_data, check_risk
-from bayesgarch.forecast.stressed import WINDOW
 from bayesgarch.modelling.settings import Settings, checked_seed
 from bayesgarch.results.sections import Section
 from bayesgarch.results.stress import stressed_fit
+from bayesgarch.risk.paths import check_paths
+from bayesgarch.risk.position import Position, as_position, valuations
+from bayesgarch.risk.predictive import Empirical, Predictive
+from bayesgarch.risk.scenario import require_scenarios
+from bayesgarch.risk.stressed import WINDOW
+from bayesgarch.risk.table import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
 from bayesgarch.support.errors import DataWarning, FitWarning, warn
 from bayesgarch.support.json_values import plain, records
 

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from bayesgarch import catalogue
-from bayesgarch.backtests.forecasters import Forecaster, ModelForecaster
+from bayesgarch.checks.against_data import residuals
 from bayesgarch.data.sample import Sample
+from bayesgarch.evaluate.forecasters import Forecaster, ModelForecaster
 from bayesgarch.families.garch.model import GARCH
-from bayesgarch.fit_checks.against_data import residuals
-from bayesgarch.forecast.paths import simulated_gains
-from bayesgarch.forecast.predictive import Empirical, Predictive
 from bayesgarch.inference.pipeline import LEAST_DAYS
+from bayesgarch.modelling import catalogue
 from bayesgarch.modelling.model import Estimable
 from bayesgarch.modelling.settings import Settings
+from bayesgarch.risk.paths import simulated_gains
+from bayesgarch.risk.predictive import Empirical, Predictive
 from bayesgarch.support.errors import InputError, check_count
 
 

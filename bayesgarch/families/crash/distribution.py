@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.families.crash.sizes import CrashSize
-from bayesgarch.laws.base import Law
+from bayesgarch.modelling.distributions.base import Law
 from bayesgarch.modelling.parameters import Number
 
 

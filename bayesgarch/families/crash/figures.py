@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from bayesgarch.families.crash import daily
-from bayesgarch.forecast.risk import next_day
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.laws.mixture import Mixture
 from bayesgarch.modelling.base import can_forecast
+from bayesgarch.modelling.distributions.mixture import Mixture
+from bayesgarch.risk.table import next_day
 
 _TAIL = 0.01
 IN_WORDS = {

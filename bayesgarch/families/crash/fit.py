@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesgarch.checks.derived import decided_by_prior, prior_sensitivity
+from bayesgarch.checks.soundness import check_risk
 from bayesgarch.families.crash import daily
 from bayesgarch.families.crash.figures import (
     IN_WORDS,
@@ -15,14 +17,12 @@ from bayesgarch.families.crash.figures import (
     with_share,
 )
 from bayesgarch.families.crash.model import CrashGARCH
-from bayesgarch.fit_checks.derived import decided_by_prior, prior_sensitivity
-from bayesgarch.forecast.in_sample import PATH_DRAWS, banded_path
-from bayesgarch.forecast.risk import LEVELS, as_levels, next_day
-from bayesgarch.forecast.soundness import check_risk
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.inference.spread import interval_as
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.sections import Section
+from bayesgarch.risk.in_sample import PATH_DRAWS, banded_path
+from bayesgarch.risk.table import LEVELS, as_levels, next_day
 from bayesgarch.support.errors import FitWarning, warn
 from bayesgarch.support.json_values import by_name, plain, records
 from bayesgarch.support.numerics import weighted_quantiles

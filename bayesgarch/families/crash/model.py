@@ -19,7 +19,7 @@ from bayesgarch.families.crash.sizes import CRASH_SIZES
 from bayesgarch.families.garch.mean import add_mu
 from bayesgarch.families.garch.quadratic import GJR, Quadratic, add_alpha, add_beta_and_omega
 from bayesgarch.families.garch.volatility import for_start
-from bayesgarch.laws import LAWS, Law
+from bayesgarch.modelling.distributions import LAWS, Law
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.observed import observe_law
 from bayesgarch.modelling.parameters import Number, Parameters

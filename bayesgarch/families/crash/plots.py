@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayesgarch.forecast.risk import LEVELS
 from bayesgarch.plot import style
 from bayesgarch.plot.subjects import in_units, require, step_of
 from bayesgarch.report.pictures import ALL_LEVELS, NEWS, USUAL, Entry, Pictures, sketch
 from bayesgarch.results.interface import at_width, sample_of
+from bayesgarch.risk.table import LEVELS
 
 _NEEDED = "a crash fit, such as crash-garch"
 

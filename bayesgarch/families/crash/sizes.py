@@ -10,8 +10,8 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from scipy.special import ndtr
 
-from bayesgarch.laws.base import Law
-from bayesgarch.laws.normal import Normal
+from bayesgarch.modelling.distributions.base import Law
+from bayesgarch.modelling.distributions.normal import Normal
 from bayesgarch.modelling.parameters import Number, Parameters
 
 _NORMAL = Normal()

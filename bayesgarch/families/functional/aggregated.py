@@ -13,8 +13,8 @@ from scipy.special import ndtri
 
 from bayesgarch.data.aggregation import RULES, Gridded, check_recipe, on_grid
 from bayesgarch.data.sessions import trading_days
-from bayesgarch.forecast.risk import LEVELS, as_levels
-from bayesgarch.forecast.tails import empirical_risk
+from bayesgarch.risk.table import LEVELS, as_levels
+from bayesgarch.risk.tails import empirical_risk
 from bayesgarch.support.errors import DataWarning, InputError, check_count, unknown, warn
 from bayesgarch.support.wording import count
 

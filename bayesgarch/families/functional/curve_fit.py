@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import pandas as pd
 
+from bayesgarch.checks.soundness import check_risk
 from bayesgarch.families.functional import curve_risk
 from bayesgarch.families.functional.curve_risk import CurveLaw
 from bayesgarch.families.functional.margins import daily_moments, errors_by_time
@@ -17,14 +18,13 @@ from bayesgarch.families.functional.model import CurveModel
 from bayesgarch.families.functional.residuals import DAYS_PER_LAG, curve_tests
 from bayesgarch.families.functional.samples import axis_of, curves_in, times_in
 from bayesgarch.families.functional.simulation import Paths, curve_days
-from bayesgarch.forecast.in_sample import PATH_DRAWS
-from bayesgarch.forecast.paths import check_paths
-from bayesgarch.forecast.risk import LEVELS, PATHS, as_levels
-from bayesgarch.forecast.soundness import check_risk
 from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.sections import Section
+from bayesgarch.risk.in_sample import PATH_DRAWS
+from bayesgarch.risk.paths import check_paths
+from bayesgarch.risk.table import LEVELS, PATHS, as_levels
 from bayesgarch.support.errors import FitWarning, InputError, check_count, warn
 from bayesgarch.support.json_values import records
 from bayesgarch.support.limits import MAX_HORIZON, MAX_PATH_VALUES

@@ -11,14 +11,14 @@ from bayesgarch.families.functional.covariance import root_of
 from bayesgarch.families.functional.margins import Errors
 from bayesgarch.families.functional.model import CurveModel
 from bayesgarch.families.functional.spherical import scale_at
-from bayesgarch.forecast.intervals import intervals, picked
-from bayesgarch.forecast.simulate import simulator_of
-from bayesgarch.forecast.tails import empirical_risk
 from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.inference.spread import in_order, interval_as
-from bayesgarch.laws import Law
-from bayesgarch.laws.mixture import Mixture
+from bayesgarch.modelling.distributions import Law
+from bayesgarch.modelling.distributions.mixture import Mixture
+from bayesgarch.risk.intervals import intervals, picked
+from bayesgarch.risk.simulate import simulator_of
+from bayesgarch.risk.tails import empirical_risk
 from bayesgarch.support.numerics import resample
 
 _WORST_DRAWS = 50

@@ -6,8 +6,8 @@ from typing import cast
 import numpy as np
 import pandas as pd
 
-from bayesgarch.backtests.forecasters import ModelForecaster
 from bayesgarch.data.sample import Sample
+from bayesgarch.evaluate.forecasters import ModelForecaster
 from bayesgarch.families.functional.curve_risk import CurveLaw
 from bayesgarch.families.functional.earlier_times import EarlierTimes
 from bayesgarch.families.functional.margins import errors_by_time

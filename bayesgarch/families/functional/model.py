@@ -36,14 +36,14 @@ from bayesgarch.families.functional.samples import (
     times_in,
 )
 from bayesgarch.families.functional.simulation import Paths, curve_days
-from bayesgarch.forecast.generate import BURN_IN
 from bayesgarch.inference.pipeline import LEAST_DAYS
 from bayesgarch.inference.posterior import Inputs, Posterior
 from bayesgarch.inference.prior_draws import draw_prior
-from bayesgarch.laws import LAWS, Law
+from bayesgarch.modelling.distributions import LAWS, Law
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Parameters
 from bayesgarch.modelling.settings import checked_seed
+from bayesgarch.risk.generate import BURN_IN
 from bayesgarch.support.errors import InputError, check_choice, check_count
 from bayesgarch.support.limits import MAX_PATH_VALUES
 

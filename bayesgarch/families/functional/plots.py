@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from bayesgarch.backtests.backtest import Backtest
+from bayesgarch.evaluate.backtest import Backtest
 from bayesgarch.families.functional.samples import axis_of
-from bayesgarch.forecast.risk import LEVELS
 from bayesgarch.plot import style
 from bayesgarch.plot.evaluation import forecasts_at
 from bayesgarch.plot.subjects import in_units, require
 from bayesgarch.report.pictures import ALL_LEVELS, NEWS, USUAL, Entry, Pictures
 from bayesgarch.results.interface import at_width, sample_of
+from bayesgarch.risk.table import LEVELS
 from bayesgarch.support.errors import InputError
 
 _NEEDED = "a fit of intraday curves, such as functional-garch"

@@ -8,7 +8,7 @@ import numpy as np
 import pytensor.tensor as pt
 from scipy.special import gammaincinv
 
-from bayesgarch.compiler import Kernel
+from bayesgarch.engine import Kernel
 from bayesgarch.families.functional.covariance import root_of
 from bayesgarch.families.functional.margins import errors_by_time
 from bayesgarch.inference.filtering import Filter, law_terms

@@ -8,7 +8,7 @@ from pytensor.tensor import TensorVariable
 
 from bayesgarch.families.garch.quadratic import OMEGA_PRIOR, add_alphas
 from bayesgarch.families.garch.volatility import Volatility, lag_state, memory_measures, pushed
-from bayesgarch.laws import Law
+from bayesgarch.modelling.distributions import Law
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters, add_shares, lag_names
 from bayesgarch.support.errors import InputError

@@ -13,7 +13,7 @@ from bayesgarch.families.garch.volatility import (
     add_log_memory,
     memory_measures,
 )
-from bayesgarch.laws import Law
+from bayesgarch.modelling.distributions import Law
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters, lag_names
 

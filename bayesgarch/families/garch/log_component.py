@@ -16,7 +16,7 @@ from bayesgarch.families.garch.shocks import (
     leverage,
 )
 from bayesgarch.families.garch.volatility import Volatility, memory_measures
-from bayesgarch.laws import Law
+from bayesgarch.modelling.distributions import Law
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import InputError

@@ -21,7 +21,7 @@ from bayesgarch.families.garch.quadratic import EWMA, GJR, Integrated, Quadratic
 from bayesgarch.families.garch.remarks import on_clustering, on_variance_regressors
 from bayesgarch.families.garch.score_driven import BetaTEGARCH
 from bayesgarch.families.garch.volatility import LARGEST_IN_HINDSIGHT, Volatility, for_start, within
-from bayesgarch.laws import Law, SkewT, StudentT, as_law
+from bayesgarch.modelling.distributions import Law, SkewT, StudentT, as_law
 from bayesgarch.modelling.fitted_days import FittedDays
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters

@@ -9,8 +9,8 @@ from pytensor.tensor import TensorVariable
 
 from bayesgarch.families.garch.quadratic import add_alpha, add_beta_and_omega
 from bayesgarch.families.garch.volatility import NewsFilter, memory_measures
-from bayesgarch.laws import Law
-from bayesgarch.laws.ged import power
+from bayesgarch.modelling.distributions import Law
+from bayesgarch.modelling.distributions.ged import power
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters, lag_names
 

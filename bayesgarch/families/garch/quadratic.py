@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.families.garch.volatility import NewsFilter, memory_measures
-from bayesgarch.laws import Law
+from bayesgarch.modelling.distributions import Law
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters, add_shares, lag_names
 from bayesgarch.support.errors import InputError

@@ -12,7 +12,7 @@ from bayesgarch.families.garch.volatility import (
     add_log_memory,
     memory_measures,
 )
-from bayesgarch.laws import Law, SkewT
+from bayesgarch.modelling.distributions import Law, SkewT
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import InputError

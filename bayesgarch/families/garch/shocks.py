@@ -8,7 +8,7 @@ a share of the squared move to the variance, and fades within days if the market
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.laws import Law
+from bayesgarch.modelling.distributions import Law
 from bayesgarch.modelling.parameters import Number, Parameters
 
 # In standard deviations. Under this bound every moment of the log variance is finite.

@@ -9,9 +9,9 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from scipy.special import betainc, gammainc, gammaincinv, gammaln
 
-from bayesgarch.compiler import on_arrays
-from bayesgarch.laws.base import Law
-from bayesgarch.laws.ged import draw_gamma
+from bayesgarch.engine import on_arrays
+from bayesgarch.modelling.distributions.base import Law
+from bayesgarch.modelling.distributions.ged import draw_gamma
 from bayesgarch.modelling.parameters import Number, Parameters
 
 _SHAPE_PRIOR = "LogNormal(mu=0.3, sigma=1)"

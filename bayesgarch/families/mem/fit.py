@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.forecast.in_sample import banded_path
-from bayesgarch.forecast.moments import MOMENT_PATHS
-from bayesgarch.forecast.simulate import simulator_of
 from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.sections import Section
+from bayesgarch.risk.in_sample import banded_path
+from bayesgarch.risk.moments import MOMENT_PATHS
+from bayesgarch.risk.simulate import simulator_of
 from bayesgarch.support.json_values import records
 
 _STEPS_SHOWN = 10

@@ -8,12 +8,12 @@ import pandas as pd
 from bayesgarch.families.midas.lags import ORIGIN
 from bayesgarch.families.midas.model import GARCHMIDAS
 from bayesgarch.families.midas.weights import beta_weights
-from bayesgarch.forecast.in_sample import banded_path
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Parameters
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.sections import Section
+from bayesgarch.risk.in_sample import banded_path
 from bayesgarch.support.json_values import by_name, plain
 from bayesgarch.support.wording import count, quote
 

@@ -17,7 +17,7 @@ from bayesgarch.families.garch.volatility import for_start, memory_measures
 from bayesgarch.families.midas import weights
 from bayesgarch.families.midas.lags import ORIGIN, USUAL_LAGS, lag_columns, with_lags
 from bayesgarch.families.midas.periods import PERIODS, Regressor, read_regressor
-from bayesgarch.laws import Law, as_law
+from bayesgarch.modelling.distributions import Law, as_law
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import InputError, check_choice, check_count

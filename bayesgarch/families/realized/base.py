@@ -24,7 +24,7 @@ from bayesgarch.families.realized.measure import (
     with_measure,
 )
 from bayesgarch.families.realized.sources import found_in, used
-from bayesgarch.laws import LAWS, Law, as_law
+from bayesgarch.modelling.distributions import LAWS, Law, as_law
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import check_choice

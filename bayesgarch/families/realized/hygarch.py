@@ -12,7 +12,7 @@ from pytensor.tensor import TensorVariable
 from bayesgarch.families.garch.mean import add_mu
 from bayesgarch.families.garch.model import GARCH
 from bayesgarch.families.realized.fractional import FractionalFilter
-from bayesgarch.laws import Law, as_law
+from bayesgarch.modelling.distributions import Law, as_law
 from bayesgarch.modelling.lagged import LaggedSums
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters

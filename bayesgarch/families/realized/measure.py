@@ -14,7 +14,7 @@ from bayesgarch.data.frames import as_series
 from bayesgarch.data.joining import joined
 from bayesgarch.data.quality import is_missing_code
 from bayesgarch.data.sample import Sample
-from bayesgarch.laws import Law
+from bayesgarch.modelling.distributions import Law
 from bayesgarch.modelling.model import Columns, Named
 from bayesgarch.modelling.parameters import Number
 from bayesgarch.support.errors import InputError

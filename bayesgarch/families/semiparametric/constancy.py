@@ -12,13 +12,13 @@ import numpy as np
 
 from bayesgarch.data.sample import Sample
 from bayesgarch.families.semiparametric.model import Semiparametric
-from bayesgarch.forecast.generate import stack_days
-from bayesgarch.forecast.simulate import simulator_of
 from bayesgarch.inference.objective import objective_of
 from bayesgarch.inference.optimise import find_peaks
 from bayesgarch.inference.pipeline import estimate_model
 from bayesgarch.inference.posterior import Inputs, Posterior
 from bayesgarch.modelling.model import Model
+from bayesgarch.risk.generate import stack_days
+from bayesgarch.risk.simulate import simulator_of
 from bayesgarch.support.errors import InputError
 
 # Series are simulated in groups of about this many values, which bounds the memory.

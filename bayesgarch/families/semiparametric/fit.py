@@ -9,22 +9,22 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
+from bayesgarch.evaluate.losses import CAPITAL_LOSSES
 from bayesgarch.families.mem.fit import mean_section, with_exact_mean
 from bayesgarch.families.semiparametric.bandwidth import ROUNDS
 from bayesgarch.families.semiparametric.constancy import constancy_test
 from bayesgarch.families.semiparametric.forms import scale_interval_name
 from bayesgarch.families.semiparametric.model import Semiparametric
 from bayesgarch.families.semiparametric.two_step import SmoothedScale
-from bayesgarch.forecast.in_sample import PATH_DRAWS, banded_path
-from bayesgarch.forecast.moments import MOMENT_PATHS
-from bayesgarch.forecast.simulate import simulator_of
 from bayesgarch.inference.pipeline import Fitted
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.sections import Section
-from bayesgarch.scoring.losses import CAPITAL_LOSSES
+from bayesgarch.risk.in_sample import PATH_DRAWS, banded_path
+from bayesgarch.risk.moments import MOMENT_PATHS
+from bayesgarch.risk.simulate import simulator_of
 from bayesgarch.support.errors import check_count
 from bayesgarch.support.json_values import plain, records
 from bayesgarch.support.numerics import resample

@@ -10,16 +10,16 @@ import pytensor.tensor as pt
 from scipy.special import ndtri
 
 from bayesgarch.data.sample import Sample
+from bayesgarch.evaluate.losses import CAPITAL_LOSSES
 from bayesgarch.families.semiparametric import options
 from bayesgarch.families.semiparametric.forms import Cosines, Smoothed
 from bayesgarch.families.semiparametric.two_step import TwoSteps
 from bayesgarch.families.semiparametric.validation import USUAL_DAYS, power_by_loss
-from bayesgarch.laws import Law
+from bayesgarch.modelling.distributions import Law
 from bayesgarch.modelling.fitted_days import FittedDays
 from bayesgarch.modelling.lagged import LaggedSums
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
-from bayesgarch.scoring.losses import CAPITAL_LOSSES
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.numerics import winsorised
 

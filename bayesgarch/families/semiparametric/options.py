@@ -5,13 +5,13 @@ from dataclasses import fields
 from os import PathLike
 from typing import Any
 
-from bayesgarch import catalogue
+from bayesgarch.evaluate.losses import CAPITAL_LOSSES
 from bayesgarch.families.semiparametric.bandwidth import LAG_RULES
 from bayesgarch.families.semiparametric.power import CRITERIA
 from bayesgarch.families.semiparametric.smoothing import SMOOTHERS, WIDEST
+from bayesgarch.modelling import catalogue
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.model import Model
-from bayesgarch.scoring.losses import CAPITAL_LOSSES
 from bayesgarch.support.errors import InputError, check_choice, check_count, is_number, unknown
 
 _MAX_TERMS = 60

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.sample import Sample
+from bayesgarch.evaluate.losses import COST_OF_CAPITAL, table_losses
 from bayesgarch.families.semiparametric.two_step import LEAST_VALUES
 from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.objective import objective_of
 from bayesgarch.inference.optimise import find_peaks
 from bayesgarch.inference.posterior import Inputs, Posterior
-from bayesgarch.laws.mixture import Mixture
+from bayesgarch.modelling.distributions.mixture import Mixture
 from bayesgarch.modelling.model import Columns, Model
-from bayesgarch.scoring.losses import COST_OF_CAPITAL, table_losses
 from bayesgarch.support.errors import InputError
 
 USUAL_DAYS = 250

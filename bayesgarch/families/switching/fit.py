@@ -11,13 +11,13 @@ from bayesgarch.families.garch.model import GARCH
 from bayesgarch.families.switching import chain
 from bayesgarch.families.switching.model import SwitchingGARCH
 from bayesgarch.families.switching.stale import SERIES
-from bayesgarch.forecast.in_sample import PATH_DRAWS
 from bayesgarch.inference.pipeline import estimate_model
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.model import Model, Named
 from bayesgarch.modelling.parameters import Parameters
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.sections import Section
+from bayesgarch.risk.in_sample import PATH_DRAWS
 from bayesgarch.support.errors import InputError, check_choice
 from bayesgarch.support.json_values import plain, records
 

@@ -14,7 +14,7 @@ from bayesgarch.families.garch.quadratic import GJR, Quadratic, keep_loss_share
 from bayesgarch.families.switching import chain, stale
 from bayesgarch.families.switching.distribution import RegimeMixture
 from bayesgarch.families.switching.regimes import FLOOR, NAMES, declare_regimes, of_regime
-from bayesgarch.laws import Law, Normal, as_law
+from bayesgarch.modelling.distributions import Law, Normal, as_law
 from bayesgarch.modelling.fitted_days import FittedDays
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters

@@ -9,14 +9,13 @@ from functools import cache
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesgarch.compiler import recalled
-from bayesgarch.compiler.blockwise import BlockKernel, MeanOverBlocks
-from bayesgarch.compiler.kernel import RowKernel
+from bayesgarch.engine import recalled, unroll
+from bayesgarch.engine.blockwise import BlockKernel, MeanOverBlocks
+from bayesgarch.engine.kernel import RowKernel
 from bayesgarch.inference.filtering import filter_of
 from bayesgarch.modelling.model import Named
 from bayesgarch.portfolios.dcc.likelihood import Likelihood
 from bayesgarch.portfolios.dcc.model import DCC, Dynamics
-from bayesgarch.recursion import unroll
 
 _LONGEST_SIMULATION = 3000
 # The bias is of the first order in memory over days, so the memory is cut to this share of them.

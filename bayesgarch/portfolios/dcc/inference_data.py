@@ -17,7 +17,7 @@ from bayesgarch.results.inference_data import (
     sample_labels,
 )
 from bayesgarch.results.lazy import computed
-from bayesgarch.results.netcdf import Group, Variables
+from bayesgarch.storage.netcdf import Group, Variables
 
 
 def saved_groups(estimated: Estimated) -> dict[str, Group]:

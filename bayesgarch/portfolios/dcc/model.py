@@ -12,7 +12,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.laws import LAWS, Law
+from bayesgarch.modelling.distributions import LAWS, Law
 from bayesgarch.modelling.model import Conditional, Model, Named
 from bayesgarch.modelling.parameters import Parameter, Parameters, from_line, to_line
 

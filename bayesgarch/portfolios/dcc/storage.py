@@ -18,7 +18,7 @@ from bayesgarch.portfolios.dcc.estimation import Estimated, Request
 from bayesgarch.portfolios.dcc.inference_data import saved_groups
 from bayesgarch.portfolios.dcc.likelihood import Likelihood
 from bayesgarch.portfolios.dcc.target import Targets
-from bayesgarch.results import records
+from bayesgarch.storage import records
 from bayesgarch.support.destinations import cannot_write
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.json_values import plain

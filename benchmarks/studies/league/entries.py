@@ -7,10 +7,10 @@ from typing import Any
 import pandas as pd
 
 import bayesgarch as bg
-from bayesgarch.backtests.forecasters import forecaster_for
-from bayesgarch.backtests.rolling import Plan, Record, roll
 from bayesgarch.data.bars import with_bars
 from bayesgarch.data.sample import Sample, returns_sample
+from bayesgarch.evaluate.forecasters import forecaster_for
+from bayesgarch.evaluate.rolling import Plan, Record, roll
 from bayesgarch.support.numerics import resample
 from benchmarks.studies.league.opponent import opponent_forecasts
 from benchmarks.studies.league.series import BAR, Series

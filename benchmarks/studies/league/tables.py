@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesgarch.scoring.coverage import traffic_light
-from bayesgarch.scoring.losses import daily_losses
+from bayesgarch.evaluate.coverage import traffic_light
+from bayesgarch.evaluate.losses import daily_losses
 from benchmarks.common import verdict
 from benchmarks.studies.league.entries import (
     BEST,

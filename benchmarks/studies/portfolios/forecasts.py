@@ -14,12 +14,12 @@ import numpy as np
 import pandas as pd
 
 import bayesgarch as bg
-from bayesgarch.backtests.rolling import Plan
-from bayesgarch.forecast.tails import empirical_risk
+from bayesgarch.evaluate.rolling import Plan
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.portfolios.dcc.estimation import Request
 from bayesgarch.portfolios.dependence import joined_returns
 from bayesgarch.portfolios.rolling import RolledAsset, RolledDependence
+from bayesgarch.risk.tails import empirical_risk
 from benchmarks.common import DATA, replicated, verdict
 
 MODEL, LEVELS = "gjr-skewt", [0.975, 0.99]

@@ -2,9 +2,9 @@ import numpy as np
 import pandas as pd
 
 import bayesgarch as bg
-from bayesgarch import laws
 from bayesgarch.families.crash.distribution import CrashMixture
 from bayesgarch.families.crash.sizes import LognormalCrash, NormalCrash
+from bayesgarch.modelling import distributions as laws
 from tests.contract.examples import garch
 
 LAWS = [

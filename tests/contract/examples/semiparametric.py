@@ -1,7 +1,7 @@
 from importlib import import_module
 
 import bayesgarch as bg
-from bayesgarch.catalogue.registry import FAMILIES
+from bayesgarch.modelling.registry import FAMILIES
 
 VARIANTS = {
     "semi-with-trend": lambda: bg.Semiparametric(bg.GARCH(), trend=True),

@@ -1,6 +1,6 @@
 import bayesgarch as bg
-from bayesgarch import laws
 from bayesgarch.families.switching.distribution import RegimeMixture
+from bayesgarch.modelling import distributions as laws
 from tests.contract.examples.garch import example
 
 __all__ = ["LAWS", "VARIANTS", "example"]

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesgarch as bg
-from bayesgarch import catalogue
+from bayesgarch.modelling import catalogue
 from tests.data.gate.known import plain_var, var_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")

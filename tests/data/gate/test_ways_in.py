@@ -98,7 +98,7 @@ def test_the_estimated_var_of_the_last_thousand_days(r):
 
 
 def quietly_fitted(model, data, **options):
-    with bg.errors.collected_warnings():
+    with collected_warnings():
         return model.fit(data, **options)
 
 

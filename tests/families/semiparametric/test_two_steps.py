@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 import bayesgarch as bg
 from bayesgarch.families.semiparametric import two_step
 from bayesgarch.families.semiparametric.smoothing import KernelMean
-from bayesgarch.forecast.paths import cumulative_returns_by_draw
+from bayesgarch.risk.paths import cumulative_returns_by_draw
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")
 

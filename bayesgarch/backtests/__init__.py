@@ -1,1 +1,0 @@
-"""Forecasts made out of sample, each from the days before it alone."""

@@ -1,0 +1,151 @@
+"""Checks of a fit against the data that it was made on."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import betaincinv, ndtri
+
+from bayesgarch.data.facts import SIGNIFICANCE, dependence_tests
+from bayesgarch.inference.filtering import law_terms
+from bayesgarch.inference.posterior import Posterior
+from bayesgarch.modelling.model import Model, Named
+from bayesgarch.modelling.parameters import Parameters
+from bayesgarch.risk.generate import stack_days
+from bayesgarch.risk.simulate import simulator_of
+from bayesgarch.support.numerics import resample
+
+_TEST_DRAWS = 40
+_REPLICATIONS = 200
+
+
+def _residual(model: Model, p: Parameters, state: Named, day: Named) -> Named:
+    return {"residual": model.residual(p, state, day)}
+
+
+def residuals(posterior: Posterior) -> np.ndarray:
+    """Each draw's standardised residuals, as (draw, day)."""
+    return posterior.path(_residual, "residual")
+
+
+def normal_scores(posterior: Posterior) -> np.ndarray:
+    """The observations mapped through each draw's conditional distribution to a standard normal."""
+    posterior.model.require_forecasts()
+    inputs, run = posterior.inputs, posterior.filter.run
+    _, terms = run(posterior.values, posterior.first_state, inputs.series, law_terms)
+    z = (inputs.sample.observed.to_numpy() - terms.pop("location")) / terms.pop("scale")
+    return ndtri(np.clip(posterior.model.law.cdf(z, **terms), 1e-300, 1 - 1e-16))
+
+
+def residual_tests(posterior: Posterior, spread: Posterior, lags: int) -> pd.DataFrame:
+    """The tests at the estimate, with the range of each p-value over the draws."""
+
+    def tables(draws: Posterior) -> list[pd.DataFrame]:
+        pairs = zip(residuals(draws), normal_scores(draws), strict=True)
+        return [
+            shock_tests(each, scores, lags) for each, scores in pairs if np.isfinite(each).all()
+        ]
+
+    table = tables(posterior.at_mean())[0]
+    p_values = [each["p_value"] for each in tables(spread.thinned(_TEST_DRAWS))]
+    lower, upper = np.quantile(p_values, spread.ends, axis=0)
+    table.insert(2, "p_value_lower", lower)
+    table.insert(3, "p_value_upper", upper)
+    return table
+
+
+def shock_tests(residuals: np.ndarray, scores: np.ndarray, lags: int) -> pd.DataFrame:
+    from statsmodels.regression.linear_model import OLS
+    from statsmodels.stats.stattools import jarque_bera
+
+    table = dependence_tests(residuals, lags)
+    # Engle and Ng (1993): do the sign and size of yesterday's shock still explain today's?
+    loss, earlier = residuals[:-1] < 0, residuals[:-1]
+    regressors = np.c_[np.ones(len(loss)), loss, loss * earlier, ~loss * earlier]
+    explained = OLS(residuals[1:] ** 2, regressors).fit()
+    further = {
+        "Sign bias": (explained.fvalue, explained.f_pvalue, "asymmetry is left", "none found"),
+        "Jarque-Bera, normal scores": (
+            *jarque_bera(scores)[:2],
+            "the distribution does not fit",
+            "the distribution fits",
+        ),
+    }
+    for name, (statistic, p_value, found, absent) in further.items():
+        table.loc[name] = [statistic, p_value, found if p_value < SIGNIFICANCE else absent]
+    return table
+
+
+def quantile_pairs(posterior: Posterior) -> pd.DataFrame:
+    """A Q-Q plot on the normal scale, with the band that a right model mostly stays in."""
+    scores = np.sort(normal_scores(posterior.at_mean())[0])
+    rank = np.arange(1, len(scores) + 1)
+    expected, lower = (ndtri(betaincinv(rank, rank[::-1], u)) for u in (0.5, posterior.ends[0]))
+    band = {"lower": lower, "upper": -lower[::-1]}
+    return pd.DataFrame({"expected": expected, "observed": scores, **band})
+
+
+def _state(model: Model, p: Parameters, state: Named, day: Named) -> Named:
+    return state
+
+
+def news_impact(posterior: Posterior, spread: Posterior, returns: np.ndarray) -> pd.DataFrame:
+    """The next day's volatility after each of these returns, on an otherwise average day."""
+
+    def curves(draws: Posterior) -> np.ndarray:
+        kernels, series = draws.filter, draws.inputs.series
+        totals = sum(np.array([b[name].sum(axis=1) for name in b]) for b in draws.blocks(_state))
+        state = np.transpose(totals) / series.shape[1]
+        days = np.repeat(series.mean(axis=1, keepdims=True), 2, axis=1)
+        today = kernels.run(draws.values, state, days[:, :1], law_terms)[1]
+        noise = dict.fromkeys(draws.model.noise_names, np.zeros(1))
+        noise["z"] = (returns - today["location"]) / today["scale"]
+        chosen = np.indices(noise["z"].shape)[0]
+        _, tomorrow = simulator_of(kernels).run(
+            draws.values, state, chosen, days, np.random.default_rng(0), lambda *_: noise
+        )
+        return tomorrow["volatility"]
+
+    few, few_spread = posterior.thinned(_REPLICATIONS), spread.thinned(_REPLICATIONS)
+    each = curves(few_spread)
+    lower, upper = few_spread.interval(each)
+    mean = few.weights @ (each if spread is posterior else curves(few))
+    columns = {"volatility": mean, "lower": lower, "upper": upper}
+    return pd.DataFrame(columns, index=pd.Index(returns, name="return"))
+
+
+def predictive_check(spread: Posterior, seed: int) -> pd.DataFrame:
+    """Features of the data beside their range in whole series simulated from the fit."""
+    spread.model.require_simulation()
+    few = spread.thinned(_REPLICATIONS)
+    chosen, rng = resample(few.weights, _REPLICATIONS), np.random.default_rng([seed, 3])
+    days = simulator_of(few.filter).run(
+        few.values, few.first_state, chosen, few.inputs.blank(), rng
+    )
+    name = few.model.observable
+    replicas = _features(stack_days({name: day[name]} for day in days)[name])
+    rows = {}
+    for feature, (observed,) in _features(few.inputs.sample.observed.to_numpy()[None]).items():
+        simulated = replicas[feature][np.isfinite(replicas[feature])]
+        above = float(np.mean(simulated >= observed))
+        verdict = "too high" if above > 0.975 else "too low" if above < 0.025 else "like the data's"
+        rows[feature] = (observed, *np.quantile(simulated, [0.5, *spread.ends]), above, verdict)
+    columns = ["observed", "simulated", "lower", "upper", "p_value", "verdict"]
+    return pd.DataFrame.from_dict(rows, orient="index", columns=columns).rename_axis("feature")
+
+
+def _features(series: np.ndarray) -> Mapping[str, Any]:
+    def standardised(values: np.ndarray) -> np.ndarray:
+        return (values - values.mean(axis=1, keepdims=True)) / values.std(axis=1, keepdims=True)
+
+    with np.errstate(all="ignore"):
+        z = standardised(series)
+        size = standardised(np.abs(z))
+        lagged = [(size[:, lag:] * size[:, :-lag]).mean(axis=1) for lag in range(1, 11)]
+        return {
+            "sd": series.std(axis=1),
+            "skewness": (z**3).mean(axis=1),
+            "kurtosis": (z**4).mean(axis=1),
+            "clustering": np.mean(lagged, axis=0),
+        }

@@ -1,0 +1,13 @@
+"""Compiles a PyTensor graph of scalars, series and recursions to a few machine-code loops.
+
+    lowering (graph -> expressions) -> schedule (-> loops) -> emit or lanes (-> LLVM IR) -> machine
+
+Nothing here knows of models, and nothing differentiates: gradients arrive as graphs.
+"""
+
+from bayesgarch.engine.arrays import on_arrays
+from bayesgarch.engine.kernel import Kernel, LaneKernel
+from bayesgarch.engine.lowering import UnsupportedGraphError
+from bayesgarch.engine.recall import recalled
+
+__all__ = ["Kernel", "LaneKernel", "UnsupportedGraphError", "on_arrays", "recalled"]

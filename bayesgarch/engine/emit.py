@@ -1,0 +1,228 @@
+"""Writes a kernel with a block of days in its lanes, which is the fastest for one set of scalars.
+
+It evaluates `count` sets one after another. The arrays are `scalars[count, :]`,
+`scalars_out[count, :]` and `series_out[count, :, days]`.
+"""
+
+from collections.abc import Sequence
+
+from bayesgarch.engine.blocks import FLAG, LANES, REAL
+from bayesgarch.engine.elementary import BLOCK, SINGLE, Width
+from bayesgarch.engine.expressions import DAYS, Node
+from bayesgarch.engine.schedule import Loop, schedule
+from bayesgarch.engine.writer import ALL_LANES, ENTRY, Code, Writer
+
+# In a shorter series, a lane's stretch is too short for a recursion to forget its start.
+_LONG_SERIES = 800
+
+type Places = list[tuple[Node, str]]
+
+
+def emit(
+    scalar_inputs: int, scalars: Sequence[Node], series: Sequence[Node], own_series: int = 0
+) -> Code:
+    """The module that computes the given outputs. Each set may bring so many series of its own."""
+    writer = _DaysWriter(series)
+    for item in schedule(scalars, series):
+        if not isinstance(item, Loop):
+            writer.scalar(item)
+        elif item.carries:
+            writer.day_by_day(item)
+        else:
+            writer.block_by_block(item)
+    for position, node in enumerate(scalars):
+        writer.write(f"store double {writer.name(node)}, ptr {writer.at('%scalars.out', position)}")
+    sizes = scalar_inputs, len(scalars), len(series), writer.buffers, writer.longest_table
+    return writer.code(_entry(own_series, *sizes))
+
+
+class _DaysWriter(Writer):
+    def __init__(self, outputs: Sequence[Node]) -> None:
+        super().__init__()
+        self.buffers = 0
+        self.longest_table = 0
+        self._outputs = outputs
+        self._addresses: dict[Node, str] = {}
+        self._last: dict[Node, str] = {}
+
+    def name(self, node: Node, width: Width = SINGLE) -> str:
+        if node.op == "constant":
+            return super().name(node, width)
+        name = self._last[node.args[0]] if node.op == "last" else self.names[node]
+        return self.spread(name) if width == BLOCK and node.axis is None else name
+
+    def scalar(self, node: Node) -> None:
+        if node.op == "scalar":
+            self.names[node] = self.assign(f"load double, ptr {self.at('%scalars', node.detail)}")
+        elif node.op == "days":
+            self.names[node] = self.assign("sitofp i64 %days to double")
+        elif node.op != "constant":
+            self.compute(node, SINGLE)
+
+    def day_by_day(self, loop: Loop) -> None:
+        """Recursions in which each day must wait for the one before."""
+        loads, stores = self._places(loop)
+        states = {node: self.variable("double") for node in loop.carries}
+        for node, state in states.items():
+            self.write(f"store double {self.name(node.args[0])}, ptr {state}")
+        done = self._stretches(loop, states, loads, stores) if loop.is_slow else "0"
+        with self.counting(self.assign(f"sub i64 %days, {done}"), loop.backwards) as number:
+            day = self.assign(f"add nuw nsw i64 {done}, {number}")
+            for node, place in [*states.items(), *((n, self.at(a, day)) for n, a in loads)]:
+                self.names[node] = self.assign(f"load double, ptr {place}")
+            for node in loop.body:
+                self.compute(node, SINGLE)
+            for node, start in stores:
+                self.write(f"store double {self.name(node)}, ptr {self.at(start, day)}")
+            for node, state in states.items():
+                self.write(f"store double {self.name(node.sources[-1])}, ptr {state}")
+        for node, state in states.items():
+            self._last[node] = self.assign(f"load double, ptr {state}")
+
+    def _stretches(self, loop: Loop, states: dict[Node, str], loads: Places, stores: Places) -> str:
+        """Runs a stretch of days in each lane, moves `states` on, and returns the days done.
+
+        A stretch needs the state at the end of the one before, so the first pass guesses it, and
+        passes are repeated until no stretch's start changes by a bit. Volatility forgets its start,
+        so two or three do; one for each lane always gives the result of a plain loop.
+        """
+        is_long = self.assign(f"icmp uge i64 %days, {_LONG_SERIES}")
+        share = self.assign(f"udiv i64 %days, {LANES}")
+        length = self.assign(f"select i1 {is_long}, i64 {share}, i64 0")
+        starts, ends = ({node: self.variable(REAL) for node in states} for _ in range(2))
+        for node in states:
+            for place in (starts[node], ends[node]):
+                self.write(f"store {REAL} {self.name(node.args[0], BLOCK)}, ptr {place}")
+        label = f"pass{len(self.lines)}"
+        self.write(f"br label %{label}\n{label}:")
+        with self.counting(length, backwards=False) as day:
+            for node, place in ends.items():
+                self.names[node] = self.assign(f"load {REAL}, ptr {place}")
+            for node, start in loads:
+                call = f"call {REAL} @gather(ptr {self.at(start, day)}, i64 {length})"
+                self.names[node] = self.assign(call)
+            for node in loop.body:
+                self.compute(node, BLOCK)
+            for node, start in stores:
+                place = f"ptr {self.at(start, day)}, i64 {length}"
+                self.write(f"call void @scatter({place}, {REAL} {self.name(node)})")
+            for node, place in ends.items():
+                self.write(f"store {REAL} {self.name(node.sources[-1], BLOCK)}, ptr {place}")
+        settled = "true"
+        for node, state in states.items():
+            same = self.assign(
+                f"call i1 @hand.on(ptr {starts[node]}, ptr {ends[node]}, ptr {state})"
+            )
+            settled = self.assign(f"and i1 {settled}, {same}")
+        self.write(f"br i1 {settled}, label %{label}.end, label %{label}\n{label}.end:")
+        return self.assign(f"mul nuw nsw i64 {length}, {LANES}")
+
+    def block_by_block(self, loop: Loop) -> None:
+        """A loop over whole blocks of days, and the same code once more for the last block."""
+        self.longest_table = max(self.longest_table, loop.axis)
+        loads, stores = self._places(loop)
+        states = {node: self.variable(REAL) for node in loop.body if node.op == "linear"}
+        for node, state in states.items():
+            self.write(f"store {REAL} {self.name(node.args[0], BLOCK)}, ptr {state}")
+        totals = {node: self.variable("%Product") for node in loop.sums}
+        for node, total in totals.items():
+            self.write(f"call void @{node.detail}.start(ptr {total})")
+
+        def block(number: str, count: str, live: str) -> None:
+            day, mask = self.assign(f"mul nuw nsw i64 {number}, {LANES}"), f"{FLAG} {live}"
+            for node, start in loads:
+                place = f"ptr align 8 {self.at(start, day)}, {mask}, {REAL} zeroinitializer"
+                self.names[node] = self.assign(f"call {REAL} @llvm.masked.load({place})")
+            for node in loop.body:
+                if node.op == "linear":
+                    terms = ", ".join(f"{REAL} {self.name(arg, BLOCK)}" for arg in node.args[1:])
+                    function = f"linear.{'backwards' if loop.backwards else 'forwards'}"
+                    call = f"call {REAL} @{function}(ptr {states[node]}, {mask}, {terms})"
+                    self.names[node] = self.assign(call)
+                else:
+                    self.compute(node, BLOCK, count)
+            for node, start in stores:
+                value, place = self.name(node, BLOCK), f"ptr align 8 {self.at(start, day)}"
+                self.write(f"call void @llvm.masked.store({REAL} {value}, {place}, {mask})")
+            for node, total in totals.items():
+                term = f"{REAL} {self.name(node.args[0])}"
+                self.write(f"call void @{node.detail}.add(ptr {total}, {mask}, {term})")
+
+        length = "%days" if loop.axis == DAYS else str(loop.axis)
+        final = self.assign(f"sub nuw nsw i64 {length}, 1")
+        whole = self.assign(f"udiv i64 {final}, {LANES}")
+        rest = self.assign(f"add i64 {self.assign(f'urem i64 {final}, {LANES}')}, 1")
+        live = self.assign(f"call {FLAG} @first.lanes(i64 {rest})")
+        if loop.backwards:
+            block(whole, rest, live)
+        with self.counting(whole, loop.backwards) as number:
+            block(number, str(LANES), ALL_LANES)
+        if not loop.backwards:
+            block(whole, rest, live)
+
+        for node, state in states.items():
+            self._last[node] = self.assign(f"load double, ptr {state}")
+        for node, total in totals.items():
+            parts = self.assign(f"call {REAL} @{node.detail}.each(ptr {total})")
+            self.names[node] = self.assign(f"call double @across({REAL} {parts})")
+
+    def _places(self, loop: Loop) -> tuple[Places, Places]:
+        """What a loop loads and what it stores, each with the address of its first day."""
+        stores = [(node, self._address(node)) for node in loop.stores]
+        for row in loop.outputs:
+            start = self.at("%series.out", self.assign(f"mul i64 %days, {row}"))
+            stores.append((self._outputs[row], start))
+        return [(node, self._address(node)) for node in loop.loads], stores
+
+    def _address(self, node: Node) -> str:
+        """Where a series lies: among the inputs, in a table, or in a buffer of its own."""
+        if node.op in ("series", "table"):
+            return self.given(node)
+        if node not in self._addresses:
+            offset = self.assign(f"mul i64 %stride, {self.buffers}")
+            self._addresses[node] = self.at("%work", offset)
+            self.buffers += 1
+        return self._addresses[node]
+
+
+def _entry(
+    own: int, inputs: int, scalars: int, series: int, buffers: int, longest_table: int
+) -> str:
+    """The exported loop over sets of scalars. Each call owns its buffers, for threads' sake."""
+    return f"""
+declare i64 @llvm.umax.i64(i64, i64)
+
+define i64 @{ENTRY}(i64 %count, i64 %days, ptr %scalars, ptr %series, ptr %scalars.out,
+    ptr %series.out, ptr %numbers) {{
+entry:
+  ; An odd number of cache lines for each buffer, so that buffers fall in different cache sets.
+  %longest = call i64 @llvm.umax.i64(i64 %days, i64 {longest_table})
+  %filled = or i64 %longest, 15
+  %stride = add i64 %filled, 9
+  %needed = mul i64 %stride, {8 * buffers}
+  %bytes = add i64 %needed, 64
+  %memory = call ptr @malloc(i64 %bytes)
+  %address = ptrtoint ptr %memory to i64
+  %negated = sub i64 0, %address
+  %padding = and i64 %negated, 63
+  %work = getelementptr i8, ptr %memory, i64 %padding
+  %failed = icmp eq ptr %memory, null
+  br i1 %failed, label %fail, label %each
+each:
+  %i = phi i64 [0, %entry], [%next, %each]
+  %in = getelementptr [{inputs} x double], ptr %scalars, i64 %i
+  %out = getelementptr [{scalars} x double], ptr %scalars.out, i64 %i
+  %elapsed = mul i64 %i, %days
+  %rows = getelementptr [{series} x double], ptr %series.out, i64 %elapsed
+  %given = getelementptr [{own} x double], ptr %series, i64 %elapsed
+  call void @evaluate(i64 %days, ptr %in, ptr %given, ptr %out, ptr %rows, ptr %numbers,
+    ptr %work, i64 %stride)
+  %next = add i64 %i, 1
+  %finished = icmp uge i64 %next, %count
+  br i1 %finished, label %end, label %each
+end:
+  call void @free(ptr %memory)
+  ret i64 0
+fail:
+  ret i64 1
+}}"""

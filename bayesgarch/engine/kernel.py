@@ -1,0 +1,138 @@
+"""A compiled graph, callable on arrays."""
+
+import ctypes
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.basic import Variable
+
+from bayesgarch.engine.blocks import LANES
+from bayesgarch.engine.emit import emit
+from bayesgarch.engine.expressions import DAYS, Expressions, Node
+from bayesgarch.engine.lanes import emit_in_lanes
+from bayesgarch.engine.lowering import lower
+from bayesgarch.engine.machine import function_address
+from bayesgarch.engine.writer import ENTRY, Code
+from bayesgarch.support.threads import in_parallel, thread_limit
+
+_ARGUMENTS = (*[ctypes.c_int64] * 2, *[ctypes.c_void_p] * 5)
+SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, *_ARGUMENTS)
+# A thread pays for its start with this many sets of scalars times days.
+_WORTH_A_THREAD = 500_000
+
+
+class Kernel:
+    """Machine code for a graph whose inputs and outputs are scalars and series of one length.
+
+    A scalar variable listed among `series` takes one value per day, so that a graph written for
+    one day runs over many. A call releases the interpreter lock.
+    """
+
+    _signature = SIGNATURE
+
+    def __init__(
+        self,
+        scalars: Sequence[Variable],
+        series: Sequence[Variable],
+        scalar_outputs: Sequence[Variable] = (),
+        series_outputs: Sequence[Variable] = (),
+    ) -> None:
+        build = Expressions()
+        inputs = {scalar: build.node("scalar", (), None, i) for i, scalar in enumerate(scalars)}
+        inputs |= {row: build.node("series", (), DAYS, i) for i, row in enumerate(series)}
+        outputs = [pt.as_tensor(output) for output in (*scalar_outputs, *series_outputs)]
+        nodes = lower(build, outputs, inputs)
+        split = len(scalar_outputs)
+        self.takes, self.gives = (len(scalars), len(series)), (split, len(series_outputs))
+        self.__setstate__((self._emit(nodes[:split], nodes[split:]), self.takes, self.gives))
+
+    def __getstate__(self) -> Any:
+        return self.code, self.takes, self.gives
+
+    def __setstate__(self, state: Any) -> None:
+        self.code, self.takes, self.gives = state
+        self.numbers = np.array(self.code.numbers, dtype=np.float64)
+        self.address = function_address(self.code.source, ENTRY)
+        self._function, self._numbers_at = self._signature(self.address), self.numbers.ctypes.data
+
+    def _emit(self, scalars: list[Node], series: list[Node]) -> Code:
+        return emit(self.takes[0], scalars, series)
+
+    def __call__(self, scalars: np.ndarray, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Evaluate on `scalars[..., k]` and `series[m, days]`.
+
+        Returns the scalar outputs `[..., i]` and the series outputs `[..., j, days]`.
+        """
+        scalars = np.asarray(scalars, dtype=np.float64)
+        series = np.ascontiguousarray(series, dtype=np.float64)
+        batch, (rows, days) = scalars.shape[:-1], series.shape
+        count = math.prod(batch)
+        if (scalars.shape[-1], rows) != self.takes or not (count and days):
+            raise ValueError(f"Expected {self.takes} inputs, got {scalars.shape}, {series.shape}.")
+        scalars_out, series_out = self._run(scalars.reshape(count, self.takes[0]), series)
+        scalar_count, series_count = self.gives
+        return (
+            scalars_out.reshape(*batch, scalar_count),
+            series_out.reshape(*batch, series_count, days),
+        )
+
+    def _run(self, scalars: np.ndarray, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        count, days = len(scalars), series.shape[1]
+        outputs = np.empty((count, self.gives[0])), np.empty((count, self.gives[1], days))
+        self._enter(count, (np.ascontiguousarray(scalars), series, *outputs))
+        return outputs
+
+    def _enter(self, count: int, arrays: Sequence[np.ndarray], *more: int) -> None:
+        days, addresses = arrays[1].shape[-1], [array.ctypes.data for array in arrays]
+        if self._function(count, days, *addresses, self._numbers_at, *more):
+            raise MemoryError(f"No memory for a recursion over {days} days.")
+
+
+class LaneKernel(Kernel):
+    """The same with a set of scalars in each vector lane, on several threads if they pay.
+
+    A set's results do not depend on which others are evaluated with it, nor on the threads.
+    """
+
+    _signature = ctypes.CFUNCTYPE(ctypes.c_int64, *_ARGUMENTS, ctypes.c_int64)
+
+    def _emit(self, scalars: list[Node], series: list[Node]) -> Code:
+        return emit_in_lanes(scalars, series)
+
+    def _run(self, scalars: np.ndarray, series: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        count, days = len(scalars), series.shape[1]
+        groups = -(-count // LANES)
+        stride = groups * LANES
+        given = np.empty((self.takes[0], stride))
+        given[:, :count], given[:, count:] = scalars.T, scalars[-1][:, None]
+        outputs = np.empty((self.gives[0], stride)), np.empty((self.gives[1], days, stride))
+        threads = min(groups, count * days // _WORTH_A_THREAD)
+        threads = min(threads, thread_limit()) if threads > 1 else 1
+
+        def run_share(thread: int) -> None:
+            first, end = (LANES * (groups * each // threads) for each in (thread, thread + 1))
+            arrays = given[:, first:], series, *(each[..., first:] for each in outputs)
+            self._enter(end - first, arrays, stride)
+
+        in_parallel(run_share, threads)
+        return outputs[0][:, :count].T, outputs[1][..., :count].transpose(2, 0, 1)
+
+
+class RowKernel(Kernel):
+    """The same where each set of scalars has series of its own."""
+
+    def _emit(self, scalars: list[Node], series: list[Node]) -> Code:
+        return emit(self.takes[0], scalars, series, own_series=self.takes[1])
+
+    def rows(self, scalars: np.ndarray, series: np.ndarray) -> np.ndarray:
+        """The series outputs `[count, j, days]`, for `scalars[count, k]` and `[count, m, days]`."""
+        arrays = [np.ascontiguousarray(each, dtype=np.float64) for each in (scalars, series)]
+        count, _, days = series.shape
+        if (scalars.shape, series.shape[1]) != ((count, self.takes[0]), self.takes[1]):
+            raise ValueError(f"Expected {self.takes} inputs, got {scalars.shape}, {series.shape}.")
+        outputs = np.empty((count, self.gives[0])), np.empty((count, self.gives[1], days))
+        self._enter(count, (*arrays, *outputs))
+        return outputs[1]

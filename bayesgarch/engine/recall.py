@@ -1,0 +1,113 @@
+"""Keeps whole kernels on disk, so that a later process builds no graph and needs no PyMC.
+
+That is safe only if the key tells all that the graph depends on. So it holds the text of this
+package and the versions of the libraries that make graphs, and nothing is kept for a model or a
+function that is written anywhere else.
+"""
+
+import pickle
+from collections.abc import Callable, Mapping
+from dataclasses import fields, is_dataclass
+from functools import cache
+from hashlib import sha256
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+from types import FunctionType, MethodType
+
+import pytensor
+
+from bayesgarch.engine.cache import cached
+from bayesgarch.support.caches import IMPORTED_AT
+
+_PACKAGE = Path(__file__).parents[1]
+_LIBRARIES = ("numpy", "pymc", "pytensor", "scipy")
+
+
+class _NoKeyError(Exception):
+    pass
+
+
+def recalled[T](build: Callable[[], T], *depends_on: object) -> T:
+    """What `build` returns, which must be decided by its own code and by `depends_on`."""
+    try:
+        settings = pytensor.config.floatX, pytensor.config.cast_policy
+        key = repr((_release(), settings, _name(build), _spelled(depends_on)))
+    except _NoKeyError:
+        return build()
+
+    def stored() -> bytes:
+        built.append(build())
+        _require_unchanged()
+        return pickle.dumps(built[0])
+
+    built: list[T] = []
+    try:
+        # The cache's folder is the user's alone, and holds machine code anyway.
+        content = cached(key, stored)
+    except _NoKeyError:
+        return built[0]
+    return built[0] if built else pickle.loads(content)
+
+
+def _spelled(value: object) -> object:
+    """Plain data that tells `value` from all that is not equal to it."""
+    if value is None or type(value) in (bool, int, float, str):
+        return value
+    if type(value) is tuple:
+        return [*map(_spelled, value)]
+    if isinstance(value, Mapping):
+        return {key: _spelled(each) for key, each in value.items()}
+    if isinstance(value, MethodType):
+        return _spelled((value.__func__, value.__self__))
+    if isinstance(value, FunctionType) and "<" not in value.__qualname__:
+        return _name(value)
+    if is_dataclass(value) and "<" not in type(value).__qualname__:
+        _require_unpatched(type(value))
+        options = {each.name: getattr(value, each.name) for each in fields(value) if each.compare}
+        return _name(type(value)), _spelled(options)
+    raise _NoKeyError
+
+
+def _name(code: Callable[..., object]) -> str:
+    _require_ours(code.__module__)
+    return f"{code.__module__}:{code.__qualname__}"
+
+
+def _require_ours(module: str | None) -> None:
+    if not str(module).startswith(f"{_PACKAGE.name}."):
+        raise _NoKeyError
+
+
+def _require_unpatched(kind: type) -> None:
+    """A method that a program has replaced is in none of the package's files."""
+    for name, member in (each for base in kind.__mro__ for each in vars(base).items()):
+        function = getattr(member, "fget", member)
+        if isinstance(function, FunctionType) and not name.startswith("__"):
+            _require_ours(function.__globals__.get("__name__"))
+
+
+@cache
+def _release() -> str:
+    try:
+        digest = sha256(repr([*map(version, _LIBRARIES)]).encode())
+        for file in _sources():
+            digest.update(sha256(file.read_bytes()).digest())
+    except (OSError, PackageNotFoundError):
+        raise _NoKeyError from None
+    _require_unchanged()
+    return digest.hexdigest()
+
+
+@cache
+def _sources() -> list[Path]:
+    return sorted(_PACKAGE.rglob("*.py"))
+
+
+def _require_unchanged() -> None:
+    """After an upgrade or an edit, the files no longer tell what this process runs."""
+    try:
+        times = [max(each.st_mtime, each.st_ctime) for each in map(Path.stat, _sources())]
+    except OSError:
+        raise _NoKeyError from None
+    if not times or max(times) >= IMPORTED_AT:
+        raise _NoKeyError

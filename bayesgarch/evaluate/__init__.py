@@ -1,0 +1,1 @@
+"""Backtests, the scores and tests of their forecasts, and the comparison of models."""

@@ -1,0 +1,85 @@
+"""What a backtest runs: something that is refitted now and then, and sees each day as it comes."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.checks.soundness import check_fit
+from bayesgarch.data.sample import Sample
+from bayesgarch.inference.pipeline import Fitted, estimate_model
+from bayesgarch.modelling.model import Model
+from bayesgarch.modelling.registry import FAMILIES, resolve
+from bayesgarch.modelling.settings import Settings
+from bayesgarch.risk.paths import simulated_gains
+from bayesgarch.risk.predictive import Mirrored, Predictive
+from bayesgarch.risk.table import next_day
+
+
+class Forecaster(ABC):
+    # Days between refits, unless the user says otherwise.
+    usual_refit: int
+    method: str
+    # The forecasts are of the observable times this, so that risk is always in the lower tail.
+    sign = 1
+
+    @abstractmethod
+    def refit(self, sample: Sample, seed: int) -> Sequence[str]:
+        """Estimate anew, and return the checks that failed."""
+
+    @abstractmethod
+    def advance(self, sample: Sample) -> bool:
+        """See the days by which `sample` has grown. Returns whether a refit is now needed."""
+
+    @abstractmethod
+    def laws(
+        self, horizons: Sequence[int], paths: int, rng: np.random.Generator
+    ) -> dict[int, Predictive]:
+        """The distribution of the cumulative return at each horizon."""
+
+    def note(self, sample: Sample, day: int, levels: Sequence[float]) -> None:  # noqa: B027
+        """Judge further forecasts of a family's own against row `day`, the one after those seen."""
+
+    def details(self) -> dict[str, pd.DataFrame]:
+        """What came of those, under the keys that the JSON gives them."""
+        return {}
+
+
+class ModelForecaster(Forecaster):
+    fitted: Fitted
+
+    def __init__(self, model: Model, settings: Settings, window: int | None) -> None:
+        model.require_forecasts()
+        self.model, self.settings, self.method = model, settings, settings.method
+        self.sign = -1 if model.upper_tail else 1
+        # Reweighting keeps a posterior current, but only a refit lets go of the oldest days.
+        self.usual_refit = 250 if window is None else max(window // 10, 20)
+        if settings.method == "mle":
+            self.usual_refit = 20
+
+    def refit(self, sample: Sample, seed: int) -> Sequence[str]:
+        settings, previous = replace(self.settings, seed=seed), getattr(self, "fitted", None)
+        self.fitted = estimate_model(self.model, sample, settings, previous=previous)
+        return [*self.fitted.estimate.failures, *check_fit(self.fitted.posterior)]
+
+    def advance(self, sample: Sample) -> bool:
+        self.fitted = self.fitted.advanced(sample)
+        return self.fitted.posterior.is_degraded
+
+    def laws(
+        self, horizons: Sequence[int], paths: int, rng: np.random.Generator
+    ) -> dict[int, Predictive]:
+        posterior = self.fitted.posterior
+        laws: dict[int, Predictive] = {}
+        if 1 in horizons:
+            laws[1] = Mirrored(next_day(posterior)) if self.sign < 0 else next_day(posterior)
+        if longer := [horizon for horizon in horizons if horizon > 1]:
+            laws |= simulated_gains(posterior, longer, paths, rng, self.sign)
+        return laws
+
+
+def forecaster_for(model: Any, settings: Settings, window: int | None) -> Forecaster:
+    return resolve(FAMILIES[model.family].forecaster)(model, settings, window)

@@ -1,0 +1,221 @@
+"""Forecasts made day by day, each from the days before it alone."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import batched
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.checks.soundness import check_risk
+from bayesgarch.data.sample import Sample
+from bayesgarch.evaluate.forecasters import Forecaster
+from bayesgarch.inference.pipeline import LEAST_DAYS
+from bayesgarch.modelling.settings import Settings
+from bayesgarch.risk.position import Position
+from bayesgarch.risk.predictive import UNDEFINED, Predictive, side_by_side
+from bayesgarch.risk.table import as_horizons, as_levels
+from bayesgarch.support.errors import InputError, check_count
+from bayesgarch.support.wording import label
+
+COLUMNS = ("origin", "target", "level", "return", "var", "es", "pit", "log_score", "horizon")
+_IN_MONEY = ("return_money", "var_money", "es_money")
+_NULL_DRAWS = 200
+# Days that are scored at once. One at a time, most of the cost would be that of the calls.
+_BATCH = 32
+# After a fit that failed, wait this long before trying again on account of the weights.
+_PATIENCE = 10
+# What a fit or a forecast raises when its numbers break down.
+BREAKDOWNS = (ValueError, RuntimeError, ArithmeticError)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Which forecasts to make. With no `window`, each fit uses all earlier days."""
+
+    test_days: int
+    window: int | None
+    refit_every: int | None
+    levels: list[float]
+    horizons: list[int]
+    seed: int
+    position: Position | None = None
+
+    @classmethod
+    def checked(
+        cls,
+        days: int,
+        test_days: int | None,
+        window: int | str | None,
+        refit_every: int | None,
+        level: Any,
+        horizon: Any,
+        *,
+        seed: int,
+        position: Position | None = None,
+    ) -> Self:
+        length = (
+            None
+            if window in (None, "expanding")
+            else check_count("window", window, LEAST_DAYS, 10**9)
+        )
+        available = days - (length or LEAST_DAYS)
+        if test_days is None:
+            test_days = max(min(1000, days // 2, available), 1)
+        if check_count("test_days", test_days, 1, 10**9) > available:
+            raise InputError(
+                f"There are {days:,} days of data, and the first fit needs {length or LEAST_DAYS:,}"
+                f" of them, so {test_days:,} test days are too many. Use at most "
+                f"{max(available, 0):,}, or a longer series."
+            )
+        if refit_every is not None:
+            check_count("refit_every", refit_every, 1, 10**9)
+        horizons = as_horizons(horizon)
+        if max(horizons) > test_days:
+            raise InputError(f"A horizon of {max(horizons)} needs at least as many test days.")
+        return cls(int(test_days), length, refit_every, as_levels(level), horizons, seed, position)
+
+    @property
+    def is_short(self) -> bool:
+        return self.position is not None and self.position.side < 0
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """Those of the forecasts."""
+        return (*COLUMNS, *(_IN_MONEY if self.position else ()))
+
+    @property
+    def paths(self) -> int:
+        return min(max(10_000, math.ceil(50 / (1 - max(self.levels)))), 1_000_000)
+
+    def rng(self, day: int, purpose: int) -> np.random.Generator:
+        """Random numbers that depend on the day, and on nothing that came before it."""
+        return np.random.default_rng([self.seed, day, purpose])
+
+
+@dataclass
+class Record:
+    """The forecasts made so far, with what came to pass and how the fits went."""
+
+    sample: Sample
+    plan: Plan
+    sign: int = 1
+    rows: list[tuple[Any, ...]] = field(default_factory=list)
+    null_returns: dict[int, list[np.ndarray]] = field(default_factory=dict)
+    refits: list[dict[str, Any]] = field(default_factory=list)
+    details: Callable[[], dict[str, pd.DataFrame]] = dict
+    # What made the forecasts, so that a report can say how to repeat them. The stack has neither.
+    model: Any = field(default=None, kw_only=True)
+    settings: Settings | None = field(default=None, kw_only=True)
+    unscored: list[tuple[int, Mapping[int, Predictive]]] = field(default_factory=list, kw_only=True)
+
+    def add(self, day: int, laws: Mapping[int, Predictive]) -> None:
+        """Take the forecasts of the returns that begin on `day`. Their rows may come later."""
+        draws = {h: law.draw(self.plan.rng(day, 2), _NULL_DRAWS) for h, law in laws.items()}
+        for horizon, each in draws.items():
+            self.null_returns.setdefault(horizon, []).append(each)
+        self.unscored.append((day, laws))
+        # Simulated distributions are large, and gain nothing by waiting.
+        if len(self.unscored) >= _BATCH or self.plan.horizons != [1]:
+            self.score()
+
+    def score(self) -> None:
+        """Bring `rows` up to date."""
+        waiting = [(day, h, law) for day, laws in self.unscored for h, law in laws.items()]
+        if not waiting:
+            return
+        days, horizons, laws = zip(*waiting, strict=True)
+        index, outcomes = self.sample.frame.index, list(map(self.outcome, days, horizons))
+        with np.errstate(all="ignore"):  # a forecast that broke down is reported as such
+            if joined := side_by_side(laws):
+                figures = self._figures(joined, np.array(outcomes)).T
+            else:
+                figures = np.array(list(map(self._figures, laws, outcomes)))
+        origins, targets = index[np.subtract(days, 1)], index[np.add(days, horizons) - 1]
+        rows, position = [], self.plan.position
+        for origin, target, horizon, outcome, (pit, log_score, *risks) in zip(
+            origins, targets, horizons, outcomes, figures.tolist(), strict=True
+        ):
+            gain, width = ([-float(position.in_money(-outcome))], 4) if position else ([], 2)
+            for level, (var, es, *money) in zip(
+                self.plan.levels, batched(risks, width), strict=True
+            ):
+                row = origin, target, level, outcome, var, es, pit, log_score, horizon
+                rows.append((*row, *gain, *money))
+        # In one statement, since a run may be interrupted at any point.
+        self.rows, self.unscored = self.rows + rows, []
+
+    @property
+    def is_positive(self) -> bool:
+        """Whether the series is one such as durations, whose risk is that it is large."""
+        return self.sign < 0 and not self.plan.is_short
+
+    def outcome(self, day: int, horizon: int) -> float:
+        return self.sign * self._observed[day : day + horizon].sum()
+
+    @cached_property
+    def _observed(self) -> np.ndarray:
+        return self.sample.observed.to_numpy()
+
+    def table(self) -> pd.DataFrame:
+        self.score()
+        return pd.DataFrame(self.rows, columns=list(self.plan.columns))
+
+    def doubts(self) -> list[str]:
+        """What a last look at the forecasts finds."""
+        table, observed = self.table(), self.sample.observed
+        if table.empty or not observed.any():  # as in a perfect hedge
+            return []
+        # Trades may share a time stamp, and then the last of them stands for all.
+        last = ~observed.index.duplicated(keep="last")
+        seen = np.flatnonzero(last)[observed.index[last].get_indexer(table["origin"])] + 1
+        return check_risk(table, observed, upper_tail=self.is_positive, seen=seen)
+
+    def _figures(self, law: Predictive, outcome: Any) -> np.ndarray:
+        """The PIT, the log score, and each level's VaR and ES, with a position also in money."""
+        risks: list[Any] = []
+        for level in self.plan.levels:
+            risks += law.risk(level)
+            if self.plan.position:
+                risks += self.plan.position.money_risk(law, level, *risks[-2:])
+        pit = np.where(np.isnan(risks[0]), np.nan, np.clip(law.cdf(outcome), 0, 1))
+        return np.array([pit, law.log_density(outcome), *risks])
+
+
+def roll(forecaster: Forecaster, record: Record) -> Iterator[tuple[int, dict[int, Predictive]]]:
+    """For each test day, the distributions of the returns that begin on it."""
+    sample, plan = record.sample, record.plan
+    if plan.is_short:
+        forecaster.sign = -1
+    record.sign, record.details = forecaster.sign, forecaster.details
+    every = plan.refit_every or forecaster.usual_refit
+    first_day = len(sample) - plan.test_days
+    start: int | None = None  # where the data of the fit in use begin
+    last_refit, rested = first_day - every, first_day
+    for day in range(first_day, len(sample)):
+        degraded = start is not None and forecaster.advance(sample.rows(start, day))
+        if day - last_refit >= every or ((degraded or start is None) and day >= rested):
+            begin, last_refit = 0 if plan.window is None else day - plan.window, day
+            record.score()  # days that share their draws are scored much faster together
+            try:
+                seed = int(plan.rng(day, 0).integers(2**31))
+                problems, start = forecaster.refit(sample.rows(begin, day), seed), begin
+            except BREAKDOWNS as error:
+                if start is None and (plan.window is None or day + _PATIENCE >= len(sample)):
+                    raise
+                kept = "No forecast was made" if start is None else "The fit before it was kept"
+                problems = [f"{error} {kept}."]
+            rested = day + (_PATIENCE if problems else 1)
+            origin = label(sample.frame.index, day - 1)
+            record.refits.append(
+                {"origin": origin, "converged": not problems, "problem": " ".join(problems)}
+            )
+        horizons = [horizon for horizon in plan.horizons if day + horizon <= len(sample)]
+        if start is None or not horizons:
+            yield day, dict.fromkeys(horizons, UNDEFINED)
+        else:
+            forecaster.note(sample, day, plan.levels)
+            yield day, forecaster.laws(horizons, plan.paths, plan.rng(day, 1))

@@ -1,0 +1,151 @@
+"""What an innovation distribution provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from typing import Any, ClassVar
+
+import numpy as np
+import pytensor.tensor as pt
+from numpy.polynomial.legendre import leggauss
+from pytensor.tensor import TensorVariable
+
+from bayesgarch.engine import on_arrays
+from bayesgarch.modelling.parameters import Number, Parameters
+from bayesgarch.support.numerics import half_line_rule, invert_cdf
+
+
+class Law(ABC):
+    """The distribution of a standardised shock z.
+
+    A new one needs `log_density` and `draw`; quadrature supplies whatever it has no formula for.
+    Methods take the shape parameters by keyword. Those that take `z` or `u` as arrays broadcast
+    as NumPy does; the others build PyTensor expressions.
+    """
+
+    shape_names: ClassVar[tuple[str, ...]] = ()
+    symmetric: ClassVar[bool] = False
+
+    @property
+    def power_tails(self) -> bool:
+        """Whether the upper tail falls off as a power, so that E exp(z) is infinite."""
+        return False
+
+    def declare(self, p: Parameters) -> None:  # noqa: B027
+        """Declare the parameters named in `shape_names`."""
+
+    def shape(self, p: Parameters) -> dict[str, TensorVariable]:
+        """The shape parameters, as the keywords of the other methods."""
+        return {name: p[name] for name in self.shape_names}
+
+    @abstractmethod
+    def log_density(self, z: TensorVariable, *args: Any, **shape: Any) -> TensorVariable:
+        """The log density at z, as an elementwise expression."""
+
+    @abstractmethod
+    def draw(self, rng: np.random.Generator, count: int, *args: Any, **shape: Any) -> np.ndarray:
+        """`count` draws along the last axis.
+
+        Where the shapes have rows, the rows share their random numbers as far as possible. The
+        spread between simulated forecasts then comes from the parameters, not from chance.
+        """
+
+    def mean(self, *args: Any, **shape: Any) -> Number:
+        return 0.0
+
+    def variance(self, *args: Any, **shape: Any) -> Number:
+        return 1.0
+
+    def moment_limit(self, *args: Any, **shape: Any) -> Number:
+        """Moments of this order and higher are infinite."""
+        return np.inf
+
+    def peak(self, *args: Any, **shape: Any) -> Number | None:
+        """A point other than 0 where the density is sharp or not smooth, for quadrature."""
+        return None
+
+    def expect(self, function: Callable[[TensorVariable], Number], **shape: Any) -> TensorVariable:
+        """E function(z) by quadrature, differentiable in everything. A kink at 0 does no harm."""
+        return self.expect_with_kink(function, None, shape)
+
+    def expect_with_kink(
+        self,
+        function: Callable[[TensorVariable], Number],
+        kink: TensorVariable | None,
+        shape: Mapping[str, Any],
+    ) -> TensorVariable:
+        """The same for a function that has its kink at another point than 0."""
+        (nodes, weights), peak = self._rule(), self.peak(**shape)
+        if peak is None and kink is None:
+            pieces = [(pt.constant(np.r_[-nodes, nodes]), np.r_[weights, weights])]
+        else:
+            first, second = (0.0 if each is None else each for each in (kink, peak))
+            low, high = pt.minimum(second, first), pt.maximum(second, first)
+            inner, inner_weights = leggauss(24)
+            between = first + (second - first) * ((1 + inner) / 2)
+            pieces = [
+                (low - nodes, weights),
+                (high + nodes, weights),
+                (between, (high - low) * (inner_weights / 2)),
+            ]
+        return pt.add(
+            0.0,
+            *((w * pt.exp(self.log_density(z, **shape)) * function(z)).sum() for z, w in pieces),
+        )
+
+    def density(self, z: Any, **shape: Any) -> np.ndarray:
+        return np.exp(on_arrays(self.log_density, z, **shape))
+
+    def cdf(self, z: Any, *args: Any, **shape: Any) -> np.ndarray:
+        upper, mass = self._nearer_tail(z, 0, shape)
+        return np.where(upper, 1 - mass, mass)
+
+    def tail_expectation(self, z: Any, *args: Any, **shape: Any) -> np.ndarray:
+        """E[Z; Z <= z]: the mean of the lower tail times its probability."""
+        upper, part = self._nearer_tail(z, 1, shape)
+        return np.where(upper, self.mean_of(**shape) - part, part)
+
+    def quantile(self, u: Any, *args: Any, **shape: Any) -> np.ndarray:
+        u = np.broadcast_arrays(u, *shape.values())[0]
+        guess = self.mean_of(**shape) + 0.5 * np.log(u / (1 - u))
+        return invert_cdf(lambda z: self.cdf(z, **shape), u, guess, 1.0)
+
+    def mean_of(self, **shape: Any) -> np.ndarray:
+        """`mean`, for arrays."""
+        return on_arrays(self.mean, **shape) if shape else np.asarray(self.mean())
+
+    def _rule(self) -> tuple[np.ndarray, np.ndarray]:
+        return half_line_rule(1e24 if self.power_tails else 1e4)
+
+    def _split(self, **shape: Any) -> Number:
+        peak = self.peak(**shape)
+        return self.mean(**shape) if peak is None else peak
+
+    def _nearer_tail(self, z: Any, power: int, shape: dict[str, Any]) -> tuple[Any, np.ndarray]:
+        """Whether z is above the split, and the integral of Z^power from z away from the split."""
+        upper = z > (on_arrays(self._split, **shape) if shape else self._split())
+        direction, total = np.where(upper, 1.0, -1.0), np.zeros(np.shape(upper))
+        for node, weight in zip(*self._rule(), strict=True):
+            point = z + direction * node
+            total += weight * point**power * self.density(point, **shape)
+        return upper, total
+
+
+def draw_by_rejection(
+    propose: Callable[..., tuple[np.ndarray, np.ndarray]],
+    noise: Callable[[], np.ndarray],
+    count: int,
+    *shapes: Any,
+) -> np.ndarray:
+    """Repeat `propose(noise, *shapes) -> (value, accepted)` until every element is accepted.
+
+    `noise()` gives one column of random numbers for each of the `count` draws of a row.
+    """
+    arrays = np.broadcast_arrays(np.arange(count), *shapes)
+    column, *flat = (array.ravel() for array in arrays)
+    result, pending = np.empty(column.size), np.arange(column.size)
+    while pending.size:
+        with np.errstate(all="ignore"):
+            value, accepted = propose(noise()[:, column[pending]], *(a[pending] for a in flat))
+        result[pending] = value
+        pending = pending[~accepted & np.isfinite(flat[0][pending])]
+    return result.reshape(arrays[0].shape)

@@ -1,0 +1,131 @@
+"""The predictive distribution one step ahead: a mixture over the draws, with no simulation."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from bayesgarch.modelling.distributions.base import Law
+from bayesgarch.support.numerics import half_line_rule, invert_cdf, weighted_sum
+
+# The search for a quantile starts from those of this many shapes.
+_GUESS_DRAWS = 32
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """Components location + scale * z along the first axis. Further axes are separate mixtures."""
+
+    law: Law
+    weights: np.ndarray
+    location: np.ndarray
+    scale: np.ndarray
+    shape: Mapping[str, np.ndarray]
+
+    @classmethod
+    def of(cls, law: Law, weights: np.ndarray, terms: Mapping[str, np.ndarray]) -> Self:
+        """From the outputs of `law_terms`. A draw whose recursion has broken down is left out."""
+        sound = (terms["scale"] > 0) & (terms["scale"] < np.inf)
+        usable = (weights > 0) & sound.reshape(len(weights), -1).all(axis=1)
+        kept = slice(None) if usable.all() or not usable.any() else usable
+        shape = {name: _compact(values[kept]) for name, values in terms.items()}
+        location, scale = terms["location"][kept], terms["scale"][kept]
+        del shape["location"], shape["scale"]
+        return cls(law, weights[kept] / weights[kept].sum(), location, scale, shape)
+
+    @classmethod
+    def side_by_side(cls, mixtures: Sequence["Mixture"]) -> Self:
+        """Single distributions with equally many components, as the columns of one."""
+        weights, location, scale = (
+            np.column_stack([getattr(each, name) for each in mixtures])
+            for name in ("weights", "location", "scale")
+        )
+        shape = {
+            name: _compact(np.column_stack([each.shape[name] for each in mixtures]))
+            for name in mixtures[0].shape
+        }
+        return cls(mixtures[0].law, weights, location, scale, shape)
+
+    def cdf(self, x: Any) -> Any:
+        return weighted_sum(self.weights, self.each_cdf(x))
+
+    def density(self, x: Any) -> Any:
+        return weighted_sum(self.weights, self.each_density(x))
+
+    def log_density(self, x: Any) -> Any:
+        return np.log(np.maximum(self.density(x), np.finfo(float).tiny))
+
+    def tail_expectation(self, x: Any) -> Any:
+        """E[X; X <= x]."""
+        return weighted_sum(self.weights, self.each_tail_expectation(x))
+
+    def quantile(self, u: float) -> Any:
+        """The quantile of the mixture, which is not the mean of the components' quantiles."""
+        if len(self.weights) == 1:
+            return self.each_quantile(u)[0]
+        stride = max(len(self.weights) // _GUESS_DRAWS, 1)
+        few = {name: values[::stride] for name, values in self.shape.items()}
+        z = self.law.quantile(u, **few)
+        scale = weighted_sum(self.weights, self.scale)
+        guess = weighted_sum(self.weights, self.location) + scale * (z.mean(axis=0) if few else z)
+        return invert_cdf(self.cdf, u, guess, scale, self.density)
+
+    def risk(self, level: float) -> tuple[Any, Any]:
+        """VaR and ES, as positive losses."""
+        cut = self.quantile(1 - level)
+        return -cut, -self.tail_expectation(cut) / (1 - level)
+
+    def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        chosen = self.subset(rng.choice(len(self.weights), count, p=self.weights))
+        return chosen.location + chosen.scale * self.law.draw(rng, count, **chosen.shape)
+
+    def subset(self, indices: np.ndarray) -> "Mixture":
+        shape = {name: values[indices] for name, values in self.shape.items()}
+        equal = np.full(len(indices), 1 / len(indices))
+        return Mixture(self.law, equal, self.location[indices], self.scale[indices], shape)
+
+    def in_rows(self) -> "Mixture":
+        """With a component in each row, so that it takes a whole vector of points at once."""
+        shape = {name: values[:, None] for name, values in self.shape.items()}
+        return Mixture(self.law, self.weights, self.location[:, None], self.scale[:, None], shape)
+
+    def each_cdf(self, x: Any) -> np.ndarray:
+        return self.law.cdf(self._z(x), **self.shape)
+
+    def each_density(self, x: Any) -> np.ndarray:
+        return self.law.density(self._z(x), **self.shape) / self.scale
+
+    def each_quantile(self, u: Any) -> np.ndarray:
+        return self.location + self.scale * self.law.quantile(u, **self.shape)
+
+    def each_mean(self) -> np.ndarray:
+        return self.location + self.scale * self.law.mean_of(**self.shape)
+
+    def each_tail_expectation(self, x: Any) -> np.ndarray:
+        partial = self.law.tail_expectation(self._z(x), **self.shape)
+        return self.location * self.each_cdf(x) + self.scale * partial
+
+    def each_growth_beyond(
+        self, x: Any, direction: int, per_unit: float, limit: float
+    ) -> np.ndarray:
+        """E[exp(X per_unit) - 1; X beyond x], upwards or downwards, by quadrature.
+
+        X counts up to the `limit`, or up to x if that is more.
+        """
+        total, most = np.zeros_like(self.scale), np.maximum(limit, x)
+        # Downwards no limit puts a kink in the integrand, and half of the nodes give eight digits.
+        (nodes, weights), stride = half_line_rule(1e9), 2 if direction < 0 else 1
+        for node, weight in zip(nodes[::stride], stride * weights[::stride], strict=True):
+            point = x + direction * node * self.scale
+            growth = np.expm1(np.minimum(np.minimum(point, most) * per_unit, 700))
+            total += weight * growth * self.each_density(point)
+        return total * self.scale
+
+    def _z(self, x: Any) -> np.ndarray:
+        return (x - self.location) / self.scale
+
+
+def _compact(values: np.ndarray) -> np.ndarray:
+    """One column where all days agree, so that work on a shape is done once for each draw."""
+    return values[:, :1] if values.ndim == 2 and (values == values[:, :1]).all() else values

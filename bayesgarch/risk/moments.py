@@ -1,0 +1,135 @@
+"""Forecasts of the mean and the volatility, day by day."""
+
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.checks.soundness import check_forecast
+from bayesgarch.inference.posterior import Posterior
+from bayesgarch.inference.spread import Spread, interval_around_first
+from bayesgarch.risk.paths import ceiling
+from bayesgarch.risk.simulate import simulator_of
+from bayesgarch.support.errors import FitWarning, warn
+from bayesgarch.support.numerics import resample, weighted_quantiles
+
+MOMENT_PATHS = 50_000
+_SIMULATED_DRAWS = 200
+
+
+class _Day(NamedTuple):
+    """Some draws' weights, and what each expects of a day's conditional mean and variance."""
+
+    weights: np.ndarray
+    mean: np.ndarray
+    variance: np.ndarray
+    # How far the conditional mean scatters over a draw's paths, where there are paths.
+    variance_of_mean: float = 0.0
+
+
+def moment_table(
+    posterior: Posterior, spread: Posterior, horizon: int, paths: int, seed: int
+) -> pd.DataFrame:
+    """`volatility` is the root of the expected conditional variance of that one day's shock.
+
+    `return_variance` adds all that is not yet known about the day's conditional mean.
+    """
+    model, observed = posterior.model, posterior.inputs.sample.observed
+    model.require_forecasts()
+    point = list(_expected(posterior, horizon, paths, seed))
+    each = point if spread is posterior else list(_expected(spread, horizon, paths, seed))
+    mean = np.array([day.weights @ day.mean for day in point])
+    variance = np.array([day.weights @ day.variance for day in point])
+    if isinstance(spread, Spread):
+        rows = (np.r_[centre, day.variance] for centre, day in zip(variance, each, strict=True))
+        band = [interval_around_first(row, spread.width) for row in rows]
+    else:
+        band = [weighted_quantiles(day.variance, day.weights, spread.ends) for day in each]
+    between = [day.weights @ (day.mean - m) ** 2 for day, m in zip(point, mean, strict=True)]
+    within = _passed_on(posterior, horizon) if model.linear_in_state else None
+    if within is None:
+        simulated = _simulated(posterior, horizon, paths, seed) if model.linear_in_state else point
+        within = np.array([day.variance_of_mean for day in simulated])
+    steps, (lower, upper) = range(1, horizon + 1), np.sqrt(band).T
+    table = pd.DataFrame(
+        {
+            "horizon": steps,
+            "mean": mean,
+            "variance": variance,
+            "volatility": np.sqrt(variance),
+            "volatility_lower": lower,
+            "volatility_upper": upper,
+            "origin": observed.index[-1],
+            "target": posterior.inputs.sample.days_ahead(steps),
+            "return_variance": variance + between + within,
+        }
+    )
+    warn(
+        check_forecast(table, observed, upper_tail=model.upper_tail, width=spread.width), FitWarning
+    )
+    return table
+
+
+def _expected(posterior: Posterior, horizon: int, paths: int, seed: int) -> Iterator[_Day]:
+    if posterior.model.linear_in_state:
+        return _exact(posterior, horizon)
+    return _simulated(posterior, horizon, paths, seed)
+
+
+def _exact(posterior: Posterior, horizon: int) -> Iterator[_Day]:
+    simulator, ahead = simulator_of(posterior.filter), posterior.inputs.ahead(horizon)
+    for moments in simulator.expected(posterior.values, posterior.state, ahead):
+        yield _Day(posterior.weights, *moments)
+
+
+def _simulated(posterior: Posterior, horizon: int, paths: int, seed: int) -> Iterator[_Day]:
+    simulator, ahead = simulator_of(posterior.filter), posterior.inputs.ahead(horizon)
+    draws = min(len(posterior.draws), _SIMULATED_DRAWS)
+    paths //= draws
+    # Every path has its own shocks, so that the mean over all of them is precise.
+    chosen = np.repeat(resample(posterior.weights, draws), paths)
+    rng, equal = np.random.default_rng([seed, 2]), np.full(draws, 1 / draws)
+    days = simulator.run(posterior.values, posterior.state, chosen, ahead, rng)
+    for step, day in enumerate(days):
+        if not step:
+            exact = posterior.tomorrow(type(posterior.model).moments)
+            yield _Day(posterior.weights, exact["mean"], exact["volatility"] ** 2)
+            continue
+        # A log-variance with heavy tails has no mean; the cap keeps one path from taking over.
+        cap = ceiling(posterior, 1)
+        mean = np.clip(np.nan_to_num(day["mean"]), -cap, cap).reshape(draws, paths)
+        variance = np.fmin(day["volatility"], cap).reshape(draws, paths) ** 2
+        yield _Day(equal, mean.mean(axis=1), variance.mean(axis=1), mean.var(axis=1).mean())
+
+
+def _passed_on(posterior: Posterior, horizon: int) -> np.ndarray | None:
+    """The variance that earlier shocks pass on to each day's mean, or None if not in proportion.
+
+    The weight of a shock at each lag is read off the model's own step.
+    """
+    few = posterior.thinned(_SIMULATED_DRAWS)
+    rest, gain, loss = (_means_after(few, shock, horizon) for shock in (0.0, 1.0, -2.0))
+    variances = np.array([day.variance for day in _exact(few, horizon)])
+    with np.errstate(all="ignore"):
+        weights, by_loss = np.array([gain - rest, (rest - loss) / 2]) / np.sqrt(variances[0])
+    if not np.allclose(weights, by_loss, rtol=0, atol=1e-9):
+        return None
+    passed = np.zeros(horizon)
+    for lag in np.flatnonzero(np.abs(weights).max(axis=1) > 1e-9):
+        passed[lag:] += variances[: horizon - lag] @ (few.weights * weights[lag] ** 2)
+    return passed
+
+
+def _means_after(posterior: Posterior, shock: float, horizon: int) -> np.ndarray:
+    """Each day's conditional mean as (day, draw), if the only shock is that of the first day."""
+    shocks = iter(np.r_[shock, np.zeros(horizon)])
+
+    def noise(*_: Any) -> dict[str, Any]:
+        return {"z": next(shocks)}
+
+    chosen, ahead = np.arange(len(posterior.draws)), posterior.inputs.ahead(horizon)
+    days = simulator_of(posterior.filter).run(
+        posterior.values, posterior.state, chosen, ahead, np.random.default_rng(0), noise
+    )
+    return np.array([day["mean"] for day in days])

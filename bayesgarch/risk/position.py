@@ -1,0 +1,167 @@
+"""A position in money: its losses, and the unit of the returns that it needs."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+
+from bayesgarch.data.quality import infer_unit
+from bayesgarch.data.sample import Sample
+from bayesgarch.risk.predictive import Empirical, Predictive
+from bayesgarch.risk.tails import empirical_risk
+from bayesgarch.support.errors import FitWarning, InputError, is_number, warn
+
+# Under a power tail the mean of exp(return) is infinite, so a short's ES in money needs a limit.
+_DOUBLING, _FAR_LEVEL = math.log(2), 0.999
+SHORT_RULE = (
+    "A short's ES in money counts a rise up to a doubling of the price or, if that is more, up to "
+    "the rise that has a chance of 1 in 1,000."
+)
+# The limit matters where this share of the tail reaches it.
+_NOTABLE_SHARE = 0.005
+_NODES, _FURTHEST = 16, 1000.0
+
+
+@dataclass(frozen=True)
+class Position:
+    """Money held: negative when short. `per_unit` turns a return into a plain log return.
+
+    It is None for changes of a level, where `value` is the money gained when that rises by 1.
+    `limit` is the greatest loss, as a return, that an ES counts.
+    """
+
+    value: float
+    per_unit: float | None
+    limit: Any = math.inf
+
+    @property
+    def side(self) -> int:
+        return 1 if self.value > 0 else -1
+
+    @property
+    def is_unbounded(self) -> bool:
+        """Whether the loss grows exponentially with the return."""
+        return self.value < 0 and self.per_unit is not None
+
+    def loss(self, returns: Any) -> Any:
+        if self.per_unit is None:
+            return -self.value * returns
+        return -self.value * np.expm1(np.minimum(returns * self.per_unit, 300))
+
+    def in_money(self, losses: Any) -> Any:
+        """Of losses that are given as returns."""
+        return self.loss(-self.side * losses)
+
+    def limited(self, var_at: Callable[[float], Any], level: float) -> Self:
+        """By `SHORT_RULE`, and never below the VaR at the highest `level` that is asked for."""
+        if not (self.is_unbounded and self.per_unit):
+            return self
+        return replace(
+            self, limit=np.fmax(_DOUBLING / self.per_unit, var_at(max(level, _FAR_LEVEL)))
+        )
+
+    def limited_for(self, losses: np.ndarray, level: float) -> Self:
+        """The same for simulated losses, as returns."""
+        return self.limited(lambda far: empirical_risk(losses, far)[0], level)
+
+    def counted(self, losses: Any) -> Any:
+        """As `in_money`, up to the limit."""
+        return self.in_money(np.minimum(losses, self.limit))
+
+    def caveat(self, chance_of_limit: float, level: float, horizon: int) -> list[str]:
+        """A warning if the limit matters to the ES."""
+        if not (share := chance_of_limit / (1 - level)) >= _NOTABLE_SHARE:
+            return []
+        return [
+            f"At a horizon of {horizon}, {share:.1%} of the losses beyond the VaR reach the limit "
+            f"of {self.loss(self.limit) / -self.value:.0%} of the short position, so its ES in "
+            f"money depends on that limit. {SHORT_RULE}"
+        ]
+
+    def equivalent_risk(self, losses: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
+        """The VaR and the ES in money, each as the loss in returns that costs as much."""
+        var, es = empirical_risk(losses, level)
+        if self.per_unit is None:
+            return var, es
+        counted = np.minimum(losses, np.maximum(self.limit, var)[..., None])
+        growth = -empirical_risk(self.in_money(counted), level)[1] / self.value
+        with np.errstate(all="ignore"):
+            equivalent = -self.side * np.log1p(growth) / self.per_unit
+        # Where the whole position is lost to rounding, the plain ES costs the same.
+        return var, np.where(np.isfinite(equivalent), equivalent, es)[()]
+
+    def simulated_risk(self, gains: Empirical, level: float) -> tuple[Any, Any]:
+        """The VaR and ES in money. Only a loss that is linear in the return needs the cap."""
+        if self.per_unit is None:
+            var, es = gains.risk(level)
+            return self.in_money(var), self.in_money(es)
+        return empirical_risk(self.counted(-gains.returns), level)
+
+    def money_risk(self, gains: Predictive, level: float, var: Any, es: Any) -> tuple[Any, Any]:
+        """The VaR and ES in money, from those of the position's own return, which `gains` has."""
+        if self.per_unit is None:
+            return self.in_money(var), self.in_money(es)
+        if isinstance(gains, Empirical):
+            return self.limited_for(gains.losses, level).simulated_risk(gains, level)
+        limit = self.limited(lambda far: gains.risk(far)[0], level).limit
+        tail, rate, reach = 1 - level, -self.side * self.per_unit, es - var
+        # The loss in money is linear at the VaR, plus a small part that its curvature adds.
+        span = np.log1p(
+            np.minimum((limit - var) / reach, np.inf if self.is_unbounded else _FURTHEST)
+        )
+        excess = reach
+        for node, weight in zip(*leggauss(_NODES), strict=True):
+            beyond = reach * np.expm1(span * (1 + node) / 2)
+            step = weight / 2 * span * (beyond + reach)
+            excess = excess + step * np.expm1(rate * beyond) * gains.cdf(-var - beyond) / tail
+        if self.is_unbounded:
+            excess = excess + (gains.tail_expectation(-limit) + limit * gains.cdf(-limit)) / tail
+        slope = abs(self.value) * self.per_unit * np.exp(np.minimum(rate * var, 300))
+        return self.in_money(var), self.in_money(var) + slope * excess
+
+
+def is_from_prices(sample: Sample) -> bool:
+    """Only then are the data known to be log returns, in percent."""
+    return sample.unit == "percent" and sample.history().made_from == "prices"
+
+
+def valuations(sample: Sample, position: Position | None) -> dict[str, Position]:
+    """The holdings whose loss in value a table of risk gives, by the ending of their columns."""
+    found = {"_money": position} if position else {}
+    if not is_from_prices(sample):
+        return found
+    return found | {"_simple": Position(100.0 * (position.side if position else 1), 0.01)}
+
+
+def held_in(value: float | None, sample: Sample, upper_tail: bool) -> Position | None:
+    """As `as_position`, for a model that may not be of returns. It issues its warning."""
+    if value is not None and upper_tail:
+        raise InputError("A position applies to returns, and this series is not one. Remove it.")
+    position, said = as_position(value, sample)
+    warn(said, FitWarning)
+    return position
+
+
+def as_position(value: float | None, sample: Sample) -> tuple[Position | None, list[str]]:
+    """The position, and a warning if the unit of the returns had to be inferred."""
+    if value is None:
+        return None, []
+    if is_number(value) and value == 0:
+        raise InputError(
+            "A position of zero has no risk. Give the amount of money held, negative if short, or "
+            "leave the position out."
+        )
+    if not is_number(value) or not math.isfinite(value):
+        raise InputError(f"A position is an amount of money, negative if short, not {value!r}.")
+    if sample.unit == "levels":  # money for each unit by which the level rises
+        return Position(float(value), None), []
+    unit, said = sample.unit or infer_unit(sample.observed), []
+    if sample.unit is None:
+        said.append(
+            f"For the loss in money, the returns were taken to be in {unit} units, from their "
+            'size. State the unit with --input (input=) "percent" or "fraction".'
+        )
+    return Position(float(value), 0.01 if unit == "percent" else 1.0), said

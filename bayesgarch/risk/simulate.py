@@ -1,0 +1,140 @@
+"""Paths simulated through a model's own step."""
+
+from collections.abc import Callable, Iterator, Mapping
+from functools import cached_property, lru_cache
+from typing import Any
+
+import numpy as np
+import pytensor.tensor as pt
+from pytensor.graph.traversal import ancestors
+
+from bayesgarch.engine import Kernel, LaneKernel, recalled
+from bayesgarch.engine.unroll import invariants
+from bayesgarch.inference.filtering import Filter
+from bayesgarch.inference.objective import NO_SERIES
+from bayesgarch.risk.echoes import Echoes
+
+
+class _Day:
+    """The kernels of one day of many paths: the paths are their series.
+
+    What depends on the parameters alone is worked out once for each draw, by `prepare`.
+    """
+
+    def __init__(self, filter: Filter) -> None:
+        model, p = filter.model, filter.p
+        state, known = _symbols(filter)
+        noise = {name: pt.dscalar(name) for name in model.noise_names}
+        realised = model.realise(p, state, known, noise)
+        following = model.step(p, state, {**known, **realised})
+        reported = {**realised, **model.moments(p, state, known)}
+        shape = model.conditional(p, state, known).shape
+        outputs = [pt.as_tensor(x) for x in (*map(following.get, state), *reported.values())]
+
+        varying = [*state.values(), *known.values(), *noise.values()]
+        per_draw = invariants([*outputs, *shape.values()], varying)
+        # All paths share what is known of a day, except the sums over their own pasts.
+        self.shared = len(model.series_names)
+        shared, sums = list(known.values())[: self.shared], list(known.values())[self.shared :]
+        rows = [*per_draw, *state.values(), *noise.values(), *sums]
+        self.prepare = LaneKernel(filter.inputs, [], per_draw)
+        self.advance = Kernel(shared, rows, [], outputs)
+        self.shape = Kernel(shared, rows, [], list(shape.values()))
+        self.shape_moves = not set(varying).isdisjoint(ancestors(shape.values()))
+        self.shape_names, self.reported = list(shape), list(reported)
+        self.states = slice(len(per_draw), len(per_draw) + len(state))
+        self.rows = len(rows)
+
+
+def _symbols(filter: Filter) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Those of the state, and of what is known of a day."""
+    state = {name: pt.dscalar(name) for name in filter.state_names}
+    return state, {name: pt.dscalar(name) for name in filter.model.input_names}
+
+
+class Simulator:
+    """One day of many paths at a time, with a path in each vector lane."""
+
+    def __init__(self, filter: Filter) -> None:
+        self.model, self._filter = filter.model, filter
+
+    @cached_property
+    def _day(self) -> _Day:
+        return recalled(lambda: _Day(self._filter), self.model)
+
+    def run(
+        self,
+        values: np.ndarray,
+        state: np.ndarray,
+        chosen: np.ndarray,
+        ahead: np.ndarray,
+        rng: np.random.Generator,
+        draw_noise: Callable[..., Mapping[str, np.ndarray]] | None = None,
+    ) -> Iterator[Mapping[str, np.ndarray]]:
+        """For each day of `ahead`, the simulated series with their conditional moments.
+
+        `chosen` holds each path's draw, and gives the results their shape. If it has rows, they
+        share their random numbers. `draw_noise` replaces the model's own.
+        """
+        kernels = self._day
+        block = np.empty((kernels.rows, *chosen.shape))
+        per_draw = np.c_[kernels.prepare(values, NO_SERIES)[0], state].T
+        np.take(per_draw, chosen, axis=1, out=block[: kernels.states.stop], mode="clip")
+        flat, states = block.reshape(kernels.rows, -1), state.shape[1]
+        shape: dict[str, Any] = {}
+        pasts = [
+            (each.source, Echoes(each, ahead.shape[1], chosen.size))
+            for each in self.model.lagged_sums
+        ]
+        for day, known in enumerate(ahead[: kernels.shared].T):
+            if pasts:
+                echoes, real_part = [past.sums() for _, past in pasts], ahead[kernels.shared :, day]
+                np.add(np.concatenate(echoes), real_part[:, None], out=flat[-len(real_part) :])
+            if kernels.shape_moves or not day:
+                shapes = kernels.shape(known, flat)[1].reshape(-1, *chosen.shape)
+                if chosen.ndim == 2 and (shapes == shapes[..., :1]).all():
+                    shapes = shapes[..., :1]  # the distribution then works on each row's shape once
+                shape = dict(zip(kernels.shape_names, shapes, strict=True))
+            with np.errstate(all="ignore"):
+                noise = (draw_noise or self.model.draw_noise)(rng, chosen.shape[-1], shape)
+            for row, name in enumerate(self.model.noise_names, start=kernels.states.stop):
+                block[row] = noise[name]
+            outputs = kernels.advance(known, flat)[1].reshape(-1, *chosen.shape)
+            block[kernels.states] = outputs[:states]
+            reported = dict(zip(kernels.reported, outputs[states:], strict=True))
+            for source, past in pasts:
+                past.add(reported[source].ravel())
+            yield reported
+
+    def expected(
+        self, values: np.ndarray, state: np.ndarray, ahead: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Each draw's expected mean and variance on each day, for a model linear in its state."""
+        for known in ahead.T:
+            inputs = np.c_[values, state, np.tile(known, (len(values), 1))]
+            outputs = self._expect(inputs, NO_SERIES)[0]
+            state = outputs[:, 2:]
+            yield outputs[:, 0], outputs[:, 1] ** 2
+
+    @cached_property
+    def _expect(self) -> Kernel:
+        return recalled(self._expectation, self.model)
+
+    def _expectation(self) -> Kernel:
+        model, p, (state, known) = self.model, self._filter.p, _symbols(self._filter)
+        shape, moments = model.conditional(p, state, known).shape, model.moments(p, state, known)
+
+        def expected(name: str) -> Any:
+            def following(z: Any) -> Any:
+                day = {**known, **model.realise(p, state, known, {"z": z})}
+                return model.step(p, state, day)[name]
+
+            return model.law.expect(following, **shape)
+
+        outputs = [moments["mean"], moments["volatility"], *map(expected, state)]
+        return LaneKernel([*self._filter.inputs, *state.values(), *known.values()], [], outputs)
+
+
+@lru_cache(maxsize=128)
+def simulator_of(filter: Filter) -> Simulator:
+    return Simulator(filter)

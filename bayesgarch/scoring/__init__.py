@@ -1,1 +1,0 @@
-"""Statistics of forecasts from any source: arrays in, verdicts out."""

@@ -1,0 +1,1 @@
+"""Saved fits, and the migrations that open those of earlier releases."""
