@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtrit
 
+from bayesgarch.checks.yardstick import Yardstick
 from bayesgarch.evaluate.columns import TAIL_LEVEL
-from bayesgarch.risk.yardstick import Yardstick
 from bayesgarch.support.errors import fault
 from bayesgarch.support.numerics import WIDTH
 from bayesgarch.support.wording import label

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.checks.figures import Rows, halted_at
+from bayesgarch.checks.yardstick import Yardstick
 from bayesgarch.inference.filtering import law_terms
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.base import can_forecast
 from bayesgarch.modelling.distributions.mixture import Mixture
-from bayesgarch.risk.yardstick import Yardstick
 from bayesgarch.support.errors import fault
 from bayesgarch.support.numerics import WIDTH, resample
 

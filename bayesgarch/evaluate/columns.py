@@ -16,8 +16,6 @@ from bayesgarch.support.errors import DataWarning, InputError, check_level, warn
 # Percent against fractions is a factor of 100; a poor model is rarely off by more than 3.
 SUSPECT_SCALE = 10.0
 DAYS_TO_JUDGE_SCALE = 10
-# Below this level a VaR is near the median, and may be small or a gain.
-TAIL_LEVEL = 0.9
 # A figure past this has overflowed, or would in the tests.
 _INFINITE = 1e50
 # So many missing forecasts at the start are more likely a warm-up than failures.

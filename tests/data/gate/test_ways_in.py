@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesgarch as bg
+from bayesgarch.support.errors import collected_warnings
 from tests.data.gate.known import VALUES, log_returns, plain_var, var_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")
