@@ -11,11 +11,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from bayesgarch.modelling.registry import added, resolve
-from bayesgarch.support import released_paths
 from bayesgarch.support.caches import redirect_unwritable_caches
 
 redirect_unwritable_caches()
-released_paths.install()
 
 if TYPE_CHECKING:
     from bayesgarch.batch.fit_many import fit_many as fit_many
@@ -46,6 +44,11 @@ if TYPE_CHECKING:
     from bayesgarch.support.errors import InputError as InputError
 
 _HOMES = {
+    "Assessment": "evaluate.assessment:Assessment",
+    "Backtest": "evaluate.backtest:Backtest",
+    "Batch": "batch.fit_many:Batch",
+    "Comparison": "evaluate.comparison:Comparison",
+    "Portfolio": "portfolios.portfolio:Portfolio",
     "Curves": "data.curves:Curves",
     "DataWarning": "support.errors:DataWarning",
     "Fit": "results.fit:Fit",
@@ -73,7 +76,9 @@ __version__ = "0.1.0"
 def __getattr__(name: str) -> Any:
     if name == "plot":
         return import_module("bayesgarch.plot")
-    return resolve(_HOMES[name]) if name in _HOMES else released_paths.member(__name__, name)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return resolve(_HOMES[name])
 
 
 def __dir__() -> list[str]:

@@ -1,7 +1,1 @@
-"""The fit as users hold it."""
-
-from functools import partial
-
-from bayesgarch.support import released_paths
-
-__getattr__ = partial(released_paths.member, __name__)
+"""The results that users hold: a fit, and what it shares with whatever else has a risk."""

@@ -8,6 +8,7 @@ import pytest
 
 import bayesgarch as bg
 from bayesgarch.modelling import catalogue
+from bayesgarch.support.sampler_options import OPTIONS
 from tests.surface import listings
 
 DOCS = listings.HERE.parents[1] / "docs"
@@ -65,3 +66,10 @@ def test_every_promised_recipe_is_there_with_its_description():
     assert set(RECIPES.split()) <= set(catalogue.names())
     for name in catalogue.names():
         assert {"format", "description", "citation"} <= catalogue.read_recipe(name).keys()
+
+
+@pytest.mark.parametrize("function", [bg.GARCH.fit, bg.backtest, bg.compare, bg.fit_many])
+def test_help_shows_the_samplers_options(function):
+    for name in OPTIONS:
+        assert name in inspect.signature(function).parameters
+        assert re.search(rf"^{name}\n +\S", inspect.getdoc(function), re.MULTILINE)

@@ -10,3 +10,4 @@ FAMILIES = {
     "evt": Family(".evt:ExtremeValue", ".fit:ParetoFit", ".evt:evt_forecaster", ".plots:WITH_TAIL"),
 }
 PLOTS = (".plots:pareto_tail",)
+PUBLIC = (".fit:BaselineFit", ".fit:ParetoFit")

@@ -17,6 +17,13 @@ FAMILIES = {
         _PICTURES,
     ),
 }
-PUBLIC = (".hilbert:FunctionalGARCH", ".aggregated:aggregated_var", ".hurst:hurst")
+PUBLIC = (
+    ".hilbert:FunctionalGARCH",
+    ".aggregated:aggregated_var",
+    ".hurst:hurst",
+    ".curve_fit:CurveFit",
+    ".fit:FunctionalFit",
+    ".fit:PointwiseFit",
+)
 PLOTS = (".plots:hits_by_time", ".plots:var_curve", ".plots:weight_function")
 COMMANDS = (".commands:curves", ".commands:aggregated_var", ".commands:hurst")

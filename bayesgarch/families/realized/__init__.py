@@ -11,5 +11,5 @@ FAMILIES = {
     ),
     "hygarch": _LONG._replace(model=".hygarch:HYGARCH", pictures=".plots:OF_RETURNS"),
 }
-PUBLIC = (".models:RealizedHYGARCH",)
+PUBLIC = (".models:RealizedHYGARCH", ".fit:JointFit", ".fit:LongMemoryFit")
 PLOTS = (".plots:memory_weights",)

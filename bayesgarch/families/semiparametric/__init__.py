@@ -5,5 +5,5 @@ from bayesgarch.families import Family
 FAMILIES = {
     "semiparametric": Family(".model:Semiparametric", ".fit:ScaleFit", pictures=".plots:PICTURES")
 }
-PUBLIC = (".model:Semiparametric",)
+PUBLIC = (".model:Semiparametric", ".fit:ScaleFit")
 PLOTS = (".plots:slow_scale",)
