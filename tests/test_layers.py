@@ -20,20 +20,21 @@ MODULES = {
 LAYERS = """
     support families.__init__
     data
-    compiler
-    recursion
+    engine
     modelling.priors
     modelling.density
     modelling.parameters
-    laws
+    modelling.distributions
     modelling
-    catalogue
-    inference scoring
-    forecast
-    fit_checks
+    modelling.catalogue
+    inference
+    checks
+    risk
+    checks.against_data checks.derived
+    storage
     results
-    backtests
-    comparison batch
+    evaluate
+    batch
     portfolios
     plot
     report
@@ -42,7 +43,7 @@ LAYERS = """
 """
 RANK = {part: rank for rank, line in enumerate(LAYERS.splitlines()) for part in line.split()}
 # `model.fit`, `model.simulate` and their like are there for the user's convenience.
-SHORTCUTS = {("modelling.model", part) for part in ("inference", "forecast", "results")}
+SHORTCUTS = {("modelling.model", part) for part in ("inference", "risk", "results")}
 
 
 def part_of(module):
@@ -92,7 +93,7 @@ def test_no_generic_stage_names_a_family():
     classes = {family.model.partition(":")[2] for family in FAMILIES.values()}
     classes |= {f.fit.partition(":")[2] for f in FAMILIES.values() if f.fit.startswith("families")}
     for module, path in MODULES.items():
-        if part_of(module) != "families" and module != "support.released_paths":
+        if part_of(module) != "families":
             text = path.read_text()
             used = {node.id for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Name)}
             assert not used & classes, module

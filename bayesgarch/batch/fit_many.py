@@ -16,7 +16,7 @@ from bayesgarch.batch.assets import assets_in, chosen_assets, files_in
 from bayesgarch.batch.running import Run
 from bayesgarch.batch.staleness import stale_assets
 from bayesgarch.batch.store import Store
-from bayesgarch.batch.tasks import FAILED, NOT_CONVERGED, NOT_RUN, OK, Question, Result
+from bayesgarch.batch.tasks import FAILED, NOT_CONVERGED, NOT_RUN, OK, JobSpec, Result
 from bayesgarch.batch.workers import Workers, reserved_workers
 from bayesgarch.modelling.catalogue import as_model, to_recipe
 from bayesgarch.results.interface import stale_of, unsaved_in
@@ -310,7 +310,7 @@ def fit_many(
     """
     recipe, model = model if isinstance(model, str | PathLike) else None, as_model(model)
     schedule = {"test_days": test_days, "window": window, "refit_every": refit_every}
-    question = Question.checked(
+    question = JobSpec.checked(
         job, model, calendar, level=level, horizon=horizon, paths=paths, **schedule
     )
     sampler, given = take_sampler_options(further)
@@ -337,7 +337,7 @@ def run_batch(
     model: Any,
     data: Any,
     reading: Mapping[str, Any],
-    question: Question,
+    question: JobSpec,
     estimation: Mapping[str, Any],
     only: Collection[str] | None,
     workers_for: Callable[[int], Workers],

@@ -9,7 +9,7 @@ from bayesgarch.batch.assets import Asset
 from bayesgarch.batch.overnight import last_day, previous
 from bayesgarch.batch.staleness import ending
 from bayesgarch.batch.store import Store
-from bayesgarch.batch.tasks import FAILED, MOST_DEATHS, Question, Result, Task, asset_seed
+from bayesgarch.batch.tasks import FAILED, MOST_DEATHS, JobSpec, Result, Task, asset_seed
 from bayesgarch.batch.workers import Workers
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.support.errors import InputError
@@ -24,7 +24,7 @@ class Run:
 
     model: Any
     settings: Settings
-    question: Question
+    question: JobSpec
     store: Store | None
     keep: bool
     results: dict[str, Result]

@@ -25,7 +25,7 @@ MOST_DEATHS = 3
 
 
 @dataclass(frozen=True)
-class Question:
+class JobSpec:
     """What is asked of each asset, beyond the model and how it is estimated."""
 
     job: str
@@ -38,7 +38,7 @@ class Question:
     @classmethod
     def checked(
         cls, job: str, model: Any, calendar: str | None = None, **options: Any
-    ) -> "Question":
+    ) -> "JobSpec":
         """Whatever would be wrong for every asset is refused before any is read."""
         if job not in JOBS:
             raise unknown("job", job, JOBS)
@@ -82,7 +82,7 @@ class Task:
     name: str
     model: Any
     settings: Settings
-    question: Question
+    question: JobSpec
     sample: Sample
     keep: bool  # whether the fit, or the forecasts of a backtest, are wanted as a file
     earlier: bytes | None = None

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import betaincinv, ndtri
 
 from bayesgarch.data.facts import SIGNIFICANCE, dependence_tests
-from bayesgarch.inference.filtering import law_terms
+from bayesgarch.inference.filtering import distribution_terms
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.model import Model, Named
 from bayesgarch.modelling.parameters import Parameters
@@ -33,9 +33,9 @@ def normal_scores(posterior: Posterior) -> np.ndarray:
     """The observations mapped through each draw's conditional distribution to a standard normal."""
     posterior.model.require_forecasts()
     inputs, run = posterior.inputs, posterior.filter.run
-    _, terms = run(posterior.values, posterior.first_state, inputs.series, law_terms)
+    _, terms = run(posterior.values, posterior.first_state, inputs.series, distribution_terms)
     z = (inputs.sample.observed.to_numpy() - terms.pop("location")) / terms.pop("scale")
-    return ndtri(np.clip(posterior.model.law.cdf(z, **terms), 1e-300, 1 - 1e-16))
+    return ndtri(np.clip(posterior.model.distribution.cdf(z, **terms), 1e-300, 1 - 1e-16))
 
 
 def residual_tests(posterior: Posterior, spread: Posterior, lags: int) -> pd.DataFrame:
@@ -98,7 +98,7 @@ def news_impact(posterior: Posterior, spread: Posterior, returns: np.ndarray) ->
         totals = sum(np.array([b[name].sum(axis=1) for name in b]) for b in draws.blocks(_state))
         state = np.transpose(totals) / series.shape[1]
         days = np.repeat(series.mean(axis=1, keepdims=True), 2, axis=1)
-        today = kernels.run(draws.values, state, days[:, :1], law_terms)[1]
+        today = kernels.run(draws.values, state, days[:, :1], distribution_terms)[1]
         noise = dict.fromkeys(draws.model.noise_names, np.zeros(1))
         noise["z"] = (returns - today["location"]) / today["scale"]
         chosen = np.indices(noise["z"].shape)[0]

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import softmax
 
 from bayesgarch.inference.earlier_priors import own_log_prior
-from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.risk.generate import BURN_IN
 from bayesgarch.risk.simulate import simulator_of
@@ -57,7 +57,7 @@ def simulated_kurtosis(spread: Posterior, seed: int) -> np.ndarray:
     return np.quantile(kurtosis, [0.5, *spread.ends], method="inverted_cdf")
 
 
-def prior_sensitivity(fitted: Fitted, figures: Figures | None = None) -> pd.DataFrame:
+def prior_sensitivity(fitted: FitState, figures: Figures | None = None) -> pd.DataFrame:
     """Power-scaling (Kallioinen et al. 2024): how far each posterior moves with either factor.
 
     It is that of the parameters, unless `figures` gives other functions of the draws.
@@ -93,7 +93,7 @@ def prior_sensitivity(fitted: Fitted, figures: Figures | None = None) -> pd.Data
         logger.disabled = was_disabled
 
 
-def decided_by_prior(fitted: Fitted, figures: Figures) -> list[str]:
+def decided_by_prior(fitted: FitState, figures: Figures) -> list[str]:
     """The uncertain figures that are sensitive to the prior."""
     from arviz_stats.base import array_stats  # slow to import
 

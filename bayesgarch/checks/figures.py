@@ -8,11 +8,12 @@ import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from bayesgarch.checks.yardstick import Yardstick
-from bayesgarch.evaluate.columns import TAIL_LEVEL
 from bayesgarch.support.errors import fault
 from bayesgarch.support.numerics import WIDTH
 from bayesgarch.support.wording import label
 
+# Below this level a VaR is near the median, and may be small or a gain.
+TAIL_LEVEL = 0.9
 # How many times a figure may lie below what the data's calm size gives, and above their wild one's.
 _TOO_SMALL, _TOO_LARGE = 5, 4
 # A tail is short if its ES lies less far beyond its VaR than this share of a normal one's.

@@ -13,7 +13,7 @@ import pandas as pd
 
 from bayesgarch.checks.figures import Rows, halted_at
 from bayesgarch.checks.yardstick import Yardstick
-from bayesgarch.inference.filtering import law_terms
+from bayesgarch.inference.filtering import distribution_terms
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.base import can_forecast
 from bayesgarch.modelling.distributions.mixture import Mixture
@@ -70,7 +70,7 @@ def check_fit(posterior: Posterior) -> list[str]:
         return halted
     with np.errstate(all="ignore"):
         if yardstick.still.any():
-            scales = posterior.thinned(_PROBED_DRAWS).path(law_terms, "scale")
+            scales = posterior.thinned(_PROBED_DRAWS).path(distribution_terms, "scale")
             if (np.median(scales, axis=0) < _COLLAPSE * yardstick.calm)[yardstick.still > 0].any():
                 where = yardstick.standstill(int(yardstick.still.argmax()))
                 cause = f"{where}, and the fitted volatility collapses there. Remove those days."
@@ -86,7 +86,7 @@ def _next_risk(posterior: Posterior) -> dict[str, float]:
     """Tomorrow's VaR and ES, roughly: from a few draws."""
     # An update has carried every draw's state forward, which spares filtering any again.
     few = posterior if "state" in vars(posterior) else posterior.thinned(_PROBED_DRAWS)
-    mixture = Mixture.of(few.model.law, few.weights, few.tomorrow(law_terms))
+    mixture = Mixture.of(few.model.distribution, few.weights, few.tomorrow(distribution_terms))
     mixture = mixture.subset(np.unique(resample(mixture.weights, _PROBED_DRAWS)))
     if few.model.upper_tail:
         return {"level": _PROBED_LEVEL, "var": mixture.quantile(_PROBED_LEVEL)}

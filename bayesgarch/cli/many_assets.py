@@ -83,12 +83,12 @@ def batch(
     # The slow imports come after the first worker has been started.
     with reserved_workers(place.workers, place.scheduler) as workers, collected_warnings() as said:
         from bayesgarch.batch.fit_many import is_saved, run_batch
-        from bayesgarch.batch.tasks import Question
+        from bayesgarch.batch.tasks import JobSpec
         from bayesgarch.report.many_assets import batch_sections
 
         chosen = changes.applied_to(model)
         asked = {"level": level, "horizon": horizon, "paths": paths, **testing.arguments()}
-        question = Question.checked(job, chosen, calendar, **asked)
+        question = JobSpec.checked(job, chosen, calendar, **asked)
         settings = given(estimation) | {"interval": interval_level}
         run = chosen, files, given(reading, further), question, settings, asset, workers, place.out
         done = run_batch(*run, keep=False, other_files=[model, report])

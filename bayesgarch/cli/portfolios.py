@@ -91,7 +91,7 @@ def portfolio(
     """VaR and ES of a portfolio, long and short, with each asset's part in the ES."""
     from bayesgarch.batch.fit_many import is_saved, run_batch
     from bayesgarch.batch.store import Store
-    from bayesgarch.batch.tasks import Question, check_schedule
+    from bayesgarch.batch.tasks import JobSpec, check_schedule
     from bayesgarch.batch.workers import reserved_workers
     from bayesgarch.modelling.settings import checked_interval
     from bayesgarch.portfolios import joining
@@ -138,7 +138,7 @@ def portfolio(
             refuse(unused | dict.fromkeys([*used, *of_dependence]), "to the folder of a batch")
         else:
             chosen = changes.applied_to(model)
-            options, question = given(reading, further), Question.checked("fit", chosen, calendar)
+            options, question = given(reading, further), JobSpec.checked("fit", chosen, calendar)
             with reserved_workers(place.workers, place.scheduler) as workers:
                 run = chosen, sources, options, question, given(estimation), names, workers
                 fits = run_batch(*run, place.out, other_files=[*others, forecasts, report])

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data import measures
-from bayesgarch.data.files.records import Account
+from bayesgarch.data.files.records import ReadLog
 from bayesgarch.data.files.roles import BAR_ROLES, PRICE_ROLES, role_of
 from bayesgarch.data.joining import joined
 from bayesgarch.data.sample import Sample
@@ -55,7 +55,7 @@ def with_bars(sample: Sample, bars: Any, estimator: str = USUAL_RANGE) -> Sample
         raise InputError("Give the bars as a table with open, high, low and close.")
     if estimator not in measures.RANGE:
         raise InputError(f"Bars cannot give {estimator}. Choose from: {', '.join(measures.RANGE)}.")
-    found, account = bars_in(bars), Account()
+    found, account = bars_in(bars), ReadLog()
     logs = measures.bar_logs(found[1] if found else bars, account)
     ends, ranges = logs[["open", "close"]], measures.range_measures(logs)
     excess = np.maximum(ends.max(axis=1) - logs["high"], logs["low"] - ends.min(axis=1))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.aggregation import check_recipe, grid_name, on_grid
-from bayesgarch.data.files.records import Account
+from bayesgarch.data.files.records import ReadLog
 from bayesgarch.data.frames import as_frame, require_finite, rows_in_order
 from bayesgarch.data.hours import DAY, parse_time
 from bayesgarch.data.indexes import is_dated
@@ -131,7 +131,7 @@ class Curves:
             if not axis.is_unique:
                 repeat = label(axis, int(axis.duplicated().argmax()))
                 raise InputError(f"The curves have the {what} {repeat} twice. Keep one.")
-        account = Account()
+        account = ReadLog()
         table = table.iloc[rows_in_order(table, "the curves", account)]
         if len(bad := table.columns[~np.isfinite(table).all()]):
             require_finite(table[bad[0]], f"the curves (time {bad[0]})")

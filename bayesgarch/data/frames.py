@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 
 from bayesgarch.data.files.dates import ORDERS, is_date, read_dates
-from bayesgarch.data.files.records import Account
+from bayesgarch.data.files.records import ReadLog
 from bayesgarch.data.files.timeline import times_in_numbers
 from bayesgarch.data.indexes import is_dated, wall_clock
 from bayesgarch.data.ordering import last_of_each, oldest_first
@@ -53,7 +53,7 @@ def as_frame(data: Any, what: str) -> pd.DataFrame:
 
 
 def rows_in_order(
-    data: pd.Series | pd.DataFrame, what: str, account: Account, *, events: bool = False
+    data: pd.Series | pd.DataFrame, what: str, account: ReadLog, *, events: bool = False
 ) -> np.ndarray:
     """The positions of the rows to use: oldest first, each date once. See `last_of_each`."""
     index, rows = data.index, np.arange(len(data))
@@ -134,9 +134,9 @@ def _from_text(index: pd.Index, what: str, near: pd.Timestamp | None) -> pd.Inde
     if 2 * is_date(cells).sum() <= len(cells):
         return _by_pandas(index)
     try:
-        times = read_dates(cells, None, Account())
+        times = read_dates(cells, None, ReadLog())
     except InputError:
-        readings = [read_dates(cells, order, Account()) for order in ORDERS] if near else []
+        readings = [read_dates(cells, order, ReadLog()) for order in ORDERS] if near else []
         if not (whole := [each for each in readings if not each.hasnans]):
             raise InputError(
                 f"Dates such as {quote(index[0])} in the index of {what} can be read in more than "
@@ -144,7 +144,7 @@ def _from_text(index: pd.Index, what: str, near: pd.Timestamp | None) -> pd.Inde
             ) from None
         times = min(whole, key=lambda each: abs(wall_clock(each).max() - near))
     if times.hasnans and not is_dated(times := _by_pandas(index)):
-        row = int(read_dates(cells, None, Account()).isna().argmax())
+        row = int(read_dates(cells, None, ReadLog()).isna().argmax())
         raise InputError(
             f"{quote(index[row])} (row {row + 1} in the index of {what}) is not a valid date like "
             "the others. Correct or drop that row."

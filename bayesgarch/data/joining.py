@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.alignment import in_form_of
-from bayesgarch.data.files.records import Account
+from bayesgarch.data.files.records import ReadLog
 from bayesgarch.data.frames import refuse_missing_codes, require_finite, rows_in_order
 from bayesgarch.data.indexes import (
     calendar_days,
@@ -34,7 +34,7 @@ def joined(
     In an update they are needed only for the new days. Columns that are `known_ahead` also fill
     the sample's future. With `gaps`, a day that has no value keeps its return, beside NaN.
     """
-    index, account = sample.frame.index, Account()
+    index, account = sample.frame.index, ReadLog()
     other = _on_labels_of(sample, other, what, known_ahead, account)
     is_new = np.arange(len(index)) >= sample.known
     lost = is_new & ~index.isin(other.index)
@@ -67,14 +67,14 @@ def joined(
 
 
 def _on_labels_of(
-    sample: Sample, other: pd.DataFrame, what: str, known_ahead: bool, account: Account
+    sample: Sample, other: pd.DataFrame, what: str, known_ahead: bool, account: ReadLog
 ) -> pd.DataFrame:
     index = sample.frame.index
     if isinstance(other.index, pd.RangeIndex) and (other.index.start, other.index.step) == (0, 1):
         return _by_position(other, index, sample.kept, what, known_ahead)
     if is_dated(other.index) != is_dated(index):
         raise InputError(f"Only one of the returns and {what} has dates. Give both the same.")
-    own = Account()
+    own = ReadLog()
     other = other.iloc[rows_in_order(other, what, own)]
     account.warnings += [
         f"In {what}: {each}" for each in own.warnings if each not in sample.warnings

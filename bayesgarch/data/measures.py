@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.files.records import Account
+from bayesgarch.data.files.records import ReadLog
 from bayesgarch.data.frames import as_dates, as_frame, rows_in_order
 from bayesgarch.data.sessions import trading_days
 from bayesgarch.support.errors import DataWarning, InputError, warn
@@ -65,7 +65,7 @@ def realized_measures(
         raise InputError("Give a table of daily bars, or one Series of intraday prices.")
     if options:
         raise InputError(f"{next(iter(options))} applies to intraday prices, not to daily bars.")
-    table = range_measures(bar_logs(data, account := Account()))
+    table = range_measures(bar_logs(data, account := ReadLog()))
     table.attrs = {"warnings": tuple(account.warnings)} if account.warnings else {}
     warn(account.warnings, DataWarning)
     return table
@@ -75,7 +75,7 @@ def is_intraday(index: pd.Index) -> bool:
     return isinstance(index, pd.DatetimeIndex) and len(index) > 3 * index.normalize().nunique()
 
 
-def bar_logs(bars: pd.DataFrame, account: Account) -> pd.DataFrame:
+def bar_logs(bars: pd.DataFrame, account: ReadLog) -> pd.DataFrame:
     """100 times the log open, high, low and close, oldest first. NaN where one is not positive."""
     columns = {str(name).strip().lower(): values for name, values in bars.items()}
     if missing := [name for name in ("open", "high", "low", "close") if name not in columns]:

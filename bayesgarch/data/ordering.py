@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.files.records import Account
+from bayesgarch.data.files.records import ReadLog
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import count, label
 
@@ -11,7 +11,7 @@ from bayesgarch.support.wording import count, label
 MOSTLY_REPEATED = 0.2
 
 
-def oldest_first(times: pd.Index, account: Account) -> np.ndarray | slice:
+def oldest_first(times: pd.Index, account: ReadLog) -> np.ndarray | slice:
     """The order to put the rows in. Rows of one time stamp stay in sequence."""
     if times.is_monotonic_increasing:
         return slice(None)
@@ -33,7 +33,7 @@ def last_of_each(
     times: pd.Index,
     values: np.ndarray,
     rows: np.ndarray,
-    account: Account,
+    account: ReadLog,
     *,
     has_value: np.ndarray | None = None,
     events: bool = False,

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.alignment import placed_after, repeated_values
-from bayesgarch.data.files.records import Account
+from bayesgarch.data.files.records import ReadLog
 from bayesgarch.data.indexes import has_one_row_a_day, is_dated
 from bayesgarch.data.quality import disguise_of
 from bayesgarch.support.errors import InputError
@@ -43,7 +43,7 @@ class History:
     def last_day(self) -> str | int:
         return label(self.returns.index, -1)
 
-    def kind_of(self, values: np.ndarray, account: Account) -> str:
+    def kind_of(self, values: np.ndarray, account: ReadLog) -> str:
         """What new values hold, when the user does not say: "prices", "levels" or "returns"."""
         if self.input == "levels":
             return "levels"
@@ -116,7 +116,7 @@ def moved(level: float, by: float, kind: str) -> float:
 
 
 def returns_from(
-    levels: pd.Series, kind: str, account: Account, after: History | None = None
+    levels: pd.Series, kind: str, account: ReadLog, after: History | None = None
 ) -> pd.Series:
     """The percent log returns of prices, or the changes of levels, on the last rows of `levels`."""
     steps = _steps(levels.to_numpy(), kind)
@@ -142,7 +142,7 @@ def _steps(levels: np.ndarray, kind: str) -> np.ndarray:
 
 
 def _following(
-    levels: pd.Series, steps: np.ndarray, kind: str, after: History, account: Account
+    levels: pd.Series, steps: np.ndarray, kind: str, after: History, account: ReadLog
 ) -> np.ndarray:
     """`steps`, with the first new one measured from the fit's last day."""
     values, noun, own = levels.to_numpy(), NOUNS[kind], after.returns
@@ -186,7 +186,7 @@ def _following(
     return np.r_[steps[: max(seen - 1, 0)], first, steps[seen:]]
 
 
-def check_last(given: float, last: float, kind: str, after: History, account: Account) -> None:
+def check_last(given: float, last: float, kind: str, after: History, account: ReadLog) -> None:
     """Name a revision of the last price. A small one may be an adjustment for a dividend."""
     size = abs(_steps(np.array([last, given]), kind)[0]) / after.returns.std()
     found = (

@@ -14,7 +14,7 @@ from bayesgarch.data.files.agreement import disagreements
 from bayesgarch.data.files.containers import Source
 from bayesgarch.data.files.dates import ORDERS
 from bayesgarch.data.files.loading import Loaded, Part, load, only_part
-from bayesgarch.data.files.records import Account, Options
+from bayesgarch.data.files.records import Options, ReadLog
 from bayesgarch.data.files.roles import BAR_ROLES, PRICE_ROLES, bar_columns
 from bayesgarch.data.files.rows import period, without_weekends, without_zone
 from bayesgarch.data.indexes import is_dated, wall_clock
@@ -159,7 +159,7 @@ def read(
     """
     if input is not None and input not in INPUTS:
         raise unknown("--input", input, INPUTS)
-    account = Account()
+    account = ReadLog()
     expected = input or (after and (after.made_from or after.input))
     if after is not None and not isinstance(source, Part):
         source = _part_after(source, options, beside, after)
@@ -189,7 +189,7 @@ def read_prices(source: Source | Part, **options: Unpack[Options]) -> Reading:
 
     Repeated time stamps stay, in the file's order, and so does a time zone that the file states.
     """
-    account = Account()
+    account = ReadLog()
     loaded = _load(source, "prices", options, account)
     loaded = loaded.keep(slice(*period(loaded.frame.index, options)))
     return _reading(_prices(loaded, account), "prices", loaded, account)
@@ -199,7 +199,7 @@ def _load(
     source: Source | Part,
     kind: str | None,
     options: Options,
-    account: Account,
+    account: ReadLog,
     beside: Collection[str] = (),
     usual: str | None = None,
 ) -> Loaded:
@@ -224,7 +224,7 @@ def _part_after(source: Source, options: Options, beside: Collection[str], after
         return min(parts, key=lambda each: abs(wall_clock(each.times).max() - last))
 
 
-def _without_repeats(loaded: Loaded, kind: str, account: Account) -> Loaded:
+def _without_repeats(loaded: Loaded, kind: str, account: ReadLog) -> Loaded:
     index, values = loaded.frame.index, loaded.values
     if index.is_unique:
         return loaded
@@ -234,7 +234,7 @@ def _without_repeats(loaded: Loaded, kind: str, account: Account) -> Loaded:
     )
 
 
-def _reading(values: pd.Series, kind: str, loaded: Loaded, account: Account) -> Reading:
+def _reading(values: pd.Series, kind: str, loaded: Loaded, account: ReadLog) -> Reading:
     table = loaded.frame
     if not isinstance(table.index, pd.DatetimeIndex):
         # Number the values from 0 without a break, and keep the table's rows level with them.
@@ -254,7 +254,7 @@ def _reading(values: pd.Series, kind: str, loaded: Loaded, account: Account) -> 
     )
 
 
-def _kind(loaded: Loaded, stated: str | None, after: History | None, account: Account) -> str:
+def _kind(loaded: Loaded, stated: str | None, after: History | None, account: ReadLog) -> str:
     if stated:
         return INPUTS[stated]
     if after is None:
@@ -274,7 +274,7 @@ def _role(loaded: Loaded) -> str | None:
     return next((role for role, names in loaded.roles.items() if loaded.column in names), None)
 
 
-def _infer_kind(loaded: Loaded, account: Account) -> str:
+def _infer_kind(loaded: Loaded, account: ReadLog) -> str:
     """Prices, returns or positive values, where the header and the numbers do not disagree."""
     values = loaded.values[np.isfinite(loaded.values) & ~quality.is_missing_code(loaded.values)]
     if values.size == 0:
@@ -315,7 +315,7 @@ def _infer_kind(loaded: Loaded, account: Account) -> str:
     return kind
 
 
-def _prices(loaded: Loaded, account: Account, kind: str = "prices") -> pd.Series:
+def _prices(loaded: Loaded, account: ReadLog, kind: str = "prices") -> pd.Series:
     """Prices or levels, without the rows that have none."""
     _check_readable(loaded)
     values = loaded.values
@@ -337,7 +337,7 @@ def _prices(loaded: Loaded, account: Account, kind: str = "prices") -> pd.Series
     return loaded.frame[loaded.column][~missing]
 
 
-def _complete_values(loaded: Loaded, kind: str, account: Account) -> pd.Series:
+def _complete_values(loaded: Loaded, kind: str, account: ReadLog) -> pd.Series:
     """Returns or positive values, in which a gap cannot be bridged as it can between prices."""
     _check_readable(loaded)
     is_code = quality.is_missing_code(loaded.values)
@@ -356,7 +356,7 @@ def _complete_values(loaded: Loaded, kind: str, account: Account) -> pd.Series:
     return loaded.frame[loaded.column].copy()
 
 
-def _set_unit(returns: pd.Series, loaded: Loaded, stated: str | None, account: Account) -> None:
+def _set_unit(returns: pd.Series, loaded: Loaded, stated: str | None, account: ReadLog) -> None:
     if loaded.percent and stated == "fraction":
         raise InputError(
             f"Column {quote(loaded.column)} has % signs, so --input fraction cannot be right. "

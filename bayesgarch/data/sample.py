@@ -17,7 +17,7 @@ from bayesgarch.data.exchanges import (
     sessions,
     trading_days_ahead,
 )
-from bayesgarch.data.files.records import Account
+from bayesgarch.data.files.records import ReadLog
 from bayesgarch.data.frames import as_series, refuse_missing_codes, require_finite, rows_in_order
 from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.prices import NOUNS, UNITS, History, moved, returns_from, traced
@@ -209,7 +209,7 @@ def returns_sample(
         raise InputError("This model is for returns. For positive data use a model such as acd.")
     if input is not None and input not in INPUTS:
         raise unknown("input", input, INPUTS)
-    given, account = as_series(data, "the returns"), Account()
+    given, account = as_series(data, "the returns"), ReadLog()
     rows = rows_in_order(given, "the returns", account)
     series = given.iloc[rows]
     kind = _kind_of(series, input, after, account)
@@ -242,7 +242,7 @@ def returns_sample(
     )
 
 
-def _kind_of(series: pd.Series, stated: str | None, after: History | None, account: Account) -> str:
+def _kind_of(series: pd.Series, stated: str | None, after: History | None, account: ReadLog) -> str:
     if stated or after is None:
         return stated if stated in UNITS else "returns"
     was_differenced = traced(series.dropna())[1] is not None
@@ -260,7 +260,7 @@ def _checked_returns(series: pd.Series) -> pd.Series:
     return series
 
 
-def _checked_levels(series: pd.Series, kind: str, account: Account) -> pd.Series:
+def _checked_levels(series: pd.Series, kind: str, account: ReadLog) -> pd.Series:
     """Without the rows that have none: the next return spans those."""
     levels, noun = series.dropna(), NOUNS[kind]
     require_finite(levels if len(levels) else series, f"the {kind}")

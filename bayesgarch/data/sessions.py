@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.files.records import Account
+from bayesgarch.data.files.records import ReadLog
 from bayesgarch.data.frames import as_dates
 from bayesgarch.data.hours import DAY, HOUR, Hours, clock_seconds, infer_hours, zone_of
 from bayesgarch.data.ordering import oldest_first
@@ -131,7 +131,7 @@ def _in_order(prices: Any) -> tuple[pd.Series, list[str], list[str]]:
     if (missing := prices.isna().to_numpy() | prices.index.isna()).any():
         notes.append(f"Skipped {count(missing.sum(), 'row')} without a price or a time.")
         prices = prices[~missing]
-    prices = prices.iloc[oldest_first(prices.index, Account(notes, warnings))]
+    prices = prices.iloc[oldest_first(prices.index, ReadLog(notes, warnings))]
     if repeats := np.count_nonzero(prices.index.asi8[1:] == prices.index.asi8[:-1]):
         notes.append(f"Kept {count(repeats, 'price')} with a repeated time stamp, in their order.")
     return prices, notes, warnings

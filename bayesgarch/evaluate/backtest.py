@@ -279,8 +279,8 @@ def run_backtest(
     with progress_bar("Backtest", record.plan.test_days, progress) as on_progress:
         interrupted = False
         try:
-            for done, (day, laws) in enumerate(roll(forecaster, record), start=1):
-                record.add(day, laws)
+            for done, (day, distributions) in enumerate(roll(forecaster, record), start=1):
+                record.add(day, distributions)
                 if on_day:
                     on_day(record)
                 if on_progress:

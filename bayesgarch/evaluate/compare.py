@@ -15,7 +15,7 @@ from bayesgarch.evaluate.comparison import STACK, Comparison
 from bayesgarch.evaluate.forecasters import forecaster_for
 from bayesgarch.evaluate.ranking import stacking_weights
 from bayesgarch.evaluate.rolling import BREAKDOWNS, Plan, Record, roll
-from bayesgarch.inference.pipeline import Fitted, estimate_model
+from bayesgarch.inference.pipeline import FitState, estimate_model
 from bayesgarch.modelling.catalogue import as_model
 from bayesgarch.modelling.settings import METHODS, Settings, checked_seed, options_for
 from bayesgarch.results.interface import fitted_of, is_fit, problems_of, sample_of, settings_of
@@ -43,7 +43,7 @@ class Entry:
     model: Any
     settings: Settings
     sample: Sample
-    fitted: Fitted | None = None
+    fitted: FitState | None = None
 
 
 @with_sampler_options
@@ -255,13 +255,13 @@ def run_comparison(
         try:
             for done, forecasts in enumerate(zip(*runs, strict=True), start=1):
                 day = forecasts[0][0]
-                laws = dict(zip(entries, (each[1] for each in forecasts), strict=True))
-                if not all(laws.values()):
+                distributions = dict(zip(entries, (each[1] for each in forecasts), strict=True))
+                if not all(distributions.values()):
                     continue
-                for name, each in laws.items():
+                for name, each in distributions.items():
                     records[name].add(day, each)
                 if stacked:
-                    own = [laws[name][1] for name in members]
+                    own = [distributions[name][1] for name in members]
                     scores.append(_add_stack(records[STACK], day, own, weights))
                     if len(scores) >= _STACK_WARM_UP and len(scores) % _STACK_EVERY == 0:
                         weights = stacking_weights(pd.DataFrame(scores)).to_numpy()

@@ -15,7 +15,7 @@ from bayesgarch.evaluate.backtest import Backtest, scored
 from bayesgarch.evaluate.criteria import criteria_of
 from bayesgarch.evaluate.losses import COST_OF_CAPITAL, table_losses
 from bayesgarch.evaluate.rolling import Plan
-from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.inference.pipeline import FitState
 from bayesgarch.modelling.settings import checked_interval, checked_seed
 from bayesgarch.results.interface import problems_of
 from bayesgarch.risk.position import as_position
@@ -46,7 +46,7 @@ class Comparison(Displayed):
     def __init__(
         self,
         backtests: Mapping[str, Backtest],
-        fits: Mapping[str, Fitted],
+        fits: Mapping[str, FitState],
         sample: Sample,
         plan: Plan,
     ) -> None:

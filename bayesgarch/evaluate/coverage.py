@@ -59,8 +59,8 @@ def independence(hits: np.ndarray) -> Outcome:
     count, repeats, first, last = _pattern(hits)
     statistic = _markov_ratio(days, count, repeats, first, last)
     p_value = None
-    if law := _pattern_law(days, count / days):
-        patterns, chances = law
+    if distribution := _pattern_distribution(days, count / days):
+        patterns, chances = distribution
         p_value = 1 - chances[~at_least(_markov_ratio(days, *patterns), statistic)].sum()
     clustered = repeats > count**2 / days
     fault = (
@@ -78,8 +78,8 @@ def conditional_coverage(hits: np.ndarray, rate: float) -> Outcome:
 
     statistic = joint_ratio(*_pattern(hits))
     p_value = None
-    if law := _pattern_law(days, rate):
-        patterns, chances = law
+    if distribution := _pattern_distribution(days, rate):
+        patterns, chances = distribution
         p_value = 1 - chances[~at_least(joint_ratio(*patterns), statistic)].sum()
     return _chi_square_outcome(
         statistic, p_value, 2, "the exceedances are wrong in number or clustered"
@@ -147,7 +147,7 @@ def _markov_ratio(days: int, count: Any, repeats: Any, first: Any, last: Any) ->
     return np.maximum(0, 2 * (markov - _best_log_likelihood(repeats + onsets, recoveries + calm)))
 
 
-def _pattern_law(days: int, rate: float) -> tuple[np.ndarray, np.ndarray] | None:
+def _pattern_distribution(days: int, rate: float) -> tuple[np.ndarray, np.ndarray] | None:
     """The patterns that independent exceedances can make, one a column, and their chances.
 
     Those of negligible chance are left out. None where there would be too many.

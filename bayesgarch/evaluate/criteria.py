@@ -11,7 +11,7 @@ from scipy.special import logsumexp, softmax
 from bayesgarch.inference.earlier_priors import has_earlier_prior
 from bayesgarch.inference.evidence import Evidence, log_evidence
 from bayesgarch.inference.filtering import likelihood_terms
-from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.inference.pipeline import FitState
 from bayesgarch.support.errors import InputError
 
 _LOO_DRAWS = 1000
@@ -30,7 +30,7 @@ class Criteria(NamedTuple):
     warnings: tuple[str, ...] = ()
 
 
-def criteria_of(fits: Mapping[str, Fitted], failures: Mapping[str, str]) -> Criteria:
+def criteria_of(fits: Mapping[str, FitState], failures: Mapping[str, str]) -> Criteria:
     """`fits` are to all days. Those with an entry in `failures` get no criteria."""
     sound = {name: each for name, each in fits.items() if name not in failures}
     columns = {name: _of_observable(each) for name, each in sound.items()}
@@ -64,7 +64,7 @@ def criteria_of(fits: Mapping[str, Fitted], failures: Mapping[str, str]) -> Crit
     return Criteria(columns, tuple(notes), tuple(warnings))
 
 
-def _of_observable(fitted: Fitted) -> dict[str, float]:
+def _of_observable(fitted: FitState) -> dict[str, float]:
     """Criteria on the density of the observable alone, which all the models have."""
     posterior = fitted.posterior.thinned(_LOO_DRAWS)
     if not fitted.is_sampled:
@@ -80,7 +80,9 @@ def _of_observable(fitted: Fitted) -> dict[str, float]:
     return {"elpd_loo_leaky": total, "max_pareto_k": float(worst), "pareto_k_limit": limit}
 
 
-def _comparable_evidence(fits: Mapping[str, Fitted]) -> tuple[dict[str, Evidence], dict[str, str]]:
+def _comparable_evidence(
+    fits: Mapping[str, FitState],
+) -> tuple[dict[str, Evidence], dict[str, str]]:
     """That of the largest group with likelihoods of the same numbers, and why not the rest."""
     caveats = {name: each.posterior.model.evidence_caveat for name, each in fits.items()}
     reasons = {name: caveat for name, caveat in caveats.items() if caveat}
@@ -107,7 +109,7 @@ def _comparable_evidence(fits: Mapping[str, Fitted]) -> tuple[dict[str, Evidence
     return evidence, reasons
 
 
-def _subject(fitted: Fitted) -> str:
+def _subject(fitted: FitState) -> str:
     """Empty if the likelihood is that of the observable alone; else a digest of its series."""
     point = fitted.posterior.at_mean()
     blocks = point.blocks(likelihood_terms)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from bayesgarch.checks.soundness import check_fit
 from bayesgarch.data.sample import Sample
-from bayesgarch.inference.pipeline import Fitted, estimate_model
+from bayesgarch.inference.pipeline import FitState, estimate_model
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.registry import FAMILIES, resolve
 from bayesgarch.modelling.settings import Settings
@@ -35,7 +35,7 @@ class Forecaster(ABC):
         """See the days by which `sample` has grown. Returns whether a refit is now needed."""
 
     @abstractmethod
-    def laws(
+    def distributions(
         self, horizons: Sequence[int], paths: int, rng: np.random.Generator
     ) -> dict[int, Predictive]:
         """The distribution of the cumulative return at each horizon."""
@@ -49,7 +49,7 @@ class Forecaster(ABC):
 
 
 class ModelForecaster(Forecaster):
-    fitted: Fitted
+    fitted: FitState
 
     def __init__(self, model: Model, settings: Settings, window: int | None) -> None:
         model.require_forecasts()
@@ -69,16 +69,18 @@ class ModelForecaster(Forecaster):
         self.fitted = self.fitted.advanced(sample)
         return self.fitted.posterior.is_degraded
 
-    def laws(
+    def distributions(
         self, horizons: Sequence[int], paths: int, rng: np.random.Generator
     ) -> dict[int, Predictive]:
         posterior = self.fitted.posterior
-        laws: dict[int, Predictive] = {}
+        distributions: dict[int, Predictive] = {}
         if 1 in horizons:
-            laws[1] = Mirrored(next_day(posterior)) if self.sign < 0 else next_day(posterior)
+            distributions[1] = (
+                Mirrored(next_day(posterior)) if self.sign < 0 else next_day(posterior)
+            )
         if longer := [horizon for horizon in horizons if horizon > 1]:
-            laws |= simulated_gains(posterior, longer, paths, rng, self.sign)
-        return laws
+            distributions |= simulated_gains(posterior, longer, paths, rng, self.sign)
+        return distributions
 
 
 def forecaster_for(model: Any, settings: Settings, window: int | None) -> Forecaster:

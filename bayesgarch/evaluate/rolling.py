@@ -112,28 +112,35 @@ class Record:
     settings: Settings | None = field(default=None, kw_only=True)
     unscored: list[tuple[int, Mapping[int, Predictive]]] = field(default_factory=list, kw_only=True)
 
-    def add(self, day: int, laws: Mapping[int, Predictive]) -> None:
+    def add(self, day: int, distributions: Mapping[int, Predictive]) -> None:
         """Take the forecasts of the returns that begin on `day`. Their rows may come later."""
-        draws = {h: law.draw(self.plan.rng(day, 2), _NULL_DRAWS) for h, law in laws.items()}
+        draws = {
+            h: distribution.draw(self.plan.rng(day, 2), _NULL_DRAWS)
+            for h, distribution in distributions.items()
+        }
         for horizon, each in draws.items():
             self.null_returns.setdefault(horizon, []).append(each)
-        self.unscored.append((day, laws))
+        self.unscored.append((day, distributions))
         # Simulated distributions are large, and gain nothing by waiting.
         if len(self.unscored) >= _BATCH or self.plan.horizons != [1]:
             self.score()
 
     def score(self) -> None:
         """Bring `rows` up to date."""
-        waiting = [(day, h, law) for day, laws in self.unscored for h, law in laws.items()]
+        waiting = [
+            (day, h, distribution)
+            for day, distributions in self.unscored
+            for h, distribution in distributions.items()
+        ]
         if not waiting:
             return
-        days, horizons, laws = zip(*waiting, strict=True)
+        days, horizons, distributions = zip(*waiting, strict=True)
         index, outcomes = self.sample.frame.index, list(map(self.outcome, days, horizons))
         with np.errstate(all="ignore"):  # a forecast that broke down is reported as such
-            if joined := side_by_side(laws):
+            if joined := side_by_side(distributions):
                 figures = self._figures(joined, np.array(outcomes)).T
             else:
-                figures = np.array(list(map(self._figures, laws, outcomes)))
+                figures = np.array(list(map(self._figures, distributions, outcomes)))
         origins, targets = index[np.subtract(days, 1)], index[np.add(days, horizons) - 1]
         rows, position = [], self.plan.position
         for origin, target, horizon, outcome, (pit, log_score, *risks) in zip(
@@ -174,15 +181,15 @@ class Record:
         seen = np.flatnonzero(last)[observed.index[last].get_indexer(table["origin"])] + 1
         return check_risk(table, observed, upper_tail=self.is_positive, seen=seen)
 
-    def _figures(self, law: Predictive, outcome: Any) -> np.ndarray:
+    def _figures(self, distribution: Predictive, outcome: Any) -> np.ndarray:
         """The PIT, the log score, and each level's VaR and ES, with a position also in money."""
         risks: list[Any] = []
         for level in self.plan.levels:
-            risks += law.risk(level)
+            risks += distribution.risk(level)
             if self.plan.position:
-                risks += self.plan.position.money_risk(law, level, *risks[-2:])
-        pit = np.where(np.isnan(risks[0]), np.nan, np.clip(law.cdf(outcome), 0, 1))
-        return np.array([pit, law.log_density(outcome), *risks])
+                risks += self.plan.position.money_risk(distribution, level, *risks[-2:])
+        pit = np.where(np.isnan(risks[0]), np.nan, np.clip(distribution.cdf(outcome), 0, 1))
+        return np.array([pit, distribution.log_density(outcome), *risks])
 
 
 def roll(forecaster: Forecaster, record: Record) -> Iterator[tuple[int, dict[int, Predictive]]]:
@@ -218,4 +225,4 @@ def roll(forecaster: Forecaster, record: Record) -> Iterator[tuple[int, dict[int
             yield day, dict.fromkeys(horizons, UNDEFINED)
         else:
             forecaster.note(sample, day, plan.levels)
-            yield day, forecaster.laws(horizons, plan.paths, plan.rng(day, 1))
+            yield day, forecaster.distributions(horizons, plan.paths, plan.rng(day, 1))

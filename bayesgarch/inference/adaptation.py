@@ -8,8 +8,8 @@ import numpy as np
 from scipy.special import logsumexp
 
 from bayesgarch.inference.objective import Target
-from bayesgarch.inference.optimise import Peak, curvature
-from bayesgarch.inference.proposal import Bent, Ellipse
+from bayesgarch.inference.optimise import Mode, curvature
+from bayesgarch.inference.proposal import Bent, StudentProposal
 from bayesgarch.support.numerics import resample
 from bayesgarch.support.pareto import effective_count, smoothed_weights
 
@@ -52,7 +52,7 @@ class Adaptation:
     def __init__(self, target: Target, mode: np.ndarray, rng: np.random.Generator) -> None:
         self.target, self.mode, self.rng = target, mode, rng
         self.at_mode = laplace(target, mode)
-        self.proposal: Ellipse | Bent = self.at_mode
+        self.proposal: StudentProposal | Bent = self.at_mode
         self.proposed = 0
         self._rounds: list[tuple[np.ndarray, np.ndarray]] = []
 
@@ -94,7 +94,7 @@ class Adaptation:
             with suppress(np.linalg.LinAlgError):
                 self.proposal = Bent.fitted(x, weights / weights.sum())
 
-    def covers(self, peaks: Sequence[Peak], drawn: Weighted) -> bool:
+    def covers(self, peaks: Sequence[Mode], drawn: Weighted) -> bool:
         """Whether the proposal, from which `drawn` came, reaches these further modes."""
         if not peaks:
             return True
@@ -104,9 +104,11 @@ class Adaptation:
         return bool((log_weights - usual < np.log(_COVERED)).all())
 
 
-def laplace(target: Target, mode: np.ndarray) -> Ellipse:
+def laplace(target: Target, mode: np.ndarray) -> StudentProposal:
     """From the curvature at a mode. Where that is poor or negative, a width of 2 stands in."""
     values, vectors = np.linalg.eigh(curvature(target, mode))
     # By QR, since the inverse itself can be too ill-conditioned for a Cholesky factor.
     upper = np.linalg.qr((vectors / np.sqrt(np.maximum(np.abs(values), 0.25))).T, mode="r")
-    return Ellipse(mode, Ellipse(mode, upper.T * np.sign(np.diag(upper))).rounded().factor)
+    return StudentProposal(
+        mode, StudentProposal(mode, upper.T * np.sign(np.diag(upper))).rounded().factor
+    )

@@ -29,7 +29,7 @@ _LEAST_SIDE = 0.15
 
 
 @dataclass(frozen=True, eq=False)
-class Bend:
+class TransportMap:
     """A row for each coordinate. `shape` has a shift, each side's weight, and the power."""
 
     location: np.ndarray
@@ -86,8 +86,8 @@ class Bend:
         slopes = scale * (2 * middle * power) * np.sqrt((half**2 + 1) / (z**2 + 4))
         return z, np.log(slopes).sum(axis=0)
 
-    def rounded(self) -> "Bend":
-        return Bend(
+    def rounded(self) -> "TransportMap":
+        return TransportMap(
             *(coarse(each, 2.0**-11) for each in (self.location, self.log_scale, self.shape))
         )
 

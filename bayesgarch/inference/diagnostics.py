@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bayesgarch.inference.estimate import Estimate
+from bayesgarch.inference.estimate import SamplerOutput
 
 RHAT_LIMIT = 1.01
 ESS_PER_CHAIN = 100
@@ -18,7 +18,7 @@ def diagnosed(
     names: list[str],
     free_names: Sequence[str],
     statistics: Mapping[str, np.ndarray],
-) -> Estimate:
+) -> SamplerOutput:
     """The draws with each parameter's R-hat and ESS, and the failed checks in plain words.
 
     `statistics` are whichever ones the sampler kept.
@@ -74,7 +74,7 @@ def diagnosed(
             "slowly. Try more tune, a lower target_accept, or a simpler model."
         )
     said = tuple(failures), tuple(warnings)
-    return Estimate(draws, centre, summary | depths, *said, dict(statistics), columns)
+    return SamplerOutput(draws, centre, summary | depths, *said, dict(statistics), columns)
 
 
 def tree_depths(statistics: Mapping[str, np.ndarray]) -> dict[str, Any]:

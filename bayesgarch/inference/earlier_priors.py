@@ -3,14 +3,14 @@
 import numpy as np
 
 from bayesgarch.inference.modes import target_of
-from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.prior_draws import coordinates, log_prior
 from bayesgarch.support.numerics import resample
 
 EARLIER_PRIOR = "This fit was made under other default priors or equations than this release has"
 
 
-def has_earlier_prior(fitted: Fitted) -> bool:
+def has_earlier_prior(fitted: FitState) -> bool:
     """Whether the log posterior that the sampler noted is no longer the model's."""
     estimate, posterior = fitted.estimate, fitted.posterior
     if "logp" not in estimate.sample_stats or "own_draws" in estimate.diagnostics:
@@ -21,7 +21,7 @@ def has_earlier_prior(fitted: Fitted) -> bool:
     return bool(np.isclose(now, estimate.sample_stats["logp"].ravel()[few], 0, 0.01).mean() < 0.9)
 
 
-def own_log_prior(fitted: Fitted) -> dict[str, np.ndarray]:
+def own_log_prior(fitted: FitState) -> dict[str, np.ndarray]:
     """The terms of the log prior that the fit was made under, at the draws of `fitted.even`."""
     even = fitted.even
     if not has_earlier_prior(fitted):

@@ -7,7 +7,7 @@ import numpy as np
 
 
 @dataclass(frozen=True, eq=False)
-class Estimate:
+class SamplerOutput:
     """Parameters in the user's units, in the order of `model.parameter_names()`.
 
     `draws` has the axes (chain, draw, parameter); an MLE is one draw, and its `spread` holds draws

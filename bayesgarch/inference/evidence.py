@@ -6,7 +6,7 @@ import numpy as np
 from scipy.special import expit, logsumexp
 
 from bayesgarch.inference.modes import target_of
-from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.prior_draws import coordinates, log_prior_mass
 from bayesgarch.support.errors import InputError
 
@@ -23,7 +23,7 @@ class Evidence(NamedTuple):
     se: float
 
 
-def log_evidence(fitted: Fitted) -> Evidence:
+def log_evidence(fitted: FitState) -> Evidence:
     """Of all days seen: that of the fitted ones, times the predictive density of the rest."""
     from scipy import stats  # slow to import
 

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesgarch.engine import Kernel, LaneKernel, recalled, unroll
+from bayesgarch.engine import Kernel, LaneKernel, recalled
+from bayesgarch.engine.unroll import unroll
 from bayesgarch.inference.objective import NO_SERIES
 from bayesgarch.modelling.model import Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
@@ -126,6 +127,8 @@ def fitted_term(model: Model, p: Parameters, state: Named, day: Named) -> Named:
     return {"log_likelihood": model.log_likelihood(p, state, day)}
 
 
-def law_terms(model: Model, p: Parameters, state: Named, day: Named) -> Mapping[str, Number]:
+def distribution_terms(
+    model: Model, p: Parameters, state: Named, day: Named
+) -> Mapping[str, Number]:
     location, scale, shape = model.conditional(p, state, day)
     return {"location": location, "scale": scale, **shape}

@@ -8,10 +8,10 @@ import numpy as np
 
 from bayesgarch.inference.adaptation import Adaptation, Weighted
 from bayesgarch.inference.diagnostics import RHAT_LIMIT
-from bayesgarch.inference.estimate import Estimate
-from bayesgarch.inference.filtering import filter_of, law_terms
+from bayesgarch.inference.estimate import SamplerOutput
+from bayesgarch.inference.filtering import distribution_terms, filter_of
 from bayesgarch.inference.objective import beside
-from bayesgarch.inference.optimise import Peak
+from bayesgarch.inference.optimise import Mode
 from bayesgarch.inference.posterior import Inputs
 from bayesgarch.inference.resampling import balanced_counts, summaries
 from bayesgarch.modelling.base import can_forecast
@@ -79,7 +79,7 @@ class Halves:
             return 0
         return max(math.ceil(min(1.07 * growth * count, self.aim / LEAST_EFFICIENCY)) - count, 0)
 
-    def failure(self, rivals: Sequence[Peak], *, is_choosy: bool) -> str | None:
+    def failure(self, rivals: Sequence[Mode], *, is_choosy: bool) -> str | None:
         """The first check that fails, in words that follow "since"."""
         if not self._adaptation.covers(rivals, self.drawn):
             return "the posterior has a second mode that its draws did not cover"
@@ -94,7 +94,7 @@ class Halves:
             return f"two independent halves of its draws disagreed about {name}"
         return None
 
-    def estimate(self) -> Estimate:
+    def estimate(self) -> SamplerOutput:
         """A half is a chain. Copies of a draw stand together, so that ArviZ's ESS counts them."""
         rng, columns = self._adaptation.rng, self._columns
         orders = (rng.permutation(np.flatnonzero(x)) for x in (self._in_first, ~self._in_first))
@@ -109,7 +109,7 @@ class Halves:
             "min_ess_tail": float(np.nanmin(columns["ess_tail"])),
         }
         statistics, mode = {"logp": self.drawn.heights[rows]}, self._adaptation.mode
-        return Estimate(self._natural[rows], mode, diagnostics, (), (), statistics, columns)
+        return SamplerOutput(self._natural[rows], mode, diagnostics, (), (), statistics, columns)
 
     @property
     def _limit(self) -> float:
@@ -134,10 +134,12 @@ class Halves:
         if inputs is None or not can_forecast(model := inputs.model):
             return np.zeros(len(weights))
         values = beside(self._natural, inputs.constants)
-        paths = filter_of(model).run(values, self.drawn.states.T, inputs.ahead(1), law_terms)[1]
+        paths = filter_of(model).run(
+            values, self.drawn.states.T, inputs.ahead(1), distribution_terms
+        )[1]
         terms = {name: path[:, 0] for name, path in paths.items()}
         location, scale = terms.pop("location"), terms.pop("scale")
-        mixture = Mixture(model.law, weights, location, scale, terms)
+        mixture = Mixture(model.distribution, weights, location, scale, terms)
         with np.errstate(all="ignore"):
             few = mixture.subset(resample(weights, _DRAWS_FOR_QUANTILE))
             cut = few.quantile(1 - _TAIL if model.upper_tail else _TAIL)

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from bayesgarch.inference.adaptation import Adaptation, Weighted, laplace
-from bayesgarch.inference.estimate import Estimate
+from bayesgarch.inference.estimate import SamplerOutput
 from bayesgarch.inference.halves import LEAST_EFFICIENCY, Halves
 from bayesgarch.inference.modes import further_modes, posterior_modes
 from bayesgarch.inference.objective import Target
-from bayesgarch.inference.optimise import Peak
+from bayesgarch.inference.optimise import Mode
 from bayesgarch.inference.posterior import Inputs
 from bayesgarch.modelling.settings import Settings
 
@@ -31,7 +31,7 @@ class Shortfall:
 
 def sample_by_importance(
     target: Target, inputs: Inputs | None, settings: Settings, also_from: np.ndarray | None = None
-) -> Estimate | Shortfall:
+) -> SamplerOutput | Shortfall:
     peaks = posterior_modes(target, also_from)
     adaptation = Adaptation(target, peaks[0].x, np.random.default_rng([settings.seed, 12]))
     rivals, drawn = _rivals(adaptation, peaks), adaptation.draw(adaptation.round_size)
@@ -63,11 +63,11 @@ def _adapted(adaptation: Adaptation, drawn: Weighted, inputs: Inputs | None, wan
     return halves
 
 
-def _rivals(adaptation: Adaptation, peaks: list[Peak]) -> list[Peak]:
+def _rivals(adaptation: Adaptation, peaks: list[Mode]) -> list[Mode]:
     """The further modes that may hold real mass, by Laplace's approximation."""
     target, highest = adaptation.target, adaptation.at_mode
 
-    def log_mass(peak: Peak) -> float:
+    def log_mass(peak: Mode) -> float:
         return peak.value - peaks[0].value + laplace(target, peak.x).log_volume - highest.log_volume
 
     further = further_modes(target, peaks, highest)

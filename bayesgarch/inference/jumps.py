@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from bayesgarch.inference.objective import Target
-from bayesgarch.inference.proposal import Ellipse
+from bayesgarch.inference.proposal import StudentProposal
 
 _LEAST_ROUNDS, _MOST_ROUNDS, _STEPS = 2, 12, 3
 # Means that lie within so many standard errors of each other are taken to agree.
@@ -33,17 +33,22 @@ class Jumped(NamedTuple):
 
 @dataclass(frozen=True)
 class _Blend:
-    parts: Sequence[Ellipse]
+    parts: Sequence[StudentProposal]
     shares: np.ndarray
 
     @classmethod
-    def fitted(cls, x: np.ndarray, modes: Sequence[Ellipse], rng: np.random.Generator) -> Self:
+    def fitted(
+        cls, x: np.ndarray, modes: Sequence[StudentProposal], rng: np.random.Generator
+    ) -> Self:
         """By the EM algorithm, from clusters around some of the points, which are columns."""
         x = x[:, :: -(-x.shape[1] // _MOST_FITTED)]
         (size, total), overall = x.shape, np.cov(x) + 1e-9 * np.eye(len(x))
         count = min(max(total // (_DRAWS_PER_COORDINATE * size), 1), _COMPONENTS)
         factor = np.linalg.cholesky(overall)
-        parts = [Ellipse(each, factor, _DEGREES) for each in rng.choice(x.T, count, replace=False)]
+        parts = [
+            StudentProposal(each, factor, _DEGREES)
+            for each in rng.choice(x.T, count, replace=False)
+        ]
         shares = np.full(count, 1 / count)
         for _ in range(_ITERATIONS):
             belonging = softmax(cls(parts, shares).terms(x), axis=0) + 1e-12
@@ -59,15 +64,15 @@ class _Blend:
         return rng.permutation(np.hstack([each.draw(rng, n)[0] for each, n in counts]), axis=1)
 
 
-def _part(x: np.ndarray, weights: np.ndarray, overall: np.ndarray) -> Ellipse:
+def _part(x: np.ndarray, weights: np.ndarray, overall: np.ndarray) -> StudentProposal:
     """Its covariance leans a little on the `overall` one, so that no component collapses."""
     centred = x - (centre := x @ weights / weights.sum())[:, None]
     covariance = ((centred * weights) @ centred.T + 2 * overall) / (weights.sum() + 2)
-    return Ellipse(centre, np.linalg.cholesky(covariance), _DEGREES)
+    return StudentProposal(centre, np.linalg.cholesky(covariance), _DEGREES)
 
 
 def jumped(
-    target: Target, chains: np.ndarray, modes: Sequence[Ellipse], rng: np.random.Generator
+    target: Target, chains: np.ndarray, modes: Sequence[StudentProposal], rng: np.random.Generator
 ) -> Jumped:
     """`chains` is (chain, draw, coordinate). Rounds go on until they change nothing.
 

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayesgarch.inference.estimate import Estimate
+from bayesgarch.inference.estimate import SamplerOutput
 from bayesgarch.inference.objective import Target
 from bayesgarch.inference.optimise import at_boundary, find_peaks, neighbours, polish
 
@@ -19,7 +19,7 @@ def maximum_likelihood(
     also_from: np.ndarray | None = None,
     *,
     score_variance: np.ndarray | None = None,
-) -> Estimate:
+) -> SamplerOutput:
     """`daily_terms` maps rows of parameters to each day's term in the log-likelihood.
 
     One that is not the data's own likelihood comes with its `score_variance`, for the sandwich.
@@ -80,7 +80,7 @@ def maximum_likelihood(
         "aic": 2 * free - 2 * peak.value,
         "bic": free * np.log(target.series.shape[1]) - 2 * peak.value,
     }
-    return Estimate(
+    return SamplerOutput(
         target.natural(peak.x)[None, None],
         peak.x,
         diagnostics,

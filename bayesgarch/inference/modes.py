@@ -5,9 +5,9 @@ from scipy.special import expit
 
 from bayesgarch.data.sample import Sample
 from bayesgarch.inference.objective import Target, objective_of
-from bayesgarch.inference.optimise import Peak, find_peaks
+from bayesgarch.inference.optimise import Mode, find_peaks
 from bayesgarch.inference.posterior import Inputs
-from bayesgarch.inference.proposal import Ellipse
+from bayesgarch.inference.proposal import StudentProposal
 from bayesgarch.modelling.model import Model
 from bayesgarch.support.numerics import coarse
 
@@ -15,7 +15,7 @@ from bayesgarch.support.numerics import coarse
 _STEP, _MOST_LOST = 2.0**-9, 1000.0
 
 
-def posterior_modes(target: Target, also_from: np.ndarray | None = None) -> list[Peak]:
+def posterior_modes(target: Target, also_from: np.ndarray | None = None) -> list[Mode]:
     """The highest comes first. From an earlier mode, one more search is enough for most models."""
     model = target.objective.model
     searches = max(model.searches, 4) if also_from is None or model.has_several_modes else 1
@@ -23,21 +23,21 @@ def posterior_modes(target: Target, also_from: np.ndarray | None = None) -> list
     return [_rounded(target, peak) for peak in peaks]
 
 
-def further_modes(target: Target, peaks: list[Peak], highest: Ellipse) -> list[Peak]:
+def further_modes(target: Target, peaks: list[Mode], highest: StudentProposal) -> list[Mode]:
     """Those after the first that are more than a standard deviation from all before them."""
     found = peaks[:1]
     for peak in peaks[1:]:
         x = target.objective.unmirrored(peak.x, highest.centre)
         places = highest.whitened(np.transpose([x, *(each.x for each in found)]))
         if (np.linalg.norm(places[:, 1:] - places[:, :1], axis=0) > 1).all():
-            found.append(Peak(x, peak.value))
+            found.append(Mode(x, peak.value))
     return found[1:]
 
 
-def _rounded(target: Target, peak: Peak) -> Peak:
+def _rounded(target: Target, peak: Mode) -> Mode:
     """Unless the filter is so unstable that the mode is lost by it."""
     x = coarse(peak.x, _STEP)
-    return Peak(x, peak.value) if target(x)[0] > peak.value - _MOST_LOST else peak
+    return Mode(x, peak.value) if target(x)[0] > peak.value - _MOST_LOST else peak
 
 
 def target_of(inputs: Inputs) -> Target:

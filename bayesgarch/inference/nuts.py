@@ -11,12 +11,12 @@ import pyarrow as pa
 
 from bayesgarch.inference.adaptation import Adaptation, laplace
 from bayesgarch.inference.diagnostics import ESS_PER_CHAIN, MAX_TREE_DEPTH, diagnosed
-from bayesgarch.inference.estimate import Estimate
+from bayesgarch.inference.estimate import SamplerOutput
 from bayesgarch.inference.jumps import jumped
 from bayesgarch.inference.modes import further_modes, posterior_modes
 from bayesgarch.inference.objective import Target
-from bayesgarch.inference.optimise import Peak
-from bayesgarch.inference.routes import Route, routes
+from bayesgarch.inference.optimise import Mode
+from bayesgarch.inference.routes import NutsPlan, routes
 from bayesgarch.inference.whitened import POSITION, whitened_model
 from bayesgarch.modelling.settings import Settings
 
@@ -33,7 +33,7 @@ def sample_posterior(
     settings: Settings,
     also_from: np.ndarray | None = None,
     on_progress: Callable[[int], None] | None = None,
-) -> Estimate:
+) -> SamplerOutput:
     peaks, rng = posterior_modes(target, also_from), np.random.default_rng(settings.seed)
     adaptation = Adaptation(target, peaks[0].x, np.random.default_rng([settings.seed, 13]))
     further = further_modes(target, peaks, adaptation.at_mode)
@@ -57,13 +57,13 @@ def sample_posterior(
 
 def _sampled(
     target: Target,
-    peaks: list[Peak],
-    further: list[Peak],
+    peaks: list[Mode],
+    further: list[Mode],
     settings: Settings,
     rng: np.random.Generator,
     on_progress: Callable[[int], None] | None,
-    route: Route,
-) -> Estimate:
+    route: NutsPlan,
+) -> SamplerOutput:
     """Chains start at the `peaks`. Jumps also reach the `further` modes that are lower."""
     mode, objective = peaks[0].x, target.objective
     top, firsts = float(target(mode)[0]), _first_positions(target, peaks, route, settings, rng)
@@ -82,7 +82,7 @@ def _sampled(
 
 
 def _first_positions(
-    target: Target, peaks: list[Peak], route: Route, settings: Settings, rng: np.random.Generator
+    target: Target, peaks: list[Mode], route: NutsPlan, settings: Settings, rng: np.random.Generator
 ) -> list[np.ndarray]:
     """Chains start twice as widely spread as the posterior, and at every rival mode."""
     homes, size = route.positions(np.array([each.x for each in peaks])), len(peaks[0].x)

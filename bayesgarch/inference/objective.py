@@ -18,8 +18,9 @@ from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.tensor import TensorVariable
 from scipy.special import expit, logit
 
-from bayesgarch.engine import Kernel, LaneKernel, recalled, unroll
+from bayesgarch.engine import Kernel, LaneKernel, recalled
 from bayesgarch.engine.kernel import SIGNATURE
+from bayesgarch.engine.unroll import unroll
 from bayesgarch.modelling.bounds import no_room
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.parameters import Parameter, Parameters, from_line

@@ -11,12 +11,12 @@ from bayesgarch.support.errors import InputError
 
 
 @dataclass(frozen=True)
-class Peak:
+class Mode:
     x: np.ndarray
     value: float
 
 
-def find_peaks(target: Target, searches: int, also_from: np.ndarray | None = None) -> list[Peak]:
+def find_peaks(target: Target, searches: int, also_from: np.ndarray | None = None) -> list[Mode]:
     """Optimise from the model's starting point and others around it. The highest mode is first."""
     objective = target.objective
     # The starts do not depend on the user's seed, so that the MLE does not.
@@ -40,23 +40,23 @@ def find_peaks(target: Target, searches: int, also_from: np.ndarray | None = Non
     return peaks
 
 
-def _highest_first(target: Target, starts: list[np.ndarray]) -> list[Peak]:
+def _highest_first(target: Target, starts: list[np.ndarray]) -> list[Mode]:
     objective = target.objective
     if objective.bayesian and objective.free:
         found = zip(*ascend(target, np.array(starts)), strict=True)
-        peaks = [Peak(objective.unmirrored(x), float(value)) for x, value in found]
+        peaks = [Mode(objective.unmirrored(x), float(value)) for x, value in found]
     else:
         peaks = [climb(target, x) for x in starts]
     return sorted(peaks, key=lambda peak: -peak.value)
 
 
-def climb(target: Target, x: np.ndarray) -> Peak:
+def climb(target: Target, x: np.ndarray) -> Mode:
     """Within the objective's box."""
     from scipy.optimize import minimize  # slow to import, and a posterior does without
 
     start_value = float(target(x)[0])
     if not x.size:
-        return Peak(x, start_value)
+        return Mode(x, start_value)
     # Dividing by the days makes the first step a sensible one; the start's value carries the units.
     days = target.series.shape[1]
 
@@ -71,10 +71,10 @@ def climb(target: Target, x: np.ndarray) -> Peak:
         cost, x, jac=True, method="SLSQP", bounds=target.objective.box, options=options
     )
     best = np.clip(found.x, *target.objective.box.T) if found.fun <= 0 else x
-    return Peak(target.objective.unmirrored(best), float(target(best)[0]))
+    return Mode(target.objective.unmirrored(best), float(target(best)[0]))
 
 
-def polish(target: Target, peak: Peak) -> tuple[Peak, np.ndarray, float]:
+def polish(target: Target, peak: Mode) -> tuple[Mode, np.ndarray, float]:
     """Newton steps from a mode. Also gives the information there, and the height still to gain."""
     information = curvature(target, peak.x)
     for _ in range(20):
@@ -92,7 +92,7 @@ def polish(target: Target, peak: Peak) -> tuple[Peak, np.ndarray, float]:
         best = 0 if remaining < 1e-9 and heights[0] > peak.value - 1e-9 else int(heights.argmax())
         if (best and not heights[best] > peak.value) or heights[best] < peak.value - 1e-9:
             break
-        peak = Peak(trials[best], float(heights[best]))
+        peak = Mode(trials[best], float(heights[best]))
         if remaining > 1e-8:
             information = curvature(target, peak.x)
     return peak, information, remaining

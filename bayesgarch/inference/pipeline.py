@@ -8,14 +8,14 @@ from importlib import import_module
 import numpy as np
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.inference.estimate import Estimate
+from bayesgarch.inference.estimate import SamplerOutput
 from bayesgarch.inference.filtering import filter_of, likelihood_terms
 from bayesgarch.inference.importance import sample_by_importance
 from bayesgarch.inference.mle import maximum_likelihood
 from bayesgarch.inference.objective import Target, beside, objective_of
 from bayesgarch.inference.posterior import Inputs, Posterior
 from bayesgarch.inference.remarks import remarks_on
-from bayesgarch.inference.spread import Spread, interval_around_first
+from bayesgarch.inference.spread import AsymptoticDraws, interval_around_first
 from bayesgarch.modelling.bounds import require_prior_mass
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import Settings
@@ -28,11 +28,11 @@ _COMFORTABLE_DAYS = 250
 
 
 @dataclass(frozen=True, eq=False)
-class Fitted:
+class FitState:
     """`posterior` has seen every day so far; `estimate` is as it was when last estimated."""
 
     posterior: Posterior
-    estimate: Estimate
+    estimate: SamplerOutput
     settings: Settings
     timing: dict[str, float]
 
@@ -41,7 +41,9 @@ class Fitted:
         """The draws that give intervals: the posterior's own, or asymptotic ones for the MLE."""
         if self.estimate.spread is None:
             return self.posterior
-        return Spread.around(self.posterior, self.estimate.spread, len(self.estimate.centre))
+        return AsymptoticDraws.around(
+            self.posterior, self.estimate.spread, len(self.estimate.centre)
+        )
 
     def parameter_intervals(self) -> np.ndarray:
         """The lower and upper ends. A parameter cannot explode, so only errors need screening."""
@@ -70,16 +72,16 @@ class Fitted:
     def is_sampled(self) -> bool:
         return len(self.posterior.draws) > 1
 
-    def at_width(self, width: float) -> "Fitted":
+    def at_width(self, width: float) -> "FitState":
         """With intervals of another width."""
         settings = replace(self.settings, interval=width)
         return replace(self, posterior=self.posterior.at_width(width), settings=settings)
 
-    def advanced(self, sample: Sample) -> "Fitted":
+    def advanced(self, sample: Sample) -> "FitState":
         """With the further days of `sample` filtered, and the draws reweighted by them."""
         return replace(self, posterior=self.posterior.advanced(sample, reweight=self.is_sampled))
 
-    def flagged(self, failure: str) -> "Fitted":
+    def flagged(self, failure: str) -> "FitState":
         failures = tuple(dict.fromkeys((*self.estimate.failures, failure)))
         return replace(self, estimate=replace(self.estimate, failures=failures))
 
@@ -89,9 +91,9 @@ def estimate_model(
     sample: Sample,
     settings: Settings,
     *,
-    previous: Fitted | None = None,
+    previous: FitState | None = None,
     progress: bool | None = False,
-) -> Fitted:
+) -> FitState:
     """Fit `model`. The search for the mode also starts from that of a `previous` fit."""
     with limited_to(settings.cores), serial_blas:
         return _estimated(model.bound_to(sample), sample, settings, previous, progress)
@@ -103,8 +105,12 @@ def form_for(model: Model, settings: Settings) -> Model:
 
 
 def _estimated(
-    model: Model, sample: Sample, settings: Settings, previous: Fitted | None, progress: bool | None
-) -> Fitted:
+    model: Model,
+    sample: Sample,
+    settings: Settings,
+    previous: FitState | None,
+    progress: bool | None,
+) -> FitState:
     model, began = form_for(model, settings), time.perf_counter()
     objective = objective_of(model, settings.is_bayesian, settings.engine)
     compiled = time.perf_counter()
@@ -124,7 +130,7 @@ def _estimated(
     if not objective.free:
         if not np.isfinite(target(np.empty(0))[0]):
             raise InputError("The likelihood is not finite at the fixed values. Check each one.")
-        estimate = Estimate(target.natural(np.empty(0))[None, None], np.empty(0))
+        estimate = SamplerOutput(target.natural(np.empty(0))[None, None], np.empty(0))
     elif settings.method == "mle":
         if model.priors:
             warnings.append("Maximum likelihood ignores the priors. Use NUTS to have them count.")
@@ -142,12 +148,12 @@ def _estimated(
     warnings += remarks_on(posterior, estimate.spread, objective.free)
     estimate = replace(estimate, warnings=(*warnings, *estimate.warnings))
     timing = {"compile": compiled - began, "sample": time.perf_counter() - compiled}
-    return Fitted(posterior, estimate, settings, timing)
+    return FitState(posterior, estimate, settings, timing)
 
 
 def _by_nuts(
     target: Target, settings: Settings, also_from: np.ndarray | None, progress: bool | None
-) -> Estimate:
+) -> SamplerOutput:
     from bayesgarch.inference.nuts import sample_posterior  # nutpie is slow to import
 
     total = settings.chains * (settings.tune + settings.draws)
@@ -161,12 +167,12 @@ def sampled(
     settings: Settings,
     also_from: np.ndarray | None,
     progress: bool | None,
-) -> Estimate:
+) -> SamplerOutput:
     """`inputs` let importance sampling see to the precision of the VaR, where there is one."""
     if settings.method == "nuts":
         return _by_nuts(target, settings, also_from, progress)
     found = sample_by_importance(target, inputs, settings, also_from)
-    if isinstance(found, Estimate):
+    if isinstance(found, SamplerOutput):
         return found
     estimate = _by_nuts(target, settings.for_nuts(), also_from, progress)
     noted = {

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 from scipy.special import ndtri
 
-from bayesgarch.inference.bend import Bend
+from bayesgarch.inference.bend import TransportMap
 from bayesgarch.support.numerics import coarse
 
 # The degrees of freedom of the plain t, and of the t that is bent.
@@ -20,7 +20,7 @@ _DEFENCE = 0.12
 
 
 @dataclass(frozen=True, eq=False)
-class Ellipse:
+class StudentProposal:
     """A Student t: centre + factor @ t, where the factor is lower triangular."""
 
     centre: np.ndarray
@@ -42,10 +42,10 @@ class Ellipse:
     def log_density(self, x: np.ndarray) -> np.ndarray:
         return _log_student(self.whitened(x), self.degrees) - self.log_volume
 
-    def rounded(self) -> "Ellipse":
+    def rounded(self) -> "StudentProposal":
         """Without its last bits, so that a seed gives the same draws for returns in any unit."""
         steps = 2.0 ** (np.floor(np.log2(np.diag(self.factor))) - 6)
-        return Ellipse(coarse(self.centre, steps), coarse(self.factor, steps[:, None]))
+        return StudentProposal(coarse(self.centre, steps), coarse(self.factor, steps[:, None]))
 
     def placed(self, u: np.ndarray) -> np.ndarray:
         return self.centre[:, None] + self.factor @ u
@@ -62,13 +62,13 @@ class Ellipse:
 class Bent:
     """A light-tailed t that is bent and then placed in the ellipse, mixed with the plain t."""
 
-    ellipse: Ellipse
-    bend: Bend
+    ellipse: StudentProposal
+    bend: TransportMap
 
     @classmethod
     def fitted(cls, x: np.ndarray, weights: np.ndarray) -> Self:
-        ellipse = Ellipse.fitted(x, weights)
-        return cls(ellipse, Bend.fitted(ellipse.whitened(x), weights))
+        ellipse = StudentProposal.fitted(x, weights)
+        return cls(ellipse, TransportMap.fitted(ellipse.whitened(x), weights))
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Points, and the log density at each."""

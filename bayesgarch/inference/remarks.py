@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from bayesgarch.inference.filtering import law_terms, likelihood_terms
+from bayesgarch.inference.filtering import distribution_terms, likelihood_terms
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.fitted_days import FittedDays
 
@@ -17,7 +17,7 @@ def remarks_on(posterior: Posterior, spread: np.ndarray | None, free: Sequence[s
         dict(zip(names, point.draws[0], strict=True)),
         tuple(free),
         posterior.inputs.sample.columns(),
-        lambda: observed - point.path(law_terms, "location")[0],
+        lambda: observed - point.path(distribution_terms, "location")[0],
         lambda rows: point.of_draws(rows).path(likelihood_terms, "log_likelihood"),
     )
     draws = posterior.draws if spread is None else spread

@@ -12,9 +12,9 @@ from typing import Any
 import numpy as np
 
 from bayesgarch.inference.adaptation import Adaptation
-from bayesgarch.inference.bend import Bend
-from bayesgarch.inference.optimise import Peak
-from bayesgarch.inference.proposal import Bent, Ellipse
+from bayesgarch.inference.bend import TransportMap
+from bayesgarch.inference.optimise import Mode
+from bayesgarch.inference.proposal import Bent, StudentProposal
 
 # Acceptance rates in the bend: where the posterior is smooth far out, and where it has walls.
 # Any second run takes the small steps of the third.
@@ -31,11 +31,11 @@ _FAR_FROM_FOLD = 6.0
 
 
 @dataclass(frozen=True)
-class Route:
+class NutsPlan:
     """A chain's position z stands for the point `ellipse.placed(bend.forward(z))`."""
 
-    ellipse: Ellipse
-    bend: Bend | None
+    ellipse: StudentProposal
+    bend: TransportMap | None
     acceptance: float
 
     @property
@@ -54,16 +54,16 @@ class Route:
         return (self.bend.backward(u)[0] if self.bend else u).T
 
 
-def routes(adaptation: Adaptation, rivals: list[Peak], acceptance: float | None) -> list[Route]:
+def routes(adaptation: Adaptation, rivals: list[Mode], acceptance: float | None) -> list[NutsPlan]:
     """The route to take and, unless the user chose the `acceptance`, one for a second run."""
     if acceptance is not None:
-        return [Route(adaptation.at_mode, None, acceptance)]
+        return [NutsPlan(adaptation.at_mode, None, acceptance)]
     model = adaptation.target.objective.model
-    plain = Route(adaptation.at_mode, None, model.acceptance)
+    plain = NutsPlan(adaptation.at_mode, None, model.acceptance)
     careful = replace(plain, acceptance=_CAREFUL)
     if not (bent := _pilot(adaptation, rivals)) or _is_near_its_fold(adaptation, bent.ellipse):
         return [plain, careful]
-    bold = Route(bent.ellipse.rounded(), bent.bend.rounded(), _BOLD)
+    bold = NutsPlan(bent.ellipse.rounded(), bent.bend.rounded(), _BOLD)
     if (steepness := _steepness(adaptation, bold)) < _SMOOTH:
         return [bold, replace(bold, acceptance=_CAREFUL)]
     # Between several modes, what looks like a wall is mostly a valley, which jumps will cross.
@@ -71,7 +71,7 @@ def routes(adaptation: Adaptation, rivals: list[Peak], acceptance: float | None)
     return [wary if steepness < _STEEP else plain, careful]
 
 
-def _pilot(adaptation: Adaptation, rivals: list[Peak]) -> Bent | None:
+def _pilot(adaptation: Adaptation, rivals: list[Mode]) -> Bent | None:
     """The posterior's shape, if importance sampling can learn it."""
     if len(adaptation.mode) > _MOST_PARAMETERS:
         return None
@@ -85,7 +85,7 @@ def _pilot(adaptation: Adaptation, rivals: list[Peak]) -> Bent | None:
     return adaptation.proposal if is_usable and isinstance(adaptation.proposal, Bent) else None
 
 
-def _is_near_its_fold(adaptation: Adaptation, ellipse: Ellipse) -> bool:
+def _is_near_its_fold(adaptation: Adaptation, ellipse: StudentProposal) -> bool:
     """Then chains cross into the posterior's mirror image, which the bend was not made for."""
     objective = adaptation.target.objective
     if not objective.model.sign_free:
@@ -94,7 +94,7 @@ def _is_near_its_fold(adaptation: Adaptation, ellipse: Ellipse) -> bool:
     return bool(abs(ellipse.centre[pivot]) < _FAR_FROM_FOLD * np.linalg.norm(ellipse.factor[pivot]))
 
 
-def _steepness(adaptation: Adaptation, route: Route) -> float:
+def _steepness(adaptation: Adaptation, route: NutsPlan) -> float:
     """How far the log density falls below a normal's, at one in twenty points twice as far out."""
     usual, far = 100, 400
     z = adaptation.rng.standard_normal((usual + far, len(adaptation.mode)))

@@ -16,7 +16,7 @@ _LONG, _TRIED_OF_LONG = 2000, 10
 _MOST_DRAWS, _LEAST_DRAWS, _HALVINGS = 1000, 200, 8
 
 
-class Spread(Posterior):
+class AsymptoticDraws(Posterior):
     """Equally weighted draws around an MLE, which is itself the first of them."""
 
     @classmethod
@@ -51,7 +51,7 @@ class Spread(Posterior):
         return spread
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Spread, *super().__reduce__()[1:]
+        return AsymptoticDraws, *super().__reduce__()[1:]
 
     @property
     def restated(self) -> np.ndarray:
@@ -71,7 +71,7 @@ class Spread(Posterior):
 
 def interval_as(spread: Posterior, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """As `spread.interval`, for a selection of its draws that begins with the first."""
-    if isinstance(spread, Spread):
+    if isinstance(spread, AsymptoticDraws):
         return interval_around_first(values, spread.width)
     return weighted_quantiles(values, weights, spread.ends)
 

@@ -9,9 +9,9 @@ from nutpie.compile_pymc import CompiledPyMCModel
 
 from bayesgarch.engine import Kernel, recalled
 from bayesgarch.engine.machine import function_address
-from bayesgarch.inference.bend import Bend
+from bayesgarch.inference.bend import TransportMap
 from bayesgarch.inference.objective import Target
-from bayesgarch.inference.proposal import Ellipse
+from bayesgarch.inference.proposal import StudentProposal
 
 POSITION = "position"
 # NUTS is chaotic, so rounding in the last bit would change every draw. It is therefore shown the
@@ -168,8 +168,8 @@ def bend_kernels(size: int) -> tuple[Kernel, Kernel]:
     """u with the log determinant, and the gradient by z of that plus given slopes times u."""
 
     def compiled() -> tuple[Kernel, Kernel]:
-        bend = Bend.filled(size, pt.dscalar)
-        z, slopes = (Bend.filled(size, pt.dscalar).log_scale[0] for _ in range(2))
+        bend = TransportMap.filled(size, pt.dscalar)
+        z, slopes = (TransportMap.filled(size, pt.dscalar).log_scale[0] for _ in range(2))
         u, determinant = bend.forward(z)
         inputs, log_stretch = [*z, *slopes, *bend.coefficients], pt.log(determinant)
         gradient = pt.grad(slopes @ u + log_stretch, list(z))
@@ -179,7 +179,11 @@ def bend_kernels(size: int) -> tuple[Kernel, Kernel]:
 
 
 def whitened_model(
-    target: Target, top: float, ellipse: Ellipse, bend: Bend | None, first: np.ndarray
+    target: Target,
+    top: float,
+    ellipse: StudentProposal,
+    bend: TransportMap | None,
+    first: np.ndarray,
 ) -> CompiledPyMCModel:
     """The target less `top`, as a function of z, for one chain that starts at `first`."""
     size, series, kernel = len(first), target.series, target.objective.kernel

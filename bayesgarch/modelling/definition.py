@@ -55,7 +55,7 @@ class Definition(OptionalHooks):
 
     def parameter_names(self) -> list[str]:
         """Every parameter, in the order of the equations rather than that of declaration."""
-        return in_usual_order(self.outline().reported, self.law.shape_names)
+        return in_usual_order(self.outline().reported, self.distribution.shape_names)
 
     def check_names(self, pending: tuple[str, ...] = ()) -> None:
         """Refuse priors and fixed values for no parameter, except names that start as `pending`."""

@@ -8,13 +8,18 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.modelling.distributions import Law
+from bayesgarch.modelling.distributions import Distribution
 from bayesgarch.modelling.parameters import Number
 from bayesgarch.modelling.required import Named
 
 
-def observe_law(
-    name: str, law: Law, location: Number, scale: TensorVariable, shape: Named, days: Named
+def observe_distribution(
+    name: str,
+    distribution: Distribution,
+    location: Number,
+    scale: TensorVariable,
+    shape: Named,
+    days: Named,
 ) -> None:
     """Observe `days[name]`. Draws are one step ahead: each day's, given the real days before."""
     import pymc as pm  # slow to import, and only a PyMC graph needs it
@@ -23,12 +28,12 @@ def observe_law(
 
     def logp(value: Any, location: Any, scale: Any, *values: Any) -> TensorVariable:
         z = (value - location) / scale
-        return law.log_density(z, **dict(zip(names, values, strict=True))) - pt.log(scale)
+        return distribution.log_density(z, **dict(zip(names, values, strict=True))) - pt.log(scale)
 
     def random(location: Any, scale: Any, *values: Any, rng: Any, size: Any) -> np.ndarray:
         size = np.broadcast(location, scale, *values).shape if size is None else tuple(size)
         flat = {key: np.broadcast_to(v, size).ravel() for key, v in zip(names, values, strict=True)}
-        return location + scale * law.draw(rng, int(np.prod(size)), **flat).reshape(size)
+        return location + scale * distribution.draw(rng, int(np.prod(size)), **flat).reshape(size)
 
     observed = days[name]
     pm.CustomDist(

@@ -14,7 +14,7 @@ from pytensor.tensor import TensorVariable
 from bayesgarch.data.sample import Sample
 from bayesgarch.modelling.fitted_days import FittedDays
 from bayesgarch.modelling.lagged import LaggedSums
-from bayesgarch.modelling.observed import observe_law
+from bayesgarch.modelling.observed import observe_distribution
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.modelling.required import Columns, Named, RequiredHooks
 from bayesgarch.support.numerics import winsorised
@@ -110,7 +110,7 @@ class OptionalHooks(RequiredHooks):
         """The log density of the observable alone, by which models are compared."""
         location, scale, shape = self.conditional(p, state, day)
         z = (day[self.observable] - location) / scale
-        return self.law.log_density(z, **shape) - pt.log(scale)
+        return self.distribution.log_density(z, **shape) - pt.log(scale)
 
     def log_likelihood(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
         """The day's term in the fitted likelihood. Override it and `observe` together."""
@@ -118,11 +118,13 @@ class OptionalHooks(RequiredHooks):
 
     def observe(self, p: Parameters, state: Named, day: Named) -> None:
         """Add to the open PyMC model the observed variables that make up `log_likelihood`."""
-        observe_law(self.observable, self.law, *self.conditional(p, state, day), day)
+        observe_distribution(
+            self.observable, self.distribution, *self.conditional(p, state, day), day
+        )
 
     def draw_noise(self, rng: np.random.Generator, count: int, shape: Columns) -> Columns:
-        """The random numbers of one simulated day, by `noise_names`; see `Law.draw`."""
-        return {"z": self.law.draw(rng, count, **shape)}
+        """The random numbers of one simulated day, by `noise_names`; see `Distribution.draw`."""
+        return {"z": self.distribution.draw(rng, count, **shape)}
 
     @property
     def noise_names(self) -> tuple[str, ...]:
@@ -138,8 +140,8 @@ class OptionalHooks(RequiredHooks):
         """The day's conditional `mean` and `volatility`, for paths, forecasts and residuals."""
         location, scale, shape = self.conditional(p, state, day)
         return {
-            "mean": location + scale * self.law.mean(**shape),
-            "volatility": scale * pt.sqrt(self.law.variance(**shape)),
+            "mean": location + scale * self.distribution.mean(**shape),
+            "volatility": scale * pt.sqrt(self.distribution.variance(**shape)),
         }
 
     def residual(self, p: Parameters, state: Named, day: Named) -> TensorVariable:

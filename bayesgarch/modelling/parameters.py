@@ -155,7 +155,7 @@ class Parameters:
 
         Examples
         --------
-        >>> def declare(self, p, law):
+        >>> def declare(self, p, distribution):
         ...     p.add("alpha", "Beta(alpha=2, beta=10)", lower=0, upper=1)
         ...     p.add("beta", "Beta(alpha=8, beta=1.5)", lower=0, upper=1 - p.alpha)
         """
@@ -228,7 +228,7 @@ def lag_names(name: str, order: int) -> list[str]:
     return [name] if order == 1 else [f"{name}_{lag}" for lag in range(1, order + 1)]
 
 
-def in_usual_order(names: Iterable[str], of_the_law: Container[str]) -> list[str]:
+def in_usual_order(names: Iterable[str], of_the_distribution: Container[str]) -> list[str]:
     """As the equations have them: mean, volatility, any others, and last the shape parameters."""
 
     def lag(name: str) -> int:
@@ -237,7 +237,7 @@ def in_usual_order(names: Iterable[str], of_the_law: Container[str]) -> list[str
 
     def place(name: str) -> tuple[bool, int, int]:
         stem = name if name in _USUAL_ORDER else name.split("_")[0]
-        return name in of_the_law, (*_USUAL_ORDER, stem).index(stem), lag(name)
+        return name in of_the_distribution, (*_USUAL_ORDER, stem).index(stem), lag(name)
 
     return sorted(names, key=place)
 

@@ -11,7 +11,7 @@ from pymc.util import treedict
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.engine import unroll
+from bayesgarch.engine.unroll import unroll
 from bayesgarch.modelling.bounds import fixed_values_can_bind, require_prior_mass
 from bayesgarch.modelling.definition import Definition
 from bayesgarch.modelling.labels import (

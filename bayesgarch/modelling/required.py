@@ -11,7 +11,7 @@ import numpy as np
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.modelling.base import BaseModel
-from bayesgarch.modelling.distributions import Law
+from bayesgarch.modelling.distributions import Distribution
 from bayesgarch.modelling.parameters import Number, Parameters
 
 type Named = Mapping[str, TensorVariable]
@@ -19,7 +19,7 @@ type Columns = Mapping[str, np.ndarray]
 
 
 class Conditional(NamedTuple):
-    """The next observation is location + scale * z, with z from the model's `law` at this shape."""
+    """The next observation is location + scale * z, with z from `distribution` at this shape."""
 
     location: Number
     scale: TensorVariable
@@ -41,14 +41,14 @@ class RequiredHooks(BaseModel, ABC):
 
     @property
     @abstractmethod
-    def law(self) -> Law:
-        """The distribution of the standardised shock z, such as `as_law("t")`."""
+    def distribution(self) -> Distribution:
+        """The distribution of the standardised shock z, such as `as_distribution("t")`."""
 
     @abstractmethod
     def declare(self, p: Parameters) -> None:
         """Declare every parameter with `p.add`. Bounds may depend on those declared before.
 
-        >>> self.law.declare(p)
+        >>> self.distribution.declare(p)
         >>> p.add("alpha", "Beta(alpha=2, beta=4)", lower=0, upper=1)
         >>> p.add("omega", "LogNormal(mu=0, sigma=1)", lower=0, unit=p.scale**2)
         """
@@ -64,7 +64,7 @@ class RequiredHooks(BaseModel, ABC):
     def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
         """The day's distribution. Of `day`, it may use only what is known beforehand.
 
-        >>> return Conditional(0.0, pt.sqrt(state["variance"]), self.law.shape(p))
+        >>> return Conditional(0.0, pt.sqrt(state["variance"]), self.distribution.shape(p))
         """
 
     @abstractmethod

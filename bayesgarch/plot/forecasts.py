@@ -128,22 +128,25 @@ def predictive_density(
         if short and held.side > 0:
             raise InputError("The position is long, and short is given. Remove short.")
         short = held.side < 0
-    laws = {"Plug-in": (next_day(posterior_of(fit).at_mean()), style.VERMILION, "--")}
+    distributions = {"Plug-in": (next_day(posterior_of(fit).at_mean()), style.VERMILION, "--")}
     if fitted_of(fit).is_sampled:
-        laws = {"Bayesian": (next_day(posterior_of(fit)), style.BLUE, "-"), **laws}
-    side, first = (1 if short or is_positive else -1), next(iter(laws.values()))[0]
+        distributions = {
+            "Bayesian": (next_day(posterior_of(fit)), style.BLUE, "-"),
+            **distributions,
+        }
+    side, first = (1 if short or is_positive else -1), next(iter(distributions.values()))[0]
     few = next_day(posterior_of(fit).thinned(_DENSITY_DRAWS))
     reach = (1 - level) / 20
     ends = few.quantile(0.01 if is_positive else reach), few.quantile(1 - reach)
 
     ax = style.axes(ax, style.NARROW)
-    for name, (law, colour, dashes) in laws.items():
-        gains: Predictive = Mirrored(law) if side > 0 else law
+    for name, (distribution, colour, dashes) in distributions.items():
+        gains: Predictive = Mirrored(distribution) if side > 0 else distribution
         var, es = gains.risk(level)
         edge = (1.25 if is_positive else 1.1) * side * es  # room for the name of the cut
         x = np.linspace(min(ends[0], edge), max(ends[1], edge), 241)
         x = x[x > 0] if is_positive else x
-        drawn = (few if law is first else law).in_rows()
+        drawn = (few if distribution is first else distribution).in_rows()
         names = ("quantile", "mean beyond") if is_positive else ("VaR", "ES")
         label = f"{name}: {names[0]} {var:#.4g}, {names[1]} {es:#.4g}"
         if held:
@@ -152,7 +155,7 @@ def predictive_density(
         cuts = side * np.array([var, es])
         heights = drawn.density(cuts)
         ax.vlines(cuts, 0, heights, color=colour, linestyle=dashes, linewidth=1)
-        if law is first:
+        if distribution is first:
             tail = np.linspace(cuts[0], x[-1 if side > 0 else 0], 40)
             style.band(ax, tail, 0 * tail, drawn.density(tail), color=colour, alpha=0.15, label="")
             lowest = drawn.density(x[[0, -1]]).min()

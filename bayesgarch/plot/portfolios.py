@@ -10,7 +10,7 @@ from matplotlib.colors import LinearSegmentedColormap
 
 from bayesgarch.plot import style
 from bayesgarch.plot.subjects import one_level, require
-from bayesgarch.portfolios.dcc.moving import Moving
+from bayesgarch.portfolios.dcc.moving import DynamicCorrelation
 from bayesgarch.portfolios.matrices import MOST_PAIRS
 from bayesgarch.portfolios.portfolio import Portfolio
 from bayesgarch.results.interface import dependence_of
@@ -105,7 +105,7 @@ def correlation_history(
     style.line(ax, x, table[quantity], label=which.lstrip("_"))
     if not covariance:
         moving = dependence_of(portfolio)
-        method = moving.estimated.method if isinstance(moving, Moving) else "mle"
+        method = moving.estimated.method if isinstance(moving, DynamicCorrelation) else "mle"
         ends = interval_name(interval or portfolio.interval, method)
         style.band(ax, x, table["lower"], table["upper"], label=ends)
     return style.finish(ax, quantity.capitalize(), y=quantity.capitalize())

@@ -5,20 +5,20 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.portfolios.calendars import LEAST_SHARED_DAYS, overlaps
 from bayesgarch.portfolios.constant import CONSTANT, Constant, SameDay
 from bayesgarch.portfolios.dcc.estimation import Estimated, Request, estimated
 from bayesgarch.portfolios.dcc.model import KINDS
-from bayesgarch.portfolios.dcc.moving import Moving
+from bayesgarch.portfolios.dcc.moving import DynamicCorrelation
 from bayesgarch.portfolios.joint_paths import joint_scores
 from bayesgarch.portfolios.residuals import latest
 from bayesgarch.portfolios.scenarios import arranged
 from bayesgarch.support.errors import InputError, check_count, unknown
 from bayesgarch.support.limits import MAX_JOINT_STEPS, MAX_MOVING_ASSETS
 
-type Dependence = Constant | Moving
+type Dependence = Constant | DynamicCorrelation
 
 
 def check_dependence(kind: str, days: int | None, assets: int) -> None:
@@ -51,7 +51,7 @@ def fitted_dependence(
     kind: str | Request,
     table: pd.DataFrame,
     days: int | None,
-    margins: Mapping[str, Fitted],
+    margins: Mapping[str, FitState],
     previous: Estimated | None = None,
     progress: bool | None = False,
 ) -> Dependence:
@@ -62,7 +62,9 @@ def fitted_dependence(
     if len(margins) == 1:
         return SameDay(table.to_numpy().T)
     overlaps(list(margins), table.notna().to_numpy().T, LEAST_SHARED_DAYS)
-    return Moving(estimated(kind, table, list(margins.values()), previous, progress), table)
+    return DynamicCorrelation(
+        estimated(kind, table, list(margins.values()), previous, progress), table
+    )
 
 
 def joined_returns(
@@ -74,6 +76,6 @@ def joined_returns(
     rng: np.random.Generator,
 ) -> np.ndarray:
     """Scenarios as (asset, path), from each asset's own returns in `rising` order."""
-    if isinstance(dependence, Moving):
+    if isinstance(dependence, DynamicCorrelation):
         return arranged(joint_scores(dependence, posteriors, horizon, paths, rng), rising)
     return arranged(dependence.scores(horizon, paths, rng), rising)

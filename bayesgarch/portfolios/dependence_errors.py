@@ -9,10 +9,10 @@ from collections.abc import Callable, Iterable
 import numpy as np
 import pandas as pd
 
-from bayesgarch.inference.pipeline import Fitted
-from bayesgarch.modelling.distributions import LAWS
+from bayesgarch.inference.pipeline import FitState
+from bayesgarch.modelling.distributions import DISTRIBUTIONS
 from bayesgarch.portfolios.constant import Constant, TCopula
-from bayesgarch.portfolios.dcc.moving import Moving
+from bayesgarch.portfolios.dcc.moving import DynamicCorrelation
 from bayesgarch.portfolios.dcc.scores import scores_at
 from bayesgarch.portfolios.sensitivity import sensitivity
 
@@ -26,10 +26,10 @@ type Tilted = Callable[[np.ndarray], np.ndarray]
 
 
 def spread_ratios(
-    dependence: Constant | Moving, sizes: np.ndarray, horizon: int, tilted: Tilted
+    dependence: Constant | DynamicCorrelation, sizes: np.ndarray, horizon: int, tilted: Tilted
 ) -> np.ndarray:
     """The factor by which each reweighting and draw changes the portfolio's standard deviation."""
-    if isinstance(dependence, Moving):
+    if isinstance(dependence, DynamicCorrelation):
         return _of_moving(dependence, sizes, horizon, tilted)
     return _of_matrix(dependence.evidence.T, dependence.correlation, sizes, tilted)
 
@@ -44,7 +44,9 @@ def _of_matrix(z: np.ndarray, q: np.ndarray, sizes: np.ndarray, tilted: Tilted) 
     return np.exp(tilted(influence - influence.mean()) / (2 * len(z) * variance))
 
 
-def _of_moving(moving: Moving, sizes: np.ndarray, horizon: int, tilted: Tilted) -> np.ndarray:
+def _of_moving(
+    moving: DynamicCorrelation, sizes: np.ndarray, horizon: int, tilted: Tilted
+) -> np.ndarray:
     estimated = moving.estimated
     draws = estimated.spread[np.arange(REWEIGHTINGS) * len(estimated.spread) // REWEIGHTINGS]
     point = moving.dynamics(estimated.draws.mean(axis=0))
@@ -61,7 +63,9 @@ def _of_moving(moving: Moving, sizes: np.ndarray, horizon: int, tilted: Tilted) 
     return np.sqrt(variances[1:] / variances[0]) * of_target
 
 
-def _variances(moving: Moving, draws: np.ndarray, sizes: np.ndarray, horizon: int) -> np.ndarray:
+def _variances(
+    moving: DynamicCorrelation, draws: np.ndarray, sizes: np.ndarray, horizon: int
+) -> np.ndarray:
     """The portfolio's under each draw's mean Q over the horizon, without forming any matrix."""
     dynamics, (target, falls, _) = moving.dynamics(draws[:, None]), moving.targets
     discounts = moving.discounts(dynamics.b[:, 0])
@@ -85,7 +89,7 @@ def _variances(moving: Moving, draws: np.ndarray, sizes: np.ndarray, horizon: in
 
 
 def tail_influences(
-    dependence: Constant | Moving, days: pd.Index, margins: Iterable[Fitted]
+    dependence: Constant | DynamicCorrelation, days: pd.Index, margins: Iterable[FitState]
 ) -> tuple[float, pd.Series] | None:
     """The dependence's nu, if it was estimated, and how far each day moves 1 / nu.
 
@@ -95,7 +99,10 @@ def tail_influences(
     if isinstance(dependence, TCopula):
         scores = dependence.tail_scores - dependence.tail_scores.mean()
         return dependence.nu, pd.Series(dependence.error * scores / np.linalg.norm(scores), days)
-    if not isinstance(dependence, Moving) or "nu" not in dependence.estimated.model.free:
+    if (
+        not isinstance(dependence, DynamicCorrelation)
+        or "nu" not in dependence.estimated.model.free
+    ):
         return None
     estimated = dependence.estimated
     rows, column = np.tile(estimated.draws.mean(axis=0), (2, 1)), estimated.model.names.index("nu")
@@ -117,7 +124,7 @@ def of_tails(
     `own_ranks` are the portfolio's.
     """
     # Near 2 a t of unit variance collapses, though its copula changes smoothly.
-    at, step, quantile = max(nu, 3.0), 1e-3, LAWS["t"].quantile
+    at, step, quantile = max(nu, 3.0), 1e-3, DISTRIBUTIONS["t"].quantile
 
     def slope(u: np.ndarray) -> np.ndarray:
         return (quantile(u, nu=1 / (1 / at + step)) - quantile(u, nu=at)).mean(axis=-1) / step

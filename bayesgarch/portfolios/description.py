@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from bayesgarch.inference.spread import interval_around_first
 from bayesgarch.portfolios.constant import TCopula
-from bayesgarch.portfolios.dcc.moving import Moving
+from bayesgarch.portfolios.dcc.moving import DynamicCorrelation
 from bayesgarch.portfolios.dependence import Dependence
 from bayesgarch.support.numerics import interval_ends
 from bayesgarch.support.wording import METHOD_NAMES, count, label
@@ -18,7 +18,7 @@ def parameter_table(dependence: Dependence, width: float) -> pd.DataFrame:
     """With the columns of a fit's summary."""
     columns: dict[str, Any] = {name: np.empty(0) for name in ("estimate", "se", "lower", "upper")}
     names: tuple[str, ...] = ()
-    if isinstance(dependence, Moving):
+    if isinstance(dependence, DynamicCorrelation):
         estimated = dependence.estimated
         names, draws, fixed = estimated.model.names, estimated.draws, estimated.model.fixed
         if estimated.estimate.spread is None:
@@ -38,7 +38,7 @@ def parameter_table(dependence: Dependence, width: float) -> pd.DataFrame:
     return pd.DataFrame(columns, pd.Index(names, name="parameter"))
 
 
-def how_estimated(moving: Moving) -> dict[str, Any]:
+def how_estimated(moving: DynamicCorrelation) -> dict[str, Any]:
     """The keys that a dependence that moves adds to the JSON."""
     estimated = moving.estimated
     is_composite = estimated.model.composite
@@ -55,13 +55,13 @@ def joined_by(dependence: Dependence, days: pd.Index) -> str:
     how = "same-day resampling"
     if isinstance(dependence, TCopula):
         how = f"a t copula with nu = {dependence.nu:.3g}"
-    elif isinstance(dependence, Moving):
+    elif isinstance(dependence, DynamicCorrelation):
         model = dependence.estimated.model
         how = f"{'asymmetric ' * model.asymmetric}DCC with {model.innovations} dependence"
     return f"joined by {how} on {len(days):,} days, {label(days, 0)} to {label(days, -1)}"
 
 
-def method_lines(moving: Moving) -> list[str]:
+def method_lines(moving: DynamicCorrelation) -> list[str]:
     keys, estimated = how_estimated(moving), moving.estimated
     used = (
         f"a composite likelihood of {keys['pairs']:,} pairs"

@@ -6,7 +6,7 @@ from functools import partial, reduce
 import numpy as np
 import pandas as pd
 
-from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.spread import in_order
 from bayesgarch.portfolios.calendars import calendar
 from bayesgarch.portfolios.constant import SameDay
@@ -39,7 +39,7 @@ class Intervals:
 
     def __init__(
         self,
-        margins: Mapping[str, Fitted],
+        margins: Mapping[str, FitState],
         exposures: Exposures,
         dependence: Dependence,
         days: pd.Index,

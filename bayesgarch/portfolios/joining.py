@@ -9,11 +9,11 @@ import pandas as pd
 
 from bayesgarch.batch.fit_many import Batch, stale_in
 from bayesgarch.batch.tasks import asset_seed
-from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.inference.pipeline import FitState
 from bayesgarch.modelling.settings import Settings, checked_interval, checked_seed
 from bayesgarch.portfolios.dcc.estimation import Request
 from bayesgarch.portfolios.dcc.model import KINDS
-from bayesgarch.portfolios.dcc.moving import Moving
+from bayesgarch.portfolios.dcc.moving import DynamicCorrelation
 from bayesgarch.portfolios.dependence import Dependence, check_dependence, fitted_dependence, moves
 from bayesgarch.portfolios.holdings import Holdings
 from bayesgarch.portfolios.portfolio import Joining, Portfolio
@@ -107,10 +107,12 @@ def portfolio(
 
     estimate, said = partial(fitted_dependence, joining.estimator, progress=progress), []
     if (folder := folder_of(fits)) and joining.request and moves(dependence, len(held)):
-        from bayesgarch.portfolios.dcc.storage import Shelf  # xarray and h5py are slow to import
+        from bayesgarch.portfolios.dcc.storage import (
+            DependenceStore,
+        )  # xarray and h5py are slow to import
 
         key = asked | {"days": dependence_days, "method": joining.request.settings.method}
-        shelf = Shelf(folder, joining.request, list(held), key)
+        shelf = DependenceStore(folder, joining.request, list(held), key)
         estimate, said = partial(_kept_or_estimated, shelf, refit, estimate), shelf.said
     with interruptible():
         book = Portfolio(held, holdings, joining, estimate)
@@ -154,11 +156,11 @@ def _kept_or_estimated(
     estimate: Any,
     table: pd.DataFrame,
     days: int | None,
-    margins: Mapping[str, Fitted],
+    margins: Mapping[str, FitState],
 ) -> Dependence:
     """What the folder holds serves until it is a year old, or its residuals are no longer these."""
     if (kept := shelf.take()) and not refit and not changed_assets(kept, table):
-        moving = Moving.since_start(kept, table)
+        moving = DynamicCorrelation.since_start(kept, table)
         if moving.days_since_fit <= (0 if kept.estimate.failures else DAYS_BETWEEN_MOVING):
             return moving
     moving = estimate(table, days, margins)

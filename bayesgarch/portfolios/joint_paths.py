@@ -7,8 +7,8 @@ import numpy as np
 from scipy.special import ndtr
 
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.modelling.distributions import LAWS
-from bayesgarch.portfolios.dcc.moving import Moving
+from bayesgarch.modelling.distributions import DISTRIBUTIONS
+from bayesgarch.portfolios.dcc.moving import DynamicCorrelation
 from bayesgarch.portfolios.dcc.shocks import shock_blocks
 from bayesgarch.risk.paths import cumulative_of
 from bayesgarch.risk.simulate import simulator_of
@@ -19,7 +19,7 @@ _MOST_POOLED = 50_000
 
 
 def joint_scores(
-    moving: Moving,
+    moving: DynamicCorrelation,
     posteriors: Sequence[Posterior],
     horizon: int,
     paths: int,
@@ -30,7 +30,7 @@ def joint_scores(
         return np.concatenate([*shock_blocks(moving, 1, paths, rng)], axis=2, dtype=float)[0]
     nu = moving.named(moving.estimated.draws.mean(axis=0)).get("nu")
     values = ((np.arange(_VALUES) + 0.5) / _VALUES * 2 - 1) * _REACH
-    below = ndtr(values) if nu is None else LAWS["t"].cdf(values, nu=nu)
+    below = ndtr(values) if nu is None else DISTRIBUTIONS["t"].cdf(values, nu=nu)
     points, seed = [each.at_mean() for each in posteriors], int(rng.integers(2**63))
     tables = [_noise_at(each, below, min(paths, _MOST_POOLED), seed) for each in points]
     totals, done = np.empty((len(points), paths)), 0

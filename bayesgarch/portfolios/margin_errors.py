@@ -15,7 +15,7 @@ from scipy.special import ndtri
 
 from bayesgarch.inference.filtering import fitted_term
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.inference.spread import Spread
+from bayesgarch.inference.spread import AsymptoticDraws
 from bayesgarch.risk.paths import cumulative_returns_by_draw
 from bayesgarch.risk.table import next_day
 
@@ -25,7 +25,7 @@ class MarginErrors:
 
     def __init__(self, spread: Posterior, count: int) -> None:
         self._few = few = spread.thinned(count)
-        self._is_plug_in = isinstance(spread, Spread)
+        self._is_plug_in = isinstance(spread, AsymptoticDraws)
         values = spread.values[:, is_free := np.ptp(few.values, axis=0) > 0]
         centre, size = spread.weights @ values, values.std(axis=0)
         self._design = (few.values[:, is_free] - centre) / size
@@ -43,10 +43,12 @@ class MarginErrors:
         if horizon > 1:
             rising = np.sort(cumulative_returns_by_draw(few, [horizon], paths, seed, 1)[0])
             return rising[:, np.minimum(below * paths, paths - 1).astype(int)]
-        law = next_day(few)
-        if len(law.weights) < len(few.draws):  # some recursion has broken down
-            law = law.subset(np.resize(np.arange(len(law.weights)), len(few.draws)))
-        return law.in_rows().each_quantile(below.reshape(1, -1)).reshape(-1, *below.shape)
+        distribution = next_day(few)
+        if len(distribution.weights) < len(few.draws):  # some recursion has broken down
+            distribution = distribution.subset(
+                np.resize(np.arange(len(distribution.weights)), len(few.draws))
+            )
+        return distribution.in_rows().each_quantile(below.reshape(1, -1)).reshape(-1, *below.shape)
 
     def coupled(
         self, effects: np.ndarray, tilted: Callable[[np.ndarray], np.ndarray]

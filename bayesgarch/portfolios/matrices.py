@@ -14,7 +14,7 @@ from bayesgarch.batch.assets import unknown_asset
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.labels import day_labels
 from bayesgarch.portfolios.calendars import calendar
-from bayesgarch.portfolios.dcc.moving import Moving
+from bayesgarch.portfolios.dcc.moving import DynamicCorrelation
 from bayesgarch.portfolios.dcc.target import correlations
 from bayesgarch.portfolios.dependence import Dependence
 from bayesgarch.support.errors import InputError
@@ -50,7 +50,7 @@ class Matrices:
     def log_likelihood(self) -> float | None:
         """On the days that all assets share."""
         moving = self._dependence
-        if not isinstance(moving, Moving) or moving.estimated.model.composite:
+        if not isinstance(moving, DynamicCorrelation) or moving.estimated.model.composite:
             return None
         so_far = replace(moving.estimated.likelihood, z=moving.table.to_numpy())
         of_residuals = so_far.daily(moving.estimated.draws.mean(axis=0)[None], 0).sum()
@@ -107,7 +107,7 @@ class Matrices:
     def _elements(self, rows: np.ndarray, columns: np.ndarray, draws: int) -> Iterator[np.ndarray]:
         """Each day's elements of Q: a row at the estimate, and one for each of so many draws."""
         dependence = self._dependence
-        if not isinstance(dependence, Moving):
+        if not isinstance(dependence, DynamicCorrelation):
             z = dependence.evidence.T
             q = dependence.correlation[rows, columns] + _errors(z, rows, columns, draws, 1.0)
             return (q for _ in self._residuals.index)

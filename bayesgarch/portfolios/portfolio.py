@@ -14,13 +14,13 @@ import pandas as pd
 from bayesgarch.checks.soundness import check_risk
 from bayesgarch.evaluate.backtest import Backtest
 from bayesgarch.evaluate.rolling import Plan
-from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.inference.pipeline import FitState
 from bayesgarch.modelling.settings import checked_interval, checked_seed
 from bayesgarch.portfolios import description, what_if
 from bayesgarch.portfolios.calendars import LEAST_SHARED_DAYS, calendar, days_ahead, shared_days
 from bayesgarch.portfolios.constant import SameDay
 from bayesgarch.portfolios.dcc.estimation import Estimated, Request
-from bayesgarch.portfolios.dcc.moving import Moving
+from bayesgarch.portfolios.dcc.moving import DynamicCorrelation
 from bayesgarch.portfolios.dependence import Dependence, check_joint_paths, fitted_dependence, moves
 from bayesgarch.portfolios.holdings import Exposures, Holdings
 from bayesgarch.portfolios.intervals import Intervals
@@ -48,7 +48,7 @@ _LEAST_TAIL_DAYS = 5
 _ENDS = ("var_lower", "var_upper", "es_lower", "es_upper")
 
 # From all residuals, the number of days to use and the margins.
-type Estimator = Callable[[pd.DataFrame, int | None, Mapping[str, Fitted]], Dependence]
+type Estimator = Callable[[pd.DataFrame, int | None, Mapping[str, FitState]], Dependence]
 
 
 @dataclass(frozen=True)
@@ -104,7 +104,9 @@ class Portfolio(Displayed):
         table = residual_table({n: dated_residuals(n, x) for n, x in posteriors.items()}, is_moving)
         self._joined = joined = estimate(table, joining.days, margins)
         self.residuals = (
-            joined.table if isinstance(joined, Moving) else latest(table, joining.days, margins)
+            joined.table
+            if isinstance(joined, DynamicCorrelation)
+            else latest(table, joining.days, margins)
         )
         self._matrices = Matrices(posteriors, joined, self.residuals)
         estimates = self.summary()["estimate"]
@@ -112,7 +114,7 @@ class Portfolio(Displayed):
         failing = [name for name, fit in fits.items() if not fit.converged]
         self.warnings = [f"The fits of {listing(failing)} did not converge."] if failing else []
         self.converged = not failing
-        if isinstance(joined, Moving):
+        if isinstance(joined, DynamicCorrelation):
             found = joined.estimated.estimate
             self.converged &= not found.failures
             said[:0] = [f"The dependence: {each}" for each in (*found.failures, *found.warnings)]
@@ -123,7 +125,7 @@ class Portfolio(Displayed):
     @property
     def diagnostics(self) -> dict[str, Any]:
         """The checks of a dependence that moves, as `Fit.diagnostics` has them. Else empty."""
-        if not isinstance(joined := self._joined, Moving):
+        if not isinstance(joined := self._joined, DynamicCorrelation):
             return {}
         estimate = joined.estimated.estimate
         days = joined.days_since_fit - self._made_up
@@ -324,7 +326,7 @@ class Portfolio(Displayed):
         for cached in ("_intervals", "log_likelihood"):
             vars(later).pop(cached, None)
         fits, joined = what_if.after_days(self._fits, self._joined, stated)
-        residuals = joined.table if isinstance(joined, Moving) else self.residuals
+        residuals = joined.table if isinstance(joined, DynamicCorrelation) else self.residuals
         posteriors = {name: fitted_of(fit).posterior for name, fit in fits.items()}
         vars(later).update(_fits=fits, _joined=joined, residuals=residuals)
         vars(later).update(_matrices=Matrices(posteriors, joined, residuals))
@@ -386,7 +388,7 @@ class Portfolio(Displayed):
         self._require_real("updated")
         fits, are_other = updated_fits(self._fits, self._holdings, data, refit)
         estimate: Estimator = partial(fitted_dependence, self._joining.estimator)
-        if isinstance(self._joined, Moving) and not refit:
+        if isinstance(self._joined, DynamicCorrelation) and not refit:
             estimate = partial(_continued, self._joined.estimated, are_other)
         later = Portfolio(fits, self._holdings, self._joining, estimate)
         warn(later.warnings, FitWarning)
@@ -435,7 +437,7 @@ class Portfolio(Displayed):
         days = self._real_days
         span = {"n": len(days), "first": label(days, 0), "last": label(days, -1)}
         dependence: dict[str, Any] = {"kind": self.dependence, "nu": self.nu, **span}
-        if isinstance(self._joined, Moving):
+        if isinstance(self._joined, DynamicCorrelation):
             dependence |= description.how_estimated(self._joined)
             dependence |= {"log_likelihood": self.log_likelihood, "diagnostics": self.diagnostics}
         of_fits = [f"{name}: {each}" for name, fit in self._fits.items() for each in fit.warnings]
@@ -517,7 +519,7 @@ class Portfolio(Displayed):
         return self.interval if interval is None else checked_interval(interval)
 
     def _estimated(self, wanted: str) -> Estimated:
-        if not isinstance(self._joined, Moving):
+        if not isinstance(self._joined, DynamicCorrelation):
             held = "One asset" if len(self._fits) == 1 else f"The dependence {self.dependence!r}"
             raise InputError(
                 f"{held} has no {wanted}. Join two or more assets with dependence='dcc'."
@@ -525,7 +527,11 @@ class Portfolio(Displayed):
         return self._joined.estimated
 
     def _caption(self) -> list[str]:
-        return description.method_lines(self._joined) if isinstance(self._joined, Moving) else []
+        return (
+            description.method_lines(self._joined)
+            if isinstance(self._joined, DynamicCorrelation)
+            else []
+        )
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
         models = [fit.model.title for fit in self._fits.values()]
@@ -542,13 +548,19 @@ class Portfolio(Displayed):
     @property
     def _real_days(self) -> pd.Index:
         days = self.residuals.index
-        return days[: len(days) - self._made_up] if isinstance(self._joined, Moving) else days
+        return (
+            days[: len(days) - self._made_up]
+            if isinstance(self._joined, DynamicCorrelation)
+            else days
+        )
 
 
-def _continued(estimated: Estimated, is_checked: bool, table: pd.DataFrame, *_: Any) -> Moving:
+def _continued(
+    estimated: Estimated, is_checked: bool, table: pd.DataFrame, *_: Any
+) -> DynamicCorrelation:
     if is_checked and (changed := changed_assets(estimated, table)):
         raise InputError(
             f"The new fits of {listing(changed)} do not continue those that the dependence was "
             "estimated on: their data or their models differ. Update with refit=True."
         )
-    return Moving.since_start(estimated, table)
+    return DynamicCorrelation.since_start(estimated, table)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.checks.against_data import residuals
-from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.portfolios.calendars import calendar
 from bayesgarch.support.errors import InputError
@@ -42,7 +42,7 @@ def residual_table(columns: Mapping[str, pd.Series], with_gaps: bool) -> pd.Data
     return table[present.sum(axis=1) >= np.maximum(begun / 2, 2)]
 
 
-def latest(table: pd.DataFrame, days: int | None, margins: Mapping[str, Fitted]) -> pd.DataFrame:
+def latest(table: pd.DataFrame, days: int | None, margins: Mapping[str, FitState]) -> pd.DataFrame:
     """The `days` to estimate a dependence from, on which every asset must have moved."""
     table = table.iloc[-(days or 0) :]
     still = []

@@ -12,11 +12,11 @@ from bayesgarch.batch.tasks import asset_seed
 from bayesgarch.evaluate.backtest import Backtest
 from bayesgarch.evaluate.forecasters import ModelForecaster
 from bayesgarch.evaluate.rolling import BREAKDOWNS, Plan, Record, roll
-from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.inference.pipeline import FitState
 from bayesgarch.modelling.distributions.mixture import Mixture
 from bayesgarch.portfolios.calendars import LEAST_SHARED_DAYS, calendar
 from bayesgarch.portfolios.dcc.estimation import Request
-from bayesgarch.portfolios.dcc.moving import Moving
+from bayesgarch.portfolios.dcc.moving import DynamicCorrelation
 from bayesgarch.portfolios.dependence import Dependence, fitted_dependence, joined_returns
 from bayesgarch.portfolios.holdings import Exposures
 from bayesgarch.portfolios.past import outcomes, returns_on
@@ -48,10 +48,12 @@ class RolledAsset:
         self.record = Record(sample, self._plan)
         self._forecaster = ModelForecaster(fit.model, fitted_of(fit).settings, plan.window)
         tested = set(days)
-        self._laws = (each for each in roll(self._forecaster, self.record) if each[0] in tested)
+        self._distributions = (
+            each for each in roll(self._forecaster, self.record) if each[0] in tested
+        )
 
     @property
-    def fitted(self) -> Fitted:
+    def fitted(self) -> FitState:
         return self._forecaster.fitted
 
     @cached_property
@@ -61,19 +63,26 @@ class RolledAsset:
     def advance(self) -> None:
         """Move on to the next test day."""
         try:
-            self._day, self._today = next(self._laws)
+            self._day, self._today = next(self._distributions)
         except InputError as error:
             raise InputError(f"{quote(self.name)} cannot be backtested: {error}") from None
         vars(self).pop("residuals", None)
 
     def returns(self, horizons: list[int]) -> dict[int, np.ndarray]:
         """Those over each horizon from the present test day, in rising order."""
-        day, law = self._day, self._today[1]
-        if not isinstance(law, Mixture) or not np.isfinite(law.location + law.scale).all():
+        day, distribution = self._day, self._today[1]
+        if (
+            not isinstance(distribution, Mixture)
+            or not np.isfinite(distribution.location + distribution.scale).all()
+        ):
             raise ArithmeticError(f"{quote(self.name)} has no forecast.")
         found, paths = {}, self._plan.paths
         if 1 in horizons:
-            few = law.subset(resample(law.weights, _DRAWS)) if len(law.weights) > _DRAWS else law
+            few = (
+                distribution.subset(resample(distribution.weights, _DRAWS))
+                if len(distribution.weights) > _DRAWS
+                else distribution
+            )
             found[1] = even_quantiles(few, paths, _KNOTS)
         if longer := [each for each in horizons if each > 1]:
             simulated = cumulative_returns(
@@ -107,17 +116,17 @@ class RolledDependence:
                 seed = int(self._plan.rng(day, 4).integers(2**31))
                 kind = replace(kind, settings=replace(kind.settings, seed=seed))
             margins = {each.name: each.fitted for each in assets}
-            previous = latest.estimated if isinstance(latest, Moving) else None
+            previous = latest.estimated if isinstance(latest, DynamicCorrelation) else None
             latest, self._age = (
                 fitted_dependence(kind, table(), self._days, margins, previous),
                 0,
             )
-            if isinstance(latest, Moving):
+            if isinstance(latest, DynamicCorrelation):
                 problems = " ".join(latest.estimated.estimate.failures)
                 refit = {"origin": label(latest.table.index, -1), "converged": not problems}
                 self.refits.append(_named(refit | {"problem": problems}, "The dependence"))
-        elif isinstance(latest, Moving):
-            latest = Moving.since_start(latest.estimated, table())
+        elif isinstance(latest, DynamicCorrelation):
+            latest = DynamicCorrelation.since_start(latest.estimated, table())
         self._latest, self._age = latest, self._age + 1
         return latest
 
@@ -155,7 +164,7 @@ def backtest_book(
     def forecast(day: int, horizons: list[int]) -> dict[int, Predictive]:
         margins = [asset.returns(horizons) for asset in assets]
         posteriors = [asset.fitted.posterior for asset in assets]
-        joined, laws = dependence.on(day, assets), dict[int, Predictive]()
+        joined, distributions = dependence.on(day, assets), dict[int, Predictive]()
         for horizon in horizons:
             rising = [
                 exposures.counted(name, each[horizon], max(plan.levels), horizon)[0]
@@ -163,8 +172,8 @@ def backtest_book(
             ]
             rng = plan.rng(day, 3)
             returns = joined_returns(joined, posteriors, rising, horizon, plan.paths, rng)
-            laws[horizon] = Empirical(-np.asarray(sum(map(exposures.loss, fits, returns))))
-        return laws
+            distributions[horizon] = Empirical(-np.asarray(sum(map(exposures.loss, fits, returns))))
+        return distributions
 
     interrupted = False
     with progress_bar("Backtest", plan.test_days, progress) as on_progress:
@@ -174,14 +183,17 @@ def backtest_book(
                 for asset in assets:
                     asset.advance()
                 try:
-                    laws = forecast(day, horizons)
+                    distributions = forecast(day, horizons)
                 except BREAKDOWNS as error:
                     if not done and isinstance(error, InputError):  # the request is at fault
                         raise
-                    laws, origin = dict.fromkeys(horizons, UNDEFINED), label(shared, day - 1)
+                    distributions, origin = (
+                        dict.fromkeys(horizons, UNDEFINED),
+                        label(shared, day - 1),
+                    )
                     failure = {"origin": origin, "converged": False, "problem": str(error)}
                     record.refits = record.refits or [failure]
-                record.add(day, laws)
+                record.add(day, distributions)
                 if on_progress:
                     on_progress(done + 1)
         except KeyboardInterrupt:

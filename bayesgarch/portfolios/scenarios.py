@@ -13,16 +13,16 @@ from bayesgarch.risk.tails import empirical_risk
 _BATCHES = 20
 
 
-def even_quantiles(law: Mixture, paths: int, knots: int = 129) -> np.ndarray:
+def even_quantiles(distribution: Mixture, paths: int, knots: int = 129) -> np.ndarray:
     """The distribution as `paths` equally likely values, in rising order, with no random error.
 
     The distribution function is exact at the knots, and inverted between them.
     """
-    low, middle, high = map(law.quantile, (0.25 / paths, 0.5, 1 - 0.25 / paths))
-    width = law.weights @ law.scale
+    low, middle, high = map(distribution.quantile, (0.25 / paths, 0.5, 1 - 0.25 / paths))
+    width = distribution.weights @ distribution.scale
     first, last = np.arcsinh((np.array([low, high]) - middle) / width)
     stretched = np.linspace(first, last, knots)
-    scores = ndtri(law.in_rows().cdf(middle + width * np.sinh(stretched)))
+    scores = ndtri(distribution.in_rows().cdf(middle + width * np.sinh(stretched)))
     rising = np.r_[True, np.diff(np.maximum.accumulate(scores)) > 0]
     inverse = PchipInterpolator(scores[rising], stretched[rising])
     return middle + width * np.sinh(inverse(_normal_scores(paths)))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.inference.pipeline import FitState
 from bayesgarch.modelling.model import Model, Named
 from bayesgarch.modelling.parameters import Parameters
 from bayesgarch.portfolios.calendars import calendar
@@ -23,7 +23,7 @@ class Sensitivity(NamedTuple):
     scores: pd.DataFrame
 
 
-def sensitivity(fitted: Fitted) -> Sensitivity | None:
+def sensitivity(fitted: FitState) -> Sensitivity | None:
     """None if the margin has no free parameter."""
     point, around = fitted.posterior.at_mean(), fitted.estimate.spread
     draws = fitted.posterior.draws if around is None else around

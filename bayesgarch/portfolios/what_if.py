@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.batch.assets import unknown_asset
-from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.inference.pipeline import FitState
 from bayesgarch.portfolios.calendars import calendar
-from bayesgarch.portfolios.dcc.moving import Moving
+from bayesgarch.portfolios.dcc.moving import DynamicCorrelation
 from bayesgarch.portfolios.dependence import Dependence
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.interface import fitted_of, sample_of
@@ -59,15 +59,17 @@ def after_days(
         z = among @ np.linalg.lstsq(among[is_stated], ((row - mean) / spread)[is_stated], 1e-8)[0]
         returns = np.where(is_stated, row, mean + spread * z)
         margins = list(map(after_day, margins, returns))
-        if isinstance(dependence, Moving):
+        if isinstance(dependence, DynamicCorrelation):
             last = max(calendar(each.posterior.inputs.sample.frame.index)[-1] for each in margins)
             day = pd.DataFrame([(returns - mean) / spread], [last], dependence.table.columns)
-            dependence = Moving(dependence.estimated, pd.concat([dependence.table, day]))
+            dependence = DynamicCorrelation(
+                dependence.estimated, pd.concat([dependence.table, day])
+            )
     named = zip(fits.items(), margins, strict=True)
     return {name: type(fit)(each) for (name, fit), each in named}, dependence
 
 
-def _tomorrow(margin: Fitted) -> list[float]:
+def _tomorrow(margin: FitState) -> list[float]:
     point = margin.posterior.at_mean()
     moments = point.tomorrow(type(point.model).moments)
     return [moments[name].item() for name in ("mean", "volatility")]

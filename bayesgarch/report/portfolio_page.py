@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesgarch import plot
 from bayesgarch.plot.portfolios import MOST_BARS, contribution_bars
-from bayesgarch.portfolios.dcc.moving import Moving
+from bayesgarch.portfolios.dcc.moving import DynamicCorrelation
 from bayesgarch.portfolios.portfolio import Portfolio
 from bayesgarch.report import portfolios, provenance
 from bayesgarch.report.formats import money, number, percent
@@ -80,7 +80,7 @@ def _verdict(book: Portfolio, said: Sequence[str]) -> Verdict:
     reasons = [*portfolios.dependence_lines(book), *warnings]
     if not book.converged or faults(warnings):
         return Verdict("bad", "Do not rely on these figures: a check failed", reasons)
-    if len(fits_of(book)) > 1 and not isinstance(dependence_of(book), Moving):
+    if len(fits_of(book)) > 1 and not isinstance(dependence_of(book), DynamicCorrelation):
         reasons.append("The dependence is constant, so a rise of correlations is not foreseen.")
     reasons.append("Only a backtest shows whether such forecasts have held out of sample.")
     if warnings:
@@ -97,7 +97,7 @@ def _pictures(book: Portfolio, parts: pd.DataFrame, width: float) -> list[Pictur
         ),
         Picture(partial(plot.correlation_matrix, book), "Of the standardised residuals.", rows=1),
     ]
-    if isinstance(dependence_of(book), Moving):
+    if isinstance(dependence_of(book), DynamicCorrelation):
         draw = partial(plot.correlation_history, book, interval=width)
         pictures.append(Picture(draw, "As it stood before each day.", wide=True))
     return pictures

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from bayesgarch.portfolios.dcc.moving import Moving
+from bayesgarch.portfolios.dcc.moving import DynamicCorrelation
 from bayesgarch.portfolios.description import method_lines
 from bayesgarch.report.content import LOG_RETURNS, convergence_lines, risk_rows, simple_sections
 from bayesgarch.report.desk import calendar_note
@@ -62,7 +62,7 @@ def dependence_sections(book: Portfolio, width: float) -> list[Section]:
     keys, sections, assets = dict.fromkeys(("correlation", "covariance")), [], len(fits_of(book))
     if assets <= _MOST_IN_JSON:
         keys = {name: plain(getattr(book, name)().to_dict()) for name in keys}
-    if not isinstance(moving := dependence_of(book), Moving):
+    if not isinstance(moving := dependence_of(book), DynamicCorrelation):
         return [Section("", keys=keys)]
     table, method = book.summary(interval=width).reset_index(), moving.estimated.method
     table.attrs = {"interval": interval_name(width, method), "se": se_name(method)}
@@ -75,7 +75,7 @@ def dependence_sections(book: Portfolio, width: float) -> list[Section]:
 
 
 def dependence_lines(book: Portfolio) -> list[str]:
-    if not isinstance(moving := dependence_of(book), Moving):
+    if not isinstance(moving := dependence_of(book), DynamicCorrelation):
         return []
     checks, estimated = book.diagnostics, moving.estimated
     how = checks["converged"], estimated.method, estimated.request.settings.seed

@@ -4,7 +4,7 @@ from os import PathLike
 from typing import Any
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.inference.pipeline import FitState
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.catalogue import as_model
 from bayesgarch.modelling.model import Model
@@ -27,7 +27,7 @@ def fit_sample(model: BaseModel, sample: Sample, settings: Settings, progress: b
         return estimated(resolve(FAMILIES[model.family].fit), model, sample, settings, progress)
 
 
-def as_fit(fitted: Fitted) -> Fit:
+def as_fit(fitted: FitState) -> Fit:
     return resolve(FAMILIES[fitted.posterior.model.family].fit)(fitted)
 
 

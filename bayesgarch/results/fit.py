@@ -20,7 +20,7 @@ from bayesgarch.inference.diagnostics import tree_depths
 from bayesgarch.inference.earlier_priors import EARLIER_PRIOR, has_earlier_prior
 from bayesgarch.inference.evidence import Evidence, log_evidence
 from bayesgarch.inference.filtering import likelihood_terms
-from bayesgarch.inference.pipeline import Fitted, estimate_model
+from bayesgarch.inference.pipeline import FitState, estimate_model
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import (
@@ -69,7 +69,7 @@ class Fit(Displayed):
     >>> fit = bg.model("garch-t").fit(returns, seed=1)
     """
 
-    def __init__(self, fitted: Fitted) -> None:
+    def __init__(self, fitted: FitState) -> None:
         self._fitted = fitted
         self._posterior, self._sample = fitted.posterior, fitted.posterior.inputs.sample
 
@@ -820,7 +820,7 @@ class Fit(Displayed):
             return table
         return table.assign(annualised=table["volatility"] * self.periods_per_year**0.5)
 
-    def _fitted_at(self, interval: float | None) -> Fitted:
+    def _fitted_at(self, interval: float | None) -> FitState:
         return (
             self._fitted if interval is None else self._fitted.at_width(checked_interval(interval))
         )

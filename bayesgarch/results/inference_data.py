@@ -9,8 +9,8 @@ import xarray as xr
 from bayesgarch import __version__
 from bayesgarch.inference.diagnostics import cut_short
 from bayesgarch.inference.earlier_priors import EARLIER_PRIOR, has_earlier_prior
-from bayesgarch.inference.filtering import law_terms, likelihood_terms
-from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.inference.filtering import distribution_terms, likelihood_terms
+from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.inference.prior_draws import draw_prior, log_prior
 from bayesgarch.modelling.base import can_forecast
@@ -39,7 +39,7 @@ ARVIZ_NAMES = {
 }
 
 
-def inference_data(fitted: Fitted) -> xr.DataTree:
+def inference_data(fitted: FitState) -> xr.DataTree:
     """The saved groups, and those that follow from them."""
     groups = {
         name: xr.Dataset(each.variables, attrs=each.attributes)
@@ -71,7 +71,7 @@ def inference_data(fitted: Fitted) -> xr.DataTree:
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=marks), **groups})
 
 
-def saved_groups(fitted: Fitted) -> dict[str, Group]:
+def saved_groups(fitted: FitState) -> dict[str, Group]:
     """After an update the draws are resampled by weight; the statistics remain the sampler's."""
     even, chains = fitted.even, len(fitted.estimate.draws)
     model, inputs = even.model, even.inputs
@@ -112,7 +112,7 @@ def sample_labels(chains: int, total: int) -> dict[str, np.ndarray]:
     return {"chain": np.arange(chains), "draw": np.arange(total // chains)}
 
 
-def _marks(fitted: Fitted) -> dict[str, Any]:
+def _marks(fitted: FitState) -> dict[str, Any]:
     posterior = fitted.posterior
     if posterior.log_weights is None:
         return MADE_BY
@@ -150,11 +150,11 @@ def _log_densities(draws: Posterior, numbers: np.ndarray) -> np.ndarray:
 
 def _predicted(seed: list[int], draws: Posterior, numbers: np.ndarray) -> np.ndarray:
     """Each day given the real days before it. A draw has its own seed, so any part reads alike."""
-    series, law = draws.inputs.series, draws.model.law
-    terms = draws.filter.run(draws.values, draws.first_state, series, law_terms)[1]
+    series, distribution = draws.inputs.series, draws.model.distribution
+    terms = draws.filter.run(draws.values, draws.first_state, series, distribution_terms)[1]
     location, scale = terms.pop("location"), terms.pop("scale")
     shocks = [
-        law.draw(
+        distribution.draw(
             np.random.default_rng([*seed, number]),
             series.shape[1],
             **{name: values[row] for name, values in terms.items()},

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.results.sections import Section
@@ -65,7 +65,7 @@ def at_width[Result](fit: Result, interval: float | None) -> Result:
 # Of a fit with parameters.
 
 
-def fitted_of(fit: Any) -> Fitted:
+def fitted_of(fit: Any) -> FitState:
     return fit._fitted
 
 

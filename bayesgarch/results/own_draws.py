@@ -12,7 +12,7 @@ from bayesgarch.inference.diagnostics import diagnosed
 from bayesgarch.inference.filtering import likelihood_terms
 from bayesgarch.inference.modes import posterior_modes, target_of
 from bayesgarch.inference.objective import Target, beside
-from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Inputs, Posterior
 from bayesgarch.inference.prior_draws import coordinates
 from bayesgarch.inference.remarks import remarks_on
@@ -27,7 +27,7 @@ _SAMPLE = ("chain", "draw")
 _STATISTICS = (*ARVIZ_NAMES, "diverging", "energy", "n_steps", "step_size")
 
 
-def adopted(model: Model, sample: Sample, idata: Any, name: str, **options: Any) -> Fitted:
+def adopted(model: Model, sample: Sample, idata: Any, name: str, **options: Any) -> FitState:
     """`options` are further settings of the fit."""
     model = model.bound_to(sample).for_method("nuts")
     groups, inputs = _groups(idata, name), Inputs.of(model, sample)
@@ -80,7 +80,7 @@ def adopted(model: Model, sample: Sample, idata: Any, name: str, **options: Any)
         failures=failures,
         warnings=(*remarks, *estimate.warnings),
     )
-    return Fitted(posterior.with_errors(), estimate, settings, {"compile": 0.0, "sample": 0.0})
+    return FitState(posterior.with_errors(), estimate, settings, {"compile": 0.0, "sample": 0.0})
 
 
 def _groups(idata: Any, name: str) -> dict[str, dict[str, xr.DataArray]]:

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from bayesgarch.inference.filtering import law_terms
-from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.inference.filtering import distribution_terms
+from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.distributions.mixture import Mixture
 from bayesgarch.modelling.labels import day_labels
@@ -17,15 +17,17 @@ from bayesgarch.support.errors import FitWarning, warn
 from bayesgarch.support.numerics import resample
 
 
-def volatility_draws(fitted: Fitted) -> xr.DataArray:
+def volatility_draws(fitted: FitState) -> xr.DataArray:
     return labelled_days(fitted.even, len(fitted.estimate.draws), _volatilities, "volatility")
 
 
-def risk_draws(fitted: Fitted, levels: Sequence[float]) -> xr.Dataset:
+def risk_draws(fitted: FitState, levels: Sequence[float]) -> xr.Dataset:
     even, chains = fitted.even, len(fitted.estimate.draws)
     even.model.require_forecasts()
-    terms = even.tomorrow(law_terms)
-    each = Mixture(even.model.law, even.weights, terms.pop("location"), terms.pop("scale"), terms)
+    terms = even.tomorrow(distribution_terms)
+    each = Mixture(
+        even.model.distribution, even.weights, terms.pop("location"), terms.pop("scale"), terms
+    )
     found = np.array([_each_risk(each, level, even.model.upper_tail) for level in levels])
     var, es = found.transpose(1, 2, 0).reshape(2, chains, -1, len(levels))
     labels = {**sample_labels(chains, len(even.draws)), "level": list(levels)}

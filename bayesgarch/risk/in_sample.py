@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.checks.soundness import check_risk
-from bayesgarch.inference.filtering import Daily, law_terms
+from bayesgarch.inference.filtering import Daily, distribution_terms
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.distributions.mixture import Mixture
 from bayesgarch.risk.position import Position
@@ -36,8 +36,8 @@ def risk_history(
     few, observed = posterior.thinned(_RISK_DRAWS), posterior.inputs.sample.observed
     is_positive, side = posterior.model.upper_tail, position.side if position else 1
     found: dict[float, list[tuple[np.ndarray, ...]]] = {level: [] for level in levels}
-    for block in few.blocks(law_terms):
-        mixture = Mixture.of(few.model.law, few.weights, block)
+    for block in few.blocks(distribution_terms):
+        mixture = Mixture.of(few.model.distribution, few.weights, block)
         gains: Predictive = Mirrored(mixture) if is_positive or side < 0 else mixture
         for level in levels:
             risk = gains.risk(level)

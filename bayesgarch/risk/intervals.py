@@ -11,7 +11,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.inference.spread import Spread, in_order, interval_as
+from bayesgarch.inference.spread import AsymptoticDraws, in_order, interval_as
 from bayesgarch.risk.paths import cumulative_returns_by_draw
 from bayesgarch.risk.tails import empirical_risk
 from bayesgarch.support.numerics import resample
@@ -36,7 +36,7 @@ def interval_draws(spread: Posterior, horizon: int, paths: int, seed: int, side:
 def picked(spread: Posterior, weights: np.ndarray, order: np.ndarray) -> np.ndarray:
     """Positions evenly spread along `order`, enough for the width. An MLE itself stays first."""
     chosen = order[resample(weights[order], _count(spread))]
-    return np.r_[0, chosen] if isinstance(spread, Spread) else chosen
+    return np.r_[0, chosen] if isinstance(spread, AsymptoticDraws) else chosen
 
 
 def paths_per_draw(paths: int, horizon: int, level: float) -> int:
@@ -57,7 +57,7 @@ def intervals(
     """
     (var, es), each = measure(pooled, level), _landmarks(by_draw, level, measure)
     base, reach, excess = each
-    if is_plug_in := isinstance(spread, Spread) or len(spread.draws) == 1:
+    if is_plug_in := isinstance(spread, AsymptoticDraws) or len(spread.draws) == 1:
         # The first draw is the estimate, so nothing but the shocks sets the two apart.
         reference, trust = each[:, 0], np.ones(2)
     else:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesgarch.checks.soundness import check_forecast
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.inference.spread import Spread, interval_around_first
+from bayesgarch.inference.spread import AsymptoticDraws, interval_around_first
 from bayesgarch.risk.paths import ceiling
 from bayesgarch.risk.simulate import simulator_of
 from bayesgarch.support.errors import FitWarning, warn
@@ -41,7 +41,7 @@ def moment_table(
     each = point if spread is posterior else list(_expected(spread, horizon, paths, seed))
     mean = np.array([day.weights @ day.mean for day in point])
     variance = np.array([day.weights @ day.variance for day in point])
-    if isinstance(spread, Spread):
+    if isinstance(spread, AsymptoticDraws):
         rows = (np.r_[centre, day.variance] for centre, day in zip(variance, each, strict=True))
         band = [interval_around_first(row, spread.width) for row in rows]
     else:

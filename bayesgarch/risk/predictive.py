@@ -63,23 +63,25 @@ UNDEFINED = Empirical(np.full(1, np.nan))
 class Mirrored:
     """The distribution of minus an observable whose risk lies in its upper tail."""
 
-    law: Mixture
+    distribution: Mixture
 
     def cdf(self, x: Any) -> Any:
-        return 1 - self.law.cdf(-x)
+        return 1 - self.distribution.cdf(-x)
 
     def log_density(self, x: Any) -> Any:
-        return self.law.log_density(-x)
+        return self.distribution.log_density(-x)
 
     def tail_expectation(self, x: Any) -> Any:
-        return self.law.tail_expectation(-x) - weighted_sum(self.law.weights, self.law.each_mean())
+        return self.distribution.tail_expectation(-x) - weighted_sum(
+            self.distribution.weights, self.distribution.each_mean()
+        )
 
     def risk(self, level: float) -> tuple[Any, Any]:
-        cut = self.law.quantile(level)
+        cut = self.distribution.quantile(level)
         return cut, -self.tail_expectation(-cut) / (1 - level)
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
-        return -self.law.draw(rng, count)
+        return -self.distribution.draw(rng, count)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,16 +115,22 @@ class Pool:
         return rng.permutation(np.concatenate(parts))
 
 
-def side_by_side(laws: Sequence[Any]) -> Predictive | None:
+def side_by_side(distributions: Sequence[Any]) -> Predictive | None:
     """One distribution with a column for each of these, to evaluate all at once, if they match."""
-    if all(isinstance(law, Mixture) and len(law.weights) == len(laws[0].weights) for law in laws):
-        return Mixture.side_by_side(laws)
-    if all(isinstance(law, Mirrored) for law in laws):
-        joined = side_by_side([law.law for law in laws])
+    if all(
+        isinstance(distribution, Mixture)
+        and len(distribution.weights) == len(distributions[0].weights)
+        for distribution in distributions
+    ):
+        return Mixture.side_by_side(distributions)
+    if all(isinstance(distribution, Mirrored) for distribution in distributions):
+        joined = side_by_side([distribution.distribution for distribution in distributions])
         return Mirrored(joined) if isinstance(joined, Mixture) else None
-    if all(isinstance(law, Pool) for law in laws):
-        by_member = zip(*(law.members for law in laws), strict=True)
+    if all(isinstance(distribution, Pool) for distribution in distributions):
+        by_member = zip(*(distribution.members for distribution in distributions), strict=True)
         members = [joined for each in by_member if (joined := side_by_side(each))]
-        if len(members) == len(laws[0].members):
-            return Pool(members, np.column_stack([law.weights for law in laws]))
+        if len(members) == len(distributions[0].members):
+            return Pool(
+                members, np.column_stack([distribution.weights for distribution in distributions])
+            )
     return None

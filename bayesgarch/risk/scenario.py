@@ -10,8 +10,8 @@ import pandas as pd
 
 from bayesgarch.data.quality import infer_unit
 from bayesgarch.data.sample import Sample
-from bayesgarch.inference.filtering import law_terms
-from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.inference.filtering import distribution_terms
+from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.risk.simulate import simulator_of
@@ -76,7 +76,7 @@ def _as_return(value: Any, sample: Sample, what: str, is_positive: bool) -> floa
     return change * (100 if (sample.unit or infer_unit(sample.observed)) == "percent" else 1)
 
 
-def after_day(fitted: Fitted, value: float) -> Fitted:
+def after_day(fitted: FitState, value: float) -> FitState:
     """Regressors are as a forecast takes them, and a realized measure as the model expects it."""
     posterior = fitted.posterior
     sample, model = posterior.inputs.sample, posterior.model
@@ -102,7 +102,7 @@ def after_day(fitted: Fitted, value: float) -> Fitted:
 
 def _implied(point: Posterior, value: float) -> dict[str, float]:
     """The day's other series, when all its noise but the return's own is 0."""
-    terms = point.tomorrow(law_terms)
+    terms = point.tomorrow(distribution_terms)
     noise: dict[str, Any] = dict.fromkeys(point.model.noise_names, 0.0)
     noise["z"] = ((value - terms["location"]) / terms["scale"]).item()
     given = point.values, point.state, np.zeros(1, dtype=int), point.inputs.ahead(1)

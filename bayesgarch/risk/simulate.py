@@ -129,7 +129,7 @@ class Simulator:
                 day = {**known, **model.realise(p, state, known, {"z": z})}
                 return model.step(p, state, day)[name]
 
-            return model.law.expect(following, **shape)
+            return model.distribution.expect(following, **shape)
 
         outputs = [moments["mean"], moments["volatility"], *map(expected, state)]
         return LaneKernel([*self._filter.inputs, *state.values(), *known.values()], [], outputs)

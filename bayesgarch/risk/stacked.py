@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesgarch.checks.figures import NO_ES
 from bayesgarch.checks.soundness import check_risk
-from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.risk.paths import simulated_gains
 from bayesgarch.risk.position import Position, valuations
@@ -19,7 +19,7 @@ type Figures = dict[str, tuple[float, float]]
 
 
 def stacked_risk(
-    members: Sequence[Fitted],
+    members: Sequence[FitState],
     weights: np.ndarray,
     levels: Sequence[float],
     horizons: Sequence[int],

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.checks.soundness import check_risk
-from bayesgarch.inference.filtering import law_terms
+from bayesgarch.inference.filtering import distribution_terms
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.inference.spread import in_order, interval_as
 from bayesgarch.modelling.distributions.mixture import Mixture
@@ -37,7 +37,9 @@ def as_horizons(horizon: Any) -> list[int]:
 
 def next_day(posterior: Posterior) -> Mixture:
     posterior.model.require_forecasts()
-    return Mixture.of(posterior.model.law, posterior.weights, posterior.tomorrow(law_terms))
+    return Mixture.of(
+        posterior.model.distribution, posterior.weights, posterior.tomorrow(distribution_terms)
+    )
 
 
 def risk_table(
@@ -100,9 +102,9 @@ def _exact(
     tail = 1 - level
     below = tail if side > 0 else level
 
-    def measures(law: Mixture, cut: Any) -> dict[str, np.ndarray]:
-        lower = law.each_tail_expectation(cut)
-        shortfall = -lower if side > 0 else law.each_mean() - lower
+    def measures(distribution: Mixture, cut: Any) -> dict[str, np.ndarray]:
+        lower = distribution.each_tail_expectation(cut)
+        shortfall = -lower if side > 0 else distribution.each_mean() - lower
         found = {"var": np.broadcast_to(-side * cut, lower.shape), "es": shortfall / tail}
         growth = None
         for ending, position in held.items():
@@ -111,7 +113,9 @@ def _exact(
                 found[f"es{ending}"] = position.in_money(found["es"])
                 continue
             if growth is None:  # the holdings differ only in their size
-                growth = law.each_growth_beyond(cut, -side, position.per_unit, position.limit)
+                growth = distribution.each_growth_beyond(
+                    cut, -side, position.per_unit, position.limit
+                )
             found[f"es{ending}"] = -position.value * growth / tail
         return found
 

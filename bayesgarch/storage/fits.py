@@ -15,7 +15,7 @@ import pandas as pd
 
 from bayesgarch import __version__, catalogue
 from bayesgarch.data.sample import Sample
-from bayesgarch.inference.pipeline import Fitted, form_for
+from bayesgarch.inference.pipeline import FitState, form_for
 from bayesgarch.inference.posterior import Inputs, Posterior
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import Settings
@@ -41,12 +41,12 @@ FORMAT = 2
 _OURS = "bayesgarch"
 
 
-def save_fitted(fitted: Fitted, path: str | PathLike[str]) -> None:
+def save_fitted(fitted: FitState, path: str | PathLike[str]) -> None:
     # Made whole in memory first, so that HDF5 never meets a full disk.
     write_atomically(path, fitted_bytes(fitted), "fit")
 
 
-def fitted_bytes(fitted: Fitted) -> bytes:
+def fitted_bytes(fitted: FitState) -> bytes:
     posterior, estimate = fitted.posterior, fitted.estimate
     sample = posterior.inputs.sample
     sample.require_real("saved")
@@ -80,7 +80,7 @@ def fitted_bytes(fitted: Fitted) -> bytes:
     return record_bytes(_OURS, FORMAT, record, arrays, saved_groups(fitted))
 
 
-def load_fitted(path: str | PathLike[str], model: Model | None = None) -> Fitted:
+def load_fitted(path: str | PathLike[str], model: Model | None = None) -> FitState:
     if not isinstance(path, str | PathLike):
         raise InputError(f"Expected the path of a saved fit, not {path!r:.40}.")
     try:
@@ -95,7 +95,7 @@ def load_fitted(path: str | PathLike[str], model: Model | None = None) -> Fitted
     return fitted_from(content, model, path)
 
 
-def fitted_from(content: bytes, model: Model | None, path: object = "The saved fit") -> Fitted:
+def fitted_from(content: bytes, model: Model | None, path: object = "The saved fit") -> FitState:
     """`path` names the file in errors."""
     record, arrays = read_record(_OURS, FORMAT, content, path)
     if record["recipe"] is None and model is None:
@@ -116,7 +116,7 @@ _SAMPLE_FIELDS = ("unit", "notes", "warnings", "origin")
 _OPTIONAL_SETTINGS = ("target_accept", "interval")
 
 
-def _rebuilt(record: dict[str, Any], arrays: dict[str, np.ndarray], model: Model) -> Fitted:
+def _rebuilt(record: dict[str, Any], arrays: dict[str, np.ndarray], model: Model) -> FitState:
     sample = Sample(
         pd.DataFrame(
             arrays["frame"], decode_index(arrays["index"], record["index"]), record["columns"]
@@ -139,4 +139,4 @@ def _rebuilt(record: dict[str, Any], arrays: dict[str, np.ndarray], model: Model
     posterior = Posterior(
         inputs, draws, arrays.get("log_weights"), settings.interval, prefixed(arrays, "error_")
     )
-    return Fitted(posterior, estimate, settings, record["timing"])
+    return FitState(posterior, estimate, settings, record["timing"])

@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 import pandas as pd
 
-from bayesgarch.inference.estimate import Estimate
+from bayesgarch.inference.estimate import SamplerOutput
 from bayesgarch.storage.netcdf import Group, netcdf_bytes, text_of, values_of, variables_in
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.json_values import plain
@@ -74,7 +74,7 @@ def too_large(path: object) -> InputError:
     return InputError(f"{path} is past the limit of {MAX_SAVED_BYTES:,} bytes for a saved fit.")
 
 
-def estimate_parts(estimate: Estimate) -> tuple[dict[str, Any], dict[str, np.ndarray | None]]:
+def estimate_parts(estimate: SamplerOutput) -> tuple[dict[str, Any], dict[str, np.ndarray | None]]:
     """What goes into the record, and the arrays."""
     return {name: getattr(estimate, name) for name in _ESTIMATE_FIELDS}, {
         "draws": estimate.draws,
@@ -85,8 +85,8 @@ def estimate_parts(estimate: Estimate) -> tuple[dict[str, Any], dict[str, np.nda
     }
 
 
-def estimate_from(fields: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Estimate:
-    return Estimate(
+def estimate_from(fields: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> SamplerOutput:
+    return SamplerOutput(
         arrays["draws"],
         arrays.get("centre", np.empty(0)),
         sample_stats=prefixed(arrays, "statistic_"),

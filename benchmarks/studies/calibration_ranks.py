@@ -22,8 +22,8 @@ class Uniformity:
 
     def __init__(self, replications: int, quantities: int) -> None:
         self.threshold = 0.05 / quantities
-        law, counts = binom(replications, _SHARES), np.arange(replications + 1)[:, None]
-        self._tails = np.minimum(law.cdf(counts), law.sf(counts - 1))
+        distribution, counts = binom(replications, _SHARES), np.arange(replications + 1)[:, None]
+        self._tails = np.minimum(distribution.cdf(counts), distribution.sf(counts - 1))
         even = np.full(KEPT_DRAWS + 1, 1 / (KEPT_DRAWS + 1))
         uniform = np.random.default_rng(0).multinomial(replications, even, _SIMULATIONS)
         self._null = self._least_tail(uniform.cumsum(axis=1)[:, :-1])

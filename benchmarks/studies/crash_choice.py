@@ -42,10 +42,10 @@ def log_scores(model: Model, returns: pd.Series) -> np.ndarray:
 def main() -> None:
     warnings.simplefilter("ignore")
     models = {name: bg.model(name) for name in (REFERENCE, "garch-t", "cgarch-s")}
-    for law in ("normal", "t", "skewt"):
+    for distribution in ("normal", "t", "skewt"):
         for leverage in (False, True):
-            name = f"crash, {law}{', leverage' if leverage else ''}"
-            models[name] = bg.CrashGARCH(innovations=law, leverage=leverage)
+            name = f"crash, {distribution}{', leverage' if leverage else ''}"
+            models[name] = bg.CrashGARCH(innovations=distribution, leverage=leverage)
     series = five_series()
     scores = {
         name: np.array([log_scores(model, returns) for returns in series.values()])

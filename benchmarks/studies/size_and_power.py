@@ -35,14 +35,14 @@ def garch_t(days: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray
 def one_day(
     days: int,
     level: float,
-    law: stats.distributions.rv_frozen = STUDENT,
+    distribution: stats.distributions.rv_frozen = STUDENT,
     *,
     constant: bool = False,
     null_draws: bool = False,
 ) -> Experiment:
-    """GARCH-t returns, forecast by `law` times the true or a constant volatility."""
-    var = law.ppf(level)
-    es = law.expect(lb=var, conditional=True)
+    """GARCH-t returns, forecast by `distribution` times the true or a constant volatility."""
+    var = distribution.ppf(level)
+    es = distribution.expect(lb=var, conditional=True)
 
     def run(rng: np.random.Generator) -> Assessment:
         returns, volatility = garch_t(days, rng)
@@ -52,8 +52,10 @@ def one_day(
             scale * var,
             scale * es,
             level=level,
-            pit=law.cdf(returns / scale),
-            null_returns=scale * law.rvs((200, days), random_state=rng) if null_draws else None,
+            pit=distribution.cdf(returns / scale),
+            null_returns=scale * distribution.rvs((200, days), random_state=rng)
+            if null_draws
+            else None,
             seed=rng,
         )
 

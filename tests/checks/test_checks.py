@@ -41,7 +41,7 @@ def test_predictive_checks(fits):
     assert flat[["kurtosis", "clustering"]].tolist() == ["too low", "too low"]
 
 
-def test_qq_stays_near_its_band_only_for_the_true_law(fits):
+def test_qq_stays_near_its_band_only_for_the_true_distribution(fits):
     inside = {
         name: fit.qq().eval("lower <= observed <= upper").mean() for name, fit in fits.items()
     }

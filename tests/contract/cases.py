@@ -1,4 +1,4 @@
-"""Every model and law that the contract suite holds to account."""
+"""Every model and distribution that the contract suite holds to account."""
 
 from importlib import import_module
 from pathlib import Path
@@ -12,7 +12,9 @@ _MODULES = [
     for path in sorted((Path(__file__).parent / "examples").glob("*.py"))
 ]
 VARIANTS = {name: make for each in _MODULES for name, make in getattr(each, "VARIANTS", {}).items()}
-FAMILY_LAWS = [law for each in _MODULES for law in getattr(each, "LAWS", [])]
+FAMILY_DISTRIBUTIONS = [
+    distribution for each in _MODULES for distribution in getattr(each, "DISTRIBUTIONS", [])
+]
 # auto only names others.
 RECIPES = [name for name in catalogue.names() if name != "auto"]
 FORECASTERS = [*RECIPES, *VARIANTS]

@@ -1,4 +1,4 @@
-"""What holds for every law, checked by SciPy's quadrature."""
+"""What holds for every distribution, checked by SciPy's quadrature."""
 
 from itertools import pairwise
 
@@ -9,99 +9,105 @@ from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
 from bayesgarch.engine import Kernel, on_arrays
-from bayesgarch.modelling.distributions import LAWS, GeneralisedHyperbolic
-from tests.contract.cases import FAMILY_LAWS
+from bayesgarch.modelling.distributions import DISTRIBUTIONS, GeneralisedHyperbolic
+from tests.contract.cases import FAMILY_DISTRIBUTIONS
 
 STANDARDISED = [
-    (LAWS["normal"], {}),
-    (LAWS["t"], {"nu": 3.5}),
-    (LAWS["t"], {"nu": 40.0}),
-    (LAWS["skewt"], {"nu": 5.0, "skew": -0.4}),
-    (LAWS["skewt"], {"nu": 9.0, "skew": 0.25}),
-    (LAWS["ged"], {"nu": 0.9}),
-    (LAWS["ged"], {"nu": 2.6}),
-    (LAWS["sged"], {"nu": 1.2, "skew": -0.3}),
-    (LAWS["sged"], {"nu": 2.0, "skew": 0.2}),
-    (LAWS["jsu"], {"nu": 1.3, "skew": -0.5}),
-    (LAWS["jsu"], {"nu": 6.0, "skew": 0.8}),
-    (LAWS["gh"], {"zeta": 1.2, "skew": -0.3}),
+    (DISTRIBUTIONS["normal"], {}),
+    (DISTRIBUTIONS["t"], {"nu": 3.5}),
+    (DISTRIBUTIONS["t"], {"nu": 40.0}),
+    (DISTRIBUTIONS["skewt"], {"nu": 5.0, "skew": -0.4}),
+    (DISTRIBUTIONS["skewt"], {"nu": 9.0, "skew": 0.25}),
+    (DISTRIBUTIONS["ged"], {"nu": 0.9}),
+    (DISTRIBUTIONS["ged"], {"nu": 2.6}),
+    (DISTRIBUTIONS["sged"], {"nu": 1.2, "skew": -0.3}),
+    (DISTRIBUTIONS["sged"], {"nu": 2.0, "skew": 0.2}),
+    (DISTRIBUTIONS["jsu"], {"nu": 1.3, "skew": -0.5}),
+    (DISTRIBUTIONS["jsu"], {"nu": 6.0, "skew": 0.8}),
+    (DISTRIBUTIONS["gh"], {"zeta": 1.2, "skew": -0.3}),
     (GeneralisedHyperbolic(1.0), {"zeta": 0.4, "skew": 0.2}),
     (GeneralisedHyperbolic(-3.0), {"zeta": 0.7, "skew": -0.1}),
 ]
-# The laws of other families have a mean and a variance of their own, which they must state.
-every_law = pytest.mark.parametrize(("law", "shape"), STANDARDISED + FAMILY_LAWS, ids=str)
+# Those of other families have a mean and a variance of their own, which they must state.
+every_distribution = pytest.mark.parametrize(
+    ("distribution", "shape"), STANDARDISED + FAMILY_DISTRIBUTIONS, ids=str
+)
 
 
-def integral(law, shape, function, upto=np.inf):
+def integral(distribution, shape, function, upto=np.inf):
     cuts = [cut for cut in (-np.inf, -20, -1, 0, 1, 20) if cut < upto] + [upto]
     pieces = (
-        integrate.quad(lambda z: function(z) * law.density(z, **shape), *ends, epsabs=1e-11)[0]
+        integrate.quad(
+            lambda z: function(z) * distribution.density(z, **shape), *ends, epsabs=1e-11
+        )[0]
         for ends in pairwise(cuts)
     )
     return sum(pieces)
 
 
-def test_every_named_law_is_covered():
-    assert set(LAWS.values()) <= {law for law, _ in STANDARDISED}
+def test_every_named_distribution_is_covered():
+    assert set(DISTRIBUTIONS.values()) <= {distribution for distribution, _ in STANDARDISED}
 
 
-@every_law
-def test_density_integrates_to_one_with_the_stated_moments(law, shape):
+@every_distribution
+def test_density_integrates_to_one_with_the_stated_moments(distribution, shape):
     mean, variance = 0, 1
-    if (law, shape) not in STANDARDISED:
+    if (distribution, shape) not in STANDARDISED:
         mean, variance = (
-            law.mean_of(**shape),
-            on_arrays(law.variance, **shape) if shape else law.variance(),
+            distribution.mean_of(**shape),
+            on_arrays(distribution.variance, **shape) if shape else distribution.variance(),
         )
-    moments = [integral(law, shape, lambda z, k=k: (z - mean) ** k) for k in range(3)]
+    moments = [integral(distribution, shape, lambda z, k=k: (z - mean) ** k) for k in range(3)]
     assert_allclose(moments, [1, 0, variance], atol=1e-7)
 
 
-@every_law
-def test_cdf_and_tail_expectation_match_quadrature(law, shape):
+@every_distribution
+def test_cdf_and_tail_expectation_match_quadrature(distribution, shape):
     points = np.array([-6.0, -2.3, -0.05, 0.4, 3.0])
-    cdf = [integral(law, shape, lambda z: 1, point) for point in points]
-    tail = [integral(law, shape, lambda z: z, point) for point in points]
-    assert_allclose(law.cdf(points, **shape), cdf, rtol=1e-7, atol=1e-10)
-    assert_allclose(law.tail_expectation(points, **shape), tail, rtol=1e-7, atol=1e-9)
+    cdf = [integral(distribution, shape, lambda z: 1, point) for point in points]
+    tail = [integral(distribution, shape, lambda z: z, point) for point in points]
+    assert_allclose(distribution.cdf(points, **shape), cdf, rtol=1e-7, atol=1e-10)
+    assert_allclose(distribution.tail_expectation(points, **shape), tail, rtol=1e-7, atol=1e-9)
 
 
-@every_law
-def test_quantile_inverts_the_cdf(law, shape):
+@every_distribution
+def test_quantile_inverts_the_cdf(distribution, shape):
     u = np.array([1e-6, 0.01, 0.3, 0.5, 0.8, 0.999])
-    assert_allclose(law.cdf(law.quantile(u, **shape), **shape), u, rtol=1e-8)
+    assert_allclose(distribution.cdf(distribution.quantile(u, **shape), **shape), u, rtol=1e-8)
 
 
-@every_law
-def test_draws_follow_the_cdf(law, shape):
+@every_distribution
+def test_draws_follow_the_cdf(distribution, shape):
     arrays = {name: np.full(5000, value) for name, value in shape.items()}
-    draws = law.draw(np.random.default_rng(3), 5000, **arrays)
-    assert stats.kstest(law.cdf(draws, **shape), "uniform").pvalue > 0.001
+    draws = distribution.draw(np.random.default_rng(3), 5000, **arrays)
+    assert stats.kstest(distribution.cdf(draws, **shape), "uniform").pvalue > 0.001
 
 
-@pytest.mark.parametrize(("law", "shape"), STANDARDISED, ids=str)
-def test_expectations_in_the_graph_match_quadrature(law, shape):
+@pytest.mark.parametrize(("distribution", "shape"), STANDARDISED, ids=str)
+def test_expectations_in_the_graph_match_quadrature(distribution, shape):
     symbols = {name: pt.dscalar(name) for name in shape}
     functions = abs, lambda z: z**2 * (z < 0)
-    kernel = Kernel(list(symbols.values()), [], [law.expect(f, **symbols) for f in functions])
+    kernel = Kernel(
+        list(symbols.values()), [], [distribution.expect(f, **symbols) for f in functions]
+    )
     found = kernel(np.array(list(shape.values())), np.empty((0, 1)))[0]
-    assert_allclose(found, [integral(law, shape, f) for f in functions], rtol=1e-7)
+    assert_allclose(found, [integral(distribution, shape, f) for f in functions], rtol=1e-7)
 
 
 def test_the_t_cdf_of_a_large_table_matches_scipy():
     nu = np.array([2.001, 2.5, 4, 7, 15, 40, 100, 480, 1e6])[:, None]
     z = np.tile(np.r_[-np.logspace(-8, 6, 2000), np.linspace(-6, 6, 1001), -np.inf, np.inf], (9, 1))
     expected = stats.t.cdf(z * np.sqrt(nu / (nu - 2)), nu)
-    assert_allclose(LAWS["t"].cdf(z, nu), expected, rtol=1e-10, atol=1e-290)
+    assert_allclose(DISTRIBUTIONS["t"].cdf(z, nu), expected, rtol=1e-10, atol=1e-290)
 
 
-@pytest.mark.parametrize(("law", "shape"), STANDARDISED, ids=str)
-def test_an_expectation_may_have_its_kink_anywhere(law, shape):
+@pytest.mark.parametrize(("distribution", "shape"), STANDARDISED, ids=str)
+def test_an_expectation_may_have_its_kink_anywhere(distribution, shape):
     kink, symbols = pt.dscalar(), {name: pt.dscalar(name) for name in shape}
-    mean_distance = law.expect_with_kink(lambda z: abs(z - kink), kink, symbols)
+    mean_distance = distribution.expect_with_kink(lambda z: abs(z - kink), kink, symbols)
     kernel = Kernel([kink, *symbols.values()], [], [mean_distance])
     found = kernel(np.array([1.0, *shape.values()]), np.empty((0, 1)))[0]
-    assert_allclose(found, integral(law, shape, lambda z: abs(z - 1)), rtol=1e-5)
+    assert_allclose(found, integral(distribution, shape, lambda z: abs(z - 1)), rtol=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -124,8 +130,12 @@ def test_an_expectation_may_have_its_kink_anywhere(law, shape):
     ],
 )
 def test_the_values_of_rugarch(name, shape, log_densities, quantiles, tail_mean):
-    law, close = LAWS[name], {"rtol": 0, "atol": 1e-7}
-    assert_allclose(np.log(law.density([-4.0, -0.5, 3.0], **shape)), log_densities, **close)
-    assert_allclose(law.quantile(np.array([0.001, 0.01, 0.975]), **shape), quantiles, **close)
-    cut = law.quantile(np.array([0.025]), **shape)
-    assert_allclose(law.tail_expectation(cut, **shape) / 0.025, tail_mean, **close)
+    distribution, close = DISTRIBUTIONS[name], {"rtol": 0, "atol": 1e-7}
+    assert_allclose(
+        np.log(distribution.density([-4.0, -0.5, 3.0], **shape)), log_densities, **close
+    )
+    assert_allclose(
+        distribution.quantile(np.array([0.001, 0.01, 0.975]), **shape), quantiles, **close
+    )
+    cut = distribution.quantile(np.array([0.025]), **shape)
+    assert_allclose(distribution.tail_expectation(cut, **shape) / 0.025, tail_mean, **close)

@@ -20,14 +20,18 @@ def constant_t(sd, nu=4.0):
 
 
 def by_quadrature(sd, position, level=0.99, nu=4.0):
-    law = stats.t(nu, scale=sd / 100 * (1 - 2 / nu) ** 0.5)
-    side, limit = np.sign(position), max(np.log(2), law.ppf(0.999)) if position < 0 else 50
+    distribution = stats.t(nu, scale=sd / 100 * (1 - 2 / nu) ** 0.5)
+    side, limit = np.sign(position), max(np.log(2), distribution.ppf(0.999)) if position < 0 else 50
 
     def loss(x):
         return -position * np.expm1(-side * x)
 
-    within = integrate.quad(lambda x: loss(x) * law.pdf(x), law.ppf(level), limit, points=[0.5])[0]
-    return loss(law.ppf(level)), (within + loss(limit) * law.sf(limit)) / (1 - level)
+    within = integrate.quad(
+        lambda x: loss(x) * distribution.pdf(x), distribution.ppf(level), limit, points=[0.5]
+    )[0]
+    return loss(distribution.ppf(level)), (within + loss(limit) * distribution.sf(limit)) / (
+        1 - level
+    )
 
 
 @pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")

@@ -5,7 +5,8 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 from bayesgarch import InputError
-from bayesgarch.engine import Kernel, LaneKernel, on_arrays, unroll
+from bayesgarch.engine import Kernel, LaneKernel, on_arrays
+from bayesgarch.engine.unroll import unroll
 
 EDGES = [0.0, -0.0, np.inf, -np.inf, np.nan, 1.0, -1.0, 5e-324, 1e-310, 1e308]
 either_layout = pytest.mark.parametrize("layout", [Kernel, LaneKernel])

@@ -8,7 +8,8 @@ from scipy import special
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import bayesgarch as bg
-from bayesgarch.engine import LaneKernel, kernel, on_arrays, unroll
+from bayesgarch.engine import LaneKernel, kernel, on_arrays
+from bayesgarch.engine.unroll import unroll
 from bayesgarch.support import threads
 
 

@@ -140,7 +140,7 @@ def test_a_window_that_fails_is_reported_and_the_run_goes_on(r, monkeypatch):
 
 def test_an_interrupted_run_keeps_its_forecasts(r, monkeypatch):
     whole = bg.backtest(GARCH_T, r, test_days=30, method="mle", seed=1)
-    failing_on(monkeypatch, "laws", 21, KeyboardInterrupt())
+    failing_on(monkeypatch, "distributions", 21, KeyboardInterrupt())
     with pytest.warns(bg.FitWarning, match="Interrupted after 20 of 30"):
         part = bg.backtest(GARCH_T, r, test_days=30, method="mle", seed=1)
     pd.testing.assert_frame_equal(part.forecasts, whole.forecasts[:40])

@@ -69,7 +69,7 @@ def test_exact_p_values_match_a_count_of_every_sequence(every_week, hit_days):
 
 
 @pytest.mark.parametrize("wait", [1, 3, 100, 600])
-def test_first_failure_matches_the_geometric_law(wait):
+def test_first_failure_matches_the_geometric_distribution(wait):
     waits = np.arange(1, 5000)
     with np.errstate(divide="ignore"):
         ratios = 2 * (stats.geom.logpmf(waits, 1 / waits) - stats.geom.logpmf(waits, 0.01))

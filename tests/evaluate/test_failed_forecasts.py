@@ -22,17 +22,17 @@ def exceedances(forecasts):
 @pytest.fixture
 def breaking(r, monkeypatch):
     """Returns on which gjr-t has four bad forecasts: undefined, infinite, degenerate and a gain."""
-    laws = ModelForecaster.laws
+    distributions = ModelForecaster.distributions
     faults = {180: (0, np.nan), 181: (0, np.inf), 182: (np.nan, 0), 190: (50, 1)}
 
     def broken(self, *arguments):
-        found, day = laws(self, *arguments), len(self.fitted.posterior.inputs.sample)
+        found, day = distributions(self, *arguments), len(self.fitted.posterior.inputs.sample)
         if self.model.title == "gjr-t" and day in faults:
             location, scale = (np.full(1, each, float) for each in faults[day])
             found[1] = replace(found[1], location=location, scale=scale)
         return found
 
-    monkeypatch.setattr(ModelForecaster, "laws", broken)
+    monkeypatch.setattr(ModelForecaster, "distributions", broken)
     return r[-200:].rename("return")
 
 

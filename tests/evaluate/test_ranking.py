@@ -66,8 +66,14 @@ def test_confidence_set_treats_identical_models_alike(losses):
 def test_stacking_matches_the_em_algorithm():
     rng = np.random.default_rng(2)
     returns = np.append(rng.standard_t(5, 500), -60)
-    laws = {"calm": stats.norm(0, 0.9), "wild": stats.t(3, 0, 1.5), "absurd": stats.norm(9)}
-    scores = pd.DataFrame({name: law.logpdf(returns) for name, law in laws.items()})
+    distributions = {
+        "calm": stats.norm(0, 0.9),
+        "wild": stats.t(3, 0, 1.5),
+        "absurd": stats.norm(9),
+    }
+    scores = pd.DataFrame(
+        {name: distribution.logpdf(returns) for name, distribution in distributions.items()}
+    )
     expected = np.full(3, 1 / 3)
     for _ in range(500):
         expected = special.softmax(scores.to_numpy() + np.log(expected + 1e-300), axis=1).mean(0)

@@ -35,11 +35,11 @@ def test_severity_tail_matches_scipys_irwin_hall(severity):
 
 def test_es_tests_match_their_definitions_and_a_direct_simulation():
     rng = np.random.default_rng(1)
-    law, scale = stats.t(6), rng.lognormal(0, 0.3, 300)
-    var = scale * law.isf(RATE)
-    es = scale * law.expect(lb=law.isf(RATE), conditional=True)
-    returns = 1.1 * scale * law.rvs(300, random_state=rng)
-    null_returns = scale * law.rvs((12_000, 300), random_state=rng)
+    distribution, scale = stats.t(6), rng.lognormal(0, 0.3, 300)
+    var = scale * distribution.isf(RATE)
+    es = scale * distribution.expect(lb=distribution.isf(RATE), conditional=True)
+    returns = 1.1 * scale * distribution.rvs(300, random_state=rng)
+    null_returns = scale * distribution.rvs((12_000, 300), random_state=rng)
     tests = assess(returns, var, es, level=1 - RATE, null_returns=null_returns).tests
 
     def hit_ratios(returns):
@@ -61,11 +61,13 @@ def test_es_tests_match_their_definitions_and_a_direct_simulation():
     assert tests.loc["mcneil_frey", "asymptotic_p_value"] == pytest.approx(t_test.pvalue)
 
 
-@pytest.mark.parametrize("law", [stats.norm(), stats.t(8)])
-def test_matched_tail_has_the_mean_and_spread_of_the_true_one(law):
-    var = law.isf(RATE)
-    es = law.expect(lb=var, conditional=True)
-    spread = np.sqrt(law.expect(lambda loss: (loss / es - 1) ** 2, lb=var, conditional=True))
+@pytest.mark.parametrize("distribution", [stats.norm(), stats.t(8)])
+def test_matched_tail_has_the_mean_and_spread_of_the_true_one(distribution):
+    var = distribution.isf(RATE)
+    es = distribution.expect(lb=var, conditional=True)
+    spread = np.sqrt(
+        distribution.expect(lambda loss: (loss / es - 1) ** 2, lb=var, conditional=True)
+    )
     rng = np.random.default_rng(2)
     residuals = shortfall.matched_residuals(np.full(100, var), np.full(100, es), RATE, rng)
     assert residuals.min() >= var / es - 1

@@ -117,7 +117,7 @@ def test_options_of_nuts_are_refused_with_the_reason(option, r):
 class TwoModes(bg.Volatility):
     """Only the square of `root` counts, and its prior favours one sign by three to one."""
 
-    def declare(self, p, law):
+    def declare(self, p, distribution):
         p.add("root", "Normal(mu=0, sigma=1)", centre=0.15, unit=0.3, start=-0.3)
         p.add("omega", "LogNormal(mu=-3, sigma=1)", lower=0, unit=p.scale**2, start=0.05)
 
@@ -128,7 +128,7 @@ class TwoModes(bg.Volatility):
 class Spiral(TwoModes):
     """A narrow ridge that winds too often for any proposal to follow."""
 
-    def declare(self, p, law):
+    def declare(self, p, distribution):
         turn, level = (p.add(name, "Normal(mu=0, sigma=1)") for name in ("turn", "level"))
         p.keep("root", 0.4)
         p.keep("omega", 0.05 * p.scale**2 * pt.exp(60 * (level - pt.sin(4 * turn))))
@@ -207,7 +207,7 @@ def test_chains_that_fail_in_the_learned_coordinates_run_again(r, monkeypatch, r
     def crawling(*given):
         first, second = chosen(*given)
         options = first.options | {"max_step_size": 0.001}
-        return [type("Slow", (routes.Route,), {"options": options})(**vars(first)), second]
+        return [type("Slow", (routes.NutsPlan,), {"options": options})(**vars(first)), second]
 
     monkeypatch.setattr(nuts, "routes", crawling)
     monkeypatch.setattr(nuts, "MAX_TREE_DEPTH", 5)

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from bayesgarch.inference.jumps import jumped
-from bayesgarch.inference.proposal import Ellipse
+from bayesgarch.inference.proposal import StudentProposal
 
 MODES = [
     stats.multivariate_normal(np.full(5, centre), size**2) for centre, size in ((0, 1), (9, 0.3))
@@ -22,7 +22,7 @@ def heights(x):
 def test_a_second_mode_gets_its_share_and_keeps_its_shape(homes):
     rng = np.random.default_rng(1)
     chains = np.array([MODES[home].rvs(1000, rng) for home in homes])
-    found = [Ellipse(each.mean, np.sqrt(each.cov)) for each in MODES]
+    found = [StudentProposal(each.mean, np.sqrt(each.cov)) for each in MODES]
     x, logp, _ = jumped(SimpleNamespace(heights_and_states=heights), chains, found, rng)
     is_second = x.mean(axis=2) > 4.5
     assert is_second.mean(axis=1) == pytest.approx([0.2] * 4, abs=0.04)

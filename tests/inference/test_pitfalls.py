@@ -16,7 +16,7 @@ from bayesgarch.inference import adaptation, nuts, routes, whitened
 from bayesgarch.inference.diagnostics import diagnosed
 from bayesgarch.inference.modes import _rounded
 from bayesgarch.inference.objective import objective_of
-from bayesgarch.inference.optimise import Peak
+from bayesgarch.inference.optimise import Mode
 from bayesgarch.inference.posterior import Inputs
 
 both_methods = pytest.mark.parametrize("method", ["nuts", "mle"])
@@ -274,6 +274,6 @@ def test_a_curvature_too_uneven_for_a_cholesky_factor_is_whitened(monkeypatch):
 
 
 def test_a_mode_that_rounding_would_lose_is_kept_as_found():
-    peak = Peak(np.array([0.1001]), 0.0)
+    peak = Mode(np.array([0.1001]), 0.0)
     assert _rounded(lambda x: (-1e20 * (x[0] - 0.1001) ** 2, None), peak) is peak
     assert _rounded(lambda x: (-((x[0] - 0.1001) ** 2), None), peak).x[0] == 51 / 512

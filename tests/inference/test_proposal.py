@@ -7,7 +7,7 @@ from scipy import optimize, stats
 from scipy.special import softmax
 
 from bayesgarch.inference.ascent import ascend
-from bayesgarch.inference.proposal import Bent, Ellipse
+from bayesgarch.inference.proposal import Bent, StudentProposal
 from bayesgarch.inference.resampling import balanced_counts, summaries
 from bayesgarch.inference.whitened import bend_kernels
 from bayesgarch.support.pareto import effective_count
@@ -43,7 +43,7 @@ def test_the_density_is_that_of_the_draws_and_fits_a_curved_target(bent):
 
 
 def test_the_ellipse_is_scipys_t():
-    ellipse = Ellipse(np.array([1.0, -2]), np.array([[2, 0], [0.5, 0.3]]))
+    ellipse = StudentProposal(np.array([1.0, -2]), np.array([[2, 0], [0.5, 0.3]]))
     x, log_density = ellipse.draw(np.random.default_rng(1), 50)
     peer = stats.multivariate_t(ellipse.centre, ellipse.factor @ ellipse.factor.T, df=4)
     assert_allclose(log_density, peer.logpdf(x.T))

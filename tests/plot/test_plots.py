@@ -91,7 +91,7 @@ def test_the_fan_of_white_noise_widens_as_a_root(returns):
     assert_allclose(np.diff(past), returns[-9:])
 
 
-def test_the_density_is_the_law_and_names_the_risk(fit, returns):
+def test_the_density_is_the_distribution_and_names_the_risk(fit, returns):
     x, y = labelled(bg.plot.predictive_density(fixed_normal(returns)), "Plug-in").get_data()
     assert_allclose(y, stats.norm.pdf(x, scale=2), rtol=1e-8)
     for position in (1, -1):

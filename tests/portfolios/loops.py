@@ -22,13 +22,15 @@ def correlations(z, a, b, g=0.0, fitted=None):
 
 
 def log_densities(z, a, b, g=0.0, nu=None):
-    laws = (
+    distributions = (
         stats.multivariate_t(shape=r * (nu - 2) / nu, df=nu)
         if nu
         else stats.multivariate_normal(cov=r)
         for r in correlations(z, a, b, g)[:-1]
     )
-    return np.array([law.logpdf(day) for law, day in zip(laws, z, strict=True)])
+    return np.array(
+        [distribution.logpdf(day) for distribution, day in zip(distributions, z, strict=True)]
+    )
 
 
 class Market:

@@ -47,7 +47,7 @@ def test_one_position_has_that_assets_loss_in_money_long_or_short(real_fit):
 
 
 @pytest.mark.filterwarnings("ignore::bayesgarch.errors.FitWarning")
-def test_one_asset_keeps_the_tail_of_a_crash_law(r):
+def test_one_asset_keeps_the_tail_of_a_crash_distribution(r):
     fit = bg.model("cgarch-s").fit(r, method="mle", seed=1)
     book = bg.portfolio({"a": fit}, {"a": 1}).risk(horizon=1)
     assert_allclose(book[["var", "es"]], fit.risk(horizon=1)[["var", "es"]], rtol=3e-3)

@@ -134,7 +134,7 @@ def test_the_graph_keeps_its_names_and_takes_other_data(r):
 
 def test_the_graph_has_the_bound_that_a_fixed_value_sets(r):
     class Unreserved(bg.Volatility):
-        def declare(self, p, law):
+        def declare(self, p, distribution):
             alpha = p.add("alpha", "Beta(alpha=2, beta=2)", lower=0, upper=1)
             p.add("beta", "Beta(alpha=2, beta=2)", lower=0, upper=1 - alpha)
 

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 
 import bayesgarch as bg
-from bayesgarch.modelling.distributions import LAWS
+from bayesgarch.modelling.distributions import DISTRIBUTIONS
 from bayesgarch.modelling.distributions.mixture import Mixture
 
 STEADY = {"mu": 0.05, "omega": 1.44, "alpha": 0, "beta": 0}
@@ -17,7 +17,7 @@ def posterior(r):
 
 
 def components(fit):
-    """Each draw's law of the next return, from a plain loop and SciPy."""
+    """Each draw's distribution of the next return, from a plain loop and SciPy."""
     mu, omega, alpha, beta, nu = (x.to_numpy().ravel() for x in fit.idata["posterior"].values())
     shocks = fit.data.to_numpy()[:, None] - mu
     variance = omega + (alpha + beta) * np.mean(shocks**2, axis=0)
@@ -27,9 +27,11 @@ def components(fit):
 
 
 def test_unit_t_with_five_degrees_of_freedom():
-    law = Mixture(LAWS["t"], np.ones(1), np.zeros(1), np.ones(1), {"nu": np.full(1, 5.0)})
-    assert law.risk(0.99)[0] == pytest.approx(2.606464, abs=1e-6)
-    assert law.risk(0.975)[1] == pytest.approx(2.727802, abs=1e-6)
+    distribution = Mixture(
+        DISTRIBUTIONS["t"], np.ones(1), np.zeros(1), np.ones(1), {"nu": np.full(1, 5.0)}
+    )
+    assert distribution.risk(0.99)[0] == pytest.approx(2.606464, abs=1e-6)
+    assert distribution.risk(0.975)[1] == pytest.approx(2.727802, abs=1e-6)
 
 
 def test_normal_with_lognormal_crashes(r):
@@ -39,17 +41,17 @@ def test_normal_with_lognormal_crashes(r):
 
 
 def test_one_step_risk_is_that_of_the_mixture(posterior):
-    laws, _ = components(posterior)
-    cut = optimize.brentq(lambda x: laws.cdf(x).mean() - 0.01, -30, 0, xtol=1e-12)
-    nu, mu, scale = laws.args
+    distributions, _ = components(posterior)
+    cut = optimize.brentq(lambda x: distributions.cdf(x).mean() - 0.01, -30, 0, xtol=1e-12)
+    nu, mu, scale = distributions.args
     t = (cut - mu) / scale
-    tail = mu * laws.cdf(cut) - scale * (nu + t**2) / (nu - 1) * stats.t.pdf(t, nu)
+    tail = mu * distributions.cdf(cut) - scale * (nu + t**2) / (nu - 1) * stats.t.pdf(t, nu)
     row = posterior.risk(0.99, 1).iloc[0]
     assert (row["var"], row["es"]) == pytest.approx((-cut, -tail.mean() / 0.01), rel=1e-8)
-    assert row["var"] > 1.001 * np.mean(-laws.ppf(0.01))
+    assert row["var"] > 1.001 * np.mean(-distributions.ppf(0.01))
     assert_allclose(
         row[["var_lower", "var_upper"]].astype(float),
-        np.quantile(-laws.ppf(0.01), [0.05, 0.95]),
+        np.quantile(-distributions.ppf(0.01), [0.05, 0.95]),
         2e-3,
     )
 

@@ -14,7 +14,7 @@ from bayesgarch.data.files.cells import as_text
 from bayesgarch.data.files.containers import Source, unpack
 from bayesgarch.data.files.decoding import to_utf8
 from bayesgarch.data.files.numbers import read_numbers
-from bayesgarch.data.files.records import Account, Column, Grid, Table
+from bayesgarch.data.files.records import Column, Grid, ReadLog, Table
 from bayesgarch.data.files.text import split_again, split_text
 from bayesgarch.data.files.vocabulary import concepts, fold
 from bayesgarch.data.files.workbooks import read_parquet, read_workbook
@@ -46,7 +46,7 @@ class _Header(NamedTuple):
 def read_amounts(
     source: Source, decimal: str | None = None, encoding: str | None = None
 ) -> Amounts:
-    account = Account()
+    account = ReadLog()
     grid = _grid_in(source, encoding, account)
     headers = (_as_header(grid.row(row), row) for row in range(min(len(grid), _MAX_TITLE_ROWS)))
     if (header := next(filter(None, headers), None)) is None:
@@ -65,7 +65,7 @@ def read_amounts(
     return Amounts(header.kind, list(zip(names, values.tolist(), strict=True)), account.notes)
 
 
-def _grid_in(source: Source, encoding: str | None, account: Account) -> Grid:
+def _grid_in(source: Source, encoding: str | None, account: ReadLog) -> Grid:
     content, format = unpack(source, account)
     if format == "parquet":
         return _as_grid(read_parquet(content))
@@ -96,7 +96,7 @@ def _as_grid(table: Table) -> Grid:
     return Grid([pa.concat_arrays(parts) for parts in headed])
 
 
-def _rows_of_assets(grid: Grid, header: _Header, account: Account) -> np.ndarray:
+def _rows_of_assets(grid: Grid, header: _Header, account: ReadLog) -> np.ndarray:
     """All below the header, but for empty rows, remarks, and a footer that is set apart."""
     titles, rows, skipped = grid.row(header.row), [], 0
     width = max(place for place, title in enumerate(titles) if title) + 1
@@ -123,7 +123,7 @@ def _rows_of_assets(grid: Grid, header: _Header, account: Account) -> np.ndarray
 
 
 def _values(
-    grid: Grid, header: _Header, rows: np.ndarray, decimal: str | None, account: Account
+    grid: Grid, header: _Header, rows: np.ndarray, decimal: str | None, account: ReadLog
 ) -> np.ndarray:
     """Weights as fractions, or positions."""
     title, cells = grid.row(header.row)[header.amounts], grid.columns[header.amounts].take(rows)

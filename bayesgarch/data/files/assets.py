@@ -13,7 +13,7 @@ from bayesgarch.data.files.cells import as_text, sample
 from bayesgarch.data.files.containers import Source
 from bayesgarch.data.files.loading import Part, read_table
 from bayesgarch.data.files.numbers import Numbers, is_number, read_numbers
-from bayesgarch.data.files.records import Account, Column, Options, Table
+from bayesgarch.data.files.records import Column, Options, ReadLog, Table
 from bayesgarch.data.files.roles import role_of
 from bayesgarch.data.files.series import Survey
 from bayesgarch.data.files.symbols import rows_by_symbol, select_symbol, symbol_columns
@@ -44,7 +44,7 @@ def split_assets(
 
     The columns named in `shared`, such as regressors, are no assets: they go with each one.
     """
-    account = Account()
+    account = ReadLog()
     table = read_table(source, options, account)
     wanted = options.get("column")
     groups = side_by_side(table) if options.get("date_column") is None else []
@@ -65,7 +65,7 @@ def split_assets(
 
 
 def _split_table(
-    table: Table, kind: str | None, options: Options, shared: Collection[str], account: Account
+    table: Table, kind: str | None, options: Options, shared: Collection[str], account: ReadLog
 ) -> Iterator[Share]:
     times, used = read_timeline(table, options, account)
     table, symbol = table.without(used), options.get("symbol")
@@ -107,7 +107,7 @@ def _split_table(
 
 
 def _by_rows(
-    table: Table, times: pd.DatetimeIndex | None, rows: dict[str, np.ndarray], account: Account
+    table: Table, times: pd.DatetimeIndex | None, rows: dict[str, np.ndarray], account: ReadLog
 ) -> Iterator[Share]:
     if (unnamed := rows.pop("", None)) is not None:
         account.warnings.append(
@@ -150,7 +150,7 @@ def _series(
     """
     headers = {column.name: column.header for column in table.columns if column.name in numbers}
     frame = pd.DataFrame({name: numbers[name].values for name in headers}, copy=False)
-    survey = Survey(frame, headers, Account())
+    survey = Survey(frame, headers, ReadLog())
     fields, names = survey.fields(kind), survey.names
     peers = list(survey.peers(fields[0])) if fields else []
     if fields and len(set(peers) - set(fields)) >= _TICKERS_PER_ROLE * len(fields):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import pyarrow as pa
 
 from bayesgarch.data.files.cells import is_text, matches, plain, sample
-from bayesgarch.data.files.records import Account, Column, Table
+from bayesgarch.data.files.records import Column, ReadLog, Table
 from bayesgarch.data.files.vocabulary import concepts, fold
 from bayesgarch.support.wording import quote
 
@@ -33,7 +33,7 @@ def in_western_years(text: str) -> str:
     return text
 
 
-def with_western_years(table: Table, order: str | None, account: Account) -> Table:
+def with_western_years(table: Table, order: str | None, account: ReadLog) -> Table:
     """Settle the years that only their column or the headers show to be Taiwanese; note all."""
     is_taiwanese = any(_TRADITIONAL_HEADER.search(column.header) for column in table.columns)
     columns = list(table.columns)

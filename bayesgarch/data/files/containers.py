@@ -16,7 +16,7 @@ from tempfile import SpooledTemporaryFile
 from typing import IO, Any, Literal
 
 from bayesgarch.data.files import limits
-from bayesgarch.data.files.records import Account
+from bayesgarch.data.files.records import ReadLog
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import listing, quote
 
@@ -46,7 +46,7 @@ FOREIGN_FORMATS = {
 DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
 
 
-def unpack(source: Source, account: Account) -> tuple[bytes, Format]:
+def unpack(source: Source, account: ReadLog) -> tuple[bytes, Format]:
     """The content of `source`, out of any archives and within the limits, and its format."""
     with ExitStack() as stack:
         stream = _open(source, stack)
@@ -102,7 +102,7 @@ def _spool(stream: IO[bytes], stack: ExitStack, *, unpacked: bool = False) -> IO
     return copy
 
 
-def _look_inside(stream: IO[bytes], account: Account) -> IO[bytes] | Format:
+def _look_inside(stream: IO[bytes], account: ReadLog) -> IO[bytes] | Format:
     """The stream that an archive holds, or the format of what is no archive."""
     head = stream.read(512)
     stream.seek(0)
@@ -127,7 +127,7 @@ def _look_inside(stream: IO[bytes], account: Account) -> IO[bytes] | Format:
     return "text"
 
 
-def _look_inside_zip(archive: zipfile.ZipFile, account: Account) -> IO[bytes] | Format:
+def _look_inside_zip(archive: zipfile.ZipFile, account: ReadLog) -> IO[bytes] | Format:
     if any(member.flag_bits & 1 for member in archive.infolist()):
         raise InputError("The zip file has a password. Unpack it first.")
     if WORKBOOK_PARTS.intersection(archive.namelist()):

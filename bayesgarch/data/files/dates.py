@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from bayesgarch.data.files.calendars import in_western_years
 from bayesgarch.data.files.cells import as_text, matches, plain, rewrite
-from bayesgarch.data.files.records import Account
+from bayesgarch.data.files.records import ReadLog
 from bayesgarch.data.files.vocabulary import date_word, fold
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import quote
@@ -81,7 +81,7 @@ def unpacked_dates(cells: pa.Array) -> pa.Array | None:
     return rewrite(digits, (PACKED, r"\1-\2-\3"), ("-$", ""))
 
 
-def read_dates(cells: pa.Array, order: str | None, account: Account) -> pd.DatetimeIndex:
+def read_dates(cells: pa.Array, order: str | None, account: ReadLog) -> pd.DatetimeIndex:
     """The times in a column of text, NaT where there is none, in the zone that the cells state."""
     if order in (None, "ymd"):
         for kind in (pa.timestamp("us"), pa.timestamp("ns"), pa.timestamp("us", "UTC")):
@@ -181,7 +181,7 @@ def _time_of_day(fields: dict[str, pa.Array]) -> np.ndarray:
     return np.round(seconds * 1e6).astype(np.int64).astype("m8[us]")
 
 
-def _likely_order(readings: dict[str, np.ndarray], example: str, account: Account) -> str:
+def _likely_order(readings: dict[str, np.ndarray], example: str, account: ReadLog) -> str:
     """The order of day, month and year that gives valid, then sorted, then evenly spaced dates."""
     invalid = {order: np.isnat(times).sum() for order, times in readings.items()}
     orders = [order for order in readings if invalid[order] == min(invalid.values())]
@@ -220,7 +220,7 @@ def _unevenness(times: np.ndarray) -> float:
 
 
 def _in_zone(
-    clock: pd.DatetimeIndex, fields: dict[str, pa.Array], account: Account
+    clock: pd.DatetimeIndex, fields: dict[str, pa.Array], account: ReadLog
 ) -> pd.DatetimeIndex:
     """Times by the clock become times in the zone that the cells state, if all of them do."""
     universal = matches(fields["zone"], "(?i)^(z|utc|gmt)$")

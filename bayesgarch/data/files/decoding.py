@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from bayesgarch.data.files.records import Account
+from bayesgarch.data.files.records import ReadLog
 from bayesgarch.data.files.vocabulary import concepts
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import quote
@@ -20,7 +20,7 @@ WESTERN_SIGNS = re.compile(rb"[\x80\x96\x97\xa0\xa3\xa5]")  # currencies, dashes
 SAMPLE_BYTES = 1 << 16
 
 
-def to_utf8(content: bytes, encoding: str | None, account: Account) -> bytes:
+def to_utf8(content: bytes, encoding: str | None, account: ReadLog) -> bytes:
     if encoding is not None or not content.isascii() or b"\0" in content[:SAMPLE_BYTES]:
         encoding = encoding or _detect(content, account)
         try:
@@ -51,7 +51,7 @@ def to_utf8(content: bytes, encoding: str | None, account: Account) -> bytes:
     return content
 
 
-def _detect(content: bytes, account: Account) -> str:
+def _detect(content: bytes, account: ReadLog) -> str:
     for mark, encoding in MARKS.items():
         if content.startswith(mark):
             return encoding

@@ -5,13 +5,13 @@ import numpy as np
 from bayesgarch.data.files.cells import is_filled
 from bayesgarch.data.files.dates import is_date
 from bayesgarch.data.files.headers import named_columns
-from bayesgarch.data.files.records import Account, Grid, Table
+from bayesgarch.data.files.records import Grid, ReadLog, Table
 from bayesgarch.data.files.vocabulary import concepts
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import count, listing
 
 
-def cut_table(grid: Grid, header: list[int], rows: np.ndarray, account: Account) -> Table:
+def cut_table(grid: Grid, header: list[int], rows: np.ndarray, account: ReadLog) -> Table:
     header_rows = [grid.row(row) for row in header]
     if grid.widths is not None:
         widths = grid.widths[rows]
@@ -43,7 +43,7 @@ def _has_row_names(grid: Grid, rows: np.ndarray, header: list[str]) -> bool:
 
 
 def _check_widths(
-    grid: Grid, widths: np.ndarray, rows: np.ndarray, width: int, account: Account
+    grid: Grid, widths: np.ndarray, rows: np.ndarray, width: int, account: ReadLog
 ) -> np.ndarray:
     """A row with more or fewer fields than the header has its values under the wrong names."""
     long = rows[widths[rows] > width]

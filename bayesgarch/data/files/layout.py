@@ -12,7 +12,7 @@ from bayesgarch.data.files.dates import is_date
 from bayesgarch.data.files.fields import cut_table
 from bayesgarch.data.files.kinds import Kind, kinds_of
 from bayesgarch.data.files.numbers import is_number
-from bayesgarch.data.files.records import Account, Grid, Table
+from bayesgarch.data.files.records import Grid, ReadLog, Table
 from bayesgarch.data.files.roles import role_of
 from bayesgarch.data.files.vocabulary import concepts, subject
 from bayesgarch.support.errors import InputError
@@ -39,7 +39,7 @@ class Shape:
     numeric: np.ndarray  # the positions of the columns of numbers
 
 
-def find_table(grid: Grid, wanted: int | None, account: Account) -> Table:
+def find_table(grid: Grid, wanted: int | None, account: ReadLog) -> Table:
     filled = np.zeros(len(grid), dtype=bool)
     for column in grid.columns:
         filled |= is_filled(column)
@@ -216,7 +216,7 @@ def _has_names(grid: Grid, shape: Shape, row: int) -> bool:
     return Kind.TEXT in kinds and Kind.NUMBER not in kinds and not _is_faulty_data(grid, shape, row)
 
 
-def _choose_block(blocks: list[np.ndarray], wanted: int | None, account: Account) -> int:
+def _choose_block(blocks: list[np.ndarray], wanted: int | None, account: ReadLog) -> int:
     extents = "; ".join(
         f"{number} in rows {rows[0] + 1} to {rows[-1] + 1}"
         for number, rows in enumerate(blocks[:12], start=1)
@@ -243,7 +243,7 @@ def _settle_inner_lines(
     rows: np.ndarray,
     inside: np.ndarray,
     header: list[int],
-    account: Account,
+    account: ReadLog,
 ) -> np.ndarray:
     """Skip remarks and repeated headers. Other odd lines stay, to be named if they matter."""
     if len(inside) == 0:
@@ -263,7 +263,7 @@ def _settle_inner_lines(
 
 
 def _report_skipped(
-    grid: Grid, shape: Shape, rows: np.ndarray, where: str, account: Account
+    grid: Grid, shape: Shape, rows: np.ndarray, where: str, account: ReadLog
 ) -> None:
     if len(rows) == 0:
         return

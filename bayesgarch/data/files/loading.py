@@ -14,7 +14,7 @@ from bayesgarch.data.files.decoding import to_utf8
 from bayesgarch.data.files.layout import find_table
 from bayesgarch.data.files.marks import without_marks
 from bayesgarch.data.files.numbers import OTHER_MARK, Numbers, read_numbers
-from bayesgarch.data.files.records import Account, Column, Options, Table
+from bayesgarch.data.files.records import Column, Options, ReadLog, Table
 from bayesgarch.data.files.series import Survey
 from bayesgarch.data.files.symbols import select_symbol
 from bayesgarch.data.files.text import split_again, split_text
@@ -59,7 +59,7 @@ class Part:
 
     table: Table
     times: pd.DatetimeIndex | None
-    account: Account
+    account: ReadLog
     named: Column | None = None  # the column to model, if that is settled
     numbers: dict[str, Numbers] | None = None  # if they were read for the whole file at once
     is_asset: bool = False  # whether the header of `named` is an asset's name, whatever its words
@@ -70,7 +70,7 @@ def load(
     source: Source | Part,
     kind: str | None,
     options: Options,
-    account: Account,
+    account: ReadLog,
     beside: Collection[str] = (),
     usual: str | None = None,
 ) -> Loaded:
@@ -109,7 +109,7 @@ def load(
 
 
 def _column_and_roles(
-    frame: pd.DataFrame, part: Part, kind: str | None, account: Account
+    frame: pd.DataFrame, part: Part, kind: str | None, account: ReadLog
 ) -> tuple[str, dict[str, list[str]]]:
     if part.named and part.is_asset:
         return part.named.name, {}
@@ -121,7 +121,7 @@ def _column_and_roles(
     rest = [name for name in frame if name.casefold() not in beside]
     is_open = all(name.casefold() in beside and subject(name) for name in survey.fields(kind))
     if is_open and 0 < len(rest) < frame.shape[1]:
-        name = Survey(frame[rest], headers, Account()).choose(kind, account)
+        name = Survey(frame[rest], headers, ReadLog()).choose(kind, account)
     else:
         name = survey.choose(kind, account)
         account.warnings += survey.better_but_empty(name)
@@ -130,7 +130,7 @@ def _column_and_roles(
 
 def only_part(source: Source, options: Options, beside: Collection[str] = ()) -> Part:
     """The one asset that the options choose. Columns in `beside` are no candidates for it."""
-    account = Account()
+    account = ReadLog()
     table = read_table(source, options, account)
     wanted = options.get("column")
     named = None if wanted is None else table.find(wanted)
@@ -159,7 +159,7 @@ def _refuse_unusable(options: Options, case: str) -> None:
             raise InputError(f"{flag} does not apply to {description}. Leave it out.")
 
 
-def read_table(source: Source, options: Options, account: Account) -> Table:
+def read_table(source: Source, options: Options, account: ReadLog) -> Table:
     check_options(options)
     content, kind = unpack(source, account)
     _refuse_unusable(options, kind)
@@ -177,7 +177,7 @@ def read_table(source: Source, options: Options, account: Account) -> Table:
 
 
 def _oldest_first(
-    times: pd.DatetimeIndex | None, options: Options, account: Account
+    times: pd.DatetimeIndex | None, options: Options, account: ReadLog
 ) -> np.ndarray | slice:
     if times is None:
         _refuse_unusable(options, "undated")

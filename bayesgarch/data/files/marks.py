@@ -6,7 +6,7 @@ import numpy as np
 
 from bayesgarch.data.files.cells import LETTER_CODE, matches
 from bayesgarch.data.files.numbers import Numbers
-from bayesgarch.data.files.records import Account, Column, Table
+from bayesgarch.data.files.records import Column, ReadLog, Table
 from bayesgarch.data.files.roles import BAR_ROLES, PRICE_ROLES, role_of
 from bayesgarch.data.quality import is_missing_code, looks_like_prices
 from bayesgarch.support.wording import count, quote
@@ -23,7 +23,7 @@ def without_marks(
     idle = _idle_rows(columns, numbers) if kind in (None, "prices") else None
     cleared, notes = {}, {}
     for column in columns:
-        account = Account()
+        account = ReadLog()
         found = _without_codes(column, numbers[column.name], account)
         if kind in (None, "prices"):
             found = replace(found, values=_true_prices(column, found.values, idle, account))
@@ -31,7 +31,7 @@ def without_marks(
     return cleared, notes
 
 
-def _without_codes(column: Column, numbers: Numbers, account: Account) -> Numbers:
+def _without_codes(column: Column, numbers: Numbers, account: ReadLog) -> Numbers:
     values, unreadable = numbers.values, numbers.unreadable
     # Codes inside a series stay, so that the refusal of the hole can show them.
     is_value = ~np.isnan(values) & ~is_missing_code(values)
@@ -66,7 +66,7 @@ def _idle_rows(columns: list[Column], numbers: dict[str, Numbers]) -> np.ndarray
 
 
 def _true_prices(
-    column: Column, values: np.ndarray, idle: np.ndarray | None, account: Account
+    column: Column, values: np.ndarray, idle: np.ndarray | None, account: ReadLog
 ) -> np.ndarray:
     if not (values <= 0).any() or role_of(column.header) not in (*PRICE_ROLES, *BAR_ROLES):
         return values

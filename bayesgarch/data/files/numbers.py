@@ -17,7 +17,7 @@ from bayesgarch.data.files.cells import (
     rewrite,
     sample,
 )
-from bayesgarch.data.files.records import Account, Column, Table
+from bayesgarch.data.files.records import Column, ReadLog, Table
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import quote
 
@@ -60,7 +60,7 @@ def is_number(cells: pa.Array) -> np.ndarray:
     return found
 
 
-def read_numbers(table: Table, decimal: str | None, account: Account) -> dict[str, Numbers]:
+def read_numbers(table: Table, decimal: str | None, account: ReadLog) -> dict[str, Numbers]:
     """Each column that holds mostly numbers, by name."""
     samples = {
         column.name: sample(column.cells) for column in table.columns if is_text(column.cells)
@@ -118,7 +118,7 @@ def _shown_mark(cells: pa.Array) -> str | None:
     return None if point == comma else "." if point > comma else ","
 
 
-def _assumed_mark(columns: list[Column], table: Table, account: Account) -> str:
+def _assumed_mark(columns: list[Column], table: Table, account: ReadLog) -> str:
     """The decimal mark of a file in which no number settles it."""
     for column in columns:
         cells = _bare(column.cells)

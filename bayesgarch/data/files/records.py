@@ -30,7 +30,7 @@ class Options(TypedDict, total=False):
 
 
 @dataclass
-class Account:
+class ReadLog:
     """What was done and assumed (`notes`), and what may distort risk (`warnings`)."""
 
     notes: list[str] = field(default_factory=list)

@@ -8,18 +8,18 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.files.loading import Loaded
-from bayesgarch.data.files.records import Account, Options
+from bayesgarch.data.files.records import Options, ReadLog
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import count, label, quote
 
 
-def without_weekends(loaded: Loaded, account: Account) -> Loaded:
+def without_weekends(loaded: Loaded, account: ReadLog) -> Loaded:
     weekday = loaded.frame.index.day_of_week < 5
     account.notes.append(f"Dropped {count((~weekday).sum(), 'row')} on Saturdays and Sundays.")
     return loaded.keep(weekday)
 
 
-def without_zone(loaded: Loaded, account: Account) -> Loaded:
+def without_zone(loaded: Loaded, account: ReadLog) -> Loaded:
     """Times by the file's own clock, or in UTC if that clock is ever set back."""
     index = loaded.frame.index
     if getattr(index, "tz", None) is None:

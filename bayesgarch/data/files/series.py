@@ -12,7 +12,7 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.files.records import Account
+from bayesgarch.data.files.records import ReadLog
 from bayesgarch.data.files.roles import (
     BAR_ROLES,
     PREFERENCES,
@@ -40,7 +40,7 @@ class Survey:
     whose header has a role's word only as part of an asset's name.
     """
 
-    def __init__(self, frame: pd.DataFrame, headers: dict[str, str], account: Account) -> None:
+    def __init__(self, frame: pd.DataFrame, headers: dict[str, str], account: ReadLog) -> None:
         self._frame, self._headers = frame, headers
         self._behaviour = cache(self._behaviour_of)
         self._claims = {name: role for name in frame if (role := role_of(headers[name]))}
@@ -91,7 +91,7 @@ class Survey:
         is_numbering = len(values) > 2 and is_counter(values)
         return not (is_flag or is_numbering or name in self.roles.get("volume", []))
 
-    def choose(self, kind: str | None, account: Account) -> str:
+    def choose(self, kind: str | None, account: ReadLog) -> str:
         """The column to model when the user names none."""
         frame = self._frame
         if not (names := self.fields(kind)):

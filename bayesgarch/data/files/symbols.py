@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.files.cells import as_text, matches, sample
-from bayesgarch.data.files.records import Account, Column, Table
+from bayesgarch.data.files.records import Column, ReadLog, Table
 from bayesgarch.data.files.vocabulary import concepts
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import listing, quote
 
 
 def select_symbol(
-    table: Table, times: pd.DatetimeIndex | None, symbol: str | None, account: Account
+    table: Table, times: pd.DatetimeIndex | None, symbol: str | None, account: ReadLog
 ) -> tuple[Table, pd.DatetimeIndex | None]:
     """One symbol's rows of a long table, or its columns of a wide one; no symbol column is left."""
     columns = symbol_columns(table, times)
@@ -96,7 +96,7 @@ def _columns_that_part_repeats(
     return found
 
 
-def _check_one_series(column: Column, times: pd.DatetimeIndex | None, account: Account) -> None:
+def _check_one_series(column: Column, times: pd.DatetimeIndex | None, account: ReadLog) -> None:
     codes, names = _factorise(column)
     if len(list(filter(None, names))) < 2:
         return

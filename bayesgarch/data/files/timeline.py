@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 from bayesgarch.data.files.cells import as_text, is_missing, is_text, matches, rewrite, sample
 from bayesgarch.data.files.dates import ORDERS, is_clock, is_date, read_dates, unpacked_dates
 from bayesgarch.data.files.numbers import is_number
-from bayesgarch.data.files.records import Account, Column, Options, Table
+from bayesgarch.data.files.records import Column, Options, ReadLog, Table
 from bayesgarch.data.files.vocabulary import concepts, fold
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import listing, quote
@@ -49,7 +49,7 @@ def _is_period_of(column: Column, days: Column) -> bool:
     return not is_missing(cells).any() and 2 * len(cells.unique()) < len(days.cells.unique())
 
 
-def beside_own_dates(table: Table, named: Column | None, account: Account) -> Table:
+def beside_own_dates(table: Table, named: Column | None, account: ReadLog) -> Table:
     """Where series stand side by side, each after its own dates, the part that holds `named`."""
     if not (parts := side_by_side(table, named)):
         return table
@@ -65,7 +65,7 @@ def beside_own_dates(table: Table, named: Column | None, account: Account) -> Ta
 
 
 def read_timeline(
-    table: Table, options: Options, account: Account
+    table: Table, options: Options, account: ReadLog
 ) -> tuple[pd.DatetimeIndex | None, list[Column]]:
     """Each row's time, or None if the table has no dates; and the columns that were used."""
     wanted, order = options.get("date_column"), options.get("date_order")
@@ -116,9 +116,9 @@ def times_in_numbers(index: pd.Index, what: str) -> pd.DatetimeIndex | None:
     if not _is_named(column) and np.median(numbers) > 1e7:
         column = replace(column, header="time")
     if (compact := _compact_dates(column, numbers, False)) is None:
-        return _counted_times(column, numbers, False, Account())
+        return _counted_times(column, numbers, False, ReadLog())
     return _from_text(
-        compact, [column], Table([column], np.arange(len(index)) + 1), None, Account()
+        compact, [column], Table([column], np.arange(len(index)) + 1), None, ReadLog()
     )[0]
 
 
@@ -176,7 +176,7 @@ def _year_month_day(table: Table) -> list[Column]:
 
 
 def _from_text(
-    cells: pa.Array, used: list[Column], table: Table, order: str | None, account: Account
+    cells: pa.Array, used: list[Column], table: Table, order: str | None, account: ReadLog
 ) -> tuple[pd.DatetimeIndex, list[Column]]:
     midnight = r"[ T]00:00:00(\.0+)?$"
     clock = _clock_column(table, used)
@@ -252,7 +252,7 @@ def _compact_dates(column: Column, numbers: np.ndarray, insisted: bool) -> pa.Ar
 
 
 def _counted_times(
-    column: Column, numbers: np.ndarray, insisted: bool, account: Account
+    column: Column, numbers: np.ndarray, insisted: bool, account: ReadLog
 ) -> pd.DatetimeIndex | None:
     """Times counted from an origin: a spreadsheet's days, or Unix time."""
     if not (insisted or _is_named(column) or _runs_one_way(numbers)):

@@ -14,7 +14,7 @@ from bayesgarch.data.files import limits
 from bayesgarch.data.files.containers import ZIP
 from bayesgarch.data.files.headers import named_columns
 from bayesgarch.data.files.layout import choose_largest
-from bayesgarch.data.files.records import Account, Grid, Table
+from bayesgarch.data.files.records import Grid, ReadLog, Table
 from bayesgarch.support.errors import InputError, unknown
 from bayesgarch.support.wording import listing, quote
 
@@ -22,7 +22,7 @@ from bayesgarch.support.wording import listing, quote
 type Sheets = tuple[list[str], Callable[[str], list[list[Any]]]]
 
 
-def read_workbook(content: bytes, sheet: str | None, account: Account) -> Grid:
+def read_workbook(content: bytes, sheet: str | None, account: ReadLog) -> Grid:
     """The sheet of this name or number, or else the only one that holds a series."""
     from python_calamine import CalamineError, PasswordError
 

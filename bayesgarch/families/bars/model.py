@@ -20,7 +20,7 @@ from bayesgarch.families.garch.shocks import aftershock, damped, keep_aftershock
 from bayesgarch.families.garch.volatility import memory_measures
 from bayesgarch.families.realized.measure import observe_measure
 from bayesgarch.families.realized.sources import header_for
-from bayesgarch.modelling.distributions import LAWS, Law, as_law
+from bayesgarch.modelling.distributions import DISTRIBUTIONS, Distribution, as_distribution
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import InputError, check_choice
@@ -79,7 +79,7 @@ class BarGARCH(Model):
     """
 
     _: KW_ONLY
-    innovations: str | Law = "skewt"
+    innovations: str | Distribution = "skewt"
     mean: str = "constant"
     measure: str | None = None
     uses: tuple[str, ...] | None = None
@@ -95,12 +95,12 @@ class BarGARCH(Model):
             if not is_list or tuple(self.uses) not in _POSSIBLE_USES:
                 raise InputError(f"uses follows from the data. Remove {self.uses!r:.60}.")
             object.__setattr__(self, "uses", tuple(self.uses))
-        _ = self.law
+        _ = self.distribution
         super().__post_init__()
 
     @cached_property
-    def law(self) -> Law:
-        return as_law(self.innovations)
+    def distribution(self) -> Distribution:
+        return as_distribution(self.innovations)
 
     @property
     def _uses(self) -> tuple[str, ...]:
@@ -113,8 +113,8 @@ class BarGARCH(Model):
         if self.mean == "constant":
             p.add("mu", _NORMAL, centre=0.02 * p.scale, unit=0.03 * p.scale)
             p.add("reversal", _NORMAL, unit=0.015)
-        self.law.declare(p)
-        keep_aftershock_share(p, self.law)
+        self.distribution.declare(p)
+        keep_aftershock_share(p, self.distribution)
         p.add("omega", _NORMAL, centre=pt.log(p.typical) - 0.1, unit=0.3)
         least = p.reserved(["beta"])
         rho = p.add("rho", "Beta(alpha=80, beta=1.1)", lower=least, upper=1, start=0.985)
@@ -162,7 +162,7 @@ class BarGARCH(Model):
         if self.mean == "constant":
             # Under one standard deviation, so that no run of losses can make the VaR a gain.
             location = p.mu - scale * damped(p.reversal * state["recent"], largest=1.0)
-        return Conditional(location, scale, self.law.shape(p))
+        return Conditional(location, scale, self.distribution.shape(p))
 
     def step(self, p: Parameters, state: Named, day: Named) -> Named:
         today, level, following = self._day(p, state, day), self._level(p, state), {}
@@ -212,14 +212,14 @@ class BarGARCH(Model):
         if "realized" not in self._uses:
             return density
         error = (day["source"] - self._day(p, state, day).expected) / p.sigma_u
-        of_measure = LAWS["t"].log_density(error, nu=_ERROR_DEGREES) - pt.log(p.sigma_u)
+        of_measure = DISTRIBUTIONS["t"].log_density(error, nu=_ERROR_DEGREES) - pt.log(p.sigma_u)
         return density + (1 - day["missing"]) * of_measure
 
     def observe(self, p: Parameters, state: Named, day: Named) -> None:
         super().observe(p, state, day)
         if "realized" in self._uses:
             expected = self._day(p, state, day).expected
-            observe_measure(LAWS["t"], expected, p.sigma_u, day, nu=_ERROR_DEGREES)
+            observe_measure(DISTRIBUTIONS["t"], expected, p.sigma_u, day, nu=_ERROR_DEGREES)
 
     def derived(self, p: Parameters) -> Mapping[str, Number]:
         return memory_measures(p.rho, pt.exp(p.omega / 2)) | {"short_run_persistence": p.beta}
@@ -236,7 +236,7 @@ class BarGARCH(Model):
     def draw_noise(self, rng: np.random.Generator, count: int, shape: Columns) -> Columns:
         noise = dict(super().draw_noise(rng, count, shape))
         if "realized" in self._uses:
-            noise["u"] = LAWS["t"].draw(rng, count, nu=_ERROR_DEGREES)
+            noise["u"] = DISTRIBUTIONS["t"].draw(rng, count, nu=_ERROR_DEGREES)
         if "night" in self._uses:
             noise["v"] = rng.standard_normal(count)
         return noise

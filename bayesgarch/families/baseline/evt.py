@@ -87,16 +87,18 @@ class _Unfiltered(Historical):
         self.shocks, self.values = self.baseline.distribution(self.returns), self.returns
         return _failures(self.shocks, self.sign)
 
-    def laws(
+    def distributions(
         self, horizons: Sequence[int], paths: int, rng: np.random.Generator
     ) -> dict[int, Predictive]:
         """Over several days, the sums of independent draws."""
-        law = self.shocks.placed(0.0, 1.0, self.sign)
-        laws: dict[int, Predictive] = {1: law}
+        distribution = self.shocks.placed(0.0, 1.0, self.sign)
+        distributions: dict[int, Predictive] = {1: distribution}
         if max(horizons) > 1:
-            totals = accumulate(law.draw(rng, paths) for _ in range(max(horizons)))
-            laws = {h: Empirical(x) for h, x in enumerate(totals, start=1) if h in horizons} | laws
-        return {horizon: laws[horizon] for horizon in horizons}
+            totals = accumulate(distribution.draw(rng, paths) for _ in range(max(horizons)))
+            distributions = {
+                h: Empirical(x) for h, x in enumerate(totals, start=1) if h in horizons
+            } | distributions
+        return {horizon: distributions[horizon] for horizon in horizons}
 
 
 class _Filtered(FilteredHistorical):

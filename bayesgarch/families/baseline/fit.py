@@ -67,10 +67,12 @@ class BaselineFit:
         rng = np.random.default_rng(self.seed if seed is None else checked_seed(seed))
         forecaster = copy(self._forecaster)
         forecaster.sign = held.side if held else 1
-        laws = forecaster.laws(horizons, check_paths(paths, max(horizons)), rng)
+        distributions = forecaster.distributions(horizons, check_paths(paths, max(horizons)), rng)
         index, rows = self._sample.frame.index, []
         for each, target in zip(horizons, dated.days_ahead(horizons), strict=True):
-            figures, doubts = _figures(laws[each], levels, each, valuations(self._sample, held))
+            figures, doubts = _figures(
+                distributions[each], levels, each, valuations(self._sample, held)
+            )
             said += doubts
             rows += [row | {"origin": index[-1], "target": target} for row in figures]
         table = pd.DataFrame(rows)

@@ -103,7 +103,7 @@ class Historical(Forecaster):
         self.returns = sample.observed.to_numpy()[-(self.days or 0) :]
         return False
 
-    def laws(
+    def distributions(
         self, horizons: Sequence[int], paths: int, rng: np.random.Generator
     ) -> dict[int, Predictive]:
         if 2 * max(horizons) > len(self.returns):
@@ -130,15 +130,15 @@ class FilteredHistorical(ModelForecaster):
         past = self.residuals()
         return Empirical(past), Empirical(self.sign * (mean + volatility * past))
 
-    def laws(
+    def distributions(
         self, horizons: Sequence[int], paths: int, rng: np.random.Generator
     ) -> dict[int, Predictive]:
         point = self.fitted.posterior.at_mean()
         moments = point.tomorrow(type(point.model).moments)
         shocks, tomorrow = self.innovations(moments["mean"][0], moments["volatility"][0])
-        laws = {1: tomorrow}
+        distributions = {1: tomorrow}
         if longer := [horizon for horizon in horizons if horizon > 1]:
-            laws |= simulated_gains(
+            distributions |= simulated_gains(
                 point,
                 longer,
                 paths,
@@ -146,7 +146,7 @@ class FilteredHistorical(ModelForecaster):
                 self.sign,
                 lambda rng, count, _: {"z": shocks.draw(rng, count)},
             )
-        return {horizon: laws[horizon] for horizon in horizons}
+        return {horizon: distributions[horizon] for horizon in horizons}
 
 
 def baseline_forecaster(model: Baseline, settings: Settings, window: int | None) -> Forecaster:

@@ -32,12 +32,12 @@ def averaged(model: CrashGARCH, p: Parameters, state: Named, day: Named) -> Name
     known = {"mean_crash_probability": model.crash_probability(p, state, day)}
     if model.threshold is not None:
         return known
-    law, shape = model.mixture, model.conditional(p, state, day).shape
-    square, variance = law.moment(2, **shape), law.variance(**shape)
+    distribution, shape = model.mixture, model.conditional(p, state, day).shape
+    square, variance = distribution.moment(2, **shape), distribution.variance(**shape)
     # The expected squared shock, as a multiple of what follows the recursion.
     size = variance if model.centred else square
     size /= variance if model.recursion == "variance" else 1.0
     weight = p.alpha
     if model.leverage:
-        weight += p.gamma * law.expect(lambda z: z**2 * (z < 0), **shape) / square
+        weight += p.gamma * distribution.expect(lambda z: z**2 * (z < 0), **shape) / square
     return {"effective_persistence": weight * size + sum(p.lags("beta", model.q))} | known

@@ -9,15 +9,15 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.families.crash.sizes import CrashSize
-from bayesgarch.modelling.distributions.base import Law
+from bayesgarch.modelling.distributions.base import Distribution
 from bayesgarch.modelling.parameters import Number
 
 
 @dataclass(frozen=True)
-class CrashMixture(Law):
+class CrashMixture(Distribution):
     """A draw from `size` with probability `crash`, else from `ordinary`. It is not standardised."""
 
-    ordinary: Law
+    ordinary: Distribution
     size: CrashSize
 
     @property
@@ -79,8 +79,11 @@ class CrashMixture(Law):
 
     def _shapes(self, shape: Mapping[str, Any]) -> list[dict[str, Any]]:
         """The shapes of the ordinary distribution and of the crash."""
-        laws = self.ordinary, self.size
-        return [{name: shape[name] for name in law.shape_names} for law in laws]
+        distributions = self.ordinary, self.size
+        return [
+            {name: shape[name] for name in distribution.shape_names}
+            for distribution in distributions
+        ]
 
     def _blend(self, method: str, shape: Mapping[str, Any], argument: Any) -> Any:
         own, sized = self._shapes(shape)

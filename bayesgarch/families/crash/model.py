@@ -19,9 +19,9 @@ from bayesgarch.families.crash.sizes import CRASH_SIZES
 from bayesgarch.families.garch.mean import add_mu
 from bayesgarch.families.garch.quadratic import GJR, Quadratic, add_alpha, add_beta_and_omega
 from bayesgarch.families.garch.volatility import for_start
-from bayesgarch.modelling.distributions import LAWS, Law
+from bayesgarch.modelling.distributions import DISTRIBUTIONS, Distribution
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
-from bayesgarch.modelling.observed import observe_law
+from bayesgarch.modelling.observed import observe_distribution
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import InputError
 
@@ -52,7 +52,7 @@ class CrashGARCH(Model):
         "constant" or "zero"; ACGARCH, in which crashes are centred and p_t delta joins the mean.
     innovations
         The ordinary shock: "normal", "t" or "skewt".
-    crash_law, crash_m, crash_s
+    crash_distribution, crash_m, crash_s
         "lognormal" or "normal", and its two parameters. One that is None is learned.
     threshold
         A negative return, or "auto", for the model in which a return at or below it is a crash.
@@ -83,7 +83,7 @@ class CrashGARCH(Model):
     mean: str = "constant"
     alternative: bool = False
     innovations: str = "skewt"
-    crash_law: str = "lognormal"
+    crash_distribution: str = "lognormal"
     crash_m: float | None = None
     crash_s: float | None = None
     threshold: float | str | None = None
@@ -114,10 +114,12 @@ class CrashGARCH(Model):
 
     @cached_property
     def mixture(self) -> CrashMixture:
-        return CrashMixture(LAWS[self.innovations], CRASH_SIZES[self.crash_law](self.alternative))
+        return CrashMixture(
+            DISTRIBUTIONS[self.innovations], CRASH_SIZES[self.crash_distribution](self.alternative)
+        )
 
     @property
-    def law(self) -> Law:
+    def distribution(self) -> Distribution:
         return self.mixture if self.threshold is None else self.mixture.ordinary
 
     @cached_property
@@ -167,11 +169,11 @@ class CrashGARCH(Model):
     def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
         scale = pt.sqrt(self._volatility.variance(p, state))
         if self.threshold is not None:
-            return Conditional(p.mu, scale, self.law.shape(p))
+            return Conditional(p.mu, scale, self.distribution.shape(p))
         crash = self.crash_probability(p, state, day)
         shape = {"crash": crash, **self.mixture.size.shape(p), **self.mixture.ordinary.shape(p)}
         if self.recursion == "variance":
-            scale /= pt.sqrt(self.law.variance(**shape))
+            scale /= pt.sqrt(self.distribution.variance(**shape))
         return Conditional(p.mu + crash * p.delta if self.alternative else p.mu, scale, shape)
 
     def step(self, p: Parameters, state: Named, day: Named) -> Named:
@@ -191,7 +193,7 @@ class CrashGARCH(Model):
         if self.likelihood == "gaussian":
             mean, volatility = self.moments(p, state, day).values()
             z = (day["returns"] - mean) / volatility
-            return LAWS["normal"].log_density(z) - pt.log(volatility)
+            return DISTRIBUTIONS["normal"].log_density(z) - pt.log(volatility)
         density = self.log_density(p, state, day)
         if self.threshold is None:
             return density
@@ -201,7 +203,7 @@ class CrashGARCH(Model):
     def observe(self, p: Parameters, state: Named, day: Named) -> None:
         if self.likelihood == "gaussian":
             mean, volatility = self.moments(p, state, day).values()
-            observe_law("returns", LAWS["normal"], mean, volatility, {}, day)
+            observe_distribution("returns", DISTRIBUTIONS["normal"], mean, volatility, {}, day)
         elif self.threshold is not None:
             threshold.observe(day["returns"], self.log_likelihood(p, state, day))
         else:

@@ -10,7 +10,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from scipy.special import ndtr
 
-from bayesgarch.modelling.distributions.base import Law
+from bayesgarch.modelling.distributions.base import Distribution
 from bayesgarch.modelling.distributions.normal import Normal
 from bayesgarch.modelling.parameters import Number, Parameters
 
@@ -18,7 +18,7 @@ _NORMAL = Normal()
 
 
 @dataclass(frozen=True)
-class CrashSize(Law):
+class CrashSize(Distribution):
     """Has the parameters `crash_m` and `crash_s`. If `centred`, its mean is taken off.
 
     Their bounds keep a learned crash large and spread out. Without them it turns into a second

@@ -12,13 +12,13 @@ import pandas as pd
 
 from bayesgarch.checks.soundness import check_risk
 from bayesgarch.families.functional import curve_risk
-from bayesgarch.families.functional.curve_risk import CurveLaw
+from bayesgarch.families.functional.curve_risk import CurveDistribution
 from bayesgarch.families.functional.margins import daily_moments, errors_by_time
 from bayesgarch.families.functional.model import CurveModel
 from bayesgarch.families.functional.residuals import DAYS_PER_LAG, curve_tests
 from bayesgarch.families.functional.samples import axis_of, curves_in, times_in
 from bayesgarch.families.functional.simulation import Paths, curve_days
-from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.sections import Section
@@ -72,7 +72,7 @@ class CurveFit(Fit):
         >>> fit.risk_curve(0.99)
         """
         levels, like = as_levels(level), self._draws(interval)[1]
-        table = curve_risk.risk_curve(*self._laws(), self._times, levels, like)
+        table = curve_risk.risk_curve(*self._distributions(), self._times, levels, like)
         sizes = np.abs(curves_in(self._sample.columns())).mean(axis=0) / self.data.abs().mean()
         return self._checked(table, like.width, np.tile(sizes, len(levels)))
 
@@ -106,7 +106,9 @@ class CurveFit(Fit):
         if paths * (1 - max(levels)) < _LEAST_TAIL_PATHS / 5:
             raise InputError(f"At the level {max(levels)}, {paths:,} paths are too few. Use more.")
         seed, like = self._seed(seed), self._draws(interval)[1]
-        table = curve_risk.worst_loss(*self._laws(), self._covariance(), levels, paths, seed, like)
+        table = curve_risk.worst_loss(
+            *self._distributions(), self._covariance(), levels, paths, seed, like
+        )
         return self._checked(table, like.width)
 
     def news_impact(
@@ -237,16 +239,18 @@ class CurveFit(Fit):
         warn(check_risk(table, self.data, width=width, relative_size=sizes), FitWarning)
         return table
 
-    def _laws(self) -> tuple[CurveLaw, CurveLaw]:
+    def _distributions(self) -> tuple[CurveDistribution, CurveDistribution]:
         """Tomorrow's distribution, and the one whose draws give the intervals."""
         if cast(CurveModel, self.model).overlaps:
             warn([_OVERLAP], FitWarning)
-        point = self._law(lambda each: each.posterior)
-        return point, point if self._fitted.is_sampled else self._law(lambda each: each.spread)
+        point = self._distribution(lambda each: each.posterior)
+        return point, point if self._fitted.is_sampled else self._distribution(
+            lambda each: each.spread
+        )
 
-    def _law(self, draws_of: Callable[[Fitted], Posterior]) -> CurveLaw:
+    def _distribution(self, draws_of: Callable[[FitState], Posterior]) -> CurveDistribution:
         draws = draws_of(self._fitted)
-        return CurveLaw.tomorrow(draws, errors_by_time(draws))
+        return CurveDistribution.tomorrow(draws, errors_by_time(draws))
 
     def _covariance(self) -> np.ndarray:
         return self._posterior.inputs.learned["covariance"]

@@ -11,10 +11,10 @@ from bayesgarch.families.functional.covariance import root_of
 from bayesgarch.families.functional.margins import Errors
 from bayesgarch.families.functional.model import CurveModel
 from bayesgarch.families.functional.spherical import scale_at
-from bayesgarch.inference.filtering import law_terms
+from bayesgarch.inference.filtering import distribution_terms
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.inference.spread import in_order, interval_as
-from bayesgarch.modelling.distributions import Law
+from bayesgarch.modelling.distributions import Distribution
 from bayesgarch.modelling.distributions.mixture import Mixture
 from bayesgarch.risk.intervals import intervals, picked
 from bayesgarch.risk.simulate import simulator_of
@@ -26,10 +26,10 @@ _BLOCK = 2**21  # paths times grid points that are simulated at once
 
 
 @dataclass(frozen=True, eq=False)
-class CurveLaw:
+class CurveDistribution:
     """Draws of the coming curve's mean, scale and shape, each as (draw, time)."""
 
-    law: Law
+    distribution: Distribution
     weights: np.ndarray
     mean: np.ndarray
     scale: np.ndarray
@@ -68,22 +68,28 @@ class CurveLaw:
         # The close's own volatility has its error in it already.
         scale = moments["volatility"][:, None] * profile / profile[:, -1:]
         shape = {}
-        if model.law.shape_names:
+        if model.distribution.shape_names:
             nu = posterior.draws[chosen, posterior.filter.names.index("nu"), None]
             shape["nu"] = 1 / np.where(inverse_nu > 0, inverse_nu, 1 / nu)
-        return cls(model.law, weights, learned["mean"] + shift, scale, shape)
+        return cls(model.distribution, weights, learned["mean"] + shift, scale, shape)
 
     @classmethod
     def side_by_side(cls, posteriors: Sequence[Posterior]) -> Self:
         """From a posterior of its own at each time."""
-        count, law = max(len(each.draws) for each in posteriors), posteriors[0].model.law
-        terms = [(each.tomorrow(law_terms), resample(each.weights, count)) for each in posteriors]
+        count, distribution = (
+            max(len(each.draws) for each in posteriors),
+            posteriors[0].model.distribution,
+        )
+        terms = [
+            (each.tomorrow(distribution_terms), resample(each.weights, count))
+            for each in posteriors
+        ]
         location, scale, *shape = (
             np.transpose([found[name][chosen] for found, chosen in terms])
-            for name in ("location", "scale", *law.shape_names)
+            for name in ("location", "scale", *distribution.shape_names)
         )
-        named = dict(zip(law.shape_names, shape, strict=True))
-        return cls(law, np.full(count, 1 / count), location, scale, named)
+        named = dict(zip(distribution.shape_names, shape, strict=True))
+        return cls(distribution, np.full(count, 1 / count), location, scale, named)
 
     def thinned(self, count: int) -> Self:
         if len(self.weights) <= count:
@@ -91,18 +97,22 @@ class CurveLaw:
         chosen = resample(self.weights, count)
         shape = {name: values[chosen] for name, values in self.shape.items()}
         return type(self)(
-            self.law, np.full(count, 1 / count), self.mean[chosen], self.scale[chosen], shape
+            self.distribution,
+            np.full(count, 1 / count),
+            self.mean[chosen],
+            self.scale[chosen],
+            shape,
         )
 
     @property
     def mixture(self) -> Mixture:
         terms = {"location": self.mean, "scale": self.scale, **self.shape}
-        return Mixture.of(self.law, self.weights, terms)
+        return Mixture.of(self.distribution, self.weights, terms)
 
 
 def risk_curve(
-    point: CurveLaw,
-    spread: CurveLaw,
+    point: CurveDistribution,
+    spread: CurveDistribution,
     times: Sequence[str],
     levels: Sequence[float],
     like: Posterior,
@@ -123,8 +133,8 @@ def risk_curve(
 
 
 def worst_loss(
-    point: CurveLaw,
-    spread: CurveLaw,
+    point: CurveDistribution,
+    spread: CurveDistribution,
     covariance: np.ndarray,
     levels: Sequence[float],
     paths: int,
@@ -154,7 +164,7 @@ def worst_loss(
 
 
 def _worst(
-    law: CurveLaw,
+    distribution: CurveDistribution,
     draws: Sequence[int] | np.ndarray,
     root: np.ndarray,
     paths: int,
@@ -166,8 +176,8 @@ def _worst(
         normal = rng.standard_normal((len(block), len(root))) @ root
         ranks, losses = rng.standard_normal(len(block)), []
         for draw in draws:
-            common = scale_at(ranks, law.shape["nu"][draw]) if law.shape else 1.0
-            curves = law.mean[draw] + normal * law.scale[draw] * common
+            common = scale_at(ranks, distribution.shape["nu"][draw]) if distribution.shape else 1.0
+            curves = distribution.mean[draw] + normal * distribution.scale[draw] * common
             losses.append(np.maximum(-curves.min(axis=1), 0.0))
         blocks.append(losses)
     return np.concatenate(blocks, axis=1)

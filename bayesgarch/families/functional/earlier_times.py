@@ -8,7 +8,7 @@ import numpy as np
 
 from bayesgarch.data.sample import Sample
 from bayesgarch.families.functional.samples import at_time, times_in
-from bayesgarch.inference.pipeline import Fitted, estimate_model
+from bayesgarch.inference.pipeline import FitState, estimate_model
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.progress import progress_bar
 from bayesgarch.support.wording import listing
@@ -16,10 +16,10 @@ from bayesgarch.support.wording import listing
 
 @dataclass(frozen=True, eq=False)
 class EarlierTimes:
-    fits: Mapping[str, Fitted]
+    fits: Mapping[str, FitState]
 
     @classmethod
-    def beside(cls, close: Fitted, progress: bool | None = False) -> Self:
+    def beside(cls, close: FitState, progress: bool | None = False) -> Self:
         """Fitted as the close was: the same model, days and settings, with seeds from its own."""
         inputs, fits = close.posterior.inputs, {}
         fitted_days = inputs.sample.rows(0, inputs.fitted)

@@ -10,10 +10,10 @@ import pandas as pd
 
 from bayesgarch.data.sample import Sample
 from bayesgarch.families.functional.curve_fit import CurveFit, table_section
-from bayesgarch.families.functional.curve_risk import CurveLaw
+from bayesgarch.families.functional.curve_risk import CurveDistribution
 from bayesgarch.families.functional.earlier_times import EarlierTimes
 from bayesgarch.families.functional.hilbert import FunctionalGARCH
-from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.interface import fitted_of
@@ -78,7 +78,7 @@ class PointwiseFit(CurveFit):
         return EarlierTimes.beside(self._fitted, progress=None)
 
     @property
-    def _fits(self) -> dict[str, Fitted]:
+    def _fits(self) -> dict[str, FitState]:
         return {**self._earlier.fits, self._times[-1]: self._fitted}
 
     @property
@@ -121,7 +121,7 @@ class PointwiseFit(CurveFit):
         --------
         >>> fit.by_time()
         """
-        law = self._law(lambda each: each.posterior)
+        distribution = self._distribution(lambda each: each.posterior)
         estimates = [each.posterior.at_mean().draws[0] for each in self._fits.values()]
         table = pd.DataFrame(
             estimates, pd.Index(self._times, name="time"), self._posterior.filter.names
@@ -129,7 +129,7 @@ class PointwiseFit(CurveFit):
         squares = self._deviations() ** 2
         errors = np.mean((squares - self._volatilities() ** 2) ** 2, axis=0)
         return table.assign(
-            volatility=np.sqrt(law.weights @ law.scale**2),
+            volatility=np.sqrt(distribution.weights @ distribution.scale**2),
             r_squared=1 - errors / squares.var(axis=0),
             converged=[not each.estimate.failures for each in self._fits.values()],
         )
@@ -149,11 +149,13 @@ class PointwiseFit(CurveFit):
         paths = pd.DataFrame(self._volatilities(), self._sample.frame.index, self._times)
         return pd.DataFrame({"volatility": paths.max(axis=1), "time": paths.idxmax(axis=1)})
 
-    def _laws(self) -> tuple[CurveLaw, CurveLaw]:
-        return self._law(lambda each: each.posterior), self._law(lambda each: each.spread)
+    def _distributions(self) -> tuple[CurveDistribution, CurveDistribution]:
+        return self._distribution(lambda each: each.posterior), self._distribution(
+            lambda each: each.spread
+        )
 
-    def _law(self, draws_of: Callable[[Fitted], Posterior]) -> CurveLaw:
-        return CurveLaw.side_by_side([draws_of(each) for each in self._fits.values()])
+    def _distribution(self, draws_of: Callable[[FitState], Posterior]) -> CurveDistribution:
+        return CurveDistribution.side_by_side([draws_of(each) for each in self._fits.values()])
 
     def _covariance(self) -> np.ndarray:
         shocks = self._deviations() / self._volatilities()

@@ -8,7 +8,7 @@ import pandas as pd
 
 from bayesgarch.data.sample import Sample
 from bayesgarch.evaluate.forecasters import ModelForecaster
-from bayesgarch.families.functional.curve_risk import CurveLaw
+from bayesgarch.families.functional.curve_risk import CurveDistribution
 from bayesgarch.families.functional.earlier_times import EarlierTimes
 from bayesgarch.families.functional.margins import errors_by_time
 from bayesgarch.families.functional.model import CurveModel
@@ -28,7 +28,7 @@ class CurveForecaster(ModelForecaster):
         self._pits: list[np.ndarray] = []
         self._times: list[str] = []
         self._levels: Sequence[float] = ()
-        self._made_earlier: dict[int, CurveLaw] = {}
+        self._made_earlier: dict[int, CurveDistribution] = {}
 
     def refit(self, sample: Sample, seed: int) -> Sequence[str]:
         failures = super().refit(sample, seed)
@@ -47,14 +47,16 @@ class CurveForecaster(ModelForecaster):
 
     def _pit(self, curve: np.ndarray, day: int) -> np.ndarray:
         posterior = self.fitted.posterior
-        pit = CurveLaw.tomorrow(posterior, self._errors).thinned(_DRAWS).mixture.cdf(curve)
+        pit = CurveDistribution.tomorrow(posterior, self._errors).thinned(_DRAWS).mixture.cdf(curve)
         if cast(CurveModel, posterior.model).overlaps:
             # Before the close, this curve's windows opened while the last curve was unfinished.
             # They are judged by the forecast made a day earlier.
             earlier = self._made_earlier.get(day)
             pit[:-1] = earlier.mixture.cdf(curve)[:-1] if earlier else np.nan
             rng = np.random.default_rng([self.settings.seed, day, 3])
-            self._made_earlier = {day + 1: CurveLaw.day_after(posterior, self._errors, _DRAWS, rng)}
+            self._made_earlier = {
+                day + 1: CurveDistribution.day_after(posterior, self._errors, _DRAWS, rng)
+            }
         return pit
 
 
@@ -72,7 +74,7 @@ class PointwiseForecaster(CurveForecaster):
 
     def _pit(self, curve: np.ndarray, day: int) -> np.ndarray:
         posteriors = [each.posterior for each in (*self._earlier.fits.values(), self.fitted)]
-        return CurveLaw.side_by_side(posteriors).thinned(_DRAWS).mixture.cdf(curve)
+        return CurveDistribution.side_by_side(posteriors).thinned(_DRAWS).mixture.cdf(curve)
 
 
 def hits_by_time(pits: np.ndarray, times: Sequence[str], levels: Sequence[float]) -> pd.DataFrame:

@@ -108,7 +108,7 @@ class FunctionalGARCH(ScoreModel):
         return () if any(name in self.fixed or name in self.priors for name in names) else names
 
     def declare(self, p: Parameters) -> None:
-        self.law.declare(p)
+        self.distribution.declare(p)
         names, room = self.numbered("lambda"), 1 - p.reserved(["beta"])
         sds = [p[name] for name in self.numbered("mu")]
         news: Number = 0.0
@@ -133,7 +133,9 @@ class FunctionalGARCH(ScoreModel):
     def derived(self, p: Parameters) -> Mapping[str, Number]:
         level = p.close_stretch**2 * p.close_variance * p.omega / (1 - p.persistence)
         # ⟨ε, z⟩ has the distribution of one coordinate, so this is the exponent of a plain GARCH.
-        growth = self.law.expect(lambda z: pt.log(p.alpha * z**2 + p.beta), **self.law.shape(p))
+        growth = self.distribution.expect(
+            lambda z: pt.log(p.alpha * z**2 + p.beta), **self.distribution.shape(p)
+        )
         return memory_measures(p.persistence, pt.sqrt(level)) | {"lyapunov": growth}
 
 

@@ -39,7 +39,7 @@ from bayesgarch.families.functional.simulation import Paths, curve_days
 from bayesgarch.inference.pipeline import LEAST_DAYS
 from bayesgarch.inference.posterior import Inputs, Posterior
 from bayesgarch.inference.prior_draws import draw_prior
-from bayesgarch.modelling.distributions import LAWS, Law
+from bayesgarch.modelling.distributions import DISTRIBUTIONS, Distribution
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Parameters
 from bayesgarch.modelling.settings import checked_seed
@@ -88,8 +88,8 @@ class CurveModel(Model):
         super().__post_init__()
 
     @property
-    def law(self) -> Law:
-        return LAWS[self.innovations]
+    def distribution(self) -> Distribution:
+        return DISTRIBUTIONS[self.innovations]
 
     @property
     def recipe(self) -> dict[str, Any]:
@@ -275,7 +275,7 @@ class CurveModel(Model):
 
     def close_at(self, p: Parameters, scale: TensorVariable) -> Conditional:
         """The close's distribution with a draw's own errors; see `margins.py`."""
-        shape = dict(self.law.shape(p))
+        shape = dict(self.distribution.shape(p))
         if shape:
             inverse = p.close_inverse_nu
             shape["nu"] = pt.where(inverse > 0, 1 / pt.maximum(inverse, 1e-300), shape["nu"])

@@ -137,7 +137,7 @@ class CurveGARCH(CurveModel):
         return dict(zip(self.series_names, (columns["returns"], *at_knots), strict=True))
 
     def declare(self, p: Parameters) -> None:
-        self.law.declare(p)
+        self.distribution.declare(p)
         count = len(self._levels)
         for j in self._levels:
             names = [f"{stem}_{j}_{i}" for stem in ("alpha", "beta") for i in self._levels]
@@ -198,12 +198,14 @@ class CurveGARCH(CurveModel):
             white.append((day[name] / scale - known) / p[f"root_{k}_{k}"])
             jacobian = jacobian + pt.log(scale * p[f"root_{k}_{k}"])
         square = sum(each**2 for each in white)
-        return spherical.log_density(square, len(white), **self.law.shape(p)) - jacobian
+        return spherical.log_density(square, len(white), **self.distribution.shape(p)) - jacobian
 
     def observe_curve(self, p: Parameters, state: Named, day: Named) -> None:
         rows = [[p[f"root_{k}_{i}"] if i <= k else 0.0 for i in self._knots] for k in self._knots]
         values, scales = [day[name] for name in self.linear_series], self._scales(p, state)
-        spherical.observe_vector("knots", values, scales, pt.stacklists(rows), self.law.shape(p))
+        spherical.observe_vector(
+            "knots", values, scales, pt.stacklists(rows), self.distribution.shape(p)
+        )
 
     @property
     def noise_names(self) -> tuple[str, ...]:

@@ -81,8 +81,8 @@ class PointwiseGARCH(CurveModel):
         return columns["returns"][:, None] - learned["mean"]
 
     def declare(self, p: Parameters) -> None:
-        self.law.declare(p)
-        self._garch.declare(p, self.law)
+        self.distribution.declare(p)
+        self._garch.declare(p, self.distribution)
 
     def start(self, p: Parameters, days: Named) -> Named:
         return self._garch.start(p, days["returns"] - p.close_mean)
@@ -98,4 +98,4 @@ class PointwiseGARCH(CurveModel):
         return super().log_density(p, state, {"returns": day["returns"] + p.close_shift})
 
     def derived(self, p: Parameters) -> Mapping[str, Number]:
-        return self._garch.derived(p, self.law)
+        return self._garch.derived(p, self.distribution)

@@ -88,7 +88,7 @@ class RhoGARCH(CurveModel):
         return NORMS[self.rho](np.c_[origin, curves], np.diff(s, prepend=0.0))
 
     def declare(self, p: Parameters) -> None:
-        self.law.declare(p)
+        self.distribution.declare(p)
         declare_size_weights(p)
 
     def step(self, p: Parameters, state: Named, day: Named) -> Named:
@@ -96,7 +96,7 @@ class RhoGARCH(CurveModel):
 
     def curve_likelihood(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
         size = pt.sqrt(p.kappa * state["variance"])
-        return self._log_density(day["rho"], size, *self.law.shape(p).values())
+        return self._log_density(day["rho"], size, *self.distribution.shape(p).values())
 
     def _log_density(self, rho: Any, size: Any, *nu: Any) -> TensorVariable:
         """A zero is equally likely at every volatility, so it says nothing about it."""
@@ -115,9 +115,11 @@ class RhoGARCH(CurveModel):
             each = (np.broadcast_to(value, size).ravel() for value in nu)
             return scale * self._norm.draw(rng, math.prod(size), *each)[0].reshape(size)
 
-        arguments = pt.sqrt(p.kappa * state["variance"]), *self.law.shape(p).values()
-        laws = {"logp": lambda *given: self._log_density(*given), "random": random}
-        pm.CustomDist("rho", *arguments, **laws, observed=day["rho"], shape=day["rho"].shape)
+        arguments = pt.sqrt(p.kappa * state["variance"]), *self.distribution.shape(p).values()
+        distributions = {"logp": lambda *given: self._log_density(*given), "random": random}
+        pm.CustomDist(
+            "rho", *arguments, **distributions, observed=day["rho"], shape=day["rho"].shape
+        )
 
     @property
     def noise_names(self) -> tuple[str, ...]:
@@ -132,7 +134,9 @@ class RhoGARCH(CurveModel):
 
     def derived(self, p: Parameters) -> Mapping[str, Number]:
         nodes, widths = half_line_rule(1e6)
-        mass = widths * pt.exp(self._norm.log_density(pt.constant(nodes), **self.law.shape(p)))
+        mass = widths * pt.exp(
+            self._norm.log_density(pt.constant(nodes), **self.distribution.shape(p))
+        )
         growth = (mass * pt.log(p.alpha * p.kappa * nodes**2 + p.beta)).sum() / mass.sum()
         atom = self._norm.atom
         lyapunov = growth + atom * (pt.log(p.beta) - growth) if atom else growth

@@ -108,7 +108,7 @@ class RulesGARCH(ScoreModel):
         return self.with_basis(learned, basis) | {"kappa": float(values.sum()), "s": np.ones(count)}
 
     def declare(self, p: Parameters) -> None:
-        self.law.declare(p)
+        self.distribution.declare(p)
         declare_size_weights(p)
 
     def step(self, p: Parameters, state: Named, day: Named) -> Named:

@@ -58,13 +58,13 @@ class ScoreModel(CurveModel):
         jacobian = len(pairs) / 2 * pt.log(state["variance"]) + sum(
             pt.log(p[sd]) for _, sd in pairs
         )
-        return spherical.log_density(square, len(pairs), **self.law.shape(p)) - jacobian
+        return spherical.log_density(square, len(pairs), **self.distribution.shape(p)) - jacobian
 
     def observe_curve(self, p: Parameters, state: Named, day: Named) -> None:
         scores = [day[name] for name in self.numbered("score")]
         scales = [p[name] * pt.sqrt(state["variance"]) for name in self.numbered("mu")]
         identity = pt.constant(np.eye(len(scores)))
-        spherical.observe_vector("scores", scores, scales, identity, self.law.shape(p))
+        spherical.observe_vector("scores", scores, scales, identity, self.distribution.shape(p))
 
     @property
     def noise_names(self) -> tuple[str, ...]:

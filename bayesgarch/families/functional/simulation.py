@@ -11,7 +11,7 @@ from scipy.special import gammaincinv
 from bayesgarch.engine import Kernel
 from bayesgarch.families.functional.covariance import root_of
 from bayesgarch.families.functional.margins import errors_by_time
-from bayesgarch.inference.filtering import Filter, law_terms
+from bayesgarch.inference.filtering import Filter, distribution_terms
 from bayesgarch.inference.objective import NO_SERIES
 from bayesgarch.inference.posterior import Posterior
 
@@ -25,7 +25,7 @@ class Paths:
         self._inputs, self._filter = plain.inputs, plain.filter
         self._values, self._state = plain.values[chosen], plain.state[chosen]
         self._shift, self._stretch = errors.shift[chosen], errors.stretch[chosen]
-        nu = posterior.tomorrow(law_terms).get("nu")
+        nu = posterior.tomorrow(distribution_terms).get("nu")
         self._nu = None if nu is None else nu[chosen]
         self.times = errors.shift.shape[1]
 

@@ -8,7 +8,7 @@ from pytensor.tensor import TensorVariable
 
 from bayesgarch.families.garch.quadratic import OMEGA_PRIOR, add_alphas
 from bayesgarch.families.garch.volatility import Volatility, lag_state, memory_measures, pushed
-from bayesgarch.modelling.distributions import Law
+from bayesgarch.modelling.distributions import Distribution
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters, add_shares, lag_names
 from bayesgarch.support.errors import InputError
@@ -31,7 +31,7 @@ class Component(Volatility):
         if not self.q:
             raise InputError("The component model needs q of at least 1.")
 
-    def declare(self, p: Parameters, law: Law) -> None:
+    def declare(self, p: Parameters, distribution: Distribution) -> None:
         alphas, betas = lag_names("alpha", self.p), lag_names("beta", self.q)
         least, most = p.reserved([*alphas, *betas]), 1.0 if self.stationary else 1.02
         rho = p.add("rho", "Beta(alpha=60, beta=1.5)", lower=least, upper=most, start=0.97)
@@ -62,7 +62,7 @@ class Component(Volatility):
     def shifted(self, state: Named, amount: TensorVariable) -> Named:
         return {**state, "trend": state["trend"] + amount}
 
-    def derived(self, p: Parameters, law: Law) -> Mapping[str, Number]:
+    def derived(self, p: Parameters, distribution: Distribution) -> Mapping[str, Number]:
         quick = sum(p.lags("alpha", self.p)) + sum(p.lags("beta", self.q))
         measures = memory_measures(p.rho, pt.sqrt(p.omega / (1 - p.rho)))
         return measures | {"short_run_persistence": quick}

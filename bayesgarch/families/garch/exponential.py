@@ -13,7 +13,7 @@ from bayesgarch.families.garch.volatility import (
     add_log_memory,
     memory_measures,
 )
-from bayesgarch.modelling.distributions import Law
+from bayesgarch.modelling.distributions import Distribution
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters, lag_names
 
@@ -27,8 +27,8 @@ class EGARCH(NewsFilter):
 
     logarithmic = True
 
-    def declare(self, p: Parameters, law: Law) -> None:
-        p.keep("mean_size", law.expect(abs, **law.shape(p)))
+    def declare(self, p: Parameters, distribution: Distribution) -> None:
+        p.keep("mean_size", distribution.expect(abs, **distribution.shape(p)))
         alphas, gammas = lag_names("alpha", self.p), lag_names("gamma", self.p)
         for lag, name in enumerate(alphas):
             earlier = sum(p[each] for each in alphas[:lag])
@@ -76,6 +76,6 @@ class EGARCH(NewsFilter):
     def variance(self, p: Parameters, state: Named) -> TensorVariable:
         return pt.exp(state["level"])
 
-    def derived(self, p: Parameters, law: Law) -> Mapping[str, Number]:
+    def derived(self, p: Parameters, distribution: Distribution) -> Mapping[str, Number]:
         persistence = sum(p.lags("beta", self.q), pt.constant(0.0, dtype="float64"))
         return memory_measures(persistence, pt.exp(p.omega / (1 - persistence) / 2))

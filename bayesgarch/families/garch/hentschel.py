@@ -7,7 +7,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.families.garch.power import APARCH
-from bayesgarch.modelling.distributions import Law
+from bayesgarch.modelling.distributions import Distribution
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Parameters, lag_names
 
@@ -46,9 +46,11 @@ class Hentschel(APARCH):
             else:
                 p.add(name, "Normal(mu=0, sigma=1)", centre=0.3, unit=0.6)
 
-    def mean_sizes(self, p: Parameters, law: Law) -> list[TensorVariable]:
+    def mean_sizes(self, p: Parameters, distribution: Distribution) -> list[TensorVariable]:
         return [
-            law.expect_with_kink(partial(self.shifted_size, p, lag, 1.0), theta, law.shape(p))
+            distribution.expect_with_kink(
+                partial(self.shifted_size, p, lag, 1.0), theta, distribution.shape(p)
+            )
             for lag, theta in enumerate(p.lags("theta", self.p))
         ]
 
@@ -82,7 +84,7 @@ class NAGARCH(Hentschel):
         for name in lag_names("gamma", self.p):
             p.keep(name, 0.0)
 
-    def mean_sizes(self, p: Parameters, law: Law) -> list[TensorVariable]:
+    def mean_sizes(self, p: Parameters, distribution: Distribution) -> list[TensorVariable]:
         return [1 + theta**2 for theta in p.lags("theta", self.p)]
 
     def raised(self, p: Parameters, size: TensorVariable) -> TensorVariable:

@@ -16,7 +16,7 @@ from bayesgarch.families.garch.shocks import (
     leverage,
 )
 from bayesgarch.families.garch.volatility import Volatility, memory_measures
-from bayesgarch.modelling.distributions import Law
+from bayesgarch.modelling.distributions import Distribution
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import InputError
@@ -42,8 +42,8 @@ class ComponentEGARCH(Volatility):
         if (self.p, self.q, self.stationary) != (1, 1, True):
             raise InputError("p, q and stationary do not apply to component-egarch. Remove them.")
 
-    def declare(self, p: Parameters, law: Law) -> None:
-        keep_aftershock_share(p, law)
+    def declare(self, p: Parameters, distribution: Distribution) -> None:
+        keep_aftershock_share(p, distribution)
         least = p.reserved(["beta"])
         rho = p.add("rho", "Beta(alpha=150, beta=2)", lower=least, upper=1, start=0.985)
         p.add("beta", "Beta(alpha=16, beta=3)", lower=0, upper=rho, start=0.85)
@@ -84,10 +84,12 @@ class ComponentEGARCH(Volatility):
     def shifted(self, state: Named, amount: TensorVariable) -> Named:
         return {**state, "departure": state["departure"] + amount}
 
-    def derived(self, p: Parameters, law: Law) -> Mapping[str, Number]:
-        return self.memory(p, law, [p.gamma_quick])
+    def derived(self, p: Parameters, distribution: Distribution) -> Mapping[str, Number]:
+        return self.memory(p, distribution, [p.gamma_quick])
 
-    def memory(self, p: Parameters, law: Law, quick_gammas: list[Number]) -> Mapping[str, Number]:
+    def memory(
+        self, p: Parameters, distribution: Distribution, quick_gammas: list[Number]
+    ) -> Mapping[str, Number]:
         """Both persistences, and the volatility at the long-run mean of the components."""
 
         def settled(z: TensorVariable) -> TensorVariable:
@@ -96,7 +98,9 @@ class ComponentEGARCH(Volatility):
             quick = sum(leverage(gamma, size) for gamma in quick_gammas)
             return slow / (1 - p.rho) + quick / (1 - p.beta)
 
-        level = pt.exp(law.expect(settled, **law.shape(p)))
-        added = law.expect(lambda z: aftershock(p, 0.0, z**2, 1.0), **law.shape(p))
+        level = pt.exp(distribution.expect(settled, **distribution.shape(p)))
+        added = distribution.expect(
+            lambda z: aftershock(p, 0.0, z**2, 1.0), **distribution.shape(p)
+        )
         measures = memory_measures(p.rho, pt.sqrt(level * (1 + added / (1 - AFTERSHOCK_DECAY))))
         return measures | {"short_run_persistence": p.beta}

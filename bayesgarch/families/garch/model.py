@@ -21,7 +21,7 @@ from bayesgarch.families.garch.quadratic import EWMA, GJR, Integrated, Quadratic
 from bayesgarch.families.garch.remarks import on_clustering, on_variance_regressors
 from bayesgarch.families.garch.score_driven import BetaTEGARCH
 from bayesgarch.families.garch.volatility import LARGEST_IN_HINDSIGHT, Volatility, for_start, within
-from bayesgarch.modelling.distributions import Law, SkewT, StudentT, as_law
+from bayesgarch.modelling.distributions import Distribution, SkewT, StudentT, as_distribution
 from bayesgarch.modelling.fitted_days import FittedDays
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
@@ -88,7 +88,7 @@ class GARCH(Model):
     q: int = 1
     _: KW_ONLY
     volatility: str | Volatility = "garch"
-    innovations: str | Law = "normal"
+    innovations: str | Distribution = "normal"
     gh_index: float | None = None
     mean: str = "constant"
     ar: int = 0
@@ -118,13 +118,13 @@ class GARCH(Model):
             raise InputError("p, q and stationary do not apply to a Volatility of your own.")
         for option in ("mean_exog", "variance_exog"):
             object.__setattr__(self, option, regressors.as_names(option, getattr(self, option)))
-        _ = self.law, self._volatility
+        _ = self.distribution, self._volatility
         if isinstance(self._volatility, BetaTEGARCH):
             self._check_score()
         super().__post_init__()
 
     def _check_score(self) -> None:
-        if not isinstance(self.law, StudentT | SkewT):
+        if not isinstance(self.distribution, StudentT | SkewT):
             raise InputError(
                 'beta-t-egarch follows the score of a t. Use innovations="t" or "skewt".'
             )
@@ -132,8 +132,8 @@ class GARCH(Model):
             raise InputError("beta-t-egarch starts at its level omega. Remove presample.")
 
     @cached_property
-    def law(self) -> Law:
-        return as_law(self.innovations, self.gh_index)
+    def distribution(self) -> Distribution:
+        return as_distribution(self.innovations, self.gh_index)
 
     @cached_property
     def _volatility(self) -> Volatility:
@@ -168,8 +168,8 @@ class GARCH(Model):
 
     def declare(self, p: Parameters) -> None:
         self._mean.declare(p)
-        self.law.declare(p)
-        self._volatility.declare(p, self.law)
+        self.distribution.declare(p)
+        self._volatility.declare(p, self.distribution)
         for name in self.variance_exog:
             unit, coefficient = self._volatility.regressor_unit(p), f"variance_{name}"
             if self._volatility.logarithmic:
@@ -187,7 +187,7 @@ class GARCH(Model):
     def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
         variance = self._volatility.variance(p, self._with_regressors(p, state, day))
         location = self._mean.level(p, variance, day) + state.get("arma", 0.0)
-        return Conditional(location, pt.sqrt(variance), self.law.shape(p))
+        return Conditional(location, pt.sqrt(variance), self.distribution.shape(p))
 
     def step(self, p: Parameters, state: Named, day: Named) -> Named:
         state = self._with_regressors(p, state, day)
@@ -218,7 +218,7 @@ class GARCH(Model):
         return self._volatility.acceptance
 
     def derived(self, p: Parameters) -> Mapping[str, Number]:
-        derived = dict(self._volatility.derived(p, self.law))
+        derived = dict(self._volatility.derived(p, self.distribution))
         if self.variance_exog:  # these depend on where the regressors go
             derived.pop("long_run_volatility", None)
             derived.pop("kurtosis", None)

@@ -9,7 +9,7 @@ from pytensor.tensor import TensorVariable
 
 from bayesgarch.families.garch.quadratic import add_alpha, add_beta_and_omega
 from bayesgarch.families.garch.volatility import NewsFilter, memory_measures
-from bayesgarch.modelling.distributions import Law
+from bayesgarch.modelling.distributions import Distribution
 from bayesgarch.modelling.distributions.ged import power
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters, lag_names
@@ -22,11 +22,11 @@ class APARCH(NewsFilter):
     Ding, Granger and Engle (1993).
     """
 
-    def declare(self, p: Parameters, law: Law) -> None:
+    def declare(self, p: Parameters, distribution: Distribution) -> None:
         self.declare_power(p)
         self.declare_asymmetry(p)
         alphas, room = lag_names("alpha", self.p), 1.0
-        sizes = self.mean_sizes(p, law)
+        sizes = self.mean_sizes(p, distribution)
         for lag, (name, size) in enumerate(zip(alphas, sizes, strict=True), start=1):
             later = zip(alphas[lag:], sizes[lag:], strict=True)
             reserved = sum(p.reserved([alpha]) * each for alpha, each in later)
@@ -45,10 +45,10 @@ class APARCH(NewsFilter):
         for name in lag_names("gamma", self.p):
             p.add(name, "Beta(alpha=2, beta=2)", lower=-1, upper=1, start=0.65)
 
-    def mean_sizes(self, p: Parameters, law: Law) -> list[TensorVariable]:
+    def mean_sizes(self, p: Parameters, distribution: Distribution) -> list[TensorVariable]:
         """For each lag, what alpha multiplies on average when the level is 1."""
         sizes = (partial(self._size, p, gamma=gamma) for gamma in p.lags("gamma", self.p))
-        return [law.expect(size, **law.shape(p)) for size in sizes]
+        return [distribution.expect(size, **distribution.shape(p)) for size in sizes]
 
     def raised(self, p: Parameters, size: TensorVariable) -> TensorVariable:
         return power(size, p.delta)
@@ -68,15 +68,15 @@ class APARCH(NewsFilter):
     def variance(self, p: Parameters, state: Named) -> TensorVariable:
         return pt.exp(2 / p.delta * pt.log(state["level"]))
 
-    def derived(self, p: Parameters, law: Law) -> Mapping[str, Number]:
+    def derived(self, p: Parameters, distribution: Distribution) -> Mapping[str, Number]:
         beta = sum(p.lags("beta", self.q))
         persistence = p.shock_persistence + beta
         long_run = pt.sqrt(self.variance(p, {"level": p.omega / (1 - persistence)}))
         derived = memory_measures(persistence, long_run)
         if max(self.p, self.q) == 1:
             unit = {"level": pt.constant(1.0, dtype="float64")}
-            derived["lyapunov"] = law.expect(
-                lambda z: pt.log(self.news(p, unit, z)[0] + beta), **law.shape(p)
+            derived["lyapunov"] = distribution.expect(
+                lambda z: pt.log(self.news(p, unit, z)[0] + beta), **distribution.shape(p)
             )
         return derived
 

@@ -9,7 +9,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.families.garch.volatility import NewsFilter, memory_measures
-from bayesgarch.modelling.distributions import Law
+from bayesgarch.modelling.distributions import Distribution
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters, add_shares, lag_names
 from bayesgarch.support.errors import InputError
@@ -48,9 +48,13 @@ def add_beta_and_omega(p: Parameters, q: int, room: Number, level: Number) -> No
     p.add("omega", OMEGA_PRIOR, lower=0, unit=unit, start=0.3 if q else 0.7)
 
 
-def keep_loss_share(p: Parameters, law: Law) -> TensorVariable:
+def keep_loss_share(p: Parameters, distribution: Distribution) -> TensorVariable:
     """The share of the variance that losses make up."""
-    share = 0.5 if law.symmetric else law.expect(lambda z: z**2 * (z < 0), **law.shape(p))
+    share = (
+        0.5
+        if distribution.symmetric
+        else distribution.expect(lambda z: z**2 * (z < 0), **distribution.shape(p))
+    )
     return p.keep("loss_share", share)
 
 
@@ -61,7 +65,7 @@ class Quadratic(NewsFilter):
     linear_in_state = True
     acceptance = 0.9
 
-    def declare(self, p: Parameters, law: Law) -> None:
+    def declare(self, p: Parameters, distribution: Distribution) -> None:
         betas, whole = lag_names("beta", self.q), 1.0 if self.stationary else None
         self.declare_memory(p, add_alphas(p, self.p, betas, whole, not self.q))
 
@@ -78,8 +82,8 @@ class Quadratic(NewsFilter):
     def persistence(self, p: Parameters) -> TensorVariable:
         return sum(p.lags("alpha", self.p)) + sum(p.lags("beta", self.q))
 
-    def derived(self, p: Parameters, law: Law) -> Mapping[str, Number]:
-        persistence, shape = self.persistence(p), law.shape(p)
+    def derived(self, p: Parameters, distribution: Distribution) -> Mapping[str, Number]:
+        persistence, shape = self.persistence(p), distribution.shape(p)
         derived = memory_measures(persistence, pt.sqrt(p.omega / (1 - persistence)))
         if max(self.p, self.q) > 1:
             return derived
@@ -87,12 +91,12 @@ class Quadratic(NewsFilter):
         def growth(z: TensorVariable) -> TensorVariable:
             return self.news(p, {}, z)[0] + sum(p.lags("beta", self.q))
 
-        slack = 1 - law.expect(lambda z: growth(z) ** 2, **shape)
-        kurtosis = law.expect(lambda z: z**4, **shape) * (1 - persistence**2) / slack
-        finite = (slack > 0) & pt.gt(law.moment_limit(**shape), 4)
+        slack = 1 - distribution.expect(lambda z: growth(z) ** 2, **shape)
+        kurtosis = distribution.expect(lambda z: z**4, **shape) * (1 - persistence**2) / slack
+        finite = (slack > 0) & pt.gt(distribution.moment_limit(**shape), 4)
         return derived | {
             "kurtosis": pt.where(finite, kurtosis, np.inf),
-            "lyapunov": law.expect(lambda z: pt.log(growth(z)), **shape),
+            "lyapunov": distribution.expect(lambda z: pt.log(growth(z)), **shape),
         }
 
 
@@ -100,8 +104,8 @@ class Quadratic(NewsFilter):
 class GJR(Quadratic):
     """Adds gamma e²_{t-1} after a loss (Glosten, Jagannathan and Runkle 1993)."""
 
-    def declare(self, p: Parameters, law: Law) -> None:
-        loss_share = keep_loss_share(p, law)
+    def declare(self, p: Parameters, distribution: Distribution) -> None:
+        loss_share = keep_loss_share(p, distribution)
         alphas, gammas, room = lag_names("alpha", self.p), lag_names("gamma", self.p), 1.0
         for lag, (alpha_name, gamma_name) in enumerate(zip(alphas, gammas, strict=True), start=1):
             reserved = p.reserved([*alphas[lag:], *lag_names("beta", self.q)])
@@ -148,7 +152,7 @@ class Integrated(Quadratic):
         if not self.stationary:
             raise InputError("An integrated model has no stationarity to switch off. Remove it.")
 
-    def declare(self, p: Parameters, law: Law) -> None:
+    def declare(self, p: Parameters, distribution: Distribution) -> None:
         *betas, last_beta = lag_names("beta", self.q)
         room = add_alphas(p, self.p, betas, 1.0)
         p.define(last_beta, add_shares(p, betas, room, "Beta(alpha=2, beta=2)", 0.5))

@@ -12,7 +12,7 @@ from bayesgarch.families.garch.volatility import (
     add_log_memory,
     memory_measures,
 )
-from bayesgarch.modelling.distributions import Law, SkewT
+from bayesgarch.modelling.distributions import Distribution, SkewT
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import InputError
@@ -40,10 +40,14 @@ class BetaTEGARCH(Volatility):
         if (self.p, self.q, self.stationary) != (1, 1, True):
             raise InputError("p, q and stationary do not apply to beta-t-egarch. Remove them.")
 
-    def declare(self, p: Parameters, law: Law) -> None:
+    def declare(self, p: Parameters, distribution: Distribution) -> None:
         skew, shift, spread = 0.0, 0.0, 1.0
-        if isinstance(law, SkewT):
-            skew, shift, spread = p.skew, law.shift(p.nu, p.skew), law.spread(p.nu, p.skew)
+        if isinstance(distribution, SkewT):
+            skew, shift, spread = (
+                p.skew,
+                distribution.shift(p.nu, p.skew),
+                distribution.spread(p.nu, p.skew),
+            )
         for name, value in {"lean": skew, "shift": shift, "spread": spread}.items():
             p.keep(name, value)
         log_sd = p.keep("log_sd", pt.log(spread**2 * p.nu / ((p.nu - 2) * (1 - skew**2))) / 2)
@@ -74,9 +78,11 @@ class BetaTEGARCH(Volatility):
     def shifted(self, state: Named, amount: TensorVariable) -> Named:
         return {"departure": state["departure"] + amount / 2}
 
-    def derived(self, p: Parameters, law: Law) -> Mapping[str, Number]:
+    def derived(self, p: Parameters, distribution: Distribution) -> Mapping[str, Number]:
         """The long-run volatility is that at the mean of l, which skew and leverage move from 0."""
         rest = {"departure": pt.constant(0.0, dtype="float64")}
         volatility = pt.sqrt(self.variance(p, rest))
-        news = law.expect(lambda z: self.step(p, rest, volatility * z)["departure"], **law.shape(p))
+        news = distribution.expect(
+            lambda z: self.step(p, rest, volatility * z)["departure"], **distribution.shape(p)
+        )
         return memory_measures(p.phi, volatility * pt.exp(news / (1 - p.phi)))

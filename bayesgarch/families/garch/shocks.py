@@ -8,7 +8,7 @@ a share of the squared move to the variance, and fades within days if the market
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.modelling.distributions import Law
+from bayesgarch.modelling.distributions import Distribution
 from bayesgarch.modelling.parameters import Number, Parameters
 
 # In standard deviations. Under this bound every moment of the log variance is finite.
@@ -31,13 +31,15 @@ def leverage(gamma: Number, shock: TensorVariable) -> TensorVariable:
     return gamma * shock + positive_part * (abs(shock) - _MEAN_SIZE)
 
 
-def keep_aftershock_share(p: Parameters, law: Law) -> None:
+def keep_aftershock_share(p: Parameters, distribution: Distribution) -> None:
     """The share of a squared move: about 0.04, and more the more peaked the distribution is.
 
     With one share for all, the calm days after a false alarm would favour a peaked distribution,
     and one old gap would decide the tails.
     """
-    peak = pt.exp(law.log_density(pt.constant(0.0, dtype="float64"), **law.shape(p)))
+    peak = pt.exp(
+        distribution.log_density(pt.constant(0.0, dtype="float64"), **distribution.shape(p))
+    )
     p.keep("aftershock_share", _AFTERSHOCK_SHARE * peak**2)
 
 

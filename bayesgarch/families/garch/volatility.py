@@ -11,7 +11,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.modelling.distributions import Law
+from bayesgarch.modelling.distributions import Distribution
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters, add_stable_polynomial
 from bayesgarch.support.errors import InputError
@@ -27,13 +27,13 @@ LARGEST_IN_HINDSIGHT = 6.0
 class Volatility(ABC):
     """A recursion for the conditional variance. Subclass it, and pass one as `GARCH(volatility=)`.
 
-    Its methods build PyTensor expressions from `p`, which holds the parameters as `p.alpha`; `law`,
-    the distribution of the innovations; and `state`, a dict of scalars.
+    Its methods build PyTensor expressions from `p`, which holds the parameters as `p.alpha`;
+    `distribution`, that of the innovations; and `state`, a dict of scalars.
 
     Examples
     --------
     >>> class Smoothed(bg.Volatility):
-    ...     def declare(self, p, law):
+    ...     def declare(self, p, distribution):
     ...         p.add("alpha", "Beta(alpha=2, beta=20)", lower=0, upper=1)
     ...     def step(self, p, state, shock):
     ...         return {"variance": p.alpha * shock**2 + (1 - p.alpha) * state["variance"]}
@@ -51,8 +51,8 @@ class Volatility(ABC):
     memory_name: ClassVar[str] = "beta"
 
     @abstractmethod
-    def declare(self, p: Parameters, law: Law) -> None:
-        """Declare the parameters with `p.add`. Those of `law` are already there."""
+    def declare(self, p: Parameters, distribution: Distribution) -> None:
+        """Declare the parameters with `p.add`. Those of `distribution` are already there."""
 
     def start(self, p: Parameters, shocks: TensorVariable) -> Named:
         """The state before the first day. By default the mean square of all fitted `shocks`."""
@@ -76,7 +76,7 @@ class Volatility(ABC):
         """The state with the day's regressors added to the intercept."""
         return {**state, "variance": state["variance"] + amount}
 
-    def derived(self, p: Parameters, law: Law) -> Mapping[str, Number]:
+    def derived(self, p: Parameters, distribution: Distribution) -> Mapping[str, Number]:
         """Functions of the parameters, by name, for `fit.derived()` to report."""
         return {}
 

@@ -10,14 +10,14 @@ from pytensor.tensor import TensorVariable
 from scipy.special import betainc, gammainc, gammaincinv, gammaln
 
 from bayesgarch.engine import on_arrays
-from bayesgarch.modelling.distributions.base import Law
+from bayesgarch.modelling.distributions.base import Distribution
 from bayesgarch.modelling.distributions.ged import draw_gamma
 from bayesgarch.modelling.parameters import Number, Parameters
 
 _SHAPE_PRIOR = "LogNormal(mu=0.3, sigma=1)"
 
 
-class PositiveLaw(Law):
+class PositiveDistribution(Distribution):
     # Whether the density at 0 is finite and positive, so that the data may hold zeros.
     allows_zero: ClassVar[bool] = False
 
@@ -44,7 +44,7 @@ class PositiveLaw(Law):
 
 
 @dataclass(frozen=True)
-class Exponential(PositiveLaw):
+class Exponential(PositiveDistribution):
     allows_zero = True
 
     def _log_density(self, z: TensorVariable) -> TensorVariable:
@@ -67,7 +67,7 @@ class Exponential(PositiveLaw):
 
 
 @dataclass(frozen=True)
-class Weibull(PositiveLaw):
+class Weibull(PositiveDistribution):
     """P(Z > z) = exp(-(z / width) ** shape)."""
 
     shape_names = ("shape",)
@@ -102,7 +102,7 @@ class Weibull(PositiveLaw):
 
 
 @dataclass(frozen=True)
-class Gamma(PositiveLaw):
+class Gamma(PositiveDistribution):
     """The gamma distribution whose rate equals its shape."""
 
     shape_names = ("shape",)
@@ -134,7 +134,7 @@ class Gamma(PositiveLaw):
 
 
 @dataclass(frozen=True)
-class GeneralisedGamma(PositiveLaw):
+class GeneralisedGamma(PositiveDistribution):
     """(Z / width) ** shape has the gamma distribution with the shape kappa (Stacy 1962).
 
     It is the Weibull at kappa 1, the gamma at shape 1, and nearly lognormal at a large kappa.
@@ -184,7 +184,7 @@ class GeneralisedGamma(PositiveLaw):
 
 
 @dataclass(frozen=True)
-class Burr(PositiveLaw):
+class Burr(PositiveDistribution):
     """P(Z > z) = (1 + (z / width) ** shape) ** (-nu / shape), which falls off as z ** -nu.
 
     It tends to the Weibull as nu grows. The sigma² of Grammig and Maurer (2000) is shape / nu.
@@ -234,7 +234,7 @@ class Burr(PositiveLaw):
         return (np.maximum(z, 0) * np.exp(on_arrays(_burr_log_moment, shape, nu))) ** shape
 
 
-POSITIVE_LAWS: dict[str, PositiveLaw] = {
+POSITIVE_DISTRIBUTIONS: dict[str, PositiveDistribution] = {
     "exponential": Exponential(),
     "weibull": Weibull(),
     "gamma": Gamma(),

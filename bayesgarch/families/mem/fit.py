@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.inference.filtering import law_terms
-from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.inference.filtering import distribution_terms
+from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.sections import Section
@@ -58,7 +58,7 @@ class MeanFit(Fit):
         return [] if levels is None else [mean_section(self._fitted)]
 
 
-def with_exact_mean(forecast: pd.DataFrame, fitted: Fitted) -> pd.DataFrame:
+def with_exact_mean(forecast: pd.DataFrame, fitted: FitState) -> pd.DataFrame:
     means = _mean_table(fitted, len(forecast))
     table = means.join(forecast.drop(columns=["horizon", "mean"]))
     # Later steps are simulated, which cannot show that the errors have no variance.
@@ -66,7 +66,7 @@ def with_exact_mean(forecast: pd.DataFrame, fitted: Fitted) -> pd.DataFrame:
     return table.assign(**{name: np.inf for name in spreads if np.isinf(table.loc[0, name])})
 
 
-def mean_section(fitted: Fitted) -> Section:
+def mean_section(fitted: FitState) -> Section:
     table, index = _mean_table(fitted, _STEPS_SHOWN), fitted.posterior.inputs.sample.frame.index
     table["expected_sum"] = table["mean"].cumsum()
     targets = fitted.posterior.inputs.sample.days_ahead(range(1, _STEPS_SHOWN + 1))
@@ -74,7 +74,7 @@ def mean_section(fitted: Fitted) -> Section:
     return Section("Conditional mean of the next values", table, keys=keys)
 
 
-def _mean_table(fitted: Fitted, horizon: int) -> pd.DataFrame:
+def _mean_table(fitted: FitState, horizon: int) -> pd.DataFrame:
     posterior, spread = fitted.posterior, fitted.spread
     lower, upper = spread.interval(_means(spread, horizon))
     mean = posterior.weights @ _means(posterior, horizon)
@@ -91,9 +91,9 @@ def _means(posterior: Posterior, horizon: int) -> np.ndarray:
         return path
     # In logarithms, each error multiplies the later means by a power of itself.
     powers = np.log(_path_after(posterior, horizon, math.e) / path)
-    terms = posterior.tomorrow(law_terms)
-    shape = {name: terms[name][:, None] for name in model.law.shape_names}
-    return path * np.exp(model.law.log_moment(powers, **shape).cumsum(axis=1))
+    terms = posterior.tomorrow(distribution_terms)
+    shape = {name: terms[name][:, None] for name in model.distribution.shape_names}
+    return path * np.exp(model.distribution.log_moment(powers, **shape).cumsum(axis=1))
 
 
 def _path_after(posterior: Posterior, horizon: int, first_error: float) -> np.ndarray:

@@ -9,12 +9,12 @@ import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.data.files.records import Account
+from bayesgarch.data.files.records import ReadLog
 from bayesgarch.data.frames import as_series, require_finite, rows_in_order
 from bayesgarch.data.sample import Sample
 from bayesgarch.families.garch.quadratic import BETA_PRIOR, add_alphas, add_beta_and_omega
 from bayesgarch.families.garch.volatility import lag_state, memory_measures, pushed
-from bayesgarch.families.mem.distributions import POSITIVE_LAWS, PositiveLaw
+from bayesgarch.families.mem.distributions import POSITIVE_DISTRIBUTIONS, PositiveDistribution
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import (
     Number,
@@ -81,7 +81,7 @@ class MEM(Model):
     def __post_init__(self) -> None:
         check_count("p", self.p, 1, MAX_ORDER)
         check_count("q", self.q, 0, MAX_ORDER)
-        check_choice("innovations", self.innovations, POSITIVE_LAWS)
+        check_choice("innovations", self.innovations, POSITIVE_DISTRIBUTIONS)
         check_choice("recursion", self.recursion, ("linear", "log"))
         for option in ("restart_daily", "stationary"):
             check_choice(f"value of {option}", getattr(self, option), (True, False))
@@ -90,15 +90,15 @@ class MEM(Model):
         super().__post_init__()
 
     @property
-    def law(self) -> PositiveLaw:
-        return POSITIVE_LAWS[self.innovations]
+    def distribution(self) -> PositiveDistribution:
+        return POSITIVE_DISTRIBUTIONS[self.innovations]
 
     @property
     def in_logs(self) -> bool:
         return self.recursion == "log"
 
     def declare(self, p: Parameters) -> None:
-        self.law.declare(p)
+        self.distribution.declare(p)
         betas, whole = lag_names("beta", self.q), 1.0 if self.stationary else None
         if self.in_logs:
             self._declare_in_logs(p, betas)
@@ -123,7 +123,9 @@ class MEM(Model):
 
     def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
         level = self._restarted(p, state, day)["psi"]
-        return Conditional(0.0, pt.exp(level) if self.in_logs else level, self.law.shape(p))
+        return Conditional(
+            0.0, pt.exp(level) if self.in_logs else level, self.distribution.shape(p)
+        )
 
     def step(self, p: Parameters, state: Named, day: Named) -> Named:
         state = self._restarted(p, state, day)
@@ -174,7 +176,7 @@ class MEM(Model):
     def prepare(self, data: Any, *, input: str | None = None, **further: Any) -> Sample:
         self.refuse(further)
         self._check_input(input)
-        series, account = as_series(data, "the values"), Account()
+        series, account = as_series(data, "the values"), ReadLog()
         series = series.iloc[rows_in_order(series, "the values", account, events=True)]
         series = series[series.notna().cummax().to_numpy()]
         if series.empty:
@@ -234,7 +236,7 @@ class MEM(Model):
                 f"{found}, and Log-ACD takes their logarithms. {_ZERO_CURE} Otherwise leave them "
                 "out, or use acd."
             )
-        if not self.law.allows_zero:
+        if not self.distribution.allows_zero:
             raise InputError(
                 f"{found}, and {self.innovations} errors need positive values. {_ZERO_CURE} "
                 'Otherwise leave them out, or use innovations="exponential".'

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.files.records import Account
+from bayesgarch.data.files.records import ReadLog
 from bayesgarch.data.indexes import calendar_days, is_dated, labels_ahead, spacing_in_days
 from bayesgarch.data.sample import Sample
 from bayesgarch.families.midas.periods import Regressor, in_words, numbered
@@ -29,7 +29,7 @@ def with_lags(
     """In an update, `earlier` holds the last values that the fit has seen."""
     if not is_dated(sample.frame.index):
         raise InputError("GARCH-MIDAS matches its regressor by date. Index the returns by date.")
-    account, period = Account(), given.period
+    account, period = ReadLog(), given.period
     regressor = _after(earlier, given, account) if earlier else given
     if regressor.values.empty:
         raise InputError(f"{regressor.title} has no values. Choose another.")
@@ -77,7 +77,7 @@ def _days_around(sample: Sample) -> np.ndarray:
     return np.r_[days, calendar_days(following) if is_dated(following) else days[-1:]]
 
 
-def _after(earlier: Regressor, given: Regressor, account: Account) -> Regressor:
+def _after(earlier: Regressor, given: Regressor, account: ReadLog) -> Regressor:
     old, new = earlier.values.align(given.values, join="inner")
     if (revised := ~np.isclose(old, new, 1e-6, 0)).any():
         account.warnings.append(
@@ -104,7 +104,7 @@ def _require_enough(
     regressor: Regressor,
     usable: np.ndarray,
     periods: int,
-    account: Account,
+    account: ReadLog,
     is_update: bool,
 ) -> None:
     if usable[sample.known :].all():
@@ -124,7 +124,7 @@ def _require_enough(
     )
 
 
-def _filled(regressor: Regressor, grid: pd.Series, used: np.ndarray, account: Account) -> pd.Series:
+def _filled(regressor: Regressor, grid: pd.Series, used: np.ndarray, account: ReadLog) -> pd.Series:
     """The grid, once the values that the days need are there."""
     needed, period = slice(0, used.max() + 1), regressor.period
     filled = grid.copy()

@@ -9,7 +9,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.data.files.records import Account
+from bayesgarch.data.files.records import ReadLog
 from bayesgarch.data.sample import Sample, read_sample
 from bayesgarch.families.garch.mean import add_mu
 from bayesgarch.families.garch.quadratic import BETA_PRIOR, GJR, Quadratic
@@ -17,7 +17,7 @@ from bayesgarch.families.garch.volatility import for_start, memory_measures
 from bayesgarch.families.midas import weights
 from bayesgarch.families.midas.lags import ORIGIN, USUAL_LAGS, lag_columns, with_lags
 from bayesgarch.families.midas.periods import PERIODS, Regressor, read_regressor
-from bayesgarch.modelling.distributions import Law, as_law
+from bayesgarch.modelling.distributions import Distribution, as_distribution
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import InputError, check_choice, check_count
@@ -71,7 +71,7 @@ class GARCHMIDAS(Model):
     lags: int | None = None
     delay: int = 0
     volatility: str = "gjr"
-    innovations: str | Law = "normal"
+    innovations: str | Distribution = "normal"
     gh_index: float | None = None
     mean: str = "constant"
 
@@ -88,12 +88,12 @@ class GARCHMIDAS(Model):
         object.__setattr__(self, "delay", check_count("delay", self.delay, 0, _MOST_LAGS))
         check_choice("volatility", self.volatility, ("gjr", "garch"))
         check_choice("mean", self.mean, ("constant", "zero"))
-        _ = self.law
+        _ = self.distribution
         super().__post_init__()
 
     @cached_property
-    def law(self) -> Law:
-        return as_law(self.innovations, self.gh_index)
+    def distribution(self) -> Distribution:
+        return as_distribution(self.innovations, self.gh_index)
 
     @cached_property
     def _short_run(self) -> Quadratic:
@@ -106,8 +106,8 @@ class GARCHMIDAS(Model):
             add_mu(p)
         else:
             p.keep("mu", 0.0)
-        self.law.declare(p)
-        self._short_run.declare(p, self.law)
+        self.distribution.declare(p)
+        self._short_run.declare(p, self.distribution)
         theta = p.add("theta", "Normal(mu=0, sigma=1)", unit=0.5 / p.regressor_sd)
         p.add("m", "Normal(mu=0, sigma=1)", centre=pt.log(p.scale**2) - theta * p.regressor_mean)
         if self.lags == 1:  # a single lag has all the weight
@@ -133,7 +133,7 @@ class GARCHMIDAS(Model):
 
     def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
         variance = self._short_run.variance(p, state) * self.long_run(p, day)
-        return Conditional(p.mu, pt.sqrt(variance), self.law.shape(p))
+        return Conditional(p.mu, pt.sqrt(variance), self.distribution.shape(p))
 
     def step(self, p: Parameters, state: Named, day: Named) -> Named:
         return self._short_run.step(p, state, self._shock(p, day))
@@ -172,7 +172,7 @@ class GARCHMIDAS(Model):
     ) -> Sample:
         if stated := {key: further.pop(key) for key in ("period", "lags") if key in further}:
             return self._with(stated).prepare(data, exog=exog, earlier=earlier, **further)
-        sample, account = super().prepare(data, **further), Account()
+        sample, account = super().prepare(data, **further), ReadLog()
         if ORIGIN in sample.origin and exog is None:
             return sample
         if exog is None and earlier is None:

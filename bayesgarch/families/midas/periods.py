@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.files.records import Account
+from bayesgarch.data.files.records import ReadLog
 from bayesgarch.data.frames import as_frame, refuse_missing_codes, require_finite, rows_in_order
 from bayesgarch.data.indexes import calendar_days, is_dated
 from bayesgarch.support.errors import InputError
@@ -56,7 +56,7 @@ class Regressor:
         return cls(record["name"], record["period"], values)
 
 
-def read_regressor(exog: Any, period: str | None, account: Account) -> Regressor:
+def read_regressor(exog: Any, period: str | None, account: ReadLog) -> Regressor:
     """From one row a period, or from daily rows that repeat its value or leave it empty."""
     frame = as_frame(exog, "exog")
     if frame.shape[1] != 1:

@@ -24,7 +24,7 @@ from bayesgarch.families.realized.measure import (
     with_measure,
 )
 from bayesgarch.families.realized.sources import found_in, used
-from bayesgarch.modelling.distributions import LAWS, Law, as_law
+from bayesgarch.modelling.distributions import DISTRIBUTIONS, Distribution, as_distribution
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import check_choice
@@ -41,7 +41,7 @@ class RealizedModel(Model):
     """
 
     _: KW_ONLY
-    innovations: str | Law = "normal"
+    innovations: str | Distribution = "normal"
     mean: str = "constant"
     measure: str | None = None
 
@@ -53,12 +53,12 @@ class RealizedModel(Model):
     def __post_init__(self) -> None:
         check_choice("mean", self.mean, ("constant", "zero"))
         check_choice("measure", self.measure, (None, "variance", "volatility"))
-        _ = self.law
+        _ = self.distribution
         super().__post_init__()
 
     @cached_property
-    def law(self) -> Law:
-        return as_law(self.innovations)
+    def distribution(self) -> Distribution:
+        return as_distribution(self.innovations)
 
     @abstractmethod
     def _log_variance(self, p: Parameters, state: Named, day: Named) -> TensorVariable: ...
@@ -71,7 +71,7 @@ class RealizedModel(Model):
 
     def _declare_returns(self, p: Parameters) -> None:
         p.keep("location", add_mu(p) if self.mean == "constant" else 0.0)
-        self.law.declare(p)
+        self.distribution.declare(p)
 
     def _declare_measure(self, p: Parameters, xi_centre: Number, xi_sd: float) -> None:
         p.add("xi", STANDARD_NORMAL, centre=xi_centre, unit=xi_sd)
@@ -82,16 +82,18 @@ class RealizedModel(Model):
 
     def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
         scale = pt.exp(self._log_variance(p, state, day) / 2)
-        return Conditional(p.location, scale, self.law.shape(p))
+        return Conditional(p.location, scale, self.distribution.shape(p))
 
     def log_likelihood(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
         error = (day["source"] - self._expected_source(p, state, day)) / p.sigma_u
-        measurement = LAWS["normal"].log_density(error) - pt.log(p.sigma_u)
+        measurement = DISTRIBUTIONS["normal"].log_density(error) - pt.log(p.sigma_u)
         return self.log_density(p, state, day) + (1 - day["missing"]) * measurement
 
     def observe(self, p: Parameters, state: Named, day: Named) -> None:
         super().observe(p, state, day)
-        observe_measure(LAWS["normal"], self._expected_source(p, state, day), p.sigma_u, day)
+        observe_measure(
+            DISTRIBUTIONS["normal"], self._expected_source(p, state, day), p.sigma_u, day
+        )
 
     def draw_noise(self, rng: np.random.Generator, count: int, shape: Columns) -> Columns:
         return {**super().draw_noise(rng, count, shape), "u": rng.standard_normal(count)}

@@ -45,7 +45,7 @@ class RealizedComponent(RealizedModel):
 
     def declare(self, p: Parameters) -> None:
         self._declare_returns(p)
-        _COMPONENTS.declare(p, self.law)
+        _COMPONENTS.declare(p, self.distribution)
         p.add("gamma_unseen", STANDARD_NORMAL, unit=0.08)
         for name, usual in (("kappa_slow", 0.05), ("kappa_quick", 0.15)):
             if p.has_default_prior(name) or p.is_maximised(name):
@@ -74,7 +74,7 @@ class RealizedComponent(RealizedModel):
         }
 
     def derived(self, p: Parameters) -> Mapping[str, Number]:
-        return _COMPONENTS.memory(p, self.law, [p.gamma_quick, p.gamma_unseen])
+        return _COMPONENTS.memory(p, self.distribution, [p.gamma_quick, p.gamma_unseen])
 
     def _level(self, state: Named) -> TensorVariable:
         return pt.exp(state["trend"] + state["departure"] + state["unseen"])

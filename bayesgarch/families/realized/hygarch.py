@@ -12,7 +12,7 @@ from pytensor.tensor import TensorVariable
 from bayesgarch.families.garch.mean import add_mu
 from bayesgarch.families.garch.model import GARCH
 from bayesgarch.families.realized.fractional import FractionalFilter
-from bayesgarch.modelling.distributions import Law, as_law
+from bayesgarch.modelling.distributions import Distribution, as_distribution
 from bayesgarch.modelling.lagged import LaggedSums
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
@@ -48,7 +48,7 @@ class HYGARCH(Model):
     q: int = 1
     _: KW_ONLY
     lags: int = 1000
-    innovations: str | Law = "normal"
+    innovations: str | Distribution = "normal"
     mean: str = "constant"
 
     family = "hygarch"
@@ -62,12 +62,12 @@ class HYGARCH(Model):
         check_count("q", self.q, 0, 1)
         check_count("lags", self.lags, 2, MAX_LAGS)
         check_choice("mean", self.mean, ("constant", "zero"))
-        _ = self.law
+        _ = self.distribution
         super().__post_init__()
 
     @cached_property
-    def law(self) -> Law:
-        return as_law(self.innovations)
+    def distribution(self) -> Distribution:
+        return as_distribution(self.innovations)
 
     @cached_property
     def _filter(self) -> FractionalFilter:
@@ -79,7 +79,7 @@ class HYGARCH(Model):
 
     def declare(self, p: Parameters) -> None:
         p.keep("location", add_mu(p) if self.mean == "constant" else 0.0)
-        self.law.declare(p)
+        self.distribution.declare(p)
         least_gamma, least_beta = p.reserved(["gamma"]), p.reserved(["beta"])
         most_gamma = min(p.limits("gamma")[1], 0.5) if self.p else 0.0
         least_d = max(2 * least_beta - 1, least_beta - most_gamma, 0.0)
@@ -106,7 +106,7 @@ class HYGARCH(Model):
     def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
         presample = p.scale**2 + (p.mean_return - p.location) ** 2
         variance = p.floor + p.total_weight * presample + self.filtered(p, state, day)
-        return Conditional(p.location, pt.sqrt(variance), self.law.shape(p))
+        return Conditional(p.location, pt.sqrt(variance), self.distribution.shape(p))
 
     def step(self, p: Parameters, state: Named, day: Named) -> Named:
         value = day["source"] - 2 * p.location * day["drift"]

@@ -14,7 +14,7 @@ from bayesgarch.data.frames import as_series
 from bayesgarch.data.joining import joined
 from bayesgarch.data.quality import is_missing_code
 from bayesgarch.data.sample import Sample
-from bayesgarch.modelling.distributions import Law
+from bayesgarch.modelling.distributions import Distribution
 from bayesgarch.modelling.model import Columns, Named
 from bayesgarch.modelling.parameters import Number
 from bayesgarch.support.errors import InputError
@@ -147,16 +147,20 @@ def is_missing(columns: Columns) -> np.ndarray:
     return 1.0 * (np.isnan(columns["realized"]) & ~np.isnan(columns["returns"]))
 
 
-def observe_measure(law: Law, expected: Number, sd: Number, day: Named, **shape: Number) -> None:
+def observe_measure(
+    distribution: Distribution, expected: Number, sd: Number, day: Named, **shape: Number
+) -> None:
     """The log measure in a PyMC graph. A day without one adds nothing to the density."""
     import pymc as pm  # slow to import, and only a PyMC graph needs it
 
     def logp(value: Any, expected: Any, sd: Any, missing: Any) -> TensorVariable:
-        return (1 - missing) * (law.log_density((value - expected) / sd, **shape) - pt.log(sd))
+        return (1 - missing) * (
+            distribution.log_density((value - expected) / sd, **shape) - pt.log(sd)
+        )
 
     def random(expected: Any, sd: Any, missing: Any, rng: Any, size: Any) -> np.ndarray:
         size = np.broadcast(expected, sd, missing).shape if size is None else tuple(size)
-        return expected + sd * law.draw(rng, int(np.prod(size)), **shape).reshape(size)
+        return expected + sd * distribution.draw(rng, int(np.prod(size)), **shape).reshape(size)
 
     source = day["source"]
     given = expected, sd, day["missing"]

@@ -16,7 +16,7 @@ from bayesgarch.families.semiparametric.constancy import constancy_test
 from bayesgarch.families.semiparametric.forms import scale_interval_name
 from bayesgarch.families.semiparametric.model import Semiparametric
 from bayesgarch.families.semiparametric.two_step import SmoothedScale
-from bayesgarch.inference.pipeline import Fitted
+from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Number, Parameters
@@ -47,7 +47,7 @@ class ScaleFit(Fit):
 
     model: Semiparametric
 
-    def __init__(self, fitted: Fitted) -> None:
+    def __init__(self, fitted: FitState) -> None:
         self._smoothed: SmoothedScale | None = fitted.posterior.inputs.learned.get("smoothed")
         unsettled = (
             f"The {name} did not settle in {ROUNDS} rounds, so its last value was used. "

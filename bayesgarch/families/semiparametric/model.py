@@ -15,7 +15,7 @@ from bayesgarch.families.semiparametric import options
 from bayesgarch.families.semiparametric.forms import Cosines, Smoothed
 from bayesgarch.families.semiparametric.two_step import TwoSteps
 from bayesgarch.families.semiparametric.validation import USUAL_DAYS, power_by_loss
-from bayesgarch.modelling.distributions import Law
+from bayesgarch.modelling.distributions import Distribution
 from bayesgarch.modelling.fitted_days import FittedDays
 from bayesgarch.modelling.lagged import LaggedSums
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
@@ -322,8 +322,8 @@ class Semiparametric(Model):
     # The rest is the inner model's.
 
     @property
-    def law(self) -> Law:
-        return self.model.law
+    def distribution(self) -> Distribution:
+        return self.model.distribution
 
     @property
     def linear_in_state(self) -> bool:

@@ -9,7 +9,7 @@ import pandas as pd
 from bayesgarch.data.sample import Sample
 from bayesgarch.evaluate.losses import COST_OF_CAPITAL, table_losses
 from bayesgarch.families.semiparametric.two_step import LEAST_VALUES
-from bayesgarch.inference.filtering import law_terms
+from bayesgarch.inference.filtering import distribution_terms
 from bayesgarch.inference.objective import objective_of
 from bayesgarch.inference.optimise import find_peaks
 from bayesgarch.inference.posterior import Inputs, Posterior
@@ -45,9 +45,11 @@ def power_by_loss(
         inputs = Inputs(model, sample, fitted, learn(earlier, power))
         target = objective.on(inputs.constants, inputs.series[:, :fitted])
         estimate = Posterior(inputs, target.natural(find_peaks(target, model.searches)[0].x)[None])
-        terms = estimate.filter.run(estimate.values, estimate.first_state, inputs.series, law_terms)
+        terms = estimate.filter.run(
+            estimate.values, estimate.first_state, inputs.series, distribution_terms
+        )
         judged = {name: values[:, fitted:] for name, values in terms[1].items()}
-        var, es = Mixture.of(model.law, estimate.weights, judged).risk(level)
+        var, es = Mixture.of(model.distribution, estimate.weights, judged).risk(level)
         table = pd.DataFrame({"returns": columns["returns"][fitted:], "var": var, "es": es})
         with np.errstate(all="ignore"):
             found = table_losses(table, level, COST_OF_CAPITAL)[loss].mean(skipna=False)

@@ -9,15 +9,15 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.modelling.distributions.base import Law
+from bayesgarch.modelling.distributions.base import Distribution
 from bayesgarch.modelling.parameters import Number
 
 
 @dataclass(frozen=True)
-class RegimeMixture(Law):
+class RegimeMixture(Distribution):
     """With probability `weight_k`, a draw from `within` times `size_k`."""
 
-    within: Law
+    within: Distribution
     regimes: int
 
     @property

@@ -14,7 +14,7 @@ from bayesgarch.families.garch.quadratic import GJR, Quadratic, keep_loss_share
 from bayesgarch.families.switching import chain, stale
 from bayesgarch.families.switching.distribution import RegimeMixture
 from bayesgarch.families.switching.regimes import FLOOR, NAMES, declare_regimes, of_regime
-from bayesgarch.modelling.distributions import Law, Normal, as_law
+from bayesgarch.modelling.distributions import Distribution, Normal, as_distribution
 from bayesgarch.modelling.fitted_days import FittedDays
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
@@ -52,7 +52,7 @@ class SwitchingGARCH(Model):
     regimes: int = 2
     _: KW_ONLY
     volatility: str = "garch"
-    innovations: str | Law = "normal"
+    innovations: str | Distribution = "normal"
     gh_index: float | None = None
     mean: str = "constant"
 
@@ -63,12 +63,12 @@ class SwitchingGARCH(Model):
         object.__setattr__(self, "regimes", check_count("regimes", self.regimes, 2, 3))
         check_choice("volatility", self.volatility, ("garch", "gjr"))
         check_choice("mean", self.mean, ("constant", "zero"))
-        _ = self.law
+        _ = self.distribution
         super().__post_init__()
 
     @cached_property
-    def law(self) -> RegimeMixture:
-        return RegimeMixture(as_law(self.innovations, self.gh_index), self.regimes)
+    def distribution(self) -> RegimeMixture:
+        return RegimeMixture(as_distribution(self.innovations, self.gh_index), self.regimes)
 
     @property
     def numbers(self) -> range:
@@ -85,18 +85,18 @@ class SwitchingGARCH(Model):
             add_mu(p)
         else:
             p.keep("mu", 0.0)
-        self.law.within.declare(p)
-        keep_loss_share(p, self.law.within)
+        self.distribution.within.declare(p)
+        keep_loss_share(p, self.distribution.within)
         declare_regimes(p, self.regimes, self.volatility == "gjr")
         # Quick switching only imitates heavy tails. A distribution that has its own needs none.
-        is_normal = isinstance(self.law.within, Normal)
+        is_normal = isinstance(self.distribution.within, Normal)
         prior = "Beta(alpha=4, beta=1.5)" if is_normal else "Beta(alpha=60, beta=1.5)"
         chain.declare_transitions(p, self.regimes, prior)
 
     def parameter_names(self) -> list[str]:
         names = self.outline().reported
         own = (f"{name}_{k}" for k in self.numbers for name in NAMES)
-        ordered = ["mu", *own, *self.law.within.shape_names, *sorted(names)]
+        ordered = ["mu", *own, *self.distribution.within.shape_names, *sorted(names)]
         return [name for name in dict.fromkeys(ordered) if name in names]
 
     def start(self, p: Parameters, days: Named) -> Named:
@@ -110,7 +110,7 @@ class SwitchingGARCH(Model):
 
     def log_density(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
         """In the data's units, so that the regimes' densities do not wait for the filter."""
-        return self.law.log_density(day["returns"] - p.mu, **self._shape(p, state, 1.0))
+        return self.distribution.log_density(day["returns"] - p.mu, **self._shape(p, state, 1.0))
 
     def predicted(self, state: Named) -> list[TensorVariable]:
         """The probability of each regime, before the day. The last one is not in the state."""
@@ -119,7 +119,7 @@ class SwitchingGARCH(Model):
 
     def filtered(self, p: Parameters, state: Named, day: Named) -> list[TensorVariable]:
         """The probability of each regime on this day, once its return is known."""
-        _, densities = self.law.relative_densities(
+        _, densities = self.distribution.relative_densities(
             day["returns"] - p.mu, self._shape(p, state, 1.0)
         )
         pairs = zip(self.predicted(state), densities, strict=True)
@@ -145,7 +145,7 @@ class SwitchingGARCH(Model):
     def _shape(self, p: Parameters, state: Named, scale: Number) -> Named:
         weights = {f"weight_{k}": x for k, x in enumerate(self.predicted(state), start=1)}
         sizes = {f"size_{k}": pt.sqrt(state[f"variance_{k}"]) / scale for k in self.numbers}
-        return weights | sizes | self.law.within.shape(p)
+        return weights | sizes | self.distribution.within.shape(p)
 
     def derived(self, p: Parameters) -> Mapping[str, Number]:
         shares = chain.long_run_shares(chain.transitions(p, self.regimes))

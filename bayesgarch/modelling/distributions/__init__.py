@@ -1,6 +1,6 @@
 """Innovation distributions."""
 
-from bayesgarch.modelling.distributions.base import Law
+from bayesgarch.modelling.distributions.base import Distribution
 from bayesgarch.modelling.distributions.ged import GED, SkewGED
 from bayesgarch.modelling.distributions.hyperbolic import GeneralisedHyperbolic
 from bayesgarch.modelling.distributions.johnson import JohnsonSU
@@ -8,7 +8,7 @@ from bayesgarch.modelling.distributions.normal import Normal
 from bayesgarch.modelling.distributions.student import SkewT, StudentT
 from bayesgarch.support.errors import InputError, unknown
 
-LAWS: dict[str, Law] = {
+DISTRIBUTIONS: dict[str, Distribution] = {
     "normal": Normal(),
     "t": StudentT(),
     "skewt": SkewT(),
@@ -18,16 +18,25 @@ LAWS: dict[str, Law] = {
     "gh": GeneralisedHyperbolic(),
 }
 
-__all__ = ["GED", "LAWS", "GeneralisedHyperbolic", "Law", "Normal", "SkewT", "StudentT", "as_law"]
+__all__ = [
+    "DISTRIBUTIONS",
+    "GED",
+    "Distribution",
+    "GeneralisedHyperbolic",
+    "Normal",
+    "SkewT",
+    "StudentT",
+    "as_distribution",
+]
 
 
-def as_law(choice: str | Law, gh_index: float | None = None) -> Law:
+def as_distribution(choice: str | Distribution, gh_index: float | None = None) -> Distribution:
     if gh_index is not None:
         if choice != "gh":
             raise InputError('gh_index applies only to innovations="gh". Remove one or the other.')
         return GeneralisedHyperbolic(gh_index)
-    if isinstance(choice, Law):
+    if isinstance(choice, Distribution):
         return choice
-    if not isinstance(choice, str) or choice not in LAWS:
-        raise unknown("distribution of innovations", choice, LAWS)
-    return LAWS[choice]
+    if not isinstance(choice, str) or choice not in DISTRIBUTIONS:
+        raise unknown("distribution of innovations", choice, DISTRIBUTIONS)
+    return DISTRIBUTIONS[choice]

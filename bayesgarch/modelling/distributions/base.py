@@ -14,7 +14,7 @@ from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.numerics import half_line_rule, invert_cdf
 
 
-class Law(ABC):
+class Distribution(ABC):
     """The distribution of a standardised shock z.
 
     A new one needs `log_density` and `draw`; quadrature supplies whatever it has no formula for.

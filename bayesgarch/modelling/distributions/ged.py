@@ -10,7 +10,7 @@ from pytensor.tensor import TensorVariable
 from scipy.special import gammaincc, gammainccinv, gammaln
 
 from bayesgarch.engine import on_arrays
-from bayesgarch.modelling.distributions.base import Law, draw_by_rejection
+from bayesgarch.modelling.distributions.base import Distribution, draw_by_rejection
 from bayesgarch.modelling.distributions.two_piece import TwoPiece
 from bayesgarch.modelling.parameters import Number, Parameters
 
@@ -21,7 +21,7 @@ def power(size: TensorVariable, exponent: Number) -> TensorVariable:
 
 
 @dataclass(frozen=True)
-class GED(Law):
+class GED(Distribution):
     """Density proportional to exp(-|z / width| ** nu): normal at nu = 2, Laplace at nu = 1."""
 
     shape_names = ("nu",)

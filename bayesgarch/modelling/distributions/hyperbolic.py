@@ -10,13 +10,13 @@ from pytensor.tensor import TensorVariable
 from scipy.special import kve
 
 from bayesgarch.engine import on_arrays
-from bayesgarch.modelling.distributions.base import Law, draw_by_rejection
+from bayesgarch.modelling.distributions.base import Distribution, draw_by_rejection
 from bayesgarch.modelling.parameters import Parameters
 from bayesgarch.support.errors import InputError
 
 
 @dataclass(frozen=True)
-class GeneralisedHyperbolic(Law):
+class GeneralisedHyperbolic(Distribution):
     """A normal whose mean and variance are mixed by a generalised inverse Gaussian W.
 
     Before standardising, X = b W + sqrt(W) N, where W has density proportional to

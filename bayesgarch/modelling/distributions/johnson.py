@@ -10,12 +10,12 @@ from pytensor.tensor import TensorVariable
 from scipy.special import ndtr, ndtri
 
 from bayesgarch.engine import on_arrays
-from bayesgarch.modelling.distributions.base import Law
+from bayesgarch.modelling.distributions.base import Distribution
 from bayesgarch.modelling.parameters import Parameters
 
 
 @dataclass(frozen=True)
-class JohnsonSU(Law):
+class JohnsonSU(Distribution):
     """Before standardising, sinh((N + skew) / nu) of a standard normal N.
 
     Small `nu` means heavy tails, though every moment is finite. Negative skew fattens the losses.

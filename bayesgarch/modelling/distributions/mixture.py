@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayesgarch.modelling.distributions.base import Law
+from bayesgarch.modelling.distributions.base import Distribution
 from bayesgarch.support.numerics import half_line_rule, invert_cdf, weighted_sum
 
 # The search for a quantile starts from those of this many shapes.
@@ -17,22 +17,24 @@ _GUESS_DRAWS = 32
 class Mixture:
     """Components location + scale * z along the first axis. Further axes are separate mixtures."""
 
-    law: Law
+    distribution: Distribution
     weights: np.ndarray
     location: np.ndarray
     scale: np.ndarray
     shape: Mapping[str, np.ndarray]
 
     @classmethod
-    def of(cls, law: Law, weights: np.ndarray, terms: Mapping[str, np.ndarray]) -> Self:
-        """From the outputs of `law_terms`. A draw whose recursion has broken down is left out."""
+    def of(
+        cls, distribution: Distribution, weights: np.ndarray, terms: Mapping[str, np.ndarray]
+    ) -> Self:
+        """From `distribution_terms`. A draw whose recursion has broken down is left out."""
         sound = (terms["scale"] > 0) & (terms["scale"] < np.inf)
         usable = (weights > 0) & sound.reshape(len(weights), -1).all(axis=1)
         kept = slice(None) if usable.all() or not usable.any() else usable
         shape = {name: _compact(values[kept]) for name, values in terms.items()}
         location, scale = terms["location"][kept], terms["scale"][kept]
         del shape["location"], shape["scale"]
-        return cls(law, weights[kept] / weights[kept].sum(), location, scale, shape)
+        return cls(distribution, weights[kept] / weights[kept].sum(), location, scale, shape)
 
     @classmethod
     def side_by_side(cls, mixtures: Sequence["Mixture"]) -> Self:
@@ -45,7 +47,7 @@ class Mixture:
             name: _compact(np.column_stack([each.shape[name] for each in mixtures]))
             for name in mixtures[0].shape
         }
-        return cls(mixtures[0].law, weights, location, scale, shape)
+        return cls(mixtures[0].distribution, weights, location, scale, shape)
 
     def cdf(self, x: Any) -> Any:
         return weighted_sum(self.weights, self.each_cdf(x))
@@ -66,7 +68,7 @@ class Mixture:
             return self.each_quantile(u)[0]
         stride = max(len(self.weights) // _GUESS_DRAWS, 1)
         few = {name: values[::stride] for name, values in self.shape.items()}
-        z = self.law.quantile(u, **few)
+        z = self.distribution.quantile(u, **few)
         scale = weighted_sum(self.weights, self.scale)
         guess = weighted_sum(self.weights, self.location) + scale * (z.mean(axis=0) if few else z)
         return invert_cdf(self.cdf, u, guess, scale, self.density)
@@ -78,32 +80,34 @@ class Mixture:
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
         chosen = self.subset(rng.choice(len(self.weights), count, p=self.weights))
-        return chosen.location + chosen.scale * self.law.draw(rng, count, **chosen.shape)
+        return chosen.location + chosen.scale * self.distribution.draw(rng, count, **chosen.shape)
 
     def subset(self, indices: np.ndarray) -> "Mixture":
         shape = {name: values[indices] for name, values in self.shape.items()}
         equal = np.full(len(indices), 1 / len(indices))
-        return Mixture(self.law, equal, self.location[indices], self.scale[indices], shape)
+        return Mixture(self.distribution, equal, self.location[indices], self.scale[indices], shape)
 
     def in_rows(self) -> "Mixture":
         """With a component in each row, so that it takes a whole vector of points at once."""
         shape = {name: values[:, None] for name, values in self.shape.items()}
-        return Mixture(self.law, self.weights, self.location[:, None], self.scale[:, None], shape)
+        return Mixture(
+            self.distribution, self.weights, self.location[:, None], self.scale[:, None], shape
+        )
 
     def each_cdf(self, x: Any) -> np.ndarray:
-        return self.law.cdf(self._z(x), **self.shape)
+        return self.distribution.cdf(self._z(x), **self.shape)
 
     def each_density(self, x: Any) -> np.ndarray:
-        return self.law.density(self._z(x), **self.shape) / self.scale
+        return self.distribution.density(self._z(x), **self.shape) / self.scale
 
     def each_quantile(self, u: Any) -> np.ndarray:
-        return self.location + self.scale * self.law.quantile(u, **self.shape)
+        return self.location + self.scale * self.distribution.quantile(u, **self.shape)
 
     def each_mean(self) -> np.ndarray:
-        return self.location + self.scale * self.law.mean_of(**self.shape)
+        return self.location + self.scale * self.distribution.mean_of(**self.shape)
 
     def each_tail_expectation(self, x: Any) -> np.ndarray:
-        partial = self.law.tail_expectation(self._z(x), **self.shape)
+        partial = self.distribution.tail_expectation(self._z(x), **self.shape)
         return self.location * self.each_cdf(x) + self.scale * partial
 
     def each_growth_beyond(

@@ -8,11 +8,11 @@ import numpy as np
 from pytensor.tensor import TensorVariable
 from scipy.special import ndtr, ndtri
 
-from bayesgarch.modelling.distributions.base import Law
+from bayesgarch.modelling.distributions.base import Distribution
 
 
 @dataclass(frozen=True)
-class Normal(Law):
+class Normal(Distribution):
     symmetric = True
 
     def log_density(self, z: TensorVariable) -> TensorVariable:

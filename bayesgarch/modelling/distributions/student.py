@@ -11,7 +11,7 @@ from pytensor.tensor import TensorVariable
 from scipy.special import stdtr, stdtrit
 
 from bayesgarch.engine import on_arrays
-from bayesgarch.modelling.distributions.base import Law
+from bayesgarch.modelling.distributions.base import Distribution
 from bayesgarch.modelling.distributions.two_piece import TwoPiece
 from bayesgarch.modelling.parameters import Parameters
 
@@ -21,7 +21,7 @@ _PAIRS_OF_TERMS = 16
 
 
 @dataclass(frozen=True)
-class StudentT(Law):
+class StudentT(Distribution):
     shape_names = ("nu",)
     symmetric = True
     power_tails = True

@@ -8,17 +8,17 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.engine import on_arrays
-from bayesgarch.modelling.distributions.base import Law
+from bayesgarch.modelling.distributions.base import Distribution
 
 
-class TwoPiece(Law):
+class TwoPiece(Distribution):
     """The halves of `half`, stretched by 1 - skew and 1 + skew, with mean 0 and variance 1.
 
     Negative skew fattens the losses. Fernández and Steel's xi is sqrt((1 + skew) / (1 - skew)).
     """
 
     shape_names = ("nu", "skew")
-    half: ClassVar[Law]
+    half: ClassVar[Distribution]
 
     @abstractmethod
     def shift(self, nu: TensorVariable, skew: TensorVariable) -> TensorVariable:

@@ -9,9 +9,10 @@ from functools import cache
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesgarch.engine import recalled, unroll
+from bayesgarch.engine import recalled
 from bayesgarch.engine.blockwise import BlockKernel, MeanOverBlocks
 from bayesgarch.engine.kernel import RowKernel
+from bayesgarch.engine.unroll import unroll
 from bayesgarch.inference.filtering import filter_of
 from bayesgarch.modelling.model import Named
 from bayesgarch.portfolios.dcc.likelihood import Likelihood
@@ -37,7 +38,7 @@ def expected_scores(
     shorter = min((1 - 1 / (_LONGEST_MEMORY * days)) / max(given.persistence, 1e-9), 1)
     a, b = shorter * (given.persistence - given.b), shorter * given.b
     chosen = np.linspace(0, len(pairs.own) - 1, simulated).round().astype(int)
-    point = [a, b, *(values[name] for name in model.law.shape_names), 1.0]
+    point = [a, b, *(values[name] for name in model.distribution.shape_names), 1.0]
     inputs = np.c_[np.tile(point, (len(chosen), 1)), true := pairs.own[chosen, :3]]
 
     rng, (simulator, scorer) = np.random.default_rng(0), _kernels(model)

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.inference.estimate import Estimate
+from bayesgarch.inference.estimate import SamplerOutput
 from bayesgarch.inference.mle import maximum_likelihood
 from bayesgarch.inference.objective import Target
-from bayesgarch.inference.pipeline import Fitted, sampled
+from bayesgarch.inference.pipeline import FitState, sampled
 from bayesgarch.modelling.bounds import require_prior_mass
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.portfolios.dcc.adjustment import adjusted, unadjusted
@@ -51,7 +51,7 @@ class Estimated:
     request: Request
     table: pd.DataFrame
     likelihood: Likelihood
-    estimate: Estimate
+    estimate: SamplerOutput
     is_shrunk: bool
     seconds: float
 
@@ -79,7 +79,7 @@ class Estimated:
 def estimated(
     request: Request,
     table: pd.DataFrame,
-    margins: Sequence[Fitted],
+    margins: Sequence[FitState],
     previous: Estimated | None = None,
     progress: bool | None = False,
 ) -> Estimated:
@@ -105,7 +105,7 @@ def estimated(
             likelihood, also_from, variance = adjusted(likelihood, table.index, errors, is_bayesian)
         target = likelihood.target(is_bayesian)
         if not model.free:
-            estimate = Estimate(target.natural(np.empty(0))[None, None], np.empty(0))
+            estimate = SamplerOutput(target.natural(np.empty(0))[None, None], np.empty(0))
         elif is_bayesian:
             estimate = sampled(target, None, request.settings, also_from, progress)
         else:
@@ -121,7 +121,7 @@ def _by_mle(
     target: Target,
     also_from: np.ndarray | None,
     variance: np.ndarray | None,
-) -> Estimate:
+) -> SamplerOutput:
     daily = partial(likelihood.daily, block=0)  # pairs bring their variance instead
     estimate = maximum_likelihood(target, daily, also_from, score_variance=variance)
     # Information criteria would leave out the margins and the targets.

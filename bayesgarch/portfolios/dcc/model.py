@@ -12,7 +12,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.modelling.distributions import LAWS, Law
+from bayesgarch.modelling.distributions import DISTRIBUTIONS, Distribution
 from bayesgarch.modelling.model import Conditional, Model, Named
 from bayesgarch.modelling.parameters import Parameter, Parameters, from_line, to_line
 
@@ -72,12 +72,12 @@ class DCC(Model):
     family = "dcc"
 
     @property
-    def law(self) -> Law:
-        return LAWS[self.innovations]
+    def distribution(self) -> Distribution:
+        return DISTRIBUTIONS[self.innovations]
 
     @property
     def names(self) -> tuple[str, ...]:
-        return ("a", "b", *(["g"] if self.asymmetric else []), *self.law.shape_names)
+        return ("a", "b", *(["g"] if self.asymmetric else []), *self.distribution.shape_names)
 
     @property
     def free(self) -> list[str]:
@@ -131,7 +131,7 @@ class DCC(Model):
 
     def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
         """That of any one residual."""
-        return Conditional(0.0, pt.as_tensor(1.0), self.law.shape(p))
+        return Conditional(0.0, pt.as_tensor(1.0), self.distribution.shape(p))
 
     def log_density(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
         """Of the day's residuals together. The mask is inside the logarithms, which then merge."""
@@ -164,7 +164,7 @@ class DCC(Model):
                 "g", "Beta(alpha=1.2, beta=30)", lower=0, upper=upper, start=0.01
             )
         p.add("b", "Beta(alpha=6, beta=1)", lower=0, upper=1 - used, start=0.97)
-        self.law.declare(p)
+        self.distribution.declare(p)
 
     def _turned(self, p: Parameters) -> Parameters:
         """The parameters at which a composite likelihood is taken: nearer to its mode."""

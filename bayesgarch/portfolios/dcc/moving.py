@@ -19,14 +19,14 @@ _FORGOTTEN = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
-class Moving:
+class DynamicCorrelation:
     """`table` may go on past the days of the estimate, which then move Q and teach it nothing."""
 
     estimated: Estimated
     table: pd.DataFrame
 
     @classmethod
-    def since_start(cls, estimated: Estimated, table: pd.DataFrame) -> "Moving":
+    def since_start(cls, estimated: Estimated, table: pd.DataFrame) -> "DynamicCorrelation":
         return cls(estimated, table.loc[estimated.table.index[0] :])
 
     @property

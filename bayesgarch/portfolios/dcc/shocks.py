@@ -10,7 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bayesgarch.portfolios.dcc.model import Dynamics
-from bayesgarch.portfolios.dcc.moving import Moving
+from bayesgarch.portfolios.dcc.moving import DynamicCorrelation
 
 _PATHS_FOR_A_DRAW, _LEAST_DRAWS, _MOST_DRAWS = 2500, 4, 40
 # Days times assets times paths that are held at once.
@@ -19,7 +19,7 @@ _LEAST_REMEMBERED, _RIDGE = 16, 1e-10
 
 
 def shock_blocks(
-    moving: Moving, horizon: int, paths: int, rng: np.random.Generator
+    moving: DynamicCorrelation, horizon: int, paths: int, rng: np.random.Generator
 ) -> Iterator[np.ndarray]:
     """Residuals as (day, asset, path), for some of the paths at a time."""
     draws = moving.few(int(np.clip(paths // _PATHS_FOR_A_DRAW, _LEAST_DRAWS, _MOST_DRAWS)))
@@ -33,7 +33,9 @@ def shock_blocks(
         yield shocks
 
 
-def _simulate(moving: Moving, draw: np.ndarray, out: np.ndarray, rng: np.random.Generator) -> None:
+def _simulate(
+    moving: DynamicCorrelation, draw: np.ndarray, out: np.ndarray, rng: np.random.Generator
+) -> None:
     (horizon, assets, paths), nu = out.shape, moving.named(draw).get("nu")
     # As Python's own numbers, which leave single precision as it is.
     dynamics = Dynamics.of({name: float(each) for name, each in moving.named(draw).items()})

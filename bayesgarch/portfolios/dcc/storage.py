@@ -28,7 +28,7 @@ FORMAT = 1
 _OURS = "bayesgarch_dependence"
 
 
-class Shelf:
+class DependenceStore:
     """The file for these assets and the options that were `asked` for, with no defaults among them.
 
     `said` holds what went wrong. None of it stops a run, since all can be estimated again.

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 import numpyro
 from jax.scipy.special import gammaln
-from numpyro import distributions as laws
+from numpyro import distributions
 from numpyro.infer import NUTS
 from numpyro.infer.util import potential_energy
 
@@ -124,7 +124,8 @@ class NumPyro:
         def model() -> None:
             standard = [
                 numpyro.sample(
-                    name, getattr(laws, prior.distribution)(*dict(prior.arguments).values())
+                    name,
+                    getattr(distributions, prior.distribution)(*dict(prior.arguments).values()),
                 )
                 for name, prior in zip(names, problem.priors, strict=True)
             ]

@@ -21,8 +21,8 @@ class Garch11:
             omega = scale**2 * (1 - beta + 1e-9) * level
             first = pm.math.sqrt(omega + (alpha + beta) * (shocks**2).mean())
             steps = len(problem.data["returns"]) - 1
-            law = pm.GARCH11.dist(omega, alpha, beta, initial_vol=first, steps=steps)
-            pm.Potential("returns", pm.logp(law, shocks))
+            distribution = pm.GARCH11.dist(omega, alpha, beta, initial_vol=first, steps=steps)
+            pm.Potential("returns", pm.logp(distribution, shocks))
         x = problem.target.objective.start()
         starts = dict(zip(names, (x[0], expit(x[1]), expit(x[2]), np.exp(x[3])), strict=True))
         self._compiled = nutpie.compile_pymc_model(model, initial_points=starts)

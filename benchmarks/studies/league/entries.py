@@ -72,14 +72,17 @@ class Entry:
         plan = Plan.checked(len(sample), series.test_days, self.window, every, LEVELS, 1, seed=1)
         forecaster = forecaster_for(model, settings, self.window)
         near, far = Record(sample, plan), Record(sample, replace(plan, horizons=[FAR]))
-        for done, (day, laws) in enumerate(roll(forecaster, near)):
-            law: Any = laws[1]
+        for done, (day, distributions) in enumerate(roll(forecaster, near)):
+            distribution: Any = distributions[1]
             is_mixture = self.method in ("nuts", "importance")
             near.add(
-                day, {1: law.subset(resample(law.weights, _SCORED_DRAWS))} if is_mixture else laws
+                day,
+                {1: distribution.subset(resample(distribution.weights, _SCORED_DRAWS))}
+                if is_mixture
+                else distributions,
             )
             if is_far and done % FAR_EVERY == 0 and day + FAR <= len(sample):
-                far.add(day, forecaster.laws([FAR], plan.paths, plan.rng(day, 1)))
+                far.add(day, forecaster.distributions([FAR], plan.paths, plan.rng(day, 1)))
         tables = [each.table()[_COLUMNS] for each in ((near, far) if is_far else (near,))]
         return Result(pd.concat(tables), [each["converged"] for each in near.refits])
 

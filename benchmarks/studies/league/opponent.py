@@ -32,11 +32,18 @@ def opponent_forecasts(
         estimate = fit.params.to_numpy()
         converged.append(fit.convergence_flag == 0)
         variance = fit.forecast(start=day - 1).variance.to_numpy()[:-1, 0]
-        mean, shape, law, outcomes = estimate[0], estimate[-2:], model.distribution, seen[day:]
-        scores = law.loglikelihood(shape, outcomes.to_numpy() - mean, variance, individual=True)
+        mean, shape, distribution, outcomes = (
+            estimate[0],
+            estimate[-2:],
+            model.distribution,
+            seen[day:],
+        )
+        scores = distribution.loglikelihood(
+            shape, outcomes.to_numpy() - mean, variance, individual=True
+        )
         for level in levels:
-            cut = law.ppf(1 - level, shape)
-            tail_mean = law.partial_moment(1, cut, shape) / (1 - level)
+            cut = distribution.ppf(1 - level, shape)
+            tail_mean = distribution.partial_moment(1, cut, shape) / (1 - level)
             columns = {
                 "target": outcomes.index,
                 "horizon": 1,

@@ -4,17 +4,20 @@ import pandas as pd
 import bayesgarch as bg
 from bayesgarch.families.crash.distribution import CrashMixture
 from bayesgarch.families.crash.sizes import LognormalCrash, NormalCrash
-from bayesgarch.modelling import distributions as laws
+from bayesgarch.modelling import distributions
 from tests.contract.examples import garch
 
-LAWS = [
-    (CrashMixture(laws.Normal(), LognormalCrash()), {"crash": 0.05, "crash_m": 0, "crash_s": 1}),
+DISTRIBUTIONS = [
     (
-        CrashMixture(laws.StudentT(), LognormalCrash(centred=True)),
+        CrashMixture(distributions.Normal(), LognormalCrash()),
+        {"crash": 0.05, "crash_m": 0, "crash_s": 1},
+    ),
+    (
+        CrashMixture(distributions.StudentT(), LognormalCrash(centred=True)),
         {"crash": 0.1, "crash_m": 1.0, "crash_s": 0.5, "nu": 6.0},
     ),
     (
-        CrashMixture(laws.SkewT(), NormalCrash()),
+        CrashMixture(distributions.SkewT(), NormalCrash()),
         {"crash": 0.02, "crash_m": -3.0, "crash_s": 2.0, "nu": 7.0, "skew": -0.1},
     ),
 ]

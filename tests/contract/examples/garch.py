@@ -5,7 +5,7 @@ import pandas as pd
 
 import bayesgarch as bg
 
-# Combinations of parts that no recipe has. A module may also list LAWS, as (law, shape).
+# Combinations of parts that no recipe has. A module may also list DISTRIBUTIONS, with their shapes.
 VARIANTS = {
     "arch-3": lambda: bg.GARCH(3, 0),
     "arma-gjr-2-3-ged": lambda: bg.GARCH(2, 3, volatility="gjr", ar=3, ma=1, innovations="ged"),

@@ -16,7 +16,7 @@ VARIANTS = {
         2, 1, innovations="gengamma", recursion="log", stationary=False
     ),
 }
-LAWS = [
+DISTRIBUTIONS = [
     (Exponential(), {}),
     (Weibull(), {"shape": 0.85}),
     (Weibull(), {"shape": 2.5}),

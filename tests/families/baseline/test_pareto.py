@@ -41,13 +41,13 @@ def test_it_is_the_filters_forecast_with_scipys_pareto_tail(r, side):
 @pytest.mark.parametrize("draw", [stats.t(3).rvs, stats.uniform().rvs], ids=["heavy", "bounded"])
 @pytest.mark.parametrize("level", [0.6, 0.9, 0.99])
 def test_the_es_is_the_mean_of_the_quantiles_in_the_tail_and_in_the_body(draw, level):
-    law = Spliced.fitted(draw(size=400, random_state=1), 40).placed(0.3, 2.0, -1)
+    distribution = Spliced.fitted(draw(size=400, random_state=1), 40).placed(0.3, 2.0, -1)
     body = np.linspace(0.1, max(1 - level, 0.1), 120_001)
-    total = integrate.quad(law.quantile, 0, min(1 - level, 0.1))[0]
-    total += integrate.trapezoid(law.quantile(body), body)
-    assert law.risk(level)[1] == pytest.approx(-total / (1 - level), rel=1e-4)
+    total = integrate.quad(distribution.quantile, 0, min(1 - level, 0.1))[0]
+    total += integrate.trapezoid(distribution.quantile(body), body)
+    assert distribution.risk(level)[1] == pytest.approx(-total / (1 - level), rel=1e-4)
     u = np.array([0.001, 0.05, 0.95, 0.999])
-    assert_allclose(law.cdf(law.quantile(u)), u)
+    assert_allclose(distribution.cdf(distribution.quantile(u)), u)
 
 
 @pytest.mark.parametrize(

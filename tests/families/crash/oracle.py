@@ -1,4 +1,4 @@
-"""The crash family as a plain loop over SciPy's laws. It shares no code with the package."""
+"""The crash family as a plain loop over SciPy's distributions. It shares no code of ours."""
 
 import numpy as np
 import pandas as pd
@@ -6,15 +6,15 @@ from scipy import stats
 from scipy.special import expit
 
 
-def laws(model, p):
-    """The ordinary shock's law, and that of minus a crash."""
+def distributions(model, p):
+    """The ordinary shock's distribution, and that of minus a crash."""
     ordinary = stats.norm()
     if model.innovations == "t":
         ordinary = stats.t(p["nu"], scale=np.sqrt(1 - 2 / p["nu"]))
     m, s = p.get("crash_m", model.crash_m), p.get("crash_s", model.crash_s)
     if model.threshold is not None:
         return ordinary, stats.norm()
-    if model.crash_law == "normal":
+    if model.crash_distribution == "normal":
         return ordinary, stats.norm(0 if model.alternative else -m, s)
     shift = -np.exp(m + s**2 / 2) if model.alternative else 0
     return ordinary, stats.lognorm(s, loc=shift, scale=np.exp(m))
@@ -33,7 +33,7 @@ def market_regressors(returns, window):
 
 def run(model, p, returns, regressors=None):
     """A row for each day, and one more for the day after the last."""
-    ordinary, loss = laws(model, p)
+    ordinary, loss = distributions(model, p)
     crash_mean, crash_square = -loss.mean(), loss.moment(2)
     mu, gamma, beta = p.get("mu", 0), p.get("gamma", 0), p.get("beta", 0)
     level = p["omega"] + (p["alpha"] + gamma / 2 + beta) * np.mean((returns - mu) ** 2)
@@ -71,7 +71,7 @@ def run(model, p, returns, regressors=None):
 
 def draw(model, p, day, count, rng):
     """Returns for one row of `run`, and which of them are crashes."""
-    ordinary, loss = laws(model, p)
+    ordinary, loss = distributions(model, p)
     crashed = rng.random(count) < day.crash
     shocks = ordinary.rvs(count, random_state=rng)
     shocks[crashed] = -loss.rvs(crashed.sum(), random_state=rng)

@@ -55,10 +55,10 @@ VARIANTS = {
     "acgarch-sr": bg.model("cgarch-s", alternative=True, probability="shock", crash_s=0.5),
     "learned": bg.CrashGARCH(innovations="t", max_probability=0.3),
     "normal-crashes": bg.model(
-        "cgarch-sp", market=False, crash_law="normal", crash_m=-2, crash_s=2, mean="zero"
+        "cgarch-sp", market=False, crash_distribution="normal", crash_m=-2, crash_s=2, mean="zero"
     ),
 }
-WITHOUT_A_LAW = {
+WITHOUT_A_DISTRIBUTION = {
     "threshold": bg.model("crash-threshold", threshold=-2),
     "quasi": bg.model("cgarch-s", likelihood="gaussian"),
 }
@@ -100,18 +100,18 @@ def test_the_whole_product_matches_the_plain_loop():
             assert np.exp(found) == pytest.approx(expected, rel=1e-10), model
 
 
-@pytest.mark.parametrize("name", VARIANTS | WITHOUT_A_LAW)
+@pytest.mark.parametrize("name", VARIANTS | WITHOUT_A_DISTRIBUTION)
 def test_likelihood_and_probability_match_the_plain_loop(name):
-    fit, _, table = fitted((VARIANTS | WITHOUT_A_LAW)[name])
+    fit, _, table = fitted((VARIANTS | WITHOUT_A_DISTRIBUTION)[name])
     assert fit.log_likelihood == pytest.approx(np.log(table.likelihood[:-1]).sum(), rel=1e-10)
     assert_allclose(fit.crash_probability()["probability"], table.crash[:-1], rtol=1e-10)
     if name != "threshold":
         assert_allclose(fit.crash_days()["probability"], table.was_crash[:-1], atol=1e-10)
 
 
-@pytest.mark.parametrize("name", WITHOUT_A_LAW)
+@pytest.mark.parametrize("name", WITHOUT_A_DISTRIBUTION)
 def test_the_pymc_model_has_the_likelihood_that_is_fitted(name):
-    model, values, _, table = at_fixed_values(WITHOUT_A_LAW[name])
+    model, values, _, table = at_fixed_values(WITHOUT_A_DISTRIBUTION[name])
     (terms,) = replace(model, fixed=values).build(RETURNS).logp(sum=False)
     assert_allclose(terms.eval(mode=INTERPRETER), np.log(table.likelihood[:-1]), rtol=1e-10)
 
@@ -136,7 +136,7 @@ def test_variance_risk_and_split_match_simulation(name):
 @pytest.mark.parametrize("name", ["learned", "acgarch-sr", "acgarch-v", "normal-crashes"])
 def test_skewness_and_kurtosis_match_the_moments_of_the_parts(name):
     fit, values, table = fitted(VARIANTS[name])
-    ordinary, loss = oracle.laws(fit.model, values)
+    ordinary, loss = oracle.distributions(fit.model, values)
     crash = table.crash[:-1].to_numpy()
     mean = -crash * loss.mean()
     central = {

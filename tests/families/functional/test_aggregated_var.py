@@ -18,9 +18,11 @@ def test_portfolio_var_is_the_order_statistic(minutes, exact):
     options = {"level": 0.95, "exact": exact, "window": 100, "rule": "max", "grid": "2h"}
     assert_allclose(bg.aggregated_var(assets, holdings, **options)["var"][0], np.sort(losses)[95])
     normal = bg.aggregated_var(assets, holdings, method="normal", **options)
-    law = norm(0, np.sqrt(np.mean(losses**2)))
-    assert_allclose(normal["var"][0], law.ppf(0.95))
-    assert_allclose(normal["es"][0], law.expect(lb=law.ppf(0.95), conditional=True))
+    distribution = norm(0, np.sqrt(np.mean(losses**2)))
+    assert_allclose(normal["var"][0], distribution.ppf(0.95))
+    assert_allclose(
+        normal["es"][0], distribution.expect(lb=distribution.ppf(0.95), conditional=True)
+    )
 
 
 def test_holdings_must_match_the_assets(minutes):

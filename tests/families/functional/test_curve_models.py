@@ -81,17 +81,19 @@ def test_curve_garch_matches_a_plain_loop(table):
 @pytest.mark.parametrize("name", NORMS)
 def test_the_distribution_of_each_norm_is_that_of_brownian_paths(name):
     paths = np.random.default_rng(9).standard_normal((40_000, 26)).cumsum(axis=1) / np.sqrt(26)
-    law = brownian_norm(name, 26)
+    distribution = brownian_norm(name, 26)
     sizes = NORMS[name](np.c_[np.zeros(40_000), paths], np.full(26, 1 / 26))
     x = np.arange(0.0005, 6, 0.001)
-    density = law.log_density(pytensor.tensor.constant(x)).eval(
+    density = distribution.log_density(pytensor.tensor.constant(x)).eval(
         mode=pytensor.compile.Mode("py", None)
     )
-    cdf = law.atom + np.exp(density).cumsum() / 1000
-    assert_allclose(cdf, stats.ecdf(sizes).cdf.evaluate(x * np.sqrt(law.mean_square)), atol=0.015)
+    cdf = distribution.atom + np.exp(density).cumsum() / 1000
+    assert_allclose(
+        cdf, stats.ecdf(sizes).cdf.evaluate(x * np.sqrt(distribution.mean_square)), atol=0.015
+    )
     # Sparre Andersen: a symmetric walk of n steps stays below zero with chance C(2n, n) / 4^n.
     atom = stats.binom.pmf(26, 52, 0.5) if name in ("max", "min") else 0
-    assert law.atom == pytest.approx(atom, abs=0.004)
+    assert distribution.atom == pytest.approx(atom, abs=0.004)
 
 
 def test_components_are_those_of_brownian_motion():

@@ -11,7 +11,7 @@ import bayesgarch as bg
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")
 
-LAWS = {
+DISTRIBUTIONS = {
     "normal": arch.Normal,
     "t": arch.StudentsT,
     "skewt": arch.SkewStudent,
@@ -26,7 +26,11 @@ VOLATILITIES = {
     "ewma": lambda p, q: arch.EWMAVariance(None),
 }
 MODELS = [
-    *((volatility, law, 1, 1) for volatility in VOLATILITIES for law in ("normal", "t")),
+    *(
+        (volatility, distribution, 1, 1)
+        for volatility in VOLATILITIES
+        for distribution in ("normal", "t")
+    ),
     ("gjr", "skewt", 1, 1),
     ("egarch", "skewt", 1, 1),
     ("garch", "ged", 1, 1),
@@ -43,7 +47,7 @@ def returns_of(name):
     return 100 * np.log(close.dropna()).diff().dropna()
 
 
-def in_our_terms(theirs, volatility, law, p, q):
+def in_our_terms(theirs, volatility, distribution, p, q):
     names = {"eta": "nu", "lambda": "skew"}
     for stem, order in (("alpha", p), ("gamma", p), ("beta", q)):
         names |= {
@@ -55,7 +59,9 @@ def in_our_terms(theirs, volatility, law, p, q):
     if volatility == "tgarch":  # arch weighs |e| by alpha, and by alpha + gamma after a loss
         alpha = values["alpha"] + values["gamma"] / 2
         values |= {"alpha": alpha, "gamma": values["gamma"] / 2 / alpha}
-    if volatility == "egarch" and law != "normal":  # arch takes E|z| of the normal for every law
+    if (
+        volatility == "egarch" and distribution != "normal"
+    ):  # arch takes E|z| of the normal for every distribution
         distribution = theirs.model.distribution
         shape = theirs.params.to_numpy()[-distribution.num_params :]
         mean_size = -2 * distribution.partial_moment(1, 0, shape)
@@ -82,14 +88,17 @@ def their_log_likelihood(theirs, volatility, values, first_variance):
 
 
 @pytest.mark.parametrize("series", ["sp500", "nasdaq", "wti"])
-@pytest.mark.parametrize(("volatility", "law", "p", "q"), MODELS)
-def test_same_likelihood_and_no_worse_an_optimum(series, volatility, law, p, q):
+@pytest.mark.parametrize(("volatility", "distribution", "p", "q"), MODELS)
+def test_same_likelihood_and_no_worse_an_optimum(series, volatility, distribution, p, q):
     returns = returns_of(series)
-    parts = {"volatility": VOLATILITIES[volatility](p, q), "distribution": LAWS[law]()}
+    parts = {
+        "volatility": VOLATILITIES[volatility](p, q),
+        "distribution": DISTRIBUTIONS[distribution](),
+    }
     theirs = arch.ConstantMean(returns, **parts).fit(disp="off")
-    values = in_our_terms(theirs, volatility, law, p, q)
+    values = in_our_terms(theirs, volatility, distribution, p, q)
 
-    options = {"volatility": volatility, "innovations": law}
+    options = {"volatility": volatility, "innovations": distribution}
     free = {} if volatility == "ewma" else {"stationary": False}
     at_theirs = bg.GARCH(p, q, **options, **free, fixed=values).fit(returns, method="mle")
     first_variance = at_theirs.volatility()["volatility"].iloc[0] ** 2

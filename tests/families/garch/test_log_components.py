@@ -8,8 +8,8 @@ import bayesgarch as bg
 from tests.contract.examples.realized import example
 
 RETURNS, FURTHER = example(bg.RealizedHYGARCH(), 600)
-LAW = stats.t(6, scale=np.sqrt(4 / 6))
-SHARE = 0.18 * LAW.pdf(0) ** 2
+DISTRIBUTION = stats.t(6, scale=np.sqrt(4 / 6))
+SHARE = 0.18 * DISTRIBUTION.pdf(0) ** 2
 ALONE = {"mu": 0.03, "nu": 6, "omega": 0.012, "rho": 0.98, "beta": 0.85, "alpha": 0.05}
 ALONE |= {"gamma_slow": -0.04, "gamma_quick": -0.12}
 MEASURED = ALONE | {"gamma_unseen": 0.03, "kappa_slow": 0.08, "kappa_quick": 0.1, "drift": 0.02}
@@ -37,7 +37,7 @@ def filtered():
     q, d, a, total = np.log(np.mean(shocks**2)), 0, 0, 0
     for shock in shocks:
         sd = np.sqrt(np.exp(q + d) + a)
-        total += LAW.logpdf(shock / sd) - np.log(sd)
+        total += DISTRIBUTION.logpdf(shock / sd) - np.log(sd)
         q, d, a, _ = after_day(ALONE, q, d, a, shock, np.exp(q + d))
     return q, d, a, total
 
@@ -48,7 +48,7 @@ def test_the_likelihood_matches_a_plain_loop(fit):
 
 def test_ten_day_risk_matches_a_plain_simulation(fit):
     (q, d, a, _), loss = filtered(), 0
-    for z in LAW.rvs((10, 400_000), random_state=1):
+    for z in DISTRIBUTION.rvs((10, 400_000), random_state=1):
         shock = np.sqrt(np.exp(q + d) + a) * z
         loss = loss - ALONE["mu"] - shock
         q, d, a, _ = after_day(ALONE, q, d, a, shock, np.exp(q + d))
@@ -61,7 +61,7 @@ def test_ten_day_risk_matches_a_plain_simulation(fit):
 
 def test_the_long_run_volatility_is_that_of_the_mean_log_variance(fit):
     q, d, a = 0, 0, 0
-    for z in LAW.rvs((400, 5000), random_state=2):
+    for z in DISTRIBUTION.rvs((400, 5000), random_state=2):
         q, d, a, _ = after_day(ALONE, q, d, a, z, 1)
     found = fit.derived().loc["long_run_volatility", "estimate"]
     assert found == pytest.approx(np.sqrt(np.exp(np.mean(q + d)) * (1 + a.mean())), rel=0.02)
@@ -74,7 +74,7 @@ def test_with_a_measure_both_likelihoods_match_a_plain_loop():
     for shock, log_measure in zip(shocks, np.log(FURTHER["realized"]), strict=True):
         seen = q + d
         sd = np.sqrt(np.exp(seen + unseen) + a)
-        of_returns += LAW.logpdf(shock / sd) - np.log(sd)
+        of_returns += DISTRIBUTION.logpdf(shock / sd) - np.log(sd)
         q, d, a, s = after_day(v, q, d, a, shock, np.exp(seen + unseen))
         u = log_measure - xi - seen - v["tau1"] * s - v["tau2"] * (s**2 - 1)
         of_measure += stats.norm.logpdf(u, scale=v["sigma_u"])

@@ -36,20 +36,20 @@ CASES = [
 ]
 
 
-def scipy_law(options, v):
+def scipy_distribution(options, v):
     name = options.get("innovations", "normal")
     if name == "gh":
         a = v["zeta"] / np.sqrt(1 - v["skew"] ** 2)
-        law, shape = stats.genhyperbolic, (options.get("gh_index", -0.5), a, a * v["skew"])
+        distribution, shape = stats.genhyperbolic, (options.get("gh_index", -0.5), a, a * v["skew"])
     else:
-        law = {"normal": stats.norm, "t": stats.t, "ged": stats.gennorm}[name]
+        distribution = {"normal": stats.norm, "t": stats.t, "ged": stats.gennorm}[name]
         shape = (v["nu"],) if "nu" in v else ()
-    sd = law.std(*shape)
-    return law(*shape, loc=-law.mean(*shape) / sd, scale=1 / sd)
+    sd = distribution.std(*shape)
+    return distribution(*shape, loc=-distribution.mean(*shape) / sd, scale=1 / sd)
 
 
 def plain_log_likelihood(options, v, returns, x):
-    kind, law = options.get("volatility", "garch"), scipy_law(options, v)
+    kind, distribution = options.get("volatility", "garch"), scipy_distribution(options, v)
     alpha, gamma, beta, ar, ma = (
         [value for name, value in v.items() if name.split("_")[0] == stem]
         for stem in ("alpha", "gamma", "beta", "ar", "ma")
@@ -58,7 +58,9 @@ def plain_log_likelihood(options, v, returns, x):
     gamma, delta = gamma or [0] * len(alpha), {"tgarch": 1}.get(kind, v.get("delta", 2))
     risk = {"volatility": np.sqrt, "log-variance": np.log}.get(options.get("in_mean"), np.positive)
     mean_size = (
-        2 * integrate.quad(lambda z: z * law.pdf(z), 0, np.inf)[0] if kind == "egarch" else 0
+        2 * integrate.quad(lambda z: z * distribution.pdf(z), 0, np.inf)[0]
+        if kind == "egarch"
+        else 0
     )
     steady = v["mu"] + v.get("mean_x", 0) * x
     rough = returns - steady - v.get("in_mean", 0) * risk(returns.var())
@@ -100,7 +102,7 @@ def plain_log_likelihood(options, v, returns, x):
         deviation.append(value - steady[t] - v.get("in_mean", 0) * risk(variance))
         e.append(deviation[-1] - arma)
         h.append(variance)
-    return np.sum(law.logpdf(e / np.sqrt(h)) - np.log(h) / 2)
+    return np.sum(distribution.logpdf(e / np.sqrt(h)) - np.log(h) / 2)
 
 
 @pytest.mark.parametrize(("options", "values"), CASES, ids=[str(case[0]) for case in CASES])

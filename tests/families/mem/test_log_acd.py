@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesgarch as bg
-from bayesgarch.families.mem.distributions import POSITIVE_LAWS
+from bayesgarch.families.mem.distributions import POSITIVE_DISTRIBUTIONS
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")
 TRUTH = {"omega": 0.25, "alpha": 0.25, "beta": 0.65, "shape": 0.6, "kappa": 3.0}
@@ -58,7 +58,9 @@ def test_likelihood_and_forecasts_match_a_plain_loop(durations):
 @pytest.mark.parametrize("power", [-0.2, 0.3])
 def test_the_moments_of_any_power_are_those_of_quadrature(name, power):
     expected = np.log(with_mean_1(name).expect(lambda z: z**power))
-    assert POSITIVE_LAWS[name].log_moment(power, **PEERS[name][2]) == pytest.approx(expected, 1e-5)
+    assert POSITIVE_DISTRIBUTIONS[name].log_moment(power, **PEERS[name][2]) == pytest.approx(
+        expected, 1e-5
+    )
 
 
 @pytest.mark.parametrize("method", ["mle", "nuts"])

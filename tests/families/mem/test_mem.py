@@ -1,4 +1,4 @@
-"""ACD and MEM: published estimates, a plain loop with SciPy's laws, forecasts and bad input."""
+"""ACD and MEM: published estimates, a plain loop over SciPy, forecasts and bad input."""
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ import bayesgarch as bg
 from tests.contract.examples.mem import example
 
 RECURSION = {"omega": 0.2, "alpha_1": 0.1, "alpha_2": 0.05, "beta_1": 0.5, "beta_2": 0.25}
-LAWS = {
+DISTRIBUTIONS = {
     "exponential": ({}, stats.expon()),
     "weibull": ({"shape": 0.8}, stats.weibull_min(0.8)),
     "gamma": ({"shape": 2.5}, stats.gamma(2.5)),
@@ -41,11 +41,11 @@ def means_by_loop(values, restart, ahead):
 
 
 @pytest.mark.parametrize(
-    ("law", "restart"), [("exponential", True), *((name, False) for name in LAWS)]
+    ("distribution", "restart"), [("exponential", True), *((name, False) for name in DISTRIBUTIONS)]
 )
-def test_likelihood_and_forecasts_match_a_plain_loop(values, law, restart):
-    shape, errors = LAWS[law]
-    model = bg.MEM(2, 2, innovations=law, restart_daily=restart, fixed=RECURSION | shape)
+def test_likelihood_and_forecasts_match_a_plain_loop(values, distribution, restart):
+    shape, errors = DISTRIBUTIONS[distribution]
+    model = bg.MEM(2, 2, innovations=distribution, restart_daily=restart, fixed=RECURSION | shape)
     fit, (means, coming) = model.fit(values, method="mle"), means_by_loop(values, restart, 5)
     widths, next_width = means / errors.mean(), coming[0] / errors.mean()
     assert fit.log_likelihood == pytest.approx(np.log(errors.pdf(values / widths) / widths).sum())

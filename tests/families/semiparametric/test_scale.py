@@ -165,7 +165,7 @@ def test_the_scale_of_a_positive_series_is_recovered(power):
     found = bg.Semiparametric("acd", power=power).two_steps.estimate(values)
     assert_allclose(found.relative * values.mean(), 20 * TRUTH, rtol=0.2)
     assert np.mean(values / found.relative) == pytest.approx(values.mean())
-    if power == "likelihood":  # the cube root makes a gamma law normal
+    if power == "likelihood":  # the cube root makes a gamma distribution normal
         assert found.power == pytest.approx(1 / 3, abs=0.1)
 
 

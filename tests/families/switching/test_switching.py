@@ -26,7 +26,7 @@ THREE = TRUTH | {
 
 
 def parts(values):
-    """The rows omega, alpha, gamma and beta, the transition matrix, and the shocks' law."""
+    """The rows omega, alpha, gamma and beta, the transition matrix, and the distribution."""
     numbers = range(1, 4 if "omega_3" in values else 3)
     rows = np.array([[values.get(f"{name}_{k}", 0.0) for k in numbers] for name in NAMES])
     matrix = np.array([[values.get(f"p_{i}_{j}", np.nan) for j in numbers] for i in numbers])
@@ -37,9 +37,9 @@ def parts(values):
 
 def simulated(values, days, seed):
     """The returns and their regimes."""
-    (omega, alpha, gamma, beta), matrix, law = parts(values)
+    (omega, alpha, gamma, beta), matrix, distribution = parts(values)
     rng, variances, regime, found = np.random.default_rng(seed), omega / (1 - beta), 0, []
-    for z in law.rvs(days, random_state=rng):
+    for z in distribution.rvs(days, random_state=rng):
         shock = np.sqrt(variances[regime]) * z
         found.append((values["mu"] + shock, regime))
         variances = omega + (alpha + gamma * (shock < 0)) * shock**2 + beta * variances
@@ -49,12 +49,12 @@ def simulated(values, days, seed):
 
 def hamilton(returns, values):
     """Each day's prior probabilities and regime densities, and tomorrow's variances."""
-    (omega, alpha, gamma, beta), matrix, law = parts(values)
+    (omega, alpha, gamma, beta), matrix, distribution = parts(values)
     variances = [(omega + (alpha + gamma / 2) * np.var(returns)) / (1 - beta)]
     for shock in (shocks := returns - values["mu"]):
         variances.append(omega + (alpha + gamma * (shock < 0)) * shock**2 + beta * variances[-1])
     sizes = np.sqrt(variances[:-1])
-    densities = law.pdf(shocks[:, None] / sizes) / sizes
+    densities = distribution.pdf(shocks[:, None] / sizes) / sizes
     weights = [np.linalg.matrix_power(matrix, 10**5)[0]]
     for density in densities:
         weights.append(weights[-1] * density / (weights[-1] @ density) @ matrix)
@@ -76,12 +76,12 @@ def test_the_filter_and_tomorrows_risk_equal_a_plain_loop(values):
     filtered = joint / joint.sum(axis=1, keepdims=True)
     assert_allclose(fit.regime_probabilities("filtered")[columns], filtered, atol=1e-7)
 
-    table, (_, matrix, law), sizes = fit.regimes(), parts(values), np.sqrt(variances)
+    table, (_, matrix, distribution), sizes = fit.regimes(), parts(values), np.sqrt(variances)
     assert_allclose(table[["probability", "volatility"]].T, [weights[-1], sizes], rtol=1e-7)
     assert_allclose(table["expected_duration"], 1 / (1 - np.diag(matrix)))
     assert_allclose(table["long_run_share"], weights[0])
-    cut = optimize.brentq(lambda x: weights[-1] @ law.cdf(x / sizes) - 0.01, -50, 0)
-    tail = [size * law.expect(ub=cut / size) for size in sizes] @ weights[-1] / 0.01
+    cut = optimize.brentq(lambda x: weights[-1] @ distribution.cdf(x / sizes) - 0.01, -50, 0)
+    tail = [size * distribution.expect(ub=cut / size) for size in sizes] @ weights[-1] / 0.01
     expected = -values["mu"] - np.array([cut, tail])
     assert_allclose(fit.risk(0.99, 1)[["var", "es"]].iloc[0], expected, rtol=1e-6)
 
