@@ -8,9 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from bayesgarch import __version__, catalogue
+from bayesgarch import __version__
 from bayesgarch.batch.tasks import FAILED, Result, Task
 from bayesgarch.data.sample import Sample
+from bayesgarch.modelling import catalogue
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.support.writing import replace_file
 

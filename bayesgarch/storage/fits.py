@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch import __version__, catalogue
+from bayesgarch import __version__
 from bayesgarch.data.sample import Sample
 from bayesgarch.inference.pipeline import FitState, form_for
 from bayesgarch.inference.posterior import Inputs, Posterior
+from bayesgarch.modelling import catalogue
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.results.inference_data import saved_groups

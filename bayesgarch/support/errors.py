@@ -1,53 +1,36 @@
 """The errors and warnings that the package raises on purpose, and the checks that all share."""
 
-import warnings
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
 from numbers import Integral, Real
-from pathlib import Path
 from typing import TypeGuard
 
-# Scripts may look for these words, so they stay as they are.
-_FAULT = "cannot be trusted:"
+from bayesgarch.support import findings
+from bayesgarch.support.findings import DataWarning as DataWarning  # SWEEP
+from bayesgarch.support.findings import FitWarning as FitWarning  # SWEEP
 
 
 class InputError(ValueError):
     """Something the user gave cannot be used. The message names the cause and the cure."""
 
 
-class DataWarning(UserWarning):
-    """The data can be used, but something in them may distort the result."""
+def warn(messages: Iterable[str], category: type[Warning]) -> None:  # SWEEP
+    findings.warn(findings.untyped(messages, "data.old" if category is DataWarning else "fit.old"))
 
 
-class FitWarning(UserWarning):
-    """A fit or a forecast came out, but should not be trusted without a look."""
+def fault(subject: str, cause: str) -> str:  # SWEEP
+    return f"{subject} cannot be trusted: {cause}"
 
 
-def warn(messages: Iterable[str], category: type[Warning]) -> None:
-    """Issue each message at the line of the user's code that led to it."""
-    for message in messages:
-        warnings.warn(message, category, skip_file_prefixes=(str(Path(__file__).parents[1]),))
-
-
-def fault(subject: str, cause: str) -> str:
-    """The warning for a figure that must not be used."""
-    return f"{subject} {_FAULT} {cause}"
-
-
-def faults(messages: Iterable[str]) -> list[str]:
-    """Those of the warnings which say that a figure must not be used."""
-    return [each for each in messages if _FAULT in each]
+def faults(messages: Iterable[str]) -> list[str]:  # SWEEP
+    return list(findings.failures_among(findings.untyped(messages, "fit.old")))
 
 
 @contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """Gives a list that, after the block, holds the package's warnings from within it."""
-    messages: list[str] = []
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        yield messages
-    ours = (DataWarning, FitWarning)
-    messages += [str(each.message) for each in caught or [] if issubclass(each.category, ours)]
+def collected_warnings() -> Iterator[list[str]]:  # SWEEP
+    with findings.collected_findings() as found:
+        yield found  # type: ignore[misc]
 
 
 def unknown(kind: str, name: object, choices: Iterable[object]) -> InputError:
