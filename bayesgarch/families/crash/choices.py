@@ -19,7 +19,7 @@ _CHOICES: dict[str, Any] = {
     "mean": ("constant", "zero"),
     "alternative": _YES_OR_NO,
     "innovations": ("normal", "t", "skewt"),
-    "crash_distribution": CRASH_SIZES,
+    "crash_law": CRASH_SIZES,
     "likelihood": ("full", "gaussian"),
 }
 
@@ -68,11 +68,11 @@ def check_combination(model: Any) -> None:
             'The sufficient condition is defined for recursion="scale" with a crash distribution '
             "and no leverage. Change these, or set stationary to true."
         )
-    if model.alternative and model.crash_distribution == "normal" and model.crash_m is not None:
+    if model.alternative and model.crash_law == "normal" and model.crash_m is not None:
         raise InputError(
             "The alternative model centres its crashes, so a normal one has no crash_m. Remove it."
         )
-    if (model.crash_distribution, model.crash_m, model.crash_s) == ("normal", 0, 1):
+    if (model.crash_law, model.crash_m, model.crash_s) == ("normal", 0, 1):
         raise InputError(
             "A normal crash with crash_m=0 and crash_s=1 is just an ordinary day. Set them to its "
             "mean and sd, such as -3 and 2, or to none to learn them."
@@ -102,7 +102,7 @@ def _check_threshold(model: Any) -> None:
         "centred": model.centred,
         "alternative": model.alternative,
         'likelihood="gaussian"': model.likelihood == "gaussian",
-        "crash_distribution": model.crash_distribution != type(model).crash_distribution,
+        "crash_law": model.crash_law != type(model).crash_law,
         "crash_m": model.crash_m is not None,
         "crash_s": model.crash_s is not None,
     }

@@ -52,7 +52,7 @@ class CrashGARCH(Model):
         "constant" or "zero"; ACGARCH, in which crashes are centred and p_t delta joins the mean.
     innovations
         The ordinary shock: "normal", "t" or "skewt".
-    crash_distribution, crash_m, crash_s
+    crash_law, crash_m, crash_s
         "lognormal" or "normal", and its two parameters. One that is None is learned.
     threshold
         A negative return, or "auto", for the model in which a return at or below it is a crash.
@@ -83,7 +83,7 @@ class CrashGARCH(Model):
     mean: str = "constant"
     alternative: bool = False
     innovations: str = "skewt"
-    crash_distribution: str = "lognormal"
+    crash_law: str = "lognormal"
     crash_m: float | None = None
     crash_s: float | None = None
     threshold: float | str | None = None
@@ -115,7 +115,7 @@ class CrashGARCH(Model):
     @cached_property
     def mixture(self) -> CrashMixture:
         return CrashMixture(
-            DISTRIBUTIONS[self.innovations], CRASH_SIZES[self.crash_distribution](self.alternative)
+            DISTRIBUTIONS[self.innovations], CRASH_SIZES[self.crash_law](self.alternative)
         )
 
     @property

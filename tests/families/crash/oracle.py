@@ -14,7 +14,7 @@ def distributions(model, p):
     m, s = p.get("crash_m", model.crash_m), p.get("crash_s", model.crash_s)
     if model.threshold is not None:
         return ordinary, stats.norm()
-    if model.crash_distribution == "normal":
+    if model.crash_law == "normal":
         return ordinary, stats.norm(0 if model.alternative else -m, s)
     shift = -np.exp(m + s**2 / 2) if model.alternative else 0
     return ordinary, stats.lognorm(s, loc=shift, scale=np.exp(m))

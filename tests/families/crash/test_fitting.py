@@ -167,7 +167,7 @@ def test_the_threshold_model_counts_crashes_but_gives_no_risk(r):
         ("cgarch-s", {"fixed": {"d_x": 1}}, "Unknown parameter 'd_x'"),
         ("cgarch-s", {"likelihood": "gaussian"}, "no valid posterior"),
         ("cgarch-v", {"stationary": "sufficient"}, "sufficient condition is defined for"),
-        ("cgarch-s", {"crash_distribution": "normal"}, "just an ordinary day"),
+        ("cgarch-s", {"crash_law": "normal"}, "just an ordinary day"),
         ("acgarch-v", {"crash_m": -1}, "has no crash_m"),
         ("crash-garch", {"likelihood": "gaussian"}, "Fix crash_m, crash_s, nu, skew"),
         ("crash-threshold", {"recursion": "variance"}, "gives a crash no distribution"),

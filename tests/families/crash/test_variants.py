@@ -55,7 +55,7 @@ VARIANTS = {
     "acgarch-sr": bg.model("cgarch-s", alternative=True, probability="shock", crash_s=0.5),
     "learned": bg.CrashGARCH(innovations="t", max_probability=0.3),
     "normal-crashes": bg.model(
-        "cgarch-sp", market=False, crash_distribution="normal", crash_m=-2, crash_s=2, mean="zero"
+        "cgarch-sp", market=False, crash_law="normal", crash_m=-2, crash_s=2, mean="zero"
     ),
 }
 WITHOUT_A_DISTRIBUTION = {
