@@ -1,10 +1,12 @@
 """Files are written whole or not at all, and users' text in them stays text."""
 
+import io
 import os
 import secrets
 import shutil
 import sys
 from contextlib import suppress
+from datetime import datetime
 from os import PathLike
 from pathlib import Path
 from typing import IO, Any
@@ -12,8 +14,12 @@ from typing import IO, Any
 import pandas as pd
 
 from bayesgarch.support.destinations import Kind, cannot_write, check_destination, located
+from bayesgarch.support.errors import InputError
 
 _DRAFT = ".bayesgarch-{}.tmp"
+_MOST_ROWS_OF_A_SHEET, _WIDEST_COLUMN = 1_048_575, 50
+# Excel counts a 29 February 1900, and has no earlier year.
+_FIRST_DATE_OF_A_SHEET = datetime(1900, 3, 1)
 
 
 def write_atomically(path: str | PathLike[str], content: bytes, kind: Kind | None = None) -> None:
@@ -31,9 +37,7 @@ def write_atomically(path: str | PathLike[str], content: bytes, kind: Kind | Non
 def write_table(path: str | PathLike[str], table: pd.DataFrame) -> None:
     """As a workbook if the name ends in .xlsx, and else as CSV."""
     if Path(path).suffix.lower() == ".xlsx":
-        from bayesgarch.support.workbooks import workbook_bytes  # few runs need its library
-
-        content = workbook_bytes(table)
+        content = _workbook(table)
     else:
         content = csv_text(table).encode(errors="backslashreplace")
     write_atomically(path, content, "table")
@@ -41,6 +45,7 @@ def write_table(path: str | PathLike[str], table: pd.DataFrame) -> None:
 
 def replace_file(path: str | PathLike[str], content: bytes) -> None:
     """The bare step of `write_atomically`, for those who write many files to one folder."""
+    # By hand, since boltons' atomic_save left its draft behind when the disk was full.
     target = located(path)
     try:
         while not _moved_into_place(target, content):
@@ -135,3 +140,35 @@ def csv_text(table: pd.DataFrame) -> str:
 def _inert(cell: Any) -> Any:
     is_formula = isinstance(cell, str) and cell.lstrip(" ").startswith(tuple("=+-@\t\r"))
     return f"'{cell}" if is_formula else cell
+
+
+def _workbook(table: pd.DataFrame) -> bytes:
+    """With real dates and numbers, and with text that stays text."""
+    if len(table) > _MOST_ROWS_OF_A_SHEET:
+        most = _MOST_ROWS_OF_A_SHEET
+        raise InputError(f"A sheet holds {most:,} rows, not {len(table):,}. Write a .csv.")
+    cells, content = table.astype(object).map(_for_a_sheet), io.BytesIO()
+    with pd.ExcelWriter(content, engine="xlsxwriter") as writer:
+        sheet = writer.book.add_worksheet()
+        # With strings_to_formulas=False, "{=A1}" would still become a formula.
+        sheet.add_write_handler(str, _write_text)
+        cells.to_excel(writer, sheet_name=sheet.name, index=False, freeze_panes=(1, 0))
+        for place, (name, values) in enumerate(cells.items()):
+            widest = max(len(str(each)) for each in (name, *values))
+            sheet.set_column(place, place, min(widest + 2, _WIDEST_COLUMN))
+    return content.getvalue()
+
+
+def _write_text(sheet: Any, row: int, column: int, text: str, *style: Any) -> int:
+    return int(sheet.write_string(row, column, text, *style)) if text else 0
+
+
+def _for_a_sheet(cell: Any) -> Any:
+    """A time is on its own clock, since a sheet knows no zones."""
+    if isinstance(cell, pd.Period):
+        cell = cell.to_timestamp()
+    if not isinstance(cell, pd.Timestamp):
+        return cell
+    if (local := cell.tz_localize(None)) < _FIRST_DATE_OF_A_SHEET:
+        return str(cell)
+    return local.date() if local == local.normalize() else local
