@@ -1,11 +1,12 @@
 """Keeps whole kernels on disk, so that a later process builds no graph and needs no PyMC.
 
-That is safe only if the key tells all that the graph depends on. So it holds the text of this
-package and the versions of the libraries that make graphs, and nothing is kept for a model or a
-function that is written anywhere else.
+That is safe only if the key tells all that the graph depends on. So it holds the text of every
+module that can take part in a graph, and the versions of the libraries that make graphs. Nothing
+is kept for a model or a function that is written anywhere else.
 """
 
 import pickle
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import fields, is_dataclass
 from functools import cache
@@ -21,6 +22,11 @@ from bayesgarch.support.caches import IMPORTED_AT
 
 _PACKAGE = Path(__file__).parents[1]
 _LIBRARIES = ("numpy", "pymc", "pytensor", "scipy")
+# These modules read files or present results, and make no graph. Any other counts, also a new one.
+_MAKES_NO_GRAPH = re.compile(
+    r"(batch|cli|data\.files|evaluate|plot|report|results|storage|families\.\w+\.(commands|plots))"
+    r"(\.|$)"
+)
 
 
 class _NoKeyError(Exception):
@@ -74,8 +80,13 @@ def _name(code: Callable[..., object]) -> str:
 
 
 def _require_ours(module: str | None) -> None:
-    if not str(module).startswith(f"{_PACKAGE.name}."):
+    if not _is_in_key(str(module)):
         raise _NoKeyError
+
+
+def _is_in_key(module: str) -> bool:
+    package, _, within = module.partition(".")
+    return package == _PACKAGE.name and not _MAKES_NO_GRAPH.match(within)
 
 
 def _require_unpatched(kind: type) -> None:
@@ -100,7 +111,10 @@ def _release() -> str:
 
 @cache
 def _sources() -> list[Path]:
-    return sorted(_PACKAGE.rglob("*.py"))
+    def module(file: Path) -> str:
+        return ".".join(file.relative_to(_PACKAGE.parent).with_suffix("").parts)
+
+    return sorted(file for file in _PACKAGE.rglob("*.py") if _is_in_key(module(file)))
 
 
 def _require_unchanged() -> None:

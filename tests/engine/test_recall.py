@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -78,12 +79,22 @@ def test_a_changed_source_file_is_not_hidden_by_the_cache(file, tmp_path):
     assert before < 11.5 <= nu()
 
 
+def test_the_key_leaves_out_only_modules_that_make_no_graph():
+    package = Path(bg.__file__).parent
+    left_out = set(package.rglob("*.py")) - set(recall._sources())
+    assert {*package.glob("cli/*.py"), *package.glob("families/*/plots.py")} <= left_out
+    makes_graphs = re.compile(r"(from|import) (pytensor|bayesgarch\.engine)")
+    assert not [file for file in left_out if makes_graphs.search(file.read_text())]
+
+
 @dataclass(frozen=True)
 class Own(Quadratic):
     pass
 
 
-@pytest.mark.parametrize("part", [bg.GARCH(volatility=Own(1, 1, True)), lambda: 1, [1], object()])
+@pytest.mark.parametrize(
+    "part", [bg.GARCH(volatility=Own(1, 1, True)), lambda: 1, [1], object(), bg.Batch.summary]
+)
 def test_nothing_is_kept_for_code_from_elsewhere(part):
     with pytest.raises(recall._NoKeyError):
         recall._spelled((bg.GARCH(), part))
