@@ -16,6 +16,6 @@ class Family(NamedTuple):
     """A kind of model, and what serves it in the later stages. The defaults suit most."""
 
     model: str
-    fit: str = "results.fit:Fit"
-    forecaster: str = "evaluate.forecasters:ModelForecaster"
-    pictures: str = "report.pictures:CLASSICAL"
+    fit: str = "bayesgarch.results.fit:Fit"
+    forecaster: str = "bayesgarch.evaluate.forecasters:ModelForecaster"
+    pictures: str = "bayesgarch.report.pictures:CLASSICAL"

@@ -1,8 +1,7 @@
-"""What a user calls on a model.
+"""The class that a family derives from: the hooks, and what a user calls on a model.
 
-These methods are shortcuts to later stages, and the only imports in the package that point upwards.
-A family subclasses `Model`: `required.py` has the five hooks that it must define, and `optional.py`
-those that it may.
+`modelling/hooks.py` has the five hooks that a family must define, and those that it may. The stages
+below know only those, through `Definition`.
 """
 
 from __future__ import annotations
@@ -17,7 +16,7 @@ import pandas as pd
 from bayesgarch.data.sample import Sample
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.definition import Definition
-from bayesgarch.modelling.required import Columns, Conditional, Named
+from bayesgarch.modelling.hooks import Columns, Conditional, Named
 from bayesgarch.modelling.settings import checked_interval
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.numerics import WIDTH
@@ -32,11 +31,11 @@ if TYPE_CHECKING:
 
     from bayesgarch.results.fit import Fit
 
-__all__ = ["Columns", "Conditional", "Estimable", "Model", "Named"]
+__all__ = ["Columns", "Conditional", "Fittable", "Model", "Named"]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Estimable(BaseModel):
+class Fittable(BaseModel):
     """A model or a baseline."""
 
     @with_sampler_options
@@ -89,7 +88,7 @@ class Estimable(BaseModel):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Model(Definition, Estimable):
+class Model(Definition, Fittable):
     """A model with parameters."""
 
     def simulate(
@@ -189,7 +188,7 @@ class Model(Definition, Estimable):
 
         sample = self.prepare(data, **further)
         model, given, positive = self.bound_to(sample), parameters or {}, None
-        if model.sign_free and given.keys().isdisjoint(model.sign_free):
+        if (mirrored := model.hints.sign_free) and given.keys().isdisjoint(mirrored):
             from bayesgarch.inference.modes import positive_side
 
             positive = Fold(*positive_side(model, sample))

@@ -44,10 +44,11 @@ class BaseModel:
 
     def options(self) -> dict[str, Any]:
         """The arguments that differ from their defaults, with the tables of parameters last."""
+        ordered = sorted(fields(self), key=lambda each: callable(each.default_factory))
         return {
-            each.name: getattr(self, each.name)
-            for each in sorted(fields(self), key=lambda each: callable(each.default_factory))
-            if each.compare and getattr(self, each.name) != _default_of(each)
+            each.name: dict(value) if isinstance(value, Mapping) else value
+            for each in ordered
+            if each.compare and (value := getattr(self, each.name)) != _default_of(each)
         }
 
     def __repr__(self) -> str:

@@ -7,9 +7,10 @@ from dataclasses import fields
 from numbers import Real
 from os import PathLike
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
-from bayesgarch.modelling.registry import FAMILIES, resolve
+from bayesgarch.modelling.registry import FAMILIES
 from bayesgarch.support.errors import InputError, is_number, unknown
 
 FORMAT = 1
@@ -165,7 +166,7 @@ def class_of(recipe: Mapping[str, Any]) -> Any:
     family = recipe.get("family", "garch")
     if not isinstance(family, str) or family not in FAMILIES:
         raise unknown("family", family, FAMILIES)
-    return resolve(FAMILIES[family].model)
+    return resolve_name(FAMILIES[family].model)
 
 
 def from_recipe(recipe: Mapping[str, Any]) -> Any:
@@ -198,7 +199,7 @@ def to_recipe(model: Any) -> dict[str, Any] | None:
         if value is None or isinstance(value, str | Real):
             return value
         family = FAMILIES.get(getattr(value, "family", ""))
-        if family is None or type(value) is not resolve(family.model):
+        if family is None or type(value) is not resolve_name(family.model):
             raise TypeError(value)
         # Defaults are written out too, so that a later release may change its own.
         options = {each.name: spelled(getattr(value, each.name)) for each in fields(value)}

@@ -1,10 +1,12 @@
-"""What a family may define. Each default suits a model of returns alone."""
+"""The hooks by which a family defines a model: five that it must write, and those that it may."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from inspect import getattr_static
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -12,20 +14,140 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.modelling.fitted_days import FittedDays
-from bayesgarch.modelling.lagged import LaggedSums
-from bayesgarch.modelling.observed import observe_distribution
+from bayesgarch.modelling.base import BaseModel
+from bayesgarch.modelling.distributions import Distribution
 from bayesgarch.modelling.parameters import Number, Parameters
-from bayesgarch.modelling.required import Columns, Named, RequiredHooks
+from bayesgarch.support.findings import Finding, untyped
 from bayesgarch.support.numerics import winsorised
+
+type Named = Mapping[str, TensorVariable]
+type Columns = Mapping[str, np.ndarray]
+
+
+class Conditional(NamedTuple):
+    """The next observation is location + scale * z, with z from `distribution` at this shape."""
+
+    location: Number
+    scale: TensorVariable
+    shape: Named
+
+
+class LaggedSums(NamedTuple):
+    """Long memory: series that are fixed weighted sums of another series' past.
+
+    Series m is the sum over k >= 1 of weights[m, k - 1] times the source k days before, which
+    counts as 0 before the first day. The engine convolves real days by FFT, and adds each
+    simulated day's share as it goes.
+    """
+
+    source: str
+    names: tuple[str, ...]
+    weights: np.ndarray
+
+    def of(self, source: np.ndarray) -> np.ndarray:
+        from scipy.fft import irfft, next_fast_len, rfft  # only long memory pays for the import
+
+        days = len(source)
+        weights = self.weights[:, :days]
+        size = next_fast_len(days + weights.shape[1], real=True)
+        # The last day reaches no sum; leaving it out keeps even its rounding away from them.
+        delayed = np.r_[0.0, np.nan_to_num(source[:-1])]
+        return irfft(rfft(weights, size) * rfft(delayed, size), size)[:, :days]
+
+
+class SamplerHints(NamedTuple):
+    """What a family knows of the shape of its posterior. No hint changes the posterior itself."""
+
+    # How many starting points the optimiser tries.
+    searches: int = 3
+    # The rate of NUTS where it learns no better coordinates. Higher means shorter steps.
+    acceptance: float = 0.85
+    # Whether the posterior often has parts far apart, between which draws must then jump.
+    has_several_modes: bool = False
+    # Where else modes tend to lie: for some parameters, another `start` than in `p.add`.
+    further_starts: tuple[Mapping[str, float], ...] = ()
+    # Pairs of parameters that trade places when two ordered parts of the model do. An optimiser
+    # that has run into the order goes on from its mode with those exchanged.
+    twins: tuple[Mapping[str, str], ...] = ()
+    # Free parameters, with bounds and priors even about 0, that may all flip sign at once.
+    sign_free: tuple[str, ...] = ()
+
+
+class _Hint:  # SWEEP
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, model: Any, owner: type) -> Any:
+        return self if model is None else getattr(model.hints, self.name)
+
+
+class FittedDays(NamedTuple):
+    """What `check_fit` may ask of the fitted days.
+
+    Each function runs the filter, so a model calls it only once the draws give it reason to.
+    `shocks` gives the observations less their conditional location at the estimate. `daily_terms`
+    maps rows of parameters, in the order of `estimate`, to each day's log-likelihood.
+    """
+
+    estimate: Mapping[str, float]
+    free: tuple[str, ...]
+    columns: Columns
+    shocks: Callable[[], np.ndarray]
+    daily_terms: Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class RequiredHooks(BaseModel, ABC):
+    """Parameters, one step and a conditional distribution. All else is derived from those.
+
+    A model is a frozen dataclass whose fields are its options. Its `family` is a key of FAMILIES
+    in its folder's `__init__.py`.
+
+    The hooks build elementwise PyTensor expressions, so the same code serves one day in a recursion
+    and all days at once in the likelihood. `p` holds the parameters, as `p.alpha`; `state` is a
+    dict of what is known before the day; `day` holds the day's value of each of `series_names`, as
+    `day["returns"]`. The hooks' examples make up an ARCH(1) model.
+    """
+
+    @property
+    @abstractmethod
+    def distribution(self) -> Distribution:
+        """The distribution of the standardised shock z, such as `as_distribution("t")`."""
+
+    @abstractmethod
+    def declare(self, p: Parameters) -> None:
+        """Declare every parameter with `p.add`. Bounds may depend on those declared before.
+
+        >>> self.distribution.declare(p)
+        >>> p.add("alpha", "Beta(alpha=2, beta=4)", lower=0, upper=1)
+        >>> p.add("omega", "LogNormal(mu=0, sigma=1)", lower=0, unit=p.scale**2)
+        """
+
+    @abstractmethod
+    def start(self, p: Parameters, days: Named) -> Named:
+        """The state before the first day. `days` holds whole series, for means over the sample.
+
+        >>> return {"variance": (days["returns"] ** 2).mean()}
+        """
+
+    @abstractmethod
+    def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
+        """The day's distribution. Of `day`, it may use only what is known beforehand.
+
+        >>> return Conditional(0.0, pt.sqrt(state["variance"]), self.distribution.shape(p))
+        """
+
+    @abstractmethod
+    def step(self, p: Parameters, state: Named, day: Named) -> Named:
+        """The state after the day, with the keys that `start` gave it.
+
+        >>> return {"variance": p.omega + p.alpha * day["returns"] ** 2}
+        """
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
 class OptionalHooks(RequiredHooks):
     """Override only what differs. `p`, `state` and `day` are as in `RequiredHooks`."""
-
-    # How many starting points the optimiser tries.
-    searches: ClassVar[int] = 3
 
     # Its data.
 
@@ -64,7 +186,7 @@ class OptionalHooks(RequiredHooks):
     def learn_again(self, columns: Columns, choices: Mapping[str, Any]) -> dict[str, Any]:
         """As `learn`, for a saved fit, whose figures must not move when a search is changed.
 
-        `choices` is what `learn` gave under that key, as JSON. A fit of format 1 has none.
+        `choices` is what `learn` gave under that key, as JSON.
         """
         return self.learn(columns)
 
@@ -93,12 +215,13 @@ class OptionalHooks(RequiredHooks):
         return columns
 
     def powers_of_scale(self, learned: Mapping[str, Any] | Parameters) -> Mapping[str, Number]:
-        """The further columns that grow with the size of the observable, each with its power."""
+        # SWEEP
         return {}
 
-    def beside_made_up(self, sample: Sample, value: float) -> Mapping[str, float]:
+    def scenario_columns(self, sample: Sample, value: float) -> Mapping[str, float]:
         """The columns of a scenario's day that are neither known ahead nor made by `realise`."""
-        return {}
+        is_old = type(self).beside_made_up is not OptionalHooks.beside_made_up  # SWEEP
+        return self.beside_made_up(sample, value) if is_old else {}
 
     def stand_in(self, scale: float) -> Sample:
         """Made-up days of the given size, from which a simulation without data starts."""
@@ -155,32 +278,12 @@ class OptionalHooks(RequiredHooks):
         return False
 
     @property
-    def acceptance(self) -> float:
-        """The rate of NUTS where it learns no better coordinates. Higher means shorter steps."""
-        return 0.85
-
-    @property
-    def has_several_modes(self) -> bool:
-        """Whether the posterior often has parts far apart, between which draws must then jump."""
-        return False
-
-    @property
-    def further_starts(self) -> tuple[Mapping[str, float], ...]:
-        """Where else modes tend to lie: for some parameters, another `start` than in `p.add`."""
-        return ()
-
-    @property
-    def twins(self) -> tuple[Mapping[str, str], ...]:
-        """Pairs of parameters that trade places when two ordered parts of the model do.
-
-        An optimiser that has run into the order goes on from its mode with those exchanged.
-        """
-        return ()
-
-    @property
-    def sign_free(self) -> tuple[str, ...]:
-        """Free parameters, with bounds and priors even about 0, that may all flip sign at once."""
-        return ()
+    def hints(self) -> SamplerHints:
+        """Where the optimiser should search, and how warily NUTS should step."""
+        old = (
+            x for x in SamplerHints._fields if getattr_static(self, x) is not vars(OptionalHooks)[x]
+        )
+        return SamplerHints(**{name: getattr(self, name) for name in old})  # SWEEP
 
     @property
     def evidence_caveat(self) -> str | None:
@@ -191,10 +294,71 @@ class OptionalHooks(RequiredHooks):
         """Functions of the parameters for `fit.derived()` to report, such as the persistence."""
         return {}
 
-    def remarks(self, draws: Columns) -> list[str]:
-        """Warnings for the fit, given each parameter's draws by name, under either method."""
+    def check_fit(self, draws: Columns, days: FittedDays) -> list[Finding]:
+        """What is wrong with a fit, given each parameter's draws by name, under any method."""
+        is_old = type(self).remarks_given is not OptionalHooks.remarks_given  # SWEEP
+        return untyped(self.remarks_given(draws, days), "fit.model") if is_old else []
+
+    def remarks(self, draws: Columns) -> list[str]:  # SWEEP
         return []
 
-    def remarks_given(self, draws: Columns, days: FittedDays) -> list[str]:
-        """As `remarks`, for a model that also looks at the fitted days."""
-        return self.remarks(draws)
+    def remarks_given(self, draws: Columns, days: FittedDays) -> list[str]:  # SWEEP
+        return list(self.check_fit(draws, days))
+
+    def beside_made_up(self, sample: Sample, value: float) -> Mapping[str, float]:  # SWEEP
+        is_new = type(self).scenario_columns is not OptionalHooks.scenario_columns
+        return self.scenario_columns(sample, value) if is_new else {}
+
+    searches: ClassVar[Any] = _Hint()  # SWEEP
+    acceptance: ClassVar[Any] = _Hint()  # SWEEP
+    has_several_modes: ClassVar[Any] = _Hint()  # SWEEP
+    twins: ClassVar[Any] = _Hint()  # SWEEP
+    sign_free: ClassVar[Any] = _Hint()  # SWEEP
+
+    @property
+    def further_starts(self) -> tuple[Mapping[str, float], ...]:  # SWEEP
+        return self.hints.further_starts
+
+
+def with_lagged_sums(
+    series: Mapping[str, np.ndarray], sums: Iterable[LaggedSums]
+) -> dict[str, np.ndarray]:
+    whole = dict(series)
+    for each in sums:
+        whole |= zip(each.names, each.of(series[each.source]), strict=True)
+    return whole
+
+
+def observe_distribution(
+    name: str,
+    distribution: Distribution,
+    location: Number,
+    scale: TensorVariable,
+    shape: Named,
+    days: Named,
+) -> None:
+    """Observe `days[name]`. Draws are one step ahead: each day's, given the real days before."""
+    import pymc as pm  # slow to import, and only a PyMC graph needs it
+
+    names = list(shape)
+
+    def logp(value: Any, location: Any, scale: Any, *values: Any) -> TensorVariable:
+        z = (value - location) / scale
+        return distribution.log_density(z, **dict(zip(names, values, strict=True))) - pt.log(scale)
+
+    def random(location: Any, scale: Any, *values: Any, rng: Any, size: Any) -> np.ndarray:
+        size = np.broadcast(location, scale, *values).shape if size is None else tuple(size)
+        flat = {key: np.broadcast_to(v, size).ravel() for key, v in zip(names, values, strict=True)}
+        return location + scale * distribution.draw(rng, int(np.prod(size)), **flat).reshape(size)
+
+    observed = days[name]
+    pm.CustomDist(
+        name,
+        location,
+        scale,
+        *shape.values(),
+        logp=logp,
+        random=random,
+        observed=observed,
+        shape=observed.shape,
+    )

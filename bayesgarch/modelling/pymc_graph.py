@@ -7,13 +7,12 @@ import numpy as np
 import pandas as pd
 import pymc as pm
 import pytensor.tensor as pt
-from pymc.util import treedict
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.data.sample import Sample
 from bayesgarch.engine.unroll import unroll
-from bayesgarch.modelling.bounds import fixed_values_can_bind, require_prior_mass
-from bayesgarch.modelling.definition import Definition
+from bayesgarch.modelling.definition import Definition, fixed_values_can_bind, require_prior_mass
+from bayesgarch.modelling.hooks import with_lagged_sums
 from bayesgarch.modelling.labels import (
     OPTION,
     OPTIONS,
@@ -22,28 +21,13 @@ from bayesgarch.modelling.labels import (
     day_labels,
     option_labels,
 )
-from bayesgarch.modelling.lagged import with_lagged_sums
 from bayesgarch.modelling.parameters import Parameter
 from bayesgarch.modelling.pymc_parameter import Fold, free_variable
 from bayesgarch.support.errors import InputError, unknown
 
 
-class _Values(treedict):
-    """A parameter's standard value leads to the same value variable as the parameter."""
-
-    def __missing__(self, variable: TensorVariable) -> TensorVariable:
-        for parameter, value in self.items():
-            if variable.name == f"{parameter.name}_standard":
-                return value
-        raise KeyError(variable)
-
-
 class DailyModel(pm.Model):
     """The graph on its own. Data of another length may be set without labels for their days."""
-
-    def __init__(self) -> None:
-        super().__init__(model=None)
-        self.rvs_to_values = _Values()
 
     def set_data(self, name: str, values: Any, coords: Any = None) -> None:
         super().set_data(name, values, coords)
@@ -79,7 +63,7 @@ def build_pymc_model(
             return _scalar(parameter.name, given[parameter.name])
         return free_variable(parameter, fold)
 
-    with pm.Model(name) if name else DailyModel() as pymc_model:
+    with pm.Model(name) if name else DailyModel(model=None) as pymc_model:
         constants = {each: _data(each, learned[each]) for each in model.constant_names}
         days = {each: _data(each, series[each]) for each in model.input_names}
         options = [*option_labels(model), *(SHARED + each for each in given)]

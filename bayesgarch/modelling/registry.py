@@ -1,15 +1,18 @@
-"""Finds the families. Generic code reaches them only from here, and only when it needs them."""
+"""Finds the families. Generic code reaches them only from here, and only when it needs them.
+
+A place is "module:name", which `pkgutil.resolve_name` turns into the object.
+"""
 
 from importlib import import_module
-from pkgutil import iter_modules
+from pkgutil import iter_modules, resolve_name
 from typing import Any
 
 from bayesgarch import families
 from bayesgarch.families import Family
 
 _FOLDERS = {
-    f"families.{each.name}": import_module(f"bayesgarch.families.{each.name}")
-    for each in iter_modules(families.__path__)
+    each.name: import_module(each.name)
+    for each in iter_modules(families.__path__, f"{families.__name__}.")
     if each.ispkg
 }
 
@@ -35,7 +38,5 @@ def added(kind: str) -> dict[str, str]:
     }
 
 
-def resolve(place: str) -> Any:
-    """The object at "module:name" within the package."""
-    module, _, name = place.partition(":")
-    return getattr(import_module(f"bayesgarch.{module}"), name)
+def resolve(place: str) -> Any:  # SWEEP
+    return resolve_name("bayesgarch." + place.removeprefix("bayesgarch."))

@@ -35,7 +35,7 @@ def example_for(model, days, **changes):
 
 def _examples(family):
     """The module of examples for a family: it is named after the package that holds the family."""
-    package = FAMILIES[family].model.partition(":")[0].split(".")[1]
+    package = FAMILIES[family].model.partition(":")[0].split(".")[2]
     return import_module(f"tests.contract.examples.{package}")
 
 

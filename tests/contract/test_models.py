@@ -56,7 +56,7 @@ def test_compiled_loop_matches_the_scan_in_the_pymc_model(name):
     model = model_named(name)
     data, further = example_for(model, 120)
     reference = model.build(data, engine="scan", **further)
-    values = [reference.rvs_to_values[reference[f"{n}_standard"]] for n in target.objective.free]
+    values = [reference.rvs_to_values[reference[n]] for n in target.objective.free]
     # Near a fold, PyMC's coordinates have a smaller unit.
     strides = np.array(
         [reference.rvs_to_transforms[reference[n]].stride for n in target.objective.free]

@@ -2,4 +2,4 @@
 
 from bayesgarch.families import Family
 
-FAMILIES = {"bars": Family(".model:BarGARCH", "families.realized.fit:JointFit")}
+FAMILIES = {"bars": Family(".model:BarGARCH", "bayesgarch.families.realized.fit:JointFit")}

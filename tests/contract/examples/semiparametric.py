@@ -13,5 +13,5 @@ VARIANTS = {
 
 def example(model, days, **changes):
     """The example of the model inside."""
-    package = FAMILIES[model.model.family].model.partition(":")[0].split(".")[1]
+    package = FAMILIES[model.model.family].model.partition(":")[0].split(".")[2]
     return import_module(f"tests.contract.examples.{package}").example(model.model, days, **changes)
