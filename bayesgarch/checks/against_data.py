@@ -12,7 +12,7 @@ from bayesgarch.inference.filtering import distribution_terms
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.model import Model, Named
 from bayesgarch.modelling.parameters import Parameters
-from bayesgarch.risk.generate import stack_days
+from bayesgarch.risk.paths import stack_days
 from bayesgarch.risk.simulate import simulator_of
 from bayesgarch.support.numerics import resample
 

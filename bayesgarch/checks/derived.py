@@ -12,7 +12,7 @@ from scipy.special import softmax
 from bayesgarch.inference.earlier_priors import own_log_prior
 from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.risk.generate import BURN_IN
+from bayesgarch.risk.paths import BURN_IN
 from bayesgarch.risk.simulate import simulator_of
 from bayesgarch.support.numerics import resample, weighted_quantiles
 

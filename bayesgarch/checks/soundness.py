@@ -1,24 +1,355 @@
-"""The last look at a result, before it is shown or stored.
+"""The final checks of a result."""
 
-Figures must be finite and of the right sign, with the ES beyond the VaR, intervals around their
-estimates, and a size that fits the data. Nothing is changed: what fails gets a warning with the
-cause. A warning that holds the words "cannot be trusted:" is a fault, which also decides
-`converged`, the exit status and a batch's status. Any other only calls for care.
-"""
-
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri, stdtrit
 
-from bayesgarch.checks.figures import Rows, halted_at
-from bayesgarch.checks.yardstick import Yardstick
 from bayesgarch.inference.filtering import distribution_terms
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.base import can_forecast
 from bayesgarch.modelling.distributions.mixture import Mixture
 from bayesgarch.support.errors import fault
 from bayesgarch.support.numerics import WIDTH, resample
+from bayesgarch.support.wording import label
+
+_WEEK, _MONTH, _YEAR = 5, 20, 250
+# A run of equal values is a pause from the first length on, and a halt from the second.
+_PAUSE, _HALT = 5, 10
+# In a thin market such runs are a habit. One stands out if it is twice as long as all but so many.
+_ODD_RUNS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Yardstick:
+    """Each array has an entry for each observation, and describes the series up to there.
+
+    `is_positive` is for durations, volumes and the like, whose size is their mean.
+    """
+
+    observed: pd.Series
+    is_positive: bool = False
+
+    @cached_property
+    def calm(self) -> np.ndarray:
+        """The size of a value in the quieter of the last month and year.
+
+        Mean absolute values, which one crash moves little. A month counts as a tenth of its year at
+        the least, or a halt would excuse any small figure. Returns are measured by their steps,
+        which leaves out a mean, even one that wanders.
+        """
+        steps = np.abs(np.diff(self._values, prepend=self._values[1:2])) / np.sqrt(2)
+        sizes = self._values if self.is_positive else steps
+        month, year = (self._trailing(sizes, days) for days in (_MONTH, _YEAR))
+        return np.clip(month, year / 10, year)
+
+    def wild(self, positions: np.ndarray, horizon: np.ndarray) -> np.ndarray:
+        """The largest root mean square that the series suggests over a horizon from `positions`.
+
+        That of the last week may go on for another week, and that of the last month for a quarter.
+        Beyond, it is that of the last year, or of all if that is more.
+        """
+        squares = self._values**2
+        week, month, year = (self._trailing(squares, n)[positions] for n in (_WEEK, _MONTH, _YEAR))
+        year = np.maximum(year, squares.mean())
+        month = np.maximum(month, year)
+        excess = np.maximum(week - month, 0) * np.minimum(horizon, _WEEK)
+        excess += (month - year) * np.minimum(horizon, 3 * _MONTH)
+        return np.sqrt(year + excess / horizon)
+
+    @cached_property
+    def still(self) -> np.ndarray:
+        """For how many observations the series has stood still, where that is not its habit."""
+        starts = np.flatnonzero(np.r_[True, np.diff(self._values) != 0])
+        lengths = np.diff(np.r_[starts, len(self._values)])
+        so_far = np.arange(len(self._values)) - np.repeat(starts, lengths) + 1
+        habit = np.sort(lengths)[-_ODD_RUNS - 1] if len(lengths) > _ODD_RUNS else 1
+        return np.where(so_far >= max(_PAUSE, 2 * habit), so_far, 0)
+
+    @cached_property
+    def halt(self) -> np.ndarray:
+        """The position to which a halt has lasted, if it ended no more than a week ago. Else -1."""
+        positions = np.arange(len(self._values))
+        latest = np.maximum.accumulate(np.where(self.still >= _HALT, positions, -1))
+        return np.where(positions - latest <= _WEEK, latest, -1)
+
+    def standstill(self, position: int) -> str:
+        """In words, the run of equal values that has lasted until `position`."""
+        length = int(self.still[position])
+        first = label(self.observed.index, position % len(self._values) - length + 1)
+        noun, value = "values" if self.is_positive else "returns", self._values[position]
+        return (
+            f"{length:,} {noun} in a row, from {first}, are {value + 0:g}, as in a halt of trading"
+        )
+
+    @cached_property
+    def _values(self) -> np.ndarray:
+        return self.observed.to_numpy(dtype=float)
+
+    @staticmethod
+    def _trailing(values: np.ndarray, days: int) -> np.ndarray:
+        """Means of the last `days` values. The first full window also serves the days within it."""
+        days = min(days, len(values))
+        means = pd.Series(values).rolling(days).mean().to_numpy()[days - 1 :]
+        return np.r_[np.full(days - 1, means[0]), means]
+
+
+# Below this level a VaR is near the median, and may be small or a gain.
+TAIL_LEVEL = 0.9
+# How many times a figure may lie below what the data's calm size gives, and above their wild one's.
+_TOO_SMALL, _TOO_LARGE = 5, 4
+# A tail is short if its ES lies less far beyond its VaR than this share of a normal one's.
+_SHORT_TAIL = 0.5
+# A predictive figure lies above the median of the draws' own, so a narrower interval may miss it.
+_JUDGED_WIDTH = 0.8
+# With fewer stretches of the horizon's length in the data, the mean over it is mostly noise.
+_LEAST_STRETCHES = 20
+_NAMES = {"var": "VaR", "es": "ES", "var_money": "VaR in money", "es_money": "ES in money"}
+_NAMES |= {"var_simple": "VaR in value", "es_simple": "ES in value"}
+NO_ES = (
+    "none is given, since volatility explodes on some simulated paths, and the mean of their "
+    "returns would depend on where they are cut off."
+)
+# A series whose values follow one another less closely than this has no sure gains.
+_PREDICTABLE = 0.2
+_OTHER_MODEL = "Check the data, and try a simpler model or NUTS."
+_SHORTER = "Use a shorter horizon, a longer series or another model."
+
+
+class Finding(NamedTuple):
+    """`rows` marks the rows of a table that fail a check, and `cause` explains one of them."""
+
+    rows: np.ndarray
+    figure: str
+    cause: Callable[[int], str]
+    is_fault: bool = True
+
+
+def halted_at(yardstick: Yardstick, position: int) -> str:
+    return (
+        f"{yardstick.standstill(position)}. A model takes that for calm, and understates the risk. "
+        "End the series before it (--end), or remove those days."
+    )
+
+
+class Rows:
+    """A table of results beside the yardstick of each row's origin."""
+
+    def __init__(
+        self,
+        table: pd.DataFrame,
+        yardstick: Yardstick,
+        width: float = WIDTH,
+        seen: Any = None,
+        relative_size: Any = 1.0,
+    ) -> None:
+        self.table, self.yardstick, self.width = table, yardstick, width
+        self.is_history, self.days = seen is not None, len(yardstick.observed)
+        self.origins = (
+            np.maximum(np.broadcast_to(self.days if seen is None else seen, len(table)), 1) - 1
+        )
+        self.horizon = self["horizon"] if "horizon" in table else np.ones(len(table))
+        self.calm = yardstick.calm[self.origins] * relative_size
+        self.wild = yardstick.wild(self.origins, self.horizon) * relative_size
+        self.is_far = (self.horizon > 1) & (self.horizon * _LEAST_STRETCHES > self.days)
+        # The most that the data's mean adds to a figure over the horizon.
+        self.drift = self.horizon * abs(yardstick.observed.mean()) * relative_size
+
+    def __getitem__(self, name: str) -> np.ndarray:
+        return self.table[name].to_numpy(dtype=float)
+
+    def warnings(self, findings: Iterable[Finding]) -> list[str]:
+        """One for each finding, but none about rows that an earlier fault has condemned."""
+        said, condemned = [], np.zeros(len(self.table), dtype=bool)
+        for rows, figure, cause, is_fault in findings:
+            if (rows := rows & ~condemned).any():
+                subject, why = self._subject(figure, rows), cause(int(rows.argmax()))
+                said.append(fault(subject, why) if is_fault else f"{subject} calls for care: {why}")
+                condemned |= rows & is_fault
+        return said
+
+    def of_standstills(self) -> Iterator[Finding]:
+        yardstick, ends = self.yardstick, self.yardstick.halt[self.origins]
+        yield Finding(ends >= 0, "forecast", lambda row: halted_at(yardstick, ends[row]))
+        if not self.is_history:
+            is_paused = yardstick.still[self.origins] > 0
+            yield Finding(is_paused, "forecast", lambda _: halted_at(yardstick, -1), is_fault=False)
+
+    def of_risk(self) -> Iterator[Finding]:
+        names = [name for name in _NAMES if name in self.table]
+        withheld = np.zeros(len(self.table), dtype=bool)
+        if {"var", "es"} <= set(names):
+            withheld = (self.horizon > 1) & np.isnan(self["es"]) & np.isfinite(self["var"])
+            yield self._without_es(withheld)
+        for name in names:
+            finite = self._finite(name, _NAMES[name])
+            yield finite._replace(rows=finite.rows & ~(withheld & (name == "es")))
+        if "var" in names:
+            yield from self._signs()
+        for var, es in (("var", "es"), ("var_money", "es_money")):
+            if var in names and es in names:
+                yield Finding(
+                    self[es] < self[var] - 1e-9 * np.abs(self[var]),
+                    _NAMES[es],
+                    lambda row: f"it is smaller than the VaR. {self._cure(row)}",
+                )
+        for name in (as_returns := [name for name in names if name in ("var", "es")]):
+            yield from self._size(name, _NAMES[name], *self._limits(name))
+        for name in names:
+            yield from self._interval(name, _NAMES[name], is_judged=name in as_returns)
+
+    def of_moments(self) -> Iterator[Finding]:
+        yield self._finite("mean", "mean")
+        yield from self._size("mean", "mean", -_TOO_LARGE * self.wild, _TOO_LARGE * self.wild)
+        finite = self._finite("volatility", "volatility")
+        if self.yardstick.is_positive:
+            # Its mean and quantiles stand without a variance, and it may vary ever so little.
+            yield finite._replace(is_fault=False)
+        else:
+            least, most = self.calm / (2 * _TOO_SMALL), 2.5 * _TOO_LARGE * self.wild
+            yield from (finite, *self._size("volatility", "volatility", least, most))
+        yield from self._interval("volatility", "volatility", is_judged=True)
+
+    def _finite(self, name: str, figure: str) -> Finding:
+        return Finding(
+            ~np.isfinite(self[name]),
+            figure,
+            lambda row: (
+                "it is not finite. The model's recursion has broken down, or its distribution "
+                f"lacks that moment. {self._cure(row)}"
+            ),
+        )
+
+    def _without_es(self, rows: np.ndarray) -> Finding:
+        """It is no fault where the table has the ES of the loss in value instead."""
+        in_value = self.table.filter(["es_simple", "es_money"]).to_numpy(dtype=float)[rows]
+        is_replaced = not self.is_history and in_value.size > 0 and np.isfinite(in_value).all()
+        cure = "Use the ES of the loss in value." if is_replaced else _SHORTER
+        return Finding(rows, "ES", lambda _: f"{NO_ES} {cure}", is_fault=not is_replaced)
+
+    def _signs(self) -> Iterator[Finding]:
+        in_tail = self["level"] >= TAIL_LEVEL
+        is_gain = in_tail & (self["var"] < 0)
+
+        def cause(row: int) -> str:
+            return (
+                f"it is a gain ({self['var'][row]:.4g}), since the fitted mean outweighs the "
+                f"volatility. {self._doubt_of_mean(row)}"
+            )
+
+        # A money market fund does gain nearly every day. No series gains far more than it moves.
+        is_beyond = self["var"] < -_TOO_LARGE * self.horizon * self.wild
+        values = self.yardstick.observed.to_numpy()
+        is_unforeseeable = values[1:] @ values[:-1] < _PREDICTABLE * (values @ values)
+        is_beyond |= (self.horizon == 1) & is_unforeseeable
+        yield Finding(is_gain & (self.is_far | is_beyond), "VaR", cause)
+        yield Finding(is_gain, "VaR", cause, is_fault=False)
+
+    def _limits(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """From normal tails on the calm size, and Student's with 3 degrees on the wild one."""
+        levels, which = np.unique(self["level"], return_inverse=True)
+        heavy = stdtrit(3, levels)
+        if name == "es":
+            heavy = np.sqrt(27) / np.pi / (3 + heavy**2) / (1 - levels)
+        root = np.sqrt(self.horizon)
+        most = _TOO_LARGE * np.maximum(heavy / np.sqrt(3), 1)[which] * root * self.wild
+        if self.yardstick.is_positive:
+            least = self.horizon * self.calm / _TOO_SMALL
+            return least, most + _TOO_LARGE * self.horizon * self.wild
+        return self._least(root * self.calm), most + self.drift
+
+    def _least(self, size: np.ndarray) -> np.ndarray:
+        """The least VaR or ES of returns of this size, in the rows where that can be told."""
+        if not {"var", "es"} <= set(self.table):
+            return np.full_like(size, -np.inf)
+        level, z = self["level"], ndtri(self["level"])
+        # A mean may offset the volatility, as after a gain in an autoregression. Then the tail
+        # still has its length, and only a mean that is carried too far is at fault.
+        normal_tail = np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi) / (1 - level) - z
+        is_short = self["es"] - self["var"] < _SHORT_TAIL * normal_tail * size
+        is_judged = (level >= TAIL_LEVEL) & (is_short | self.is_far)
+        return np.where(is_judged, z * size / _TOO_SMALL, -np.inf)
+
+    def _size(self, name: str, figure: str, least: Any, most: Any) -> Iterator[Finding]:
+        def too_small(row: int) -> str:
+            advice = (
+                self._doubt_of_mean(row) if self.is_far[row] and name in _NAMES else _OTHER_MODEL
+            )
+            return (
+                f"{self[name][row]:.4g} is far too small for data that move by about "
+                f"{self.calm[row]:.3g} a period. {advice}"
+            )
+
+        def too_large(row: int) -> str:
+            how = "Volatility explodes in the model. " if self.horizon[row] > 1 else ""
+            return (
+                f"{self[name][row]:.4g} is far too large for data that move by about "
+                f"{self.wild[row]:.3g} a period. {how}{self._cure(row)}"
+            )
+
+        yield Finding(self[name] < least, figure, too_small)
+        yield Finding(self[name] > most, figure, too_large)
+        if f"{name}_upper" in self.table:
+            yield self._of_interval(
+                self[f"{name}_upper"] > most, name, figure, "reaches far past the size of the data"
+            )
+
+    def _interval(self, name: str, figure: str, *, is_judged: bool) -> Iterator[Finding]:
+        """An interval in money follows from that of the return, so only its form is checked."""
+        if f"{name}_lower" not in self.table:
+            return
+        value, lower, upper = self[name], self[f"{name}_lower"], self[f"{name}_upper"]
+        is_void = np.isfinite(value) & ~(np.isfinite(lower + upper) & (lower <= upper))
+        yield self._of_interval(is_void, name, figure, "is no range")._replace(is_fault=True)
+        if not is_judged:
+            return
+        if self.width >= _JUDGED_WIDTH:
+            slack = 1e-9 * np.abs(value)
+            is_outside = (value < lower - slack) | (value > upper + slack)
+            yield self._of_interval(is_outside, name, figure, "misses it, as a few draws carry it")
+        if name == "var":
+            is_gain = (self["level"] >= TAIL_LEVEL) & (lower < 0) & (value >= 0)
+            problem = "reaches into gains, as the mean may outweigh the volatility"
+            yield self._of_interval(is_gain, name, figure, problem)
+
+    def _of_interval(self, rows: np.ndarray, name: str, figure: str, problem: str) -> Finding:
+        def cause(row: int) -> str:
+            lower, upper = self[f"{name}_lower"][row], self[f"{name}_upper"][row]
+            return (
+                f"it is {self[name][row]:.4g}, and its interval, {lower:.4g} to {upper:.4g}, "
+                f"{problem}. The data leave the parameters too uncertain. {self._cure(row)}"
+            )
+
+        return Finding(rows, figure, cause, is_fault=False)
+
+    def _cure(self, row: int) -> str:
+        return _SHORTER if self.horizon[row] > 1 else _OTHER_MODEL
+
+    def _doubt_of_mean(self, row: int) -> str:
+        if not self.is_far[row]:
+            return "Check that the data are returns, and that such a mean will last."
+        return (
+            f"{self.days:,} observations say little about the mean over {self.horizon[row]:,.0f}. "
+            'Use a shorter horizon, a longer series, or a model with mean="zero".'
+        )
+
+    def _subject(self, figure: str, rows: np.ndarray) -> str:
+        horizons = np.unique(self.horizon[rows]).astype(int).tolist()
+        if len(horizons) > 3:
+            where = f"{len(horizons):,} horizons from {horizons[0]} on"
+        else:
+            where = f"a horizon of {' or '.join(map(str, horizons))}"
+        if self.is_history:
+            first = label(self.yardstick.observed.index, self.origins[rows.argmax()])
+            return f"The {figure} in {rows.sum():,} of {len(rows):,} rows, first after {first},"
+        if "time" in self.table and figure != "forecast":
+            return f"The {figure} at {self.table['time'].iloc[rows.argmax()]}"
+        return f"The {figure}" if figure == "forecast" else f"The {figure} at {where}"
+
 
 # A fitted scale this far below the data's calm size has collapsed.
 _COLLAPSE = 1e-3

@@ -33,7 +33,7 @@ from bayesgarch.results.interface import warned
 from bayesgarch.results.sections import Section
 from bayesgarch.results.stress import stressed_fit
 from bayesgarch.results.updating import extended
-from bayesgarch.risk import annual, in_sample
+from bayesgarch.risk import in_sample, moments
 from bayesgarch.risk.moments import MOMENT_PATHS, moment_table
 from bayesgarch.risk.paths import check_paths
 from bayesgarch.risk.position import as_position, held_in
@@ -101,7 +101,7 @@ class Fit(Displayed):
     @property
     def periods_per_year(self) -> float:
         """As the dates show it, such as 252 for stocks or 52 for weeks. It is 252 without dates."""
-        return annual.periods_in_a_year(self._sample.frame.index)
+        return moments.periods_in_a_year(self._sample.frame.index)
 
     @property
     def data(self) -> pd.Series:
@@ -357,10 +357,8 @@ class Fit(Displayed):
         --------
         >>> fit.volatility().tail()
         """
-        moments = type(self.model).moments
-        return self._annualised(
-            in_sample.banded_path(*self._draws(interval), moments, "volatility")
-        )
+        daily = type(self.model).moments
+        return self._annualised(in_sample.banded_path(*self._draws(interval), daily, "volatility"))
 
     def forecast(
         self,
@@ -429,10 +427,10 @@ class Fit(Displayed):
             raise InputError(
                 "This series is not of returns, so it has no annual volatility. Use forecast."
             )
-        periods = annual.periods_in_a_year(self._sample.frame.index, periods_per_year)
-        horizons = annual.usual_terms(periods) if horizon is None else as_horizons(horizon)
+        periods = moments.periods_in_a_year(self._sample.frame.index, periods_per_year)
+        horizons = moments.usual_terms(periods) if horizon is None else as_horizons(horizon)
         daily = self.forecast(max(horizons), paths=paths, seed=seed, interval=interval)
-        return annual.term_table(daily, horizons, periods)
+        return moments.term_table(daily, horizons, periods)
 
     def volatility_draws(self) -> xr.DataArray:
         """Each posterior draw's volatility on each day. It needs a posterior.
@@ -446,10 +444,10 @@ class Fit(Displayed):
         --------
         >>> fit.volatility_draws().isel(day=-1).quantile([0.05, 0.95])
         """
-        from bayesgarch.results import raw_draws
+        from bayesgarch.results import inference_data
 
         self._require_posterior("draws of the volatility")
-        return raw_draws.volatility_draws(self._fitted)
+        return inference_data.volatility_draws(self._fitted)
 
     def risk_draws(self, level: float | Sequence[float] = LEVELS) -> xr.Dataset:
         """Each posterior draw's one-day VaR and ES. It needs a posterior.
@@ -471,10 +469,10 @@ class Fit(Displayed):
         --------
         >>> (fit.risk_draws(0.99)["es"] > 3).mean()
         """
-        from bayesgarch.results import raw_draws
+        from bayesgarch.results import inference_data
 
         self._require_posterior("draws of VaR and ES")
-        return raw_draws.risk_draws(self._fitted, as_levels(level))
+        return inference_data.risk_draws(self._fitted, as_levels(level))
 
     def sample_paths(
         self, horizon: int = 10, *, paths: int = 10_000, seed: int | None = None
@@ -495,12 +493,12 @@ class Fit(Displayed):
         --------
         >>> fit.sample_paths(10).cumsum("step").min("step").quantile(0.01)
         """
-        from bayesgarch.results import raw_draws
+        from bayesgarch.results import inference_data
 
         horizon = check_count("horizon", horizon, 1, MAX_HORIZON)
         paths = check_count("paths", paths, 1, MAX_PATH_VALUES // horizon)
         warn(self._forecast_warnings(horizon), FitWarning)
-        return raw_draws.sample_paths(self._posterior, horizon, paths, self._seed(seed))
+        return inference_data.sample_paths(self._posterior, horizon, paths, self._seed(seed))
 
     def log_marginal_likelihood(self) -> Evidence:
         """The log marginal likelihood, by bridge sampling. It needs a posterior.

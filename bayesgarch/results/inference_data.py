@@ -1,10 +1,14 @@
-"""A fit in the form that ArviZ and PyMC take: a posterior of the graph that `model.build` gives."""
+"""A fit's draws as labelled arrays, in the form that ArviZ and PyMC take."""
 
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from xarray.backends import BackendArray
+from xarray.core import indexing
 
 from bayesgarch import __version__
 from bayesgarch.inference.diagnostics import cut_short
@@ -14,6 +18,7 @@ from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.inference.prior_draws import draw_prior, log_prior
 from bayesgarch.modelling.base import can_forecast
+from bayesgarch.modelling.distributions.mixture import Mixture
 from bayesgarch.modelling.labels import (
     OPTION,
     OPTIONS,
@@ -22,7 +27,7 @@ from bayesgarch.modelling.labels import (
     day_labels,
     option_labels,
 )
-from bayesgarch.results.lazy import Rows, by_draw_and_day
+from bayesgarch.risk.simulate import simulator_of
 from bayesgarch.storage.netcdf import Group, Variables
 from bayesgarch.support.errors import FitWarning, InputError, warn
 from bayesgarch.support.numerics import resample
@@ -37,6 +42,12 @@ ARVIZ_NAMES = {
     "mean_tree_accept": "acceptance_rate",
     "maxdepth_reached": "reached_max_treedepth",
 }
+
+# This many draws times days are computed at once.
+_BLOCK = 2**20
+
+# Takes some draws and their numbers, and gives a row of days for each.
+type Rows = Callable[[Posterior, np.ndarray], np.ndarray]
 
 
 def inference_data(fitted: FitState) -> xr.DataTree:
@@ -163,3 +174,95 @@ def _predicted(seed: list[int], draws: Posterior, numbers: np.ndarray) -> np.nda
     ]
     with np.errstate(all="ignore"):
         return location + scale * np.array(shocks)
+
+
+def volatility_draws(fitted: FitState) -> xr.DataArray:
+    return labelled_days(fitted.even, len(fitted.estimate.draws), _volatilities, "volatility")
+
+
+def risk_draws(fitted: FitState, levels: Sequence[float]) -> xr.Dataset:
+    even, chains = fitted.even, len(fitted.estimate.draws)
+    even.model.require_forecasts()
+    terms = even.tomorrow(distribution_terms)
+    each = Mixture(
+        even.model.distribution, even.weights, terms.pop("location"), terms.pop("scale"), terms
+    )
+    found = np.array([_each_risk(each, level, even.model.upper_tail) for level in levels])
+    var, es = found.transpose(1, 2, 0).reshape(2, chains, -1, len(levels))
+    labels = {**sample_labels(chains, len(even.draws)), "level": list(levels)}
+    return xr.Dataset({"var": (list(labels), var), "es": (list(labels), es)}, labels)
+
+
+def sample_paths(posterior: Posterior, horizon: int, paths: int, seed: int) -> xr.DataArray:
+    model, rng = posterior.model, np.random.default_rng([seed, 12])
+    model.require_simulation()
+    # Shuffled, so that the first few paths are a fair sample too.
+    chosen = rng.permutation(resample(posterior.weights, paths))
+    days = simulator_of(posterior.filter).run(
+        posterior.values, posterior.state, chosen, posterior.inputs.ahead(horizon), rng
+    )
+    values = np.empty((paths, horizon))
+    for step, day in enumerate(days):
+        values[:, step] = day[model.observable]
+    if broken := int((~np.isfinite(values)).any(axis=1).sum()):
+        said = f"In {broken:,} of {paths:,} paths the volatility explodes, and they are not finite."
+        warn([f"{said} Use a shorter horizon, or another model."], FitWarning)
+    steps = np.arange(1, horizon + 1)
+    targets = day_labels(pd.Index(posterior.inputs.sample.days_ahead(steps.tolist())))
+    labels = {"path": np.arange(paths), "step": steps, "target": ("step", targets)}
+    return xr.DataArray(values, labels, ("path", "step"), model.observable)
+
+
+def _each_risk(draws: Mixture, level: float, upper_tail: bool) -> tuple[np.ndarray, np.ndarray]:
+    cut = draws.each_quantile(level if upper_tail else 1 - level)
+    below = draws.each_tail_expectation(cut)
+    if upper_tail:
+        return cut, (draws.each_mean() - below) / (1 - level)
+    return -cut, -below / (1 - level)
+
+
+def _volatilities(draws: Posterior, numbers: np.ndarray) -> np.ndarray:
+    return draws.path(type(draws.model).moments, "volatility")
+
+
+def by_draw_and_day(posterior: Posterior, chains: int, rows: Rows) -> xr.Variable:
+    shape = chains, len(posterior.draws) // chains, len(posterior.inputs.sample)
+    return computed(shape, partial(_of_draws, posterior, rows))
+
+
+def _of_draws(posterior: Posterior, rows: Rows, numbers: np.ndarray) -> np.ndarray:
+    return rows(posterior.take(numbers), numbers)
+
+
+def computed(shape: tuple[int, int, int], rows: Callable[[np.ndarray], np.ndarray]) -> xr.Variable:
+    """Wrapped as xarray wraps a variable in a file: once it is read whole, it is kept.
+
+    `rows` takes the numbers of some draws.
+    """
+    lazy: Any = indexing.LazilyIndexedArray(_Computed(shape, rows))
+    kept = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
+    return xr.Variable(("chain", "draw", "day"), kept)
+
+
+class _Computed(BackendArray):
+    def __init__(self, shape: tuple[int, ...], rows: Callable[[np.ndarray], np.ndarray]) -> None:
+        self.shape, self.dtype, self.rows = shape, np.dtype(float), rows
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> np.ndarray:
+        support = indexing.IndexingSupport.OUTER
+        return indexing.explicit_indexing_adapter(key, self.shape, support, self._read)
+
+    def _read(self, key: tuple) -> np.ndarray:
+        chain, draw, day = (np.arange(n)[part] for n, part in zip(self.shape, key, strict=True))
+        numbers = np.add.outer(chain * self.shape[1], draw)
+        flat, step = np.ravel(numbers), max(_BLOCK // self.shape[2], 1)
+        try:
+            values = np.empty((len(flat), *day.shape))
+        except MemoryError:
+            raise InputError(
+                f"{len(flat):,} draws of {day.size:,} days take {8e-9 * flat.size * day.size:,.1f} "
+                "GB, more than there is. Read a part, as with .isel(draw=slice(None, None, 10))."
+            ) from None
+        for first in range(0, len(flat), step):
+            values[first : first + step] = self.rows(flat[first : first + step])[:, day]
+        return values.reshape(np.shape(numbers) + day.shape)

@@ -13,7 +13,7 @@ import numpy as np
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.inference.spread import AsymptoticDraws, in_order, interval_as
 from bayesgarch.risk.paths import cumulative_returns_by_draw
-from bayesgarch.risk.tails import empirical_risk
+from bayesgarch.risk.predictive import empirical_risk
 from bayesgarch.support.numerics import resample
 
 _LEAST_DRAWS, _MOST_DRAWS = 50, 500

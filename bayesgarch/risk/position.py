@@ -10,8 +10,7 @@ from numpy.polynomial.legendre import leggauss
 
 from bayesgarch.data.quality import infer_unit
 from bayesgarch.data.sample import Sample
-from bayesgarch.risk.predictive import Empirical, Predictive
-from bayesgarch.risk.tails import empirical_risk
+from bayesgarch.risk.predictive import Empirical, Predictive, empirical_risk
 from bayesgarch.support.errors import FitWarning, InputError, is_number, warn
 
 # Under a power tail the mean of exp(return) is infinite, so a short's ES in money needs a limit.

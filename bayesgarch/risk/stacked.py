@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from bayesgarch.checks.figures import NO_ES
-from bayesgarch.checks.soundness import check_risk
+from bayesgarch.checks.soundness import NO_ES, check_risk
 from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.risk.paths import simulated_gains

@@ -10,7 +10,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.sample import Sample
 from bayesgarch.risk.position import Position, valuations
-from bayesgarch.risk.tails import empirical_risk
+from bayesgarch.risk.predictive import empirical_risk
 from bayesgarch.support.errors import FitWarning, InputError, check_count, warn
 from bayesgarch.support.wording import label
 

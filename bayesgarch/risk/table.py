@@ -1,5 +1,6 @@
-"""Value at risk and expected shortfall of the posterior predictive distribution."""
+"""The table of VaR and ES, and the base of whatever has one."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -10,13 +11,12 @@ from bayesgarch.checks.soundness import check_risk
 from bayesgarch.inference.filtering import distribution_terms
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.inference.spread import in_order, interval_as
+from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.distributions.mixture import Mixture
 from bayesgarch.risk.intervals import interval_draws, intervals, paths_per_draw
 from bayesgarch.risk.paths import check_paths, cumulative_returns_by_draw, simulated_gains
 from bayesgarch.risk.position import Position, valuations
-from bayesgarch.risk.predictive import Empirical
-from bayesgarch.risk.requests import check_tail_paths
-from bayesgarch.risk.tails import caveats, standard_errors
+from bayesgarch.risk.predictive import Empirical, caveats, standard_errors
 from bayesgarch.support.errors import InputError, check_count, check_level
 from bayesgarch.support.limits import MAX_HORIZON
 
@@ -167,3 +167,41 @@ def _simulated(
 def figure_columns(name: str, value: Any, interval: Any, error: float) -> dict[str, float]:
     names = (name, f"{name}_lower", f"{name}_upper", f"{name}_mc_error")
     return dict(zip(names, map(float, (value, *interval, error)), strict=True))
+
+
+MAX_SCENARIO_CELLS = 250_000_000  # assets times paths
+_LEAST_TAIL_PATHS = 20
+
+
+def check_request(
+    model: BaseModel,
+    levels: Sequence[float],
+    horizons: Sequence[int],
+    paths: int,
+    position: float | None = None,
+) -> None:
+    model.require_forecasts()
+    if position is not None and model.upper_tail:
+        raise InputError("A position applies to returns, and this series is not one. Remove it.")
+    paths = check_paths(paths, max(horizons))
+    if model.has_parameters and max(horizons) > 1:  # one day ahead is exact
+        check_tail_paths(paths, max(levels))
+
+
+def check_scenarios(paths: int, horizon: int, level: float, assets: int) -> int:
+    """The paths of a portfolio, which is simulated at every horizon."""
+    check_tail_paths(paths := check_paths(paths, horizon), level)
+    if paths * assets > MAX_SCENARIO_CELLS:
+        raise InputError(
+            f"{assets:,} assets times {paths:,} paths are past the limit of "
+            f"{MAX_SCENARIO_CELLS:,}. Use at most {MAX_SCENARIO_CELLS // assets:,}."
+        )
+    return paths
+
+
+def check_tail_paths(paths: int, level: float) -> None:
+    if paths < (least := math.ceil(_LEAST_TAIL_PATHS / (1 - level) - 1e-6)):
+        raise InputError(
+            f"At the level {level}, {paths:,} paths leave too few in the tail. "
+            f"Use at least {least:,} paths."
+        )

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from bayesgarch.families.realized.fractional import FractionalFilter
-from bayesgarch.risk.echoes import Echoes, _factors
+from bayesgarch.risk.simulate import Echoes, _factors
 
 
 @pytest.mark.parametrize(("lags", "days"), [(5, 200), (40, 128), (100, 333), (1000, 290)])

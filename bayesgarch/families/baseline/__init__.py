@@ -7,7 +7,8 @@ _HISTORICAL = Family(
 )
 FAMILIES = {
     "baseline": _HISTORICAL,
-    "evt": Family(".evt:ExtremeValue", ".fit:ParetoFit", ".evt:evt_forecaster", ".plots:WITH_TAIL"),
+    "evt": Family(
+        ".model:ExtremeValue", ".fit:ParetoFit", ".model:evt_forecaster", ".plots:WITH_TAIL"
+    ),
 }
 PLOTS = (".plots:pareto_tail",)
-PUBLIC = (".fit:BaselineFit", ".fit:ParetoFit")
