@@ -3,5 +3,4 @@
 from bayesgarch.families import Family
 
 FAMILIES = {"mem": Family(".model:MEM", ".fit:MeanFit", pictures=".plots:PICTURES")}
-PUBLIC = (".model:MEM", ".fit:MeanFit")
 PLOTS = (".plots:conditional_mean",)

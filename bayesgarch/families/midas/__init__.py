@@ -4,4 +4,3 @@ from bayesgarch.families import Family
 
 FAMILIES = {"midas": Family(".model:GARCHMIDAS", ".fit:MidasFit", pictures=".plots:PICTURES")}
 PLOTS = (".plots:components", ".plots:lag_weights")
-PUBLIC = (".fit:MidasFit",)

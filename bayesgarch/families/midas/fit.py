@@ -5,9 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from bayesgarch.families.midas.lags import ORIGIN
-from bayesgarch.families.midas.model import GARCHMIDAS
-from bayesgarch.families.midas.weights import beta_weights
+from bayesgarch.families.midas.model import GARCHMIDAS, beta_weights
+from bayesgarch.families.midas.regressor import ORIGIN
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.model import Named
 from bayesgarch.modelling.parameters import Parameters

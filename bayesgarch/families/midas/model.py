@@ -1,33 +1,72 @@
-"""GARCH around a long-run variance that follows a slower regressor."""
+"""GARCH around a long-run variance that follows a slower regressor.
 
+The weights of the lags are smooth in ln w2, so a few Chebyshev polynomials reproduce them all. The
+lags are summed with each polynomial's weights once, and then a gradient costs the same for any
+number of them.
+"""
+
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 import pytensor.tensor as pt
+from numpy.polynomial import chebyshev
 from pytensor.tensor import TensorVariable
+from scipy.special import softmax
 
 from bayesgarch.data.files.records import ReadLog
 from bayesgarch.data.sample import Sample, read_sample
 from bayesgarch.families.garch.mean import add_mu
 from bayesgarch.families.garch.quadratic import BETA_PRIOR, GJR, Quadratic
 from bayesgarch.families.garch.volatility import for_start, memory_measures
-from bayesgarch.families.midas import weights
-from bayesgarch.families.midas.lags import ORIGIN, USUAL_LAGS, lag_columns, with_lags
-from bayesgarch.families.midas.periods import PERIODS, Regressor, read_regressor
+from bayesgarch.families.midas.regressor import (
+    ORIGIN,
+    PERIODS,
+    USUAL_LAGS,
+    Regressor,
+    lag_columns,
+    read_regressor,
+    with_lags,
+)
 from bayesgarch.modelling.distributions import Distribution, as_distribution
 from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import InputError, check_choice, check_count
 from bayesgarch.support.numerics import winsorised
 
+STEEPEST = 100.0
+# Enough for weights whose errors add up to under 1e-7.
+TERMS = 28
 _MOST_LAGS = 500
-_SUMS = tuple(f"sum_{m}" for m in range(weights.TERMS))
+_SUMS = tuple(f"sum_{m}" for m in range(TERMS))
 # The prior of theta is scaled to the regressor as this w2 smooths it.
 _USUAL_W2 = 4.0
 _ALSO_CALLED = {"daily": "day", "weekly": "week", "monthly": "month"}
+
+
+def beta_weights(w2: Any, lags: int) -> np.ndarray:
+    """In proportion to (1 - k / (lags + 1))^(w2 - 1), with k = 1, 2, ... along the last axis."""
+    return softmax(
+        np.multiply.outer(w2 - 1, np.log1p(-np.arange(1, lags + 1) / (lags + 1))), axis=-1
+    )
+
+
+@cache
+def basis(lags: int) -> np.ndarray:
+    """Row m holds each lag's coefficient of the polynomial T_m."""
+    nodes = chebyshev.chebpts1(TERMS)
+    return chebyshev.chebfit(nodes, beta_weights(STEEPEST ** ((nodes + 1) / 2), lags), TERMS - 1)
+
+
+def polynomials(w2: TensorVariable) -> list[Number]:
+    x = 2 * pt.log(w2) / math.log(STEEPEST) - 1
+    found: list[Number] = [1.0, x]
+    while len(found) < TERMS:
+        found.append(2 * x * found[-1] - found[-2])
+    return found
 
 
 class _ShortRun(Quadratic):
@@ -113,7 +152,7 @@ class GARCHMIDAS(Model):
         if self.lags == 1:  # a single lag has all the weight
             p.keep("w2", 1.0)
         else:
-            p.add("w2", "Beta(alpha=1.3, beta=20)", lower=1, upper=weights.STEEPEST, start=0.03)
+            p.add("w2", "Beta(alpha=1.3, beta=20)", lower=1, upper=STEEPEST, start=0.03)
 
     def parameter_names(self) -> list[str]:
         names = super().parameter_names()
@@ -123,7 +162,7 @@ class GARCHMIDAS(Model):
 
     def long_run(self, p: Parameters, day: Named) -> TensorVariable:
         """tau_t."""
-        pairs = zip(weights.polynomials(p.w2), _SUMS, strict=True)
+        pairs = zip(polynomials(p.w2), _SUMS, strict=True)
         level = p.m + p.theta * p.regressor_mean
         return pt.exp(level + p.theta * sum(each * day[name] for each, name in pairs))
 
@@ -212,7 +251,7 @@ class GARCHMIDAS(Model):
     def learn(self, columns: Columns) -> dict[str, Any]:
         lagged = self._lagged(columns)
         usual = winsorised(np.unique(lagged))  # each value stands in many lags and days
-        smooth = weights.beta_weights(_USUAL_W2, len(lagged)) @ lagged.clip(usual[0], usual[-1])
+        smooth = beta_weights(_USUAL_W2, len(lagged)) @ lagged.clip(usual[0], usual[-1])
         if np.ptp(smooth) <= 1e-12 * np.abs(smooth).max():
             raise InputError(
                 "The regressor is constant over the fitted days. Use more days, or gjr-t."
@@ -222,7 +261,7 @@ class GARCHMIDAS(Model):
 
     def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
         lagged = self._lagged(columns) - learned["regressor_mean"]
-        sums = weights.basis(len(lagged)) @ lagged
+        sums = basis(len(lagged)) @ lagged
         return {"returns": columns["returns"], **dict(zip(_SUMS, sums, strict=True))}
 
     def _lagged(self, columns: Columns) -> np.ndarray:

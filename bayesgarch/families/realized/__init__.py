@@ -2,14 +2,13 @@
 
 from bayesgarch.families import Family
 
-_LONG = Family(".models:RealizedHYGARCH", ".fit:LongMemoryFit", pictures=".plots:WITH_MEMORY")
+_LONG = Family(".log_linear:RealizedHYGARCH", ".fit:LongMemoryFit", pictures=".plots:WITH_MEMORY")
 FAMILIES = {
     "realized": _LONG,
-    "realized-garch": _LONG._replace(model=".models:RealizedGARCH"),
+    "realized-garch": _LONG._replace(model=".log_linear:RealizedGARCH"),
     "realized-component": Family(
-        ".component:RealizedComponent", ".fit:JointFit", pictures=".plots:WITHOUT_MEMORY"
+        ".base:RealizedComponent", ".fit:JointFit", pictures=".plots:WITHOUT_MEMORY"
     ),
     "hygarch": _LONG._replace(model=".hygarch:HYGARCH", pictures=".plots:OF_RETURNS"),
 }
-PUBLIC = (".models:RealizedHYGARCH", ".fit:JointFit", ".fit:LongMemoryFit")
 PLOTS = (".plots:memory_weights",)

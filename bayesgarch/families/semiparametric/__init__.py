@@ -5,5 +5,4 @@ from bayesgarch.families import Family
 FAMILIES = {
     "semiparametric": Family(".model:Semiparametric", ".fit:ScaleFit", pictures=".plots:PICTURES")
 }
-PUBLIC = (".model:Semiparametric", ".fit:ScaleFit")
 PLOTS = (".plots:slow_scale",)

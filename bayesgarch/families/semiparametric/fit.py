@@ -1,6 +1,7 @@
 """The outputs of a model with a slowly changing scale."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Self
@@ -9,23 +10,26 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 
+from bayesgarch.data.sample import Sample
 from bayesgarch.evaluate.losses import CAPITAL_LOSSES
 from bayesgarch.families.mem.fit import mean_section, with_exact_mean
-from bayesgarch.families.semiparametric.bandwidth import ROUNDS
-from bayesgarch.families.semiparametric.constancy import constancy_test
 from bayesgarch.families.semiparametric.forms import scale_interval_name
 from bayesgarch.families.semiparametric.model import Semiparametric
+from bayesgarch.families.semiparametric.smoothing import ROUNDS
 from bayesgarch.families.semiparametric.two_step import SmoothedScale
-from bayesgarch.inference.pipeline import FitState
-from bayesgarch.inference.posterior import Posterior
-from bayesgarch.modelling.model import Named
+from bayesgarch.inference.objective import objective_of
+from bayesgarch.inference.optimise import find_peaks
+from bayesgarch.inference.pipeline import FitState, estimate_model
+from bayesgarch.inference.posterior import Inputs, Posterior
+from bayesgarch.modelling.model import Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.sections import Section
+from bayesgarch.risk.generate import stack_days
 from bayesgarch.risk.in_sample import PATH_DRAWS, banded_path
 from bayesgarch.risk.moments import MOMENT_PATHS
 from bayesgarch.risk.simulate import simulator_of
-from bayesgarch.support.errors import check_count
+from bayesgarch.support.errors import InputError, check_count
 from bayesgarch.support.json_values import plain, records
 from bayesgarch.support.numerics import resample
 
@@ -40,6 +44,8 @@ _OUTDATED = "The intervals of the two steps are too narrow."
 _LEVEL_PAIRS = 100
 # In mean sizes of the data, so that no wild day decides the level of the reported scale.
 _LARGEST_IN_LEVEL = 15.0
+# Series are simulated in groups of about this many values, which bounds the memory.
+_GROUP = 2**21
 
 
 class ScaleFit(Fit):
@@ -278,3 +284,44 @@ def _slow(model: Semiparametric, p: Parameters, state: Named, day: Named) -> dic
 
 def _trend(model: Semiparametric, p: Parameters, state: Named, day: Named) -> dict[str, Number]:
     return {"trend": model.centre(p) + model.curves.trend(p, day)}
+
+
+def constancy_test(
+    model: Semiparametric, sample: Sample, power: float, replications: int, rng: np.random.Generator
+) -> dict[str, float]:
+    plain = model.without_scale()
+    # The plug-in bandwidth narrows wherever the data wander, which would make the test too eager.
+    bandwidth = model.bandwidth or 0.5 * len(sample) ** (-1 / 5)
+    scaled = Semiparametric(
+        plain, power=power, bandwidth=bandwidth, smoother=model.smoother, end="smoother"
+    )
+    null = estimate_model(plain, sample, plain.settings(method="mle"))
+
+    def height(model: Model, sample: Sample) -> float:
+        inputs = Inputs.of(model, sample)
+        target = objective_of(model, False, "compiled").on(inputs.constants, inputs.series)
+        return find_peaks(target, 1, null.estimate.centre)[0].value
+
+    def ratio(sample: Sample) -> float:
+        return 2 * (height(scaled, sample) - height(plain, sample))
+
+    observed, simulated = ratio(sample), []
+    for replica in _replicas(null.posterior, replications, rng):
+        with suppress(InputError):  # a path that has died out has no scale to smooth
+            simulated.append(ratio(replica))
+    larger = sum(each >= observed for each in simulated)
+    return {"statistic": observed, "p_value": (1 + larger) / (1 + len(simulated))}
+
+
+def _replicas(null: Posterior, count: int, rng: np.random.Generator) -> Iterator[Sample]:
+    sample, blank = null.inputs.sample, null.inputs.blank()
+    groups = min(-(-count * len(sample) // _GROUP), count)
+    for group in np.array_split(np.zeros(count, dtype=int), groups):
+        days = simulator_of(null.filter).run(null.values, null.first_state, group, blank, rng)
+        paths = stack_days(
+            {name: day[name] for name in sample.frame if name in day} for day in days
+        )
+        for row in range(len(group)):
+            columns = {name: values[row] for name, values in paths.items()}
+            if np.isfinite(list(columns.values())).all():
+                yield replace(sample, frame=sample.frame.assign(**columns))

@@ -11,10 +11,10 @@ from scipy.special import ndtri
 
 from bayesgarch.data.sample import Sample
 from bayesgarch.evaluate.losses import CAPITAL_LOSSES
-from bayesgarch.families.semiparametric import options
+from bayesgarch.families.semiparametric import forms
 from bayesgarch.families.semiparametric.forms import Cosines, Smoothed
+from bayesgarch.families.semiparametric.power import USUAL_DAYS, power_by_loss
 from bayesgarch.families.semiparametric.two_step import TwoSteps
-from bayesgarch.families.semiparametric.validation import USUAL_DAYS, power_by_loss
 from bayesgarch.modelling.distributions import Distribution
 from bayesgarch.modelling.fitted_days import FittedDays
 from bayesgarch.modelling.lagged import LaggedSums
@@ -91,12 +91,12 @@ class Semiparametric(Model):
     family = "semiparametric"
 
     def __post_init__(self) -> None:
-        inner = options.inner_model(self)
-        for name, table in options.merged_constraints(inner, self.priors, self.fixed).items():
+        inner = forms.inner_model(self)
+        for name, table in forms.merged_constraints(inner, self.priors, self.fixed).items():
             object.__setattr__(self, name, table)
         object.__setattr__(self, "model", replace(inner.unconstrained(), name=None))
         object.__setattr__(self, "changes", None)
-        object.__setattr__(self, "form", options.checked_form(self))
+        object.__setattr__(self, "form", forms.checked_form(self))
         for trait in ("observable", "upper_tail", "further_data", "searches"):
             object.__setattr__(self, trait, getattr(inner, trait))
         super().__post_init__()
@@ -118,7 +118,7 @@ class Semiparametric(Model):
     @cached_property
     def curves(self) -> Smoothed | Cosines:
         if self.form == "two-step":
-            return Smoothed(self.two_steps, options.derives_series(self.model))
+            return Smoothed(self.two_steps, forms.derives_series(self.model))
         return Cosines(self.terms or _USUAL_TERMS, self.trend)
 
     def for_method(self, method: str) -> Self:
@@ -268,7 +268,7 @@ class Semiparametric(Model):
         count, rng, inputs = len(posterior.draws), np.random.default_rng(0), posterior.inputs
         scores = ndtri((np.arange(count) + 0.5) / count)
         errors = {name: rng.permutation(scores) for name in self.curves.constant_names}
-        if not options.derives_series(self.model):
+        if not forms.derives_series(self.model):
             return errors
         # A filter makes up for most of a wrong scale. Raising the scale shows the share it leaves.
         raised = replace(inputs, learned={**inputs.learned, "nudge": _NUDGE})

@@ -9,24 +9,26 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri
 
-from bayesgarch.families.semiparametric.bandwidth import (
+from bayesgarch.families.semiparametric.power import (
+    CRITERIA,
+    LEAST_VALUES,
+    best_power,
+    power_interval,
+)
+from bayesgarch.families.semiparametric.smoothing import (
     LEAST_REACH,
     ROUNDS,
-    Bandwidth,
-    long_run_variance,
-    plug_in,
-)
-from bayesgarch.families.semiparametric.power import CRITERIA, best_power, power_interval
-from bayesgarch.families.semiparametric.smoothing import (
     SMOOTHERS,
+    Bandwidth,
     KernelMean,
     Smoother,
+    long_run_variance,
+    plug_in,
     with_level_end,
 )
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.numerics import winsorised
 
-LEAST_VALUES = 100
 _POWER_DIGITS = 3
 _NOTHING: Mapping[str, Any] = MappingProxyType({})
 # A straight line through the last window can reach zero, where the scale would explode or vanish.

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 import bayesgarch as bg
-from bayesgarch.families.functional.hurst import exponents
+from bayesgarch.families.functional.aggregated import exponents
 
 
 @pytest.mark.parametrize("exact", [False, True])

@@ -7,7 +7,7 @@ from scipy import stats
 
 import bayesgarch as bg
 from bayesgarch.families.functional.covariance import principal_components
-from bayesgarch.families.functional.norms import NORMS, brownian_norm
+from bayesgarch.families.functional.rho import NORMS, brownian_norm
 from bayesgarch.inference.objective import objective_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")

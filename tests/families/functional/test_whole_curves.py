@@ -9,7 +9,7 @@ from scipy import stats
 from statsmodels.stats.diagnostic import acorr_ljungbox
 
 import bayesgarch as bg
-from bayesgarch.families.functional.residuals import curve_tests
+from bayesgarch.families.functional.covariance import curve_tests
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")
 S = np.arange(1, 7) / 6

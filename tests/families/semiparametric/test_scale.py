@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesgarch as bg
-from bayesgarch.families.semiparametric import bandwidth
+from bayesgarch.families.semiparametric import smoothing
 
 DAYS = 3000
 TRUTH = np.exp(0.5 * np.sin(3 * np.pi * np.arange(DAYS) / DAYS))
@@ -177,7 +177,7 @@ def test_stale_prices_do_not_move_the_power(returns):
 
 
 def test_an_iteration_that_does_not_settle_is_reported(returns, monkeypatch):
-    monkeypatch.setattr(bandwidth, "ROUNDS", 1)
+    monkeypatch.setattr(smoothing, "ROUNDS", 1)
     with pytest.warns(bg.FitWarning, match="bandwidth did not settle"):
         fit = bg.model("semi-garch-t").fit(returns, method="mle")
     assert fit.to_dict()["scale"]["settled"] is False
