@@ -11,10 +11,9 @@ import pandas as pd
 
 from bayesgarch.inference.pipeline import FitState
 from bayesgarch.modelling.distributions import DISTRIBUTIONS
-from bayesgarch.portfolios.constant import Constant, TCopula
+from bayesgarch.portfolios.dcc.adjustment import scores_at, sensitivity
 from bayesgarch.portfolios.dcc.moving import DynamicCorrelation
-from bayesgarch.portfolios.dcc.scores import scores_at
-from bayesgarch.portfolios.sensitivity import sensitivity
+from bayesgarch.portfolios.dependence import Constant, TCopula
 
 # A VaR is taken as the mean loss within this share of the tail on either side of it.
 _BAND = 0.25

@@ -7,9 +7,8 @@ import pandas as pd
 from scipy.special import ndtri
 
 from bayesgarch.inference.spread import interval_around_first
-from bayesgarch.portfolios.constant import TCopula
 from bayesgarch.portfolios.dcc.moving import DynamicCorrelation
-from bayesgarch.portfolios.dependence import Dependence
+from bayesgarch.portfolios.dependence import Dependence, TCopula
 from bayesgarch.support.numerics import interval_ends
 from bayesgarch.support.wording import METHOD_NAMES, count, label
 

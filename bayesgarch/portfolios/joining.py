@@ -18,8 +18,7 @@ from bayesgarch.portfolios.dependence import Dependence, check_dependence, fitte
 from bayesgarch.portfolios.holdings import Holdings
 from bayesgarch.portfolios.portfolio import Joining, Portfolio
 from bayesgarch.portfolios.rolling import DAYS_BETWEEN_MOVING
-from bayesgarch.portfolios.sources import checked_fit, fits_in, folder_of
-from bayesgarch.portfolios.updating import changed_assets
+from bayesgarch.portfolios.sources import changed_assets, checked_fit, fits_in, folder_of
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.interface import on_calendar, settings_of
 from bayesgarch.support.errors import FitWarning, InputError, check_choice, warn

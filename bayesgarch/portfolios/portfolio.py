@@ -16,20 +16,32 @@ from bayesgarch.evaluate.backtest import Backtest
 from bayesgarch.evaluate.rolling import Plan
 from bayesgarch.inference.pipeline import FitState
 from bayesgarch.modelling.settings import checked_interval, checked_seed
-from bayesgarch.portfolios import description, what_if
-from bayesgarch.portfolios.calendars import LEAST_SHARED_DAYS, calendar, days_ahead, shared_days
-from bayesgarch.portfolios.constant import SameDay
+from bayesgarch.portfolios import description
+from bayesgarch.portfolios.calendars import (
+    LEAST_SHARED_DAYS,
+    calendar,
+    dated_residuals,
+    days_ahead,
+    latest,
+    residual_table,
+    shared_days,
+)
 from bayesgarch.portfolios.dcc.estimation import Estimated, Request
 from bayesgarch.portfolios.dcc.moving import DynamicCorrelation
-from bayesgarch.portfolios.dependence import Dependence, check_joint_paths, fitted_dependence, moves
+from bayesgarch.portfolios.dependence import (
+    Dependence,
+    SameDay,
+    check_joint_paths,
+    fitted_dependence,
+    moves,
+)
 from bayesgarch.portfolios.holdings import Exposures, Holdings
 from bayesgarch.portfolios.intervals import Intervals
 from bayesgarch.portfolios.matrices import Matrices
-from bayesgarch.portfolios.past import outcomes, stressed_holdings
-from bayesgarch.portfolios.residuals import dated_residuals, latest, residual_table
 from bayesgarch.portfolios.risk import Simulation, in_value, measured
 from bayesgarch.portfolios.rolling import RolledDependence, backtest_book
-from bayesgarch.portfolios.updating import changed_assets, updated_fits
+from bayesgarch.portfolios.sources import changed_assets, updated_fits
+from bayesgarch.portfolios.state import after_days, outcomes, stated_days, stressed_holdings
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.interface import fitted_of, problems_of, sample_of
 from bayesgarch.risk.requests import check_scenarios
@@ -322,10 +334,10 @@ class Portfolio(Displayed):
         --------
         >>> portfolio.scenario({"a": "-7%"}).scenario_loss
         """
-        later, stated = copy(self), what_if.stated_days(returns, self._fits)
+        later, stated = copy(self), stated_days(returns, self._fits)
         for cached in ("_intervals", "log_likelihood"):
             vars(later).pop(cached, None)
-        fits, joined = what_if.after_days(self._fits, self._joined, stated)
+        fits, joined = after_days(self._fits, self._joined, stated)
         residuals = joined.table if isinstance(joined, DynamicCorrelation) else self.residuals
         posteriors = {name: fitted_of(fit).posterior for name, fit in fits.items()}
         vars(later).update(_fits=fits, _joined=joined, residuals=residuals)

@@ -14,14 +14,18 @@ from bayesgarch.evaluate.forecasters import ModelForecaster
 from bayesgarch.evaluate.rolling import BREAKDOWNS, Plan, Record, roll
 from bayesgarch.inference.pipeline import FitState
 from bayesgarch.modelling.distributions.mixture import Mixture
-from bayesgarch.portfolios.calendars import LEAST_SHARED_DAYS, calendar
+from bayesgarch.portfolios.calendars import (
+    LEAST_SHARED_DAYS,
+    calendar,
+    dated_residuals,
+    residual_table,
+)
 from bayesgarch.portfolios.dcc.estimation import Request
 from bayesgarch.portfolios.dcc.moving import DynamicCorrelation
 from bayesgarch.portfolios.dependence import Dependence, fitted_dependence, joined_returns
 from bayesgarch.portfolios.holdings import Exposures
-from bayesgarch.portfolios.past import outcomes, returns_on
-from bayesgarch.portfolios.residuals import dated_residuals, residual_table
 from bayesgarch.portfolios.scenarios import even_quantiles
+from bayesgarch.portfolios.state import outcomes, returns_on
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.interface import fitted_of, sample_of
 from bayesgarch.risk.paths import cumulative_returns

@@ -13,8 +13,7 @@ from scipy import stats
 
 import bayesgarch as bg
 from bayesgarch.inference.optimise import find_peaks
-from bayesgarch.portfolios.dcc.adjustment import unadjusted
-from bayesgarch.portfolios.dcc.bias import expected_scores
+from bayesgarch.portfolios.dcc.adjustment import expected_scores, unadjusted
 from bayesgarch.portfolios.dcc.likelihood import Likelihood, blocks_for
 from bayesgarch.portfolios.dcc.model import DCC
 from bayesgarch.portfolios.dcc.target import Targets, shrunk

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesgarch as bg
-from bayesgarch.portfolios.dcc.shocks import shock_blocks
+from bayesgarch.portfolios.dcc.paths import shock_blocks
 from bayesgarch.portfolios.dependence_errors import tail_influences
 from bayesgarch.results.interface import dependence_of, fitted_of
 from tests.portfolios import loops

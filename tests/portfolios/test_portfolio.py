@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesgarch as bg
-from bayesgarch.portfolios.constant import TCopula
+from bayesgarch.portfolios.dependence import TCopula
 
 BOTH = pytest.mark.parametrize("dependence", ["resample", "t"])
 WEIGHTS = {"S0": 0.7, "S1": 0.6, "S2": -0.4}

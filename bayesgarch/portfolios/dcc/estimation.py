@@ -15,11 +15,10 @@ from bayesgarch.inference.objective import Target
 from bayesgarch.inference.pipeline import FitState, sampled
 from bayesgarch.modelling.bounds import require_prior_mass
 from bayesgarch.modelling.settings import Settings
-from bayesgarch.portfolios.dcc.adjustment import adjusted, unadjusted
+from bayesgarch.portfolios.dcc.adjustment import adjusted, sensitivity, unadjusted
 from bayesgarch.portfolios.dcc.likelihood import MOST_IN_FULL, Likelihood, blocks_for
 from bayesgarch.portfolios.dcc.model import DCC, KINDS
 from bayesgarch.portfolios.dcc.target import Targets
-from bayesgarch.portfolios.sensitivity import sensitivity
 from bayesgarch.support.threads import serial_blas
 
 
