@@ -183,8 +183,7 @@ class Model(Definition, Fittable):
         >>> graph = bg.GARCH().build(returns)
         """
         # PyMC is slow to import.
-        from bayesgarch.modelling.pymc_graph import build_pymc_model
-        from bayesgarch.modelling.pymc_parameter import Fold
+        from bayesgarch.modelling.pymc_graph import Fold, build_pymc_model
 
         sample = self.prepare(data, **further)
         model, given, positive = self.bound_to(sample), parameters or {}, None

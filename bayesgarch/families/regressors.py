@@ -10,7 +10,7 @@ from bayesgarch.data.frames import as_dates, as_frame
 from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.joining import joined
 from bayesgarch.data.sample import Sample
-from bayesgarch.modelling.model import Columns
+from bayesgarch.modelling.hooks import Columns
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.limits import MAX_REGRESSORS
 from bayesgarch.support.numerics import winsorised

@@ -1,9 +1,11 @@
 """`auto`: the model that leads the league table for what the data hold."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayesgarch.data import measures
@@ -12,10 +14,9 @@ from bayesgarch.data.exchanges import is_daily
 from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.reading import Reading, read
 from bayesgarch.data.sample import Sample, read_sample, returns_sample, sample_in, with_account
-from bayesgarch.families.auto.columns import found_columns
 from bayesgarch.families.bars import inputs
+from bayesgarch.families.base import Fittable
 from bayesgarch.modelling import catalogue
-from bayesgarch.modelling.model import Estimable
 from bayesgarch.support.errors import InputError, check_choice
 from bayesgarch.support.wording import quote
 
@@ -23,10 +24,21 @@ OF_CLOSES, OF_BARS = "component-egarch-skewt", "bar-garch"
 # An input is worth its parameters if so many days have it, and at least half of the latest so many.
 _ENOUGH_DAYS = 200
 _NOUNS = {"bars": "daily bars", "realized": "a realized measure", "implied": "implied volatility"}
+_HEADERS = {
+    "realized": re.compile(
+        r"(rv|rk)\d*( ?min)?( ss| parzen)?"
+        r"|reali[sz]ed( (var|variance|vol|volatility|kernel|measure))?"
+    ),
+    "implied": re.compile(r"vix( close)?|iv\d*|implied( (vol|volatility))?"),
+}
+# The rank correlation with the size of the same day's return. Real ones have 0.3 and more.
+_LEAST_LIKENESS = 0.15
+# The sd of the daily change in the log. A price, or a volatility over a moving month, has less.
+_LEAST_CHANGE = {"realized": 0.12, "implied": 0.005}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Auto(Estimable):
+class Auto(Fittable):
     """Its `fit` is that of `bar-garch` if the data allow, and else of `component-egarch-skewt`.
 
     With `daily`, intraday prices become days with a realized variance.
@@ -162,3 +174,24 @@ def _for_regressors(sample: Sample) -> Sample:
 def _marked(sample: Sample, name: str, why: str) -> Sample:
     said = f"auto chose {name}, since {why}; --model changes that."
     return sample.noting(said, chosen=name, chosen_since=why)
+
+
+def found_columns(reading: Reading) -> dict[str, str]:
+    """For each kind, the first column that has such a header, and that moves with the returns."""
+    found: dict[str, str] = {}
+    if not reading.table.index.is_unique:
+        return found
+    for header in (str(each) for each in reading.table if each != reading.column):
+        words = " ".join(re.findall(r"[a-z0-9]+", header.lower()))
+        for kind, known in _HEADERS.items():
+            if kind not in found and known.fullmatch(words) and _behaves_as(kind, reading, header):
+                found[kind] = header
+    return found
+
+
+def _behaves_as(kind: str, reading: Reading, header: str) -> bool:
+    values = reading.table[header].reindex(reading.values.index)
+    logs, sizes = np.log(values[values > 0]), reading.values[values > 0].abs()
+    if len(logs) < 3 or logs.diff().std() < _LEAST_CHANGE[kind] or not sizes.std() > 0:
+        return False
+    return bool(logs.rank().corr(sizes.rank()) > _LEAST_LIKENESS)

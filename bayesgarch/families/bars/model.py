@@ -16,12 +16,17 @@ from bayesgarch.data.reading import read
 from bayesgarch.data.sample import Sample, with_account
 from bayesgarch.families.bars import inputs
 from bayesgarch.families.bars.series import LARGEST_NIGHT, learned_from, series_of
-from bayesgarch.families.garch.shocks import aftershock, damped, keep_aftershock_share, leverage
+from bayesgarch.families.base import Columns, Conditional, Model, Named
+from bayesgarch.families.garch.log_component import (
+    aftershock,
+    damped,
+    keep_aftershock_share,
+    leverage,
+)
 from bayesgarch.families.garch.volatility import memory_measures
 from bayesgarch.families.realized.measure import observe_measure
 from bayesgarch.families.realized.sources import header_for
 from bayesgarch.modelling.distributions import DISTRIBUTIONS, Distribution, as_distribution
-from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import InputError, check_choice
 

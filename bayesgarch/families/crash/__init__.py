@@ -3,5 +3,4 @@
 from bayesgarch.families import Family
 
 FAMILIES = {"crash": Family(".model:CrashGARCH", ".fit:CrashFit", pictures=".plots:PICTURES")}
-PUBLIC = (".model:CrashGARCH", ".fit:CrashFit")
 PLOTS = (".plots:crash_days", ".plots:crash_probability", ".plots:es_split")

@@ -4,8 +4,8 @@ import math
 from typing import Any
 
 from bayesgarch.families.crash import market
+from bayesgarch.families.crash.distribution import CRASH_SIZES
 from bayesgarch.families.crash.probability import FORMS
-from bayesgarch.families.crash.sizes import CRASH_SIZES
 from bayesgarch.support.errors import InputError, check_choice, check_count, is_number
 
 _YES_OR_NO = (True, False)

@@ -1,6 +1,7 @@
 """The outputs of the crash-mixture family."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -9,16 +10,13 @@ import pandas as pd
 
 from bayesgarch.checks.derived import decided_by_prior, prior_sensitivity
 from bayesgarch.checks.soundness import check_risk
-from bayesgarch.families.crash import daily
-from bayesgarch.families.crash.figures import (
-    IN_WORDS,
-    headline_figures,
-    shortfall_parts,
-    with_share,
-)
 from bayesgarch.families.crash.model import CrashGARCH
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.inference.spread import interval_as
+from bayesgarch.modelling.base import can_forecast
+from bayesgarch.modelling.distributions.mixture import Mixture
+from bayesgarch.modelling.hooks import Named
+from bayesgarch.modelling.parameters import Parameters
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.sections import Section
 from bayesgarch.risk.in_sample import PATH_DRAWS, banded_path
@@ -33,6 +31,13 @@ FOUND_ABOVE = 0.9
 _NEGLIGIBLE = 1e-6
 # Under a t distribution these have no posterior mean, so their estimate is the median.
 _BY_MEDIAN = ("skewness", "kurtosis")
+_TAIL = 0.01
+_IN_WORDS = {
+    "crash_probability": "the probability of a crash",
+    "var": "the 99% VaR",
+    "es": "the 99% ES",
+    "crash_share": "the crash share of the 99% ES",
+}
 
 
 class CrashFit(Fit):
@@ -59,7 +64,7 @@ class CrashFit(Fit):
         >>> fit.tomorrow()
         """
         posterior, spread = self._draws(interval)
-        point, each = posterior.tomorrow(daily.outlook), spread.tomorrow(daily.outlook)
+        point, each = posterior.tomorrow(_outlook), spread.tomorrow(_outlook)
         rows = {
             name: (float(_centre(name, values, posterior)), *_interval(each[name], spread))
             for name, values in point.items()
@@ -84,7 +89,7 @@ class CrashFit(Fit):
         --------
         >>> fit.crash_probability().tail()
         """
-        return banded_path(*self._draws(interval), daily.probability, "probability")
+        return banded_path(*self._draws(interval), _probability, "probability")
 
     def crash_days(self) -> pd.DataFrame:
         """The probability that each day was a crash, now that its return is known.
@@ -99,7 +104,7 @@ class CrashFit(Fit):
         >>> fit.crash_days().nlargest(5, "probability")
         """
         posterior = self._posterior
-        blocks = [posterior.weights @ each["crashed"] for each in posterior.blocks(daily.hindsight)]
+        blocks = [posterior.weights @ each["crashed"] for each in posterior.blocks(_hindsight)]
         columns = {"return": self.data.to_numpy(), "probability": np.concatenate(blocks).clip(0, 1)}
         return pd.DataFrame(columns, self._sample.frame.index)
 
@@ -124,10 +129,8 @@ class CrashFit(Fit):
         self.model.require_forecasts()
         few, spread = (each.thinned(PATH_DRAWS) for each in self._draws(interval))
         names = ("scale", "volatility", *_BY_MEDIAN)
-        centres = [
-            [_centre(n, block[n], few) for n in names] for block in few.blocks(daily.outlook)
-        ]
-        bands = [[_interval(b[n], spread) for n in names] for b in spread.blocks(daily.outlook)]
+        centres = [[_centre(n, block[n], few) for n in names] for block in few.blocks(_outlook)]
+        bands = [[_interval(b[n], spread) for n in names] for b in spread.blocks(_outlook)]
         columns: dict[str, np.ndarray] = {}
         for name, centre, (lower, upper) in zip(
             names, np.concatenate(centres, axis=-1), np.concatenate(bands, axis=-1), strict=True
@@ -160,9 +163,9 @@ class CrashFit(Fit):
         rows = []
         for each in as_levels(level):
             tail = 1 - each
-            parts = shortfall_parts(mixture, mixture.quantile(tail), tail)
-            row = with_share({name: mixture.weights @ part for name, part in parts.items()})
-            by_draw = with_share(shortfall_parts(spread, spread.each_quantile(tail), tail))
+            parts = _shortfall_parts(mixture, mixture.quantile(tail), tail)
+            row = _with_share({name: mixture.weights @ part for name, part in parts.items()})
+            by_draw = _with_share(_shortfall_parts(spread, spread.each_quantile(tail), tail))
             columns = {"level": each}
             for name, value in row.items():
                 lower, upper = interval_as(draws, by_draw[name], spread.weights)
@@ -196,18 +199,18 @@ class CrashFit(Fit):
         >>> bg.model("crash-garch").fit(returns, seed=1).figure_sensitivity()
         """
         self._require_prior()
-        return prior_sensitivity(self._fitted, headline_figures).rename_axis("figure")
+        return prior_sensitivity(self._fitted, _headline_figures).rename_axis("figure")
 
     @cached_property
     def _decided_by_prior(self) -> list[str]:
         fitted = self._fitted
         if not fitted.is_sampled or fitted.shared:
             return []
-        return decided_by_prior(fitted, headline_figures)
+        return decided_by_prior(fitted, _headline_figures)
 
     @cached_property
     def _caveats(self) -> list[str]:
-        if names := [IN_WORDS[name] for name in self._decided_by_prior]:
+        if names := [_IN_WORDS[name] for name in self._decided_by_prior]:
             return [
                 "By power-scaling, the prior and not the data alone decides these figures of the "
                 f"next day: {', '.join(names)}. Before you rely on one, fit again with another "
@@ -220,7 +223,7 @@ class CrashFit(Fit):
             caveats.append(
                 "Of a quasi-MLE, trust se_robust: se and the confidence intervals assume normality."
             )
-        if np.median(self._posterior.path(daily.probability, "probability")) < _NEGLIGIBLE:
+        if np.median(self._posterior.path(_probability, "probability")) < _NEGLIGIBLE:
             caveats.append(
                 "The likelihood is highest where a crash is all but impossible on most days, so "
                 "the crash parameters mean little. Use NUTS, whose priors keep them in range."
@@ -296,6 +299,72 @@ def _ranked(quantiles: Callable[[np.ndarray], np.ndarray], values: np.ndarray) -
 
 def _means_over_days(posterior: Posterior) -> dict[str, np.ndarray]:
     totals: dict[str, Any] = {}
-    for block in posterior.blocks(daily.averaged):
+    for block in posterior.blocks(_averaged):
         totals = {name: totals.get(name, 0) + values.sum(axis=1) for name, values in block.items()}
     return {name: total / len(posterior.inputs.sample) for name, total in totals.items()}
+
+
+def _headline_figures(posterior: Posterior) -> dict[str, np.ndarray]:
+    """Each draw's figures for the next day, under the keys of _IN_WORDS."""
+    figures = {"crash_probability": posterior.tomorrow(_probability)["probability"]}
+    if not can_forecast(posterior.model):
+        return figures
+    each = next_day(posterior)
+    cut = each.each_quantile(_TAIL)
+    split = _with_share(_shortfall_parts(each, cut, _TAIL))
+    return figures | {"var": -cut, "es": split["es"], "crash_share": split["crash_share"]}
+
+
+def _shortfall_parts(mixture: Mixture, cut: Any, tail: float) -> dict[str, np.ndarray]:
+    """For each draw, -E[X; X <= cut] / tail over the ordinary days, and over the crashes."""
+    crash, parts = mixture.shape["crash"], {}
+    for name, certain, weight in (("es_ordinary", 0.0, 1 - crash), ("es_crash", 1.0, crash)):
+        alone = replace(mixture, shape={**mixture.shape, "crash": np.full_like(crash, certain)})
+        parts[name] = -weight * alone.each_tail_expectation(cut) / tail
+    return parts
+
+
+def _with_share(parts: Mapping[str, Any]) -> dict[str, Any]:
+    total = parts["es_ordinary"] + parts["es_crash"]
+    return {"es": total, **parts, "crash_share": parts["es_crash"] / total}
+
+
+# What a crash model says about each day, as functions for `Posterior.blocks`.
+
+
+def _probability(model: CrashGARCH, p: Parameters, state: Named, day: Named) -> Named:
+    return {"probability": model.crash_probability(p, state, day)}
+
+
+def _hindsight(model: CrashGARCH, p: Parameters, state: Named, day: Named) -> Named:
+    """The probability that the day was a crash. Later days depend on its return, not its kind."""
+    if model.threshold is not None:
+        return {"crashed": (day["returns"] <= p.threshold).astype("float64")}
+    location, scale, shape = model.conditional(p, state, day)
+    return {"crashed": model.mixture.crash_given((day["returns"] - location) / scale, **shape)}
+
+
+def _outlook(model: CrashGARCH, p: Parameters, state: Named, day: Named) -> Named:
+    _, scale, shape = model.conditional(p, state, day)
+    known = {"crash_probability": model.crash_probability(p, state, day), "scale": scale}
+    if model.threshold is not None:
+        return known
+    skewness, kurtosis = model.mixture.skewness_and_kurtosis(**shape)
+    volatility = model.moments(p, state, day)["volatility"]
+    return known | {"volatility": volatility, "skewness": skewness, "kurtosis": kurtosis}
+
+
+def _averaged(model: CrashGARCH, p: Parameters, state: Named, day: Named) -> Named:
+    """What is reported as a mean over the days."""
+    known = {"mean_crash_probability": model.crash_probability(p, state, day)}
+    if model.threshold is not None:
+        return known
+    distribution, shape = model.mixture, model.conditional(p, state, day).shape
+    square, variance = distribution.moment(2, **shape), distribution.variance(**shape)
+    # The expected squared shock, as a multiple of what follows the recursion.
+    size = variance if model.centred else square
+    size /= variance if model.recursion == "variance" else 1.0
+    weight = p.alpha
+    if model.leverage:
+        weight += p.gamma * distribution.expect(lambda z: z**2 * (z < 0), **shape) / square
+    return {"effective_persistence": weight * size + sum(p.lags("beta", model.q))} | known

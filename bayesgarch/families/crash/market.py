@@ -12,7 +12,7 @@ from bayesgarch.data.joining import joined
 from bayesgarch.data.quality import disguise_in_words, disguise_of, looks_like_prices
 from bayesgarch.data.sample import Sample
 from bayesgarch.families import regressors
-from bayesgarch.modelling.model import Columns
+from bayesgarch.modelling.hooks import Columns
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.numerics import winsorised
 from bayesgarch.support.wording import label

@@ -12,16 +12,15 @@ from pytensor.tensor import TensorVariable
 
 from bayesgarch.data.sample import Sample
 from bayesgarch.families import regressors
+from bayesgarch.families.base import Columns, Conditional, Model, Named
 from bayesgarch.families.crash import choices, market, threshold
-from bayesgarch.families.crash.distribution import CrashMixture
+from bayesgarch.families.crash.distribution import CRASH_SIZES, CrashMixture
 from bayesgarch.families.crash.probability import FORMS, Probability
-from bayesgarch.families.crash.sizes import CRASH_SIZES
 from bayesgarch.families.garch.mean import add_mu
 from bayesgarch.families.garch.quadratic import GJR, Quadratic, add_alpha, add_beta_and_omega
 from bayesgarch.families.garch.volatility import for_start
 from bayesgarch.modelling.distributions import DISTRIBUTIONS, Distribution
-from bayesgarch.modelling.model import Columns, Conditional, Model, Named
-from bayesgarch.modelling.observed import observe_distribution
+from bayesgarch.modelling.hooks import observe_distribution
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import InputError
 

@@ -8,7 +8,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.families import regressors
-from bayesgarch.modelling.model import Named
+from bayesgarch.modelling.hooks import Named
 from bayesgarch.modelling.parameters import Number, Parameters
 
 _NORMAL, _HEAVY = "Normal(mu=0, sigma=1)", "StudentT(nu=4, mu=0, sigma=1)"

@@ -3,4 +3,3 @@
 from bayesgarch.families import Family
 
 FAMILIES = {"garch": Family(".model:GARCH")}
-PUBLIC = (".model:GARCH", ".volatility:Volatility")

@@ -8,7 +8,7 @@ from pytensor.tensor import TensorVariable
 
 from bayesgarch.families import regressors
 from bayesgarch.families.garch.volatility import lag_state, pushed
-from bayesgarch.modelling.model import Named
+from bayesgarch.modelling.hooks import Named
 from bayesgarch.modelling.parameters import Number, Parameters, add_stable_polynomial
 
 RISK_MEASURES: dict[str, Callable[[TensorVariable], TensorVariable]] = {

@@ -10,20 +10,23 @@ import pytensor.tensor as pt
 
 from bayesgarch.data.sample import Sample, returns_sample
 from bayesgarch.families import regressors
-from bayesgarch.families.garch.component import Component
-from bayesgarch.families.garch.constant import Constant
-from bayesgarch.families.garch.exponential import EGARCH
-from bayesgarch.families.garch.hentschel import NAGARCH, Hentschel
+from bayesgarch.families.base import Columns, Conditional, Model, Named
+from bayesgarch.families.garch.exponential import EGARCH, BetaTEGARCH
 from bayesgarch.families.garch.log_component import ComponentEGARCH
 from bayesgarch.families.garch.mean import RISK_MEASURES, Mean
-from bayesgarch.families.garch.power import APARCH, TGARCH
-from bayesgarch.families.garch.quadratic import EWMA, GJR, Integrated, Quadratic
+from bayesgarch.families.garch.power import APARCH, NAGARCH, TGARCH, Hentschel
+from bayesgarch.families.garch.quadratic import (
+    EWMA,
+    GJR,
+    Component,
+    Constant,
+    Integrated,
+    Quadratic,
+)
 from bayesgarch.families.garch.remarks import on_clustering, on_variance_regressors
-from bayesgarch.families.garch.score_driven import BetaTEGARCH
 from bayesgarch.families.garch.volatility import LARGEST_IN_HINDSIGHT, Volatility, for_start, within
 from bayesgarch.modelling.distributions import Distribution, SkewT, StudentT, as_distribution
-from bayesgarch.modelling.fitted_days import FittedDays
-from bayesgarch.modelling.model import Columns, Conditional, Model, Named
+from bayesgarch.modelling.hooks import FittedDays
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import InputError, check_choice, check_count
 from bayesgarch.support.limits import MAX_ORDER

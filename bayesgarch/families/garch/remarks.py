@@ -7,8 +7,7 @@ import numpy as np
 from bayesgarch.data.facts import dependence_tests
 from bayesgarch.families import regressors
 from bayesgarch.families.garch.volatility import Volatility
-from bayesgarch.modelling.fitted_days import FittedDays
-from bayesgarch.modelling.model import Columns
+from bayesgarch.modelling.hooks import Columns, FittedDays
 
 _CLUSTERING_TESTS = ["Ljung-Box, absolute", "ARCH-LM"]
 _SIGNIFICANCE = 0.01

@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.modelling.distributions import Distribution
-from bayesgarch.modelling.model import Named
+from bayesgarch.modelling.hooks import Named
 from bayesgarch.modelling.parameters import Number, Parameters, add_stable_polynomial
 from bayesgarch.support.errors import InputError
 

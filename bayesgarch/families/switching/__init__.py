@@ -5,5 +5,4 @@ from bayesgarch.families import Family
 FAMILIES = {
     "switching": Family(".model:SwitchingGARCH", ".fit:SwitchingFit", pictures=".plots:PICTURES")
 }
-PUBLIC = (".model:SwitchingGARCH", ".fit:SwitchingFit")
 PLOTS = (".plots:regimes",)

@@ -7,13 +7,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from bayesgarch.families.base import Model, Named
 from bayesgarch.families.garch.model import GARCH
-from bayesgarch.families.switching import chain
 from bayesgarch.families.switching.model import SwitchingGARCH
+from bayesgarch.families.switching.regimes import smooth
 from bayesgarch.families.switching.stale import SERIES
 from bayesgarch.inference.pipeline import estimate_model
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.modelling.model import Model, Named
 from bayesgarch.modelling.parameters import Parameters
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.sections import Section
@@ -170,5 +170,5 @@ def _probabilities(draws: Posterior, kind: str) -> np.ndarray:
     found = np.concatenate([np.transpose([*block.values()]) for block in blocks])
     if kind == "smoothed":
         matrices = np.transpose([*draws.evaluate(_matrix).values()])
-        chain.smooth(found, matrices.reshape(len(matrices), found.shape[2], -1))
+        smooth(found, matrices.reshape(len(matrices), found.shape[2], -1))
     return found

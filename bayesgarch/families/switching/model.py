@@ -9,14 +9,23 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from bayesgarch.families.base import Columns, Conditional, Model, Named
 from bayesgarch.families.garch.mean import add_mu
 from bayesgarch.families.garch.quadratic import GJR, Quadratic, keep_loss_share
-from bayesgarch.families.switching import chain, stale
-from bayesgarch.families.switching.distribution import RegimeMixture
-from bayesgarch.families.switching.regimes import FLOOR, NAMES, declare_regimes, of_regime
+from bayesgarch.families.switching import stale
+from bayesgarch.families.switching.regimes import (
+    FLOOR,
+    NAMES,
+    RegimeMixture,
+    declare_regimes,
+    declare_transitions,
+    long_run_shares,
+    moved,
+    of_regime,
+    transitions,
+)
 from bayesgarch.modelling.distributions import Distribution, Normal, as_distribution
-from bayesgarch.modelling.fitted_days import FittedDays
-from bayesgarch.modelling.model import Columns, Conditional, Model, Named
+from bayesgarch.modelling.hooks import FittedDays
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import check_choice, check_count
 from bayesgarch.support.numerics import winsorised
@@ -91,7 +100,7 @@ class SwitchingGARCH(Model):
         # Quick switching only imitates heavy tails. A distribution that has its own needs none.
         is_normal = isinstance(self.distribution.within, Normal)
         prior = "Beta(alpha=4, beta=1.5)" if is_normal else "Beta(alpha=60, beta=1.5)"
-        chain.declare_transitions(p, self.regimes, prior)
+        declare_transitions(p, self.regimes, prior)
 
     def parameter_names(self) -> list[str]:
         names = self.outline().reported
@@ -101,7 +110,7 @@ class SwitchingGARCH(Model):
 
     def start(self, p: Parameters, days: Named) -> Named:
         variances = [p[f"average_{k}"] * p.scale**2 for k in self.numbers]
-        return self._state(variances, chain.long_run_shares(chain.transitions(p, self.regimes)))
+        return self._state(variances, long_run_shares(transitions(p, self.regimes)))
 
     def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
         pairs = zip(self.predicted(state), self.numbers, strict=True)
@@ -132,8 +141,8 @@ class SwitchingGARCH(Model):
             now = state[f"variance_{k}"]
             after = self._recursion.step(of_regime(p, k), {"level": now}, day["returns"] - p.mu)
             variances.append(skipped * now + (1 - skipped) * after["level"])
-        matrix = chain.transitions(p, self.regimes)
-        return self._state(variances, chain.moved(self.filtered(p, state, day), matrix))
+        matrix = transitions(p, self.regimes)
+        return self._state(variances, moved(self.filtered(p, state, day), matrix))
 
     def _state(self, variances: list[Number], weights: list[Number]) -> Named:
         return {
@@ -148,7 +157,7 @@ class SwitchingGARCH(Model):
         return weights | sizes | self.distribution.within.shape(p)
 
     def derived(self, p: Parameters) -> Mapping[str, Number]:
-        shares = chain.long_run_shares(chain.transitions(p, self.regimes))
+        shares = long_run_shares(transitions(p, self.regimes))
         by_regime = {
             "average_volatility": [p.scale * pt.sqrt(p[f"average_{k}"]) for k in self.numbers],
             "persistence": [self._recursion.persistence(of_regime(p, k)) for k in self.numbers],

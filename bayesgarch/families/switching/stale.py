@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.modelling.model import Named
+from bayesgarch.modelling.hooks import Named
 from bayesgarch.support.wording import count
 
 SERIES = "skipped"

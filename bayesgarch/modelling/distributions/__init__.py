@@ -2,9 +2,7 @@
 
 from bayesgarch.modelling.distributions.base import Distribution
 from bayesgarch.modelling.distributions.ged import GED, SkewGED
-from bayesgarch.modelling.distributions.hyperbolic import GeneralisedHyperbolic
-from bayesgarch.modelling.distributions.johnson import JohnsonSU
-from bayesgarch.modelling.distributions.normal import Normal
+from bayesgarch.modelling.distributions.normal import GeneralisedHyperbolic, JohnsonSU, Normal
 from bayesgarch.modelling.distributions.student import SkewT, StudentT
 from bayesgarch.support.errors import InputError, unknown
 

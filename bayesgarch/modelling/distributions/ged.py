@@ -10,8 +10,7 @@ from pytensor.tensor import TensorVariable
 from scipy.special import gammaincc, gammainccinv, gammaln
 
 from bayesgarch.engine import on_arrays
-from bayesgarch.modelling.distributions.base import Distribution, draw_by_rejection
-from bayesgarch.modelling.distributions.two_piece import TwoPiece
+from bayesgarch.modelling.distributions.base import Distribution, TwoPiece, draw_by_rejection
 from bayesgarch.modelling.parameters import Number, Parameters
 
 

@@ -11,8 +11,7 @@ from pytensor.tensor import TensorVariable
 from scipy.special import stdtr, stdtrit
 
 from bayesgarch.engine import on_arrays
-from bayesgarch.modelling.distributions.base import Distribution
-from bayesgarch.modelling.distributions.two_piece import TwoPiece
+from bayesgarch.modelling.distributions.base import Distribution, TwoPiece
 from bayesgarch.modelling.parameters import Parameters
 
 # For so many values, with a nu for each row, the compiled cdf pays: it takes a tenth of the time.

@@ -2,8 +2,7 @@ import numpy as np
 import pandas as pd
 
 import bayesgarch as bg
-from bayesgarch.families.crash.distribution import CrashMixture
-from bayesgarch.families.crash.sizes import LognormalCrash, NormalCrash
+from bayesgarch.families.crash.distribution import CrashMixture, LognormalCrash, NormalCrash
 from bayesgarch.modelling import distributions
 from tests.contract.examples import garch
 

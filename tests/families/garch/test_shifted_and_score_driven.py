@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesgarch as bg
-from bayesgarch.families.garch.hentschel import NAGARCH, Hentschel
+from bayesgarch.families.garch.power import NAGARCH, Hentschel
 from bayesgarch.families.garch.quadratic import Quadratic
 
 
