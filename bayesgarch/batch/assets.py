@@ -21,7 +21,8 @@ from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.ordering import MOSTLY_REPEATED
 from bayesgarch.data.reading import INPUTS
 from bayesgarch.data.sample import Sample
-from bayesgarch.support.errors import DataWarning, InputError, unknown, warn
+from bayesgarch.support.errors import InputError, unknown
+from bayesgarch.support.findings import warn
 from bayesgarch.support.wording import clean_name, quote
 
 _ENDINGS = re.compile(r"(\.(csv|tsv|txt|dat|xlsx?|xlsb|ods|parquet|pq|gz|bz2|xz|zip))+$", re.I)
@@ -112,7 +113,7 @@ def _without_remarks(table: pd.DataFrame) -> pd.DataFrame:
     ]
     if all(is_text) or not any(is_text):
         return table
-    warn(left_out(list(table.columns[is_text]), "of text"), DataWarning)
+    warn(left_out(list(table.columns[is_text]), "of text"))
     return table.loc[:, [not each for each in is_text]]
 
 
@@ -140,7 +141,7 @@ def _in_file(source: Any, stem: str, model: Any, options: Mapping[str, Any]) -> 
     kind = "positive" if model.upper_tail else INPUTS.get(options.get("input", ""))
     for share in split_assets(source, kind, _for_the_reader(options), shared):
         where = "" if isinstance(source, io.BytesIO) else f"In {quote(stem)}: "
-        warn((where + each for each in share.warnings), DataWarning)
+        warn(each.within(where) for each in share.findings)
         yield Asset(_asset_name(share.name or stem), partial(_read, model, share, options))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.hours import HOUR, MINUTE, Hours
+from bayesgarch.data.log import CheckedData, ReadLog
 from bayesgarch.data.sessions import SHORT, TradingDays
 from bayesgarch.support.errors import InputError, unknown
 from bayesgarch.support.wording import count, label
@@ -21,15 +22,13 @@ _LEAST_SPAN = 0.25
 
 
 @dataclass(frozen=True, eq=False)
-class Gridded:
+class Gridded(CheckedData):
     """`prices` is p_t(s), as days by times of day. `is_early` marks points before a day's open."""
 
     prices: pd.DataFrame
     is_early: np.ndarray
     open: np.ndarray
     close: np.ndarray
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
 
     def on(self, dates: pd.Index) -> "Gridded":
         kept = self.prices.index.isin(dates)
@@ -106,21 +105,21 @@ def on_grid(days: TradingDays, rule: str, grid: Any, earlier_close: float | None
     values = days.prices.to_numpy()
     table = _running(rule, values, cell, (len(first), len(ends)))
 
-    kept, notes, warnings = _usable(days, first, last)
+    kept = _usable(days, first, last, log := ReadLog())
     table, close = table[kept], values[last[kept]]
     before = np.r_[np.nan if earlier_close is None else earlier_close, close[:-1]]
     is_early = np.isnan(table)
     table = np.where(is_early, before[:, None], table)
     traded = np.bincount(cell, minlength=len(first) * len(ends)).reshape(len(first), -1)[kept] > 0
     if empty := int(np.count_nonzero(~traded)):
-        said = f"Carried the last price forward to {empty:,} of {traded.size:,} grid points"
+        text = f"Carried the last price forward to {empty:,} of {traded.size:,} grid points"
         if empty > traded.size / 2:
-            warnings.append(f"{said}: the grid is finer than the data. Use a coarser one.")
+            log.warn("data.grid", f"{text}: the grid is finer than the data. Use a coarser one.")
         else:
-            notes.append(f"{said}.")
+            log.note("data.grid", f"{text}.")
     times = pd.Index([days.hours.label(int(end)) for end in ends], name="time")
     prices = pd.DataFrame(table, days.day[first[kept]], times)
-    return Gridded(prices, is_early, values[first[kept]], close, tuple(notes), tuple(warnings))
+    return Gridded(prices, is_early, values[first[kept]], close, findings=tuple(log))
 
 
 def _grid_points(hours: Hours, step: int) -> np.ndarray:
@@ -147,25 +146,25 @@ def _running(rule: str, values: np.ndarray, cell: np.ndarray, shape: tuple[int, 
     return extreme.accumulate(table(extreme.reduceat(values, starts), np.nan), axis=1)
 
 
-def _usable(
-    days: TradingDays, first: np.ndarray, last: np.ndarray
-) -> tuple[np.ndarray, list[str], list[str]]:
+def _usable(days: TradingDays, first: np.ndarray, last: np.ndarray, log: ReadLog) -> np.ndarray:
     """Which days make a curve, with notes and warnings on the others."""
     kept = days.elapsed[last] - days.elapsed[first] >= _LEAST_SPAN * days.length
     kept[0] |= days.elapsed[last[0]] >= (1 - SHORT) * days.length  # it has its close, at least
-    notes, warnings = [], []
     if strays := int(np.count_nonzero(~kept[:-1])):
         example = label(days.day, int(first[kept.argmin()]))
-        notes.append(f"Left out {count(strays, 'day')} with hardly any trading, such as {example}.")
+        text = f"Left out {count(strays, 'day')} with hardly any trading, such as {example}."
+        log.note("data.thin_days", text)
     if days.ends_early() or not kept[-1]:
         kept[-1] = False
-        warnings.append(
+        log.warn(
+            "data.unfinished_day",
             f"{days.last_stop()} and was left out as unfinished. If it was a half day, it counts "
-            "once a later day follows."
+            "once a later day follows.",
+            days.day[-1],
         )
     if not kept.any():
         raise InputError(
             f"The prices cover no whole day of {days.hours}. Give more of them, or check the "
             "session and the time zone."
         )
-    return kept, notes, warnings
+    return kept

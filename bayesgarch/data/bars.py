@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data import measures
-from bayesgarch.data.files.records import ReadLog
 from bayesgarch.data.files.roles import BAR_ROLES, PRICE_ROLES, role_of
 from bayesgarch.data.joining import joined
+from bayesgarch.data.log import ReadLog
 from bayesgarch.data.sample import Sample
 from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.wording import count
 
 USUAL_RANGE = "garman_klass"
-# The entry of a sample's origin that says how many percent one unit of its returns is.
-PER_UNIT = "percent_per_unit"
+PER_UNIT = "percent_per_unit"  # SWEEP
 # In percent. It is more than the rounding of adjusted prices, and less than any tick.
 _SAME_PRICE = 2e-4
 # A range under this share of the day's return says nothing: a price limit or a halt cut it short.
@@ -55,8 +55,8 @@ def with_bars(sample: Sample, bars: Any, estimator: str = USUAL_RANGE) -> Sample
         raise InputError("Give the bars as a table with open, high, low and close.")
     if estimator not in measures.RANGE:
         raise InputError(f"Bars cannot give {estimator}. Choose from: {', '.join(measures.RANGE)}.")
-    found, account = bars_in(bars), ReadLog()
-    logs = measures.bar_logs(found[1] if found else bars, account)
+    found, log = bars_in(bars), ReadLog()
+    logs = measures.bar_logs(found[1] if found else bars, log)
     ends, ranges = logs[["open", "close"]], measures.range_measures(logs)
     excess = np.maximum(ends.max(axis=1) - logs["high"], logs["low"] - ends.min(axis=1))
     facts = {
@@ -82,19 +82,16 @@ def with_bars(sample: Sample, bars: Any, estimator: str = USUAL_RANGE) -> Sample
         realized=np.where((faults == 0) & (day["measure"] > 0), day["measure"], np.nan),
         night=np.where(faults == 0, (returns - day["move"]) / in_percent, np.nan),
     )
-    warnings = tuple(dict.fromkeys((*whole.warnings, *account.warnings)))
-    return replace(sample, frame=frame, warnings=warnings).noting(
-        *_counted(faults), **{PER_UNIT: in_percent}
-    )
+    findings = (*whole.findings, *log.warned, *_counted(faults))
+    return replace(sample, frame=frame).noting(*findings, percent_per_unit=in_percent)
 
 
 def _percent_per_unit(sample: Sample, changes: pd.Series) -> float:
     """As the unit was stated, or as it was in the fit, or else as the bars' own closes show it."""
     if sample.unit == "levels":
         raise InputError("Bars go with the returns of prices, and these are changes of a level.")
-    if known := sample.origin.get(PER_UNIT) or {"percent": 1.0, "fraction": 100.0}.get(
-        sample.unit or ""
-    ):
+    stated = {"percent": 1.0, "fraction": 100.0}.get(sample.unit or "")
+    if known := sample.origin.percent_per_unit or stated:
         return known
     sizes = changes.abs().sum(), sample.observed[changes.notna()].abs().sum()
     return 100.0 ** round(np.log10(sizes[0] / sizes[1]) / 2) if min(sizes) > 0 else 1.0
@@ -113,9 +110,10 @@ def _require_same_asset(returns: pd.Series, changes: pd.Series) -> None:
         )
 
 
-def _counted(faults: np.ndarray) -> list[str]:
+def _counted(faults: np.ndarray) -> list[Finding]:
     counts = zip(np.bincount(faults, minlength=1 + len(_FAULTS))[1:], _FAULTS, strict=True)
     if not (kinds := [f"{days:,} with {fault}" for days, fault in counts if days]):
         return []
     days = count(int(np.count_nonzero(faults)), "day")
-    return [f"The bar counts as missing on {days} of {len(faults):,}: {', '.join(kinds)}."]
+    text = f"The bar counts as missing on {days} of {len(faults):,}: {', '.join(kinds)}."
+    return [Finding.note("data.faulty_bars", text)]

@@ -1,22 +1,21 @@
 """A sample followed by new days: what both hold must agree, and no day may be missing."""
 
 from dataclasses import replace
-from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayesgarch.data import quality
 from bayesgarch.data.alignment import placed_after, rows_seen
-from bayesgarch.data.exchanges import calendar_warnings
+from bayesgarch.data.exchanges import calendar_findings
+from bayesgarch.data.log import ReadLog
 from bayesgarch.data.prices import ROUNDING
 from bayesgarch.data.sample import Sample
 from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.wording import count, label, quote
 
 # These tell how the fit was begun. The others describe the latest days.
 _FIRST_ORIGIN = ("column", "input", "options")
-_SIZE_DOUBT = "Check their unit."
 
 
 def continued(seen: Sample, given: Sample) -> Sample:
@@ -27,31 +26,38 @@ def continued(seen: Sample, given: Sample) -> Sample:
     if labels is None:
         labels = _numbered_on(own.index, given.frame.index, known)
     frame = given.frame.set_axis(labels)
-    said = [*given.warnings, *_compare(seen, frame.iloc[:known])]
+    log = ReadLog(ReadLog(given.findings).warned + _compare(seen, frame.iloc[:known]))
     new = frame.iloc[known:]
     if new.empty:
-        return replace(seen, warnings=tuple(dict.fromkeys((*seen.warnings, *said))))
+        return seen.noting(*log)
 
-    whole = pd.concat([own, new])
-    gaps = quality.gaps_after(own.index, new.index)
-    if seen.calendar:
-        # The last old day counts only as the start of a gap.
-        found = calendar_warnings(own.index[-1:].append(new.index), seen.calendar)
-        gaps = [
-            each for each in found if each not in calendar_warnings(own.index[-1:], seen.calendar)
-        ]
-    said += gaps + _size_warnings(seen, new)
-    origin = seen.origin | {k: v for k, v in given.origin.items() if k not in _FIRST_ORIGIN}
-    earlier: list[str | None] = list(seen.warnings)
+    whole, gaps = pd.concat([own, new]), _gaps(seen, new.index)
+    log += gaps
+    for doubt in _size_doubts(seen, new):
+        text = f"From {label(new.index, 0)} on, {doubt}. Check their unit."
+        log.warn("data.unit", text, new.index[0])
+    latest = {k: v for k, v in given.origin.to_dict().items() if k not in _FIRST_ORIGIN}
+    latest["holidays"] = given.origin.holidays
     if seen.is_of_returns:
-        if given.origin.get("made_from") == "prices":
-            said += quality.price_warnings(new.iloc[:, 0], like=seen.observed)
-        origin |= _last_price(seen, given, new.iloc[:, 0], has_gap=bool(gaps))
+        if given.origin.made_from == "prices":
+            log += quality.jump_findings(new.iloc[:, 0], like=seen.observed)
+        if given.origin.last_price is None:
+            # New returns carry the price forward, unless some may be missing.
+            latest["last_price"] = None if gaps else seen.history().moved_by(new.iloc[:, 0])
         # Judged on all days, as a fit of them would be.
-        earlier = [each for each in earlier if each != quality.zeros_warning(seen.observed)]
-        earlier.append(quality.zeros_warning(whole.iloc[:, 0]))
-    warnings = tuple(dict.fromkeys(filter(None, (*earlier, *said))))
-    return replace(seen, frame=whole, future=given.future, warnings=warnings, origin=origin)
+        seen = seen.retracting(quality.zero_findings(seen.observed))
+        seen = seen.noting(*quality.zero_findings(whole.iloc[:, 0]))
+    return replace(seen, frame=whole, future=given.future).noting(*log, **latest)
+
+
+def _gaps(seen: Sample, new: pd.Index) -> list[Finding]:
+    own = seen.frame.index
+    if not seen.calendar:
+        return quality.gaps_after(own, new)
+    # The last old day counts only as the start of a gap.
+    of_last_day = calendar_findings(own[-1:], seen.calendar)
+    found = calendar_findings(own[-1:].append(new), seen.calendar)
+    return [each for each in found if each not in of_last_day]
 
 
 def _require_same_series(seen: Sample, given: Sample) -> None:
@@ -81,9 +87,9 @@ def _numbered_on(own: pd.Index, given: pd.Index, known: int) -> pd.Index:
     return own[len(own) - known :].append(pd.RangeIndex(first, first + len(given) - known))
 
 
-def _compare(seen: Sample, given: pd.DataFrame) -> list[str]:
+def _compare(seen: Sample, given: pd.DataFrame) -> list[Finding]:
     """Refuse a revision of the observable, and warn of one in another column."""
-    own, said = seen.frame, []
+    own, log = seen.frame, ReadLog()
     old, new = (each[~each.index.duplicated(keep=False)] for each in (own, given))
     old, new = old.align(new, join="inner", axis=0)
     differs = (old - new).abs() > ROUNDING * own.std()
@@ -98,37 +104,29 @@ def _compare(seen: Sample, given: pd.DataFrame) -> list[str]:
         )
         if is_observed:
             raise InputError(f"{found} Fit the revised series afresh, or give the right data.")
-        said.append(f"{found} The fit keeps the old value; fit afresh to use the new one.")
+        text = f"{found} The fit keeps the old value; fit afresh to use the new one."
+        log.warn("data.revised", text, old.index[place])
     inside = given[given.index > own.index[0]].dropna().index if own.index.is_unique else own.index
     if len(lacking := inside.difference(own.index)):
-        said.append(
+        log.warn(
+            "data.earlier_days",
             f"The new data hold {count(len(lacking), 'earlier day')} that the fit lacks, such as "
-            f"{label(lacking, 0)}. Only later days are added; fit afresh to use the others."
+            f"{label(lacking, 0)}. Only later days are added; fit afresh to use the others.",
+            lacking[0],
         )
-    return said[:3]
+    return log[:3]
 
 
-def _size_warnings(seen: Sample, new: pd.DataFrame) -> list[str]:
-    since, own = label(new.index, 0), seen.frame
+def _size_doubts(seen: Sample, new: pd.DataFrame) -> list[str]:
+    own = seen.frame
     sizes = new.iloc[:, 0].abs() / seen.observed.abs().mean()
     if sizes.median() > 40 or (len(new) >= 3 and 0 < sizes.max() < 1 / 25):
-        return [f"From {since} on, the data are of quite another size. {_SIZE_DOUBT}"]
+        return ["the data are of quite another size"]
     # Returns that all lie this near to 1 are more likely 1 + r.
     near = min(0.06 * seen.observed.std(), 0.1)
     if seen.is_of_returns and len(new) > 1 and new.iloc[:, 0].between(1 - near, 1 + near).all():
-        return [f"From {since} on, the values lie around 1, like gross returns. {_SIZE_DOUBT}"]
+        return ["the values lie around 1, like gross returns"]
     typical, least, most = new.abs().median(), own.min(), own.abs().max()
     strange = own.columns[1:][((typical > 25 * most) | (typical < least / 25)).iloc[1:]]
-    return [
-        f"From {since} on, the values of {quote(name.split(':', 1)[-1])} are of quite another "
-        f"size. {_SIZE_DOUBT}"
-        for name in strange[:3]
-    ]
-
-
-def _last_price(seen: Sample, given: Sample, new: pd.Series, has_gap: bool) -> dict[str, Any]:
-    if given.origin.get("last_price") is not None:
-        return {}
-    # New returns carry the price forward, unless some may be missing.
-    carried = None if has_gap else seen.history().moved_by(new)
-    return {"last_price": carried if carried is None or np.isfinite(carried) else None}
+    names = (quote(name.split(":", 1)[-1]) for name in strange[:3])
+    return [f"the values of {name} are of quite another size" for name in names]

@@ -11,13 +11,14 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.aggregation import check_recipe, grid_name, on_grid
-from bayesgarch.data.files.records import ReadLog
 from bayesgarch.data.frames import as_frame, require_finite, rows_in_order
 from bayesgarch.data.hours import DAY, parse_time
 from bayesgarch.data.indexes import is_dated
+from bayesgarch.data.log import CheckedData, ReadLog
 from bayesgarch.data.reading import read_prices
 from bayesgarch.data.sessions import TradingDays, trading_days
 from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.wording import label
 
 if TYPE_CHECKING:
@@ -28,7 +29,7 @@ RECIPE = ("rule", "kind", "grid", "timezone", "session", "roll")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Curves:
+class Curves(CheckedData):
     """Log returns by day and time of day. Those made from prices are in percent.
 
     Attributes
@@ -37,15 +38,13 @@ class Curves:
         The options that made them, with the trading hours filled in where inferred.
     unit
         "percent" or "fraction", where that is known.
-    notes, warnings
+    findings, notes, warnings
         What was done and assumed, and what may distort risk.
     """
 
     _frame: pd.DataFrame
     recipe: Mapping[str, Any] = field(default_factory=dict)
     unit: str | None = None
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
     _last_day: Mapping[str, Any] | None = None
 
     @classmethod
@@ -103,8 +102,7 @@ class Curves:
         recipe = {name: options.pop(name) for name in RECIPE if name in options}
         reading = read_prices(source, **options)
         curves = cls.from_prices(reading.values, **recipe)
-        notes, warnings = reading.notes + curves.notes, reading.warnings + curves.warnings
-        return replace(curves, notes=notes, warnings=warnings)
+        return replace(curves, findings=reading.findings + curves.findings)
 
     @classmethod
     def from_pandas(cls, frame: pd.DataFrame, *, kind: str | None = None) -> Self:
@@ -131,11 +129,11 @@ class Curves:
             if not axis.is_unique:
                 repeat = label(axis, int(axis.duplicated().argmax()))
                 raise InputError(f"The curves have the {what} {repeat} twice. Keep one.")
-        account = ReadLog()
-        table = table.iloc[rows_in_order(table, "the curves", account)]
+        log = ReadLog()
+        table = table.iloc[rows_in_order(table, "the curves", log)]
         if len(bad := table.columns[~np.isfinite(table).all()]):
             require_finite(table[bad[0]], f"the curves (time {bad[0]})")
-        return cls(table, recipe, stated.get("unit"), tuple(account.notes), tuple(account.warnings))
+        return cls(table, recipe, stated.get("unit"), findings=tuple(log))
 
     @classmethod
     def from_xarray(cls, array: xr.DataArray, *, kind: str | None = None) -> Self:
@@ -204,8 +202,8 @@ def curves_after(
     gridded = on_grid(days, rule, grid, last_day["close"] if last_day else None)
     frame = 100 * gridded.log_returns(kind, last_day)
     recipe = {"rule": rule, "kind": kind, "grid": grid_name(grid), **days.hours.options()}
-    notes, warnings = days.notes + gridded.notes, days.warnings + gridded.warnings + revised
-    return Curves(frame, recipe, "percent", notes, warnings, gridded.last_day())
+    findings = days.findings + gridded.findings + revised
+    return Curves(frame, recipe, "percent", gridded.last_day(), findings=findings)
 
 
 def rules_after(
@@ -229,18 +227,19 @@ def last_day_in(curves: Curves) -> Mapping[str, Any] | None:
     return vars(curves)["_last_day"]
 
 
-def _revised_close(days: TradingDays, last_day: Mapping[str, Any]) -> tuple[str, ...]:
+def _revised_close(days: TradingDays, last_day: Mapping[str, Any]) -> tuple[Finding, ...]:
     """A warning if the prices begin on a fit's last day, and close it at another price."""
     if label(days.day, 0) != last_day["date"]:
         return ()
     close = days.prices.iloc[days.bounds()[1][0]]
     if abs(np.log(close / last_day["close"])) < 2e-4:
         return ()
-    return (
+    text = (
         f"The close of {last_day['date']} was revised: {close:.8g} differs from the fitted data, "
         f"which had {last_day['close']:.8g}. If the old one was wrong, or that day was "
-        "unfinished, fit the series afresh.",
+        "unfinished, fit the series afresh."
     )
+    return (Finding.warning("data.revised", text, days.day[0]),)
 
 
 def day_fractions(times: Sequence[str]) -> np.ndarray:

@@ -16,7 +16,9 @@ from bayesgarch.data.indexes import (
     spacing_in_days,
     wall_clock,
 )
+from bayesgarch.data.log import ReadLog
 from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.wording import count
 
 NO_CALENDAR = "Holidays are not known, so a date ahead may be one; --calendar names the exchange."
@@ -61,7 +63,7 @@ def trading_days_ahead(index: pd.Index, steps: Sequence[int], calendar: str | No
     return list(times.tz_localize(index.tz, ambiguous=in_summer, nonexistent="shift_forward"))
 
 
-def reach_warnings(index: pd.Index, horizon: int, calendar: str | None) -> list[str]:
+def reach_findings(index: pd.Index, horizon: int, calendar: str | None) -> list[Finding]:
     """Some exchanges announce their holidays only a year ahead."""
     if calendar is None:
         return []
@@ -69,28 +71,33 @@ def reach_warnings(index: pd.Index, horizon: int, calendar: str | None) -> list[
     year = wall_clock(index[-1:])[0].year
     if (sessions(calendar, year, year + 1 + horizon // 200) > last).sum() >= horizon:
         return []
-    return [f"The calendar {calendar} ends before the last date ahead, which may be a holiday."]
+    text = f"The calendar {calendar} ends before the last date ahead, which may be a holiday."
+    return [Finding.warning("forecast.calendar", text)]
 
 
-def calendar_warnings(index: pd.Index, calendar: str) -> list[str]:
+def calendar_findings(index: pd.Index, calendar: str) -> list[Finding]:
     """Trading days that these rows lack, and rows on days when the exchange was closed."""
     days, years = calendar_days(index), wall_clock(index[[0, -1]]).year
     traded = sessions(calendar, int(years[0]), int(years[1]))
     if not len(traded):
         return []
-    said, known = [], days[(days >= traded[0]) & (days <= traded[-1])]
+    log, known = ReadLog(), days[(days >= traded[0]) & (days <= traded[-1])]
     if len(missing := np.setdiff1d(traded[(traded > days[0]) & (traded < days[-1])], days)):
-        said.append(
+        log.warn(
+            "data.missing_sessions",
             f"The data lack {count(len(missing), 'trading day')} of {calendar}: "
             f"{_latest(missing)}. The model treats a gap as one ordinary period. Add those days, "
-            "or check the calendar."
+            "or check the calendar.",
+            missing[-1].item(),
         )
     if len(closed := np.setdiff1d(known, traded)):
-        said.append(
+        log.warn(
+            "data.closed_days",
             f"The data have {count(len(closed), 'row')} on days when {calendar} was closed: "
-            f"{_latest(closed)}. Remove filled holidays, or check the calendar."
+            f"{_latest(closed)}. Remove filled holidays, or check the calendar.",
+            closed[-1].item(),
         )
-    return said
+    return log
 
 
 def sessions(calendar: str, first_year: int, last_year: int) -> np.ndarray:

@@ -8,9 +8,9 @@ import pandas as pd
 import pyarrow as pa
 
 from bayesgarch.data.files.dates import ORDERS, is_date, read_dates
-from bayesgarch.data.files.records import ReadLog
 from bayesgarch.data.files.timeline import times_in_numbers
 from bayesgarch.data.indexes import is_dated, wall_clock
+from bayesgarch.data.log import ReadLog
 from bayesgarch.data.ordering import last_of_each, oldest_first
 from bayesgarch.data.quality import is_missing_code
 from bayesgarch.support.errors import InputError
@@ -53,29 +53,31 @@ def as_frame(data: Any, what: str) -> pd.DataFrame:
 
 
 def rows_in_order(
-    data: pd.Series | pd.DataFrame, what: str, account: ReadLog, *, events: bool = False
+    data: pd.Series | pd.DataFrame, what: str, log: ReadLog, *, events: bool = False
 ) -> np.ndarray:
     """The positions of the rows to use: oldest first, each date once. See `last_of_each`."""
     index, rows = data.index, np.arange(len(data))
     if is_dated(index) or isinstance(index, pd.TimedeltaIndex):
-        rows = rows[oldest_first(index, account)]
+        rows = rows[oldest_first(index, log)]
         events = events or not is_dated(index)
-        return rows[last_of_each(index[rows], data.to_numpy()[rows], rows, account, events=events)]
+        return rows[last_of_each(index[rows], data.to_numpy()[rows], rows, log, events=events)]
     if not pd.api.types.is_numeric_dtype(index):
         return rows
     # Row numbers may be left over from a table that was sorted, so they cannot decide the order.
     if np.mean(np.diff(index.to_numpy(dtype=float), prepend=-np.inf) < 0) > 0.25:
-        account.warnings.append(
+        log.warn(
+            "data.order",
             f"The index of {what} has no dates, and does not count up. The rows were taken as "
             "they stand, with the first as the oldest. Sort them if that is wrong, or else reset "
-            "the index."
+            "the index.",
         )
     if not index.is_unique:
         again = pd.DataFrame(np.c_[index, data]).duplicated().to_numpy()
         if (again == index.duplicated()).all():
-            account.warnings.append(
+            log.warn(
+                "data.repeated_date",
                 f"Dropped {count(again.sum(), 'row')} with a repeated label, such as "
-                f"{label(index, int(again.argmax()))}; the values agree."
+                f"{label(index, int(again.argmax()))}; the values agree.",
             )
             return rows[~again]
     return rows

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.alignment import in_form_of
-from bayesgarch.data.files.records import ReadLog
 from bayesgarch.data.frames import refuse_missing_codes, require_finite, rows_in_order
 from bayesgarch.data.indexes import (
     calendar_days,
@@ -17,6 +16,7 @@ from bayesgarch.data.indexes import (
     trading_week,
     wall_clock,
 )
+from bayesgarch.data.log import ReadLog
 from bayesgarch.data.sample import Sample
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.limits import MAX_HORIZON
@@ -34,8 +34,8 @@ def joined(
     In an update they are needed only for the new days. Columns that are `known_ahead` also fill
     the sample's future. With `gaps`, a day that has no value keeps its return, beside NaN.
     """
-    index, account = sample.frame.index, ReadLog()
-    other = _on_labels_of(sample, other, what, known_ahead, account)
+    index, log = sample.frame.index, ReadLog()
+    other = _on_labels_of(sample, other, what, known_ahead, log)
     is_new = np.arange(len(index)) >= sample.known
     lost = is_new & ~index.isin(other.index)
     is_daily_gap = gaps and sample.earlier is not None
@@ -48,8 +48,10 @@ def joined(
     if lost.any() and not gaps:
         first, last = (label(index[lost], end) for end in (0, -1))
         which = f"between {first} and {last}" if lost.sum() > 1 else f"on {last}"
-        account.warnings.append(
-            f"Dropped {count(lost.sum(), 'day')} with a return but no row in {what}, {which}."
+        log.warn(
+            "data.unmatched_days",
+            f"Dropped {count(lost.sum(), 'day')} with a return but no row in {what}, {which}.",
+            index[lost][-1],
         )
         sample, index = sample.only(~lost), index[~lost]
     matched = other if other.index.equals(index) else other.reindex(index)
@@ -59,15 +61,15 @@ def joined(
             require_finite(values, named)
             refuse_missing_codes(values, named)
     frame = sample.frame.assign(**{name: matched[name].to_numpy() for name in matched})
-    sample = replace(sample, frame=frame, warnings=(*sample.warnings, *account.warnings))
+    sample = replace(sample, frame=frame).noting(*log)
     if not known_ahead:
         return sample
     future, holidays = _rows_ahead(_calendar(sample), other)
-    return replace(sample, future=future, origin=sample.origin | {"holidays": holidays})
+    return replace(sample, future=future).noting(holidays=holidays)
 
 
 def _on_labels_of(
-    sample: Sample, other: pd.DataFrame, what: str, known_ahead: bool, account: ReadLog
+    sample: Sample, other: pd.DataFrame, what: str, known_ahead: bool, log: ReadLog
 ) -> pd.DataFrame:
     index = sample.frame.index
     if isinstance(other.index, pd.RangeIndex) and (other.index.start, other.index.step) == (0, 1):
@@ -76,9 +78,7 @@ def _on_labels_of(
         raise InputError(f"Only one of the returns and {what} has dates. Give both the same.")
     own = ReadLog()
     other = other.iloc[rows_in_order(other, what, own)]
-    account.warnings += [
-        f"In {what}: {each}" for each in own.warnings if each not in sample.warnings
-    ]
+    log += (each.within(f"In {what}: ") for each in own.warned if each not in sample.findings)
     if is_dated(index):
         return other.set_axis(in_form_of(_calendar(sample), other.index, what))
     if not other.index.equals(index) and not (other.index.is_unique and index.is_unique):

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.files.records import ReadLog
 from bayesgarch.data.frames import as_dates, as_frame, rows_in_order
+from bayesgarch.data.log import ReadLog
 from bayesgarch.data.sessions import trading_days
-from bayesgarch.support.errors import DataWarning, InputError, warn
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import note_texts, warn, warning_texts
 from bayesgarch.support.wording import label
 
 RANGE = ("parkinson", "garman_klass", "rogers_satchell")
@@ -57,17 +58,24 @@ def realized_measures(
     """
     asked = {"interval": interval, "timezone": timezone, "session": session, "roll": roll}
     options = {name: value for name, value in asked.items() if value is not None}
+    log = ReadLog()
     if isinstance(data, pd.Series):
-        table = intraday_measures(data, **options)
-        warn(table.attrs["warnings"], DataWarning)
-        return table
-    if not isinstance(data, pd.DataFrame) or is_intraday(as_dates(data.index, "the bars")):
+        table = measures_by_day(data, log, **options)
+        table.attrs = {"notes": tuple(note_texts(log)), "warnings": tuple(warning_texts(log))}
+    elif not isinstance(data, pd.DataFrame) or is_intraday(as_dates(data.index, "the bars")):
         raise InputError("Give a table of daily bars, or one Series of intraday prices.")
-    if options:
+    elif options:
         raise InputError(f"{next(iter(options))} applies to intraday prices, not to daily bars.")
-    table = range_measures(bar_logs(data, account := ReadLog()))
-    table.attrs = {"warnings": tuple(account.warnings)} if account.warnings else {}
-    warn(account.warnings, DataWarning)
+    else:
+        table = range_measures(bar_logs(data, log))
+        table.attrs = {"warnings": tuple(warning_texts(log))} if log.warned else {}
+    warn(log)
+    return table
+
+
+def intraday_measures(prices: pd.Series, interval: str = "5min", **hours: Any) -> Any:  # SWEEP
+    table = measures_by_day(prices, log := ReadLog(), interval, **hours)
+    table.attrs = {"notes": tuple(log.notes), "warnings": tuple(log.warnings)}
     return table
 
 
@@ -75,7 +83,7 @@ def is_intraday(index: pd.Index) -> bool:
     return isinstance(index, pd.DatetimeIndex) and len(index) > 3 * index.normalize().nunique()
 
 
-def bar_logs(bars: pd.DataFrame, account: ReadLog) -> pd.DataFrame:
+def bar_logs(bars: pd.DataFrame, log: ReadLog) -> pd.DataFrame:
     """100 times the log open, high, low and close, oldest first. NaN where one is not positive."""
     columns = {str(name).strip().lower(): values for name, values in bars.items()}
     if missing := [name for name in ("open", "high", "low", "close") if name not in columns]:
@@ -85,7 +93,7 @@ def bar_logs(bars: pd.DataFrame, account: ReadLog) -> pd.DataFrame:
     roles = ("open", "high", "low", "close")
     prices = pd.DataFrame({name: columns[name].to_numpy() for name in roles}, bars.index)
     prices = as_frame(prices, "the bars")
-    prices = prices.iloc[rows_in_order(prices, "the bars", account)]
+    prices = prices.iloc[rows_in_order(prices, "the bars", log)]
     logs = 100 * np.log(prices.where((prices > 0) & np.isfinite(prices)))
     if (crossed := (logs["high"] < logs["low"]).to_numpy()).mean() > 0.5:
         day = label(logs.index, int(crossed.argmax()))
@@ -108,7 +116,9 @@ def range_measures(logs: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def intraday_measures(prices: pd.Series, interval: str = "5min", **hours: Any) -> pd.DataFrame:
+def measures_by_day(
+    prices: pd.Series, log: ReadLog, interval: str = "5min", **hours: Any
+) -> pd.DataFrame:
     try:
         step = pd.Timedelta(interval).total_seconds()
     except ValueError:
@@ -126,11 +136,13 @@ def intraday_measures(prices: pd.Series, interval: str = "5min", **hours: Any) -
     table = pd.DataFrame(rows, days.day[first], columns=list(INTRADAY))
     table.insert(0, "return", np.diff(logs[last], prepend=np.nan))
     table.insert(1, "open_to_close", logs[last] - logs[first])
-    table.attrs = {"notes": days.notes, "warnings": days.warnings}
+    log += days.findings
     if days.ends_early():
-        table.attrs["warnings"] += (
+        log.warn(
+            "data.unfinished_day",
             f"{days.last_stop()}, so its measures are too low for a whole day, and so is a "
             "forecast from them. If that day is unfinished, leave it out.",
+            days.day[-1],
         )
     return table
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.files.records import ReadLog
+from bayesgarch.data.log import ReadLog
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import count, label
 
@@ -11,7 +11,7 @@ from bayesgarch.support.wording import count, label
 MOSTLY_REPEATED = 0.2
 
 
-def oldest_first(times: pd.Index, account: ReadLog) -> np.ndarray | slice:
+def oldest_first(times: pd.Index, log: ReadLog) -> np.ndarray | slice:
     """The order to put the rows in. Rows of one time stamp stay in sequence."""
     if times.is_monotonic_increasing:
         return slice(None)
@@ -19,12 +19,13 @@ def oldest_first(times: pd.Index, account: ReadLog) -> np.ndarray | slice:
     forward, backward = (steps > 0).sum(), (steps < 0).sum()
     order = np.arange(len(times))
     if backward > forward:
-        account.notes.append("The rows run from newest to oldest; reversed them.")
+        log.note("data.order", "The rows run from newest to oldest; reversed them.")
         order = order[::-1]
     if turns := min(forward, backward):
-        account.warnings.append(
+        log.warn(
+            "data.order",
             f"The dates are out of order in {count(turns, 'place')}; sorted the rows. Check that "
-            "no date is mistyped, and that the rows are of one series."
+            "no date is mistyped, and that the rows are of one series.",
         )
     return order[np.argsort(times.asi8[order], kind="stable")]
 
@@ -33,7 +34,7 @@ def last_of_each(
     times: pd.Index,
     values: np.ndarray,
     rows: np.ndarray,
-    account: ReadLog,
+    log: ReadLog,
     *,
     has_value: np.ndarray | None = None,
     events: bool = False,
@@ -52,7 +53,8 @@ def last_of_each(
     keep = ranked[~times[ranked].duplicated(keep="last")]
     kept = table[keep][np.searchsorted(times.asi8[keep], times.asi8)]
     clashing = has_value & ~np.isclose(table, kept, rtol=0, atol=0, equal_nan=True).all(axis=1)
-    first = label(times, int((clashing if clashing.any() else times.duplicated()).argmax()))
+    place = int((clashing if clashing.any() else times.duplicated()).argmax())
+    first = label(times, place)
     # Trades share time stamps, but come in sequence; series that were stacked do not.
     steps = np.diff(rows)
     are_trades = not is_daily and ((steps > 0).all() or (steps < 0).all())
@@ -66,8 +68,10 @@ def last_of_each(
             "in a file, add a column 'symbol' and choose with --symbol."
         )
     outcome = "the values differ, and the last was kept" if clashing.any() else "the values agree"
-    account.warnings.append(
+    log.warn(
+        "data.repeated_date",
         f"Dropped {count(len(times) - len(keep), 'row')} with a repeated date, such as {first}; "
-        f"{outcome}."
+        f"{outcome}.",
+        times[place],
     )
     return keep

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.alignment import placed_after, repeated_values
-from bayesgarch.data.files.records import ReadLog
 from bayesgarch.data.indexes import has_one_row_a_day, is_dated
+from bayesgarch.data.log import ReadLog
 from bayesgarch.data.quality import disguise_of
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import label
@@ -43,7 +43,7 @@ class History:
     def last_day(self) -> str | int:
         return label(self.returns.index, -1)
 
-    def kind_of(self, values: np.ndarray, account: ReadLog) -> str:
+    def kind_of(self, values: np.ndarray, log: ReadLog) -> str:
         """What new values hold, when the user does not say: "prices", "levels" or "returns"."""
         if self.input == "levels":
             return "levels"
@@ -64,9 +64,10 @@ class History:
             is_doubtful = odds > -_CLEAR and (not is_level or (size < 6 and len(values) < 3))
         kind = self.made_from if is_level else "returns"
         if is_doubtful:
-            account.warnings.append(
+            log.warn(
+                "data.input",
                 f"The new values after {self.last_day} could be {self.made_from} or returns, and "
-                f'were taken as {kind}. State which, with input="{self.made_from}" or "returns".'
+                f'were taken as {kind}. State which, with input="{self.made_from}" or "returns".',
             )
         return kind
 
@@ -108,29 +109,31 @@ class History:
 
     def moved_by(self, returns: pd.Series) -> float | None:
         """The price or level after these further returns."""
-        return None if self.last is None else moved(self.last, returns.sum(), str(self.made_from))
+        level = np.nan if self.last is None else moved(self.last, returns.sum(), self.made_from)
+        return level if np.isfinite(level) else None
 
 
-def moved(level: float, by: float, kind: str) -> float:
+def moved(level: float, by: float, kind: str | None) -> float:
     return float(level * np.exp(by / 100) if kind == "prices" else level + by)
 
 
 def returns_from(
-    levels: pd.Series, kind: str, account: ReadLog, after: History | None = None
+    levels: pd.Series, kind: str, log: ReadLog, after: History | None = None
 ) -> pd.Series:
     """The percent log returns of prices, or the changes of levels, on the last rows of `levels`."""
     steps = _steps(levels.to_numpy(), kind)
     if after is not None:
-        steps = _following(levels, steps, kind, after, account)
+        steps = _following(levels, steps, kind, after, log)
     if not steps.size:
         raise InputError(
             f"There is only one {NOUNS[kind]} to use, at {label(levels.index, 0)}, and a return "
             "takes two. Give a longer series or period."
         )
-    account.notes.append(
+    log.note(
+        "data.returns",
         "Turned the prices into percent log returns."
         if kind == "prices"
-        else "Took the changes of the levels, in their own units."
+        else "Took the changes of the levels, in their own units.",
     )
     returns = pd.Series(steps, levels.index[len(levels) - len(steps) :], name=levels.name)
     returns.attrs["unit"] = UNITS[kind]
@@ -142,7 +145,7 @@ def _steps(levels: np.ndarray, kind: str) -> np.ndarray:
 
 
 def _following(
-    levels: pd.Series, steps: np.ndarray, kind: str, after: History, account: ReadLog
+    levels: pd.Series, steps: np.ndarray, kind: str, after: History, log: ReadLog
 ) -> np.ndarray:
     """`steps`, with the first new one measured from the fit's last day."""
     values, noun, own = levels.to_numpy(), NOUNS[kind], after.returns
@@ -155,9 +158,10 @@ def _following(
         if repeated_values(own.to_numpy(), steps):
             return steps
         if len(values) > 1 and last in (None, values[0]):
-            account.warnings.append(
+            log.warn(
+                "data.undated",
                 f"The new {kind} have no dates, and the first was taken to be that of the fit's "
-                f"last day, row {after.last_day}. Give dates to leave no doubt."
+                f"last day, row {after.last_day}. Give dates to leave no doubt.",
             )
             return steps
         seen = 0
@@ -167,7 +171,7 @@ def _following(
             if seen > 1:  # then the returns themselves are compared
                 return steps
             if last is not None:
-                check_last(values[0], last, kind, after, account)
+                check_last(values[0], last, kind, after, log)
             return np.r_[own.iloc[-1], steps]
         if seen == len(values) == 1:
             raise InputError(
@@ -186,7 +190,7 @@ def _following(
     return np.r_[steps[: max(seen - 1, 0)], first, steps[seen:]]
 
 
-def check_last(given: float, last: float, kind: str, after: History, account: ReadLog) -> None:
+def check_last(given: float, last: float, kind: str, after: History, log: ReadLog) -> None:
     """Name a revision of the last price. A small one may be an adjustment for a dividend."""
     size = abs(_steps(np.array([last, given]), kind)[0]) / after.returns.std()
     found = (
@@ -199,9 +203,11 @@ def check_last(given: float, last: float, kind: str, after: History, account: Re
             f"were adjusted, as for a split, include one more earlier {NOUNS[kind]} to show that."
         )
     if size > ROUNDING:
-        account.warnings.append(
+        log.warn(
+            "data.revised",
             f"{found} The next return is measured from the new one, as suits an adjustment for a "
-            "dividend. If the old one was wrong, fit the corrected series afresh."
+            "dividend. If the old one was wrong, fit the corrected series afresh.",
+            after.returns.index[-1],
         )
 
 

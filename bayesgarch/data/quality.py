@@ -12,6 +12,7 @@ from bayesgarch.data.indexes import (
     trading_week,
     wall_clock,
 )
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.wording import label
 
 TRADING_DAYS = 252
@@ -35,6 +36,15 @@ DISGUISES = {
     "positive": (
         "are (almost) never negative, yet too erratic for prices",
         "For durations or volumes use a model such as acd, and for a spread {levels}",
+    ),
+}
+# The kinds of jump in a price, each with the end of its warning.
+_JUMPS = {
+    "data.spike": " and comes straight back. Check for a wrong price.",
+    "data.jump": ". Check for a wrong price, or a file that is cut off.",
+    "data.split": (
+        ", as in a split or a change of unit. If it was one, use adjusted prices: it would count "
+        "as a real gain or loss."
     ),
 }
 # A few gains of like size, as in a daily update, cannot be told from prices.
@@ -65,17 +75,17 @@ def disguise_in_words(disguise: str) -> tuple[str, str]:
     return sign, cure.format(**options)
 
 
-def disguise_warnings(values: np.ndarray, kind: str) -> list[str]:
+def kind_findings(values: np.ndarray, kind: str) -> list[Finding]:
     """Where the values do not look like what the user said they are."""
-    if kind != "returns":
-        if len(values) < 50 or not looks_gross(values):
-            return []
+    if kind == "returns" and (disguise := disguise_of(values)):
+        sign, cure = disguise_in_words(disguise)
+        text = f"The values were taken as returns, as stated, but {sign}. {cure}."
+    elif kind != "returns" and len(values) >= 50 and looks_gross(values):
         sign, cure = disguise_in_words("gross")
-        return [f"The values were taken as {kind}, but {sign}. {cure}, and give them as returns."]
-    if (disguise := disguise_of(values)) is None:
+        text = f"The values were taken as {kind}, but {sign}. {cure}, and give them as returns."
+    else:
         return []
-    sign, cure = disguise_in_words(disguise)
-    return [f"The values were taken as returns, as stated, but {sign}. {cure}."]
+    return [Finding.warning("data.input", text)]
 
 
 def looks_gross(values: np.ndarray) -> bool:
@@ -144,40 +154,50 @@ def infer_unit(returns: pd.Series) -> str:
     return "percent" if yearly > PERCENT_VOLATILITY else "fraction"
 
 
-def stale_warning(returns: pd.Series) -> str | None:
-    """A warning if many returns are exactly zero, in all or in one run."""
-    zero = returns.to_numpy() == 0
+def zero_findings(returns: pd.Series) -> list[Finding]:
+    """A warning if many returns are exactly zero: on weekends, in all, or in one run."""
+    zero, index = returns.to_numpy() == 0, returns.index
     if zero.sum() >= 3 and zero.mean() >= STALE_SHARE:
-        return (
+        weekend = index.day_of_week >= 5 if isinstance(index, pd.DatetimeIndex) else zero[:0]
+        if weekend.sum() >= 4 and zero[weekend].mean() >= 0.8 and not zero[~weekend].mean() > 0.5:
+            text = (
+                f"{zero[weekend].sum():,} weekend rows only repeat the last price. Such filler "
+                "rows add zero returns, which lower the volatility of a trading day. --weekdays "
+                "drops them."
+            )
+            return [Finding.warning("data.filler_rows", text)]
+        text = (
             f"{zero.sum():,} of {zero.size:,} returns ({zero.mean():.0%}) are exactly zero. Stale "
             "prices or filled holidays make calm periods look calmer and the tails heavier."
         )
+        return [Finding.warning("data.stale", text)]
     starts, stops = np.flatnonzero(np.diff(zero, prepend=False, append=False)).reshape(-1, 2).T
-    if starts.size and (length := (stops - starts).max()) >= STALE_RUN:
-        first = label(returns.index, starts[np.argmax(stops - starts)])
-        return (
-            f"{length:,} returns in a row, from {first}, are exactly zero. Stale prices or a halt "
-            "in trading make volatility look lower than it is."
-        )
-    return None
+    if not starts.size or (length := (stops - starts).max()) < STALE_RUN:
+        return []
+    first = starts[np.argmax(stops - starts)]
+    text = (
+        f"{length:,} returns in a row, from {label(index, first)}, are exactly zero. Stale prices "
+        "or a halt in trading make volatility look lower than it is."
+    )
+    return [Finding.warning("data.stale", text, index[first])]
 
 
 def series_warnings(
     returns: pd.Series, kind: str, levels: pd.Series | None, *, is_new: bool = False
-) -> list[str]:
+) -> list[Finding]:
     """What may distort risk: the wrong kind of input, jumps, stale prices, long gaps.
 
     `levels` are what the returns were made from. Days that are new to a fit are too few to judge
     by themselves, but for their kind.
     """
-    found = disguise_warnings((returns if levels is None else levels).to_numpy(), kind)
+    found = kind_findings((returns if levels is None else levels).to_numpy(), kind)
     if is_new:
         return found
-    found += price_warnings(returns) if kind == "prices" else _outlier_warnings(returns)
-    return found + list(filter(None, [zeros_warning(returns), gap_warning(returns.index)]))
+    found += jump_findings(returns) if kind == "prices" else outlier_findings(returns)
+    return found + zero_findings(returns) + gap_findings(returns.index)
 
 
-def _outlier_warnings(returns: pd.Series) -> list[str]:
+def outlier_findings(returns: pd.Series) -> list[Finding]:
     """Values far past any crash, such as a price among returns. Prices have their own check."""
     sizes = np.abs(returns.to_numpy() - np.median(returns))
     if (usual_days := len(sizes) - max(len(sizes) // 200, 1)) < 20:
@@ -188,17 +208,14 @@ def _outlier_warnings(returns: pd.Series) -> list[str]:
         return []
     first = int(is_wild.argmax())
     more = f" ({is_wild.sum():,} such values in all)" if is_wild.sum() > 1 else ""
-    return [
+    text = (
         f"The value at {label(returns.index, first)}, {returns.iloc[first]:.6g}, is over "
         f"{_WILDEST} times the usual size{more}. Check for a wrong value or unit."
-    ]
+    )
+    return [Finding.warning("data.outlier", text, returns.index[first])]
 
 
-def zeros_warning(returns: pd.Series) -> str | None:
-    return _filler_warning(returns) or stale_warning(returns)
-
-
-def price_warnings(returns: pd.Series, like: pd.Series | None = None) -> list[str]:
+def jump_findings(returns: pd.Series, like: pd.Series | None = None) -> list[Finding]:
     """Jumps in percent log returns that look like a wrong price or an unadjusted split.
 
     A few new returns are judged by the usual size of those that they are `like`.
@@ -211,66 +228,41 @@ def price_warnings(returns: pd.Series, like: pd.Series | None = None) -> list[st
     usual = np.median(others[others > 0])
     # The day of a split has its own return too.
     tolerance = np.minimum(0.02 + 4 * usual, 0.1 * np.log(SPLIT_RATIOS))
-    spikes: list[int] = []
-    splits: list[int] = []
-    leaps: list[int] = []
+    jumps: dict[str, list[int]] = {code: [] for code in _JUMPS}
     for position in np.flatnonzero(sizes > max(np.log(1.4), 12 * usual)).tolist():
-        if position - 1 in spikes[-1:]:
+        if position - 1 in jumps["data.spike"][-1:]:
             continue
         if abs(values[position : position + 2].sum()) < 0.15 * sizes[position]:
-            spikes.append(position)
+            jumps["data.spike"].append(position)
         elif (np.abs(sizes[position] - np.log(SPLIT_RATIOS)) < tolerance).any():
-            splits.append(position)
+            jumps["data.split"].append(position)
         elif sizes[position] > np.log(2):
-            leaps.append(position)
+            jumps["data.jump"].append(position)
 
-    def jump(positions: list[int]) -> str:
-        more = f" ({len(positions):,} such jumps in all)" if len(positions) > 1 else ""
-        factor, when = np.exp(values[positions[0]]), label(returns.index, positions[0])
-        return f"The price is multiplied by {factor:.3g} at {when}{more}"
+    def finding(code: str, first: int, *later: int) -> Finding:
+        more = f" ({1 + len(later):,} such jumps in all)" if later else ""
+        factor, when = np.exp(values[first]), label(returns.index, first)
+        text = f"The price is multiplied by {factor:.3g} at {when}{more}{_JUMPS[code]}"
+        return Finding.warning(code, text, returns.index[first])
 
-    found = []
-    if spikes:
-        found.append(f"{jump(spikes)} and comes straight back. Check for a wrong price.")
-    if leaps:
-        found.append(f"{jump(leaps)}. Check for a wrong price, or a file that is cut off.")
-    if splits:
-        found.append(
-            f"{jump(splits)}, as in a split or a change of unit. If it was one, use adjusted "
-            "prices: it would count as a real gain or loss."
-        )
-    return found
+    return [finding(code, *positions) for code, positions in jumps.items() if positions]
 
 
-def _filler_warning(returns: pd.Series) -> str | None:
-    zero = returns.to_numpy() == 0
-    if not isinstance(returns.index, pd.DatetimeIndex) or zero.mean() < STALE_SHARE:
-        return None
-    weekend = returns.index.day_of_week >= 5
-    if weekend.sum() < 4 or zero[weekend].mean() < 0.8 or zero[~weekend].mean() > 0.5:
-        return None
-    return (
-        f"{zero[weekend].sum():,} weekend rows only repeat the last price. Such filler rows add "
-        "zero returns, which lower the volatility of a trading day. --weekdays drops them."
-    )
-
-
-def gap_warning(index: pd.Index) -> str | None:
+def gap_findings(index: pd.Index) -> list[Finding]:
     if not is_dated(index) or len(index) < 3:
-        return None
+        return []
     days = _days_between(wall_clock(index))
-    long = days > _longest_pause(np.median(days))
-    if not long.any():
-        return None
-    longest = int(days.argmax())
-    more = f", the longest of {long.sum():,}" if long.sum() > 1 else ""
-    return (
-        f"There is a gap of {days[longest]:,.0f} days between {label(index, longest)} and "
-        f"{label(index, longest + 1)}{more}. The model treats a gap as one ordinary period."
-    )
+    long = np.count_nonzero(days > _longest_pause(np.median(days)))
+    more = f", the longest of {long:,}" if long > 1 else ""
+    ending = f"{more}. The model treats a gap as one ordinary period."
+    return [_gap(index, days, int(days.argmax()), ending)] if long else []
 
 
-def gaps_after(own: pd.Index, new: pd.Index) -> list[str]:
+def gap_warning(index: pd.Index) -> str | None:  # SWEEP
+    return next(iter(gap_findings(index)), None)
+
+
+def gaps_after(own: pd.Index, new: pd.Index) -> list[Finding]:
     """A warning for each pause before or among new days that is longer than a fit has known."""
     if not is_dated(own):
         return []
@@ -286,12 +278,18 @@ def gaps_after(own: pd.Index, new: pd.Index) -> list[str]:
         long |= days_skipped(calendar_days(index), week) > max(holidays, least)
     elif usual >= 4:
         long |= days > 1.75 * usual
-    return [
-        f"There is a gap of {days[place]:,.0f} days between {label(index, place)} and "
-        f"{label(index, place + 1)}. The model treats it as one ordinary period. If the market was "
-        "open, update the earlier fit with the missing days too."
-        for place in np.flatnonzero(long)[:5].tolist()
-    ]
+    ending = (
+        ". The model treats it as one ordinary period. If the market was open, update the earlier "
+        "fit with the missing days too."
+    )
+    return [_gap(index, days, place, ending) for place in np.flatnonzero(long)[:5].tolist()]
+
+
+def _gap(index: pd.Index, days: np.ndarray, place: int, ending: str) -> Finding:
+    """Its date is the first after the gap."""
+    between = f"between {label(index, place)} and {label(index, place + 1)}"
+    text = f"There is a gap of {days[place]:,.0f} days {between}{ending}"
+    return Finding.warning("data.gap", text, index[place + 1])
 
 
 def _longest_pause(usual: float) -> float:

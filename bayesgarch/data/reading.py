@@ -14,13 +14,15 @@ from bayesgarch.data.files.agreement import disagreements
 from bayesgarch.data.files.containers import Source
 from bayesgarch.data.files.dates import ORDERS
 from bayesgarch.data.files.loading import Loaded, Part, load, only_part
-from bayesgarch.data.files.records import Options, ReadLog
+from bayesgarch.data.files.records import Options
 from bayesgarch.data.files.roles import BAR_ROLES, PRICE_ROLES, bar_columns
 from bayesgarch.data.files.rows import period, without_weekends, without_zone
 from bayesgarch.data.indexes import is_dated, wall_clock
+from bayesgarch.data.log import CheckedData, ReadLog
 from bayesgarch.data.ordering import last_of_each
 from bayesgarch.data.prices import NOUNS, UNITS, History, Record, returns_from
-from bayesgarch.support.errors import DataWarning, InputError, unknown, warn
+from bayesgarch.support.errors import InputError, unknown
+from bayesgarch.support.findings import warn
 from bayesgarch.support.wording import count, label, quote
 
 # What `input` may be, and the kind of series that each value means.
@@ -35,7 +37,7 @@ INPUTS = {
 
 
 @dataclass(frozen=True)
-class Reading:
+class Reading(CheckedData):
     """A series from a file, the table around it, and what the reader did and noticed.
 
     Attributes
@@ -50,7 +52,7 @@ class Reading:
         `column` is missing, since later ones may hold tomorrow's regressors.
     roles
         The headers of the "open", "high", "low", "close" and "volume", as far as found.
-    notes, warnings
+    findings, notes, warnings
         What was done and assumed, and what may distort risk.
     """
 
@@ -59,8 +61,6 @@ class Reading:
     input: str
     table: pd.DataFrame
     roles: Mapping[str, str]
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]
     levels: pd.Series | None = None
 
     def describe(self) -> dict[str, Any]:
@@ -135,8 +135,8 @@ def read_returns(
     """
     reading = read(source, input=input, **options)
     reading.require_stated(input)
-    warn(reading.warnings, DataWarning)
-    reading.values.attrs["notes"] = reading.notes
+    warn(reading.findings)
+    reading.values.attrs["notes"] = tuple(map(str, reading.notes))  # SWEEP
     if reading.levels is not None:  # so that a fit of these returns can go on with prices
         reading.values.attrs["source"] = Record.of(reading.levels, reading.input)
     if reading.input == "returns" and quality.disguise_of(reading.values.to_numpy()):
@@ -159,29 +159,29 @@ def read(
     """
     if input is not None and input not in INPUTS:
         raise unknown("--input", input, INPUTS)
-    account = ReadLog()
+    log = ReadLog()
     expected = input or (after and (after.made_from or after.input))
     if after is not None and not isinstance(source, Part):
         source = _part_after(source, options, beside, after)
     usual = after.column if after and input in (None, after.input) else None
-    loaded = _load(source, INPUTS.get(expected or ""), options, account, beside, usual)
-    kind = _kind(loaded, input, after, account)
-    loaded = _without_repeats(loaded, kind, account)
+    loaded = _load(source, INPUTS.get(expected or ""), options, log, beside, usual)
+    kind = _kind(loaded, input, after, log)
+    loaded = _without_repeats(loaded, kind, log)
     first, stop = period(loaded.frame.index, options)
-    loaded, levels = without_zone(loaded, account), None
+    loaded, levels = without_zone(loaded, log), None
     if kind in UNITS:
         earlier = np.flatnonzero(~np.isnan(loaded.values[:first]) | _is_unreadable(loaded)[:first])
         rows = slice(earlier[-1] if earlier.size else first, stop)
-        levels = _prices(loaded.keep(rows), account, kind)
-        values = returns_from(levels, kind, account, after)
-        account.warnings += disagreements(loaded.keep(rows)) if kind == "prices" else []
+        levels = _prices(loaded.keep(rows), log, kind)
+        values = returns_from(levels, kind, log, after)
+        log += disagreements(loaded.keep(rows)) if kind == "prices" else []
     else:
-        values = _complete_values(loaded.keep(slice(first, stop)), kind, account)
+        values = _complete_values(loaded.keep(slice(first, stop)), kind, log)
     if kind == "returns":
-        _set_unit(values, loaded, input, account)
+        _set_unit(values, loaded, input, log)
     if kind != "positive":
-        account.warnings += quality.series_warnings(values, kind, levels, is_new=after is not None)
-    return replace(_reading(values, kind, loaded.keep(slice(first, stop)), account), levels=levels)
+        log += quality.series_warnings(values, kind, levels, is_new=after is not None)
+    return replace(_reading(values, kind, loaded.keep(slice(first, stop)), log), levels=levels)
 
 
 def read_prices(source: Source | Part, **options: Unpack[Options]) -> Reading:
@@ -189,22 +189,22 @@ def read_prices(source: Source | Part, **options: Unpack[Options]) -> Reading:
 
     Repeated time stamps stay, in the file's order, and so does a time zone that the file states.
     """
-    account = ReadLog()
-    loaded = _load(source, "prices", options, account)
+    log = ReadLog()
+    loaded = _load(source, "prices", options, log)
     loaded = loaded.keep(slice(*period(loaded.frame.index, options)))
-    return _reading(_prices(loaded, account), "prices", loaded, account)
+    return _reading(_prices(loaded, log), "prices", loaded, log)
 
 
 def _load(
     source: Source | Part,
     kind: str | None,
     options: Options,
-    account: ReadLog,
+    log: ReadLog,
     beside: Collection[str] = (),
     usual: str | None = None,
 ) -> Loaded:
-    loaded = load(source, kind, options, account, beside, usual)
-    return without_weekends(loaded, account) if options.get("weekdays") else loaded
+    loaded = load(source, kind, options, log, beside, usual)
+    return without_weekends(loaded, log) if options.get("weekdays") else loaded
 
 
 def _part_after(source: Source, options: Options, beside: Collection[str], after: History) -> Part:
@@ -224,17 +224,17 @@ def _part_after(source: Source, options: Options, beside: Collection[str], after
         return min(parts, key=lambda each: abs(wall_clock(each.times).max() - last))
 
 
-def _without_repeats(loaded: Loaded, kind: str, account: ReadLog) -> Loaded:
+def _without_repeats(loaded: Loaded, kind: str, log: ReadLog) -> Loaded:
     index, values = loaded.frame.index, loaded.values
     if index.is_unique:
         return loaded
     has_value, events = ~np.isnan(values) | _is_unreadable(loaded), kind == "positive"
     return loaded.keep(
-        last_of_each(index, values, loaded.rows, account, has_value=has_value, events=events)
+        last_of_each(index, values, loaded.rows, log, has_value=has_value, events=events)
     )
 
 
-def _reading(values: pd.Series, kind: str, loaded: Loaded, account: ReadLog) -> Reading:
+def _reading(values: pd.Series, kind: str, loaded: Loaded, log: ReadLog) -> Reading:
     table = loaded.frame
     if not isinstance(table.index, pd.DatetimeIndex):
         # Number the values from 0 without a break, and keep the table's rows level with them.
@@ -249,24 +249,23 @@ def _reading(values: pd.Series, kind: str, loaded: Loaded, account: ReadLog) -> 
         input=kind,
         table=table,
         roles=bar_columns(loaded.roles),
-        notes=tuple(account.notes),
-        warnings=tuple(account.warnings),
+        findings=tuple(log),
     )
 
 
-def _kind(loaded: Loaded, stated: str | None, after: History | None, account: ReadLog) -> str:
+def _kind(loaded: Loaded, stated: str | None, after: History | None, log: ReadLog) -> str:
     if stated:
         return INPUTS[stated]
     if after is None:
-        return _infer_kind(loaded, account)
+        return _infer_kind(loaded, log)
     role = _role(loaded)
     if after.input != "levels" and role == "return":
         return "returns"
     if role in PRICE_ROLES and (after.made_from or after.dwarfed_by(loaded.values)):
         return after.made_from or "prices"
-    kind = after.kind_of(loaded.values, account)
+    kind = after.kind_of(loaded.values, log)
     if kind == "returns" and after.made_from is None and quality.disguise_of(loaded.values):
-        return _infer_kind(loaded, account)
+        return _infer_kind(loaded, log)
     return kind
 
 
@@ -274,7 +273,7 @@ def _role(loaded: Loaded) -> str | None:
     return next((role for role, names in loaded.roles.items() if loaded.column in names), None)
 
 
-def _infer_kind(loaded: Loaded, account: ReadLog) -> str:
+def _infer_kind(loaded: Loaded, log: ReadLog) -> str:
     """Prices, returns or positive values, where the header and the numbers do not disagree."""
     values = loaded.values[np.isfinite(loaded.values) & ~quality.is_missing_code(loaded.values)]
     if values.size == 0:
@@ -311,11 +310,11 @@ def _infer_kind(loaded: Loaded, account: ReadLog) -> str:
             f"Column {quote(loaded.column)} {doubt}. {cure}, or choose another --column."
         )
     meaning = "positive values, such as durations" if kind == "positive" else kind
-    account.notes.append(f"Took {quote(loaded.column)} to hold {meaning}; --input changes that.")
+    log.note("data.input", f"Took {quote(loaded.column)} to hold {meaning}; --input changes that.")
     return kind
 
 
-def _prices(loaded: Loaded, account: ReadLog, kind: str = "prices") -> pd.Series:
+def _prices(loaded: Loaded, log: ReadLog, kind: str = "prices") -> pd.Series:
     """Prices or levels, without the rows that have none."""
     _check_readable(loaded)
     values = loaded.values
@@ -333,11 +332,11 @@ def _prices(loaded: Loaded, account: ReadLog, kind: str = "prices") -> pd.Series
     if missing.all():
         raise InputError(f"Column {quote(loaded.column)} has no {kind} in the period asked for.")
     if missing.any():
-        account.notes.append(f"Skipped {count(missing.sum(), 'row')} without a {NOUNS[kind]}.")
+        log.note("data.missing", f"Skipped {count(missing.sum(), 'row')} without a {NOUNS[kind]}.")
     return loaded.frame[loaded.column][~missing]
 
 
-def _complete_values(loaded: Loaded, kind: str, account: ReadLog) -> pd.Series:
+def _complete_values(loaded: Loaded, kind: str, log: ReadLog) -> pd.Series:
     """Returns or positive values, in which a gap cannot be bridged as it can between prices."""
     _check_readable(loaded)
     is_code = quality.is_missing_code(loaded.values)
@@ -346,7 +345,9 @@ def _complete_values(loaded: Loaded, kind: str, account: ReadLog) -> pd.Series:
         raise InputError(f"Column {quote(loaded.column)} has no values in the period asked for.")
     inner = slice(present[0], present[-1] + 1)
     if blank := len(loaded.values) - (inner.stop - inner.start):
-        account.notes.append(f"Dropped {count(blank, 'row')} without a value at the start or end.")
+        log.note(
+            "data.missing", f"Dropped {count(blank, 'row')} without a value at the start or end."
+        )
     loaded = loaded.keep(inner)
     cure = "Fill in or delete that row, or leave it out with --start or --end."
     _refuse(loaded, is_code[inner], f"that is a code for a missing value. {cure}")
@@ -356,7 +357,7 @@ def _complete_values(loaded: Loaded, kind: str, account: ReadLog) -> pd.Series:
     return loaded.frame[loaded.column].copy()
 
 
-def _set_unit(returns: pd.Series, loaded: Loaded, stated: str | None, account: ReadLog) -> None:
+def _set_unit(returns: pd.Series, loaded: Loaded, stated: str | None, log: ReadLog) -> None:
     if loaded.percent and stated == "fraction":
         raise InputError(
             f"Column {quote(loaded.column)} has % signs, so --input fraction cannot be right. "
@@ -367,7 +368,7 @@ def _set_unit(returns: pd.Series, loaded: Loaded, stated: str | None, account: R
     # A spreadsheet stores 1% as 0.01, so a sign in the header alone does not settle it.
     elif loaded.percent or ("%" in loaded.column and quality.infer_unit(returns) == "percent"):
         returns.attrs["unit"] = "percent"
-        account.notes.append("The % sign marks the returns as percentages.")
+        log.note("data.unit", "The % sign marks the returns as percentages.")
 
 
 def _is_unreadable(loaded: Loaded) -> np.ndarray:

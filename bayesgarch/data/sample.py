@@ -1,7 +1,7 @@
 """Series in memory become the checked, aligned table that a model is fitted to."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -10,32 +10,90 @@ import pandas as pd
 from bayesgarch.data import quality
 from bayesgarch.data.alignment import rows_seen
 from bayesgarch.data.exchanges import (
-    calendar_warnings,
+    calendar_findings,
     checked_calendar,
     is_daily,
-    reach_warnings,
+    reach_findings,
     sessions,
     trading_days_ahead,
 )
-from bayesgarch.data.files.records import ReadLog
 from bayesgarch.data.frames import as_series, refuse_missing_codes, require_finite, rows_in_order
 from bayesgarch.data.indexes import is_dated
+from bayesgarch.data.log import CheckedData, ReadLog
 from bayesgarch.data.prices import NOUNS, UNITS, History, moved, returns_from, traced
 from bayesgarch.data.reading import Reading, describe, read
 from bayesgarch.support.errors import InputError, unknown
+from bayesgarch.support.findings import Finding, untyped
 from bayesgarch.support.wording import count, label
 
 INPUTS = ("prices", "levels", "returns", "percent", "fraction")
 
 
+@Mapping.register  # SWEEP
+@dataclass(frozen=True)
+class Origin:
+    """How a sample was made, and what later data need to continue it. All is plain JSON."""
+
+    # The header or name of the series, what it held, and the reader's options that found it.
+    column: str | None = None
+    input: str | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+    # "prices" or "levels", if the returns are known to come from such, and the last of those.
+    made_from: str | None = None
+    last_price: float | None = None
+    # The exchange whose trading days date the forecasts and judge the gaps.
+    calendar: str | None = None
+    # How many of the last days are those of a scenario.
+    made_up: int = 0
+    # The days ahead that the regressors skip, each with its number of steps ahead.
+    holidays: Mapping[str, int] = field(default_factory=dict)
+    # Whether the model itself holds its regressors at their next value.
+    held: bool = False
+    # The estimator behind the realized measure, and how many percent one unit of the returns is.
+    measure: str | None = None
+    percent_per_unit: float | None = None
+    # What `auto` chose and why, and the headers of the further data that it found, by kind.
+    chosen: str | None = None
+    chosen_since: str | None = None
+    found: Mapping[str, str] = field(default_factory=dict)
+    # The recipe of curves, and the prices of their last day.
+    curves: Mapping[str, Any] | None = None
+    last_day: Mapping[str, Any] | None = None
+    # The regressor of GARCH-MIDAS, at its own frequency.
+    midas: Mapping[str, Any] | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        """The fields that differ from their defaults."""
+        defaults = vars(Origin())
+        return {name: value for name, value in vars(self).items() if value != defaults[name]}
+
+    @classmethod
+    def from_dict(cls, record: Mapping[str, Any]) -> "Origin":
+        """The inverse of `to_dict`. Keys that a later release may add are passed over."""
+        return cls(**{each.name: record[each.name] for each in fields(cls) if each.name in record})
+
+    def get(self, name: str, default: Any = None) -> Any:  # SWEEP
+        return self.to_dict().get(name, default)
+
+    def items(self) -> Any:  # SWEEP
+        return self.to_dict().items()
+
+    def __getitem__(self, name: str) -> Any:  # SWEEP
+        return getattr(self, name)
+
+    def __contains__(self, name: str) -> bool:  # SWEEP
+        return name in self.to_dict()
+
+    def __or__(self, changes: dict[str, Any]) -> "Origin":  # SWEEP
+        return replace(self, **changes)
+
+
 @dataclass(frozen=True, eq=False)
-class Sample:
+class Sample(CheckedData):
     """One row for each day. The first column is the observable: returns, for most models.
 
     `future` holds the rows already known, after the last day, of columns such as regressors.
     `unit` is "percent", "fraction" or, for the changes of levels, "levels", where that is known.
-    `origin` tells how the data were read, and what the last price was; it is saved as JSON.
-    Its entry "held" marks regressors that the model itself holds at their next value.
 
     Three fields serve only while further columns are joined. `kept` marks the rows, as they were
     given, that became these; it is None if they had to be sorted. In an update, `earlier` is the
@@ -45,12 +103,15 @@ class Sample:
     frame: pd.DataFrame
     future: pd.DataFrame = field(default_factory=pd.DataFrame)
     unit: str | None = None
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
-    origin: dict[str, Any] = field(default_factory=dict)
+    origin: Any = Origin()  # SWEEP: an Origin
     kept: np.ndarray | None = None
     known: int = 0
     earlier: pd.Index | None = None
+
+    def __post_init__(self) -> None:  # SWEEP
+        super().__post_init__()
+        if isinstance(self.origin, dict):
+            vars(self).update(origin=Origin.from_dict(self.origin))
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -62,25 +123,35 @@ class Sample:
     @property
     def is_of_returns(self) -> bool:
         """Whether this is one series of returns, and not curves or positive values."""
-        return self.frame.columns[0] == "returns" and "curves" not in self.origin
+        return self.frame.columns[0] == "returns" and self.origin.curves is None
 
     @property
     def calendar(self) -> str | None:
-        return self.origin.get("calendar")
+        return self.origin.calendar
 
     @property
     def made_up(self) -> int:
         """How many of the last days are those of a scenario."""
-        return self.origin.get("made_up", 0)
+        return self.origin.made_up
 
     @property
     def missing_measures(self) -> int | None:
         """How many days lack their realized measure, if these data have one."""
         return int(self.frame["realized"].isna().sum()) if "realized" in self.frame else None
 
-    def noting(self, *notes: str, **origin: Any) -> "Sample":
-        """With further notes, and further entries of `origin`."""
-        return replace(self, notes=(*self.notes, *notes), origin=self.origin | origin)
+    def noting(self, *findings: Any, **origin: Any) -> "Sample":  # SWEEP: only Findings
+        """With further findings, and with these fields of `origin` changed."""
+        findings = tuple(untyped(findings, "data.old", "note"))  # SWEEP
+        found = tuple(dict.fromkeys((*self.findings, *findings)))
+        return replace(self, findings=found, origin=replace(self.origin, **origin))
+
+    def retracting(self, outdated: Iterable[Finding]) -> "Sample":
+        """Without these findings. Texts are compared, since earlier releases stored no codes."""
+        texts = {each.text for each in outdated}
+        return replace(self, findings=tuple(x for x in self.findings if x.text not in texts))
+
+    def findings_since(self, earlier: "Sample") -> tuple[Finding, ...]:
+        return self.retracting(earlier.findings).findings
 
     def require_real(self, done: str) -> None:
         if self.made_up:
@@ -99,25 +170,28 @@ class Sample:
                 f"The calendar {name} is for data with dates and one row a trading day, and these "
                 "are not. Remove it."
             )
-        outdated = calendar_warnings(index, self.calendar) if self.calendar else []
-        kept = (x for x in self.warnings if x not in (*outdated, quality.gap_warning(index)))
-        warnings = (*kept, *calendar_warnings(index, name))
-        return replace(self, warnings=warnings, origin=self.origin | {"calendar": name})
+        outdated = calendar_findings(index, self.calendar) if self.calendar else []
+        sample = self.retracting([*outdated, *quality.gap_findings(index)])
+        return sample.noting(*calendar_findings(index, name), calendar=name)
 
     def days_ahead(self, steps: Sequence[int]) -> list[Any]:
         """The labels of the periods so many after the last."""
         return trading_days_ahead(self.frame.index, steps, self.calendar)
 
-    def forecast_warnings(self, horizon: int) -> list[str]:
+    def forecast_findings(self, horizon: int) -> list[Finding]:
         """What a forecast this far has to assume."""
-        of_calendar = reach_warnings(self.frame.index, horizon, self.calendar)
-        return [*self._regressor_warnings(horizon), *of_calendar]
+        of_calendar = reach_findings(self.frame.index, horizon, self.calendar)
+        return [*self._regressor_findings(horizon), *of_calendar]
+
+    def forecast_warnings(self, horizon: int) -> list[str]:  # SWEEP
+        return list(self.forecast_findings(horizon))
 
     def history(self) -> History:
-        input = self.origin.get("input")
-        made_from = self.origin.get("made_from", input if input in UNITS else None)
-        column, last = self.origin.get("column"), self.origin.get("last_price")
-        return History(self.observed, column, self.unit, input, made_from, last)
+        origin = self.origin
+        made_from = origin.made_from or (origin.input if origin.input in UNITS else None)
+        return History(
+            self.observed, origin.column, self.unit, origin.input, made_from, origin.last_price
+        )
 
     def columns(self) -> dict[str, np.ndarray]:
         return dict(zip(self.frame.columns, self.frame.to_numpy(dtype=float).T, strict=True))
@@ -143,37 +217,39 @@ class Sample:
             known=int(which[: self.known].sum()),
         )
 
-    def _origin_up_to(self, stop: int) -> dict[str, Any]:
+    def _origin_up_to(self, stop: int) -> Origin:
         """With the last price taken back to the last row before `stop`."""
-        if stop >= len(self) or (last := self.origin.get("last_price")) is None:
+        if stop >= len(self) or (last := self.origin.last_price) is None:
             return self.origin
         since = self.frame.to_numpy()[stop:, 0].sum()
-        return self.origin | {"last_price": moved(last, -since, self.origin["made_from"])}
+        return replace(self.origin, last_price=moved(last, -since, self.origin.made_from))
 
-    def _regressor_warnings(self, horizon: int) -> list[str]:
+    def _regressor_findings(self, horizon: int) -> list[Finding]:
         """Which of the coming days have no row of regressors, and what is done about that."""
-        if not len(self.future.columns) or self.origin.get("held"):
+        if not len(self.future.columns) or self.origin.held:
             return []
         known = len(self.future)
         holidays = {
             day: step
-            for day, step in self.origin.get("holidays", {}).items()
+            for day, step in self.origin.holidays.items()
             if step <= min(horizon, known) and not self._is_holiday(day)
         }
-        said = []
+        log = ReadLog()
         if holidays:
-            said.append(
+            log.warn(
+                "forecast.regressors",
                 f"The regressors have no row for {', '.join(list(holidays)[:3])}. That was taken "
-                "for a holiday, and the next row was used. If the market is open, add the row."
+                "for a holiday, and the next row was used. If the market is open, add the row.",
             )
         if known < horizon:
             day = label(pd.Index(self.days_ahead([known + len(holidays) + 1])), 0)
-            said.append(
+            log.warn(
+                "forecast.regressors",
                 f"The regressors are known for {known} of the {horizon} days ahead: they have no "
                 f"row for {day}, and are held at their latest values from then on. To set them, "
-                "give a row for each of those days."
+                "give a row for each of those days.",
             )
-        return said
+        return log
 
     def _is_holiday(self, day: str) -> bool:
         year = int(day[:4])
@@ -184,7 +260,7 @@ class Sample:
     def read_with(self, options: Mapping[str, Any]) -> "Sample":
         """Keep the reader's options, so that a daily update reads its file in the same way."""
         kept = {name: each for name, each in options.items() if name not in ("start", "end")}
-        return replace(self, origin=self.origin | {"options": kept})
+        return self.noting(options=kept)
 
     def span(self) -> str:
         index = self.frame.index
@@ -192,7 +268,7 @@ class Sample:
         return f"{len(index):,} observations{dates}"
 
     def describe(self) -> dict[str, Any]:
-        return describe(self.observed, self.origin.get("column"), self.origin.get("input"))
+        return describe(self.observed, self.origin.column, self.origin.input)
 
 
 def returns_sample(
@@ -209,15 +285,15 @@ def returns_sample(
         raise InputError("This model is for returns. For positive data use a model such as acd.")
     if input is not None and input not in INPUTS:
         raise unknown("input", input, INPUTS)
-    given, account = as_series(data, "the returns"), ReadLog()
-    rows = rows_in_order(given, "the returns", account)
+    given, log = as_series(data, "the returns"), ReadLog()
+    rows = rows_in_order(given, "the returns", log)
     series = given.iloc[rows]
-    kind = _kind_of(series, input, after, account)
+    kind = _kind_of(series, input, after, log)
     unit: str | None
     made_from: str | None
     if kind in UNITS:
-        rows, levels = rows[series.notna().to_numpy()], _checked_levels(series, kind, account)
-        returns = returns_from(levels, kind, account, after)
+        rows, levels = rows[series.notna().to_numpy()], _checked_levels(series, kind, log)
+        returns = returns_from(levels, kind, log, after)
         unit, made_from, last = UNITS[kind], kind, levels.iloc[-1]
     else:
         returns, levels = _checked_returns(series), None
@@ -231,22 +307,21 @@ def returns_sample(
             f'These values {sign}. {cure}, or input="returns" to insist that they are returns.'
         )
     said = quality.series_warnings(returns, kind, levels, is_new=after is not None)
-    account.warnings += said[1:] if is_meant else said
+    log += said[1:] if is_meant else said
     rows = rows[len(rows) - len(returns) :]
     sample = _sample_of(returns, kind, unit, made_from, last, after)
     return replace(
         sample,
-        notes=tuple(account.notes),
-        warnings=tuple(account.warnings),
+        findings=tuple(log),
         kept=np.isin(np.arange(len(given)), rows) if (np.diff(rows) > 0).all() else None,
     )
 
 
-def _kind_of(series: pd.Series, stated: str | None, after: History | None, account: ReadLog) -> str:
+def _kind_of(series: pd.Series, stated: str | None, after: History | None, log: ReadLog) -> str:
     if stated or after is None:
         return stated if stated in UNITS else "returns"
     was_differenced = traced(series.dropna())[1] is not None
-    return "returns" if was_differenced else after.kind_of(series.to_numpy(), account)
+    return "returns" if was_differenced else after.kind_of(series.to_numpy(), log)
 
 
 def _checked_returns(series: pd.Series) -> pd.Series:
@@ -260,7 +335,7 @@ def _checked_returns(series: pd.Series) -> pd.Series:
     return series
 
 
-def _checked_levels(series: pd.Series, kind: str, account: ReadLog) -> pd.Series:
+def _checked_levels(series: pd.Series, kind: str, log: ReadLog) -> pd.Series:
     """Without the rows that have none: the next return spans those."""
     levels, noun = series.dropna(), NOUNS[kind]
     require_finite(levels if len(levels) else series, f"the {kind}")
@@ -272,11 +347,14 @@ def _checked_levels(series: pd.Series, kind: str, account: ReadLog) -> pd.Series
             'crosses zero, or input="returns" for returns.'
         )
     if len(levels) < len(series):
-        account.notes.append(f"Skipped {count(len(series) - len(levels), 'row')} without a {noun}.")
+        log.note(
+            "data.missing", f"Skipped {count(len(series) - len(levels), 'row')} without a {noun}."
+        )
     if np.isnan(series.iloc[-1]):
-        account.warnings.append(
+        log.warn(
+            "data.missing",
             f"There is no {noun} for {label(series.index, -1)}, so the data end at "
-            f"{label(levels.index, -1)}."
+            f"{label(levels.index, -1)}.",
         )
     return levels
 
@@ -335,9 +413,5 @@ def sample_in(reading: Reading, after: History | None) -> Sample:
 
 def with_account(sample: Sample, reading: Reading) -> Sample:
     """Add what the reader did and noticed."""
-    return replace(
-        sample,
-        notes=tuple(dict.fromkeys(reading.notes + sample.notes)),
-        warnings=tuple(dict.fromkeys(reading.warnings + sample.warnings)),
-        origin=sample.origin | {"column": reading.column, "input": reading.input},
-    )
+    findings = tuple(dict.fromkeys(reading.findings + sample.findings))
+    return replace(sample, findings=findings).noting(column=reading.column, input=reading.input)

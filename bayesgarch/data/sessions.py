@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.files.records import ReadLog
 from bayesgarch.data.frames import as_dates
 from bayesgarch.data.hours import DAY, HOUR, Hours, clock_seconds, infer_hours, zone_of
+from bayesgarch.data.log import CheckedData, ReadLog
 from bayesgarch.data.ordering import oldest_first
 from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.wording import count, label
 
 # A day that opens late or closes early by this share of its length counts as short.
@@ -18,7 +19,7 @@ SHORT = 0.1
 
 
 @dataclass(frozen=True, eq=False)
-class TradingDays:
+class TradingDays(CheckedData):
     """Prices in order of time, inside the session, on the local clock.
 
     `day` is each price's trading date, and `elapsed` its seconds since that day's open, by the wall
@@ -29,8 +30,6 @@ class TradingDays:
     day: pd.DatetimeIndex
     elapsed: np.ndarray
     hours: Hours
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
 
     @property
     def length(self) -> int:
@@ -63,7 +62,8 @@ def trading_days(
     24-hour day ends. With neither, they are inferred. Prices that share a stamp keep their order.
     """
     hours = Hours.stated(timezone, session, roll)
-    prices, notes, warnings = _in_order(prices)
+    log = ReadLog()
+    prices = _in_order(prices, log)
     stamps = pd.DatetimeIndex(prices.index)
     _require_intraday(stamps)
     if (faulty := ((prices <= 0) | np.isinf(prices)).to_numpy()).any():
@@ -73,10 +73,11 @@ def trading_days(
         )
     if hours is None:
         hours = infer_hours(stamps, timezone)
-        notes.append(f"Inferred {hours}; the options timezone, session and roll change that.")
+        advice = "the options timezone, session and roll change that"
+        log.note("data.hours", f"Inferred {hours}; {advice}.")
     else:
         hours = replace(hours, timezone=timezone or zone_of(stamps))
-        notes.append(f"Used {hours}.")
+        log.note("data.hours", f"Used {hours}.")
 
     # In place: on millions of rows, fresh arrays cost more than the arithmetic.
     since_open = clock_seconds(stamps, hours.timezone)
@@ -93,11 +94,11 @@ def trading_days(
     if not inside.any():
         raise InputError(f"No price falls in {hours}. Check the session and the time zone.")
     if outside := int(np.count_nonzero(~inside)):
-        said = f"Left out {count(outside, 'price')} outside the session"
+        text = f"Left out {count(outside, 'price')} outside the session"
         if outside > len(inside) / 2:
-            warnings.append(f"{said}, more than half. Check the session and the time zone.")
+            log.warn("data.hours", f"{text}, more than half. Check the session and the time zone.")
         else:
-            notes.append(f"{said}.")
+            log.note("data.hours", f"{text}.")
         prices, number, elapsed = prices[inside], number[inside], elapsed[inside]
     if stamps.tz:
         prices = prices.tz_convert(hours.timezone)
@@ -108,10 +109,10 @@ def trading_days(
     dates *= DAY * 10**6
     day = pd.DatetimeIndex(dates.view("M8[us]"), name="date", copy=False)
     days = TradingDays(prices, day, elapsed, hours)
-    return replace(days, notes=(*notes, *_calendar_notes(days)), warnings=tuple(warnings))
+    return replace(days, findings=(*log, Finding.note("data.trading_days", _summary(days))))
 
 
-def _in_order(prices: Any) -> tuple[pd.Series, list[str], list[str]]:
+def _in_order(prices: Any, log: ReadLog) -> pd.Series:
     if isinstance(prices, pd.Series):
         times = as_dates(prices.index, "the prices")
         prices = prices.set_axis(
@@ -126,15 +127,16 @@ def _in_order(prices: Any) -> tuple[pd.Series, list[str], list[str]]:
         prices = prices.astype(float)
     except (TypeError, ValueError) as error:
         raise InputError(f"Cannot use the prices as numbers ({error}). Convert them.") from None
-    notes: list[str] = []
-    warnings: list[str] = []
     if (missing := prices.isna().to_numpy() | prices.index.isna()).any():
-        notes.append(f"Skipped {count(missing.sum(), 'row')} without a price or a time.")
+        log.note(
+            "data.missing", f"Skipped {count(missing.sum(), 'row')} without a price or a time."
+        )
         prices = prices[~missing]
-    prices = prices.iloc[oldest_first(prices.index, ReadLog(notes, warnings))]
+    prices = prices.iloc[oldest_first(prices.index, log)]
     if repeats := np.count_nonzero(prices.index.asi8[1:] == prices.index.asi8[:-1]):
-        notes.append(f"Kept {count(repeats, 'price')} with a repeated time stamp, in their order.")
-    return prices, notes, warnings
+        text = f"Kept {count(repeats, 'price')} with a repeated time stamp, in their order."
+        log.note("data.repeated_time", text)
+    return prices
 
 
 def _require_intraday(stamps: pd.DatetimeIndex) -> None:
@@ -153,7 +155,7 @@ def _ends_on_the_roll(since_open: np.ndarray, elapsed: np.ndarray) -> bool:
     return bool(np.mean(elapsed[before_break] == 0) > 0.5)
 
 
-def _calendar_notes(days: TradingDays) -> list[str]:
+def _summary(days: TradingDays) -> str:
     first, last = days.bounds()
     dates, slack = days.day[first], SHORT * days.length
     pauses = np.diff(days.elapsed, append=0.0)
@@ -168,7 +170,7 @@ def _calendar_notes(days: TradingDays) -> list[str]:
         "clock change": _clock_changes(dates, days.hours.timezone),
     }
     listed = ", ".join(count(number, noun) for noun, number in found.items() if number)
-    return [f"Found {count(len(dates), 'trading day')}{f', with {listed}' if listed else ''}."]
+    return f"Found {count(len(dates), 'trading day')}{f', with {listed}' if listed else ''}."
 
 
 def _clock_changes(dates: pd.DatetimeIndex, timezone: str | None) -> int:

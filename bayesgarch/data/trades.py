@@ -14,10 +14,12 @@ from bayesgarch.data.curves import Curves
 from bayesgarch.data.frames import as_dates
 from bayesgarch.data.hours import DAY, HOUR, Hours, parse_time
 from bayesgarch.data.indexes import is_dated
+from bayesgarch.data.log import CheckedData, ReadLog
 from bayesgarch.data.reading import read_prices
 from bayesgarch.data.schemes import Scheme
 from bayesgarch.data.sessions import trading_days
-from bayesgarch.support.errors import DataWarning, InputError, warn
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding, warn
 from bayesgarch.support.wording import count, label
 
 CLOCK_TIMES = ("09:30", "11:00", "12:30", "14:00", "15:30")
@@ -26,19 +28,17 @@ _LEAST_IN_BIN = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Trades:
+class Trades(CheckedData):
     """The trades of a session. Those that share a time stamp are one, at the last of their prices.
 
     Attributes
     ----------
-    notes, warnings
+    findings, notes, warnings
         What was done and assumed, and what may distort the results.
     """
 
     _frame: pd.DataFrame
     _hours: Hours
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
 
     @classmethod
     def from_prices(
@@ -70,10 +70,11 @@ class Trades:
             frame["volume"] = _volumes(volume, prices, days.hours)
         how = {name: "sum" if name in ("trades", "volume") else "last" for name in frame}
         merged = frame.groupby(level=0).agg(how)
-        notes = [note for note in days.notes if "repeated time stamp" not in note]
+        log = ReadLog(each for each in days.findings if each.code != "data.repeated_time")
         if repeats := len(frame) - len(merged):
-            notes.append(f"Merged {count(repeats, 'trade')} into others with the same time stamp.")
-        return cls(merged, days.hours, tuple(notes), days.warnings)
+            text = f"Merged {count(repeats, 'trade')} into others with the same time stamp."
+            log.note("data.repeated_time", text)
+        return cls(merged, days.hours, findings=tuple(log))
 
     @classmethod
     def read(cls, source: Any, *, volume: str | None = None, **options: Any) -> Self:
@@ -96,8 +97,7 @@ class Trades:
         volume = volume or reading.roles.get("volume")
         volumes = reading.columns([volume]).iloc[:, 0][prices.notna()] if volume else None
         trades = cls.from_prices(prices.dropna(), volumes, **hours)
-        notes, warnings = reading.notes + trades.notes, reading.warnings + trades.warnings
-        return replace(trades, notes=notes, warnings=warnings)
+        return replace(trades, findings=reading.findings + trades.findings)
 
     def sample(
         self,
@@ -197,7 +197,7 @@ class Trades:
         grid = f"{math.gcd(*inside)}s"
         options: dict[str, Any] = {"kind": "day-over-day", "grid": grid, **hours.options()}
         curves = Curves.from_prices(self._frame["price"], **options)
-        warn((said for said in curves.warnings if "grid" not in said), DataWarning)
+        warn(each for each in curves.findings if each.code != "data.grid")
         return curves.to_pandas()[[hours.label(offset) for offset in inside]]
 
     def __len__(self) -> int:
@@ -227,8 +227,10 @@ class Trades:
         if not tables:
             raise InputError(f"No day has enough trades for this sampling. {cure}")
         if empty:
-            said = f"Left out {count(len(empty), 'day')} with too few trades"
-            warn([f"{said}, such as {empty[0]:%Y-%m-%d}. {cure}"], DataWarning)
+            text = f"Left out {count(len(empty), 'day')} with too few trades"
+            warn(
+                [Finding.warning("data.thin_days", f"{text}, such as {empty[0]:%Y-%m-%d}. {cure}")]
+            )
         return pd.concat(tables)
 
 

@@ -8,7 +8,7 @@ import pytest
 from scipy import linalg, stats
 
 from bayesgarch.data.facts import correlogram, dependence_tests, stylised_facts
-from bayesgarch.data.quality import infer_unit, looks_like_prices, stale_warning
+from bayesgarch.data.quality import infer_unit, looks_like_prices, zero_findings
 from bayesgarch.support.errors import InputError
 
 
@@ -90,6 +90,6 @@ def test_unit_allows_for_the_interval(frequency, percent_sd):
 
 
 def test_one_long_run_of_zeros_is_stale(clustered):
-    assert stale_warning(pd.Series(clustered)) is None
+    assert zero_findings(pd.Series(clustered)) == []
     clustered[300:312] = 0
-    assert "12 returns in a row, from 300," in stale_warning(pd.Series(clustered))
+    assert "12 returns in a row, from 300," in zero_findings(pd.Series(clustered))[0].text

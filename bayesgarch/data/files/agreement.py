@@ -3,6 +3,7 @@
 import numpy as np
 
 from bayesgarch.data.files.loading import Loaded
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.wording import count, label, quote
 
 # As a log return. An ordinary quarterly dividend stays below it.
@@ -10,7 +11,7 @@ _LEAST_GAP = 0.02
 _LEAST_DAYS = 5
 
 
-def disagreements(loaded: Loaded) -> list[str]:
+def disagreements(loaded: Loaded) -> list[Finding]:
     """A warning if the prices jump where the file's own returns do not, as at a split."""
     with np.errstate(invalid="ignore", divide="ignore"):
         moves = np.diff(np.log(loaded.values), prepend=np.nan)
@@ -26,12 +27,13 @@ def disagreements(loaded: Loaded) -> list[str]:
         when = label(loaded.frame.index, worst)
         where = f"On {when}" if isinstance(when, str) else f"In row {loaded.rows[worst]}"
         more = f" They differ on {count(days.size, 'day')} in all." if days.size > 1 else ""
-        return [
+        text = (
             f"{where} the price in {quote(loaded.column)} moves by {np.expm1(moves[worst]):+.1%}, "
             f"but {quote(name)} gives {np.expm1(stated[worst]):+.1%}.{more} A split or a dividend "
             "would count as a real gain or loss: use adjusted prices, or give --column "
             f"{quote(name)}."
-        ]
+        )
+        return [Finding.warning("data.split", text, loaded.frame.index[worst])]
     return []
 
 

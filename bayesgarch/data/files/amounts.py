@@ -14,11 +14,13 @@ from bayesgarch.data.files.cells import as_text
 from bayesgarch.data.files.containers import Source, unpack
 from bayesgarch.data.files.decoding import to_utf8
 from bayesgarch.data.files.numbers import read_numbers
-from bayesgarch.data.files.records import Column, Grid, ReadLog, Table
+from bayesgarch.data.files.records import Column, Grid, Table
 from bayesgarch.data.files.text import split_again, split_text
 from bayesgarch.data.files.vocabulary import concepts, fold
 from bayesgarch.data.files.workbooks import read_parquet, read_workbook
+from bayesgarch.data.log import ReadLog
 from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.wording import count, quote
 
 _KINDS = ("weight", "position")
@@ -33,7 +35,11 @@ class Amounts(NamedTuple):
 
     kind: str
     pairs: list[tuple[str, float]]
-    notes: list[str]
+    findings: list[Finding]
+
+    @property
+    def notes(self) -> list[str]:  # SWEEP
+        return [each.text for each in self.findings]
 
 
 class _Header(NamedTuple):
@@ -46,32 +52,32 @@ class _Header(NamedTuple):
 def read_amounts(
     source: Source, decimal: str | None = None, encoding: str | None = None
 ) -> Amounts:
-    account = ReadLog()
-    grid = _grid_in(source, encoding, account)
+    log = ReadLog()
+    grid = _grid_in(source, encoding, log)
     headers = (_as_header(grid.row(row), row) for row in range(min(len(grid), _MAX_TITLE_ROWS)))
     if (header := next(filter(None, headers), None)) is None:
         raise InputError(
             "The file needs a header that names the column asset, and either weight or position."
         )
-    rows = _rows_of_assets(grid, header, account)
+    rows = _rows_of_assets(grid, header, log)
     names = [" ".join(name.split()) for name in grid.columns[header.names].take(rows).to_pylist()]
-    values = _values(grid, header, rows, decimal, account)
+    values = _values(grid, header, rows, decimal, log)
     is_total = re.fullmatch(r"(grand )?(totals?|sum)\W*", fold(names[-1])) or not names[-1]
     if len(names) > 1 and is_total and np.isclose(values[-1], values[:-1].sum(), rtol=0.01):
-        account.notes.append(f"Skipped the total in row {rows[-1] + 1}.")
+        log.note("data.skipped_rows", f"Skipped the total in row {rows[-1] + 1}.")
         names, values = names[:-1], values[:-1]
     if "" in names:
         raise InputError(f"Row {rows[names.index('')] + 1} names no asset. Add one, or delete it.")
-    return Amounts(header.kind, list(zip(names, values.tolist(), strict=True)), account.notes)
+    return Amounts(header.kind, list(zip(names, values.tolist(), strict=True)), log)
 
 
-def _grid_in(source: Source, encoding: str | None, account: ReadLog) -> Grid:
-    content, format = unpack(source, account)
+def _grid_in(source: Source, encoding: str | None, log: ReadLog) -> Grid:
+    content, format = unpack(source, log)
     if format == "parquet":
         return _as_grid(read_parquet(content))
     if format == "workbook":
-        return split_again(read_workbook(content, None, account))
-    text = to_utf8(content, encoding, account)
+        return split_again(read_workbook(content, None, log))
+    text = to_utf8(content, encoding, log)
     # Names may hold digits, so it is the header that shows the separator, not the numbers.
     lines = text.replace(b'"', b"").decode().split("\n", _MAX_TITLE_ROWS)[:_MAX_TITLE_ROWS]
     shown = (mark for line in lines for mark in ";\t,|" if _as_header(line.split(mark), 0))
@@ -96,7 +102,7 @@ def _as_grid(table: Table) -> Grid:
     return Grid([pa.concat_arrays(parts) for parts in headed])
 
 
-def _rows_of_assets(grid: Grid, header: _Header, account: ReadLog) -> np.ndarray:
+def _rows_of_assets(grid: Grid, header: _Header, log: ReadLog) -> np.ndarray:
     """All below the header, but for empty rows, remarks, and a footer that is set apart."""
     titles, rows, skipped = grid.row(header.row), [], 0
     width = max(place for place, title in enumerate(titles) if title) + 1
@@ -118,17 +124,17 @@ def _rows_of_assets(grid: Grid, header: _Header, account: ReadLog) -> np.ndarray
     if not rows:
         raise InputError("There is no row under the header. Add one for each asset.")
     if skipped:
-        account.notes.append(f"Skipped {count(skipped, 'line')} of text below the header.")
+        log.note("data.skipped_rows", f"Skipped {count(skipped, 'line')} of text below the header.")
     return np.array(rows)
 
 
 def _values(
-    grid: Grid, header: _Header, rows: np.ndarray, decimal: str | None, account: ReadLog
+    grid: Grid, header: _Header, rows: np.ndarray, decimal: str | None, log: ReadLog
 ) -> np.ndarray:
     """Weights as fractions, or positions."""
     title, cells = grid.row(header.row)[header.amounts], grid.columns[header.amounts].take(rows)
     table = Table([Column(title, title, cells, header.amounts + 1)], rows + 1, grid.separator)
-    numbers = read_numbers(table, decimal, account).get(title)
+    numbers = read_numbers(table, decimal, log).get(title)
     if numbers is None or not np.isfinite(numbers.values).all():
         row = rows[0 if numbers is None else np.isfinite(numbers.values).argmin()]
         raise InputError(
@@ -145,5 +151,5 @@ def _values(
             f"The weights under {quote(title)} may be percentages or fractions. Put the % sign "
             "after each number, or take it out of the header."
         )
-    account.notes.append("Read the weights as percentages.")
+    log.note("data.unit", "Read the weights as percentages.")
     return numbers.values / 100

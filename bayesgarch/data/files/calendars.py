@@ -6,8 +6,9 @@ from dataclasses import replace
 import pyarrow as pa
 
 from bayesgarch.data.files.cells import is_text, matches, plain, sample
-from bayesgarch.data.files.records import Column, ReadLog, Table
+from bayesgarch.data.files.records import Column, Table
 from bayesgarch.data.files.vocabulary import concepts, fold
+from bayesgarch.data.log import ReadLog
 from bayesgarch.support.wording import quote
 
 REPUBLIC_OF_CHINA, BUDDHIST = 1911, -543
@@ -33,7 +34,7 @@ def in_western_years(text: str) -> str:
     return text
 
 
-def with_western_years(table: Table, order: str | None, account: ReadLog) -> Table:
+def with_western_years(table: Table, order: str | None, log: ReadLog) -> Table:
     """Settle the years that only their column or the headers show to be Taiwanese; note all."""
     is_taiwanese = any(_TRADITIONAL_HEADER.search(column.header) for column in table.columns)
     columns = list(table.columns)
@@ -47,9 +48,10 @@ def with_western_years(table: Table, order: str | None, account: ReadLog) -> Tab
         else:
             western = in_western_years(fold(first))
         if western != fold(first):
-            account.notes.append(
+            log.note(
+                "data.dates",
                 f"Read the date {quote(first)} as {quote(western)}, in Western years, and the "
-                "others likewise. If that is wrong, write them as 2024-01-31."
+                "others likewise. If that is wrong, write them as 2024-01-31.",
             )
     return replace(table, columns=columns)
 

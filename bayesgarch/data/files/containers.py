@@ -16,7 +16,7 @@ from tempfile import SpooledTemporaryFile
 from typing import IO, Any, Literal
 
 from bayesgarch.data.files import limits
-from bayesgarch.data.files.records import ReadLog
+from bayesgarch.data.log import ReadLog
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import listing, quote
 
@@ -46,13 +46,13 @@ FOREIGN_FORMATS = {
 DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
 
 
-def unpack(source: Source, account: ReadLog) -> tuple[bytes, Format]:
+def unpack(source: Source, log: ReadLog) -> tuple[bytes, Format]:
     """The content of `source`, out of any archives and within the limits, and its format."""
     with ExitStack() as stack:
         stream = _open(source, stack)
         try:
             for _ in range(MAX_NESTING + 1):
-                inner = _look_inside(stream, account)
+                inner = _look_inside(stream, log)
                 if isinstance(inner, str):
                     stream.seek(0)
                     return stream.read(), inner
@@ -102,14 +102,14 @@ def _spool(stream: IO[bytes], stack: ExitStack, *, unpacked: bool = False) -> IO
     return copy
 
 
-def _look_inside(stream: IO[bytes], account: ReadLog) -> IO[bytes] | Format:
+def _look_inside(stream: IO[bytes], log: ReadLog) -> IO[bytes] | Format:
     """The stream that an archive holds, or the format of what is no archive."""
     head = stream.read(512)
     stream.seek(0)
     if not head:
         raise InputError("The file is empty. Download or save it again.")
     if head.startswith(ZIP):
-        return _look_inside_zip(zipfile.ZipFile(stream), account)
+        return _look_inside_zip(zipfile.ZipFile(stream), log)
     for mark, decompress in COMPRESSORS.items():
         if head.startswith(mark):
             return decompress(stream)
@@ -127,7 +127,7 @@ def _look_inside(stream: IO[bytes], account: ReadLog) -> IO[bytes] | Format:
     return "text"
 
 
-def _look_inside_zip(archive: zipfile.ZipFile, account: ReadLog) -> IO[bytes] | Format:
+def _look_inside_zip(archive: zipfile.ZipFile, log: ReadLog) -> IO[bytes] | Format:
     if any(member.flag_bits & 1 for member in archive.infolist()):
         raise InputError("The zip file has a password. Unpack it first.")
     if WORKBOOK_PARTS.intersection(archive.namelist()):
@@ -140,7 +140,7 @@ def _look_inside_zip(archive: zipfile.ZipFile, account: ReadLog) -> IO[bytes] | 
         found = listing(member.filename for member in members) or "no data file"
         raise InputError(f"The zip file holds {found}. Unpack it and name the file to read.")
     limits.check_size(members[0].file_size, unpacked=True)
-    account.notes.append(f"Read {quote(members[0].filename)} from the zip file.")
+    log.note("data.archive", f"Read {quote(members[0].filename)} from the zip file.")
     return archive.open(members[0])
 
 

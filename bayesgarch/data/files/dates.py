@@ -12,8 +12,8 @@ import pyarrow.compute as pc
 
 from bayesgarch.data.files.calendars import in_western_years
 from bayesgarch.data.files.cells import as_text, matches, plain, rewrite
-from bayesgarch.data.files.records import ReadLog
 from bayesgarch.data.files.vocabulary import date_word, fold
+from bayesgarch.data.log import ReadLog
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import quote
 
@@ -81,7 +81,7 @@ def unpacked_dates(cells: pa.Array) -> pa.Array | None:
     return rewrite(digits, (PACKED, r"\1-\2-\3"), ("-$", ""))
 
 
-def read_dates(cells: pa.Array, order: str | None, account: ReadLog) -> pd.DatetimeIndex:
+def read_dates(cells: pa.Array, order: str | None, log: ReadLog) -> pd.DatetimeIndex:
     """The times in a column of text, NaT where there is none, in the zone that the cells state."""
     if order in (None, "ymd"):
         for kind in (pa.timestamp("us"), pa.timestamp("ns"), pa.timestamp("us", "UTC")):
@@ -99,8 +99,8 @@ def read_dates(cells: pa.Array, order: str | None, account: ReadLog) -> pd.Datet
         name: np.array([_day(text, name) for text in spellings], "M8[D]")[positions] + clock
         for name in ([order] if order else ORDERS)
     }
-    order = order or _likely_order(readings, spellings[0], account)
-    return _in_zone(pd.DatetimeIndex(readings[order]), fields, account)
+    order = order or _likely_order(readings, spellings[0], log)
+    return _in_zone(pd.DatetimeIndex(readings[order]), fields, log)
 
 
 def _split(cells: pa.Array) -> dict[str, pa.Array]:
@@ -181,7 +181,7 @@ def _time_of_day(fields: dict[str, pa.Array]) -> np.ndarray:
     return np.round(seconds * 1e6).astype(np.int64).astype("m8[us]")
 
 
-def _likely_order(readings: dict[str, np.ndarray], example: str, account: ReadLog) -> str:
+def _likely_order(readings: dict[str, np.ndarray], example: str, log: ReadLog) -> str:
     """The order of day, month and year that gives valid, then sorted, then evenly spaced dates."""
     invalid = {order: np.isnat(times).sum() for order, times in readings.items()}
     orders = [order for order in readings if invalid[order] == min(invalid.values())]
@@ -199,12 +199,13 @@ def _likely_order(readings: dict[str, np.ndarray], example: str, account: ReadLo
                 f"{' or '.join(ORDERS[order] for order in orders)}, and the file does not tell "
                 f"which. Give {' or '.join(f'--date-order {order}' for order in orders)}."
             )
-        account.notes.append(
+        log.note(
+            "data.dates",
             f"Read dates such as {quote(example)} {ORDERS[orders[0]]}, the likelier of the "
-            "possible orders; --date-order changes that."
+            "possible orders; --date-order changes that.",
         )
     elif orders[0] != "ymd":
-        account.notes.append(f"Read dates such as {quote(example)} {ORDERS[orders[0]]}.")
+        log.note("data.dates", f"Read dates such as {quote(example)} {ORDERS[orders[0]]}.")
     return orders[0]
 
 
@@ -220,7 +221,7 @@ def _unevenness(times: np.ndarray) -> float:
 
 
 def _in_zone(
-    clock: pd.DatetimeIndex, fields: dict[str, pa.Array], account: ReadLog
+    clock: pd.DatetimeIndex, fields: dict[str, pa.Array], log: ReadLog
 ) -> pd.DatetimeIndex:
     """Times by the clock become times in the zone that the cells state, if all of them do."""
     universal = matches(fields["zone"], "(?i)^(z|utc|gmt)$")
@@ -232,7 +233,9 @@ def _in_zone(
         return clock.tz_localize(timezone(shifts[0]))
     if clock.normalize().nunique() == clock.nunique():
         return clock  # daily data belong to their local date, whatever summer time does
-    account.notes.append("The times have several offsets from UTC, and were converted to UTC.")
+    log.note(
+        "data.time_zone", "The times have several offsets from UTC, and were converted to UTC."
+    )
     return (clock - np.array(shifts, "m8[us]")[offsets.indices.to_numpy()]).tz_localize("UTC")
 
 

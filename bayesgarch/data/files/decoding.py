@@ -3,8 +3,8 @@
 import codecs
 import re
 
-from bayesgarch.data.files.records import ReadLog
 from bayesgarch.data.files.vocabulary import concepts
+from bayesgarch.data.log import ReadLog
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import quote
 
@@ -20,9 +20,9 @@ WESTERN_SIGNS = re.compile(rb"[\x80\x96\x97\xa0\xa3\xa5]")  # currencies, dashes
 SAMPLE_BYTES = 1 << 16
 
 
-def to_utf8(content: bytes, encoding: str | None, account: ReadLog) -> bytes:
+def to_utf8(content: bytes, encoding: str | None, log: ReadLog) -> bytes:
     if encoding is not None or not content.isascii() or b"\0" in content[:SAMPLE_BYTES]:
-        encoding = encoding or _detect(content, account)
+        encoding = encoding or _detect(content, log)
         try:
             content = content.decode(encoding).replace("\ufeff", "").encode()
         except LookupError as error:
@@ -51,7 +51,7 @@ def to_utf8(content: bytes, encoding: str | None, account: ReadLog) -> bytes:
     return content
 
 
-def _detect(content: bytes, account: ReadLog) -> str:
+def _detect(content: bytes, log: ReadLog) -> str:
     for mark, encoding in MARKS.items():
         if content.startswith(mark):
             return encoding
@@ -62,7 +62,9 @@ def _detect(content: bytes, account: ReadLog) -> str:
     if _decodes(content, "utf-8"):
         return "utf-8"
     encoding = _code_page(content)
-    account.notes.append(f"The file is not UTF-8; read it as {encoding}. --encoding changes that.")
+    log.note(
+        "data.encoding", f"The file is not UTF-8; read it as {encoding}. --encoding changes that."
+    )
     return encoding
 
 

@@ -5,13 +5,14 @@ import numpy as np
 from bayesgarch.data.files.cells import is_filled
 from bayesgarch.data.files.dates import is_date
 from bayesgarch.data.files.headers import named_columns
-from bayesgarch.data.files.records import Grid, ReadLog, Table
+from bayesgarch.data.files.records import Grid, Table
 from bayesgarch.data.files.vocabulary import concepts
+from bayesgarch.data.log import ReadLog
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import count, listing
 
 
-def cut_table(grid: Grid, header: list[int], rows: np.ndarray, account: ReadLog) -> Table:
+def cut_table(grid: Grid, header: list[int], rows: np.ndarray, log: ReadLog) -> Table:
     header_rows = [grid.row(row) for row in header]
     if grid.widths is not None:
         widths = grid.widths[rows]
@@ -19,9 +20,9 @@ def cut_table(grid: Grid, header: list[int], rows: np.ndarray, account: ReadLog)
         one_more = (widths == width + 1).all() and is_filled(grid.columns[width].take(rows)).any()
         if header and one_more and _has_row_names(grid, rows, header_rows[-1]):
             header_rows, width = [["", *cells[:-1]] for cells in header_rows], width + 1
-        rows = _check_widths(grid, grid.widths, rows, int(width), account)
+        rows = _check_widths(grid, grid.widths, rows, int(width), log)
     if not header:
-        account.notes.append("The file has no header; its columns are numbered from 1.")
+        log.note("data.header", "The file has no header; its columns are numbered from 1.")
     is_unbroken = rows[-1] - rows[0] + 1 == len(rows)
     cells = [
         column[rows[0] : rows[-1] + 1] if is_unbroken else column.take(rows)
@@ -43,7 +44,7 @@ def _has_row_names(grid: Grid, rows: np.ndarray, header: list[str]) -> bool:
 
 
 def _check_widths(
-    grid: Grid, widths: np.ndarray, rows: np.ndarray, width: int, account: ReadLog
+    grid: Grid, widths: np.ndarray, rows: np.ndarray, width: int, log: ReadLog
 ) -> np.ndarray:
     """A row with more or fewer fields than the header has its values under the wrong names."""
     long = rows[widths[rows] > width]
@@ -57,7 +58,9 @@ def _check_widths(
     usual = min(width, np.bincount(widths[rows]).argmax())
     short = rows[widths[rows] < usual]
     if short.size and short[-1] == len(grid) - 1 and not grid.ends_cleanly:
-        account.warnings.append(f"The last row ({grid.shown(short[-1])}) is cut off; skipped it.")
+        log.warn(
+            "data.short_rows", f"The last row ({grid.shown(short[-1])}) is cut off; skipped it."
+        )
         rows, short = rows[:-1], short[:-1]
     if short.size and grid.separator in (" ", "  "):
         raise InputError(
@@ -65,8 +68,9 @@ def _check_widths(
             "show which is missing. Write NA in its place."
         )
     if short.size:
-        account.warnings.append(
+        log.warn(
+            "data.short_rows",
             f"Fields are missing from {count(short.size, 'row')} ({listing(short + 1, 3)}); "
-            "they were taken to be the last ones of the row."
+            "they were taken to be the last ones of the row.",
         )
     return rows

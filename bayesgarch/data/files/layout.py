@@ -12,9 +12,10 @@ from bayesgarch.data.files.dates import is_date
 from bayesgarch.data.files.fields import cut_table
 from bayesgarch.data.files.kinds import Kind, kinds_of
 from bayesgarch.data.files.numbers import is_number
-from bayesgarch.data.files.records import Grid, ReadLog, Table
+from bayesgarch.data.files.records import Grid, Table
 from bayesgarch.data.files.roles import role_of
 from bayesgarch.data.files.vocabulary import concepts, subject
+from bayesgarch.data.log import ReadLog
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import count
 
@@ -39,7 +40,7 @@ class Shape:
     numeric: np.ndarray  # the positions of the columns of numbers
 
 
-def find_table(grid: Grid, wanted: int | None, account: ReadLog) -> Table:
+def find_table(grid: Grid, wanted: int | None, log: ReadLog) -> Table:
     filled = np.zeros(len(grid), dtype=bool)
     for column in grid.columns:
         filled |= is_filled(column)
@@ -54,7 +55,7 @@ def find_table(grid: Grid, wanted: int | None, account: ReadLog) -> Table:
             "not look like rows of data. Keep one table in the file, or check --separator."
         )
     blocks = _blocks(grid, shape, np.flatnonzero(is_data), strays, filled)
-    chosen = _choose_block(blocks, wanted, account)
+    chosen = _choose_block(blocks, wanted, log)
     rows = blocks[chosen]
     before = blocks[chosen - 1][-1] if chosen else -1
     after = blocks[chosen + 1][0] if chosen + 1 < len(blocks) else len(grid)
@@ -63,15 +64,15 @@ def find_table(grid: Grid, wanted: int | None, account: ReadLog) -> Table:
         raise InputError("The dates run across the top. Transpose the table: a row for each date.")
     header = _header_over_notes(grid, shape, above) or _header_rows(grid, shape, above)
     inside = strays[(rows[0] < strays) & (strays < rows[-1])]
-    rows = _settle_inner_lines(grid, shape, rows, inside, header, account)
+    rows = _settle_inner_lines(grid, shape, rows, inside, header, log)
     below = strays[(rows[-1] < strays) & (strays < after)]
-    _report_skipped(grid, shape, np.setdiff1d(above, header), "above the table", account)
-    _report_skipped(grid, shape, below, "below the table", account)
+    _report_skipped(grid, shape, np.setdiff1d(above, header), "above the table", log)
+    _report_skipped(grid, shape, below, "below the table", log)
     if empty := int((~filled[rows[0] : rows[-1]]).sum()):
         # In a lone column of numbers an empty line may as well be a missing value.
-        report = account.warnings if len(grid.columns) == 1 else account.notes
-        report.append(f"Skipped {count(empty, 'empty row')} inside the table.")
-    return cut_table(grid, header, rows, account)
+        report = log.warn if len(grid.columns) == 1 else log.note
+        report("data.skipped_rows", f"Skipped {count(empty, 'empty row')} inside the table.")
+    return cut_table(grid, header, rows, log)
 
 
 def choose_largest(sizes: list[int]) -> int | None:
@@ -216,7 +217,7 @@ def _has_names(grid: Grid, shape: Shape, row: int) -> bool:
     return Kind.TEXT in kinds and Kind.NUMBER not in kinds and not _is_faulty_data(grid, shape, row)
 
 
-def _choose_block(blocks: list[np.ndarray], wanted: int | None, account: ReadLog) -> int:
+def _choose_block(blocks: list[np.ndarray], wanted: int | None, log: ReadLog) -> int:
     extents = "; ".join(
         f"{number} in rows {rows[0] + 1} to {rows[-1] + 1}"
         for number, rows in enumerate(blocks[:12], start=1)
@@ -231,8 +232,9 @@ def _choose_block(blocks: list[np.ndarray], wanted: int | None, account: ReadLog
     if len(blocks) > 1:
         # A few lines of numbers above the header are details of the export, and no loss.
         is_preamble = chosen == len(blocks) - 1 and blocks[chosen][0] < 30
-        (account.notes if is_preamble else account.warnings).append(
-            f"Read table {chosen + 1}, by far the longest (table {extents}); --table changes that."
+        (log.note if is_preamble else log.warn)(
+            "data.table",
+            f"Read table {chosen + 1}, by far the longest (table {extents}); --table changes that.",
         )
     return chosen
 
@@ -243,7 +245,7 @@ def _settle_inner_lines(
     rows: np.ndarray,
     inside: np.ndarray,
     header: list[int],
-    account: ReadLog,
+    log: ReadLog,
 ) -> np.ndarray:
     """Skip remarks and repeated headers. Other odd lines stay, to be named if they matter."""
     if len(inside) == 0:
@@ -258,18 +260,17 @@ def _settle_inner_lines(
         is_idle = is_prose and not numeric and not _is_faulty_data(grid, shape, row)
         if cells in headers or is_idle or (is_remark and not numeric) or SUMMARY.match(cells[0]):
             skipped.append(row)
-    _report_skipped(grid, shape, np.array(skipped, dtype=int), "inside the table", account)
+    _report_skipped(grid, shape, np.array(skipped, dtype=int), "inside the table", log)
     return np.union1d(rows, np.setdiff1d(inside, skipped))
 
 
-def _report_skipped(
-    grid: Grid, shape: Shape, rows: np.ndarray, where: str, account: ReadLog
-) -> None:
+def _report_skipped(grid: Grid, shape: Shape, rows: np.ndarray, where: str, log: ReadLog) -> None:
     if len(rows) == 0:
         return
-    account.notes.append(
+    log.note(
+        "data.skipped_rows",
         f"Skipped {count(len(rows), 'line')} {where}, from row {rows[0] + 1}: "
-        f"{grid.shown(rows[0])}."
+        f"{grid.shown(rows[0])}.",
     )
     suspects = [row for row in rows if _is_faulty_data(grid, shape, row)]
     if len(suspects) > MAX_SUSPECTS:
@@ -277,10 +278,9 @@ def _report_skipped(
             f"Row {suspects[0] + 1} ({grid.shown(suspects[0])}) and {len(suspects) - 1:,} more "
             "look like data, but not like the other rows. Write all rows alike, or delete these."
         )
-    account.warnings += [
-        f"Row {row + 1} ({grid.shown(row)}) was skipped, but may be data with a fault."
-        for row in suspects
-    ]
+    for row in suspects:
+        text = f"Row {row + 1} ({grid.shown(row)}) was skipped, but may be data with a fault."
+        log.warn("data.skipped_rows", text)
 
 
 def _is_faulty_data(grid: Grid, shape: Shape, row: int) -> bool:

@@ -14,13 +14,14 @@ from bayesgarch.data.files.decoding import to_utf8
 from bayesgarch.data.files.layout import find_table
 from bayesgarch.data.files.marks import without_marks
 from bayesgarch.data.files.numbers import OTHER_MARK, Numbers, read_numbers
-from bayesgarch.data.files.records import Column, Options, ReadLog, Table
+from bayesgarch.data.files.records import Column, Options, Table
 from bayesgarch.data.files.series import Survey
 from bayesgarch.data.files.symbols import select_symbol
 from bayesgarch.data.files.text import split_again, split_text
 from bayesgarch.data.files.timeline import beside_own_dates, read_timeline
 from bayesgarch.data.files.vocabulary import subject
 from bayesgarch.data.files.workbooks import read_parquet, read_workbook
+from bayesgarch.data.log import ReadLog
 from bayesgarch.data.ordering import oldest_first
 from bayesgarch.support.errors import InputError, unknown
 from bayesgarch.support.wording import listing, quote
@@ -59,7 +60,7 @@ class Part:
 
     table: Table
     times: pd.DatetimeIndex | None
-    account: ReadLog
+    log: ReadLog
     named: Column | None = None  # the column to model, if that is settled
     numbers: dict[str, Numbers] | None = None  # if they were read for the whole file at once
     is_asset: bool = False  # whether the header of `named` is an asset's name, whatever its words
@@ -70,7 +71,7 @@ def load(
     source: Source | Part,
     kind: str | None,
     options: Options,
-    account: ReadLog,
+    log: ReadLog,
     beside: Collection[str] = (),
     usual: str | None = None,
 ) -> Loaded:
@@ -79,13 +80,12 @@ def load(
     The `usual` column, that of an earlier fit, is taken if the file has it and none is asked for.
     """
     part = source if isinstance(source, Part) else only_part(source, options, beside)
-    account.notes += part.account.notes
-    account.warnings += part.account.warnings
+    log += part.log
     table, times, named, numbers = part.table, part.times, part.named, part.numbers
     if named is None and (wanted := options.get("column")) is not None:
         named = table.find(wanted)
     if numbers is None:
-        numbers = read_numbers(table, options.get("decimal"), account)
+        numbers = read_numbers(table, options.get("decimal"), log)
     if named is None and usual is not None and usual in numbers:
         named = table.find(usual)
     if named is not None and named.name not in numbers:
@@ -95,13 +95,13 @@ def load(
         )
     if not numbers:
         raise InputError("The file has no column of numbers besides its dates. Check --separator.")
-    order = _oldest_first(times, options, account)
+    order = _oldest_first(times, options, log)
     numbers, cleared = without_marks(table, numbers, kind)
     frame = pd.DataFrame({name: found.values[order] for name, found in numbers.items()}, copy=False)
     if times is not None:
         frame.index = times[order].rename("date")
-    name, roles = _column_and_roles(frame, replace(part, named=named), kind, account)
-    account.notes += cleared[name]
+    name, roles = _column_and_roles(frame, replace(part, named=named), kind, log)
+    log += cleared[name]
     faulty = np.flatnonzero(numbers[name].unreadable)
     texts = table.find(name).cells.take(faulty).to_pylist()
     unreadable = dict(zip(table.rows[faulty].tolist(), texts, strict=True))
@@ -109,36 +109,36 @@ def load(
 
 
 def _column_and_roles(
-    frame: pd.DataFrame, part: Part, kind: str | None, account: ReadLog
+    frame: pd.DataFrame, part: Part, kind: str | None, log: ReadLog
 ) -> tuple[str, dict[str, list[str]]]:
     if part.named and part.is_asset:
         return part.named.name, {}
     headers = {column.name: column.header for column in part.table.columns}
-    survey = Survey(frame, headers, account)
+    survey = Survey(frame, headers, log)
     if part.named:
         return part.named.name, survey.roles_beside(part.named.name)
     beside = {name.strip().casefold() for name in part.beside}
     rest = [name for name in frame if name.casefold() not in beside]
     is_open = all(name.casefold() in beside and subject(name) for name in survey.fields(kind))
     if is_open and 0 < len(rest) < frame.shape[1]:
-        name = Survey(frame[rest], headers, ReadLog()).choose(kind, account)
+        name = Survey(frame[rest], headers, ReadLog()).choose(kind, log)
     else:
-        name = survey.choose(kind, account)
-        account.warnings += survey.better_but_empty(name)
+        name = survey.choose(kind, log)
+        survey.warn_of_empty_adjusted(name, log)
     return name, survey.roles_beside(name)
 
 
 def only_part(source: Source, options: Options, beside: Collection[str] = ()) -> Part:
     """The one asset that the options choose. Columns in `beside` are no candidates for it."""
-    account = ReadLog()
-    table = read_table(source, options, account)
+    log = ReadLog()
+    table = read_table(source, options, log)
     wanted = options.get("column")
     named = None if wanted is None else table.find(wanted)
     if options.get("date_column") is None:
-        table = beside_own_dates(table, named, account)
-    times, used = read_timeline(table, options, account)
-    table, times = select_symbol(table.without(used), times, options.get("symbol"), account)
-    return Part(table, times, account, named, beside=beside)
+        table = beside_own_dates(table, named, log)
+    times, used = read_timeline(table, options, log)
+    table, times = select_symbol(table.without(used), times, options.get("symbol"), log)
+    return Part(table, times, log, named, beside=beside)
 
 
 def check_options(options: Options) -> None:
@@ -159,28 +159,28 @@ def _refuse_unusable(options: Options, case: str) -> None:
             raise InputError(f"{flag} does not apply to {description}. Leave it out.")
 
 
-def read_table(source: Source, options: Options, account: ReadLog) -> Table:
+def read_table(source: Source, options: Options, log: ReadLog) -> Table:
     check_options(options)
-    content, kind = unpack(source, account)
+    content, kind = unpack(source, log)
     _refuse_unusable(options, kind)
     if kind == "parquet":
         return read_parquet(content)
     if kind == "workbook":
-        grid = read_workbook(content, options.get("sheet"), account)
+        grid = read_workbook(content, options.get("sheet"), log)
     else:
-        content = to_utf8(content, options.get("encoding"), account)
+        content = to_utf8(content, options.get("encoding"), log)
         grid = split_text(content, options.get("separator"))
     if options.get("separator") is None:
         grid = split_again(grid)
-    table = find_table(grid, options.get("table"), account)
-    return with_western_years(table, options.get("date_order"), account)
+    table = find_table(grid, options.get("table"), log)
+    return with_western_years(table, options.get("date_order"), log)
 
 
 def _oldest_first(
-    times: pd.DatetimeIndex | None, options: Options, account: ReadLog
+    times: pd.DatetimeIndex | None, options: Options, log: ReadLog
 ) -> np.ndarray | slice:
     if times is None:
         _refuse_unusable(options, "undated")
-        account.notes.append("Read no dates; the rows are taken to run from oldest to newest.")
+        log.note("data.undated", "Read no dates; the rows are taken to run from oldest to newest.")
         return slice(None)
-    return oldest_first(times, account)
+    return oldest_first(times, log)

@@ -6,8 +6,9 @@ import numpy as np
 
 from bayesgarch.data.files.cells import LETTER_CODE, matches
 from bayesgarch.data.files.numbers import Numbers
-from bayesgarch.data.files.records import Column, ReadLog, Table
+from bayesgarch.data.files.records import Column, Table
 from bayesgarch.data.files.roles import BAR_ROLES, PRICE_ROLES, role_of
+from bayesgarch.data.log import ReadLog
 from bayesgarch.data.quality import is_missing_code, looks_like_prices
 from bayesgarch.support.wording import count, quote
 
@@ -17,21 +18,21 @@ _FRACTION_CODES = (-44.0, -55.0, -66.0, -77.0, -88.0, -99.0)
 
 def without_marks(
     table: Table, numbers: dict[str, Numbers], kind: str | None
-) -> tuple[dict[str, Numbers], dict[str, list[str]]]:
+) -> tuple[dict[str, Numbers], dict[str, ReadLog]]:
     """The numbers with NaN for each mark of a missing value, and what was done to each column."""
     columns = [column for column in table.columns if column.name in numbers]
     idle = _idle_rows(columns, numbers) if kind in (None, "prices") else None
     cleared, notes = {}, {}
     for column in columns:
-        account = ReadLog()
-        found = _without_codes(column, numbers[column.name], account)
+        log = ReadLog()
+        found = _without_codes(column, numbers[column.name], log)
         if kind in (None, "prices"):
-            found = replace(found, values=_true_prices(column, found.values, idle, account))
-        cleared[column.name], notes[column.name] = found, account.notes
+            found = replace(found, values=_true_prices(column, found.values, idle, log))
+        cleared[column.name], notes[column.name] = found, log
     return cleared, notes
 
 
-def _without_codes(column: Column, numbers: Numbers, account: ReadLog) -> Numbers:
+def _without_codes(column: Column, numbers: Numbers, log: ReadLog) -> Numbers:
     values, unreadable = numbers.values, numbers.unreadable
     # Codes inside a series stay, so that the refusal of the hole can show them.
     is_value = ~np.isnan(values) & ~is_missing_code(values)
@@ -45,9 +46,10 @@ def _without_codes(column: Column, numbers: Numbers, account: ReadLog) -> Number
         coded |= unreadable & matches(column.cells, LETTER_CODE)
     if not coded.any():
         return numbers
-    account.notes.append(
+    log.note(
+        "data.missing",
         f"Took {count(coded.sum(), 'code')} in {quote(column.name)}, such as "
-        f"{quote(column.cells[int(coded.argmax())])}, for missing values."
+        f"{quote(column.cells[int(coded.argmax())])}, for missing values.",
     )
     return replace(numbers, values=np.where(coded, np.nan, values), unreadable=unreadable & ~coded)
 
@@ -66,23 +68,26 @@ def _idle_rows(columns: list[Column], numbers: dict[str, Numbers]) -> np.ndarray
 
 
 def _true_prices(
-    column: Column, values: np.ndarray, idle: np.ndarray | None, account: ReadLog
+    column: Column, values: np.ndarray, idle: np.ndarray | None, log: ReadLog
 ) -> np.ndarray:
     if not (values <= 0).any() or role_of(column.header) not in (*PRICE_ROLES, *BAR_ROLES):
         return values
     is_crsp = column.header.casefold() == "prc"
     if is_crsp and (values < 0).any() and looks_like_prices(np.abs(values)):
-        account.notes.append(
+        log.note(
+            "data.vendor_mark",
             f"Dropped the minus sign of {count((values < 0).sum(), 'price')} in "
-            f"{quote(column.name)}: CRSP marks the midpoint of bid and ask with it."
+            f"{quote(column.name)}: CRSP marks the midpoint of bid and ask with it.",
         )
         values = np.abs(values)
     unquoted = (values == 0) & (is_crsp or (idle is not None and idle))
     quoted = values[~np.isnan(values) & (values != 0)]
     # A yield or a spread comes down to zero step by step.
     if unquoted.any() and len(quoted) > 1 and quoted.min() > 3 * np.abs(np.diff(quoted)).mean():
-        account.notes.append(
-            f"Took the price of zero in {count(unquoted.sum(), 'row')} without a trade for missing."
+        log.note(
+            "data.vendor_mark",
+            f"Took the price of zero in {count(unquoted.sum(), 'row')} without a trade for "
+            "missing.",
         )
         values = np.where(unquoted, np.nan, values)
     return values

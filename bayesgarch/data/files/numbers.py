@@ -17,7 +17,8 @@ from bayesgarch.data.files.cells import (
     rewrite,
     sample,
 )
-from bayesgarch.data.files.records import Column, ReadLog, Table
+from bayesgarch.data.files.records import Column, Table
+from bayesgarch.data.log import ReadLog
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import quote
 
@@ -60,7 +61,7 @@ def is_number(cells: pa.Array) -> np.ndarray:
     return found
 
 
-def read_numbers(table: Table, decimal: str | None, account: ReadLog) -> dict[str, Numbers]:
+def read_numbers(table: Table, decimal: str | None, log: ReadLog) -> dict[str, Numbers]:
     """Each column that holds mostly numbers, by name."""
     samples = {
         column.name: sample(column.cells) for column in table.columns if is_text(column.cells)
@@ -74,9 +75,9 @@ def read_numbers(table: Table, decimal: str | None, account: ReadLog) -> dict[st
         for column in texts
     }
     votes = Counter(filter(None, shown.values()))
-    usual = votes.most_common(1)[0][0] if votes else _assumed_mark(texts, table, account)
+    usual = votes.most_common(1)[0][0] if votes else _assumed_mark(texts, table, log)
     if "," in (usual, *votes):
-        account.notes.append("Read the comma as the decimal mark.")
+        log.note("data.decimal", "Read the comma as the decimal mark.")
     return {
         column.name: _parse(column.cells, shown[column.name] or usual)
         if is_text(column.cells)
@@ -118,7 +119,7 @@ def _shown_mark(cells: pa.Array) -> str | None:
     return None if point == comma else "." if point > comma else ","
 
 
-def _assumed_mark(columns: list[Column], table: Table, account: ReadLog) -> str:
+def _assumed_mark(columns: list[Column], table: Table, log: ReadLog) -> str:
     """The decimal mark of a file in which no number settles it."""
     for column in columns:
         cells = _bare(column.cells)
@@ -136,9 +137,10 @@ def _assumed_mark(columns: list[Column], table: Table, account: ReadLog) -> str:
                 "may have a decimal mark or a thousands mark, and no other number tells which. "
                 "Name the decimal mark with --decimal . or --decimal ,"
             )
-        account.notes.append(
+        log.note(
+            "data.decimal",
             f"Read {quote(example)} as {example.replace(',', '')}, with the point as the decimal "
-            "mark; --decimal changes that."
+            "mark; --decimal changes that.",
         )
         break
     return "."

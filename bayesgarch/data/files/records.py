@@ -1,13 +1,14 @@
 """What the stages of reading hand to each other."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import TypedDict
 
 import numpy as np
 import pyarrow as pa
 
+from bayesgarch.data.log import ReadLog as ReadLog  # SWEEP
 from bayesgarch.support.errors import unknown
 from bayesgarch.support.wording import quote
 
@@ -27,14 +28,6 @@ class Options(TypedDict, total=False):
     encoding: str | None
     sheet: str | None
     table: int | None
-
-
-@dataclass
-class ReadLog:
-    """What was done and assumed (`notes`), and what may distort risk (`warnings`)."""
-
-    notes: list[str] = field(default_factory=list)
-    warnings: list[str] = field(default_factory=list)
 
 
 @dataclass(frozen=True)

@@ -8,25 +8,26 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.files.loading import Loaded
-from bayesgarch.data.files.records import Options, ReadLog
+from bayesgarch.data.files.records import Options
+from bayesgarch.data.log import ReadLog
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import count, label, quote
 
 
-def without_weekends(loaded: Loaded, account: ReadLog) -> Loaded:
+def without_weekends(loaded: Loaded, log: ReadLog) -> Loaded:
     weekday = loaded.frame.index.day_of_week < 5
-    account.notes.append(f"Dropped {count((~weekday).sum(), 'row')} on Saturdays and Sundays.")
+    log.note("data.weekends", f"Dropped {count((~weekday).sum(), 'row')} on Saturdays and Sundays.")
     return loaded.keep(weekday)
 
 
-def without_zone(loaded: Loaded, account: ReadLog) -> Loaded:
+def without_zone(loaded: Loaded, log: ReadLog) -> Loaded:
     """Times by the file's own clock, or in UTC if that clock is ever set back."""
     index = loaded.frame.index
     if getattr(index, "tz", None) is None:
         return loaded
     if (np.diff(index.tz_localize(None).asi8) < np.sign(np.diff(index.asi8))).any():
         index = index.tz_convert("UTC")
-    account.notes.append(f"Times are in {index.tz}.")
+    log.note("data.time_zone", f"Times are in {index.tz}.")
     return replace(loaded, frame=loaded.frame.set_axis(index.tz_localize(None)))
 
 

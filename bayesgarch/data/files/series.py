@@ -12,7 +12,6 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.files.records import ReadLog
 from bayesgarch.data.files.roles import (
     BAR_ROLES,
     PREFERENCES,
@@ -22,6 +21,7 @@ from bayesgarch.data.files.roles import (
     role_of,
 )
 from bayesgarch.data.files.vocabulary import concepts, subject
+from bayesgarch.data.log import ReadLog
 from bayesgarch.data.quality import is_missing_code, looks_like_prices, wanders
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import listing, quote
@@ -40,7 +40,7 @@ class Survey:
     whose header has a role's word only as part of an asset's name.
     """
 
-    def __init__(self, frame: pd.DataFrame, headers: dict[str, str], account: ReadLog) -> None:
+    def __init__(self, frame: pd.DataFrame, headers: dict[str, str], log: ReadLog) -> None:
         self._frame, self._headers = frame, headers
         self._behaviour = cache(self._behaviour_of)
         self._claims = {name: role for name in frame if (role := role_of(headers[name]))}
@@ -54,8 +54,9 @@ class Survey:
             if name in self._claims and name not in self.names:
                 self.roles.setdefault(self._claims[name], []).append(name)
         if not self.roles.keys() & set(PRICE_ROLES) and (bar := find_bar(frame)):
-            account.notes.append(
-                f"Took {listing(bar)} for the open, high, low and close, from how they behave."
+            log.note(
+                "data.column",
+                f"Took {listing(bar)} for the open, high, low and close, from how they behave.",
             )
             self.roles |= {role: [name] for role, name in zip(BAR_ROLES, bar, strict=True)}
 
@@ -91,7 +92,7 @@ class Survey:
         is_numbering = len(values) > 2 and is_counter(values)
         return not (is_flag or is_numbering or name in self.roles.get("volume", []))
 
-    def choose(self, kind: str | None, account: ReadLog) -> str:
+    def choose(self, kind: str | None, log: ReadLog) -> str:
         """The column to model when the user names none."""
         frame = self._frame
         if not (names := self.fields(kind)):
@@ -106,23 +107,24 @@ class Survey:
             )
         if others := [name for name in frame if name != names[0]]:
             adjusted = ", the adjusted close," if names == self.roles.get("adjusted close") else ""
-            account.notes.append(
-                f"Chose {quote(names[0])}{adjusted} over {listing(others)}; --column changes that."
+            log.note(
+                "data.column",
+                f"Chose {quote(names[0])}{adjusted} over {listing(others)}; --column changes that.",
             )
         return names[0]
 
-    def better_but_empty(self, chosen: str) -> list[str]:
-        """A warning if an adjusted close would have been chosen, had it held numbers."""
+    def warn_of_empty_adjusted(self, chosen: str, log: ReadLog) -> None:
+        """Warn if an adjusted close would have been chosen, had it held numbers."""
         if self._claims.get(chosen) not in PRICE_ROLES[1:]:
-            return []
-        return [
-            f"Column {quote(name)} holds no numbers, so {quote(chosen)} was used, in which a split "
-            "or a dividend counts as a loss."
-            for name, header in self._headers.items()
-            if name not in self._frame
-            and subject(header) == self._subject(chosen)
-            and (role_of(header) == "adjusted close" or concepts(header) == {"adjusted"})
-        ]
+            return
+        for name, header in self._headers.items():
+            is_adjusted = role_of(header) == "adjusted close" or concepts(header) == {"adjusted"}
+            if is_adjusted and name not in self._frame and subject(header) == self._subject(chosen):
+                log.warn(
+                    "data.unadjusted",
+                    f"Column {quote(name)} holds no numbers, so {quote(chosen)} was used, in which "
+                    "a split or a dividend counts as a loss.",
+                )
 
     def _subject(self, name: str) -> str:
         return subject(self._headers[name])

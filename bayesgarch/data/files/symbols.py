@@ -7,20 +7,21 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.files.cells import as_text, matches, sample
-from bayesgarch.data.files.records import Column, ReadLog, Table
+from bayesgarch.data.files.records import Column, Table
 from bayesgarch.data.files.vocabulary import concepts
+from bayesgarch.data.log import ReadLog
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import listing, quote
 
 
 def select_symbol(
-    table: Table, times: pd.DatetimeIndex | None, symbol: str | None, account: ReadLog
+    table: Table, times: pd.DatetimeIndex | None, symbol: str | None, log: ReadLog
 ) -> tuple[Table, pd.DatetimeIndex | None]:
     """One symbol's rows of a long table, or its columns of a wide one; no symbol column is left."""
     columns = symbol_columns(table, times)
     if symbol is None:
         for column in columns:
-            _check_one_series(column, times, account)
+            _check_one_series(column, times, log)
         return table.without(columns), times
     wanted = str(symbol).strip().casefold()
     for column in columns:
@@ -30,8 +31,8 @@ def select_symbol(
         hits = hits or [code for code, name in enumerate(names) if name.casefold() == wanted]
         if hits:
             keep = np.isin(codes, hits)
-            account.notes.append(
-                f"Kept the rows of {quote(names[hits[0]])} in {quote(column.name)}."
+            log.note(
+                "data.symbol", f"Kept the rows of {quote(names[hits[0]])} in {quote(column.name)}."
             )
             return table.without(columns).keep(keep), None if times is None else times[keep]
     if columns:
@@ -96,14 +97,15 @@ def _columns_that_part_repeats(
     return found
 
 
-def _check_one_series(column: Column, times: pd.DatetimeIndex | None, account: ReadLog) -> None:
+def _check_one_series(column: Column, times: pd.DatetimeIndex | None, log: ReadLog) -> None:
     codes, names = _factorise(column)
     if len(list(filter(None, names))) < 2:
         return
     if _follow_one_another(codes, times):
-        account.warnings.append(
+        log.warn(
+            "data.symbol",
             f"{listing(names)} in {quote(column.name)} follow one another in time and were "
-            "read as one series. If they are different assets, choose one with --symbol."
+            "read as one series. If they are different assets, choose one with --symbol.",
         )
         return
     raise InputError(

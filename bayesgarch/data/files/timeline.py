@@ -11,8 +11,9 @@ import pyarrow.compute as pc
 from bayesgarch.data.files.cells import as_text, is_missing, is_text, matches, rewrite, sample
 from bayesgarch.data.files.dates import ORDERS, is_clock, is_date, read_dates, unpacked_dates
 from bayesgarch.data.files.numbers import is_number
-from bayesgarch.data.files.records import Column, Options, ReadLog, Table
+from bayesgarch.data.files.records import Column, Options, Table
 from bayesgarch.data.files.vocabulary import concepts, fold
+from bayesgarch.data.log import ReadLog
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import listing, quote
 
@@ -49,13 +50,15 @@ def _is_period_of(column: Column, days: Column) -> bool:
     return not is_missing(cells).any() and 2 * len(cells.unique()) < len(days.cells.unique())
 
 
-def beside_own_dates(table: Table, named: Column | None, account: ReadLog) -> Table:
+def beside_own_dates(table: Table, named: Column | None, log: ReadLog) -> Table:
     """Where series stand side by side, each after its own dates, the part that holds `named`."""
     if not (parts := side_by_side(table, named)):
         return table
     for part in parts:
         if named in part:
-            account.notes.append(f"Used the dates in {quote(part[0].name)}, and their series only.")
+            log.note(
+                "data.dates", f"Used the dates in {quote(part[0].name)}, and their series only."
+            )
             return replace(table, columns=part).keep(~is_missing(as_text(part[0].cells)))
     raise InputError(
         "The file has series side by side, each with its own dates: "
@@ -65,7 +68,7 @@ def beside_own_dates(table: Table, named: Column | None, account: ReadLog) -> Ta
 
 
 def read_timeline(
-    table: Table, options: Options, account: ReadLog
+    table: Table, options: Options, log: ReadLog
 ) -> tuple[pd.DatetimeIndex | None, list[Column]]:
     """Each row's time, or None if the table has no dates; and the columns that were used."""
     wanted, order = options.get("date_column"), options.get("date_order")
@@ -74,26 +77,26 @@ def read_timeline(
     if wanted is None and (parts := _year_month_day(table)):
         texts = [as_text(part.cells) for part in parts]
         cells = pc.binary_join_element_wise(*texts, "-")
-        return _from_text(cells, parts, table, order, account)
+        return _from_text(cells, parts, table, order, log)
     candidates = _candidates(table) if wanted is None else [table.find(wanted)]
     for column in candidates:
         if pa.types.is_timestamp(column.cells.type):
             times = pd.DatetimeIndex(column.cells.to_pandas())
         elif _is_spelled_out(column):
-            return _from_text(as_text(column.cells), [column], table, order, account)
+            return _from_text(as_text(column.cells), [column], table, order, log)
         elif (numbers := _numbers(column)) is None:
             continue
         elif (compact := _compact_dates(column, numbers, wanted is not None)) is not None:
-            return _from_text(compact, [column], table, order, account)
-        elif (times := _counted_times(column, numbers, wanted is not None, account)) is None:
+            return _from_text(compact, [column], table, order, log)
+        elif (times := _counted_times(column, numbers, wanted is not None, log)) is None:
             continue
         if order is not None:
-            account.notes.append("--date-order was not needed: the dates are not spelled out.")
+            log.note("data.dates", "--date-order was not needed: the dates are not spelled out.")
         _check_complete(times, column.cells, column, table, None)
         return times, [column]
     for column in candidates if wanted is not None or len(table.columns) < 2 else table.columns:
         if (cells := unpacked_dates(column.cells)) is not None:
-            return _from_text(cells, [column], table, order, account)
+            return _from_text(cells, [column], table, order, log)
     for column in candidates:
         if wanted is not None or _is_named(column) or _may_give_order(column):
             _check_order_is_safe(column, insisted=wanted is not None)
@@ -176,15 +179,15 @@ def _year_month_day(table: Table) -> list[Column]:
 
 
 def _from_text(
-    cells: pa.Array, used: list[Column], table: Table, order: str | None, account: ReadLog
+    cells: pa.Array, used: list[Column], table: Table, order: str | None, log: ReadLog
 ) -> tuple[pd.DatetimeIndex, list[Column]]:
     midnight = r"[ T]00:00:00(\.0+)?$"
     clock = _clock_column(table, used)
     if clock is not None and not matches(days := rewrite(cells, (midnight, "")), ":").any():
         cells = pc.binary_join_element_wise(days, _clock_text(clock), " ")
         used = [*used, clock]
-        account.notes.append(f"Joined the dates with the times in {quote(clock.name)}.")
-    times = read_dates(cells, order, account)
+        log.note("data.dates", f"Joined the dates with the times in {quote(clock.name)}.")
+    times = read_dates(cells, order, log)
     _check_complete(times, cells, used[0], table, order)
     return times, used
 
@@ -252,7 +255,7 @@ def _compact_dates(column: Column, numbers: np.ndarray, insisted: bool) -> pa.Ar
 
 
 def _counted_times(
-    column: Column, numbers: np.ndarray, insisted: bool, account: ReadLog
+    column: Column, numbers: np.ndarray, insisted: bool, log: ReadLog
 ) -> pd.DatetimeIndex | None:
     """Times counted from an origin: a spreadsheet's days, or Unix time."""
     if not (insisted or _is_named(column) or _runs_one_way(numbers)):
@@ -264,12 +267,12 @@ def _counted_times(
         steps = np.abs(np.diff(numbers))
         has_weekends = is_unnamed and 0.1 < np.mean(steps == 3) < 0.3 and np.mean(steps == 1) > 0.6
         if insisted or has_weekends or (_is_named(column) and "date" in concepts(column.header)):
-            account.notes.append(f"Read {quote(column.name)} as a spreadsheet's serial dates.")
+            log.note("data.dates", f"Read {quote(column.name)} as a spreadsheet's serial dates.")
             seconds = pd.to_timedelta(np.round(numbers * 86_400), unit="s")
             return (SERIAL_ORIGIN + seconds).as_unit("us")
     for power, unit in enumerate(("seconds", "milliseconds", "microseconds", "nanoseconds")):
         if EPOCH_SECONDS[0] < largest / 1000**power < EPOCH_SECONDS[1]:
-            account.notes.append(f"Read {quote(column.name)} as Unix time in {unit}, in UTC.")
+            log.note("data.dates", f"Read {quote(column.name)} as Unix time in {unit}, in UTC.")
             per_second = np.full(len(numbers), 1000.0**power)
             if power:  # some exchanges changed to a finer unit along the way
                 coarse = numbers < largest / 500

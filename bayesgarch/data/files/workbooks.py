@@ -14,7 +14,8 @@ from bayesgarch.data.files import limits
 from bayesgarch.data.files.containers import ZIP
 from bayesgarch.data.files.headers import named_columns
 from bayesgarch.data.files.layout import choose_largest
-from bayesgarch.data.files.records import Grid, ReadLog, Table
+from bayesgarch.data.files.records import Grid, Table
+from bayesgarch.data.log import ReadLog
 from bayesgarch.support.errors import InputError, unknown
 from bayesgarch.support.wording import listing, quote
 
@@ -22,7 +23,7 @@ from bayesgarch.support.wording import listing, quote
 type Sheets = tuple[list[str], Callable[[str], list[list[Any]]]]
 
 
-def read_workbook(content: bytes, sheet: str | None, account: ReadLog) -> Grid:
+def read_workbook(content: bytes, sheet: str | None, log: ReadLog) -> Grid:
     """The sheet of this name or number, or else the only one that holds a series."""
     from python_calamine import CalamineError, PasswordError
 
@@ -43,7 +44,7 @@ def read_workbook(content: bytes, sheet: str | None, account: ReadLog) -> Grid:
     if chosen is None:
         raise InputError(f"The workbook has the sheets {listing(names)}. Choose one with --sheet.")
     if len(all_names) > 1:
-        account.notes.append(f"Read the sheet {quote(names[chosen])}, of {listing(all_names)}.")
+        log.note("data.sheet", f"Read the sheet {quote(names[chosen])}, of {listing(all_names)}.")
     columns = zip(*sheets[chosen], strict=True)
     return Grid([pa.array([_as_text(cell) for cell in cells], pa.string()) for cells in columns])
 

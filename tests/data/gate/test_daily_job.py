@@ -179,7 +179,7 @@ def test_a_file_of_one_row_is_read_as_the_fit_suggests(day, known, spx, run, tmp
 
 def test_a_fit_saved_without_its_last_price_says_what_it_needs(update):
     fit = bg.load(SAVED / "format1-egarch.nc")
-    fit._sample.origin.update(input="prices")
+    vars(fit._sample.origin).update(input="prices")
     last, following = fit.data.index[-1], fit.forecast(2)["target"].tolist()
     with pytest.raises(bg.InputError, match=f"{last.date()}.*Include that day's price"):
         update(fit, pd.Series([2020.0], following[:1], name="close"))
