@@ -1,15 +1,33 @@
 """The convergence checks that every sampled fit goes through (Vehtari et al. 2021)."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
-from bayesgarch.inference.estimate import SamplerOutput
-
 RHAT_LIMIT = 1.01
 ESS_PER_CHAIN = 100
 MAX_TREE_DEPTH = 10
+
+
+@dataclass(frozen=True, eq=False)
+class SamplerOutput:
+    """Parameters in the user's units, in the order of `model.parameter_names()`.
+
+    `draws` has the axes (chain, draw, parameter); an MLE is one draw, and its `spread` holds draws
+    from its asymptotic distribution. `failures` are failed convergence checks, in plain words.
+    `centre` is the mode in the optimiser's coordinates, from which a later fit can start.
+    """
+
+    draws: np.ndarray
+    centre: np.ndarray
+    diagnostics: dict[str, Any] = field(default_factory=dict)
+    failures: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    sample_stats: dict[str, np.ndarray] = field(default_factory=dict)
+    columns: dict[str, np.ndarray] = field(default_factory=dict)
+    spread: np.ndarray | None = None
 
 
 def diagnosed(

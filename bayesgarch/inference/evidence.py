@@ -7,7 +7,7 @@ from scipy.special import expit, logsumexp
 
 from bayesgarch.inference.modes import target_of
 from bayesgarch.inference.pipeline import FitState
-from bayesgarch.inference.prior_draws import coordinates, log_prior_mass
+from bayesgarch.inference.prior import coordinates, log_prior_mass
 from bayesgarch.support.errors import InputError
 
 _LEAST_PROPOSALS = 4000

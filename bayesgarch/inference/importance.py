@@ -1,24 +1,41 @@
 """Adaptive importance sampling from the mode, which checks itself and says where it fails."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
-from bayesgarch.inference.adaptation import Adaptation, Weighted, laplace
-from bayesgarch.inference.estimate import SamplerOutput
-from bayesgarch.inference.halves import LEAST_EFFICIENCY, Halves
-from bayesgarch.inference.modes import further_modes, posterior_modes
-from bayesgarch.inference.objective import Target
-from bayesgarch.inference.optimise import Mode
+from bayesgarch.inference.diagnostics import RHAT_LIMIT, SamplerOutput
+from bayesgarch.inference.filtering import distribution_terms, filter_of
+from bayesgarch.inference.modes import Mode, posterior_modes
+from bayesgarch.inference.objective import Target, beside
 from bayesgarch.inference.posterior import Inputs
+from bayesgarch.inference.proposal import Adaptation, Weighted, further_modes, laplace
+from bayesgarch.modelling.base import can_forecast
+from bayesgarch.modelling.distributions.mixture import Mixture
 from bayesgarch.modelling.settings import Settings
+from bayesgarch.support.numerics import resample
+from bayesgarch.support.pareto import effective_count, pareto_k_limit, smoothed_weights
 
 _MOST_ROUNDS, _TOP_UPS, _ATTEMPTS = 5, 4, 3
 # Refitting the proposal is taken to raise its efficiency by half, but no further than this.
 _BEST_EFFICIENCY = 0.85
 # A further mode matters if it holds this share of the highest one's mass.
 _RIVAL_MASS = 1e-3
+# With fewer effective draws for each one drawn, NUTS is the quicker method.
+LEAST_EFFICIENCY = 0.04
+# Resampling costs a little of what the weights are worth.
+_MARGIN = 1.2
+# Where 2,000 effective draws are asked for, more are drawn until the Monte Carlo errors of the 99%
+# VaR and of each posterior sd are these shares of them. That stops at so many effective draws.
+_USUAL, _VAR_ERROR, _SD_ERROR, _MOST_FOR_PRECISION = 2000, 0.0012, 0.025, 24_000
+_TAIL, _DRAWS_FOR_QUANTILE = 0.01, 200
+# Above this Pareto k the weights have no variance. If one is large too, another attempt pays.
+_GOOD_K, _LARGE_WEIGHT = 0.5, 0.005
+_MOST_SWAPS, _CANDIDATES = 100, 600
 
 
 @dataclass(frozen=True)
@@ -49,7 +66,9 @@ def sample_by_importance(
     return shortfall
 
 
-def _adapted(adaptation: Adaptation, drawn: Weighted, inputs: Inputs | None, wanted: int) -> Halves:
+def _adapted(
+    adaptation: Adaptation, drawn: Weighted, inputs: Inputs | None, wanted: int
+) -> "Halves":
     """Refits the proposal for as long as that saves draws. Gives the first draws from the last."""
     size = adaptation.round_size
     for _ in range(_MOST_ROUNDS):
@@ -72,3 +91,200 @@ def _rivals(adaptation: Adaptation, peaks: list[Mode]) -> list[Mode]:
 
     further = further_modes(target, peaks, highest)
     return [each for each in further if log_mass(each) > math.log(_RIVAL_MASS)]
+
+
+class Halves:
+    """Both come from the adaptation's present proposal. Each is resampled to `wanted` draws."""
+
+    def __init__(
+        self,
+        adaptation: Adaptation,
+        inputs: Inputs | None,
+        wanted: int,
+        first: Weighted,
+        second: Weighted,
+    ) -> None:
+        self._adaptation, self._inputs, self._wanted = adaptation, inputs, wanted
+        self._halves, self.drawn = (first, second), first.joined(second)
+        self._weights, self.pareto_k = smoothed_weights(self.drawn.log_weights)
+        self._in_first = np.arange(self.drawn.count) < first.count
+        self._names = adaptation.target.objective.names
+        self._free = np.isin(self._names, adaptation.target.objective.free)
+        folded = adaptation.target.objective.unmirrored(self.drawn.x.T, adaptation.mode)
+        self._natural = adaptation.target.natural(folded)
+        # A draw far out has no weight, and may have overflowed.
+        self._matters = self._weights > 1e-20
+
+    def extended(self, count: int) -> "Halves":
+        more = (
+            each.joined(self._adaptation.draw(max(-(-count // 2), 50))) for each in self._halves
+        )
+        return Halves(self._adaptation, self._inputs, self._wanted, *more)
+
+    @cached_property
+    def aim(self) -> float:
+        """How many effective draws the weights should be worth."""
+        squares = self._weights**2
+        sd_variance = (np.square(self._standardised**2 - 1) @ squares).max() / 4
+        excess = max(sd_variance / _SD_ERROR**2, self._var_effects**2 @ squares / _VAR_ERROR**2)
+        for_precision = min(excess / squares.sum(), _MOST_FOR_PRECISION)
+        return max(_MARGIN * self._wanted, for_precision * min(self._wanted / _USUAL, 1))
+
+    @cached_property
+    def missing(self) -> int:
+        """How many more to draw. None, if only a better proposal can help."""
+        count = self.drawn.count
+        if (growth := self.aim / effective_count(self._weights)) <= 1:
+            growth = self._wanted / self._effective_draws
+        is_hopeless = self.pareto_k > self._limit and count > self.aim
+        if growth <= 1 or is_hopeless:
+            return 0
+        return max(math.ceil(min(1.07 * growth * count, self.aim / LEAST_EFFICIENCY)) - count, 0)
+
+    def failure(self, rivals: Sequence[Mode], *, is_choosy: bool) -> str | None:
+        """The first check that fails, in words that follow "since"."""
+        if not self._adaptation.covers(rivals, self.drawn):
+            return "the posterior has a second mode that its draws did not cover"
+        is_lumpy = is_choosy and self._weights.max() > _LARGE_WEIGHT
+        if not self.pareto_k <= (limit := min(_GOOD_K, self._limit) if is_lumpy else self._limit):
+            return f"its weights were too uneven (Pareto k {self.pareto_k:.2f}, over {limit:.2f})"
+        if self._effective_draws < self._wanted:
+            return f"it reached only {self._effective_draws:,.0f} effective draws"
+        # Chance alone sets small halves further apart.
+        if np.nanmax(r_hat := self._columns["r_hat"]) >= max(RHAT_LIMIT, 1 + 20 / self._wanted):
+            name = self._names[np.nanargmax(r_hat)]
+            return f"two independent halves of its draws disagreed about {name}"
+        return None
+
+    def estimate(self) -> SamplerOutput:
+        """A half is a chain. Copies of a draw stand together, so that ArviZ's ESS counts them."""
+        rng, columns = self._adaptation.rng, self._columns
+        orders = (rng.permutation(np.flatnonzero(x)) for x in (self._in_first, ~self._in_first))
+        rows = np.array([order.repeat(self._counts[order]) for order in orders])
+        diagnostics = {
+            "pareto_k": self.pareto_k,
+            "pareto_k_limit": self._limit,
+            "effective_draws": self._effective_draws,
+            "proposals": self._adaptation.proposed,
+            "max_rhat": float(np.nanmax(columns["r_hat"])),
+            "min_ess_bulk": float(np.nanmin(columns["ess_bulk"])),
+            "min_ess_tail": float(np.nanmin(columns["ess_tail"])),
+        }
+        statistics, mode = {"logp": self.drawn.heights[rows]}, self._adaptation.mode
+        return SamplerOutput(self._natural[rows], mode, diagnostics, (), (), statistics, columns)
+
+    @property
+    def _limit(self) -> float:
+        return pareto_k_limit(self.drawn.count)
+
+    @property
+    def _effective_draws(self) -> float:
+        return effective_count(self._counts)
+
+    @cached_property
+    def _standardised(self) -> np.ndarray:
+        """The free parameters as rows, with a weighted mean of 0 and sd of 1."""
+        with np.errstate(all="ignore"):
+            values = np.where(self._matters, self._natural.T[self._free], 0.0)
+            values = (values - (values @ self._weights)[:, None]) * self._matters
+            return np.nan_to_num(values / np.sqrt(np.square(values) @ self._weights)[:, None])
+
+    @cached_property
+    def _var_effects(self) -> np.ndarray:
+        """By what share a little more weight on each draw would move tomorrow's 99% VaR."""
+        inputs, weights = self._inputs, self._weights
+        if inputs is None or not can_forecast(model := inputs.model):
+            return np.zeros(len(weights))
+        values = beside(self._natural, inputs.constants)
+        paths = filter_of(model).run(
+            values, self.drawn.states.T, inputs.ahead(1), distribution_terms
+        )[1]
+        terms = {name: path[:, 0] for name, path in paths.items()}
+        location, scale = terms.pop("location"), terms.pop("scale")
+        mixture = Mixture(model.distribution, weights, location, scale, terms)
+        with np.errstate(all="ignore"):
+            few = mixture.subset(resample(weights, _DRAWS_FOR_QUANTILE))
+            cut = few.quantile(1 - _TAIL if model.upper_tail else _TAIL)
+            below = np.nan_to_num(mixture.each_cdf(cut))
+            slope = few.density(cut) * max(abs(cut), few.scale.mean())
+            return np.nan_to_num((below - weights @ below) / slope, posinf=0, neginf=0)
+
+    @cached_property
+    def _counts(self) -> np.ndarray:
+        """How often each draw is kept."""
+        counts, order = np.zeros(self.drawn.count, dtype=int), np.argsort(self._var_effects)
+        effects = self._var_effects / (math.sqrt(self._var_effects**2 @ self._weights) or 1.0)
+        for rows in (order[self._in_first[order]], order[~self._in_first[order]]):
+            weights, values = self._weights[rows] + 1e-300, self._standardised[:, rows]
+            figures = np.r_[values, np.square(values) / 2, [3 * effects[rows]]]
+            counts[rows] = balanced_counts(weights, figures, self._wanted, self._adaptation.rng)
+        return counts
+
+    @cached_property
+    def _columns(self) -> dict[str, np.ndarray]:
+        kept = self._counts > 0
+        values = self._natural[kept].T[self._free]
+        found = summaries(values, self._counts[kept], self._in_first[kept])
+        columns = {name: np.full(len(self._free), np.nan) for name in found}
+        for name, each in found.items():
+            columns[name][self._free] = np.nan_to_num(each, nan=np.inf if name == "r_hat" else 0)
+        return columns
+
+
+def balanced_counts(
+    weights: np.ndarray, figures: np.ndarray, total: int, rng: np.random.Generator
+) -> np.ndarray:
+    """How often to keep each draw: its share of `total`, rounded up or down.
+
+    Rounding adds noise of its own. There is next to none in whatever the draws are sorted by. For
+    the rows of `figures`, a few roundings are swapped until they keep their weighted means too.
+    """
+    exact = weights * (total / weights.sum())
+    counts = np.bincount(resample(exact / total, total), minlength=len(weights))
+    excess, sizes = figures @ (counts - exact), np.square(figures).sum(axis=0)
+    # Those whose rounding did most, with some chance so that they are not all alike.
+    harm = np.abs(counts - exact) * np.sqrt(sizes) * rng.random(len(exact))
+    tried = np.argsort(harm)[-_CANDIDATES:]
+    tried = tried[exact[tried] > 1e-9]
+    figures, sizes, is_up = figures[:, tried], sizes[tried], (counts > exact)[tried]
+    for _ in range(_MOST_SWAPS):
+        losses = np.where(is_up, sizes - 2 * excess @ figures, np.inf)
+        left = excess - figures[:, (down := losses.argmin())]
+        gains = np.where(is_up, np.inf, sizes + 2 * left @ figures)
+        if not losses[down] + gains[(up := gains.argmin())] < 0:
+            break
+        excess = left + figures[:, up]
+        counts[tried[down]] -= 1
+        counts[tried[up]] += 1
+        is_up[down], is_up[up] = False, True
+    return counts
+
+
+def summaries(
+    values: np.ndarray, counts: np.ndarray, in_first: np.ndarray
+) -> dict[str, np.ndarray]:
+    """R-hat between two independent halves, and the bulk and tail ESS, for each row of `values`.
+
+    They are defined as for chains (Vehtari et al. 2021), but with the error that repeated draws
+    cause in the place of that from autocorrelation.
+    """
+    weights, order = counts / counts.sum(), np.argsort(values, axis=1)
+    ranks = np.empty_like(values)
+    np.put_along_axis(ranks, order, weights[order].cumsum(axis=1) - weights[order] / 2, axis=1)
+
+    def worth(figures: np.ndarray) -> np.ndarray:
+        squares = np.square(figures - (figures @ weights)[:, None])
+        return squares @ weights / (squares @ weights**2)
+
+    def r_hat(figures: np.ndarray) -> np.ndarray:
+        half_gap = figures @ np.where(in_first, weights, -weights)
+        within = np.square(figures) @ weights - (figures @ weights) ** 2 - half_gap**2
+        return np.sqrt(1 + 2 * half_gap**2 / within)
+
+    scores = ndtri(ranks)
+    with np.errstate(all="ignore"):
+        return {
+            "r_hat": np.maximum(r_hat(scores), r_hat(np.abs(scores))),
+            "ess_bulk": worth(scores),
+            "ess_tail": np.minimum(worth(1.0 * (ranks < 0.05)), worth(1.0 * (ranks > 0.95))),
+        }

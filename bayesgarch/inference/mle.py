@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from bayesgarch.inference.estimate import SamplerOutput
+from bayesgarch.inference.diagnostics import SamplerOutput
+from bayesgarch.inference.modes import at_boundary, find_peaks, neighbours, polish
 from bayesgarch.inference.objective import Target
-from bayesgarch.inference.optimise import at_boundary, find_peaks, neighbours, polish
 
 _SPREAD_DRAWS, _FOLDS = 1000, 20
 # The information in a uniform distribution on (0, 1). It stands in where the data carry none.

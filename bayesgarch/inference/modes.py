@@ -1,18 +1,147 @@
-"""The modes of a posterior, from which its chains start."""
+"""Finds the modes of a target and the curvature there."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 from scipy.special import expit
 
 from bayesgarch.data.sample import Sample
 from bayesgarch.inference.objective import Target, objective_of
-from bayesgarch.inference.optimise import Mode, find_peaks
 from bayesgarch.inference.posterior import Inputs
-from bayesgarch.inference.proposal import StudentProposal
 from bayesgarch.modelling.model import Model
+from bayesgarch.support.errors import InputError
 from bayesgarch.support.numerics import coarse
 
 # As the sampler's density is rounded, so are the modes, and for the same reason.
 _STEP, _MOST_LOST = 2.0**-9, 1000.0
+# A climb ends when the height that it can still gain, or its step, is less than these.
+_GAIN, _SHORTEST = 1e-4, 1e-7
+# No coordinate moves further in one step. They are log-odds, logarithms or in prior sds.
+_LONGEST = 1.0
+
+
+@dataclass(frozen=True)
+class Mode:
+    x: np.ndarray
+    value: float
+
+
+def find_peaks(target: Target, searches: int, also_from: np.ndarray | None = None) -> list[Mode]:
+    """Optimise from the model's starting point and others around it. The highest mode is first."""
+    objective = target.objective
+    # The starts do not depend on the user's seed, so that the MLE does not.
+    jitters = np.random.default_rng(0).standard_normal((searches, len(objective.free)))
+    jitters[: 1 + len(objective.model.further_starts)] = 0
+    # A stored fit may have been made within other bounds.
+    earlier = [] if also_from is None else [np.clip(also_from, *objective.box.T)]
+    starts = [x for x in earlier if _is_finite(target, x)]
+    for turn, jitter in enumerate(jitters):
+        candidates = (objective.start(jitter * shrink, turn) for shrink in (1, 0.5, 0.2))
+        starts += islice((x for x in candidates if _is_finite(target, x)), 1)
+    if not starts:
+        raise InputError(
+            "The likelihood is not finite at any starting point. Check that the fixed values and "
+            "priors are in the units of the data, and that the data hold no absurd value."
+        )
+    peaks = _highest_first(target, starts)
+    exchanged = (objective.exchanged(peaks[0].x, pairs) for pairs in objective.model.twins)
+    if further := [x for x in exchanged if _is_finite(target, x)]:
+        peaks = sorted(peaks + _highest_first(target, further), key=lambda peak: -peak.value)
+    return peaks
+
+
+def _highest_first(target: Target, starts: list[np.ndarray]) -> list[Mode]:
+    objective = target.objective
+    if objective.bayesian and objective.free:
+        found = zip(*ascend(target, np.array(starts)), strict=True)
+        peaks = [Mode(objective.unmirrored(x), float(value)) for x, value in found]
+    else:
+        peaks = [climb(target, x) for x in starts]
+    return sorted(peaks, key=lambda peak: -peak.value)
+
+
+def climb(target: Target, x: np.ndarray) -> Mode:
+    """Within the objective's box."""
+    from scipy.optimize import minimize  # slow to import, and a posterior does without
+
+    start_value = float(target(x)[0])
+    if not x.size:
+        return Mode(x, start_value)
+    # Dividing by the days makes the first step a sensible one; the start's value carries the units.
+    days = target.series.shape[1]
+
+    def cost(x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = target(x)
+        if not np.isfinite(value + gradient.sum()):
+            return 1e3, np.zeros_like(x)
+        return (start_value - value) / days, -gradient / days
+
+    options = {"ftol": 1e-7 / days, "maxiter": 200 + 30 * len(x)}
+    found = minimize(
+        cost, x, jac=True, method="SLSQP", bounds=target.objective.box, options=options
+    )
+    best = np.clip(found.x, *target.objective.box.T) if found.fun <= 0 else x
+    return Mode(target.objective.unmirrored(best), float(target(best)[0]))
+
+
+def polish(target: Target, peak: Mode) -> tuple[Mode, np.ndarray, float]:
+    """Newton steps from a mode. Also gives the information there, and the height still to gain."""
+    information = curvature(target, peak.x)
+    for _ in range(20):
+        gradient = target(peak.x)[1]
+        inner = ~at_boundary(target, peak.x)
+        values, vectors = np.linalg.eigh(information[np.ix_(inner, inner)])
+        step = np.zeros_like(peak.x)
+        step[inner] = vectors @ (vectors.T @ gradient[inner] / np.maximum(np.abs(values), 1.0))
+        remaining = float(step @ gradient) / 2
+        if remaining < 1e-14:
+            break
+        trials = np.clip(peak.x + np.outer(0.5 ** np.arange(6), step), *target.objective.box.T)
+        heights = np.nan_to_num(target(trials)[0], nan=-np.inf)
+        # Near the top a step gains less than the sum's rounding, and is taken on trust.
+        best = 0 if remaining < 1e-9 and heights[0] > peak.value - 1e-9 else int(heights.argmax())
+        if (best and not heights[best] > peak.value) or heights[best] < peak.value - 1e-9:
+            break
+        peak = Mode(trials[best], float(heights[best]))
+        if remaining > 1e-8:
+            information = curvature(target, peak.x)
+    return peak, information, remaining
+
+
+def at_boundary(target: Target, x: np.ndarray) -> np.ndarray:
+    low, high = target.objective.box.T
+    return (x - low < 1e-7) | (high - x < 1e-7)
+
+
+def curvature(target: Target, x: np.ndarray) -> np.ndarray:
+    """Minus the Hessian, by differences of the gradient over a small part of a standard error."""
+    rough = np.abs(np.diag(_gradient_differences(target, x, np.full_like(x, 1e-4))))
+    errors = 1 / np.sqrt(np.maximum(rough, 1.0))
+    fine = _gradient_differences(target, x, 0.001 * errors)
+    # |shock| puts a kink in the mean at every return, and a mode may sit on one. There only a
+    # longer step sees the true curvature.
+    wide = _gradient_differences(target, x, np.where(target.objective.bounded, 0.001, 0.3) * errors)
+    return fine if np.allclose(np.diag(fine), np.diag(wide), rtol=0.2) else wide
+
+
+def neighbours(target: Target, x: np.ndarray, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Points below and above x along each axis, within the box, and the gap between each pair."""
+    points = np.clip([x - np.diag(steps), x + np.diag(steps)], *target.objective.box.T)
+    return points, np.diag(points[1] - points[0])[:, None]
+
+
+def _gradient_differences(target: Target, x: np.ndarray, steps: np.ndarray) -> np.ndarray:
+    points, gaps = neighbours(target, x, steps)
+    below, above = target(points)[1]
+    slopes = np.nan_to_num((below - above) / gaps, nan=0.0, posinf=0.0, neginf=0.0)
+    return (slopes + slopes.T) / 2
+
+
+def _is_finite(target: Target, x: np.ndarray) -> bool:
+    value, gradient = target(x)
+    return bool(np.isfinite(value + gradient.sum()))
 
 
 def posterior_modes(target: Target, also_from: np.ndarray | None = None) -> list[Mode]:
@@ -21,17 +150,6 @@ def posterior_modes(target: Target, also_from: np.ndarray | None = None) -> list
     searches = max(model.searches, 4) if also_from is None or model.has_several_modes else 1
     peaks = find_peaks(target, searches, also_from)
     return [_rounded(target, peak) for peak in peaks]
-
-
-def further_modes(target: Target, peaks: list[Mode], highest: StudentProposal) -> list[Mode]:
-    """Those after the first that are more than a standard deviation from all before them."""
-    found = peaks[:1]
-    for peak in peaks[1:]:
-        x = target.objective.unmirrored(peak.x, highest.centre)
-        places = highest.whitened(np.transpose([x, *(each.x for each in found)]))
-        if (np.linalg.norm(places[:, 1:] - places[:, :1], axis=0) > 1).all():
-            found.append(Mode(x, peak.value))
-    return found[1:]
 
 
 def _rounded(target: Target, peak: Mode) -> Mode:
@@ -52,3 +170,53 @@ def positive_side(model: Model, sample: Sample) -> tuple[str, dict[str, float]]:
     free, mode = target.objective.free, posterior_modes(target)[0].x
     standard = {name: float(expit(mode[free.index(name)])) for name in model.sign_free}
     return free[target.objective.pivot(mode)], standard
+
+
+def ascend(
+    target: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], starts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Where the rows of `starts` lead, and the heights there. `target` gives slopes too."""
+    ends, (heights, slopes) = starts.copy(), target(starts)
+    rows, x, values = np.arange(len(starts)), starts, heights.copy()
+    # The prior's scale, which is too wide. BFGS corrects that much sooner than too narrow a one.
+    inverses = np.tile(np.eye(starts.shape[1]), (len(starts), 1, 1))
+    steps = _limited(slopes)
+    with np.errstate(all="ignore"):
+        for _ in range(300 + 40 * starts.shape[1]):
+            reached, new_slopes = target(x + steps)
+            promised, gained = np.vecdot(slopes, steps), reached - values
+            is_taken = (gained > 1e-4 * promised) & np.isfinite(reached + new_slopes.sum(axis=1))
+            _update(inverses, steps, slopes - new_slopes, is_taken)
+            x = np.where(is_taken[:, None], x + steps, x)
+            slopes = np.where(is_taken[:, None], new_slopes, slopes)
+            values = np.where(is_taken, reached, values)
+            ahead = (inverses @ slopes[..., None])[..., 0]
+            # A step that failed is cut back to the top of the parabola through it.
+            cut = np.fmin(np.fmax(promised / (promised - gained) / 2, 0.1), 0.5)
+            steps = np.where(is_taken[:, None], _limited(ahead), cut[:, None] * steps)
+            goes_on = (np.vecdot(ahead, slopes) > _GAIN) & (np.abs(steps).max(axis=1) > _SHORTEST)
+            ends[rows], heights[rows] = x, values
+            if not goes_on.any():
+                break
+            if not goes_on.all():
+                kept = (each[goes_on] for each in (rows, x, values, slopes, inverses, steps))
+                rows, x, values, slopes, inverses, steps = kept
+    return ends, heights
+
+
+def _limited(steps: np.ndarray) -> np.ndarray:
+    return steps / np.maximum(np.abs(steps).max(axis=1, keepdims=True) / _LONGEST, 1)
+
+
+def _update(
+    inverses: np.ndarray, steps: np.ndarray, falls: np.ndarray, is_taken: np.ndarray
+) -> None:
+    """Of the inverse Hessians, in place, where a step was taken along which the slope fell."""
+    curvatures = np.vecdot(steps, falls)
+    counts = is_taken & (curvatures > 1e-12)
+    falls = np.where(counts[:, None], falls, 0.0)
+    scaled = steps * np.where(counts, 1 / curvatures, 0.0)[:, None]
+    images = (inverses @ falls[..., None])[..., 0]
+    half = (steps + np.vecdot(images, falls)[:, None] * scaled) / 2 - images
+    change = half[:, :, None] * scaled[:, None, :]
+    inverses += change + change.swapaxes(1, 2)

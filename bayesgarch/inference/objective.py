@@ -7,6 +7,7 @@ so that it can reach a boundary and leave it again.
 import ctypes
 import threading
 from collections.abc import Mapping
+from copy import copy
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -19,6 +20,7 @@ from pytensor.tensor import TensorVariable
 from scipy.special import expit, logit
 
 from bayesgarch.engine import Kernel, LaneKernel, recalled
+from bayesgarch.engine.blockwise import BlockKernel, MeanOverBlocks
 from bayesgarch.engine.kernel import SIGNATURE
 from bayesgarch.engine.unroll import unroll
 from bayesgarch.modelling.bounds import no_room
@@ -227,3 +229,39 @@ class ScanKernel:
 
 def _array_at(address: int, *shape: int) -> np.ndarray:
     return np.ctypeslib.as_array(ctypes.cast(address, ctypes.POINTER(ctypes.c_double)), shape)
+
+
+class _OfBlocks(Objective):
+    def _gradient(self) -> Kernel:
+        return BlockKernel(self._graph.inputs, self._graph.days, self._graph.with_gradient())
+
+
+@lru_cache(maxsize=32)
+def _objective_of(model: Model, bayesian: bool) -> Objective:
+    return _OfBlocks(model, bayesian, "compiled")
+
+
+class Blockwise(Target):
+    """The mean of a model's objective over the blocks, so that its prior counts once.
+
+    `shared` are its first constants, and a row of `own` holds a block's others. `series` has the
+    axes (block, series, day).
+    """
+
+    def __init__(
+        self, model: Model, bayesian: bool, shared: np.ndarray, own: np.ndarray, series: np.ndarray
+    ) -> None:
+        self._of_one, self._shared = _objective_of(model, bayesian), shared
+        self._blocks, objective = list(zip(own, series, strict=True)), copy(self._of_one)
+        objective.kernel = MeanOverBlocks(self._of_one.kernel, own, series)
+        super().__init__(objective, np.r_[shared, own[0]], series[0])
+
+    def heights_and_states(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """There is no one state, so none is given."""
+        kernel, inputs = self._of_one.in_lanes, beside(x, self._shared)
+        total = np.zeros(x.shape[:-1])
+        with np.errstate(invalid="ignore"):
+            for constants, days in self._blocks:
+                total += kernel(beside(inputs, constants), days)[0][..., 0]
+        heights = np.where(np.isfinite(total), total / len(self._blocks), -np.inf)
+        return heights, np.empty((*total.shape, 0))

@@ -8,14 +8,18 @@ from importlib import import_module
 import numpy as np
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.inference.estimate import SamplerOutput
+from bayesgarch.inference.diagnostics import SamplerOutput
 from bayesgarch.inference.filtering import filter_of, likelihood_terms
 from bayesgarch.inference.importance import sample_by_importance
 from bayesgarch.inference.mle import maximum_likelihood
 from bayesgarch.inference.objective import Target, beside, objective_of
-from bayesgarch.inference.posterior import Inputs, Posterior
-from bayesgarch.inference.remarks import remarks_on
-from bayesgarch.inference.spread import AsymptoticDraws, interval_around_first
+from bayesgarch.inference.posterior import (
+    AsymptoticDraws,
+    Inputs,
+    Posterior,
+    interval_around_first,
+    remarks_on,
+)
 from bayesgarch.modelling.bounds import require_prior_mass
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import Settings

@@ -9,9 +9,9 @@ from nutpie.compile_pymc import CompiledPyMCModel
 
 from bayesgarch.engine import Kernel, recalled
 from bayesgarch.engine.machine import function_address
-from bayesgarch.inference.bend import TransportMap
 from bayesgarch.inference.objective import Target
 from bayesgarch.inference.proposal import StudentProposal
+from bayesgarch.inference.transport import TransportMap
 
 POSITION = "position"
 # NUTS is chaotic, so rounding in the last bit would change every draw. It is therefore shown the

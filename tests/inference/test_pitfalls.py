@@ -14,9 +14,8 @@ from numpy.testing import assert_allclose
 import bayesgarch as bg
 from bayesgarch.inference import adaptation, nuts, routes, whitened
 from bayesgarch.inference.diagnostics import diagnosed
-from bayesgarch.inference.modes import _rounded
+from bayesgarch.inference.modes import Mode, _rounded
 from bayesgarch.inference.objective import objective_of
-from bayesgarch.inference.optimise import Mode
 from bayesgarch.inference.posterior import Inputs
 
 both_methods = pytest.mark.parametrize("method", ["nuts", "mle"])

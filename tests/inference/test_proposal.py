@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import optimize, stats
 from scipy.special import softmax
 
-from bayesgarch.inference.ascent import ascend
+from bayesgarch.inference.importance import balanced_counts, summaries
+from bayesgarch.inference.modes import ascend
 from bayesgarch.inference.proposal import Bent, StudentProposal
-from bayesgarch.inference.resampling import balanced_counts, summaries
 from bayesgarch.inference.whitened import bend_kernels
 from bayesgarch.support.pareto import effective_count
 
