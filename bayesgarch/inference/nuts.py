@@ -21,7 +21,7 @@ from bayesgarch.inference.modes import Mode, posterior_modes
 from bayesgarch.inference.objective import Target
 from bayesgarch.inference.proposal import Adaptation, Bent, StudentProposal, further_modes, laplace
 from bayesgarch.inference.transport import TransportMap
-from bayesgarch.inference.whitened import POSITION, whitened_model
+from bayesgarch.engine.nutpie_bridge import POSITION, whitened_model
 from bayesgarch.modelling.settings import Settings
 
 _STATISTICS = (
