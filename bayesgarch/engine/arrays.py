@@ -11,7 +11,7 @@ from pytensor.graph.basic import Variable
 
 from bayesgarch.engine.blocks import LANES
 from bayesgarch.engine.kernel import Kernel, RowKernel
-from bayesgarch.engine.recall import recalled
+from bayesgarch.engine.recall import load_or_build
 
 
 def on_arrays(
@@ -43,4 +43,4 @@ def _compiled(
         series = [each for each in symbols if each not in scalars]
         return (RowKernel if scalars else Kernel)(scalars, series, [], [value])
 
-    return recalled(compiled, expression, names, by_row)
+    return load_or_build(compiled, expression, names, by_row)

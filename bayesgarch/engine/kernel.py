@@ -2,10 +2,12 @@
 
 import ctypes
 import math
+import threading
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
+import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.basic import Variable
 
@@ -22,6 +24,15 @@ _ARGUMENTS = (*[ctypes.c_int64] * 2, *[ctypes.c_void_p] * 5)
 SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, *_ARGUMENTS)
 # A thread pays for its start with this many sets of scalars times days.
 _WORTH_A_THREAD = 500_000
+
+
+class Callee(Protocol):
+    """A kernel or what stands in for one. Machine code calls its `address` with its `numbers`."""
+
+    address: int
+    numbers: np.ndarray
+
+    def __call__(self, scalars: np.ndarray, series: np.ndarray) -> tuple[np.ndarray, object]: ...
 
 
 class Kernel:
@@ -136,3 +147,31 @@ class RowKernel(Kernel):
         outputs = np.empty((count, self.gives[0])), np.empty((count, self.gives[1], days))
         self._enter(count, (*arrays, *outputs))
         return outputs[1]
+
+
+class ScanKernel:
+    """Stands in for a `Kernel`, but leaves the graph and its scan to PyTensor."""
+
+    def __init__(
+        self, scalars: Sequence[Variable], series: Sequence[Variable], outputs: list[Variable]
+    ) -> None:
+        self._function = pytensor.function(
+            [*scalars, *series], pt.stack(outputs), on_unused_input="ignore"
+        )
+        self._lock, self.numbers = threading.Lock(), np.empty(0)
+
+        def from_c(_: int, days: int, values: int, rows: int, out: int, *__: int) -> int:
+            given = _array_at(values, len(scalars)), _array_at(rows, len(series), days)
+            _array_at(out, len(outputs))[:] = self(*given)[0]
+            return 0
+
+        self._callback = SIGNATURE(from_c)
+        self.address = ctypes.cast(self._callback, ctypes.c_void_p).value or 0
+
+    def __call__(self, scalars: np.ndarray, series: np.ndarray) -> tuple[np.ndarray, None]:
+        with self._lock, np.errstate(all="ignore"):
+            return np.apply_along_axis(lambda x: self._function(*x, *series), -1, scalars), None
+
+
+def _array_at(address: int, *shape: int) -> np.ndarray:
+    return np.ctypeslib.as_array(ctypes.cast(address, ctypes.POINTER(ctypes.c_double)), shape)

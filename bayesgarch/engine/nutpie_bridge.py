@@ -1,17 +1,13 @@
-"""Hands nutpie a target in whitened coordinates, with no Python between the two."""
+"""Hands nutpie a kernel in whitened coordinates, with no Python between the two."""
 
-from functools import cache
+from collections.abc import Sequence
 from types import SimpleNamespace
 
 import numpy as np
-import pytensor.tensor as pt
 from nutpie.compile_pymc import CompiledPyMCModel
 
-from bayesgarch.engine import Kernel, recalled
+from bayesgarch.engine.kernel import Callee, Kernel
 from bayesgarch.engine.machine import function_address
-from bayesgarch.inference.objective import Target
-from bayesgarch.inference.proposal import StudentProposal
-from bayesgarch.inference.transport import TransportMap
 
 POSITION = "position"
 # NUTS is chaotic, so rounding in the last bit would change every draw. It is therefore shown the
@@ -20,7 +16,7 @@ POSITION = "position"
 _ROUNDER = 1.5 * 2.0 ** (52 - 14)
 
 # The two C functions that nutpie calls. For position z, the target is evaluated at centre + L u,
-# where u is z itself or, if the job has the kernels of a bend, its image.
+# where u is z itself or, if the job has the kernels of a transport map, its image.
 _SOURCE = """
 %Job = type {ptr, i64, ptr, i64, ptr, ptr, ptr, double, double, ptr,
   ptr, ptr, ptr, ptr, ptr}
@@ -44,7 +40,7 @@ each:
   %at = getelementptr double, ptr %values, i64 %i
   %x = load double, ptr %at
   %rounded = call double @coarse(double %x, double %rounder)
-  ; nutpie stops with an error where it tunes its step at a slope of exactly 0. So 2^-70 is added.
+  ; nutpie stops with an error where it tunes its step at a gradient of exactly 0, so add 2^-70.
   %never.zero = fadd double %rounded, 0x3B90000000000000
   store double %never.zero, ptr %at
   %total.next = fadd double %total, %x
@@ -117,36 +113,35 @@ define i32 @log_density(i64 %size, ptr %position, ptr %gradient, ptr %value, ptr
   %output.count = add i64 %size, 1
   %outputs = alloca double, i64 %output.count
   call void @llvm.memcpy.p0.p0.i64(ptr %inputs, ptr %centre.and.constants, i64 %input.bytes, i1 0)
-  %bend = extractvalue %Job %job, 10
-  %bend.numbers = extractvalue %Job %job, 11
+  %map = extractvalue %Job %job, 10
+  %map.numbers = extractvalue %Job %job, 11
   %pull = extractvalue %Job %job, 12
   %pull.numbers = extractvalue %Job %job, 13
-  ; The bend's kernels take z, the slopes by u, and the coefficients, which already stand here.
+  ; The map's kernels take z, the gradient by u, and the coefficients, which already stand here.
   %arguments = extractvalue %Job %job, 14
-  %slopes.by.u = getelementptr double, ptr %arguments, i64 %size
+  %by.u = getelementptr double, ptr %arguments, i64 %size
   %bytes = mul i64 %size, 8
   %u = alloca double, i64 %output.count
-  %log.stretch.at = getelementptr double, ptr %u, i64 %size
-  store double 0.0, ptr %log.stretch.at
+  %log.jacobian.at = getelementptr double, ptr %u, i64 %size
+  store double 0.0, ptr %log.jacobian.at
   call void @llvm.memcpy.p0.p0.i64(ptr %arguments, ptr %position, i64 %bytes, i1 0)
-  call void @through(
-    ptr %bend, ptr %bend.numbers, ptr %arguments, ptr %position, ptr %u, i64 %bytes)
+  call void @through(ptr %map, ptr %map.numbers, ptr %arguments, ptr %position, ptr %u, i64 %bytes)
   call void @add_product(i64 %size, ptr %factor, ptr %u, ptr %inputs)
   %status = call i64 %kernel(
     i64 1, i64 %days, ptr %inputs, ptr %series, ptr %outputs, ptr null, ptr %numbers)
-  %height = load double, ptr %outputs
-  %log.stretch = load double, ptr %log.stretch.at
-  %below.top = fsub double %height, %top
-  %relative = fadd double %below.top, %log.stretch
-  %coarse.height = call double @coarse(double %relative, double %rounder)
-  store double %coarse.height, ptr %value
-  %slopes = getelementptr double, ptr %outputs, i64 1
-  call void @llvm.memset.p0.i64(ptr %slopes.by.u, i8 0, i64 %bytes, i1 0)
-  call void @add_product(i64 %size, ptr %transposed, ptr %slopes, ptr %slopes.by.u)
+  %logp = load double, ptr %outputs
+  %log.jacobian = load double, ptr %log.jacobian.at
+  %below.top = fsub double %logp, %top
+  %relative = fadd double %below.top, %log.jacobian
+  %coarse.logp = call double @coarse(double %relative, double %rounder)
+  store double %coarse.logp, ptr %value
+  %by.inputs = getelementptr double, ptr %outputs, i64 1
+  call void @llvm.memset.p0.i64(ptr %by.u, i8 0, i64 %bytes, i1 0)
+  call void @add_product(i64 %size, ptr %transposed, ptr %by.inputs, ptr %by.u)
   call void @through(
-    ptr %pull, ptr %pull.numbers, ptr %arguments, ptr %slopes.by.u, ptr %gradient, i64 %bytes)
-  %slope.sum = call double @coarsen_all(i64 %size, ptr %gradient, double %rounder)
-  %all = fadd double %relative, %slope.sum
+    ptr %pull, ptr %pull.numbers, ptr %arguments, ptr %by.u, ptr %gradient, i64 %bytes)
+  %gradient.sum = call double @coarsen_all(i64 %size, ptr %gradient, double %rounder)
+  %all = fadd double %relative, %gradient.sum
   %zero.if.finite = fsub double %all, %all
   %not.finite = fcmp une double %zero.if.finite, 0.0
   %no.memory = icmp ne i64 %status, 0
@@ -163,40 +158,30 @@ define i32 @record(i64 %size, i64 %same.size, ptr %position, ptr %out, ptr %job.
 """
 
 
-@cache
-def bend_kernels(size: int) -> tuple[Kernel, Kernel]:
-    """u with the log determinant, and the gradient by z of that plus given slopes times u."""
-
-    def compiled() -> tuple[Kernel, Kernel]:
-        bend = TransportMap.filled(size, pt.dscalar)
-        z, slopes = (TransportMap.filled(size, pt.dscalar).log_scale[0] for _ in range(2))
-        u, determinant = bend.forward(z)
-        inputs, log_stretch = [*z, *slopes, *bend.coefficients], pt.log(determinant)
-        gradient = pt.grad(slopes @ u + log_stretch, list(z))
-        return Kernel(inputs, [], [*u, log_stretch]), Kernel(inputs, [], gradient)
-
-    return recalled(compiled, size)
-
-
-def whitened_model(
-    target: Target,
+def nutpie_model(
+    kernel: Callee,
+    series: np.ndarray,
+    inputs: np.ndarray,
+    factor: np.ndarray,
+    transport: tuple[Sequence[Kernel], np.ndarray] | None,
     top: float,
-    ellipse: StudentProposal,
-    bend: TransportMap | None,
     first: np.ndarray,
 ) -> CompiledPyMCModel:
-    """The target less `top`, as a function of z, for one chain that starts at `first`."""
-    size, series, kernel = len(first), target.series, target.objective.kernel
-    inputs = np.r_[ellipse.centre, target.constants]
-    factors = np.ascontiguousarray([ellipse.factor, ellipse.factor.T])
-    arguments = np.r_[np.zeros(2 * size), bend.coefficients if bend else []]
-    of_bend = [(k.address, k.numbers.ctypes.data) for k in bend_kernels(size)] if bend else []
+    """The kernel's value less `top`, as a function of z, for one chain that starts at `first`.
+
+    The kernel gives a value and its gradient. Its scalars are `inputs`, with `factor` times u added
+    to the first of them. A `transport` from z to u is its two kernels and their coefficients.
+    """
+    size, (kernels, coefficients) = len(first), transport or ((), ())
+    factors = np.ascontiguousarray([factor, factor.T])
+    arguments = np.r_[np.zeros(2 * size), coefficients]
+    of_transport = [at for each in kernels for at in (each.address, each.numbers.ctypes.data)]
     job = (
         *(kernel.address, series.shape[1], series.ctypes.data),
         *(inputs.nbytes, inputs.ctypes.data, factors[0].ctypes.data, factors[1].ctypes.data),
         *np.array([top, _ROUNDER]).view(np.uint64),
         kernel.numbers.ctypes.data,
-        *(sum(of_bend, ()) or (0, 0, 0, 0)),
+        *(of_transport or (0, 0, 0, 0)),
         arguments.ctypes.data,
     )
     return CompiledPyMCModel(
@@ -205,8 +190,8 @@ def whitened_model(
         initial_point_func=lambda seed: first.copy(),
         user_data=np.array(job, dtype=np.uint64),
         # The job holds bare addresses; these keep what they point to alive.
-        shared_data={"series": series, "inputs": inputs, "factors": factors, "bend": arguments},
-        logp_func=target,
+        shared_data={"series": series, "inputs": inputs, "factors": factors, "map": arguments},
+        logp_func=kernel,
         expand_func=None,
         shared_var_keys={},
         n_expanded=size,

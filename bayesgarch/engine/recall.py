@@ -33,7 +33,7 @@ class _NoKeyError(Exception):
     pass
 
 
-def recalled[T](build: Callable[[], T], *depends_on: object) -> T:
+def load_or_build[T](build: Callable[[], T], *depends_on: object) -> T:
     """What `build` returns, which must be decided by its own code and by `depends_on`."""
     try:
         settings = pytensor.config.floatX, pytensor.config.cast_policy

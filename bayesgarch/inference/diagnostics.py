@@ -1,33 +1,70 @@
-"""The convergence checks that every sampled fit goes through (Vehtari et al. 2021)."""
+"""What each method of estimation hands on, and the checks of chains (Vehtari et al. 2021)."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
+
+from bayesgarch.support.findings import Finding, failures_among, untyped
 
 RHAT_LIMIT = 1.01
 ESS_PER_CHAIN = 100
 MAX_TREE_DEPTH = 10
 
 
+class _Derived(tuple[Any, ...]):  # SWEEP
+    pass
+
+
 @dataclass(frozen=True, eq=False)
 class SamplerOutput:
     """Parameters in the user's units, in the order of `model.parameter_names()`.
 
-    `draws` has the axes (chain, draw, parameter); an MLE is one draw, and its `spread` holds draws
-    from its asymptotic distribution. `failures` are failed convergence checks, in plain words.
+    `draws` has the axes (chain, draw, parameter). An MLE is one draw, and has `asymptotic_draws`
+    from its normal distribution. A failure among the `findings` is a failed convergence check.
     `centre` is the mode in the optimiser's coordinates, from which a later fit can start.
     """
 
     draws: np.ndarray
     centre: np.ndarray
     diagnostics: dict[str, Any] = field(default_factory=dict)
-    failures: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
     sample_stats: dict[str, np.ndarray] = field(default_factory=dict)
     columns: dict[str, np.ndarray] = field(default_factory=dict)
+    asymptotic_draws: np.ndarray | None = None
+    # SWEEP from here
     spread: np.ndarray | None = None
+    failures: tuple[str, ...] = _Derived()
+    warnings: tuple[str, ...] = _Derived()
+
+    def __post_init__(self) -> None:
+        failed = failures_among(self.findings)
+        others = [each for each in self.findings if each not in failed]
+        findings = self.findings
+        if not isinstance(self.failures, _Derived):
+            failed = untyped(self.failures, "fit.old", "failure")
+            findings = (*failed, *others)
+        if not isinstance(self.warnings, _Derived):
+            others = untyped(self.warnings, "fit.old")
+            findings = (*failed, *others)
+        around = self.spread if self.asymptotic_draws is None else self.asymptotic_draws
+        vars(self).update(findings=findings, spread=around, asymptotic_draws=around)
+        vars(self).update(failures=_Derived(failed), warnings=_Derived(others))
+        # SWEEP to here
+
+    @property
+    def converged(self) -> bool:
+        return not failures_among(self.findings)
+
+    def extended(
+        self, diagnostics: Mapping[str, Any] | None = None, findings: Iterable[Finding] = ()
+    ) -> Self:
+        """With further diagnostics, and further findings after its own."""
+        joined = tuple(dict.fromkeys((*self.findings, *findings)))
+        return replace(
+            self, diagnostics={**self.diagnostics, **(diagnostics or {})}, findings=joined
+        )
 
 
 def diagnosed(
@@ -37,7 +74,7 @@ def diagnosed(
     free_names: Sequence[str],
     statistics: Mapping[str, np.ndarray],
 ) -> SamplerOutput:
-    """The draws with each parameter's R-hat and ESS, and the failed checks in plain words.
+    """The draws with each parameter's R-hat and ESS, and a failure for each check that fails.
 
     `statistics` are whichever ones the sampler kept.
     """
@@ -60,39 +97,41 @@ def diagnosed(
         np.where(free, np.nan_to_num(columns[n]), np.inf) for n in ("ess_bulk", "ess_tail")
     )
     divergences, total = int(np.sum(statistics.get("diverging", 0))), draws[..., 0].size
-    failures = []
+    findings = []
     if rhat.max() >= RHAT_LIMIT:
-        failures.append(
+        text = (
             f"The chains disagree about {names[rhat.argmax()]} (R-hat {rhat.max():.3f}; it should "
             f"be under {RHAT_LIMIT}). Try more draws and tune. If that does not help, the data "
             "support two different fits: use a simpler model or a firmer prior."
         )
+        findings.append(Finding.failure("fit.rhat", text))
     ess, part = (bulk, "") if bulk.min() <= tail.min() else (tail, " in its tails (tail ESS)")
     if ess.min() < ESS_PER_CHAIN * chains:
-        failures.append(
+        text = (
             f"The draws of {names[ess.argmin()]} are worth only {ess.min():.0f} independent ones"
             f"{part}; {ESS_PER_CHAIN * chains} are needed. Try more draws."
         )
+        findings.append(Finding.failure("fit.ess", text))
     if divergences:
-        failures.append(
+        text = (
             f"{divergences:,} of {total:,} draws diverged, so part of the posterior may have been "
             "missed. Try a higher target_accept, more tune, a distribution with heavier tails, or "
             "a simpler model."
         )
+        findings.append(Finding.failure("fit.divergences", text))
     summary = {
         "max_rhat": float(rhat.max()),
         "min_ess_bulk": float(bulk.min()),
         "min_ess_tail": float(tail.min()),
         "divergences": divergences,
-    }
-    depths, warnings = tree_depths(statistics), []
-    if cut := depths.get("reached_max_treedepth"):
-        warnings.append(
+    } | tree_depths(statistics)
+    if cut := summary.get("reached_max_treedepth"):
+        text = (
             f"{cut:,} of {total:,} draws stopped at the greatest tree depth, so the chains moved "
             "slowly. Try more tune, a lower target_accept, or a simpler model."
         )
-    said = tuple(failures), tuple(warnings)
-    return SamplerOutput(draws, centre, summary | depths, *said, dict(statistics), columns)
+        findings.append(Finding.warning("fit.tree_depth", text))
+    return SamplerOutput(draws, centre, summary, tuple(findings), dict(statistics), columns)
 
 
 def tree_depths(statistics: Mapping[str, np.ndarray]) -> dict[str, Any]:

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logsumexp
 
-from bayesgarch.inference.modes import target_of
 from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.prior import coordinates, log_prior_mass
 from bayesgarch.support.errors import InputError
@@ -28,7 +27,7 @@ def log_evidence(fitted: FitState) -> Evidence:
     from scipy import stats  # slow to import
 
     posterior, rng = fitted.posterior, np.random.default_rng([fitted.settings.seed, 8])
-    model, target = posterior.model, target_of(posterior.inputs)
+    model, target = posterior.model, posterior.inputs.target()
     chains, draws, _ = fitted.estimate.draws.shape
     if not (size := len(target.objective.free)):
         return Evidence(float(posterior.log_likelihood()[0]), 0.0)
@@ -50,8 +49,8 @@ def log_evidence(fitted: FitState) -> Evidence:
         # Where signs are free, the draws show one half of the posterior; the proposal covers both.
         images = target.objective.mirrored(points)
         halves = np.logaddexp(proposal.logpdf(points), proposal.logpdf(images)) - np.log(2)
-        heights = target.heights_and_states(points)[0]
-        return np.nan_to_num(heights - halves, nan=-np.inf, neginf=-np.inf)
+        log_density = target.log_density_and_states(points)[0]
+        return np.nan_to_num(log_density - halves, nan=-np.inf, neginf=-np.inf)
 
     proposed = proposal.rvs(max(chains * draws, _LEAST_PROPOSALS)).reshape(-1, size)
     at_draws = log_ratio(late.reshape(-1, size)).reshape(chains, -1)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pytensor.tensor as pt
 
-from bayesgarch.engine import Kernel, LaneKernel, recalled
+from bayesgarch.engine import Kernel, LaneKernel, load_or_build
 from bayesgarch.engine.unroll import unroll
 from bayesgarch.inference.objective import NO_SERIES
 from bayesgarch.modelling.model import Model, Named
@@ -26,7 +26,7 @@ class Filter:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.names = recalled(self._names, model)
+        self.names = load_or_build(self._names, model)
         self._kernels: dict[Any, tuple[Kernel, list[str]]] = {}
 
     def start(self, values: np.ndarray, series: np.ndarray) -> np.ndarray:
@@ -74,7 +74,7 @@ class Filter:
     def _kernel(self, build: Any, *arguments: Any) -> tuple[Kernel, list[str]]:
         """The kernel that a method below builds, with the names of its outputs."""
         if (key := (build.__name__, *arguments)) not in self._kernels:
-            self._kernels[key] = recalled(lambda: build(*arguments), self.model, key)
+            self._kernels[key] = load_or_build(lambda: build(*arguments), self.model, key)
         return self._kernels[key]
 
     def _names(self) -> list[str]:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,10 +13,11 @@ from bayesgarch.inference.filtering import distribution_terms, filter_of
 from bayesgarch.inference.modes import Mode, posterior_modes
 from bayesgarch.inference.objective import Target, beside
 from bayesgarch.inference.posterior import Inputs
-from bayesgarch.inference.proposal import Adaptation, Weighted, further_modes, laplace
+from bayesgarch.inference.proposal import Adaptation, WeightedDraws, laplace
 from bayesgarch.modelling.base import can_forecast
 from bayesgarch.modelling.distributions.mixture import Mixture
 from bayesgarch.modelling.settings import Settings
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.numerics import resample
 from bayesgarch.support.pareto import effective_count, pareto_k_limit, smoothed_weights
 
@@ -45,13 +46,21 @@ class Shortfall:
     reason: str
     pareto_k: float
 
+    def noted_in(self, by_nuts: SamplerOutput) -> SamplerOutput:
+        """The draws that NUTS made in its place, with the reason as their first finding."""
+        text = f"Importance sampling fell back to NUTS, since {self.reason}."
+        findings = Finding.warning("fit.fell_back", text), *by_nuts.findings
+        effective = by_nuts.diagnostics["min_ess_bulk"]
+        noted = {"fell_back": True, "pareto_k": self.pareto_k, "effective_draws": effective}
+        return replace(by_nuts, findings=findings).extended(noted)
+
 
 def sample_by_importance(
     target: Target, inputs: Inputs | None, settings: Settings, also_from: np.ndarray | None = None
 ) -> SamplerOutput | Shortfall:
-    peaks = posterior_modes(target, also_from)
-    adaptation = Adaptation(target, peaks[0].x, np.random.default_rng([settings.seed, 12]))
-    rivals, drawn = _rivals(adaptation, peaks), adaptation.draw(adaptation.round_size)
+    modes = posterior_modes(target, also_from)
+    adaptation = Adaptation(target, modes[0].x, np.random.default_rng([settings.seed, 12]))
+    rivals, drawn = _rivals(adaptation, modes), adaptation.draw(adaptation.round_size)
     for attempts_left in reversed(range(_ATTEMPTS)):
         halves = _adapted(adaptation, drawn, inputs, settings.draws)
         if (efficiency := halves.drawn.efficiency) < LEAST_EFFICIENCY:
@@ -67,7 +76,7 @@ def sample_by_importance(
 
 
 def _adapted(
-    adaptation: Adaptation, drawn: Weighted, inputs: Inputs | None, wanted: int
+    adaptation: Adaptation, drawn: WeightedDraws, inputs: Inputs | None, wanted: int
 ) -> "Halves":
     """Refits the proposal for as long as that saves draws. Gives the first draws from the last."""
     size = adaptation.round_size
@@ -82,14 +91,19 @@ def _adapted(
     return halves
 
 
-def _rivals(adaptation: Adaptation, peaks: list[Mode]) -> list[Mode]:
+def _rivals(adaptation: Adaptation, modes: list[Mode]) -> list[Mode]:
     """The further modes that may hold real mass, by Laplace's approximation."""
     target, highest = adaptation.target, adaptation.at_mode
 
-    def log_mass(peak: Mode) -> float:
-        return peak.value - peaks[0].value + laplace(target, peak.x).log_volume - highest.log_volume
+    def log_mass(mode: Mode) -> float:
+        return (
+            mode.log_density
+            - modes[0].log_density
+            + laplace(target, mode.x).log_volume
+            - highest.log_volume
+        )
 
-    further = further_modes(target, peaks, highest)
+    further = adaptation.further_modes(modes)
     return [each for each in further if log_mass(each) > math.log(_RIVAL_MASS)]
 
 
@@ -101,8 +115,8 @@ class Halves:
         adaptation: Adaptation,
         inputs: Inputs | None,
         wanted: int,
-        first: Weighted,
-        second: Weighted,
+        first: WeightedDraws,
+        second: WeightedDraws,
     ) -> None:
         self._adaptation, self._inputs, self._wanted = adaptation, inputs, wanted
         self._halves, self.drawn = (first, second), first.joined(second)
@@ -170,8 +184,8 @@ class Halves:
             "min_ess_bulk": float(np.nanmin(columns["ess_bulk"])),
             "min_ess_tail": float(np.nanmin(columns["ess_tail"])),
         }
-        statistics, mode = {"logp": self.drawn.heights[rows]}, self._adaptation.mode
-        return SamplerOutput(self._natural[rows], mode, diagnostics, (), (), statistics, columns)
+        statistics, mode = {"logp": self.drawn.log_density[rows]}, self._adaptation.mode
+        return SamplerOutput(self._natural[rows], mode, diagnostics, (), statistics, columns)
 
     @property
     def _limit(self) -> float:

@@ -7,7 +7,7 @@ mixture of t distributions that covers all modes. Such steps leave the posterior
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 from scipy.special import logsumexp, softmax
@@ -21,18 +21,12 @@ _AGREEMENT = 3.5
 _COMPONENTS, _DEGREES, _ITERATIONS = 8, 12, 8
 # A component needs so many draws for each coordinate, and is fitted to no more than these in all.
 _DRAWS_PER_COORDINATE, _MOST_FITTED = 15, 4000
-# The share of the proposals that come from the heavy-tailed ellipses at the modes.
+# The share of the proposals that come from the heavy-tailed ts at the modes.
 _AT_MODES = 0.1
 
 
-class Jumped(NamedTuple):
-    x: np.ndarray
-    heights: np.ndarray
-    acceptance: float
-
-
 @dataclass(frozen=True)
-class _Blend:
+class _StudentMixture:
     parts: Sequence[StudentProposal]
     shares: np.ndarray
 
@@ -71,43 +65,43 @@ def _part(x: np.ndarray, weights: np.ndarray, overall: np.ndarray) -> StudentPro
     return StudentProposal(centre, np.linalg.cholesky(covariance), _DEGREES)
 
 
-def jumped(
+def jump_between_modes(
     target: Target, chains: np.ndarray, modes: Sequence[StudentProposal], rng: np.random.Generator
-) -> Jumped:
-    """`chains` is (chain, draw, coordinate). Rounds go on until they change nothing.
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The `chains`, as (chain, draw, coordinate), their log densities and the acceptance rate.
 
-    A proposal that was fitted to the very draws it moves would bias them. So the first halves of
-    the chains give that of the second halves, and the other way round.
+    Rounds go on until they change nothing. A proposal that was fitted to the very draws it moves
+    would bias them. So each half of the chains gives the proposal of the other.
     """
     x, shape = chains.reshape(-1, chains.shape[2]).T.copy(), chains.shape
-    heights, accepted = target.heights_and_states(x.T)[0], []
+    logp, accepted = target.log_density_and_states(x.T)[0], []
     is_early = np.tile(np.arange(shape[1]) < shape[1] // 2, len(chains))
     for done in range(1, _MOST_ROUNDS + 1):
         before = x.mean(axis=1)
         for moving in (is_early, ~is_early):
-            blend = _Blend.fitted(x[:, ~moving], modes, rng)
-            accepted += _move(target, blend, x, heights, np.flatnonzero(moving), rng)
+            mixture = _StudentMixture.fitted(x[:, ~moving], modes, rng)
+            accepted += _move(target, mixture, x, logp, np.flatnonzero(moving), rng)
         if done >= _LEAST_ROUNDS and _has_settled(x, before, 2 * len(chains)):
             break
-    return Jumped(x.T.reshape(shape), heights.reshape(shape[:2]), float(np.mean(accepted)))
+    return x.T.reshape(shape), logp.reshape(shape[:2]), float(np.mean(accepted))
 
 
 def _move(
     target: Target,
-    blend: _Blend,
+    mixture: _StudentMixture,
     x: np.ndarray,
-    heights: np.ndarray,
+    logp: np.ndarray,
     rows: np.ndarray,
     rng: np.random.Generator,
 ) -> list[float]:
-    """Changes these `rows` of the points and their heights. Returns each step's acceptance rate."""
-    log_weights, accepted = heights[rows] - logsumexp(blend.terms(x[:, rows]), axis=0), []
+    """Moves these `rows` of the points, in place. Returns each step's acceptance rate."""
+    log_weights, accepted = logp[rows] - logsumexp(mixture.terms(x[:, rows]), axis=0), []
     for _ in range(_STEPS):
-        proposed = blend.draw(rng, len(rows))
-        there = target.heights_and_states(proposed.T)[0]
-        offered = there - logsumexp(blend.terms(proposed), axis=0)
+        proposed = mixture.draw(rng, len(rows))
+        there = target.log_density_and_states(proposed.T)[0]
+        offered = there - logsumexp(mixture.terms(proposed), axis=0)
         takes = offered > log_weights - rng.standard_exponential(len(rows))
-        x[:, rows[takes]], heights[rows[takes]] = proposed[:, takes], there[takes]
+        x[:, rows[takes]], logp[rows[takes]] = proposed[:, takes], there[takes]
         log_weights[takes] = offered[takes]
         accepted.append(takes.mean())
     return accepted

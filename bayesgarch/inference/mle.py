@@ -5,12 +5,26 @@ from collections.abc import Callable
 import numpy as np
 
 from bayesgarch.inference.diagnostics import SamplerOutput
-from bayesgarch.inference.modes import at_boundary, find_peaks, neighbours, polish
+from bayesgarch.inference.modes import at_boundary, find_modes, neighbours, polish
 from bayesgarch.inference.objective import Target
+from bayesgarch.support.findings import Finding
 
-_SPREAD_DRAWS, _FOLDS = 1000, 20
+_DRAWS, _FOLDS = 1000, 20
 # The information in a uniform distribution on (0, 1). It stands in where the data carry none.
 _BOX_INFORMATION = 12.0
+_IGNORES_PRIORS = Finding.warning(
+    "fit.priors_ignored", "Maximum likelihood ignores the priors. Use NUTS to have them count."
+)
+_STOPPED_SHORT = Finding.failure(
+    "fit.optimiser",
+    "The optimiser stopped short of a maximum of the likelihood. Try a simpler model, more data, "
+    "or NUTS.",
+)
+_FLAT = Finding.warning(
+    "fit.flat",
+    "The likelihood is flat in some direction, so the standard errors are only a rough guide. Try "
+    "a simpler model, or NUTS.",
+)
 
 
 def maximum_likelihood(
@@ -26,11 +40,11 @@ def maximum_likelihood(
     That was worked out at `also_from`, so no other mode is looked for.
     """
     objective = target.objective
-    peaks = find_peaks(target, objective.model.searches * (score_variance is None), also_from)
-    peak, information, remaining = polish(target, peaks[0])
-    pinned = at_boundary(target, peak.x)
+    modes = find_modes(target, objective.model.searches * (score_variance is None), also_from)
+    mode, information, remaining = polish(target, modes[0])
+    pinned = at_boundary(target, mode.x)
 
-    points, gaps = neighbours(target, peak.x, np.full_like(peak.x, 1e-6))
+    points, gaps = neighbours(target, mode.x, np.full_like(mode.x, 1e-6))
     below, above = target.natural(points)
     jacobian = ((above - below) / gaps).T
     outer_product = score_variance
@@ -59,39 +73,27 @@ def maximum_likelihood(
     }
 
     boundary = [name for name, is_pinned in zip(objective.free, pinned, strict=True) if is_pinned]
-    warnings = []
-    if boundary:
-        sides = np.where(peak.x[pinned] > 0.5, "upper", "lower")
-        warnings.append(_boundary_warning(dict(zip(boundary, sides, strict=True))))
-    elif flat:
-        warnings.append(
-            "The likelihood is flat in some direction, so the standard errors are only a rough "
-            "guide. Try a simpler model, or NUTS."
-        )
-    failures = []
+    findings = [_IGNORES_PRIORS] if objective.model.priors else []
     if not remaining < 0.01:
-        failures.append(
-            "The optimiser stopped short of a maximum of the likelihood. Try a simpler model, "
-            "more data, or NUTS."
-        )
+        findings.append(_STOPPED_SHORT)
+    if boundary:
+        sides = np.where(mode.x[pinned] > 0.5, "upper", "lower")
+        findings.append(_boundary_warning(dict(zip(boundary, sides, strict=True))))
+    elif flat:
+        findings.append(_FLAT)
     free = len(objective.free)
     diagnostics = {
         "at_boundary": boundary,
-        "aic": 2 * free - 2 * peak.value,
-        "bic": free * np.log(target.series.shape[1]) - 2 * peak.value,
+        "aic": 2 * free - 2 * mode.log_density,
+        "bic": free * np.log(target.series.shape[1]) - 2 * mode.log_density,
     }
+    estimate, around = target.natural(mode.x), _asymptotic_draws(target, mode.x, covariance)
     return SamplerOutput(
-        target.natural(peak.x)[None, None],
-        peak.x,
-        diagnostics,
-        tuple(failures),
-        tuple(warnings),
-        columns=errors,
-        spread=_asymptotic_draws(target, peak.x, covariance),
+        estimate[None, None], mode.x, diagnostics, tuple(findings), {}, errors, around
     )
 
 
-def _boundary_warning(sides: dict[str, str]) -> str:
+def _boundary_warning(sides: dict[str, str]) -> Finding:
     found = []
     for side in dict.fromkeys(sides.values()):
         *others, last = (name for name in sides if sides[name] == side)
@@ -100,15 +102,16 @@ def _boundary_warning(sides: dict[str, str]) -> str:
     text = ", and ".join(found)
     if any(name.startswith("beta") and side == "upper" for name, side in sides.items()):
         text += ", so the persistence is as high as the model allows"
-    return (
+    return Finding.warning(
+        "fit.boundary",
         f"At the MLE {text}. Standard errors are only a rough guide there; NUTS gives valid "
-        "credible intervals."
+        "credible intervals.",
     )
 
 
 def _asymptotic_draws(target: Target, x: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     """Draws from the normal distribution of the estimate, folded back into the model's bounds."""
-    normal = np.random.default_rng(0).standard_normal((_SPREAD_DRAWS // 2, len(x)))
+    normal = np.random.default_rng(0).standard_normal((_DRAWS // 2, len(x)))
     # With exactly the identity as their covariance, so that no interval is narrow by chance.
     normal = np.linalg.qr(normal)[0] * np.sqrt(len(normal))
     # The symmetric root, since rounding can leave an ill-conditioned covariance with no Cholesky.

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.special import expit
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.inference.objective import Target, objective_of
+from bayesgarch.inference.objective import Target
 from bayesgarch.inference.posterior import Inputs
 from bayesgarch.modelling.model import Model
 from bayesgarch.support.errors import InputError
@@ -16,7 +16,7 @@ from bayesgarch.support.numerics import coarse
 
 # As the sampler's density is rounded, so are the modes, and for the same reason.
 _STEP, _MOST_LOST = 2.0**-9, 1000.0
-# A climb ends when the height that it can still gain, or its step, is less than these.
+# A climb ends when the log density that it can still gain, or its step, is less than these.
 _GAIN, _SHORTEST = 1e-4, 1e-7
 # No coordinate moves further in one step. They are log-odds, logarithms or in prior sds.
 _LONGEST = 1.0
@@ -25,10 +25,14 @@ _LONGEST = 1.0
 @dataclass(frozen=True)
 class Mode:
     x: np.ndarray
-    value: float
+    log_density: float
+
+    @property
+    def value(self) -> float:  # SWEEP
+        return self.log_density
 
 
-def find_peaks(target: Target, searches: int, also_from: np.ndarray | None = None) -> list[Mode]:
+def find_modes(target: Target, searches: int, also_from: np.ndarray | None = None) -> list[Mode]:
     """Optimise from the model's starting point and others around it. The highest mode is first."""
     objective = target.objective
     # The starts do not depend on the user's seed, so that the MLE does not.
@@ -45,25 +49,25 @@ def find_peaks(target: Target, searches: int, also_from: np.ndarray | None = Non
             "The likelihood is not finite at any starting point. Check that the fixed values and "
             "priors are in the units of the data, and that the data hold no absurd value."
         )
-    peaks = _highest_first(target, starts)
-    exchanged = (objective.exchanged(peaks[0].x, pairs) for pairs in objective.model.twins)
+    modes = _highest_first(target, starts)
+    exchanged = (objective.exchanged(modes[0].x, pairs) for pairs in objective.model.twins)
     if further := [x for x in exchanged if _is_finite(target, x)]:
-        peaks = sorted(peaks + _highest_first(target, further), key=lambda peak: -peak.value)
-    return peaks
+        modes = sorted(modes + _highest_first(target, further), key=lambda mode: -mode.log_density)
+    return modes
 
 
 def _highest_first(target: Target, starts: list[np.ndarray]) -> list[Mode]:
     objective = target.objective
     if objective.bayesian and objective.free:
         found = zip(*ascend(target, np.array(starts)), strict=True)
-        peaks = [Mode(objective.unmirrored(x), float(value)) for x, value in found]
+        modes = [Mode(objective.unmirrored(x), float(value)) for x, value in found]
     else:
-        peaks = [climb(target, x) for x in starts]
-    return sorted(peaks, key=lambda peak: -peak.value)
+        modes = [climb(target, x) for x in starts]
+    return sorted(modes, key=lambda mode: -mode.log_density)
 
 
 def climb(target: Target, x: np.ndarray) -> Mode:
-    """Within the objective's box."""
+    """The mode that SLSQP reaches from `x`, within the objective's box."""
     from scipy.optimize import minimize  # slow to import, and a posterior does without
 
     start_value = float(target(x)[0])
@@ -86,28 +90,34 @@ def climb(target: Target, x: np.ndarray) -> Mode:
     return Mode(target.objective.unmirrored(best), float(target(best)[0]))
 
 
-def polish(target: Target, peak: Mode) -> tuple[Mode, np.ndarray, float]:
-    """Newton steps from a mode. Also gives the information there, and the height still to gain."""
-    information = curvature(target, peak.x)
+def polish(target: Target, mode: Mode) -> tuple[Mode, np.ndarray, float]:
+    """Newton steps from a mode. Also gives the information there, and the log density to gain."""
+    information = curvature(target, mode.x)
     for _ in range(20):
-        gradient = target(peak.x)[1]
-        inner = ~at_boundary(target, peak.x)
+        gradient = target(mode.x)[1]
+        inner = ~at_boundary(target, mode.x)
         values, vectors = np.linalg.eigh(information[np.ix_(inner, inner)])
-        step = np.zeros_like(peak.x)
+        step = np.zeros_like(mode.x)
         step[inner] = vectors @ (vectors.T @ gradient[inner] / np.maximum(np.abs(values), 1.0))
         remaining = float(step @ gradient) / 2
         if remaining < 1e-14:
             break
-        trials = np.clip(peak.x + np.outer(0.5 ** np.arange(6), step), *target.objective.box.T)
-        heights = np.nan_to_num(target(trials)[0], nan=-np.inf)
+        trials = np.clip(mode.x + np.outer(0.5 ** np.arange(6), step), *target.objective.box.T)
+        log_densities = np.nan_to_num(target(trials)[0], nan=-np.inf)
         # Near the top a step gains less than the sum's rounding, and is taken on trust.
-        best = 0 if remaining < 1e-9 and heights[0] > peak.value - 1e-9 else int(heights.argmax())
-        if (best and not heights[best] > peak.value) or heights[best] < peak.value - 1e-9:
+        best = (
+            0
+            if remaining < 1e-9 and log_densities[0] > mode.log_density - 1e-9
+            else int(log_densities.argmax())
+        )
+        if (best and not log_densities[best] > mode.log_density) or log_densities[
+            best
+        ] < mode.log_density - 1e-9:
             break
-        peak = Mode(trials[best], float(heights[best]))
+        mode = Mode(trials[best], float(log_densities[best]))
         if remaining > 1e-8:
-            information = curvature(target, peak.x)
-    return peak, information, remaining
+            information = curvature(target, mode.x)
+    return mode, information, remaining
 
 
 def at_boundary(target: Target, x: np.ndarray) -> np.ndarray:
@@ -135,8 +145,8 @@ def neighbours(target: Target, x: np.ndarray, steps: np.ndarray) -> tuple[np.nda
 def _gradient_differences(target: Target, x: np.ndarray, steps: np.ndarray) -> np.ndarray:
     points, gaps = neighbours(target, x, steps)
     below, above = target(points)[1]
-    slopes = np.nan_to_num((below - above) / gaps, nan=0.0, posinf=0.0, neginf=0.0)
-    return (slopes + slopes.T) / 2
+    differences = np.nan_to_num((below - above) / gaps, nan=0.0, posinf=0.0, neginf=0.0)
+    return (differences + differences.T) / 2
 
 
 def _is_finite(target: Target, x: np.ndarray) -> bool:
@@ -145,28 +155,26 @@ def _is_finite(target: Target, x: np.ndarray) -> bool:
 
 
 def posterior_modes(target: Target, also_from: np.ndarray | None = None) -> list[Mode]:
-    """The highest comes first. From an earlier mode, one more search is enough for most models."""
+    """The modes, highest first. From an earlier one, one more search is enough for most models."""
     model = target.objective.model
     searches = max(model.searches, 4) if also_from is None or model.has_several_modes else 1
-    peaks = find_peaks(target, searches, also_from)
-    return [_rounded(target, peak) for peak in peaks]
+    modes = find_modes(target, searches, also_from)
+    return [_rounded(target, mode) for mode in modes]
 
 
-def _rounded(target: Target, peak: Mode) -> Mode:
-    """Unless the filter is so unstable that the mode is lost by it."""
-    x = coarse(peak.x, _STEP)
-    return Mode(x, peak.value) if target(x)[0] > peak.value - _MOST_LOST else peak
+def _rounded(target: Target, mode: Mode) -> Mode:
+    """The mode without its last bits, unless the filter is so unstable that it is lost by that."""
+    x = coarse(mode.x, _STEP)
+    return Mode(x, mode.log_density) if target(x)[0] > mode.log_density - _MOST_LOST else mode
 
 
-def target_of(inputs: Inputs) -> Target:
-    """The log posterior on the fitted days."""
-    objective = objective_of(inputs.model, True, "compiled")
-    return objective.on(inputs.constants, inputs.series[:, : inputs.fitted])
+def target_of(inputs: Inputs) -> Target:  # SWEEP
+    return inputs.target()
 
 
 def positive_side(model: Model, sample: Sample) -> tuple[str, dict[str, float]]:
     """Which of the model's `sign_free` parameters a fit keeps positive, and each at the mode."""
-    target = target_of(Inputs.of(model, sample))
+    target = Inputs.of(model, sample).target()
     free, mode = target.objective.free, posterior_modes(target)[0].x
     standard = {name: float(expit(mode[free.index(name)])) for name in model.sign_free}
     return free[target.objective.pivot(mode)], standard
@@ -175,33 +183,35 @@ def positive_side(model: Model, sample: Sample) -> tuple[str, dict[str, float]]:
 def ascend(
     target: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], starts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Where the rows of `starts` lead, and the heights there. `target` gives slopes too."""
-    ends, (heights, slopes) = starts.copy(), target(starts)
-    rows, x, values = np.arange(len(starts)), starts, heights.copy()
+    """Where BFGS leads from all the rows of `starts` at once, and the log densities there."""
+    ends, (log_densities, gradients) = starts.copy(), target(starts)
+    rows, x, values = np.arange(len(starts)), starts, log_densities.copy()
     # The prior's scale, which is too wide. BFGS corrects that much sooner than too narrow a one.
     inverses = np.tile(np.eye(starts.shape[1]), (len(starts), 1, 1))
-    steps = _limited(slopes)
+    steps = _limited(gradients)
     with np.errstate(all="ignore"):
         for _ in range(300 + 40 * starts.shape[1]):
-            reached, new_slopes = target(x + steps)
-            promised, gained = np.vecdot(slopes, steps), reached - values
-            is_taken = (gained > 1e-4 * promised) & np.isfinite(reached + new_slopes.sum(axis=1))
-            _update(inverses, steps, slopes - new_slopes, is_taken)
+            reached, new_gradients = target(x + steps)
+            promised, gained = np.vecdot(gradients, steps), reached - values
+            is_taken = (gained > 1e-4 * promised) & np.isfinite(reached + new_gradients.sum(axis=1))
+            _update(inverses, steps, gradients - new_gradients, is_taken)
             x = np.where(is_taken[:, None], x + steps, x)
-            slopes = np.where(is_taken[:, None], new_slopes, slopes)
+            gradients = np.where(is_taken[:, None], new_gradients, gradients)
             values = np.where(is_taken, reached, values)
-            ahead = (inverses @ slopes[..., None])[..., 0]
+            ahead = (inverses @ gradients[..., None])[..., 0]
             # A step that failed is cut back to the top of the parabola through it.
             cut = np.fmin(np.fmax(promised / (promised - gained) / 2, 0.1), 0.5)
             steps = np.where(is_taken[:, None], _limited(ahead), cut[:, None] * steps)
-            goes_on = (np.vecdot(ahead, slopes) > _GAIN) & (np.abs(steps).max(axis=1) > _SHORTEST)
-            ends[rows], heights[rows] = x, values
+            goes_on = (np.vecdot(ahead, gradients) > _GAIN) & (
+                np.abs(steps).max(axis=1) > _SHORTEST
+            )
+            ends[rows], log_densities[rows] = x, values
             if not goes_on.any():
                 break
             if not goes_on.all():
-                kept = (each[goes_on] for each in (rows, x, values, slopes, inverses, steps))
-                rows, x, values, slopes, inverses, steps = kept
-    return ends, heights
+                kept = (each[goes_on] for each in (rows, x, values, gradients, inverses, steps))
+                rows, x, values, gradients, inverses, steps = kept
+    return ends, log_densities
 
 
 def _limited(steps: np.ndarray) -> np.ndarray:
@@ -211,7 +221,7 @@ def _limited(steps: np.ndarray) -> np.ndarray:
 def _update(
     inverses: np.ndarray, steps: np.ndarray, falls: np.ndarray, is_taken: np.ndarray
 ) -> None:
-    """Of the inverse Hessians, in place, where a step was taken along which the slope fell."""
+    """Update the inverse Hessians in place, where a step was taken and the gradient fell."""
     curvatures = np.vecdot(steps, falls)
     counts = is_taken & (curvatures > 1e-12)
     falls = np.where(counts[:, None], falls, 0.0)

@@ -4,24 +4,21 @@ NUTS moves on the whole line in every coordinate. The optimiser of the likelihoo
 so that it can reach a boundary and leave it again.
 """
 
-import ctypes
-import threading
 from collections.abc import Mapping
 from copy import copy
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import cast
 
 import numpy as np
-import pytensor
 import pytensor.tensor as pt
 from pytensor.graph.rewriting.basic import MergeOptimizer
 from pytensor.graph.rewriting.utils import rewrite_graph
 from pytensor.tensor import TensorVariable
 from scipy.special import expit, logit
 
-from bayesgarch.engine import Kernel, LaneKernel, recalled
+from bayesgarch.engine import Kernel, LaneKernel, load_or_build
 from bayesgarch.engine.blockwise import BlockKernel, MeanOverBlocks
-from bayesgarch.engine.kernel import SIGNATURE
+from bayesgarch.engine.kernel import Callee, ScanKernel
 from bayesgarch.engine.unroll import unroll
 from bayesgarch.modelling.bounds import no_room
 from bayesgarch.modelling.model import Model
@@ -67,17 +64,17 @@ class _Graph:
 
 
 class Objective:
-    """Compiled once for a model; `on` gives it data."""
+    """Compiled once for a model; a `Target` gives it data."""
 
     def __init__(self, model: Model, bayesian: bool, engine: str) -> None:
         self.model, self.bayesian, self._engine = model, bayesian, engine
-        found = recalled(self._layout, model, bayesian)
+        found = load_or_build(self._layout, model, bayesian)
         self.names, self._declared, self._natural, free = found
         self.free = list(free)
-        self.kernel: Any = (
+        self.kernel: Callee = (
             ScanKernel(self._graph.inputs, self._graph.days, self._graph.with_gradient())
             if engine == "scan"
-            else recalled(self._gradient, model, bayesian)
+            else load_or_build(self._gradient, model, bayesian)
         )
 
         supports = [support for support, _ in free.values()]
@@ -96,11 +93,11 @@ class Objective:
         self._middle = 0.0 if bayesian else 0.5
 
     @cached_property
-    def in_lanes(self) -> Any:
+    def in_lanes(self) -> Callee:
         """A kernel for many points at once, which gives the objective and the last state."""
         if self._engine == "scan":
             return ScanKernel(self._graph.inputs, self._graph.days, self._graph.with_states)
-        return recalled(self._value, self.model, self.bayesian)
+        return load_or_build(self._value, self.model, self.bayesian)
 
     @cached_property
     def _graph(self) -> _Graph:
@@ -120,10 +117,10 @@ class Objective:
     def _value(self) -> Kernel:
         return LaneKernel(self._graph.inputs, self._graph.days, self._graph.with_states)
 
-    def on(self, constants: np.ndarray, series: np.ndarray) -> "Target":
+    def on(self, constants: np.ndarray, series: np.ndarray) -> "Target":  # SWEEP
         return Target(self, constants, series)
 
-    def start(self, jitter: Any = 0.0, turn: int = 0) -> np.ndarray:
+    def start(self, jitter: np.ndarray | float = 0.0, turn: int = 0) -> np.ndarray:
         """One of the model's starting points in turn, moved by `jitter` in log-odds."""
         x = self._starts_on_line[turn % len(self._starts_on_line)]
         x = x + jitter * np.where(self.bounded, 1.0, 0.5)
@@ -179,10 +176,13 @@ class Target:
         outputs = self.objective.kernel(self._inputs(x), self.series)[0]
         return outputs[..., 0], outputs[..., 1:]
 
-    def heights_and_states(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def log_density_and_states(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For many points, the value (minus infinity if none) and the state after the last day."""
         outputs = self.objective.in_lanes(self._inputs(x), self.series)[0]
         return np.where(np.isfinite(outputs[..., 0]), outputs[..., 0], -np.inf), outputs[..., 1:]
+
+    def heights_and_states(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:  # SWEEP
+        return self.log_density_and_states(x)
 
     def natural(self, x: np.ndarray) -> np.ndarray:
         return self.objective.natural(self._inputs(x))[0]
@@ -203,32 +203,6 @@ def beside(rows: np.ndarray, shared: np.ndarray) -> np.ndarray:
     joined = np.empty((*rows.shape[:-1], rows.shape[-1] + len(shared)))
     joined[..., : rows.shape[-1]], joined[..., rows.shape[-1] :] = rows, shared
     return joined
-
-
-class ScanKernel:
-    """Stands in for a `Kernel`, but leaves the graph and its scan to PyTensor."""
-
-    def __init__(self, scalars: list[Any], series: list[Any], outputs: list[Any]) -> None:
-        self._function = pytensor.function(
-            [*scalars, *series], pt.stack(outputs), on_unused_input="ignore"
-        )
-        self._lock, self.numbers = threading.Lock(), np.empty(0)
-
-        def from_c(_: int, days: int, values: int, rows: int, out: int, *__: int) -> int:
-            given = _array_at(values, len(scalars)), _array_at(rows, len(series), days)
-            _array_at(out, len(outputs))[:] = self(*given)[0]
-            return 0
-
-        self._callback = SIGNATURE(from_c)
-        self.address = ctypes.cast(self._callback, ctypes.c_void_p).value
-
-    def __call__(self, scalars: np.ndarray, series: np.ndarray) -> tuple[np.ndarray, None]:
-        with self._lock, np.errstate(all="ignore"):
-            return np.apply_along_axis(lambda x: self._function(*x, *series), -1, scalars), None
-
-
-def _array_at(address: int, *shape: int) -> np.ndarray:
-    return np.ctypeslib.as_array(ctypes.cast(address, ctypes.POINTER(ctypes.c_double)), shape)
 
 
 class _OfBlocks(Objective):
@@ -253,15 +227,15 @@ class Blockwise(Target):
     ) -> None:
         self._of_one, self._shared = _objective_of(model, bayesian), shared
         self._blocks, objective = list(zip(own, series, strict=True)), copy(self._of_one)
-        objective.kernel = MeanOverBlocks(self._of_one.kernel, own, series)
+        objective.kernel = MeanOverBlocks(cast(BlockKernel, objective.kernel), own, series)
         super().__init__(objective, np.r_[shared, own[0]], series[0])
 
-    def heights_and_states(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def log_density_and_states(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """There is no one state, so none is given."""
         kernel, inputs = self._of_one.in_lanes, beside(x, self._shared)
         total = np.zeros(x.shape[:-1])
         with np.errstate(invalid="ignore"):
             for constants, days in self._blocks:
                 total += kernel(beside(inputs, constants), days)[0][..., 0]
-        heights = np.where(np.isfinite(total), total / len(self._blocks), -np.inf)
-        return heights, np.empty((*total.shape, 0))
+        mean = np.where(np.isfinite(total), total / len(self._blocks), -np.inf)
+        return mean, np.empty((*total.shape, 0))

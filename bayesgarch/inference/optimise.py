@@ -1,4 +1,6 @@
 """Moved to modes.py."""  # SWEEP
 
-from bayesgarch.inference.modes import find_peaks as find_peaks
+from bayesgarch.inference.modes import find_modes
 from bayesgarch.inference.modes import neighbours as neighbours
+
+find_peaks = find_modes

@@ -1,9 +1,11 @@
 """Estimation from start to end, and its result as the later stages use it."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from importlib import import_module
+from typing import Self
 
 import numpy as np
 
@@ -18,13 +20,12 @@ from bayesgarch.inference.posterior import (
     Inputs,
     Posterior,
     interval_around_first,
-    remarks_on,
 )
 from bayesgarch.modelling.bounds import require_prior_mass
 from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.support.errors import InputError
-from bayesgarch.support.progress import progress_bar
+from bayesgarch.support.findings import Finding, untyped
 from bayesgarch.support.threads import limited_to, serial_blas
 
 LEAST_DAYS = 50
@@ -40,21 +41,36 @@ class FitState:
     settings: Settings
     timing: dict[str, float]
 
+    @property
+    def model(self) -> Model:
+        return self.posterior.model
+
+    @property
+    def sample(self) -> Sample:
+        return self.posterior.inputs.sample
+
+    @property
+    def findings(self) -> tuple[Finding, ...]:
+        """What the estimation found. The checks of the data and of the fit come later."""
+        return self.estimate.findings
+
+    @property
+    def converged(self) -> bool:
+        return self.estimate.converged
+
     @cached_property
-    def spread(self) -> Posterior:
+    def interval_draws(self) -> Posterior:
         """The draws that give intervals: the posterior's own, or asymptotic ones for the MLE."""
-        if self.estimate.spread is None:
+        if (around := self.estimate.asymptotic_draws) is None:
             return self.posterior
-        return AsymptoticDraws.around(
-            self.posterior, self.estimate.spread, len(self.estimate.centre)
-        )
+        return AsymptoticDraws.around(self.posterior, around, len(self.estimate.centre))
 
     def parameter_intervals(self) -> np.ndarray:
         """The lower and upper ends. A parameter cannot explode, so only errors need screening."""
-        if self.estimate.spread is None or self.posterior.model.has_errors:
-            return self.spread.interval(self.spread.restated)
-        draws = np.r_[self.posterior.draws, self.estimate.spread]
-        return interval_around_first(draws, self.posterior.width)
+        if (around := self.estimate.asymptotic_draws) is None or self.model.has_errors:
+            return self.interval_draws.interval(self.interval_draws.restated)
+        draws = np.r_[self.posterior.draws, around]
+        return interval_around_first(draws, self.posterior.interval_level)
 
     @cached_property
     def even(self) -> Posterior:
@@ -67,7 +83,7 @@ class FitState:
         return self.estimate.diagnostics.get("shared", [])
 
     @property
-    def used(self) -> Settings:
+    def used_settings(self) -> Settings:
         """The settings by which the draws were made. A later fit starts from `settings` again."""
         fell_back = self.estimate.diagnostics.get("fell_back")
         return self.settings.for_nuts() if fell_back else self.settings
@@ -76,18 +92,32 @@ class FitState:
     def is_sampled(self) -> bool:
         return len(self.posterior.draws) > 1
 
-    def at_width(self, width: float) -> "FitState":
-        """With intervals of another width."""
-        settings = replace(self.settings, interval=width)
-        return replace(self, posterior=self.posterior.at_width(width), settings=settings)
+    def with_interval_level(self, level: float) -> Self:
+        posterior = self.posterior.with_interval_level(level)
+        return replace(self, posterior=posterior, settings=replace(self.settings, interval=level))
 
-    def advanced(self, sample: Sample) -> "FitState":
+    def advanced(self, sample: Sample) -> Self:
         """With the further days of `sample` filtered, and the draws reweighted by them."""
         return replace(self, posterior=self.posterior.advanced(sample, reweight=self.is_sampled))
 
-    def flagged(self, failure: str) -> "FitState":
-        failures = tuple(dict.fromkeys((*self.estimate.failures, failure)))
-        return replace(self, estimate=replace(self.estimate, failures=failures))
+    def with_findings(self, *findings: Finding) -> Self:
+        return replace(self, estimate=self.estimate.extended(findings=findings))
+
+    # SWEEP from here
+    @property
+    def spread(self) -> Posterior:
+        return self.interval_draws
+
+    @property
+    def used(self) -> Settings:
+        return self.used_settings
+
+    def at_width(self, width: float) -> Self:
+        return self.with_interval_level(width)
+
+    def flagged(self, failure: str) -> Self:
+        return self.with_findings(*untyped([failure], "fit.old", "failure"))
+        # SWEEP to here
 
 
 def estimate_model(
@@ -100,7 +130,42 @@ def estimate_model(
 ) -> FitState:
     """Fit `model`. The search for the mode also starts from that of a `previous` fit."""
     with limited_to(settings.cores), serial_blas:
-        return _estimated(model.bound_to(sample), sample, settings, previous, progress)
+        model, began = form_for(model.bound_to(sample), settings), time.perf_counter()
+        objective = objective_of(model, settings.is_bayesian, settings.engine)
+        compiled = time.perf_counter()
+        findings = _check_size(sample, len(objective.free))
+        inputs = Inputs.of(model, sample)
+        target = Target(objective, inputs.constants, inputs.series)
+        target.require_room()
+        if settings.is_bayesian:
+            require_prior_mass(model, inputs.learned)
+        if previous and previous.shared:
+            text = (
+                f"The model was sampled again on its own, so {', '.join(previous.shared)} no "
+                "longer come from your larger model. To keep that, sample it again and use "
+                "from_posterior."
+            )
+            findings.append(Finding.warning("fit.shared", text))
+        if settings.is_bayesian and objective.free:
+            # Loading either counts as compilation.
+            if settings.method == "nuts":
+                import_module("bayesgarch.inference.nuts")
+            _ = objective.in_lanes
+            compiled = time.perf_counter()
+
+        also_from, daily = (
+            previous.estimate.centre if previous else None,
+            partial(_daily_terms, inputs),
+        )
+        estimate = estimate_target(
+            target, settings, daily, inputs=inputs, also_from=also_from, progress=progress
+        )
+        draws = estimate.draws.reshape(-1, estimate.draws.shape[-1])
+        posterior = Posterior(inputs, draws, interval_level=settings.interval).with_errors()
+        findings += posterior.remarks(objective.free, estimate.asymptotic_draws)
+    timing = {"compile": compiled - began, "sample": time.perf_counter() - compiled}
+    estimate = replace(estimate, findings=(*findings, *estimate.findings))
+    return FitState(posterior, estimate, settings, timing)
 
 
 def form_for(model: Model, settings: Settings) -> Model:
@@ -108,85 +173,47 @@ def form_for(model: Model, settings: Settings) -> Model:
     return model.for_method("nuts" if settings.is_bayesian else "mle")
 
 
-def _estimated(
-    model: Model,
-    sample: Sample,
+def estimate_target(
+    target: Target,
     settings: Settings,
-    previous: FitState | None,
-    progress: bool | None,
-) -> FitState:
-    model, began = form_for(model, settings), time.perf_counter()
-    objective = objective_of(model, settings.is_bayesian, settings.engine)
-    compiled = time.perf_counter()
-    warnings = _check_size(sample, len(objective.free))
-    inputs = Inputs.of(model, sample)
-    target = objective.on(inputs.constants, inputs.series)
-    target.require_room()
-    if settings.is_bayesian:
-        require_prior_mass(model, inputs.learned)
-    if previous and previous.shared:
-        warnings.append(
-            f"The model was sampled again on its own, so {', '.join(previous.shared)} no longer "
-            "come from your larger model. To keep that, sample it again and use from_posterior."
-        )
-    also_from = previous.estimate.centre if previous else None
+    daily_terms: Callable[[np.ndarray], np.ndarray],
+    *,
+    inputs: Inputs | None = None,
+    also_from: np.ndarray | None = None,
+    score_variance: np.ndarray | None = None,
+    progress: bool | None = False,
+) -> SamplerOutput:
+    """Run the method of the `settings`. `daily_terms` and `score_variance` serve the MLE.
 
-    if not objective.free:
+    `inputs` let importance sampling see to the precision of the VaR, where there is one.
+    """
+    if not target.objective.free:
         if not np.isfinite(target(np.empty(0))[0]):
             raise InputError("The likelihood is not finite at the fixed values. Check each one.")
-        estimate = SamplerOutput(target.natural(np.empty(0))[None, None], np.empty(0))
-    elif settings.method == "mle":
-        if model.priors:
-            warnings.append("Maximum likelihood ignores the priors. Use NUTS to have them count.")
-        estimate = maximum_likelihood(target, lambda rows: _daily_terms(inputs, rows), also_from)
-    else:
-        # Loading either counts as compilation.
-        if settings.method == "nuts":
-            import_module("bayesgarch.inference.nuts")
-        _ = objective.in_lanes
-        compiled = time.perf_counter()
-        estimate = sampled(target, inputs, settings, also_from, progress)
+        return SamplerOutput(target.natural(np.empty(0))[None, None], np.empty(0))
+    if settings.method == "mle":
+        return maximum_likelihood(target, daily_terms, also_from, score_variance=score_variance)
+    shortfall = None
+    if settings.method == "importance":
+        found = sample_by_importance(target, inputs, settings, also_from)
+        if isinstance(found, SamplerOutput):
+            return found
+        shortfall, settings = found, settings.for_nuts()
+    from bayesgarch.inference.nuts import sample_by_nuts  # nutpie is slow to import
 
-    draws = estimate.draws.reshape(-1, estimate.draws.shape[-1])
-    posterior = Posterior(inputs, draws, width=settings.interval).with_errors()
-    warnings += remarks_on(posterior, estimate.spread, objective.free)
-    estimate = replace(estimate, warnings=(*warnings, *estimate.warnings))
-    timing = {"compile": compiled - began, "sample": time.perf_counter() - compiled}
-    return FitState(posterior, estimate, settings, timing)
+    estimate = sample_by_nuts(target, settings, also_from, progress)
+    return shortfall.noted_in(estimate) if shortfall else estimate
 
 
-def _by_nuts(
-    target: Target, settings: Settings, also_from: np.ndarray | None, progress: bool | None
-) -> SamplerOutput:
-    from bayesgarch.inference.nuts import sample_posterior  # nutpie is slow to import
-
-    total = settings.chains * (settings.tune + settings.draws)
-    with progress_bar("Sampling", total, progress) as on_progress:
-        return sample_posterior(target, settings, also_from, on_progress)
-
-
-def sampled(
+def sampled(  # SWEEP
     target: Target,
     inputs: Inputs | None,
     settings: Settings,
     also_from: np.ndarray | None,
     progress: bool | None,
 ) -> SamplerOutput:
-    """`inputs` let importance sampling see to the precision of the VaR, where there is one."""
-    if settings.method == "nuts":
-        return _by_nuts(target, settings, also_from, progress)
-    found = sample_by_importance(target, inputs, settings, also_from)
-    if isinstance(found, SamplerOutput):
-        return found
-    estimate = _by_nuts(target, settings.for_nuts(), also_from, progress)
-    noted = {
-        "fell_back": True,
-        "pareto_k": found.pareto_k,
-        "effective_draws": estimate.diagnostics["min_ess_bulk"],
-    }
-    said = f"Importance sampling fell back to NUTS, since {found.reason}."
-    return replace(
-        estimate, diagnostics=estimate.diagnostics | noted, warnings=(said, *estimate.warnings)
+    return estimate_target(
+        target, settings, np.array, inputs=inputs, also_from=also_from, progress=progress
     )
 
 
@@ -196,7 +223,7 @@ def _daily_terms(inputs: Inputs, parameters: np.ndarray) -> np.ndarray:
     return kernels.run(values, first, inputs.series, likelihood_terms)[1]["log_likelihood"]
 
 
-def _check_size(sample: Sample, free: int) -> list[str]:
+def _check_size(sample: Sample, free: int) -> list[Finding]:
     days, least = len(sample), max(LEAST_DAYS, 3 * free) if free else 2
     if days < least:
         raise InputError(
@@ -210,8 +237,9 @@ def _check_size(sample: Sample, free: int) -> list[str]:
             "Check that the right column was chosen."
         )
     if free and days < _COMFORTABLE_DAYS:
-        return [
+        text = (
             f"Only {days} observations: the estimates are rough, and a posterior leans on the "
             f"priors. {_COMFORTABLE_DAYS} or more is better."
-        ]
+        )
+        return [Finding.warning("fit.short", text)]
     return []

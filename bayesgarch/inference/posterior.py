@@ -19,10 +19,11 @@ from bayesgarch.inference.filtering import (
     fitted_term,
     likelihood_terms,
 )
-from bayesgarch.inference.objective import beside
+from bayesgarch.inference.objective import Target, beside, objective_of
 from bayesgarch.modelling.fitted_days import FittedDays
 from bayesgarch.modelling.lagged import with_lagged_sums
 from bayesgarch.modelling.model import Columns, Model
+from bayesgarch.support.findings import Finding, untyped
 from bayesgarch.support.numerics import WIDTH, interval_ends, resample, weighted_quantiles
 from bayesgarch.support.pareto import effective_count, pareto_k_limit, smoothed_weights
 
@@ -59,6 +60,11 @@ class Inputs:
     @cached_property
     def series(self) -> np.ndarray:
         return self.stacked(self._columns)
+
+    def target(self, bayesian: bool = True, engine: str = "compiled") -> Target:
+        """The log posterior, or else the log-likelihood, on the fitted days."""
+        objective = objective_of(self.model, bayesian, engine)
+        return Target(objective, self.constants, self.series[:, : self.fitted])
 
     def since(self, day: int) -> np.ndarray:
         """The series from `day` on."""
@@ -114,19 +120,28 @@ def _last_day(model: Model, series: Columns) -> np.ndarray:
 class Posterior:
     """`draws` is (draw, parameter). `log_weights` is the likelihood of the days since the fit.
 
-    `width` is that of the intervals which are made from these draws. `errors` holds what
-    `Model.draw_errors` gave each draw.
+    `interval_level` is the probability within the intervals that are made from these draws.
+    `errors` holds what `Model.draw_errors` gave each draw.
     """
 
     inputs: Inputs
     draws: np.ndarray
     log_weights: np.ndarray | None = None
-    width: float = WIDTH
+    interval_level: float = WIDTH
     errors: Columns = field(default_factory=dict)
+    width: float = 0.0  # SWEEP
+
+    def __post_init__(self) -> None:  # SWEEP
+        level = self.width or self.interval_level
+        vars(self).update(width=level, interval_level=level)
+
+    def at_width(self, width: float) -> Self:  # SWEEP
+        return self.with_interval_level(width)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Machine code cannot be pickled, so all that is cached is left behind."""
-        return Posterior, (self.inputs, self.draws, self.log_weights, self.width, self.errors)
+        given = self.inputs, self.draws, self.log_weights, self.interval_level, self.errors
+        return type(self), given
 
     @property
     def model(self) -> Model:
@@ -173,11 +188,14 @@ class Posterior:
     @property
     def ends(self) -> tuple[float, float]:
         """The probabilities at the two ends of an interval."""
-        return interval_ends(self.width)
+        return interval_ends(self.interval_level)
 
-    def interval(self, values: np.ndarray) -> np.ndarray:
-        """The lower and upper end for `values`, which have a row for each draw."""
-        return weighted_quantiles(values, self.weights, self.ends)
+    def interval(self, values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        """The lower and upper end for `values`, which have a row for each draw.
+
+        With `weights`, the rows are those of a selection of the draws that begins with the first.
+        """
+        return weighted_quantiles(values, self.weights if weights is None else weights, self.ends)
 
     @property
     def pareto_k(self) -> float:
@@ -236,7 +254,7 @@ class Posterior:
             return self
         return self.take(resample(self.weights, min(count, len(self.draws))))
 
-    def take(self, rows: Any) -> "Posterior":
+    def take(self, rows: np.ndarray | slice | list[int]) -> "Posterior":
         """These of the draws, with equal weights."""
         errors = {name: each[rows] for name, each in self.errors.items()}
         return replace(self, draws=self.draws[rows], log_weights=None, errors=errors)
@@ -254,10 +272,11 @@ class Posterior:
             return self
         return replace(self, errors=self.model.draw_errors(self.on_fitted_days()))
 
-    def at_width(self, width: float) -> "Posterior":
-        """The same draws with intervals of another width. What was filtered is kept."""
+    def with_interval_level(self, level: float) -> Self:
+        """The same draws with intervals of another level. What was filtered is kept."""
         same = copy(self)
-        vars(same).update(vars(self), width=width)
+        vars(same).update(vars(self), interval_level=level)
+        vars(same)["width"] = level  # SWEEP
         return same
 
     def of_draws(self, draws: np.ndarray) -> "Posterior":
@@ -270,8 +289,9 @@ class Posterior:
 
     def blocks(self, daily: Daily) -> Iterator[dict[str, np.ndarray]]:
         """What `daily` computes for every draw, a stretch of days at a time."""
-        state = self.first_state
-        for block in _blocks(self.inputs.series, len(self.draws)):
+        state, days = self.first_state, max(_BLOCK // len(self.draws), 1)
+        for first in range(0, self.inputs.series.shape[1], days):
+            block = self.inputs.series[:, first : first + days]
             state, paths = self.filter.run(self.values, state, block, daily)
             yield paths
 
@@ -298,10 +318,21 @@ class Posterior:
     def evaluate(self, overall: Overall) -> dict[str, np.ndarray]:
         return self.filter.evaluate(self.values, overall)
 
-
-def _blocks(series: np.ndarray, draws: int) -> Iterator[np.ndarray]:
-    days = max(_BLOCK // draws, 1)
-    return (series[:, first : first + days] for first in range(0, series.shape[1], days))
+    def remarks(
+        self, free: Sequence[str], asymptotic_draws: np.ndarray | None = None
+    ) -> list[Finding]:
+        """What the model has to say about its fit, which estimated the `free` parameters."""
+        point, names, sample = self.at_mean(), self.filter.names, self.inputs.sample
+        days = FittedDays(
+            dict(zip(names, point.draws[0], strict=True)),
+            tuple(free),
+            sample.columns(),
+            lambda: sample.observed.to_numpy() - point.path(distribution_terms, "location")[0],
+            lambda rows: point.of_draws(rows).path(likelihood_terms, "log_likelihood"),
+        )
+        draws = self.draws if asymptotic_draws is None else asymptotic_draws
+        found = self.model.remarks_given(dict(zip(names, draws.T, strict=True)), days)
+        return untyped(found, "fit.remark")  # SWEEP
 
 
 class AsymptoticDraws(Posterior):
@@ -329,24 +360,21 @@ class AsymptoticDraws(Posterior):
                 break
             # The approximation is far too wide, so the rest are tried nearer to the estimate.
             draws = (draws[~passes] + estimate.draws) / 2
-        return cls(estimate.inputs, kept[:_MOST_DRAWS], None, estimate.width).with_errors()
+        return cls(estimate.inputs, kept[:_MOST_DRAWS], None, estimate.interval_level).with_errors()
 
     def with_errors(self) -> Self:
         """The estimate itself has none: it keeps what was learned, and NaN under other names."""
-        spread = super().with_errors()
-        for name, each in spread.errors.items():
+        drawn = super().with_errors()
+        for name, each in drawn.errors.items():
             each[0] = self.inputs.learned[name] if name in self.model.constant_names else np.nan
-        return spread
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return AsymptoticDraws, *super().__reduce__()[1:]
+        return drawn
 
     @property
     def restated(self) -> np.ndarray:
         return np.r_[self.draws[:1], super().restated[1:]]
 
-    def interval(self, values: np.ndarray) -> np.ndarray:
-        return interval_around_first(values, self.width)
+    def interval(self, values: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+        return interval_around_first(values, self.interval_level)
 
     def thinned(self, count: int) -> Posterior:
         if len(self.draws) <= count:
@@ -354,14 +382,7 @@ class AsymptoticDraws(Posterior):
         return self.take(np.r_[0, resample(self.weights, count - 1)])
 
     def at_mean(self) -> Posterior:
-        return Posterior(self.inputs, self.draws[:1], None, self.width)
-
-
-def interval_as(spread: Posterior, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """As `spread.interval`, for a selection of its draws that begins with the first."""
-    if isinstance(spread, AsymptoticDraws):
-        return interval_around_first(values, spread.width)
-    return weighted_quantiles(values, weights, spread.ends)
+        return Posterior(self.inputs, self.draws[:1], None, self.interval_level)
 
 
 def in_order(var_ends: np.ndarray, es_ends: np.ndarray) -> np.ndarray:
@@ -373,29 +394,14 @@ def in_order(var_ends: np.ndarray, es_ends: np.ndarray) -> np.ndarray:
     return np.array([[lower, var_ends[1]], [es_ends[0], upper]])
 
 
-def interval_around_first(values: np.ndarray, width: float) -> np.ndarray:
-    """The ends that take in the share `width` of the rows on each side of the first row.
+def interval_around_first(values: np.ndarray, level: float) -> np.ndarray:
+    """The ends that take in the share `level` of the rows on each side of the first row.
 
     With half of them on each side, this is the central interval. At a bound of the parameters it
     is one-sided, as a likelihood-ratio interval is.
     """
     values = np.asarray(values)
-    ordered, outside = np.sort(values, axis=0), round(1 - width, 12)
+    ordered, outside = np.sort(values, axis=0), round(1 - level, 12)
     below, above = (values < values[0]).sum(axis=0), (values > values[0]).sum(axis=0)
     ranks = np.array([below * outside // 1, len(values) - 1 - above * outside // 1], dtype=int)
     return np.where(np.isnan(ordered[-1]), np.nan, np.take_along_axis(ordered, ranks, axis=0))
-
-
-def remarks_on(posterior: Posterior, spread: np.ndarray | None, free: Sequence[str]) -> list[str]:
-    """`spread` holds the draws around an MLE."""
-    point, names = posterior.at_mean(), posterior.filter.names
-    observed = posterior.inputs.sample.observed.to_numpy()
-    days = FittedDays(
-        dict(zip(names, point.draws[0], strict=True)),
-        tuple(free),
-        posterior.inputs.sample.columns(),
-        lambda: observed - point.path(distribution_terms, "location")[0],
-        lambda rows: point.of_draws(rows).path(likelihood_terms, "log_likelihood"),
-    )
-    draws = posterior.draws if spread is None else spread
-    return posterior.model.remarks_given(dict(zip(names, draws.T, strict=True)), days)

@@ -1,6 +1,6 @@
 """The distributions that importance sampling draws from. Points are columns, as (coordinate, draw).
 
-The first is a Student t at the mode. Later ones are fitted to weighted draws, and bent like them.
+The first is a Student t at the mode. Later ones are fitted to weighted draws, with a transport map.
 """
 
 import math
@@ -18,9 +18,9 @@ from bayesgarch.inference.transport import TransportMap
 from bayesgarch.support.numerics import coarse, resample
 from bayesgarch.support.pareto import effective_count, smoothed_weights
 
-# The degrees of freedom of the plain t, and of the t that is bent.
+# The degrees of freedom of the plain t, and of the t that is transported.
 _HEAVY, _LIGHT = 4, 18
-# The share of the plain t beside the bent one. It bounds the weights where the bend goes wrong.
+# The share of the plain t in the mixture. It bounds the weights where the map goes wrong.
 _DEFENCE = 0.12
 # Weights are raised to the first of these powers that leaves this share of the draws effective.
 # A proposal that is far off then moves part of the way, and not onto a handful of draws.
@@ -28,7 +28,7 @@ _POWERS, _LEAST_SHARE = (1, 0.8, 0.6, 0.45, 0.3, 0.2, 0.1, 0.03, 0.01), 0.1
 _ROUNDS_KEPT = 3
 # A mode is covered if a draw there would weigh no more than so many average ones.
 _COVERED = 20.0
-# Drawing and fitting hold all the terms of the bend for each draw.
+# Drawing and fitting hold all the terms of the map for each draw.
 _MOST_AT_ONCE = 20_000
 
 
@@ -72,38 +72,38 @@ class StudentProposal:
 
 
 @dataclass(frozen=True, eq=False)
-class Bent:
-    """A light-tailed t that is bent and then placed in the ellipse, mixed with the plain t."""
+class TransportProposal:
+    """A light-tailed t that is transported and then placed as the `plain` t, mixed with that t."""
 
-    ellipse: StudentProposal
-    bend: TransportMap
+    plain: StudentProposal
+    transport: TransportMap
 
     @classmethod
     def fitted(cls, x: np.ndarray, weights: np.ndarray) -> Self:
-        ellipse = StudentProposal.fitted(x, weights)
-        return cls(ellipse, TransportMap.fitted(ellipse.whitened(x), weights))
+        plain = StudentProposal.fitted(x, weights)
+        return cls(plain, TransportMap.fitted(plain.whitened(x), weights))
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Points, and the log density at each."""
-        plain = round(_DEFENCE * count)
-        degrees = np.where(np.arange(count) < plain, _HEAVY, _LIGHT)
-        z = _student(rng, len(self.ellipse.centre), degrees)
-        u, log_stretch = z.copy(), np.empty(count)
-        u[:, plain:], determinant = self.bend.forward(z[:, plain:])
-        log_stretch[plain:] = np.log(determinant)
-        z[:, :plain], log_stretch[:plain] = self.bend.backward(u[:, :plain])
-        return self.ellipse.placed(u), self._log_density(u, z, log_stretch, plain / count)
+        split = round(_DEFENCE * count)
+        degrees = np.where(np.arange(count) < split, _HEAVY, _LIGHT)
+        z = _student(rng, len(self.plain.centre), degrees)
+        u, log_jacobian = z.copy(), np.empty(count)
+        u[:, split:], determinant = self.transport.forward(z[:, split:])
+        log_jacobian[split:] = np.log(determinant)
+        z[:, :split], log_jacobian[:split] = self.transport.backward(u[:, :split])
+        return self.plain.placed(u), self._log_density(u, z, log_jacobian, split / count)
 
     def log_density(self, x: np.ndarray) -> np.ndarray:
-        u = self.ellipse.whitened(x)
-        return self._log_density(u, *self.bend.backward(u), _DEFENCE)
+        u = self.plain.whitened(x)
+        return self._log_density(u, *self.transport.backward(u), _DEFENCE)
 
     def _log_density(
-        self, u: np.ndarray, z: np.ndarray, log_stretch: np.ndarray, defence: float
+        self, u: np.ndarray, z: np.ndarray, log_jacobian: np.ndarray, defence: float
     ) -> np.ndarray:
-        bent = math.log(1 - defence) + _log_student(z, _LIGHT) - log_stretch
+        transported = math.log(1 - defence) + _log_student(z, _LIGHT) - log_jacobian
         plain = math.log(defence) + _log_student(u, _HEAVY)
-        return np.logaddexp(bent, plain) - self.ellipse.log_volume
+        return np.logaddexp(transported, plain) - self.plain.log_volume
 
 
 def _student(rng: np.random.Generator, size: int, degrees: np.ndarray) -> np.ndarray:
@@ -116,23 +116,21 @@ def _student(rng: np.random.Generator, size: int, degrees: np.ndarray) -> np.nda
 
 def _log_student(t: np.ndarray, degrees: int) -> np.ndarray:
     power = (degrees + len(t)) / 2
-    height = (
-        math.lgamma(power) - math.lgamma(degrees / 2) - len(t) / 2 * math.log(math.pi * degrees)
-    )
-    return height - power * np.log1p(np.einsum("ij,ij->j", t, t) / degrees)
+    top = math.lgamma(power) - math.lgamma(degrees / 2) - len(t) / 2 * math.log(math.pi * degrees)
+    return top - power * np.log1p(np.einsum("ij,ij->j", t, t) / degrees)
 
 
-class Weighted(NamedTuple):
+class WeightedDraws(NamedTuple):
     """Points and their last states as columns, the log posterior, and that less the proposal's."""
 
     x: np.ndarray
     states: np.ndarray
-    heights: np.ndarray
+    log_density: np.ndarray
     log_weights: np.ndarray
 
     @property
     def count(self) -> int:  # type: ignore[override]
-        return len(self.heights)
+        return len(self.log_density)
 
     @property
     def efficiency(self) -> float:
@@ -141,8 +139,10 @@ class Weighted(NamedTuple):
             return 0.0
         return effective_count(smoothed_weights(self.log_weights)[0]) / self.count
 
-    def joined(self, other: "Weighted") -> "Weighted":
-        return Weighted(*(np.concatenate(pair, axis=-1) for pair in zip(self, other, strict=True)))
+    def joined(self, other: "WeightedDraws") -> "WeightedDraws":
+        return WeightedDraws(
+            *(np.concatenate(pair, axis=-1) for pair in zip(self, other, strict=True))
+        )
 
 
 class Adaptation:
@@ -151,7 +151,7 @@ class Adaptation:
     def __init__(self, target: Target, mode: np.ndarray, rng: np.random.Generator) -> None:
         self.target, self.mode, self.rng = target, mode, rng
         self.at_mode = laplace(target, mode)
-        self.proposal: StudentProposal | Bent = self.at_mode
+        self.proposal: StudentProposal | TransportProposal = self.at_mode
         self.proposed = 0
         self._rounds: list[tuple[np.ndarray, np.ndarray]] = []
 
@@ -159,13 +159,14 @@ class Adaptation:
     def round_size(self) -> int:
         return max(1000, 100 * len(self.mode))
 
-    def draw(self, count: int) -> Weighted:
+    def draw(self, count: int) -> WeightedDraws:
         if count > _MOST_AT_ONCE:
             return self.draw(count // 2).joined(self.draw(count - count // 2))
-        x, log_density = self.proposal.draw(self.rng, count)
-        heights, states = self.target.heights_and_states(x.T)
+        x, log_proposal = self.proposal.draw(self.rng, count)
+        log_density, states = self.target.log_density_and_states(x.T)
         self.proposed += count
-        return Weighted(x, states.T, heights, heights - self._with_mirror_image(x, log_density))
+        log_weights = log_density - self._with_mirror_image(x, log_proposal)
+        return WeightedDraws(x, states.T, log_density, log_weights)
 
     def _with_mirror_image(self, x: np.ndarray, log_density: np.ndarray) -> np.ndarray:
         """Where signs are free, a point and its mirror image are one draw, and either may come."""
@@ -174,8 +175,8 @@ class Adaptation:
             return log_density
         return np.logaddexp(log_density, self.proposal.log_density(objective.mirrored(x.T).T))
 
-    def learn(self, drawn: Weighted) -> None:
-        """From these draws and those of the last rounds, each round by what it is worth."""
+    def learn(self, drawn: WeightedDraws) -> None:
+        """Refit the proposal to these draws and those of the last rounds, each by its worth."""
         if not drawn.efficiency:
             return
         smoothed = smoothed_weights(drawn.log_weights)[0]
@@ -191,34 +192,32 @@ class Adaptation:
         x, weights = (np.concatenate(each, axis=-1) for each in zip(*self._rounds, strict=True))
         if effective_count(weights) > 2 * len(x):
             with suppress(np.linalg.LinAlgError):
-                self.proposal = Bent.fitted(x, weights / weights.sum())
+                self.proposal = TransportProposal.fitted(x, weights / weights.sum())
 
-    def covers(self, peaks: Sequence[Mode], drawn: Weighted) -> bool:
+    def further_modes(self, modes: list[Mode]) -> list[Mode]:
+        """The modes after the first that are more than an sd from all that come before them."""
+        found = modes[:1]
+        for mode in modes[1:]:
+            x = self.target.objective.unmirrored(mode.x, self.mode)
+            places = self.at_mode.whitened(np.transpose([x, *(each.x for each in found)]))
+            if (np.linalg.norm(places[:, 1:] - places[:, :1], axis=0) > 1).all():
+                found.append(Mode(x, mode.log_density))
+        return found[1:]
+
+    def covers(self, modes: Sequence[Mode], drawn: WeightedDraws) -> bool:
         """Whether the proposal, from which `drawn` came, reaches these further modes."""
-        if not peaks:
+        if not modes:
             return True
-        x, heights = np.transpose([each.x for each in peaks]), [each.value for each in peaks]
-        log_weights = heights - self._with_mirror_image(x, self.proposal.log_density(x))
+        x, at_modes = np.transpose([each.x for each in modes]), [each.log_density for each in modes]
+        log_weights = at_modes - self._with_mirror_image(x, self.proposal.log_density(x))
         usual = logsumexp(drawn.log_weights) - np.log(drawn.count)
         return bool((log_weights - usual < np.log(_COVERED)).all())
 
 
 def laplace(target: Target, mode: np.ndarray) -> StudentProposal:
-    """From the curvature at a mode. Where that is poor or negative, a width of 2 stands in."""
+    """The t with a mode's curvature. Where that is poor or negative, a scale of 2 stands in."""
     values, vectors = np.linalg.eigh(curvature(target, mode))
     # By QR, since the inverse itself can be too ill-conditioned for a Cholesky factor.
     upper = np.linalg.qr((vectors / np.sqrt(np.maximum(np.abs(values), 0.25))).T, mode="r")
-    return StudentProposal(
-        mode, StudentProposal(mode, upper.T * np.sign(np.diag(upper))).rounded().factor
-    )
-
-
-def further_modes(target: Target, peaks: list[Mode], highest: StudentProposal) -> list[Mode]:
-    """Those after the first that are more than a standard deviation from all before them."""
-    found = peaks[:1]
-    for peak in peaks[1:]:
-        x = target.objective.unmirrored(peak.x, highest.centre)
-        places = highest.whitened(np.transpose([x, *(each.x for each in found)]))
-        if (np.linalg.norm(places[:, 1:] - places[:, :1], axis=0) > 1).all():
-            found.append(Mode(x, peak.value))
-    return found[1:]
+    factor = StudentProposal(mode, upper.T * np.sign(np.diag(upper))).rounded().factor
+    return StudentProposal(mode, factor)

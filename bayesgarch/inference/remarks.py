@@ -1,3 +1,7 @@
-"""Moved to posterior.py."""  # SWEEP
+"""Now Posterior.remarks."""  # SWEEP
 
-from bayesgarch.inference.posterior import remarks_on as remarks_on
+from typing import Any
+
+
+def remarks_on(posterior: Any, spread: Any, free: Any) -> Any:
+    return posterior.remarks(free, spread)

@@ -13,8 +13,10 @@ from functools import cache
 from typing import Any, Self
 
 import numpy as np
+import pytensor.tensor as pt
 from scipy.special import ndtri
 
+from bayesgarch.engine import Kernel, load_or_build
 from bayesgarch.support.numerics import coarse
 from bayesgarch.support.pareto import effective_count
 
@@ -38,7 +40,7 @@ class TransportMap:
 
     @classmethod
     def fitted(cls, u: np.ndarray, weights: np.ndarray) -> Self:
-        """To weighted draws with a mean of 0 and the identity as their covariance."""
+        """Fit it to weighted draws with a mean of 0 and the identity as their covariance."""
         terms, soft, size = _terms(u), _softened(u), len(u)
         noise = _CLEAR / math.sqrt(effective_count(weights))
         centred = terms - (terms @ weights)[:, None]
@@ -98,11 +100,27 @@ class TransportMap:
         parts = [(a[: _term_count(i)], b[:i], c) for i, (a, b, c) in enumerate(rows)]
         return np.concatenate([each for part in parts for each in part])
 
-    @classmethod
-    def filled(cls, size: int, make: Any) -> Self:
-        """With a result of `make()` in every place."""
-        fill = np.frompyfunc(lambda _: make(), 1, 1)
-        return cls(*(fill(np.empty((size, n))) for n in (_term_count(size - 1), size, 4)))
+    def compiled(self) -> tuple[tuple[Kernel, Kernel], np.ndarray]:
+        """The map as the bridge to nutpie takes it."""
+        return transport_kernels(len(self.shape)), self.coefficients
+
+
+@cache
+def transport_kernels(size: int) -> tuple[Kernel, Kernel]:
+    """u with the log determinant, and the gradient by z of that plus a given gradient times u."""
+
+    def symbols(*shape: int) -> np.ndarray:
+        return np.frompyfunc(lambda _: pt.dscalar(), 1, 1)(np.empty(shape))
+
+    def compiled() -> tuple[Kernel, Kernel]:
+        transport = TransportMap(*(symbols(size, n) for n in (_term_count(size - 1), size, 4)))
+        z, by_u = symbols(2, size)
+        u, determinant = transport.forward(z)
+        inputs, log_jacobian = [*z, *by_u, *transport.coefficients], pt.log(determinant)
+        gradient = pt.grad(by_u @ u + log_jacobian, list(z))
+        return Kernel(inputs, [], [*u, log_jacobian]), Kernel(inputs, [], gradient)
+
+    return load_or_build(compiled, size)
 
 
 def _terms(u: np.ndarray) -> np.ndarray:
@@ -141,7 +159,7 @@ def _scale(x: Any) -> Any:
 
 
 def _fitted_shape(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """By least squares of the values on their normal scores, for the power that fits best."""
+    """Regress the values on their normal scores, and keep the power that fits best."""
     order = np.argsort(values)
     # The tails count for more than their mass, since a thin one traps a chain or spoils weights.
     scores = np.linspace(-3, 3, 31)
@@ -153,9 +171,9 @@ def _fitted_shape(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     odd, even = rises - 1 / rises, rises + 1 / rises
     level = even @ shares
     even -= level[:, None]
-    width, skew = (each @ (shares * quantiles) / (each**2 @ shares) for each in (odd, even))
-    width = np.maximum(width, 1e-2)
-    skew = np.clip(skew, *np.outer([-1, 1], width * (1 - _LEAST_SIDE) / (1 + _LEAST_SIDE)))
+    scale, skew = (each @ (shares * quantiles) / (each**2 @ shares) for each in (odd, even))
+    scale = np.maximum(scale, 1e-2)
+    skew = np.clip(skew, *np.outer([-1, 1], scale * (1 - _LEAST_SIDE) / (1 + _LEAST_SIDE)))
     mean = shares @ quantiles
-    best = ((mean + width[:, None] * odd + skew[:, None] * even - quantiles) ** 2 @ shares).argmin()
-    return np.array([mean - skew * level, width + skew, width - skew, _POWERS])[:, best]
+    best = ((mean + scale[:, None] * odd + skew[:, None] * even - quantiles) ** 2 @ shares).argmin()
+    return np.array([mean - skew * level, scale + skew, scale - skew, _POWERS])[:, best]

@@ -14,7 +14,7 @@ from scipy.signal import lfilter
 from scipy.special import logsumexp
 
 import bayesgarch as bg
-from bayesgarch.inference import adaptation, importance, nuts, routes
+from bayesgarch.inference import importance, nuts, proposal
 from bayesgarch.inference.earlier_priors import has_earlier_prior
 
 PRIORS = {"alpha": "Uniform(lower=0, upper=0.4)", "beta": "Uniform(lower=0.3, upper=0.99)"}
@@ -158,20 +158,21 @@ def test_a_posterior_that_it_cannot_cover_is_not_passed_off(r):
 @pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")
 @pytest.mark.parametrize("flaw", ["Pareto k", "independent halves"])
 def test_each_check_sees_its_flaw_and_the_fit_is_then_that_of_nuts(flaw, r, monkeypatch):
-    draw, calls = adaptation.Adaptation.draw, iter(range(10**6))
+    draw, calls = proposal.Adaptation.draw, iter(range(10**6))
 
     def flawed(self, count):
         drawn = draw(self, count)
         if flaw == "Pareto k":
             heavy = np.where(np.arange(count) % 25, 1, 1 + 0.3 * self.rng.pareto(0.8, count))
-            return drawn._replace(log_weights=np.log(np.minimum(heavy, 60)) + 0.01 * drawn.heights)
+            log_weights = np.log(np.minimum(heavy, 60)) + 0.01 * drawn.log_density
+            return drawn._replace(log_weights=log_weights)
         mu = self.at_mode.whitened(drawn.x)[0]
         return drawn._replace(log_weights=drawn.log_weights + 0.3 * (-1) ** next(calls) * mu)
 
     model = bg.model("garch")
     with monkeypatch.context() as patch:
         patch.setattr(
-            importance, "Adaptation", type("Flawed", (adaptation.Adaptation,), {"draw": flawed})
+            importance, "Adaptation", type("Flawed", (proposal.Adaptation,), {"draw": flawed})
         )
         fit = model.fit(r[:-1], method="importance", seed=1)
     assert flaw in fit.warnings[0]
@@ -202,14 +203,14 @@ def test_the_commands_take_it(r, run, tmp_path):
 
 
 def test_chains_that_fail_in_the_learned_coordinates_run_again(r, monkeypatch, run, tmp_path):
-    chosen = routes.routes
+    chosen = nuts.plans
 
     def crawling(*given):
         first, second = chosen(*given)
         options = first.options | {"max_step_size": 0.001}
-        return [type("Slow", (routes.NutsPlan,), {"options": options})(**vars(first)), second]
+        return [type("Slow", (nuts.NutsPlan,), {"options": options})(**vars(first)), second]
 
-    monkeypatch.setattr(nuts, "routes", crawling)
+    monkeypatch.setattr(nuts, "plans", crawling)
     monkeypatch.setattr(nuts, "MAX_TREE_DEPTH", 5)
     fit = bg.model("garch").fit(r, seed=1)
     assert (fit.converged, fit.diagnostics["runs"]) == (True, 2)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from bayesgarch.inference.jumps import jumped
+from bayesgarch.inference.jumps import jump_between_modes
 from bayesgarch.inference.proposal import StudentProposal
 
 MODES = [
@@ -14,7 +14,7 @@ MODES = [
 ]
 
 
-def heights(x):
+def log_density(x):
     return np.logaddexp(np.log(0.8) + MODES[0].logpdf(x), np.log(0.2) + MODES[1].logpdf(x)), None
 
 
@@ -23,8 +23,10 @@ def test_a_second_mode_gets_its_share_and_keeps_its_shape(homes):
     rng = np.random.default_rng(1)
     chains = np.array([MODES[home].rvs(1000, rng) for home in homes])
     found = [StudentProposal(each.mean, np.sqrt(each.cov)) for each in MODES]
-    x, logp, _ = jumped(SimpleNamespace(heights_and_states=heights), chains, found, rng)
+    x, logp, _ = jump_between_modes(
+        SimpleNamespace(log_density_and_states=log_density), chains, found, rng
+    )
     is_second = x.mean(axis=2) > 4.5
     assert is_second.mean(axis=1) == pytest.approx([0.2] * 4, abs=0.04)
     assert (x[~is_second].std(), x[is_second].std()) == pytest.approx((1, 0.3), rel=0.03)
-    assert logp == pytest.approx(heights(x)[0])
+    assert logp == pytest.approx(log_density(x)[0])

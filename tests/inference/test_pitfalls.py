@@ -12,10 +12,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesgarch as bg
-from bayesgarch.inference import adaptation, nuts, routes, whitened
+from bayesgarch.engine import nutpie_bridge
+from bayesgarch.inference import nuts, proposal
 from bayesgarch.inference.diagnostics import diagnosed
 from bayesgarch.inference.modes import Mode, _rounded
-from bayesgarch.inference.objective import objective_of
 from bayesgarch.inference.posterior import Inputs
 
 both_methods = pytest.mark.parametrize("method", ["nuts", "mle"])
@@ -78,7 +78,7 @@ def test_stale_prices_fit_cleanly_with_a_note(method, shared_data):
 
 def target_on(model, returns):
     inputs = Inputs.of(model, model.prepare(returns))
-    return objective_of(model, True, "compiled").on(inputs.constants, inputs.series)
+    return inputs.target()
 
 
 @pytest.mark.parametrize("name", ["garch", "gjr-skewt", "egarch", "aparch-t", "cgarch-s"])
@@ -190,9 +190,9 @@ def test_in_sample_var_of_a_long_fit_takes_bounded_memory(sp500):
     fit = bg.GARCH().fit(sp500, seed=1)
     tracemalloc.start()
     history = fit.risk_history(0.99)
-    peak = tracemalloc.get_traced_memory()[1]
+    mode = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    assert peak < 150e6  # one array of 4,000 draws by 5,030 days would be 161 MB
+    assert mode < 150e6  # one array of 4,000 draws by 5,030 days would be 161 MB
     assert 0.015 < history["hit"].mean() < 0.025  # normal errors are too thin for 1%
 
 
@@ -218,15 +218,16 @@ def test_each_check_fails_on_its_own_fault():
     good, calm = np.random.default_rng(0).normal(size=(4, 1000, 1)), np.zeros((4, 1000), bool)
 
     def failures(draws, diverging=calm):
-        return " ".join(
-            diagnosed(draws, np.zeros(1), ["x"], ["x"], {"diverging": diverging}).failures
-        )
+        found = diagnosed(draws, np.zeros(1), ["x"], ["x"], {"diverging": diverging}).findings
+        assert all(each.severity == "failure" for each in found)
+        return {each.code: each.text for each in found}
 
-    assert failures(good) == ""
-    assert "disagree about x" in failures(good + np.array([0, 0, 0, 1])[:, None, None])
-    assert "disagree about x" in failures(good * 0)
-    assert "worth only" in failures(np.repeat(good[:, :50], 20, axis=1))
-    assert "4 of 4,000 draws diverged" in failures(good, calm | (np.arange(1000) == 7))
+    assert failures(good) == {}
+    assert "disagree about x" in failures(good + np.array([0, 0, 0, 1])[:, None, None])["fit.rhat"]
+    assert "disagree about x" in failures(good * 0)["fit.rhat"]
+    assert "worth only" in failures(np.repeat(good[:, :50], 20, axis=1))["fit.ess"]
+    diverging = calm | (np.arange(1000) == 7)
+    assert "4 of 4,000 draws diverged" in failures(good, diverging)["fit.divergences"]
 
 
 def test_unguarded_scripts_run_side_by_side_with_an_unwritable_home(tmp_path):
@@ -249,30 +250,30 @@ def test_unguarded_scripts_run_side_by_side_with_an_unwritable_home(tmp_path):
 
 def test_a_chain_may_start_where_the_slope_is_zero(r, monkeypatch):
     """At the mode, and with coarser rounding, the slopes that the sampler sees are exactly 0."""
-    monkeypatch.setattr(routes, "_MOST_PARAMETERS", 0)  # so that position 0 is the mode
-    monkeypatch.setattr(whitened, "_ROUNDER", 1.5 * 2.0 ** (52 - 4))
-    monkeypatch.setattr(nuts, "_first_positions", lambda *given: [np.zeros(5)] * 4)
+    monkeypatch.setattr(nuts, "_MOST_PARAMETERS", 0)  # so that position 0 is the mode
+    monkeypatch.setattr(nutpie_bridge, "_ROUNDER", 1.5 * 2.0 ** (52 - 4))
+    monkeypatch.setattr(nuts._Sampler, "_first_positions", lambda *given: [np.zeros(5)] * 4)
     assert GARCH_T.fit(r, seed=1).converged
 
 
 def test_chains_that_diverge_run_again_with_smaller_steps(r, monkeypatch):
-    monkeypatch.setattr(routes, "_MOST_PARAMETERS", 0)
+    monkeypatch.setattr(nuts, "_MOST_PARAMETERS", 0)
     monkeypatch.setattr(type(GARCH_T), "acceptance", 0.1)
     assert GARCH_T.fit(r[-250:], seed=1).converged
-    monkeypatch.setattr(routes, "_CAREFUL", 0.1)
+    monkeypatch.setattr(nuts, "_CAREFUL", 0.1)
     with pytest.warns(bg.FitWarning, match="diverged"):
         assert not GARCH_T.fit(r[-250:], seed=1).converged
 
 
 def test_a_curvature_too_uneven_for_a_cholesky_factor_is_whitened(monkeypatch):
     turn = np.linalg.qr(np.random.default_rng(0).standard_normal((4, 4)))[0]
-    monkeypatch.setattr(adaptation, "curvature", lambda *_: turn * [1e27, 1e27, 1.0, 0.0] @ turn.T)
-    factor = adaptation.laplace(None, np.zeros(4)).factor
+    monkeypatch.setattr(proposal, "curvature", lambda *_: turn * [1e27, 1e27, 1.0, 0.0] @ turn.T)
+    factor = proposal.laplace(None, np.zeros(4)).factor
     assert np.isfinite(factor).all()
     assert (np.diag(factor) > 0).all()
 
 
 def test_a_mode_that_rounding_would_lose_is_kept_as_found():
-    peak = Mode(np.array([0.1001]), 0.0)
-    assert _rounded(lambda x: (-1e20 * (x[0] - 0.1001) ** 2, None), peak) is peak
-    assert _rounded(lambda x: (-((x[0] - 0.1001) ** 2), None), peak).x[0] == 51 / 512
+    mode = Mode(np.array([0.1001]), 0.0)
+    assert _rounded(lambda x: (-1e20 * (x[0] - 0.1001) ** 2, None), mode) is mode
+    assert _rounded(lambda x: (-((x[0] - 0.1001) ** 2), None), mode).x[0] == 51 / 512

@@ -8,8 +8,8 @@ from scipy.special import softmax
 
 from bayesgarch.inference.importance import balanced_counts, summaries
 from bayesgarch.inference.modes import ascend
-from bayesgarch.inference.proposal import Bent, StudentProposal
-from bayesgarch.inference.whitened import bend_kernels
+from bayesgarch.inference.proposal import StudentProposal, TransportProposal
+from bayesgarch.inference.transport import transport_kernels
 from bayesgarch.support.pareto import effective_count
 
 
@@ -26,13 +26,15 @@ def curved_log_density(x):
 
 
 @pytest.fixture(scope="module")
-def bent():
-    return Bent.fitted(curved_draws(np.random.default_rng(1), 3000), np.full(3000, 1 / 3000))
+def transported():
+    return TransportProposal.fitted(
+        curved_draws(np.random.default_rng(1), 3000), np.full(3000, 1 / 3000)
+    )
 
 
-def test_the_density_is_that_of_the_draws_and_fits_a_curved_target(bent):
+def test_the_density_is_that_of_the_draws_and_fits_a_curved_target(transported):
     shares = []
-    for proposal in (bent.ellipse, bent):
+    for proposal in (transported.plain, transported):
         x, log_density = proposal.draw(np.random.default_rng(2), 100_000)
         assert_allclose(proposal.log_density(x), log_density, atol=1e-7)
         with np.errstate(all="ignore"):
@@ -42,31 +44,35 @@ def test_the_density_is_that_of_the_draws_and_fits_a_curved_target(bent):
     assert shares[0] < 0.7 < 0.85 < shares[1]
 
 
-def test_the_ellipse_is_scipys_t():
-    ellipse = StudentProposal(np.array([1.0, -2]), np.array([[2, 0], [0.5, 0.3]]))
-    x, log_density = ellipse.draw(np.random.default_rng(1), 50)
-    peer = stats.multivariate_t(ellipse.centre, ellipse.factor @ ellipse.factor.T, df=4)
+def test_the_plain_proposal_is_scipys_t():
+    plain = StudentProposal(np.array([1.0, -2]), np.array([[2, 0], [0.5, 0.3]]))
+    x, log_density = plain.draw(np.random.default_rng(1), 50)
+    peer = stats.multivariate_t(plain.centre, plain.factor @ plain.factor.T, df=4)
     assert_allclose(log_density, peer.logpdf(x.T))
 
 
 def test_many_coordinates_do_not_overfit_a_normal():
     rng = np.random.default_rng(3)
-    proposal = Bent.fitted(rng.standard_normal((30, 3000)), np.full(3000, 1 / 3000))
+    proposal = TransportProposal.fitted(rng.standard_normal((30, 3000)), np.full(3000, 1 / 3000))
     x, log_density = proposal.draw(rng, 5000)
     assert effective_count(softmax(-np.square(x).sum(axis=0) / 2 - log_density)) > 0.2 * 5000
 
 
-def test_the_compiled_bend_matches_its_differences(bent):
-    bend, z, slopes = bent.bend, np.array([0.7, -1.9, 2.5]), np.array([0.3, 1.1, -0.6])
-    arguments, no_series = np.r_[z, slopes, bend.coefficients], np.empty((0, 1))
-    (*u, log_stretch), gradient = (each(arguments, no_series)[0] for each in bend_kernels(3))
-    assert_allclose(u, bend.forward(z[:, None])[0][:, 0])
+def test_the_compiled_map_matches_its_differences(transported):
+    transport, z, gradients = (
+        transported.transport,
+        np.array([0.7, -1.9, 2.5]),
+        np.array([0.3, 1.1, -0.6]),
+    )
+    arguments, no_series = np.r_[z, gradients, transport.coefficients], np.empty((0, 1))
+    (*u, log_stretch), gradient = (each(arguments, no_series)[0] for each in transport_kernels(3))
+    assert_allclose(u, transport.forward(z[:, None])[0][:, 0])
 
-    around = (bend.forward(z[:, None] + step * np.eye(3)) for step in (1e-6, -1e-6))
+    around = (transport.forward(z[:, None] + step * np.eye(3)) for step in (1e-6, -1e-6))
     (above, stretch_above), (below, stretch_below) = around
     jacobian = (above - below) / 2e-6
     assert log_stretch == pytest.approx(np.log(np.linalg.det(jacobian)), abs=1e-7)
-    expected = slopes @ jacobian + np.log(stretch_above / stretch_below) / 2e-6
+    expected = gradients @ jacobian + np.log(stretch_above / stretch_below) / 2e-6
     assert_allclose(gradient, expected, atol=1e-7)
 
 
@@ -95,12 +101,12 @@ def test_the_ascent_follows_a_curved_valley_and_keeps_out_of_a_hole():
     in_hole = []
 
     def target(x):
-        heights = np.array([-optimize.rosen(each) for each in x])
-        slopes = -np.array([*map(optimize.rosen_der, x)])
+        log_densities = np.array([-optimize.rosen(each) for each in x])
+        gradients = -np.array([*map(optimize.rosen_der, x)])
         in_hole.extend(x[:, 0] > 1.3)
-        return np.where(x[:, 0] > 1.3, np.nan, heights), slopes
+        return np.where(x[:, 0] > 1.3, np.nan, log_densities), gradients
 
-    ends, heights = ascend(target, np.array([[-1.2, 1, 0], [0.8, 0.9, 0.8], [1.0, 1, 1]]))
+    ends, log_densities = ascend(target, np.array([[-1.2, 1, 0], [0.8, 0.9, 0.8], [1.0, 1, 1]]))
     assert any(in_hole)
     assert_allclose(ends, 1, atol=0.03)
-    assert_allclose(heights, 0, atol=1e-3)
+    assert_allclose(log_densities, 0, atol=1e-3)
