@@ -5,8 +5,8 @@ that the command line starts at once. It says where things are, as ".module:name
 
 FAMILIES
     A `Family` under each name that a recipe may give as its `family`.
-PUBLIC, PLOTS, COMMANDS
-    What it adds to `bayesgarch`, to `bayesgarch.plot` and to the command line, if anything.
+PLOTS, COMMANDS
+    What it adds to `bayesgarch.plot` and to the command line, if anything.
 """
 
 from typing import NamedTuple

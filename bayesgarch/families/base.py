@@ -16,7 +16,7 @@ import pandas as pd
 from bayesgarch.data.sample import Sample
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.definition import Definition
-from bayesgarch.modelling.hooks import Columns, Conditional, Named
+from bayesgarch.modelling.hooks import Columns, Conditional, FittedDays, Named, SamplerHints
 from bayesgarch.modelling.settings import checked_interval
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.numerics import WIDTH
@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 
     from bayesgarch.results.fit import Fit
 
-__all__ = ["Columns", "Conditional", "Fittable", "Model", "Named"]
+__all__ = ["Columns", "Conditional", "Fittable", "FittedDays", "Model", "Named", "SamplerHints"]
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)

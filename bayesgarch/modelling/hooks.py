@@ -1,7 +1,5 @@
 """The hooks by which a family defines a model: five that it must write, and those that it may."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
@@ -334,31 +332,27 @@ def observe_distribution(
     distribution: Distribution,
     location: Number,
     scale: TensorVariable,
-    shape: Named,
+    shape: Mapping[str, Number],
     days: Named,
+    weight: Number = 1.0,
 ) -> None:
-    """Observe `days[name]`. Draws are one step ahead: each day's, given the real days before."""
+    """Observe `days[name]`. Draws are one step ahead: each day's, given the real days before.
+
+    A day's log density counts `weight` times. A shape that is a plain number stays one.
+    """
     import pymc as pm  # slow to import, and only a PyMC graph needs it
 
-    names = list(shape)
+    varying = {key: each for key, each in shape.items() if isinstance(each, TensorVariable)}
 
-    def logp(value: Any, location: Any, scale: Any, *values: Any) -> TensorVariable:
-        z = (value - location) / scale
-        return distribution.log_density(z, **dict(zip(names, values, strict=True))) - pt.log(scale)
+    def logp(value: Any, location: Any, scale: Any, weight: Any, *values: Any) -> TensorVariable:
+        z, given = (value - location) / scale, dict(zip(varying, values, strict=True))
+        return weight * (distribution.log_density(z, **{**shape, **given}) - pt.log(scale))
 
-    def random(location: Any, scale: Any, *values: Any, rng: Any, size: Any) -> np.ndarray:
+    def random(location: Any, scale: Any, _: Any, *values: Any, rng: Any, size: Any) -> np.ndarray:
         size = np.broadcast(location, scale, *values).shape if size is None else tuple(size)
-        flat = {key: np.broadcast_to(v, size).ravel() for key, v in zip(names, values, strict=True)}
-        return location + scale * distribution.draw(rng, int(np.prod(size)), **flat).reshape(size)
+        flat = {k: np.broadcast_to(v, size).ravel() for k, v in zip(varying, values, strict=True)}
+        z = distribution.draw(rng, int(np.prod(size)), **{**shape, **flat})
+        return location + scale * z.reshape(size)
 
-    observed = days[name]
-    pm.CustomDist(
-        name,
-        location,
-        scale,
-        *shape.values(),
-        logp=logp,
-        random=random,
-        observed=observed,
-        shape=observed.shape,
-    )
+    inputs, observed = (location, scale, weight, *varying.values()), days[name]
+    pm.CustomDist(name, *inputs, logp=logp, random=random, observed=observed, shape=observed.shape)

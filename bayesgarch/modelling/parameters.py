@@ -48,8 +48,8 @@ class Parameter:
     def ends(self) -> tuple[TensorVariable, TensorVariable]:
         """The bounds, infinite where there are none."""
         return (
-            _tensor(-np.inf) if self.lower is None else self.lower,
-            _tensor(np.inf) if self.upper is None else self.upper,
+            as_float(-np.inf) if self.lower is None else self.lower,
+            as_float(np.inf) if self.upper is None else self.upper,
         )
 
     def natural(self, standard: TensorVariable) -> TensorVariable:
@@ -81,7 +81,7 @@ class Parameter:
 
 
 def from_line(support: Support, x: TensorVariable) -> tuple[TensorVariable, TensorVariable]:
-    """The standard value at a sampler's coordinate, and the logarithm of its slope."""
+    """The standard value at a sampler's coordinate, and the logarithm of its derivative."""
     if support == "interval":
         return pt.sigmoid(x), -pt.softplus(x) - pt.softplus(-x)
     return (pt.exp(x), x) if support == "positive" else (x, pt.zeros_like(x))
@@ -166,12 +166,12 @@ class Parameters:
             if (low > -math.inf and lower is None) or (high < math.inf and upper is None):
                 start = None
             if low > -math.inf:
-                lower = low if lower is None else pt.maximum(_tensor(lower), _tensor(low))
+                lower = low if lower is None else pt.maximum(as_float(lower), as_float(low))
             if high < math.inf:
-                upper = high if upper is None else pt.minimum(_tensor(upper), _tensor(high))
+                upper = high if upper is None else pt.minimum(as_float(upper), as_float(high))
 
         if lower is not None and upper is not None:
-            offset, unit, middle = lower, _tensor(upper) - _tensor(lower), 0.5
+            offset, unit, middle = lower, as_float(upper) - as_float(lower), 0.5
         elif lower is not None:
             offset, middle = lower, 1.0
         elif upper is not None:
@@ -180,10 +180,10 @@ class Parameters:
             offset, middle = centre, 0.0
         parameter = self.declared[name] = Parameter(
             name,
-            None if lower is None else _tensor(lower),
-            None if upper is None else _tensor(upper),
-            _tensor(offset),
-            _tensor(unit),
+            None if lower is None else as_float(lower),
+            None if upper is None else as_float(upper),
+            as_float(offset),
+            as_float(unit),
             self._priors[name] if name in self._priors else as_prior(name, prior),
             prior_in_user_units=name in self._priors,
             start=middle if start is None else start,
@@ -198,7 +198,7 @@ class Parameters:
 
     def keep(self, name: str, value: Number) -> TensorVariable:
         """Name a function of the parameters for the model's other methods, without reporting it."""
-        self._values[name] = _tensor(value)
+        self._values[name] = as_float(value)
         return self._values[name]
 
     def limits(self, name: str) -> tuple[float, float]:
@@ -286,7 +286,8 @@ def _density(name: str, prior: PriorLike) -> "Density":
     return Density(name, prior)
 
 
-def _tensor(value: Number) -> TensorVariable:
+def as_float(value: Number) -> TensorVariable:
+    """In double precision. PyTensor would narrow a plain number to single."""
     if isinstance(value, TensorVariable):
         return value.astype("float64")
     return pt.constant(value, dtype="float64")

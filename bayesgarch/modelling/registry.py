@@ -30,7 +30,7 @@ FAMILIES = {
 
 
 def added(kind: str) -> dict[str, str]:
-    """By name, the places of what the families list under PUBLIC, PLOTS or COMMANDS."""
+    """By name, the places of what the families list under PLOTS or COMMANDS."""
     return {
         place.partition(":")[2]: _within(folder, place)
         for folder, package in _FOLDERS.items()

@@ -27,7 +27,7 @@ from bayesgarch.families.garch.volatility import memory_measures
 from bayesgarch.families.realized.measure import observe_measure
 from bayesgarch.families.realized.sources import header_for
 from bayesgarch.modelling.distributions import DISTRIBUTIONS, Distribution, as_distribution
-from bayesgarch.modelling.parameters import Number, Parameters
+from bayesgarch.modelling.parameters import Number, Parameters, as_float
 from bayesgarch.support.errors import InputError, check_choice
 
 _NORMAL = "Normal(mu=0, sigma=1)"
@@ -151,7 +151,7 @@ class BarGARCH(Model):
     def start(self, p: Parameters, days: Named) -> Named:
         names = ["slow", "quick", "aftershock", *(["recent"] if self.mean == "constant" else [])]
         names += [name for column in self._uses for name in _STATES.get(column, ())]
-        return dict.fromkeys(names, pt.constant(0.0, dtype="float64"))
+        return dict.fromkeys(names, as_float(0.0))
 
     def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
         log_variance = p.omega + state["slow"] + state["quick"]
@@ -260,7 +260,7 @@ class BarGARCH(Model):
             made["night"] = p.night_share * made["returns"] + spread * noise["v"]
         return made
 
-    def beside_made_up(self, sample: Sample, value: float) -> Mapping[str, float]:
+    def scenario_columns(self, sample: Sample, value: float) -> Mapping[str, float]:
         made = {"implied": np.nan} if "implied" in self._uses else {}
         if "date" in self._uses:
             made["date"] = calendar_days(pd.Index(sample.days_ahead([1]))).astype(float)[0]

@@ -175,12 +175,12 @@ class CrashMixture(Distribution):
 
     def moment(self, order: int, **shape: Any) -> Number:
         """E z^order. Beyond `moment_limit` the result means nothing."""
-        own, sized = self._shapes(shape)
+        own, sized = self.ordinary.shape(shape), self.size.shape(shape)
         ordinary = order - 1.0 if order < 3 else self.ordinary.expect(lambda z: z**order, **own)
         return ordinary + shape["crash"] * (self.size.moment(order, **sized) - ordinary)
 
     def moment_limit(self, **shape: Any) -> Number:
-        return self.ordinary.moment_limit(**self._shapes(shape)[0])
+        return self.ordinary.moment_limit(**self.ordinary.shape(shape))
 
     def skewness_and_kurtosis(self, **shape: Any) -> tuple[TensorVariable, TensorVariable]:
         mean, second, third, fourth = (self.moment(order, **shape) for order in (1, 2, 3, 4))
@@ -202,21 +202,13 @@ class CrashMixture(Distribution):
         return self._blend("tail_expectation", shape, z)
 
     def draw(self, rng: np.random.Generator, count: int, **shape: Any) -> np.ndarray:
-        own, sized = self._shapes(shape)
+        own, sized = self.ordinary.shape(shape), self.size.shape(shape)
         ordinary = self.ordinary.draw(rng, count, **own)
         crashed = self.size.draw(rng, count, **sized)
         return np.where(rng.random(count) < shape["crash"], crashed, ordinary)
 
-    def _shapes(self, shape: Mapping[str, Any]) -> list[dict[str, Any]]:
-        """The shapes of the ordinary distribution and of the crash."""
-        distributions = self.ordinary, self.size
-        return [
-            {name: shape[name] for name in distribution.shape_names}
-            for distribution in distributions
-        ]
-
     def _blend(self, method: str, shape: Mapping[str, Any], argument: Any) -> Any:
-        own, sized = self._shapes(shape)
+        own, sized = self.ordinary.shape(shape), self.size.shape(shape)
         ordinary = getattr(self.ordinary, method)(argument, **own)
         crashed = getattr(self.size, method)(argument, **sized)
         return (1 - shape["crash"]) * ordinary + shape["crash"] * crashed
@@ -225,7 +217,7 @@ class CrashMixture(Distribution):
         self, z: TensorVariable, shape: Mapping[str, Any]
     ) -> tuple[TensorVariable, TensorVariable, TensorVariable]:
         """The larger log density, and each part's weight times its density relative to that."""
-        own, sized = self._shapes(shape)
+        own, sized = self.ordinary.shape(shape), self.size.shape(shape)
         ordinary, crashed = self.ordinary.log_density(z, **own), self.size.log_density(z, **sized)
         leads = crashed > ordinary
         ratio = pt.exp(pt.where(leads, ordinary - crashed, crashed - ordinary))

@@ -1,6 +1,7 @@
 """GARCH whose shock is a crash with a probability that moves from day to day."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -9,20 +10,38 @@ import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
+from scipy.special import ndtri
 
 from bayesgarch.data.sample import Sample
 from bayesgarch.families import regressors
-from bayesgarch.families.base import Columns, Conditional, Model, Named
-from bayesgarch.families.crash import choices, market, threshold
+from bayesgarch.families.base import Columns, Conditional, Model, Named, SamplerHints
+from bayesgarch.families.crash import market
 from bayesgarch.families.crash.distribution import CRASH_SIZES, CrashMixture
 from bayesgarch.families.crash.probability import FORMS, Probability
-from bayesgarch.families.garch.mean import add_mu
+from bayesgarch.families.garch.mean import declare_mu
 from bayesgarch.families.garch.quadratic import GJR, Quadratic, add_alpha, add_beta_and_omega
 from bayesgarch.families.garch.volatility import for_start
 from bayesgarch.modelling.distributions import DISTRIBUTIONS, Distribution
 from bayesgarch.modelling.hooks import observe_distribution
 from bayesgarch.modelling.parameters import Number, Parameters
-from bayesgarch.support.errors import InputError
+from bayesgarch.support.errors import InputError, check_choice, check_count, is_number
+
+# The share of the days that an automatic threshold takes for crashes.
+_CRASH_SHARE = 0.01
+_YES_OR_NO = (True, False)
+_CHOICES: dict[str, Collection[object]] = {
+    "recursion": ("scale", "variance"),
+    "centred": _YES_OR_NO,
+    "leverage": _YES_OR_NO,
+    "stationary": (*_YES_OR_NO, "sufficient"),
+    "probability": FORMS,
+    "market": (False, *market.KINDS),
+    "mean": ("constant", "zero"),
+    "alternative": _YES_OR_NO,
+    "innovations": ("normal", "t", "skewt"),
+    "crash_law": CRASH_SIZES,
+    "likelihood": ("full", "gaussian"),
+}
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -89,7 +108,6 @@ class CrashGARCH(Model):
     likelihood: str = "full"
 
     family = "crash"
-    searches = 8
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "regressors", regressors.as_names("regressors", self.regressors))
@@ -102,8 +120,8 @@ class CrashGARCH(Model):
         # Fixing a recipe's crash_m or crash_s, or giving it a prior, makes it a parameter.
         for name in {"crash_m", "crash_s"} & {*self.priors, *self.fixed}:
             object.__setattr__(self, name, None)
-        choices.check_values(self)
-        choices.check_combination(self)
+        _check_values(self)
+        _check_combination(self)
 
     def check_names(self, pending: tuple[str, ...] = ("d_",)) -> None:
         self._check()  # the base class comes here first, and names need valid choices
@@ -137,10 +155,7 @@ class CrashGARCH(Model):
     # The equations.
 
     def declare(self, p: Parameters) -> None:
-        if self.mean == "constant":
-            add_mu(p)
-        else:
-            p.keep("mu", 0.0)
+        declare_mu(p, self.mean)
         if self.alternative:
             p.add("delta", "Normal(mu=0, sigma=1)", unit=2 * p.scale)
         ordinary, size = self.mixture.ordinary, self.mixture.size
@@ -186,6 +201,10 @@ class CrashGARCH(Model):
     def derived(self, p: Parameters) -> Mapping[str, Number]:
         return {"persistence": self._volatility.persistence(p)}
 
+    @property
+    def hints(self) -> SamplerHints:
+        return SamplerHints(searches=8)
+
     # The likelihoods that are not the density of the returns.
 
     def log_likelihood(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
@@ -196,21 +215,28 @@ class CrashGARCH(Model):
         density = self.log_density(p, state, day)
         if self.threshold is None:
             return density
-        crash = self.crash_probability(p, state, day)
-        return threshold.log_likelihood(day["returns"], p.threshold, crash, density)
+        # In the threshold model, a return at or below the level is a crash, and has no density.
+        crash, crashed = self.crash_probability(p, state, day), day["returns"] <= p.threshold
+        return pt.log(pt.where(crashed, crash, 1 - crash)) + pt.where(crashed, 0.0, density)
 
     def observe(self, p: Parameters, state: Named, day: Named) -> None:
         if self.likelihood == "gaussian":
             mean, volatility = self.moments(p, state, day).values()
             observe_distribution("returns", DISTRIBUTIONS["normal"], mean, volatility, {}, day)
         elif self.threshold is not None:
-            threshold.observe(day["returns"], self.log_likelihood(p, state, day))
+            import pymc as pm  # slow to import
+
+            # With no distribution to draw from, the observed variable only carries each day's term.
+            terms, returns = self.log_likelihood(p, state, day), day["returns"]
+            pm.CustomDist(
+                "returns", terms, logp=lambda _, terms: terms, observed=returns, shape=returns.shape
+            )
         else:
             super().observe(p, state, day)
 
     def for_method(self, method: str) -> Self:
         if self.likelihood == "gaussian":
-            choices.check_quasi_likelihood(self, method)
+            _check_quasi_likelihood(self, method)
         return self
 
     def require_forecasts(self) -> None:
@@ -228,24 +254,28 @@ class CrashGARCH(Model):
 
     @property
     def noise_names(self) -> tuple[str, ...]:
-        return ("z",) if self.threshold is None else ("z", "luck")
+        return ("z",) if self.threshold is None else ("z", "uniform")
 
     def draw_noise(self, rng: np.random.Generator, count: int, shape: Columns) -> Columns:
         noise = super().draw_noise(rng, count, shape)
-        return noise if self.threshold is None else {**noise, "luck": rng.random(count)}
+        return noise if self.threshold is None else {**noise, "uniform": rng.random(count)}
 
     def realise(self, p: Parameters, state: Named, day: Named, noise: Named) -> Named:
         realised = super().realise(p, state, day, noise)
         if self.threshold is None:
             return realised
         crash = self.crash_probability(p, state, day)
-        returns = pt.where(noise["luck"] < crash, p.threshold, realised["returns"])
+        returns = pt.where(noise["uniform"] < crash, p.threshold, realised["returns"])
         return {"returns": returns, "crash_probability": crash}
 
     def stand_in(self, scale: float) -> Sample:
         if self.threshold is None:
             return super().stand_in(scale)
-        return Sample(pd.DataFrame({"returns": threshold.stand_in(scale, self.threshold)}))
+        # Normal returns, of which 1% are crashes. A stated threshold sets their size.
+        if self.threshold != "auto":
+            scale = float(self.threshold) / ndtri(_CRASH_SHARE)
+        returns = np.random.default_rng(0).permutation(ndtri((np.arange(1000) + 0.5) / 1000))
+        return Sample(pd.DataFrame({"returns": returns * scale}))
 
     # The data.
 
@@ -286,7 +316,7 @@ class CrashGARCH(Model):
         if self.market:
             learned |= market.learn(columns, str(self.market), self.market_window)
         if self.threshold is not None:
-            learned["threshold"] = threshold.learn(columns["returns"], self.threshold)
+            learned["threshold"] = _learn_threshold(columns["returns"], self.threshold)
         return learned
 
     def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
@@ -294,7 +324,7 @@ class CrashGARCH(Model):
             return columns
         return {**columns, **market.series(columns, learned, str(self.market), self.market_window)}
 
-    def beside_made_up(self, sample: Sample, value: float) -> Mapping[str, float]:
+    def scenario_columns(self, sample: Sample, value: float) -> Mapping[str, float]:
         if not self.market:
             return {}
         return market.expected_given(sample.columns(), str(self.market), value)
@@ -312,3 +342,109 @@ class CrashGARCH(Model):
                 f"The model needs the regressors {list(self.regressors)}, but exog holds "
                 f"{list(given)}. Pass just those."
             )
+
+
+def _learn_threshold(returns: np.ndarray, stated: float | str) -> float:
+    # The day that is itself the quantile, or ties with it, is no crash.
+    automatic = np.nextafter(np.quantile(returns, _CRASH_SHARE), -np.inf)
+    level = float(automatic if stated == "auto" else stated)
+    if not 0 < (share := np.mean(returns <= level)) < 0.25:
+        raise InputError(
+            f"{share:.0%} of the days are below the threshold {level:.4g}, and crashes must occur "
+            f"yet be rare. The worst return is {returns.min():.4g}: state a threshold in its units."
+        )
+    return level
+
+
+# Which choices exist, and which go together.
+
+
+def _check_values(model: CrashGARCH) -> None:
+    for option, choices in _CHOICES.items():
+        check_choice(f"value of {option}", getattr(model, option), choices)
+    check_count("q", model.q, 0, 1)
+    check_count("market_window", model.market_window, 2, 10_000)
+    if not _is_within(model.max_probability, 0, 1):
+        raise InputError(
+            f"max_probability must be above 0 and at most 1, not {model.max_probability!r}."
+        )
+    is_loss = _is_within(model.threshold, -math.inf, -1e-300)
+    if not is_loss and model.threshold not in (None, "auto"):
+        raise InputError(
+            'threshold must be a negative return in the units of the data, or "auto" for the '
+            f"worst 1% of days, not {model.threshold!r}."
+        )
+    for name, least in (("crash_m", -100), ("crash_s", 0)):
+        value = model.fixed.get(name, getattr(model, name))
+        if value is not None and not _is_within(value, least, 100):
+            raise InputError(f"{name} must be above {least} and at most 100, not {value!r}.")
+
+
+def _check_combination(model: CrashGARCH) -> None:
+    if model.probability == "shock" and not model.alternative:
+        raise InputError(
+            'Koether (2005) defines probability="shock" only for the alternative model, whose '
+            "shocks have mean zero. Set alternative to true, or choose another probability."
+        )
+    if not FORMS[model.probability].exog and (model.market or model.regressors):
+        raise InputError(
+            f"probability={model.probability!r} has no regressors, so market and regressors do "
+            'not apply. Remove them, or set probability to "plain+exog" or "exog".'
+        )
+    if model.market and model.regressors:
+        raise InputError("exog holds either a market index or regressors. Remove one option.")
+    if not model.market and model.market_window != type(model).market_window:
+        raise InputError("market_window applies only to a market index. Set market, or remove it.")
+    if model.stationary == "sufficient" and (
+        model.recursion != "scale" or model.leverage or model.threshold is not None
+    ):
+        raise InputError(
+            'The sufficient condition is defined for recursion="scale" with a crash distribution '
+            "and no leverage. Change these, or set stationary to true."
+        )
+    if model.alternative and model.crash_law == "normal" and model.crash_m is not None:
+        raise InputError(
+            "The alternative model centres its crashes, so a normal one has no crash_m. Remove it."
+        )
+    if (model.crash_law, model.crash_m, model.crash_s) == ("normal", 0, 1):
+        raise InputError(
+            "A normal crash with crash_m=0 and crash_s=1 is just an ordinary day. Set them to its "
+            "mean and sd, such as -3 and 2, or to none to learn them."
+        )
+    if model.threshold is not None:
+        _check_threshold(model)
+
+
+def _check_quasi_likelihood(model: CrashGARCH, method: str) -> None:
+    shapes = model.outline().declared.keys() & model.distribution.shape_names
+    if free := shapes - model.fixed.keys():
+        raise InputError(
+            "The Gaussian quasi-likelihood sees only a mean and a variance, and cannot learn "
+            f'the shape of a distribution. Fix {", ".join(sorted(free))}, or use likelihood="full".'
+        )
+    if method != "mle":
+        raise InputError(
+            "The Gaussian quasi-likelihood is not the distribution of the data, so it gives no "
+            'valid posterior. Use method="mle" (--method mle), or likelihood="full".'
+        )
+
+
+def _check_threshold(model: CrashGARCH) -> None:
+    needs_a_distribution = {
+        'recursion="variance"': model.recursion == "variance",
+        "centred": model.centred,
+        "alternative": model.alternative,
+        'likelihood="gaussian"': model.likelihood == "gaussian",
+        "crash_law": model.crash_law != type(model).crash_law,
+        "crash_m": model.crash_m is not None,
+        "crash_s": model.crash_s is not None,
+    }
+    for option in (option for option, chosen in needs_a_distribution.items() if chosen):
+        raise InputError(
+            f"The threshold model gives a crash no distribution, so {option} is not defined for "
+            "it. Remove one of the two."
+        )
+
+
+def _is_within(value: object, above: float, most: float) -> bool:
+    return is_number(value) and above < value <= most

@@ -16,8 +16,7 @@ from bayesgarch.families.garch.volatility import (
 )
 from bayesgarch.modelling.distributions import Distribution, SkewT
 from bayesgarch.modelling.hooks import Named
-from bayesgarch.modelling.parameters import Number, Parameters, lag_names
-from bayesgarch.support.errors import InputError
+from bayesgarch.modelling.parameters import Number, Parameters, as_float, lag_names
 
 # The most standard deviations that a shock counts for, since its effect is exponential.
 _LARGEST_SHOCK = 12.0
@@ -55,12 +54,11 @@ class EGARCH(NewsFilter):
         p.add("omega", "Normal(mu=0, sigma=1)", centre=decay * pt.log(p.scale**2), unit=unit)
 
     def news(self, p: Parameters, state: Named, shock: TensorVariable) -> list[TensorVariable]:
-        pairs = zip(p.lags("alpha", self.p), p.lags("gamma", self.p), strict=True)
         size = pt.minimum(abs(shock) / pt.sqrt(self.variance(p, state)), _LARGEST_SHOCK)
         # Grouped so that as little as possible waits for the day's variance.
         return [
             pt.where(shock < 0, alpha - gamma, alpha + gamma) * size - alpha * p.mean_size
-            for alpha, gamma in pairs
+            for alpha, gamma in self.weights(p)
         ]
 
     def step(self, p: Parameters, state: Named, shock: TensorVariable) -> Named:
@@ -81,7 +79,7 @@ class EGARCH(NewsFilter):
         return pt.exp(state["level"])
 
     def derived(self, p: Parameters, distribution: Distribution) -> Mapping[str, Number]:
-        persistence = sum(p.lags("beta", self.q), pt.constant(0.0, dtype="float64"))
+        persistence = sum(p.lags("beta", self.q), as_float(0.0))
         return memory_measures(persistence, pt.exp(p.omega / (1 - persistence) / 2))
 
 
@@ -90,28 +88,18 @@ class BetaTEGARCH(Volatility):
     """l_{t+1} = phi l_t + kappa u_t + kappa_leverage sign(-e_t) (u_t + 1), from l_1 = 0.
 
     The scale exp(omega + l_t) is that of a t whose variance is not 1, as in Harvey and Sucarrat
-    (2014). The score u is the slope of the log density in l, and is bounded.
+    (2014). The score u is the derivative of the log density in l, and is bounded.
     """
 
-    p: int = 1
-    q: int = 1
-    stationary: bool = True
     logarithmic = True
     weight_names = ("kappa",)
     memory_name = "phi"
 
-    def __post_init__(self) -> None:
-        if (self.p, self.q, self.stationary) != (1, 1, True):
-            raise InputError("p, q and stationary do not apply to beta-t-egarch. Remove them.")
-
     def declare(self, p: Parameters, distribution: Distribution) -> None:
         skew, shift, spread = 0.0, 0.0, 1.0
         if isinstance(distribution, SkewT):
-            skew, shift, spread = (
-                p.skew,
-                distribution.shift(p.nu, p.skew),
-                distribution.spread(p.nu, p.skew),
-            )
+            skew = p.skew
+            shift, spread = distribution.shift(p.nu, skew), distribution.spread(p.nu, skew)
         for name, value in {"lean": skew, "shift": shift, "spread": spread}.items():
             p.keep(name, value)
         log_sd = p.keep("log_sd", pt.log(spread**2 * p.nu / ((p.nu - 2) * (1 - skew**2))) / 2)
@@ -144,7 +132,7 @@ class BetaTEGARCH(Volatility):
 
     def derived(self, p: Parameters, distribution: Distribution) -> Mapping[str, Number]:
         """The long-run volatility is that at the mean of l, which skew and leverage move from 0."""
-        rest = {"departure": pt.constant(0.0, dtype="float64")}
+        rest = {"departure": as_float(0.0)}
         volatility = pt.sqrt(self.variance(p, rest))
         news = distribution.expect(
             lambda z: self.step(p, rest, volatility * z)["departure"], **distribution.shape(p)

@@ -15,8 +15,7 @@ from pytensor.tensor import TensorVariable
 from bayesgarch.families.garch.volatility import Volatility, memory_measures
 from bayesgarch.modelling.distributions import Distribution
 from bayesgarch.modelling.hooks import Named
-from bayesgarch.modelling.parameters import Number, Parameters
-from bayesgarch.support.errors import InputError
+from bayesgarch.modelling.parameters import Number, Parameters, as_float
 
 # In standard deviations. Under this bound every moment of the log variance is finite.
 LARGEST_SHOCK = 5.0
@@ -46,9 +45,7 @@ def keep_aftershock_share(p: Parameters, distribution: Distribution) -> None:
     With one share for all, the calm days after a false alarm would favour a peaked distribution,
     and one old gap would decide the tails.
     """
-    peak = pt.exp(
-        distribution.log_density(pt.constant(0.0, dtype="float64"), **distribution.shape(p))
-    )
+    peak = pt.exp(distribution.log_density(as_float(0.0), **distribution.shape(p)))
     p.keep("aftershock_share", _AFTERSHOCK_SHARE * peak**2)
 
 
@@ -66,14 +63,8 @@ class ComponentEGARCH(Volatility):
     d_t = beta d_{t-1} + gamma_quick s_{t-1}, with 0 < beta < rho < 1
     """
 
-    p: int = 1
-    q: int = 1
-    stationary: bool = True
     logarithmic = True
-
-    def __post_init__(self) -> None:
-        if (self.p, self.q, self.stationary) != (1, 1, True):
-            raise InputError("p, q and stationary do not apply to component-egarch. Remove them.")
+    shifted_entry = "departure"
 
     def declare(self, p: Parameters, distribution: Distribution) -> None:
         keep_aftershock_share(p, distribution)
@@ -114,9 +105,6 @@ class ComponentEGARCH(Volatility):
     def regressor_unit(self, p: Parameters) -> Number:
         return 1 - p.beta
 
-    def shifted(self, state: Named, amount: TensorVariable) -> Named:
-        return {**state, "departure": state["departure"] + amount}
-
     def derived(self, p: Parameters, distribution: Distribution) -> Mapping[str, Number]:
         return self.memory(p, distribution, [p.gamma_quick])
 
@@ -131,9 +119,8 @@ class ComponentEGARCH(Volatility):
             quick = sum(leverage(gamma, size) for gamma in quick_gammas)
             return slow / (1 - p.rho) + quick / (1 - p.beta)
 
-        level = pt.exp(distribution.expect(settled, **distribution.shape(p)))
-        added = distribution.expect(
-            lambda z: aftershock(p, 0.0, z**2, 1.0), **distribution.shape(p)
-        )
+        shape = distribution.shape(p)
+        level = pt.exp(distribution.expect(settled, **shape))
+        added = distribution.expect(lambda z: aftershock(p, 0.0, z**2, 1.0), **shape)
         measures = memory_measures(p.rho, pt.sqrt(level * (1 + added / (1 - AFTERSHOCK_DECAY))))
         return measures | {"short_run_persistence": p.beta}

@@ -23,6 +23,11 @@ def add_mu(p: Parameters, centre: Number = 0.0) -> TensorVariable:
     return p.add("mu", _STANDARD_NORMAL, centre=centre, unit=0.25 * p.scale)
 
 
+def declare_mu(p: Parameters, mean: str) -> TensorVariable:
+    """`p.mu` is a parameter for a "constant" mean, and 0 for a "zero" one."""
+    return add_mu(p) if mean == "constant" else p.keep("mu", 0.0)
+
+
 @dataclass(frozen=True)
 class Mean:
     """r_t = c_t + d_t, where c_t = mu + b'x_t + in_mean g(h_t) and d is an ARMA in the shocks."""

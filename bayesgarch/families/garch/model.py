@@ -1,6 +1,6 @@
-"""A classical model, put together from its parts."""
+"""A classical model, put together from its parts, and the checks of its fit."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -8,9 +8,10 @@ from typing import Any, Self
 import numpy as np
 import pytensor.tensor as pt
 
+from bayesgarch.data.facts import dependence_tests
 from bayesgarch.data.sample import Sample, returns_sample
 from bayesgarch.families import regressors
-from bayesgarch.families.base import Columns, Conditional, Model, Named
+from bayesgarch.families.base import Columns, Conditional, FittedDays, Model, Named, SamplerHints
 from bayesgarch.families.garch.exponential import EGARCH, BetaTEGARCH
 from bayesgarch.families.garch.log_component import ComponentEGARCH
 from bayesgarch.families.garch.mean import RISK_MEASURES, Mean
@@ -23,15 +24,20 @@ from bayesgarch.families.garch.quadratic import (
     Integrated,
     Quadratic,
 )
-from bayesgarch.families.garch.remarks import on_clustering, on_variance_regressors
-from bayesgarch.families.garch.volatility import LARGEST_IN_HINDSIGHT, Volatility, for_start, within
+from bayesgarch.families.garch.volatility import (
+    LARGEST_IN_HINDSIGHT,
+    AnyOrder,
+    Volatility,
+    for_start,
+    within,
+)
 from bayesgarch.modelling.distributions import Distribution, SkewT, StudentT, as_distribution
-from bayesgarch.modelling.hooks import FittedDays
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import InputError, check_choice, check_count
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.limits import MAX_ORDER
 
-VOLATILITIES: dict[str, Callable[[int, int, bool], Volatility]] = {
+VOLATILITIES: dict[str, type[Volatility]] = {
     "garch": Quadratic,
     "gjr": GJR,
     "tgarch": TGARCH,
@@ -45,6 +51,10 @@ VOLATILITIES: dict[str, Callable[[int, int, bool], Volatility]] = {
     "igarch": Integrated,
     "ewma": EWMA,
 }
+_CLUSTERING_TESTS = ["Ljung-Box, absolute", "ARCH-LM"]
+_SIGNIFICANCE = 0.01
+# How many standard errors below 0 an unbounded coefficient would have to lie.
+_PRESSURE = 2.5
 
 
 @dataclass(frozen=True, repr=False)
@@ -146,7 +156,14 @@ class GARCH(Model):
             if (self.p, self.q) not in ((1, 1), (0, 0)):
                 raise InputError("p and q do not apply to a constant variance. Remove them.")
         elif self.p:
-            return VOLATILITIES[self.volatility](self.p, self.q, self.stationary)
+            kind = VOLATILITIES[self.volatility]
+            if issubclass(kind, AnyOrder):
+                return kind(self.p, self.q, self.stationary)
+            if (self.p, self.q, self.stationary) != (1, 1, True):
+                raise InputError(
+                    f"p, q and stationary do not apply to {self.volatility}. Remove them."
+                )
+            return kind()
         elif self.q:
             raise InputError(
                 "Where the variance has lags, p must be at least 1, or no shock would move it. "
@@ -213,12 +230,8 @@ class GARCH(Model):
         return self._volatility.linear_in_state and self.in_mean in (None, "variance")
 
     @property
-    def has_several_modes(self) -> bool:
-        return self._volatility.has_several_modes
-
-    @property
-    def acceptance(self) -> float:
-        return self._volatility.acceptance
+    def hints(self) -> SamplerHints:
+        return self._volatility.hints
 
     def derived(self, p: Parameters) -> Mapping[str, Number]:
         derived = dict(self._volatility.derived(p, self.distribution))
@@ -227,10 +240,10 @@ class GARCH(Model):
             derived.pop("kurtosis", None)
         return derived
 
-    def remarks_given(self, draws: Columns, days: FittedDays) -> list[str]:
+    def check_fit(self, draws: Columns, days: FittedDays) -> list[Finding]:
         bounded = () if self._volatility.logarithmic else self.variance_exog
-        own = on_clustering(self._volatility, draws, days)
-        return self.remarks(draws) + own + on_variance_regressors(bounded, draws, days)
+        clustering = _check_clustering(self._volatility, draws, days)
+        return clustering + _check_variance_regressors(bounded, draws, days)
 
     @property
     def _exog(self) -> tuple[str, ...]:
@@ -279,3 +292,74 @@ class GARCH(Model):
 
     def learn(self, columns: Columns) -> dict[str, Any]:
         return super().learn(columns) | regressors.learn_moments(columns, self._exog)
+
+
+def _check_clustering(volatility: Volatility, draws: Columns, days: FittedDays) -> list[Finding]:
+    """Small, uncertain weights are not enough: with a long memory they still cluster clearly."""
+    effects = [
+        sum(values for name, values in draws.items() if name.split("_")[0] == stem)
+        for stem in volatility.weight_names
+    ]
+    is_weak = all(abs(np.mean(each)) <= 2.5 * np.std(each) for each in effects)
+    if not is_weak or np.ptp(effects[0]) == 0 or _do_cluster(days.shocks()):
+        return []
+    text = (
+        "These data show no clear volatility clustering: the boundary value 0 cannot be ruled "
+        f"out for {volatility.weight_names[0]}, and {volatility.memory_name} then means little."
+    )
+    return [Finding.warning("fit.no_clustering", text)]
+
+
+def _check_variance_regressors(
+    names: Sequence[str], draws: Columns, days: FittedDays
+) -> list[Finding]:
+    """For regressors whose coefficients cannot be negative, though the data may want them to be."""
+    if not (free := [name for name in names if f"variance_{name}" in days.free]):
+        return []
+    unbounded = _unbounded_t_values(draws, days)
+    # The recursion follows a regressor that changes seldom by itself, which leaves the likelihood
+    # little to say. There the sizes of the shocks show what it does.
+    on_sizes = dict(zip(names, _t_values_on_sizes(names, days), strict=True))
+    texts = (
+        f"variance_{name} presses on its bound of 0: the variance is lower when {name!r} is high, "
+        "and this model can only let a regressor raise it. Turn the regressor round (for a dummy, "
+        '1 minus it), or use volatility="egarch", where the coefficient may be negative.'
+        for name in free
+        if (t := unbounded.get(f"variance_{name}", 0.0)) < -_PRESSURE
+        or (t < _PRESSURE and on_sizes[name] < -_PRESSURE)
+    )
+    return [Finding.warning("fit.regressor_bound", text) for text in texts]
+
+
+def _do_cluster(shocks: np.ndarray) -> bool:
+    if not np.isfinite(shocks).all():
+        return False
+    return bool((dependence_tests(shocks).loc[_CLUSTERING_TESTS, "p_value"] < _SIGNIFICANCE).any())
+
+
+def _unbounded_t_values(draws: Columns, days: FittedDays) -> dict[str, float]:
+    """Each parameter over its standard error, after one scoring step that ignores the bounds."""
+    free = [name for name in days.estimate if name in days.free]
+    spreads = np.array([np.std(draws[name]) for name in free])
+    point = np.array(list(days.estimate.values()))
+    steps = 1e-5 * spreads[:, None] * np.equal.outer(free, list(days.estimate))
+    terms = days.daily_terms(np.r_[[point], point + steps])
+    scores = (terms[1:] - terms[0]) / 1e-5
+    if not np.isfinite(scores).all():
+        return {}
+    covariance = np.linalg.pinv(scores @ scores.T, hermitian=True)
+    with np.errstate(all="ignore"):
+        now = np.array([days.estimate[name] for name in free]) / spreads
+        t_values = (now + covariance @ scores.sum(axis=1)) / np.sqrt(np.diag(covariance))
+    return dict(zip(free, t_values, strict=True))
+
+
+def _t_values_on_sizes(names: Sequence[str], days: FittedDays) -> np.ndarray:
+    """From a regression of the absolute shocks, with errors that allow for their clustering."""
+    from statsmodels.regression.linear_model import OLS
+
+    sizes = np.abs(days.shocks())
+    columns = np.transpose([days.columns[regressors.key(name)] for name in names])
+    design = np.c_[(columns - columns.mean(axis=0)) / columns.std(axis=0), np.ones(len(sizes))]
+    lags = {"maxlags": round(2 * len(sizes) ** 0.5)}
+    return OLS(sizes / sizes.mean(), design).fit(cov_type="HAC", cov_kwds=lags).tvalues[:-1]

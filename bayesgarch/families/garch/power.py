@@ -12,7 +12,7 @@ from bayesgarch.families.garch.volatility import NewsFilter, memory_measures
 from bayesgarch.modelling.distributions import Distribution
 from bayesgarch.modelling.distributions.ged import power
 from bayesgarch.modelling.hooks import Named
-from bayesgarch.modelling.parameters import Number, Parameters, lag_names
+from bayesgarch.modelling.parameters import Number, Parameters, as_float, lag_names
 
 
 @dataclass(frozen=True)
@@ -54,13 +54,11 @@ class APARCH(NewsFilter):
         return power(size, p.delta)
 
     def news(self, p: Parameters, state: Named, shock: TensorVariable) -> list[TensorVariable]:
-        pairs = zip(p.lags("alpha", self.p), p.lags("gamma", self.p), strict=True)
-        return [alpha * self._size(p, shock, gamma) for alpha, gamma in pairs]
+        return [alpha * self._size(p, shock, gamma) for alpha, gamma in self.weights(p)]
 
     def early_news(self, p: Parameters, level: TensorVariable, shocks: TensorVariable) -> list:
         """The mean news of the sample, as in Laurent (2004), whose estimates depend on it."""
-        pairs = zip(p.lags("alpha", self.p), p.lags("gamma", self.p), strict=True)
-        return [alpha * self._size(p, shocks, gamma).mean() for alpha, gamma in pairs]
+        return [alpha * self._size(p, shocks, gamma).mean() for alpha, gamma in self.weights(p)]
 
     def level_of(self, p: Parameters, variance: TensorVariable) -> TensorVariable:
         return self.raised(p, pt.sqrt(variance))
@@ -74,7 +72,7 @@ class APARCH(NewsFilter):
         long_run = pt.sqrt(self.variance(p, {"level": p.omega / (1 - persistence)}))
         derived = memory_measures(persistence, long_run)
         if max(self.p, self.q) == 1:
-            unit = {"level": pt.constant(1.0, dtype="float64")}
+            unit = {"level": as_float(1.0)}
             derived["lyapunov"] = distribution.expect(
                 lambda z: pt.log(self.news(p, unit, z)[0] + beta), **distribution.shape(p)
             )
@@ -95,7 +93,7 @@ class TGARCH(APARCH):
         return size
 
     def early_news(self, p: Parameters, level: TensorVariable, shocks: TensorVariable) -> list:
-        return [alpha * level for alpha in p.lags("alpha", self.p)]
+        return NewsFilter.early_news(self, p, level, shocks)
 
     def variance(self, p: Parameters, state: Named) -> TensorVariable:
         return state["level"] ** 2
@@ -109,7 +107,7 @@ class Hentschel(APARCH):
     """
 
     # A shift with a tilt against it fits much as a smaller shift does.
-    has_several_modes = True
+    hints = APARCH.hints._replace(has_several_modes=True)
     # For the MLE. Beyond, nearly every gain lowers the variance, and a run of gains collapses it.
     most_shift = 1.5
 
@@ -162,7 +160,7 @@ class NAGARCH(Hentschel):
     """The same with delta = 2 and gamma = 0 (Engle and Ng 1993)."""
 
     linear_in_state = True
-    has_several_modes = False
+    hints = APARCH.hints
     most_shift = 3.0  # with no tilt to add to it
 
     def declare_power(self, p: Parameters) -> None:

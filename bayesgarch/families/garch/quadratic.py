@@ -9,6 +9,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.families.garch.volatility import (
+    AnyOrder,
     NewsFilter,
     Volatility,
     lag_state,
@@ -16,7 +17,7 @@ from bayesgarch.families.garch.volatility import (
     pushed,
 )
 from bayesgarch.modelling.distributions import Distribution
-from bayesgarch.modelling.hooks import Named
+from bayesgarch.modelling.hooks import Named, SamplerHints
 from bayesgarch.modelling.parameters import Number, Parameters, add_shares, lag_names
 from bayesgarch.support.errors import InputError
 
@@ -56,11 +57,9 @@ def add_beta_and_omega(p: Parameters, q: int, room: Number, level: Number) -> No
 
 def keep_loss_share(p: Parameters, distribution: Distribution) -> TensorVariable:
     """The share of the variance that losses make up."""
-    share = (
-        0.5
-        if distribution.symmetric
-        else distribution.expect(lambda z: z**2 * (z < 0), **distribution.shape(p))
-    )
+    if distribution.symmetric:
+        return p.keep("loss_share", 0.5)
+    share = distribution.expect(lambda z: z**2 * (z < 0), **distribution.shape(p))
     return p.keep("loss_share", share)
 
 
@@ -69,7 +68,7 @@ class Quadratic(NewsFilter):
     """h_t = omega + alpha e²_{t-1} + beta h_{t-1} (Bollerslev 1986)."""
 
     linear_in_state = True
-    acceptance = 0.9
+    hints = SamplerHints(acceptance=0.9)
 
     def declare(self, p: Parameters, distribution: Distribution) -> None:
         betas, whole = lag_names("beta", self.q), 1.0 if self.stationary else None
@@ -81,9 +80,6 @@ class Quadratic(NewsFilter):
 
     def news(self, p: Parameters, state: Named, shock: TensorVariable) -> list[TensorVariable]:
         return [alpha * shock**2 for alpha in p.lags("alpha", self.p)]
-
-    def early_news(self, p: Parameters, level: TensorVariable, shocks: TensorVariable) -> list:
-        return [alpha * level for alpha in p.lags("alpha", self.p)]
 
     def persistence(self, p: Parameters) -> TensorVariable:
         return sum(p.lags("alpha", self.p)) + sum(p.lags("beta", self.q))
@@ -98,10 +94,9 @@ class Quadratic(NewsFilter):
             return self.news(p, {}, z)[0] + sum(p.lags("beta", self.q))
 
         slack = 1 - distribution.expect(lambda z: growth(z) ** 2, **shape)
-        kurtosis = distribution.expect(lambda z: z**4, **shape) * (1 - persistence**2) / slack
-        finite = (slack > 0) & pt.gt(distribution.moment_limit(**shape), 4)
+        kurtosis = _kurtosis(p, distribution) * (1 - persistence**2) / slack
         return derived | {
-            "kurtosis": pt.where(finite, kurtosis, np.inf),
+            "kurtosis": pt.where(slack > 0, kurtosis, np.inf),
             "lyapunov": distribution.expect(lambda z: pt.log(growth(z)), **shape),
         }
 
@@ -136,16 +131,13 @@ class GJR(Quadratic):
 
     def news(self, p: Parameters, state: Named, shock: TensorVariable) -> list[TensorVariable]:
         squared_loss = pt.where(shock < 0, shock**2, 0.0)
-        return [alpha * shock**2 + gamma * squared_loss for alpha, gamma in self._pairs(p)]
+        return [alpha * shock**2 + gamma * squared_loss for alpha, gamma in self.weights(p)]
 
     def early_news(self, p: Parameters, level: TensorVariable, shocks: TensorVariable) -> list:
-        return [(alpha + gamma / 2) * level for alpha, gamma in self._pairs(p)]
+        return [(alpha + gamma / 2) * level for alpha, gamma in self.weights(p)]
 
     def persistence(self, p: Parameters) -> TensorVariable:
         return super().persistence(p) + p.loss_share * sum(p.lags("gamma", self.p))
-
-    def _pairs(self, p: Parameters) -> list[tuple[TensorVariable, TensorVariable]]:
-        return list(zip(p.lags("alpha", self.p), p.lags("gamma", self.p), strict=True))
 
 
 @dataclass(frozen=True)
@@ -181,17 +173,15 @@ class EWMA(Integrated):
 
 
 @dataclass(frozen=True)
-class Component(Volatility):
+class Component(AnyOrder):
     """A slow trend in the variance, and quick departures from it (Engle and Lee 1999).
 
     h_t = q_t + alpha (e²_{t-1} - q_{t-1}) + beta (h_{t-1} - q_{t-1})
     q_t = omega + rho q_{t-1} + phi (e²_{t-1} - h_{t-1}), with alpha + beta < rho and phi < beta
     """
 
-    p: int = 1
-    q: int = 1
-    stationary: bool = True
     linear_in_state = True
+    shifted_entry = "trend"
 
     def __post_init__(self) -> None:
         if not self.q:
@@ -222,12 +212,6 @@ class Component(Volatility):
     def variance(self, p: Parameters, state: Named) -> TensorVariable:
         return state["trend"] + state["departure"]
 
-    def regressor_unit(self, p: Parameters) -> Number:
-        return p.declared["omega"].unit
-
-    def shifted(self, state: Named, amount: TensorVariable) -> Named:
-        return {**state, "trend": state["trend"] + amount}
-
     def derived(self, p: Parameters, distribution: Distribution) -> Mapping[str, Number]:
         quick = sum(p.lags("alpha", self.p)) + sum(p.lags("beta", self.q))
         measures = memory_measures(p.rho, pt.sqrt(p.omega / (1 - p.rho)))
@@ -239,7 +223,7 @@ class Constant(Volatility):
     """h_t = omega, which leaves a plain ARMA model or regression."""
 
     linear_in_state = True
-    acceptance = 0.85
+    hints = SamplerHints()
 
     def declare(self, p: Parameters, distribution: Distribution) -> None:
         p.add("omega", "LogNormal(mu=0, sigma=1)", lower=0, unit=p.scale**2, start=0.9)
@@ -254,11 +238,10 @@ class Constant(Volatility):
         return p.scale**2
 
     def derived(self, p: Parameters, distribution: Distribution) -> Mapping[str, Number]:
-        shape = distribution.shape(p)
-        kurtosis = distribution.expect(lambda z: z**4, **shape)
-        return {
-            "long_run_volatility": pt.sqrt(p.omega),
-            "kurtosis": pt.where(
-                pt.gt(distribution.moment_limit(**shape), 4), kurtosis, float("inf")
-            ),
-        }
+        return {"long_run_volatility": pt.sqrt(p.omega), "kurtosis": _kurtosis(p, distribution)}
+
+
+def _kurtosis(p: Parameters, distribution: Distribution) -> TensorVariable:
+    shape = distribution.shape(p)
+    is_finite = pt.gt(distribution.moment_limit(**shape), 4)
+    return pt.where(is_finite, distribution.expect(lambda z: z**4, **shape), np.inf)

@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.modelling.distributions import Distribution
-from bayesgarch.modelling.hooks import Named
+from bayesgarch.modelling.hooks import Named, SamplerHints
 from bayesgarch.modelling.parameters import Number, Parameters, add_stable_polynomial
 from bayesgarch.support.errors import InputError
 
@@ -44,8 +44,9 @@ class Volatility(ABC):
     # Whether regressors enter a logarithm, so that they and their coefficients may be negative.
     logarithmic: ClassVar[bool] = False
     # Powers, logarithms and second components bend the posterior, and call for short NUTS steps.
-    acceptance: ClassVar[float] = 0.95
-    has_several_modes: ClassVar[bool] = False
+    hints: ClassVar[SamplerHints] = SamplerHints(acceptance=0.95)
+    # The entry of the state to which a day's regressors are added.
+    shifted_entry: ClassVar[str] = "variance"
     # The parameters through which shocks act, the main one first, and the one that makes them last.
     weight_names: ClassVar[tuple[str, ...]] = ("alpha", "gamma", "phi")
     memory_name: ClassVar[str] = "beta"
@@ -74,7 +75,7 @@ class Volatility(ABC):
 
     def shifted(self, state: Named, amount: TensorVariable) -> Named:
         """The state with the day's regressors added to the intercept."""
-        return {**state, "variance": state["variance"] + amount}
+        return {**state, self.shifted_entry: state[self.shifted_entry] + amount}
 
     def derived(self, p: Parameters, distribution: Distribution) -> Mapping[str, Number]:
         """Functions of the parameters, by name, for `fit.derived()` to report."""
@@ -82,24 +83,38 @@ class Volatility(ABC):
 
 
 @dataclass(frozen=True)
-class NewsFilter(Volatility):
+class AnyOrder(Volatility):
+    """A recursion with an intercept `omega`, p lags of the shock and q of its own."""
+
+    p: int = 1
+    q: int = 1
+    stationary: bool = True
+
+    def regressor_unit(self, p: Parameters) -> Number:
+        return p.declared["omega"].unit
+
+
+@dataclass(frozen=True)
+class NewsFilter(AnyOrder):
     """level_t = omega + sum_i news_i(shock_{t-i}) + sum_j beta_j level_{t-j}.
 
     The level is some transform of the variance. Before the sample, the variance and the squared
     shock both equal the mean squared shock, and a shock is as likely to be a gain as a loss.
     """
 
-    p: int = 1
-    q: int = 1
-    stationary: bool = True
+    shifted_entry = "level"
 
     @abstractmethod
     def news(self, p: Parameters, state: Named, shock: TensorVariable) -> list[TensorVariable]:
         """What a shock adds to the level 1, 2, ..., p days later."""
 
-    @abstractmethod
     def early_news(self, p: Parameters, level: TensorVariable, shocks: TensorVariable) -> list:
         """The same for a shock before the sample, when the level was `level`."""
+        return [alpha * level for alpha in p.lags("alpha", self.p)]
+
+    def weights(self, p: Parameters) -> list[tuple[TensorVariable, TensorVariable]]:
+        """Each lag's alpha and gamma, in a recursion that tells gains from losses."""
+        return list(zip(p.lags("alpha", self.p), p.lags("gamma", self.p), strict=True))
 
     def level_of(self, p: Parameters, variance: TensorVariable) -> TensorVariable:
         return variance
@@ -109,22 +124,13 @@ class NewsFilter(Volatility):
 
     def start(self, p: Parameters, shocks: TensorVariable) -> Named:
         level = self.level_of(p, (shocks**2).mean())
-        effects = self._effects(p, self.early_news(p, level, shocks), level)
+        lags = zip_longest(self.early_news(p, level, shocks), p.lags("beta", self.q), fillvalue=0.0)
+        effects = [news + beta * level for news, beta in lags]
         return lag_state("level", [sum(effects[lag:]) for lag in range(len(effects))], p.omega)
 
     def step(self, p: Parameters, state: Named, shock: TensorVariable) -> Named:
         feedback = [beta * state["level"] for beta in p.lags("beta", self.q)]
         return pushed(state, "level", self.news(p, state, shock), feedback, p.omega)
-
-    def regressor_unit(self, p: Parameters) -> Number:
-        return p.declared["omega"].unit
-
-    def shifted(self, state: Named, amount: TensorVariable) -> Named:
-        return {**state, "level": state["level"] + amount}
-
-    def _effects(self, p: Parameters, news: list, level: TensorVariable) -> list[TensorVariable]:
-        betas = p.lags("beta", self.q)
-        return [each + beta * level for each, beta in zip_longest(news, betas, fillvalue=0.0)]
 
 
 def for_start(p: Parameters, shocks: TensorVariable) -> TensorVariable:

@@ -9,9 +9,8 @@ import pandas as pd
 
 from bayesgarch.families.base import Model, Named
 from bayesgarch.families.garch.model import GARCH
-from bayesgarch.families.switching.model import SwitchingGARCH
+from bayesgarch.families.switching.model import SKIPPED, SwitchingGARCH
 from bayesgarch.families.switching.regimes import smooth
-from bayesgarch.families.switching.stale import SERIES
 from bayesgarch.inference.pipeline import estimate_model
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.parameters import Parameters
@@ -110,7 +109,7 @@ class SwitchingFit(Fit):
         if model.regimes == 2:
             shared = ("volatility", "innovations", "gh_index", "mean")
             fewer = GARCH(**{name: getattr(model, name) for name in shared})
-            skipped = posterior.inputs.series[model.input_names.index(SERIES)]
+            skipped = posterior.inputs.series[model.input_names.index(SKIPPED)]
             sample = replace(sample, frame=sample.frame[skipped == 0])
         try:
             rival = estimate_model(fewer, sample, model.settings(method="mle", seed=1))

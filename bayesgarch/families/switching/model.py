@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from numpy.lib.stride_tricks import sliding_window_view
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.families.base import Columns, Conditional, Model, Named
-from bayesgarch.families.garch.mean import add_mu
+from bayesgarch.families.base import Columns, Conditional, FittedDays, Model, Named, SamplerHints
+from bayesgarch.families.garch.mean import declare_mu
 from bayesgarch.families.garch.quadratic import GJR, Quadratic, keep_loss_share
-from bayesgarch.families.switching import stale
 from bayesgarch.families.switching.regimes import (
     FLOOR,
     NAMES,
@@ -25,10 +25,15 @@ from bayesgarch.families.switching.regimes import (
     transitions,
 )
 from bayesgarch.modelling.distributions import Distribution, Normal, as_distribution
-from bayesgarch.modelling.hooks import FittedDays
+from bayesgarch.modelling.hooks import observe_distribution
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import check_choice, check_count
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.numerics import winsorised
+from bayesgarch.support.wording import count
+
+SKIPPED = "skipped"
+_STALE_SHARE, _STALE_RUN = 0.03, 4
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,7 +71,6 @@ class SwitchingGARCH(Model):
     mean: str = "constant"
 
     family = "switching"
-    searches = 14
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "regimes", check_count("regimes", self.regimes, 2, 3))
@@ -90,10 +94,7 @@ class SwitchingGARCH(Model):
     # The equations.
 
     def declare(self, p: Parameters) -> None:
-        if self.mean == "constant":
-            add_mu(p)
-        else:
-            p.keep("mu", 0.0)
+        declare_mu(p, self.mean)
         self.distribution.within.declare(p)
         keep_loss_share(p, self.distribution.within)
         declare_regimes(p, self.regimes, self.volatility == "gjr")
@@ -132,11 +133,11 @@ class SwitchingGARCH(Model):
             day["returns"] - p.mu, self._shape(p, state, 1.0)
         )
         pairs = zip(self.predicted(state), densities, strict=True)
-        joint = [weight * pt.where(stale.is_skipped(day), 1.0, each) for weight, each in pairs]
+        joint = [weight * pt.where(_is_skipped(day), 1.0, each) for weight, each in pairs]
         return [each / sum(joint) for each in joint]
 
     def step(self, p: Parameters, state: Named, day: Named) -> Named:
-        variances, skipped = [], stale.is_skipped(day)
+        variances, skipped = [], _is_skipped(day)
         for k in self.numbers:
             now = state[f"variance_{k}"]
             after = self._recursion.step(of_regime(p, k), {"level": now}, day["returns"] - p.mu)
@@ -171,15 +172,11 @@ class SwitchingGARCH(Model):
         }
 
     @property
-    def has_several_modes(self) -> bool:
-        return True
-
-    @property
-    def further_starts(self) -> tuple[Mapping[str, float], ...]:
-        """Regimes that last for years or for days, and ones that are rare or forget quickly."""
+    def hints(self) -> SamplerHints:
         top = self.regimes
         stay_calm, stay_wild = "p_1_1", f"p_{top}_{top}"
-        return (
+        # Regimes that last for years or for days, and ones that are rare or forget quickly.
+        starts = (
             {f"p_{k}_{k}": 0.998 for k in self.numbers},
             {stay_calm: 0.9, stay_wild: 0.4, f"omega_{top}": 2.0, "omega_1": 0.05},
             {stay_calm: 0.995, stay_wild: 0.9, f"omega_{top}": 3.0, "omega_1": 0.08},
@@ -187,28 +184,26 @@ class SwitchingGARCH(Model):
             {"beta_1": 0.5, stay_calm: 0.995, stay_wild: 0.995, f"beta_{top}": 0.97},
             {"beta_1": 0.97, stay_calm: 0.995, stay_wild: 0.995, f"beta_{top}": 0.6},
         )
-
-    @property
-    def twins(self) -> tuple[Mapping[str, str], ...]:
-        """The omegas stay, since their coordinates hold the order."""
-        return tuple(
+        # The omegas stay, since their coordinates hold the order.
+        twins = tuple(
             {f"{name}_{k - 1}": f"{name}_{k}" for name in NAMES[1:]}
             | {f"p_{k - 1}_{k - 1}": f"p_{k}_{k}"}
             for k in self.numbers[1:]
         )
+        return SamplerHints(
+            searches=14, acceptance=0.95, has_several_modes=True, further_starts=starts, twins=twins
+        )
 
-    @property
-    def acceptance(self) -> float:
-        return 0.95
-
-    # Stale prices.
+    # Stale prices. A regime would collapse on returns of exactly zero, where its density has no
+    # bound. Where they are many, or come in runs, they are taken for days without trading. The
+    # regimes' variances then stand still, and neither likelihood nor filter learns from them.
 
     @property
     def series_names(self) -> tuple[str, ...]:
-        return ("returns", stale.SERIES)
+        return ("returns", SKIPPED)
 
     def learn(self, columns: Columns) -> dict[str, Any]:
-        return self.learn_again(columns, {"skip_zeros": stale.has_stale_prices(columns["returns"])})
+        return self.learn_again(columns, {"skip_zeros": _has_stale_prices(columns["returns"])})
 
     def learn_again(self, columns: Columns, choices: Mapping[str, Any]) -> dict[str, Any]:
         returns = columns["returns"]
@@ -217,23 +212,43 @@ class SwitchingGARCH(Model):
 
     def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
         skipped = (columns["returns"] == 0) & learned["choices"]["skip_zeros"]
-        return {**columns, stale.SERIES: skipped.astype(float)}
+        return {**columns, SKIPPED: skipped.astype(float)}
 
     def log_likelihood(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
-        return pt.where(stale.is_skipped(day), 0.0, self.log_density(p, state, day))
+        return pt.where(_is_skipped(day), 0.0, self.log_density(p, state, day))
 
     def observe(self, p: Parameters, state: Named, day: Named) -> None:
-        super().observe(p, state, day)
-        stale.cancel(day, self.log_density(p, state, day))
+        conditional, weight = self.conditional(p, state, day), 1 - _is_skipped(day)
+        observe_distribution("returns", self.distribution, *conditional, day, weight)
 
-    def remarks_given(self, draws: Columns, days: FittedDays) -> list[str]:
-        said = [*self.remarks(draws), *stale.remarks(days.columns["returns"])]
+    def check_fit(self, draws: Columns, days: FittedDays) -> list[Finding]:
+        returns, findings = days.columns["returns"], []
+        if _has_stale_prices(returns):
+            text = (
+                f"A regime would collapse on the {count((returns == 0).sum(), 'return')} of "
+                "exactly zero, so they were taken for days without trading. The forecasts are for "
+                "days on which the price moves, and the likelihood does not compare with that of "
+                "other models."
+            )
+            findings.append(Finding.warning("fit.stale_prices", text))
         lowest = np.median(draws["omega_1"] / (1 - draws["beta_1"] + 1e-9))
         news = np.median(draws["alpha_1"] + draws.get("gamma_1", 0) / 2)
         variance = self.learn(days.columns)["scale"] ** 2
         if lowest / variance + news / (1 - np.median(draws["beta_1"]) + 1e-9) < 5 * FLOOR:
-            said.append(
+            text = (
                 "Regime 1 has shrunk to under a tenth of the data's volatility, so it describes "
                 "days on which the price hardly moved. Remove such days, or use one regime."
             )
-        return said
+            findings.append(Finding.warning("fit.collapsed_regime", text))
+        return findings
+
+
+def _has_stale_prices(returns: np.ndarray) -> bool:
+    zeros = returns == 0
+    has_run = len(zeros) >= _STALE_RUN and sliding_window_view(zeros, _STALE_RUN).all(axis=1).any()
+    return bool(has_run or zeros.mean() > _STALE_SHARE)
+
+
+def _is_skipped(day: Named) -> TensorVariable:
+    """1 or 0. An average day, as for the news impact curve, is one of trading."""
+    return (day[SKIPPED] > 0.999).astype("float64")

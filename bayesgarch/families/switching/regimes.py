@@ -144,7 +144,7 @@ class RegimeMixture(Distribution):
         return sum(weight * size**2 for weight, size, _ in self._parts(shape))
 
     def moment_limit(self, **shape: Any) -> Number:
-        return self.within.moment_limit(**next(self._parts(shape))[2])
+        return self.within.moment_limit(**self.within.shape(shape))
 
     def expect(self, function: Callable[[TensorVariable], Number], **shape: Any) -> TensorVariable:
         return sum(
@@ -163,13 +163,13 @@ class RegimeMixture(Distribution):
 
     def draw(self, rng: np.random.Generator, count: int, **shape: Any) -> np.ndarray:
         (passed, chosen, own), *later = self._parts(shape)
-        luck = rng.random(count)
+        uniform = rng.random(count)
         for weight, size, _ in later:
-            chosen, passed = np.where(luck < passed, chosen, size), passed + weight
+            chosen, passed = np.where(uniform < passed, chosen, size), passed + weight
         return chosen * self.within.draw(rng, count, **own)
 
     def _parts(self, shape: Mapping[str, Any]) -> Iterator[tuple[Any, Any, dict[str, Any]]]:
         """Each regime's weight and size, with the shape of `within`."""
-        own = {name: shape[name] for name in self.within.shape_names}
+        own = self.within.shape(shape)
         for k in range(1, self.regimes + 1):
             yield shape[f"weight_{k}"], shape[f"size_{k}"], own

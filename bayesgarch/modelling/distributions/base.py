@@ -33,8 +33,8 @@ class Distribution(ABC):
     def declare(self, p: Parameters) -> None:  # noqa: B027
         """Declare the parameters named in `shape_names`."""
 
-    def shape(self, p: Parameters) -> dict[str, TensorVariable]:
-        """The shape parameters, as the keywords of the other methods."""
+    def shape(self, p: Parameters | Mapping[str, Any]) -> dict[str, Any]:
+        """Its own shape parameters among `p`, as the keywords of the other methods."""
         return {name: p[name] for name in self.shape_names}
 
     @abstractmethod

@@ -31,8 +31,8 @@ class GED(Distribution):
 
     def log_density(self, z: TensorVariable, nu: TensorVariable) -> TensorVariable:
         width = _width(nu)
-        log_height = -math.log(2) - pt.log(width) - pt.gammaln(1 + 1 / nu)
-        return log_height - power(abs(z) / width, nu)
+        log_constant = -math.log(2) - pt.log(width) - pt.gammaln(1 + 1 / nu)
+        return log_constant - power(abs(z) / width, nu)
 
     def cdf(self, z: Any, nu: Any) -> np.ndarray:
         tail = gammaincc(1 / nu, np.abs(z / on_arrays(_width, nu)) ** nu) / 2

@@ -55,8 +55,8 @@ class JohnsonSU(Distribution):
     def log_density(
         self, z: TensorVariable, nu: TensorVariable, skew: TensorVariable
     ) -> TensorVariable:
-        height = pt.log(nu * _spread(nu, skew)) - 0.5 * math.log(2 * math.pi)
-        return height - 0.5 * (pt.log(1 + _raw(z, nu, skew) ** 2) + _normal(z, nu, skew) ** 2)
+        constant = pt.log(nu * _spread(nu, skew)) - 0.5 * math.log(2 * math.pi)
+        return constant - 0.5 * (pt.log(1 + _raw(z, nu, skew) ** 2) + _normal(z, nu, skew) ** 2)
 
     def peak(self, nu: TensorVariable, skew: TensorVariable) -> TensorVariable:
         return -_shift(nu, skew) / _spread(nu, skew)

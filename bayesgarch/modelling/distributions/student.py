@@ -30,7 +30,7 @@ class StudentT(Distribution):
         p.add("nu", "Gamma(alpha=2, beta=0.5)", lower=2, unit=5)
 
     def log_density(self, z: TensorVariable, nu: TensorVariable) -> TensorVariable:
-        return _log_height(nu) - (nu + 1) / 2 * pt.log(1 + z**2 / (nu - 2))
+        return _log_constant(nu) - (nu + 1) / 2 * pt.log(1 + z**2 / (nu - 2))
 
     def moment_limit(self, nu: TensorVariable) -> TensorVariable:
         return nu
@@ -74,10 +74,10 @@ class SkewT(TwoPiece):
         p.add("skew", "Beta(alpha=6, beta=6)", lower=-1, upper=1)
 
     def shift(self, nu: TensorVariable, skew: TensorVariable) -> TensorVariable:
-        return 4 * skew * pt.exp(_log_height(nu)) * (nu - 2) / (nu - 1)
+        return 4 * skew * pt.exp(_log_constant(nu)) * (nu - 2) / (nu - 1)
 
 
-def _log_height(nu: TensorVariable) -> TensorVariable:
+def _log_constant(nu: TensorVariable) -> TensorVariable:
     return pt.gammaln((nu + 1) / 2) - pt.gammaln(nu / 2) - 0.5 * pt.log(math.pi * (nu - 2))
 
 
