@@ -66,8 +66,8 @@ class BaseModel:
         """The observable and the further data, where the user may pass them as one object."""
         return data, further
 
-    def chosen_for(self, sample: Sample) -> Any:
-        """What is to be fitted to this sample. Only a name for several models is not itself."""
+    def chosen_for(self, sample: Sample | None) -> Any:
+        """The model for this sample, or for no data. Only a name for several is not itself."""
         return self
 
     def refuse(self, further: Mapping[str, Any]) -> None:

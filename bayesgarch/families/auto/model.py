@@ -1,7 +1,7 @@
 """`auto`: the model that leads the league table for what the data hold."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,7 +15,8 @@ from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.reading import Reading, read
 from bayesgarch.data.sample import Sample, read_sample, returns_sample, sample_in, with_account
 from bayesgarch.families.bars import inputs
-from bayesgarch.families.base import Fittable
+from bayesgarch.families.base import Fittable, Model
+from bayesgarch.support.findings import Finding, note_texts
 from bayesgarch.modelling import catalogue
 from bayesgarch.support.errors import InputError, check_choice
 from bayesgarch.support.wording import quote
@@ -24,6 +25,9 @@ OF_CLOSES, OF_BARS = "component-egarch-skewt", "bar-garch"
 # An input is worth its parameters if so many days have it, and at least half of the latest so many.
 _ENOUGH_DAYS = 200
 _NOUNS = {"bars": "daily bars", "realized": "a realized measure", "implied": "implied volatility"}
+_EXOG = "it takes regressors"
+_TABLES = {"fixed": "a fixed parameter", "priors": "a prior"}
+# The headers by which a realized measure or implied volatility is found in a file.
 _HEADERS = {
     "realized": re.compile(
         r"(rv|rk)\d*( ?min)?( ss| parzen)?"
@@ -53,9 +57,10 @@ class Auto(Fittable):
     def __post_init__(self) -> None:
         check_choice("value of daily", self.daily, (True, False))
         if self.changes:
+            option = next(iter(self.changes))
             raise InputError(
-                f"auto stands for several models, so {next(iter(self.changes))} does not apply to "
-                f"it. Name the model to change: {OF_BARS} or {OF_CLOSES}."
+                f"auto stands for several models, so {_TABLES.get(option, option)} does not apply "
+                f"to it. Name the model to change: {OF_BARS} or {OF_CLOSES}."
             )
         super().__post_init__()
 
@@ -65,16 +70,13 @@ class Auto(Fittable):
             f"or name one: {OF_BARS} or {OF_CLOSES}."
         )
 
-    def chosen_for(self, sample: Sample) -> Any:
-        return catalogue.model(sample.origin["chosen"])
-
-    def require_simulation(self) -> None:
-        raise InputError(f"auto needs data to choose by. Give --like FILE, or name {OF_CLOSES}.")
+    def chosen_for(self, sample: Sample | None) -> Model:
+        return catalogue.model(OF_CLOSES if sample is None else str(sample.origin.chosen))
 
     def prepare(self, data: Any, **further: Any) -> Sample:
         further = {name: each for name, each in further.items() if each is not None}
         if "exog" in further:
-            return _for_regressors(catalogue.model(OF_CLOSES).prepare(data, **further))
+            return _marked(catalogue.model(OF_CLOSES).prepare(data, **further), OF_CLOSES, _EXOG)
         self.refuse({x: further[x] for x in further.keys() - {"input", *self.further_data}})
         series, given = (
             inputs.unpacked(data, further, None) if self._has_days(data) else (data, further)
@@ -89,8 +91,8 @@ class Auto(Fittable):
             x: options.pop(x, None) or None for x in ("exog", "realized", "implied")
         }
         if named["exog"]:
-            usual = catalogue.model(OF_CLOSES)
-            return _for_regressors(read_sample(usual.prepare, source, **named, **options))
+            sample = catalogue.model(OF_CLOSES).read(source, **named, **options)
+            return _marked(sample, OF_CLOSES, _EXOG)
         reading = read(source, beside=[named["realized"] or "", named["implied"] or ""], **options)
         reading.require_stated(options.get("input"))
         asked = {name for name, header in named.items() if header}
@@ -100,22 +102,15 @@ class Auto(Fittable):
         is_intraday = measures.is_intraday(reading.table.index)
         if is_intraday and not asked and not self._has_days(reading.table):
             return self._chosen(sample_in(reading, None), {})
-        found = {} if is_intraday else found_columns(reading)
-        found = {
-            kind: header
-            for kind, header in found.items()
-            if kind not in asked
-            and _has_enough(reading.table[header].reindex(reading.values.index) > 0)
-        }
+        found = {} if is_intraday else _found_columns(reading, _HEADERS.keys() - asked)
         named |= found
         sample, further = inputs.in_file(reading, named["realized"], named["implied"], None)
         if isinstance(further["realized"], str) and "realized" not in asked:
             further["realized"] = None
-        notes = [
-            f"Took {quote(x)} to hold {_NOUNS[kind]}; --{kind} changes that."
-            for kind, x in found.items()
-        ]
-        return self._chosen(sample.noting(*notes, found=found), further)
+        for kind, header in found.items():
+            text = f"Took {quote(header)} to hold {_NOUNS[kind]}; --{kind} changes that."
+            sample = sample.noting(Finding.note(f"data.{kind}_column", text))
+        return self._chosen(sample.noting(found=found), further)
 
     def _has_days(self, data: Any) -> bool:
         """Whether these are daily data, or intraday prices that are to become such."""
@@ -129,17 +124,16 @@ class Auto(Fittable):
         why, notes = "the data hold only one series of prices or returns", []
         is_optional = "bars" in further and not isinstance(further.get("realized"), str)
         if is_optional and (doubt := _distrust(sample, further["bars"])):
-            why, notes = "the bars cannot be used", [doubt]
+            why, notes = "the bars cannot be used", [Finding.note("data.unused_bars", doubt)]
             del further["bars"]
         if not further:
             if measures.is_intraday(sample.frame.index):
                 why = "the data are intraday, and their own steps are forecast"
-                notes = [
-                    f"Daily forecasts need --model auto and over {_ENOUGH_DAYS} days of prices."
-                ]
+                text = f"Daily forecasts need over {_ENOUGH_DAYS} days of prices."
+                notes = [Finding.note("data.intraday", text)]
             return _marked(sample, OF_CLOSES, why).noting(*notes)
         held = [_NOUNS[x] for x, each in further.items() if not isinstance(each, str)]
-        if sample.origin.get("measure") in measures.INTRADAY:
+        if sample.origin.measure in measures.INTRADAY:
             held[0] = "intraday prices"
         sample = catalogue.model(OF_BARS).prepare(sample, **further)
         return _marked(sample, OF_BARS, f"the data hold {' and '.join(held)}").noting(*notes)
@@ -156,28 +150,27 @@ def _distrust(sample: Sample, bars: Any) -> str | None:
     if _has_enough(usable := checked.frame["realized"].notna()):
         return None
     recent = usable.iloc[-_ENOUGH_DAYS:].sum()
-    said = (
+    text = (
         f"{usable.sum():,} bars are usable, {recent:,} of them among the last {_ENOUGH_DAYS} days; "
         f"auto asks for {_ENOUGH_DAYS} and {_ENOUGH_DAYS // 2}."
     )
-    return " ".join([said, *checked.notes[len(sample.notes) :]])
+    return " ".join([text, *note_texts(checked.findings_since(sample))])
 
 
 def _has_enough(usable: pd.Series) -> bool:
     return bool(usable.sum() >= _ENOUGH_DAYS and usable.iloc[-_ENOUGH_DAYS:].mean() >= 0.5)
 
 
-def _for_regressors(sample: Sample) -> Sample:
-    return _marked(sample, OF_CLOSES, "it takes regressors")
-
-
 def _marked(sample: Sample, name: str, why: str) -> Sample:
-    said = f"auto chose {name}, since {why}; --model changes that."
-    return sample.noting(said, chosen=name, chosen_since=why)
+    text = f"auto chose {name}, since {why}; --model changes that."
+    return sample.noting(Finding.note("data.auto", text), chosen=name, chosen_since=why)
 
 
-def found_columns(reading: Reading) -> dict[str, str]:
-    """For each kind, the first column that has such a header, and that moves with the returns."""
+def _found_columns(reading: Reading, kinds: Container[str]) -> dict[str, str]:
+    """For each kind, the first column with such a header that moves with the returns.
+
+    It is left out if too few days have a value.
+    """
     found: dict[str, str] = {}
     if not reading.table.index.is_unique:
         return found
@@ -186,7 +179,8 @@ def found_columns(reading: Reading) -> dict[str, str]:
         for kind, known in _HEADERS.items():
             if kind not in found and known.fullmatch(words) and _behaves_as(kind, reading, header):
                 found[kind] = header
-    return found
+    table = reading.table.reindex(reading.values.index)
+    return {kind: x for kind, x in found.items() if kind in kinds and _has_enough(table[x] > 0)}
 
 
 def _behaves_as(kind: str, reading: Reading, header: str) -> bool:

@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 
 from bayesgarch.data import measures
-from bayesgarch.data.bars import PER_UNIT, USUAL_RANGE, bars_in, with_bars
+from bayesgarch.data.bars import USUAL_RANGE, bars_in, with_bars
 from bayesgarch.data.exchanges import is_daily
 from bayesgarch.data.frames import as_series
 from bayesgarch.data.indexes import calendar_days, is_dated
 from bayesgarch.data.reading import Reading
 from bayesgarch.data.sample import Sample, returns_sample
 from bayesgarch.families.realized.measure import LEAST_MEASURES, with_measure, with_positive
-from bayesgarch.families.realized.sources import as_days, column_of, found_in, used
+from bayesgarch.families.realized.measure import as_days, column_of, found_in, used
 from bayesgarch.support.errors import InputError
 
 COLUMNS = ("realized", "night", "date", "implied")
-# In `origin["measure"]`, where the measure is the user's own and not one that was computed.
+# In `origin.measure`, where the measure is the user's own and not one that was computed.
 _GIVEN = "given"
 
 
@@ -38,12 +38,12 @@ def in_file(
     reading: Reading, realized: str | None, implied: str | None, after: Sample | None
 ) -> tuple[Sample, dict[str, Any]]:
     """The returns of a file, and the further data that `with_inputs` takes."""
-    origin = after.origin if after else {}
-    computed = None if origin.get("measure") == _GIVEN else origin.get("measure")
+    before = after.origin.measure if after else None
+    computed = None if before == _GIVEN else before
     sample, measure, bars = found_in(reading, realized or computed, after)
     further = {"bars": bars, "realized": measure}
     if after is not None:
-        is_other = origin.get("measure") == _GIVEN and not realized
+        is_other = before == _GIVEN and not realized
         further |= {"realized": None} if is_other or "realized" not in after.frame else {}
         further |= {} if "night" in after.frame else {"bars": None}
     quotes = column_of(reading, implied, after) if implied else None
@@ -64,18 +64,18 @@ def with_inputs(
 ) -> Sample:
     """`realized` may name an estimator for the bars. Days after `earlier` may lack anything."""
     sample = returns_sample(data, input)
-    before = earlier.origin.get("measure") if earlier else None
+    before = earlier.origin.measure if earlier else None
     estimator = realized if isinstance(realized, str) else None
     if estimator and bars is None:
         raise InputError(f"realized={realized!r} needs bars. Give bars=, or the measure's values.")
     if bars is not None:
         if earlier and sample.unit is None:
-            sample = sample.noting(**{PER_UNIT: earlier.origin.get(PER_UNIT)})
+            sample = sample.noting(percent_per_unit=earlier.origin.percent_per_unit)
         estimator = estimator or (before if before in measures.RANGE else USUAL_RANGE)
         sample = with_bars(sample, bars, estimator)
     if realized is not None and not isinstance(realized, str):
         sample = with_measure(sample, realized, stated)
-        sample = sample.noting(measure=sample.origin.get("measure", before or _GIVEN))
+        sample = sample.noting(measure=sample.origin.measure or before or _GIVEN)
     elif bars is not None and before not in (None, *measures.RANGE):
         sample = replace(sample, frame=sample.frame.assign(realized=np.nan))
     elif bars is not None:

@@ -25,7 +25,7 @@ from bayesgarch.families.garch.log_component import (
 )
 from bayesgarch.families.garch.volatility import memory_measures
 from bayesgarch.families.realized.measure import observe_measure
-from bayesgarch.families.realized.sources import header_for
+from bayesgarch.families.realized.measure import header_for
 from bayesgarch.modelling.distributions import DISTRIBUTIONS, Distribution, as_distribution
 from bayesgarch.modelling.parameters import Number, Parameters, as_float
 from bayesgarch.support.errors import InputError, check_choice
@@ -39,7 +39,7 @@ _USUAL_SIZE = 0.85
 _QUICK_EXCESS = 0.3
 # No measure corrects what the range does not show, so a run of wild days must not pile it up.
 _MOST_UNSEEN = 2.0
-# The series, the states and the learned constants that come with each column of the data.
+# The series, states, noises and learned constants that come with each column of the data.
 _SERIES = {
     "realized": ("source", "missing"),
     "night": ("night", "no_night"),
@@ -47,6 +47,7 @@ _SERIES = {
     "implied": ("log_implied", "quoted"),
 }
 _STATES = {"realized": ("unseen", "bias"), "night": ("nights",), "implied": ("premium", "last_gap")}
+_NOISES = {"realized": "u", "night": "v"}
 _CONSTANTS = {
     "realized": ("measure_power", "measure_centre"),
     "night": ("night_share", "night_noise", "usual_night"),
@@ -233,10 +234,7 @@ class BarGARCH(Model):
 
     @property
     def noise_names(self) -> tuple[str, ...]:
-        return (
-            "z",
-            *(noise for x, noise in (("realized", "u"), ("night", "v")) if x in self._uses),
-        )
+        return ("z", *(_NOISES[column] for column in self._uses if column in _NOISES))
 
     def draw_noise(self, rng: np.random.Generator, count: int, shape: Columns) -> Columns:
         noise = dict(super().draw_noise(rng, count, shape))
@@ -250,10 +248,8 @@ class BarGARCH(Model):
         made = dict(super().realise(p, state, day, noise))
         if "realized" in self._uses:
             source = self._day(p, state, made).expected + p.sigma_u * noise["u"]
-            made |= {
-                "source": source,
-                "realized": pt.exp((source + p.measure_centre) / p.measure_power),
-            }
+            made["source"] = source
+            made["realized"] = pt.exp((source + p.measure_centre) / p.measure_power)
         if "night" in self._uses:
             # Given return and measure it has no parameter, so the likelihood has no term for it.
             spread = p.night_noise * pt.sqrt(p.typical) * pt.exp(source / 2)
@@ -304,11 +300,9 @@ class BarGARCH(Model):
 
     def read(self, source: Any, **options: Any) -> Sample:
         self.refuse({"exog": options.pop("exog", None) or None})
-        realized, implied, after = (options.pop(x, None) for x in ("realized", "implied", "after"))
-        realized, implied = (
-            header_for("realized", realized, after),
-            header_for("implied", implied, after),
-        )
+        after = options.pop("after", None)
+        realized = header_for("realized", options.pop("realized", None), after)
+        implied = header_for("implied", options.pop("implied", None), after)
         beside = [realized or "", implied or ""]
         reading = read(source, after=after and after.history(), beside=beside, **options)
         reading.require_stated(options.get("input"))
@@ -326,7 +320,7 @@ class BarGARCH(Model):
                 "Give the same data, or a model without the option uses."
             )
         # A range is a variance, which short or gappy data might not show.
-        is_range = sample.origin.get("measure") in measures.RANGE
+        is_range = sample.origin.measure in measures.RANGE
         measure = self.measure or ("variance" if is_range else None)
         return replace(self, uses=uses, measure=measure)
 

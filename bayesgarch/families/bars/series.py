@@ -46,9 +46,8 @@ def learned_from(columns: Columns, stated: str | None) -> dict[str, Any]:
         learned |= {"measure_power": power, "measure_centre": centre}
     if "night" in columns:
         nights, source = winsorised(columns["night"]), _source(columns, learned)
-        share = float(
-            np.clip(_mean(nights * returns, 0.0) / _mean(0 * nights + returns**2, 1), 0, 1)
-        )
+        slope = _mean(nights * returns, 0.0) / _mean(0 * nights + returns**2, 1)
+        share = float(np.clip(slope, 0, 1))
         rest = np.abs(nights - share * returns) / np.sqrt(typical * np.exp(source))
         rest = np.minimum(rest, _LARGEST_REST * pd.Series(rest).median())
         learned |= {
@@ -81,13 +80,11 @@ def series_of(columns: Columns, learned: Mapping[str, Any]) -> Columns:
         series |= {"source": np.nan_to_num(source), "missing": missing}
     if "night" in columns:
         nights = columns["night"]
-        series["night"] = np.nan_to_num(nights)
-        series["no_night"] = np.maximum(
-            is_missing({"returns": returns, "realized": nights}), cut_short
-        )
+        missing = np.maximum(is_missing({"returns": returns, "realized": nights}), cut_short)
+        series |= {"night": np.nan_to_num(nights), "no_night": missing}
     if "date" in columns:
         hours = _TRADING_HOURS * variances
-        series["echoes"] = echoes(columns["date"], nights, hours, learned["week"])
+        series["echoes"] = _echoes(columns["date"], nights, hours, learned["week"])
     if "implied" in columns:
         logs = 2 * np.log(columns["implied"]) - learned["implied_centre"]
         series |= {"log_implied": np.nan_to_num(logs), "quoted": 1.0 * ~np.isnan(logs)}
@@ -103,7 +100,7 @@ def _mean(values: np.ndarray, otherwise: float) -> float:
     return float(known.mean()) if known.size else otherwise
 
 
-def echoes(dates: np.ndarray, nights: np.ndarray, variances: np.ndarray, week: str) -> np.ndarray:
+def _echoes(dates: np.ndarray, nights: np.ndarray, variances: np.ndarray, week: str) -> np.ndarray:
     """For each row, by how much the nights around those earlier dates were larger than usual.
 
     `dates` count days, and end in NaN for rows to come. A row is taken to fall on the day of the

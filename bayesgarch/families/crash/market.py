@@ -1,7 +1,7 @@
 """Two regressors from a market index: its recent trend and its recent volatility."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from bayesgarch.support.findings import Finding
 from typing import Any
 
 import numpy as np
@@ -41,9 +41,9 @@ def with_market(sample: Sample, exog: Any, kind: str) -> Sample:
     if held == "returns" and (disguise := disguise_of(values)):
         sign = disguise_in_words(disguise)[0]
         doubt = f"The values of the market column {sign}, but this model takes them as returns."
-        return replace(sample, warnings=(*sample.warnings, doubt))
+        return sample.noting(Finding.warning("data.market_column", doubt))
     note = f"Took the market column to hold {held}; the option market changes that."
-    return replace(sample, notes=(*sample.notes, note)) if kind == "auto" else sample
+    return sample.noting(Finding.note("data.market_column", note)) if kind == "auto" else sample
 
 
 def kind_in(sample: Sample, kind: str) -> str:
