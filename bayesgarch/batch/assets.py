@@ -12,13 +12,12 @@ from typing import Any, NamedTuple
 import pandas as pd
 import pyarrow as pa
 
-from bayesgarch.data.files.assets import Share, is_remarks, left_out, split_assets
+from bayesgarch.data.alignment import MOSTLY_REPEATED
+from bayesgarch.data.files.cells import Options
 from bayesgarch.data.files.dates import unpacked_dates
-from bayesgarch.data.files.loading import check_options
-from bayesgarch.data.files.records import Options
+from bayesgarch.data.files.loading import Share, check_options, is_remarks, left_out, split_assets
 from bayesgarch.data.frames import as_dates
 from bayesgarch.data.indexes import is_dated
-from bayesgarch.data.ordering import MOSTLY_REPEATED
 from bayesgarch.data.reading import INPUTS
 from bayesgarch.data.sample import Sample
 from bayesgarch.support.errors import InputError, unknown

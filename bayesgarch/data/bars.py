@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data import measures
-from bayesgarch.data.files.roles import BAR_ROLES, PRICE_ROLES, role_of
+from bayesgarch.data.files.vocabulary import BAR_ROLES, PRICE_ROLES, role_of
 from bayesgarch.data.joining import joined
 from bayesgarch.data.log import ReadLog
 from bayesgarch.data.sample import Sample

@@ -6,7 +6,7 @@ import pandas as pd
 
 from bayesgarch.data import quality
 from bayesgarch.data.alignment import placed_after, rows_seen
-from bayesgarch.data.exchanges import calendar_findings
+from bayesgarch.data.indexes import calendar_findings
 from bayesgarch.data.log import ReadLog
 from bayesgarch.data.prices import ROUNDING
 from bayesgarch.data.sample import Sample

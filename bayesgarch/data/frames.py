@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from bayesgarch.data.alignment import last_of_each, oldest_first
 from bayesgarch.data.files.dates import ORDERS, is_date, read_dates
 from bayesgarch.data.files.timeline import times_in_numbers
 from bayesgarch.data.indexes import is_dated, wall_clock
 from bayesgarch.data.log import ReadLog
-from bayesgarch.data.ordering import last_of_each, oldest_first
 from bayesgarch.data.quality import is_missing_code
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import count, label, quote

@@ -1,8 +1,10 @@
-"""The one reader: a file becomes a checked series, with an account of what was done."""
+"""The one reader: a file becomes a checked series, with the findings on the way."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import date, datetime
 from os import PathLike
 from typing import Any, Unpack
 
@@ -10,19 +12,17 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data import quality
-from bayesgarch.data.files.agreement import disagreements
+from bayesgarch.data.alignment import last_of_each
+from bayesgarch.data.files.cells import Options
 from bayesgarch.data.files.containers import Source
 from bayesgarch.data.files.dates import ORDERS
 from bayesgarch.data.files.loading import Loaded, Part, load, only_part
-from bayesgarch.data.files.records import Options
-from bayesgarch.data.files.roles import BAR_ROLES, PRICE_ROLES, bar_columns
-from bayesgarch.data.files.rows import period, without_weekends, without_zone
+from bayesgarch.data.files.vocabulary import BAR_ROLES, PRICE_ROLES, bar_columns
 from bayesgarch.data.indexes import is_dated, wall_clock
 from bayesgarch.data.log import CheckedData, ReadLog
-from bayesgarch.data.ordering import last_of_each
 from bayesgarch.data.prices import NOUNS, UNITS, History, Record, returns_from
 from bayesgarch.support.errors import InputError, unknown
-from bayesgarch.support.findings import warn
+from bayesgarch.support.findings import Finding, warn
 from bayesgarch.support.wording import count, label, quote
 
 # What `input` may be, and the kind of series that each value means.
@@ -34,6 +34,9 @@ INPUTS = {
     "fraction": "returns",
     "positive": "positive",
 }
+# As a log return. An ordinary quarterly dividend stays below it.
+_LEAST_GAP = 0.02
+_LEAST_DAYS = 5
 
 
 @dataclass(frozen=True)
@@ -397,3 +400,106 @@ def _refuse(loaded: Loaded, faulty: np.ndarray, reason: str) -> None:
     raise InputError(
         f"Column {quote(loaded.column)} has {shown}{day} (row {row}){others}: {reason}"
     )
+
+
+def without_weekends(loaded: Loaded, log: ReadLog) -> Loaded:
+    weekday = loaded.frame.index.day_of_week < 5
+    log.note("data.weekends", f"Dropped {count((~weekday).sum(), 'row')} on Saturdays and Sundays.")
+    return loaded.keep(weekday)
+
+
+def without_zone(loaded: Loaded, log: ReadLog) -> Loaded:
+    """Times by the file's own clock, or in UTC if that clock is ever set back."""
+    index = loaded.frame.index
+    if getattr(index, "tz", None) is None:
+        return loaded
+    if (np.diff(index.tz_localize(None).asi8) < np.sign(np.diff(index.asi8))).any():
+        index = index.tz_convert("UTC")
+    log.note("data.time_zone", f"Times are in {index.tz}.")
+    return replace(loaded, frame=loaded.frame.set_axis(index.tz_localize(None)))
+
+
+def period(index: pd.Index, options: Options) -> tuple[int, int]:
+    """The positions of the first row from `start`, and of the first row after `end`."""
+    start, end = options.get("start"), options.get("end")
+    first, stop = 0, len(index)
+    if start is not None:
+        first = int((index < _moment(start, "--start", index)).sum())
+    if end is not None:
+        stop = int((index <= _moment(end, "--end", index)).sum())
+    if first >= stop:
+        span = f" It runs from {label(index, 0)} to {label(index, -1)}." if len(index) else ""
+        raise InputError(
+            f"The file has no rows in the period asked for.{span} Check --start and --end."
+        )
+    return first, stop
+
+
+def _moment(bound: object, flag: str, index: pd.DatetimeIndex) -> pd.Timestamp:
+    """The instant that a bound means. A day, a month or a year counts in whole."""
+    text = str(bound).strip()
+    try:
+        if isinstance(bound, datetime | np.datetime64):
+            moment = pd.Timestamp(bound)
+            is_whole_day = moment == moment.normalize() and moment.tz is None
+            span = moment.to_period("D") if is_whole_day else None
+        elif isinstance(bound, date) or re.fullmatch(r"\d{4}(-\d\d?){0,2}|\d{8}", text):
+            span = pd.Period(text)
+        else:
+            moment, span = pd.Timestamp(datetime.fromisoformat(text)), None
+    except (ValueError, AttributeError) as error:
+        raise InputError(
+            f"{flag} {quote(bound)} is not a date. Write it as 2024-01-31 or '2024-01-31 16:00'."
+        ) from error
+    if span is not None:
+        moment = span.start_time if flag == "--start" else span.end_time
+    if moment.tz is None:
+        return moment.tz_localize(index.tz, ambiguous=True, nonexistent="shift_forward")
+    if index.tz is None:
+        raise InputError(f"{flag} has a time zone, but the file's times have none. Leave it out.")
+    return moment
+
+
+def disagreements(loaded: Loaded) -> list[Finding]:
+    """A warning if the prices jump where the file's own returns do not, as at a split."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        moves = np.diff(np.log(loaded.values), prepend=np.nan)
+    for name in (*loaded.roles.get("return", []), *loaded.roles.get("change", [])):
+        stated = _as_log_returns(loaded.frame[name].to_numpy(), moves)
+        if stated is None:
+            continue
+        gaps = np.abs(moves - stated)
+        days = np.flatnonzero(gaps > max(_LEAST_GAP, 20 * np.nanmedian(gaps)))
+        if days.size == 0:
+            continue
+        worst = int(days[gaps[days].argmax()])
+        when = label(loaded.frame.index, worst)
+        where = f"On {when}" if isinstance(when, str) else f"In row {loaded.rows[worst]}"
+        more = f" They differ on {count(days.size, 'day')} in all." if days.size > 1 else ""
+        text = (
+            f"{where} the price in {quote(loaded.column)} moves by {np.expm1(moves[worst]):+.1%}, "
+            f"but {quote(name)} gives {np.expm1(stated[worst]):+.1%}.{more} A split or a dividend "
+            "would count as a real gain or loss: use adjusted prices, or give --column "
+            f"{quote(name)}."
+        )
+        return [Finding.warning("data.split", text, loaded.frame.index[worst])]
+    return []
+
+
+def _as_log_returns(values: np.ndarray, moves: np.ndarray) -> np.ndarray | None:
+    """The values as log returns, if in some unit they match the moves on most days."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        readings = [values, values / 100, np.log1p(values), np.log1p(values / 100)]
+    telling = np.isfinite(moves) & np.isfinite(values) & (moves != 0)
+    if telling.sum() < _LEAST_DAYS:
+        return None
+    misfits = [
+        np.median(np.nan_to_num(np.abs(each[telling] / moves[telling] - 1), nan=np.inf))
+        for each in readings
+    ]
+    # A change in money is such a return in percent only by chance, at prices near 100.
+    steps = np.exp(np.nancumsum(moves))[telling] * -np.expm1(-moves[telling])
+    per_step = values[telling] / steps
+    scale = np.median(per_step)
+    is_money = scale != 0 and np.median(np.abs(per_step / scale - 1)) < min(misfits) / 2
+    return None if is_money or min(misfits) > 0.1 else readings[int(np.argmin(misfits))]

@@ -9,16 +9,16 @@ import pandas as pd
 
 from bayesgarch.data import quality
 from bayesgarch.data.alignment import rows_seen
-from bayesgarch.data.exchanges import (
+from bayesgarch.data.frames import as_series, refuse_missing_codes, require_finite, rows_in_order
+from bayesgarch.data.indexes import (
     calendar_findings,
     checked_calendar,
     is_daily,
+    is_dated,
     reach_findings,
     sessions,
     trading_days_ahead,
 )
-from bayesgarch.data.frames import as_series, refuse_missing_codes, require_finite, rows_in_order
-from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.log import CheckedData, ReadLog
 from bayesgarch.data.prices import NOUNS, UNITS, History, moved, returns_from, traced
 from bayesgarch.data.reading import Reading, describe, read

@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 import xlsxwriter
 
-from bayesgarch.data.files import limits
+from bayesgarch.data.files import containers
 from bayesgarch.data.reading import read, read_prices
 from bayesgarch.support.errors import InputError
 
@@ -277,7 +277,7 @@ def test_standard_input_and_paths(monkeypatch, tmp_path):
 def test_limits(monkeypatch, tmp_path, prices, limit, value, container, message):
     path = tmp_path / "prices"
     path.write_bytes(CONTAINERS.get(container, lambda series: series.to_csv().encode())(prices))
-    monkeypatch.setattr(limits, limit, value)
+    monkeypatch.setattr(containers, limit, value)
     with pytest.raises(InputError, match=message):
         read(path)
 

@@ -10,12 +10,10 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from bayesgarch.data.files.cells import as_text
+from bayesgarch.data.files.cells import Column, Grid, Table, as_text
 from bayesgarch.data.files.containers import Source, unpack
-from bayesgarch.data.files.decoding import to_utf8
 from bayesgarch.data.files.numbers import read_numbers
-from bayesgarch.data.files.records import Column, Grid, Table
-from bayesgarch.data.files.text import split_again, split_text
+from bayesgarch.data.files.text import split_again, split_text, to_utf8
 from bayesgarch.data.files.vocabulary import concepts, fold
 from bayesgarch.data.files.workbooks import read_parquet, read_workbook
 from bayesgarch.data.log import ReadLog

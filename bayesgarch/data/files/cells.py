@@ -1,8 +1,16 @@
-"""Small operations on whole columns of text, which Arrow does without a Python loop."""
+"""The cells that the stages of reading hand to each other, and operations on whole columns."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from datetime import date
+from typing import TypedDict
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
+
+from bayesgarch.support.errors import unknown
+from bayesgarch.support.wording import quote
 
 SAMPLE_SIZE = 300
 MISSING = (
@@ -11,6 +19,82 @@ MISSING = (
 )
 # The reason for a missing number, as CRSP, SAS and Stata write it.
 LETTER_CODE = r"^([A-Z]|\.[A-Za-z])$"
+
+
+class Options(TypedDict, total=False):
+    """What a user may say about a file. None, like absence, leaves the matter to the reader."""
+
+    column: str | None
+    symbol: str | None
+    start: str | date | None
+    end: str | date | None
+    weekdays: bool | None
+    date_column: str | None
+    date_order: str | None
+    decimal: str | None
+    separator: str | None
+    encoding: str | None
+    sheet: str | None
+    table: int | None
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Every cell of a text file or a sheet as trimmed text, titles and footers included."""
+
+    columns: list[pa.Array]
+    widths: np.ndarray | None = None  # how many fields each line of a text file had
+    separator: str | None = None
+    ends_cleanly: bool = True  # false if the last line has no line end, and so may be cut off
+
+    def __len__(self) -> int:
+        return len(self.columns[0]) if self.columns else 0
+
+    def row(self, position: int) -> list[str]:
+        return [column[position].as_py() for column in self.columns]
+
+    def shown(self, position: int) -> str:
+        """A row as a message quotes it."""
+        return quote(" | ".join(filter(None, self.row(position))))
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """The cells under one header: text, or typed values if they come from Parquet."""
+
+    name: str  # unique in its table, whatever the letter case
+    header: str  # as in the file; empty if it has none
+    cells: pa.Array
+    number: int  # counted from 1, at the left
+    labels: tuple[str, ...] = ()  # from further header rows, such as a ticker
+
+
+@dataclass(frozen=True)
+class Table:
+    """The data rows of a file, under their headers."""
+
+    columns: list[Column]
+    rows: np.ndarray  # each row's number in the file, for messages
+    separator: str | None = None
+
+    def keep(self, which: np.ndarray) -> "Table":
+        """The rows where `which` is true."""
+        columns = [replace(column, cells=column.cells.filter(which)) for column in self.columns]
+        return replace(self, columns=columns, rows=self.rows[which])
+
+    def without(self, unwanted: Iterable[Column]) -> "Table":
+        numbers = {column.number for column in unwanted}
+        kept = [column for column in self.columns if column.number not in numbers]
+        return replace(self, columns=kept)
+
+    def find(self, name: str) -> Column:
+        """The column of this name in any letter case, or else of this number."""
+        wanted = " ".join(str(name).split()).casefold()
+        matches = [column for column in self.columns if column.name.casefold() == wanted]
+        matches += [column for column in self.columns if str(column.number) == wanted]
+        if not matches:
+            raise unknown("column", name, (column.name for column in self.columns))
+        return matches[0]
 
 
 def is_text(cells: pa.Array) -> bool:

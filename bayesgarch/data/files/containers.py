@@ -15,7 +15,6 @@ from pathlib import Path, PurePosixPath
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any, Literal
 
-from bayesgarch.data.files import limits
 from bayesgarch.data.log import ReadLog
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import listing, quote
@@ -44,6 +43,12 @@ FOREIGN_FORMATS = {
     rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[\[{])': "JSON",
 }
 DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
+MAX_BYTES = 500_000_000
+MAX_ROWS = 10_000_000
+MAX_COLUMNS = 16_384
+MAX_CELLS = 100_000_000
+
+CURE = "Keep only the series and the period that you need."
 
 
 def unpack(source: Source, log: ReadLog) -> tuple[bytes, Format]:
@@ -89,14 +94,14 @@ def _open(source: Source, stack: ExitStack) -> IO[bytes]:
         raise InputError(f"{str(path)!r} is no file name ({error}). Check the path.") from error
     if not path.is_file():  # a pipe has no size and cannot be read twice
         return _spool(stream, stack)
-    limits.check_size(path.stat().st_size)
+    check_size(path.stat().st_size)
     return stream
 
 
 def _spool(stream: IO[bytes], stack: ExitStack, *, unpacked: bool = False) -> IO[bytes]:
     copy = stack.enter_context(SpooledTemporaryFile(IN_MEMORY))  # noqa: SIM115
     while chunk := stream.read(CHUNK):
-        limits.check_size(copy.tell() + len(chunk), unpacked=unpacked)
+        check_size(copy.tell() + len(chunk), unpacked=unpacked)
         copy.write(chunk)
     copy.seek(0)
     return copy
@@ -123,7 +128,7 @@ def _look_inside(stream: IO[bytes], log: ReadLog) -> IO[bytes] | Format:
     while chunk := stream.read(CHUNK):
         feeds += chunk.count(b"\n")
         returns += chunk.count(b"\r") if b"\r" in chunk else 0
-        limits.check_shape(max(feeds, returns))
+        check_shape(max(feeds, returns))
     return "text"
 
 
@@ -139,7 +144,7 @@ def _look_inside_zip(archive: zipfile.ZipFile, log: ReadLog) -> IO[bytes] | Form
     if len(members) != 1:
         found = listing(member.filename for member in members) or "no data file"
         raise InputError(f"The zip file holds {found}. Unpack it and name the file to read.")
-    limits.check_size(members[0].file_size, unpacked=True)
+    check_size(members[0].file_size, unpacked=True)
     log.note("data.archive", f"Read {quote(members[0].filename)} from the zip file.")
     return archive.open(members[0])
 
@@ -154,7 +159,7 @@ def _may_hold_data(member: zipfile.ZipInfo) -> bool:
 
 
 def _check_workbook(archive: zipfile.ZipFile) -> None:
-    limits.check_size(sum(member.file_size for member in archive.infolist()), unpacked=True)
+    check_size(sum(member.file_size for member in archive.infolist()), unpacked=True)
     if damaged := archive.testzip():  # this also proves the sizes that the archive declares
         raise zipfile.BadZipFile(f"bad checksum in {quote(damaged)}")
     # A sheet is loaded as a full rectangle, so one stray cell far out can exhaust memory.
@@ -165,4 +170,20 @@ def _check_workbook(archive: zipfile.ZipFile) -> None:
             if corner:
                 letters = enumerate(reversed(corner[1]))
                 columns = sum((letter - ord("A") + 1) * 26**place for place, letter in letters)
-                limits.check_shape(int(corner[2]), columns)
+                check_shape(int(corner[2]), columns)
+
+
+def check_size(size: int, *, unpacked: bool = False) -> None:
+    if size > MAX_BYTES:
+        verb = "unpacks to" if unpacked else "holds"
+        raise InputError(f"The file {verb} more than the limit of {MAX_BYTES / 1e6:g} MB. {CURE}")
+
+
+def check_shape(rows: int, columns: int = 1) -> None:
+    for found, limit, what in [
+        (rows, MAX_ROWS, "rows"),
+        (columns, MAX_COLUMNS, "columns"),
+        (rows * columns, MAX_CELLS, "cells"),
+    ]:
+        if found > limit:
+            raise InputError(f"The file has more than the limit of {limit:,} {what}. {CURE}")

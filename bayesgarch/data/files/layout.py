@@ -1,23 +1,30 @@
 """Find the table in a grid of cells: its header, its rows, and the lines that are neither."""
 
 import re
+from collections import Counter
 from dataclasses import dataclass
+from enum import IntEnum
 from itertools import pairwise, takewhile
 
 import numpy as np
 import pyarrow as pa
 
-from bayesgarch.data.files.cells import LETTER_CODE, is_filled, is_missing, matches, spread
-from bayesgarch.data.files.dates import is_date
-from bayesgarch.data.files.fields import cut_table
-from bayesgarch.data.files.kinds import Kind, kinds_of
+from bayesgarch.data.files.cells import (
+    LETTER_CODE,
+    Column,
+    Grid,
+    Table,
+    is_filled,
+    is_missing,
+    matches,
+    spread,
+)
+from bayesgarch.data.files.dates import is_clock, is_date
 from bayesgarch.data.files.numbers import is_number
-from bayesgarch.data.files.records import Grid, Table
-from bayesgarch.data.files.roles import role_of
-from bayesgarch.data.files.vocabulary import concepts, subject
+from bayesgarch.data.files.vocabulary import concepts, role_of, subject
 from bayesgarch.data.log import ReadLog
 from bayesgarch.support.errors import InputError
-from bayesgarch.support.wording import count
+from bayesgarch.support.wording import count, listing, without_escapes
 
 MAX_HEADER_ROWS = 4
 MAX_NOTE_ROWS = 40
@@ -28,6 +35,23 @@ NO_NAME = re.compile(rf"{LETTER_CODE}|\d[.,]\d+\W*$")
 SUMMARY = re.compile(
     r"(?i)\W*((grand |sub)?total\w*|sum\w*|average|mean|gesamt\w*|somme|итого|合計|合计|합계)\b"
 )
+
+
+class Kind(IntEnum):
+    MISSING = 0
+    NUMBER = 1
+    CLOCK = 2
+    DATE = 3
+    TEXT = 4
+
+
+def kinds_of(cells: pa.Array) -> np.ndarray:
+    kinds = np.full(len(cells), Kind.TEXT, dtype=np.int8)
+    for kind, test in zip(Kind, (is_missing, is_number, is_clock, is_date), strict=False):
+        undecided = np.flatnonzero(kinds == Kind.TEXT)
+        if undecided.size:
+            kinds[undecided[test(cells.take(undecided))]] = kind
+    return kinds
 
 
 @dataclass(frozen=True)
@@ -290,3 +314,120 @@ def _is_faulty_data(grid: Grid, shape: Shape, row: int) -> bool:
     if line == key and is_date(pa.array([key]))[0]:
         return False
     return all(2 * sum(map(str.isdigit, text)) >= len(text) for text in (key, line))
+
+
+def cut_table(grid: Grid, header: list[int], rows: np.ndarray, log: ReadLog) -> Table:
+    header_rows = [grid.row(row) for row in header]
+    if grid.widths is not None:
+        widths = grid.widths[rows]
+        width = grid.widths[header].max() if header else np.bincount(widths).argmax()
+        one_more = (widths == width + 1).all() and is_filled(grid.columns[width].take(rows)).any()
+        if header and one_more and _has_row_names(grid, rows, header_rows[-1]):
+            header_rows, width = [["", *cells[:-1]] for cells in header_rows], width + 1
+        rows = _check_widths(grid, grid.widths, rows, int(width), log)
+    if not header:
+        log.note("data.header", "The file has no header; its columns are numbered from 1.")
+    is_unbroken = rows[-1] - rows[0] + 1 == len(rows)
+    cells = [
+        column[rows[0] : rows[-1] + 1] if is_unbroken else column.take(rows)
+        for column in grid.columns
+    ]
+    columns = named_columns(header_rows, cells)
+    used = [column for column in columns if column.header or is_filled(column.cells).any()]
+    return Table(used, rows + 1, grid.separator)
+
+
+def _has_row_names(grid: Grid, rows: np.ndarray, header: list[str]) -> bool:
+    """Whether the header lacks its first field, as R writes it, rather than its last."""
+    first = grid.columns[0].take(rows[:20])
+    counts_up = first.to_pylist() == [str(number + 1) for number in range(len(first))]
+    is_headed = bool(concepts(header[0]) & {"date", "time"})
+    # With commas, an unknown header and a number cut in two at its comma look just the same.
+    is_clear = grid.separator != "," or bool(concepts(header[0]))
+    return counts_up or (bool(is_date(first).all()) and not is_headed and is_clear)
+
+
+def _check_widths(
+    grid: Grid, widths: np.ndarray, rows: np.ndarray, width: int, log: ReadLog
+) -> np.ndarray:
+    """A row with more or fewer fields than the header has its values under the wrong names."""
+    long = rows[widths[rows] > width]
+    for column in grid.columns[width:]:
+        if (spilled := long[is_filled(column.take(long))]).size:
+            raise InputError(
+                f"Row {spilled[0] + 1} ({grid.shown(spilled[0])}) has {widths[spilled[0]]} "
+                f"fields where {width} are expected. If numbers hold the separator, put them in "
+                "quotes; otherwise correct the row, or give --separator."
+            )
+    usual = min(width, np.bincount(widths[rows]).argmax())
+    short = rows[widths[rows] < usual]
+    if short.size and short[-1] == len(grid) - 1 and not grid.ends_cleanly:
+        log.warn(
+            "data.short_rows", f"The last row ({grid.shown(short[-1])}) is cut off; skipped it."
+        )
+        rows, short = rows[:-1], short[:-1]
+    if short.size and grid.separator in (" ", "  "):
+        raise InputError(
+            f"Row {short[0] + 1} ({grid.shown(short[0])}) has too few fields, and spaces do not "
+            "show which is missing. Write NA in its place."
+        )
+    if short.size:
+        log.warn(
+            "data.short_rows",
+            f"Fields are missing from {count(short.size, 'row')} ({listing(short + 1, 3)}); "
+            "they were taken to be the last ones of the row.",
+        )
+    return rows
+
+
+def named_columns(header_rows: list[list[str]], cells: list[pa.Array]) -> list[Column]:
+    """Name the columns from the row that says most about them; other rows tell twins apart."""
+    rows = [[_printable(text) for text in row] for row in header_rows] or [[""] * len(cells)]
+    main = max(reversed(rows), key=_merit)
+    others = [row for row in rows if row is not main]
+    headers = [
+        _date_header(column) or text or next(filter(None, reversed(column)), "")
+        for text, column in zip(main, zip(*rows, strict=True), strict=True)
+    ]
+    groups = [_spread_right(row) for row in others]
+    labels = [tuple(row[place] for row in groups if row[place]) for place in range(len(cells))]
+    names = [header or f"column {number}" for number, header in enumerate(headers, start=1)]
+    for group in reversed(groups):
+        names = _told_apart(names, group)
+    names = _told_apart(names, [f"(column {number})" for number in range(1, len(names) + 1)])
+    return [
+        Column(names[place], headers[place], cells[place], place + 1, labels[place])
+        for place in range(len(cells))
+    ]
+
+
+def _printable(text: str) -> str:
+    text = without_escapes(text)
+    return " ".join("".join(c if c.isprintable() else " " for c in text).split()).lstrip("# ")
+
+
+def _spread_right(row: list[str]) -> list[str]:
+    """A group's label stands only above its first column. The very first cell names the row."""
+    labels = row[:2]
+    for text in row[2:]:
+        labels.append(text or labels[-1])
+    return labels
+
+
+def _merit(row: list[str]) -> tuple[bool, int, int]:
+    filled = [text for text in row if text]
+    names_values = any(row[1:]) or len(row) == 1
+    return names_values, sum(bool(concepts(text)) for text in filled), len(set(filled))
+
+
+def _date_header(column: tuple[str, ...]) -> str:
+    """A frame's index has its name in the lowest row, under the names of the rows above."""
+    return column[-1] if concepts(column[-1]) & {"date", "time"} and len(column) > 2 else ""
+
+
+def _told_apart(names: list[str], suffixes: list[str]) -> list[str]:
+    counts = Counter(name.casefold() for name in names)
+    return [
+        f"{name} {suffix}".strip() if counts[name.casefold()] > 1 else name
+        for name, suffix in zip(names, suffixes, strict=True)
+    ]

@@ -8,10 +8,19 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesgarch.data.files.cells import as_text, is_missing, is_text, matches, rewrite, sample
+from bayesgarch.data.files.cells import (
+    Column,
+    Options,
+    Table,
+    as_text,
+    is_missing,
+    is_text,
+    matches,
+    rewrite,
+    sample,
+)
 from bayesgarch.data.files.dates import ORDERS, is_clock, is_date, read_dates, unpacked_dates
 from bayesgarch.data.files.numbers import is_number
-from bayesgarch.data.files.records import Column, Options, Table
 from bayesgarch.data.files.vocabulary import concepts, fold
 from bayesgarch.data.log import ReadLog
 from bayesgarch.support.errors import InputError

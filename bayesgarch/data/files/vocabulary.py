@@ -63,6 +63,16 @@ DATE_FILLERS = """st nd rd th of er de del г года р m 年 月 日 火 水 
     토"""
 NOT_A_MONTH = 0
 _THAI = "\u0e00"  # the scripts from here on are written without spaces
+PRICE_ROLES = ("adjusted close", "close", "last", "price")
+BAR_ROLES = ("open", "high", "low", "close")
+# For each kind of input, the roles to look for, best first.
+PREFERENCES = {
+    None: (*PRICE_ROLES, "return", "duration"),
+    "prices": PRICE_ROLES,
+    "levels": PRICE_ROLES,
+    "returns": ("return", "change"),
+    "positive": ("duration", "volume"),
+}
 
 
 def fold(text: str) -> str:
@@ -149,3 +159,36 @@ def _foreign_date_words() -> dict[str, int]:
                         months.setdefault(spelling, set()).add(number)
     # A spelling that means different months in different languages is not guessed at.
     return weekdays | {word: min(found) for word, found in months.items() if len(found) == 1}
+
+
+def role_of(header: str) -> str | None:
+    found = concepts(header)
+    if "other" in found or ("time" in found and not found & {"price", "return", "duration"}):
+        return None
+    if {"return", "index"} <= found:
+        return "price"
+    if {"open", "close"} <= found:
+        return "change"
+    for role in ("return", "change", "duration", "volume", "open", "high", "low"):
+        if role in found:
+            return role
+    for role in ("close", "last", "price"):
+        if role in found:
+            return "adjusted close" if "adjusted" in found else role
+    return None
+
+
+def bar_columns(roles: dict[str, list[str]]) -> dict[str, str]:
+    """The open, high, low, close and volume, where one column clearly is that.
+
+    They are unadjusted where the file has both, so that they can be compared with each other.
+    """
+    closes = (roles[role] for role in ("close", "last", "price", "adjusted close") if role in roles)
+    candidates = {role: roles.get(role, []) for role in (*BAR_ROLES, "volume")}
+    candidates["close"] = next(closes, [])
+    found = {}
+    for role, names in candidates.items():
+        names = [name for name in names if "adjusted" not in concepts(name)] or names
+        if len(names) == 1 or (names and role == "volume" and len(candidates["close"]) == 1):
+            found[role] = names[0]
+    return found

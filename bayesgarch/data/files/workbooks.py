@@ -10,11 +10,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesgarch.data.files import limits
-from bayesgarch.data.files.containers import ZIP
-from bayesgarch.data.files.headers import named_columns
-from bayesgarch.data.files.layout import choose_largest
-from bayesgarch.data.files.records import Grid, Table
+from bayesgarch.data.files.cells import Grid, Table
+from bayesgarch.data.files.containers import ZIP, check_shape, check_size
+from bayesgarch.data.files.layout import choose_largest, named_columns
 from bayesgarch.data.log import ReadLog
 from bayesgarch.support.errors import InputError, unknown
 from bayesgarch.support.wording import listing, quote
@@ -112,7 +110,7 @@ def _find(sheet: str, names: list[str]) -> str:
 def _rows(sheet: Any) -> list[list[Any]]:
     if sheet.end is None:
         return []
-    limits.check_shape(sheet.end[0] + 1, sheet.end[1] + 1)
+    check_shape(sheet.end[0] + 1, sheet.end[1] + 1)
     return sheet.to_python(skip_empty_area=False)
 
 
@@ -133,9 +131,9 @@ def read_parquet(content: bytes) -> Table:
     try:
         file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
         about = file.metadata
-        limits.check_shape(about.num_rows, about.num_columns)
+        check_shape(about.num_rows, about.num_columns)
         groups = map(about.row_group, range(about.num_row_groups))
-        limits.check_size(sum(group.total_byte_size for group in groups), unpacked=True)
+        check_size(sum(group.total_byte_size for group in groups), unpacked=True)
         stored = file.read()
     except (pa.ArrowException, OSError) as error:
         raise InputError(f"Cannot read the Parquet file ({error}). Save it again.") from error
