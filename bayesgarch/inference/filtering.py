@@ -10,7 +10,8 @@ import pytensor.tensor as pt
 from bayesgarch.engine import Kernel, LaneKernel, load_or_build
 from bayesgarch.engine.unroll import unroll
 from bayesgarch.inference.objective import NO_SERIES
-from bayesgarch.modelling.model import Model, Named
+from bayesgarch.modelling.definition import Definition
+from bayesgarch.modelling.hooks import Named
 from bayesgarch.modelling.parameters import Number, Parameters
 
 # Both are functions at module level, or methods taken from the class, so that they can be keys.
@@ -24,7 +25,7 @@ class Filter:
     Each is compiled when first needed, with a row in each lane.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Definition) -> None:
         self.model = model
         self.names = load_or_build(self._names, model)
         self._kernels: dict[Any, tuple[Kernel, list[str]]] = {}
@@ -111,24 +112,24 @@ class Filter:
 
 
 @lru_cache(maxsize=128)
-def filter_of(model: Model) -> Filter:
+def filter_of(model: Definition) -> Filter:
     bare = model.unconstrained()
     return Filter(model) if bare is model else filter_of(bare)
 
 
-def likelihood_terms(model: Model, p: Parameters, state: Named, day: Named) -> Named:
+def likelihood_terms(model: Definition, p: Parameters, state: Named, day: Named) -> Named:
     return {
         "log_likelihood": model.log_likelihood(p, state, day),
         "log_density": model.log_density(p, state, day),
     }
 
 
-def fitted_term(model: Model, p: Parameters, state: Named, day: Named) -> Named:
+def fitted_term(model: Definition, p: Parameters, state: Named, day: Named) -> Named:
     return {"log_likelihood": model.log_likelihood(p, state, day)}
 
 
 def distribution_terms(
-    model: Model, p: Parameters, state: Named, day: Named
+    model: Definition, p: Parameters, state: Named, day: Named
 ) -> Mapping[str, Number]:
     location, scale, shape = model.conditional(p, state, day)
     return {"location": location, "scale": scale, **shape}

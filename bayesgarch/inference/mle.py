@@ -40,7 +40,7 @@ def maximum_likelihood(
     That was worked out at `also_from`, so no other mode is looked for.
     """
     objective = target.objective
-    modes = find_modes(target, objective.model.searches * (score_variance is None), also_from)
+    modes = find_modes(target, objective.model.hints.searches * (score_variance is None), also_from)
     mode, information, remaining = polish(target, modes[0])
     pinned = at_boundary(target, mode.x)
 

@@ -10,7 +10,7 @@ from scipy.special import expit
 from bayesgarch.data.sample import Sample
 from bayesgarch.inference.objective import Target
 from bayesgarch.inference.posterior import Inputs
-from bayesgarch.modelling.model import Model
+from bayesgarch.modelling.definition import Definition
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.numerics import coarse
 
@@ -37,7 +37,7 @@ def find_modes(target: Target, searches: int, also_from: np.ndarray | None = Non
     objective = target.objective
     # The starts do not depend on the user's seed, so that the MLE does not.
     jitters = np.random.default_rng(0).standard_normal((searches, len(objective.free)))
-    jitters[: 1 + len(objective.model.further_starts)] = 0
+    jitters[: 1 + len(objective.model.hints.further_starts)] = 0
     # A stored fit may have been made within other bounds.
     earlier = [] if also_from is None else [np.clip(also_from, *objective.box.T)]
     starts = [x for x in earlier if _is_finite(target, x)]
@@ -50,7 +50,7 @@ def find_modes(target: Target, searches: int, also_from: np.ndarray | None = Non
             "priors are in the units of the data, and that the data hold no absurd value."
         )
     modes = _highest_first(target, starts)
-    exchanged = (objective.exchanged(modes[0].x, pairs) for pairs in objective.model.twins)
+    exchanged = (objective.exchanged(modes[0].x, pairs) for pairs in objective.model.hints.twins)
     if further := [x for x in exchanged if _is_finite(target, x)]:
         modes = sorted(modes + _highest_first(target, further), key=lambda mode: -mode.log_density)
     return modes
@@ -156,8 +156,8 @@ def _is_finite(target: Target, x: np.ndarray) -> bool:
 
 def posterior_modes(target: Target, also_from: np.ndarray | None = None) -> list[Mode]:
     """The modes, highest first. From an earlier one, one more search is enough for most models."""
-    model = target.objective.model
-    searches = max(model.searches, 4) if also_from is None or model.has_several_modes else 1
+    hints = target.objective.model.hints
+    searches = max(hints.searches, 4) if also_from is None or hints.has_several_modes else 1
     modes = find_modes(target, searches, also_from)
     return [_rounded(target, mode) for mode in modes]
 
@@ -172,11 +172,11 @@ def target_of(inputs: Inputs) -> Target:  # SWEEP
     return inputs.target()
 
 
-def positive_side(model: Model, sample: Sample) -> tuple[str, dict[str, float]]:
+def positive_side(model: Definition, sample: Sample) -> tuple[str, dict[str, float]]:
     """Which of the model's `sign_free` parameters a fit keeps positive, and each at the mode."""
     target = Inputs.of(model, sample).target()
     free, mode = target.objective.free, posterior_modes(target)[0].x
-    standard = {name: float(expit(mode[free.index(name)])) for name in model.sign_free}
+    standard = {name: float(expit(mode[free.index(name)])) for name in model.hints.sign_free}
     return free[target.objective.pivot(mode)], standard
 
 

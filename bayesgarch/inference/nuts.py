@@ -117,7 +117,7 @@ class _Sampler:
         x, log_jacobian = plan.points(z.reshape(-1, len(mode)))
         statistics["logp"] += top - log_jacobian.reshape(z.shape[:2])
         x, of_jumps = x.reshape(z.shape), {}
-        if objective.model.has_several_modes and self._settings.draws >= ESS_PER_CHAIN:
+        if objective.model.hints.has_several_modes and self._settings.draws >= ESS_PER_CHAIN:
             modes = [laplace(target, each.x) for each in (self._highest, *self._further)]
             x, statistics["logp"], acceptance = jump_between_modes(target, x, modes, self._rng)
             of_jumps = {"jump_acceptance": acceptance, "modes": len(modes)}
@@ -187,8 +187,8 @@ def plans(adaptation: Adaptation, rivals: list[Mode], acceptance: float | None) 
     """The plan to take and, unless the user chose the `acceptance`, one for a second run."""
     if acceptance is not None:
         return [NutsPlan(adaptation.at_mode, None, acceptance)]
-    model = adaptation.target.objective.model
-    plain = NutsPlan(adaptation.at_mode, None, model.acceptance)
+    hints = adaptation.target.objective.model.hints
+    plain = NutsPlan(adaptation.at_mode, None, hints.acceptance)
     careful = replace(plain, acceptance=_CAREFUL)
     if not (pilot := _pilot(adaptation, rivals)) or _is_near_its_fold(adaptation, pilot.plain):
         return [plain, careful]
@@ -196,7 +196,7 @@ def plans(adaptation: Adaptation, rivals: list[Mode], acceptance: float | None) 
     if (steepness := _steepness(adaptation, bold)) < _SMOOTH:
         return [bold, replace(bold, acceptance=_CAREFUL)]
     # Between several modes, what looks like a wall is mostly a valley, which jumps will cross.
-    wary = replace(bold, acceptance=model.acceptance if model.has_several_modes else _WARY)
+    wary = replace(bold, acceptance=hints.acceptance if hints.has_several_modes else _WARY)
     return [wary if steepness < _STEEP else plain, careful]
 
 
@@ -218,7 +218,7 @@ def _pilot(adaptation: Adaptation, rivals: list[Mode]) -> TransportProposal | No
 def _is_near_its_fold(adaptation: Adaptation, whitening: StudentProposal) -> bool:
     """Whether chains would cross into the mirror image, which the map was not made for."""
     objective = adaptation.target.objective
-    if not objective.model.sign_free:
+    if not objective.model.hints.sign_free:
         return False
     pivot = objective.pivot(adaptation.mode)
     return bool(

@@ -20,8 +20,7 @@ from bayesgarch.engine import Kernel, LaneKernel, load_or_build
 from bayesgarch.engine.blockwise import BlockKernel, MeanOverBlocks
 from bayesgarch.engine.kernel import Callee, ScanKernel
 from bayesgarch.engine.unroll import unroll
-from bayesgarch.modelling.bounds import no_room
-from bayesgarch.modelling.model import Model
+from bayesgarch.modelling.definition import Definition, no_room
 from bayesgarch.modelling.parameters import Parameter, Parameters, from_line
 
 NO_SERIES = np.empty((0, 1))
@@ -31,7 +30,7 @@ _BOX = {"real": (-np.inf, np.inf), "positive": (1e-9, 1 - 1e-3), "interval": (1e
 class _Graph:
     """The objective in PyTensor. It is built only if some kernel of it is not on disk."""
 
-    def __init__(self, model: Model, bayesian: bool, engine: str) -> None:
+    def __init__(self, model: Definition, bayesian: bool, engine: str) -> None:
         constants = {name: pt.dscalar(name) for name in model.constant_names}
         days = {name: pt.dvector(name) for name in model.input_names}
         coordinates: dict[str, TensorVariable] = {}
@@ -66,7 +65,7 @@ class _Graph:
 class Objective:
     """Compiled once for a model; a `Target` gives it data."""
 
-    def __init__(self, model: Model, bayesian: bool, engine: str) -> None:
+    def __init__(self, model: Definition, bayesian: bool, engine: str) -> None:
         self.model, self.bayesian, self._engine = model, bayesian, engine
         found = load_or_build(self._layout, model, bayesian)
         self.names, self._declared, self._natural, free = found
@@ -82,14 +81,15 @@ class Objective:
         self.box = np.array([_BOX["real" if bayesian else s] for s in supports]).reshape(-1, 2)
         usual = {name: start for name, (_, start) in free.items()}
         rows = (
-            [(usual | dict(each))[name] for name in free] for each in ({}, *model.further_starts)
+            [(usual | dict(each))[name] for name in free]
+            for each in ({}, *model.hints.further_starts)
         )
         starts = np.array(list(rows), dtype=float)
         positive = np.array([support == "positive" for support in supports], dtype=bool)
         starts[:, positive] /= 1 + starts[:, positive]
         starts[:, self.bounded] = logit(starts[:, self.bounded])
         self._starts_on_line = starts
-        self._mirrored = [self.free.index(name) for name in model.sign_free]
+        self._mirrored = [self.free.index(name) for name in model.hints.sign_free]
         self._middle = 0.0 if bayesian else 0.5
 
     @cached_property
@@ -161,7 +161,7 @@ class Objective:
 
 
 @lru_cache(maxsize=128)
-def objective_of(model: Model, bayesian: bool, engine: str) -> Objective:
+def objective_of(model: Definition, bayesian: bool, engine: str) -> Objective:
     return Objective(model, bayesian, engine)
 
 
@@ -211,7 +211,7 @@ class _OfBlocks(Objective):
 
 
 @lru_cache(maxsize=32)
-def _objective_of(model: Model, bayesian: bool) -> Objective:
+def _objective_of(model: Definition, bayesian: bool) -> Objective:
     return _OfBlocks(model, bayesian, "compiled")
 
 
@@ -223,7 +223,12 @@ class Blockwise(Target):
     """
 
     def __init__(
-        self, model: Model, bayesian: bool, shared: np.ndarray, own: np.ndarray, series: np.ndarray
+        self,
+        model: Definition,
+        bayesian: bool,
+        shared: np.ndarray,
+        own: np.ndarray,
+        series: np.ndarray,
     ) -> None:
         self._of_one, self._shared = _objective_of(model, bayesian), shared
         self._blocks, objective = list(zip(own, series, strict=True)), copy(self._of_one)

@@ -21,8 +21,7 @@ from bayesgarch.inference.posterior import (
     Posterior,
     interval_around_first,
 )
-from bayesgarch.modelling.bounds import require_prior_mass
-from bayesgarch.modelling.model import Model
+from bayesgarch.modelling.definition import Definition, require_prior_mass
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import Finding, untyped
@@ -42,7 +41,7 @@ class FitState:
     timing: dict[str, float]
 
     @property
-    def model(self) -> Model:
+    def model(self) -> Definition:
         return self.posterior.model
 
     @property
@@ -121,7 +120,7 @@ class FitState:
 
 
 def estimate_model(
-    model: Model,
+    model: Definition,
     sample: Sample,
     settings: Settings,
     *,
@@ -168,7 +167,7 @@ def estimate_model(
     return FitState(posterior, estimate, settings, timing)
 
 
-def form_for(model: Model, settings: Settings) -> Model:
+def form_for(model: Definition, settings: Settings) -> Definition:
     """Both ways of sampling estimate the same form, so that one can stand in for the other."""
     return model.for_method("nuts" if settings.is_bayesian else "mle")
 

@@ -20,10 +20,9 @@ from bayesgarch.inference.filtering import (
     likelihood_terms,
 )
 from bayesgarch.inference.objective import Target, beside, objective_of
-from bayesgarch.modelling.fitted_days import FittedDays
-from bayesgarch.modelling.lagged import with_lagged_sums
-from bayesgarch.modelling.model import Columns, Model
-from bayesgarch.support.findings import Finding, untyped
+from bayesgarch.modelling.definition import Definition
+from bayesgarch.modelling.hooks import Columns, FittedDays, with_lagged_sums
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.numerics import WIDTH, interval_ends, resample, weighted_quantiles
 from bayesgarch.support.pareto import effective_count, pareto_k_limit, smoothed_weights
 
@@ -44,13 +43,13 @@ _MOST_DRAWS, _LEAST_DRAWS, _HALVINGS = 1000, 200, 8
 class Inputs:
     """A sample as the kernels take it. What is learned comes from the first `fitted` days alone."""
 
-    model: Model
+    model: Definition
     sample: Sample
     fitted: int
     learned: Mapping[str, Any]
 
     @classmethod
-    def of(cls, model: Model, sample: Sample) -> Self:
+    def of(cls, model: Definition, sample: Sample) -> Self:
         return cls(model, sample, len(sample), model.learn(sample.columns()))
 
     @cached_property
@@ -101,13 +100,13 @@ class Inputs:
         return whole if last is None else whole[:, whole.shape[1] - last :]
 
 
-def stack_series(model: Model, series: Columns) -> np.ndarray:
+def stack_series(model: Definition, series: Columns) -> np.ndarray:
     """The series with their lagged sums, as rows in the order that the kernels take."""
     whole = with_lagged_sums(series, model.lagged_sums)
     return np.array([whole[name] for name in model.input_names], dtype=float)
 
 
-def _last_day(model: Model, series: Columns) -> np.ndarray:
+def _last_day(model: Definition, series: Columns) -> np.ndarray:
     """The last column of `stack_series`."""
     day = {name: np.asarray(values)[-1] for name, values in series.items()}
     for sums in model.lagged_sums:
@@ -121,7 +120,7 @@ class Posterior:
     """`draws` is (draw, parameter). `log_weights` is the likelihood of the days since the fit.
 
     `interval_level` is the probability within the intervals that are made from these draws.
-    `errors` holds what `Model.draw_errors` gave each draw.
+    `errors` holds what `model.draw_errors` gave each draw.
     """
 
     inputs: Inputs
@@ -144,7 +143,7 @@ class Posterior:
         return type(self), given
 
     @property
-    def model(self) -> Model:
+    def model(self) -> Definition:
         return self.inputs.model
 
     @cached_property
@@ -331,8 +330,7 @@ class Posterior:
             lambda rows: point.of_draws(rows).path(likelihood_terms, "log_likelihood"),
         )
         draws = self.draws if asymptotic_draws is None else asymptotic_draws
-        found = self.model.remarks_given(dict(zip(names, draws.T, strict=True)), days)
-        return untyped(found, "fit.remark")  # SWEEP
+        return self.model.check_fit(dict(zip(names, draws.T, strict=True)), days)
 
 
 class AsymptoticDraws(Posterior):

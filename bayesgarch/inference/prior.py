@@ -13,9 +13,8 @@ from bayesgarch.data.sample import Sample
 from bayesgarch.engine import Kernel
 from bayesgarch.inference.objective import NO_SERIES, beside
 from bayesgarch.inference.posterior import Inputs
-from bayesgarch.modelling.bounds import require_prior_mass
+from bayesgarch.modelling.definition import Definition, require_prior_mass
 from bayesgarch.modelling.formulas import formula
-from bayesgarch.modelling.model import Model
 from bayesgarch.modelling.parameters import Parameter, to_line
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.numerics import interval_ends
@@ -31,7 +30,7 @@ _DOMINANT_SHARE = 0.01
 
 
 def draw_prior(
-    model: Model, constants: np.ndarray, count: int, rng: np.random.Generator
+    model: Definition, constants: np.ndarray, count: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Each prior is drawn from on its own, and draws outside the model's bounds are rejected."""
     kept = np.empty((0, len(model.parameter_names())))
@@ -43,7 +42,7 @@ def draw_prior(
 
 
 def log_prior_mass(
-    model: Model, constants: np.ndarray, rng: np.random.Generator
+    model: Definition, constants: np.ndarray, rng: np.random.Generator
 ) -> tuple[float, float]:
     """The log of the share of the prior that the bounds leave, and its standard error."""
     count = _MASS_DRAWS if model.priors or model.fixed else 2000
@@ -55,7 +54,7 @@ def log_prior_mass(
     return float(np.log(kept / count)), float(np.sqrt(1 / kept - 1 / count))
 
 
-def log_prior(model: Model, values: np.ndarray) -> dict[str, np.ndarray]:
+def log_prior(model: Definition, values: np.ndarray) -> dict[str, np.ndarray]:
     """Each free parameter's log density, given those declared before it.
 
     The rows of `values` are the parameters, then the model's constants.
@@ -64,14 +63,14 @@ def log_prior(model: Model, values: np.ndarray) -> dict[str, np.ndarray]:
     return dict(zip(free, kernel(values, NO_SERIES)[0][:, : len(free)].T, strict=True))
 
 
-def coordinates(model: Model, values: np.ndarray) -> np.ndarray:
+def coordinates(model: Definition, values: np.ndarray) -> np.ndarray:
     """The same rows as the sampler sees them. A value outside its bounds gives NaN."""
     free, kernel = _from_natural(model)
     return kernel(values, NO_SERIES)[0][:, len(free) :]
 
 
 def _admitted(
-    model: Model, constants: np.ndarray, proposals: int, rng: np.random.Generator
+    model: Definition, constants: np.ndarray, proposals: int, rng: np.random.Generator
 ) -> np.ndarray:
     densities, kernel = _to_natural(model)
     raw = np.array([each.draw(proposals, rng) for each in densities]).reshape(-1, proposals)
@@ -80,7 +79,7 @@ def _admitted(
 
 
 @lru_cache(maxsize=32)
-def _to_natural(model: Model) -> tuple[list[Any], Kernel]:
+def _to_natural(model: Definition) -> tuple[list[Any], Kernel]:
     constants = {name: pt.dscalar(name) for name in model.constant_names}
     inputs, densities = [], []
 
@@ -96,7 +95,7 @@ def _to_natural(model: Model) -> tuple[list[Any], Kernel]:
 
 
 @lru_cache(maxsize=32)
-def _from_natural(model: Model) -> tuple[list[str], Kernel]:
+def _from_natural(model: Definition) -> tuple[list[str], Kernel]:
     symbols = {name: pt.dscalar(name) for name in model.parameter_names()}
     constants = {name: pt.dscalar(name) for name in model.constant_names}
     p = model.parameters(constants, lambda parameter: symbols[parameter.name])
@@ -106,7 +105,7 @@ def _from_natural(model: Model) -> tuple[list[str], Kernel]:
     return list(free), Kernel([*symbols.values(), *constants.values()], [], outputs)
 
 
-def prior_summary(model: Model, sample: Sample, width: float) -> pd.DataFrame:
+def prior_summary(model: Definition, sample: Sample, width: float) -> pd.DataFrame:
     inputs = Inputs.of(model, sample)
     require_prior_mass(model, inputs.learned)
     names = model.parameter_names()

@@ -171,7 +171,7 @@ class Adaptation:
     def _with_mirror_image(self, x: np.ndarray, log_density: np.ndarray) -> np.ndarray:
         """Where signs are free, a point and its mirror image are one draw, and either may come."""
         objective = self.target.objective
-        if not objective.model.sign_free:
+        if not objective.model.hints.sign_free:
             return log_density
         return np.logaddexp(log_density, self.proposal.log_density(objective.mirrored(x.T).T))
 

@@ -17,6 +17,7 @@ from bayesgarch.inference import nuts, proposal
 from bayesgarch.inference.diagnostics import diagnosed
 from bayesgarch.inference.modes import Mode, _rounded
 from bayesgarch.inference.posterior import Inputs
+from bayesgarch.modelling.hooks import SamplerHints
 
 both_methods = pytest.mark.parametrize("method", ["nuts", "mle"])
 GARCH_T = bg.model("garch-t")
@@ -258,7 +259,7 @@ def test_a_chain_may_start_where_the_slope_is_zero(r, monkeypatch):
 
 def test_chains_that_diverge_run_again_with_smaller_steps(r, monkeypatch):
     monkeypatch.setattr(nuts, "_MOST_PARAMETERS", 0)
-    monkeypatch.setattr(type(GARCH_T), "acceptance", 0.1)
+    monkeypatch.setattr(type(GARCH_T), "hints", SamplerHints(acceptance=0.1))
     assert GARCH_T.fit(r[-250:], seed=1).converged
     monkeypatch.setattr(nuts, "_CAREFUL", 0.1)
     with pytest.warns(bg.FitWarning, match="diverged"):
