@@ -1,7 +1,5 @@
 """What a model and a baseline share: how they take data and settings."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import Field, dataclass, field, fields
 from typing import Any, ClassVar

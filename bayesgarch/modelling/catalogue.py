@@ -130,20 +130,18 @@ def model(name: str | PathLike[str], /, **changes: Any) -> Any:
     recipe = read_recipe(name)
     for key in changes.keys() & _FOR_READERS:
         raise InputError(f"{key} only describes a recipe, and changes no model. Remove it.")
-    tables = {table: changes.pop(table, None) for table in ("priors", "fixed")}
-    given: dict[str, Any] = {
-        table: {} if entries is None else entries for table, entries in tables.items()
-    }
+    given: dict[str, Mapping[str, Any]] = {}
+    for table in ("priors", "fixed"):
+        given[table] = {} if (entries := changes.pop(table, None)) is None else entries
+        if not isinstance(given[table], Mapping) or not isinstance(recipe.get(table, {}), Mapping):
+            raise InputError(f"{table} must be a table from parameter names to values.")
+    # Whatever is given for a parameter replaces both its prior and its value in the recipe.
+    replaced = {*given["priors"], *given["fixed"]}
     absent: dict[str, str] = {}
     for table, entries in given.items():
-        own = recipe.get(table, {})
-        if not isinstance(entries, Mapping) or not isinstance(own, Mapping):
-            raise InputError(f"{table} must be a table from parameter names to values.")
+        own = recipe.pop(table, {})
         absent |= {key: table for key, x in entries.items() if x is None and key not in own}
-    for table, entries in given.items():
-        # Whatever is given for a parameter replaces both its prior and its value in the recipe.
-        own = recipe.pop(table, {}).items()
-        merged = {key: value for key, value in own if all(key not in g for g in given.values())}
+        merged = {key: value for key, value in own.items() if key not in replaced}
         merged |= {key: value for key, value in entries.items() if value is not None}
         recipe |= {table: merged} if merged else {}
     made = from_recipe(recipe | changes)

@@ -2,7 +2,7 @@
 
 import ast
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Protocol, runtime_checkable
 
@@ -74,20 +74,8 @@ class Prior:
             raise InputError(
                 f"A prior's arguments must be numbers of ordinary size, not {arguments!r:.80}."
             ) from None
-        given = dict(numbers)
-        for key, value in numbers:
-            if not math.isfinite(value) and not (key in ("lower", "upper") and math.isinf(value)):
-                raise InputError(f"The prior {distribution} has wrong arguments: {key} is {value}.")
-        for key in given.keys() & _POSITIVE_ARGUMENTS:
-            # Cauchy's alpha is its location.
-            if not given[key] > 0 and (distribution.lower(), key) != ("cauchy", "alpha"):
-                raise InputError(
-                    f"The prior {distribution} has wrong arguments: {key} must be > 0."
-                )
-        if not given.get("lower", -math.inf) < given.get("upper", math.inf):
-            raise InputError(
-                f"The prior {distribution} has wrong arguments: lower must be < upper."
-            )
+        for fault in _faults(distribution, dict(numbers)):
+            raise InputError(f"The prior {distribution} has wrong arguments: {fault}.")
         object.__setattr__(self, "distribution", names[distribution.lower()])
         object.__setattr__(self, "arguments", numbers)
 
@@ -101,6 +89,18 @@ class Prior:
         # PyTensor would narrow a plain float to single precision.
         arguments = {key: np.float64(value) for key, value in self.arguments}
         return getattr(pm, self.distribution)(name, **arguments)
+
+
+def _faults(distribution: str, arguments: Mapping[str, float]) -> Iterator[str]:
+    for key, value in arguments.items():
+        if not math.isfinite(value) and not (key in ("lower", "upper") and math.isinf(value)):
+            yield f"{key} is {value}"
+    for key in arguments.keys() & _POSITIVE_ARGUMENTS:
+        # Cauchy's alpha is its location.
+        if not arguments[key] > 0 and (distribution.lower(), key) != ("cauchy", "alpha"):
+            yield f"{key} must be > 0"
+    if not arguments.get("lower", -math.inf) < arguments.get("upper", math.inf):
+        yield "lower must be < upper"
 
 
 def as_prior(name: str, given: Any) -> PriorLike:
@@ -153,11 +153,8 @@ def _from_pymc(name: str, variable: TensorVariable) -> Prior:
                 value = float(np.reciprocal(value))
         if key != "0" and not (key in ("lower", "upper") and math.isinf(value)):
             # PyMC may have worked it out in single precision, from a rate, mean or precision.
-            is_rough = each.owner and any(
-                x.type.dtype == "float32"
-                for x in ancestors([each])
-                if isinstance(x, TensorVariable)
-            )
+            dtypes = {x.dtype for x in ancestors([each]) if isinstance(x, TensorVariable)}
+            is_rough = each.owner and "float32" in dtypes
             arguments[key.removeprefix("1/")] = float(f"{value:.{7 if is_rough else 15}g}")
     return Prior(kind, **arguments)
 
