@@ -10,8 +10,10 @@ from scipy.special import betaincinv, ndtri
 from bayesgarch.data.facts import SIGNIFICANCE, dependence_tests
 from bayesgarch.inference.filtering import distribution_terms
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.modelling.model import Model, Named
+from bayesgarch.modelling.definition import Definition
+from bayesgarch.modelling.hooks import Named
 from bayesgarch.modelling.parameters import Parameters
+from bayesgarch.risk.in_sample import banded
 from bayesgarch.risk.paths import stack_days
 from bayesgarch.risk.simulate import simulator_of
 from bayesgarch.support.numerics import resample
@@ -20,7 +22,7 @@ _TEST_DRAWS = 40
 _REPLICATIONS = 200
 
 
-def _residual(model: Model, p: Parameters, state: Named, day: Named) -> Named:
+def _residual(model: Definition, p: Parameters, state: Named, day: Named) -> Named:
     return {"residual": model.residual(p, state, day)}
 
 
@@ -86,7 +88,7 @@ def quantile_pairs(posterior: Posterior) -> pd.DataFrame:
     return pd.DataFrame({"expected": expected, "observed": scores, **band})
 
 
-def _state(model: Model, p: Parameters, state: Named, day: Named) -> Named:
+def _state(model: Definition, p: Parameters, state: Named, day: Named) -> Named:
     return state
 
 
@@ -107,12 +109,9 @@ def news_impact(posterior: Posterior, spread: Posterior, returns: np.ndarray) ->
         )
         return tomorrow["volatility"]
 
-    few, few_spread = posterior.thinned(_REPLICATIONS), spread.thinned(_REPLICATIONS)
-    each = curves(few_spread)
-    lower, upper = few_spread.interval(each)
-    mean = few.weights @ (each if spread is posterior else curves(few))
-    columns = {"volatility": mean, "lower": lower, "upper": upper}
-    return pd.DataFrame(columns, index=pd.Index(returns, name="return"))
+    few = posterior.thinned(_REPLICATIONS)
+    few_spread = few if spread is posterior else spread.thinned(_REPLICATIONS)
+    return banded(few, few_spread, curves, "volatility").set_axis(pd.Index(returns, name="return"))
 
 
 def predictive_check(spread: Posterior, seed: int) -> pd.DataFrame:

@@ -1,4 +1,9 @@
-"""The final checks of a result."""
+"""The final checks of a result, before it is shown or stored.
+
+Figures must be finite and of the right sign, with the ES beyond the VaR, intervals around their
+estimates, and a size that fits the data. Nothing is changed: what fails gives a finding with the
+cause. A failure also decides `converged`, the exit status and a batch's status.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -10,10 +15,11 @@ import pandas as pd
 from scipy.special import ndtri, stdtrit
 
 from bayesgarch.inference.filtering import distribution_terms
+from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.base import can_forecast
 from bayesgarch.modelling.distributions.mixture import Mixture
-from bayesgarch.support.errors import fault
+from bayesgarch.support.findings import Finding, failures_among
 from bayesgarch.support.numerics import WIDTH, resample
 from bayesgarch.support.wording import label
 
@@ -22,6 +28,29 @@ _WEEK, _MONTH, _YEAR = 5, 20, 250
 _PAUSE, _HALT = 5, 10
 # In a thin market such runs are a habit. One stands out if it is twice as long as all but so many.
 _ODD_RUNS = 3
+# Below this level a VaR is near the median, and may be small or a gain.
+TAIL_LEVEL = 0.9
+# How many times a figure may lie below what the data's calm size gives, and above their wild one's.
+_TOO_SMALL, _TOO_LARGE = 5, 4
+# A tail is short if its ES lies less far beyond its VaR than this share of a normal one's.
+_SHORT_TAIL = 0.5
+# A predictive figure lies above the median of the draws' own, so a narrower interval may miss it.
+_JUDGED_WIDTH = 0.8
+# With fewer stretches of the horizon's length in the data, the mean over it is mostly noise.
+_LEAST_STRETCHES = 20
+_NAMES = {"var": "VaR", "es": "ES", "var_money": "VaR in money", "es_money": "ES in money"}
+_NAMES |= {"var_simple": "VaR in value", "es_simple": "ES in value"}
+_NO_ES = (
+    "none is given, since volatility explodes on some simulated paths, and the mean of their "
+    "returns would depend on where they are cut off."
+)
+# A series whose values follow one another less closely than this has no sure gains.
+_PREDICTABLE = 0.2
+_OTHER_MODEL = "Check the data, and try a simpler model or NUTS."
+_SHORTER = "Use a shorter horizon, a longer series or another model."
+# A fitted scale this far below the data's calm size has collapsed.
+_COLLAPSE = 1e-3
+_PROBED_DRAWS, _PROBED_LEVEL = 20, 0.99
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +115,12 @@ class Yardstick:
             f"{length:,} {noun} in a row, from {first}, are {value + 0:g}, as in a halt of trading"
         )
 
+    def halted_at(self, position: int) -> str:
+        return (
+            f"{self.standstill(position)}. A model takes that for calm, and understates the risk. "
+            "End the series before it (--end), or remove those days."
+        )
+
     @cached_property
     def _values(self) -> np.ndarray:
         return self.observed.to_numpy(dtype=float)
@@ -98,45 +133,17 @@ class Yardstick:
         return np.r_[np.full(days - 1, means[0]), means]
 
 
-# Below this level a VaR is near the median, and may be small or a gain.
-TAIL_LEVEL = 0.9
-# How many times a figure may lie below what the data's calm size gives, and above their wild one's.
-_TOO_SMALL, _TOO_LARGE = 5, 4
-# A tail is short if its ES lies less far beyond its VaR than this share of a normal one's.
-_SHORT_TAIL = 0.5
-# A predictive figure lies above the median of the draws' own, so a narrower interval may miss it.
-_JUDGED_WIDTH = 0.8
-# With fewer stretches of the horizon's length in the data, the mean over it is mostly noise.
-_LEAST_STRETCHES = 20
-_NAMES = {"var": "VaR", "es": "ES", "var_money": "VaR in money", "es_money": "ES in money"}
-_NAMES |= {"var_simple": "VaR in value", "es_simple": "ES in value"}
-NO_ES = (
-    "none is given, since volatility explodes on some simulated paths, and the mean of their "
-    "returns would depend on where they are cut off."
-)
-# A series whose values follow one another less closely than this has no sure gains.
-_PREDICTABLE = 0.2
-_OTHER_MODEL = "Check the data, and try a simpler model or NUTS."
-_SHORTER = "Use a shorter horizon, a longer series or another model."
+class _Rule(NamedTuple):
+    """`rows` marks the rows of a table that break a rule, and `cause` explains one of them."""
 
-
-class Finding(NamedTuple):
-    """`rows` marks the rows of a table that fail a check, and `cause` explains one of them."""
-
+    code: str
     rows: np.ndarray
     figure: str
     cause: Callable[[int], str]
-    is_fault: bool = True
+    is_failure: bool = True
 
 
-def halted_at(yardstick: Yardstick, position: int) -> str:
-    return (
-        f"{yardstick.standstill(position)}. A model takes that for calm, and understates the risk. "
-        "End the series before it (--end), or remove those days."
-    )
-
-
-class Rows:
+class _Rows:
     """A table of results beside the yardstick of each row's origin."""
 
     def __init__(
@@ -162,24 +169,38 @@ class Rows:
     def __getitem__(self, name: str) -> np.ndarray:
         return self.table[name].to_numpy(dtype=float)
 
-    def warnings(self, findings: Iterable[Finding]) -> list[str]:
-        """One for each finding, but none about rows that an earlier fault has condemned."""
-        said, condemned = [], np.zeros(len(self.table), dtype=bool)
-        for rows, figure, cause, is_fault in findings:
-            if (rows := rows & ~condemned).any():
-                subject, why = self._subject(figure, rows), cause(int(rows.argmax()))
-                said.append(fault(subject, why) if is_fault else f"{subject} calls for care: {why}")
-                condemned |= rows & is_fault
-        return said
+    def findings(self, of_figures: Iterable[_Rule]) -> list[Finding]:
+        """One for each broken rule, but none about rows that have failed an earlier one."""
+        found, has_failed = [], np.zeros(len(self.table), dtype=bool)
+        with np.errstate(all="ignore"):
+            for code, rows, figure, cause, is_failure in (*self._of_standstills(), *of_figures):
+                if (rows := rows & ~has_failed).any():
+                    subject, why = self._subject(figure, rows), cause(row := int(rows.argmax()))
+                    day = self.yardstick.observed.index[self.origins[row]]
+                    found.append(
+                        untrusted(code, subject, why, day)
+                        if is_failure
+                        else Finding.warning(code, f"{subject} calls for care: {why}", day)
+                    )
+                    has_failed |= rows & is_failure
+        return found
 
-    def of_standstills(self) -> Iterator[Finding]:
+    def _of_standstills(self) -> Iterator[_Rule]:
         yardstick, ends = self.yardstick, self.yardstick.halt[self.origins]
-        yield Finding(ends >= 0, "forecast", lambda row: halted_at(yardstick, ends[row]))
+        yield _Rule(
+            "forecast.halt", ends >= 0, "forecast", lambda row: yardstick.halted_at(ends[row])
+        )
         if not self.is_history:
             is_paused = yardstick.still[self.origins] > 0
-            yield Finding(is_paused, "forecast", lambda _: halted_at(yardstick, -1), is_fault=False)
+            yield _Rule(
+                "forecast.pause",
+                is_paused,
+                "forecast",
+                lambda _: yardstick.halted_at(-1),
+                is_failure=False,
+            )
 
-    def of_risk(self) -> Iterator[Finding]:
+    def of_risk(self) -> Iterator[_Rule]:
         names = [name for name in _NAMES if name in self.table]
         withheld = np.zeros(len(self.table), dtype=bool)
         if {"var", "es"} <= set(names):
@@ -192,7 +213,8 @@ class Rows:
             yield from self._signs()
         for var, es in (("var", "es"), ("var_money", "es_money")):
             if var in names and es in names:
-                yield Finding(
+                yield _Rule(
+                    "forecast.es_below_var",
                     self[es] < self[var] - 1e-9 * np.abs(self[var]),
                     _NAMES[es],
                     lambda row: f"it is smaller than the VaR. {self._cure(row)}",
@@ -202,20 +224,21 @@ class Rows:
         for name in names:
             yield from self._interval(name, _NAMES[name], is_judged=name in as_returns)
 
-    def of_moments(self) -> Iterator[Finding]:
+    def of_moments(self) -> Iterator[_Rule]:
         yield self._finite("mean", "mean")
         yield from self._size("mean", "mean", -_TOO_LARGE * self.wild, _TOO_LARGE * self.wild)
         finite = self._finite("volatility", "volatility")
         if self.yardstick.is_positive:
             # Its mean and quantiles stand without a variance, and it may vary ever so little.
-            yield finite._replace(is_fault=False)
+            yield finite._replace(is_failure=False)
         else:
             least, most = self.calm / (2 * _TOO_SMALL), 2.5 * _TOO_LARGE * self.wild
             yield from (finite, *self._size("volatility", "volatility", least, most))
         yield from self._interval("volatility", "volatility", is_judged=True)
 
-    def _finite(self, name: str, figure: str) -> Finding:
-        return Finding(
+    def _finite(self, name: str, figure: str) -> _Rule:
+        return _Rule(
+            "forecast.not_finite",
             ~np.isfinite(self[name]),
             figure,
             lambda row: (
@@ -224,14 +247,16 @@ class Rows:
             ),
         )
 
-    def _without_es(self, rows: np.ndarray) -> Finding:
-        """It is no fault where the table has the ES of the loss in value instead."""
+    def _without_es(self, rows: np.ndarray) -> _Rule:
+        """It is no failure where the table has the ES of the loss in value instead."""
         in_value = self.table.filter(["es_simple", "es_money"]).to_numpy(dtype=float)[rows]
         is_replaced = not self.is_history and in_value.size > 0 and np.isfinite(in_value).all()
         cure = "Use the ES of the loss in value." if is_replaced else _SHORTER
-        return Finding(rows, "ES", lambda _: f"{NO_ES} {cure}", is_fault=not is_replaced)
+        return _Rule(
+            "forecast.no_es", rows, "ES", lambda _: f"{_NO_ES} {cure}", is_failure=not is_replaced
+        )
 
-    def _signs(self) -> Iterator[Finding]:
+    def _signs(self) -> Iterator[_Rule]:
         in_tail = self["level"] >= TAIL_LEVEL
         is_gain = in_tail & (self["var"] < 0)
 
@@ -246,8 +271,8 @@ class Rows:
         values = self.yardstick.observed.to_numpy()
         is_unforeseeable = values[1:] @ values[:-1] < _PREDICTABLE * (values @ values)
         is_beyond |= (self.horizon == 1) & is_unforeseeable
-        yield Finding(is_gain & (self.is_far | is_beyond), "VaR", cause)
-        yield Finding(is_gain, "VaR", cause, is_fault=False)
+        yield _Rule("forecast.gain", is_gain & (self.is_far | is_beyond), "VaR", cause)
+        yield _Rule("forecast.gain", is_gain, "VaR", cause, is_failure=False)
 
     def _limits(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """From normal tails on the calm size, and Student's with 3 degrees on the wild one."""
@@ -274,7 +299,7 @@ class Rows:
         is_judged = (level >= TAIL_LEVEL) & (is_short | self.is_far)
         return np.where(is_judged, z * size / _TOO_SMALL, -np.inf)
 
-    def _size(self, name: str, figure: str, least: Any, most: Any) -> Iterator[Finding]:
+    def _size(self, name: str, figure: str, least: Any, most: Any) -> Iterator[_Rule]:
         def too_small(row: int) -> str:
             advice = (
                 self._doubt_of_mean(row) if self.is_far[row] and name in _NAMES else _OTHER_MODEL
@@ -291,20 +316,20 @@ class Rows:
                 f"{self.wild[row]:.3g} a period. {how}{self._cure(row)}"
             )
 
-        yield Finding(self[name] < least, figure, too_small)
-        yield Finding(self[name] > most, figure, too_large)
+        yield _Rule("forecast.too_small", self[name] < least, figure, too_small)
+        yield _Rule("forecast.too_large", self[name] > most, figure, too_large)
         if f"{name}_upper" in self.table:
             yield self._of_interval(
                 self[f"{name}_upper"] > most, name, figure, "reaches far past the size of the data"
             )
 
-    def _interval(self, name: str, figure: str, *, is_judged: bool) -> Iterator[Finding]:
+    def _interval(self, name: str, figure: str, *, is_judged: bool) -> Iterator[_Rule]:
         """An interval in money follows from that of the return, so only its form is checked."""
         if f"{name}_lower" not in self.table:
             return
         value, lower, upper = self[name], self[f"{name}_lower"], self[f"{name}_upper"]
-        is_void = np.isfinite(value) & ~(np.isfinite(lower + upper) & (lower <= upper))
-        yield self._of_interval(is_void, name, figure, "is no range")._replace(is_fault=True)
+        is_undefined = np.isfinite(value) & ~(np.isfinite(lower + upper) & (lower <= upper))
+        yield self._of_interval(is_undefined, name, figure, "is no range")._replace(is_failure=True)
         if not is_judged:
             return
         if self.width >= _JUDGED_WIDTH:
@@ -316,7 +341,7 @@ class Rows:
             problem = "reaches into gains, as the mean may outweigh the volatility"
             yield self._of_interval(is_gain, name, figure, problem)
 
-    def _of_interval(self, rows: np.ndarray, name: str, figure: str, problem: str) -> Finding:
+    def _of_interval(self, rows: np.ndarray, name: str, figure: str, problem: str) -> _Rule:
         def cause(row: int) -> str:
             lower, upper = self[f"{name}_lower"][row], self[f"{name}_upper"][row]
             return (
@@ -324,7 +349,7 @@ class Rows:
                 f"{problem}. The data leave the parameters too uncertain. {self._cure(row)}"
             )
 
-        return Finding(rows, figure, cause, is_fault=False)
+        return _Rule("forecast.interval", rows, figure, cause, is_failure=False)
 
     def _cure(self, row: int) -> str:
         return _SHORTER if self.horizon[row] > 1 else _OTHER_MODEL
@@ -351,11 +376,6 @@ class Rows:
         return f"The {figure}" if figure == "forecast" else f"The {figure} at {where}"
 
 
-# A fitted scale this far below the data's calm size has collapsed.
-_COLLAPSE = 1e-3
-_PROBED_DRAWS, _PROBED_LEVEL = 20, 0.99
-
-
 def check_risk(
     table: pd.DataFrame,
     observed: pd.Series,
@@ -364,37 +384,42 @@ def check_risk(
     width: float = WIDTH,
     seen: Any = None,
     relative_size: Any = 1.0,
-) -> list[str]:
-    """Warnings for a table with the columns `level`, `var` and `es`. It has none if it is sound.
+) -> list[Any]:  # SWEEP
+    """The findings on a table with the columns `level`, `var` and `es`: none if it is sound.
 
     `horizon`, the ends of intervals of this `width`, and figures in money are checked if present.
     `observed` is the series that was forecast, and `upper_tail` says that it is a positive one.
     In a history, `seen` gives the number of observations that came before each row. Where the rows
     concern other returns than the observed, `relative_size` says how much larger those are.
     """
-    rows = Rows(table, Yardstick(observed, upper_tail), width, seen, relative_size)
-    with np.errstate(all="ignore"):
-        return rows.warnings([*rows.of_standstills(), *rows.of_risk()])
+    rows = _Rows(table, Yardstick(observed, upper_tail), width, seen, relative_size)
+    return rows.findings(rows.of_risk())
 
 
 def check_forecast(
     table: pd.DataFrame, observed: pd.Series, *, upper_tail: bool = False, width: float = WIDTH
-) -> list[str]:
+) -> list[Finding]:
     """The same for a table of each coming day's `mean` and `volatility`."""
-    rows = Rows(table, Yardstick(observed, upper_tail), width)
-    with np.errstate(all="ignore"):
-        return rows.warnings([*rows.of_standstills(), *rows.of_moments()])
+    rows = _Rows(table, Yardstick(observed, upper_tail), width)
+    return rows.findings(rows.of_moments())
 
 
-def check_data(observed: pd.Series, *, upper_tail: bool = False) -> list[str]:
-    """The fault of a series from whose end nothing can be forecast."""
+def check_data(observed: pd.Series, *, upper_tail: bool = False) -> list[Finding]:
+    """The failure of a series from whose end nothing can be forecast."""
     yardstick = Yardstick(observed, upper_tail)
-    end = yardstick.halt[-1]
-    return [fault("The forecast", halted_at(yardstick, end))] if end >= 0 else []
+    if (end := yardstick.halt[-1]) < 0:
+        return []
+    cause = yardstick.halted_at(end)
+    return [untrusted("forecast.halt", "The forecast", cause, observed.index[-1])]
 
 
-def check_fit(posterior: Posterior) -> list[str]:
-    """Faults that spoil whatever is asked of a fit, judged on the days that it has seen so far."""
+def fit_failures(fitted: FitState) -> list[Finding]:
+    """All the checks that a fit has failed: those of its sampler, then `check_fit`."""
+    return [*failures_among(fitted.findings), *check_fit(fitted.posterior)]
+
+
+def check_fit(posterior: Posterior) -> list[Finding]:
+    """Failures that spoil whatever is asked of a fit, judged on the days that it has seen."""
     model, observed = posterior.model, posterior.inputs.sample.observed
     yardstick = Yardstick(observed, model.upper_tail)
     if halted := check_data(observed, upper_tail=model.upper_tail):
@@ -405,12 +430,18 @@ def check_fit(posterior: Posterior) -> list[str]:
             if (np.median(scales, axis=0) < _COLLAPSE * yardstick.calm)[yardstick.still > 0].any():
                 where = yardstick.standstill(int(yardstick.still.argmax()))
                 cause = f"{where}, and the fitted volatility collapses there. Remove those days."
-                return [fault("The fit", cause)]
+                return [untrusted("fit.collapse", "The fit", cause)]
         if not can_forecast(model):
             return []
-        rows = Rows(pd.DataFrame([_next_risk(posterior)]), yardstick)
-        found = [each for each in rows.of_risk() if each.is_fault and each.rows[0]]
-    return [fault("The fit", f"for its next {each.figure}, {each.cause(0)}") for each in found[:1]]
+        rows = _Rows(pd.DataFrame([_next_risk(posterior)]), yardstick)
+        for rule in (each for each in rows.of_risk() if each.is_failure and each.rows[0]):
+            cause = f"for its next {rule.figure}, {rule.cause(0)}"
+            return [untrusted(rule.code, "The fit", cause)]
+    return []
+
+
+def untrusted(code: str, subject: str, cause: str, day: object = None) -> Finding:
+    return Finding.failure(code, f"{subject} cannot be trusted: {cause}", day)
 
 
 def _next_risk(posterior: Posterior) -> dict[str, float]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from bayesgarch.inference.modes import target_of
 from bayesgarch.inference.pipeline import FitState
-from bayesgarch.inference.prior_draws import coordinates, log_prior
+from bayesgarch.inference.prior import coordinates, log_prior
 from bayesgarch.support.numerics import resample
 
 EARLIER_PRIOR = "This fit was made under other default priors or equations than this release has"
@@ -16,7 +16,7 @@ def has_earlier_prior(fitted: FitState) -> bool:
     if "logp" not in estimate.sample_stats or "own_draws" in estimate.diagnostics:
         return False
     few = slice(None, None, max(len(posterior.draws) // 20, 1))
-    now = target_of(posterior.inputs)(coordinates(posterior.model, posterior.values[few]))[0]
+    now = posterior.inputs.target()(coordinates(posterior.model, posterior.values[few]))[0]
     # A draw that lies on a bound, to rounding, has no coordinate to compare.
     return bool(np.isclose(now, estimate.sample_stats["logp"].ravel()[few], 0, 0.01).mean() < 0.9)
 

@@ -16,7 +16,7 @@ from bayesgarch.inference.earlier_priors import EARLIER_PRIOR, has_earlier_prior
 from bayesgarch.inference.filtering import distribution_terms, likelihood_terms
 from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.inference.prior_draws import draw_prior, log_prior
+from bayesgarch.inference.prior import draw_prior, log_prior
 from bayesgarch.modelling.base import can_forecast
 from bayesgarch.modelling.distributions.mixture import Mixture
 from bayesgarch.modelling.labels import (
@@ -29,7 +29,8 @@ from bayesgarch.modelling.labels import (
 )
 from bayesgarch.risk.simulate import simulator_of
 from bayesgarch.storage.netcdf import Group, Variables
-from bayesgarch.support.errors import FitWarning, InputError, warn
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding, warn
 from bayesgarch.support.numerics import resample
 
 _SAMPLE, _DAY = ("chain", "draw"), ("day",)
@@ -68,10 +69,10 @@ def inference_data(fitted: FitState) -> xr.DataTree:
     # Where the user's own variables stood in for parameters, the prior is not the model's.
     if fitted.is_sampled and not fitted.shared:
         if has_earlier_prior(fitted):
-            said = (
+            text = (
                 f"{EARLIER_PRIOR}, and the prior groups of idata are this release's. Fit it again."
             )
-            warn([said], FitWarning)
+            warn([Finding.warning("fit.earlier_prior", text)])
         terms = by_chain(log_prior(model, even.values), chains)
         groups["log_prior"] = xr.Dataset(terms, attrs=marks)
         if prior := _prior(even, seed):
@@ -150,7 +151,8 @@ def _prior(posterior: Posterior, seed: int) -> Posterior | None:
     try:
         return posterior.of_draws(draw_prior(model, posterior.inputs.constants, PRIOR_DRAWS, rng))
     except (InputError, NotImplementedError) as error:  # the second is PyMC's, for a flat prior
-        warn([f"The prior cannot be drawn from, so idata has no such group. {error}"], FitWarning)
+        text = f"The prior cannot be drawn from, so idata has no such group. {error}"
+        warn([Finding.warning("fit.no_prior_draws", text)])
         return None
 
 
@@ -205,8 +207,9 @@ def sample_paths(posterior: Posterior, horizon: int, paths: int, seed: int) -> x
     for step, day in enumerate(days):
         values[:, step] = day[model.observable]
     if broken := int((~np.isfinite(values)).any(axis=1).sum()):
-        said = f"In {broken:,} of {paths:,} paths the volatility explodes, and they are not finite."
-        warn([f"{said} Use a shorter horizon, or another model."], FitWarning)
+        text = f"In {broken:,} of {paths:,} paths the volatility explodes, and they are not finite."
+        cure = "Use a shorter horizon, or another model."
+        warn([Finding.warning("simulation.explosion", f"{text} {cure}")])
     steps = np.arange(1, horizon + 1)
     targets = day_labels(pd.Index(posterior.inputs.sample.days_ahead(steps.tolist())))
     labels = {"path": np.arange(paths), "step": steps, "target": ("step", targets)}

@@ -1,8 +1,4 @@
-"""What the later stages may ask of a result, beyond what users can.
-
-Every public member of a result is promised to users for good, so what only the package needs has an
-underscore. This is the one file that may reach for those members; a lint rule holds that.
-"""
+"""# SWEEP"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -13,13 +9,14 @@ from bayesgarch.data.sample import Sample
 from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.settings import Settings
+from bayesgarch.results.base_fit import BaseFit, restated
 from bayesgarch.results.sections import Section
 
 # Of any fit, that of a baseline included.
 
 
 def is_fit(result: Any) -> bool:
-    return hasattr(result, "_settings")
+    return isinstance(result, BaseFit)
 
 
 def estimated(
@@ -40,7 +37,7 @@ def sample_of(result: Any) -> Sample:
 
 
 def settings_of(fit: Any) -> Settings:
-    return fit._settings
+    return fit._state.settings
 
 
 def failures_of(fit: Any) -> Sequence[str]:
@@ -66,7 +63,7 @@ def at_width[Result](fit: Result, interval: float | None) -> Result:
 
 
 def fitted_of(fit: Any) -> FitState:
-    return fit._fitted
+    return fit._state
 
 
 def posterior_of(fit: Any) -> Posterior:
@@ -80,12 +77,12 @@ def seed_for(result: Any, seed: int | None) -> int:
 
 def forecast_warnings(fit: Any, horizon: int) -> list[str]:
     """What a forecast this far has to assume, such as that regressors stay as they are."""
-    return fit._forecast_warnings(horizon)
+    return fit._forecast_findings(horizon)
 
 
 def on_calendar[Result](fit: Result, calendar: str | None) -> Result:
     """The fit with the trading days of an exchange; with None, itself."""
-    return fit._on(calendar)  # type: ignore[attr-defined]
+    return restated(fit, calendar=calendar)  # type: ignore[type-var]
 
 
 def advanced(fit: Any, sample: Sample, refit: bool | None, progress: bool | None) -> Any:

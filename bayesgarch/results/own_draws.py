@@ -1,7 +1,6 @@
 """Draws that the user made of a model's PyMC graph, checked and turned into a fit."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,16 +9,16 @@ import xarray as xr
 from bayesgarch.data.sample import Sample
 from bayesgarch.inference.diagnostics import diagnosed
 from bayesgarch.inference.filtering import likelihood_terms
-from bayesgarch.inference.modes import posterior_modes, target_of
+from bayesgarch.inference.modes import posterior_modes
 from bayesgarch.inference.objective import Target, beside
 from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Inputs, Posterior
-from bayesgarch.inference.prior_draws import coordinates
-from bayesgarch.inference.remarks import remarks_on
+from bayesgarch.inference.prior import coordinates
+from bayesgarch.modelling.definition import Definition
 from bayesgarch.modelling.labels import OPTION, SHARED, data_name, option_labels
-from bayesgarch.modelling.model import Model
 from bayesgarch.results.inference_data import ARVIZ_NAMES
 from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.wording import label
 
 _LEAST_DRAWS = 10
@@ -27,7 +26,7 @@ _SAMPLE = ("chain", "draw")
 _STATISTICS = (*ARVIZ_NAMES, "diverging", "energy", "n_steps", "step_size")
 
 
-def adopted(model: Model, sample: Sample, idata: Any, name: str, **options: Any) -> FitState:
+def adopted(model: Definition, sample: Sample, idata: Any, name: str, **options: Any) -> FitState:
     """`options` are further settings of the fit."""
     model = model.bound_to(sample).for_method("nuts")
     groups, inputs = _groups(idata, name), Inputs.of(model, sample)
@@ -45,7 +44,7 @@ def adopted(model: Model, sample: Sample, idata: Any, name: str, **options: Any)
         )
     settings = model.settings(chains=chains, draws=count, **options)
 
-    target = target_of(inputs)
+    target = inputs.target()
     objective = target.objective
     if not objective.free:
         raise InputError(f"All parameters of {model.title} are fixed. Use model.fit.")
@@ -57,7 +56,9 @@ def adopted(model: Model, sample: Sample, idata: Any, name: str, **options: Any)
         centre = posterior_modes(target)[0].x
         signs = np.where(x[:, objective.pivot(centre)] < 0, -1, 1).reshape(chains, count, 1)
         draws[..., np.isin(objective.names, model.sign_free)] *= signs
-    posterior = Posterior(inputs, draws.reshape(chains * count, -1), width=settings.interval)
+    posterior = Posterior(
+        inputs, draws.reshape(chains * count, -1), interval_level=settings.interval
+    )
     if not np.isfinite(posterior.at_mean().path(likelihood_terms, "log_likelihood")).all():
         raise InputError(
             f"The likelihood of {model.title} is not finite at the mean of these draws. Keep your "
@@ -66,20 +67,15 @@ def adopted(model: Model, sample: Sample, idata: Any, name: str, **options: Any)
 
     statistics = _statistics(groups["sample_stats"], (chains, count))
     estimate = diagnosed(draws, centre, objective.names, objective.free, statistics)
-    failures = estimate.failures
+    findings = posterior.remarks(objective.free)
     if not shared and (stray := _stray(target, x, estimate.diagnostics["min_ess_bulk"])):
-        said = f"The draws of {stray} do not follow the posterior of {model.title} on these data."
+        text = f"The draws of {stray} do not follow the posterior of {model.title} on these data."
         if not (labels and saw_data):
-            raise InputError(f"{said} Give the model and the data that were sampled.")
-        failures += (f"{said} Either the sampler failed, or terms were added to the graph.",)
-    remarks = remarks_on(posterior, None, objective.free)
-    own: dict[str, Any] = {"own_draws": True} | ({"shared": shared} if shared else {})
-    estimate = replace(
-        estimate,
-        diagnostics=estimate.diagnostics | own,
-        failures=failures,
-        warnings=(*remarks, *estimate.warnings),
-    )
+            raise InputError(f"{text} Give the model and the data that were sampled.")
+        text += " Either the sampler failed, or terms were added to the graph."
+        findings.append(Finding.failure("fit.stray_draws", text))
+    own = {"own_draws": True, **({"shared": shared} if shared else {})}
+    estimate = estimate.extended(own, findings)
     return FitState(posterior.with_errors(), estimate, settings, {"compile": 0.0, "sample": 0.0})
 
 
@@ -119,7 +115,7 @@ def _groups(idata: Any, name: str) -> dict[str, dict[str, xr.DataArray]]:
     return groups
 
 
-def _draws(model: Model, found: Mapping[str, xr.DataArray], part: str) -> np.ndarray:
+def _draws(model: Definition, found: Mapping[str, xr.DataArray], part: str) -> np.ndarray:
     """As (chain, draw, parameter)."""
     names, columns = model.parameter_names(), {}
     declared = (key.removesuffix("_standard") for key in found if key.endswith("_standard"))
@@ -146,7 +142,7 @@ def _draws(model: Model, found: Mapping[str, xr.DataArray], part: str) -> np.nda
     return np.stack(np.broadcast_arrays(*whole), axis=-1)
 
 
-def _require_same_options(model: Model, theirs: list[str]) -> None:
+def _require_same_options(model: Definition, theirs: list[str]) -> None:
     ours = option_labels(model)
     if set(ours) != set(theirs):
         only = [
@@ -203,12 +199,12 @@ def _statistics(found: Mapping[str, xr.DataArray], shape: tuple[int, int]) -> di
 
 
 def _stray(target: Target, x: np.ndarray, effective: float) -> str | None:
-    """The parameter in which the log posterior's slope is far from its true mean, which is 0."""
-    slopes = target(x[:: max(len(x) // 1000, 1)])[1]
-    slopes = slopes[np.isfinite(slopes).all(axis=1)]
+    """The parameter in which the log posterior's gradient is far from its true mean, which is 0."""
+    gradient = target(x[:: max(len(x) // 1000, 1)])[1]
+    gradient = gradient[np.isfinite(gradient).all(axis=1)]
     free, mirrored = target.objective.free, target.objective.model.sign_free
     with np.errstate(all="ignore"):
-        distance = np.nan_to_num(np.abs(slopes.mean(axis=0)) / slopes.std(axis=0), nan=np.inf)
+        distance = np.nan_to_num(np.abs(gradient.mean(axis=0)) / gradient.std(axis=0), nan=np.inf)
     distance[np.isin(free, mirrored)] = 0  # a fold is an edge, at which that does not hold
-    limit = 0.25 + 4 / np.sqrt(np.clip(effective, 1, max(len(slopes), 1)))
+    limit = 0.25 + 4 / np.sqrt(np.clip(effective, 1, max(len(gradient), 1)))
     return free[int(distance.argmax())] if distance.max() > limit else None

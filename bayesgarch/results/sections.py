@@ -1,19 +1,3 @@
-"""A piece of a result, in the two forms that it is shown in."""
+"""# SWEEP"""
 
-from dataclasses import dataclass, field
-from typing import Any
-
-import pandas as pd
-
-
-@dataclass(frozen=True)
-class Section:
-    """`text` and `table` are for people; `keys` join the top level of the JSON.
-
-    One without a title is not shown.
-    """
-
-    title: str
-    table: pd.DataFrame | None = None
-    text: str = ""
-    keys: dict[str, Any] = field(default_factory=dict)
+from bayesgarch.results.base import Section as Section

@@ -1,4 +1,4 @@
-"""The days that a fit has seen, extended by new ones from memory or from a file."""
+"""A fit carried forward by new days, from memory or from a file."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,13 +12,15 @@ from bayesgarch.data.continuation import continued
 from bayesgarch.data.frames import as_dates
 from bayesgarch.data.indexes import is_dated, wall_clock
 from bayesgarch.data.sample import Sample, returns_sample
-from bayesgarch.modelling.model import Model
-from bayesgarch.results.interface import advanced, sample_of
-from bayesgarch.support.errors import DataWarning, InputError, warn
+from bayesgarch.inference.pipeline import FitState, estimate_model
+from bayesgarch.modelling.definition import Definition
+from bayesgarch.results.base import Result, state_of
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding, warn
 from bayesgarch.support.wording import label
 
 
-def extended(model: Model, seen: Sample, data: Any, further: Mapping[str, Any]) -> Sample:
+def extended(model: Definition, seen: Sample, data: Any, further: Mapping[str, Any]) -> Sample:
     """`seen`, followed by those days of `data` that it lacks."""
     seen.require_real("updated")
     if isinstance(data, Number) or getattr(data, "ndim", None) == 0:
@@ -38,23 +40,46 @@ def extended(model: Model, seen: Sample, data: Any, further: Mapping[str, Any]) 
     return _followed_by(model, seen, given)
 
 
-def updated_from_file(fit: Any, file: str, reading: Mapping[str, Any]) -> Any:
+def advanced(
+    fitted: FitState, sample: Sample, refit: bool | None, progress: bool | None
+) -> FitState:
+    """After the further days of `sample`. By default an MLE, or worn weights, mean a refit."""
+    later = fitted.advanced(sample)
+    if refit is None:
+        refit = (
+            later.posterior.is_degraded if later.is_sampled else later.used_settings.method == "mle"
+        )
+    if refit:
+        return estimate_model(
+            later.model, sample, later.settings, previous=later, progress=progress
+        )
+    if later.posterior.is_degraded:
+        text = "The new days have left too few draws with weight. Update with refit=True."
+        return later.with_findings(Finding.failure("fit.degraded", text))
+    return later
+
+
+def updated_from_file[Kind: Result[FitState]](
+    fit: Kind, file: str, reading: Mapping[str, Any]
+) -> Kind:
     """The fit after those rows of a file that it has not seen."""
-    seen = _with_real_dates(sample_of(fit))
-    options = {**seen.origin.get("options", {}), **reading}
-    sample = _followed_by(fit.model, seen, fit.model.read(file, after=seen, **options))
+    fitted = state_of(fit)
+    model, seen = fitted.model, _with_real_dates(fitted.sample)
+    options = {**seen.origin.options, **reading}
+    sample = _followed_by(model, seen, model.read(file, after=seen, **options))
     if len(sample) > len(seen):
-        return advanced(fit, sample, None, None)
-    warn((each for each in sample.warnings if each not in seen.warnings), DataWarning)
+        return type(fit)(advanced(fitted, sample, None, None))
+    warn(sample.findings_since(seen))
     return fit
 
 
-def _followed_by(model: Model, seen: Sample, given: Sample) -> Sample:
+def _followed_by(model: Definition, seen: Sample, given: Sample) -> Sample:
     model.bound_to(given)  # refuses data of another form
     sample = continued(seen, given)
     if len(sample) == len(seen):
-        last = label(seen.frame.index, -1)
-        warn([f"The new data hold nothing after {last}, so nothing was added."], DataWarning)
+        index = seen.frame.index
+        text = f"The new data hold nothing after {label(index, -1)}, so nothing was added."
+        warn([Finding.warning("data.nothing_new", text, index[-1])])
     return sample
 
 

@@ -1,6 +1,6 @@
 """What the model forecast for each of the days that it has seen."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,11 +11,21 @@ from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.distributions.mixture import Mixture
 from bayesgarch.risk.position import Position
 from bayesgarch.risk.predictive import Mirrored, Predictive
-from bayesgarch.support.errors import FitWarning, warn
+from bayesgarch.support.findings import Finding
 
 # Daily paths use at most this many draws. More would only refine their third digit.
 PATH_DRAWS = 1000
 _RISK_DRAWS = 400
+
+
+def banded(
+    posterior: Posterior, spread: Posterior, values_of: Callable[[Posterior], np.ndarray], name: str
+) -> pd.DataFrame:
+    """The posterior mean, with its interval, of each column of the draws' `values_of`."""
+    each = values_of(spread)
+    lower, upper = spread.interval(each)
+    mean = posterior.weights @ (each if spread is posterior else values_of(posterior))
+    return pd.DataFrame({name: mean, "lower": lower, "upper": upper})
 
 
 def banded_path(posterior: Posterior, spread: Posterior, daily: Daily, name: str) -> pd.DataFrame:
@@ -30,7 +40,7 @@ def banded_path(posterior: Posterior, spread: Posterior, daily: Daily, name: str
 
 def risk_history(
     posterior: Posterior, levels: Sequence[float], position: Position | None
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, list[Finding]]:
     """One-step VaR and ES of the mixture on each day, a row for each level and day."""
     posterior.model.require_forecasts()
     few, observed = posterior.thinned(_RISK_DRAWS), posterior.inputs.sample.observed
@@ -54,5 +64,4 @@ def risk_history(
             columns["var_money"], columns["es_money"] = money
         tables.append(pd.DataFrame(columns, observed.index))
     table, seen = pd.concat(tables), np.tile(np.arange(len(observed)), len(levels))
-    warn(check_risk(table, observed, upper_tail=is_positive, seen=seen), FitWarning)
-    return table
+    return table, check_risk(table, observed, upper_tail=is_positive, seen=seen)

@@ -8,15 +8,19 @@ import pandas as pd
 
 from bayesgarch.checks.soundness import check_forecast
 from bayesgarch.data.indexes import DAY, is_dated, trading_week, wall_clock
-from bayesgarch.inference.posterior import Posterior
-from bayesgarch.inference.spread import AsymptoticDraws, interval_around_first
+from bayesgarch.inference.posterior import AsymptoticDraws, Posterior, interval_around_first
 from bayesgarch.risk.paths import ceiling
 from bayesgarch.risk.simulate import simulator_of
-from bayesgarch.support.errors import FitWarning, InputError, is_number, warn
+from bayesgarch.support.errors import InputError, is_number
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.numerics import resample, weighted_quantiles
 
 MOMENT_PATHS = 50_000
 _SIMULATED_DRAWS = 200
+_YEAR, _TRADING_DAYS, _WEEKDAYS = 365.25, 252, 260
+# In years: a period, a week, two weeks, and 1, 3, 6 and 12 months.
+_TERMS = (0, 1 / 52, 1 / 26, 1 / 12, 1 / 4, 1 / 2, 1)
+_LONGEST_TERM = 500
 
 
 class _Day(NamedTuple):
@@ -31,7 +35,7 @@ class _Day(NamedTuple):
 
 def moment_table(
     posterior: Posterior, spread: Posterior, horizon: int, paths: int, seed: int
-) -> pd.DataFrame:
+) -> tuple[pd.DataFrame, list[Finding]]:
     """`volatility` is the root of the expected conditional variance of that one day's shock.
 
     `return_variance` adds all that is not yet known about the day's conditional mean.
@@ -44,7 +48,7 @@ def moment_table(
     variance = np.array([day.weights @ day.variance for day in point])
     if isinstance(spread, AsymptoticDraws):
         rows = (np.r_[centre, day.variance] for centre, day in zip(variance, each, strict=True))
-        band = [interval_around_first(row, spread.width) for row in rows]
+        band = [interval_around_first(row, spread.interval_level) for row in rows]
     else:
         band = [weighted_quantiles(day.variance, day.weights, spread.ends) for day in each]
     between = [day.weights @ (day.mean - m) ** 2 for day, m in zip(point, mean, strict=True)]
@@ -66,10 +70,9 @@ def moment_table(
             "return_variance": variance + between + within,
         }
     )
-    warn(
-        check_forecast(table, observed, upper_tail=model.upper_tail, width=spread.width), FitWarning
+    return table, check_forecast(
+        table, observed, upper_tail=model.upper_tail, width=spread.interval_level
     )
-    return table
 
 
 def _expected(posterior: Posterior, horizon: int, paths: int, seed: int) -> Iterator[_Day]:
@@ -134,12 +137,6 @@ def _means_after(posterior: Posterior, shock: float, horizon: int) -> np.ndarray
         posterior.values, posterior.state, chosen, ahead, np.random.default_rng(0), noise
     )
     return np.array([day["mean"] for day in days])
-
-
-_YEAR, _TRADING_DAYS, _WEEKDAYS = 365.25, 252, 260
-# In years: a period, a week, two weeks, and 1, 3, 6 and 12 months.
-_TERMS = (0, 1 / 52, 1 / 26, 1 / 12, 1 / 4, 1 / 2, 1)
-_LONGEST_TERM = 500
 
 
 def periods_in_a_year(index: pd.Index, stated: float | None = None) -> float:

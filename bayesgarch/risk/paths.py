@@ -1,19 +1,19 @@
 """Cumulative returns simulated from a posterior, and whole series drawn from a model."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from bayesgarch.data.sample import Sample
 from bayesgarch.inference.posterior import Inputs, Posterior
-from bayesgarch.inference.prior_draws import draw_prior
-from bayesgarch.modelling.model import Model
+from bayesgarch.inference.prior import draw_prior
+from bayesgarch.modelling.definition import Definition
 from bayesgarch.modelling.settings import checked_seed
 from bayesgarch.risk.predictive import BEYOND_CAP, Empirical
-from bayesgarch.risk.simulate import simulator_of
-from bayesgarch.support.errors import FitWarning, InputError, check_count, warn
+from bayesgarch.risk.simulate import DrawNoise, simulator_of
+from bayesgarch.support.errors import InputError, check_count
+from bayesgarch.support.findings import Finding, warn
 from bayesgarch.support.limits import MAX_PATHS, MAX_SIMULATED_ROWS, MAX_SIMULATED_STEPS
 from bayesgarch.support.numerics import resample
 
@@ -21,6 +21,9 @@ from bayesgarch.support.numerics import resample
 _GROUP = 10_000
 # Where draws share their shocks, each group makes them again, so larger groups pay.
 _SHARING_GROUP = 40_000
+BURN_IN = 1000
+# A series with a value this many times the usual size has exploded.
+_EXPLOSION = 1e4
 
 
 def check_paths(paths: int, horizon: int) -> int:
@@ -50,7 +53,7 @@ def simulated_gains(
     paths: int,
     rng: np.random.Generator,
     side: int,
-    draw_noise: Callable[..., Any] | None = None,
+    draw_noise: DrawNoise | None = None,
 ) -> dict[int, Empirical]:
     """The predictive distribution of `side` times the cumulative return, at each horizon."""
     returns = cumulative_returns(
@@ -67,7 +70,7 @@ def cumulative_returns(
     horizons: Sequence[int],
     paths: int,
     rng: np.random.Generator,
-    draw_noise: Callable[..., Any] | None = None,
+    draw_noise: DrawNoise | None = None,
     *,
     side: int = 1,
     reach: float = 1,
@@ -108,7 +111,7 @@ def cumulative_of(
     horizons: Sequence[int],
     rng: np.random.Generator,
     side: int,
-    draw_noise: Callable[..., Any] | None = None,
+    draw_noise: DrawNoise | None = None,
     reach: float = 1,
 ) -> np.ndarray:
     """For the paths whose draws are `chosen`, over the days `ahead`."""
@@ -126,13 +129,8 @@ def cumulative_of(
     return np.array([kept[horizon] for horizon in horizons])
 
 
-BURN_IN = 1000
-# A series with a value this many times the usual size has exploded.
-_EXPLOSION = 1e4
-
-
 def generate(
-    model: Model, like: Sample | None, days: int, paths: int, seed: int | None
+    model: Definition, like: Sample | None, days: int, paths: int, seed: int | None
 ) -> pd.DataFrame:
     """Continue `like` or, without it, start from a stand-in and discard the first days."""
     model.require_simulation()
@@ -153,11 +151,11 @@ def generate(
     del series["mean"]
     wildest = np.nan_to_num(np.abs(series[model.observable]), nan=np.inf).max(axis=1)
     if exploded := int((wildest > _EXPLOSION * posterior.typical_size).sum()):
-        said = f"The volatility explodes in {exploded:,} of {paths:,} series."
-        warn(
-            [f"{said} Their parameters are not stationary: narrow the priors, or fix them."],
-            FitWarning,
+        text = (
+            f"The volatility explodes in {exploded:,} of {paths:,} series. Their parameters are "
+            "not stationary: narrow the priors, or fix them."
         )
+        warn([Finding.warning("simulation.explosion", text)])
     labels = np.indices((paths, days)).reshape(2, -1) + 1
     parameters = zip(
         posterior.filter.names, np.repeat(posterior.draws, days, axis=0).T, strict=True

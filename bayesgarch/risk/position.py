@@ -11,7 +11,8 @@ from numpy.polynomial.legendre import leggauss
 from bayesgarch.data.quality import infer_unit
 from bayesgarch.data.sample import Sample
 from bayesgarch.risk.predictive import Empirical, Predictive, empirical_risk
-from bayesgarch.support.errors import FitWarning, InputError, is_number, warn
+from bayesgarch.support.errors import InputError, is_number
+from bayesgarch.support.findings import Finding, warn
 
 # Under a power tail the mean of exp(return) is infinite, so a short's ES in money needs a limit.
 _DOUBLING, _FAR_LEVEL = math.log(2), 0.999
@@ -70,15 +71,16 @@ class Position:
         """As `in_money`, up to the limit."""
         return self.in_money(np.minimum(losses, self.limit))
 
-    def caveat(self, chance_of_limit: float, level: float, horizon: int) -> list[str]:
+    def caveat(self, chance_of_limit: float, level: float, horizon: int) -> list[Any]:  # SWEEP
         """A warning if the limit matters to the ES."""
         if not (share := chance_of_limit / (1 - level)) >= _NOTABLE_SHARE:
             return []
-        return [
+        text = (
             f"At a horizon of {horizon}, {share:.1%} of the losses beyond the VaR reach the limit "
             f"of {self.loss(self.limit) / -self.value:.0%} of the short position, so its ES in "
             f"money depends on that limit. {SHORT_RULE}"
-        ]
+        )
+        return [Finding.warning("forecast.short_limit", text)]
 
     def equivalent_risk(self, losses: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
         """The VaR and the ES in money, each as the loss in returns that costs as much."""
@@ -137,14 +139,18 @@ def valuations(sample: Sample, position: Position | None) -> dict[str, Position]
 
 def held_in(value: float | None, sample: Sample, upper_tail: bool) -> Position | None:
     """As `as_position`, for a model that may not be of returns. It issues its warning."""
-    if value is not None and upper_tail:
-        raise InputError("A position applies to returns, and this series is not one. Remove it.")
-    position, said = as_position(value, sample)
-    warn(said, FitWarning)
+    check_holdable(value, upper_tail)
+    position, findings = as_position(value, sample)
+    warn(findings)
     return position
 
 
-def as_position(value: float | None, sample: Sample) -> tuple[Position | None, list[str]]:
+def check_holdable(value: float | None, upper_tail: bool) -> None:
+    if value is not None and upper_tail:
+        raise InputError("A position applies to returns, and this series is not one. Remove it.")
+
+
+def as_position(value: float | None, sample: Sample) -> tuple[Position | None, list[Any]]:  # SWEEP
     """The position, and a warning if the unit of the returns had to be inferred."""
     if value is None:
         return None, []
@@ -157,10 +163,10 @@ def as_position(value: float | None, sample: Sample) -> tuple[Position | None, l
         raise InputError(f"A position is an amount of money, negative if short, not {value!r}.")
     if sample.unit == "levels":  # money for each unit by which the level rises
         return Position(float(value), None), []
-    unit, said = sample.unit or infer_unit(sample.observed), []
-    if sample.unit is None:
-        said.append(
-            f"For the loss in money, the returns were taken to be in {unit} units, from their "
-            'size. State the unit with --input (input=) "percent" or "fraction".'
-        )
-    return Position(float(value), 0.01 if unit == "percent" else 1.0), said
+    unit = sample.unit or infer_unit(sample.observed)
+    text = (
+        f"For the loss in money, the returns were taken to be in {unit} units, from their size. "
+        'State the unit with --input (input=) "percent" or "fraction".'
+    )
+    findings = [] if sample.unit else [Finding.warning("forecast.unit", text)]
+    return Position(float(value), 0.01 if unit == "percent" else 1.0), findings

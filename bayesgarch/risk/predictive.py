@@ -7,12 +7,22 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from bayesgarch.checks.soundness import untrusted
 from bayesgarch.modelling.distributions.mixture import Mixture
-from bayesgarch.support.errors import fault
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.numerics import invert_cdf, weighted_sum
+
+# ES is taken to rest on a few paths when the largest 1% of the tail's losses make up this share.
+_DOMINANT_SHARE = 0.25
+# Paths are followed to so many times their cap, to see what it takes away.
+BEYOND_CAP = 30
+# The cap decides an ES that would be higher by this share without it.
+DECIDING_SHARE = 0.05
 
 
 class Predictive(Protocol):
+    """The distribution of a coming gain, so that the risk lies in its lower tail."""
+
     def cdf(self, x: Any) -> Any: ...
 
     def log_density(self, x: Any) -> Any: ...
@@ -116,33 +126,19 @@ class Pool:
         return rng.permutation(np.concatenate(parts))
 
 
-def side_by_side(distributions: Sequence[Any]) -> Predictive | None:
-    """One distribution with a column for each of these, to evaluate all at once, if they match."""
-    if all(
-        isinstance(distribution, Mixture)
-        and len(distribution.weights) == len(distributions[0].weights)
-        for distribution in distributions
-    ):
-        return Mixture.side_by_side(distributions)
-    if all(isinstance(distribution, Mirrored) for distribution in distributions):
-        joined = side_by_side([distribution.distribution for distribution in distributions])
+def side_by_side(days: Sequence[Any]) -> Predictive | None:
+    """One distribution with a column for each day's, to evaluate all at once, if they match."""
+    if all(isinstance(day, Mixture) and len(day.weights) == len(days[0].weights) for day in days):
+        return Mixture.side_by_side(days)
+    if all(isinstance(day, Mirrored) for day in days):
+        joined = side_by_side([day.distribution for day in days])
         return Mirrored(joined) if isinstance(joined, Mixture) else None
-    if all(isinstance(distribution, Pool) for distribution in distributions):
-        by_member = zip(*(distribution.members for distribution in distributions), strict=True)
+    if all(isinstance(day, Pool) for day in days):
+        by_member = zip(*(day.members for day in days), strict=True)
         members = [joined for each in by_member if (joined := side_by_side(each))]
-        if len(members) == len(distributions[0].members):
-            return Pool(
-                members, np.column_stack([distribution.weights for distribution in distributions])
-            )
+        if len(members) == len(days[0].members):
+            return Pool(members, np.column_stack([day.weights for day in days]))
     return None
-
-
-# ES is taken to rest on a few paths when the largest 1% of the tail's losses make up this share.
-_DOMINANT_SHARE = 0.25
-# Paths are followed to so many times their cap, to see what it takes away.
-BEYOND_CAP = 30
-# The cap decides an ES that would be higher by this share without it.
-DECIDING_SHARE = 0.05
 
 
 def empirical_risk(losses: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
@@ -174,19 +170,19 @@ def lost_to_cap(losses: np.ndarray, cap: float, level: float) -> float:
     return lost * (lost > DECIDING_SHARE * empirical_risk(np.minimum(losses, cap), level)[1])
 
 
-def caveats(losses: np.ndarray, level: float, horizon: int, cap: float) -> list[str]:
-    """Warnings about a VaR that reaches the `cap`, or an ES that a few paths carry."""
-    cure = "Use a shorter horizon, or another model."
+def caveats(losses: np.ndarray, level: float, horizon: int, cap: float) -> list[Finding]:
+    """Findings on a VaR that reaches the `cap`, or an ES that a few paths carry."""
+    where, cure = f"At a horizon of {horizon}", "Use a shorter horizon, or another model."
     if empirical_risk(losses, level)[0] >= cap:
         problem = "the simulated volatility explodes, so it is only a lower bound"
-        return [fault(f"At a horizon of {horizon}, the VaR", f"{problem}. {cure}")]
-    if rests_on_few(np.minimum(losses, cap), level) and not lost_to_cap(losses, cap, level):
+        return [untrusted("forecast.explosion", f"{where}, the VaR", f"{problem}. {cure}")]
+    if _rests_on_few(np.minimum(losses, cap), level) and not lost_to_cap(losses, cap, level):
         problem = "a few simulated paths carry the ES, whose true value may be infinite"
-        return [f"At a horizon of {horizon}, {problem}. {cure}"]
+        return [Finding.warning("forecast.few_paths", f"{where}, {problem}. {cure}")]
     return []
 
 
-def rests_on_few(losses: np.ndarray, level: float) -> bool:
+def _rests_on_few(losses: np.ndarray, level: float) -> bool:
     tail = _tail(losses, level)
     extreme = max(len(tail) // 100, 1)
     return bool((tail - tail[0])[-extreme:].sum() > _DOMINANT_SHARE * np.abs(tail).sum())

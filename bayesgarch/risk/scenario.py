@@ -15,7 +15,8 @@ from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.risk.simulate import simulator_of
-from bayesgarch.support.errors import DataWarning, InputError, is_number, warn
+from bayesgarch.support.errors import InputError, is_number
+from bayesgarch.support.findings import Finding, warn
 
 _MOST_DAYS = 1000
 # In standard deviations of the data: past the first a move is refused, and under the second all
@@ -53,8 +54,8 @@ def scenario_returns(given: Any, sample: Sample, is_positive: bool, of: str = ""
     if largest > plausible:
         raise InputError(f"The unit of {what} looks wrong: it has {largest:g}, and {usual}. {cure}")
     if 0 < largest < _TINY * spread and not is_positive:
-        said = f"The unit of {what} may be wrong: its largest move is {largest:g}, and {usual}."
-        warn([f"{said} {cure}"], DataWarning)
+        doubt = f"The unit of {what} may be wrong: its largest move is {largest:g}, and {usual}."
+        warn([Finding.warning("data.scenario_unit", f"{doubt} {cure}")])
     return returns
 
 
@@ -82,7 +83,7 @@ def after_day(fitted: FitState, value: float) -> FitState:
     sample, model = posterior.inputs.sample, posterior.model
     known = sample.future.iloc[0] if len(sample.future) else sample.frame.iloc[-1]
     row = {name: known[name] for name in sample.future} | {model.observable: value}
-    row |= model.beside_made_up(sample, value)
+    row |= model.scenario_columns(sample, value)
     if lacking := [name for name in sample.frame if name not in row]:
         implied = _implied(posterior.at_mean(), value)
         for name in (name for name in lacking if name not in implied):
@@ -95,7 +96,7 @@ def after_day(fitted: FitState, value: float) -> FitState:
         sample,
         frame=pd.concat([sample.frame, day[sample.frame.columns]]),
         future=sample.future.iloc[1:].reset_index(drop=True),
-        origin=sample.origin | {"made_up": sample.made_up + 1, "holidays": {}},
+        origin=replace(sample.origin, made_up=sample.made_up + 1, holidays={}),
     )
     return replace(fitted, posterior=posterior.advanced(later, reweight=False))
 

@@ -9,11 +9,18 @@ import pytensor.tensor as pt
 from numpy.lib.stride_tricks import sliding_window_view
 from pytensor.graph.traversal import ancestors
 
-from bayesgarch.engine import Kernel, LaneKernel, recalled
+from bayesgarch.engine import Kernel, LaneKernel, load_or_build
 from bayesgarch.engine.unroll import invariants
 from bayesgarch.inference.filtering import Filter
 from bayesgarch.inference.objective import NO_SERIES
-from bayesgarch.modelling.lagged import LaggedSums
+from bayesgarch.modelling.hooks import LaggedSums
+
+# The days before a block reach all its days through a matrix of low rank, since weights that fall
+# off slowly are nearly alike from one day to the next. Up to a few blocks, finding it does not pay.
+_BLOCK, _FEW_BLOCKS, _TOLERANCE = 32, 4, 1e-13
+
+# From a generator, the number of paths and the day's shape, to the noise by name.
+type DrawNoise = Callable[..., Mapping[str, Any]]
 
 
 class _Day:
@@ -61,7 +68,7 @@ class Simulator:
 
     @cached_property
     def _day(self) -> _Day:
-        return recalled(lambda: _Day(self._filter), self.model)
+        return load_or_build(lambda: _Day(self._filter), self.model)
 
     def run(
         self,
@@ -70,7 +77,7 @@ class Simulator:
         chosen: np.ndarray,
         ahead: np.ndarray,
         rng: np.random.Generator,
-        draw_noise: Callable[..., Mapping[str, np.ndarray]] | None = None,
+        draw_noise: DrawNoise | None = None,
     ) -> Iterator[Mapping[str, np.ndarray]]:
         """For each day of `ahead`, the simulated series with their conditional moments.
 
@@ -119,7 +126,7 @@ class Simulator:
 
     @cached_property
     def _expect(self) -> Kernel:
-        return recalled(self._expectation, self.model)
+        return load_or_build(self._expectation, self.model)
 
     def _expectation(self) -> Kernel:
         model, p, (state, known) = self.model, self._filter.p, _symbols(self._filter)
@@ -141,13 +148,11 @@ def simulator_of(filter: Filter) -> Simulator:
     return Simulator(filter)
 
 
-# The days before a block reach all its days through a matrix of low rank, since weights that fall
-# off slowly are nearly alike from one day to the next. Up to a few blocks, finding it does not pay.
-_BLOCK, _FEW_BLOCKS, _TOLERANCE = 32, 4, 1e-13
-
-
 class Echoes:
-    """Each day's cost is that of a block and a small part of the lags, whatever the horizon."""
+    """What the simulated days of each path add to a long-memory model's lagged sums.
+
+    Each day's cost is that of a block and a small part of the lags, whatever the horizon.
+    """
 
     def __init__(self, sums: LaggedSums, days: int, paths: int) -> None:
         self._weights, self._days, self._day = sums.weights, days, 0

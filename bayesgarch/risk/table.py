@@ -1,28 +1,174 @@
 """The table of VaR and ES, and the base of whatever has one."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bayesgarch.checks.soundness import check_risk
+from bayesgarch.data.sample import Sample
 from bayesgarch.inference.filtering import distribution_terms
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.inference.spread import in_order, interval_as
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.distributions.mixture import Mixture
-from bayesgarch.risk.intervals import interval_draws, intervals, paths_per_draw
-from bayesgarch.risk.paths import check_paths, cumulative_returns_by_draw, simulated_gains
-from bayesgarch.risk.position import Position, valuations
-from bayesgarch.risk.predictive import Empirical, caveats, standard_errors
+from bayesgarch.modelling.settings import checked_interval, checked_seed
+from bayesgarch.risk.paths import check_paths
+from bayesgarch.risk.position import Position, check_holdable, valuations
+from bayesgarch.risk.predictive import Empirical, Predictive
+from bayesgarch.risk.stressed import check_stressable, check_window, sums, worst_past
 from bayesgarch.support.errors import InputError, check_count, check_level
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.limits import MAX_HORIZON
+from bayesgarch.support.numerics import WIDTH
 
 LEVELS = (0.975, 0.99)
 HORIZONS = (1, 10)
 PATHS = 100_000
+MAX_SCENARIO_CELLS = 250_000_000  # assets times paths
+_LEAST_TAIL_PATHS = 20
+
+# By horizon and level, the figures under the names of their columns.
+type Rows = dict[tuple[int, float], dict[str, float]]
+# The holdings whose loss in value a table gives, by the ending of their columns.
+type Held = Mapping[str, Position]
+type Checked = tuple[pd.DataFrame, list[Finding]]
+
+
+@dataclass(frozen=True)
+class RiskRequest:
+    """What a table of risk is to hold. `interval` is the probability of its intervals, if any."""
+
+    levels: list[float]
+    horizons: list[int]
+    paths: int
+    seed: int
+    interval: float | None
+    position: Position | None
+
+    @classmethod
+    def checked(
+        cls,
+        level: float | Sequence[float],
+        horizon: int | Sequence[int],
+        paths: int,
+        seed: int,
+        interval: float | None = None,
+        position: Position | None = None,
+    ) -> Self:
+        levels, horizons = as_levels(level), as_horizons(horizon)
+        paths, seed = check_paths(paths, max(horizons)), checked_seed(seed)
+        interval = None if interval is None else checked_interval(interval)
+        return cls(levels, horizons, paths, seed, interval, position)
+
+
+class RiskSource(ABC):
+    """Whatever has a risk: a posterior, a baseline, a stack of models or a portfolio.
+
+    It gives its `figures`, and from those and its past come the table of risk and the stress.
+    """
+
+    # The history of what is forecast, and whether its large values are the risk.
+    sample: Sample
+    upper_tail = False
+    # How an error speaks of the `past_days`.
+    past_phrase = "The data have"
+
+    @abstractmethod
+    def figures(self, request: RiskRequest) -> tuple[Rows, list[Finding]]: ...
+
+    def risk(self, request: RiskRequest) -> Checked:
+        rows, findings = self.figures(request)
+        table = self.tabulate(rows, request)
+        return table, [*findings, *self.final_checks(table, request)]
+
+    def tabulate(self, rows: Rows, request: RiskRequest) -> pd.DataFrame:
+        origin, targets = self.days_ahead(request.horizons)
+        return pd.DataFrame(
+            {"level": level, "horizon": horizon, **rows[horizon, level]}
+            | {"origin": origin, "target": target}
+            for horizon, target in zip(request.horizons, targets, strict=True)
+            for level in request.levels
+        )
+
+    def days_ahead(self, horizons: Sequence[int]) -> tuple[Any, Sequence[Any]]:
+        """The labels of the last day, and of the day at each horizon."""
+        return self.sample.frame.index[-1], self.sample.days_ahead(horizons)
+
+    def final_checks(self, table: pd.DataFrame, request: RiskRequest) -> list[Finding]:
+        observed, width = self.sample.observed, request.interval or WIDTH
+        return check_risk(table, observed, upper_tail=self.upper_tail, width=width)
+
+    def side(self, position: Position | None) -> int:
+        """What turns the observable into the gain."""
+        return -1 if self.upper_tail else position.side if position else 1
+
+    def held_over(
+        self, horizon: int, gains: Predictive, request: RiskRequest
+    ) -> tuple[Held, list[Finding]]:
+        """The holdings, a short with its limit under these `gains`, and whether that matters."""
+        level, valued = max(request.levels), valuations(self.sample, request.position)
+        held = {
+            ending: each.limited(lambda far: gains.risk(far)[0], level)
+            for ending, each in valued.items()
+        }
+        if not ((money := held.get("_money")) and money.is_unbounded):
+            return held, []
+        if isinstance(gains, Empirical):
+            return held, money.caveat(np.mean(gains.losses >= money.limit), level, horizon)
+        return held, money.caveat(gains.cdf(-money.limit), level, horizon)
+
+    @property
+    def past_days(self) -> pd.Index:
+        """A scenario's made-up days are no part of the past."""
+        return self.sample.frame.index[: len(self.sample) - self.sample.made_up]
+
+    def past_losses(self, horizon: int, position: Position | None) -> dict[str, np.ndarray]:
+        """Those of every stretch of the `past_days`, under the ending of their columns."""
+        gains = self.side(position) * self.sample.observed.to_numpy()[: len(self.past_days)]
+        losses, valued = -sums(gains, horizon), valuations(self.sample, position)
+        return {"": losses} | {ending: each.in_money(losses) for ending, each in valued.items()}
+
+    def check_window(self, window: int, horizons: Sequence[int]) -> int:
+        check_stressable(self.upper_tail)
+        return check_window(window, len(self.past_days), max(horizons), self.past_phrase)
+
+    def stressed(
+        self, window: int, current: pd.DataFrame, position: Position | None = None
+    ) -> Checked:
+        """The figures of the worst past window, beside those of a `current` table of risk."""
+        window = self.check_window(window, current["horizon"].tolist())
+        losses_over = partial(self.past_losses, position=position)
+        return worst_past(losses_over, self.past_days, window, current)
+
+
+def measured(gains: Predictive, level: float, held: Held) -> dict[str, float]:
+    """The VaR and the ES of any predictive distribution, then those of each holding."""
+    var, es = gains.risk(level)
+    row = {"var": var, "es": es}
+    for ending, each in held.items():
+        row[f"var{ending}"], row[f"es{ending}"] = (
+            each.simulated_risk(gains, level)
+            if isinstance(gains, Empirical)
+            else each.money_risk(gains, level, var, es)
+        )
+    return {name: float(value) for name, value in row.items()}
+
+
+def figure_columns(name: str, value: Any, interval: Any, error: float) -> dict[str, float]:
+    names = (name, f"{name}_lower", f"{name}_upper", f"{name}_mc_error")
+    return dict(zip(names, map(float, (value, *interval, error)), strict=True))
+
+
+def next_day(posterior: Posterior) -> Mixture:
+    posterior.model.require_forecasts()
+    return Mixture.of(
+        posterior.model.distribution, posterior.weights, posterior.tomorrow(distribution_terms)
+    )
 
 
 def as_levels(level: Any) -> list[float]:
@@ -35,144 +181,6 @@ def as_horizons(horizon: Any) -> list[int]:
     return [check_count("horizon", each, 1, MAX_HORIZON) for each in horizons or [None]]
 
 
-def next_day(posterior: Posterior) -> Mixture:
-    posterior.model.require_forecasts()
-    return Mixture.of(
-        posterior.model.distribution, posterior.weights, posterior.tomorrow(distribution_terms)
-    )
-
-
-def risk_table(
-    posterior: Posterior,
-    spread: Posterior,
-    levels: Sequence[float],
-    horizons: Sequence[int],
-    position: Position | None,
-    paths: int,
-    seed: int,
-) -> tuple[pd.DataFrame, list[str]]:
-    """A row for each horizon and level, and warnings. `spread` gives the intervals."""
-    if position and posterior.model.upper_tail:
-        raise InputError("A position applies to returns, and this series is not one. Remove it.")
-    side = -1 if posterior.model.upper_tail or (position and position.value < 0) else 1
-    mixture, sample = next_day(posterior), posterior.inputs.sample
-    valued = valuations(sample, position)
-    rows: dict[tuple[int, float], dict[str, float]] = {}
-    warnings: list[str] = []
-    if 1 in horizons:
-        held = {name: each.limited(mixture.quantile, max(levels)) for name, each in valued.items()}
-        rows = {(1, level): _exact(mixture, spread, level, side, held) for level in levels}
-        if (money := held.get("_money")) and money.is_unbounded:
-            warnings += money.caveat(1 - mixture.cdf(money.limit), max(levels), 1)
-
-    paths = check_paths(paths, max(horizons))
-    if longer := [horizon for horizon in horizons if horizon > 1]:
-        check_tail_paths(paths, max(levels))
-        rng, few = (
-            np.random.default_rng([seed, 1]),
-            interval_draws(spread, max(longer), paths, seed, side),
-        )
-        pooled = simulated_gains(posterior, longer, paths, rng, side)
-        count = paths_per_draw(paths, max(longer), max(levels))
-        by_draw = -side * cumulative_returns_by_draw(few, longer, count, seed, side)
-        for (horizon, gains), of_draws in zip(pooled.items(), by_draw, strict=True):
-            losses = gains.losses
-            held = {name: each.limited_for(losses, max(levels)) for name, each in valued.items()}
-            for level in levels:
-                rows[horizon, level] = _simulated(few, gains, of_draws, level, held)
-            warnings += caveats(-gains.returns, max(levels), horizon, gains.cap)
-            if money := held.get("_money"):
-                warnings += money.caveat(np.mean(losses >= money.limit), max(levels), horizon)
-
-    targets = dict(zip(horizons, sample.days_ahead(horizons), strict=True))
-    table = pd.DataFrame(
-        {"level": level, "horizon": horizon, **rows[horizon, level]}
-        | {"origin": sample.frame.index[-1], "target": targets[horizon]}
-        for horizon in horizons
-        for level in levels
-    )
-    upper_tail = posterior.model.upper_tail
-    warnings += check_risk(table, sample.observed, upper_tail=upper_tail, width=spread.width)
-    return table, list(dict.fromkeys(warnings))
-
-
-def _exact(
-    mixture: Mixture, spread: Posterior, level: float, side: int, held: Mapping[str, Position]
-) -> dict[str, float]:
-    tail = 1 - level
-    below = tail if side > 0 else level
-
-    def measures(distribution: Mixture, cut: Any) -> dict[str, np.ndarray]:
-        lower = distribution.each_tail_expectation(cut)
-        shortfall = -lower if side > 0 else distribution.each_mean() - lower
-        found = {"var": np.broadcast_to(-side * cut, lower.shape), "es": shortfall / tail}
-        growth = None
-        for ending, position in held.items():
-            found[f"var{ending}"] = position.in_money(found["var"])
-            if position.per_unit is None:
-                found[f"es{ending}"] = position.in_money(found["es"])
-                continue
-            if growth is None:  # the holdings differ only in their size
-                growth = distribution.each_growth_beyond(
-                    cut, -side, position.per_unit, position.limit
-                )
-            found[f"es{ending}"] = -position.value * growth / tail
-        return found
-
-    each = next_day(spread)
-    by_draw = measures(each, each.each_quantile(below))
-    ends = {name: interval_as(spread, values, each.weights) for name, values in by_draw.items()}
-    for var, es in ((f"var{ending}", f"es{ending}") for ending in ("", *held)):
-        ends[var], ends[es] = in_order(ends[var], ends[es])
-    row: dict[str, float] = {}
-    for name, parts in measures(mixture, mixture.quantile(below)).items():
-        row |= figure_columns(name, mixture.weights @ parts, ends[name], 0.0)
-    return row
-
-
-def simulated_figures(
-    gains: Empirical, level: float, held: Mapping[str, Position]
-) -> dict[str, tuple[float, float]]:
-    """Under each figure's name, its value and its error of simulation."""
-    measured = {"": (gains.risk(level), gains.losses)} | {
-        ending: (each.simulated_risk(gains, level), each.counted(gains.losses))
-        for ending, each in held.items()
-    }
-    return {
-        name + ending: (float(value), np.nan if np.isnan(value) else float(error))
-        for ending, (risk, losses) in measured.items()
-        for name, value, error in zip(
-            ("var", "es"), risk, standard_errors(losses, level), strict=True
-        )
-    }
-
-
-def _simulated(
-    few: Posterior,
-    gains: Empirical,
-    by_draw: np.ndarray,
-    level: float,
-    held: Mapping[str, Position],
-) -> dict[str, float]:
-    """`gains` are paths of the predictive distribution, and `by_draw` the losses of `few`."""
-    ends, row = [*intervals(few, gains.losses, by_draw, level)], dict[str, float]()
-    for each in held.values():
-        ends += [*each.in_money(intervals(few, gains.losses, by_draw, level, each.equivalent_risk))]
-    figures = simulated_figures(gains, level, held).items()
-    for (name, (value, error)), interval in zip(figures, ends, strict=True):
-        row |= figure_columns(name, value, np.where(np.isnan(value), np.nan, interval), error)
-    return row
-
-
-def figure_columns(name: str, value: Any, interval: Any, error: float) -> dict[str, float]:
-    names = (name, f"{name}_lower", f"{name}_upper", f"{name}_mc_error")
-    return dict(zip(names, map(float, (value, *interval, error)), strict=True))
-
-
-MAX_SCENARIO_CELLS = 250_000_000  # assets times paths
-_LEAST_TAIL_PATHS = 20
-
-
 def check_request(
     model: BaseModel,
     levels: Sequence[float],
@@ -180,9 +188,9 @@ def check_request(
     paths: int,
     position: float | None = None,
 ) -> None:
+    """Refuses what can be refused before the model is fitted."""
     model.require_forecasts()
-    if position is not None and model.upper_tail:
-        raise InputError("A position applies to returns, and this series is not one. Remove it.")
+    check_holdable(position, model.upper_tail)
     paths = check_paths(paths, max(horizons))
     if model.has_parameters and max(horizons) > 1:  # one day ahead is exact
         check_tail_paths(paths, max(levels))

@@ -18,7 +18,7 @@ from bayesgarch.data.sample import Sample
 from bayesgarch.inference.pipeline import FitState, form_for
 from bayesgarch.inference.posterior import Inputs, Posterior
 from bayesgarch.modelling import catalogue
-from bayesgarch.modelling.model import Model
+from bayesgarch.modelling.definition import Definition
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.results.inference_data import saved_groups
 from bayesgarch.storage.records import (
@@ -81,7 +81,7 @@ def fitted_bytes(fitted: FitState) -> bytes:
     return record_bytes(_OURS, FORMAT, record, arrays, saved_groups(fitted))
 
 
-def load_fitted(path: str | PathLike[str], model: Model | None = None) -> FitState:
+def load_fitted(path: str | PathLike[str], model: Definition | None = None) -> FitState:
     if not isinstance(path, str | PathLike):
         raise InputError(f"Expected the path of a saved fit, not {path!r:.40}.")
     try:
@@ -96,7 +96,9 @@ def load_fitted(path: str | PathLike[str], model: Model | None = None) -> FitSta
     return fitted_from(content, model, path)
 
 
-def fitted_from(content: bytes, model: Model | None, path: object = "The saved fit") -> FitState:
+def fitted_from(
+    content: bytes, model: Definition | None, path: object = "The saved fit"
+) -> FitState:
     """`path` names the file in errors."""
     record, arrays = read_record(_OURS, FORMAT, content, path)
     if record["recipe"] is None and model is None:
@@ -117,7 +119,7 @@ _SAMPLE_FIELDS = ("unit", "notes", "warnings", "origin")
 _OPTIONAL_SETTINGS = ("target_accept", "interval")
 
 
-def _rebuilt(record: dict[str, Any], arrays: dict[str, np.ndarray], model: Model) -> FitState:
+def _rebuilt(record: dict[str, Any], arrays: dict[str, np.ndarray], model: Definition) -> FitState:
     sample = Sample(
         pd.DataFrame(
             arrays["frame"], decode_index(arrays["index"], record["index"]), record["columns"]

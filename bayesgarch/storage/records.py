@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 import pandas as pd
 
-from bayesgarch.inference.estimate import SamplerOutput
+from bayesgarch.inference.diagnostics import SamplerOutput
 from bayesgarch.storage.netcdf import Group, netcdf_bytes, text_of, values_of, variables_in
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.json_values import plain

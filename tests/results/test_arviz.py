@@ -108,7 +108,7 @@ def test_future_paths_have_the_forecast_risk(fit):
 
 
 def test_a_part_reads_as_it_does_in_the_whole(fit):
-    fresh = pickle.loads(pickle.dumps(bg.Fit(fit._fitted).idata))["posterior_predictive"]["returns"]
+    fresh = pickle.loads(pickle.dumps(bg.Fit(fit._state).idata))["posterior_predictive"]["returns"]
     whole = fit.idata["posterior_predictive"]["returns"].to_numpy()
     assert_array_equal(fresh[2, [9, 3], 5:50:7], whole[2, [9, 3], 5:50:7])
     assert fresh[1, 2, 3] == whole[1, 2, 3]
@@ -117,12 +117,12 @@ def test_a_part_reads_as_it_does_in_the_whole(fit):
 def test_no_memory_grows_with_draws_times_days(fit, sp500, tmp_path):
     """100,000 draws of 50,000 days would take 40 GB."""
     sample = fit.model.prepare(np.tile(sp500, 10))
-    draws = np.tile(fit._fitted.estimate.draws, (1, 50, 1))
+    draws = np.tile(fit._state.estimate.draws, (1, 50, 1))
     posterior = replace(
         fit._posterior, inputs=Inputs.of(fit.model, sample), draws=draws.reshape(-1, 5)
     )
-    estimate = replace(fit._fitted.estimate, draws=draws, sample_stats={})
-    large = bg.Fit(replace(fit._fitted, posterior=posterior, estimate=estimate))
+    estimate = replace(fit._state.estimate, draws=draws, sample_stats={})
+    large = bg.Fit(replace(fit._state, posterior=posterior, estimate=estimate))
     tracemalloc.start()
     try:
         assert len(az.summary(large.idata, kind="stats")) == 5
@@ -239,7 +239,7 @@ def test_a_fit_of_the_first_release_gives_all_that_it_can(path):
                 fit.log_marginal_likelihood()
         else:
             assert np.isfinite(fit.idata["log_prior"].to_dataset().to_dataarray()).all()
-            assert not has_earlier_prior(fit._fitted)
+            assert not has_earlier_prior(fit._state)
         assert not fit.idata["sample_stats"]["reached_max_treedepth"].any()
         assert (fit.risk_draws(0.99)["var"] > 0).all()
 
@@ -249,9 +249,9 @@ def test_the_prior_of_an_earlier_release_is_recovered_from_the_samplers_record(r
     fit = bg.model("garch", mean="zero").fit(r, chains=2, draws=300, seed=1)
     fit = fit.update([1.0, -2.0], refit=False)
     monkeypatch.setattr(earlier_priors, "has_earlier_prior", lambda fitted: True)
-    omega, alpha, beta = fit._fitted.even.draws.T
+    omega, alpha, beta = fit._state.even.draws.T
     share, level = beta / (1 - alpha), omega / (np.var(r) * (1 - beta))
     # On the sampler's scales, the logit and the logarithm, a beta gains 1 in each exponent.
     expected = 2 * np.log(alpha) + 10 * np.log1p(-alpha) + 8 * np.log(share)
     expected += 1.5 * np.log1p(-share) - (np.log(level) + 1.2) ** 2 / 2
-    assert np.ptp(earlier_priors.own_log_prior(fit._fitted)["all"] - expected) < 1e-3
+    assert np.ptp(earlier_priors.own_log_prior(fit._state)["all"] - expected) < 1e-3

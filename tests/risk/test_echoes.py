@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from bayesgarch.families.realized.fractional import FractionalFilter
+from bayesgarch.families.realized.hygarch import FractionalFilter
 from bayesgarch.risk.simulate import Echoes, _factors
 
 

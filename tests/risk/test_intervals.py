@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesgarch as bg
-from bayesgarch.inference.spread import interval_around_first
+from bayesgarch.inference.posterior import interval_around_first
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 

@@ -11,19 +11,22 @@ from numpy.lib.stride_tricks import sliding_window_view
 from bayesgarch.checks.against_data import residuals
 from bayesgarch.data.sample import Sample
 from bayesgarch.evaluate.forecasters import Forecaster, ModelForecaster
+from bayesgarch.families.base import Fittable
 from bayesgarch.families.baseline.pareto import LEAST_IN_TAIL, SHAPES, Spliced
 from bayesgarch.families.garch.model import GARCH
 from bayesgarch.inference.pipeline import LEAST_DAYS
 from bayesgarch.modelling import catalogue
-from bayesgarch.modelling.model import Estimable
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.risk.paths import simulated_gains
 from bayesgarch.risk.predictive import Empirical, Predictive
 from bayesgarch.support.errors import InputError, check_count, is_number
+from bayesgarch.support.findings import Finding, untyped
+
+_LARGEST_SHARE = 0.4
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Baseline(Estimable):
+class Baseline(Fittable):
     """Historical simulation: empirical quantiles of past returns, or of a model's residuals.
 
     Parameters
@@ -92,7 +95,7 @@ class Historical(Forecaster):
     def __init__(self, days: int | None) -> None:
         self.days, self.returns = days, np.empty(0)
 
-    def refit(self, sample: Sample, seed: int) -> Sequence[str]:
+    def refit(self, sample: Sample, seed: int) -> Sequence[Finding]:
         if len(sample) < LEAST_DAYS or sample.observed.nunique() == 1:
             raise InputError(
                 f"Historical simulation needs at least {LEAST_DAYS} returns that vary, and there "
@@ -157,9 +160,6 @@ def baseline_forecaster(model: Baseline, settings: Settings, window: int | None)
     return FilteredHistorical(model, settings, window)
 
 
-_LARGEST_SHARE = 0.4
-
-
 @dataclass(frozen=True, kw_only=True, repr=False)
 class ExtremeValue(Baseline):
     """Historical simulation whose two tails are generalised Pareto distributions.
@@ -209,13 +209,14 @@ class ExtremeValue(Baseline):
         return Spliced.fitted(values, count)
 
 
-def _failures(shocks: Spliced, sign: int) -> list[str]:
+def _failures(shocks: Spliced, sign: int) -> list[Finding]:
     if (shocks.losses if sign > 0 else shocks.gains).shape < SHAPES[1] - 1e-3:
         return []
-    return [
+    text = (
         f"The Pareto tail is so heavy that its shape was stopped at {SHAPES[1]}, and the ES may be "
         "infinite. Check the data for wrong prices, or use a larger tail."
-    ]
+    )
+    return [Finding.failure("fit.pareto_shape", text)]
 
 
 class _Unfiltered(Historical):
@@ -225,7 +226,7 @@ class _Unfiltered(Historical):
         super().__init__(window or baseline.days)
         self.baseline = baseline
 
-    def refit(self, sample: Sample, seed: int) -> Sequence[str]:
+    def refit(self, sample: Sample, seed: int) -> Sequence[Finding]:
         super().refit(sample, seed)
         self.shocks, self.values = self.baseline.distribution(self.returns), self.returns
         return _failures(self.shocks, self.sign)
@@ -251,8 +252,8 @@ class _Filtered(FilteredHistorical):
         super().__init__(baseline, settings, window)
         self.baseline = baseline
 
-    def refit(self, sample: Sample, seed: int) -> Sequence[str]:
-        failures = super().refit(sample, seed)
+    def refit(self, sample: Sample, seed: int) -> Sequence[Finding]:
+        failures = untyped(super().refit(sample, seed), "fit.old", "failure")
         values = self.residuals()
         self.shocks, self.values = self.baseline.distribution(values), values
         return [*failures, *_failures(self.shocks, self.sign)]
