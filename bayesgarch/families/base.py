@@ -14,10 +14,16 @@ from typing import TYPE_CHECKING, Any, Unpack
 import pandas as pd
 
 from bayesgarch.data.sample import Sample
+from bayesgarch.inference.modes import positive_side
+from bayesgarch.inference.prior import prior_summary
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.definition import Definition
 from bayesgarch.modelling.hooks import Columns, Conditional, FittedDays, Named, SamplerHints
 from bayesgarch.modelling.settings import checked_interval
+from bayesgarch.results.base import warned
+from bayesgarch.results.factory import as_fit, fit_sample
+from bayesgarch.results.fit import Fit
+from bayesgarch.risk.paths import generate
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.numerics import WIDTH
 from bayesgarch.support.sampler_options import (
@@ -28,8 +34,6 @@ from bayesgarch.support.sampler_options import (
 
 if TYPE_CHECKING:
     import pymc as pm
-
-    from bayesgarch.results.fit import Fit
 
 __all__ = ["Columns", "Conditional", "Fittable", "FittedDays", "Model", "Named", "SamplerHints"]
 
@@ -77,14 +81,11 @@ class Fittable(BaseModel):
         --------
         >>> fit = bg.GARCH(innovations="t").fit(returns, seed=1)
         """
-        # Fits are built on models. This shortcut points the other way.
-        from bayesgarch.results.factory import fit_sample
-        from bayesgarch.results.interface import warned
-
         sampler, given = take_sampler_options(further)
         settings = self.settings(**sampler, engine=engine, interval=interval)
         sample = self.prepare(data, **given).on_calendar(calendar)
-        return warned(fit_sample(self, sample, settings, progress))
+        fit = fit_sample(self, sample, settings, progress)
+        return warned(fit, fit.findings)
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -118,8 +119,6 @@ class Model(Definition, Fittable):
         --------
         >>> bg.GARCH(fixed={"alpha": 0.1, "beta": 0.85}).simulate(250, like=returns, seed=1)
         """
-        from bayesgarch.risk.generate import generate
-
         return generate(self, self._like(like, further), days, paths, seed)
 
     def prior_summary(
@@ -144,8 +143,6 @@ class Model(Definition, Fittable):
         --------
         >>> bg.GARCH().prior_summary(returns)
         """
-        from bayesgarch.inference.prior_summary import prior_summary
-
         sample = self._like(like, further) or self.stand_in(1.0)
         return prior_summary(self.bound_to(sample), sample, checked_interval(interval))
 
@@ -182,14 +179,11 @@ class Model(Definition, Fittable):
         --------
         >>> graph = bg.GARCH().build(returns)
         """
-        # PyMC is slow to import.
-        from bayesgarch.modelling.pymc_graph import Fold, build_pymc_model
+        from bayesgarch.modelling.pymc_graph import Fold, build_pymc_model  # PyMC is slow to import
 
         sample = self.prepare(data, **further)
         model, given, positive = self.bound_to(sample), parameters or {}, None
         if (mirrored := model.hints.sign_free) and given.keys().isdisjoint(mirrored):
-            from bayesgarch.inference.modes import positive_side
-
             positive = Fold(*positive_side(model, sample))
         return build_pymc_model(model, sample, engine, given, name, positive)
 
@@ -224,12 +218,11 @@ class Model(Definition, Fittable):
         >>> import pymc as pm
         >>> fit = model.from_posterior(pm.sample(model=model.build(returns)), returns)
         """
-        from bayesgarch.results.factory import as_fit
-        from bayesgarch.results.interface import warned
-        from bayesgarch.results.own_draws import adopted
+        from bayesgarch.results.own_draws import adopted  # xarray is slow to import
 
         sample = self.prepare(data, **further)
-        return warned(as_fit(adopted(self, sample, idata, name, seed=seed, interval=interval)))
+        fit = as_fit(adopted(self, sample, idata, name, seed=seed, interval=interval))
+        return warned(fit, fit.findings)
 
     def _repr_html_(self) -> str:
         """The model with a row for each parameter: what the user has set, or that it is free."""

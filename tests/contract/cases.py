@@ -37,11 +37,3 @@ def _examples(family):
     """The module of examples for a family: it is named after the package that holds the family."""
     package = FAMILIES[family].model.partition(":")[0].split(".")[2]
     return import_module(f"tests.contract.examples.{package}")
-
-
-def can_forecast(model):
-    try:
-        getattr(model, "require_forecasts", lambda: None)()
-    except bg.InputError:
-        return False
-    return True

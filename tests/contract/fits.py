@@ -5,7 +5,8 @@ from functools import cache
 import pytensor
 import pytest
 
-from tests.contract.cases import MODELS, can_forecast, example_for, model_named
+from bayesgarch.modelling.base import can_forecast
+from tests.contract.cases import MODELS, example_for, model_named
 
 DAYS = 600
 INTERPRETER = pytensor.compile.Mode(linker="py", optimizer="merge")

@@ -12,10 +12,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bayesgarch as bg
 from bayesgarch.inference.modes import posterior_modes
-from bayesgarch.inference.objective import objective_of
+from bayesgarch.inference.objective import Target, objective_of
 from bayesgarch.inference.posterior import Inputs
-from bayesgarch.risk.generate import continue_paths, stack_days
-from tests.contract.cases import FORECASTERS, MODELS, can_forecast, example_for, model_named
+from bayesgarch.modelling.base import can_forecast
+from bayesgarch.risk.paths import continue_paths, stack_days
+from tests.contract.cases import FORECASTERS, MODELS, example_for, model_named
 from tests.contract.fits import (
     DAYS,
     INTERPRETER,
@@ -37,7 +38,7 @@ def target_and_point(name, bayesian, days=DAYS):
     inputs = Inputs.of(model.bound_to(sample), sample)
     objective = objective_of(inputs.model, bayesian, "compiled")
     jitter = 0.2 * np.random.default_rng(1).standard_normal(len(objective.free))
-    return objective.on(inputs.constants, inputs.series), objective.start(jitter)
+    return Target(objective, inputs.constants, inputs.series), objective.start(jitter)
 
 
 @every_model
@@ -61,7 +62,8 @@ def test_compiled_loop_matches_the_scan_in_the_pymc_model(name):
     strides = np.array(
         [reference.rvs_to_transforms[reference[n]].stride for n in target.objective.free]
     )
-    x = target.objective.unmirrored(x, posterior_modes(target)[0].x) if model.sign_free else x
+    if model.hints.sign_free:
+        x = target.objective.unmirrored(x, posterior_modes(target)[0].x)
     log_density = reference.logp() - np.log(strides).sum()
     outputs = [log_density, *map(operator.truediv, pytensor.grad(log_density, values), strides)]
     assert "Scan{" in pytensor.dprint(log_density, file="str")

@@ -8,7 +8,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import bayesgarch as bg
 from bayesgarch.inference.filtering import likelihood_terms
-from tests.contract.cases import can_forecast, example_for, model_named
+from bayesgarch.modelling.base import can_forecast
+from tests.contract.cases import example_for, model_named
 from tests.contract.fits import DAYS, INTERPRETER, every_forecasting_model, every_model, fitted
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")

@@ -11,9 +11,10 @@ from hypothesis import Phase, example, given, settings
 from hypothesis import strategies as st
 
 from bayesgarch.inference.posterior import Inputs, Posterior
+from bayesgarch.modelling.base import can_forecast
 from bayesgarch.risk.scenario import after_day
 from bayesgarch.risk.table import next_day
-from tests.contract.cases import MODELS, RECIPES, can_forecast, example_for, model_named
+from tests.contract.cases import MODELS, RECIPES, example_for, model_named
 from tests.contract.fits import DAYS, each, every_method, fitted
 
 pytestmark = [

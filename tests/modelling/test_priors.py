@@ -157,3 +157,17 @@ def test_a_second_data_set_compiles_nothing(method, r, sp500, monkeypatch):
     monkeypatch.setattr("bayesgarch.engine.kernel.lower", None)  # no graph is even translated
     bg.model("garch-t").fit(sp500[:1500] / 100, method=method).risk()
     assert modules_compiled() == before
+
+
+def test_a_model_is_a_key_even_if_its_prior_has_no_hash():
+    class Unhashable:
+        __hash__ = None
+
+        def create_variable(self, name):
+            return bg.Prior("Beta", alpha=2, beta=8).create_variable(name)
+
+    model = bg.GARCH(priors={"alpha": Unhashable()}, fixed={"mu": 0})
+    assert {model: 1}[model] == 1
+    assert repr(model).endswith("fixed={'mu': 0.0})")
+    with pytest.raises(TypeError):
+        model.fixed["mu"] = 1

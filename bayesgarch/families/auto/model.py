@@ -10,15 +10,14 @@ import pandas as pd
 
 from bayesgarch.data import measures
 from bayesgarch.data.bars import bars_in, with_bars
-from bayesgarch.data.exchanges import is_daily
-from bayesgarch.data.indexes import is_dated
+from bayesgarch.data.indexes import is_daily, is_dated
 from bayesgarch.data.reading import Reading, read
-from bayesgarch.data.sample import Sample, read_sample, returns_sample, sample_in, with_account
+from bayesgarch.data.sample import Sample, returns_sample, sample_in, with_account
 from bayesgarch.families.bars import inputs
 from bayesgarch.families.base import Fittable, Model
-from bayesgarch.support.findings import Finding, note_texts
 from bayesgarch.modelling import catalogue
 from bayesgarch.support.errors import InputError, check_choice
+from bayesgarch.support.findings import Finding, note_texts
 from bayesgarch.support.wording import quote
 
 OF_CLOSES, OF_BARS = "component-egarch-skewt", "bar-garch"

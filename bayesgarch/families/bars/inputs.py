@@ -7,13 +7,19 @@ import numpy as np
 
 from bayesgarch.data import measures
 from bayesgarch.data.bars import USUAL_RANGE, bars_in, with_bars
-from bayesgarch.data.exchanges import is_daily
 from bayesgarch.data.frames import as_series
-from bayesgarch.data.indexes import calendar_days, is_dated
+from bayesgarch.data.indexes import calendar_days, is_daily, is_dated
 from bayesgarch.data.reading import Reading
 from bayesgarch.data.sample import Sample, returns_sample
-from bayesgarch.families.realized.measure import LEAST_MEASURES, with_measure, with_positive
-from bayesgarch.families.realized.measure import as_days, column_of, found_in, used
+from bayesgarch.families.realized.measure import (
+    LEAST_MEASURES,
+    as_days,
+    column_of,
+    found_in,
+    used,
+    with_measure,
+    with_positive,
+)
 from bayesgarch.support.errors import InputError
 
 COLUMNS = ("realized", "night", "date", "implied")

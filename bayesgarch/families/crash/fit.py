@@ -12,16 +12,15 @@ from bayesgarch.checks.derived import decided_by_prior, prior_sensitivity
 from bayesgarch.checks.soundness import check_risk
 from bayesgarch.families.crash.model import CrashGARCH
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.inference.spread import interval_as
 from bayesgarch.modelling.base import can_forecast
 from bayesgarch.modelling.distributions.mixture import Mixture
 from bayesgarch.modelling.hooks import Named
 from bayesgarch.modelling.parameters import Parameters
+from bayesgarch.results.base import Section, warned
 from bayesgarch.results.fit import Fit
-from bayesgarch.results.sections import Section
 from bayesgarch.risk.in_sample import PATH_DRAWS, banded_path
 from bayesgarch.risk.table import LEVELS, as_levels, next_day
-from bayesgarch.support.errors import FitWarning, warn
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.json_values import by_name, plain, records
 from bayesgarch.support.numerics import weighted_quantiles
 
@@ -31,6 +30,8 @@ FOUND_ABOVE = 0.9
 _NEGLIGIBLE = 1e-6
 # Under a t distribution these have no posterior mean, so their estimate is the median.
 _BY_MEDIAN = ("skewness", "kurtosis")
+_OF_QUASI_MLE = "Of a quasi-MLE, trust se_robust: se and the confidence intervals assume normality."
+# The figures by which a crash model is quoted.
 _TAIL = 0.01
 _IN_WORDS = {
     "crash_probability": "the probability of a crash",
@@ -131,10 +132,9 @@ class CrashFit(Fit):
         names = ("scale", "volatility", *_BY_MEDIAN)
         centres = [[_centre(n, block[n], few) for n in names] for block in few.blocks(_outlook)]
         bands = [[_interval(b[n], spread) for n in names] for b in spread.blocks(_outlook)]
+        paths = zip(names, np.hstack(centres), np.concatenate(bands, axis=-1), strict=True)
         columns: dict[str, np.ndarray] = {}
-        for name, centre, (lower, upper) in zip(
-            names, np.concatenate(centres, axis=-1), np.concatenate(bands, axis=-1), strict=True
-        ):
+        for name, centre, (lower, upper) in paths:
             columns |= {name: centre, f"{name}_lower": lower, f"{name}_upper": upper}
         return pd.DataFrame(columns, self._sample.frame.index)
 
@@ -168,12 +168,11 @@ class CrashFit(Fit):
             by_draw = _with_share(_shortfall_parts(spread, spread.each_quantile(tail), tail))
             columns = {"level": each}
             for name, value in row.items():
-                lower, upper = interval_as(draws, by_draw[name], spread.weights)
+                lower, upper = draws.interval(by_draw[name], spread.weights)
                 columns |= {name: value, f"{name}_lower": lower, f"{name}_upper": upper}
             rows.append(columns)
         table = pd.DataFrame(rows)
-        warn(check_risk(table, self._sample.observed, width=draws.width), FitWarning)
-        return table
+        return warned(table, check_risk(table, self._sample.observed, width=draws.interval_level))
 
     def derived(self, *, interval: float | None = None) -> pd.DataFrame:
         """As `Fit.derived`, with `effective_persistence` and `mean_crash_probability`."""
@@ -199,36 +198,35 @@ class CrashFit(Fit):
         >>> bg.model("crash-garch").fit(returns, seed=1).figure_sensitivity()
         """
         self._require_prior()
-        return prior_sensitivity(self._fitted, _headline_figures).rename_axis("figure")
+        return prior_sensitivity(self._state, _headline_figures).rename_axis("figure")
 
     @cached_property
     def _decided_by_prior(self) -> list[str]:
-        fitted = self._fitted
-        if not fitted.is_sampled or fitted.shared:
+        if not self._state.is_sampled or self._state.shared:
             return []
-        return decided_by_prior(fitted, _headline_figures)
+        return decided_by_prior(self._state, _headline_figures)
 
     @cached_property
-    def _caveats(self) -> list[str]:
+    def _own_findings(self) -> list[Finding]:
         if names := [_IN_WORDS[name] for name in self._decided_by_prior]:
-            return [
+            text = (
                 "By power-scaling, the prior and not the data alone decides these figures of the "
                 f"next day: {', '.join(names)}. Before you rely on one, fit again with another "
                 "prior on a, the log odds of a crash."
-            ]
-        if self.method != "mle" or not self._fitted.estimate.centre.size:
-            return []
-        caveats = []
-        if self.model.likelihood == "gaussian":
-            caveats.append(
-                "Of a quasi-MLE, trust se_robust: se and the confidence intervals assume normality."
             )
+            return [Finding.warning("fit.decided_by_prior", text)]
+        if self.method != "mle" or not self._state.estimate.centre.size:
+            return []
+        findings = []
+        if self.model.likelihood == "gaussian":
+            findings.append(Finding.warning("fit.quasi_likelihood", _OF_QUASI_MLE))
         if np.median(self._posterior.path(_probability, "probability")) < _NEGLIGIBLE:
-            caveats.append(
+            text = (
                 "The likelihood is highest where a crash is all but impossible on most days, so "
                 "the crash parameters mean little. Use NUTS, whose priors keep them in range."
             )
-        return caveats
+            findings.append(Finding.warning("fit.no_crashes", text))
+        return findings
 
     def _sections(self, levels: Sequence[float] | None) -> list[Section]:
         tomorrow = self.tomorrow()
@@ -273,12 +271,11 @@ class CrashFit(Fit):
             text = f"No crash was found: no day has a probability above {FOUND_ABOVE:.0%}."
         return Section("The likeliest crashes", likeliest.head(_DAYS_PRINTED), text, keys)
 
-    def _forecast_warnings(self, horizon: int) -> list[str]:
+    def _forecast_findings(self, horizon: int) -> list[Finding]:
         if self.model.market and horizon > 1:
-            return [
-                "The market's trend and volatility are held at their latest values after day 1."
-            ]
-        return super()._forecast_warnings(horizon)
+            text = "The market's trend and volatility are held at their latest values after day 1."
+            return [Finding.warning("forecast.regressors", text)]
+        return super()._forecast_findings(horizon)
 
 
 def _centre(name: str, values: np.ndarray, posterior: Posterior) -> Any:

@@ -7,17 +7,18 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from bayesgarch.families.base import Model, Named
+from bayesgarch.families.base import Named
 from bayesgarch.families.garch.model import GARCH
 from bayesgarch.families.switching.model import SKIPPED, SwitchingGARCH
 from bayesgarch.families.switching.regimes import smooth
 from bayesgarch.inference.pipeline import estimate_model
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.parameters import Parameters
+from bayesgarch.results.base import Section
 from bayesgarch.results.fit import Fit
-from bayesgarch.results.sections import Section
 from bayesgarch.risk.in_sample import PATH_DRAWS
 from bayesgarch.support.errors import InputError, check_choice
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.json_values import plain, records
 
 # The smoother holds all days of its draws at once, so long series get fewer draws.
@@ -99,12 +100,12 @@ class SwitchingFit(Fit):
         return pd.DataFrame(columns, self._sample.frame.index).clip(0, 1)
 
     @cached_property
-    def _caveats(self) -> list[str]:
+    def _own_findings(self) -> list[Finding]:
         """Sets the best draw against the MLE with one regime fewer, on the fitted days."""
         model, posterior = self.model, self._posterior.on_fitted_days()
-        if not self._fitted.estimate.centre.size:
+        if not self._state.estimate.centre.size:
             return []
-        fewer: Model = replace(model.unconstrained(), regimes=2)
+        fewer: GARCH | SwitchingGARCH = replace(model.unconstrained(), regimes=2)
         sample = posterior.inputs.sample
         if model.regimes == 2:
             shared = ("volatility", "innovations", "gh_index", "mean")
@@ -114,36 +115,34 @@ class SwitchingFit(Fit):
         try:
             rival = estimate_model(fewer, sample, model.settings(method="mle", seed=1))
         except InputError:  # too few days of trading
-            return ["There are too few days on which the price moves to tell regimes apart."]
+            text = "There are too few days on which the price moves to tell regimes apart."
+            return [Finding.warning("fit.fewer_regimes", text)]
         draws = posterior.draws[:: max(len(posterior.draws) // _PROBED_DRAWS, 1)]
-        gain = (
-            np.nanmax(posterior.of_draws(draws).log_likelihood())
-            - rival.posterior.log_likelihood()[0]
-        )
+        best = np.nanmax(posterior.of_draws(draws).log_likelihood())
+        gain = best - rival.posterior.log_likelihood()[0]
         extra = len(model.outline().declared) - len(rival.estimate.centre)
         if gain > _GAIN_PER_PARAMETER * extra:
             return []
         found, cure = ("one regime", "a plain GARCH or GJR model")
         if model.regimes > 2:
             found, cure = "two regimes", "regimes=2"
-        return [
+        text = (
             f"The fit finds no more than {found}: the last one adds {max(gain, 0):.1f} to the "
             f"log-likelihood, with {extra} more parameters. What is said of each regime then means "
             f"little. Consider {cure}."
-        ]
+        )
+        return [Finding.warning("fit.fewer_regimes", text)]
 
     def _sections(self, levels: Sequence[float] | None) -> list[Section]:
         table = self.regimes().reset_index()
-        shown = table[
-            ["regime", "probability", "volatility", "expected_duration", "long_run_share"]
-        ]
+        shown = ["regime", "probability", "volatility", "expected_duration", "long_run_share"]
         likeliest = table.loc[table["probability"].idxmax()]
         text = (
             f"On the next day, {plain(self._sample.days_ahead([1])[0])}, regime "
             f"{likeliest['regime']:.0f} is the likeliest, with a probability of "
             f"{likeliest['probability']:.2f}. Regime 1 is the calmest on average."
         )
-        return [Section("Regimes", shown, text, {"regimes": records(table)})]
+        return [Section("Regimes", table[shown], text, {"regimes": records(table)})]
 
 
 def _outlook(model: SwitchingGARCH, p: Parameters, state: Named, day: Named) -> Named:

@@ -50,6 +50,7 @@ def test_the_default_is_the_model_for_what_the_file_holds(case, saved):
     assert auto.chosen_for(sample).title == name
     assert f"auto chose {name}, since" in " ".join(sample.notes)
     assert why in " ".join(sample.notes)
+    assert [each.severity for each in sample.findings if each.code == "data.auto"] == ["note"]
     assert len(sample) == len(table) - 1
 
 
@@ -155,3 +156,12 @@ def test_each_vendors_download_gets_a_sound_forecast(file, name, shared_data, ru
     plain = run("risk", file, *options, "--model=gjr-skewt", *MLE)
     assert (found["model"], found["data"]) == (name, plain["data"])
     assert found["risk"][0]["var"] == pytest.approx(plain["risk"][0]["var"], rel=0.35)
+
+
+def test_without_data_it_is_the_model_of_closes():
+    assert bg.model("auto").chosen_for(None) == bg.model("component-egarch-skewt")
+
+
+def test_a_fixed_parameter_is_refused_in_words():
+    with pytest.raises(bg.InputError, match="so a fixed parameter does not apply"):
+        bg.model("auto", fixed={"mu": 0})

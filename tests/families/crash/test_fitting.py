@@ -96,7 +96,8 @@ def test_the_mle_is_a_mode_of_the_plain_loop(r, likelihood):
 def test_an_mle_that_rules_crashes_out_says_so():
     light_tailed = np.random.default_rng(1).uniform(-1, 1, 500)
     with pytest.warns(bg.FitWarning, match="all but impossible"):
-        bg.model("cgarch-sb", crash_m=3, crash_s=0.2).fit(light_tailed, method="mle")
+        fit = bg.model("cgarch-sb", crash_m=3, crash_s=0.2).fit(light_tailed, method="mle")
+    assert "fit.no_crashes" in {each.code for each in fit.findings}
 
 
 def test_the_sufficient_condition_binds(r):

@@ -41,8 +41,9 @@ def test_a_fit_says_that_the_prior_decides_the_crash_share(r, tmp_path):
         return model.fit(r, method="importance", draws=8000, seed=1)
 
     fit = fitted()
-    (said,) = (each for each in fit.warnings if "power-scaling" in each)
-    assert "crash share" in said
+    (found,) = (each for each in fit.findings if "power-scaling" in each.text)
+    assert "crash share" in found.text
+    assert (found.severity, found.code) == ("warning", "fit.decided_by_prior")
     assert fit.figure_sensitivity().loc["crash_share", "prior"] > 0.05
     bg.write_report(fit, tmp_path / "report.html")
     assert "power-scaling" in (tmp_path / "report.html").read_text()

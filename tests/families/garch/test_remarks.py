@@ -17,13 +17,19 @@ def says(fit, words):
     return any(words in each for each in fit.warnings)
 
 
+def codes(fit):
+    return {each.code for each in fit.findings}
+
+
 @pytest.mark.parametrize("options", METHODS)
 def test_small_weights_with_a_long_memory_are_clustering(options, shared_data):
     table = pd.read_csv(shared_data / "german_stocks_daily.csv.gz", index_col=0, parse_dates=True)
     bmw = 100 * np.log(table.query("symbol == 'bmw'")["close"]).diff()[-1500:]
     assert not says(bg.model("gjr-t").fit(bmw, seed=1, **options), "no clear volatility clustering")
     shuffled = np.random.default_rng(1).permutation(bmw.to_numpy())
-    assert says(bg.model("gjr-t").fit(shuffled, seed=1, **options), "no clear volatility")
+    fit = bg.model("gjr-t").fit(shuffled, seed=1, **options)
+    assert says(fit, "no clear volatility")
+    assert "fit.no_clustering" in codes(fit)
 
 
 @pytest.mark.parametrize("options", METHODS)
@@ -37,6 +43,7 @@ def test_a_dummy_that_lowers_the_variance_presses_on_its_bound(factor, presses, 
     fit = bg.GARCH(variance_exog="calm").fit(returns, exog=calm, seed=1, **options)
     assert says(fit, "variance_calm presses on its bound") == presses
     assert says(fit, '1 minus it), or use volatility="egarch"') == presses
+    assert ("fit.regressor_bound" in codes(fit)) == presses
 
 
 def test_the_cure_finds_the_halving():

@@ -176,6 +176,7 @@ def test_data_of_one_regime_say_so(method):
         )
     assert any("no more than one regime" in str(each.message) for each in said)
     assert any("no more than one regime" in each for each in fit.to_dict()["warnings"])
+    assert "fit.fewer_regimes" in {each.code for each in fit.findings}
 
 
 @pytest.mark.filterwarnings("ignore::bayesgarch.DataWarning", "ignore::bayesgarch.FitWarning")
@@ -185,6 +186,7 @@ def test_no_regime_collapses_on_zero_returns(zeros, tmp_path):
     returns[zeros] = 0
     fit, without = (model.fit(x, method="mle") for x in (returns, returns[returns != 0]))
     assert any("taken for days without trading" in each for each in fit.warnings)
+    assert "fit.stale_prices" in {each.code for each in fit.findings}
     for figure in ("volatility", "average_volatility"):
         assert_allclose(fit.regimes()[figure], without.regimes()[figure], rtol=0.1)
     fit.save(tmp_path / "fit.nc")
