@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
-from bayesgarch.batch import overnight
+from bayesgarch.batch import nightly
 from bayesgarch.batch.assets import assets_in, chosen_assets, files_in
+from bayesgarch.batch.nightly import stale_assets
 from bayesgarch.batch.running import Run
-from bayesgarch.batch.staleness import stale_assets
 from bayesgarch.batch.store import Store
 from bayesgarch.batch.tasks import FAILED, NOT_CONVERGED, NOT_RUN, OK, JobSpec, Result
 from bayesgarch.batch.workers import Workers, reserved_workers
@@ -171,14 +171,14 @@ class Batch(Displayed):
         """
         table = pd.DataFrame(
             {"asset": name, "status": result.status, **row, **result.facts}
-            | overnight.since_previous(row, result.facts, 1 if self.model.upper_tail else -1)
+            | nightly.since_previous(row, result.facts, 1 if self.model.upper_tail else -1)
             | {"action": result.action, "file": self._files.get(name), "reason": result.reason}
             | {"warnings": " ".join([self._stale.get(name, ""), *result.warnings]).strip()}
             for name, result in self._results.items()
             for row in result.rows or [{}]
         )
         others = _OF_JOB[self.job].split()
-        since, simple = (overnight.COLUMNS, _SIMPLE) if self.job == "risk" else ((), [])
+        since, simple = (nightly.COLUMNS, _SIMPLE) if self.job == "risk" else ((), [])
         table = table.reindex(
             columns=[*_LEADING, *_DIAGNOSTICS, *others, *_TRAILING, *since, *_CHOICE, *simple]
         )

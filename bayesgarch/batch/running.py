@@ -6,8 +6,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from bayesgarch.batch.assets import Asset
-from bayesgarch.batch.overnight import last_day, previous
-from bayesgarch.batch.staleness import ending
+from bayesgarch.batch.nightly import ending, last_day, previous
 from bayesgarch.batch.store import Store
 from bayesgarch.batch.tasks import FAILED, MOST_DEATHS, JobSpec, Result, Task, asset_seed
 from bayesgarch.batch.workers import Workers

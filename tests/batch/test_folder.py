@@ -13,8 +13,8 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import bayesgarch as bg
-from bayesgarch.batch import records
-from bayesgarch.batch.staleness import ending, stale_assets
+from bayesgarch.batch import store
+from bayesgarch.batch.nightly import ending, stale_assets
 from bayesgarch.batch.tasks import Result
 
 BATCHES = Path(__file__).parents[1] / "saved_batches"
@@ -88,7 +88,7 @@ def test_a_stored_folder_resumes_after_another_job_has_run_in_it(name, tmp_path)
     after = many(BATCHES / "prices.csv", out=folder, **own).summary()
     assert list(after["action"][:2]) == ["skipped"] * 2
     assert_allclose(after[["var", "es"]], before[["var", "es"]], rtol=1e-12)
-    assert json.loads((folder / "batch.json").read_text())["format"] == records.FORMAT
+    assert json.loads((folder / "batch.json").read_text())["format"] == store.FORMAT
     assert bg.portfolio(folder, {"^B": 1}).converged
 
 
