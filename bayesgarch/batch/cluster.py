@@ -1,22 +1,32 @@
-"""Tasks on a dask.distributed cluster. Data go out and fits come back inside the messages."""
+"""Tasks on a dask.distributed cluster. Data go out and fits come back inside the messages.
+
+The scheduler imports this file too, so it stays light.
+"""
+
+from __future__ import annotations
 
 import logging
 import secrets
+import threading
 import time
 from collections import Counter
+from collections.abc import Mapping
+from concurrent.futures import CancelledError, Executor, Future
 from contextlib import suppress
-from typing import Any
-
-import cloudpickle
+from typing import TYPE_CHECKING, Any
 
 from bayesgarch import __version__
-from bayesgarch.batch.pool import Workers
-from bayesgarch.batch.remote import perform_remotely
-from bayesgarch.batch.tasks import MOST_DEATHS, Result, Task
+from bayesgarch.batch.workers import MOST_DEATHS, Pool, perform_packed
 from bayesgarch.support.errors import InputError
+
+if TYPE_CHECKING:
+    from bayesgarch.batch.tasks import AssetResult, Task
 
 try:
     import distributed
+    from dask.system import CPU_COUNT
+    from distributed.comm import get_address_host
+    from distributed.utils import silence_logging_cmgr, sync
 except ImportError:
     raise InputError(
         "A scheduler needs dask.distributed, which is not installed. Install it with: "
@@ -26,79 +36,63 @@ except ImportError:
 CONNECT_SECONDS = 10
 SECONDS_WITHOUT_WORKERS = 60
 _SECONDS_BETWEEN_LOOKS = 2
+_LOST = "The connection to the scheduler was lost. Run again: with --out, what is finished is kept."
+# PyTensor cannot build graphs in two threads at once. A worker's threads go to the chains instead.
+_ONE_TASK_AT_A_TIME = threading.Lock()
 
 
-class Cluster(Workers):
+class Cluster(Pool):
     """`scheduler` is an address, or a Client, which is left open."""
 
     def __init__(self, scheduler: Any) -> None:
+        super().__init__(2)
         self._is_ours = not isinstance(scheduler, distributed.Client)
         self._client = _connected(scheduler) if self._is_ours else scheduler
-        self._running: dict[Any, Task] = {}
-        self._workers_by_host: dict[str, int] = {}
+        self._executor: Executor = self._client.get_executor(pure=False)
         self._tallies = ["bayesgarch", secrets.token_hex(8)]
-        self._last_worker_seen = time.monotonic()
+        self._next_look = self._last_worker_seen = time.monotonic()
         self._look()
-
-    def has_room(self) -> bool:
-        # A second task waits at each worker, so that none idles while a result travels.
-        return len(self._running) < 2 * max(sum(self._workers_by_host.values()), 1)
-
-    def submit(self, task: Task) -> None:
-        self._look(if_older_than=_SECONDS_BETWEEN_LOOKS)
-        tally = [*self._tallies, ascii(task.name)]
-        arguments = cloudpickle.dumps(task), __version__, self._workers_by_host, tally, MOST_DEATHS
-        self._running[self._client.submit(perform_remotely, *arguments, pure=False)] = task
-
-    def collect(self) -> tuple[Task, Result | None]:
-        while True:
-            for future in [each for each in self._running if each.done()]:
-                # A result is lost if its worker dies just now. Dask then computes it again.
-                with suppress(TimeoutError):
-                    result = self._result(future, self._running[future])
-                    return self._running.pop(future), result
-            time.sleep(0.01)
-            self._look(if_older_than=_SECONDS_BETWEEN_LOOKS)
 
     def close(self) -> None:
         if self._client.status == "running":
             with suppress(OSError):
                 self._client.set_metadata(self._tallies, {})
+                self._executor.shutdown(wait=False)
         if self._is_ours:
             # Dask logs a traceback if it is closed while it tries to reconnect.
-            with distributed.utils.silence_logging_cmgr(logging.CRITICAL):
+            with silence_logging_cmgr(logging.CRITICAL):
                 self._client.close()
-        elif self._running and self._client.status == "running":
-            self._client.cancel(list(self._running))
 
-    def _result(self, future: Any, task: Task) -> Result | None:
+    def _start(self, task: Task, packed: bytes) -> Future[Any]:
+        given = packed, __version__, self._workers_by_host, [*self._tallies, ascii(task.name)]
+        return self._executor.submit(perform_remotely, *given)
+
+    def _result(self, task: Task, future: Future[AssetResult]) -> AssetResult | None:
         try:
-            return future.result(timeout=_SECONDS_BETWEEN_LOOKS) or Result.fatal(task.name)
+            return future.result()
         except distributed.KilledWorker:
             return None
-        except TimeoutError:
-            raise
-        except (distributed.CancelledError, OSError):
-            raise _lost() from None
+        except (CancelledError, OSError):
+            raise InputError(_LOST) from None
         except Exception as error:
             raise InputError(
                 f"The cluster cannot run the job ({type(error).__name__}: {error}). Install "
                 f"bayesgarch {__version__} for the scheduler and for every worker."
             ) from None
 
-    def _look(self, if_older_than: float = 0) -> None:
-        """Workers may come and go during a run."""
-        now = time.monotonic()
-        if if_older_than and now - self._looked < if_older_than:
+    def _look(self) -> None:
+        if (now := time.monotonic()) < self._next_look:
             return
-        self._looked: float = now
+        self._next_look = now + _SECONDS_BETWEEN_LOOKS
         if self._client.status != "running":
-            raise _lost()
+            raise InputError(_LOST)
         try:
             addresses = self._client.nthreads()
         except OSError:
-            raise _lost() from None
-        self._workers_by_host = dict(Counter(map(distributed.comm.get_address_host, addresses)))
+            raise InputError(_LOST) from None
+        self._workers_by_host = dict(Counter(map(get_address_host, addresses)))
+        # A second task waits at each worker, so that none idles while a result travels.
+        self._size = 2 * max(len(addresses), 1)
         if addresses or not self._running:
             self._last_worker_seen = now
         elif now - self._last_worker_seen > SECONDS_WITHOUT_WORKERS:
@@ -108,7 +102,7 @@ class Cluster(Workers):
             )
 
 
-def _connected(address: Any) -> Any:
+def _connected(address: object) -> distributed.Client:
     if not isinstance(address, str) or not address.strip():
         raise InputError(
             "A scheduler is a distributed.Client, or an address such as tcp://127.0.0.1:8786, "
@@ -123,7 +117,23 @@ def _connected(address: Any) -> Any:
         ) from None
 
 
-def _lost() -> InputError:
-    return InputError(
-        "The connection to the scheduler was lost. Run again: with --out, what is finished is kept."
-    )
+def perform_remotely(
+    packed: bytes, version: str, workers_by_host: Mapping[str, int], tally: list[str]
+) -> AssetResult | None:
+    """Gives the task's result, or None if it has taken down too many workers already.
+
+    Dask blames a death on every task that waited at the worker. So each task counts its own
+    unfinished starts, at the scheduler under the keys `tally`.
+    """
+    if version != __version__:
+        raise RuntimeError(f"a worker has bayesgarch {__version__}, and the client {version}")
+    worker = distributed.get_worker()
+    share = CPU_COUNT // workers_by_host.get(get_address_host(worker.address), 1)
+    with _ONE_TASK_AT_A_TIME:
+        deaths = sync(worker.loop, worker.scheduler.get_metadata, keys=tally, default=0)
+        if deaths >= MOST_DEATHS:
+            return None
+        sync(worker.loop, worker.scheduler.set_metadata, keys=tally, value=deaths + 1)
+        result = perform_packed(packed, max(min(worker.state.nthreads, share), 1))
+        sync(worker.loop, worker.scheduler.set_metadata, keys=tally, value=deaths)
+        return result

@@ -16,7 +16,7 @@ from bayesgarch.batch.assets import assets_in, chosen_assets, files_in
 from bayesgarch.batch.nightly import stale_assets
 from bayesgarch.batch.running import Run
 from bayesgarch.batch.store import Store
-from bayesgarch.batch.tasks import FAILED, NOT_CONVERGED, NOT_RUN, OK, JobSpec, Result
+from bayesgarch.batch.tasks import FAILED, NOT_CONVERGED, NOT_RUN, OK, AssetResult, JobSpec
 from bayesgarch.batch.workers import Workers, reserved_workers
 from bayesgarch.modelling.catalogue import as_model, to_recipe
 from bayesgarch.results.interface import stale_of, unsaved_in
@@ -366,7 +366,9 @@ def run_batch(
     if not names:
         raise InputError("There is no asset to run. Name at least one.")
 
-    pending = {name: Result(name, NOT_RUN, reason="The run was interrupted.") for name in names}
+    pending = {
+        name: AssetResult(name, NOT_RUN, reason="The run was interrupted.") for name in names
+    }
     run = Run(model, settings, question, store, keep or bool(store), pending)
     pool, interrupted = workers_for(len(names)), False
     with ExitStack() as stack:

@@ -7,7 +7,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from bayesgarch.batch.tasks import NOT_CONVERGED, OK, Result, Task
+from bayesgarch.batch.tasks import NOT_CONVERGED, OK, AssetResult, Task
 from bayesgarch.modelling import catalogue
 from bayesgarch.results.factory import as_fit, fit_sample
 from bayesgarch.results.fit import Fit
@@ -21,7 +21,7 @@ from bayesgarch.support.writing import csv_text
 _DIAGNOSTICS = ("max_rhat", "min_ess_bulk", "divergences", "pareto_k", "days_since_fit")
 
 
-def perform(task: Task, cores: int) -> Result:
+def perform(task: Task, cores: int) -> AssetResult:
     """Run the task with at most `cores` threads. What goes wrong fails this asset alone."""
     began, task = time.perf_counter(), replace(task, settings=replace(task.settings, cores=cores))
     try:
@@ -30,7 +30,7 @@ def perform(task: Task, cores: int) -> Result:
         with threadpool_limits(1), limited_to(cores), collected_warnings() as said:
             result = _backtest(task) if task.question.job == "backtest" else _fit(task)
     except Exception as error:
-        return Result.failure(task.name, error)
+        return AssetResult.failure(task.name, error)
     if result.status == OK and (untrusted := faults([*result.warnings, *said])):
         result = replace(result, status=NOT_CONVERGED, reason=" ".join(untrusted))
     span = task.sample.describe()
@@ -53,7 +53,7 @@ def _first_copy(model: Any) -> Any:
     return model
 
 
-def _fit(task: Task) -> Result:
+def _fit(task: Task) -> AssetResult:
     question = task.question
     fit, action, is_estimated = _current_fit(task)
     rows, parameters, facts, file = [], [], {}, None
@@ -69,7 +69,7 @@ def _fit(task: Task) -> Result:
     failures = failures_of(fit)
     status, others = NOT_CONVERGED if failures else OK, fit.warnings[len(failures) :]
     reason = " ".join(failures)
-    return Result(task.name, status, action, reason, rows, parameters, facts, others, file)
+    return AssetResult(task.name, status, action, reason, rows, parameters, facts, others, file)
 
 
 def _current_fit(task: Task) -> tuple[Any, str, bool]:
@@ -87,7 +87,7 @@ def _current_fit(task: Task) -> tuple[Any, str, bool]:
     return fit, "updated", "days_since_fit" not in fit.diagnostics
 
 
-def _backtest(task: Task) -> Result:
+def _backtest(task: Task) -> AssetResult:
     # Only here, since they would slow the start of every worker.
     from bayesgarch.evaluate.backtest import backtest_sample
     from bayesgarch.evaluate.rolling import Plan
@@ -106,4 +106,4 @@ def _backtest(task: Task) -> Result:
     reason, *others = test.warnings if failed else ["", *test.warnings]
     file = csv_text(test.forecasts).encode() if task.keep else None
     status = NOT_CONVERGED if failed else OK
-    return Result(task.name, status, "backtested", reason, rows, [], facts, others, file)
+    return AssetResult(task.name, status, "backtested", reason, rows, [], facts, others, file)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.batch.tasks import Result
+from bayesgarch.batch.tasks import AssetResult
 from bayesgarch.data.exchanges import sessions
 from bayesgarch.data.sample import Sample
 from bayesgarch.support.json_values import plain
@@ -61,7 +61,7 @@ def ending(index: pd.Index, calendar: str | None = None) -> dict[str, Any]:
     return {"last_day": str(days[-1]), "usual_pause": int(pause), "calendar": calendar}
 
 
-def stale_assets(results: Iterable[Result]) -> dict[str, str]:
+def stale_assets(results: Iterable[AssetResult]) -> dict[str, str]:
     """A warning for each asset that is further behind the latest one than a holiday explains."""
     dated = {each.asset: each.facts for each in results if "last_day" in each.facts}
     latest = max((facts["last_day"] for facts in dated.values()), default="")

@@ -8,8 +8,8 @@ from typing import Any
 from bayesgarch.batch.assets import Asset
 from bayesgarch.batch.nightly import ending, last_day, previous
 from bayesgarch.batch.store import Store
-from bayesgarch.batch.tasks import FAILED, MOST_DEATHS, JobSpec, Result, Task, asset_seed
-from bayesgarch.batch.workers import Workers
+from bayesgarch.batch.tasks import FAILED, AssetResult, JobSpec, Task, asset_seed
+from bayesgarch.batch.workers import MOST_DEATHS, Workers
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.support.errors import InputError
 
@@ -26,7 +26,7 @@ class Run:
     question: JobSpec
     store: Store | None
     keep: bool
-    results: dict[str, Result]
+    results: dict[str, AssetResult]
     on_progress: Callable[[int], None] | None = None
     unsaved: dict[str, InputError] = field(default_factory=dict)
     _finished: int = 0
@@ -47,7 +47,7 @@ class Run:
                 if deaths[task.name] < MOST_DEATHS:
                     workers.submit(task)
                     continue
-                result = Result.fatal(task.name)
+                result = AssetResult.fatal(task.name)
             if upcoming and workers.has_room():  # first, so that no worker waits for the disk
                 workers.submit(upcoming)
                 self._finish(result, task)
@@ -64,7 +64,7 @@ class Run:
                 model = self.model.chosen_for(sample)
                 task = Task(name, model, settings, self.question, sample, self.keep)
             except Exception as error:
-                self._finish(Result.failure(name, error))
+                self._finish(AssetResult.failure(name, error))
                 continue
             recalled = self.store.recall(task) if self.store else task
             if isinstance(recalled, Task):
@@ -72,7 +72,7 @@ class Run:
             else:
                 self._note(_with_ending(recalled, task))
 
-    def _finish(self, result: Result, task: Task | None = None) -> None:
+    def _finish(self, result: AssetResult, task: Task | None = None) -> None:
         if task and result.status != FAILED:
             result = _with_ending(result, task)
         if self.store and self.question.job != "backtest":
@@ -88,14 +88,14 @@ class Run:
             self.unsaved[result.asset] = error
         self._note(result)
 
-    def _note(self, result: Result) -> None:
+    def _note(self, result: AssetResult) -> None:
         self.results[result.asset] = result
         self._finished += 1
         if self.on_progress:
             self.on_progress(self._finished)
 
 
-def _with_ending(result: Result, task: Task) -> Result:
+def _with_ending(result: AssetResult, task: Task) -> AssetResult:
     sample = task.sample
     facts = ending(sample.frame.index, sample.calendar) | last_day(sample)
     facts |= {"model": task.model.title, "chosen_since": sample.origin.get("chosen_since")}

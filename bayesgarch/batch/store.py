@@ -17,7 +17,7 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from bayesgarch import __version__
-from bayesgarch.batch.tasks import FAILED, JOBS, Result, Task
+from bayesgarch.batch.tasks import FAILED, JOBS, AssetResult, Task
 from bayesgarch.data.sample import Sample
 from bayesgarch.modelling import catalogue
 from bayesgarch.modelling.settings import Settings
@@ -99,7 +99,7 @@ class Store:
         finally:
             lock.release()
 
-    def recall(self, task: Task) -> Task | Result:
+    def recall(self, task: Task) -> Task | AssetResult:
         """The result if the task is done; else the task, with any fit that it can build on."""
         if not (record := self._record(task.name)):
             return task
@@ -114,14 +114,14 @@ class Store:
             return task
         is_same = all(record[key] == keys[key] for key in ("data", "future"))
         if is_same and record["question"] == keys["question"] and not has_failed(record):
-            return replace(Result(**record["result"]), action="skipped")
+            return replace(AssetResult(**record["result"]), action="skipped")
         rows = record["rows"]
         has_grown = rows < len(task.sample) and record["data"] == data_key(task.sample, rows)
         if record["file"] == FIT and (is_same or has_grown):
             return replace(task, earlier=file)
         return task
 
-    def commit(self, task: Task, result: Result) -> None:
+    def commit(self, task: Task, result: AssetResult) -> None:
         """The file goes in under a draft name, then the record, and only then is the file shown."""
         record = keys_of(task) | {"file": None, "result": described(result)}
         if result.file is not None:
@@ -131,7 +131,7 @@ class Store:
         if result.file is not None:
             self._show_draft(task.name)
 
-    def note_failure(self, result: Result) -> None:
+    def note_failure(self, result: AssetResult) -> None:
         """An earlier fit stays on record, to be updated once the data are mended."""
         record = self._record(result.asset) | {"result": described(result)}
         write_json(self._record_path(result.asset), record)
@@ -146,14 +146,14 @@ class Store:
         has_file = record.get("file") and not has_failed(record)
         return self._stem(name) + record["file"] if has_file else None
 
-    def results(self) -> Iterator[Result]:
+    def results(self) -> Iterator[AssetResult]:
         """The last result of every asset that this job was ever run on here."""
         if self.seed() is None:
             raise InputError(f"{self.folder} is not the folder of a batch. Make one with --out.")
         for path in sorted(self._records.glob("*.json")):
             if record := whole_record(path):
                 self._stems.setdefault(name := _asset_of(record), path.stem)
-                yield replace(Result(**record["result"]), asset=name)
+                yield replace(AssetResult(**record["result"]), asset=name)
 
     def own_files(self) -> list[Path]:
         """Those that belong to the batch. A user may keep others beside them."""
@@ -324,7 +324,7 @@ def _digest(value: Any) -> str:
     return sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()
 
 
-def described(result: Result) -> dict[str, Any]:
+def described(result: AssetResult) -> dict[str, Any]:
     return {name: each for name, each in vars(result).items() if name != "file"}
 
 

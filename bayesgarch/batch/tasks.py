@@ -20,8 +20,6 @@ JOBS = {
     "backtest": ("level", "horizon", "test_days", "window", "refit_every"),
 }
 _LONGEST_SERIES = 10**9
-# A task that takes down this many workers is taken to be the cause.
-MOST_DEATHS = 3
 
 
 @dataclass(frozen=True)
@@ -89,7 +87,7 @@ class Task:
 
 
 @dataclass(frozen=True)
-class Result:
+class AssetResult:
     """All but `file` are plain JSON values. `rows` are the asset's rows of the summary."""
 
     asset: str
@@ -103,12 +101,12 @@ class Result:
     file: bytes | None = None
 
     @classmethod
-    def failure(cls, asset: str, error: Exception) -> "Result":
+    def failure(cls, asset: str, error: BaseException) -> "AssetResult":
         reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         return cls(asset, FAILED, reason=reason)
 
     @classmethod
-    def fatal(cls, asset: str) -> "Result":
+    def fatal(cls, asset: str) -> "AssetResult":
         reason = "Its worker died each time that it was tried. Check the free memory."
         return cls(asset, FAILED, reason=reason)
 

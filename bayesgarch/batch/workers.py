@@ -1,4 +1,4 @@
-"""Where tasks run: in this process, or in several of this machine.
+"""Where tasks run: in this process, or in an executor's.
 
 Workers are processes, since PyTensor cannot build graphs in two threads at once. This file
 imports little, so that a worker can start before the client has loaded the rest.
@@ -6,29 +6,48 @@ imports little, so that a worker can start before the client has loaded the rest
 
 from __future__ import annotations
 
+import gc
+import os
+import pickle
+import signal
+import sys
+import threading
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import ExitStack, closing, contextmanager
-from pickle import PicklingError
+from importlib import import_module
+from multiprocessing import connection
 from typing import TYPE_CHECKING, Any
 
-from joblib import cpu_count
+import cloudpickle
+from loky import ProcessPoolExecutor, cpu_count
+from loky.process_executor import ShutdownExecutorError
 
-from bayesgarch.batch.pool import Workers
-from bayesgarch.batch.process import WorkerProcess
-from bayesgarch.support.errors import FitWarning, InputError, check_count, warn
+from bayesgarch.support.errors import InputError, check_count
+from bayesgarch.support.findings import Finding, warn
 
 if TYPE_CHECKING:
-    from bayesgarch.batch.tasks import Result, Task
+    from bayesgarch.batch.tasks import AssetResult, Task
 
+# A task that takes down this many workers is taken to be the cause.
+MOST_DEATHS = 3
 _MAX_WORKERS = 4096
-# Windows cannot interrupt a wait, so Ctrl-C, like a worker's death, is seen between short ones.
+# Windows cannot interrupt a wait, so Ctrl-C is seen between short ones.
 _SECONDS_BETWEEN_LOOKS = 0.1
 _NEEDED_BY_WORKERS = ("bayesgarch.batch.job",)
+_THREAD_LIMITS = (
+    *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS"),
+    *("VECLIB_MAXIMUM_THREADS", "NUMEXPR_NUM_THREADS"),
+)
+_ENVIRONMENT = dict.fromkeys(_THREAD_LIMITS, "1") | {
+    "PYTHONSAFEPATH": "1",  # no file in the working folder stands in for a library
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "1e18",  # compiled code grows a worker, and is no leak
+}
 
 
 @contextmanager
-def reserved_workers(count: int | None, scheduler: Any) -> Iterator[Callable[[int], Workers]]:
+def reserved_workers(count: int | None, scheduler: object) -> Iterator[Callable[[int], Workers]]:
     """Gives a function from the number of assets to their workers, which last for the block.
 
     One process starts at once, and gets ready while the caller imports and reads. Any other starts
@@ -47,21 +66,21 @@ def reserved_workers(count: int | None, scheduler: Any) -> Iterator[Callable[[in
 
             return stack.enter_context(closing(Cluster(scheduler)))
         if count is not None and count > cores:
-            said = f"There are only {cores} cores, so {cores} workers run, not {count}."
-            warn([said], FitWarning)
+            text = f"There are only {cores} cores, so {cores} workers run, not {count}."
+            warn([Finding.warning("batch.workers", text)])
         if (used := min(most, assets)) == 1:
             stack.close()
             return ThisProcess(cores)
         return stack.enter_context(closing(Processes(used, cores // used, early)))
 
     with ExitStack() as stack:
-        early = [WorkerProcess(_NEEDED_BY_WORKERS)] if scheduler is None and most > 1 else []
-        for process in early:
-            stack.callback(process.stop)
+        early = [stack.enter_context(closing(Slot()))] if scheduler is None and most > 1 else []
         yield workers_for
 
 
-class ThisProcess(Workers):
+class ThisProcess:
+    """Runs a task only when it is collected, so that the one before is stored by then."""
+
     def __init__(self, cores: int) -> None:
         self._cores = cores
         self._waiting: list[Task] = []
@@ -72,63 +91,143 @@ class ThisProcess(Workers):
     def submit(self, task: Task) -> None:
         self._waiting.append(task)
 
-    def collect(self) -> tuple[Task, Result | None]:
+    def collect(self) -> tuple[Task, AssetResult | None]:
+        from bayesgarch.batch.job import perform
+
         task = self._waiting.pop()
-        return task, _perform(task, self._cores)
+        return task, perform(task, self._cores)
 
 
-class Processes(Workers):
-    """Each is on one task at a time, so that a death costs only that one."""
+class Pool(ABC):
+    """Hands tasks to executors, `size` at a time, and gives them back in any order."""
 
-    def __init__(self, count: int, cores_each: int, started: list[WorkerProcess]) -> None:
-        self._count, self._cores = count, cores_each
-        self._processes = list(started)
-        self._busy: dict[WorkerProcess, tuple[Task, Future[Result]]] = {}
+    def __init__(self, size: int) -> None:
+        self._size = size
+        self._running: dict[Future[AssetResult], Task] = {}
 
     def has_room(self) -> bool:
-        return len(self._busy) < self._count
+        return len(self._running) < self._size
 
     def submit(self, task: Task) -> None:
-        process = self._idle_process()
+        # Packed here, since a task that an executor cannot unpack counts as its worker's death.
         try:
-            answer = process.call(_perform, task, self._cores)
-        except (PicklingError, TypeError) as error:
+            packed = cloudpickle.dumps(task)
+        except (pickle.PicklingError, TypeError) as error:
             raise InputError(
                 f"The model cannot be sent to a worker ({error}). Use workers=1."
             ) from None
-        self._busy[process] = task, answer
+        self._look()
+        self._running[self._start(task, packed)] = task
 
-    def collect(self) -> tuple[Task, Result | None]:
-        from bayesgarch.batch.tasks import Result
+    def collect(self) -> tuple[Task, AssetResult | None]:
+        """Wait for one task. Its result is None if its worker died."""
+        while not (done := wait(self._running, _SECONDS_BETWEEN_LOOKS, FIRST_COMPLETED).done):
+            self._look()
+        task = self._running.pop(future := done.pop())
+        return task, self._result(task, future)
 
-        while True:
-            for process, (task, answer) in self._busy.items():
-                if answer.done() or not process.is_alive():
-                    del self._busy[process]
-                    if not answer.done():
-                        return task, None
-                    try:
-                        return task, answer.result()
-                    except Exception as error:
-                        return task, Result.failure(task.name, error)
-            answers = [answer for _, answer in self._busy.values()]
-            wait(answers, _SECONDS_BETWEEN_LOOKS, FIRST_COMPLETED)
+    @abstractmethod
+    def _start(self, task: Task, packed: bytes) -> Future[AssetResult]: ...
+
+    @abstractmethod
+    def _result(self, task: Task, future: Future[AssetResult]) -> AssetResult | None: ...
+
+    @abstractmethod
+    def _look(self) -> None:
+        """Take note of the workers that have come or gone."""
+
+
+type Workers = ThisProcess | Pool
+
+
+class Processes(Pool):
+    """Each process has an executor of its own, so that a death costs only its one task."""
+
+    def __init__(self, size: int, cores_each: int, started: list[Slot]) -> None:
+        super().__init__(size)
+        self._cores = cores_each
+        self._latest: dict[Slot, Future[AssetResult] | None] = dict.fromkeys(started)
 
     def close(self) -> None:
-        for process in self._processes:
-            process.stop()
+        for slot in self._latest:
+            slot.close()
 
-    def _idle_process(self) -> WorkerProcess:
-        for process in [each for each in self._processes if each not in self._busy]:
-            if process.is_alive():
-                return process
-            process.stop()
-            self._processes.remove(process)
-        self._processes.append(WorkerProcess(_NEEDED_BY_WORKERS))
-        return self._processes[-1]
+    def _start(self, task: Task, packed: bytes) -> Future[AssetResult]:
+        idle = (slot for slot, future in self._latest.items() if future not in self._running)
+        slot, future = next(idle, None) or Slot(), Future[Any]()
+        try:
+            future = slot.executor.submit(perform_packed, packed, self._cores)
+        except BrokenExecutor as death:
+            future.set_exception(death)
+        self._latest[slot] = future
+        return future
+
+    def _result(self, task: Task, future: Future[AssetResult]) -> AssetResult | None:
+        from bayesgarch.batch.tasks import AssetResult
+
+        if isinstance(error := future.exception(), BrokenExecutor | ShutdownExecutorError):
+            return None
+        return AssetResult.failure(task.name, error) if error else future.result()
+
+    def _look(self) -> None:
+        for slot in [each for each in self._latest if each.is_dead()]:
+            slot.close()
+            del self._latest[slot]
 
 
-def _perform(task: Task, cores: int) -> Result:
+class Slot:
+    """An executor whose one process starts at once, and runs no script of the user's.
+
+    Nothing is ever sent on the lifeline between the two. Its end tells each that the other is gone.
+    """
+
+    def __init__(self) -> None:
+        try:
+            self._lifeline, theirs = connection.Pipe()
+            given = theirs, _NEEDED_BY_WORKERS
+            self.executor = ProcessPoolExecutor(
+                1, initializer=_prepare_worker, initargs=given, env=_ENVIRONMENT
+            )
+            self.executor.submit(int)  # the first call starts the process
+        except OSError as error:
+            raise InputError(
+                f"Cannot start a worker: {error.strerror}. Use fewer workers; 1 starts no process."
+            ) from None
+        theirs.close()
+        # While the client holds this end too, loky waits for ever for the rest of a cut message.
+        self.executor._result_queue._writer.close()  # noqa: SLF001
+
+    def is_dead(self) -> bool:
+        return bool(connection.wait([self._lifeline], 0))
+
+    def close(self) -> None:
+        self.executor.shutdown(kill_workers=True)
+        self._lifeline.close()
+
+
+def _prepare_worker(lifeline: connection.Connection, modules: tuple[str, ...]) -> None:
+    """The client stops a worker on Ctrl-C. A worker ends when the client does, even in a task."""
+
+    def end_with_client() -> None:
+        connection.wait([lifeline])
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=end_with_client, daemon=True).start()
+    if os.name == "posix":  # a child that a model starts must not hide this worker's death
+        os.set_inheritable(lifeline.fileno(), False)
+        os.register_at_fork(after_in_child=lifeline.close)
+    os.dup2(2, 1)  # what a model prints must not get among the client's results
+    sys.stdout = sys.stderr
+    # What is imported stays, so the collector is spared from ever going through it.
+    gc.disable()
+    for name in modules:
+        import_module(name)
+    gc.freeze()
+    gc.enable()
+
+
+def perform_packed(packed: bytes, cores: int) -> AssetResult:
     from bayesgarch.batch.job import perform
 
-    return perform(task, cores)
+    return perform(pickle.loads(packed), cores)

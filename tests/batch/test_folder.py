@@ -15,7 +15,7 @@ from pandas.testing import assert_frame_equal
 import bayesgarch as bg
 from bayesgarch.batch import store
 from bayesgarch.batch.nightly import ending, stale_assets
-from bayesgarch.batch.tasks import Result
+from bayesgarch.batch.tasks import AssetResult
 
 BATCHES = Path(__file__).parents[1] / "saved_batches"
 QUICK = {"method": "mle", "horizon": 1, "level": 0.99, "workers": 1}
@@ -129,7 +129,9 @@ WITH_A_WEEK_OFF = YEAR.drop(YEAR[30:35])
     ],
 )
 def test_holidays_and_slower_series_are_not_stale(index, is_stale):
-    results = [Result(name, "ok", facts=ending(each)) for name, each in (("A", YEAR), ("B", index))]
+    results = [
+        AssetResult(name, "ok", facts=ending(each)) for name, each in (("A", YEAR), ("B", index))
+    ]
     assert list(stale_assets(results)) == ["B"] * is_stale
 
 

@@ -1,18 +1,19 @@
 """Real processes and a real Dask cluster, on loopback only, some of them killed on the way."""
 
-import io
 import json
 import os
+import pickle
 import socket
 import subprocess
 import sys
 import time
 from contextlib import ExitStack, closing, contextmanager, suppress
+from multiprocessing import connection
 from threading import Event, Thread
 from types import SimpleNamespace
 from unittest.mock import Mock
 
-import joblib
+import loky
 import pandas as pd
 import psutil
 import pytest
@@ -23,7 +24,7 @@ from bayesgarch.batch import workers
 from bayesgarch.data.sample import Sample
 
 pytestmark = pytest.mark.xdist_group("workers")
-needs_two_cores = pytest.mark.skipif(joblib.cpu_count() < 2, reason="needs two cores")
+needs_two_cores = pytest.mark.skipif(loky.cpu_count() < 2, reason="needs two cores")
 
 OPTIONS = {"seed": 7, "paths": 5000}
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -42,8 +43,8 @@ def perform(task, cores):
         with open("deaths", "a") as deaths:
             deaths.write("x")
         os._exit(1)
-    from bayesgarch.batch.tasks import Result
-    return Result(task.name, "ok")
+    from bayesgarch.batch.tasks import AssetResult
+    return AssetResult(task.name, "ok")
 
 sys.modules["bayesgarch.batch.job"] = types.SimpleNamespace(perform=perform)
 """
@@ -111,13 +112,13 @@ def is_gone(process):
 @pytest.fixture
 def pids(monkeypatch):
     """Those of the local workers, as they are started."""
-    found, start = [], workers.WorkerProcess
+    found, start = [], loky.backend.process.LokyProcess.start
 
-    def noted(modules):
-        found.append((process := start(modules)).pid)
-        return process
+    def noted(process):
+        start(process)
+        found.append(process.pid)
 
-    monkeypatch.setattr(workers, "WorkerProcess", noted)
+    monkeypatch.setattr(loky.backend.process.LokyProcess, "start", noted)
     return found
 
 
@@ -127,22 +128,22 @@ def test_two_workers_give_the_numbers_of_one_though_one_dies_halfway_through_a_r
 ):
     mark = tmp_path / "died"
 
-    def perform(task, cores):
-        from bayesgarch.batch import job, process
+    def perform(packed, cores):
+        from bayesgarch.batch import job
 
         def send_half(pipe, message):
-            send(whole := io.BytesIO(), message)
-            pipe.write(whole.getvalue()[: whole.tell() // 2])
-            pipe.flush()
-            psutil.Process().kill()
+            """A long message follows its length in a write of its own."""
+            send(pipe, message if len(message) == 4 else message[: len(message) // 2])
+            if len(message) > 4:
+                psutil.Process().kill()
 
-        if task.name == "S1" and not mark.exists():
+        if (task := pickle.loads(packed)).name == "S1" and not mark.exists():
             mark.touch()
-            send, process._send = process._send, send_half
+            send, connection.Connection._send = connection.Connection._send, send_half
         print("What a worker prints is no part of its result.")
         return job.perform(task, cores)
 
-    monkeypatch.setattr(workers, "_perform", perform)
+    monkeypatch.setattr(workers, "perform_packed", perform)
     bg.fit_many("garch", book, out=tmp_path, workers=2, **OPTIONS)
     assert mark.exists()
     assert len(pids) in (2, 3)  # no new one is needed if the other is idle by then
@@ -189,10 +190,10 @@ def test_an_asset_that_kills_every_worker_fails_alone(returns, monkeypatch):
 )
 def test_workers_times_chains_stay_within_the_cores(asked, assets, expected, monkeypatch):
     monkeypatch.setattr(workers, "cpu_count", lambda: 8)
-    monkeypatch.setattr(workers, "WorkerProcess", Mock())
+    monkeypatch.setattr(workers, "Slot", Mock())
     with workers.reserved_workers(asked, None) as workers_for:
         pool = workers_for(assets)
-    assert (pool._count, pool._cores) == expected
+    assert (pool._size, pool._cores) == expected
 
 
 @needs_two_cores
