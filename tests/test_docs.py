@@ -1,39 +1,88 @@
-"""Every example in the README and the manual runs: the Python blocks, and the `$` commands."""
+"""Every example in the README and the manual runs, and prints what its page shows."""
 
-import re
-import shlex
-from pathlib import Path
-
-import matplotlib.pyplot as plt
 import pytest
 
-from bayesgarch.cli import main
-from tests.doc_files import write_example_files
+from tests.doc_outputs import PAGES, ROOT, outputs, renew
 
-ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"^```(python|console)\n(.*?)^```", re.DOTALL | re.MULTILINE)
-PAGES = [
-    page
-    for page in (ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md")))
-    if BLOCK.search(page.read_text())
-]
+EXAMPLE = """
+```python
+print("VaR on 5,030 days to 2018-12-31")
+print("Converged: 2,392 effective draws. Seed 1.")
+print("level    VaR   money")
+print("  99%  4.772  68,638")
+```
+
+{error}
+```text
+VaR on 5,030 days to 2018-12-31
+Converged: 2,392 effective draws. Seed 1.
+level    VaR   money
+  99%  4.772  68,638
+```
+"""
+SAMPLED = "<!-- Monte Carlo error: 0.2% + 0.001 -->"
 
 
-@pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning", "ignore::bayesgarch.DataWarning")
+def differences(page):
+    return [fault for each in outputs(page) for fault in each.differences()]
+
+
+def planted(error, right, wrong):
+    """The example, with a change in the output that it shows."""
+    code, shown = EXAMPLE.format(error=error).split("```text")
+    assert right in shown
+    return f"{code}```text{shown.replace(right, wrong)}"
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
-def test_examples_run(page, tmp_path, monkeypatch):
+def test_examples_print_what_the_page_shows(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    plt.switch_backend("Agg")
-    write_example_files(page.read_text())
-    namespace = {"__name__": "example"}
-    for language, code in BLOCK.findall(page.read_text()):
-        if language == "python":
-            exec(compile(code, page.name, "exec"), namespace)
-            continue
-        for command in re.findall(r"^\$ (.*)", code.replace("\\\n", ""), re.MULTILINE):
-            program, *arguments = shlex.split(command, comments=True)
-            assert program == "bayesgarch", "other commands belong in an sh block"
-            with pytest.raises(SystemExit) as exit:
-                main(arguments)
-            assert exit.value.code == 0, command
-    plt.close("all")
+    found = differences(page.read_text(encoding="utf-8"))
+    assert not found, "\n".join([*found, f"If that is right: python -m tests.doc_outputs {page}"])
+
+
+@pytest.mark.parametrize(
+    ("error", "right", "wrong"),
+    [
+        ("", "4.772", "4.773"),
+        ("", "68,638", "68,639"),
+        (SAMPLED, "4.772", "4.840"),
+        (SAMPLED, "4.772", "-4.772"),
+        (SAMPLED, "68,638", "69,500"),
+        (SAMPLED, "5,030", "5,031"),
+        (SAMPLED, "2018-12-31", "2019-12-31"),
+        (SAMPLED, "Seed 1", "Seed 2"),
+        (SAMPLED, "money", "value"),
+        (SAMPLED, "  99%  4.772  68,638\n", ""),
+        (SAMPLED, "level    VaR   money\n  99%  4.772", "...\n  99%  4.900"),
+    ],
+)
+def test_a_planted_fault_is_found(error, right, wrong):
+    assert len(differences(planted(error, right, wrong))) == 1
+
+
+@pytest.mark.parametrize(
+    ("error", "right", "other"),
+    [
+        ("", "level    VaR", "level VaR"),
+        ("", "level    VaR   money", "..."),
+        (SAMPLED, "4.772", "4.800"),
+        (SAMPLED, "68,638", "69,000"),
+        (SAMPLED, "2,392", "3,100"),
+    ],
+)
+def test_other_draws_and_omissions_pass(error, right, other):
+    assert differences(planted(error, right, other)) == []
+
+
+def test_an_output_that_is_not_shown_is_found():
+    with pytest.raises(AssertionError, match="does not show"):
+        differences("```python\nprint(1)\n```\n")
+
+
+def test_renewal_mends_the_figures_and_keeps_the_omissions(tmp_path):
+    page = tmp_path / "page.md"
+    page.write_text(planted("", "level    VaR   money\n  99%  4.772", "...\n  99%  5.000"))
+    renew(page)
+    assert page.read_text() == planted("", "level    VaR   money", "...")
