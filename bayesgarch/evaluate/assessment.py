@@ -1,5 +1,6 @@
 """Every test, traffic light and loss for one series of VaR and ES forecasts."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +11,8 @@ from bayesgarch.evaluate import calibration, coverage, shortfall
 from bayesgarch.evaluate.columns import failed_days, find_hits, forecast_table
 from bayesgarch.evaluate.losses import COST_OF_CAPITAL, table_losses
 from bayesgarch.evaluate.verdict import Outcome, Simulation, Zone, bonferroni
-from bayesgarch.support.errors import DataWarning, InputError, check_count, warn
+from bayesgarch.support.errors import InputError, check_count
+from bayesgarch.support.findings import Finding, HasFindings, warn
 from bayesgarch.support.json_values import by_name, plain
 from bayesgarch.support.limits import MAX_HORIZON
 
@@ -44,7 +46,7 @@ FEWEST_NULL_HITS = 50
 
 
 @dataclass(frozen=True, eq=False)
-class Assessment:
+class Assessment(HasFindings):
     """How a series of VaR and ES forecasts fared: the result of `bg.assess`.
 
     Attributes
@@ -67,6 +69,10 @@ class Assessment:
     passed
         The first stage of Zhang (2019): the Basel light is green, the ES light is not amber or red,
         and none of Kupiec, independence, conditional coverage and McNeil–Frey rejects.
+    gate_faults
+        What each of those tests that did not pass has found.
+    findings
+        What calls for care in the columns that were given.
     """
 
     level: float
@@ -80,15 +86,19 @@ class Assessment:
     es_traffic_light: Zone | None
     pit_histogram: pd.Series | None
     passed: bool
+    gate_faults: dict[str, str]
+    findings: tuple[Finding, ...] = ()
 
     @property
     def failed_gate(self) -> list[str]:
         """The tests that keep these forecasts from being ranked."""
-        return _failed_gate(self.tests)
+        return list(self.gate_faults)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain values for strict JSON, with None for anything missing or infinite."""
-        return plain(vars(self) | {"tests": by_name(self.tests)})
+        described = {name: each for name, each in vars(self).items() if name != "gate_faults"}
+        findings = [each.to_dict() for each in self.findings]
+        return plain(described | {"tests": by_name(self.tests), "findings": findings})
 
     def __repr__(self) -> str:
         gate = "passed" if self.passed else f"not passed ({', '.join(self.failed_gate)})"
@@ -152,10 +162,10 @@ def assess(
     >>> assessment = bg.assess(returns[var.index], var, level=0.99)
     """
     check_count("horizon", horizon, 1, MAX_HORIZON)
-    table = forecast_table(returns, var, level, es=es, pit=pit, log_score=log_score)
+    table, findings = forecast_table(returns, var, level, es=es, pit=pit, log_score=log_score)
     if null_returns is not None:
         null_returns = _checked_null(null_returns, table, returns)
-    return assess_table(table, level, horizon, null_returns, seed, cost_of_capital)
+    return assess_table(table, level, horizon, null_returns, seed, cost_of_capital, findings)
 
 
 def assess_table(
@@ -165,24 +175,34 @@ def assess_table(
     null_returns: np.ndarray | None,
     seed: int | np.random.Generator | None,
     cost_of_capital: float = COST_OF_CAPITAL,
+    findings: Sequence[Finding] = (),
 ) -> Assessment:
     """For a table from `without_failures`. It refuses no forecast."""
     rate, losses = 1 - level, table_losses(table, level, cost_of_capital).mean()
     pit = table["pit"].dropna().to_numpy() if "pit" in table else None
-    outcomes = _run_tests(table, rate, horizon, null_returns, np.random.default_rng(seed))
-    tests = _tabulate(outcomes)
+    outcomes, of_null = _run_tests(table, rate, horizon, null_returns, np.random.default_rng(seed))
+    warn(findings := (*findings, *of_null))
+    # A test without a value is no objection, except the light: then nothing was tested at all.
+    gate_faults = {
+        name: outcome.fault or outcome.note
+        for name in GATE
+        if (outcome := outcomes[name]).passed is False
+        or (name == "traffic_light" and outcome.passed is None)
+    }
     return Assessment(
         level=float(level),
         horizon=int(horizon),
         days=len(table),
         hits=int(find_hits(table).sum()),
         expected_hits=round(len(table) * rate, 9),
-        tests=tests,
+        tests=_tabulate(outcomes),
         losses=losses,
         traffic_light=outcomes["traffic_light"].zone,
         es_traffic_light=outcomes["es_traffic_light"].zone,
         pit_histogram=None if pit is None else calibration.pit_histogram(pit),
-        passed=not _failed_gate(tests),
+        passed=not gate_faults,
+        gate_faults=gate_faults,
+        findings=findings,
     )
 
 
@@ -192,24 +212,24 @@ def _run_tests(
     horizon: int,
     null_returns: np.ndarray | None,
     rng: np.random.Generator,
-) -> dict[str, Outcome]:
+) -> tuple[dict[str, Outcome], list[Finding]]:
     """Test each subseries of every `horizon`-th row, within which forecasts do not overlap."""
     if horizon > 1 and len(table) < FEWEST_PERIODS * horizon:
         reason = f"{len(table)} days hold fewer than {FEWEST_PERIODS} periods of {horizon} days"
-        return dict.fromkeys(ALL_WELL, Outcome(note=reason))
+        return dict.fromkeys(ALL_WELL, Outcome(note=reason)), []
     # Fewer simulations keep a huge backtest in memory; the Bonferroni bound needs fine p-values.
     affordable = int(5e6 / (len(table) * rate))
     simulation = Simulation(rng, max(min(2000, affordable), 200, 100 * horizon) - 1)
-    null, source = None, ""
+    null, source, findings = None, "", list[Finding]()
     if "es" in table and (has_es := table["es"].to_numpy() > 0).any():
         draws = None if null_returns is None else null_returns[:, has_es]
-        null, source = _null_residuals(table[has_es], rate, draws, rng)
+        null, source, findings = _null_residuals(table[has_es], rate, draws, rng)
     subseries = [
         _test_subseries(table.iloc[start::horizon], rate, null, simulation)
         for start in range(horizon)
     ]
     outcomes = {name: bonferroni([found[name] for found in subseries]) for name in ALL_WELL}
-    return outcomes | {name: outcomes[name].with_note(source) for name in NEED_ES}
+    return outcomes | {name: outcomes[name].with_note(source) for name in NEED_ES}, findings
 
 
 def _test_subseries(
@@ -264,9 +284,9 @@ def _checked_null(null_returns: Any, table: pd.DataFrame, returns: Any) -> np.nd
 
 def _null_residuals(
     table: pd.DataFrame, rate: float, null_returns: np.ndarray | None, rng: np.random.Generator
-) -> tuple[np.ndarray, str]:
+) -> tuple[np.ndarray, str, list[Finding]]:
     """The ES residuals of right forecasts, and a note if their distribution had to be assumed."""
-    var, es = table["var"].to_numpy(), table["es"].to_numpy()
+    var, es, findings = table["var"].to_numpy(), table["es"].to_numpy(), []
     note = "simulated from a Pareto tail matched to each day's VaR and ES"
     if null_returns is not None:
         residuals = shortfall.tail_residuals(null_returns, var, es)
@@ -277,11 +297,11 @@ def _null_residuals(
                 f"{rate:.2%}. Draw them from the distributions that gave var and es, in the same "
                 "units."
             )
-            warn([doubt], DataWarning)
+            findings.append(Finding.warning("data.null_returns", doubt))
         if len(residuals) >= FEWEST_NULL_HITS:
-            return residuals, ""
+            return residuals, "", findings
         note += ", as too few null_returns exceed VaR"
-    return shortfall.matched_residuals(var, es, rate, rng), note
+    return shortfall.matched_residuals(var, es, rate, rng), note, findings
 
 
 def _tabulate(outcomes: dict[str, Outcome]) -> pd.DataFrame:
@@ -295,13 +315,3 @@ def _tabulate(outcomes: dict[str, Outcome]) -> pd.DataFrame:
         },
         index=pd.Index(list(outcomes), name="test"),
     )
-
-
-def _failed_gate(tests: pd.DataFrame) -> list[str]:
-    # A test without a value is no objection, except the light: then nothing was tested at all.
-    passed = tests["passed"]
-    return [
-        name
-        for name in GATE
-        if (name == "traffic_light" if pd.isna(passed[name]) else not passed[name])
-    ]

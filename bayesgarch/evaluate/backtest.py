@@ -1,6 +1,6 @@
 """Out-of-sample forecasts of one model, and the tests that judge them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any, Unpack
@@ -11,19 +11,17 @@ import pandas as pd
 from bayesgarch.data.sample import Sample
 from bayesgarch.evaluate.assessment import Assessment, assess_table
 from bayesgarch.evaluate.columns import failed_days, without_failures
-from bayesgarch.evaluate.forecasters import Forecaster, forecaster_for
+from bayesgarch.evaluate.forecasters import forecaster_for
 from bayesgarch.evaluate.losses import CAPITAL_LOSSES
-from bayesgarch.evaluate.rolling import Plan, Record, roll
+from bayesgarch.evaluate.rolling import Plan, Record, roll, run_forecasts
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.catalogue import as_model
 from bayesgarch.modelling.settings import Settings
-from bayesgarch.results.interface import problems_of
+from bayesgarch.results.base import Result, warned
 from bayesgarch.risk.position import SHORT_RULE, held_in
 from bayesgarch.risk.table import LEVELS
-from bayesgarch.support.display import Displayed
-from bayesgarch.support.errors import DataWarning, FitWarning, faults, warn
+from bayesgarch.support.findings import Finding, failures_among
 from bayesgarch.support.json_values import plain
-from bayesgarch.support.progress import progress_bar
 from bayesgarch.support.sampler_options import (
     SamplerOptions,
     take_sampler_options,
@@ -31,7 +29,7 @@ from bayesgarch.support.sampler_options import (
 )
 
 
-class Backtest(Displayed):
+class Backtest(Result[Record]):
     """The result of `bg.backtest`.
 
     Attributes
@@ -50,36 +48,36 @@ class Backtest(Displayed):
         Whether the run was stopped early. The forecasts made until then are all here.
     """
 
-    def __init__(self, model: str, method: str, record: Record, interrupted: bool) -> None:
-        self.model, self.method, self.interrupted = model, method, interrupted
-        self.forecasts = record.table()
-        self.refits = pd.DataFrame(record.refits, columns=["origin", "converged", "problem"])
-        self.details, self._doubts = record.details(), record.doubts()
-        self._record = replace(record, details=dict)  # lets go of the last posterior
+    def __init__(self, model: str, method: str, record: Record) -> None:
+        self.model, self.method, self.interrupted = model, method, record.interrupted
+        self.forecasts, self.details = record.table(), record.details()
+        refits = [(origin, not problem, problem) for origin, problem in record.refits]
+        self.refits = pd.DataFrame(refits, columns=["origin", "converged", "problem"])
         self._scored = {
             (float(level), int(horizon)): scored(rows)
             for (horizon, level), rows in self.forecasts.groupby(["horizon", "level"], sort=False)
         }
+        # Without `details`, it lets go of the last posterior.
+        super().__init__(replace(record, details=dict, findings=[*self._check_run(record)]))
+        self._record = self._state  # SWEEP
 
     @property
     def converged(self) -> bool:
         """Whether every fit passed its checks, and no forecast is impossible."""
-        return bool(self.refits["converged"].all()) and not faults(self._doubts)
+        return not failures_among(self._state.findings)
 
     @property
-    def warnings(self) -> list[str]:
+    def findings(self) -> list[Finding]:
         """What went wrong in the run, then what calls for care in the data."""
-        return [*self._problems(), *self._record.sample.warnings]
+        return [*self._state.findings, *self._state.sample.findings]
 
     @cached_property
     def assessments(self) -> dict[tuple[float, int], Assessment]:
         """Tests, traffic lights and losses for each (level, horizon)."""
-        found, record = {}, self._record
+        found, seed = {}, self._state.plan.seed
         for (level, horizon), table in self._scored.items():
-            null_returns = np.transpose(record.null_returns[horizon][: len(table)])
-            found[level, horizon] = assess_table(
-                table, level, horizon, null_returns, record.plan.seed
-            )
+            null_returns = np.transpose(self._state.null_returns[horizon][: len(table)])
+            found[level, horizon] = assess_table(table, level, horizon, null_returns, seed)
         return found
 
     def summary(self) -> pd.DataFrame:
@@ -104,7 +102,7 @@ class Backtest(Displayed):
             | dict(each.losses)
             for each in self.assessments.values()
         )
-        if self._record.plan.position is None or table.empty:
+        if self._state.plan.position is None or table.empty:
             return table
         means = self.forecasts.groupby(["level", "horizon"])[["var_money", "es_money"]].mean()
         return table.join(means, on=["level", "horizon"])
@@ -127,7 +125,7 @@ class Backtest(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """What `bayesgarch backtest --json` prints."""
-        plan, sample = self._record.plan, self._record.sample
+        plan, sample = self._state.plan, self._state.sample
         described = {
             "data": sample.describe(),
             "model": self.model,
@@ -140,13 +138,12 @@ class Backtest(Displayed):
             "backtest": [each.to_dict() for each in self.assessments.values()],
             **self.details,
             **self._in_money(),
-            "notes": sample.notes,
-            "warnings": self.warnings,
+            **self._finding_keys(),
         }
         return plain(described)
 
     def _in_money(self) -> dict[str, Any]:
-        if (position := self._record.plan.position) is None:
+        if (position := self._state.plan.position) is None:
             return {}
         table = self.summary().reindex(columns=["level", "horizon", "var_money", "es_money"])
         return {"position": position.value, "in_money": table}
@@ -156,27 +153,28 @@ class Backtest(Displayed):
         shown = table.drop(columns=list(CAPITAL_LOSSES), errors="ignore")
         return f"Backtest of {self.model} ({self.method})", shown, self.warnings
 
-    def _problems(self) -> list[str]:
-        said = []
-        if len(failed := self.refits[~self.refits["converged"].astype(bool)]):
-            said.append(
-                f"{len(failed)} of {len(self.refits)} fits of {self.model} failed their checks, "
-                f"and the run went on. The first, at {failed['origin'].iloc[0]}: "
-                f"{failed['problem'].iloc[0]}"
+    def _check_run(self, record: Record) -> Iterator[Finding]:
+        if failed := [each for each in record.refits if each.problem]:
+            yield Finding.failure(
+                "backtest.failed_fits",
+                f"{len(failed)} of {len(record.refits)} fits of {self.model} failed their checks, "
+                f"and the run went on. The first, at {failed[0].origin}: {failed[0].problem}",
             )
-        said += self._doubts
-        held = self._record.plan.position
+        yield from record.check_forecasts()
+        held = record.plan.position
         if held and held.is_unbounded and (self.forecasts["es_money"] > -held.value / 2).any():
-            said.append(f"Some ES is over half the position, so its limit matters. {SHORT_RULE}")
+            text = f"Some ES is over half the position, so its limit matters. {SHORT_RULE}"
+            yield Finding.warning("backtest.short_limit", text)
         if undefined := sum(failed_days(each).sum() for each in self._scored.values()):
-            said.append(
+            yield Finding.warning(
+                "backtest.undefined_forecasts",
                 f"In {undefined:,} of the {len(self.forecasts):,} forecasts of {self.model}, "
-                "VaR or ES is undefined, infinite or negative. Each counts as an exceedance."
+                "VaR or ES is undefined, infinite or negative. Each counts as an exceedance.",
             )
-        if self.interrupted:
+        if record.interrupted:
             done = self.forecasts["origin"].nunique()
-            said.append(f"Interrupted after {done:,} of {self._record.plan.test_days:,} test days.")
-        return said
+            text = f"Interrupted after {done:,} of {record.plan.test_days:,} test days."
+            yield Finding.warning("backtest.interrupted", text)
 
 
 def scored(rows: pd.DataFrame) -> pd.DataFrame:
@@ -238,57 +236,33 @@ def backtest(
     model = as_model(model)
     sampler, given = take_sampler_options(further)
     settings, sample = model.settings(**sampler), model.prepare(data, **given).on_calendar(calendar)
-    held = held_in(position, sample, model.upper_tail)
-    plan = Plan.checked(
-        len(sample),
-        test_days,
-        window,
-        refit_every,
-        level,
-        horizon,
-        seed=settings.seed,
-        position=held,
-    )
-    result = backtest_sample(model, sample, settings, plan, progress)
-    warn(sample.warnings, DataWarning)
-    warn(problems_of(result), FitWarning)
-    return result
+    schedule: dict[str, Any] = {
+        "test_days": test_days,
+        "window": window,
+        "refit_every": refit_every,
+    }
+    schedule |= {"level": level, "horizon": horizon, "position": position}
+    result = backtest_sample(model, sample, settings, progress=progress, **schedule)
+    return warned(result, result.findings)
 
 
 def backtest_sample(
     model: BaseModel,
     sample: Sample,
     settings: Settings,
-    plan: Plan,
-    progress: bool | None,
+    plan: Plan | None = None,  # SWEEP
+    progress: bool | None = None,
     on_day: Callable[[Record], None] | None = None,
+    *,
+    position: float | None = None,
+    **schedule: Any,
 ) -> Backtest:
+    """`schedule` is as for `Plan.checked`. `on_day` is not called if anything is refused."""
+    held = held_in(position, sample, model.upper_tail)
+    plan = plan or Plan.checked(len(sample), **schedule, seed=settings.seed, position=held)
     model = model.chosen_for(sample)
     forecaster = forecaster_for(model, settings, plan.window)
     record = Record(sample, plan, model=model, settings=settings)
-    return run_backtest(model.title, forecaster, record, progress, on_day)
-
-
-def run_backtest(
-    title: str,
-    forecaster: Forecaster,
-    record: Record,
-    progress: bool | None,
-    on_day: Callable[[Record], None] | None = None,
-) -> Backtest:
-    with progress_bar("Backtest", record.plan.test_days, progress) as on_progress:
-        interrupted = False
-        try:
-            for done, (day, distributions) in enumerate(roll(forecaster, record), start=1):
-                record.add(day, distributions)
-                if on_day:
-                    on_day(record)
-                if on_progress:
-                    on_progress(done)
-        except KeyboardInterrupt:
-            interrupted = True
-        finally:
-            record.score()
-            if on_day:
-                on_day(record)
-    return Backtest(title, forecaster.method, record, interrupted)
+    forecasts = ((day, [distributions]) for day, distributions in roll(forecaster, record))
+    run_forecasts("Backtest", [record], forecasts, progress, on_day)
+    return Backtest(model.title, forecaster.method, record)

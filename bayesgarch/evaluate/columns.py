@@ -1,6 +1,6 @@
 """Columns of numbers from any tool become one checked, aligned table."""
 
-from collections.abc import Container, Mapping
+from collections.abc import Container, Iterator, Mapping
 from functools import reduce
 from numbers import Integral
 from typing import Any
@@ -12,7 +12,8 @@ from scipy import special
 from bayesgarch.checks.figures import TAIL_LEVEL
 from bayesgarch.data import quality
 from bayesgarch.data.frames import as_dates
-from bayesgarch.support.errors import DataWarning, InputError, check_level, warn
+from bayesgarch.support.errors import InputError, check_level
+from bayesgarch.support.findings import Finding
 
 # Percent against fractions is a factor of 100; a poor model is rarely off by more than 3.
 SUSPECT_SCALE = 10.0
@@ -21,7 +22,6 @@ DAYS_TO_JUDGE_SCALE = 10
 _INFINITE = 1e50
 # So many missing forecasts at the start are more likely a warm-up than failures.
 _WARM_UP = 20
-_DROP = "Drop those days."
 
 
 def aligned(
@@ -38,7 +38,9 @@ def aligned(
     """
     values = {name: _numbers(name, column) for name, column in columns.items()}
     indexes = {
-        name: _dates(name, col.index) for name, col in columns.items() if isinstance(col, pd.Series)
+        name: col.index if isinstance(col.index, pd.MultiIndex) else as_dates(col.index, name)
+        for name, col in columns.items()
+        if isinstance(col, pd.Series)
     }
     for name, index in indexes.items():
         if index.has_duplicates:
@@ -56,34 +58,44 @@ def aligned(
     for name in (name for name in columns if name not in unchecked):
         column = table[name].to_numpy()
         usable = np.isfinite(column) | (np.isneginf(column) & (name in minus_infinity))
-        _refuse_days(table, ~usable, f"{name} is missing or infinite", _DROP)
+        _refuse_days(table, ~usable, f"{name} is missing or infinite")
     return table
 
 
-def forecast_table(returns: Any, var: Any, level: float, **optional: Any) -> pd.DataFrame:
+def forecast_table(
+    returns: Any, var: Any, level: float, **optional: Any
+) -> tuple[pd.DataFrame, list[Finding]]:
     """Returns and VaR, with those of `es`, `pit` and `log_score` that are not None."""
     check_level(level)
     given = {name: column for name, column in optional.items() if column is not None}
-    table = aligned({"returns": returns, "var": var, **given}, unchecked={"var", *given})
-    _check_returns(table["returns"])
+    columns = {"returns": returns, "var": var, **given}
+    table = aligned(columns, unchecked={"var", *given})
+    findings = [*dropped_days(columns, len(table)), *_check_returns(table["returns"])]
     _check_signs(table)
     table = without_failures(table, level)
+    if len(failed := table.index[failed_days(table)]):
+        text = (
+            f"var or es is missing, infinite or negative on {len(failed)} of {len(table)} days, "
+            f"first at {_label(failed[0])}. Each counts as an exceedance."
+        )
+        findings.append(Finding.warning("data.undefined_forecasts", text, failed[0]))
     sound = table[~failed_days(table)]
-    if len(sound) < len(table):
-        first = _label(table.index[failed_days(table)][0])
-        _warn(
-            f"var or es is missing, infinite or negative on {len(table) - len(sound)} of "
-            f"{len(table)} days, first at {first}. Each counts as an exceedance."
-        )
-    _check_units(sound, level)
+    findings += _check_units(sound, level)
     if "log_score" in sound:
-        _refuse_days(
-            sound, ~(sound["log_score"] < np.inf), "log_score is missing or infinite", _DROP
-        )
+        _refuse_days(sound, ~(sound["log_score"] < np.inf), "log_score is missing or infinite")
     if "pit" in sound:
-        _refuse_days(sound, ~np.isfinite(sound["pit"]), "pit is missing or infinite", _DROP)
-        _check_pit(sound, level)
-    return table
+        findings += _check_pit(sound, level)
+    return table, findings
+
+
+def dropped_days(columns: Mapping[str, Any], kept: int) -> Iterator[Finding]:
+    """The warning for columns of which `aligned` has `kept` only some days."""
+    dropped = [
+        f"{len(each) - kept} of {name}" for name, each in columns.items() if len(each) > kept
+    ]
+    if dropped:
+        text = f"Kept the {kept} days that all columns have; dropped {', '.join(dropped)}."
+        yield Finding.warning("data.dropped_days", text)
 
 
 def without_failures(table: pd.DataFrame, level: float) -> pd.DataFrame:
@@ -106,11 +118,7 @@ def find_hits(table: pd.DataFrame) -> np.ndarray:
     return (-table["returns"].to_numpy() > table["var"].to_numpy()) | failed_days(table)
 
 
-def _dates(name: str, index: pd.Index) -> pd.Index:
-    return index if isinstance(index, pd.MultiIndex) else as_dates(index, name)
-
-
-def _check_returns(returns: pd.Series) -> None:
+def _check_returns(returns: pd.Series) -> Iterator[Finding]:
     disguise = quality.disguise_of(returns.to_numpy())
     if disguise is None:
         return
@@ -120,7 +128,7 @@ def _check_returns(returns: pd.Series) -> None:
     if disguise == "gross" or (disguise == "prices" and len(returns) >= 100):
         raise InputError(f"{found} {cure}")
     if disguise == "prices":
-        _warn(f"{found} {cure}")
+        yield Finding.warning("data.like_prices", f"{found} {cure}")
 
 
 def _numbers(name: str, column: Any) -> np.ndarray:
@@ -158,13 +166,6 @@ def _by_label(values: dict[str, np.ndarray], indexes: dict[str, pd.Index]) -> pd
             f"The columns have no date in common (they start: {starts}). "
             "Index each by the day that was forecast, with the same type of date."
         )
-    dropped = [
-        f"{len(index) - len(shared)} of {name}"
-        for name, index in indexes.items()
-        if len(index) > len(shared)
-    ]
-    if dropped:
-        _warn(f"Kept the {len(shared)} days that all columns have; dropped {', '.join(dropped)}.")
     matched = {name: values[name][index.get_indexer(shared)] for name, index in indexes.items()}
     return pd.DataFrame(matched, index=shared)
 
@@ -179,7 +180,7 @@ def _check_signs(table: pd.DataFrame) -> None:
             )
         is_early = table[name].isna().cummin().to_numpy()
         if is_early.sum() >= min(_WARM_UP, len(table)):
-            _refuse_days(table, is_early, f"{name} has not yet begun", _DROP)
+            _refuse_days(table, is_early, f"{name} has not yet begun")
     if "es" in table:
         _refuse_days(
             table,
@@ -191,30 +192,34 @@ def _check_signs(table: pd.DataFrame) -> None:
         )
 
 
-def _check_units(table: pd.DataFrame, level: float) -> None:
+def _check_units(table: pd.DataFrame, level: float) -> Iterator[Finding]:
     typical_var = table["var"].median()
     if "es" in table and table["es"].median() > SUSPECT_SCALE * typical_var:
-        _warn(f"es is over {SUSPECT_SCALE:g} times var. Give both in the units of the returns.")
+        text = f"es is over {SUSPECT_SCALE:g} times var. Give both in the units of the returns."
+        yield Finding.warning("data.unit", text)
     normal_var = np.sqrt(np.mean(table["returns"] ** 2)) * special.ndtri(level)
     plausible = normal_var / SUSPECT_SCALE < typical_var < normal_var * SUSPECT_SCALE
     if len(table) >= DAYS_TO_JUDGE_SCALE and not plausible:
-        _warn(
+        yield Finding.warning(
+            "data.unit",
             f"var is typically {typical_var:.3g}, where returns of this size suggest about "
-            f"{normal_var:.3g}. Give both in the same units (percent, fractions or money)."
+            f"{normal_var:.3g}. Give both in the same units (percent, fractions or money).",
         )
 
 
-def _check_pit(table: pd.DataFrame, level: float) -> None:
+def _check_pit(table: pd.DataFrame, level: float) -> Iterator[Finding]:
     pit = table["pit"].to_numpy()
+    _refuse_days(table, ~np.isfinite(pit), "pit is missing or infinite")
     meaning = "Give the forecast distribution function at the realised return."
     _refuse_days(table, (pit < 0) | (pit > 1), "pit is outside [0, 1]", meaning)
     hits, in_tail = find_hits(table), pit < 1 - level
     # Simulated and empirical forecasts disagree on a few borderline days.
     if np.sum(hits != in_tail) > max(3, 0.75 * np.sum(hits | in_tail)):
-        _warn(f"pit is not below {1 - level:g} on the days when var is exceeded. {meaning}")
+        text = f"pit is not below {1 - level:g} on the days when var is exceeded. {meaning}"
+        yield Finding.warning("data.pit", text)
 
 
-def _refuse_days(table: pd.DataFrame, bad: Any, fault: str, cure: str) -> None:
+def _refuse_days(table: pd.DataFrame, bad: Any, fault: str, cure: str = "Drop those days.") -> None:
     days = table.index[bad]
     if len(days):
         raise InputError(
@@ -224,7 +229,3 @@ def _refuse_days(table: pd.DataFrame, bad: Any, fault: str, cure: str) -> None:
 
 def _label(day: object) -> str:
     return f"row {day}" if isinstance(day, Integral) else str(day).removesuffix(" 00:00:00")
-
-
-def _warn(message: str) -> None:
-    warn([message], DataWarning)

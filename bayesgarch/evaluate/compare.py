@@ -1,6 +1,6 @@
 """Runs several models over the same test days, and stacks them as it goes."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import compress
@@ -9,21 +9,30 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.sample import Sample, returns_sample
+from bayesgarch.data.sample import Sample, read_sample, returns_sample
 from bayesgarch.evaluate.backtest import Backtest
 from bayesgarch.evaluate.comparison import STACK, Comparison
 from bayesgarch.evaluate.forecasters import forecaster_for
 from bayesgarch.evaluate.ranking import stacking_weights
-from bayesgarch.evaluate.rolling import BREAKDOWNS, Plan, Record, roll
+from bayesgarch.evaluate.rolling import (
+    BREAKDOWNS,
+    Distributions,
+    Plan,
+    Record,
+    Refit,
+    roll,
+    run_forecasts,
+)
 from bayesgarch.inference.pipeline import FitState, estimate_model
 from bayesgarch.modelling.catalogue import as_model
 from bayesgarch.modelling.settings import METHODS, Settings, checked_seed, options_for
-from bayesgarch.results.interface import fitted_of, is_fit, problems_of, sample_of, settings_of
+from bayesgarch.results.base import state_of, warned
+from bayesgarch.results.base_fit import BaseFit
 from bayesgarch.risk.position import held_in
 from bayesgarch.risk.predictive import UNDEFINED, Pool, Predictive
 from bayesgarch.risk.table import LEVELS
-from bayesgarch.support.errors import DataWarning, FitWarning, InputError, warn
-from bayesgarch.support.progress import progress_bar
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.sampler_options import (
     OPTIONS,
     SamplerOptions,
@@ -32,7 +41,7 @@ from bayesgarch.support.sampler_options import (
 )
 from bayesgarch.support.wording import clean_name, label
 
-# The stack starts with equal weights, and learns them from the test days already past.
+# The test days after which the stack first learns its weights, and those between its lessons.
 _STACK_WARM_UP, _STACK_EVERY = 60, 20
 
 
@@ -96,9 +105,27 @@ def compare(
     result = run_comparison(
         entries, schedule | {"level": level, "horizon": horizon}, position, progress
     )
-    warn(sample_of(result).warnings, DataWarning)
-    warn(problems_of(result), FitWarning)
-    return result
+    return warned(result, result.findings)
+
+
+def compare_file(
+    models: Mapping[str, Any],
+    file: str,
+    reading: Mapping[str, Any],
+    further: Mapping[str, Any],
+    sampler: Mapping[str, Any],
+    *,
+    position: float | None,
+    **schedule: Any,
+) -> Comparison:
+    """As `compare`, where each model reads the file, and `further` names its columns."""
+    entries = entries_of(
+        with_settings(models, sampler),
+        further,
+        lambda model, share: model.read(file, **reading, **share),
+        lambda _: read_sample(returns_sample, file, **reading),
+    )
+    return run_comparison(entries, schedule, position, None)
 
 
 def with_settings(
@@ -110,12 +137,12 @@ def with_settings(
         raise InputError("A comparison needs at least two models.")
     sampler = dict(options)
     method, seed = sampler.pop("method", None), checked_seed(sampler.pop("seed", None))
-    chosen = {}
+    chosen: dict[str, tuple[Any, Settings, Any]] = {}
     asked: list[str | None] = []
     for key, given in models.items() if isinstance(models, Mapping) else enumerate(models):
         model, own = split_method(given)
-        fit = model if is_fit(model) else None
-        if fit and own not in (None, fit.method, settings_of(fit).method):
+        fit = model if isinstance(model, BaseFit) else None
+        if fit and own not in (None, fit.method, state_of(fit).settings.method):
             raise InputError(f"A fit keeps its own method. To compare it by {own}, give fit.model.")
         model = fit.model if fit else as_model(model)
         name = (
@@ -127,7 +154,7 @@ def with_settings(
             raise InputError(f"The label {name!r} is taken. Give each model once, under its own.")
         if fit:
             chosen[name] = model, _settings_of(name, fit, sampler, seed), fit
-            asked.append(settings_of(fit).method)
+            asked.append(state_of(fit).settings.method)
             continue
         used = own or (method if model.has_parameters else None)
         asked.append(used)
@@ -152,7 +179,7 @@ def _settings_of(name: str, fit: Any, sampler: Mapping[str, Any], seed: int) -> 
             f"{name} took {', '.join(shared)} from your larger PyMC model, which a backtest cannot "
             "sample again. Compare its model on its own: give fit.model."
         )
-    own = settings_of(fit)
+    own = state_of(fit).settings
     if not own.is_bayesian:
         return replace(own, seed=seed)
     kept = {key: getattr(own, key) for key in (*OPTIONS, "engine")}
@@ -173,14 +200,12 @@ def entries_of(
             sample = sample_for(model, share)
             entries[name] = Entry(model.chosen_for(sample), settings, sample)
             continue
-        (own := sample_of(fit)).require_real("compared")
+        (own := state_of(fit).sample).require_real("compared")
         brings_more = model.further_data and len(own.frame.columns) > 1
         # The fit's further data need not be given again.
         is_partial = brings_more and share.keys() <= {"input"}
         _require_same(name, own, returns_alone(share) if is_partial else sample_for(model, share))
-        entries[name] = Entry(
-            model, settings, own, fitted_of(fit) if model.has_parameters else None
-        )
+        entries[name] = Entry(model, settings, own, state_of(fit) if model.has_parameters else None)
     return entries
 
 
@@ -236,73 +261,64 @@ def run_comparison(
     plan = Plan.checked(len(first.sample), **options, seed=first.settings.seed, position=held)
     if len(plan.horizons) > 1:
         raise InputError("Models are ranked at one horizon. Give one, and run again for another.")
-    (horizon,) = plan.horizons
     records = {
         name: Record(entry.sample, plan, model=entry.model, settings=entry.settings)
         for name, entry in entries.items()
     }
     forecasters = {n: forecaster_for(e.model, e.settings, plan.window) for n, e in entries.items()}
-    runs = [roll(forecaster, records[name]) for name, forecaster in forecasters.items()]
-    members = [name for name, entry in entries.items() if entry.model.has_parameters]
-    if stacked := len(members) > 1 and horizon == 1:
-        records[STACK] = Record(
-            first.sample, plan, -1 if plan.is_short else forecasters[members[0]].sign
-        )
-
-    scores: list[list[float]] = []
-    weights, fits, interrupted = np.ones(len(members)) / max(len(members), 1), {}, False
-    with progress_bar("Comparing", plan.test_days, progress) as on_progress:
-        try:
-            for done, forecasts in enumerate(zip(*runs, strict=True), start=1):
-                day = forecasts[0][0]
-                distributions = dict(zip(entries, (each[1] for each in forecasts), strict=True))
-                if not all(distributions.values()):
-                    continue
-                for name, each in distributions.items():
-                    records[name].add(day, each)
-                if stacked:
-                    own = [distributions[name][1] for name in members]
-                    scores.append(_add_stack(records[STACK], day, own, weights))
-                    if len(scores) >= _STACK_WARM_UP and len(scores) % _STACK_EVERY == 0:
-                        weights = stacking_weights(pd.DataFrame(scores)).to_numpy()
-                if on_progress:
-                    on_progress(done)
-            for name in members:
-                entry, last = entries[name], label(first.sample.frame.index, -1)
-                try:
-                    given = entry.model, entry.sample, entry.settings
-                    fits[name] = entry.fitted or estimate_model(*given)
-                except BREAKDOWNS as error:  # the backtests still stand
-                    failure = {"origin": last, "converged": False, "problem": str(error)}
-                    records[name].refits.append(failure)
-        except KeyboardInterrupt:
-            for record in records.values():
-                record.score()
-            if not (whole := min(len(record.rows) for record in records.values())):
-                raise
-            interrupted = True
-            for record in records.values():
-                del record.rows[whole:]
-
+    runs = {name: roll(forecaster, records[name]) for name, forecaster in forecasters.items()}
     methods = {name: each.method for name, each in forecasters.items()} | {STACK: STACK}
-    backtests = {n: Backtest(n, methods[n], record, interrupted) for n, record in records.items()}
-    return Comparison(backtests, fits, first.sample, plan)
+    members = [name for name, entry in entries.items() if entry.model.has_parameters]
+    fits: dict[str, FitState] = {}
+    if len(members) > 1 and plan.horizons == [1]:
+        sign = -1 if plan.is_short else forecasters[members[0]].sign
+        records[STACK] = Record(first.sample, plan, sign)
+
+    def forecasts() -> Iterator[tuple[int, list[Distributions]]]:
+        stack = _Stack(records[STACK], len(members)) if STACK in records else None
+        for of_models in zip(*runs.values(), strict=True):
+            day, found = of_models[0][0], {n: x[1] for n, x in zip(runs, of_models, strict=True)}
+            if stack:
+                found[STACK] = {1: stack.forecast(day, [found[name][1] for name in members])}
+            yield day, list(found.values())
+        for name in members:
+            entry, last = entries[name], label(first.sample.frame.index, -1)
+            try:
+                fits[name] = entry.fitted or estimate_model(
+                    entry.model, entry.sample, entry.settings
+                )
+            except BREAKDOWNS as error:  # the backtests still stand
+                records[name].refits.append(Refit(last, str(error)))
+
+    run_forecasts("Comparing", list(records.values()), forecasts(), progress)
+    if not all(record.rows for record in records.values()):
+        raise KeyboardInterrupt  # it came before the first forecast
+    return Comparison({n: Backtest(n, methods[n], record) for n, record in records.items()}, fits)
 
 
-def _add_stack(
-    record: Record, day: int, members: Sequence[Predictive], weights: np.ndarray
-) -> list[float]:
-    """Record the mixture of the members that have a forecast, and return the log score of each."""
-    with np.errstate(all="ignore"):
-        scores = np.array([each.log_density(record.outcome(day, 1)) for each in members])
-    if (is_sound := np.isfinite(scores)).all():
-        record.add(day, {1: Pool(members, weights)})
-    else:
-        left, kept = list(compress(members, is_sound)), weights[is_sound] + 1e-12
-        record.score()  # only mixtures of the same members can be scored together
-        record.add(day, {1: Pool(left, kept / kept.sum()) if left else UNDEFINED})
-        record.score()
-    return np.where(is_sound, scores, np.log(np.finfo(float).tiny)).tolist()
+class _Stack:
+    """It starts with equal weights, and learns them from the test days already past."""
+
+    def __init__(self, record: Record, members: int) -> None:
+        self._record, self._weights = record, np.ones(members) / members
+        self._scores: list[np.ndarray] = []
+        self._was_whole = True
+
+    def forecast(self, day: int, members: Sequence[Predictive]) -> Predictive:
+        """The mixture of the members that have a forecast."""
+        if len(self._scores) >= _STACK_WARM_UP and len(self._scores) % _STACK_EVERY == 0:
+            self._weights = stacking_weights(pd.DataFrame(self._scores)).to_numpy()
+        with np.errstate(all="ignore"):
+            scores = np.array([each.log_density(self._record.outcome(day, 1)) for each in members])
+        is_sound = np.isfinite(scores)
+        self._scores.append(np.where(is_sound, scores, np.log(np.finfo(float).tiny)))
+        if not (self._was_whole and is_sound.all()):
+            self._record.score()  # only mixtures of the same members can be scored together
+        self._was_whole = bool(is_sound.all())
+        if self._was_whole:
+            return Pool(members, self._weights)
+        left, kept = list(compress(members, is_sound)), self._weights[is_sound] + 1e-12
+        return Pool(left, kept / kept.sum()) if left else UNDEFINED
 
 
 def _on_common_days(entries: Mapping[str, Entry]) -> dict[str, Entry]:
@@ -318,8 +334,7 @@ def _on_common_days(entries: Mapping[str, Entry]) -> dict[str, Entry]:
     indexes = [entry.sample.frame.index for entry in entries.values()]
     if not all(index.equals(indexes[0]) for index in indexes):
         common = reduce(pd.Index.intersection, indexes)
-        said = f"The models are compared on the {len(common):,} days that all of them have."
-        entries = {name: _cut(entry, common, said) for name, entry in entries.items()}
+        entries = {name: _cut(entry, common) for name, entry in entries.items()}
     reference = entries[first_name].sample.observed.to_numpy()
     for name, entry in entries.items():
         observed = entry.sample.observed.to_numpy()
@@ -335,8 +350,11 @@ def _on_common_days(entries: Mapping[str, Entry]) -> dict[str, Entry]:
     return dict(entries)
 
 
-def _cut(entry: Entry, days: pd.Index, said: str) -> Entry:
+def _cut(entry: Entry, days: pd.Index) -> Entry:
     frame = entry.sample.frame
     sample = replace(entry.sample, frame=frame[frame.index.isin(days)])
     fitted = entry.fitted if len(sample) == len(frame) else None
-    return replace(entry, sample=replace(sample, warnings=(*sample.warnings, said)), fitted=fitted)
+    text = f"The models are compared on the {len(days):,} days that all of them have."
+    return replace(
+        entry, sample=sample.noting(Finding.warning("data.common_days", text)), fitted=fitted
+    )

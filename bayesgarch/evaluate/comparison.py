@@ -1,6 +1,7 @@
 """The ranking that comes out of a comparison."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import combinations
 from typing import Any
@@ -8,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.checks.soundness import check_fit
+from bayesgarch.checks.soundness import fit_failures
 from bayesgarch.data.sample import Sample
 from bayesgarch.evaluate import ranking
 from bayesgarch.evaluate.backtest import Backtest, scored
@@ -16,22 +17,45 @@ from bayesgarch.evaluate.criteria import criteria_of
 from bayesgarch.evaluate.losses import COST_OF_CAPITAL, table_losses
 from bayesgarch.evaluate.rolling import Plan
 from bayesgarch.inference.pipeline import FitState
-from bayesgarch.modelling.settings import checked_interval, checked_seed
-from bayesgarch.results.interface import problems_of
-from bayesgarch.risk.position import as_position
-from bayesgarch.risk.stacked import stacked_risk
-from bayesgarch.risk.table import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
-from bayesgarch.support.display import Displayed
-from bayesgarch.support.errors import FitWarning, InputError, unknown, warn
+from bayesgarch.modelling.settings import checked_interval
+from bayesgarch.results.base import Result, state_of, warned
+from bayesgarch.risk.position import held_in
+from bayesgarch.risk.posterior import Stack
+from bayesgarch.risk.table import HORIZONS, LEVELS, PATHS, RiskRequest
+from bayesgarch.support.errors import InputError, unknown
+from bayesgarch.support.findings import Finding, note_texts
 from bayesgarch.support.json_values import plain
 from bayesgarch.support.numerics import WIDTH
 
 STACK = "stack"
 # A model with less weight than this is left out of the stack's forecasts.
 _LEAST_WEIGHT = 1e-4
+_LOSSES = ("log_score", "quantile", "fz0")
 
 
-class Comparison(Displayed):
+@dataclass(frozen=True, eq=False)
+class ComparisonState:
+    """`fits` are to all days, and `daily` holds the scores of each backtest on each test day."""
+
+    sample: Sample
+    plan: Plan
+    fits: Mapping[str, FitState]
+    daily: Mapping[str, pd.DataFrame]
+
+    @property
+    def labels(self) -> list[str]:
+        """Those of the models, without the stack."""
+        return [name for name in self.daily if name != STACK]
+
+    def losses(self, loss: str) -> pd.DataFrame:
+        """A column for each backtest, and a row for each test day."""
+        if loss not in _LOSSES:
+            raise unknown("loss", loss, _LOSSES)
+        sign = -1 if loss == "log_score" else 1
+        return pd.DataFrame({name: sign * daily[loss] for name, daily in self.daily.items()})
+
+
+class Comparison(Result[ComparisonState]):
     """The result of `bg.compare`.
 
     Attributes
@@ -43,22 +67,14 @@ class Comparison(Displayed):
         on any day.
     """
 
-    def __init__(
-        self,
-        backtests: Mapping[str, Backtest],
-        fits: Mapping[str, FitState],
-        sample: Sample,
-        plan: Plan,
-    ) -> None:
-        self.backtests = dict(backtests)
-        self._fits, self._sample, self._plan = dict(fits), sample, plan
-        failures = {n: [*f.estimate.failures, *check_fit(f.posterior)] for n, f in fits.items()}
-        self._failures = {name: found[0] for name, found in failures.items() if found}
+    def __init__(self, backtests: Mapping[str, Backtest], fits: Mapping[str, FitState]) -> None:
+        self.backtests, first = dict(backtests), state_of(next(iter(backtests.values())))
+        daily = {name: _daily(each.forecasts) for name, each in backtests.items()}
+        super().__init__(ComparisonState(first.sample, first.plan, fits, daily))
+        self._failures = {n: found[0].text for n, x in fits.items() if (found := fit_failures(x))}
         self._criteria = criteria_of(fits, self._failures)
-        self._daily = {name: _daily(each.forecasts) for name, each in backtests.items()}
-        has_density = all(daily["log_score"].notna().all() for daily in self._daily.values())
+        has_density = all(each["log_score"].notna().all() for each in daily.values())
         self.score = "log_score" if has_density else "quantile"
-        self._models = [name for name in backtests if name != STACK]
 
     @property
     def converged(self) -> bool:
@@ -71,19 +87,20 @@ class Comparison(Displayed):
         return any(each.interrupted for each in self.backtests.values())
 
     @property
-    def warnings(self) -> list[str]:
+    def findings(self) -> list[Finding]:
         """What went wrong in the run, then what calls for care in the data."""
-        return [*self._problems(), *self._sample.warnings]
+        of_runs = [found for each in self.backtests.values() for found in state_of(each).findings]
+        return [*dict.fromkeys(of_runs), *self._criteria.findings, *self._state.sample.findings]
 
     @property
     def notes(self) -> list[str]:
         """How to read the criteria: which models have no Bayes factor, and what those depend on."""
-        return list(self._criteria.notes)
+        return note_texts(self._criteria.findings)
 
     @cached_property
     def weights(self) -> pd.Series:
         """The stacking weights after all test days: those to use from here on."""
-        scores = self._losses("log_score")[self._models].dropna(axis=1)
+        scores = self._state.losses("log_score")[self._state.labels].dropna(axis=1)
         return ranking.stacking_weights(-scores) if scores.shape[1] > 1 else pd.Series(dtype=float)
 
     def summary(self) -> pd.DataFrame:
@@ -107,16 +124,16 @@ class Comparison(Displayed):
         --------
         >>> comparison.summary()[["elpd", "difference", "difference_se"]]
         """
-        losses, (horizon,) = self._losses(self.score), self._plan.horizons
-        order = list(losses[self._models].mean().sort_values(kind="stable").index)
+        losses, (horizon,) = self._state.losses(self.score), self._state.plan.horizons
+        order = list(losses[self._state.labels].mean().sort_values(kind="stable").index)
         confidence = ranking.model_confidence_set(
-            losses[order], horizon=horizon, seed=self._plan.seed
+            losses[order], horizon=horizon, seed=self._state.plan.seed
         )
         scale = -len(losses) if self.score == "log_score" else 1
         rows = {}
         for name in order:
             test = ranking.diebold_mariano(losses[name], losses[order[0]], horizon)
-            daily = self._daily[name]
+            daily = self._state.daily[name]
             rows[name] = {
                 "rank": order.index(name) + 1,
                 "method": self.backtests[name].method,
@@ -146,9 +163,9 @@ class Comparison(Displayed):
         --------
         >>> comparison.stack()["elpd"]
         """
-        if STACK not in self._daily:
+        if STACK not in self._state.daily:
             return {}
-        daily = self._daily[STACK]
+        daily = self._state.daily[STACK]
         means = {"quantile_loss": daily["quantile"].mean(), "fz0": daily["fz0"].mean()}
         return {"elpd": daily["log_score"].sum(skipna=False), **means}
 
@@ -178,19 +195,16 @@ class Comparison(Displayed):
         --------
         >>> comparison.risk(level=0.99, horizon=1)
         """
-        levels, horizons = as_levels(level), as_horizons(horizon)
-        held, said = as_position(position, self._sample)
-        held = held or self._plan.position
-        weights, width = self._stacked_weights(), checked_interval(interval)
-        members = [self._fits[name].at_width(width) for name in weights.index]
-        seed = self._plan.seed if seed is None else checked_seed(seed)
-        table, more = stacked_risk(members, weights.to_numpy(), levels, horizons, held, paths, seed)
-        for name, member in zip(weights.index, members, strict=True):
-            said += member.posterior.inputs.sample.forecast_warnings(max(horizons))
-            if name in self._failures:
-                said.append(f"{name} is in the stack, and its fit failed: {self._failures[name]}")
-        warn(dict.fromkeys([*said, *more]), FitWarning)
-        return table
+        state, weights = self._state, self._stacked_weights()
+        held = held_in(position, state.sample, upper_tail=False) or state.plan.position
+        seed = state.plan.seed if seed is None else seed
+        request = RiskRequest.checked(level, horizon, paths, seed, checked_interval(interval), held)
+        stack = Stack([state.fits[name] for name in weights.index], weights.to_numpy())
+        table, findings = stack.risk(request)
+        for name in weights.index.intersection(list(self._failures)):
+            text = f"{name} is in the stack, and its fit failed: {self._failures[name]}"
+            findings.append(Finding.warning("comparison.failed_member", text))
+        return warned(table, findings)
 
     def diebold_mariano(self, loss: str | None = None) -> pd.DataFrame:
         """The Diebold-Mariano test of equal forecast accuracy, for every pair of models.
@@ -210,7 +224,10 @@ class Comparison(Displayed):
         --------
         >>> comparison.diebold_mariano("fz0")
         """
-        losses, (horizon,) = self._losses(loss or self.score).dropna(axis=1), self._plan.horizons
+        losses, (horizon,) = (
+            self._state.losses(loss or self.score).dropna(axis=1),
+            self._state.plan.horizons,
+        )
         fields = ("mean_difference", "standard_error", "statistic", "p_value", "verdict")
         tests = {
             (a, b): ranking.diebold_mariano(losses[a], losses[b], horizon)
@@ -239,8 +256,8 @@ class Comparison(Displayed):
         >>> comparison.test_then_rank("quantile")
         """
         tables = {}
-        for level in self._plan.levels:
-            key = level, self._plan.horizons[0]
+        for level in self._state.plan.levels:
+            key = level, self._state.plan.horizons[0]
             assessments = {name: each.assessments[key] for name, each in self.backtests.items()}
             tables[level] = ranking.rank_after_tests(assessments, loss)
         return pd.concat(tables, names=["level", "model"])
@@ -248,14 +265,14 @@ class Comparison(Displayed):
     def to_dict(self) -> dict[str, Any]:
         """What `bayesgarch compare --json` prints."""
         described = {
-            "data": self._sample.describe(),
-            "seed": self._plan.seed,
-            "test_days": self._plan.test_days,
-            "window": self._plan.window,
-            "horizon": self._plan.horizons[0],
+            "data": self._state.sample.describe(),
+            "seed": self._state.plan.seed,
+            "test_days": self._state.plan.test_days,
+            "window": self._state.plan.window,
+            "horizon": self._state.plan.horizons[0],
             "interrupted": self.interrupted,
             "score": self.score,
-            **({"position": held.value} if (held := self._plan.position) else {}),
+            **({"position": held.value} if (held := self._state.plan.position) else {}),
             "ranking": self.summary().reset_index(),
             "stack": self.stack() or None,
             "diebold_mariano": self.diebold_mariano(),
@@ -263,10 +280,14 @@ class Comparison(Displayed):
             "backtests": {
                 name: each.to_dict()["backtest"] for name, each in self.backtests.items()
             },
-            "notes": [*self._sample.notes, *self.notes],
-            "warnings": self.warnings,
+            **self._finding_keys(),
+            "notes": [*self._state.sample.notes, *self.notes],
         }
         return plain(described)
+
+    _sample = property(lambda self: self._state.sample)  # SWEEP
+    _models = property(lambda self: self._state.labels)  # SWEEP
+    _losses = property(lambda self: self._state.losses)  # SWEEP
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
         details = [
@@ -278,28 +299,22 @@ class Comparison(Displayed):
         ]
         table = self.summary().drop(columns=details, errors="ignore").dropna(axis=1, how="all")
         score = "log score" if self.score == "log_score" else "quantile loss"
-        return f"Ranked by {score} over {self._plan.test_days:,} test days", table, self.warnings
+        return (
+            f"Ranked by {score} over {self._state.plan.test_days:,} test days",
+            table,
+            self.warnings,
+        )
 
     def _stacked_weights(self) -> pd.Series:
         if self.interrupted:
             raise InputError("The comparison was interrupted before its last fits. Run it again.")
-        kept = self.weights[self.weights >= _LEAST_WEIGHT].filter(list(self._fits))
+        kept = self.weights[self.weights >= _LEAST_WEIGHT].filter(list(self._state.fits))
         if kept.empty:
             raise InputError(
                 "There is no stack: its weights need the densities of two models with parameters, "
                 "one day ahead. Compare such models at horizon=1, then ask for any horizon here."
             )
         return kept / kept.sum()
-
-    def _losses(self, loss: str) -> pd.DataFrame:
-        if loss not in ("log_score", "quantile", "fz0"):
-            raise unknown("loss", loss, ("log_score", "quantile", "fz0"))
-        sign = -1 if loss == "log_score" else 1
-        return pd.DataFrame({name: sign * daily[loss] for name, daily in self._daily.items()})
-
-    def _problems(self) -> list[str]:
-        said = [problem for each in self.backtests.values() for problem in problems_of(each)]
-        return list(dict.fromkeys([*said, *self._criteria.warnings]))
 
 
 def _daily(forecasts: pd.DataFrame) -> pd.DataFrame:

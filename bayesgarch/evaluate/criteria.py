@@ -13,6 +13,7 @@ from bayesgarch.inference.evidence import Evidence, log_evidence
 from bayesgarch.inference.filtering import likelihood_terms
 from bayesgarch.inference.pipeline import FitState
 from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding
 
 _LOO_DRAWS = 1000
 PRIOR_DEPENDENCE = (
@@ -26,21 +27,26 @@ class Criteria(NamedTuple):
     """Columns for each model; why some have no Bayes factor; and what calls for care."""
 
     columns: Mapping[str, Mapping[str, float]]
-    notes: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    findings: list[Finding]
 
 
 def criteria_of(fits: Mapping[str, FitState], failures: Mapping[str, str]) -> Criteria:
     """`fits` are to all days. Those with an entry in `failures` get no criteria."""
     sound = {name: each for name, each in fits.items() if name not in failures}
     columns = {name: _of_observable(each) for name, each in sound.items()}
-    warnings = [
-        f"The fit of {name} to all days failed its checks, so it has no criteria: {reason}"
+    findings = [
+        Finding.warning(
+            "comparison.no_criteria",
+            f"The fit of {name} to all days failed its checks, so it has no criteria: {reason}",
+        )
         for name, reason in failures.items()
     ]
-    notes = [
-        f"The LOO of {name} is unreliable: its Pareto k reaches {each['max_pareto_k']:.2f}, and "
-        f"the limit is {each['pareto_k_limit']:.2f}."
+    findings += [
+        Finding.note(
+            "comparison.loo",
+            f"The LOO of {name} is unreliable: its Pareto k reaches {each['max_pareto_k']:.2f}, "
+            f"and the limit is {each['pareto_k_limit']:.2f}.",
+        )
         for name, each in columns.items()
         if each.get("max_pareto_k", 0) > each.get("pareto_k_limit", 0)
     ]
@@ -50,7 +56,9 @@ def criteria_of(fits: Mapping[str, FitState], failures: Mapping[str, str]) -> Cr
         reasons |= dict.fromkeys(
             sound.keys() - sampled.keys(), "that needs a posterior, by NUTS or importance sampling"
         )
-    notes += [f"{name} has no Bayes factor: {reasons[name]}." for name in fits if name in reasons]
+    for name in (name for name in fits if name in reasons):
+        text = f"{name} has no Bayes factor: {reasons[name]}."
+        findings.append(Finding.note("comparison.no_bayes_factor", text))
     logs = np.array([each.estimate for each in evidence.values()])
     for at, (name, each) in enumerate(evidence.items()):
         columns[name]["log_marginal_likelihood"] = each.estimate
@@ -60,8 +68,8 @@ def criteria_of(fits: Mapping[str, FitState], failures: Mapping[str, str]) -> Cr
             columns[name]["bayes_factor"] = np.exp(logs[at] - logs.max())
             columns[name]["posterior_probability"] = softmax(logs)[at]
     if len(evidence) > 1:
-        notes.append(PRIOR_DEPENDENCE)
-    return Criteria(columns, tuple(notes), tuple(warnings))
+        findings.append(Finding.note("comparison.priors", PRIOR_DEPENDENCE))
+    return Criteria(columns, findings)
 
 
 def _of_observable(fitted: FitState) -> dict[str, float]:

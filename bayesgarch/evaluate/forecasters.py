@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.checks.soundness import check_fit
+from bayesgarch.checks.soundness import fit_failures
 from bayesgarch.data.sample import Sample
 from bayesgarch.inference.pipeline import FitState, estimate_model
 from bayesgarch.modelling.model import Model
@@ -17,6 +17,7 @@ from bayesgarch.modelling.settings import Settings
 from bayesgarch.risk.paths import simulated_gains
 from bayesgarch.risk.predictive import Mirrored, Predictive
 from bayesgarch.risk.table import next_day
+from bayesgarch.support.findings import Finding
 
 
 class Forecaster(ABC):
@@ -27,7 +28,7 @@ class Forecaster(ABC):
     sign = 1
 
     @abstractmethod
-    def refit(self, sample: Sample, seed: int) -> Sequence[str]:
+    def refit(self, sample: Sample, seed: int) -> Sequence[Finding] | Sequence[str]:  # SWEEP
         """Estimate anew, and return the checks that failed."""
 
     @abstractmethod
@@ -60,10 +61,10 @@ class ModelForecaster(Forecaster):
         if settings.method == "mle":
             self.usual_refit = 20
 
-    def refit(self, sample: Sample, seed: int) -> Sequence[str]:
+    def refit(self, sample: Sample, seed: int) -> Sequence[Finding] | Sequence[str]:  # SWEEP
         settings, previous = replace(self.settings, seed=seed), getattr(self, "fitted", None)
         self.fitted = estimate_model(self.model, sample, settings, previous=previous)
-        return [*self.fitted.estimate.failures, *check_fit(self.fitted.posterior)]
+        return fit_failures(self.fitted)
 
     def advance(self, sample: Sample) -> bool:
         self.fitted = self.fitted.advanced(sample)
@@ -75,9 +76,8 @@ class ModelForecaster(Forecaster):
         posterior = self.fitted.posterior
         distributions: dict[int, Predictive] = {}
         if 1 in horizons:
-            distributions[1] = (
-                Mirrored(next_day(posterior)) if self.sign < 0 else next_day(posterior)
-            )
+            tomorrow = next_day(posterior)
+            distributions[1] = Mirrored(tomorrow) if self.sign < 0 else tomorrow
         if longer := [horizon for horizon in horizons if horizon > 1]:
             distributions |= simulated_gains(posterior, longer, paths, rng, self.sign)
         return distributions

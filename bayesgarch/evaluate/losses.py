@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesgarch.evaluate.columns import forecast_table
 from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import warn
 
 COST_OF_CAPITAL = 0.0001  # A day: about 2.5% a year.
 # The losses of Zhang (2019), section 4.4: those of the VaR, then those of the ES.
@@ -22,7 +23,9 @@ def daily_losses(
     The last three are also taken with the ES in place of the VaR, as `regulator_es` and so on.
     VaR and ES are positive losses. With `es=None` the losses that need it are left out.
     """
-    return table_losses(forecast_table(returns, var, level, es=es), level, cost_of_capital)
+    table, findings = forecast_table(returns, var, level, es=es)
+    warn(findings)
+    return table_losses(table, level, cost_of_capital)
 
 
 def table_losses(table: pd.DataFrame, level: float, cost_of_capital: float) -> pd.DataFrame:

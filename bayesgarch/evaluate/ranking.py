@@ -12,9 +12,10 @@ from scipy import optimize, special
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
 from bayesgarch.evaluate.assessment import FEWEST_PERIODS, Assessment
-from bayesgarch.evaluate.columns import aligned
+from bayesgarch.evaluate.columns import aligned, dropped_days
 from bayesgarch.evaluate.verdict import SIGNIFICANCE
 from bayesgarch.support.errors import InputError, check_count, unknown
+from bayesgarch.support.findings import warn
 from bayesgarch.support.limits import MAX_HORIZON
 
 BOOTSTRAP_DRAWS = 2000
@@ -41,7 +42,8 @@ def diebold_mariano(loss_a: Any, loss_b: Any, horizon: int = 1) -> DieboldMarian
     the mean difference over it. Where the test has no value the verdict says why.
     """
     check_count("horizon", horizon, 1, MAX_HORIZON)
-    losses = aligned({"loss_a": loss_a, "loss_b": loss_b}).to_numpy()
+    losses = aligned(columns := {"loss_a": loss_a, "loss_b": loss_b}).to_numpy()
+    warn(dropped_days(columns, len(losses)))
     difference = losses[:, 0] - losses[:, 1]
     days, mean = len(difference), float(difference.mean())
     rounding = ROUNDING * np.abs(losses).max()

@@ -1,11 +1,11 @@
 """Forecasts made day by day, each from the days before it alone."""
 
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import batched
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,14 @@ from bayesgarch.checks.soundness import check_risk
 from bayesgarch.data.sample import Sample
 from bayesgarch.evaluate.forecasters import Forecaster
 from bayesgarch.inference.pipeline import LEAST_DAYS
+from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.risk.position import Position
 from bayesgarch.risk.predictive import UNDEFINED, Predictive, side_by_side
-from bayesgarch.risk.table import as_horizons, as_levels
+from bayesgarch.risk.table import LEVELS, as_horizons, as_levels
 from bayesgarch.support.errors import InputError, check_count
+from bayesgarch.support.findings import Finding
+from bayesgarch.support.progress import progress_bar
 from bayesgarch.support.wording import label
 
 COLUMNS = ("origin", "target", "level", "return", "var", "es", "pit", "log_score", "horizon")
@@ -30,6 +33,9 @@ _BATCH = 32
 _PATIENCE = 10
 # What a fit or a forecast raises when its numbers break down.
 BREAKDOWNS = (ValueError, RuntimeError, ArithmeticError)
+
+# Those of the cumulative return, by horizon.
+type Distributions = Mapping[int, Predictive]
 
 
 @dataclass(frozen=True)
@@ -48,20 +54,17 @@ class Plan:
     def checked(
         cls,
         days: int,
-        test_days: int | None,
-        window: int | str | None,
-        refit_every: int | None,
-        level: Any,
-        horizon: Any,
+        test_days: int | None = None,
+        window: int | str | None = None,
+        refit_every: int | None = None,
+        level: float | Sequence[float] = LEVELS,
+        horizon: int | Sequence[int] = 1,
         *,
         seed: int,
         position: Position | None = None,
     ) -> Self:
-        length = (
-            None
-            if window in (None, "expanding")
-            else check_count("window", window, LEAST_DAYS, 10**9)
-        )
+        is_expanding = window in (None, "expanding")
+        length = None if is_expanding else check_count("window", window, LEAST_DAYS, 10**9)
         available = days - (length or LEAST_DAYS)
         if test_days is None:
             test_days = max(min(1000, days // 2, available), 1)
@@ -91,9 +94,24 @@ class Plan:
     def paths(self) -> int:
         return min(max(10_000, math.ceil(50 / (1 - max(self.levels)))), 1_000_000)
 
+    def horizons_from(self, day: int, days: int) -> list[int]:
+        """Those that end within so many `days` of data."""
+        return [horizon for horizon in self.horizons if day + horizon <= days]
+
     def rng(self, day: int, purpose: int) -> np.random.Generator:
         """Random numbers that depend on the day, and on nothing that came before it."""
         return np.random.default_rng([self.seed, day, purpose])
+
+
+class Refit(NamedTuple):
+    """A fit to the days up to `origin`, with the `problem` if it failed."""
+
+    origin: str | int
+    problem: str
+
+    def within(self, name: str) -> "Refit":
+        """As one of several that a forecast rests on."""
+        return Refit(self.origin, self.problem and f"{name}: {self.problem}")
 
 
 @dataclass
@@ -105,21 +123,21 @@ class Record:
     sign: int = 1
     rows: list[tuple[Any, ...]] = field(default_factory=list)
     null_returns: dict[int, list[np.ndarray]] = field(default_factory=dict)
-    refits: list[dict[str, Any]] = field(default_factory=list)
+    refits: list[Refit] = field(default_factory=list)
     details: Callable[[], dict[str, pd.DataFrame]] = dict
     # What made the forecasts, so that a report can say how to repeat them. The stack has neither.
-    model: Any = field(default=None, kw_only=True)
-    settings: Settings | None = field(default=None, kw_only=True)
-    unscored: list[tuple[int, Mapping[int, Predictive]]] = field(default_factory=list, kw_only=True)
+    model: BaseModel | None = None
+    settings: Settings | None = None
+    unscored: list[tuple[int, Distributions]] = field(default_factory=list)
+    interrupted: bool = False
+    # What went wrong in the run, once it has ended.
+    findings: Sequence[Finding] = ()
 
-    def add(self, day: int, distributions: Mapping[int, Predictive]) -> None:
+    def add(self, day: int, distributions: Distributions) -> None:
         """Take the forecasts of the returns that begin on `day`. Their rows may come later."""
-        draws = {
-            h: distribution.draw(self.plan.rng(day, 2), _NULL_DRAWS)
-            for h, distribution in distributions.items()
-        }
-        for horizon, each in draws.items():
-            self.null_returns.setdefault(horizon, []).append(each)
+        for horizon, distribution in distributions.items():
+            draws = distribution.draw(self.plan.rng(day, 2), _NULL_DRAWS)
+            self.null_returns.setdefault(horizon, []).append(draws)
         self.unscored.append((day, distributions))
         # Simulated distributions are large, and gain nothing by waiting.
         if len(self.unscored) >= _BATCH or self.plan.horizons != [1]:
@@ -127,11 +145,7 @@ class Record:
 
     def score(self) -> None:
         """Bring `rows` up to date."""
-        waiting = [
-            (day, h, distribution)
-            for day, distributions in self.unscored
-            for h, distribution in distributions.items()
-        ]
+        waiting = [(day, *each) for day, of_day in self.unscored for each in of_day.items()]
         if not waiting:
             return
         days, horizons, distributions = zip(*waiting, strict=True)
@@ -171,8 +185,8 @@ class Record:
         self.score()
         return pd.DataFrame(self.rows, columns=list(self.plan.columns))
 
-    def doubts(self) -> list[str]:
-        """What a last look at the forecasts finds."""
+    def check_forecasts(self) -> list[Finding]:
+        """What the final checks of the forecasts find."""
         table, observed = self.table(), self.sample.observed
         if table.empty or not observed.any():  # as in a perfect hedge
             return []
@@ -192,7 +206,7 @@ class Record:
         return np.array([pit, distribution.log_density(outcome), *risks])
 
 
-def roll(forecaster: Forecaster, record: Record) -> Iterator[tuple[int, dict[int, Predictive]]]:
+def roll(forecaster: Forecaster, record: Record) -> Iterator[tuple[int, Distributions]]:
     """For each test day, the distributions of the returns that begin on it."""
     sample, plan = record.sample, record.plan
     if plan.is_short:
@@ -209,20 +223,51 @@ def roll(forecaster: Forecaster, record: Record) -> Iterator[tuple[int, dict[int
             record.score()  # days that share their draws are scored much faster together
             try:
                 seed = int(plan.rng(day, 0).integers(2**31))
-                problems, start = forecaster.refit(sample.rows(begin, day), seed), begin
+                failures, start = forecaster.refit(sample.rows(begin, day), seed), begin
+                problem = " ".join(str(getattr(x, "text", x)) for x in failures)  # SWEEP
             except BREAKDOWNS as error:
                 if start is None and (plan.window is None or day + _PATIENCE >= len(sample)):
                     raise
                 kept = "No forecast was made" if start is None else "The fit before it was kept"
-                problems = [f"{error} {kept}."]
-            rested = day + (_PATIENCE if problems else 1)
-            origin = label(sample.frame.index, day - 1)
-            record.refits.append(
-                {"origin": origin, "converged": not problems, "problem": " ".join(problems)}
-            )
-        horizons = [horizon for horizon in plan.horizons if day + horizon <= len(sample)]
+                problem = f"{error} {kept}."
+            rested = day + (_PATIENCE if problem else 1)
+            record.refits.append(Refit(label(sample.frame.index, day - 1), problem))
+        horizons = plan.horizons_from(day, len(sample))
         if start is None or not horizons:
             yield day, dict.fromkeys(horizons, UNDEFINED)
         else:
             forecaster.note(sample, day, plan.levels)
             yield day, forecaster.distributions(horizons, plan.paths, plan.rng(day, 1))
+
+
+def run_forecasts(
+    title: str,
+    records: Sequence[Record],
+    forecasts: Iterable[tuple[int, Sequence[Distributions]]],
+    progress: bool | None,
+    on_day: Callable[[Record], None] | None = None,
+) -> None:
+    """The driver of every backtest. Each test day's `forecasts` are one for each of the `records`.
+
+    `on_day` sees the first record as it grows. An interrupt leaves the days that all of them have.
+    """
+    with progress_bar(title, records[0].plan.test_days, progress) as on_progress:
+        try:
+            for done, (day, of_day) in enumerate(forecasts, start=1):
+                for record, distributions in zip(records, of_day, strict=True):
+                    record.add(day, distributions)
+                if on_day:
+                    on_day(records[0])
+                if on_progress:
+                    on_progress(done)
+        except KeyboardInterrupt:
+            for record in records:
+                record.interrupted = True
+        finally:
+            for record in records:
+                record.score()
+            if on_day:
+                on_day(records[0])
+    whole = min(len(record.rows) for record in records)
+    for record in records:
+        del record.rows[whole:]

@@ -1,6 +1,6 @@
 """Which days the assets have in common, and their standardised residuals on those days."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from functools import reduce
 from typing import Any
 
@@ -13,6 +13,7 @@ from bayesgarch.data.sample import Sample
 from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.wording import count, label, listing, quote
 
 LEAST_SHARED_DAYS = 100
@@ -33,34 +34,46 @@ def calendar(index: pd.Index) -> pd.Index:
     return index
 
 
+def days_of(sample: Sample) -> pd.Index:
+    return calendar(sample.frame.index)
+
+
+def all_days(calendars: Iterable[pd.Index]) -> pd.Index:
+    return reduce(lambda left, right: left.union(right), calendars)
+
+
 def days_ahead(samples: Sequence[Sample], horizons: Sequence[int]) -> tuple[Any, list[Any]]:
     """The latest day of any asset, and where each horizon ends: the soonest, on any calendar."""
-    ends = [calendar(each.frame.index)[-1] for each in samples]
+    ends = [days_of(each)[-1] for each in samples]
     latest = {x.calendar: x for x, end in zip(samples, ends, strict=True) if end == max(ends)}
     known = [each for name, each in latest.items() if name] or list(latest.values())
     ahead = (calendar(pd.Index(each.days_ahead(horizons))) for each in known)
     return max(ends), [min(each) for each in zip(*ahead, strict=True)]
 
 
-def shared_days(calendars: Mapping[str, pd.Index], in_pairs: bool) -> tuple[pd.Index, list[str]]:
-    """The days on which every asset has a return, and warnings.
+def shared_days(
+    calendars: Mapping[str, pd.Index], in_pairs: bool
+) -> tuple[pd.Index, list[Finding]]:
+    """The days on which every asset has a return.
 
     For a dependence that takes the assets `in_pairs`, it is enough that every two share many days.
     """
     _check_comparable(calendars)
-    first, *others = calendars.values()
-    shared, every = first, first
-    for index in others:
-        shared, every = shared.intersection(index), every.union(index)
-    said = _check_pairs(calendars, every) if in_pairs else _check_all(calendars, shared, every)
-    return shared, [*_check_ends(calendars, every), *said]
+    every = all_days(calendars.values())
+    shared = reduce(lambda left, right: left.intersection(right), calendars.values())
+    found = [
+        *(_check_pairs(calendars, every) if in_pairs else _check_all(calendars, shared, every))
+    ]
+    return shared, [*_check_ends(calendars, every), *found]
 
 
 def _needed(shortest: np.ndarray | int) -> np.ndarray:
     return np.clip(shortest // 2, LEAST_SHARED_DAYS, _AMPLE_SHARED_DAYS)
 
 
-def _check_all(calendars: Mapping[str, pd.Index], shared: pd.Index, every: pd.Index) -> list[str]:
+def _check_all(
+    calendars: Mapping[str, pd.Index], shared: pd.Index, every: pd.Index
+) -> Iterator[Finding]:
     if len(calendars) > 1 and len(shared) < _needed(min(map(len, calendars.values()))):
         raise InputError(
             f"The calendars hardly overlap: the assets share only {count(len(shared), 'day')}, "
@@ -68,15 +81,15 @@ def _check_all(calendars: Mapping[str, pd.Index], shared: pd.Index, every: pd.In
             "out, or give series that cover the same days."
         )
     spanned = int(((every >= shared[0]) & (every <= shared[-1])).sum())
-    if len(shared) >= _USUAL_OVERLAP * spanned:
-        return []
-    return [
-        f"Only {len(shared):,} of the {spanned:,} days in the assets' common period are shared by "
-        f"all. {_UNLIKE_SPANS}"
-    ]
+    if len(shared) < _USUAL_OVERLAP * spanned:
+        yield Finding.warning(
+            "portfolio.overlap",
+            f"Only {len(shared):,} of the {spanned:,} days in the assets' common period are shared "
+            f"by all. {_UNLIKE_SPANS}",
+        )
 
 
-def _check_pairs(calendars: Mapping[str, pd.Index], every: pd.Index) -> list[str]:
+def _check_pairs(calendars: Mapping[str, pd.Index], every: pd.Index) -> Iterator[Finding]:
     names = list(calendars)
     present = np.array([every.isin(index) for index in calendars.values()])
     overlap = overlaps(names, present, _needed(present.sum(axis=1)))
@@ -84,12 +97,12 @@ def _check_pairs(calendars: Mapping[str, pd.Index], every: pd.Index) -> list[str
     since = present[:, ::-1].cumsum(axis=1)[:, ::-1][:, present.argmax(axis=1)]
     either = since + since.T - overlap
     i, j = np.unravel_index((overlap / either).argmin(), overlap.shape)
-    if overlap[i, j] >= _USUAL_OVERLAP * either[i, j]:
-        return []
-    return [
-        f"{quote(names[i])} and {quote(names[j])} share only {overlap[i, j]:,} of the "
-        f"{either[i, j]:,} days in their common period. {_UNLIKE_SPANS}"
-    ]
+    if overlap[i, j] < _USUAL_OVERLAP * either[i, j]:
+        yield Finding.warning(
+            "portfolio.overlap",
+            f"{quote(names[i])} and {quote(names[j])} share only {overlap[i, j]:,} of the "
+            f"{either[i, j]:,} days in their common period. {_UNLIKE_SPANS}",
+        )
 
 
 def overlaps(names: list[str], present: np.ndarray, needed: np.ndarray | int) -> np.ndarray:
@@ -110,10 +123,10 @@ def overlaps(names: list[str], present: np.ndarray, needed: np.ndarray | int) ->
     return overlap
 
 
-def _check_ends(calendars: Mapping[str, pd.Index], every: pd.Index) -> list[str]:
+def _check_ends(calendars: Mapping[str, pd.Index], every: pd.Index) -> Iterator[Finding]:
     behind = {name: int((every > index[-1]).sum()) for name, index in calendars.items()}
     if not (stale := [name for name, days in behind.items() if days]):
-        return []
+        return
     worst = max(stale, key=behind.__getitem__)
     problem = (
         f"The data of {listing(stale)} end before {label(every, -1)}, as early as "
@@ -121,7 +134,8 @@ def _check_ends(calendars: Mapping[str, pd.Index], every: pd.Index) -> list[str]
     )
     if behind[worst] > _MOST_DAYS_BEHIND:
         raise InputError(f"{problem}. Update them, or end all series on one day with --end.")
-    return [f"{problem}. Each asset is forecast from its own last day."]
+    text = f"{problem}. Each asset is forecast from its own last day."
+    yield Finding.warning("portfolio.ends_early", text, calendars[worst][-1])
 
 
 def _check_comparable(calendars: Mapping[str, pd.Index]) -> None:
@@ -150,7 +164,7 @@ def dated_residuals(name: str, posterior: Posterior) -> pd.Series:
     values = residuals(posterior.at_mean())[0]
     if not np.isfinite(values).all():
         raise InputError(f"The residuals of {quote(name)} are not finite. Fit another model to it.")
-    return pd.Series(values, calendar(posterior.inputs.sample.frame.index))
+    return pd.Series(values, days_of(posterior.inputs.sample))
 
 
 def residual_table(columns: Mapping[str, pd.Series], with_gaps: bool) -> pd.DataFrame:
@@ -159,9 +173,8 @@ def residual_table(columns: Mapping[str, pd.Series], with_gaps: bool) -> pd.Data
     `with_gaps`, a day needs only two assets, and half of those that have begun. The others are NaN.
     """
     calendars = (each.index for each in columns.values())
-    days = reduce(
-        lambda x, y: x.union(y) if with_gaps else x.intersection(y), calendars
-    ).sort_values()
+    days = all_days(calendars) if with_gaps else reduce(lambda x, y: x.intersection(y), calendars)
+    days = days.sort_values()
     values = np.array([each.reindex(days).to_numpy() for each in columns.values()]).T
     table, present = pd.DataFrame(values, days, list(columns)), ~np.isnan(values)
     if present.all():
@@ -175,7 +188,7 @@ def latest(table: pd.DataFrame, days: int | None, margins: Mapping[str, FitState
     table = table.iloc[-(days or 0) :]
     still = []
     for name, margin in margins.items():
-        returns = margin.posterior.inputs.sample.observed.to_numpy()[-table[name].count() :]
+        returns = margin.sample.observed.to_numpy()[-table[name].count() :]
         if table[name].std() < _STILL or np.ptp(returns) == 0:
             still.append(name)
     if still and len(margins) > 1:

@@ -1,84 +1,252 @@
-"""The kinds of dependence, and the returns that each makes of the assets' own distributions."""
+"""What a portfolio asks of a dependence, and the two kinds that do not move.
 
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+A new kind is a subclass of `Dependence`, with its name in `joining.DEPENDENCES`.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
 from scipy.optimize import minimize_scalar
-from scipy.special import gammaln, stdtrit
+from scipy.special import gammaln, ndtri, stdtrit
 
 from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.portfolios.calendars import LEAST_SHARED_DAYS, latest, overlaps
-from bayesgarch.portfolios.dcc.estimation import Estimated, Request, estimated
-from bayesgarch.portfolios.dcc.model import KINDS
-from bayesgarch.portfolios.dcc.moving import DynamicCorrelation
-from bayesgarch.portfolios.dcc.paths import joint_scores
-from bayesgarch.portfolios.scenarios import arranged
-from bayesgarch.support.errors import InputError, check_count, unknown
-from bayesgarch.support.limits import MAX_JOINT_STEPS, MAX_MOVING_ASSETS
+from bayesgarch.modelling.settings import Settings
+from bayesgarch.portfolios.calendars import latest
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding
+from bayesgarch.support.numerics import interval_ends
 
+if TYPE_CHECKING:
+    import pymc as pm
+    import xarray as xr
+
+REWEIGHTINGS = 500
 _NU_RANGE = (2.1, 200.0)
 # Keeps the correlation matrix invertible where two assets are the same.
 _RIDGE = 1e-9
-type Dependence = Constant | DynamicCorrelation
+
+type Margins = Mapping[str, FitState]
+# Sums a value for each day of the dependence under each of some random reweightings, whose weights
+# have mean 1 and variance 1.
+type Reweighted = Callable[[np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Joining:
+    """How the assets are to be joined: by the `dependence` that `kind` names, on the last `days`.
+
+    An estimate may be kept in the `folder` of a batch, under the options that were `asked` for.
+    """
+
+    kind: str
+    dependence: type[Dependence]
+    days: int | None
+    settings: Settings
+    fixed: Mapping[str, float] = field(default_factory=dict)
+    priors: Mapping[str, Any] = field(default_factory=dict)
+    folder: Path | None = None
+    asked: Mapping[str, Any] = field(default_factory=dict)
+    refit: bool = False
+    progress: bool | None = False
 
 
 @dataclass(frozen=True, eq=False)
-class SameDay:
-    """Each scenario replays days of the past, the same ones for all assets."""
+class Dependence(ABC):
+    """How the assets' `residuals`, a column for each, move together. Defaults suit a constant one.
 
-    residuals: np.ndarray  # (asset, day)
+    One that `moves` follows each new day by `continued`, allows gaps in the residuals, and takes
+    the options of estimation. One that `resamples` replays those very days.
+    """
+
+    residuals: pd.DataFrame
+    # The fit of a model to them, if it has one.
+    fit: FitState | None = field(default=None, kw_only=True)
+    findings: Sequence[Finding] = field(default=(), kw_only=True)
+
+    moves: ClassVar[bool] = False
+    resamples: ClassVar[bool] = False
+    days_between_estimates: ClassVar[int] = 20
 
     @classmethod
-    def of(cls, residuals: np.ndarray) -> Self:
-        return cls(residuals)
+    @abstractmethod
+    def estimate(
+        cls, joining: Joining, table: pd.DataFrame, margins: Margins, previous: Any = None
+    ) -> Self:
+        """From the residuals of all days. A search may start from the `previous` of its kind."""
 
-    @cached_property
+    @property
+    @abstractmethod
+    def title(self) -> str:
+        """The words after "joined by"."""
+
+    @property
+    @abstractmethod
     def correlation(self) -> np.ndarray:
-        return np.atleast_2d(np.corrcoef(self.residuals))
+        """Tomorrow's matrix."""
+
+    @abstractmethod
+    def scores(
+        self, posteriors: Sequence[Posterior], horizon: int, paths: int, rng: np.random.Generator
+    ) -> np.ndarray:
+        """Scenarios as (asset, path). Only the order of an asset's scores counts."""
+
+    @classmethod  # noqa: B027
+    def check_size(cls, kind: str, assets: int, paths: int = 1, horizon: int = 1) -> None:
+        """Refuse a job that is too large, before any work."""
+
+    @classmethod  # noqa: B027
+    def check_options(cls, joining: Joining) -> None:
+        """Refuse fixed values and priors that it has no parameter for, before any work."""
 
     @property
     def evidence(self) -> np.ndarray:
-        """Values for each asset and day, whose mean products err as the correlations do."""
-        return self.residuals / self.residuals.std(axis=1, keepdims=True)
+        """Values as (day, asset), whose mean products err as the correlations do."""
+        z = self.residuals.to_numpy()
+        return z / z.std(axis=0)
 
-    def scores(self, horizon: int, paths: int, rng: np.random.Generator) -> np.ndarray:
+    @property
+    def method(self) -> str:
+        return self.fit.used_settings.method if self.fit else "mle"
+
+    @property
+    def seed(self) -> int | None:
+        return self.fit.settings.seed if self.fit else None
+
+    def continued(self, table: pd.DataFrame, is_checked: bool = False) -> Self:
+        """With the later days of `table`. If `is_checked`, its earlier days must be the same."""
+        return self
+
+    def summary(self, interval: float) -> pd.DataFrame:
+        """With the columns of a fit's summary."""
+        names = pd.Index((), name="parameter")
+        return pd.DataFrame(index=names, columns=["estimate", "se", "lower", "upper"], dtype=float)
+
+    def diagnostics(self, made_up: int) -> dict[str, Any]:
+        """The last so many days are `made_up` ones."""
+        return {}
+
+    def describe(self) -> dict[str, Any]:
+        """The keys that it adds to the JSON."""
+        return {}
+
+    def caption(self) -> list[str]:
+        """Those keys in words."""
+        return []
+
+    def log_densities(self) -> pd.Series | None:
+        """Those of the residuals on the days that have one, if it has a full likelihood."""
+        return None
+
+    def inference_data(self) -> xr.DataTree | None:
+        return None
+
+    def pymc_model(self) -> pm.Model | None:
+        return None
+
+    def elements(self, rows: np.ndarray, columns: np.ndarray, draws: int) -> Iterator[np.ndarray]:
+        """Each day's elements of Q: a row at the estimate, and one for each of so many draws."""
+        q = self.correlation[rows, columns] + self._bootstrap_errors(rows, columns, draws, 1.0)
+        return (q for _ in self.residuals.index)
+
+    def spread_ratios(self, sizes: np.ndarray, horizon: int, reweighted: Reweighted) -> np.ndarray:
+        """The factor by which each reweighting and draw changes a portfolio's standard deviation.
+
+        `sizes` are the assets' signed standard deviations of loss.
+        """
+        return self._ratios_of_matrix(self.correlation, sizes, reweighted)
+
+    def tail_influences(self, margins: Margins) -> tuple[float, pd.Series] | None:
+        """Its nu, if that was estimated, and how far each day moves 1 / nu.
+
+        Days that make its tails look heavy do the same to the margins', so their errors add up.
+        """
+        return None
+
+    def _bootstrap_errors(
+        self, rows: np.ndarray, columns: np.ndarray, draws: int, worth: float
+    ) -> np.ndarray:
+        """Of the means of z z', by a Bayesian bootstrap with days `worth` so many. First 0."""
+        if not draws:
+            return np.zeros((1, len(rows)))
+        z, rng = self.evidence, np.random.default_rng(0)
+        weights = rng.dirichlet(np.full(len(z), max(worth, 20 / len(z))), draws)
+        return np.r_[np.zeros((1, len(z))), weights - 1 / len(z)] @ (z[:, rows] * z[:, columns])
+
+    def _ratios_of_matrix(
+        self, q: np.ndarray, sizes: np.ndarray, reweighted: Reweighted
+    ) -> np.ndarray:
+        """When the mean of z z' that is a part of Q is taken with other weights, to first order."""
+        z, y = self.evidence, sizes / np.sqrt(np.diag(q))
+        if (variance := y @ q @ y) < 1e-7 * sizes @ sizes:  # a perfect hedge stays one
+            return np.ones(REWEIGHTINGS)
+        # The second term is that of scaling Q to a unit diagonal.
+        influence = (z @ y) ** 2 - z**2 @ (y * (q @ y) / np.diag(q))
+        return np.exp(reweighted(influence - influence.mean()) / (2 * len(z) * variance))
+
+
+class SameDay(Dependence):
+    """Each scenario replays days of the past, the same ones for all assets."""
+
+    title, resamples = "same-day resampling", True
+
+    @classmethod
+    def estimate(
+        cls, joining: Joining, table: pd.DataFrame, margins: Margins, previous: Any = None
+    ) -> Self:
+        return cls(latest(table, joining.days, margins))
+
+    @cached_property
+    def correlation(self) -> np.ndarray:
+        return np.atleast_2d(np.corrcoef(self.residuals.to_numpy().T))
+
+    def scores(
+        self, posteriors: Sequence[Posterior], horizon: int, paths: int, rng: np.random.Generator
+    ) -> np.ndarray:
         # Every day is used equally often, which leaves less to chance than drawing them would.
-        days = np.resize(rng.permutation(self.residuals.shape[1]), paths)
-        total = np.zeros((len(self.residuals), paths))
+        days = np.resize(rng.permutation(len(self.residuals)), paths)
+        residuals = self.residuals.to_numpy().T
+        total = np.zeros((len(residuals), paths))
         for _ in range(horizon):
-            total += self.residuals[:, rng.permutation(days)]
+            total += residuals[:, rng.permutation(days)]
         return total
 
 
 @dataclass(frozen=True, eq=False)
-class TCopula:
-    """`error` is the standard error of 1 / nu, and `tail_scores` each day's score for it.
+class TCopula(Dependence):
+    """`error` is the standard error of 1 / nu, and `tail_scores` each day's score for it."""
 
-    `evidence` is as for `SameDay`.
-    """
-
-    correlation: np.ndarray
+    matrix: np.ndarray
+    weighted_variates: np.ndarray
     nu: float
     error: float
-    evidence: np.ndarray
     tail_scores: np.ndarray
 
     @classmethod
-    def of(cls, residuals: np.ndarray) -> Self:
+    def estimate(
+        cls, joining: Joining, table: pd.DataFrame, margins: Margins, previous: Any = None
+    ) -> Self:
+        return cls.of(latest(table, joining.days, margins))
+
+    @classmethod
+    def of(cls, residuals: pd.DataFrame) -> Self:
         """Maximises the likelihood of the ranks over nu, with the correlation found by EM."""
-        assets, days = residuals.shape
+        days, assets = residuals.shape
         if days < 2 * assets:
             raise InputError(
                 f"A t copula of {assets:,} assets needs {2 * assets:,} shared days, and there are "
                 f"{days:,}. Use the dependence 'resample' or 'dcc', or longer series."
             )
-        ranks = residuals.argsort(axis=1, kind="stable").argsort(axis=1)
+        ranks = residuals.to_numpy().T.argsort(axis=1, kind="stable").argsort(axis=1)
 
         def fitted(nu: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
             return _profile(stdtrit(nu, np.arange(1, days + 1) / (days + 1))[ranks], nu)
@@ -87,25 +255,43 @@ class TCopula:
             lambda x: -fitted(np.exp(x))[1].sum(), bounds=np.log(_NU_RANGE), options={"xatol": 0.02}
         )
         nu, step = float(np.exp(best.x)), 0.01
-        correlation, height, evidence = fitted(nu)
+        correlation, daily, evidence = fitted(nu)
         # Towards heavier tails alone, since nu may be at the end of its range.
         near, far = (fitted(1 / (1 / nu + each * step))[1] for each in (1, 2))
-        curvature = max((2 * near - height - far).sum() / step**2, days / 10)
-        return cls(correlation, nu, curvature**-0.5, evidence, (near - height) / step)
+        curvature = max((2 * near - daily - far).sum() / step**2, days / 10)
+        return cls(residuals, correlation, evidence.T, nu, curvature**-0.5, (near - daily) / step)
 
-    def nu_draws(self, normal: np.ndarray) -> np.ndarray:
-        """The values at so many standard errors from the estimate."""
-        return 1 / np.clip(1 / self.nu + self.error * normal, 1 / _NU_RANGE[1], 1 / _NU_RANGE[0])
+    @property
+    def title(self) -> str:
+        return f"a t copula with nu = {self.nu:.3g}"
 
-    def scores(self, horizon: int, paths: int, rng: np.random.Generator) -> np.ndarray:
+    @property
+    def correlation(self) -> np.ndarray:
+        return self.matrix
+
+    @property
+    def evidence(self) -> np.ndarray:
+        return self.weighted_variates
+
+    def scores(
+        self, posteriors: Sequence[Posterior], horizon: int, paths: int, rng: np.random.Generator
+    ) -> np.ndarray:
         """Sums of independent t vectors, which are normal given the sum of their variances."""
         variance = sum(self.nu / rng.chisquare(self.nu, paths) for _ in range(horizon))
         normal = rng.standard_normal((len(self.correlation), paths))
         return np.linalg.cholesky(self.correlation) @ normal * np.sqrt(variance)
 
+    def summary(self, interval: float) -> pd.DataFrame:
+        table = super().summary(interval)
+        if len(self.correlation) > 1:
+            inverse = 1 / self.nu + self.error * ndtri(interval_ends(interval))
+            upper, lower = 1 / np.clip(inverse, 1 / _NU_RANGE[1], 1 / _NU_RANGE[0])
+            table.loc["nu"] = self.nu, self.error * self.nu**2, lower, upper
+        return table
 
-type Constant = SameDay | TCopula
-CONSTANT: dict[str, type[Constant]] = {"resample": SameDay, "t": TCopula}
+    def tail_influences(self, margins: Margins) -> tuple[float, pd.Series]:
+        scores, days = self.tail_scores - self.tail_scores.mean(), self.residuals.index
+        return self.nu, pd.Series(self.error * scores / np.linalg.norm(scores), days)
 
 
 def _profile(x: np.ndarray, nu: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -123,69 +309,20 @@ def _profile(x: np.ndarray, nu: float) -> tuple[np.ndarray, np.ndarray, np.ndarr
         weights = 1 / (nu + distance)
 
     def log_t(squares: np.ndarray, size: int) -> np.ndarray:
-        height = gammaln((nu + size) / 2) - gammaln(nu / 2) - size / 2 * np.log(nu)
-        return height - (nu + size) / 2 * np.log1p(squares / nu)
+        constant = gammaln((nu + size) / 2) - gammaln(nu / 2) - size / 2 * np.log(nu)
+        return constant - (nu + size) / 2 * np.log1p(squares / nu)
 
     joint = log_t(distance, assets) - np.log(np.diag(root)).sum()
-    height = joint - log_t(x**2, 1).sum(axis=0)
-    return correlation, height, x * np.sqrt((nu + assets + 2) * weights)
+    daily = joint - log_t(x**2, 1).sum(axis=0)
+    return correlation, daily, x * np.sqrt((nu + assets + 2) * weights)
 
 
-def check_dependence(kind: str, days: int | None, assets: int) -> None:
-    if not isinstance(kind, str) or kind not in (*CONSTANT, *KINDS):
-        raise unknown("dependence", kind, (*CONSTANT, *KINDS))
-    if days is not None:
-        check_count("dependence_days", days, LEAST_SHARED_DAYS, 10**9)
-    if kind in KINDS and assets > MAX_MOVING_ASSETS:
-        raise InputError(
-            f"The dependence {kind!r} takes at most {MAX_MOVING_ASSETS:,} assets, and {assets:,} "
-            "are held. Use the dependence 'resample', or hold some of them as one index."
-        )
+estimated = None  # SWEEP
 
 
-def check_joint_paths(kind: str, assets: int, paths: int, horizon: int) -> None:
-    if kind in KINDS and assets > 1 and assets * paths * horizon > MAX_JOINT_STEPS:
-        raise InputError(
-            f"{assets:,} assets times {paths:,} paths of {horizon:,} days are past the limit of "
-            f"{MAX_JOINT_STEPS:,} for joint paths. Use at most "
-            f"{MAX_JOINT_STEPS // (assets * horizon):,} paths, or a shorter horizon."
-        )
+def check_dependence(kind: str, days: int | None, assets: int) -> None:  # SWEEP
+    """`joining.check_portfolio_request` has these checks."""
 
 
-def moves(kind: str, assets: int) -> bool:
-    """One asset has no dependence, whatever was asked for."""
-    return kind in KINDS and assets > 1
-
-
-def fitted_dependence(
-    kind: str | Request,
-    table: pd.DataFrame,
-    days: int | None,
-    margins: Mapping[str, FitState],
-    previous: Estimated | None = None,
-    progress: bool | None = False,
-) -> Dependence:
-    """From the last `days` of the residuals."""
-    table = latest(table, days, margins)
-    if isinstance(kind, str):
-        return CONSTANT[kind].of(table.to_numpy().T)
-    if len(margins) == 1:
-        return SameDay(table.to_numpy().T)
-    overlaps(list(margins), table.notna().to_numpy().T, LEAST_SHARED_DAYS)
-    return DynamicCorrelation(
-        estimated(kind, table, list(margins.values()), previous, progress), table
-    )
-
-
-def joined_returns(
-    dependence: Dependence,
-    posteriors: Sequence[Posterior],
-    rising: Iterable[np.ndarray],
-    horizon: int,
-    paths: int,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """Scenarios as (asset, path), from each asset's own returns in `rising` order."""
-    if isinstance(dependence, DynamicCorrelation):
-        return arranged(joint_scores(dependence, posteriors, horizon, paths, rng), rising)
-    return arranged(dependence.scores(horizon, paths, rng), rising)
+def check_joint_paths(kind: str, assets: int, paths: int, horizon: int) -> None:  # SWEEP
+    """`joining.check_portfolio_request` has these checks."""

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -13,10 +12,12 @@ from bayesgarch.batch.assets import unknown_asset
 from bayesgarch.data.quality import infer_unit
 from bayesgarch.data.sample import Sample
 from bayesgarch.risk.position import Position, is_from_prices
-from bayesgarch.support.errors import InputError
+from bayesgarch.support.errors import InputError, is_number
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.wording import clean_name, listing, quote
 
 _PER_UNIT = {"percent": 0.01, "fraction": 1.0}
+_CURE = 'State it with --input (input=) "percent" or "fraction".'
 
 
 @dataclass(frozen=True)
@@ -35,11 +36,7 @@ class Holdings:
             raise InputError(f"Give the {kind}s by name, as in {{'A': 0.6, 'B': 0.4}}.")
         amounts: dict[str, float] = {}
         for name, amount in given.items():
-            if (
-                isinstance(amount, bool)
-                or not isinstance(amount, Real)
-                or not math.isfinite(amount)
-            ):
+            if not (is_number(amount) and math.isfinite(amount)):
                 raise InputError(f"The {kind} of {quote(name)} must be a number, not {amount!r}.")
             if clean_name(name) in amounts:
                 raise InputError(f"{quote(name)} has two {kind}s. Give their sum.")
@@ -71,7 +68,7 @@ class Exposures:
     holdings: Holdings
     factors: Mapping[str, float | None]
     unit: str | None
-    warnings: list[str]
+    findings: list[Finding]
     # For weights of prices: the positions of a portfolio worth 100.
     in_value: "Exposures | None" = None
 
@@ -81,15 +78,17 @@ class Exposures:
             return cls._with_levels(holdings, samples, levels)
         units = {name: each.unit or infer_unit(each.observed) for name, each in samples.items()}
         guessed = [name for name, each in samples.items() if each.unit is None]
-        is_mixed, cure = (
-            len(set(units.values())) > 1,
-            'State it with --input (input=) "percent" or "fraction".',
-        )
+        is_mixed = len(set(units.values())) > 1
         if holdings.kind == "weight" and len(guessed) == len(samples):
-            doubt = f"The returns were taken to share one unit, though their sizes differ. {cure}"
-            return cls(holdings, dict.fromkeys(samples, 1.0), None, [doubt] if is_mixed else [])
-        said = [
-            f"The unit of {listing(names)} was taken to be {unit}, from the returns' size. {cure}"
+            text = f"The returns were taken to share one unit, though their sizes differ. {_CURE}"
+            findings = [Finding.warning("portfolio.unit", text)] if is_mixed else []
+            return cls(holdings, dict.fromkeys(samples, 1.0), None, findings)
+        findings = [
+            Finding.warning(
+                "portfolio.unit",
+                f"The unit of {listing(names)} was taken to be {unit}, from the returns' size. "
+                f"{_CURE}",
+            )
             for unit in _PER_UNIT
             if (names := [name for name in guessed if units[name] == unit])
         ]
@@ -100,7 +99,7 @@ class Exposures:
         if holdings.kind == "weight" and all(map(is_from_prices, samples.values())):
             amounts = {name: 100 * weight for name, weight in holdings.amounts.items()}
             in_value = cls.of(Holdings("position", amounts), samples)
-        return cls(holdings, factors, unit, said, in_value)
+        return cls(holdings, factors, unit, findings, in_value)
 
     @classmethod
     def _with_levels(
@@ -127,13 +126,16 @@ class Exposures:
             return Position(amount, factor).loss(returns)
         return -amount * factor * returns
 
+    def total_loss(self, returns: Mapping[str, np.ndarray]) -> np.ndarray:
+        return np.add(0.0, sum(self.loss(name, each) for name, each in returns.items()))
+
     def counted(
         self, name: str, rising: np.ndarray, level: float, horizon: int
-    ) -> tuple[np.ndarray, list[str]]:
+    ) -> tuple[np.ndarray, list[Finding]]:
         """An asset's scenarios up to the limit of a short in money, and any warning about it."""
         position = Position(self.holdings.amounts[name], self.factors[name])
         if self.holdings.kind != "position" or not position.is_unbounded:
             return rising, []
         position = position.limited_for(rising, level)
-        said = position.caveat(np.mean(rising >= position.limit), level, horizon)
-        return np.minimum(rising, position.limit), said
+        findings = position.caveat(np.mean(rising >= position.limit), level, horizon)
+        return np.minimum(rising, position.limit), findings

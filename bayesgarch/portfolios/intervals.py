@@ -8,32 +8,22 @@ too calm for one is too calm for all. Independent draws would cancel, and leave 
 large portfolio far too narrow. So all draws are ordered by one random reweighting of the days.
 """
 
-from collections.abc import Callable, Mapping
-from functools import partial, reduce
+from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
-import pandas as pd
 from scipy.special import ndtri
 
 from bayesgarch.inference.filtering import fitted_term
-from bayesgarch.inference.pipeline import FitState
-from bayesgarch.inference.posterior import Posterior
-from bayesgarch.inference.spread import AsymptoticDraws, in_order
-from bayesgarch.portfolios.calendars import calendar
-from bayesgarch.portfolios.dependence import Dependence, SameDay
-from bayesgarch.portfolios.dependence_errors import (
-    REWEIGHTINGS,
-    Replayed,
-    deciding,
-    of_tails,
-    spread_ratios,
-    tail_influences,
-)
+from bayesgarch.inference.posterior import AsymptoticDraws, Posterior, in_order
+from bayesgarch.modelling.distributions import DISTRIBUTIONS
+from bayesgarch.portfolios.calendars import all_days, days_of
+from bayesgarch.portfolios.dependence import REWEIGHTINGS, Dependence, Margins, Reweighted
 from bayesgarch.portfolios.holdings import Exposures
 from bayesgarch.portfolios.scenarios import simulation_errors
 from bayesgarch.risk.paths import cumulative_returns_by_draw
+from bayesgarch.risk.predictive import empirical_risk
 from bayesgarch.risk.table import next_day
-from bayesgarch.risk.tails import empirical_risk
 from bayesgarch.support.numerics import interval_ends
 
 # Neighbouring days share a weight if there are more than this.
@@ -43,39 +33,38 @@ _MARGIN_DRAWS, _LEAST_DRAWS, _MOST_DRAWS = 2000, 100, 400
 # So many ranks stand for an asset's in the deciding scenarios.
 _RANKS = 16
 _LEAST_PATHS, _TAIL_PATHS = 500, 10
+# A VaR is taken as the mean loss within this share of the tail on either side of it.
+_BAND = 0.25
+# Of more days than this, some are replayed, and the error is scaled down to that of all.
+_MOST_REPLAYED = 8000
 
 
 class Intervals:
-    """`days` are those of the dependence."""
-
     def __init__(
-        self,
-        margins: Mapping[str, FitState],
-        exposures: Exposures,
-        dependence: Dependence,
-        days: pd.Index,
-        seed: int,
+        self, margins: Margins, exposures: Exposures, dependence: Dependence, seed: int
     ) -> None:
         self._exposures, self._dependence, self._seed = exposures, dependence, seed
-        spreads = {name: each.spread for name, each in margins.items()}
+        spreads = {name: each.interval_draws for name, each in margins.items()}
         count = int(np.clip(_MARGIN_DRAWS // len(spreads), _LEAST_DRAWS, _MOST_DRAWS))
         uncertain = {name: each for name, each in spreads.items() if np.ptp(each.draws, 0).any()}
         self._margins = {name: MarginErrors(each, count) for name, each in uncertain.items()}
-        calendars = {name: calendar(x.inputs.sample.frame.index) for name, x in uncertain.items()}
-        every = reduce(lambda left, right: left.union(right), calendars.values(), days)
+        calendars = {name: days_of(each.inputs.sample) for name, each in uncertain.items()}
+        every = all_days([days := dependence.residuals.index, *calendars.values()])
         kept = min(len(every), _MOST_WEIGHTS)
         self._rows = {n: every.get_indexer(x) * kept // len(every) for n, x in calendars.items()}
         self._weights = np.random.default_rng([seed, 21]).standard_exponential((kept, REWEIGHTINGS))
         self._of_days = every.get_indexer(days) * kept // len(every)
         self._tails = None
-        if found := len(margins) > 1 and tail_influences(dependence, days, margins.values()):
+        if found := len(margins) > 1 and dependence.tail_influences(margins):
             nu, daily = found
             rows = every.get_indexer(daily.index) * kept // len(every)
             # No tail is lighter than the normal one, and none has a nu under 2.
-            changes = np.clip(self._tilted(rows, daily.to_numpy()), -1 / nu, 1 / 2 - 1 / nu)
+            changes = np.clip(self._reweighted(rows, daily.to_numpy()), -1 / nu, 1 / 2 - 1 / nu)
             self._tails = nu, changes
 
-    def of(self, losses: np.ndarray, horizon: int, levels: list[float], width: float) -> np.ndarray:
+    def of(
+        self, losses: np.ndarray, horizon: int, levels: Sequence[float], interval: float
+    ) -> np.ndarray:
         """The ends, as (level, VaR or ES, end), for the scenarios `losses`: (asset, path)."""
         total = losses.sum(axis=0)
         figures = np.ravel([empirical_risk(total, level) for level in levels])
@@ -84,7 +73,7 @@ class Intervals:
             noise = np.ravel([simulation_errors(total, level) for level in levels])
             normal = np.random.default_rng([self._seed, 23]).standard_normal(REWEIGHTINGS)
             draws += np.outer(noise, normal)
-        lower, upper = np.quantile(draws, interval_ends(width), axis=1)
+        lower, upper = np.quantile(draws, interval_ends(interval), axis=1)
         ends = np.c_[np.minimum(lower, figures), np.maximum(upper, figures)].reshape(-1, 2, 2)
         return np.array([in_order(*each) for each in ends])
 
@@ -94,14 +83,14 @@ class Intervals:
         total: np.ndarray,
         figures: np.ndarray,
         horizon: int,
-        levels: list[float],
+        levels: Sequence[float],
     ) -> np.ndarray:
         """Those of each level's VaR and ES in turn, as (figure, reweighting)."""
         dependence, order = self._dependence, np.argsort(total)
-        ranges = np.array([each for level in levels for each in deciding(level)])
+        ranges = np.array([each for level in levels for each in _deciding_ranks(level)])
         scenarios = [order[int(low * len(order)) : int(high * len(order))] for low, high in ranges]
         even = (np.arange(_RANKS) + 0.5) / _RANKS
-        is_replayed = isinstance(dependence, SameDay) and horizon == 1 and len(losses) > 1
+        is_replayed = dependence.resamples and horizon == 1 and len(losses) > 1
         replayed = Replayed(self._weights, self._of_days) if is_replayed else None
         paths = min(max(_LEAST_PATHS, round(_TAIL_PATHS / (1 - max(levels)))), len(total))
 
@@ -112,29 +101,29 @@ class Intervals:
             ranks.append((rising.searchsorted(typical).clip(max=len(total) - 1) + 0.5) / len(total))
             # From the 5% points, which for a t lie about as far out as for a normal.
             sizes.append(side * (rising[-len(total) // 20] - rising[len(total) // 20]) / 3.2)
-            if replayed and isinstance(dependence, SameDay):
-                replayed.add(-side * dependence.residuals[row], rising)
+            if replayed:
+                replayed.add(-side * dependence.residuals[name].to_numpy(), rising)
             if margin := self._margins.get(name):
                 below = 1 - ranks[-1] if side > 0 else ranks[-1]
-                returns = margin.returns_at(below, horizon, paths, self._seed)
+                returns = margin.quantiles(below, horizon, paths, self._seed)
                 effects = self._exposures.loss(name, returns).mean(axis=-1)
-                errors += margin.coupled(effects, partial(self._tilted, self._rows[name]))
+                errors += margin.coupled(effects, partial(self._reweighted, self._rows[name]))
         if replayed:
             return errors + replayed.changes(levels)
         if len(losses) > 1:
-            tilted = partial(self._tilted, self._of_days)
-            ratios = spread_ratios(dependence, np.array(sizes), horizon, tilted)
+            reweighted = partial(self._reweighted, self._of_days)
+            ratios = dependence.spread_ratios(np.array(sizes), horizon, reweighted)
             errors += np.outer(figures - np.median(total), ratios - 1)
         if self._tails:
             (nu, changes), each = self._tails, np.array(sizes)
             spread = np.sqrt(max(each @ dependence.correlation @ each, 0))
             own_ranks = ranges[:, :1] + np.diff(ranges) * even
             # Over several days the kurtosis of a sum falls in proportion.
-            slopes = of_tails(nu, spread, each, np.array(ranks), own_ranks) / horizon
+            slopes = _tail_slopes(nu, spread, each, np.array(ranks), own_ranks) / horizon
             errors += np.outer(slopes, changes)
         return errors
 
-    def _tilted(self, rows: np.ndarray, influences: np.ndarray) -> np.ndarray:
+    def _reweighted(self, rows: np.ndarray, influences: np.ndarray) -> np.ndarray:
         """The sums under each reweighting, along the last axis, which holds the first days."""
         sums = np.zeros((len(self._weights), *influences.shape[:-1]))
         np.add.at(sums, rows[: influences.shape[-1]], influences.T)
@@ -158,7 +147,7 @@ class MarginErrors:
         scores = np.hstack([self._solver @ np.nan_to_num(x, neginf=0) for x in terms])
         self._scores = scores[:, : scores.shape[1] - few.inputs.sample.made_up]
 
-    def returns_at(self, below: np.ndarray, horizon: int, paths: int, seed: int) -> np.ndarray:
+    def quantiles(self, below: np.ndarray, horizon: int, paths: int, seed: int) -> np.ndarray:
         """Each draw's quantiles at these probabilities, as (draw, *below.shape)."""
         few = self._few
         if horizon > 1:
@@ -166,22 +155,78 @@ class MarginErrors:
             return rising[:, np.minimum(below * paths, paths - 1).astype(int)]
         distribution = next_day(few)
         if len(distribution.weights) < len(few.draws):  # some recursion has broken down
-            distribution = distribution.subset(
-                np.resize(np.arange(len(distribution.weights)), len(few.draws))
-            )
+            sound = np.arange(len(distribution.weights))
+            distribution = distribution.subset(np.resize(sound, len(few.draws)))
         return distribution.in_rows().each_quantile(below.reshape(1, -1)).reshape(-1, *below.shape)
 
-    def coupled(
-        self, effects: np.ndarray, tilted: Callable[[np.ndarray], np.ndarray]
-    ) -> np.ndarray:
+    def coupled(self, effects: np.ndarray, reweighted: Reweighted) -> np.ndarray:
         """The errors of the `effects`, which are (draw, figure), as (figure, reweighting).
 
-        `tilted` takes each day's influence on each figure, and gives its sums under the weights.
+        `reweighted` takes each day's influence on each figure, and sums it under the weights.
         """
         ranks = effects.argsort(axis=0).argsort(axis=0)
         slopes = self._solver @ ndtri((ranks + 0.5) / len(ranks))
-        shifts = tilted(slopes.T @ self._covariance @ self._scores)
+        shifts = reweighted(slopes.T @ self._covariance @ self._scores)
         places = (shifts.argsort(axis=1).argsort(axis=1) + 0.5) / shifts.shape[1]
         centre = effects[0] if self._is_plug_in else np.median(effects, axis=0)
         rising = np.sort(effects - centre, axis=0).T
         return np.take_along_axis(rising, (places * len(effects)).astype(int), axis=1)
+
+
+def _tail_slopes(
+    nu: float, spread: float, sizes: np.ndarray, ranks: np.ndarray, own_ranks: np.ndarray
+) -> np.ndarray:
+    """The slope of each one-day figure in the copula's 1 / nu.
+
+    Were all margins t too, a figure would be the portfolio's standard deviation, `spread`, times a
+    t quantile. They stay as they are, so their own part in that change is taken off. `ranks` are
+    those of the assets' losses in the deciding scenarios, as (asset, figure, scenario), and
+    `own_ranks` are the portfolio's.
+    """
+    # Near 2 a t of unit variance collapses, though its copula changes smoothly.
+    at, step, quantile = max(nu, 3.0), 1e-3, DISTRIBUTIONS["t"].quantile
+
+    def slope(u: np.ndarray) -> np.ndarray:
+        return (quantile(u, nu=1 / (1 / at + step)) - quantile(u, nu=at)).mean(axis=-1) / step
+
+    return spread * slope(own_ranks) - np.abs(sizes) @ slope(ranks)
+
+
+class Replayed:
+    """One-day figures from resampled days, when those days have other weights.
+
+    Each asset keeps its distribution, so a day's loss changes with the weight of the days below it.
+    """
+
+    def __init__(self, weights: np.ndarray, rows: np.ndarray) -> None:
+        """`weights` are (row, reweighting), and each day has one of the `rows`."""
+        self._stride = -(-len(rows) // _MOST_REPLAYED)
+        weights = np.ascontiguousarray(weights[rows[:: self._stride]].T)
+        self._weights = weights / weights.sum(axis=1, keepdims=True)
+        self._losses = np.zeros(self._weights.shape)
+
+    def add(self, loss_scores: np.ndarray, rising_losses: np.ndarray) -> None:
+        order = np.argsort(loss_scores[:: self._stride], kind="stable")
+        weights = self._weights[:, order]
+        places = (weights.cumsum(axis=1) - weights / 2) * len(rising_losses)
+        last = len(rising_losses) - 1
+        self._losses[:, order] += rising_losses[np.minimum(places.astype(int), last)]
+
+    def changes(self, levels: Sequence[float]) -> np.ndarray:
+        """Of the VaR and the ES at each level in turn, as (figure, reweighting)."""
+        order = np.argsort(self._losses, axis=1)
+        losses, weights = (np.take_along_axis(x, order, 1) for x in (self._losses, self._weights))
+        ends = np.c_[np.zeros(len(weights)), weights.cumsum(axis=1)]
+        figures = np.array(
+            [
+                np.vecdot(np.diff(np.clip(ends, low, high)), losses) / (high - low)
+                for level in levels
+                for low, high in _deciding_ranks(level)
+            ]
+        )
+        return (figures - np.median(figures, axis=1, keepdims=True)) / self._stride**0.5
+
+
+def _deciding_ranks(level: float) -> list[tuple[float, float]]:
+    """The ranges of the portfolio's ranks that decide its VaR, and its ES."""
+    return [(level - _BAND * (1 - level), level + _BAND * (1 - level)), (level, 1.0)]

@@ -1,7 +1,7 @@
 """`bg.portfolio`: the fits of several assets, joined by a dependence."""
 
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from typing import Any, Unpack
 
@@ -9,19 +9,21 @@ import pandas as pd
 
 from bayesgarch.batch.fit_many import Batch, stale_in
 from bayesgarch.batch.tasks import asset_seed
-from bayesgarch.inference.pipeline import FitState
-from bayesgarch.modelling.settings import Settings, checked_interval, checked_seed
-from bayesgarch.portfolios.dcc.estimation import Request
+from bayesgarch.modelling.settings import Settings
+from bayesgarch.portfolios.calendars import LEAST_SHARED_DAYS
+from bayesgarch.portfolios.dcc.dependence import DynamicCorrelation
 from bayesgarch.portfolios.dcc.model import KINDS
-from bayesgarch.portfolios.dcc.moving import DynamicCorrelation
-from bayesgarch.portfolios.dependence import Dependence, check_dependence, fitted_dependence, moves
+from bayesgarch.portfolios.dependence import Dependence, Joining, SameDay, TCopula
 from bayesgarch.portfolios.holdings import Holdings
-from bayesgarch.portfolios.portfolio import Joining, Portfolio
-from bayesgarch.portfolios.rolling import DAYS_BETWEEN_MOVING
-from bayesgarch.portfolios.sources import changed_assets, checked_fit, fits_in, folder_of
+from bayesgarch.portfolios.portfolio import Portfolio
+from bayesgarch.portfolios.sources import folder_of, held_fits
+from bayesgarch.portfolios.state import PortfolioState
+from bayesgarch.results.base import state_of, warned
+from bayesgarch.results.base_fit import restated
 from bayesgarch.results.fit import Fit
-from bayesgarch.results.interface import on_calendar, settings_of
-from bayesgarch.support.errors import FitWarning, InputError, check_choice, warn
+from bayesgarch.risk.table import HORIZONS, LEVELS, check_scenarios
+from bayesgarch.support.errors import InputError, check_choice, check_count
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.interrupts import interruptible
 from bayesgarch.support.numerics import WIDTH
 from bayesgarch.support.sampler_options import (
@@ -29,6 +31,9 @@ from bayesgarch.support.sampler_options import (
     take_sampler_options,
     with_sampler_options,
 )
+
+DEPENDENCES: dict[str, type[Dependence]] = {"resample": SameDay, "t": TCopula}
+DEPENDENCES |= dict.fromkeys(KINDS, DynamicCorrelation)
 
 
 @with_sampler_options
@@ -90,78 +95,63 @@ def portfolio(
     for name in others:
         raise TypeError(f"portfolio() got an unexpected keyword argument {name!r}")
     holdings, asked = Holdings.checked(weights, positions), _given(sampler)
-    check_dependence(dependence, dependence_days, sum(map(bool, holdings.amounts.values())))
+    kind = check_portfolio_request(holdings, dependence, dependence_days)
     check_choice("value of refit", refit, (True, False))
-    of_moving = asked | _given({"fixed": fixed, "priors": priors, "refit": refit or None})
-    for name in (name for name in of_moving if name != "seed" and dependence not in KINDS):
-        raise InputError(
-            f"{name} does not apply to the dependence {dependence!r}. Remove it, or use 'dcc'."
-        )
-    known, failed = fits_in(fits)
-    holdings = holdings.held_among(known, failed)
-    held = {
-        name: on_calendar(checked_fit(name, known[name]), calendar) for name in holdings.amounts
-    }
-    joining = _joining(held, dependence, dependence_days, interval, asked, fixed, priors)
-
-    estimate, said = partial(fitted_dependence, joining.estimator, progress=progress), []
-    if (folder := folder_of(fits)) and joining.request and moves(dependence, len(held)):
-        from bayesgarch.portfolios.dcc.storage import (
-            DependenceStore,
-        )  # xarray and h5py are slow to import
-
-        key = asked | {"days": dependence_days, "method": joining.request.settings.method}
-        shelf = DependenceStore(folder, joining.request, list(held), key)
-        estimate, said = partial(_kept_or_estimated, shelf, refit, estimate), shelf.said
+    of_model = _given({"fixed": fixed, "priors": priors})
+    for name in asked | of_model | _given({"refit": refit or None}):
+        if name != "seed" and not kind.moves:
+            raise InputError(
+                f"{name} does not apply to the dependence {dependence!r}. Remove it, or use 'dcc'."
+            )
+    held, holdings = held_fits(fits, holdings)
+    held = {name: restated(fit, calendar=calendar) for name, fit in held.items()}
+    settings = _settings(held, asked | _given({"interval": interval}))
+    joining = Joining(dependence, kind, dependence_days, settings, **of_model, progress=progress)
+    kind.check_options(joining)
+    if kind.moves and len(held) == 1:  # one asset has no correlation that could move
+        joining = replace(joining, dependence=SameDay)
+    joining = replace(joining, folder=folder_of(fits), asked=asked, refit=refit)
     with interruptible():
-        book = Portfolio(held, holdings, joining, estimate)
-    book.warnings += said
-    book.warnings += [f"{name}: {each}" for name, each in stale_in(fits).items() if name in held]
-    warn(book.warnings, FitWarning)
-    return book
+        state = PortfolioState.of(held, holdings, joining)
+    stale = [
+        Finding.warning("portfolio.stale", text).within(f"{name}: ", name)
+        for name, text in stale_in(fits).items()
+        if name in held
+    ]
+    state = replace(state, findings=[*state.findings, *stale])
+    return warned(Portfolio(state), state.findings)
+
+
+def check_portfolio_request(
+    holdings: Holdings,
+    dependence: str,
+    dependence_days: int | None,
+    *,
+    levels: Sequence[float] = LEVELS,
+    horizons: Sequence[int] = HORIZONS,
+    paths: int | None = None,
+) -> type[Dependence]:
+    """The kind of dependence, once all is refused that can be before any asset is fitted."""
+    check_choice("dependence", dependence, DEPENDENCES)
+    if dependence_days is not None:
+        check_count("dependence_days", dependence_days, LEAST_SHARED_DAYS, 10**9)
+    kind, assets = DEPENDENCES[dependence], sum(map(bool, holdings.amounts.values()))
+    kind.check_size(dependence, assets)
+    if paths is not None:
+        check_scenarios(paths, max(horizons), max(levels), assets)
+        kind.check_size(dependence, assets, paths, max(horizons))
+    return kind
 
 
 def _given(options: Mapping[str, Any]) -> dict[str, Any]:
     return {name: each for name, each in options.items() if each is not None}
 
 
-def _joining(
-    fits: Mapping[str, Fit],
-    kind: str,
-    days: int | None,
-    interval: float | None,
-    asked: Mapping[str, Any],
-    fixed: Any,
-    priors: Any,
-) -> Joining:
-    def common(name: str, otherwise: Any) -> Any:
-        found = {getattr(settings_of(fit), name) for fit in fits.values()}
-        return found.pop() if len(found) == 1 else otherwise
-
-    of_fits = asset_seed(sum(fit.seed for fit in fits.values()), "portfolio")
-    seed, request = checked_seed(asked.get("seed", of_fits)), None
-    width = checked_interval(common("interval", WIDTH) if interval is None else interval)
-    if kind in KINDS:
-        usual = {"method": common("method", "nuts"), "seed": seed, "interval": width}
-        settings = Settings.checked(**usual | dict(asked))
-        request = Request(kind, settings, *({} if x is None else x for x in (fixed, priors)))
-        request.model()  # refuses unknown names before any work
-    return Joining(kind, days, request, seed, width)
-
-
-def _kept_or_estimated(
-    shelf: Any,
-    refit: bool,
-    estimate: Any,
-    table: pd.DataFrame,
-    days: int | None,
-    margins: Mapping[str, FitState],
-) -> Dependence:
-    """What the folder holds serves until it is a year old, or its residuals are no longer these."""
-    if (kept := shelf.take()) and not refit and not changed_assets(kept, table):
-        moving = DynamicCorrelation.since_start(kept, table)
-        if moving.days_since_fit <= (0 if kept.estimate.failures else DAYS_BETWEEN_MOVING):
-            return moving
-    moving = estimate(table, days, margins)
-    shelf.put(moving.estimated)
-    return moving
+def _settings(fits: Mapping[str, Fit], asked: dict[str, Any]) -> Settings:
+    """What was not `asked` for follows from the fits."""
+    usual: dict[str, Any] = {"method": "nuts", "interval": WIDTH}
+    for name in usual:
+        if len(found := {getattr(state_of(fit).settings, name) for fit in fits.values()}) == 1:
+            usual[name] = found.pop()
+    usual["seed"] = asset_seed(sum(fit.seed for fit in fits.values()), "portfolio")
+    return Settings.checked(**usual | asked)

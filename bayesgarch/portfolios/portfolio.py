@@ -2,83 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from copy import copy
-from dataclasses import dataclass
-from functools import cached_property, partial
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bayesgarch.checks.soundness import check_risk
 from bayesgarch.evaluate.backtest import Backtest
 from bayesgarch.evaluate.rolling import Plan
-from bayesgarch.inference.pipeline import FitState
 from bayesgarch.modelling.settings import checked_interval, checked_seed
-from bayesgarch.portfolios import description
-from bayesgarch.portfolios.calendars import (
-    LEAST_SHARED_DAYS,
-    calendar,
-    dated_residuals,
-    days_ahead,
-    latest,
-    residual_table,
-    shared_days,
-)
-from bayesgarch.portfolios.dcc.estimation import Estimated, Request
-from bayesgarch.portfolios.dcc.moving import DynamicCorrelation
-from bayesgarch.portfolios.dependence import (
-    Dependence,
-    SameDay,
-    check_joint_paths,
-    fitted_dependence,
-    moves,
-)
-from bayesgarch.portfolios.holdings import Exposures, Holdings
-from bayesgarch.portfolios.intervals import Intervals
-from bayesgarch.portfolios.matrices import Matrices
-from bayesgarch.portfolios.risk import Simulation, in_value, measured
-from bayesgarch.portfolios.rolling import RolledDependence, backtest_book
-from bayesgarch.portfolios.sources import changed_assets, updated_fits
-from bayesgarch.portfolios.state import after_days, outcomes, stated_days, stressed_holdings
-from bayesgarch.results.fit import Fit
-from bayesgarch.results.interface import fitted_of, problems_of, sample_of
-from bayesgarch.risk.requests import check_scenarios
-from bayesgarch.risk.stressed import WINDOW, check_window
-from bayesgarch.risk.table import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
-from bayesgarch.support.display import Displayed
-from bayesgarch.support.errors import FitWarning, InputError, check_choice, warn
+from bayesgarch.portfolios import matrices
+from bayesgarch.portfolios.rolling import backtest_portfolio
+from bayesgarch.portfolios.sources import updated_fits
+from bayesgarch.portfolios.state import PortfolioState
+from bayesgarch.results.base import Result, warned
+from bayesgarch.risk.stressed import WINDOW
+from bayesgarch.risk.table import HORIZONS, LEVELS, PATHS, RiskRequest
+from bayesgarch.support.errors import InputError, check_choice
+from bayesgarch.support.findings import Finding, Severity, failures_among, warning_texts
 from bayesgarch.support.json_values import by_name, plain
-from bayesgarch.support.wording import count, label, listing
+from bayesgarch.support.wording import count, label
 
 if TYPE_CHECKING:
     import pymc as pm
     import xarray as xr
 
-_LEAST_TAIL_DAYS = 5
-_ENDS = ("var_lower", "var_upper", "es_lower", "es_upper")
 
-# From all residuals, the number of days to use and the margins.
-type Estimator = Callable[[pd.DataFrame, int | None, Mapping[str, FitState]], Dependence]
-
-
-@dataclass(frozen=True)
-class Joining:
-    """How the assets are to be joined. Only a dependence that moves has a `request`."""
-
-    kind: str
-    days: int | None
-    request: Request | None
-    seed: int
-    interval: float
-
-    @property
-    def estimator(self) -> str | Request:
-        return self.request or self.kind
-
-
-class Portfolio(Displayed):
+class Portfolio(Result[PortfolioState]):
     """The result of `bg.portfolio`.
 
     Attributes
@@ -94,67 +45,55 @@ class Portfolio(Displayed):
         The probability of its intervals.
     scenario_returns, scenario_loss
         After `scenario`, every asset's made-up days and the portfolio's loss over them. Else None.
-    converged, warnings
-        Whether every fit and the dependence passed their checks, and what calls for care.
+    converged
+        Whether every fit and the dependence passed their checks.
     """
 
-    def __init__(
-        self, fits: Mapping[str, Fit], holdings: Holdings, joining: Joining, estimate: Estimator
-    ) -> None:
-        self._fits, self._holdings, self._joining = fits, holdings, joining
-        self.dependence, self.seed, self.interval = joining.kind, joining.seed, joining.interval
-        samples = {name: sample_of(fit) for name, fit in fits.items()}
-        for sample in samples.values():
-            sample.require_real("held (a portfolio has scenarios of its own)")
-        calendars = {name: calendar(each.frame.index) for name, each in samples.items()}
-        is_moving = moves(joining.kind, len(fits))
-        self._shared, said = shared_days(calendars, is_moving)
-        self._exposures = Exposures.of(holdings, samples)
-        self.unit = self._exposures.unit
-        margins = {name: fitted_of(fit) for name, fit in fits.items()}
-        posteriors = {name: each.posterior for name, each in margins.items()}
-        table = residual_table({n: dated_residuals(n, x) for n, x in posteriors.items()}, is_moving)
-        self._joined = joined = estimate(table, joining.days, margins)
-        self.residuals = (
-            joined.table
-            if isinstance(joined, DynamicCorrelation)
-            else latest(table, joining.days, margins)
-        )
-        self._matrices = Matrices(posteriors, joined, self.residuals)
+    def __init__(self, state: PortfolioState) -> None:
+        super().__init__(state)
+        self.dependence, settings = state.joining.kind, state.joining.settings
+        self.seed, self.interval = settings.seed, settings.interval
+        self.unit, self.residuals = state.exposures.unit, state.dependence.residuals
         estimates = self.summary()["estimate"]
         self.nu = float(estimates["nu"]) if "nu" in estimates else None
-        failing = [name for name, fit in fits.items() if not fit.converged]
-        self.warnings = [f"The fits of {listing(failing)} did not converge."] if failing else []
-        self.converged = not failing
-        if isinstance(joined, DynamicCorrelation):
-            found = joined.estimated.estimate
-            self.converged &= not found.failures
-            said[:0] = [f"The dependence: {each}" for each in (*found.failures, *found.warnings)]
-        self.warnings += [*said, *self._exposures.warnings]
+        self.converged = not failures_among(state.findings)
         self.scenario_returns: pd.DataFrame | None = None
         self.scenario_loss: float | None = None
+        self._made_up = state.first_sample.made_up
+        if self._made_up:
+            days, moves = pd.RangeIndex(1, self._made_up + 1, name="day"), state.made_up_returns
+            totals = {name: each.sum() for name, each in moves.items()}
+            self.scenario_returns = pd.DataFrame(moves, days)
+            self.scenario_loss = float(state.exposures.total_loss(totals))
+
+    @property
+    def findings(self) -> list[Finding]:
+        """Its own, then the warnings and failures of its fits, each with its `asset`."""
+        found = list(self._state.findings)
+        for name, fit in self._state.fits.items():
+            doubts = (each for each in fit.findings if each.severity is not Severity.NOTE)
+            found += [each.within(f"{name}: ", name) for each in doubts]
+        return found
+
+    @property
+    def warnings(self) -> list[str]:
+        """What calls for care in the portfolio itself. `findings` also has that of each fit."""
+        return warning_texts(self._state.findings)
 
     @property
     def diagnostics(self) -> dict[str, Any]:
         """The checks of a dependence that moves, as `Fit.diagnostics` has them. Else empty."""
-        if not isinstance(joined := self._joined, DynamicCorrelation):
-            return {}
-        estimate = joined.estimated.estimate
-        days = joined.days_since_fit - self._made_up
-        since = {"days_since_fit": days} if days else {}
-        return {"converged": not estimate.failures, **estimate.diagnostics, **since}
+        return self._state.dependence.diagnostics(self._made_up)
 
     @cached_property
     def log_likelihood(self) -> float | None:
         """That of all the returns together, at the estimate. None without a full likelihood."""
-        return self._matrices.log_likelihood()
+        return matrices.log_likelihood(self._state)
 
     @cached_property
     def idata(self) -> xr.DataTree:
         """The draws of a dependence that moves, for ArviZ: a posterior of `build`."""
-        from bayesgarch.portfolios.dcc.inference_data import inference_data  # slow to import
-
-        return inference_data(self._estimated("draws"))
+        return self._required(self._state.dependence.inference_data(), "draws")
 
     def build(self) -> pm.Model:
         """A dependence that moves as a PyMC model with a scan, given the assets' residuals.
@@ -168,9 +107,7 @@ class Portfolio(Displayed):
         --------
         >>> portfolio.build().free_RVs
         """
-        from bayesgarch.portfolios.dcc.graph import pymc_model  # PyMC is slow to import
-
-        return pymc_model(self._estimated("PyMC model").likelihood)
+        return self._required(self._state.dependence.pymc_model(), "PyMC model")
 
     def summary(self, *, interval: float | None = None) -> pd.DataFrame:
         """The parameters of the dependence, with their uncertainty. Resampling has none.
@@ -190,7 +127,7 @@ class Portfolio(Displayed):
         --------
         >>> portfolio.summary()
         """
-        return description.parameter_table(self._joined, self._width(interval))
+        return self._state.dependence.summary(self._interval(interval))
 
     def risk(
         self,
@@ -225,7 +162,10 @@ class Portfolio(Displayed):
         --------
         >>> portfolio.risk(level=0.975, horizon=1)
         """
-        return self._tables(level, horizon, paths, seed, self._width(interval))[0]
+        request = RiskRequest.checked(
+            level, horizon, paths, self._seed(seed), self._interval(interval)
+        )
+        return warned(*self._state.risk(request))
 
     def contributions(
         self,
@@ -252,7 +192,8 @@ class Portfolio(Displayed):
         --------
         >>> portfolio.contributions(level=0.975, horizon=1)
         """
-        return self._tables(level, horizon, paths, seed, None)[1]
+        request = RiskRequest.checked(level, horizon, paths, self._seed(seed))
+        return warned(*self._state.tables(request))[1]
 
     def correlation(self) -> pd.DataFrame:
         """Tomorrow's correlation matrix: that of the dependence, or of the resampled residuals.
@@ -261,7 +202,8 @@ class Portfolio(Displayed):
         --------
         >>> portfolio.correlation()
         """
-        return self._matrices.correlation()
+        names = list(self._state.fits)
+        return pd.DataFrame(self._state.dependence.correlation, names, names)
 
     def covariance(self) -> pd.DataFrame:
         """Tomorrow's covariance matrix of the returns, each in its own unit.
@@ -270,7 +212,8 @@ class Portfolio(Displayed):
         --------
         >>> portfolio.covariance()
         """
-        return self._matrices.covariance()
+        volatilities = matrices.volatilities_tomorrow(self._state)
+        return self.correlation() * np.outer(volatilities, volatilities)
 
     def history(self, assets: Sequence[str] | None = None) -> xr.Dataset:
         """Each past day's correlation and covariance matrices, as they stood before that day.
@@ -289,7 +232,7 @@ class Portfolio(Displayed):
         --------
         >>> portfolio.history()["correlation"].isel(day=-1)
         """
-        return self._matrices.history(assets)
+        return matrices.history(self._state, assets)
 
     def correlation_history(
         self, pair: Sequence[str] | None = None, *, interval: float | None = None
@@ -312,7 +255,7 @@ class Portfolio(Displayed):
         --------
         >>> portfolio.correlation_history(("a", "b")).tail()
         """
-        return self._matrices.of_pairs(pair, self._width(interval))
+        return matrices.pair_history(self._state, pair, self._interval(interval))
 
     def scenario(self, returns: Mapping[str, Any] | pd.DataFrame) -> Portfolio:
         """The portfolio as it would stand after made-up days, having learned nothing from them.
@@ -334,20 +277,7 @@ class Portfolio(Displayed):
         --------
         >>> portfolio.scenario({"a": "-7%"}).scenario_loss
         """
-        later, stated = copy(self), stated_days(returns, self._fits)
-        for cached in ("_intervals", "log_likelihood"):
-            vars(later).pop(cached, None)
-        fits, joined = after_days(self._fits, self._joined, stated)
-        residuals = joined.table if isinstance(joined, DynamicCorrelation) else self.residuals
-        posteriors = {name: fitted_of(fit).posterior for name, fit in fits.items()}
-        vars(later).update(_fits=fits, _joined=joined, residuals=residuals)
-        vars(later).update(_matrices=Matrices(posteriors, joined, residuals))
-        days = self._made_up + len(stated)
-        moves = {name: fit.data.to_numpy()[-days:] for name, fit in fits.items()}
-        later.scenario_returns = pd.DataFrame(moves, pd.RangeIndex(1, days + 1, name="day"))
-        losses = (self._exposures.loss(name, each.sum()) for name, each in moves.items())
-        later.scenario_loss, later.warnings = float(sum(losses)), list(self.warnings)
-        return later
+        return Portfolio(self._state.after_scenario(returns))
 
     def stressed(
         self,
@@ -372,8 +302,9 @@ class Portfolio(Displayed):
         --------
         >>> portfolio.stressed(level=0.99, horizon=10)
         """
-        check_window(window, len(self._shared), max(as_horizons(horizon)), "The assets share")
-        return self._stressed(window, self._tables(level, horizon, PATHS, None, None)[0])
+        request = RiskRequest.checked(level, horizon, PATHS, self.seed)
+        self._state.check_window(window, request.horizons)
+        return warned(*self._state.stressed(window, warned(*self._state.risk(request))))
 
     def update(self, data: Any, *, refit: bool = False) -> Portfolio:
         """Add later days. They move the volatilities and the correlations.
@@ -397,14 +328,12 @@ class Portfolio(Displayed):
         >>> portfolio.update(new_returns).risk(horizon=1)
         """
         check_choice("value of refit", refit, (True, False))
-        self._require_real("updated")
-        fits, are_other = updated_fits(self._fits, self._holdings, data, refit)
-        estimate: Estimator = partial(fitted_dependence, self._joining.estimator)
-        if isinstance(self._joined, DynamicCorrelation) and not refit:
-            estimate = partial(_continued, self._joined.estimated, are_other)
-        later = Portfolio(fits, self._holdings, self._joining, estimate)
-        warn(later.warnings, FitWarning)
-        return later
+        state, holdings = self._state, self._state.exposures.holdings
+        state.first_sample.require_real("updated")
+        fits, are_other = updated_fits(state.fits, holdings, data, refit)
+        earlier = state.dependence if state.dependence.moves and not refit else None
+        later = PortfolioState.of(fits, holdings, state.joining, earlier, is_checked=are_other)
+        return warned(Portfolio(later), later.findings)
 
     def backtest(
         self,
@@ -435,144 +364,74 @@ class Portfolio(Displayed):
         --------
         >>> portfolio.backtest(test_days=250).summary()
         """
-        self._require_real("backtested")
-        days, seed = len(self._shared), self._seed(seed)
+        self._state.first_sample.require_real("backtested")
+        days, seed = len(self._state.shared), self._seed(seed)
         plan = Plan.checked(days, test_days, window, refit_every, level, horizon, seed=seed)
-        check_joint_paths(self.dependence, len(self._fits), plan.paths, max(plan.horizons))
-        rolled = RolledDependence(self._joining.estimator, self._joining.days, plan)
-        result = backtest_book(self._fits, self._exposures, self._shared, rolled, plan, progress)
-        warn(problems_of(result), FitWarning)
-        return result
+        result = backtest_portfolio(self._state, plan, progress)
+        return warned(result, result.findings)
 
     def to_dict(self) -> dict[str, Any]:
         """The keys of `bayesgarch portfolio --json` that describe the portfolio."""
-        days = self._real_days
+        days, holdings = self._real_days, self._state.exposures.holdings
         span = {"n": len(days), "first": label(days, 0), "last": label(days, -1)}
         dependence: dict[str, Any] = {"kind": self.dependence, "nu": self.nu, **span}
-        if isinstance(self._joined, DynamicCorrelation):
-            dependence |= description.how_estimated(self._joined)
-            dependence |= {"log_likelihood": self.log_likelihood, "diagnostics": self.diagnostics}
-        of_fits = [f"{name}: {each}" for name, fit in self._fits.items() for each in fit.warnings]
+        if own := self._state.dependence.describe():
+            dependence |= own | {
+                "log_likelihood": self.log_likelihood,
+                "diagnostics": self.diagnostics,
+            }
         described = {
-            f"{self._holdings.kind}s": self._holdings.amounts,
-            "models": {name: fit.model.title for name, fit in self._fits.items()},
+            f"{holdings.kind}s": holdings.amounts,
+            "models": {name: fit.model.title for name, fit in self._state.fits.items()},
             "unit": self.unit,
             "dependence": dependence | {"parameters": by_name(self.summary())},
             "seed": self.seed,
             "interval_level": self.interval,
-            "warnings": [*self.warnings, *of_fits],
+            "warnings": warning_texts(self.findings),
+            "findings": [each.to_dict() for each in self.findings],
         }
         return plain(described)
 
-    def _tables(
-        self, level: Any, horizon: Any, paths: int, seed: int | None, width: float | None
-    ) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The risk, with intervals of this `width` if there is one, and the contributions."""
-        levels, horizons, seed = as_levels(level), as_horizons(horizon), self._seed(seed)
-        paths = check_scenarios(paths, max(horizons), max(levels), len(self._fits))
-        check_joint_paths(self.dependence, len(self._fits), paths, max(horizons))
-        run = Simulation(self._fits, self._exposures, self._joined, paths, seed, seed == self.seed)
-        last, targets = days_ahead([sample_of(fit) for fit in self._fits.values()], horizons)
-        totals, parts = [], []
-        for days, target in zip(horizons, targets, strict=True):
-            losses = run.losses(days, max(levels))
-            ends = self._intervals.of(losses, days, levels, width) if width else None
-            for position, each in enumerate(levels):
-                row, contributions = measured(losses, run, each, days)
-                row |= {"origin": last, "target": target}
-                if ends is not None:
-                    known = np.where(np.isnan([[row["var"]], [row["es"]]]), np.nan, ends[position])
-                    row |= dict(zip(_ENDS, known.ravel(), strict=True))
-                row |= in_value(
-                    losses, self._exposures, each, None if ends is None else ends[position]
-                )
-                totals.append(row)
-                parts.append(contributions)
-            del losses  # or two horizons' would be held at once
-        table, past = pd.DataFrame(totals), outcomes(self._fits, self._exposures, self._shared)
-        said = [*run.said, *self._tail_warnings(max(levels))]
-        alone = table["undiversified_es"]
-        # A perfect hedge has no size to hold a figure against.
-        has_size = past.observed.abs().max() > 1e-12 * alone.fillna(0).abs().min()
-        if has_size and len(past) >= min(LEAST_SHARED_DAYS, len(self.residuals)):
-            said += check_risk(table, past.observed, width=width or self.interval)
-        warn(dict.fromkeys(said), FitWarning)
-        return table, pd.concat(parts, ignore_index=True)
+    _fits = property(lambda self: self._state.fits)  # SWEEP
+    _joined = property(lambda self: self._state.dependence)  # SWEEP
 
-    @cached_property
-    def _intervals(self) -> Intervals:
-        margins = {name: fitted_of(fit) for name, fit in self._fits.items()}
-        return Intervals(margins, self._exposures, self._joined, self.residuals.index, self.seed)
+    def _tables(self, level: Any, horizon: Any, paths: int, seed: Any, width: Any) -> Any:  # SWEEP
+        request = RiskRequest.checked(level, horizon, paths, self._seed(seed), width)
+        return warned(*self._state.tables(request))
 
-    def _tail_warnings(self, level: float) -> list[str]:
-        said, days = [], len(self.residuals)
-        is_resampled = isinstance(self._joined, SameDay) and len(self._fits) > 1
-        if is_resampled and days * (1 - level) < _LEAST_TAIL_DAYS - 1e-9:
-            said.append(
-                f"At the level {level}, the joint tail rests on fewer than {_LEAST_TAIL_DAYS} of "
-                f"the {days:,} shared days. Use longer series, or the dependence 't'."
-            )
-        return said
+    def _stressed(self, window: int, current: pd.DataFrame) -> pd.DataFrame:  # SWEEP
+        return warned(*self._state.stressed(window, current))
 
     def _seed(self, seed: int | None) -> int:
         return self.seed if seed is None else checked_seed(seed)
 
-    def _stressed(self, window: int, current: pd.DataFrame) -> pd.DataFrame:
-        return stressed_holdings(self._fits, self._exposures, self._shared, window, current)
-
-    @property
-    def _made_up(self) -> int:
-        return 0 if self.scenario_returns is None else len(self.scenario_returns)
-
-    def _require_real(self, done: str) -> None:
-        sample_of(next(iter(self._fits.values()))).require_real(done)
-
-    def _width(self, interval: float | None) -> float:
+    def _interval(self, interval: float | None) -> float:
         return self.interval if interval is None else checked_interval(interval)
 
-    def _estimated(self, wanted: str) -> Estimated:
-        if not isinstance(self._joined, DynamicCorrelation):
-            held = "One asset" if len(self._fits) == 1 else f"The dependence {self.dependence!r}"
-            raise InputError(
-                f"{held} has no {wanted}. Join two or more assets with dependence='dcc'."
-            )
-        return self._joined.estimated
+    def _required[Found](self, found: Found | None, wanted: str) -> Found:
+        if found is not None:
+            return found
+        held = "One asset" if len(self._state.fits) == 1 else f"The dependence {self.dependence!r}"
+        raise InputError(f"{held} has no {wanted}. Join two or more assets with dependence='dcc'.")
 
     def _caption(self) -> list[str]:
-        return (
-            description.method_lines(self._joined)
-            if isinstance(self._joined, DynamicCorrelation)
-            else []
-        )
+        return self._state.dependence.caption()
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
-        models = [fit.model.title for fit in self._fits.values()]
-        table = pd.DataFrame({self._holdings.kind: self._holdings.amounts}).assign(model=models)
+        holdings = self._state.exposures.holdings
+        models = [fit.model.title for fit in self._state.fits.values()]
+        table = pd.DataFrame({holdings.kind: holdings.amounts}).assign(model=models)
         return self._headline(), table.rename_axis("asset"), self.warnings
 
     def _headline(self) -> str:
-        headline = f"A portfolio of {count(len(self._fits), 'asset')}"
-        if len(self._fits) > 1:
-            headline += f", {description.joined_by(self._joined, self._real_days)}"
+        headline, days = f"A portfolio of {count(len(self._state.fits), 'asset')}", self._real_days
+        if len(self._state.fits) > 1:
+            span = f"{len(days):,} days, {label(days, 0)} to {label(days, -1)}"
+            headline += f", joined by {self._state.dependence.title} on {span}"
         made_up = f", after a SCENARIO of {count(self._made_up, 'made-up day')}"
         return headline + made_up * bool(self._made_up)
 
     @property
     def _real_days(self) -> pd.Index:
         days = self.residuals.index
-        return (
-            days[: len(days) - self._made_up]
-            if isinstance(self._joined, DynamicCorrelation)
-            else days
-        )
-
-
-def _continued(
-    estimated: Estimated, is_checked: bool, table: pd.DataFrame, *_: Any
-) -> DynamicCorrelation:
-    if is_checked and (changed := changed_assets(estimated, table)):
-        raise InputError(
-            f"The new fits of {listing(changed)} do not continue those that the dependence was "
-            "estimated on: their data or their models differ. Update with refit=True."
-        )
-    return DynamicCorrelation.since_start(estimated, table)
+        return days[: len(days) - self._made_up] if self._state.dependence.moves else days

@@ -1,16 +1,129 @@
 """Scenarios in which each asset keeps its own predictive distribution, and their risk."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
 
 import numpy as np
+import pandas as pd
 from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtri
 
+from bayesgarch.batch.tasks import asset_seed
+from bayesgarch.checks.soundness import check_risk
 from bayesgarch.modelling.distributions.mixture import Mixture
-from bayesgarch.risk.tails import empirical_risk
+from bayesgarch.portfolios.dependence import Dependence
+from bayesgarch.portfolios.holdings import Exposures
+from bayesgarch.results.base import state_of
+from bayesgarch.results.base_fit import forecast_findings
+from bayesgarch.results.fit import Fit
+from bayesgarch.risk.paths import simulated_gains
+from bayesgarch.risk.predictive import DECIDING_SHARE, caveats, empirical_risk, lost_to_cap
+from bayesgarch.risk.table import RiskRequest, figure_columns, next_day
+from bayesgarch.support.findings import Finding, failures_among
 
 _BATCHES = 20
+
+
+class Scenarios:
+    """Each holding's `losses` over the horizon, as (asset, path).
+
+    With `own_seeds`, each asset's paths are those of its own `risk`.
+    """
+
+    def __init__(
+        self,
+        fits: Mapping[str, Fit],
+        exposures: Exposures,
+        dependence: Dependence,
+        request: RiskRequest,
+        horizon: int,
+        own_seeds: bool,
+    ) -> None:
+        self._exposures, self._request, self._horizon = exposures, request, horizon
+        self.findings: list[Finding] = []
+        # What the cap on paths took off each holding's ES, where it decides that.
+        self._cut_off = dict.fromkeys(fits, 0.0)
+        posteriors = [state_of(fit).posterior for fit in fits.values()]
+        rng = np.random.default_rng([request.seed, horizon])
+        rising = (
+            self._returns(name, fit, fit.seed if own_seeds else asset_seed(request.seed, name))
+            for name, fit in fits.items()
+        )
+        self.losses = arranged(dependence.scores(posteriors, horizon, request.paths, rng), rising)
+        for name, row in zip(fits, self.losses, strict=True):
+            row[:] = exposures.loss(name, row)
+
+    def figures(self, level: float) -> tuple[dict[str, float], pd.DataFrame]:
+        """A row of the table of risk, and the assets' contributions to it."""
+        total, holdings = self.losses.sum(axis=0), self._exposures.holdings
+        var, es = map(float, empirical_risk(total, level))
+        alone = [
+            np.nan if cut else float(empirical_risk(row, level)[1])
+            for row, cut in zip(self.losses, self._cut_off.values(), strict=True)
+        ]
+        var_error, es_error = simulation_errors(total, level)
+        own = _es_contributions(self.losses, level)
+        if sum(self._cut_off.values()) > DECIDING_SHARE * abs(es):
+            es, es_error, own = np.nan, np.nan, own * np.nan
+        row = {"var": var, "es": es, "var_mc_error": var_error, "es_mc_error": es_error}
+        asked = {"level": level, "horizon": self._horizon}
+        held = {"asset": list(holdings.amounts), holdings.kind: list(holdings.amounts.values())}
+        shares = {"contribution": own, "share": own / es if es else np.nan, "standalone_es": alone}
+        return row | {"undiversified_es": sum(alone)}, pd.DataFrame(asked | held | shares)
+
+    def in_value(self, level: float, ends: np.ndarray | None) -> dict[str, float]:
+        """For weights of prices, the VaR and the ES in percent of the portfolio's value.
+
+        The `ends` are those of the log returns, as (VaR or ES, end). Each is carried over by
+        stretching all scenarios until their figure reaches it.
+        """
+        if not (valued := self._exposures.in_value):
+            return {}
+        losses, weights = self.losses, self._exposures.holdings.amounts
+
+        def total(stretch: float) -> np.ndarray:
+            found = np.zeros(losses.shape[1])
+            for (name, weight), each in zip(weights.items(), losses, strict=True):
+                found += valued.loss(
+                    name, valued.counted(name, -stretch * each / weight, level, 1)[0]
+                )
+            return found
+
+        plain, columns = total(1.0), dict[str, float]()
+        figures = empirical_risk(plain, level), simulation_errors(plain, level)
+        of_logs = empirical_risk(losses.sum(axis=0), level)
+        for which, (name, value, error) in enumerate(zip(("var", "es"), *figures, strict=True)):
+            reached = [value, value]
+            if ends is not None and of_logs[which]:
+                stretches = ends[which] / of_logs[which]
+                reached = [
+                    np.sign(x) * empirical_risk(total(abs(x)), level)[which] for x in stretches
+                ]
+            columns |= figure_columns(f"{name}_simple", value, np.sort(reached), error)
+        return columns
+
+    def _returns(self, name: str, fit: Fit, seed: int) -> np.ndarray:
+        """An asset's, in rising order."""
+        horizon, paths, level = self._horizon, self._request.paths, max(self._request.levels)
+        posterior, findings = state_of(fit).posterior, [*forecast_findings(fit, horizon)]
+        side = 1 if self._exposures.holdings.amounts[name] > 0 else -1
+        if horizon == 1:
+            returns = even_quantiles(next_day(posterior), paths)
+        else:
+            rng = np.random.default_rng([seed, 1])
+            gains = simulated_gains(posterior, [horizon], paths, rng, side)[horizon]
+            returns = np.sort(-side * gains.losses)
+            findings += caveats(-gains.returns, level, horizon, gains.cap)
+            if self._exposures.is_linear(name):
+                lost = lost_to_cap(-gains.returns, gains.cap, level)
+                self._cut_off[name] = float(self._exposures.loss(name, np.array(-side * lost)))
+        # One asset's impossible figure can hide in a total of the usual size.
+        var, es = empirical_risk(-side * returns, level)
+        alone = pd.DataFrame([{"level": level, "horizon": horizon, "var": var, "es": es}])
+        findings += failures_among(check_risk(alone, fit.data))
+        returns, of_limit = self._exposures.counted(name, returns, level, horizon)
+        self.findings += [each.within(f"{name}: ", name) for each in (*findings, *of_limit)]
+        return returns
 
 
 def even_quantiles(distribution: Mixture, paths: int, knots: int = 129) -> np.ndarray:
@@ -45,7 +158,7 @@ def arranged(scores: np.ndarray, rising: Iterable[np.ndarray]) -> np.ndarray:
     return scores
 
 
-def es_contributions(losses: np.ndarray, level: float) -> np.ndarray:
+def _es_contributions(losses: np.ndarray, level: float) -> np.ndarray:
     """Each asset's mean loss over the scenarios that make up the portfolio's ES."""
     total = losses.sum(axis=0)
     at_var = min(int(len(total) * level + 1e-9), len(total) - 1)

@@ -5,32 +5,34 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from bayesgarch.batch.fit_many import Batch, OnDemand
 from bayesgarch.batch.store import Store
 from bayesgarch.batch.tasks import FAILED
-from bayesgarch.portfolios.dcc.estimation import Estimated
 from bayesgarch.portfolios.holdings import Holdings
 from bayesgarch.results.factory import load
 from bayesgarch.results.fit import Fit
-from bayesgarch.results.interface import store_of
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import clean_name, listing, quote
-
-# How far the same days' residuals may move, on average and on any one day. An update or a refit of
-# a margin moves them far less, and another model or restated prices more.
-_USUAL_CHANGE, _GREATEST_CHANGE = 0.03, 0.5
 
 
 def folder_of(source: Any) -> Path | None:
     if isinstance(source, str | PathLike):
         return Store(source).folder
-    return store_of(source).folder if isinstance(source, Batch) and store_of(source) else None
+    return (
+        getattr(vars(source).get("_store"), "folder", None) if isinstance(source, Batch) else None
+    )  # SWEEP
 
 
-def fits_in(source: Any) -> tuple[Mapping[str, Any], Mapping[str, str]]:
+def held_fits(source: Any, holdings: Holdings) -> tuple[dict[str, Fit], Holdings]:
+    """The fit of each asset that is held, and the holdings in the same order."""
+    known, failed = _fits_in(source)
+    holdings = holdings.held_among(known, failed)
+    return {name: _checked_fit(name, known[name]) for name in holdings.amounts}, holdings
+
+
+def _fits_in(source: Any) -> tuple[Mapping[str, Any], Mapping[str, str]]:
     """The fits by name, and the reason for each asset that failed."""
     known: Mapping[str, Any]
     failed: Mapping[str, str] = {}
@@ -62,7 +64,7 @@ def _saved_fits(folder: str | PathLike[str]) -> tuple[Mapping[str, Fit], dict[st
     return OnDemand(fitted, lambda name: load(store.folder / files[name])), failed
 
 
-def checked_fit(name: str, fit: Any) -> Fit:
+def _checked_fit(name: str, fit: Any) -> Fit:
     if not isinstance(fit, Fit):
         raise InputError(
             f"{quote(name)} needs the fit of a model with parameters, not a {type(fit).__name__}. "
@@ -79,10 +81,7 @@ def updated_fits(
 ) -> tuple[dict[str, Fit], bool]:
     """The fits of the held assets, and whether any of them was given whole."""
     if isinstance(data, Batch | str | PathLike):
-        known, failed = fits_in(data)
-        return {
-            x: checked_fit(x, known[x]) for x in holdings.held_among(known, failed).amounts
-        }, True
+        return held_fits(data, holdings)[0], True
     if isinstance(data, pd.Series) and data.name is not None:
         data = data.to_frame().T
     if not isinstance(data, Mapping | pd.DataFrame):
@@ -99,21 +98,10 @@ def updated_fits(
 
 def _later(name: str, fit: Fit, data: Any, refit: bool) -> Fit:
     if isinstance(data, Fit):
-        return checked_fit(name, data)
+        return _checked_fit(name, data)
     if isinstance(data, pd.Series) and (data := data.dropna()).empty:
         return fit  # its market was closed
     try:
         return fit.update(data, refit=refit)
     except InputError as error:
         raise InputError(f"{quote(name)}: {error}") from None
-
-
-def changed_assets(estimated: Estimated, table: pd.DataFrame) -> list[str]:
-    """Those whose residuals in `table` are not the ones that the dependence was estimated on."""
-    before = estimated.table
-    if not table.loc[before.index[0] : before.index[-1]].index.equals(before.index):
-        return list(before.columns)
-    now = table.loc[before.index]
-    change = (now - before).abs() / np.maximum(before.abs(), 1)
-    is_other = (change.mean() > _USUAL_CHANGE) | (change.max() > _GREATEST_CHANGE)
-    return list(before.columns[is_other | (now.isna() != before.isna()).any()])

@@ -4,7 +4,8 @@ import pytest
 from scipy import stats
 
 from bayesgarch.evaluate.columns import forecast_table
-from bayesgarch.support.errors import DataWarning, InputError
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import DataWarning, warn
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -14,7 +15,9 @@ VAR = pd.Series(np.linspace(1.6, 1.7, 300), DATES)
 
 
 def table(**changes):
-    return forecast_table(**{"returns": RETURNS, "var": VAR, "level": 0.95, **changes})
+    found, findings = forecast_table(**{"returns": RETURNS, "var": VAR, "level": 0.95, **changes})
+    warn(findings)
+    return found
 
 
 def test_series_are_matched_by_date_and_sorted():

@@ -12,12 +12,11 @@ from pytensor.scan.op import Scan
 from scipy import stats
 
 import bayesgarch as bg
-from bayesgarch.inference.optimise import find_peaks
+from bayesgarch.inference.modes import find_modes
 from bayesgarch.portfolios.dcc.adjustment import expected_scores, unadjusted
-from bayesgarch.portfolios.dcc.likelihood import Likelihood, blocks_for
+from bayesgarch.portfolios.dcc.likelihood import Likelihood, Targets, blocks_for, shrunk
 from bayesgarch.portfolios.dcc.model import DCC
-from bayesgarch.portfolios.dcc.target import Targets, shrunk
-from bayesgarch.results.interface import dependence_of
+from bayesgarch.results.base import state_of
 from tests.contract.fits import INTERPRETER
 from tests.portfolios import loops
 from tests.portfolios.conftest import DYNAMICS, joined, market, true_fits
@@ -127,13 +126,13 @@ def test_all_methods_agree_and_find_the_truth(fits, sampled):
 
 
 def test_the_pymc_model_has_a_scan_and_the_density_that_was_sampled(sampled):
-    graph, target = sampled.build(), dependence_of(sampled).estimated.likelihood.target(True)
+    graph, target = sampled.build(), state_of(sampled).dependence.likelihood.target(True)
     assert any(x.owner and isinstance(x.owner.op, Scan) for x in ancestors(graph.potentials))
     names, logp = [each.name for each in graph.value_vars], graph.compile_logp(mode=INTERPRETER)
     x = np.array([-2.5, 3.0, 0.2])
     height, gradient = target(x)
     assert logp(dict(zip(names, x, strict=True))) == pytest.approx(height, rel=1e-10)
-    assert target.heights_and_states(x[None])[0][0] == pytest.approx(height, rel=1e-10)
+    assert target.log_density_and_states(x[None])[0][0] == pytest.approx(height, rel=1e-10)
     steps = 1e-5 * np.eye(3)
     assert_allclose(gradient, (target(x + steps)[0] - target(x - steps)[0]) / 2e-5, rtol=1e-5)
 
@@ -163,7 +162,7 @@ def test_a_pair_counts_on_its_own_days(moving):
     book = joined(true_fits(late))
     described = book.to_dict()["dependence"]
     assert (described["n"], described["missing"], described["pairs"]) == (900, 600, 3)
-    likelihood, values = dependence_of(book).estimated.likelihood, np.array([[*DYNAMICS.values()]])
+    likelihood, values = state_of(book).dependence.likelihood, np.array([[*DYNAMICS.values()]])
     early = loops.log_densities(book.residuals.to_numpy()[:, :2], **DYNAMICS)
     # EM centres and divides as the plain covariance does, where nothing is missing.
     assert_allclose(likelihood.daily(values, 0)[0], early, rtol=1e-9)
@@ -192,7 +191,7 @@ def test_pairs_that_share_an_asset_do_not_count_twice(moving):
 
 
 def test_the_simulated_bias_is_that_of_a_plain_loop(eight):
-    likelihood = dependence_of(joined(eight)).estimated.likelihood
+    likelihood = state_of(joined(eight)).dependence.likelihood
     rng, days, pairs = np.random.default_rng(7), 900, 1500
     truth = market(2, omega=1.0, alpha=0.0, beta=0.0, mu=0.0)
     z = np.array([truth.day(rng, pairs) for _ in range(days)])
@@ -305,11 +304,10 @@ def test_too_large_a_job_is_refused_before_any_work(three):
 
 
 def test_a_tilt_towards_thin_tails_leaves_the_likelihood_a_mode(moving):
-    z, model = moving.to_numpy() / moving.std().to_numpy(), DCC(composite=True)
-    targets = Targets.of(pd.DataFrame(z), True)
+    z, model = moving / moving.std(), DCC(composite=True)
+    targets, blocks = Targets.of(z, True), blocks_for(z.to_numpy())
     shared = unadjusted(model, targets.delta, 4.0)
     for tilt in (-0.01, 0.01):
-        target = Likelihood(model, z, targets, blocks_for(z), shared | {"tilt_nu": tilt}).target(
-            True
-        )
-        assert 3 < target.natural(find_peaks(target, 3)[0].x)[-1] < 10
+        likelihood = Likelihood(model, z, targets, blocks, shared | {"tilt_nu": tilt}, True)
+        target = likelihood.target(True)
+        assert 3 < target.natural(find_modes(target, 3)[0].x)[-1] < 10

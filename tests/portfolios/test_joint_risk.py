@@ -8,8 +8,7 @@ from scipy import stats
 
 import bayesgarch as bg
 from bayesgarch.portfolios.dcc.paths import shock_blocks
-from bayesgarch.portfolios.dependence_errors import tail_influences
-from bayesgarch.results.interface import dependence_of, fitted_of
+from bayesgarch.results.base import state_of
 from tests.portfolios import loops
 from tests.portfolios.conftest import DYNAMICS, joined, market, true_fits
 
@@ -50,7 +49,9 @@ def test_one_day_is_the_closed_form_and_ten_are_a_plain_loops(three):
 def test_long_asymmetric_paths_have_the_moments_of_a_plain_loop(three):
     values = {"a": 0.1, "b": 0.8, "g": 0.12}
     book, rng = joined(three, "adcc-normal", fixed=values), np.random.default_rng(2)
-    ours = np.concatenate([*shock_blocks(dependence_of(book), 25, 30_000, rng)], axis=2)
+    ours = np.concatenate(
+        [*shock_blocks(state_of(book).dependence.recursion, 25, 30_000, rng)], axis=2
+    )
     truth = as_it_stands(book, three, values | {"nu": 1e6, "mu": 0, "alpha": 0, "beta": 0})
     truth.omega, truth.variance = 1.0, np.ones((1, 3))
     theirs = np.array([truth.day(rng, 30_000).T for _ in range(25)])
@@ -190,13 +191,13 @@ def test_a_backtest_follows_the_correlations_day_by_day(moving, three):
 def test_the_error_of_nu_counts_in_what_a_day_does_to_the_margins(moving):
     def estimated(returns):
         fits = {x: bg.model("garch-t").fit(returns[x], method="mle", seed=1) for x in HEDGED}
-        return joined(fits, method="mle"), map(fitted_of, fits.values())
+        return joined(fits, method="mle")
 
-    book, margins = estimated(moving)
-    nu, influences = tail_influences(dependence_of(book), moving.index, margins)
+    state = state_of(estimated(moving))
+    nu, influences = state.dependence.tail_influences(state.margins)
     # The truth is what both steps of the estimation give without one block of days.
     blocks = np.array_split(moving.index, 10)
-    moves = [1 / nu - 1 / estimated(moving.drop(days))[0].nu for days in blocks]
+    moves = [1 / nu - 1 / estimated(moving.drop(days)).nu for days in blocks]
     foreseen = [influences[days].sum() for days in blocks]
     assert np.corrcoef(moves, foreseen)[0, 1] > 0.9
     assert np.std(foreseen) / np.std(moves) == pytest.approx(0.9, abs=0.25)

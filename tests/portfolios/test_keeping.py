@@ -44,7 +44,7 @@ def the_file(folder):
 
 
 def test_the_folder_gives_the_same_figures_with_no_refit(made, folder, monkeypatch):
-    monkeypatch.setattr("bayesgarch.portfolios.dependence.estimated", pytest.fail)
+    monkeypatch.setattr("bayesgarch.portfolios.dcc.dependence.estimate_dynamics", pytest.fail)
     again = held(folder)
     assert again.risk(horizon=1).equals(made[1].risk(horizon=1))
     assert again.to_dict() == made[1].to_dict()

@@ -46,7 +46,7 @@ def test_one_position_has_that_assets_loss_in_money_long_or_short(real_fit):
         assert_allclose(book[["var", "es"]], own[["var_money", "es_money"]], rtol=1e-3)
 
 
-@pytest.mark.filterwarnings("ignore::bayesgarch.errors.FitWarning")
+@pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")
 def test_one_asset_keeps_the_tail_of_a_crash_distribution(r):
     fit = bg.model("cgarch-s").fit(r, method="mle", seed=1)
     book = bg.portfolio({"a": fit}, {"a": 1}).risk(horizon=1)
@@ -111,11 +111,11 @@ def test_an_asset_hedges_its_twin_even_in_other_units(returns, dependence):
 
 def test_the_t_copula_recovers_its_parameters():
     shape = [[1, 0.7, -0.3], [0.7, 1, 0], [-0.3, 0, 1]]
-    draws = stats.multivariate_t(shape=shape, df=5, seed=3).rvs(10_000).T
-    copula = TCopula.of(np.exp(draws / 10))
+    draws = stats.multivariate_t(shape=shape, df=5, seed=3).rvs(10_000)
+    copula = TCopula.of(pd.DataFrame(np.exp(draws / 10)))
     assert copula.nu == pytest.approx(5, rel=0.1)
     assert_allclose(copula.correlation, shape, atol=0.025)
-    again = TCopula.of(copula.scores(1, 10_000, np.random.default_rng(4)))
+    again = TCopula.of(pd.DataFrame(copula.scores([], 1, 10_000, np.random.default_rng(4)).T))
     assert again.nu == pytest.approx(copula.nu, rel=0.1)
 
 

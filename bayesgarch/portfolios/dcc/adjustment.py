@@ -7,8 +7,8 @@ that gave it its target. That lowers `b` by the same amount however many pairs t
 many it matters.
 """
 
-from collections.abc import Mapping, Sequence
-from functools import cache, reduce
+from collections.abc import Iterable, Mapping
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,16 +16,16 @@ import pandas as pd
 import pytensor.tensor as pt
 from scipy.linalg import eigh
 
-from bayesgarch.engine import recalled
+from bayesgarch.engine import load_or_build
 from bayesgarch.engine.blockwise import BlockKernel, MeanOverBlocks
 from bayesgarch.engine.kernel import RowKernel
 from bayesgarch.engine.unroll import unroll
 from bayesgarch.inference.filtering import filter_of
-from bayesgarch.inference.optimise import find_peaks, neighbours
+from bayesgarch.inference.modes import find_modes, neighbours
 from bayesgarch.inference.pipeline import FitState
 from bayesgarch.modelling.model import Model, Named
 from bayesgarch.modelling.parameters import Parameters
-from bayesgarch.portfolios.calendars import calendar
+from bayesgarch.portfolios.calendars import all_days, days_of
 from bayesgarch.portfolios.dcc.likelihood import Likelihood
 from bayesgarch.portfolios.dcc.model import DCC, Dynamics, bounded
 
@@ -42,8 +42,9 @@ _LONGEST_MEMORY = 0.1
 
 
 class Sensitivity(NamedTuple):
-    """Both have a row for each day, and a column for each independent direction of the error.
+    """How the error of a margin's parameters reaches its residuals, and which days it comes from.
 
+    Both have a row for each day, and a column for each independent direction of the error.
     `shifts` are the residuals' changes for one standard error. `scores` add up to the error.
     """
 
@@ -58,20 +59,15 @@ def unadjusted(model: DCC, delta: float, weight: float) -> dict[str, float]:
     return zeros | identity | {"delta": delta, "weight": weight}
 
 
-class Adjusted(NamedTuple):
-    """`mode` is a point to start from, and `score_variance` is in its coordinates."""
-
-    likelihood: Likelihood
-    mode: np.ndarray
-    score_variance: np.ndarray
-
-
 def adjusted(
-    plain: Likelihood, days: pd.Index, margins: Sequence[Sensitivity | None], is_bayesian: bool
-) -> Adjusted:
-    """An MLE takes the variance of the score into its sandwich, so its curvature is left alone."""
+    plain: Likelihood, margins: Iterable[FitState], is_bayesian: bool
+) -> tuple[Likelihood, np.ndarray, np.ndarray]:
+    """The adjusted likelihood, its mode, and the variance of the score in the same coordinates.
+
+    An MLE takes that variance into its sandwich, so its curvature is left alone.
+    """
     model, target = plain.model, plain.target(is_bayesian)
-    free, x = target.objective.free, find_peaks(target, model.searches)[0].x
+    free, x = target.objective.free, find_modes(target, model.searches)[0].x
 
     def tilted(x: np.ndarray, less: np.ndarray, pairs: int) -> tuple[dict[str, float], np.ndarray]:
         """The constants that take out the bias at x, and the mode under them."""
@@ -79,12 +75,12 @@ def adjusted(
         tilts = {
             f"tilt_{name}": bias.get(name, 0.0) - y for name, y in zip(free, less, strict=True)
         }
-        return tilts, find_peaks(plain.with_constants(tilts).target(is_bayesian), 0, x)[0].x
+        return tilts, find_modes(plain.with_constants(tilts).target(is_bayesian), 0, x)[0].x
 
     x = tilted(x, np.zeros(len(x)), _ROUGH)[1]
     points, gaps = neighbours(target, x, np.full_like(x, _STEP))
     natural = target.natural(points)
-    curvature, variance, pull, _ = scores_at(plain, days, margins, np.concatenate(natural), gaps)
+    curvature, variance, pull, _ = score_moments(plain, margins, np.concatenate(natural), gaps)
     below, above = np.stack([bounded(n, natural[..., model.names.index(n)]) for n in free], -1)
     slopes = (above - below) / gaps
     # The bias grows with the memory, so it is found again at the better estimate.
@@ -102,7 +98,7 @@ def adjusted(
         shared |= {f"pivot_{name}": each for name, each in zip(free, x, strict=True)}
         shared |= {f"turn_{free[i]}_{free[j]}": turn[i, j] for i, j in np.ndindex(turn.shape)}
     likelihood = plain.with_constants({name: float(each) for name, each in shared.items()})
-    return Adjusted(likelihood, x, power**2 * variance)
+    return likelihood, x, power**2 * variance
 
 
 class Scores(NamedTuple):
@@ -119,21 +115,17 @@ class Scores(NamedTuple):
     daily: pd.DataFrame
 
 
-def scores_at(
-    likelihood: Likelihood,
-    days: pd.Index,
-    margins: Sequence[Sensitivity | None],
-    rows: np.ndarray,
-    gaps: np.ndarray,
+def score_moments(
+    likelihood: Likelihood, fits: Iterable[FitState], rows: np.ndarray, gaps: np.ndarray
 ) -> Scores:
     """`rows` are parameters below the mode along each axis and then above it, `gaps` apart."""
 
-    def slopes(heights: np.ndarray) -> np.ndarray:
-        below, above = np.split(heights, 2)
+    def slopes(log_densities: np.ndarray) -> np.ndarray:
+        below, above = np.split(log_densities, 2)
         return np.nan_to_num((above - below) / gaps, posinf=0, neginf=0)
 
-    calendars = (each.scores.index for each in margins if each)
-    every = reduce(lambda left, right: left.union(right), calendars, days)
+    days, margins = likelihood.residuals.index, list(map(_sensitivity, fits))
+    every = all_days([days, *(each.scores.index for each in margins if each)])
     apart, total = np.zeros((len(gaps), len(gaps))), np.zeros((len(gaps), len(every)))
     places, pull = every.get_indexer(days), np.zeros(len(gaps))
     shifts = [
@@ -157,9 +149,9 @@ def scores_at(
     return Scores(apart, total @ total.T, pull, pd.DataFrame(total.T, every))
 
 
-def sensitivity(fitted: FitState) -> Sensitivity | None:
+def _sensitivity(fitted: FitState) -> Sensitivity | None:
     """None if the margin has no free parameter."""
-    point, around = fitted.posterior.at_mean(), fitted.estimate.spread
+    point, around = fitted.posterior.at_mean(), fitted.estimate.asymptotic_draws
     draws = fitted.posterior.draws if around is None else around
     if not (sizes := draws.std(axis=0) * (np.ptp(draws, axis=0) > 0)).any():
         return None
@@ -170,10 +162,7 @@ def sensitivity(fitted: FitState) -> Sensitivity | None:
     rows[1:, : draws.shape[1]] += _MARGIN_STEP * directions
     kernels, series = point.filter, point.inputs.series
     first = kernels.start(rows, series[:, : point.inputs.fitted])
-    found, days = (
-        kernels.run(rows, first, series, _terms)[1],
-        calendar(point.inputs.sample.frame.index),
-    )
+    found, days = kernels.run(rows, first, series, _terms)[1], days_of(fitted.sample)
     with np.errstate(invalid="ignore"):
         slopes = [
             (found[name][1:] - found[name][0]).T / _MARGIN_STEP for name in Sensitivity._fields
@@ -243,4 +232,4 @@ def _kernels(model: DCC) -> tuple[RowKernel, BlockKernel]:
             BlockKernel(inputs, [*days.values()], scores),
         )
 
-    return recalled(compiled, model)
+    return load_or_build(compiled, model)

@@ -5,7 +5,7 @@ A block is all the assets or, in a composite likelihood, one pair of them.
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -104,6 +104,9 @@ class DCC(Model):
         matrices = ("target", "falls")[: 1 + self.asymmetric]
         return [f"{matrix}_{i}_{j}" for matrix in matrices for i, j in self.elements]
 
+    def for_blocks(self, blocks: np.ndarray) -> "DCC":
+        return replace(self, size=blocks.shape[1], composite=len(blocks) > 1)
+
     def parameter_names(self) -> list[str]:
         return list(self.names)
 
@@ -141,10 +144,10 @@ class DCC(Model):
         if self.innovations == "normal":
             return -(volume + counted * (distance + size * math.log(2 * math.pi))) / 2
         nu = p.used_nu
-        height = pt.gammaln((nu + size) / 2) - pt.gammaln(nu / 2)
-        height -= size / 2 * pt.log(np.pi * (nu - 2))
+        constant = pt.gammaln((nu + size) / 2) - pt.gammaln(nu / 2)
+        constant -= size / 2 * pt.log(np.pi * (nu - 2))
         decay = pt.log(1 + counted * distance * (1 / (nu - 2)))
-        return counted * height - volume / 2 - (nu + size) / 2 * decay
+        return counted * constant - volume / 2 - (nu + size) / 2 * decay
 
     def log_likelihood(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
         density = self.log_density(p, state, day)
