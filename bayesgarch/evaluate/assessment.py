@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.evaluate import calibration, coverage, shortfall
+from bayesgarch.evaluate import coverage, shortfall
 from bayesgarch.evaluate.columns import failed_days, find_hits, forecast_table
 from bayesgarch.evaluate.losses import COST_OF_CAPITAL, table_losses
 from bayesgarch.evaluate.verdict import Outcome, Simulation, Zone, bonferroni
@@ -199,7 +199,7 @@ def assess_table(
         losses=losses,
         traffic_light=outcomes["traffic_light"].zone,
         es_traffic_light=outcomes["es_traffic_light"].zone,
-        pit_histogram=None if pit is None else calibration.pit_histogram(pit),
+        pit_histogram=None if pit is None else shortfall.pit_histogram(pit),
         passed=not gate_faults,
         gate_faults=gate_faults,
         findings=findings,
@@ -259,7 +259,7 @@ def _test_subseries(
     if "pit" in table:
         pit = table["pit"].mask(failed_days(table), 0).to_numpy()
         found["es_traffic_light"] = shortfall.es_traffic_light(pit, rate)
-        found["berkowitz"] = calibration.berkowitz(table["pit"].dropna().to_numpy(), simulation)
+        found["berkowitz"] = shortfall.berkowitz(table["pit"].dropna().to_numpy(), simulation)
     return found
 
 

@@ -1,17 +1,26 @@
-"""Tests of ES: when VaR is exceeded, is the loss as large as forecast?
+"""Tests of ES, and of the whole forecast distribution.
 
-The tests use the residuals (loss − ES) / ES of the exceedances. `null` is a large sample of the
-residuals that right forecasts would give, from which whole backtests are resampled. All the tests
-are one-sided: only an ES that is too low fails.
+When VaR is exceeded, is the loss as large as forecast? The tests of ES use the residuals
+(loss − ES) / ES of the exceedances. `null` is a large sample of the residuals that right forecasts
+would give, from which whole backtests are resampled. All those tests are one-sided: only an ES that
+is too low fails.
+
+If the whole forecast distribution is right, the PITs are independent uniforms.
 """
 
 import numpy as np
+import pandas as pd
 from scipy import special, stats
 
 from bayesgarch.evaluate.verdict import Outcome, Simulation, simulated_p_value
 
 MATCHED_DRAWS = 50_000
 ES_TOO_LOW = "losses beyond VaR are larger than ES says"
+BINS = 10
+BERKOWITZ_DAYS = 10
+DAYS_FOR_CHI_SQUARE = 100
+# A PIT of exactly 0 or 1 has no normal score.
+PIT_MARGIN = 1e-10
 
 
 def tail_residuals(returns: np.ndarray, var: np.ndarray, es: np.ndarray) -> np.ndarray:
@@ -109,3 +118,35 @@ def _pareto_shape(var_to_es: np.ndarray, rate: float) -> np.ndarray:
     es = stats.t.pdf(var, freedom) / rate * (freedom + var**2) / (freedom - 1)
     variance = (freedom + (freedom - 1) * var * es) / (freedom - 2) - es**2
     return np.interp(var_to_es, var / es, (1 - (es - var) ** 2 / variance) / 2)
+
+
+def pit_histogram(pit: np.ndarray) -> pd.Series:
+    """The number of days in each tenth of [0, 1], indexed by the bin's lower edge."""
+    counts, edges = np.histogram(pit, np.arange(BINS + 1) / BINS)
+    return pd.Series(counts, index=pd.Index(edges[:-1], name="pit"), name="days")
+
+
+def berkowitz(pit: np.ndarray, simulation: Simulation) -> Outcome:
+    """The likelihood ratio of an AR(1) for the PITs' normal scores against standard noise."""
+    if len(pit) < BERKOWITZ_DAYS:
+        return Outcome(note=f"the autoregression needs {BERKOWITZ_DAYS} independent periods")
+    inside = np.clip(pit, PIT_MARGIN, 1 - PIT_MARGIN)
+    if np.ptp(inside[1:]) == 0 or np.ptp(inside[:-1]) == 0:
+        return Outcome(note="the PIT does not vary")
+    statistic = float(_autoregression_ratio(special.ndtri(inside)))
+    p_value = asymptotic = float(special.chdtrc(3, statistic))
+    if len(pit) < DAYS_FOR_CHI_SQUARE:
+        null = _autoregression_ratio(simulation.rng.standard_normal((simulation.size, len(pit))))
+        p_value = simulated_p_value(null, statistic)
+    moved = int(np.sum(inside != pit))
+    note = f"{moved} of the PITs moved to {PIT_MARGIN:g} from 0 or 1" if moved else ""
+    fault = "the forecast distribution is off in its centre or its spread, or its errors persist"
+    return Outcome(statistic, p_value, asymptotic, fault, note)
+
+
+def _autoregression_ratio(scores: np.ndarray) -> np.ndarray:
+    """Along the last axis, given the first day, which makes the fit a least-squares one."""
+    today, yesterday = scores[..., 1:], scores[..., :-1]
+    covariance = (today * yesterday).mean(-1) - today.mean(-1) * yesterday.mean(-1)
+    unexplained = np.maximum(today.var(-1) - covariance**2 / yesterday.var(-1), 1e-300)
+    return today.shape[-1] * ((today**2).mean(-1) - 1 - np.log(unexplained))

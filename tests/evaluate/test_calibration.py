@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 from statsmodels.tsa.ar_model import AutoReg
 
-from bayesgarch.evaluate.calibration import berkowitz, pit_histogram
+from bayesgarch.evaluate.shortfall import berkowitz, pit_histogram
 from bayesgarch.evaluate.verdict import Simulation
 
 

@@ -17,7 +17,13 @@ from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.bounds import require_prior_mass
 from bayesgarch.portfolios.calendars import LEAST_SHARED_DAYS, latest, overlaps
 from bayesgarch.portfolios.dcc.adjustment import adjusted, score_moments, unadjusted
-from bayesgarch.portfolios.dcc.likelihood import MOST_IN_FULL, Likelihood, Targets, blocks_for
+from bayesgarch.portfolios.dcc.likelihood import (
+    MOST_IN_FULL,
+    Likelihood,
+    Targets,
+    blocks_for,
+    pymc_model,
+)
 from bayesgarch.portfolios.dcc.model import DCC, KINDS
 from bayesgarch.portfolios.dcc.paths import Recursion, joint_scores
 from bayesgarch.portfolios.dependence import REWEIGHTINGS, Dependence, Joining, Margins, Reweighted
@@ -179,8 +185,6 @@ class DynamicCorrelation(Dependence):
         return inference_data(self.likelihood, self.fit)
 
     def pymc_model(self) -> pm.Model:
-        from bayesgarch.portfolios.dcc.graph import pymc_model  # PyMC is slow to import
-
         return pymc_model(self.likelihood)
 
     def elements(self, rows: np.ndarray, columns: np.ndarray, draws: int) -> Iterator[np.ndarray]:

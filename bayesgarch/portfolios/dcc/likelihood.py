@@ -4,14 +4,18 @@ The likelihoods of blocks of assets are added up: all assets at once, or pairs. 
 for gaps in the residuals, and for more assets than days.
 """
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import combinations
-from typing import NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+import pytensor
+import pytensor.tensor as pt
 from scipy.linalg import eigh
 
 from bayesgarch.data.sample import Sample
@@ -20,10 +24,15 @@ from bayesgarch.inference.filtering import Filter, filter_of, fitted_term
 from bayesgarch.inference.objective import Blockwise, Target, beside
 from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Inputs, Posterior
+from bayesgarch.modelling.labels import data_name
+from bayesgarch.modelling.parameters import Parameters
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.portfolios.dcc.model import DCC
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import listing
+
+if TYPE_CHECKING:
+    import pymc as pm
 
 # With more assets the full likelihood pulls `a` towards 0, and takes long to compile.
 MOST_IN_FULL = 6
@@ -48,7 +57,7 @@ class Targets(NamedTuple):
     for_gaps: np.ndarray
 
     @classmethod
-    def of(cls, table: pd.DataFrame, is_shrunk: bool) -> "Targets":
+    def of(cls, table: pd.DataFrame, is_shrunk: bool) -> Targets:
         z, days = table.to_numpy(), len(table)
         target, for_gaps = _covariance_despite_gaps(z)
         falls = np.cov(np.minimum(filled(z, for_gaps), 0), rowvar=False)
@@ -122,7 +131,7 @@ class Likelihood:
         posterior = Posterior(self.inputs, draws, interval_level=settings.interval)
         return FitState(posterior, estimate, settings, {"sample": seconds})
 
-    def with_constants(self, shared: Mapping[str, float]) -> "Likelihood":
+    def with_constants(self, shared: Mapping[str, float]) -> Likelihood:
         other = replace(self, shared={**self.shared, **shared})
         vars(other).update(series=self.series, own=self.own)
         return other
@@ -157,6 +166,44 @@ class Likelihood:
         z = series[:-1]
         both = (z, np.minimum(z, 0))[: 1 + self.model.asymmetric]
         return np.concatenate([np.cov(each)[rows, columns] for each in both])
+
+
+def pymc_model(likelihood: Likelihood) -> pm.Model:
+    """One scan serves all blocks: each element of Q is a vector, and the hooks are elementwise."""
+    import pymc as pm  # slow to import
+
+    from bayesgarch.modelling.pymc_graph import free_variable
+
+    model = likelihood.model
+    own = dict(zip(model.own_names, likelihood.own.T, strict=True))
+    known: dict[str, Any] = {**likelihood.shared, **own}
+    with pm.Model(model=None) as graph:
+        constants = {x: pm.Data(data_name(x), np.array(known[x])) for x in model.constant_names}
+        series = pm.Data("residuals_data", likelihood.series.transpose(2, 1, 0))
+        p = model.parameters(constants, lambda parameter: free_variable(parameter, None))
+        first = model.start(p, {})
+
+        shape = len(first), len(likelihood.own)
+        carried = [*(f"used_{name}" for name in model.names), *own]
+
+        def step(day: Any, state: Any, *values: Any) -> Any:
+            # A scan must be given the random variables, or it would take in their generators.
+            given = Parameters(_named(carried, values), lambda parameter: p[parameter.name])
+            following = model.step(given, _named(first, state), _named(model.series_names, day))
+            return pt.specify_shape(pt.stack([*following.values()]), shape)
+
+        start = pt.specify_shape(pt.stack([*first.values()]), shape)
+        outside = [p[name] for name in carried]
+        after: Any = pytensor.scan(step, series, start, outside, strict=True, return_updates=False)
+        states = pt.concatenate([start[None], after[:-1]]).swapaxes(0, 1)
+        days = _named(model.series_names, series.swapaxes(0, 1))
+        terms = model.log_likelihood(p, _named(first, states), days)
+        pm.Potential("residuals", terms.mean(axis=1))
+    return graph
+
+
+def _named(names: Any, stacked: Any) -> dict[str, Any]:
+    return {name: stacked[row] for row, name in enumerate(names)}
 
 
 @lru_cache(maxsize=32)
