@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from bayesgarch.checks.figures import TAIL_LEVEL
+from bayesgarch.checks.soundness import TAIL_LEVEL
 from bayesgarch.data import quality
 from bayesgarch.data.frames import as_dates
 from bayesgarch.support.errors import InputError, check_level

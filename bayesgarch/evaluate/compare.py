@@ -41,7 +41,7 @@ from bayesgarch.support.sampler_options import (
 )
 from bayesgarch.support.wording import clean_name, label
 
-# The test days after which the stack first learns its weights, and those between its lessons.
+# The stack first estimates its weights after so many test days, and then again every so many.
 _STACK_WARM_UP, _STACK_EVERY = 60, 20
 
 
@@ -284,11 +284,10 @@ def run_comparison(
         for name in members:
             entry, last = entries[name], label(first.sample.frame.index, -1)
             try:
-                fits[name] = entry.fitted or estimate_model(
-                    entry.model, entry.sample, entry.settings
-                )
+                given = entry.model, entry.sample, entry.settings
+                fits[name] = entry.fitted or estimate_model(*given)
             except BREAKDOWNS as error:  # the backtests still stand
-                records[name].refits.append(Refit(last, str(error)))
+                records[name].refits.append(Refit(last, str(error) or repr(error)))
 
     run_forecasts("Comparing", list(records.values()), forecasts(), progress)
     if not all(record.rows for record in records.values()):
@@ -355,6 +354,5 @@ def _cut(entry: Entry, days: pd.Index) -> Entry:
     sample = replace(entry.sample, frame=frame[frame.index.isin(days)])
     fitted = entry.fitted if len(sample) == len(frame) else None
     text = f"The models are compared on the {len(days):,} days that all of them have."
-    return replace(
-        entry, sample=sample.noting(Finding.warning("data.common_days", text)), fitted=fitted
-    )
+    sample = sample.noting(Finding.warning("data.common_days", text))
+    return replace(entry, sample=sample, fitted=fitted)

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from pkgutil import resolve_name
 
 import numpy as np
 import pandas as pd
@@ -11,8 +11,9 @@ import pandas as pd
 from bayesgarch.checks.soundness import fit_failures
 from bayesgarch.data.sample import Sample
 from bayesgarch.inference.pipeline import FitState, estimate_model
-from bayesgarch.modelling.model import Model
-from bayesgarch.modelling.registry import FAMILIES, resolve
+from bayesgarch.modelling.base import BaseModel
+from bayesgarch.modelling.definition import Definition
+from bayesgarch.modelling.registry import FAMILIES
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.risk.paths import simulated_gains
 from bayesgarch.risk.predictive import Mirrored, Predictive
@@ -52,7 +53,7 @@ class Forecaster(ABC):
 class ModelForecaster(Forecaster):
     fitted: FitState
 
-    def __init__(self, model: Model, settings: Settings, window: int | None) -> None:
+    def __init__(self, model: Definition, settings: Settings, window: int | None) -> None:
         model.require_forecasts()
         self.model, self.settings, self.method = model, settings, settings.method
         self.sign = -1 if model.upper_tail else 1
@@ -83,5 +84,5 @@ class ModelForecaster(Forecaster):
         return distributions
 
 
-def forecaster_for(model: Any, settings: Settings, window: int | None) -> Forecaster:
-    return resolve(FAMILIES[model.family].forecaster)(model, settings, window)
+def forecaster_for(model: BaseModel, settings: Settings, window: int | None) -> Forecaster:
+    return resolve_name(FAMILIES[model.family].forecaster)(model, settings, window)

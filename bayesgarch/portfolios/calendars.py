@@ -1,8 +1,7 @@
 """Which days the assets have in common, and their standardised residuals on those days."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping
 from functools import reduce
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,15 +39,6 @@ def days_of(sample: Sample) -> pd.Index:
 
 def all_days(calendars: Iterable[pd.Index]) -> pd.Index:
     return reduce(lambda left, right: left.union(right), calendars)
-
-
-def days_ahead(samples: Sequence[Sample], horizons: Sequence[int]) -> tuple[Any, list[Any]]:
-    """The latest day of any asset, and where each horizon ends: the soonest, on any calendar."""
-    ends = [days_of(each)[-1] for each in samples]
-    latest = {x.calendar: x for x, end in zip(samples, ends, strict=True) if end == max(ends)}
-    known = [each for name, each in latest.items() if name] or list(latest.values())
-    ahead = (calendar(pd.Index(each.days_ahead(horizons))) for each in known)
-    return max(ends), [min(each) for each in zip(*ahead, strict=True)]
 
 
 def shared_days(

@@ -78,11 +78,19 @@ class Dependence(ABC):
     days_between_estimates: ClassVar[int] = 20
 
     @classmethod
-    @abstractmethod
     def estimate(
-        cls, joining: Joining, table: pd.DataFrame, margins: Margins, previous: Any = None
+        cls,
+        joining: Joining,
+        table: pd.DataFrame,
+        margins: Margins,
+        previous: Dependence | None = None,
     ) -> Self:
         """From the residuals of all days. A search may start from the `previous` of its kind."""
+        return cls.of(latest(table, joining.days, margins))
+
+    @classmethod
+    def of(cls, residuals: pd.DataFrame) -> Self:
+        return cls(residuals)
 
     @property
     @abstractmethod
@@ -199,12 +207,6 @@ class SameDay(Dependence):
 
     title, resamples = "same-day resampling", True
 
-    @classmethod
-    def estimate(
-        cls, joining: Joining, table: pd.DataFrame, margins: Margins, previous: Any = None
-    ) -> Self:
-        return cls(latest(table, joining.days, margins))
-
     @cached_property
     def correlation(self) -> np.ndarray:
         return np.atleast_2d(np.corrcoef(self.residuals.to_numpy().T))
@@ -230,12 +232,6 @@ class TCopula(Dependence):
     nu: float
     error: float
     tail_scores: np.ndarray
-
-    @classmethod
-    def estimate(
-        cls, joining: Joining, table: pd.DataFrame, margins: Margins, previous: Any = None
-    ) -> Self:
-        return cls.of(latest(table, joining.days, margins))
 
     @classmethod
     def of(cls, residuals: pd.DataFrame) -> Self:

@@ -40,13 +40,15 @@ _MOST_REPLAYED = 8000
 
 
 class Intervals:
+    """It holds what all horizons and levels share: the reweightings, and the margins' scores."""
+
     def __init__(
         self, margins: Margins, exposures: Exposures, dependence: Dependence, seed: int
     ) -> None:
         self._exposures, self._dependence, self._seed = exposures, dependence, seed
-        spreads = {name: each.interval_draws for name, each in margins.items()}
-        count = int(np.clip(_MARGIN_DRAWS // len(spreads), _LEAST_DRAWS, _MOST_DRAWS))
-        uncertain = {name: each for name, each in spreads.items() if np.ptp(each.draws, 0).any()}
+        draws = {name: each.interval_draws for name, each in margins.items()}
+        count = int(np.clip(_MARGIN_DRAWS // len(draws), _LEAST_DRAWS, _MOST_DRAWS))
+        uncertain = {name: each for name, each in draws.items() if np.ptp(each.draws, 0).any()}
         self._margins = {name: MarginErrors(each, count) for name, each in uncertain.items()}
         calendars = {name: days_of(each.inputs.sample) for name, each in uncertain.items()}
         every = all_days([days := dependence.residuals.index, *calendars.values()])
@@ -131,17 +133,17 @@ class Intervals:
 
 
 class MarginErrors:
-    """`spread` holds the draws that give the asset's intervals, of which `count` are used."""
+    """The `draws` give the asset's intervals, and `count` of them are used."""
 
-    def __init__(self, spread: Posterior, count: int) -> None:
-        self._few = few = spread.thinned(count)
-        self._is_plug_in = isinstance(spread, AsymptoticDraws)
-        values = spread.values[:, is_free := np.ptp(few.values, axis=0) > 0]
-        centre, size = spread.weights @ values, values.std(axis=0)
-        self._design = (few.values[:, is_free] - centre) / size
+    def __init__(self, draws: Posterior, count: int) -> None:
+        self._few = few = draws.thinned(count)
+        self._is_plug_in = isinstance(draws, AsymptoticDraws)
+        values = draws.values[:, is_free := np.ptp(few.values, axis=0) > 0]
+        centre, size = draws.weights @ values, values.std(axis=0)
+        design = (few.values[:, is_free] - centre) / size
         standard = (values - centre) / size
-        self._covariance = standard.T @ (spread.weights[:, None] * standard)
-        self._solver = np.linalg.pinv(np.c_[self._design, np.ones(len(few.draws))], rtol=1e-6)[:-1]
+        self._covariance = standard.T @ (draws.weights[:, None] * standard)
+        self._solver = np.linalg.pinv(np.c_[design, np.ones(len(few.draws))], rtol=1e-6)[:-1]
         # The slopes of each day's log-likelihood over the draws: its scores, as (parameter, day).
         terms = (block["log_likelihood"] for block in few.blocks(fitted_term))
         scores = np.hstack([self._solver @ np.nan_to_num(x, neginf=0) for x in terms])

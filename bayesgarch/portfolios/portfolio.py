@@ -59,11 +59,11 @@ class Portfolio(Result[PortfolioState]):
         self.converged = not failures_among(state.findings)
         self.scenario_returns: pd.DataFrame | None = None
         self.scenario_loss: float | None = None
-        self._made_up = state.first_sample.made_up
-        if self._made_up:
-            days, moves = pd.RangeIndex(1, self._made_up + 1, name="day"), state.made_up_returns
+        self._made_up = days = state.sample.made_up
+        if days:
+            moves = {name: each[-days:] for name, each in state.returns.items()}
+            self.scenario_returns = pd.DataFrame(moves, pd.RangeIndex(1, days + 1, name="day"))
             totals = {name: each.sum() for name, each in moves.items()}
-            self.scenario_returns = pd.DataFrame(moves, days)
             self.scenario_loss = float(state.exposures.total_loss(totals))
 
     @property
@@ -329,7 +329,7 @@ class Portfolio(Result[PortfolioState]):
         """
         check_choice("value of refit", refit, (True, False))
         state, holdings = self._state, self._state.exposures.holdings
-        state.first_sample.require_real("updated")
+        state.sample.require_real("updated")
         fits, are_other = updated_fits(state.fits, holdings, data, refit)
         earlier = state.dependence if state.dependence.moves and not refit else None
         later = PortfolioState.of(fits, holdings, state.joining, earlier, is_checked=are_other)
@@ -364,7 +364,7 @@ class Portfolio(Result[PortfolioState]):
         --------
         >>> portfolio.backtest(test_days=250).summary()
         """
-        self._state.first_sample.require_real("backtested")
+        self._state.sample.require_real("backtested")
         days, seed = len(self._state.shared), self._seed(seed)
         plan = Plan.checked(days, test_days, window, refit_every, level, horizon, seed=seed)
         result = backtest_portfolio(self._state, plan, progress)

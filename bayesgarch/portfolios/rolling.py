@@ -140,7 +140,7 @@ def backtest_portfolio(state: PortfolioState, plan: Plan, progress: bool | None)
             f"would have {before:,}. Use fewer test days, or a longer window."
         )
     first, dependence = len(shared) - plan.test_days, RolledDependence(state.joining, plan)
-    record = _Record(state.sample, plan, exposures=exposures, returns=state.shared_returns)
+    record = _Record(state.sample, plan, exposures=exposures, returns=state.returns)
     assets = [RolledAsset(name, x, shared[first:], plan) for name, x in state.margins.items()]
 
     def forecast(day: int, horizons: list[int]) -> Distributions:
@@ -163,14 +163,15 @@ def backtest_portfolio(state: PortfolioState, plan: Plan, progress: bool | None)
             for asset in assets:
                 asset.advance()
             try:
-                yield day, [forecast(day, horizons)]
+                distributions = forecast(day, horizons)
             except BREAKDOWNS as error:
                 if day == first and isinstance(error, InputError):  # the request is at fault
                     raise
                 record.refits = record.refits or [
                     Refit(label(shared, day - 1), str(error) or repr(error))
                 ]
-                yield day, [dict.fromkeys(horizons, UNDEFINED)]
+                distributions = dict.fromkeys(horizons, UNDEFINED)
+            yield day, [distributions]
 
     run_forecasts("Backtest", [record], forecasts(), progress)
     record.refits += [each.within(asset.name) for asset in assets for each in asset.record.refits]

@@ -84,9 +84,8 @@ class Scenarios:
         def total(stretch: float) -> np.ndarray:
             found = np.zeros(losses.shape[1])
             for (name, weight), each in zip(weights.items(), losses, strict=True):
-                found += valued.loss(
-                    name, valued.counted(name, -stretch * each / weight, level, 1)[0]
-                )
+                returns = valued.counted(name, -stretch * each / weight, level, 1)[0]
+                found += valued.loss(name, returns)
             return found
 
         plain, columns = total(1.0), dict[str, float]()

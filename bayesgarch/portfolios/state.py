@@ -13,13 +13,13 @@ from bayesgarch.data.sample import Origin, Sample
 from bayesgarch.inference.pipeline import FitState
 from bayesgarch.portfolios.calendars import (
     LEAST_SHARED_DAYS,
+    calendar,
     dated_residuals,
-    days_ahead,
     days_of,
     residual_table,
     shared_days,
 )
-from bayesgarch.portfolios.dependence import Dependence, Joining
+from bayesgarch.portfolios.dependence import Dependence, Joining, Margins
 from bayesgarch.portfolios.holdings import Exposures, Holdings
 from bayesgarch.portfolios.intervals import Intervals
 from bayesgarch.portfolios.scenarios import Scenarios
@@ -83,34 +83,27 @@ class PortfolioState(RiskSource):
     def margins(self) -> dict[str, FitState]:
         return {name: state_of(fit) for name, fit in self.fits.items()}
 
-    @property
-    def first_sample(self) -> Sample:
-        """That of one asset. All have equally many made-up days."""
-        return next(iter(self.margins.values())).sample
+    @cached_property
+    def samples(self) -> dict[str, Sample]:
+        return {name: margin.sample for name, margin in self.margins.items()}
 
-    @property
-    def shared_returns(self) -> dict[str, np.ndarray]:
-        return {
-            name: each.observed.set_axis(days_of(each)).loc[self.shared].to_numpy()
-            for name, each in ((name, margin.sample) for name, margin in self.margins.items())
-        }
-
-    @property
-    def made_up_returns(self) -> dict[str, np.ndarray]:
-        days = self.first_sample.made_up
-        return {
-            name: fit.data.to_numpy()[len(fit.data) - days :] for name, fit in self.fits.items()
-        }
+    @cached_property
+    def returns(self) -> dict[str, np.ndarray]:
+        """Each asset's on the `shared` days, and then on the made-up ones of a scenario."""
+        found = {}
+        for name, each in self.samples.items():
+            dated = each.observed.set_axis(days_of(each))
+            found[name] = np.r_[dated.loc[self.shared], dated.iloc[len(each) - each.made_up :]]
+        return found
 
     @cached_property
     def sample(self) -> Sample:  # type: ignore[override]
-        """What today's holdings would have made, if restored each night. Made-up days come last."""
-        days, losses = self.shared, self.exposures.total_loss(self.shared_returns)
-        if made_up := self.first_sample.made_up:
-            days = days.append(days_of(self.first_sample)[-made_up:])
-            losses = np.r_[losses, self.exposures.total_loss(self.made_up_returns)]
-        frame = pd.DataFrame({"returns": 0.0 - losses}, days)
-        return Sample(frame, origin=Origin(column="portfolio", made_up=made_up))
+        """What today's holdings would have made, if they were restored each night."""
+        days, first = self.shared, next(iter(self.samples.values()))
+        if first.made_up:
+            days = days.append(days_of(first)[-first.made_up :])
+        frame = pd.DataFrame({"returns": 0.0 - self.exposures.total_loss(self.returns)}, days)
+        return Sample(frame, origin=Origin(column="portfolio", made_up=first.made_up))
 
     def figures(self, request: RiskRequest) -> tuple[Rows, list[Finding]]:
         return self._simulated(request)[:2]
@@ -124,7 +117,12 @@ class PortfolioState(RiskSource):
         return (table, contributions), [*findings, *self.final_checks(table, request)]
 
     def days_ahead(self, horizons: Sequence[int]) -> tuple[Any, list[Any]]:
-        return days_ahead([each.sample for each in self.margins.values()], horizons)
+        """The latest day of any asset, and the soonest day on which each horizon ends for any."""
+        last = max(days_of(each)[-1] for each in self.samples.values())
+        latest = {x.calendar: x for x in self.samples.values() if days_of(x)[-1] == last}
+        known = [each for name, each in latest.items() if name] or list(latest.values())
+        ahead = (calendar(pd.Index(each.days_ahead(horizons))) for each in known)
+        return last, [min(each) for each in zip(*ahead, strict=True)]
 
     def final_checks(self, table: pd.DataFrame, request: RiskRequest) -> list[Finding]:
         findings, days, level = [], len(self.dependence.residuals), max(request.levels)
@@ -143,7 +141,7 @@ class PortfolioState(RiskSource):
         return findings
 
     def past_losses(self, horizon: int, position: Position | None) -> dict[str, np.ndarray]:
-        totals = {name: sums(each, horizon) for name, each in self.shared_returns.items()}
+        totals = {name: sums(x[: len(self.shared)], horizon) for name, x in self.returns.items()}
         kinds = {"": self.exposures, "_simple": self.exposures.in_value}
         return {ending: held.total_loss(totals) for ending, held in kinds.items() if held}
 
@@ -151,7 +149,7 @@ class PortfolioState(RiskSource):
         self, window: int, current: pd.DataFrame, position: Position | None = None
     ) -> Checked:
         table, findings = super().stressed(window, current)
-        days = {name: days_of(each.sample) for name, each in self.margins.items()}
+        days = {name: days_of(each) for name, each in self.samples.items()}
         early, late = (pick(days, key=lambda name: days[name][0]) for pick in (min, max))
         if (days[early] < days[late][0]).sum() >= window:
             text = (
@@ -163,7 +161,7 @@ class PortfolioState(RiskSource):
 
     def after_scenario(self, returns: Mapping[str, Any] | pd.DataFrame) -> Self:
         """After made-up days, on which the assets left out move as the dependence expects."""
-        stated, dependence = _stated_days(returns, self.fits), self.dependence
+        stated, dependence = _stated_days(returns, self.margins), self.dependence
         margins, is_stated = list(self.margins.values()), np.isin(list(self.fits), stated.columns)
         for row in stated.reindex(columns=list(self.fits)).to_numpy():
             mean, spread = np.transpose([_tomorrow(each) for each in margins])
@@ -208,7 +206,7 @@ class PortfolioState(RiskSource):
         return Intervals(self.margins, self.exposures, self.dependence, self.joining.settings.seed)
 
 
-def _stated_days(given: Any, fits: Mapping[str, Fit]) -> pd.DataFrame:
+def _stated_days(given: Mapping[str, Any] | pd.DataFrame, fits: Margins) -> pd.DataFrame:
     """A row for each day, and a column for each asset that the scenario names."""
     if not isinstance(given, Mapping | pd.Series | pd.DataFrame) or not len(given):
         raise InputError(
@@ -220,9 +218,7 @@ def _stated_days(given: Any, fits: Mapping[str, Fit]) -> pd.DataFrame:
             raise InputError(
                 f"The scenario names an asset that is not held. {unknown_asset(name, fits)}"
             )
-        days[name] = scenario_returns(
-            values, state_of(fits[name]).sample, False, f" of {quote(name)}"
-        )
+        days[name] = scenario_returns(values, fits[name].sample, False, f" of {quote(name)}")
     shortest, longest = (each(days, key=lambda name: len(days[name])) for each in (min, max))
     if len(days[shortest]) < len(days[longest]):
         raise InputError(

@@ -130,6 +130,8 @@ def test_a_window_that_fails_is_reported_and_the_run_goes_on(r, monkeypatch):
     with pytest.warns(bg.FitWarning, match="2 of 2 fits .* failed their checks"):
         run = bg.backtest(GARCH_T, r, test_days=6, refit_every=3, draws=30, tune=30, seed=1)
     assert (len(run.forecasts), run.converged) == (12, False)
+    first = run.to_dict()["findings"][0]
+    assert first == {"severity": "failure", "code": "backtest.failed_fits", "text": run.warnings[0]}
 
     failing_on(monkeypatch, "refit", 2, bg.InputError("No luck."))
     with pytest.warns(bg.FitWarning, match="1 of 3 fits.*No luck. The fit before it was kept"):
@@ -145,6 +147,19 @@ def test_an_interrupted_run_keeps_its_forecasts(r, monkeypatch):
         part = bg.backtest(GARCH_T, r, test_days=30, method="mle", seed=1)
     pd.testing.assert_frame_equal(part.forecasts, whole.forecasts[:40])
     assert part.summary()["days"].tolist() == [20, 20]
+    assert (part.converged, part.findings[0].code) == (True, "backtest.interrupted")
+
+
+def test_an_interrupted_comparison_keeps_the_days_that_all_models_have(r, monkeypatch):
+    failing_on(monkeypatch, "distributions", 42, KeyboardInterrupt())
+    with pytest.warns(bg.FitWarning, match="Interrupted after 20 of 30"):
+        part = bg.compare(["garch", "garch-t"], r, test_days=30, level=0.99, method="mle")
+    assert [len(each.forecasts) for each in part.backtests.values()] == [20, 20, 20]
+    assert [each.code for each in part.findings].count("backtest.interrupted") == 1
+
+    failing_on(monkeypatch, "distributions", 2, KeyboardInterrupt())
+    with pytest.raises(KeyboardInterrupt):
+        bg.compare(["garch", "garch-t"], r, test_days=30, method="mle")
 
 
 @pytest.fixture(scope="module")

@@ -54,6 +54,8 @@ def test_assess_counts_each_as_an_exceedance(column, bad):
     assert (found.days, found.hits) == (250, 10)
     assert found.traffic_light == found.es_traffic_light == "red"
     assert np.isfinite(found.losses).all()
+    assert found.to_dict()["findings"][0]["code"] == "data.undefined_forecasts"
+    assert found.gate_faults["traffic_light"] == "too many exceedances, 10 against 2.5 expected"
 
 
 def test_the_command_assesses_a_file_with_gaps_but_not_a_warm_up(run, tmp_path):

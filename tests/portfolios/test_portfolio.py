@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesgarch as bg
-from bayesgarch.portfolios.dependence import TCopula
+from bayesgarch.portfolios.dependence import Dependence, TCopula
+from bayesgarch.portfolios.joining import DEPENDENCES
 
 BOTH = pytest.mark.parametrize("dependence", ["resample", "t"])
 WEIGHTS = {"S0": 0.7, "S1": 0.6, "S2": -0.4}
@@ -119,6 +120,45 @@ def test_the_t_copula_recovers_its_parameters():
     assert again.nu == pytest.approx(copula.nu, rel=0.1)
 
 
+class Comonotone(Dependence):
+    title = "one shock for all"
+
+    @property
+    def correlation(self):
+        return np.ones((len(self.residuals.columns),) * 2)
+
+    def scores(self, posteriors, horizon, paths, rng):
+        return np.tile(rng.standard_normal(paths), (len(posteriors), 1))
+
+
+def test_a_new_kind_of_dependence_is_one_class(fits, returns, monkeypatch):
+    monkeypatch.setitem(DEPENDENCES, "comonotone", Comonotone)
+    earlier = {name: known(returns[name][:-1]) for name in fits}
+    book = bg.portfolio(earlier, dict.fromkeys(fits, 1), dependence="comonotone")
+    assert "joined by one shock for all" in repr(book)
+    assert book.to_dict()["dependence"]["kind"] == "comonotone"
+    for each in (book, book.update(returns[-1:]), book.scenario({"S0": -3})):
+        risk = each.risk(0.99, [1, 2], paths=5000)
+        assert_allclose(risk["es"], risk["undiversified_es"])
+    assert_allclose(book.correlation_history()["correlation"], 1)
+    assert len(book.backtest(3, level=0.99).forecasts) == 3
+
+
+def test_a_fit_that_failed_is_a_failure_of_the_portfolio(fits, returns):
+    with pytest.warns(bg.FitWarning):
+        hasty = bg.model("garch").fit(returns["S1"], input="percent", draws=20, tune=20, seed=1)
+    with pytest.warns(bg.FitWarning, match="The fits of 'S1' did not converge"):
+        book = bg.portfolio(fits | {"S1": hasty}, WEIGHTS)
+    own, of_fit, *_ = book.to_dict()["findings"]
+    assert (own["severity"], own["code"], book.converged) == (
+        "failure",
+        "portfolio.failed_fits",
+        False,
+    )
+    assert (of_fit["asset"], of_fit["text"]) == ("S1", f"S1: {hasty.warnings[0]}")
+    assert book.warnings == [own["text"]]
+
+
 def test_a_seed_repeats_the_figures_in_any_order_of_the_weights(fits):
     forward, backward = (bg.portfolio(fits, dict(w)) for w in (WEIGHTS, reversed(WEIGHTS.items())))
     assert forward.risk(paths=5000).equals(backward.risk(paths=5000))
@@ -143,7 +183,9 @@ def test_calendars_that_hardly_overlap_or_end_apart_are_refused(fits, returns):
     with pytest.raises(bg.InputError, match="'S1' end before"):
         join(returns["S1"][:-30])
     with pytest.warns(bg.FitWarning, match="its own last day"):
-        join(returns["S1"][:-1])
+        book = join(returns["S1"][:-1])
+    (found,) = book.findings
+    assert (found.code, found.date) == ("portfolio.ends_early", f"{returns.index[-2]:%Y-%m-%d}")
     with pytest.raises(bg.InputError, match="Give every series dates"):
         join(returns["S1"].to_numpy())
 

@@ -23,7 +23,8 @@ from bayesgarch.engine.unroll import unroll
 from bayesgarch.inference.filtering import filter_of
 from bayesgarch.inference.modes import find_modes, neighbours
 from bayesgarch.inference.pipeline import FitState
-from bayesgarch.modelling.model import Model, Named
+from bayesgarch.modelling.definition import Definition
+from bayesgarch.modelling.hooks import Named
 from bayesgarch.modelling.parameters import Parameters
 from bayesgarch.portfolios.calendars import all_days, days_of
 from bayesgarch.portfolios.dcc.likelihood import Likelihood
@@ -67,7 +68,7 @@ def adjusted(
     An MLE takes that variance into its sandwich, so its curvature is left alone.
     """
     model, target = plain.model, plain.target(is_bayesian)
-    free, x = target.objective.free, find_modes(target, model.searches)[0].x
+    free, x = target.objective.free, find_modes(target, model.hints.searches)[0].x
 
     def tilted(x: np.ndarray, less: np.ndarray, pairs: int) -> tuple[dict[str, float], np.ndarray]:
         """The constants that take out the bias at x, and the mode under them."""
@@ -171,7 +172,7 @@ def _sensitivity(fitted: FitState) -> Sensitivity | None:
     return Sensitivity(*(pd.DataFrame(np.nan_to_num(x, posinf=0, neginf=0), days) for x in slopes))
 
 
-def _terms(model: Model, p: Parameters, state: Named, day: Named) -> Named:
+def _terms(model: Definition, p: Parameters, state: Named, day: Named) -> Named:
     return {"shifts": model.residual(p, state, day), "scores": model.log_likelihood(p, state, day)}
 
 

@@ -14,7 +14,7 @@ import pandas as pd
 from bayesgarch.inference.mle import _IGNORES_PRIORS as IGNORES_PRIORS  # SWEEP
 from bayesgarch.inference.pipeline import FitState, estimate_target
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.modelling.bounds import require_prior_mass
+from bayesgarch.modelling.definition import require_prior_mass
 from bayesgarch.portfolios.calendars import LEAST_SHARED_DAYS, latest, overlaps
 from bayesgarch.portfolios.dcc.adjustment import adjusted, score_moments, unadjusted
 from bayesgarch.portfolios.dcc.likelihood import (
@@ -54,7 +54,7 @@ class DynamicCorrelation(Dependence):
     moves, days_between_estimates = True, 250
 
     @classmethod
-    def of(cls, likelihood: Likelihood, fit: FitState) -> Self:
+    def of_fit(cls, likelihood: Likelihood, fit: FitState) -> Self:
         findings = [
             each.within("The dependence: ")
             for each in (*failures_among(fit.findings), *fit.findings)
@@ -63,21 +63,27 @@ class DynamicCorrelation(Dependence):
 
     @classmethod
     def estimate(
-        cls, joining: Joining, table: pd.DataFrame, margins: Margins, previous: Any = None
+        cls,
+        joining: Joining,
+        table: pd.DataFrame,
+        margins: Margins,
+        previous: Dependence | None = None,
     ) -> Self:
         """What a folder holds serves until it is a year old, or its residuals are not these."""
         if not joining.folder:
-            return cls.of(*estimate_dynamics(joining, table, margins, previous and previous.fit))
+            return cls.of_fit(
+                *estimate_dynamics(joining, table, margins, previous.fit if previous else None)
+            )
         from bayesgarch.portfolios.dcc.storage import DependenceStore  # xarray is slow to import
 
         store = DependenceStore(joining.folder, joining, _model(joining), list(margins))
         if (taken := store.take()) and not joining.refit:
-            kept = cls.of(*taken)
+            kept = cls.of_fit(*taken)
             lifetime = cls.days_between_estimates if kept.fit.converged else 0
             if not kept.changed_assets(table) and (kept := kept.continued(table)).age <= lifetime:
                 return kept
         store.put(*(found := estimate_dynamics(joining, table, margins, None)))
-        fresh = cls.of(*found)
+        fresh = cls.of_fit(*found)
         return replace(fresh, findings=[*fresh.findings, *store.findings])
 
     @classmethod
@@ -136,7 +142,7 @@ class DynamicCorrelation(Dependence):
                 "estimated on: their data or their models differ. Update with refit=True."
             )
         since_start = table.loc[self.likelihood.residuals.index[0] :]
-        return replace(self.of(self.likelihood, self.fit), residuals=since_start)
+        return replace(self.of_fit(self.likelihood, self.fit), residuals=since_start)
 
     def summary(self, interval: float) -> pd.DataFrame:
         table = parameter_table(self.fit.with_interval_level(interval))

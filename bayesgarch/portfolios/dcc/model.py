@@ -12,8 +12,9 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from bayesgarch.modelling.definition import Definition
 from bayesgarch.modelling.distributions import DISTRIBUTIONS, Distribution
-from bayesgarch.modelling.model import Conditional, Model, Named
+from bayesgarch.modelling.hooks import Conditional, Named
 from bayesgarch.modelling.parameters import Parameter, Parameters, from_line, to_line
 
 # Each dependence that moves: whether it is asymmetric, and its distribution.
@@ -57,7 +58,7 @@ def bounded(name: str, value: Any) -> Any:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class DCC(Model):
+class DCC(Definition):
     """`size` residuals z_i, each day multivariate normal or t with the correlations of Q.
 
     The series `counted` is 0 on a day that moves Q but has no term in the likelihood. A `composite`
