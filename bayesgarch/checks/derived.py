@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
-from bayesgarch.inference.earlier_priors import own_log_prior
 from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.risk.paths import BURN_IN
 from bayesgarch.risk.simulate import simulator_of
+from bayesgarch.storage.migrations import own_log_prior
 from bayesgarch.support.numerics import resample, weighted_quantiles
 
 _KURTOSIS_DRAWS, _KURTOSIS_PATHS = 40, 50

@@ -15,7 +15,6 @@ from bayesgarch.checks.soundness import fit_failures
 from bayesgarch.data.facts import correlogram
 from bayesgarch.data.sample import Sample
 from bayesgarch.inference.diagnostics import tree_depths
-from bayesgarch.inference.earlier_priors import EARLIER_PRIOR, has_earlier_prior
 from bayesgarch.inference.evidence import Evidence, log_evidence
 from bayesgarch.inference.filtering import likelihood_terms
 from bayesgarch.inference.pipeline import FitState, estimate_model
@@ -27,6 +26,7 @@ from bayesgarch.modelling.settings import (
     require_posterior,
 )
 from bayesgarch.results.base_fit import BaseFit
+from bayesgarch.storage.migrations import EARLIER_PRIOR, has_earlier_prior
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import Finding, warn
 from bayesgarch.support.json_values import by_name

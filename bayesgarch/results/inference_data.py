@@ -12,7 +12,6 @@ from xarray.core import indexing
 
 from bayesgarch import __version__
 from bayesgarch.inference.diagnostics import cut_short
-from bayesgarch.inference.earlier_priors import EARLIER_PRIOR, has_earlier_prior
 from bayesgarch.inference.filtering import distribution_terms, likelihood_terms
 from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
@@ -28,6 +27,7 @@ from bayesgarch.modelling.labels import (
     option_labels,
 )
 from bayesgarch.risk.simulate import simulator_of
+from bayesgarch.storage.migrations import EARLIER_PRIOR, has_earlier_prior
 from bayesgarch.storage.netcdf import Group, Variables
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import Finding, warn

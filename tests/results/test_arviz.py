@@ -13,10 +13,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import bayesgarch as bg
-from bayesgarch.inference import earlier_priors, nuts, routes
+from bayesgarch.inference import nuts
 from bayesgarch.inference.diagnostics import diagnosed
-from bayesgarch.inference.earlier_priors import has_earlier_prior
 from bayesgarch.inference.posterior import Inputs
+from bayesgarch.storage import migrations
+from bayesgarch.storage.migrations import has_earlier_prior
 
 pytestmark = pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated")
 SAVED = Path(__file__).parents[1] / "saved_fits"
@@ -173,7 +174,7 @@ def test_a_poor_tail_is_flagged_though_the_bulk_is_fine():
 
 
 def test_a_first_run_that_diverged_is_recorded(r, monkeypatch, tmp_path, run):
-    monkeypatch.setattr(routes, "_MOST_PARAMETERS", 0)
+    monkeypatch.setattr(nuts, "_MOST_PARAMETERS", 0)
     monkeypatch.setattr(bg.GARCH, "acceptance", 0.1)
     fit = bg.model("garch-t").fit(r[-300:], seed=1)
     fit.save(tmp_path / "fit.nc")
@@ -248,10 +249,10 @@ def test_the_prior_of_an_earlier_release_is_recovered_from_the_samplers_record(r
     r = r.to_numpy()
     fit = bg.model("garch", mean="zero").fit(r, chains=2, draws=300, seed=1)
     fit = fit.update([1.0, -2.0], refit=False)
-    monkeypatch.setattr(earlier_priors, "has_earlier_prior", lambda fitted: True)
+    monkeypatch.setattr(migrations, "has_earlier_prior", lambda fitted: True)
     omega, alpha, beta = fit._state.even.draws.T
     share, level = beta / (1 - alpha), omega / (np.var(r) * (1 - beta))
     # On the sampler's scales, the logit and the logarithm, a beta gains 1 in each exponent.
     expected = 2 * np.log(alpha) + 10 * np.log1p(-alpha) + 8 * np.log(share)
     expected += 1.5 * np.log1p(-share) - (np.log(level) + 1.2) ** 2 / 2
-    assert np.ptp(earlier_priors.own_log_prior(fit._state)["all"] - expected) < 1e-3
+    assert np.ptp(migrations.own_log_prior(fit._state)["all"] - expected) < 1e-3
