@@ -82,7 +82,8 @@ class BaseFit[State: SeriesState](Result[State]):
     def findings(self) -> list[Finding]:
         """What the checks found: the failures, then the rest on the estimate and on the data."""
         found = *self._failures, *self._estimate_findings, *self._sample.findings
-        return list(dict.fromkeys((*found, *self._own_findings)))
+        # By text, since a stored finding may be found again under its proper code.
+        return list({each.text: each for each in (*found, *self._own_findings)}.values())
 
     @property
     def diagnostics(self) -> dict[str, Any]:

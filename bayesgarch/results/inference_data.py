@@ -10,8 +10,6 @@ import xarray as xr
 from xarray.backends import BackendArray
 from xarray.core import indexing
 
-from bayesgarch import __version__
-from bayesgarch.inference.diagnostics import cut_short
 from bayesgarch.inference.filtering import distribution_terms, likelihood_terms
 from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
@@ -19,30 +17,18 @@ from bayesgarch.inference.prior import draw_prior, log_prior
 from bayesgarch.modelling.base import can_forecast
 from bayesgarch.modelling.distributions.mixture import Mixture
 from bayesgarch.modelling.labels import (
-    OPTION,
-    OPTIONS,
-    SHARED,
-    data_name,
     day_labels,
-    option_labels,
 )
 from bayesgarch.risk.simulate import simulator_of
+from bayesgarch.storage import records
+from bayesgarch.storage.fits import saved_groups
 from bayesgarch.storage.migrations import EARLIER_PRIOR, has_earlier_prior
-from bayesgarch.storage.netcdf import Group, Variables
+from bayesgarch.storage.records import MADE_BY, free_parameters, marks_of, sample_labels
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import Finding, warn
 from bayesgarch.support.numerics import resample
 
-_SAMPLE, _DAY = ("chain", "draw"), ("day",)
 PRIOR_DRAWS = 1000
-MADE_BY = {"inference_library": "bayesgarch", "inference_library_version": __version__}
-# nutpie's names for sampler statistics, where ArviZ has its own.
-ARVIZ_NAMES = {
-    "logp": "lp",
-    "depth": "tree_depth",
-    "mean_tree_accept": "acceptance_rate",
-    "maxdepth_reached": "reached_max_treedepth",
-}
 
 # This many draws times days are computed at once.
 _BLOCK = 2**20
@@ -52,16 +38,12 @@ type Rows = Callable[[Posterior, np.ndarray], np.ndarray]
 
 
 def inference_data(fitted: FitState) -> xr.DataTree:
-    """The saved groups, and those that follow from them."""
-    groups = {
-        name: xr.Dataset(each.variables, attrs=each.attributes)
-        for name, each in saved_groups(fitted).items()
-    }
-    even, chains, marks = fitted.even, len(fitted.estimate.draws), _marks(fitted)
-    seed, model = fitted.settings.seed, even.model
+    """The saved groups and those that follow: a posterior of the graph that `model.build` gives."""
+    groups, marks, model = saved_groups(fitted), marks_of(fitted), fitted.model
+    even, chains, seed = fitted.even, len(fitted.estimate.draws), fitted.settings.seed
 
     def daily(draws: Posterior, chains: int, rows: Rows, marks: dict[str, Any]) -> xr.Dataset:
-        return labelled_days(draws, chains, rows, model.observable).to_dataset().assign_attrs(marks)
+        return _by_day(draws, chains, rows, model.observable).to_dataset().assign_attrs(marks)
 
     groups["log_likelihood"] = daily(even, chains, _log_densities, marks)
     if fitted.is_sampled and can_forecast(model):
@@ -69,91 +51,49 @@ def inference_data(fitted: FitState) -> xr.DataTree:
     # Where the user's own variables stood in for parameters, the prior is not the model's.
     if fitted.is_sampled and not fitted.shared:
         if has_earlier_prior(fitted):
-            text = (
-                f"{EARLIER_PRIOR}, and the prior groups of idata are this release's. Fit it again."
-            )
-            warn([Finding.warning("fit.earlier_prior", text)])
-        terms = by_chain(log_prior(model, even.values), chains)
-        groups["log_prior"] = xr.Dataset(terms, attrs=marks)
-        if prior := _prior(even, seed):
-            groups["prior"] = xr.Dataset(by_chain(_parameters(prior), 1), attrs=MADE_BY)
-            if can_forecast(model):
-                predicted = partial(_predicted, [seed, 10])
-                groups["prior_predictive"] = daily(prior, 1, predicted, MADE_BY)
+            doubt = "and the prior groups of idata are this release's. Fit it again."
+            warn([Finding.warning("fit.earlier_prior", f"{EARLIER_PRIOR}, {doubt}")])
+        prior = _prior(fitted)
+        groups |= _prior_groups(fitted, prior)
+        if prior and can_forecast(model):
+            groups["prior_predictive"] = daily(prior, 1, partial(_predicted, [seed, 10]), MADE_BY)
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=marks), **groups})
 
 
-def saved_groups(fitted: FitState) -> dict[str, Group]:
-    """After an update the draws are resampled by weight; the statistics remain the sampler's."""
-    even, chains = fitted.even, len(fitted.estimate.draws)
-    model, inputs = even.model, even.inputs
-    day = {"day": (_DAY, day_labels(inputs.sample.frame.index))}
-    options = np.array([*option_labels(model), *(SHARED + name for name in fitted.shared)])
-    constants = {data_name(name): inputs.learned[name] for name in model.constant_names}
-    groups: dict[str, Variables] = {
-        "posterior": by_chain(_parameters(even), chains),
-        "observed_data": {model.observable: (_DAY, inputs.sample.observed.to_numpy()), **day},
-        "constant_data": {
-            **{
-                name: ((), np.asarray(x, float)) for name, x in {**model.fixed, **constants}.items()
-            },
-            OPTIONS: ((OPTION,), np.ones(len(options))),
-            OPTION: ((OPTION,), options),
-        },
-    }
-    statistics = dict(fitted.estimate.sample_stats)
-    if "depth" in statistics:
-        statistics["maxdepth_reached"] = cut_short(statistics)
-    if even is not fitted.posterior:
-        count = len(even.draws)
-        chosen = resample(fitted.posterior.weights, count)
-        statistics["times_resampled"] = np.bincount(chosen, minlength=count)
-    if statistics:
-        renamed = {ARVIZ_NAMES.get(name, name): x for name, x in statistics.items()}
-        groups["sample_stats"] = by_chain(renamed, chains)
-    return {name: Group(variables, _marks(fitted)) for name, variables in groups.items()}
+def prior_groups(fitted: FitState) -> dict[str, xr.Dataset]:
+    """The prior's density at the fit's draws, and draws of the prior if it can be drawn from."""
+    return _prior_groups(fitted, _prior(fitted))
 
 
-def labelled_days(draws: Posterior, chains: int, rows: Rows, name: str) -> xr.DataArray:
-    days = day_labels(draws.inputs.sample.frame.index)
-    labels = {**sample_labels(chains, len(draws.draws)), "day": days}
-    return xr.DataArray(by_draw_and_day(draws, chains, rows), labels, name=name)
+def _prior_groups(fitted: FitState, prior: Posterior | None) -> dict[str, xr.Dataset]:
+    terms = records.by_chain(
+        log_prior(fitted.model, fitted.even.values), len(fitted.estimate.draws)
+    )
+    groups = {"log_prior": terms.assign_attrs(marks_of(fitted))}
+    if prior:
+        groups["prior"] = records.by_chain(free_parameters(prior), 1).assign_attrs(MADE_BY)
+    return groups
 
 
-def sample_labels(chains: int, total: int) -> dict[str, np.ndarray]:
-    return {"chain": np.arange(chains), "draw": np.arange(total // chains)}
-
-
-def _marks(fitted: FitState) -> dict[str, Any]:
-    posterior = fitted.posterior
-    if posterior.log_weights is None:
-        return MADE_BY
-    return MADE_BY | {
-        "resampled": "By the weights of an update. sample_stats describes the draws before that.",
-        "days_since_fit": len(posterior.inputs.sample) - posterior.inputs.fitted,
-        "pareto_k": posterior.pareto_k,
-    }
-
-
-def by_chain(values: dict[str, np.ndarray], chains: int) -> Variables:
-    total = max((x.size for x in values.values()), default=chains)
-    labels = {name: ((name,), x) for name, x in sample_labels(chains, total).items()}
-    return {name: (_SAMPLE, x.reshape(chains, -1)) for name, x in values.items()} | labels
-
-
-def _parameters(draws: Posterior) -> dict[str, np.ndarray]:
-    named = zip(draws.filter.names, draws.draws.T, strict=True)
-    return {name: x for name, x in named if name not in draws.model.fixed}
-
-
-def _prior(posterior: Posterior, seed: int) -> Posterior | None:
-    model, rng = posterior.model, np.random.default_rng([seed, 11])
+def _prior(fitted: FitState) -> Posterior | None:
+    even, rng = fitted.even, np.random.default_rng([fitted.settings.seed, 11])
     try:
-        return posterior.of_draws(draw_prior(model, posterior.inputs.constants, PRIOR_DRAWS, rng))
+        return even.of_draws(draw_prior(even.model, even.inputs.constants, PRIOR_DRAWS, rng))
     except (InputError, NotImplementedError) as error:  # the second is PyMC's, for a flat prior
         text = f"The prior cannot be drawn from, so idata has no such group. {error}"
         warn([Finding.warning("fit.no_prior_draws", text)])
         return None
+
+
+def _by_day(draws: Posterior, chains: int, rows: Rows, name: str) -> xr.DataArray:
+    days = day_labels(draws.inputs.sample.frame.index)
+    shape = chains, len(draws.draws) // chains, len(days)
+    labels = {**sample_labels(chains, len(draws.draws)), "day": days}
+    return xr.DataArray(computed(shape, partial(_of_draws, draws, rows)), labels, name=name)
+
+
+def _of_draws(posterior: Posterior, rows: Rows, numbers: np.ndarray) -> np.ndarray:
+    return rows(posterior.take(numbers), numbers)
 
 
 def _log_densities(draws: Posterior, numbers: np.ndarray) -> np.ndarray:
@@ -179,7 +119,7 @@ def _predicted(seed: list[int], draws: Posterior, numbers: np.ndarray) -> np.nda
 
 
 def volatility_draws(fitted: FitState) -> xr.DataArray:
-    return labelled_days(fitted.even, len(fitted.estimate.draws), _volatilities, "volatility")
+    return _by_day(fitted.even, len(fitted.estimate.draws), _volatilities, "volatility")
 
 
 def risk_draws(fitted: FitState, levels: Sequence[float]) -> xr.Dataset:
@@ -228,19 +168,10 @@ def _volatilities(draws: Posterior, numbers: np.ndarray) -> np.ndarray:
     return draws.path(type(draws.model).moments, "volatility")
 
 
-def by_draw_and_day(posterior: Posterior, chains: int, rows: Rows) -> xr.Variable:
-    shape = chains, len(posterior.draws) // chains, len(posterior.inputs.sample)
-    return computed(shape, partial(_of_draws, posterior, rows))
-
-
-def _of_draws(posterior: Posterior, rows: Rows, numbers: np.ndarray) -> np.ndarray:
-    return rows(posterior.take(numbers), numbers)
-
-
 def computed(shape: tuple[int, int, int], rows: Callable[[np.ndarray], np.ndarray]) -> xr.Variable:
-    """Wrapped as xarray wraps a variable in a file: once it is read whole, it is kept.
+    """An array of draws by days that is computed only when, and as far as, it is read.
 
-    `rows` takes the numbers of some draws.
+    `rows` takes the numbers of some draws. Once the array is read whole, it is kept.
     """
     lazy: Any = indexing.LazilyIndexedArray(_Computed(shape, rows))
     kept = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(lazy))
@@ -269,3 +200,10 @@ class _Computed(BackendArray):
         for first in range(0, len(flat), step):
             values[first : first + step] = self.rows(flat[first : first + step])[:, day]
         return values.reshape(np.shape(numbers) + day.shape)
+
+
+ARVIZ_NAMES = records.ARVIZ_NAMES  # SWEEP
+
+
+def by_chain(values: Any, chains: int) -> Any:  # SWEEP
+    return dict(records.by_chain(values, chains).variables)  # SWEEP

@@ -16,7 +16,7 @@ from bayesgarch.inference.posterior import Inputs, Posterior
 from bayesgarch.inference.prior import coordinates
 from bayesgarch.modelling.definition import Definition
 from bayesgarch.modelling.labels import OPTION, SHARED, data_name, option_labels
-from bayesgarch.results.inference_data import ARVIZ_NAMES
+from bayesgarch.storage.records import ARVIZ_NAMES
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import Finding
 from bayesgarch.support.wording import label

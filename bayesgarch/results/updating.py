@@ -1,7 +1,6 @@
 """A fit carried forward by new days, from memory or from a file."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from numbers import Number
 from typing import Any
 
@@ -15,6 +14,7 @@ from bayesgarch.data.sample import Sample, returns_sample
 from bayesgarch.inference.pipeline import FitState, estimate_model
 from bayesgarch.modelling.definition import Definition
 from bayesgarch.results.base import Result, state_of
+from bayesgarch.storage.migrations import with_real_dates
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import Finding, warn
 from bayesgarch.support.wording import label
@@ -25,7 +25,7 @@ def extended(model: Definition, seen: Sample, data: Any, further: Mapping[str, A
     seen.require_real("updated")
     if isinstance(data, Number) or getattr(data, "ndim", None) == 0:
         data = [data]
-    seen = _with_real_dates(seen)
+    seen = with_real_dates(seen)
     options = {name: _dated_like(seen, each) for name, each in further.items()}
     data, options = model.unpacked(_dated_like(seen, data), options, seen)
     if seen.is_of_returns:
@@ -64,7 +64,7 @@ def updated_from_file[Kind: Result[FitState]](
 ) -> Kind:
     """The fit after those rows of a file that it has not seen."""
     fitted = state_of(fit)
-    model, seen = fitted.model, _with_real_dates(fitted.sample)
+    model, seen = fitted.model, with_real_dates(fitted.sample)
     options = {**seen.origin.options, **reading}
     sample = _followed_by(model, seen, model.read(file, after=seen, **options))
     if len(sample) > len(seen):
@@ -81,16 +81,6 @@ def _followed_by(model: Definition, seen: Sample, given: Sample) -> Sample:
         text = f"The new data hold nothing after {label(index, -1)}, so nothing was added."
         warn([Finding.warning("data.nothing_new", text, index[-1])])
     return sample
-
-
-def _with_real_dates(seen: Sample) -> Sample:
-    """Earlier releases saved dates such as 20240131 as plain numbers."""
-    index = as_dates(seen.frame.index, "the fit")
-    if is_dated(seen.frame.index) or not is_dated(index):
-        return seen
-    if not index.is_monotonic_increasing:
-        raise InputError("This fit was made of days that were out of order. Fit them afresh.")
-    return replace(seen, frame=seen.frame.set_axis(index))
 
 
 def _dated_like(seen: Sample, data: Any) -> Any:

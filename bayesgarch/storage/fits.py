@@ -12,33 +12,31 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from bayesgarch import __version__
-from bayesgarch.data.sample import Sample
+from bayesgarch.data.sample import Origin, Sample
 from bayesgarch.inference.pipeline import FitState, form_for
 from bayesgarch.inference.posterior import Inputs, Posterior
 from bayesgarch.modelling import catalogue
 from bayesgarch.modelling.definition import Definition
-from bayesgarch.modelling.settings import Settings
-from bayesgarch.results.inference_data import saved_groups
-from bayesgarch.storage.records import (
-    decode_index,
-    encode_index,
-    estimate_from,
-    estimate_parts,
-    prefixed,
-    read_record,
-    record_bytes,
-    restored,
-    too_large,
+from bayesgarch.modelling.labels import (
+    OPTION,
+    OPTIONS,
+    SHARED,
+    data_name,
+    day_labels,
+    option_labels,
 )
+from bayesgarch.modelling.settings import Settings
+from bayesgarch.storage import migrations, records
 from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.json_values import plain
 from bayesgarch.support.limits import MAX_SAVED_BYTES
 from bayesgarch.support.writing import write_atomically
 
-# Format 2 adds each draw's errors and what learning chose. A fit of format 1 has neither.
-FORMAT = 2
+FORMAT = 3
 _OURS = "bayesgarch"
 
 
@@ -51,8 +49,8 @@ def fitted_bytes(fitted: FitState) -> bytes:
     posterior, estimate = fitted.posterior, fitted.estimate
     sample = posterior.inputs.sample
     sample.require_real("saved")
-    index, index_kind = encode_index(sample.frame.index)
-    of_estimate, arrays = estimate_parts(estimate)
+    index, index_kind = records.encode_index(sample.frame.index)
+    of_estimate, arrays = records.estimate_parts(estimate)
     arrays |= {
         "index": index,
         "frame": sample.frame.to_numpy(dtype=float),
@@ -60,25 +58,26 @@ def fitted_bytes(fitted: FitState) -> bytes:
         "log_weights": posterior.log_weights,
         **{f"error_{name}": values for name, values in posterior.errors.items()},
     }
-    settings = asdict(replace(fitted.settings, cores=None))
-    choices = {name: settings.pop(name) for name in _OPTIONAL_SETTINGS}
     record = {
         "written_by": __version__,
         "recipe": catalogue.to_recipe(posterior.model),
         "model": posterior.model.title,
         "parameters": posterior.filter.names,
-        "settings": settings,
-        "choices": choices,
+        "settings": asdict(replace(fitted.settings, cores=None)),
         "timing": fitted.timing,
         "fitted": posterior.inputs.fitted,
         "learned": posterior.inputs.learned.get("choices", {}),
         "index": index_kind,
         "columns": list(sample.frame),
         "future": list(sample.future),
-        "sample": {name: plain(getattr(sample, name)) for name in _SAMPLE_FIELDS},
+        "sample": {
+            "unit": sample.unit,
+            "origin": plain(sample.origin.to_dict()),
+            "findings": [each.to_dict() for each in sample.findings],
+        },
         "estimate": of_estimate,
     }
-    return record_bytes(_OURS, FORMAT, record, arrays, saved_groups(fitted))
+    return records.record_bytes(_OURS, FORMAT, record, arrays, saved_groups(fitted))
 
 
 def load_fitted(path: str | PathLike[str], model: Definition | None = None) -> FitState:
@@ -87,7 +86,7 @@ def load_fitted(path: str | PathLike[str], model: Definition | None = None) -> F
     try:
         file = Path(path).expanduser()
         if file.stat().st_size > MAX_SAVED_BYTES:
-            raise too_large(path)
+            raise records.too_large(path)
         content = file.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
@@ -100,7 +99,7 @@ def fitted_from(
     content: bytes, model: Definition | None, path: object = "The saved fit"
 ) -> FitState:
     """`path` names the file in errors."""
-    record, arrays = read_record(_OURS, FORMAT, content, path)
+    record, arrays = records.read_record(_OURS, FORMAT, content, path)
     if record["recipe"] is None and model is None:
         raise InputError(
             f"{path} is a fit of {record['model']}, which has parts written in Python. Give that "
@@ -109,37 +108,49 @@ def fitted_from(
     if record["recipe"] is not None and model is not None:
         raise InputError(f"{path} holds its own recipe, so it takes no model. Remove model=.")
     try:
-        return _rebuilt(record, arrays, model or catalogue.from_recipe(record["recipe"]))
+        model = model or catalogue.from_recipe(record["recipe"])
+        return _rebuilt(migrations.fit_record(record), arrays, model)
     except (KeyError, TypeError, IndexError) as error:
         raise InputError(f"{path} is not a whole fit ({error!r}). Fit and save again.") from None
 
 
-_SAMPLE_FIELDS = ("unit", "notes", "warnings", "origin")
-# A file need not have these, and a reader that does not know them may pass them over.
-_OPTIONAL_SETTINGS = ("target_accept", "interval")
+def saved_groups(fitted: FitState) -> dict[str, xr.Dataset]:
+    """ArviZ's groups that a saved fit holds."""
+    model, sample, marks = fitted.model, fitted.sample, records.marks_of(fitted)
+    observed = {model.observable: ("day", sample.observed.to_numpy())}
+    learned = {
+        data_name(name): fitted.posterior.inputs.learned[name] for name in model.constant_names
+    }
+    constants = {name: float(x) for name, x in {**model.fixed, **learned}.items()}
+    options = [*option_labels(model), *(SHARED + name for name in fitted.shared)]
+    labels = {OPTIONS: (OPTION, np.ones(len(options)))}
+    return records.draw_groups(fitted) | {
+        "observed_data": xr.Dataset(observed, {"day": day_labels(sample.frame.index)}, marks),
+        "constant_data": xr.Dataset({**constants, **labels}, {OPTION: options}, marks),
+    }
 
 
 def _rebuilt(record: dict[str, Any], arrays: dict[str, np.ndarray], model: Definition) -> FitState:
+    index, stored = records.decode_index(arrays["index"], record["index"]), record["sample"]
     sample = Sample(
-        pd.DataFrame(
-            arrays["frame"], decode_index(arrays["index"], record["index"]), record["columns"]
-        ),
+        pd.DataFrame(arrays["frame"], index, record["columns"]),
         pd.DataFrame(arrays.get("future"), columns=record["future"], dtype=float),
-        **restored(record["sample"]),
+        unit=stored["unit"],
+        origin=Origin.from_dict(stored["origin"]),
+        findings=tuple(map(Finding.from_dict, stored["findings"])),
     )
-    settings = Settings(**record["settings"], **record.get("choices", {}))
+    settings = Settings(**record["settings"])
     model = form_for(model.bound_to(sample), settings)
     if model.parameter_names() != record["parameters"]:
         raise InputError(
             f"The saved fit has the parameters {record['parameters']}, but {model.title} has "
             f"{model.parameter_names()}. Give the model that was fitted."
         )
-    estimate = estimate_from(record["estimate"], arrays)
+    estimate = records.estimate_from(record["estimate"], arrays)
     fitted = record["fitted"]
-    learned = model.learn_again(sample.rows(0, fitted).columns(), record.get("learned", {}))
+    learned = model.learn_again(sample.rows(0, fitted).columns(), record["learned"])
     inputs = Inputs(model, sample, fitted, learned)
     draws = estimate.draws.reshape(-1, len(record["parameters"]))
-    posterior = Posterior(
-        inputs, draws, arrays.get("log_weights"), settings.interval, prefixed(arrays, "error_")
-    )
-    return FitState(posterior, estimate, settings, record["timing"])
+    errors = records.prefixed(arrays, "error_")
+    posterior = Posterior(inputs, draws, arrays.get("log_weights"), settings.interval, errors)
+    return migrations.with_errors(FitState(posterior, estimate, settings, record["timing"]))

@@ -1,21 +1,40 @@
-"""A JSON record with arrays, as one netCDF file that carries its format and a checksum."""
+"""A JSON record, arrays and ArviZ's groups, as one netCDF file with a format and a checksum."""
 
 import json
 from collections.abc import Mapping
 from hashlib import sha256
 from typing import Any
 
-import h5py
 import numpy as np
 import pandas as pd
+import xarray as xr
 
-from bayesgarch.inference.diagnostics import SamplerOutput
-from bayesgarch.storage.netcdf import Group, netcdf_bytes, text_of, values_of, variables_in
+from bayesgarch import __version__
+from bayesgarch.inference.diagnostics import SamplerOutput, cut_short
+from bayesgarch.inference.pipeline import FitState
+from bayesgarch.inference.posterior import Posterior
+from bayesgarch.storage import migrations
 from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.json_values import plain
 from bayesgarch.support.limits import MAX_SAVED_BYTES
+from bayesgarch.support.numerics import resample
 
-_ESTIMATE_FIELDS = ("diagnostics", "failures", "warnings")
+MADE_BY = {"inference_library": "bayesgarch", "inference_library_version": __version__}
+# nutpie's names for sampler statistics, where ArviZ has its own.
+ARVIZ_NAMES = {
+    "logp": "lp",
+    "depth": "tree_depth",
+    "mean_tree_accept": "acceptance_rate",
+    "maxdepth_reached": "reached_max_treedepth",
+}
+_SAMPLE = ("chain", "draw")
+# The package's own arrays are read as they are, and none before their size is known.
+_READING: dict[str, Any] = {
+    "engine": "h5netcdf",
+    "mask_and_scale": False,
+    "create_default_indexes": False,
+}
 
 
 class NewerFormatError(InputError):
@@ -27,14 +46,15 @@ def record_bytes(
     version: int,
     record: Mapping[str, Any],
     given: Mapping[str, np.ndarray | None],
-    groups: Mapping[str, Group],
+    groups: Mapping[str, xr.Dataset],
 ) -> bytes:
     """`mark` names the root attribute of the record and the group of the arrays. Empty ones go."""
     arrays = {name: values for name, values in given.items() if values is not None and values.size}
     text = json.dumps(record, default=plain)
-    own = Group({name: (_dimensions(x.shape), x) for name, x in arrays.items()}, {})
+    own = xr.Dataset({name: (_dimensions(x.shape), x) for name, x in arrays.items()})
     attributes = {f"{mark}_format": version, mark: text, "checksum": _checksum(text, arrays)}
-    return netcdf_bytes(attributes, {**groups, mark: own})
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups, mark: own})
+    return bytes(tree.to_netcdf(engine="h5netcdf"))
 
 
 def read_record(
@@ -44,23 +64,21 @@ def read_record(
         f"{path} is cut off or damaged, or is not a netCDF file. Unpack it if it is packed; else "
         "copy it again, or fit again."
     )
-    if not content:
-        raise damaged
     try:
-        # Not through a file object, which HDF5 may call back after Python has ended.
-        with h5py.File.in_memory(content) as file:
-            if f"{mark}_format" not in file.attrs:
+        with xr.open_datatree(content, **_READING) as file:
+            if (version := file.attrs.get(f"{mark}_format")) is None:
                 raise InputError(f"{path} is netCDF, but no saved fit. Fits are saved with --save.")
-            if (version := np.squeeze(file.attrs[f"{mark}_format"])) not in range(1, latest + 1):
+            if version not in range(1, latest + 1):
                 raise NewerFormatError(
                     f"{path} has format {version}, and this release reads up to {latest}. "
                     "Upgrade bayesgarch."
                 )
-            variables = variables_in(file[mark])
-            if sum(each.nbytes for each in variables.values()) > MAX_SAVED_BYTES:
+            if file.children[mark].nbytes > MAX_SAVED_BYTES:
                 raise too_large(path)
-            arrays = {name: values_of(each) for name, each in variables.items()}
-            text, checksum = (text_of(file, name) for name in (mark, "checksum"))
+            arrays = {
+                str(name): each.values for name, each in file.children[mark].to_dataset().items()
+            }
+            text, checksum = file.attrs[mark], file.attrs["checksum"]
         if _checksum(text, arrays) != checksum:
             raise damaged
         return json.loads(text), arrays
@@ -76,10 +94,11 @@ def too_large(path: object) -> InputError:
 
 def estimate_parts(estimate: SamplerOutput) -> tuple[dict[str, Any], dict[str, np.ndarray | None]]:
     """What goes into the record, and the arrays."""
-    return {name: getattr(estimate, name) for name in _ESTIMATE_FIELDS}, {
+    findings = [each.to_dict() for each in estimate.findings]
+    return {"diagnostics": estimate.diagnostics, "findings": findings}, {
         "draws": estimate.draws,
         "centre": estimate.centre,
-        "spread": estimate.spread,
+        "spread": estimate.asymptotic_draws,
         **{f"column_{name}": values for name, values in estimate.columns.items()},
         **{f"statistic_{name}": values for name, values in estimate.sample_stats.items()},
     }
@@ -89,15 +108,55 @@ def estimate_from(fields: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -
     return SamplerOutput(
         arrays["draws"],
         arrays.get("centre", np.empty(0)),
+        diagnostics=fields["diagnostics"],
+        findings=tuple(map(Finding.from_dict, migrations.estimate_record(fields)["findings"])),
         sample_stats=prefixed(arrays, "statistic_"),
         columns=prefixed(arrays, "column_"),
-        spread=arrays.get("spread"),
-        **restored(fields),
+        asymptotic_draws=arrays.get("spread"),
     )
 
 
-def restored(fields: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: tuple(x) if isinstance(x, list) else x for name, x in fields.items()}
+def draw_groups(fitted: FitState) -> dict[str, xr.Dataset]:
+    """ArviZ's groups of the draws, resampled after an update, and of the sampler's statistics."""
+    even, chains, marks = fitted.even, len(fitted.estimate.draws), marks_of(fitted)
+    groups = {"posterior": by_chain(free_parameters(even), chains)}
+    statistics = dict(fitted.estimate.sample_stats)
+    if "depth" in statistics:
+        statistics["maxdepth_reached"] = cut_short(statistics)
+    if even is not fitted.posterior:
+        chosen = resample(fitted.posterior.weights, len(even.draws))
+        statistics["times_resampled"] = np.bincount(chosen, minlength=len(even.draws))
+    if statistics:
+        renamed = {ARVIZ_NAMES.get(name, name): x for name, x in statistics.items()}
+        groups["sample_stats"] = by_chain(renamed, chains)
+    return {name: each.assign_attrs(marks) for name, each in groups.items()}
+
+
+def marks_of(fitted: FitState) -> dict[str, Any]:
+    """The attributes of the groups that come from the fit's draws."""
+    posterior = fitted.posterior
+    if posterior.log_weights is None:
+        return MADE_BY
+    return MADE_BY | {
+        "resampled": "By the weights of an update. sample_stats describes the draws before that.",
+        "days_since_fit": len(posterior.inputs.sample) - posterior.inputs.fitted,
+        "pareto_k": posterior.pareto_k,
+    }
+
+
+def by_chain(values: Mapping[str, np.ndarray], chains: int) -> xr.Dataset:
+    total = max((x.size for x in values.values()), default=chains)
+    variables = {name: (_SAMPLE, x.reshape(chains, -1)) for name, x in values.items()}
+    return xr.Dataset(variables, sample_labels(chains, total))
+
+
+def sample_labels(chains: int, total: int) -> dict[str, np.ndarray]:
+    return {"chain": np.arange(chains), "draw": np.arange(total // chains)}
+
+
+def free_parameters(draws: Posterior) -> dict[str, np.ndarray]:
+    named = zip(draws.filter.names, draws.draws.T, strict=True)
+    return {name: x for name, x in named if name not in draws.model.fixed}
 
 
 def prefixed(arrays: Mapping[str, np.ndarray], prefix: str) -> dict[str, np.ndarray]:

@@ -17,6 +17,7 @@ from numpy.testing import assert_allclose
 
 import bayesgarch as bg
 from bayesgarch.modelling import catalogue
+from bayesgarch.storage import fits, records
 from bayesgarch.support.writing import csv_text
 
 
@@ -33,6 +34,7 @@ def path(fit, tmp_path):
     return tmp_path / "fit.nc"
 
 
+@pytest.mark.filterwarnings("ignore:The regressors")
 def test_a_new_process_gives_identical_risk(fit, path, usual_draws):
     risk = f"bg.load({str(path)!r}).risk()[['var', 'es']]"
     code = f"import bayesgarch as bg; print({risk}.values.tolist())"
@@ -75,14 +77,28 @@ def test_changed_foreign_newer_and_missing_files_are_refused(path):
     with pytest.raises(bg.InputError, match="damaged"):
         bg.load(path)
     with h5py.File(path, "r+") as file:
-        file.attrs["bayesgarch_format"] = 3
-    with pytest.raises(bg.InputError, match=r"format 3.*Upgrade"):
+        file.attrs["bayesgarch_format"] = 4
+    with pytest.raises(bg.InputError, match=r"format 4.*Upgrade"):
         bg.load(path)
     xr.Dataset({"x": ("t", np.arange(3))}).to_netcdf(path, engine="h5netcdf")
     with pytest.raises(bg.InputError, match="no saved fit"):
         bg.load(path)
     with pytest.raises(bg.InputError, match="Check the path"):
         bg.load(path.with_name("absent.nc"))
+
+
+def test_a_file_or_its_arrays_past_the_limit_are_refused(path, monkeypatch):
+    for module in (records, fits):
+        monkeypatch.setattr(module, "MAX_SAVED_BYTES", 1000)
+        with pytest.raises(bg.InputError, match="past the limit"):
+            bg.load(path)
+
+
+def test_a_fit_is_saved_and_opened_while_a_dask_client_is_open(fit, tmp_path):
+    distributed = pytest.importorskip("distributed")
+    with distributed.Client(processes=False, n_workers=1, dashboard_address=None):
+        fit.save(tmp_path / "fit.nc")
+        assert bg.load(tmp_path / "fit.nc").to_dict() == fit.to_dict()
 
 
 def test_arviz_finds_in_the_file_what_the_fit_itself_gives(r, tmp_path):

@@ -2,6 +2,7 @@
 
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -11,10 +12,12 @@ from numpy.testing import assert_allclose
 
 import bayesgarch as bg
 from bayesgarch.batch import store
+from bayesgarch.inference.pipeline import estimate_model
 from bayesgarch.modelling import catalogue
 from bayesgarch.modelling.registry import FAMILIES
 from bayesgarch.portfolios.dcc import storage as dcc_storage
 from bayesgarch.storage import fits as storage
+from bayesgarch.support.findings import failures_among
 
 TESTS = Path(__file__).parents[1]
 FITS, RECIPES, BATCHES = (TESTS / f"saved_{each}" for each in ("fits", "recipes", "batches"))
@@ -46,6 +49,49 @@ def test_a_saved_fit_gives_its_old_figures(kept):
     assert_allclose(fit.risk(0.99, 1)[["var", "es"]].iloc[0], expected["risk"], rtol=1e-6)
     # An equation that was mended for the worst days moves an ordinary day little.
     assert_allclose(expected["risk"], expected.get("risk_as_released", expected["risk"]), rtol=0.12)
+
+
+def test_a_saved_fit_keeps_the_codes_and_dates_of_its_findings():
+    fit = bg.load(FITS / "format3-garch-t.nc")
+    assert [(each.severity, each.code, each.date) for each in fit.findings] == [
+        ("failure", "fit.rhat", None),
+        ("failure", "fit.ess", None),
+        ("warning", "fit.short", None),
+        ("note", "data.missing", None),
+        ("note", "data.returns", None),
+        ("warning", "data.gap", "2018-06-19"),
+    ]
+    assert not fit.converged
+
+
+@pytest.mark.parametrize("kept", sorted(FITS.glob("format[12]-*.nc")), ids=lambda path: path.stem)
+def test_the_texts_of_an_earlier_fit_become_findings(kept):
+    with h5py.File(kept) as file:
+        record = json.loads(file.attrs["bayesgarch"])
+    sample, estimate = record["sample"], record["estimate"]
+    fitted = storage.load_fitted(kept)
+    assert [*fitted.sample.notes] == sample["notes"]
+    assert [*fitted.sample.warnings] == sample["warnings"]
+    assert [each.text for each in failures_among(fitted.findings)] == estimate["failures"]
+    still_true = {text for text in estimate["warnings"] if "two steps are too narrow" not in text}
+    assert still_true <= {each.text for each in fitted.findings if each.severity == "warning"}
+
+
+def test_a_fit_without_the_errors_of_its_scale_gets_them_and_loses_its_warning(r):
+    smoothed = storage.load_fitted(FITS / "format2-semi-garch-t.nc")
+    assert not any("too narrow" in each.text for each in smoothed.findings)
+    settings = smoothed.model.settings(method="importance", draws=200, seed=1)
+    fitted = estimate_model(smoothed.model, smoothed.model.prepare(r[:500]), settings)
+    without = replace(fitted, posterior=replace(fitted.posterior, errors={}))
+    errors = storage.fitted_from(storage.fitted_bytes(without), None).posterior.errors
+    assert errors
+    assert errors.keys() == fitted.posterior.errors.keys()
+
+
+def test_curves_without_their_errors_warn_once_however_often_they_are_saved():
+    content = storage.fitted_bytes(storage.load_fitted(FITS / "format1-rho-garch.nc"))
+    codes = [each.code for each in storage.fitted_from(content, None).findings]
+    assert codes.count("fit.earlier_release") == 1
 
 
 def test_a_recipe_gives_its_old_model():
