@@ -7,21 +7,24 @@ from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from os import PathLike
-from typing import TYPE_CHECKING, Any, Unpack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack, cast
 
 import pandas as pd
+from frozendict import frozendict
 
 from bayesgarch.batch import nightly
 from bayesgarch.batch.assets import assets_in, chosen_assets, files_in
 from bayesgarch.batch.nightly import stale_assets
 from bayesgarch.batch.running import Run
 from bayesgarch.batch.store import Store
-from bayesgarch.batch.tasks import FAILED, NOT_CONVERGED, NOT_RUN, OK, AssetResult, JobSpec
-from bayesgarch.batch.workers import Workers, reserved_workers
+from bayesgarch.batch.tasks import FAILED, NOT_RUN, OK, AssetResult, JobSpec
+from bayesgarch.batch.workers import reserved_workers
+from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.catalogue import as_model, to_recipe
-from bayesgarch.results.interface import stale_of, unsaved_in
-from bayesgarch.support.display import Displayed
-from bayesgarch.support.errors import FitWarning, InputError, collected_warnings, warn
+from bayesgarch.results.base import Result, state_of, warned
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding, collected_findings, warning_texts
 from bayesgarch.support.interrupts import interruptible
 from bayesgarch.support.json_values import plain
 from bayesgarch.support.progress import progress_bar
@@ -30,27 +33,31 @@ from bayesgarch.support.sampler_options import (
     take_sampler_options,
     with_sampler_options,
 )
-from bayesgarch.support.wording import clean_name, count, listing, quote
+from bayesgarch.support.wording import clean_name, count, listing
 
 if TYPE_CHECKING:
     from bayesgarch.results.fit import Fit
 
 _LEADING = ("asset", "status", "level", "horizon", "var", "es")
 _DIAGNOSTICS = ("max_rhat", "min_ess_bulk", "divergences")
+_OF_FIT = (*_DIAGNOSTICS, "pareto_k", "days_since_fit", "sample_seconds")
+_ERRORS = ("_lower", "_upper", "_mc_error")
 # The other columns of each job's summary. They are there whatever the model, and whatever failed.
 _OF_JOB = {
-    "risk": """var_lower var_upper var_mc_error es_lower es_upper es_mc_error origin target
-        pareto_k days_since_fit sample_seconds""",
-    "fit": "pareto_k days_since_fit sample_seconds",
-    "backtest": """days hits expected_hits traffic_light es_traffic_light passed quantile fz0
-        regulator sarma feng regulator_es sarma_es feng_es negative_log_score refits
-        failed_refits""",
+    "risk": (
+        *(figure + end for figure in ("var", "es") for end in _ERRORS),
+        *(figure + end for figure in ("var_simple", "es_simple") for end in ("", *_ERRORS)),
+        *("origin", "target", *nightly.COLUMNS, *_OF_FIT),
+    ),
+    "fit": _OF_FIT,
+    "backtest": (
+        *("days", "hits", "expected_hits", "traffic_light", "es_traffic_light", "passed"),
+        *("quantile", "fz0", "regulator", "sarma", "feng", "regulator_es", "sarma_es", "feng_es"),
+        *("negative_log_score", "refits", "failed_refits", *_DIAGNOSTICS),
+    ),
 }
-_TRAILING = ("n", "first", "last", "seed", "seconds", "action", "file", "reason", "warnings")
-_CHOICE = ("model", "chosen_since", "missing_measures")
-_SIMPLE = [
-    f"{x}_simple{end}" for x in ("var", "es") for end in ("", "_lower", "_upper", "_mc_error")
-]
+_OF_DATA = ("model", "chosen_since", "n", "first", "last", "missing_measures")
+_OF_RUN = ("seed", "seconds", "action", "file", "reason", "warnings")
 _COUNTS = ("horizon", "n", "seed", "divergences", "days_since_fit", "days", "hits", "refits")
 
 
@@ -79,7 +86,7 @@ class OnDemand[Value](Mapping[str, Value]):
         return f"<{count(len(self), 'asset')}: {listing(self)}>"
 
 
-class Batch(Displayed):
+class Batch(Result[Run]):
     """The result of `bg.fit_many`.
 
     Attributes
@@ -96,61 +103,38 @@ class Batch(Displayed):
         Whether the run was stopped early.
     """
 
-    def __init__(self, run: Run, interrupted: bool, of_tables: Sequence[str] = ()) -> None:
-        self._of_tables = list(dict.fromkeys(of_tables))
-        self.model, self.job, self.seed = run.model, run.question.job, run.settings.seed
-        self.interrupted, self._results, self._store = interrupted, run.results, run.store
-        has_fits = self.model.has_parameters and self.job != "backtest"
-        self._interval = run.settings.interval if has_fits else None
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        self.model, self.job, self.seed = run.model, run.spec.job, run.settings.seed
+        self.interrupted = run.interrupted
         self.failed = {
             name: result.reason
             for name, result in run.results.items()
             if result.status in (FAILED, NOT_RUN)
         }
-        done = [name for name in run.results if name not in self.failed]
-        self._unsaved, self._stale = run.unsaved, stale_assets(run.results.values())
-        saved = [name for name in done if name not in run.unsaved]
-        self._files = {name: run.store.file_of(name) for name in saved} if run.store else {}
-        kept, is_backtest = done if run.keep else [], self.job == "backtest"
-        self.fits: Mapping[str, Fit] = OnDemand(kept if has_fits else [], self._fit)
+        kept = [name for name in run.results if run.keep and name not in self.failed]
+        self.fits: Mapping[str, Fit] = OnDemand(kept if self._has_fits else [], self._fit)
         self.forecasts: Mapping[str, pd.DataFrame] = OnDemand(
-            kept if is_backtest else [], self._forecasts
+            kept if self.job == "backtest" else [], self._forecasts
         )
+        self._store, self._unsaved, self._stale = run.store, run.unsaved, run.stale  # SWEEP
 
     @property
     def converged(self) -> bool:
         """Whether every asset has a result that passed its checks."""
-        return all(result.status == OK for result in self._results.values())
+        return all(result.status == OK for result in self._state.results.values())
+
+    @property
+    def findings(self) -> list[Finding]:
+        """What went wrong in the run, then each asset's warnings and failures with its `asset`."""
+        results = self._state.results.items()
+        of_assets = (x.within(f"{name}: ", name) for name, each in results for x in each.findings)
+        return [*self._state.findings(), *of_assets]
 
     @property
     def warnings(self) -> list[str]:
         """What went wrong in the run. Each asset's own warnings are in the summary."""
-        said = list(self._of_tables)
-        for status, verb in ((FAILED, "failed"), (NOT_CONVERGED, "did not converge")):
-            if found := [each for each in self._results.values() if each.status == status]:
-                said.append(
-                    f"{len(found):,} of {count(len(self._results), 'asset')} {verb}: "
-                    f"{listing(each.asset for each in found)}. The first: {found[0].reason}"
-                )
-        if self._stale:
-            name, warning = next(iter(self._stale.items()))
-            said.append(
-                f"{quote(name)}: {warning}"
-                if len(self._stale) == 1
-                else f"{len(self._stale):,} assets are stale: {listing(self._stale)}. The summary "
-                f"has the last day of each. The first: {warning}"
-            )
-        if self._store and (names := [x for x in self._store.displaced if x in self._files]):
-            said.append(
-                f"The fits of {listing(names)} replaced those that another job had saved here, "
-                "with another model, settings or seed. To keep both, give each its own folder."
-            )
-        if self._unsaved:
-            first = next(iter(self._unsaved.values()))
-            said.append(f"Not everything was saved: {listing(self._unsaved)}. {first}")
-        if self.interrupted:
-            said.append("The run was interrupted before every asset was done.")
-        return said
+        return warning_texts(self._state.findings())
 
     def summary(self) -> pd.DataFrame:
         """A row for each asset, level and horizon. A failed asset has one, with the reason.
@@ -158,30 +142,26 @@ class Batch(Displayed):
         Returns
         -------
         DataFrame
-            `asset`, `status`, `reason` and `warnings`; the columns of `Fit.risk` or
-            `Backtest.summary`, as the job gives them; `max_rhat`, `min_ess_bulk` and `divergences`;
-            the data's `n`, `first` and `last`; and the run's `seed`, `seconds`, `action` and
-            `file`. In a folder, the job "risk" adds the figures of the last earlier day as
-            `previous_var` and `previous_es`, and whether the `last_return` `exceeded` that VaR.
-            Last come the `model`, why `auto` chose it (`chosen_since`), and `missing_measures`.
+            `asset` and `status`; the columns of `Fit.risk` or `Backtest.summary`, as the job gives
+            them; `max_rhat`, `min_ess_bulk` and `divergences`; the `model`, and why `auto` chose it
+            (`chosen_since`); the data's `n`, `first`, `last` and `missing_measures`; and the run's
+            `seed`, `seconds`, `action`, `file`, `reason` and `warnings`. In a folder, the job
+            "risk" adds the figures of the last earlier day as `previous_var` and `previous_es`, and
+            whether the `last_return` `exceeded` that VaR.
 
         Examples
         --------
         >>> batch.summary().query("status != 'ok'")
         """
+        run = self._state
         table = pd.DataFrame(
             {"asset": name, "status": result.status, **row, **result.facts}
             | nightly.since_previous(row, result.facts, 1 if self.model.upper_tail else -1)
-            | {"action": result.action, "file": self._files.get(name), "reason": result.reason}
-            | {"warnings": " ".join([self._stale.get(name, ""), *result.warnings]).strip()}
-            for name, result in self._results.items()
+            | {"action": result.action, "file": run.files.get(name), "reason": result.reason}
+            | {"warnings": " ".join([run.stale.get(name, ""), *result.warnings]).strip()}
+            for name, result in run.results.items()
             for row in result.rows or [{}]
-        )
-        others = _OF_JOB[self.job].split()
-        since, simple = (nightly.COLUMNS, _SIMPLE) if self.job == "risk" else ((), [])
-        table = table.reindex(
-            columns=[*_LEADING, *_DIAGNOSTICS, *others, *_TRAILING, *since, *_CHOICE, *simple]
-        )
+        ).reindex(columns=[*_LEADING, *_OF_JOB[self.job], *_OF_DATA, *_OF_RUN])
         kinds = dict.fromkeys((*_COUNTS, "missing_measures"), "Int64") | {"exceeded": "boolean"}
         return table.astype({name: kind for name, kind in kinds.items() if name in table})
 
@@ -194,7 +174,7 @@ class Batch(Displayed):
         """
         rows = [
             {"asset": name, **row}
-            for name, result in self._results.items()
+            for name, result in self._state.results.items()
             for row in result.parameters
         ]
         return pd.DataFrame(
@@ -203,17 +183,18 @@ class Batch(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """What `bayesgarch batch --json` prints."""
-        results = self._results.values()
+        results = self._state.results.values()
         of_assets = [f"{result.asset}: {each}" for result in results for each in result.warnings]
         described = {
             "model": self.model.title,
             "job": self.job,
             "seed": self.seed,
-            "interval_level": self._interval,
+            "interval_level": self._state.settings.interval if self._has_fits else None,
             "interrupted": self.interrupted,
             "summary": self.summary(),
             "failed": self.failed,
             "warnings": [*of_assets, *self.warnings],
+            "findings": [each.to_dict() for each in self.findings],
         }
         return plain(described)
 
@@ -222,24 +203,34 @@ class Batch(Displayed):
         return self._headline(), shown.head(60), self.warnings
 
     def _headline(self) -> str:
-        actions = Counter(result.action or result.status for result in self._results.values())
+        results = self._state.results.values()
+        actions = Counter(result.action or result.status for result in results)
         done = ", ".join(f"{number:,} {action}" for action, number in actions.items())
-        return f"{self.model.title} on {count(len(self._results), 'asset')}: {done}"
+        return f"{self.model.title} on {count(len(results), 'asset')}: {done}"
+
+    @property
+    def _has_fits(self) -> bool:
+        return self.model.has_parameters and self.job != "backtest"
+
+    def _file(self, name: str) -> Path | bytes:
+        """The asset's file in the folder or, if it is not there, its content."""
+        run = self._state
+        if run.folder and name in run.files:
+            return run.folder / str(run.files[name])
+        return run.results[name].file or b""
 
     def _fit(self, name: str) -> Fit:
         # Only here, since a client that opens no fit starts sooner without them.
         from bayesgarch.batch.job import opened
         from bayesgarch.results.factory import load
 
-        if self._store is None or name in self._unsaved:
-            return opened(self._results[name].file or b"", self.model)
-        path = self._store.folder / str(self._files[name])
-        return load(path, None if to_recipe(self.model) else self.model)
+        if isinstance(file := self._file(name), bytes):
+            return opened(file, self.model)
+        return load(file, None if to_recipe(self.model) else cast(Any, self.model))
 
     def _forecasts(self, name: str) -> pd.DataFrame:
-        stored = self._store and name in self._files and self._store.folder / str(self._files[name])
-        source = stored or io.BytesIO(self._results[name].file or b"")
-        table = pd.read_csv(source)
+        file = self._file(name)
+        table = pd.read_csv(io.BytesIO(file) if isinstance(file, bytes) else file)
         if not pd.api.types.is_numeric_dtype(table["origin"]):
             for column in ("origin", "target"):
                 times = table[column]
@@ -250,7 +241,7 @@ class Batch(Displayed):
 
 @with_sampler_options
 def fit_many(
-    model: Any,
+    model: BaseModel | str | PathLike[str],
     data: Any,
     *,
     job: str = "risk",
@@ -308,78 +299,94 @@ def fit_many(
     --------
     >>> batch = bg.fit_many("garch-t", {"a": returns, "b": -returns}, method="mle")
     """
-    recipe, model = model if isinstance(model, str | PathLike) else None, as_model(model)
-    schedule = {"test_days": test_days, "window": window, "refit_every": refit_every}
-    question = JobSpec.checked(
-        job, model, calendar, level=level, horizon=horizon, paths=paths, **schedule
-    )
-    sampler, given = take_sampler_options(further)
+    sampler, reading = take_sampler_options(further)
+    asked: dict[str, Any] = {"level": level, "horizon": horizon, "paths": paths}
+    asked |= {"test_days": test_days, "window": window, "refit_every": refit_every}
     with interruptible(), reserved_workers(workers, scheduler) as workers_for:
-        run = model, data, given, question, sampler | {"interval": interval}, assets, workers_for
-        batch = run_batch(*run, out, progress=progress, other_files=[recipe])
-    warn(batch.warnings, FitWarning)
-    return batch
+        batch = run_batch(
+            as_model(model),
+            data,
+            workers_for,
+            job=job,
+            calendar=calendar,
+            assets=assets,
+            out=out,
+            reading=reading,
+            estimation=sampler | {"interval": interval},
+            other_files=[model] if isinstance(model, str | PathLike) else [],
+            progress=progress,
+            **asked,
+        )
+    return warned(batch, state_of(batch).findings())
 
 
-def is_saved(batch: Batch) -> bool:
-    """Whether all that was to go into its folder did."""
-    return not unsaved_in(batch)
+def is_saved(batch: Batch) -> bool:  # SWEEP
+    return not state_of(batch).unsaved
 
 
-def stale_in(source: Any) -> dict[str, str]:
+def stale_in(source: object) -> dict[str, str]:
     """The warning for each stale asset of a batch, or of its folder. Loose fits have none."""
     if isinstance(source, str | PathLike):
         return stale_assets(Store(source).results())
-    return stale_of(source) if isinstance(source, Batch) else {}
+    return state_of(source).stale if isinstance(source, Batch) else {}
 
 
 def run_batch(
-    model: Any,
+    model: BaseModel,
     data: Any,
-    reading: Mapping[str, Any],
-    question: JobSpec,
-    estimation: Mapping[str, Any],
-    only: Collection[str] | None,
-    workers_for: Callable[[int], Workers],
-    out: Any,
-    *,
-    progress: bool | None = None,
+    workers_for: Any,  # SWEEP: Callable[[int], Workers]
+    *old: Any,  # SWEEP
+    job: str = "risk",
+    calendar: str | None = None,
+    assets: Collection[str] | None = None,
+    out: str | PathLike[str] | None = None,
+    reading: Mapping[str, Any] = frozendict(),
+    estimation: Mapping[str, Any] = frozendict(),
     keep: bool = True,
-    other_files: Sequence[Any] = (),
+    other_files: Sequence[object] = (),
+    progress: bool | None = None,
+    **asked: Any,
 ) -> Batch:
-    """Without `out` and `keep`, no fit is kept. No file in `out` replaces one of `other_files`."""
-    if question.job == "backtest" and estimation.get("interval") is not None:
+    """As `fit_many`, without warnings. `asked` holds the options of the job, such as `level`.
+
+    Without `out` and `keep`, no fit is kept. No file in `out` replaces one of `other_files`.
+    """
+    if old:  # SWEEP
+        reading, spec, estimation, assets, workers_for, out = workers_for, *old
+    else:
+        spec = JobSpec.checked(job, model, calendar, **asked)
+    if spec.job == "backtest" and estimation.get("interval") is not None:
         raise InputError("A backtest gives no intervals, so it takes no width for them. Remove it.")
-    store = None if out is None else Store(out, question.job, model.has_parameters)
+    store = None if out is None else Store(out, spec.job, model.has_parameters)
     if store and estimation.get("seed") is None:
         estimation = {**estimation, "seed": store.seed()}
     settings = model.settings(**estimation)
     reading = {name: each for name, each in reading.items() if each is not None}
-    if only is not None:
-        only = dict.fromkeys([only] if isinstance(only, str) else map(str, only))
+    if assets is not None:
+        assets = dict.fromkeys([assets] if isinstance(assets, str) else map(str, assets))
     # A first pass finds the names, so that a clash stops the run before any work. One table is
     # kept from that pass; of many files none is.
-    with collected_warnings() as of_tables:
-        found = chosen_assets(assets_in(data, model, reading), only)
-        assets = list(found) if len(files_in(data)) < 2 else None
-        names = [asset.name for asset in assets or found]
+    with collected_findings() as of_tables:
+        found = chosen_assets(assets_in(data, model, reading), assets)
+        held = list(found) if len(files_in(data)) < 2 else None
+        names = [asset.name for asset in held or found]
     if not names:
         raise InputError("There is no asset to run. Name at least one.")
 
-    pending = {
-        name: AssetResult(name, NOT_RUN, reason="The run was interrupted.") for name in names
-    }
-    run = Run(model, settings, question, store, keep or bool(store), pending)
-    pool, interrupted = workers_for(len(names)), False
+    not_run = Finding.failure("batch.not_run", "The run was interrupted.")
+    pending = {name: AssetResult(name, NOT_RUN, findings=[not_run]) for name in names}
+    run = Run(model, settings, spec, store, keep or bool(store), pending, of_tables)
+    pool = workers_for(len(names))
     with ExitStack() as stack:
         if store:
             stack.enter_context(store.opened(settings.seed, [*files_in(data), *other_files], names))
         run.on_progress = stack.enter_context(progress_bar("Assets", len(names), progress))
         try:
-            run.complete(assets or chosen_assets(assets_in(data, model, reading), only), pool)
+            run.complete(held or chosen_assets(assets_in(data, model, reading), assets), pool)
         except KeyboardInterrupt:
-            interrupted = True
-        batch = Batch(run, interrupted, of_tables)
+            run.interrupted = True
+        run.on_progress = None  # so that the result can be pickled
+        batch = Batch(run)
         if store:
             try:
                 store.write_tables(batch.summary(), batch.parameters())

@@ -65,7 +65,7 @@ def stale_assets(results: Iterable[AssetResult]) -> dict[str, str]:
     """A warning for each asset that is further behind the latest one than a holiday explains."""
     dated = {each.asset: each.facts for each in results if "last_day" in each.facts}
     latest = max((facts["last_day"] for facts in dated.values()), default="")
-    said = {}
+    stale = {}
     for name, facts in dated.items():
         span = np.array([facts["last_day"], latest], "datetime64[D]") + np.timedelta64(1, "D")
         behind, unit, allowed = np.busday_count(span[0], span[1]), "weekday", facts["usual_pause"]
@@ -73,8 +73,8 @@ def stale_assets(results: Iterable[AssetResult]) -> dict[str, str]:
             days = sessions(calendar, int(facts["last_day"][:4]), int(latest[:4]))
             behind, unit, allowed = np.sum((days >= span[0]) & (days < span[1])), "trading day", 0
         if behind > allowed:
-            said[name] = (
+            stale[name] = (
                 f"The data are stale: they end on {facts['last_day']}, {count(behind, unit)} "
                 f"before the batch's latest day, {latest}. Update them, or leave the asset out."
             )
-    return said
+    return stale

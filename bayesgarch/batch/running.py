@@ -3,33 +3,94 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
+from functools import cached_property
+from pathlib import Path
 
 from bayesgarch.batch.assets import Asset
-from bayesgarch.batch.nightly import ending, last_day, previous
+from bayesgarch.batch.nightly import ending, last_day, previous, stale_assets
 from bayesgarch.batch.store import Store
-from bayesgarch.batch.tasks import FAILED, AssetResult, JobSpec, Task, asset_seed
+from bayesgarch.batch.tasks import FAILED, NOT_CONVERGED, OK, AssetResult, JobSpec, Task, asset_seed
 from bayesgarch.batch.workers import MOST_DEATHS, Workers
+from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding
+from bayesgarch.support.wording import count, listing, quote
+
+_SHORTFALLS = (
+    (FAILED, "batch.failed", "failed"),
+    (NOT_CONVERGED, "batch.not_converged", "did not converge"),
+)
+_DIED = "Its worker died each time that it was tried. Check the free memory."
 
 
 @dataclass
 class Run:
     """`results` is in the order of the input. Without a store, `keep` holds the files in it.
 
-    `unsaved` has the reason for each asset or table that the store could not write.
+    `unsaved` has the reason for each asset or table that the store could not write. `of_tables`
+    is what was found in the input as a whole.
     """
 
-    model: Any
+    model: BaseModel
     settings: Settings
-    question: JobSpec
+    spec: JobSpec
     store: Store | None
     keep: bool
     results: dict[str, AssetResult]
+    of_tables: list[Finding] = field(default_factory=list)
     on_progress: Callable[[int], None] | None = None
+    interrupted: bool = False
     unsaved: dict[str, InputError] = field(default_factory=dict)
     _finished: int = 0
+
+    @property
+    def folder(self) -> Path | None:
+        return self.store.folder if self.store else None
+
+    @cached_property
+    def stale(self) -> dict[str, str]:
+        """Once the run is over, the warning for each asset whose data end before the others'."""
+        return stale_assets(self.results.values())
+
+    @cached_property
+    def files(self) -> dict[str, str | None]:
+        """Once the run is over, the name in the folder of the file of each result that is there."""
+        done = (name for name, each in self.results.items() if each.status in (OK, NOT_CONVERGED))
+        saved = (name for name in done if name not in self.unsaved)
+        return {name: self.store.file_of(name) for name in saved} if self.store else {}
+
+    def findings(self) -> Iterator[Finding]:
+        """What went wrong in the run as a whole."""
+        yield from dict.fromkeys(self.of_tables)
+        for status, code, verb in _SHORTFALLS:
+            if found := [each for each in self.results.values() if each.status == status]:
+                yield Finding.failure(
+                    code,
+                    f"{len(found):,} of {count(len(self.results), 'asset')} {verb}: "
+                    f"{listing(each.asset for each in found)}. The first: {found[0].reason}",
+                )
+        if stale := self.stale:
+            name, text = next(iter(stale.items()))
+            several = (
+                f"{len(stale):,} assets are stale: {listing(stale)}. The summary has the last day "
+                "of each. The first: "
+            )
+            context, asset = (several, None) if len(stale) > 1 else (f"{quote(name)}: ", name)
+            yield Finding.warning("batch.stale", text).within(context, asset)
+        if self.store and (names := [name for name in self.store.displaced if name in self.files]):
+            yield Finding.warning(
+                "batch.replaced",
+                f"The fits of {listing(names)} replaced those that another job had saved here, "
+                "with another model, settings or seed. To keep both, give each its own folder.",
+            )
+        if self.unsaved:
+            first = next(iter(self.unsaved.values()))
+            text = f"Not everything was saved: {listing(self.unsaved)}. {first}"
+            yield Finding.warning("batch.unsaved", text)
+        if self.interrupted:
+            text = "The run was interrupted before every asset was done."
+            yield Finding.failure("batch.interrupted", text)
 
     def complete(self, assets: Iterable[Asset], workers: Workers) -> None:
         """Only a few tasks exist at a time, and each result is stored as it comes."""
@@ -47,7 +108,7 @@ class Run:
                 if deaths[task.name] < MOST_DEATHS:
                     workers.submit(task)
                     continue
-                result = AssetResult.fatal(task.name)
+                result = AssetResult.failure(task.name, InputError(_DIED))
             if upcoming and workers.has_room():  # first, so that no worker waits for the disk
                 workers.submit(upcoming)
                 self._finish(result, task)
@@ -60,22 +121,22 @@ class Run:
         for name, read in assets:
             try:
                 settings = replace(self.settings, seed=asset_seed(self.settings.seed, name))
-                sample = read().on_calendar(self.question.calendar)
+                sample = read().on_calendar(self.spec.calendar)
                 model = self.model.chosen_for(sample)
-                task = Task(name, model, settings, self.question, sample, self.keep)
+                task = Task(name, model, settings, self.spec, sample, self.keep)
             except Exception as error:
                 self._finish(AssetResult.failure(name, error))
                 continue
-            recalled = self.store.recall(task) if self.store else task
-            if isinstance(recalled, Task):
-                yield recalled
+            found = self.store.look_up(task) if self.store else task
+            if isinstance(found, Task):
+                yield found
             else:
-                self._note(_with_ending(recalled, task))
+                self._note(_with_ending(found, task))
 
     def _finish(self, result: AssetResult, task: Task | None = None) -> None:
         if task and result.status != FAILED:
             result = _with_ending(result, task)
-        if self.store and self.question.job != "backtest":
+        if self.store and self.spec.job != "backtest":
             kept = previous(self.store.result_on_record(result.asset))
             result = replace(result, facts=result.facts | kept)
         try:
@@ -98,7 +159,6 @@ class Run:
 def _with_ending(result: AssetResult, task: Task) -> AssetResult:
     sample = task.sample
     facts = ending(sample.frame.index, sample.calendar) | last_day(sample)
-    facts |= {"model": task.model.title, "chosen_since": sample.origin.get("chosen_since")}
-    return replace(
-        result, facts=result.facts | facts | {"missing_measures": sample.missing_measures}
-    )
+    facts |= {"model": task.model.title, "chosen_since": sample.origin.chosen_since}
+    facts["missing_measures"] = sample.missing_measures
+    return replace(result, facts=result.facts | facts)

@@ -29,6 +29,7 @@ from bayesgarch.support.destinations import (
     start_of,
 )
 from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.wording import clean_name
 from bayesgarch.support.writing import csv_text, remove_abandoned_drafts, replace_file
 
@@ -39,8 +40,8 @@ _SUMMARY_OF = {job: f"summary.{job}.csv" for job in JOBS}
 _OUR_HEADER = re.compile(rb"\W*(asset\W+(status|parameter)|origin\W+target)\b")
 _PLAIN = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,79}")
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.I)  # on Windows
-# In format 1 an asset had one record, whatever the job. In format 2 its backtest has its own.
-FORMAT = 2
+# Since format 2 an asset's backtest has a record of its own, and since 3 findings are typed.
+FORMAT = 3
 FORMATS = range(1, FORMAT + 1)
 FIT, FORECASTS = ".nc", ".forecasts.csv"
 
@@ -75,7 +76,7 @@ class Store:
 
     @contextmanager
     def opened(
-        self, seed: int, inputs: Iterable[Any], names: Collection[str] = ()
+        self, seed: int, inputs: Iterable[object], names: Collection[str] = ()
     ) -> Iterator[None]:
         """Make the folder for these assets, and keep other runs out of it meanwhile."""
         lock = FileLock(self.folder / _RECORDS / ".lock")
@@ -99,7 +100,7 @@ class Store:
         finally:
             lock.release()
 
-    def recall(self, task: Task) -> Task | AssetResult:
+    def look_up(self, task: Task) -> Task | AssetResult:
         """The result if the task is done; else the task, with any fit that it can build on."""
         if not (record := self._record(task.name)):
             return task
@@ -114,7 +115,7 @@ class Store:
             return task
         is_same = all(record[key] == keys[key] for key in ("data", "future"))
         if is_same and record["question"] == keys["question"] and not has_failed(record):
-            return replace(AssetResult(**record["result"]), action="skipped")
+            return replace(AssetResult.from_dict(record["result"]), action="skipped")
         rows = record["rows"]
         has_grown = rows < len(task.sample) and record["data"] == data_key(task.sample, rows)
         if record["file"] == FIT and (is_same or has_grown):
@@ -123,7 +124,7 @@ class Store:
 
     def commit(self, task: Task, result: AssetResult) -> None:
         """The file goes in under a draft name, then the record, and only then is the file shown."""
-        record = keys_of(task) | {"file": None, "result": described(result)}
+        record = keys_of(task) | {"file": None, "result": result.to_dict()}
         if result.file is not None:
             record |= {"file": self._ending, "checksum": sha256(result.file).hexdigest()}
             replace_file(self._draft(task.name), result.file)
@@ -133,7 +134,7 @@ class Store:
 
     def note_failure(self, result: AssetResult) -> None:
         """An earlier fit stays on record, to be updated once the data are mended."""
-        record = self._record(result.asset) | {"result": described(result)}
+        record = self._record(result.asset) | {"result": result.to_dict()}
         write_json(self._record_path(result.asset), record)
 
     def result_on_record(self, name: str) -> dict[str, Any]:
@@ -152,8 +153,8 @@ class Store:
             raise InputError(f"{self.folder} is not the folder of a batch. Make one with --out.")
         for path in sorted(self._records.glob("*.json")):
             if record := whole_record(path):
-                self._stems.setdefault(name := _asset_of(record), path.stem)
-                yield replace(AssetResult(**record["result"]), asset=name)
+                self._stems.setdefault(record["result"]["asset"], path.stem)
+                yield AssetResult.from_dict(record["result"])
 
     def own_files(self) -> list[Path]:
         """Those that belong to the batch. A user may keep others beside them."""
@@ -209,7 +210,7 @@ class Store:
         except OSError as error:
             raise cannot_write(self.folder, error, "Choose another folder.") from None
 
-    def _refuse_overwriting(self, inputs: Iterable[Any], names: Collection[str]) -> None:
+    def _refuse_overwriting(self, inputs: Iterable[object], names: Collection[str]) -> None:
         """No input is replaced, nor any file that a batch did not write."""
         tables = [self.folder / name for name in (_SUMMARY, _PARAMETERS, _SUMMARY_OF[self._job])]
         files = {self._file(name): self._record_path(name) for name in names}
@@ -256,7 +257,7 @@ class Store:
 
     def _record(self, name: str) -> dict[str, Any]:
         record = whole_record(self._record_path(name))
-        return record if record and _asset_of(record) == name else {}
+        return record if record and record["result"]["asset"] == name else {}
 
     def _content(self, name: str, record: dict[str, Any]) -> bytes | None:
         """The file that the record vouches for. A killed run may have left it as the draft."""
@@ -276,9 +277,13 @@ class Store:
             raise cannot_write(target, error, "Move it away.") from None
 
 
-def _asset_of(record: dict[str, Any]) -> str:
-    """In format 1, a name could hold control characters."""
-    return clean_name(record["result"]["asset"])
+def batch_result(stored: dict[str, Any]) -> dict[str, Any]:  # SWEEP: to storage.migrations
+    if "findings" in stored:
+        return stored
+    fields = stored | {"asset": clean_name(stored["asset"])}
+    found = [Finding.failure("batch.stored", reason)] if (reason := fields.pop("reason")) else []
+    found += [Finding.warning("batch.stored", text) for text in fields.pop("warnings")]
+    return fields | {"findings": [each.to_dict() for each in found]}
 
 
 def _could_be_ours(path: Path) -> bool:
@@ -289,7 +294,7 @@ def _could_be_ours(path: Path) -> bool:
 def keys_of(task: Task) -> dict[str, Any]:
     """A model with parts in Python has no key: its code may have changed since the last run."""
     recipe, sample = catalogue.to_recipe(task.model), task.sample
-    settings, question = _chosen(task.settings), asdict(task.question)
+    settings, question = _chosen(task.settings), asdict(task.spec)
     if question["calendar"] is None:  # as in the records from before there was one
         del question["calendar"]
     if "interval" in settings:  # the same draws give intervals of any width
@@ -324,10 +329,6 @@ def _digest(value: Any) -> str:
     return sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()
 
 
-def described(result: AssetResult) -> dict[str, Any]:
-    return {name: each for name, each in vars(result).items() if name != "file"}
-
-
 def has_failed(record: dict[str, Any]) -> bool:
     return bool(record["result"]["status"] == FAILED)
 
@@ -336,9 +337,8 @@ def whole_record(path: Path) -> dict[str, Any]:
     """A record that is damaged counts as none, so that its asset is done again."""
     record = json_in(path)
     is_whole = record.pop("seal", None) == _digest(record)
-    if is_whole and record.get("format") in FORMATS:
-        return record if record.get("file") in (None, FIT, FORECASTS) else {}
-    return {}
+    is_known = record.get("format") in FORMATS and record.get("file") in (None, FIT, FORECASTS)
+    return record | {"result": batch_result(record["result"])} if is_whole and is_known else {}
 
 
 def json_in(path: Path) -> dict[str, Any]:

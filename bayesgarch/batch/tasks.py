@@ -1,16 +1,17 @@
 """What goes to a worker, and what comes back."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from hashlib import sha256
-from typing import Any
+from typing import Any, Self
 
-from bayesgarch.data.exchanges import checked_calendar
+from bayesgarch.data.indexes import checked_calendar
 from bayesgarch.data.sample import Sample
+from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.risk.paths import check_paths
-from bayesgarch.risk.requests import check_request
-from bayesgarch.risk.table import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
+from bayesgarch.risk.table import HORIZONS, LEVELS, PATHS, as_horizons, as_levels, check_request
 from bayesgarch.support.errors import InputError, check_count, unknown
+from bayesgarch.support.findings import Finding, Severity, failures_among
 
 OK, NOT_CONVERGED, FAILED, NOT_RUN = "ok", "not converged", "failed", "not run"
 # The options that each kind of job takes.
@@ -30,13 +31,13 @@ class JobSpec:
     levels: list[float]
     horizons: list[int]
     paths: int
-    schedule: tuple[Any, Any, Any]
+    schedule: tuple[int | None, int | str | None, int | None]  # test_days, window, refit_every
     calendar: str | None = None
 
     @classmethod
     def checked(
-        cls, job: str, model: Any, calendar: str | None = None, **options: Any
-    ) -> "JobSpec":
+        cls, job: str, model: BaseModel, calendar: str | None = None, **options: Any
+    ) -> Self:
         """Whatever would be wrong for every asset is refused before any is read."""
         if job not in JOBS:
             raise unknown("job", job, JOBS)
@@ -62,9 +63,9 @@ class JobSpec:
 def check_schedule(
     levels: list[float],
     horizons: list[int],
-    test_days: Any = None,
-    window: Any = None,
-    refit_every: Any = None,
+    test_days: int | None = None,
+    window: int | str | None = None,
+    refit_every: int | None = None,
 ) -> None:
     """Refuse a backtest that no series could be long enough for."""
     from bayesgarch.evaluate.rolling import Plan  # slow to import
@@ -78,9 +79,9 @@ class Task:
     """`earlier` is a saved fit of the same model on the first rows of `sample`, or on all."""
 
     name: str
-    model: Any
+    model: BaseModel
     settings: Settings
-    question: JobSpec
+    spec: JobSpec
     sample: Sample
     keep: bool  # whether the fit, or the forecasts of a backtest, are wanted as a file
     earlier: bytes | None = None
@@ -88,27 +89,39 @@ class Task:
 
 @dataclass(frozen=True)
 class AssetResult:
-    """All but `file` are plain JSON values. `rows` are the asset's rows of the summary."""
+    """`rows` are the asset's rows of the summary. They, `parameters` and `facts` are plain JSON."""
 
     asset: str
     status: str
     action: str = ""
-    reason: str = ""
+    findings: list[Finding] = field(default_factory=list)
     rows: list[dict[str, Any]] = field(default_factory=list)
     parameters: list[dict[str, Any]] = field(default_factory=list)
     facts: dict[str, Any] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
     file: bytes | None = None
 
     @classmethod
-    def failure(cls, asset: str, error: BaseException) -> "AssetResult":
+    def failure(cls, asset: str, error: BaseException) -> Self:
         reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-        return cls(asset, FAILED, reason=reason)
+        return cls(asset, FAILED, findings=[Finding.failure("batch.asset_failed", reason)])
 
     @classmethod
-    def fatal(cls, asset: str) -> "AssetResult":
-        reason = "Its worker died each time that it was tried. Check the free memory."
-        return cls(asset, FAILED, reason=reason)
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        return replace(cls(**stored), findings=[*map(Finding.from_dict, stored["findings"])])
+
+    def to_dict(self) -> dict[str, Any]:
+        """All but the file, as JSON values."""
+        stored = {name: each for name, each in vars(self).items() if name != "file"}
+        return stored | {"findings": [each.to_dict() for each in self.findings]}
+
+    @property
+    def reason(self) -> str:
+        """Why the status is not "ok"."""
+        return " ".join(each.text for each in failures_among(self.findings))
+
+    @property
+    def warnings(self) -> list[str]:
+        return [each.text for each in self.findings if each.severity is Severity.WARNING]
 
 
 def asset_seed(seed: int, name: str) -> int:

@@ -117,6 +117,23 @@ def test_a_fit_that_fails_its_checks_is_marked(run, prices, tmp_path):
     found = run("batch", file, *few, "--json", status=3)
     assert {row["status"] for row in found["summary"]} == {"not converged"}
     assert "more draws" in found["summary"][0]["reason"]
+    failures = [each for each in found["findings"] if each["severity"] == "failure"]
+    assert failures[0]["code"] == "batch.not_converged"
+    assert {each["asset"] for each in failures if each["code"] == "fit.ess"} == {"S0", "S1"}
+
+
+def test_findings_keep_their_codes_and_assets_through_a_rerun(returns, tmp_path):
+    data = {"short": returns["S0"][-200:], "flat": returns["S1"] * 0}
+    with pytest.warns(bg.FitWarning, match="1 of 2 assets failed"):
+        first, again = (many(data, out=tmp_path) for _ in range(2))
+    assert actions(again)[0] == "skipped"
+    assert [each.to_dict() for each in again.findings] == first.to_dict()["findings"]
+    assert {(each.severity, each.code, each.asset) for each in again.findings} >= {
+        ("failure", "batch.failed", None),
+        ("failure", "batch.asset_failed", "flat"),
+        ("warning", "fit.short", "short"),
+    }
+    assert again.warnings == [again.findings[0].text]
 
 
 def test_no_name_writes_outside_the_folder_or_over_another(returns, tmp_path):

@@ -78,7 +78,9 @@ def test_a_backtest_that_fails_leaves_the_fit_in_use(file, out):
 
 
 @pytest.mark.filterwarnings("ignore:1 of 3 assets failed")
-@pytest.mark.parametrize("name", ["format1-risk", "format1-backtest", "format2-risk-and-backtest"])
+@pytest.mark.parametrize(
+    "name", ["format1-risk", "format1-backtest", "format2-risk-and-backtest", "format3-backtest"]
+)
 def test_a_stored_folder_resumes_after_another_job_has_run_in_it(name, tmp_path):
     folder = shutil.copytree(BATCHES / name, tmp_path / "folder")
     before = pd.read_csv(folder / "summary.csv")

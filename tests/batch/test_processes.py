@@ -13,7 +13,6 @@ import psutil
 import pytest
 
 from bayesgarch.batch import workers
-from bayesgarch.batch.tasks import AssetResult
 from bayesgarch.support.errors import InputError
 
 
@@ -142,7 +141,8 @@ def test_a_model_that_a_worker_cannot_unpack_fails_with_the_cause(pool):
 
     pool.submit(task(Unpackable()))
     reason = "ModuleNotFoundError: No module named 'only_on_the_client'"
-    assert pool.collect()[1] == AssetResult("A", "failed", reason=reason)
+    result = pool.collect()[1]
+    assert (result.asset, result.status, result.reason) == ("A", "failed", reason)
 
 
 def test_ctrl_c_stops_the_wait_for_a_worker_though_it_wakes_no_lock(pool, monkeypatch):
