@@ -1,6 +1,5 @@
 """Delimited text in any encoding becomes a grid of cells."""
 
-import codecs
 import csv
 import re
 from collections import Counter
@@ -13,20 +12,13 @@ import pyarrow.csv
 from bayesgarch.data.files.cells import Grid, matches, sample, spread
 from bayesgarch.data.files.containers import check_shape
 from bayesgarch.data.files.layout import Kind, kinds_of
-from bayesgarch.data.files.vocabulary import concepts
 from bayesgarch.data.log import ReadLog
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import quote
 
-# UTF-32 comes first, since its mark begins with that of UTF-16.
-MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
-CODE_PAGES = "cp1252 cp1250 cp1251 cp1253 cp1254 gb18030 cp932 cp949 cp950 euc_jp koi8_r cp850"
-WESTERN_SIGNS = re.compile(rb"[\x80\x96\x97\xa0\xa3\xa5]")  # currencies, dashes, no-break space
+# Among all encodings, chardet takes a lone £ or € for Thai or Hebrew.
+ENCODINGS = """utf-8 utf-8-sig utf-16 utf-16-le utf-16-be utf-32 cp1252 cp1250 cp1251 cp1253 cp1254
+    gb18030 cp932 cp949 big5 euc_jp koi8_r cp850"""
 NO_SEPARATOR = "\x1f"  # a character that no text holds, for files of one column
 WIDE_SPACE, SPACE = "  ", " "
 # In order of preference, where several cut the lines equally well.
@@ -37,6 +29,7 @@ MAX_LINE = 1 << 20
 
 
 def to_utf8(content: bytes, encoding: str | None, log: ReadLog) -> bytes:
+    """The text as UTF-8 with plain line ends."""
     if encoding is not None or not content.isascii() or b"\0" in content[:SAMPLE_BYTES]:
         encoding = encoding or _encoding_of(content, log)
         try:
@@ -47,8 +40,8 @@ def to_utf8(content: bytes, encoding: str | None, log: ReadLog) -> bytes:
             ) from error
         except UnicodeError as error:
             raise InputError(
-                f"The file is not {encoding} text throughout. Name its encoding with --encoding, "
-                "or save it again as UTF-8."
+                f"The file is not text in {encoding} throughout. Name its encoding with "
+                "--encoding, or save it again as UTF-8."
             ) from error
     content = content.rstrip(b"\0\x1a")  # padding, and the end-of-file mark of DOS
     if 0 < content.count(b"\0") < content.count(b"\n") / 10:
@@ -68,52 +61,20 @@ def to_utf8(content: bytes, encoding: str | None, log: ReadLog) -> bytes:
 
 
 def _encoding_of(content: bytes, log: ReadLog) -> str:
-    for mark, encoding in MARKS.items():
-        if content.startswith(mark):
-            return encoding
-    head = content[:SAMPLE_BYTES]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 > 10 * min(even, odd):  # digits are half zeros in UTF-16
-        return "utf-16-be" if even > odd else "utf-16-le"
-    if _decodes(content, "utf-8"):
-        return "utf-8"
-    encoding = _code_page(content)
-    log.note(
-        "data.encoding", f"The file is not UTF-8; read it as {encoding}. --encoding changes that."
-    )
+    import chardet
+
+    telling = content[:SAMPLE_BYTES]
+    if b"\0" not in telling:  # UTF-16 has zeros; in other text, rows of digits drown the letters
+        first = int(np.argmax(np.frombuffer(content, np.uint8) > 127))
+        lines = content[content.rfind(b"\n", 0, first) + 1 :][:SAMPLE_BYTES]
+        cells = re.split(rb'[\n\r,;\t"]', lines)[: -1 if len(lines) == SAMPLE_BYTES else None]
+        telling = b"".join(dict.fromkeys(cell + b" " for cell in cells if not cell.isascii()))
+    found = chardet.detect(telling, include_encodings=ENCODINGS.split(), compat_names=False)
+    encoding = found["encoding"] or "utf-8"
+    if not encoding.startswith("utf"):
+        text = f"The file is not UTF-8; read it as {encoding}. --encoding changes that."
+        log.note("data.encoding", text)
     return encoding
-
-
-def _code_page(content: bytes) -> str:
-    """The code page under which the file holds the most known words.
-
-    A price file has too little prose for statistical detection, which only breaks ties.
-    """
-    pieces = re.split(rb'[\n\r,;\t"]', content[:SAMPLE_BYTES])[:-1]
-    foreign = list(dict.fromkeys(piece for piece in pieces if not piece.isascii()))[:200]
-    possible = [page for page in CODE_PAGES.split() if _decodes(content, page)]
-
-    def known_words(page: str) -> int:
-        return sum(len(concepts(piece.decode(page, "replace"))) for piece in foreign)
-
-    scores = {page: known_words(page) for page in possible}
-    best = [page for page in possible if scores[page] == max(scores.values())]
-    # Western text has its accents and signs singly; other scripts come in runs.
-    prose = WESTERN_SIGNS.sub(b"", b"\n".join(foreign))
-    if len(best) == 1 or not re.search(rb"[\x80-\xff]{3}", prose):
-        return best[0]
-    from charset_normalizer import from_bytes
-
-    guess = from_bytes(b"\n".join(foreign), cp_isolation=best).best()
-    return guess.encoding if guess else best[0]
-
-
-def _decodes(content: bytes, encoding: str) -> bool:
-    try:
-        content.decode(encoding)
-    except UnicodeDecodeError:
-        return False
-    return True
 
 
 def split_text(content: bytes, separator: str | None) -> Grid:
