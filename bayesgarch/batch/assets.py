@@ -1,6 +1,5 @@
 """Files and tables become named samples, one at a time, so that a large batch takes no memory."""
 
-import io
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from difflib import get_close_matches
@@ -17,8 +16,8 @@ from bayesgarch.data.files.cells import Options
 from bayesgarch.data.files.dates import unpacked_dates
 from bayesgarch.data.files.loading import Share, check_options, is_remarks, left_out, split_assets
 from bayesgarch.data.frames import as_dates
+from bayesgarch.data.gate import INPUTS, check_input
 from bayesgarch.data.indexes import is_dated
-from bayesgarch.data.reading import INPUTS
 from bayesgarch.data.sample import Sample
 from bayesgarch.support.errors import InputError, unknown
 from bayesgarch.support.findings import warn
@@ -58,7 +57,7 @@ def assets_in(data: Any, model: Any, options: Mapping[str, Any]) -> Iterator[Ass
         dated = data if data.index.nlevels > 1 else data.set_axis(as_dates(data.index, "the table"))
         if _is_long(dated):
             _check_reading(options)
-            return _in_file(_as_parquet(dated), "asset", model, options)
+            return _in_file(dated, "asset", model, options)
     if not isinstance(data, Mapping | pd.DataFrame) or not len(data.keys()):
         raise InputError(
             "Expected the assets as a table, a dict from names to series, or a list of files, "
@@ -118,8 +117,7 @@ def _without_remarks(table: pd.DataFrame) -> pd.DataFrame:
 
 def _check_reading(options: Mapping[str, Any]) -> None:
     check_options(_for_the_reader(options))
-    if options.get("input") not in (None, *INPUTS):
-        raise unknown("--input", options["input"], INPUTS)
+    check_input(options.get("input"))
 
 
 def _for_the_reader(options: Mapping[str, Any]) -> Options:
@@ -139,7 +137,7 @@ def _in_file(source: Any, stem: str, model: Any, options: Mapping[str, Any]) -> 
     shared = [name for key in _FOR_THE_MODEL[1:] for name in _as_names(options.get(key) or [])]
     kind = "positive" if model.upper_tail else INPUTS.get(options.get("input", ""))
     for share in split_assets(source, kind, _for_the_reader(options), shared):
-        where = "" if isinstance(source, io.BytesIO) else f"In {quote(stem)}: "
+        where = "" if isinstance(source, pd.DataFrame) else f"In {quote(stem)}: "
         warn(each.within(where) for each in share.findings)
         yield Asset(_asset_name(share.name or stem), partial(_read, model, share, options))
 
@@ -186,17 +184,6 @@ def _is_long(table: pd.DataFrame) -> bool:
         return not (table.index.inferred_type == "string" and table.index.is_unique)
     packed = (cells for _, cells in table.select_dtypes("number").items() if (cells > 1e5).any())
     return any(unpacked_dates(pa.array(cells)) is not None for cells in packed)
-
-
-def _as_parquet(table: pd.DataFrame) -> io.BytesIO:
-    has_row_numbers = pd.api.types.is_integer_dtype(table.index) and table.index.name is None
-    try:
-        flat = table.reset_index(drop=has_row_numbers).rename(columns=str)
-        return io.BytesIO(flat.to_parquet(index=False))
-    except (ValueError, TypeError, NotImplementedError) as error:
-        raise InputError(
-            f"Cannot use the table ({error}). Give each column its own name and one type."
-        ) from None
 
 
 def _stem(file: Any) -> str:

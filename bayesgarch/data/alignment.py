@@ -43,7 +43,6 @@ def last_of_each(
     values: np.ndarray,
     rows: np.ndarray,
     log: ReadLog,
-    *,
     has_value: np.ndarray | None = None,
     events: bool = False,
 ) -> np.ndarray | slice:

@@ -8,9 +8,9 @@ import pandas as pd
 import pyarrow as pa
 
 from bayesgarch.data.alignment import last_of_each, oldest_first
-from bayesgarch.data.files.dates import ORDERS, is_date, read_dates
+from bayesgarch.data.files.dates import is_date, read_dates
 from bayesgarch.data.files.timeline import times_in_numbers
-from bayesgarch.data.indexes import is_dated, wall_clock
+from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.log import ReadLog
 from bayesgarch.data.quality import is_missing_code
 from bayesgarch.support.errors import InputError
@@ -136,17 +136,14 @@ def _from_text(index: pd.Index, what: str, near: pd.Timestamp | None) -> pd.Inde
     if 2 * is_date(cells).sum() <= len(cells):
         return _by_pandas(index)
     try:
-        times = read_dates(cells, None, ReadLog())
+        times = read_dates(cells, None, ReadLog(), near)
     except InputError:
-        readings = [read_dates(cells, order, ReadLog()) for order in ORDERS] if near else []
-        if not (whole := [each for each in readings if not each.hasnans]):
-            raise InputError(
-                f"Dates such as {quote(index[0])} in the index of {what} can be read in more than "
-                "one way. Convert them with pd.to_datetime(index, format=...)."
-            ) from None
-        times = min(whole, key=lambda each: abs(wall_clock(each).max() - near))
+        raise InputError(
+            f"Dates such as {quote(index[0])} in the index of {what} can be read in more than "
+            "one way. Convert them with pd.to_datetime(index, format=...)."
+        ) from None
+    row = int(times.isna().argmax())
     if times.hasnans and not is_dated(times := _by_pandas(index)):
-        row = int(read_dates(cells, None, ReadLog()).isna().argmax())
         raise InputError(
             f"{quote(index[row])} (row {row + 1} in the index of {what}) is not a valid date like "
             "the others. Correct or drop that row."

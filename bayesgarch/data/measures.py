@@ -1,13 +1,16 @@
 """Realized measures of each day's variance, in squared percent."""
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from bayesgarch.data.files.containers import Source
 from bayesgarch.data.frames import as_dates, as_frame, rows_in_order
 from bayesgarch.data.log import ReadLog
+from bayesgarch.data.reading import read_prices
 from bayesgarch.data.sessions import trading_days
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import note_texts, warn, warning_texts
@@ -71,6 +74,23 @@ def realized_measures(
         table.attrs = {"warnings": tuple(warning_texts(log))} if log.warned else {}
     warn(log)
     return table
+
+
+def measures_in_file(
+    source: Source, reading: Mapping[str, Any], **options: str | None
+) -> tuple[pd.DataFrame, ReadLog]:
+    """As `realized_measures`, from the second day on and with "date" as a column."""
+    found = read_prices(source, **reading)
+    log, given = ReadLog(found.findings), {k: v for k, v in options.items() if v is not None}
+    if is_intraday(found.values.index):
+        table = measures_by_day(found.values, log, **given)
+    elif given:
+        raise InputError(f"--{next(iter(given))} does not apply to daily bars. Remove it.")
+    else:
+        table = range_measures(found.bars()).loc[found.values.index]
+        # The return comes from the chosen column, which may be adjusted where the bars are not.
+        table["return"] = 100 * np.log(found.values).diff()
+    return table.iloc[1:].rename_axis("date").reset_index(), log
 
 
 def intraday_measures(prices: pd.Series, interval: str = "5min", **hours: Any) -> Any:  # SWEEP

@@ -85,7 +85,7 @@ def kind_findings(values: np.ndarray, kind: str) -> list[Finding]:
         text = f"The values were taken as {kind}, but {sign}. {cure}, and give them as returns."
     else:
         return []
-    return [Finding.warning("data.input", text)]
+    return [Finding.warning("data.disguise", text)]
 
 
 def looks_gross(values: np.ndarray) -> bool:
@@ -180,21 +180,6 @@ def zero_findings(returns: pd.Series) -> list[Finding]:
         "or a halt in trading make volatility look lower than it is."
     )
     return [Finding.warning("data.stale", text, index[first])]
-
-
-def series_warnings(
-    returns: pd.Series, kind: str, levels: pd.Series | None, *, is_new: bool = False
-) -> list[Finding]:
-    """What may distort risk: the wrong kind of input, jumps, stale prices, long gaps.
-
-    `levels` are what the returns were made from. Days that are new to a fit are too few to judge
-    by themselves, but for their kind.
-    """
-    found = kind_findings((returns if levels is None else levels).to_numpy(), kind)
-    if is_new:
-        return found
-    found += jump_findings(returns) if kind == "prices" else outlier_findings(returns)
-    return found + zero_findings(returns) + gap_findings(returns.index)
 
 
 def outlier_findings(returns: pd.Series) -> list[Finding]:

@@ -1,11 +1,9 @@
-"""The one reader: a file becomes a checked series, with the findings on the way."""
+"""Read one series of a file: tell what it holds, choose its period, and pass it to the gate."""
 
 import re
-from collections.abc import Collection, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, datetime
-from os import PathLike
 from typing import Any, Unpack
 
 import numpy as np
@@ -15,28 +13,23 @@ from bayesgarch.data import quality
 from bayesgarch.data.alignment import last_of_each
 from bayesgarch.data.files.cells import Options
 from bayesgarch.data.files.containers import Source
-from bayesgarch.data.files.dates import ORDERS
-from bayesgarch.data.files.loading import Loaded, Part, load, only_part
+from bayesgarch.data.files.loading import Loaded, Part, encoding_as_cure, load
 from bayesgarch.data.files.vocabulary import BAR_ROLES, PRICE_ROLES, bar_columns
+from bayesgarch.data.gate import (
+    INPUTS,
+    check_input,
+    checked_series,
+    require_readable,
+    sample_of,
+    usable_values,
+)
 from bayesgarch.data.indexes import is_dated, wall_clock
 from bayesgarch.data.log import CheckedData, ReadLog
-from bayesgarch.data.prices import NOUNS, UNITS, History, Record, returns_from
+from bayesgarch.data.prices import UNITS, History, Record
+from bayesgarch.data.sample import Sample
 from bayesgarch.support.errors import InputError, unknown
-from bayesgarch.support.findings import Finding, warn
-from bayesgarch.support.wording import count, label, quote
-
-# What `input` may be, and the kind of series that each value means.
-INPUTS = {
-    "prices": "prices",
-    "levels": "levels",
-    "returns": "returns",
-    "percent": "returns",
-    "fraction": "returns",
-    "positive": "positive",
-}
-# As a log return. An ordinary quarterly dividend stays below it.
-_LEAST_GAP = 0.02
-_LEAST_DAYS = 5
+from bayesgarch.support.findings import warn
+from bayesgarch.support.wording import label, quote
 
 
 @dataclass(frozen=True)
@@ -55,6 +48,8 @@ class Reading(CheckedData):
         `column` is missing, since later ones may hold tomorrow's regressors.
     roles
         The headers of the "open", "high", "low", "close" and "volume", as far as found.
+    after
+        The fit that these data follow on from, if any.
     findings, notes, warnings
         What was done and assumed, and what may distort risk.
     """
@@ -65,10 +60,26 @@ class Reading(CheckedData):
     table: pd.DataFrame
     roles: Mapping[str, str]
     levels: pd.Series | None = None
+    after: History | None = None
+
+    @property
+    def sample(self) -> Sample:
+        """The series, which has passed the gate, as a model takes it."""
+        made_from, last = (
+            (None, None) if self.levels is None else (self.input, self.levels.iloc[-1])
+        )
+        unit = self.values.attrs.get("unit")
+        sample = sample_of(self.values, self.input, unit, made_from, last, self.after)
+        return sample.noting(*self.findings)
+
+    def credited(self, sample: Sample) -> Sample:
+        """A sample that a model made of these values, with the reader's findings before its own."""
+        with_reader = replace(sample, findings=self.findings)
+        return with_reader.noting(*sample.findings, column=self.column, input=self.input)
 
     def describe(self) -> dict[str, Any]:
         """The size, span, origin and standard deviation of the series, fit for strict JSON."""
-        return describe(self.values, self.column, self.input)
+        return self.sample.describe()
 
     def require_stated(self, input: str | None) -> None:
         """Positive values are taken as they are only on request, since faulty prices look alike."""
@@ -91,18 +102,6 @@ class Reading(CheckedData):
             if name.strip().casefold() not in headers:
                 raise unknown("column", name, self.table)
         return self.table[[headers[name.strip().casefold()] for name in names]]
-
-
-def describe(values: pd.Series, column: str | None, input: str | None) -> dict[str, Any]:
-    """The `data` of the JSON."""
-    return {
-        "n": len(values),
-        "first": label(values.index, 0),
-        "last": label(values.index, -1),
-        "column": column,
-        "input": input,
-        "sd": float(values.std()) if len(values) > 1 else None,
-    }
 
 
 def read_returns(
@@ -160,31 +159,24 @@ def read(
     Data that come `after` a fit are of its kind, and are judged later, together with its days.
     The columns named in `beside`, such as regressors, are no candidates for the series.
     """
-    if input is not None and input not in INPUTS:
-        raise unknown("--input", input, INPUTS)
-    log = ReadLog()
-    expected = input or (after and (after.made_from or after.input))
-    if after is not None and not isinstance(source, Part):
-        source = _part_after(source, options, beside, after)
+    check_input(input)
+    expected = INPUTS.get(input or (after and (after.made_from or after.input)) or "")
     usual = after.column if after and input in (None, after.input) else None
-    loaded = _load(source, INPUTS.get(expected or ""), options, log, beside, usual)
-    kind = _kind(loaded, input, after, log)
-    loaded = _without_repeats(loaded, kind, log)
-    first, stop = period(loaded.frame.index, options)
-    loaded, levels = without_zone(loaded, log), None
-    if kind in UNITS:
-        earlier = np.flatnonzero(~np.isnan(loaded.values[:first]) | _is_unreadable(loaded)[:first])
-        rows = slice(earlier[-1] if earlier.size else first, stop)
-        levels = _prices(loaded.keep(rows), log, kind)
-        values = returns_from(levels, kind, log, after)
-        log += disagreements(loaded.keep(rows)) if kind == "prices" else []
-    else:
-        values = _complete_values(loaded.keep(slice(first, stop)), kind, log)
+    is_timed = after is not None and is_dated(after.returns.index)
+    last_day = wall_clock(after.returns.index)[-1] if after and is_timed else None
+    with encoding_as_cure(log := ReadLog()):
+        loaded = load(source, expected, options, log, beside=beside, usual=usual, near=last_day)
+        kind = _kind(loaded, input, after, log)
+        loaded = _without_repeats(loaded, kind, log)
+        rows = _period(loaded.frame.index, options)
+        loaded = _without_zone(loaded, log)
+        # The first return of the period is measured from the last price before it.
+        earlier = np.flatnonzero(loaded.is_filled[: rows.start] & (kind in UNITS))
+        needed = slice(earlier[-1], rows.stop) if earlier.size else rows
+        values, levels = checked_series(loaded.keep(needed), kind, log, after)
     if kind == "returns":
         _set_unit(values, loaded, input, log)
-    if kind != "positive":
-        log += quality.series_warnings(values, kind, levels, is_new=after is not None)
-    return replace(_reading(values, kind, loaded.keep(slice(first, stop)), log), levels=levels)
+    return replace(_reading(values, kind, loaded.keep(rows), log), levels=levels, after=after)
 
 
 def read_prices(source: Source | Part, **options: Unpack[Options]) -> Reading:
@@ -192,49 +184,41 @@ def read_prices(source: Source | Part, **options: Unpack[Options]) -> Reading:
 
     Repeated time stamps stay, in the file's order, and so does a time zone that the file states.
     """
-    log = ReadLog()
-    loaded = _load(source, "prices", options, log)
-    loaded = loaded.keep(slice(*period(loaded.frame.index, options)))
-    return _reading(_prices(loaded, log), "prices", loaded, log)
+    with encoding_as_cure(log := ReadLog()):
+        loaded = load(source, "prices", options, log)
+        loaded = loaded.keep(_period(loaded.frame.index, options))
+        return _reading(usable_values(loaded, "prices", log), "prices", loaded, log)
 
 
-def _load(
-    source: Source | Part,
-    kind: str | None,
-    options: Options,
-    log: ReadLog,
-    beside: Collection[str] = (),
-    usual: str | None = None,
-) -> Loaded:
-    loaded = load(source, kind, options, log, beside, usual)
-    return without_weekends(loaded, log) if options.get("weekdays") else loaded
-
-
-def _part_after(source: Source, options: Options, beside: Collection[str], after: History) -> Part:
-    """A row or two may not show which number is the month, but the fit's last day does."""
-    try:
-        return only_part(source, options, beside)
-    except InputError:
-        can_reopen = isinstance(source, str | PathLike) and source != "-"
-        if options.get("date_order") or not can_reopen or not is_dated(after.returns.index):
-            raise
-        parts, last = [], wall_clock(after.returns.index)[-1]
-        for order in ORDERS:
-            with suppress(InputError):
-                parts.append(only_part(source, options | {"date_order": order}, beside))
-        if not (parts := [each for each in parts if each.times is not None]):
-            raise
-        return min(parts, key=lambda each: abs(wall_clock(each.times).max() - last))
+def read_sample(
+    prepare: Callable[..., Sample],
+    source: Source | Part | Reading,
+    *,
+    exog: Sequence[str] = (),
+    realized: str | None = None,
+    implied: str | None = None,
+    after: Sample | None = None,
+    **options: Any,
+) -> Sample:
+    """Pass the series and the named columns of a file, or of a reading, to a model's `prepare`."""
+    beside = [*([exog] if isinstance(exog, str) else exog or ()), realized or "", implied or ""]
+    if not isinstance(source, Reading):
+        source = read(source, after=after.history() if after else None, beside=beside, **options)
+    further: dict[str, Any] = {"exog": source.columns(exog)} if exog else {}
+    for key, header in {"realized": realized, "implied": implied}.items():
+        if header is not None:
+            further[key] = source.columns([header]).iloc[:, 0]
+    source.require_stated(options.get("input"))
+    if source.input == "positive":
+        return source.credited(prepare(source.values, input="positive", **further))  # SWEEP
+    return prepare(source.sample, **further)
 
 
 def _without_repeats(loaded: Loaded, kind: str, log: ReadLog) -> Loaded:
-    index, values = loaded.frame.index, loaded.values
+    index, values, rows = loaded.frame.index, loaded.values, loaded.rows
     if index.is_unique:
         return loaded
-    has_value, events = ~np.isnan(values) | _is_unreadable(loaded), kind == "positive"
-    return loaded.keep(
-        last_of_each(index, values, loaded.rows, log, has_value=has_value, events=events)
-    )
+    return loaded.keep(last_of_each(index, values, rows, log, loaded.is_filled, kind == "positive"))
 
 
 def _reading(values: pd.Series, kind: str, loaded: Loaded, log: ReadLog) -> Reading:
@@ -246,14 +230,8 @@ def _reading(values: pd.Series, kind: str, loaded: Loaded, log: ReadLog) -> Read
         table = table.loc[rows.union(values.index)]
         table.index = pd.RangeIndex(-before, len(table) - before)
         values.index = pd.RangeIndex(len(values))
-    return Reading(
-        values=values,
-        column=loaded.column,
-        input=kind,
-        table=table,
-        roles=bar_columns(loaded.roles),
-        findings=tuple(log),
-    )
+    roles = bar_columns(loaded.roles)
+    return Reading(values, loaded.column, kind, table, roles, findings=tuple(log))
 
 
 def _kind(loaded: Loaded, stated: str | None, after: History | None, log: ReadLog) -> str:
@@ -261,7 +239,7 @@ def _kind(loaded: Loaded, stated: str | None, after: History | None, log: ReadLo
         return INPUTS[stated]
     if after is None:
         return _infer_kind(loaded, log)
-    role = _role(loaded)
+    role = loaded.role
     if after.input != "levels" and role == "return":
         return "returns"
     if role in PRICE_ROLES and (after.made_from or after.dwarfed_by(loaded.values)):
@@ -272,17 +250,13 @@ def _kind(loaded: Loaded, stated: str | None, after: History | None, log: ReadLo
     return kind
 
 
-def _role(loaded: Loaded) -> str | None:
-    return next((role for role, names in loaded.roles.items() if loaded.column in names), None)
-
-
 def _infer_kind(loaded: Loaded, log: ReadLog) -> str:
     """Prices, returns or positive values, where the header and the numbers do not disagree."""
     values = loaded.values[np.isfinite(loaded.values) & ~quality.is_missing_code(loaded.values)]
     if values.size == 0:
-        _check_readable(loaded)
+        require_readable(loaded)
         raise InputError(f"Column {quote(loaded.column)} has no values. Choose another --column.")
-    role = _role(loaded)
+    role = loaded.role
     rarely_negative = np.mean(values < 0) <= 0.02
     as_prices = quality.looks_like_prices(values)
     never_moves = values[0] > 0 and not np.ptp(values)  # as the price of a suspended stock
@@ -317,49 +291,6 @@ def _infer_kind(loaded: Loaded, log: ReadLog) -> str:
     return kind
 
 
-def _prices(loaded: Loaded, log: ReadLog, kind: str = "prices") -> pd.Series:
-    """Prices or levels, without the rows that have none."""
-    _check_readable(loaded)
-    values = loaded.values
-    cure = "Empty that cell, or leave it out with --start or --end."
-    if kind == "prices":
-        _refuse(
-            loaded,
-            (values <= 0) | np.isinf(values),
-            f"a price must be positive and finite. {cure} For a yield, a spread or a price that "
-            "crosses zero give --input levels, and for returns --input returns.",
-        )
-    _refuse(loaded, np.isinf(values), f"a level must be finite. {cure}")
-    _refuse(loaded, quality.is_missing_code(values), f"that is a code for a missing value. {cure}")
-    missing = np.isnan(values)
-    if missing.all():
-        raise InputError(f"Column {quote(loaded.column)} has no {kind} in the period asked for.")
-    if missing.any():
-        log.note("data.missing", f"Skipped {count(missing.sum(), 'row')} without a {NOUNS[kind]}.")
-    return loaded.frame[loaded.column][~missing]
-
-
-def _complete_values(loaded: Loaded, kind: str, log: ReadLog) -> pd.Series:
-    """Returns or positive values, in which a gap cannot be bridged as it can between prices."""
-    _check_readable(loaded)
-    is_code = quality.is_missing_code(loaded.values)
-    present = np.flatnonzero(~np.isnan(loaded.values) & ~is_code)
-    if present.size == 0:
-        raise InputError(f"Column {quote(loaded.column)} has no values in the period asked for.")
-    inner = slice(present[0], present[-1] + 1)
-    if blank := len(loaded.values) - (inner.stop - inner.start):
-        log.note(
-            "data.missing", f"Dropped {count(blank, 'row')} without a value at the start or end."
-        )
-    loaded = loaded.keep(inner)
-    cure = "Fill in or delete that row, or leave it out with --start or --end."
-    _refuse(loaded, is_code[inner], f"that is a code for a missing value. {cure}")
-    _refuse(loaded, ~np.isfinite(loaded.values), f"the series must be complete. {cure}")
-    if kind == "positive":
-        _refuse(loaded, loaded.values < 0, f"--input positive allows nothing below zero. {cure}")
-    return loaded.frame[loaded.column].copy()
-
-
 def _set_unit(returns: pd.Series, loaded: Loaded, stated: str | None, log: ReadLog) -> None:
     if loaded.percent and stated == "fraction":
         raise InputError(
@@ -374,41 +305,7 @@ def _set_unit(returns: pd.Series, loaded: Loaded, stated: str | None, log: ReadL
         log.note("data.unit", "The % sign marks the returns as percentages.")
 
 
-def _is_unreadable(loaded: Loaded) -> np.ndarray:
-    return np.isin(loaded.rows, list(loaded.unreadable))
-
-
-def _check_readable(loaded: Loaded) -> None:
-    _refuse(
-        loaded,
-        _is_unreadable(loaded),
-        "that is not a number in the form of the others. Correct or empty that cell, or name the "
-        "decimal mark with --decimal.",
-    )
-
-
-def _refuse(loaded: Loaded, faulty: np.ndarray, reason: str) -> None:
-    """Raise an error that points at the first faulty value, if there is one."""
-    if not faulty.any():
-        return
-    position = int(faulty.argmax())
-    row, value, index = int(loaded.rows[position]), loaded.values[position], loaded.frame.index
-    shown = "no value" if np.isnan(value) else f"{value:g}"
-    shown = quote(loaded.unreadable[row]) if row in loaded.unreadable else shown
-    day = f" on {label(index, position)}" if isinstance(index, pd.DatetimeIndex) else ""
-    others = f", and {count(faulty.sum() - 1, 'other row')} like it" if faulty.sum() > 1 else ""
-    raise InputError(
-        f"Column {quote(loaded.column)} has {shown}{day} (row {row}){others}: {reason}"
-    )
-
-
-def without_weekends(loaded: Loaded, log: ReadLog) -> Loaded:
-    weekday = loaded.frame.index.day_of_week < 5
-    log.note("data.weekends", f"Dropped {count((~weekday).sum(), 'row')} on Saturdays and Sundays.")
-    return loaded.keep(weekday)
-
-
-def without_zone(loaded: Loaded, log: ReadLog) -> Loaded:
+def _without_zone(loaded: Loaded, log: ReadLog) -> Loaded:
     """Times by the file's own clock, or in UTC if that clock is ever set back."""
     index = loaded.frame.index
     if getattr(index, "tz", None) is None:
@@ -419,8 +316,8 @@ def without_zone(loaded: Loaded, log: ReadLog) -> Loaded:
     return replace(loaded, frame=loaded.frame.set_axis(index.tz_localize(None)))
 
 
-def period(index: pd.Index, options: Options) -> tuple[int, int]:
-    """The positions of the first row from `start`, and of the first row after `end`."""
+def _period(index: pd.Index, options: Options) -> slice:
+    """The rows from `start` to `end`."""
     start, end = options.get("start"), options.get("end")
     first, stop = 0, len(index)
     if start is not None:
@@ -432,7 +329,7 @@ def period(index: pd.Index, options: Options) -> tuple[int, int]:
         raise InputError(
             f"The file has no rows in the period asked for.{span} Check --start and --end."
         )
-    return first, stop
+    return slice(first, stop)
 
 
 def _moment(bound: object, flag: str, index: pd.DatetimeIndex) -> pd.Timestamp:
@@ -458,48 +355,3 @@ def _moment(bound: object, flag: str, index: pd.DatetimeIndex) -> pd.Timestamp:
     if index.tz is None:
         raise InputError(f"{flag} has a time zone, but the file's times have none. Leave it out.")
     return moment
-
-
-def disagreements(loaded: Loaded) -> list[Finding]:
-    """A warning if the prices jump where the file's own returns do not, as at a split."""
-    with np.errstate(invalid="ignore", divide="ignore"):
-        moves = np.diff(np.log(loaded.values), prepend=np.nan)
-    for name in (*loaded.roles.get("return", []), *loaded.roles.get("change", [])):
-        stated = _as_log_returns(loaded.frame[name].to_numpy(), moves)
-        if stated is None:
-            continue
-        gaps = np.abs(moves - stated)
-        days = np.flatnonzero(gaps > max(_LEAST_GAP, 20 * np.nanmedian(gaps)))
-        if days.size == 0:
-            continue
-        worst = int(days[gaps[days].argmax()])
-        when = label(loaded.frame.index, worst)
-        where = f"On {when}" if isinstance(when, str) else f"In row {loaded.rows[worst]}"
-        more = f" They differ on {count(days.size, 'day')} in all." if days.size > 1 else ""
-        text = (
-            f"{where} the price in {quote(loaded.column)} moves by {np.expm1(moves[worst]):+.1%}, "
-            f"but {quote(name)} gives {np.expm1(stated[worst]):+.1%}.{more} A split or a dividend "
-            "would count as a real gain or loss: use adjusted prices, or give --column "
-            f"{quote(name)}."
-        )
-        return [Finding.warning("data.split", text, loaded.frame.index[worst])]
-    return []
-
-
-def _as_log_returns(values: np.ndarray, moves: np.ndarray) -> np.ndarray | None:
-    """The values as log returns, if in some unit they match the moves on most days."""
-    with np.errstate(invalid="ignore", divide="ignore"):
-        readings = [values, values / 100, np.log1p(values), np.log1p(values / 100)]
-    telling = np.isfinite(moves) & np.isfinite(values) & (moves != 0)
-    if telling.sum() < _LEAST_DAYS:
-        return None
-    misfits = [
-        np.median(np.nan_to_num(np.abs(each[telling] / moves[telling] - 1), nan=np.inf))
-        for each in readings
-    ]
-    # A change in money is such a return in percent only by chance, at prices near 100.
-    steps = np.exp(np.nancumsum(moves))[telling] * -np.expm1(-moves[telling])
-    per_step = values[telling] / steps
-    scale = np.median(per_step)
-    is_money = scale != 0 and np.median(np.abs(per_step / scale - 1)) < min(misfits) / 2
-    return None if is_money or min(misfits) > 0.1 else readings[int(np.argmin(misfits))]

@@ -1,6 +1,6 @@
-"""Series in memory become the checked, aligned table that a model is fitted to."""
+"""The checked, aligned table that a model is fitted to, and the record of how it was made."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -8,8 +8,6 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data import quality
-from bayesgarch.data.alignment import rows_seen
-from bayesgarch.data.frames import as_series, refuse_missing_codes, require_finite, rows_in_order
 from bayesgarch.data.indexes import (
     calendar_findings,
     checked_calendar,
@@ -20,13 +18,10 @@ from bayesgarch.data.indexes import (
     trading_days_ahead,
 )
 from bayesgarch.data.log import CheckedData, ReadLog
-from bayesgarch.data.prices import NOUNS, UNITS, History, moved, returns_from, traced
-from bayesgarch.data.reading import Reading, describe, read
-from bayesgarch.support.errors import InputError, unknown
+from bayesgarch.data.prices import UNITS, History, moved
+from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import Finding, untyped
 from bayesgarch.support.wording import count, label
-
-INPUTS = ("prices", "levels", "returns", "percent", "fraction")
 
 
 @Mapping.register  # SWEEP
@@ -268,150 +263,23 @@ class Sample(CheckedData):
         return f"{len(index):,} observations{dates}"
 
     def describe(self) -> dict[str, Any]:
-        return describe(self.observed, self.origin.column, self.origin.input)
+        """The size, span, origin and standard deviation of the series: the `data` of the JSON."""
+        return {
+            "n": len(self),
+            "first": label(self.frame.index, 0),
+            "last": label(self.frame.index, -1),
+            "column": self.origin.column,
+            "input": self.origin.input,
+            "sd": float(self.observed.std()) if len(self) > 1 else None,
+        }
 
 
-def returns_sample(
-    data: Any, input: str | None = None, *, after: History | None = None, persistent: bool = False
-) -> Sample:
-    """Check a Series, array or list of returns, or make returns of prices or levels.
+def __getattr__(name: str) -> Any:  # SWEEP
+    from importlib import import_module
 
-    Data that come `after` a fit follow on from its last price. A model with a `persistent` mean
-    may well be meant for a series that drifts. A sample, checked already, passes as it is.
-    """
-    if isinstance(data, Sample):
-        return data
-    if input == "positive":
-        raise InputError("This model is for returns. For positive data use a model such as acd.")
-    if input is not None and input not in INPUTS:
-        raise unknown("input", input, INPUTS)
-    given, log = as_series(data, "the returns"), ReadLog()
-    rows = rows_in_order(given, "the returns", log)
-    series = given.iloc[rows]
-    kind = _kind_of(series, input, after, log)
-    unit: str | None
-    made_from: str | None
-    if kind in UNITS:
-        rows, levels = rows[series.notna().to_numpy()], _checked_levels(series, kind, log)
-        returns = returns_from(levels, kind, log, after)
-        unit, made_from, last = UNITS[kind], kind, levels.iloc[-1]
-    else:
-        returns, levels = _checked_returns(series), None
-        unit, made_from, last = traced(returns)
-        unit = input if input in ("percent", "fraction") else unit
-    disguise = quality.disguise_of(returns.to_numpy()) if kind == "returns" else None
-    is_meant = persistent and disguise in ("levels", "positive")
-    if disguise and not (input or is_meant or given.attrs.get("input")):
-        sign, cure = quality.disguise_in_words(disguise)
-        raise InputError(
-            f'These values {sign}. {cure}, or input="returns" to insist that they are returns.'
-        )
-    said = quality.series_warnings(returns, kind, levels, is_new=after is not None)
-    log += said[1:] if is_meant else said
-    rows = rows[len(rows) - len(returns) :]
-    sample = _sample_of(returns, kind, unit, made_from, last, after)
-    return replace(
-        sample,
-        findings=tuple(log),
-        kept=np.isin(np.arange(len(given)), rows) if (np.diff(rows) > 0).all() else None,
-    )
-
-
-def _kind_of(series: pd.Series, stated: str | None, after: History | None, log: ReadLog) -> str:
-    if stated or after is None:
-        return stated if stated in UNITS else "returns"
-    was_differenced = traced(series.dropna())[1] is not None
-    return "returns" if was_differenced else after.kind_of(series.to_numpy(), log)
-
-
-def _checked_returns(series: pd.Series) -> pd.Series:
-    """Without the missing values at the start, such as `diff` leaves."""
-    what = "the returns" + ("" if series.name is None else f" ({str(series.name)!r})")
-    is_code = quality.is_missing_code(series.to_numpy())
-    has_begun = np.logical_or.accumulate(series.notna().to_numpy() & ~is_code)
-    series = series[has_begun] if has_begun.any() else series
-    require_finite(series, what)
-    refuse_missing_codes(series, what)
-    return series
-
-
-def _checked_levels(series: pd.Series, kind: str, log: ReadLog) -> pd.Series:
-    """Without the rows that have none: the next return spans those."""
-    levels, noun = series.dropna(), NOUNS[kind]
-    require_finite(levels if len(levels) else series, f"the {kind}")
-    refuse_missing_codes(levels, f"the {kind}")
-    if kind == "prices" and (levels <= 0).any():
-        raise InputError(
-            f"The price at {label(levels.index, int(np.argmax(levels <= 0)))} is not positive. "
-            'Leave that day out, or give input="levels" for a yield, a spread or a price that '
-            'crosses zero, or input="returns" for returns.'
-        )
-    if len(levels) < len(series):
-        log.note(
-            "data.missing", f"Skipped {count(len(series) - len(levels), 'row')} without a {noun}."
-        )
-    if np.isnan(series.iloc[-1]):
-        log.warn(
-            "data.missing",
-            f"There is no {noun} for {label(series.index, -1)}, so the data end at "
-            f"{label(levels.index, -1)}.",
-        )
-    return levels
-
-
-def _sample_of(
-    returns: pd.Series,
-    kind: str,
-    unit: str | None,
-    made_from: str | None,
-    last: float | None,
-    after: History | None,
-) -> Sample:
-    origin: dict[str, Any] = {"column": None if returns.name is None else str(returns.name)}
-    origin["input"] = kind
-    if last is not None:
-        origin |= {"made_from": made_from, "last_price": float(last)}
-    frame = pd.DataFrame({"returns": returns.to_numpy()}, index=returns.index)
-    sample = Sample(frame, unit=unit, origin=origin, kept=np.full(len(frame), True))
-    if after is None or is_dated(after.returns.index) != is_dated(returns.index):
-        return sample  # an update of the wrong form is refused when it is added
-    return replace(sample, known=rows_seen(after.returns, returns), earlier=after.returns.index)
-
-
-def read_sample(
-    prepare: Callable[..., Sample],
-    source: Any,
-    *,
-    exog: Sequence[str] = (),
-    realized: str | None = None,
-    implied: str | None = None,
-    after: Sample | None = None,
-    **options: Any,
-) -> Sample:
-    """Pass the series and the named columns of a file, or of a reading, to a model's `prepare`."""
-    history = after.history() if after else None
-    beside = [*([exog] if isinstance(exog, str) else exog or ()), realized or "", implied or ""]
-    reading = source
-    if not isinstance(source, Reading):
-        reading = read(source, after=history, beside=beside, **options)
-    further: dict[str, Any] = {"exog": reading.columns(exog)} if exog else {}
-    for key, header in {"realized": realized, "implied": implied}.items():
-        if header is not None:
-            further[key] = reading.columns([header]).iloc[:, 0]
-    reading.require_stated(options.get("input"))
-    if reading.input == "positive":
-        return with_account(prepare(reading.values, input="positive", **further), reading)
-    return with_account(prepare(sample_in(reading, history), **further), reading)
-
-
-def sample_in(reading: Reading, after: History | None) -> Sample:
-    """The returns of a file, which have passed the checks on their way in."""
-    values, kind = reading.values, reading.input
-    last = None if reading.levels is None else reading.levels.iloc[-1]
-    return _sample_of(values, kind, values.attrs.get("unit"), kind, last, after)
-
-
-def with_account(sample: Sample, reading: Reading) -> Sample:
-    """Add what the reader did and noticed."""
-    findings = tuple(dict.fromkeys(reading.findings + sample.findings))
-    return replace(sample, findings=findings).noting(column=reading.column, input=reading.input)
+    return {
+        "returns_sample": lambda: import_module("bayesgarch.data.gate").returns_sample,
+        "read_sample": lambda: import_module("bayesgarch.data.reading").read_sample,
+        "sample_in": lambda: lambda reading, after: reading.sample,
+        "with_account": lambda: lambda sample, reading: reading.credited(sample),
+    }.get(name, lambda: object().__getattribute__(name))()

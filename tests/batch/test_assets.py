@@ -53,7 +53,7 @@ def test_a_table_gives_each_asset_and_the_options_that_find_it_again(
     for name, sample in samples.items():
         assert_allclose(sample.observed, returns[name][1:], atol=1e-9)
         assert sample.observed.index.equals(returns.index[1:])
-        assert MODEL.read(path, **sample.origin["options"]).frame.equals(sample.frame)
+        assert MODEL.read(path, **sample.origin.options).frame.equals(sample.frame)
 
 
 def test_series_side_by_side_keep_their_own_dates(prices, tmp_path):

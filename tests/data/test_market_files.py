@@ -24,7 +24,13 @@ CHOICES = {
     "ohlc_panel.csv.gz": {"symbol": "KO"},
     "german_stocks_daily.csv.gz": {"symbol": "bmw"},
     "oxfordman_panel_2000_2021.csv.gz": {"symbol": "dax"},
+    "japan_panel.csv.gz": {"symbol": "2811"},
+    "other_assets_panel.csv.gz": {"symbol": "EURCHF"},
+    "us_listings.csv.gz": {"symbol": "AVDX"},
+    "us_shocks.csv.gz": {"symbol": "BWXT"},
+    "us_stocks_panel.csv.gz": {"symbol": "CTAS"},
 }
+LISTS_OF_DATES = ("japan_earnings_times.csv", "us_earnings_dates.csv")
 
 
 @pytest.mark.parametrize("name", DOWNLOADS)
@@ -53,12 +59,12 @@ def test_workbook_of_nine_rates_with_filled_weekends(shared_data):
 
 
 def test_every_tidy_file_agrees_with_pandas(shared_data):
-    paths = sorted(shared_data.glob("*.csv*"))
+    paths = sorted(path for path in shared_data.glob("*.csv*") if path.name not in LISTS_OF_DATES)
     assert paths
     for path in paths:
         options = CHOICES.get(path.name, {})
         reading = read(path, **options)
-        frame = pd.read_csv(path)
+        frame = pd.read_csv(path, dtype={"symbol": str})
         if "symbol" in options:
             frame = frame[frame["symbol"] == options["symbol"]]
         expected = frame[reading.column]

@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 
 from bayesgarch.data.reading import read_prices, read_returns
-from bayesgarch.support.errors import DataWarning, InputError
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import DataWarning
 
 
 def test_adjusted_close_is_chosen_and_announced(read_text, prices, returns):

@@ -136,6 +136,12 @@ def test_any_mix_of_forms_gives_the_same_returns(seed):
     prices, digits = random_prices(random)
     rows, truth, code_page = random_rows(random, prices, digits)
     content = as_workbook(rows) if random.random() < 0.1 else as_text(random, rows, code_page)
+    if (
+        not content.isascii()
+        and b"\0" not in content
+        and "\ufffd" in content.decode(errors="replace")
+    ):
+        truth["encoding"] = code_page  # a few capitals may not show which legacy encoding it is
     content = packed(random, content)
 
     options = {"symbol": truth.pop("symbol", None)}
@@ -151,3 +157,19 @@ def test_any_mix_of_forms_gives_the_same_returns(seed):
     assert list(returns.index) == list(prices.index[1:])
     expected = 100 * np.log(prices.to_numpy()[1:] / prices.to_numpy()[:-1])
     np.testing.assert_allclose(returns, expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("legacy", [False, True])
+@pytest.mark.parametrize(("headers", "code_page"), HEADERS[2:])
+def test_usual_headers_need_no_encoding(headers, code_page, legacy, prices, returns):
+    table = pd.DataFrame({headers[1]: prices + 1, headers[2]: prices}).rename_axis(headers[0])
+    reading = read(io.BytesIO(table.to_csv().encode(code_page if legacy else "utf-8")))
+    np.testing.assert_allclose(reading.values, returns)
+    assert ("data.encoding" in [each.code for each in reading.findings]) == legacy
+
+
+def test_a_refusal_after_a_guessed_encoding_names_the_option(prices, returns):
+    content = prices.to_csv(float_format="¥%.4f").encode("cp1252")
+    with pytest.raises(InputError, match="--encoding"):
+        read(io.BytesIO(content))
+    np.testing.assert_allclose(read(io.BytesIO(content), encoding="cp1252").values, returns)

@@ -10,7 +10,8 @@ from numpy.testing import assert_allclose
 import bayesgarch as bg
 from bayesgarch.batch.assets import assets_in, chosen_assets
 from bayesgarch.data.reading import read
-from bayesgarch.support.errors import DataWarning, InputError, collected_warnings
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import DataWarning, collected_findings, warning_texts
 
 MODEL = bg.model("garch")
 FORMS = Path(__file__).parent / "forms"
@@ -47,9 +48,9 @@ def assets_of(tmp_path):
 
     def found(table, **options):
         table.to_csv(path := tmp_path / "table.csv")
-        with collected_warnings() as said:
+        with collected_findings() as said:
             samples = {name: each() for name, each in assets_in(path, MODEL, options)}
-        return samples, " ".join(said)
+        return samples, " ".join(warning_texts(said))
 
     return found
 

@@ -100,8 +100,14 @@ def unpacked_dates(cells: pa.Array) -> pa.Array | None:
     return rewrite(digits, (PACKED, r"\1-\2-\3"), ("-$", ""))
 
 
-def read_dates(cells: pa.Array, order: str | None, log: ReadLog) -> pd.DatetimeIndex:
-    """The times in a column of text, NaT where there is none, in the zone that the cells state."""
+def read_dates(
+    cells: pa.Array, order: str | None, log: ReadLog, near: pd.Timestamp | None = None
+) -> pd.DatetimeIndex:
+    """The times in a column of text, NaT where there is none, in the zone that the cells state.
+
+    A row or two may not show which number is the month. Then the reading that ends nearest to
+    `near`, the last day of a fit, is taken.
+    """
     if order in (None, "ymd"):
         for kind in (pa.timestamp("us"), pa.timestamp("ns"), pa.timestamp("us", "UTC")):
             try:
@@ -118,7 +124,7 @@ def read_dates(cells: pa.Array, order: str | None, log: ReadLog) -> pd.DatetimeI
         name: np.array([_day(text, name) for text in spellings], "M8[D]")[positions] + clock
         for name in ([order] if order else ORDERS)
     }
-    order = order or _likely_order(readings, spellings[0], log)
+    order = order or _likely_order(readings, spellings[0], log, near)
     return _in_zone(pd.DatetimeIndex(readings[order]), fields, log)
 
 
@@ -200,18 +206,23 @@ def _time_of_day(fields: dict[str, pa.Array]) -> np.ndarray:
     return np.round(seconds * 1e6).astype(np.int64).astype("m8[us]")
 
 
-def _likely_order(readings: dict[str, np.ndarray], example: str, log: ReadLog) -> str:
+def _likely_order(
+    readings: dict[str, np.ndarray], example: str, log: ReadLog, near: pd.Timestamp | None
+) -> str:
     """The order of day, month and year that gives valid, then sorted, then evenly spaced dates."""
     invalid = {order: np.isnat(times).sum() for order, times in readings.items()}
     orders = [order for order in readings if invalid[order] == min(invalid.values())]
     if invalid[orders[0]]:
         return orders[0]  # the caller names the cell that is no date
+    valid = orders
     if not all(np.array_equal(readings[order], readings[orders[0]]) for order in orders):
         for fault, margin in ((_turns, 2), (_unevenness, 5)):
             scores = {order: fault(readings[order]) for order in orders}
             orders = [order for order in orders if scores[order] <= margin * min(scores.values())]
         if set(orders) == {"dmy", "mdy"} and re.match(r"\d+\.", example):
             orders = ["dmy"]  # no country writes the month first with dots
+        if len(orders) > 1 and near is not None:
+            return min(valid, key=lambda order: abs(readings[order].max() - near))
         if len(orders) > 1:
             raise InputError(
                 f"Dates such as {quote(example)} may be "

@@ -1,7 +1,7 @@
 """The entry point: `load` gives one series of a file, and `split_assets` all its assets."""
 
 from collections.abc import Collection, Iterator
-from copy import deepcopy
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -25,7 +25,7 @@ from bayesgarch.data.files.series import Survey, rows_by_symbol, select_symbol, 
 from bayesgarch.data.files.text import split_again, split_text, to_utf8
 from bayesgarch.data.files.timeline import beside_own_dates, read_timeline, side_by_side
 from bayesgarch.data.files.vocabulary import concepts, role_of, subject
-from bayesgarch.data.files.workbooks import read_parquet, read_workbook
+from bayesgarch.data.files.workbooks import read_frame, read_parquet, read_workbook
 from bayesgarch.data.log import ReadLog
 from bayesgarch.support.errors import InputError, unknown
 from bayesgarch.support.findings import Finding
@@ -36,6 +36,7 @@ UNUSABLE = {
     "text": ("a text file", ["sheet"]),
     "workbook": ("a workbook", ["separator", "encoding"]),
     "parquet": ("a Parquet file", ["separator", "encoding", "sheet", "table"]),
+    "frame": ("a table in memory", ["separator", "encoding", "sheet", "table"]),
     "undated": ("data without dates", ["start", "end", "weekdays", "date_order"]),
 }
 # Beside this many plain headers for each, one that reads like "last" is just another ticker.
@@ -45,7 +46,7 @@ _FIT_ONE = " --column fits one of them."
 
 @dataclass(frozen=True)
 class Loaded:
-    """A file's numbers, with all that is needed to point at one of them in a message."""
+    """A table's numbers, oldest first, with what is needed to point at one in a message."""
 
     frame: pd.DataFrame
     column: str  # the one to model
@@ -53,6 +54,23 @@ class Loaded:
     percent: bool  # whether the cells of `column` carry a % sign
     rows: np.ndarray  # each row's number in the file
     unreadable: dict[int, str]  # by row number, the cells of `column` that are no numbers
+    # Only a file may end in rows without a value, since they can hold tomorrow's regressors.
+    in_file: bool = True
+
+    @classmethod
+    def of(cls, series: pd.Series) -> "Loaded":
+        """A series in memory."""
+        name, rows = "" if series.name is None else str(series.name), np.arange(len(series))
+        return cls(series.to_frame(name), name, {}, False, rows, {}, in_file=False)
+
+    @property
+    def role(self) -> str | None:
+        return next((role for role, names in self.roles.items() if self.column in names), None)
+
+    @property
+    def is_filled(self) -> np.ndarray:
+        """Where `column` has a cell, be it a number or not."""
+        return ~np.isnan(self.values) | np.isin(self.rows, list(self.unreadable))
 
     @property
     def values(self) -> np.ndarray:
@@ -80,14 +98,18 @@ def load(
     kind: str | None,
     options: Options,
     log: ReadLog,
+    *,
     beside: Collection[str] = (),
     usual: str | None = None,
+    near: pd.Timestamp | None = None,
 ) -> Loaded:
-    """The columns named in `beside`, such as regressors, are no candidates for the series.
+    """One series of a file, which is expected to be of this `kind`, with the table around it.
 
-    The `usual` column, that of an earlier fit, is taken if the file has it and none is asked for.
+    The columns named in `beside`, such as regressors, are no candidates for the series. The `usual`
+    column, that of an earlier fit, is taken if the file has it and none is asked for. `near` is
+    that fit's last day, for dates that leave their order open.
     """
-    part = source if isinstance(source, Part) else only_part(source, options, beside)
+    part = source if isinstance(source, Part) else _only_part(source, options, beside, near, log)
     log += part.log
     table, times, named, numbers = part.table, part.times, part.named, part.numbers
     if named is None and (wanted := options.get("column")) is not None:
@@ -113,7 +135,23 @@ def load(
     faulty = np.flatnonzero(numbers[name].unreadable)
     texts = table.find(name).cells.take(faulty).to_pylist()
     unreadable = dict(zip(table.rows[faulty].tolist(), texts, strict=True))
-    return Loaded(frame, name, roles, numbers[name].percent, table.rows[order], unreadable)
+    loaded = Loaded(frame, name, roles, numbers[name].percent, table.rows[order], unreadable)
+    if not options.get("weekdays"):
+        return loaded
+    weekend = frame.index.day_of_week >= 5
+    log.note("data.weekends", f"Dropped {count(weekend.sum(), 'row')} on Saturdays and Sundays.")
+    return loaded.keep(~weekend)
+
+
+@contextmanager
+def encoding_as_cure(log: ReadLog) -> Iterator[None]:
+    """A refusal also names an encoding that was guessed, since a wrong guess may be its cause."""
+    try:
+        yield
+    except InputError as error:
+        if guesses := [each.text for each in log if each.code == "data.encoding"]:
+            raise InputError(f"{error} {guesses[0]}") from error
+        raise
 
 
 def _column_and_roles(
@@ -136,17 +174,22 @@ def _column_and_roles(
     return name, survey.roles_beside(name)
 
 
-def only_part(source: Source, options: Options, beside: Collection[str] = ()) -> Part:
+def _only_part(
+    source: Source,
+    options: Options,
+    beside: Collection[str],
+    near: pd.Timestamp | None,
+    log: ReadLog,
+) -> Part:
     """The one asset that the options choose. Columns in `beside` are no candidates for it."""
-    log = ReadLog()
-    table = read_table(source, options, log)
+    table = _read_table(source, options, log)
     wanted = options.get("column")
     named = None if wanted is None else table.find(wanted)
     if options.get("date_column") is None:
         table = beside_own_dates(table, named, log)
-    times, used = read_timeline(table, options, log)
+    times, used = read_timeline(table, options, log, near)
     table, times = select_symbol(table.without(used), times, options.get("symbol"), log)
-    return Part(table, times, log, named, beside=beside)
+    return Part(table, times, ReadLog(), named, beside=beside)
 
 
 def check_options(options: Options) -> None:
@@ -167,8 +210,11 @@ def _refuse_unusable(options: Options, case: str) -> None:
             raise InputError(f"{flag} does not apply to {description}. Leave it out.")
 
 
-def read_table(source: Source, options: Options, log: ReadLog) -> Table:
+def _read_table(source: Source | Table, options: Options, log: ReadLog) -> Table:
     check_options(options)
+    if isinstance(source, Table):
+        _refuse_unusable(options, "frame")
+        return source
     content, kind = unpack(source, log)
     _refuse_unusable(options, kind)
     if kind == "parquet":
@@ -207,32 +253,30 @@ class Share(NamedTuple):
 
 
 def split_assets(
-    source: Source, kind: str | None, options: Options, shared: Collection[str] = ()
+    source: Source | pd.DataFrame, kind: str | None, options: Options, shared: Collection[str] = ()
 ) -> Iterator[Share]:
     """Each symbol of a long table, each ticker or column of a wide one, or the only series.
 
     The columns named in `shared`, such as regressors, are no assets: they go with each one.
     """
-    log = ReadLog()
-    table = read_table(source, options, log)
-    wanted = options.get("column")
-    groups = side_by_side(table) if options.get("date_column") is None else []
-    if not groups or wanted is not None:
-        if groups:
-            table = beside_own_dates(table, table.find(str(wanted)), log)
-        yield from _split_table(table, kind, options, shared, log)
-        return
-    undated = table.without(column for group in groups for column in group)
-    omitted = left_out([each.name for each in undated.columns if each.header], "without dates")
-    for group in groups:
-        own = deepcopy(log)
-        beside = beside_own_dates(table, group[1], own)
-        for share in _split_table(beside, kind, options, shared, own):
-            name = share.name or group[1].name
-            yield Share(
-                name, share.part, share.choice or {"column": name}, omitted + share.findings
-            )
-            omitted = ()
+    with encoding_as_cure(log := ReadLog()):
+        opened = read_frame(source) if isinstance(source, pd.DataFrame) else source
+        table = _read_table(opened, options, log)
+        wanted = options.get("column")
+        groups = side_by_side(table) if options.get("date_column") is None else []
+        if not groups or wanted is not None:
+            if groups:
+                table = beside_own_dates(table, table.find(str(wanted)), log)
+            yield from _split_table(table, kind, options, shared, log)
+            return
+        undated = table.without(column for group in groups for column in group)
+        omitted = left_out([each.name for each in undated.columns if each.header], "without dates")
+        for group in groups:
+            beside = beside_own_dates(table, group[1], own := ReadLog(log))
+            for name, part, choice, findings in _split_table(beside, kind, options, shared, own):
+                name = name or group[1].name
+                yield Share(name, part, choice or {"column": name}, omitted + findings)
+                omitted = ()
 
 
 def _split_table(

@@ -1,6 +1,7 @@
 """Find the columns of a table that say when, and make one index of them."""
 
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -77,26 +78,26 @@ def beside_own_dates(table: Table, named: Column | None, log: ReadLog) -> Table:
 
 
 def read_timeline(
-    table: Table, options: Options, log: ReadLog
+    table: Table, options: Options, log: ReadLog, near: pd.Timestamp | None = None
 ) -> tuple[pd.DatetimeIndex | None, list[Column]]:
     """Each row's time, or None if the table has no dates; and the columns that were used."""
     wanted, order = options.get("date_column"), options.get("date_order")
     if wanted is not None and str(wanted).casefold() == NO_DATES:
         return None, []
+    from_text = partial(_from_text, table, order, near, log)
     if wanted is None and (parts := _year_month_day(table)):
         texts = [as_text(part.cells) for part in parts]
-        cells = pc.binary_join_element_wise(*texts, "-")
-        return _from_text(cells, parts, table, order, log)
+        return from_text(pc.binary_join_element_wise(*texts, "-"), parts)
     candidates = _candidates(table) if wanted is None else [table.find(wanted)]
     for column in candidates:
         if pa.types.is_timestamp(column.cells.type):
             times = pd.DatetimeIndex(column.cells.to_pandas())
         elif _is_spelled_out(column):
-            return _from_text(as_text(column.cells), [column], table, order, log)
+            return from_text(as_text(column.cells), [column])
         elif (numbers := _numbers(column)) is None:
             continue
         elif (compact := _compact_dates(column, numbers, wanted is not None)) is not None:
-            return _from_text(compact, [column], table, order, log)
+            return from_text(compact, [column])
         elif (times := _counted_times(column, numbers, wanted is not None, log)) is None:
             continue
         if order is not None:
@@ -105,7 +106,7 @@ def read_timeline(
         return times, [column]
     for column in candidates if wanted is not None or len(table.columns) < 2 else table.columns:
         if (cells := unpacked_dates(column.cells)) is not None:
-            return _from_text(cells, [column], table, order, log)
+            return from_text(cells, [column])
     for column in candidates:
         if wanted is not None or _is_named(column) or _may_give_order(column):
             _check_order_is_safe(column, insisted=wanted is not None)
@@ -129,9 +130,8 @@ def times_in_numbers(index: pd.Index, what: str) -> pd.DatetimeIndex | None:
         column = replace(column, header="time")
     if (compact := _compact_dates(column, numbers, False)) is None:
         return _counted_times(column, numbers, False, ReadLog())
-    return _from_text(
-        compact, [column], Table([column], np.arange(len(index)) + 1), None, ReadLog()
-    )[0]
+    table = Table([column], np.arange(len(index)) + 1)
+    return _from_text(table, None, None, ReadLog(), compact, [column])[0]
 
 
 def _is_named(column: Column) -> bool:
@@ -188,7 +188,12 @@ def _year_month_day(table: Table) -> list[Column]:
 
 
 def _from_text(
-    cells: pa.Array, used: list[Column], table: Table, order: str | None, log: ReadLog
+    table: Table,
+    order: str | None,
+    near: pd.Timestamp | None,
+    log: ReadLog,
+    cells: pa.Array,
+    used: list[Column],
 ) -> tuple[pd.DatetimeIndex, list[Column]]:
     midnight = r"[ T]00:00:00(\.0+)?$"
     clock = _clock_column(table, used)
@@ -196,7 +201,7 @@ def _from_text(
         cells = pc.binary_join_element_wise(days, _clock_text(clock), " ")
         used = [*used, clock]
         log.note("data.dates", f"Joined the dates with the times in {quote(clock.name)}.")
-    times = read_dates(cells, order, log)
+    times = read_dates(cells, order, log, near)
     _check_complete(times, cells, used[0], table, order)
     return times, used
 

@@ -1,4 +1,4 @@
-"""Excel and OpenDocument workbooks become a grid of cells; Parquet files become a table."""
+"""Sources whose cells have types: workbooks become a grid, Parquet files and frames a table."""
 
 import io
 import zipfile
@@ -7,6 +7,7 @@ from datetime import date, time, timedelta
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -74,7 +75,7 @@ def _repacked(content: bytes) -> io.BytesIO:
 
 def _opened_leniently(content: bytes) -> Sheets:
     """An xls file, by a reader that does not need its directory to be sorted."""
-    import xlrd
+    import xlrd  # itself, since pandas has deprecated that engine
 
     def value(cell: Any) -> object:
         if cell.ctype == xlrd.XL_CELL_DATE:
@@ -139,6 +140,25 @@ def read_parquet(content: bytes) -> Table:
         raise InputError(f"Cannot read the Parquet file ({error}). Save it again.") from error
     if stored.num_rows == 0:
         raise InputError("The Parquet file has no rows. Save it again.")
+    return _typed_table(stored)
+
+
+def read_frame(frame: pd.DataFrame) -> Table:
+    """A table in memory, with its index among its columns unless that only numbers the rows."""
+    has_row_numbers = pd.api.types.is_integer_dtype(frame.index) and frame.index.name is None
+    try:
+        flat = frame.reset_index(drop=has_row_numbers).rename(columns=str)
+        stored = pa.Table.from_pandas(flat, preserve_index=False)
+    except (ValueError, TypeError, NotImplementedError) as error:
+        raise InputError(
+            f"Cannot use the table ({error}). Give each column its own name and one type."
+        ) from None
+    if stored.num_rows == 0:
+        raise InputError("The table has no rows. Give at least one.")
+    return _typed_table(stored)
+
+
+def _typed_table(stored: pa.Table) -> Table:
     headers, columns = [], []
     for name, cells in zip(stored.column_names, stored.columns, strict=True):
         if not (pa.types.is_nested(cells.type) or "binary" in str(cells.type)):

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import bayesgarch as bg
 from bayesgarch.data.continuation import continued
 from bayesgarch.results.updating import extended
-from bayesgarch.support.errors import collected_warnings
+from bayesgarch.support.findings import collected_findings
 from tests.contract.cases import RECIPES, example_for
 from tests.data.gate.known import log_returns, plain_var, var_of
 
@@ -28,8 +28,9 @@ def update(request, run, tmp_path):
     def update(fit, data):
         fit.save(saved := tmp_path / "fit.nc")
         if request.param == "python":
-            with collected_warnings() as said:
-                return bg.load(saved).update(data), said
+            with collected_findings() as said:
+                fit = bg.load(saved).update(data)
+            return fit, [each.text for each in said]
         data.to_csv(today := tmp_path / "today.csv", index=data.index.dtype.kind == "M")
         command = ["risk", saved, "--update", today, "--save", saved, "--horizon", 1, "--json"]
         try:

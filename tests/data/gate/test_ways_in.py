@@ -7,7 +7,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesgarch as bg
-from bayesgarch.support.errors import collected_warnings
+from bayesgarch.batch.assets import assets_in
+from bayesgarch.data.sample import Origin
+from bayesgarch.support.findings import collected_findings
 from tests.data.gate.known import VALUES, log_returns, plain_var, var_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")
@@ -99,7 +101,7 @@ def test_the_estimated_var_of_the_last_thousand_days(r):
 
 
 def quietly_fitted(model, data, **options):
-    with collected_warnings():
+    with collected_findings():
         return model.fit(data, **options)
 
 
@@ -152,6 +154,33 @@ def test_a_series_gets_the_warnings_of_its_file(change, input, message, known, s
         fit = known.fit(change(spx), input=input)
     assert [str(each.message) for each in of_file] == [str(each.message) for each in of_series]
     assert_allclose(fit.data, quietly_fitted(known, returns).data, atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("change", "code", "date"),
+    [
+        (lambda p: p.drop(p["2017-03":"2017-05"].index), "data.gap", "2017-06-01"),
+        (lambda p: p.where(p.index < "2017-03-01", p / 2), "data.split", "2017-03-01"),
+        (lambda p: p.where(p.index != "2017-03-01", 10 * p), "data.spike", "2017-03-01"),
+        (lambda p: p.asfreq("D").ffill(), "data.filler_rows", None),
+        (lambda p: pd.concat([p, p[-1:]]), "data.repeated_date", "2018-12-31"),
+    ],
+)
+def test_a_file_a_series_and_a_batch_find_the_same(change, code, date, known, spx, tmp_path):
+    (prices := change(spx).rename("close").rename_axis("date")).to_csv(file := tmp_path / "x.csv")
+    batches = (assets_in(each, known, {"input": "prices"}) for each in (file, prices.reset_index()))
+    samples = [known.read(file, input="prices"), known.prepare(prices, input="prices")]
+    samples += [next(batch).read() for batch in batches]
+    assert all(sample.findings == samples[0].findings for sample in samples)
+    warned = [each for each in samples[0].findings if each.severity == "warning"]
+    assert [(each.code, each.date) for each in warned] == [(code, date)]
+
+
+def test_an_origin_is_stored_as_a_dict_and_passes_over_unknown_keys(known, spx):
+    origin = known.prepare(spx, input="prices").origin
+    stored = {"column": "close", "input": "prices", "made_from": "prices"}
+    assert origin.to_dict() == stored | {"last_price": spx.iloc[-1]}
+    assert Origin.from_dict(origin.to_dict() | {"of_a_later_release": 1}) == origin
 
 
 @pytest.mark.parametrize(
