@@ -20,10 +20,9 @@ from bayesgarch.modelling.labels import (
     day_labels,
 )
 from bayesgarch.risk.simulate import simulator_of
-from bayesgarch.storage import records
 from bayesgarch.storage.fits import saved_groups
 from bayesgarch.storage.migrations import EARLIER_PRIOR, has_earlier_prior
-from bayesgarch.storage.records import MADE_BY, free_parameters, marks_of, sample_labels
+from bayesgarch.storage.records import MADE_BY, by_chain, free_parameters, marks_of, sample_labels
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import Finding, warn
 from bayesgarch.support.numerics import resample
@@ -66,12 +65,10 @@ def prior_groups(fitted: FitState) -> dict[str, xr.Dataset]:
 
 
 def _prior_groups(fitted: FitState, prior: Posterior | None) -> dict[str, xr.Dataset]:
-    terms = records.by_chain(
-        log_prior(fitted.model, fitted.even.values), len(fitted.estimate.draws)
-    )
+    terms = by_chain(log_prior(fitted.model, fitted.even.values), len(fitted.estimate.draws))
     groups = {"log_prior": terms.assign_attrs(marks_of(fitted))}
     if prior:
-        groups["prior"] = records.by_chain(free_parameters(prior), 1).assign_attrs(MADE_BY)
+        groups["prior"] = by_chain(free_parameters(prior), 1).assign_attrs(MADE_BY)
     return groups
 
 
@@ -200,10 +197,3 @@ class _Computed(BackendArray):
         for first in range(0, len(flat), step):
             values[first : first + step] = self.rows(flat[first : first + step])[:, day]
         return values.reshape(np.shape(numbers) + day.shape)
-
-
-ARVIZ_NAMES = records.ARVIZ_NAMES  # SWEEP
-
-
-def by_chain(values: Any, chains: int) -> Any:  # SWEEP
-    return dict(records.by_chain(values, chains).variables)  # SWEEP

@@ -115,7 +115,7 @@ def test_a_recipe_of_a_later_format_is_refused(tmp_path):
 
 
 def test_a_saved_dependence_gives_its_old_figures(tmp_path, monkeypatch):
-    monkeypatch.setattr("bayesgarch.portfolios.dependence.estimated", pytest.fail)
+    monkeypatch.setattr("bayesgarch.portfolios.dcc.dependence.estimate_dynamics", pytest.fail)
     assert {path.name for path in DEPENDENCES.glob("format*")} == {
         f"format{number}" for number in range(1, dcc_storage.FORMAT + 1)
     }

@@ -19,18 +19,9 @@ from bayesgarch.modelling.settings import Settings
 from bayesgarch.portfolios.dcc.likelihood import Likelihood, Targets
 from bayesgarch.portfolios.dcc.model import DCC
 from bayesgarch.portfolios.dependence import Joining
-from bayesgarch.results.inference_data import (
-    ARVIZ_NAMES,
-    MADE_BY,
-    _parameters,
-    _prior,
-    by_chain,
-    computed,
-    log_prior,
-    sample_labels,
-)
+from bayesgarch.results.inference_data import computed, prior_groups
 from bayesgarch.storage import records
-from bayesgarch.storage.netcdf import Group
+from bayesgarch.storage.records import MADE_BY, draw_groups, sample_labels
 from bayesgarch.support.destinations import cannot_write
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import Finding
@@ -103,7 +94,7 @@ def _as_bytes(kind: str, likelihood: Likelihood, fit: FitState) -> bytes:
         "index": index_kind,
         "estimate": of_estimate,
     }
-    return records.record_bytes(_OURS, FORMAT, record, arrays, _draw_groups(fit))
+    return records.record_bytes(_OURS, FORMAT, record, arrays, draw_groups(fit))
 
 
 def _rebuilt(model: DCC, path: Path) -> tuple[Likelihood, FitState]:
@@ -117,18 +108,11 @@ def _rebuilt(model: DCC, path: Path) -> tuple[Likelihood, FitState]:
     return likelihood, likelihood.fit_with(estimate, Settings(**settings), record["seconds"])
 
 
-def _draw_groups(fit: FitState) -> dict[str, Group]:  # SWEEP
-    named = {"posterior": _parameters(fit.posterior)}
-    if statistics := fit.estimate.sample_stats:
-        named["sample_stats"] = {ARVIZ_NAMES.get(name, name): x for name, x in statistics.items()}
-    return {n: Group(by_chain(x, len(fit.estimate.draws)), MADE_BY) for n, x in named.items()}
-
-
 def inference_data(likelihood: Likelihood, fit: FitState) -> xr.DataTree:
     """A composite likelihood has no density of a day, so it has no group `log_likelihood`."""
     table, chains, draws = likelihood.residuals, len(fit.estimate.draws), fit.posterior.draws
     labels = {"day": day_labels(table.index), "asset": table.columns.to_numpy(dtype=str)}
-    groups = {n: xr.Dataset(x.variables, attrs=MADE_BY) for n, x in _draw_groups(fit).items()}
+    groups = draw_groups(fit)
     groups["observed_data"] = xr.Dataset({"residuals": (list(labels), table)}, labels, MADE_BY)
     if not likelihood.model.composite:
         counted = likelihood.series[0, -1] > 0
@@ -136,10 +120,8 @@ def inference_data(likelihood: Likelihood, fit: FitState) -> xr.DataTree:
         terms = computed(shape, partial(_daily, likelihood, draws, counted))
         labels = {**sample_labels(chains, len(draws)), "day": labels["day"][counted]}
         groups["log_likelihood"] = xr.Dataset({"residuals": terms}, labels, MADE_BY)
-    if fit.is_sampled and (prior := _prior(fit.posterior, fit.settings.seed)):  # SWEEP
-        densities = by_chain(log_prior(fit.model, fit.posterior.values), chains)
-        groups["log_prior"] = xr.Dataset(densities, attrs=MADE_BY)
-        groups["prior"] = xr.Dataset(by_chain(_parameters(prior), 1), attrs=MADE_BY)
+    if fit.is_sampled:
+        groups |= prior_groups(fit)
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=MADE_BY), **groups})
 
 

@@ -1,3 +1,0 @@
-"""# SWEEP"""
-
-from bayesgarch.results.inference_data import computed as computed
