@@ -21,6 +21,7 @@ from bayesgarch.batch.tasks import FAILED, JOBS, AssetResult, Task
 from bayesgarch.data.sample import Sample
 from bayesgarch.modelling import catalogue
 from bayesgarch.modelling.settings import Settings
+from bayesgarch.storage.migrations import batch_result, separate_batch_jobs
 from bayesgarch.support.destinations import (
     cannot_write,
     is_saved_fit,
@@ -29,8 +30,6 @@ from bayesgarch.support.destinations import (
     start_of,
 )
 from bayesgarch.support.errors import InputError
-from bayesgarch.support.findings import Finding
-from bayesgarch.support.wording import clean_name
 from bayesgarch.support.writing import csv_text, remove_abandoned_drafts, replace_file
 
 _MANIFEST, _RECORDS = "batch.json", "records"
@@ -195,18 +194,11 @@ class Store:
         return manifest | {"seeds": seeds}
 
     def _migrate(self) -> None:
-        """From format 1. Each step can be done again, should the run be killed on the way."""
-        backtests, summary = self.folder / _RECORDS / "backtests", self.folder / _SUMMARY
+        """From format 1, in which all jobs shared their records."""
+        records = (self.folder / _RECORDS).glob("*.json")
+        backtests = [path for path in records if whole_record(path).get("file") == FORECASTS]
         try:
-            for path in (self.folder / _RECORDS).glob("*.json"):
-                if whole_record(path).get("file") == FORECASTS:
-                    backtests.mkdir(exist_ok=True)
-                    for each in filter(Path.exists, (path.with_suffix(".draft"), path)):
-                        each.replace(backtests / each.name)
-            if header := start_of(summary).partition(b"\n")[0]:
-                job = "backtest" if b"hits" in header else "risk" if b"origin" in header else "fit"
-                if not (copy := self.folder / _SUMMARY_OF[job]).exists():
-                    replace_file(copy, summary.read_bytes())
+            separate_batch_jobs(self.folder, backtests)
         except OSError as error:
             raise cannot_write(self.folder, error, "Choose another folder.") from None
 
@@ -275,15 +267,6 @@ class Store:
             self._draft(name).replace(target)
         except OSError as error:
             raise cannot_write(target, error, "Move it away.") from None
-
-
-def batch_result(stored: dict[str, Any]) -> dict[str, Any]:  # SWEEP: to storage.migrations
-    if "findings" in stored:
-        return stored
-    fields = stored | {"asset": clean_name(stored["asset"])}
-    found = [Finding.failure("batch.stored", reason)] if (reason := fields.pop("reason")) else []
-    found += [Finding.warning("batch.stored", text) for text in fields.pop("warnings")]
-    return fields | {"findings": [each.to_dict() for each in found]}
 
 
 def _could_be_ours(path: Path) -> bool:

@@ -16,6 +16,7 @@ from platformdirs import user_cache_path
 MOST_ENTRIES = 4000
 
 
+# diskcache returns a damaged entry as it is, and raises at a damaged index, so all this would stay.
 def cached(key: str, build: Callable[[], bytes]) -> bytes:
     """What `build` returns. `key` must spell out all that it depends on."""
     if (folder := _private_folder()) is None:

@@ -12,7 +12,7 @@ from bayesgarch.support.findings import Finding
 _DRAWS, _FOLDS = 1000, 20
 # The information in a uniform distribution on (0, 1). It stands in where the data carry none.
 _BOX_INFORMATION = 12.0
-_IGNORES_PRIORS = Finding.warning(
+IGNORES_PRIORS = Finding.warning(
     "fit.priors_ignored", "Maximum likelihood ignores the priors. Use NUTS to have them count."
 )
 _STOPPED_SHORT = Finding.failure(
@@ -73,7 +73,7 @@ def maximum_likelihood(
     }
 
     boundary = [name for name, is_pinned in zip(objective.free, pinned, strict=True) if is_pinned]
-    findings = [_IGNORES_PRIORS] if objective.model.priors else []
+    findings = [IGNORES_PRIORS] if objective.model.priors else []
     if not remaining < 0.01:
         findings.append(_STOPPED_SHORT)
     if boundary:

@@ -180,6 +180,7 @@ def positive_side(model: Definition, sample: Sample) -> tuple[str, dict[str, flo
     return free[target.objective.pivot(mode)], standard
 
 
+# SciPy's minimize finds these modes too, but adds 3% to 15% to a fit, and 0.17 s for its import.
 def ascend(
     target: Callable[[np.ndarray], tuple[np.ndarray, np.ndarray]], starts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
