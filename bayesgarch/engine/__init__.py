@@ -5,10 +5,9 @@
 Nothing here knows of models, and nothing differentiates: gradients arrive as graphs.
 """
 
-from bayesgarch.engine.arrays import on_arrays
-from bayesgarch.engine.kernel import Kernel, LaneKernel
+from bayesgarch.engine.cache import load_or_build
+from bayesgarch.engine.kernel import Kernel, LaneKernel, on_arrays
 from bayesgarch.engine.lowering import UnsupportedGraphError
-from bayesgarch.engine.recall import load_or_build
 
 __all__ = ["Kernel", "LaneKernel", "UnsupportedGraphError", "load_or_build", "on_arrays"]
 recalled = load_or_build  # SWEEP

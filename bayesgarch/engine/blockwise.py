@@ -5,7 +5,7 @@ Blocks do not wait for each other, so each has a vector lane, and every recursio
 
 import numpy as np
 
-from bayesgarch.engine.blocks import LANES, REAL
+from bayesgarch.engine.definitions import LANES, REAL
 from bayesgarch.engine.expressions import Node
 from bayesgarch.engine.kernel import SIGNATURE, Kernel
 from bayesgarch.engine.lanes import emit_in_lanes

@@ -6,8 +6,7 @@ It evaluates `count` sets one after another. The arrays are `scalars[count, :]`,
 
 from collections.abc import Sequence
 
-from bayesgarch.engine.blocks import FLAG, LANES, REAL
-from bayesgarch.engine.elementary import BLOCK, SINGLE, Width
+from bayesgarch.engine.definitions import BLOCK, FLAG, LANES, REAL, SINGLE, Width
 from bayesgarch.engine.expressions import DAYS, Node
 from bayesgarch.engine.schedule import Loop, schedule
 from bayesgarch.engine.writer import ALL_LANES, ENTRY, Code, Writer

@@ -8,8 +8,7 @@ them, a multiple of the lanes, and takes `stride` as a last argument.
 
 from collections.abc import Sequence
 
-from bayesgarch.engine.blocks import FLAG, LANES, REAL
-from bayesgarch.engine.elementary import BLOCK, Width
+from bayesgarch.engine.definitions import BLOCK, FLAG, LANES, REAL, Width
 from bayesgarch.engine.expressions import DAYS, Node
 from bayesgarch.engine.schedule import Loop, fused_schedule
 from bayesgarch.engine.writer import ALL_LANES, ENTRY, Code, Writer

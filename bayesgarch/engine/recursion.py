@@ -20,8 +20,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.engine import Kernel
-from bayesgarch.engine.expressions import Expressions, Node
-from bayesgarch.engine.linear import mark_linear
+from bayesgarch.engine.expressions import Expressions, Node, mark_linear
 from bayesgarch.engine.lowering import lower, lower_op
 
 type Variables = list[TensorVariable]

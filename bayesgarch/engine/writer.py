@@ -14,16 +14,13 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from bayesgarch.engine import blocks
-from bayesgarch.engine.blocks import REAL
-from bayesgarch.engine.elementary import BLOCK, SINGLE, Width, definitions
+from bayesgarch.engine.definitions import DEFINITIONS, REAL, SINGLE, Width, lane_by_lane
 from bayesgarch.engine.expressions import Node
 
 ENTRY = "kernel"
 SPECIAL_PREFIX = "scipy.special."
 ALL_LANES = "splat (i1 true)"
 
-_DEFINITIONS = definitions(SINGLE) + definitions(BLOCK) + blocks.DEFINITIONS
 # These stay in the code, since LLVM makes simpler instructions of them.
 _LITERALS = (0.0, 1.0, -1.0, math.inf, -math.inf)
 
@@ -48,7 +45,7 @@ class Writer:
         """The module, given the text of the exported function that calls `@evaluate`."""
         body = "\n  ".join([*self._preamble, *self.lines])
         parts = [
-            _DEFINITIONS,
+            DEFINITIONS,
             "declare ptr @malloc(i64)\ndeclare void @free(ptr)",
             "define internal void @evaluate(i64 %days, ptr noalias %scalars, ptr noalias %series,",
             "    ptr noalias %scalars.out, ptr noalias %series.out, ptr noalias %numbers,",
@@ -140,5 +137,5 @@ class Writer:
         typed = ", ".join(f"{width.type()} {arg}" for arg in args)
         if width == SINGLE:
             return f"call double @{function}({typed}{flag})"
-        self._declarations[blocks.lane_by_lane(function, len(args), flag)] = None
+        self._declarations[lane_by_lane(function, len(args), flag)] = None
         return f"call {REAL} @each.{function}(i64 {live_lanes}, {typed})"

@@ -14,7 +14,7 @@ import pytest
 from scipy import stats
 
 import bayesgarch as bg
-from bayesgarch.engine import machine, recall
+from bayesgarch.engine import cache, machine
 from bayesgarch.families.garch.quadratic import Quadratic
 from bayesgarch.modelling import catalogue
 
@@ -29,11 +29,11 @@ finally:
 """
 
 
-def command(*arguments, cache, **variables):
+def command(*arguments, folder, **variables):
     """What it prints, and the modules that it imports."""
     done = subprocess.run(
         [sys.executable, "-P", "-c", COMMAND, *map(str, arguments)],
-        env=os.environ | {"XDG_CACHE_HOME": str(cache), **variables},
+        env=os.environ | {"XDG_CACHE_HOME": str(folder), **variables},
         capture_output=True,
         check=True,
         text=True,
@@ -50,15 +50,15 @@ def file(r, tmp_path):
 @pytest.mark.parametrize("method", ["mle", "importance"])
 def test_a_warm_run_imports_no_pymc_and_prints_the_same(method, file, tmp_path):
     arguments = "risk", file, "--model", "gjr-t", "--method", method, "--seed", 1
-    (cold, at_first), (warm, later) = (command(*arguments, cache=tmp_path) for _ in range(2))
+    (cold, at_first), (warm, later) = (command(*arguments, folder=tmp_path) for _ in range(2))
     assert "numba" in at_first
     assert not SLOW & later
     assert warm == cold
 
 
 def test_help_and_inspect_import_no_graphs(file, tmp_path):
-    assert not {"numpy", "pytensor", *SLOW} & command("--help", cache=tmp_path)[1]
-    assert not {"pytensor", "pymc", "numba"} & command("inspect", file, cache=tmp_path)[1]
+    assert not {"numpy", "pytensor", *SLOW} & command("--help", folder=tmp_path)[1]
+    assert not {"pytensor", "pymc", "numba"} & command("inspect", file, folder=tmp_path)[1]
 
 
 def test_a_changed_source_file_is_not_hidden_by_the_cache(file, tmp_path):
@@ -68,7 +68,7 @@ def test_a_changed_source_file_is_not_hidden_by_the_cache(file, tmp_path):
 
     def nu():
         arguments = "fit", file, "--model", "garch-t", "--method", "mle", "--json"
-        printed = command(*arguments, cache=tmp_path, PYTHONPATH=str(tmp_path / "copy"))[0]
+        printed = command(*arguments, folder=tmp_path, PYTHONPATH=str(tmp_path / "copy"))[0]
         return json.loads(printed)["parameters"]["nu"]["estimate"]
 
     before, source = (
@@ -81,7 +81,7 @@ def test_a_changed_source_file_is_not_hidden_by_the_cache(file, tmp_path):
 
 def test_the_key_leaves_out_only_modules_that_make_no_graph():
     package = Path(bg.__file__).parent
-    left_out = set(package.rglob("*.py")) - set(recall._sources())
+    left_out = set(package.rglob("*.py")) - set(cache._sources())
     assert {*package.glob("cli/*.py"), *package.glob("families/*/plots.py")} <= left_out
     makes_graphs = re.compile(r"(from|import) (pytensor|bayesgarch\.engine)")
     assert not [file for file in left_out if makes_graphs.search(file.read_text())]
@@ -96,19 +96,19 @@ class Own(Quadratic):
     "part", [bg.GARCH(volatility=Own(1, 1, True)), lambda: 1, [1], object(), bg.Batch.summary]
 )
 def test_nothing_is_kept_for_code_from_elsewhere(part):
-    with pytest.raises(recall._NoKeyError):
-        recall._spelled((bg.GARCH(), part))
+    with pytest.raises(cache._NoKeyError):
+        cache._spelled((bg.GARCH(), part))
 
 
 def test_nothing_is_kept_for_a_model_whose_method_was_replaced(monkeypatch):
-    assert recall._spelled(bg.GARCH())
+    assert cache._spelled(bg.GARCH())
     monkeypatch.setattr(bg.GARCH, "step", lambda *_: {})
-    with pytest.raises(recall._NoKeyError):
-        recall._spelled(bg.GARCH())
+    with pytest.raises(cache._NoKeyError):
+        cache._spelled(bg.GARCH())
 
 
 def test_every_recipe_has_a_key():
-    assert all(recall._spelled(bg.model(name)) for name in catalogue.names())
+    assert all(cache._spelled(bg.model(name)) for name in catalogue.names())
 
 
 def test_models_that_differ_have_keys_that_differ():
@@ -122,7 +122,7 @@ def test_models_that_differ_have_keys_that_differ():
         bg.Semiparametric(bg.GARCH()),
         bg.Semiparametric(bg.GARCH(2)),
     ]
-    assert len({repr(recall._spelled(each)) for each in models}) == len(models)
+    assert len({repr(cache._spelled(each)) for each in models}) == len(models)
 
 
 def test_other_fixed_values_run_on_the_same_machine_code(r):
