@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from bayesgarch.engine.definitions import BLOCK, FLAG, LANES, REAL, SINGLE, Width
 from bayesgarch.engine.expressions import DAYS, Node
 from bayesgarch.engine.schedule import Loop, schedule
-from bayesgarch.engine.writer import ALL_LANES, ENTRY, Code, Writer
+from bayesgarch.engine.writer import ALL_LANES, Code, Writer
 
 # In a shorter series, a lane's stretch is too short for a recursion to forget its start.
 _LONG_SERIES = 800
@@ -31,24 +31,35 @@ def emit(
             writer.block_by_block(item)
     for position, node in enumerate(scalars):
         writer.write(f"store double {writer.name(node)}, ptr {writer.at('%scalars.out', position)}")
-    sizes = scalar_inputs, len(scalars), len(series), writer.buffers, writer.longest_table
-    return writer.code(_entry(own_series, *sizes))
+    allocate = f"""
+  ; An odd number of cache lines for each buffer, so that buffers fall in different cache sets.
+  %filled = or i64 %longest, 15
+  %stride = add i64 %filled, 9
+  %needed = mul i64 %stride, {8 * len(writer.buffers)}
+  %bytes = add i64 %needed, 64
+  %memory = call ptr @malloc(i64 %bytes)
+  %address = ptrtoint ptr %memory to i64
+  %negated = sub i64 0, %address
+  %padding = and i64 %negated, 63
+  %work = getelementptr i8, ptr %memory, i64 %padding"""
+    locate = f"""
+    %in = getelementptr [{scalar_inputs} x double], ptr %scalars, i64 %i
+    %out = getelementptr [{len(scalars)} x double], ptr %scalars.out, i64 %i
+    %elapsed = mul i64 %i, %days
+    %rows = getelementptr [{len(series)} x double], ptr %series.out, i64 %elapsed
+    %given = getelementptr [{own_series} x double], ptr %series, i64 %elapsed"""
+    return writer.code(allocate, locate)
 
 
 class _DaysWriter(Writer):
     def __init__(self, outputs: Sequence[Node]) -> None:
-        super().__init__()
-        self.buffers = 0
-        self.longest_table = 0
-        self._outputs = outputs
-        self._addresses: dict[Node, str] = {}
-        self._last: dict[Node, str] = {}
+        super().__init__(outputs)
+        self.buffers: dict[Node, str] = {}
 
     def name(self, node: Node, width: Width = SINGLE) -> str:
-        if node.op == "constant":
-            return super().name(node, width)
-        name = self._last[node.args[0]] if node.op == "last" else self.names[node]
-        return self.spread(name) if width == BLOCK and node.axis is None else name
+        name = super().name(node, width)
+        is_single = node.axis is None and node.op != "constant"
+        return self.spread(name) if width == BLOCK and is_single else name
 
     def scalar(self, node: Node) -> None:
         if node.op == "scalar":
@@ -76,7 +87,7 @@ class _DaysWriter(Writer):
             for node, state in states.items():
                 self.write(f"store double {self.name(node.sources[-1])}, ptr {state}")
         for node, state in states.items():
-            self._last[node] = self.assign(f"load double, ptr {state}")
+            self.last[node] = self.assign(f"load double, ptr {state}")
 
     def _stretches(self, loop: Loop, states: dict[Node, str], loads: Places, stores: Places) -> str:
         """Runs a stretch of days in each lane, moves `states` on, and returns the days done.
@@ -118,14 +129,11 @@ class _DaysWriter(Writer):
 
     def block_by_block(self, loop: Loop) -> None:
         """A loop over whole blocks of days, and the same code once more for the last block."""
-        self.longest_table = max(self.longest_table, loop.axis)
         loads, stores = self._places(loop)
         states = {node: self.variable(REAL) for node in loop.body if node.op == "linear"}
         for node, state in states.items():
             self.write(f"store {REAL} {self.name(node.args[0], BLOCK)}, ptr {state}")
-        totals = {node: self.variable("%Product") for node in loop.sums}
-        for node, total in totals.items():
-            self.write(f"call void @{node.detail}.start(ptr {total})")
+        totals = self.start_totals(loop)
 
         def block(number: str, count: str, live: str) -> None:
             day, mask = self.assign(f"mul nuw nsw i64 {number}, {LANES}"), f"{FLAG} {live}"
@@ -143,9 +151,7 @@ class _DaysWriter(Writer):
             for node, start in stores:
                 value, place = self.name(node, BLOCK), f"ptr align 8 {self.at(start, day)}"
                 self.write(f"call void @llvm.masked.store({REAL} {value}, {place}, {mask})")
-            for node, total in totals.items():
-                term = f"{REAL} {self.name(node.args[0])}"
-                self.write(f"call void @{node.detail}.add(ptr {total}, {mask}, {term})")
+            self.add_to_totals(totals, live)
 
         length = "%days" if loop.axis == DAYS else str(loop.axis)
         final = self.assign(f"sub nuw nsw i64 {length}, 1")
@@ -160,7 +166,7 @@ class _DaysWriter(Writer):
             block(whole, rest, live)
 
         for node, state in states.items():
-            self._last[node] = self.assign(f"load double, ptr {state}")
+            self.last[node] = self.assign(f"load double, ptr {state}")
         for node, total in totals.items():
             parts = self.assign(f"call {REAL} @{node.detail}.each(ptr {total})")
             self.names[node] = self.assign(f"call double @across({REAL} {parts})")
@@ -170,58 +176,14 @@ class _DaysWriter(Writer):
         stores = [(node, self._address(node)) for node in loop.stores]
         for row in loop.outputs:
             start = self.at("%series.out", self.assign(f"mul i64 %days, {row}"))
-            stores.append((self._outputs[row], start))
+            stores.append((self.outputs[row], start))
         return [(node, self._address(node)) for node in loop.loads], stores
 
     def _address(self, node: Node) -> str:
         """Where a series lies: among the inputs, in a table, or in a buffer of its own."""
         if node.op in ("series", "table"):
             return self.given(node)
-        if node not in self._addresses:
-            offset = self.assign(f"mul i64 %stride, {self.buffers}")
-            self._addresses[node] = self.at("%work", offset)
-            self.buffers += 1
-        return self._addresses[node]
-
-
-def _entry(
-    own: int, inputs: int, scalars: int, series: int, buffers: int, longest_table: int
-) -> str:
-    """The exported loop over sets of scalars. Each call owns its buffers, for threads' sake."""
-    return f"""
-declare i64 @llvm.umax.i64(i64, i64)
-
-define i64 @{ENTRY}(i64 %count, i64 %days, ptr %scalars, ptr %series, ptr %scalars.out,
-    ptr %series.out, ptr %numbers) {{
-entry:
-  ; An odd number of cache lines for each buffer, so that buffers fall in different cache sets.
-  %longest = call i64 @llvm.umax.i64(i64 %days, i64 {longest_table})
-  %filled = or i64 %longest, 15
-  %stride = add i64 %filled, 9
-  %needed = mul i64 %stride, {8 * buffers}
-  %bytes = add i64 %needed, 64
-  %memory = call ptr @malloc(i64 %bytes)
-  %address = ptrtoint ptr %memory to i64
-  %negated = sub i64 0, %address
-  %padding = and i64 %negated, 63
-  %work = getelementptr i8, ptr %memory, i64 %padding
-  %failed = icmp eq ptr %memory, null
-  br i1 %failed, label %fail, label %each
-each:
-  %i = phi i64 [0, %entry], [%next, %each]
-  %in = getelementptr [{inputs} x double], ptr %scalars, i64 %i
-  %out = getelementptr [{scalars} x double], ptr %scalars.out, i64 %i
-  %elapsed = mul i64 %i, %days
-  %rows = getelementptr [{series} x double], ptr %series.out, i64 %elapsed
-  %given = getelementptr [{own} x double], ptr %series, i64 %elapsed
-  call void @evaluate(i64 %days, ptr %in, ptr %given, ptr %out, ptr %rows, ptr %numbers,
-    ptr %work, i64 %stride)
-  %next = add i64 %i, 1
-  %finished = icmp uge i64 %next, %count
-  br i1 %finished, label %end, label %each
-end:
-  call void @free(ptr %memory)
-  ret i64 0
-fail:
-  ret i64 1
-}}"""
+        if node not in self.buffers:
+            offset = self.assign(f"mul i64 %stride, {len(self.buffers)}")
+            self.buffers[node] = self.at("%work", offset)
+        return self.buffers[node]

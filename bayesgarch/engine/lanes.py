@@ -8,10 +8,10 @@ them, a multiple of the lanes, and takes `stride` as a last argument.
 
 from collections.abc import Sequence
 
-from bayesgarch.engine.definitions import BLOCK, FLAG, LANES, REAL, Width
+from bayesgarch.engine.definitions import BLOCK, LANES, REAL, Width
 from bayesgarch.engine.expressions import DAYS, Node
 from bayesgarch.engine.schedule import Loop, fused_schedule
-from bayesgarch.engine.writer import ALL_LANES, ENTRY, Code, Writer
+from bayesgarch.engine.writer import ALL_LANES, Code, Writer
 
 
 def emit_in_lanes(
@@ -29,20 +29,37 @@ def emit_in_lanes(
             writer.scalar(item)
     for position, node in enumerate(scalars):
         writer.store(writer.name(node), writer.row("%scalars.out", position))
-    return writer.code(_entry(len(writer.buffers), writer.longest_table))
+    listing = "".join(
+        f"""
+  %offset{buffer} = mul i64 %each.bytes, {buffer}
+  %buffer{buffer} = getelementptr i8, ptr %memory, i64 %offset{buffer}
+  %listed{buffer} = getelementptr ptr, ptr %work, i64 {buffer}
+  store ptr %buffer{buffer}, ptr %listed{buffer}"""
+        for buffer in writer.buffers.values()
+    )
+    allocate = f"""
+  %each.bytes = mul i64 %longest, {8 * LANES}
+  %needed = mul i64 %each.bytes, {len(writer.buffers)}
+  %bytes = add i64 %needed, 1
+  %memory = call ptr @malloc(i64 %bytes)
+  ; It lists the addresses of the buffers.
+  %work = alloca ptr, i64 {len(writer.buffers) + 1}{listing}"""
+    locate = """
+    %in = getelementptr double, ptr %scalars, i64 %i
+    %given = getelementptr double, ptr %series, i64 0
+    %out = getelementptr double, ptr %scalars.out, i64 %i
+    %rows = getelementptr double, ptr %series.out, i64 %i"""
+    return writer.code(allocate, locate, LANES, ", i64 %stride")
 
 
 class _DrawsWriter(Writer):
     def __init__(self, outputs: Sequence[Node], own_series: bool) -> None:
-        super().__init__()
+        super().__init__(outputs)
         self._own_series = own_series
         self.buffers: dict[Node, int] = {}
-        self.longest_table = 0
-        self._outputs = outputs
-        self._last: dict[Node, str] = {}
 
     def name(self, node: Node, width: Width = BLOCK) -> str:
-        return self._last[node.args[0]] if node.op == "last" else super().name(node, width)
+        return super().name(node, width)
 
     def row(self, base: str, number: int | str) -> str:
         return self.at(base, self.assign(f"mul i64 %stride, {number}"))
@@ -62,14 +79,11 @@ class _DrawsWriter(Writer):
             self.compute(node, BLOCK, str(LANES))
 
     def loop(self, loop: Loop) -> None:
-        self.longest_table = max(self.longest_table, loop.axis)
         linear = [node for node in loop.body if node.op == "linear"]
         states = {node: self.variable(REAL) for node in (*loop.carries, *linear)}
         for node, state in states.items():
             self.store(self.name(node.args[0]), state)
-        totals = {node: self.variable("%Product") for node in loop.sums}
-        for node, total in totals.items():
-            self.write(f"call void @{node.detail}.start(ptr {total})")
+        totals = self.start_totals(loop)
 
         length = "%days" if loop.axis == DAYS else str(loop.axis)
         with self.counting(length, loop.backwards) as day:
@@ -82,14 +96,12 @@ class _DrawsWriter(Writer):
                 self.store(self.name(node), self._buffered(node, day))
             for output in loop.outputs:
                 number = self.assign(f"add i64 {day}, {self.assign(f'mul i64 %days, {output}')}")
-                self.store(self.name(self._outputs[output]), self.row("%series.out", number))
-            for node, total in totals.items():
-                term = f"{FLAG} {ALL_LANES}, {REAL} {self.name(node.args[0])}"
-                self.write(f"call void @{node.detail}.add(ptr {total}, {term})")
+                self.store(self.name(self.outputs[output]), self.row("%series.out", number))
+            self.add_to_totals(totals, ALL_LANES)
             for node, state in states.items():
                 self.store(self._following(node), state)
 
-        self._last |= {node: self.load(state) for node, state in states.items()}
+        self.last |= {node: self.load(state) for node, state in states.items()}
         for node, total in totals.items():
             self.names[node] = self.assign(f"call {REAL} @{node.detail}.each(ptr {total})")
 
@@ -113,45 +125,3 @@ class _DrawsWriter(Writer):
         start = self.assign(f"getelementptr ptr, ptr %work, i64 {buffer}")
         first = self.assign(f"load ptr, ptr {start}")
         return self.assign(f"getelementptr inbounds {REAL}, ptr {first}, i64 {day}")
-
-
-def _entry(buffers: int, longest_table: int) -> str:
-    """The exported loop over groups of sets. `%work` lists the addresses of the buffers."""
-    listing = "".join(
-        f"""
-  %offset{buffer} = mul i64 %each.bytes, {buffer}
-  %buffer{buffer} = getelementptr i8, ptr %memory, i64 %offset{buffer}
-  %listed{buffer} = getelementptr ptr, ptr %work, i64 {buffer}
-  store ptr %buffer{buffer}, ptr %listed{buffer}"""
-        for buffer in range(buffers)
-    )
-    return f"""
-declare i64 @llvm.umax.i64(i64, i64)
-
-define i64 @{ENTRY}(i64 %count, i64 %days, ptr %scalars, ptr %series, ptr %scalars.out,
-    ptr %series.out, ptr %numbers, i64 %stride) {{
-entry:
-  %longest = call i64 @llvm.umax.i64(i64 %days, i64 {longest_table})
-  %each.bytes = mul i64 %longest, {8 * LANES}
-  %needed = mul i64 %each.bytes, {buffers}
-  %bytes = add i64 %needed, 1
-  %memory = call ptr @malloc(i64 %bytes)
-  %work = alloca ptr, i64 {buffers + 1}{listing}
-  %failed = icmp eq ptr %memory, null
-  br i1 %failed, label %fail, label %each
-each:
-  %i = phi i64 [0, %entry], [%next, %each]
-  %in = getelementptr double, ptr %scalars, i64 %i
-  %out = getelementptr double, ptr %scalars.out, i64 %i
-  %rows = getelementptr double, ptr %series.out, i64 %i
-  call void @evaluate(i64 %days, ptr %in, ptr %series, ptr %out, ptr %rows, ptr %numbers,
-    ptr %work, i64 %stride)
-  %next = add i64 %i, {LANES}
-  %finished = icmp uge i64 %next, %count
-  br i1 %finished, label %end, label %each
-end:
-  call void @free(ptr %memory)
-  ret i64 0
-fail:
-  ret i64 1
-}}"""

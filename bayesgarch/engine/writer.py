@@ -1,4 +1,4 @@
-"""What the two layouts of a kernel share: writing expressions and counted loops as LLVM IR.
+"""Writes LLVM IR: counted loops, and all that the two layouts of a kernel share.
 
 A module exports one function, which returns 0, or 1 when memory ran out. All arrays are
 C-contiguous doubles, and `days` is at least 1. Each layout says what `count` and the shapes are:
@@ -10,12 +10,16 @@ values or other numbers in its priors runs on the same machine code.
 """
 
 import math
-from collections.abc import Iterator
+import struct
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
-from bayesgarch.engine.definitions import DEFINITIONS, REAL, SINGLE, Width, lane_by_lane
+import numpy as np
+
+from bayesgarch.engine.definitions import DEFINITIONS, FLAG, REAL, SINGLE, Width, lane_by_lane
 from bayesgarch.engine.expressions import Node
+from bayesgarch.engine.schedule import Loop
 
 ENTRY = "kernel"
 SPECIAL_PREFIX = "scipy.special."
@@ -30,10 +34,44 @@ class Code(NamedTuple):
     numbers: tuple[float, ...]
 
 
-class Writer:
-    """Collects the body of `@evaluate`."""
+def for_each(index: str, count: str, step: int = 1) -> str:
+    """Opens a loop in which `%index` runs from 0 to below `count`, a multiple of the step."""
+    return f"""br label %{index}.start
+{index}.start:
+  br label %{index}.test
+{index}.test:
+  %{index} = phi i64 [0, %{index}.start], [%{index}.next, %{index}.repeat]
+  %{index}.done = icmp eq i64 %{index}, {count}
+  br i1 %{index}.done, label %{index}.end, label %{index}.body
+{index}.body:
+  %{index}.next = add nuw nsw i64 %{index}, {step}"""
 
-    def __init__(self) -> None:
+
+def end_for(index: str) -> str:
+    return f"br label %{index}.repeat\n{index}.repeat:\n  br label %{index}.test\n{index}.end:"
+
+
+def unpack_job(fields: str) -> str:
+    """Loads the record at `%job.at` into its `fields`, which are written as a list of arguments."""
+    types, names = zip(*map(str.split, fields.split(",")), strict=True)
+    record = f"{{{', '.join(types)}}}"
+    parts = (f"{name} = extractvalue {record} %job, {i}" for i, name in enumerate(names))
+    return "\n  ".join([f"%job = load {record}, ptr %job.at", *parts])
+
+
+def pack_job(*fields: int | float | np.ndarray) -> np.ndarray:
+    """That record. It holds the bare address of an array, so the caller must keep that alive."""
+    values = [each.ctypes.data if isinstance(each, np.ndarray) else each for each in fields]
+    layout = "".join("d" if isinstance(each, float) else "Q" for each in values)
+    return np.frombuffer(bytearray(struct.pack(layout, *values)), dtype=np.uint64)
+
+
+class Writer:
+    """Collects the body of `@evaluate`. A subclass says what its lanes hold."""
+
+    def __init__(self, outputs: Sequence[Node]) -> None:
+        self.outputs, self.longest_table = outputs, 0
+        self.last: dict[Node, str] = {}
         self.lines: list[str] = []
         self.names: dict[Node, str] = {}
         self._preamble: list[str] = []
@@ -41,19 +79,43 @@ class Writer:
         self._numbers: list[float] = []
         self._tables: dict[Node, str] = {}
 
-    def code(self, entry: str) -> Code:
-        """The module, given the text of the exported function that calls `@evaluate`."""
-        body = "\n  ".join([*self._preamble, *self.lines])
-        parts = [
-            DEFINITIONS,
-            "declare ptr @malloc(i64)\ndeclare void @free(ptr)",
-            "define internal void @evaluate(i64 %days, ptr noalias %scalars, ptr noalias %series,",
-            "    ptr noalias %scalars.out, ptr noalias %series.out, ptr noalias %numbers,",
-            f"    ptr noalias %work, i64 %stride) noinline {{\nentry:\n  {body}\n  ret void\n}}",
-            entry,
-            *self._declarations,
-        ]
-        return Code("\n".join(parts), tuple(self._numbers))
+    def code(self, allocate: str, locate: str, step: int = 1, last_argument: str = "") -> Code:
+        """The module, whose exported function calls `@evaluate` for every `step` sets.
+
+        `allocate` gives each call `%memory` and `%work` of its own, for threads' sake. `locate`
+        points `%in`, `%given`, `%out` and `%rows` at the scalars and series of the set `%i`.
+        """
+        body, declarations = "\n  ".join(self._preamble + self.lines), "\n".join(self._declarations)
+        source = f"""{DEFINITIONS}
+declare ptr @malloc(i64)
+declare void @free(ptr)
+declare i64 @llvm.umax.i64(i64, i64)
+
+define internal void @evaluate(i64 %days, ptr noalias %scalars, ptr noalias %series,
+    ptr noalias %scalars.out, ptr noalias %series.out, ptr noalias %numbers,
+    ptr noalias %work, i64 %stride) noinline {{
+entry:
+  {body}
+  ret void
+}}
+
+define i64 @{ENTRY}(i64 %count, i64 %days, ptr %scalars, ptr %series, ptr %scalars.out,
+    ptr %series.out, ptr %numbers{last_argument}) {{
+  %longest = call i64 @llvm.umax.i64(i64 %days, i64 {self.longest_table}){allocate}
+  %failed = icmp eq ptr %memory, null
+  br i1 %failed, label %fail, label %run
+run:
+  {for_each("i", "%count", step)}{locate}
+    call void @evaluate(i64 %days, ptr %in, ptr %given, ptr %out, ptr %rows, ptr %numbers,
+      ptr %work, i64 %stride)
+  {end_for("i")}
+  call void @free(ptr %memory)
+  ret i64 0
+fail:
+  ret i64 1
+}}
+{declarations}"""
+        return Code(source, tuple(self._numbers))
 
     def write(self, line: str) -> None:
         self.lines.append(line)
@@ -71,7 +133,7 @@ class Writer:
 
     def name(self, node: Node, width: Width = SINGLE) -> str:
         if node.op != "constant":
-            return self.names[node]
+            return self.last[node.args[0]] if node.op == "last" else self.names[node]
         if node.detail in _LITERALS:
             return width.constant(node.detail)
         # A place for each use, so that the code does not tell which numbers happen to be equal.
@@ -97,15 +159,22 @@ class Writer:
     @contextmanager
     def counting(self, count: str, backwards: bool) -> Iterator[str]:
         """Repeats what is written inside, for each number below `count`."""
-        counter, label = self.variable("i64"), f"loop{len(self.lines)}"
-        self.write(f"store i64 0, ptr {counter}\n  br label %{label}\n{label}:")
-        done = self.assign(f"load i64, ptr {counter}")
-        finished = self.assign(f"icmp eq i64 {done}, {count}")
-        self.write(f"br i1 {finished}, label %{label}.end, label %{label}.body\n{label}.body:")
-        following = self.assign(f"add nuw nsw i64 {done}, 1")
-        self.write(f"store i64 {following}, ptr {counter}")
-        yield self.assign(f"sub nuw nsw i64 {count}, {following}") if backwards else done
-        self.write(f"br label %{label}\n{label}.end:")
+        self.write(for_each(index := f"loop{len(self.lines)}", count))
+        yield self.assign(f"sub nuw nsw i64 {count}, %{index}.next") if backwards else f"%{index}"
+        self.write(end_for(index))
+
+    def start_totals(self, loop: Loop) -> dict[Node, str]:
+        """A variable for each of the loop's sums, with a total for each lane."""
+        self.longest_table = max(self.longest_table, loop.axis)
+        totals = {node: self.variable("%Product") for node in loop.sums}
+        for node, total in totals.items():
+            self.write(f"call void @{node.detail}.start(ptr {total})")
+        return totals
+
+    def add_to_totals(self, totals: dict[Node, str], live: str) -> None:
+        for node, total in totals.items():
+            term = f"{FLAG} {live}, {REAL} {self.name(node.args[0])}"
+            self.write(f"call void @{node.detail}.add(ptr {total}, {term})")
 
     def variable(self, kind: str) -> str:
         name = f"%variable{len(self._preamble)}"

@@ -11,6 +11,7 @@ from bayesgarch.batch.fit_many import Batch, OnDemand
 from bayesgarch.batch.store import Store
 from bayesgarch.batch.tasks import FAILED
 from bayesgarch.portfolios.holdings import Holdings
+from bayesgarch.results.base import state_of
 from bayesgarch.results.factory import load
 from bayesgarch.results.fit import Fit
 from bayesgarch.support.errors import InputError
@@ -20,9 +21,7 @@ from bayesgarch.support.wording import clean_name, listing, quote
 def folder_of(source: Any) -> Path | None:
     if isinstance(source, str | PathLike):
         return Store(source).folder
-    return (
-        getattr(vars(source).get("_store"), "folder", None) if isinstance(source, Batch) else None
-    )  # SWEEP
+    return state_of(source).folder if isinstance(source, Batch) else None
 
 
 def held_fits(source: Any, holdings: Holdings) -> tuple[dict[str, Fit], Holdings]:
