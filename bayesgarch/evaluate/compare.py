@@ -9,7 +9,9 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.sample import Sample, read_sample, returns_sample
+from bayesgarch.data.gate import returns_sample
+from bayesgarch.data.reading import read_sample
+from bayesgarch.data.sample import Sample
 from bayesgarch.evaluate.backtest import Backtest
 from bayesgarch.evaluate.comparison import STACK, Comparison
 from bayesgarch.evaluate.forecasters import forecaster_for

@@ -18,7 +18,6 @@ from bayesgarch.evaluate import ranking
 from bayesgarch.evaluate.backtest import Backtest, scored
 from bayesgarch.evaluate.losses import COST_OF_CAPITAL, table_losses
 from bayesgarch.evaluate.rolling import Plan
-from bayesgarch.inference.earlier_priors import has_earlier_prior
 from bayesgarch.inference.evidence import Evidence, log_evidence
 from bayesgarch.inference.filtering import likelihood_terms
 from bayesgarch.inference.pipeline import FitState
@@ -27,6 +26,7 @@ from bayesgarch.results.base import Result, state_of, warned
 from bayesgarch.risk.position import held_in
 from bayesgarch.risk.posterior import Stack
 from bayesgarch.risk.table import HORIZONS, LEVELS, PATHS, RiskRequest
+from bayesgarch.storage.migrations import has_earlier_prior
 from bayesgarch.support.errors import InputError, unknown
 from bayesgarch.support.findings import Finding, note_texts
 from bayesgarch.support.json_values import plain

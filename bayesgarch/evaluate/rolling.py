@@ -266,7 +266,7 @@ def run_forecasts(
         finally:
             for record in records:
                 record.score()
-            if on_day:
+            if on_day and records[0].rows:
                 on_day(records[0])
     whole = min(len(record.rows) for record in records)
     for record in records:

@@ -11,6 +11,7 @@ import bayesgarch as bg
 from bayesgarch.evaluate import forecasters
 
 GARCH_T = bg.model("garch-t")
+AT_BOUNDARY = pytest.mark.filterwarnings("ignore:At the MLE beta is at its upper boundary")
 
 
 def test_after_250_updates_through_2008_var_is_that_of_a_fresh_fit(sp500):
@@ -38,6 +39,7 @@ def test_summary_and_idata_respect_the_weights(r):
     assert updated.idata["log_likelihood"]["returns"].shape == (4, 1000, 790)
 
 
+@pytest.mark.filterwarnings("ignore:These data show no clear volatility clustering")
 def test_degraded_weights_bring_a_refit_or_a_failure(sp500):
     fit, later = GARCH_T.fit(sp500["2005":"2005"], seed=1), sp500["2006":"2012"]
     refitted = fit.update(later)
@@ -47,6 +49,7 @@ def test_degraded_weights_bring_a_refit_or_a_failure(sp500):
         assert not fit.update(later, refit=False).converged
 
 
+@AT_BOUNDARY
 def test_an_updated_mle_is_the_mle_of_all_days(r):
     updated = (
         GARCH_T.fit(r[:900].to_numpy(), method="mle").update(r[900:-1].tolist()).update(r.iloc[-1])
@@ -76,6 +79,7 @@ def test_new_returns_in_other_units_get_a_warning(r):
             fit.update(later, refit=False)
 
 
+@AT_BOUNDARY
 @pytest.mark.parametrize("window", [None, 400])
 def test_a_backtest_is_a_loop_of_fits(window, r):
     run = bg.backtest(

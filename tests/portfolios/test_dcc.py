@@ -137,6 +137,7 @@ def test_the_pymc_model_has_a_scan_and_the_density_that_was_sampled(sampled):
     assert_allclose(gradient, (target(x + steps)[0] - target(x - steps)[0]) / 2e-5, rtol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated")  # within ArviZ
 def test_arviz_takes_the_draws(fits, sampled):
     idata = pickle.loads(pickle.dumps(sampled)).idata
     assert_allclose(az.summary(idata, round_to="none")["mean"], sampled.summary()["estimate"])
@@ -149,11 +150,13 @@ def test_arviz_takes_the_draws(fits, sampled):
         assert_allclose(idata["log_likelihood"]["residuals"][1, 7], expected)
 
 
+@pytest.mark.filterwarnings("ignore:The dependence")
 def test_a_short_run_is_flagged_as_any_fit_is(three):
     with pytest.warns(bg.FitWarning, match="The dependence: The draws of .* are worth only"):
         book = joined(three, method="nuts", chains=2, draws=20, tune=20)
     assert not book.converged
     assert not book.diagnostics["converged"]
+    assert ("failure", "fit.ess") in [(each.severity, each.code) for each in book.findings]
 
 
 def test_a_pair_counts_on_its_own_days(moving):
@@ -251,6 +254,7 @@ def test_twins_are_refused_by_name(three, eight):
             joined(fits | {"twin": fits["S004"]})
 
 
+@pytest.mark.filterwarnings("ignore:The dependence. At the MLE")
 def test_more_assets_than_days_give_a_sound_answer():
     truth = market(110, a=0.01, b=0.95)
     fits = true_fits(truth.history(np.random.default_rng(10), 100, burn=20))
