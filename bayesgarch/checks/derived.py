@@ -12,7 +12,7 @@ from scipy.special import softmax
 from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.risk.paths import BURN_IN
-from bayesgarch.risk.simulate import simulator_of
+from bayesgarch.risk.simulate import days_after
 from bayesgarch.storage.migrations import own_log_prior
 from bayesgarch.support.numerics import resample, weighted_quantiles
 
@@ -47,8 +47,7 @@ def derived_table(posterior: Posterior, spread: Posterior) -> pd.DataFrame:
 def simulated_kurtosis(spread: Posterior, seed: int) -> np.ndarray:
     """The median and interval of the kurtosis over 50,000 simulated days for each of some draws."""
     chosen = np.repeat(resample(spread.weights, _KURTOSIS_DRAWS)[:, None], _KURTOSIS_PATHS, axis=1)
-    ahead, rng = spread.inputs.ahead(2 * BURN_IN), np.random.default_rng([seed, 4])
-    days = simulator_of(spread.filter).run(spread.values, spread.state, chosen, ahead, rng)
+    days = days_after(spread, chosen, 2 * BURN_IN, np.random.default_rng([seed, 4]))
     shocks = np.array([day[spread.model.observable] - day["mean"] for day in days])[BURN_IN:]
     with np.errstate(all="ignore"):
         squares = shocks**2

@@ -384,7 +384,7 @@ def check_risk(
     width: float = WIDTH,
     seen: Any = None,
     relative_size: Any = 1.0,
-) -> list[Any]:  # SWEEP
+) -> list[Finding]:
     """The findings on a table with the columns `level`, `var` and `es`: none if it is sound.
 
     `horizon`, the ends of intervals of this `width`, and figures in money are checked if present.

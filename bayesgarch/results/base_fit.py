@@ -2,36 +2,28 @@
 
 # ruff: noqa: SLF001
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from typing import Any, Protocol, Self
 
 import pandas as pd
 
 from bayesgarch.data.sample import Sample
 from bayesgarch.modelling.base import BaseModel
-from bayesgarch.modelling.settings import (
-    Settings,
-    checked_seed,
-)
+from bayesgarch.modelling.settings import Settings, checked_seed
 from bayesgarch.results.base import Result, Section, warned
 from bayesgarch.risk.position import as_position, held_in
-from bayesgarch.risk.stressed import WINDOW
 from bayesgarch.risk.table import (
     HORIZONS,
     LEVELS,
     PATHS,
+    WINDOW,
     RiskRequest,
     RiskSource,
     as_horizons,
 )
 from bayesgarch.support.findings import Finding, untyped, warn
 from bayesgarch.support.json_values import plain
-
-if TYPE_CHECKING:
-    pass
 
 
 class SeriesState(Protocol):
@@ -46,9 +38,12 @@ class SeriesState(Protocol):
     @property
     def settings(self) -> Settings: ...
 
+    @property
+    def findings(self) -> Sequence[Finding]: ...
+
 
 class BaseFit[State: SeriesState](Result[State]):
-    """A subclass defines `method`, `diagnostics` and the hooks that are not implemented here."""
+    """Any fit to one series. A subclass defines the members that are not implemented here."""
 
     def __init__(self, state: State) -> None:
         super().__init__(state)
@@ -81,7 +76,7 @@ class BaseFit[State: SeriesState](Result[State]):
     @property
     def findings(self) -> list[Finding]:
         """What the checks found: the failures, then the rest on the estimate and on the data."""
-        found = *self._failures, *self._estimate_findings, *self._sample.findings
+        found = *self._failures, *self._state.findings, *self._sample.findings
         # By text, since a stored finding may be found again under its proper code.
         return list({each.text: each for each in (*found, *self._own_findings)}.values())
 
@@ -195,10 +190,6 @@ class BaseFit[State: SeriesState](Result[State]):
     def _with_sample(self, sample: Sample) -> Self:
         """This fit with the same days on another calendar."""
         raise NotImplementedError
-
-    @property
-    def _estimate_findings(self) -> Sequence[Finding]:
-        return ()
 
     @property
     def _own_findings(self) -> list[Finding]:

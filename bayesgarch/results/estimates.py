@@ -20,11 +20,7 @@ from bayesgarch.inference.filtering import likelihood_terms
 from bayesgarch.inference.pipeline import FitState, estimate_model
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.definition import Definition
-from bayesgarch.modelling.settings import (
-    Settings,
-    checked_interval,
-    require_posterior,
-)
+from bayesgarch.modelling.settings import Settings, checked_interval, require_posterior
 from bayesgarch.results.base_fit import BaseFit
 from bayesgarch.storage.migrations import EARLIER_PRIOR, has_earlier_prior
 from bayesgarch.support.errors import InputError
@@ -308,10 +304,6 @@ class Estimates(BaseFit[FitState]):
     @cached_property
     def _failures(self) -> list[Finding]:
         return fit_failures(self._state)
-
-    @property
-    def _estimate_findings(self) -> Sequence[Finding]:
-        return self._state.findings
 
     def _estimate_keys(self) -> dict[str, Any]:
         return {

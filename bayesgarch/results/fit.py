@@ -21,12 +21,7 @@ from bayesgarch.risk.paths import check_paths
 from bayesgarch.risk.position import held_in
 from bayesgarch.risk.posterior import PosteriorRisk
 from bayesgarch.risk.scenario import after_day, require_scenarios, scenario_returns
-from bayesgarch.risk.table import (
-    LEVELS,
-    RiskSource,
-    as_horizons,
-    as_levels,
-)
+from bayesgarch.risk.table import LEVELS, RiskSource, as_horizons, as_levels
 from bayesgarch.support.errors import InputError, check_choice, check_count
 from bayesgarch.support.findings import warn
 from bayesgarch.support.limits import MAX_HORIZON, MAX_PATH_VALUES

@@ -16,10 +16,9 @@ from bayesgarch.inference.posterior import Posterior
 from bayesgarch.inference.prior import draw_prior, log_prior
 from bayesgarch.modelling.base import can_forecast
 from bayesgarch.modelling.distributions.mixture import Mixture
-from bayesgarch.modelling.labels import (
-    day_labels,
-)
-from bayesgarch.risk.simulate import simulator_of
+from bayesgarch.modelling.labels import day_labels
+from bayesgarch.risk.posterior import parts_beyond
+from bayesgarch.risk.simulate import days_after
 from bayesgarch.storage.fits import saved_groups
 from bayesgarch.storage.migrations import EARLIER_PRIOR, has_earlier_prior
 from bayesgarch.storage.records import MADE_BY, by_chain, free_parameters, marks_of, sample_labels
@@ -122,13 +121,13 @@ def volatility_draws(fitted: FitState) -> xr.DataArray:
 def risk_draws(fitted: FitState, levels: Sequence[float]) -> xr.Dataset:
     even, chains = fitted.even, len(fitted.estimate.draws)
     even.model.require_forecasts()
-    terms = even.tomorrow(distribution_terms)
-    each = Mixture(
-        even.model.distribution, even.weights, terms.pop("location"), terms.pop("scale"), terms
-    )
-    found = np.array([_each_risk(each, level, even.model.upper_tail) for level in levels])
-    var, es = found.transpose(1, 2, 0).reshape(2, chains, -1, len(levels))
+    terms, side = even.tomorrow(distribution_terms), -1 if even.model.upper_tail else 1
+    location, scale = terms.pop("location"), terms.pop("scale")
+    each = Mixture(even.model.distribution, even.weights, location, scale, terms)
+    cuts = {level: each.each_quantile(1 - level if side > 0 else level) for level in levels}
+    found = [parts_beyond(each, cut, level, side, {}) for level, cut in cuts.items()]
     labels = {**sample_labels(chains, len(even.draws)), "level": list(levels)}
+    var, es = (np.dstack([x[name].reshape(chains, -1) for x in found]) for name in ("var", "es"))
     return xr.Dataset({"var": (list(labels), var), "es": (list(labels), es)}, labels)
 
 
@@ -137,11 +136,8 @@ def sample_paths(posterior: Posterior, horizon: int, paths: int, seed: int) -> x
     model.require_simulation()
     # Shuffled, so that the first few paths are a fair sample too.
     chosen = rng.permutation(resample(posterior.weights, paths))
-    days = simulator_of(posterior.filter).run(
-        posterior.values, posterior.state, chosen, posterior.inputs.ahead(horizon), rng
-    )
     values = np.empty((paths, horizon))
-    for step, day in enumerate(days):
+    for step, day in enumerate(days_after(posterior, chosen, horizon, rng)):
         values[:, step] = day[model.observable]
     if broken := int((~np.isfinite(values)).any(axis=1).sum()):
         text = f"In {broken:,} of {paths:,} paths the volatility explodes, and they are not finite."
@@ -151,14 +147,6 @@ def sample_paths(posterior: Posterior, horizon: int, paths: int, seed: int) -> x
     targets = day_labels(pd.Index(posterior.inputs.sample.days_ahead(steps.tolist())))
     labels = {"path": np.arange(paths), "step": steps, "target": ("step", targets)}
     return xr.DataArray(values, labels, ("path", "step"), model.observable)
-
-
-def _each_risk(draws: Mixture, level: float, upper_tail: bool) -> tuple[np.ndarray, np.ndarray]:
-    cut = draws.each_quantile(level if upper_tail else 1 - level)
-    below = draws.each_tail_expectation(cut)
-    if upper_tail:
-        return cut, (draws.each_mean() - below) / (1 - level)
-    return -cut, -below / (1 - level)
 
 
 def _volatilities(draws: Posterior, numbers: np.ndarray) -> np.ndarray:

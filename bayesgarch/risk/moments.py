@@ -1,7 +1,7 @@
 """Forecasts of the mean and the volatility: day by day, for a year, and as a term structure."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,7 @@ from bayesgarch.checks.soundness import check_forecast
 from bayesgarch.data.indexes import DAY, is_dated, trading_week, wall_clock
 from bayesgarch.inference.posterior import AsymptoticDraws, Posterior, interval_around_first
 from bayesgarch.risk.paths import ceiling
-from bayesgarch.risk.simulate import simulator_of
+from bayesgarch.risk.simulate import days_after, simulator_of
 from bayesgarch.support.errors import InputError, is_number
 from bayesgarch.support.findings import Finding
 from bayesgarch.support.numerics import resample, weighted_quantiles
@@ -88,14 +88,12 @@ def _exact(posterior: Posterior, horizon: int) -> Iterator[_Day]:
 
 
 def _simulated(posterior: Posterior, horizon: int, paths: int, seed: int) -> Iterator[_Day]:
-    simulator, ahead = simulator_of(posterior.filter), posterior.inputs.ahead(horizon)
     draws = min(len(posterior.draws), _SIMULATED_DRAWS)
     paths //= draws
     # Every path has its own shocks, so that the mean over all of them is precise.
     chosen = np.repeat(resample(posterior.weights, draws), paths)
     rng, equal = np.random.default_rng([seed, 2]), np.full(draws, 1 / draws)
-    days = simulator.run(posterior.values, posterior.state, chosen, ahead, rng)
-    for step, day in enumerate(days):
+    for step, day in enumerate(days_after(posterior, chosen, horizon, rng)):
         if not step:
             exact = posterior.tomorrow(type(posterior.model).moments)
             yield _Day(posterior.weights, exact["mean"], exact["volatility"] ** 2)
@@ -127,15 +125,9 @@ def _passed_on(posterior: Posterior, horizon: int) -> np.ndarray | None:
 
 def _means_after(posterior: Posterior, shock: float, horizon: int) -> np.ndarray:
     """Each day's conditional mean as (day, draw), if the only shock is that of the first day."""
-    shocks = iter(np.r_[shock, np.zeros(horizon)])
-
-    def noise(*_: Any) -> dict[str, Any]:
-        return {"z": next(shocks)}
-
-    chosen, ahead = np.arange(len(posterior.draws)), posterior.inputs.ahead(horizon)
-    days = simulator_of(posterior.filter).run(
-        posterior.values, posterior.state, chosen, ahead, np.random.default_rng(0), noise
-    )
+    shocks, chosen = iter(np.r_[shock, np.zeros(horizon)]), np.arange(len(posterior.draws))
+    rng = np.random.default_rng(0)
+    days = days_after(posterior, chosen, horizon, rng, lambda *_: {"z": next(shocks)})
     return np.array([day["mean"] for day in days])
 
 

@@ -1,6 +1,7 @@
 """Cumulative returns simulated from a posterior, and whole series drawn from a model."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from typing import Any  # SWEEP
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from bayesgarch.inference.prior import draw_prior
 from bayesgarch.modelling.definition import Definition
 from bayesgarch.modelling.settings import checked_seed
 from bayesgarch.risk.predictive import BEYOND_CAP, Empirical
-from bayesgarch.risk.simulate import DrawNoise, simulator_of
+from bayesgarch.risk.simulate import DrawNoise, days_after, simulator_of
 from bayesgarch.support.errors import InputError, check_count
 from bayesgarch.support.findings import Finding, warn
 from bayesgarch.support.limits import MAX_PATHS, MAX_SIMULATED_ROWS, MAX_SIMULATED_STEPS
@@ -146,7 +147,7 @@ def generate(
     posterior = Posterior(inputs, draw_prior(model, inputs.constants, paths, rng))
 
     burn_in = BURN_IN if like is None else 0
-    simulated = continue_paths(posterior, inputs.ahead(burn_in + days), rng)
+    simulated = days_after(posterior, np.arange(paths), burn_in + days, rng)
     series = stack_days(day for step, day in enumerate(simulated) if step >= burn_in)
     del series["mean"]
     wildest = np.nan_to_num(np.abs(series[model.observable]), nan=np.inf).max(axis=1)
@@ -157,22 +158,16 @@ def generate(
         )
         warn([Finding.warning("simulation.explosion", text)])
     labels = np.indices((paths, days)).reshape(2, -1) + 1
-    parameters = zip(
-        posterior.filter.names, np.repeat(posterior.draws, days, axis=0).T, strict=True
-    )
+    parameters = zip(posterior.filter.names, posterior.draws.T.repeat(days, axis=1), strict=True)
     columns = {name: values.ravel() for name, values in series.items()}
     return pd.DataFrame({"path": labels[0], "day": labels[1], **columns, **dict(parameters)})
-
-
-def continue_paths(
-    posterior: Posterior, ahead: np.ndarray, rng: np.random.Generator
-) -> Iterator[Mapping[str, np.ndarray]]:
-    """One path for each draw, from the end of the sample."""
-    chosen = np.arange(len(posterior.draws))
-    return simulator_of(posterior.filter).run(posterior.values, posterior.state, chosen, ahead, rng)
 
 
 def stack_days(days: Iterator[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray]:
     """Each simulated quantity as (path, day)."""
     collected = list(days)
     return {name: np.array([day[name] for day in collected]).T for name in collected[0]}
+
+
+def continue_paths(posterior: Any, ahead: Any, rng: Any) -> Any:  # SWEEP
+    return days_after(posterior, np.arange(len(posterior.draws)), ahead.shape[1], rng)  # SWEEP

@@ -71,7 +71,7 @@ class Position:
         """As `in_money`, up to the limit."""
         return self.in_money(np.minimum(losses, self.limit))
 
-    def caveat(self, chance_of_limit: float, level: float, horizon: int) -> list[Any]:  # SWEEP
+    def caveat(self, chance_of_limit: float, level: float, horizon: int) -> list[Finding]:
         """A warning if the limit matters to the ES."""
         if not (share := chance_of_limit / (1 - level)) >= _NOTABLE_SHARE:
             return []
@@ -150,7 +150,7 @@ def check_holdable(value: float | None, upper_tail: bool) -> None:
         raise InputError("A position applies to returns, and this series is not one. Remove it.")
 
 
-def as_position(value: float | None, sample: Sample) -> tuple[Position | None, list[Any]]:  # SWEEP
+def as_position(value: float | None, sample: Sample) -> tuple[Position | None, list[Finding]]:
     """The position, and a warning if the unit of the returns had to be inferred."""
     if value is None:
         return None, []

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -129,36 +128,35 @@ class Stack(RiskSource):
         return {horizon: gains[horizon] for horizon in request.horizons}
 
 
+def parts_beyond(
+    draws: Mixture, cut: np.ndarray, level: float, side: int, held: Held
+) -> dict[str, np.ndarray]:
+    """Each draw's figures in the tail beyond `cut`. At its own quantile, they are its own risk."""
+    lower, tail = draws.each_tail_expectation(cut), 1 - level
+    shortfall = -lower if side > 0 else draws.each_mean() - lower
+    found = {"var": np.broadcast_to(-side * cut, lower.shape), "es": shortfall / tail}
+    growth = None
+    for ending, position in held.items():
+        found[f"var{ending}"] = position.in_money(found["var"])
+        if position.per_unit is None:
+            found[f"es{ending}"] = position.in_money(found["es"])
+            continue
+        if growth is None:  # the holdings differ only in their size
+            growth = draws.each_growth_beyond(cut, -side, position.per_unit, position.limit)
+        found[f"es{ending}"] = -position.value * growth / tail
+    return found
+
+
 def _exact_row(
     mixture: Mixture, spread: Posterior, level: float, side: int, held: Held
 ) -> dict[str, float]:
-    tail = 1 - level
-    below = tail if side > 0 else level
-
-    def measures(distribution: Mixture, cut: Any) -> dict[str, np.ndarray]:
-        lower = distribution.each_tail_expectation(cut)
-        shortfall = -lower if side > 0 else distribution.each_mean() - lower
-        found = {"var": np.broadcast_to(-side * cut, lower.shape), "es": shortfall / tail}
-        growth = None
-        for ending, position in held.items():
-            found[f"var{ending}"] = position.in_money(found["var"])
-            if position.per_unit is None:
-                found[f"es{ending}"] = position.in_money(found["es"])
-                continue
-            if growth is None:  # the holdings differ only in their size
-                growth = distribution.each_growth_beyond(
-                    cut, -side, position.per_unit, position.limit
-                )
-            found[f"es{ending}"] = -position.value * growth / tail
-        return found
-
-    each = next_day(spread)
-    by_draw = measures(each, each.each_quantile(below))
+    each, below = next_day(spread), 1 - level if side > 0 else level
+    by_draw = parts_beyond(each, each.each_quantile(below), level, side, held)
     ends = {name: spread.interval(values, each.weights) for name, values in by_draw.items()}
     for var, es in ((f"var{ending}", f"es{ending}") for ending in ("", *held)):
         ends[var], ends[es] = in_order(ends[var], ends[es])
     row: dict[str, float] = {}
-    for name, parts in measures(mixture, mixture.quantile(below)).items():
+    for name, parts in parts_beyond(mixture, mixture.quantile(below), level, side, held).items():
         row |= figure_columns(name, mixture.weights @ parts, ends[name], 0.0)
     return row
 

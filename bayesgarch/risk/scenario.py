@@ -14,7 +14,7 @@ from bayesgarch.inference.filtering import distribution_terms
 from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.base import BaseModel
-from bayesgarch.risk.simulate import simulator_of
+from bayesgarch.risk.simulate import days_after
 from bayesgarch.support.errors import InputError, is_number
 from bayesgarch.support.findings import Finding, warn
 
@@ -106,6 +106,5 @@ def _implied(point: Posterior, value: float) -> dict[str, float]:
     terms = point.tomorrow(distribution_terms)
     noise: dict[str, Any] = dict.fromkeys(point.model.noise_names, 0.0)
     noise["z"] = ((value - terms["location"]) / terms["scale"]).item()
-    given = point.values, point.state, np.zeros(1, dtype=int), point.inputs.ahead(1)
-    days = simulator_of(point.filter).run(*given, np.random.default_rng(0), lambda *_: noise)
+    days = days_after(point, np.zeros(1, dtype=int), 1, np.random.default_rng(0), lambda *_: noise)
     return {name: each.item() for name, each in next(days).items()}

@@ -13,6 +13,7 @@ from bayesgarch.engine import Kernel, LaneKernel, load_or_build
 from bayesgarch.engine.unroll import invariants
 from bayesgarch.inference.filtering import Filter
 from bayesgarch.inference.objective import NO_SERIES
+from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.hooks import LaggedSums
 
 # The days before a block reach all its days through a matrix of low rank, since weights that fall
@@ -191,3 +192,15 @@ def _factors(weights: bytes, sums: int) -> tuple[np.ndarray, np.ndarray]:
     )
     rank = np.count_nonzero(sizes > _TOLERANCE * sizes[0])
     return (left * sizes)[:, :rank].reshape(_BLOCK, sums, rank), right[:rank].copy()
+
+
+def days_after(
+    posterior: Posterior,
+    chosen: np.ndarray,
+    horizon: int,
+    rng: np.random.Generator,
+    draw_noise: DrawNoise | None = None,
+) -> Iterator[Mapping[str, np.ndarray]]:
+    """`Simulator.run` for the days that follow the sample."""
+    simulator, ahead = simulator_of(posterior.filter), posterior.inputs.ahead(horizon)
+    return simulator.run(posterior.values, posterior.state, chosen, ahead, rng, draw_noise)

@@ -1,16 +1,17 @@
-"""The table of VaR and ES, and the base of whatever has one."""
+"""The base of whatever has a risk, with its table of VaR and ES and its stressed figures."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from bayesgarch.checks.soundness import check_risk
+from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.sample import Sample
 from bayesgarch.inference.filtering import distribution_terms
 from bayesgarch.inference.posterior import Posterior
@@ -19,18 +20,26 @@ from bayesgarch.modelling.distributions.mixture import Mixture
 from bayesgarch.modelling.settings import checked_interval, checked_seed
 from bayesgarch.risk.paths import check_paths
 from bayesgarch.risk.position import Position, check_holdable, valuations
-from bayesgarch.risk.predictive import Empirical, Predictive
-from bayesgarch.risk.stressed import check_stressable, check_window, sums, worst_past
+from bayesgarch.risk.predictive import Empirical, Predictive, empirical_risk
 from bayesgarch.support.errors import InputError, check_count, check_level
 from bayesgarch.support.findings import Finding
 from bayesgarch.support.limits import MAX_HORIZON
 from bayesgarch.support.numerics import WIDTH
+from bayesgarch.support.wording import label
 
 LEVELS = (0.975, 0.99)
 HORIZONS = (1, 10)
 PATHS = 100_000
 MAX_SCENARIO_CELLS = 250_000_000  # assets times paths
 _LEAST_TAIL_PATHS = 20
+
+WINDOW = 250
+_SHORTEST_WINDOW, _BLOCK = 50, 2**22
+_FIGURES = ("var", "es", "var_simple", "es_simple", "var_money", "es_money")
+# The stressed window is that of the highest ES at this level, which the Basel rules of 2019 use.
+_CHOOSING_LEVEL = 0.975
+# Those rules want the search to span this year (MAR33). Markets open within its first days.
+_CRISIS_YEAR, _FIRST_DAYS = 2007, 10
 
 # By horizon and level, the figures under the names of their columns.
 type Rows = dict[tuple[int, float], dict[str, float]]
@@ -134,16 +143,33 @@ class RiskSource(ABC):
         return {"": losses} | {ending: each.in_money(losses) for ending, each in valued.items()}
 
     def check_window(self, window: int, horizons: Sequence[int]) -> int:
-        check_stressable(self.upper_tail)
-        return check_window(window, len(self.past_days), max(horizons), self.past_phrase)
+        days = len(self.past_days)
+        return _check_window(window, days, max(horizons), self.upper_tail, self.past_phrase)
 
     def stressed(
         self, window: int, current: pd.DataFrame, position: Position | None = None
     ) -> Checked:
-        """The figures of the worst past window, beside those of a `current` table of risk."""
-        window = self.check_window(window, current["horizon"].tolist())
-        losses_over = partial(self.past_losses, position=position)
-        return worst_past(losses_over, self.past_days, window, current)
+        """Historical simulation on the worst past window, beside a `current` table of risk.
+
+        Each horizon has its own worst window, by the loss in money if there is one.
+        """
+        window, days, rows = self.check_window(window, list(current["horizon"])), self.past_days, []
+        for horizon, asked in current.groupby("horizon", sort=False):
+            kinds = self.past_losses(horizon, position)
+            chosen = _worst_window(kinds.get("_money", kinds[""]), window - horizon + 1)
+            span = {"start": days[chosen.start], "end": days[chosen.start + window - 1]}
+            for level in asked["level"]:
+                figures = {
+                    name + ending: float(value)
+                    for ending, losses in kinds.items()
+                    for name, value in zip(
+                        ("var", "es"), empirical_risk(losses[chosen], level), strict=True
+                    )
+                }
+                rows.append({"level": level, "horizon": horizon} | figures | span)
+        table = pd.DataFrame(rows)
+        table = table.join(current.filter(table.filter(_FIGURES).columns).add_prefix("current_"))
+        return table, _doubts_of_stress(days, window, current["level"].max())
 
 
 def measured(gains: Predictive, level: float, held: Held) -> dict[str, float]:
@@ -213,3 +239,60 @@ def check_tail_paths(paths: int, level: float) -> None:
             f"At the level {level}, {paths:,} paths leave too few in the tail. "
             f"Use at least {least:,} paths."
         )
+
+
+def check_series(sample: Sample, upper_tail: bool, window: int, horizons: Sequence[int]) -> None:
+    """Refuses a stressed window before any model is fitted."""
+    days = len(sample) - sample.made_up
+    _check_window(window, days, max(horizons), upper_tail, RiskSource.past_phrase)
+
+
+def _check_window(window: int, days: int, horizon: int, upper_tail: bool, of: str) -> int:
+    if upper_tail:
+        raise InputError("Stressed VaR is that of a holding, and this series is not of returns.")
+    window = check_count("window", window, _SHORTEST_WINDOW, 10**9)
+    if window > days:
+        raise InputError(
+            f"{of} {days:,} days, and the stressed window is {window:,}. Use a window of at most "
+            f"{days:,}, or a longer history."
+        )
+    if 2 * horizon > window:
+        raise InputError(
+            f"A window of {window:,} days holds too few stretches of {horizon:,}. Use a horizon of "
+            f"at most {window // 2:,}, or a longer window."
+        )
+    return window
+
+
+def sums(returns: np.ndarray, horizon: int) -> np.ndarray:
+    """Over every stretch of so many days."""
+    return sliding_window_view(returns, horizon).sum(axis=-1)
+
+
+def _worst_window(losses: np.ndarray, window: int) -> slice:
+    """Many windows hold the same worst days. Of those, it is the one whose losses vary most."""
+    every = sliding_window_view(losses, window)
+    blocks = np.array_split(every, -(-every.size // _BLOCK))
+    es = np.concatenate([empirical_risk(each, _CHOOSING_LEVEL)[1] for each in blocks if len(each)])
+    tied = np.flatnonzero(es >= es.max() - 1e-12 * abs(es.max()))
+    first = int(max(tied, key=lambda start: every[start].var()))
+    return slice(first, first + window)
+
+
+def _doubts_of_stress(days: pd.Index, window: int, level: float) -> list[Finding]:
+    findings = []
+    if window * (1 - level) < 1 - 1e-9:
+        text = f"{window:,} days are too few for the level {level}: its figures are the worst loss."
+        findings.append(Finding.warning("stress.short_window", text))
+    if is_dated(days) and not _spans_crisis(days):
+        text = (
+            f"The history, {label(days, 0)} to {label(days, -1)}, does not span {_CRISIS_YEAR}, as "
+            "the Basel rules ask. The stressed figures may be too low. Give a longer history."
+        )
+        findings.append(Finding.warning("stress.short_history", text))
+    return findings
+
+
+def _spans_crisis(days: pd.Index) -> bool:
+    begins = days[0].year, days[0].day_of_year
+    return begins <= (_CRISIS_YEAR, _FIRST_DAYS) and days[-1].year >= _CRISIS_YEAR

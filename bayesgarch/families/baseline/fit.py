@@ -19,25 +19,20 @@ from bayesgarch.results.base import Section
 from bayesgarch.results.base_fit import BaseFit
 from bayesgarch.risk.predictive import Empirical
 from bayesgarch.risk.scenario import require_scenarios
-from bayesgarch.risk.table import (
-    RiskRequest,
-    RiskSource,
-    Rows,
-    measured,
-)
+from bayesgarch.risk.table import RiskRequest, RiskSource, Rows, measured
 from bayesgarch.support.findings import Finding, untyped
 from bayesgarch.support.json_values import records
 
 
 @dataclass(frozen=True, eq=False)
 class BaselineState(RiskSource):
-    """`forecaster` has seen the sample, and `failures` are the checks that it failed on the way."""
+    """`forecaster` has seen the sample, and `findings` are the checks that it failed on the way."""
 
     model: Baseline
     sample: Sample
     settings: Settings
     forecaster: Forecaster
-    failures: Sequence[Finding]
+    findings: Sequence[Finding]
 
     def figures(self, request: RiskRequest) -> tuple[Rows, list[Finding]]:
         forecaster, rng = copy(self.forecaster), np.random.default_rng(request.seed)
@@ -82,12 +77,12 @@ class BaselineFit(BaseFit[BaselineState]):
         cls, model: Baseline, sample: Sample, settings: Settings, progress: bool | None
     ) -> Self:
         forecaster = forecaster_for(model, settings, None)
-        failures = untyped(forecaster.refit(sample, settings.seed), "fit.old", "failure")
+        failures = untyped(forecaster.refit(sample, settings.seed), "fit.old")  # SWEEP
         return cls(BaselineState(model, sample, settings, forecaster, failures))
 
     @cached_property
     def _failures(self) -> list[Finding]:
-        return list(self._state.failures) or check_data(self._sample.observed)
+        return list(self._state.findings) or check_data(self._sample.observed)
 
     def _risk_source(self) -> RiskSource:
         return self._state

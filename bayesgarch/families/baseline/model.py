@@ -6,7 +6,6 @@ from itertools import accumulate
 from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from bayesgarch.checks.against_data import residuals
 from bayesgarch.data.sample import Sample
@@ -19,6 +18,7 @@ from bayesgarch.modelling import catalogue
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.risk.paths import simulated_gains
 from bayesgarch.risk.predictive import Empirical, Predictive
+from bayesgarch.risk.table import sums
 from bayesgarch.support.errors import InputError, check_count, is_number
 from bayesgarch.support.findings import Finding, untyped
 
@@ -117,7 +117,7 @@ class Historical(Forecaster):
                 "Use a shorter horizon or more days."
             )
         gains = self.sign * self.returns
-        return {h: Empirical(sliding_window_view(gains, h).sum(axis=1)) for h in horizons}
+        return {h: Empirical(sums(gains, h)) for h in horizons}
 
 
 class FilteredHistorical(ModelForecaster):
@@ -253,7 +253,7 @@ class _Filtered(FilteredHistorical):
         self.baseline = baseline
 
     def refit(self, sample: Sample, seed: int) -> Sequence[Finding]:
-        failures = untyped(super().refit(sample, seed), "fit.old", "failure")
+        failures = untyped(super().refit(sample, seed), "fit.old")  # SWEEP
         values = self.residuals()
         self.shocks, self.values = self.baseline.distribution(values), values
         return [*failures, *_failures(self.shocks, self.sign)]
