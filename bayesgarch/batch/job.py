@@ -7,7 +7,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from bayesgarch.batch.tasks import NOT_CONVERGED, OK, AssetResult, Task
+from bayesgarch.batch.tasks import NOT_CONVERGED, OK, SCHEDULE, AssetResult, Task
 from bayesgarch.modelling import catalogue
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.results.base import state_of
@@ -16,7 +16,7 @@ from bayesgarch.results.factory import as_fit, fit_sample
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.updating import advanced
 from bayesgarch.storage.fits import fitted_bytes, fitted_from
-from bayesgarch.support.findings import Severity, collected_findings, failures_among, untyped
+from bayesgarch.support.findings import Severity, collected_findings, failures_among
 from bayesgarch.support.json_values import plain
 from bayesgarch.support.threads import limited_to
 from bayesgarch.support.writing import csv_text
@@ -86,24 +86,17 @@ def _current_fit(task: Task) -> tuple[Any, str, bool]:
 
 
 def _backtest(task: Task) -> AssetResult:
-    # Only here, since they would slow the start of every worker.
-    from bayesgarch.evaluate.backtest import backtest_sample
-    from bayesgarch.evaluate.rolling import Plan
+    from bayesgarch.evaluate.backtest import backtest_sample  # it would slow every worker's start
 
-    spec, settings = task.spec, task.settings
-    plan = Plan.checked(
-        len(task.sample), *spec.schedule, spec.levels, spec.horizons, seed=settings.seed
-    )
-    test = backtest_sample(task.model, task.sample, settings, plan, False)
+    spec = task.spec
+    asked: dict[str, Any] = dict(zip(SCHEDULE, spec.schedule, strict=True))
+    asked |= {"level": spec.levels, "horizon": spec.horizons}
+    test = backtest_sample(task.model, task.sample, task.settings, progress=False, **asked)
     if test.interrupted:
         raise KeyboardInterrupt
     means = test.forecasts.groupby(["level", "horizon"])[["var", "es"]].mean()
     rows = plain(test.summary().join(means, on=["level", "horizon"]).to_dict("records"))
     failed = int((~test.refits["converged"].astype(bool)).sum())
     facts = {"refits": len(test.refits), "failed_refits": failed}
-    findings = untyped(
-        test.warnings[:1], "backtest.old", "failure" if failed else "warning"
-    )  # SWEEP
-    findings += untyped(test.warnings[1:], "backtest.old")  # SWEEP
     file = csv_text(test.forecasts).encode() if task.keep else None
-    return AssetResult(task.name, OK, "backtested", findings, rows, [], facts, file)
+    return AssetResult(task.name, OK, "backtested", test.findings, rows, [], facts, file)

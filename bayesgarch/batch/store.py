@@ -308,7 +308,7 @@ def data_key(sample: Sample, rows: int) -> str:
     return digest.hexdigest()
 
 
-def _digest(value: Any) -> str:
+def _digest(value: object) -> str:
     return sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()
 
 

@@ -14,11 +14,12 @@ from bayesgarch.support.errors import InputError, check_count, unknown
 from bayesgarch.support.findings import Finding, Severity, failures_among
 
 OK, NOT_CONVERGED, FAILED, NOT_RUN = "ok", "not converged", "failed", "not run"
+SCHEDULE = ("test_days", "window", "refit_every")
 # The options that each kind of job takes.
 JOBS = {
     "fit": (),
     "risk": ("level", "horizon", "paths"),
-    "backtest": ("level", "horizon", "test_days", "window", "refit_every"),
+    "backtest": ("level", "horizon", *SCHEDULE),
 }
 _LONGEST_SERIES = 10**9
 
@@ -31,7 +32,7 @@ class JobSpec:
     levels: list[float]
     horizons: list[int]
     paths: int
-    schedule: tuple[int | None, int | str | None, int | None]  # test_days, window, refit_every
+    schedule: tuple[int | None, int | str | None, int | None]
     calendar: str | None = None
 
     @classmethod
@@ -51,7 +52,7 @@ class JobSpec:
         levels = as_levels(given.get("level", LEVELS))
         horizons = as_horizons(given.get("horizon", HORIZONS if job == "risk" else 1))
         paths = check_paths(given.get("paths", PATHS), max(horizons))
-        days, window, every = map(given.get, ("test_days", "window", "refit_every"))
+        days, window, every = map(given.get, SCHEDULE)
         if job == "risk":
             check_request(model, levels, horizons, paths)
         elif job == "backtest":

@@ -135,7 +135,7 @@ class Expressions:
     def _rooted(self, node: Node) -> tuple[Node, Node]:
         """Split a series into the rest and a square root among its factors, or else 1.
 
-        A density and its slopes divide by the root of the variance an even number of times. With
+        A density and its gradient divide by the root of the variance an even number of times. With
         the root kept outermost in products and sums, those cancel and it is never taken.
         """
         if node.axis is not None and node.op == "sqrt":

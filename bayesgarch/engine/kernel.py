@@ -5,7 +5,7 @@ import math
 import threading
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 import pytensor
@@ -27,6 +27,9 @@ _ARGUMENTS = (*[ctypes.c_int64] * 2, *[ctypes.c_void_p] * 5)
 SIGNATURE = ctypes.CFUNCTYPE(ctypes.c_int64, *_ARGUMENTS)
 # A thread pays for its start with this many sets of scalars times days.
 _WORTH_A_THREAD = 500_000
+
+# The code, then how many scalars and series it takes, and how many it gives.
+type _State = tuple[Code, tuple[int, int], tuple[int, int]]
 
 
 class Callee(Protocol):
@@ -63,10 +66,10 @@ class Kernel:
         self.takes, self.gives = (len(scalars), len(series)), (split, len(series_outputs))
         self.__setstate__((self._emit(nodes[:split], nodes[split:]), self.takes, self.gives))
 
-    def __getstate__(self) -> Any:
+    def __getstate__(self) -> _State:
         return self.code, self.takes, self.gives
 
-    def __setstate__(self, state: Any) -> None:
+    def __setstate__(self, state: _State) -> None:
         self.code, self.takes, self.gives = state
         self.numbers = np.array(self.code.numbers, dtype=np.float64)
         self.address = function_address(self.code.source, ENTRY)
@@ -106,7 +109,7 @@ class Kernel:
 
 
 class LaneKernel(Kernel):
-    """The same with a set of scalars in each vector lane, on several threads if they pay.
+    """A kernel with a set of scalars in each vector lane, on several threads if they pay.
 
     A set's results do not depend on which others are evaluated with it, nor on the threads.
     """
@@ -136,7 +139,7 @@ class LaneKernel(Kernel):
 
 
 class RowKernel(Kernel):
-    """The same where each set of scalars has series of its own."""
+    """A kernel in which each set of scalars has series of its own."""
 
     def _emit(self, scalars: list[Node], series: list[Node]) -> Code:
         return emit(self.takes[0], scalars, series, own_series=self.takes[1])
@@ -190,7 +193,7 @@ def on_arrays(
     is_table = len(shape) == 2 and shape[0] and shape[1] >= LANES
     by_row = tuple(bool(is_table) and each.shape[-1:] in ((), (1,)) for each in given)
     kernel = _compiled(expression, tuple(named), by_row)
-    if not any(by_row):
+    if not isinstance(kernel, RowKernel):
         return kernel(np.empty(0), np.stack(arrays).reshape(len(arrays), -1))[1].reshape(shape)
     scalars = [each[:, 0] for each, is_scalar in zip(arrays, by_row, strict=True) if is_scalar]
     series = [each for each, is_scalar in zip(arrays, by_row, strict=True) if not is_scalar]
@@ -201,7 +204,7 @@ def on_arrays(
 @lru_cache(maxsize=256)
 def _compiled(
     expression: Callable[..., Variable], names: tuple[str, ...], by_row: tuple[bool, ...]
-) -> Any:
+) -> Kernel:
     def compiled() -> Kernel:
         symbols, unnamed = [pt.dscalar() for _ in by_row], len(by_row) - len(names)
         value = expression(*symbols[:unnamed], **dict(zip(names, symbols[unnamed:], strict=True)))

@@ -9,6 +9,7 @@ import pytensor.scalar as ps
 from pytensor.compile.builders import OpFromGraph
 from pytensor.compile.ops import ViewOp
 from pytensor.graph.basic import Apply, Constant, Variable
+from pytensor.graph.op import Op
 from pytensor.graph.traversal import toposort
 from pytensor.raise_op import CheckAndRaise
 from pytensor.tensor.basic import Alloc, MakeVector, ScalarFromTensor, TensorFromScalar
@@ -66,7 +67,7 @@ def _axis(vector: Variable) -> int:
 
 
 @singledispatch
-def lower_op(op: Any, apply: Apply, build: Expressions, args: list[Any]) -> Sequence[Value]:
+def lower_op(op: Op, apply: Apply, build: Expressions, args: list[Any]) -> Sequence[Value]:
     raise UnsupportedGraphError(f"the operation {op}")
 
 
@@ -76,12 +77,12 @@ def lower_op(op: Any, apply: Apply, build: Expressions, args: list[Any]) -> Sequ
 @lower_op.register(SpecifyShape)
 @lower_op.register(TensorFromScalar)
 @lower_op.register(ViewOp)
-def _same_value(op: Any, apply: Apply, build: Expressions, args: list[Any]) -> list[Value]:
+def _same_value(op: Op, apply: Apply, build: Expressions, args: list[Any]) -> list[Value]:
     return args[:1]
 
 
 @lower_op.register(CheckAndRaise)
-def _checked(op: Any, apply: Apply, build: Expressions, args: list[Any]) -> list[Value]:
+def _checked(op: Op, apply: Apply, build: Expressions, args: list[Any]) -> list[Value]:
     """A failed check on a density's parameters gives minus infinity, as it does in PyMC."""
     value, *conditions = args
     return [build.select(_all(build, conditions), value, build.constant(-np.inf))]
@@ -92,7 +93,7 @@ def _all(build: Expressions, conditions: Sequence[Node]) -> Node:
 
 
 @lower_op.register(All)
-def _all_of(op: Any, apply: Apply, build: Expressions, args: list[Any]) -> list[Value]:
+def _all_of(op: Op, apply: Apply, build: Expressions, args: list[Any]) -> list[Value]:
     conditions = args[0] if isinstance(args[0], tuple) else args
     if any(condition.axis is not None for condition in conditions):
         raise UnsupportedGraphError("a check on a whole series")
@@ -100,13 +101,13 @@ def _all_of(op: Any, apply: Apply, build: Expressions, args: list[Any]) -> list[
 
 
 @lower_op.register(MakeVector)
-def _vector(op: Any, apply: Apply, build: Expressions, args: list[Any]) -> list[Value]:
+def _vector(op: Op, apply: Apply, build: Expressions, args: list[Any]) -> list[Value]:
     return [tuple(args)]
 
 
 @lower_op.register(Shape)
 @lower_op.register(Shape_i)
-def _shape(op: Any, apply: Apply, build: Expressions, args: list[Any]) -> list[Value]:
+def _shape(op: Op, apply: Apply, build: Expressions, args: list[Any]) -> list[Value]:
     if apply.inputs[0].type.ndim == 0:
         return [()]
     length = build.length(_axis(apply.inputs[0]))
@@ -114,7 +115,7 @@ def _shape(op: Any, apply: Apply, build: Expressions, args: list[Any]) -> list[V
 
 
 @lower_op.register(Subtensor)
-def _element(op: Any, apply: Apply, build: Expressions, args: list[Any]) -> list[Value]:
+def _element(op: Op, apply: Apply, build: Expressions, args: list[Any]) -> list[Value]:
     vector, *index = args
     if not isinstance(vector, tuple) or apply.outputs[0].type.ndim or index[0].op != "constant":
         raise UnsupportedGraphError("indexing into a series")
@@ -122,7 +123,7 @@ def _element(op: Any, apply: Apply, build: Expressions, args: list[Any]) -> list
 
 
 @lower_op.register(Sum)
-def _sum(op: Any, apply: Apply, build: Expressions, args: list[Any]) -> list[Value]:
+def _sum(op: Op, apply: Apply, build: Expressions, args: list[Any]) -> list[Value]:
     if isinstance(args[0], tuple):
         return [build.add(*args[0])]
     if apply.inputs[0].type.ndim == apply.outputs[0].type.ndim:
@@ -131,12 +132,12 @@ def _sum(op: Any, apply: Apply, build: Expressions, args: list[Any]) -> list[Val
 
 
 @lower_op.register(OpFromGraph)
-def _inlined(op: Any, apply: Apply, build: Expressions, args: list[Any]) -> list[Value]:
+def _inlined(op: OpFromGraph, apply: Apply, build: Expressions, args: list[Any]) -> list[Value]:
     return lower(build, op.inner_outputs, dict(zip(op.inner_inputs, args, strict=True)))
 
 
 @lower_op.register(Elemwise)
-def _elementwise(op: Any, apply: Apply, build: Expressions, args: list[Any]) -> list[Value]:
+def _elementwise(op: Elemwise, apply: Apply, build: Expressions, args: list[Any]) -> list[Value]:
     if isinstance(op.scalar_op, ps.Cast):
         if apply.inputs[0].dtype.startswith("float") and "float" not in apply.outputs[0].dtype:
             raise UnsupportedGraphError("a cast to whole numbers")
@@ -171,7 +172,7 @@ def _sign(build: Expressions, x: Node) -> Node:
 
 
 def _log1p(build: Expressions, x: Node) -> Node:
-    # The second term puts back what rounding 1 + x lost; it is void once x is large.
+    # The second term puts back what rounding 1 + x lost; it is left out once x is large.
     one = build.constant(1)
     rounded = build.add(one, x)
     lost = build.divide(build.subtract(x, build.subtract(rounded, one)), rounded)

@@ -3,7 +3,7 @@
 Each stage computes the scalars that have become known, then loops over blocks of days, then the
 recursions that are not linear. Linear ones run inside the blocks: forwards in even stages and
 backwards in odd ones. A GARCH gradient comes out as: the start-up mean | the variance, the density
-and its slopes | the reverse recursion and the sums that make the gradient.
+and its gradient | the reverse recursion and the sums that make the gradient.
 """
 
 from collections import defaultdict
@@ -83,7 +83,7 @@ def schedule(scalars: Sequence[Node], series: Sequence[Node]) -> list[Node | Loo
 
 
 def fused_schedule(scalars: Sequence[Node], series: Sequence[Node]) -> list[Node | Loop]:
-    """The same where nothing waits for the day before, so that a stage needs only one loop."""
+    """A schedule for lanes of draws, in which no day waits, so that a stage is one loop."""
     nodes = _reachable([*scalars, *series])
     stage_of = _stages(nodes, {})
     plan: list[Node | Loop] = []

@@ -1,11 +1,12 @@
 """A model's step run over real days, for many sets of parameters."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 
 from bayesgarch.engine import Kernel, LaneKernel, load_or_build
 from bayesgarch.engine.unroll import unroll
@@ -17,6 +18,8 @@ from bayesgarch.modelling.parameters import Number, Parameters
 # Both are functions at module level, or methods taken from the class, so that they can be keys.
 type Daily = Callable[[Any, Parameters, Named, Named], Mapping[str, Number]]
 type Overall = Callable[[Any, Parameters], Mapping[str, Number]]
+# A kernel, and the names of its outputs.
+type NamedKernel = tuple[Kernel, list[str]]
 
 
 class Filter:
@@ -28,7 +31,7 @@ class Filter:
     def __init__(self, model: Definition) -> None:
         self.model = model
         self.names = load_or_build(self._names, model)
-        self._kernels: dict[Any, tuple[Kernel, list[str]]] = {}
+        self._kernels: dict[Hashable, NamedKernel] = {}
 
     def start(self, values: np.ndarray, series: np.ndarray) -> np.ndarray:
         """The state before the first day, given the fitted days."""
@@ -56,7 +59,7 @@ class Filter:
         return dict(zip(names, kernel(values, NO_SERIES)[0].T, strict=True))
 
     @cached_property
-    def inputs(self) -> list[Any]:
+    def inputs(self) -> list[TensorVariable]:
         """The symbols of a row of `values`."""
         return [pt.dscalar(name) for name in (*self.names, *self.model.constant_names)]
 
@@ -72,7 +75,7 @@ class Filter:
     def state_names(self) -> list[str]:
         return self._kernel(self._start)[1]
 
-    def _kernel(self, build: Any, *arguments: Any) -> tuple[Kernel, list[str]]:
+    def _kernel(self, build: Callable[..., NamedKernel], *arguments: Hashable) -> NamedKernel:
         """The kernel that a method below builds, with the names of its outputs."""
         if (key := (build.__name__, *arguments)) not in self._kernels:
             self._kernels[key] = load_or_build(lambda: build(*arguments), self.model, key)
@@ -81,22 +84,22 @@ class Filter:
     def _names(self) -> list[str]:
         return self.model.parameter_names()
 
-    def _start(self) -> tuple[Kernel, list[str]]:
+    def _start(self) -> NamedKernel:
         first = self.model.start(self.p, self._days)
         return LaneKernel(self.inputs, [*self._days.values()], [*first.values()]), list(first)
 
-    def _run(self, daily: Daily | None) -> tuple[Kernel, list[str]]:
+    def _run(self, daily: Daily | None) -> NamedKernel:
         inputs, states, last = self._unrolled
         outputs = daily(self.model, self.p, states, self._days) if daily else {}
         return LaneKernel(inputs, [*self._days.values()], last, [*outputs.values()]), list(outputs)
 
-    def _totals(self, daily: Daily) -> tuple[Kernel, list[str]]:
+    def _totals(self, daily: Daily) -> NamedKernel:
         (inputs, states, last), days = self._unrolled, [*self._days.values()]
         outputs = daily(self.model, self.p, states, self._days)
         sums = [pt.second(days[0], each).sum() for each in outputs.values()]
         return LaneKernel(inputs, days, [*last, *sums]), list(outputs)
 
-    def _evaluate(self, overall: Overall) -> tuple[Kernel, list[str]]:
+    def _evaluate(self, overall: Overall) -> NamedKernel:
         outputs = overall(self.model, self.p)
         return LaneKernel(self.inputs, [], [*outputs.values()]), list(outputs)
 
@@ -105,7 +108,7 @@ class Filter:
         return {name: pt.dvector(name) for name in self.model.input_names}
 
     @cached_property
-    def _unrolled(self) -> tuple[list[Any], Named, list[Any]]:
+    def _unrolled(self) -> tuple[list[TensorVariable], Named, list[TensorVariable]]:
         first = {name: pt.dscalar(name) for name in self.state_names}
         states, last = unroll(lambda *now: self.model.step(self.p, *now), first, self._days)
         return [*self.inputs, *first.values()], states, list(last.values())

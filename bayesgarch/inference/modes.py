@@ -103,18 +103,12 @@ def polish(target: Target, mode: Mode) -> tuple[Mode, np.ndarray, float]:
         if remaining < 1e-14:
             break
         trials = np.clip(mode.x + np.outer(0.5 ** np.arange(6), step), *target.objective.box.T)
-        log_densities = np.nan_to_num(target(trials)[0], nan=-np.inf)
+        reached, now = np.nan_to_num(target(trials)[0], nan=-np.inf), mode.log_density
         # Near the top a step gains less than the sum's rounding, and is taken on trust.
-        best = (
-            0
-            if remaining < 1e-9 and log_densities[0] > mode.log_density - 1e-9
-            else int(log_densities.argmax())
-        )
-        if (best and not log_densities[best] > mode.log_density) or log_densities[
-            best
-        ] < mode.log_density - 1e-9:
+        best = 0 if remaining < 1e-9 and reached[0] > now - 1e-9 else int(reached.argmax())
+        if (best and not reached[best] > now) or reached[best] < now - 1e-9:
             break
-        mode = Mode(trials[best], float(log_densities[best]))
+        mode = Mode(trials[best], float(reached[best]))
         if remaining > 1e-8:
             information = curvature(target, mode.x)
     return mode, information, remaining
@@ -158,8 +152,7 @@ def posterior_modes(target: Target, also_from: np.ndarray | None = None) -> list
     """The modes, highest first. From an earlier one, one more search is enough for most models."""
     hints = target.objective.model.hints
     searches = max(hints.searches, 4) if also_from is None or hints.has_several_modes else 1
-    modes = find_modes(target, searches, also_from)
-    return [_rounded(target, mode) for mode in modes]
+    return [_rounded(target, mode) for mode in find_modes(target, searches, also_from)]
 
 
 def _rounded(target: Target, mode: Mode) -> Mode:
@@ -203,9 +196,8 @@ def ascend(
             # A step that failed is cut back to the top of the parabola through it.
             cut = np.fmin(np.fmax(promised / (promised - gained) / 2, 0.1), 0.5)
             steps = np.where(is_taken[:, None], _limited(ahead), cut[:, None] * steps)
-            goes_on = (np.vecdot(ahead, gradients) > _GAIN) & (
-                np.abs(steps).max(axis=1) > _SHORTEST
-            )
+            is_long = np.abs(steps).max(axis=1) > _SHORTEST
+            goes_on = (np.vecdot(ahead, gradients) > _GAIN) & is_long
             ends[rows], log_densities[rows] = x, values
             if not goes_on.any():
                 break

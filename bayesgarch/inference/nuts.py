@@ -80,9 +80,8 @@ def sample_by_nuts(
         estimate = sampler.run(plan)
         diverged = estimate.sample_stats["diverging"]
         # Short chains fail their checks in any coordinates.
-        map_failed = (
-            plan.transport and not estimate.converged and settings.draws >= 5 * ESS_PER_CHAIN
-        )
+        is_long = settings.draws >= 5 * ESS_PER_CHAIN
+        map_failed = plan.transport and is_long and not estimate.converged
         if runs_again := second and (diverged.any() or map_failed):
             estimate = sampler.run(plan := second[0])
             estimate.sample_stats["first_run_diverging"] = diverged

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ from bayesgarch.engine import Kernel
 from bayesgarch.inference.objective import NO_SERIES, beside
 from bayesgarch.inference.posterior import Inputs
 from bayesgarch.modelling.definition import Definition, require_prior_mass
+from bayesgarch.modelling.density import Density
 from bayesgarch.modelling.formulas import formula
 from bayesgarch.modelling.parameters import Parameter, to_line
 from bayesgarch.support.errors import InputError
@@ -79,7 +79,7 @@ def _admitted(
 
 
 @lru_cache(maxsize=32)
-def _to_natural(model: Definition) -> tuple[list[Any], Kernel]:
+def _to_natural(model: Definition) -> tuple[list[Density], Kernel]:
     constants = {name: pt.dscalar(name) for name in model.constant_names}
     inputs, densities = [], []
 

@@ -42,7 +42,7 @@ class StudentProposal:
 
     @classmethod
     def fitted(cls, x: np.ndarray, weights: np.ndarray) -> Self:
-        """With the mean and covariance of the draws. Raises a LinAlgError if they are too few."""
+        """The t with the draws' mean and covariance. Raises a LinAlgError if they are too few."""
         centre = x @ weights
         centred = x - centre[:, None]
         return cls(centre, np.linalg.cholesky((centred * weights) @ centred.T))
@@ -56,7 +56,7 @@ class StudentProposal:
         return _log_student(self.whitened(x), self.degrees) - self.log_volume
 
     def rounded(self) -> "StudentProposal":
-        """Without its last bits, so that a seed gives the same draws for returns in any unit."""
+        """Drops the last bits, so that a seed gives the same draws for returns in any unit."""
         steps = 2.0 ** (np.floor(np.log2(np.diag(self.factor))) - 6)
         return StudentProposal(coarse(self.centre, steps), coarse(self.factor, steps[:, None]))
 
@@ -107,7 +107,7 @@ class TransportProposal:
 
 
 def _student(rng: np.random.Generator, size: int, degrees: np.ndarray) -> np.ndarray:
-    """From a Latin hypercube, which covers each coordinate more evenly than chance does."""
+    """Draws from a Latin hypercube, which covers each coordinate more evenly than chance does."""
     count = len(degrees)
     strata = rng.permuted(np.broadcast_to(np.arange(count), (size, count)), axis=1)
     normal = ndtri((strata + rng.uniform(1e-9, 1 - 1e-9, strata.shape)) / count)
@@ -140,9 +140,8 @@ class WeightedDraws(NamedTuple):
         return effective_count(smoothed_weights(self.log_weights)[0]) / self.count
 
     def joined(self, other: "WeightedDraws") -> "WeightedDraws":
-        return WeightedDraws(
-            *(np.concatenate(pair, axis=-1) for pair in zip(self, other, strict=True))
-        )
+        pairs = zip(self, other, strict=True)
+        return WeightedDraws(*(np.concatenate(pair, axis=-1) for pair in pairs))
 
 
 class Adaptation:
