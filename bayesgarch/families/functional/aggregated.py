@@ -1,8 +1,7 @@
 """How far VaR and the Hurst exponent depend on the time of day, and on the aggregation rule."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping, Sequence
 from functools import reduce
 from numbers import Real
 from typing import Any
@@ -11,11 +10,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from bayesgarch.data.aggregation import RULES, Gridded, check_recipe, on_grid
+from bayesgarch.data.curves import RULES, Gridded, check_recipe, on_grid
+from bayesgarch.data.log import ReadLog
 from bayesgarch.data.sessions import trading_days
+from bayesgarch.risk.predictive import empirical_risk
 from bayesgarch.risk.table import LEVELS, as_levels
-from bayesgarch.risk.tails import empirical_risk
-from bayesgarch.support.errors import DataWarning, InputError, check_count, unknown, warn
+from bayesgarch.support.errors import InputError, check_count, unknown
+from bayesgarch.support.findings import note_texts, warn
 from bayesgarch.support.wording import count
 
 METHODS = ("historical", "normal")
@@ -24,43 +25,48 @@ _SHORTEST_BLOCK, _LENGTHS, _LEAST_HURST_DAYS = 8, 10, 64
 _SHUFFLES = 20
 
 
-@dataclass(frozen=True, eq=False)
-class Panel:
-    """For each rule, each asset's prices on the same days and grid."""
+def _on_common_days(
+    assets: Mapping[Hashable, pd.Series],
+    rule: str | Sequence[str],
+    kind: str,
+    grid: Any,
+    **hours: Any,
+) -> tuple[dict[str, dict[Hashable, Gridded]], ReadLog]:
+    """For each rule, each asset's prices on the same days and grid.
 
-    by_rule: dict[str, dict[Any, Gridded]]
-    notes: list[str]
-    warnings: list[str]
-
-    def finished(self, table: pd.DataFrame, days: int) -> pd.DataFrame:
-        warn(dict.fromkeys(self.warnings), DataWarning)
-        table.attrs = {"days": days, "notes": tuple(dict.fromkeys(self.notes))}
-        return table
-
-
-def panel_of(assets: Mapping[Any, Any], rule: Any, kind: str, grid: Any, **hours: Any) -> Panel:
-    """Hours that are not given are inferred from the first asset, and hold for all."""
-    rules = [rule] if isinstance(rule, str) else list(rule)
+    Hours that are not given are inferred from the first asset, and hold for all.
+    """
+    rules: list[Any] = [rule] if isinstance(rule, str) else list(rule)
     for each in rules or [None]:
         check_recipe({"rule": each, "kind": kind})
-    panel = Panel({each: {} for each in rules}, [], [])
+    by_rule: dict[str, dict[Hashable, Gridded]] = {each: {} for each in rules}
+    log = ReadLog()
     for name, prices in assets.items():
-        days, prefix = trading_days(prices, **hours), f"{name}: " if len(assets) > 1 else ""
+        days = trading_days(prices, **hours)
         hours = days.hours.options()
         for each in rules:
-            panel.by_rule[each][name] = gridded = on_grid(days, each, grid)
-        panel.notes.extend(prefix + note for note in days.notes + gridded.notes)
-        panel.warnings.extend(prefix + said for said in days.warnings + gridded.warnings)
+            by_rule[each][name] = gridded = on_grid(days, each, grid)
+        found = days.findings + gridded.findings
+        log += [x.within(f"{name}: ", str(name)) for x in found] if len(assets) > 1 else found
 
-    dates = [each.prices.index for each in panel.by_rule[rules[0]].values()]
+    dates = [each.prices.index for each in by_rule[rules[0]].values()]
     common = reduce(pd.Index.intersection, dates)
     if common.empty:
         raise InputError("The assets have no trading day in common. Check their dates.")
     if dropped := len(reduce(pd.Index.union, dates)) - len(common):
-        panel.warnings.append(f"Left out {count(dropped, 'day')} on which not all assets traded.")
-    for by_asset in panel.by_rule.values():
+        text = f"Left out {count(dropped, 'day')} on which not all assets traded."
+        log.warn("data.uncommon_days", text)
+    for by_asset in by_rule.values():
         by_asset.update({name: each.on(common) for name, each in by_asset.items()})
-    return panel
+    return by_rule, log
+
+
+def _finished(table: pd.DataFrame, days: int, log: ReadLog) -> pd.DataFrame:
+    """`attrs` are plain JSON, since pandas writes them into Parquet files."""
+    warn(log)
+    findings = [each.to_dict() for each in log]
+    table.attrs = {"days": days, "notes": tuple(note_texts(log)), "findings": findings}
+    return table
 
 
 def aggregated_var(
@@ -110,10 +116,11 @@ def aggregated_var(
     held = _units(units, list(assets))
     if window is not None:
         check_count("window", window, _LEAST_DAYS, 10**9)
-    panel = panel_of(assets, rule, kind, grid, timezone=timezone, session=session, roll=roll)
+    hours = {"timezone": timezone, "session": session, "roll": roll}
+    by_rule, log = _on_common_days(assets, rule, kind, grid, **hours)
 
     tables = []
-    for each, by_asset in panel.by_rule.items():
+    for each, by_asset in by_rule.items():
         parts = (_losses(by_asset[name], kind, exact, held[name]) for name in assets)
         losses = reduce(pd.DataFrame.add, parts).dropna()
         if len(losses) < (window or _LEAST_DAYS):
@@ -127,15 +134,16 @@ def aggregated_var(
             columns = {"level": confidence, "rule": each, "time": losses.columns}
             tables.append(pd.DataFrame(columns | {"var": var, "es": es}))
     if method == "historical" and len(losses) * (1 - max(levels)) < 1:
-        panel.warnings.append(
+        log.warn(
+            "data.few_days",
             f"{len(losses)} days are too few for the level {max(levels)}: the VaR is simply the "
-            "largest loss. Give more days."
+            "largest loss. Give more days.",
         )
     table = pd.concat(tables).sort_values("level", kind="stable", ignore_index=True)
-    return panel.finished(table, len(losses))
+    return _finished(table, len(losses), log)
 
 
-def _assets(prices: Any) -> dict[Any, Any]:
+def _assets(prices: object) -> dict[Hashable, pd.Series]:
     if not isinstance(prices, pd.DataFrame | Mapping) or not len(prices):
         raise InputError("Give intraday prices as a Series, or a DataFrame or dict of Series.")
     if isinstance(prices, pd.DataFrame) and not prices.columns.is_unique:
@@ -143,7 +151,7 @@ def _assets(prices: Any) -> dict[Any, Any]:
     return dict(prices.items())
 
 
-def _units(holdings: Any, names: list[Any]) -> dict[Any, float | None]:
+def _units(holdings: Any, names: list[Hashable]) -> dict[Hashable, float | None]:
     if holdings is None and len(names) == 1:
         return {names[0]: None}
     if isinstance(holdings, Mapping | pd.Series):
@@ -162,9 +170,8 @@ def _losses(gridded: Gridded, kind: str, exact: bool, units: float | None) -> pd
     """Each past day's curve, applied to the price from which tomorrow's will be measured."""
     returns = gridded.log_returns(kind)
     latest = gridded.prices.to_numpy()[-1] if kind == "day-over-day" else gridded.close[-1]
-    return (np.expm1(returns) if exact else returns) * (
-        -100.0 if units is None else -units * latest
-    )
+    size = 100.0 if units is None else units * latest
+    return -size * (np.expm1(returns) if exact else returns)
 
 
 def _risk(losses: np.ndarray, level: float, method: str) -> tuple[np.ndarray, np.ndarray]:
@@ -204,9 +211,10 @@ def hurst(
     --------
     >>> bg.hurst(prices, rule="point", grid="30min")
     """
-    panel = panel_of({"": prices}, rule, kind, grid, timezone=timezone, session=session, roll=roll)
+    hours = {"timezone": timezone, "session": session, "roll": roll}
+    by_rule, log = _on_common_days({"": prices}, rule, kind, grid, **hours)
     tables = []
-    for each, by_asset in panel.by_rule.items():
+    for each, by_asset in by_rule.items():
         curves = by_asset[""].log_returns(kind)
         if len(curves) < _LEAST_HURST_DAYS:
             raise InputError(
@@ -217,7 +225,7 @@ def hurst(
         shuffled = np.mean([exponents(rng.permutation(sizes)) for _ in range(_SHUFFLES)], axis=0)
         columns = {"rule": each, "time": curves.columns, "hurst": exponents(sizes)}
         tables.append(pd.DataFrame(columns | {"shuffled": shuffled}))
-    return panel.finished(pd.concat(tables, ignore_index=True), len(curves))
+    return _finished(pd.concat(tables, ignore_index=True), len(curves), log)
 
 
 def exponents(series: np.ndarray) -> np.ndarray:

@@ -1,7 +1,6 @@
 """The covariance Q of the standardised curves: its estimate, principal components and tests."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,7 +22,7 @@ _WILD_SHRINKAGE = 0.25
 _COMPONENTS, DAYS_PER_LAG, _RESAMPLES = 3, 10, 999
 
 
-def checked_covariance(choice: Any) -> str | Matrix:
+def checked_covariance(choice: object) -> str | Matrix:
     """A name, or the user's matrix in a form that can be hashed and saved."""
     if isinstance(choice, str) and choice in ("estimated", "brownian"):
         return choice
@@ -206,9 +205,8 @@ def _break_test(terms: np.ndarray, rng: np.random.Generator) -> tuple[float, flo
         return float(np.sum(rows.cumsum(axis=0) ** 2)) / len(rows) ** 2
 
     centred = terms - terms.mean(axis=0)
-    return _ranked(
-        wandering(centred), [wandering(rng.permutation(centred)) for _ in range(_RESAMPLES)]
-    )
+    shuffled = [wandering(rng.permutation(centred)) for _ in range(_RESAMPLES)]
+    return _ranked(wandering(centred), shuffled)
 
 
 def _zero_mean_test(terms: np.ndarray, rng: np.random.Generator) -> tuple[float, float]:

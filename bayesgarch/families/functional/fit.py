@@ -6,16 +6,16 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from itertools import islice
-from typing import TYPE_CHECKING, Any, Self, cast
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesgarch.checks.soundness import check_risk
 from bayesgarch.data.sample import Sample
-from bayesgarch.families.functional import forecasts
 from bayesgarch.families.functional.covariance import DAYS_PER_LAG, curve_tests
-from bayesgarch.families.functional.forecasts import CurveDistribution
+from bayesgarch.families.functional.forecasts import CurveRisk, side_by_side, tomorrow
 from bayesgarch.families.functional.margins import daily_moments, errors_by_time
 from bayesgarch.families.functional.model import CurveModel, Paths, curve_days
 from bayesgarch.families.functional.pointwise import EarlierTimes
@@ -23,13 +23,14 @@ from bayesgarch.families.functional.samples import axis_of, curves_in, times_in
 from bayesgarch.families.functional.scores import FunctionalGARCH
 from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
+from bayesgarch.modelling.distributions.mixture import Mixture
+from bayesgarch.results.base import Section, state_of, warned
 from bayesgarch.results.fit import Fit
-from bayesgarch.results.interface import fitted_of
-from bayesgarch.results.sections import Section
-from bayesgarch.risk.in_sample import PATH_DRAWS
+from bayesgarch.risk.in_sample import PATH_DRAWS, banded
 from bayesgarch.risk.paths import check_paths
-from bayesgarch.risk.table import LEVELS, PATHS, as_levels
-from bayesgarch.support.errors import FitWarning, InputError, check_count, warn
+from bayesgarch.risk.table import LEVELS, PATHS, as_levels, check_tail_paths
+from bayesgarch.support.errors import check_count
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.json_values import records
 from bayesgarch.support.limits import MAX_HORIZON, MAX_PATH_VALUES
 from bayesgarch.support.numerics import resample
@@ -39,22 +40,27 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _LEAST_TAIL_PATHS = 100
-_OVERLAP = (
+_OVERLAP = Finding.warning(
+    "forecast.overlap",
     "Before the close, the windows of tomorrow's day-over-day curve have already opened. The VaR "
-    'there ignores the part of the return that is known; the kind "close" has no such overlap.'
+    'there ignores the part of the return that is known; the kind "close" has no such overlap.',
 )
 _WILD = (
     "Curves of over 8 times the size of those around them were scaled down for the fit: {}. Check "
     "those days for bad prices."
 )
-_WITHOUT_ERRORS = (
-    "This fit is from an earlier release, whose intervals take the mean curve and Q as known, and "
-    "are too narrow. Fit it again."
-)
+# How the diagnostics of a pointwise model's fits make those of the whole.
+_OVER_TIMES: dict[Callable[[list[float]], float], set[str]] = {
+    max: {"max_rhat", "max_tree_depth", "runs", "target_accept", "pareto_k"},
+    min: {"min_ess_bulk", "min_ess_tail", "effective_draws"},
+    sum: {"divergences", "reached_max_treedepth", "first_run_divergences", "proposals"},
+}
 
 
 class CurveFit(Fit):
     """The fit of any model of intraday curves. It adds tomorrow's risk at every time of day."""
+
+    model: CurveModel
 
     def risk_curve(
         self, level: float | Sequence[float] = LEVELS, *, interval: float | None = None
@@ -75,10 +81,9 @@ class CurveFit(Fit):
         --------
         >>> fit.risk_curve(0.99)
         """
-        levels, like = as_levels(level), self._draws(interval)[1]
-        table = forecasts.risk_curve(*self._distributions(), self._times, levels, like)
+        levels, risk = as_levels(level), self._curve_risk(interval)
         sizes = np.abs(curves_in(self._sample.columns())).mean(axis=0) / self.data.abs().mean()
-        return self._checked(table, like.width, np.tile(sizes, len(levels)))
+        return self._checked(risk.by_time(self._times, levels), risk, np.tile(sizes, len(levels)))
 
     def worst_loss(
         self,
@@ -107,13 +112,9 @@ class CurveFit(Fit):
         >>> fit.worst_loss(0.99)
         """
         levels, paths = as_levels(level), check_paths(paths, len(self._times))
-        if paths * (1 - max(levels)) < _LEAST_TAIL_PATHS / 5:
-            raise InputError(f"At the level {max(levels)}, {paths:,} paths are too few. Use more.")
-        seed, like = self._seed(seed), self._draws(interval)[1]
-        table = forecasts.worst_loss(
-            *self._distributions(), self._covariance(), levels, paths, seed, like
-        )
-        return self._checked(table, like.width)
+        check_tail_paths(paths, max(levels))
+        seed, risk = self._seed(seed), self._curve_risk(interval)
+        return self._checked(risk.worst_loss(self._covariance(), levels, paths, seed), risk)
 
     def news_impact(
         self, returns: Sequence[float] | None = None, *, interval: float | None = None
@@ -131,12 +132,9 @@ class CurveFit(Fit):
             paths = (run(draws.values, state, np.c_[day, day], moments)[1] for day in days.T)
             return np.transpose([path["volatility"][:, 1] for path in paths])
 
-        point, spread = (each.thinned(PATH_DRAWS) for each in self._draws(interval))
-        band = spread.interval(volatilities(spread))
-        table = np.c_[point.weights @ volatilities(point), band.T]
-        return pd.DataFrame(
-            table, pd.Index(closes, name="return"), ["volatility", "lower", "upper"]
-        )
+        point, others = (each.thinned(PATH_DRAWS) for each in self._draws(interval))
+        table = banded(point, others, volatilities, "volatility")
+        return table.set_axis(pd.Index(closes, name="return"))
 
     def sample_curves(
         self, horizon: int = 1, *, paths: int = 1000, seed: int | None = None
@@ -202,24 +200,24 @@ class CurveFit(Fit):
         --------
         >>> fit.residual_curve_tests()
         """
-        is_stated = getattr(self.model, "covariance", "estimated") != "estimated"
-        stated = self._covariance() if is_stated else None
+        stated = None if self.model.covariance == "estimated" else self._covariance()
         rng = np.random.default_rng([self._seed(seed), 14])
         return curve_tests(self.residual_curves().to_numpy(), stated, lags, rng)
 
     @property
-    def warnings(self) -> list[str]:
-        is_sampled = self._fitted.is_sampled
-        lacks_errors = is_sampled and self.model.has_errors and not self._posterior.errors
-        rows = self._posterior.inputs.learned.get("wild_days", ())
-        dates = [label(self._sample.frame.index, row) for row in rows]
-        wild = [_WILD.format(listing(dates))] if dates else []
-        return [*super().warnings, *wild, *[_WITHOUT_ERRORS] * lacks_errors]
+    def _own_findings(self) -> list[Finding]:
+        index, rows = self._sample.frame.index, self._posterior.inputs.learned.get("wild_days", ())
+        text = _WILD.format(listing(label(index, row) for row in rows))
+        return [Finding.warning("data.wild_curves", text, index[rows[0]])] if len(rows) else []
+
+    @property
+    def _fits(self) -> list[FitState]:
+        """The fits that make up a curve, in the order of its times."""
+        return [self._state]
 
     @property
     def _parts(self) -> list[Posterior]:
-        """The posteriors that make up a curve, in the order of its times."""
-        return [self._posterior]
+        return [each.posterior for each in self._fits]
 
     def _deviations(self) -> np.ndarray:
         mean = np.concatenate([each.inputs.learned["mean"] for each in self._parts])
@@ -227,9 +225,8 @@ class CurveFit(Fit):
 
     def _volatilities(self) -> np.ndarray:
         """As (day, time), at the estimate."""
-        model = cast(CurveModel, self.model)
         variances = [
-            model.variances(daily_moments(each.at_mean()), each.inputs.learned)
+            self.model.variances(daily_moments(each.at_mean()), each.inputs.learned)
             for each in self._parts
         ]
         return np.sqrt(np.hstack(variances))
@@ -238,23 +235,19 @@ class CurveFit(Fit):
     def _times(self) -> list[str]:
         return times_in(self._sample.frame)
 
-    def _checked(self, table: pd.DataFrame, width: float, sizes: Any = 1.0) -> pd.DataFrame:
-        """`sizes` is that of each row's returns, as a share of the close's."""
-        warn(check_risk(table, self.data, width=width, relative_size=sizes), FitWarning)
-        return table
+    def _checked(self, table: pd.DataFrame, risk: CurveRisk, size: ArrayLike = 1.0) -> pd.DataFrame:
+        """`size` is that of each row's returns, as a share of the close's."""
+        found = check_risk(table, self.data, width=risk.draws.interval_level, relative_size=size)
+        return warned(table, [_OVERLAP, *found] if self.model.overlaps else found)
 
-    def _distributions(self) -> tuple[CurveDistribution, CurveDistribution]:
-        """Tomorrow's distribution, and the one whose draws give the intervals."""
-        if cast(CurveModel, self.model).overlaps:
-            warn([_OVERLAP], FitWarning)
-        point = self._distribution(lambda each: each.posterior)
-        return point, point if self._fitted.is_sampled else self._distribution(
-            lambda each: each.spread
-        )
+    def _curve_risk(self, interval: float | None) -> CurveRisk:
+        point = at_draws = self._tomorrow(self._parts)
+        if not self._state.is_sampled:
+            at_draws = self._tomorrow([each.interval_draws for each in self._fits])
+        return CurveRisk(point, at_draws, self._draws(interval)[1])
 
-    def _distribution(self, draws_of: Callable[[FitState], Posterior]) -> CurveDistribution:
-        draws = draws_of(self._fitted)
-        return CurveDistribution.tomorrow(draws, errors_by_time(draws))
+    def _tomorrow(self, parts: Sequence[Posterior]) -> Mixture:
+        return tomorrow(parts[0], errors_by_time(parts[0]))
 
     def _covariance(self) -> np.ndarray:
         return self._posterior.inputs.learned["covariance"]
@@ -264,17 +257,17 @@ class CurveFit(Fit):
             if not (lags := min(5, len(self._sample) // DAYS_PER_LAG)):
                 return []
             tests = self.residual_curve_tests(lags).reset_index()
-            return [table_section("Tests of the residual curves", "residual_curve_tests", tests)]
+            return [_section("Tests of the residual curves", "residual_curve_tests", tests)]
         axis = axis_of(self._times)
         paths = max(PATHS, round(_LEAST_TAIL_PATHS / (1 - max(levels))))
         curve, worst = self.risk_curve(levels), self.worst_loss(levels, paths=paths)
         return [
-            table_section(f"Tomorrow's VaR and ES by {axis}", "risk_curve", curve),
-            table_section(f"Tomorrow's worst loss, whichever the {axis}", "worst_loss", worst),
+            _section(f"Tomorrow's VaR and ES by {axis}", "risk_curve", curve),
+            _section(f"Tomorrow's worst loss, whichever the {axis}", "worst_loss", worst),
         ]
 
 
-def table_section(title: str, key: str, table: pd.DataFrame, text: str = "") -> Section:
+def _section(title: str, key: str, table: pd.DataFrame, text: str = "") -> Section:
     return Section(title, table, text, {key: records(table)})
 
 
@@ -303,13 +296,13 @@ class FunctionalFit(CurveFit):
         --------
         >>> fit.weight_function()
         """
-        basis, spread = self._posterior.inputs.learned["basis"], self._draws(interval)[1]
-        chosen = [spread.filter.names.index(name) for name in self.model.numbered("lambda")]
+        basis, draws = self._posterior.inputs.learned["basis"], self._draws(interval)[1]
+        chosen = [draws.filter.names.index(name) for name in self.model.numbered("lambda")]
         shapes = {"z": basis.functions, "impact": basis.loadings[::-1].cumsum(axis=0)[::-1]}
         columns = {}
         for name, functions in shapes.items():
             columns[name] = functions @ self._posterior.at_mean().draws[0, chosen]
-            band = spread.interval(spread.restated[:, chosen] @ functions.T)
+            band = draws.interval(draws.restated[:, chosen] @ functions.T)
             columns[f"{name}_lower"], columns[f"{name}_upper"] = band
         return pd.DataFrame(columns, pd.Index(self._times, name="time"))
 
@@ -317,8 +310,14 @@ class FunctionalFit(CurveFit):
         explained = self._posterior.inputs.learned["basis"].explained
         text = f"The components hold {explained:.1%} of the curves' variance."
         table = self.weight_function().reset_index()
-        section = table_section("The weight function", "weight_function", table, text)
-        own = section if levels is None else _in_brief(section, table)
+        own = _section("The weight function", "weight_function", table, text)
+        if levels is not None:  # beside the VaR curve, a second long table would only be in the way
+            time = table["time"][table["impact"].abs().idxmax()]
+            text = (
+                f"The move up to {time} weighs most on the next day; `bayesgarch fit` prints all "
+                "weights."
+            )
+            own = replace(own, table=None, text=text)
         return [*super()._sections(levels), own]
 
 
@@ -330,37 +329,29 @@ class PointwiseFit(CurveFit):
     @cached_property
     def _earlier(self) -> EarlierTimes:
         """Fitted when first needed, since a saved fit holds only the close."""
-        return EarlierTimes.beside(self._fitted, progress=None)
+        return EarlierTimes.beside(self._state, progress=None)
 
     @property
-    def _fits(self) -> dict[str, FitState]:
-        return {**self._earlier.fits, self._times[-1]: self._fitted}
+    def _fits(self) -> list[FitState]:
+        return [*self._earlier.fits.values(), self._state]
+
+    @cached_property
+    def _failures(self) -> list[Finding]:
+        return [*self._earlier.failures, *super()._failures]
 
     @property
-    def _parts(self) -> list[Posterior]:
-        return [each.posterior for each in self._fits.values()]
-
-    @property
-    def converged(self) -> bool:
-        return super().converged and not self._earlier.failures
-
-    @property
-    def warnings(self) -> list[str]:
-        return [*self._earlier.failures, *super().warnings, *self._earlier.fallbacks]
+    def _own_findings(self) -> list[Finding]:
+        return self._earlier.fallbacks
 
     @property
     def diagnostics(self) -> dict[str, Any]:
         """The sampler's checks are the worst of any time of day."""
         found = super().diagnostics
         earlier = [each.estimate.diagnostics for each in self._earlier.fits.values()]
-        worst: dict[str, Callable[..., Any]] = {"max_rhat": max, "divergences": sum}
-        of_runs = dict.fromkeys(("max_tree_depth", "runs", "target_accept"), max)
-        worst |= {"reached_max_treedepth": sum, "first_run_divergences": sum}
-        least = dict.fromkeys(("min_ess_bulk", "min_ess_tail", "effective_draws"), min)
-        worst |= {"pareto_k": max, "proposals": sum}
-        for name, pick in (worst | of_runs | least).items():
-            if name in found:
-                found[name] = pick([found[name], *(each[name] for each in earlier if name in each)])
+        for combine, names in _OVER_TIMES.items():
+            for name in found.keys() & names:
+                others = (each[name] for each in earlier if name in each)
+                found[name] = combine([found[name], *others])
         return found
 
     def by_time(self) -> pd.DataFrame:
@@ -376,17 +367,15 @@ class PointwiseFit(CurveFit):
         --------
         >>> fit.by_time()
         """
-        distribution = self._distribution(lambda each: each.posterior)
-        estimates = [each.posterior.at_mean().draws[0] for each in self._fits.values()]
-        table = pd.DataFrame(
-            estimates, pd.Index(self._times, name="time"), self._posterior.filter.names
-        )
+        distribution, times = self._tomorrow(self._parts), pd.Index(self._times, name="time")
+        estimates = [each.at_mean().draws[0] for each in self._parts]
+        table = pd.DataFrame(estimates, times, self._posterior.filter.names)
         squares = self._deviations() ** 2
         errors = np.mean((squares - self._volatilities() ** 2) ** 2, axis=0)
         return table.assign(
             volatility=np.sqrt(distribution.weights @ distribution.scale**2),
             r_squared=1 - errors / squares.var(axis=0),
-            converged=[not each.estimate.failures for each in self._fits.values()],
+            converged=[each.converged for each in self._fits],
         )
 
     def envelope(self) -> pd.DataFrame:
@@ -404,29 +393,20 @@ class PointwiseFit(CurveFit):
         paths = pd.DataFrame(self._volatilities(), self._sample.frame.index, self._times)
         return pd.DataFrame({"volatility": paths.max(axis=1), "time": paths.idxmax(axis=1)})
 
-    def _distributions(self) -> tuple[CurveDistribution, CurveDistribution]:
-        return self._distribution(lambda each: each.posterior), self._distribution(
-            lambda each: each.spread
-        )
-
-    def _distribution(self, draws_of: Callable[[FitState], Posterior]) -> CurveDistribution:
-        return CurveDistribution.side_by_side([draws_of(each) for each in self._fits.values()])
+    def _tomorrow(self, parts: Sequence[Posterior]) -> Mixture:
+        return side_by_side(parts)
 
     def _covariance(self) -> np.ndarray:
         shocks = self._deviations() / self._volatilities()
         return shocks.T @ shocks / len(shocks)
 
-    def _with(self, sample: Sample, refit: bool | None, progress: bool | None) -> Self:
-        later = super()._with(sample, refit, progress)
-        if fitted_of(later).estimate.draws is self._fitted.estimate.draws and "_earlier" in vars(
-            self
-        ):
+    def _advanced(self, sample: Sample, refit: bool | None, progress: bool | None) -> Self:
+        """Unless the close was fitted again, the earlier times go on from their own draws too."""
+        later = super()._advanced(sample, refit, progress)
+        is_kept = state_of(later).estimate.draws is self._state.estimate.draws
+        if is_kept and "_earlier" in vars(self):
             vars(later)["_earlier"] = self._earlier.advanced(sample)
         return later
-
-    def _warned(self) -> Self:
-        warn(self._earlier.failures, FitWarning)
-        return super()._warned()
 
     def _sections(self, levels: Sequence[float] | None) -> list[Section]:
         table = self.by_time()
@@ -436,18 +416,7 @@ class PointwiseFit(CurveFit):
             f"The model fits best at {best}. Tomorrow's volatility is highest at {riskiest}: "
             f"{highest:.4g}, the conservative envelope."
         )
-        section = table_section("A GARCH at each time of day", "by_time", table.reset_index(), text)
+        section = _section("A GARCH at each time of day", "by_time", table.reset_index(), text)
         section.keys.update(best_time=best, riskiest_time=riskiest, envelope=highest)
-        return [
-            *super()._sections(levels),
-            section if levels is None else replace(section, table=None),
-        ]
-
-
-def _in_brief(section: Section, weights: pd.DataFrame) -> Section:
-    """Beside the VaR curve, a second long table would only be in the way."""
-    time = weights["time"][weights["impact"].abs().idxmax()]
-    text = (
-        f"The move up to {time} weighs most on the next day; `bayesgarch fit` prints all weights."
-    )
-    return replace(section, table=None, text=text)
+        own = section if levels is None else replace(section, table=None)
+        return [*super()._sections(levels), own]

@@ -1,14 +1,16 @@
 """A whole curve's predictive distribution: its VaR and ES, and its exceedances in a backtest."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Self, cast
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple, cast
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesgarch.data.sample import Sample
 from bayesgarch.evaluate.forecasters import ModelForecaster
+from bayesgarch.families.base import Model
 from bayesgarch.families.functional.covariance import root_of
 from bayesgarch.families.functional.margins import Errors, errors_by_time
 from bayesgarch.families.functional.model import CurveModel
@@ -16,167 +18,112 @@ from bayesgarch.families.functional.pointwise import EarlierTimes
 from bayesgarch.families.functional.samples import curves_in, times_in
 from bayesgarch.families.functional.spherical import scale_at
 from bayesgarch.inference.filtering import distribution_terms
-from bayesgarch.inference.posterior import Posterior
-from bayesgarch.inference.spread import in_order, interval_as
-from bayesgarch.modelling.distributions import Distribution
+from bayesgarch.inference.posterior import Posterior, in_order
 from bayesgarch.modelling.distributions.mixture import Mixture
-from bayesgarch.modelling.model import Model
+from bayesgarch.modelling.hooks import Columns
 from bayesgarch.modelling.settings import Settings
-from bayesgarch.risk.intervals import intervals, picked
+from bayesgarch.risk.posterior import intervals, picked
+from bayesgarch.risk.predictive import empirical_risk
 from bayesgarch.risk.simulate import simulator_of
-from bayesgarch.risk.tails import empirical_risk
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.numerics import resample
 
 _WORST_DRAWS = 50
 _BLOCK = 2**21  # paths times grid points that are simulated at once
-_DRAWS = 400
+_PIT_DRAWS = 400
 _BAND = 0.99
 
 
-@dataclass(frozen=True, eq=False)
-class CurveDistribution:
-    """Draws of the coming curve's mean, scale and shape, each as (draw, time)."""
-
-    distribution: Distribution
-    weights: np.ndarray
-    mean: np.ndarray
-    scale: np.ndarray
-    shape: dict[str, np.ndarray]
-
-    @classmethod
-    def tomorrow(cls, posterior: Posterior, errors: Errors) -> Self:
-        moments = posterior.tomorrow(type(posterior.model).moments)
-        return cls._of(
-            posterior, errors, moments, np.arange(len(posterior.draws)), posterior.weights
-        )
-
-    @classmethod
-    def day_after(
-        cls, posterior: Posterior, errors: Errors, paths: int, rng: np.random.Generator
-    ) -> Self:
-        """The curve after tomorrow's, which is simulated."""
-        chosen = resample(posterior.weights, paths)
-        *_, moments = simulator_of(posterior.filter).run(
-            posterior.values, posterior.state, chosen, posterior.inputs.ahead(2), rng
-        )
-        return cls._of(posterior, errors, moments, chosen, np.full(paths, 1 / paths))
-
-    @classmethod
-    def _of(
-        cls,
-        posterior: Posterior,
-        errors: Errors,
-        moments: Mapping[str, np.ndarray],
-        chosen: np.ndarray,
-        weights: np.ndarray,
-    ) -> Self:
-        model, learned = cast(CurveModel, posterior.model), posterior.inputs.learned
-        shift, stretch, inverse_nu = (each[chosen] for each in errors)
-        profile = stretch * np.sqrt(model.variances(moments, learned))
-        # The close's own volatility has its error in it already.
-        scale = moments["volatility"][:, None] * profile / profile[:, -1:]
-        shape = {}
-        if model.distribution.shape_names:
-            nu = posterior.draws[chosen, posterior.filter.names.index("nu"), None]
-            shape["nu"] = 1 / np.where(inverse_nu > 0, inverse_nu, 1 / nu)
-        return cls(model.distribution, weights, learned["mean"] + shift, scale, shape)
-
-    @classmethod
-    def side_by_side(cls, posteriors: Sequence[Posterior]) -> Self:
-        """From a posterior of its own at each time."""
-        count, distribution = (
-            max(len(each.draws) for each in posteriors),
-            posteriors[0].model.distribution,
-        )
-        terms = [
-            (each.tomorrow(distribution_terms), resample(each.weights, count))
-            for each in posteriors
-        ]
-        location, scale, *shape = (
-            np.transpose([found[name][chosen] for found, chosen in terms])
-            for name in ("location", "scale", *distribution.shape_names)
-        )
-        named = dict(zip(distribution.shape_names, shape, strict=True))
-        return cls(distribution, np.full(count, 1 / count), location, scale, named)
-
-    def thinned(self, count: int) -> Self:
-        if len(self.weights) <= count:
-            return self
-        chosen = resample(self.weights, count)
-        shape = {name: values[chosen] for name, values in self.shape.items()}
-        return type(self)(
-            self.distribution,
-            np.full(count, 1 / count),
-            self.mean[chosen],
-            self.scale[chosen],
-            shape,
-        )
-
-    @property
-    def mixture(self) -> Mixture:
-        terms = {"location": self.mean, "scale": self.scale, **self.shape}
-        return Mixture.of(self.distribution, self.weights, terms)
+def tomorrow(posterior: Posterior, errors: Errors) -> Mixture:
+    """The coming curve's distribution, with a row for each draw and a column for each time."""
+    moments = posterior.tomorrow(type(posterior.model).moments)
+    mixture = _curve_after(posterior, errors, moments, np.arange(len(posterior.draws)))
+    return replace(mixture, weights=posterior.weights)
 
 
-def risk_curve(
-    point: CurveDistribution,
-    spread: CurveDistribution,
-    times: Sequence[str],
-    levels: Sequence[float],
-    like: Posterior,
-) -> pd.DataFrame:
-    """A row for each level and time. `spread` gives the intervals, made as those of `like`."""
-    tables, each = [], spread.mixture
-    for level in levels:
-        cuts = each.each_quantile(1 - level)
-        by_draw = -cuts, -each.each_tail_expectation(cuts) / (1 - level)
-        columns = {"time": times, "level": level}
-        ends = in_order(*(interval_as(like, draws, each.weights) for draws in by_draw))
-        for name, value, (lower, upper) in zip(
-            ("var", "es"), point.mixture.risk(level), ends, strict=True
-        ):
-            columns |= {name: value, f"{name}_lower": lower, f"{name}_upper": upper}
-        tables.append(pd.DataFrame(columns))
-    return pd.concat(tables, ignore_index=True)
-
-
-def worst_loss(
-    point: CurveDistribution,
-    spread: CurveDistribution,
-    covariance: np.ndarray,
-    levels: Sequence[float],
-    paths: int,
-    seed: int,
-    like: Posterior,
-) -> pd.DataFrame:
-    """VaR and ES of the lowest point of the curve, by simulation: a row for each level."""
-    root = root_of(covariance)
-    rng, each = np.random.default_rng([seed, 5]), -(-paths // _WORST_DRAWS)
-    pooled = np.concatenate(
-        [
-            _worst(point, [draw], root, each, rng)[0]
-            for draw in resample(point.weights, _WORST_DRAWS)
-        ]
+def _day_after(posterior: Posterior, errors: Errors, rng: np.random.Generator) -> Mixture:
+    """The curve after tomorrow's, which is simulated."""
+    chosen = resample(posterior.weights, _PIT_DRAWS)
+    *_, moments = simulator_of(posterior.filter).run(
+        posterior.values, posterior.state, chosen, posterior.inputs.ahead(2), rng
     )
-    chosen = picked(like, spread.weights, np.argsort(spread.scale[:, -1], kind="stable"))
-    by_draw = _worst(spread, chosen, root, 2 * each, rng)
-    rows = []
-    for level in levels:
-        row, ends = {"level": level}, intervals(like, pooled, by_draw, level)
-        for name, value, (lower, upper) in zip(
-            ("var", "es"), empirical_risk(pooled, level), ends, strict=True
-        ):
-            row |= {name: float(value), f"{name}_lower": lower, f"{name}_upper": upper}
-        rows.append(row)
-    return pd.DataFrame(rows)
+    return _curve_after(posterior, errors, moments, chosen)
+
+
+def _curve_after(
+    posterior: Posterior, errors: Errors, moments: Columns, chosen: np.ndarray
+) -> Mixture:
+    """Of the `chosen` draws, with equal weights, given each one's `moments` for the day."""
+    model, learned = cast(CurveModel, posterior.model), posterior.inputs.learned
+    shift, stretch, inverse_nu = (each[chosen] for each in errors)
+    profile = stretch * np.sqrt(model.variances(moments, learned))
+    # The close's own volatility has its error in it already.
+    scale = moments["volatility"][:, None] * profile / profile[:, -1:]
+    weights, shape = np.full(len(chosen), 1 / len(chosen)), {}
+    if model.distribution.shape_names:
+        nu = posterior.draws[chosen, posterior.filter.names.index("nu"), None]
+        shape["nu"] = 1 / np.where(inverse_nu > 0, inverse_nu, 1 / nu)
+    return Mixture(model.distribution, weights, learned["mean"] + shift, scale, shape)
+
+
+def side_by_side(posteriors: Sequence[Posterior]) -> Mixture:
+    """As `tomorrow`, from a posterior of its own at each time."""
+    count = max(len(each.draws) for each in posteriors)
+    parts = [(x.tomorrow(distribution_terms), resample(x.weights, count)) for x in posteriors]
+    terms = {name: np.transpose([x[name][chosen] for x, chosen in parts]) for name in parts[0][0]}
+    location, scale, weights = terms.pop("location"), terms.pop("scale"), np.full(count, 1 / count)
+    return Mixture(posteriors[0].model.distribution, weights, location, scale, terms)
+
+
+def _usable(curve: Mixture) -> Mixture:
+    """Without the draws whose recursion has broken down."""
+    terms = {"location": curve.location, "scale": curve.scale, **curve.shape}
+    return Mixture.of(curve.distribution, curve.weights, terms)
+
+
+class CurveRisk(NamedTuple):
+    """Tomorrow's curve at the estimate, and at each of the `draws` that give its intervals."""
+
+    point: Mixture
+    at_draws: Mixture
+    draws: Posterior
+
+    def by_time(self, times: Sequence[str], levels: Sequence[float]) -> pd.DataFrame:
+        """A row for each level and time."""
+        tables, point, each = [], _usable(self.point), _usable(self.at_draws)
+        for level in levels:
+            cuts = each.each_quantile(1 - level)
+            by_draw = -cuts, -each.each_tail_expectation(cuts) / (1 - level)
+            ends = in_order(*(self.draws.interval(values, each.weights) for values in by_draw))
+            tables.append(pd.DataFrame({"time": times} | _columns(level, point.risk(level), ends)))
+        return pd.concat(tables, ignore_index=True)
+
+    def worst_loss(
+        self, covariance: np.ndarray, levels: Sequence[float], paths: int, seed: int
+    ) -> pd.DataFrame:
+        """VaR and ES of the lowest point of the curve, by simulation: a row for each level."""
+        (point, at_draws, draws), root = self, root_of(covariance)
+        rng, each = np.random.default_rng([seed, 5]), -(-paths // _WORST_DRAWS)
+        singly = resample(point.weights, _WORST_DRAWS)[:, None]  # so that they share no shocks
+        pooled = np.concatenate([_worst(point, draw, root, each, rng)[0] for draw in singly])
+        chosen = picked(draws, at_draws.weights, np.argsort(at_draws.scale[:, -1], kind="stable"))
+        by_draw = _worst(at_draws, chosen, root, 2 * each, rng)
+        return pd.DataFrame(
+            _columns(level, empirical_risk(pooled, level), intervals(draws, pooled, by_draw, level))
+            for level in levels
+        )
+
+
+def _columns(level: float, risk: Sequence[ArrayLike], ends: np.ndarray) -> dict[str, ArrayLike]:
+    """`risk` is the VaR and the ES, and `ends` holds the interval of each."""
+    columns: dict[str, ArrayLike] = {"level": level}
+    for name, value, (lower, upper) in zip(("var", "es"), risk, ends, strict=True):
+        columns |= {name: np.asarray(value)[()], f"{name}_lower": lower, f"{name}_upper": upper}
+    return columns
 
 
 def _worst(
-    distribution: CurveDistribution,
-    draws: Sequence[int] | np.ndarray,
-    root: np.ndarray,
-    paths: int,
-    rng: np.random.Generator,
+    curve: Mixture, draws: np.ndarray, root: np.ndarray, paths: int, rng: np.random.Generator
 ) -> np.ndarray:
     """Worst losses as (draw, path). The draws share their shocks."""
     blocks = []
@@ -184,8 +131,8 @@ def _worst(
         normal = rng.standard_normal((len(block), len(root))) @ root
         ranks, losses = rng.standard_normal(len(block)), []
         for draw in draws:
-            common = scale_at(ranks, distribution.shape["nu"][draw]) if distribution.shape else 1.0
-            curves = distribution.mean[draw] + normal * distribution.scale[draw] * common
+            common = scale_at(ranks, curve.shape["nu"][draw]) if curve.shape else 1.0
+            curves = curve.location[draw] + normal * curve.scale[draw] * common
             losses.append(np.maximum(-curves.min(axis=1), 0.0))
         blocks.append(losses)
     return np.concatenate(blocks, axis=1)
@@ -199,12 +146,12 @@ class CurveForecaster(ModelForecaster):
         self._pits: list[np.ndarray] = []
         self._times: list[str] = []
         self._levels: Sequence[float] = ()
-        self._made_earlier: dict[int, CurveDistribution] = {}
+        self._made_earlier: dict[int, Mixture] = {}
 
-    def refit(self, sample: Sample, seed: int) -> Sequence[str]:
+    def refit(self, sample: Sample, seed: int) -> Sequence[Finding]:
         failures = super().refit(sample, seed)
         self._errors = errors_by_time(self.fitted.posterior)
-        return failures
+        return cast(Sequence[Finding], failures)  # SWEEP
 
     def note(self, sample: Sample, day: int, levels: Sequence[float]) -> None:
         self._times, self._levels = times_in(sample.frame), levels
@@ -217,24 +164,27 @@ class CurveForecaster(ModelForecaster):
         return {"hits_by_time": hits_by_time(np.array(self._pits), self._times, self._levels)}
 
     def _pit(self, curve: np.ndarray, day: int) -> np.ndarray:
-        posterior = self.fitted.posterior
-        pit = CurveDistribution.tomorrow(posterior, self._errors).thinned(_DRAWS).mixture.cdf(curve)
+        posterior, coming = self.fitted.posterior, self._tomorrow()
+        if len(coming.weights) > _PIT_DRAWS:
+            coming = coming.subset(resample(coming.weights, _PIT_DRAWS))
+        pit = _usable(coming).cdf(curve)
         if cast(CurveModel, posterior.model).overlaps:
             # Before the close, this curve's windows opened while the last curve was unfinished.
             # They are judged by the forecast made a day earlier.
             earlier = self._made_earlier.get(day)
-            pit[:-1] = earlier.mixture.cdf(curve)[:-1] if earlier else np.nan
+            pit[:-1] = _usable(earlier).cdf(curve)[:-1] if earlier else np.nan
             rng = np.random.default_rng([self.settings.seed, day, 3])
-            self._made_earlier = {
-                day + 1: CurveDistribution.day_after(posterior, self._errors, _DRAWS, rng)
-            }
+            self._made_earlier = {day + 1: _day_after(posterior, self._errors, rng)}
         return pit
+
+    def _tomorrow(self) -> Mixture:
+        return tomorrow(self.fitted.posterior, self._errors)
 
 
 class PointwiseForecaster(CurveForecaster):
-    """Each time sees only its own series, which is complete whenever its next window opens."""
+    """It keeps a fit for each time of day."""
 
-    def refit(self, sample: Sample, seed: int) -> Sequence[str]:
+    def refit(self, sample: Sample, seed: int) -> Sequence[Finding]:
         failures = super().refit(sample, seed)
         self._earlier = EarlierTimes.beside(self.fitted)
         return [*failures, *self._earlier.failures]
@@ -243,9 +193,9 @@ class PointwiseForecaster(CurveForecaster):
         self._earlier = self._earlier.advanced(sample)
         return super().advance(sample)
 
-    def _pit(self, curve: np.ndarray, day: int) -> np.ndarray:
-        posteriors = [each.posterior for each in (*self._earlier.fits.values(), self.fitted)]
-        return CurveDistribution.side_by_side(posteriors).thinned(_DRAWS).mixture.cdf(curve)
+    def _tomorrow(self) -> Mixture:
+        fits = (*self._earlier.fits.values(), self.fitted)
+        return side_by_side([each.posterior for each in fits])
 
 
 def hits_by_time(pits: np.ndarray, times: Sequence[str], levels: Sequence[float]) -> pd.DataFrame:

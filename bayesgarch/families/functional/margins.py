@@ -7,15 +7,20 @@ days (Rubin 1981) and, for the tail, from a posterior on a grid.
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import lru_cache
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self, cast
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 from scipy.special import betaln, softmax
 
+from bayesgarch.families.base import Columns, Conditional, Model, Named
+from bayesgarch.families.functional.covariance import Matrix
+from bayesgarch.families.functional.samples import curves_in
 from bayesgarch.inference.posterior import Posterior
+from bayesgarch.modelling.parameters import Parameters
 
 _REPLICATES, _AT_ONCE = 1000, 100
 # The bootstrap's weights serve several calls, and are kept if they take no more than 40 MB.
@@ -47,61 +52,99 @@ CLOSE_NAMES = tuple(f"close_{name}" for name in Errors._fields)
 NO_ERRORS = dict(zip(CLOSE_NAMES, (0.0, 1.0, 0.0), strict=True))
 
 
-@dataclass(frozen=True, eq=False)
-class Margins:
-    """Replicates at the estimate. `usual` is its variance at each time, on a usual day."""
+class LearnedMargins(Model):
+    """The hooks by which each draw of a model of curves gets its own errors."""
 
-    replicates: Errors
-    usual: np.ndarray
+    mean: str
+    # "estimated", "brownian" or Q itself. Some models make it an option.
+    covariance: str | Matrix = "estimated"
+    # The parameters that change with the unit of σ, by their stem, each with its power.
+    powers_of_sigma: ClassVar[Mapping[str, int]] = {"omega": 2}
 
-    @classmethod
-    def of(cls, posterior: Posterior, times: slice = slice(None)) -> Self:
-        point = posterior.on_fitted_days().at_mean()
-        model: Any = point.model
-        learned, daily = point.inputs.learned, daily_moments(point)
-        centred = model.centred(point.inputs.sample.columns(), learned)[:, times]
-        deviations = learned["shrink"] * centred
-        shift, stretch, inverse_nu = Errors.none(_REPLICATES, deviations.shape[1])
-        if model.mean == "constant":
-            shift = _bootstrap(deviations)
-        if model.learns_shape:
-            squares = deviations**2 / model.variances(daily, learned)[:, times]
-            nu = dict(zip(point.filter.names, point.draws[0], strict=True)).get("nu")
-            moves = np.mean(centred == -learned["mean"][times], axis=0) <= _MOST_STALE
-            has_own_tail = "nu" not in {*model.fixed, *model.priors}
-            stretch, inverse_nu = _scales(squares, nu, has_own_tail, moves)
-        usual = {name: np.exp(np.log(each).mean(keepdims=True)) for name, each in daily.items()}
-        return cls(Errors(shift, stretch, inverse_nu), model.variances(usual, learned)[0, times])
+    @property
+    def linear_series(self) -> tuple[str, ...]:
+        """The series of the step that an error of the mean curve shifts; see `shifted`."""
+        return ()
 
-    def at(self, rows: np.ndarray, kept: Mapping[str, np.ndarray], posterior: Posterior) -> Errors:
-        """Where a draw's variances run high on all days, its residuals are smaller to match."""
-        model: Any = posterior.model
-        found = Errors(*(each[rows] for each in self.replicates))
-        if not model.learns_shape:
-            return found
-        usual = {name.removeprefix(_USUAL): x for name, x in kept.items() if _USUAL in name}
-        own = model.variances(usual, posterior.inputs.learned)[:, -len(self.usual) :]
-        return found._replace(stretch=found.stretch * np.sqrt(self.usual / own))
+    @property
+    def no_errors(self) -> dict[str, float]:
+        """The constants of which each draw gets its own, as the graph has them."""
+        return NO_ERRORS | {f"{name}_shift": 0.0 for name in self.linear_series}
+
+    def shifted(self, p: Parameters, day: Named, name: str) -> TensorVariable:
+        """One of `linear_series`, about a draw's own mean curve."""
+        return day[name] - p[f"{name}_shift"]
+
+    @property
+    def learns_shape(self) -> bool:
+        """Whether Q, and with it the distribution at each time, is taken from the data."""
+        return self.covariance == "estimated"
+
+    @property
+    def has_errors(self) -> bool:
+        return self.learns_shape or self.mean == "constant"
+
+    def draw_errors(self, posterior: Posterior) -> Columns:
+        """Those of the close and of the step, and what `errors_by_time` needs."""
+        rows, shifts = np.arange(len(posterior.draws)) % _REPLICATES, {}
+        if self.mean == "constant":
+            shrunk = posterior.inputs.series * posterior.inputs.learned["shrink"].T
+            series = dict(zip(self.input_names, shrunk, strict=True))
+            shifts = {
+                f"{name}_shift": _bootstrap(series[name])[rows, 0] for name in self.linear_series
+            }
+        totals = replace(posterior, errors=shifts).totals(_log_moments)
+        kept = {_USUAL + name: np.exp(x / posterior.inputs.fitted) for name, x in totals.items()}
+        found = _replicates(posterior, rows, kept, slice(-1, None))
+        close = {name: each[:, 0] for name, each in zip(CLOSE_NAMES, found, strict=True)}
+        return close | shifts | kept | {"replicate": rows.astype(float)}
+
+    def error_factors(self, errors: Columns) -> Columns:
+        """σ is the volatility of the close only as far as Q was estimated rightly."""
+        stretch = errors["close_stretch"] / errors["close_stretch"].mean()
+        free = (name for name in self.parameter_names() if name not in self.fixed)
+        return {name: stretch ** self.powers_of_sigma.get(name.split("_")[0], 0) for name in free}
+
+    def centred(self, columns: Columns, learned: Mapping[str, Any]) -> np.ndarray:
+        return curves_in(columns) - learned["mean"]
+
+    def close_at(self, p: Parameters, scale: TensorVariable) -> Conditional:
+        """The close's distribution with a draw's own errors."""
+        shape = dict(self.distribution.shape(p))
+        if shape:
+            inverse = p.close_inverse_nu
+            shape["nu"] = pt.where(inverse > 0, 1 / pt.maximum(inverse, 1e-300), shape["nu"])
+        return Conditional(p.close_mean + p.close_shift, p.close_stretch * scale, shape)
+
+    def variances(self, moments: Columns, learned: Mapping[str, Any]) -> np.ndarray:
+        """The variance at each time, as (draw, time), from the outputs of `moments`."""
+        return np.outer(moments["volatility"] ** 2 / learned["close_variance"], learned["profile"])
 
 
-def errors_at_close(posterior: Posterior) -> dict[str, np.ndarray]:
-    """For `draw_errors`: those of the close and of the step, and what `errors_by_time` needs."""
-    model: Any = posterior.model
-    rows, shifts = np.arange(len(posterior.draws)) % _REPLICATES, {}
+def _replicates(posterior: Posterior, rows: np.ndarray, kept: Columns, times: slice) -> Errors:
+    """For each draw, one of the replicates at the estimate. `kept` has its usual moments."""
+    point, model = posterior.on_fitted_days().at_mean(), cast(LearnedMargins, posterior.model)
+    learned, daily = point.inputs.learned, daily_moments(point)
+    centred = model.centred(point.inputs.sample.columns(), learned)[:, times]
+    deviations = learned["shrink"] * centred
+    shift, stretch, inverse_nu = Errors.none(len(rows), deviations.shape[1])
     if model.mean == "constant":
-        shrunk = posterior.inputs.series * posterior.inputs.learned["shrink"].T
-        series = dict(zip(model.input_names, shrunk, strict=True))
-        shifts = {
-            f"{name}_shift": _bootstrap(series[name])[rows, 0] for name in model.linear_series
-        }
-    totals = replace(posterior, errors=shifts).totals(_log_moments)
-    kept = {_USUAL + name: np.exp(x / posterior.inputs.fitted) for name, x in totals.items()}
-    found = Margins.of(posterior, slice(-1, None)).at(rows, kept, posterior)
-    close = {name: each[:, 0] for name, each in zip(CLOSE_NAMES, found, strict=True)}
-    return close | shifts | kept | {"replicate": rows.astype(float)}
+        shift = _bootstrap(deviations)[rows]
+    if not model.learns_shape:
+        return Errors(shift, stretch, inverse_nu)
+
+    squares = deviations**2 / model.variances(daily, learned)[:, times]
+    nu = dict(zip(point.filter.names, point.draws[0], strict=True)).get("nu")
+    moves = np.mean(centred == -learned["mean"][times], axis=0) <= _MOST_STALE
+    stretch, inverse_nu = _scales(squares, nu, "nu" not in {*model.fixed, *model.priors}, moves)
+    # Where a draw's variances run high on all days, its residuals are smaller to match.
+    usual = {name: np.exp(np.log(each).mean(keepdims=True)) for name, each in daily.items()}
+    own = {name.removeprefix(_USUAL): x for name, x in kept.items() if _USUAL in name}
+    ratio = model.variances(usual, learned) / model.variances(own, learned)
+    return Errors(shift, stretch[rows] * np.sqrt(ratio[:, times]), inverse_nu[rows])
 
 
-def _log_moments(model: Any, p: Any, state: Any, day: Any) -> dict[str, Any]:
+def _log_moments(model: LearnedMargins, p: Parameters, state: Named, day: Named) -> Named:
     return {name: pt.log(x) for name, x in model.moments(p, state, day).items() if name != "mean"}
 
 
@@ -109,7 +152,7 @@ def errors_by_time(posterior: Posterior) -> Errors:
     """Each draw's errors at all times. At the close they are those that it has kept."""
     if not (kept := posterior.errors):
         return Errors.none(len(posterior.draws), len(posterior.inputs.learned["mean"]))
-    found = Margins.of(posterior).at(np.nan_to_num(kept["replicate"]).astype(int), kept, posterior)
+    found = _replicates(posterior, np.nan_to_num(kept["replicate"]).astype(int), kept, slice(None))
     close = Errors(*(kept[name][:, None] for name in CLOSE_NAMES))
     shift = close.shift + found.shift - found.shift[:, -1:]
     stretch = close.stretch * found.stretch / found.stretch[:, -1:]
@@ -170,8 +213,8 @@ def _with_own_tail(squares: np.ndarray, nu: float) -> tuple[np.ndarray, np.ndarr
     highest = np.log(nu / _LEAST_NU) / _TAIL_SD
     scores = _TAIL_GRID + min(highest - _TAIL_GRID[-1], 0.0)
     grid = nu * np.exp(-_TAIL_SD * scores)
-    fitted, heights = np.transpose([_t_variance(squares, each) for each in grid], (1, 2, 0))
-    masses = softmax(heights - scores**2 / 2, axis=1)
+    fitted, likelihoods = np.transpose([_t_variance(squares, each) for each in grid], (1, 2, 0))
+    masses = softmax(likelihoods - scores**2 / 2, axis=1)
     # The same ranks at all times, so that a replicate's tails are heavy or light together.
     ranks = (np.random.default_rng(1).permutation(_REPLICATES) + 0.5) / _REPLICATES
     drawn = np.transpose([np.interp(ranks, each.cumsum() - each / 2, scores) for each in masses])
@@ -185,20 +228,22 @@ def _t_variance(squares: np.ndarray, nu: float) -> tuple[np.ndarray, np.ndarray]
     """The log variance of the t that fits each column best, and its log-likelihood."""
     log_variance = np.log(squares.mean(axis=0))
     for _ in range(_ROUNDS):
-        slopes, curvature = _t_slopes(squares, log_variance, nu)
-        log_variance += np.clip(slopes.mean(axis=0) / curvature, -1, 1)
-    height = -betaln(nu / 2, 0.5) - (np.log(nu - 2) + log_variance) / 2
+        gradients, curvature = _t_derivatives(squares, log_variance, nu)
+        log_variance += np.clip(gradients.mean(axis=0) / curvature, -1, 1)
+    constant = -betaln(nu / 2, 0.5) - (np.log(nu - 2) + log_variance) / 2
     tails = np.log1p(squares / ((nu - 2) * np.exp(log_variance))).sum(axis=0)
-    return log_variance, len(squares) * height - (nu + 1) / 2 * tails
+    return log_variance, len(squares) * constant - (nu + 1) / 2 * tails
 
 
-def _t_errors(squares: np.ndarray, log_variance: np.ndarray, nu: Any) -> np.ndarray:
+def _t_errors(squares: np.ndarray, log_variance: np.ndarray, nu: float | np.ndarray) -> np.ndarray:
     """One Newton step from the fit stands in for a fit under each replicate's weights."""
-    slopes, curvature = _t_slopes(squares, log_variance, nu)
-    return _bootstrap(slopes) / curvature
+    gradients, curvature = _t_derivatives(squares, log_variance, nu)
+    return _bootstrap(gradients) / curvature
 
 
-def _t_slopes(squares: np.ndarray, log_variance: np.ndarray, nu: Any) -> tuple[Any, Any]:
-    """Twice each day's slope in the log variance, and twice the mean curvature."""
+def _t_derivatives(
+    squares: np.ndarray, log_variance: np.ndarray, nu: float | np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Twice each day's gradient in the log variance, and twice the mean curvature."""
     share = squares / (squares + (nu - 2) * np.exp(log_variance))
     return (nu + 1) * share - 1, (nu + 1) * np.mean(share * (1 - share), axis=0)

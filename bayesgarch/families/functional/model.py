@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
 from itertools import islice
-from typing import Any, ClassVar, Self
+from typing import Any, Self, cast
 
 import numpy as np
 import pandas as pd
@@ -13,21 +13,27 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from scipy.special import gammaincinv
 
-from bayesgarch.data.aggregation import check_recipe, grid_name
-from bayesgarch.data.curves import RECIPE, Curves, curves_after, day_fractions
-from bayesgarch.data.hours import Hours
+from bayesgarch.data.curves import (
+    RECIPE,
+    Curves,
+    check_recipe,
+    curves_after,
+    day_fractions,
+    grid_name,
+)
 from bayesgarch.data.reading import read_prices
-from bayesgarch.data.sample import Sample, with_account
+from bayesgarch.data.sample import Sample
+from bayesgarch.data.sessions import Hours
 from bayesgarch.engine import Kernel
+from bayesgarch.families.base import Columns, Conditional, Named
 from bayesgarch.families.functional.covariance import (
-    Matrix,
     covariance_of,
     root_of,
     shrinkage,
     variance_profile,
     wild_days,
 )
-from bayesgarch.families.functional.margins import NO_ERRORS, errors_at_close, errors_by_time
+from bayesgarch.families.functional.margins import LearnedMargins, errors_by_time
 from bayesgarch.families.functional.samples import (
     MAX_POINTS,
     as_curves,
@@ -38,17 +44,18 @@ from bayesgarch.families.functional.samples import (
     require_base,
     times_in,
 )
+from bayesgarch.families.garch.volatility import memory_measures
 from bayesgarch.inference.filtering import Filter, distribution_terms
 from bayesgarch.inference.objective import NO_SERIES
 from bayesgarch.inference.pipeline import LEAST_DAYS
 from bayesgarch.inference.posterior import Inputs, Posterior
-from bayesgarch.inference.prior_draws import draw_prior
+from bayesgarch.inference.prior import draw_prior
 from bayesgarch.modelling.distributions import DISTRIBUTIONS, Distribution
-from bayesgarch.modelling.model import Columns, Conditional, Model, Named
-from bayesgarch.modelling.parameters import Parameters
+from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.modelling.settings import checked_seed
-from bayesgarch.risk.generate import BURN_IN
+from bayesgarch.risk.paths import BURN_IN
 from bayesgarch.support.errors import InputError, check_choice, check_count
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.limits import MAX_PATH_VALUES
 
 _NOT_OF_THE_FILE = ("input", "after", "exog", "realized", "implied")
@@ -56,7 +63,7 @@ _STAND_IN_POINTS, _STAND_IN_DAYS = 26, 400
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class CurveModel(Model):
+class CurveModel(LearnedMargins):
     """X_t(s) = m(s) + σ_t(s) ε_t(s). The fields up to `roll` are those of `Curves.from_prices`.
 
     m is the mean of the fitted curves, or zero. The recursions see the curves less m.
@@ -76,8 +83,6 @@ class CurveModel(Model):
     mean: str = "constant"
 
     intraday = True
-    # The parameters that change with the unit of σ, by their stem, each with its power.
-    powers_of_sigma: ClassVar[Mapping[str, int]] = {"omega": 2}
 
     def __post_init__(self) -> None:
         check_recipe(self.recipe)
@@ -135,7 +140,7 @@ class CurveModel(Model):
     def read(self, source: Any, **options: Any) -> Sample:
         further = {name: options.pop(name, None) or None for name in _NOT_OF_THE_FILE}
         reading = read_prices(source, **options)
-        return with_account(self.prepare(reading.values, **further), reading)
+        return reading.credited(self.prepare(reading.values, **further))
 
     def continuing(self, sample: Sample) -> dict[str, Any]:
         return {"after": sample}
@@ -147,7 +152,7 @@ class CurveModel(Model):
                 f"The model is for curves of {self.points} points, but these have {points}. Use "
                 "the same grid and hours, or remove points."
             )
-        made = {name: each for name, each in sample.origin.get("curves", {}).items() if each}
+        made = {name: each for name, each in (sample.origin.curves or {}).items() if each}
         if made.keys() & {"session", "roll"}:
             made = {"session": None, "roll": None} | made
         if not (self.points or "kind" in made) and repeats_the_close(curves_in(sample.columns())):
@@ -161,40 +166,12 @@ class CurveModel(Model):
         return curve_sample(Curves.from_pandas(scale * paths / paths[:, -1].std()))
 
     @property
+    def series_names(self) -> tuple[str, ...]:
+        return ("returns", *self.linear_series)
+
+    @property
     def constant_names(self) -> tuple[str, ...]:
         return ("scale", "close_mean", "close_variance", *self.no_errors)
-
-    @property
-    def linear_series(self) -> tuple[str, ...]:
-        """The series of the step that an error of the mean curve shifts; see `shifted`."""
-        return ()
-
-    @property
-    def no_errors(self) -> dict[str, float]:
-        """The constants of which each draw gets its own, as the graph has them."""
-        return NO_ERRORS | {f"{name}_shift": 0.0 for name in self.linear_series}
-
-    def shifted(self, p: Parameters, day: Named, name: str) -> TensorVariable:
-        """One of `linear_series`, about a draw's own mean curve."""
-        return day[name] - p[f"{name}_shift"]
-
-    @property
-    def learns_shape(self) -> bool:
-        """Whether Q, and with it the distribution at each time, is taken from the data."""
-        return getattr(self, "covariance", "estimated") == "estimated"
-
-    @property
-    def has_errors(self) -> bool:
-        return self.learns_shape or self.mean == "constant"
-
-    def draw_errors(self, posterior: Any) -> Columns:
-        return errors_at_close(posterior)
-
-    def error_factors(self, errors: Columns) -> Columns:
-        """σ is the volatility of the close only as far as Q was estimated rightly."""
-        stretch = errors["close_stretch"] / errors["close_stretch"].mean()
-        free = (name for name in self.parameter_names() if name not in self.fixed)
-        return {name: stretch ** self.powers_of_sigma.get(name.split("_")[0], 0) for name in free}
 
     @property
     def overlaps(self) -> bool:
@@ -221,9 +198,6 @@ class CurveModel(Model):
     def mean_of(self, values: np.ndarray) -> np.ndarray:
         return values.mean(axis=0) if self.mean == "constant" else np.zeros(values.shape[1:])
 
-    def centred(self, columns: Columns, learned: Mapping[str, Any]) -> np.ndarray:
-        return curves_in(columns) - learned["mean"]
-
     def counted(self, columns: Columns, learned: Mapping[str, Any]) -> np.ndarray:
         """The centred curves as the recursion and the likelihood see them.
 
@@ -249,13 +223,13 @@ class CurveModel(Model):
     @abstractmethod
     def learn_curves(self, columns: Columns) -> dict[str, Any]: ...
 
-    def learn_covariance(self, columns: Columns, choice: str | Matrix) -> dict[str, Any]:
+    def learn_covariance(self, columns: Columns) -> dict[str, Any]:
         """Q with its diagonal, the `profile`. `scale` is the usual size of σ."""
         s, curves = day_fractions(times_in(columns)), curves_in(columns)
         shrink = shrinkage(curves)
         mean = self.mean_of(shrink * curves)
         deviations = shrink * (curves - mean)
-        covariance = covariance_of(choice, deviations, s)
+        covariance = covariance_of(self.covariance, deviations, s)
         close = float(covariance[-1, -1])
         return {
             "scale": float(np.sqrt(np.mean(deviations[:, -1] ** 2) / close)),
@@ -277,19 +251,9 @@ class CurveModel(Model):
     def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
         return self.close_at(p, pt.sqrt(p.close_variance * state["variance"]))
 
-    def close_at(self, p: Parameters, scale: TensorVariable) -> Conditional:
-        """The close's distribution with a draw's own errors; see `margins.py`."""
-        shape = dict(self.distribution.shape(p))
-        if shape:
-            inverse = p.close_inverse_nu
-            shape["nu"] = pt.where(inverse > 0, 1 / pt.maximum(inverse, 1e-300), shape["nu"])
-        return Conditional(p.close_mean + p.close_shift, p.close_stretch * scale, shape)
-
-    def variances(
-        self, moments: Mapping[str, np.ndarray], learned: Mapping[str, Any]
-    ) -> np.ndarray:
-        """The variance at each time, as (draw, time), from the outputs of `moments`."""
-        return np.outer(moments["volatility"] ** 2 / learned["close_variance"], learned["profile"])
+    def derived(self, p: Parameters) -> Mapping[str, Number]:
+        level = p.close_stretch**2 * p.close_variance * p.omega / (1 - p.persistence)
+        return memory_measures(p.persistence, pt.sqrt(level))
 
     def simulate_curves(self, days: int, *, seed: int | None = None, like: Any = None) -> Curves:
         """Draw one series of whole curves, with the fixed parameters and the rest from the prior.
@@ -316,14 +280,14 @@ class CurveModel(Model):
         check_count("days", days, 1, MAX_PATH_VALUES // len(times))
         drawn = [_from_prior(Inputs.of(model, part), seed) for part in model.parts_of(sample)]
         groups = [Paths(each, np.zeros(1, int)) for each in drawn]
-        choice, rng = getattr(model, "covariance", "estimated"), np.random.default_rng([seed, 1])
-        covariance = model.learn_covariance(sample.columns(), choice)["covariance"]
-        first = BURN_IN if like is None else 0
+        covariance = model.learn_covariance(sample.columns())["covariance"]
+        first, rng = BURN_IN if like is None else 0, np.random.default_rng([seed, 1])
         curves = islice(curve_days(groups, covariance, 1, rng), first, first + days)
         table = pd.DataFrame(np.concatenate(list(curves)), columns=times)
         values = zip(drawn[-1].filter.names, drawn[-1].draws[0], strict=True)
-        note = f"{self.title}, seed {seed}: " + ", ".join(f"{name}={x:.4g}" for name, x in values)
-        return replace(Curves.from_pandas(table), unit=sample.unit, notes=(note,))
+        text = f"{self.title}, seed {seed}: " + ", ".join(f"{name}={x:.4g}" for name, x in values)
+        note = Finding.note("data.simulated", text)
+        return replace(Curves.from_pandas(table), unit=sample.unit, findings=(note,))
 
     def parts_of(self, sample: Sample) -> list[Sample]:
         """The samples that have a posterior each. The close is in the last."""
@@ -351,7 +315,7 @@ class Paths:
 
     def day(self, normal: np.ndarray, ranks: np.ndarray) -> np.ndarray:
         """The next curves, from normal ones and the rank of the scale that makes each a t."""
-        model: Any = self._inputs.model
+        model = cast(CurveModel, self._inputs.model)
         learned, blank = self._inputs.learned, np.zeros((len(model.input_names), 1))
         moments = self._filter.run(self._values, self._state, blank, type(model).moments)[1]
         variances = model.variances({name: x[:, 0] for name, x in moments.items()}, learned)
@@ -362,10 +326,8 @@ class Paths:
         # A sample holds the close first, then any times.
         columns = dict(zip(self._inputs.sample.frame, (curves[:, -1], *curves.T), strict=False))
         series = model.series(columns, {**learned, "wild_days": ()})  # the rows are paths
-        rows = np.c_[
-            self._values, self._state, np.transpose([series[n] for n in model.input_names])
-        ]
-        self._state = _step_of(self._filter)(rows, NO_SERIES)[0]
+        days = np.transpose([series[name] for name in model.input_names])
+        self._state = _step_of(self._filter)(np.c_[self._values, self._state, days], NO_SERIES)[0]
         return learned["mean"] + self._shift + self._stretch * deviations
 
 

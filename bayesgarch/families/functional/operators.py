@@ -17,7 +17,7 @@ from bayesgarch.families.functional.model import CurveModel
 from bayesgarch.families.functional.samples import MAX_POINTS
 from bayesgarch.families.garch.quadratic import OMEGA_PRIOR
 from bayesgarch.families.garch.volatility import memory_measures
-from bayesgarch.modelling.model import Columns, Conditional, Named
+from bayesgarch.modelling.hooks import Columns, Conditional, Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import InputError, check_count
 
@@ -100,10 +100,6 @@ class CurveGARCH(CurveModel):
         return self._at_knots / self._at_knots.sum(axis=1, keepdims=True)
 
     @property
-    def series_names(self) -> tuple[str, ...]:
-        return ("returns", *self.linear_series)
-
-    @property
     def linear_series(self) -> tuple[str, ...]:
         return tuple(f"knot_{k}" for k in self._knots)
 
@@ -117,7 +113,7 @@ class CurveGARCH(CurveModel):
         return (*(f"profile_{k}" for k in self._knots), *roots)
 
     def learn_curves(self, columns: Columns) -> dict[str, Any]:
-        learned = self.learn_covariance(columns, "estimated")
+        learned = self.learn_covariance(columns)
         points = len(learned["s"])
         places = np.array(self._knots) * points // len(self._knots) - 1
         correlation = correlation_of(learned["covariance"])[np.ix_(places, places)]
@@ -161,28 +157,30 @@ class CurveGARCH(CurveModel):
         ]
         smoothing = self._averaging @ self._at_knots.T
         return self._following(
-            p, _times(self._averaging, squares), _times(smoothing, self._state(state))
+            p, _product(self._averaging, squares), _product(smoothing, self._state(state))
         )
 
-    def _following(self, p: Parameters, squares: Sequence[Any], variances: Sequence[Any]) -> Named:
+    def _following(
+        self, p: Parameters, squares: Sequence[Number], variances: Sequence[Number]
+    ) -> Named:
         return {
             f"level_{j}": p[f"omega_{j}"] + self._response(p, j, squares, variances)
             for j in self._levels
         }
 
     def _response(
-        self, p: Parameters, j: int, squares: Sequence[Any], variances: Sequence[Any]
+        self, p: Parameters, j: int, squares: Sequence[Number], variances: Sequence[Number]
     ) -> TensorVariable:
         return sum(
             p[f"alpha_{j}_{i}"] * square + p[f"beta_{j}_{i}"] * variance
             for i, square, variance in zip(self._levels, squares, variances, strict=True)
         )
 
-    def _state(self, state: Mapping[str, Any]) -> list[Any]:
+    def _state[Value](self, state: Mapping[str, Value]) -> list[Value]:
         return [state[f"level_{j}"] for j in self._levels]
 
     def _scales(self, p: Parameters, state: Named) -> list[TensorVariable]:
-        levels = _times(self._at_knots.T, self._state(state))
+        levels = _product(self._at_knots.T, self._state(state))
         return [pt.sqrt(p[f"profile_{k}"] * level) for k, level in enumerate(levels, 1)]
 
     def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
@@ -227,16 +225,14 @@ class CurveGARCH(CurveModel):
     def moments(self, p: Parameters, state: Named, day: Named) -> Mapping[str, Number]:
         return {**super().moments(p, state, day), **state}
 
-    def variances(
-        self, moments: Mapping[str, np.ndarray], learned: Mapping[str, Any]
-    ) -> np.ndarray:
+    def variances(self, moments: Columns, learned: Mapping[str, Any]) -> np.ndarray:
         return np.transpose(self._state(moments)) @ learned["basis"]
 
     def derived(self, p: Parameters) -> Mapping[str, Number]:
         """The persistence is the spectral radius of α + β, found by the power method."""
-        levels: list[Any] = [1.0] * len(self._levels)
+        levels: list[Number] = [1.0] * len(self._levels)
         for _ in range(_POWER_STEPS):
-            means = _times(self._averaging @ self._at_knots.T, levels)
+            means = _product(self._averaging @ self._at_knots.T, levels)
             levels = [self._response(p, j, means, means) for j in self._levels]
             growth = sum(levels) / len(levels)
             levels = [level / (growth + 1e-300) for level in levels]
@@ -244,6 +240,6 @@ class CurveGARCH(CurveModel):
         return {name: measures[name] for name in ("persistence", "half_life", "stationary")}
 
 
-def _times(matrix: np.ndarray, vector: Sequence[Any]) -> list[Any]:
-    """A product, written out in scalars as the compiler needs."""
+def _product(matrix: np.ndarray, vector: Sequence[Number]) -> list[Number]:
+    """A matrix times a vector, written out in scalars as the compiler needs."""
     return [sum(w * each for w, each in zip(row, vector, strict=True) if w) for row in matrix]

@@ -9,14 +9,15 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.data.sample import Sample
+from bayesgarch.families.base import Columns, Conditional, Model, Named
 from bayesgarch.families.functional.margins import NO_ERRORS
 from bayesgarch.families.functional.model import CurveModel
 from bayesgarch.families.functional.samples import at_time, times_in
 from bayesgarch.families.garch.quadratic import Quadratic
 from bayesgarch.inference.pipeline import FitState, estimate_model
-from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import InputError, check_count
+from bayesgarch.support.findings import Finding, failures_among
 from bayesgarch.support.limits import MAX_ORDER
 from bayesgarch.support.numerics import winsorised
 from bayesgarch.support.progress import progress_bar
@@ -51,6 +52,10 @@ class PointwiseGARCH(CurveModel):
 
     family = "pointwise"
     linear_in_state = True
+    # The scale and the tail at each time are parameters here.
+    learns_shape = False
+    # Each time sees only its own series, which is complete whenever its next window opens.
+    overlaps = False
 
     def __post_init__(self) -> None:
         check_count("p", self.p, 1, MAX_ORDER)
@@ -60,11 +65,6 @@ class PointwiseGARCH(CurveModel):
     @property
     def _garch(self) -> Quadratic:
         return Quadratic(self.p, self.q, True)
-
-    @property
-    def learns_shape(self) -> bool:
-        """The scale and the tail at each time are parameters here."""
-        return False
 
     def bound_to(self, sample: Sample) -> Self:
         return super().bound_to(sample) if times_in(sample.frame) else self
@@ -106,6 +106,8 @@ class PointwiseGARCH(CurveModel):
 
 @dataclass(frozen=True, eq=False)
 class EarlierTimes:
+    """The fits at the times of day before the close."""
+
     fits: Mapping[str, FitState]
 
     @classmethod
@@ -134,23 +136,21 @@ class EarlierTimes:
             series = at_time(sample, time)
             fits[time] = later = fitted.advanced(series)
             if later.posterior.is_degraded:
-                fits[time] = estimate_model(
-                    later.posterior.model, series, later.settings, previous=later
-                )
+                fits[time] = estimate_model(later.model, series, later.settings, previous=later)
         return type(self)(fits)
 
     @property
-    def failures(self) -> list[str]:
-        failed = {time: f.estimate.failures for time, f in self.fits.items() if f.estimate.failures}
-        if not failed:
+    def failures(self) -> list[Finding]:
+        if not (failed := [time for time, each in self.fits.items() if not each.converged]):
             return []
-        time, (reason, *_) = next(iter(failed.items()))
-        return [
+        context = (
             f"The fits at {len(failed)} of {len(self.fits) + 1} times of day failed their checks. "
-            f"The first, at {time}: {reason}"
-        ]
+            f"The first, at {failed[0]}: "
+        )
+        return [failures_among(self.fits[failed[0]].findings)[0].within(context)]
 
     @property
-    def fallbacks(self) -> list[str]:
-        times = [time for time, f in self.fits.items() if f.used.method != f.settings.method]
-        return [f"Importance sampling fell back to NUTS at {listing(times)}."] if times else []
+    def fallbacks(self) -> list[Finding]:
+        times = [time for time, each in self.fits.items() if each.used_settings != each.settings]
+        text = f"Importance sampling fell back to NUTS at {listing(times)}."
+        return [Finding.warning("fit.fell_back", text)] if times else []

@@ -15,8 +15,7 @@ from bayesgarch.families.functional import spherical
 from bayesgarch.families.functional.covariance import standardised
 from bayesgarch.families.functional.model import CurveModel
 from bayesgarch.families.garch.quadratic import add_beta_and_omega
-from bayesgarch.families.garch.volatility import memory_measures
-from bayesgarch.modelling.model import Columns, Named
+from bayesgarch.modelling.hooks import Columns, Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import InputError, check_choice
 from bayesgarch.support.numerics import half_line_rule
@@ -51,7 +50,7 @@ class BrownianNorm:
     def is_half_normal(self) -> bool:
         return [degrees for _, degrees, _ in self.parts] == [1]
 
-    def log_density(self, x: Any, nu: Any = None) -> TensorVariable:
+    def log_density(self, x: TensorVariable, nu: Number | None = None) -> TensorVariable:
         """At x > 0. With `nu` the path has the random scale of a t vector."""
         terms = []
         for weight, degrees, scale in self.parts:
@@ -63,7 +62,9 @@ class BrownianNorm:
             terms.append(math.log(weight) + shell + point)
         return reduce(lambda total, term: total + pt.softplus(term - total), terms)
 
-    def draw(self, rng: np.random.Generator, count: int, nu: Any = None) -> list[np.ndarray]:
+    def draw(
+        self, rng: np.random.Generator, count: int, nu: np.ndarray | None = None
+    ) -> list[np.ndarray]:
         """Values with their closes."""
         scale = spherical.common_scale(rng, count, nu)
         return [scale * row for row in self.draws[:, rng.integers(self.draws.shape[1], size=count)]]
@@ -87,8 +88,8 @@ def brownian_norm(name: str, points: int) -> BrownianNorm:
         return BrownianNorm(1.0, 0.0, ((1.0, degrees, degrees**-0.5),), draws)
     positive = draws[0][draws[0] > 0]
     share = len(positive) / draws.shape[1]
-    parts = tuple((share * weight, *chi) for weight, *chi in _chi_mixture(positive))
-    return BrownianNorm(float(sizes[0] / sizes[1]), 1 - share, parts, draws)  # type: ignore[arg-type]
+    parts = tuple((share * weight, df, scale) for weight, df, scale in _chi_mixture(positive))
+    return BrownianNorm(float(sizes[0] / sizes[1]), 1 - share, parts, draws)
 
 
 def _chi_mixture(values: np.ndarray) -> list[list[float]]:
@@ -102,13 +103,31 @@ def _chi_mixture(values: np.ndarray) -> list[list[float]]:
         gap = np.log(mean) - shares @ logs / totals
         shape = (3 - gap + np.sqrt((gap - 3) ** 2 + 24 * gap)) / (12 * gap)  # Minka (2002)
         rate = shape / mean
-        height = np.log(totals) + shape * np.log(rate) - gammaln(shape)
-        shares = softmax(height[:, None] + np.outer(shape, logs) - np.outer(rate, squares), axis=0)
+        offset = np.log(totals) + shape * np.log(rate) - gammaln(shape)
+        shares = softmax(offset[:, None] + np.outer(shape, logs) - np.outer(rate, squares), axis=0)
     return np.c_[totals / totals.sum(), 2 * shape, (2 * rate) ** -0.5].tolist()
 
 
+class SizeDriven(CurveModel):
+    """A variance that responds to ρ², whose mean is kappa σ²."""
+
+    powers_of_sigma: ClassVar[Mapping[str, int]] = {"omega": 2, "alpha": 2}
+
+    @property
+    def constant_names(self) -> tuple[str, ...]:
+        return (*super().constant_names, "kappa")
+
+    def declare(self, p: Parameters) -> None:
+        self.distribution.declare(p)
+        # A whole curve says more than one return, so its weight may well be larger.
+        upper = (1 - p.reserved(["beta"])) / p.kappa
+        news = p.kappa * p.add("alpha", "Beta(alpha=2, beta=5)", lower=0, upper=upper, start=0.2)
+        add_beta_and_omega(p, 1, 1 - news, p.scale**2)
+        p.keep("persistence", news + p.beta)
+
+
 @dataclass(frozen=True, kw_only=True, repr=False)
-class RhoGARCH(CurveModel):
+class RhoGARCH(SizeDriven):
     """GARCH for intraday return curves, driven by the size ρ of yesterday's curve.
 
     `X_t(s) = σ_t ε_t(s)` with `σ²_t = ω + α ρ(X_(t-1))² + β σ²_(t-1)`. The likelihood is that of
@@ -136,7 +155,8 @@ class RhoGARCH(CurveModel):
     covariance: str = "estimated"
 
     family = "rho"
-    powers_of_sigma: ClassVar[Mapping[str, int]] = {"omega": 2, "alpha": 2}
+    series_names = ("returns", "rho")
+    noise_names = ("size", "z")
 
     def __post_init__(self) -> None:
         check_choice("rho", self.rho, NORMS)
@@ -147,24 +167,14 @@ class RhoGARCH(CurveModel):
     def _norm(self) -> BrownianNorm:
         return brownian_norm(self.rho, self.grid_size)
 
-    @property
-    def series_names(self) -> tuple[str, ...]:
-        return ("returns", "rho")
-
-    @property
-    def constant_names(self) -> tuple[str, ...]:
-        return (*super().constant_names, "kappa")
-
     def learn_curves(self, columns: Columns) -> dict[str, Any]:
         """`kappa` is E ρ(ε)²."""
-        learned = self.learn_covariance(columns, self.covariance)
+        learned = self.learn_covariance(columns)
         shocks = standardised(learned["shrink"] * self.centred(columns, learned))
         kappa = float(np.mean(self._sizes(shocks, learned["s"]) ** 2))
         if not kappa:
             raise InputError(f"The {self.rho} of every curve is zero. Choose another rho.")
-        return learned | {
-            "kappa": self._norm.mean_square if self.covariance == "brownian" else kappa
-        }
+        return learned | {"kappa": kappa if self.learns_shape else self._norm.mean_square}
 
     def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
         sizes = self._sizes(self.counted(columns, learned), learned["s"])
@@ -174,10 +184,6 @@ class RhoGARCH(CurveModel):
         origin = curves[:, 0] if self.overlaps else np.zeros(len(curves))
         return NORMS[self.rho](np.c_[origin, curves], np.diff(s, prepend=0.0))
 
-    def declare(self, p: Parameters) -> None:
-        self.distribution.declare(p)
-        declare_size_weights(p)
-
     def step(self, p: Parameters, state: Named, day: Named) -> Named:
         return {"variance": p.omega + p.alpha * day["rho"] ** 2 + p.beta * state["variance"]}
 
@@ -185,7 +191,7 @@ class RhoGARCH(CurveModel):
         size = pt.sqrt(p.kappa * state["variance"])
         return self._log_density(day["rho"], size, *self.distribution.shape(p).values())
 
-    def _log_density(self, rho: Any, size: Any, *nu: Any) -> TensorVariable:
+    def _log_density(self, rho: Number, size: Number, *nu: Number) -> TensorVariable:
         """A zero is equally likely at every volatility, so it says nothing about it."""
         if self._norm.is_half_normal:  # there a zero is a small value like any other
             return self._norm.log_density(rho / size, *nu) - pt.log(size)
@@ -197,7 +203,9 @@ class RhoGARCH(CurveModel):
     def observe_curve(self, p: Parameters, state: Named, day: Named) -> None:
         import pymc as pm
 
-        def random(scale: Any, *nu: Any, rng: Any, size: Any) -> np.ndarray:
+        def random(
+            scale: np.ndarray, *nu: np.ndarray, rng: np.random.Generator, size: Any
+        ) -> np.ndarray:
             size = np.shape(scale) if size is None else tuple(size)
             each = (np.broadcast_to(value, size).ravel() for value in nu)
             return scale * self._norm.draw(rng, math.prod(size), *each)[0].reshape(size)
@@ -207,10 +215,6 @@ class RhoGARCH(CurveModel):
         pm.CustomDist(
             "rho", *arguments, **distributions, observed=day["rho"], shape=day["rho"].shape
         )
-
-    @property
-    def noise_names(self) -> tuple[str, ...]:
-        return ("size", "z")
 
     def draw_noise(self, rng: np.random.Generator, count: int, shape: Columns) -> Columns:
         return dict(zip(self.noise_names, self._norm.draw(rng, count, **shape), strict=True))
@@ -227,15 +231,4 @@ class RhoGARCH(CurveModel):
         growth = (mass * pt.log(p.alpha * p.kappa * nodes**2 + p.beta)).sum() / mass.sum()
         atom = self._norm.atom
         lyapunov = growth + atom * (pt.log(p.beta) - growth) if atom else growth
-        level = p.close_stretch**2 * p.omega / (1 - p.persistence)
-        return memory_measures(p.persistence, pt.sqrt(level)) | {"lyapunov": lyapunov}
-
-
-def declare_size_weights(p: Parameters) -> None:
-    """omega, alpha and beta of a variance that responds to ρ², whose mean is kappa σ²."""
-    # A whole curve says more than one return, so its weight may well be larger.
-    upper = (1 - p.reserved(["beta"])) / p.kappa
-    alpha = p.add("alpha", "Beta(alpha=2, beta=5)", lower=0, upper=upper, start=0.2)
-    news = p.kappa * alpha
-    add_beta_and_omega(p, 1, 1 - news, p.scale**2)
-    p.keep("persistence", news + p.beta)
+        return {**super().derived(p), "lyapunov": lyapunov}

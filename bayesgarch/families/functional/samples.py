@@ -1,16 +1,16 @@
 """Curves as a `Sample`: the close of day is the observable, and each time is a further column."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesgarch.data import quality
-from bayesgarch.data.aggregation import RULES
-from bayesgarch.data.curves import Curves, last_day_in
+from bayesgarch.data.curves import RULES, Curves, last_day_in
 from bayesgarch.data.frames import as_dates
 from bayesgarch.data.indexes import is_dated, wall_clock
+from bayesgarch.data.log import ReadLog
 from bayesgarch.data.sample import Sample
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import label
@@ -53,7 +53,7 @@ def _of_returns(curves: Curves) -> Curves:
     return curves
 
 
-def require_base(prices: Any, curves: Curves, after: Sample) -> None:
+def require_base(prices: object, curves: Curves, after: Sample) -> None:
     """Refuse new prices whose first day could serve only as the base of the second."""
     if not isinstance(prices, pd.Series) or last_day_of(after) or not is_dated(after.frame.index):
         return
@@ -75,35 +75,35 @@ def curve_sample(curves: Curves, *, is_new: bool = False) -> Sample:
         )
     names = ["returns", *(_PREFIX + time for time in table)]
     frame = pd.DataFrame(np.c_[table.iloc[:, -1], table], table.index, names)
-    recipe, warnings = curves.recipe, curves.warnings
-    if not is_new and (gap := quality.gap_warning(table.index)):
-        warnings += (gap,)
+    recipe, log = curves.recipe, ReadLog(curves.findings)
+    if not is_new:
+        log += quality.gap_findings(table.index)
     extremes = [rule for rule in ("max", "min") if rule in (recipe.get("rule"), *table)]
     if extremes and recipe.get("kind") != "day-over-day" and recipe:
-        warnings += (
+        log.warn(
+            "data.skewed_rule",
             f"A running {extremes[0]} since the {recipe.get('kind', 'close')} is strongly "
             'skewed, but the model is symmetric. Use the rule "point" or "average", or the '
             'kind "day-over-day".',
         )
-    origin: dict[str, Any] = {"column": None, "input": None, "curves": dict(recipe)}
-    if last_day := last_day_in(curves):
-        origin |= {"input": "prices", "last_day": dict(last_day)}
-    return Sample(frame, unit=curves.unit, notes=curves.notes, warnings=warnings, origin=origin)
+    sample = Sample(frame, unit=curves.unit).noting(*log, curves=dict(recipe))
+    last_day = last_day_in(curves)
+    return sample.noting(input="prices", last_day=dict(last_day)) if last_day else sample
 
 
 def last_day_of(sample: Sample | None) -> Mapping[str, Any] | None:
     """The prices of the sample's last day, if it was made from prices."""
-    if sample is None or not (day := sample.origin.get("last_day")):
+    if sample is None or not (day := sample.origin.last_day):
         return None
     return day if day["date"] == label(sample.frame.index, -1) else None
 
 
-def times_in(columns: Any) -> list[str]:
+def times_in(columns: Iterable[str]) -> list[str]:
     """The times of day among the names of a sample's columns."""
     return [name.removeprefix(_PREFIX) for name in columns if name.startswith(_PREFIX)]
 
 
-def axis_of(times: Any) -> str:
+def axis_of(times: Iterable[str]) -> str:
     """What the points of a curve are, for titles."""
     return "rule" if set(times) <= set(RULES) else "time of day"
 

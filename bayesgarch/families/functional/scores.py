@@ -11,8 +11,7 @@ import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.data.aggregation import RULES
-from bayesgarch.data.curves import Curves, rules_after
+from bayesgarch.data.curves import RULES, Curves, rules_after
 from bayesgarch.data.sample import Sample
 from bayesgarch.families.functional import spherical
 from bayesgarch.families.functional.covariance import (
@@ -23,11 +22,10 @@ from bayesgarch.families.functional.covariance import (
     principal_components,
 )
 from bayesgarch.families.functional.model import CurveModel
-from bayesgarch.families.functional.rho import declare_size_weights
+from bayesgarch.families.functional.rho import SizeDriven
 from bayesgarch.families.functional.samples import MAX_POINTS, as_curves, curve_sample
 from bayesgarch.families.garch.quadratic import add_beta_and_omega
-from bayesgarch.families.garch.volatility import memory_measures
-from bayesgarch.modelling.model import Columns, Named
+from bayesgarch.modelling.hooks import Columns, Named, SamplerHints
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import InputError, check_choice, check_count
 from bayesgarch.support.limits import MAX_ORDER
@@ -53,21 +51,20 @@ class ScoreModel(CurveModel):
         return self.numbered("score")
 
     @property
-    def series_names(self) -> tuple[str, ...]:
-        return ("returns", *self.numbered("score"))
+    def constant_names(self) -> tuple[str, ...]:
+        return (*super().constant_names, *self._of_basis)
 
     @property
-    def constant_names(self) -> tuple[str, ...]:
-        own = (*self.numbered("mu"), *self.numbered("close_loading"), "close_rest")
-        return (*super().constant_names, *own)
+    def _of_basis(self) -> tuple[str, ...]:
+        return (*self.numbered("mu"), *self.numbered("close_loading"), "close_rest")
 
     def with_basis(self, learned: dict[str, Any], basis: Components) -> dict[str, Any]:
         covariance = learned["covariance"]
         # The close is its regression on the standardised scores, plus an independent rest.
         on_scores = covariance[-1] @ basis.loadings / basis.sd
         rest = np.sqrt(max(covariance[-1, -1] - on_scores @ on_scores, 0.0))
-        names = (*self.numbered("mu"), *self.numbered("close_loading"), "close_rest")
-        return learned | dict(zip(names, (*basis.sd, *on_scores, rest), strict=True), basis=basis)
+        values = (*basis.sd, *on_scores, rest)
+        return learned | dict(zip(self._of_basis, values, strict=True), basis=basis)
 
     def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
         scores = (self.counted(columns, learned) @ learned["basis"].loadings).T
@@ -76,9 +73,8 @@ class ScoreModel(CurveModel):
     def curve_likelihood(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
         pairs = list(zip(self.numbered("score"), self.numbered("mu"), strict=True))
         square = sum((day[score] / p[sd]) ** 2 for score, sd in pairs) / state["variance"]
-        jacobian = len(pairs) / 2 * pt.log(state["variance"]) + sum(
-            pt.log(p[sd]) for _, sd in pairs
-        )
+        of_sds = sum(pt.log(p[sd]) for _, sd in pairs)
+        jacobian = len(pairs) / 2 * pt.log(state["variance"]) + of_sds
         return spherical.log_density(square, len(pairs), **self.distribution.shape(p)) - jacobian
 
     def observe_curve(self, p: Parameters, state: Named, day: Named) -> None:
@@ -148,7 +144,6 @@ class FunctionalGARCH(ScoreModel):
 
     family = "functional"
     powers_of_sigma: ClassVar[Mapping[str, int]] = {"omega": 2, "lambda": 1}
-    searches = 12  # different directions of z can each be a mode
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "covariance", checked_covariance(self.covariance))
@@ -175,16 +170,18 @@ class FunctionalGARCH(ScoreModel):
                 f"{days} days are too few for {count} components, which need at least "
                 f"{_DAYS_PER_COMPONENT * count}. Give more days, or set components lower."
             )
-        learned = self.learn_covariance(columns, self.covariance)
+        learned = self.learn_covariance(columns)
         basis = principal_components(
             learned["covariance"], learned["s"], count, self.inner_product, self.splines
         )
         return self.with_basis(learned, basis)
 
     @property
-    def sign_free(self) -> tuple[str, ...]:
+    def hints(self) -> SamplerHints:
+        """Different directions of z can each be a mode."""
         names = self.numbered("lambda")
-        return () if any(name in self.fixed or name in self.priors for name in names) else names
+        is_signed = any(name in self.fixed or name in self.priors for name in names)
+        return SamplerHints(searches=12, sign_free=() if is_signed else names)
 
     def declare(self, p: Parameters) -> None:
         self.distribution.declare(p)
@@ -210,12 +207,11 @@ class FunctionalGARCH(ScoreModel):
         return {"variance": p.omega + product**2 + p.beta * state["variance"]}
 
     def derived(self, p: Parameters) -> Mapping[str, Number]:
-        level = p.close_stretch**2 * p.close_variance * p.omega / (1 - p.persistence)
         # ⟨ε, z⟩ has the distribution of one coordinate, so this is the exponent of a plain GARCH.
         growth = self.distribution.expect(
             lambda z: pt.log(p.alpha * z**2 + p.beta), **self.distribution.shape(p)
         )
-        return memory_measures(p.persistence, pt.sqrt(level)) | {"lyapunov": growth}
+        return {**super().derived(p), "lyapunov": growth}
 
 
 def _nearest_zero(low: float, high: float) -> float:
@@ -223,7 +219,7 @@ def _nearest_zero(low: float, high: float) -> float:
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class RulesGARCH(ScoreModel):
+class RulesGARCH(SizeDriven, ScoreModel):
     """ρ-GARCH on a day's returns by several aggregation rules, which share one volatility.
 
     `X_jt = σ_t ε_jt` with `σ²_t = ω + α Σ_j X²_(j,t-1) + β σ²_(t-1)`. The likelihood is that of the
@@ -249,7 +245,6 @@ class RulesGARCH(ScoreModel):
     rules: tuple[str, ...] = ("max", "min", "average", "point")
 
     family = "rho-rules"
-    powers_of_sigma: ClassVar[Mapping[str, int]] = {"omega": 2, "alpha": 2}
 
     def __post_init__(self) -> None:
         if not isinstance(self.rules, list | tuple):
@@ -268,10 +263,6 @@ class RulesGARCH(ScoreModel):
     def score_count(self) -> int:
         return len(self.rules)
 
-    @property
-    def constant_names(self) -> tuple[str, ...]:
-        return (*super().constant_names, "kappa")
-
     def curves_of(self, data: Any, last_day: Mapping[str, Any] | None) -> Curves:
         hours = {name: getattr(self, name) for name in ("kind", "timezone", "session", "roll")}
         curves = as_curves(data, partial(rules_after, last_day, rules=self.rules, **hours))
@@ -283,16 +274,13 @@ class RulesGARCH(ScoreModel):
         return curves
 
     def stand_in(self, scale: float) -> Sample:
-        common, *own = np.random.default_rng(0).standard_normal(
-            (self.score_count + 1, _STAND_IN_DAYS)
-        )
-        shocks = _STAND_IN_CORRELATION**0.5 * common + (
-            1 - _STAND_IN_CORRELATION
-        ) ** 0.5 * np.array(own)
+        normal = np.random.default_rng(0).standard_normal((self.score_count + 1, _STAND_IN_DAYS))
+        common, own = _STAND_IN_CORRELATION**0.5, (1 - _STAND_IN_CORRELATION) ** 0.5
+        shocks = common * normal[0] + own * normal[1:]
         return curve_sample(Curves.from_pandas(pd.DataFrame(scale * shocks.T, columns=self.rules)))
 
     def learn_curves(self, columns: Columns) -> dict[str, Any]:
-        learned, count = self.learn_covariance(columns, "estimated"), self.score_count
+        learned, count = self.learn_covariance(columns), self.score_count
         values = np.linalg.eigvalsh(learned["covariance"])
         if values[0] <= NEGLIGIBLE * values[-1]:
             raise InputError(
@@ -304,14 +292,6 @@ class RulesGARCH(ScoreModel):
         )
         return self.with_basis(learned, basis) | {"kappa": float(values.sum()), "s": np.ones(count)}
 
-    def declare(self, p: Parameters) -> None:
-        self.distribution.declare(p)
-        declare_size_weights(p)
-
     def step(self, p: Parameters, state: Named, day: Named) -> Named:
         square = sum(self.shifted(p, day, name) ** 2 for name in self.numbered("score"))
         return {"variance": p.omega + p.alpha * square + p.beta * state["variance"]}
-
-    def derived(self, p: Parameters) -> Mapping[str, Number]:
-        level = p.close_stretch**2 * p.omega / (1 - p.persistence)
-        return memory_measures(p.persistence, pt.sqrt(level))

@@ -4,7 +4,7 @@ All coordinates of a t vector share one random scale: a wild day is wild at ever
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Any
 
@@ -14,22 +14,23 @@ from pytensor.tensor import TensorVariable
 from scipy.interpolate import BSpline, make_interp_spline
 from scipy.special import gammaincinv, ndtr
 
+from bayesgarch.modelling.hooks import Columns, Named
 from bayesgarch.modelling.parameters import Number
 
 
-def log_density(square: Number, dimension: float, nu: Any = None) -> TensorVariable:
+def log_density(square: Number, dimension: float, nu: Number | None = None) -> TensorVariable:
     """At a point of this squared length. Without `nu` the distribution is normal."""
     if nu is None:
         return -0.5 * square - dimension / 2 * math.log(2 * math.pi)
     power = (nu + dimension) / 2
-    height = pt.gammaln(power) - pt.gammaln(nu / 2) - dimension / 2 * pt.log(math.pi * (nu - 2))
-    return height - power * pt.log(1 + square / (nu - 2))
+    constant = pt.gammaln(power) - pt.gammaln(nu / 2) - dimension / 2 * pt.log(math.pi * (nu - 2))
+    return constant - power * pt.log(1 + square / (nu - 2))
 
 
-def common_scale(rng: np.random.Generator, count: int, nu: Any = None) -> Any:
+def common_scale(rng: np.random.Generator, count: int, nu: np.ndarray | None = None) -> np.ndarray:
     """The factor that turns a normal vector into a t vector, along the last axis."""
     if nu is None:
-        return 1.0
+        return np.ones(())
     nu = np.broadcast_to(nu, np.broadcast_shapes(np.shape(nu), (count,)))
     if nu.ndim == 1:
         return np.sqrt((nu - 2) / rng.chisquare(nu))
@@ -46,13 +47,12 @@ def scale_at(ranks: np.ndarray, nu: np.ndarray) -> np.ndarray:
 def _log_chi_squares(nu: tuple[float, ...]) -> BSpline:
     """As a function of the normal score. A simulation asks for the same one on every day."""
     nodes = np.linspace(-7, 7, 57)
-    return make_interp_spline(
-        nodes, np.log(2 * gammaincinv(np.divide(nu, 2), ndtr(nodes)[:, None]))
-    )
+    quantiles = 2 * gammaincinv(np.divide(nu, 2), ndtr(nodes)[:, None])
+    return make_interp_spline(nodes, np.log(quantiles))
 
 
 def draw(
-    rng: np.random.Generator, count: int, names: Sequence[str], shape: Mapping[str, np.ndarray]
+    rng: np.random.Generator, count: int, names: Sequence[str], shape: Columns
 ) -> dict[str, np.ndarray]:
     scale = common_scale(rng, count, **shape)
     return {name: scale * rng.standard_normal(count) for name in names}
@@ -63,14 +63,14 @@ def observe_vector(
     values: Sequence[TensorVariable],
     scales: Sequence[TensorVariable],
     root: TensorVariable,
-    shape: Mapping[str, TensorVariable],
+    shape: Named,
 ) -> None:
     """Observe each day's `values` as `scales` times `root` times a spherical vector."""
     import pymc as pm
 
     dimension = len(values)
 
-    def logp(value: Any, scale: Any, root: Any, *nu: Any) -> TensorVariable:
+    def logp(value: Number, scale: Number, root: TensorVariable, *nu: Number) -> TensorVariable:
         root = root.reshape((dimension, dimension))
         white = (value / scale) @ pt.linalg.inv(root).T
         jacobian = pt.log(scale).sum(axis=-1) + pt.log(pt.diag(root)).sum()

@@ -31,6 +31,14 @@ def test_holdings_must_match_the_assets(minutes):
             bg.aggregated_var({"a": minutes, "b": minutes}, holdings)
 
 
+def test_the_table_lists_its_findings_with_their_asset(minutes):
+    assets = {"a": minutes, "b": minutes["2021-01-06":]}
+    with pytest.warns(bg.DataWarning, match="Left out 2 days"):
+        table = bg.aggregated_var(assets, [1, 1], level=0.95, rule="point", grid="2h")
+    found = {(each["code"], each.get("asset")) for each in table.attrs["findings"]}
+    assert {("data.trading_days", "b"), ("data.uncommon_days", None)} <= found
+
+
 def test_hurst_tells_memory_from_noise():
     noise = np.random.default_rng(0).standard_normal((4096, 40))
     filtered = np.fft.rfft(noise, axis=0)[1:] * np.arange(1, 2049)[:, None] ** -0.3

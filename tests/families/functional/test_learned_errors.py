@@ -129,14 +129,16 @@ def test_one_wild_curve_long_ago_moves_no_var(table, name, shape):
     def var(curves):
         fit = bg.model(name).fit(curves, method="mle", seed=1)
         ten_days = fit.risk(0.99, 10, paths=20_000)["var"]
-        return np.r_[fit.risk_curve(0.99)["var"], ten_days], " ".join(fit.warnings)
+        return np.r_[fit.risk_curve(0.99)["var"], ten_days], fit
 
     odd = table.copy()
     odd.iloc[100] -= 200 * (np.arange(1, 7) / 6 if shape == "slide" else np.arange(6) == 2)
-    (clean, quiet), (moved, said) = var(table), var(odd)
+    clean, quiet = var(table)
+    with pytest.warns(bg.DataWarning, match="scaled down for the fit: '2019-05-21'"):
+        moved, fit = var(odd)
     assert_allclose(moved, clean, rtol=0.05)
-    assert "2019-05-21" in said
-    assert "scaled down" not in quiet
+    assert ("data.wild_curves", "2019-05-21") in [(x.code, x.date) for x in fit.findings]
+    assert "scaled down" not in " ".join(quiet.warnings)
 
 
 @pytest.mark.parametrize("days", [1, 30])

@@ -144,3 +144,17 @@ def test_unusable_rules_are_refused(table):
         model.fit(table)
     with pytest.raises(bg.InputError, match="the same returns"):
         model.fit(pd.DataFrame({"max": table["15:00"], "point": table["15:00"]}), method="mle")
+
+
+def test_a_failure_at_an_earlier_time_fails_a_pointwise_fit(table):
+    fit = bg.model("pointwise-garch").fit(table, method="mle")
+    assert fit.converged
+    failed = fit._earlier.fits["11:00"].with_findings(bg.Finding.failure("fit.optimiser", "Stuck."))
+    again = type(fit)(fit._state)
+    again._earlier = type(fit._earlier)({**fit._earlier.fits, "11:00": failed})
+    first = again.findings[0]
+    assert not again.converged
+    assert (first.severity, first.code) == ("failure", "fit.optimiser")
+    assert first.text.endswith(
+        "1 of 6 times of day failed their checks. The first, at 11:00: Stuck."
+    )
