@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.families.midas.model import GARCHMIDAS, beta_weights
-from bayesgarch.families.midas.regressor import ORIGIN
 from bayesgarch.inference.posterior import Posterior
-from bayesgarch.modelling.model import Named
+from bayesgarch.modelling.hooks import Named
 from bayesgarch.modelling.parameters import Parameters
+from bayesgarch.results.base import Section
 from bayesgarch.results.fit import Fit
-from bayesgarch.results.sections import Section
-from bayesgarch.risk.in_sample import banded_path
+from bayesgarch.risk.in_sample import banded, banded_path
 from bayesgarch.support.json_values import by_name, plain
 from bayesgarch.support.wording import count, quote
 
@@ -63,24 +62,16 @@ class MidasFit(Fit):
         --------
         >>> fit.lag_weights().head()
         """
-        posterior, spread = self._draws(interval)
-        lower, upper = spread.interval(_weights(spread))
-        columns = {
-            "weight": posterior.weights @ _weights(posterior),
-            "lower": lower,
-            "upper": upper,
-        }
-        return pd.DataFrame(columns, pd.RangeIndex(1, len(lower) + 1, name="lag"))
+        table = banded(*self._draws(interval), _weights, "weight")
+        return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="lag"))
 
     def _sections(self, levels: Sequence[float] | None) -> list[Section]:
-        (posterior, spread), model = self._draws(None), self.model
-        point, each = posterior.tomorrow(_parts), spread.tomorrow(_parts)
-        rows = {x: [posterior.weights @ point[x], *spread.interval(each[x])] for x in _PARTS}
-        table = pd.DataFrame.from_dict(rows, "index", columns=["estimate", "lower", "upper"])
-        at_estimate = posterior.at_mean()
+        model, at_estimate = self.model, self._posterior.at_mean()
+        table = banded(*self._draws(None), _parts_tomorrow, "estimate").set_axis(_PARTS)
         long_run, short_run = (np.log(at_estimate.path(_parts, name)) for name in _PARTS)
         ratio = long_run.var() / ((long_run + short_run).var() or np.nan)
-        name, span = self._sample.origin[ORIGIN]["name"], count(model.lags or 0, str(model.period))
+        name = (self._sample.origin.midas or {})["name"]
+        span = count(model.lags or 0, str(model.period))
         text = (
             f"The long-run part follows {span} of {quote(name)}, and makes up {ratio:.0%} of the "
             "variance of the log volatility. Forecasts beyond the next day hold it at this value."
@@ -98,6 +89,11 @@ class MidasFit(Fit):
 
 def _parts(model: GARCHMIDAS, p: Parameters, state: Named, day: Named) -> Named:
     return {"long_run": model.long_run(p, day) ** 0.5, "short_run": state["level"] ** 0.5}
+
+
+def _parts_tomorrow(draws: Posterior) -> np.ndarray:
+    found = draws.tomorrow(_parts)
+    return np.transpose([found[name] for name in _PARTS])
 
 
 def _w2(model: GARCHMIDAS, p: Parameters) -> Named:

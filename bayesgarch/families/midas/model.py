@@ -17,13 +17,14 @@ from numpy.polynomial import chebyshev
 from pytensor.tensor import TensorVariable
 from scipy.special import softmax
 
-from bayesgarch.data.files.records import ReadLog
-from bayesgarch.data.sample import Sample, read_sample
-from bayesgarch.families.garch.mean import add_mu
+from bayesgarch.data.log import ReadLog
+from bayesgarch.data.reading import read_sample
+from bayesgarch.data.sample import Sample
+from bayesgarch.families.base import Columns, Conditional, Model, Named, SamplerHints
+from bayesgarch.families.garch.mean import declare_mu
 from bayesgarch.families.garch.quadratic import BETA_PRIOR, GJR, Quadratic
 from bayesgarch.families.garch.volatility import for_start, memory_measures
 from bayesgarch.families.midas.regressor import (
-    ORIGIN,
     PERIODS,
     USUAL_LAGS,
     Regressor,
@@ -31,42 +32,33 @@ from bayesgarch.families.midas.regressor import (
     read_regressor,
     with_lags,
 )
+from bayesgarch.families.realized.hygarch import chebyshev_polynomials
 from bayesgarch.modelling.distributions import Distribution, as_distribution
-from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import InputError, check_choice, check_count
 from bayesgarch.support.numerics import winsorised
 
-STEEPEST = 100.0
+_STEEPEST = 100.0
 # Enough for weights whose errors add up to under 1e-7.
-TERMS = 28
+_TERMS = 28
 _MOST_LAGS = 500
-_SUMS = tuple(f"sum_{m}" for m in range(TERMS))
+_SUMS = tuple(f"sum_{m}" for m in range(_TERMS))
 # The prior of theta is scaled to the regressor as this w2 smooths it.
 _USUAL_W2 = 4.0
 _ALSO_CALLED = {"daily": "day", "weekly": "week", "monthly": "month"}
 
 
-def beta_weights(w2: Any, lags: int) -> np.ndarray:
+def beta_weights(w2: np.ndarray | float, lags: int) -> np.ndarray:
     """In proportion to (1 - k / (lags + 1))^(w2 - 1), with k = 1, 2, ... along the last axis."""
-    return softmax(
-        np.multiply.outer(w2 - 1, np.log1p(-np.arange(1, lags + 1) / (lags + 1))), axis=-1
-    )
+    logs = np.log1p(-np.arange(1, lags + 1) / (lags + 1))
+    return softmax(np.multiply.outer(w2 - 1, logs), axis=-1)
 
 
 @cache
-def basis(lags: int) -> np.ndarray:
+def _basis(lags: int) -> np.ndarray:
     """Row m holds each lag's coefficient of the polynomial T_m."""
-    nodes = chebyshev.chebpts1(TERMS)
-    return chebyshev.chebfit(nodes, beta_weights(STEEPEST ** ((nodes + 1) / 2), lags), TERMS - 1)
-
-
-def polynomials(w2: TensorVariable) -> list[Number]:
-    x = 2 * pt.log(w2) / math.log(STEEPEST) - 1
-    found: list[Number] = [1.0, x]
-    while len(found) < TERMS:
-        found.append(2 * x * found[-1] - found[-2])
-    return found
+    nodes = chebyshev.chebpts1(_TERMS)
+    return chebyshev.chebfit(nodes, beta_weights(_STEEPEST ** ((nodes + 1) / 2), lags), _TERMS - 1)
 
 
 class _ShortRun(Quadratic):
@@ -116,7 +108,10 @@ class GARCHMIDAS(Model):
 
     family = "midas"
     further_data = ("exog",)
-    searches = 4
+    series_names = ("returns", *_SUMS)
+    constant_names = ("scale", "regressor_mean", "regressor_sd")
+    linear_in_state = True
+    hints = SamplerHints(searches=4, acceptance=0.9, further_starts=({"w2": 0.5},))
 
     def __post_init__(self) -> None:
         if isinstance(self.period, str):
@@ -141,10 +136,7 @@ class GARCHMIDAS(Model):
     # The equations.
 
     def declare(self, p: Parameters) -> None:
-        if self.mean == "constant":
-            add_mu(p)
-        else:
-            p.keep("mu", 0.0)
+        declare_mu(p, self.mean)
         self.distribution.declare(p)
         self._short_run.declare(p, self.distribution)
         theta = p.add("theta", "Normal(mu=0, sigma=1)", unit=0.5 / p.regressor_sd)
@@ -152,7 +144,7 @@ class GARCHMIDAS(Model):
         if self.lags == 1:  # a single lag has all the weight
             p.keep("w2", 1.0)
         else:
-            p.add("w2", "Beta(alpha=1.3, beta=20)", lower=1, upper=STEEPEST, start=0.03)
+            p.add("w2", "Beta(alpha=1.3, beta=20)", lower=1, upper=_STEEPEST, start=0.03)
 
     def parameter_names(self) -> list[str]:
         names = super().parameter_names()
@@ -162,7 +154,8 @@ class GARCHMIDAS(Model):
 
     def long_run(self, p: Parameters, day: Named) -> TensorVariable:
         """tau_t."""
-        pairs = zip(polynomials(p.w2), _SUMS, strict=True)
+        polynomials = chebyshev_polynomials(2 * pt.log(p.w2) / math.log(_STEEPEST) - 1, _TERMS)
+        pairs = zip(polynomials, _SUMS, strict=True)
         level = p.m + p.theta * p.regressor_mean
         return pt.exp(level + p.theta * sum(each * day[name] for each, name in pairs))
 
@@ -175,22 +168,8 @@ class GARCHMIDAS(Model):
         return Conditional(p.mu, pt.sqrt(variance), self.distribution.shape(p))
 
     def step(self, p: Parameters, state: Named, day: Named) -> Named:
-        return self._short_run.step(p, state, self._shock(p, day))
-
-    def _shock(self, p: Parameters, day: Named) -> TensorVariable:
-        return (day["returns"] - p.mu) / pt.sqrt(self.long_run(p, day))
-
-    @property
-    def linear_in_state(self) -> bool:
-        return True
-
-    @property
-    def acceptance(self) -> float:
-        return 0.9
-
-    @property
-    def further_starts(self) -> tuple[Mapping[str, float], ...]:
-        return ({"w2": 0.5},)
+        shock = (day["returns"] - p.mu) / pt.sqrt(self.long_run(p, day))
+        return self._short_run.step(p, state, shock)
 
     def derived(self, p: Parameters) -> Mapping[str, Number]:
         measures = memory_measures(self._short_run.persistence(p), 1.0)
@@ -198,36 +177,25 @@ class GARCHMIDAS(Model):
 
     # The data.
 
-    @property
-    def series_names(self) -> tuple[str, ...]:
-        return ("returns", *_SUMS)
-
-    @property
-    def constant_names(self) -> tuple[str, ...]:
-        return ("scale", "regressor_mean", "regressor_sd")
-
     def prepare(
         self, data: Any, *, exog: Any = None, earlier: Regressor | None = None, **further: Any
     ) -> Sample:
         if stated := {key: further.pop(key) for key in ("period", "lags") if key in further}:
-            return self._with(stated).prepare(data, exog=exog, earlier=earlier, **further)
-        sample, account = super().prepare(data, **further), ReadLog()
-        if ORIGIN in sample.origin and exog is None:
+            return self._restated(stated).prepare(data, exog=exog, earlier=earlier, **further)
+        sample, log = super().prepare(data, **further), ReadLog()
+        if sample.origin.midas and exog is None:
             return sample
         if exog is None and earlier is None:
             raise self._needs_regressor()
         period = earlier.period if earlier else self.period
-        given = earlier if exog is None and earlier else read_regressor(exog, period, account)
+        given = earlier if exog is None and earlier else read_regressor(exog, period, log)
         lags = self.lags or USUAL_LAGS[given.period]
         if self.period is None:
-            account.notes.append(
-                f"Took the regressor to have one value a {given.period}; period= changes that."
-            )
-        notes, warnings = (*sample.notes, *account.notes), (*sample.warnings, *account.warnings)
-        sample = replace(sample, notes=notes, warnings=warnings)
-        return with_lags(sample, given, earlier, lags, self.delay)
+            text = f"Took the regressor to have one value a {given.period}; period= changes that."
+            log.note("data.regressor_period", text)
+        return with_lags(sample.noting(*log), given, earlier, lags, self.delay)
 
-    def _with(self, stated: Mapping[Any, Any]) -> Self:
+    def _restated(self, stated: Mapping[Any, Any]) -> Self:
         """`period` and `lags` describe the regressor, so they may also be given beside it."""
         other = replace(self, **{key: each for key, each in stated.items() if each is not None})
         for key in stated:
@@ -236,7 +204,7 @@ class GARCHMIDAS(Model):
         return other
 
     def continuing(self, sample: Sample) -> dict[str, Any]:
-        return {"earlier": Regressor.from_record(sample.origin[ORIGIN])}
+        return {"earlier": self._regressor_of(sample)}
 
     def read(self, source: Any, **options: Any) -> Sample:
         after = options.get("after")
@@ -244,9 +212,14 @@ class GARCHMIDAS(Model):
         return read_sample(partial(self.prepare, **own), source, **options)
 
     def bound_to(self, sample: Sample) -> Self:
-        if ORIGIN not in sample.origin:
+        period = self._regressor_of(sample).period
+        return replace(self, period=period, lags=sample.frame.shape[1] - 1)
+
+    def _regressor_of(self, sample: Sample) -> Regressor:
+        """With the last values, which an update needs."""
+        if sample.origin.midas is None:
             raise self._needs_regressor()
-        return replace(self, period=sample.origin[ORIGIN]["period"], lags=sample.frame.shape[1] - 1)
+        return Regressor.from_record(sample.origin.midas)
 
     def learn(self, columns: Columns) -> dict[str, Any]:
         lagged = self._lagged(columns)
@@ -261,7 +234,7 @@ class GARCHMIDAS(Model):
 
     def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
         lagged = self._lagged(columns) - learned["regressor_mean"]
-        sums = basis(len(lagged)) @ lagged
+        sums = _basis(len(lagged)) @ lagged
         return {"returns": columns["returns"], **dict(zip(_SUMS, sums, strict=True))}
 
     def _lagged(self, columns: Columns) -> np.ndarray:

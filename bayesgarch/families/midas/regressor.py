@@ -3,15 +3,16 @@
 A period is a day, a week or a month. Periods are numbered from 1970.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.files.records import ReadLog
 from bayesgarch.data.frames import as_frame, refuse_missing_codes, require_finite, rows_in_order
 from bayesgarch.data.indexes import calendar_days, is_dated, labels_ahead, spacing_in_days
+from bayesgarch.data.log import ReadLog
 from bayesgarch.data.sample import Sample
 from bayesgarch.inference.pipeline import LEAST_DAYS
 from bayesgarch.support.errors import InputError
@@ -22,7 +23,6 @@ PERIODS = ("day", "week", "month")
 _THURSDAY = 4
 # A regressor has a period if it changes within fewer than this share of them.
 _STRAY = 0.2
-ORIGIN = "midas"
 USUAL_LAGS = {"day": 22, "week": 52, "month": 12}
 # A daily regressor may have holidays of its own.
 _LONGEST_HOLIDAY = 4
@@ -60,19 +60,19 @@ class Regressor:
         return {"name": self.name, "period": self.period, **values}
 
     @classmethod
-    def from_record(cls, record: dict[str, Any]) -> "Regressor":
+    def from_record(cls, record: Mapping[str, Any]) -> Self:
         values = pd.Series(record["values"], pd.Index(record["numbers"], dtype=int), float)
         return cls(record["name"], record["period"], values)
 
 
-def read_regressor(exog: Any, period: str | None, account: ReadLog) -> Regressor:
+def read_regressor(exog: Any, period: str | None, log: ReadLog) -> Regressor:
     """From one row a period, or from daily rows that repeat its value or leave it empty."""
     frame = as_frame(exog, "exog")
     if frame.shape[1] != 1:
         raise InputError(f"GARCH-MIDAS takes one regressor, not {listing(frame)}. Choose one.")
     if not is_dated(frame.index):
         raise InputError("The regressor of GARCH-MIDAS is matched by date. Index exog by date.")
-    series = frame.iloc[rows_in_order(frame, "exog", account), 0].dropna()
+    series = frame.iloc[rows_in_order(frame, "exog", log), 0].dropna()
     name = series.name if isinstance(series.name, str) else "exog"
     require_finite(series, f"the regressor {quote(name)}")
     refuse_missing_codes(series, f"the regressor {quote(name)}")
@@ -96,9 +96,8 @@ def read_regressor(exog: Any, period: str | None, account: ReadLog) -> Regressor
 
 def _changes(numbers: np.ndarray, values: np.ndarray) -> np.ndarray:
     """The rows that differ from the one before them in the same period."""
-    return 1 + np.flatnonzero(
-        (np.diff(numbers) == 0) & ~np.isclose(values[1:], values[:-1], 1e-9, 0)
-    )
+    differs = ~np.isclose(values[1:], values[:-1], 1e-9, 0)
+    return 1 + np.flatnonzero((np.diff(numbers) == 0) & differs)
 
 
 def _inferred(days: np.ndarray, values: np.ndarray) -> str:
@@ -119,8 +118,8 @@ def with_lags(
     """In an update, `earlier` holds the last values that the fit has seen."""
     if not is_dated(sample.frame.index):
         raise InputError("GARCH-MIDAS matches its regressor by date. Index the returns by date.")
-    account, period = ReadLog(), given.period
-    regressor = _after(earlier, given, account) if earlier else given
+    log, period = ReadLog(), given.period
+    regressor = _after(earlier, given, log) if earlier else given
     if regressor.values.empty:
         raise InputError(f"{regressor.title} has no values. Choose another.")
     traded = numbered(_days_around(sample), period)
@@ -128,28 +127,24 @@ def with_lags(
     # For each day and the one after the last, the places in the grid of its lags.
     places = np.searchsorted(grid.index, own)[:, None] - delay - np.arange(1, lags + 1)
     has_history = places[:, -1] >= 0
-    _require_enough(sample, regressor, has_history[:-1], lags + delay, account, earlier is not None)
+    _require_enough(sample, regressor, has_history[:-1], lags + delay, log, earlier is not None)
     sample, places = sample.only(has_history[:-1]), places[has_history]
-    values = _filled(regressor, grid, places[:-1], account).to_numpy()[places]
+    values = _filled(regressor, grid, places[:-1], log).to_numpy()[places]
 
     known = len(values) - int(np.isnan(values[-1]).any())
     if known < len(values):
-        account.warnings.append(
+        log.warn(
+            "data.regressor_late",
             f"{regressor.title} has no value for {in_words(grid.index[places[-1, 0]], period)}, so "
-            "forecasts keep the last day's long-run part. If values come out late, state a delay."
+            "forecasts keep the last day's long-run part. If values come out late, state a delay.",
         )
     table = pd.DataFrame(values[:known], columns=lag_columns(lags))
     days, future = table[: len(sample)].set_axis(sample.frame.index), table[len(sample) :]
     # What an update needs: the last day's lags, and a week more to bridge a holiday.
     kept = regressor.values.loc[grid.index[places[-2, -1]] - 7 : own[-2]]
-    return replace(
-        sample,
-        frame=pd.concat([sample.frame, days], axis=1),
-        future=future.reset_index(drop=True),
-        notes=(*sample.notes, *account.notes),
-        warnings=(*sample.warnings, *account.warnings),
-        origin=sample.origin | {ORIGIN: replace(regressor, values=kept).record(), "held": True},
-    )
+    frame, future = pd.concat([sample.frame, days], axis=1), future.reset_index(drop=True)
+    record = replace(regressor, values=kept).record()
+    return replace(sample, frame=frame, future=future).noting(*log, midas=record, held=True)
 
 
 def _days_around(sample: Sample) -> np.ndarray:
@@ -167,12 +162,13 @@ def _days_around(sample: Sample) -> np.ndarray:
     return np.r_[days, calendar_days(following) if is_dated(following) else days[-1:]]
 
 
-def _after(earlier: Regressor, given: Regressor, account: ReadLog) -> Regressor:
+def _after(earlier: Regressor, given: Regressor, log: ReadLog) -> Regressor:
     old, new = earlier.values.align(given.values, join="inner")
     if (revised := ~np.isclose(old, new, 1e-6, 0)).any():
-        account.warnings.append(
+        log.warn(
+            "data.regressor_revised",
             f"{earlier.title} was revised for {in_words(old.index[revised][0], given.period)}. The "
-            "fit keeps the old value; fit afresh to use the new one."
+            "fit keeps the old value; fit afresh to use the new one.",
         )
     return replace(earlier, values=earlier.values.combine_first(given.values))
 
@@ -194,7 +190,7 @@ def _require_enough(
     regressor: Regressor,
     usable: np.ndarray,
     periods: int,
-    account: ReadLog,
+    log: ReadLog,
     is_update: bool,
 ) -> None:
     if usable[sample.known :].all():
@@ -208,13 +204,14 @@ def _require_enough(
             f"which end on {label(index, -1)}. Give a longer regressor, or fewer lags."
         )
     is_late = regressor.values.index[0] > numbered(calendar_days(index[:1]), period)[0] + 1
-    (account.warnings if is_late else account.notes).append(
+    (log.warn if is_late else log.note)(
+        "data.regressor_short",
         f"{begins}, and {needs}, so the {count(lost, 'day')} before {label(index, lost)} "
-        f"{'was' if lost == 1 else 'were'} left out."
+        f"{'was' if lost == 1 else 'were'} left out.",
     )
 
 
-def _filled(regressor: Regressor, grid: pd.Series, used: np.ndarray, account: ReadLog) -> pd.Series:
+def _filled(regressor: Regressor, grid: pd.Series, used: np.ndarray, log: ReadLog) -> pd.Series:
     """The grid, once the values that the days need are there."""
     needed, period = slice(0, used.max() + 1), regressor.period
     filled = grid.copy()
@@ -235,8 +232,9 @@ def _filled(regressor: Regressor, grid: pd.Series, used: np.ndarray, account: Re
             f"{regressor.title} has no value for {in_words(start, period)}{more}. {cure}."
         )
     if missing.size:
-        account.warnings.append(
+        log.warn(
+            "data.regressor_gap",
             f"{regressor.title} has no value on {count(missing.size, 'day')}, such as "
-            f"{in_words(grid.index[missing[0]], period)}. The value before was used."
+            f"{in_words(grid.index[missing[0]], period)}. The value before was used.",
         )
     return filled

@@ -13,10 +13,10 @@ from pytensor.tensor import TensorVariable
 
 from bayesgarch.data.bars import with_bars
 from bayesgarch.data.reading import read
-from bayesgarch.data.sample import Sample, with_account
-from bayesgarch.families.garch.log_component import ComponentEGARCH
+from bayesgarch.data.sample import Sample
+from bayesgarch.families.base import Columns, Conditional, Model, Named
+from bayesgarch.families.garch.log_component import ComponentEGARCH, damped, leverage
 from bayesgarch.families.garch.mean import add_mu
-from bayesgarch.families.garch.shocks import damped, leverage
 from bayesgarch.families.garch.volatility import for_start
 from bayesgarch.families.realized.measure import (
     found_in,
@@ -29,7 +29,6 @@ from bayesgarch.families.realized.measure import (
     with_measure,
 )
 from bayesgarch.modelling.distributions import DISTRIBUTIONS, Distribution, as_distribution
-from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import check_choice
 
@@ -126,7 +125,7 @@ class RealizedModel(Model):
         if isinstance(measure, str):
             sample = with_bars(sample, bars, measure).noting(used(measure))
             sample, measure = replace(sample, frame=sample.frame.drop(columns="night")), None
-        return with_account(self.prepare(sample, realized=measure), reading)
+        return self.prepare(sample, realized=measure)
 
     def learn(self, columns: Columns) -> dict[str, Any]:
         power, factor, _ = learn_units(columns, self.measure)
@@ -144,9 +143,6 @@ class RealizedModel(Model):
         if missing.any():
             source = np.where(missing, _guessed(source, returns / learned["scale"]), source)
         return {"returns": returns, "source": source, "missing": missing}
-
-    def powers_of_scale(self, learned: Mapping[str, Any] | Parameters) -> Mapping[str, Number]:
-        return {"realized": 2 / learned["measure_power"]}
 
     def stand_in(self, scale: float) -> Sample:
         sizes = scale * np.tile([0.8, 1.25], 50)

@@ -8,13 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesgarch.families.realized.hygarch import HYGARCH
+from bayesgarch.families.realized.log_linear import LogLinear, RealizedHYGARCH
 from bayesgarch.inference.filtering import likelihood_terms
 from bayesgarch.inference.pipeline import estimate_model
 from bayesgarch.inference.posterior import Posterior, stack_series
-from bayesgarch.modelling.model import Named
+from bayesgarch.modelling.hooks import Named
 from bayesgarch.modelling.parameters import Parameters
+from bayesgarch.results.base import Section
 from bayesgarch.results.fit import Fit
-from bayesgarch.results.sections import Section
+from bayesgarch.risk.in_sample import PATH_DRAWS, banded
 from bayesgarch.support.errors import check_count
 from bayesgarch.support.json_values import plain, records
 from bayesgarch.support.limits import MAX_LAGS
@@ -74,33 +77,26 @@ class LongMemoryFit(JointFit):
         >>> fit.memory_weights(lags=22)
         """
         lags = check_count("lags", lags, 1, MAX_LAGS)
-        few, spread = (each.thinned(1000) for each in self._draws(interval))
-        lower, upper = spread.interval(_impulse_response(spread, lags))
-        columns = {
-            "weight": few.weights @ _impulse_response(few, lags),
-            "lower": lower,
-            "upper": upper,
-        }
+        few, others = (each.thinned(PATH_DRAWS) for each in self._draws(interval))
+        table = banded(few, others, lambda draws: _impulse_response(draws, lags), "weight")
         if self._short_memory:
             first, beta = self._short_memory
-            columns["short_memory"] = first * beta ** np.arange(lags)
-        return pd.DataFrame(columns, pd.RangeIndex(1, lags + 1, name="lag"))
+            table["short_memory"] = first * beta ** np.arange(lags)
+        return table.set_axis(pd.RangeIndex(1, lags + 1, name="lag"))
 
     @cached_property
     def _short_memory(self) -> tuple[float, float] | None:
-        model: Any = self.model
-        if not (rival := model.short_memory()):
+        if not isinstance(self.model, HYGARCH | RealizedHYGARCH):
             return None
-        fitted = estimate_model(
-            rival[0], self._sample, replace(self._fitted.settings, method="mle")
-        )
+        rival, first = self.model.short_memory()
+        fitted = estimate_model(rival, self._sample, replace(self._state.settings, method="mle"))
         values = dict(zip(fitted.posterior.filter.names, fitted.posterior.draws[0], strict=True))
-        return None if fitted.estimate.failures else (values[rival[1]], values["beta"])
+        return (values[first], values["beta"]) if fitted.converged else None
 
     def _sections(self, levels: Sequence[float] | None) -> list[Section]:
-        return [*super()._sections(levels), *self._memory_sections(levels)]
+        return [*super()._sections(levels), self._memory_section(levels)]
 
-    def _memory_sections(self, levels: Sequence[float] | None) -> list[Section]:
+    def _memory_section(self, levels: Sequence[float] | None) -> Section:
         memory = self.derived()["estimate"].filter(like="probability_stationary").to_dict()
         stationary, truncated = memory["probability_stationary"], memory.get(_TRUNCATED)
         text = f"The probability that the model is stationary is {stationary:.2f}"
@@ -116,17 +112,17 @@ class LongMemoryFit(JointFit):
             text = f"The memory parameter d is {d:.3f} ({ends}). {text}"
             memory |= {"d": d, "d_interval": [lower, upper]}
         if levels is not None:
-            return [Section("Memory", text=text, keys=plain({"memory": memory}))]
+            return Section("Memory", text=text, keys=plain({"memory": memory}))
         if "realized" in self._sample.frame:
             text += (
                 f"\nThe returns' part of the log-likelihood is {self.log_likelihood_returns:,.3f}."
             )
         table = self.memory_weights().loc[_SHOWN_LAGS].reset_index()
         keys = plain({"memory": memory | {"weights": records(table)}})
-        return [Section("Memory: the weights of past days", table, text, keys)]
+        return Section("Memory: the weights of past days", table, text, keys)
 
 
-def _filtered(model: Any, p: Parameters, state: Named, day: Named) -> Named:
+def _filtered(model: HYGARCH | LogLinear, p: Parameters, state: Named, day: Named) -> Named:
     return {"filtered": model.filtered(p, state, day)}
 
 

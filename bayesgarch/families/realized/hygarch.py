@@ -15,18 +15,26 @@ import pytensor.tensor as pt
 from numpy.polynomial import chebyshev
 from pytensor.tensor import TensorVariable
 
+from bayesgarch.families.base import Columns, Conditional, Model, Named
 from bayesgarch.families.garch.mean import add_mu
 from bayesgarch.families.garch.model import GARCH
-from bayesgarch.families.garch.volatility import lag_state, pushed
+from bayesgarch.families.garch.volatility import pushed
 from bayesgarch.modelling.distributions import Distribution, as_distribution
-from bayesgarch.modelling.lagged import LaggedSums
-from bayesgarch.modelling.model import Columns, Conditional, Model, Named
+from bayesgarch.modelling.hooks import LaggedSums
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import check_choice, check_count
 from bayesgarch.support.limits import MAX_LAGS
 from bayesgarch.support.numerics import winsorised
 
 _TOLERANCE = 1e-11
+
+
+def chebyshev_polynomials(x: TensorVariable, count: int) -> list[Number]:
+    """T_0(x), T_1(x), ..., written out in scalars as the compiler needs."""
+    found: list[Number] = [1.0, x]
+    while len(found) < count:
+        found.append(2 * x * found[-1] - found[-2])
+    return found
 
 
 @cache
@@ -52,10 +60,7 @@ class FractionalFilter:
 
     def keep_polynomials(self, p: Parameters) -> None:
         """To be called once d is declared."""
-        x, polynomials = 2 * p.d - 1, [1.0, 2 * p.d - 1]
-        while len(polynomials) < len(_basis(self.lags)):
-            polynomials.append(2 * x * polynomials[-1] - polynomials[-2])
-        for m, value in enumerate(polynomials):
+        for m, value in enumerate(chebyshev_polynomials(2 * p.d - 1, len(_basis(self.lags)))):
             p.keep(f"chebyshev_{m}", value)
 
     def total_weight(self, p: Parameters) -> TensorVariable:
@@ -67,9 +72,6 @@ class FractionalFilter:
     def history(self, p: Parameters, day: Named, source: str) -> TensorVariable:
         """((1 - L)^d - 1) applied to `source`: it involves only earlier days."""
         return self._combined(p, [day[name] for name in self.sums_of(source).names])
-
-    def start(self) -> Named:
-        return lag_state("filter", [0.0] * max(self.betas, self.gammas, 1))
 
     def output(self, state: Named, history: TensorVariable) -> TensorVariable:
         return state["filter"] - history
@@ -162,7 +164,7 @@ class HYGARCH(Model):
         p.keep("total_weight", delta * self._filter.total_weight(p))
 
     def start(self, p: Parameters, days: Named) -> Named:
-        return self._filter.start()
+        return {"filter": 0.0}
 
     def filtered(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
         return p.delta * self._filter.output(state, self._history(p, day))
@@ -205,5 +207,5 @@ class HYGARCH(Model):
         return GARCH(innovations=self.innovations, mean=self.mean), "alpha"
 
 
-def _centred(returns: Any, mean: Any, sd: Any) -> dict[str, Any]:
+def _centred(returns: Number, mean: Number, sd: Number) -> Named:
     return {"returns": returns, "source": returns**2 - (sd**2 + mean**2), "drift": returns - mean}

@@ -11,11 +11,11 @@ import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
+from bayesgarch.families.base import Columns, Model, Named
 from bayesgarch.families.garch.volatility import lag_state, pushed, within
 from bayesgarch.families.realized.base import STANDARD_NORMAL, RealizedModel
 from bayesgarch.families.realized.hygarch import FractionalFilter
-from bayesgarch.modelling.lagged import LaggedSums
-from bayesgarch.modelling.model import Columns, Model, Named
+from bayesgarch.modelling.hooks import LaggedSums, SamplerHints
 from bayesgarch.modelling.parameters import Number, Parameters, add_stable_polynomial, lag_names
 from bayesgarch.support.errors import check_choice, check_count
 from bayesgarch.support.limits import MAX_LAGS, MAX_ORDER
@@ -52,9 +52,6 @@ class LogLinear(RealizedModel):
     @abstractmethod
     def declare_filter(self, p: Parameters) -> tuple[Number, Number]:
         """Declare the filter. Returns the sum of its weights, and what omega is divided by."""
-
-    @abstractmethod
-    def start_filter(self) -> Named: ...
 
     @abstractmethod
     def filtered(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
@@ -94,7 +91,8 @@ class LogLinear(RealizedModel):
             p.add("decay", "Beta(alpha=4, beta=2)", lower=0, upper=1, start=0.7)
 
     def start(self, p: Parameters, days: Named) -> Named:
-        return {**self.start_filter(), **({"leverage": 0.0} if self.leverage else {})}
+        state = lag_state("filter", [0.0] * max(self.p, self.q, 1))
+        return {**state, "leverage": 0.0} if self.leverage else state
 
     def step(self, p: Parameters, state: Named, day: Named) -> Named:
         following = dict(self.step_filter(p, state, day))
@@ -170,16 +168,12 @@ class RealizedHYGARCH(LogLinear):
     lags: int = 1000
 
     family = "realized"
-    searches = 6
+    hints = SamplerHints(searches=6, acceptance=0.92)
     usual_slack, slack_spread = 0.1, 1.2
 
     def __post_init__(self) -> None:
         check_count("lags", self.lags, 2, MAX_LAGS)
         super().__post_init__()
-
-    @property
-    def acceptance(self) -> float:
-        return 0.92
 
     @cached_property
     def _filter(self) -> FractionalFilter:
@@ -200,9 +194,6 @@ class RealizedHYGARCH(LogLinear):
             p.add(name, STANDARD_NORMAL, centre=centre, unit=0.3)
         return delta * self._filter.total_weight(p), 1.0
 
-    def start_filter(self) -> Named:
-        return self._filter.start()
-
     def filtered(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
         return p.delta * self._filter.output(state, self._filter.history(p, day, "source"))
 
@@ -218,10 +209,8 @@ class RealizedHYGARCH(LogLinear):
 
     def short_memory(self) -> tuple[Model, str]:
         """The model to set the weights against, and the name of its first weight."""
-        shared = {
-            name: getattr(self, name) for name in ("innovations", "mean", "leverage", "measure")
-        }
-        return RealizedGARCH(**shared), "gamma"
+        shared = ("innovations", "mean", "leverage", "measure")
+        return RealizedGARCH(**{name: getattr(self, name) for name in shared}), "gamma"
 
 
 @dataclass(frozen=True, repr=False)
@@ -259,26 +248,17 @@ class RealizedGARCH(LogLinear):
         first, *later = lag_names("gamma", self.q)
         others = sum(p.add(name, STANDARD_NORMAL, unit=0.3) for name in later)
         # The weights add up to nearly 1, and the data know their sum far better than any one.
-        total = (
-            p.add(first, STANDARD_NORMAL, centre=0.9 * decay - others, unit=0.3 * decay) + others
-        )
-        return total / decay, decay
-
-    def start_filter(self) -> Named:
-        return lag_state("filter", [0.0] * max(self.p, self.q))
+        gamma = p.add(first, STANDARD_NORMAL, centre=0.9 * decay - others, unit=0.3 * decay)
+        return (gamma + others) / decay, decay
 
     def filtered(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
         return state["filter"]
 
     def step_filter(self, p: Parameters, state: Named, day: Named) -> Named:
         inputs = [gamma * day["source"] for gamma in p.lags("gamma", self.q)]
-        return pushed(
-            state, "filter", inputs, [b * state["filter"] for b in p.lags("beta", self.p)]
-        )
+        feedback = [beta * state["filter"] for beta in p.lags("beta", self.p)]
+        return pushed(state, "filter", inputs, feedback)
 
     def derived(self, p: Parameters) -> Mapping[str, Number]:
         persistence = sum(p.lags("beta", self.p)) + p.phi * sum(p.lags("gamma", self.q))
         return {"persistence": persistence, **super().derived(p)}
-
-    def short_memory(self) -> None:
-        return None

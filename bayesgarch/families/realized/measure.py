@@ -8,28 +8,29 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-import pytensor.tensor as pt
-from pytensor.tensor import TensorVariable
 from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 
 from bayesgarch.data import measures
 from bayesgarch.data.bars import USUAL_RANGE, bars_in
-from bayesgarch.data.files.roles import BAR_ROLES
+from bayesgarch.data.files.vocabulary import BAR_ROLES
 from bayesgarch.data.frames import as_series
+from bayesgarch.data.gate import returns_sample
 from bayesgarch.data.joining import joined
-from bayesgarch.data.prices import History
+from bayesgarch.data.log import ReadLog
 from bayesgarch.data.quality import is_missing_code
 from bayesgarch.data.reading import Reading
-from bayesgarch.data.sample import Sample, returns_sample, sample_in
+from bayesgarch.data.sample import Origin, Sample
 from bayesgarch.modelling.distributions import Distribution
-from bayesgarch.modelling.model import Columns, Named
+from bayesgarch.modelling.hooks import Columns, Named, observe_distribution
 from bayesgarch.modelling.parameters import Number
 from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.numerics import winsorised
 from bayesgarch.support.wording import count, label
 
 LEAST_MEASURES = 30
+_MISSING = "data.missing_measure"
 # The ratio to the usual measure, either way, from which one day's may be a fault of the data.
 _ODD = np.log(20)
 _USUAL_INTRADAY = "rv"
@@ -42,12 +43,13 @@ class Units(NamedTuple):
     factor: float
     share: float
 
-    def __str__(self) -> str:
+    def note(self) -> Finding:
         kind = "a volatility, and squared" if self.power == 2 else "a variance"
         scaled = "" if self.factor == 1 else f", then multiplied by {self.factor:g}"
-        return (
+        return Finding.note(
+            "data.measure_units",
             f"Took the realized measure to be {kind}{scaled}; it averages {self.share:.2f} of the "
-            "squared returns. --set measure=variance or volatility changes that."
+            "squared returns. --set measure=variance or volatility changes that.",
         )
 
 
@@ -83,22 +85,26 @@ def with_measure(sample: Sample, realized: Any, stated: str | None) -> Sample:
                 "This model needs a realized measure. Give realized= (--realized COLUMN), or a "
                 "file with open, high, low and close, or one of intraday prices."
             )
-        said = "The new days have no realized measure, so it counts as missing on them."
-        frame = sample.frame.assign(realized=np.nan)
-        return replace(sample, frame=frame, warnings=(*sample.warnings, said))
+        text = "The new days have no realized measure, so it counts as missing on them."
+        sample = replace(sample, frame=sample.frame.assign(realized=np.nan))
+        return sample.noting(Finding.warning(_MISSING, text))
     if sample.earlier is not None:  # new days are read as the fit's were
         return sample
-    days = sample.frame[sample.frame["realized"].notna()]
-    if len(days) < min(LEAST_MEASURES, len(sample)):
+    if (known := sample.frame["realized"].count()) < min(LEAST_MEASURES, len(sample)):
+        causes = (x.text for x in sample.findings if x.code in (_MISSING, "data.faulty_bars"))
         raise InputError(
-            f"The realized measure is usable on only {len(days):,} of {len(sample):,} days. "
-            f"{' '.join(x for x in sample.notes if 'missing' in x)} Give other data, or choose a "
-            "model of returns alone."
+            f"The realized measure is usable on only {known:,} of {len(sample):,} days. "
+            f"{' '.join(causes)} Give other data, or choose a model of returns alone."
         )
+    return sample.noting(units.note()) if (units := _units_in(sample, stated)) else sample
+
+
+def _units_in(sample: Sample, stated: str | None) -> Units | None:
+    """None if the days are too few to tell."""
+    days = sample.frame[sample.frame["realized"].notna()]
     if len(days) < LEAST_MEASURES or not days["returns"].any():
-        return sample
-    units = infer_units(days["returns"].to_numpy(), days["realized"].to_numpy(), stated)
-    return sample.noting(str(units))
+        return None
+    return infer_units(days["returns"].to_numpy(), days["realized"].to_numpy(), stated)
 
 
 def with_positive(sample: Sample, values: Any, column: str, what: str) -> Sample:
@@ -110,10 +116,11 @@ def with_positive(sample: Sample, values: Any, column: str, what: str) -> Sample
     if usable.all():
         return sample
     days = sample.frame.index[~usable]
-    return sample.noting(
+    text = (
         f"{what.capitalize()} counts as missing on {count(len(days), 'day')} of {len(usable):,}, "
         f"where it is absent, zero or negative: {_listed(days)}."
     )
+    return sample.noting(Finding.note(_MISSING, text, days[0]))
 
 
 def learn_units(columns: Columns, stated: str | None) -> Units:
@@ -138,17 +145,16 @@ def usable_logs(columns: Columns, power: float, factor: float) -> np.ndarray:
 
 
 def noting_odd_days(sample: Sample, stated: str | None) -> Sample:
-    columns = sample.columns()
-    known = ~np.isnan(columns["realized"])
-    if known.sum() < LEAST_MEASURES or not columns["returns"][known].any():
+    if not (units := _units_in(sample, stated)):
         return sample
-    power, factor, _ = infer_units(columns["returns"][known], columns["realized"][known], stated)
-    if (days := sample.frame.index[known & np.isnan(usable_logs(columns, power, factor))]).empty:
+    logs = usable_logs(sample.columns(), units.power, units.factor)
+    if (days := sample.frame.index[sample.frame["realized"].notna() & np.isnan(logs)]).empty:
         return sample
-    return sample.noting(
+    text = (
         f"The realized measure counts as missing on {count(len(days), 'day')}, where it is far "
         f"from those before and the returns do not explain it: {_listed(days)}."
     )
+    return sample.noting(Finding.note("data.odd_measure", text, days[0]))
 
 
 def is_missing(columns: Columns) -> np.ndarray:
@@ -160,22 +166,8 @@ def observe_measure(
     distribution: Distribution, expected: Number, sd: Number, day: Named, **shape: Number
 ) -> None:
     """The log measure in a PyMC graph. A day without one adds nothing to the density."""
-    import pymc as pm  # slow to import, and only a PyMC graph needs it
-
-    def logp(value: Any, expected: Any, sd: Any, missing: Any) -> TensorVariable:
-        return (1 - missing) * (
-            distribution.log_density((value - expected) / sd, **shape) - pt.log(sd)
-        )
-
-    def random(expected: Any, sd: Any, missing: Any, rng: Any, size: Any) -> np.ndarray:
-        size = np.broadcast(expected, sd, missing).shape if size is None else tuple(size)
-        return expected + sd * distribution.draw(rng, int(np.prod(size)), **shape).reshape(size)
-
-    source = day["source"]
-    given = expected, sd, day["missing"]
-    pm.CustomDist(
-        "log_measure", *given, logp=logp, random=random, observed=source, shape=source.shape
-    )
+    days, weight = {"log_measure": day["source"]}, 1 - day["missing"]
+    observe_distribution("log_measure", distribution, expected, sd, shape, days, weight)
 
 
 def _listed(days: pd.Index) -> str:
@@ -187,13 +179,12 @@ class Found(NamedTuple):
     """`realized` is a series, the name of an estimator for the `bars`, or None."""
 
     sample: Sample
-    realized: Any = None
+    realized: pd.Series | str | None = None
     bars: pd.DataFrame | None = None
 
 
 def found_in(reading: Reading, realized: str | None, after: Sample | None) -> Found:
     """`realized` names a column or a measure to compute. Without it, the file decides."""
-    history = after.history() if after else None
     if reading.input == "positive":
         return Found(returns_sample(reading.values, "positive"))  # which refuses them
     wanted = (realized or "").strip().lower().replace("-", "_")
@@ -201,18 +192,19 @@ def found_in(reading: Reading, realized: str | None, after: Sample | None) -> Fo
     bars = _bars_of(reading) if reading.input == "prices" and not is_intraday else None
     is_computed = wanted in (*measures.RANGE, *measures.INTRADAY)
     if realized and (not is_computed or wanted in map(str.lower, reading.table)):
-        return Found(sample_in(reading, history), column_of(reading, realized, after), bars)
+        return Found(reading.sample, column_of(reading, realized, after), bars)
     if is_intraday and reading.input == "prices":
-        return _of_intraday(reading.table[reading.column].dropna(), wanted, history)
+        days = _of_intraday(reading.table[reading.column], wanted, after)
+        return Found(reading.credited(days.sample), days.realized)
     # A range is no substitute for the realized variance that a fit was made with.
-    if bars is not None and not (after and after.origin.get("measure") in measures.INTRADAY):
-        return Found(sample_in(reading, history), wanted or USUAL_RANGE, bars)
+    if bars is not None and not (after and after.origin.measure in measures.INTRADAY):
+        return Found(reading.sample, wanted or USUAL_RANGE, bars)
     if realized and after is None:
         raise InputError(
             f"This file has no column {realized!r}, and neither bars nor intraday prices to "
             f"compute it from. Its columns are: {', '.join(reading.table)}."
         )
-    return Found(sample_in(reading, history))
+    return Found(reading.sample)
 
 
 def _bars_of(reading: Reading) -> pd.DataFrame | None:
@@ -225,13 +217,13 @@ def _bars_of(reading: Reading) -> pd.DataFrame | None:
 
 def header_for(kind: str, given: str | None, after: Sample | None) -> str | None:
     """The column that the user names, or else the one that was found for the fit."""
-    return given or (after.origin.get("found", {}).get(kind) if after else None)
+    return given or (after.origin.found.get(kind) if after else None)
 
 
 def column_of(reading: Reading, header: str, after: Sample | None) -> pd.Series | None:
     """A later file need not have a column that the fit was made with."""
-    origin = after.origin if after else {}
-    was_used = header in (*origin.get("options", {}).values(), *origin.get("found", {}).values())
+    origin = after.origin if after else Origin()
+    was_used = header in (*origin.options.values(), *origin.found.values())
     if was_used and header.strip().casefold() not in map(str.casefold, reading.table):
         return None
     return reading.columns([header]).iloc[:, 0]
@@ -239,29 +231,29 @@ def column_of(reading: Reading, header: str, after: Sample | None) -> pd.Series 
 
 def as_days(data: Any, further: dict[str, Any], after: Sample | None) -> tuple[Any, dict[str, Any]]:
     """Intraday prices that come without a measure become days with one. Other data stay."""
-    made = after.origin.get("measure") if after else None
+    made = after.origin.measure if after else None
     name = further.get("realized")
     are_prices = made in measures.INTRADAY if after else further.get("input") == "prices"
     if not (are_prices and isinstance(data, pd.Series) and isinstance(name, str | None)):
         return data, further
     if not measures.is_intraday((prices := as_series(data, "the prices")).index):
         return data, further
-    sample, realized, _ = _of_intraday(
-        prices.dropna(), name or made, after.history() if after else None
-    )
+    sample, realized, _ = _of_intraday(prices, name or made, after)
     return sample, further | {"input": None, "realized": realized}
 
 
-def _of_intraday(prices: pd.Series, name: str | None, after: History | None) -> Found:
+def _of_intraday(prices: pd.Series, name: str | None, after: Sample | None) -> Found:
     """The returns from each day's last price to the next, with a measure of the day."""
-    table, name = measures.intraday_measures(prices), name or _USUAL_INTRADAY
+    prices, name, log = prices.dropna(), name or _USUAL_INTRADAY, ReadLog()
+    table = measures.measures_by_day(prices, log)
     if name not in measures.INTRADAY:
         known = ", ".join(measures.INTRADAY)
         raise InputError(f"Intraday prices cannot give {name}. Choose from: {known}.")
-    sample = returns_sample(measures.daily_closes(prices), "prices", after=after)
-    sample = replace(sample, warnings=(*sample.warnings, *table.attrs["warnings"]))
-    return Found(sample.noting(*table.attrs["notes"], used(name), measure=name), table[name])
+    history = after.history() if after else None
+    sample = returns_sample(measures.daily_closes(prices), "prices", after=history)
+    return Found(sample.noting(*log, used(name), measure=name), table[name])
 
 
-def used(name: str) -> str:
-    return f"Used {measures.TITLES[name]} as the realized measure; --realized changes that."
+def used(name: str) -> Finding:
+    text = f"Used {measures.TITLES[name]} as the realized measure; --realized changes that."
+    return Finding.note("data.measure", text)

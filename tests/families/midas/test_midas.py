@@ -135,16 +135,21 @@ def test_a_faulty_regressor_is_named_with_the_date(x, message):
 
 
 @pytest.mark.parametrize(
-    ("x", "message"),
+    ("x", "code", "message"),
     [
-        (WEEKLY["2017":], "days before 2017-02-13 were left out"),
-        (regressor("day").drop(DAYS[100]), "no value on 1 day, such as 2016-05-20"),
-        (regressor("month")[:"2018-11"], "no value for the month 2018-12, so forecasts keep"),
+        (WEEKLY["2017":], "short", "days before 2017-02-13 were left out"),
+        (regressor("day").drop(DAYS[100]), "gap", "no value on 1 day, such as 2016-05-20"),
+        (
+            regressor("month")[:"2018-11"],
+            "late",
+            "no value for the month 2018-12, so forecasts keep",
+        ),
     ],
 )
-def test_what_can_be_worked_round_is_said(x, message):
+def test_what_can_be_worked_round_is_said(x, code, message):
     with pytest.warns(bg.DataWarning, match=message):
         fit = held().fit(RETURNS, exog=x, method="mle")
+    assert (f"data.regressor_{code}", "warning") in [(x.code, x.severity) for x in fit.findings]
     assert np.isfinite(fit.risk(paths=2000)["var"]).all()
 
 

@@ -187,6 +187,7 @@ def test_a_bad_measure_counts_as_missing_and_adds_nothing_to_the_likelihood(bad)
         "on 1 day of 900, where it is absent, zero or negative: 2018-06-13"
         in fit.to_dict()["notes"][0]
     )
+    assert (fit.findings[0].code, fit.findings[0].date) == ("data.missing_measure", "2018-06-13")
     last = stats.norm.logpdf(RETURNS.iloc[-1], LONG["mu"], before.forecast(1)["volatility"][0])
     assert fit.log_likelihood == pytest.approx(before.log_likelihood + last, rel=1e-12)
 
@@ -209,7 +210,7 @@ def test_the_measure_is_aligned_by_date_and_costs_no_return():
     assert (len(fit.data), fit.log_likelihood) == (900, gappy.log_likelihood)
     with pytest.raises(bg.InputError, match="needs a realized measure"):
         model.fit(RETURNS)
-    with pytest.raises(bg.InputError, match="usable on only 9 of 900 days"):
+    with pytest.raises(bg.InputError, match=r"usable on only 9 of 900 days.*missing on 891 days"):
         model.fit(RETURNS, realized=MEASURE[:9])
 
 
