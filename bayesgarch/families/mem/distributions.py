@@ -6,8 +6,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
+from numpy.typing import ArrayLike
 from pytensor.tensor import TensorVariable
-from scipy.special import betainc, gammainc, gammaincinv, gammaln
+from scipy.special import betainc, gammainc, gammaincinv
 
 from bayesgarch.engine import on_arrays
 from bayesgarch.modelling.distributions.base import Distribution
@@ -31,27 +32,43 @@ class PositiveDistribution(Distribution):
     def mean_of(self, **shape: Any) -> np.ndarray:
         return np.ones(np.broadcast_shapes(*map(np.shape, shape.values())))
 
-    def log_moment(self, power: Any, **shape: Any) -> np.ndarray:
+    def variance(self, *args: Any, **shape: Any) -> Number:
+        return pt.exp(self._log_moment(2, **shape)) - 1
+
+    def draw(self, rng: np.random.Generator, count: int, *args: Any, **shape: Any) -> np.ndarray:
+        return self.quantile(rng.random(count), **shape)
+
+    def log_moment(self, power: ArrayLike, **shape: ArrayLike) -> np.ndarray:
         """ln E Z ** power, which is infinite where that does not exist."""
-        return self._log_raw_moment(power, **shape) - power * self._log_raw_moment(1.0, **shape)
+        return on_arrays(self._log_moment, power, **shape)
+
+    def _log_moment(self, power: Number, **shape: Number) -> TensorVariable:
+        return self._log_raw_moment(power, **shape) - power * self._log_raw_moment(1, **shape)
+
+    def _log_width(self, **shape: ArrayLike) -> np.ndarray:
+        """What gives Z the mean 1. It is a logarithm, since near the lognormal it underflows."""
+        return -on_arrays(self._log_raw_moment, 1.0, **shape)
 
     @abstractmethod
-    def _log_raw_moment(self, power: Any, *args: Any, **shape: Any) -> np.ndarray:
-        """As `log_moment`, of any fixed multiple of Z."""
+    def _log_raw_moment(self, power: Number, *args: Any, **shape: Any) -> TensorVariable:
+        """ln E (Z / width) ** power."""
 
     @abstractmethod
-    def _log_density(self, z: TensorVariable, *args: Any, **shape: Any) -> TensorVariable: ...
+    def _log_density(self, z: Number, *args: Any, **shape: Any) -> TensorVariable: ...
 
 
 @dataclass(frozen=True)
 class Exponential(PositiveDistribution):
     allows_zero = True
 
-    def _log_density(self, z: TensorVariable) -> TensorVariable:
+    def _log_density(self, z: Number) -> TensorVariable:
         return -z
 
-    def _log_raw_moment(self, power: Any) -> np.ndarray:
+    def _log_raw_moment(self, power: Number) -> TensorVariable:
         return _log_gamma(1 + power)
+
+    def variance(self) -> Number:
+        return 1.0
 
     def cdf(self, z: Any) -> np.ndarray:
         return -np.expm1(-np.maximum(z, 0))
@@ -75,30 +92,24 @@ class Weibull(PositiveDistribution):
     def declare(self, p: Parameters) -> None:
         p.add("shape", _SHAPE_PRIOR, lower=0)
 
-    def _log_density(self, z: TensorVariable, shape: TensorVariable) -> TensorVariable:
-        log_hazard = shape * (pt.log(z) - _weibull_log_width(shape))
+    def _log_density(self, z: Number, shape: Number) -> TensorVariable:
+        log_hazard = shape * (pt.log(z) + self._log_raw_moment(1, shape))
         return pt.log(shape) - pt.log(z) + log_hazard - pt.exp(log_hazard)
 
-    def _log_raw_moment(self, power: Any, shape: Any) -> np.ndarray:
+    def _log_raw_moment(self, power: Number, shape: Number) -> TensorVariable:
         return _log_gamma(1 + power / shape)
-
-    def variance(self, shape: TensorVariable) -> TensorVariable:
-        return pt.exp(pt.gammaln(1 + 2 / shape) + 2 * _weibull_log_width(shape)) - 1
 
     def cdf(self, z: Any, shape: Any) -> np.ndarray:
         return -np.expm1(-self._hazard(z, shape))
 
     def quantile(self, u: Any, shape: Any) -> np.ndarray:
-        return (-np.log1p(-u)) ** (1 / shape) * np.exp(on_arrays(_weibull_log_width, shape))
+        return (-np.log1p(-u)) ** (1 / shape) * np.exp(self._log_width(shape=shape))
 
     def tail_expectation(self, z: Any, shape: Any) -> np.ndarray:
         return gammainc(1 + 1 / shape, self._hazard(z, shape))
 
-    def draw(self, rng: np.random.Generator, count: int, shape: Any) -> np.ndarray:
-        return self.quantile(rng.random(count), shape)
-
     def _hazard(self, z: Any, shape: Any) -> np.ndarray:
-        return (np.maximum(z, 0) / np.exp(on_arrays(_weibull_log_width, shape))) ** shape
+        return (np.maximum(z, 0) / np.exp(self._log_width(shape=shape))) ** shape
 
 
 @dataclass(frozen=True)
@@ -111,13 +122,13 @@ class Gamma(PositiveDistribution):
         # The shape is 1 / variance: near 1 for durations, and 30 or more for daily volumes.
         p.add("shape", "LogNormal(mu=0, sigma=1.5)", lower=0, unit=3)
 
-    def _log_density(self, z: TensorVariable, shape: TensorVariable) -> TensorVariable:
+    def _log_density(self, z: Number, shape: Number) -> TensorVariable:
         return shape * pt.log(shape) - pt.gammaln(shape) + (shape - 1) * pt.log(z) - shape * z
 
-    def _log_raw_moment(self, power: Any, shape: Any) -> np.ndarray:
-        return _log_gamma(shape + power) - gammaln(shape)
+    def _log_raw_moment(self, power: Number, shape: Number) -> TensorVariable:
+        return _log_gamma(shape + power) - pt.gammaln(shape)
 
-    def variance(self, shape: TensorVariable) -> TensorVariable:
+    def variance(self, shape: Number) -> Number:
         return 1 / shape
 
     def cdf(self, z: Any, shape: Any) -> np.ndarray:
@@ -147,17 +158,12 @@ class GeneralisedGamma(PositiveDistribution):
         # The data know the spread of ln Z, which is about this unit over shape, far better.
         p.add("shape", _SHAPE_PRIOR, lower=0, unit=pt.sqrt(1 / kappa + 1 / kappa**2))
 
-    def _log_density(
-        self, z: TensorVariable, shape: TensorVariable, kappa: TensorVariable
-    ) -> TensorVariable:
-        log_gamma = shape * (pt.log(z) + _stacy_log_moment(shape, kappa))
+    def _log_density(self, z: Number, shape: Number, kappa: Number) -> TensorVariable:
+        log_gamma = shape * (pt.log(z) + self._log_raw_moment(1, shape, kappa))
         return pt.log(shape) - pt.gammaln(kappa) - pt.log(z) + kappa * log_gamma - pt.exp(log_gamma)
 
-    def _log_raw_moment(self, power: Any, shape: Any, kappa: Any) -> np.ndarray:
-        return _log_gamma(kappa + power / shape) - gammaln(kappa)
-
-    def variance(self, shape: TensorVariable, kappa: TensorVariable) -> TensorVariable:
-        return pt.exp(_stacy_log_moment(shape, kappa, 2) - 2 * _stacy_log_moment(shape, kappa)) - 1
+    def _log_raw_moment(self, power: Number, shape: Number, kappa: Number) -> TensorVariable:
+        return _log_gamma(kappa + power / shape) - pt.gammaln(kappa)
 
     def cdf(self, z: Any, shape: Any, kappa: Any) -> np.ndarray:
         return gammainc(kappa, self._to_gamma(z, shape, kappa))
@@ -171,16 +177,14 @@ class GeneralisedGamma(PositiveDistribution):
     def draw(self, rng: np.random.Generator, count: int, shape: Any, kappa: Any) -> np.ndarray:
         return self._from_gamma(kappa * Gamma().draw(rng, count, kappa), shape, kappa)
 
-    # In logarithms, since the width underflows near the lognormal.
-
     def _to_gamma(self, z: Any, shape: Any, kappa: Any) -> np.ndarray:
         with np.errstate(divide="ignore", over="ignore"):
             log_z = np.log(np.maximum(z, 0))
-            return np.exp(shape * (log_z + self._log_raw_moment(1.0, shape, kappa)))
+            return np.exp(shape * (log_z - self._log_width(shape=shape, kappa=kappa)))
 
     def _from_gamma(self, gamma: np.ndarray, shape: Any, kappa: Any) -> np.ndarray:
         with np.errstate(divide="ignore"):
-            return np.exp(np.log(gamma) / shape - self._log_raw_moment(1.0, shape, kappa))
+            return np.exp(np.log(gamma) / shape + self._log_width(shape=shape, kappa=kappa))
 
 
 @dataclass(frozen=True)
@@ -198,22 +202,15 @@ class Burr(PositiveDistribution):
         # Trade durations can have nu under 2, and so no variance. Only the mean has to exist.
         p.add("nu", "Gamma(alpha=2, beta=0.5)", lower=1, unit=5)
 
-    def _log_density(
-        self, z: TensorVariable, shape: TensorVariable, nu: TensorVariable
-    ) -> TensorVariable:
-        log_odds = shape * (pt.log(z) + _burr_log_moment(shape, nu))
+    def _log_density(self, z: Number, shape: Number, nu: Number) -> TensorVariable:
+        log_odds = shape * (pt.log(z) + self._log_raw_moment(1, shape, nu))
         return pt.log(nu) - pt.log(z) + log_odds - (1 + nu / shape) * pt.softplus(log_odds)
 
-    def _log_raw_moment(self, power: Any, shape: Any, nu: Any) -> np.ndarray:
-        return (
-            _log_gamma(1 + power / shape) + _log_gamma((nu - power) / shape) - gammaln(nu / shape)
-        )
+    def _log_raw_moment(self, power: Number, shape: Number, nu: Number) -> TensorVariable:
+        gammas = _log_gamma(1 + power / shape) + _log_gamma((nu - power) / shape)
+        return gammas - pt.gammaln(nu / shape)
 
-    def variance(self, shape: TensorVariable, nu: TensorVariable) -> TensorVariable:
-        second = pt.exp(_burr_log_moment(shape, nu, 2) - 2 * _burr_log_moment(shape, nu))
-        return pt.where(nu > 2, second - 1, np.inf)
-
-    def moment_limit(self, shape: TensorVariable, nu: TensorVariable) -> TensorVariable:
+    def moment_limit(self, shape: Number, nu: Number) -> TensorVariable:
         return nu
 
     def cdf(self, z: Any, shape: Any, nu: Any) -> np.ndarray:
@@ -221,17 +218,14 @@ class Burr(PositiveDistribution):
 
     def quantile(self, u: Any, shape: Any, nu: Any) -> np.ndarray:
         odds = np.expm1(-shape / nu * np.log1p(-u))
-        return odds ** (1 / shape) / np.exp(on_arrays(_burr_log_moment, shape, nu))
+        return odds ** (1 / shape) / np.exp(-self._log_width(shape=shape, nu=nu))
 
     def tail_expectation(self, z: Any, shape: Any, nu: Any) -> np.ndarray:
         # By its complement, since 1 / (1 + odds) keeps its digits far out in the tail.
         return 1 - betainc((nu - 1) / shape, 1 + 1 / shape, 1 / (1 + self._odds(z, shape, nu)))
 
-    def draw(self, rng: np.random.Generator, count: int, shape: Any, nu: Any) -> np.ndarray:
-        return self.quantile(rng.random(count), shape, nu)
-
     def _odds(self, z: Any, shape: Any, nu: Any) -> np.ndarray:
-        return (np.maximum(z, 0) * np.exp(on_arrays(_burr_log_moment, shape, nu))) ** shape
+        return (np.maximum(z, 0) * np.exp(-self._log_width(shape=shape, nu=nu))) ** shape
 
 
 POSITIVE_DISTRIBUTIONS: dict[str, PositiveDistribution] = {
@@ -243,22 +237,7 @@ POSITIVE_DISTRIBUTIONS: dict[str, PositiveDistribution] = {
 }
 
 
-def _weibull_log_width(shape: TensorVariable) -> TensorVariable:
-    return -pt.gammaln(1 + 1 / shape)
-
-
-def _burr_log_moment(shape: TensorVariable, nu: TensorVariable, order: int = 1) -> TensorVariable:
-    """ln E (Z / width) ** order."""
-    return pt.gammaln(1 + order / shape) + pt.gammaln((nu - order) / shape) - pt.gammaln(nu / shape)
-
-
-def _stacy_log_moment(
-    shape: TensorVariable, kappa: TensorVariable, order: int = 1
-) -> TensorVariable:
-    """ln E (Z / width) ** order."""
-    return pt.gammaln(kappa + order / shape) - pt.gammaln(kappa)
-
-
-def _log_gamma(x: Any) -> np.ndarray:
+def _log_gamma(x: Number) -> TensorVariable:
     """Of Euler's integral, which diverges at and below 0."""
-    return np.where(x > 0, gammaln(x), np.inf)
+    x = pt.as_tensor(x, dtype="float64")
+    return pt.where(x > 0, pt.gammaln(x), np.inf)

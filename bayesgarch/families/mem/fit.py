@@ -2,25 +2,64 @@
 
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import cast
 
 import numpy as np
 import pandas as pd
 
+from bayesgarch.families.mem.model import MEM
 from bayesgarch.inference.filtering import distribution_terms
-from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
+from bayesgarch.results.base import Section
 from bayesgarch.results.fit import Fit
-from bayesgarch.results.sections import Section
-from bayesgarch.risk.in_sample import banded_path
+from bayesgarch.risk.in_sample import banded, banded_path
 from bayesgarch.risk.moments import MOMENT_PATHS
 from bayesgarch.risk.simulate import simulator_of
 from bayesgarch.support.json_values import records
 
 _STEPS_SHOWN = 10
+_SPREADS = ("variance", "volatility", "volatility_lower", "volatility_upper", "return_variance")
 
 
-class MeanFit(Fit):
+class ExactMeans(Fit):
+    """A fit that, if its data are positive, forecasts their mean with no simulation."""
+
+    def forecast(
+        self,
+        horizon: int = 10,
+        *,
+        paths: int = MOMENT_PATHS,
+        seed: int | None = None,
+        interval: float | None = None,
+    ) -> pd.DataFrame:
+        """As `Fit.forecast`. A slow scale is held at its last value.
+
+        For positive data the `mean` is exact, and lies between `mean_lower` and `mean_upper`.
+        """
+        table = super().forecast(horizon, paths=paths, seed=seed, interval=interval)
+        if not self.model.upper_tail:
+            return table
+        table = self._mean_table(horizon, interval).join(table.drop(columns=["horizon", "mean"]))
+        # Later steps are simulated, which cannot show that the errors have no variance.
+        return table.assign(**{name: np.inf for name in _SPREADS if np.isinf(table.loc[0, name])})
+
+    def _mean_table(self, horizon: int, interval: float | None = None) -> pd.DataFrame:
+        table = banded(*self._draws(interval), lambda draws: _means(draws, horizon), "mean")
+        table.insert(0, "horizon", range(1, horizon + 1))
+        return table.rename(columns={"lower": "mean_lower", "upper": "mean_upper"})
+
+    def _sections(self, levels: Sequence[float] | None) -> list[Section]:
+        if levels is None or not self.model.upper_tail:
+            return []
+        table = self._mean_table(_STEPS_SHOWN)
+        table["expected_sum"] = table["mean"].cumsum()
+        targets = self._sample.days_ahead(range(1, _STEPS_SHOWN + 1))
+        dated = table.assign(origin=self._sample.frame.index[-1], target=targets)
+        keys = {"forecast": records(dated)}
+        return [Section("Conditional mean of the next values", table, keys=keys)]
+
+
+class MeanFit(ExactMeans):
     """A fit of `bg.MEM`. `risk` gives upper quantiles, of the next value or of a sum of them."""
 
     def conditional_mean(self, *, interval: float | None = None) -> pd.DataFrame:
@@ -42,51 +81,11 @@ class MeanFit(Fit):
         """
         return banded_path(*self._draws(interval), type(self.model).moments, "mean")
 
-    def forecast(
-        self,
-        horizon: int = 10,
-        *,
-        paths: int = MOMENT_PATHS,
-        seed: int | None = None,
-        interval: float | None = None,
-    ) -> pd.DataFrame:
-        """As `Fit.forecast`, with an exact `mean` between `mean_lower` and `mean_upper`."""
-        table = super().forecast(horizon, paths=paths, seed=seed, interval=interval)
-        return with_exact_mean(table, self._fitted_at(interval))
-
-    def _sections(self, levels: Sequence[float] | None) -> list[Section]:
-        return [] if levels is None else [mean_section(self._fitted)]
-
-
-def with_exact_mean(forecast: pd.DataFrame, fitted: FitState) -> pd.DataFrame:
-    means = _mean_table(fitted, len(forecast))
-    table = means.join(forecast.drop(columns=["horizon", "mean"]))
-    # Later steps are simulated, which cannot show that the errors have no variance.
-    spreads = ["variance", "volatility", "volatility_lower", "volatility_upper", "return_variance"]
-    return table.assign(**{name: np.inf for name in spreads if np.isinf(table.loc[0, name])})
-
-
-def mean_section(fitted: FitState) -> Section:
-    table, index = _mean_table(fitted, _STEPS_SHOWN), fitted.posterior.inputs.sample.frame.index
-    table["expected_sum"] = table["mean"].cumsum()
-    targets = fitted.posterior.inputs.sample.days_ahead(range(1, _STEPS_SHOWN + 1))
-    keys = {"forecast": records(table.assign(origin=index[-1], target=targets))}
-    return Section("Conditional mean of the next values", table, keys=keys)
-
-
-def _mean_table(fitted: FitState, horizon: int) -> pd.DataFrame:
-    posterior, spread = fitted.posterior, fitted.spread
-    lower, upper = spread.interval(_means(spread, horizon))
-    mean = posterior.weights @ _means(posterior, horizon)
-    return pd.DataFrame(
-        {"horizon": range(1, horizon + 1), "mean": mean, "mean_lower": lower, "mean_upper": upper}
-    )
-
 
 def _means(posterior: Posterior, horizon: int) -> np.ndarray:
     """As (draw, step). If the step is linear, the path on which every error is 1 is the mean."""
     path = _path_after(posterior, horizon, 1.0)
-    model: Any = getattr(posterior.model, "model", posterior.model)  # inside any slow scale
+    model = cast(MEM, getattr(posterior.model, "model", posterior.model))  # inside any slow scale
     if not model.in_logs:
         return path
     # In logarithms, each error multiplies the later means by a power of itself.

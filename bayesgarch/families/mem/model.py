@@ -1,7 +1,7 @@
 """The multiplicative error model, which for durations is the ACD model."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,12 @@ import pandas as pd
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.data.files.records import ReadLog
-from bayesgarch.data.frames import as_series, require_finite, rows_in_order
+from bayesgarch.data.gate import positive_sample
 from bayesgarch.data.sample import Sample
+from bayesgarch.families.base import Columns, Conditional, Model, Named
 from bayesgarch.families.garch.quadratic import BETA_PRIOR, add_alphas, add_beta_and_omega
 from bayesgarch.families.garch.volatility import lag_state, memory_measures, pushed
 from bayesgarch.families.mem.distributions import POSITIVE_DISTRIBUTIONS, PositiveDistribution
-from bayesgarch.modelling.model import Columns, Conditional, Model, Named
 from bayesgarch.modelling.parameters import (
     Number,
     Parameters,
@@ -24,6 +23,7 @@ from bayesgarch.modelling.parameters import (
     lag_names,
 )
 from bayesgarch.support.errors import InputError, check_choice, check_count, is_number
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.limits import MAX_ORDER
 from bayesgarch.support.numerics import winsorised
 from bayesgarch.support.wording import label
@@ -85,8 +85,8 @@ class MEM(Model):
         check_choice("recursion", self.recursion, ("linear", "log"))
         for option in ("restart_daily", "stationary"):
             check_choice(f"value of {option}", getattr(self, option), (True, False))
-        if self.first_mean is not None and not _is_positive(self.first_mean):
-            raise InputError(f"first_mean must be a positive number, not {self.first_mean!r}.")
+        if (first := self.first_mean) is not None and not (is_number(first) and 0 < first < np.inf):
+            raise InputError(f"first_mean must be a positive number, not {first!r}.")
         super().__post_init__()
 
     @property
@@ -119,7 +119,11 @@ class MEM(Model):
         p.add("omega", "Normal(mu=0, sigma=1)", centre=centre, unit=0.3 * decay + 1e-9)
 
     def start(self, p: Parameters, days: Named) -> Named:
-        return self._first_state(p)
+        """All earlier values and means count as equal to the first mean."""
+        level = self._as_level(p.scale if self.first_mean is None else float(self.first_mean))
+        alphas, betas = p.lags("alpha", self.p), p.lags("beta", self.q)
+        later = [level * sum(alphas[lag:] + betas[lag:]) for lag in range(1, max(self.p, self.q))]
+        return lag_state("psi", [level, *later])
 
     def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
         level = self._restarted(p, state, day)["psi"]
@@ -141,17 +145,10 @@ class MEM(Model):
         """eta - 1, not divided by its standard deviation, which the Burr distribution may lack."""
         return day["values"] / self.conditional(p, state, day).scale - 1
 
-    def _first_state(self, p: Parameters) -> Named:
-        """All earlier values and means count as equal to the first mean."""
-        level = self._as_level(p.scale if self.first_mean is None else float(self.first_mean))
-        alphas, betas = p.lags("alpha", self.p), p.lags("beta", self.q)
-        later = [level * sum(alphas[lag:] + betas[lag:]) for lag in range(1, max(self.p, self.q))]
-        return lag_state("psi", [level, *later])
-
     def _restarted(self, p: Parameters, state: Named, day: Named) -> Named:
         if not self.restart_daily:
             return state
-        fresh = self._first_state(p)
+        fresh = self.start(p, day)
         return {name: pt.where(day["opens"] > 0, fresh[name], state[name]) for name in state}
 
     def derived(self, p: Parameters) -> Mapping[str, Number]:
@@ -176,18 +173,11 @@ class MEM(Model):
     def prepare(self, data: Any, *, input: str | None = None, **further: Any) -> Sample:
         self.refuse(further)
         self._check_input(input)
-        series, account = as_series(data, "the values"), ReadLog()
-        series = series.iloc[rows_in_order(series, "the values", account, events=True)]
-        series = series[series.notna().cummax().to_numpy()]
-        if series.empty:
-            raise InputError("All the values are missing. Give a series of positive numbers.")
-        require_finite(series, "the values")
-        frame = pd.DataFrame({"values": series.to_numpy()}, index=series.index)
+        sample = positive_sample(data)
         if self.restart_daily:
-            frame["date"] = _day_numbers(series.index)
-        origin = {"column": None if series.name is None else str(series.name), "input": "positive"}
-        warnings = (*account.warnings, *self._check_signs(series))
-        return Sample(frame, notes=tuple(account.notes), warnings=warnings, origin=origin)
+            dates = _day_numbers(sample.frame.index)
+            sample = replace(sample, frame=sample.frame.assign(date=dates))
+        return sample.noting(*self._check_zeros(sample.observed))
 
     def learn(self, columns: Columns) -> dict[str, Any]:
         if self.restart_daily and np.diff(columns["date"]).all():
@@ -203,7 +193,7 @@ class MEM(Model):
             return columns
         return {**columns, "opens": np.r_[False, np.diff(columns["date"]) > 0].astype(float)}
 
-    def beside_made_up(self, sample: Sample, value: float) -> Mapping[str, float]:
+    def scenario_columns(self, sample: Sample, value: float) -> Mapping[str, float]:
         return {"date": sample.frame["date"].iloc[-1]} if self.restart_daily else {}
 
     def stand_in(self, scale: float) -> Sample:
@@ -217,16 +207,10 @@ class MEM(Model):
                 f"{input!r}. Use --input positive, or a model of returns such as garch-t."
             )
 
-    def _check_signs(self, series: pd.Series) -> tuple[str, ...]:
-        """Refuse what the distribution has no density for, and return any warning."""
-        negative, zero = series.to_numpy() < 0, series.to_numpy() == 0
-        if negative.any():
-            raise InputError(
-                f"The value at {label(series.index, int(negative.argmax()))} is negative, and "
-                f"{self.title} is for positive values. For returns use a model such as garch-t."
-            )
-        if not zero.any():
-            return ()
+    def _check_zeros(self, series: pd.Series) -> list[Finding]:
+        """Refuse them if the distribution has no density there, and warn of them otherwise."""
+        if not (zero := series.to_numpy() == 0).any():
+            return []
         found = (
             f"{zero.sum():,} of {len(zero):,} values are exactly zero, the first at "
             f"{label(series.index, int(zero.argmax()))}"
@@ -241,11 +225,8 @@ class MEM(Model):
                 f"{found}, and {self.innovations} errors need positive values. {_ZERO_CURE} "
                 'Otherwise leave them out, or use innovations="exponential".'
             )
-        return (f"{found}. The mean can be trusted, but not the quantiles. {_ZERO_CURE}",)
-
-
-def _is_positive(value: Any) -> bool:
-    return is_number(value) and 0 < value < np.inf
+        text = f"{found}. The mean can be trusted, but not the quantiles. {_ZERO_CURE}"
+        return [Finding.warning("data.zeros", text, series.index[zero.argmax()])]
 
 
 def _day_numbers(index: pd.Index) -> np.ndarray:

@@ -12,24 +12,22 @@ import pytensor.tensor as pt
 
 from bayesgarch.data.sample import Sample
 from bayesgarch.evaluate.losses import CAPITAL_LOSSES
-from bayesgarch.families.mem.fit import mean_section, with_exact_mean
+from bayesgarch.families.base import Model, Named
+from bayesgarch.families.mem.fit import ExactMeans
 from bayesgarch.families.semiparametric.forms import scale_interval_name
 from bayesgarch.families.semiparametric.model import Semiparametric
 from bayesgarch.families.semiparametric.smoothing import ROUNDS
 from bayesgarch.families.semiparametric.two_step import SmoothedScale
-from bayesgarch.inference.objective import objective_of
-from bayesgarch.inference.optimise import find_peaks
-from bayesgarch.inference.pipeline import FitState, estimate_model
+from bayesgarch.inference.modes import find_modes
+from bayesgarch.inference.pipeline import estimate_model
 from bayesgarch.inference.posterior import Inputs, Posterior
-from bayesgarch.modelling.model import Model, Named
 from bayesgarch.modelling.parameters import Number, Parameters
-from bayesgarch.results.fit import Fit
-from bayesgarch.results.sections import Section
-from bayesgarch.risk.generate import stack_days
+from bayesgarch.results.base import Section
 from bayesgarch.risk.in_sample import PATH_DRAWS, banded_path
-from bayesgarch.risk.moments import MOMENT_PATHS
+from bayesgarch.risk.paths import stack_days
 from bayesgarch.risk.simulate import simulator_of
 from bayesgarch.support.errors import InputError, check_count
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.json_values import plain, records
 from bayesgarch.support.numerics import resample
 
@@ -40,7 +38,7 @@ _CURES = {
     "power": "Fix it, as with power=0.3, or fix the bandwidth.",
     "bandwidth of the trend": "Remove trend, or change lag_window.",
 }
-_OUTDATED = "The intervals of the two steps are too narrow."
+_UNSETTLED = "The {} did not settle in {} rounds, so its last value was used. {}"
 _LEVEL_PAIRS = 100
 # In mean sizes of the data, so that no wild day decides the level of the reported scale.
 _LARGEST_IN_LEVEL = 15.0
@@ -48,24 +46,10 @@ _LARGEST_IN_LEVEL = 15.0
 _GROUP = 2**21
 
 
-class ScaleFit(Fit):
+class ScaleFit(ExactMeans):
     """A fit of `bg.Semiparametric`. It adds the slow scale, and a test of whether it moves."""
 
     model: Semiparametric
-
-    def __init__(self, fitted: FitState) -> None:
-        self._smoothed: SmoothedScale | None = fitted.posterior.inputs.learned.get("smoothed")
-        unsettled = (
-            f"The {name} did not settle in {ROUNDS} rounds, so its last value was used. "
-            + _CURES[name]
-            for name in (self._smoothed.unsettled if self._smoothed else ())
-        )
-        # A fit that an earlier release saved has no errors, and a warning that says so.
-        kept = (each for each in fitted.estimate.warnings if not each.startswith(_OUTDATED))
-        if not fitted.posterior.errors and fitted.posterior.model.has_errors:
-            fitted = replace(fitted, posterior=fitted.posterior.with_errors())
-        said = tuple(dict.fromkeys((*kept, *unsettled)))
-        super().__init__(replace(fitted, estimate=replace(fitted.estimate, warnings=said)))
 
     def scale(self, *, interval: float | None = None) -> pd.DataFrame:
         """The slow scale on each day, in the units of the data.
@@ -88,7 +72,7 @@ class ScaleFit(Fit):
         --------
         >>> fit.scale().tail()
         """
-        return self._scale.copy() if interval is None else self._at(interval).scale()
+        return self._scale.copy() if interval is None else self._with_interval(interval).scale()
 
     def components(self) -> pd.DataFrame:
         """The volatility, or the mean of positive data, as a slow part times a fast one.
@@ -132,11 +116,8 @@ class ScaleFit(Fit):
         --------
         >>> fit.smoothing()["bandwidth"]
         """
-        found = self._two_steps
-        rng, ends = (
-            np.random.default_rng([self._seed(seed), 5]),
-            self._fitted_at(interval).posterior.ends,
-        )
+        found, rng = self._two_steps, np.random.default_rng([self._seed(seed), 5])
+        ends = self._state_with_interval(interval).posterior.ends
         chosen = {
             "lambda": found.power,
             "lambda_interval": found.power_interval(rng, ends),
@@ -170,35 +151,33 @@ class ScaleFit(Fit):
         found, rng = self._two_steps, np.random.default_rng([self._seed(seed), 6])
         sample = self._sample.rows(0, len(found.sizes))
         frame = sample.frame.assign(**{self.model.observable: sample.observed - found.trend})
-        test = constancy_test(
-            self.model, replace(sample, frame=frame), found.power, replications, rng
-        )
+        detrended = replace(sample, frame=frame)
+        test = _constancy_test(self.model, detrended, found.power, replications, rng)
         return test | {"share_outside": found.share_outside()}
 
-    def forecast(
-        self,
-        horizon: int = 10,
-        *,
-        paths: int = MOMENT_PATHS,
-        seed: int | None = None,
-        interval: float | None = None,
-    ) -> pd.DataFrame:
-        """As `Fit.forecast`, with the scale held at its last value."""
-        table = super().forecast(horizon, paths=paths, seed=seed, interval=interval)
-        return with_exact_mean(table, self._fitted_at(interval)) if self.model.upper_tail else table
-
     def to_dict(self) -> dict[str, Any]:
-        last = records(self._scale.iloc[-1:].set_axis(["last", "last_lower", "last_upper"], axis=1))
-        scale = {"form": "two-step" if self._smoothed else "joint", **last[0]}
-        if self._smoothed:
-            scale |= self._smoothing
-        return super().to_dict() | {"scale": scale}
+        return super().to_dict() | {"scale": self._described_scale()}
 
-    def _at(self, interval: float | None) -> Self:
-        other = super()._at(interval)
-        for with_intervals in ("_scale", "_smoothing") if other is not self else ():
-            vars(other).pop(with_intervals, None)
-        return other
+    def _described_scale(self) -> dict[str, Any]:
+        last = self._scale.iloc[-1:].set_axis(["last", "last_lower", "last_upper"], axis=1)
+        if not self._smoothed:
+            return {"form": "joint", **records(last)[0]}
+        return {"form": "two-step", **records(last)[0], **self._smoothing}
+
+    @property
+    def _own_findings(self) -> list[Finding]:
+        names = self._smoothed.unsettled if self._smoothed else ()
+        texts = (_UNSETTLED.format(name, ROUNDS, _CURES[name]) for name in names)
+        return [Finding.warning("fit.unsettled", text) for text in texts]
+
+    def _with_interval(self, interval: float) -> Self:
+        """A new fit, since what this one has cached holds intervals."""
+        return type(self)(self._state_with_interval(interval))
+
+    @property
+    def _smoothed(self) -> SmoothedScale | None:
+        """None in the joint form."""
+        return self._posterior.inputs.learned.get("smoothed")
 
     @cached_property
     def _smoothing(self) -> dict[str, Any]:
@@ -218,20 +197,19 @@ class ScaleFit(Fit):
         most = _LARGEST_IN_LEVEL * few.inputs.sample.observed.abs().mean()
         sizes = (np.minimum(block["size"], most) ** order for block in few.blocks(_slow))
         level = (sum(each.sum(axis=1, keepdims=True) for each in sizes) / days) ** (1 / order)
-        luck = 1.0 if self._smoothed else _level_errors(few, self.seed)
+        level_errors = 1.0 if self._smoothed else _level_errors(few, self.seed)
         scales = (level * block["relative"] for block in few.blocks(_slow))
-        table = np.hstack([[few.weights @ x, *few.interval(luck * x)] for x in scales])
+        table = np.hstack([[few.weights @ x, *few.interval(level_errors * x)] for x in scales])
         if self._smoothed:
             table[1:] = table[0] * self._smoothed.band(few.ends)
         held = np.pad(table, [(0, 0), (0, len(self._sample) - days)], mode="edge")
         return pd.DataFrame(held.T, self._sample.frame.index, ["scale", "lower", "upper"])
 
     def _sections(self, levels: Sequence[float] | None) -> list[Section]:
-        keys = {"scale": self.to_dict()["scale"]}
+        keys = {"scale": self._described_scale()}
         lines = ["Forecasts hold the scale at its last value."]
         if self._smoothed:
-            days = len(self._smoothed.sizes)
-            lines.insert(0, _describe_smoothing(self, self._smoothing, days))
+            lines.insert(0, self._describe_smoothing())
         if self._smoothed and levels is None:
             test = keys["scale"]["constant_test"] = self.scale_test()
             lines.append(
@@ -242,18 +220,18 @@ class ScaleFit(Fit):
         table = self._scale.iloc[::-1].iloc[shown.round().astype(int)].iloc[::-1]
         table.attrs["interval"] = scale_interval_name(self)
         scale = Section("Slow scale", table.rename_axis("at").reset_index(), "\n".join(lines), keys)
-        with_mean = self.model.upper_tail and levels is not None
-        return [mean_section(self._fitted), scale] if with_mean else [scale]
+        return [*super()._sections(levels), scale]
 
-
-def _describe_smoothing(fit: ScaleFit, chosen: dict[str, Any], days: int) -> str:
-    how = f"by the loss {fit.model.power}" if fit.model.power in CAPITAL_LOSSES else "fixed"
-    if interval := chosen["lambda_interval"]:
-        how = "{:g}% bootstrap interval {:.3f} to {:.3f}".format(100 * fit.interval, *interval)
-    return (
-        f"Two steps: lambda {chosen['lambda']:.3f} ({how}), bandwidth {chosen['bandwidth']:.4f} "
-        f"({chosen['bandwidth'] * days:,.0f} observations on each side)."
-    )
+    def _describe_smoothing(self) -> str:
+        chosen, days = self._smoothing, self._posterior.inputs.fitted
+        power, bandwidth = self.model.power, chosen["bandwidth"]
+        how = f"by the loss {power}" if power in CAPITAL_LOSSES else "fixed"
+        if interval := chosen["lambda_interval"]:
+            how = "{:g}% bootstrap interval {:.3f} to {:.3f}".format(100 * self.interval, *interval)
+        return (
+            f"Two steps: lambda {chosen['lambda']:.3f} ({how}), bandwidth {bandwidth:.4f} "
+            f"({bandwidth * days:,.0f} observations on each side)."
+        )
 
 
 def _level_errors(few: Posterior, seed: int) -> np.ndarray:
@@ -276,34 +254,35 @@ def _level_errors(few: Posterior, seed: int) -> np.ndarray:
 
 def _slow(model: Semiparametric, p: Parameters, state: Named, day: Named) -> dict[str, Number]:
     deviation = model.descaled(p, day)[model.observable] - model.centre(p)
-    return {
-        "relative": pt.exp(model.curves.log_scale(p, day)),
-        "size": abs(deviation),
-    }
+    return {"relative": pt.exp(model.curves.log_scale(p, day)), "size": abs(deviation)}
 
 
 def _trend(model: Semiparametric, p: Parameters, state: Named, day: Named) -> dict[str, Number]:
     return {"trend": model.centre(p) + model.curves.trend(p, day)}
 
 
-def constancy_test(
+def _constancy_test(
     model: Semiparametric, sample: Sample, power: float, replications: int, rng: np.random.Generator
 ) -> dict[str, float]:
-    plain = model.without_scale()
+    """A likelihood ratio, judged by a parametric bootstrap.
+
+    Volatility clusters alone make a smoothed scale wander far outside its asymptotic band, so only
+    series drawn from the plain model can show how much wandering is too much.
+    """
+    unscaled = model.without_scale()
     # The plug-in bandwidth narrows wherever the data wander, which would make the test too eager.
     bandwidth = model.bandwidth or 0.5 * len(sample) ** (-1 / 5)
     scaled = Semiparametric(
-        plain, power=power, bandwidth=bandwidth, smoother=model.smoother, end="smoother"
+        unscaled, power=power, bandwidth=bandwidth, smoother=model.smoother, end="smoother"
     )
-    null = estimate_model(plain, sample, plain.settings(method="mle"))
+    null = estimate_model(unscaled, sample, unscaled.settings(method="mle"))
 
-    def height(model: Model, sample: Sample) -> float:
-        inputs = Inputs.of(model, sample)
-        target = objective_of(model, False, "compiled").on(inputs.constants, inputs.series)
-        return find_peaks(target, 1, null.estimate.centre)[0].value
+    def log_likelihood(model: Model, sample: Sample) -> float:
+        target = Inputs.of(model, sample).target(bayesian=False)
+        return find_modes(target, 1, null.estimate.centre)[0].log_density
 
     def ratio(sample: Sample) -> float:
-        return 2 * (height(scaled, sample) - height(plain, sample))
+        return 2 * (log_likelihood(scaled, sample) - log_likelihood(unscaled, sample))
 
     observed, simulated = ratio(sample), []
     for replica in _replicas(null.posterior, replications, rng):

@@ -1,34 +1,34 @@
 """Any model of one series, with a slowly changing scale around it."""
 
 from collections.abc import Mapping
-from dataclasses import KW_ONLY, dataclass, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import pytensor.tensor as pt
+from pytensor.tensor import TensorVariable
 from scipy.special import ndtri
 
 from bayesgarch.data.sample import Sample
 from bayesgarch.evaluate.losses import CAPITAL_LOSSES
-from bayesgarch.families.semiparametric import forms
-from bayesgarch.families.semiparametric.forms import Cosines, Smoothed
+from bayesgarch.families.base import Columns, Conditional, Model, Named
+from bayesgarch.families.realized.base import RealizedModel
+from bayesgarch.families.semiparametric.forms import ScaleOptions
 from bayesgarch.families.semiparametric.power import USUAL_DAYS, power_by_loss
-from bayesgarch.families.semiparametric.two_step import TwoSteps
+from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.distributions import Distribution
-from bayesgarch.modelling.fitted_days import FittedDays
-from bayesgarch.modelling.lagged import LaggedSums
-from bayesgarch.modelling.model import Columns, Conditional, Model, Named
+from bayesgarch.modelling.hooks import FittedDays, LaggedSums, SamplerHints
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.numerics import winsorised
 
-_USUAL_TERMS = 12
 _NUDGE = 0.05
 
 
 @dataclass(frozen=True, repr=False)
-class Semiparametric(Model):
+class Semiparametric(ScaleOptions):
     """Another model, with a slowly changing scale around it.
 
     `r_t = mu + s(t/n) e_t`, where s is smooth and e follows the other model. For positive data,
@@ -74,52 +74,7 @@ class Semiparametric(Model):
     >>> bg.Semiparametric("gjr-t").fit(returns, method="mle").scale()
     """
 
-    model: Any = "garch-t"
-    _: KW_ONLY
-    changes: Mapping[str, Any] | None = None
-    form: str | None = None
-    trend: bool = False
-    terms: int | None = None
-    power: float | str | None = None
-    power_start: float | None = None
-    bandwidth: float | None = None
-    lag_window: int | str | None = None
-    validation_days: int | None = None
-    smoother: str | None = None
-    end: str | None = None
-
     family = "semiparametric"
-
-    def __post_init__(self) -> None:
-        inner = forms.inner_model(self)
-        for name, table in forms.merged_constraints(inner, self.priors, self.fixed).items():
-            object.__setattr__(self, name, table)
-        object.__setattr__(self, "model", replace(inner.unconstrained(), name=None))
-        object.__setattr__(self, "changes", None)
-        object.__setattr__(self, "form", forms.checked_form(self))
-        for trait in ("observable", "upper_tail", "further_data", "searches"):
-            object.__setattr__(self, trait, getattr(inner, trait))
-        super().__post_init__()
-
-    @cached_property
-    def two_steps(self) -> TwoSteps:
-        usual_lags = "buhlmann" if self.upper_tail else "fixed"
-        return TwoSteps(
-            positive=self.upper_tail,
-            power="likelihood" if self.power is None else self.power,
-            power_start=1.0 if self.power_start is None else self.power_start,
-            bandwidth=self.bandwidth,
-            lag_window=usual_lags if self.lag_window is None else self.lag_window,
-            trend=self.trend,
-            smoother=self.smoother or "local-linear",
-            end=self.end or ("smoother" if self.upper_tail else "level"),
-        )
-
-    @cached_property
-    def curves(self) -> Smoothed | Cosines:
-        if self.form == "two-step":
-            return Smoothed(self.two_steps, forms.derives_series(self.model))
-        return Cosines(self.terms or _USUAL_TERMS, self.trend)
 
     def for_method(self, method: str) -> Self:
         if method == "mle" and self.form == "joint":
@@ -129,9 +84,6 @@ class Semiparametric(Model):
             )
         form = "two-step" if method == "mle" else self.form
         return replace(self, model=self.model.for_method(method), form=form)
-
-    def beside_made_up(self, sample: Sample, value: float) -> Mapping[str, float]:
-        return self.model.beside_made_up(sample, value)
 
     def without_scale(self) -> Model:
         """The model inside, with the priors and fixed values that are its own."""
@@ -177,11 +129,11 @@ class Semiparametric(Model):
         location, scale, shape = self.model.conditional(p, state, self.descaled(p, day))
         return Conditional(self._rescaled(p, day, location), scale * self._stretch(p, day), shape)
 
-    def log_density(self, p: Parameters, state: Named, day: Named) -> Any:
+    def log_density(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
         inner = self.model.log_density(p, state, self.descaled(p, day))
         return inner - self.curves.log_scale(p, day)
 
-    def log_likelihood(self, p: Parameters, state: Named, day: Named) -> Any:
+    def log_likelihood(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
         inner = self.model.log_likelihood(p, state, self.descaled(p, day))
         return inner - self.curves.log_scale(p, day)
 
@@ -202,8 +154,8 @@ class Semiparametric(Model):
         if "realized" in realised:
             realised["source"] += 2 * pt.log(error)
         realised[self.observable] = self._rescaled(p, day, inner[self.observable])
-        for name, power in self.model.powers_of_scale(p).items():
-            realised[name] *= self._stretch(p, day) ** power
+        if isinstance(self.model, RealizedModel):
+            realised["realized"] *= self._stretch(p, day) ** (2 / p.measure_power)
         return realised
 
     def moments(self, p: Parameters, state: Named, day: Named) -> Mapping[str, Number]:
@@ -214,7 +166,7 @@ class Semiparametric(Model):
             "volatility": inner["volatility"] * self._stretch(p, day),
         }
 
-    def residual(self, p: Parameters, state: Named, day: Named) -> Any:
+    def residual(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
         return self.model.residual(p, state, self.descaled(p, day))
 
     def derived(self, p: Parameters) -> Mapping[str, Number]:
@@ -238,23 +190,14 @@ class Semiparametric(Model):
 
     def learn(self, columns: Columns) -> dict[str, Any]:
         if self.power not in CAPITAL_LOSSES:
-            return self._learn(columns, {})
-
-        def at_power(days: Columns, power: float) -> dict[str, Any]:
-            return self._learn(days, {"power": power})
-
-        judged = self.validation_days or USUAL_DAYS
-        return at_power(columns, power_by_loss(self, columns, str(self.power), judged, at_power))
+            return self.learn_again(columns, {})
+        power = power_by_loss(self, columns, str(self.power), self.validation_days or USUAL_DAYS)
+        return self.learn_again(columns, {"power": power})
 
     def learn_again(self, columns: Columns, choices: Mapping[str, Any]) -> dict[str, Any]:
-        # In fits of format 1 the scale ends as the smoother has it.
-        return self._learn(columns, choices or {"end": "smoother"})
-
-    def _learn(self, columns: Columns, chosen: Mapping[str, Any]) -> dict[str, Any]:
         observed = columns[self.observable]
-        own = self.curves.learn(observed, chosen) | {
-            "sample_mean": float(winsorised(observed).mean())
-        }
+        own = self.curves.learn(observed, choices)
+        own["sample_mean"] = float(winsorised(observed).mean())
         learned = self.model.learn(columns) | own
         slow = self.curves.series(len(observed), learned)
         return self.model.learn(self._descaled_columns(columns, slow, learned)) | own
@@ -263,12 +206,12 @@ class Semiparametric(Model):
     def has_errors(self) -> bool:
         return self.form == "two-step"
 
-    def draw_errors(self, posterior: Any) -> Columns:
+    def draw_errors(self, posterior: Posterior) -> Columns:
         """Evenly spread normal scores, so that no interval is narrow or off centre by chance."""
         count, rng, inputs = len(posterior.draws), np.random.default_rng(0), posterior.inputs
         scores = ndtri((np.arange(count) + 0.5) / count)
         errors = {name: rng.permutation(scores) for name in self.curves.constant_names}
-        if not forms.derives_series(self.model):
+        if not self._derives_series:
             return errors
         # A filter makes up for most of a wrong scale. Raising the scale shows the share it leaves.
         raised = replace(inputs, learned={**inputs.learned, "nudge": _NUDGE})
@@ -285,15 +228,17 @@ class Semiparametric(Model):
         inner = self.model.series(self._descaled_columns(columns, slow, learned), learned)
         return {**inner, **slow, self.observable: observed}
 
-    def _descaled_columns(self, columns: Columns, slow: Columns, learned: Any) -> Columns:
+    def _descaled_columns(
+        self, columns: Columns, slow: Columns, learned: Mapping[str, Any]
+    ) -> Columns:
         """What the model inside derives its further series from, if the scale is known by then."""
         if self.form != "two-step":
             return columns
         centre = learned["sample_mean"] if self._has_mu else 0.0
         shrink, deviation = np.exp(-slow["log_scale"]), columns[self.observable] - centre
         descaled = {**columns, self.observable: centre + (deviation - slow["trend"]) * shrink}
-        for name, power in self.model.powers_of_scale(learned).items():
-            descaled[name] = columns[name] * shrink**power
+        if isinstance(self.model, RealizedModel):
+            descaled["realized"] = columns["realized"] * shrink ** (2 / learned["measure_power"])
         return descaled
 
     @cached_property
@@ -333,8 +278,12 @@ class Semiparametric(Model):
     def lagged_sums(self) -> tuple[LaggedSums, ...]:
         return self.model.lagged_sums
 
-    def remarks_given(self, draws: Columns, days: FittedDays) -> list[str]:
-        return self.remarks(draws) + self.model.remarks_given(draws, days)
+    @property
+    def hints(self) -> SamplerHints:
+        return SamplerHints(searches=self.model.hints.searches)
+
+    def check_fit(self, draws: Columns, days: FittedDays) -> list[Finding]:
+        return self.model.check_fit(draws, days)
 
     @property
     def noise_names(self) -> tuple[str, ...]:
@@ -342,6 +291,9 @@ class Semiparametric(Model):
 
     def draw_noise(self, rng: np.random.Generator, count: int, shape: Columns) -> Columns:
         return self.model.draw_noise(rng, count, shape)
+
+    def scenario_columns(self, sample: Sample, value: float) -> Mapping[str, float]:
+        return self.model.scenario_columns(sample, value)
 
     def prepare(self, data: Any, **further: Any) -> Sample:
         return self._named_inner().prepare(data, **further)

@@ -6,7 +6,6 @@ VaR or ES on the last fitted days (Zhang 2019, section 4.5).
 
 import warnings
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,12 +15,11 @@ from scipy.special import exprel, ndtri
 
 from bayesgarch.data.sample import Sample
 from bayesgarch.evaluate.losses import COST_OF_CAPITAL, table_losses
+from bayesgarch.families.base import Columns, Model
 from bayesgarch.inference.filtering import distribution_terms
-from bayesgarch.inference.objective import objective_of
-from bayesgarch.inference.optimise import find_peaks
+from bayesgarch.inference.modes import find_modes
 from bayesgarch.inference.posterior import Inputs, Posterior
 from bayesgarch.modelling.distributions.mixture import Mixture
-from bayesgarch.modelling.model import Columns, Model
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.numerics import INTERVAL
 
@@ -86,20 +84,11 @@ def power_interval(
     count = len(sizes)
     blocks = np.lib.stride_tricks.sliding_window_view(sizes, round(count ** (1 / 3)))
     needed = -(-count // blocks.shape[1])
-    powers = [
-        best_power(rng.choice(blocks, needed).ravel()[:count], criterion, limits)
-        for _ in range(_RESAMPLES)
-    ]
-    return np.quantile(powers, ends)
+    resamples = (rng.choice(blocks, needed).ravel()[:count] for _ in range(_RESAMPLES))
+    return np.quantile([best_power(each, criterion, limits) for each in resamples], ends)
 
 
-def power_by_loss(
-    model: Model,
-    columns: Columns,
-    loss: str,
-    days: int,
-    learn: Callable[[Columns, float], dict[str, Any]],
-) -> float:
+def power_by_loss(model: Model, columns: Columns, loss: str, days: int) -> float:
     """Each power is fitted by maximum likelihood without the last `days`, and forecasts them."""
     sample = Sample(pd.DataFrame(dict(columns)))
     if (fitted := len(sample) - days) < LEAST_VALUES:
@@ -109,17 +98,16 @@ def power_by_loss(
             "longer series, or set validation_days lower."
         )
     level = _ES_LEVEL if loss.endswith("_es") else _VAR_LEVEL
-    objective, earlier = objective_of(model, False, "compiled"), sample.rows(0, fitted).columns()
+    earlier = sample.rows(0, fitted).columns()
 
     def mean_loss(power: float) -> float:
-        inputs = Inputs(model, sample, fitted, learn(earlier, power))
-        target = objective.on(inputs.constants, inputs.series[:, :fitted])
-        estimate = Posterior(inputs, target.natural(find_peaks(target, model.searches)[0].x)[None])
-        terms = estimate.filter.run(
-            estimate.values, estimate.first_state, inputs.series, distribution_terms
-        )
-        judged = {name: values[:, fitted:] for name, values in terms[1].items()}
-        var, es = Mixture.of(model.distribution, estimate.weights, judged).risk(level)
+        inputs = Inputs(model, sample, fitted, model.learn_again(earlier, {"power": power}))
+        target = inputs.target(bayesian=False)
+        mode = find_modes(target, model.hints.searches)[0]
+        mle = Posterior(inputs, target.natural(mode.x)[None])
+        terms = mle.filter.run(mle.values, mle.first_state, inputs.series, distribution_terms)[1]
+        judged = {name: values[:, fitted:] for name, values in terms.items()}
+        var, es = Mixture.of(model.distribution, mle.weights, judged).risk(level)
         table = pd.DataFrame({"returns": columns["returns"][fitted:], "var": var, "es": es})
         with np.errstate(all="ignore"):
             found = table_losses(table, level, COST_OF_CAPITAL)[loss].mean(skipna=False)

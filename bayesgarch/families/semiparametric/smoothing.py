@@ -11,8 +11,8 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy.signal import fftconvolve
 
-KERNEL_ROUGHNESS = 3 / 5  # the integral of K²
-KERNEL_VARIANCE = 1 / 5  # the integral of u² K
+_KERNEL_ROUGHNESS = 3 / 5  # the integral of K²
+_KERNEL_VARIANCE = 1 / 5  # the integral of u² K
 WIDEST = 0.5
 ROUNDS = 30
 LEAST_REACH = 10  # observations on each side of a point
@@ -95,9 +95,8 @@ def with_level_end(curve: np.ndarray, values: np.ndarray, bandwidth: float) -> n
     all forecasts then hold.
     """
     half = int(len(values) * min(bandwidth, WIDEST))
-    level = np.average(
-        values[::-1][: 2 * half], weights=1 - (np.arange(2 * half) / (2 * half)) ** 2
-    )
+    kernel = 1 - (np.arange(2 * half) / (2 * half)) ** 2
+    level = np.average(values[::-1][: 2 * half], weights=kernel)
     share = np.maximum(1 - np.arange(len(values))[::-1] / half, 0)
     return curve + share * (level - curve[-1])
 
@@ -115,9 +114,11 @@ def plug_in(values: np.ndarray, lag_window: int | str, *, relative: bool) -> Ban
         curve = Smoother(count, bandwidth)(values)
         size = np.abs(curve) if relative else np.ones(count)
         noise = long_run_variance((values - curve) / size, lag_window) * np.mean(size**2)
-        bend = np.mean(Smoother(count, bandwidth ** (5 / 7), derivative=2)(values) ** 2)
+        curvature = np.mean(Smoother(count, bandwidth ** (5 / 7), derivative=2)(values) ** 2)
         with np.errstate(divide="ignore"):
-            best = (noise * KERNEL_ROUGHNESS / (KERNEL_VARIANCE**2 * bend * count)) ** (1 / 5)
+            best = (noise * _KERNEL_ROUGHNESS / (_KERNEL_VARIANCE**2 * curvature * count)) ** (
+                1 / 5
+            )
         bandwidth, before = float(np.clip(best, LEAST_REACH / count, WIDEST)), bandwidth
         if abs(bandwidth - before) < 1 / count:
             return Bandwidth(bandwidth, True)
@@ -149,8 +150,8 @@ def _buhlmann_width(covariances: np.ndarray) -> float:
         width, before = (6 * count * _two_sided(pilot(width)[1] ** 2) / squares) ** (1 / 3), width
         if abs(width - before) < 0.01:
             break
-    height, slope = map(_two_sided, pilot(width))
-    return 1 + (1.5 * count * (slope / height) ** 2) ** (1 / 3)
+    spectrum, derivative = map(_two_sided, pilot(width))
+    return 1 + (1.5 * count * (derivative / spectrum) ** 2) ** (1 / 3)
 
 
 def _tapered(covariances: np.ndarray, width: float) -> np.ndarray:

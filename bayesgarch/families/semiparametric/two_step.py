@@ -35,7 +35,7 @@ _NOTHING: Mapping[str, Any] = MappingProxyType({})
 _LEAST_SHARE = 0.05
 # The noise is measured about a smooth this many times as wide, which has not absorbed the clusters.
 _PILOT_WIDTH = 2.5
-_REHEARSALS = 40
+_CUTS = 40
 
 
 @dataclass(frozen=True)
@@ -166,7 +166,7 @@ class SmoothedScale:
             return curve
         return _positive(with_level_end(curve, values, bandwidth), self.power)
 
-    def _smoother(self, count: int, bandwidth: float) -> Any:
+    def _smoother(self, count: int, bandwidth: float) -> Smoother | KernelMean:
         return SMOOTHERS[self.method.smoother](count, bandwidth)
 
     def _in_logs(self, gap: np.ndarray, curve: np.ndarray) -> np.ndarray:
@@ -192,7 +192,7 @@ class SmoothedScale:
         against what hindsight finds. That shows noise, lag and drift together.
         """
         count, gaps = len(self.sizes), []
-        for cut in np.linspace(max(reach, 2 * LEAST_REACH), count, _REHEARSALS, dtype=int):
+        for cut in np.linspace(max(reach, 2 * LEAST_REACH), count, _CUTS, dtype=int):
             seen = self._values[max(cut - 2 * reach - 1, 0) : cut]
             width = reach / len(seen)
             curve = _positive(self._smoother(len(seen), width)(seen), self.power)

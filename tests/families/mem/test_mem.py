@@ -84,8 +84,10 @@ def test_errors_without_a_variance_still_give_means_and_residuals(values):
     fixed = RECURSION | {"shape": 1.2, "nu": 1.8}
     fit = bg.MEM(2, 2, innovations="burr", fixed=fixed).fit(values, method="mle")
     means, coming = means_by_loop(values, False, 3)
-    assert np.isinf(fit.forecast(3)["variance"]).all()
-    assert_allclose(fit.forecast(3)["mean"], coming)
+    with pytest.warns(bg.FitWarning, match="lacks that moment"):
+        forecast = fit.forecast(3)
+    assert np.isinf(forecast["variance"]).all()
+    assert_allclose(forecast["mean"], coming)
     assert_allclose(fit.residuals(), values / means - 1)
 
 
@@ -93,7 +95,9 @@ def test_zeros_warn_where_the_distribution_allows_them_and_are_refused_elsewhere
     with_zeros = values.where(np.arange(len(values)) % 20 > 0, 0.0)
     for name in ("acd", "semi-acd"):
         with pytest.warns(bg.DataWarning, match="50 of 1,000 values are exactly zero"):
-            assert bg.model(name).fit(with_zeros, method="mle").converged
+            fit = bg.model(name).fit(with_zeros, method="mle")
+        assert fit.converged
+        assert "data.zeros" in [each.code for each in fit.findings]
     with pytest.raises(bg.InputError, match="weibull errors need positive values"):
         bg.model("acd-weibull").fit(with_zeros)
 

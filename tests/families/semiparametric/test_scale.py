@@ -131,7 +131,8 @@ def test_both_forms_carry_the_uncertainty_of_the_scale_into_risk(fits, returns):
 @pytest.mark.parametrize("form", ["two-step", "joint"])
 def test_the_scale_is_held_over_new_days_and_survives_saving(fits, form, tmp_path):
     later = pd.Series([0.5, -0.7, 0.2], pd.bdate_range("2030-01-01", periods=3))
-    updated = fits[form].update(later, refit=False)
+    with pytest.warns(bg.DataWarning, match="There is a gap"):
+        updated = fits[form].update(later, refit=False)
     scale = updated.scale()["scale"]
     assert np.ptp(scale[-4:]) == 0
     assert_allclose(scale[:DAYS], fits[form].scale()["scale"], rtol=0.02)
@@ -181,6 +182,7 @@ def test_an_iteration_that_does_not_settle_is_reported(returns, monkeypatch):
     with pytest.warns(bg.FitWarning, match="bandwidth did not settle"):
         fit = bg.model("semi-garch-t").fit(returns, method="mle")
     assert fit.to_dict()["scale"]["settled"] is False
+    assert "fit.unsettled" in [each.code for each in fit.findings]
 
 
 def test_options_priors_and_fixed_values_reach_the_model_inside(returns):

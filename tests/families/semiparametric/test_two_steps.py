@@ -156,7 +156,7 @@ def test_a_realized_measure_makes_up_for_most_of_the_error_of_the_scale():
     fit = bg.Semiparametric("realized-garch", fixed=fixed).fit(
         returns, realized=realized, method="mle"
     )
-    spread = fit._fitted.spread
+    spread = fit._state.interval_draws
     assert spread.errors["log_scale_error"].std() == pytest.approx(0.2, rel=0.05)
     # Simulated days feed it back, so that after 60 of them the whole error is there.
     pair = replace(spread.take([0, 0]), errors={"log_scale_error": np.array([0.0, 0.2])})
