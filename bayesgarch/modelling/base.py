@@ -4,7 +4,9 @@ from collections.abc import Mapping
 from dataclasses import Field, dataclass, field, fields
 from typing import Any, ClassVar
 
-from bayesgarch.data.sample import Sample, read_sample, returns_sample
+from bayesgarch.data.gate import returns_sample
+from bayesgarch.data.reading import read_sample
+from bayesgarch.data.sample import Sample
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import clean_name

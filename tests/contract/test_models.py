@@ -15,7 +15,8 @@ from bayesgarch.inference.modes import posterior_modes
 from bayesgarch.inference.objective import Target, objective_of
 from bayesgarch.inference.posterior import Inputs
 from bayesgarch.modelling.base import can_forecast
-from bayesgarch.risk.paths import continue_paths, stack_days
+from bayesgarch.risk.paths import stack_days
+from bayesgarch.risk.simulate import days_after
 from tests.contract.cases import FORECASTERS, MODELS, example_for, model_named
 from tests.contract.fits import (
     DAYS,
@@ -80,7 +81,7 @@ def test_compiled_loop_matches_the_scan_in_the_pymc_model(name):
 def test_draws_in_lanes_match_the_loop_over_one(name):
     target, x = target_and_point(name, bayesian=True)
     points = x + 0.05 * np.random.default_rng(2).standard_normal((11, len(x)))
-    assert_allclose(target.heights_and_states(points)[0], target(points)[0], rtol=1e-11)
+    assert_allclose(target.log_density_and_states(points)[0], target(points)[0], rtol=1e-11)
 
 
 @every_model
@@ -97,7 +98,7 @@ def test_importance_sampling_agrees_with_nuts(name):
 def test_filtering_a_simulated_path_returns_its_volatility(name):
     point = fitted(name, "mle")._posterior
     sample, ahead = point.inputs.sample, point.inputs.ahead(40)
-    path = stack_days(continue_paths(point, ahead, np.random.default_rng(2)))
+    path = stack_days(days_after(point, np.arange(len(point.draws)), 40, np.random.default_rng(2)))
     if set(sample.frame) <= set(path):  # then the path can go in as real days would
         later = pd.DataFrame({column: path[column][0] for column in sample.frame})
         grown = dataclasses.replace(sample, frame=pd.concat([sample.frame, later]))

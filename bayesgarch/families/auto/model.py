@@ -10,9 +10,10 @@ import pandas as pd
 
 from bayesgarch.data import measures
 from bayesgarch.data.bars import bars_in, with_bars
+from bayesgarch.data.gate import returns_sample
 from bayesgarch.data.indexes import is_daily, is_dated
 from bayesgarch.data.reading import Reading, read
-from bayesgarch.data.sample import Sample, returns_sample, sample_in, with_account
+from bayesgarch.data.sample import Sample
 from bayesgarch.families.bars import inputs
 from bayesgarch.families.base import Fittable, Model
 from bayesgarch.modelling import catalogue
@@ -95,12 +96,12 @@ class Auto(Fittable):
         reading = read(source, beside=[named["realized"] or "", named["implied"] or ""], **options)
         reading.require_stated(options.get("input"))
         asked = {name for name, header in named.items() if header}
-        return with_account(self._in_file(reading, named, asked), reading)
+        return reading.credited(self._in_file(reading, named, asked))
 
     def _in_file(self, reading: Reading, named: dict[str, Any], asked: set[str]) -> Sample:
         is_intraday = measures.is_intraday(reading.table.index)
         if is_intraday and not asked and not self._has_days(reading.table):
-            return self._chosen(sample_in(reading, None), {})
+            return self._chosen(reading.sample, {})
         found = {} if is_intraday else _found_columns(reading, _HEADERS.keys() - asked)
         named |= found
         sample, further = inputs.in_file(reading, named["realized"], named["implied"], None)

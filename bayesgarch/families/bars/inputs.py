@@ -8,9 +8,10 @@ import numpy as np
 from bayesgarch.data import measures
 from bayesgarch.data.bars import USUAL_RANGE, bars_in, with_bars
 from bayesgarch.data.frames import as_series
+from bayesgarch.data.gate import returns_sample
 from bayesgarch.data.indexes import calendar_days, is_daily, is_dated
 from bayesgarch.data.reading import Reading
-from bayesgarch.data.sample import Sample, returns_sample
+from bayesgarch.data.sample import Sample
 from bayesgarch.families.realized.measure import (
     LEAST_MEASURES,
     as_days,

@@ -13,7 +13,7 @@ from pytensor.tensor import TensorVariable
 from bayesgarch.data import measures
 from bayesgarch.data.indexes import calendar_days
 from bayesgarch.data.reading import read
-from bayesgarch.data.sample import Sample, with_account
+from bayesgarch.data.sample import Sample
 from bayesgarch.families.bars import inputs
 from bayesgarch.families.bars.series import LARGEST_NIGHT, learned_from, series_of
 from bayesgarch.families.base import Columns, Conditional, Model, Named
@@ -24,8 +24,7 @@ from bayesgarch.families.garch.log_component import (
     leverage,
 )
 from bayesgarch.families.garch.volatility import memory_measures
-from bayesgarch.families.realized.measure import observe_measure
-from bayesgarch.families.realized.measure import header_for
+from bayesgarch.families.realized.measure import header_for, observe_measure
 from bayesgarch.modelling.distributions import DISTRIBUTIONS, Distribution, as_distribution
 from bayesgarch.modelling.parameters import Number, Parameters, as_float
 from bayesgarch.support.errors import InputError, check_choice
@@ -307,7 +306,7 @@ class BarGARCH(Model):
         reading = read(source, after=after and after.history(), beside=beside, **options)
         reading.require_stated(options.get("input"))
         sample, further = inputs.in_file(reading, realized, implied, after)
-        return with_account(self.prepare(sample, **further, earlier=after), reading)
+        return reading.credited(self.prepare(sample, **further, earlier=after))
 
     def continuing(self, sample: Sample) -> dict[str, Any]:
         return {"earlier": sample}

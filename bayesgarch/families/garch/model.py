@@ -9,7 +9,8 @@ import numpy as np
 import pytensor.tensor as pt
 
 from bayesgarch.data.facts import dependence_tests
-from bayesgarch.data.sample import Sample, returns_sample
+from bayesgarch.data.gate import returns_sample
+from bayesgarch.data.sample import Sample
 from bayesgarch.families import regressors
 from bayesgarch.families.base import Columns, Conditional, FittedDays, Model, Named, SamplerHints
 from bayesgarch.families.garch.exponential import EGARCH, BetaTEGARCH
