@@ -1,2 +1,0 @@
-# SWEEP
-from bayesgarch.families.realized.hygarch import FractionalFilter as FractionalFilter
