@@ -16,7 +16,7 @@ from bayesgarch.families.functional.margins import Errors, errors_by_time
 from bayesgarch.families.functional.model import CurveModel
 from bayesgarch.families.functional.pointwise import EarlierTimes
 from bayesgarch.families.functional.samples import curves_in, times_in
-from bayesgarch.families.functional.spherical import scale_at
+from bayesgarch.families.functional.spherical import scale_quantiles
 from bayesgarch.inference.filtering import distribution_terms
 from bayesgarch.inference.posterior import Posterior, in_order
 from bayesgarch.modelling.distributions.mixture import Mixture
@@ -131,7 +131,7 @@ def _worst(
         normal = rng.standard_normal((len(block), len(root))) @ root
         ranks, losses = rng.standard_normal(len(block)), []
         for draw in draws:
-            common = scale_at(ranks, curve.shape["nu"][draw]) if curve.shape else 1.0
+            common = scale_quantiles(ranks, curve.shape["nu"][draw]) if curve.shape else 1.0
             curves = curve.location[draw] + normal * curve.scale[draw] * common
             losses.append(np.maximum(-curves.min(axis=1), 0.0))
         blocks.append(losses)

@@ -108,7 +108,7 @@ class LearnedMargins(Model):
     def centred(self, columns: Columns, learned: Mapping[str, Any]) -> np.ndarray:
         return curves_in(columns) - learned["mean"]
 
-    def close_at(self, p: Parameters, scale: TensorVariable) -> Conditional:
+    def close_distribution(self, p: Parameters, scale: TensorVariable) -> Conditional:
         """The close's distribution with a draw's own errors."""
         shape = dict(self.distribution.shape(p))
         if shape:

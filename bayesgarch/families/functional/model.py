@@ -249,7 +249,7 @@ class CurveModel(LearnedMargins):
         return {"variance": p.omega + p.persistence * p.scale**2}
 
     def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
-        return self.close_at(p, pt.sqrt(p.close_variance * state["variance"]))
+        return self.close_distribution(p, pt.sqrt(p.close_variance * state["variance"]))
 
     def derived(self, p: Parameters) -> Mapping[str, Number]:
         level = p.close_stretch**2 * p.close_variance * p.omega / (1 - p.persistence)

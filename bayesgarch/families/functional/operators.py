@@ -184,7 +184,7 @@ class CurveGARCH(CurveModel):
         return [pt.sqrt(p[f"profile_{k}"] * level) for k, level in enumerate(levels, 1)]
 
     def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
-        return self.close_at(p, self._scales(p, state)[-1])
+        return self.close_distribution(p, self._scales(p, state)[-1])
 
     def curve_likelihood(self, p: Parameters, state: Named, day: Named) -> TensorVariable:
         white: list[TensorVariable] = []
@@ -219,7 +219,7 @@ class CurveGARCH(CurveModel):
                 self._knots, self.linear_series, self._scales(p, state), strict=True
             )
         }
-        location, close, _ = self.close_at(p, knots[self.linear_series[-1]])
+        location, close, _ = self.close_distribution(p, knots[self.linear_series[-1]])
         return {"returns": location + close, **knots}
 
     def moments(self, p: Parameters, state: Named, day: Named) -> Mapping[str, Number]:

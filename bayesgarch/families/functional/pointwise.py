@@ -91,7 +91,7 @@ class PointwiseGARCH(CurveModel):
         return self._garch.start(p, days["returns"] - p.close_mean)
 
     def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
-        return self.close_at(p, pt.sqrt(self._garch.variance(p, state)))
+        return self.close_distribution(p, pt.sqrt(self._garch.variance(p, state)))
 
     def step(self, p: Parameters, state: Named, day: Named) -> Named:
         return self._garch.step(p, state, day["returns"] - p.close_mean)

@@ -95,7 +95,7 @@ class ScoreModel(CurveModel):
         for i, name in enumerate(self.numbered("score"), start=1):
             scores[name] = volatility * p[f"mu_{i}"] * noise[f"z_{i}"]
             close += p[f"close_loading_{i}"] * noise[f"z_{i}"]
-        location, scale, _ = self.close_at(p, volatility)
+        location, scale, _ = self.close_distribution(p, volatility)
         return {"returns": location + scale * close, **scores}
 
 

@@ -35,10 +35,10 @@ def common_scale(rng: np.random.Generator, count: int, nu: np.ndarray | None = N
     if nu.ndim == 1:
         return np.sqrt((nu - 2) / rng.chisquare(nu))
     # Rows are to share their random numbers, so all take their scale from the same ranks.
-    return scale_at(rng.standard_normal(count), nu[:, 0]).T
+    return scale_quantiles(rng.standard_normal(count), nu[:, 0]).T
 
 
-def scale_at(ranks: np.ndarray, nu: np.ndarray) -> np.ndarray:
+def scale_quantiles(ranks: np.ndarray, nu: np.ndarray) -> np.ndarray:
     """The quantiles of that factor at these normal scores, as (score, nu)."""
     return np.sqrt(nu - 2) * np.exp(-0.5 * _log_chi_squares(tuple(nu))(ranks))
 

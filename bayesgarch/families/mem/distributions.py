@@ -6,7 +6,6 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pytensor.tensor as pt
-from numpy.typing import ArrayLike
 from pytensor.tensor import TensorVariable
 from scipy.special import betainc, gammainc, gammaincinv
 
@@ -14,6 +13,8 @@ from bayesgarch.engine import on_arrays
 from bayesgarch.modelling.distributions.base import Distribution
 from bayesgarch.modelling.distributions.ged import draw_gamma
 from bayesgarch.modelling.parameters import Number, Parameters
+
+type Array = np.ndarray | float
 
 _SHAPE_PRIOR = "LogNormal(mu=0.3, sigma=1)"
 
@@ -38,14 +39,14 @@ class PositiveDistribution(Distribution):
     def draw(self, rng: np.random.Generator, count: int, *args: Any, **shape: Any) -> np.ndarray:
         return self.quantile(rng.random(count), **shape)
 
-    def log_moment(self, power: ArrayLike, **shape: ArrayLike) -> np.ndarray:
+    def log_moment(self, power: Array, **shape: Array) -> np.ndarray:
         """ln E Z ** power, which is infinite where that does not exist."""
         return on_arrays(self._log_moment, power, **shape)
 
     def _log_moment(self, power: Number, **shape: Number) -> TensorVariable:
         return self._log_raw_moment(power, **shape) - power * self._log_raw_moment(1, **shape)
 
-    def _log_width(self, **shape: ArrayLike) -> np.ndarray:
+    def _log_width(self, **shape: Array) -> np.ndarray:
         """What gives Z the mean 1. It is a logarithm, since near the lognormal it underflows."""
         return -on_arrays(self._log_raw_moment, 1.0, **shape)
 
@@ -70,13 +71,13 @@ class Exponential(PositiveDistribution):
     def variance(self) -> Number:
         return 1.0
 
-    def cdf(self, z: Any) -> np.ndarray:
+    def cdf(self, z: Array) -> np.ndarray:
         return -np.expm1(-np.maximum(z, 0))
 
-    def quantile(self, u: Any) -> np.ndarray:
+    def quantile(self, u: Array) -> np.ndarray:
         return -np.log1p(-u)
 
-    def tail_expectation(self, z: Any) -> np.ndarray:
+    def tail_expectation(self, z: Array) -> np.ndarray:
         return gammainc(2, np.maximum(z, 0))
 
     def draw(self, rng: np.random.Generator, count: int) -> np.ndarray:
@@ -99,16 +100,16 @@ class Weibull(PositiveDistribution):
     def _log_raw_moment(self, power: Number, shape: Number) -> TensorVariable:
         return _log_gamma(1 + power / shape)
 
-    def cdf(self, z: Any, shape: Any) -> np.ndarray:
+    def cdf(self, z: Array, shape: Array) -> np.ndarray:
         return -np.expm1(-self._hazard(z, shape))
 
-    def quantile(self, u: Any, shape: Any) -> np.ndarray:
+    def quantile(self, u: Array, shape: Array) -> np.ndarray:
         return (-np.log1p(-u)) ** (1 / shape) * np.exp(self._log_width(shape=shape))
 
-    def tail_expectation(self, z: Any, shape: Any) -> np.ndarray:
+    def tail_expectation(self, z: Array, shape: Array) -> np.ndarray:
         return gammainc(1 + 1 / shape, self._hazard(z, shape))
 
-    def _hazard(self, z: Any, shape: Any) -> np.ndarray:
+    def _hazard(self, z: Array, shape: Array) -> np.ndarray:
         return (np.maximum(z, 0) / np.exp(self._log_width(shape=shape))) ** shape
 
 
@@ -131,16 +132,16 @@ class Gamma(PositiveDistribution):
     def variance(self, shape: Number) -> Number:
         return 1 / shape
 
-    def cdf(self, z: Any, shape: Any) -> np.ndarray:
+    def cdf(self, z: Array, shape: Array) -> np.ndarray:
         return gammainc(shape, shape * np.maximum(z, 0))
 
-    def quantile(self, u: Any, shape: Any) -> np.ndarray:
+    def quantile(self, u: Array, shape: Array) -> np.ndarray:
         return gammaincinv(shape, u) / shape
 
-    def tail_expectation(self, z: Any, shape: Any) -> np.ndarray:
+    def tail_expectation(self, z: Array, shape: Array) -> np.ndarray:
         return gammainc(shape + 1, shape * np.maximum(z, 0))
 
-    def draw(self, rng: np.random.Generator, count: int, shape: Any) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, count: int, shape: Array) -> np.ndarray:
         return draw_gamma(rng, count, shape + 1) * rng.random(count) ** (1 / shape) / shape
 
 
@@ -165,24 +166,24 @@ class GeneralisedGamma(PositiveDistribution):
     def _log_raw_moment(self, power: Number, shape: Number, kappa: Number) -> TensorVariable:
         return _log_gamma(kappa + power / shape) - pt.gammaln(kappa)
 
-    def cdf(self, z: Any, shape: Any, kappa: Any) -> np.ndarray:
+    def cdf(self, z: Array, shape: Array, kappa: Array) -> np.ndarray:
         return gammainc(kappa, self._to_gamma(z, shape, kappa))
 
-    def quantile(self, u: Any, shape: Any, kappa: Any) -> np.ndarray:
+    def quantile(self, u: Array, shape: Array, kappa: Array) -> np.ndarray:
         return self._from_gamma(gammaincinv(kappa, u), shape, kappa)
 
-    def tail_expectation(self, z: Any, shape: Any, kappa: Any) -> np.ndarray:
+    def tail_expectation(self, z: Array, shape: Array, kappa: Array) -> np.ndarray:
         return gammainc(kappa + 1 / shape, self._to_gamma(z, shape, kappa))
 
-    def draw(self, rng: np.random.Generator, count: int, shape: Any, kappa: Any) -> np.ndarray:
+    def draw(self, rng: np.random.Generator, count: int, shape: Array, kappa: Array) -> np.ndarray:
         return self._from_gamma(kappa * Gamma().draw(rng, count, kappa), shape, kappa)
 
-    def _to_gamma(self, z: Any, shape: Any, kappa: Any) -> np.ndarray:
+    def _to_gamma(self, z: Array, shape: Array, kappa: Array) -> np.ndarray:
         with np.errstate(divide="ignore", over="ignore"):
             log_z = np.log(np.maximum(z, 0))
             return np.exp(shape * (log_z - self._log_width(shape=shape, kappa=kappa)))
 
-    def _from_gamma(self, gamma: np.ndarray, shape: Any, kappa: Any) -> np.ndarray:
+    def _from_gamma(self, gamma: np.ndarray, shape: Array, kappa: Array) -> np.ndarray:
         with np.errstate(divide="ignore"):
             return np.exp(np.log(gamma) / shape + self._log_width(shape=shape, kappa=kappa))
 
@@ -213,18 +214,18 @@ class Burr(PositiveDistribution):
     def moment_limit(self, shape: Number, nu: Number) -> TensorVariable:
         return nu
 
-    def cdf(self, z: Any, shape: Any, nu: Any) -> np.ndarray:
+    def cdf(self, z: Array, shape: Array, nu: Array) -> np.ndarray:
         return -np.expm1(-nu / shape * np.log1p(self._odds(z, shape, nu)))
 
-    def quantile(self, u: Any, shape: Any, nu: Any) -> np.ndarray:
+    def quantile(self, u: Array, shape: Array, nu: Array) -> np.ndarray:
         odds = np.expm1(-shape / nu * np.log1p(-u))
         return odds ** (1 / shape) / np.exp(-self._log_width(shape=shape, nu=nu))
 
-    def tail_expectation(self, z: Any, shape: Any, nu: Any) -> np.ndarray:
+    def tail_expectation(self, z: Array, shape: Array, nu: Array) -> np.ndarray:
         # By its complement, since 1 / (1 + odds) keeps its digits far out in the tail.
         return 1 - betainc((nu - 1) / shape, 1 + 1 / shape, 1 / (1 + self._odds(z, shape, nu)))
 
-    def _odds(self, z: Any, shape: Any, nu: Any) -> np.ndarray:
+    def _odds(self, z: Array, shape: Array, nu: Array) -> np.ndarray:
         return (np.maximum(z, 0) * np.exp(-self._log_width(shape=shape, nu=nu))) ** shape
 
 

@@ -14,7 +14,6 @@ from bayesgarch.data.sample import Sample
 from bayesgarch.evaluate.losses import CAPITAL_LOSSES
 from bayesgarch.families.base import Model, Named
 from bayesgarch.families.mem.fit import ExactMeans
-from bayesgarch.families.semiparametric.forms import scale_interval_name
 from bayesgarch.families.semiparametric.model import Semiparametric
 from bayesgarch.families.semiparametric.smoothing import ROUNDS
 from bayesgarch.families.semiparametric.two_step import SmoothedScale
@@ -30,6 +29,7 @@ from bayesgarch.support.errors import InputError, check_count
 from bayesgarch.support.findings import Finding
 from bayesgarch.support.json_values import plain, records
 from bayesgarch.support.numerics import resample
+from bayesgarch.support.wording import interval_name
 
 _DAYS_SHOWN = 9
 _REPLICATIONS = 99
@@ -234,6 +234,11 @@ class ScaleFit(ExactMeans):
         )
 
 
+def scale_interval_name(fit: ScaleFit) -> str:
+    """A scale that was smoothed first has a confidence interval, even under NUTS."""
+    return interval_name(fit.interval, "mle" if fit.model.form == "two-step" else fit.method)
+
+
 def _level_errors(few: Posterior, seed: int) -> np.ndarray:
     """A factor for each draw: how far a sample this long misses the level of the fast part.
 
@@ -297,9 +302,7 @@ def _replicas(null: Posterior, count: int, rng: np.random.Generator) -> Iterator
     groups = min(-(-count * len(sample) // _GROUP), count)
     for group in np.array_split(np.zeros(count, dtype=int), groups):
         days = simulator_of(null.filter).run(null.values, null.first_state, group, blank, rng)
-        paths = stack_days(
-            {name: day[name] for name in sample.frame if name in day} for day in days
-        )
+        paths = stack_days({key: day[key] for key in sample.frame if key in day} for day in days)
         for row in range(len(group)):
             columns = {name: values[row] for name, values in paths.items()}
             if np.isfinite(list(columns.values())).all():

@@ -144,7 +144,7 @@ class Cosines:
         return sum(p[f"{name}_{k}"] * day[f"cosine_{k}"] for k in self._orders)
 
 
-def scale_interval_name(fit: Any) -> str:
+def scale_interval_name(fit: Any) -> str:  # SWEEP
     """A scale that was smoothed first has a confidence interval, even under NUTS."""
     return interval_name(fit.interval, "mle" if fit.model.form == "two-step" else fit.method)
 
