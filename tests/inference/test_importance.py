@@ -15,7 +15,7 @@ from scipy.special import logsumexp
 
 import bayesgarch as bg
 from bayesgarch.inference import importance, nuts, proposal
-from bayesgarch.inference.earlier_priors import has_earlier_prior
+from bayesgarch.storage.migrations import has_earlier_prior
 
 PRIORS = {"alpha": "Uniform(lower=0, upper=0.4)", "beta": "Uniform(lower=0.3, upper=0.99)"}
 SMALL = bg.GARCH(mean="zero", presample=1.0, fixed={"omega": 0.06}, priors=PRIORS)
@@ -176,6 +176,7 @@ def test_each_check_sees_its_flaw_and_the_fit_is_then_that_of_nuts(flaw, r, monk
         )
         fit = model.fit(r[:-1], method="importance", seed=1)
     assert flaw in fit.warnings[0]
+    assert (fit.findings[0].severity, fit.findings[0].code) == ("warning", "fit.fell_back")
     assert (fit.method, fit.converged) == ("nuts", True)
     assert_array_equal(fit._posterior.draws, model.fit(r[:-1], seed=1)._posterior.draws)
     assert fit.update(r[-1:], refit=True).method == "importance"

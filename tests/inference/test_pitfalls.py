@@ -20,11 +20,13 @@ from bayesgarch.inference.posterior import Inputs
 from bayesgarch.modelling.hooks import SamplerHints
 
 both_methods = pytest.mark.parametrize("method", ["nuts", "mle"])
+at_a_boundary = pytest.mark.filterwarnings("ignore:At the MLE .* boundary")
 GARCH_T = bg.model("garch-t")
 
 
 @both_methods
 @pytest.mark.parametrize("divisor", [100, 10_000])
+@at_a_boundary
 def test_units_change_nothing(method, divisor, r):
     fit, small = (GARCH_T.fit(r / each, method=method, seed=1) for each in (1, divisor))
     units = np.array([divisor, divisor**2, 1, 1, 1])
@@ -35,6 +37,7 @@ def test_units_change_nothing(method, divisor, r):
     assert_allclose(small.forecast(5)["volatility"] * divisor, fit.forecast(5)["volatility"], 1e-5)
 
 
+@at_a_boundary
 def test_prices_are_recognised_and_can_be_converted_or_insisted_on(r):
     prices = 100 * np.exp(r.cumsum() / 100)
     with pytest.raises(bg.InputError, match=r'look like prices.*input="prices".*input="returns"'):
@@ -52,6 +55,7 @@ def test_a_gap_is_reported_with_its_column_and_date(bad, r):
         GARCH_T.fit(r, exog=broken.rename("vix"))
 
 
+@at_a_boundary
 def test_a_leading_gap_is_dropped_from_returns_but_not_from_regressors(r):
     assert len(GARCH_T.fit(r.cumsum().diff(), method="mle").data) == len(r) - 1
     with pytest.raises(bg.InputError, match=f"'lagged'.* {r.index[0].date()}"):
@@ -106,6 +110,7 @@ def test_jittered_starts_have_a_finite_density(options, r):
 
 
 @pytest.mark.parametrize("seed", range(4))
+@at_a_boundary
 def test_noise_puts_alpha_at_its_boundary_with_finite_errors(seed):
     noise = np.random.default_rng(seed).standard_normal(1000)
     with pytest.warns(bg.FitWarning, match="boundary.*alpha"):
@@ -167,6 +172,7 @@ def test_regressors_after_the_last_return_are_used_for_the_forecast(r):
         (lambda days: pd.RangeIndex(len(days)), 1000),
     ],
 )
+@at_a_boundary
 def test_every_kind_of_index_fits_forecasts_and_is_saved(index, target, r, tmp_path):
     fit = GARCH_T.fit(r.set_axis(index(r.index)), method="mle")
     assert fit.risk(horizon=1)["target"][0] == target
@@ -215,6 +221,15 @@ def test_a_failed_run_says_so_and_what_to_try(r):
     assert "NOT CONVERGED" in repr(fit)
 
 
+@pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")
+def test_the_optimiser_warns_by_code_and_still_converges():
+    noise = np.random.default_rng(0).standard_normal(200)
+    fit = bg.model("garch", priors={"mu": "Normal(mu=0, sigma=1)"}).fit(noise, method="mle")
+    found = {(each.severity, each.code) for each in fit.findings}
+    assert {("warning", f"fit.{code}") for code in ("short", "priors_ignored", "boundary")} <= found
+    assert fit.converged
+
+
 def test_each_check_fails_on_its_own_fault():
     good, calm = np.random.default_rng(0).normal(size=(4, 1000, 1)), np.zeros((4, 1000), bool)
 
@@ -257,6 +272,7 @@ def test_a_chain_may_start_where_the_slope_is_zero(r, monkeypatch):
     assert GARCH_T.fit(r, seed=1).converged
 
 
+@pytest.mark.filterwarnings("ignore:The (chains disagree|draws of)")
 def test_chains_that_diverge_run_again_with_smaller_steps(r, monkeypatch):
     monkeypatch.setattr(nuts, "_MOST_PARAMETERS", 0)
     monkeypatch.setattr(type(GARCH_T), "hints", SamplerHints(acceptance=0.1))
