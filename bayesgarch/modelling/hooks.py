@@ -3,8 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
-from inspect import getattr_static
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -15,7 +14,7 @@ from bayesgarch.data.sample import Sample
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.distributions import Distribution
 from bayesgarch.modelling.parameters import Number, Parameters
-from bayesgarch.support.findings import Finding, untyped
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.numerics import winsorised
 
 type Named = Mapping[str, TensorVariable]
@@ -69,14 +68,6 @@ class SamplerHints(NamedTuple):
     twins: tuple[Mapping[str, str], ...] = ()
     # Free parameters, with bounds and priors even about 0, that may all flip sign at once.
     sign_free: tuple[str, ...] = ()
-
-
-class _Hint:  # SWEEP
-    def __set_name__(self, owner: type, name: str) -> None:
-        self.name = name
-
-    def __get__(self, model: Any, owner: type) -> Any:
-        return self if model is None else getattr(model.hints, self.name)
 
 
 class FittedDays(NamedTuple):
@@ -212,14 +203,9 @@ class OptionalHooks(RequiredHooks):
         """
         return columns
 
-    def powers_of_scale(self, learned: Mapping[str, Any] | Parameters) -> Mapping[str, Number]:
-        # SWEEP
-        return {}
-
     def scenario_columns(self, sample: Sample, value: float) -> Mapping[str, float]:
         """The columns of a scenario's day that are neither known ahead nor made by `realise`."""
-        is_old = type(self).beside_made_up is not OptionalHooks.beside_made_up  # SWEEP
-        return self.beside_made_up(sample, value) if is_old else {}
+        return {}
 
     def stand_in(self, scale: float) -> Sample:
         """Made-up days of the given size, from which a simulation without data starts."""
@@ -278,10 +264,7 @@ class OptionalHooks(RequiredHooks):
     @property
     def hints(self) -> SamplerHints:
         """Where the optimiser should search, and how warily NUTS should step."""
-        old = (
-            x for x in SamplerHints._fields if getattr_static(self, x) is not vars(OptionalHooks)[x]
-        )
-        return SamplerHints(**{name: getattr(self, name) for name in old})  # SWEEP
+        return SamplerHints()
 
     @property
     def evidence_caveat(self) -> str | None:
@@ -294,28 +277,10 @@ class OptionalHooks(RequiredHooks):
 
     def check_fit(self, draws: Columns, days: FittedDays) -> list[Finding]:
         """What is wrong with a fit, given each parameter's draws by name, under any method."""
-        is_old = type(self).remarks_given is not OptionalHooks.remarks_given  # SWEEP
-        return untyped(self.remarks_given(draws, days), "fit.model") if is_old else []
-
-    def remarks(self, draws: Columns) -> list[str]:  # SWEEP
         return []
 
-    def remarks_given(self, draws: Columns, days: FittedDays) -> list[str]:  # SWEEP
-        return list(self.check_fit(draws, days))
-
-    def beside_made_up(self, sample: Sample, value: float) -> Mapping[str, float]:  # SWEEP
-        is_new = type(self).scenario_columns is not OptionalHooks.scenario_columns
-        return self.scenario_columns(sample, value) if is_new else {}
-
-    searches: ClassVar[Any] = _Hint()  # SWEEP
-    acceptance: ClassVar[Any] = _Hint()  # SWEEP
-    has_several_modes: ClassVar[Any] = _Hint()  # SWEEP
-    twins: ClassVar[Any] = _Hint()  # SWEEP
-    sign_free: ClassVar[Any] = _Hint()  # SWEEP
-
-    @property
-    def further_starts(self) -> tuple[Mapping[str, float], ...]:  # SWEEP
-        return self.hints.further_starts
+    sign_free = property(lambda self: self.hints.sign_free)  # SWEEP
+    has_several_modes = property(lambda self: self.hints.has_several_modes)  # SWEEP
 
 
 def with_lagged_sums(

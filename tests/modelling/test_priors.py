@@ -12,6 +12,7 @@ import bayesgarch as bg
 from bayesgarch.engine.machine import modules_compiled
 
 
+@pytest.mark.filterwarnings("ignore:These data show no clear volatility clustering")
 def test_the_posterior_matches_integration_on_a_grid(r):
     """Two parameters with the user's priors, cut off by stationarity: a test of the Jacobians."""
     returns = r[:120].to_numpy()
@@ -150,6 +151,7 @@ def test_a_recipe_sets_priors_and_fixed_values(tmp_path):
     )
 
 
+@pytest.mark.filterwarnings("ignore:At the MLE beta is at its upper boundary")
 @pytest.mark.parametrize("method", ["nuts", "mle"])
 def test_a_second_data_set_compiles_nothing(method, r, sp500, monkeypatch):
     bg.model("garch-t").fit(r, method=method).risk()

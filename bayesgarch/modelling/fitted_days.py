@@ -1,4 +1,0 @@
-# SWEEP
-from bayesgarch.modelling.hooks import FittedDays
-
-__all__ = ["FittedDays"]

@@ -1,4 +1,0 @@
-# SWEEP
-from bayesgarch.modelling.hooks import Columns, Conditional, Named
-
-__all__ = ["Columns", "Conditional", "Named"]
