@@ -9,19 +9,19 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
-import pyarrow as pa
 
-from bayesgarch.data.alignment import MOSTLY_REPEATED
 from bayesgarch.data.files.cells import Options
-from bayesgarch.data.files.dates import unpacked_dates
-from bayesgarch.data.files.loading import Share, check_options, is_remarks, left_out, split_assets
-from bayesgarch.data.frames import as_dates
+from bayesgarch.data.files.loading import Part, check_options, split_assets
+from bayesgarch.data.frames import as_dates, is_long, without_remarks
 from bayesgarch.data.gate import INPUTS, check_input
-from bayesgarch.data.indexes import is_dated
+from bayesgarch.data.log import ReadLog
 from bayesgarch.data.sample import Sample
+from bayesgarch.modelling.base import BaseModel
 from bayesgarch.support.errors import InputError, unknown
 from bayesgarch.support.findings import warn
 from bayesgarch.support.wording import clean_name, quote
+
+type FilePath = str | PathLike[str]
 
 _ENDINGS = re.compile(r"(\.(csv|tsv|txt|dat|xlsx?|xlsb|ods|parquet|pq|gz|bz2|xz|zip))+$", re.I)
 # These go to the model, not to the reader of files.
@@ -35,7 +35,7 @@ class Asset(NamedTuple):
     read: Callable[[], Sample]
 
 
-def files_in(data: Any) -> list[Any]:
+def files_in(data: Any) -> list[FilePath]:
     """The paths that `data` consists of, if it does."""
     if isinstance(data, str | PathLike):
         return [data]
@@ -44,7 +44,7 @@ def files_in(data: Any) -> list[Any]:
     return list(data) if all(isinstance(each, str | PathLike) for each in data) else []
 
 
-def assets_in(data: Any, model: Any, options: Mapping[str, Any]) -> Iterator[Asset]:
+def assets_in(data: Any, model: BaseModel, options: Mapping[str, Any]) -> Iterator[Asset]:
     """Mistakes in the call raise at once. Those in one asset's data wait until it is read."""
     if files := files_in(data):
         _check_reading(options)
@@ -55,7 +55,7 @@ def assets_in(data: Any, model: Any, options: Mapping[str, Any]) -> Iterator[Ass
         return _in_files(files, model, options)
     if isinstance(data, pd.DataFrame):
         dated = data if data.index.nlevels > 1 else data.set_axis(as_dates(data.index, "the table"))
-        if _is_long(dated):
+        if is_long(dated):
             _check_reading(options)
             return _in_file(dated, "asset", model, options)
     if not isinstance(data, Mapping | pd.DataFrame) or not len(data.keys()):
@@ -66,7 +66,7 @@ def assets_in(data: Any, model: Any, options: Mapping[str, Any]) -> Iterator[Ass
     for name in options.keys() - {"input", *model.further_data}:
         raise InputError(f"{name}= does not apply to {model.title} on series in memory. Remove it.")
     if is_table := isinstance(data, pd.DataFrame):
-        data = _without_remarks(data)
+        data = without_remarks(data)
     return (
         Asset(_asset_name(name), partial(_prepared, model, name, series, is_table, options))
         for name, series in data.items()
@@ -102,19 +102,6 @@ def _asset_name(name: object) -> str:
     return clean_name(name) or ascii(str(name))[1:-1]
 
 
-def _without_remarks(table: pd.DataFrame) -> pd.DataFrame:
-    """Columns of words are left out of a table in memory as they are out of a file."""
-    is_text = [
-        not pd.api.types.is_numeric_dtype(cells)
-        and is_remarks(str(name), pa.array(cells.dropna().astype(str).tolist(), pa.string()))
-        for name, cells in table.items()
-    ]
-    if all(is_text) or not any(is_text):
-        return table
-    warn(left_out(list(table.columns[is_text]), "of text"))
-    return table.loc[:, [not each for each in is_text]]
-
-
 def _check_reading(options: Mapping[str, Any]) -> None:
     check_options(_for_the_reader(options))
     check_input(options.get("input"))
@@ -125,7 +112,9 @@ def _for_the_reader(options: Mapping[str, Any]) -> Options:
     return kept
 
 
-def _in_files(files: Sequence[Any], model: Any, options: Mapping[str, Any]) -> Iterator[Asset]:
+def _in_files(
+    files: Sequence[FilePath], model: BaseModel, options: Mapping[str, Any]
+) -> Iterator[Asset]:
     for file in files:
         try:
             yield from _in_file(file, _stem(file), model, options)
@@ -133,13 +122,16 @@ def _in_files(files: Sequence[Any], model: Any, options: Mapping[str, Any]) -> I
             yield Asset(_asset_name(_stem(file)), partial(_fail, str(error)))
 
 
-def _in_file(source: Any, stem: str, model: Any, options: Mapping[str, Any]) -> Iterator[Asset]:
+def _in_file(
+    source: FilePath | pd.DataFrame, stem: str, model: BaseModel, options: Mapping[str, Any]
+) -> Iterator[Asset]:
     shared = [name for key in _FOR_THE_MODEL[1:] for name in _as_names(options.get(key) or [])]
     kind = "positive" if model.upper_tail else INPUTS.get(options.get("input", ""))
-    for share in split_assets(source, kind, _for_the_reader(options), shared):
-        where = "" if isinstance(source, pd.DataFrame) else f"In {quote(stem)}: "
-        warn(each.within(where) for each in share.findings)
-        yield Asset(_asset_name(share.name or stem), partial(_read, model, share, options))
+    where = "" if isinstance(source, pd.DataFrame) else f"In {quote(stem)}: "
+    for part in split_assets(source, kind, _for_the_reader(options), shared, omitted := ReadLog()):
+        warn(each.within(where) for each in omitted)
+        omitted.clear()
+        yield Asset(_asset_name(part.name or stem), partial(_read, model, part, options))
 
 
 def _as_names(columns: Any) -> list[str]:
@@ -149,13 +141,13 @@ def _as_names(columns: Any) -> list[str]:
     return list(names)
 
 
-def _read(model: Any, share: Share, options: Mapping[str, Any]) -> Sample:
+def _read(model: BaseModel, part: Part, options: Mapping[str, Any]) -> Sample:
     # With the choice, `risk FIT.nc --update FILE` finds the same asset in the file.
-    return model.read(share.part, **options).read_with({**options, **share.choice})
+    return model.read(part, **options).read_with({**options, **part.choice})
 
 
 def _prepared(
-    model: Any, name: Any, series: Any, from_table: bool, options: Mapping[str, Any]
+    model: BaseModel, name: Any, series: Any, from_table: bool, options: Mapping[str, Any]
 ) -> Sample:
     further = dict(options)
     for key, value in options.items():
@@ -171,22 +163,7 @@ def _prepared(
     return model.prepare(series, **further)
 
 
-def _is_long(table: pd.DataFrame) -> bool:
-    """Whether dates or symbols have to be found among the columns, as they are in a file."""
-    if table.index.nlevels > 1:
-        return True
-    if is_dated(table.index):
-        if table.index.duplicated().mean() <= MOSTLY_REPEATED:
-            return False
-        distinct = ~pd.util.hash_pandas_object(table).duplicated().to_numpy()
-        return bool(table.index[distinct].duplicated().mean() > MOSTLY_REPEATED)
-    if not all(map(pd.api.types.is_numeric_dtype, table.dtypes)):
-        return not (table.index.inferred_type == "string" and table.index.is_unique)
-    packed = (cells for _, cells in table.select_dtypes("number").items() if (cells > 1e5).any())
-    return any(unpacked_dates(pa.array(cells)) is not None for cells in packed)
-
-
-def _stem(file: Any) -> str:
+def _stem(file: FilePath) -> str:
     name = Path(file).name
     return "stdin" if file == "-" else _ENDINGS.sub("", name) or name
 

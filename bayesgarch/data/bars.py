@@ -1,7 +1,6 @@
 """Daily bars beside the returns: which of them can be believed, and what those say."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,6 @@ from bayesgarch.support.findings import Finding
 from bayesgarch.support.wording import count
 
 USUAL_RANGE = "garman_klass"
-PER_UNIT = "percent_per_unit"  # SWEEP
 # In percent. It is more than the rounding of adjusted prices, and less than any tick.
 _SAME_PRICE = 2e-4
 # A range under this share of the day's return says nothing: a price limit or a halt cut it short.
@@ -31,7 +29,7 @@ _FAULTS = (
 )
 
 
-def bars_in(data: Any) -> tuple[pd.Series, pd.DataFrame] | None:
+def bars_in(data: object) -> tuple[pd.Series, pd.DataFrame] | None:
     """The closes, adjusted if there are such, and the bars, if `data` is a table of them."""
     if not isinstance(data, pd.DataFrame) or not data.columns.is_unique:
         return None
@@ -45,7 +43,7 @@ def bars_in(data: Any) -> tuple[pd.Series, pd.DataFrame] | None:
     return data[closes[0]], bars.set_axis(list(BAR_ROLES), axis=1)
 
 
-def with_bars(sample: Sample, bars: Any, estimator: str = USUAL_RANGE) -> Sample:
+def with_bars(sample: Sample, bars: object, estimator: str = USUAL_RANGE) -> Sample:
     """With the columns "realized", a range estimator, and "night", the return up to the open.
 
     Both are NaN on a day whose bar is faulty. The night is the return less the day's own move, so

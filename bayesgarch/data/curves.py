@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
+from bayesgarch.data.files.containers import Source
 from bayesgarch.data.frames import as_frame, require_finite, rows_in_order
 from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.log import CheckedData, ReadLog
@@ -21,6 +22,8 @@ from bayesgarch.data.sessions import (
     MINUTE,
     SHORT,
     Hours,
+    Session,
+    TimeOfDay,
     TradingDays,
     parse_time,
     trading_days,
@@ -67,10 +70,10 @@ class Curves(CheckedData):
         *,
         rule: str = "point",
         kind: str = "close",
-        grid: Any = "15min",
+        grid: str | timedelta = "15min",
         timezone: str | None = None,
-        session: Any = None,
-        roll: Any = None,
+        session: Session | None = None,
+        roll: TimeOfDay | None = None,
     ) -> Curves:
         """Curves from ticks or bars.
 
@@ -100,7 +103,7 @@ class Curves(CheckedData):
         return curves_after(None, prices, rule=rule, kind=kind, grid=grid, **hours)
 
     @classmethod
-    def read(cls, source: Any, **options: Any) -> Curves:
+    def read(cls, source: Source, **options: Any) -> Curves:
         """Curves from a file of intraday prices.
 
         Parameters
@@ -203,7 +206,7 @@ def curves_after(
     *,
     rule: str,
     kind: str,
-    grid: Any,
+    grid: str | timedelta,
     **hours: Any,
 ) -> Curves:
     """Curves whose first is measured from `last_day`, if there is one."""
@@ -266,7 +269,7 @@ def day_fractions(times: Sequence[str]) -> np.ndarray:
     return np.cumsum(steps) / steps.sum()
 
 
-def _time_label(name: Any) -> str:
+def _time_label(name: object) -> str:
     text = str(name)
     return text.removesuffix(":00") if text.count(":") == 2 else text
 
@@ -316,14 +319,14 @@ def check_recipe(recipe: Mapping[str, Any]) -> None:
             raise unknown(f"{name} of curve", recipe[name], choices)
 
 
-def grid_name(grid: Any) -> str:
+def grid_name(grid: str | timedelta) -> str:
     """One spelling for each spacing."""
     seconds = grid_seconds(grid)
     unit, name = next(u for u in ((HOUR, "h"), (MINUTE, "min"), (1, "s")) if not seconds % u[0])
     return f"{seconds // unit}{name}"
 
 
-def grid_seconds(grid: Any) -> int:
+def grid_seconds(grid: str | timedelta) -> int:
     """The spacing of a grid such as "15min"."""
     seconds = 0.0
     if isinstance(grid, timedelta) or (isinstance(grid, str) and not grid.strip().isdigit()):
@@ -336,7 +339,9 @@ def grid_seconds(grid: Any) -> int:
     return int(seconds)
 
 
-def on_grid(days: TradingDays, rule: str, grid: Any, earlier_close: float | None = None) -> Gridded:
+def on_grid(
+    days: TradingDays, rule: str, grid: str | timedelta, earlier_close: float | None = None
+) -> Gridded:
     """Apply `rule` to the day's prices up to each grid point. The last point is the close.
 
     Until a day's first price, the close before it stands: nothing is filled from the future.

@@ -104,11 +104,9 @@ def returns_sample(
         raise unknown("input", input, (each for each in INPUTS if each != "positive"))
     given, log = as_series(data, "the returns"), ReadLog()
     rows = rows_in_order(given, "the returns", log)
-    series = given.iloc[rows]
-    is_open = input is None and after is not None and traced(series.dropna())[1] is None
-    kind = (
-        after.kind_of(series.to_numpy(), log) if after and is_open else INPUTS[input or "returns"]
-    )
+    series, kind = given.iloc[rows], INPUTS[input or "returns"]
+    if input is None and after is not None and traced(series.dropna())[1] is None:
+        kind = after.kind_of(series.to_numpy(), log)
     returns, levels = checked_series(Loaded.of(series), kind, log, after)
     returns.name = given.name
     if levels is not None:

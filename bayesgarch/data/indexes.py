@@ -39,7 +39,7 @@ def calendar_days(index: pd.Index) -> np.ndarray:
     return wall_clock(index).to_numpy().astype("M8[D]")
 
 
-def days_skipped(days: np.ndarray, week: Any) -> np.ndarray:
+def days_skipped(days: np.ndarray, week: Sequence[bool] | np.ndarray) -> np.ndarray:
     """How many trading days of this `week` lie between each of the calendar days and the next."""
     return np.busday_count(days[:-1] + _ONE_DAY, days[1:], week)
 
@@ -133,7 +133,7 @@ def _bars_ahead(times: pd.DatetimeIndex, steps: np.ndarray) -> pd.DatetimeIndex 
     return recent[-1] + slots[slot] + pd.to_timedelta(7 * weeks, unit="D")
 
 
-def checked_calendar(name: Any) -> str:
+def checked_calendar(name: object) -> str:
     """The exchange's own code, also for another name of it such as NYSE."""
     import exchange_calendars  # slow to import
 

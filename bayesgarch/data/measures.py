@@ -11,7 +11,7 @@ from bayesgarch.data.files.containers import Source
 from bayesgarch.data.frames import as_dates, as_frame, rows_in_order
 from bayesgarch.data.log import ReadLog
 from bayesgarch.data.reading import read_prices
-from bayesgarch.data.sessions import trading_days
+from bayesgarch.data.sessions import Session, TimeOfDay, trading_days
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import note_texts, warn, warning_texts
 from bayesgarch.support.wording import label
@@ -35,8 +35,8 @@ def realized_measures(
     *,
     interval: str | None = None,
     timezone: str | None = None,
-    session: Any = None,
-    roll: Any = None,
+    session: Session | None = None,
+    roll: TimeOfDay | None = None,
 ) -> pd.DataFrame:
     """Measures of each day's variance within the trading hours, in squared percent.
 
@@ -60,7 +60,7 @@ def realized_measures(
     >>> bg.realized_measures(prices, interval="10min")
     """
     asked = {"interval": interval, "timezone": timezone, "session": session, "roll": roll}
-    options = {name: value for name, value in asked.items() if value is not None}
+    options: dict[str, Any] = {name: value for name, value in asked.items() if value is not None}
     log = ReadLog()
     if isinstance(data, pd.Series):
         table = measures_by_day(data, log, **options)

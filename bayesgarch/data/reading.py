@@ -9,20 +9,12 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data import quality
+from bayesgarch.data import gate, quality
 from bayesgarch.data.alignment import last_of_each
 from bayesgarch.data.files.cells import Options
 from bayesgarch.data.files.containers import Source
 from bayesgarch.data.files.loading import Loaded, Part, encoding_as_cure, load
 from bayesgarch.data.files.vocabulary import BAR_ROLES, PRICE_ROLES, bar_columns
-from bayesgarch.data.gate import (
-    INPUTS,
-    check_input,
-    checked_series,
-    require_readable,
-    sample_of,
-    usable_values,
-)
 from bayesgarch.data.indexes import is_dated, wall_clock
 from bayesgarch.data.log import CheckedData, ReadLog
 from bayesgarch.data.prices import UNITS, History, Record
@@ -42,7 +34,7 @@ class Reading(CheckedData):
         The series, oldest first, with `attrs["unit"]` as in `Sample` where known; the prices or
         levels that it was made from, if it was.
     column, input
-        The header that it came from, and what that held: a value of `INPUTS`.
+        The header that it came from, and what that held: a value of `gate.INPUTS`.
     table
         Every numeric column, on the same kind of index. It keeps the rows in the period where
         `column` is missing, since later ones may hold tomorrow's regressors.
@@ -65,11 +57,9 @@ class Reading(CheckedData):
     @property
     def sample(self) -> Sample:
         """The series, which has passed the gate, as a model takes it."""
-        made_from, last = (
-            (None, None) if self.levels is None else (self.input, self.levels.iloc[-1])
-        )
-        unit = self.values.attrs.get("unit")
-        sample = sample_of(self.values, self.input, unit, made_from, last, self.after)
+        levels, unit = self.levels, self.values.attrs.get("unit")
+        made_from, last = (None, None) if levels is None else (self.input, levels.iloc[-1])
+        sample = gate.sample_of(self.values, self.input, unit, made_from, last, self.after)
         return sample.noting(*self.findings)
 
     def credited(self, sample: Sample) -> Sample:
@@ -159,8 +149,8 @@ def read(
     Data that come `after` a fit are of its kind, and are judged later, together with its days.
     The columns named in `beside`, such as regressors, are no candidates for the series.
     """
-    check_input(input)
-    expected = INPUTS.get(input or (after and (after.made_from or after.input)) or "")
+    gate.check_input(input)
+    expected = gate.INPUTS.get(input or (after and (after.made_from or after.input)) or "")
     usual = after.column if after and input in (None, after.input) else None
     is_timed = after is not None and is_dated(after.returns.index)
     last_day = wall_clock(after.returns.index)[-1] if after and is_timed else None
@@ -173,7 +163,7 @@ def read(
         # The first return of the period is measured from the last price before it.
         earlier = np.flatnonzero(loaded.is_filled[: rows.start] & (kind in UNITS))
         needed = slice(earlier[-1], rows.stop) if earlier.size else rows
-        values, levels = checked_series(loaded.keep(needed), kind, log, after)
+        values, levels = gate.checked_series(loaded.keep(needed), kind, log, after)
     if kind == "returns":
         _set_unit(values, loaded, input, log)
     return replace(_reading(values, kind, loaded.keep(rows), log), levels=levels, after=after)
@@ -187,7 +177,7 @@ def read_prices(source: Source | Part, **options: Unpack[Options]) -> Reading:
     with encoding_as_cure(log := ReadLog()):
         loaded = load(source, "prices", options, log)
         loaded = loaded.keep(_period(loaded.frame.index, options))
-        return _reading(usable_values(loaded, "prices", log), "prices", loaded, log)
+        return _reading(gate.usable_values(loaded, "prices", log), "prices", loaded, log)
 
 
 def read_sample(
@@ -236,13 +226,12 @@ def _reading(values: pd.Series, kind: str, loaded: Loaded, log: ReadLog) -> Read
 
 def _kind(loaded: Loaded, stated: str | None, after: History | None, log: ReadLog) -> str:
     if stated:
-        return INPUTS[stated]
+        return gate.INPUTS[stated]
     if after is None:
         return _infer_kind(loaded, log)
-    role = loaded.role
-    if after.input != "levels" and role == "return":
+    if after.input != "levels" and loaded.role == "return":
         return "returns"
-    if role in PRICE_ROLES and (after.made_from or after.dwarfed_by(loaded.values)):
+    if loaded.role in PRICE_ROLES and (after.made_from or after.dwarfed_by(loaded.values)):
         return after.made_from or "prices"
     kind = after.kind_of(loaded.values, log)
     if kind == "returns" and after.made_from is None and quality.disguise_of(loaded.values):
@@ -254,7 +243,7 @@ def _infer_kind(loaded: Loaded, log: ReadLog) -> str:
     """Prices, returns or positive values, where the header and the numbers do not disagree."""
     values = loaded.values[np.isfinite(loaded.values) & ~quality.is_missing_code(loaded.values)]
     if values.size == 0:
-        require_readable(loaded)
+        gate.require_readable(loaded)
         raise InputError(f"Column {quote(loaded.column)} has no values. Choose another --column.")
     role = loaded.role
     rarely_negative = np.mean(values < 0) <= 0.02

@@ -1,9 +1,10 @@
 """A market's trading hours, stated or inferred, and time-stamped prices sorted into its days."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import time
-from typing import Any, Self
+from typing import Self
 from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
@@ -15,6 +16,9 @@ from bayesgarch.data.log import CheckedData, ReadLog
 from bayesgarch.support.errors import InputError, unknown
 from bayesgarch.support.findings import Finding
 from bayesgarch.support.wording import count, label
+
+type TimeOfDay = str | time
+type Session = str | Sequence[TimeOfDay]
 
 MINUTE, HOUR, DAY = 60, 3600, 86_400
 # One zone for each calendar of summer time that the large markets follow.
@@ -35,7 +39,9 @@ class Hours:
     length: int
 
     @classmethod
-    def stated(cls, timezone: Any, session: Any, roll: Any) -> Self | None:
+    def stated(
+        cls, timezone: str | None, session: Session | None, roll: TimeOfDay | None
+    ) -> Self | None:
         """The hours that these options spell out, or None if they leave them to be inferred."""
         check_zone(timezone)
         if session is not None and roll is not None:
@@ -67,7 +73,7 @@ class Hours:
         return f"the session {self.options()['session']} {clock}"
 
 
-def parse_time(text: Any, option: str) -> int:
+def parse_time(text: TimeOfDay, option: str) -> int:
     """Seconds since midnight."""
     written = text.isoformat() if isinstance(text, time) else str(text).strip()
     if found := re.fullmatch(r"(\d\d?)(?::([0-5]\d))?(?::([0-5]\d))?", written):
@@ -82,7 +88,7 @@ def show_time(seconds: int) -> str:
     return f"{shown}:{seconds % MINUTE:02}" if seconds % MINUTE else shown
 
 
-def check_zone(name: Any) -> None:
+def check_zone(name: str | None) -> None:
     if name is None or re.fullmatch(r"UTC([-+](0\d|1[0-4]):[0-5]\d)?", str(name)):
         return
     try:
@@ -204,7 +210,11 @@ class TradingDays(CheckedData):
 
 
 def trading_days(
-    prices: pd.Series, *, timezone: str | None = None, session: Any = None, roll: Any = None
+    prices: pd.Series,
+    *,
+    timezone: str | None = None,
+    session: Session | None = None,
+    roll: TimeOfDay | None = None,
 ) -> TradingDays:
     """Give each price its trading day and its time within it.
 
@@ -263,7 +273,7 @@ def trading_days(
     return replace(days, findings=(*log, Finding.note("data.trading_days", _summary(days))))
 
 
-def _in_order(prices: Any, log: ReadLog) -> pd.Series:
+def _in_order(prices: pd.Series, log: ReadLog) -> pd.Series:
     if isinstance(prices, pd.Series):
         times = as_dates(prices.index, "the prices")
         prices = prices.set_axis(

@@ -8,14 +8,16 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.interpolate import PchipInterpolator
 
 from bayesgarch.data.curves import MAX_CELLS, Curves, grid_seconds
+from bayesgarch.data.files.containers import Source
 from bayesgarch.data.frames import as_dates
 from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.log import CheckedData, ReadLog
 from bayesgarch.data.reading import read_prices
-from bayesgarch.data.sessions import DAY, HOUR, Hours, parse_time, trading_days
+from bayesgarch.data.sessions import DAY, HOUR, Hours, Session, TimeOfDay, parse_time, trading_days
 from bayesgarch.support.errors import InputError, check_count, unknown
 from bayesgarch.support.findings import Finding, warn
 from bayesgarch.support.wording import count, label
@@ -44,11 +46,11 @@ class Trades(CheckedData):
     def from_prices(
         cls,
         prices: pd.Series,
-        volume: Any = None,
+        volume: ArrayLike | None = None,
         *,
         timezone: str | None = None,
-        session: Any = None,
-        roll: Any = None,
+        session: Session | None = None,
+        roll: TimeOfDay | None = None,
     ) -> Self:
         """Trades from their prices.
 
@@ -77,7 +79,7 @@ class Trades(CheckedData):
         return cls(merged, days.hours, findings=tuple(log))
 
     @classmethod
-    def read(cls, source: Any, *, volume: str | None = None, **options: Any) -> Self:
+    def read(cls, source: Source, *, volume: str | None = None, **options: Any) -> Self:
         """Trades from a file.
 
         Parameters
@@ -263,7 +265,7 @@ def _daily_pattern(since_open: pd.Series, values: pd.Series, known: np.ndarray) 
     return PchipInterpolator(means["at"], means["value"])(at)
 
 
-def _known_days(dates: pd.Series, until: Any) -> np.ndarray:
+def _known_days(dates: pd.Series, until: bool | str) -> np.ndarray:
     if until is True:
         return np.full(len(dates), True)
     try:
@@ -274,14 +276,15 @@ def _known_days(dates: pd.Series, until: Any) -> np.ndarray:
         ) from None
 
 
-def _volumes(volume: Any, prices: pd.Series, hours: Hours) -> np.ndarray:
+def _volumes(volume: ArrayLike, prices: pd.Series, hours: Hours) -> np.ndarray:
     """The volumes in the order, and the selection, that `trading_days` gave the prices."""
     try:
         volumes = np.asarray(volume, dtype=float)
     except (TypeError, ValueError) as error:
         raise InputError(f"Cannot use the volumes as numbers ({error}). Convert them.") from None
-    is_series = isinstance(volume, pd.Series) and is_dated(as_dates(volume.index, "the volumes"))
-    if volumes.shape != prices.shape or (is_series and not volume.index.equals(prices.index)):
+    times = volume.index if isinstance(volume, pd.Series) else prices.index
+    has_other_times = not times.equals(prices.index) and is_dated(as_dates(times, "the volumes"))
+    if volumes.shape != prices.shape or has_other_times:
         raise InputError("Give one volume for each price, in the same order and at the same times.")
     numbered = pd.Series(np.arange(1.0, len(prices) + 1), prices.index).where(prices.notna().array)
     rows = trading_days(numbered, **hours.options()).prices

@@ -77,10 +77,9 @@ class Table:
     rows: np.ndarray  # each row's number in the file, for messages
     separator: str | None = None
 
-    def keep(self, which: np.ndarray) -> "Table":
-        """The rows where `which` is true."""
-        columns = [replace(column, cells=column.cells.filter(which)) for column in self.columns]
-        return replace(self, columns=columns, rows=self.rows[which])
+    def take(self, positions: np.ndarray) -> "Table":
+        columns = [replace(column, cells=column.cells.take(positions)) for column in self.columns]
+        return replace(self, columns=columns, rows=self.rows[positions])
 
     def without(self, unwanted: Iterable[Column]) -> "Table":
         numbers = {column.number for column in unwanted}

@@ -2,8 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -90,7 +89,8 @@ class Part:
     named: Column | None = None  # the column to model, if that is settled
     numbers: dict[str, Numbers] | None = None  # if they were read for the whole file at once
     is_asset: bool = False  # whether the header of `named` is an asset's name, whatever its words
-    beside: Collection[str] = ()  # the names of columns that only go with the series
+    name: str | None = None  # the asset's, unless it is the file's only one
+    choice: Options = field(default_factory=Options)  # what would pick it from the file
 
 
 def load(
@@ -109,7 +109,7 @@ def load(
     column, that of an earlier fit, is taken if the file has it and none is asked for. `near` is
     that fit's last day, for dates that leave their order open.
     """
-    part = source if isinstance(source, Part) else _only_part(source, options, beside, near, log)
+    part = source if isinstance(source, Part) else _only_part(source, options, near, log)
     log += part.log
     table, times, named, numbers = part.table, part.times, part.named, part.numbers
     if named is None and (wanted := options.get("column")) is not None:
@@ -130,7 +130,7 @@ def load(
     frame = pd.DataFrame({name: found.values[order] for name, found in numbers.items()}, copy=False)
     if times is not None:
         frame.index = times[order].rename("date")
-    name, roles = _column_and_roles(frame, replace(part, named=named), kind, log)
+    name, roles = _column_and_roles(frame, replace(part, named=named), kind, beside, log)
     log += cleared[name]
     faulty = np.flatnonzero(numbers[name].unreadable)
     texts = table.find(name).cells.take(faulty).to_pylist()
@@ -155,7 +155,7 @@ def encoding_as_cure(log: ReadLog) -> Iterator[None]:
 
 
 def _column_and_roles(
-    frame: pd.DataFrame, part: Part, kind: str | None, log: ReadLog
+    frame: pd.DataFrame, part: Part, kind: str | None, beside: Collection[str], log: ReadLog
 ) -> tuple[str, dict[str, list[str]]]:
     if part.named and part.is_asset:
         return part.named.name, {}
@@ -163,7 +163,7 @@ def _column_and_roles(
     survey = Survey(frame, headers, log)
     if part.named:
         return part.named.name, survey.roles_beside(part.named.name)
-    beside = {name.strip().casefold() for name in part.beside}
+    beside = {name.strip().casefold() for name in beside}
     rest = [name for name in frame if name.casefold() not in beside]
     is_open = all(name.casefold() in beside and subject(name) for name in survey.fields(kind))
     if is_open and 0 < len(rest) < frame.shape[1]:
@@ -174,22 +174,15 @@ def _column_and_roles(
     return name, survey.roles_beside(name)
 
 
-def _only_part(
-    source: Source,
-    options: Options,
-    beside: Collection[str],
-    near: pd.Timestamp | None,
-    log: ReadLog,
-) -> Part:
-    """The one asset that the options choose. Columns in `beside` are no candidates for it."""
-    table = _read_table(source, options, log)
-    wanted = options.get("column")
+def _only_part(source: Source, options: Options, near: pd.Timestamp | None, log: ReadLog) -> Part:
+    """The one asset that the options choose."""
+    table, wanted = _read_table(source, options, log), options.get("column")
     named = None if wanted is None else table.find(wanted)
     if options.get("date_column") is None:
         table = beside_own_dates(table, named, log)
     times, used = read_timeline(table, options, log, near)
     table, times = select_symbol(table.without(used), times, options.get("symbol"), log)
-    return Part(table, times, ReadLog(), named, beside=beside)
+    return Part(table, times, ReadLog(), named)
 
 
 def check_options(options: Options) -> None:
@@ -240,48 +233,44 @@ def _oldest_first(
     return oldest_first(times, log)
 
 
-class Share(NamedTuple):
-    """`name` is None for a file's only asset. `choice` would pick the asset from the file.
-
-    `findings` are about the table as a whole, and come with its first asset.
-    """
-
-    name: str | None
-    part: Part
-    choice: Options
-    findings: tuple[Finding, ...] = ()
-
-
 def split_assets(
-    source: Source | pd.DataFrame, kind: str | None, options: Options, shared: Collection[str] = ()
-) -> Iterator[Share]:
+    source: Source | pd.DataFrame,
+    kind: str | None,
+    options: Options,
+    shared: Collection[str],
+    omitted: ReadLog,
+) -> Iterator[Part]:
     """Each symbol of a long table, each ticker or column of a wide one, or the only series.
 
     The columns named in `shared`, such as regressors, are no assets: they go with each one.
+    `omitted` is told of the columns that go with none, before the assets beside them are given.
     """
+    opened = read_frame(source) if isinstance(source, pd.DataFrame) else source
     with encoding_as_cure(log := ReadLog()):
-        opened = read_frame(source) if isinstance(source, pd.DataFrame) else source
-        table = _read_table(opened, options, log)
-        wanted = options.get("column")
+        table, wanted = _read_table(opened, options, log), options.get("column")
         groups = side_by_side(table) if options.get("date_column") is None else []
         if not groups or wanted is not None:
             if groups:
                 table = beside_own_dates(table, table.find(str(wanted)), log)
-            yield from _split_table(table, kind, options, shared, log)
+            yield from _split_table(table, kind, options, shared, log, omitted)
             return
         undated = table.without(column for group in groups for column in group)
-        omitted = left_out([each.name for each in undated.columns if each.header], "without dates")
+        omitted += left_out([each.name for each in undated.columns if each.header], "without dates")
         for group in groups:
             beside = beside_own_dates(table, group[1], own := ReadLog(log))
-            for name, part, choice, findings in _split_table(beside, kind, options, shared, own):
-                name = name or group[1].name
-                yield Share(name, part, choice or {"column": name}, omitted + findings)
-                omitted = ()
+            for part in _split_table(beside, kind, options, shared, own, omitted):
+                name = part.name or group[1].name
+                yield replace(part, name=name, choice=part.choice or {"column": name})
 
 
 def _split_table(
-    table: Table, kind: str | None, options: Options, shared: Collection[str], log: ReadLog
-) -> Iterator[Share]:
+    table: Table,
+    kind: str | None,
+    options: Options,
+    shared: Collection[str],
+    log: ReadLog,
+    omitted: ReadLog,
+) -> Iterator[Part]:
     times, used = read_timeline(table, options, log)
     table, symbol = table.without(used), options.get("symbol")
     if symbol is None:
@@ -292,38 +281,32 @@ def _split_table(
                 return
     table, times = select_symbol(table, times, symbol, log)
     if symbol is None and (tickers := _columns_by_ticker(table)):
-        omitted = left_out(
-            [each.name for each in table.columns if not each.labels], "without a ticker"
-        )
+        unlabelled = [each.name for each in table.columns if not each.labels]
+        omitted += left_out(unlabelled, "without a ticker")
         for ticker, columns in tickers.items():
-            own = replace(table, columns=columns)
             named = _under_header(columns, options.get("column"))
             choice: Options = {"column": named.name} if named else {}
-            yield Share(ticker, Part(own, times, log, named), choice | {"symbol": ticker}, omitted)
-            omitted = ()
+            own = replace(table, columns=columns)
+            yield Part(own, times, log, named, name=ticker, choice=choice | {"symbol": ticker})
         return
     numbers = read_numbers(table, options.get("decimal"), log)
     beside = [table.find(name) for name in shared if _has(table, name)]
-    whole = Part(table, times, log, None, numbers, beside=shared)
-    if symbol is not None or options.get("column") is not None:
-        yield Share(symbol, whole, {})
-        return
-    series, names, omitted = _series(table.without(beside), numbers, kind)
+    is_chosen = symbol is not None or options.get("column") is not None
+    series, names = (
+        ([], ()) if is_chosen else _series(table.without(beside), numbers, kind, omitted)
+    )
     if len(series) < 2:
-        yield Share(None, whole, {}, omitted)
+        yield Part(table, times, log, numbers=numbers, name=symbol)
         return
     for column in series:
-        columns = [column, *beside]
-        found = {each.name: numbers[each.name] for each in columns if each.name in numbers}
-        own = replace(table, columns=columns)
-        part = Part(own, times, log, column, found, is_asset=column.name in names)
-        yield Share(column.name, part, {"column": column.name}, omitted)
-        omitted = ()
+        own, name = replace(table, columns=[column, *beside]), column.name
+        found = {each.name: numbers[each.name] for each in own.columns if each.name in numbers}
+        yield Part(own, times, log, column, found, name in names, name, {"column": name})
 
 
 def _by_rows(
     table: Table, times: pd.DatetimeIndex | None, rows: dict[str, np.ndarray], log: ReadLog
-) -> Iterator[Share]:
+) -> Iterator[Part]:
     if (unnamed := rows.pop("", None)) is not None:
         log.warn(
             "data.left_out",
@@ -331,10 +314,8 @@ def _by_rows(
             f"{table.rows[unnamed[0]]}.",
         )
     for symbol, positions in rows.items():
-        columns = [replace(column, cells=column.cells.take(positions)) for column in table.columns]
-        own = replace(table, columns=columns, rows=table.rows[positions])
-        part = Part(own, None if times is None else times[positions], log)
-        yield Share(symbol, part, {"symbol": symbol})
+        own_times = None if times is None else times[positions]
+        yield Part(table.take(positions), own_times, log, name=symbol, choice={"symbol": symbol})
 
 
 def _columns_by_ticker(table: Table) -> dict[str, list[Column]]:
@@ -358,9 +339,9 @@ def _has(table: Table, name: str) -> bool:
 
 
 def _series(
-    table: Table, numbers: dict[str, Numbers], kind: str | None
-) -> tuple[list[Column], Collection[str], tuple[Finding, ...]]:
-    """The columns that are assets; those whose headers only sound like fields; and warnings.
+    table: Table, numbers: dict[str, Numbers], kind: str | None, omitted: ReadLog
+) -> tuple[list[Column], Collection[str]]:
+    """The columns that are assets, and those whose headers only sound like fields.
 
     An empty or constant column counts, so that it fails aloud.
     """
@@ -379,19 +360,16 @@ def _series(
     rest = table.without(texts).columns
     if fields:
         series, lost = _with_fields(rest, headers, fields, peers)
-        omitted = left_out(lost, f"not of the form of {listing(fields, 3)}", _FIT_ONE)
+        omitted += left_out(lost, f"not of the form of {listing(fields, 3)}", _FIT_ONE)
     else:
         unused = [name for name in headers if not survey.is_series(name)]
         named = (each for each in rest if each.name in headers or each.header)
         series = [each for each in named if each.name not in unused]
-        omitted = (
-            left_out(unused, "of row numbers, flags or volumes", _FIT_ONE)
-            if len(series) > 1
-            else ()
-        )
+        if len(series) > 1:
+            omitted += left_out(unused, "of row numbers, flags or volumes", _FIT_ONE)
     if len(series) > 1:
         omitted += left_out([each.name for each in texts], "of text")
-    return series, names, omitted
+    return series, names
 
 
 def _with_fields(

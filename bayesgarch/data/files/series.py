@@ -256,11 +256,11 @@ def select_symbol(
         hits = [code for code, name in enumerate(names) if name == symbol]
         hits = hits or [code for code, name in enumerate(names) if name.casefold() == wanted]
         if hits:
-            keep = np.isin(codes, hits)
+            rows = np.flatnonzero(np.isin(codes, hits))
             log.note(
                 "data.symbol", f"Kept the rows of {quote(names[hits[0]])} in {quote(column.name)}."
             )
-            return table.without(columns).keep(keep), None if times is None else times[keep]
+            return table.without(columns).take(rows), None if times is None else times[rows]
     if columns:
         names = _factorise(columns[0])[1]
         near = get_close_matches(str(symbol), names, n=3)

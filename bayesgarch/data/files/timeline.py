@@ -69,7 +69,8 @@ def beside_own_dates(table: Table, named: Column | None, log: ReadLog) -> Table:
             log.note(
                 "data.dates", f"Used the dates in {quote(part[0].name)}, and their series only."
             )
-            return replace(table, columns=part).keep(~is_missing(as_text(part[0].cells)))
+            dated = np.flatnonzero(~is_missing(as_text(part[0].cells)))
+            return replace(table, columns=part).take(dated)
     raise InputError(
         "The file has series side by side, each with its own dates: "
         f"{listing(column.name for part in parts for column in part[1:])}. "
