@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import bayesgarch as bg
-from bayesgarch.support.errors import collected_warnings
+from bayesgarch.support.findings import collected_findings
 from tests.desk.conftest import KNOWN, known
 from tests.portfolios import loops
 from tests.portfolios.conftest import DYNAMICS, MARGIN, market, true_fits
@@ -190,9 +190,9 @@ def test_each_horizon_has_its_own_worst_window(shared_data):
 def test_a_history_that_lacks_2007_is_said(sp500, start, is_said):
     fit = known(sp500[start:])
     for holder in (fit, bg.portfolio({"a": fit}, {"a": 1})):
-        with collected_warnings() as said:
+        with collected_findings() as found:
             holder.stressed(horizon=1)
-        assert any("does not span 2007" in each for each in said) == is_said
+        assert any("does not span 2007" in each.text for each in found) == is_said
 
 
 def test_a_hedge_has_a_worst_window_of_its_own(sp500):

@@ -16,8 +16,10 @@ import bayesgarch as bg
 from bayesgarch.inference import nuts
 from bayesgarch.inference.diagnostics import diagnosed
 from bayesgarch.inference.posterior import Inputs
+from bayesgarch.modelling.hooks import SamplerHints
 from bayesgarch.storage import migrations
 from bayesgarch.storage.migrations import has_earlier_prior
+from bayesgarch.support.findings import failures_among
 
 pytestmark = pytest.mark.filterwarnings("ignore:DataTree.ds is deprecated")
 SAVED = Path(__file__).parents[1] / "saved_fits"
@@ -170,12 +172,12 @@ def test_a_poor_tail_is_flagged_though_the_bulk_is_fine():
         )
     found = diagnosed(draws[..., None], np.zeros(1), ["x"], ["x"], {})
     assert found.diagnostics["min_ess_tail"] < 400 < found.diagnostics["min_ess_bulk"]
-    assert ["tail ESS" in each for each in found.failures] == [True]
+    assert ["tail ESS" in each.text for each in failures_among(found.findings)] == [True]
 
 
 def test_a_first_run_that_diverged_is_recorded(r, monkeypatch, tmp_path, run):
     monkeypatch.setattr(nuts, "_MOST_PARAMETERS", 0)
-    monkeypatch.setattr(bg.GARCH, "acceptance", 0.1)
+    monkeypatch.setattr(bg.GARCH, "hints", SamplerHints(acceptance=0.1))
     fit = bg.model("garch-t").fit(r[-300:], seed=1)
     fit.save(tmp_path / "fit.nc")
     for each in (fit, bg.load(tmp_path / "fit.nc")):

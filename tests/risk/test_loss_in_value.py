@@ -7,7 +7,7 @@ from scipy import stats
 
 import bayesgarch as bg
 from bayesgarch.risk.predictive import Empirical
-from bayesgarch.support.errors import collected_warnings, faults
+from bayesgarch.support.findings import collected_findings, failures_among
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -103,9 +103,9 @@ def test_no_way_in_gives_an_es_that_the_cap_decides():
         assert table.filter(regex="^es(_lower|_upper)?$").isna().all(axis=None)
         assert table["var_simple"][0] < table["es_simple"][0] <= 100
     assert held.risk(0.99, 10)["es"][0] == pytest.approx(table["es_simple"][0] / 100)
-    with collected_warnings() as said:  # with no price, nothing takes its place
+    with collected_findings() as found:  # with no price, nothing takes its place
         model.fit(returns.to_numpy(), seed=1).risk(0.99, 10)
-    assert "none is given" in faults(said)[0]
+    assert "none is given" in failures_among(found)[0].text
 
 
 @pytest.mark.parametrize(

@@ -44,6 +44,7 @@ def test_a_price_of_risk_matches_a_plain_simulation(in_mean, power, r):
     assert added == pytest.approx(mean.var(), rel=0.04)
 
 
+@pytest.mark.filterwarnings("ignore:Only 100 observations")
 def test_a_posterior_adds_its_doubt_about_the_mean(r):
     fit = bg.GARCH(p=0, q=0).fit(r[-100:], seed=1, chains=2)
     row = fit.forecast(2).iloc[-1]

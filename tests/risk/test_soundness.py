@@ -1,4 +1,4 @@
-"""The last look: what is impossible is flagged by every way out, and what is sound is not."""
+"""The final checks: what is impossible is flagged by every way out, and what is sound is not."""
 
 import warnings
 
@@ -8,7 +8,7 @@ import pytest
 
 import bayesgarch as bg
 from bayesgarch.checks.soundness import check_forecast, check_risk
-from bayesgarch.support.errors import collected_warnings, faults
+from bayesgarch.support.findings import collected_findings, failures_among
 from tests.contract.cases import example_for
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -24,10 +24,14 @@ STEADY = {"mu": 0, "omega": 1, "alpha": 0, "beta": 0}
 EXPLOSIVE = bg.GARCH(stationary=False, fixed={"mu": 0, "omega": 0.05, "alpha": 0.35, "beta": 0.8})
 
 
-def said_by(call, *arguments, **options):
-    with collected_warnings() as said:
+def issued_by(call, *arguments, **options):
+    with collected_findings() as found:
         call(*arguments, **options)
-    return said
+    return found
+
+
+def failures(findings):
+    return [each.text for each in failures_among(findings)]
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +41,7 @@ def halted(r):
 
 @pytest.mark.parametrize("unit", [1, 1e-4, 1e6])
 @pytest.mark.parametrize(
-    ("change", "cause", "is_fault"),
+    ("change", "cause", "is_failure"),
     [
         ({"var": np.nan}, "not finite", True),
         ({"es": np.inf}, "not finite", True),
@@ -57,14 +61,32 @@ def halted(r):
         ({"var_money": 100, "es_money": 90}, "smaller than the VaR", True),
     ],
 )
-def test_each_flaw_of_a_table_is_named_in_any_unit(change, cause, is_fault, unit):
+def test_each_flaw_of_a_table_is_named_in_any_unit(change, cause, is_failure, unit):
     sound, flawed = pd.DataFrame([SOUND]), pd.DataFrame([SOUND | change])
     for table in (sound, flawed):
         table[table.columns[2:]] *= unit
     assert check_risk(sound, NOISE * unit) == []
-    said = check_risk(flawed, NOISE * unit)
-    assert cause in said[0]
-    assert bool(faults(said)) == is_fault
+    found = check_risk(flawed, NOISE * unit)
+    assert cause in found[0].text
+    assert bool(failures(found)) == is_failure
+
+
+@pytest.mark.parametrize(
+    ("change", "code", "severity"),
+    [
+        ({"var": np.nan}, "forecast.not_finite", "failure"),
+        ({"es": np.nan, "horizon": 10}, "forecast.no_es", "failure"),
+        ({"es": 2.0}, "forecast.es_below_var", "failure"),
+        ({"var": 5e-10, "es": 6e-10}, "forecast.too_small", "failure"),
+        ({"var": 1106, "es": 1300}, "forecast.too_large", "failure"),
+        ({"var": -300}, "forecast.gain", "failure"),
+        ({"var": -0.1, "var_lower": -0.2, "horizon": 10}, "forecast.gain", "warning"),
+        ({"var_upper": 2.3}, "forecast.interval", "warning"),
+    ],
+)
+def test_each_flaw_has_its_code_and_the_date_of_its_forecast(change, code, severity):
+    first = check_risk(pd.DataFrame([SOUND | change]), NOISE)[0]
+    assert (first.code, first.severity, first.date) == (code, severity, "2018-10-31")
 
 
 @pytest.mark.parametrize("size", [40, 200])
@@ -85,9 +107,9 @@ def test_a_narrow_interval_may_miss_and_a_median_may_be_a_gain():
 @pytest.mark.parametrize(("volatility", "cause"), [(1e-6, "small"), (80, "large"), (np.nan, "not")])
 def test_forecasts_of_volatility_are_held_against_the_data(volatility, cause):
     table = pd.DataFrame({"horizon": [1, 2], "mean": 0.0, "volatility": [1.0, volatility]})
-    (said,) = faults(check_forecast(table, NOISE))
-    assert "a horizon of 2 " in said
-    assert cause in said
+    (found,) = failures(check_forecast(table, NOISE))
+    assert "a horizon of 2 " in found
+    assert cause in found
 
 
 @pytest.mark.parametrize(
@@ -106,7 +128,7 @@ def test_a_series_that_ends_in_a_halt_does_not_converge(name, options, halted):
         fit = bg.model(name).fit(halted, seed=1, **options)
     assert not fit.converged
     assert not fit.to_dict()["diagnostics"]["converged"]
-    assert "halt" in faults(said_by(fit.risk, 0.99, 1))[0]
+    assert "halt" in failures(issued_by(fit.risk, 0.99, 1))[0]
 
 
 def test_a_halt_that_comes_by_update_is_seen_saved_and_over_when_trading_resumes(r, tmp_path):
@@ -129,7 +151,7 @@ def test_a_volatility_that_collapses_in_an_earlier_halt_fails_the_fit(r):
 def test_a_halt_that_has_just_ended_or_is_not_quite_still_fails_too(r, halted):
     assert not bg.model("garch").fit(halted.where(r.index < r.index[-2], r), method="mle").converged
     nearly = bg.model("component-egarch-skewt").fit(halted + 1e-5 * r, method="mle")
-    assert "far too small" in faults(nearly.warnings)[0]
+    assert "far too small" in failures(nearly.findings)[0]
 
 
 @pytest.mark.parametrize(("mu", "ar"), [(0, 0.6), (0, 0.97), (2.2, 0)])
@@ -137,13 +159,13 @@ def test_a_mean_that_offsets_the_volatility_is_no_fault(mu, ar):
     model = bg.GARCH(p=0, q=0, ar=1, fixed={"mu": mu, "ar": ar, "omega": 1})
     fit = model.fit(model.simulate(1000, seed=1)["returns"], input="percent")
     assert fit.converged
-    assert not faults(said_by(fit.risk_history, [0.95, 0.99]) + said_by(fit.forecast))
+    assert not failures(issued_by(fit.risk_history, [0.95, 0.99]) + issued_by(fit.forecast))
 
 
 def test_a_few_still_days_call_for_care_and_a_thin_markets_habit_does_not(r):
     fit = bg.model("garch").fit(r.where(np.arange(1000) < 994, 0.0), method="mle")
     assert fit.converged
-    assert "calls for care: 6 returns in a row" in said_by(fit.risk, 0.99, 1)[0]
+    assert "calls for care: 6 returns in a row" in issued_by(fit.risk, 0.99, 1)[0].text
     thin = NOISE.where(np.arange(1000) % 50 < 38, 0.0)
     assert bg.GARCH(fixed=STEADY).fit(thin).converged
 
@@ -154,8 +176,8 @@ def test_parameters_of_another_size_than_the_data_fail_everywhere(omega, cause):
     fit, test = model.fit(NOISE), bg.backtest(model, NOISE, test_days=30)
     assert not fit.converged
     assert not test.converged
-    for said in (fit.warnings, test.warnings, *map(said_by, (fit.forecast, fit.risk_history))):
-        assert cause in faults(said)[0]
+    for found in (fit.findings, test.findings, *map(issued_by, (fit.forecast, fit.risk_history))):
+        assert cause in failures(found)[0]
 
 
 def test_a_backtest_is_flagged_for_a_halt_between_its_fits(halted):
@@ -163,13 +185,13 @@ def test_a_backtest_is_flagged_for_a_halt_between_its_fits(halted):
     assert test.refits["converged"].all()
     assert not test.converged
     # The forecasts made after the tenth to the 39th still day.
-    assert "in 30 of 60 rows, first after 2018-11-14" in faults(test.warnings)[0]
+    assert "in 30 of 60 rows, first after 2018-11-14" in failures(test.findings)[0]
 
 
 def test_a_positive_series_has_its_own_sizes():
     values = np.random.default_rng(1).exponential(size=600)
     fit = bg.model("acd", fixed={"omega": 1, "alpha": 0, "beta": 0}).fit(values, seed=1)
-    assert said_by(fit.risk, [0.5, 0.99], [1, 250], paths=2000) == []
+    assert issued_by(fit.risk, [0.5, 0.99], [1, 250], paths=2000) == []
     assert not bg.model("acd", fixed={"omega": 1e-3, "alpha": 0, "beta": 0}).fit(values).converged
 
 
@@ -180,14 +202,14 @@ def test_curves_are_held_against_their_own_times_of_day():
     estimates = sound.summary()["estimate"].to_dict()
     inflated = bg.model("rho-garch", fixed=estimates | {"omega": 1e6 * estimates["omega"]})
     for fit, is_flagged in ((sound, False), (inflated.fit(curves, seed=1), True)):
-        for said in (said_by(fit.risk_curve), said_by(fit.worst_loss, paths=4000)):
-            assert any("far too large" in each for each in faults(said)) == is_flagged
+        for found in (issued_by(fit.risk_curve), issued_by(fit.worst_loss, paths=4000)):
+            assert any("far too large" in each for each in failures(found)) == is_flagged
 
 
 def test_a_year_of_gains_gives_no_trusted_var_for_the_next_year(sp500):
     fit = bg.GARCH(p=0, q=0).fit(sp500["2017"], method="mle", seed=1)
     assert fit.converged
-    assert "it is a gain" in faults(said_by(fit.risk, 0.99, 250, paths=4000))[0]
+    assert "it is a gain" in failures(issued_by(fit.risk, 0.99, 250, paths=4000))[0]
 
 
 def test_commands_and_batches_show_a_fault_in_their_status(r, halted, run, tmp_path):
@@ -198,7 +220,7 @@ def test_commands_and_batches_show_a_fault_in_their_status(r, halted, run, tmp_p
     assert run(*asked, 1)["warnings"] == []
     printed = run(*asked, 250, status=3)
     assert printed["diagnostics"]["converged"]
-    assert "horizon of 250" in faults(printed["warnings"])[0]
+    assert "horizon of 250" in failures(map(bg.Finding.from_dict, printed["findings"]))[0]
 
     assets = pd.DataFrame({"sound": r, "halted": halted})
     rows = bg.fit_many("garch", assets, method="mle", horizon=1, workers=1).summary()
@@ -214,8 +236,8 @@ def test_commands_and_batches_show_a_fault_in_their_status(r, halted, run, tmp_p
 def test_a_portfolio_names_the_asset_that_cannot_be_trusted(r, halted):
     fits = {"sound": bg.model("garch").fit(r, method="mle"), "wild": EXPLOSIVE.fit(r)}
     book = bg.portfolio(fits, {"sound": 1, "wild": 1e-4})
-    assert said_by(book.risk, 0.99, 1, paths=2000) == []
-    assert faults(said_by(book.risk, 0.99, 250, paths=2000))[0].startswith("wild: ")
+    assert issued_by(book.risk, 0.99, 1, paths=2000) == []
+    assert failures(issued_by(book.risk, 0.99, 250, paths=2000))[0].startswith("wild: ")
     fits["wild"] = bg.model("garch").fit(halted, method="mle")
     assert not bg.portfolio(fits, {"sound": 1, "wild": 1}).converged
 
