@@ -17,11 +17,11 @@ from .families.baseline.fit import ParetoFit as ParetoFit
 from .families.crash.fit import CrashFit as CrashFit
 from .families.crash.model import CrashGARCH as CrashGARCH
 from .families.functional.aggregated import aggregated_var as aggregated_var
-from .families.functional.curve_fit import CurveFit as CurveFit
+from .families.functional.aggregated import hurst as hurst
+from .families.functional.fit import CurveFit as CurveFit
 from .families.functional.fit import FunctionalFit as FunctionalFit
 from .families.functional.fit import PointwiseFit as PointwiseFit
-from .families.functional.hilbert import FunctionalGARCH as FunctionalGARCH
-from .families.functional.hurst import hurst as hurst
+from .families.functional.scores import FunctionalGARCH as FunctionalGARCH
 from .families.garch.model import GARCH as GARCH
 from .families.garch.volatility import Volatility as Volatility
 from .families.mem.fit import MeanFit as MeanFit
@@ -29,7 +29,7 @@ from .families.mem.model import MEM as MEM
 from .families.midas.fit import MidasFit as MidasFit
 from .families.realized.fit import JointFit as JointFit
 from .families.realized.fit import LongMemoryFit as LongMemoryFit
-from .families.realized.models import RealizedHYGARCH as RealizedHYGARCH
+from .families.realized.log_linear import RealizedHYGARCH as RealizedHYGARCH
 from .families.semiparametric.fit import ScaleFit as ScaleFit
 from .families.semiparametric.model import Semiparametric as Semiparametric
 from .families.switching.fit import SwitchingFit as SwitchingFit

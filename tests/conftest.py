@@ -27,8 +27,9 @@ def pytest_configure(config):
 
     def shifted(seed=None):
         # The package's own seed 0 makes constants, and simulated data are alike on any processor.
-        caller = sys._getframe(1).f_globals["__name__"]
-        is_ours = caller.startswith("bayesgarch.") and caller != "bayesgarch.risk.generate"
+        caller = sys._getframe(1)
+        is_ours = caller.f_globals["__name__"].startswith("bayesgarch.")
+        is_ours &= caller.f_code.co_name != "generate"
         return GENERATOR([*np.ravel(seed), shift] if is_ours and seed else seed)
 
     np.random.default_rng = shifted

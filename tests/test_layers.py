@@ -13,7 +13,7 @@ PACKAGE = Path(bayesgarch.__file__).parent
 MODULES = {
     ".".join(path.relative_to(PACKAGE).with_suffix("").parts): path
     for path in PACKAGE.rglob("*.py")
-    if path != PACKAGE / "__init__.py"  # the public face
+    if path != PACKAGE / "__init__.py"
 }
 # A module belongs to the longest of these names that its own starts with. It may import its own
 # part, and those of earlier lines.
@@ -28,10 +28,10 @@ LAYERS = """
     modelling
     modelling.catalogue
     inference
+    storage
     checks
     risk
     checks.against_data checks.derived
-    storage
     results
     evaluate
     batch
@@ -42,8 +42,6 @@ LAYERS = """
     families __main__
 """
 RANK = {part: rank for rank, line in enumerate(LAYERS.splitlines()) for part in line.split()}
-# `model.fit`, `model.simulate` and their like are there for the user's convenience.
-SHORTCUTS = {("modelling.model", part) for part in ("inference", "risk", "results")}
 
 
 def part_of(module):
@@ -77,24 +75,25 @@ def test_no_module_imports_a_later_part():
         for module, imported in all_imports()
         if part_of(imported) != part_of(module) and RANK[part_of(imported)] >= RANK[part_of(module)]
     }
-    assert upward == SHORTCUTS
+    assert upward == set()
 
 
-def test_there_is_no_circle_but_through_the_shortcuts():
+def test_there_is_no_circle():
     graph = TopologicalSorter()
     for module, imported in all_imports():
-        if (module, part_of(imported)) not in SHORTCUTS:
-            graph.add(module, imported)
+        graph.add(module, imported)
     order = list(graph.static_order())  # raises a CycleError that lists the circle
-    assert order.index("modelling.model") < order.index("results.fit")
+    assert order.index("modelling.definition") < order.index("results.fit")
 
 
 def test_no_generic_stage_names_a_family():
     classes = {family.model.partition(":")[2] for family in FAMILIES.values()}
-    classes |= {f.fit.partition(":")[2] for f in FAMILIES.values() if f.fit.startswith("families")}
+    classes |= {f.fit.partition(":")[2] for f in FAMILIES.values() if ".families." in f.fit}
     for module, path in MODULES.items():
         if part_of(module) != "families":
             text = path.read_text()
             used = {node.id for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Name)}
             assert not used & classes, module
-            assert not re.search(r"""\.family (==|!=|in) [("]|["']families\.\w""", text), module
+            assert not re.search(
+                r"""\.family (==|!=|in) [("]|["'](bayesgarch\.)?families\.\w""", text
+            ), module

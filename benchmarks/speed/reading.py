@@ -15,7 +15,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.files import limits
+from bayesgarch.data.files import containers
 from bayesgarch.data.reading import read
 
 ROWS = 1_000_000
@@ -74,12 +74,12 @@ def main() -> None:
         compare(f"{ROWS:,} rows of time and five columns", bars, path)
 
         with path.open("wb") as file:
-            file.truncate(4 * limits.MAX_BYTES)
+            file.truncate(4 * containers.MAX_BYTES)
         refuse("A file of 2 GB", path)
         path.write_bytes(gzip.compress(b"2020-01-01,100.25\n" * 10**6) * 112)
         refuse("A gzip file that unpacks to 2 GB", path)
-        path.write_bytes(b"1.5\n" * (2 * limits.MAX_ROWS))
-        refuse(f"A file of {2 * limits.MAX_ROWS:,} rows", path)
+        path.write_bytes(b"1.5\n" * (2 * containers.MAX_ROWS))
+        refuse(f"A file of {2 * containers.MAX_ROWS:,} rows", path)
 
 
 if __name__ == "__main__":

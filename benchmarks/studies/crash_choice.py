@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 import bayesgarch as bg
+from bayesgarch.families.base import Model
 from bayesgarch.inference.filtering import likelihood_terms
-from bayesgarch.modelling.model import Model
 from benchmarks.common import real_returns
 
 WINDOW, BLOCK, BLOCKS = 3000, 1000, 3

@@ -10,8 +10,7 @@ import numpy as np
 import pandas as pd
 
 import bayesgarch as bg
-from bayesgarch.families.semiparametric.bandwidth import long_run_variance
-from bayesgarch.families.semiparametric.smoothing import Smoother
+from bayesgarch.families.semiparametric.smoothing import Smoother, long_run_variance
 from benchmarks.common import real_returns
 
 FILES = {"DAX": "dax_daily.csv", "Euro Stoxx 50": "eurostoxx50_daily.csv"}

@@ -91,7 +91,7 @@ def test_intervals_in_money_are_those_of_the_return(position, r):
 
 
 def test_paths_that_overflow_count_against_a_short_position_too(r):
-    wild = {"mu": 0, "omega": 0, "alpha": 0.3, "gamma": 0, "beta": 0.97, "nu": 2.5}
+    wild = {"mu": 0, "omega": 0, "alpha": 1, "gamma": 0, "beta": 0.97, "nu": 2.5}
     fit = bg.model("egarch-t", fixed=wild).fit(r, input="percent", seed=1)
     long, short = (fit.risk(0.9, 500, position=p, paths=4000).iloc[0] for p in (1, -1))
     assert np.isnan([long["es"], short["es"]]).all()

@@ -81,15 +81,21 @@ def test_the_command_calls_a_log_return_one(run, shared_data, tmp_path):
     assert pd.read_csv(tmp_path / "risk.csv")["es_simple"][0] == pytest.approx(row["es_simple"])
 
 
-def test_bitcoin_under_egarch_has_an_es_in_value_alone(run, shared_data):
-    asked = ("risk", shared_data / "ohlc_panel.csv.gz", "--symbol=BTCUSD", "--end=2020-03-12")
-    asked += ("--paths=400000",)  # of which about 20 explode
-    found = run(*asked, "--model=egarch-t", "--method=mle", "--level=0.99", "--seed=1", "--json")
-    one, ten = found["risk"]
-    assert one["es"] > one["var"]
-    assert (ten["es"], ten["es_interval"]) == (None, [None, None])
-    assert ten["var_simple"] < ten["es_simple"] < 100
-    assert "Use the ES of the loss in value" in found["warnings"][-1]
+def test_the_es_of_bitcoin_under_egarch_is_that_of_a_loop_with_no_cap(shared_data):
+    file = shared_data / "ohlc_panel.csv.gz"
+    returns = bg.read_returns(file, symbol="BTCUSD", end="2020-03-12")
+    fit = bg.model("egarch-t").fit(returns, method="mle", seed=1)
+    p, rng, paths = fit.summary()["estimate"], np.random.default_rng(0), 400_000
+    shocks = stats.t(p["nu"], scale=np.sqrt(1 - 2 / p["nu"]))
+    level, loss, mean_size = np.log(fit.forecast(1)["variance"][0]), 0, shocks.expect(abs)
+    for z in shocks.rvs((10, paths), random_state=rng):
+        loss, felt = loss - p["mu"] - np.exp(level / 2) * z, z.clip(-12, 12)
+        news = p["alpha"] * (abs(felt) - mean_size) + p["gamma"] * felt
+        level = p["omega"] + news + p["beta"] * level
+    row = fit.risk(0.99, 10, paths=paths).iloc[0]
+    # The Monte Carlo error of each is about 1%.
+    assert row["es"] == pytest.approx(np.sort(loss)[-paths // 100 :].mean(), rel=0.06)
+    assert row["var_simple"] < row["es_simple"] < 100
 
 
 def test_no_way_in_gives_an_es_that_the_cap_decides():

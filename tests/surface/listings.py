@@ -8,6 +8,7 @@ import warnings
 from contextlib import chdir, redirect_stderr, redirect_stdout, suppress
 from functools import cached_property
 from pathlib import Path
+from pkgutil import resolve_name
 
 import numpy as np
 import pandas as pd
@@ -15,21 +16,17 @@ import typer
 from arch.data import sp500
 
 import bayesgarch as bg
-from bayesgarch.batch.fit_many import Batch
 from bayesgarch.cli import app, main
-from bayesgarch.evaluate.assessment import Assessment
-from bayesgarch.evaluate.backtest import Backtest
-from bayesgarch.evaluate.comparison import Comparison
 from bayesgarch.modelling.parameters import Parameters
-from bayesgarch.modelling.registry import FAMILIES, resolve
-from bayesgarch.portfolios.portfolio import Portfolio
+from bayesgarch.modelling.registry import FAMILIES
 
 HERE = Path(__file__).parent
 SAVED = HERE.parent / "saved_fits"
-MODELS = {name: resolve(family.model) for name, family in FAMILIES.items()}
-FITS = list(dict.fromkeys(resolve(family.fit) for family in FAMILIES.values()))
+MODELS = {name: resolve_name(family.model) for name, family in FAMILIES.items()}
+FITS = list(dict.fromkeys(resolve_name(family.fit) for family in FAMILIES.values()))
 # All public members of these are promised, but not their constructors.
-RESULTS = [bg.Curves, bg.Trades, *FITS, Assessment, Backtest, Comparison, Batch, Portfolio]
+RESULTS = [bg.Curves, bg.Trades, *FITS, bg.Assessment, bg.Backtest, bg.Comparison, bg.Batch]
+RESULTS += [bg.Portfolio]
 # Of these, only the members named.
 PARTLY = {
     bg.GARCH: ("fit", "simulate", "build", "from_posterior", "prior_summary"),
@@ -40,12 +37,15 @@ PARTLY = {
 
 
 def members(kind):
-    """The public methods and properties that a class adds to those of its base."""
+    """The public methods and properties of a class, but for those of a base that is listed."""
     kinds = (property, cached_property, classmethod, type(members))
+    listed = [each for each in kind.__mro__[1:] if each in RESULTS]
     return {
         name: getattr(kind, name)
-        for name, each in sorted(vars(kind).items())
-        if isinstance(each, kinds) and name[0] != "_" and not hasattr(kind.__base__, name)
+        for name in dir(kind)
+        if name[0] != "_"
+        and isinstance(inspect.getattr_static(kind, name), kinds)
+        and not any(hasattr(each, name) for each in listed)
     }
 
 
