@@ -69,7 +69,7 @@ class Store:
         self.displaced: list[str] = []  # the assets whose fit another job had made in another way
 
     def seed(self) -> int | None:
-        """That of this job's last run, or else of any job's. None if there has been none."""
+        """The seed of this job's last run, or else of any job's. None if there has been none."""
         manifest = self._manifest()
         return manifest["seeds"].get(self._group, manifest["seed"]) if manifest else None
 
@@ -156,7 +156,7 @@ class Store:
                 yield AssetResult.from_dict(record["result"])
 
     def own_files(self) -> list[Path]:
-        """Those that belong to the batch. A user may keep others beside them."""
+        """The files that belong to the batch. A user may keep others beside them."""
         records = [*self.folder.glob(f"{_RECORDS}/**/*")]
         names = [_MANIFEST, _SUMMARY, _PARAMETERS, *_SUMMARY_OF.values()]
         for record in records:
@@ -194,7 +194,7 @@ class Store:
         return manifest | {"seeds": seeds}
 
     def _migrate(self) -> None:
-        """From format 1, in which all jobs shared their records."""
+        """Upgrade a folder of format 1, in which all jobs shared their records."""
         records = (self.folder / _RECORDS).glob("*.json")
         backtests = [path for path in records if whole_record(path).get("file") == FORECASTS]
         try:

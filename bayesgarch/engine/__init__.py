@@ -10,4 +10,3 @@ from bayesgarch.engine.kernel import Kernel, LaneKernel, on_arrays
 from bayesgarch.engine.lowering import UnsupportedGraphError
 
 __all__ = ["Kernel", "LaneKernel", "UnsupportedGraphError", "load_or_build", "on_arrays"]
-recalled = load_or_build  # SWEEP

@@ -60,7 +60,7 @@ def unpack_job(fields: str) -> str:
 
 
 def pack_job(*fields: int | float | np.ndarray) -> np.ndarray:
-    """That record. It holds the bare address of an array, so the caller must keep that alive."""
+    """A job's record. It holds an array's bare address, so the caller must keep that alive."""
     values = [each.ctypes.data if isinstance(each, np.ndarray) else each for each in fields]
     layout = "".join("d" if isinstance(each, float) else "Q" for each in values)
     return np.frombuffer(bytearray(struct.pack(layout, *values)), dtype=np.uint64)

@@ -6,15 +6,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from bayesgarch.support.findings import Finding, failures_among, untyped
+from bayesgarch.support.findings import Finding, failures_among
 
 RHAT_LIMIT = 1.01
 ESS_PER_CHAIN = 100
 MAX_TREE_DEPTH = 10
-
-
-class _Derived(tuple[Any, ...]):  # SWEEP
-    pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,25 +29,16 @@ class SamplerOutput:
     sample_stats: dict[str, np.ndarray] = field(default_factory=dict)
     columns: dict[str, np.ndarray] = field(default_factory=dict)
     asymptotic_draws: np.ndarray | None = None
-    # SWEEP from here
-    spread: np.ndarray | None = None
-    failures: tuple[str, ...] = _Derived()
-    warnings: tuple[str, ...] = _Derived()
+    spread: np.ndarray | None = None  # SWEEP
 
-    def __post_init__(self) -> None:
-        failed = failures_among(self.findings)
-        others = [each for each in self.findings if each not in failed]
-        findings = self.findings
-        if not isinstance(self.failures, _Derived):
-            failed = untyped(self.failures, "fit.old", "failure")
-            findings = (*failed, *others)
-        if not isinstance(self.warnings, _Derived):
-            others = untyped(self.warnings, "fit.old")
-            findings = (*failed, *others)
-        around = self.spread if self.asymptotic_draws is None else self.asymptotic_draws
-        vars(self).update(findings=findings, spread=around, asymptotic_draws=around)
-        vars(self).update(failures=_Derived(failed), warnings=_Derived(others))
-        # SWEEP to here
+    def __post_init__(self) -> None:  # SWEEP
+        given = [x for x in (self.asymptotic_draws, self.spread) if x is not None]
+        around = min(given, key=len, default=None)
+        vars(self).update(spread=around, asymptotic_draws=around)
+
+    @property
+    def failures(self) -> list[Finding]:  # SWEEP
+        return failures_among(self.findings)
 
     @property
     def converged(self) -> bool:
@@ -60,7 +47,7 @@ class SamplerOutput:
     def extended(
         self, diagnostics: Mapping[str, Any] | None = None, findings: Iterable[Finding] = ()
     ) -> Self:
-        """With further diagnostics, and further findings after its own."""
+        """A copy with further diagnostics, and further findings after its own."""
         joined = tuple(dict.fromkeys((*self.findings, *findings)))
         return replace(
             self, diagnostics={**self.diagnostics, **(diagnostics or {})}, findings=joined

@@ -23,7 +23,7 @@ class Evidence(NamedTuple):
 
 
 def log_evidence(fitted: FitState) -> Evidence:
-    """Of all days seen: that of the fitted ones, times the predictive density of the rest."""
+    """The evidence of the fitted days, times the predictive density of any days seen since."""
     from scipy import stats  # slow to import
 
     posterior, rng = fitted.posterior, np.random.default_rng([fitted.settings.seed, 8])
@@ -66,7 +66,7 @@ def log_evidence(fitted: FitState) -> Evidence:
 
 
 def _bridge(at_draws: np.ndarray, at_proposals: np.ndarray) -> tuple[float, float]:
-    """From log(posterior / proposal) at both, with the variance of Frühwirth-Schnatter (2004)."""
+    """The estimate from log(posterior / proposal), and its variance (Frühwirth-Schnatter 2004)."""
     from scipy.optimize import brentq  # slow to import
 
     odds = np.log(at_proposals.size / min(_effective(at_draws), at_draws.size))
@@ -88,7 +88,7 @@ def _bridge(at_draws: np.ndarray, at_proposals: np.ndarray) -> tuple[float, floa
 
 
 def _relative_variance(chains: np.ndarray) -> float:
-    """That of the mean of autocorrelated values, over its square."""
+    """The variance of the mean of autocorrelated values, over the mean's square."""
     return float(chains.var() / chains.mean() ** 2 / _effective(chains))
 
 

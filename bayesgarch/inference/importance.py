@@ -108,7 +108,7 @@ def _rivals(adaptation: Adaptation, modes: list[Mode]) -> list[Mode]:
 
 
 class Halves:
-    """Both come from the adaptation's present proposal. Each is resampled to `wanted` draws."""
+    """Two independent sets of draws from the present proposal, each resampled to `wanted`."""
 
     def __init__(
         self,

@@ -34,7 +34,7 @@ class _StudentMixture:
     def fitted(
         cls, x: np.ndarray, modes: Sequence[StudentProposal], rng: np.random.Generator
     ) -> Self:
-        """By the EM algorithm, from clusters around some of the points, which are columns."""
+        """Fit it by the EM algorithm, from clusters around some of the points (the columns)."""
         x = x[:, :: -(-x.shape[1] // _MOST_FITTED)]
         (size, total), overall = x.shape, np.cov(x) + 1e-9 * np.eye(len(x))
         count = min(max(total // (_DRAWS_PER_COORDINATE * size), 1), _COMPONENTS)

@@ -27,10 +27,6 @@ class Mode:
     x: np.ndarray
     log_density: float
 
-    @property
-    def value(self) -> float:  # SWEEP
-        return self.log_density
-
 
 def find_modes(target: Target, searches: int, also_from: np.ndarray | None = None) -> list[Mode]:
     """Optimise from the model's starting point and others around it. The highest mode is first."""
@@ -159,10 +155,6 @@ def _rounded(target: Target, mode: Mode) -> Mode:
     """The mode without its last bits, unless the filter is so unstable that it is lost by that."""
     x = coarse(mode.x, _STEP)
     return Mode(x, mode.log_density) if target(x)[0] > mode.log_density - _MOST_LOST else mode
-
-
-def target_of(inputs: Inputs) -> Target:  # SWEEP
-    return inputs.target()
 
 
 def positive_side(model: Definition, sample: Sample) -> tuple[str, dict[str, float]]:

@@ -63,17 +63,18 @@ class _Graph:
 
 
 class Objective:
-    """Compiled once for a model; a `Target` gives it data."""
+    """Compiled once for a model; a `Target` gives it data. One `of_blocks` serves `Blockwise`."""
 
-    def __init__(self, model: Definition, bayesian: bool, engine: str) -> None:
+    def __init__(self, model: Definition, bayesian: bool, engine: str, of_blocks: bool) -> None:
         self.model, self.bayesian, self._engine = model, bayesian, engine
+        self._of_blocks = of_blocks
         found = load_or_build(self._layout, model, bayesian)
         self.names, self._declared, self._natural, free = found
         self.free = list(free)
         self.kernel: Callee = (
             ScanKernel(self._graph.inputs, self._graph.days, self._graph.with_gradient())
             if engine == "scan"
-            else load_or_build(self._gradient, model, bayesian)
+            else load_or_build(self._gradient, model, bayesian, of_blocks)
         )
 
         supports = [support for support, _ in free.values()]
@@ -112,7 +113,8 @@ class Objective:
         return names, list(graph.admitted), LaneKernel(graph.inputs, [], outputs), kinds
 
     def _gradient(self) -> Kernel:
-        return Kernel(self._graph.inputs, self._graph.days, self._graph.with_gradient())
+        kind = BlockKernel if self._of_blocks else Kernel
+        return kind(self._graph.inputs, self._graph.days, self._graph.with_gradient())
 
     def _value(self) -> Kernel:
         return LaneKernel(self._graph.inputs, self._graph.days, self._graph.with_states)
@@ -161,8 +163,10 @@ class Objective:
 
 
 @lru_cache(maxsize=128)
-def objective_of(model: Definition, bayesian: bool, engine: str) -> Objective:
-    return Objective(model, bayesian, engine)
+def objective_of(
+    model: Definition, bayesian: bool, engine: str, of_blocks: bool = False
+) -> Objective:
+    return Objective(model, bayesian, engine, of_blocks)
 
 
 class Target:
@@ -205,16 +209,6 @@ def beside(rows: np.ndarray, shared: np.ndarray) -> np.ndarray:
     return joined
 
 
-class _OfBlocks(Objective):
-    def _gradient(self) -> Kernel:
-        return BlockKernel(self._graph.inputs, self._graph.days, self._graph.with_gradient())
-
-
-@lru_cache(maxsize=32)
-def _objective_of(model: Definition, bayesian: bool) -> Objective:
-    return _OfBlocks(model, bayesian, "compiled")
-
-
 class Blockwise(Target):
     """The mean of a model's objective over the blocks, so that its prior counts once.
 
@@ -230,7 +224,8 @@ class Blockwise(Target):
         own: np.ndarray,
         series: np.ndarray,
     ) -> None:
-        self._of_one, self._shared = _objective_of(model, bayesian), shared
+        self._of_one = objective_of(model, bayesian, "compiled", of_blocks=True)
+        self._shared = shared
         self._blocks, objective = list(zip(own, series, strict=True)), copy(self._of_one)
         objective.kernel = MeanOverBlocks(cast(BlockKernel, objective.kernel), own, series)
         super().__init__(objective, np.r_[shared, own[0]], series[0])

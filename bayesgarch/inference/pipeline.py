@@ -24,7 +24,7 @@ from bayesgarch.inference.posterior import (
 from bayesgarch.modelling.definition import Definition, require_prior_mass
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.support.errors import InputError
-from bayesgarch.support.findings import Finding, untyped
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.threads import limited_to, serial_blas
 
 LEAST_DAYS = 50
@@ -96,7 +96,7 @@ class FitState:
         return replace(self, posterior=posterior, settings=replace(self.settings, interval=level))
 
     def advanced(self, sample: Sample) -> Self:
-        """With the further days of `sample` filtered, and the draws reweighted by them."""
+        """The fit after the further days of `sample`, which reweight its draws."""
         return replace(self, posterior=self.posterior.advanced(sample, reweight=self.is_sampled))
 
     def with_findings(self, *findings: Finding) -> Self:
@@ -110,12 +110,6 @@ class FitState:
     @property
     def used(self) -> Settings:
         return self.used_settings
-
-    def at_width(self, width: float) -> Self:
-        return self.with_interval_level(width)
-
-    def flagged(self, failure: str) -> Self:
-        return self.with_findings(*untyped([failure], "fit.old", "failure"))
         # SWEEP to here
 
 
@@ -202,18 +196,6 @@ def estimate_target(
 
     estimate = sample_by_nuts(target, settings, also_from, progress)
     return shortfall.noted_in(estimate) if shortfall else estimate
-
-
-def sampled(  # SWEEP
-    target: Target,
-    inputs: Inputs | None,
-    settings: Settings,
-    also_from: np.ndarray | None,
-    progress: bool | None,
-) -> SamplerOutput:
-    return estimate_target(
-        target, settings, np.array, inputs=inputs, also_from=also_from, progress=progress
-    )
 
 
 def _daily_terms(inputs: Inputs, parameters: np.ndarray) -> np.ndarray:

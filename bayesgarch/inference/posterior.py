@@ -128,14 +128,6 @@ class Posterior:
     log_weights: np.ndarray | None = None
     interval_level: float = WIDTH
     errors: Columns = field(default_factory=dict)
-    width: float = 0.0  # SWEEP
-
-    def __post_init__(self) -> None:  # SWEEP
-        level = self.width or self.interval_level
-        vars(self).update(width=level, interval_level=level)
-
-    def at_width(self, width: float) -> Self:  # SWEEP
-        return self.with_interval_level(width)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Machine code cannot be pickled, so all that is cached is left behind."""
@@ -230,7 +222,7 @@ class Posterior:
         return smoothed_weights(self.log_weights)
 
     def advanced(self, sample: Sample, *, reweight: bool = True) -> "Posterior":
-        """After the further days with which `sample` continues the one seen so far.
+        """The draws after the days with which `sample` continues the one seen so far.
 
         Without `reweight`, the draws keep the weights that they have.
         """
@@ -266,7 +258,7 @@ class Posterior:
         return replace(self, inputs=replace(inputs, sample=inputs.sample.rows(0, inputs.fitted)))
 
     def with_errors(self) -> Self:
-        """With the error of what was learned from the fitted days, where the model has one."""
+        """The draws with the error of what was learned from the fitted days, if there is one."""
         if len(self.draws) == 1 or not self.model.has_errors:
             return self
         return replace(self, errors=self.model.draw_errors(self.on_fitted_days()))
@@ -275,7 +267,6 @@ class Posterior:
         """The same draws with intervals of another level. What was filtered is kept."""
         same = copy(self)
         vars(same).update(vars(self), interval_level=level)
-        vars(same)["width"] = level  # SWEEP
         return same
 
     def of_draws(self, draws: np.ndarray) -> "Posterior":
@@ -295,14 +286,14 @@ class Posterior:
             yield paths
 
     def path(self, daily: Daily, name: str) -> np.ndarray:
-        """One of those quantities whole, as (draw, day)."""
+        """One quantity that `daily` computes, whole, as (draw, day)."""
         path, day = np.empty((len(self.draws), len(self.inputs.sample))), 0
         for block in self.blocks(daily):
             path[:, day : (day := day + block[name].shape[1])] = block[name]
         return path
 
     def log_likelihood(self) -> np.ndarray:
-        """Each draw's, over all the days."""
+        """Each draw's log-likelihood over all the days."""
         return self.totals(fitted_term)["log_likelihood"]
 
     def totals(self, daily: Daily) -> dict[str, np.ndarray]:
@@ -338,7 +329,7 @@ class AsymptoticDraws(Posterior):
 
     @classmethod
     def around(cls, estimate: Posterior, draws: np.ndarray, free: int) -> Self:
-        """From draws of the estimate's normal distribution, with `free` parameters.
+        """Screen draws of the estimate's normal distribution, which has `free` parameters.
 
         That distribution is only an approximation. It also reaches parameters that the data rule
         out, such as those of a filter that explodes, and these must not decide an interval.
@@ -361,7 +352,7 @@ class AsymptoticDraws(Posterior):
         return cls(estimate.inputs, kept[:_MOST_DRAWS], None, estimate.interval_level).with_errors()
 
     def with_errors(self) -> Self:
-        """The estimate itself has none: it keeps what was learned, and NaN under other names."""
+        """The estimate itself has no error: it keeps what was learned, and else has NaN."""
         drawn = super().with_errors()
         for name, each in drawn.errors.items():
             each[0] = self.inputs.learned[name] if name in self.model.constant_names else np.nan

@@ -64,7 +64,7 @@ def log_prior(model: Definition, values: np.ndarray) -> dict[str, np.ndarray]:
 
 
 def coordinates(model: Definition, values: np.ndarray) -> np.ndarray:
-    """The same rows as the sampler sees them. A value outside its bounds gives NaN."""
+    """Rows of `values` as the sampler sees them. A value outside its bounds gives NaN."""
     free, kernel = _from_natural(model)
     return kernel(values, NO_SERIES)[0][:, len(free) :]
 

@@ -1,3 +1,0 @@
-"""Moved to objective.py."""  # SWEEP
-
-from bayesgarch.inference.objective import Blockwise as Blockwise

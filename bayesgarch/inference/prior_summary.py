@@ -1,3 +1,0 @@
-"""Moved to prior.py."""  # SWEEP
-
-from bayesgarch.inference.prior import prior_summary as prior_summary
