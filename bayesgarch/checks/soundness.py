@@ -8,10 +8,11 @@ cause. A failure also decides `converged`, the exit status and a batch's status.
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import ndtri, stdtrit
 
 from bayesgarch.inference.filtering import distribution_terms
@@ -151,8 +152,8 @@ class _Rows:
         table: pd.DataFrame,
         yardstick: Yardstick,
         width: float = WIDTH,
-        seen: Any = None,
-        relative_size: Any = 1.0,
+        seen: ArrayLike | None = None,
+        relative_size: ArrayLike = 1.0,
     ) -> None:
         self.table, self.yardstick, self.width = table, yardstick, width
         self.is_history, self.days = seen is not None, len(yardstick.observed)
@@ -299,7 +300,7 @@ class _Rows:
         is_judged = (level >= TAIL_LEVEL) & (is_short | self.is_far)
         return np.where(is_judged, z * size / _TOO_SMALL, -np.inf)
 
-    def _size(self, name: str, figure: str, least: Any, most: Any) -> Iterator[_Rule]:
+    def _size(self, name: str, figure: str, least: np.ndarray, most: np.ndarray) -> Iterator[_Rule]:
         def too_small(row: int) -> str:
             advice = (
                 self._doubt_of_mean(row) if self.is_far[row] and name in _NAMES else _OTHER_MODEL
@@ -382,8 +383,8 @@ def check_risk(
     *,
     upper_tail: bool = False,
     width: float = WIDTH,
-    seen: Any = None,
-    relative_size: Any = 1.0,
+    seen: ArrayLike | None = None,
+    relative_size: ArrayLike = 1.0,
 ) -> list[Finding]:
     """The findings on a table with the columns `level`, `var` and `es`: none if it is sound.
 

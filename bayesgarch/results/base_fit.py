@@ -22,7 +22,7 @@ from bayesgarch.risk.table import (
     RiskSource,
     as_horizons,
 )
-from bayesgarch.support.findings import Finding, untyped, warn
+from bayesgarch.support.findings import Finding, warn
 from bayesgarch.support.json_values import plain
 
 
@@ -194,20 +194,11 @@ class BaseFit[State: SeriesState](Result[State]):
     @property
     def _own_findings(self) -> list[Finding]:
         """A family's findings that take too long to work out at every refit of a backtest."""
-        return untyped(getattr(self, "_caveats", []), "fit.old")  # SWEEP
+        return []
 
     def _forecast_findings(self, horizon: int) -> list[Finding]:
         """What a forecast this far has to assume, such as that regressors stay as they are."""
-        return untyped(self._forecast_warnings(horizon), "forecast.old")  # SWEEP
-
-    def _forecast_warnings(self, horizon: int) -> list[Any]:  # SWEEP
-        return self._sample.forecast_findings(horizon)  # SWEEP
-
-    def _warned(self) -> Self:  # SWEEP
-        return warned(self, self.findings)  # SWEEP
-
-    def _at(self, interval: float | None) -> Self:  # SWEEP
-        return self if interval is None else self._with_interval(interval)  # SWEEP
+        return self._sample.forecast_findings(horizon)
 
     def _estimate_keys(self) -> dict[str, Any]:
         return {"diagnostics": self.diagnostics}
@@ -230,7 +221,7 @@ def restated[Kind: AnyFit](
     if (sample := fit._sample.on_calendar(calendar)) is not fit._sample:
         warn(sample.findings_since(fit._sample))
         fit = fit._with_sample(sample)
-    return fit._at(interval)  # SWEEP: _with_interval
+    return fit if interval is None else fit._with_interval(interval)
 
 
 def risk_source(fit: AnyFit) -> RiskSource:

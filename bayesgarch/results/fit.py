@@ -292,7 +292,7 @@ class Fit(Estimates):
         check_choice("value of refit", refit, (None, True, False))
         sample = extended(self.model, self._sample, data, further)
         refit = refit if len(sample) > len(self._sample) else bool(refit)
-        later = self._with(sample, refit, progress)  # SWEEP: _advanced
+        later = self._advanced(sample, refit, progress)
         return warned(later, later.findings)
 
     def save(self, path: str | PathLike[str]) -> None:
@@ -326,12 +326,6 @@ class Fit(Estimates):
     def _advanced(self, sample: Sample, refit: bool | None, progress: bool | None) -> Self:
         """After the further days of `sample`. A family may carry over what it has worked out."""
         return type(self)(advanced(self._state, sample, refit, progress))
-
-    def _with(self, sample: Sample, refit: bool | None, progress: bool | None) -> Self:  # SWEEP
-        return self._advanced(sample, refit, progress)  # SWEEP
-
-    def _fitted_at(self, interval: float | None) -> FitState:  # SWEEP
-        return self._state_with_interval(interval)  # SWEEP
 
     @property  # SWEEP
     def _fitted(self) -> FitState:  # SWEEP

@@ -19,18 +19,6 @@ def is_fit(result: Any) -> bool:
     return isinstance(result, BaseFit)
 
 
-def estimated(
-    kind: Any, model: Any, sample: Sample, settings: Settings, progress: bool | None
-) -> Any:
-    """A new fit of the class `kind`."""
-    return kind._estimated(model, sample, settings, progress)
-
-
-def warned[Result](fit: Result) -> Result:
-    """The fit, once it has issued its warnings."""
-    return fit._warned()  # type: ignore[attr-defined]
-
-
 def sample_of(result: Any) -> Sample:
     """The days that a fit, or a comparison, has seen."""
     return result._sample
@@ -56,7 +44,7 @@ def own_sections(fit: Any, levels: Sequence[float] | None) -> list[Section]:
 
 def at_width[Result](fit: Result, interval: float | None) -> Result:
     """The fit with intervals of another width; with None, itself."""
-    return fit._at(interval)  # type: ignore[attr-defined]
+    return restated(fit, interval=interval)  # type: ignore[type-var]
 
 
 # Of a fit with parameters.
@@ -83,11 +71,6 @@ def forecast_warnings(fit: Any, horizon: int) -> list[str]:
 def on_calendar[Result](fit: Result, calendar: str | None) -> Result:
     """The fit with the trading days of an exchange; with None, itself."""
     return restated(fit, calendar=calendar)  # type: ignore[type-var]
-
-
-def advanced(fit: Any, sample: Sample, refit: bool | None, progress: bool | None) -> Any:
-    """The fit after the further days of `sample`."""
-    return fit._with(sample, refit, progress)
 
 
 # Of backtests and comparisons.
@@ -119,11 +102,6 @@ def losses_of(comparison: Any, loss: str) -> pd.DataFrame:
 def store_of(batch: Any) -> Any:
     """Its folder, or None."""
     return batch._store
-
-
-def unsaved_in(batch: Any) -> Any:
-    """The assets that could not be written to the folder."""
-    return batch._unsaved
 
 
 def stale_of(batch: Any) -> dict[str, str]:

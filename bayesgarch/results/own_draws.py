@@ -26,7 +26,9 @@ _SAMPLE = ("chain", "draw")
 _STATISTICS = (*ARVIZ_NAMES, "diverging", "energy", "n_steps", "step_size")
 
 
-def adopted(model: Definition, sample: Sample, idata: Any, name: str, **options: Any) -> FitState:
+def adopted(
+    model: Definition, sample: Sample, idata: object, name: str, **options: Any
+) -> FitState:
     """`options` are further settings of the fit."""
     model = model.bound_to(sample).for_method("nuts")
     groups, inputs = _groups(idata, name), Inputs.of(model, sample)
@@ -52,10 +54,10 @@ def adopted(model: Definition, sample: Sample, idata: Any, name: str, **options:
     centre = np.nan_to_num(np.median(x, axis=0), posinf=0, neginf=0)
     if not shared:
         _require_bounds(x, objective.free)
-    if model.sign_free and not {*shared} & {*model.sign_free}:
+    if model.hints.sign_free and not {*shared} & {*model.hints.sign_free}:
         centre = posterior_modes(target)[0].x
         signs = np.where(x[:, objective.pivot(centre)] < 0, -1, 1).reshape(chains, count, 1)
-        draws[..., np.isin(objective.names, model.sign_free)] *= signs
+        draws[..., np.isin(objective.names, model.hints.sign_free)] *= signs
     posterior = Posterior(
         inputs, draws.reshape(chains * count, -1), interval_level=settings.interval
     )
@@ -79,7 +81,7 @@ def adopted(model: Definition, sample: Sample, idata: Any, name: str, **options:
     return FitState(posterior.with_errors(), estimate, settings, {"compile": 0.0, "sample": 0.0})
 
 
-def _groups(idata: Any, name: str) -> dict[str, dict[str, xr.DataArray]]:
+def _groups(idata: object, name: str) -> dict[str, dict[str, xr.DataArray]]:
     """The variables of the part called `name`, under their own names."""
     if not isinstance(name, str):
         raise InputError(f"name must be the text that model.build was given, not {name!r:.40}.")
@@ -202,7 +204,7 @@ def _stray(target: Target, x: np.ndarray, effective: float) -> str | None:
     """The parameter in which the log posterior's gradient is far from its true mean, which is 0."""
     gradient = target(x[:: max(len(x) // 1000, 1)])[1]
     gradient = gradient[np.isfinite(gradient).all(axis=1)]
-    free, mirrored = target.objective.free, target.objective.model.sign_free
+    free, mirrored = target.objective.free, target.objective.model.hints.sign_free
     with np.errstate(all="ignore"):
         distance = np.nan_to_num(np.abs(gradient.mean(axis=0)) / gradient.std(axis=0), nan=np.inf)
     distance[np.isin(free, mirrored)] = 0  # a fold is an edge, at which that does not hold

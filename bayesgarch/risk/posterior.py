@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
+import pandas as pd
 
 from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import AsymptoticDraws, Posterior, in_order
@@ -58,9 +59,8 @@ class PosteriorRisk(RiskSource):
         if longer := [horizon for horizon in request.horizons if horizon > 1]:
             check_tail_paths(paths, max(levels))
             few = _representative_draws(spread, max(longer), paths, seed, side)
-            pooled = simulated_gains(
-                posterior, longer, paths, np.random.default_rng([seed, 1]), side
-            )
+            rng = np.random.default_rng([seed, 1])
+            pooled = simulated_gains(posterior, longer, paths, rng, side)
             count = _paths_per_draw(paths, max(longer), max(levels))
             by_draw = -side * cumulative_returns_by_draw(few, longer, count, seed, side)
             for (horizon, gains), of_draws in zip(pooled.items(), by_draw, strict=True):
@@ -91,24 +91,24 @@ class Stack(RiskSource):
         return table, findings
 
     def figures(self, request: RiskRequest) -> tuple[Rows, list[Finding]]:
-        own = self._own_risks(request)
+        own, is_long = self._own_risks(request), self.side(request.position) > 0
         tables = [table.set_index(["horizon", "level"]) for table, _ in own]
-        is_long, rows = self.side(request.position) > 0, dict[tuple[int, float], dict[str, float]]()
+        rows: Rows = {}
         for horizon, gains in self._gains(request).items():
             held = self.held_over(horizon, gains, request)[0]
             for level in request.levels:
+                theirs = pd.DataFrame([each.loc[(horizon, level)] for each in tables])
                 row = rows[horizon, level] = {}
                 for name, (value, error) in _with_errors(gains, level, held).items():
-                    columns = [name, f"{name}_lower", f"{name}_upper"]
-                    theirs = np.array(
-                        [each.loc[(horizon, level), columns] for each in tables], float
-                    )
-                    # A member whose ES is withheld leaves the interval to the others.
-                    reach = np.ma.masked_invalid(theirs[:, 1:] - theirs[:, :1])
-                    ends = value + np.ma.filled(np.ma.average(reach, 0, self.weights), np.nan)
                     most = 100 if name.endswith("_simple") and is_long else np.inf
-                    row |= figure_columns(name, value, np.minimum(ends, most), error)
+                    ends = np.minimum(value + self._reach(theirs, name), most)
+                    row |= figure_columns(name, value, ends, error)
         return rows, [each for _, found in own for each in found if each.code != "forecast.no_es"]
+
+    def _reach(self, theirs: pd.DataFrame, name: str) -> np.ndarray:
+        """From a figure to its ends. A member whose ES is withheld leaves that to the others."""
+        reach = theirs[[f"{name}_lower", f"{name}_upper"]].sub(theirs[name], axis=0).to_numpy(float)
+        return np.ma.filled(np.ma.average(np.ma.masked_invalid(reach), 0, self.weights), np.nan)
 
     def _own_risks(self, request: RiskRequest) -> list[Checked]:
         members = (each.with_interval_level(request.interval or WIDTH) for each in self.members)

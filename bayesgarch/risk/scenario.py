@@ -59,7 +59,7 @@ def scenario_returns(given: Any, sample: Sample, is_positive: bool, of: str = ""
     return returns
 
 
-def _as_return(value: Any, sample: Sample, what: str, is_positive: bool) -> float:
+def _as_return(value: object, sample: Sample, what: str, is_positive: bool) -> float:
     if is_number(value) and math.isfinite(value):
         return float(value)
     found = _PERCENTAGE.fullmatch(value) if isinstance(value, str) else None

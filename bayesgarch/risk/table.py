@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -185,7 +185,9 @@ def measured(gains: Predictive, level: float, held: Held) -> dict[str, float]:
     return {name: float(value) for name, value in row.items()}
 
 
-def figure_columns(name: str, value: Any, interval: Any, error: float) -> dict[str, float]:
+def figure_columns(
+    name: str, value: Any, interval: Iterable[float], error: float
+) -> dict[str, float]:
     names = (name, f"{name}_lower", f"{name}_upper", f"{name}_mc_error")
     return dict(zip(names, map(float, (value, *interval, error)), strict=True))
 
@@ -197,12 +199,12 @@ def next_day(posterior: Posterior) -> Mixture:
     )
 
 
-def as_levels(level: Any) -> list[float]:
+def as_levels(level: float | Iterable[float]) -> list[float]:
     levels = list(dict.fromkeys(np.atleast_1d(np.array(level, dtype=object)).tolist()))
     return [check_level(each) for each in levels or [None]]
 
 
-def as_horizons(horizon: Any) -> list[int]:
+def as_horizons(horizon: int | Iterable[int]) -> list[int]:
     horizons = dict.fromkeys(np.atleast_1d(np.array(horizon, dtype=object)).tolist())
     return [check_count("horizon", each, 1, MAX_HORIZON) for each in horizons or [None]]
 

@@ -154,6 +154,7 @@ def es_of(losses, level):
 
 
 @pytest.mark.parametrize("position", [None, -1e6])
+@pytest.mark.filterwarnings("ignore:.*reach the limit")
 def test_the_stressed_window_since_2000_lies_on_2008(sp500, position):
     since = sp500["2000":]
     table = known(since).stressed(position=position)
@@ -195,6 +196,7 @@ def test_a_history_that_lacks_2007_is_said(sp500, start, is_said):
         assert any("does not span 2007" in each.text for each in found) == is_said
 
 
+@pytest.mark.filterwarnings("ignore:.*returns in a row")
 def test_a_hedge_has_a_worst_window_of_its_own(sp500):
     apart = sp500.copy()
     apart["2005"] += np.random.default_rng(3).normal(0, 1, len(apart["2005"]))
@@ -215,6 +217,7 @@ def test_a_window_that_does_not_fit_is_refused_with_the_cure(held, fits):
         bg.portfolio(fits, dict.fromkeys(fits, 1)).stressed(501)
 
 
+@pytest.mark.filterwarnings("ignore:.*does not span 2007")
 def test_the_command_gives_what_python_does(run, held, file, tmp_path):
     fixed = [f"--fix={name}={value}" for name, value in KNOWN.items()]
     asked = ("risk", file, "--model=gjr-t", *fixed, "--input=percent", "--horizon=1")

@@ -20,7 +20,7 @@ from bayesgarch.results.base_fit import BaseFit
 from bayesgarch.risk.predictive import Empirical
 from bayesgarch.risk.scenario import require_scenarios
 from bayesgarch.risk.table import RiskRequest, RiskSource, Rows, measured
-from bayesgarch.support.findings import Finding, untyped
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.json_values import records
 
 
@@ -64,11 +64,11 @@ class BaselineFit(BaseFit[BaselineState]):
         """That by which the filter was estimated, or "historical" if there is none."""
         return self._state.forecaster.method
 
-    def scenario(self, returns: Any) -> None:
+    def scenario(self, returns: object) -> None:
         """Raises an InputError: a baseline has no state for a scenario to move."""
         require_scenarios(self.model)
 
-    def save(self, path: Any) -> None:
+    def save(self, path: object) -> None:
         """Raises an InputError: there is nothing to save but the data."""
         self.model.require_parameters("fit to save")
 
@@ -77,7 +77,7 @@ class BaselineFit(BaseFit[BaselineState]):
         cls, model: Baseline, sample: Sample, settings: Settings, progress: bool | None
     ) -> Self:
         forecaster = forecaster_for(model, settings, None)
-        failures = untyped(forecaster.refit(sample, settings.seed), "fit.old")  # SWEEP
+        failures: Any = forecaster.refit(sample, settings.seed)  # SWEEP: no Any
         return cls(BaselineState(model, sample, settings, forecaster, failures))
 
     @cached_property

@@ -20,7 +20,7 @@ from bayesgarch.risk.paths import simulated_gains
 from bayesgarch.risk.predictive import Empirical, Predictive
 from bayesgarch.risk.table import sums
 from bayesgarch.support.errors import InputError, check_count, is_number
-from bayesgarch.support.findings import Finding, untyped
+from bayesgarch.support.findings import Finding
 
 _LARGEST_SHARE = 0.4
 
@@ -83,7 +83,7 @@ class Baseline(Fittable):
         self.require_parameters("priors")
 
 
-def _is_classical(name: Any) -> bool:
+def _is_classical(name: object) -> bool:
     """Only there does one shock a day drive the whole step, as resampled residuals must."""
     return isinstance(name, str) and catalogue.class_of(catalogue.read_recipe(name)) is GARCH
 
@@ -253,7 +253,7 @@ class _Filtered(FilteredHistorical):
         self.baseline = baseline
 
     def refit(self, sample: Sample, seed: int) -> Sequence[Finding]:
-        failures = untyped(super().refit(sample, seed), "fit.old")  # SWEEP
+        failures: Any = super().refit(sample, seed)  # SWEEP: no Any
         values = self.residuals()
         self.shocks, self.values = self.baseline.distribution(values), values
         return [*failures, *_failures(self.shocks, self.sign)]
