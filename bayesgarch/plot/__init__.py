@@ -7,12 +7,19 @@ changes matplotlib's settings. For traces and posteriors, pass `fit.idata` to Ar
 from typing import Any
 
 from bayesgarch.modelling.registry import added, resolve
-from bayesgarch.plot.checks import correlogram, qq, residuals
 from bayesgarch.plot.evaluation import comparison, pit, score_history, traffic_lights
-from bayesgarch.plot.forecasts import fan, predictive_density, term_structure
-from bayesgarch.plot.history import var_hits, volatility
+from bayesgarch.plot.fits import (
+    correlogram,
+    fan,
+    news_impact,
+    predictive_density,
+    qq,
+    residuals,
+    term_structure,
+    var_hits,
+    volatility,
+)
 from bayesgarch.plot.portfolios import contributions, correlation_history, correlation_matrix
-from bayesgarch.plot.responses import news_impact
 
 _OF_FAMILIES = added("PLOTS")
 

@@ -5,7 +5,7 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from bayesgarch.plot import style
-from bayesgarch.plot.history import observed_line
+from bayesgarch.plot.fits import observed_line
 from bayesgarch.plot.subjects import in_units, require
 from bayesgarch.report.pictures import HITS, NEXT, Entry, Pictures, sketch
 from bayesgarch.results.interface import at_width, sample_of

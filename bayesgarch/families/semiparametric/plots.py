@@ -6,7 +6,7 @@ from matplotlib.axes import Axes
 
 from bayesgarch.families.semiparametric.forms import scale_interval_name
 from bayesgarch.plot import style
-from bayesgarch.plot.history import observed_line
+from bayesgarch.plot.fits import observed_line
 from bayesgarch.plot.subjects import in_units, require
 from bayesgarch.report.pictures import HITS, NEXT, Entry, Pictures
 from bayesgarch.results.interface import at_width, sample_of
