@@ -1,31 +1,33 @@
-"""The command line. Commands import what they need when they run, so that --help is instant."""
+"""The command line. A command parses its options, calls the library, and gives a document.
+
+Commands import what they need when they run, so that --help is instant.
+"""
 
 import atexit
 import gc
 import re
+import shlex
 import sys
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import is_dataclass, replace
+from functools import wraps
+from inspect import Parameter, Signature, signature
+from pkgutil import resolve_name
 from typing import Any
 
 import typer
 
 from bayesgarch import __version__
-from bayesgarch.cli import (
-    backtests,
-    inspecting,
-    many_assets,
-    measures,
-    models,
-    portfolios,
-    risk_and_fit,
-    trades,
-)
-from bayesgarch.cli.options import with_groups
-from bayesgarch.cli.output import BAD_INPUT, complain
-from bayesgarch.modelling.registry import added, resolve
+from bayesgarch.cli import backtests, fits, portfolios, tools
+from bayesgarch.cli.options import AsJson
+from bayesgarch.cli.output import BAD_INPUT, Outcome, complain, finish
+from bayesgarch.modelling.registry import added
 from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import collected_findings
 from bayesgarch.support.interrupts import interruptible
 
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
+_AS_JSON = Parameter("as_json", Parameter.KEYWORD_ONLY, default=False, annotation=AsJson)
 
 app = typer.Typer(
     help="Bayesian volatility models for value at risk (VaR) and expected shortfall (ES).\n\n"
@@ -35,23 +37,77 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-_COMMANDS: tuple[Any, ...] = (
-    risk_and_fit.risk,
-    risk_and_fit.fit,
-    inspecting.inspect,
+
+
+def _as_command(function: Callable[..., Outcome]) -> Callable[..., None]:
+    """Show typer the function's options and --json, and deliver what it gives and what it finds."""
+
+    @wraps(function)
+    def run(as_json: bool, **options: Any) -> None:
+        with collected_findings() as issued:
+            outcome = _called(function, options)
+        outcome.document = replace(outcome.document, findings=[*outcome.document.findings, *issued])
+        repeated = options | dict.fromkeys(("report", "save", "forecasts")) | dict(outcome.pinned)
+        finish(outcome, as_json, options.get("report"), _as_typed(function.__name__, repeated))
+
+    parameters = [*_options_of(function), _AS_JSON]
+    run.__signature__ = Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in parameters}
+    return run
+
+
+def _options_of(function: Callable[..., object]) -> Iterator[Parameter]:
+    for each in signature(function).parameters.values():
+        if _is_group(each):
+            yield from _options_of(each.annotation)
+        else:
+            yield each.replace(kind=Parameter.KEYWORD_ONLY)
+
+
+def _called[Value](function: Callable[..., Value], options: Mapping[str, Any]) -> Value:
+    """The function on these options, which are gathered into their groups again."""
+    arguments = {
+        name: _called(each.annotation, options) if _is_group(each) else options[name]
+        for name, each in signature(function).parameters.items()
+    }
+    return function(**arguments)
+
+
+def _is_group(parameter: Parameter) -> bool:
+    """An argument that is a dataclass stands for a group of options: its fields."""
+    return is_dataclass(parameter.annotation)
+
+
+def _as_typed(command: str, options: Mapping[str, Any]) -> str:
+    """The command line that has these options."""
+    files, flags = [], []
+    for name, value in options.items():
+        for each in value if isinstance(value, list | tuple) else [value]:
+            if name in ("file", "files", "sources"):
+                files.append(each)
+            elif each is not None and each is not False:
+                flag = f"--{name.replace('_', '-')}"
+                flags += [flag] if each is True else [flag, str(each)]
+    return shlex.join(["bayesgarch", command, *files, *flags])
+
+
+_COMMANDS: tuple[Callable[..., Any], ...] = (
+    fits.risk,
+    fits.fit,
+    tools.inspect,
     backtests.backtest,
     backtests.compare,
     backtests.assess,
-    models.simulate,
-    models.models,
-    many_assets.batch,
+    tools.simulate,
+    tools.models,
+    portfolios.batch,
     portfolios.portfolio,
-    measures.measures,
-    trades.trades,
-    *map(resolve, added("COMMANDS").values()),
+    tools.measures,
+    tools.trades,
+    *map(resolve_name, added("COMMANDS").values()),
 )
-for _command in _COMMANDS:
-    app.command()(with_groups(_command))
+for _function in _COMMANDS:
+    app.command()(_function if _function is tools.models else _as_command(_function))
 
 
 def _print_version(asked: bool) -> None:

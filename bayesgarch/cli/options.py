@@ -1,11 +1,9 @@
 """Options that several commands share, in groups."""
 
-import inspect
-import shlex
 import tomllib
-from collections.abc import Callable, Mapping
-from dataclasses import asdict, dataclass, is_dataclass, make_dataclass
-from functools import partial, wraps
+from collections.abc import Mapping
+from dataclasses import dataclass, make_dataclass
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -15,8 +13,9 @@ from bayesgarch.modelling import catalogue
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.sampler_options import OPTIONS
 
-# Where auto does not apply: with changes to the recipe, and without data.
-USUAL_MODEL = "component-egarch-skewt"
+if TYPE_CHECKING:
+    from bayesgarch.data.sample import Sample
+    from bayesgarch.modelling.base import BaseModel
 
 _data = partial(Option, rich_help_panel="Data", show_default=False)
 _layout = partial(Option, rich_help_panel="Where a file is ambiguous", show_default=False)
@@ -24,39 +23,28 @@ _model = partial(Option, rich_help_panel="Model", show_default=False)
 _estimation = partial(Option, rich_help_panel="Estimation", show_default=False)
 _hours = partial(Option, rich_help_panel="Trading hours", show_default=False)
 testing_option = partial(Option, rich_help_panel="Backtest", show_default=False)
+what_if_option = partial(Option, rich_help_panel="What if", show_default=False)
 
 File = Annotated[
     str, Argument(metavar="FILE", help="Prices or returns: CSV, Excel or Parquet; - for stdin.")
 ]
 ModelName = Annotated[
-    str | None,
-    _model(
-        "--model",
-        help="A name from `bayesgarch models`, or a .toml. Default: auto; with --set or --fix, "
-        f"and in simulate, {USUAL_MODEL}.",
-    ),
+    str | None, _model(help="A name from `bayesgarch models`, or a .toml. Default: auto.")
 ]
 Levels = Annotated[
     list[float] | None,
-    Option("--level", help="Level of VaR and ES; repeatable. Default: 0.975 and 0.99."),
+    Option(help="Level of VaR and ES; repeatable. Default: 0.975 and 0.99."),
 ]
 Horizons = Annotated[
     list[int] | None,
-    Option("--horizon", help="Days ahead; repeatable. Default: 1 and 10; in a backtest, 1."),
+    Option(help="Days ahead; repeatable. Default: 1 and 10; in a backtest, 1."),
 ]
-Paths = Annotated[
-    int | None, Option("--paths", help="Simulated paths, for horizons beyond 1. Default: 100000.")
+Position = Annotated[
+    float | None, Option(help="Money held, negative if short; adds the loss in money.")
 ]
 IntervalLevel = Annotated[
     float | None,
     Option(help="The probability of each credible or confidence interval. Default: 0.9."),
-]
-Calendar = Annotated[
-    str | None,
-    _data(metavar="CODE", help="The exchange, such as XNYS, for dates ahead and for missing days."),
-]
-TableOut = Annotated[
-    Path | None, Option(metavar="OUT.xlsx", help="Also write the main table, as .csv or .xlsx.")
 ]
 CsvOut = Annotated[Path | None, Option(metavar="OUT.csv", help="Default: standard output.")]
 AsJson = Annotated[bool, Option("--json", help="Print one JSON object.")]
@@ -109,7 +97,7 @@ class ModelChanges:
         list[str] | None, _model(metavar="NAME=VALUE", help="Fix a parameter; NAME=free frees it.")
     ] = None
 
-    def applied_to(self, name: str | None) -> Any:
+    def applied_to(self, name: str | None) -> "BaseModel":
         changes: dict[str, Any] = {}
         fixes = [f"fixed.{each}" for each in self.fix or []]
         for assignment in [*(self.set or []), *fixes]:
@@ -123,10 +111,7 @@ class ModelChanges:
                 changes[table][entry] = None if text == "free" else _parsed(text)
             else:
                 raise InputError(f"{table} is set both as a value and as a table. Keep one.")
-        if name is None and not changes:
-            # Unasked, it must not turn a forecast of the next minute into one of the next day.
-            return catalogue.model("auto", daily=False)
-        return catalogue.model(name or USUAL_MODEL, **changes)
+        return catalogue.model(name or "auto", **changes)
 
 
 @dataclass
@@ -144,13 +129,69 @@ class FurtherColumns:
 if TYPE_CHECKING:
     Estimation = Any
 else:
-    Estimation = make_dataclass(
-        "Estimation",
-        [
-            (name, Annotated[kind, _estimation(help=text)], None)
-            for name, (kind, text) in OPTIONS.items()
-        ],
-    )
+    _FIELDS = [
+        (x, Annotated[kind, _estimation(help=text)], None) for x, (kind, text) in OPTIONS.items()
+    ]
+    Estimation = make_dataclass("Estimation", _FIELDS)
+
+
+@dataclass(kw_only=True)
+class Fitting:
+    """All that leads from a file to a fit."""
+
+    reading: FileOptions
+    further: FurtherColumns
+    calendar: Annotated[
+        str | None,
+        _data(
+            metavar="CODE", help="The exchange, such as XNYS, for dates ahead and for missing days."
+        ),
+    ] = None
+    model: ModelName = None
+    changes: ModelChanges
+    estimation: Estimation
+
+    @property
+    def columns(self) -> dict[str, Any]:
+        """The options given of `model.read`."""
+        return given(self.reading, self.further)
+
+    def chosen_model(self) -> "BaseModel":
+        return self.changes.applied_to(self.model)
+
+
+@dataclass
+class RiskOptions:
+    level: Levels = None
+    horizon: Horizons = None
+    paths: Annotated[
+        int | None, Option(help="Simulated paths, for horizons beyond 1. Default: 100000.")
+    ] = None
+    interval_level: IntervalLevel = None
+
+    def checked(self, usual_horizon: int | None = None) -> tuple[list[float], list[int], int]:
+        """The levels, the horizons and the number of paths, with their defaults."""
+        from bayesgarch.risk.table import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
+
+        levels, horizons = self.level or LEVELS, self.horizon or usual_horizon or HORIZONS
+        return as_levels(levels), as_horizons(horizons), PATHS if self.paths is None else self.paths
+
+
+@dataclass
+class Stress:
+    stressed: Annotated[
+        bool, what_if_option("--stressed", help="Add VaR and ES under the worst past window.")
+    ] = False
+    stressed_window: Annotated[
+        int | None, what_if_option(metavar="DAYS", help="The length of that window. Default: 250.")
+    ] = None
+
+    @property
+    def window(self) -> int | None:
+        """None if no stressed figures are wanted."""
+        from bayesgarch.risk.table import WINDOW
+
+        return WINDOW if self.stressed and self.stressed_window is None else self.stressed_window
 
 
 @dataclass
@@ -167,61 +208,41 @@ class Testing:
         testing_option(help="Days between refits; a posterior is reweighted daily in between."),
     ] = None
 
-    def arguments(self) -> dict[str, Any]:
-        """The options given, as `bg.backtest` takes them."""
+    def arguments(self, **others: object) -> dict[str, Any]:
+        """The options given, and those of the others, as `bg.backtest` takes them."""
+        options = given(self) | {name: each for name, each in others.items() if each is not None}
         is_number = self.window is not None and self.window.isdecimal()
-        return given(self) | ({"window": int(str(self.window))} if is_number else {})
+        return options | ({"window": int(str(self.window))} if is_number else {})
 
 
-def given(*groups: Any) -> dict[str, Any]:
+def given(*groups: object) -> dict[str, Any]:
     """The options of these groups that the user gave."""
-    options = {name: value for group in groups for name, value in asdict(group).items()}
+    options = {name: value for group in groups for name, value in vars(group).items()}
     return {name: each for name, each in options.items() if each is not None and each is not False}
 
 
-def command_line(command: str, file: str | list[str], *groups: Any, **options: Any) -> str:
-    """The command with these options, as it would be typed."""
-    words = ["bayesgarch", command, *([file] if isinstance(file, str) else file)]
-    for name, value in (given(*groups) | options).items():
-        flag = f"--{name.replace('_', '-')}"
-        for each in value if isinstance(value, list) else [value]:
-            if each is not None and each is not False:
-                words += [flag] if each is True else [flag, str(each)]
-    return shlex.join(words)
+def chosen_by_auto(sample: "Sample") -> dict[str, Any]:
+    """The options that name the model and the columns that auto chose, if it did."""
+    origin = sample.origin
+    return {"model": origin.chosen, "set": None, **origin.found} if origin.chosen else {}
 
 
-def chosen_options(model: str | None, origin: Mapping[str, Any]) -> dict[str, Any]:
-    """The options that name the model of a sample, and any columns that auto found."""
-    return {"model": origin.get("chosen") or model or USUAL_MODEL, **origin.get("found", {})}
+def scenario_days(texts: list[str]) -> list[float | str]:
+    """What is no plain number is left as text, such as -7%, to be judged with the data."""
+    return [number_or_text(day.strip()) for text in texts for day in text.split(",")]
+
+
+def number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def refuse(options: Mapping[str, Any], reason: str) -> None:
     for name, value in options.items():
-        if value is not None:
+        if value is not None and value is not False:
             raise InputError(f"--{name.replace('_', '-')} does not apply {reason}. Remove it.")
-
-
-def with_groups(command: Callable[..., None]) -> Callable[..., None]:
-    """Show typer the fields of each dataclass argument as options of their own."""
-    flat: list[inspect.Parameter] = []
-    groups: dict[str, Any] = {}
-    for name, parameter in inspect.signature(command).parameters.items():
-        if is_dataclass(parameter.annotation):
-            groups[name] = parameter.annotation
-            flat += inspect.signature(groups[name]).parameters.values()
-        else:
-            flat.append(parameter)
-
-    @wraps(command)
-    def run(**options: Any) -> None:
-        for name, group in groups.items():
-            options[name] = group(**{key: options.pop(key) for key in group.__dataclass_fields__})
-        command(**options)
-
-    by_keyword = [each.replace(kind=inspect.Parameter.KEYWORD_ONLY) for each in flat]
-    run.__signature__ = inspect.Signature(by_keyword)  # type: ignore[attr-defined]
-    run.__annotations__ = {each.name: each.annotation for each in flat}
-    return run
 
 
 def _parsed(text: str) -> Any:
@@ -229,8 +250,5 @@ def _parsed(text: str) -> Any:
     try:
         value = tomllib.loads(f"value = {text}")["value"]
     except (ValueError, RecursionError):
-        try:
-            return float(text)
-        except ValueError:
-            return {"true": True, "false": False, "none": None}.get(text.lower(), text)
+        return {"true": True, "false": False, "none": None}.get(text.lower(), number_or_text(text))
     return value if isinstance(value, str | int | float | list | dict) else text

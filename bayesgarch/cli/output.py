@@ -1,4 +1,4 @@
-"""Results go to standard output; warnings and errors to standard error."""
+"""How a command ends. Results go to standard output; warnings and errors to standard error."""
 
 from __future__ import annotations
 
@@ -6,113 +6,112 @@ import json
 import shutil
 import sys
 import textwrap
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TextIO
+from typing import TYPE_CHECKING, Any
 
 import typer
 
-from bayesgarch.report.characters import printable
-from bayesgarch.support.destinations import check_destination as check_destination
-from bayesgarch.support.errors import InputError, faults
+from bayesgarch.report import Document, printable
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding, failures_among, note_texts
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bayesgarch.results.sections import Section
-
-BAD_INPUT, NOT_CONVERGED, INTERRUPTED = 2, 3, 130
+BAD_INPUT, FAILED_A_CHECK, INTERRUPTED = 2, 3, 130
 
 
-def finish(
-    sections: Sequence[Section],
-    said: Sequence[str],
-    as_json: bool,
-    status: int = 0,
-    write: Callable[[], None] | None = None,
-    failures: Sequence[Exception | None] = (),
-) -> None:
-    """Write any report, print the result and its warnings, and leave with `status`.
+@dataclass
+class Outcome:
+    """What a command gives: a document, and what is needed to deliver it.
+
+    Attributes
+    ----------
+    pinned
+        Options that repeat this very run, whatever the defaults may become.
+    unwritten
+        The errors of writes. They are told after the result, and decide the status.
+    status
+        That of a run which was not done whole. Otherwise it follows from the findings.
+    """
+
+    document: Document
+    pinned: Mapping[str, Any] = field(default_factory=dict)
+    unwritten: Sequence[Exception | None] = ()
+    status: int = 0
+
+    def print_json(self) -> None:
+        print(json.dumps(self.document.to_dict(), indent=2, allow_nan=False))
+
+    def print_text(self) -> None:
+        from bayesgarch.report.text import print_sections
+
+        # Off a terminal nothing is wrapped, so that a line can be found with grep.
+        print_sections(self.document.sections, None if sys.stdout.isatty() else 10_000)
+
+
+class TableOutcome(Outcome):
+    """That of a command whose result is a table. It is printed as CSV unless it was written."""
+
+    def __init__(
+        self, table: pd.DataFrame, out: Path | None, findings: Sequence[Finding], **keys: Any
+    ) -> None:
+        error = attempt_table(out, table)
+        super().__init__(Document([], findings), unwritten=[error])
+        self.table, self.keys, self.is_written = table, keys, out is not None and error is None
+
+    def print_json(self) -> None:
+        from bayesgarch.support.json_values import plain
+
+        keys = self.keys | {"series": self.table.to_dict("list")} | self.document.to_dict()
+        print(json.dumps(plain(keys), allow_nan=False))
+
+    def print_text(self) -> None:
+        from bayesgarch.support.writing import csv_text
+
+        for note in note_texts(self.document.findings):
+            complain(note)
+        if not self.is_written:
+            print(csv_text(self.table), end="")
+
+
+def finish(outcome: Outcome, as_json: bool, report: Path | None, command: str) -> None:
+    """Write any report, print the result and its warnings, and leave with the status.
 
     None of the three is lost when another fails, as printing does once `head` has seen enough.
-    `failures` are those of earlier writes. They are told last, and decide the status.
     """
-    keys = {key: value for section in sections for key, value in section.keys.items()}
-    keys["warnings"] = list(dict.fromkeys([*keys.get("warnings", []), *said]))
+    document, unwritten = outcome.document, list(outcome.unwritten)
     with ExitStack() as afterwards:  # which runs from the last to the first
-        afterwards.callback(_raise_any, failed := list(failures))
-        afterwards.callback(_warn, keys["warnings"])
+        afterwards.callback(_raise_any, unwritten)
+        for warning in reversed(document.warnings):
+            afterwards.callback(complain, f"Warning: {warning}")
         afterwards.callback(sys.stdout.flush)
-        if as_json:
-            afterwards.callback(print, json.dumps(keys, indent=2, allow_nan=False))
-        else:
-            afterwards.callback(_print_sections, sections)
-        if write:
-            failed.append(attempt(write))
-    raise typer.Exit(status or (NOT_CONVERGED if faults(keys["warnings"]) else 0))
+        afterwards.callback(outcome.print_json if as_json else outcome.print_text)
+        unwritten.append(attempt(_write_report, report, document, command))
+    raise typer.Exit(outcome.status or (FAILED_A_CHECK if failures_among(document.findings) else 0))
 
 
-def attempt(write: Callable[..., None], *arguments: Any) -> InputError | None:
-    """The error of a write that fails, for `finish` to tell after the result."""
+def attempt(write: Callable[..., None], path: Path | None, *arguments: Any) -> InputError | None:
+    """Write to the path, if one was given. An error is returned, to be told after the result."""
     try:
-        write(*arguments)
+        if path is not None:
+            write(path, *arguments)
     except InputError as error:
         return error
     return None
 
 
-def finish_csv(
-    table: pd.DataFrame,
-    out: Path | None,
-    as_json: bool,
-    notes: Sequence[str],
-    said: Sequence[str],
-    **keys: Any,
-) -> None:
-    """The end of a command whose result is a table. Under --json its columns are `series`."""
-    from bayesgarch.support.json_values import plain
-    from bayesgarch.support.writing import csv_text, write_table
+def attempt_table(path: Path | None, table: pd.DataFrame | None) -> InputError | None:
+    from bayesgarch.support.writing import write_table
 
-    said = list(dict.fromkeys(said))
-    failure = attempt(write_table, out, table) if out else None
-    if as_json:
-        keys |= {"series": table.to_dict("list"), "notes": notes, "warnings": said}
-        print(json.dumps(plain(keys), allow_nan=False))
-    else:
-        for note in notes:
-            complain(note)
-    _warn(said)
-    if not as_json and (failure or not out):
-        print(csv_text(table), end="")
-    _raise_any([failure])
-
-
-def status_of(result: Any) -> int:
-    """The exit status after a backtest or a comparison."""
-    return INTERRUPTED if result.interrupted else 0 if result.converged else NOT_CONVERGED
-
-
-def reporting(
-    path: Path | None, page: Callable[[Any], Any], command: str
-) -> Callable[[], None] | None:
-    """A job for `finish` that writes the report. `page` makes it from `report.pages`."""
-    if path is None:
-        return None
-
-    def write() -> None:
-        from bayesgarch.report import html, pages
-
-        with warnings.catch_warnings(action="ignore"):  # the page says them, as `finish` does
-            html.write_page(page(pages), path, command=command)
-        complain(f"Wrote {path}.")
-
-    return write
+    return attempt(write_table, path, table)
 
 
 def complain(message: str) -> None:
-    lines = harmless(message, sys.stderr).split("\n")
+    lines = printable(message, sys.stderr.encoding).split("\n")
     if sys.stderr.isatty():  # which would otherwise break lines within a word
         width = shutil.get_terminal_size().columns
         wrapper = textwrap.TextWrapper(width, break_long_words=False, break_on_hyphens=False)
@@ -120,36 +119,13 @@ def complain(message: str) -> None:
     print("\n".join(lines), file=sys.stderr)
 
 
-def harmless(text: str, stream: TextIO | None = None) -> str:
-    """Text from a user's file must not steer the terminal, nor break one that lacks Unicode."""
-    encoding = (stream or sys.stdout).encoding or "utf-8"
-    return printable(text).encode(encoding, "replace").decode(encoding)
+def _write_report(path: Path, document: Document, command: str) -> None:
+    from bayesgarch.report.html import write_page
+
+    write_page(document, path, command=command)
+    complain(f"Wrote {path}.")
 
 
-def _raise_any(failures: Sequence[Exception | None]) -> None:
-    if any(failures):
-        raise InputError("\n".join(str(each) for each in failures if each))
-
-
-def _warn(messages: Sequence[str]) -> None:
-    for message in messages:
-        complain(f"Warning: {message}")
-
-
-def _print_sections(sections: Sequence[Section]) -> None:
-    from rich.console import Console
-
-    from bayesgarch.report.terminal import tables
-
-    # Off a terminal nothing is wrapped, so that a line can be found with grep.
-    width = None if sys.stdout.isatty() else 10_000
-    console = Console(markup=False, highlight=False, emoji=False, width=width)
-    for position, section in enumerate(each for each in sections if each.title):
-        console.print(("\n" if position else "") + harmless(section.title), style="bold")
-        if section.table is not None:
-            for part, table in enumerate(tables(section.table, console.width, harmless)):
-                if part:
-                    console.line()
-                console.print(table)
-        if section.text:
-            console.print(harmless(section.text))
+def _raise_any(errors: Sequence[Exception | None]) -> None:
+    if any(errors):
+        raise InputError("\n".join(str(each) for each in errors if each))

@@ -1,43 +1,137 @@
-"""`bayesgarch portfolio`."""
+"""The commands on many assets: `bayesgarch batch` and `bayesgarch portfolio`."""
 
+from collections import Counter
 from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from bayesgarch.cli.desk import Stress, desk_option, scenario_by_asset
-from bayesgarch.cli.holdings import HoldingOptions
-from bayesgarch.cli.many_assets import Place
-from bayesgarch.cli.options import (
-    AsJson,
-    Calendar,
-    Estimation,
-    FileOptions,
-    FurtherColumns,
-    Horizons,
-    IntervalLevel,
-    Levels,
-    ModelChanges,
-    ModelName,
-    Paths,
-    Report,
-    Testing,
-    command_line,
-    given,
-    refuse,
-    testing_option,
-)
-from bayesgarch.cli.output import (
-    BAD_INPUT,
-    NOT_CONVERGED,
-    attempt,
-    finish,
-    reporting,
-    status_of,
-)
-from bayesgarch.support.destinations import check_destination
-from bayesgarch.support.errors import collected_warnings
+from bayesgarch.cli import options
+from bayesgarch.cli.options import Fitting, Report, RiskOptions, Testing, given, refuse
+from bayesgarch.cli.output import BAD_INPUT, INTERRUPTED, Outcome, attempt_table
+from bayesgarch.support.destinations import check_destination, located
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding, collected_findings
+
+if TYPE_CHECKING:
+    from bayesgarch.batch.fit_many import Batch
+
+_place = partial(Option, rich_help_panel="Where it runs", show_default=False)
+_holding = partial(Option, rich_help_panel="What is held", show_default=False)
+
+
+@dataclass
+class Place:
+    out: Annotated[
+        Path | None,
+        _place(
+            metavar="DIR", help="Keep fits and summary.csv here; a rerun does only what is new."
+        ),
+    ] = None
+    workers: Annotated[int | None, _place(help="Processes. Default: one for each core.")] = None
+    scheduler: Annotated[
+        str | None, _place(metavar="ADDRESS", help="Run on this Dask cluster.")
+    ] = None
+
+    def run(
+        self, files: list[str], fitting: Fitting, interval: float | None, **job: Any
+    ) -> "Batch":
+        from bayesgarch.batch.workers import reserved_workers
+
+        with reserved_workers(self.workers, self.scheduler) as workers:
+            from bayesgarch.batch.fit_many import run_batch  # slow, so a worker is started first
+
+            job |= {"calendar": fitting.calendar, "reading": fitting.columns, "out": self.out}
+            estimation = given(fitting.estimation) | {"interval": interval}
+            return run_batch(fitting.chosen_model(), files, workers, estimation=estimation, **job)
+
+
+@dataclass
+class HoldingOptions:
+    weight: Annotated[
+        list[str] | None,
+        _holding(metavar="NAME=SHARE", help="An asset's weight, negative if short; repeatable."),
+    ] = None
+    position: Annotated[
+        list[str] | None,
+        _holding(metavar="NAME=MONEY", help="Money held, negative if short; repeatable."),
+    ] = None
+    holdings: Annotated[
+        Path | None, _holding(metavar="FILE", help="The columns asset, and weight or position.")
+    ] = None
+
+    def amounts(self, reading: options.FileOptions) -> tuple[dict[str, Any], list[Finding]]:
+        """The arguments `weights` and `positions` of `bg.portfolio`, and notes on their file."""
+        from bayesgarch.data.files.amounts import read_amounts
+
+        if sum(map(bool, (self.weight, self.position, self.holdings))) != 1:
+            raise InputError("Say what is held with one of --weight, --position and --holdings.")
+        if self.holdings:
+            try:
+                kind, pairs, notes = read_amounts(self.holdings, reading.decimal, reading.encoding)
+            except InputError as error:
+                raise InputError(f"{self.holdings}: {error}") from None
+        else:
+            kind, notes = "weight" if self.weight else "position", []
+            pairs = [_assignment(kind, text) for text in self.weight or self.position or []]
+        for name, times in Counter(name for name, _ in pairs).items():
+            if times > 1:
+                raise InputError(f"{name!r} has two {kind}s. Give their sum.")
+        held = {"weights": None, "positions": None, f"{kind}s": dict(pairs)}
+        return held, [each.within(f"{self.holdings}: ") for each in notes]
+
+
+@dataclass
+class Joining:
+    dependence: Annotated[
+        str,
+        Option(
+            help="resample (the same past days) or t (a t copula); or, with correlations that "
+            "move, dcc, adcc, dcc-normal or adcc-normal."
+        ),
+    ] = "resample"
+    dependence_days: Annotated[
+        int | None, Option(help="The latest days to estimate it from. Default: all.")
+    ] = None
+    refit: Annotated[
+        bool, Option("--refit", help="Estimate again a dependence that the folder holds.")
+    ] = False
+
+
+def batch(
+    files: Annotated[
+        list[str],
+        Argument(metavar="FILE...", help="A file for each asset, or wide or long tables of many."),
+    ],
+    fitting: Fitting,
+    *,
+    job: Annotated[str, Option(help="risk, fit or backtest.")] = "risk",
+    asset: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Run only this asset; repeatable.")
+    ] = None,
+    asked: RiskOptions,
+    testing: Testing,
+    place: Place,
+    report: Report = None,
+) -> Outcome:
+    """Fit one model to many assets, on all cores or on a Dask cluster."""
+    folder = place.out and located(place.out)
+    # The report may go into the batch's folder, even before there is one.
+    if report and (located(report).parent != folder or located(report).parent.exists()):
+        check_destination(report, *files, fitting.model, kind="report")
+    request = testing.arguments(level=asked.level, horizon=asked.horizon, paths=asked.paths)
+    request |= {"job": job, "assets": asset, "other_files": [fitting.model, report]}
+    done = place.run(files, fitting, asked.interval_level, keep=False, **request)
+
+    from bayesgarch.report.batches import batch_document
+    from bayesgarch.results.base import state_of
+
+    status = BAD_INPUT if done.failed or state_of(done).unsaved else 0
+    status = INTERRUPTED if done.interrupted else status
+    return Outcome(batch_document(done), {"seed": done.seed}, status=status)
 
 
 def portfolio(
@@ -45,158 +139,124 @@ def portfolio(
         list[str],
         Argument(metavar="DIR | FILE...", help="The folder of a batch, or data as for batch."),
     ],
-    reading: FileOptions,
-    further: FurtherColumns,
+    fitting: Fitting,
     *,
     holding: HoldingOptions,
-    dependence: Annotated[
-        str,
-        Option(
-            help="resample (the same past days) or t (a t copula); or, with correlations that "
-            "move, dcc, adcc, dcc-normal or adcc-normal."
-        ),
-    ] = "resample",
-    dependence_days: Annotated[
-        int | None, Option(help="The latest days to estimate it from. Default: all.")
-    ] = None,
-    refit: Annotated[
-        bool, Option("--refit", help="Estimate again a dependence that the folder holds.")
-    ] = False,
+    joining: Joining,
     scenario: Annotated[
         list[str] | None,
-        desk_option(
+        options.what_if_option(
             metavar="NAME=RETURNS", help="Made-up days, as in A=-7% or A=-3,-4; repeatable."
         ),
     ] = None,
-    stress: Stress,
-    calendar: Calendar = None,
-    model: ModelName = None,
-    changes: ModelChanges,
-    estimation: Estimation,
-    level: Levels = None,
-    horizon: Horizons = None,
-    paths: Paths = None,
-    interval_level: IntervalLevel = None,
+    stress: options.Stress,
+    asked: RiskOptions,
     backtest: Annotated[
-        bool, testing_option("--backtest", help="Test the forecasts out of sample.")
+        bool, options.testing_option("--backtest", help="Test the forecasts out of sample.")
     ] = False,
     testing: Testing,
     forecasts: Annotated[
-        Path | None, testing_option(metavar="OUT.csv", help="Write the backtest's forecasts.")
+        Path | None,
+        options.testing_option(metavar="OUT.csv", help="Write the backtest's forecasts."),
     ] = None,
     place: Place,
     report: Report = None,
-    as_json: AsJson = False,
-) -> None:
+) -> Outcome:
     """VaR and ES of a portfolio, long and short, with each asset's part in the ES."""
-    from bayesgarch.batch.fit_many import is_saved, run_batch
     from bayesgarch.batch.store import Store
-    from bayesgarch.batch.tasks import JobSpec, check_schedule
-    from bayesgarch.batch.workers import reserved_workers
-    from bayesgarch.modelling.settings import checked_interval
-    from bayesgarch.portfolios import joining
-    from bayesgarch.portfolios.dcc.model import KINDS
-    from bayesgarch.portfolios.dependence import check_dependence, check_joint_paths
+    from bayesgarch.batch.tasks import check_schedule
+    from bayesgarch.modelling.settings import checked_interval, checked_seed
     from bayesgarch.portfolios.holdings import Holdings
-    from bayesgarch.report import portfolios as shown
-    from bayesgarch.report.content import backtest_sections
-    from bayesgarch.results.interface import seed_for, tables_of
-    from bayesgarch.risk.requests import check_scenarios
-    from bayesgarch.risk.table import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
-    from bayesgarch.support.writing import write_table
+    from bayesgarch.portfolios.joining import check_portfolio_request, portfolio
+    from bayesgarch.report import portfolios as documents
+    from bayesgarch.results.base import state_of
+    from bayesgarch.risk.table import RiskRequest
 
-    (held, notes), levels = holding.amounts(reading), as_levels(level or LEVELS)
-    names, backtest = Holdings.checked(**held).amounts, backtest or bool(given(testing))
-    backtest, assets = backtest or forecasts is not None, sum(map(bool, names.values()))
-    horizons = as_horizons(horizon or (1 if backtest else HORIZONS))
-    check_dependence(dependence, dependence_days, assets)
-    scenarios, is_moving = PATHS if paths is None else paths, dependence in KINDS
-    if not is_moving:
-        refuse({"refit": refit or None}, f"to the dependence {dependence}")
-    if interval_level is not None:
-        checked_interval(interval_level)
+    (held, findings), made_up = holding.amounts(fitting.reading), _scenario(scenario or [])
+    backtest = backtest or bool(given(testing)) or forecasts is not None
+    holdings, (levels, horizons, paths) = (
+        Holdings.checked(**held),
+        asked.checked(1 if backtest else None),
+    )
+    moves = check_portfolio_request(
+        holdings,
+        joining.dependence,
+        joining.dependence_days,
+        levels=levels,
+        horizons=horizons,
+        paths=None if backtest else paths,
+    ).moves
+    refuse({} if moves else {"refit": joining.refit}, f"to the dependence {joining.dependence}")
+    if (interval := asked.interval_level) is not None:
+        checked_interval(interval)
     if backtest:
-        of_risk = {"paths": paths, "interval_level": interval_level, "scenario": scenario}
+        of_risk = {"paths": asked.paths, "interval_level": interval, "scenario": scenario}
         refuse(of_risk | given(stress), "to a backtest")
         check_schedule(levels, horizons, **testing.arguments())
-    else:
-        check_scenarios(scenarios, max(horizons), max(levels), len(names))
-        check_joint_paths(dependence, assets, scenarios, max(horizons))
     is_folder = len(sources) == 1 and _is_folder(sources[0])
-    folder, others = sources[0] if is_folder else place.out, [holding.holdings, model]
+    folder, inputs = sources[0] if is_folder else place.out, [holding.holdings, fitting.model]
     in_folder = Store(folder).own_files() if folder and (forecasts or report) else []
-    check_destination(forecasts, *sources, *others, *in_folder)
-    check_destination(report, *sources, *others, *in_folder, forecasts, kind="report")
-    failure, fits_are_saved, made_up = None, True, scenario_by_asset(scenario or [])
+    check_destination(forecasts, *sources, *inputs, *in_folder)
+    check_destination(report, *sources, *inputs, *in_folder, forecasts, kind="report")
+
     # A seed that went to the fits reaches the dependence and the scenarios through them.
-    of_dependence: dict[str, Any] = given(estimation) | {"seed": None} if is_moving else {}
-    with collected_warnings() as said:
-        fits: Any = sources[0]
-        if is_folder:
-            unused = {"model": model, **given(changes, reading, further, estimation, place)}
-            used = ("seed", "decimal", "encoding") if holding.holdings else ("seed",)
-            refuse(unused | dict.fromkeys([*used, *of_dependence]), "to the folder of a batch")
-        else:
-            chosen = changes.applied_to(model)
-            options, question = given(reading, further), JobSpec.checked("fit", chosen, calendar)
-            with reserved_workers(place.workers, place.scheduler) as workers:
-                run = chosen, sources, options, question, given(estimation), names, workers
-                fits = run_batch(*run, place.out, other_files=[*others, forecasts, report])
-            if fits.interrupted:
-                raise KeyboardInterrupt
-            fits_are_saved = is_saved(fits)
-            said += fits.warnings
-        joined: dict[str, Any] = {"dependence": dependence, "dependence_days": dependence_days}
-        joined |= {"refit": refit, "calendar": calendar}
-        book = joining.portfolio(fits, **held, **joined, interval=interval_level, **of_dependence)
-        seed = estimation.seed if is_folder else None
-        shown_seed = seed_for(book, seed) if is_folder else fits.seed
-        real, book = book, book.scenario(made_up) if made_up else book
-        head = shown.portfolio_overview(book, shown_seed, notes)
-        if backtest:
-            asked = {"level": levels, "horizon": horizons, **testing.arguments()}
-            test = book.backtest(seed=shown_seed, **asked)
-            sections = [head, *backtest_sections(test)]
-            said += head.keys["warnings"]
-            sections[1].keys["notes"] += notes
-            status = status_of(test)
-            if forecasts:
-                failure = attempt(write_table, forecasts, test.forecasts)
-        else:
-            request = levels, horizons, scenarios, seed, book.interval
-            tables = tables_of(book, *request)
-            what_if = _what_if(
-                book, tables_of(real, *request)[0] if made_up else None, tables[0], stress
-            )
-            *totals, parts = shown.portfolio_sections(book, tables[0], tables[1], book.interval)
-            sections = [head, *totals, *what_if, parts]
-            sections += shown.dependence_sections(book, book.interval)
-            status = 0 if book.converged else NOT_CONVERGED
-
-    def page(pages: Any) -> Any:
-        from bayesgarch.report.portfolio_page import portfolio_page
-
-        if backtest:
-            return pages.backtest_page(test, said)
-        return portfolio_page(book, tables, book.interval, shown_seed, said, notes, what_if)
-
-    groups = reading, further, holding, changes, estimation, testing, place, stress
-    flags = {"model": model, "level": level, "horizon": horizon, "paths": paths, "seed": shown_seed}
-    flags |= {"interval_level": interval_level, "backtest": backtest, "scenario": scenario}
-    write = reporting(report, page, command_line("portfolio", sources, *groups, **joined, **flags))
-    finish(sections, said, as_json, status if fits_are_saved else BAD_INPUT, write, [failure])
+    of_dependence: dict[str, Any] = given(fitting.estimation) | {"seed": None} if moves else {}
+    fits, status = None, 0
+    if is_folder:
+        unused = given(fitting.changes, fitting.reading, fitting.further, fitting.estimation, place)
+        used = ["seed", *of_dependence, *(("decimal", "encoding") if holding.holdings else ())]
+        refuse({"model": fitting.model} | unused | dict.fromkeys(used), "to the folder of a batch")
+    else:
+        others = [*inputs, forecasts, report]
+        fits = place.run(
+            sources, fitting, None, job="fit", assets=holdings.amounts, other_files=others
+        )
+        if fits.interrupted:
+            raise KeyboardInterrupt
+        # The portfolio itself judges the fits that it holds.
+        findings += map(documents.as_warning, state_of(fits).findings())
+        status = BAD_INPUT if state_of(fits).unsaved else 0
+    joined: dict[str, Any] = (
+        vars(joining) | {"calendar": fitting.calendar, "interval": interval} | of_dependence
+    )
+    with collected_findings():  # its document has them
+        book = portfolio(fits or sources[0], **held, **joined)
+    own_seed = book.seed if fits or fitting.estimation.seed is None else fitting.estimation.seed
+    seed = fits.seed if fits else checked_seed(own_seed)
+    if backtest:
+        test = book.backtest(seed=seed, level=levels, horizon=horizons, **testing.arguments())
+        document = documents.portfolio_backtest_document(book, test, seed, findings)
+        status = status or (INTERRUPTED if test.interrupted else 0)
+    else:
+        request = RiskRequest.checked(levels, horizons, paths, own_seed, book.interval)
+        document = documents.portfolio_document(
+            book, request, seed, findings, made_up, stress.window
+        )
+    return Outcome(document, {"seed": seed}, [attempt_table(forecasts, document.table)], status)
 
 
-def _what_if(book: Any, before: Any, risk: Any, stress: Stress) -> list[Any]:
-    """The sections of a scenario, if there is a table of the risk `before` it, and of stress."""
-    from bayesgarch.report import desk
-    from bayesgarch.results.interface import stressed_of
+def _assignment(kind: str, text: str) -> tuple[str, float]:
+    # A ticker may hold an equals sign too, as EURUSD=X does.
+    name, _, amount = (part.strip() for part in text.rpartition("="))
+    if not name:
+        raise InputError(f"Expected --{kind} NAME=NUMBER, not {text!r}.")
+    try:
+        is_percent = kind == "weight" and amount.endswith("%")
+        return name, float(amount[:-1]) / 100 if is_percent else float(amount)
+    except ValueError:
+        raise InputError(
+            f"The {kind} of {name!r} is {amount!r}. Write a plain number, such as -0.25 or 1e6."
+        ) from None
 
-    sections = [] if before is None else desk.portfolio_scenario_sections(book, before, risk)
-    if (window := stress.window) is not None:
-        table = stressed_of(book, window, risk)
-        sections.append(desk.stressed_section(table, window, book.unit == "money"))
-    return sections
+
+def _scenario(texts: list[str]) -> dict[str, list[float | str]]:
+    days: dict[str, list[float | str]] = {}
+    for text in texts:
+        name, _, values = text.rpartition("=")
+        if not name.strip():
+            raise InputError(f"Expected --scenario NAME=RETURNS, as in A=-7%, not {text!r}.")
+        days.setdefault(name.strip(), []).extend(options.scenario_days([values]))
+    return days
 
 
 def _is_folder(source: str) -> bool:

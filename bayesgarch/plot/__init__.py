@@ -4,50 +4,20 @@ Each takes the result and, if you like, matplotlib axes to draw on, and returns 
 changes matplotlib's settings. For traces and posteriors, pass `fit.idata` to ArviZ.
 """
 
-from typing import Any
+from pkgutil import resolve_name
 
-from bayesgarch.modelling.registry import added, resolve
-from bayesgarch.plot.evaluation import comparison, pit, score_history, traffic_lights
-from bayesgarch.plot.fits import (
-    correlogram,
-    fan,
-    news_impact,
-    predictive_density,
-    qq,
-    residuals,
-    term_structure,
-    var_hits,
-    volatility,
-)
-from bayesgarch.plot.portfolios import contributions, correlation_history, correlation_matrix
+import lazy_loader
 
+from bayesgarch.modelling.registry import added
+
+# The plots of this package are listed in __init__.pyi. Each family lists its own.
+_own_plot, _, __all__ = lazy_loader.attach_stub(__name__, __file__)
 _OF_FAMILIES = added("PLOTS")
-
-__all__ = [
-    "comparison",
-    "contributions",
-    "correlation_history",
-    "correlation_matrix",
-    "correlogram",
-    "fan",
-    "news_impact",
-    "pit",
-    "predictive_density",
-    "qq",
-    "residuals",
-    "score_history",
-    "term_structure",
-    "traffic_lights",
-    "var_hits",
-    "volatility",
-]
 __all__ += list(_OF_FAMILIES)
 
 
-def __getattr__(name: str) -> Any:
-    if name not in _OF_FAMILIES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return resolve(_OF_FAMILIES[name])
+def __getattr__(name: str) -> object:
+    return resolve_name(_OF_FAMILIES[name]) if name in _OF_FAMILIES else _own_plot(name)
 
 
 def __dir__() -> list[str]:

@@ -8,11 +8,11 @@ import pandas as pd
 from matplotlib.axes import Axes
 
 from bayesgarch.evaluate.backtest import Backtest
-from bayesgarch.evaluate.calibration import BINS, pit_histogram
 from bayesgarch.evaluate.comparison import Comparison
+from bayesgarch.evaluate.shortfall import BINS, pit_histogram
 from bayesgarch.plot import style
-from bayesgarch.plot.subjects import in_units, require
-from bayesgarch.results.interface import losses_of, record_of, sample_of
+from bayesgarch.plot.subjects import in_units, require, shortened
+from bayesgarch.results.base import state_of
 from bayesgarch.support.errors import InputError, unknown
 from bayesgarch.support.numerics import INTERVAL
 
@@ -22,7 +22,6 @@ _ZONES = {
     "red": (style.VERMILION, "X"),
     None: (style.GREY, "_"),
 }
-_LONGEST_NAME = 28
 _BESIDE: dict[str, Any] = {"textcoords": "offset points", "va": "center", "size": 9}
 
 
@@ -66,7 +65,7 @@ def pit(backtest: Backtest, ax: Axes | None = None, *, horizon: int | None = Non
     low, high = binom.ppf(INTERVAL, len(values), 1 / BINS)
     ax.axhspan(low, high, color=style.INK, alpha=0.12, linewidth=0, label="90% range")
     ax.set_xlim(0, 1)
-    x = f"Forecast probability of a {'lower' if record_of(backtest).sign > 0 else 'higher'} outcome"
+    x = f"Forecast probability of a {'lower' if state_of(backtest).sign > 0 else 'higher'} outcome"
     return style.finish(ax, "PIT histogram", x, "Forecasts")
 
 
@@ -101,10 +100,10 @@ def traffic_lights(result: Backtest | Comparison, ax: Axes | None = None) -> Axe
             ax.annotate(zone or "no value", (x, y), (10, 0), **_BESIDE)
         ax.annotate(f"{each.hits:,} ({each.expected_hits:,.1f})", (2, y), (0, 0), **_BESIDE)
     labels = [
-        f"{_short(name)}, {100 * level:g}%" if name else f"{100 * level:g}%, horizon {horizon}"
+        f"{shortened(name)}, {100 * level:g}%" if name else f"{100 * level:g}%, horizon {horizon}"
         for name, level, horizon in rows
     ]
-    _rows(ax, labels)
+    style.named_rows(ax, labels)
     ax.tick_params(length=0, labeltop=True, labelbottom=False)
     ax.set_xticks(range(3), ["VaR", "ES", "Exceedances (expected)"], ha="left")
     ax.set_xlim(-0.2, 3.6)
@@ -142,10 +141,10 @@ def comparison(result: Comparison, ax: Axes | None = None) -> Axes:
         if chosen.any():
             ax.plot(distance[chosen], y[chosen], marker, color=colour, ms=7, zorder=3, label=label)
     ax.hlines(y, distance - error, distance + error, color=style.GREY, label="Two standard errors")
-    _rows(ax, [_short(name) for name in table.index])
+    style.named_rows(ax, [shortened(name) for name in table.index])
     x = "Log score less the best model's; higher is better"
     if result.score != "log_score":
-        x = in_units("Mean quantile loss less the best model's", sample_of(result))
+        x = in_units("Mean quantile loss less the best model's", result)
         x += "; lower is better"
     return style.finish(ax, "Forecasts out of sample", x)
 
@@ -167,20 +166,20 @@ def score_history(result: Comparison, ax: Axes | None = None) -> Axes:
     >>> bg.plot.score_history(comparison)
     """
     require(result, "backtests", "the result of bg.compare")
-    losses, best = losses_of(result, result.score), result.summary().index[0]
+    losses, best = state_of(result).losses(result.score), result.summary().index[0]
     days = forecasts_at(result.backtests[best], None, None)["target"]
     ax = style.axes(ax)
     x = style.time_axis(ax, pd.Index(days))
     for name, (colour, dashes) in zip(losses.columns.drop(best), cycle(style.LINES)):
         lead = (losses[best] - losses[name]).cumsum()
         # matplotlib leaves out of a legend any label that starts with an underscore.
-        label = _short(name).replace("_", " _", name.startswith("_"))
+        label = shortened(name).replace("_", " _", name.startswith("_"))
         style.line(ax, x, lead, color=colour, linestyle=dashes, linewidth=1.3, label=label)
     style.rule(ax, 0)
     y = "Log score gained"
     if result.score != "log_score":
-        y = in_units("Quantile loss saved", sample_of(result))
-    return style.finish(ax, f"Lead over {_short(best)}", y=y, columns=3)
+        y = in_units("Quantile loss saved", result)
+    return style.finish(ax, f"Lead over {shortened(best)}", y=y, columns=3)
 
 
 def _forecasts(backtest: Backtest) -> pd.DataFrame:
@@ -188,15 +187,3 @@ def _forecasts(backtest: Backtest) -> pd.DataFrame:
     if not backtest.assessments:
         raise InputError("This backtest holds no finite forecast, so there is nothing to draw.")
     return backtest.forecasts
-
-
-def _rows(ax: Axes, labels: list[str]) -> None:
-    ax.set_yticks(range(len(labels)), labels, parse_math=False)
-    ax.set_ylim(len(labels) - 0.5, -0.5)
-    ax.grid(False)
-
-
-def _short(name: str) -> str:
-    """A long name keeps both ends, since names often differ only in their last part."""
-    name, half = " ".join(name.split()), _LONGEST_NAME // 2
-    return name if len(name) <= _LONGEST_NAME else f"{name[:half]}…{name[1 - half :]}"

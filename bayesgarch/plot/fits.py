@@ -3,32 +3,26 @@
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 from scipy.special import ndtri
 
 from bayesgarch.evaluate.backtest import Backtest, scored
 from bayesgarch.evaluate.columns import find_hits
+from bayesgarch.modelling.settings import checked_seed
 from bayesgarch.plot import style
 from bayesgarch.plot.evaluation import forecasts_at
-from bayesgarch.plot.subjects import in_units, one_level, require, step_of
+from bayesgarch.plot.subjects import in_units, one_level, require, step_of, with_interval
+from bayesgarch.results.base import state_of
+from bayesgarch.results.base_fit import forecast_findings
 from bayesgarch.results.fit import Fit
-from bayesgarch.results.interface import (
-    at_width,
-    fitted_of,
-    forecast_warnings,
-    posterior_of,
-    record_of,
-    sample_of,
-    seed_for,
-)
-from bayesgarch.risk.annual import periods_in_a_year, usual_terms
+from bayesgarch.risk.moments import periods_in_a_year, usual_terms
 from bayesgarch.risk.paths import cumulative_returns
 from bayesgarch.risk.position import held_in
 from bayesgarch.risk.predictive import Mirrored, Predictive
 from bayesgarch.risk.table import next_day
-from bayesgarch.support.errors import FitWarning, InputError, check_count, warn
+from bayesgarch.support.errors import InputError, check_count
+from bayesgarch.support.findings import warn
 from bayesgarch.support.limits import MAX_HORIZON
 
 # The share of the paths in each band of the fan, and the strength of its colour.
@@ -57,8 +51,7 @@ def volatility(fit: Fit, ax: Axes | None = None, *, interval: float | None = Non
     --------
     >>> bg.plot.volatility(fit, interval=0.95)
     """
-    require(fit, "volatility")
-    fit = at_width(fit, interval)
+    fit = with_interval(fit, interval, "volatility")
     table, ax = fit.volatility(), style.axes(ax)
     x, sizes = style.time_axis(ax, table.index), fit.data.abs()
     if not fit.model.upper_tail:
@@ -67,7 +60,7 @@ def volatility(fit: Fit, ax: Axes | None = None, *, interval: float | None = Non
         )
     style.estimate(ax, x, table, "Volatility", fit)
     ax.set_ylim(0, None)
-    return style.finish(ax, "Volatility", y=in_units("Standard deviation", sample_of(fit)))
+    return style.finish(ax, "Volatility", y=in_units("Standard deviation", fit))
 
 
 def var_hits(
@@ -98,15 +91,12 @@ def var_hits(
     >>> bg.plot.var_hits(backtest, level=0.99)
     """
     if isinstance(result, Backtest):
-        table = forecasts_at(result, level, horizon).set_index("target")
-        record = record_of(result)
+        table, record = forecasts_at(result, level, horizon).set_index("target"), state_of(result)
         if position is not None:
             raise InputError("A backtest has its own position. Give it to bg.backtest instead.")
-        sample, is_upper, where = record.sample, record.sign < 0, "out of sample"
-        is_positive = record.is_positive
+        is_positive, is_upper, where = record.is_positive, record.sign < 0, "out of sample"
         level, horizon = table["level"].iloc[0], table["horizon"].iloc[0]
-        hit = pd.Series(find_hits(scored(table)))
-        observed = record.sign * table["return"]
+        hit, observed = np.asarray(find_hits(scored(table))), record.sign * table["return"]
     else:
         require(result, "risk_history", "a backtest, or a fit of a model with parameters")
         if horizon not in (None, 1):
@@ -116,26 +106,22 @@ def var_hits(
         level, horizon = one_level(0.99 if level is None else level), 1
         table, is_positive = result.risk_history(level, position=position), result.model.upper_tail
         side = -1 if position and position < 0 else 1
-        sample, is_upper, where = sample_of(result), is_positive or side < 0, "in sample"
-        hit, observed = table["hit"], side * table["return"]
+        is_upper, where = is_positive or side < 0, "in sample"
+        hit, observed = table["hit"].to_numpy(), side * table["return"]
 
-    ax, hit = style.axes(ax), hit.to_numpy()
+    ax = style.axes(ax)
     x = style.time_axis(ax, table.index)
     value, bound = ("Value", "quantile") if is_positive else ("Return", "VaR")
     bound += " of a short" * (is_upper and not is_positive)
     bound += f", last {table['var_money'].iloc[-1]:,.0f}" if "var_money" in table else ""
     value += f" over {horizon} steps" if horizon != 1 else ""
     expected = len(table) * (1 - level)
-    observed_line(ax, x, observed, value)
+    style.backdrop(ax, x, observed, value)
     style.line(ax, x, table["var"] * (1 if is_upper else -1), label=f"{100 * level:g}% {bound}")
     count = f"Exceedances: {hit.sum():,}, with {expected:,.1f} expected"
     style.marks(ax, x[hit], observed[hit], count, "^" if is_upper else "v")
     title = f"{'Values and their upper quantile' if is_positive else 'Returns and VaR'}, {where}"
-    return style.finish(ax, title, y=in_units(value, sample))
-
-
-def observed_line(ax: Axes, x: np.ndarray, values: pd.Series, label: str) -> None:
-    style.line(ax, x, values, color=style.GREY, linewidth=0.6, label=label, zorder=0.9)
+    return style.finish(ax, title, y=in_units(value, result))
 
 
 def fan(
@@ -170,10 +156,11 @@ def fan(
     require(fit, "forecast")
     horizon = check_count("horizon", horizon, 1, _LONGEST_FAN)
     fit.model.require_forecasts()
-    held = held_in(position, sample_of(fit), fit.model.upper_tail)
-    warn(forecast_warnings(fit, horizon), FitWarning)
-    steps, rng = np.arange(horizon + 1), np.random.default_rng([seed_for(fit, seed), 7])
-    paths = cumulative_returns(posterior_of(fit), steps[1:].tolist(), _FAN_PATHS, rng)
+    held = held_in(position, state_of(fit).sample, fit.model.upper_tail)
+    warn(forecast_findings(fit, horizon))
+    seed = fit.seed if seed is None else checked_seed(seed)
+    steps, rng = np.arange(horizon + 1), np.random.default_rng([seed, 7])
+    paths = cumulative_returns(state_of(fit).posterior, steps[1:].tolist(), _FAN_PATHS, rng)
     paths.sort(axis=1)
 
     def quantile(share: float) -> np.ndarray:
@@ -197,7 +184,7 @@ def fan(
     step, quantity = step_of(fit), "Sum of the values" if is_sum else "Cumulative return"
     x = f"{step.capitalize()}s after the last observation"
     title = f"The next {horizon} {step}s" if horizon > 1 else f"The next {step}"
-    return style.finish(ax, title, x, in_units(quantity, sample_of(fit)), columns=3 if held else 5)
+    return style.finish(ax, title, x, in_units(quantity, fit), columns=3 if held else 5)
 
 
 def predictive_density(
@@ -233,18 +220,16 @@ def predictive_density(
     level, is_positive = one_level(level), fit.model.upper_tail
     if short and is_positive:
         raise InputError("short applies to returns, and this series is not one. Remove it.")
-    if held := held_in(position, sample_of(fit), is_positive):
+    if held := held_in(position, state_of(fit).sample, is_positive):
         if short and held.side > 0:
             raise InputError("The position is long, and short is given. Remove short.")
         short = held.side < 0
-    distributions = {"Plug-in": (next_day(posterior_of(fit).at_mean()), style.VERMILION, "--")}
-    if fitted_of(fit).is_sampled:
-        distributions = {
-            "Bayesian": (next_day(posterior_of(fit)), style.BLUE, "-"),
-            **distributions,
-        }
+    posterior, distributions = state_of(fit).posterior, {}
+    if state_of(fit).is_sampled:
+        distributions["Bayesian"] = next_day(posterior), style.BLUE, "-"
+    distributions["Plug-in"] = next_day(posterior.at_mean()), style.VERMILION, "--"
     side, first = (1 if short or is_positive else -1), next(iter(distributions.values()))[0]
-    few = next_day(posterior_of(fit).thinned(_DENSITY_DRAWS))
+    few = next_day(posterior.thinned(_DENSITY_DRAWS))
     reach = (1 - level) / 20
     ends = few.quantile(0.01 if is_positive else reach), few.quantile(1 - reach)
 
@@ -262,22 +247,22 @@ def predictive_density(
             label += " ({:,.0f} and {:,.0f})".format(*held.money_risk(gains, level, var, es))
         ax.plot(x, drawn.density(x), color=colour, linestyle=dashes, linewidth=1.4, label=label)
         cuts = side * np.array([var, es])
-        heights = drawn.density(cuts)
-        ax.vlines(cuts, 0, heights, color=colour, linestyle=dashes, linewidth=1)
+        densities = drawn.density(cuts)
+        ax.vlines(cuts, 0, densities, color=colour, linestyle=dashes, linewidth=1)
         if distribution is first:
             tail = np.linspace(cuts[0], x[-1 if side > 0 else 0], 40)
             style.band(ax, tail, 0 * tail, drawn.density(tail), color=colour, alpha=0.15, label="")
             lowest = drawn.density(x[[0, -1]]).min()
-            for text, cut, height in zip(names, cuts, heights, strict=True):
-                _name_cut(ax, text, cut, height, side)
+            for text, cut, density in zip(names, cuts, densities, strict=True):
+                _name_cut(ax, text, cut, density, side)
     ax.set_yscale("log")
-    ax.set_ylim(max(lowest, 1e-4 * heights[-1]) / 2, None)
+    ax.set_ylim(max(lowest, 1e-4 * densities[-1]) / 2, None)
     ax.minorticks_off()
     ax.yaxis.set_major_formatter("{x:g}")
     ax.margins(x=0)
     quantity = "Value" if is_positive else "Return"
     title = f"The next {step_of(fit)}, at {100 * level:g}%"
-    return style.finish(ax, title, in_units(quantity, sample_of(fit)), "Density", columns=1)
+    return style.finish(ax, title, in_units(quantity, fit), "Density", columns=1)
 
 
 def term_structure(
@@ -307,21 +292,16 @@ def term_structure(
     --------
     >>> bg.plot.term_structure(fit, horizon=63)
     """
-    require(fit, "term_structure")
+    fit = with_interval(fit, interval, "term_structure")
     periods = periods_in_a_year(fit.data.index, periods_per_year)
     longest = usual_terms(periods)[-1] if horizon is None else horizon
-    steps, fit = (
-        range(1, check_count("horizon", longest, 1, MAX_HORIZON) + 1),
-        at_width(fit, interval),
-    )
+    steps = range(1, check_count("horizon", longest, 1, MAX_HORIZON) + 1)
     table, ax = fit.term_structure(steps, periods_per_year=periods), style.axes(ax, style.NARROW)
     style.estimate(ax, np.array(steps), table.filter(like="annualised"), "Expected", fit)
     style.rule(ax, fit.data.std() * periods**0.5, "Whole sample")
     ax.margins(x=0)
     x = f"Horizon in {step_of(fit)}s, at {periods:,.6g} a year"
-    return style.finish(
-        ax, "Term structure of volatility", x, in_units("Annualised", sample_of(fit))
-    )
+    return style.finish(ax, "Term structure of volatility", x, in_units("Annualised", fit))
 
 
 def _name_cut(ax: Axes, text: str, x: float, y: float, side: int) -> None:
@@ -354,16 +334,13 @@ def news_impact(
     --------
     >>> bg.plot.news_impact(fit)
     """
-    require(fit, "news_impact")
-    fit = at_width(fit, interval)
+    fit = with_interval(fit, interval, "news_impact")
     if fit.model.upper_tail:
         raise InputError("The news impact curve is for returns, and this series is not one.")
     table, ax = fit.news_impact(returns).sort_index(), style.axes(ax, style.NARROW)
     style.estimate(ax, table.index.to_numpy(), table, "Volatility", fit, linewidth=1.5)
     ax.margins(x=0)
-    x, y = (
-        in_units(each, sample_of(fit)) for each in ("Return", f"Next {step_of(fit)}'s volatility")
-    )
+    x, y = in_units("Return", fit), in_units(f"Next {step_of(fit)}'s volatility", fit)
     return style.finish(ax, "News impact", x, y)
 
 
@@ -408,19 +385,15 @@ def qq(fit: Fit, ax: Axes | None = None, *, interval: float | None = None) -> Ax
     --------
     >>> bg.plot.qq(fit)
     """
-    require(fit, "qq")
-    fit = at_width(fit, interval)
+    fit = with_interval(fit, interval, "qq")
     table, ax = fit.qq(), style.axes(ax, style.NARROW)
     expected = table["expected"].to_numpy()
     places = np.linspace(expected[0], expected[-1], _QQ_PLACES)
     table = table.iloc[np.unique(expected.searchsorted(places))]
     x = table["expected"].to_numpy()
     ax.plot(x, table["observed"], "o", color=style.BLUE, markersize=2.8, mew=0, label="Data")
-    style.line(
-        ax, x, x, color=style.INK, linestyle="--", linewidth=0.8, label="Fitted distribution"
-    )
-    label = f"{100 * fit.interval:g}% range"
-    style.band(ax, x, table["lower"], table["upper"], label=label)
+    ax.plot(x, x, "--", color=style.INK, linewidth=0.8, label="Fitted distribution")
+    style.band(ax, x, table["lower"], table["upper"], label=f"{100 * fit.interval:g}% range")
     return style.finish(ax, "Q-Q plot", "Expected normal score", "Observed normal score")
 
 
@@ -444,8 +417,7 @@ def correlogram(
     --------
     >>> bg.plot.correlogram(fit, lags=30)
     """
-    require(fit, "correlogram")
-    fit = at_width(fit, interval)
+    fit = with_interval(fit, interval, "correlogram")
     table, ax = fit.correlogram(lags), style.axes(ax, style.NARROW)
     x, limit = table.index.to_numpy(), ndtri((1 + fit.interval) / 2) / np.sqrt(len(fit.data))
     for name, label, shift, colour, marker in (

@@ -9,11 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap
 
 from bayesgarch.plot import style
-from bayesgarch.plot.subjects import one_level, require
-from bayesgarch.portfolios.dcc.moving import DynamicCorrelation
+from bayesgarch.plot.subjects import one_level, require, shortened
 from bayesgarch.portfolios.matrices import MOST_PAIRS
 from bayesgarch.portfolios.portfolio import Portfolio
-from bayesgarch.results.interface import dependence_of
+from bayesgarch.results.base import state_of
 from bayesgarch.support.errors import InputError, check_count
 from bayesgarch.support.limits import MAX_HORIZON
 from bayesgarch.support.wording import count, interval_name
@@ -48,11 +47,11 @@ def correlation_matrix(
     values, size, ax = matrix.to_numpy(), len(matrix), style.axes(ax, (5.2, 4.4))
     reach = np.abs(values).max()
     image = ax.imshow(values, cmap=_COLOURS, vmin=-reach, vmax=reach, aspect="auto")
-    bar = ax.get_figure().colorbar(image, ax=ax)  # type: ignore[union-attr]
+    bar = ax.figure.colorbar(image, ax=ax)
     bar.ax.tick_params(labelsize=style.TEXT, color=style.GREY)
     bar.outline.set_visible(False)
     places = np.arange(0, size, -(-size // _MOST_NAMED))
-    names = [_short(name) for name in matrix.index[places]]
+    names = [shortened(name, _LONGEST_NAME) for name in matrix.index[places]]
     text: dict[str, Any] = {"size": style.TEXT - 3 * (size > 15), "parse_math": False}
     ax.set_xticks(places, names, rotation=90 * (sum(map(len, names)) > 32), **text)
     ax.set_yticks(places, names, **text)
@@ -98,15 +97,13 @@ def correlation_history(
         raise InputError("The covariance is shown without an interval. Remove interval.")
     table, ax = portfolio.correlation_history(pair, interval=interval), style.axes(ax)
     x, names = style.time_axis(ax, table.index), list(pair or portfolio.residuals)
-    which = " and ".join(map(_short, names))
+    which = " and ".join(shortened(name, _LONGEST_NAME) for name in names)
     if len(names) > 2:
         which = f"Mean of {count(min(len(names) * (len(names) - 1) // 2, MOST_PAIRS), 'pair')}"
     quantity = "covariance" if covariance else "correlation"
     style.line(ax, x, table[quantity], label=which.lstrip("_"))
     if not covariance:
-        moving = dependence_of(portfolio)
-        method = moving.estimated.method if isinstance(moving, DynamicCorrelation) else "mle"
-        ends = interval_name(interval or portfolio.interval, method)
+        ends = interval_name(interval or portfolio.interval, state_of(portfolio).dependence.method)
         style.band(ax, x, table["lower"], table["upper"], label=ends)
     return style.finish(ax, quantity.capitalize(), y=quantity.capitalize())
 
@@ -144,23 +141,17 @@ def contribution_bars(portfolio: Portfolio, parts: pd.DataFrame, ax: Axes | None
     is_long = len(table) > MOST_BARS + 1
     shown = table.iloc[order[:MOST_BARS]] if is_long else table
     shown = shown.sort_values("contribution", ascending=False)
-    names, ax = [*map(_short, shown.index)], style.axes(ax, style.NARROW)
-    own = shown["contribution"].tolist()
+    names = [shortened(name, _LONGEST_NAME) for name in shown.index]
+    own, ax = shown["contribution"].tolist(), style.axes(ax, style.NARROW)
     if is_long:
         names.append(f"{len(table) - MOST_BARS:,} others")
         own.append(table["contribution"].iloc[order[MOST_BARS:]].sum())
     ax.barh(range(len(own)), own, 0.6, color=style.BLUE, label="Contribution")
     ax.plot(shown["standalone_es"], range(len(shown)), "|", color=style.INK, ms=9, label="ES alone")
     ax.axvline(0, color=style.INK, linewidth=0.8)
-    ax.set_yticks(range(len(own)), names, parse_math=False)
-    ax.invert_yaxis()
-    ax.grid(visible=False, axis="y")
+    style.named_rows(ax, names)
     ax.grid(axis="x", **style.GRID)
     ax.locator_params(axis="x", nbins=5)
     unit = {"percent": "%", None: "data units"}.get(portfolio.unit, portfolio.unit)
     title = f"Contributions to the {100 * level:g}% ES"
     return style.finish(ax, title, x=f"Loss over {count(horizon, 'day')} ({unit})")
-
-
-def _short(name: str) -> str:
-    return name if len(name) <= _LONGEST_NAME else f"{name[: _LONGEST_NAME - 1]}…"

@@ -1,5 +1,6 @@
 """The one look of all plots. It is set on the axes, so matplotlib's settings stay the user's."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,9 @@ from matplotlib import dates
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 from matplotlib.transforms import offset_copy
+from numpy.typing import ArrayLike
 
+from bayesgarch.results.fit import Fit
 from bayesgarch.support import wording
 from bayesgarch.support.errors import InputError
 
@@ -46,12 +49,10 @@ def finish(ax: Axes, title: str, x: str = "", y: str = "", *, columns: int = 4) 
     """Name the plot and its axes. The legend goes above the data, so that it never hides any."""
     ax.set_xlabel(x or ax.get_xlabel(), fontsize=TEXT)
     ax.set_ylabel(y, fontsize=TEXT)
-    handles, labels = ax.get_legend_handles_labels()
+    labels = ax.get_legend_handles_labels()[1]
     rows = -(-len(labels) // columns)
     if labels:
         legend = ax.legend(
-            handles,
-            labels,
             loc="lower left",
             bbox_to_anchor=(0, 1),
             bbox_transform=offset_copy(ax.transAxes, ax.get_figure(root=True), y=2, units="points"),
@@ -90,7 +91,7 @@ def time_axis(ax: Axes, index: pd.Index) -> np.ndarray:
     return index.to_numpy()
 
 
-def line(ax: Axes, x: np.ndarray, y: Any, **style: Any) -> None:
+def line(ax: Axes, x: np.ndarray, y: ArrayLike, **style: Any) -> None:
     y = np.asarray(y, dtype=float)
     if len(y) > _MOST_POINTS:
         rows = _stretches(len(y))
@@ -101,33 +102,34 @@ def line(ax: Axes, x: np.ndarray, y: Any, **style: Any) -> None:
     ax.plot(x, y, **{"color": BLUE, "linewidth": 1.0, **style})
 
 
-def band(ax: Axes, x: np.ndarray, lower: Any, upper: Any, **style: Any) -> None:
+def band(ax: Axes, x: np.ndarray, lower: ArrayLike, upper: ArrayLike, **style: Any) -> None:
     lower, upper = np.asarray(lower), np.asarray(upper)
     if len(x) > _MOST_POINTS:
         rows = _stretches(len(x))
-        x, lower, upper = (
-            x[rows[:, 0]],
-            np.fmin.reduce(lower[rows].T),
-            np.fmax.reduce(upper[rows].T),
-        )
-    style = {"color": SKY, "alpha": 0.45, "linewidth": 0, **style}
-    ax.fill_between(x, lower, upper, **style)
+        x = x[rows[:, 0]]
+        lower, upper = np.fmin.reduce(lower[rows].T), np.fmax.reduce(upper[rows].T)
+    ax.fill_between(x, lower, upper, **{"color": SKY, "alpha": 0.45, "linewidth": 0, **style})
 
 
-def interval_name(fit: Any) -> str:
+def backdrop(ax: Axes, x: np.ndarray, y: ArrayLike, label: str) -> None:
+    """A grey line behind the subject of the plot, such as that of the data."""
+    line(ax, x, y, color=GREY, linewidth=0.6, label=label, zorder=0.9)
+
+
+def interval_name(fit: Fit) -> str:
     """Such as "90% credible interval"."""
     return wording.interval_name(fit.interval, fit.method)
 
 
 def estimate(
-    ax: Axes, x: np.ndarray, table: pd.DataFrame, label: str, fit: Any, **style: Any
+    ax: Axes, x: np.ndarray, table: pd.DataFrame, label: str, fit: Fit, **style: Any
 ) -> None:
     """A table's first column as a line, within the interval that its next two bound."""
     line(ax, x, table.iloc[:, 0], label=label, **style)
     band(ax, x, table.iloc[:, 1], table.iloc[:, 2], label=interval_name(fit))
 
 
-def marks(ax: Axes, x: np.ndarray, y: Any, label: str, marker: str = "v") -> None:
+def marks(ax: Axes, x: np.ndarray, y: ArrayLike, label: str, marker: str = "v") -> None:
     ax.plot(x, np.asarray(y), marker, color=VERMILION, markersize=3.8, mew=0, label=label)
 
 
@@ -135,14 +137,21 @@ def rule(ax: Axes, y: float, label: str | None = None) -> None:
     ax.axhline(y, color=INK, linewidth=0.8, linestyle="--" if label else "-", label=label)
 
 
-def named_ticks(ax: Axes, names: Any, most: int = 7) -> None:
+def named_ticks(ax: Axes, names: Sequence[str] | pd.Index, most: int = 7) -> None:
     """Put some of these names at the places 0, 1, ... along x."""
 
-    def name(place: float, _: Any) -> str:
+    def name(place: float, _: int) -> str:
         return str(names[int(place)]) if 0 <= place < len(names) else ""
 
     ax.xaxis.set_major_locator(MaxNLocator(most, integer=True, min_n_ticks=1))
     ax.xaxis.set_major_formatter(FuncFormatter(name))
+
+
+def named_rows(ax: Axes, names: Sequence[str]) -> None:
+    """Put these names at the places 0, 1, ... along y, from the top down."""
+    ax.set_yticks(range(len(names)), names, parse_math=False)
+    ax.set_ylim(len(names) - 0.5, -0.5)
+    ax.grid(visible=False)
 
 
 def _without_nights(ax: Axes, index: pd.DatetimeIndex) -> np.ndarray:

@@ -8,6 +8,7 @@ import pytest
 
 import bayesgarch as bg
 from bayesgarch.cli import main
+from bayesgarch.results.base import state_of
 
 NAME = "<script>console.error(1)</script>"
 
@@ -72,8 +73,9 @@ def test_the_morning_page_of_a_thousand_assets(browser, r, tmp_path):
     options = {"method": "mle", "paths": 2000, "workers": 1, "out": tmp_path / "folder"}
     bg.fit_many("garch", {name: each[:-1] for name, each in series.items()}, **options)
     batch = bg.fit_many("garch", series, **options)
-    calm = batch._results["calm"]
-    batch._results = {f"A{k}": replace(calm, asset=f"A{k}") for k in range(997)} | batch._results
+    run = state_of(batch)
+    more = {f"A{k}": replace(run.results["calm"], asset=f"A{k}") for k in range(997)}
+    run.results = more | run.results
     bg.write_report(batch, out := tmp_path / "morning.html")
     assert out.stat().st_size < 1_500_000
 
@@ -87,6 +89,7 @@ def test_the_morning_page_of_a_thousand_assets(browser, r, tmp_path):
     fits_a_phone_a_desktop_and_paper(page)
 
 
+@pytest.mark.filterwarnings("ignore:The dependence.*boundary:bayesgarch.FitWarning")
 def test_the_pages_of_a_portfolio_and_of_a_short(browser, r, tmp_path):
     fits = {
         name: bg.model("garch").fit(each, method="mle", input="percent")

@@ -1,25 +1,21 @@
 """What a report says, for every family, from Python and from the command line."""
 
 import html
-import io
 import json
 import re
 import shlex
 import warnings
-from xml.etree import ElementTree
+from pkgutil import resolve_name
 
 import matplotlib
 import pandas as pd
 import pytest
-from matplotlib.figure import Figure
-from numpy.testing import assert_allclose
 
 import bayesgarch as bg
 from bayesgarch.cli import main
 from bayesgarch.modelling import catalogue
-from bayesgarch.modelling.registry import FAMILIES, resolve
+from bayesgarch.modelling.registry import FAMILIES
 from bayesgarch.report import pictures
-from bayesgarch.report.canvas import fixed_axes
 from tests.contract.cases import RECIPES, example_for
 
 ONE_OF_EACH = {catalogue.read_recipe(name)["family"]: name for name in RECIPES[::-1]}
@@ -50,7 +46,9 @@ def out(tmp_path):
 
 
 def test_every_family_has_its_pictures():
-    assert all(isinstance(resolve(each.pictures), pictures.Pictures) for each in FAMILIES.values())
+    assert all(
+        isinstance(resolve_name(each.pictures), pictures.Pictures) for each in FAMILIES.values()
+    )
 
 
 @pytest.mark.parametrize("family", ONE_OF_EACH)
@@ -64,7 +62,7 @@ def test_a_familys_pictures_are_all_drawn_and_none_is_cut_off(family, out, monke
     with warnings.catch_warnings(action="ignore"):
         how = {} if family == "baseline" else {"method": "mle"}
         bg.write_report(model.fit(data, seed=1, **how, **further), out, horizon=1)
-    own = resolve(FAMILIES[family].pictures)
+    own = resolve_name(FAMILIES[family].pictures)
     assert out.read_text().count("<img") == len(own.shown) + len(own.checks)
     for figure in figures:
         drawn, (ax,) = figure.get_tightbbox(), figure.axes
@@ -140,7 +138,10 @@ def test_the_command_in_a_report_repeats_the_run(arguments, file, out, capsys):
             main([*map(str, words), "--json"])
         found = json.loads(capsys.readouterr().out)
         # The command names the model that auto chose.
-        return found | {"timing": None, "notes": [x for x in found["notes"] if "auto" not in x]}
+        told = {
+            key: [x for x in found[key] if "auto" not in str(x)] for key in ("notes", "findings")
+        }
+        return found | told | {"timing": None}
 
     command, *options = arguments.split()
     first = result(command, file, *options, "--report", out)  # with a seed of its own choosing
@@ -172,21 +173,3 @@ def test_a_bad_place_is_refused_before_the_work(file, out, capsys):
         assert message in printed.err
         assert not printed.out
     assert file.read_bytes() == before
-
-
-@pytest.mark.parametrize("name", ["volatility", "predictive_density", "correlogram"])
-def test_the_quick_axes_put_each_label_where_matplotlib_does(name, fit):
-    def labels(ax):
-        svg = io.BytesIO()
-        with matplotlib.rc_context({"svg.fonttype": "none"}):
-            ax.figure.savefig(svg, format="svg")
-        texts = ElementTree.fromstring(svg.getvalue()).iterfind(".//{*}text")
-        ticks = [each for each in texts if re.fullmatch(r"[\d.−]+", each.text)]
-        return sorted((each.text, float(each.get("x")), float(each.get("y"))) for each in ticks)
-
-    quick = getattr(bg.plot, name)(fit, fixed_axes(5, 4))
-    usual = getattr(bg.plot, name)(fit, Figure((5, 4)).add_axes(quick.get_position()))
-    found, expected = labels(quick), labels(usual)
-    assert len(found) > 5
-    assert [each[0] for each in found] == [each[0] for each in expected]
-    assert_allclose([each[1:] for each in found], [each[1:] for each in expected], atol=1.5)

@@ -2,28 +2,26 @@
 
 import pandas as pd
 import pytest
-from rich.console import Console
 
-from bayesgarch.report import content
-from bayesgarch.report.formats import as_text, is_text
-from bayesgarch.report.terminal import tables
+from bayesgarch.report.backtests import backtest_document, comparison_document
+from bayesgarch.report.fits import fit_document, risk_document
+from bayesgarch.report.text import as_text, is_text, print_sections
+from bayesgarch.results.base import Section
 
 
 @pytest.mark.parametrize("width", [60, 80])
-def test_no_number_and_no_word_is_broken(width, fit, backtest, comparison):
-    sections = [
-        *content.risk_sections(fit, fit.risk(horizon=1, position=1e9), 1e9),
-        *content.parameter_sections(fit, with_checks=False),
-        *content.backtest_sections(backtest),
-        *content.comparison_sections(comparison),
+def test_no_number_and_no_word_is_broken(width, fit, backtest, comparison, capsys):
+    documents = [
+        risk_document(fit, [0.975, 0.99], [1], 1e9),
+        fit_document(fit, False, False, None),
+        backtest_document(backtest),
+        comparison_document(comparison),
     ]
-    for frame in (each.table for each in sections if each.table is not None):
-        console = Console(width=width, markup=False)
-        with console.capture() as printed:
-            console.print(*tables(frame, width, str))
-        text = printed.get()
+    for section in (x for each in documents for x in each.sections if x.table is not None):
+        print_sections([Section("Title", section.table)], width)
+        text = capsys.readouterr().out
         assert max(map(len, text.splitlines())) <= width
-        for heading, cells in as_text(frame).items():
+        for heading, cells in as_text(section.table).items():
             whole = " ".join(cells).split() if is_text(cells) else list(cells)
             assert [each for each in [*heading.split(), *whole] if each not in text] == []
 

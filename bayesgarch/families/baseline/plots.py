@@ -1,23 +1,21 @@
 """The pictures in a baseline's report."""
 
-from typing import Any
-
 from matplotlib.axes import Axes
 
+from bayesgarch.families.baseline.fit import BaselineFit, ParetoFit
 from bayesgarch.plot import style
 from bayesgarch.plot.subjects import in_units, require
-from bayesgarch.report.pictures import Entry, Pictures
-from bayesgarch.results.interface import sample_of
+from bayesgarch.report.pictures import Picture, Pictures
 
 
-def observations(fit: Any, ax: Axes | None = None) -> Axes:
+def observations(fit: BaselineFit, ax: Axes | None = None) -> Axes:
     """The data alone, for a baseline, which has nothing else to show."""
-    returns, ax = sample_of(fit).observed, style.axes(ax)
+    returns, ax = fit.data, style.axes(ax)
     style.line(ax, style.time_axis(ax, returns.index), returns, linewidth=0.6)
-    return style.finish(ax, "Returns", y=in_units("Return", sample_of(fit)))
+    return style.finish(ax, "Returns", y=in_units("Return", fit))
 
 
-def pareto_tail(fit: Any, ax: Axes | None = None) -> Axes:
+def pareto_tail(fit: ParetoFit, ax: Axes | None = None) -> Axes:
     """The largest losses against the Pareto tail that was fitted to them.
 
     Parameters
@@ -40,11 +38,13 @@ def pareto_tail(fit: Any, ax: Axes | None = None) -> Axes:
     style.line(ax, losses, table["fitted"], label="Generalised Pareto", linewidth=1.5)
     ax.set_yscale("log")
     ax.yaxis.set_major_formatter("{x:g}")
-    x = "Loss (standard deviations)" if fit.model.filter else in_units("Loss", sample_of(fit))
+    x = "Loss (standard deviations)" if fit.model.filter else in_units("Loss", fit)
     return style.finish(ax, "The tail of the losses", x, "Chance of more (%)")
 
 
-_DATA = Entry(observations, "A baseline has no parameters, so only its data are drawn.", True)
+_DATA = Picture(observations, "A baseline has no parameters, so only its data are drawn.", True)
 PICTURES = Pictures((_DATA,), checks=())
-_TAIL = Entry(pareto_tail, "The line should pass through the points. The last few scatter widely.")
+_TAIL = Picture(
+    pareto_tail, "The line should pass through the points. The last few scatter widely."
+)
 WITH_TAIL = Pictures((_DATA, _TAIL), checks=())

@@ -6,14 +6,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from bayesgarch.cli.options import AsJson, FileOptions, Levels, TradingHours, given
-from bayesgarch.cli.output import attempt, check_destination, finish
-from bayesgarch.support.errors import DataWarning, InputError, collected_warnings, warn
+from bayesgarch.cli.options import FileOptions, Levels, TradingHours, given
+from bayesgarch.cli.output import Outcome, attempt_table
+from bayesgarch.report import Document
+from bayesgarch.support.destinations import check_destination
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding, note_texts
 
 if TYPE_CHECKING:
     import pandas as pd
 
-    from bayesgarch.results.sections import Section
+    from bayesgarch.results.base import Section
 
 _curves = partial(Option, rich_help_panel="Curves", show_default=False)
 _RULES = "point, max, min or average"
@@ -35,26 +38,24 @@ def curves(
     grid: Grid = "15min",
     hours: TradingHours,
     out: Annotated[Path | None, Option(metavar="OUT.csv", help="Also write the curves.")] = None,
-    as_json: AsJson = False,
-) -> None:
+) -> Outcome:
     """Turn intraday prices into a curve of percent log returns for each day."""
     from bayesgarch.data.curves import Curves
-    from bayesgarch.results.sections import Section
+    from bayesgarch.results.base import Section
     from bayesgarch.support.json_values import plain
-    from bayesgarch.support.writing import write_table
 
     check_destination(out, file)
     made = Curves.read(file, rule=rule, kind=kind, grid=grid, **given(hours), **reading.of_prices())
     frame = made.to_pandas()
-    failure = attempt(write_table, out, frame.reset_index()) if out else None
     table = frame.agg(["mean", "std", "min", "max"]).T.rename(columns={"std": "sd"}).reset_index()
     data = {"n": len(frame), "first": frame.index[0], "last": frame.index[-1], **made.recipe}
-    keys = plain({"data": data, "by_time": table, "notes": made.notes})
+    keys = plain({"data": data, "by_time": table})
     sections = [
         Section(repr(made), text="\n".join(made.notes), keys=keys),
         Section("Percent log returns by time of day", table),
     ]
-    finish(sections, made.warnings, as_json, failures=[failure])
+    error = attempt_table(out, frame.reset_index())
+    return Outcome(Document(sections, made.findings), unwritten=[error])
 
 
 def aggregated_var(
@@ -73,30 +74,20 @@ def aggregated_var(
     kind: Kind = "day-over-day",
     grid: Grid = "15min",
     hours: TradingHours,
-    as_json: AsJson = False,
-) -> None:
+) -> Outcome:
     """Show how VaR depends on the time of day and on the aggregation rule."""
     from bayesgarch.families.functional import aggregated
-    from bayesgarch.report.formats import percent
+    from bayesgarch.report.text import percent
 
     if len(set(files)) < len(files):
         raise InputError("A file is given twice. Give it once, with all its units.")
-    options: dict[str, Any] = {
-        "method": method,
-        "exact": exact,
-        "window": window,
-        "kind": kind,
-        "grid": grid,
-    }
+    options: dict[str, Any] = {"method": method, "exact": exact, "window": window, **given(hours)}
     options |= {name: each for name, each in (("level", level), ("rule", rules)) if each}
-    with collected_warnings() as said:
-        prices, notes = _prices(files, reading)
-        table = aggregated.aggregated_var(prices, units or None, **options, **given(hours))
+    prices, findings = _prices(files, reading)
+    table = aggregated.aggregated_var(prices, units or None, kind=kind, grid=grid, **options)
     title = f"{method.capitalize()} VaR in {'money' if units else 'percent'}"
-    sections = [_overview(title, table, notes, "aggregated_var")]
-    for confidence, rows in table.groupby("level"):
-        sections.append(_by_rule(f"VaR at {percent(confidence)}", rows, "var"))
-    finish(sections, said, as_json)
+    tables = [_by_rule(f"VaR at {percent(x)}", rows, "var") for x, rows in table.groupby("level")]
+    return _outcome(title, "aggregated_var", table, findings, tables)
 
 
 def hurst(
@@ -107,45 +98,43 @@ def hurst(
     kind: Kind = "day-over-day",
     grid: Grid = "15min",
     hours: TradingHours,
-    as_json: AsJson = False,
-) -> None:
+) -> Outcome:
     """Estimate the Hurst exponent of absolute returns by time of day and aggregation rule."""
-    from bayesgarch.families.functional.hurst import hurst as by_rule_and_time
+    from bayesgarch.families.functional import aggregated
 
-    with collected_warnings() as said:
-        prices, notes = _prices([file], reading)
-        chosen: dict[str, Any] = {"rule": rules} if rules else {}
-        table = by_rule_and_time(prices[file], kind=kind, **chosen, grid=grid, **given(hours))
+    prices, findings = _prices([file], reading)
+    options: dict[str, Any] = given(hours) | ({"rule": rules} if rules else {})
+    table = aggregated.hurst(prices[file], kind=kind, grid=grid, **options)
     baseline = f" The same days in random order give {table['shuffled'].mean():.3f}."
-    sections = [
-        _overview("Hurst exponents of absolute returns", table, notes, "hurst"),
-        _by_rule("Rescaled-range estimates", table, "hurst", baseline),
-    ]
-    finish(sections, said, as_json)
+    estimates = _by_rule("Rescaled-range estimates", table, "hurst", baseline)
+    return _outcome("Hurst exponents of absolute returns", "hurst", table, findings, [estimates])
 
 
-def _prices(files: list[str], reading: FileOptions) -> tuple[dict[str, "pd.Series"], list[str]]:
+def _prices(files: list[str], reading: FileOptions) -> tuple[dict[str, "pd.Series"], list[Finding]]:
     from bayesgarch.data.reading import read_prices
 
     found = {file: read_prices(file, **reading.of_prices()) for file in files}
-    warn((said for each in found.values() for said in each.warnings), DataWarning)
-    notes = [note for each in found.values() for note in each.notes]
-    return {file: each.values for file, each in found.items()}, notes
+    findings = [finding for each in found.values() for finding in each.findings]
+    return {file: each.values for file, each in found.items()}, findings
 
 
-def _overview(title: str, table: "pd.DataFrame", notes: list[str], key: str) -> "Section":
-    from bayesgarch.results.sections import Section
+def _outcome(
+    title: str, key: str, table: "pd.DataFrame", of_files: list[Finding], sections: list["Section"]
+) -> Outcome:
+    from bayesgarch.results.base import Section
     from bayesgarch.support.json_values import plain
 
-    days, notes = table.attrs["days"], list(dict.fromkeys([*notes, *table.attrs["notes"]]))
-    keys = plain({"days": days, key: table, "notes": notes})
-    return Section(f"{title}, from {days:,} days", text="\n".join(notes), keys=keys)
+    days = table.attrs["days"]
+    findings = [*of_files, *map(Finding.from_dict, table.attrs["findings"])]
+    keys, text = plain({"days": days, key: table}), "\n".join(note_texts(findings))
+    head = Section(f"{title}, from {days:,} days", None, text, keys)
+    return Outcome(Document([head, *sections], findings))
 
 
 def _by_rule(title: str, rows: "pd.DataFrame", name: str, more: str = "") -> "Section":
     """Times down and rules across, with the range over all of them."""
-    from bayesgarch.report.formats import number
-    from bayesgarch.results.sections import Section
+    from bayesgarch.report.text import number
+    from bayesgarch.results.base import Section
 
     wide = rows.pivot_table(name, "time", "rule", sort=False, dropna=False).reset_index()
     ranked = rows.dropna().sort_values(name)

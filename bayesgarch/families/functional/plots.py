@@ -1,19 +1,18 @@
 """Plots along the time of day."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import cycle
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
 from bayesgarch.evaluate.backtest import Backtest
+from bayesgarch.families.functional.fit import CurveFit, FunctionalFit
 from bayesgarch.families.functional.samples import axis_of
 from bayesgarch.plot import style
 from bayesgarch.plot.evaluation import forecasts_at
-from bayesgarch.plot.subjects import in_units, require
-from bayesgarch.report.pictures import ALL_LEVELS, NEWS, USUAL, Entry, Pictures
-from bayesgarch.results.interface import at_width, sample_of
+from bayesgarch.plot.subjects import in_units, with_interval
+from bayesgarch.report.pictures import NEWS, USUAL, Picture, Pictures
 from bayesgarch.risk.table import LEVELS
 from bayesgarch.support.errors import InputError
 
@@ -21,7 +20,7 @@ _NEEDED = "a fit of intraday curves, such as functional-garch"
 
 
 def var_curve(
-    fit: Any,
+    fit: CurveFit,
     ax: Axes | None = None,
     *,
     level: float | Sequence[float] = LEVELS,
@@ -44,8 +43,7 @@ def var_curve(
     --------
     >>> bg.plot.var_curve(fit, level=0.99)
     """
-    require(fit, "risk_curve", _NEEDED)
-    fit = at_width(fit, interval)
+    fit = with_interval(fit, interval, "risk_curve", _NEEDED)
     table, ax = fit.risk_curve(level), style.axes(ax, style.NARROW)
     curves = table.groupby("level")
     for (each, rows), (colour, dashes) in zip(list(curves)[::-1], cycle(style.LINES)):
@@ -55,12 +53,16 @@ def var_curve(
         style.band(ax, x, rows["var_lower"], rows["var_upper"], color=style.GREY, label=label)
     ax.set_ylim(0, None)
     axis = axis_of(table["time"])
-    loss = in_units("Loss" if axis == "rule" else "Loss up to then", sample_of(fit))
+    loss = in_units("Loss" if axis == "rule" else "Loss up to then", fit)
     return style.finish(ax, f"The next day's VaR by {axis}", axis.capitalize(), loss, columns=2)
 
 
 def weight_function(
-    fit: Any, ax: Axes | None = None, *, impact: bool = False, interval: float | None = None
+    fit: FunctionalFit,
+    ax: Axes | None = None,
+    *,
+    impact: bool = False,
+    interval: float | None = None,
 ) -> Axes:
     """z(s), by which a day's curve drives the next day's volatility. Its sign means nothing.
 
@@ -81,8 +83,7 @@ def weight_function(
     --------
     >>> bg.plot.weight_function(fit, impact=True)
     """
-    require(fit, "weight_function", _NEEDED)
-    fit = at_width(fit, interval)
+    fit = with_interval(fit, interval, "weight_function", _NEEDED)
     table, ax = fit.weight_function(), style.axes(ax, style.NARROW)
     name, label = ("impact", "Impact of a move") if impact else ("z", "z(s)")
     columns = table[[name, f"{name}_lower", f"{name}_upper"]]
@@ -125,14 +126,14 @@ def hits_by_time(backtest: Backtest, ax: Axes | None = None, *, level: float | N
     return style.finish(ax, title, axis.capitalize(), "Exceedances (% of days)")
 
 
-def _clock(ax: Axes, times: Any) -> np.ndarray:
+def _clock(ax: Axes, times: Collection[str]) -> np.ndarray:
     style.named_ticks(ax, list(times))
     ax.margins(x=0.02)
     return np.arange(len(times))
 
 
-_CURVE = Entry(var_curve, "For a long position held up to each time.", takes=(ALL_LEVELS,))
-_WEIGHT = Entry(weight_function, "How a day's curve drives the next day's volatility.")
-_BY_TIME = (Entry(hits_by_time, "For a long position."),)
+_CURVE = Picture(var_curve, "For a long position held up to each time.", takes={"level": "levels"})
+_WEIGHT = Picture(weight_function, "How a day's curve drives the next day's volatility.")
+_BY_TIME = (Picture(hits_by_time, "For a long position."),)
 PICTURES = Pictures((*USUAL, _CURVE, NEWS), of_backtests=_BY_TIME)
 WITH_WEIGHTS = Pictures((_CURVE, _WEIGHT, *USUAL), of_backtests=_BY_TIME)

@@ -1,18 +1,17 @@
 """The plot of long memory, and the pictures of the report."""
 
 import math
-from typing import Any
 
 from matplotlib.axes import Axes
 
+from bayesgarch.families.realized.fit import LongMemoryFit
 from bayesgarch.plot import style
-from bayesgarch.plot.subjects import require, step_of
-from bayesgarch.report.pictures import NEWS, USUAL, Entry, Pictures
-from bayesgarch.results.interface import at_width
+from bayesgarch.plot.subjects import step_of, with_interval
+from bayesgarch.report.pictures import NEWS, USUAL, Picture, Pictures
 
 
 def memory_weights(
-    fit: Any, ax: Axes | None = None, *, lags: int = 250, interval: float | None = None
+    fit: LongMemoryFit, ax: Axes | None = None, *, lags: int = 250, interval: float | None = None
 ) -> Axes:
     """The weight of each past day in the variance, beside that under short memory.
 
@@ -34,8 +33,9 @@ def memory_weights(
     --------
     >>> bg.plot.memory_weights(fit, lags=100)
     """
-    require(fit, "memory_weights", "a realized or long-memory fit, such as realized-hygarch")
-    fit = at_width(fit, interval)
+    fit = with_interval(
+        fit, interval, "memory_weights", "a realized or long-memory fit, such as realized-hygarch"
+    )
     table, ax = fit.memory_weights(lags), style.axes(ax, style.NARROW)
     x, weights = table.index.to_numpy(), table["weight"]
     style.estimate(ax, x, table, "This model", fit, linewidth=1.5)
@@ -53,11 +53,10 @@ def memory_weights(
     ax.margins(x=0)
     for axis in (ax.xaxis, ax.yaxis):
         axis.set_major_formatter("{x:g}")
-    return style.finish(
-        ax, "The weights of the past", f"Lag ({step_of(fit)}s)", "Weight", columns=2
-    )
+    lag = f"Lag ({step_of(fit)}s)"
+    return style.finish(ax, "The weights of the past", lag, "Weight", columns=2)
 
 
-_MEMORY = Entry(memory_weights, "Long memory is a straight line on these axes.")
+_MEMORY = Picture(memory_weights, "Long memory is a straight line on these axes.")
 WITH_MEMORY, WITHOUT_MEMORY = Pictures((*USUAL, _MEMORY)), Pictures(USUAL)
 OF_RETURNS = Pictures((*USUAL, _MEMORY, NEWS))

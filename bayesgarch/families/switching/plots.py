@@ -1,17 +1,19 @@
 """The plot of the regimes."""
 
-from typing import Any
-
 from matplotlib.axes import Axes
 
+from bayesgarch.families.switching.fit import SwitchingFit
 from bayesgarch.plot import style
-from bayesgarch.plot.subjects import require
-from bayesgarch.report.pictures import NEWS, USUAL, Entry, Pictures, sketch
-from bayesgarch.results.interface import at_width
+from bayesgarch.plot.subjects import with_interval
+from bayesgarch.report.pictures import NEWS, USUAL, Picture, Pictures, sketch
 
 
 def regimes(
-    fit: Any, ax: Axes | None = None, *, kind: str = "smoothed", interval: float | None = None
+    fit: SwitchingFit,
+    ax: Axes | None = None,
+    *,
+    kind: str = "smoothed",
+    interval: float | None = None,
 ) -> Axes:
     """The probability of each regime but the calmest, on each day, with its interval.
 
@@ -30,20 +32,18 @@ def regimes(
     --------
     >>> bg.plot.regimes(fit, kind="filtered")
     """
-    require(fit, "regime_probabilities", "a switching fit, such as ms-gjr-t")
-    fit = at_width(fit, interval)
+    fit = with_interval(fit, interval, "regime_probabilities", "a switching fit, such as ms-gjr-t")
     table, ax = 100 * fit.regime_probabilities(kind), style.axes(ax)
     x, last = style.time_axis(ax, table.index), fit.model.regimes
     for k, (colour, dashes) in zip(range(last, 1, -1), style.LINES, strict=False):
         name, label = f"regime_{k}", f"Regime {k}" + (", the most turbulent" if k == last else "")
         style.line(ax, x, table[name], color=colour, linestyle=dashes, label=label)
-        shade = (
-            {"label": style.interval_name(fit)} if k == last else {"color": colour, "alpha": 0.2}
-        )
+        name_of_band = style.interval_name(fit)
+        shade = {"label": name_of_band} if k == last else {"color": colour, "alpha": 0.2}
         style.band(ax, x, table[f"{name}_lower"], table[f"{name}_upper"], **shade)
     ax.set_ylim(-2, 102)
     return style.finish(ax, f"Regimes, by {kind} probability", y="Probability (%)")
 
 
-_OWN = Entry(regimes, "In hindsight, from all days. Regime 1 has the rest.", True, sketch)
+_OWN = Picture(regimes, "In hindsight, from all days. Regime 1 has the rest.", True, sketch)
 PICTURES = Pictures((*USUAL, _OWN, NEWS))

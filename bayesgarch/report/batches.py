@@ -1,4 +1,4 @@
-"""The morning page of a batch: what needs attention first, then every asset's figures."""
+"""The document of a batch. Its page puts what needs attention before every asset's figures."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -7,46 +7,85 @@ import pandas as pd
 
 from bayesgarch.batch.fit_many import Batch
 from bayesgarch.batch.tasks import NOT_CONVERGED, OK
-from bayesgarch.report import provenance
-from bayesgarch.report.formats import MISSING, number, percent
-from bayesgarch.report.many_assets import IN_VALUE, batch_sections, choices
-from bayesgarch.report.pages import Page, Verdict
-from bayesgarch.results.interface import headline_of, stale_of
-from bayesgarch.results.sections import Section
-from bayesgarch.support.wording import count
+from bayesgarch.report import READ_THE_WARNINGS, Document, Page, Verdict, provenance
+from bayesgarch.report.text import MISSING, number, percent
+from bayesgarch.results.base import Section, headline_of, state_of
+from bayesgarch.support.findings import Finding, warning_texts
+from bayesgarch.support.json_values import records
+from bayesgarch.support.wording import count, listing
 
+_IN_VALUE = (
+    "From prices, VaR and ES are log returns in percent, and those in value are in percent of the "
+    "value held."
+)
+_SHOWN = {
+    "risk": ("level", "horizon", "var", "es", "var_simple", "es_simple", "last"),
+    "fit": ("n", "last"),
+    "backtest": ("level", "horizon", "days", "hits", "expected_hits", "traffic_light", "passed"),
+}
 # From the most urgent.
 _STATES = ("failed", "not run", "flagged", "stale", "exceeded", "warning", "ok")
 _MOST_MOVERS = 10
 
 
-def morning_page(batch: Batch, said: Sequence[str]) -> Page:
-    summary = batch.summary()
-    assets, is_risk = _one_row_each(summary, stale_of(batch)), batch.job == "risk"
-    results = _attention(assets)
-    details = [
-        replace(x, title="Every asset") for x in batch_sections(batch)[:1] if x.table is not None
-    ]
-    if is_risk and (has_figures := assets["var"].notna()).any():
-        figures = assets[has_figures]
-        results += [*_exceedances(figures), *_movers(figures)]
-        details = [_every_asset(assets, figures), *_others(summary, figures)]
-    if len(warned := assets.loc[assets["warnings"] != "", ["asset", "warnings"]]):
-        details.append(Section("Warnings", warned))
-    latest = max(map(str, assets["last"].dropna()), default="no data")
-    return Page(
-        title=f"Morning report: {latest}" if is_risk else f"Batch: {batch.job}",
-        subject=headline_of(batch),
-        answer=_answer(assets, is_risk),
-        verdict=_verdict(assets, batch, said),
-        results=[*results, *details],
-        pictures=[],
-        details=[],
-        check_pictures=[],
-        diagnostics=[],
-        notes=choices(summary),
-        setup={"Model": provenance.of_model(batch.model), "Seed": str(batch.seed)},
+def batch_document(batch: Batch) -> Document:
+    summary, folder = batch.summary(), state_of(batch).folder
+    done, choices = summary[~summary["asset"].isin(list(batch.failed))], _choices(summary)
+    names = ["asset", "status", *_SHOWN[batch.job], "max_rhat", "min_ess_bulk", "divergences"]
+    shown = done.reindex(columns=[*names, "action"]).dropna(axis=1, how="all")
+    place = f" The results are in {folder}." if folder else ""
+    text = "\n".join(
+        [*[_IN_VALUE] * ("var_simple" in shown), *choices, f"Seed {batch.seed}.{place}"]
     )
+    head = Section(headline_of(batch), shown if len(done) else None, text, batch.to_dict())
+    sections = [head]
+    if batch.job == "fit" and len(parameters := batch.parameters()):
+        estimates = parameters.pivot_table("estimate", "asset", "parameter", sort=False)
+        keys = {"parameters": records(parameters)}
+        sections.append(Section("Estimates", estimates.reset_index(), keys=keys))
+    reasons = summary[["asset", "reason"]].drop_duplicates().to_numpy()
+    if lines := [f"{name}: {reason}" for name, reason in reasons if reason]:
+        sections.append(Section("Not to be used", text="\n".join(lines)))
+
+    def page(findings: Sequence[Finding]) -> Page:
+        assets, is_risk = _one_row_each(summary, state_of(batch).stale), batch.job == "risk"
+        urgent = assets.loc[assets["state"].isin(_STATES[:4]), ["asset", "state", "why"]]
+        results = [Section("Failed, flagged and stale", urgent)] if len(urgent) else []
+        if is_risk and len(figures := assets.dropna(subset="var")):
+            results += [*_exceedances(figures), *_movers(figures)]
+            results += [_every_asset(assets, figures), *_others(summary, figures)]
+        elif len(done):
+            results.append(replace(head, title="Every asset"))
+        if len(warned := assets.loc[assets["warnings"] != "", ["asset", "warnings"]]):
+            results.append(Section("Warnings", warned))
+        latest = max(map(str, assets["last"].dropna()), default="no data")
+        of_run = [*batch.warnings, *warning_texts(x for x in findings if x.asset is None)]
+        return Page(
+            title=f"Morning report: {latest}" if is_risk else f"Batch: {batch.job}",
+            subject=head.title,
+            answer=_answer(assets, urgent, is_risk),
+            verdict=_verdict(assets, list(dict.fromkeys(of_run))),
+            results=results,
+            notes=choices,
+            setup={"Model": provenance.of_model(batch.model), "Seed": str(batch.seed)},
+        )
+
+    return Document(sections, batch.findings, page)
+
+
+def _choices(summary: pd.DataFrame) -> list[str]:
+    """What auto chose for which assets, and how many measures were missing."""
+    assets = summary.drop_duplicates("asset")
+    groups = assets.dropna(subset="chosen_since").groupby(["model", "chosen_since"], sort=False)
+    lines = [
+        f"auto chose {x} for {listing(rows['asset'])}, since {why}." for (x, why), rows in groups
+    ]
+    if len(gappy := assets[assets["missing_measures"].fillna(0) > 0]):
+        lines.append(
+            f"The bar or the measure counts as missing on {gappy['missing_measures'].sum():,} of "
+            f"the {gappy['n'].sum():,} days of {listing(gappy['asset'])}."
+        )
+    return lines
 
 
 def _one_row_each(summary: pd.DataFrame, stale: dict[str, str]) -> pd.DataFrame:
@@ -69,15 +108,6 @@ def _one_row_each(summary: pd.DataFrame, stale: dict[str, str]) -> pd.DataFrame:
     return rows.sort_values("state", key=lambda each: each.map(_STATES.index), kind="stable")
 
 
-def _needing_attention(assets: pd.DataFrame) -> pd.DataFrame:
-    return assets[assets["state"].isin(_STATES[:4])]
-
-
-def _attention(assets: pd.DataFrame) -> list[Section]:
-    rows = _needing_attention(assets)[["asset", "state", "why"]]
-    return [Section("Failed, flagged and stale", rows)] if len(rows) else []
-
-
 def _measure(figures: pd.DataFrame) -> str:
     level, horizon = figures[["level", "horizon"]].iloc[0]
     return f"{percent(level)} over {count(int(horizon), 'day')}"
@@ -85,15 +115,10 @@ def _measure(figures: pd.DataFrame) -> str:
 
 def _exceedances(figures: pd.DataFrame) -> list[Section]:
     rows = figures[figures["exceeded"].fillna(value=False).astype(bool)]
-    rows = rows.assign(multiple=(rows["last_return"] / rows["previous_var"]).abs())
-    shown = rows.sort_values("multiple", ascending=False)
-    names = {
-        "asset": "asset",
-        "last_return": "return",
-        "previous_var": "VaR",
-        "multiple": "times VaR",
-    }
-    table = shown[[*names, "last"]].rename(columns=names | {"last": "on"})
+    names = {"last_return": "return", "previous_var": "VaR", "last": "on"}
+    table = rows[["asset", *names]].rename(columns=names)
+    table.insert(3, "times VaR", (table["return"] / table["VaR"]).abs())
+    table = table.sort_values("times VaR", ascending=False)
     note = f"Against the VaR at {_measure(figures)} of the run on the day before."
     return [Section("Exceedances", table, note)] if len(rows) else []
 
@@ -130,7 +155,7 @@ def _every_asset(assets: pd.DataFrame, figures: pd.DataFrame) -> Section:
         state=assets["state"],
     )
     note = "Losses are in the unit of each asset's returns."
-    note += f" {IN_VALUE}" * bool(figures["var_simple"].notna().any())
+    note += f" {_IN_VALUE}" * bool(figures["var_simple"].notna().any())
     if (since := figures["previous_origin"].dropna()).empty:
         note += " No earlier run is on record, so there are no changes."
     else:
@@ -151,8 +176,8 @@ def _others(summary: pd.DataFrame, figures: pd.DataFrame) -> list[Section]:
     return [Section("Other levels and horizons", table, note)] if len(rest) else []
 
 
-def _answer(assets: pd.DataFrame, is_risk: bool) -> str:
-    states = _needing_attention(assets)["state"].value_counts(sort=False)
+def _answer(assets: pd.DataFrame, urgent: pd.DataFrame, is_risk: bool) -> str:
+    states = urgent["state"].value_counts(sort=False)
     problems = ", ".join(f"{number:,} {state}" for state, number in states.items())
     answer = f"Of {count(len(assets), 'asset')}, {problems or 'none is failed, flagged or stale'}."
     if not is_risk or assets["var"].isna().all():
@@ -168,12 +193,11 @@ def _answer(assets: pd.DataFrame, is_risk: bool) -> str:
     )
 
 
-def _verdict(assets: pd.DataFrame, batch: Batch, said: Sequence[str]) -> Verdict:
-    reasons, states = list(dict.fromkeys([*batch.warnings, *said])), set(assets["state"])
+def _verdict(assets: pd.DataFrame, reasons: list[str]) -> Verdict:
     if warned := int((assets["warnings"] != "").sum()):
         reasons.append(f"The last table has the warnings of {count(warned, 'asset')}.")
-    if states & {"failed", "not run", "flagged"}:
+    if assets["state"].isin(_STATES[:3]).any():
         return Verdict("bad", "Some assets have no figures to rely on", reasons)
     if reasons:
-        return Verdict("care", "Read the warnings before you use these figures", reasons)
+        return Verdict("care", READ_THE_WARNINGS, reasons)
     return Verdict("good", "Every asset passed its checks", reasons)

@@ -1,0 +1,16 @@
+from .evaluation import comparison as comparison
+from .evaluation import pit as pit
+from .evaluation import score_history as score_history
+from .evaluation import traffic_lights as traffic_lights
+from .fits import correlogram as correlogram
+from .fits import fan as fan
+from .fits import news_impact as news_impact
+from .fits import predictive_density as predictive_density
+from .fits import qq as qq
+from .fits import residuals as residuals
+from .fits import term_structure as term_structure
+from .fits import var_hits as var_hits
+from .fits import volatility as volatility
+from .portfolios import contributions as contributions
+from .portfolios import correlation_history as correlation_history
+from .portfolios import correlation_matrix as correlation_matrix
