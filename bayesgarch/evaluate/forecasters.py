@@ -29,7 +29,7 @@ class Forecaster(ABC):
     sign = 1
 
     @abstractmethod
-    def refit(self, sample: Sample, seed: int) -> Sequence[Finding] | Sequence[str]:  # SWEEP
+    def refit(self, sample: Sample, seed: int) -> Sequence[Finding]:
         """Estimate anew, and return the checks that failed."""
 
     @abstractmethod
@@ -62,7 +62,7 @@ class ModelForecaster(Forecaster):
         if settings.method == "mle":
             self.usual_refit = 20
 
-    def refit(self, sample: Sample, seed: int) -> Sequence[Finding] | Sequence[str]:  # SWEEP
+    def refit(self, sample: Sample, seed: int) -> Sequence[Finding]:
         settings, previous = replace(self.settings, seed=seed), getattr(self, "fitted", None)
         self.fitted = estimate_model(self.model, sample, settings, previous=previous)
         return fit_failures(self.fitted)

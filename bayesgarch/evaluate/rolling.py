@@ -224,7 +224,7 @@ def roll(forecaster: Forecaster, record: Record) -> Iterator[tuple[int, Distribu
             try:
                 seed = int(plan.rng(day, 0).integers(2**31))
                 failures, start = forecaster.refit(sample.rows(begin, day), seed), begin
-                problem = " ".join(str(getattr(x, "text", x)) for x in failures)  # SWEEP
+                problem = " ".join(each.text for each in failures)
             except BREAKDOWNS as error:
                 if start is None and (plan.window is None or day + _PATIENCE >= len(sample)):
                     raise

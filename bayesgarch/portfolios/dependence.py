@@ -313,9 +313,6 @@ def _profile(x: np.ndarray, nu: float) -> tuple[np.ndarray, np.ndarray, np.ndarr
     return correlation, daily, x * np.sqrt((nu + assets + 2) * weights)
 
 
-estimated = None  # SWEEP
-
-
 def check_dependence(kind: str, days: int | None, assets: int) -> None:  # SWEEP
     """`joining.check_portfolio_request` has these checks."""
 

@@ -17,8 +17,7 @@ from bayesgarch.portfolios.rolling import backtest_portfolio
 from bayesgarch.portfolios.sources import updated_fits
 from bayesgarch.portfolios.state import PortfolioState
 from bayesgarch.results.base import Result, warned
-from bayesgarch.risk.stressed import WINDOW
-from bayesgarch.risk.table import HORIZONS, LEVELS, PATHS, RiskRequest
+from bayesgarch.risk.table import HORIZONS, LEVELS, PATHS, WINDOW, RiskRequest
 from bayesgarch.support.errors import InputError, check_choice
 from bayesgarch.support.findings import Finding, Severity, failures_among, warning_texts
 from bayesgarch.support.json_values import by_name, plain

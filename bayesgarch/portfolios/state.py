@@ -27,8 +27,7 @@ from bayesgarch.results.base import state_of
 from bayesgarch.results.fit import Fit
 from bayesgarch.risk.position import Position
 from bayesgarch.risk.scenario import after_day, require_scenarios, scenario_returns
-from bayesgarch.risk.stressed import sums
-from bayesgarch.risk.table import Checked, RiskRequest, RiskSource, Rows, check_scenarios
+from bayesgarch.risk.table import Checked, RiskRequest, RiskSource, Rows, check_scenarios, sums
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import Finding
 from bayesgarch.support.wording import clean_name, label, listing, quote

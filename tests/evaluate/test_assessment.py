@@ -6,7 +6,8 @@ import pytest
 from scipy import stats
 
 from bayesgarch.evaluate.assessment import assess
-from bayesgarch.support.errors import DataWarning, InputError
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import DataWarning
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import pandas as pd
 
-from bayesgarch.inference.mle import IGNORES_PRIORS as IGNORES_PRIORS  # SWEEP
+from bayesgarch.inference.mle import IGNORES_PRIORS
 from bayesgarch.inference.pipeline import FitState, estimate_target
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.definition import require_prior_mass

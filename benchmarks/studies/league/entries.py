@@ -8,7 +8,8 @@ import pandas as pd
 
 import bayesgarch as bg
 from bayesgarch.data.bars import with_bars
-from bayesgarch.data.sample import Sample, returns_sample
+from bayesgarch.data.gate import returns_sample
+from bayesgarch.data.sample import Sample
 from bayesgarch.evaluate.forecasters import forecaster_for
 from bayesgarch.evaluate.rolling import Plan, Record, roll
 from bayesgarch.support.numerics import resample
@@ -84,7 +85,7 @@ class Entry:
             if is_far and done % FAR_EVERY == 0 and day + FAR <= len(sample):
                 far.add(day, forecaster.distributions([FAR], plan.paths, plan.rng(day, 1)))
         tables = [each.table()[_COLUMNS] for each in ((near, far) if is_far else (near,))]
-        return Result(pd.concat(tables), [each["converged"] for each in near.refits])
+        return Result(pd.concat(tables), [not each.problem for each in near.refits])
 
 
 _ALL = ("bars", "realized", "implied", "worst")

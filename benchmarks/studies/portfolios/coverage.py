@@ -5,6 +5,7 @@ python -m benchmarks.studies.portfolios.coverage [CASE ...] [--replications N]
 
 import argparse
 import warnings
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,8 +14,9 @@ import pandas as pd
 
 import bayesgarch as bg
 from bayesgarch.portfolios.holdings import Holdings
-from bayesgarch.portfolios.portfolio import Joining, Portfolio
-from bayesgarch.results.interface import dependence_of
+from bayesgarch.portfolios.portfolio import Portfolio
+from bayesgarch.portfolios.state import PortfolioState
+from bayesgarch.results.base import state_of
 from benchmarks.common import replicated
 from tests.portfolios.loops import Market, one_factor
 
@@ -56,10 +58,11 @@ def replication(case: str, seed: int) -> dict[str, Any]:
     table = first.summary()[["estimate", "lower", "upper"]]
     found: dict[str, Any] = {x: [getattr(truth, x), *table.loc[x]] for x in table.index}
     later = truth.totals(rng, horizons[-1], 50_000) if horizons[-1] > 1 else None
+    state = state_of(first)
+    joining = replace(state.joining, settings=replace(state.joining.settings, seed=seed))
     for name, weights in (("long", np.ones(assets)), ("hedged", (-1.0) ** np.arange(assets))):
         held = Holdings.checked(dict(zip(fits, weights, strict=True)), None)
-        joining = Joining(kind, None, None, seed, 0.9)
-        book = Portfolio(fits, held, joining, lambda *_: dependence_of(first))
+        book = Portfolio(PortfolioState.of(fits, held, joining, state.dependence))
         for row in book.risk(
             LEVEL, horizons, paths=100_000 if assets < 50 else 50_000
         ).itertuples():

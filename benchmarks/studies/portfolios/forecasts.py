@@ -16,10 +16,12 @@ import pandas as pd
 import bayesgarch as bg
 from bayesgarch.evaluate.rolling import Plan
 from bayesgarch.modelling.settings import Settings
-from bayesgarch.portfolios.dcc.estimation import Request
-from bayesgarch.portfolios.dependence import joined_returns
+from bayesgarch.portfolios.dependence import Joining
+from bayesgarch.portfolios.joining import DEPENDENCES
 from bayesgarch.portfolios.rolling import RolledAsset, RolledDependence
-from bayesgarch.risk.tails import empirical_risk
+from bayesgarch.portfolios.scenarios import arranged
+from bayesgarch.results.base import state_of
+from bayesgarch.risk.predictive import empirical_risk
 from benchmarks.common import DATA, replicated, verdict
 
 MODEL, LEVELS = "gjr-skewt", [0.975, 0.99]
@@ -30,9 +32,13 @@ NOT_STOCKS = "AUDUSD BRENT BTCUSD EURUSD GBPJPY QQQ SPY XAUUSD XLI XLU"
 ENTRIES = {
     "resample": ("resample", None),
     "resample 500": ("resample", 500),
-    "dcc": (Request("dcc", Settings.checked("mle", seed=1)), None),
-    "adcc": (Request("adcc", Settings.checked("mle", seed=1)), None),
+    "dcc": ("dcc", None),
+    "adcc": ("adcc", None),
 }
+
+
+def joining(kind: str, days: int | None) -> Joining:
+    return Joining(kind, DEPENDENCES[kind], days, Settings.checked("mle", seed=1))
 
 
 @cache
@@ -65,24 +71,26 @@ def one_year(market: str, number: int) -> list[dict]:
     returns = returns_of(market).loc[:year]
     days = returns.loc[year].index
     plan = Plan.checked(len(returns), len(days), None, 260, LEVELS, 1, seed=number)
-    assets = [
-        RolledAsset(x, bg.model(MODEL).fit(returns[x].dropna(), method="mle"), days, plan)
-        for x in returns
-    ]
+    fits = {x: bg.model(MODEL).fit(returns[x].dropna(), method="mle") for x in returns}
+    assets = [RolledAsset(x, state_of(fit), days, plan) for x, fit in fits.items()]
     sets = groups(len(assets))
     rolled = {
-        (k, x): RolledDependence(*ENTRIES[x], plan) for k in range(len(sets)) for x in ENTRIES
+        (k, x): RolledDependence(joining(*ENTRIES[x]), plan)
+        for k in range(len(sets))
+        for x in ENTRIES
     }
     var: dict[tuple[int, str], list] = {key: [] for key in rolled}
     for day in range(len(returns) - len(days), len(returns)):
-        margins = [asset.next_returns([1])[1] for asset in assets]
+        for asset in assets:
+            asset.advance()
+        margins = [asset.returns([1])[1] for asset in assets]
         for (k, name), dependence in rolled.items():
             chosen, _, weights = sets[k]
             joined, rising = (
                 dependence.on(day, [assets[i] for i in chosen]),
                 (margins[i] for i in chosen),
             )
-            scenarios = joined_returns(joined, [], rising, 1, plan.paths, plan.rng(day, 3))
+            scenarios = arranged(joined.scores([], 1, plan.paths, plan.rng(day, 3)), rising)
             var[k, name].append([empirical_risk(-weights @ scenarios, x)[0] for x in LEVELS])
     rows = []
     for (k, name), forecasts in var.items():
