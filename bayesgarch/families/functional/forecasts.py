@@ -24,7 +24,7 @@ from bayesgarch.modelling.hooks import Columns
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.risk.posterior import intervals, picked
 from bayesgarch.risk.predictive import empirical_risk
-from bayesgarch.risk.simulate import simulator_of
+from bayesgarch.risk.simulate import days_after
 from bayesgarch.support.findings import Finding
 from bayesgarch.support.numerics import resample
 
@@ -44,9 +44,7 @@ def tomorrow(posterior: Posterior, errors: Errors) -> Mixture:
 def _day_after(posterior: Posterior, errors: Errors, rng: np.random.Generator) -> Mixture:
     """The curve after tomorrow's, which is simulated."""
     chosen = resample(posterior.weights, _PIT_DRAWS)
-    *_, moments = simulator_of(posterior.filter).run(
-        posterior.values, posterior.state, chosen, posterior.inputs.ahead(2), rng
-    )
+    *_, moments = days_after(posterior, chosen, 2, rng)
     return _curve_after(posterior, errors, moments, chosen)
 
 

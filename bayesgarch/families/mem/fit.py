@@ -10,11 +10,12 @@ import pandas as pd
 from bayesgarch.families.mem.model import MEM
 from bayesgarch.inference.filtering import distribution_terms
 from bayesgarch.inference.posterior import Posterior
+from bayesgarch.modelling.hooks import Columns
 from bayesgarch.results.base import Section
 from bayesgarch.results.fit import Fit
 from bayesgarch.risk.in_sample import banded, banded_path
 from bayesgarch.risk.moments import MOMENT_PATHS
-from bayesgarch.risk.simulate import simulator_of
+from bayesgarch.risk.simulate import days_after
 from bayesgarch.support.json_values import records
 
 _STEPS_SHOWN = 10
@@ -98,12 +99,10 @@ def _means(posterior: Posterior, horizon: int) -> np.ndarray:
 def _path_after(posterior: Posterior, horizon: int, first_error: float) -> np.ndarray:
     """The conditional means if all later errors are 1."""
     errors = iter([first_error])
-    steps = simulator_of(posterior.filter).run(
-        posterior.values,
-        posterior.state,
-        np.arange(len(posterior.draws)),
-        posterior.inputs.ahead(horizon),
-        np.random.default_rng(0),
-        lambda *_: {"z": np.array([next(errors, 1.0)])},
-    )
+
+    def noise(*_: object) -> Columns:
+        return {"z": np.array([next(errors, 1.0)])}
+
+    chosen = np.arange(len(posterior.draws))
+    steps = days_after(posterior, chosen, horizon, np.random.default_rng(0), noise)
     return np.transpose([step["mean"] for step in steps])

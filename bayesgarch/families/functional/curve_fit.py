@@ -1,2 +1,0 @@
-# SWEEP
-from bayesgarch.families.functional.fit import CurveFit as CurveFit

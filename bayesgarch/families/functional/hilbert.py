@@ -1,2 +1,0 @@
-# SWEEP
-from bayesgarch.families.functional.scores import FunctionalGARCH as FunctionalGARCH

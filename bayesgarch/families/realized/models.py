@@ -1,2 +1,0 @@
-# SWEEP
-from bayesgarch.families.realized.log_linear import RealizedHYGARCH as RealizedHYGARCH
