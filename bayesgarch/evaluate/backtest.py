@@ -59,7 +59,6 @@ class Backtest(Result[Record]):
         }
         # Without `details`, it lets go of the last posterior.
         super().__init__(replace(record, details=dict, findings=[*self._check_run(record)]))
-        self._record = self._state  # SWEEP
 
     @property
     def converged(self) -> bool:
@@ -250,16 +249,15 @@ def backtest_sample(
     model: BaseModel,
     sample: Sample,
     settings: Settings,
-    plan: Plan | None = None,  # SWEEP
+    *,
     progress: bool | None = None,
     on_day: Callable[[Record], None] | None = None,
-    *,
     position: float | None = None,
     **schedule: Any,
 ) -> Backtest:
     """`schedule` is as for `Plan.checked`. `on_day` is not called if anything is refused."""
     held = held_in(position, sample, model.upper_tail)
-    plan = plan or Plan.checked(len(sample), **schedule, seed=settings.seed, position=held)
+    plan = Plan.checked(len(sample), **schedule, seed=settings.seed, position=held)
     model = model.chosen_for(sample)
     forecaster = forecaster_for(model, settings, plan.window)
     record = Record(sample, plan, model=model, settings=settings)

@@ -296,10 +296,6 @@ class Comparison(Result[ComparisonState]):
         }
         return plain(described)
 
-    _sample = property(lambda self: self._state.sample)  # SWEEP
-    _models = property(lambda self: self._state.labels)  # SWEEP
-    _losses = property(lambda self: self._state.losses)  # SWEEP
-
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
         details = [
             "rank",

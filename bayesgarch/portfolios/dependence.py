@@ -311,11 +311,3 @@ def _profile(x: np.ndarray, nu: float) -> tuple[np.ndarray, np.ndarray, np.ndarr
     joint = log_t(distance, assets) - np.log(np.diag(root)).sum()
     daily = joint - log_t(x**2, 1).sum(axis=0)
     return correlation, daily, x * np.sqrt((nu + assets + 2) * weights)
-
-
-def check_dependence(kind: str, days: int | None, assets: int) -> None:  # SWEEP
-    """`joining.check_portfolio_request` has these checks."""
-
-
-def check_joint_paths(kind: str, assets: int, paths: int, horizon: int) -> None:  # SWEEP
-    """`joining.check_portfolio_request` has these checks."""

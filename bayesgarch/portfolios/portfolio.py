@@ -391,16 +391,6 @@ class Portfolio(Result[PortfolioState]):
         }
         return plain(described)
 
-    _fits = property(lambda self: self._state.fits)  # SWEEP
-    _joined = property(lambda self: self._state.dependence)  # SWEEP
-
-    def _tables(self, level: Any, horizon: Any, paths: int, seed: Any, width: Any) -> Any:  # SWEEP
-        request = RiskRequest.checked(level, horizon, paths, self._seed(seed), width)
-        return warned(*self._state.tables(request))
-
-    def _stressed(self, window: int, current: pd.DataFrame) -> pd.DataFrame:  # SWEEP
-        return warned(*self._state.stressed(window, current))
-
     def _seed(self, seed: int | None) -> int:
         return self.seed if seed is None else checked_seed(seed)
 

@@ -105,9 +105,6 @@ class DynamicCorrelation(Dependence):
     def check_options(cls, joining: Joining) -> None:
         _model(joining)
 
-    estimated = request = property(lambda self: self)  # SWEEP
-    settings = property(lambda self: self.fit.settings)  # SWEEP
-
     @cached_property
     def recursion(self) -> Recursion:
         return Recursion(self.likelihood, self.fit.posterior.draws, self.residuals)

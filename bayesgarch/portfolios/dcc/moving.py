@@ -1,3 +1,0 @@
-"""# SWEEP"""
-
-from bayesgarch.portfolios.dcc.dependence import DynamicCorrelation as DynamicCorrelation
