@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
 from itertools import compress
-from typing import Any, Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
@@ -26,10 +26,11 @@ from bayesgarch.evaluate.rolling import (
     run_forecasts,
 )
 from bayesgarch.inference.pipeline import FitState, estimate_model
+from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.catalogue import as_model
 from bayesgarch.modelling.settings import METHODS, Settings, checked_seed, options_for
 from bayesgarch.results.base import state_of, warned
-from bayesgarch.results.base_fit import BaseFit
+from bayesgarch.results.base_fit import AnyFit, BaseFit
 from bayesgarch.risk.position import held_in
 from bayesgarch.risk.predictive import UNDEFINED, Pool, Predictive
 from bayesgarch.risk.table import LEVELS
@@ -45,6 +46,14 @@ from bayesgarch.support.wording import clean_name, label
 
 # The stack first estimates its weights after so many test days, and then again every so many.
 _STACK_WARM_UP, _STACK_EVERY = 60, 20
+
+
+class Choice(NamedTuple):
+    """A model with the settings that apply to it, and the user's `fit` if that was given."""
+
+    model: BaseModel
+    settings: Settings
+    fit: AnyFit | None = None
 
 
 @dataclass(frozen=True)
@@ -96,17 +105,14 @@ def compare(
     >>> comparison = bg.compare(["garch", "gjr-t"], returns, test_days=250, method="mle")
     """
     sampler, given = take_sampler_options(further)
-    chosen = with_settings(models, sampler)
-    entries = entries_of(
-        chosen,
+    entries = _entries(
+        _choices(models, sampler),
         given,
         lambda model, share: model.prepare(data, **share),
         lambda share: returns_sample(data, share.get("input")),
     )
     schedule = {"test_days": test_days, "window": window, "refit_every": refit_every}
-    result = run_comparison(
-        entries, schedule | {"level": level, "horizon": horizon}, position, progress
-    )
+    result = _run(entries, schedule | {"level": level, "horizon": horizon}, position, progress)
     return warned(result, result.findings)
 
 
@@ -121,25 +127,24 @@ def compare_file(
     **schedule: Any,
 ) -> Comparison:
     """As `compare`, where each model reads the file, and `further` names its columns."""
-    entries = entries_of(
-        with_settings(models, sampler),
+    entries = _entries(
+        _choices(models, sampler),
         further,
         lambda model, share: model.read(file, **reading, **share),
         lambda _: read_sample(returns_sample, file, **reading),
     )
-    return run_comparison(entries, schedule, position, None)
+    return _run(entries, schedule, position, None)
 
 
-def with_settings(
-    models: Mapping[str, Any] | Sequence[Any],
-    options: Mapping[str, Any],
-) -> dict[str, tuple[Any, Settings, Any]]:
-    """Each model under its label, with the settings that apply to it, and its fit if given one."""
+def _choices(
+    models: Mapping[str, Any] | Sequence[Any], options: Mapping[str, Any]
+) -> dict[str, Choice]:
+    """Each under its label."""
     if isinstance(models, str) or not isinstance(models, Mapping | Sequence) or len(models) < 2:
         raise InputError("A comparison needs at least two models.")
     sampler = dict(options)
     method, seed = sampler.pop("method", None), checked_seed(sampler.pop("seed", None))
-    chosen: dict[str, tuple[Any, Settings, Any]] = {}
+    chosen: dict[str, Choice] = {}
     asked: list[str | None] = []
     for key, given in models.items() if isinstance(models, Mapping) else enumerate(models):
         model, own = split_method(given)
@@ -147,34 +152,30 @@ def with_settings(
         if fit and own not in (None, fit.method, state_of(fit).settings.method):
             raise InputError(f"A fit keeps its own method. To compare it by {own}, give fit.model.")
         model = fit.model if fit else as_model(model)
-        name = (
-            clean_name(key)
-            if isinstance(models, Mapping)
-            else model.title + (f":{own}" if own else "")
-        )
+        title = f"{model.title}:{own}" if own else model.title
+        name = clean_name(key) if isinstance(models, Mapping) else title
         if name in chosen or name == STACK:
             raise InputError(f"The label {name!r} is taken. Give each model once, under its own.")
         if fit:
-            chosen[name] = model, _settings_of(name, fit, sampler, seed), fit
+            chosen[name] = Choice(model, _settings_of(name, fit, sampler, seed), fit)
             asked.append(state_of(fit).settings.method)
             continue
         used = own or (method if model.has_parameters else None)
         asked.append(used)
         options = options_for(model.settings(method=used).method, sampler)
-        settings = model.settings(method=used, seed=seed, **options)
-        chosen[name] = model, settings, None
+        chosen[name] = Choice(model, model.settings(method=used, seed=seed, **options))
     if method is not None and method not in asked:
         raise InputError(
             "The method applies to none of the models: each has its own, or is a baseline. "
             "Remove it."
         )
-    methods = {settings.method for _, settings, _ in chosen.values()}
+    methods = {each.settings.method for each in chosen.values()}
     # The first of them takes the most options, and refuses those that no model would use.
     Settings.checked(next(each for each in METHODS if each in methods), **sampler)
     return chosen
 
 
-def _settings_of(name: str, fit: Any, sampler: Mapping[str, Any], seed: int) -> Settings:
+def _settings_of(name: str, fit: AnyFit, sampler: Mapping[str, Any], seed: int) -> Settings:
     """The fit's own, but for those that the comparison states."""
     if shared := fit.diagnostics.get("shared"):
         raise InputError(
@@ -189,15 +190,18 @@ def _settings_of(name: str, fit: Any, sampler: Mapping[str, Any], seed: int) -> 
     return fit.model.settings(**options_for(own.method, kept | stated | {"seed": seed}))
 
 
-def entries_of(
-    chosen: Mapping[str, tuple[Any, Settings, Any]],
+def _entries(
+    chosen: Mapping[str, Choice],
     further: Mapping[str, Any],
-    sample_for: Callable[[Any, dict[str, Any]], Sample],
+    sample_for: Callable[[BaseModel, dict[str, Any]], Sample],
     returns_alone: Callable[[dict[str, Any]], Sample],
 ) -> dict[str, Entry]:
     """Both functions read the data, given a share of `further`: for a model, or for none."""
-    shares, entries = share_out(further, [model for model, _, _ in chosen.values()]), {}
-    for (name, (model, settings, fit)), share in zip(chosen.items(), shares, strict=True):
+    claimed, entries = {key for each in chosen.values() for key in each.model.further_data}, {}
+    for name, (model, settings, fit) in chosen.items():
+        # Each gets the further data that it takes. What none takes, all get to refuse.
+        of_others = claimed.difference(model.further_data)
+        share = {key: each for key, each in further.items() if key not in of_others}
         if fit is None:
             sample = sample_for(model, share)
             entries[name] = Entry(model.chosen_for(sample), settings, sample)
@@ -237,30 +241,17 @@ def split_method(given: Any) -> tuple[Any, str | None]:
     return given if isinstance(given, tuple) and len(given) == 2 else (given, None)
 
 
-def share_out(further: Mapping[str, Any], models: Sequence[Any]) -> list[dict[str, Any]]:
-    """For each model, the further data that it takes. What none takes, all get to refuse."""
-    claimed = {name for model in models for name in model.further_data}
-    return [
-        {
-            key: each
-            for key, each in further.items()
-            if key in model.further_data or key not in claimed
-        }
-        for model in models
-    ]
-
-
-def run_comparison(
+def _run(
     entries: Mapping[str, Entry],
-    options: Mapping[str, Any],
+    schedule: Mapping[str, Any],
     position: float | None,
     progress: bool | None,
 ) -> Comparison:
-    """`options` are those of `Plan.checked`, from the test days to the horizon."""
+    """`schedule` is as for `Plan.checked`, from the test days to the horizon."""
     entries = _on_common_days(entries)
     first = next(iter(entries.values()))
     held = held_in(position, first.sample, first.model.upper_tail)
-    plan = Plan.checked(len(first.sample), **options, seed=first.settings.seed, position=held)
+    plan = Plan.checked(len(first.sample), **schedule, seed=first.settings.seed, position=held)
     if len(plan.horizons) > 1:
         raise InputError("Models are ranked at one horizon. Give one, and run again for another.")
     records = {
