@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesgarch.evaluate import coverage, shortfall
 from bayesgarch.evaluate.columns import failed_days, find_hits, forecast_table
@@ -116,14 +117,14 @@ class Assessment(HasFindings):
 
 
 def assess(
-    returns: Any,
-    var: Any,
-    es: Any = None,
+    returns: ArrayLike,
+    var: ArrayLike,
+    es: ArrayLike | None = None,
     *,
     level: float,
     horizon: int = 1,
-    pit: Any = None,
-    log_score: Any = None,
+    pit: ArrayLike | None = None,
+    log_score: ArrayLike | None = None,
     null_returns: np.ndarray | None = None,
     cost_of_capital: float = COST_OF_CAPITAL,
     seed: int | np.random.Generator | None = 0,
@@ -263,7 +264,7 @@ def _test_subseries(
     return found
 
 
-def _checked_null(null_returns: Any, table: pd.DataFrame, returns: Any) -> np.ndarray:
+def _checked_null(null_returns: ArrayLike, table: pd.DataFrame, returns: ArrayLike) -> np.ndarray:
     if "es" not in table:
         raise InputError("null_returns serve only the ES tests. Give es too, or leave them out.")
     if isinstance(returns, pd.Series) and not table.index.equals(returns.index):

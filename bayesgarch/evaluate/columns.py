@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
 
 from bayesgarch.checks.soundness import TAIL_LEVEL
@@ -63,7 +64,7 @@ def aligned(
 
 
 def forecast_table(
-    returns: Any, var: Any, level: float, **optional: Any
+    returns: ArrayLike, var: ArrayLike, level: float, **optional: ArrayLike | None
 ) -> tuple[pd.DataFrame, list[Finding]]:
     """Returns and VaR, with those of `es`, `pit` and `log_score` that are not None."""
     check_level(level)
@@ -131,7 +132,7 @@ def _check_returns(returns: pd.Series) -> Iterator[Finding]:
         yield Finding.warning("data.like_prices", f"{found} {cure}")
 
 
-def _numbers(name: str, column: Any) -> np.ndarray:
+def _numbers(name: str, column: ArrayLike) -> np.ndarray:
     try:
         values = np.asarray(column, dtype=float)
     except (TypeError, ValueError) as error:
@@ -219,7 +220,9 @@ def _check_pit(table: pd.DataFrame, level: float) -> Iterator[Finding]:
         yield Finding.warning("data.pit", text)
 
 
-def _refuse_days(table: pd.DataFrame, bad: Any, fault: str, cure: str = "Drop those days.") -> None:
+def _refuse_days(
+    table: pd.DataFrame, bad: ArrayLike, fault: str, cure: str = "Drop those days."
+) -> None:
     days = table.index[bad]
     if len(days):
         raise InputError(

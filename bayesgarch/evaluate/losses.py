@@ -1,10 +1,10 @@
 """What each day's VaR and ES forecast cost. Lower is better for every loss."""
 
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from bayesgarch.evaluate.columns import forecast_table
 from bayesgarch.support.errors import InputError
@@ -16,7 +16,11 @@ CAPITAL_LOSSES = ("regulator", "sarma", "feng", "regulator_es", "sarma_es", "fen
 
 
 def daily_losses(
-    returns: Any, var: Any, es: Any, level: float, cost_of_capital: float = COST_OF_CAPITAL
+    returns: ArrayLike,
+    var: ArrayLike,
+    es: ArrayLike | None,
+    level: float,
+    cost_of_capital: float = COST_OF_CAPITAL,
 ) -> pd.DataFrame:
     """A row per day of the losses `quantile`, `fz0`, `regulator`, `sarma` and `feng`.
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from math import ceil, nan, sqrt
 from numbers import Real
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import optimize, special
 from statsmodels.stats.sandwich_covariance import S_hac_simple
 
@@ -35,7 +35,7 @@ class DieboldMariano:
     verdict: str
 
 
-def diebold_mariano(loss_a: Any, loss_b: Any, horizon: int = 1) -> DieboldMariano:
+def diebold_mariano(loss_a: ArrayLike, loss_b: ArrayLike, horizon: int = 1) -> DieboldMariano:
     """The two-sided Diebold–Mariano test, with Harvey, Leybourne and Newbold's correction.
 
     The standard error is Newey and West's and includes that correction, so that the statistic is

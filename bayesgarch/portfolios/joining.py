@@ -22,7 +22,7 @@ from bayesgarch.results.base import state_of, warned
 from bayesgarch.results.base_fit import restated
 from bayesgarch.results.fit import Fit
 from bayesgarch.risk.table import HORIZONS, LEVELS, check_scenarios
-from bayesgarch.support.errors import InputError, check_choice, check_count
+from bayesgarch.support.errors import InputError, check_choice, check_count, unknown
 from bayesgarch.support.findings import Finding
 from bayesgarch.support.interrupts import interruptible
 from bayesgarch.support.numerics import WIDTH
@@ -132,7 +132,8 @@ def check_portfolio_request(
     paths: int | None = None,
 ) -> type[Dependence]:
     """The kind of dependence, once all is refused that can be before any asset is fitted."""
-    check_choice("dependence", dependence, DEPENDENCES)
+    if not isinstance(dependence, str) or dependence not in DEPENDENCES:
+        raise unknown("dependence", dependence, DEPENDENCES)
     if dependence_days is not None:
         check_count("dependence_days", dependence_days, LEAST_SHARED_DAYS, 10**9)
     kind, assets = DEPENDENCES[dependence], sum(map(bool, holdings.amounts.values()))

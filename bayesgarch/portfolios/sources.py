@@ -17,23 +17,25 @@ from bayesgarch.results.fit import Fit
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import clean_name, listing, quote
 
+type FitSource = Batch | Mapping[str, Fit] | str | PathLike[str]
 
-def folder_of(source: Any) -> Path | None:
+
+def folder_of(source: FitSource) -> Path | None:
     if isinstance(source, str | PathLike):
         return Store(source).folder
     return state_of(source).folder if isinstance(source, Batch) else None
 
 
-def held_fits(source: Any, holdings: Holdings) -> tuple[dict[str, Fit], Holdings]:
+def held_fits(source: FitSource, holdings: Holdings) -> tuple[dict[str, Fit], Holdings]:
     """The fit of each asset that is held, and the holdings in the same order."""
     known, failed = _fits_in(source)
     holdings = holdings.held_among(known, failed)
     return {name: _checked_fit(name, known[name]) for name in holdings.amounts}, holdings
 
 
-def _fits_in(source: Any) -> tuple[Mapping[str, Any], Mapping[str, str]]:
+def _fits_in(source: FitSource) -> tuple[Mapping[str, object], Mapping[str, str]]:
     """The fits by name, and the reason for each asset that failed."""
-    known: Mapping[str, Any]
+    known: Mapping[str, object]
     failed: Mapping[str, str] = {}
     if isinstance(source, Batch):
         known, failed = source.fits, source.failed
@@ -63,7 +65,7 @@ def _saved_fits(folder: str | PathLike[str]) -> tuple[Mapping[str, Fit], dict[st
     return OnDemand(fitted, lambda name: load(store.folder / files[name])), failed
 
 
-def _checked_fit(name: str, fit: Any) -> Fit:
+def _checked_fit(name: str, fit: object) -> Fit:
     if not isinstance(fit, Fit):
         raise InputError(
             f"{quote(name)} needs the fit of a model with parameters, not a {type(fit).__name__}. "

@@ -55,11 +55,9 @@ class DynamicCorrelation(Dependence):
 
     @classmethod
     def of_fit(cls, likelihood: Likelihood, fit: FitState) -> Self:
-        findings = [
-            each.within("The dependence: ")
-            for each in (*failures_among(fit.findings), *fit.findings)
-        ]
-        return cls(likelihood.residuals, likelihood, fit=fit, findings=[*dict.fromkeys(findings)])
+        failures_first = dict.fromkeys([*failures_among(fit.findings), *fit.findings])
+        findings = [each.within("The dependence: ") for each in failures_first]
+        return cls(likelihood.residuals, likelihood, fit=fit, findings=findings)
 
     @classmethod
     def estimate(
@@ -71,9 +69,7 @@ class DynamicCorrelation(Dependence):
     ) -> Self:
         """What a folder holds serves until it is a year old, or its residuals are not these."""
         if not joining.folder:
-            return cls.of_fit(
-                *estimate_dynamics(joining, table, margins, previous.fit if previous else None)
-            )
+            return cls.of_fit(*estimate_dynamics(joining, table, margins, previous))
         from bayesgarch.portfolios.dcc.storage import DependenceStore  # xarray is slow to import
 
         store = DependenceStore(joining.folder, joining, _model(joining), list(margins))
@@ -82,7 +78,7 @@ class DynamicCorrelation(Dependence):
             lifetime = cls.days_between_estimates if kept.fit.converged else 0
             if not kept.changed_assets(table) and (kept := kept.continued(table)).age <= lifetime:
                 return kept
-        store.put(*(found := estimate_dynamics(joining, table, margins, None)))
+        store.put(*(found := estimate_dynamics(joining, table, margins, previous)))
         fresh = cls.of_fit(*found)
         return replace(fresh, findings=[*fresh.findings, *store.findings])
 
@@ -239,9 +235,9 @@ class DynamicCorrelation(Dependence):
 
 
 def estimate_dynamics(
-    joining: Joining, table: pd.DataFrame, margins: Margins, previous: FitState | None
+    joining: Joining, table: pd.DataFrame, margins: Margins, previous: Dependence | None
 ) -> tuple[Likelihood, FitState]:
-    """The search for the mode also starts from that of a `previous` fit."""
+    """The search for the mode also starts from that of a `previous` estimate."""
     began, table = time.perf_counter(), latest(table, joining.days, margins)
     overlaps(list(margins), table.notna().to_numpy().T, LEAST_SHARED_DAYS)
     is_shrunk, blocks = len(margins) > MOST_IN_FULL, blocks_for(table.to_numpy())
@@ -250,7 +246,7 @@ def estimate_dynamics(
     shared = unadjusted(model, targets.delta, len(margins) / 2)
     likelihood = Likelihood(model, table, targets, blocks, shared, is_shrunk)
     settings, is_bayesian = joining.settings, joining.settings.is_bayesian
-    start, variance = previous.estimate.centre if previous else None, None
+    start, variance = previous.fit.estimate.centre if previous and previous.fit else None, None
     with serial_blas:
         likelihood.target(is_bayesian).require_room()
         require_prior_mass(model, likelihood.inputs.learned)
