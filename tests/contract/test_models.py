@@ -163,7 +163,7 @@ def test_a_scenario_moves_the_state_as_real_days_would(name):
     assert after.summary().equals(fit.summary())
     # The state that it carries is the one that filtering all the days from the start gives.
     afresh = type(fit)(
-        dataclasses.replace(after._fitted, posterior=after._posterior.take(slice(None)))
+        dataclasses.replace(after._state, posterior=after._posterior.take(slice(None)))
     )
     assert_allclose(after.risk(0.99, 1)[["var", "es"]], afresh.risk(0.99, 1)[["var", "es"]])
     assert_array_equal(after.data, np.r_[fit.data, days])

@@ -26,7 +26,7 @@ def test_a_saved_fit_is_a_posterior_of_the_built_graph_and_comes_back(name, tmp_
     data, further = example_for(model, DAYS)
     assert list(model.prior_summary(like=data, **further).index) == list(fit.summary().index)
 
-    if fit._fitted.is_sampled:
+    if fit._state.is_sampled:
         back = model.from_posterior(idata, data, seed=fit.seed, **further)
         assert type(back) is type(fit)
         assert_array_equal(back._posterior.draws, fit._posterior.draws)
@@ -35,7 +35,7 @@ def test_a_saved_fit_is_a_posterior_of_the_built_graph_and_comes_back(name, tmp_
     one = idata.isel(chain=[0], draw=[-1], missing_dims="ignore")
     with model.build(data, engine="scan", **further) as graph, np.errstate(all="ignore"):
         terms = pm.compute_log_likelihood(one, extend_inferencedata=False, **PLAIN)
-        if fit._fitted.is_sampled:
+        if fit._state.is_sampled:
             priors = pm.stats.compute_log_prior(one, extend_inferencedata=False, **PLAIN)
             assert set(priors) == set(one["log_prior"])
             for each in priors:
@@ -78,7 +78,7 @@ def test_the_raw_draws_are_those_behind_the_tables(name):
 @every_forecasting_model
 def test_the_predictive_groups_and_the_prior_serve_arviz(name):
     fit = fitted(name, "nuts")
-    if not fit._fitted.is_sampled:
+    if not fit._state.is_sampled:
         assert fit.log_marginal_likelihood() == pytest.approx((fit.log_likelihood, 0))
         return
     observable = fit.model.observable

@@ -120,7 +120,7 @@ def test_var_after_a_scenario_is_sound_and_grows_with_the_loss(name, method, los
 
     def var_after(loss):
         # `fit.scenario` would take so large a move for a mistake in the unit.
-        return var_of(after_day(fit._fitted, value_of(fit.model, fit.data, loss)).posterior)
+        return var_of(after_day(fit._state, value_of(fit.model, fit.data, loss)).posterior)
 
     var_after(-gain)
     require_rising(name, [var_after(loss) for loss in sorted(losses)])
@@ -156,7 +156,7 @@ def test_an_odd_return_long_ago_moves_no_var_at_the_same_parameters(name, method
     odd, usual = (Posterior(x, fit._posterior.draws) for x in (inputs, fit._posterior.inputs))
     assert var_of(odd) == pytest.approx(var_of(usual), rel=0.05)
     if method == "mle" and loss == LARGEST:
-        odd_fit = type(fit)(replace(fit._fitted, posterior=odd))
+        odd_fit = type(fit)(replace(fit._state, posterior=odd))
         assert var_by_horizon(odd_fit) == pytest.approx(var_by_horizon(fit), rel=0.05)
 
 

@@ -87,6 +87,7 @@ def test_it_is_saved_with_the_fit(r, tmp_path):
         (lambda: "Normal(mu=1e999)", "mu is inf"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:divide by zero:RuntimeWarning")
 def test_what_cannot_be_stored_is_refused(make, words):
     with pytest.raises(bg.InputError, match=words):
         read(make())

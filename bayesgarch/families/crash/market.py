@@ -1,7 +1,6 @@
 """Two regressors from a market index: its recent trend and its recent volatility."""
 
 from collections.abc import Mapping
-from bayesgarch.support.findings import Finding
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from bayesgarch.data.sample import Sample
 from bayesgarch.families import regressors
 from bayesgarch.modelling.hooks import Columns
 from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.numerics import winsorised
 from bayesgarch.support.wording import label
 

@@ -69,6 +69,7 @@ def test_var_never_falls_as_the_last_loss_grows(symbol, method, columns, bars_of
     assert np.min(np.array(found)[:, -1]) > 20
 
 
+@pytest.mark.filterwarnings("ignore:The new days have left too few draws")
 def test_a_gap_with_a_modest_range_counts_less_than_a_collapse_in_trading_hours(cola):
     fit = fitted(cola)
     gap, collapse = (
@@ -95,6 +96,7 @@ def test_a_range_that_a_limit_cut_short_says_nothing(name, cola, run, tmp_path):
     assert found == pytest.approx([found[0]] * len(found), rel=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:The forecast cannot be trusted. 10 returns in a row")
 def test_no_run_of_losses_turns_var_into_a_gain(cola):
     fit = bg.model("bar-garch", fixed={"reversal": 0.5}).fit(cola, method="importance", seed=1)
     after = fit.scenario(["-10%"] * 10)

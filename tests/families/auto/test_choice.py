@@ -60,8 +60,10 @@ def test_each_command_says_what_it_chose_and_gives_that_models_figures(command, 
     found = run(*command, file, *MLE, "--seed=1")
     named = run(*command, file, *MLE, "--seed=1", "--model=bar-garch", "--implied=VIX")
     assert "auto chose bar-garch" in " ".join(found["notes"])
-    for key in found.keys() - {"notes", "timing"}:
+    for key in found.keys() - {"notes", "findings", "timing"}:
         assert found[key] == named[key]
+    of_auto = ("data.auto", "data.implied_column")
+    assert [each for each in found["findings"] if each["code"] not in of_auto] == named["findings"]
 
 
 def test_the_keys_of_a_fit_to_closes_are_there_for_bars(saved, run):
@@ -71,11 +73,13 @@ def test_the_keys_of_a_fit_to_closes_are_there_for_bars(saved, run):
         assert of_closes[key].keys() <= of_bars[key].keys()
 
 
-def test_options_of_the_model_of_closes_still_apply_without_its_name(saved, run):
+def test_a_change_needs_the_name_of_its_model(saved, run):
     file = saved(BARS.assign(x=np.arange(700) % 2))
-    for option in ("--set=ar=1", "--fix=nu=6", "--exog=x"):
-        assert run("fit", file, option, *MLE)["model"] == OF_CLOSES
+    for option in ("--set=ar=1", "--fix=nu=6"):
+        assert "Name the model" in run("fit", file, option, status=2)[1]
+        assert run("fit", file, option, f"--model={OF_CLOSES}", *MLE)["model"] == OF_CLOSES
     assert "Name the model" in run("fit", file, "--model=auto", "--fix=nu=6", status=2)[1]
+    assert run("fit", file, "--exog=x", *MLE)["model"] == OF_CLOSES
     assert run("fit", file, "--column=open", *MLE)["model"] == OF_CLOSES
     assert run("simulate", "--days=5", "--json")["model"] == OF_CLOSES
 
@@ -127,15 +131,15 @@ def test_in_python_it_takes_a_table_of_bars_or_a_series():
         auto.fit(returns, weather=returns)
 
 
-def test_intraday_prices_become_days_only_when_auto_is_asked_for(shared_data, saved, run):
+def test_intraday_prices_become_days_unless_their_own_steps_are_asked_for(shared_data, saved, run):
     file = shared_data / "sp500_cfd_1min_session_2018_2019.csv.gz"
     minutes = pd.read_csv(file, index_col=0, parse_dates=True)[::5]
-    found = run("fit", saved(minutes), "--model=auto", *MLE)
+    found = run("fit", saved(minutes), *MLE)
     assert (found["model"], found["data"]["n"]) == ("bar-garch", 502)
     assert "since the data hold intraday prices" in " ".join(found["notes"])
     fit = bg.model("auto").fit(minutes[:"2019-12-27"], method="mle").update(minutes["close"])
     assert fit.log_likelihood == pytest.approx(found["log_likelihood"], abs=0.01)
-    assert run("fit", saved(minutes), *MLE)["data"]["n"] == len(minutes) - 1
+    assert run("fit", saved(minutes), "--set=daily=false", *MLE)["data"]["n"] == len(minutes) - 1
 
 
 @pytest.mark.parametrize(

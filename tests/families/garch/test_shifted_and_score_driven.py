@@ -83,6 +83,7 @@ def test_rugarchs_fits_of_the_skewed_distributions(spx, innovations, nu, skew, l
     assert_allclose(fit.summary().loc[["nu", "skew"], "estimate"], [nu, skew], atol=2e-3)
 
 
+@pytest.mark.filterwarnings("ignore:The persistence of the estimated NGARCH process")
 @pytest.mark.parametrize("lags", [1, 2])
 def test_nagarch_agrees_with_arch(r, lags):
     from arch.univariate import NGARCH, ConstantMean, StudentsT
