@@ -16,7 +16,7 @@ from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from bayesgarch import __version__
-from bayesgarch.batch.workers import MOST_DEATHS, Pool, perform_packed
+from bayesgarch.batch.pool import MOST_DEATHS, Pool, perform_packed
 from bayesgarch.support.errors import InputError
 
 if TYPE_CHECKING:

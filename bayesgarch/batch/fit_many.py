@@ -19,7 +19,7 @@ from bayesgarch.batch.nightly import stale_assets
 from bayesgarch.batch.running import Run
 from bayesgarch.batch.store import Store
 from bayesgarch.batch.tasks import FAILED, NOT_RUN, OK, AssetResult, JobSpec
-from bayesgarch.batch.workers import reserved_workers
+from bayesgarch.batch.workers import Workers, reserved_workers
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.catalogue import as_model, to_recipe
 from bayesgarch.results.base import Result, state_of, warned
@@ -117,7 +117,6 @@ class Batch(Result[Run]):
         self.forecasts: Mapping[str, pd.DataFrame] = OnDemand(
             kept if self.job == "backtest" else [], self._forecasts
         )
-        self._store, self._unsaved, self._stale = run.store, run.unsaved, run.stale  # SWEEP
 
     @property
     def converged(self) -> bool:
@@ -320,10 +319,6 @@ def fit_many(
     return warned(batch, state_of(batch).findings())
 
 
-def is_saved(batch: Batch) -> bool:  # SWEEP
-    return not state_of(batch).unsaved
-
-
 def stale_in(source: object) -> dict[str, str]:
     """The warning for each stale asset of a batch, or of its folder. Loose fits have none."""
     if isinstance(source, str | PathLike):
@@ -334,8 +329,8 @@ def stale_in(source: object) -> dict[str, str]:
 def run_batch(
     model: BaseModel,
     data: Any,
-    workers_for: Any,  # SWEEP: Callable[[int], Workers]
-    *old: Any,  # SWEEP
+    workers_for: Callable[[int], Workers],
+    *,
     job: str = "risk",
     calendar: str | None = None,
     assets: Collection[str] | None = None,
@@ -351,10 +346,7 @@ def run_batch(
 
     Without `out` and `keep`, no fit is kept. No file in `out` replaces one of `other_files`.
     """
-    if old:  # SWEEP
-        reading, spec, estimation, assets, workers_for, out = workers_for, *old
-    else:
-        spec = JobSpec.checked(job, model, calendar, **asked)
+    spec = JobSpec.checked(job, model, calendar, **asked)
     if spec.job == "backtest" and estimation.get("interval") is not None:
         raise InputError("A backtest gives no intervals, so it takes no width for them. Remove it.")
     store = None if out is None else Store(out, spec.job, model.has_parameters)

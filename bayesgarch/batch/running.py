@@ -8,9 +8,10 @@ from pathlib import Path
 
 from bayesgarch.batch.assets import Asset
 from bayesgarch.batch.nightly import ending, last_day, previous, stale_assets
+from bayesgarch.batch.pool import MOST_DEATHS
 from bayesgarch.batch.store import Store
 from bayesgarch.batch.tasks import FAILED, NOT_CONVERGED, OK, AssetResult, JobSpec, Task, asset_seed
-from bayesgarch.batch.workers import MOST_DEATHS, Workers
+from bayesgarch.batch.workers import Workers
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.support.errors import InputError

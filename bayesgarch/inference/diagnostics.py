@@ -29,16 +29,6 @@ class SamplerOutput:
     sample_stats: dict[str, np.ndarray] = field(default_factory=dict)
     columns: dict[str, np.ndarray] = field(default_factory=dict)
     asymptotic_draws: np.ndarray | None = None
-    spread: np.ndarray | None = None  # SWEEP
-
-    def __post_init__(self) -> None:  # SWEEP
-        given = [x for x in (self.asymptotic_draws, self.spread) if x is not None]
-        around = min(given, key=len, default=None)
-        vars(self).update(spread=around, asymptotic_draws=around)
-
-    @property
-    def failures(self) -> list[Finding]:  # SWEEP
-        return failures_among(self.findings)
 
     @property
     def converged(self) -> bool:

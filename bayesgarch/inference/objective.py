@@ -119,9 +119,6 @@ class Objective:
     def _value(self) -> Kernel:
         return LaneKernel(self._graph.inputs, self._graph.days, self._graph.with_states)
 
-    def on(self, constants: np.ndarray, series: np.ndarray) -> "Target":  # SWEEP
-        return Target(self, constants, series)
-
     def start(self, jitter: np.ndarray | float = 0.0, turn: int = 0) -> np.ndarray:
         """One of the model's starting points in turn, moved by `jitter` in log-odds."""
         x = self._starts_on_line[turn % len(self._starts_on_line)]
@@ -184,9 +181,6 @@ class Target:
         """For many points, the value (minus infinity if none) and the state after the last day."""
         outputs = self.objective.in_lanes(self._inputs(x), self.series)[0]
         return np.where(np.isfinite(outputs[..., 0]), outputs[..., 0], -np.inf), outputs[..., 1:]
-
-    def heights_and_states(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:  # SWEEP
-        return self.log_density_and_states(x)
 
     def natural(self, x: np.ndarray) -> np.ndarray:
         return self.objective.natural(self._inputs(x))[0]

@@ -102,16 +102,6 @@ class FitState:
     def with_findings(self, *findings: Finding) -> Self:
         return replace(self, estimate=self.estimate.extended(findings=findings))
 
-    # SWEEP from here
-    @property
-    def spread(self) -> Posterior:
-        return self.interval_draws
-
-    @property
-    def used(self) -> Settings:
-        return self.used_settings
-        # SWEEP to here
-
 
 def estimate_model(
     model: Definition,
