@@ -105,18 +105,16 @@ def peak_megabytes() -> float:
 
 def target_of(model: Any, data: Any, **further: Any) -> Any:
     """The compiled log posterior with its gradient, as NUTS calls it."""
-    from bayesgarch.inference.objective import objective_of
     from bayesgarch.inference.posterior import Inputs
 
     sample = model.prepare(data, **further)
-    inputs = Inputs.of(model.bound_to(sample), sample)
-    return objective_of(inputs.model, True, "compiled").on(inputs.constants, inputs.series)
+    return Inputs.of(model.bound_to(sample), sample).target()
 
 
 def gradient_timer(model: Any, data: Any, **further: Any) -> Callable[[], float]:
     """A job that gives the microseconds of one log posterior with its gradient, at the mode."""
-    from bayesgarch.inference.optimise import find_peaks
+    from bayesgarch.inference.modes import find_modes
 
     target = target_of(model, data, **further)
-    points = np.tile(find_peaks(target, 1)[0].x, (200, 1))
+    points = np.tile(find_modes(target, 1)[0].x, (200, 1))
     return lambda: 1e6 * seconds(lambda: target(points), 3) / len(points)

@@ -30,7 +30,7 @@ def main() -> None:
         in_lanes = LaneKernel(graph.inputs, graph.days, graph.with_gradient())
         jobs = {
             "gradient": partial(target, points),
-            "density, in lanes": partial(target.heights_and_states, points),
+            "density, in lanes": partial(target.log_density_and_states, points),
             "gradient, in lanes": partial(in_lanes, target._inputs(points), target.series),
         }
         timers = {label: partial(microseconds_each, job) for label, job in jobs.items()}

@@ -21,12 +21,12 @@ import pytensor.tensor as pt
 
 import bayesgarch as bg
 from bayesgarch.data.sample import Sample
+from bayesgarch.families.base import Model
 from bayesgarch.inference.filtering import likelihood_terms
 from bayesgarch.inference.pipeline import estimate_model
 from bayesgarch.inference.posterior import Inputs, Posterior
-from bayesgarch.inference.prior_draws import draw_prior
-from bayesgarch.modelling.model import Model
-from bayesgarch.risk.generate import stack_days
+from bayesgarch.inference.prior import draw_prior
+from bayesgarch.risk.paths import stack_days
 from bayesgarch.risk.simulate import simulator_of
 from bayesgarch.risk.table import next_day
 from benchmarks.common import BUILD, replicated
@@ -147,7 +147,7 @@ class Study:
         both = Posterior(posterior.inputs, np.r_[[truth], posterior.draws[kept]])
         tomorrow = next_day(both)
         quantities = dict(zip(both.filter.names, both.draws.T, strict=True))
-        for name in model.sign_free:
+        for name in model.hints.sign_free:
             quantities[f"|{name}|"] = np.abs(quantities.pop(name))
         quantities["log-likelihood"] = both.path(likelihood_terms, "log_likelihood").sum(axis=1)
         quantities["VaR 99%"] = -tomorrow.each_quantile(1 - LEVEL)
@@ -155,8 +155,8 @@ class Study:
         return {
             "ranks": {name: int(np.sum(x[1:] < x[0])) for name, x in quantities.items()},
             "chance_of_hit": float(tomorrow.each_cdf(-var)[0]),
-            "failed": bool(fitted.estimate.failures),
-            "fell back": fitted.used.method != self.method,
+            "failed": not fitted.converged,
+            "fell back": fitted.used_settings.method != self.method,
             "diverged": fitted.estimate.diagnostics.get("divergences", 0) > 0,
         }
 

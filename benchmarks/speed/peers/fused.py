@@ -10,8 +10,8 @@ import numba
 import numpy as np
 from scipy.special import digamma
 
-from bayesgarch.inference.objective import objective_of
-from bayesgarch.inference.optimise import find_peaks
+from bayesgarch.inference.modes import find_modes
+from bayesgarch.inference.objective import Target, objective_of
 from benchmarks.common import seconds
 from benchmarks.speed.peers.problem import Problem
 
@@ -69,10 +69,9 @@ def fused_timer(problem: Problem) -> Callable[[], float]:
     returns, names = problem.data["returns"], problem.target.objective.names
     days, student = len(returns), "nu" in names
     loop = _loop(student)
-    ours = objective_of(problem.model, False, "compiled").on(
-        problem.target.constants, problem.target.series
-    )
-    x = 0.99 * find_peaks(ours, 1)[0].x
+    likelihood = objective_of(problem.model, False, "compiled")
+    ours = Target(likelihood, problem.target.constants, problem.target.series)
+    x = 0.99 * find_modes(ours, 1)[0].x
     parameters = (*ours.natural(x), 0.0)[:5]
     log_h, misfit, *gradient = loop(returns, *parameters)
     value = -0.5 * (log_h + misfit + days * math.log(2 * math.pi))

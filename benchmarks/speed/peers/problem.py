@@ -10,9 +10,10 @@ import pytensor.tensor as pt
 from arviz_stats.base import array_stats
 
 import bayesgarch as bg
+from bayesgarch.inference.modes import find_modes
 from bayesgarch.inference.objective import Target
-from bayesgarch.inference.optimise import find_peaks
 from bayesgarch.modelling.parameters import Parameters
+from bayesgarch.results.base import state_of
 from benchmarks.common import DATA, sp500, target_of
 
 CHAINS, DRAWS = 2, 1000
@@ -90,7 +91,7 @@ class Problem:
         return self.target.objective.start(0.2 * jitter)
 
     def natural(self, coordinates: np.ndarray) -> np.ndarray:
-        folded = self.target.objective.unmirrored(coordinates, find_peaks(self.target, 4)[0].x)
+        folded = self.target.objective.unmirrored(coordinates, find_modes(self.target, 4)[0].x)
         return self._free(self.target.natural(folded))
 
     def fit(self, seed: int, method: str = "nuts") -> Any:
@@ -99,12 +100,12 @@ class Problem:
 
     def sample(self, seed: int, method: str) -> Run:
         fit = self.fit(seed, method)
-        draws = self._free(fit._fitted.estimate.draws)
+        draws = self._free(state_of(fit).estimate.draws)
         return Run(draws, fit.timing["sample"], fit.diagnostics.get("divergences", 0))
 
     def require_same_density(self, peer: str, log_density: Any) -> None:
         """Up to a constant, at the mode and at points around it."""
-        mode = find_peaks(self.target, 1)[0].x
+        mode = find_modes(self.target, 1)[0].x
         points = mode + np.outer([0, 0.1, 0.3], np.cos(np.arange(len(mode))))
         gaps = self.target(points)[0] - [float(log_density(x)) for x in points]
         if not np.ptp(gaps) < 1e-6:

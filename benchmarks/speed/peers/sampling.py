@@ -70,7 +70,7 @@ def compare_samplers(name: str, rounds: int, peers: list[str]) -> None:
     if peer := max(built.keys() - {"pm.GARCH11"}, key=rate.get, default=None):
         verdict(f"{name} by NUTS against {peer}", rate["nuts"] / rate[peer], at_least=TARGETS[name])
         best, least = max(_METHODS, key=rate.get), _BEST_OVER_NUTS * TARGETS[name]
-        least = TARGETS[name] if problem.model.has_several_modes else least
+        least = TARGETS[name] if problem.model.hints.has_several_modes else least
         verdict(f"{name} at best ({best}) against {peer}", rate[best] / rate[peer], at_least=least)
     if "pm.GARCH11" in built:
         ratio = rate["nuts"] / rate["pm.GARCH11"]
