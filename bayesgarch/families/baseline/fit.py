@@ -77,7 +77,7 @@ class BaselineFit(BaseFit[BaselineState]):
         cls, model: Baseline, sample: Sample, settings: Settings, progress: bool | None
     ) -> Self:
         forecaster = forecaster_for(model, settings, None)
-        failures: Any = forecaster.refit(sample, settings.seed)  # SWEEP: no Any
+        failures = forecaster.refit(sample, settings.seed)
         return cls(BaselineState(model, sample, settings, forecaster, failures))
 
     @cached_property

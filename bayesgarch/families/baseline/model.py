@@ -253,7 +253,7 @@ class _Filtered(FilteredHistorical):
         self.baseline = baseline
 
     def refit(self, sample: Sample, seed: int) -> Sequence[Finding]:
-        failures: Any = super().refit(sample, seed)  # SWEEP: no Any
+        failures = super().refit(sample, seed)
         values = self.residuals()
         self.shocks, self.values = self.baseline.distribution(values), values
         return [*failures, *_failures(self.shocks, self.sign)]

@@ -1,3 +1,0 @@
-"""# SWEEP"""
-
-from bayesgarch.results.base import Section as Section
