@@ -4,8 +4,7 @@ A place is "module:name", which `pkgutil.resolve_name` turns into the object.
 """
 
 from importlib import import_module
-from pkgutil import iter_modules, resolve_name
-from typing import Any
+from pkgutil import iter_modules
 
 from bayesgarch import families
 from bayesgarch.families import Family
@@ -36,7 +35,3 @@ def added(kind: str) -> dict[str, str]:
         for folder, package in _FOLDERS.items()
         for place in getattr(package, kind, ())
     }
-
-
-def resolve(place: str) -> Any:  # SWEEP
-    return resolve_name("bayesgarch." + place.removeprefix("bayesgarch."))
