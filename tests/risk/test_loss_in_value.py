@@ -108,6 +108,8 @@ def test_no_way_in_gives_an_es_that_the_cap_decides():
     for table in (fit.risk(0.99, 10), weighted.risk(0.99, 10)):
         assert table.filter(regex="^es(_lower|_upper)?$").isna().all(axis=None)
         assert table["var_simple"][0] < table["es_simple"][0] <= 100
+    with pytest.warns(bg.FitWarning, match="Use the ES of the loss in value"):
+        fit.risk(0.99, 10)
     assert held.risk(0.99, 10)["es"][0] == pytest.approx(table["es_simple"][0] / 100)
     with collected_findings() as found:  # with no price, nothing takes its place
         model.fit(returns.to_numpy(), seed=1).risk(0.99, 10)
