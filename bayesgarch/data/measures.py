@@ -93,12 +93,6 @@ def measures_in_file(
     return table.iloc[1:].rename_axis("date").reset_index(), log
 
 
-def intraday_measures(prices: pd.Series, interval: str = "5min", **hours: Any) -> Any:  # SWEEP
-    table = measures_by_day(prices, log := ReadLog(), interval, **hours)
-    table.attrs = {"notes": tuple(log.notes), "warnings": tuple(log.warnings)}
-    return table
-
-
 def is_intraday(index: pd.Index) -> bool:
     return isinstance(index, pd.DatetimeIndex) and len(index) > 3 * index.normalize().nunique()
 

@@ -243,10 +243,6 @@ def gap_findings(index: pd.Index) -> list[Finding]:
     return [_gap(index, days, int(days.argmax()), ending)] if long else []
 
 
-def gap_warning(index: pd.Index) -> str | None:  # SWEEP
-    return next(iter(gap_findings(index)), None)
-
-
 def gaps_after(own: pd.Index, new: pd.Index) -> list[Finding]:
     """A warning for each pause before or among new days that is longer than a fit has known."""
     if not is_dated(own):

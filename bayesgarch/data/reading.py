@@ -128,7 +128,7 @@ def read_returns(
     reading = read(source, input=input, **options)
     reading.require_stated(input)
     warn(reading.findings)
-    reading.values.attrs["notes"] = tuple(map(str, reading.notes))  # SWEEP
+    reading.values.attrs["notes"] = reading.notes
     if reading.levels is not None:  # so that a fit of these returns can go on with prices
         reading.values.attrs["source"] = Record.of(reading.levels, reading.input)
     if reading.input == "returns" and quality.disguise_of(reading.values.to_numpy()):
@@ -200,7 +200,7 @@ def read_sample(
             further[key] = source.columns([header]).iloc[:, 0]
     source.require_stated(options.get("input"))
     if source.input == "positive":
-        return source.credited(prepare(source.values, input="positive", **further))  # SWEEP
+        return prepare(source.sample, input="positive", **further)
     return prepare(source.sample, **further)
 
 

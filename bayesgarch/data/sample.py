@@ -20,11 +20,10 @@ from bayesgarch.data.indexes import (
 from bayesgarch.data.log import CheckedData, ReadLog
 from bayesgarch.data.prices import UNITS, History, moved
 from bayesgarch.support.errors import InputError
-from bayesgarch.support.findings import Finding, untyped
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.wording import count, label
 
 
-@Mapping.register  # SWEEP
 @dataclass(frozen=True)
 class Origin:
     """How a sample was made, and what later data need to continue it. All is plain JSON."""
@@ -67,21 +66,6 @@ class Origin:
         """The inverse of `to_dict`. Keys that a later release may add are passed over."""
         return cls(**{each.name: record[each.name] for each in fields(cls) if each.name in record})
 
-    def get(self, name: str, default: Any = None) -> Any:  # SWEEP
-        return self.to_dict().get(name, default)
-
-    def items(self) -> Any:  # SWEEP
-        return self.to_dict().items()
-
-    def __getitem__(self, name: str) -> Any:  # SWEEP
-        return getattr(self, name)
-
-    def __contains__(self, name: str) -> bool:  # SWEEP
-        return name in self.to_dict()
-
-    def __or__(self, changes: dict[str, Any]) -> "Origin":  # SWEEP
-        return replace(self, **changes)
-
 
 @dataclass(frozen=True, eq=False)
 class Sample(CheckedData):
@@ -98,15 +82,10 @@ class Sample(CheckedData):
     frame: pd.DataFrame
     future: pd.DataFrame = field(default_factory=pd.DataFrame)
     unit: str | None = None
-    origin: Any = Origin()  # SWEEP: an Origin
+    origin: Origin = field(default_factory=Origin)
     kept: np.ndarray | None = None
     known: int = 0
     earlier: pd.Index | None = None
-
-    def __post_init__(self) -> None:  # SWEEP
-        super().__post_init__()
-        if isinstance(self.origin, dict):
-            vars(self).update(origin=Origin.from_dict(self.origin))
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -134,11 +113,12 @@ class Sample(CheckedData):
         """How many days lack their realized measure, if these data have one."""
         return int(self.frame["realized"].isna().sum()) if "realized" in self.frame else None
 
-    def noting(self, *findings: Any, **origin: Any) -> "Sample":  # SWEEP: only Findings
-        """With further findings, and with these fields of `origin` changed."""
-        findings = tuple(untyped(findings, "data.old", "note"))  # SWEEP
-        found = tuple(dict.fromkeys((*self.findings, *findings)))
-        return replace(self, findings=found, origin=replace(self.origin, **origin))
+    def noting(self, *findings: Finding, **origin: Any) -> "Sample":
+        """With further findings, each text once, and with these fields of `origin` changed."""
+        by_text = {each.text: each for each in (*self.findings, *findings)}
+        return replace(
+            self, findings=tuple(by_text.values()), origin=replace(self.origin, **origin)
+        )
 
     def retracting(self, outdated: Iterable[Finding]) -> "Sample":
         """Without these findings. Texts are compared, since earlier releases stored no codes."""
@@ -177,9 +157,6 @@ class Sample(CheckedData):
         """What a forecast this far has to assume."""
         of_calendar = reach_findings(self.frame.index, horizon, self.calendar)
         return [*self._regressor_findings(horizon), *of_calendar]
-
-    def forecast_warnings(self, horizon: int) -> list[str]:  # SWEEP
-        return list(self.forecast_findings(horizon))
 
     def history(self) -> History:
         origin = self.origin
@@ -277,9 +254,6 @@ class Sample(CheckedData):
 def __getattr__(name: str) -> Any:  # SWEEP
     from importlib import import_module
 
-    return {
-        "returns_sample": lambda: import_module("bayesgarch.data.gate").returns_sample,
-        "read_sample": lambda: import_module("bayesgarch.data.reading").read_sample,
-        "sample_in": lambda: lambda reading, after: reading.sample,
-        "with_account": lambda: lambda sample, reading: reading.credited(sample),
-    }.get(name, lambda: object().__getattribute__(name))()
+    if name != "returns_sample":
+        raise AttributeError(name)
+    return import_module("bayesgarch.data.gate").returns_sample

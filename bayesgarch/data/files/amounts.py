@@ -35,10 +35,6 @@ class Amounts(NamedTuple):
     pairs: list[tuple[str, float]]
     findings: list[Finding]
 
-    @property
-    def notes(self) -> list[str]:  # SWEEP
-        return [each.text for each in self.findings]
-
 
 class _Header(NamedTuple):
     row: int

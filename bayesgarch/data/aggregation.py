@@ -1,3 +1,0 @@
-"""Moved."""  # SWEEP
-
-from bayesgarch.data.curves import *  # noqa: F403

@@ -1,3 +1,0 @@
-"""Moved."""  # SWEEP
-
-from bayesgarch.data.files.containers import *  # noqa: F403

@@ -1,3 +1,0 @@
-"""Moved."""  # SWEEP
-
-from bayesgarch.data.files.vocabulary import *  # noqa: F403

@@ -1,3 +1,0 @@
-"""Moved."""  # SWEEP
-
-from bayesgarch.data.sessions import *  # noqa: F403
