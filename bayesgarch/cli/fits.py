@@ -87,17 +87,8 @@ def risk(
             check_series(sample, model.upper_tail, stress.window, horizons)
 
     fitted, pinned, unsaved = _fit_or_load(file, fitting, asked.interval_level, storage, check)
-    document = risk_document(
-        fitted,
-        levels,
-        horizons,
-        position,
-        paths,
-        days,
-        stress.window,
-        term_structure,
-        periods_per_year,
-    )
+    further = days, stress.window, term_structure, periods_per_year
+    document = risk_document(fitted, levels, horizons, position, paths, *further)
     pinned |= {"level": levels, "horizon": horizons, "paths": paths}
     return Outcome(document, pinned, [unsaved, attempt_table(storage.out, document.table)])
 
@@ -163,9 +154,8 @@ def _fit_or_load(
     storage.check(file, fitting.model, is_saved := is_saved_fit(file))
     pinned: dict[str, Any] = {"out": None}
     if is_saved:
-        refuse(
-            {"model": fitting.model} | given(fitting.changes, fitting.estimation), "to a saved fit"
-        )
+        of_a_new_fit = {"model": fitting.model, **given(fitting.changes, fitting.estimation)}
+        refuse(of_a_new_fit, "to a saved fit")
         refuse({} if storage.update else fitting.columns, "to a saved fit, except with --update")
         fitted: AnyFit = restated(load(file), interval=interval, calendar=fitting.calendar)
         check(state_of(fitted).settings, fitted.model, state_of(fitted).sample)
@@ -177,13 +167,7 @@ def _fit_or_load(
         if storage.save:
             model.require_parameters("fit to save")
         settings = model.settings(**given(fitting.estimation), interval=interval)
-        fitted = fit_file(
-            model,
-            file,
-            fitting.columns,
-            settings,
-            calendar=fitting.calendar,
-            check=partial(check, settings),
-        )
+        calendar, early = fitting.calendar, partial(check, settings)
+        fitted = fit_file(model, file, fitting.columns, settings, calendar=calendar, check=early)
         pinned |= options.chosen_by_auto(state_of(fitted).sample) | {"seed": fitted.seed}
     return fitted, pinned, attempt(cast("Fit", fitted).save, storage.save)

@@ -169,11 +169,11 @@ class RiskOptions:
     ] = None
     interval_level: IntervalLevel = None
 
-    def checked(self, usual_horizon: int | None = None) -> tuple[list[float], list[int], int]:
+    def checked(self, is_backtest: bool = False) -> tuple[list[float], list[int], int]:
         """The levels, the horizons and the number of paths, with their defaults."""
         from bayesgarch.risk.table import HORIZONS, LEVELS, PATHS, as_horizons, as_levels
 
-        levels, horizons = self.level or LEVELS, self.horizon or usual_horizon or HORIZONS
+        levels, horizons = self.level or LEVELS, self.horizon or (1 if is_backtest else HORIZONS)
         return as_levels(levels), as_horizons(horizons), PATHS if self.paths is None else self.paths
 
 
@@ -222,9 +222,9 @@ def given(*groups: object) -> dict[str, Any]:
 
 
 def chosen_by_auto(sample: "Sample") -> dict[str, Any]:
-    """The options that name the model and the columns that auto chose, if it did."""
+    """The options that name the model that auto chose, and any columns that were found."""
     origin = sample.origin
-    return {"model": origin.chosen, "set": None, **origin.found} if origin.chosen else {}
+    return ({"model": origin.chosen, "set": None} if origin.chosen else {}) | dict(origin.found)
 
 
 def scenario_days(texts: list[str]) -> list[float | str]:

@@ -18,6 +18,7 @@ from bayesgarch.support.findings import Finding, collected_findings
 
 if TYPE_CHECKING:
     from bayesgarch.batch.fit_many import Batch
+    from bayesgarch.portfolios.holdings import Holdings
 
 _place = partial(Option, rich_help_panel="Where it runs", show_default=False)
 _holding = partial(Option, rich_help_panel="What is held", show_default=False)
@@ -100,6 +101,24 @@ class Joining:
         bool, Option("--refit", help="Estimate again a dependence that the folder holds.")
     ] = False
 
+    def check(self, holdings: "Holdings", asked: RiskOptions, testing: Testing | None) -> bool:
+        """Refuses what it can before any fit, and tells whether the dependence moves."""
+        from bayesgarch.batch.tasks import check_schedule
+        from bayesgarch.modelling.settings import checked_interval
+        from bayesgarch.portfolios.joining import check_portfolio_request
+
+        levels, horizons, paths = asked.checked(is_backtest=testing is not None)
+        request: dict[str, Any] = {"levels": levels, "horizons": horizons}
+        request["paths"] = None if testing else paths
+        kind = check_portfolio_request(holdings, self.dependence, self.dependence_days, **request)
+        refuse({} if kind.moves else {"refit": self.refit}, f"to the dependence {self.dependence}")
+        if asked.interval_level is not None:
+            checked_interval(asked.interval_level)
+        if testing:
+            refuse({"paths": asked.paths, "interval_level": asked.interval_level}, "to a backtest")
+            check_schedule(levels, horizons, **testing.arguments())
+        return kind.moves
+
 
 def batch(
     files: Annotated[
@@ -164,35 +183,18 @@ def portfolio(
 ) -> Outcome:
     """VaR and ES of a portfolio, long and short, with each asset's part in the ES."""
     from bayesgarch.batch.store import Store
-    from bayesgarch.batch.tasks import check_schedule
-    from bayesgarch.modelling.settings import checked_interval, checked_seed
     from bayesgarch.portfolios.holdings import Holdings
-    from bayesgarch.portfolios.joining import check_portfolio_request, portfolio
-    from bayesgarch.report import portfolios as documents
+    from bayesgarch.portfolios.joining import portfolio as join
+    from bayesgarch.report.portfolios import as_warning, portfolio_document, tested_document
     from bayesgarch.results.base import state_of
     from bayesgarch.risk.table import RiskRequest
 
-    (held, findings), made_up = holding.amounts(fitting.reading), _scenario(scenario or [])
+    (held, findings), days = holding.amounts(fitting.reading), _scenario(scenario or [])
     backtest = backtest or bool(given(testing)) or forecasts is not None
-    holdings, (levels, horizons, paths) = (
-        Holdings.checked(**held),
-        asked.checked(1 if backtest else None),
+    moves = joining.check(
+        holdings := Holdings.checked(**held), asked, testing if backtest else None
     )
-    moves = check_portfolio_request(
-        holdings,
-        joining.dependence,
-        joining.dependence_days,
-        levels=levels,
-        horizons=horizons,
-        paths=None if backtest else paths,
-    ).moves
-    refuse({} if moves else {"refit": joining.refit}, f"to the dependence {joining.dependence}")
-    if (interval := asked.interval_level) is not None:
-        checked_interval(interval)
-    if backtest:
-        of_risk = {"paths": asked.paths, "interval_level": interval, "scenario": scenario}
-        refuse(of_risk | given(stress), "to a backtest")
-        check_schedule(levels, horizons, **testing.arguments())
+    refuse({"scenario": scenario, **given(stress)} if backtest else {}, "to a backtest")
     is_folder = len(sources) == 1 and _is_folder(sources[0])
     folder, inputs = sources[0] if is_folder else place.out, [holding.holdings, fitting.model]
     in_folder = Store(folder).own_files() if folder and (forecasts or report) else []
@@ -200,39 +202,33 @@ def portfolio(
     check_destination(report, *sources, *inputs, *in_folder, forecasts, kind="report")
 
     # A seed that went to the fits reaches the dependence and the scenarios through them.
-    of_dependence: dict[str, Any] = given(fitting.estimation) | {"seed": None} if moves else {}
-    fits, status = None, 0
+    joined: dict[str, Any] = given(fitting.estimation) | {"seed": None} if moves else {}
+    fits, status, seed = None, 0, fitting.estimation.seed if is_folder else None
     if is_folder:
         unused = given(fitting.changes, fitting.reading, fitting.further, fitting.estimation, place)
-        used = ["seed", *of_dependence, *(("decimal", "encoding") if holding.holdings else ())]
+        used = ["seed", *joined, *(("decimal", "encoding") if holding.holdings else ())]
         refuse({"model": fitting.model} | unused | dict.fromkeys(used), "to the folder of a batch")
     else:
-        others = [*inputs, forecasts, report]
-        fits = place.run(
-            sources, fitting, None, job="fit", assets=holdings.amounts, other_files=others
-        )
-        if fits.interrupted:
+        job = {"assets": holdings.amounts, "other_files": [*inputs, forecasts, report]}
+        if (fits := place.run(sources, fitting, None, job="fit", **job)).interrupted:
             raise KeyboardInterrupt
-        # The portfolio itself judges the fits that it holds.
-        findings += map(documents.as_warning, state_of(fits).findings())
+        findings += map(as_warning, state_of(fits).findings())  # the portfolio judges its own fits
         status = BAD_INPUT if state_of(fits).unsaved else 0
-    joined: dict[str, Any] = (
-        vars(joining) | {"calendar": fitting.calendar, "interval": interval} | of_dependence
-    )
+    joined |= vars(joining) | {"calendar": fitting.calendar, "interval": asked.interval_level}
     with collected_findings():  # its document has them
-        book = portfolio(fits or sources[0], **held, **joined)
-    own_seed = book.seed if fits or fitting.estimation.seed is None else fitting.estimation.seed
-    seed = fits.seed if fits else checked_seed(own_seed)
+        book = join(fits or sources[0], **held, **joined)
+
+    (levels, horizons, paths), seed = asked.checked(backtest), book.seed if seed is None else seed
+    run_seed = fits.seed if fits else seed
     if backtest:
-        test = book.backtest(seed=seed, level=levels, horizon=horizons, **testing.arguments())
-        document = documents.portfolio_backtest_document(book, test, seed, findings)
+        test = book.backtest(seed=run_seed, level=levels, horizon=horizons, **testing.arguments())
+        document = tested_document(book, test, run_seed, findings)
         status = status or (INTERRUPTED if test.interrupted else 0)
     else:
-        request = RiskRequest.checked(levels, horizons, paths, own_seed, book.interval)
-        document = documents.portfolio_document(
-            book, request, seed, findings, made_up, stress.window
-        )
-    return Outcome(document, {"seed": seed}, [attempt_table(forecasts, document.table)], status)
+        request = RiskRequest.checked(levels, horizons, paths, seed, book.interval)
+        document = portfolio_document(book, request, run_seed, findings, days, stress.window)
+    pinned = {"seed": run_seed, "backtest": backtest}
+    return Outcome(document, pinned, [attempt_table(forecasts, document.table)], status)
 
 
 def _assignment(kind: str, text: str) -> tuple[str, float]:

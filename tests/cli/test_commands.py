@@ -211,3 +211,16 @@ def test_the_crash_model_on_twenty_years_of_the_dax(run, shared_data):
     assert all(
         row["var_interval"][0] < row["var"] < row["var_interval"][1] for row in found["risk"]
     )
+
+
+def test_no_model_is_auto_whatever_else_is_given(run, file):
+    def result(*words):
+        return run(*words, "--seed", 1, "--json") | {"timing": None}
+
+    for words in (
+        ("fit", file, "--method", "mle"),
+        ("fit", file, "--method", "mle", "--set", "daily=false"),
+        ("simulate", "--days", 5),
+        ("simulate", "--days", 5, "--like", file),
+    ):
+        assert result(*words) == result(*words, "--model", "auto")

@@ -5,6 +5,7 @@ import json
 import re
 import shlex
 import warnings
+from dataclasses import replace
 from pkgutil import resolve_name
 
 import matplotlib
@@ -16,6 +17,8 @@ from bayesgarch.cli import main
 from bayesgarch.modelling import catalogue
 from bayesgarch.modelling.registry import FAMILIES
 from bayesgarch.report import pictures
+from bayesgarch.report.fits import risk_document
+from bayesgarch.report.html import write_page
 from tests.contract.cases import RECIPES, example_for
 
 ONE_OF_EACH = {catalogue.read_recipe(name)["family"]: name for name in RECIPES[::-1]}
@@ -151,6 +154,15 @@ def test_the_command_in_a_report_repeats_the_run(arguments, file, out, capsys):
 def test_a_failed_fit_is_marked(file, out):
     run("risk", file, "--draws", 15, "--tune", 15, "--seed", 1, "--report", out, status=3)
     assert "Do not rely on these figures" in part(out, "verdict")
+
+
+def test_a_forecast_that_fails_its_checks_is_marked_though_the_fit_passed(fit, out):
+    document = risk_document(fit, [0.99], [1], None)
+    failure = bg.Finding.failure("forecast.gain", "VaR is a gain.")
+    write_page(replace(document, findings=[*document.findings, failure]), out)
+    assert fit.converged
+    assert "Do not rely on these figures" in part(out, "verdict")
+    assert "VaR is a gain." in part(out, "verdict")
 
 
 def test_a_model_with_no_forecasts_says_why_pictures_are_missing(file, out):
