@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy.interpolate import BSpline
 from scipy.linalg import eigh
-from scipy.stats import chi2, rankdata
+from scipy.special import chdtrc
 
 from bayesgarch.data.facts import SIGNIFICANCE
 from bayesgarch.support.errors import InputError, check_count
@@ -162,7 +162,7 @@ def curve_tests(
     kept = np.flatnonzero(values > NEGLIGIBLE * values[-1])[-_COMPONENTS:]
     scores = residuals @ vectors[:, kept] / np.sqrt(values[kept])
     # Ranks and directions, since the tails of real curves are too heavy for fourth moments.
-    sizes = rankdata(np.square(residuals).sum(axis=1))[:, None]
+    sizes = pd.DataFrame(np.square(residuals).sum(axis=1)).rank().to_numpy()
     directions = scores / np.maximum(np.linalg.norm(scores, axis=1, keepdims=True), 1e-300)
     tests = {
         "Portmanteau": (*_portmanteau(directions, lags), "autocorrelation is left", "none found"),
@@ -191,7 +191,7 @@ def _portmanteau(values: np.ndarray, lags: int) -> tuple[float, float]:
     white = np.linalg.qr(values - values.mean(axis=0))[0]
     terms = (np.sum((white[k:].T @ white[:-k]) ** 2) / (days - k) for k in range(1, lags + 1))
     statistic = float(days * (days + 2) * sum(terms))
-    return statistic, float(chi2.sf(statistic, lags * values.shape[1] ** 2))
+    return statistic, float(chdtrc(lags * values.shape[1] ** 2, statistic))
 
 
 def _products(scores: np.ndarray) -> np.ndarray:

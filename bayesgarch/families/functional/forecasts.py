@@ -149,7 +149,7 @@ class CurveForecaster(ModelForecaster):
     def refit(self, sample: Sample, seed: int) -> Sequence[Finding]:
         failures = super().refit(sample, seed)
         self._errors = errors_by_time(self.fitted.posterior)
-        return cast(Sequence[Finding], failures)  # SWEEP
+        return failures
 
     def note(self, sample: Sample, day: int, levels: Sequence[float]) -> None:
         self._times, self._levels = times_in(sample.frame), levels

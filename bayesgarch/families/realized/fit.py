@@ -1,15 +1,15 @@
 """The outputs of the realized and long-memory models."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from bayesgarch.families.realized.hygarch import HYGARCH
-from bayesgarch.families.realized.log_linear import LogLinear, RealizedHYGARCH
 from bayesgarch.inference.filtering import likelihood_terms
 from bayesgarch.inference.pipeline import estimate_model
 from bayesgarch.inference.posterior import Posterior, stack_series
@@ -22,6 +22,10 @@ from bayesgarch.support.errors import check_count
 from bayesgarch.support.json_values import plain, records
 from bayesgarch.support.limits import MAX_LAGS
 from bayesgarch.support.wording import count, interval_name
+
+if TYPE_CHECKING:  # the default model of bars has a JointFit, and needs neither
+    from bayesgarch.families.realized.hygarch import HYGARCH
+    from bayesgarch.families.realized.log_linear import LogLinear
 
 _SHOWN_LAGS = [1, 2, 5, 22, 100, 250]
 _TRUNCATED = "probability_stationary_truncated"
@@ -58,6 +62,8 @@ class JointFit(Fit):
 class LongMemoryFit(JointFit):
     """The fit of a model whose variance is a weighted sum of past days."""
 
+    model: HYGARCH | LogLinear
+
     def memory_weights(self, lags: int = 250, *, interval: float | None = None) -> pd.DataFrame:
         """The weight of each past day in today's variance.
 
@@ -86,9 +92,9 @@ class LongMemoryFit(JointFit):
 
     @cached_property
     def _short_memory(self) -> tuple[float, float] | None:
-        if not isinstance(self.model, HYGARCH | RealizedHYGARCH):
+        if not (counterpart := self.model.short_memory()):
             return None
-        rival, first = self.model.short_memory()
+        rival, first = counterpart
         fitted = estimate_model(rival, self._sample, replace(self._state.settings, method="mle"))
         values = dict(zip(fitted.posterior.filter.names, fitted.posterior.draws[0], strict=True))
         return (values[first], values["beta"]) if fitted.converged else None

@@ -113,6 +113,10 @@ class LogLinear(RealizedModel):
             "stationary": stationary,
         }
 
+    def short_memory(self) -> tuple[Model, str] | None:
+        """The model to set long memory's weights against, and the name of its first weight."""
+        return None
+
     def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
         """A break's measure moves the variance, but has no term: its z² alone would decide tau2."""
         series, squares = super().series(columns, learned), pd.Series(columns["returns"] ** 2)
@@ -208,7 +212,6 @@ class RealizedHYGARCH(LogLinear):
         return {"feedback_untruncated": feedback, "stationary": abs(feedback) < 1, **truncated}
 
     def short_memory(self) -> tuple[Model, str]:
-        """The model to set the weights against, and the name of its first weight."""
         shared = ("innovations", "mean", "leverage", "measure")
         return RealizedGARCH(**{name: getattr(self, name) for name in shared}), "gamma"
 

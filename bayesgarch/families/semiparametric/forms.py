@@ -20,7 +20,6 @@ from bayesgarch.modelling import catalogue
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.support.errors import InputError, check_choice, check_count, is_number, unknown
-from bayesgarch.support.wording import interval_name
 
 # Volatility clusters last for months. The prior leaves whatever is quicker than a year to them.
 _SHORTEST_LENGTH = 250
@@ -142,11 +141,6 @@ class Cosines:
 
     def _curve(self, p: Parameters, name: str, day: Named) -> TensorVariable:
         return sum(p[f"{name}_{k}"] * day[f"cosine_{k}"] for k in self._orders)
-
-
-def scale_interval_name(fit: Any) -> str:  # SWEEP
-    """A scale that was smoothed first has a confidence interval, even under NUTS."""
-    return interval_name(fit.interval, "mle" if fit.model.form == "two-step" else fit.method)
 
 
 def _held(days: int, fitted: int) -> np.ndarray:

@@ -1,2 +1,0 @@
-# SWEEP
-from bayesgarch.families.functional.aggregated import hurst as hurst
