@@ -1,7 +1,6 @@
 """Cumulative returns simulated from a posterior, and whole series drawn from a model."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Any  # SWEEP
 
 import numpy as np
 import pandas as pd
@@ -167,7 +166,3 @@ def stack_days(days: Iterator[Mapping[str, np.ndarray]]) -> dict[str, np.ndarray
     """Each simulated quantity as (path, day)."""
     collected = list(days)
     return {name: np.array([day[name] for day in collected]).T for name in collected[0]}
-
-
-def continue_paths(posterior: Any, ahead: Any, rng: Any) -> Any:  # SWEEP
-    return days_after(posterior, np.arange(len(posterior.draws)), ahead.shape[1], rng)  # SWEEP

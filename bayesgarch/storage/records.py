@@ -65,23 +65,23 @@ def read_record(
         "copy it again, or fit again."
     )
     try:
-        with xr.open_datatree(content, **_READING) as file:
-            if (version := file.attrs.get(f"{mark}_format")) is None:
-                raise InputError(f"{path} is netCDF, but no saved fit. Fits are saved with --save.")
-            if version not in range(1, latest + 1):
-                raise NewerFormatError(
-                    f"{path} has format {version}, and this release reads up to {latest}. "
-                    "Upgrade bayesgarch."
-                )
-            if file.children[mark].nbytes > MAX_SAVED_BYTES:
+        # Not as a tree: opening ArviZ's groups too would take twice as long.
+        with xr.open_dataset(content, **_READING) as root:
+            attributes = root.attrs
+        if (version := attributes.get(f"{mark}_format")) is None:
+            raise InputError(f"{path} is netCDF, but no saved fit. Fits are saved with --save.")
+        if version not in range(1, latest + 1):
+            raise NewerFormatError(
+                f"{path} has format {version}, and this release reads up to {latest}. "
+                "Upgrade bayesgarch."
+            )
+        with xr.open_dataset(content, group=mark, **_READING) as own:
+            if own.nbytes > MAX_SAVED_BYTES:
                 raise too_large(path)
-            arrays = {
-                str(name): each.values for name, each in file.children[mark].to_dataset().items()
-            }
-            text, checksum = file.attrs[mark], file.attrs["checksum"]
-        if _checksum(text, arrays) != checksum:
+            arrays = {str(name): each.values for name, each in own.items()}
+        if _checksum(attributes[mark], arrays) != attributes["checksum"]:
             raise damaged
-        return json.loads(text), arrays
+        return json.loads(attributes[mark]), arrays
     except InputError:
         raise
     except (OSError, KeyError, ValueError, RuntimeError, TypeError, AttributeError):

@@ -196,7 +196,7 @@ def test_a_history_that_lacks_2007_is_said(sp500, start, is_said):
         assert any("does not span 2007" in each.text for each in found) == is_said
 
 
-@pytest.mark.filterwarnings("ignore:.*returns in a row")
+@pytest.mark.filterwarnings("ignore:.*returns in a row", "ignore:.*does not span 2007")
 def test_a_hedge_has_a_worst_window_of_its_own(sp500):
     apart = sp500.copy()
     apart["2005"] += np.random.default_rng(3).normal(0, 1, len(apart["2005"]))
