@@ -87,9 +87,10 @@ def measures_in_file(
     elif given:
         raise InputError(f"--{next(iter(given))} does not apply to daily bars. Remove it.")
     else:
-        table = range_measures(found.bars()).loc[found.values.index]
+        closes = found.values[~found.values.index.duplicated(keep="last")]
+        table = range_measures(bar_logs(found.bars(), log)).loc[closes.index]
         # The return comes from the chosen column, which may be adjusted where the bars are not.
-        table["return"] = 100 * np.log(found.values).diff()
+        table["return"] = 100 * np.log(closes).diff()
     return table.iloc[1:].rename_axis("date").reset_index(), log
 
 

@@ -73,6 +73,18 @@ def test_the_command_writes_what_python_gives(tmp_path, capsys):
     assert_allclose(written, bg.realized_measures(prices, interval="10min")[1:], rtol=1e-9)
 
 
+def test_the_command_measures_daily_bars_in_squared_percent(tmp_path, capsys):
+    from arch.data import sp500
+
+    (bars := sp500.load()[-50:].drop(columns="Adj Close")).to_csv(tmp_path / "bars.csv")
+    with pytest.raises(SystemExit, match="0"):
+        main(["measures", str(tmp_path / "bars.csv")])
+    written = pd.read_csv(io.StringIO(capsys.readouterr().out), index_col="date")
+    assert_allclose(written, bg.realized_measures(bars)[1:], atol=1e-8)
+    ranges = 100 * np.log(bars["High"] / bars["Low"])[1:]
+    assert_allclose(written["parkinson"], ranges**2 / (4 * np.log(2)), rtol=1e-6)
+
+
 def test_bad_requests_are_refused():
     with pytest.raises(bg.InputError, match="no column 'open'"):
         bg.realized_measures(pd.DataFrame({"close": [1.0, 2.0]}))
