@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -13,11 +14,13 @@ from bayesgarch.engine import Kernel
 from bayesgarch.inference.objective import NO_SERIES, beside
 from bayesgarch.inference.posterior import Inputs
 from bayesgarch.modelling.definition import Definition, require_prior_mass
-from bayesgarch.modelling.density import Density
 from bayesgarch.modelling.formulas import formula
 from bayesgarch.modelling.parameters import Parameter, to_line
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.numerics import interval_ends
+
+if TYPE_CHECKING:  # it imports PyMC, which a warm run does without
+    from bayesgarch.modelling.density import Density
 
 _MASS_DRAWS, _LEAST_KEPT = 400_000, 25
 _NOTHING_LEFT = (
@@ -79,7 +82,7 @@ def _admitted(
 
 
 @lru_cache(maxsize=32)
-def _to_natural(model: Definition) -> tuple[list[Density], Kernel]:
+def _to_natural(model: Definition) -> tuple[list["Density"], Kernel]:
     constants = {name: pt.dscalar(name) for name in model.constant_names}
     inputs, densities = [], []
 
