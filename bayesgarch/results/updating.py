@@ -9,8 +9,9 @@ import pandas as pd
 from bayesgarch.data.alignment import placed_after
 from bayesgarch.data.continuation import continued
 from bayesgarch.data.frames import as_dates
+from bayesgarch.data.gate import returns_sample
 from bayesgarch.data.indexes import is_dated, wall_clock
-from bayesgarch.data.sample import Sample, returns_sample
+from bayesgarch.data.sample import Sample
 from bayesgarch.inference.pipeline import FitState, estimate_model
 from bayesgarch.modelling.definition import Definition
 from bayesgarch.results.base import Result, state_of

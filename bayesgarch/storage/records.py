@@ -5,9 +5,12 @@ from collections.abc import Mapping
 from hashlib import sha256
 from typing import Any
 
+import h5netcdf
+import h5py
 import numpy as np
 import pandas as pd
 import xarray as xr
+from xarray.backends import H5NetCDFStore
 
 from bayesgarch import __version__
 from bayesgarch.inference.diagnostics import SamplerOutput, cut_short
@@ -29,12 +32,6 @@ ARVIZ_NAMES = {
     "maxdepth_reached": "reached_max_treedepth",
 }
 _SAMPLE = ("chain", "draw")
-# The package's own arrays are read as they are, and none before their size is known.
-_READING: dict[str, Any] = {
-    "engine": "h5netcdf",
-    "mask_and_scale": False,
-    "create_default_indexes": False,
-}
 
 
 class NewerFormatError(InputError):
@@ -64,24 +61,29 @@ def read_record(
         f"{path} is cut off or damaged, or is not a netCDF file. Unpack it if it is packed; else "
         "copy it again, or fit again."
     )
+    if not content:
+        raise damaged
     try:
-        # Not as a tree: opening ArviZ's groups too would take twice as long.
-        with xr.open_dataset(content, **_READING) as root:
-            attributes = root.attrs
-        if (version := attributes.get(f"{mark}_format")) is None:
-            raise InputError(f"{path} is netCDF, but no saved fit. Fits are saved with --save.")
-        if version not in range(1, latest + 1):
-            raise NewerFormatError(
-                f"{path} has format {version}, and this release reads up to {latest}. "
-                "Upgrade bayesgarch."
-            )
-        with xr.open_dataset(content, group=mark, **_READING) as own:
+        # xarray would read the bytes through a file object. After a damaged file, HDF5 calls that
+        # back when Python has ended, and the process crashes.
+        with h5py.File.in_memory(content) as image, h5netcdf.File(image) as file:
+            root = H5NetCDFStore(file).get_attrs()
+            if (version := root.get(f"{mark}_format")) is None:
+                raise InputError(f"{path} is netCDF, but no saved fit. Fits are saved with --save.")
+            if version not in range(1, latest + 1):
+                raise NewerFormatError(
+                    f"{path} has format {version}, and this release reads up to {latest}. "
+                    "Upgrade bayesgarch."
+                )
+            # Only this group, and nothing of it before its size is known.
+            store = H5NetCDFStore(file, mark)
+            own = xr.open_dataset(store, mask_and_scale=False, create_default_indexes=False)
             if own.nbytes > MAX_SAVED_BYTES:
                 raise too_large(path)
             arrays = {str(name): each.values for name, each in own.items()}
-        if _checksum(attributes[mark], arrays) != attributes["checksum"]:
+        if _checksum(root[mark], arrays) != root["checksum"]:
             raise damaged
-        return json.loads(attributes[mark]), arrays
+        return json.loads(root[mark]), arrays
     except InputError:
         raise
     except (OSError, KeyError, ValueError, RuntimeError, TypeError, AttributeError):
