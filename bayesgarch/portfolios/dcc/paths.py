@@ -19,7 +19,7 @@ from bayesgarch.modelling.distributions import DISTRIBUTIONS
 from bayesgarch.portfolios.dcc.likelihood import Likelihood, correlations, filled, require_definite
 from bayesgarch.portfolios.dcc.model import Dynamics
 from bayesgarch.risk.paths import cumulative_of
-from bayesgarch.risk.simulate import simulator_of
+from bayesgarch.risk.simulate import days_after
 from bayesgarch.support.numerics import resample
 
 # So many draws stand for the posterior in a mean correlation matrix.
@@ -245,7 +245,6 @@ def _noise_table(
         pool.update(model.draw_noise(*arguments))
         return pool
 
-    given = point.values, point.state, np.zeros(count, dtype=int), point.inputs.ahead(1)
-    day = next(simulator_of(point.filter).run(*given, np.random.default_rng(seed), kept))
+    day = next(days_after(point, np.zeros(count, dtype=int), 1, np.random.default_rng(seed), kept))
     chosen = np.argsort(day[model.observable])[np.minimum(below * count, count - 1).astype(int)]
     return {name: noise[chosen] for name, noise in pool.items()}
