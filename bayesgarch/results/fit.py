@@ -326,7 +326,3 @@ class Fit(Estimates):
     def _advanced(self, sample: Sample, refit: bool | None, progress: bool | None) -> Self:
         """After the further days of `sample`. A family may carry over what it has worked out."""
         return type(self)(advanced(self._state, sample, refit, progress))
-
-    @property  # SWEEP
-    def _fitted(self) -> FitState:  # SWEEP
-        return self._state  # SWEEP

@@ -65,7 +65,7 @@ def test_nuts_needs_few_gradients_for_an_effective_draw(sp500):
     gradients = int(fit.idata["sample_stats"]["n_steps"].sum())
     assert fit.converged
     assert gradients / fit.diagnostics["min_ess_bulk"] < 4
-    assert not has_earlier_prior(fit._fitted)  # so the log posterior that it noted is the model's
+    assert not has_earlier_prior(fit._state)  # so the log posterior that it noted is the model's
 
 
 def test_it_reports_its_checks_and_arviz_counts_as_many_effective_draws(fit):
