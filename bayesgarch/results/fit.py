@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING, Any, Self
 import pandas as pd
 
 from bayesgarch.data.sample import Sample
-from bayesgarch.inference.pipeline import FitState
 from bayesgarch.results.base import warned
 from bayesgarch.results.estimates import Estimates
 from bayesgarch.results.updating import advanced, extended
