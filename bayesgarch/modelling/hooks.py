@@ -279,9 +279,6 @@ class OptionalHooks(RequiredHooks):
         """What is wrong with a fit, given each parameter's draws by name, under any method."""
         return []
 
-    sign_free = property(lambda self: self.hints.sign_free)  # SWEEP
-    has_several_modes = property(lambda self: self.hints.has_several_modes)  # SWEEP
-
 
 def with_lagged_sums(
     series: Mapping[str, np.ndarray], sums: Iterable[LaggedSums]

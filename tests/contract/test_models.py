@@ -204,7 +204,7 @@ def test_no_forecast_looks_ahead(name, method):
             **settings,
             **further,
         )
-        return run.forecasts, run._record.sample.frame.index[-4]
+        return run.forecasts, run._state.sample.frame.index[-4]
 
     (original, day), (changed, _) = forecasts(None), forecasts(first_changed)
     before = original["origin"] < day

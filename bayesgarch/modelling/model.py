@@ -1,4 +1,0 @@
-# SWEEP
-from bayesgarch.modelling.definition import Definition as Model
-
-__all__ = ["Model"]
