@@ -29,7 +29,6 @@ def write_example_files(page):
     rates = (closes / 2000).set_axis(["USD/EUR", "USD/GBP"], axis=1)
     writers = {
         "sp500.csv": bars.to_csv,
-        "prices.csv": bars.to_csv,
         "nasdaq.csv": nasdaq.load().to_csv,
         "minutes.csv": write_minutes,
         "assets.csv": closes.to_csv,

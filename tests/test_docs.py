@@ -1,5 +1,7 @@
 """Every example in the README and the manual runs, and prints what its page shows."""
 
+import re
+
 import pytest
 
 from tests.doc_outputs import PAGES, ROOT, outputs, renew
@@ -86,3 +88,14 @@ def test_renewal_mends_the_figures_and_keeps_the_omissions(tmp_path):
     page.write_text(planted("", "level    VaR   money\n  99%  4.772", "...\n  99%  5.000"))
     renew(page)
     assert page.read_text() == planted("", "level    VaR   money", "...")
+
+
+def test_every_code_of_a_finding_is_in_the_table():
+    page = (ROOT / "docs/reference/findings.md").read_text(encoding="utf-8")
+    rows = re.findall(r"^\| `(\w+)` \|.*\| (`.*`) \|$", page, re.MULTILINE)
+    listed = {f"{prefix}.{name}" for prefix, names in rows for name in re.findall(r"\w+", names)}
+    source = "".join(each.read_text(encoding="utf-8") for each in ROOT.glob("bayesgarch/**/*.py"))
+    prefixes = "|".join(prefix for prefix, _ in rows)
+    codes = set(re.findall(rf'"((?:{prefixes})\.[a-z_]+)"', source))
+    files = {"batch.json", "fit.nc"}
+    assert codes - files - listed - {"data.old", "fit.old"} == set()  # SWEEP: the last two
