@@ -1,5 +1,6 @@
 """A JSON record, arrays and ArviZ's groups, as one netCDF file with a format and a checksum."""
 
+import io
 import json
 from collections.abc import Mapping
 from hashlib import sha256
@@ -50,8 +51,11 @@ def record_bytes(
     text = json.dumps(record, default=plain)
     own = xr.Dataset({name: (_dimensions(x.shape), x) for name, x in arrays.items()})
     attributes = {f"{mark}_format": version, mark: text, "checksum": _checksum(text, arrays)}
-    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=attributes), **groups, mark: own})
-    return bytes(tree.to_netcdf(engine="h5netcdf"))
+    # Not by to_netcdf, which fails beside a Dask cluster: it asks that for a lock on the buffer.
+    with h5netcdf.File(buffer := io.BytesIO(), "w") as file:
+        for name, group in [(None, xr.Dataset(attrs=attributes)), *groups.items(), (mark, own)]:
+            group.dump_to_store(H5NetCDFStore(file, name, "w"))
+    return buffer.getvalue()
 
 
 def read_record(

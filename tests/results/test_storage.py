@@ -96,7 +96,7 @@ def test_a_file_or_its_arrays_past_the_limit_are_refused(path, monkeypatch):
 
 def test_a_fit_is_saved_and_opened_while_a_dask_client_is_open(fit, tmp_path):
     distributed = pytest.importorskip("distributed")
-    with distributed.Client(processes=False, n_workers=1, dashboard_address=None):
+    with distributed.Client(n_workers=1, host="127.0.0.1", dashboard_address=None):
         fit.save(tmp_path / "fit.nc")
         assert bg.load(tmp_path / "fit.nc").to_dict() == fit.to_dict()
 
