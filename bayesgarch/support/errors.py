@@ -1,36 +1,13 @@
-"""The errors and warnings that the package raises on purpose, and the checks that all share."""
+"""The error that the package raises on purpose, and the checks of arguments that all share."""
 
-from collections.abc import Collection, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable
 from difflib import get_close_matches
 from numbers import Integral, Real
 from typing import TypeGuard
 
-from bayesgarch.support import findings
-from bayesgarch.support.findings import DataWarning as DataWarning  # SWEEP
-from bayesgarch.support.findings import FitWarning as FitWarning  # SWEEP
-
 
 class InputError(ValueError):
     """Something the user gave cannot be used. The message names the cause and the cure."""
-
-
-def warn(messages: Iterable[str], category: type[Warning]) -> None:  # SWEEP
-    findings.warn(findings.untyped(messages, "data.old" if category is DataWarning else "fit.old"))
-
-
-def fault(subject: str, cause: str) -> str:  # SWEEP
-    return f"{subject} cannot be trusted: {cause}"
-
-
-def faults(messages: Iterable[str]) -> list[str]:  # SWEEP
-    return list(findings.failures_among(findings.untyped(messages, "fit.old")))
-
-
-@contextmanager
-def collected_warnings() -> Iterator[list[str]]:  # SWEEP
-    with findings.collected_findings() as found:
-        yield found  # type: ignore[misc]
 
 
 def unknown(kind: str, name: object, choices: Iterable[object]) -> InputError:

@@ -4,9 +4,10 @@ import datetime as dt
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from pathlib import Path
-from typing import Any, Self
+from typing import Self
 
 
 class DataWarning(UserWarning):
@@ -25,7 +26,8 @@ class Severity(StrEnum):
     FAILURE = "failure"
 
 
-class Finding(str):  # SWEEP: becomes a frozen dataclass that is no str
+@dataclass(frozen=True)
+class Finding:
     """What a check of the data, of a fit or of a forecast found.
 
     Attributes
@@ -43,23 +45,11 @@ class Finding(str):  # SWEEP: becomes a frozen dataclass that is no str
     severity: Severity
     code: str
     text: str
-    date: str | None
-    asset: str | None
+    date: str | None = None
+    asset: str | None = None
 
-    def __new__(
-        cls,
-        severity: Severity,
-        code: str,
-        text: str,
-        date: str | None = None,
-        asset: str | None = None,
-    ) -> Self:
-        made = super().__new__(cls, text)
-        vars(made).update(severity=severity, code=code, text=str(text), date=date, asset=asset)
-        return made
-
-    def __getnewargs__(self) -> Any:
-        return self.severity, self.code, self.text, self.date, self.asset
+    def __str__(self) -> str:
+        return self.text
 
     @classmethod
     def note(cls, code: str, text: str, day: object = None) -> Self:
@@ -86,8 +76,7 @@ class Finding(str):  # SWEEP: becomes a frozen dataclass that is no str
 
     def within(self, context: str, asset: str | None = None) -> Self:
         """As a larger result reports it: its text follows `context`, such as "AAPL: "."""
-        text = context + self.text
-        return type(self)(self.severity, self.code, text, self.date, asset or self.asset)
+        return replace(self, text=context + self.text, asset=asset or self.asset)
 
 
 class HasFindings:
@@ -142,13 +131,3 @@ def collected_findings() -> Iterator[list[Finding]]:
 
 def _iso_date(day: object) -> str | None:
     return f"{day:%Y-%m-%d}" if isinstance(day, dt.date) else None
-
-
-def untyped(texts: Iterable[str], code: str, severity: str = "warning") -> list[Finding]:  # SWEEP
-    """For texts from a room that gives no findings yet. Findings pass through unchanged."""
-    return [
-        each
-        if isinstance(each, Finding)
-        else Finding(Severity("failure" if "cannot be trusted:" in each else severity), code, each)
-        for each in texts
-    ]
