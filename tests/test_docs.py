@@ -98,4 +98,4 @@ def test_every_code_of_a_finding_is_in_the_table():
     prefixes = "|".join(prefix for prefix, _ in rows)
     codes = set(re.findall(rf'"((?:{prefixes})\.[a-z_]+)"', source))
     files = {"batch.json", "fit.nc"}
-    assert codes - files - listed - {"data.old", "fit.old"} == set()  # SWEEP: the last two
+    assert codes - files - listed == set()

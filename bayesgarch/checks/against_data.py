@@ -17,6 +17,7 @@ from bayesgarch.risk.in_sample import banded
 from bayesgarch.risk.paths import stack_days
 from bayesgarch.risk.simulate import simulator_of
 from bayesgarch.support.numerics import resample
+from bayesgarch.support.streams import Stream
 
 _TEST_DRAWS = 40
 _REPLICATIONS = 200
@@ -118,7 +119,10 @@ def predictive_check(spread: Posterior, seed: int) -> pd.DataFrame:
     """Features of the data beside their range in whole series simulated from the fit."""
     spread.model.require_simulation()
     few = spread.thinned(_REPLICATIONS)
-    chosen, rng = resample(few.weights, _REPLICATIONS), np.random.default_rng([seed, 3])
+    chosen, rng = (
+        resample(few.weights, _REPLICATIONS),
+        np.random.default_rng([seed, Stream.PREDICTIVE_CHECK]),
+    )
     days = simulator_of(few.filter).run(
         few.values, few.first_state, chosen, few.inputs.blank(), rng
     )

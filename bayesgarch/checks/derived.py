@@ -15,6 +15,7 @@ from bayesgarch.risk.paths import BURN_IN
 from bayesgarch.risk.simulate import days_after
 from bayesgarch.storage.migrations import own_log_prior
 from bayesgarch.support.numerics import resample, weighted_quantiles
+from bayesgarch.support.streams import Stream
 
 _KURTOSIS_DRAWS, _KURTOSIS_PATHS = 40, 50
 # The sensitivity from which Kallioinen et al. (2024) count a prior as influential.
@@ -47,7 +48,7 @@ def derived_table(posterior: Posterior, spread: Posterior) -> pd.DataFrame:
 def simulated_kurtosis(spread: Posterior, seed: int) -> np.ndarray:
     """The median and interval of the kurtosis over 50,000 simulated days for each of some draws."""
     chosen = np.repeat(resample(spread.weights, _KURTOSIS_DRAWS)[:, None], _KURTOSIS_PATHS, axis=1)
-    days = days_after(spread, chosen, 2 * BURN_IN, np.random.default_rng([seed, 4]))
+    days = days_after(spread, chosen, 2 * BURN_IN, np.random.default_rng([seed, Stream.KURTOSIS]))
     shocks = np.array([day[spread.model.observable] - day["mean"] for day in days])[BURN_IN:]
     with np.errstate(all="ignore"):
         squares = shocks**2

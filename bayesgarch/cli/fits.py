@@ -148,10 +148,10 @@ def _fit_or_load(
     """
     from bayesgarch.results.base import state_of
     from bayesgarch.results.base_fit import restated
-    from bayesgarch.results.factory import fit_file, is_saved_fit, load
+    from bayesgarch.results.factory import fit_file, is_meant_as_saved_fit, load
     from bayesgarch.results.updating import updated_from_file
 
-    storage.check(file, fitting.model, is_saved := is_saved_fit(file))
+    storage.check(file, fitting.model, is_saved := is_meant_as_saved_fit(file))
     pinned: dict[str, Any] = {"out": None}
     if is_saved:
         of_a_new_fit = {"model": fitting.model, **given(fitting.changes, fitting.estimation)}

@@ -22,6 +22,7 @@ from bayesgarch.risk.table import LEVELS, as_horizons, as_levels
 from bayesgarch.support.errors import InputError, check_count
 from bayesgarch.support.findings import Finding
 from bayesgarch.support.progress import progress_bar
+from bayesgarch.support.streams import DayStream
 from bayesgarch.support.wording import label
 
 COLUMNS = ("origin", "target", "level", "return", "var", "es", "pit", "log_score", "horizon")
@@ -98,7 +99,7 @@ class Plan:
         """Those that end within so many `days` of data."""
         return [horizon for horizon in self.horizons if day + horizon <= days]
 
-    def rng(self, day: int, purpose: int) -> np.random.Generator:
+    def rng(self, day: int, purpose: DayStream) -> np.random.Generator:
         """Random numbers that depend on the day, and on nothing that came before it."""
         return np.random.default_rng([self.seed, day, purpose])
 
@@ -136,7 +137,7 @@ class Record:
     def add(self, day: int, distributions: Distributions) -> None:
         """Take the forecasts of the returns that begin on `day`. Their rows may come later."""
         for horizon, distribution in distributions.items():
-            draws = distribution.draw(self.plan.rng(day, 2), _NULL_DRAWS)
+            draws = distribution.draw(self.plan.rng(day, DayStream.NULL_RETURNS), _NULL_DRAWS)
             self.null_returns.setdefault(horizon, []).append(draws)
         self.unscored.append((day, distributions))
         # Simulated distributions are large, and gain nothing by waiting.
@@ -222,7 +223,7 @@ def roll(forecaster: Forecaster, record: Record) -> Iterator[tuple[int, Distribu
             begin, last_refit = 0 if plan.window is None else day - plan.window, day
             record.score()  # days that share their draws are scored much faster together
             try:
-                seed = int(plan.rng(day, 0).integers(2**31))
+                seed = int(plan.rng(day, DayStream.REFIT).integers(2**31))
                 failures, start = forecaster.refit(sample.rows(begin, day), seed), begin
                 problem = " ".join(each.text for each in failures)
             except BREAKDOWNS as error:
@@ -237,7 +238,10 @@ def roll(forecaster: Forecaster, record: Record) -> Iterator[tuple[int, Distribu
             yield day, dict.fromkeys(horizons, UNDEFINED)
         else:
             forecaster.note(sample, day, plan.levels)
-            yield day, forecaster.distributions(horizons, plan.paths, plan.rng(day, 1))
+            yield (
+                day,
+                forecaster.distributions(horizons, plan.paths, plan.rng(day, DayStream.PATHS)),
+            )
 
 
 def run_forecasts(

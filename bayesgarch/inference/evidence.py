@@ -8,6 +8,7 @@ from scipy.special import expit, logsumexp
 from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.prior import coordinates, log_prior_mass
 from bayesgarch.support.errors import InputError
+from bayesgarch.support.streams import Stream
 
 _LEAST_PROPOSALS = 4000
 # The proposal is a Student t, whose tails reach further than a posterior's mostly do.
@@ -26,7 +27,10 @@ def log_evidence(fitted: FitState) -> Evidence:
     """The evidence of the fitted days, times the predictive density of any days seen since."""
     from scipy import stats  # slow to import
 
-    posterior, rng = fitted.posterior, np.random.default_rng([fitted.settings.seed, 8])
+    posterior, rng = (
+        fitted.posterior,
+        np.random.default_rng([fitted.settings.seed, Stream.EVIDENCE]),
+    )
     model, target = posterior.model, posterior.inputs.target()
     chains, draws, _ = fitted.estimate.draws.shape
     if not (size := len(target.objective.free)):

@@ -20,6 +20,7 @@ from bayesgarch.modelling.settings import Settings
 from bayesgarch.support.findings import Finding
 from bayesgarch.support.numerics import resample
 from bayesgarch.support.pareto import effective_count, pareto_k_limit, smoothed_weights
+from bayesgarch.support.streams import Stream
 
 _MOST_ROUNDS, _TOP_UPS, _ATTEMPTS = 5, 4, 3
 # Refitting the proposal is taken to raise its efficiency by half, but no further than this.
@@ -59,7 +60,9 @@ def sample_by_importance(
     target: Target, inputs: Inputs | None, settings: Settings, also_from: np.ndarray | None = None
 ) -> SamplerOutput | Shortfall:
     modes = posterior_modes(target, also_from)
-    adaptation = Adaptation(target, modes[0].x, np.random.default_rng([settings.seed, 12]))
+    adaptation = Adaptation(
+        target, modes[0].x, np.random.default_rng([settings.seed, Stream.IMPORTANCE])
+    )
     rivals, drawn = _rivals(adaptation, modes), adaptation.draw(adaptation.round_size)
     for attempts_left in reversed(range(_ATTEMPTS)):
         halves = _adapted(adaptation, drawn, inputs, settings.draws)

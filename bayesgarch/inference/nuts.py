@@ -24,6 +24,7 @@ from bayesgarch.inference.proposal import Adaptation, StudentProposal, Transport
 from bayesgarch.inference.transport import TransportMap
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.support.progress import progress_bar
+from bayesgarch.support.streams import Stream
 
 _STATISTICS = (
     *("diverging", "energy", "logp", "depth", "maxdepth_reached"),
@@ -101,7 +102,9 @@ class _Sampler:
     ) -> None:
         self._target, self._settings, self._on_progress = target, settings, on_progress
         modes, self._rng = posterior_modes(target, also_from), np.random.default_rng(settings.seed)
-        self.adaptation = Adaptation(target, modes[0].x, np.random.default_rng([settings.seed, 13]))
+        self.adaptation = Adaptation(
+            target, modes[0].x, np.random.default_rng([settings.seed, Stream.NUTS_ADAPTATION])
+        )
         self._highest, self._further = modes[0], self.adaptation.further_modes(modes)
         lowest = self._highest.log_density - _RIVAL_DEPTH
         self.rivals = [each for each in self._further if each.log_density > lowest]

@@ -24,6 +24,7 @@ from bayesgarch.risk.table import next_day
 from bayesgarch.support.errors import InputError, check_count
 from bayesgarch.support.findings import warn
 from bayesgarch.support.limits import MAX_HORIZON
+from bayesgarch.support.streams import Stream
 
 # The share of the paths in each band of the fan, and the strength of its colour.
 _FAN = ((0.98, 0.16), (0.9, 0.32), (0.5, 0.55))
@@ -159,7 +160,7 @@ def fan(
     held = held_in(position, state_of(fit).sample, fit.model.upper_tail)
     warn(forecast_findings(fit, horizon))
     seed = fit.seed if seed is None else checked_seed(seed)
-    steps, rng = np.arange(horizon + 1), np.random.default_rng([seed, 7])
+    steps, rng = np.arange(horizon + 1), np.random.default_rng([seed, Stream.FAN])
     paths = cumulative_returns(state_of(fit).posterior, steps[1:].tolist(), _FAN_PATHS, rng)
     paths.sort(axis=1)
 

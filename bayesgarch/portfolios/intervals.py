@@ -25,6 +25,7 @@ from bayesgarch.risk.paths import cumulative_returns_by_draw
 from bayesgarch.risk.predictive import empirical_risk
 from bayesgarch.risk.table import next_day
 from bayesgarch.support.numerics import interval_ends
+from bayesgarch.support.streams import Stream
 
 # Neighbouring days share a weight if there are more than this.
 _MOST_WEIGHTS = 8000
@@ -54,7 +55,9 @@ class Intervals:
         every = all_days([days := dependence.residuals.index, *calendars.values()])
         kept = min(len(every), _MOST_WEIGHTS)
         self._rows = {n: every.get_indexer(x) * kept // len(every) for n, x in calendars.items()}
-        self._weights = np.random.default_rng([seed, 21]).standard_exponential((kept, REWEIGHTINGS))
+        self._weights = np.random.default_rng([seed, Stream.REWEIGHTINGS]).standard_exponential(
+            (kept, REWEIGHTINGS)
+        )
         self._of_days = every.get_indexer(days) * kept // len(every)
         self._tails = None
         if found := len(margins) > 1 and dependence.tail_influences(margins):
@@ -73,7 +76,9 @@ class Intervals:
         draws = figures[:, None] + self._errors(losses, total, figures, horizon, levels)
         if len(losses) > 1:  # the figure of a single asset needs no scenarios
             noise = np.ravel([simulation_errors(total, level) for level in levels])
-            normal = np.random.default_rng([self._seed, 23]).standard_normal(REWEIGHTINGS)
+            normal = np.random.default_rng([self._seed, Stream.DEPENDENCE_ERROR]).standard_normal(
+                REWEIGHTINGS
+            )
             draws += np.outer(noise, normal)
         lower, upper = np.quantile(draws, interval_ends(interval), axis=1)
         ends = np.c_[np.minimum(lower, figures), np.maximum(upper, figures)].reshape(-1, 2, 2)

@@ -36,6 +36,7 @@ from bayesgarch.risk.predictive import UNDEFINED, Empirical
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import failures_among
 from bayesgarch.support.numerics import resample
+from bayesgarch.support.streams import DayStream
 from bayesgarch.support.wording import label, quote
 
 # Each day's distribution is taken from this many draws, at this many knots.
@@ -80,7 +81,7 @@ class RolledAsset:
                 today = today.subset(resample(today.weights, _DRAWS))
             found[1] = even_quantiles(today, paths, _KNOTS)
         if longer := [each for each in horizons if each > 1]:
-            rng = self._plan.rng(self._day, 1)
+            rng = self._plan.rng(self._day, DayStream.PATHS)
             simulated = cumulative_returns(self.fitted.posterior, longer, paths, rng)
             found |= dict(zip(longer, np.sort(simulated), strict=True))
         return found
@@ -104,7 +105,10 @@ class RolledDependence:
             return residual_table({each.name: each.residuals for each in assets}, kind.moves)
 
         if latest is None or self._age >= self._every:
-            settings = replace(joining.settings, seed=int(self._plan.rng(day, 4).integers(2**31)))
+            settings = replace(
+                joining.settings,
+                seed=int(self._plan.rng(day, DayStream.DEPENDENCE_REFIT).integers(2**31)),
+            )
             margins = {each.name: each.fitted for each in assets}
             latest = kind.estimate(replace(joining, settings=settings), table(), margins, latest)
             self._age = 0
@@ -152,7 +156,9 @@ def backtest_portfolio(state: PortfolioState, plan: Plan, progress: bool | None)
                 exposures.counted(name, each[horizon], max(plan.levels), horizon)[0]
                 for name, each in zip(fits, margins, strict=True)
             ]
-            scores = joined.scores(posteriors, horizon, plan.paths, plan.rng(day, 3))
+            scores = joined.scores(
+                posteriors, horizon, plan.paths, plan.rng(day, DayStream.JOINT_SCENARIOS)
+            )
             returns = dict(zip(fits, arranged(scores, rising), strict=True))
             distributions[horizon] = Empirical(-exposures.total_loss(returns))
         return distributions

@@ -20,6 +20,7 @@ from bayesgarch.risk.paths import simulated_gains
 from bayesgarch.risk.predictive import DECIDING_SHARE, caveats, empirical_risk, lost_to_cap
 from bayesgarch.risk.table import RiskRequest, figure_columns, next_day
 from bayesgarch.support.findings import Finding, failures_among
+from bayesgarch.support.streams import Stream
 
 _BATCHES = 20
 
@@ -109,7 +110,7 @@ class Scenarios:
         if horizon == 1:
             returns = even_quantiles(next_day(posterior), paths)
         else:
-            rng = np.random.default_rng([seed, 1])
+            rng = np.random.default_rng([seed, Stream.PATHS])
             gains = simulated_gains(posterior, [horizon], paths, rng, side)[horizon]
             returns = np.sort(-side * gains.losses)
             findings += caveats(-gains.returns, level, horizon, gains.cap)

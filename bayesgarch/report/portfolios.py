@@ -88,7 +88,7 @@ def tested_document(
 
 
 def as_warning(finding: Finding) -> Finding:
-    return Finding(Severity.WARNING, finding.code, finding.text, finding.date, finding.asset)
+    return replace(finding, severity=Severity.WARNING)
 
 
 def _overview(book: Portfolio, seed: int, of_inputs: Sequence[Finding]) -> Section:

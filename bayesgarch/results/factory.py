@@ -53,7 +53,7 @@ def as_fit(fitted: FitState) -> Fit:
     return resolve_name(FAMILIES[fitted.model.family].fit)(fitted)
 
 
-def is_saved_fit(file: str) -> bool:
+def is_meant_as_saved_fit(file: str) -> bool:
     with suppress(RuntimeError, ValueError):  # the reader will say what is wrong with the path
         if file != "-" and start_of(Path(file).expanduser(), 4) == b"\x89HDF":
             return True

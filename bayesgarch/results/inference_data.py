@@ -25,6 +25,7 @@ from bayesgarch.storage.records import MADE_BY, by_chain, free_parameters, marks
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import Finding, warn
 from bayesgarch.support.numerics import resample
+from bayesgarch.support.streams import Stream
 
 PRIOR_DRAWS = 1000
 
@@ -45,7 +46,9 @@ def inference_data(fitted: FitState) -> xr.DataTree:
 
     groups["log_likelihood"] = daily(even, chains, _log_densities, marks)
     if fitted.is_sampled and can_forecast(model):
-        groups["posterior_predictive"] = daily(even, chains, partial(_predicted, [seed, 9]), marks)
+        groups["posterior_predictive"] = daily(
+            even, chains, partial(_predicted, [seed, Stream.POSTERIOR_PREDICTIVE]), marks
+        )
     # Where the user's own variables stood in for parameters, the prior is not the model's.
     if fitted.is_sampled and not fitted.shared:
         if has_earlier_prior(fitted):
@@ -54,7 +57,9 @@ def inference_data(fitted: FitState) -> xr.DataTree:
         prior = _prior(fitted)
         groups |= _prior_groups(fitted, prior)
         if prior and can_forecast(model):
-            groups["prior_predictive"] = daily(prior, 1, partial(_predicted, [seed, 10]), MADE_BY)
+            groups["prior_predictive"] = daily(
+                prior, 1, partial(_predicted, [seed, Stream.PRIOR_PREDICTIVE]), MADE_BY
+            )
     return xr.DataTree.from_dict({"/": xr.Dataset(attrs=marks), **groups})
 
 
@@ -72,7 +77,7 @@ def _prior_groups(fitted: FitState, prior: Posterior | None) -> dict[str, xr.Dat
 
 
 def _prior(fitted: FitState) -> Posterior | None:
-    even, rng = fitted.even, np.random.default_rng([fitted.settings.seed, 11])
+    even, rng = fitted.even, np.random.default_rng([fitted.settings.seed, Stream.PRIOR])
     try:
         return even.of_draws(draw_prior(even.model, even.inputs.constants, PRIOR_DRAWS, rng))
     except (InputError, NotImplementedError) as error:  # the second is PyMC's, for a flat prior
@@ -132,7 +137,7 @@ def risk_draws(fitted: FitState, levels: Sequence[float]) -> xr.Dataset:
 
 
 def sample_paths(posterior: Posterior, horizon: int, paths: int, seed: int) -> xr.DataArray:
-    model, rng = posterior.model, np.random.default_rng([seed, 12])
+    model, rng = posterior.model, np.random.default_rng([seed, Stream.SAMPLE_PATHS])
     model.require_simulation()
     # Shuffled, so that the first few paths are a fair sample too.
     chosen = rng.permutation(resample(posterior.weights, paths))

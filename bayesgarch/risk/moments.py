@@ -14,6 +14,7 @@ from bayesgarch.risk.simulate import days_after, simulator_of
 from bayesgarch.support.errors import InputError, is_number
 from bayesgarch.support.findings import Finding
 from bayesgarch.support.numerics import resample, weighted_quantiles
+from bayesgarch.support.streams import Stream
 
 MOMENT_PATHS = 50_000
 _SIMULATED_DRAWS = 200
@@ -92,7 +93,7 @@ def _simulated(posterior: Posterior, horizon: int, paths: int, seed: int) -> Ite
     paths //= draws
     # Every path has its own shocks, so that the mean over all of them is precise.
     chosen = np.repeat(resample(posterior.weights, draws), paths)
-    rng, equal = np.random.default_rng([seed, 2]), np.full(draws, 1 / draws)
+    rng, equal = np.random.default_rng([seed, Stream.MOMENTS]), np.full(draws, 1 / draws)
     for step, day in enumerate(days_after(posterior, chosen, horizon, rng)):
         if not step:
             exact = posterior.tomorrow(type(posterior.model).moments)

@@ -32,6 +32,7 @@ from bayesgarch.risk.table import (
 )
 from bayesgarch.support.findings import Finding
 from bayesgarch.support.numerics import WIDTH, resample
+from bayesgarch.support.streams import Stream
 
 _LEAST_DRAWS, _MOST_DRAWS = 50, 500
 _TAIL_PATHS, _TRIAL_PATHS = 10, 50
@@ -59,7 +60,7 @@ class PosteriorRisk(RiskSource):
         if longer := [horizon for horizon in request.horizons if horizon > 1]:
             check_tail_paths(paths, max(levels))
             few = _representative_draws(spread, max(longer), paths, seed, side)
-            rng = np.random.default_rng([seed, 1])
+            rng = np.random.default_rng([seed, Stream.PATHS])
             pooled = simulated_gains(posterior, longer, paths, rng, side)
             count = _paths_per_draw(paths, max(longer), max(levels))
             by_draw = -side * cumulative_returns_by_draw(few, longer, count, seed, side)
@@ -119,7 +120,7 @@ class Stack(RiskSource):
         mixtures = [next_day(each) if side > 0 else Mirrored(next_day(each)) for each in posteriors]
         gains: dict[int, Predictive] = {1: Pool(mixtures, self.weights)}
         if longer := [horizon for horizon in request.horizons if horizon > 1]:
-            rng = np.random.default_rng([request.seed, 13])
+            rng = np.random.default_rng([request.seed, Stream.STACK])
             shares = zip(posteriors, np.ceil(self.weights * request.paths).astype(int), strict=True)
             parts = [simulated_gains(each, longer, count, rng, side) for each, count in shares]
             for horizon in longer:

@@ -34,6 +34,7 @@ from bayesgarch.support.findings import Finding
 from bayesgarch.support.json_values import records
 from bayesgarch.support.limits import MAX_HORIZON, MAX_PATH_VALUES
 from bayesgarch.support.numerics import resample
+from bayesgarch.support.streams import Stream
 from bayesgarch.support.wording import label, listing
 
 if TYPE_CHECKING:
@@ -159,7 +160,7 @@ class CurveFit(Fit):
 
         horizon = check_count("horizon", horizon, 1, MAX_HORIZON)
         paths = check_count("paths", paths, 1, MAX_PATH_VALUES // (horizon * len(self._times)))
-        rng = np.random.default_rng([self._seed(seed), 13])
+        rng = np.random.default_rng([self._seed(seed), Stream.SAMPLE_CURVES])
         groups = [Paths(x, rng.permutation(resample(x.weights, paths))) for x in self._parts]
         days = list(islice(curve_days(groups, self._covariance(), paths, rng), horizon))
         labels = {"path": np.arange(paths), "step": np.arange(1, horizon + 1), "time": self._times}
@@ -201,7 +202,7 @@ class CurveFit(Fit):
         >>> fit.residual_curve_tests()
         """
         stated = None if self.model.covariance == "estimated" else self._covariance()
-        rng = np.random.default_rng([self._seed(seed), 14])
+        rng = np.random.default_rng([self._seed(seed), Stream.CURVE_TESTS])
         return curve_tests(self.residual_curves().to_numpy(), stated, lags, rng)
 
     @property

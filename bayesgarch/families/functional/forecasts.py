@@ -27,6 +27,7 @@ from bayesgarch.risk.predictive import empirical_risk
 from bayesgarch.risk.simulate import days_after
 from bayesgarch.support.findings import Finding
 from bayesgarch.support.numerics import resample
+from bayesgarch.support.streams import DayStream, Stream
 
 _WORST_DRAWS = 50
 _BLOCK = 2**21  # paths times grid points that are simulated at once
@@ -101,7 +102,7 @@ class CurveRisk(NamedTuple):
     ) -> pd.DataFrame:
         """VaR and ES of the lowest point of the curve, by simulation: a row for each level."""
         (point, at_draws, draws), root = self, root_of(covariance)
-        rng, each = np.random.default_rng([seed, 5]), -(-paths // _WORST_DRAWS)
+        rng, each = np.random.default_rng([seed, Stream.WORST_LOSS]), -(-paths // _WORST_DRAWS)
         singly = resample(point.weights, _WORST_DRAWS)[:, None]  # so that they share no shocks
         pooled = np.concatenate([_worst(point, draw, root, each, rng)[0] for draw in singly])
         chosen = picked(draws, at_draws.weights, np.argsort(at_draws.scale[:, -1], kind="stable"))
@@ -171,7 +172,7 @@ class CurveForecaster(ModelForecaster):
             # They are judged by the forecast made a day earlier.
             earlier = self._made_earlier.get(day)
             pit[:-1] = _usable(earlier).cdf(curve)[:-1] if earlier else np.nan
-            rng = np.random.default_rng([self.settings.seed, day, 3])
+            rng = np.random.default_rng([self.settings.seed, day, DayStream.CURVE_PIT])
             self._made_earlier = {day + 1: _day_after(posterior, self._errors, rng)}
         return pit
 

@@ -57,6 +57,7 @@ from bayesgarch.risk.paths import BURN_IN
 from bayesgarch.support.errors import InputError, check_choice, check_count
 from bayesgarch.support.findings import Finding
 from bayesgarch.support.limits import MAX_PATH_VALUES
+from bayesgarch.support.streams import Stream
 
 _NOT_OF_THE_FILE = ("input", "after", "exog", "realized", "implied")
 _STAND_IN_POINTS, _STAND_IN_DAYS = 26, 400
@@ -281,7 +282,7 @@ class CurveModel(LearnedMargins):
         drawn = [_from_prior(Inputs.of(model, part), seed) for part in model.parts_of(sample)]
         groups = [Paths(each, np.zeros(1, int)) for each in drawn]
         covariance = model.learn_covariance(sample.columns())["covariance"]
-        first, rng = BURN_IN if like is None else 0, np.random.default_rng([seed, 1])
+        first, rng = BURN_IN if like is None else 0, np.random.default_rng([seed, Stream.PATHS])
         curves = islice(curve_days(groups, covariance, 1, rng), first, first + days)
         table = pd.DataFrame(np.concatenate(list(curves)), columns=times)
         values = zip(drawn[-1].filter.names, drawn[-1].draws[0], strict=True)
@@ -296,7 +297,7 @@ class CurveModel(LearnedMargins):
 
 def _from_prior(inputs: Inputs, seed: int) -> Posterior:
     """One seed gives each time of a pointwise model the same dynamics, at its own scale."""
-    rng = np.random.default_rng([seed, 0])
+    rng = np.random.default_rng([seed, Stream.PRIOR_OF_CURVES])
     return Posterior(inputs, draw_prior(inputs.model, inputs.constants, 1, rng))
 
 

@@ -29,6 +29,7 @@ from bayesgarch.support.errors import InputError, check_count
 from bayesgarch.support.findings import Finding
 from bayesgarch.support.json_values import plain, records
 from bayesgarch.support.numerics import resample
+from bayesgarch.support.streams import Stream
 from bayesgarch.support.wording import interval_name
 
 _DAYS_SHOWN = 9
@@ -116,7 +117,7 @@ class ScaleFit(ExactMeans):
         --------
         >>> fit.smoothing()["bandwidth"]
         """
-        found, rng = self._two_steps, np.random.default_rng([self._seed(seed), 5])
+        found, rng = self._two_steps, np.random.default_rng([self._seed(seed), Stream.SMOOTHING])
         ends = self._state_with_interval(interval).posterior.ends
         chosen = {
             "lambda": found.power,
@@ -148,7 +149,7 @@ class ScaleFit(ExactMeans):
         >>> fit.scale_test(19, seed=1)
         """
         replications = check_count("replications", replications, 19, 100_000)
-        found, rng = self._two_steps, np.random.default_rng([self._seed(seed), 6])
+        found, rng = self._two_steps, np.random.default_rng([self._seed(seed), Stream.SCALE_TEST])
         sample = self._sample.rows(0, len(found.sizes))
         frame = sample.frame.assign(**{self.model.observable: sample.observed - found.trend})
         detrended = replace(sample, frame=frame)
@@ -244,7 +245,7 @@ def _level_errors(few: Posterior, seed: int) -> np.ndarray:
 
     Two series from the same draw have the same level, so their ratio shows that error twice.
     """
-    model, rng = few.model, np.random.default_rng([seed, 7])
+    model, rng = few.model, np.random.default_rng([seed, Stream.LEVEL_ERRORS])
     chosen = np.repeat(resample(few.weights, _LEVEL_PAIRS), 2)
     ahead = few.inputs.ahead(few.inputs.fitted)
     days = simulator_of(few.filter).run(few.values, few.first_state, chosen, ahead, rng)
