@@ -1,7 +1,7 @@
 """All that the stored files of earlier releases need, so that no other module knows of them.
 
 A fit of format 1 has neither each draw's errors nor what learning chose. Formats 1 and 2, of fits
-and of batches, hold texts where format 3 holds findings.
+and of batches, and format 1 of dependences, hold texts where later formats hold findings.
 """
 
 from collections.abc import Iterable, Mapping

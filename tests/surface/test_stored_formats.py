@@ -119,6 +119,7 @@ def test_a_saved_dependence_gives_its_old_figures(tmp_path, monkeypatch):
     assert {path.name for path in DEPENDENCES.glob("format*")} == {
         f"format{number}" for number in range(1, dcc_storage.FORMAT + 1)
     }
+    shutil.copytree(DEPENDENCES / "format1", tmp_path, dirs_exist_ok=True)  # which has the fits
     for case in json.loads((DEPENDENCES / "expected.json").read_text()):
         folder = shutil.copytree(DEPENDENCES / case["folder"], tmp_path, dirs_exist_ok=True)
         book = bg.portfolio(folder, case["weights"], **case["options"])

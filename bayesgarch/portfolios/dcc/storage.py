@@ -28,7 +28,7 @@ from bayesgarch.support.findings import Finding
 from bayesgarch.support.json_values import plain
 from bayesgarch.support.writing import write_atomically
 
-FORMAT = 1
+FORMAT = 2
 _OURS = "bayesgarch_dependence"
 
 
