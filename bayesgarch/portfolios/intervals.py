@@ -76,7 +76,7 @@ class Intervals:
         draws = figures[:, None] + self._errors(losses, total, figures, horizon, levels)
         if len(losses) > 1:  # the figure of a single asset needs no scenarios
             noise = np.ravel([simulation_errors(total, level) for level in levels])
-            normal = np.random.default_rng([self._seed, Stream.DEPENDENCE_ERROR]).standard_normal(
+            normal = np.random.default_rng([self._seed, Stream.SIMULATION_ERROR]).standard_normal(
                 REWEIGHTINGS
             )
             draws += np.outer(noise, normal)

@@ -24,7 +24,7 @@ class Stream(IntEnum):
     NUTS_ADAPTATION = STACK = SAMPLE_CURVES = 13
     CURVE_TESTS = 14
     REWEIGHTINGS = 21
-    DEPENDENCE_ERROR = 23
+    SIMULATION_ERROR = 23
 
 
 class DayStream(IntEnum):
