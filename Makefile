@@ -3,13 +3,18 @@ BIN := .venv/bin
 UV := .tools/bin/uv
 SP500 = $$($(BIN)/python -c "import arch.data.sp500 as d; print(d.__path__[0])")/sp500.csv.gz
 
-.PHONY: demo test lowest lint docs install benchmarks-install
+.PHONY: demo test test-slow test-all lowest lint docs install benchmarks-install
 
 demo: install
 	$(BIN)/bayesgarch risk "$(SP500)" --position 1000000 --seed 1
 
 test: install
-	$(BIN)/pytest -n auto
+	$(BIN)/pytest -n auto -m "not slow"
+
+test-slow: install
+	$(BIN)/pytest -n auto -m slow
+
+test-all: test test-slow
 
 lowest: | $(UV)
 	.ci/lowest
