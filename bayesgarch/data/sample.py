@@ -249,11 +249,3 @@ class Sample(CheckedData):
             "input": self.origin.input,
             "sd": float(self.observed.std()) if len(self) > 1 else None,
         }
-
-
-def __getattr__(name: str) -> Any:  # SWEEP
-    from importlib import import_module
-
-    if name != "returns_sample":
-        raise AttributeError(name)
-    return import_module("bayesgarch.data.gate").returns_sample
