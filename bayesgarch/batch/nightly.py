@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.batch.tasks import AssetResult
-from bayesgarch.data.exchanges import sessions
+from bayesgarch.data.indexes import sessions
 from bayesgarch.data.sample import Sample
 from bayesgarch.support.json_values import plain
 from bayesgarch.support.wording import count

@@ -1,3 +1,0 @@
-"""Moved."""  # SWEEP
-
-from bayesgarch.data.indexes import *  # noqa: F403
