@@ -54,7 +54,7 @@ class Outcome:
 
 
 class TableOutcome(Outcome):
-    """That of a command whose result is a table. It is printed as CSV unless it was written."""
+    """The outcome of a command whose result is a table. Unless written, it is printed as CSV."""
 
     def __init__(
         self, table: pd.DataFrame, out: Path | None, findings: Sequence[Finding], **keys: Any

@@ -55,7 +55,7 @@ class ComparisonState:
 
     @property
     def labels(self) -> list[str]:
-        """Those of the models, without the stack."""
+        """The labels of the models, without the stack."""
         return [name for name in self.daily if name != STACK]
 
     def losses(self, loss: str) -> pd.DataFrame:
@@ -402,7 +402,7 @@ def _of_observable(fitted: FitState) -> dict[str, float]:
 def _comparable_evidence(
     fits: Mapping[str, FitState],
 ) -> tuple[dict[str, Evidence], dict[str, str]]:
-    """That of the largest group with likelihoods of the same numbers, and why not the rest."""
+    """The evidence of the largest group that models the same numbers, and why not the rest's."""
     caveats = {name: each.posterior.model.evidence_caveat for name, each in fits.items()}
     reasons = {name: caveat for name, caveat in caveats.items() if caveat}
     reasons |= {

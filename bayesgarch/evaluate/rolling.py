@@ -88,7 +88,7 @@ class Plan:
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """Those of the forecasts."""
+        """The columns of the forecasts."""
         return (*COLUMNS, *(_IN_MONEY if self.position else ()))
 
     @property
@@ -96,7 +96,7 @@ class Plan:
         return min(max(10_000, math.ceil(50 / (1 - max(self.levels)))), 1_000_000)
 
     def horizons_from(self, day: int, days: int) -> list[int]:
-        """Those that end within so many `days` of data."""
+        """The horizons that end within so many `days` of data."""
         return [horizon for horizon in self.horizons if day + horizon <= days]
 
     def rng(self, day: int, purpose: DayStream) -> np.random.Generator:

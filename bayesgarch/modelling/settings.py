@@ -83,7 +83,7 @@ class Settings:
 
 
 def options_for(method: str, options: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of the sampler's options that this method has a use for."""
+    """The sampler's options that this method has a use for."""
     return {name: each for name, each in options.items() if name not in _NO_USE[method][0]}
 
 

@@ -148,11 +148,11 @@ class Dependence(ABC):
         return {}
 
     def caption(self) -> list[str]:
-        """Those keys in words."""
+        """The keys of `describe`, in words."""
         return []
 
     def log_densities(self) -> pd.Series | None:
-        """Those of the residuals on the days that have one, if it has a full likelihood."""
+        """The residuals' log density on each day that has one, given a full likelihood."""
         return None
 
     def inference_data(self) -> xr.DataTree | None:

@@ -92,7 +92,7 @@ class Intervals:
         horizon: int,
         levels: Sequence[float],
     ) -> np.ndarray:
-        """Those of each level's VaR and ES in turn, as (figure, reweighting)."""
+        """The errors of each level's VaR and ES in turn, as (figure, reweighting)."""
         dependence, order = self._dependence, np.argsort(total)
         ranges = np.array([each for level in levels for each in _deciding_ranks(level)])
         scenarios = [order[int(low * len(order)) : int(high * len(order))] for low, high in ranges]

@@ -86,7 +86,7 @@ class Portfolio(Result[PortfolioState]):
 
     @cached_property
     def log_likelihood(self) -> float | None:
-        """That of all the returns together, at the estimate. None without a full likelihood."""
+        """The joint log-likelihood of the returns, at the estimate. None without a full one."""
         return matrices.log_likelihood(self._state)
 
     @cached_property

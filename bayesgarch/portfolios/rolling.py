@@ -71,7 +71,7 @@ class RolledAsset:
         vars(self).pop("residuals", None)
 
     def returns(self, horizons: list[int]) -> dict[int, np.ndarray]:
-        """Those over each horizon from the present test day, in rising order."""
+        """The returns over each horizon from the present test day, in rising order."""
         today = self._today[1]
         if not isinstance(today, Mixture) or not np.isfinite(today.location + today.scale).all():
             raise ArithmeticError(f"{quote(self.name)} has no forecast.")

@@ -63,7 +63,7 @@ class Document:
 
     @property
     def warnings(self) -> list[str]:
-        """Those of the result itself come first, in its own order."""
+        """The warnings of the result itself come first, in its own order."""
         own = (text for section in self.sections for text in section.keys.get("warnings", ()))
         return list(dict.fromkeys([*own, *warning_texts(self.findings)]))
 

@@ -89,7 +89,7 @@ def _choices(summary: pd.DataFrame) -> list[str]:
 
 
 def _one_row_each(summary: pd.DataFrame, stale: dict[str, str]) -> pd.DataFrame:
-    """That of the shortest horizon and the highest level, with a `state`, the most urgent first."""
+    """Each asset's row of the shortest horizon and highest level, with a `state`, by urgency."""
     ordered = summary.sort_values(["horizon", "level"], ascending=[True, False], kind="stable")
     rows = ordered.drop_duplicates("asset").sort_index()
     rows = rows.assign(exceeded=rows.get("exceeded", pd.NA)).astype({"exceeded": "boolean"})

@@ -79,7 +79,7 @@ def portfolio_document(
 def tested_document(
     book: Portfolio, backtest: Backtest, seed: int, of_inputs: Sequence[Finding]
 ) -> Document:
-    """That of the portfolio's backtest, after the lines that say what is held."""
+    """The document of the portfolio's backtest, after the lines that say what is held."""
     document = backtest_document(backtest)
     notes = Section("", keys={"notes": [*backtest.notes, *note_texts(of_inputs)]})
     sections = [_overview(book, seed, of_inputs), *document.sections, notes]

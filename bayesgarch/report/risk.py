@@ -93,7 +93,7 @@ def scenario_section(
 
 
 def main_row(table: pd.DataFrame) -> pd.Series:
-    """That of the shortest horizon and the highest level, which a page gives as its answer."""
+    """The row of the shortest horizon and the highest level, which a page gives as its answer."""
     return table.sort_values(["horizon", "level"], ascending=[True, False]).iloc[0]
 
 

@@ -98,7 +98,7 @@ def _of_draws(posterior: Posterior, rows: Rows, numbers: np.ndarray) -> np.ndarr
 
 
 def _log_densities(draws: Posterior, numbers: np.ndarray) -> np.ndarray:
-    """Those of the graph, in which what was learned has no error."""
+    """The log densities of the graph, in which what was learned has no error."""
     return draws.of_draws(draws.draws).path(likelihood_terms, "log_density")
 
 

@@ -191,7 +191,7 @@ def _require_bounds(x: np.ndarray, free: list[str]) -> None:
 
 
 def _statistics(found: Mapping[str, xr.DataArray], shape: tuple[int, int]) -> dict[str, np.ndarray]:
-    """Those that the sampler has for each draw, under nutpie's names or ArviZ's."""
+    """The statistics that the sampler has for each draw, under nutpie's names or ArviZ's."""
     statistics = {}
     for name in _STATISTICS:
         values = found.get(name, found.get(ARVIZ_NAMES.get(name, name)))

@@ -149,7 +149,7 @@ def empirical_risk(losses: np.ndarray, level: float) -> tuple[np.ndarray, np.nda
 
 
 def standard_errors(losses: np.ndarray, level: float) -> tuple[float, float]:
-    """Those of the VaR and the ES of independent paths."""
+    """The standard errors of the VaR and the ES of independent paths."""
     size, tail = len(losses) * (1 - level), _tail(losses, level)
     # The spacing of the order statistics next to the VaR gives the density there.
     near = max(len(tail) // 5, 1)

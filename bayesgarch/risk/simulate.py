@@ -56,7 +56,7 @@ class _Day:
 
 
 def _symbols(filter: Filter) -> tuple[dict[str, Any], dict[str, Any]]:
-    """Those of the state, and of what is known of a day."""
+    """The symbols of the state, and of what is known of a day."""
     state = {name: pt.dscalar(name) for name in filter.state_names}
     return state, {name: pt.dscalar(name) for name in filter.model.input_names}
 

@@ -137,7 +137,7 @@ class RiskSource(ABC):
         return self.sample.frame.index[: len(self.sample) - self.sample.made_up]
 
     def past_losses(self, horizon: int, position: Position | None) -> dict[str, np.ndarray]:
-        """Those of every stretch of the `past_days`, under the ending of their columns."""
+        """The losses of every stretch of the `past_days`, under the ending of their columns."""
         gains = self.side(position) * self.sample.observed.to_numpy()[: len(self.past_days)]
         losses, valued = -sums(gains, horizon), valuations(self.sample, position)
         return {"": losses} | {ending: each.in_money(losses) for ending, each in valued.items()}

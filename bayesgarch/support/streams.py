@@ -28,7 +28,7 @@ class Stream(IntEnum):
 
 
 class DayStream(IntEnum):
-    """Those of one day of a backtest."""
+    """The streams of one day of a backtest."""
 
     REFIT = 0
     PATHS = 1

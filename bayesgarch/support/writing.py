@@ -55,7 +55,7 @@ def replace_file(path: str | PathLike[str], content: bytes) -> None:
 
 
 def remove_abandoned_drafts(folder: Path) -> None:
-    """Those of writes that were killed. A writer that is alive holds a lock on its draft."""
+    """Delete the drafts of killed writes. A writer that is alive holds a lock on its draft."""
     for draft in folder.glob(_DRAFT.format("[0-9a-f]" * 16)):
         with suppress(OSError):
             if draft.is_file():

@@ -61,7 +61,7 @@ class BaselineFit(BaseFit[BaselineState]):
 
     @property
     def method(self) -> str:
-        """That by which the filter was estimated, or "historical" if there is none."""
+        """The method by which the filter was estimated, or "historical" if there is none."""
         return self._state.forecaster.method
 
     def scenario(self, returns: object) -> None:

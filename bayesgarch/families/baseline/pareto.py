@@ -74,7 +74,7 @@ class Spliced:
         return cls(*tails, np.sort(values)[count:-count])
 
     def placed(self, location: float, size: float, sign: int) -> Self:
-        """That of sign (location + size z)."""
+        """The distribution of sign (location + size z)."""
         turned = replace(self, losses=self.gains, gains=self.losses, body=-self.body[::-1])
         return replace(self if sign > 0 else turned, location=sign * location, size=size)
 

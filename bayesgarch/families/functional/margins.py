@@ -85,7 +85,7 @@ class LearnedMargins(Model):
         return self.learns_shape or self.mean == "constant"
 
     def draw_errors(self, posterior: Posterior) -> Columns:
-        """Those of the close and of the step, and what `errors_by_time` needs."""
+        """The errors of the close and of the step, and what `errors_by_time` needs."""
         rows, shifts = np.arange(len(posterior.draws)) % _REPLICATES, {}
         if self.mean == "constant":
             shrunk = posterior.inputs.series * posterior.inputs.learned["shrink"].T

@@ -170,7 +170,7 @@ class Semiparametric(ScaleOptions):
         return self.model.residual(p, state, self.descaled(p, day))
 
     def derived(self, p: Parameters) -> Mapping[str, Number]:
-        """Those of the fast part. With a drifting scale there is no long-run level."""
+        """The fast part's derived figures. With a drifting scale there is no long-run level."""
         inner = self.model.derived(p)
         return {name: each for name, each in inner.items() if not name.startswith("long_run")}
 

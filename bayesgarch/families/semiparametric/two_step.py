@@ -175,7 +175,7 @@ class SmoothedScale:
 
     @cached_property
     def _hindsight_variance(self) -> np.ndarray:
-        """That of ln s on each day, from the noise and the smoother's bias."""
+        """The variance of ln s on each day, from the noise and the smoother's bias."""
         count, values = len(self.sizes), self._values
         smoother = self._smoother(count, self.bandwidth)
         pilot = KernelMean(count, _PILOT_WIDTH * self.bandwidth)(values)
@@ -186,7 +186,7 @@ class SmoothedScale:
         return noise * smoother.squared_weights() + bias**2
 
     def _held_variance(self, reach: int) -> np.ndarray:
-        """That of ln s on the last day and on the `reach` after it, over which it is held.
+        """The variance of ln s on the last day and on the `reach` after it, over which it is held.
 
         The sample is cut short on many earlier days, and the scale that would have ended it is set
         against what hindsight finds. That shows noise, lag and drift together.

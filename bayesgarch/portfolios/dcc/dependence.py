@@ -219,12 +219,12 @@ class DynamicCorrelation(Dependence):
 
     @property
     def _interval_draws(self) -> np.ndarray:
-        """Those of an MLE begin with itself."""
+        """The draws for intervals. For an MLE, the first is the estimate itself."""
         draws, around = self.fit.posterior.draws, self.fit.estimate.asymptotic_draws
         return draws if around is None else np.r_[draws, around]
 
     def changed_assets(self, table: pd.DataFrame) -> list[str]:
-        """Those whose residuals in `table` are not the ones that it was estimated on."""
+        """The assets whose residuals in `table` are not the ones that it was estimated on."""
         before = self.likelihood.residuals
         if not table.loc[before.index[0] : before.index[-1]].index.equals(before.index):
             return list(before.columns)

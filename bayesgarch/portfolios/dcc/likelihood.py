@@ -114,7 +114,7 @@ class Likelihood:
 
     @property
     def inputs(self) -> Inputs:
-        """Those of the first block, as any model has them."""
+        """The inputs of the first block, as any model has them."""
         frame = pd.DataFrame(self.series[0].T, self.residuals.index, self.model.series_names)
         own = dict(zip(self.model.own_names, self.own[0], strict=True))
         return Inputs(self.model, Sample(frame), len(frame), {**self.shared, **own})

@@ -86,7 +86,7 @@ class DCC(Definition):
 
     @property
     def elements(self) -> list[tuple[int, int]]:
-        """Those of Q's lower triangle."""
+        """The elements of Q's lower triangle."""
         return [(i, j) for i in range(self.size) for j in range(i + 1)]
 
     @property
@@ -95,7 +95,7 @@ class DCC(Definition):
 
     @property
     def constant_names(self) -> tuple[str, ...]:
-        """Those that all blocks share come first."""
+        """The constants that all blocks share come first."""
         adjusting = ["weight", *(f"{x}_{name}" for x in ("tilt", "pivot") for name in self.free)]
         adjusting += [f"turn_{row}_{column}" for row in self.free for column in self.free]
         return ("delta", *(adjusting if self.composite else []), *self.own_names)
@@ -134,7 +134,7 @@ class DCC(Definition):
         return following
 
     def conditional(self, p: Parameters, state: Named, day: Named) -> Conditional:
-        """That of any one residual."""
+        """The distribution of any one residual."""
         return Conditional(0.0, pt.as_tensor(1.0), self.distribution.shape(p))
 
     def log_density(self, p: Parameters, state: Named, day: Named) -> TensorVariable:

@@ -37,7 +37,7 @@ _MOST_POOLED = 50_000
 
 @dataclass(frozen=True, eq=False)
 class Recursion:
-    """That of Q, under `draws` of the parameters. An MLE is one draw.
+    """The recursion of Q, under `draws` of the parameters. An MLE is one draw.
 
     The `residuals` may go on past those of the `likelihood`. Such days move Q and teach it nothing.
     """
@@ -65,7 +65,7 @@ class Recursion:
 
     @property
     def target_share(self) -> float:
-        """That of the target in tomorrow's Q.
+        """The share of the target in tomorrow's Q.
 
         The lower it is, the longer correlations stay away from the target, whose error is that of
         a mean of independent days over this share.
