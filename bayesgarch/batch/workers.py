@@ -19,6 +19,7 @@ from multiprocessing import connection
 from typing import TYPE_CHECKING, Any
 
 from loky import ProcessPoolExecutor, cpu_count
+from loky.backend.context import LokyContext
 from loky.process_executor import ShutdownExecutorError
 
 from bayesgarch.batch.pool import Pool, perform_packed
@@ -140,8 +141,13 @@ class Slot:
         try:
             self._lifeline, theirs = connection.Pipe()
             given = theirs, _NEEDED_BY_WORKERS
+            # The default context is that of joblib's copy of loky, once joblib is imported.
             self.executor = ProcessPoolExecutor(
-                1, initializer=_prepare_worker, initargs=given, env=_ENVIRONMENT
+                1,
+                context=LokyContext(),
+                initializer=_prepare_worker,
+                initargs=given,
+                env=_ENVIRONMENT,
             )
             self.executor.submit(int)  # the first call starts the process
         except OSError as error:

@@ -222,6 +222,7 @@ def test_comparison_uses_the_returns_part_alone():
     assert table["aic"].iloc[0] == pytest.approx(2 * 9 - 2 * fit.log_likelihood_returns)
 
 
+@pytest.mark.filterwarnings("ignore:There is a gap of 21 days:bayesgarch.DataWarning")
 @pytest.mark.parametrize("symbol", ["sp500", "nasdaq", "dax", "ftse", "n225", "hsi"])
 def test_nuts_is_clean_on_six_indices_and_two_seeds_agree(symbol, shared_data):
     panel = pd.read_csv(
