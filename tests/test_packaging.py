@@ -32,6 +32,7 @@ def imported_in(folder):
     return found - sys.stdlib_module_names - {"bayesgarch", "tests", "benchmarks"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("folder", "extra"), [("bayesgarch", "dask"), ("tests", "test")])
 def test_every_import_is_declared(folder, extra):
     homes, declared = packages_distributions(), requirements(extra)

@@ -25,6 +25,7 @@ def actions(batch):
     return list(batch.summary().drop_duplicates("asset")["action"])
 
 
+@pytest.mark.slow
 def test_each_asset_gets_the_numbers_of_its_own_fit_whatever_its_neighbours(returns):
     batch = bg.fit_many("garch", returns, seed=1, workers=1, paths=5000)
     rows = batch.summary().query("asset == 'S1'")
@@ -40,6 +41,7 @@ def test_each_asset_gets_the_numbers_of_its_own_fit_whatever_its_neighbours(retu
     assert list(other.summary()["var"]) != list(rows["var"])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*The data are stale")
 def test_a_rerun_skips_updates_or_redoes_each_asset_as_its_data_ask(returns, tmp_path):
     def nightly(data, **options):
@@ -136,6 +138,7 @@ def test_findings_keep_their_codes_and_assets_through_a_rerun(returns, tmp_path)
     assert again.warnings == [again.findings[0].text]
 
 
+@pytest.mark.slow
 def test_no_name_writes_outside_the_folder_or_over_another(returns, tmp_path):
     out = tmp_path / "a" / "b" / "out"
     names = ["../up", str(tmp_path / "root"), "..", "", "a\\b", "a/b", "NUL", "x" * 400, "=1+1"]

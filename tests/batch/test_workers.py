@@ -122,6 +122,7 @@ def pids(monkeypatch):
     return found
 
 
+@pytest.mark.slow
 @needs_two_cores
 def test_two_workers_give_the_numbers_of_one_though_one_dies_halfway_through_a_result(
     book, expected, tmp_path, pids, monkeypatch
@@ -151,6 +152,7 @@ def test_two_workers_give_the_numbers_of_one_though_one_dies_halfway_through_a_r
     assert_same_numbers(tmp_path, expected)
 
 
+@pytest.mark.slow
 @needs_two_cores
 def test_after_the_client_is_killed_a_rerun_does_the_rest_and_no_more(book, expected):
     out = book.with_name("out")
@@ -215,12 +217,14 @@ def scheduler(tmp_path_factory):
         yield process
 
 
+@pytest.mark.slow
 def test_a_scheduler_without_workers_is_an_error(scheduler, returns, monkeypatch):
     monkeypatch.setattr("bayesgarch.batch.cluster.SECONDS_WITHOUT_WORKERS", 0)
     with pytest.raises(bg.InputError, match="dask worker ADDRESS"):
         bg.fit_many("garch", returns, scheduler=scheduler.address)
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_same_numbers_and_outlives_a_worker(
     run, scheduler, book, expected, tmp_path
 ):
@@ -247,6 +251,7 @@ def test_a_cluster_gives_the_same_numbers_and_outlives_a_worker(
         assert_same_numbers(tmp_path / "hurt", expected)
 
 
+@pytest.mark.slow
 def test_a_task_that_kills_its_dask_worker_takes_down_three_and_no_other_task(scheduler, tmp_path):
     from bayesgarch.batch.cluster import Cluster
     from bayesgarch.batch.running import Run
@@ -283,6 +288,7 @@ def test_a_task_that_kills_its_dask_worker_takes_down_three_and_no_other_task(sc
     assert "worker died" in run.results["fatal"].reason
 
 
+@pytest.mark.slow
 def test_an_unreachable_scheduler_is_a_clear_error(run, book, tmp_path, monkeypatch):
     pytest.importorskip("distributed")
     monkeypatch.setattr("bayesgarch.batch.cluster.CONNECT_SECONDS", 0.3)

@@ -26,6 +26,7 @@ def test_the_true_parameters_are_recovered(fits):
     assert (np.abs(table["estimate"] - list(TRUTH.values())) < 3 * table["se"]).all()
 
 
+@pytest.mark.slow
 def test_residual_tests(fits):
     p_values = {name: fit.residual_tests()["p_value"] for name, fit in fits.items()}
     assert p_values["true"].drop("Jarque-Bera").min() > 0.01

@@ -25,6 +25,7 @@ def file(prices, tmp_path):
     return tmp_path / "prices.csv.gz"
 
 
+@pytest.mark.slow
 def test_risk_prints_the_promised_json_and_what_python_gives(run, file, r):
     found = run("risk", file, "--seed", 1, "--position", 1e6, "--json")
     assert found["data"] == {
@@ -54,6 +55,7 @@ def test_people_get_the_same_figures(run, file):
     assert "{:.3f} to {:.3f}".format(*row["es_interval"]) in out
 
 
+@pytest.mark.slow
 def test_fit_takes_changes_fixed_values_and_regressors(run, file):
     options = ["--model", "garch", "--set", "p=2", "--fix", "mu=0", "--exog", "monday"]
     found = run("fit", file, *options, "--method", "mle", "--checks", "--json")
@@ -115,6 +117,7 @@ def test_a_bad_file_gets_one_message_and_status_2(content, message, run, tmp_pat
     assert err.count("\n") == 1
 
 
+@pytest.mark.slow
 def test_a_daily_job_adds_rows_to_yesterdays_fit(run, file, prices, tmp_path):
     saved, today = tmp_path / "fit.nc", tmp_path / "today.csv"
     first = run("risk", file, "--end", "2018-12-27", "--seed", 1, "--save", saved, "--json")
@@ -155,6 +158,7 @@ def test_backtest_writes_forecasts_that_assess_reads(run, file, tmp_path):
     assert "overwrite the input" in run("backtest", file, "--forecasts", file, status=2)[1]
 
 
+@pytest.mark.slow
 def test_compare_sets_methods_side_by_side(run, file):
     models = ["--model", "garch-t:nuts", "--model", "garch-t:mle", "--model", "garch:mle"]
     arguments = ["compare", file, *models, "--test-days", 80, "--seed", 1]
@@ -191,6 +195,7 @@ def test_text_from_a_file_cannot_steer_the_terminal(run, prices, tmp_path):
     assert "\x1b" not in out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [["--help"], ["risk", "--help"], ["models"], ["inspect"]])
 def test_light_commands_import_no_pymc(command, file):
     arguments = [*command, file] if command == ["inspect"] else command
@@ -203,6 +208,7 @@ def test_light_commands_import_no_pymc(command, file):
     assert "pymc" not in imported
 
 
+@pytest.mark.slow
 def test_the_crash_model_on_twenty_years_of_the_dax(run, shared_data):
     period = ["--start", "1996-01-01", "--end", "2015-12-31", "--seed", 1]
     found = run("risk", shared_data / "dax_daily.csv", "--model", "cgarch-s", *period, "--json")
@@ -213,6 +219,7 @@ def test_the_crash_model_on_twenty_years_of_the_dax(run, shared_data):
     )
 
 
+@pytest.mark.slow
 def test_no_model_is_auto_whatever_else_is_given(run, file):
     def result(*words):
         return run(*words, "--seed", 1, "--json") | {"timing": None}

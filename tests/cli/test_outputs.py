@@ -77,6 +77,7 @@ def full_disk(monkeypatch):
     monkeypatch.setattr(os, "fsync", full)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", WRITERS)
 def test_no_spelling_lets_an_output_replace_the_input(command, refused, home):
     Path("link.csv").symlink_to("in.csv")
@@ -160,6 +161,7 @@ def test_a_job_replaces_its_own_outputs_of_yesterday(run):
     assert len(Path("forecasts.csv").read_text().splitlines()) == 1 + 5 * 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", WRITERS)
 def test_a_target_that_cannot_be_written_is_refused_first(command, refused):
     Path("locked").touch(0o444)

@@ -8,6 +8,20 @@ import pytest
 from bayesgarch.modelling.base import can_forecast
 from tests.contract.cases import MODELS, example_for, model_named
 
+# In the quick suite, these stand for every family and every kind of loop.
+QUICK = [
+    "garch-t",
+    "component-egarch-skewt",
+    "bar-garch",
+    "cgarch-s",
+    "ms-garch",
+    "garch-midas",
+    "realized-hygarch",
+    "functional-garch",
+    "semi-garch-t",
+    "acd-weibull",
+    "filtered-evt",
+]
 DAYS = 600
 INTERPRETER = pytensor.compile.Mode(linker="py", optimizer="merge")
 SHORT_RUN = {"chains": 2, "draws": 100, "tune": 150, "seed": 5}
@@ -17,8 +31,11 @@ every_method = pytest.mark.parametrize("method", SETTINGS)
 
 def each(names):
     """One worker takes all tests of a model, so that it is compiled once."""
-    marked = [pytest.param(name, marks=pytest.mark.xdist_group(name)) for name in names]
-    return pytest.mark.parametrize("name", marked)
+    return pytest.mark.parametrize("name", [pytest.param(x, marks=_marks(x)) for x in names])
+
+
+def _marks(name):
+    return [pytest.mark.xdist_group(name), *([] if name in QUICK else [pytest.mark.slow])]
 
 
 every_model = each(MODELS)

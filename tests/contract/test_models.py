@@ -52,6 +52,7 @@ def test_gradient_matches_finite_differences(name, bayesian):
     assert_allclose(target(x)[1], differences, rtol=1e-5, atol=1e-5)
 
 
+@pytest.mark.slow
 @every_model
 def test_compiled_loop_matches_the_scan_in_the_pymc_model(name):
     target, x = target_and_point(name, bayesian=True, days=120)
@@ -84,6 +85,7 @@ def test_draws_in_lanes_match_the_loop_over_one(name):
     assert_allclose(target.log_density_and_states(points)[0], target(points)[0], rtol=1e-11)
 
 
+@pytest.mark.slow
 @every_model
 def test_importance_sampling_agrees_with_nuts(name):
     ours, theirs = (fitted(name, method).summary() for method in ("importance", "nuts"))
@@ -111,6 +113,7 @@ def test_filtering_a_simulated_path_returns_its_volatility(name):
     assert_allclose(filtered["volatility"], path["volatility"], rtol=1e-9)
 
 
+@pytest.mark.slow
 @every_model
 @every_method
 def test_rescaling_the_data_rescales_the_results(name, method):
@@ -125,6 +128,7 @@ def test_rescaling_the_data_rescales_the_results(name, method):
         assert_allclose(1e4 * small_risk, risk, rtol)
 
 
+@pytest.mark.slow
 @every_model
 def test_the_same_seed_gives_the_same_numbers(name):
     fit, again = fitted(name, "nuts"), fitted.__wrapped__(name, "nuts")
@@ -138,6 +142,7 @@ def test_the_same_seed_gives_the_same_numbers(name):
         assert not paths[0].equals(paths[2])
 
 
+@pytest.mark.slow
 @every_forecasting_model
 def test_forecasts_are_finite_at_every_horizon(name):
     fit = fitted(name, "nuts")
@@ -184,6 +189,7 @@ def test_it_can_be_held_where_correlations_move(name):
     assert parts["contribution"] / parts["standalone_es"] == pytest.approx(rho, abs=0.15)
 
 
+@pytest.mark.slow
 @each(name for name in FORECASTERS if can_forecast(model_named(name)))
 @every_method
 def test_no_forecast_looks_ahead(name, method):

@@ -16,6 +16,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")
 PLAIN = {"progressbar": False, "compile_kwargs": {"mode": INTERPRETER}}
 
 
+@pytest.mark.slow
 @every_model
 @pytest.mark.filterwarnings("ignore:The effect of Potentials")
 def test_a_saved_fit_is_a_posterior_of_the_built_graph_and_comes_back(name, tmp_path, caplog):
@@ -75,6 +76,7 @@ def test_the_raw_draws_are_those_behind_the_tables(name):
     assert float((losses > risk["var"]).mean()) == pytest.approx(0.01, abs=0.003)
 
 
+@pytest.mark.slow
 @every_forecasting_model
 def test_the_predictive_groups_and_the_prior_serve_arviz(name):
     fit = fitted(name, "nuts")

@@ -17,6 +17,7 @@ def test_an_unknown_option_is_named_beside_the_known_ones(name):
         bg.model(name, colour="red")
 
 
+@pytest.mark.slow
 @every_recipe
 def test_a_senseless_value_of_any_option_is_refused(name):
     for option in dataclasses.fields(bg.model(name)):
@@ -41,6 +42,7 @@ def test_data_that_a_model_has_no_use_for_are_refused(name):
         assert len(model.prepare(data, **further, **{keyword: None})) == 120
 
 
+@pytest.mark.slow
 @every_recipe
 def test_columns_that_a_model_has_no_use_for_are_refused(name, run, sp500, tmp_path):
     model = bg.model(name)
@@ -50,6 +52,7 @@ def test_columns_that_a_model_has_no_use_for_are_refused(name, run, sp500, tmp_p
         assert f"The model {name} takes no {option}." in error
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_parameters_and_settings_that_a_model_lacks_are_refused(name):
     model = model_named(name)

@@ -160,6 +160,7 @@ def test_an_odd_return_long_ago_moves_no_var_at_the_same_parameters(name, method
         assert var_by_horizon(odd_fit) == pytest.approx(var_by_horizon(fit), rel=0.05)
 
 
+@pytest.mark.slow
 @each(WITH_MEASURE)
 def test_an_odd_measure_long_ago_moves_no_var_of_a_new_fit(name):
     """By the MLE, which has no prior to hold it and no Monte Carlo error to hide in."""

@@ -58,6 +58,7 @@ def test_workbook_of_nine_rates_with_filled_weekends(shared_data):
     assert read(path, column="usd/eur", weekdays=True).values.index.day_of_week.max() == 4
 
 
+@pytest.mark.slow
 def test_every_tidy_file_agrees_with_pandas(shared_data):
     paths = sorted(path for path in shared_data.glob("*.csv*") if path.name not in LISTS_OF_DATES)
     assert paths

@@ -130,6 +130,7 @@ def packed(random, content):
     return random.choice([content, content, gzip.compress(content), file.getvalue()])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(150))
 def test_any_mix_of_forms_gives_the_same_returns(seed):
     random = Random(seed)

@@ -88,6 +88,7 @@ def saved_again(name, random):
     return file.getvalue().encode(encoding), truth
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 @pytest.mark.parametrize("name", TEXTS)
 def test_a_form_saved_again_reads_the_same_or_names_the_option_it_needs(name, seed):

@@ -55,6 +55,7 @@ def assets_of(tmp_path):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "stated"), [("prices", False), ("returns", False), ("returns", True)]
 )

@@ -70,6 +70,7 @@ def test_the_es_of_ten_days_is_stable_from_seed_to_seed():
     assert np.std(found) < 0.03 * np.mean(found)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", ["garch-t", "historical", "filtered-historical"])
 def test_a_shorts_backtest_is_the_long_one_of_the_negated_series(r, model):
     options = {"test_days": 60, "input": "percent", "seed": 1, "horizon": [1, 2]}

@@ -25,6 +25,7 @@ def folder(tmp_path, monkeypatch):
     return tmp_path / "bayesgarch"
 
 
+@pytest.mark.slow
 def test_code_outlives_two_processes_that_write_it_at_once(folder):
     command = [sys.executable, "-c", PROGRAM]
     writers = [subprocess.Popen(command, stdout=subprocess.PIPE) for _ in range(2)]

@@ -47,6 +47,7 @@ def file(r, tmp_path):
     return tmp_path / "r.csv"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["mle", "importance"])
 def test_a_warm_run_imports_no_pymc_and_prints_the_same(method, file, tmp_path):
     arguments = "risk", file, "--model", "gjr-t", "--method", method, "--seed", 1
@@ -61,6 +62,7 @@ def test_help_and_inspect_import_no_graphs(file, tmp_path):
     assert not {"pytensor", "pymc", "numba"} & command("inspect", file, folder=tmp_path)[1]
 
 
+@pytest.mark.slow
 def test_a_changed_source_file_is_not_hidden_by_the_cache(file, tmp_path):
     root = Path(bg.__file__).parents[1]
     for folder in ("bayesgarch", "models"):

@@ -50,6 +50,7 @@ def plain_loop(a, b, x, y):
     return total + state["level"] ** 2
 
 
+@pytest.mark.slow
 @either_layout
 @pytest.mark.parametrize("days", [1, 2, 7, 8, 9, 100])
 def test_several_states_and_inputs_match_a_plain_loop_and_its_differences(days, layout):

@@ -44,6 +44,7 @@ def test_numbas_variables_come_before_the_host(host, name, features, expected, m
     assert tuple(machine._processor().values()) == expected
 
 
+@pytest.mark.slow
 def test_code_for_a_generic_processor_gives_the_same_fits(r, tmp_path):
     """Its vectors hold two numbers at most, and it has no fused multiplication."""
     r.to_csv(tmp_path / "r.csv")

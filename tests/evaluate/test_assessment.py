@@ -37,6 +37,7 @@ def overlapping(days, horizon, seed):
     return np.convolve(noise(days + horizon - 1, seed), np.ones(horizon), "valid") / horizon**0.5
 
 
+@pytest.mark.slow
 def test_right_forecasts_are_rejected_at_about_the_nominal_rate():
     runs, scale = 200, np.exp(0.3 * noise(400, seed=1000))
     failures = sum(

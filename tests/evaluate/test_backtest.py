@@ -14,6 +14,7 @@ GARCH_T = bg.model("garch-t")
 AT_BOUNDARY = pytest.mark.filterwarnings("ignore:At the MLE beta is at its upper boundary")
 
 
+@pytest.mark.slow
 def test_after_250_updates_through_2008_var_is_that_of_a_fresh_fit(sp500):
     before, new = sp500[:"2008-05-31"], sp500["2008-06-01":][:250]
     fit, refits = GARCH_T.fit(before, seed=1), 0

@@ -57,6 +57,7 @@ def test_a_fit_to_other_data_is_refused(fits, r):
             bg.compare(fits, data)
 
 
+@pytest.mark.slow
 def test_only_likelihoods_of_the_same_observations_get_bayes_factors():
     model = bg.model("realized-garch")
     returns, further = example_for(model, 400)

@@ -81,6 +81,7 @@ def test_stacking_matches_the_em_algorithm():
     np.testing.assert_allclose(stacking_weights(scores - 5000), expected, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_no_model_would_improve_the_stacked_mixture():
     rng = np.random.default_rng(4)
     for _ in range(200):

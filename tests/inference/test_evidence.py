@@ -37,6 +37,7 @@ def model(**options):
     return bg.GARCH(mean="zero", fixed={"omega": OMEGA}, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [1, 2, 3])
 def test_two_parameters_with_their_default_priors(r, seed):
     found = model().fit(r[-300:], seed=seed).log_marginal_likelihood()
@@ -88,6 +89,7 @@ def test_free_signs_count_twice():
     assert fit.log_marginal_likelihood().estimate == pytest.approx(truth, abs=0.03)
 
 
+@pytest.mark.slow
 def test_at_the_command_line(r, run, tmp_path):
     r[-300:].rename("return").to_csv(file := tmp_path / "r.csv")
     options = "--model", "garch", "--set", "mean=zero", "--fix", f"omega={OMEGA}", "--evidence"

@@ -182,12 +182,14 @@ def test_each_check_sees_its_flaw_and_the_fit_is_then_that_of_nuts(flaw, r, monk
     assert fit.update(r[-1:], refit=True).method == "importance"
 
 
+@pytest.mark.slow
 def test_a_comparison_gives_each_method_its_own_options(r):
     models = ["garch:nuts", "garch-t", "gjr-t:mle"]
     table = bg.compare(models, r, method="importance", test_days=20, chains=2, seed=1).summary()
     assert {"nuts", "importance", "mle"} <= set(table["method"])
 
 
+@pytest.mark.slow
 def test_the_commands_take_it(r, run, tmp_path):
     pd.DataFrame({"a": r, "b": r[::-1].to_numpy()}).to_csv(file := tmp_path / "r.csv")
     options = "--model", "garch-t", "--method", "importance", "--seed", 1

@@ -24,6 +24,7 @@ at_a_boundary = pytest.mark.filterwarnings("ignore:At the MLE .* boundary")
 GARCH_T = bg.model("garch-t")
 
 
+@pytest.mark.slow
 @both_methods
 @pytest.mark.parametrize("divisor", [100, 10_000])
 @at_a_boundary
@@ -86,6 +87,7 @@ def target_on(model, returns):
     return inputs.target()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["garch", "gjr-skewt", "egarch", "aparch-t", "cgarch-s"])
 @pytest.mark.parametrize("size", [-50, 50])
 def test_a_huge_return_leaves_likelihood_and_gradient_finite(name, size, r):
@@ -109,6 +111,7 @@ def test_jittered_starts_have_a_finite_density(options, r):
     assert all(np.isfinite(each).all() for each in target(target.objective.start(jitter)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(4))
 @at_a_boundary
 def test_noise_puts_alpha_at_its_boundary_with_finite_errors(seed):
@@ -246,6 +249,7 @@ def test_each_check_fails_on_its_own_fault():
     assert "4 of 4,000 draws diverged" in failures(good, diverging)["fit.divergences"]
 
 
+@pytest.mark.slow
 def test_unguarded_scripts_run_side_by_side_with_an_unwritable_home(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(

@@ -65,6 +65,7 @@ def test_any_object_that_creates_a_variable_is_a_prior(r):
     assert fits[0]["nu"] == pytest.approx(8, abs=0.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fixed", [{"beta": 0.9}, {"gamma": 0.3}, {"gamma": -0.02}, {"omega": 0.05}]
 )

@@ -12,6 +12,7 @@ import bayesgarch as bg
 INTERPRETER = pytensor.compile.Mode(linker="py", optimizer="merge")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Numba will use object mode")
 @pytest.mark.parametrize("name", ["garch-t", "cgarch-s"])
 def test_plain_pymc_samples_scores_and_predicts(name, r):
@@ -35,6 +36,7 @@ def test_plain_pymc_samples_scores_and_predicts(name, r):
     assert stats.pearsonr(np.diff(spread, axis=0)[0], volatility).statistic > 0.95
 
 
+@pytest.mark.slow
 def test_the_scan_engine_gives_the_same_fit(r):
     for settings in ({"method": "mle"}, {"chains": 2, "draws": 500, "seed": 1}):
         fits = [bg.GARCH().fit(r[:300], engine=each, **settings) for each in ("compiled", "scan")]

@@ -33,6 +33,7 @@ def fixed_normal(data):
     return bg.GARCH(mean="zero", fixed={"omega": 4.0, "alpha": 0.0, "beta": 0.0}).fit(data)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "subject"), PLOTS)
 def test_a_plot_uses_the_given_axes_and_no_global_state(name, subject, request):
     result, before = request.getfixturevalue(subject), matplotlib.rcParams.copy()

@@ -60,6 +60,7 @@ def test_two_stocks_match_rmgarch(shared_data):
     assert_as_published(fits, "dcc", BMW_SIEMENS, -5382.635402, 1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")
 @pytest.mark.parametrize(
     ("kind", "published", "height"),
@@ -254,6 +255,7 @@ def test_twins_are_refused_by_name(three, eight):
             joined(fits | {"twin": fits["S004"]})
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The dependence. At the MLE")
 def test_more_assets_than_days_give_a_sound_answer():
     truth = market(110, a=0.01, b=0.95)

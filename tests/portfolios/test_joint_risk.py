@@ -33,6 +33,7 @@ def as_it_stands(book, fits, values):
     return truth
 
 
+@pytest.mark.slow
 def test_one_day_is_the_closed_form_and_ten_are_a_plain_loops(three):
     # So quick a correlation that paths which held it still would be told apart.
     values = DYNAMICS | {"a": 0.25, "b": 0.7}
@@ -123,6 +124,7 @@ def test_the_interval_of_resampling_is_that_of_a_plain_bootstrap(three):
     assert row["es_upper"] - row["es_lower"] == pytest.approx(width, rel=0.2)
 
 
+@pytest.mark.slow
 def test_the_draws_of_the_dynamics_widen_the_interval(three):
     sampled = bg.portfolio(three, HEDGED, dependence="dcc", method="importance")
     z, rng = sampled.residuals.to_numpy(), np.random.default_rng(6)

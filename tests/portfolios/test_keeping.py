@@ -65,6 +65,7 @@ def test_the_next_night_only_adds_its_days(made, folder, moving):
     assert "days_since_fit" not in held(folder).diagnostics
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", ["restated", "older than a year", "other options"])
 def test_it_is_estimated_again_when_it_no_longer_applies(made, folder, moving, change):
     if change == "restated":
@@ -100,6 +101,7 @@ def test_a_folder_that_cannot_take_it_loses_no_result(made, folder):
     assert (folder / "dependence").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_the_command_gives_what_python_does(run, made, folder, tmp_path):
     asked = ("portfolio", folder, *FLAGS, "--dependence", "dcc", "--paths", 5000)
     found, book = run(*asked, "--interval-level", 0.8, "--json"), made[1]
@@ -122,6 +124,7 @@ def test_the_command_gives_what_python_does(run, made, folder, tmp_path):
     assert "Backtest: portfolio" in page.read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["resample", "dcc"])
 def test_the_plots_and_the_report_show_the_tables(three, kind, tmp_path):
     book = joined({f"_${name}<b>": fit for name, fit in three.items()}, kind)

@@ -54,6 +54,7 @@ def test_one_asset_keeps_the_tail_of_a_crash_distribution(r):
     assert_allclose(book[["var", "es"]], fit.risk(horizon=1)[["var", "es"]], rtol=3e-3)
 
 
+@pytest.mark.slow
 @BOTH
 def test_normal_assets_give_the_closed_form(dependence):
     mean, sd, w = np.array([0.05, 0.0, -0.1]), np.array([1.0, 2.0, 1.5]), np.array([0.7, 0.6, -0.4])
@@ -223,6 +224,7 @@ def test_the_backtest_of_the_true_model_is_calibrated(make_returns):
     assert stats.binomtest(test.summary()["hits"][0], 300, 0.05).pvalue > 0.01
 
 
+@pytest.mark.slow
 @BOTH
 def test_no_forecast_knows_its_own_day(returns, dependence):
     def forecasts(table):
@@ -237,6 +239,7 @@ def test_no_forecast_knows_its_own_day(returns, dependence):
     assert (after[-3:] > before[-3:]).all()
 
 
+@pytest.mark.slow
 def test_the_command_takes_files_or_a_folder_and_gives_what_python_does(run, prices, tmp_path):
     prices.rename(columns={"S2": "EUR=X"}).to_csv(file := tmp_path / "book.csv")
     out, held = tmp_path / "out", {"S0": 7e5, "EUR=X": -4e5}

@@ -10,6 +10,8 @@ import bayesgarch as bg
 from bayesgarch.cli import main
 from bayesgarch.results.base import state_of
 
+pytestmark = pytest.mark.slow
+
 NAME = "<script>console.error(1)</script>"
 
 

@@ -54,6 +54,7 @@ def test_every_family_has_its_pictures():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ONE_OF_EACH)
 def test_a_familys_pictures_are_all_drawn_and_none_is_cut_off(family, out, monkeypatch):
     model, figures = bg.model(ONE_OF_EACH[family]), []
@@ -125,6 +126,7 @@ def test_what_does_not_apply_is_refused(fit, backtest, out):
     assert not out.exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "arguments",
     [
@@ -151,6 +153,7 @@ def test_the_command_in_a_report_repeats_the_run(arguments, file, out, capsys):
     assert result(*shlex.split(part(out, "command"))[1:]) == first
 
 
+@pytest.mark.slow
 def test_a_failed_fit_is_marked(file, out):
     run("risk", file, "--draws", 15, "--tune", 15, "--seed", 1, "--report", out, status=3)
     assert "Do not rely on these figures" in part(out, "verdict")

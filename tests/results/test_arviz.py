@@ -43,6 +43,7 @@ def flat(group):
     return {name: values.to_numpy().ravel() for name, values in group.data_vars.items()}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "draw",
     [
@@ -228,6 +229,7 @@ def test_a_bayesian_call_on_an_mle_says_what_it_needs(r, call):
         getattr(bg.model("garch").fit(r, method="mle"), call)()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")
 @pytest.mark.parametrize("path", sorted(SAVED.glob("format1-*.nc")), ids=lambda path: path.stem)
 def test_a_fit_of_the_first_release_gives_all_that_it_can(path):

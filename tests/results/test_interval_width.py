@@ -23,6 +23,7 @@ def widths(table):
     return {end: np.nansum(table[f"{end}upper"] - table[f"{end}lower"]) for end in ends}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", FAMILIES.split())
 def test_every_table_with_an_interval_takes_its_width(name):
     fit, tried = bg.load(SAVED / f"format1-{name}.nc"), 0

@@ -14,7 +14,7 @@ import bayesgarch as bg
 
 INTERPRETER = pytensor.compile.Mode(linker="py", optimizer="merge")
 QUIET = {"chains": 4, "cores": 1, "random_seed": 1, "progressbar": False}
-pytestmark = pytest.mark.xdist_group("own draws")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("own draws")]
 
 
 @pytest.fixture(scope="module")

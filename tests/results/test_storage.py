@@ -34,6 +34,7 @@ def path(fit, tmp_path):
     return tmp_path / "fit.nc"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The regressors")
 def test_a_new_process_gives_identical_risk(fit, path, usual_draws):
     risk = f"bg.load({str(path)!r}).risk()[['var', 'es']]"
@@ -94,6 +95,7 @@ def test_a_file_or_its_arrays_past_the_limit_are_refused(path, monkeypatch):
             bg.load(path)
 
 
+@pytest.mark.slow
 def test_a_fit_is_saved_and_opened_while_a_dask_client_is_open(fit, tmp_path):
     distributed = pytest.importorskip("distributed")
     with distributed.Client(n_workers=1, host="127.0.0.1", dashboard_address=None):

@@ -33,6 +33,7 @@ def test_draws_that_explode_do_not_decide_a_ten_day_interval(shared_data):
     assert_allclose(table.loc[0, ["var_lower", "var_upper"]].astype(float), [6, 9], rtol=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{"method": "mle"}, {"chains": 2, "draws": 150, "tune": 200}])
 def test_the_crash_model_has_a_positive_interval_at_500_days(options, sp500):
     fit = bg.model("crash-garch").fit(sp500[-2000:], seed=1, **options)

@@ -31,6 +31,7 @@ def listed(file):
     return (listings.HERE / file).read_text(encoding="utf-8").splitlines()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", listings.LISTINGS)
 def test_the_surface_is_as_listed(file):
     found, promised = list(listings.LISTINGS[file]()), listed(file)

@@ -113,6 +113,7 @@ def test_running_the_job_twice_adds_nothing(rows, update, friday, spx):
     assert fit.warnings == []
 
 
+@pytest.mark.slow
 def test_returns_from_a_file_of_prices_go_on_with_either(update, known, spx, tmp_path):
     spx.to_csv(tmp_path / "spx.csv")
     returns = bg.read_returns(tmp_path / "spx.csv")
@@ -228,6 +229,7 @@ def test_any_split_of_the_new_prices_equals_one_update(method, spx):
         assert stepped.warnings == at_once.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RECIPES)
 def test_every_model_sees_the_same_days_in_any_split(name):
     model, rng = bg.model(name), np.random.default_rng(list(name.encode()))

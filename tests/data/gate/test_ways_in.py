@@ -45,6 +45,7 @@ def disordered(series, rng):
     return [twice, twice[::-1], twice.sample(frac=1, random_state=rng)][rng.integers(3)]
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize("seed", range(3))
 def test_every_way_in_gives_the_var_of_a_plain_loop(seed, known, spx, run, tmp_path):

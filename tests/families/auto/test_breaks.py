@@ -9,7 +9,7 @@ import pytest
 import bayesgarch as bg
 from benchmarks.studies.coverage.run import CASES
 
-pytestmark = pytest.mark.filterwarnings("ignore::bayesgarch.DataWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::bayesgarch.DataWarning")]
 BAR = ["open", "high", "low", "close"]
 on_bars_and_on_closes = pytest.mark.parametrize("columns", [BAR, ["close"]], ids=["bars", "closes"])
 

@@ -54,6 +54,7 @@ def test_the_default_is_the_model_for_what_the_file_holds(case, saved):
     assert len(sample) == len(table) - 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [["risk"], ["fit"], ["backtest", "--test-days=30"]])
 def test_each_command_says_what_it_chose_and_gives_that_models_figures(command, saved, run):
     file = saved(BARS.assign(VIX=IMPLIED))
@@ -73,6 +74,7 @@ def test_the_keys_of_a_fit_to_closes_are_there_for_bars(saved, run):
         assert of_closes[key].keys() <= of_bars[key].keys()
 
 
+@pytest.mark.slow
 def test_a_change_needs_the_name_of_its_model(saved, run):
     file = saved(BARS.assign(x=np.arange(700) % 2))
     for option in ("--set=ar=1", "--fix=nu=6"):
@@ -84,6 +86,7 @@ def test_a_change_needs_the_name_of_its_model(saved, run):
     assert run("simulate", "--days=5", "--json")["model"] == OF_CLOSES
 
 
+@pytest.mark.slow
 def test_a_saved_fit_holds_the_model_and_takes_closes_alone(saved, run, tmp_path):
     table, fit = BARS.assign(VIX=IMPLIED), tmp_path / "fit.nc"
     run("fit", saved(table[:-3]), "--save", fit, *MLE)
@@ -93,6 +96,7 @@ def test_a_saved_fit_holds_the_model_and_takes_closes_alone(saved, run, tmp_path
     assert "the last 3 days" in run("risk", fit, "--update", saved(CLOSES[-3:]))[0]
 
 
+@pytest.mark.slow
 def test_an_update_finds_the_measure_that_auto_found(saved, run, tmp_path):
     table, fit = BARS.assign(rv5=RANGES)[["close", "rv5"]], tmp_path / "fit.nc"
     run("fit", saved(table[:-3]), "--save", fit, "--method=importance", "--draws=400", "--seed=1")
@@ -100,6 +104,7 @@ def test_an_update_finds_the_measure_that_auto_found(saved, run, tmp_path):
     assert run("risk", fit, "--update", saved(BARS[-9:]), "--json")["missing_measures"] == 3
 
 
+@pytest.mark.slow
 def test_a_batch_chooses_for_each_asset(saved, run, tmp_path):
     long = pd.concat([BARS.assign(symbol="A"), STALE.assign(symbol="B")])
     files, out = [saved(long[:-1], "two"), saved(CLOSES, "C")], ("--out", tmp_path / "out")
@@ -131,6 +136,7 @@ def test_in_python_it_takes_a_table_of_bars_or_a_series():
         auto.fit(returns, weather=returns)
 
 
+@pytest.mark.slow
 def test_intraday_prices_become_days_unless_their_own_steps_are_asked_for(shared_data, saved, run):
     file = shared_data / "sp500_cfd_1min_session_2018_2019.csv.gz"
     minutes = pd.read_csv(file, index_col=0, parse_dates=True)[::5]
@@ -142,6 +148,7 @@ def test_intraday_prices_become_days_unless_their_own_steps_are_asked_for(shared
     assert run("fit", saved(minutes), "--set=daily=false", *MLE)["data"]["n"] == len(minutes) - 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "name"),
     [

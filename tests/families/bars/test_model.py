@@ -124,6 +124,7 @@ def filtered(bars, implied=None):
     return variances, of_returns + of_measure, state
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("implied", [None, IMPLIED.drop(IMPLIED.index[[50, 51, 400]])])
 def test_the_filter_and_the_likelihood_are_a_plain_loop(implied):
     bars = BARS.copy()
@@ -136,6 +137,7 @@ def test_the_filter_and_the_likelihood_are_a_plain_loop(implied):
     assert fit.log_likelihood == pytest.approx(log_likelihood, rel=1e-9)
 
 
+@pytest.mark.slow
 def test_ten_day_risk_is_a_plain_simulation_of_return_range_and_night():
     bars = BARS[:-3]  # a quarterly jump is due within the ten days
     r, n, y, around, typical = parts(bars)
@@ -158,6 +160,7 @@ def test_ten_day_risk_is_a_plain_simulation_of_return_range_and_night():
     assert row["es"] == pytest.approx(-np.sort(total)[:2000].mean(), abs=4 * row["es_mc_error"])
 
 
+@pytest.mark.slow
 def test_it_beats_a_model_of_the_closes_and_foresees_the_quarterly_jump():
     returns = 100 * np.log(BARS["close"]).diff()[1:]
     options = {"test_days": 300, "refit_every": 300, "method": "mle"}
@@ -168,6 +171,7 @@ def test_it_beats_a_model_of_the_closes_and_foresees_the_quarterly_jump():
     assert (var / var.rolling(11, center=True).median())[BARS.index[540::65]].mean() > 1.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("changed", ["high", "open", "implied"])
 def test_a_bar_or_a_quote_moves_no_forecast_of_its_own_day(changed):
     def forecasts(bars, implied):

@@ -43,6 +43,7 @@ def test_the_size_of_a_crash_is_a_parameter_only_if_asked_for():
     assert bg.model("cgarch-s", crash_s=None).parameter_names() == [*names, "crash_s"]
 
 
+@pytest.mark.slow
 def test_known_parameters_are_recovered():
     returns = bg.CrashGARCH(fixed=TRUTH).simulate(6000, seed=2)["returns"]
     fit = bg.CrashGARCH().fit(returns, chains=2, draws=500, seed=1)
@@ -59,6 +60,7 @@ def test_no_crash_is_found_where_there_is_none():
     assert fit._sections(None)[-1].text.startswith("No crash was found")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "options", "day"),
     [
@@ -76,6 +78,7 @@ def test_real_crashes_are_found_and_zeros_are_not_among_them(shared_data, file, 
     assert day is None or days["probability"][day] > 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("likelihood", ["full", "gaussian"])
 def test_the_mle_is_a_mode_of_the_plain_loop(r, likelihood):
     model = bg.model("cgarch-sb", likelihood=likelihood, fixed={"crash_s": 1})

@@ -20,6 +20,7 @@ def test_the_priors_reach_the_published_estimates(r, name, truth, width):
         assert table.loc[parameter, "lower"] < truth[parameter] < table.loc[parameter, "upper"]
 
 
+@pytest.mark.slow
 def test_the_search_reaches_the_steepest_published_probability():
     options = {"crash_m": 1, "mean": "zero"}
     returns = bg.model("cgarch-v", **options, fixed=V11).simulate(20_000, seed=1)["returns"]
@@ -35,6 +36,7 @@ def test_the_posterior_of_the_dax_is_near_its_mle(shared_data):
     assert row["lower"] < estimate < row["upper"]
 
 
+@pytest.mark.slow
 def test_a_fit_says_that_the_prior_decides_the_crash_share(r, tmp_path):
     def fitted(**priors):
         model = bg.model("crash-garch", priors=priors)
@@ -52,6 +54,7 @@ def test_a_fit_says_that_the_prior_decides_the_crash_share(r, tmp_path):
     assert rare.es_split(0.99)["crash_share"][0] < fit.es_split(0.99)["crash_share"][0] / 3
 
 
+@pytest.mark.slow
 def test_where_the_data_decide_there_is_no_such_warning():
     truth = S01 | {"mu": 0, "a": -2, "b": -10, "c": -50}
     returns = bg.model("cgarch-s", fixed=truth).simulate(6000, seed=1)["returns"]

@@ -81,6 +81,7 @@ def fitted(model):
     return replace(model, fixed=values).fit(RETURNS, method="mle", **further), values, table
 
 
+@pytest.mark.slow
 def test_the_whole_product_matches_the_plain_loop():
     """The equations alone, through the interpreter, since 72 compilations would take too long."""
     models = list(whole_product())
@@ -100,6 +101,7 @@ def test_the_whole_product_matches_the_plain_loop():
             assert np.exp(found) == pytest.approx(expected, rel=1e-10), model
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", VARIANTS | WITHOUT_A_DISTRIBUTION)
 def test_likelihood_and_probability_match_the_plain_loop(name):
     fit, _, table = fitted((VARIANTS | WITHOUT_A_DISTRIBUTION)[name])
@@ -116,6 +118,7 @@ def test_the_pymc_model_has_the_likelihood_that_is_fitted(name):
     assert_allclose(terms.eval(mode=INTERPRETER), np.log(table.likelihood[:-1]), rtol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", VARIANTS)
 def test_variance_risk_and_split_match_simulation(name):
     fit, values, table = fitted(VARIANTS[name])

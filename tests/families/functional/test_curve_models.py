@@ -47,6 +47,7 @@ def test_likelihood_and_risk_curve_match_a_plain_loop(table):
     assert_allclose(fit.worst_loss(0.95)[["var", "es"]].iloc[0], [worst[0], worst.mean()], 0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["functional", "rho", "pointwise", "curve"])
 def test_a_grid_of_one_point_is_garch(r, name):
     expected = bg.GARCH(innovations="t", mean="zero").fit(r, method="mle")

@@ -23,6 +23,7 @@ def rho_curves(seed, steps=np.random.Generator.standard_normal, days=400, points
     return pd.DataFrame(moves.cumsum(axis=1)), np.sqrt(variance)
 
 
+@pytest.mark.slow
 def test_the_interval_of_rho_garch_holds_the_true_var():
     """With all that is learned taken as known, it did so one time in three."""
     held = 0
@@ -33,6 +34,7 @@ def test_the_interval_of_rho_garch_holds_the_true_var():
     assert held >= 23
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["mle", "nuts"])
 def test_the_errors_of_the_mean_and_of_the_variance_are_those_of_normal_theory(method):
     curves, volatility = rho_curves(1)
@@ -80,6 +82,7 @@ def test_the_error_of_kappa_widens_the_interval_of_alpha():
     assert row["upper"] - row["lower"] > np.ptp(np.quantile(draws, [0.05, 0.95]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["functional-garch", "curve-garch"])
 def test_the_curve_ends_in_the_risk_of_the_close_after_saving_and_updating(table, name, tmp_path):
     bg.model(name).fit(table[:-3], **SHORT_RUN).save(tmp_path / "fit.nc")
@@ -115,6 +118,7 @@ def test_the_rules_of_a_random_walk_bring_no_news_and_real_clusters_do():
     assert news(model.fit(by_rule(spells, rng), method="mle")) > 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["functional-garch", "rho-garch", "curve-garch"])
 def test_the_overlap_of_a_table_that_does_not_say_its_kind_is_no_news_either(name):
     prices = np.random.default_rng(5).standard_normal(8001 * 6).cumsum().reshape(-1, 6)
@@ -123,6 +127,7 @@ def test_the_overlap_of_a_table_that_does_not_say_its_kind_is_no_news_either(nam
     assert bg.model(name).fit(since_close, method="mle").model.kind == "close"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", ["slide", "tick"])
 @pytest.mark.parametrize("name", ["functional-garch", "rho-garch", "curve-garch"])
 def test_one_wild_curve_long_ago_moves_no_var(table, name, shape):

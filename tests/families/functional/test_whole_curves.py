@@ -47,6 +47,7 @@ def test_residual_curves_match_a_plain_loop(table):
     assert known_rho().fit(table[:8], method="mle")._sections(None) == []
 
 
+@pytest.mark.slow
 def test_the_tests_of_residual_curves_hold_their_level_under_heavy_tails():
     rng = np.random.default_rng(0)
     heavy = (brownian(seed, 200) * np.sqrt(4 / rng.chisquare(6, (200, 1))) for seed in range(40))
@@ -78,6 +79,7 @@ def test_simulated_curves_follow_the_recursion(table):
     assert abs(stats.spearmanr(squares[1:], squares[:-1]).statistic) < 0.04
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 @pytest.mark.parametrize("method", ["mle", "nuts"])
 def test_sampled_curves_have_the_risk_of_the_exact_forecast(table, name, method):

@@ -87,6 +87,7 @@ def their_log_likelihood(theirs, volatility, values, first_variance):
     return model.distribution.loglikelihood(parameters[split:], shocks, variance)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("series", ["sp500", "nasdaq", "wti"])
 @pytest.mark.parametrize(("volatility", "distribution", "p", "q"), MODELS)
 def test_same_likelihood_and_no_worse_an_optimum(series, volatility, distribution, p, q):

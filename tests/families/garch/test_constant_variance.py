@@ -56,6 +56,7 @@ def test_on_levels_it_is_an_arima():
     assert_allclose(ahead, peer.forecast(5), atol=0.02)
 
 
+@pytest.mark.slow
 def test_it_is_the_null_that_garch_beats(sp500):
     found = bg.compare(["constant", "garch"], sp500[-2000:], method="mle", test_days=500, seed=1)
     assert list(found.summary().index) == ["garch", "constant"]

@@ -105,6 +105,7 @@ def plain_log_likelihood(options, v, returns, x):
     return np.sum(distribution.logpdf(e / np.sqrt(h)) - np.log(h) / 2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("options", "values"), CASES, ids=[str(case[0]) for case in CASES])
 def test_likelihood_matches_a_plain_loop(options, values, r):
     values, x = {"mu": 0.05, **values}, np.random.default_rng(0).random(len(r))

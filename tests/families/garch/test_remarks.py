@@ -32,6 +32,7 @@ def test_small_weights_with_a_long_memory_are_clustering(options, shared_data):
     assert "fit.no_clustering" in codes(fit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", METHODS)
 @pytest.mark.parametrize("dummy", DUMMIES)
 @pytest.mark.parametrize(("factor", "presses"), [(0.5, True), (1, False), (2, False)])

@@ -20,6 +20,7 @@ def daily(shared_data, file, symbol):
     return returns, (100 * np.log(bars["high"] / bars["low"]))[1:] ** 2 / (4 * np.log(2))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["egarch-t", "family-garch", "beta-t-egarch", "realized-hygarch-lev"]
 )
@@ -58,6 +59,7 @@ def test_egarch_after_huge_shocks_is_that_of_a_plain_loop(r):
     assert_allclose(fit.volatility()["volatility"], expected, rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["beta-t-egarch", "component-egarch-skewt", "egarch-t"])
 def test_an_autoregressive_mean_does_not_turn_the_var_into_a_gain(name, r):
     fit = bg.model(name, ar=1, fixed={"ar": -0.15}).fit(r, method="mle")

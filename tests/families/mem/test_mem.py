@@ -40,6 +40,7 @@ def means_by_loop(values, restart, ahead):
     return np.split(np.array(means), [len(values)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("distribution", "restart"), [("exponential", True), *((name, False) for name in DISTRIBUTIONS)]
 )

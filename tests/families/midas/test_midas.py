@@ -29,6 +29,7 @@ def held(**options):
     return bg.model("garch-midas", fixed=VALUES, **{"lags": 6} | options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("period", "lags", "delay"), [("day", 30, 0), ("week", 9, 2), ("month", 6, 1)]
 )

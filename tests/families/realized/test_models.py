@@ -35,6 +35,7 @@ def direct_sum(psi, values):
     return np.array([psi @ past[t : t + len(psi)][::-1] for t in range(len(values) + 1)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("d", [0, 0.013, 0.55, 0.999, 1])
 @pytest.mark.parametrize("lags", [30, 1000])
 def test_both_likelihoods_match_the_direct_sum(d, lags):
@@ -134,6 +135,7 @@ def test_figarch_matches_arch(sp500):
     assert_allclose(ours.volatility()["volatility"], theirs.conditional_volatility, rtol=2e-3)
 
 
+@pytest.mark.slow
 def test_hygarch_matches_the_direct_sum(r):
     v = {"mu": 0.3, "omega": 0.03, "d": 0.5, "delta": 0.9, "gamma": 0.2, "beta": 0.6, "nu": 6}
     fit = bg.model("hygarch-t", fixed=v).fit(r)
@@ -157,6 +159,7 @@ def test_ten_day_risk_matches_a_plain_simulation_of_returns_and_measure():
     assert row["es"] == pytest.approx(-np.sort(total)[:1000].mean(), abs=5 * row["es_mc_error"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("convert", "said"),
     [
@@ -192,6 +195,7 @@ def test_a_bad_measure_counts_as_missing_and_adds_nothing_to_the_likelihood(bad)
     assert fit.log_likelihood == pytest.approx(before.log_likelihood + last, rel=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["realized-garch", "realized-hygarch", "realized-component"])
 def test_the_variance_follows_the_returns_through_a_year_without_a_measure(name):
     returns = RETURNS * np.where(np.arange(900) < 800, 1, 3)
@@ -214,6 +218,7 @@ def test_the_measure_is_aligned_by_date_and_costs_no_return():
         model.fit(RETURNS, realized=MEASURE[:9])
 
 
+@pytest.mark.slow
 def test_comparison_uses_the_returns_part_alone():
     found = bg.compare(["realized-garch", "garch"], RETURNS, **FURTHER, test_days=300, method="mle")
     fit = bg.model("realized-garch").fit(RETURNS, **FURTHER, method="mle")
@@ -222,6 +227,7 @@ def test_comparison_uses_the_returns_part_alone():
     assert table["aic"].iloc[0] == pytest.approx(2 * 9 - 2 * fit.log_likelihood_returns)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:There is a gap of 21 days:bayesgarch.DataWarning")
 @pytest.mark.parametrize("symbol", ["sp500", "nasdaq", "dax", "ftse", "n225", "hsi"])
 def test_nuts_is_clean_on_six_indices_and_two_seeds_agree(symbol, shared_data):
@@ -235,6 +241,7 @@ def test_nuts_is_clean_on_six_indices_and_two_seeds_agree(symbol, shared_data):
     assert (np.abs(first["estimate"] - second["estimate"]) < 0.15 * first["se"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("file", "options", "said"),
     [

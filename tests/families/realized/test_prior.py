@@ -32,6 +32,7 @@ def test_stationarity_is_given_as_published_and_as_truncated(r):
     assert "0.00 as published (|phi delta| < 1), and 1.00 with" in fit._sections(None)[0].text
 
 
+@pytest.mark.slow
 def test_intervals_hold_the_weak_feedback_of_sall_deme_and_diongue():
     """The series come from a plain loop, and say little about delta and phi."""
     from benchmarks.studies.realized import replication

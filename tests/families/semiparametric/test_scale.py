@@ -55,6 +55,7 @@ def index_returns(folder, file):
     return bg.read_returns(folder / file, start="1996-01-01", end="2015-12-31")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", PUBLISHED)
 def test_published_egarch_estimates(shared_data, file):
     _, estimates, errors = PUBLISHED[file]
@@ -72,6 +73,7 @@ def test_published_powers_from_any_start(shared_data, file):
         assert np.ptp(powers) < 0.0011
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("file", PUBLISHED)
 def test_the_joint_form_converges_on_the_indices(shared_data, file):
     checks = bg.model("semi-garch-t").fit(index_returns(shared_data, file), seed=1).diagnostics
@@ -128,6 +130,7 @@ def test_both_forms_carry_the_uncertainty_of_the_scale_into_risk(fits, returns):
     assert min(estimated) > 1.5 * known
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["two-step", "joint"])
 def test_the_scale_is_held_over_new_days_and_survives_saving(fits, form, tmp_path):
     later = pd.Series([0.5, -0.7, 0.2], pd.bdate_range("2030-01-01", periods=3))
@@ -142,6 +145,7 @@ def test_the_scale_is_held_over_new_days_and_survives_saving(fits, form, tmp_pat
     assert loaded.to_dict()["scale"] == updated.to_dict()["scale"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["mle", "nuts"])
 def test_a_trend_in_the_mean_is_recovered(returns, method):
     trend = 0.4 * np.cos(2 * np.pi * np.arange(DAYS) / DAYS)
@@ -150,6 +154,7 @@ def test_a_trend_in_the_mean_is_recovered(returns, method):
     assert np.sqrt(np.mean((fit.components()["trend"] - 0.05 - trend) ** 2)) < 0.1
 
 
+@pytest.mark.slow
 def test_the_test_finds_a_moving_scale_and_spares_constant_ones(fits):
     assert fits["two-step"].scale_test(19)["p_value"] <= 0.05
     model = bg.model("semi-garch-t")
@@ -229,6 +234,7 @@ def test_what_the_two_steps_cannot_do_is_refused(returns, options, days, message
         bg.Semiparametric(**options).fit(returns[:days], method="mle")
 
 
+@pytest.mark.slow
 def test_the_command_line_reports_the_scale(fits, returns, tmp_path, run):
     returns.rename("return").to_csv(file := tmp_path / "returns.csv", index_label="date")
     scale = run("fit", file, "--model", "semi-garch-t", "--method", "mle", "--json")["scale"]

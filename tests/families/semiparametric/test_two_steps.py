@@ -61,6 +61,7 @@ def test_the_scale_by_nadaraya_watson_and_its_level_end(r, power):
     assert_allclose(scale()[-1], mean_size(kernel_weights(1000, 200)[-1]) / expected[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("loss", "level"), [("regulator", 0.99), ("feng_es", 0.975)])
 def test_a_loss_chooses_the_power_with_the_best_backtest_of_the_last_fitted_days(r, loss, level):
     fit = bg.Semiparametric(power=loss, validation_days=240).fit(r, method="mle")
@@ -98,6 +99,7 @@ def scaled_garch(seed, log_scale):
     return np.exp(log_scale) * shocks, np.exp(log_scale[-1]) * np.sqrt(expected)
 
 
+@pytest.mark.slow
 def test_the_intervals_of_the_two_steps_hold_the_true_var_and_volatility():
     """Of 40 series, 36 ± 2 are expected. With the scale taken as known it is under half."""
     tau, held = np.arange(1500) / 1500, 0
@@ -125,6 +127,7 @@ def test_the_error_of_a_constant_scale_is_that_of_the_mean_of_its_last_window():
     assert error == pytest.approx(np.sqrt(1.2 / 400), rel=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["mle", "importance"])
 def test_the_error_of_the_scale_survives_updates_and_saving(r, method, tmp_path, monkeypatch):
     def widths(fit):

@@ -66,6 +66,7 @@ def held_at(values, returns):
     return bg.model("ms-gjr-t", regimes=regimes, fixed=values).fit(returns, method="mle")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("values", [TRUTH, THREE], ids=["two", "three"])
 def test_the_filter_and_tomorrows_risk_equal_a_plain_loop(values):
     returns = simulated(values, 300, 1)[0]
@@ -97,6 +98,7 @@ def test_smoothed_probabilities_are_sums_over_all_paths_of_the_chain():
         assert_allclose(found[f"regime_{k + 1}"], chances @ (paths == k) / chances.sum(), atol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:At the MLE alpha_1")
 @pytest.mark.parametrize(
     ("file", "name", "published", "log_likelihood", "risk"),
