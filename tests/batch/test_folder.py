@@ -137,6 +137,7 @@ def test_holidays_and_slower_series_are_not_stale(index, is_stale):
     assert list(stale_assets(results)) == ["B"] * is_stale
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["summary.csv", "summary.risk.csv", "S0.nc", "records/S0.json"])
 @pytest.mark.parametrize("linked", [False, True])
 def test_a_batch_replaces_no_input_in_its_folder(run, file, out, name, linked):

@@ -80,6 +80,7 @@ def test_a_busy_worker_is_stopped_without_pgrep(monkeypatch):
     assert not psutil.pid_exists(pid)
 
 
+@pytest.mark.slow
 def test_a_worker_that_grows_is_not_replaced(call):
     pid = call(os.getpid).result()
     call(lambda: (setattr(os, "held", b"x" * 400_000_000), time.sleep(1.1))).result()
@@ -134,6 +135,7 @@ def test_a_model_that_cannot_be_packed_is_refused(pool):
         pool.submit(task(threading.Lock()))
 
 
+@pytest.mark.slow
 def test_a_model_that_a_worker_cannot_unpack_fails_with_the_cause(pool):
     class Unpackable:
         def __reduce__(self):

@@ -88,6 +88,7 @@ def test_no_spelling_lets_an_output_replace_the_input(command, refused, home):
             assert "overwrite the input" in refused(*command.replace("IN", source).split(), target)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("command", [each for each in WRITERS if not each.startswith("compare")])
 @pytest.mark.parametrize("is_piped", [False, True])
 def test_nor_does_standard_input(command, is_piped, refused, monkeypatch):
@@ -153,6 +154,7 @@ def test_a_report_replaces_only_a_page_and_a_table_no_saved_fit(fit, refused):
     assert "is a saved fit" in refused("backtest", "in.csv", "--forecasts", "fit.nc")
 
 
+@pytest.mark.slow
 def test_a_job_replaces_its_own_outputs_of_yesterday(run):
     for _ in range(2):
         run("fit", "~/fit.nc", "--save", "fit.nc", "--report", "~/page")
@@ -171,6 +173,7 @@ def test_a_target_that_cannot_be_written_is_refused_first(command, refused):
         assert words in refused(*command.replace("IN", "in.csv").split(), target)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("command", "words"),
     [
@@ -194,6 +197,7 @@ def test_a_limit_is_checked_before_the_fit(command, words, refused):
     assert words in refused(*command.split())
 
 
+@pytest.mark.slow
 def test_a_result_is_printed_though_nothing_can_be_saved(run, fit, full_disk):
     before = Path("fit.nc").read_bytes()
     arguments = ("risk", "fit.nc", "--level", 0.99, "--horizon", 1, "--save", "fit.nc")
@@ -216,6 +220,7 @@ def test_a_backtest_ends_though_its_forecasts_cannot_be_written(run):
     assert run("backtest", "in.csv", *MLE, *testing, status=2)["backtest"][0]["days"] == 5
 
 
+@pytest.mark.slow
 def test_half_a_saved_fit_ends_the_process_with_status_2():
     content = Path("fit.nc").read_bytes()
     Path("half.nc").write_bytes(content[: len(content) // 2])

@@ -78,6 +78,7 @@ def test_compiled_loop_matches_the_scan_in_the_pymc_model(name):
     assert_allclose(gradient, expected[1:], rtol=1e-9, atol=1e-9 * np.abs(gradient).max())
 
 
+@pytest.mark.slow
 @every_model
 def test_draws_in_lanes_match_the_loop_over_one(name):
     target, x = target_and_point(name, bayesian=True)
@@ -96,6 +97,7 @@ def test_importance_sampling_agrees_with_nuts(name):
         assert ((ours["estimate"] - theirs["estimate"]).abs() < 5 * errors)[free].all()
 
 
+@pytest.mark.slow
 @every_forecasting_model
 def test_filtering_a_simulated_path_returns_its_volatility(name):
     point = fitted(name, "mle")._posterior
@@ -154,6 +156,7 @@ def test_forecasts_are_finite_at_every_horizon(name):
     assert np.isfinite(fit.forecast(500, paths=1000)["volatility"]).all()
 
 
+@pytest.mark.slow
 @every_forecasting_model
 def test_a_scenario_moves_the_state_as_real_days_would(name):
     fit = fitted(name, "importance")
@@ -174,6 +177,7 @@ def test_a_scenario_moves_the_state_as_real_days_would(name):
     assert_array_equal(after.data, np.r_[fit.data, days])
 
 
+@pytest.mark.slow
 @each(x for x in MODELS if can_forecast(model_named(x)) and not model_named(x).upper_tail)
 def test_it_can_be_held_where_correlations_move(name):
     fit = fitted(name, "importance")

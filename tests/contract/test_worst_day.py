@@ -126,6 +126,7 @@ def test_var_after_a_scenario_is_sound_and_grows_with_the_loss(name, method, los
     require_rising(name, [var_after(loss) for loss in sorted(losses)])
 
 
+@pytest.mark.slow
 @each(DAILY)
 def test_var_is_sound_where_the_move_is_the_last_fitted_day(name):
     model, figures = model_named(name), []
@@ -138,6 +139,7 @@ def test_var_is_sound_where_the_move_is_the_last_fitted_day(name):
         require_rising(name, figures[1:])
 
 
+@pytest.mark.slow
 @each(name for name in WITH_PARAMETERS if name not in REMEMBER)
 @every_method
 @seeded(1)

@@ -20,6 +20,7 @@ def days(targets):
     return [str(each)[:10] for each in targets]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("form", ["dates", "zone", "periods"])
 def test_forecasts_skip_new_years_day(r, form, tmp_path):

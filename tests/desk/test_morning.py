@@ -17,6 +17,7 @@ def rows(batch):
     return batch.summary().set_index("asset")
 
 
+@pytest.mark.slow
 def test_changes_and_exceedances_are_against_the_last_earlier_day(r, tmp_path):
     crashed = r.where(r.index != r.index[-1], -9.0)
     first = night({"calm": r[:-1], "crash": r[:-1], "skipped": r[:-2]}, tmp_path)

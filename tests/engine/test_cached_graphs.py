@@ -57,6 +57,7 @@ def test_a_warm_run_imports_no_pymc_and_prints_the_same(method, file, tmp_path):
     assert warm == cold
 
 
+@pytest.mark.slow
 def test_help_and_inspect_import_no_graphs(file, tmp_path):
     assert not {"numpy", "pytensor", *SLOW} & command("--help", folder=tmp_path)[1]
     assert not {"pytensor", "pymc", "numba"} & command("inspect", file, folder=tmp_path)[1]

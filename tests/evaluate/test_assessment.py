@@ -95,6 +95,7 @@ def test_units_change_no_test_and_the_seed_fixes_them():
     assert not percent.tests.equals(assess_normal(noise(300), 0.975, scale, seed=5).tests)
 
 
+@pytest.mark.slow
 def test_overlap_is_not_taken_for_a_fault():
     shocks = [overlapping(600, 5, seed) for seed in range(20)]
     failures = sum(~assess_normal(each, 0.95, horizon=5).tests["passed"] for each in shocks)

@@ -175,6 +175,7 @@ def comparison():
     return bg.compare(models, returns, test_days=600, level=0.975, draws=500, chains=2, seed=1)
 
 
+@pytest.mark.slow
 def test_the_true_model_ranks_above_garch(comparison):
     table = comparison.summary()
     assert table.index[-1] == "plain"
@@ -190,6 +191,7 @@ def test_the_true_model_ranks_above_garch(comparison):
     assert json.loads(json.dumps(comparison.to_dict(), allow_nan=False))["score"] == "log_score"
 
 
+@pytest.mark.slow
 def test_the_stack_is_the_mixture_of_its_members(comparison):
     forecasts = {name: each.forecasts[:50] for name, each in comparison.backtests.items()}
     stack = forecasts.pop("stack")

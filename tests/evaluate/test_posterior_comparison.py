@@ -25,6 +25,7 @@ def comparison(fits, r):
     return bg.compare({**fits, "plain": plain, "past": "historical"}, r, test_days=20, seed=1)
 
 
+@pytest.mark.slow
 def test_bayes_factors_are_ratios_of_the_fits_marginal_likelihoods(comparison, fits):
     table = comparison.summary()
     garch, gjr = (each.log_marginal_likelihood().estimate for each in fits.values())
@@ -115,6 +116,7 @@ def test_without_a_stack_there_is_no_risk(r):
         comparison.risk()
 
 
+@pytest.mark.slow
 def test_saved_fits_at_the_command_line(fits, r, run, tmp_path):
     r.rename("return").to_csv(file := tmp_path / "r.csv")
     fits["gjr-t"].save(saved := tmp_path / "gjr.nc")

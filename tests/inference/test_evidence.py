@@ -60,6 +60,7 @@ def test_one_parameter_beside_a_fixed_one_that_bounds_it(r):
     assert fit.log_marginal_likelihood().estimate == pytest.approx(truth, abs=0.03)
 
 
+@pytest.mark.slow
 def test_an_update_adds_the_predictive_density_of_its_days(r):
     fit = model().fit(r[-300:-10], seed=1).update(r[-10:], refit=False)
     truth = quadrature(r[-300:], stats.beta(2, 10).logpdf, default_beta, start_from=290)

@@ -46,6 +46,7 @@ def on_a_grid(r):
     return means, sds, var, logsumexp(heights) - math.log(len(heights))
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("quadrature")
 @pytest.mark.parametrize("method", ["importance", "nuts"])
 def test_the_posterior_is_that_of_quadrature(method, on_a_grid, r):
@@ -59,6 +60,7 @@ def test_the_posterior_is_that_of_quadrature(method, on_a_grid, r):
     assert fit.log_marginal_likelihood().estimate == pytest.approx(evidence, abs=0.05)
 
 
+@pytest.mark.slow
 def test_nuts_needs_few_gradients_for_an_effective_draw(sp500):
     """In the coordinates of the mode it needs about eight."""
     fit = bg.model("component-egarch-skewt").fit(sp500, seed=1)
@@ -148,6 +150,7 @@ def test_a_planted_second_mode_is_caught(r, tmp_path):
     assert bg.load(tmp_path / "fit.nc", model).to_dict() == fit.to_dict()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")
 def test_a_posterior_that_it_cannot_cover_is_not_passed_off(r):
     fit = bg.GARCH(volatility=Spiral()).fit(r[:300], method="importance", seed=1)

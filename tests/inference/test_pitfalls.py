@@ -102,6 +102,7 @@ def test_october_1987(method, shared_data):
     assert bg.model("gjr-t").fit(returns, method=method, seed=1).converged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{"p": 2, "q": 2}, {"p": 2, "q": 3}, {"volatility": "gjr", "innovations": "skewt"}]
 )

@@ -77,6 +77,7 @@ def test_five_stocks_match_rmgarch(shared_data, kind, published, height):
     assert_as_published(fits, kind, published, height, 1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "values"),
     [("dcc", DYNAMICS), ("adcc-normal", {"a": 0.03, "b": 0.9, "g": 0.05})],
@@ -111,6 +112,7 @@ def sampled(fits):
     return joined(fits, method="nuts", chains=2, draws=500)
 
 
+@pytest.mark.slow
 def test_all_methods_agree_and_find_the_truth(fits, sampled):
     table = sampled.summary()
     assert sampled.converged
@@ -126,6 +128,7 @@ def test_all_methods_agree_and_find_the_truth(fits, sampled):
     assert expected[0] in repr(sampled)
 
 
+@pytest.mark.slow
 def test_the_pymc_model_has_a_scan_and_the_density_that_was_sampled(sampled):
     graph, target = sampled.build(), state_of(sampled).dependence.likelihood.target(True)
     assert any(x.owner and isinstance(x.owner.op, Scan) for x in ancestors(graph.potentials))
@@ -194,6 +197,7 @@ def test_pairs_that_share_an_asset_do_not_count_twice(moving):
     assert many["a"] > 0.55 * alone["a"]  # 16 independent pairs would give 0.25
 
 
+@pytest.mark.slow
 def test_the_simulated_bias_is_that_of_a_plain_loop(eight):
     likelihood = state_of(joined(eight)).dependence.likelihood
     rng, days, pairs = np.random.default_rng(7), 900, 1500

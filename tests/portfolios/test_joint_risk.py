@@ -71,6 +71,7 @@ def estimated(moving):
     return {x: model.fit(moving[x], input="percent", method="importance", seed=1) for x in moving}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["resample", "dcc"])
 def test_one_asset_has_its_own_risk_and_intervals(estimated, kind):
     fit = estimated["S000"]
@@ -86,6 +87,7 @@ def relative_width(book, **options):
     return (row["var_upper"] - row["var_lower"]) / row["var"]
 
 
+@pytest.mark.slow
 def test_the_errors_of_like_margins_do_not_cancel(moving, estimated):
     """Independent draws of six near copies would leave 1 / √6 of one asset's width."""
     noise = np.random.default_rng(3).normal(0, 0.05, (6, len(moving)))
@@ -98,6 +100,7 @@ def test_the_errors_of_like_margins_do_not_cancel(moving, estimated):
     assert relative_width(joined(fits, "t")) == pytest.approx(alone, rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["t", "dcc-normal"])
 def test_with_known_margins_the_interval_is_that_of_a_correlation(kind):
     """Of normal pairs it has the error (1 - ρ²) / √n, and a hedge has a VaR in √(1 - ρ)."""
@@ -160,6 +163,7 @@ def test_an_update_moves_the_correlations_and_learns_nothing(moving, three):
         before.update({"other": 1.0})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["resample", "dcc"])
 def test_no_forecast_of_several_days_knows_them(moving, kind):
     def forecasts(table):
@@ -189,6 +193,7 @@ def test_a_backtest_follows_the_correlations_day_by_day(moving, three):
     assert_allclose(found, expected * stats.t.ppf(0.95, 6) - 0.03 * 0.5, rtol=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_the_error_of_nu_counts_in_what_a_day_does_to_the_margins(moving):
     def estimated(returns):

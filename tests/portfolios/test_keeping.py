@@ -43,6 +43,7 @@ def the_file(folder):
     return found
 
 
+@pytest.mark.slow
 def test_the_folder_gives_the_same_figures_with_no_refit(made, folder, monkeypatch):
     monkeypatch.setattr("bayesgarch.portfolios.dcc.dependence.estimate_dynamics", pytest.fail)
     again = held(folder)

@@ -31,6 +31,7 @@ def real_fit(r):
     return bg.model("gjr-skewt").fit(r, input="percent", seed=1, chains=2, draws=600)
 
 
+@pytest.mark.slow
 @BOTH
 def test_a_portfolio_of_one_asset_has_that_assets_risk(real_fit, dependence):
     book = bg.portfolio({"a": real_fit}, {"a": 1}, dependence=dependence).risk()
@@ -89,6 +90,7 @@ def test_ten_days_are_close_to_a_joint_simulation_of_the_true_models(make_return
     assert found["var"][0] == pytest.approx(-np.quantile(total, 0.01), rel=0.03)
 
 
+@pytest.mark.slow
 @BOTH
 @pytest.mark.parametrize("kind", ["weights", "positions"])
 def test_contributions_add_up_to_the_es(fits, dependence, kind):
@@ -215,6 +217,7 @@ def test_a_backtest_of_one_asset_is_that_assets(returns):
     assert_allclose(ours[["return", "var", "es"]], own[["return", "var", "es"]], rtol=3e-3)
 
 
+@pytest.mark.slow
 def test_the_backtest_of_the_true_model_is_calibrated(make_returns):
     returns = make_returns(3, 1500)
     fits = {name: known(series) for name, series in returns.items()}

@@ -52,6 +52,7 @@ def test_the_ends_are_quantiles_of_the_draws_or_of_a_normal(r):
     assert mu["upper"] - mu["lower"] == pytest.approx(2 * stats.norm.ppf(0.75) * mu["se"], rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_fit_keeps_its_width_and_says_it(r, tmp_path, run):
     fit = bg.model("garch").fit(r[:-1], method="mle", interval=0.8).update(r[-1:])
     fit.save(path := tmp_path / "fit.nc")

@@ -64,6 +64,7 @@ def test_an_interval_is_central_around_a_median_and_one_sided_at_a_bound():
     assert_allclose(interval_around_first(values, 0.8), [[-0.8, 0], [0.8, 0.8]], atol=2e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [0.5, 0.9, 0.99])
 @pytest.mark.parametrize("options", [{"method": "mle"}, {"draws": 2000}])
 def test_simulated_intervals_match_the_closed_form_of_independent_returns(options, width, r):

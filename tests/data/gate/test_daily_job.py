@@ -55,6 +55,7 @@ def test_the_loss_of_the_first_new_day_counts(stated, spx):
     assert (len(fit.data), var_of(fit)) == (1005, pytest.approx(4.372, abs=2e-3))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", ["2018-12-24", "2018-12-21", "2018-12-20", "2015"])
 def test_one_new_price_is_enough_and_earlier_ones_do_no_harm(first, update, friday, spx):
     fit, said = update(friday, spx[first:"2018-12-24"])
@@ -179,6 +180,7 @@ def test_a_file_of_one_row_is_read_as_the_fit_suggests(day, known, spx, run, tmp
     assert (found["data"]["last"], found["warnings"]) == ("2019-01-02", [])
 
 
+@pytest.mark.slow
 def test_a_fit_saved_without_its_last_price_says_what_it_needs(update):
     fit = bg.load(SAVED / "format1-egarch.nc")
     vars(fit._sample.origin).update(input="prices")
@@ -215,6 +217,7 @@ def splits(rng, first, stop):
     return [slice(a - rng.integers(4), b) for a, b in pairwise(cuts)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["mle", "nuts"])
 def test_any_split_of_the_new_prices_equals_one_update(method, spx):
     model, prices = bg.model("gjr-t"), spx[:700]

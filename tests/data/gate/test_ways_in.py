@@ -80,6 +80,7 @@ def test_every_way_in_gives_the_var_of_a_plain_loop(seed, known, spx, run, tmp_p
     pd.testing.assert_frame_equal(ranked, bg.compare(models, clean[input], **tested).summary())
 
 
+@pytest.mark.slow
 @quietly
 @pytest.mark.parametrize("spelling", SPELLINGS)
 def test_reversing_or_repeating_rows_changes_nothing(spelling, known, r):

@@ -67,6 +67,7 @@ def test_each_command_says_what_it_chose_and_gives_that_models_figures(command, 
     assert [each for each in found["findings"] if each["code"] not in of_auto] == named["findings"]
 
 
+@pytest.mark.slow
 def test_the_keys_of_a_fit_to_closes_are_there_for_bars(saved, run):
     of_bars, of_closes = (run("fit", saved(table), *MLE) for table in (BARS, CLOSES))
     assert of_closes.keys() <= of_bars.keys()

@@ -53,6 +53,7 @@ def test_known_parameters_are_recovered():
     assert report(fit)["crashes_found"] > 5
 
 
+@pytest.mark.slow
 def test_no_crash_is_found_where_there_is_none():
     returns = bg.GARCH(fixed=GARCH).simulate(3000, seed=2)["returns"]
     fit = bg.CrashGARCH().fit(returns, chains=2, draws=500, seed=1)
@@ -130,6 +131,7 @@ def test_a_market_as_prices_is_lagged_and_can_be_updated_by_one_day(prices):
         model.fit(returns[:-1], exog=index).update(returns[-1:], exog=-index[-1:])
 
 
+@pytest.mark.slow
 def test_the_command_line_gives_the_crash_outputs(prices, tmp_path):
     prices.to_csv(file := tmp_path / "prices.csv")
     arguments = ["risk", str(file), "--column", "stock", "--model", "cgarch-sx", "--exog", "index"]

@@ -63,6 +63,7 @@ def test_where_the_data_decide_there_is_no_such_warning():
     assert (fit.figure_sensitivity()["prior"] < 0.05).all()
 
 
+@pytest.mark.slow
 def test_the_threshold_is_the_value_of_a_simulated_crash():
     truth = {"mu": 0, "omega": 1e-5, "alpha": 0.03, "beta": 0.85, "a": -5.0, "b": -15.0, "c": 40.0}
     series = bg.model("crash-threshold", threshold=-0.09, fixed=truth).simulate(30_000, seed=1)

@@ -111,6 +111,7 @@ def test_likelihood_and_probability_match_the_plain_loop(name):
         assert_allclose(fit.crash_days()["probability"], table.was_crash[:-1], atol=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", WITHOUT_A_DISTRIBUTION)
 def test_the_pymc_model_has_the_likelihood_that_is_fitted(name):
     model, values, _, table = at_fixed_values(WITHOUT_A_DISTRIBUTION[name])
@@ -136,6 +137,7 @@ def test_variance_risk_and_split_match_simulation(name):
     assert split["es"] == pytest.approx(risk["es"], rel=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["learned", "acgarch-sr", "acgarch-v", "normal-crashes"])
 def test_skewness_and_kurtosis_match_the_moments_of_the_parts(name):
     fit, values, table = fitted(VARIANTS[name])

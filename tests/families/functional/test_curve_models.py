@@ -141,6 +141,7 @@ def test_a_saved_fit_is_updated_by_one_day_of_prices_at_a_time(minutes, tmp_path
         fit.update(bg.Curves.from_prices(minutes, kind="open", grid="1h"))
 
 
+@pytest.mark.slow
 def test_exceedances_by_time_are_those_of_the_risk_curve(table):
     fit = known_fit(table[:-60])
     run = bg.backtest(fit.model, table, test_days=60, level=0.8, method="mle", refit_every=100)
@@ -163,6 +164,7 @@ def test_an_overlapping_curve_is_judged_without_the_one_before(table):
     assert hits("day-over-day") == [1, 1, 1, 1, 1, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "variable", "shape"),
     [("functional", "scores", (80, 3)), ("rho", "rho", (80,)), ("curve", "knots", (80, 6))],

@@ -110,6 +110,7 @@ def by_rule(volatility, rng):
     return days.diff()[1:].set_axis(["max", "min", "average", "point"], axis=1)
 
 
+@pytest.mark.slow
 def test_the_rules_of_a_random_walk_bring_no_news_and_real_clusters_do():
     """Taken for clustering, their overlap gave a weight of 0.28."""
     rng, model = np.random.default_rng(5), bg.model("rho-garch-rules")

@@ -37,6 +37,7 @@ def require_match(model, returns, values, log_likelihood):
     assert ((table["estimate"] - pd.Series(values)).abs() < 0.05 * table["se"]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kind", "innovations", "published", "others", "log_likelihood"),
     [

@@ -66,6 +66,7 @@ def test_an_autoregressive_mean_does_not_turn_the_var_into_a_gain(name, r):
     assert fit.scenario(-50.0).risk(0.99, 1)["var"].item() > fit.risk(0.99, 1)["var"].item()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["gjr-t", "egarch-t", "realized-garch"])
 @pytest.mark.parametrize("symbol", ["USDJPY", "VXX", "HYG", "SHY"])
 def test_the_default_priors_do_not_keep_the_posterior_from_the_data(name, symbol, shared_data):

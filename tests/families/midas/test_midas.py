@@ -57,6 +57,7 @@ def test_it_equals_a_plain_loop_over_finished_and_published_periods(period, lags
     assert_allclose(fit.forecast(40)["variance"], later, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_fit_of_mfgarch(shared_data):
     table = pd.read_csv(shared_data / "mfgarch_sp500.csv.gz", index_col=0, parse_dates=True)
 
@@ -75,6 +76,7 @@ def test_the_fit_of_mfgarch(shared_data):
     assert there.log_likelihood <= best.log_likelihood < there.log_likelihood + 0.1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period", ["week", "month"])
 def test_every_way_of_dating_a_period_gives_the_same_fit(period):
     x, days = regressor(period), pd.bdate_range("2014-01-01", "2018-12-31")
@@ -85,6 +87,7 @@ def test_every_way_of_dating_a_period_gives_the_same_fit(period):
     assert np.ptp(found) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayesgarch.DataWarning")
 @pytest.mark.parametrize("period", FREQUENCIES)
 def test_a_saved_fit_goes_on_with_the_new_rows_alone(period, tmp_path):

@@ -124,6 +124,7 @@ def test_estimates_of_hansen_huang_and_shek(nested, shared_data):
     assert v["sigma_u"] ** 2 == pytest.approx(0.14537, rel=0.005)
 
 
+@pytest.mark.slow
 def test_figarch_matches_arch(sp500):
     parts = {"volatility": arch.FIGARCH(), "distribution": arch.StudentsT()}
     theirs = arch.ConstantMean(sp500, **parts).fit(disp="off", backcast=sp500.var(ddof=0))

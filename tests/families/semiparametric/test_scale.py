@@ -81,6 +81,7 @@ def test_the_joint_form_converges_on_the_indices(shared_data, file):
     assert checks["divergences"] == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", ["two-step", "joint"])
 def test_a_known_scale_is_recovered(fits, returns, form):
     fit = fits[form]

@@ -74,6 +74,7 @@ def test_a_loss_chooses_the_power_with_the_best_backtest_of_the_last_fitted_days
     assert f"by the loss {loss}" in fit._sections([0.99])[0].text
 
 
+@pytest.mark.slow
 def test_a_power_by_loss_knows_nothing_of_the_test_days(r):
     model, later = bg.Semiparametric(power="sarma", validation_days=100), r.copy()
     later.iloc[-19:] *= 5

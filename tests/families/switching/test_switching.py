@@ -153,6 +153,7 @@ def test_the_fits_of_msgarch(shared_data, file, name, published, log_likelihood,
     assert there.log_likelihood <= best.log_likelihood < log_likelihood + 0.5
 
 
+@pytest.mark.slow
 def test_the_posterior_finds_the_truth_and_the_days_of_each_regime():
     returns, regimes = simulated(TRUTH, 2000, 2)
     fit = bg.model("ms-gjr-t").fit(returns, seed=1, chains=2, draws=500)
@@ -181,6 +182,7 @@ def test_data_of_one_regime_say_so(method):
     assert "fit.fewer_regimes" in {each.code for each in fit.findings}
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayesgarch.DataWarning", "ignore::bayesgarch.FitWarning")
 @pytest.mark.parametrize("zeros", [slice(300, 360), slice(0, 600, 6)], ids=["run", "scattered"])
 def test_no_regime_collapses_on_zero_returns(zeros, tmp_path):
