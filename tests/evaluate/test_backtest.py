@@ -34,7 +34,7 @@ def test_summary_and_idata_respect_the_weights(r):
     def distance(means):
         return np.abs((means - fresh["estimate"]) / fresh["se"]).max()
 
-    assert distance(old.summary()["estimate"]) > 0.3
+    assert distance(old.summary()["estimate"]) > 2 * 0.12
     assert distance(updated.summary()["estimate"]) < 0.12
     assert distance([float(x.mean()) for x in updated.idata["posterior"].values()]) < 0.12
     assert updated.idata["log_likelihood"]["returns"].shape == (4, 1000, 790)

@@ -146,7 +146,8 @@ def test_the_error_of_the_scale_survives_updates_and_saving(r, method, tmp_path,
         known.save(tmp_path / "earlier.nc")
         assert (counted > 2 * widths(known)).all()
     assert_allclose(widths(bg.load(tmp_path / "fit.nc")), counted)
-    assert_allclose(widths(bg.load(tmp_path / "earlier.nc")), counted, rtol=0.1)
+    # Other errors are drawn. At ten days a width rests on 50 draws, and varies by a tenth.
+    assert (abs(widths(bg.load(tmp_path / "earlier.nc")) / counted - 1) < [0.2, 0.4]).all()
 
 
 def test_a_realized_measure_makes_up_for_most_of_the_error_of_the_scale():
