@@ -35,10 +35,12 @@ def pytest_configure(config):
     np.random.default_rng = shifted
 
 
-@pytest.fixture
-def usual_draws(monkeypatch):
-    """For a test that compares its draws with those of another process."""
-    monkeypatch.setattr(np.random, "default_rng", GENERATOR)
+@pytest.fixture(scope="module")
+def usual_draws():
+    """For tests that compare their draws with those of another process."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(np.random, "default_rng", GENERATOR)
+        yield
 
 
 @pytest.fixture(scope="session")

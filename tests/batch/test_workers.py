@@ -23,7 +23,7 @@ import bayesgarch as bg
 from bayesgarch.batch import workers
 from bayesgarch.data.sample import Sample
 
-pytestmark = pytest.mark.xdist_group("workers")
+pytestmark = [pytest.mark.xdist_group("workers"), pytest.mark.usefixtures("usual_draws")]
 needs_two_cores = pytest.mark.skipif(loky.cpu_count() < 2, reason="needs two cores")
 
 OPTIONS = {"seed": 7, "paths": 5000}
