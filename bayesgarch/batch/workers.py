@@ -122,11 +122,16 @@ class Processes(Pool):
         from bayesgarch.batch.tasks import AssetResult
 
         if isinstance(error := future.exception(), BrokenExecutor | ShutdownExecutorError):
+            # The lifeline may end a moment later, and the next try must not meet this executor.
+            self._retire([slot for slot, latest in self._latest.items() if latest is future])
             return None
         return AssetResult.failure(task.name, error) if error else future.result()
 
     def _look(self) -> None:
-        for slot in [each for each in self._latest if each.is_dead()]:
+        self._retire([slot for slot in self._latest if slot.is_dead()])
+
+    def _retire(self, slots: list[Slot]) -> None:
+        for slot in slots:
             slot.close()
             del self._latest[slot]
 

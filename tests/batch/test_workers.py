@@ -124,10 +124,13 @@ def pids(monkeypatch):
 
 @pytest.mark.slow
 @needs_two_cores
+@pytest.mark.parametrize("lifeline_lags", [False, True])
 def test_two_workers_give_the_numbers_of_one_though_one_dies_halfway_through_a_result(
-    book, expected, tmp_path, pids, monkeypatch
+    book, expected, tmp_path, pids, monkeypatch, lifeline_lags
 ):
     mark = tmp_path / "died"
+    if lifeline_lags:
+        monkeypatch.setattr(workers.Slot, "is_dead", lambda _: False)
 
     def perform(packed, cores):
         from bayesgarch.batch import job
