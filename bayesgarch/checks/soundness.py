@@ -6,8 +6,6 @@ cause. A failure also decides `converged`, the exit status and a batch's status.
 """
 
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +13,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtri, stdtrit
 
+from bayesgarch.checks.yardstick import Yardstick
 from bayesgarch.inference.filtering import distribution_terms
 from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
@@ -24,11 +23,6 @@ from bayesgarch.support.findings import Finding, failures_among
 from bayesgarch.support.numerics import WIDTH, resample
 from bayesgarch.support.wording import label
 
-_WEEK, _MONTH, _YEAR = 5, 20, 250
-# A run of equal values is a pause from the first length on, and a halt from the second.
-_PAUSE, _HALT = 5, 10
-# In a thin market such runs are a habit. One stands out if it is twice as long as all but so many.
-_ODD_RUNS = 3
 # Below this level a VaR is near the median, and may be small or a gain.
 TAIL_LEVEL = 0.9
 # How many times a figure may lie below what the data's calm size gives, and above their wild one's.
@@ -52,86 +46,6 @@ _SHORTER = "Use a shorter horizon, a longer series or another model."
 # A fitted scale this far below the data's calm size has collapsed.
 _COLLAPSE = 1e-3
 _PROBED_DRAWS, _PROBED_LEVEL = 20, 0.99
-
-
-@dataclass(frozen=True, eq=False)
-class Yardstick:
-    """Each array has an entry for each observation, and describes the series up to there.
-
-    `is_positive` is for durations, volumes and the like, whose size is their mean.
-    """
-
-    observed: pd.Series
-    is_positive: bool = False
-
-    @cached_property
-    def calm(self) -> np.ndarray:
-        """The size of a value in the quieter of the last month and year.
-
-        Mean absolute values, which one crash moves little. A month counts as a tenth of its year at
-        the least, or a halt would excuse any small figure. Returns are measured by their steps,
-        which leaves out a mean, even one that wanders.
-        """
-        steps = np.abs(np.diff(self._values, prepend=self._values[1:2])) / np.sqrt(2)
-        sizes = self._values if self.is_positive else steps
-        month, year = (self._trailing(sizes, days) for days in (_MONTH, _YEAR))
-        return np.clip(month, year / 10, year)
-
-    def wild(self, positions: np.ndarray, horizon: np.ndarray) -> np.ndarray:
-        """The largest root mean square that the series suggests over a horizon from `positions`.
-
-        That of the last week may go on for another week, and that of the last month for a quarter.
-        Beyond, it is that of the last year, or of all if that is more.
-        """
-        squares = self._values**2
-        week, month, year = (self._trailing(squares, n)[positions] for n in (_WEEK, _MONTH, _YEAR))
-        year = np.maximum(year, squares.mean())
-        month = np.maximum(month, year)
-        excess = np.maximum(week - month, 0) * np.minimum(horizon, _WEEK)
-        excess += (month - year) * np.minimum(horizon, 3 * _MONTH)
-        return np.sqrt(year + excess / horizon)
-
-    @cached_property
-    def still(self) -> np.ndarray:
-        """For how many observations the series has stood still, where that is not its habit."""
-        starts = np.flatnonzero(np.r_[True, np.diff(self._values) != 0])
-        lengths = np.diff(np.r_[starts, len(self._values)])
-        so_far = np.arange(len(self._values)) - np.repeat(starts, lengths) + 1
-        habit = np.sort(lengths)[-_ODD_RUNS - 1] if len(lengths) > _ODD_RUNS else 1
-        return np.where(so_far >= max(_PAUSE, 2 * habit), so_far, 0)
-
-    @cached_property
-    def halt(self) -> np.ndarray:
-        """The position to which a halt has lasted, if it ended no more than a week ago. Else -1."""
-        positions = np.arange(len(self._values))
-        latest = np.maximum.accumulate(np.where(self.still >= _HALT, positions, -1))
-        return np.where(positions - latest <= _WEEK, latest, -1)
-
-    def standstill(self, position: int) -> str:
-        """In words, the run of equal values that has lasted until `position`."""
-        length = int(self.still[position])
-        first = label(self.observed.index, position % len(self._values) - length + 1)
-        noun, value = "values" if self.is_positive else "returns", self._values[position]
-        return (
-            f"{length:,} {noun} in a row, from {first}, are {value + 0:g}, as in a halt of trading"
-        )
-
-    def halted_at(self, position: int) -> str:
-        return (
-            f"{self.standstill(position)}. A model takes that for calm, and understates the risk. "
-            "End the series before it (--end), or remove those days."
-        )
-
-    @cached_property
-    def _values(self) -> np.ndarray:
-        return self.observed.to_numpy(dtype=float)
-
-    @staticmethod
-    def _trailing(values: np.ndarray, days: int) -> np.ndarray:
-        """Means of the last `days` values. The first full window also serves the days within it."""
-        days = min(days, len(values))
-        means = pd.Series(values).rolling(days).mean().to_numpy()[days - 1 :]
-        return np.r_[np.full(days - 1, means[0]), means]
 
 
 class _Rule(NamedTuple):
