@@ -24,7 +24,7 @@ from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.catalogue import as_model, to_recipe
 from bayesgarch.results.base import Result, state_of, warned
 from bayesgarch.support.errors import InputError
-from bayesgarch.support.findings import Finding, collected_findings, warning_texts
+from bayesgarch.support.findings import Finding, as_dicts, collected_findings, warning_texts
 from bayesgarch.support.interrupts import interruptible
 from bayesgarch.support.json_values import plain
 from bayesgarch.support.progress import progress_bar
@@ -193,7 +193,7 @@ class Batch(Result[Run]):
             "summary": self.summary(),
             "failed": self.failed,
             "warnings": [*of_assets, *self.warnings],
-            "findings": [each.to_dict() for each in self.findings],
+            "findings": as_dicts(self.findings),
         }
         return plain(described)
 

@@ -11,7 +11,7 @@ from bayesgarch.modelling.settings import Settings
 from bayesgarch.risk.paths import check_paths
 from bayesgarch.risk.table import HORIZONS, LEVELS, PATHS, as_horizons, as_levels, check_request
 from bayesgarch.support.errors import InputError, check_count, unknown
-from bayesgarch.support.findings import Finding, Severity, failures_among
+from bayesgarch.support.findings import Finding, Severity, as_dicts, failures_among
 
 OK, NOT_CONVERGED, FAILED, NOT_RUN = "ok", "not converged", "failed", "not run"
 SCHEDULE = ("test_days", "window", "refit_every")
@@ -113,7 +113,7 @@ class AssetResult:
     def to_dict(self) -> dict[str, Any]:
         """All but the file, as JSON values."""
         stored = {name: each for name, each in vars(self).items() if name != "file"}
-        return stored | {"findings": [each.to_dict() for each in self.findings]}
+        return stored | {"findings": as_dicts(self.findings)}
 
     @property
     def reason(self) -> str:

@@ -13,7 +13,7 @@ from bayesgarch.evaluate.columns import failed_days, find_hits, forecast_table
 from bayesgarch.evaluate.losses import COST_OF_CAPITAL, table_losses
 from bayesgarch.evaluate.verdict import Outcome, Simulation, Zone, bonferroni
 from bayesgarch.support.errors import InputError, check_count
-from bayesgarch.support.findings import Finding, HasFindings, warn
+from bayesgarch.support.findings import Finding, HasFindings, as_dicts, warn
 from bayesgarch.support.json_values import by_name, plain
 from bayesgarch.support.limits import MAX_HORIZON
 
@@ -98,7 +98,7 @@ class Assessment(HasFindings):
     def to_dict(self) -> dict[str, Any]:
         """Plain values for strict JSON, with None for anything missing or infinite."""
         described = {name: each for name, each in vars(self).items() if name != "gate_faults"}
-        findings = [each.to_dict() for each in self.findings]
+        findings = as_dicts(self.findings)
         return plain(described | {"tests": by_name(self.tests), "findings": findings})
 
     def __repr__(self) -> str:

@@ -19,7 +19,7 @@ from bayesgarch.portfolios.state import PortfolioState
 from bayesgarch.results.base import Result, warned
 from bayesgarch.risk.table import HORIZONS, LEVELS, PATHS, WINDOW, RiskRequest
 from bayesgarch.support.errors import InputError, check_choice
-from bayesgarch.support.findings import Finding, Severity, failures_among, warning_texts
+from bayesgarch.support.findings import Finding, Severity, as_dicts, failures_among, warning_texts
 from bayesgarch.support.json_values import by_name, plain
 from bayesgarch.support.wording import count, label
 
@@ -387,7 +387,7 @@ class Portfolio(Result[PortfolioState]):
             "seed": self.seed,
             "interval_level": self.interval,
             "warnings": warning_texts(self.findings),
-            "findings": [each.to_dict() for each in self.findings],
+            "findings": as_dicts(self.findings),
         }
         return plain(described)
 

@@ -10,7 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, NamedTuple
 
-from bayesgarch.support.findings import Finding, note_texts, warning_texts
+from bayesgarch.support.findings import Finding, as_dicts, note_texts, warning_texts
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -71,7 +71,7 @@ class Document:
         """What `--json` prints."""
         keys = {key: value for section in self.sections for key, value in section.keys.items()}
         keys.setdefault("notes", note_texts(self.findings))
-        findings = [each.to_dict() for each in dict.fromkeys(self.findings)]
+        findings = as_dicts(dict.fromkeys(self.findings))
         return keys | {"warnings": self.warnings, "findings": findings}
 
 

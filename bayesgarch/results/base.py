@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from bayesgarch.support.display import Displayed
-from bayesgarch.support.findings import Finding, HasFindings, warn
+from bayesgarch.support.findings import Finding, HasFindings, as_dicts, warn
 
 
 class Result[State](Displayed, HasFindings):
@@ -21,7 +21,7 @@ class Result[State](Displayed, HasFindings):
 
     def _finding_keys(self) -> dict[str, Any]:
         """The keys with which every `to_dict` ends."""
-        listed = [each.to_dict() for each in self.findings]
+        listed = as_dicts(self.findings)
         return {"notes": self.notes, "warnings": self.warnings, "findings": listed}
 
 

@@ -31,7 +31,7 @@ from bayesgarch.modelling.labels import (
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.storage import migrations, records
 from bayesgarch.support.errors import InputError
-from bayesgarch.support.findings import Finding
+from bayesgarch.support.findings import Finding, as_dicts
 from bayesgarch.support.json_values import plain
 from bayesgarch.support.limits import MAX_SAVED_BYTES
 from bayesgarch.support.writing import write_atomically
@@ -73,7 +73,7 @@ def fitted_bytes(fitted: FitState) -> bytes:
         "sample": {
             "unit": sample.unit,
             "origin": plain(sample.origin.to_dict()),
-            "findings": [each.to_dict() for each in sample.findings],
+            "findings": as_dicts(sample.findings),
         },
         "estimate": of_estimate,
     }

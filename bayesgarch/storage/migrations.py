@@ -18,7 +18,7 @@ from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.prior import coordinates, log_prior
 from bayesgarch.support.destinations import start_of
 from bayesgarch.support.errors import InputError
-from bayesgarch.support.findings import Finding
+from bayesgarch.support.findings import Finding, as_dicts
 from bayesgarch.support.numerics import resample
 from bayesgarch.support.wording import clean_name
 from bayesgarch.support.writing import replace_file
@@ -119,4 +119,4 @@ def separate_batch_jobs(folder: Path, backtest_records: Iterable[Path]) -> None:
 
 
 def _listed(findings: Iterable[Finding]) -> dict[str, Any]:
-    return {"findings": [each.to_dict() for each in findings]}
+    return {"findings": as_dicts(findings)}

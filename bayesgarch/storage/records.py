@@ -19,7 +19,7 @@ from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.storage import migrations
 from bayesgarch.support.errors import InputError
-from bayesgarch.support.findings import Finding
+from bayesgarch.support.findings import Finding, as_dicts
 from bayesgarch.support.json_values import plain
 from bayesgarch.support.limits import MAX_SAVED_BYTES
 from bayesgarch.support.numerics import resample
@@ -100,7 +100,7 @@ def too_large(path: object) -> InputError:
 
 def estimate_parts(estimate: SamplerOutput) -> tuple[dict[str, Any], dict[str, np.ndarray | None]]:
     """What goes into the record, and the arrays."""
-    findings = [each.to_dict() for each in estimate.findings]
+    findings = as_dicts(estimate.findings)
     return {"diagnostics": estimate.diagnostics, "findings": findings}, {
         "draws": estimate.draws,
         "centre": estimate.centre,

@@ -106,6 +106,11 @@ def warning_texts(findings: Iterable[Finding]) -> list[str]:
     return list(dict.fromkeys(each.text for each in findings if each.severity is not Severity.NOTE))
 
 
+def as_dicts(findings: Iterable[Finding]) -> list[dict[str, str]]:
+    """The findings as `--json` and stored files list them."""
+    return [each.to_dict() for each in findings]
+
+
 def failures_among(findings: Iterable[Finding]) -> list[Finding]:
     return [each for each in findings if each.severity is Severity.FAILURE]
 

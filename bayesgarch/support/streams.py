@@ -1,7 +1,7 @@
 """The streams of random numbers that a seed gives: `default_rng([seed, Stream.PATHS])`.
 
-The numbers decide every seeded result, so they stay as they are. Purposes that share a number
-never meet in one figure. A new purpose takes a new number.
+The numbers decide every seeded result, so they stay as they are, even where two purposes share
+one. A new purpose takes a new number.
 """
 
 from enum import IntEnum

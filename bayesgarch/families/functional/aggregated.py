@@ -16,7 +16,7 @@ from bayesgarch.data.sessions import trading_days
 from bayesgarch.risk.predictive import empirical_risk
 from bayesgarch.risk.table import LEVELS, as_levels
 from bayesgarch.support.errors import InputError, check_count, unknown
-from bayesgarch.support.findings import note_texts, warn
+from bayesgarch.support.findings import as_dicts, note_texts, warn
 from bayesgarch.support.wording import count
 
 METHODS = ("historical", "normal")
@@ -64,7 +64,7 @@ def _on_common_days(
 def _finished(table: pd.DataFrame, days: int, log: ReadLog) -> pd.DataFrame:
     """`attrs` are plain JSON, since pandas writes them into Parquet files."""
     warn(log)
-    findings = [each.to_dict() for each in log]
+    findings = as_dicts(log)
     table.attrs = {"days": days, "notes": tuple(note_texts(log)), "findings": findings}
     return table
 
