@@ -17,7 +17,8 @@ from bayesgarch.data.files.loading import Loaded
 from bayesgarch.data.frames import as_series, rows_in_order
 from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.log import ReadLog
-from bayesgarch.data.prices import NOUNS, UNITS, History, returns_from, traced
+from bayesgarch.data.prices import NOUNS, UNITS, History, traced
+from bayesgarch.data.returns import returns_from
 from bayesgarch.data.sample import Origin, Sample
 from bayesgarch.support.errors import InputError, unknown
 from bayesgarch.support.findings import Finding

@@ -1,4 +1,4 @@
-"""Prices and levels become returns: by themselves, or following on from the last that a fit saw."""
+"""The prices behind returns: what a fit remembers of them, and what later values then hold."""
 
 from base64 import b64decode, b64encode
 from dataclasses import dataclass
@@ -7,8 +7,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.alignment import placed_after, repeated_values
-from bayesgarch.data.indexes import has_one_row_a_day, is_dated
+from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.log import ReadLog
 from bayesgarch.data.quality import disguise_of
 from bayesgarch.support.errors import InputError
@@ -17,8 +16,8 @@ from bayesgarch.support.wording import label
 # The kinds of input that are differenced, each with the unit of the result and a noun for one.
 UNITS = {"prices": "percent", "levels": "levels"}
 NOUNS = {"prices": "price", "levels": "level"}
-# In standard deviations of the returns. Less is rounding; more is no adjustment for a dividend.
-ROUNDING, _MOST_ADJUSTED = 0.05, 2.0
+# In standard deviations of the returns. Less is rounding.
+ROUNDING = 0.05
 # Log odds by which new values must favour the kind of input that was not expected.
 _CLEAR = 3.0
 _MOST_RECORDED = 100_000
@@ -99,11 +98,11 @@ class History:
             return -np.inf
         values = values[values > 0] if kind == "prices" else values
         if self.last is None:  # then the first value is merely a start
-            steps, values = _steps(values, kind), values[1:]
+            steps, values = steps_of(values, kind), values[1:]
             if not values.size:
                 return -2 * _CLEAR
         else:
-            steps = _steps(np.r_[self.last, values], kind)
+            steps = steps_of(np.r_[self.last, values], kind)
         stretch = np.log(100 / values) if kind == "prices" else 0.0
         return float(np.sum(density(steps) + stretch - density(values)))
 
@@ -117,98 +116,8 @@ def moved(level: float, by: float, kind: str | None) -> float:
     return float(level * np.exp(by / 100) if kind == "prices" else level + by)
 
 
-def returns_from(
-    levels: pd.Series, kind: str, log: ReadLog, after: History | None = None
-) -> pd.Series:
-    """The percent log returns of prices, or the changes of levels, on the last rows of `levels`."""
-    steps = _steps(levels.to_numpy(), kind)
-    if after is not None:
-        steps = _following(levels, steps, kind, after, log)
-    if not steps.size:
-        raise InputError(
-            f"There is only one {NOUNS[kind]} to use, at {label(levels.index, 0)}, and a return "
-            "takes two. Give a longer series or period."
-        )
-    log.note(
-        "data.returns",
-        "Turned the prices into percent log returns."
-        if kind == "prices"
-        else "Took the changes of the levels, in their own units.",
-    )
-    returns = pd.Series(steps, levels.index[len(levels) - len(steps) :], name=levels.name)
-    returns.attrs["unit"] = UNITS[kind]
-    return returns
-
-
-def _steps(levels: np.ndarray, kind: str) -> np.ndarray:
+def steps_of(levels: np.ndarray, kind: str) -> np.ndarray:
     return 100 * np.diff(np.log(levels)) if kind == "prices" else np.diff(levels)
-
-
-def _following(
-    levels: pd.Series, steps: np.ndarray, kind: str, after: History, log: ReadLog
-) -> np.ndarray:
-    """`steps`, with the first new one measured from the fit's last day."""
-    values, noun, own = levels.to_numpy(), NOUNS[kind], after.returns
-    last = after.last if after.made_from == kind else None
-    is_timed = is_dated(own.index) and is_dated(levels.index)
-    if is_timed and has_one_row_a_day(own.index) and not has_one_row_a_day(levels.index):
-        return steps  # a model that makes its days of intraday prices comes back with their closes
-    labels = placed_after(own.index, levels.index)
-    if labels is None:
-        if repeated_values(own.to_numpy(), steps):
-            return steps
-        if len(values) > 1 and last in (None, values[0]):
-            log.warn(
-                "data.undated",
-                f"The new {kind} have no dates, and the first was taken to be that of the fit's "
-                f"last day, row {after.last_day}. Give dates to leave no doubt.",
-            )
-            return steps
-        seen = 0
-    else:
-        seen = int((labels <= own.index[-1]).sum())
-        if seen and labels[seen - 1] == own.index[-1]:
-            if seen > 1:  # then the returns themselves are compared
-                return steps
-            if last is not None:
-                check_last(values[0], last, kind, after, log)
-            return np.r_[own.iloc[-1], steps]
-        if seen == len(values) == 1:
-            raise InputError(
-                f"The new {noun} is for {label(labels, 0)}, but the fit already runs to "
-                f"{after.last_day}. Pass the later days."
-            )
-        if seen == len(values):
-            return steps
-    if last is None:
-        raise InputError(
-            f"The fit does not hold the {noun} of its last day, {after.last_day}, so the first new "
-            f"return would be lost. Include that day's {noun} in the new data; the updated fit "
-            "will remember its own."
-        )
-    first = _steps(np.array([last, values[seen]]), kind)
-    return np.r_[steps[: max(seen - 1, 0)], first, steps[seen:]]
-
-
-def check_last(given: float, last: float, kind: str, after: History, log: ReadLog) -> None:
-    """Name a revision of the last price. A small one may be an adjustment for a dividend."""
-    size = abs(_steps(np.array([last, given]), kind)[0]) / after.returns.std()
-    found = (
-        f"The {NOUNS[kind]} of {after.last_day} was revised: {given:.8g} differs from the fitted "
-        f"data, which had {last:.8g}."
-    )
-    if size > _MOST_ADJUSTED:
-        raise InputError(
-            f"{found} If it was wrong, fit the corrected series afresh. If all earlier {kind} "
-            f"were adjusted, as for a split, include one more earlier {NOUNS[kind]} to show that."
-        )
-    if size > ROUNDING:
-        log.warn(
-            "data.revised",
-            f"{found} The next return is measured from the new one, as suits an adjustment for a "
-            "dividend. If the old one was wrong, fit the corrected series afresh.",
-            after.returns.index[-1],
-        )
 
 
 class Record(str):
@@ -246,7 +155,7 @@ def traced(returns: pd.Series) -> tuple[str | None, str | None, float | None]:
         return unit, None, None
     if len(levels) < 2 or not values.any():
         return unit, None, None
-    steps = _steps(levels, kind)
+    steps = steps_of(levels, kind)
     if (end := _end_of(values, steps)) is not None:
         return unit, kind, levels[end + 1]
     # Dividing by 100 keeps the attrs, which then name the wrong unit.

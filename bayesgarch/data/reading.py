@@ -14,8 +14,9 @@ from bayesgarch.data.alignment import last_of_each
 from bayesgarch.data.files.cells import Options
 from bayesgarch.data.files.containers import Source
 from bayesgarch.data.files.loading import Loaded, Part, encoding_as_cure, load
-from bayesgarch.data.files.vocabulary import BAR_ROLES, PRICE_ROLES, bar_columns
+from bayesgarch.data.files.vocabulary import bar_columns
 from bayesgarch.data.indexes import is_dated, wall_clock
+from bayesgarch.data.kinds import kind_in, set_unit
 from bayesgarch.data.log import CheckedData, ReadLog
 from bayesgarch.data.prices import UNITS, History, Record
 from bayesgarch.data.sample import Sample
@@ -156,7 +157,7 @@ def read(
     last_day = wall_clock(after.returns.index)[-1] if after and is_timed else None
     with encoding_as_cure(log := ReadLog()):
         loaded = load(source, expected, options, log, beside=beside, usual=usual, near=last_day)
-        kind = _kind(loaded, input, after, log)
+        kind = kind_in(loaded, input, after, log)
         loaded = _without_repeats(loaded, kind, log)
         rows = _period(loaded.frame.index, options)
         loaded = _without_zone(loaded, log)
@@ -165,7 +166,7 @@ def read(
         needed = slice(earlier[-1], rows.stop) if earlier.size else rows
         values, levels = gate.checked_series(loaded.keep(needed), kind, log, after)
     if kind == "returns":
-        _set_unit(values, loaded, input, log)
+        set_unit(values, loaded, input, log)
     return replace(_reading(values, kind, loaded.keep(rows), log), levels=levels, after=after)
 
 
@@ -222,76 +223,6 @@ def _reading(values: pd.Series, kind: str, loaded: Loaded, log: ReadLog) -> Read
         values.index = pd.RangeIndex(len(values))
     roles = bar_columns(loaded.roles)
     return Reading(values, loaded.column, kind, table, roles, findings=tuple(log))
-
-
-def _kind(loaded: Loaded, stated: str | None, after: History | None, log: ReadLog) -> str:
-    if stated:
-        return gate.INPUTS[stated]
-    if after is None:
-        return _infer_kind(loaded, log)
-    if after.input != "levels" and loaded.role == "return":
-        return "returns"
-    if loaded.role in PRICE_ROLES and (after.made_from or after.dwarfed_by(loaded.values)):
-        return after.made_from or "prices"
-    kind = after.kind_of(loaded.values, log)
-    if kind == "returns" and after.made_from is None and quality.disguise_of(loaded.values):
-        return _infer_kind(loaded, log)
-    return kind
-
-
-def _infer_kind(loaded: Loaded, log: ReadLog) -> str:
-    """Prices, returns or positive values, where the header and the numbers do not disagree."""
-    values = loaded.values[np.isfinite(loaded.values) & ~quality.is_missing_code(loaded.values)]
-    if values.size == 0:
-        gate.require_readable(loaded)
-        raise InputError(f"Column {quote(loaded.column)} has no values. Choose another --column.")
-    role = loaded.role
-    rarely_negative = np.mean(values < 0) <= 0.02
-    as_prices = quality.looks_like_prices(values)
-    never_moves = values[0] > 0 and not np.ptp(values)  # as the price of a suspended stock
-    doubt = None
-    if role in ("duration", "volume") and rarely_negative:
-        kind = "positive"
-    elif loaded.percent or role in ("return", "change"):
-        kind = "returns"
-        if as_prices or (rarely_negative and values.size >= 20):
-            doubt = "is marked as returns, but (almost) never negative"
-    elif as_prices or never_moves or (rarely_negative and role in (*PRICE_ROLES, *BAR_ROLES)):
-        kind = "prices"
-        if role == "price" and not as_prices and values.size >= 20 and np.ptp(values):
-            doubt = "is too erratic for prices"
-    elif rarely_negative:
-        kind = "positive"
-    else:
-        kind = "returns"
-    cure = "Say what it holds with --input prices, levels, returns or positive"
-    disguise = quality.disguise_of(values)
-    is_named = role in (*PRICE_ROLES, *BAR_ROLES, "duration", "volume")
-    if (disguise == "gross" and not is_named) or (disguise == "levels" and kind == "returns"):
-        sign, cure = quality.disguise_in_words(disguise)
-        doubt = f"has values that {sign}"
-        cure += ", or insist with --input returns" if disguise == "levels" else ", or state --input"
-    if doubt:
-        raise InputError(
-            f"Column {quote(loaded.column)} {doubt}. {cure}, or choose another --column."
-        )
-    meaning = "positive values, such as durations" if kind == "positive" else kind
-    log.note("data.input", f"Took {quote(loaded.column)} to hold {meaning}; --input changes that.")
-    return kind
-
-
-def _set_unit(returns: pd.Series, loaded: Loaded, stated: str | None, log: ReadLog) -> None:
-    if loaded.percent and stated == "fraction":
-        raise InputError(
-            f"Column {quote(loaded.column)} has % signs, so --input fraction cannot be right. "
-            "Give --input percent."
-        )
-    if stated in ("percent", "fraction"):
-        returns.attrs["unit"] = stated
-    # A spreadsheet stores 1% as 0.01, so a sign in the header alone does not settle it.
-    elif loaded.percent or ("%" in loaded.column and quality.infer_unit(returns) == "percent"):
-        returns.attrs["unit"] = "percent"
-        log.note("data.unit", "The % sign marks the returns as percentages.")
 
 
 def _without_zone(loaded: Loaded, log: ReadLog) -> Loaded:

@@ -1,0 +1,82 @@
+"""What a column holds, and in which unit: by its header, its numbers, or an earlier fit."""
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.data import gate, quality
+from bayesgarch.data.files.loading import Loaded
+from bayesgarch.data.files.vocabulary import BAR_ROLES, PRICE_ROLES
+from bayesgarch.data.log import ReadLog
+from bayesgarch.data.prices import History
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.wording import quote
+
+
+def kind_in(loaded: Loaded, stated: str | None, after: History | None, log: ReadLog) -> str:
+    if stated:
+        return gate.INPUTS[stated]
+    if after is None:
+        return _infer_kind(loaded, log)
+    if after.input != "levels" and loaded.role == "return":
+        return "returns"
+    if loaded.role in PRICE_ROLES and (after.made_from or after.dwarfed_by(loaded.values)):
+        return after.made_from or "prices"
+    kind = after.kind_of(loaded.values, log)
+    if kind == "returns" and after.made_from is None and quality.disguise_of(loaded.values):
+        return _infer_kind(loaded, log)
+    return kind
+
+
+def _infer_kind(loaded: Loaded, log: ReadLog) -> str:
+    """Prices, returns or positive values, where the header and the numbers do not disagree."""
+    values = loaded.values[np.isfinite(loaded.values) & ~quality.is_missing_code(loaded.values)]
+    if values.size == 0:
+        gate.require_readable(loaded)
+        raise InputError(f"Column {quote(loaded.column)} has no values. Choose another --column.")
+    role = loaded.role
+    rarely_negative = np.mean(values < 0) <= 0.02
+    as_prices = quality.looks_like_prices(values)
+    never_moves = values[0] > 0 and not np.ptp(values)  # as the price of a suspended stock
+    doubt = None
+    if role in ("duration", "volume") and rarely_negative:
+        kind = "positive"
+    elif loaded.percent or role in ("return", "change"):
+        kind = "returns"
+        if as_prices or (rarely_negative and values.size >= 20):
+            doubt = "is marked as returns, but (almost) never negative"
+    elif as_prices or never_moves or (rarely_negative and role in (*PRICE_ROLES, *BAR_ROLES)):
+        kind = "prices"
+        if role == "price" and not as_prices and values.size >= 20 and np.ptp(values):
+            doubt = "is too erratic for prices"
+    elif rarely_negative:
+        kind = "positive"
+    else:
+        kind = "returns"
+    cure = "Say what it holds with --input prices, levels, returns or positive"
+    disguise = quality.disguise_of(values)
+    is_named = role in (*PRICE_ROLES, *BAR_ROLES, "duration", "volume")
+    if (disguise == "gross" and not is_named) or (disguise == "levels" and kind == "returns"):
+        sign, cure = quality.disguise_in_words(disguise)
+        doubt = f"has values that {sign}"
+        cure += ", or insist with --input returns" if disguise == "levels" else ", or state --input"
+    if doubt:
+        raise InputError(
+            f"Column {quote(loaded.column)} {doubt}. {cure}, or choose another --column."
+        )
+    meaning = "positive values, such as durations" if kind == "positive" else kind
+    log.note("data.input", f"Took {quote(loaded.column)} to hold {meaning}; --input changes that.")
+    return kind
+
+
+def set_unit(returns: pd.Series, loaded: Loaded, stated: str | None, log: ReadLog) -> None:
+    if loaded.percent and stated == "fraction":
+        raise InputError(
+            f"Column {quote(loaded.column)} has % signs, so --input fraction cannot be right. "
+            "Give --input percent."
+        )
+    if stated in ("percent", "fraction"):
+        returns.attrs["unit"] = stated
+    # A spreadsheet stores 1% as 0.01, so a sign in the header alone does not settle it.
+    elif loaded.percent or ("%" in loaded.column and quality.infer_unit(returns) == "percent"):
+        returns.attrs["unit"] = "percent"
+        log.note("data.unit", "The % sign marks the returns as percentages.")
