@@ -18,7 +18,7 @@ from typing import Any
 import typer
 
 from bayesgarch import __version__
-from bayesgarch.cli import backtests, fits, portfolios, tools
+from bayesgarch.cli import backtests, batches, fits, portfolios, tools
 from bayesgarch.cli.options import AsJson
 from bayesgarch.cli.output import BAD_INPUT, Outcome, complain, finish
 from bayesgarch.modelling.registry import added
@@ -100,7 +100,7 @@ _COMMANDS: tuple[Callable[..., Any], ...] = (
     backtests.assess,
     tools.simulate,
     tools.models,
-    portfolios.batch,
+    batches.batch,
     portfolios.portfolio,
     tools.measures,
     tools.trades,

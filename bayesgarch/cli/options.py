@@ -1,5 +1,6 @@
 """Options that several commands share, in groups."""
 
+import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, make_dataclass
@@ -59,12 +60,28 @@ class FileOptions:
     column: Annotated[str | None, _data(help="The column to model.")] = None
     input: Annotated[
         str | None,
-        _data(help="What it holds: prices, levels, returns, percent, fraction or positive."),
+        _data(
+            help="What it holds: prices, levels, returns or positive. Or which returns: percent, "
+            "fraction, simple, log, or a pair such as simple-percent."
+        ),
     ] = None
     symbol: Annotated[str | None, _data(help="The asset, in a table of several.")] = None
     start: Annotated[str | None, _data(help="The first date to use.")] = None
     end: Annotated[str | None, _data(help="The last date to use.")] = None
     weekdays: Annotated[bool, _data("--weekdays", help="Drop Saturdays and Sundays.")] = False
+    splits: Annotated[
+        list[str] | None,
+        _data(
+            "--split",
+            "--splits",
+            metavar="DATE=RATIO",
+            help="A split that the file does not show, as in 2020-08-31=4; repeatable. Or a file "
+            "with the columns symbol, date and ratio.",
+        ),
+    ] = None
+    as_is: Annotated[
+        bool, _data("--as-is", help="Mend nothing, and take a suspected split for a real move.")
+    ] = False
     date_column: Annotated[str | None, _layout(help="The column of dates.")] = None
     date_order: Annotated[str | None, _layout(help="dmy, mdy or ymd.")] = None
     decimal: Annotated[str | None, _layout(help="The decimal mark.")] = None
@@ -72,6 +89,9 @@ class FileOptions:
     encoding: Annotated[str | None, _layout(help="Such as cp1252.")] = None
     sheet: Annotated[str | None, _layout(help="The sheet of a workbook.")] = None
     table: Annotated[int | None, _layout(help="Which table, from 1, in a file of several.")] = None
+
+    def __post_init__(self) -> None:
+        vars(self)["splits"] = _splits(self.splits) if self.splits else None
 
     def of_prices(self) -> dict[str, Any]:
         """The options given, for a command that takes nothing but prices."""
@@ -118,7 +138,11 @@ class ModelChanges:
 class FurtherColumns:
     exog: Annotated[
         list[str] | None,
-        _data(metavar="COLUMN", help="A regressor, known before that row's return; repeatable."),
+        _data(metavar="COLUMN", help="A regressor, lagged unless known beforehand; repeatable."),
+    ] = None
+    known: Annotated[
+        list[str] | None,
+        _data(metavar="COLUMN", help="A regressor that is known before its day; repeatable."),
     ] = None
     realized: Annotated[str | None, _data(metavar="COLUMN", help="A realized measure.")] = None
     implied: Annotated[
@@ -229,7 +253,34 @@ def chosen_by_auto(sample: "Sample") -> dict[str, Any]:
 
 def scenario_days(texts: list[str]) -> list[float | str]:
     """What is no plain number is left as text, such as -7%, to be judged with the data."""
+    for text in texts:
+        if found := re.search(r"(?:^|,)\s*([-+−]?\d+),(\d+\s*%?)\s*(?=,|$)", text):
+            whole, rest = found.groups()
+            raise InputError(
+                f"The scenario {text!r} is ambiguous. Write {whole}.{rest} for one day, or "
+                f"{whole},+{rest} for two."
+            )
     return [number_or_text(day.strip()) for text in texts for day in text.split(",")]
+
+
+def _splits(texts: list[str]) -> dict[str, float] | str:
+    """As the library takes them: the ratios by their dates, or the path of a file."""
+    if len(texts) == 1 and not re.match(r"[\d\s./-]+(=|$)", texts[0]):
+        return texts[0]
+    ratios: dict[str, float] = {}
+    for text in texts:
+        day, _, ratio = (part.strip() for part in text.partition("="))
+        new, _, old = ratio.replace("/", ":").partition(":")
+        if day in ratios:
+            raise InputError(f"--split names {day} twice. Give each date once.")
+        try:
+            ratios[day] = float(new) / float(old or 1)
+        except (ValueError, ZeroDivisionError):
+            raise InputError(
+                f"Expected --split DATE=RATIO, not {text!r}. The ratio is the new shares for each "
+                "old one, as in 2020-08-31=4, or 2021-08-02=1:8 for a reverse split."
+            ) from None
+    return ratios
 
 
 def number_or_text(text: str) -> float | str:
