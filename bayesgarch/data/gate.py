@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data import quality
+from bayesgarch.data import disguises, quality
 from bayesgarch.data.alignment import rows_seen
 from bayesgarch.data.files.loading import Loaded
 from bayesgarch.data.frames import as_series, rows_in_order
@@ -51,7 +51,7 @@ def checked_series(
         return given, None
     returns = returns_from(given, kind, log, after) if kind in UNITS else given
     log += _against_own_returns(table) if kind == "prices" else []
-    log += quality.kind_findings(given.to_numpy(), kind)
+    log += disguises.kind_findings(given.to_numpy(), kind)
     log += _judged(returns, kind) if after is None else []
     return returns, given if kind in UNITS else None
 
@@ -115,11 +115,11 @@ def returns_sample(
     else:
         returns.attrs = given.attrs
         unit, made_from, last = traced(returns)
-        disguise = quality.disguise_of(returns.to_numpy())
+        disguise = disguises.disguise_of(returns.to_numpy())
         if persistent and disguise in ("levels", "positive"):
             log = ReadLog(each for each in log if each.code != "data.disguise")
         elif disguise and not (input or given.attrs.get("input")):
-            sign, cure = quality.disguise_in_words(disguise)
+            sign, cure = disguises.disguise_in_words(disguise)
             raise InputError(
                 f'These values {sign}. {cure}, or input="returns" to insist that they are returns.'
             )

@@ -9,7 +9,7 @@ from typing import Any, Unpack
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data import gate, quality
+from bayesgarch.data import disguises, gate
 from bayesgarch.data.alignment import last_of_each
 from bayesgarch.data.files.cells import Options
 from bayesgarch.data.files.containers import Source
@@ -132,7 +132,7 @@ def read_returns(
     reading.values.attrs["notes"] = reading.notes
     if reading.levels is not None:  # so that a fit of these returns can go on with prices
         reading.values.attrs["source"] = Record.of(reading.levels, reading.input)
-    if reading.input == "returns" and quality.disguise_of(reading.values.to_numpy()):
+    if reading.input == "returns" and disguises.disguise_of(reading.values.to_numpy()):
         reading.values.attrs["input"] = "returns"  # the user has insisted once already
     return reading.values
 
