@@ -16,7 +16,7 @@ from bayesgarch.data.frames import as_dates, is_long, without_remarks
 from bayesgarch.data.gate import INPUTS, check_input
 from bayesgarch.data.log import ReadLog
 from bayesgarch.data.sample import Sample
-from bayesgarch.modelling.base import BaseModel
+from bayesgarch.modelling.base import STATED, BaseModel
 from bayesgarch.support.errors import InputError, unknown
 from bayesgarch.support.findings import warn
 from bayesgarch.support.wording import clean_name, quote
@@ -63,7 +63,7 @@ def assets_in(data: Any, model: BaseModel, options: Mapping[str, Any]) -> Iterat
             "Expected the assets as a table, a dict from names to series, or a list of files, "
             f"not {data!r:.60}."
         )
-    for name in options.keys() - {"input", *model.further_data}:
+    for name in options.keys() - {"input", *STATED, *model.further_data}:
         raise InputError(f"{name}= does not apply to {model.title} on series in memory. Remove it.")
     if is_table := isinstance(data, pd.DataFrame):
         data = without_remarks(data)
@@ -160,7 +160,7 @@ def _prepared(
         is_priced = options.get("input") in ("prices", "levels")
         present = series.notna()
         series = series[present if is_priced else present.cummax() & present[::-1].cummax()[::-1]]
-    return model.prepare(series, **further)
+    return model.sample_of(series, **further)
 
 
 def _stem(file: FilePath) -> str:

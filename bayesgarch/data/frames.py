@@ -10,7 +10,8 @@ import pyarrow as pa
 from bayesgarch.data.alignment import MOSTLY_REPEATED, last_of_each, oldest_first
 from bayesgarch.data.files.dates import is_date, read_dates, unpacked_dates
 from bayesgarch.data.files.loading import is_remarks, left_out
-from bayesgarch.data.files.timeline import times_in_numbers
+from bayesgarch.data.files.timeline import read_timeline, times_in_numbers
+from bayesgarch.data.files.typed import in_pandas, read_frame
 from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.log import ReadLog
 from bayesgarch.data.quality import is_missing_code
@@ -20,7 +21,7 @@ from bayesgarch.support.wording import count, label, quote
 
 
 def as_series(data: Any, what: str) -> pd.Series:
-    frame = as_frame(data, what)
+    frame = as_frame(data := on_dates(data, what), what)
     if frame.shape[1] != 1:
         raise InputError(
             f"Expected one series as {what}, but got {frame.shape[1]} columns "
@@ -35,6 +36,7 @@ def as_frame(data: Any, what: str) -> pd.DataFrame:
     """Numbers in a table, in the order given, on an index of real dates if it has any."""
     if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
         raise InputError(f"Expected numbers as {what}, not a path. Use bg.read_returns(path).")
+    data = on_dates(data, what)
     try:
         # pandas would drop the dates of a DataArray.
         frame = pd.DataFrame(data.to_pandas() if hasattr(data, "dims") else data)
@@ -52,6 +54,37 @@ def as_frame(data: Any, what: str) -> pd.DataFrame:
         row = int(frame.index.isna().argmax()) + 1
         raise InputError(f"A date is missing in the index of {what} (row {row}). Drop that row.")
     return frame
+
+
+def on_dates(data: Any, what: str, near: pd.Timestamp | None = None) -> Any:
+    """A frame or series of any library in pandas, with its dates in the index. Arrays stay."""
+    if not isinstance(data := in_pandas(data), pd.Series | pd.DataFrame):
+        return data
+    data = data.set_axis(as_dates(data.index, what, near))
+    if data.ndim == 1 or is_dated(data.index) or not _has_labels(data):
+        return data
+    times, used = read_timeline(read_frame(data.reset_index(drop=True)), {}, ReadLog(), near)
+    rest = np.delete(np.arange(data.shape[1]), [column.number - 1 for column in used])
+    return data if times is None else data.iloc[:, rest].set_axis(times)
+
+
+def _has_labels(table: pd.DataFrame) -> bool:
+    """Whether a column is not of numbers, or of numbers such as 20240131."""
+    if not all(map(pd.api.types.is_numeric_dtype, table.dtypes)):
+        return len(table) > 0
+    packed = (cells for _, cells in table.select_dtypes("number").items() if (cells > 1e5).any())
+    return any(unpacked_dates(pa.array(cells)) is not None for cells in packed)
+
+
+def is_table(data: Any) -> bool:
+    """Whether this is read as a file is. One column that has no dates, or is known, is a series."""
+    if not isinstance(data, pd.DataFrame) or data.empty:
+        return False
+    if data.shape[1] > 1 or data.index.nlevels > 1:
+        return True
+    is_known = not data.attrs.keys().isdisjoint(("unit", "source", "input"))
+    is_numbered = data.index.equals(pd.RangeIndex(len(data))) and isinstance(data.columns[0], str)
+    return not is_known and (is_numbered or is_dated(as_dates(data.index, "the table")))
 
 
 def rows_in_order(

@@ -234,7 +234,8 @@ def backtest(
     """
     model = as_model(model)
     sampler, given = take_sampler_options(further)
-    settings, sample = model.settings(**sampler), model.prepare(data, **given).on_calendar(calendar)
+    settings = model.settings(**sampler)
+    sample = model.sample_of(data, **given).on_calendar(calendar)
     schedule: dict[str, Any] = {
         "test_days": test_days,
         "window": window,

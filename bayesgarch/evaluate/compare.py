@@ -9,8 +9,6 @@ from typing import Any, NamedTuple, Unpack
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.gate import returns_sample
-from bayesgarch.data.reading import read_sample
 from bayesgarch.data.sample import Sample
 from bayesgarch.evaluate.backtest import Backtest
 from bayesgarch.evaluate.comparison import STACK, Comparison
@@ -26,7 +24,7 @@ from bayesgarch.evaluate.rolling import (
     run_forecasts,
 )
 from bayesgarch.inference.pipeline import FitState, estimate_model
-from bayesgarch.modelling.base import BaseModel
+from bayesgarch.modelling.base import FURTHER, BaseModel
 from bayesgarch.modelling.catalogue import as_model
 from bayesgarch.modelling.settings import METHODS, Settings, checked_seed, options_for
 from bayesgarch.results.base import state_of, warned
@@ -108,8 +106,8 @@ def compare(
     entries = _entries(
         _choices(models, sampler),
         given,
-        lambda model, share: model.prepare(data, **share),
-        lambda share: returns_sample(data, share.get("input")),
+        lambda model, share: model.sample_of(data, **share),
+        lambda share: BaseModel().sample_of(data, **share),
     )
     schedule = {"test_days": test_days, "window": window, "refit_every": refit_every}
     result = _run(entries, schedule | {"level": level, "horizon": horizon}, position, progress)
@@ -131,7 +129,7 @@ def compare_file(
         _choices(models, sampler),
         further,
         lambda model, share: model.read(file, **reading, **share),
-        lambda _: read_sample(returns_sample, file, **reading),
+        lambda _: BaseModel().read(file, **reading),
     )
     return _run(entries, schedule, position, None)
 
@@ -209,7 +207,7 @@ def _entries(
         (own := state_of(fit).sample).require_real("compared")
         brings_more = model.further_data and len(own.frame.columns) > 1
         # The fit's further data need not be given again.
-        is_partial = brings_more and share.keys() <= {"input"}
+        is_partial = brings_more and share.keys().isdisjoint(FURTHER)
         _require_same(name, own, returns_alone(share) if is_partial else sample_for(model, share))
         entries[name] = Entry(model, settings, own, state_of(fit) if model.has_parameters else None)
     return entries

@@ -83,7 +83,7 @@ class Fittable(BaseModel):
         """
         sampler, given = take_sampler_options(further)
         settings = self.settings(**sampler, engine=engine, interval=interval)
-        sample = self.prepare(data, **given).on_calendar(calendar)
+        sample = self.sample_of(data, **given).on_calendar(calendar)
         fit = fit_sample(self, sample, settings, progress)
         return warned(fit, fit.findings)
 
@@ -149,7 +149,7 @@ class Model(Definition, Fittable):
     def _like(self, like: Any, further: Mapping[str, Any]) -> Sample | None:
         if like is None and further:
             raise InputError(f"{next(iter(further))}= needs like=, the returns that go with it.")
-        return None if like is None else self.prepare(like, **further)
+        return None if like is None else self.sample_of(like, **further)
 
     def build(
         self,
@@ -181,7 +181,7 @@ class Model(Definition, Fittable):
         """
         from bayesgarch.modelling.pymc_graph import Fold, build_pymc_model  # PyMC is slow to import
 
-        sample = self.prepare(data, **further)
+        sample = self.sample_of(data, **further)
         model, given, positive = self.bound_to(sample), parameters or {}, None
         if (mirrored := model.hints.sign_free) and given.keys().isdisjoint(mirrored):
             positive = Fold(*positive_side(model, sample))
@@ -220,7 +220,7 @@ class Model(Definition, Fittable):
         """
         from bayesgarch.results.own_draws import adopted  # xarray is slow to import
 
-        sample = self.prepare(data, **further)
+        sample = self.sample_of(data, **further)
         fit = as_fit(adopted(self, sample, idata, name, seed=seed, interval=interval))
         return warned(fit, fit.findings)
 

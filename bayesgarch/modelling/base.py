@@ -4,12 +4,22 @@ from collections.abc import Mapping
 from dataclasses import Field, dataclass, field, fields
 from typing import Any, ClassVar
 
+import pandas as pd
+
+from bayesgarch.data.files.typed import in_pandas
+from bayesgarch.data.frames import is_table, on_dates
 from bayesgarch.data.gate import returns_sample
-from bayesgarch.data.reading import read_sample
+from bayesgarch.data.indexes import is_dated, wall_clock
+from bayesgarch.data.measures import INTRADAY, is_intraday
+from bayesgarch.data.reading import Reading, read
 from bayesgarch.data.sample import Sample
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import clean_name
+
+# The keywords of data besides the observable, and of what the user states about the data.
+FURTHER = ("exog", "bars", "realized", "implied")
+STATED = ("splits", "as_is", "known")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -55,6 +65,41 @@ class BaseModel:
         arguments = ", ".join(f"{name}={value!r}" for name, value in self.options().items())
         return f"{type(self).__name__}({arguments})"
 
+    def sample_of(self, data: Any, *, after: Sample | None = None, **options: Any) -> Sample:
+        """The one way in for data in memory, which may come `after` those of a fit.
+
+        A table is read as a file is, with the same options.
+        """
+        options = {name: each for name, each in options.items() if each is not None}
+        days = after.frame.index if after else None
+        near = wall_clock(days)[-1] if days is not None and is_dated(days) else None
+        for name in options.keys() & FURTHER:
+            options[name] = on_dates(options[name], name, near)
+        data = in_pandas(data)
+        if self.reads_as_file(data):
+            return self.read(data, after=after, **options)
+        data = on_dates(data, "the data", near)
+        if self._makes_days_of(data, options, after):
+            return self.read(data.to_frame(), after=after, **options | {"input": "prices"})
+        stated = {name: options.pop(name) for name in STATED if name in options}
+        if self.observable != "returns" or self.intraday:
+            self.refuse(stated | {"as_is": None})
+        elif stated or after:
+            known, history = _as_known(stated.pop("known", ())), after.history() if after else None
+            data = returns_sample(data, options.pop("input", None), after=history, **stated)
+            data = data.noting(known=known) if known else data
+        return self.prepare(data, **(self.continuing(after) if after else {}), **options)
+
+    def reads_as_file(self, data: Any) -> bool:
+        """Whether these data are a table in which the series has to be found."""
+        return is_table(data) and not self.intraday
+
+    def _makes_days_of(self, data: Any, options: Mapping[str, Any], after: Sample | None) -> bool:
+        """Whether these are intraday prices, from which the model takes a realized measure."""
+        are_prices = after.origin.measure in INTRADAY if after else options.get("input") == "prices"
+        is_wanted = "realized" in self.further_data and isinstance(options.get("realized", ""), str)
+        return is_wanted and are_prices and isinstance(data, pd.Series) and is_intraday(data.index)
+
     def prepare(self, data: Any, *, input: str | None = None, **further: Any) -> Sample:
         """Check and align what the user passed. It must also accept a single new day."""
         self.refuse(further)
@@ -78,8 +123,27 @@ class BaseModel:
             )
 
     def read(self, source: Any, **options: Any) -> Sample:
-        """The sample in a file. Further data are named by their columns; see `bg.read_returns`."""
-        return read_sample(self.prepare, source, **options)
+        """The sample in a file or a table; see `bg.read_returns`.
+
+        Further data are named by their headers, or are in memory themselves. With `after`, the
+        data follow on from that sample.
+        """
+        after = options.pop("after", None)
+        given = {name: options.pop(name, None) for name in FURTHER}
+        further = {name: each for name, each in given.items() if each is not None and len(each)}
+        beside = [header for each in further.values() for header in headers_in(each)]
+        reading = read(source, after=after.history() if after else None, beside=beside, **options)
+        reading.require_stated(options.get("input"))
+        return reading.credited(self.from_reading(reading, after, **further))
+
+    def from_reading(self, reading: Reading, after: Sample | None, **further: Any) -> Sample:
+        """The sample of a series that has passed the gate, and of the table around it."""
+        for name, each in further.items():
+            if headers := headers_in(each):
+                columns = reading.columns(headers)
+                further[name] = columns if name == "exog" else columns.iloc[:, 0]
+        further |= {"input": "positive"} if reading.input == "positive" else {}
+        return self.prepare(reading.sample, **(self.continuing(after) if after else {}), **further)
 
     def continuing(self, sample: Sample) -> dict[str, Any]:
         """Further options for `prepare` and `read` when the data are to continue this sample."""
@@ -105,6 +169,19 @@ class BaseModel:
         return Settings.checked(
             **{name: each for name, each in options.items() if each is not None}
         )
+
+
+def headers_in(further: Any) -> list[str]:
+    """The columns that stand for further data. There are none if these are the data themselves."""
+    names = [further] if isinstance(further, str) else further
+    is_named = isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)
+    return list(names) if is_named else []
+
+
+def _as_known(known: Any) -> list[str]:
+    if not (names := headers_in(known)) and known not in (None, (), []):
+        raise InputError(f"known= takes the names of regressors, not {known!r}.")
+    return names
 
 
 def can_forecast(model: BaseModel) -> bool:

@@ -1,9 +1,9 @@
 """The cells that the stages of reading hand to each other, and operations on whole columns."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from datetime import date
-from typing import TypedDict
+from datetime import date, time, timedelta
+from typing import Any, TypedDict
 
 import numpy as np
 import pyarrow as pa
@@ -36,6 +36,9 @@ class Options(TypedDict, total=False):
     encoding: str | None
     sheet: str | None
     table: int | None
+    splits: Any
+    as_is: bool | None
+    known: Sequence[str] | None
 
 
 @dataclass(frozen=True)
@@ -148,3 +151,14 @@ def sample(cells: pa.Array) -> pa.Array:
 
 def as_text(cells: pa.Array) -> pa.Array:
     return cells if is_text(cells) else cells.cast(pa.string()).fill_null("")
+
+
+def cell_text(cell: object) -> str:
+    if isinstance(cell, float):
+        if cell.is_integer():
+            return str(int(cell))
+        # The exponent marks a true number, so that 1.234 is never taken for a thousand.
+        return repr(cell) if "e" in repr(cell) else f"{cell!r}e0"
+    if isinstance(cell, date | time):
+        return cell.isoformat()
+    return str(cell) if isinstance(cell, timedelta) else str(cell).strip()

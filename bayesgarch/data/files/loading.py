@@ -23,8 +23,9 @@ from bayesgarch.data.files.numbers import (
 from bayesgarch.data.files.series import Survey, rows_by_symbol, select_symbol, symbol_columns
 from bayesgarch.data.files.text import split_again, split_text, to_utf8
 from bayesgarch.data.files.timeline import beside_own_dates, read_timeline, side_by_side
+from bayesgarch.data.files.typed import in_pandas, read_frame, read_parquet
 from bayesgarch.data.files.vocabulary import concepts, role_of, subject
-from bayesgarch.data.files.workbooks import read_frame, read_parquet, read_workbook
+from bayesgarch.data.files.workbooks import read_workbook
 from bayesgarch.data.log import ReadLog
 from bayesgarch.support.errors import InputError, unknown
 from bayesgarch.support.findings import Finding
@@ -203,11 +204,11 @@ def _refuse_unusable(options: Options, case: str) -> None:
             raise InputError(f"{flag} does not apply to {description}. Leave it out.")
 
 
-def _read_table(source: Source | Table, options: Options, log: ReadLog) -> Table:
+def _read_table(source: Source, options: Options, log: ReadLog) -> Table:
     check_options(options)
-    if isinstance(source, Table):
+    if isinstance(source := in_pandas(source), pd.DataFrame | pd.Series):
         _refuse_unusable(options, "frame")
-        return source
+        return read_frame(pd.DataFrame(source))
     content, kind = unpack(source, log)
     _refuse_unusable(options, kind)
     if kind == "parquet":
@@ -234,7 +235,7 @@ def _oldest_first(
 
 
 def split_assets(
-    source: Source | pd.DataFrame,
+    source: Source,
     kind: str | None,
     options: Options,
     shared: Collection[str],
@@ -245,9 +246,8 @@ def split_assets(
     The columns named in `shared`, such as regressors, are no assets: they go with each one.
     `omitted` is told of the columns that go with none, before the assets beside them are given.
     """
-    opened = read_frame(source) if isinstance(source, pd.DataFrame) else source
     with encoding_as_cure(log := ReadLog()):
-        table, wanted = _read_table(opened, options, log), options.get("column")
+        table, wanted = _read_table(source, options, log), options.get("column")
         groups = side_by_side(table) if options.get("date_column") is None else []
         if not groups or wanted is not None:
             if groups:

@@ -16,6 +16,7 @@ import pandas as pd
 
 from bayesgarch.data.files.cells import Column, Table, as_text, matches, sample
 from bayesgarch.data.files.vocabulary import (
+    ACTION_ROLES,
     BAR_ROLES,
     PREFERENCES,
     PRICE_ROLES,
@@ -92,14 +93,14 @@ class Survey:
         values = self._present(name)
         is_flag = set(np.unique(values)) == {0, 1}
         is_numbering = len(values) > 2 and _is_counter(values)
-        return not (is_flag or is_numbering or name in self.roles.get("volume", []))
+        return not (is_flag or is_numbering or self._is_aside(name))
 
     def choose(self, kind: str | None, log: ReadLog) -> str:
         """The column to model when the user names none."""
         frame = self._frame
         if not (names := self.fields(kind)):
             names = [name for name in frame if self._behaviour(name)] or list(frame)
-            names = [name for name in names if name not in self.roles.get("volume", [])] or names
+            names = [name for name in names if not self._is_aside(name)] or names
         if len(names) > 1:
             rest = list(frame.columns.difference(names, sort=False))
             besides = f" Its other columns of numbers are {listing(rest)}." if rest else ""
@@ -127,6 +128,9 @@ class Survey:
                     f"Column {quote(name)} holds no numbers, so {quote(chosen)} was used, in which "
                     "a split or a dividend counts as a loss.",
                 )
+
+    def _is_aside(self, name: str) -> bool:
+        return any(name in self.roles.get(role, []) for role in ("volume", *ACTION_ROLES))
 
     def _subject(self, name: str) -> str:
         return subject(self._headers[name])
@@ -177,7 +181,7 @@ class Survey:
             is_of_same_asset = other in self._claims and not self._may_be_asset(other)
         return (
             not is_of_same_asset
-            and (bool(about) or "other" not in concepts(header))
+            and (bool(about) or concepts(header).isdisjoint(("other", "previous")))
             and self._behaviour(other) == self._behaviour(name)
             and not self._tracks(name, other)
         )

@@ -7,52 +7,58 @@ from functools import cache, lru_cache
 # A header is made of concepts: "Adj. Close" is adjusted + close, "前收盘" is previous + close.
 # Words in scripts that use no spaces match anywhere in a header; others match whole words.
 CONCEPTS = {
-    "date": """date dates datetime datum data fecha dato dag day jour dia tarih päivä päivämäärä
-        pvm tanggal ngày month monat mois mes period periode periodo week datadate caldt dt
-        dtyyyymmdd yyyymmdd tradedate handelstag séance дата ημερομηνία 日期 日付 年月 日時 날짜
+    "date": """date dates datetime datum data fecha dato dag day jour dia tarih päivä päivämäärä pvm
+        tanggal ngày month monat mois mes period periode periodo week datadate caldt dt dtyyyymmdd
+        yyyymmdd tradedate trddt dlycaldt handelstag séance дата ημερομηνία 日期 日付 年月 日時 날짜
         일자 交易日 วันที่""",
     "time": """time timestamp ts epoch unix zeit uhrzeit zeitstempel heure hora ora tijd tid czas
         godzina saat aika время час 时间 時間 時刻 시간 시각""",
     "year": "year yr jahr année año ano anno jaar rok год",
     "symbol": """symbol symbols ticker tic ric isin cusip sedol permno wkn code secid instrument
         security asset stock pair name symbole símbolo simbolo código kürzel тикер 代码 代碼 コード
-        銘柄 종목""",
-    "open": """open opening erster eröffnung eröffnungskurs ouverture ouv apertura abertura
-        openingskoers otwarcie öppning açılış avaus открытие откр 开盘 開盤 始値 시가""",
-    "high": """high highest max maximum hoch höchst tageshoch haut máximo máxima massimo hoog
-        najwyższy högsta yüksek ylin максимум макс 最高 高値 고가""",
-    "low": """low lowest min minimum tief tiefst tagestief bas mínimo mínima laag najniższy lägsta
-        düşük alin минимум мин 最低 安値 저가""",
-    "close": """close closing adjclose closeprice schluss schlusskurs schlusspreis clôture
+        銘柄 종목 stkcd""",
+    "open": """open opening openprc opnprc erster eröffnung eröffnungskurs ouverture ouv apertura
+        abertura openingskoers otwarcie öppning açılış avaus открытие откр 开盘 開盤 始値 시가""",
+    "high": """high highest askhi hiprc max maximum hoch höchst tageshoch haut máximo máxima massimo
+        hoog najwyższy högsta yüksek ylin максимум макс 最高 高値 고가""",
+    "low": """low lowest bidlo loprc min minimum tief tiefst tagestief bas mínimo mínima laag
+        najniższy lägsta düşük alin минимум мин 最低 安値 저가""",
+    "close": """close closing adjclose closeprice clsprc schluss schlusskurs schlusspreis clôture
         fermeture cierre fechamento fecho chiusura slot slotkoers zamknięcie zamknięcia stängning
         stängningskurs slutkurs sluttkurs lukkekurs päätös päätöskurssi kapanış závěr záró закрытие
         закрытия закриття κλείσιμο penutupan 收盘 收盤 收市 終値 종가""",
     "last": """last settle settlement nav letzter zuletzt dernier último laatste ostatnio senaste
         siste şimdi terakhir 净值 淨值 基準価額 현재가""",
-    "price": """price prices prc px value kurs preis wert prix cours valeur precio valor preço
-        cotação cotización prezzo koers prijs pris cena fiyat hinta harga цена курс τιμή 价格 價格
-        価格 株価 가격""",
-    "adjusted": """adj adjusted adjclose bereinigt bereinigter angepasst ajusté ajustée ajustado
-        aggiustata rettificata rettificato aangepast скорр 复权 復權 调整 調整 수정""",
-    "return": """return returns ret rets logret logreturn logreturns rendite renditen rendement
-        rendimiento rentabilidad retorno rendimento avkastning zwrot getiri доходность 收益 報酬
-        収益 リターン 수익률""",
-    "change": """change chg diff var veränderung änderung variation variación variação variazione
-        zmiana fark изм изменение 涨跌 漲跌 前日比 変化 등락 대비""",
-    "volume": """volume vol size qty quantity shares volumen stücke stück volumi wolumen volym
-        hacim объем обсяг 成交量 交易量 成交股 出来高 売買高 거래량""",
+    "price": """price prices prc adjprcwd adjprcnd px value kurs preis wert prix cours valeur precio
+        valor preço cotação cotización prezzo koers prijs pris cena fiyat hinta harga цена курс τιμή
+        价格 價格 価格 株価 가격""",
+    "adjusted": """adj adjusted adjclose adjprcwd adjprcnd hfq qfq bereinigt bereinigter angepasst
+        ajusté ajustée ajustado aggiustata rettificata rettificato aangepast скорр 复权 復權 调整
+        調整 수정""",
+    "return": """return returns ret rets retx dretwd dretnd logret logreturn logreturns rendite
+        renditen rendement rendimiento rentabilidad retorno rendimento avkastning zwrot getiri
+        доходность 收益 報酬 収益 リターン 수익률""",
+    "change": """change chg pctchg diff var veränderung änderung variation variación variação
+        variazione zmiana fark изм изменение 涨跌 漲跌 前日比 変化 등락 대비""",
+    "volume": """volume vol dnshrtrd size qty quantity shares volumen stücke stück volumi wolumen
+        volym hacim объем обсяг 成交量 交易量 成交股 出来高 売買高 거래량""",
     "duration": "duration durations dauer durée duración durata",
     "index": "index indice",
     "remark": """remark remarks note notes comment comments flag flags memo bemerkung bemerkungen
         kommentar notiz remarque remarques commentaire nota notas comentario observaciones
         примечание 备注 備註 備考 비고""",
-    "other": """prev previous prior pre preclose prevclose yesterday interest vortag veille anterior
-        precedente turnover umsatz 前收 昨收 前日終値 전일 총액 成交额""",
+    "previous": """prev previous prior pre preclose prevclose yesterday vortag veille anterior
+        precedente 前收 昨收 前日終値 전일""",
+    "split": "split splits splitfactor 拆股 分割",
+    "factor": "factor adjfactor cfacpr ajexdi 因子 係数",
+    "dividend": "dividend dividends divamt div dividende dividendo 分红 股息 配当",
+    "other": "interest turnover umsatz 총액 成交额",
 }
 # Words that say how a field is measured, and not of what.
 QUALIFIERS = """of de du der del in per the to log ln simple pct percent daily weekly monthly net
-    gross excess mid bid ask avg average official unadjusted raw split traded trade share usd eur
-    gbp jpy chf cny 价 價 値 值 元 円 株 股 数 數 额 額 幅 率 后 後 前 单位 累计 가"""
+    gross excess mid bid ask avg average official unadjusted raw dly cum ratio coefficient cash
+    amount traded trade share usd eur gbp jpy chf cny 价 價 値 值 元 円 株 股 数 數 额 額 幅 率 后
+    後 前 单位 累计 가"""
 
 LOCALES = "de de_AT fr es it pt nl sv da nb fi pl cs hu ro tr ru uk el id"
 ENGLISH_MONTHS = """january february march april may june july august september october november
@@ -62,8 +68,11 @@ ENGLISH_DAYS = "monday tuesday wednesday thursday friday saturday sunday"
 DATE_FILLERS = """st nd rd th of er de del г года р m 年 月 日 火 水 木 金 土 년 월 일 화 수 목 금
     토"""
 NOT_A_MONTH = 0
+_NO_CLOSE = ("open", "high", "low", "volume", "return", "change", "date")
 _THAI = "\u0e00"  # the scripts from here on are written without spaces
 PRICE_ROLES = ("adjusted close", "close", "last", "price")
+# What tells a corporate action from a move: the day's ratio, and the cumulative factor.
+ACTION_ROLES = ("previous close", "split", "factor", "dividend")
 BAR_ROLES = ("open", "high", "low", "close")
 # For each kind of input, the roles to look for, best first.
 PREFERENCES = {
@@ -165,6 +174,8 @@ def role_of(header: str) -> str | None:
     found = concepts(header)
     if "other" in found or ("time" in found and not found & {"price", "return", "duration"}):
         return None
+    if "previous" in found:
+        return "previous close" if found.isdisjoint(_NO_CLOSE) else None
     if {"return", "index"} <= found:
         return "price"
     if {"open", "close"} <= found:
@@ -175,7 +186,13 @@ def role_of(header: str) -> str | None:
     for role in ("close", "last", "price"):
         if role in found:
             return "adjusted close" if "adjusted" in found else role
-    return None
+    return None if subject(header) else _action_in(header, found)
+
+
+def _action_in(header: str, found: frozenset[str]) -> str | None:
+    if "factor" in found and ("adjusted" in found or re.search("(?i)cum|fac(?!tor)|ajex", header)):
+        return "factor"
+    return next((role for role in ("split", "dividend") if role in found), None)
 
 
 def bar_columns(roles: dict[str, list[str]]) -> dict[str, str]:

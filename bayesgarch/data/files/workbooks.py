@@ -1,19 +1,16 @@
-"""Sources whose cells have types: workbooks become a grid, Parquet files and frames a table."""
+"""A sheet of a workbook becomes a grid of cells."""
 
 import io
 import zipfile
 from collections.abc import Callable
-from datetime import date, time, timedelta
 from typing import Any
 
-import numpy as np
-import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from bayesgarch.data.files.cells import Grid, Table
-from bayesgarch.data.files.containers import ZIP, check_shape, check_size
-from bayesgarch.data.files.layout import choose_largest, named_columns
+from bayesgarch.data.files.cells import Grid, cell_text
+from bayesgarch.data.files.containers import ZIP, check_shape
+from bayesgarch.data.files.layout import choose_largest
+from bayesgarch.data.files.typed import read_parquet  # noqa: F401
 from bayesgarch.data.log import ReadLog
 from bayesgarch.support.errors import InputError, unknown
 from bayesgarch.support.wording import listing, quote
@@ -45,7 +42,7 @@ def read_workbook(content: bytes, sheet: str | None, log: ReadLog) -> Grid:
     if len(all_names) > 1:
         log.note("data.sheet", f"Read the sheet {quote(names[chosen])}, of {listing(all_names)}.")
     columns = zip(*sheets[chosen], strict=True)
-    return Grid([pa.array([_as_text(cell) for cell in cells], pa.string()) for cells in columns])
+    return Grid([pa.array([cell_text(cell) for cell in cells], pa.string()) for cells in columns])
 
 
 def _opened(content: bytes) -> Sheets:
@@ -113,67 +110,3 @@ def _rows(sheet: Any) -> list[list[Any]]:
         return []
     check_shape(sheet.end[0] + 1, sheet.end[1] + 1)
     return sheet.to_python(skip_empty_area=False)
-
-
-def _as_text(cell: object) -> str:
-    if isinstance(cell, float):
-        if cell.is_integer():
-            return str(int(cell))
-        # The exponent marks a true number, so that 1.234 is never taken for a thousand.
-        return repr(cell) if "e" in repr(cell) else f"{cell!r}e0"
-    if isinstance(cell, date | time):
-        return cell.isoformat()
-    return str(cell) if isinstance(cell, timedelta) else str(cell).strip()
-
-
-def read_parquet(content: bytes) -> Table:
-    import pyarrow.parquet
-
-    try:
-        file = pyarrow.parquet.ParquetFile(pa.BufferReader(content))
-        about = file.metadata
-        check_shape(about.num_rows, about.num_columns)
-        groups = map(about.row_group, range(about.num_row_groups))
-        check_size(sum(group.total_byte_size for group in groups), unpacked=True)
-        stored = file.read()
-    except (pa.ArrowException, OSError) as error:
-        raise InputError(f"Cannot read the Parquet file ({error}). Save it again.") from error
-    if stored.num_rows == 0:
-        raise InputError("The Parquet file has no rows. Save it again.")
-    return _typed_table(stored)
-
-
-def read_frame(frame: pd.DataFrame) -> Table:
-    """A table in memory, with its index among its columns unless that only numbers the rows."""
-    has_row_numbers = pd.api.types.is_integer_dtype(frame.index) and frame.index.name is None
-    try:
-        flat = frame.reset_index(drop=has_row_numbers).rename(columns=str)
-        stored = pa.Table.from_pandas(flat, preserve_index=False)
-    except (ValueError, TypeError, NotImplementedError) as error:
-        raise InputError(
-            f"Cannot use the table ({error}). Give each column its own name and one type."
-        ) from None
-    if stored.num_rows == 0:
-        raise InputError("The table has no rows. Give at least one.")
-    return _typed_table(stored)
-
-
-def _typed_table(stored: pa.Table) -> Table:
-    headers, columns = [], []
-    for name, cells in zip(stored.column_names, stored.columns, strict=True):
-        if not (pa.types.is_nested(cells.type) or "binary" in str(cells.type)):
-            headers.append("" if name.startswith("__index_level_") else name)
-            columns.append(_simple(cells.combine_chunks()))
-    return Table(named_columns([headers], columns), np.arange(1, stored.num_rows + 1))
-
-
-def _simple(cells: pa.Array) -> pa.Array:
-    """Text in the one form that the later stages expect; numbers and times as they are."""
-    if isinstance(cells.type, pa.BaseExtensionType):  # pandas stores periods as bare counts
-        periods = cells.type.to_pandas_dtype().__from_arrow__(cells)
-        return pa.array(periods.to_timestamp() if hasattr(periods, "freq") else periods.astype(str))
-    if pa.types.is_dictionary(cells.type):
-        cells = cells.dictionary_decode()
-    if cells.type in (pa.string(), pa.large_string(), pa.string_view()):
-        return pc.utf8_trim_whitespace(cells.cast(pa.string()).fill_null(""))
-    return cells
