@@ -35,6 +35,20 @@ class Origin:
     # "prices" or "levels", if the returns are known to come from such, and the last of those.
     made_from: str | None = None
     last_price: float | None = None
+    # The last close as traded, where a table has it beside the series.
+    last_close: float | None = None
+    # "simple" or "log", where that is known of returns that were given as such.
+    compounding: str | None = None
+    # By date, the splits that the user named, and all that were taken out.
+    splits: Mapping[str, float] = field(default_factory=dict)
+    split_days: Mapping[str, float] = field(default_factory=dict)
+    # Whether the data are to be taken as they stand.
+    as_is: bool = False
+    # By how many days each further column was moved, and its last value, which is tomorrow's.
+    shifts: Mapping[str, int] = field(default_factory=dict)
+    pending: Mapping[str, float | None] = field(default_factory=dict)
+    # The shapes of the latest bars, by which those of an update are judged.
+    last_bars: Sequence[Sequence[float | None]] | None = None
     # The exchange whose trading days date the forecasts and judge the gaps.
     calendar: str | None = None
     # How many of the last days are those of a scenario.
@@ -71,12 +85,14 @@ class Origin:
 class Sample(CheckedData):
     """One row for each day. The first column is the observable: returns, for most models.
 
+    Where that is NaN the day is missing: the likelihood skips it, and the state moves on.
+
     `future` holds the rows already known, after the last day, of columns such as regressors.
     `unit` is "percent", "fraction" or, for the changes of levels, "levels", where that is known.
 
-    Three fields serve only while further columns are joined. `kept` marks the rows, as they were
-    given, that became these; it is None if they had to be sorted. In an update, `earlier` is the
-    fit's index, and `known` counts the first rows here that the fit has seen already.
+    Four fields serve only while further columns are joined. `kept` marks the rows, as they were
+    given, that became these; it is None if they had to be sorted. In an update, `fitted` is the
+    fit's sample, `earlier` its index, and `known` counts the first rows here that it has seen.
     """
 
     frame: pd.DataFrame
@@ -86,6 +102,7 @@ class Sample(CheckedData):
     kept: np.ndarray | None = None
     known: int = 0
     earlier: pd.Index | None = None
+    fitted: "Sample | None" = None
 
     def __len__(self) -> int:
         return len(self.frame)
@@ -93,6 +110,19 @@ class Sample(CheckedData):
     @property
     def observed(self) -> pd.Series:
         return self.frame.iloc[:, 0]
+
+    @property
+    def is_missing(self) -> np.ndarray:
+        return np.isnan(self.observed.to_numpy())
+
+    @property
+    def present(self) -> pd.Series:
+        """The observable without the missing days."""
+        return self.observed.dropna()
+
+    def without_missing(self) -> "Sample":
+        missing = self.is_missing
+        return replace(self, frame=self.frame[~missing]) if missing.any() else self
 
     @property
     def is_of_returns(self) -> bool:
@@ -111,7 +141,8 @@ class Sample(CheckedData):
     @property
     def missing_measures(self) -> int | None:
         """How many days lack their realized measure, if these data have one."""
-        return int(self.frame["realized"].isna().sum()) if "realized" in self.frame else None
+        frame = self.without_missing().frame
+        return int(frame["realized"].isna().sum()) if "realized" in frame else None
 
     def noting(self, *findings: Finding, **origin: Any) -> "Sample":
         """With further findings, each text once, and with these fields of `origin` changed."""
@@ -190,11 +221,12 @@ class Sample(CheckedData):
         )
 
     def _origin_up_to(self, stop: int) -> Origin:
-        """With the last price taken back to the last row before `stop`."""
+        """With the last price taken back to the last row before `stop`, if no move since is lost."""
         if stop >= len(self) or (last := self.origin.last_price) is None:
             return self.origin
         since = self.frame.to_numpy()[stop:, 0].sum()
-        return replace(self.origin, last_price=moved(last, -since, self.origin.made_from))
+        price = None if np.isnan(since) else moved(last, -since, self.origin.made_from)
+        return replace(self.origin, last_price=price, last_close=None)
 
     def _regressor_findings(self, horizon: int) -> list[Finding]:
         """Which of the coming days have no row of regressors, and what is done about that."""
@@ -231,18 +263,21 @@ class Sample(CheckedData):
 
     def read_with(self, options: Mapping[str, Any]) -> "Sample":
         """Keep the reader's options, so that a daily update reads its file in the same way."""
-        kept = {name: each for name, each in options.items() if name not in ("start", "end")}
-        return self.noting(options=kept)
+        once = ("start", "end", "splits", "as_is")  # the last two have fields of their own
+        return self.noting(options={name: x for name, x in options.items() if name not in once})
 
     def span(self) -> str:
         index = self.frame.index
         dates = f", {label(index, 0)} to {label(index, -1)}" if is_dated(index) else ""
-        return f"{len(index):,} observations{dates}"
+        missing = int(self.is_missing.sum())
+        gaps = f", with {count(missing, 'missing day')}" if missing else ""
+        return f"{len(index) - missing:,} observations{dates}{gaps}"
 
     def describe(self) -> dict[str, Any]:
         """The size, span, origin and standard deviation of the series: the `data` of the JSON."""
         return {
-            "n": len(self),
+            "n": len(self.present),
+            "missing": int(self.is_missing.sum()),
             "first": label(self.frame.index, 0),
             "last": label(self.frame.index, -1),
             "column": self.origin.column,
