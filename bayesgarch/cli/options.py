@@ -138,7 +138,7 @@ class ModelChanges:
 class FurtherColumns:
     exog: Annotated[
         list[str] | None,
-        _data(metavar="COLUMN", help="A regressor, lagged unless known beforehand; repeatable."),
+        _data(metavar="COLUMN", help="A regressor, lagged a day unless known; repeatable."),
     ] = None
     known: Annotated[
         list[str] | None,
@@ -254,11 +254,11 @@ def chosen_by_auto(sample: "Sample") -> dict[str, Any]:
 def scenario_days(texts: list[str]) -> list[float | str]:
     """What is no plain number is left as text, such as -7%, to be judged with the data."""
     for text in texts:
-        if found := re.search(r"(?:^|,)\s*([-+−]?\d+),(\d+\s*%?)\s*(?=,|$)", text):
+        if found := re.search(r"(?:^|,)\s*([-+−]?\d+),(\d+)\s*%", text):
             whole, rest = found.groups()
             raise InputError(
-                f"The scenario {text!r} is ambiguous. Write {whole}.{rest} for one day, or "
-                f"{whole},+{rest} for two."
+                f"The scenario {text!r} is ambiguous. Write {whole}.{rest}% for one day, or "
+                f"{whole}%,{rest}% for two."
             )
     return [number_or_text(day.strip()) for text in texts for day in text.split(",")]
 

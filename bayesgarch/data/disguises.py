@@ -7,9 +7,9 @@ from bayesgarch.data.indexes import DAY
 from bayesgarch.support.findings import Finding
 
 TRADING_DAYS = 252
-# The yearly volatility, as a bare number, above which returns are taken to be in percent.
-# Fractions stay under 2 even for wild coins; percentages stay over 3 even for most bonds.
-PERCENT_VOLATILITY = 2.5
+# Yearly volatilities, as bare numbers. Fractions stay under the first but for the wildest coins,
+# and percentages over the second but for short bonds and pegs. Past the third lie basis points.
+_MOST_OF_FRACTIONS, _LEAST_OF_PERCENTAGES, _MOST_OF_PERCENTAGES = 1.0, 3.0, 400.0
 # What may be mistaken for returns: how it shows, and the cure.
 DISGUISES = {
     "gross": ("scatter around 1 or 100, like gross returns", "Subtract 1, or 100, from them"),
@@ -116,7 +116,16 @@ def periods_per_year(index: pd.Index) -> float:
     return TRADING_DAYS if days < 4 else 365.25 / days
 
 
+def unit_by_size(returns: pd.Series) -> str | None:
+    """Whether returns are in "percent" or a "fraction". None if their size leaves real doubt."""
+    periods = periods_per_year(returns.index)
+    volatility = returns.std() * np.sqrt(periods)
+    # A money fund in percent is as calm as a stock in fractions, but would double year after year.
+    growth = abs(returns.sum()) / max(returns.count() / periods, 2)
+    if volatility < _MOST_OF_FRACTIONS and growth < _MOST_OF_FRACTIONS:
+        return "fraction"
+    return "percent" if _LEAST_OF_PERCENTAGES < volatility < _MOST_OF_PERCENTAGES else None
+
+
 def infer_unit(returns: pd.Series) -> str:
-    """Whether returns are in "percent" or a "fraction", from the yearly volatility they imply."""
-    yearly = returns.std() * np.sqrt(periods_per_year(returns.index))
-    return "percent" if yearly > PERCENT_VOLATILITY else "fraction"
+    return unit_by_size(returns) or "percent"

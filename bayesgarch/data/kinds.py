@@ -1,15 +1,26 @@
 """What a column holds, and in which unit: by its header, its numbers, or an earlier fit."""
 
+import re
+
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data import gate, quality
+from bayesgarch.data import disguises, gate, quality, units
 from bayesgarch.data.files.loading import Loaded
-from bayesgarch.data.files.vocabulary import BAR_ROLES, PRICE_ROLES
+from bayesgarch.data.files.vocabulary import BAR_ROLES, PRICE_ROLES, fold
 from bayesgarch.data.log import ReadLog
 from bayesgarch.data.prices import History
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import quote
+
+_SPREAD = re.compile(r"spread|basis.?points|(?<![a-z])(oas|cds|bps?)(?![a-z])")
+_YIELD = re.compile(
+    r"%|percent|yield|libor|ibor|sofr|sonia|fed.?funds|zins|taux|tasso|tasa|利率|利回|金利|금리"
+    r"|(?<![a-z])(rates?|ytm|yld|dgs|pct|rente|swap)(?![a-z])|\d.?(y|yr|years?|mo|months?)(?![a-z])"
+)
+# As in "exchange rate", "High Yield Fund" and "taux de change".
+_PRICED = re.compile(r"change|cambio|(?<![a-z])(fx|spot|nav|etf|fund)(?![a-z])|currenc|price|/")
+_HIGHEST_YIELD = 50
 
 
 def kind_in(loaded: Loaded, stated: str | None, after: History | None, log: ReadLog) -> str:
@@ -21,8 +32,8 @@ def kind_in(loaded: Loaded, stated: str | None, after: History | None, log: Read
         return "returns"
     if loaded.role in PRICE_ROLES and (after.made_from or after.dwarfed_by(loaded.values)):
         return after.made_from or "prices"
-    kind = after.kind_of(loaded.values, log)
-    if kind == "returns" and after.made_from is None and quality.disguise_of(loaded.values):
+    kind = after.kind_of(loaded.values)
+    if kind == "returns" and after.made_from is None and disguises.disguise_of(loaded.values):
         return _infer_kind(loaded, log)
     return kind
 
@@ -35,7 +46,7 @@ def _infer_kind(loaded: Loaded, log: ReadLog) -> str:
         raise InputError(f"Column {quote(loaded.column)} has no values. Choose another --column.")
     role = loaded.role
     rarely_negative = np.mean(values < 0) <= 0.02
-    as_prices = quality.looks_like_prices(values)
+    as_prices = disguises.looks_like_prices(values)
     never_moves = values[0] > 0 and not np.ptp(values)  # as the price of a suspended stock
     doubt = None
     if role in ("duration", "volume") and rarely_negative:
@@ -52,11 +63,16 @@ def _infer_kind(loaded: Loaded, log: ReadLog) -> str:
         kind = "positive"
     else:
         kind = "returns"
+    if kind == "prices" and _may_be_a_yield(loaded.column, values):
+        raise InputError(
+            f"Column {quote(loaded.column)} may hold yields, rates or spreads. Give --input levels "
+            "to model their changes, or --input prices if they are prices."
+        )
     cure = "Say what it holds with --input prices, levels, returns or positive"
-    disguise = quality.disguise_of(values)
+    disguise = disguises.disguise_of(values)
     is_named = role in (*PRICE_ROLES, *BAR_ROLES, "duration", "volume")
     if (disguise == "gross" and not is_named) or (disguise == "levels" and kind == "returns"):
-        sign, cure = quality.disguise_in_words(disguise)
+        sign, cure = disguises.disguise_in_words(disguise)
         doubt = f"has values that {sign}"
         cure += ", or insist with --input returns" if disguise == "levels" else ", or state --input"
     if doubt:
@@ -68,15 +84,19 @@ def _infer_kind(loaded: Loaded, log: ReadLog) -> str:
     return kind
 
 
+def _may_be_a_yield(header: str, values: np.ndarray) -> bool:
+    """The numbers cannot tell: a yield wanders just as a price does."""
+    words, is_small = fold(header), np.median(values) < _HIGHEST_YIELD
+    is_named = _SPREAD.search(words) or (is_small and _YIELD.search(words))
+    return bool(is_named) and not _PRICED.search(words)
+
+
 def set_unit(returns: pd.Series, loaded: Loaded, stated: str | None, log: ReadLog) -> None:
-    if loaded.percent and stated == "fraction":
+    if loaded.percent and "fraction" in str(stated):
         raise InputError(
-            f"Column {quote(loaded.column)} has % signs, so --input fraction cannot be right. "
-            "Give --input percent."
+            f"Column {quote(loaded.column)} has % signs, so --input {stated} cannot be right. "
+            f"Give --input {str(stated).replace('fraction', 'percent')}."
         )
-    if stated in ("percent", "fraction"):
-        returns.attrs["unit"] = stated
-    # A spreadsheet stores 1% as 0.01, so a sign in the header alone does not settle it.
-    elif loaded.percent or ("%" in loaded.column and quality.infer_unit(returns) == "percent"):
-        returns.attrs["unit"] = "percent"
+    if loaded.percent:
         log.note("data.unit", "The % sign marks the returns as percentages.")
+    units.declare(returns, stated, "percent" if loaded.percent else None, log)

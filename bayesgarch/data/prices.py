@@ -1,17 +1,18 @@
 """The prices behind returns: what a fit remembers of them, and what later values then hold."""
 
-from base64 import b64decode, b64encode
 from dataclasses import dataclass
-from typing import Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.indexes import is_dated
-from bayesgarch.data.log import ReadLog
-from bayesgarch.data.quality import disguise_of
+from bayesgarch.data.disguises import disguise_of, unit_by_size
+from bayesgarch.data.units import PER_UNIT
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import label
+
+if TYPE_CHECKING:
+    from bayesgarch.data.sample import Sample
 
 # The kinds of input that are differenced, each with the unit of the result and a noun for one.
 UNITS = {"prices": "percent", "levels": "levels"}
@@ -20,7 +21,9 @@ NOUNS = {"prices": "price", "levels": "level"}
 ROUNDING = 0.05
 # Log odds by which new values must favour the kind of input that was not expected.
 _CLEAR = 3.0
-_MOST_RECORDED = 100_000
+# In standard deviations: the largest return that needs no second look, and the largest move of a
+# price or a level that can be real. Even a pegged price may lose a third, and any can lose 90%.
+_LARGE, _HUGE, _HUGE_FALLS = 12, 60, (40, 230)
 
 
 @dataclass(frozen=True)
@@ -37,13 +40,14 @@ class History:
     input: str | None
     made_from: str | None
     last: float | None
+    sample: "Sample | None" = None
 
     @property
     def last_day(self) -> str | int:
         return label(self.returns.index, -1)
 
-    def kind_of(self, values: np.ndarray, log: ReadLog) -> str:
-        """What new values hold, when the user does not say: "prices", "levels" or "returns"."""
+    def kind_of(self, values: np.ndarray, log: object = None) -> str:
+        """What new values hold, when the user does not say. It asks if both readings can be."""
         if self.input == "levels":
             return "levels"
         values = values[np.isfinite(values)]
@@ -51,32 +55,44 @@ class History:
             return "returns"
         if self.made_from is None:
             return self._kind_after_plain_returns(values)
-        odds, size = self._odds_against_returns(values), np.abs(values).max() / self.returns.std()
+        odds = self._odds_against_returns(values)
+        as_returns = np.abs(values).max() <= _LARGE * self.returns.std()
+        as_levels = self._could_follow(values)
         if self.input == "prices":
             # Values too large for returns are prices, if faulty ones, which have their own checks.
-            is_level = odds > -_CLEAR or size > 12
-            # A missing price is often written as 0, and pence are mistaken for pounds.
-            may_be_slip = not values.any() or values.min() > (self.last or 0) / 200
-            is_doubtful = odds < 0 and size <= 12 and (is_level or may_be_slip)
-        else:
-            is_level = odds > _CLEAR
-            is_doubtful = odds > -_CLEAR and (not is_level or (size < 6 and len(values) < 3))
-        kind = self.made_from if is_level else "returns"
-        if is_doubtful:
-            log.warn(
-                "data.input",
-                f"The new values after {self.last_day} could be {self.made_from} or returns, and "
-                f'were taken as {kind}. State which, with input="{self.made_from}" or "returns".',
-            )
-        return kind
+            if odds > 0 or not as_returns:
+                return "prices"
+            # A missing price is often written as 0, and pounds take the place of pence.
+            if not (as_levels or not values.any() or self._could_follow(100 * values, _LARGE / 3)):
+                return "returns"
+        elif odds > _CLEAR and (len(values) > 2 or not as_returns):
+            return self.made_from
+        elif not as_levels and (as_returns or (self.made_from == "prices" and values.min() <= 0)):
+            return "returns"
+        elif self.dwarfed_by(values):
+            return self.made_from
+        raise InputError(
+            f"The new values after {self.last_day}, such as {values[0]:g}, could be "
+            f"{self.made_from} or returns. State which, with --input (input=) "
+            f'"{self.made_from}" or "returns".'
+        )
+
+    def _could_follow(self, values: np.ndarray, reach: float | None = None) -> bool:
+        """Whether they can be the next prices or levels: at all, or within `reach` deviations."""
+        kind, size = str(self.made_from), self.returns.std()
+        if kind == "prices" and values.min() <= 0:
+            return False
+        steps = steps_of(values if self.last is None else np.r_[self.last, values], kind)
+        most = (reach or _HUGE) * size
+        if kind == "prices" and reach is None:
+            steps, most = np.maximum(-steps, 2 * steps), np.clip(most, *_HUGE_FALLS)
+        return bool(steps.size and np.abs(steps).max() <= most)
 
     def _kind_after_plain_returns(self, values: np.ndarray) -> str:
         if not self.dwarfed_by(values) or disguise_of(values) == "gross":
             return "returns"
         if self.unit == "percent":  # as earlier releases made them of prices, and kept no trace
             return "prices"
-        if len(values) == 1 and not is_dated(self.returns.index):
-            return "returns"  # a bare number, which gets a warning of its size
         raise InputError(
             f"The new values, such as {values[0]:g}, look like prices, but the fit is of returns. "
             f'Give returns; or --input prices (input="prices") and the price of {self.last_day} '
@@ -121,16 +137,26 @@ def steps_of(levels: np.ndarray, kind: str) -> np.ndarray:
 
 
 class Record(str):
-    """The prices behind the returns of `bg.read_returns`, kept in their `attrs`.
+    """What the returns of `bg.read_returns` were made from, kept in their `attrs`.
 
-    It is text, since pandas writes `attrs` to Parquet as JSON. All records count as equal, since
-    `pd.concat` drops `attrs` that differ; so a record is believed only where its returns match.
+    Its text is the kind alone. The `values` stay in this process, since `attrs` go along with any
+    slice into a Parquet file or a pickle. All records count as equal, since `pd.concat` drops
+    `attrs` that differ; so a record is believed only where its returns match.
     """
 
+    values: np.ndarray
+
     @classmethod
-    def of(cls, levels: pd.Series, kind: str) -> Self:
-        packed = levels.to_numpy(dtype="<f8")[-_MOST_RECORDED:].tobytes()
-        return cls(f"{kind}:{b64encode(packed).decode()}")
+    def of(cls, values: pd.Series, kind: str) -> Self:
+        record = cls(kind)
+        record.values = values.to_numpy(dtype=float, copy=True)
+        return record
+
+    def __reduce__(self) -> tuple[type[str], tuple[str]]:
+        return str, (str(self),)
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        return self
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Record)
@@ -141,26 +167,24 @@ class Record(str):
     def __hash__(self) -> int:
         return 0
 
-    def __repr__(self) -> str:
-        return f"<the {self.partition(':')[0]}>"
-
 
 def traced(returns: pd.Series) -> tuple[str | None, str | None, float | None]:
     """The unit of returns, what they were made from, and its last value, as far as `attrs` tell."""
-    unit, values = returns.attrs.get("unit"), returns.to_numpy()
-    kind, _, packed = str(returns.attrs.get("source", "")).partition(":")
-    try:
-        levels = np.frombuffer(b64decode(packed), "<f8") if kind in UNITS else np.empty(0)
-    except ValueError:
-        return unit, None, None
-    if len(levels) < 2 or not values.any():
-        return unit, None, None
-    steps = steps_of(levels, kind)
-    if (end := _end_of(values, steps)) is not None:
-        return unit, kind, levels[end + 1]
-    # Dividing by 100 keeps the attrs, which then name the wrong unit.
-    is_rescaled = kind == "prices" and _end_of(100 * values, steps) is not None
-    return "fraction" if is_rescaled else unit, None, None
+    unit, record = returns.attrs.get("unit"), returns.attrs.get("source")
+    values = np.nan_to_num(returns.to_numpy())
+    if isinstance(record, Record) and values.any():
+        kind, is_made = str(record), str(record) in UNITS
+        steps = np.nan_to_num(steps_of(record.values, kind) if is_made else record.values)
+        if (end := _end_of(values, steps)) is not None:
+            return (unit, kind, record.values[end + 1]) if is_made else (unit, None, None)
+        # Scaling by 100 keeps the attrs, which then name the wrong unit.
+        factor, other = (100, "fraction") if unit == "percent" else (0.01, "percent")
+        if unit in PER_UNIT and _end_of(factor * values, steps) is not None:
+            return other, None, None
+    is_belied = (
+        record is not None and unit in PER_UNIT and unit_by_size(returns) not in (None, unit)
+    )
+    return None if is_belied else unit, None, None
 
 
 def _end_of(part: np.ndarray, whole: np.ndarray) -> int | None:

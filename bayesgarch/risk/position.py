@@ -8,8 +8,8 @@ from typing import Any, Self
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from bayesgarch.data.quality import infer_unit
 from bayesgarch.data.sample import Sample
+from bayesgarch.data.units import PER_UNIT, are_simple, unit_findings, unit_of
 from bayesgarch.risk.predictive import Empirical, Predictive, empirical_risk
 from bayesgarch.support.errors import InputError, is_number
 from bayesgarch.support.findings import Finding, warn
@@ -29,13 +29,14 @@ _NODES, _FURTHEST = 16, 1000.0
 class Position:
     """Money held: negative when short. `per_unit` turns a return into a plain log return.
 
-    It is None for changes of a level, where `value` is the money gained when that rises by 1.
-    `limit` is the greatest loss, as a return, that an ES counts.
+    It is None where a return of 1 gains `scale` times the value, as a simple return or the change
+    of a level does. `limit` is the greatest loss, as a return, that an ES counts.
     """
 
     value: float
     per_unit: float | None
     limit: Any = math.inf
+    scale: float = 1.0
 
     @property
     def side(self) -> int:
@@ -48,7 +49,7 @@ class Position:
 
     def loss(self, returns: Any) -> Any:
         if self.per_unit is None:
-            return -self.value * returns
+            return -self.value * self.scale * returns
         return -self.value * np.expm1(np.minimum(returns * self.per_unit, 300))
 
     def in_money(self, losses: Any) -> Any:
@@ -132,9 +133,9 @@ def is_from_prices(sample: Sample) -> bool:
 def valuations(sample: Sample, position: Position | None) -> dict[str, Position]:
     """The holdings whose loss in value a table of risk gives, by the ending of their columns."""
     found = {"_money": position} if position else {}
-    if not is_from_prices(sample):
-        return found
-    return found | {"_simple": Position(100.0 * (position.side if position else 1), 0.01)}
+    if is_from_prices(sample) or (sample.unit and sample.origin.compounding == "simple"):
+        found["_simple"] = position_in(100.0 * (position.side if position else 1), sample)
+    return found
 
 
 def held_in(value: float | None, sample: Sample, upper_tail: bool) -> Position | None:
@@ -161,12 +162,14 @@ def as_position(value: float | None, sample: Sample) -> tuple[Position | None, l
         )
     if not is_number(value) or not math.isfinite(value):
         raise InputError(f"A position is an amount of money, negative if short, not {value!r}.")
-    if sample.unit == "levels":  # money for each unit by which the level rises
-        return Position(float(value), None), []
-    unit = sample.unit or infer_unit(sample.observed)
-    text = (
-        f"For the loss in money, the returns were taken to be in {unit} units, from their size. "
-        'State the unit with --input (input=) "percent" or "fraction".'
+    return position_in(float(value), sample), unit_findings(sample)
+
+
+def position_in(value: float, sample: Sample) -> Position:
+    """In a level, `value` is the money gained when that rises by 1."""
+    if sample.unit == "levels":
+        return Position(value, None)
+    per_unit = PER_UNIT[unit_of(sample)]
+    return (
+        Position(value, None, scale=per_unit) if are_simple(sample) else Position(value, per_unit)
     )
-    findings = [] if sample.unit else [Finding.warning("forecast.unit", text)]
-    return Position(float(value), 0.01 if unit == "percent" else 1.0), findings

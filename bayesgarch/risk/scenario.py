@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.quality import infer_unit
 from bayesgarch.data.sample import Sample
+from bayesgarch.data.units import PER_UNIT, unit_of
 from bayesgarch.inference.filtering import distribution_terms
 from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
@@ -74,14 +74,15 @@ def _as_return(value: object, sample: Sample, what: str, is_positive: bool) -> f
         )
     if is_positive or sample.unit == "levels":
         raise InputError(f"These data are not returns, so give {what} as numbers in their unit.")
-    return change * (100 if (sample.unit or infer_unit(sample.observed)) == "percent" else 1)
+    change = math.expm1(change) if sample.origin.compounding == "simple" else change
+    return change * (1 / PER_UNIT[unit_of(sample)])
 
 
 def after_day(fitted: FitState, value: float) -> FitState:
     """Regressors are as a forecast takes them, and a realized measure as the model expects it."""
     posterior = fitted.posterior
     sample, model = posterior.inputs.sample, posterior.model
-    known = sample.future.iloc[0] if len(sample.future) else sample.frame.iloc[-1]
+    known = pd.concat([sample.frame[-1:], sample.future[:1]]).ffill().iloc[-1]
     row = {name: known[name] for name in sample.future} | {model.observable: value}
     row |= model.scenario_columns(sample, value)
     if lacking := [name for name in sample.frame if name not in row]:
