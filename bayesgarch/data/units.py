@@ -125,6 +125,19 @@ def are_simple(sample: "Sample") -> bool:
     return False
 
 
+def require_same_compounding(seen: "Sample", given: "Sample") -> None:
+    """For an update. Returns of which nothing is said are taken to be like the fit's."""
+    old, new = (
+        "log" if each.history().made_from else each.origin.compounding for each in (seen, given)
+    )
+    # A unit that is stated alone stands for log returns only in a first fit.
+    if old and new and old != new and (new == "simple" or given.origin.made_from):
+        raise InputError(
+            f"The fit is of {old} returns, and the new data give {new} returns. Give them as the "
+            "fit's were."
+        )
+
+
 def log_returns(sample: "Sample") -> pd.Series:
     """Plain log returns, as fractions, whatever returns the sample holds."""
     returns = PER_UNIT[unit_of(sample)] * sample.observed
