@@ -18,13 +18,19 @@ from bayesgarch.batch.assets import assets_in, chosen_assets, files_in
 from bayesgarch.batch.nightly import stale_assets
 from bayesgarch.batch.running import Run
 from bayesgarch.batch.store import Store
-from bayesgarch.batch.tasks import FAILED, NOT_RUN, OK, AssetResult, JobSpec
+from bayesgarch.batch.tasks import NOT_RUN, OK, AssetResult, JobSpec
 from bayesgarch.batch.workers import Workers, reserved_workers
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.catalogue import as_model, to_recipe
 from bayesgarch.results.base import Result, state_of, warned
 from bayesgarch.support.errors import InputError
-from bayesgarch.support.findings import Finding, as_dicts, collected_findings, warning_texts
+from bayesgarch.support.findings import (
+    Finding,
+    as_dicts,
+    collected_findings,
+    is_a_change,
+    warning_texts,
+)
 from bayesgarch.support.interrupts import interruptible
 from bayesgarch.support.json_values import plain
 from bayesgarch.support.progress import progress_bar
@@ -56,8 +62,8 @@ _OF_JOB = {
         *("negative_log_score", "refits", "failed_refits", *_DIAGNOSTICS),
     ),
 }
-_OF_DATA = ("model", "chosen_since", "n", "first", "last", "missing_measures")
-_OF_RUN = ("seed", "seconds", "action", "file", "reason", "warnings")
+_OF_DATA = ("model", "chosen_since", "n", "first", "last", "missing_measures", "unit")
+_OF_RUN = ("seed", "seconds", "action", "file", "reason", "warnings", "mended")
 _COUNTS = ("horizon", "n", "seed", "divergences", "days_since_fit", "days", "hits", "refits")
 
 
@@ -108,9 +114,7 @@ class Batch(Result[Run]):
         self.model, self.job, self.seed = run.model, run.spec.job, run.settings.seed
         self.interrupted = run.interrupted
         self.failed = {
-            name: result.reason
-            for name, result in run.results.items()
-            if result.status in (FAILED, NOT_RUN)
+            name: result.reason for name, result in run.results.items() if not result.has_figures
         }
         kept = [name for name in run.results if run.keep and name not in self.failed]
         self.fits: Mapping[str, Fit] = OnDemand(kept if self._has_fits else [], self._fit)
@@ -125,7 +129,7 @@ class Batch(Result[Run]):
 
     @property
     def findings(self) -> list[Finding]:
-        """What went wrong in the run, then each asset's warnings and failures with its `asset`."""
+        """What went wrong in the run, then all but the routine notes of each `asset`."""
         results = self._state.results.items()
         of_assets = (x.within(f"{name}: ", name) for name, each in results for x in each.findings)
         return [*self._state.findings(), *of_assets]
@@ -143,10 +147,10 @@ class Batch(Result[Run]):
         DataFrame
             `asset` and `status`; the columns of `Fit.risk` or `Backtest.summary`, as the job gives
             them; `max_rhat`, `min_ess_bulk` and `divergences`; the `model`, and why `auto` chose it
-            (`chosen_since`); the data's `n`, `first`, `last` and `missing_measures`; and the run's
-            `seed`, `seconds`, `action`, `file`, `reason` and `warnings`. In a folder, the job
-            "risk" adds the figures of the last earlier day as `previous_var` and `previous_es`, and
-            whether the `last_return` `exceeded` that VaR.
+            (`chosen_since`); the data's `n`, `first`, `last`, `missing_measures` and `unit`; and
+            the run's `seed`, `seconds`, `action`, `file`, `reason`, `warnings` and `mended`.
+            In a folder, the job "risk" adds the figures of the last earlier day as `previous_var`
+            and `previous_es`, and whether the `last_return` `exceeded` that VaR.
 
         Examples
         --------
@@ -157,7 +161,8 @@ class Batch(Result[Run]):
             {"asset": name, "status": result.status, **row, **result.facts}
             | nightly.since_previous(row, result.facts, 1 if self.model.upper_tail else -1)
             | {"action": result.action, "file": run.files.get(name), "reason": result.reason}
-            | {"warnings": " ".join([run.stale.get(name, ""), *result.warnings]).strip()}
+            | {"warnings": " ".join(result.warnings)}
+            | {"mended": " ".join(x.text for x in result.findings if is_a_change(x))}
             for name, result in run.results.items()
             for row in result.rows or [{}]
         ).reindex(columns=[*_LEADING, *_OF_JOB[self.job], *_OF_DATA, *_OF_RUN])
@@ -323,7 +328,7 @@ def stale_in(source: object) -> dict[str, str]:
     """The warning for each stale asset of a batch, or of its folder. Loose fits have none."""
     if isinstance(source, str | PathLike):
         return stale_assets(Store(source).results())
-    return state_of(source).stale if isinstance(source, Batch) else {}
+    return stale_assets(state_of(source).results.values()) if isinstance(source, Batch) else {}
 
 
 def run_batch(
@@ -377,6 +382,7 @@ def run_batch(
             run.complete(held or chosen_assets(assets_in(data, model, reading), assets), pool)
         except KeyboardInterrupt:
             run.interrupted = True
+        run.mark_stale()
         run.on_progress = None  # so that the result can be pickled
         batch = Batch(run)
         if store:

@@ -7,7 +7,15 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from bayesgarch.batch.tasks import NOT_CONVERGED, OK, SCHEDULE, AssetResult, Task
+from bayesgarch.batch.tasks import (
+    BAD_DATA,
+    NOT_CONVERGED,
+    OK,
+    SCHEDULE,
+    AssetResult,
+    Task,
+    worth_keeping,
+)
 from bayesgarch.modelling import catalogue
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.results.base import state_of
@@ -16,7 +24,7 @@ from bayesgarch.results.factory import as_fit, fit_sample
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.updating import advanced
 from bayesgarch.storage.fits import fitted_bytes, fitted_from
-from bayesgarch.support.findings import Severity, collected_findings, failures_among
+from bayesgarch.support.findings import collected_findings, failures_among
 from bayesgarch.support.json_values import plain
 from bayesgarch.support.threads import limited_to
 from bayesgarch.support.writing import csv_text
@@ -34,12 +42,12 @@ def perform(task: Task, cores: int) -> AssetResult:
             result = _backtest(task) if task.spec.job == "backtest" else _fit(task)
     except Exception as error:
         return AssetResult.failure(task.name, error)
-    found = dict.fromkeys([*result.findings, *issued])
-    findings = [each for each in found if each.severity is not Severity.NOTE]
+    findings = worth_keeping(dict.fromkeys([*result.findings, *issued]))
     span = task.sample.describe()
     facts = {name: span[name] for name in ("n", "first", "last")} | {"seed": task.settings.seed}
     facts = plain(facts | result.facts | {"seconds": time.perf_counter() - began})
     status = NOT_CONVERGED if failures_among(findings) else OK
+    status = BAD_DATA if failures_among(task.sample.findings) else status
     return replace(result, status=status, findings=findings, facts=facts)
 
 
@@ -75,13 +83,14 @@ def _current_fit(task: Task) -> tuple[Any, str, bool]:
     if task.earlier is None:
         return fit_sample(task.model, task.sample, task.settings, False), "fitted", True
     fit = restated(opened(task.earlier, task.model), interval=task.settings.interval)
-    if len((state := state_of(fit)).sample) == len(task.sample):
-        if fit.calendar != task.sample.calendar:
-            fit = as_fit(advanced(state, task.sample, False, False))
+    if len((state := state_of(fit)).sample) == len(sample := task.sample):
+        # The user may since have named a calendar, or settled a doubt of the data.
+        if (state.sample.origin, state.sample.findings) != (sample.origin, sample.findings):
+            fit = as_fit(advanced(state, sample, False, False))
         return fit, "reused", False
     # Reweighting would carry a failed fit forward for ever.
     refit = None if fit.converged else True
-    fit = as_fit(advanced(replace(state, settings=task.settings), task.sample, refit, False))
+    fit = as_fit(advanced(replace(state, settings=task.settings), sample, refit, False))
     return fit, "updated", "days_since_fit" not in fit.diagnostics
 
 

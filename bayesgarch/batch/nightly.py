@@ -7,16 +7,16 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.batch.tasks import AssetResult
-from bayesgarch.data.indexes import sessions
+from bayesgarch.data.indexes import calendar_days, is_daily, targets_ahead
 from bayesgarch.data.sample import Sample
 from bayesgarch.support.json_values import plain
 from bayesgarch.support.wording import count
 
 COLUMNS = ("previous_origin", "previous_var", "previous_es", "last_return", "exceeded")
 _KEPT = ("level", "horizon", "var", "es", "origin")
-# In weekdays. Time zones and holidays put any market this far behind, and none closes for longer.
+# In weekdays. Time zones and late vendors put any market this far behind; none closes for longer.
 _LEAST_PAUSE, _LONGEST_HOLIDAY = 2, 10
-_RECENT_ROWS = 300
+_RECENT_ROWS, _SHARE_OF_HOLIDAYS = 300, 0.08
 
 
 def last_day(sample: Sample) -> dict[str, Any]:
@@ -50,31 +50,33 @@ def since_previous(row: Mapping[str, Any], facts: Mapping[str, Any], sign: int) 
 
 
 def ending(index: pd.Index, calendar: str | None = None) -> dict[str, Any]:
-    """What `stale_assets` needs: the last day, and how long this series usually pauses."""
+    """What `stale_assets` needs: the last day, and the first on which that is too long ago."""
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp(how="end")
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
         return {}
-    days = index[-_RECENT_ROWS:].tz_localize(None).to_numpy().astype("datetime64[D]")
+    days = calendar_days(index[-_RECENT_ROWS:])
     steps = np.busday_count(days[:-1], days[1:])
-    pause = max(_LEAST_PAUSE, min(steps.max(), _LONGEST_HOLIDAY), 1.5 * np.median(steps))
-    return {"last_day": str(days[-1]), "usual_pause": int(pause), "calendar": calendar}
+    due = targets_ahead(index, [1 if calendar else _LEAST_PAUSE + 1], calendar)[0]
+    # Where the holidays are not known, or do not explain the pauses, the longest one is allowed.
+    is_regular = is_daily(index) and np.mean(steps > 1) < _SHARE_OF_HOLIDAYS
+    if pd.isna(due) or not (calendar or is_regular):
+        pause = max(_LEAST_PAUSE, min(steps.max(), _LONGEST_HOLIDAY), int(1.5 * np.median(steps)))
+        due = pd.Timestamp(np.busday_offset(days[-1], pause + 1, "backward"))
+    return {"last_day": str(days[-1]), "stale_from": f"{due:%Y-%m-%d}"}
 
 
 def stale_assets(results: Iterable[AssetResult]) -> dict[str, str]:
-    """A warning for each asset that is further behind the latest one than a holiday explains."""
-    dated = {each.asset: each.facts for each in results if "last_day" in each.facts}
+    """Why each asset is stale that is further behind the latest one than its holidays explain."""
+    dated = {each.asset: each.facts for each in results if "stale_from" in each.facts}
     latest = max((facts["last_day"] for facts in dated.values()), default="")
     stale = {}
     for name, facts in dated.items():
-        span = np.array([facts["last_day"], latest], "datetime64[D]") + np.timedelta64(1, "D")
-        behind, unit, allowed = np.busday_count(span[0], span[1]), "weekday", facts["usual_pause"]
-        if calendar := facts.get("calendar"):
-            days = sessions(calendar, int(facts["last_day"][:4]), int(latest[:4]))
-            behind, unit, allowed = np.sum((days >= span[0]) & (days < span[1])), "trading day", 0
-        if behind > allowed:
+        if facts["stale_from"] <= latest:
+            span = np.array([facts["last_day"], latest], "M8[D]") + np.timedelta64(1, "D")
+            behind = count(np.busday_count(span[0], span[1]), "weekday")
             stale[name] = (
-                f"The data are stale: they end on {facts['last_day']}, {count(behind, unit)} "
-                f"before the batch's latest day, {latest}. Update them, or leave the asset out."
+                f"The data are stale: they end on {facts['last_day']}, {behind} before the "
+                f"batch's latest day, {latest}. Update them, or leave the asset out."
             )
     return stale

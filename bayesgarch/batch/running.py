@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from datetime import date
 from functools import cached_property
 from pathlib import Path
 
@@ -10,17 +11,30 @@ from bayesgarch.batch.assets import Asset
 from bayesgarch.batch.nightly import ending, last_day, previous, stale_assets
 from bayesgarch.batch.pool import MOST_DEATHS
 from bayesgarch.batch.store import Store
-from bayesgarch.batch.tasks import FAILED, NOT_CONVERGED, OK, AssetResult, JobSpec, Task, asset_seed
+from bayesgarch.batch.tasks import (
+    BAD_DATA,
+    FAILED,
+    NOT_CONVERGED,
+    OK,
+    STALE,
+    AssetResult,
+    JobSpec,
+    Task,
+    asset_seed,
+)
 from bayesgarch.batch.workers import Workers
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.settings import Settings
+from bayesgarch.support.destinations import without_folders
 from bayesgarch.support.errors import InputError
-from bayesgarch.support.findings import Finding
-from bayesgarch.support.wording import count, listing, quote
+from bayesgarch.support.findings import Finding, failures_among
+from bayesgarch.support.wording import count, listing
 
 _SHORTFALLS = (
     (FAILED, "batch.failed", "failed"),
     (NOT_CONVERGED, "batch.not_converged", "did not converge"),
+    (BAD_DATA, "batch.bad_data", "had data in doubt"),
+    (STALE, "batch.stale", "had stale data"),
 )
 _DIED = "Its worker died each time that it was tried. Check the free memory."
 
@@ -50,14 +64,9 @@ class Run:
         return self.store.folder if self.store else None
 
     @cached_property
-    def stale(self) -> dict[str, str]:
-        """Once the run is over, the warning for each asset whose data end before the others'."""
-        return stale_assets(self.results.values())
-
-    @cached_property
     def files(self) -> dict[str, str | None]:
         """Once the run is over, the name in the folder of the file of each result that is there."""
-        done = (name for name, each in self.results.items() if each.status in (OK, NOT_CONVERGED))
+        done = (name for name, each in self.results.items() if each.has_figures)
         saved = (name for name in done if name not in self.unsaved)
         return {name: self.store.file_of(name) for name in saved} if self.store else {}
 
@@ -71,14 +80,6 @@ class Run:
                     f"{len(found):,} of {count(len(self.results), 'asset')} {verb}: "
                     f"{listing(each.asset for each in found)}. The first: {found[0].reason}",
                 )
-        if stale := self.stale:
-            name, text = next(iter(stale.items()))
-            several = (
-                f"{len(stale):,} assets are stale: {listing(stale)}. The summary has the last day "
-                "of each. The first: "
-            )
-            context, asset = (several, None) if len(stale) > 1 else (f"{quote(name)}: ", name)
-            yield Finding.warning("batch.stale", text).within(context, asset)
         if self.store and (names := [name for name in self.store.displaced if name in self.files]):
             yield Finding.warning(
                 "batch.replaced",
@@ -86,7 +87,7 @@ class Run:
                 "with another model, settings or seed. To keep both, give each its own folder.",
             )
         if self.unsaved:
-            first = next(iter(self.unsaved.values()))
+            first = without_folders(str(next(iter(self.unsaved.values()))), self.folder)
             text = f"Not everything was saved: {listing(self.unsaved)}. {first}"
             yield Finding.warning("batch.unsaved", text)
         if self.interrupted:
@@ -117,6 +118,17 @@ class Run:
             else:
                 self._finish(result, task)
                 running -= 1
+
+    def mark_stale(self) -> None:
+        """Once the run is over. The records do not hold it, since it depends on the others."""
+        for name, text in stale_assets(self.results.values()).items():
+            result = self.results[name]
+            # A backtest is of the past, and stands.
+            found = Finding.warning if self.spec.job == "backtest" else Finding.failure
+            last = date.fromisoformat(result.facts["last_day"])
+            findings = [*result.findings, found("batch.stale", text, last)]
+            status = STALE if result.status == OK and failures_among(findings) else result.status
+            self.results[name] = replace(result, status=status, findings=findings)
 
     def _tasks(self, assets: Iterable[Asset]) -> Iterator[Task]:
         for name, read in assets:
@@ -161,5 +173,5 @@ def _with_ending(result: AssetResult, task: Task) -> AssetResult:
     sample = task.sample
     facts = ending(sample.frame.index, sample.calendar) | last_day(sample)
     facts |= {"model": task.model.title, "chosen_since": sample.origin.chosen_since}
-    facts["missing_measures"] = sample.missing_measures
+    facts |= {"missing_measures": sample.missing_measures, "unit": sample.unit}
     return replace(result, facts=result.facts | facts)

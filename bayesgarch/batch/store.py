@@ -17,7 +17,7 @@ import pandas as pd
 from filelock import FileLock, Timeout
 
 from bayesgarch import __version__
-from bayesgarch.batch.tasks import FAILED, JOBS, AssetResult, Task
+from bayesgarch.batch.tasks import FAILED, JOBS, AssetResult, Task, worth_keeping
 from bayesgarch.data.sample import Sample
 from bayesgarch.modelling import catalogue
 from bayesgarch.modelling.settings import Settings
@@ -37,6 +37,7 @@ DEPENDENCES = "dependence"  # the folder of what portfolios of these assets have
 _SUMMARY, _PARAMETERS = "summary.csv", "parameters.csv"
 _SUMMARY_OF = {job: f"summary.{job}.csv" for job in JOBS}
 _OUR_HEADER = re.compile(rb"\W*(asset\W+(status|parameter)|origin\W+target)\b")
+_OF_FILES = (".csv", ".tsv", ".xls", ".xlsx", ".ods", ".parquet", ".json", ".html", ".nc")
 _PLAIN = re.compile(r"[A-Za-z0-9][A-Za-z0-9._-]{0,79}")
 _DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.I)  # on Windows
 # Since format 2 an asset's backtest has a record of its own, and since 3 findings are typed.
@@ -57,7 +58,11 @@ class Store:
     ) -> None:
         if not isinstance(folder, str | PathLike):
             raise InputError(f"Expected the path of a folder, not {folder!r:.60}.")
-        located(folder)
+        if (place := located(folder)).suffix.lower() in _OF_FILES and not place.is_dir():
+            raise InputError(
+                f"--out (out=) names a folder, and {place.name} sounds like a file. Give a name "
+                f"such as {place.stem}: the table will be its summary.csv."
+            )
         self.folder, self._job = Path(folder).expanduser().absolute(), job
         self._group = (
             "backtests" if job == "backtest" else "fits" if has_parameters else "baselines"
@@ -280,6 +285,11 @@ def keys_of(task: Task) -> dict[str, Any]:
     settings, question = _chosen(task.settings), asdict(task.spec)
     if question["calendar"] is None:  # as in the records from before there was one
         del question["calendar"]
+    # The same returns may come with other doubts, as when the user says that a fall was real.
+    if found := worth_keeping(sample.findings):
+        question["findings"] = [each.text for each in found]
+    if sample.origin.compounding == "simple":
+        question["compounding"] = "simple"
     if "interval" in settings:  # the same draws give intervals of any width
         question["interval"] = settings.pop("interval")
     return {

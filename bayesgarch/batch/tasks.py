@@ -1,5 +1,6 @@
 """What goes to a worker, and what comes back."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from hashlib import sha256
 from typing import Any, Self
@@ -11,9 +12,11 @@ from bayesgarch.modelling.settings import Settings
 from bayesgarch.risk.paths import check_paths
 from bayesgarch.risk.table import HORIZONS, LEVELS, PATHS, as_horizons, as_levels, check_request
 from bayesgarch.support.errors import InputError, check_count, unknown
-from bayesgarch.support.findings import Finding, Severity, as_dicts, failures_among
+from bayesgarch.support.findings import Finding, Severity, as_dicts, failures_among, is_a_change
 
-OK, NOT_CONVERGED, FAILED, NOT_RUN = "ok", "not converged", "failed", "not run"
+OK, FAILED, NOT_RUN = "ok", "failed", "not run"
+# With these an asset has figures, which are not to be used.
+NOT_CONVERGED, BAD_DATA, STALE = "not converged", "bad data", "stale"
 SCHEDULE = ("test_days", "window", "refit_every")
 # The options that each kind of job takes.
 JOBS = {
@@ -123,6 +126,15 @@ class AssetResult:
     @property
     def warnings(self) -> list[str]:
         return [each.text for each in self.findings if each.severity is Severity.WARNING]
+
+    @property
+    def has_figures(self) -> bool:
+        return self.status not in (FAILED, NOT_RUN)
+
+
+def worth_keeping(findings: Iterable[Finding]) -> list[Finding]:
+    """All but the routine notes, of which a batch would have thousands."""
+    return [x for x in findings if x.severity is not Severity.NOTE or is_a_change(x)]
 
 
 def asset_seed(seed: int, name: str) -> int:

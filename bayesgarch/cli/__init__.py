@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import is_dataclass, replace
 from functools import wraps
 from inspect import Parameter, Signature, signature
+from pathlib import Path
 from pkgutil import resolve_name
 from typing import Any
 
@@ -27,6 +28,7 @@ from bayesgarch.support.findings import collected_findings
 from bayesgarch.support.interrupts import interruptible
 
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
+_OF_FILES = ("file", "files", "sources", "update", "model", "splits")
 _AS_JSON = Parameter("as_json", Parameter.KEYWORD_ONLY, default=False, annotation=AsJson)
 
 app = typer.Typer(
@@ -79,10 +81,13 @@ def _is_group(parameter: Parameter) -> bool:
 
 
 def _as_typed(command: str, options: Mapping[str, Any]) -> str:
-    """The command line that has these options."""
+    """The command line that has these options. A report is handed on, so it names no folder."""
     files, flags = [], []
     for name, value in options.items():
         for each in value if isinstance(value, list | tuple) else [value]:
+            if isinstance(each, Path) or (name in _OF_FILES and isinstance(each, str)):
+                is_ratio = name == "splits" and "=" in str(each)
+                each = each if is_ratio else Path(each).name or str(each)
             if name in ("file", "files", "sources"):
                 files.append(each)
             elif each is not None and each is not False:

@@ -78,8 +78,11 @@ def compare(
     from bayesgarch.results.base import state_of
     from bayesgarch.results.factory import load
 
-    if len(set(model or [])) < len(model or []):
-        raise InputError("A model is given twice. Give each once, or as NAME:mle and NAME:nuts.")
+    if len({Path(text).name for text in model or []}) < len(model or []):
+        raise InputError(
+            "A model is given twice. Give each once, or as NAME:mle and NAME:nuts, and give files "
+            "different names."
+        )
     if file == "-":
         raise InputError("Each model reads the file for itself, so it cannot be standard input.")
     named = {text: split_method(text) for text in model or []}
@@ -87,7 +90,7 @@ def compare(
     saved = {text: load(name) for text, (name, _) in named.items() if name.lower().endswith(".nc")}
     refuse(given(changes) if saved else {}, "to a saved fit")
     models = {
-        text: (saved.get(text) or changes.applied_to(name), own)
+        Path(text).name: (saved.get(text) or changes.applied_to(name), own)
         for text, (name, own) in named.items()
     }
     columns, schedule = (

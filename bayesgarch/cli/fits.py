@@ -68,6 +68,7 @@ def risk(
     storage: Storage,
 ) -> Outcome:
     """Print the value at risk and expected shortfall of a file of data, or of a saved fit."""
+    from bayesgarch.data.units import Compounding
     from bayesgarch.report.fits import risk_document
     from bayesgarch.risk.position import as_position
     from bayesgarch.risk.scenario import require_scenarios
@@ -80,6 +81,8 @@ def risk(
     def check(settings: "Settings", model: "BaseModel", sample: "Sample") -> None:
         check_request(model, levels, horizons, paths, position)
         as_position(position, sample)
+        if max(horizons) > 1:
+            Compounding.of(sample)
         _check_annual(model, sample, periods_per_year, term_structure)
         if scenario:
             require_scenarios(model)

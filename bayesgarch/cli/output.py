@@ -47,10 +47,11 @@ class Outcome:
         print(json.dumps(self.document.to_dict(), indent=2, allow_nan=False))
 
     def print_text(self) -> None:
-        from bayesgarch.report.text import print_sections
+        from bayesgarch.report.text import failure_sections, print_sections
 
+        sections = [*failure_sections(self.document.findings), *self.document.sections]
         # Off a terminal nothing is wrapped, so that a line can be found with grep.
-        print_sections(self.document.sections, None if sys.stdout.isatty() else 10_000)
+        print_sections(sections, None if sys.stdout.isatty() else 10_000)
 
 
 class TableOutcome(Outcome):

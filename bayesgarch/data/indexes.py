@@ -1,6 +1,7 @@
 """The calendar of a series: the days on which it trades, and those that come next.
 
-The dates themselves show the trading week. An exchange's holidays come from exchange_calendars.
+The dates themselves show the trading week, and mostly the holidays. Those of an exchange that the
+user names come from exchange_calendars.
 """
 
 from collections.abc import Sequence
@@ -11,6 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesgarch.data.holidays import shown_sessions
 from bayesgarch.data.log import ReadLog
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import Finding
@@ -19,8 +21,7 @@ from bayesgarch.support.wording import count
 DAY = pd.Timedelta(days=1)
 _ONE_DAY = np.timedelta64(1, "D")
 _WEEK = 7 * DAY
-_RECENT_ROWS = 60
-NO_CALENDAR = "Holidays are not known, so a date ahead may be one; --calendar names the exchange."
+_RECENT_ROWS, _ROWS_OF_TWO_YEARS = 60, 731
 # The library has no regular holidays before the first, and pandas no dates past the last.
 _FIRST_YEAR, _LAST_YEAR = 1970, 2200
 _MOST_NAMED = 3
@@ -153,32 +154,49 @@ def is_daily(index: pd.Index) -> bool:
 
 
 def trading_days_ahead(index: pd.Index, steps: Sequence[int], calendar: str | None) -> list[Any]:
-    """As `labels_ahead`, with the holidays of a calendar, as far as it reaches."""
-    if calendar is None:
+    """As `labels_ahead`, without the holidays of the calendar, or those that the dates show."""
+    if not _has_holidays(index, calendar):
         return labels_ahead(index, steps)
-    last, most = wall_clock(index[-1:])[0], max(steps)
-    days = sessions(calendar, last.year, last.year + 1 + most // 200)
-    days = days[days > np.datetime64(last.date())]
-    week = np.isin(range(7), pd.DatetimeIndex(days).day_of_week) if len(days) > 20 else "1111100"
-    known_until = days[-1] if len(days) else np.datetime64(last.date())
-    further = np.busday_offset(known_until, np.arange(most - len(days)) + 1, "backward", week)
-    dates = pd.DatetimeIndex(np.r_[days, further][np.subtract(steps, 1)].astype("M8[us]"))
+    days, last = _sessions_ahead(index, max(steps), calendar)[0], wall_clock(index[-1:])[0]
+    dates = pd.DatetimeIndex(days[np.subtract(steps, 1)].astype("M8[us]"))
     if isinstance(index, pd.PeriodIndex):
         return list(dates.to_period(index.freqstr))
     times, in_summer = dates + (last - last.normalize()), np.full(len(dates), True)
     return list(times.tz_localize(index.tz, ambiguous=in_summer, nonexistent="shift_forward"))
 
 
+def targets_ahead(index: pd.Index, steps: Sequence[int], calendar: str | None) -> list[Any]:
+    """As `trading_days_ahead`, for the user to read: a date that may be a holiday is NaT."""
+    labels = trading_days_ahead(index, steps, calendar)
+    if not _has_holidays(index, calendar):
+        return labels
+    sure = _sessions_ahead(index, max(steps), calendar)[1]
+    return [day if step <= sure else pd.NaT for step, day in zip(steps, labels, strict=True)]
+
+
 def reach_findings(index: pd.Index, horizon: int, calendar: str | None) -> list[Finding]:
-    """Some exchanges announce their holidays only a year ahead."""
-    if calendar is None:
+    """Some calendars begin late, and some exchanges announce their holidays only a year ahead."""
+    if calendar is None or _sessions_ahead(index, horizon, calendar)[1] == horizon:
         return []
-    last = calendar_days(index[-1:])[0]
-    year = wall_clock(index[-1:])[0].year
-    if (sessions(calendar, year, year + 1 + horizon // 200) > last).sum() >= horizon:
-        return []
-    text = f"The calendar {calendar} ends before the last date ahead, which may be a holiday."
+    text = f"The calendar {calendar} does not cover all the days ahead, so some have no date."
     return [Finding.warning("forecast.calendar", text)]
+
+
+def _has_holidays(index: pd.Index, calendar: str | None) -> bool:
+    return bool(calendar) or (len(index) >= 3 and is_daily(index) and spacing_in_days(index) > 0.8)
+
+
+def _sessions_ahead(index: pd.Index, count: int, calendar: str | None) -> tuple[np.ndarray, int]:
+    """The next `count` trading days, and how many of them are sure."""
+    days, week = np.unique(calendar_days(index[-_ROWS_OF_TWO_YEARS:])), trading_week(index)
+    if calendar is None:
+        return shown_sessions(days, week, count)
+    year = wall_clock(index[-1:])[0].year
+    traded = sessions(calendar, year - 1, year + 1 + count // 200)
+    has_begun = len(traded) > 0 and traded[0] <= days[-1]
+    known = traded[(traded > days[-1]) & has_begun][:count]
+    further = np.busday_offset(np.r_[days, known][-1], 1 + np.arange(count), "backward", week)
+    return np.r_[known, further][:count], len(known)
 
 
 def calendar_findings(index: pd.Index, calendar: str) -> list[Finding]:

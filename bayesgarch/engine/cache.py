@@ -80,9 +80,10 @@ def _read(path: Path) -> bytes | None:
 
 def _write(path: Path, code: bytes) -> None:
     """Renamed into place, so that another process sees all of an entry or none."""
-    with tempfile.NamedTemporaryFile(dir=path.parent, delete=False) as file:
+    with tempfile.NamedTemporaryFile(dir=path.parent, delete_on_close=False) as file:
         file.write(_seal(path, code) + code)
-    Path(file.name).replace(path)
+        file.close()
+        Path(file.name).replace(path)
 
 
 def _prune(folder: Path) -> None:

@@ -1,7 +1,6 @@
 """The documents of a backtest and of a comparison."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import pandas as pd
 
@@ -9,7 +8,7 @@ from bayesgarch.evaluate.assessment import Assessment
 from bayesgarch.evaluate.backtest import Backtest
 from bayesgarch.evaluate.comparison import Comparison
 from bayesgarch.report import Document, Page, Verdict, provenance
-from bayesgarch.report.text import money, number, percent
+from bayesgarch.report.text import mended_sections, money, number, percent
 from bayesgarch.results.base import Section, state_of
 from bayesgarch.risk.position import SHORT_RULE
 from bayesgarch.support.findings import Finding, warning_texts
@@ -40,8 +39,19 @@ def backtest_document(backtest: Backtest) -> Document:
         f"{plan.test_days:,} test days up to {keys['data']['last']}, on {window}. "
         f"{failed} of {len(backtest.refits):,} fits failed. Seed {plan.seed}."
     )
-    head = Section(f"Backtest of {name}{side}", None, "\n".join([*sample.notes, schedule]), keys)
-    assessments = list(backtest.assessments.values())
+    assessments, mended = list(backtest.assessments.values()), mended_sections(sample.findings)
+    answer, results = "No forecast could be tested.", []
+    if assessments:
+        main = min(assessments, key=lambda each: (each.horizon, -each.level))
+        answer = (
+            f"The {percent(main.level)} VaR at horizon {main.horizon} was exceeded on "
+            f"{main.hits:,} of {main.days:,} days, where {main.expected_hits:,.1f} were expected."
+        )
+        summary = backtest.summary().loc[:, :"passed"]
+        results = [Section("Exceedances and traffic lights", summary, schedule)]
+    verdict = _backtest_verdict(assessments, backtest.findings).title
+    lines = [f"{answer} {verdict}.", *([] if results else [schedule])]
+    head = Section(f"Backtest of {name}{side}", None, "\n".join(lines), keys)
     tests = list(map(assessment_section, assessments))
     own = [Section(key.replace("_", " ").capitalize(), x) for key, x in backtest.details.items()]
     if (held := plan.position) and assessments:
@@ -55,22 +65,12 @@ def backtest_document(backtest: Backtest) -> Document:
     def page(findings: Sequence[Finding]) -> Page:
         from bayesgarch.report import pictures
 
-        answer, results = "No forecast could be tested.", []
-        if assessments:
-            main = min(assessments, key=lambda each: (each.horizon, -each.level))
-            answer = (
-                f"The {percent(main.level)} VaR at horizon {main.horizon} was exceeded on "
-                f"{main.hits:,} of {main.days:,} days, where {main.expected_hits:,.1f} were "
-                "expected."
-            )
-            summary = backtest.summary().loc[:, :"passed"]
-            results = [Section("Exceedances and traffic lights", summary, schedule)]
         return Page(
             title=provenance.titled("Backtest", sample),
             subject=f"{name} on {sample.span()}{side}",
             answer=answer,
             verdict=_backtest_verdict(assessments, findings),
-            results=results,
+            results=[*results, *mended],
             pictures=pictures.of_backtest(backtest),
             details=own,
             diagnostics=tests,
@@ -78,7 +78,8 @@ def backtest_document(backtest: Backtest) -> Document:
             setup=_setup({"Model": backtest}),
         )
 
-    return Document([head, *tests, *own], backtest.findings, page, backtest.forecasts)
+    sections = [head, *results, *mended, *tests, *own]
+    return Document(sections, backtest.findings, page, backtest.forecasts)
 
 
 def _backtest_verdict(assessments: Sequence[Assessment], findings: Sequence[Finding]) -> Verdict:
@@ -107,18 +108,21 @@ def comparison_document(comparison: Comparison) -> Document:
         f"{state.plan.test_days:,} test days up to {keys['data']['last']}, each forecast from "
         f"earlier days alone. Seed {state.plan.seed}."
     )
-    head = Section(f"Comparison{side}", None, "\n".join([*state.sample.notes, schedule]), keys)
     best, rivals = table["model"][0], table[1:].query("in_confidence_set == True")["model"]
     how = f"but not clearly better than {', '.join(rivals)}" if len(rivals) else "clearly"
     answer, stack = f"{best} forecast best, {how}.", comparison.stack()
     of_stack = [f"The stack scored {stack['elpd']:,.1f}."] if stack else []
+    head, mended = (
+        Section(f"Comparison{side}", None, answer, keys),
+        mended_sections(comparison.findings),
+    )
     by_score = comparison.score == "log_score"
     columns = ["rank", "model", "elpd" if by_score else "quantile_loss", "difference"]
     columns += ["difference_se", "p_value", "in_confidence_set", "weight"]
     ranking = Section(
         "Ranked by leave-future-out log score" if by_score else "Ranked by quantile loss",
         table[columns].dropna(axis=1, how="all"),
-        "\n".join([answer, *of_stack]),
+        " ".join([schedule, *of_stack]),
     )
     diagnostics = _criteria_sections(comparison, table)
 
@@ -131,14 +135,14 @@ def comparison_document(comparison: Comparison) -> Document:
             subject=f"{len(models)} models on {state.sample.span()}{side}",
             answer=answer,
             verdict=_comparison_verdict(comparison, best, len(rivals) == 0, findings),
-            results=[replace(ranking, text=" ".join([schedule, *of_stack]))],
+            results=[ranking, *mended],
             pictures=pictures.of_comparison(comparison),
             diagnostics=diagnostics,
             notes=state.sample.notes,
             setup=_setup(models),
         )
 
-    return Document([head, ranking, *diagnostics], comparison.findings, page)
+    return Document([head, ranking, *mended, *diagnostics], comparison.findings, page)
 
 
 def _criteria_sections(comparison: Comparison, table: pd.DataFrame) -> list[Section]:

@@ -1,12 +1,11 @@
 """The document of a batch. Its page puts what needs attention before every asset's figures."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import pandas as pd
 
 from bayesgarch.batch.fit_many import Batch
-from bayesgarch.batch.tasks import NOT_CONVERGED, OK
+from bayesgarch.batch.tasks import BAD_DATA, NOT_CONVERGED, OK, STALE
 from bayesgarch.report import READ_THE_WARNINGS, Document, Page, Verdict, provenance
 from bayesgarch.report.text import MISSING, number, percent
 from bayesgarch.results.base import Section, headline_of, state_of
@@ -31,14 +30,17 @@ _MOST_MOVERS = 10
 def batch_document(batch: Batch) -> Document:
     summary, folder = batch.summary(), state_of(batch).folder
     done, choices = summary[~summary["asset"].isin(list(batch.failed))], _choices(summary)
-    names = ["asset", "status", *_SHOWN[batch.job], "max_rhat", "min_ess_bulk", "divergences"]
+    assets, is_risk = _one_row_each(summary), batch.job == "risk"
+    urgent = assets.loc[assets["state"].isin(_STATES[:4]), ["asset", "state", "why"]]
+    names = ["asset", "status", *_SHOWN[batch.job], *["unit"] * (done["unit"].nunique(False) > 1)]
     shown = done.reindex(columns=[*names, "action"]).dropna(axis=1, how="all")
-    place = f" The results are in {folder}." if folder else ""
-    text = "\n".join(
-        [*[_IN_VALUE] * ("var_simple" in shown), *choices, f"Seed {batch.seed}.{place}"]
-    )
-    head = Section(headline_of(batch), shown if len(done) else None, text, batch.to_dict())
-    sections = [head]
+    place = f" The results are in {folder.name}." if folder else ""
+    text = f"{_IN_VALUE}\n" * ("var_simple" in shown) + f"Seed {batch.seed}.{place}"
+    head = Section(headline_of(batch), None, _answer(assets, urgent, is_risk), batch.to_dict())
+    every = Section("Every asset", shown if len(done) else None, text)
+    changed = assets.loc[assets["mended"] != "", ["asset", "mended"]]
+    mended = [Section("What was done to the data", changed)] if len(changed) else []
+    sections = [head, every, *mended]
     if batch.job == "fit" and len(parameters := batch.parameters()):
         estimates = parameters.pivot_table("estimate", "asset", "parameter", sort=False)
         keys = {"parameters": records(parameters)}
@@ -48,14 +50,13 @@ def batch_document(batch: Batch) -> Document:
         sections.append(Section("Not to be used", text="\n".join(lines)))
 
     def page(findings: Sequence[Finding]) -> Page:
-        assets, is_risk = _one_row_each(summary, state_of(batch).stale), batch.job == "risk"
-        urgent = assets.loc[assets["state"].isin(_STATES[:4]), ["asset", "state", "why"]]
         results = [Section("Failed, flagged and stale", urgent)] if len(urgent) else []
         if is_risk and len(figures := assets.dropna(subset="var")):
             results += [*_exceedances(figures), *_movers(figures)]
             results += [_every_asset(assets, figures), *_others(summary, figures)]
         elif len(done):
-            results.append(replace(head, title="Every asset"))
+            results.append(every)
+        results += mended
         if len(warned := assets.loc[assets["warnings"] != "", ["asset", "warnings"]]):
             results.append(Section("Warnings", warned))
         latest = max(map(str, assets["last"].dropna()), default="no data")
@@ -63,7 +64,7 @@ def batch_document(batch: Batch) -> Document:
         return Page(
             title=f"Morning report: {latest}" if is_risk else f"Batch: {batch.job}",
             subject=head.title,
-            answer=_answer(assets, urgent, is_risk),
+            answer=head.text,
             verdict=_verdict(assets, list(dict.fromkeys(of_run))),
             results=results,
             notes=choices,
@@ -88,23 +89,21 @@ def _choices(summary: pd.DataFrame) -> list[str]:
     return lines
 
 
-def _one_row_each(summary: pd.DataFrame, stale: dict[str, str]) -> pd.DataFrame:
+def _one_row_each(summary: pd.DataFrame) -> pd.DataFrame:
     """Each asset's row of the shortest horizon and highest level, with a `state`, by urgency."""
     ordered = summary.sort_values(["horizon", "level"], ascending=[True, False], kind="stable")
     rows = ordered.drop_duplicates("asset").sort_index()
     rows = rows.assign(exceeded=rows.get("exceeded", pd.NA)).astype({"exceeded": "boolean"})
-    rows.loc[rows["asset"].isin(list(stale)), "exceeded"] = pd.NA  # its last day is not the batch's
+    rows.loc[rows["status"] == STALE, "exceeded"] = pd.NA  # its last day is not the batch's
     state = pd.Series("ok", rows.index).case_when(
         [
-            (rows["status"] == NOT_CONVERGED, "flagged"),
+            (rows["status"].isin([NOT_CONVERGED, BAD_DATA]), "flagged"),
             (rows["status"] != OK, rows["status"]),
-            (rows["asset"].isin(list(stale)), "stale"),
             (rows["exceeded"].fillna(value=False).astype(bool), "exceeded"),
             (rows["warnings"] != "", "warning"),
         ]
     )
-    why = rows["reason"].where(rows["reason"] != "", rows["asset"].map(stale))
-    rows = rows.assign(state=state, why=why)
+    rows = rows.assign(state=state, why=rows["reason"])
     return rows.sort_values("state", key=lambda each: each.map(_STATES.index), kind="stable")
 
 
@@ -196,7 +195,7 @@ def _answer(assets: pd.DataFrame, urgent: pd.DataFrame, is_risk: bool) -> str:
 def _verdict(assets: pd.DataFrame, reasons: list[str]) -> Verdict:
     if warned := int((assets["warnings"] != "").sum()):
         reasons.append(f"The last table has the warnings of {count(warned, 'asset')}.")
-    if assets["state"].isin(_STATES[:3]).any():
+    if assets["state"].isin(_STATES[:4]).any():
         return Verdict("bad", "Some assets have no figures to rely on", reasons)
     if reasons:
         return Verdict("care", READ_THE_WARNINGS, reasons)

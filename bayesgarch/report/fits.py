@@ -9,14 +9,15 @@ import pandas as pd
 from bayesgarch.checks import against_data
 from bayesgarch.data.facts import SIGNIFICANCE
 from bayesgarch.data.indexes import is_dated
+from bayesgarch.data.units import Compounding
 from bayesgarch.plot.subjects import step_of
 from bayesgarch.report import READ_THE_WARNINGS, Document, Page, Verdict, provenance, risk
-from bayesgarch.report.text import interval, money, number, percent
+from bayesgarch.report.text import interval, mended_sections, money, number, percent
 from bayesgarch.results.base import Section, headline_of, state_of, warned
 from bayesgarch.results.base_fit import AnyFit, risk_source, sections_of
 from bayesgarch.results.fit import Fit
 from bayesgarch.risk.moments import periods_in_a_year
-from bayesgarch.risk.position import SHORT_RULE, Position, as_position, valuations
+from bayesgarch.risk.position import SHORT_RULE, Position, as_position, is_from_prices, valuations
 from bayesgarch.risk.table import HORIZONS, LEVELS, PATHS
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import Finding, failures_among, warn, warning_texts
@@ -52,7 +53,9 @@ def risk_document(
     details: list[Section] = []
     volatility = _volatility_sections(fit, periods_per_year, term_structure)
     (results if term_structure else details).extend(volatility)
+    results += mended_sections(fit.findings)
     details += _with_headings(sections_of(fit, levels), fit)
+    answer = _risk_answer(fit, risk.main_row(table), position)
 
     def page(findings: Sequence[Finding]) -> Page:
         from bayesgarch.report import pictures
@@ -65,7 +68,7 @@ def risk_document(
         return Page(
             title=provenance.titled(kind + " after a scenario" * bool(sample.made_up), sample),
             subject=headline_of(fit),
-            answer=_risk_answer(fit, risk.main_row(table), position),
+            answer=answer,
             verdict=_verdict(fit, tests, findings),
             results=results,
             pictures=drawn,
@@ -76,14 +79,15 @@ def risk_document(
             setup=_setup(fit) | provenance.of_risk(levels, horizons, position),
         )
 
-    return Document([_overview(fit), *results, *details], fit.findings, page, _labelled(table, fit))
+    sections = [_overview(fit, answer), *results, *details, *_convergence(fit)]
+    return Document(sections, fit.findings, page, _labelled(table, fit))
 
 
 def fit_document(
     fit: Fit, with_checks: bool, with_evidence: bool, periods_per_year: float | None
 ) -> Document:
     """The parameters and what follows from them, with any further checks."""
-    estimates, sample = _estimates(fit), state_of(fit).sample
+    estimates, sample = [*_estimates(fit), *mended_sections(fit.findings)], state_of(fit).sample
     tests, further = _checks(fit) if with_checks else ([], [])
     if with_evidence:
         further.append(_evidence_section(fit))
@@ -109,14 +113,18 @@ def fit_document(
             setup=_setup(fit),
         )
 
-    sections = [_overview(fit), *estimates, *tests, *further, *details]
+    sections = [_overview(fit, _fit_answer(fit)), *estimates, *_convergence(fit)]
+    sections += [*tests, *further, *details]
     return Document(sections, fit.findings, page, _labelled(fit.summary().reset_index(), fit))
 
 
-def _overview(fit: AnyFit) -> Section:
-    """What was read and fitted, and whether to trust it."""
-    lines = [*fit.notes, *risk.convergence_lines(fit.diagnostics, fit.method, fit.seed)]
-    return Section(headline_of(fit), text="\n".join(lines), keys=fit.to_dict())
+def _overview(fit: AnyFit, answer: str) -> Section:
+    return Section(headline_of(fit), text=answer, keys=fit.to_dict())
+
+
+def _convergence(fit: AnyFit) -> list[Section]:
+    lines = risk.convergence_lines(fit.diagnostics, fit.method, fit.seed)
+    return [Section("The fit", text="\n".join(lines))] if lines else []
 
 
 def _labelled(table: pd.DataFrame, fit: AnyFit) -> pd.DataFrame:
@@ -136,19 +144,21 @@ def _last_row(fit: AnyFit) -> str:
 def _risk_sections(fit: AnyFit, table: pd.DataFrame, position: float | None) -> list[Section]:
     sample, settings = state_of(fit).sample, state_of(fit).settings
     text, names = risk.losses_in(sample.unit, table, _last_row(fit)), ("VaR", "ES")
+    if is_simple := sample.origin.compounding == "simple":
+        text = risk.losses_in(sample.unit, table[[]], _last_row(fit)) + " Simple returns compound."
     if fit.model.upper_tail:
         text = f"The sum of the next values after {_last_row(fit)}, in the units of the data."
         names = ("Upper quantile", "mean beyond it")
     if (simulated := table[table["horizon"] > 1]).size and "var_mc_error" in table:
         error = max((simulated[f"{m}_mc_error"] / simulated[m].abs()).max() for m in ("var", "es"))
         text += f" Beyond one step they are simulated, with an error of up to {error:.1%}."
-    text += risk.calendar_note([sample])
+    text += risk.calendar_note([sample], table)
     ends, is_short = interval_name(settings.interval, settings.method), (position or 0) < 0
     keys = {"risk": records(table), "calendar": sample.calendar}
     sections = [
         Section(" and ".join(names), risk.risk_columns(table, ends, names=names), text, keys)
     ]
-    sections += risk.value_sections(table, ends, is_short)
+    sections += [] if is_simple else risk.value_sections(table, ends, is_short)
     if position is not None:
         title = f"In money, {'short' if is_short else 'long'} {abs(position):,.2f}"
         title += " for each unit of the level" * (sample.unit == "levels")
@@ -163,10 +173,12 @@ def _scenario_section(
 ) -> Section:
     sample, show = state_of(fit).sample, money if held else number
     returns = sample.observed.to_numpy()[-sample.made_up :]
-    loss = float((1 if fit.model.upper_tail else -(held.side if held else 1)) * returns.sum())
+    days = Compounding.of(sample)
+    total = days.total(days.additive(returns).sum())
+    loss = float((1 if fit.model.upper_tail else -(held.side if held else 1)) * total)
     keys: dict[str, Any] = {"returns": returns, "loss": loss}
     keys |= {f"loss{x}": float(each.in_money(loss)) for x, each in valuations(sample, held).items()}
-    what = " log returns" * ("var_simple" in after)
+    what = " log returns" * is_from_prices(sample)
     text = f"Made up{what}: {', '.join(map(number, returns[:10]))}{', …' * (len(returns) > 10)}."
     if not fit.model.upper_tail:
         text += f" The loss on the way is {show(keys['loss' + risk.in_value(after)[0]])}."
@@ -277,10 +289,11 @@ def _risk_answer(fit: AnyFit, row: pd.Series, position: float | None) -> str:
     if fit.model.upper_tail:
         what = "a sum" if row["horizon"] > 1 else "a value"
         return f"{start} {what} above {number(row['var'])}. These average {number(row['es'])}."
+    unit = "percent" if "var_simple" in row else state_of(fit).sample.unit
     var, es = (
         money(row[f"{name}_money"])
         if position and pd.notna(row["es_money"])
-        else risk.with_unit(row.get(f"{name}_simple", row[name]), state_of(fit).sample.unit)
+        else risk.with_unit(row.get(f"{name}_simple", row[name]), unit)
         for name in ("var", "es")
     )
     held = " of the value held" * ("var_simple" in row and not position)

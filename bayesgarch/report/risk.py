@@ -5,7 +5,6 @@ from typing import Any
 
 import pandas as pd
 
-from bayesgarch.data.indexes import NO_CALENDAR, is_daily
 from bayesgarch.data.sample import Sample
 from bayesgarch.report.text import Format, interval, money, number, percent
 from bayesgarch.results.base import Section
@@ -28,11 +27,13 @@ def losses_in(unit: str | None, table: pd.DataFrame, origin: str) -> str:
     return f"Losses {words}, counted from {origin}."
 
 
-def calendar_note(samples: Sequence[Sample]) -> str:
-    """Which days the dates ahead count, after a space. Only daily data have one."""
+def calendar_note(samples: Sequence[Sample], table: pd.DataFrame | None = None) -> str:
+    """Which days the dates ahead count, or why a `table` of risk lacks some, after a space."""
     if named := sorted({each.calendar for each in samples if each.calendar}):
         return f" The dates are trading days of {' or '.join(named)}."
-    return f" {NO_CALENDAR}" if is_daily(samples[0].frame.index) else ""
+    if table is None or table["target"].notna().all():
+        return ""
+    return " The holidays ahead are not known, so a date is left out; --calendar names them."
 
 
 def risk_columns(

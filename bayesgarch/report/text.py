@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from itertools import takewhile
 
@@ -12,6 +12,13 @@ from rich.cells import cell_len
 
 from bayesgarch.report import printable
 from bayesgarch.results.base import Section
+from bayesgarch.support.findings import (
+    Finding,
+    failures_among,
+    is_a_change,
+    note_texts,
+    warning_texts,
+)
 from bayesgarch.support.json_values import plain
 from bayesgarch.support.numerics import WIDTH
 
@@ -31,6 +38,7 @@ _KEYS = ("rank", "model", "level", "horizon", "to", "time")
 # Sentences are not squeezed into less than the first, and a word past the second is folded.
 _PROSE, _WORD = 26, 36
 _GAP = 2
+_MOST_FAILURES = 4
 
 type Format = Callable[[float], str]
 
@@ -98,6 +106,20 @@ def as_text(table: pd.DataFrame) -> pd.DataFrame:
             heading = table.attrs.get("se", name) if name == "se" else name
             columns[_heading(heading)] = list(map(percent if is_level else show, values))
     return pd.DataFrame(columns)
+
+
+def mended_sections(findings: Iterable[Finding]) -> list[Section]:
+    """What the reader of the figures must know of the data. Routine choices are left out."""
+    lines = note_texts(filter(is_a_change, findings))
+    return [Section("What was done to the data", text="\n".join(lines))] if lines else []
+
+
+def failure_sections(findings: Iterable[Finding]) -> list[Section]:
+    """To stand above the figures, since standard error is often not seen."""
+    lines = warning_texts(failures_among(findings))
+    if len(lines) > _MOST_FAILURES:
+        lines[_MOST_FAILURES:] = [f"And {len(lines) - _MOST_FAILURES:,} more."]
+    return [Section("A CHECK FAILED", text="\n".join(lines))] if lines else []
 
 
 def print_sections(sections: Sequence[Section], width: int | None) -> None:

@@ -2,8 +2,11 @@
 
 import io
 import json
+import subprocess
+import sys
 from collections.abc import Mapping
 from hashlib import sha256
+from pathlib import Path
 from typing import Any
 
 import h5netcdf
@@ -33,6 +36,7 @@ ARVIZ_NAMES = {
     "maxdepth_reached": "reached_max_treedepth",
 }
 _SAMPLE = ("chain", "draw")
+_DIGEST_SIZE = sha256().digest_size
 
 
 class NewerFormatError(InputError):
@@ -55,7 +59,8 @@ def record_bytes(
     with h5netcdf.File(buffer := io.BytesIO(), "w") as file:
         for name, group in [(None, xr.Dataset(attrs=attributes)), *groups.items(), (mark, own)]:
             group.dump_to_store(H5NetCDFStore(file, name, "w"))
-    return buffer.getvalue()
+    # HDF5 passes over what follows its own end.
+    return buffer.getvalue() + sha256(buffer.getbuffer()).digest()
 
 
 def read_record(
@@ -65,7 +70,7 @@ def read_record(
         f"{path} is cut off or damaged, or is not a netCDF file. Unpack it if it is packed; else "
         "copy it again, or fit again."
     )
-    if not content:
+    if not _is_safe_to_open(content, mark):
         raise damaged
     try:
         # xarray would read the bytes through a file object. After a damaged file, HDF5 calls that
@@ -92,6 +97,14 @@ def read_record(
         raise
     except (OSError, KeyError, ValueError, RuntimeError, TypeError, AttributeError):
         raise damaged from None
+
+
+def _is_safe_to_open(content: bytes, mark: str) -> bool:
+    """Earlier releases did not end a file with its checksum, and other tools may have edited it."""
+    if sha256(memoryview(content)[:-_DIGEST_SIZE]).digest() == content[-_DIGEST_SIZE:]:
+        return True
+    probe = [sys.executable, "-P", str(Path(__file__).with_name("probe.py")), mark]
+    return not subprocess.run(probe, input=content, capture_output=True, check=False).returncode
 
 
 def too_large(path: object) -> InputError:

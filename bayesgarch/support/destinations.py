@@ -73,6 +73,13 @@ def cannot_write(path: Any, error: Exception, cure: str = "Choose another place.
     return InputError(f"Cannot write {shown}: {cause}. {cure}")
 
 
+def without_folders(text: str, *paths: Any) -> str:
+    """With the name alone of each of these paths, since a result may be handed on."""
+    for path in (each for each in map(Path, paths) if each.name):
+        text = text.replace(os.path.expanduser(path), path.name)  # noqa: PTH111  it never raises
+    return text
+
+
 def refuse_clashes(outputs: Iterable[Any], others: Iterable[Any]) -> None:
     """Raise an InputError if an output is one of the `others`, under whatever name."""
     taken: set[Any] = set()

@@ -9,6 +9,8 @@ from enum import StrEnum
 from pathlib import Path
 from typing import Self
 
+_CHANGES = ("mended.", "data.lagged", "data.intraday", "data.nights")
+
 
 class DataWarning(UserWarning):
     """The data can be used, but something in them may distort the result."""
@@ -104,6 +106,11 @@ def note_texts(findings: Iterable[Finding]) -> list[str]:
 
 def warning_texts(findings: Iterable[Finding]) -> list[str]:
     return list(dict.fromkeys(each.text for each in findings if each.severity is not Severity.NOTE))
+
+
+def is_a_change(finding: Finding) -> bool:
+    """Whether it tells of mended data, or of a choice that changes what the figures mean."""
+    return finding.severity is Severity.NOTE and finding.code.startswith(_CHANGES)
 
 
 def as_dicts(findings: Iterable[Finding]) -> list[dict[str, str]]:

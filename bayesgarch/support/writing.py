@@ -17,7 +17,8 @@ from bayesgarch.support.destinations import Kind, cannot_write, check_destinatio
 from bayesgarch.support.errors import InputError
 
 _DRAFT = ".bayesgarch-{}.tmp"
-_MOST_ROWS_OF_A_SHEET, _WIDEST_COLUMN = 1_048_575, 50
+_WIDEST_COLUMN = 50
+_MOST_IN_A_SHEET = {"rows": 1_048_575, "columns": 16_384, "characters in a cell": 32_767}
 # Excel counts a 29 February 1900, and has no earlier year.
 _FIRST_DATE_OF_A_SHEET = datetime(1900, 3, 1)
 
@@ -144,9 +145,11 @@ def _inert(cell: Any) -> Any:
 
 def _workbook(table: pd.DataFrame) -> bytes:
     """With real dates and numbers, and with text that stays text."""
-    if len(table) > _MOST_ROWS_OF_A_SHEET:
-        most = _MOST_ROWS_OF_A_SHEET
-        raise InputError(f"A sheet holds {most:,} rows, not {len(table):,}. Write a .csv.")
+    texts = (*table.columns, *table.select_dtypes(exclude="number").to_numpy(object).flat)
+    sizes = *table.shape, max((len(each) for each in texts if isinstance(each, str)), default=0)
+    for (what, most), size in zip(_MOST_IN_A_SHEET.items(), sizes, strict=True):
+        if size > most:
+            raise InputError(f"A sheet holds {most:,} {what}, not {size:,}. Write a .csv.")
     cells, content = table.astype(object).map(_for_a_sheet), io.BytesIO()
     with pd.ExcelWriter(content, engine="xlsxwriter") as writer:
         sheet = writer.book.add_worksheet()

@@ -22,7 +22,7 @@ from bayesgarch.portfolios.dependence import Joining
 from bayesgarch.results.inference_data import computed, prior_groups
 from bayesgarch.storage import records
 from bayesgarch.storage.records import MADE_BY, draw_groups, sample_labels
-from bayesgarch.support.destinations import cannot_write
+from bayesgarch.support.destinations import cannot_write, without_folders
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import Finding
 from bayesgarch.support.json_values import plain
@@ -57,7 +57,7 @@ class DependenceStore:
             self._can_keep = False
             self._report(f"{error} The dependence was estimated again, and not saved.")
         except (InputError, OSError, KeyError, TypeError):
-            self._report(f"{self.path} is damaged, so the dependence was estimated again.")
+            self._report(f"{self.path.name} is damaged, so the dependence was estimated again.")
         return None
 
     def put(self, likelihood: Likelihood, fit: FitState) -> None:
@@ -73,6 +73,7 @@ class DependenceStore:
             self._report(f"The dependence was not saved. {error}")
 
     def _report(self, text: str) -> None:
+        text = without_folders(text, self.path.parents[1])
         self.findings.append(Finding.warning("portfolio.storage", text))
 
 
@@ -98,7 +99,7 @@ def _as_bytes(kind: str, likelihood: Likelihood, fit: FitState) -> bytes:
 
 
 def _rebuilt(model: DCC, path: Path) -> tuple[Likelihood, FitState]:
-    record, arrays = records.read_record(_OURS, FORMAT, path.read_bytes(), path)
+    record, arrays = records.read_record(_OURS, FORMAT, path.read_bytes(), path.name)
     index, blocks = records.decode_index(arrays["index"], record["index"]), arrays["blocks"]
     table = pd.DataFrame(arrays["residuals"], index, record["assets"])
     targets = Targets(*(np.asarray(arrays[name]) for name in Targets._fields))
