@@ -61,7 +61,9 @@ def ending(index: pd.Index, calendar: str | None = None) -> dict[str, Any]:
     # Where the holidays are not known, or do not explain the pauses, the longest one is allowed.
     is_regular = is_daily(index) and np.mean(steps > 1) < _SHARE_OF_HOLIDAYS
     if pd.isna(due) or not (calendar or is_regular):
-        pause = max(_LEAST_PAUSE, min(steps.max(), _LONGEST_HOLIDAY), int(1.5 * np.median(steps)))
+        pause = max(
+            _LEAST_PAUSE, min(int(steps.max()), _LONGEST_HOLIDAY), int(1.5 * np.median(steps))
+        )
         due = pd.Timestamp(np.busday_offset(days[-1], pause + 1, "backward"))
     return {"last_day": str(days[-1]), "stale_from": f"{due:%Y-%m-%d}"}
 
