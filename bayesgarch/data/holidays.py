@@ -26,13 +26,14 @@ def shown_sessions(days: np.ndarray, week: Sequence[bool], count: int) -> tuple[
     They are those of the calendar that the days match best. They are sure for as long as all that
     match as well agree and are known, unless the days show more holidays than those explain.
     """
-    past = np.arange(max(days[0], days[-1] - _LOOK_BACK), days[-1] + 1)
+    past = np.arange(max(days[0], days[-1] - _LOOK_BACK), days[-1] + np.timedelta64(1, "D"))
     following = np.searchsorted(days, past)
     pauses = days[following] - days[np.maximum(following - 1, 0)]
     past = past[np.is_busday(past, week) & (pauses <= _LONGEST_CLOSURE)]
     traded, is_open = np.isin(past, days), _looked_up(past, slice(None))[0]
     misses = (is_open != traded).sum(axis=1)
-    best = np.flatnonzero(misses == misses.min())
+    # Where none matches exactly, the next best may as well be the right one.
+    best = np.argsort(misses, kind="stable")[: np.sum(misses <= misses.min() + (misses.min() > 0))]
     ahead = np.busday_offset(days[-1], 1 + np.arange(count + count // 4 + 20), "backward", week)
     is_open, is_known = _looked_up(ahead, best)
     # The first calendar has no holidays. Data that have shown none are taken to have none.
