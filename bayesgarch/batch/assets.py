@@ -2,21 +2,26 @@
 
 import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from difflib import get_close_matches
 from functools import partial
 from os import PathLike
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
+from bayesgarch.data.disguises import disguise_of
 from bayesgarch.data.files.cells import Options
-from bayesgarch.data.files.loading import Part, check_options, split_assets
-from bayesgarch.data.frames import as_dates, is_long, without_remarks
+from bayesgarch.data.files.loading import Part, check_options
+from bayesgarch.data.files.splitting import split_assets
+from bayesgarch.data.files.typed import in_pandas
+from bayesgarch.data.files.vocabulary import field_role
+from bayesgarch.data.frames import on_dates, was_read
 from bayesgarch.data.gate import INPUTS, check_input
 from bayesgarch.data.log import ReadLog
 from bayesgarch.data.sample import Sample
-from bayesgarch.modelling.base import STATED, BaseModel
+from bayesgarch.modelling.base import FURTHER, BaseModel, headers_in
 from bayesgarch.support.errors import InputError, unknown
 from bayesgarch.support.findings import warn
 from bayesgarch.support.wording import clean_name, quote
@@ -25,14 +30,22 @@ type FilePath = str | PathLike[str]
 
 _ENDINGS = re.compile(r"(\.(csv|tsv|txt|dat|xlsx?|xlsb|ods|parquet|pq|gz|bz2|xz|zip))+$", re.I)
 # These go to the model, not to the reader of files.
-_FOR_THE_MODEL = ("input", "exog", "realized", "implied")
+_FOR_THE_MODEL = ("input", *FURTHER)
 
 
-class Asset(NamedTuple):
-    """`read` raises an InputError if the asset's data are bad."""
+@dataclass(frozen=True)
+class Asset:
+    """`read(after=None)` gives its sample, or raises an InputError if its data are bad.
+
+    `aliases` are its other names in the table, such as a permanent number or an earlier ticker.
+    """
 
     name: str
-    read: Callable[[], Sample]
+    read: Callable[..., Sample]
+    aliases: tuple[str, ...] = ()
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter((self.name, self.read))
 
 
 def files_in(data: Any) -> list[FilePath]:
@@ -46,39 +59,41 @@ def files_in(data: Any) -> list[FilePath]:
 
 def assets_in(data: Any, model: BaseModel, options: Mapping[str, Any]) -> Iterator[Asset]:
     """Mistakes in the call raise at once. Those in one asset's data wait until it is read."""
+    if isinstance(data, list) and data and all(isinstance(each, Asset) for each in data):
+        return iter(data)
+    check_options(_for_the_reader(options))
+    check_input(options.get("input"))
     if files := files_in(data):
-        _check_reading(options)
         if len(files) == 1:
-            return _in_file(files[0], _stem(files[0]), model, options)
+            return _in_table(files[0], model, options)
         if "-" in files:
             raise InputError("Standard input cannot be one of several files. Save it as a file.")
         return _in_files(files, model, options)
-    if isinstance(data, pd.DataFrame):
-        dated = data if data.index.nlevels > 1 else data.set_axis(as_dates(data.index, "the table"))
-        if is_long(dated):
-            _check_reading(options)
-            return _in_file(dated, "asset", model, options)
-    if not isinstance(data, Mapping | pd.DataFrame) or not len(data.keys()):
+    if isinstance(data := in_pandas(data), pd.DataFrame):
+        if not was_read(data) or not all(map(pd.api.types.is_float_dtype, data.dtypes)):
+            return _in_table(data, model, options)
+        data = {name: x[x.ffill().notna() & x.bfill().notna()] for name, x in data.items()}
+    if not isinstance(data, Mapping) or not data:
         raise InputError(
             "Expected the assets as a table, a dict from names to series, or a list of files, "
             f"not {data!r:.60}."
         )
-    for name in options.keys() - {"input", *STATED, *model.further_data}:
+    for name in options.keys() & set(FURTHER).difference(model.further_data):
         raise InputError(f"{name}= does not apply to {model.title} on series in memory. Remove it.")
-    if is_table := isinstance(data, pd.DataFrame):
-        data = without_remarks(data)
     return (
-        Asset(_asset_name(name), partial(_prepared, model, name, series, is_table, options))
-        for name, series in data.items()
+        Asset(_asset_name(name), partial(_from_memory, model, name, each, options))
+        for name, each in data.items()
     )
 
 
 def chosen_assets(assets: Iterable[Asset], only: Collection[str] | None) -> Iterator[Asset]:
     """Each name once, and only those asked for."""
     seen: dict[str, None] = {}
+    found: set[str] = set()
     only = None if only is None else dict.fromkeys(map(_asset_name, only))
     for asset in assets:
-        if only is None or asset.name in only:
+        asked = [name for name in (asset.name, *asset.aliases) if name in (only or ())]
+        if only is None or asked:
             if asset.name in seen:
                 raise InputError(
                     f"Two assets are named {quote(asset.name)}. Rename a file or a column, or "
@@ -86,7 +101,8 @@ def chosen_assets(assets: Iterable[Asset], only: Collection[str] | None) -> Iter
                 )
             yield asset
         seen[asset.name] = None
-    for name in (name for name in only or () if name not in seen):
+        found.update(asked)
+    for name in (name for name in only or () if name not in found):
         raise unknown_asset(name, seen)
 
 
@@ -102,11 +118,6 @@ def _asset_name(name: object) -> str:
     return clean_name(name) or ascii(str(name))[1:-1]
 
 
-def _check_reading(options: Mapping[str, Any]) -> None:
-    check_options(_for_the_reader(options))
-    check_input(options.get("input"))
-
-
 def _for_the_reader(options: Mapping[str, Any]) -> Options:
     kept: Any = {name: each for name, each in options.items() if name not in _FOR_THE_MODEL}
     return kept
@@ -117,50 +128,62 @@ def _in_files(
 ) -> Iterator[Asset]:
     for file in files:
         try:
-            yield from _in_file(file, _stem(file), model, options)
+            yield from _in_table(file, model, options)
         except InputError as error:
             yield Asset(_asset_name(_stem(file)), partial(_fail, str(error)))
 
 
-def _in_file(
-    source: FilePath | pd.DataFrame, stem: str, model: BaseModel, options: Mapping[str, Any]
-) -> Iterator[Asset]:
-    shared = [name for key in _FOR_THE_MODEL[1:] for name in _as_names(options.get(key) or [])]
+def _in_table(source: Any, model: BaseModel, options: Mapping[str, Any]) -> Iterator[Asset]:
+    """The only asset of a file is named after the file, and that of a frame as the frame has it."""
+    shared = [header for key in FURTHER for header in headers_in(options.get(key))]
     kind = "positive" if model.upper_tail else INPUTS.get(options.get("input", ""))
-    where = "" if isinstance(source, pd.DataFrame) else f"In {quote(stem)}: "
+    stem = None if isinstance(source, pd.DataFrame) else _stem(source)
+    where = f"In {quote(stem)}: " if stem else ""
     for part in split_assets(source, kind, _for_the_reader(options), shared, omitted := ReadLog()):
         warn(each.within(where) for each in omitted)
         omitted.clear()
-        yield Asset(_asset_name(part.name or stem), partial(_read, model, part, options))
+        name = _asset_name(part.name or stem or _own_name(part))
+        read = partial(_from_part, model, replace(part, name=name), options)
+        yield Asset(name, read, tuple(map(_asset_name, part.aliases)))
 
 
-def _as_names(columns: Any) -> list[str]:
-    names = [columns] if isinstance(columns, str) else columns
-    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
-        raise InputError("With files and long tables, further data are the names of columns.")
-    return list(names)
+def _own_name(part: Part) -> str:
+    lone = [each.name for each in part.table.columns if not field_role(each.header)]
+    return next(iter([*part.aliases, *(lone if len(part.table.columns) == 1 else [])]), "asset")
 
 
-def _read(model: BaseModel, part: Part, options: Mapping[str, Any]) -> Sample:
-    # With the choice, `risk FIT.nc --update FILE` finds the same asset in the file.
-    return model.read(part, **options).read_with({**options, **part.choice})
-
-
-def _prepared(
-    model: BaseModel, name: Any, series: Any, from_table: bool, options: Mapping[str, Any]
+def _from_part(
+    model: BaseModel, part: Part, options: Mapping[str, Any], after: Sample | None = None
 ) -> Sample:
-    further = dict(options)
-    for key, value in options.items():
+    sample = model.read(part, after=after, **_share_of(part.name, options))
+    named = {x: each for x, each in options.items() if x not in FURTHER or headers_in(each)}
+    # With the choice, `risk FIT.nc --update FILE` finds the same asset in the file.
+    return sample.read_with({**named, **part.choice})
+
+
+def _from_memory(
+    model: BaseModel, name: Any, data: Any, options: Mapping[str, Any], after: Sample | None = None
+) -> Sample:
+    """A series of prices needs no `input` here, as it needs none as the column of a table."""
+    own = _share_of(name, options)
+    if isinstance(data := in_pandas(data), pd.Series) and data.dtype.kind in "fi" and not after:
+        is_priced = not was_read(data) and disguise_of(data.dropna().to_numpy(float)) == "prices"
+        data = data.to_frame(data.name or name) if is_priced and "input" not in own else data
+    return model.sample_of(data, after=after, **own)
+
+
+def _share_of(name: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options, with this asset's part of the further data that are given by asset."""
+    own = dict(options)
+    for key in options.keys() & FURTHER:
+        value = own[key] = in_pandas(options[key])
         is_wide = key in ("realized", "implied") and isinstance(value, pd.DataFrame)
         if isinstance(value, Mapping) or is_wide:
-            if name not in value:
+            by_name = {_asset_name(x): each for x, each in on_dates(value, key).items()}
+            if _asset_name(name) not in by_name:
                 raise InputError(f"{key}= holds nothing for {quote(name)}. Add it there.")
-            further[key] = value[name]
-    if from_table:  # its rows also cover the days on which only other assets traded
-        is_priced = options.get("input") in ("prices", "levels")
-        present = series.notna()
-        series = series[present if is_priced else present.cummax() & present[::-1].cummax()[::-1]]
-    return model.sample_of(series, **further)
+            own[key] = by_name[_asset_name(name)]
+    return own
 
 
 def _stem(file: FilePath) -> str:
@@ -168,5 +191,5 @@ def _stem(file: FilePath) -> str:
     return "stdin" if file == "-" else _ENDINGS.sub("", name) or name
 
 
-def _fail(reason: str) -> Sample:
+def _fail(reason: str, after: Sample | None = None) -> Sample:
     raise InputError(reason)

@@ -7,16 +7,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from bayesgarch.data.alignment import MOSTLY_REPEATED, last_of_each, oldest_first
+from bayesgarch.data.alignment import last_of_each, oldest_first
 from bayesgarch.data.files.dates import is_date, read_dates, unpacked_dates
-from bayesgarch.data.files.loading import is_remarks, left_out
 from bayesgarch.data.files.timeline import read_timeline, times_in_numbers
 from bayesgarch.data.files.typed import in_pandas, read_frame
 from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.log import ReadLog
 from bayesgarch.data.quality import is_missing_code
 from bayesgarch.support.errors import InputError
-from bayesgarch.support.findings import warn
 from bayesgarch.support.wording import count, label, quote
 
 
@@ -82,9 +80,13 @@ def is_table(data: Any) -> bool:
         return False
     if data.shape[1] > 1 or data.index.nlevels > 1:
         return True
-    is_known = not data.attrs.keys().isdisjoint(("unit", "source", "input"))
     is_numbered = data.index.equals(pd.RangeIndex(len(data))) and isinstance(data.columns[0], str)
-    return not is_known and (is_numbered or is_dated(as_dates(data.index, "the table")))
+    return not was_read(data) and (is_numbered or is_dated(as_dates(data.index, "the table")))
+
+
+def was_read(data: pd.Series | pd.DataFrame) -> bool:
+    """Whether these are returns of `read_returns`, whose `attrs` say what a table would not."""
+    return not data.attrs.keys().isdisjoint(("unit", "source", "input"))
 
 
 def rows_in_order(
@@ -196,31 +198,3 @@ def _by_pandas(index: pd.Index) -> pd.Index:
         except ValueError:
             return index
     return index if times.hasnans else times
-
-
-def is_long(table: pd.DataFrame) -> bool:
-    """Whether dates or symbols have to be found among the columns, as they are in a file."""
-    if table.index.nlevels > 1:
-        return True
-    if is_dated(table.index):
-        if table.index.duplicated().mean() <= MOSTLY_REPEATED:
-            return False
-        distinct = ~pd.util.hash_pandas_object(table).duplicated().to_numpy()
-        return bool(table.index[distinct].duplicated().mean() > MOSTLY_REPEATED)
-    if not all(map(pd.api.types.is_numeric_dtype, table.dtypes)):
-        return not (table.index.inferred_type == "string" and table.index.is_unique)
-    packed = (cells for _, cells in table.select_dtypes("number").items() if (cells > 1e5).any())
-    return any(unpacked_dates(pa.array(cells)) is not None for cells in packed)
-
-
-def without_remarks(table: pd.DataFrame) -> pd.DataFrame:
-    """Columns of words are left out of a table in memory as they are out of a file."""
-    is_text = [
-        not pd.api.types.is_numeric_dtype(cells)
-        and is_remarks(str(name), pa.array(cells.dropna().astype(str).tolist(), pa.string()))
-        for name, cells in table.items()
-    ]
-    if all(is_text) or not any(is_text):
-        return table
-    warn(left_out(list(table.columns[is_text]), "of text"))
-    return table.loc[:, [not each for each in is_text]]

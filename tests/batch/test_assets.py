@@ -12,7 +12,7 @@ MODEL = bg.model("garch")
 
 
 def read_all(data, model=MODEL, **options):
-    return {name: read() for name, read in assets_in(data, model, options)}
+    return {x.name: x.read() for x in assets_in(data, model, options)}
 
 
 def long_form(prices):

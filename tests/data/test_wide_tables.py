@@ -49,7 +49,7 @@ def assets_of(tmp_path):
     def found(table, **options):
         table.to_csv(path := tmp_path / "table.csv")
         with collected_findings() as said:
-            samples = {name: each() for name, each in assets_in(path, MODEL, options)}
+            samples = {x.name: x.read() for x in assets_in(path, MODEL, options)}
         return samples, " ".join(warning_texts(said))
 
     return found
@@ -80,7 +80,7 @@ def test_every_column_is_an_asset_whatever_its_name(assets_of, tmp_path, names, 
 @pytest.mark.parametrize("path", sorted(FORMS.glob("wide-*")), ids=lambda path: path.stem)
 def test_the_wide_forms(path):
     table = pd.read_csv(path, index_col=0)
-    samples = {name: each() for name, each in assets_in(path, MODEL, {})}
+    samples = {x.name: x.read() for x in assets_in(path, MODEL, {})}
     assert list(samples) == list(table)
     for name, sample in samples.items():
         assert_allclose(sample.observed, 100 * np.diff(np.log(table[name])), atol=1e-9)
@@ -127,7 +127,8 @@ def test_each_asset_gives_its_best_field(assets_of):
     table = walks("A.Adjusted,B.Close")
     table = table.assign(**{"A.Close": 1.2 * table["A.Adjusted"], "B.Volume": 500})
     samples, said = assets_of(table)
-    assert (list(samples), said) == (["A.Adjusted", "B.Close"], "")
+    assert (list(samples), said) == (["A", "B"], "")
+    assert [each.origin.column for each in samples.values()] == ["A.Adjusted", "B.Close"]
 
 
 def test_what_is_no_asset_is_named_and_does_not_fail(assets_of):
@@ -171,7 +172,7 @@ def test_tables_in_memory_with_packed_dates_newest_first(form):
         "long": table.melt(var_name="ticker", value_name="close", ignore_index=False),
         "twice": pd.concat([table, table]),
     }
-    samples = {name: each() for name, each in assets_in(forms[form], MODEL, {"input": "prices"})}
+    samples = {x.name: x.read() for x in assets_in(forms[form], MODEL, {"input": "prices"})}
     assert list(samples) == ["A", "B"]
     assert_allclose(samples["B"].observed, 100 * np.diff(np.log(prices["B"])))
 
@@ -180,7 +181,7 @@ def test_levels_with_holidays_of_their_own_from_a_file_and_from_memory(assets_of
     yields = np.log(walks("Bund,Gilt,Spread Value"))
     yields -= yields.mean()
     yields.iloc[[7, 30], 1] = np.nan
-    in_memory = {name: each() for name, each in assets_in(yields, MODEL, {"input": "levels"})}
+    in_memory = {x.name: x.read() for x in assets_in(yields, MODEL, {"input": "levels"})}
     for samples in (assets_of(yields, input="levels")[0], in_memory):
         assert list(samples) == list(yields)
         for name, sample in samples.items():

@@ -1,7 +1,7 @@
 """The cells that the stages of reading hand to each other, and operations on whole columns."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import date, time, timedelta
 from typing import Any, TypedDict
 
@@ -49,6 +49,7 @@ class Grid:
     widths: np.ndarray | None = None  # how many fields each line of a text file had
     separator: str | None = None
     ends_cleanly: bool = True  # false if the last line has no line end, and so may be cut off
+    units: Mapping[int, str] = field(default_factory=dict)  # each `Column.unit`, by its number
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0
@@ -70,6 +71,7 @@ class Column:
     cells: pa.Array
     number: int  # counted from 1, at the left
     labels: tuple[str, ...] = ()  # from further header rows, such as a ticker
+    unit: str | None = None  # "fraction" or "percent", where the format of its cells shows that
 
 
 @dataclass(frozen=True)
@@ -83,6 +85,10 @@ class Table:
     def take(self, positions: np.ndarray) -> "Table":
         columns = [replace(column, cells=column.cells.take(positions)) for column in self.columns]
         return replace(self, columns=columns, rows=self.rows[positions])
+
+    def cut(self, rows: slice) -> "Table":
+        columns = [replace(column, cells=column.cells[rows]) for column in self.columns]
+        return replace(self, columns=columns, rows=self.rows[rows])
 
     def without(self, unwanted: Iterable[Column]) -> "Table":
         numbers = {column.number for column in unwanted}

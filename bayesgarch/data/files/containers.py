@@ -11,6 +11,7 @@ import zipfile
 import zlib
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import lru_cache
 from pathlib import Path, PurePosixPath
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any, Literal
@@ -168,9 +169,13 @@ def _check_workbook(archive: zipfile.ZipFile) -> None:
             with archive.open(name) as sheet:
                 corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', sheet.read(4096))
             if corner:
-                letters = enumerate(reversed(corner[1]))
-                columns = sum((letter - ord("A") + 1) * 26**place for place, letter in letters)
-                check_shape(int(corner[2]), columns)
+                check_shape(int(corner[2]), column_number(corner[1]))
+
+
+@lru_cache
+def column_number(letters: bytes) -> int:
+    """1 for a sheet's column A, and 27 for AA."""
+    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(letters[::-1]))
 
 
 def check_size(size: int, *, unpacked: bool = False) -> None:

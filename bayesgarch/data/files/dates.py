@@ -112,7 +112,7 @@ def read_dates(
         for kind in (pa.timestamp("us"), pa.timestamp("ns"), pa.timestamp("us", "UTC")):
             try:
                 cells[:1].cast(kind)  # a failing cast is slow, so try one cell first
-                if kind.tz is None or pc.all(pc.ends_with(cells, "Z")).as_py():
+                if kind.tz is None or matches(cells, r"(Z|\+00:?00)$").all():
                     return pd.DatetimeIndex(cells.cast(kind).to_pandas())
             except pa.ArrowInvalid:
                 continue

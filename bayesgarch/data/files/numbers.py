@@ -57,6 +57,11 @@ class Numbers:
     unreadable: np.ndarray  # true where a cell is neither a number nor a word for "missing"
     percent: bool = False  # whether the cells carry a % sign
 
+    def cut(self, rows: slice) -> "Numbers | None":
+        """These rows, if they hold a number."""
+        part = Numbers(self.values[rows], self.unreadable[rows], self.percent)
+        return None if np.isnan(part.values).all() else part
+
 
 def is_number(cells: pa.Array) -> np.ndarray:
     """Which cells are numbers under either decimal mark."""

@@ -1,4 +1,4 @@
-"""Which columns and rows are series in their own right, and which one to model.
+"""Which columns are series in their own right, and which one to model.
 
 A header such as "Close" names a field of one asset. In "T. Rowe Price", or in the ticker LOW, the
 same words are part of an asset's name. The other columns, and the numbers, tell which it is.
@@ -6,20 +6,17 @@ same words are part of an asset's name. The other columns, and the numbers, tell
 
 import re
 from collections.abc import Iterator
-from dataclasses import replace
-from difflib import get_close_matches
 from functools import cache
 from itertools import islice, permutations
 
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.files.cells import Column, Table, as_text, matches, sample
 from bayesgarch.data.files.vocabulary import (
-    ACTION_ROLES,
     BAR_ROLES,
     PREFERENCES,
     PRICE_ROLES,
+    SIDE_ROLES,
     concepts,
     role_of,
     subject,
@@ -52,8 +49,11 @@ class Survey:
             self._by_subject.setdefault(subject(headers[name]), []).append(name)
         self._claims |= dict.fromkeys(filter(self._is_bare_adjusted, frame), "adjusted close")
         self.names = set(filter(self._is_name, self._claims))
+        fields = {role for name, role in self._claims.items() if name not in self.names}
+        if fields.isdisjoint(PREFERENCES[None]):
+            self.names |= {name for name, role in self._claims.items() if role in SIDE_ROLES}
         self.roles: dict[str, list[str]] = {}
-        for name in frame:
+        for name in sorted(frame, key=self._is_lesser):
             if name in self._claims and name not in self.names:
                 self.roles.setdefault(self._claims[name], []).append(name)
         if not self.roles.keys() & set(PRICE_ROLES) and (bar := _find_bar(frame)):
@@ -69,6 +69,7 @@ class Survey:
         if not ranked:
             return []
         best = next(self.roles[role] for role in PREFERENCES[kind] if role in self.roles)
+        best = [name for name in best if not self._is_lesser(name)] or best
         found, taken = set(best), set(map(self._subject, best))
         if all(taken):  # as in AAA.Adjusted, AAA.Close, BBB.Close
             for name in ranked:
@@ -129,8 +130,11 @@ class Survey:
                     "a split or a dividend counts as a loss.",
                 )
 
+    def _is_lesser(self, name: str) -> bool:
+        return "lesser" in concepts(self._headers[name])
+
     def _is_aside(self, name: str) -> bool:
-        return any(name in self.roles.get(role, []) for role in ("volume", *ACTION_ROLES))
+        return any(name in self.roles.get(role, []) for role in ("volume", *SIDE_ROLES))
 
     def _subject(self, name: str) -> str:
         return subject(self._headers[name])
@@ -144,8 +148,8 @@ class Survey:
 
     def _is_name(self, name: str) -> bool:
         header, role, about = self._headers[name], self._claims[name], self._subject(name)
-        if not about and header != name:
-            return False  # the same field of several assets
+        if not about and (header != name or (role in SIDE_ROLES and len(header) > 4)):
+            return False  # the same field of several assets, or no asset's name
         has_bar = len(self._frame) < _FEW_ROWS and set(BAR_ROLES[:3]) <= set(self._claims.values())
         if has_bar and not about and role in BAR_ROLES:
             return False  # a whole bar, though a day or two may not show that it moves as one
@@ -187,7 +191,8 @@ class Survey:
         )
 
     def _may_be_asset(self, name: str) -> bool:
-        return len(self._headers[name]) <= 4 or not self._agrees(name)
+        is_fitting = self._claims[name] in SIDE_ROLES or self._agrees(name)
+        return len(self._headers[name]) <= 4 or not is_fitting
 
     def _tracks(self, name: str, other: str) -> bool:
         """Whether the two move as one, as a close does with the open, a bid or the market value."""
@@ -242,110 +247,3 @@ def _find_bar(frame: pd.DataFrame) -> tuple[str, ...] | None:
             if bounded.mean() > 0.98 and narrow and overnight < 0.7 * two_moves:
                 return tuple(window.columns[list(order)])
     return None
-
-
-def select_symbol(
-    table: Table, times: pd.DatetimeIndex | None, symbol: str | None, log: ReadLog
-) -> tuple[Table, pd.DatetimeIndex | None]:
-    """One symbol's rows of a long table, or its columns of a wide one; no symbol column is left."""
-    columns = symbol_columns(table, times)
-    if symbol is None:
-        for column in columns:
-            _check_one_series(column, times, log)
-        return table.without(columns), times
-    wanted = str(symbol).strip().casefold()
-    for column in columns:
-        codes, names = _factorise(column)
-        # Exact spelling wins, for share classes that differ only in letter case.
-        hits = [code for code, name in enumerate(names) if name == symbol]
-        hits = hits or [code for code, name in enumerate(names) if name.casefold() == wanted]
-        if hits:
-            rows = np.flatnonzero(np.isin(codes, hits))
-            log.note(
-                "data.symbol", f"Kept the rows of {quote(names[hits[0]])} in {quote(column.name)}."
-            )
-            return table.without(columns).take(rows), None if times is None else times[rows]
-    if columns:
-        names = _factorise(columns[0])[1]
-        near = get_close_matches(str(symbol), names, n=3)
-        raise InputError(
-            f"There is no symbol {quote(symbol)} in column {quote(columns[0].name)}. Choose "
-            f"--symbol from: {listing(dict.fromkeys(near + names))}."
-        )
-    labelled = [column for column in table.columns if wanted in map(str.casefold, column.labels)]
-    if not labelled:
-        raise InputError(
-            f"--symbol {quote(symbol)} is in no symbol column or header row of the file. Its "
-            f"columns are {listing(column.name for column in table.columns)}; choose with --column."
-        )
-    return replace(table, columns=labelled), times
-
-
-def symbol_columns(table: Table, times: pd.DatetimeIndex | None) -> list[Column]:
-    named = [column for column in table.columns if _is_named_symbol(column, times)]
-    return named + _columns_that_part_repeats(table, times, named)
-
-
-def rows_by_symbol(column: Column, times: pd.DatetimeIndex | None) -> dict[str, np.ndarray]:
-    """The positions of each symbol's rows. Empty if the column marks only one series."""
-    codes, names = _factorise(column)
-    if len(list(filter(None, names))) < 2 or _follow_one_another(codes, times):
-        return {}
-    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    return dict(zip(names, groups, strict=True))
-
-
-def _is_named_symbol(column: Column, times: pd.DatetimeIndex | None) -> bool:
-    """A header such as "Stock" or "Asset" may also stand over prices, which have decimals."""
-    if concepts(column.header) - {"index"} != {"symbol"}:
-        return False
-    cells = sample(as_text(column.cells))
-    is_whole = matches(cells, r"^\d+$").all() and len(cells.unique()) < 0.5 * len(cells)
-    if is_whole and times is not None and times.is_unique and len(cells.unique()) > 5:
-        return False  # prices in whole yen or won
-    return len(cells) > 0 and bool(is_whole or matches(cells, r"\pL.*\pL|^\pL|\pL$").all())
-
-
-def _factorise(column: Column) -> tuple[np.ndarray, list[str]]:
-    encoded = as_text(column.cells).dictionary_encode()
-    return encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
-
-
-def _columns_that_part_repeats(
-    table: Table, times: pd.DatetimeIndex | None, named: list[Column]
-) -> list[Column]:
-    """Whatever its header, a column of few values that makes repeated dates distinct."""
-    if times is None or times.is_unique or times.duplicated().mean() < 0.05:
-        return []
-    most_repeats = times.value_counts().max()
-    found = []
-    for column in table.without(named).columns:
-        if len(column.cells.unique()) <= min(2 * most_repeats, len(times) // 3):
-            pairs = pd.MultiIndex.from_arrays([times, _factorise(column)[0]])
-            if pairs.duplicated().mean() < 0.002:
-                found.append(column)
-    return found
-
-
-def _check_one_series(column: Column, times: pd.DatetimeIndex | None, log: ReadLog) -> None:
-    codes, names = _factorise(column)
-    if len(list(filter(None, names))) < 2:
-        return
-    if _follow_one_another(codes, times):
-        log.warn(
-            "data.symbol",
-            f"{listing(names)} in {quote(column.name)} follow one another in time and were "
-            "read as one series. If they are different assets, choose one with --symbol.",
-        )
-        return
-    raise InputError(
-        f"Column {quote(column.name)} holds {len(names):,} symbols: {listing(names)}. "
-        "Choose one with --symbol."
-    )
-
-
-def _follow_one_another(codes: np.ndarray, times: pd.DatetimeIndex | None) -> bool:
-    if times is None:
-        return False
-    spans = pd.Series(times).groupby(codes).agg(["min", "max"]).sort_values("min")
-    return bool((spans["min"].array[1:] > spans["max"].array[:-1]).all())

@@ -32,6 +32,8 @@ NO_DATES = "none"
 SERIAL_DAYS = (7_000, 80_000)  # 1919 to 2119, as spreadsheets count them
 SERIAL_ORIGIN = pd.Timestamp("1899-12-30")
 EPOCH_SECONDS = (3e8, 5e9)  # 1979 to 2128
+LOCAL = "data.local_dates"
+_HOUR, _DAY = 60, 1440  # in minutes
 
 
 def side_by_side(table: Table, named: Column | None = None) -> list[list[Column]]:
@@ -112,6 +114,40 @@ def read_timeline(
         if wanted is not None or _is_named(column) or _may_give_order(column):
             _check_order_is_safe(column, insisted=wanted is not None)
     return None, []
+
+
+def local_dates(times: pd.DatetimeIndex, were_moved: bool, log: ReadLog) -> pd.DatetimeIndex | None:
+    """The dates of daily rows that carry their market's midnight by another clock, such as UTC.
+
+    In the east that falls on the evening before. A close at that hour looks the same, so only rows
+    on Sundays show it, or that the earlier rows `were_moved`. None if the times are anything else.
+    """
+    if len(times) == 0 or (times[-1] - times[0]) / pd.Timedelta(hours=10) < len(times) - 1:
+        return None
+    clock = times.tz_localize(None)
+    days = clock.normalize()
+    minutes = ((clock - days) / pd.Timedelta(minutes=1)).to_numpy()
+    usual = np.sort(minutes)[len(minutes) // 2]
+    # Summer time moves midnight by an hour. A last row at another time is an unfinished day.
+    is_regular = np.isin((minutes - usual) % _DAY, (0, _HOUR, _DAY - _HOUR))
+    is_midnight = usual % _HOUR == 0 or (usual % 15 == 0 and 18 <= usual / _HOUR < 21)
+    if not (is_midnight and is_regular[:-1].all()):
+        return None
+    is_east = minutes[is_regular] >= 11 * _HOUR
+    ahead = np.where(is_east, _DAY, 0) - minutes[is_regular]
+    local = clock + pd.to_timedelta(np.r_[ahead, ahead[-1:]][: len(clock)], "min")
+    if not is_east.any():
+        return local.as_unit(times.unit).rename(times.name) if times.tz and ahead.all() else None
+    odd = [np.sum((x.day_of_week >= 5) | x.duplicated()) for x in (local.normalize(), days)]
+    if not (were_moved or odd[0] < 0.6 * odd[1]):
+        return None
+    first = int(is_east.argmax())
+    log.note(
+        LOCAL,
+        f"Took times such as {times[first]} for midnight where the market is, here of "
+        f"{local[first]:%Y-%m-%d}, and dated the rows accordingly.",
+    )
+    return local.as_unit(times.unit).rename(times.name)
 
 
 def times_in_numbers(index: pd.Index, what: str) -> pd.DatetimeIndex | None:

@@ -11,7 +11,7 @@ import pyarrow.compute as pc
 
 from bayesgarch.data.files.cells import Table, cell_text
 from bayesgarch.data.files.containers import check_shape, check_size
-from bayesgarch.data.files.layout import named_columns
+from bayesgarch.data.files.headers import named_columns
 from bayesgarch.support.errors import InputError
 
 _FAMILIAR = (pd.DataFrame, pd.Series, np.ndarray, list, tuple, dict, str, PathLike, io.IOBase)

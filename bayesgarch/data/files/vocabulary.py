@@ -9,14 +9,14 @@ from functools import cache, lru_cache
 CONCEPTS = {
     "date": """date dates datetime datum data fecha dato dag day jour dia tarih päivä päivämäärä pvm
         tanggal ngày month monat mois mes period periode periodo week datadate caldt dt dtyyyymmdd
-        yyyymmdd tradedate trddt dlycaldt handelstag séance дата ημερομηνία 日期 日付 年月 日時 날짜
+        yyyymmdd tradedate trddt  handelstag séance дата ημερομηνία 日期 日付 年月 日時 날짜
         일자 交易日 วันที่""",
     "time": """time timestamp ts epoch unix zeit uhrzeit zeitstempel heure hora ora tijd tid czas
         godzina saat aika время час 时间 時間 時刻 시간 시각""",
     "year": "year yr jahr année año ano anno jaar rok год",
-    "symbol": """symbol symbols ticker tic ric isin cusip sedol permno wkn code secid instrument
-        security asset stock pair name symbole símbolo simbolo código kürzel тикер 代码 代碼 コード
-        銘柄 종목 stkcd""",
+    "symbol": """symbol symbols ticker tic ric isin cusip sedol permno gvkey wkn code secid
+        instrument security asset stock pair name symbole símbolo simbolo código kürzel тикер 代码
+        代碼 コード 銘柄 종목 stkcd""",
     "open": """open opening openprc opnprc erster eröffnung eröffnungskurs ouverture ouv apertura
         abertura openingskoers otwarcie öppning açılış avaus открытие откр 开盘 開盤 始値 시가""",
     "high": """high highest askhi hiprc max maximum hoch höchst tageshoch haut máximo máxima massimo
@@ -32,9 +32,9 @@ CONCEPTS = {
     "price": """price prices prc adjprcwd adjprcnd px value kurs preis wert prix cours valeur precio
         valor preço cotação cotización prezzo koers prijs pris cena fiyat hinta harga цена курс τιμή
         价格 價格 価格 株価 가격""",
-    "adjusted": """adj adjusted adjclose adjprcwd adjprcnd hfq qfq bereinigt bereinigter angepasst
-        ajusté ajustée ajustado aggiustata rettificata rettificato aangepast скорр 复权 復權 调整
-        調整 수정""",
+    "adjusted": """adj adjusted adjustment adjclose adjprcwd adjprcnd hfq qfq bereinigt bereinigter
+        angepasst ajusté ajustée ajustado aggiustata rettificata rettificato aangepast скорр 复权
+        復權 调整 調整 수정""",
     "return": """return returns ret rets retx dretwd dretnd logret logreturn logreturns rendite
         renditen rendement rendimiento rentabilidad retorno rendimento avkastning zwrot getiri
         доходность 收益 報酬 収益 リターン 수익률""",
@@ -50,13 +50,18 @@ CONCEPTS = {
     "previous": """prev previous prior pre preclose prevclose yesterday vortag veille anterior
         precedente 前收 昨收 前日終値 전일""",
     "split": "split splits splitfactor 拆股 分割",
-    "factor": "factor adjfactor cfacpr ajexdi 因子 係数",
+    "factor": "factor fac adjfactor cfacpr cumfacpr ajexdi 因子 係数",
+    "cumulative": "cum cumulative adjfactor cfacpr cumfacpr ajexdi",
+    # Of two fields in one role, this one lacks the dividends, or is adjusted by subtraction.
+    "lesser": "retx dretnd adjprcnd qfq 前复权",
+    "permanent": "permno gvkey secid",
+    "ticker": "ticker tic symbol",
     "dividend": "dividend dividends divamt div dividende dividendo 分红 股息 配当",
     "other": "interest turnover umsatz 총액 成交额",
 }
 # Words that say how a field is measured, and not of what.
 QUALIFIERS = """of de du der del in per the to log ln simple pct percent daily weekly monthly net
-    gross excess mid bid ask avg average official unadjusted raw dly cum ratio coefficient cash
+    gross excess mid bid ask avg average official unadjusted raw dly pr ratio coefficient cash
     amount traded trade share usd eur gbp jpy chf cny 价 價 値 值 元 円 株 股 数 數 额 額 幅 率 后
     後 前 单位 累计 가"""
 
@@ -68,11 +73,17 @@ ENGLISH_DAYS = "monday tuesday wednesday thursday friday saturday sunday"
 DATE_FILLERS = """st nd rd th of er de del г года р m 年 月 日 火 水 木 金 土 년 월 일 화 수 목 금
     토"""
 NOT_A_MONTH = 0
+# The extremes of a longer span, such as "52 Week High", and a day's price limits.
+_OF_A_SPAN = re.compile(
+    r"\d+[ _-]?(w|wk|weeks?|wochen|days?|months?)(?![a-z])|52[周週주]|年初来|上場来"
+    r"|(?<![a-z])(ytd|yr|year(ly)?|annual|all.?time|limit)(?![a-z])"
+)
 _NO_CLOSE = ("open", "high", "low", "volume", "return", "change", "date")
 _THAI = "\u0e00"  # the scripts from here on are written without spaces
 PRICE_ROLES = ("adjusted close", "close", "last", "price")
-# What tells a corporate action from a move: the day's ratio, and the cumulative factor.
-ACTION_ROLES = ("previous close", "split", "factor", "dividend")
+# Fields that say something about a price, and are never the series. A "split" is the day's ratio,
+# and a "factor" is cumulative.
+SIDE_ROLES = ("previous close", "split", "factor", "dividend", "extreme")
 BAR_ROLES = ("open", "high", "low", "close")
 # For each kind of input, the roles to look for, best first.
 PREFERENCES = {
@@ -92,7 +103,7 @@ def fold(text: str) -> str:
 
 
 def _in_words(header: str) -> str:
-    return fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header))
+    return fold(re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=^(?i:dly))", " ", header))
 
 
 @lru_cache(maxsize=1 << 15)
@@ -100,6 +111,7 @@ def subject(header: str) -> str:
     """What is left of a header without the words for fields and units: "aaa" of "AAA.Close"."""
     text = _in_words(re.sub(r"(?<=.)(\(.*\)|\[.*\])", "", header))
     known = _known_words()
+    text = _OF_A_SPAN.sub(" ", text) if concepts(header) & {"high", "low"} else text
     for word in () if text.isascii() else _unspaced_words():
         text = text.replace(word, " ")
     return " ".join(word for word in re.findall(r"[^\W\d_]+|\d+", text) if word not in known)
@@ -170,12 +182,24 @@ def _foreign_date_words() -> dict[str, int]:
     return weekdays | {word: min(found) for word, found in months.items() if len(found) == 1}
 
 
+def field_role(header: str) -> str | None:
+    """The role of a header that names a field and nothing else."""
+    return None if subject(header) else role_of(header)
+
+
+@lru_cache(maxsize=1 << 15)
 def role_of(header: str) -> str | None:
     found = concepts(header)
+    if found & {"high", "low"} and _OF_A_SPAN.search(_in_words(header)):
+        return "extreme"
     if "other" in found or ("time" in found and not found & {"price", "return", "duration"}):
         return None
     if "previous" in found:
-        return "previous close" if found.isdisjoint(_NO_CLOSE) else None
+        is_close = found.isdisjoint(_NO_CLOSE) and ("close" in found or not subject(header))
+        return "previous close" if is_close else None
+    if "factor" in found and not subject(header):
+        is_cumulative = "adjusted" in found or "cumulative" in found
+        return "factor" if is_cumulative else "split" if found & {"split", "price"} else None
     if {"return", "index"} <= found:
         return "price"
     if {"open", "close"} <= found:
@@ -186,12 +210,8 @@ def role_of(header: str) -> str | None:
     for role in ("close", "last", "price"):
         if role in found:
             return "adjusted close" if "adjusted" in found else role
-    return None if subject(header) else _action_in(header, found)
-
-
-def _action_in(header: str, found: frozenset[str]) -> str | None:
-    if "factor" in found and ("adjusted" in found or re.search("(?i)cum|fac(?!tor)|ajex", header)):
-        return "factor"
+    if subject(header) or "adjusted" in found:
+        return None
     return next((role for role in ("split", "dividend") if role in found), None)
 
 
