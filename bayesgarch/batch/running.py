@@ -131,10 +131,11 @@ class Run:
             self.results[name] = replace(result, status=status, findings=findings)
 
     def _tasks(self, assets: Iterable[Asset]) -> Iterator[Task]:
-        for name, read in assets:
+        for asset in assets:
+            name = asset.name
             try:
                 settings = replace(self.settings, seed=asset_seed(self.settings.seed, name))
-                sample = read().on_calendar(self.spec.calendar)
+                sample = asset.read().on_calendar(self.spec.calendar)
                 model = self.model.chosen_for(sample)
                 task = Task(name, model, settings, self.spec, sample, self.keep)
             except Exception as error:

@@ -24,6 +24,7 @@ _WEEK = 7 * DAY
 _RECENT_ROWS, _ROWS_OF_TWO_YEARS = 60, 731
 # The library has no regular holidays before the first, and pandas no dates past the last.
 _FIRST_YEAR, _LAST_YEAR = 1970, 2200
+_TELLING_YEARS = 2000, 2029
 _MOST_NAMED = 3
 
 
@@ -176,9 +177,12 @@ def targets_ahead(index: pd.Index, steps: Sequence[int], calendar: str | None) -
 
 def reach_findings(index: pd.Index, horizon: int, calendar: str | None) -> list[Finding]:
     """Some calendars begin late, and some exchanges announce their holidays only a year ahead."""
-    if calendar is None or _sessions_ahead(index, horizon, calendar)[1] == horizon:
+    if calendar is None or len(_known_sessions(index, horizon, calendar)) == horizon:
         return []
-    text = f"The calendar {calendar} does not cover all the days ahead, so some have no date."
+    text = (
+        f"The calendar {calendar} ends before the last date ahead, or begins after it. So weekdays "
+        "are counted, and a date that may be a holiday is left out."
+    )
     return [Finding.warning("forecast.calendar", text)]
 
 
@@ -191,12 +195,21 @@ def _sessions_ahead(index: pd.Index, count: int, calendar: str | None) -> tuple[
     days, week = np.unique(calendar_days(index[-_ROWS_OF_TWO_YEARS:])), trading_week(index)
     if calendar is None:
         return shown_sessions(days, week, count)
-    year = wall_clock(index[-1:])[0].year
-    traded = sessions(calendar, year - 1, year + 1 + count // 200)
-    has_begun = len(traded) > 0 and traded[0] <= days[-1]
-    known = traded[(traded > days[-1]) & has_begun][:count]
+    if len(known := _known_sessions(index, count, calendar)) == count:
+        return known, count
     further = np.busday_offset(np.r_[days, known][-1], 1 + np.arange(count), "backward", week)
-    return np.r_[known, further][:count], len(known)
+    # A day of the year on which the exchange has never closed is hardly a holiday.
+    traded = pd.DatetimeIndex(sessions(calendar, *_TELLING_YEARS))
+    closed = pd.bdate_range(traded[0], traded[-1]).difference(traded).strftime("%m%d")
+    is_sure = np.logical_and.accumulate(~pd.DatetimeIndex(further).strftime("%m%d").isin(closed))
+    return np.r_[known, further][:count], len(known) + int(is_sure.sum())
+
+
+def _known_sessions(index: pd.Index, count: int, calendar: str) -> np.ndarray:
+    """Up to so many after the last day. None if the calendar begins later."""
+    last, year = calendar_days(index[-1:])[0], wall_clock(index[-1:])[0].year
+    traded = sessions(calendar, year - 1, year + 1 + count // 200)
+    return traded[(traded > last) & (traded <= last).any()][:count]
 
 
 def calendar_findings(index: pd.Index, calendar: str) -> list[Finding]:

@@ -51,7 +51,7 @@ def _infer_kind(loaded: Loaded, log: ReadLog) -> str:
     doubt = None
     if role in ("duration", "volume") and rarely_negative:
         kind = "positive"
-    elif loaded.percent or role in ("return", "change"):
+    elif loaded.percent or loaded.fraction or role in ("return", "change"):
         kind = "returns"
         if as_prices or (rarely_negative and values.size >= 20):
             doubt = "is marked as returns, but (almost) never negative"
@@ -92,11 +92,14 @@ def _may_be_a_yield(header: str, values: np.ndarray) -> bool:
 
 
 def set_unit(returns: pd.Series, loaded: Loaded, stated: str | None, log: ReadLog) -> None:
-    if loaded.percent and "fraction" in str(stated):
+    marked = "percent" if loaded.percent else "fraction" if loaded.fraction else None
+    if marked and (wrong := "fraction" if loaded.percent else "percent") in str(stated):
+        how = "has % signs" if loaded.percent else "is formatted so that 0.01 shows as 1%"
         raise InputError(
-            f"Column {quote(loaded.column)} has % signs, so --input {stated} cannot be right. "
-            f"Give --input {str(stated).replace('fraction', 'percent')}."
+            f"Column {quote(loaded.column)} {how}, so --input {wrong} cannot be right. Give "
+            f"--input {marked}."
         )
-    if loaded.percent:
-        log.note("data.unit", "The % sign marks the returns as percentages.")
-    units.declare(returns, stated, "percent" if loaded.percent else None, log)
+    if marked:
+        text = "The % sign marks the returns as percentages."
+        log.note("data.unit", text if loaded.percent else "The cells' format shows fractions as %.")
+    units.declare(returns, stated, marked, log)

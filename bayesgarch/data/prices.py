@@ -21,9 +21,10 @@ NOUNS = {"prices": "price", "levels": "level"}
 ROUNDING = 0.05
 # Log odds by which new values must favour the kind of input that was not expected.
 _CLEAR = 3.0
-# In standard deviations: the largest return that needs no second look, and the largest move of a
-# price or a level that can be real. Even a pegged price may lose a third, and any can lose 90%.
-_LARGE, _HUGE, _HUGE_FALLS = 12, 60, (40, 230)
+# In standard deviations: the largest return that needs no second look, and the largest that can be.
+_LARGE, _HUGE = 12, 60
+# As percent log returns: a third, which even a pegged price may lose in a day, and 95%.
+_FALL_OF_A_PEG, _DEEPEST_FALL = 40, 300
 
 
 @dataclass(frozen=True)
@@ -55,38 +56,36 @@ class History:
             return "returns"
         if self.made_from is None:
             return self._kind_after_plain_returns(values)
-        odds = self._odds_against_returns(values)
-        as_returns = np.abs(values).max() <= _LARGE * self.returns.std()
-        as_levels = self._could_follow(values)
+        odds, size = self._odds_against_returns(values), self.returns.std()
+        as_returns, reach = np.abs(values).max() <= _LARGE * size, _HUGE * size
+        if self.made_from == "prices":
+            reach = np.clip(reach, _FALL_OF_A_PEG, _DEEPEST_FALL)
         if self.input == "prices":
             # Values too large for returns are prices, if faulty ones, which have their own checks.
             if odds > 0 or not as_returns:
                 return "prices"
             # A missing price is often written as 0, and pounds take the place of pence.
-            if not (as_levels or not values.any() or self._could_follow(100 * values, _LARGE / 3)):
+            is_slip = not values.any() or self._could_follow(100 * values, _LARGE * size / 3)
+            if not (is_slip or self._could_follow(values, _DEEPEST_FALL)):
                 return "returns"
-        elif odds > _CLEAR and (len(values) > 2 or not as_returns):
+        elif (odds > _CLEAR and (len(values) > 2 or not as_returns)) or self.dwarfed_by(values):
             return self.made_from
-        elif not as_levels and (as_returns or (self.made_from == "prices" and values.min() <= 0)):
+        elif not self._could_follow(values, reach) and (as_returns or values.min() <= 0):
             return "returns"
-        elif self.dwarfed_by(values):
-            return self.made_from
         raise InputError(
             f"The new values after {self.last_day}, such as {values[0]:g}, could be "
             f"{self.made_from} or returns. State which, with --input (input=) "
             f'"{self.made_from}" or "returns".'
         )
 
-    def _could_follow(self, values: np.ndarray, reach: float | None = None) -> bool:
-        """Whether they can be the next prices or levels: at all, or within `reach` deviations."""
-        kind, size = str(self.made_from), self.returns.std()
+    def _could_follow(self, values: np.ndarray, fall: float) -> bool:
+        """Whether they can be the next prices or levels. A price rises half as far as it falls."""
+        kind = str(self.made_from)
         if kind == "prices" and values.min() <= 0:
             return False
         steps = steps_of(values if self.last is None else np.r_[self.last, values], kind)
-        most = (reach or _HUGE) * size
-        if kind == "prices" and reach is None:
-            steps, most = np.maximum(-steps, 2 * steps), np.clip(most, *_HUGE_FALLS)
-        return bool(steps.size and np.abs(steps).max() <= most)
+        rise = fall / 2 if kind == "prices" else fall
+        return bool(steps.size and -fall <= steps.min() and steps.max() <= rise)
 
     def _kind_after_plain_returns(self, values: np.ndarray) -> str:
         if not self.dwarfed_by(values) or disguise_of(values) == "gross":

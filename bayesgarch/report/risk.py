@@ -33,7 +33,7 @@ def calendar_note(samples: Sequence[Sample], table: pd.DataFrame | None = None) 
         return f" The dates are trading days of {' or '.join(named)}."
     if table is None or table["target"].notna().all():
         return ""
-    return " The holidays ahead are not known, so a date is left out; --calendar names them."
+    return " Holidays are not known, so a date ahead is left out; --calendar names the exchange."
 
 
 def risk_columns(

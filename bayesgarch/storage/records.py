@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import subprocess
 import sys
 from collections.abc import Mapping
@@ -104,7 +105,8 @@ def _is_safe_to_open(content: bytes, mark: str) -> bool:
     if sha256(memoryview(content)[:-_DIGEST_SIZE]).digest() == content[-_DIGEST_SIZE:]:
         return True
     probe = [sys.executable, "-P", str(Path(__file__).with_name("probe.py")), mark]
-    return not subprocess.run(probe, input=content, capture_output=True, check=False).returncode
+    env = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
+    return not subprocess.run(probe, input=content, capture_output=True, env=env).returncode
 
 
 def too_large(path: object) -> InputError:
