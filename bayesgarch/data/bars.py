@@ -1,117 +1,164 @@
 """Daily bars beside the returns: which of them can be believed, and what those say."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data import measures
-from bayesgarch.data.files.vocabulary import BAR_ROLES, PRICE_ROLES, role_of
-from bayesgarch.data.joining import joined
+from bayesgarch.data import bar_rules, measures
+from bayesgarch.data.bar_rules import MONTH, Bars
+from bayesgarch.data.files.vocabulary import BAR_ROLES, bar_columns, role_of
+from bayesgarch.data.indexes import is_daily, is_dated
+from bayesgarch.data.joining import matched
 from bayesgarch.data.log import ReadLog
+from bayesgarch.data.reading import Reading
 from bayesgarch.data.sample import Sample
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import Finding
-from bayesgarch.support.wording import count
+from bayesgarch.support.json_values import plain
+from bayesgarch.support.wording import count, label
 
 USUAL_RANGE = "garman_klass"
-# In percent. It is more than the rounding of adjusted prices, and less than any tick.
-_SAME_PRICE = 2e-4
-# A range under this share of the day's return says nothing: a price limit or a halt cut it short.
-_CUT_SHORT = 0.05
-# The first that applies to a day is the one that is counted.
-_FAULTS = (
-    "no whole bar",
-    "a high equal to the low",
-    "an open or close outside the range",
-    "an open equal to the last close",
-    "almost no range beside the return, as at a price limit",
-)
 
 
-def bars_in(data: object) -> tuple[pd.Series, pd.DataFrame] | None:
-    """The closes, adjusted if there are such, and the bars, if `data` is a table of them."""
-    if not isinstance(data, pd.DataFrame) or not data.columns.is_unique:
+def bars_in(table: pd.DataFrame) -> pd.DataFrame | None:
+    """The columns with the headers of a bar, under the names of their roles, if there are such."""
+    roles: dict[str, list[str]] = {}
+    for header in table:
+        roles.setdefault(role_of(str(header)) or "", []).append(header)
+    if not (found := bar_columns(roles)).keys() >= set(BAR_ROLES):
         return None
-    roles = [role_of(str(header)) for header in data]
-    headers = {role: x for role, x in zip(roles, data, strict=True) if roles.count(role) == 1}
-    closes = [headers[role] for role in PRICE_ROLES if role in headers]
-    if not closes or not headers.keys() >= {"open", "high", "low"}:
+    return table[list(found.values())].set_axis(list(found), axis=1)
+
+
+def bars_of(reading: Reading) -> pd.DataFrame | None:
+    """Columns that only have the headers of bars count too, so that their faults are named."""
+    if reading.input != "prices" or measures.is_intraday(reading.table.index):
         return None
-    unadjusted = closes[1] if "adjusted close" in headers and len(closes) > 1 else closes[0]
-    bars = data[[headers["open"], headers["high"], headers["low"], unadjusted]]
-    return data[closes[0]], bars.set_axis(list(BAR_ROLES), axis=1)
+    return reading.bars() if reading.roles.keys() >= set(BAR_ROLES) else bars_in(reading.table)
+
+
+def of_reading(reading: Reading) -> Sample:
+    """The sample, with its bars if it has daily ones."""
+    bars = bars_of(reading)
+    return reading.sample if bars is None else with_bars_if_usable(reading.sample, bars)
+
+
+def with_bars_if_usable(sample: Sample, bars: object) -> Sample:
+    """As `with_bars`, for bars that nobody asked for: a note takes the place of an error."""
+    doubt = "They are not daily ones."
+    if is_daily(sample.frame.index) or not is_dated(sample.frame.index):
+        try:
+            return with_bars(sample, bars)
+        except InputError as error:
+            doubt = str(error)
+    return sample.noting(Finding.note("data.unused_bars", f"The bars were left out. {doubt}"))
 
 
 def with_bars(sample: Sample, bars: object, estimator: str = USUAL_RANGE) -> Sample:
     """With the columns "realized", a range estimator, and "night", the return up to the open.
 
     Both are NaN on a day whose bar is faulty. The night is the return less the day's own move, so
-    it is adjusted whenever the returns are.
+    it is adjusted whenever the returns are. A last day that has only just begun is left out.
     """
-    if not isinstance(bars, pd.DataFrame):
-        raise InputError("Give the bars as a table with open, high, low and close.")
     if estimator not in measures.RANGE:
         raise InputError(f"Bars cannot give {estimator}. Choose from: {', '.join(measures.RANGE)}.")
-    found, log = bars_in(bars), ReadLog()
-    logs = measures.bar_logs(found[1] if found else bars, log)
-    ends, ranges = logs[["open", "close"]], measures.range_measures(logs)
-    excess = np.maximum(ends.max(axis=1) - logs["high"], logs["low"] - ends.min(axis=1))
-    facts = {
-        "measure": ranges[estimator],
-        "move": logs["close"] - logs["open"],
-        "width": (logs["high"] - logs["low"]).abs(),
-        "excess": excess,
-        "change": ranges["return"],
-    }
-    whole = joined(sample, pd.DataFrame(facts), "the bars", gaps=True)
-    day = whole.frame
-    in_percent = _percent_per_unit(sample, day["change"])
-    returns = in_percent * sample.observed
-    _require_same_asset(returns, day["change"])
-    gap = np.fmin((returns - day["move"]).abs(), (day["change"] - day["move"]).abs())
-    is_stale = gap < _SAME_PRICE
-    is_outside, is_cut = day["excess"] > _SAME_PRICE, day["width"] < _CUT_SHORT * returns.abs()
-    faults = np.select(
-        [day["measure"].isna(), day["width"] == 0, is_outside, is_stale, is_cut],
-        range(1, 1 + len(_FAULTS)),
-    )
-    frame = sample.frame.assign(
-        realized=np.where((faults == 0) & (day["measure"] > 0), day["measure"], np.nan),
-        night=np.where(faults == 0, (returns - day["move"]) / in_percent, np.nan),
-    )
-    findings = (*whole.findings, *log.warned, *_counted(faults))
-    return replace(sample, frame=frame).noting(*findings, percent_per_unit=in_percent)
+    given, in_percent = _beside(sample, bars, log := ReadLog())
+    days, as_is = sample.frame.index, sample.origin.as_is
+    if not as_is and bar_rules.are_not_daily(given):
+        raise InputError(
+            "The highs and lows lie too far apart for the returns, like those of a year. Give each "
+            "day's own, or model the closes alone."
+        )
+    used, is_ahead = (given, np.zeros(0)) if as_is else bar_rules.realigned(given)
+    rules, own = bar_rules.EMPTY if as_is else bar_rules.RULES, slice(-len(days), None)
+    faults = np.select([rule.applies(used)[own] for rule in rules], range(len(rules)), -1)
+    faults[np.isnan(used.returns[own])] = -1
+    measure = measures.range_estimates(used.open, used.high, used.low)[estimator][own]
+    night = np.where(faults < 0, (used.returns + used.open)[own] / in_percent, np.nan)
+    measure = np.where(~np.isnan(night) & (measure > 0), measure, np.nan)
+    sample = replace(sample, frame=sample.frame.assign(realized=measure, night=night))
+
+    rows = np.transpose(astuple(given))
+    is_narrow = faults[-1] == bar_rules.RULES.index(bar_rules.TOO_NARROW)
+    if is_narrow and len(days) > 1 and bar_rules.is_unfinished(used):
+        text = f"Left out {label(days, -1)} as unfinished: its bar is that of the first minutes."
+        log.note("mended.unfinished", text, days[-1])
+        sample = sample.only(np.arange(len(days)) < len(days) - 1)
+        faults, rows = faults[:-1], rows[:-1]
+    log += _of_realigned(days, is_ahead[own]) + _of_faults(sample, faults)
+    latest = plain(rows[-MONTH:].tolist())
+    return sample.noting(*log, percent_per_unit=in_percent, last_bars=latest)
 
 
-def _percent_per_unit(sample: Sample, changes: pd.Series) -> float:
+def _beside(sample: Sample, bars: object, log: ReadLog) -> tuple[Bars, float]:
+    """The bars of the sample's days, after a fit's latest; and the percent in a unit of returns."""
+    if not isinstance(bars, pd.DataFrame):
+        raise InputError("Give the bars as a table with open, high, low and close.")
+    found = bars if bars.columns.isin([*BAR_ROLES, "volume"]).all() else bars_in(bars)
+    logs = measures.bar_logs(bars if found is None else found, log)
+    *shapes, changes = matched(sample, logs, "the bars", log).to_numpy().T
+    in_percent = _percent_per_unit(sample, changes)
+    returns = in_percent * sample.observed.to_numpy()
+    _require_same_asset(returns, changes)
+    latest = (sample.fitted and sample.fitted.origin.last_bars) or ()
+    earlier = np.array(latest[: max(len(latest) - sample.known, 0)], float).reshape(-1, 5)
+    return Bars(*np.c_[earlier.T, [returns, *shapes]]), in_percent
+
+
+def _percent_per_unit(sample: Sample, changes: np.ndarray) -> float:
     """As the unit was stated, or as it was in the fit, or else as the bars' own closes show it."""
     if sample.unit == "levels":
         raise InputError("Bars go with the returns of prices, and these are changes of a level.")
     stated = {"percent": 1.0, "fraction": 100.0}.get(sample.unit or "")
-    if known := sample.origin.percent_per_unit or stated:
+    if known := stated or (sample.fitted or sample).origin.percent_per_unit:
         return known
-    sizes = changes.abs().sum(), sample.observed[changes.notna()].abs().sum()
-    return 100.0 ** round(np.log10(sizes[0] / sizes[1]) / 2) if min(sizes) > 0 else 1.0
+    pairs = np.abs([changes, sample.observed])
+    sizes = pairs[:, ~np.isnan(pairs).any(axis=0)].sum(axis=1)
+    return 100.0 ** round(np.log10(sizes[0] / sizes[1]) / 2) if sizes.min() > 0 else 1.0
 
 
-def _require_same_asset(returns: pd.Series, changes: pd.Series) -> None:
+def _require_same_asset(returns: np.ndarray, changes: np.ndarray) -> None:
     """Splits, dividends and simple returns leave most days nearly alike."""
-    both = changes.notna() & (returns != 0)
-    if (
-        both.sum() >= 20
-        and (returns - changes)[both].abs().median() > returns[both].abs().median() / 5
-    ):
+    both = ~np.isnan(changes + returns) & (returns != 0)
+    gaps, sizes = np.abs(returns - changes)[both], np.abs(returns[both])
+    if both.sum() >= 20 and np.median(gaps) > np.median(sizes) / 5:
         raise InputError(
             "The returns do not follow the closes of the bars. Give the bars of the same asset, "
             "and model its close."
         )
 
 
-def _counted(faults: np.ndarray) -> list[Finding]:
-    counts = zip(np.bincount(faults, minlength=1 + len(_FAULTS))[1:], _FAULTS, strict=True)
-    if not (kinds := [f"{days:,} with {fault}" for days, fault in counts if days]):
+def _of_realigned(days: pd.Index, is_ahead: np.ndarray) -> list[Finding]:
+    if not is_ahead.any():
         return []
-    days = count(int(np.count_nonzero(faults)), "day")
-    text = f"The bar counts as missing on {days} of {len(faults):,}: {', '.join(kinds)}."
-    return [Finding.note("data.faulty_bars", text)]
+    span = days[is_ahead]
+    text = (
+        f"Moved the highs and lows of {label(span, 0)} to {label(span, -1)} on by a day: each "
+        "close equals its open, and the range leads to the next close."
+    )
+    code = "mended.alignment" if is_ahead[-MONTH:].any() else "data.alignment"
+    return [Finding.note(code, text, span[-1])]
+
+
+def _of_faults(sample: Sample, faults: np.ndarray) -> list[Finding]:
+    """All faults are counted. Those of the last month move today's figure, and so are named."""
+    log, days, kinds = ReadLog(), sample.frame.index, []
+    for number, rule in enumerate(bar_rules.RULES):
+        places = np.flatnonzero(faults == number)
+        kinds += [f"{len(places):,} with {rule.fault}"] if places.size else []
+        recent = places[places >= max(len(days) - MONTH, sample.known)]
+        if recent.size and not rule.is_routine:
+            text = f"The bar counts as missing on {latest_of(days[recent])}, with {rule.fault}."
+            log.note("mended.bar", text, days[recent[-1]])
+    if kinds:
+        lost = count(np.count_nonzero(faults >= 0), "day")
+        text = f"The bar counts as missing on {lost} of {len(days):,}: {', '.join(kinds)}."
+        log.note("data.faulty_bars", text)
+    return log
+
+
+def latest_of(days: pd.Index) -> str:
+    """The last three, and how many came before."""
+    latest = ", ".join(str(label(days, place)) for place in range(-min(len(days), 3), 0))
+    return latest + (f" and {count(len(days) - 3, 'earlier day')}" if len(days) > 3 else "")

@@ -26,26 +26,25 @@ from bayesgarch.support.wording import count, label
 _PATTERN_DAYS = 500
 
 
-def joined(
-    sample: Sample, other: pd.DataFrame, what: str, *, known_ahead: bool = False, gaps: bool = False
-) -> Sample:
+def joined(sample: Sample, other: pd.DataFrame, what: str, *, known_ahead: bool = False) -> Sample:
     """`sample` with further columns, matched by date, or by position if they have no dates.
 
-    In an update they are needed only for the new days. Columns that are `known_ahead` also fill
-    the sample's future. With `gaps`, a day that has no value keeps its return, beside NaN.
+    Columns that are `known_ahead` also fill the sample's future.
     """
+    other = on_labels_of(sample, other, what, log := ReadLog(), known_ahead)
+    require_common_days(sample, other.index, what)
+    sample = with_rows(sample.noting(*log), other, what)
+    if not known_ahead:
+        return sample
+    future, holidays = _rows_ahead(_calendar(sample), other)
+    return replace(sample, future=future).noting(holidays=holidays)
+
+
+def with_rows(sample: Sample, other: pd.DataFrame, what: str) -> Sample:
+    """Each day with a return needs a row, or is dropped. In an update only the new ones do."""
     index, log = sample.frame.index, ReadLog()
-    other = _on_labels_of(sample, other, what, known_ahead, log)
-    is_new = np.arange(len(index)) >= sample.known
-    lost = is_new & ~index.isin(other.index)
-    is_daily_gap = gaps and sample.earlier is not None
-    if lost.any() and lost.sum() == is_new.sum() and not is_daily_gap:
-        raise InputError(
-            f"The returns and {what} have no date in common: the returns run from "
-            f"{label(index, sample.known)} to {label(index, -1)}, and {what} from "
-            f"{label(other.index, 0)} to {label(other.index, -1)}. Check both indexes."
-        )
-    if lost.any() and not gaps:
+    is_needed = (np.arange(len(index)) >= sample.known) & sample.observed.notna().to_numpy()
+    if (lost := is_needed & ~index.isin(other.index)).any():
         first, last = (label(index[lost], end) for end in (0, -1))
         which = f"between {first} and {last}" if lost.sum() > 1 else f"on {last}"
         log.warn(
@@ -53,24 +52,46 @@ def joined(
             f"Dropped {count(lost.sum(), 'day')} with a return but no row in {what}, {which}.",
             index[lost][-1],
         )
-        sample, index = sample.only(~lost), index[~lost]
-    matched = other if other.index.equals(index) else other.reindex(index)
-    for name, values in matched.iloc[sample.known :].items():
+        sample, index, is_needed = sample.only(~lost), index[~lost], is_needed[~lost]
+    rows = on_days(index, other)
+    require_values(rows[is_needed], what)
+    frame = sample.frame.assign(**{name: rows[name].to_numpy() for name in rows})
+    return replace(sample, frame=frame).noting(*log)
+
+
+def matched(sample: Sample, other: pd.DataFrame, what: str, log: ReadLog) -> pd.DataFrame:
+    """The rows of `other` on the sample's days, where any day may lack one."""
+    other = on_labels_of(sample, other, what, log)
+    if sample.fitted is None:
+        require_common_days(sample, other.index, what)
+    return on_days(sample.frame.index, other)
+
+
+def on_days(index: pd.Index, other: pd.DataFrame) -> pd.DataFrame:
+    return other if other.index.equals(index) else other.reindex(index)
+
+
+def require_values(rows: pd.DataFrame, what: str) -> None:
+    for name, values in rows.items():
         named = f"{what} ({str(name).split(':')[-1]!r})"
-        if not gaps:
-            require_finite(values, named)
-            refuse_missing_codes(values, named)
-    frame = sample.frame.assign(**{name: matched[name].to_numpy() for name in matched})
-    sample = replace(sample, frame=frame).noting(*log)
-    if not known_ahead:
-        return sample
-    future, holidays = _rows_ahead(_calendar(sample), other)
-    return replace(sample, future=future).noting(holidays=holidays)
+        require_finite(values, named)
+        refuse_missing_codes(values, named)
 
 
-def _on_labels_of(
-    sample: Sample, other: pd.DataFrame, what: str, known_ahead: bool, log: ReadLog
+def require_common_days(sample: Sample, other: pd.Index, what: str) -> None:
+    index = sample.frame.index
+    if len(index) > sample.known and not index[sample.known :].isin(other).any():
+        raise InputError(
+            f"The returns and {what} have no date in common: the returns run from "
+            f"{label(index, sample.known)} to {label(index, -1)}, and {what} from "
+            f"{label(other, 0)} to {label(other, -1)}. Check both indexes."
+        )
+
+
+def on_labels_of(
+    sample: Sample, other: pd.DataFrame, what: str, log: ReadLog, known_ahead: bool = False
 ) -> pd.DataFrame:
+    """All its rows, oldest first, labelled as the sample's are."""
     index = sample.frame.index
     if isinstance(other.index, pd.RangeIndex) and (other.index.start, other.index.step) == (0, 1):
         return _by_position(other, index, sample.kept, what, known_ahead)
@@ -89,9 +110,9 @@ def _on_labels_of(
 def _calendar(sample: Sample) -> pd.Index:
     """Its days, behind those of the fit that they continue: a few do not show the pattern."""
     days = sample.frame.index
-    if sample.earlier is None or not is_dated(days):
+    if sample.fitted is None or not is_dated(days):
         return days
-    earlier = in_form_of(days, sample.earlier[-_PATTERN_DAYS:], "the fit")
+    earlier = in_form_of(days, sample.fitted.frame.index[-_PATTERN_DAYS:], "the fit")
     return earlier[earlier < days[0]].append(days)
 
 

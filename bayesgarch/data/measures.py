@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.files.containers import Source
+from bayesgarch.data.files.vocabulary import BAR_ROLES
 from bayesgarch.data.frames import as_dates, as_frame, rows_in_order
 from bayesgarch.data.log import ReadLog
 from bayesgarch.data.reading import read_prices
-from bayesgarch.data.sessions import Session, TimeOfDay, trading_days
+from bayesgarch.data.sessions import Session, TimeOfDay, TradingDays, trading_days
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import note_texts, warn, warning_texts
 from bayesgarch.support.wording import label
@@ -99,46 +100,67 @@ def is_intraday(index: pd.Index) -> bool:
 
 
 def bar_logs(bars: pd.DataFrame, log: ReadLog) -> pd.DataFrame:
-    """100 times the log open, high, low and close, oldest first. NaN where one is not positive."""
-    columns = {str(name).strip().lower(): values for name, values in bars.items()}
-    if missing := [name for name in ("open", "high", "low", "close") if name not in columns]:
+    """Oldest first: the open, high and low less the close, the volume, and the return.
+
+    Prices are 100 times their logs, and NaN where they are not positive.
+    """
+    columns = {str(name).strip().lower(): values.to_numpy() for name, values in bars.items()}
+    if missing := [name for name in BAR_ROLES if name not in columns]:
         raise InputError(
             f"The bars have no column {missing[0]!r}. They have: {', '.join(columns)}."
         )
-    roles = ("open", "high", "low", "close")
-    prices = pd.DataFrame({name: columns[name].to_numpy() for name in roles}, bars.index)
-    prices = as_frame(prices, "the bars")
-    prices = prices.iloc[rows_in_order(prices, "the bars", log)]
-    logs = 100 * np.log(prices.where((prices > 0) & np.isfinite(prices)))
-    if (crossed := (logs["high"] < logs["low"]).to_numpy()).mean() > 0.5:
-        day = label(logs.index, int(crossed.argmax()))
+    table = {name: columns.get(name, np.nan) for name in (*BAR_ROLES, "volume")}
+    table = as_frame(pd.DataFrame(table, bars.index), "the bars")
+    rows = rows_in_order(table, "the bars", log)
+    days, values = table.index[rows], table.to_numpy()[rows].T
+    *logs, close = 100 * np.log(np.where((values > 0) & np.isfinite(values), values, np.nan)[:4])
+    opening, high, low = (each - close for each in logs)
+    if (crossed := high < low).mean() > 0.5:
+        day = label(days, int(crossed.argmax()))
         raise InputError(f"The high is below the low on {day} and most days. Check the headers.")
-    return logs
+    found = np.transpose([opening, high, low, values[4], np.diff(close, prepend=np.nan)])
+    return pd.DataFrame(found, days, ["open", "high", "low", "volume", "return"])
 
 
 def range_measures(logs: pd.DataFrame) -> pd.DataFrame:
-    """Parkinson (1980), Garman and Klass (1980), and Rogers and Satchell (1991)."""
+    return logs[["return"]].assign(**range_estimates(*logs[["open", "high", "low"]].to_numpy().T))
+
+
+def range_estimates(*logs: np.ndarray) -> dict[str, np.ndarray]:
+    """Parkinson (1980), Garman and Klass (1980), and Rogers and Satchell (1991).
+
+    `logs` are the open, high and low of `bar_logs`.
+    """
     # Vendors' highs and lows sometimes miss an auction price.
-    high, low = logs.max(axis=1, skipna=False), logs.min(axis=1, skipna=False)
-    up, down, change = (each - logs["open"] for each in (high, low, logs["close"]))
-    return pd.DataFrame(
-        {
-            "return": logs["close"].diff(),
-            "parkinson": (up - down) ** 2 / (4 * math.log(2)),
-            "garman_klass": (up - down) ** 2 / 2 - (2 * math.log(2) - 1) * change**2,
-            "rogers_satchell": up * (up - change) + down * (down - change),
-        }
-    )
+    change, high, low = -logs[0], np.max(logs, 0, initial=0), np.min(logs, 0, initial=0)
+    up, down = high + change, low + change
+    return {
+        "parkinson": (up - down) ** 2 / (4 * math.log(2)),
+        "garman_klass": (up - down) ** 2 / 2 - (2 * math.log(2) - 1) * change**2,
+        "rogers_satchell": up * high + down * low,
+    }
 
 
 def measures_by_day(
     prices: pd.Series, log: ReadLog, interval: str = "5min", **hours: Any
 ) -> pd.DataFrame:
+    table = measures_of(days := trading_days(prices, **hours), interval)
+    log += days.findings
+    if days.ends_early():
+        log.warn(
+            "data.unfinished_day",
+            f"{days.last_stop()}, so its measures are too low for a whole day, and so is a "
+            "forecast from them. If that day is unfinished, leave it out.",
+            days.day[-1],
+        )
+    return table
+
+
+def measures_of(days: TradingDays, interval: str = "5min") -> pd.DataFrame:
     try:
         step = pd.Timedelta(interval).total_seconds()
     except ValueError:
         step = math.nan
-    days = trading_days(prices, **hours)
     if not 1 <= step <= days.length / 2:
         raise InputError(
             f"The interval is a time such as 5min, within half a day, not {interval!r}."
@@ -151,22 +173,7 @@ def measures_by_day(
     table = pd.DataFrame(rows, days.day[first], columns=list(INTRADAY))
     table.insert(0, "return", np.diff(logs[last], prepend=np.nan))
     table.insert(1, "open_to_close", logs[last] - logs[first])
-    log += days.findings
-    if days.ends_early():
-        log.warn(
-            "data.unfinished_day",
-            f"{days.last_stop()}, so its measures are too low for a whole day, and so is a "
-            "forecast from them. If that day is unfinished, leave it out.",
-            days.day[-1],
-        )
     return table
-
-
-def daily_closes(prices: pd.Series) -> pd.Series:
-    """The last of each trading day's intraday prices."""
-    days = trading_days(prices)
-    last = days.bounds()[1]
-    return pd.Series(days.prices.to_numpy()[last], days.day[last])
 
 
 def _one_day(seconds: np.ndarray, logs: np.ndarray, step: float) -> tuple[float, ...]:

@@ -204,6 +204,11 @@ class TradingDays(CheckedData):
         spacing = np.median(np.diff(final)) if len(final) > 1 else 0.0
         return bool(final[-1] + spacing < (1 - SHORT) * self.length)
 
+    def is_unfinished(self) -> bool:
+        """Whether it ends early, and not at the time at which a half day before it closed."""
+        ends = self.elapsed[self.bounds()[1]]
+        return self.ends_early() and not (np.abs(ends[:-1] - ends[-1]) < _SLOT).any()
+
     def last_stop(self) -> str:
         time = self.hours.label(int(self.elapsed[-1]))
         return f"The last day, {label(self.day, -1)}, stops at {time}"

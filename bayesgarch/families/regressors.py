@@ -1,6 +1,7 @@
-"""Regressors, for any family that takes them. Row t must be known before observation t."""
+"""Regressors, for any family that takes them. Those not known beforehand are lagged."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,14 +9,27 @@ import pandas as pd
 
 from bayesgarch.data.frames import as_dates, as_frame
 from bayesgarch.data.indexes import is_dated
-from bayesgarch.data.joining import joined
+from bayesgarch.data.joining import (
+    joined,
+    on_days,
+    on_labels_of,
+    require_common_days,
+    require_values,
+    with_rows,
+)
+from bayesgarch.data.log import ReadLog
 from bayesgarch.data.sample import Sample
+from bayesgarch.data.timing import moves_with_returns, shifted
 from bayesgarch.modelling.hooks import Columns
-from bayesgarch.support.errors import InputError
+from bayesgarch.support.errors import InputError, unknown
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.limits import MAX_REGRESSORS
 from bayesgarch.support.numerics import winsorised
+from bayesgarch.support.wording import listing
 
 _PREFIX = "exog:"
+# A daily regressor may have holidays of its own, of so many days.
+LONGEST_HOLIDAY = 4
 
 
 def key(name: str) -> str:
@@ -38,7 +52,62 @@ def with_regressors(sample: Sample, exog: Any) -> Sample:
     if len(names) > MAX_REGRESSORS:
         raise InputError(f"{len(names)} regressors are past the limit of {MAX_REGRESSORS}.")
     frame.columns = [key(name) for name in names]
-    return joined(sample, frame, "exog", known_ahead=True)
+    rows = on_labels_of(sample, frame, "exog", log := ReadLog(), known_ahead=True)
+    late = _not_known_beforehand(sample, rows)
+    if len(late) < len(names):
+        sample = joined(sample, frame.drop(columns=late), "exog", known_ahead=True)
+    sample = _with_lagged(sample.noting(*log), rows[late]) if late else sample
+    return replace(sample, frame=sample.frame[[sample.frame.columns[0], *frame]])
+
+
+def is_named_known(sample: Sample, names: Sequence[str]) -> list[bool]:
+    """Whether `known=` names each of these regressors, in any letter case."""
+    stated = {
+        _plain_name(name).strip().casefold(): name
+        for name in sample.origin.options.get("known", ())
+    }
+    folded = [_plain_name(name).casefold() for name in names]
+    for name in sorted(stated.keys() - folded):
+        raise unknown("regressor in known=", stated[name], names)
+    return [name in stated for name in folded]
+
+
+def _not_known_beforehand(sample: Sample, rows: pd.DataFrame) -> list[str]:
+    """Later values show that one is known, unless it is only a longer download of a market."""
+    if sample.fitted is not None:
+        return [name for name in rows if name in sample.fitted.origin.shifts]
+    days, returns = sample.frame.index, sample.observed.to_numpy()
+    beside = on_days(days, rows)
+    later = rows[rows.index > days[-1]] if days.is_monotonic_increasing else rows[:0]
+    named = is_named_known(sample, [name.removeprefix(_PREFIX) for name in rows])
+    return [
+        name
+        for name, is_named in zip(rows, named, strict=True)
+        if not (is_named or rows[name].nunique() <= 2 or rows[name].dropna().isin((-1, 0, 1)).all())
+        and (not later[name].count() or moves_with_returns(beside[name].to_numpy(), returns))
+    ]
+
+
+def _with_lagged(sample: Sample, rows: pd.DataFrame) -> Sample:
+    """Each day has the values of the day before, and tomorrow those of the last day."""
+    days, lagged = sample.frame.index, sample
+    earlier = rows[rows.index < days[0]][-1:] if days.is_monotonic_increasing else rows[:0]
+    require_common_days(sample, rows.index, "exog")
+    beside = on_days(days, rows).ffill(limit=LONGEST_HOLIDAY)
+    require_values(beside.dropna(), "exog")
+    for name, values in beside.items():
+        lagged = shifted(lagged, str(name), values.to_numpy(), 1, earlier[name].max())
+    table = lagged.frame[rows.columns].dropna()
+    if table.index[:1].equals(days[1:2]) and len(days) > 1:  # only the lag costs the first day
+        sample = sample.only(np.arange(len(days)) > 0)
+    sample = with_rows(sample, table, "exog")
+    future = pd.concat([sample.future, beside[-1:].reset_index(drop=True)], axis=1)
+    text = (
+        f"Lagged {listing(name.removeprefix(_PREFIX) for name in rows)} by a day, so that no "
+        "forecast looks ahead. Name a regressor in --known (known=) if it is known beforehand."
+    )
+    moves = {"shifts": lagged.origin.shifts, "pending": lagged.origin.pending}
+    return replace(sample, future=future).noting(Finding.note("data.lagged", text), **moves)
 
 
 def names_in(sample: Sample) -> tuple[str, ...]:

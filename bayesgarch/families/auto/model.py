@@ -2,30 +2,33 @@
 
 import re
 from collections.abc import Container, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from bayesgarch.data import measures
-from bayesgarch.data.bars import bars_in, with_bars
+from bayesgarch.data.bars import with_bars_if_usable
 from bayesgarch.data.gate import returns_sample
-from bayesgarch.data.indexes import is_daily, is_dated
-from bayesgarch.data.reading import Reading, read
+from bayesgarch.data.reading import Reading
 from bayesgarch.data.sample import Sample
 from bayesgarch.families.bars import inputs
 from bayesgarch.families.base import Fittable, Model
+from bayesgarch.families.realized.measure import days_of
+from bayesgarch.inference.pipeline import LEAST_DAYS
 from bayesgarch.modelling import catalogue
+from bayesgarch.modelling.base import headers_in
 from bayesgarch.support.errors import InputError, check_choice
-from bayesgarch.support.findings import Finding, note_texts
-from bayesgarch.support.wording import quote
+from bayesgarch.support.findings import Finding
+from bayesgarch.support.wording import count, quote
 
 OF_CLOSES, OF_BARS = "component-egarch-skewt", "bar-garch"
 # An input is worth its parameters if so many days have it, and at least half of the latest so many.
 _ENOUGH_DAYS = 200
 _NOUNS = {"bars": "daily bars", "realized": "a realized measure", "implied": "implied volatility"}
 _EXOG = "it takes regressors"
+_OWN_STEP = "for a forecast of their own next step, name a model, or --set daily=false"
 _TABLES = {"fixed": "a fixed parameter", "priors": "a prior"}
 # The headers by which a realized measure or implied volatility is found in a file.
 _HEADERS = {
@@ -73,88 +76,79 @@ class Auto(Fittable):
     def chosen_for(self, sample: Sample | None) -> Model:
         return catalogue.model(OF_CLOSES if sample is None else str(sample.origin.chosen))
 
-    def prepare(self, data: Any, **further: Any) -> Sample:
+    def prepare(self, data: Any, *, input: str | None = None, **further: Any) -> Sample:
+        sample = returns_sample(data, input)
+        if (is_intraday := measures.is_intraday(sample.frame.index)) and self.daily:
+            raise InputError(
+                "auto forecasts days, which it makes from intraday prices, not from other data. "
+                f'Give prices, with input="prices" for a Series; or {_OWN_STEP}.'
+            )
         further = {name: each for name, each in further.items() if each is not None}
         if "exog" in further:
-            return _marked(catalogue.model(OF_CLOSES).prepare(data, **further), OF_CLOSES, _EXOG)
-        self.refuse({x: further[x] for x in further.keys() - {"input", *self.further_data}})
-        series, given = (
-            inputs.unpacked(data, further, None) if self._has_days(data) else (data, further)
-        )
-        if isinstance(series, pd.DataFrame) and (found := bars_in(series)):
-            series, given = found[0], given | {"input": given.get("input", "prices")}
-        sample = returns_sample(series, given.pop("input", None))
-        return self._chosen(sample, given)
-
-    def read(self, source: Any, **options: Any) -> Sample:
-        named: dict[str, Any] = {
-            x: options.pop(x, None) or None for x in ("exog", "realized", "implied")
-        }
-        if named["exog"]:
-            sample = catalogue.model(OF_CLOSES).read(source, **named, **options)
-            return _marked(sample, OF_CLOSES, _EXOG)
-        reading = read(source, beside=[named["realized"] or "", named["implied"] or ""], **options)
-        reading.require_stated(options.get("input"))
-        asked = {name for name, header in named.items() if header}
-        return reading.credited(self._in_file(reading, named, asked))
-
-    def _in_file(self, reading: Reading, named: dict[str, Any], asked: set[str]) -> Sample:
-        is_intraday = measures.is_intraday(reading.table.index)
-        if is_intraday and not asked and not self._has_days(reading.table):
-            return self._chosen(reading.sample, {})
-        found = {} if is_intraday else _found_columns(reading, _HEADERS.keys() - asked)
-        named |= found
-        sample, further = inputs.in_file(reading, named["realized"], named["implied"], None)
-        if isinstance(further["realized"], str) and "realized" not in asked:
-            further["realized"] = None
-        for kind, header in found.items():
-            text = f"Took {quote(header)} to hold {_NOUNS[kind]}; --{kind} changes that."
-            sample = sample.noting(Finding.note(f"data.{kind}_column", text))
-        return self._chosen(sample.noting(found=found), further)
-
-    def _has_days(self, data: Any) -> bool:
-        """Whether these are daily data, or intraday prices that are to become such."""
-        index = getattr(data, "index", None)
-        if not isinstance(index, pd.Index) or not measures.is_intraday(index):
-            return True
-        return self.daily and pd.DatetimeIndex(index).normalize().nunique() > _ENOUGH_DAYS
-
-    def _chosen(self, sample: Sample, further: dict[str, Any]) -> Sample:
-        further = {name: each for name, each in further.items() if each is not None}
-        why, notes = "the data hold only one series of prices or returns", []
+            return _marked(catalogue.model(OF_CLOSES).prepare(sample, **further), OF_CLOSES, _EXOG)
+        self.refuse({x: further[x] for x in further.keys() - self.further_data})
+        why = "the data hold only one series of prices or returns"
         is_optional = "bars" in further and not isinstance(further.get("realized"), str)
-        if is_optional and (doubt := _distrust(sample, further["bars"])):
-            why, notes = "the bars cannot be used", [Finding.note("data.unused_bars", doubt)]
-            del further["bars"]
-        if not further:
-            if measures.is_intraday(sample.frame.index):
-                why = "the data are intraday, and their own steps are forecast"
-                text = f"Daily forecasts need over {_ENOUGH_DAYS} days of prices."
-                notes = [Finding.note("data.intraday", text)]
-            return _marked(sample, OF_CLOSES, why).noting(*notes)
-        held = [_NOUNS[x] for x, each in further.items() if not isinstance(each, str)]
+        if is_optional or "night" in sample.frame:
+            why = "the bars cannot be used"
+            checked = with_bars_if_usable(sample, further.pop("bars")) if is_optional else sample
+            sample = _trusted(checked, replace(sample, frame=sample.frame[["returns"]]))
+        held = [_NOUNS["bars"]] if "night" in sample.frame else []
+        held += [_NOUNS[x] for x, each in further.items() if not isinstance(each, str)]
+        if not held:
+            why = "the data's own intraday steps are forecast" if is_intraday else why
+            return _marked(sample, OF_CLOSES, why)
         if sample.origin.measure in measures.INTRADAY:
             held[0] = "intraday prices"
         sample = catalogue.model(OF_BARS).prepare(sample, **further)
-        return _marked(sample, OF_BARS, f"the data hold {' and '.join(held)}").noting(*notes)
+        return _marked(sample, OF_BARS, f"the data hold {' and '.join(held)}")
+
+    def from_reading(self, reading: Reading, after: Sample | None, **further: Any) -> Sample:
+        if measures.is_intraday(reading.table.index):
+            return self._of_intraday(reading, after, further)
+        if "exog" in further:
+            return super().from_reading(reading, after, **further)
+        found = _found_columns(reading, _HEADERS.keys() - further.keys())
+        sample, given = inputs.in_file(reading, after, further | found)
+        if isinstance(given["realized"], str) and "realized" not in further:
+            given["realized"] = None
+        for kind, header in found.items():
+            text = f"Took {quote(header)} to hold {_NOUNS[kind]}; --{kind} changes that."
+            sample = sample.noting(Finding.note(f"data.{kind}_column", text))
+        return self.prepare(sample.noting(found=found), **given)
+
+    def _of_intraday(
+        self, reading: Reading, after: Sample | None, further: dict[str, Any]
+    ) -> Sample:
+        if not self.daily or reading.input != "prices":
+            return super().from_reading(reading, after, **further)
+        if after is None and (days := reading.table.index.normalize().nunique()) <= LEAST_DAYS:
+            raise InputError(
+                f"These intraday prices cover {count(days, 'day')}, and a daily forecast needs "
+                f"over {LEAST_DAYS}. Give more days; or {_OWN_STEP}."
+            )
+        if any(headers_in(further.get(name)) for name in ("exog", "implied")):
+            raise InputError(
+                "auto makes days of intraday prices, and the file's other columns are not daily. "
+                f"Give daily data; or {_OWN_STEP}."
+            )
+        if "exog" in further or not isinstance(further.get("realized", ""), str):
+            return self.prepare(days_of(reading).sample.noting(measure=None), **further)
+        sample, given = inputs.in_file(reading, after, further)
+        return self.prepare(sample, **given)
 
 
-def _distrust(sample: Sample, bars: Any) -> str | None:
-    """Why these bars are of no use, if they are not."""
-    if is_dated(sample.frame.index) and not is_daily(sample.frame.index):
-        return "The bars are not daily ones."
-    try:
-        checked = with_bars(sample, bars)
-    except InputError as error:
-        return f"The bars were left out. {error}"
-    if _has_enough(usable := checked.frame["realized"].notna()):
-        return None
+def _trusted(checked: Sample, closes: Sample) -> Sample:
+    """The sample with bars if enough are usable, and else the closes, with a note that says why."""
+    if "night" not in checked.frame or _has_enough(usable := checked.frame["realized"].notna()):
+        return checked
     recent = usable.iloc[-_ENOUGH_DAYS:].sum()
     text = (
         f"{usable.sum():,} bars are usable, {recent:,} of them among the last {_ENOUGH_DAYS} days; "
         f"auto asks for {_ENOUGH_DAYS} and {_ENOUGH_DAYS // 2}."
     )
-    return " ".join([text, *note_texts(checked.findings_since(sample))])
+    counted = (each.text for each in checked.findings if each.code == "data.faulty_bars")
+    return closes.noting(Finding.note("data.unused_bars", " ".join([text, *counted])))
 
 
 def _has_enough(usable: pd.Series) -> bool:

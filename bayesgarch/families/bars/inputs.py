@@ -1,25 +1,23 @@
 """Bars, a realized measure and implied volatility become the columns beside the returns."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from bayesgarch.data import measures
-from bayesgarch.data.bars import USUAL_RANGE, bars_in, with_bars
-from bayesgarch.data.frames import as_series
-from bayesgarch.data.gate import returns_sample
+from bayesgarch.data.bars import USUAL_RANGE, with_bars
 from bayesgarch.data.indexes import calendar_days, is_daily, is_dated
 from bayesgarch.data.reading import Reading
 from bayesgarch.data.sample import Sample
 from bayesgarch.families.realized.measure import (
     LEAST_MEASURES,
-    as_days,
     column_of,
     found_in,
     used,
+    with_checked,
     with_measure,
-    with_positive,
 )
 from bayesgarch.support.errors import InputError
 
@@ -28,75 +26,57 @@ COLUMNS = ("realized", "night", "date", "implied")
 _GIVEN = "given"
 
 
-def unpacked(
-    data: Any, further: dict[str, Any], after: Sample | None
-) -> tuple[Any, dict[str, Any]]:
-    """A table of bars as its closes, and intraday prices as days, each with its further data."""
-    if found := bars_in(data):
-        if further.get("bars") is not None:
-            raise InputError("The data are a table of bars already. Remove bars=.")
-        data, further = found[0], further | {"input": further.get("input") or "prices"}
-        if not measures.is_intraday(as_series(data, "the bars").index):
-            return data, further | {"bars": found[1]}
-    return as_days(data, further, after)
-
-
 def in_file(
-    reading: Reading, realized: str | None, implied: str | None, after: Sample | None
+    reading: Reading, after: Sample | None, named: Mapping[str, Any]
 ) -> tuple[Sample, dict[str, Any]]:
-    """The returns of a file, and the further data that `with_inputs` takes."""
-    before = after.origin.measure if after else None
+    """The returns of a file, and the further data: those `named`, and those that it shows."""
+    named = {**(after.origin.found if after else {}), **named}
+    before, realized = after.origin.measure if after else None, named.get("realized")
     computed = None if before == _GIVEN else before
-    sample, measure, bars = found_in(reading, realized or computed, after)
-    further = {"bars": bars, "realized": measure}
+    sample, measure, bars = found_in(reading, computed if realized is None else realized, after)
+    if bars is not None and "bars" in named:
+        raise InputError("The data are a table of bars already. Remove bars=.")
+    further = {"bars": bars, **named, "realized": measure}
     if after is not None:
-        is_other = before == _GIVEN and not realized
+        is_other = before == _GIVEN and realized is None
         further |= {"realized": None} if is_other or "realized" not in after.frame else {}
         further |= {} if "night" in after.frame else {"bars": None}
-    quotes = column_of(reading, implied, after) if implied else None
-    if quotes is not None and measures.is_intraday(quotes.index):
+    if isinstance(named.get("implied"), str) and measures.is_intraday(reading.table.index):
         raise InputError("Implied volatility goes with daily data. Remove --implied.")
-    return sample, further | {"implied": quotes}
+    return sample, further | {"implied": column_of(reading, named.get("implied"), after)}
 
 
 def with_inputs(
-    data: Any,
-    stated: str | None,
-    *,
-    input: str | None = None,
-    bars: Any = None,
-    realized: Any = None,
-    implied: Any = None,
-    earlier: Sample | None = None,
+    sample: Sample, stated: str | None, bars: Any = None, realized: Any = None, implied: Any = None
 ) -> Sample:
-    """`realized` may name an estimator for the bars. Days after `earlier` may lack anything."""
-    sample = returns_sample(data, input)
-    before = earlier.origin.measure if earlier else None
+    """`realized` may name an estimator for the bars. The days of an update may lack anything.
+
+    The sample may have its bars already, by the usual estimator.
+    """
+    before = sample.fitted.origin.measure if sample.fitted else None
     estimator = realized if isinstance(realized, str) else None
     if estimator and bars is None:
         raise InputError(f"realized={realized!r} needs bars. Give bars=, or the measure's values.")
-    if bars is not None:
-        if earlier and sample.unit is None:
-            sample = sample.noting(percent_per_unit=earlier.origin.percent_per_unit)
-        estimator = estimator or (before if before in measures.RANGE else USUAL_RANGE)
-        sample = with_bars(sample, bars, estimator)
+    estimator = estimator or (before if before in measures.RANGE else USUAL_RANGE)
+    sample = sample if bars is None else with_bars(sample, bars, estimator)
+    has_bars = bars is not None or ("night" in sample.frame and not sample.origin.measure)
     if realized is not None and not isinstance(realized, str):
         sample = with_measure(sample, realized, stated)
         sample = sample.noting(measure=sample.origin.measure or before or _GIVEN)
-    elif bars is not None and before not in (None, *measures.RANGE):
+    elif has_bars and before not in (None, *measures.RANGE):
         sample = replace(sample, frame=sample.frame.assign(realized=np.nan))
-    elif bars is not None:
+    elif has_bars:
         with_measure(sample, None, "variance")  # for its refusals
         sample = sample.noting(used(str(estimator)), measure=estimator)
     if implied is not None:
         sample = _with_implied(sample, implied)
-    return _in_order(sample, earlier)
+    return _in_order(sample, sample.fitted)
 
 
 def _with_implied(sample: Sample, implied: Any) -> Sample:
-    sample = with_positive(sample, implied, "implied", "the implied volatility")
+    sample = with_checked(sample, implied, "implied")
     quotes = sample.frame["implied"].dropna()
-    if sample.earlier is None and (len(quotes) < LEAST_MEASURES or quotes.nunique() < 2):
+    if sample.fitted is None and (len(quotes) < LEAST_MEASURES or quotes.nunique() < 2):
         raise InputError(
             f"The implied volatility has {quotes.nunique():,} different values on the days of the "
             "returns. Check that the column is right."

@@ -11,8 +11,9 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.data import measures
+from bayesgarch.data.gate import returns_sample
 from bayesgarch.data.indexes import calendar_days
-from bayesgarch.data.reading import read
+from bayesgarch.data.reading import Reading
 from bayesgarch.data.sample import Sample
 from bayesgarch.families.bars import inputs
 from bayesgarch.families.bars.series import LARGEST_NIGHT, learned_from, series_of
@@ -24,7 +25,7 @@ from bayesgarch.families.garch.log_component import (
     leverage,
 )
 from bayesgarch.families.garch.volatility import memory_measures
-from bayesgarch.families.realized.measure import header_for, observe_measure
+from bayesgarch.families.realized.measure import observe_measure
 from bayesgarch.modelling.distributions import DISTRIBUTIONS, Distribution, as_distribution
 from bayesgarch.modelling.parameters import Number, Parameters, as_float
 from bayesgarch.support.errors import InputError, check_choice
@@ -286,30 +287,14 @@ class BarGARCH(Model):
     def check_names(self, pending: tuple[str, ...] = ()) -> None:
         super().check_names(("implied_",) if self.uses is None else pending)
 
-    def unpacked(
-        self, data: Any, further: dict[str, Any], after: Sample | None = None
-    ) -> tuple[Any, dict[str, Any]]:
-        return inputs.unpacked(data, further, after)
-
-    def prepare(self, data: Any, **further: Any) -> Sample:
-        data, further = self.unpacked(data, further)
-        own = {name: further.pop(name, None) for name in (*self.further_data, "input", "earlier")}
+    def prepare(self, data: Any, *, input: str | None = None, **further: Any) -> Sample:
+        own = {name: further.pop(name, None) for name in self.further_data}
         self.refuse(further)
-        return inputs.with_inputs(data, self.measure, **own)
+        return inputs.with_inputs(returns_sample(data, input), self.measure, **own)
 
-    def read(self, source: Any, **options: Any) -> Sample:
-        self.refuse({"exog": options.pop("exog", None) or None})
-        after = options.pop("after", None)
-        realized = header_for("realized", options.pop("realized", None), after)
-        implied = header_for("implied", options.pop("implied", None), after)
-        beside = [realized or "", implied or ""]
-        reading = read(source, after=after and after.history(), beside=beside, **options)
-        reading.require_stated(options.get("input"))
-        sample, further = inputs.in_file(reading, realized, implied, after)
-        return reading.credited(self.prepare(sample, **further, earlier=after))
-
-    def continuing(self, sample: Sample) -> dict[str, Any]:
-        return {"earlier": sample}
+    def from_reading(self, reading: Reading, after: Sample | None, **further: Any) -> Sample:
+        sample, further = inputs.in_file(reading, after, further)
+        return self.prepare(sample, **further)
 
     def bound_to(self, sample: Sample) -> Self:
         uses = tuple(sample.frame.columns[1:])

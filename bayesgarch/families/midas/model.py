@@ -8,7 +8,7 @@ number of them.
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +18,6 @@ from pytensor.tensor import TensorVariable
 from scipy.special import softmax
 
 from bayesgarch.data.log import ReadLog
-from bayesgarch.data.reading import read_sample
 from bayesgarch.data.sample import Sample
 from bayesgarch.families.base import Columns, Conditional, Model, Named, SamplerHints
 from bayesgarch.families.garch.mean import declare_mu
@@ -30,6 +29,7 @@ from bayesgarch.families.midas.regressor import (
     Regressor,
     lag_columns,
     read_regressor,
+    usual_delay,
     with_lags,
 )
 from bayesgarch.families.realized.hygarch import chebyshev_polynomials
@@ -85,7 +85,8 @@ class GARCHMIDAS(Model):
         "day", "week" or "month", by default as the regressor shows it; how many of them count, by
         default 22, 52 or 12.
     delay
-        How many further periods pass before a finished period's value is published.
+        How many further periods pass before a finished period's value is published. By default 1
+        for weeks and months, and 0 for days or for a regressor that is named in `known`.
     volatility
         "gjr" or "garch", for the short-run part.
     innovations, gh_index, mean
@@ -100,7 +101,7 @@ class GARCHMIDAS(Model):
 
     period: str | None = None
     lags: int | None = None
-    delay: int = 0
+    delay: int | None = None
     volatility: str = "gjr"
     innovations: str | Distribution = "normal"
     gh_index: float | None = None
@@ -119,7 +120,8 @@ class GARCHMIDAS(Model):
         check_choice("period", self.period, (None, *PERIODS))
         if self.lags is not None:
             object.__setattr__(self, "lags", check_count("lags", self.lags, 1, _MOST_LAGS))
-        object.__setattr__(self, "delay", check_count("delay", self.delay, 0, _MOST_LAGS))
+        if self.delay is not None:
+            object.__setattr__(self, "delay", check_count("delay", self.delay, 0, _MOST_LAGS))
         check_choice("volatility", self.volatility, ("gjr", "garch"))
         check_choice("mean", self.mean, ("constant", "zero"))
         _ = self.distribution
@@ -193,7 +195,12 @@ class GARCHMIDAS(Model):
         if self.period is None:
             text = f"Took the regressor to have one value a {given.period}; period= changes that."
             log.note("data.regressor_period", text)
-        return with_lags(sample.noting(*log), given, earlier, lags, self.delay)
+        delay = self._delay_of(earlier) if earlier else self.delay
+        delay = usual_delay(sample, given, log) if delay is None else delay
+        return with_lags(sample.noting(*log), given, earlier, lags, delay)
+
+    def _delay_of(self, regressor: Regressor) -> int:
+        return regressor.delay if self.delay is None else self.delay
 
     def _restated(self, stated: Mapping[Any, Any]) -> Self:
         """`period` and `lags` describe the regressor, so they may also be given beside it."""
@@ -206,14 +213,9 @@ class GARCHMIDAS(Model):
     def continuing(self, sample: Sample) -> dict[str, Any]:
         return {"earlier": self._regressor_of(sample)}
 
-    def read(self, source: Any, **options: Any) -> Sample:
-        after = options.get("after")
-        own = self.continuing(after) if after else {}
-        return read_sample(partial(self.prepare, **own), source, **options)
-
     def bound_to(self, sample: Sample) -> Self:
-        period = self._regressor_of(sample).period
-        return replace(self, period=period, lags=sample.frame.shape[1] - 1)
+        regressor, lags = self._regressor_of(sample), sample.frame.shape[1] - 1
+        return replace(self, period=regressor.period, lags=lags, delay=self._delay_of(regressor))
 
     def _regressor_of(self, sample: Sample) -> Regressor:
         """With the last values, which an update needs."""

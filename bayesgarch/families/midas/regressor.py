@@ -14,6 +14,7 @@ from bayesgarch.data.frames import as_frame, refuse_missing_codes, require_finit
 from bayesgarch.data.indexes import calendar_days, is_dated, labels_ahead, spacing_in_days
 from bayesgarch.data.log import ReadLog
 from bayesgarch.data.sample import Sample
+from bayesgarch.families.regressors import LONGEST_HOLIDAY, is_named_known
 from bayesgarch.inference.pipeline import LEAST_DAYS
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import count, label, listing, quote
@@ -24,8 +25,6 @@ _THURSDAY = 4
 # A regressor has a period if it changes within fewer than this share of them.
 _STRAY = 0.2
 USUAL_LAGS = {"day": 22, "week": 52, "month": 12}
-# A daily regressor may have holidays of its own.
-_LONGEST_HOLIDAY = 4
 
 
 def numbered(days: np.ndarray, period: str) -> np.ndarray:
@@ -49,6 +48,7 @@ class Regressor:
     name: str
     period: str
     values: pd.Series
+    delay: int = 0
 
     @property
     def title(self) -> str:
@@ -57,12 +57,12 @@ class Regressor:
     def record(self) -> dict[str, Any]:
         """As JSON, for the sample's origin."""
         values = {"numbers": self.values.index.tolist(), "values": self.values.tolist()}
-        return {"name": self.name, "period": self.period, **values}
+        return {"name": self.name, "period": self.period, "delay": self.delay, **values}
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> Self:
         values = pd.Series(record["values"], pd.Index(record["numbers"], dtype=int), float)
-        return cls(record["name"], record["period"], values)
+        return cls(record["name"], record["period"], values, record.get("delay", 0))
 
 
 def read_regressor(exog: Any, period: str | None, log: ReadLog) -> Regressor:
@@ -108,6 +108,18 @@ def _inferred(days: np.ndarray, values: np.ndarray) -> str:
     return "day"
 
 
+def usual_delay(sample: Sample, regressor: Regressor, log: ReadLog) -> int:
+    """The figure for a month or a week comes out during the next one."""
+    if is_named_known(sample, [regressor.name])[0] or regressor.period == "day":
+        return 0
+    log.note(
+        "data.lagged",
+        f"{regressor.title} was delayed by a {regressor.period}, since economic series are "
+        "published late; --set delay= or --known changes that.",
+    )
+    return 1
+
+
 def lag_columns(lags: int) -> list[str]:
     return [f"midas:lag {k}" for k in range(1, lags + 1)]
 
@@ -143,17 +155,17 @@ def with_lags(
     # What an update needs: the last day's lags, and a week more to bridge a holiday.
     kept = regressor.values.loc[grid.index[places[-2, -1]] - 7 : own[-2]]
     frame, future = pd.concat([sample.frame, days], axis=1), future.reset_index(drop=True)
-    record = replace(regressor, values=kept).record()
+    record = replace(regressor, values=kept, delay=delay).record()
     return replace(sample, frame=frame, future=future).noting(*log, midas=record, held=True)
 
 
 def _days_around(sample: Sample) -> np.ndarray:
     """Its days, after those of the fit that they continue, and then the next one."""
     days = calendar_days(sample.frame.index)
-    before = days[:0] if sample.earlier is None else calendar_days(sample.earlier)
+    before = days[:0] if sample.fitted is None else calendar_days(sample.fitted.frame.index)
     days = np.r_[before[before < days[0]], days]
     dates = pd.DatetimeIndex(np.unique(days))
-    if len(dates) > 3 and spacing_in_days(dates) > _LONGEST_HOLIDAY:
+    if len(dates) > 3 and spacing_in_days(dates) > LONGEST_HOLIDAY:
         raise InputError(
             "GARCH-MIDAS is for daily returns. These span a week or more, so a period of the "
             "regressor could end within one. Use daily data, or gjr-t with variance_exog."
@@ -216,7 +228,7 @@ def _filled(regressor: Regressor, grid: pd.Series, used: np.ndarray, log: ReadLo
     needed, period = slice(0, used.max() + 1), regressor.period
     filled = grid.copy()
     if period == "day":
-        filled.iloc[needed] = grid.iloc[needed].ffill(limit=_LONGEST_HOLIDAY)
+        filled.iloc[needed] = grid.iloc[needed].ffill(limit=LONGEST_HOLIDAY)
     is_used = (np.arange(len(grid)) >= used.min()) & (np.arange(len(grid)) <= used.max())
     missing, lacking = (np.flatnonzero(each.isna() & is_used) for each in (grid, filled))
     if lacking.size:

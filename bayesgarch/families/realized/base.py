@@ -12,7 +12,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.data.bars import with_bars
-from bayesgarch.data.reading import read
+from bayesgarch.data.reading import Reading
 from bayesgarch.data.sample import Sample
 from bayesgarch.families.base import Columns, Conditional, Model, Named
 from bayesgarch.families.garch.log_component import ComponentEGARCH, damped, leverage
@@ -116,11 +116,9 @@ class RealizedModel(Model):
         sample = with_measure(super().prepare(data, **further), realized, self.measure)
         return noting_odd_days(sample, self.measure)
 
-    def read(self, source: Any, **options: Any) -> Sample:
-        self.refuse({name: options.pop(name, None) or None for name in ("exog", "implied")})
-        realized, after = options.pop("realized", None), options.pop("after", None)
-        reading = read(source, after=after and after.history(), beside=[realized or ""], **options)
-        reading.require_stated(options.get("input"))
+    def from_reading(self, reading: Reading, after: Sample | None, **further: Any) -> Sample:
+        realized = further.pop("realized", None)
+        self.refuse(further)
         sample, measure, bars = found_in(reading, realized, after)
         if isinstance(measure, str):
             sample = with_bars(sample, bars, measure).noting(used(measure))

@@ -12,28 +12,33 @@ from scipy.optimize import minimize_scalar
 from scipy.special import logsumexp
 
 from bayesgarch.data import measures
-from bayesgarch.data.bars import USUAL_RANGE, bars_in
-from bayesgarch.data.files.vocabulary import BAR_ROLES
+from bayesgarch.data.bar_rules import MONTH
+from bayesgarch.data.bars import USUAL_RANGE, bars_of, latest_of
 from bayesgarch.data.frames import as_series
 from bayesgarch.data.gate import returns_sample
-from bayesgarch.data.joining import joined
+from bayesgarch.data.joining import matched
 from bayesgarch.data.log import ReadLog
 from bayesgarch.data.quality import is_missing_code
 from bayesgarch.data.reading import Reading
 from bayesgarch.data.sample import Origin, Sample
+from bayesgarch.data.sessions import trading_days
+from bayesgarch.data.timing import days_early, shifted
 from bayesgarch.modelling.distributions import Distribution
 from bayesgarch.modelling.hooks import Columns, Named, observe_distribution
 from bayesgarch.modelling.parameters import Number
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import Finding
 from bayesgarch.support.numerics import winsorised
-from bayesgarch.support.wording import count, label
+from bayesgarch.support.wording import count
 
 LEAST_MEASURES = 30
 _MISSING = "data.missing_measure"
 # The ratio to the usual measure, either way, from which one day's may be a fault of the data.
 _ODD = np.log(20)
 _USUAL_INTRADAY = "rv"
+_NOUNS = {"realized": "the realized measure", "implied": "the implied volatility"}
+# As ratios of variances. A decimal point in the wrong place makes 100 or more.
+_OTHER_UNIT = {"realized": 30.0, "implied": 12.0}
 
 
 class Units(NamedTuple):
@@ -78,9 +83,9 @@ def infer_units(returns: np.ndarray, measure: np.ndarray, stated: str | None) ->
 def with_measure(sample: Sample, realized: Any, stated: str | None) -> Sample:
     """A sample that has its measure from bars needs none given. New days may come without."""
     if realized is not None:
-        sample = with_positive(sample, realized, "realized", "the realized measure")
+        sample = with_checked(sample, realized, "realized")
     elif "realized" not in sample.frame:
-        if sample.earlier is None:
+        if sample.fitted is None:
             raise InputError(
                 "This model needs a realized measure. Give realized= (--realized COLUMN), or a "
                 "file with open, high, low and close, or one of intraday prices."
@@ -88,7 +93,7 @@ def with_measure(sample: Sample, realized: Any, stated: str | None) -> Sample:
         text = "The new days have no realized measure, so it counts as missing on them."
         sample = replace(sample, frame=sample.frame.assign(realized=np.nan))
         return sample.noting(Finding.warning(_MISSING, text))
-    if sample.earlier is not None:  # new days are read as the fit's were
+    if sample.fitted is not None:  # new days are read as the fit's were
         return sample
     if (known := sample.frame["realized"].count()) < min(LEAST_MEASURES, len(sample)):
         causes = (x.text for x in sample.findings if x.code in (_MISSING, "data.faulty_bars"))
@@ -107,20 +112,66 @@ def _units_in(sample: Sample, stated: str | None) -> Units | None:
     return infer_units(days["returns"].to_numpy(), days["realized"].to_numpy(), stated)
 
 
-def with_positive(sample: Sample, values: Any, column: str, what: str) -> Sample:
-    """A day on which the value is absent, zero or negative keeps its return, beside NaN."""
-    sample = joined(sample, as_series(values, what).to_frame(column), what, gaps=True)
-    given = sample.frame[column].to_numpy()
-    usable = np.isfinite(given) & (given > 0) & ~is_missing_code(given)
-    sample = replace(sample, frame=sample.frame.assign(**{column: np.where(usable, given, np.nan)}))
-    if usable.all():
+def with_checked(sample: Sample, values: Any, column: str) -> Sample:
+    """With a measure or a quote. A day whose value cannot be right keeps its return, beside NaN."""
+    what, log, fitted = _NOUNS[column], ReadLog(), sample.fitted
+    given = matched(sample, as_series(values, what).to_frame(), what, log).to_numpy()[:, 0]
+    given = np.where(np.isfinite(given) & (given > 0) & ~is_missing_code(given), given, np.nan)
+    sample = replace(sample, frame=sample.frame.assign(**{column: given}))
+    days, returns = sample.frame.index, sample.observed.to_numpy()
+    if len(absent := days[np.isnan(given) & ~np.isnan(returns)]):
+        log.note(
+            _MISSING,
+            f"{what.capitalize()} counts as missing on {count(len(absent), 'day')} of "
+            f"{len(days):,}, where it is absent, zero or negative: {latest_of(absent)}.",
+            absent[-1],
+        )
+    if sample.origin.as_is:
+        return sample.noting(*log)
+    if early := fitted.origin.shifts.get(column) if fitted else days_early(given, returns):
+        sample = shifted(sample, column, given, early)
+        way, row = ("on", "after") if early > 0 else ("back", "before")
+        text = f"Moved {what} {way} by a day, since it goes with the return of the row {row}."
+        log.note("mended.alignment", text)
+    return _without_other_units(sample.noting(*log), column)
+
+
+def _without_other_units(sample: Sample, column: str) -> Sample:
+    rows = sample.frame[["returns", column]].to_numpy()
+    if (fitted := sample.fitted) and column in fitted.frame:
+        earlier = fitted.frame[["returns", column]][: max(len(fitted) - sample.known, 0)]
+        rows = np.r_[earlier.to_numpy(), rows]
+    returns, values = rows[is_known := ~np.isnan(rows).any(axis=1)].T
+    if len(values) < LEAST_MEASURES or not returns.any():
         return sample
-    days = sample.frame.index[~usable]
+    power = 2 if column == "implied" else infer_units(returns, values, None).power
+    is_known[is_known] = _is_in_other_unit(power * np.log(values), returns, _OTHER_UNIT[column])
+    if not (faulty := is_known[-len(sample) :]).any():
+        return sample
+    days = sample.frame.index[faulty]
     text = (
-        f"{what.capitalize()} counts as missing on {count(len(days), 'day')} of {len(usable):,}, "
-        f"where it is absent, zero or negative: {_listed(days)}."
+        f"{_NOUNS[column].capitalize()} counts as missing on {latest_of(days)}: it is far from the "
+        "values before, as if in another unit, and the returns do not explain it."
     )
-    return sample.noting(Finding.note(_MISSING, text, days[0]))
+    code = "mended.measure" if faulty[-MONTH:].any() else "data.odd_measure"
+    frame = sample.frame.assign(**{column: sample.frame[column].mask(faulty)})
+    return replace(sample, frame=frame).noting(Finding.note(code, text, days[-1]))
+
+
+def _is_in_other_unit(logs: np.ndarray, returns: np.ndarray, ratio: float) -> np.ndarray:
+    """Where log variances are over `ratio` times off the last that went with the returns' size.
+
+    So a change of unit is never taken for the new normal. Large returns allow a large value.
+    """
+    squares, limit = pd.Series(returns**2), np.log(ratio)
+    calm = squares.rolling(MONTH, min_periods=1).median().to_numpy() / 0.455  # of a normal z²
+    calm = np.log(np.maximum(calm, 1e-3 * squares.mean()))
+    wild = np.log(np.maximum(squares, squares.ewm(alpha=0.15).mean()).clip(np.exp(calm)).to_numpy())
+    logs = logs - np.median(logs - calm)
+    trusted = pd.Series(logs)[(calm - limit < logs) & (logs < wild + limit)]
+    usual = trusted.rolling(MONTH // 2, min_periods=1).median().reindex(range(len(logs)))
+    usual = usual.shift().ffill().bfill().to_numpy()
+    return (logs < usual - limit) | (logs > np.maximum(usual, wild - np.log(4)) + limit)
 
 
 def learn_units(columns: Columns, stated: str | None) -> Units:
@@ -152,9 +203,9 @@ def noting_odd_days(sample: Sample, stated: str | None) -> Sample:
         return sample
     text = (
         f"The realized measure counts as missing on {count(len(days), 'day')}, where it is far "
-        f"from those before and the returns do not explain it: {_listed(days)}."
+        f"from those before and the returns do not explain it: {latest_of(days)}."
     )
-    return sample.noting(Finding.note("data.odd_measure", text, days[0]))
+    return sample.noting(Finding.note("data.odd_measure", text, days[-1]))
 
 
 def is_missing(columns: Columns) -> np.ndarray:
@@ -170,11 +221,6 @@ def observe_measure(
     observe_distribution("log_measure", distribution, expected, sd, shape, days, weight)
 
 
-def _listed(days: pd.Index) -> str:
-    first = ", ".join(str(label(days, position)) for position in range(min(len(days), 3)))
-    return first + (f" and {len(days) - 3:,} more, to {label(days, -1)}" if len(days) > 3 else "")
-
-
 class Found(NamedTuple):
     """`realized` is a series, the name of an estimator for the `bars`, or None."""
 
@@ -183,19 +229,20 @@ class Found(NamedTuple):
     bars: pd.DataFrame | None = None
 
 
-def found_in(reading: Reading, realized: str | None, after: Sample | None) -> Found:
-    """`realized` names a column or a measure to compute. Without it, the file decides."""
+def found_in(reading: Reading, realized: Any, after: Sample | None) -> Found:
+    """`realized` is a measure, or names a column or one to compute. Else the file decides."""
     if reading.input == "positive":
         return Found(returns_sample(reading.values, "positive"))  # which refuses them
+    bars = bars_of(reading)
+    if not isinstance(realized, str | None):
+        return Found(reading.sample, realized, bars)
     wanted = (realized or "").strip().lower().replace("-", "_")
-    is_intraday = measures.is_intraday(reading.table.index)
-    bars = _bars_of(reading) if reading.input == "prices" and not is_intraday else None
     is_computed = wanted in (*measures.RANGE, *measures.INTRADAY)
     if realized and (not is_computed or wanted in map(str.lower, reading.table)):
         return Found(reading.sample, column_of(reading, realized, after), bars)
-    if is_intraday and reading.input == "prices":
-        days = _of_intraday(reading.table[reading.column], wanted, after)
-        return Found(reading.credited(days.sample), days.realized)
+    if reading.input == "prices" and measures.is_intraday(reading.table.index):
+        sample, measure, _ = days_of(reading, wanted)
+        return Found(sample.noting(used(str(sample.origin.measure))), measure)
     # A range is no substitute for the realized variance that a fit was made with.
     if bars is not None and not (after and after.origin.measure in measures.INTRADAY):
         return Found(reading.sample, wanted or USUAL_RANGE, bars)
@@ -207,21 +254,10 @@ def found_in(reading: Reading, realized: str | None, after: Sample | None) -> Fo
     return Found(reading.sample)
 
 
-def _bars_of(reading: Reading) -> pd.DataFrame | None:
-    """Columns that only have the headers of bars count too, so that their faults are named."""
-    if reading.roles.keys() >= set(BAR_ROLES):
-        return reading.bars()
-    named = bars_in(reading.table)
-    return named[1] if named else None
-
-
-def header_for(kind: str, given: str | None, after: Sample | None) -> str | None:
-    """The column that the user names, or else the one that was found for the fit."""
-    return given or (after.origin.found.get(kind) if after else None)
-
-
-def column_of(reading: Reading, header: str, after: Sample | None) -> pd.Series | None:
-    """A later file need not have a column that the fit was made with."""
+def column_of(reading: Reading, header: Any, after: Sample | None) -> Any:
+    """A later file need not have a column that the fit was made with. Data stay as they are."""
+    if not isinstance(header, str):
+        return header
     origin = after.origin if after else Origin()
     was_used = header in (*origin.options.values(), *origin.found.values())
     if was_used and header.strip().casefold() not in map(str.casefold, reading.table):
@@ -229,29 +265,20 @@ def column_of(reading: Reading, header: str, after: Sample | None) -> pd.Series 
     return reading.columns([header]).iloc[:, 0]
 
 
-def as_days(data: Any, further: dict[str, Any], after: Sample | None) -> tuple[Any, dict[str, Any]]:
-    """Intraday prices that come without a measure become days with one. Other data stay."""
-    made = after.origin.measure if after else None
-    name = further.get("realized")
-    are_prices = made in measures.INTRADAY if after else further.get("input") == "prices"
-    if not (are_prices and isinstance(data, pd.Series) and isinstance(name, str | None)):
-        return data, further
-    if not measures.is_intraday((prices := as_series(data, "the prices")).index):
-        return data, further
-    sample, realized, _ = _of_intraday(prices, name or made, after)
-    return sample, further | {"input": None, "realized": realized}
-
-
-def _of_intraday(prices: pd.Series, name: str | None, after: Sample | None) -> Found:
-    """The returns from each day's last price to the next, with a measure of the day."""
-    prices, name, log = prices.dropna(), name or _USUAL_INTRADAY, ReadLog()
-    table = measures.measures_by_day(prices, log)
-    if name not in measures.INTRADAY:
+def days_of(reading: Reading, name: str = "") -> Found:
+    """The returns from each day's last intraday price to the next, with a measure of the day."""
+    if (name := name or _USUAL_INTRADAY) not in measures.INTRADAY:
         known = ", ".join(measures.INTRADAY)
         raise InputError(f"Intraday prices cannot give {name}. Choose from: {known}.")
-    history = after.history() if after else None
-    sample = returns_sample(measures.daily_closes(prices), "prices", after=history)
-    return Found(sample.noting(*log, used(name), measure=name), table[name])
+    days, stated = trading_days(reading.table[reading.column].dropna()), reading.sample.origin
+    log, last = ReadLog(days.findings), days.bounds()[1]
+    if days.is_unfinished() and len(last) > 2 and not stated.as_is:
+        log.note("mended.unfinished", f"{days.last_stop()}, and was left out.", days.day[-1])
+        last = last[:-1]
+    closes = pd.Series(days.prices.to_numpy()[last], days.day[last], name=reading.column)
+    sample = returns_sample(closes, "prices", after=reading.after)
+    kept = {"measure": name, "splits": stated.splits}
+    return Found(sample.noting(*log, **kept), measures.measures_of(days)[name])
 
 
 def used(name: str) -> Finding:

@@ -1,0 +1,172 @@
+"""The rules by which a daily bar cannot be right. Each judges a bar by the month around it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+MONTH = 21
+# In percent. It is more than the rounding of adjusted prices, and less than any tick.
+_SAME_PRICE = 2e-4
+# A range under this share of the day's return says nothing: a price limit or a halt cut it short.
+_CUT_SHORT = 0.05
+# In percent, how far a price may stray and come back within the day. In the flash crashes of 2010
+# and 2015 that was up to 33, and 20 usual ranges. A wrong first digit makes it 69 or more.
+_FURTHEST, _IN_USUAL_RANGES = 40.0, (5, 25)
+# As shares of the usual range. A real last bar is under the first on one day in 700, and one of the
+# first five minutes on nine days in ten. A real bar is under the third on one day in 10,000.
+_NARROW_LAST, _UNFINISHED, _NARROW = 0.3, 0.2, 0.15
+# As shares of the usual volume: that of the first half hour, and more than that of a morning.
+_FIRST_VOLUME, _WHOLE_VOLUME = 0.15, 0.6
+# As a share of the usual range, a stock's typical night is 0.15, and a currency's under 0.02.
+_LEAST_NIGHT = 0.05
+
+
+@dataclass(frozen=True)
+class Bars:
+    """Each day's return, and its open, high and low less its close, all as percent logs."""
+
+    returns: np.ndarray
+    open: np.ndarray
+    high: np.ndarray
+    low: np.ndarray
+    volume: np.ndarray
+
+    @cached_property
+    def width(self) -> np.ndarray:
+        return np.abs(self.high - self.low)
+
+    @cached_property
+    def usual(self) -> np.ndarray:
+        """The median range of the month before."""
+        ranges = pd.Series(np.where(self.width > 0, self.width, np.nan))
+        return _day_before(ranges.rolling(MONTH, min_periods=5).median().to_numpy())
+
+    @cached_property
+    def last_volume(self) -> float:
+        """As a share of the usual one. Vendors write 0 for a volume that they lack."""
+        volumes = self.volume[-MONTH:]
+        is_known = volumes[-1] > 0 and np.count_nonzero(volumes > 0) > 5
+        return volumes[-1] / np.median(volumes[volumes > 0]) if is_known else np.nan
+
+    @cached_property
+    def wick(self) -> np.ndarray:
+        """How far the range reaches past the open and the close."""
+        return np.maximum(self.high - np.maximum(self.open, 0), np.minimum(self.open, 0) - self.low)
+
+    def holds(self, price: np.ndarray) -> np.ndarray:
+        return (self.low - _SAME_PRICE <= price) & (price <= self.high + _SAME_PRICE)
+
+
+def _day_before(values: np.ndarray) -> np.ndarray:
+    return np.r_[np.nan, values[:-1]]
+
+
+def _around(values: np.ndarray, days: int) -> np.ndarray:
+    """The sum over so many days, of which each is the middle one."""
+    return np.convolve(values, np.ones(days))[days // 2 :][: len(values)]
+
+
+def _is_filled_in(bars: Bars) -> np.ndarray:
+    """One real bar in 200 runs straight from its open to its close, but three in a row do not."""
+    is_middle = _around((bars.wick < _SAME_PRICE) & (bars.width > 0), 3) == 3
+    return _around(is_middle, 3) > 0
+
+
+def _is_too_wide(bars: Bars) -> np.ndarray:
+    """Closes confirm a range: that day's, and those of a storm in the month before."""
+    last_close = -bars.returns
+    stray = np.maximum(bars.high - np.maximum(last_close, 0), np.minimum(last_close, 0) - bars.low)
+    confirmed = pd.Series(np.abs(bars.returns)).rolling(MONTH, min_periods=1).max().to_numpy()
+    least, most = (multiple * bars.usual for multiple in _IN_USUAL_RANGES)
+    return stray > confirmed + np.fmax(least, np.fmin(most, _FURTHEST))
+
+
+def _is_too_narrow(bars: Bars) -> np.ndarray:
+    """A market that has gone quiet, as after a takeover bid, shows it on the day before too."""
+    limits = np.full(len(bars.width), _NARROW)
+    limits[-1] = _NARROW_LAST * (2 if bars.wick[-1] < _SAME_PRICE else 1)
+    limits[-1] = _NARROW if bars.last_volume > _WHOLE_VOLUME else limits[-1]
+    is_narrow = (bars.width < limits * bars.usual) & ~(bars.width > _day_before(bars.width) * 0.6)
+    is_narrow[-1] |= bars.last_volume < _FIRST_VOLUME and bars.width[-1] < 0.7 * bars.usual[-1]
+    return is_narrow
+
+
+def _has_copied_open(bars: Bars) -> np.ndarray:
+    """So vendors fill in an open that they lack. A market without nights does open there."""
+    nights = np.abs(bars.open + bars.returns)
+    real = (nights / bars.usual)[(nights >= _SAME_PRICE) & (bars.usual > 0)]
+    return (nights < _SAME_PRICE) & (real.size > 0 and np.median(real) > _LEAST_NIGHT)
+
+
+class Rule(NamedTuple):
+    """`fault` follows "a day with". One that `is_routine` is in sound files too."""
+
+    fault: str
+    applies: Callable[[Bars], np.ndarray]
+    is_routine: bool = False
+
+
+# These leave nothing to measure, even in data that are taken as they stand.
+EMPTY = (
+    Rule("no whole bar", lambda bars: np.isnan(bars.width + bars.open), True),
+    Rule("a high equal to the low", lambda bars: bars.width == 0, True),
+)
+TOO_NARROW = Rule("a range far narrower than usual", _is_too_narrow)
+# The first that applies to a day is the one that is counted.
+RULES = (
+    *EMPTY,
+    Rule("an open or close outside the range", lambda x: ~(x.holds(x.open) & x.holds(np.zeros(1)))),
+    Rule("a high or low that no close confirms", _is_too_wide),
+    Rule(
+        "almost no range beside the return, as at a price limit",
+        lambda bars: bars.width < _CUT_SHORT * np.abs(bars.returns),
+        True,
+    ),
+    Rule("a high and low filled in from open and close", _is_filled_in),
+    TOO_NARROW,
+    Rule("an open equal to the last close", _has_copied_open, True),
+)
+
+
+def is_unfinished(bars: Bars) -> bool:
+    """Whether a narrow last bar is only the start of a day. A large gap at its open must count."""
+    is_early = bars.width[-1] < _UNFINISHED * bars.usual[-1] or bars.last_volume < _FIRST_VOLUME
+    return bool(is_early and abs(bars.returns[-1]) < 2 * bars.usual[-1])
+
+
+def are_not_daily(bars: Bars) -> bool:
+    """Whether highs and lows are a year's, which stay for days, or price limits, which lie far out.
+
+    A day's range is about twice the size of its return.
+    """
+    known = ~np.isnan(bars.width + bars.returns)
+    high, low = (np.abs(x + bars.returns - _day_before(x))[known] for x in (bars.high, bars.low))
+    if known.sum() < 2 * MONTH:
+        return False
+    most = 3.5 if np.mean(np.minimum(high, low) < _SAME_PRICE) > 0.6 else 8
+    return bool(bars.width[known].sum() > most * np.abs(bars.returns[known]).sum())
+
+
+def realigned(bars: Bars) -> tuple[Bars, np.ndarray]:
+    """Where the close is taken as the day opens, each range leads to the next row's close.
+
+    Such rows get the range of the row before, and open at its close. They are marked as true.
+    """
+    days, has_range = 2 * MONTH - 1, bars.width > 0
+    is_still = np.abs(bars.open) < bars.width / 10
+    # An open that was copied from the close looks alike, but its range holds the close before.
+    leads = 1.0 * bars.holds(np.r_[bars.returns[1:], 0]) - bars.holds(-bars.returns)
+    is_ahead = _around(is_still, days) > np.maximum(0.7 * _around(has_range, days), 8)
+    is_ahead &= _around(leads, days) > 0
+    if not is_ahead.any():
+        return bars, is_ahead
+    opening = -bars.returns
+    high = np.maximum(_day_before(bars.high) + opening, np.maximum(opening, 0))
+    low = np.minimum(_day_before(bars.low) + opening, np.minimum(opening, 0))
+    moved = {"open": opening, "high": high, "low": low}
+    chosen = {name: np.where(is_ahead, x, getattr(bars, name)) for name, x in moved.items()}
+    return replace(bars, **chosen), is_ahead
