@@ -151,6 +151,7 @@ class Batch(Result[Run]):
             the run's `seed`, `seconds`, `action`, `file`, `reason`, `warnings` and `mended`.
             In a folder, the job "risk" adds the figures of the last earlier day as `previous_var`
             and `previous_es`, and whether the `last_return` `exceeded` that VaR.
+            Beside assets in percent, it gives those in fractions in percent too.
 
         Examples
         --------
@@ -166,6 +167,10 @@ class Batch(Result[Run]):
             for name, result in run.results.items()
             for row in result.rows or [{}]
         ).reindex(columns=[*_LEADING, *_OF_JOB[self.job], *_OF_DATA, *_OF_RUN])
+        if self.job == "risk" and (table["unit"] == "percent").any():
+            figures = table.filter(regex="^(previous_)?(var|es)(?!_simple)|last_return").columns
+            table.loc[table["unit"] == "fraction", figures] *= 100
+            table["unit"] = table["unit"].replace("fraction", "percent")
         kinds = dict.fromkeys((*_COUNTS, "missing_measures"), "Int64") | {"exceeded": "boolean"}
         return table.astype({name: kind for name, kind in kinds.items() if name in table})
 

@@ -34,6 +34,7 @@ RETURN_INPUTS = (
 _PERCENT = re.compile(r"%|pct(?!.?change)|per.?cent|pro[cz]ent|pour.?cent|por.?c[ie]+nt|百分")
 _LOG = re.compile(r"log|(?<![a-z])ln(?![a-z])|continuous|stetig|对数|對數|対数")
 _SIMPLE = re.compile(r"simple|arithm|dis[ck]ret|einfach|简单|単純")
+_OF_CRSP = ("RET", "RETX", "DlyRet", "MthRet")  # simple returns, as fractions
 # At this standard deviation, the two readings of a 99% VaR differ by 5% in money.
 _WILD = 0.04
 # The size of fewer returns, as in an update, can neither bear a header out nor contradict it.
@@ -58,6 +59,8 @@ def declare(
         elif log is not None:
             text = "The header says percent, but the returns are as small as fractions."
             log.note("data.unit_in_doubt", text)
+    elif unit is None and returns.name in _OF_CRSP and unit_by_size(returns) != "percent":
+        unit = "fraction"
     # A unit alone has always stood for log returns.
     compounding = (
         next((each for each in words if each in _COMPOUNDINGS), None)
@@ -71,11 +74,11 @@ def declare(
 
 
 def _compounding_in(header: str) -> str | None:
-    """Vendors' columns of the day's change, and CRSP's RET, hold simple returns."""
+    """Vendors' columns of the day's change in percent hold simple returns."""
     if _LOG.search(fold(header)) and concepts(header) & {"return", "change"}:
         return "log"
     is_change = "change" in concepts(header) and _PERCENT.search(fold(header).replace("change", ""))
-    is_simple = _SIMPLE.search(fold(header)) or is_change or header in ("RET", "RETX", "DlyRet")
+    is_simple = _SIMPLE.search(fold(header)) or is_change or header in _OF_CRSP
     return "simple" if is_simple else None
 
 

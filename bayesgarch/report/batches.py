@@ -36,7 +36,8 @@ def batch_document(batch: Batch) -> Document:
     shown = done.reindex(columns=[*names, "action"]).dropna(axis=1, how="all")
     place = f" The results are in {folder.name}." if folder else ""
     text = f"{_IN_VALUE}\n" * ("var_simple" in shown) + f"Seed {batch.seed}.{place}"
-    head = Section(headline_of(batch), None, _answer(assets, urgent, is_risk), batch.to_dict())
+    answer = _answer(assets, urgent, is_risk and assets["exceeded"].notna().any())
+    head = Section(headline_of(batch), None, answer, batch.to_dict())
     every = Section("Every asset", shown if len(done) else None, text)
     changed = assets.loc[assets["mended"] != "", ["asset", "mended"]]
     mended = [Section("What was done to the data", changed)] if len(changed) else []
@@ -64,7 +65,7 @@ def batch_document(batch: Batch) -> Document:
         return Page(
             title=f"Morning report: {latest}" if is_risk else f"Batch: {batch.job}",
             subject=head.title,
-            answer=head.text,
+            answer=_answer(assets, urgent, is_risk),
             verdict=_verdict(assets, list(dict.fromkeys(of_run))),
             results=results,
             notes=choices,
