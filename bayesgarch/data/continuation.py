@@ -1,53 +1,126 @@
-"""A sample followed by new days: what both hold must agree, and no day may be missing."""
+"""A sample followed by new days: what both hold must agree, but for what is open to revision."""
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
-from bayesgarch.data import quality
+from bayesgarch.data import doubts, quality, units
 from bayesgarch.data.alignment import placed_after, rows_seen
-from bayesgarch.data.indexes import calendar_findings
+from bayesgarch.data.indexes import calendar_days, calendar_findings, is_dated
 from bayesgarch.data.log import ReadLog
+from bayesgarch.data.mends import LONGEST_TICK
 from bayesgarch.data.prices import ROUNDING
 from bayesgarch.data.sample import Sample
 from bayesgarch.support.errors import InputError
-from bayesgarch.support.findings import Finding
+from bayesgarch.support.findings import Finding, Severity
 from bayesgarch.support.wording import count, label, quote
 
 # These tell how the fit was begun. The others describe the latest days.
-_FIRST_ORIGIN = ("column", "input", "options")
+_FIRST_ORIGIN = ("column", "input", "options", "compounding")
+_STATED = ("splits", "as_is")
 
 
 def continued(seen: Sample, given: Sample) -> Sample:
-    """`seen` with the later rows of `given`. If there are none, it gains only the warnings."""
+    """`seen` with the later rows of `given`, and with its last or doubtful days as given anew."""
     _require_same_series(seen, given)
-    own, known = seen.frame, rows_seen(seen.observed, given.observed)
-    labels = placed_after(own.index, given.frame.index)
+    known = rows_seen(seen.observed, given.observed)
+    labels = placed_after(seen.frame.index, given.frame.index)
     if labels is None:
-        labels = _numbered_on(own.index, given.frame.index, known)
+        labels = _numbered_on(seen.frame.index, given.frame.index, known)
     frame = given.frame.set_axis(labels)
-    log = ReadLog(ReadLog(given.findings).warned + _compare(seen, frame.iloc[:known]))
+    own, log = _revised(seen, given, frame.iloc[:known])
+    log += _compare(replace(seen, frame=own), frame.iloc[:known])
     new = frame.iloc[known:]
-    if new.empty:
-        return seen.noting(*log)
+    whole = pd.concat([own, new]) if len(new) else own
+    log += _news_in(given, seen, whole)
+    later = replace(seen, frame=whole).noting(**{x: getattr(given.origin, x) for x in _STATED})
+    if seen.is_of_returns:
+        later, log = _judged_anew(later, seen, log)
+    if new.empty and own is seen.frame:
+        return later.noting(*log)
 
-    whole, gaps = pd.concat([own, new]), _gaps(seen, new.index)
-    log += gaps
-    for doubt in _size_doubts(seen, new):
+    gaps = _gaps(seen, new.index) if len(new) else []
+    for doubt in _size_doubts(seen, new) if len(new) else []:
         text = f"From {label(new.index, 0)} on, {doubt}. Check their unit."
         log.warn("data.unit", text, new.index[0])
     latest = {k: v for k, v in given.origin.to_dict().items() if k not in _FIRST_ORIGIN}
-    latest["holidays"] = given.origin.holidays
-    if seen.is_of_returns:
-        if given.origin.made_from == "prices":
-            log += quality.jump_findings(new.iloc[:, 0], like=seen.observed)
-        if given.origin.last_price is None:
-            # New returns carry the price forward, unless some may be missing.
-            latest["last_price"] = None if gaps else seen.history().moved_by(new.iloc[:, 0])
-        # Judged on all days, as a fit of them would be.
-        seen = seen.retracting(quality.zero_findings(seen.observed))
-        seen = seen.noting(*quality.zero_findings(whole.iloc[:, 0]))
-    return replace(seen, frame=whole, future=given.future).noting(*log, **latest)
+    latest |= {"holidays": given.origin.holidays, "last_close": given.origin.last_close}
+    if seen.is_of_returns and given.origin.last_price is None:
+        # New returns carry the price forward, unless some may be missing.
+        added = pd.Series(np.r_[own.iloc[:, 0], -seen.observed, new.iloc[:, 0]])
+        is_lost = gaps or new.iloc[:, 0].hasnans
+        latest["last_price"] = None if is_lost else seen.history().moved_by(added)
+    return replace(later, future=given.future).noting(*log, *gaps, **latest)
+
+
+def _revised(seen: Sample, given: Sample, again: pd.DataFrame) -> tuple[pd.DataFrame, ReadLog]:
+    """The fit's rows, with those that come `again` and may change.
+
+    The last day may have been unfinished, a doubt may be settled, and a new day may show a tick.
+    """
+    own, log = seen.frame, ReadLog()
+    if not (seen.is_of_returns and is_dated(own.index) and own.index.is_unique and len(again)):
+        return own, log
+    has_tick = any(each.code == "mended.tick" for each in given.findings)
+    places = [*range(max(len(own) - (LONGEST_TICK if has_tick else 1), 0), len(own))]
+    for place in doubts.doubts_among(seen.findings, seen.observed).values():
+        places += [place]
+    named = [day for day, x in given.origin.splits.items() if seen.origin.splits.get(day) != x]
+    places += np.searchsorted(calendar_days(own.index), np.array(named, "M8[D]")).tolist()
+    days = own.index[np.unique(np.minimum(places, len(own) - 1))].intersection(again.index)
+    old, new = own.loc[days], again.loc[days]
+    differs = ((old - new).abs() > ROUNDING * own.std()) | (old.isna() & new.notna())
+    is_moved = differs.iloc[:, 0] | (has_tick & new.iloc[:, 0].isna() & old.iloc[:, 0].notna())
+    # A bar that is given anew completes the day, and one that is not no longer suits the return.
+    of_bar = own.columns.isin(["realized", "night"])
+    if not (is_revised := is_moved | differs.loc[:, of_bar].any(axis=1)).any():
+        return own, log
+    old.loc[is_moved, of_bar | (own.columns == "returns")] = np.nan
+    own = own.copy()
+    own.loc[days[is_revised]] = new.fillna(old)[is_revised]
+    last = int(np.flatnonzero(is_revised)[-1])
+    text = f"Took the fitted day {label(days, last)} as the new data have it."
+    log.note("mended.revised", text, days[last])
+    return own, log
+
+
+def _news_in(given: Sample, seen: Sample, whole: pd.DataFrame) -> list[Finding]:
+    """The findings of the new data that the fit is to keep."""
+    index = seen.frame.index
+    last = str(calendar_days(index[-LONGEST_TICK:])[0]) if is_dated(index) else ""
+    # A day on which the fit keeps its own return is in no doubt.
+    doubted = doubts.doubts_among(given.findings, given.observed)
+    sizes = whole.iloc[:, 0].abs().to_numpy()
+    return [
+        each
+        for each in given.findings
+        if (
+            np.isclose(sizes, abs(given.observed.iloc[doubted[each]])).any()
+            if each in doubted
+            else each.severity is not Severity.NOTE
+            or (each.code.startswith("mended.") and (each.date or last) >= last)
+        )
+    ]
+
+
+def _judged_anew(later: Sample, seen: Sample, log: ReadLog) -> tuple[Sample, ReadLog]:
+    """What holds of all days together replaces what held of the fit's."""
+    old, new, origin = seen.observed, later.observed, later.origin
+    standing = doubts.doubts_among(seen.findings, old)
+    outdated = [*standing, *quality.zero_findings(old), *doubts.recent_gap(old)]
+    # These come night after night, and only the latest are of interest.
+    routine = {each.code for each in log} & {"mended.filler", "mended.revised"}
+    routine |= {"mended.unfinished"} if len(new) > len(old) else set()
+    outdated += [each for each in seen.findings if each.code in routine]
+    found = quality.zero_findings(new)
+    if not origin.as_is:
+        days = {each.date for each in log if each.code in doubts.CODES}
+        days |= {day for day, ratio in origin.splits.items() if ratio == 1}
+        is_same = np.isclose(old, new.iloc[: len(old)], rtol=0.01)
+        left = {x: at for x, at in standing.items() if is_same[at] and x.date not in days - {None}}
+        found += doubts.regraded(left, new) + doubts.recent_gap(new)
+    return later.retracting(outdated), ReadLog(found + log)
 
 
 def _gaps(seen: Sample, new: pd.Index) -> list[Finding]:
@@ -66,13 +139,14 @@ def _require_same_series(seen: Sample, given: Sample) -> None:
             f"The new data hold {list(given.frame)}, but the fit was made on "
             f"{list(seen.frame)}. Give the same series as for the fit."
         )
-    units = {seen.unit, given.unit} - {None}
-    if len(units) > 1 and "levels" in units:
+    units.require_same_compounding(seen, given)
+    stated = {seen.unit, given.unit} - {None}
+    if len(stated) > 1 and "levels" in stated:
         raise InputError(
             "Only one of the fit and the new data is of levels. Give the new data as the fit's "
             "were, and leave out --input (input=)."
         )
-    if len(units) > 1:
+    if len(stated) > 1:
         raise InputError(
             f"The new returns are in {given.unit} units and the fitted ones in {seen.unit} "
             "units. Rescale the new ones by a factor of 100."
@@ -91,8 +165,15 @@ def _compare(seen: Sample, given: pd.DataFrame) -> list[Finding]:
     """Refuse a revision of the observable, and warn of one in another column."""
     own, log = seen.frame, ReadLog()
     old, new = (each[~each.index.duplicated(keep=False)] for each in (own, given))
+    if any(each.code.startswith("mended.") for each in seen.findings):
+        new = new.iloc[1:]  # it may start from a price that the fit has mended
+    # Where a row was dropped on one side only, the next returns span different times.
+    before = [each.iloc[:, 0].dropna().index.to_series().shift() for each in (old, new)]
     old, new = old.align(new, join="inner", axis=0)
     differs = (old - new).abs() > ROUNDING * own.std()
+    if seen.origin.made_from:
+        ours, theirs = (each.reindex(old.index) for each in before)
+        differs.loc[(ours != theirs) & ours.notna() & theirs.notna()] = False
     for name in differs.columns[differs.any()]:
         place, days = int(differs[name].to_numpy().argmax()), int(differs[name].sum())
         is_observed = name == own.columns[0]

@@ -1,27 +1,28 @@
 """The one gate: every series, of a file or in memory, passes `checked_series` once.
 
-A rule that refuses or mends rows belongs in `usable_values`, where it sees the whole table. One
-that judges the returns belongs in `_judged`.
+What cannot be used at all is refused in `usable_rows`. The `RULES` then mend what the data show to
+be wrong, and raise a doubt of what they leave open.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data import disguises, quality
-from bayesgarch.data.alignment import rows_seen
+from bayesgarch.data import disguises, doubts, mends, periods, quality, units
+from bayesgarch.data.alignment import in_form_of, rows_seen
+from bayesgarch.data.days import Days, typical_size
 from bayesgarch.data.files.loading import Loaded
 from bayesgarch.data.frames import as_series, rows_in_order
-from bayesgarch.data.indexes import is_dated
+from bayesgarch.data.indexes import calendar_days, has_one_row_a_day, is_dated
 from bayesgarch.data.log import ReadLog
-from bayesgarch.data.prices import NOUNS, UNITS, History, traced
+from bayesgarch.data.prices import NOUNS, ROUNDING, UNITS, History, traced
 from bayesgarch.data.returns import returns_from
 from bayesgarch.data.sample import Origin, Sample
+from bayesgarch.data.splits import splits_of
 from bayesgarch.support.errors import InputError, unknown
-from bayesgarch.support.findings import Finding
 from bayesgarch.support.wording import count, label, quote
 
 # What `input` may be, and the kind of series that each value means.
@@ -29,59 +30,176 @@ INPUTS = {
     "prices": "prices",
     "levels": "levels",
     "returns": "returns",
-    "percent": "returns",
-    "fraction": "returns",
+    **dict.fromkeys(units.RETURN_INPUTS, "returns"),
     "positive": "positive",
 }
-# As a log return. An ordinary quarterly dividend stays below it.
-_LEAST_GAP = 0.02
-_LEAST_DAYS = 5
+# In their order, each with the kinds of series that it is for.
+RULES = {
+    periods.filler_rows: ("prices", "levels", "returns"),
+    mends.known_splits: ("prices", "returns"),
+    mends.own_returns: ("prices",),
+    mends.ticks: ("prices",),
+    mends.switches_of_unit: ("prices",),
+    periods.sunday_stubs: ("prices", "levels", "returns"),
+    periods.gaps: ("prices", "levels", "returns"),
+    doubts.jumps: ("prices", "levels", "returns"),
+}
+
+
+@dataclass(frozen=True)
+class Checked:
+    """A series that has passed the gate.
+
+    `values` are to be modelled, and `levels` are the prices or levels behind them, if there are
+    any. `table` is the mended one, and `rows` numbers each value's row as `table.rows` does, or is
+    -1 for a day that had none. `stated` holds the `splits` and `as_is` for the sample's origin.
+    """
+
+    values: pd.Series
+    levels: pd.Series | None
+    table: Loaded
+    rows: np.ndarray
+    stated: dict[str, Any]
 
 
 def checked_series(
-    table: Loaded, kind: str, log: ReadLog, after: History | None = None
-) -> tuple[pd.Series, pd.Series | None]:
-    """The series to model, and the prices or levels that it was made from, if it was.
-
-    `table` runs from oldest to newest, with each date once. Days that come `after` a fit are too
-    few to judge but for their kind; `continued` judges them together with the fit's.
-    """
-    given = usable_values(table, kind, log)
+    table: Loaded,
+    kind: str,
+    log: ReadLog,
+    after: History | None = None,
+    splits: dict[str, float] | None = None,
+    as_is: bool | None = None,
+) -> Checked:
+    """`table` runs from oldest to newest, with each date once. It may come `after` a fit."""
+    if as_is not in (None, True, False):
+        raise InputError(f"as_is must be True or False, not {as_is!r:.40}.")
+    if splits and (kind not in ("prices", "returns") or not is_dated(table.frame.index)):
+        raise InputError("Splits go with prices or returns that have dates. Leave them out.")
+    fitted = after.sample.origin if after and after.sample else Origin()
+    as_is, is_unfinished = bool(as_is or fitted.as_is), False
+    if not as_is and kind != "positive":
+        earlier = after.returns.index if after else None
+        table, is_unfinished = periods.with_last_period(table, earlier, log)
+    rows = usable_rows(table, kind, log, as_is)
+    given = table.frame[table.column].iloc[rows]
+    given = given.mask(quality.is_missing_code(given.to_numpy())) if kind == "returns" else given
     if kind == "positive":
-        return given, None
+        return Checked(given, None, table, table.rows[rows], {})
     returns = returns_from(given, kind, log, after) if kind in UNITS else given
-    log += _against_own_returns(table) if kind == "prices" else []
     log += disguises.kind_findings(given.to_numpy(), kind)
-    log += _judged(returns, kind) if after is None else []
-    return returns, given if kind in UNITS else None
+    days = _days_of(table, kind, returns, rows[-len(returns) :], log, after, splits or {})
+    with np.errstate(invalid="ignore", divide="ignore"):  # absent evidence is NaN
+        if is_unfinished:
+            periods.unfinished_period(days)
+        for rule in [mends.known_splits] if as_is else RULES:
+            if kind in RULES[rule] and len(days.rows):
+                rule(days)
+    values = _values_of(days, returns, rows[-len(returns) :], after)
+    if after is None:  # `continued` judges new days together with the fit's
+        log += quality.zero_findings(values) + ([] if as_is else doubts.recent_gap(values))
+    # A table with nothing left would no longer show what it holds.
+    is_kept = ~np.isin(np.arange(len(table.rows)), days.left_out) | (
+        len(days.left_out) == len(rows)
+    )
+    levels = days.table.frame[table.column].iloc[rows[is_kept[rows]]] if kind in UNITS else None
+    numbers = np.where(days.rows >= 0, table.rows[days.rows], -1)
+    mended = days.table.keep(is_kept) if days.left_out else days.table
+    return Checked(values, levels, mended, numbers, {"splits": days.splits, "as_is": as_is})
 
 
-def usable_values(table: Loaded, kind: str, log: ReadLog) -> pd.Series:
-    """The column without the rows that may be left out. What else cannot be right is refused."""
+def _days_of(
+    table: Loaded,
+    kind: str,
+    returns: pd.Series,
+    rows: np.ndarray,
+    log: ReadLog,
+    after: History | None,
+    splits: dict[str, float],
+) -> Days:
+    """The returns for the rules to judge: in an update, behind the earlier ones of the fit."""
+    index, values, is_open = returns.index, returns.to_numpy(copy=True), np.full(len(rows), True)
+    known = dict(after.sample.origin.splits) if after and after.sample else {}
+    own = after.returns if after and after.sample and after.sample.is_of_returns else returns[:0]
+    if len(own) and not is_dated(own.index) and not is_dated(index):
+        # A missing day keeps the rules from changing days that could not be told by their labels.
+        is_open[: rows_seen(own, returns)] = False
+        earlier, index = np.r_[own, np.nan], own.index.append(own.index[-1:]).append(index)
+    elif len(own) and _are_alike(own.index, index):
+        index = in_form_of(own.index, index, "the new data")
+        fitted = own.reindex(index).to_numpy()
+        is_open = ~(np.abs(fitted - values) <= ROUNDING * typical_size(own.to_numpy()))
+        own = own[own.index < index[0]]
+        earlier, index = own.to_numpy(), own.index.append(index)
+    else:
+        earlier = np.empty(0)
+    values, rows = np.r_[earlier, values], np.r_[np.full(len(earlier), -1), rows]
+    is_open = np.r_[np.full(len(earlier), False), is_open]
+    if after and after.sample and is_dated(index):
+        in_doubt = (x.date for x in doubts.doubts_among(after.sample.findings, after.returns))
+        is_open |= np.isin(calendar_days(index), np.array([*in_doubt], "M8[D]")) & (rows >= 0)
+        named = np.array([day for day in splits if known.get(day) != splits[day]], "M8[D]")
+        is_open[np.searchsorted(calendar_days(index), named).clip(max=len(index) - 1)] = True
+    # Only splits and their like need the unit, and they are told from real moves in either.
+    is_percent = kind == "prices" or typical_size(values) > 0.12
+    per_log = 100.0 if is_percent else 1.0
+    return Days(table, kind, index, values, rows, is_open, per_log, known | splits, log)
+
+
+def _are_alike(own: pd.Index, new: pd.Index) -> bool:
+    """A model that makes its days of intraday prices comes back with their closes."""
+    is_timed = is_dated(own) and is_dated(new) and own.is_unique
+    return is_timed and (has_one_row_a_day(new) or not has_one_row_a_day(own))
+
+
+def _values_of(days: Days, raw: pd.Series, rows: np.ndarray, after: History | None) -> pd.Series:
+    """The days that were given or mended, and at least a fit's last. `days` keeps just those."""
+    is_wanted = (days.rows >= 0) | days.is_open
+    if after is None:
+        is_wanted &= np.logical_or.accumulate(~np.isnan(days.returns))
+    elif is_dated(days.index) and (places := np.flatnonzero(days.rows < 0)).size:
+        fitted = after.returns.reindex(days.index[places]).to_numpy()
+        is_wanted[places] |= ~np.isclose(fitted, days.returns[places], 0, 0, equal_nan=True)
+        is_wanted[-1] = True
+    if not is_wanted.any():
+        raise InputError("No return is left of whole trading periods. Give a longer series.")
+    days.take(np.flatnonzero(np.logical_or.accumulate(is_wanted)))
+    is_given = (days.rows >= 0).all()
+    index = raw.index[np.searchsorted(rows, days.rows)] if is_given else days.index
+    values = pd.Series(days.returns, raw.index if np.array_equal(rows, days.rows) else index)
+    values.attrs, values.name = raw.attrs, raw.name
+    return values
+
+
+def usable_rows(table: Loaded, kind: str, log: ReadLog, as_is: bool = False) -> np.ndarray:
+    """The positions of the rows to use. What cannot be right is made blank, or else refused."""
     require_readable(table)
-    table = _without_blanks(table, kind, log) if kind in UNITS else _trimmed(table, log)
-    values = table.values
-    refuse = partial(_refuse, table, kind)
-    refuse(quality.is_missing_code(values), "that is a code for a missing value")
+    values, is_code = table.values, quality.is_missing_code(table.values)
+    if kind == "prices" and np.mean(values == 0) < 0.35 and not (values[~is_code] < 0).any():
+        # Only a later price shows that the asset had not become worthless.
+        is_code |= (values == 0) & np.logical_or.accumulate(values[::-1] > 0)[::-1]
+    is_blank = np.isnan(values) | (is_code & (kind not in UNITS or not as_is))
+    _require_any(table, ~is_blank, kind if kind in UNITS else "values")
+    if kind in UNITS:
+        rows = _without_blanks(table, kind, is_blank, log)
+    else:
+        rows = _trimmed(table, is_blank, log)
+    values, refuse = values[rows], partial(_refuse, table, rows, kind)
+    if kind == "returns":
+        is_code[:] = False  # they become missing days
+    refuse(is_code[rows] & (values != 0), "that is a code for a missing value")
     if kind == "prices":
-        refuse(
-            (values <= 0) | np.isinf(values),
-            "a price must be positive and finite",
+        advice = (
             " For a yield, a spread or a price that crosses zero give --input levels "
-            '(input="levels"), and for returns --input returns (input="returns").',
+            '(input="levels"), and for returns --input returns (input="returns").'
         )
+        advice *= table.role != "adjusted close"
+        refuse((values <= 0) | np.isinf(values), "a price must be positive and finite", advice)
     refuse(np.isinf(values), "a value must be finite")
-    refuse(np.isnan(values), "the series must be complete")
     if kind == "positive":
+        refuse(np.isnan(values), "the series must be complete")
         reason = "that is negative, and --input positive allows nothing below zero"
         refuse(values < 0, reason, " For returns use a model such as garch-t.")
-    return table.frame[table.column].copy()
-
-
-def _judged(returns: pd.Series, kind: str) -> list[Finding]:
-    """What may distort risk: jumps, stale prices, long gaps."""
-    jumps = quality.jump_findings if kind == "prices" else quality.outlier_findings
-    return jumps(returns) + quality.zero_findings(returns) + quality.gap_findings(returns.index)
+    return rows
 
 
 def check_input(input: str | None) -> None:
@@ -90,7 +208,13 @@ def check_input(input: str | None) -> None:
 
 
 def returns_sample(
-    data: Any, input: str | None = None, *, after: History | None = None, persistent: bool = False
+    data: Any,
+    input: str | None = None,
+    *,
+    after: History | None = None,
+    persistent: bool = False,
+    splits: Any = None,
+    as_is: bool | None = None,
 ) -> Sample:
     """Check a Series, array or list of returns, or make returns of prices or levels.
 
@@ -107,13 +231,19 @@ def returns_sample(
     rows = rows_in_order(given, "the returns", log)
     series, kind = given.iloc[rows], INPUTS[input or "returns"]
     if input is None and after is not None and traced(series.dropna())[1] is None:
-        kind = after.kind_of(series.to_numpy(), log)
-    returns, levels = checked_series(Loaded.of(series), kind, log, after)
+        kind = after.kind_of(series.to_numpy())
+    # `read_returns` has seen more of the data, and leaves its verdicts with the returns.
+    settled = given.attrs.get("settled", {}) if is_dated(series.index) else {}
+    real = {day: 1.0 for day, ratio in settled.items() if ratio == 1}
+    named = splits_of(splits, None if given.name is None else str(given.name))
+    as_is = as_is or given.attrs.get("as_is")
+    checked = checked_series(Loaded.of(series), kind, log, after, real | named, as_is)
+    returns, levels = checked.values, checked.levels
     returns.name = given.name
     if levels is not None:
         sample = sample_of(returns, kind, UNITS[kind], kind, levels.iloc[-1], after)
     else:
-        returns.attrs = given.attrs
+        returns.attrs = dict(given.attrs)
         unit, made_from, last = traced(returns)
         disguise = disguises.disguise_of(returns.to_numpy())
         if persistent and disguise in ("levels", "positive"):
@@ -123,11 +253,13 @@ def returns_sample(
             raise InputError(
                 f'These values {sign}. {cure}, or input="returns" to insist that they are returns.'
             )
-        unit = input if input in ("percent", "fraction") else unit
+        unit = units.declare(returns, input, unit)
         sample = sample_of(returns, kind, unit, made_from, last, after)
-    rows = rows[series.notna().to_numpy()][-len(returns) :]
-    kept = np.isin(np.arange(len(given)), rows) if (np.diff(rows) > 0).all() else None
-    return replace(sample, kept=kept).noting(*log)
+    rows = rows[checked.rows]
+    is_in_order = (np.diff(rows) > 0).all() and (checked.rows >= 0).all()
+    kept = np.isin(np.arange(len(given)), rows) if is_in_order else None
+    stated = checked.stated | {"splits": settled | checked.stated["splits"]}
+    return replace(sample, kept=kept).noting(*log, **stated)
 
 
 def positive_sample(data: Any) -> Sample:
@@ -135,7 +267,7 @@ def positive_sample(data: Any) -> Sample:
     if not isinstance(data, Sample):
         given, log = as_series(data, "the values"), ReadLog()
         series = given.iloc[rows_in_order(given, "the values", log, events=True)]
-        values = checked_series(Loaded.of(series), "positive", log)[0]
+        values = checked_series(Loaded.of(series), "positive", log).values
         data = sample_of(values.rename(given.name), "positive").noting(*log)
     return replace(data, frame=data.frame.rename(columns={"returns": "values"}))
 
@@ -153,37 +285,38 @@ def sample_of(
     origin = Origin(
         column, kind, made_from=made_from, last_price=None if last is None else float(last)
     )
+    origin = origin if made_from else replace(origin, compounding=series.attrs.get("compounding"))
     frame = pd.DataFrame({"returns": series.to_numpy()}, index=series.index)
     sample = Sample(frame, unit=unit, origin=origin, kept=np.full(len(frame), True))
     if after is None or is_dated(after.returns.index) != is_dated(series.index):
         return sample  # an update of the wrong form is refused when it is added
-    return replace(sample, known=rows_seen(after.returns, series), earlier=after.returns.index)
+    known = rows_seen(after.returns, series)
+    return replace(sample, known=known, earlier=after.returns.index, fitted=after.sample)
 
 
-def _without_blanks(table: Loaded, kind: str, log: ReadLog) -> Loaded:
+def _without_blanks(table: Loaded, kind: str, is_blank: np.ndarray, log: ReadLog) -> np.ndarray:
     """The next return spans a row without a price or level."""
-    missing, index, noun = np.isnan(table.values), table.frame.index, NOUNS[kind]
-    _require_any(table, ~missing, kind)
-    if not missing.any():
-        return table
-    log.note("data.missing", f"Skipped {count(missing.sum(), 'row')} without a {noun}.")
-    if missing[-1] and not table.in_file:
-        end = label(index[~missing], -1)
+    index, noun, rows = table.frame.index, NOUNS[kind], np.flatnonzero(~is_blank)
+    if (coded := np.flatnonzero(is_blank & ~np.isnan(table.values))).size:
+        text = f"Skipped {count(coded.size, 'row')} with a zero or a code for a {noun}"
+        log.note("mended.code", f"{text}, the last on {label(index, coded[-1])}.", index[coded[-1]])
+    if blank := is_blank.sum() - coded.size:
+        log.note("data.missing", f"Skipped {count(blank, 'row')} without a {noun}.")
+    if is_blank[-1] and not table.in_file:
+        end = label(index, rows[-1])
         text = f"There is no {noun} for {label(index, -1)}, so the data end at {end}."
         log.warn("data.missing", text, index[-1])
-    return table.keep(~missing)
+    return rows
 
 
-def _trimmed(table: Loaded, log: ReadLog) -> Loaded:
-    """Returns and positive values may begin late, as after `diff`, but cannot bridge a gap."""
-    has_value = ~np.isnan(table.values) & ~quality.is_missing_code(table.values)
-    _require_any(table, has_value, "values")
-    present = np.flatnonzero(has_value)
-    inner = table.keep(slice(present[0], present[-1] + 1 if table.in_file else None))
-    if blank := len(table.rows) - len(inner.rows):
+def _trimmed(table: Loaded, is_blank: np.ndarray, log: ReadLog) -> np.ndarray:
+    """Returns and positive values may begin late, as after `diff`."""
+    present = np.flatnonzero(~is_blank)
+    rows = np.arange(present[0], present[-1] + 1 if table.in_file else len(is_blank))
+    if blank := len(is_blank) - len(rows):
         text = f"Dropped {count(blank, 'row')} without a value at the start or end."
         log.note("data.missing", text)
-    return inner
+    return rows
 
 
 def _require_any(table: Loaded, has_value: np.ndarray, what: str) -> None:
@@ -203,13 +336,15 @@ def require_readable(table: Loaded) -> None:
         )
 
 
-def _refuse(table: Loaded, kind: str, faulty: np.ndarray, reason: str, advice: str = "") -> None:
-    """Raise an error that points at the first faulty value, if there is one."""
+def _refuse(
+    table: Loaded, rows: np.ndarray, kind: str, faulty: np.ndarray, reason: str, advice: str = ""
+) -> None:
+    """Raise an error that points at the first faulty value in these rows, if there is one."""
     if faulty.any():
         in_file = "Empty that cell" if kind in UNITS else "Fill in or delete that row"
         in_file += ", or leave it out with --start or --end."
         cure = in_file if table.in_file else "Drop or fill those rows."
-        raise InputError(f"{_first_of(table, faulty)}: {reason}. {cure}{advice}")
+        raise InputError(f"{_first_of(table.keep(rows), faulty)}: {reason}. {cure}{advice}")
 
 
 def _first_of(table: Loaded, faulty: np.ndarray) -> str:
@@ -223,48 +358,3 @@ def _first_of(table: Loaded, faulty: np.ndarray) -> str:
     shown = quote(table.unreadable[row]) if row in table.unreadable else shown
     day = f" on {label(index, position)}" if is_dated(index) else ""
     return f"Column {quote(table.column)} has {shown}{day} (row {row}){others}"
-
-
-def _against_own_returns(table: Loaded) -> list[Finding]:
-    """A warning if the prices jump where the file's own returns do not, as at a split."""
-    with np.errstate(invalid="ignore", divide="ignore"):
-        moves = np.diff(np.log(table.values), prepend=np.nan)
-    for name in (*table.roles.get("return", []), *table.roles.get("change", [])):
-        stated = _as_log_returns(table.frame[name].to_numpy(), moves)
-        if stated is None:
-            continue
-        gaps = np.abs(moves - stated)
-        days = np.flatnonzero(gaps > max(_LEAST_GAP, 20 * np.nanmedian(gaps)))
-        if days.size == 0:
-            continue
-        worst = int(days[gaps[days].argmax()])
-        when = label(table.frame.index, worst)
-        where = f"On {when}" if isinstance(when, str) else f"In row {table.rows[worst]}"
-        more = f" They differ on {count(days.size, 'day')} in all." if days.size > 1 else ""
-        text = (
-            f"{where} the price in {quote(table.column)} moves by {np.expm1(moves[worst]):+.1%}, "
-            f"but {quote(name)} gives {np.expm1(stated[worst]):+.1%}.{more} A split or a dividend "
-            "would count as a real gain or loss: use adjusted prices, or give --column "
-            f"{quote(name)}."
-        )
-        return [Finding.warning("data.split", text, table.frame.index[worst])]
-    return []
-
-
-def _as_log_returns(values: np.ndarray, moves: np.ndarray) -> np.ndarray | None:
-    """The values as log returns, if in some unit they match the moves on most days."""
-    with np.errstate(invalid="ignore", divide="ignore"):
-        readings = [values, values / 100, np.log1p(values), np.log1p(values / 100)]
-    telling = np.isfinite(moves) & np.isfinite(values) & (moves != 0)
-    if telling.sum() < _LEAST_DAYS:
-        return None
-    misfits = [
-        np.median(np.nan_to_num(np.abs(each[telling] / moves[telling] - 1), nan=np.inf))
-        for each in readings
-    ]
-    # A change in money is such a return in percent only by chance, at prices near 100.
-    steps = np.exp(np.nancumsum(moves))[telling] * -np.expm1(-moves[telling])
-    per_step = values[telling] / steps
-    scale = np.median(per_step)
-    is_money = scale != 0 and np.median(np.abs(per_step / scale - 1)) < min(misfits) / 2
-    return None if is_money or min(misfits) > 0.1 else readings[int(np.argmin(misfits))]

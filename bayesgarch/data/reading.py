@@ -2,24 +2,26 @@
 
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from typing import Any, Unpack
 
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data import disguises, gate
+from bayesgarch.data import disguises, gate, quality
 from bayesgarch.data.alignment import last_of_each
+from bayesgarch.data.doubts import CODES, LEAST_JUMP
 from bayesgarch.data.files.cells import Options
 from bayesgarch.data.files.containers import Source
 from bayesgarch.data.files.loading import Loaded, Part, encoding_as_cure, load
 from bayesgarch.data.files.vocabulary import bar_columns
-from bayesgarch.data.indexes import is_dated, wall_clock
+from bayesgarch.data.indexes import calendar_days, is_dated, wall_clock
 from bayesgarch.data.kinds import kind_in, set_unit
 from bayesgarch.data.log import CheckedData, ReadLog
 from bayesgarch.data.prices import UNITS, History, Record
 from bayesgarch.data.sample import Sample
+from bayesgarch.data.splits import splits_of
 from bayesgarch.support.errors import InputError, unknown
 from bayesgarch.support.findings import warn
 from bayesgarch.support.wording import label, quote
@@ -36,13 +38,15 @@ class Reading(CheckedData):
         levels that it was made from, if it was.
     column, input
         The header that it came from, and what that held: a value of `gate.INPUTS`.
-    table
-        Every numeric column, on the same kind of index. It keeps the rows in the period where
-        `column` is missing, since later ones may hold tomorrow's regressors.
+    table, rows
+        Every numeric column, mended, on the same kind of index, and each row's number. It keeps
+        the rows where `column` is missing, since later ones may hold tomorrow's regressors.
     roles
         The headers of the "open", "high", "low", "close" and "volume", as far as found.
     after
         The fit that these data follow on from, if any.
+    stated
+        What the sample's origin is to hold of the user's options, such as `splits`.
     findings, notes, warnings
         What was done and assumed, and what may distort risk.
     """
@@ -51,9 +55,11 @@ class Reading(CheckedData):
     column: str
     input: str
     table: pd.DataFrame
+    rows: np.ndarray
     roles: Mapping[str, str]
     levels: pd.Series | None = None
     after: History | None = None
+    stated: Mapping[str, Any] = field(default_factory=dict)
 
     @property
     def sample(self) -> Sample:
@@ -61,7 +67,7 @@ class Reading(CheckedData):
         levels, unit = self.levels, self.values.attrs.get("unit")
         made_from, last = (None, None) if levels is None else (self.input, levels.iloc[-1])
         sample = gate.sample_of(self.values, self.input, unit, made_from, last, self.after)
-        return sample.noting(*self.findings)
+        return sample.noting(*self.findings, **self.stated)
 
     def credited(self, sample: Sample) -> Sample:
         """A sample that a model made of these values, with the reader's findings before its own."""
@@ -109,12 +115,13 @@ def read_returns(
         A path, "-" for standard input, or a file opened in binary mode.
     input
         What the column holds: "prices", "levels" such as yields to take the changes of, "returns",
-        returns in "percent" or as a "fraction", or "positive" values to take as they are. By
-        default it is inferred.
+        returns in "percent" or as a "fraction", "simple" or "log" returns, a pair such as
+        "simple-percent", or "positive" values to take as they are. By default it is inferred.
     **options
         `column`, `symbol`, `start`, `end` and `weekdays` choose the data. `date_column`,
         `date_order`, `decimal`, `separator`, `encoding`, `sheet` and `table` settle what a file
-        leaves open.
+        leaves open. `splits`, as in `{"2020-08-31": 4}`, names splits that it does not show. With
+        `as_is=True` nothing is mended, and a suspected split counts as a real move.
 
     Returns
     -------
@@ -130,11 +137,25 @@ def read_returns(
     reading.require_stated(input)
     warn(reading.findings)
     reading.values.attrs["notes"] = reading.notes
-    if reading.levels is not None:  # so that a fit of these returns can go on with prices
-        reading.values.attrs["source"] = Record.of(reading.levels, reading.input)
+    # So that a fit of these returns can go on with prices.
+    given = reading.values if reading.levels is None else reading.levels
+    reading.values.attrs["source"] = Record.of(given, reading.input)
     if reading.input == "returns" and disguises.disguise_of(reading.values.to_numpy()):
         reading.values.attrs["input"] = "returns"  # the user has insisted once already
+    reading.values.attrs |= _verdicts(reading)
     return reading.values
+
+
+def _verdicts(reading: Reading) -> dict[str, Any]:
+    """What a fit of the returns alone could not tell: the splits, and the jumps that are real."""
+    values, splits = reading.values, reading.stated.get("splits", {})
+    if reading.stated.get("as_is"):
+        return {"as_is": True, "settled": splits}
+    if reading.input != "prices" or not is_dated(values.index):
+        return {}
+    days = set(map(str, calendar_days(values.index[values.abs() > 100 * LEAST_JUMP])))
+    days -= {each.date for each in reading.findings if each.code in CODES}
+    return {"settled": dict.fromkeys(sorted(days), 1.0) | splits} if days or splits else {}
 
 
 def read(
@@ -147,7 +168,7 @@ def read(
 ) -> Reading:
     """Read the series to model, with the table around it. The options are `read_returns`'s.
 
-    Data that come `after` a fit are of its kind, and are judged later, together with its days.
+    Data that come `after` a fit are of its kind, and are judged together with its days.
     The columns named in `beside`, such as regressors, are no candidates for the series.
     """
     gate.check_input(input)
@@ -155,19 +176,54 @@ def read(
     usual = after.column if after and input in (None, after.input) else None
     is_timed = after is not None and is_dated(after.returns.index)
     last_day = wall_clock(after.returns.index)[-1] if after and is_timed else None
+    earlier = after.sample.findings if after and after.sample else ()
     with encoding_as_cure(log := ReadLog()):
-        loaded = load(source, expected, options, log, beside=beside, usual=usual, near=last_day)
+        loaded = load(
+            source,
+            expected,
+            options,
+            log,
+            beside=beside,
+            usual=usual,
+            near=last_day,
+            earlier=earlier,
+        )
+        loaded = loaded if options.get("column") else _with_positive_prices(loaded, log)
         kind = kind_in(loaded, input, after, log)
         loaded = _without_repeats(loaded, kind, log)
         rows = _period(loaded.frame.index, options)
         loaded = _without_zone(loaded, log)
         # The first return of the period is measured from the last price before it.
-        earlier = np.flatnonzero(loaded.is_filled[: rows.start] & (kind in UNITS))
-        needed = slice(earlier[-1], rows.stop) if earlier.size else rows
-        values, levels = gate.checked_series(loaded.keep(needed), kind, log, after)
+        before = np.flatnonzero(loaded.is_filled[: rows.start] & (kind in UNITS))
+        needed = slice(before[-1], rows.stop) if before.size else rows
+        names = (
+            [source.name, *source.aliases] if isinstance(source, Part) else [options.get("symbol")]
+        )
+        splits = splits_of(options.get("splits"), *names)
+        checked = gate.checked_series(
+            loaded.keep(needed), kind, log, after, splits, options.get("as_is")
+        )
     if kind == "returns":
-        set_unit(values, loaded, input, log)
-    return replace(_reading(values, kind, loaded.keep(rows), log), levels=levels, after=after)
+        set_unit(checked.values, loaded, input, log)
+    table = checked.table.keep(~np.isin(checked.table.rows, loaded.rows[needed.start : rows.start]))
+    reading, stated = _reading(checked.values, kind, table, log), checked.stated
+    if (close := reading.roles.get("close", loaded.column)) != loaded.column:
+        traded = float(table.frame[close].to_numpy()[table.is_filled][-1])
+        stated = stated | {"last_close": traded if traded > 0 else None}
+    return replace(reading, levels=checked.levels, after=after, stated=stated)
+
+
+def _with_positive_prices(loaded: Loaded, log: ReadLog) -> Loaded:
+    """A vendor that subtracts the dividends takes old adjusted prices below zero."""
+    close = bar_columns(loaded.roles).get("close", loaded.column)
+    is_negative = (loaded.values < 0) & ~quality.is_missing_code(loaded.values)
+    if loaded.role != "adjusted close" or close == loaded.column or not is_negative.any():
+        return loaded
+    index, last = loaded.frame.index, int(np.flatnonzero(is_negative)[-1])
+    text = f"Used {quote(close)}: {quote(loaded.column)} is negative up to {label(index, last)}."
+    log.note("mended.column", text, index[last])
+    roles = {role: names for role, names in loaded.roles.items() if role != "adjusted close"}
+    return replace(loaded, column=close, roles=roles, unreadable={})
 
 
 def read_prices(source: Source | Part, **options: Unpack[Options]) -> Reading:
@@ -178,7 +234,8 @@ def read_prices(source: Source | Part, **options: Unpack[Options]) -> Reading:
     with encoding_as_cure(log := ReadLog()):
         loaded = load(source, "prices", options, log)
         loaded = loaded.keep(_period(loaded.frame.index, options))
-        return _reading(gate.usable_values(loaded, "prices", log), "prices", loaded, log)
+        rows = gate.usable_rows(loaded, "prices", log, bool(options.get("as_is")))
+        return _reading(loaded.frame[loaded.column].iloc[rows], "prices", loaded, log)
 
 
 def read_sample(
@@ -218,11 +275,12 @@ def _reading(values: pd.Series, kind: str, loaded: Loaded, log: ReadLog) -> Read
         # Number the values from 0 without a break, and keep the table's rows level with them.
         rows = table.index[(table.index < values.index[0]) | (table.index > values.index[-1])]
         before = int((rows < values.index[0]).sum())
-        table = table.loc[rows.union(values.index)]
+        loaded = loaded.keep(table.index.isin(rows.union(values.index)))
+        table = loaded.frame
         table.index = pd.RangeIndex(-before, len(table) - before)
         values.index = pd.RangeIndex(len(values))
     roles = bar_columns(loaded.roles)
-    return Reading(values, loaded.column, kind, table, roles, findings=tuple(log))
+    return Reading(values, loaded.column, kind, table, loaded.rows, roles, findings=tuple(log))
 
 
 def _without_zone(loaded: Loaded, log: ReadLog) -> Loaded:
@@ -241,9 +299,9 @@ def _period(index: pd.Index, options: Options) -> slice:
     start, end = options.get("start"), options.get("end")
     first, stop = 0, len(index)
     if start is not None:
-        first = int((index < _moment(start, "--start", index)).sum())
+        first = int((index < moment_of(start, "--start", index)).sum())
     if end is not None:
-        stop = int((index <= _moment(end, "--end", index)).sum())
+        stop = int((index <= moment_of(end, "--end", index)).sum())
     if first >= stop:
         span = f" It runs from {label(index, 0)} to {label(index, -1)}." if len(index) else ""
         raise InputError(
@@ -252,7 +310,7 @@ def _period(index: pd.Index, options: Options) -> slice:
     return slice(first, stop)
 
 
-def _moment(bound: object, flag: str, index: pd.DatetimeIndex) -> pd.Timestamp:
+def moment_of(bound: object, flag: str, index: pd.DatetimeIndex) -> pd.Timestamp:
     """The instant that a bound means. A day, a month or a year counts in whole."""
     text = str(bound).strip()
     try:

@@ -10,8 +10,8 @@ from bayesgarch.data.prices import NOUNS, ROUNDING, UNITS, History, steps_of
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import label
 
-# In standard deviations of the returns. More is no adjustment for a dividend.
-_MOST_ADJUSTED = 2.0
+# In standard deviations of the returns. More is not the rest of an unfinished day.
+_MOST_REVISED = 5.0
 
 
 def returns_from(
@@ -63,9 +63,8 @@ def _following(
         if seen and labels[seen - 1] == own.index[-1]:
             if seen > 1:  # then the returns themselves are compared
                 return steps
-            if last is not None:
-                check_last(values[0], last, kind, after, log)
-            return np.r_[own.iloc[-1], steps]
+            revision = 0.0 if last is None else _revision(values[0], last, kind, after)
+            return np.r_[own.iloc[-1] + revision, steps]
         if seen == len(values) == 1:
             raise InputError(
                 f"The new {noun} is for {label(labels, 0)}, but the fit already runs to "
@@ -83,22 +82,16 @@ def _following(
     return np.r_[steps[: max(seen - 1, 0)], first, steps[seen:]]
 
 
-def check_last(given: float, last: float, kind: str, after: History, log: ReadLog) -> None:
-    """Name a revision of the last price. A small one may be an adjustment for a dividend."""
-    size = abs(steps_of(np.array([last, given]), kind)[0]) / after.returns.std()
-    found = (
-        f"The {NOUNS[kind]} of {after.last_day} was revised: {given:.8g} differs from the fitted "
-        f"data, which had {last:.8g}."
-    )
-    if size > _MOST_ADJUSTED:
+def _revision(given: float, last: float, kind: str, after: History) -> float:
+    """What the last price, given anew, adds to the fit's last return."""
+    change, own = steps_of(np.array([last, given]), kind)[0], after.returns
+    size, fitted = abs(change) / own.std(), own.iloc[-1]
+    if kind == "prices" and abs(abs(change) / 100 - np.log(100)) < 0.01:
+        return 0.0  # the same price in pence
+    if size > _MOST_REVISED and abs(fitted + change) > abs(fitted):
         raise InputError(
-            f"{found} If it was wrong, fit the corrected series afresh. If all earlier {kind} "
-            f"were adjusted, as for a split, include one more earlier {NOUNS[kind]} to show that."
+            f"The {NOUNS[kind]} of {after.last_day} was revised: {given:.8g} differs from the "
+            f"fitted data, which had {last:.8g}. If it was wrong, or if all earlier {kind} were "
+            f"adjusted, as for a split, include one more earlier {NOUNS[kind]} to show that."
         )
-    if size > ROUNDING:
-        log.warn(
-            "data.revised",
-            f"{found} The next return is measured from the new one, as suits an adjustment for a "
-            "dividend. If the old one was wrong, fit the corrected series afresh.",
-            after.returns.index[-1],
-        )
+    return change if size > ROUNDING else 0.0

@@ -13,7 +13,7 @@ import pandas as pd
 from bayesgarch.data.sample import Sample
 from bayesgarch.results.base import warned
 from bayesgarch.results.estimates import Estimates
-from bayesgarch.results.updating import advanced, extended
+from bayesgarch.results.updating import advanced, extended, is_changed
 from bayesgarch.risk import in_sample, moments
 from bayesgarch.risk.moments import MOMENT_PATHS
 from bayesgarch.risk.paths import check_paths
@@ -271,13 +271,13 @@ class Fit(Estimates):
         ----------
         data
             The new days, of the kind that the fit was given: one new price is enough. Days that the
-            fit has seen may be included, and must agree.
+            fit has seen may be included, and must agree, but for its last and any in doubt.
         refit
             True always estimates the model again, and False never does.
         progress
             Whether to show a progress bar. By default, only in a terminal or a notebook.
         **further
-            Further data for the new days, as for `model.fit`.
+            Further data for the new days, and `splits` or `as_is`, as for `model.fit`.
 
         Returns
         -------
@@ -290,7 +290,7 @@ class Fit(Estimates):
         """
         check_choice("value of refit", refit, (None, True, False))
         sample = extended(self.model, self._sample, data, further)
-        refit = refit if len(sample) > len(self._sample) else bool(refit)
+        refit = refit if is_changed(self._sample, sample) else bool(refit)
         later = self._advanced(sample, refit, progress)
         return warned(later, later.findings)
 

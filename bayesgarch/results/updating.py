@@ -1,24 +1,27 @@
 """A fit carried forward by new days, from memory or from a file."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from numbers import Number
 from typing import Any
 
-import pandas as pd
+import numpy as np
 
 from bayesgarch.data.alignment import placed_after
 from bayesgarch.data.continuation import continued
-from bayesgarch.data.frames import as_dates
-from bayesgarch.data.gate import returns_sample
-from bayesgarch.data.indexes import is_dated, wall_clock
+from bayesgarch.data.days import typical_size
 from bayesgarch.data.sample import Sample
 from bayesgarch.inference.pipeline import FitState, estimate_model
+from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.definition import Definition
 from bayesgarch.results.base import Result, state_of
 from bayesgarch.storage.migrations import with_real_dates
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import Finding, warn
 from bayesgarch.support.wording import label
+
+# In usual returns. A greater revision calls for a new estimate.
+_MOST_REWEIGHTED = 10
 
 
 def extended(model: Definition, seen: Sample, data: Any, further: Mapping[str, Any]) -> Sample:
@@ -27,11 +30,7 @@ def extended(model: Definition, seen: Sample, data: Any, further: Mapping[str, A
     if isinstance(data, Number) or getattr(data, "ndim", None) == 0:
         data = [data]
     seen = with_real_dates(seen)
-    options = {name: _dated_like(seen, each) for name, each in further.items()}
-    data, options = model.unpacked(_dated_like(seen, data), options, seen)
-    if seen.is_of_returns:
-        data = returns_sample(data, options.pop("input", None), after=seen.history())
-    given = model.prepare(data, **model.continuing(seen), **options)
+    given = model.sample_of(data, after=seen, **further)
     labels = placed_after(seen.frame.index, given.frame.index)
     if labels is not None and labels[-1] < seen.frame.index[-1]:
         raise InputError(
@@ -45,6 +44,13 @@ def advanced(
     fitted: FitState, sample: Sample, refit: bool | None, progress: bool | None
 ) -> FitState:
     """After the further days of `sample`. By default an MLE, or worn weights, mean a refit."""
+    seen = fitted.sample
+    old, new = seen.frame.to_numpy(), sample.frame.to_numpy()[: len(seen)]
+    if (revised := np.flatnonzero(~np.isclose(old, new, 0, 0, True).all(axis=1))).size:
+        # What a model learns of the data's scale is spoilt by a wild value.
+        is_wild = np.abs(old - new)[:, 0] > _MOST_REWEIGHTED * typical_size(new[:, 0])
+        refit = True if refit is None and is_wild.any() else refit
+        fitted = replace(fitted, posterior=_taken_back(fitted, int(revised[0])))
     later = fitted.advanced(sample)
     if refit is None:
         refit = (
@@ -60,6 +66,22 @@ def advanced(
     return later
 
 
+def _taken_back(fitted: FitState, rows: int) -> Posterior:
+    """The draws as they would be weighted after the first `rows` days alone."""
+    posterior, seen = fitted.posterior, fitted.sample
+    inputs = replace(posterior.inputs, sample=seen.rows(0, rows))
+    earlier = replace(posterior, inputs=inputs, log_weights=None)
+    if not fitted.is_sampled:
+        return earlier
+    weights = 0.0 if posterior.log_weights is None else posterior.log_weights
+    return replace(earlier, log_weights=weights - np.asarray(earlier.advanced(seen).log_weights))
+
+
+def is_changed(seen: Sample, sample: Sample) -> bool:
+    """Whether an update has added or revised a day."""
+    return not np.array_equal(seen.frame.to_numpy(), sample.frame.to_numpy(), equal_nan=True)
+
+
 def updated_from_file[Kind: Result[FitState]](
     fit: Kind, file: str, reading: Mapping[str, Any]
 ) -> Kind:
@@ -68,8 +90,10 @@ def updated_from_file[Kind: Result[FitState]](
     model, seen = fitted.model, with_real_dates(fitted.sample)
     options = {**seen.origin.options, **reading}
     sample = _followed_by(model, seen, model.read(file, after=seen, **options))
-    if len(sample) > len(seen):
+    if is_changed(seen, sample):
         return type(fit)(advanced(fitted, sample, None, None))
+    if _is_settled(seen, sample):
+        return type(fit)(advanced(fitted, sample, False, None))
     warn(sample.findings_since(seen))
     return fit
 
@@ -77,15 +101,13 @@ def updated_from_file[Kind: Result[FitState]](
 def _followed_by(model: Definition, seen: Sample, given: Sample) -> Sample:
     model.bound_to(given)  # refuses data of another form
     sample = continued(seen, given)
-    if len(sample) == len(seen):
+    if not is_changed(seen, sample) and not _is_settled(seen, sample):
         index = seen.frame.index
         text = f"The new data hold nothing after {label(index, -1)}, so nothing was added."
         warn([Finding.warning("data.nothing_new", text, index[-1])])
     return sample
 
 
-def _dated_like(seen: Sample, data: Any) -> Any:
-    """A date or two as text may not show which number is the month, but the fit's last day does."""
-    if not isinstance(data, pd.Series | pd.DataFrame) or not is_dated(seen.frame.index):
-        return data
-    return data.set_axis(as_dates(data.index, "the new data", wall_clock(seen.frame.index)[-1]))
+def _is_settled(seen: Sample, sample: Sample) -> bool:
+    """Whether the user has stated something new about the days that the fit has."""
+    return (seen.origin.as_is, seen.origin.splits) != (sample.origin.as_is, sample.origin.splits)

@@ -1,0 +1,185 @@
+"""What the data can neither mend nor confirm. It is a failure while today's figure rests on it."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.data.days import Days, around, jumps_in, typical_size
+from bayesgarch.data.indexes import calendar_days, is_dated
+from bayesgarch.data.quality import LONG_RUN, runs_in
+from bayesgarch.support.findings import Finding, Severity
+from bayesgarch.support.wording import label
+
+# New and old shares, by the log of how much rarer such a split is than one of two for one.
+_SPLITS = {
+    0.0: [(2, 1)],
+    2.0: [(3, 1), (3, 2), (4, 1), (5, 1), (10, 1), (1, 10)],
+    3.0: [(5, 4), (1, 2), (1, 3), (1, 4), (1, 5), (20, 1), (1, 20)],
+    3.5: [(4, 3), *(x for n in (6, 7, 8, 12, 15, 25, 30, 40, 50) for x in ((n, 1), (1, n)))],
+    5.5: [(5, 2), (2, 3)],
+}
+_SHARES = np.array([each for shares in _SPLITS.values() for each in shares])
+_RARITY = np.array([rarity for rarity, shares in _SPLITS.items() for _ in shares])
+_RATIOS = _SHARES[:, 0] / _SHARES[:, 1]
+# As a log return, no less can be a split.
+LEAST_JUMP = 0.15
+# The log odds, up to a constant, from which a split is suspected.
+_SUSPECT = 9.8
+# Few real shocks are complete by the open, and the open fixes a ratio more closely.
+_BY_THE_OPEN = 4.8
+# In usual returns. The crash of October 1987 was about 25.
+_WILDEST = 60
+CODES = ("data.split", "data.jump")
+_MOST_NAMED = 10
+# A figure rests on a return that adds this share to the variance, of all days or of the latest.
+_WEIGHTY, _DECAY = 0.2, 0.97
+# So many days after a gap show again how volatile the market is.
+_DAYS_TO_RECOVER = 20
+_AS_IS = "--as-is (as_is=True)"
+
+
+def jumps(days: Days) -> None:
+    """Moves that are more likely a split or a wrong value than a real shock."""
+    moves, is_level = days.moves, days.kind == "levels"
+    places, usual = jumps_in(moves, 0 if is_level else LEAST_JUMP)
+    asked = days.is_open[places]
+    if days.splits:  # a ratio of 1 says that the move is real
+        real = np.array([day for day, ratio in days.splits.items() if ratio == 1], "M8[D]")
+        asked &= ~np.isin(calendar_days(days.index[places]), real)
+    if not (places := places[asked]).size:
+        return
+    usual, sizes, news = (
+        usual[asked],
+        np.abs(moves[places]),
+        _signs_of_news(days, places, usual[asked]),
+    )
+    odds = _odds_of_splits(days, places, usual) - news[:, None]
+    is_split = (odds.max(axis=1) > _SUSPECT) & (not is_level)
+    # A series that hardly ever moves, as a peg or a policy rate, is judged by the moves it has.
+    is_wild = sizes > _WILDEST * np.maximum(usual, _size_but_for_the_wildest(moves))
+    if not is_level:
+        is_wild = (is_wild & (sizes > np.log(1.5)) & (news < 2)) | (sizes > np.log(7) + 4 * usual)
+        is_wild |= days.ranges()[1][places] > np.maximum(sizes / 2, 5 * usual)
+    doubted = np.flatnonzero(is_split | is_wild)
+    doubted = np.sort(doubted[np.argsort(sizes[doubted])[-_MOST_NAMED:]])
+    found = [
+        _doubt(days, places[each], _SHARES[odds[each].argmax()] if is_split[each] else None)
+        for each in doubted
+    ]
+    days.log += _graded(found, days.returns, places[doubted])
+
+
+def _odds_of_splits(days: Days, places: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """For each day and ratio, the log odds of that split against a real shock of the same size.
+
+    What a split leaves of the move has a Student t distribution, and the density of real shocks
+    falls with the fourth power of their size. A split is complete by the open.
+    """
+    moves, (width, outside) = days.moves[places], (each[places] for each in days.ranges())
+    night = moves - np.log(days.bar("close") / days.bar("open"))[places]
+    has_bar = (width > 0) & (outside < 0) & np.isfinite(night) & (days.kind == "prices")
+
+    def density(rest: np.ndarray, scale: np.ndarray) -> np.ndarray:
+        return -2.5 * np.log1p((rest / scale[:, None]) ** 2 / 4)
+
+    odds = density(moves[:, None] + np.log(_RATIOS), 0.8 * usual)
+    if days.kind == "returns":  # they may be simple ones
+        odds = np.maximum(odds, density((1 + moves[:, None]) * _RATIOS - 1, 0.8 * usual))
+    at_open = density(night[:, None] + np.log(_RATIOS), 0.4 * usual)
+    odds = np.where(has_bar[:, None], at_open + _BY_THE_OPEN, odds)
+    return odds - _RARITY + 4 * np.log(np.abs(moves) / usual)[:, None]
+
+
+def _signs_of_news(days: Days, places: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """The log odds of a real shock, which has a wide range, a high volume and wild days around."""
+    sizes, (width, outside) = np.abs(days.moves), (each[places] for each in days.ranges())
+    width = np.where((width > 0) & (outside < 0), width, np.nan) / usual
+    volumes = np.ma.masked_invalid(np.log(around(days.bar("volume"), places, range(-20, 1))))
+    # A split multiplies the volume by its ratio, where the vendor has not adjusted that.
+    surge = (volumes[:, -1] - volumes[:, :-1].mean(axis=1)).filled(np.nan)
+    surge += np.minimum(days.moves[places], 0)
+    before = around(sizes, places, range(-1, 0))[:, 0] / usual
+    after = np.ma.masked_invalid(around(sizes, places, range(1, 6)) / usual[:, None])
+    signs = [
+        5 * np.clip(np.log(width / 2.6), -0.5, 1.5),
+        3 * np.clip(surge - np.log(1.5), -0.3, 1.5),
+        np.clip(before - 2, 0, 3),
+        0.6 * after.count(axis=1) * np.log(np.clip(after.mean(axis=1).filled(1) / 1.2, 0.6, 3)),
+    ]
+    return np.nansum(signs, axis=0)
+
+
+def _size_but_for_the_wildest(moves: np.ndarray) -> float:
+    sizes = np.sort(np.abs(moves[np.abs(moves) > 0]))
+    usual = sizes[: -max(len(sizes) // 200, 1)]
+    return float(np.sqrt(np.mean(usual**2))) if len(usual) >= 20 else np.inf
+
+
+def _doubt(days: Days, place: int, shares: np.ndarray | None) -> Finding:
+    day, when = days.index[place], label(days.index, place)
+    found = f"The value at {when}, {days.returns[place]:.6g}, is"
+    if days.kind in ("prices", "levels"):
+        change = f"{np.expm1(days.moves[place]):+.0%}" if days.kind == "prices" else ""
+        found = f"The move of {change or format(days.returns[place], '+.6g')} at {when} is"
+    if shares is None:
+        text = f"{found} too large to believe. Correct it, or give {_AS_IS} if it is real."
+        return Finding.failure("data.jump", text, day)
+    cure = "adjust the data"
+    if is_dated(days.index):
+        date, ratio = calendar_days(days.index[[place]])[0], "{}:{}".format(*shares)
+        cure = f'give --split {date}={ratio} (splits={{"{date}": "{ratio}"}})'
+    text = (
+        f"{found} like a split of {shares[0]} for {shares[1]}, which the data cannot confirm. If "
+        f"it was one, {cure}. If the move is real, give {_AS_IS}."
+    )
+    return Finding.failure("data.split", text, day)
+
+
+def _graded(found: list[Finding], returns: np.ndarray, places: np.ndarray) -> list[Finding]:
+    """Failures where the returns at these places still weigh on a forecast, and else notes."""
+    if not found:
+        return []
+    variance = max(np.nanmean(np.delete(returns, places) ** 2), typical_size(returns) ** 2)
+    weights = np.maximum(1 / len(returns), (1 - _DECAY) * _DECAY ** (len(returns) - 1 - places))
+    matters = weights * returns[places] ** 2 > _WEIGHTY * variance
+    return [
+        replace(each, severity=Severity.FAILURE if is_weighty else Severity.NOTE)
+        for each, is_weighty in zip(found, matters, strict=True)
+    ]
+
+
+def doubts_among(findings: tuple[Finding, ...], returns: pd.Series) -> dict[Finding, int]:
+    """The doubts of jumps, each with its place in `returns`. Earlier releases only warned."""
+    doubts = [x for x in findings if x.code in CODES]
+    sizes, places = returns.abs().fillna(0).to_numpy(), {}
+    for each in (x for x in doubts if x.severity is not Severity.WARNING):
+        dated = each.date and calendar_days(returns.index) == np.datetime64(each.date)
+        if dated is None or np.any(dated):
+            places[each] = int(np.argmax(sizes if dated is None else sizes * dated))
+    return places
+
+
+def regraded(doubts: dict[Finding, int], returns: pd.Series) -> list[Finding]:
+    """After further days."""
+    return _graded(list(doubts), returns.to_numpy(), np.array(list(doubts.values())))
+
+
+def recent_gap(returns: pd.Series) -> list[Finding]:
+    """A failure if too few days have passed since the market was last seen to move."""
+    values, index = returns.to_numpy(), returns.index
+    is_idle = np.isnan(values) | ((values == 0) & (np.mean(values == 0) < 0.25))
+    starts, stops = runs_in(is_idle)
+    lengths = stops - starts
+    is_recent = (lengths >= LONG_RUN) & (
+        len(values) - stops < np.minimum(lengths, _DAYS_TO_RECOVER)
+    )
+    if not is_recent.any():
+        return []
+    first, last = starts[is_recent][-1], stops[is_recent][-1] - 1
+    text = (
+        f"The data show no move from {label(index, first)} to {label(index, last)}, and too few "
+        f"days since to tell today's volatility. Add those days, or give {_AS_IS} if trading was "
+        "halted."
+    )
+    return [Finding.failure("data.recent_gap", text, index[last])]
