@@ -22,6 +22,7 @@ from bayesgarch.data.gate import INPUTS, check_input
 from bayesgarch.data.log import ReadLog
 from bayesgarch.data.sample import Sample
 from bayesgarch.modelling.base import FURTHER, BaseModel, headers_in
+from bayesgarch.support.destinations import without_folders
 from bayesgarch.support.errors import InputError, unknown
 from bayesgarch.support.findings import warn
 from bayesgarch.support.wording import clean_name, quote
@@ -130,7 +131,7 @@ def _in_files(
         try:
             yield from _in_table(file, model, options)
         except InputError as error:
-            yield Asset(_asset_name(_stem(file)), partial(_fail, str(error)))
+            yield Asset(_asset_name(_stem(file)), partial(_fail, without_folders(str(error), file)))
 
 
 def _in_table(source: Any, model: BaseModel, options: Mapping[str, Any]) -> Iterator[Asset]:

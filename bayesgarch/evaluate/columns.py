@@ -12,7 +12,8 @@ from scipy import special
 
 from bayesgarch.checks.soundness import TAIL_LEVEL
 from bayesgarch.data import quality
-from bayesgarch.data.frames import as_dates
+from bayesgarch.data.files.typed import in_pandas
+from bayesgarch.data.frames import as_dates, on_dates
 from bayesgarch.support.errors import InputError, check_level
 from bayesgarch.support.findings import Finding
 
@@ -37,6 +38,7 @@ def aligned(
     no doubt which day each value is for. Columns named in `minus_infinity` may hold that value,
     and those in `unchecked` any.
     """
+    columns = {name: _as_column(name, each) for name, each in columns.items()}
     values = {name: _numbers(name, column) for name, column in columns.items()}
     indexes = {
         name: col.index if isinstance(col.index, pd.MultiIndex) else as_dates(col.index, name)
@@ -91,9 +93,8 @@ def forecast_table(
 
 def dropped_days(columns: Mapping[str, Any], kept: int) -> Iterator[Finding]:
     """The warning for columns of which `aligned` has `kept` only some days."""
-    dropped = [
-        f"{len(each) - kept} of {name}" for name, each in columns.items() if len(each) > kept
-    ]
+    surplus = {name: len(in_pandas(each)) - kept for name, each in columns.items()}
+    dropped = [f"{days} of {name}" for name, days in surplus.items() if days > 0]
     if dropped:
         text = f"Kept the {kept} days that all columns have; dropped {', '.join(dropped)}."
         yield Finding.warning("data.dropped_days", text)
@@ -130,6 +131,14 @@ def _check_returns(returns: pd.Series) -> Iterator[Finding]:
         raise InputError(f"{found} {cure}")
     if disguise == "prices":
         yield Finding.warning("data.like_prices", f"{found} {cure}")
+
+
+def _as_column(name: str, given: Any) -> Any:
+    """A frame of dates and one column is a Series. The series of polars or Arrow has no labels."""
+    found = in_pandas(given)
+    if isinstance(found, pd.DataFrame):
+        return on_dates(found, name).squeeze("columns")
+    return given
 
 
 def _numbers(name: str, column: ArrayLike) -> np.ndarray:

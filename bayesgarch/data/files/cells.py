@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, time, timedelta
+from functools import cached_property
 from typing import Any, TypedDict
 
 import numpy as np
@@ -73,6 +74,19 @@ class Column:
     labels: tuple[str, ...] = ()  # from further header rows, such as a ticker
     unit: str | None = None  # "fraction" or "percent", where the format of its cells shows that
 
+    @cached_property
+    def as_floats(self) -> np.ndarray | None:
+        """The values, if all are written as a program would write them. That saves most tests."""
+        if not is_text(self.cells):
+            return None
+        try:
+            for cells in (self.cells[:3], self.cells):  # a failing cast is slow, so try a few first
+                found = pc.if_else(is_filled(cells), cells, None).cast(pa.float64())
+        except pa.ArrowInvalid:
+            return None
+        values = found.to_numpy(zero_copy_only=False)
+        return None if np.isnan(values).all() else values
+
 
 @dataclass(frozen=True)
 class Table:
@@ -81,6 +95,7 @@ class Table:
     columns: list[Column]
     rows: np.ndarray  # each row's number in the file, for messages
     separator: str | None = None
+    has_symbol: bool = False  # whether a column named the asset, so that the others are its fields
 
     def take(self, positions: np.ndarray) -> "Table":
         columns = [replace(column, cells=column.cells.take(positions)) for column in self.columns]
@@ -110,6 +125,8 @@ def is_text(cells: pa.Array) -> bool:
 
 
 def matches(cells: pa.Array, pattern: str) -> np.ndarray:
+    if len(cells) == 0:  # compiling the pattern is most of the work
+        return np.zeros(0, dtype=bool)
     return pc.match_substring_regex(cells, pattern).to_numpy(zero_copy_only=False)
 
 

@@ -6,9 +6,10 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from bayesgarch.data.alignment import oldest_first
-from bayesgarch.data.files.cells import Column, Options, Table, as_text
+from bayesgarch.data.files.cells import Column, Grid, Options, Table, as_text, is_text
 from bayesgarch.data.files.containers import Source, unpack
 from bayesgarch.data.files.dates import ORDERS, with_western_years
 from bayesgarch.data.files.layout import find_table
@@ -183,15 +184,14 @@ def _column_and_roles(
 ) -> tuple[str, dict[str, list[str]]]:
     if part.named and (part.is_asset or part.among_prices):
         return part.named.name, {"price": [part.named.name]} if part.among_prices else {}
-    headers = {column.name: column.header for column in part.table.columns}
-    survey = Survey(frame, headers, log)
+    survey = Survey(frame, part.table, log)
     if part.named:
         return part.named.name, _own_roles(survey, part.table, part.named.name)
     beside = {name.strip().casefold() for name in beside}
     rest = [name for name in frame if name.casefold() not in beside]
     is_open = all(name.casefold() in beside and subject(name) for name in survey.fields(kind))
     if is_open and 0 < len(rest) < frame.shape[1]:
-        name = Survey(frame[rest], headers, ReadLog()).choose(kind, log)
+        name = Survey(frame[rest], part.table, ReadLog()).choose(kind, log)
     else:
         name = survey.choose(kind, log)
         survey.warn_of_empty_adjusted(name, log)
@@ -243,7 +243,12 @@ def read_table(source: Source, options: Options, log: ReadLog) -> Table:
     check_options(options)
     if isinstance(source := in_pandas(source), pd.DataFrame | pd.Series):
         _refuse_unusable(options, "frame")
-        return read_frame(pd.DataFrame(source))
+        table = read_frame(pd.DataFrame(source))
+        if not all(is_text(column.cells) for column in table.columns):
+            return with_western_years(table, options.get("date_order"), log)
+        # Nothing but text may have further headers, titles or totals among its rows.
+        grid = Grid([pa.concat_arrays([pa.array([x.header]), x.cells]) for x in table.columns])
+        return _table_in(grid, options, log)
     content, kind = unpack(source, log)
     _refuse_unusable(options, kind)
     if kind == "parquet":
@@ -255,6 +260,10 @@ def read_table(source: Source, options: Options, log: ReadLog) -> Table:
         grid = split_text(content, options.get("separator"))
     if options.get("separator") is None:
         grid = split_again(grid)
+    return _table_in(grid, options, log)
+
+
+def _table_in(grid: Grid, options: Options, log: ReadLog) -> Table:
     table = find_table(grid, options.get("table"), log)
     columns = [replace(each, unit=grid.units.get(each.number)) for each in table.columns]
     table = replace(table, columns=columns)

@@ -11,7 +11,6 @@ from bayesgarch.data.files.cells import (
     LETTER_CODE,
     Column,
     Table,
-    is_filled,
     is_missing,
     is_text,
     matches,
@@ -46,6 +45,8 @@ def _grammar(mark: str) -> str:
 
 GRAMMARS = {mark: _grammar(mark) for mark in OTHER_MARK}
 PLAIN = r"^-?\d+(\.\d+)?$"
+# Among plain numbers, a point that cannot part thousands. A workbook's own numbers show none.
+_POINT = r"\.(\d{0,2}|\d{4,})$|(^|[-+]|^[-+]?0|\d{4})\.\d{3}$"
 TWO_FACED = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 
 
@@ -57,7 +58,7 @@ class Numbers:
     unreadable: np.ndarray  # true where a cell is neither a number nor a word for "missing"
     percent: bool = False  # whether the cells carry a % sign
 
-    def cut(self, rows: slice) -> "Numbers | None":
+    def take(self, rows: np.ndarray) -> "Numbers | None":
         """These rows, if they hold a number."""
         part = Numbers(self.values[rows], self.unreadable[rows], self.percent)
         return None if np.isnan(part.values).all() else part
@@ -73,27 +74,20 @@ def is_number(cells: pa.Array) -> np.ndarray:
 
 def read_numbers(table: Table, decimal: str | None, log: ReadLog) -> dict[str, Numbers]:
     """Each column that holds mostly numbers, by name."""
-    samples = {
-        column.name: sample(column.cells) for column in table.columns if is_text(column.cells)
-    }
+    unclear = (x for x in table.columns if is_text(x.cells) and x.as_floats is None)
+    samples = {column.name: sample(column.cells) for column in unclear}
     numeric = [
-        column for column in table.columns if _holds_numbers(samples.get(column.name, column.cells))
+        column
+        for column in table.columns
+        if column.as_floats is not None or _holds_numbers(samples.get(column.name, column.cells))
     ]
     texts = [column for column in numeric if is_text(column.cells)]
-    shown = {
-        column.name: decimal or _shown_mark(samples[column.name]) or _shown_mark(column.cells)
-        for column in texts
-    }
+    shown = {column.name: decimal or _mark_of(column, samples.get(column.name)) for column in texts}
     votes = Counter(filter(None, shown.values()))
     usual = votes.most_common(1)[0][0] if votes else _assumed_mark(texts, table, log)
     if "," in (usual, *votes):
         log.note("data.decimal", "Read the comma as the decimal mark.")
-    return {
-        column.name: _parse(column.cells, shown[column.name] or usual)
-        if is_text(column.cells)
-        else _complete(column.cells)
-        for column in numeric
-    }
+    return {column.name: _parse(column, shown.get(column.name) or usual) for column in numeric}
 
 
 def _holds_numbers(cells: pa.Array) -> bool:
@@ -120,6 +114,13 @@ def _bare(cells: pa.Array) -> pa.Array:
         (r"^([-+]) ", r"\1"),
         *((rf"(\d) ?{letter}$", rf"\1{exponent}") for letter, exponent in MAGNITUDES.items()),
     )
+
+
+def _mark_of(column: Column, some: pa.Array | None) -> str | None:
+    if some is not None:
+        return _shown_mark(some) or _shown_mark(column.cells)
+    is_shown = any(matches(cells, _POINT).any() for cells in (column.cells[-20:], column.cells))
+    return "." if is_shown else None
 
 
 def _shown_mark(cells: pa.Array) -> str | None:
@@ -156,12 +157,13 @@ def _assumed_mark(columns: list[Column], table: Table, log: ReadLog) -> str:
     return "."
 
 
-def _parse(cells: pa.Array, mark: str) -> Numbers:
-    if mark == ".":
-        try:
-            return _complete(pc.if_else(is_filled(cells), cells, None))
-        except pa.ArrowInvalid:
-            pass  # some cell is more than a plain number
+def _parse(column: Column, mark: str) -> Numbers:
+    cells, all_readable = column.cells, np.zeros(len(column.cells), dtype=bool)
+    if not is_text(cells):
+        values = pc.cast(cells, pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+        return Numbers(values, all_readable)
+    if mark == "." and column.as_floats is not None:
+        return Numbers(column.as_floats, all_readable)
     bare = _bare(cells)
     readable = matches(bare, GRAMMARS[mark])
     digits = bare.filter(readable)
@@ -176,11 +178,6 @@ def _parse(cells: pa.Array, mark: str) -> Numbers:
         unreadable |= readable & (values != 0) & (percent != (percent.sum() > readable.sum() / 2))
         values[unreadable] = np.nan
     return Numbers(values, unreadable, bool((percent & ~unreadable).any()))
-
-
-def _complete(cells: pa.Array) -> Numbers:
-    values = pc.cast(cells, pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-    return Numbers(values, np.zeros(len(cells), dtype=bool))
 
 
 def without_marks(
@@ -201,6 +198,11 @@ def without_marks(
 
 def _without_codes(column: Column, numbers: Numbers, log: ReadLog) -> Numbers:
     values, unreadable = numbers.values, numbers.unreadable
+    if (
+        not unreadable.any()
+        and not (is_missing_code(values) | (values <= _FRACTION_CODES[0])).any()
+    ):
+        return numbers
     # Codes inside a series stay, so that the refusal of the hole can show them.
     is_value = ~np.isnan(values) & ~is_missing_code(values)
     is_inner = np.maximum.accumulate(is_value) & np.maximum.accumulate(is_value[::-1])[::-1]

@@ -12,6 +12,7 @@ from itertools import islice, permutations
 import numpy as np
 import pandas as pd
 
+from bayesgarch.data.files.cells import Table
 from bayesgarch.data.files.vocabulary import (
     BAR_ROLES,
     PREFERENCES,
@@ -40,8 +41,9 @@ class Survey:
     whose header has a role's word only as part of an asset's name.
     """
 
-    def __init__(self, frame: pd.DataFrame, headers: dict[str, str], log: ReadLog) -> None:
-        self._frame, self._headers = frame, headers
+    def __init__(self, frame: pd.DataFrame, table: Table, log: ReadLog) -> None:
+        headers = {column.name: column.header for column in table.columns}
+        self._frame, self._headers, self._has_symbol = frame, headers, table.has_symbol
         self._behaviour = cache(self._behaviour_of)
         self._claims = {name: role for name in frame if (role := role_of(headers[name]))}
         self._by_subject: dict[str, list[str]] = {}
@@ -148,8 +150,10 @@ class Survey:
 
     def _is_name(self, name: str) -> bool:
         header, role, about = self._headers[name], self._claims[name], self._subject(name)
-        if not about and (header != name or (role in SIDE_ROLES and len(header) > 4)):
-            return False  # the same field of several assets, or no asset's name
+        if not about and (header != name or self._has_symbol):
+            return False  # the same field of several assets, or a field of the one that is named
+        if not about and role in SIDE_ROLES and len(header) > 4:
+            return False
         has_bar = len(self._frame) < _FEW_ROWS and set(BAR_ROLES[:3]) <= set(self._claims.values())
         if has_bar and not about and role in BAR_ROLES:
             return False  # a whole bar, though a day or two may not show that it moves as one

@@ -74,7 +74,8 @@ def _split_table(
     if symbol is None:
         labels = symbol_columns(table, times)
         if assets := listings(labels, times):
-            yield from _by_rows(table.without(labels), times, assets, options, log)
+            fields = replace(table.without(labels), has_symbol=True)
+            yield from _by_rows(fields, times, assets, options, log)
             return
     aliases = names_in(labels) if symbol is None else ()
     table, times = select_symbol(table, times, symbol, log)
@@ -126,7 +127,7 @@ def _by_rows(
     options: Options,
     log: ReadLog,
 ) -> Iterator[Part]:
-    """The cells are sorted by asset and read once, so that each part is a mere view of them."""
+    """The cells are read and sorted once for all the assets, which is far quicker."""
     for unnamed in (each.rows for each in assets if not each.key):
         log.warn(
             "data.left_out",
@@ -135,11 +136,11 @@ def _by_rows(
         )
     assets = [each for each in assets if each.key]
     order = np.concatenate([each.rows for each in assets])
-    table, times = table.take(order), None if times is None else times[order]
     numbers, rows = read_numbers(table, options.get("decimal"), log), slice(0)
+    table, times = table.take(order), None if times is None else times[order]
     for name, key, aliases, positions in assets:
         rows = slice(rows.stop, rows.stop + len(positions))
-        own = {header: found for header, each in numbers.items() if (found := each.cut(rows))}
+        own = {header: found for header, each in numbers.items() if (found := each.take(positions))}
         part = Part(table.cut(rows), None if times is None else times[rows], log, numbers=own)
         yield replace(part, name=name, choice={"symbol": key}, aliases=aliases)
 
@@ -176,7 +177,7 @@ def _series(
     """
     headers = {column.name: column.header for column in table.columns if column.name in numbers}
     frame = pd.DataFrame({name: numbers[name].values for name in headers}, copy=False)
-    survey = Survey(frame, headers, ReadLog())
+    survey = Survey(frame, table, ReadLog())
     fields, names = survey.fields(kind), survey.names
     peers = list(survey.peers(fields[0])) if fields else []
     if fields and len(set(peers) - set(fields)) >= _TICKERS_PER_ROLE * len(fields):

@@ -28,6 +28,7 @@ def select_symbol(
 ) -> tuple[Table, pd.DatetimeIndex | None]:
     """One symbol's rows of a long table, or its columns of a wide one; no symbol column is left."""
     columns = symbol_columns(table, times)
+    table = replace(table, has_symbol=bool(columns))
     if symbol is None:
         for column in columns:
             _check_one_series(column, times, log)

@@ -186,7 +186,8 @@ def _may_give_order(column: Column) -> bool:
 
 
 def _is_spelled_out(column: Column) -> bool:
-    if not (is_text(column.cells) or pa.types.is_temporal(column.cells.type)):
+    may_be = is_text(column.cells) or pa.types.is_temporal(column.cells.type)
+    if not may_be or column.as_floats is not None:
         return False
     cells = sample(as_text(column.cells))
     words = cells.filter(~is_number(cells))
@@ -245,6 +246,9 @@ def _from_text(
 
 def _clock_column(table: Table, used: list[Column]) -> Column | None:
     for column in table.without(used).columns:
+        is_numeric = column.as_floats is not None or pa.types.is_floating(column.cells.type)
+        if is_numeric and concepts(column.header) != {"time"}:
+            continue
         cells = sample(as_text(column.cells[:1000]))
         if len(cells) and is_clock(cells).mean() > 0.5:
             return column

@@ -64,7 +64,8 @@ def read_frame(frame: pd.DataFrame) -> Table:
     headers = [(level.name,) + (None,) * (depth - 1) for level in levels]
     headers += [each if depth > 1 else (each,) for each in frame.columns]
     texts = [tuple("" if x is None else str(x) for x in header) for header in headers]
-    return _typed_table(texts, [*map(_in_arrow, levels), *(_in_arrow(x) for _, x in frame.items())])
+    columns = [*map(_in_arrow, levels), *(_in_arrow(cells) for _, cells in frame.items())]
+    return _typed_table(texts, columns)
 
 
 def _in_arrow(cells: pd.Series | pd.Index) -> pa.Array:
