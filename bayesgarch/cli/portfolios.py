@@ -67,16 +67,21 @@ class HoldingOptions:
     def amounts(self, reading: options.FileOptions) -> tuple[dict[str, Any], list[Finding]]:
         """The arguments `weights` and `positions` of `bg.portfolio`, and notes on their file."""
         from bayesgarch.data.files.amounts import read_amounts
+        from bayesgarch.data.log import ReadLog
 
         if sum(map(bool, (self.weight, self.position, self.holdings))) != 1:
             raise InputError("Say what is held with one of --weight, --position and --holdings.")
         if self.holdings:
             try:
-                kind, pairs, notes = read_amounts(self.holdings, reading.decimal, reading.encoding)
+                lines, notes = read_amounts(self.holdings, reading.decimal, reading.encoding)
+                kind, pairs = (
+                    lines[0].kind,
+                    [(x.name, x.amount) for x in lines if x.role != "remark"],
+                )
             except InputError as error:
                 raise InputError(f"{self.holdings}: {error}") from None
         else:
-            kind, notes = "weight" if self.weight else "position", []
+            kind, notes = "weight" if self.weight else "position", ReadLog()
             pairs = [_assignment(kind, text) for text in self.weight or self.position or []]
         for name, times in Counter(name for name, _ in pairs).items():
             if times > 1:

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.batch.assets import unknown_asset
-from bayesgarch.data.quality import infer_unit
+from bayesgarch.data.disguises import unit_by_size
 from bayesgarch.data.sample import Sample
+from bayesgarch.data.units import PER_UNIT, are_simple, unit_of
 from bayesgarch.risk.position import Position, is_from_prices
 from bayesgarch.support.errors import InputError, is_number
 from bayesgarch.support.findings import Finding
 from bayesgarch.support.wording import clean_name, listing, quote
 
-_PER_UNIT = {"percent": 0.01, "fraction": 1.0}
 _CURE = 'State it with --input (input=) "percent" or "fraction".'
 
 
@@ -71,30 +71,32 @@ class Exposures:
     findings: list[Finding]
     # For weights of prices: the positions of a portfolio worth 100.
     in_value: "Exposures | None" = None
+    # The assets whose returns come to `loss` as simple ones, and not as log returns.
+    simple: Collection[str] = ()
 
     @classmethod
     def of(cls, holdings: Holdings, samples: Mapping[str, Sample]) -> Self:
         if levels := [name for name, each in samples.items() if each.unit == "levels"]:
             return cls._with_levels(holdings, samples, levels)
-        units = {name: each.unit or infer_unit(each.observed) for name, each in samples.items()}
         guessed = [name for name, each in samples.items() if each.unit is None]
-        is_mixed = len(set(units.values())) > 1
         if holdings.kind == "weight" and len(guessed) == len(samples):
+            is_mixed = len({unit_by_size(each.observed) for each in samples.values()} - {None}) > 1
             text = f"The returns were taken to share one unit, though their sizes differ. {_CURE}"
             findings = [Finding.warning("portfolio.unit", text)] if is_mixed else []
             return cls(holdings, dict.fromkeys(samples, 1.0), None, findings)
+        units = {name: unit_of(each) for name, each in samples.items()}
         findings = [
             Finding.warning(
                 "portfolio.unit",
                 f"The unit of {listing(names)} was taken to be {unit}, from the returns' size. "
                 f"{_CURE}",
             )
-            for unit in _PER_UNIT
+            for unit in PER_UNIT
             if (names := [name for name in guessed if units[name] == unit])
         ]
-        unit = "percent" if is_mixed else next(iter(units.values()))
+        unit = "fraction" if set(units.values()) == {"fraction"} else "percent"
         unit = "money" if holdings.kind == "position" else unit
-        factors = {name: _PER_UNIT[own] / _PER_UNIT.get(unit, 1.0) for name, own in units.items()}
+        factors = {name: PER_UNIT[own] / PER_UNIT.get(unit, 1.0) for name, own in units.items()}
         in_value = None
         if holdings.kind == "weight" and all(map(is_from_prices, samples.values())):
             amounts = {name: 100 * weight for name, weight in holdings.amounts.items()}
@@ -116,13 +118,19 @@ class Exposures:
         rest = cls.of(holdings, others) if others else cls(holdings, {}, "money", [])
         return replace(rest, factors={**rest.factors, **dict.fromkeys(levels)})
 
+    def of_fitted(self, samples: Mapping[str, Sample]) -> Self:
+        """For returns as the models of these samples give them."""
+        priced = (name for name, factor in self.factors.items() if factor is not None)
+        is_money = self.holdings.kind == "position"
+        return replace(self, simple={x for x in priced if is_money and are_simple(samples[x])})
+
     def is_linear(self, name: str) -> bool:
         """Whether the loss is in proportion to the return."""
-        return self.holdings.kind == "weight" or self.factors[name] is None
+        return self.holdings.kind == "weight" or self.factors[name] is None or name in self.simple
 
     def loss(self, name: str, returns: np.ndarray) -> np.ndarray:
         amount, factor = self.holdings.amounts[name], self.factors[name]
-        if self.holdings.kind == "position" or factor is None:
+        if not self.is_linear(name) or factor is None:
             return Position(amount, factor).loss(returns)
         return -amount * factor * returns
 
@@ -134,7 +142,7 @@ class Exposures:
     ) -> tuple[np.ndarray, list[Finding]]:
         """An asset's scenarios up to the limit of a short in money, and any warning about it."""
         position = Position(self.holdings.amounts[name], self.factors[name])
-        if self.holdings.kind != "position" or not position.is_unbounded:
+        if self.is_linear(name) or not position.is_unbounded:
             return rising, []
         position = position.limited_for(rising, level)
         findings = position.caveat(np.mean(rising >= position.limit), level, horizon)

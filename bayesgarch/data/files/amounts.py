@@ -1,74 +1,105 @@
-"""A table of what is held: each asset's name, and its weight or position.
+"""A table of what is held, as people keep it or as a broker exports it.
 
 It has its own way to find the rows. The search for a series would take a stock such as
 "TotalEnergies" for a line of totals.
 """
 
 import re
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 
-from bayesgarch.data.files.cells import Column, Grid, Table, as_text
-from bayesgarch.data.files.containers import Source, unpack
-from bayesgarch.data.files.numbers import read_numbers
+from bayesgarch.data.files.cells import Column, Grid, Table, as_text, is_missing, is_text
+from bayesgarch.data.files.containers import unpack
+from bayesgarch.data.files.numbers import Numbers, read_numbers
 from bayesgarch.data.files.text import split_again, split_text, to_utf8
+from bayesgarch.data.files.typed import in_pandas, read_frame, read_parquet
 from bayesgarch.data.files.vocabulary import concepts, fold
-from bayesgarch.data.files.workbooks import read_parquet, read_workbook
+from bayesgarch.data.files.workbooks import read_workbook
 from bayesgarch.data.log import ReadLog
+from bayesgarch.data.money import BASE, code_in, sign_in
 from bayesgarch.support.errors import InputError
-from bayesgarch.support.findings import Finding
-from bayesgarch.support.wording import count, quote
+from bayesgarch.support.wording import count, listing, quote
 
-_KINDS = ("weight", "position")
-_NAMES = ("asset", "symbol", "ticker")
+# The headers of each role, best first. Spaces, brackets and a currency do not count.
+_HEADERS = {
+    "value": "marketvalue|mktval(ue)?|mv|marktwert|kurswert (position|current|total)value "
+    "value|wert|valeur exposure|notional",
+    "position": "(net)?positions?",
+    "shares": "shares(held)?|(no|number)ofshares|quantity|qty|units|stuck(zahl)?|anzahl|quantite",
+    "weight": "(portfolio)?weight(s|ing)?|gewicht(ung)?|poids",
+    "price": "(last|mark|market|mkt|current|close|closing|share)price|last|mark price|kurs",
+    "side": "side|longshort|ls|direction|buysell",
+    "currency": "(trading|local|market|price)(currency|ccy) currency(code|primary)?|ccy|curr?"
+    "|wahrung|devise",
+    "group": "groups? (gics)?sector strategy industry assetclass",
+    "name": "asset (ticker)?symbol ticker",
+    "text": "description|(security|asset|investment)?(type|name|class)",
+}
+_AMOUNTS = ("value", "position", "shares", "weight")
+_SIDES = dict.fromkeys(("long", "l", "buy", "b"), 1) | dict.fromkeys(("short", "s", "sell"), -1)
+_TOTAL = re.compile(r"\b(sub ?)?(totals?|sum|summe|gesamt)\b|^$")
+_CASH = re.compile(r"\b(cash|money market|pending activity)\b")
 _MAX_TITLE_ROWS = 50
 # Weights whose sizes add up to more than this are percentages: no portfolio is leveraged so far.
-_MOST_GROSS = 10
+MOST_GROSS = 10
 
 
-class Amounts(NamedTuple):
-    """`kind` is "weight" or "position". A name may come twice."""
+class Line(NamedTuple):
+    """One lot. `kind` is "weight", "position" (money) or "shares", and a short is negative."""
 
+    name: str
     kind: str
-    pairs: list[tuple[str, float]]
-    findings: list[Finding]
+    amount: float
+    # The asset's currency, and the sign or code that the money is written with.
+    currency: str | None = None
+    written_in: str | None = None
+    group: str | None = None
+    # What stands beside the amount: the number of shares, and the price of one.
+    shares: float = np.nan
+    price: float = np.nan
+    # Unless the data have a series of this name, the line is "cash" or a "remark", such as a total.
+    role: str = "asset"
+    other_names: tuple[str, ...] = ()
 
 
 class _Header(NamedTuple):
     row: int
-    names: int
-    amounts: int
-    kind: str
+    titles: list[str]
+    places: dict[str, list[int]]  # each role's columns, best first
 
 
 def read_amounts(
-    source: Source, decimal: str | None = None, encoding: str | None = None
-) -> Amounts:
+    source: Any, decimal: str | None = None, encoding: str | None = None
+) -> tuple[list[Line], ReadLog]:
+    """The lots in a file or a frame, and notes on their reading."""
     log = ReadLog()
     grid = _grid_in(source, encoding, log)
+    if isinstance(grid, Table):
+        decimal = decimal or (None if all(is_text(x.cells) for x in grid.columns) else ".")
+        headed = ([pa.array([each.header]), as_text(each.cells)] for each in grid.columns)
+        grid = Grid([pa.concat_arrays(parts) for parts in headed])
     headers = (_as_header(grid.row(row), row) for row in range(min(len(grid), _MAX_TITLE_ROWS)))
     if (header := next(filter(None, headers), None)) is None:
         raise InputError(
-            "The file needs a header that names the column asset, and either weight or position."
+            "The file needs a header that names the column asset (or symbol), and weight, "
+            "position, market value or shares."
         )
-    rows = _rows_of_assets(grid, header, log)
-    names = [" ".join(name.split()) for name in grid.columns[header.names].take(rows).to_pylist()]
-    values = _values(grid, header, rows, decimal, log)
-    is_total = re.fullmatch(r"(grand )?(totals?|sum)\W*", fold(names[-1])) or not names[-1]
-    if len(names) > 1 and is_total and np.isclose(values[-1], values[:-1].sum(), rtol=0.01):
-        log.note("data.skipped_rows", f"Skipped the total in row {rows[-1] + 1}.")
-        names, values = names[:-1], values[:-1]
-    if "" in names:
-        raise InputError(f"Row {rows[names.index('')] + 1} names no asset. Add one, or delete it.")
-    return Amounts(header.kind, list(zip(names, values.tolist(), strict=True)), log)
+    return _Lots(grid, header, decimal, log).lines(), log
 
 
-def _grid_in(source: Source, encoding: str | None, log: ReadLog) -> Grid:
+def role_of_name(name: str) -> str:
+    return "cash" if _CASH.search(_words(name)) or code_in(name) == name else "asset"
+
+
+def _grid_in(source: Any, encoding: str | None, log: ReadLog) -> Grid | Table:
+    if isinstance(source := in_pandas(source), pd.DataFrame):
+        return read_frame(source)
     content, format = unpack(source, log)
     if format == "parquet":
-        return _as_grid(read_parquet(content))
+        return read_parquet(content)
     if format == "workbook":
         return split_again(read_workbook(content, None, log))
     text = to_utf8(content, encoding, log)
@@ -78,34 +109,39 @@ def _grid_in(source: Source, encoding: str | None, log: ReadLog) -> Grid:
     return split_again(split_text(text, next(shown, None)))
 
 
+def _words(text: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", fold(text)))
+
+
+def _bare(title: str) -> str:
+    words = _words(re.sub(r"(?<=.)[(\[].*", "", title)).split()
+    fillers = ("in", "base", "local", "pct", "percent", (code_in(title.upper()) or "").lower())
+    return "".join(words[:1] + [word for word in words[1:] if word not in fillers])
+
+
 def _as_header(titles: list[str], row: int) -> _Header | None:
-    cells = [fold(title).strip() for title in titles]
-    amounts = [
-        (place, kind)
-        for place, cell in enumerate(cells)
-        for kind in _KINDS
-        if re.fullmatch(rf"\W*{kind}s?\W*(\([^()]*\))?", cell)
-    ]
-    names = [cells.index(name) for name in _NAMES if name in cells]
-    names += [place for place, cell in enumerate(cells) if concepts(cell) == {"symbol"}]
-    return _Header(row, names[0], *amounts[0]) if len(amounts) == 1 and names else None
-
-
-def _as_grid(table: Table) -> Grid:
-    headed = ([pa.array([each.header]), as_text(each.cells)] for each in table.columns)
-    return Grid([pa.concat_arrays(parts) for parts in headed])
+    bare = [_bare(title) for title in titles]
+    places = {
+        role: [i for form in forms.split() for i, x in enumerate(bare) if re.fullmatch(form, x)]
+        for role, forms in _HEADERS.items()
+    }
+    taken = {place for role in places.keys() - {"text"} for place in places[role]}
+    others = [i for i, x in enumerate(titles) if concepts(x) == {"symbol"} and i not in taken]
+    places["name"] += sorted(others, key=lambda i: not re.search("symbol|ticker", bare[i]))
+    is_header = places["name"] and any(places[role] for role in _AMOUNTS)
+    return _Header(row, titles, {k: v for k, v in places.items() if v}) if is_header else None
 
 
 def _rows_of_assets(grid: Grid, header: _Header, log: ReadLog) -> np.ndarray:
     """All below the header, but for empty rows, remarks, and a footer that is set apart."""
-    titles, rows, skipped = grid.row(header.row), [], 0
-    width = max(place for place, title in enumerate(titles) if title) + 1
-    is_set_apart = False
+    rows, skipped, is_set_apart = [], 0, False
+    width = max(place for place, title in enumerate(header.titles) if title) + 1
     for row in range(header.row + 1, len(grid)):
         cells = grid.row(row)
+        is_lone = not any(cells[1:])
         if not any(cells):
             is_set_apart = True
-        elif cells[0].startswith("#") or cells == titles or (is_set_apart and not any(cells[1:])):
+        elif cells[0].startswith("#") or cells == header.titles or (is_set_apart and is_lone):
             skipped += 1
         elif any(cells[width:]):
             raise InputError(
@@ -122,28 +158,167 @@ def _rows_of_assets(grid: Grid, header: _Header, log: ReadLog) -> np.ndarray:
     return np.array(rows)
 
 
-def _values(
-    grid: Grid, header: _Header, rows: np.ndarray, decimal: str | None, log: ReadLog
-) -> np.ndarray:
-    """Weights as fractions, or positions."""
-    title, cells = grid.row(header.row)[header.amounts], grid.columns[header.amounts].take(rows)
-    table = Table([Column(title, title, cells, header.amounts + 1)], rows + 1, grid.separator)
-    numbers = read_numbers(table, decimal, log).get(title)
-    if numbers is None or not np.isfinite(numbers.values).all():
-        row = rows[0 if numbers is None else np.isfinite(numbers.values).argmin()]
-        raise InputError(
-            f"Row {row + 1} ({grid.shown(row)}) has no {header.kind} that is a number like the "
-            "others. Correct or delete that row."
-        )
-    if not numbers.percent and "%" not in title:
-        return numbers.values
-    if header.kind == "position":
-        raise InputError("A position is money, not a percentage. Name that column weight.")
-    # A spreadsheet stores 60% as 0.6, so a sign in the header alone does not settle it.
-    if not numbers.percent and np.abs(numbers.values).sum() <= _MOST_GROSS:
-        raise InputError(
-            f"The weights under {quote(title)} may be percentages or fractions. Put the % sign "
-            "after each number, or take it out of the header."
-        )
-    log.note("data.unit", "Read the weights as percentages.")
-    return numbers.values / 100
+class _Lots:
+    """The rows under a header, and the one column that serves each role."""
+
+    def __init__(self, grid: Grid, header: _Header, decimal: str | None, log: ReadLog) -> None:
+        self.grid, self.header, self.log = grid, header, log
+        self.rows = _rows_of_assets(grid, header, log)
+        self.places = {role: places[0] for role, places in header.places.items()}
+        if {fold(each) for each in self.texts("position")} - {""} <= _SIDES.keys() and (
+            len(self.places.keys() & _AMOUNTS) > 1 and "position" in self.places
+        ):
+            self.places["side"] = self.places.pop("position")
+        if "value" in self.places:
+            self.places["value"] = self._value_column()
+        self._refuse_doubtful_position()
+        if self.places.keys() & {"value", "position", "shares"}:
+            self.places.pop("weight", None)
+        self.numbers = self._numbers(decimal)
+
+    def title(self, role: str) -> str:
+        return self.header.titles[self.places[role]]
+
+    def texts(self, role: str) -> list[str]:
+        return self._texts_at(self.places[role]) if role in self.places else [""] * len(self.rows)
+
+    def _texts_at(self, place: int) -> list[str]:
+        return [" ".join(x.split()) for x in self.grid.columns[place].take(self.rows).to_pylist()]
+
+    def _value_column(self) -> int:
+        """Of one value in two currencies, the one whose header says which it is in."""
+        places, titles = self.header.places["value"], self.header.titles
+        alike = [each for each in places if _bare(titles[each]) == _bare(titles[places[0]])]
+        stated = [each for each in alike if _currency_of_header(titles[each])]
+        if len(alike) > 1 and not stated:
+            raise InputError(
+                f"{listing(titles[each] for each in alike)} may each be what is held. Keep one."
+            )
+        return (stated or alike)[0]
+
+    def _refuse_doubtful_position(self) -> None:
+        """Brokers count shares under "Position", and people write money there."""
+        roles = self.places.keys()
+        if "position" in roles and not roles & {"value", "shares"}:
+            if _currency_of_header(self.title("position")) or sign_in(self.texts("position")[0]):
+                return
+            for role in roles & {"price", "weight"}:
+                raise InputError(
+                    f"Beside {quote(self.title(role))}, {quote(self.title('position'))} may be "
+                    "money or a number of shares. Name it market value or shares."
+                )
+
+    def _numbers(self, decimal: str | None) -> dict[str, Numbers]:
+        columns = [
+            Column(self.title(role), role, self.grid.columns[place].take(self.rows), place + 1)
+            for role, place in self.places.items()
+            if role in (*_AMOUNTS, "price")
+        ]
+        # A tab says no more of the decimal mark than a semicolon does.
+        is_open = self.grid.separator in ("\t", "|") and "weight" not in self.places
+        table = Table(columns, self.rows + 1, ";" if is_open else self.grid.separator)
+        found = read_numbers(table, decimal, self.log)
+        none = np.full(len(self.rows), np.nan)
+        return {
+            each.header: found.get(each.name) or Numbers(none, ~is_missing(each.cells))
+            for each in columns
+        }
+
+    def values(self, role: str) -> np.ndarray:
+        found = self.numbers.get(role)
+        return np.full(len(self.rows), np.nan) if found is None else found.values
+
+    def lines(self) -> list[Line]:
+        role = next(each for each in _AMOUNTS if each in self.places)
+        kind, amounts = "position" if role == "value" else role, self._amounts(role)
+        counts = self.values("shares" if "shares" in self.places or role != "value" else "position")
+        names = zip(*map(self._texts_at, self.header.places["name"]), strict=True)
+        described = [self._texts_at(place) for place in self.header.places.get("text", [])]
+        cells = {each: self.texts(each) for each in (role, "side", "currency", "group", "price")}
+        prices, of_header = self.values("price"), _currency_of_header(self.title(role))
+        lines, faults = [], []
+        for i, (name, *others) in enumerate(names):
+            text = {each: column[i] for each, column in cells.items()}
+            is_counted = np.isnan(amounts[i]) and not self.numbers[role].unreadable[i]
+            is_cash = any(role_of_name(each[i]) == "cash" for each in described)
+            name = name or next(filter(None, [*others, *(each[i] for each in described)]), "")
+            line = Line(
+                name,
+                *(("shares", float(counts[i])) if is_counted else (kind, float(amounts[i]))),
+                text["currency"] or sign_in(text["price"]),
+                sign_in(text[role]) or of_header,
+                text["group"] or None,
+                counts[i],
+                prices[i],
+                "cash" if is_cash else role_of_name(name),
+                tuple(filter(None, others)),
+            )
+            if self._is_remark(line, i, amounts):
+                lines.append(line._replace(role="remark"))
+            elif fault := _fault_of(line, fold(text["side"]), kind):
+                faults.append(f"Row {self.rows[i] + 1} ({self.grid.shown(self.rows[i])}) {fault}.")
+            else:
+                lines.append(_sided(line, _SIDES.get(fold(text["side"]))))
+        if faults:
+            more = f" So are {count(len(faults) - 20, 'more row')}." if len(faults) > 20 else ""
+            raise InputError(f"{' '.join(faults[:20])}{more} Correct or delete such rows.")
+        return lines
+
+    def _amounts(self, role: str) -> np.ndarray:
+        """Weights as fractions, where a % sign says that they are not."""
+        numbers, title = self.numbers[role], self.title(role)
+        if not numbers.percent and "%" not in title:
+            return numbers.values
+        if role != "weight":
+            raise InputError("A position is money, not a percentage. Name that column weight.")
+        # A spreadsheet stores 60% as 0.6, so a sign in the header alone does not settle it.
+        if not numbers.percent and np.nansum(np.abs(numbers.values)) <= MOST_GROSS:
+            raise InputError(
+                f"The weights under {quote(title)} may be percentages or fractions. Put the % sign "
+                "after each number, or take it out of the header."
+            )
+        self.log.note("data.unit", "Read the weights as percentages.")
+        return numbers.values / 100
+
+    def _is_remark(self, line: Line, i: int, amounts: np.ndarray) -> bool:
+        """Whether this is a heading between the lots, or a total that adds up."""
+        cells = [each for each in self.grid.row(self.rows[i]) if each]
+        if np.isnan(line.amount) and len(cells) == 1 and sum(map(bool, self.header.titles)) > 2:
+            return True
+        if not _TOTAL.search(_words(line.name)) or np.isfinite(line.price):
+            return False
+        is_named = bool(_TOTAL.search(_words(cells[0]))) or bool(line.name)
+        if np.isnan(line.amount) or (is_named and len(set(self.texts("currency"))) > 2):
+            return is_named  # several currencies add up only at the broker's own rates
+        is_lot = np.array([not _TOTAL.search(_words(each)) for each in self.texts("name")])
+        lots = np.nan_to_num(amounts * is_lot)
+        sides = np.array([_SIDES.get(fold(each), 0) for each in self.texts("side")])
+        sums = [
+            np.r_[np.cumsum(each[:i][::-1]), each.sum()]
+            for each in (lots, np.where(sides, sides * np.abs(lots), lots))
+        ]
+        return bool(np.isclose(sums, line.amount, rtol=0.01).any())
+
+
+def _currency_of_header(title: str) -> str | None:
+    is_base = "base" in _words(title).split()
+    sign = sign_in(re.sub(r"[\w\s]", "", title))
+    return code_in(title.upper()) or sign or (BASE if is_base else None)
+
+
+def _fault_of(line: Line, side: str, kind: str) -> str | None:
+    if not line.name:
+        return "names no asset"
+    if not np.isfinite(line.amount):
+        return f"has no {kind} that is a number like the others"
+    if side and side not in _SIDES and line.role != "cash":
+        return "has a side that is neither long nor short"
+    is_contrary = _SIDES.get(side) == 1 and line.amount < 0 and line.role != "cash"
+    return "is long, but its amount is negative" if is_contrary else None
+
+
+def _sided(line: Line, side: int | None) -> Line:
+    """Brokers mark a short by its side, by its number of shares, or by its value."""
+    if side != -1 and not line.shares < 0:
+        return line
+    return line._replace(amount=-abs(line.amount), shares=-abs(line.shares))

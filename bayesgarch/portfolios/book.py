@@ -1,0 +1,275 @@
+"""The one checked record of what is held, what it is worth, and the series behind it."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from itertools import islice
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from frozendict import frozendict
+
+from bayesgarch.batch.assets import Asset
+from bayesgarch.batch.fit_many import Batch, run_batch
+from bayesgarch.batch.workers import reserved_workers
+from bayesgarch.data.files.amounts import Line
+from bayesgarch.data.money import BASE, HUNDREDTHS
+from bayesgarch.data.sample import Sample
+from bayesgarch.data.units import in_one_unit
+from bayesgarch.portfolios.calendars import days_of
+from bayesgarch.portfolios.currencies import Legs, legs_of, rate_from
+from bayesgarch.portfolios.endings import ending_findings
+from bayesgarch.portfolios.holdings import Exposures, Holdings
+from bayesgarch.portfolios.lots import Faults, last_price, matched, split_note, splits_since
+from bayesgarch.portfolios.market import Market
+from bayesgarch.portfolios.statement import Statement, lots
+from bayesgarch.results.base import state_of
+from bayesgarch.results.base_fit import restated
+from bayesgarch.results.fit import Fit
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding, Severity
+
+# A doubt about less than this share of all that is held cannot void the figure.
+_NEGLIGIBLE = 1e-3
+# So many series are enough to show on which days the markets were open.
+_WITNESSES = 4
+# As a log ratio. A larger adjustment of past prices is for a split, and not for a dividend.
+_LEAST_SPLIT = 0.15
+
+
+@dataclass(frozen=True, eq=False)
+class Book:
+    """`holdings` are weights, or money in the portfolio's currency, and `cash` is in their unit.
+
+    `samples` are in each asset's own currency. `currencies` names those that are foreign, `rates`
+    has the value of each in the portfolio's, and `legs` the series that make it. Cash in a foreign
+    currency is held as an asset, whose sample is the rate.
+    """
+
+    statement: Statement
+    market: Market
+    holdings: Holdings
+    cash: float
+    samples: Mapping[str, Sample]
+    currencies: Mapping[str, str]
+    foreign_cash: Mapping[str, str]
+    rates: Mapping[str, Sample]
+    legs: Mapping[str, Legs]
+    fits: Mapping[str, Fit] = frozendict()
+    batch: Batch | None = None
+
+    @classmethod
+    def of(cls, statement: Statement, market: Market) -> Self:
+        """One error lists all that is wrong."""
+        book = cls._valued(matched(statement, market, faults := Faults()), market, faults)
+        if not book.samples:
+            raise InputError("Nothing is held but cash, or the lots cancel. Add an asset.")
+        Exposures.of(book.holdings, book.samples)  # for what it refuses
+        return book
+
+    @classmethod
+    def _valued(cls, statement: Statement, market: Market, faults: Faults) -> Self:
+        home, rates, legs = statement.currency, {}, {}
+
+        def foreign(code: str | None) -> str | None:
+            code = HUNDREDTHS.get(code or "", code)
+            if home is None or code is None or code in (home, BASE):
+                return None
+            if code not in rates:
+                legs[code] = legs_of(code, home, market)
+                rates[code] = rate_from(legs[code], market)
+            return code
+
+        def worth(line: Line) -> float:
+            own = foreign(unit := statement.currencies.get(line.name, line.currency))
+            if own and line.role == "asset" and market[line.name].unit == "levels":
+                raise InputError(f"{line.name!r} is a level. Give its position in {home} alone.")
+            amount, code = line.amount, foreign(line.written_in)
+            if line.kind == "shares":
+                price = last_price(market[line.name]) or np.nan
+                amount, code = amount * price / (100 if unit in HUNDREDTHS else 1), own
+            if code is None or line.kind == "weight":
+                return amount
+            if (rate := rates[code].origin.last_price) is None:
+                raise InputError(f"Give the rate of {code} as prices, to convert money by it.")
+            return amount * rate
+
+        amounts: dict[str, float] = defaultdict(float)
+        currencies: dict[str, str] = {}
+        foreign_cash, cash = {}, 0.0
+        for line in statement.lines:
+            if (amount := faults.tried(worth, line)) is None:
+                continue
+            code = foreign(statement.currencies.get(line.name, line.currency))
+            if line.role == "asset":
+                amounts[line.name] += amount
+                currencies |= {line.name: code} if code else {}
+            elif code:
+                amounts[f"{code} cash"] += amount
+                foreign_cash[f"{code} cash"] = code
+            else:
+                cash += amount
+        faults.refuse()
+        # In a fixed order, so that the figures do not depend on how the portfolio was written down.
+        held = Holdings(statement.kind, {name: x for name, x in sorted(amounts.items()) if x})
+        samples = {
+            name: rates[foreign_cash[name]]
+            if name in foreign_cash
+            else market[name].on_calendar(market.calendar)
+            for name in held.amounts
+        }
+        samples = in_one_unit(samples) if market.is_one_table else samples
+        currencies = {name: code for name, code in currencies.items() if name in samples}
+        return cls(statement, market, held, cash, samples, currencies, foreign_cash, rates, legs)
+
+    @property
+    def series(self) -> Mapping[str, Sample]:
+        return self.market
+
+    @property
+    def currency(self) -> str | None:
+        return self.statement.currency
+
+    @cached_property
+    def exposures(self) -> Exposures:
+        exposures = Exposures.of(self.holdings, self.samples)
+        return exposures.of_fitted(self.samples) if self.fits else exposures
+
+    @property
+    def shares(self) -> dict[str, float]:
+        counts: dict[str, float] = defaultdict(float)
+        for line in (each for each in self.statement.lines if each.kind == "shares"):
+            counts[line.name] += line.amount
+        return dict(counts)
+
+    @cached_property
+    def groups(self) -> dict[str, str]:
+        """Of every asset that is held, if any has one."""
+        known = {**dict.fromkeys(self.foreign_cash, "cash"), **self.statement.groups}
+        return {x: known.get(x, "other") for x in self.samples} if self.statement.groups else {}
+
+    @cached_property
+    def gross(self) -> float:
+        return sum(map(abs, self.holdings.amounts.values()))
+
+    @property
+    def value(self) -> float | None:
+        """With the cash. Weights have none, and neither has a position in a level."""
+        if self.holdings.kind == "weight" or any(x.unit == "levels" for x in self.samples.values()):
+            return None
+        return sum(self.holdings.amounts.values()) + self.cash
+
+    @cached_property
+    def findings(self) -> list[Finding]:
+        """Those of the holdings, and what was mended or is in doubt in the series behind them."""
+        used, found = self._used, [*self.statement.findings, *self.market.findings]
+        if self.batch:  # the portfolio judges the fits that it uses
+            found += [
+                replace(x, severity=Severity.WARNING) for x in state_of(self.batch).findings()
+            ]
+        found += ending_findings(used, dict(islice(self._others(), max(_WITNESSES - len(used), 0))))
+        for name, sample in used.items():
+            told = (x for x in sample.findings if x.severity != "note" or "mended." in x.code)
+            found += [each.within(f"{name}: ", name) for each in told]
+        slight = {x for x, y in self.holdings.amounts.items() if abs(y) < _NEGLIGIBLE * self.gross}
+        slight -= {each.asset for each in found if each.code == "portfolio.split"}
+        return [
+            replace(x, severity=Severity.WARNING)
+            if x.asset in slight and x.severity is Severity.FAILURE
+            else x
+            for x in dict.fromkeys(found)
+        ]
+
+    @cached_property
+    def _used(self) -> dict[str, Sample]:
+        """The series of the data that are held, or that make a rate."""
+        used = {name: x for name, x in self.samples.items() if name not in self.foreign_cash}
+        return used | {name: self.market[name] for legs in self.legs.values() for name, _ in legs}
+
+    def _others(self) -> Iterator[tuple[str, Sample]]:
+        for name in islice((each for each in self.market if each not in self.samples), _WITNESSES):
+            if sample := Faults().sample(self.market, name):
+                yield name, sample
+
+    def traded(self, amounts: Any) -> "Book":
+        """After a trade, given as the weights or positions were, and paid for in cash."""
+        stated, faults = self.statement, Faults()
+        trade = replace(stated, lines=lots(stated.kind, amounts), is_table=False, groups={})
+        lines = matched(trade, self.market, faults).lines
+        book = self._valued(replace(stated, lines=[*stated.lines, *lines]), self.market, faults)
+        cost = sum(book.holdings.amounts.values()) - sum(self.holdings.amounts.values())
+        return replace(book, cash=self.cash - cost)
+
+    def updated(self, data: Any, refit: bool = False) -> "Book":
+        """After new days, at their prices and rates."""
+        market, faults = self.market.updated(data, [*self.samples], self.fits, refit), Faults()
+        lines, findings = [], list(self.statement.findings)
+        for line in self.statement.lines:
+            later = faults.sample(market, line.name) if line.role == "asset" else None
+            if later and line.kind == "shares":
+                line = _after_splits(line, self.market[line.name], later, findings)
+            lines += [line] if later or line.role == "cash" else []
+        book = self._valued(replace(self.statement, lines=lines, findings=findings), market, faults)
+        return _with_fits(book) if self.fits else book
+
+    def fitted(self, **job: Any) -> "Book":
+        """With each asset's fit: that of the source, or else that of a batch, as in `saved`."""
+        if foreign := sorted({*self.currencies.values(), *self.foreign_cash.values()}):
+            raise InputError(
+                f"Only the dependence 'direct' takes assets in a foreign currency, such as "
+                f"{foreign[0]}. Use that, or convert their prices to {self.currency} first."
+            )
+        book = self.saved(**job)
+        if book.batch:
+            book = replace(book, market=self.market.with_fits_of(book.batch))
+        return _with_fits(book)
+
+    def saved(
+        self,
+        out: Any = None,
+        workers: int | None = None,
+        scheduler: Any = None,
+        estimation: Mapping[str, Any] = frozendict(),
+        progress: bool | None = None,
+    ) -> "Book":
+        """After a batch of the series that it uses, in the folder `out` if there is one."""
+        market = self.market
+        if market.has_fits:
+            for name, each in {"out": out, "workers": workers, "scheduler": scheduler}.items():
+                if each is not None:
+                    raise InputError(
+                        f"{name}= does not apply to assets that are fitted. Remove it."
+                    )
+            return self
+        assets = [Asset(name, partial(self._used.__getitem__, name)) for name in self._used]
+        job: dict[str, Any] = {"job": "fit", "calendar": market.calendar, "out": out}
+        job |= {"other_files": [*market.files, self.statement.file], "progress": progress}
+        with reserved_workers(workers, scheduler) as pool:
+            batch = run_batch(market.model, assets, pool, estimation=estimation, **job)
+        if batch.interrupted:
+            raise KeyboardInterrupt
+        return replace(self, batch=batch)
+
+
+def _with_fits(book: Book) -> Book:
+    faults, calendar = Faults(), book.market.calendar
+    fits = {name: faults.tried(book.market.fit, name) for name in book.samples}
+    faults.refuse()
+    return replace(book, fits={k: restated(x, calendar=calendar) for k, x in fits.items() if x})
+
+
+def _after_splits(line: Line, before: Sample, after: Sample, findings: list[Finding]) -> Line:
+    """A download that adjusts all past prices names no split, but the last price shows it."""
+    last, now = last_price(before), last_price(after)
+    if last is None or now is None:
+        raise InputError(f"{line.name!r} is held in shares, so its new days must be prices.")
+    if not (splits := splits_since(after, days_of(before)[-1])):
+        ratio = last * np.exp(after.frame.to_numpy()[len(before) :, 0].sum() / 100) / now
+        if not abs(np.log(ratio)) > _LEAST_SPLIT:
+            return line
+        splits = {str(days_of(after)[-1]): float(f"{ratio:.3g}")}
+    ratio = float(np.prod([*splits.values()]))
+    findings.append(split_note(line, ratio, pd.Timestamp(max(splits))))
+    return line._replace(amount=ratio * line.amount)
