@@ -29,11 +29,18 @@ class Verdict(NamedTuple):
     reasons: Sequence[str]
 
 
+class KeyFigure(NamedTuple):
+    name: str
+    value: str
+    remark: str
+
+
 @dataclass(frozen=True)
 class Page:
     """A document's sections in the order of a report, with what only a report has.
 
-    `answer` is one or two sentences, and `results` are the tables that spell it out.
+    `answer` is one or two sentences, and `results` are the tables that spell it out. A page that
+    opens with `key_figures` is one to hand on, and folds away how it was made.
     """
 
     title: str
@@ -47,6 +54,7 @@ class Page:
     check_pictures: Sequence[Drawing] = ()
     diagnostics: Sequence[Section] = ()
     notes: Sequence[str] = ()
+    key_figures: Sequence[KeyFigure] = ()
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from importlib.metadata import version
 from os import PathLike
 
 import jinja2
+import pandas as pd
 
 from bayesgarch import __version__
 from bayesgarch.batch.fit_many import Batch
@@ -35,6 +36,8 @@ from bayesgarch.support.writing import write_atomically
 _LIBRARIES = ("pymc", "pytensor", "nutpie", "numpy", "scipy")
 # A table of more rows may break across pages, and does not hold up the reader before the end.
 _LONG = 20
+# The widths of a page, in em, for which its style sheet has rules. A longer cell may wrap.
+_WIDTHS, _WHOLE_CELL = (*range(16, 57, 2), 100), 25
 
 
 def write_report(
@@ -122,6 +125,17 @@ def write_page(
     write_atomically(path, text.encode(), "report")
 
 
+def _needed_width(cells: pd.DataFrame) -> int:
+    """The least of `_WIDTHS` that holds this table of text, when its headings and prose wrap."""
+    letters = 0
+    for name, column in cells.items():
+        longest = max(map(len, column), default=0)
+        longest = 20 if is_text(column) and longest >= _WHOLE_CELL else longest
+        letters += max(longest, *map(len, str(name).split(" ")))
+    needed = 0.58 * letters + (cells.shape[1] - 1) * min(1.4, letters / 55)
+    return next((width for width in _WIDTHS if width >= needed), _WIDTHS[-1])
+
+
 @cache
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(
@@ -133,8 +147,10 @@ def _template() -> jinja2.Template:
         finalize=lambda value: printable(value) if type(value) is str else value,
     )
     environment.filters |= {"as_text": as_text, "base64": lambda raw: b64encode(raw).decode()}
+    environment.filters["needed_width"] = _needed_width
     environment.tests["text"] = is_text
     environment.tests["long"] = lambda each: each.table is not None and len(each.table) > _LONG
     libraries = ", ".join(f"{name} {version(name)}" for name in _LIBRARIES)
     versions = f"bayesgarch {__version__}, Python {platform.python_version()}, {libraries}"
-    return environment.get_template("page.html", globals={"versions": versions})
+    known = {"versions": versions, "widths": _WIDTHS, "whole_cell": _WHOLE_CELL}
+    return environment.get_template("page.html", globals=known)
