@@ -187,6 +187,7 @@ def _compare(seen: Sample, given: pd.DataFrame) -> list[Finding]:
             raise InputError(f"{found} Fit the revised series afresh, or give the right data.")
         text = f"{found} The fit keeps the old value; fit afresh to use the new one."
         log.warn("data.revised", text, old.index[place])
+    given = given[given.iloc[:, 0] != 0]  # the fit may have dropped such rows as filler
     inside = given[given.index > own.index[0]].dropna().index if own.index.is_unique else own.index
     if len(lacking := inside.difference(own.index)):
         log.warn(

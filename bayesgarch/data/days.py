@@ -1,6 +1,7 @@
 """The returns of a table as the gate's rules see them, and the ways in which a rule mends them."""
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -42,15 +43,20 @@ class Days:
         """The returns as fractions."""
         return self.returns / self.per_log
 
-    def column(self, header: str | None) -> np.ndarray:
-        """A column of the table on these days. It is NaN where there is none."""
-        if header is None:
-            return np.full(len(self.rows), np.nan)
-        return np.where(self.rows >= 0, self.table.frame[header].to_numpy()[self.rows], np.nan)
+    @cached_property
+    def _bars(self) -> dict[str, np.ndarray]:
+        headers = bar_columns(self.table.roles).items()
+        return {role: self.table.frame[header].to_numpy() for role, header in headers}
+
+    def column(self, header: str) -> np.ndarray:
+        """A column of the table on these days. It is NaN on those that have no row."""
+        return np.append(self.table.frame[header].to_numpy(), np.nan)[self.rows]
 
     def bar(self, role: str) -> np.ndarray:
-        """The open, high, low, close or volume."""
-        return self.column(bar_columns(self.table.roles).get(role))
+        """The open, high, low, close or volume, before any mending. NaN where there is none."""
+        if role not in self._bars:
+            return np.full(len(self.rows), np.nan)
+        return np.append(self._bars[role], np.nan)[self.rows]
 
     def ranges(self) -> tuple[np.ndarray, np.ndarray]:
         """As log ratios, each bar's range, and how far its close lies outside that."""

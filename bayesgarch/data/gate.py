@@ -291,7 +291,7 @@ def sample_of(
     if after is None or is_dated(after.returns.index) != is_dated(series.index):
         return sample  # an update of the wrong form is refused when it is added
     known = rows_seen(after.returns, series)
-    return replace(sample, known=known, earlier=after.returns.index, fitted=after.sample)
+    return replace(sample, known=known, fitted=after.sample)
 
 
 def _without_blanks(table: Loaded, kind: str, is_blank: np.ndarray, log: ReadLog) -> np.ndarray:

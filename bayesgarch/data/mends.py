@@ -99,9 +99,9 @@ def ticks(days: Days) -> None:
 def switches_of_unit(days: Days) -> None:
     """Prices that go from pence to pounds, or back, are put in the unit that most of them have."""
     moves = days.moves
-    places = np.flatnonzero((np.abs(moves) > _UNITS[0] - 0.3) & days.is_open)
+    places, usual = jumps_in(moves, _UNITS[0] / 2)
     misfits = np.abs(np.abs(moves[places, None]) - _UNITS)
-    if (fits := misfits.min(axis=1) < 0.3).any():
+    if (fits := (misfits.min(axis=1) < np.minimum(8 * usual, 0.3)) & days.is_open[places]).any():
         logs = -np.sign(moves[places]) * _UNITS[misfits.argmin(axis=1)]
         days.shift(places[fits], logs[fits], _UNIT_DAYS)
         text = "Put the prices in one unit: they switch, as between pence and pounds, on {}."
@@ -118,7 +118,6 @@ def _record(days: Days, places: np.ndarray, ratios: np.ndarray) -> None:
 def _stated_returns(days: Days) -> Iterator[tuple[str, np.ndarray]]:
     """The log returns that each further column implies."""
     table, roles = days.table, days.table.roles
-    prices = np.log(days.column(table.column))
     if table.role != "adjusted close":
         for header in roles.get("adjusted close", []):
             yield header, np.diff(np.log(days.column(header)), prepend=np.nan)
@@ -126,7 +125,7 @@ def _stated_returns(days: Days) -> Iterator[tuple[str, np.ndarray]]:
             step, moves = np.diff(np.log(days.column(header)), prepend=np.nan), days.moves
             yield header, moves - np.sign(moves) * np.abs(step)  # some multiply, and some divide
         for header in roles.get("previous close", []):
-            yield header, prices - np.log(days.column(header))
+            yield header, np.log(days.column(table.column) / days.column(header))
     for header in (*roles.get("return", []), *roles.get("change", [])):
         if (stated := _as_log_returns(days.column(header), days.moves)) is not None:
             yield header, stated

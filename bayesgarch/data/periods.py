@@ -17,7 +17,7 @@ from bayesgarch.support.wording import count, label
 _FRIDAY, _SATURDAY, _SUNDAY = 4, 5, 6
 _RECENT_ROWS = 60
 # By their clocks, hardly any market closes before this.
-_EARLIEST_CLOSE = pd.Timedelta(hours=15)
+_EARLIEST_CLOSE = np.timedelta64(15, "h")
 # No market has more of its weekdays as holidays. Further zeros are those of thin trading.
 _MOST_HOLIDAYS = 0.08
 # After so many missing days, a model has forgotten all that came before.
@@ -36,12 +36,11 @@ def with_last_period(table: Loaded, earlier: pd.Index | None, log: ReadLog) -> t
         times = before[before.normalize() < own[0].normalize()].append(own)
     if len(times) < 5 or (usual := np.median(steps := days_between(times)[:-1])) < 0.8:
         return table, False
-    last, previous, clock = times[-1], times[-2], own - own.normalize()
-    # A row by itself shows a time of day that is not the vendor's habit only by its odd minutes.
-    is_odd = clock[:-1].nunique() == 1 and clock[0] != clock[-1] != pd.Timedelta(0)
-    is_live = (is_odd if len(own) > 1 else times[:-1].is_normalized) and (
-        last != last.floor("30min") or (len(own) > 2 and own[:-1].is_normalized)
-    )
+    last, previous = times[-1], times[-2]
+    *clocks, clock = (times.to_numpy() - calendar_days(times))[-max(len(own), 2) :]
+    # Beside few rows, only odd minutes show that a time of day is not just the vendor's habit.
+    is_odd = clock != clocks[0] and bool(clock) and len(set(clocks)) == 1
+    is_live = is_odd and (last != last.floor("30min") or (len(own) > 2 and not clocks[0]))
     period = "D"
     if usual >= 4 and np.mean(np.abs(steps / usual - 1) < 0.25) > 0.9:
         period = "W-SAT" if usual < 27 else "M" if usual < 80 else "Q" if usual < 300 else "Y"
@@ -56,7 +55,7 @@ def with_last_period(table: Loaded, earlier: pd.Index | None, log: ReadLog) -> t
         return table, False
     if is_live:
         table = _relabelled(table, filled[-1], last.normalize() + (previous - previous.normalize()))
-    return table, is_short or (is_live and clock[-1] < _EARLIEST_CLOSE) or _is_thin(table, filled)
+    return table, is_short or (is_live and clock < _EARLIEST_CLOSE) or _is_thin(table, filled)
 
 
 def _is_thin(table: Loaded, filled: np.ndarray) -> bool:
@@ -82,7 +81,7 @@ def filler_rows(days: Days) -> None:
     weekday = dates.day_of_week.to_numpy()
     rows, idle = np.bincount(weekday, minlength=7), np.bincount(weekday, is_idle, minlength=7)
     is_shut = (np.arange(7) >= _FRIDAY) & (idle >= 0.9 * rows)
-    # Only many Fridays, or a week that has a Sunday instead, show that a market is shut on them.
+    # Only a market that trades on Sundays is shut on Fridays.
     is_shut[_FRIDAY] &= not is_shut[_SUNDAY]
     is_weekend = is_shut[weekday]
     if (~is_weekend).sum() < 5 or is_idle[~is_weekend].mean() > 0.8:
@@ -93,7 +92,8 @@ def filler_rows(days: Days) -> None:
     for start, stop in (runs := runs_in(is_idle)).T[runs[1] - runs[0] >= LONG_RUN]:
         is_idle[start:stop] = False  # a halt or a gap
     is_filler = is_weekend & ~(np.abs(days.returns) > 0)
-    if _fills_holidays(dates, is_idle, is_shut) and is_idle[~is_weekend].mean() < _MOST_HOLIDAYS:
+    is_liquid, given = is_idle[~is_weekend].mean() < _MOST_HOLIDAYS, days.rows >= 0
+    if is_liquid and _fills_holidays(dates[given], is_idle[given], is_shut):
         is_filler |= is_idle
     if not (is_filler := is_filler & days.is_open).any():
         return
@@ -106,16 +106,13 @@ def filler_rows(days: Days) -> None:
 
 
 def _fills_holidays(dates: pd.DatetimeIndex, is_idle: np.ndarray, is_shut: np.ndarray) -> bool:
-    """Whether the market seems never to close, yet stands still on New Year's Day or Christmas."""
-    days = calendar_days(dates)
-    if is_shut[_SATURDAY] == is_shut[_SUNDAY] is np.False_:
+    """Whether every weekday has a row, and so have weekends, or New Year's Day or Christmas."""
+    days, is_weekday = calendar_days(dates), ~is_shut[dates.day_of_week]
+    if not is_shut.any() or is_weekday.sum() < 0.99 * np.busday_count(days[0], days[-1], ~is_shut):
         return False
-    if np.is_busday(days, ~is_shut).sum() < 0.99 * np.busday_count(days[0], days[-1], ~is_shut):
-        return False
-    month, day, is_weekday = dates.month, dates.day, ~is_shut[dates.day_of_week]
+    month, day = dates.month, dates.day
     feasts = [is_idle[is_weekday & (month == m) & (day == d)] for m, d in ((1, 1), (12, 25))]
-    has_weekends = not is_weekday.all()
-    return has_weekends or any(each.size and each.all() for each in feasts)
+    return not is_weekday.all() or any(each.size and each.all() for each in feasts)
 
 
 def sunday_stubs(days: Days) -> None:

@@ -1,7 +1,7 @@
 """Read one series of a file: tell what it holds, choose its period, and pass it to the gate."""
 
 import re
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from typing import Any, Unpack
@@ -236,30 +236,6 @@ def read_prices(source: Source | Part, **options: Unpack[Options]) -> Reading:
         loaded = loaded.keep(_period(loaded.frame.index, options))
         rows = gate.usable_rows(loaded, "prices", log, bool(options.get("as_is")))
         return _reading(loaded.frame[loaded.column].iloc[rows], "prices", loaded, log)
-
-
-def read_sample(
-    prepare: Callable[..., Sample],
-    source: Source | Part | Reading,
-    *,
-    exog: Sequence[str] = (),
-    realized: str | None = None,
-    implied: str | None = None,
-    after: Sample | None = None,
-    **options: Any,
-) -> Sample:
-    """Pass the series and the named columns of a file, or of a reading, to a model's `prepare`."""
-    beside = [*([exog] if isinstance(exog, str) else exog or ()), realized or "", implied or ""]
-    if not isinstance(source, Reading):
-        source = read(source, after=after.history() if after else None, beside=beside, **options)
-    further: dict[str, Any] = {"exog": source.columns(exog)} if exog else {}
-    for key, header in {"realized": realized, "implied": implied}.items():
-        if header is not None:
-            further[key] = source.columns([header]).iloc[:, 0]
-    source.require_stated(options.get("input"))
-    if source.input == "positive":
-        return prepare(source.sample, input="positive", **further)
-    return prepare(source.sample, **further)
 
 
 def _without_repeats(loaded: Loaded, kind: str, log: ReadLog) -> Loaded:

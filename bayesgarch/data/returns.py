@@ -12,6 +12,8 @@ from bayesgarch.support.wording import label
 
 # In standard deviations of the returns. More is not the rest of an unfinished day.
 _MOST_REVISED = 5.0
+# And more is no adjustment for a dividend.
+_MOST_ADJUSTED = 2.0
 
 
 def returns_from(
@@ -63,7 +65,7 @@ def _following(
         if seen and labels[seen - 1] == own.index[-1]:
             if seen > 1:  # then the returns themselves are compared
                 return steps
-            revision = 0.0 if last is None else _revision(values[0], last, kind, after)
+            revision = 0.0 if last is None else _revision(values, last, kind, after, log)
             return np.r_[own.iloc[-1] + revision, steps]
         if seen == len(values) == 1:
             raise InputError(
@@ -82,16 +84,24 @@ def _following(
     return np.r_[steps[: max(seen - 1, 0)], first, steps[seen:]]
 
 
-def _revision(given: float, last: float, kind: str, after: History) -> float:
-    """What the last price, given anew, adds to the fit's last return."""
-    change, own = steps_of(np.array([last, given]), kind)[0], after.returns
+def _revision(given: np.ndarray, last: float, kind: str, after: History, log: ReadLog) -> float:
+    """What the fit's last price, `given` anew before any later ones, adds to its last return."""
+    change, own, noun = steps_of(np.array([last, given[0]]), kind)[0], after.returns, NOUNS[kind]
     size, fitted = abs(change) / own.std(), own.iloc[-1]
-    if kind == "prices" and abs(abs(change) / 100 - np.log(100)) < 0.01:
-        return 0.0  # the same price in pence
+    is_in_pence = kind == "prices" and abs(abs(change) / 100 - np.log(100)) < 0.01
+    if size <= ROUNDING or is_in_pence:
+        return 0.0
+    found = (
+        f"The {noun} of {after.last_day} was revised: {given[0]:.8g} differs from the fitted "
+        f"data, which had {last:.8g}."
+    )
+    cure = f"include one more earlier {noun} to show that."
     if size > _MOST_REVISED and abs(fitted + change) > abs(fitted):
-        raise InputError(
-            f"The {NOUNS[kind]} of {after.last_day} was revised: {given:.8g} differs from the "
-            f"fitted data, which had {last:.8g}. If it was wrong, or if all earlier {kind} were "
-            f"adjusted, as for a split, include one more earlier {NOUNS[kind]} to show that."
-        )
-    return change if size > ROUNDING else 0.0
+        doubt = f"If it was wrong, or if all earlier {kind} were adjusted, as for a split"
+        raise InputError(f"{found} {doubt}, {cure}")
+    has_bars = after.sample is not None and "night" in after.sample.frame
+    if change > 0 or size > _MOST_ADJUSTED or len(given) == 1 or has_bars or kind != "prices":
+        return change
+    text = f"{found} The next return is measured from the new one, as suits an adjustment for a "
+    log.warn("data.revised", f"{text}dividend. If the old one was wrong, {cure}", own.index[-1])
+    return 0.0

@@ -54,7 +54,7 @@ def test_workbook_of_nine_rates_with_filled_weekends(shared_data):
     path = shared_data / "downloads" / "excelrates_FX.xlsx"
     with pytest.raises(InputError, match=r"9 series: 'CHF/EUR'.*'GBP/CHF'.*--column"):
         read(path)
-    assert "weekend rows" in read(path, column="usd/eur").warnings[0]
+    assert read(path, column="usd/eur").values.index.day_of_week.max() == 4
     assert read(path, column="usd/eur", weekdays=True).values.index.day_of_week.max() == 4
 
 

@@ -33,8 +33,8 @@ def test_adjusted_close_is_chosen_and_announced(read_text, prices, returns):
     [
         ("%.8f", None, {}),
         ("%.8f", "returns", {}),
-        ("%.8f", "fraction", {"unit": "fraction"}),
-        ("%.8f", "percent", {"unit": "percent"}),
+        ("%.8f", "fraction", {"unit": "fraction", "compounding": "log"}),
+        ("%.8f", "percent", {"unit": "percent", "compounding": "log"}),
         ("%.8f%%", None, {"unit": "percent"}),
     ],
 )
@@ -58,9 +58,15 @@ def test_neither_prices_nor_returns(read_text, returns, change, message):
         read_text(change(returns.rename("x")).to_csv(), using=read_returns)
 
 
-@pytest.mark.parametrize("fault", [np.nan, np.inf, -99.99])
-def test_a_hole_in_returns_is_an_error(read_text, returns, fault):
-    returns.loc["2021-02-01"] = fault
+@pytest.mark.parametrize("hole", [np.nan, -99.99])
+def test_a_hole_in_returns_is_a_missing_day(read_text, returns, hole):
+    is_hole = returns.index == "2021-02-01"
+    values = read_text(returns.mask(is_hole, hole).rename("r").to_csv()).values
+    np.testing.assert_allclose(values, returns.mask(is_hole))
+
+
+def test_an_infinite_return_is_an_error(read_text, returns):
+    returns.loc["2021-02-01"] = np.inf
     text = returns.rename("r").to_csv()
     with pytest.raises(InputError, match=r"'r' has .* on 2021-02-01"):
         read_text(text)
@@ -127,12 +133,13 @@ def scaled(prices, rows, factor):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda prices: scaled(prices, slice(20, None), 1 / 4), "2021-02-01, as in a split"),
-        (lambda prices: scaled(prices, 20, 10), "2021-02-01 and comes straight back"),
-        (lambda prices: scaled(prices, -1, 0.013), "cut off"),
-        (lambda prices: prices.asfreq("D").ffill(), "46 weekend rows"),
+        (
+            lambda prices: scaled(prices, slice(20, None), 1 / 4),
+            "2021-02-01 is like a split of 4 for 1",
+        ),
+        (lambda prices: scaled(prices, -1, 0.013), "-99% at 2021-06-18"),
         (lambda prices: prices.round(), "exactly zero"),
-        (lambda prices: prices.drop(prices["2021-03":"2021-03"].index), "gap of 34 days"),
+        (lambda prices: prices.drop(prices["2021-05":"2021-05"].index), "no move from 2021-05-03"),
         (lambda prices: pd.concat([prices[:21], prices[20:]]), "repeated date.*2021-02-01"),
         (lambda prices: pd.concat([prices[60:], prices[:60]]), "out of order in 1 place"),
     ],
