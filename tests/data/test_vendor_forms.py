@@ -133,13 +133,13 @@ def test_a_taiwanese_year_of_two_digits_is_announced():
 
 
 @pytest.mark.parametrize("code", ["C", ".b", "-66.0", "-99.99", "-999"])
-def test_a_code_is_missing_at_the_start_and_a_named_hole_inside(read_text, returns, code):
+def test_a_code_is_missing_at_the_start_and_a_missing_day_inside(read_text, returns, code):
     cells = (returns / 100).round(6).astype(str).rename("x")
     late = read_text(cells.mask(cells.index < "2021-04", code).to_csv())
     np.testing.assert_allclose(late.values, returns["2021-04":] / 100, atol=1e-6)
     halted = cells.mask((cells.index >= "2021-02") & (cells.index < "2021-04"), code)
-    with pytest.raises(InputError, match="on 2021-02-01"):
-        read_text(halted.to_csv())
+    expected = (returns / 100).mask(halted == code)
+    np.testing.assert_allclose(read_text(halted.to_csv()).values, expected, atol=1e-6)
 
 
 def test_crsp_prices_lose_the_sign_that_marks_a_midpoint():
@@ -149,12 +149,11 @@ def test_crsp_prices_lose_the_sign_that_marks_a_midpoint():
     assert reading.warnings == ()
 
 
-def test_a_price_of_zero_is_missing_only_where_nothing_was_traded(read_text, prices):
+def test_a_price_of_zero_is_missing_unless_it_is_the_last(read_text, prices):
     table = pd.DataFrame({"Close": prices, "Volume": 1000 + np.arange(120) % 7})
     table.loc["2021-02-01", "Close"] = 0
     with pytest.raises(InputError, match="0 on 2021-02-01"):
-        read_text(table.to_csv())
-    table.loc["2021-02-01", "Volume"] = 0
+        read_text(table.to_csv(), end="2021-02-01")
     kept = prices.drop(pd.Timestamp("2021-02-01"))
     np.testing.assert_allclose(read_text(table.to_csv()).values, 100 * np.diff(np.log(kept)))
 
@@ -219,9 +218,10 @@ def test_a_faulty_first_row_is_no_header(read_text, prices, cell, message):
 
 def test_a_split_in_the_prices_shows_against_the_returns():
     path = FORMS / "crsp-prc-split-beside-ret.csv"
-    (warning,) = read(path).warnings
-    assert re.search(r"On 2023-04-17 .*'PRC' moves by -11.1%.*'RET' gives -2.[23]%", warning)
-    assert read(path, start="2023-04-18").warnings == ()
+    stated = 100 * np.log1p(pd.read_csv(path)["RET"][1:])
+    np.testing.assert_allclose(read(path).values, stated, atol=0.01)
+    assert re.search(r"from 'RET'.*2023-04-17", " ".join(read(path).notes))
+    assert "as at a split" not in " ".join(read(path, start="2023-04-18").notes)
 
 
 @pytest.mark.parametrize("form", ["log", "percent", "money", "another asset's"])
@@ -233,10 +233,10 @@ def test_returns_in_any_unit_check_the_prices_and_other_columns_do_not(read_text
         "another asset's": prices.pct_change().shift(3),
     }
     table = pd.DataFrame({"Close": prices, "Change": beside[form]})
-    assert read_text(table.to_csv()).warnings == ()
+    assert "as at a split" not in " ".join(read_text(table.to_csv()).notes)
     if form in ("log", "percent"):
         table.loc["2021-03-01":, "Close"] /= 1.05
-        assert "On 2021-03-01" in read_text(table.to_csv()).warnings[0]
+        assert "as at a split: 2021-03-01" in " ".join(read_text(table.to_csv()).notes)
 
 
 @pytest.mark.parametrize("header", ["index", "", "code"])

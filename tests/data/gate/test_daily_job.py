@@ -74,8 +74,18 @@ def test_a_corrected_price_is_named(rows, update, known, spx):
     wrong = spx[:"2018-12-21"].copy()
     wrong.iloc[-1] *= 0.9
     corrected = spx[: "2018-12-21" if rows == 1 else "2018-12-24"][-rows:]
-    with pytest.raises(bg.InputError, match=r"2018-12-21 was revised.*afresh"):
-        update(known.fit(wrong, input="prices"), corrected)
+    fit, said = update(known.fit(wrong, input="prices"), corrected)
+    assert var_of(fit) == pytest.approx(plain_var(log_returns(spx[: corrected.index[-1]])))
+    assert said == []
+    assert "Took the fitted day 2018-12-21 as the new data have it." in fit.notes
+
+
+def test_a_revision_of_an_earlier_day_is_refused(update, friday, spx):
+    revised = spx["2018-12":].mask(lambda p: p.index == "2018-12-19", 2480.0)
+    with pytest.raises(bg.InputError, match=r"2018-12-19 was revised.*afresh"):
+        update(friday, revised)
+    with pytest.raises(bg.InputError, match=r"2018-12-21 was revised.*one more earlier price"):
+        update(friday, spx["2018-12-21":] / 4)
 
 
 def test_prices_adjusted_for_a_dividend_or_a_split_give_the_true_returns(update, friday, spx):
@@ -91,9 +101,7 @@ def test_prices_adjusted_for_a_dividend_or_a_split_give_the_true_returns(update,
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda p: p.shift(91, freq="D"), "gap of 94 days between 2018-12-21 and 2019-03-25"),
         (lambda p: p[-2:], "gap of 7 days between 2018-12-21 and 2018-12-28"),
-        (lambda p: p[:1] / 2, "2018-12-24, as in a split"),
     ],
 )
 def test_what_is_odd_about_the_new_days_is_named(change, message, update, friday, spx):
@@ -103,7 +111,9 @@ def test_what_is_odd_about_the_new_days_is_named(change, message, update, friday
 @pytest.mark.parametrize("price", [0.0, -5.0])
 def test_a_faulty_price_is_not_taken_for_a_return(price, update, friday, spx):
     with pytest.raises(bg.InputError, match=r"2018-12-26.*positive"):
-        update(friday, spx["2018-12-24":].mask(lambda p: p.index == "2018-12-26", price))
+        update(
+            friday, spx["2018-12-24":"2018-12-26"].mask(lambda p: p.index == "2018-12-26", price)
+        )
 
 
 @pytest.mark.parametrize("rows", [1, 5])

@@ -16,7 +16,7 @@ def test_a_price_among_returns_is_named_in_memory_and_in_a_file(r, tmp_path):
         lambda: bg.model("historical").fit(wrong),
         lambda: bg.read_returns(tmp_path / "wrong.csv"),
     ):
-        with pytest.warns(bg.DataWarning, match="2018-12-31, 2506.85, is over 60 times"):
+        with pytest.warns(bg.DataWarning, match="2018-12-31, 2506.85, is too large to believe"):
             use()
 
 

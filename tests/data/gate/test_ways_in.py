@@ -114,7 +114,7 @@ def quietly_fitted(model, data, **options):
         (lambda r: 100 + r, "gross returns"),
         (lambda r: r.cumsum() - r.cumsum().mean(), "--input levels"),
         (lambda r: r**2, "never negative"),
-        (lambda r: r.mask(r.index == "2017-03-01", -99.99), "2017-03-01.*code for a missing"),
+        (lambda r: r.mask(r.index == "2017-03-01", np.inf), "2017-03-01.*must be finite"),
         (lambda r: pd.concat([r, -r]), "mix several series"),
     ],
 )
@@ -139,9 +139,8 @@ def test_what_a_file_may_not_hold_is_refused_everywhere(change, message, known, 
 @pytest.mark.parametrize(
     ("change", "input", "message"),
     [
-        (lambda p: p.drop(p["2017-03":"2017-05"].index), "prices", "gap of 93 days"),
-        (lambda p: p.where(p.index < "2017-03-01", p / 2), "prices", "2017-03-01, as in a split"),
-        (lambda p: p.asfreq("D").ffill(), "prices", "weekend rows"),
+        (lambda p: p.drop(p["2018-09":"2018-11"].index), "prices", "no move from 2018-09-03"),
+        (lambda p: p.where(p.index < "2017-03-01", p / 2), "prices", "2017-03-01 is like a split"),
         (lambda p: pd.concat([p[500:], p[:500]]), "prices", "out of order"),
         (lambda p: p.pct_change()[1:] + 1, "prices", "gross returns"),
         (lambda p: p.pct_change()[1:] + 1, "returns", "gross returns"),
@@ -161,10 +160,10 @@ def test_a_series_gets_the_warnings_of_its_file(change, input, message, known, s
 @pytest.mark.parametrize(
     ("change", "code", "date"),
     [
-        (lambda p: p.drop(p["2017-03":"2017-05"].index), "data.gap", "2017-06-01"),
+        (lambda p: p.drop(p["2017-03":"2017-05"].index), "mended.gap", "2017-06-01"),
         (lambda p: p.where(p.index < "2017-03-01", p / 2), "data.split", "2017-03-01"),
-        (lambda p: p.where(p.index != "2017-03-01", 10 * p), "data.spike", "2017-03-01"),
-        (lambda p: p.asfreq("D").ffill(), "data.filler_rows", None),
+        (lambda p: p.where(p.index != "2017-03-01", 10 * p), "mended.tick", "2017-03-01"),
+        (lambda p: p.asfreq("D").ffill(), "mended.filler", "2018-12-30"),
         (lambda p: pd.concat([p, p[-1:]]), "data.repeated_date", "2018-12-31"),
     ],
 )
@@ -174,7 +173,7 @@ def test_a_file_a_series_and_a_batch_find_the_same(change, code, date, known, sp
     samples = [known.read(file, input="prices"), known.prepare(prices, input="prices")]
     samples += [next(batch).read() for batch in batches]
     assert all(sample.findings == samples[0].findings for sample in samples)
-    warned = [each for each in samples[0].findings if each.severity == "warning"]
+    warned = [each for each in samples[0].findings if each.date]
     assert [(each.code, each.date) for each in warned] == [(code, date)]
 
 
