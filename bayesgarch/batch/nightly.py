@@ -49,15 +49,17 @@ def since_previous(row: Mapping[str, Any], facts: Mapping[str, Any], sign: int) 
     return {}
 
 
-def ending(index: pd.Index, calendar: str | None = None) -> dict[str, Any]:
+def ending(sample: Sample) -> dict[str, Any]:
     """What `stale_assets` needs: the last day, and the first on which that is too long ago."""
+    index, calendar = sample.frame.index, sample.calendar
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp(how="end")
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:
         return {}
     days = calendar_days(index[-_RECENT_ROWS:])
     steps = np.busday_count(days[:-1], days[1:])
-    due = targets_ahead(index, [1 if calendar else _LEAST_PAUSE + 1], calendar)[0]
+    is_trading = any(each.code == "mended.unfinished" for each in sample.findings)
+    due = targets_ahead(index, [1 + (is_trading if calendar else _LEAST_PAUSE)], calendar)[0]
     # Where the holidays are not known, or do not explain the pauses, the longest one is allowed.
     is_regular = is_daily(index) and np.mean(steps > 1) < _SHARE_OF_HOLIDAYS
     if pd.isna(due) or not (calendar or is_regular):

@@ -172,7 +172,7 @@ class Run:
 
 def _with_ending(result: AssetResult, task: Task) -> AssetResult:
     sample = task.sample
-    facts = ending(sample.frame.index, sample.calendar) | last_day(sample)
+    facts = ending(sample) | last_day(sample)
     facts |= {"model": task.model.title, "chosen_since": sample.origin.chosen_since}
     facts |= {"missing_measures": sample.missing_measures, "unit": sample.unit}
     return replace(result, facts=result.facts | facts)

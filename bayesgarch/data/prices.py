@@ -47,7 +47,7 @@ class History:
     def last_day(self) -> str | int:
         return label(self.returns.index, -1)
 
-    def kind_of(self, values: np.ndarray, log: object = None) -> str:
+    def kind_of(self, values: np.ndarray) -> str:
         """What new values hold, when the user does not say. It asks if both readings can be."""
         if self.input == "levels":
             return "levels"
