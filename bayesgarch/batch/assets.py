@@ -21,7 +21,8 @@ from bayesgarch.data.frames import on_dates, was_read
 from bayesgarch.data.gate import INPUTS, check_input
 from bayesgarch.data.log import ReadLog
 from bayesgarch.data.sample import Sample
-from bayesgarch.modelling.base import FURTHER, BaseModel, headers_in
+from bayesgarch.data.splits import splits_by_symbol
+from bayesgarch.modelling.base import FURTHER, BaseModel, headers_in, to_remember
 from bayesgarch.support.destinations import without_folders
 from bayesgarch.support.errors import InputError, unknown
 from bayesgarch.support.findings import warn
@@ -45,9 +46,6 @@ class Asset:
     read: Callable[..., Sample]
     aliases: tuple[str, ...] = ()
 
-    def __iter__(self) -> Iterator[Any]:
-        return iter((self.name, self.read))
-
 
 def files_in(data: Any) -> list[FilePath]:
     """The paths that `data` consists of, if it does."""
@@ -69,6 +67,7 @@ def assets_in(data: Any, model: BaseModel, options: Mapping[str, Any]) -> Iterat
             return _in_table(files[0], model, options)
         if "-" in files:
             raise InputError("Standard input cannot be one of several files. Save it as a file.")
+        splits_by_symbol(options.get("splits"), list(map(str, files)))  # for its refusals
         return _in_files(files, model, options)
     if isinstance(data := in_pandas(data), pd.DataFrame):
         if not was_read(data) or not all(map(pd.api.types.is_float_dtype, data.dtypes)):
@@ -81,10 +80,10 @@ def assets_in(data: Any, model: BaseModel, options: Mapping[str, Any]) -> Iterat
         )
     for name in options.keys() & set(FURTHER).difference(model.further_data):
         raise InputError(f"{name}= does not apply to {model.title} on series in memory. Remove it.")
-    return (
-        Asset(_asset_name(name), partial(_from_memory, model, name, each, options))
-        for name, each in data.items()
-    )
+    named = [(_asset_name(name), each) for name, each in data.items()]
+    splits = splits_by_symbol(options.get("splits"), [name for name, _ in named])
+    own = {name: {**options, "splits": each or None} for name, each in splits.items()}
+    return (Asset(name, partial(_from_memory, model, name, x, own[name])) for name, x in named)
 
 
 def chosen_assets(assets: Iterable[Asset], only: Collection[str] | None) -> Iterator[Asset]:
@@ -140,9 +139,13 @@ def _in_table(source: Any, model: BaseModel, options: Mapping[str, Any]) -> Iter
     kind = "positive" if model.upper_tail else INPUTS.get(options.get("input", ""))
     stem = None if isinstance(source, pd.DataFrame) else _stem(source)
     where = f"In {quote(stem)}: " if stem else ""
-    for part in split_assets(source, kind, _for_the_reader(options), shared, omitted := ReadLog()):
-        warn(each.within(where) for each in omitted)
-        omitted.clear()
+    parts = list(split_assets(source, kind, _for_the_reader(options), shared, omitted := ReadLog()))
+    warn(each.within(where) for each in omitted)
+    if len(parts) > 1 and options.get("splits") is not None:  # a file of them is read only once
+        names = {name for part in parts for name in (part.name or "", *part.aliases)}
+        by_symbol = splits_by_symbol(options["splits"], names)
+        options = {**options, "splits": {name: each for name, each in by_symbol.items() if each}}
+    for part in parts:
         name = _asset_name(part.name or stem or _own_name(part))
         read = partial(_from_part, model, replace(part, name=name), options)
         yield Asset(name, read, tuple(map(_asset_name, part.aliases)))
@@ -156,14 +159,13 @@ def _own_name(part: Part) -> str:
 def _from_part(
     model: BaseModel, part: Part, options: Mapping[str, Any], after: Sample | None = None
 ) -> Sample:
-    sample = model.read(part, after=after, **_share_of(part.name, options))
-    named = {x: each for x, each in options.items() if x not in FURTHER or headers_in(each)}
+    sample = model.read(part, after=after, **_share_of(str(part.name), options))
     # With the choice, `risk FIT.nc --update FILE` finds the same asset in the file.
-    return sample.read_with({**named, **part.choice})
+    return sample.read_with({**to_remember(options), **part.choice})
 
 
 def _from_memory(
-    model: BaseModel, name: Any, data: Any, options: Mapping[str, Any], after: Sample | None = None
+    model: BaseModel, name: str, data: Any, options: Mapping[str, Any], after: Sample | None = None
 ) -> Sample:
     """A series of prices needs no `input` here, as it needs none as the column of a table."""
     own = _share_of(name, options)
@@ -173,7 +175,7 @@ def _from_memory(
     return model.sample_of(data, after=after, **own)
 
 
-def _share_of(name: Any, options: Mapping[str, Any]) -> dict[str, Any]:
+def _share_of(name: str, options: Mapping[str, Any]) -> dict[str, Any]:
     """The options, with this asset's part of the further data that are given by asset."""
     own = dict(options)
     for key in options.keys() & FURTHER:
@@ -181,9 +183,9 @@ def _share_of(name: Any, options: Mapping[str, Any]) -> dict[str, Any]:
         is_wide = key in ("realized", "implied") and isinstance(value, pd.DataFrame)
         if isinstance(value, Mapping) or is_wide:
             by_name = {_asset_name(x): each for x, each in on_dates(value, key).items()}
-            if _asset_name(name) not in by_name:
+            if name not in by_name:
                 raise InputError(f"{key}= holds nothing for {quote(name)}. Add it there.")
-            own[key] = by_name[_asset_name(name)]
+            own[key] = by_name[name]
     return own
 
 

@@ -1,12 +1,14 @@
 """What a model and a baseline share: how they take data and settings."""
 
 from collections.abc import Mapping
-from dataclasses import Field, dataclass, field, fields
+from dataclasses import Field, dataclass, field, fields, replace
 from typing import Any, ClassVar
 
+import numpy as np
 import pandas as pd
 
 from bayesgarch.data.files.typed import in_pandas
+from bayesgarch.data.files.vocabulary import field_role
 from bayesgarch.data.frames import is_table, on_dates
 from bayesgarch.data.gate import returns_sample
 from bayesgarch.data.indexes import is_dated, wall_clock
@@ -71,45 +73,44 @@ class BaseModel:
         A table is read as a file is, with the same options.
         """
         options = {name: each for name, each in options.items() if each is not None}
-        days = after.frame.index if after else None
-        near = wall_clock(days)[-1] if days is not None and is_dated(days) else None
-        for name in options.keys() & FURTHER:
-            options[name] = on_dates(options[name], name, near)
-        data = in_pandas(data)
-        if self.reads_as_file(data):
-            return self.read(data, after=after, **options)
-        data = on_dates(data, "the data", near)
-        if self._makes_days_of(data, options, after):
-            return self.read(data.to_frame(), after=after, **options | {"input": "prices"})
+        is_timed = after is not None and is_dated(after.frame.index)
+        near = wall_clock(after.frame.index)[-1] if after and is_timed else None
+        options |= {name: on_dates(options[name], name, near) for name in options.keys() & FURTHER}
+        if self._is_table(data := in_pandas(data)):
+            return self._in_table(data, after, options)
+        if self._makes_days_of(data := on_dates(data, "the data", near), after, options):
+            return self._in_table(data.to_frame(), after, options | {"input": "prices"})
         stated = {name: options.pop(name) for name in STATED if name in options}
         if self.observable != "returns" or self.intraday:
             self.refuse(stated | {"as_is": None})
         elif stated or after:
-            known, history = _as_known(stated.pop("known", ())), after.history() if after else None
+            origin, history = _known_in(stated), after.history() if after else None
             data = returns_sample(data, options.pop("input", None), after=history, **stated)
-            data = data.noting(known=known) if known else data
+            data = data.noting(**origin)
         return self.prepare(data, **(self.continuing(after) if after else {}), **options)
 
-    def reads_as_file(self, data: Any) -> bool:
-        """Whether these data are a table in which the series has to be found."""
-        return is_table(data) and not self.intraday
+    def _is_table(self, data: Any) -> bool:
+        """A model of curves also takes a table of days by times of day, as it stands."""
+        if not is_table(data):
+            return False
+        return not self.intraday or any(field_role(str(header)) for header in data)
 
-    def _makes_days_of(self, data: Any, options: Mapping[str, Any], after: Sample | None) -> bool:
+    def _makes_days_of(self, data: Any, after: Sample | None, options: Mapping[str, Any]) -> bool:
         """Whether these are intraday prices, from which the model takes a realized measure."""
         are_prices = after.origin.measure in INTRADAY if after else options.get("input") == "prices"
         is_wanted = "realized" in self.further_data and isinstance(options.get("realized", ""), str)
         return is_wanted and are_prices and isinstance(data, pd.Series) and is_intraday(data.index)
 
+    def _in_table(self, table: Any, after: Sample | None, options: dict[str, Any]) -> Sample:
+        """The headers of further data are remembered, so that an update need not name them."""
+        before = after.origin.options if after else {}
+        options = {name: before[name] for name in before.keys() & FURTHER} | options
+        return self.read(table, after=after, **options).read_with(to_remember(options))
+
     def prepare(self, data: Any, *, input: str | None = None, **further: Any) -> Sample:
         """Check and align what the user passed. It must also accept a single new day."""
         self.refuse(further)
         return returns_sample(data, input)
-
-    def unpacked(
-        self, data: Any, further: dict[str, Any], after: Sample | None = None
-    ) -> tuple[Any, dict[str, Any]]:
-        """The observable and the further data, where the user may pass them as one object."""
-        return data, further
 
     def chosen_for(self, sample: Sample | None) -> Any:
         """The model for this sample, or for no data. Only a name for several is not itself."""
@@ -130,10 +131,14 @@ class BaseModel:
         """
         after = options.pop("after", None)
         given = {name: options.pop(name, None) for name in FURTHER}
-        further = {name: each for name, each in given.items() if each is not None and len(each)}
+        further = {name: x for name, x in given.items() if x is not None and np.size(x)}
         beside = [header for each in further.values() for header in headers_in(each)]
+        origin = _known_in(options)
         reading = read(source, after=after.history() if after else None, beside=beside, **options)
         reading.require_stated(options.get("input"))
+        reading = replace(reading, stated={**reading.stated, **origin})
+        if isinstance(source, pd.DataFrame):
+            further = {name: _row_by_row(x, source, reading) for name, x in further.items()}
         return reading.credited(self.from_reading(reading, after, **further))
 
     def from_reading(self, reading: Reading, after: Sample | None, **further: Any) -> Sample:
@@ -178,10 +183,31 @@ def headers_in(further: Any) -> list[str]:
     return list(names) if is_named else []
 
 
-def _as_known(known: Any) -> list[str]:
-    if not (names := headers_in(known)) and known not in (None, (), []):
-        raise InputError(f"known= takes the names of regressors, not {known!r}.")
-    return names
+def to_remember(options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that find the same series in a later file. Data in memory are none of them."""
+    return {
+        name: each
+        for name, each in options.items()
+        if name not in ("splits", "as_is") and (name not in FURTHER or headers_in(each))
+    }
+
+
+def _known_in(options: dict[str, Any]) -> dict[str, Any]:
+    """Take `known` out of the options, as what a sample's origin is to hold of it."""
+    known = options.pop("known", None)
+    names = headers_in(known)
+    if not names and known is not None and (np.ndim(known) == 0 or len(known)):
+        raise InputError(f"known= takes a list of the names of regressors, not {known!r}.")
+    return {"options": {"known": names}} if names else {}
+
+
+def _row_by_row(further: Any, table: pd.DataFrame, reading: Reading) -> Any:
+    """Further data with no dates, but a row for each of the table's, follow those as they move."""
+    if headers_in(further) or np.shape(further)[:1] != (len(table),):
+        return further
+    if is_dated((rows := pd.DataFrame(further)).index):
+        return further
+    return rows.reset_index(drop=True).reindex(reading.rows - 1).set_axis(reading.table.index)
 
 
 def can_forecast(model: BaseModel) -> bool:

@@ -167,7 +167,7 @@ def test_every_way_in_takes_a_polars_frame():
     table, polars = bars(2, pd.bdate_range("2020-01-01", periods=300, name="Date")), FRAMES["lazy"]
     returns, options = returns_of(table["Close"]), {"method": "mle", "test_days": 20}
     fit = OF_CLOSES.fit(polars(table[:-3]), method="mle").update(polars(table[-3:]))
-    assert_allclose(fit.risk()["var"], OF_CLOSES.fit(returns, method="mle").risk()["var"], 1e-2)
+    assert_allclose(fit.volatility(), OF_CLOSES.fit(returns, method="mle").volatility(), 1e-3)
     tested = bg.backtest("garch", polars(table), **options).forecasts
     assert_allclose(tested["var"], bg.backtest("garch", returns, **options).forecasts["var"])
     compared = bg.compare(["garch", "ewma"], polars(table), **options)
@@ -192,7 +192,7 @@ def test_assess_matches_frames_by_their_dates():
 @pytest.mark.parametrize("form", ["pandas", "polars", "arrow"])
 def test_further_data_beside_a_frame(form):
     table, frame = bars(4), FRAMES[form]
-    measure = (returns_of(table["Close"]) ** 2 + 0.3).reindex(DAYS).bfill().to_frame("rv")
+    measure = (returns_of(table["Close"]).abs() + 1).reindex(DAYS).bfill().to_frame("rv")
     model, newest_first = bg.model("realized-garch"), frame(table[::-1])
     for sample in (
         model.sample_of(frame(table.join(measure)), realized="rv"),
@@ -382,3 +382,36 @@ def test_a_frame_without_numbers_is_refused(frame):
     for call in (bg.read_returns, OF_CLOSES.fit, samples_in):
         with pytest.raises(InputError):
             call(frame)
+
+
+def test_the_splits_of_many_assets_go_by_symbol(tmp_path):
+    clean = pd.DataFrame({name: bars(seed)["Close"] for seed, name in enumerate("AB")})
+    table = clean.assign(B=clean["B"] / np.where(DAYS[100] <= DAYS, 3, 1))
+    (path := tmp_path / "splits.csv").write_text(f"symbol,date,ratio\nb,{DAYS[100]:%Y-%m-%d},3\n")
+    files = [saved(table[[x]], "csv", tmp_path).rename(tmp_path / f"{x}.csv") for x in table]
+    for data in (table, dict(table.items()), files):
+        for name, sample in samples_in(data, splits=path).items():
+            assert_allclose(sample.observed, returns_of(clean[name]))
+        with pytest.raises(InputError, match="symbol, date and ratio"):
+            samples_in(data, splits={"2021-05-24": 3})
+
+
+def test_known_and_the_headers_of_further_data_reach_the_model_and_its_updates():
+    table = bars(0).assign(x=np.random.default_rng(1).normal(size=len(DAYS)))
+    series = returns_of(table["Close"])
+    for data, exog in ((table, "x"), (series, table[["x"]])):
+        known = OF_CLOSES.sample_of(data, exog=exog, known="x")
+        assert_allclose(known.frame["exog:x"], table["x"][1:])
+        lagged = OF_CLOSES.sample_of(data, exog=exog)
+        assert_allclose(lagged.frame["exog:x"][-9:], table["x"][-10:-1])
+    fit = OF_CLOSES.fit(table[:-2], exog=["x"], known=["x"], method="mle")
+    assert fit.update(table[-2:]).residuals().index[-1] == DAYS[-1]
+    with pytest.raises(InputError, match="names of regressors"):
+        OF_CLOSES.sample_of(table, exog="x", known=True)
+
+
+def test_intraday_bars_in_a_frame_give_curves():
+    times = DAYS[:40].repeat(8) + pd.to_timedelta(np.tile(range(9, 17), 40), "h")
+    table, model = bars(0, times.rename("time")), bg.model("functional-garch")
+    expected = model.sample_of(table["Close"]).frame
+    assert_allclose(model.sample_of(FRAMES["arrow"](table)).frame, expected)

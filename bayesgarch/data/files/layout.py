@@ -20,7 +20,7 @@ from bayesgarch.data.files.cells import (
 from bayesgarch.data.files.dates import is_clock, is_date
 from bayesgarch.data.files.headers import named_columns
 from bayesgarch.data.files.numbers import is_number
-from bayesgarch.data.files.vocabulary import concepts, role_of, subject
+from bayesgarch.data.files.vocabulary import concepts, field_role, role_of, subject
 from bayesgarch.data.log import ReadLog
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import count, listing
@@ -196,12 +196,21 @@ def _is_header(grid: Grid, shape: Shape, row: int) -> bool:
     return bool((kinds == Kind.TEXT).any()) and 2 * words >= len(shape.numeric)
 
 
+def _is_merged(grid: Grid, shape: Shape, row: int) -> bool:
+    """Whether a sparse line heads groups of columns: fields, or what the next line repeats."""
+    groups, below = ([cells[x] for x in shape.numeric] for cells in map(grid.row, (row, row + 1)))
+    if not (groups and groups[0]):
+        return False
+    return bool(field_role(groups[0])) or (any(groups[1:]) and len(set(below)) < len(below))
+
+
 def _header_rows(grid: Grid, shape: Shape, above: np.ndarray) -> list[int]:
     """The unbroken run of header lines nearest to the data."""
     header: list[int] = []
     for row in map(int, above[::-1][: 3 * MAX_HEADER_ROWS]):
         adjoins = not header or row == header[0] - 1
-        if adjoins and len(header) < MAX_HEADER_ROWS and _is_header(grid, shape, row):
+        fits = _is_header(grid, shape, row) or (header and _is_merged(grid, shape, row))
+        if adjoins and len(header) < MAX_HEADER_ROWS and fits:
             header.insert(0, row)
         elif header:
             break

@@ -198,11 +198,6 @@ def without_marks(
 
 def _without_codes(column: Column, numbers: Numbers, log: ReadLog) -> Numbers:
     values, unreadable = numbers.values, numbers.unreadable
-    if (
-        not unreadable.any()
-        and not (is_missing_code(values) | (values <= _FRACTION_CODES[0])).any()
-    ):
-        return numbers
     # Codes inside a series stay, so that the refusal of the hole can show them.
     is_value = ~np.isnan(values) & ~is_missing_code(values)
     is_inner = np.maximum.accumulate(is_value) & np.maximum.accumulate(is_value[::-1])[::-1]

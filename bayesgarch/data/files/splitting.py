@@ -40,7 +40,7 @@ def split_assets(
     """Each symbol of a long table, each ticker or column of a wide one, or the only series.
 
     The columns named in `shared`, such as regressors, are no assets: they go with each one.
-    `omitted` is told of the columns that go with none, before the assets beside them are given.
+    `omitted` is told of the columns that go with none.
     """
     with encoding_as_cure(log := ReadLog()):
         table, wanted = read_table(source, options, log), options.get("column")
