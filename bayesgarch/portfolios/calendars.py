@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.checks.against_data import residuals
-from bayesgarch.data.indexes import is_dated
+from bayesgarch.data.indexes import is_daily, is_dated
 from bayesgarch.data.sample import Sample
 from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
@@ -16,10 +16,14 @@ from bayesgarch.support.findings import Finding
 from bayesgarch.support.wording import count, label, listing, quote
 
 LEAST_SHARED_DAYS = 100
-_AMPLE_SHARED_DAYS = 250
-_MOST_DAYS_BEHIND = 5
+AMPLE_DAYS = 250
+# The shares of a portfolio that must trade on a weekday, on a weekend, and on its first day.
+_TRADING_SHARE, _WEEKEND_SHARE, _BEGUN_SHARE = 0.22, 0.85, 0.12
 _USUAL_OVERLAP = 0.8
-_UNLIKE_SPANS = "Returns over unlike spans make assets look less dependent than they are."
+_UNLIKE_SPANS = (
+    "Returns over unlike spans make assets look less dependent than they are. Use the dependence "
+    "'direct'."
+)
 # Residuals have a standard deviation near 1.
 _STILL = 1e-4
 
@@ -41,6 +45,26 @@ def all_days(calendars: Iterable[pd.Index]) -> pd.Index:
     return reduce(lambda left, right: left.union(right), calendars)
 
 
+def portfolio_days(calendars: Mapping[str, pd.Index], sizes: Mapping[str, float]) -> pd.Index:
+    """The days on which enough of the portfolio trades. No small holding adds or takes one.
+
+    A weekend needs nearly all of it, since a day on which the rest cannot trade is no trading day.
+    """
+    _check_comparable(calendars)
+    every, shares = all_days(calendars.values()), np.array([sizes[name] for name in calendars])
+    trading, begins = np.zeros((2, len(every)))
+    for index, share in zip(calendars.values(), shares / shares.sum(), strict=True):
+        places = every.searchsorted(index)
+        trading[places] += share
+        begins[places.min()] += share
+    begun, needed = begins.cumsum(), np.full(len(every), _TRADING_SHARE)
+    if is_daily(every):
+        needed[every.dayofweek >= 5] = _WEEKEND_SHARE
+    is_kept = trading >= needed * begun
+    days = every[is_kept]
+    return days[-max((begun[is_kept] >= _BEGUN_SHARE).sum(), AMPLE_DAYS) :]
+
+
 def shared_days(
     calendars: Mapping[str, pd.Index], in_pairs: bool
 ) -> tuple[pd.Index, list[Finding]]:
@@ -51,14 +75,12 @@ def shared_days(
     _check_comparable(calendars)
     every = all_days(calendars.values())
     shared = reduce(lambda left, right: left.intersection(right), calendars.values())
-    found = [
-        *(_check_pairs(calendars, every) if in_pairs else _check_all(calendars, shared, every))
-    ]
-    return shared, [*_check_ends(calendars, every), *found]
+    found = _check_pairs(calendars, every) if in_pairs else _check_all(calendars, shared, every)
+    return shared, [*found]
 
 
 def _needed(shortest: np.ndarray | int) -> np.ndarray:
-    return np.clip(shortest // 2, LEAST_SHARED_DAYS, _AMPLE_SHARED_DAYS)
+    return np.clip(shortest // 2, LEAST_SHARED_DAYS, AMPLE_DAYS)
 
 
 def _check_all(
@@ -72,7 +94,7 @@ def _check_all(
         )
     spanned = int(((every >= shared[0]) & (every <= shared[-1])).sum())
     if len(shared) < _USUAL_OVERLAP * spanned:
-        yield Finding.warning(
+        yield Finding.failure(
             "portfolio.overlap",
             f"Only {len(shared):,} of the {spanned:,} days in the assets' common period are shared "
             f"by all. {_UNLIKE_SPANS}",
@@ -88,7 +110,7 @@ def _check_pairs(calendars: Mapping[str, pd.Index], every: pd.Index) -> Iterator
     either = since + since.T - overlap
     i, j = np.unravel_index((overlap / either).argmin(), overlap.shape)
     if overlap[i, j] < _USUAL_OVERLAP * either[i, j]:
-        yield Finding.warning(
+        yield Finding.failure(
             "portfolio.overlap",
             f"{quote(names[i])} and {quote(names[j])} share only {overlap[i, j]:,} of the "
             f"{either[i, j]:,} days in their common period. {_UNLIKE_SPANS}",
@@ -113,21 +135,6 @@ def overlaps(names: list[str], present: np.ndarray, needed: np.ndarray | int) ->
     return overlap
 
 
-def _check_ends(calendars: Mapping[str, pd.Index], every: pd.Index) -> Iterator[Finding]:
-    behind = {name: int((every > index[-1]).sum()) for name, index in calendars.items()}
-    if not (stale := [name for name, days in behind.items() if days]):
-        return
-    worst = max(stale, key=behind.__getitem__)
-    problem = (
-        f"The data of {listing(stale)} end before {label(every, -1)}, as early as "
-        f"{label(calendars[worst], -1)}"
-    )
-    if behind[worst] > _MOST_DAYS_BEHIND:
-        raise InputError(f"{problem}. Update them, or end all series on one day with --end.")
-    text = f"{problem}. Each asset is forecast from its own last day."
-    yield Finding.warning("portfolio.ends_early", text, calendars[worst][-1])
-
-
 def _check_comparable(calendars: Mapping[str, pd.Index]) -> None:
     first = next(iter(calendars.values()))
     for name, index in calendars.items():
@@ -150,11 +157,12 @@ def _odd_one_out(calendars: Mapping[str, pd.Index], every: pd.Index) -> str:
 
 
 def dated_residuals(name: str, posterior: Posterior) -> pd.Series:
-    """At the posterior mean."""
-    values = residuals(posterior.at_mean())[0]
+    """At the posterior mean, on the days that are not missing."""
+    sample = posterior.inputs.sample
+    values = residuals(posterior.at_mean())[0][~sample.is_missing]
     if not np.isfinite(values).all():
         raise InputError(f"The residuals of {quote(name)} are not finite. Fit another model to it.")
-    return pd.Series(values, days_of(posterior.inputs.sample))
+    return pd.Series(values, days_of(sample)[~sample.is_missing])
 
 
 def residual_table(columns: Mapping[str, pd.Series], with_gaps: bool) -> pd.DataFrame:
@@ -178,7 +186,7 @@ def latest(table: pd.DataFrame, days: int | None, margins: Mapping[str, FitState
     table = table.iloc[-(days or 0) :]
     still = []
     for name, margin in margins.items():
-        returns = margin.sample.observed.to_numpy()[-table[name].count() :]
+        returns = margin.sample.present.to_numpy()[-table[name].count() :]
         if table[name].std() < _STILL or np.ptp(returns) == 0:
             still.append(name)
     if still and len(margins) > 1:

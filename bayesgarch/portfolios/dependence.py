@@ -45,6 +45,7 @@ type Reweighted = Callable[[np.ndarray], np.ndarray]
 class Joining:
     """How the assets are to be joined: by the `dependence` that `kind` names, on the last `days`.
 
+    The kind "direct" fits the `model` to the portfolio's own returns instead.
     An estimate may be kept in the `folder` of a batch, under the options that were `asked` for.
     """
 
@@ -52,6 +53,7 @@ class Joining:
     dependence: type[Dependence]
     days: int | None
     settings: Settings
+    model: Any = None
     fixed: Mapping[str, float] = field(default_factory=dict)
     priors: Mapping[str, Any] = field(default_factory=dict)
     folder: Path | None = None

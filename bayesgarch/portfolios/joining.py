@@ -1,29 +1,31 @@
-"""`bg.portfolio`: the fits of several assets, joined by a dependence."""
+"""`bg.portfolio`: holdings and data become a portfolio, by one of the kinds of dependence."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from os import PathLike
 from typing import Any, Unpack
 
 import pandas as pd
 
-from bayesgarch.batch.fit_many import Batch, stale_in
 from bayesgarch.batch.tasks import asset_seed
+from bayesgarch.modelling.base import BaseModel
+from bayesgarch.modelling.catalogue import as_model
 from bayesgarch.modelling.settings import Settings
+from bayesgarch.portfolios.book import Book
 from bayesgarch.portfolios.calendars import LEAST_SHARED_DAYS
 from bayesgarch.portfolios.dcc.dependence import DynamicCorrelation
 from bayesgarch.portfolios.dcc.model import KINDS
 from bayesgarch.portfolios.dependence import Dependence, Joining, SameDay, TCopula
-from bayesgarch.portfolios.holdings import Holdings
+from bayesgarch.portfolios.direct import DirectState
+from bayesgarch.portfolios.joined import JoinedState
+from bayesgarch.portfolios.market import Market
 from bayesgarch.portfolios.portfolio import Portfolio
-from bayesgarch.portfolios.sources import folder_of, held_fits
 from bayesgarch.portfolios.state import PortfolioState
+from bayesgarch.portfolios.statement import Statement
 from bayesgarch.results.base import state_of, warned
-from bayesgarch.results.base_fit import restated
-from bayesgarch.results.fit import Fit
 from bayesgarch.risk.table import HORIZONS, LEVELS, check_scenarios
 from bayesgarch.support.errors import InputError, check_choice, check_count, unknown
-from bayesgarch.support.findings import Finding
 from bayesgarch.support.interrupts import interruptible
 from bayesgarch.support.numerics import WIDTH
 from bayesgarch.support.sampler_options import (
@@ -32,42 +34,62 @@ from bayesgarch.support.sampler_options import (
     with_sampler_options,
 )
 
-DEPENDENCES: dict[str, type[Dependence]] = {"resample": SameDay, "t": TCopula}
+# The kind "direct" joins no fits. Like resampling, it has no limit of size, and does not move.
+DEPENDENCES: dict[str, type[Dependence]] = {"direct": SameDay, "resample": SameDay, "t": TCopula}
 DEPENDENCES |= dict.fromkeys(KINDS, DynamicCorrelation)
 
 
 @with_sampler_options
 def portfolio(
-    fits: Batch | Mapping[str, Fit] | str | PathLike[str],
+    data: Any,
     weights: Mapping[str, float] | pd.Series | None = None,
     *,
     positions: Mapping[str, float] | pd.Series | None = None,
-    dependence: str = "resample",
+    shares: Mapping[str, float] | pd.Series | None = None,
+    holdings: Any = None,
+    currency: str | None = None,
+    currencies: Mapping[str, str] | None = None,
+    groups: Mapping[str, str] | None = None,
+    as_of: Any = None,
+    dependence: str = "direct",
+    model: Any = None,
     dependence_days: int | None = None,
     interval: float | None = None,
     calendar: str | None = None,
     fixed: Mapping[str, float] | None = None,
     priors: Mapping[str, Any] | None = None,
     refit: bool = False,
+    out: str | PathLike[str] | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
     progress: bool | None = None,
     **options: Unpack[SamplerOptions],
 ) -> Portfolio:
-    """Join fitted assets in a portfolio. Each keeps its own predictive distribution.
+    """The risk of a portfolio, by default from what today's holdings would have made in the past.
 
-    The options of estimation are for a dependence that moves. Its method is by default that of the
-    fits, or NUTS if they differ, and the seed follows from theirs.
+    That one series is fitted by importance sampling, unless `method` says otherwise. A dependence
+    that moves is estimated as the assets' fits were. From fits, the seed follows from theirs.
 
     Parameters
     ----------
-    fits
-        The result of `bg.fit_many`, the folder that it wrote, or a dict from names to fits.
-    weights, positions
-        One of the two, by name, and negative if short. Weights multiply the returns, and are
-        taken as they are. Positions are money, and give losses in money.
+    data
+        Prices, bars or returns, as for `bg.fit_many`. Or its result, its folder, or a dict of fits.
+    weights, positions, shares, holdings
+        By name, and negative if short. Weights multiply the returns, and are taken as they are.
+        Positions are money, and shares are valued at the last price; both give losses in money.
+        `holdings` is a table or a file of any of these, as brokers export them.
+    currency, currencies
+        The portfolio's currency and, by name, the assets'. Rates are series of the data, named as
+        "EURUSD" is.
+    groups, as_of
+        Each asset's group, such as its sector, and the day on which the shares were counted.
     dependence
-        "resample" replays the residuals of the same past days, and "t" fits a t copula to them.
-        Under "dcc" and the asymmetric "adcc" the correlations move, with t dependence;
-        "dcc-normal" and "adcc-normal" have normal dependence.
+        "direct" models the portfolio's own returns. The others fit each asset: "resample" replays
+        the residuals of the same past days, and "t" fits a t copula to them. Under "dcc" and the
+        asymmetric "adcc" the correlations move, with t dependence; "dcc-normal" and "adcc-normal"
+        have normal dependence.
+    model
+        That of the portfolio under "direct", and else that of each asset. Default: "auto".
     dependence_days
         How many of the latest days to estimate it from. By default, all.
     interval
@@ -75,12 +97,17 @@ def portfolio(
     calendar
         The exchange of all the assets, if not that of their fits.
     fixed, priors
-        As for a model, for the parameters `a`, `b`, `g` and `nu` of a dependence that moves.
+        As for a model: under "direct" its parameters, or `a`, `b`, `g` and `nu` of a dependence
+        that moves.
     refit
         Such a dependence is saved in the folder of a batch, and later calls only add the new days
         to it. True estimates it again.
+    out, workers, scheduler
+        As for `bg.fit_many`, where the assets are to be fitted.
     progress
         Whether to show a progress bar. By default, only in a terminal or a notebook.
+    **options
+        Those of `bg.read_returns`, such as `splits`, `as_is` and `end`.
 
     Returns
     -------
@@ -91,39 +118,51 @@ def portfolio(
     --------
     >>> portfolio = bg.portfolio(batch, weights={"a": 0.6, "b": 0.4}, dependence="dcc")
     """
-    sampler, others = take_sampler_options(options)
-    for name in others:
-        raise TypeError(f"portfolio() got an unexpected keyword argument {name!r}")
-    holdings, asked = Holdings.checked(weights, positions), _given(sampler)
-    kind = check_portfolio_request(holdings, dependence, dependence_days)
+    sampler, reading = take_sampler_options(options)
+    asked, of_model = _given(sampler), _given({"fixed": fixed, "priors": priors})
+    held = weights, positions, shares, holdings, currency, currencies, groups, as_of
+    statement, is_direct = Statement.of(*held, reading), dependence == "direct"
+    kind = check_portfolio_request(len(statement), dependence, dependence_days)
     check_choice("value of refit", refit, (True, False))
-    of_model = _given({"fixed": fixed, "priors": priors})
-    for name in asked | of_model | _given({"refit": refit or None}):
-        if name != "seed" and not kind.moves:
-            raise InputError(
-                f"{name} does not apply to the dependence {dependence!r}. Remove it, or use 'dcc'."
-            )
-    held, holdings = held_fits(fits, holdings)
-    held = {name: restated(fit, calendar=calendar) for name, fit in held.items()}
-    settings = _settings(held, asked | _given({"interval": interval}))
-    joining = Joining(dependence, kind, dependence_days, settings, **of_model, progress=progress)
+    chosen, has_batch = as_model(model or "auto"), not is_direct or out is not None
+    _check_holdable(chosen)
+    market = Market.of(data, chosen if has_batch else None, reading, calendar)
+    unused = {} if kind.moves else _given({"refit": refit or None})
+    if not (is_direct or kind.moves):
+        unused |= of_model | (asked if market.has_fits else {})
+    if market.has_fits and not is_direct:
+        unused |= _given({"model": model})
+    for name in (name for name in unused if name != "seed"):
+        raise InputError(
+            f"{name} does not apply to the dependence {dependence!r} of these data. Remove it."
+        )
+    book = Book.of(statement, market)
+    job = {"out": out, "workers": workers, "scheduler": scheduler, "progress": progress}
+    if is_direct:  # by NUTS only for one who sets it up
+        is_nuts = asked.keys() & {"chains", "tune", "target_accept"}
+        asked = {"method": "nuts" if is_nuts else "importance"} | asked
+    if has_batch:
+        book = (book.saved if is_direct else book.fitted)(**job, estimation=asked)
+    if book.batch:
+        asked["seed"] = book.batch.seed
+    settings = _settings(book, asked | _given({"interval": interval}))
+    joining = Joining(
+        dependence, kind, dependence_days, settings, chosen, **of_model, progress=progress
+    )
     kind.check_options(joining)
-    if kind.moves and len(held) == 1:  # one asset has no correlation that could move
-        joining = replace(joining, dependence=SameDay)
-    joining = replace(joining, folder=folder_of(fits), asked=asked, refit=refit)
     with interruptible():
-        state = PortfolioState.of(held, holdings, joining)
-    stale = [
-        Finding.warning("portfolio.stale", text).within(f"{name}: ", name)
-        for name, text in stale_in(fits).items()
-        if name in held
-    ]
-    state = replace(state, findings=[*state.findings, *stale])
+        state: PortfolioState
+        if is_direct:
+            state = DirectState.of(book, joining)
+        else:
+            own = {name: each for name, each in asked.items() if market.has_fits or name != "seed"}
+            kept = replace(joining, folder=book.market.folder, asked=own, refit=refit)
+            state = JoinedState.of(book, kept)
     return warned(Portfolio(state), state.findings)
 
 
 def check_portfolio_request(
-    holdings: Holdings,
+    assets: int,
     dependence: str,
     dependence_days: int | None,
     *,
@@ -136,23 +175,31 @@ def check_portfolio_request(
         raise unknown("dependence", dependence, DEPENDENCES)
     if dependence_days is not None:
         check_count("dependence_days", dependence_days, LEAST_SHARED_DAYS, 10**9)
-    kind, assets = DEPENDENCES[dependence], sum(map(bool, holdings.amounts.values()))
+    kind = DEPENDENCES[dependence]
     kind.check_size(dependence, assets)
     if paths is not None:
-        check_scenarios(paths, max(horizons), max(levels), assets)
+        check_scenarios(paths, max(horizons), max(levels), 1 if dependence == "direct" else assets)
         kind.check_size(dependence, assets, paths, max(horizons))
     return kind
+
+
+def _check_holdable(model: BaseModel) -> None:
+    model.require_parameters("state for a portfolio to move")
+    if model.upper_tail or model.intraday:
+        raise InputError(f"{model.title} is no daily model of returns. Choose one, such as gjr-t.")
 
 
 def _given(options: Mapping[str, Any]) -> dict[str, Any]:
     return {name: each for name, each in options.items() if each is not None}
 
 
-def _settings(fits: Mapping[str, Fit], asked: dict[str, Any]) -> Settings:
-    """What was not `asked` for follows from the fits."""
+def _settings(book: Book, asked: dict[str, Any]) -> Settings:
+    """What was not `asked` for follows from the assets' fits, if there are any."""
     usual: dict[str, Any] = {"method": "nuts", "interval": WIDTH}
-    for name in usual:
-        if len(found := {getattr(state_of(fit).settings, name) for fit in fits.values()}) == 1:
-            usual[name] = found.pop()
-    usual["seed"] = asset_seed(sum(fit.seed for fit in fits.values()), "portfolio")
+    with suppress(InputError):
+        settings = [state_of(book.market.fit(name)).settings for name in book.samples]
+        for name in usual:
+            if len(found := {getattr(each, name) for each in settings}) == 1:
+                usual[name] = found.pop()
+        usual["seed"] = asset_seed(sum(each.seed for each in settings), "portfolio")
     return Settings.checked(**usual | asked)

@@ -27,7 +27,7 @@ from bayesgarch.portfolios.calendars import (
     days_of,
     residual_table,
 )
-from bayesgarch.portfolios.dependence import Dependence, Joining
+from bayesgarch.portfolios.dependence import Dependence, Joining, Margins
 from bayesgarch.portfolios.holdings import Exposures
 from bayesgarch.portfolios.scenarios import arranged, even_quantiles
 from bayesgarch.portfolios.state import PortfolioState
@@ -134,27 +134,34 @@ class _Record(Record):
         return -float(self.exposures.total_loss(totals))
 
 
-def backtest_portfolio(state: PortfolioState, plan: Plan, progress: bool | None) -> Backtest:
-    fits, exposures, shared = state.fits, state.exposures, state.shared
-    state.dependence.check_size(state.joining.kind, len(fits), plan.paths, max(plan.horizons))
+def backtest_joined(
+    state: PortfolioState,
+    margins: Margins,
+    kind: type[Dependence],
+    plan: Plan,
+    progress: bool | None,
+) -> Backtest:
+    fits, exposures, shared = state.fits, state.exposures, state.past_days
+    kind.check_size(state.joining.kind, len(fits), plan.paths, max(plan.horizons))
     before = min(len(shared) - plan.test_days, plan.window or len(shared))
     if len(fits) > 1 and before < LEAST_SHARED_DAYS:
         raise InputError(
             f"The dependence needs {LEAST_SHARED_DAYS} shared days before the first test day, and "
             f"would have {before:,}. Use fewer test days, or a longer window."
         )
-    first, dependence = len(shared) - plan.test_days, RolledDependence(state.joining, plan)
+    first = len(shared) - plan.test_days
+    dependence = RolledDependence(replace(state.joining, dependence=kind), plan)
     record = _Record(state.sample, plan, exposures=exposures, returns=state.returns)
-    assets = [RolledAsset(name, x, shared[first:], plan) for name, x in state.margins.items()]
+    assets = [RolledAsset(name, x, shared[first:], plan) for name, x in margins.items()]
 
     def forecast(day: int, horizons: list[int]) -> Distributions:
-        margins = [asset.returns(horizons) for asset in assets]
+        forecasts = [asset.returns(horizons) for asset in assets]
         posteriors = [asset.fitted.posterior for asset in assets]
         joined, distributions = dependence.on(day, assets), {}
         for horizon in horizons:
             rising = [
                 exposures.counted(name, each[horizon], max(plan.levels), horizon)[0]
-                for name, each in zip(fits, margins, strict=True)
+                for name, each in zip(fits, forecasts, strict=True)
             ]
             scores = joined.scores(
                 posteriors, horizon, plan.paths, plan.rng(day, DayStream.JOINT_SCENARIOS)

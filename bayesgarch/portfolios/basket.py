@@ -1,0 +1,186 @@
+"""Today's holdings as one series of returns, with a measure from the ranges of their assets."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.checks.against_data import residuals
+from bayesgarch.data.bars import USUAL_RANGE
+from bayesgarch.data.sample import Origin, Sample
+from bayesgarch.inference.pipeline import LEAST_DAYS, FitState
+from bayesgarch.portfolios.history import CORRELATION_DECAY, JointHistory
+from bayesgarch.portfolios.holdings import Exposures
+from bayesgarch.risk.position import Position
+
+# Net over gross exposure: where a portfolio begins to be one-sided, and where it is turned round.
+_ONE_SIDED, _TURNING = 0.55, -0.45
+# A day has a measure if this share of the portfolio has bars.
+_WITH_BARS = 0.2
+# The share of its holdings' moves that a perfect hedge may leave, from the rounding of prices.
+_ROUNDING = 1e-3
+_MEMORY, _BLOCK = 500, 250
+# The autocorrelation from unlike closing hours that counts in full, and the lags that it may reach.
+_CLEAR_LAG, _LAGS = 0.03, 10
+
+
+@dataclass(frozen=True, eq=False)
+class Basket:
+    """The series is the gain per unit of gross `size`, so it is the same for a larger portfolio.
+
+    Models tell a fall of prices from a rise, so a short portfolio is turned round, to `side` -1.
+    In money, the series is the log return of a portfolio that is all long or all short, and it
+    straightens into the plain gain as the two sides come to offset each other.
+
+    `shares` are the holdings' signed shares of the size, and `slopes` their effects on the series.
+    """
+
+    exposures: Exposures
+    size: float
+    side: int
+    curvature: float
+    shares: np.ndarray
+    slopes: np.ndarray
+
+    @classmethod
+    def of(cls, exposures: Exposures, samples: Mapping[str, Sample]) -> Self:
+        held, factors = exposures.holdings, [exposures.factors[name] for name in samples]
+        amounts, is_level = (
+            np.array([held.amounts[x] for x in samples]),
+            np.array([x is None for x in factors]),
+        )
+        sizes = amounts
+        if held.kind == "position":  # the gain from a move of 1%, or from a level's usual one
+            kinds = zip(samples.values(), is_level, strict=True)
+            sizes = amounts * [_usual_move(each) if level else 0.01 for each, level in kinds]
+        size = float(np.abs(sizes).sum())
+        tilt, side = abs(sizes.sum()) / size, -1 if sizes.sum() < _TURNING * size else 1
+        curved = np.abs(sizes[~is_level]).sum() / size
+        curvature = round(0.01 * curved * max(tilt - _ONE_SIDED, 0) / (1 - _ONE_SIDED), 8)
+        slopes = side * amounts * [each or 1.0 for each in factors] / size
+        return cls(exposures, size, side, curvature, sizes / size, slopes)
+
+    @property
+    def is_money(self) -> bool:
+        return self.exposures.holdings.kind == "position"
+
+    @property
+    def turned_weight(self) -> float:
+        """That of the basket turned the other way: a half at the turning point, and soon 0."""
+        distance = abs(self.shares.sum() - _TURNING) / (_ONE_SIDED + _TURNING)
+        return round(max(1 - distance, 0) / 2, 9)
+
+    def turned(self) -> Self:
+        return replace(self, side=-self.side, slopes=-self.slopes)
+
+    def position(self, stretch: float = 1.0) -> Position:
+        """The holding of the series, times `stretch`, that loses as the portfolio does in value."""
+        if self.curvature:
+            return Position(self.side * self.size / self.curvature, self.curvature * stretch)
+        return Position(self.side * self.size * stretch, None)
+
+    def figure(self, row: Any, name: str, stretch: float = 1.0) -> Any:
+        """A column of the portfolio's table, from a `row` of the series with that `position`."""
+        figure, _, rest = name.partition("_")
+        if self.is_money or rest.startswith("simple"):
+            return row[f"{figure}_money_{rest}".replace("_simple", "").rstrip("_")]
+        return self.size * stretch * row[name]
+
+    def gain(self, series: Any) -> Any:
+        """In the portfolio's unit."""
+        return -self.position().loss(series) if self.is_money else self.side * self.size * series
+
+    def series(self, gain: Any) -> Any:
+        plain = self.side * gain / self.size
+        if not (self.is_money and self.curvature):
+            return plain
+        return np.log1p(np.maximum(self.curvature * plain, -0.99)) / self.curvature
+
+    def is_hedged(self, history: JointHistory) -> bool:
+        """Whether the holdings cancel on all days with prices, in log returns or in simple ones."""
+        is_priced = ~history.is_filled.any(axis=1)
+        logs = history.returns[is_priced & np.r_[True, is_priced[:-1]]]
+        per_unit = 1.0 if self.exposures.unit == "fraction" else 0.01
+        factors = map(self.exposures.factors.get, history.names)
+        scales = [each if self.is_money and each else per_unit for each in factors]
+        simple, moves = np.expm1(logs * scales) / scales, np.abs(logs) @ np.abs(self.slopes)
+        return any(np.abs(x @ self.slopes).sum() < _ROUNDING * moves.sum() for x in (logs, simple))
+
+    def sample(self, history: JointHistory) -> Sample:
+        """A day is missing if most of the portfolio's return is, once that has begun."""
+        gains = -self.exposures.total_loss(dict(zip(history.names, history.returns.T, strict=True)))
+        is_missing = history.is_made_up & np.maximum.accumulate(~history.is_made_up, axis=0)
+        returns = np.where(is_missing @ np.abs(self.shares) > 0.6, np.nan, self.series(gains))
+        columns = {"returns": returns}
+        if not np.isnan(history.ranges).all():
+            columns |= self._from_bars(history, returns)
+        # Rounded, so that holdings in proportion give the same draws.
+        frame = pd.DataFrame(columns, history.days).round(12)
+        unit = "percent" if self.is_money else self.exposures.unit
+        return Sample(frame, unit=unit, origin=Origin("portfolio", measure=USUAL_RANGE))
+
+    def stretches(
+        self,
+        history: JointHistory,
+        fitted: FitState,
+        horizons: Sequence[int],
+        known: int | None = None,
+    ) -> dict[int, float]:
+        """By how much each horizon's return is wider than the model's paths.
+
+        A market that closes early follows the others on the next day. Where one is held, the
+        variance ratio of the residuals tells what the model has left of that.
+        """
+        plain = dict.fromkeys(horizons, 1.0)
+        if max(horizons) == 1:
+            return plain
+        returns = history.returns[:known]
+        sds = returns.std(axis=0) * self.slopes
+        lag = abs(sds @ history.leads(known) @ sds) / (returns @ self.slopes).var()
+        if not lag > 0:
+            return plain
+        z = np.clip(residuals(fitted.posterior.at_mean().on_fitted_days())[0], -5, 5)
+        z, lags = np.nan_to_num(z - np.nanmean(z)), np.arange(1, _LAGS)
+        correlations = np.array([z[:-each] @ z[each:] for each in lags]) / (z @ z)
+        ratios = {x: 1 + 2 * np.maximum(1 - lags / x, 0) @ correlations for x in horizons}
+        power = min(lag / _CLEAR_LAG, 1) / 2
+        return {horizon: float(max(ratio, 0.01) ** power) for horizon, ratio in ratios.items()}
+
+    def _from_bars(self, history: JointHistory, returns: np.ndarray) -> dict[str, np.ndarray]:
+        """The range of an asset without a bar is as far above its usual as the others' are."""
+        has_bar, usual = ~np.isnan(history.ranges), history.volatilities[:-1]
+        weights = has_bar * np.abs(self.slopes)
+        with np.errstate(all="ignore"):
+            level = np.nansum(weights * history.ranges, axis=1) / (weights * usual).sum(axis=1)
+        ranges = np.where(has_bar, history.ranges, usual * np.nan_to_num(level, posinf=0)[:, None])
+        variances = _variances(ranges * self.slopes, history.standardised)
+        moves = np.where(has_bar, history.returns - history.nights, 0.7 * history.returns)
+        is_measured = (has_bar @ np.abs(self.shares) >= _WITH_BARS) & (variances > 1e-11)
+        columns = {"realized": variances, "night": returns - moves @ self.slopes}
+        return {name: np.where(is_measured, each, np.nan) for name, each in columns.items()}
+
+
+def _usual_move(sample: Sample) -> float:
+    """From its first days, which come before any backtest."""
+    moves = sample.observed.abs()
+    return float(np.nan_to_num(moves[moves > 0].iloc[:LEAST_DAYS].mean(), nan=1.0))
+
+
+def _variances(sds: np.ndarray, shocks: np.ndarray) -> np.ndarray:
+    """Each day's s'Cs, where C is the moving correlation matrix of the `shocks` before that day.
+
+    C is a weighted sum of products of shocks, so it need not be formed, and the cost is linear.
+    """
+    found = np.empty(len(sds))
+    for first in range(0, len(sds), _BLOCK):
+        days = np.arange(first, min(first + _BLOCK, len(sds)))
+        past = np.arange(max(first - _MEMORY, 0), days[-1])
+        age = days[:, None] - past
+        weights = np.where(age > 0, CORRELATION_DECAY ** np.abs(age), 0)
+        # The small term makes C the unit matrix until there are shocks.
+        scaled = sds[days] / np.sqrt(weights @ shocks[past] ** 2 + 1e-9)
+        products = (scaled @ shocks[past].T) ** 2
+        found[days] = (weights * products).sum(axis=1) + 1e-9 * (scaled**2).sum(axis=1)
+    return found

@@ -1,0 +1,195 @@
+"""The dependence "direct": one model for what today's holdings would have made in the past."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from bayesgarch.data.sample import Sample
+from bayesgarch.evaluate.backtest import Backtest
+from bayesgarch.evaluate.rolling import Plan
+from bayesgarch.inference.pipeline import LEAST_DAYS
+from bayesgarch.modelling.definition import Definition
+from bayesgarch.portfolios.basket import Basket
+from bayesgarch.portfolios.book import Book
+from bayesgarch.portfolios.calendars import AMPLE_DAYS
+from bayesgarch.portfolios.dependence import Joining
+from bayesgarch.portfolios.direct_rolling import backtest_direct
+from bayesgarch.portfolios.state import PortfolioState
+from bayesgarch.results.base import state_of
+from bayesgarch.results.base_fit import forecast_findings, risk_source
+from bayesgarch.results.factory import fit_sample
+from bayesgarch.results.fit import Fit
+from bayesgarch.results.updating import advanced
+from bayesgarch.risk import in_sample
+from bayesgarch.risk.scenario import after_day
+from bayesgarch.risk.table import RiskRequest, Rows, figure_columns
+from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding
+from bayesgarch.support.wording import count, label, listing, quote
+
+# An asset's own volatility is unknown with fewer days, which matters above this share of the whole.
+_TELLING_DAYS, _NOTABLE_SHARE = 10, 0.02
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class DirectState(PortfolioState):
+    """A perfect hedge has no `fit`.
+
+    Near the point at which a basket is turned round, it is also fitted the other way, as `turned`.
+    The figures then pass from one fit to the other by degrees, and have no jump.
+    """
+
+    turned: Fit | None = None
+
+    past_phrase = "The portfolio's history has"
+
+    @classmethod
+    def of(cls, book: Book, joining: Joining, earlier: Self | None = None) -> Self:
+        """The draws of an `earlier` state are reweighted, if the past is still the same."""
+        state = cls(book=book, joining=joining)
+        basket, history = state.basket, state.history
+        if len(history.days) < LEAST_DAYS:
+            raise InputError(
+                f"The portfolio has only {count(len(history.days), 'day')} of history, and a model "
+                f"needs {LEAST_DAYS}. Add an older series like its assets to the data, such as an "
+                "index. It need not be held."
+            )
+        fit, turned = None, None
+        if not basket.is_hedged(history):
+            fit = state._fitted(basket, earlier.fit if earlier else None)
+            if basket.turned_weight:
+                turned = state._fitted(basket.turned(), earlier.turned if earlier else None)
+        found = [each for x in (fit, turned) if x for each in x.findings]
+        findings = dict.fromkeys([*found, *book.findings, *state._history_findings(fit)])
+        later = replace(joining, progress=False)
+        done = cls(book=book, joining=later, findings=[*findings], fit=fit, turned=turned)
+        vars(done).update(basket=basket, history=history, _days=history.days)
+        return done
+
+    def _fitted(self, basket: Basket, earlier: Fit | None) -> Fit:
+        joining, days = self.joining, len(self.past_days)
+        model, sample = self.modelled(basket.sample(self.history))
+        sample = sample.rows(max(days - (joining.days or days), 0), days)
+        if earlier and _continues(state_of(earlier).sample, sample):
+            return type(earlier)(advanced(state_of(earlier), sample, None, False))
+        return fit_sample(model, sample, joining.settings, joining.progress)
+
+    def modelled(self, series: Sample) -> tuple[Definition, Sample]:
+        """The model of a basket's series, and the sample as that model takes it."""
+        joining, series = self.joining, series.noting(calendar=self.calendar)
+        closes, takes = replace(series, frame=series.frame[["returns"]]), joining.model.further_data
+        if "bars" in takes:
+            sample = joining.model.prepare(series)
+        elif "realized" in takes and "realized" in series.frame:
+            sample = joining.model.prepare(closes, realized=series.frame["realized"])
+        else:
+            sample = joining.model.prepare(closes)
+        model = joining.model.chosen_for(sample)
+        if given := {*joining.fixed, *joining.priors}:
+            fixed = {k: v for k, v in model.fixed.items() if k not in given} | {**joining.fixed}
+            priors = {k: v for k, v in model.priors.items() if k not in given} | {**joining.priors}
+            model = replace(model, fixed=fixed, priors=priors)
+        return model, sample
+
+    @property
+    def fitted_baskets(self) -> list[tuple[float, Basket, Fit]]:
+        """Each fit with its weight in the figures, and the basket that it is of."""
+        basket, weight = self.basket, self.basket.turned_weight
+        both = (1 - weight, basket, self.fit), (weight, basket.turned(), self.turned)
+        return [(share, each, fit) for share, each, fit in both if fit]
+
+    def updated(self, book: Book, refit: bool) -> Self:
+        return self.of(book, self.joining, None if refit else self)
+
+    def traded(self, book: Book) -> Self:
+        return self.of(book, self.joining)
+
+    def after_days(self, moves: pd.DataFrame) -> Self:
+        gains = -self.exposures.total_loss({name: moves[name].to_numpy() for name in self.samples})
+        fits = [
+            type(fit)(reduce(after_day, basket.series(gains), state_of(fit)))
+            for _, basket, fit in self.fitted_baskets
+        ]
+        fit, turned, *_ = *fits, None, None
+        return replace(self, fit=fit, turned=turned, moves=self.moves_with(moves))
+
+    def backtest(self, plan: Plan, progress: bool | None) -> Backtest:
+        if not self.fit:
+            raise InputError("The holdings are a perfect hedge, so there is no risk to test.")
+        return backtest_direct(self, self.modelled, plan, progress)
+
+    def figures(self, request: RiskRequest) -> tuple[Rows, list[Finding]]:
+        endings = ("", "_simple") if self.exposures.in_value else ("",)
+        nothing = [figure_columns(x + y, 0, (0, 0), 0) for y in endings for x in ("var", "es")]
+        zeros = {name: 0.0 for each in nothing for name in each}
+        rows = {(h, level): dict(zeros) for h in request.horizons for level in request.levels}
+        findings = []
+        for weight, basket, fit in self.fitted_baskets:
+            stretches = basket.stretches(self.history, state_of(fit), request.horizons)
+            for stretch in dict.fromkeys(stretches.values()):
+                horizons = [horizon for horizon, each in stretches.items() if each == stretch]
+                asked = replace(request, horizons=horizons, position=basket.position(stretch))
+                of_series, found = risk_source(fit).figures(asked)
+                for key, row in of_series.items():
+                    for name in zeros:
+                        rows[key][name] += weight * basket.figure(row, name, stretch)
+                findings += found
+            findings += forecast_findings(fit, max(request.horizons))
+        return rows, findings
+
+    def final_checks(self, table: pd.DataFrame, request: RiskRequest) -> list[Finding]:
+        return super().final_checks(table, request) if self.fit else []
+
+    def risk_history(self, level: float) -> pd.DataFrame:
+        """Each past day's loss, and the VaR and ES that the fit gave for it the day before."""
+        table = pd.DataFrame({"loss": 0.0 - self.sample.observed, "var": 0.0, "es": 0.0})
+        for weight, basket, fit in self.fitted_baskets:
+            own = in_sample.risk_history(state_of(fit).posterior, [level], basket.position())[0]
+            for name in ("var", "es"):
+                table[name] += weight * basket.figure(own, name)
+        return table.assign(hit=(table["loss"] > table["var"]) & bool(self.fit)).dropna()
+
+    @cached_property
+    def made_up_share(self) -> pd.Series:
+        """By asset, the share of the last year's variance that comes from its made-up days."""
+        year = slice(max(len(self.past_days) - AMPLE_DAYS, 0), len(self.past_days))
+        parts = self.history.returns[year] * self.basket.slopes
+        total = parts.sum(axis=1)
+        shares = np.abs(total @ (parts * self.history.is_made_up[year])) / (total @ total or 1)
+        return pd.Series(shares / max(shares.sum(), 1), list(self.samples))
+
+    def _history_findings(self, fit: Fit | None) -> Iterator[Finding]:
+        history, names = self.history, np.array(list(self.samples))
+        if not fit:
+            yield Finding.note("portfolio.hedged", "The holdings cancel on every day: no risk.")
+            return
+        real = (~history.is_filled).sum(axis=0)
+        is_new = real < _TELLING_DAYS
+        if np.abs(self.basket.shares[is_new]).sum() > _NOTABLE_SHARE:
+            yield Finding.failure(
+                "portfolio.too_new",
+                f"Under {_TELLING_DAYS} days are too few to tell the risk of "
+                f"{listing(names[is_new].tolist())}. Hold an older asset like it in its place.",
+            )
+        if len(filled := self.made_up_share[self.made_up_share > 0].sort_values(ascending=False)):
+            is_real = ~history.is_made_up[:, history.names.index(most := filled.index[0])]
+            text = (
+                f"{filled.sum():.0%} of the risk rests on days that were filled from similar "
+                f"assets, for {listing(filled.index, 5)}. {quote(most)} has "
+                f"{count(int(is_real.sum()), 'day')} of its own, from "
+                f"{label(history.days, int(is_real.argmax()))}."
+            )
+            if filled.sum() > 0.5:
+                yield Finding.warning("portfolio.filled", text)
+            else:
+                yield Finding.note("portfolio.filled", text)
+
+
+def _continues(seen: Sample, sample: Sample) -> bool:
+    old, new = seen.frame, sample.frame.iloc[: len(seen)]
+    is_alike = old.index.equals(new.index) and old.columns.equals(new.columns)
+    return is_alike and np.allclose(old, new, atol=1e-10, rtol=1e-9, equal_nan=True)
