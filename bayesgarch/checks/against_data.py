@@ -28,8 +28,10 @@ def _residual(model: Definition, p: Parameters, state: Named, day: Named) -> Nam
 
 
 def residuals(posterior: Posterior) -> np.ndarray:
-    """Each draw's standardised residuals, as (draw, day)."""
-    return posterior.path(_residual, "residual")
+    """Each draw's standardised residuals, as (draw, day). A missing day has NaN."""
+    return np.where(
+        posterior.inputs.sample.is_missing, np.nan, posterior.path(_residual, "residual")
+    )
 
 
 def normal_scores(posterior: Posterior) -> np.ndarray:
@@ -38,14 +40,16 @@ def normal_scores(posterior: Posterior) -> np.ndarray:
     inputs, run = posterior.inputs, posterior.filter.run
     _, terms = run(posterior.values, posterior.first_state, inputs.series, distribution_terms)
     z = (inputs.sample.observed.to_numpy() - terms.pop("location")) / terms.pop("scale")
-    return ndtri(np.clip(posterior.model.distribution.cdf(z, **terms), 1e-300, 1 - 1e-16))
+    below = posterior.model.distribution.cdf(z, **terms)
+    return np.where(np.isnan(z), np.nan, ndtri(np.clip(below, 1e-300, 1 - 1e-16)))
 
 
 def residual_tests(posterior: Posterior, spread: Posterior, lags: int) -> pd.DataFrame:
     """The tests at the estimate, with the range of each p-value over the draws."""
 
     def tables(draws: Posterior) -> list[pd.DataFrame]:
-        pairs = zip(residuals(draws), normal_scores(draws), strict=True)
+        seen = ~draws.inputs.sample.is_missing
+        pairs = zip(residuals(draws)[:, seen], normal_scores(draws)[:, seen], strict=True)
         return [
             shock_tests(each, scores, lags) for each, scores in pairs if np.isfinite(each).all()
         ]
@@ -62,6 +66,7 @@ def shock_tests(residuals: np.ndarray, scores: np.ndarray, lags: int) -> pd.Data
     from statsmodels.regression.linear_model import OLS
     from statsmodels.stats.stattools import jarque_bera
 
+    residuals, scores = (each[~np.isnan(residuals)] for each in (residuals, scores))
     table = dependence_tests(residuals, lags)
     # Engle and Ng (1993): do the sign and size of yesterday's shock still explain today's?
     loss, earlier = residuals[:-1] < 0, residuals[:-1]
@@ -82,7 +87,7 @@ def shock_tests(residuals: np.ndarray, scores: np.ndarray, lags: int) -> pd.Data
 
 def quantile_pairs(posterior: Posterior) -> pd.DataFrame:
     """A Q-Q plot on the normal scale, with the band that a right model mostly stays in."""
-    scores = np.sort(normal_scores(posterior.at_mean())[0])
+    scores = np.sort(normal_scores(posterior.at_mean())[0, ~posterior.inputs.sample.is_missing])
     rank = np.arange(1, len(scores) + 1)
     expected, lower = (ndtri(betaincinv(rank, rank[::-1], u)) for u in (0.5, posterior.ends[0]))
     band = {"lower": lower, "upper": -lower[::-1]}
@@ -97,7 +102,7 @@ def news_impact(posterior: Posterior, spread: Posterior, returns: np.ndarray) ->
     """The next day's volatility after each of these returns, on an otherwise average day."""
 
     def curves(draws: Posterior) -> np.ndarray:
-        kernels, series = draws.filter, draws.inputs.series
+        kernels, series = draws.filter, draws.inputs.series[: len(draws.model.input_names)]
         totals = sum(np.array([b[name].sum(axis=1) for name in b]) for b in draws.blocks(_state))
         state = np.transpose(totals) / series.shape[1]
         days = np.repeat(series.mean(axis=1, keepdims=True), 2, axis=1)
@@ -129,7 +134,7 @@ def predictive_check(spread: Posterior, seed: int) -> pd.DataFrame:
     name = few.model.observable
     replicas = _features(stack_days({name: day[name]} for day in days)[name])
     rows = {}
-    for feature, (observed,) in _features(few.inputs.sample.observed.to_numpy()[None]).items():
+    for feature, (observed,) in _features(few.inputs.sample.present.to_numpy()[None]).items():
         simulated = replicas[feature][np.isfinite(replicas[feature])]
         above = float(np.mean(simulated >= observed))
         verdict = "too high" if above > 0.975 else "too low" if above < 0.025 else "like the data's"

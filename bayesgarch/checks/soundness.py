@@ -307,7 +307,9 @@ def check_risk(
     In a history, `seen` gives the number of observations that came before each row. Where the rows
     concern other returns than the observed, `relative_size` says how much larger those are.
     """
-    rows = _Rows(table, Yardstick(observed, upper_tail), width, seen, relative_size)
+    if seen is not None:
+        seen = np.r_[0, observed.notna().cumsum()][np.asarray(seen)]
+    rows = _Rows(table, Yardstick(observed.dropna(), upper_tail), width, seen, relative_size)
     return rows.findings(rows.of_risk())
 
 
@@ -315,13 +317,13 @@ def check_forecast(
     table: pd.DataFrame, observed: pd.Series, *, upper_tail: bool = False, width: float = WIDTH
 ) -> list[Finding]:
     """The same for a table of each coming day's `mean` and `volatility`."""
-    rows = _Rows(table, Yardstick(observed, upper_tail), width)
+    rows = _Rows(table, Yardstick(observed.dropna(), upper_tail), width)
     return rows.findings(rows.of_moments())
 
 
 def check_data(observed: pd.Series, *, upper_tail: bool = False) -> list[Finding]:
     """The failure of a series from whose end nothing can be forecast."""
-    yardstick = Yardstick(observed, upper_tail)
+    yardstick = Yardstick(observed.dropna(), upper_tail)
     if (end := yardstick.halt[-1]) < 0:
         return []
     cause = yardstick.halted_at(end)
@@ -335,13 +337,14 @@ def fit_failures(fitted: FitState) -> list[Finding]:
 
 def check_fit(posterior: Posterior) -> list[Finding]:
     """Failures that spoil whatever is asked of a fit, judged on the days that it has seen."""
-    model, observed = posterior.model, posterior.inputs.sample.observed
+    model, observed = posterior.model, posterior.inputs.sample.present
     yardstick = Yardstick(observed, model.upper_tail)
     if halted := check_data(observed, upper_tail=model.upper_tail):
         return halted
     with np.errstate(all="ignore"):
         if yardstick.still.any():
             scales = posterior.thinned(_PROBED_DRAWS).path(distribution_terms, "scale")
+            scales = scales[:, ~posterior.inputs.sample.is_missing]
             if (np.median(scales, axis=0) < _COLLAPSE * yardstick.calm)[yardstick.still > 0].any():
                 where = yardstick.standstill(int(yardstick.still.argmax()))
                 cause = f"{where}, and the fitted volatility collapses there. Remove those days."

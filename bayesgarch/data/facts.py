@@ -26,6 +26,7 @@ def stylised_facts(returns: pd.Series) -> dict[str, Any]:
 
     A figure that the series is too short or too flat to give is None.
     """
+    returns = returns.dropna()
     values = _finite(returns.to_numpy())
     scaled = pd.Series(_standardised(values) if np.ptp(values) else np.nan)
 

@@ -15,6 +15,7 @@ from bayesgarch.data.indexes import (
     is_dated,
     reach_findings,
     sessions,
+    targets_ahead,
     trading_days_ahead,
 )
 from bayesgarch.data.log import CheckedData, ReadLog
@@ -39,11 +40,12 @@ class Origin:
     last_close: float | None = None
     # "simple" or "log", where that is known of returns that were given as such.
     compounding: str | None = None
-    # By date, the splits that the user named, and all that were taken out.
+    # The splits that the user named, by date.
     splits: Mapping[str, float] = field(default_factory=dict)
-    split_days: Mapping[str, float] = field(default_factory=dict)
     # Whether the data are to be taken as they stand.
     as_is: bool = False
+    # The regressors whose value for a day the user says is known before that day.
+    known: Sequence[str] = ()
     # By how many days each further column was moved, and its last value, which is tomorrow's.
     shifts: Mapping[str, int] = field(default_factory=dict)
     pending: Mapping[str, float | None] = field(default_factory=dict)
@@ -176,6 +178,7 @@ class Sample(CheckedData):
                 f"The calendar {name} is for data with dates and one row a trading day, and these "
                 "are not. Remove it."
             )
+        index = index[~self.is_missing[: len(index)]]
         outdated = calendar_findings(index, self.calendar) if self.calendar else []
         sample = self.retracting([*outdated, *quality.gap_findings(index)])
         return sample.noting(*calendar_findings(index, name), calendar=name)
@@ -183,6 +186,10 @@ class Sample(CheckedData):
     def days_ahead(self, steps: Sequence[int]) -> list[Any]:
         """The labels of the periods so many after the last."""
         return trading_days_ahead(self.frame.index, steps, self.calendar)
+
+    def targets(self, steps: Sequence[int]) -> list[Any]:
+        """As `days_ahead`, for the user to read: a date that may be a holiday is NaT."""
+        return targets_ahead(self.frame.index, steps, self.calendar)
 
     def forecast_findings(self, horizon: int) -> list[Finding]:
         """What a forecast this far has to assume."""
@@ -193,7 +200,13 @@ class Sample(CheckedData):
         origin = self.origin
         made_from = origin.made_from or (origin.input if origin.input in UNITS else None)
         return History(
-            self.observed, origin.column, self.unit, origin.input, made_from, origin.last_price
+            self.observed,
+            origin.column,
+            self.unit,
+            origin.input,
+            made_from,
+            origin.last_price,
+            self,
         )
 
     def columns(self) -> dict[str, np.ndarray]:
@@ -221,7 +234,7 @@ class Sample(CheckedData):
         )
 
     def _origin_up_to(self, stop: int) -> Origin:
-        """With the last price taken back to the last row before `stop`, if no move since is lost."""
+        """With the last price taken back to the row before `stop`, if each move since is known."""
         if stop >= len(self) or (last := self.origin.last_price) is None:
             return self.origin
         since = self.frame.to_numpy()[stop:, 0].sum()
@@ -232,7 +245,7 @@ class Sample(CheckedData):
         """Which of the coming days have no row of regressors, and what is done about that."""
         if not len(self.future.columns) or self.origin.held:
             return []
-        known = len(self.future)
+        known = len(self.future.dropna())
         holidays = {
             day: step
             for day, step in self.origin.holidays.items()
@@ -275,9 +288,10 @@ class Sample(CheckedData):
 
     def describe(self) -> dict[str, Any]:
         """The size, span, origin and standard deviation of the series: the `data` of the JSON."""
+        missing = int(self.is_missing.sum())
         return {
-            "n": len(self.present),
-            "missing": int(self.is_missing.sum()),
+            "n": len(self) - missing,
+            **({"missing": missing} if missing else {}),
             "first": label(self.frame.index, 0),
             "last": label(self.frame.index, -1),
             "column": self.origin.column,

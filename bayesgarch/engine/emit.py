@@ -80,12 +80,13 @@ class _DaysWriter(Writer):
             day = self.assign(f"add nuw nsw i64 {done}, {number}")
             for node, place in [*states.items(), *((n, self.at(a, day)) for n, a in loads)]:
                 self.names[node] = self.assign(f"load double, ptr {place}")
-            for node in loop.body:
-                self.compute(node, SINGLE)
-            for node, start in stores:
-                self.write(f"store double {self.name(node)}, ptr {self.at(start, day)}")
-            for node, state in states.items():
-                self.write(f"store double {self.name(node.sources[-1])}, ptr {state}")
+            for body in self.bodies(loop, SINGLE):
+                for node in body:
+                    self.compute(node, SINGLE)
+                for node, start in stores:
+                    self.write(f"store double {self.name(node)}, ptr {self.at(start, day)}")
+                for node, state in states.items():
+                    self.write(f"store double {self.name(node.sources[-1])}, ptr {state}")
         for node, state in states.items():
             self.last[node] = self.assign(f"load double, ptr {state}")
 
@@ -111,13 +112,14 @@ class _DaysWriter(Writer):
             for node, start in loads:
                 call = f"call {REAL} @gather(ptr {self.at(start, day)}, i64 {length})"
                 self.names[node] = self.assign(call)
-            for node in loop.body:
-                self.compute(node, BLOCK)
-            for node, start in stores:
-                place = f"ptr {self.at(start, day)}, i64 {length}"
-                self.write(f"call void @scatter({place}, {REAL} {self.name(node)})")
-            for node, place in ends.items():
-                self.write(f"store {REAL} {self.name(node.sources[-1], BLOCK)}, ptr {place}")
+            for body in self.bodies(loop, BLOCK):
+                for node in body:
+                    self.compute(node, BLOCK)
+                for node, start in stores:
+                    place = f"ptr {self.at(start, day)}, i64 {length}"
+                    self.write(f"call void @scatter({place}, {REAL} {self.name(node)})")
+                for node, place in ends.items():
+                    self.write(f"store {REAL} {self.name(node.sources[-1], BLOCK)}, ptr {place}")
         settled = "true"
         for node, state in states.items():
             same = self.assign(
@@ -140,18 +142,21 @@ class _DaysWriter(Writer):
             for node, start in loads:
                 place = f"ptr align 8 {self.at(start, day)}, {mask}, {REAL} zeroinitializer"
                 self.names[node] = self.assign(f"call {REAL} @llvm.masked.load({place})")
-            for node in loop.body:
-                if node.op == "linear":
-                    terms = ", ".join(f"{REAL} {self.name(arg, BLOCK)}" for arg in node.args[1:])
-                    function = f"linear.{'backwards' if loop.backwards else 'forwards'}"
-                    call = f"call {REAL} @{function}(ptr {states[node]}, {mask}, {terms})"
-                    self.names[node] = self.assign(call)
-                else:
-                    self.compute(node, BLOCK, count)
-            for node, start in stores:
-                value, place = self.name(node, BLOCK), f"ptr align 8 {self.at(start, day)}"
-                self.write(f"call void @llvm.masked.store({REAL} {value}, {place}, {mask})")
-            self.add_to_totals(totals, live)
+            for body in self.bodies(loop, BLOCK):
+                for node in body:
+                    if node.op == "linear":
+                        terms = ", ".join(
+                            f"{REAL} {self.name(arg, BLOCK)}" for arg in node.args[1:]
+                        )
+                        function = f"linear.{'backwards' if loop.backwards else 'forwards'}"
+                        call = f"call {REAL} @{function}(ptr {states[node]}, {mask}, {terms})"
+                        self.names[node] = self.assign(call)
+                    else:
+                        self.compute(node, BLOCK, count)
+                for node, start in stores:
+                    value, place = self.name(node, BLOCK), f"ptr align 8 {self.at(start, day)}"
+                    self.write(f"call void @llvm.masked.store({REAL} {value}, {place}, {mask})")
+                self.add_to_totals(totals, live)
 
         length = "%days" if loop.axis == DAYS else str(loop.axis)
         final = self.assign(f"sub nuw nsw i64 {length}, 1")

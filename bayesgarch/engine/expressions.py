@@ -13,6 +13,8 @@ import scipy.special
 # A series runs along an axis: the days of the data, or a table of fixed length. Scalars have none.
 type Axis = int | None
 DAYS = -1
+# A series of this name is seldom other than 0. What is selected where it is runs on such days only.
+MISSING_DAY = "missing_day"
 
 _FOLDS: dict[str, Callable[..., Any]] = {
     "add": np.add,
@@ -60,6 +62,7 @@ class Expressions:
 
     def __init__(self) -> None:
         self._nodes: dict[Hashable, Node] = {}
+        self.missing_day: Node | None = None
 
     def node(self, op: str, args: tuple[Node, ...], axis: Axis, detail: Hashable = None) -> Node:
         key = (op, args, axis, detail)
@@ -194,7 +197,8 @@ class Expressions:
             return if_true if condition.detail else if_false
         if if_true is if_false:
             return if_true
-        return self.apply("select", condition, if_true, if_false)
+        detail = MISSING_DAY if condition is self.missing_day else None
+        return self.apply("select", condition, if_true, if_false, detail=detail)
 
     def total(self, x: Node, axis: int) -> Node:
         scalar, series = self._factor(x)

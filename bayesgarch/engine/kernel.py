@@ -16,7 +16,7 @@ from pytensor.graph.basic import Variable
 from bayesgarch.engine.cache import load_or_build
 from bayesgarch.engine.definitions import LANES
 from bayesgarch.engine.emit import emit
-from bayesgarch.engine.expressions import DAYS, Expressions, Node
+from bayesgarch.engine.expressions import DAYS, MISSING_DAY, Expressions, Node
 from bayesgarch.engine.lanes import emit_in_lanes
 from bayesgarch.engine.lowering import lower
 from bayesgarch.engine.machine import function_address
@@ -60,6 +60,7 @@ class Kernel:
         build = Expressions()
         inputs = {scalar: build.node("scalar", (), None, i) for i, scalar in enumerate(scalars)}
         inputs |= {row: build.node("series", (), DAYS, i) for i, row in enumerate(series)}
+        build.missing_day = next((inputs[row] for row in series if row.name == MISSING_DAY), None)
         outputs = [pt.as_tensor(output) for output in (*scalar_outputs, *series_outputs)]
         nodes = lower(build, outputs, inputs)
         split = len(scalar_outputs)

@@ -89,17 +89,20 @@ class _DrawsWriter(Writer):
         with self.counting(length, loop.backwards) as day:
             self.names |= {node: self.load(state) for node, state in states.items()}
             self.names |= {node: self._fetched(node, day) for node in loop.loads}
-            for node in loop.body:
-                if node not in states:
-                    self.compute(node, BLOCK, str(LANES))
-            for node in loop.stores:
-                self.store(self.name(node), self._buffered(node, day))
-            for output in loop.outputs:
-                number = self.assign(f"add i64 {day}, {self.assign(f'mul i64 %days, {output}')}")
-                self.store(self.name(self.outputs[output]), self.row("%series.out", number))
-            self.add_to_totals(totals, ALL_LANES)
-            for node, state in states.items():
-                self.store(self._following(node), state)
+            for body in self.bodies(loop, BLOCK):
+                for node in body:
+                    if node not in states:
+                        self.compute(node, BLOCK, str(LANES))
+                for node in loop.stores:
+                    self.store(self.name(node), self._buffered(node, day))
+                for output in loop.outputs:
+                    number = self.assign(
+                        f"add i64 {day}, {self.assign(f'mul i64 %days, {output}')}"
+                    )
+                    self.store(self.name(self.outputs[output]), self.row("%series.out", number))
+                self.add_to_totals(totals, ALL_LANES)
+                for node, state in states.items():
+                    self.store(self._following(node), state)
 
         self.last |= {node: self.load(state) for node, state in states.items()}
         for node, total in totals.items():

@@ -20,7 +20,7 @@ from pytensor.link.numba.dispatch.basic import numba_njit, register_funcify_and_
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.engine import Kernel
-from bayesgarch.engine.expressions import Expressions, Node, mark_linear
+from bayesgarch.engine.expressions import MISSING_DAY, Expressions, Node, mark_linear
 from bayesgarch.engine.lowering import lower, lower_op
 
 type Variables = list[TensorVariable]
@@ -118,7 +118,9 @@ class Recursion(OpFromGraph):
 
     @cached_property
     def kernel(self) -> Kernel:
-        first, series, fixed = self.step.split([kind() for kind in self.input_types])
+        first, series, fixed = self.step.split(
+            [kind(each.name) for kind, each in zip(self.input_types, self.step.inputs, strict=True)]
+        )
         outputs = self(*first, *series, *fixed)
         return Kernel([*first, *fixed], series, outputs[len(first) :], outputs[: len(first)])
 
@@ -126,8 +128,23 @@ class Recursion(OpFromGraph):
         return {key: value for key, value in vars(self).items() if key not in ("kernel", "_fn")}
 
 
+def _is_branch(value: TensorVariable) -> bool:
+    apply = value.owner
+    return bool(apply and apply.op == pt.switch and apply.inputs[0].name == MISSING_DAY)
+
+
 def _pull(outputs: Variables, wrt: Variables, cotangents: Sequence[Any]) -> list[Any]:
     """The vector-Jacobian product, with None where nothing depends on an input."""
+    if all(_is_branch(each) for each in outputs):
+        # Each side of the selection on its own, so that only a missing day pays for the first.
+        flags, *sides = zip(*(each.owner.inputs for each in outputs), strict=True)
+        pairs = zip(*(_pull(list(side), wrt, cotangents) for side in sides), strict=True)
+        return [
+            None
+            if a is b is None
+            else pt.where(flags[0], *(0.0 if x is None else x for x in (a, b)))
+            for a, b in pairs
+        ]
     # Copies keep an output that is also an input, or another output, apart from it.
     return list(
         pullback(

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from bayesgarch.engine.expressions import DAYS, Node
+from bayesgarch.engine.expressions import DAYS, MISSING_DAY, Node
 
 # What takes fewer simple operations than this is quicker to compute again than to write and read.
 _WORTH_KEEPING = 6
@@ -30,18 +30,27 @@ class Loop:
     stores: list[Node] = field(default_factory=list)
     sums: list[Node] = field(default_factory=list)
     outputs: list[int] = field(default_factory=list)
+    # The part of the body that only a missing day needs, and the series that marks such days.
+    seldom: set[Node] = field(default_factory=set)
+    missing_day: Node | None = None
 
     @property
     def is_slow(self) -> bool:
         """Whether each day waits long for the one before, on operations that vectors have too."""
         costly = {node.op for node in self.body} & _COSTLY
-        return bool(costly) and not costly & {"libm", "special"} and not self.backwards
+        return (
+            bool(costly)
+            and not costly & {"libm", "special"}
+            and not self.backwards
+            and not self.seldom
+        )
 
 
 def schedule(scalars: Sequence[Node], series: Sequence[Node]) -> list[Node | Loop]:
     """The scalar nodes and loops that compute the outputs, in the order in which they run."""
     nodes = _reachable([*scalars, *series])
     cycle_of = _cycles(nodes)
+    usual = set(_reachable([*scalars, *series], on_usual_days=True))
     stage_of = _stages(nodes, cycle_of)
     at_stage = defaultdict(list)
     for node in nodes:
@@ -69,14 +78,14 @@ def schedule(scalars: Sequence[Node], series: Sequence[Node]) -> list[Node | Loo
             kept = [n for n in (*linear, *feeds) if axis == DAYS and not _is_kept(n, home)]
             wanted = [*(node.args[0] for node in loop.sums), *(series[i] for i in loop.outputs)]
             if wanted or kept:
-                _fill(loop, [*wanted, *kept], home)
+                _fill(loop, [*wanted, *kept], home, usual)
                 home.update(dict.fromkeys(kept, loop))
                 plan.append(loop)
         for backwards in (False, True):
             carries = [n for n in cyclic if n.op == "carry" and n.detail == backwards]
             if carries:
                 loop = Loop(DAYS, backwards, carries)
-                _fill(loop, [carry.sources[-1] for carry in carries], home)
+                _fill(loop, [carry.sources[-1] for carry in carries], home, usual)
                 home.update(dict.fromkeys(carries, loop))
                 plan.append(loop)
     return plan
@@ -85,7 +94,7 @@ def schedule(scalars: Sequence[Node], series: Sequence[Node]) -> list[Node | Loo
 def fused_schedule(scalars: Sequence[Node], series: Sequence[Node]) -> list[Node | Loop]:
     """A schedule for lanes of draws, in which no day waits, so that a stage is one loop."""
     nodes = _reachable([*scalars, *series])
-    stage_of = _stages(nodes, {})
+    stage_of, usual = _stages(nodes, {}), set(_reachable([*scalars, *series], on_usual_days=True))
     plan: list[Node | Loop] = []
     home: dict[Node, Loop] = {}
     for stage in range(max(stage_of.values(), default=0) + 1):
@@ -102,7 +111,7 @@ def fused_schedule(scalars: Sequence[Node], series: Sequence[Node]) -> list[Node
             ]
             wanted = [*(node.args[0] for node in loop.sums), *(series[i] for i in loop.outputs)]
             if wanted or states:
-                _fill(loop, [*wanted, *(node.following or node for node in states)], home)
+                _fill(loop, [*wanted, *(node.following or node for node in states)], home, usual)
                 home.update(dict.fromkeys(states, loop))
                 plan.append(loop)
     return plan
@@ -112,7 +121,7 @@ def _is_kept(node: Node, home: dict[Node, Loop]) -> bool:
     return node in home or node.op in _IN_MEMORY
 
 
-def _fill(loop: Loop, wanted: Iterable[Node], home: dict[Node, Loop]) -> None:
+def _fill(loop: Loop, wanted: Iterable[Node], home: dict[Node, Loop], usual: set[Node]) -> None:
     """Give `loop` the body that computes `wanted`, loading what an earlier loop can keep."""
     pending, cost = list(wanted)[::-1], dict.fromkeys(loop.carries, 0)
     while pending:
@@ -130,15 +139,23 @@ def _fill(loop: Loop, wanted: Iterable[Node], home: dict[Node, Loop]) -> None:
             own = _WORTH_KEEPING if node.op in _COSTLY else 1
             cost[node] = own + sum(cost.get(arg, 0) for arg in set(node.args))
             loop.body.append(node)
-    home.update({node: loop for node in loop.body if cost[node] >= _WORTH_KEEPING})
+    # What only a missing day needs is computed again, which is quicker than a buffer for each part.
+    if loop.axis == DAYS and (seldom := set(loop.body) - usual):
+        flag = next(node.args[0] for node in usual if node.detail == MISSING_DAY)
+        loop.seldom, loop.missing_day = seldom, flag
+        loop.loads += [] if flag in loop.loads else [flag]
+    home.update(
+        {node: loop for node in set(loop.body) - loop.seldom if cost[node] >= _WORTH_KEEPING}
+    )
 
 
-def _reachable(roots: Iterable[Node]) -> list[Node]:
+def _reachable(roots: Iterable[Node], on_usual_days: bool = False) -> list[Node]:
     pending, seen = list(roots), set()
     while pending:
         if (node := pending.pop()) not in seen:
             seen.add(node)
-            pending += node.sources
+            is_branch = on_usual_days and node.detail == MISSING_DAY
+            pending += node.args[::2] if is_branch else node.sources
     return sorted(seen, key=lambda node: node.number)
 
 

@@ -163,6 +163,23 @@ fail:
         yield self.assign(f"sub nuw nsw i64 {count}, %{index}.next") if backwards else f"%{index}"
         self.write(end_for(index))
 
+    def bodies(self, loop: Loop, width: Width) -> Iterator[list[Node]]:
+        """What to compute: all, or in a branch of its own the usual part if no day is missing."""
+        if not loop.missing_day:
+            yield loop.body
+            return
+        label, flags = f"missing{len(self.lines)}", self.name(loop.missing_day, width)
+        marked = self.assign(f"fcmp une {width.type()} {flags}, zeroinitializer")
+        bits = self.assign(f"bitcast {width.type('i1')} {marked} to i{width.lanes}")
+        is_any = self.assign(f"icmp ne i{width.lanes} {bits}, 0")
+        self.write(f"br i1 {is_any}, label %{label}, label %{label}.none\n{label}:")
+        yield loop.body
+        self.write(f"br label %{label}.end\n{label}.none:")
+        # LLVM then drops each selection, and whatever would store a value that was not computed.
+        self.names |= dict.fromkeys(loop.seldom, "poison") | {loop.missing_day: width.constant(0)}
+        yield [node for node in loop.body if node not in loop.seldom]
+        self.write(f"br label %{label}.end\n{label}.end:")
+
     def start_totals(self, loop: Loop) -> dict[Node, str]:
         """A variable for each of the loop's sums, with a total for each lane."""
         self.longest_table = max(self.longest_table, loop.axis)

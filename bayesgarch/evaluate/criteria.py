@@ -77,10 +77,13 @@ def _of_observable(fitted: FitState) -> dict[str, float]:
     posterior = fitted.posterior.thinned(_LOO_DRAWS)
     if not fitted.is_sampled:
         deviance = -2 * posterior.path(likelihood_terms, "log_density").sum()
-        free, days = fitted.estimate.centre.size, len(posterior.inputs.sample)
+        free, days = fitted.estimate.centre.size, len(posterior.inputs.sample.present)
         return {"aic": deviance + 2 * free, "bic": deviance + free * np.log(days)}
     total, worst = 0.0, -np.inf
     for block in posterior.blocks(likelihood_terms):
+        if not (is_observed := block["log_density"].any(axis=0)).any():
+            continue
+        block = {name: terms[:, is_observed] for name, terms in block.items()}
         log_weights, pareto_k = array_stats.psislw(block["log_likelihood"].T)
         total += logsumexp(log_weights + block["log_density"].T, axis=1).sum()
         worst = np.fmax.reduce(pareto_k, initial=worst)

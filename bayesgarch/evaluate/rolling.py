@@ -18,7 +18,7 @@ from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.risk.position import Position
 from bayesgarch.risk.predictive import UNDEFINED, Predictive, side_by_side
-from bayesgarch.risk.table import LEVELS, as_horizons, as_levels
+from bayesgarch.risk.table import LEVELS, as_horizons, as_levels, sums
 from bayesgarch.support.errors import InputError, check_count
 from bayesgarch.support.findings import Finding
 from bayesgarch.support.progress import progress_bar
@@ -135,7 +135,12 @@ class Record:
     findings: Sequence[Finding] = ()
 
     def add(self, day: int, distributions: Distributions) -> None:
-        """Take the forecasts of the returns that begin on `day`. Their rows may come later."""
+        """Take the forecasts of the returns that begin on `day`. Their rows may come later.
+
+        One whose horizon holds a missing day has no outcome, and is no test.
+        """
+        is_lost = np.isnan(self._observed[day : day + max(self.plan.horizons)])
+        distributions = {h: each for h, each in distributions.items() if not is_lost[:h].any()}
         for horizon, distribution in distributions.items():
             draws = distribution.draw(self.plan.rng(day, DayStream.NULL_RETURNS), _NULL_DRAWS)
             self.null_returns.setdefault(horizon, []).append(draws)
@@ -148,6 +153,7 @@ class Record:
         """Bring `rows` up to date."""
         waiting = [(day, *each) for day, of_day in self.unscored for each in of_day.items()]
         if not waiting:
+            self.unscored = []
             return
         days, horizons, distributions = zip(*waiting, strict=True)
         index, outcomes = self.sample.frame.index, list(map(self.outcome, days, horizons))
@@ -176,7 +182,7 @@ class Record:
         return self.sign < 0 and not self.plan.is_short
 
     def outcome(self, day: int, horizon: int) -> float:
-        return self.sign * self._observed[day : day + horizon].sum()
+        return self.sign * sums(self._observed[day : day + horizon], horizon, self.sample)[0]
 
     @cached_property
     def _observed(self) -> np.ndarray:
@@ -194,7 +200,14 @@ class Record:
         # Trades may share a time stamp, and then the last of them stands for all.
         last = ~observed.index.duplicated(keep="last")
         seen = np.flatnonzero(last)[observed.index[last].get_indexer(table["origin"])] + 1
-        return check_risk(table, observed, upper_tail=self.is_positive, seen=seen)
+        findings = check_risk(table, observed, upper_tail=self.is_positive, seen=seen)
+        if lost := int(self.sample.is_missing[-self.plan.test_days :].sum()):
+            text = (
+                f"{lost:,} of the last {self.plan.test_days:,} days are missing. No forecast whose "
+                "horizon holds one of them was tested."
+            )
+            findings.append(Finding.note("backtest.missing_days", text))
+        return findings
 
     def _figures(self, distribution: Predictive, outcome: Any) -> np.ndarray:
         """The PIT, the log score, and each level's VaR and ES, with a position also in money."""
@@ -215,6 +228,11 @@ def roll(forecaster: Forecaster, record: Record) -> Iterator[tuple[int, Distribu
     record.sign, record.details = forecaster.sign, forecaster.details
     every = plan.refit_every or forecaster.usual_refit
     first_day = len(sample) - plan.test_days
+    if np.isnan(sums(sample.observed.to_numpy()[first_day:], max(plan.horizons))).all():
+        raise InputError(
+            f"So many of the last {plan.test_days:,} days are missing that no forecast has an "
+            "outcome. Use more test days, or end the series before the gap (--end)."
+        )
     start: int | None = None  # where the data of the fit in use begin
     last_refit, rested = first_day - every, first_day
     for day in range(first_day, len(sample)):

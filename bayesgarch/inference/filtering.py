@@ -1,7 +1,7 @@
 """A model's step run over real days, for many sets of parameters."""
 
 from collections.abc import Callable, Hashable, Mapping
-from functools import cached_property, lru_cache
+from functools import cache, cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from pytensor.tensor import TensorVariable
 from bayesgarch.engine import Kernel, LaneKernel, load_or_build
 from bayesgarch.engine.unroll import unroll
 from bayesgarch.inference.objective import NO_SERIES
+from bayesgarch.modelling import missing
 from bayesgarch.modelling.definition import Definition
 from bayesgarch.modelling.hooks import Named
 from bayesgarch.modelling.parameters import Number, Parameters
@@ -20,28 +21,32 @@ type Daily = Callable[[Any, Parameters, Named, Named], Mapping[str, Number]]
 type Overall = Callable[[Any, Parameters], Mapping[str, Number]]
 # A kernel, and the names of its outputs.
 type NamedKernel = tuple[Kernel, list[str]]
+# The scalar inputs, the series, the state before each day, and that after the last.
+type _Unrolled = tuple[list[TensorVariable], Named, Named, list[TensorVariable]]
 
 
 class Filter:
     """Kernels whose rows of `values` are the parameters, then the model's constants.
 
-    Each is compiled when first needed, with a row in each lane.
+    Each is compiled when first needed, with a row in each lane. The `series` have a last row that
+    marks the missing days, if there are any.
     """
 
     def __init__(self, model: Definition) -> None:
         self.model = model
         self.names = load_or_build(self._names, model)
         self._kernels: dict[Hashable, NamedKernel] = {}
+        self._unrolled = cache(self._unroll)
 
     def start(self, values: np.ndarray, series: np.ndarray) -> np.ndarray:
         """The state before the first day, given the fitted days."""
-        return self._kernel(self._start)[0](values, series)[0]
+        return self._kernel(self._start, self._has_missing(series))[0](values, series)[0]
 
     def run(
         self, values: np.ndarray, state: np.ndarray, series: np.ndarray, daily: Daily | None = None
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The state after these days, and what `daily` computes on each, as (row, day)."""
-        kernel, names = self._kernel(self._run, daily)
+        kernel, names = self._kernel(self._run, self._has_missing(series), daily)
         last_state, paths = kernel(np.concatenate([values, state], axis=-1), series)
         return last_state, dict(zip(names, np.moveaxis(paths, -2, 0), strict=True))
 
@@ -49,7 +54,7 @@ class Filter:
         self, values: np.ndarray, state: np.ndarray, series: np.ndarray, daily: Daily
     ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """As `run`, but with the sums over the days, which take less time and no memory."""
-        kernel, names = self._kernel(self._totals, daily)
+        kernel, names = self._kernel(self._totals, self._has_missing(series), daily)
         outputs = kernel(np.concatenate([values, state], axis=-1), series)[0]
         last_state, sums = np.split(outputs, [state.shape[-1]], axis=-1)
         return last_state, dict(zip(names, sums.T, strict=True))
@@ -73,7 +78,10 @@ class Filter:
 
     @property
     def state_names(self) -> list[str]:
-        return self._kernel(self._start)[1]
+        return self._kernel(self._start, False)[1]
+
+    def _has_missing(self, series: np.ndarray) -> bool:
+        return len(series) > len(self.model.input_names)
 
     def _kernel(self, build: Callable[..., NamedKernel], *arguments: Hashable) -> NamedKernel:
         """The kernel that a method below builds, with the names of its outputs."""
@@ -84,34 +92,31 @@ class Filter:
     def _names(self) -> list[str]:
         return self.model.parameter_names()
 
-    def _start(self) -> NamedKernel:
-        first = self.model.start(self.p, self._days)
-        return LaneKernel(self.inputs, [*self._days.values()], [*first.values()]), list(first)
+    def _start(self, has_missing: bool) -> NamedKernel:
+        days = missing.day_symbols(self.model, has_missing)
+        first = missing.start(self.model, self.p, days)
+        return LaneKernel(self.inputs, [*days.values()], [*first.values()]), list(first)
 
-    def _run(self, daily: Daily | None) -> NamedKernel:
-        inputs, states, last = self._unrolled
-        outputs = daily(self.model, self.p, states, self._days) if daily else {}
-        return LaneKernel(inputs, [*self._days.values()], last, [*outputs.values()]), list(outputs)
+    def _run(self, has_missing: bool, daily: Daily | None) -> NamedKernel:
+        inputs, days, states, last = self._unrolled(has_missing)
+        outputs = daily(self.model, self.p, states, days) if daily else {}
+        return LaneKernel(inputs, [*days.values()], last, [*outputs.values()]), list(outputs)
 
-    def _totals(self, daily: Daily) -> NamedKernel:
-        (inputs, states, last), days = self._unrolled, [*self._days.values()]
-        outputs = daily(self.model, self.p, states, self._days)
-        sums = [pt.second(days[0], each).sum() for each in outputs.values()]
-        return LaneKernel(inputs, days, [*last, *sums]), list(outputs)
+    def _totals(self, has_missing: bool, daily: Daily) -> NamedKernel:
+        inputs, days, states, last = self._unrolled(has_missing)
+        outputs, series = daily(self.model, self.p, states, days), [*days.values()]
+        sums = [pt.second(series[0], each).sum() for each in outputs.values()]
+        return LaneKernel(inputs, series, [*last, *sums]), list(outputs)
 
     def _evaluate(self, overall: Overall) -> NamedKernel:
         outputs = overall(self.model, self.p)
         return LaneKernel(self.inputs, [], [*outputs.values()]), list(outputs)
 
-    @cached_property
-    def _days(self) -> Named:
-        return {name: pt.dvector(name) for name in self.model.input_names}
-
-    @cached_property
-    def _unrolled(self) -> tuple[list[TensorVariable], Named, list[TensorVariable]]:
+    def _unroll(self, has_missing: bool) -> _Unrolled:
+        days = missing.day_symbols(self.model, has_missing)
         first = {name: pt.dscalar(name) for name in self.state_names}
-        states, last = unroll(lambda *now: self.model.step(self.p, *now), first, self._days)
-        return [*self.inputs, *first.values()], states, list(last.values())
+        states, last = unroll(partial(missing.step, self.model, self.p), first, days)
+        return [*self.inputs, *first.values()], days, states, list(last.values())
 
 
 @lru_cache(maxsize=128)
@@ -122,13 +127,13 @@ def filter_of(model: Definition) -> Filter:
 
 def likelihood_terms(model: Definition, p: Parameters, state: Named, day: Named) -> Named:
     return {
-        "log_likelihood": model.log_likelihood(p, state, day),
-        "log_density": model.log_density(p, state, day),
+        **fitted_term(model, p, state, day),
+        "log_density": missing.counted(day, model.log_density(p, state, day)),
     }
 
 
 def fitted_term(model: Definition, p: Parameters, state: Named, day: Named) -> Named:
-    return {"log_likelihood": model.log_likelihood(p, state, day)}
+    return {"log_likelihood": missing.counted(day, model.log_likelihood(p, state, day))}
 
 
 def distribution_terms(

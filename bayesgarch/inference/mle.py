@@ -85,7 +85,7 @@ def maximum_likelihood(
     diagnostics = {
         "at_boundary": boundary,
         "aic": 2 * free - 2 * mode.log_density,
-        "bic": free * np.log(target.series.shape[1]) - 2 * mode.log_density,
+        "bic": free * np.log(target.observed_days) - 2 * mode.log_density,
     }
     estimate, around = target.natural(mode.x), _asymptotic_draws(target, mode.x, covariance)
     return SamplerOutput(

@@ -6,7 +6,7 @@ so that it can reach a boundary and leave it again.
 
 from collections.abc import Mapping
 from copy import copy
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import cast
 
 import numpy as np
@@ -20,6 +20,7 @@ from bayesgarch.engine import Kernel, LaneKernel, load_or_build
 from bayesgarch.engine.blockwise import BlockKernel, MeanOverBlocks
 from bayesgarch.engine.kernel import Callee, ScanKernel
 from bayesgarch.engine.unroll import unroll
+from bayesgarch.modelling import missing
 from bayesgarch.modelling.definition import Definition, no_room
 from bayesgarch.modelling.parameters import Parameter, Parameters, from_line
 
@@ -30,9 +31,9 @@ _BOX = {"real": (-np.inf, np.inf), "positive": (1e-9, 1 - 1e-3), "interval": (1e
 class _Graph:
     """The objective in PyTensor. It is built only if some kernel of it is not on disk."""
 
-    def __init__(self, model: Definition, bayesian: bool, engine: str) -> None:
+    def __init__(self, model: Definition, bayesian: bool, engine: str, has_missing: bool) -> None:
         constants = {name: pt.dscalar(name) for name in model.constant_names}
-        days = {name: pt.dvector(name) for name in model.input_names}
+        days = missing.day_symbols(model, has_missing)
         coordinates: dict[str, TensorVariable] = {}
         terms: list[TensorVariable] = []
 
@@ -49,8 +50,9 @@ class _Graph:
         model.declare(p)
         admitted = {name: each.admits(p[name]) for name, each in p.declared.items()}
         terms += [pt.where(admitted[name], 0.0, -np.inf) for name in model.fixed]
-        states, last = unroll(lambda *now: model.step(p, *now), model.start(p, days), days, engine)
-        value = pt.add(0.0, model.log_likelihood(p, states, days).sum(), *terms)
+        first = missing.start(model, p, days)
+        states, last = unroll(partial(missing.step, model, p), first, days, engine)
+        value = pt.add(0.0, missing.total(days, model.log_likelihood(p, states, days)), *terms)
         # Repeated parts are merged first, so that each is differentiated once.
         merged = rewrite_graph([value, *last.values()], include=(), custom_rewrite=MergeOptimizer())
         self.value, self.with_states = merged[0], merged
@@ -65,16 +67,18 @@ class _Graph:
 class Objective:
     """Compiled once for a model; a `Target` gives it data. One `of_blocks` serves `Blockwise`."""
 
-    def __init__(self, model: Definition, bayesian: bool, engine: str, of_blocks: bool) -> None:
+    def __init__(
+        self, model: Definition, bayesian: bool, engine: str, of_blocks: bool, has_missing: bool
+    ) -> None:
         self.model, self.bayesian, self._engine = model, bayesian, engine
-        self._of_blocks = of_blocks
+        self._of_blocks, self.has_missing = of_blocks, has_missing
         found = load_or_build(self._layout, model, bayesian)
         self.names, self._declared, self._natural, free = found
         self.free = list(free)
         self.kernel: Callee = (
             ScanKernel(self._graph.inputs, self._graph.days, self._graph.with_gradient())
             if engine == "scan"
-            else load_or_build(self._gradient, model, bayesian, of_blocks)
+            else load_or_build(self._gradient, model, bayesian, of_blocks, has_missing)
         )
 
         supports = [support for support, _ in free.values()]
@@ -98,11 +102,11 @@ class Objective:
         """A kernel for many points at once, which gives the objective and the last state."""
         if self._engine == "scan":
             return ScanKernel(self._graph.inputs, self._graph.days, self._graph.with_states)
-        return load_or_build(self._value, self.model, self.bayesian)
+        return load_or_build(self._value, self.model, self.bayesian, self.has_missing)
 
     @cached_property
     def _graph(self) -> _Graph:
-        return _Graph(self.model, self.bayesian, self._engine)
+        return _Graph(self.model, self.bayesian, self._engine, self.has_missing)
 
     def _layout(self) -> tuple[list[str], list[str], Kernel, dict[str, tuple[str, float]]]:
         """All names, the declared ones, their kernel, and each free one's support and start."""
@@ -161,9 +165,13 @@ class Objective:
 
 @lru_cache(maxsize=128)
 def objective_of(
-    model: Definition, bayesian: bool, engine: str, of_blocks: bool = False
+    model: Definition,
+    bayesian: bool,
+    engine: str,
+    of_blocks: bool = False,
+    has_missing: bool = False,
 ) -> Objective:
-    return Objective(model, bayesian, engine, of_blocks)
+    return Objective(model, bayesian, engine, of_blocks, has_missing)
 
 
 class Target:
@@ -172,6 +180,10 @@ class Target:
     def __init__(self, objective: Objective, constants: np.ndarray, series: np.ndarray) -> None:
         self.objective, self.constants = objective, constants
         self.series = np.ascontiguousarray(series)
+
+    @property
+    def observed_days(self) -> int:
+        return self.series.shape[1] - int(self.objective.has_missing and self.series[-1].sum())
 
     def __call__(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         outputs = self.objective.kernel(self._inputs(x), self.series)[0]

@@ -114,7 +114,10 @@ def estimate_model(
     """Fit `model`. The search for the mode also starts from that of a `previous` fit."""
     with limited_to(settings.cores), serial_blas:
         model, began = form_for(model.bound_to(sample), settings), time.perf_counter()
-        objective = objective_of(model, settings.is_bayesian, settings.engine)
+        has_missing = bool(sample.is_missing.any())
+        objective = objective_of(
+            model, settings.is_bayesian, settings.engine, has_missing=has_missing
+        )
         compiled = time.perf_counter()
         findings = _check_size(sample, len(objective.free))
         inputs = Inputs.of(model, sample)
@@ -195,13 +198,19 @@ def _daily_terms(inputs: Inputs, parameters: np.ndarray) -> np.ndarray:
 
 
 def _check_size(sample: Sample, free: int) -> list[Finding]:
-    days, least = len(sample), max(LEAST_DAYS, 3 * free) if free else 2
+    values = sample.present.to_numpy()
+    days, least = len(values), max(LEAST_DAYS, 3 * free) if free else 2
+    if 2 * days < len(sample):
+        raise InputError(
+            f"{len(sample) - days:,} of the {len(sample):,} days are missing, which is too many to "
+            "follow the volatility. Start after the gaps (--start) or, if the series is weekly or "
+            "monthly, remove its empty rows."
+        )
     if days < least:
         raise InputError(
             f"There are only {days} observations, and this model needs at least {least}. "
             f"Use a longer series; {_COMFORTABLE_DAYS} or more is better."
         )
-    values = sample.observed.to_numpy()
     if np.ptp(values) <= 1e-12 * np.abs(values).max():
         raise InputError(
             f"The series is constant ({values[0]:g} throughout), so it has no volatility to model. "

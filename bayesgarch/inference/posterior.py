@@ -10,6 +10,7 @@ import numpy as np
 from scipy.special import chdtri, softmax
 
 from bayesgarch.data.sample import Sample
+from bayesgarch.engine.expressions import MISSING_DAY
 from bayesgarch.inference.filtering import (
     Daily,
     Filter,
@@ -20,6 +21,7 @@ from bayesgarch.inference.filtering import (
     likelihood_terms,
 )
 from bayesgarch.inference.objective import Target, beside, objective_of
+from bayesgarch.modelling import missing
 from bayesgarch.modelling.definition import Definition
 from bayesgarch.modelling.hooks import Columns, FittedDays, with_lagged_sums
 from bayesgarch.support.findings import Finding
@@ -50,7 +52,7 @@ class Inputs:
 
     @classmethod
     def of(cls, model: Definition, sample: Sample) -> Self:
-        return cls(model, sample, len(sample), model.learn(sample.columns()))
+        return cls(model, sample, len(sample), model.learn(sample.without_missing().columns()))
 
     @cached_property
     def constants(self) -> np.ndarray:
@@ -60,9 +62,13 @@ class Inputs:
     def series(self) -> np.ndarray:
         return self.stacked(self._columns)
 
+    @property
+    def has_missing(self) -> bool:
+        return self._missing.size > 0
+
     def target(self, bayesian: bool = True, engine: str = "compiled") -> Target:
         """The log posterior, or else the log-likelihood, on the fitted days."""
-        objective = objective_of(self.model, bayesian, engine)
+        objective = objective_of(self.model, bayesian, engine, has_missing=self.has_missing)
         return Target(objective, self.constants, self.series[:, : self.fitted])
 
     def since(self, day: int) -> np.ndarray:
@@ -75,29 +81,35 @@ class Inputs:
         for name, past in columns.items():
             coming = np.full(horizon, np.nan)
             if name in future:
-                known = np.r_[past[-1], future[name].to_numpy()]
+                known = np.r_[past[~np.isnan(past)][-1], future[name].dropna().to_numpy()]
                 coming = known[np.minimum(np.arange(1, horizon + 1), len(known) - 1)]
             columns[name] = np.concatenate([past, coming])
         return np.nan_to_num(self.stacked(columns, horizon))
 
     def blank(self) -> np.ndarray:
-        """The series of the sample's own days, as they stood before anything was observed."""
+        """The series of the sample's observed days, as they stood before anything was observed."""
         columns = {
             name: values if name in self.sample.future else np.full(len(values), np.nan)
-            for name, values in self._columns.items()
+            for name, values in self.sample.without_missing().columns().items()
         }
-        return np.nan_to_num(self.stacked(columns))
+        return np.nan_to_num(stack_series(self.model, self.model.series(columns, self.learned)))
 
     @cached_property
     def _columns(self) -> Columns:
         return self.sample.columns()
 
+    @cached_property
+    def _missing(self) -> np.ndarray:
+        return np.flatnonzero(np.isnan(next(iter(self._columns.values()))))
+
     def stacked(self, columns: Columns, last: int | None = None) -> np.ndarray:
-        series = self.model.series(columns, self.learned)
-        if last == 1:  # a backtest's daily case, which needs no convolution
-            return _last_day(self.model, series)
-        whole = stack_series(self.model, series)
-        return whole if last is None else whole[:, whole.shape[1] - last :]
+        """The series of all days, or of the `last` ones. A further row marks any missing days."""
+        series = missing.series(self.model, columns, self.learned, self._missing)
+        # A backtest's daily case needs no convolution.
+        whole = (_last_day if last == 1 else stack_series)(self.model, series)
+        whole = whole if last is None else whole[:, whole.shape[1] - last :]
+        marks = series.get(MISSING_DAY, np.empty(0))[::-1][: whole.shape[1]][::-1]
+        return np.r_[whole, [marks]] if marks.any() else whole
 
 
 def stack_series(model: Definition, series: Columns) -> np.ndarray:
@@ -169,7 +181,7 @@ class Posterior:
     @cached_property
     def typical_size(self) -> float:
         """The root mean square of the observations: of all, or of the latest if that is more."""
-        squares = self.inputs.sample.observed.to_numpy() ** 2
+        squares = self.inputs.sample.present.to_numpy() ** 2
         return float(np.sqrt(max(squares.mean(), squares[-20:].mean())))
 
     @property
@@ -316,8 +328,10 @@ class Posterior:
         days = FittedDays(
             dict(zip(names, point.draws[0], strict=True)),
             tuple(free),
-            sample.columns(),
-            lambda: sample.observed.to_numpy() - point.path(distribution_terms, "location")[0],
+            sample.without_missing().columns(),
+            lambda: (sample.observed - point.path(distribution_terms, "location")[0]).to_numpy()[
+                ~sample.is_missing
+            ],
             lambda rows: point.of_draws(rows).path(likelihood_terms, "log_likelihood"),
         )
         draws = self.draws if asymptotic_draws is None else asymptotic_draws

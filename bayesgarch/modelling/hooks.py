@@ -8,12 +8,13 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 import pytensor.tensor as pt
+from pytensor.graph.traversal import ancestors
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.data.sample import Sample
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.distributions import Distribution
-from bayesgarch.modelling.parameters import Number, Parameters
+from bayesgarch.modelling.parameters import Number, Parameters, as_float
 from bayesgarch.support.findings import Finding
 from bayesgarch.support.numerics import winsorised
 
@@ -73,9 +74,10 @@ class SamplerHints(NamedTuple):
 class FittedDays(NamedTuple):
     """What `check_fit` may ask of the fitted days.
 
-    Each function runs the filter, so a model calls it only once the draws give it reason to.
-    `shocks` gives the observations less their conditional location at the estimate. `daily_terms`
-    maps rows of parameters, in the order of `estimate`, to each day's log-likelihood.
+    The missing days are left out of all but `daily_terms`, in which they are 0. Each function runs
+    the filter, so a model calls it only once the draws give it reason to. `shocks` gives the
+    observations less their conditional location at the estimate. `daily_terms` maps rows of
+    parameters, in the order of `estimate`, to each day's log-likelihood.
     """
 
     estimate: Mapping[str, float]
@@ -166,9 +168,9 @@ class OptionalHooks(RequiredHooks):
     def learn(self, columns: Columns) -> dict[str, Any]:
         """All that is taken from the fitted days besides the parameters.
 
-        `columns` holds the arrays of the sample that `prepare` made. `scale` is the size of the
-        data, in which default priors are stated. Later days do not change what was learned, and no
-        single day should decide it.
+        `columns` holds the arrays of the sample that `prepare` made, without its missing days.
+        `scale` is the size of the data, in which default priors are stated. Later days do not
+        change what was learned, and no single day should decide it.
         """
         return {"scale": float(winsorised(columns[self.observable]).std())}
 
@@ -200,6 +202,7 @@ class OptionalHooks(RequiredHooks):
         """The inputs of the step. Beyond the fitted days, no row may depend on a later one.
 
         For days yet to be simulated the columns hold NaN, and a NaN in the result counts as 0.
+        A missing day holds NaN too, at least in the observable.
         """
         return columns
 
@@ -237,6 +240,14 @@ class OptionalHooks(RequiredHooks):
     def noise_names(self) -> tuple[str, ...]:
         """The keys that `draw_noise` returns, and that `realise` finds in `noise`."""
         return ("z",)
+
+    def noise_nodes(self, p: Parameters, state: Named, day: Named) -> list[tuple[Number, Named]]:
+        """Weights and noises over which the step of a missing day is averaged. Others are 0."""
+        shape = self.conditional(p, state, day).shape
+        sources = ancestors(map(pt.as_tensor, shape.values()))
+        moves = not {*state.values(), *day.values()}.isdisjoint(sources)
+        rest = dict.fromkeys(self.noise_names, as_float(0.0))
+        return [(weight, rest | {"z": z}) for weight, z in self.distribution.nodes(shape, moves)]
 
     def realise(self, p: Parameters, state: Named, day: Named, noise: Named) -> Named:
         """A simulated day's series from its noise: all that `step` needs and cannot know ahead."""

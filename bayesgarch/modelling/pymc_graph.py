@@ -6,6 +6,7 @@ Each parameter is a free variable in the user's units, but is sampled in scale-f
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +17,9 @@ from pymc.logprob.transforms import Transform
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.data.sample import Sample
+from bayesgarch.engine.expressions import MISSING_DAY
 from bayesgarch.engine.unroll import unroll
+from bayesgarch.modelling import missing
 from bayesgarch.modelling.definition import Definition, fixed_values_can_bind, require_prior_mass
 from bayesgarch.modelling.hooks import with_lagged_sums
 from bayesgarch.modelling.labels import (
@@ -126,10 +129,12 @@ class DailyModel(pm.Model):
     def set_data(self, name: str, values: Any, coords: Any = None) -> None:
         super().set_data(name, values, coords)
         if name.endswith("_data") and np.ndim(values) == 1:
+            marks = self.named_vars.get(data_name(MISSING_DAY))
+            days = len(values) if marks is None else int((marks.get_value() == 0).sum())
             if coords and "day" in coords:
-                self.set_dim("day", len(values), coords["day"])
-            elif len(values) != len(self.coords["day"]):
-                self.set_dim("day", len(values), range(len(values)))
+                self.set_dim("day", days, coords["day"])
+            elif days != len(self.coords["day"]):
+                self.set_dim("day", days, range(days))
 
 
 def build_pymc_model(
@@ -147,9 +152,13 @@ def build_pymc_model(
     free = [each for each in model.outline().declared if each not in model.fixed]
     for each in given.keys() - free:
         raise unknown("free parameter", each, free)
-    columns = sample.columns()
-    learned = model.learn(columns)
-    series = with_lagged_sums(model.series(columns, learned), model.lagged_sums)
+    learned, gaps = (
+        model.learn(sample.without_missing().columns()),
+        np.flatnonzero(sample.is_missing),
+    )
+    series = with_lagged_sums(
+        missing.series(model, sample.columns(), learned, gaps), model.lagged_sums
+    )
     require_prior_mass(model, learned)
 
     def source(parameter: Parameter) -> TensorVariable:
@@ -159,7 +168,9 @@ def build_pymc_model(
 
     with pm.Model(name) if name else DailyModel(model=None) as pymc_model:
         constants = {each: _data(each, learned[each]) for each in model.constant_names}
-        days = {each: _data(each, series[each]) for each in model.input_names}
+        days = {
+            each: _data(each, series[each]) for each in missing.day_symbols(model, gaps.size > 0)
+        }
         options = [*option_labels(model), *(SHARED + each for each in given)]
         pymc_model.add_coord(pymc_model.name_for(OPTION), options)
         pm.Data(OPTIONS, np.ones(len(options)), dims=pymc_model.name_for(OPTION))
@@ -171,10 +182,14 @@ def build_pymc_model(
         if not given and fixed_values_can_bind(model, learned):
             admitted = pt.all([p.declared[each].admits(p[each]) for each in model.fixed])
             pm.Potential("within_bounds", pt.where(admitted, 0.0, -np.inf))
-        states, _ = unroll(lambda *now: model.step(p, *now), model.start(p, days), days, engine)
+        first = missing.start(model, p, days)
+        states, _ = unroll(partial(missing.step, model, p), first, days, engine)
+        if gaps.size:  # PyMC sees the observed days alone, so it imputes nothing
+            seen = pt.eq(days[MISSING_DAY], 0).nonzero()
+            states, days = ({key: x[seen] for key, x in each.items()} for each in (states, days))
         model.observe(p, states, days)
     if not name:
-        _label_days(pymc_model, sample.frame.index)
+        _label_days(pymc_model, sample.present.index)
     return pymc_model
 
 

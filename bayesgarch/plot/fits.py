@@ -169,7 +169,7 @@ def fan(
 
     ax, is_sum = style.axes(ax, style.NARROW), fit.model.upper_tail
     if not is_sum:
-        past = np.r_[0, fit.data.to_numpy()[-horizon:].cumsum()]
+        past = np.r_[0, fit.data.dropna().to_numpy()[-horizon:].cumsum()]
         style.line(ax, np.arange(1 - len(past), 1), past - past[-1], color=style.INK, label="Past")
     style.line(ax, steps, quantile(0.5), label="Median")
     for share, strength in _FAN:
@@ -420,7 +420,7 @@ def correlogram(
     """
     fit = with_interval(fit, interval, "correlogram")
     table, ax = fit.correlogram(lags), style.axes(ax, style.NARROW)
-    x, limit = table.index.to_numpy(), ndtri((1 + fit.interval) / 2) / np.sqrt(len(fit.data))
+    x, limit = table.index.to_numpy(), ndtri((1 + fit.interval) / 2) / np.sqrt(fit.data.count())
     for name, label, shift, colour, marker in (
         ("acf_raw", "Residuals", -0.15, style.BLUE, "o"),
         ("acf_squared", "Squares", 0.15, style.VERMILION, "s"),

@@ -166,6 +166,8 @@ class Estimates(BaseFit[FitState]):
     def residuals(self) -> pd.Series:
         """The standardised residuals at the posterior mean, or at the MLE, as a Series by day.
 
+        A missing day has NaN.
+
         Examples
         --------
         >>> fit.residuals().kurt()
@@ -212,7 +214,7 @@ class Estimates(BaseFit[FitState]):
         --------
         >>> fit.correlogram()["acf_squared"]
         """
-        return correlogram(self.residuals().to_numpy(), lags)
+        return correlogram(self.residuals().dropna().to_numpy(), lags)
 
     def qq(self, *, interval: float | None = None) -> pd.DataFrame:
         """The points of a Q-Q plot of the data against the fitted distribution, as normal scores.

@@ -42,7 +42,10 @@ def inference_data(fitted: FitState) -> xr.DataTree:
     even, chains, seed = fitted.even, len(fitted.estimate.draws), fitted.settings.seed
 
     def daily(draws: Posterior, chains: int, rows: Rows, marks: dict[str, Any]) -> xr.Dataset:
-        return _by_day(draws, chains, rows, model.observable).to_dataset().assign_attrs(marks)
+        """On the observed days alone, as in the graph."""
+        seen = np.flatnonzero(~fitted.sample.is_missing)
+        found = _by_day(draws, chains, rows, model.observable).isel(day=seen)
+        return found.to_dataset().assign_attrs(marks)
 
     groups["log_likelihood"] = daily(even, chains, _log_densities, marks)
     if fitted.is_sampled and can_forecast(model):

@@ -160,10 +160,14 @@ def _require_same_options(model: Definition, theirs: list[str]) -> None:
 def _require_same_data(inputs: Inputs, groups: Mapping[str, Mapping[str, xr.DataArray]]) -> bool:
     """Returns whether the draws came with the observations that they were made on."""
     model, index = inputs.model, inputs.sample.frame.index
-    series = dict(zip(model.input_names, inputs.series, strict=True))
+    series = dict(zip(model.input_names, inputs.series, strict=False))
     recorded = {name: groups["constant_data"].get(data_name(name)) for name in model.series_names}
     if recorded[model.observable] is None:
         recorded[model.observable] = groups["observed_data"].get(model.observable)
+        series[model.observable], index = (
+            inputs.sample.present.to_numpy(),
+            inputs.sample.present.index,
+        )
     for name, found in ((name, x.to_numpy()) for name, x in recorded.items() if x is not None):
         if found.shape != series[name].shape:
             raise InputError(

@@ -41,7 +41,7 @@ def banded_path(posterior: Posterior, spread: Posterior, daily: Daily, name: str
 def risk_history(
     posterior: Posterior, levels: Sequence[float], position: Position | None
 ) -> tuple[pd.DataFrame, list[Finding]]:
-    """One-step VaR and ES of the mixture on each day, a row for each level and day."""
+    """One-step VaR and ES of the mixture on each day, a row for each level and outcome."""
     posterior.model.require_forecasts()
     few, observed = posterior.thinned(_RISK_DRAWS), posterior.inputs.sample.observed
     is_positive, side = posterior.model.upper_tail, position.side if position else 1
@@ -64,4 +64,5 @@ def risk_history(
             columns["var_money"], columns["es_money"] = money
         tables.append(pd.DataFrame(columns, observed.index))
     table, seen = pd.concat(tables), np.tile(np.arange(len(observed)), len(levels))
+    table, seen = table[(has_outcome := table["return"].notna().to_numpy())], seen[has_outcome]
     return table, check_risk(table, observed, upper_tail=is_positive, seen=seen)

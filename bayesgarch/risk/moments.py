@@ -67,7 +67,7 @@ def moment_table(
             "volatility_lower": lower,
             "volatility_upper": upper,
             "origin": observed.index[-1],
-            "target": posterior.inputs.sample.days_ahead(steps),
+            "target": posterior.inputs.sample.targets(steps),
             "return_variance": variance + between + within,
         }
     )

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.sample import Sample
+from bayesgarch.data.units import Compounding
 from bayesgarch.inference.posterior import Inputs, Posterior
 from bayesgarch.inference.prior import draw_prior
 from bayesgarch.modelling.definition import Definition
@@ -120,12 +121,15 @@ def cumulative_of(
         posterior.values[used], posterior.state[used], chosen - used.start, ahead, rng, draw_noise
     )
     total, kept = np.zeros(chosen.shape), {}
+    compounding = Compounding.of(posterior.inputs.sample)
     with np.errstate(all="ignore"):
         for horizon, day in enumerate(days, start=1):
-            total += day[posterior.model.observable]
+            total += compounding.additive(day[posterior.model.observable])
             if horizon in horizons:
                 limit = reach * ceiling(posterior, horizon)
-                kept[horizon] = side * np.fmin(np.fmax(side * total, -limit), limit)
+                kept[horizon] = side * np.fmin(
+                    np.fmax(side * compounding.total(total), -limit), limit
+                )
     return np.array([kept[horizon] for horizon in horizons])
 
 

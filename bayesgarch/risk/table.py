@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from bayesgarch.checks.soundness import check_risk
 from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.sample import Sample
+from bayesgarch.data.units import Compounding
 from bayesgarch.inference.filtering import distribution_terms
 from bayesgarch.inference.posterior import Posterior
 from bayesgarch.modelling.base import BaseModel
@@ -106,7 +107,7 @@ class RiskSource(ABC):
 
     def days_ahead(self, horizons: Sequence[int]) -> tuple[Any, Sequence[Any]]:
         """The labels of the last day, and of the day at each horizon."""
-        return self.sample.frame.index[-1], self.sample.days_ahead(horizons)
+        return self.sample.frame.index[-1], self.sample.targets(horizons)
 
     def final_checks(self, table: pd.DataFrame, request: RiskRequest) -> list[Finding]:
         observed, width = self.sample.observed, request.interval or WIDTH
@@ -133,13 +134,13 @@ class RiskSource(ABC):
 
     @property
     def past_days(self) -> pd.Index:
-        """A scenario's made-up days are no part of the past."""
-        return self.sample.frame.index[: len(self.sample) - self.sample.made_up]
+        """Missing days and a scenario's made-up ones are no part of the past."""
+        return self.sample.present.index[: -self.sample.made_up or None]
 
     def past_losses(self, horizon: int, position: Position | None) -> dict[str, np.ndarray]:
         """The losses of every stretch of the `past_days`, under the ending of their columns."""
-        gains = self.side(position) * self.sample.observed.to_numpy()[: len(self.past_days)]
-        losses, valued = -sums(gains, horizon), valuations(self.sample, position)
+        returns = sums(self.sample.present.to_numpy()[: len(self.past_days)], horizon, self.sample)
+        losses, valued = -self.side(position) * returns, valuations(self.sample, position)
         return {"": losses} | {ending: each.in_money(losses) for ending, each in valued.items()}
 
     def check_window(self, window: int, horizons: Sequence[int]) -> int:
@@ -245,7 +246,7 @@ def check_tail_paths(paths: int, level: float) -> None:
 
 def check_series(sample: Sample, upper_tail: bool, window: int, horizons: Sequence[int]) -> None:
     """Refuses a stressed window before any model is fitted."""
-    days = len(sample) - sample.made_up
+    days = len(sample.present) - sample.made_up
     _check_window(window, days, max(horizons), upper_tail, RiskSource.past_phrase)
 
 
@@ -266,9 +267,10 @@ def _check_window(window: int, days: int, horizon: int, upper_tail: bool, of: st
     return window
 
 
-def sums(returns: np.ndarray, horizon: int) -> np.ndarray:
-    """Over every stretch of so many days."""
-    return sliding_window_view(returns, horizon).sum(axis=-1)
+def sums(returns: np.ndarray, horizon: int, like: Sample | None = None) -> np.ndarray:
+    """The return of every stretch of so many days, which compound as those of `like` do."""
+    days = Compounding.of(like) if like is not None and horizon > 1 else Compounding(0.0)
+    return days.total(sliding_window_view(days.additive(returns), horizon).sum(axis=-1))
 
 
 def _worst_window(losses: np.ndarray, window: int) -> slice:

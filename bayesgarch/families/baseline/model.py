@@ -9,6 +9,7 @@ import numpy as np
 
 from bayesgarch.checks.against_data import residuals
 from bayesgarch.data.sample import Sample
+from bayesgarch.data.units import Compounding
 from bayesgarch.evaluate.forecasters import Forecaster, ModelForecaster
 from bayesgarch.families.base import Fittable
 from bayesgarch.families.baseline.pareto import LEAST_IN_TAIL, SHAPES, Spliced
@@ -96,16 +97,16 @@ class Historical(Forecaster):
         self.days, self.returns = days, np.empty(0)
 
     def refit(self, sample: Sample, seed: int) -> Sequence[Finding]:
-        if len(sample) < LEAST_DAYS or sample.observed.nunique() == 1:
+        if len(sample.present) < LEAST_DAYS or sample.observed.nunique() == 1:
             raise InputError(
                 f"Historical simulation needs at least {LEAST_DAYS} returns that vary, and there "
-                f"are {len(sample)}. Use a longer series."
+                f"are {len(sample.present)}. Use a longer series."
             )
         self.advance(sample)
         return ()
 
     def advance(self, sample: Sample) -> bool:
-        self.returns = sample.observed.to_numpy()[-(self.days or 0) :]
+        self.sample, self.returns = sample, sample.present.to_numpy()[-(self.days or 0) :]
         return False
 
     def distributions(
@@ -116,8 +117,7 @@ class Historical(Forecaster):
                 f"{len(self.returns)} returns hold too few stretches of {max(horizons)} days. "
                 "Use a shorter horizon or more days."
             )
-        gains = self.sign * self.returns
-        return {h: Empirical(sums(gains, h)) for h in horizons}
+        return {h: Empirical(self.sign * sums(self.returns, h, self.sample)) for h in horizons}
 
 
 class FilteredHistorical(ModelForecaster):
@@ -128,7 +128,8 @@ class FilteredHistorical(ModelForecaster):
         self.days = window or baseline.days
 
     def residuals(self) -> np.ndarray:
-        return residuals(self.fitted.posterior.at_mean())[0, -(self.days or 0) :]
+        past = residuals(self.fitted.posterior.at_mean())[0, ~self.fitted.sample.is_missing]
+        return past[-(self.days or 0) :]
 
     def innovations(self, mean: float, volatility: float) -> tuple[Predictive, Predictive]:
         """The distribution of the shocks, and that of tomorrow's return times `sign`."""
@@ -238,7 +239,11 @@ class _Unfiltered(Historical):
         distribution = self.shocks.placed(0.0, 1.0, self.sign)
         distributions: dict[int, Predictive] = {1: distribution}
         if max(horizons) > 1:
-            totals = accumulate(distribution.draw(rng, paths) for _ in range(max(horizons)))
+            days, sign = Compounding.of(self.sample), self.sign
+            draws = (
+                days.additive(sign * distribution.draw(rng, paths)) for _ in range(max(horizons))
+            )
+            totals = (sign * days.total(each) for each in accumulate(draws))
             distributions = {
                 h: Empirical(x) for h, x in enumerate(totals, start=1) if h in horizons
             } | distributions

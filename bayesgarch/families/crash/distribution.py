@@ -11,7 +11,7 @@ import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 from scipy.special import ndtr
 
-from bayesgarch.modelling.distributions.base import Distribution
+from bayesgarch.modelling.distributions.base import Distribution, Nodes
 from bayesgarch.modelling.distributions.normal import Normal
 from bayesgarch.modelling.parameters import Number, Parameters
 
@@ -194,6 +194,12 @@ class CrashMixture(Distribution):
 
     def expect(self, function: Callable[[TensorVariable], Number], **shape: Any) -> TensorVariable:
         return self._blend("expect", shape, function)
+
+    def nodes(self, shape: Mapping[str, Any], moves: bool = False) -> Nodes:
+        """Only the chance of a crash moves. Its size is so rare that two points serve."""
+        ordinary = self.ordinary.nodes(self.ordinary.shape(shape))
+        crashed, chance = self.size.nodes(self.size.shape(shape), moves=True), shape["crash"]
+        return [((1 - chance) * w, z) for w, z in ordinary] + [(chance * w, z) for w, z in crashed]
 
     def cdf(self, z: Any, **shape: Any) -> np.ndarray:
         return self._blend("cdf", shape, z)

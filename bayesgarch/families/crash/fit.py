@@ -107,7 +107,7 @@ class CrashFit(Fit):
         posterior = self._posterior
         blocks = [posterior.weights @ each["crashed"] for each in posterior.blocks(_hindsight)]
         columns = {"return": self.data.to_numpy(), "probability": np.concatenate(blocks).clip(0, 1)}
-        return pd.DataFrame(columns, self._sample.frame.index)
+        return pd.DataFrame(columns, self._sample.frame.index)[~self._sample.is_missing]
 
     def conditional_moments(self, *, interval: float | None = None) -> pd.DataFrame:
         """Each day's scale sigma_t, and the moments of its return with crashes counted.

@@ -260,6 +260,14 @@ class CrashGARCH(Model):
         noise = super().draw_noise(rng, count, shape)
         return noise if self.threshold is None else {**noise, "uniform": rng.random(count)}
 
+    def noise_nodes(self, p: Parameters, state: Named, day: Named) -> list[tuple[Number, Named]]:
+        nodes = super().noise_nodes(p, state, day)
+        if self.threshold is None:
+            return nodes
+        crash = self.crash_probability(p, state, day)
+        ordinary = [((1 - crash) * weight, {**noise, "uniform": 1.0}) for weight, noise in nodes]
+        return [*ordinary, (crash, nodes[0][1])]
+
     def realise(self, p: Parameters, state: Named, day: Named, noise: Named) -> Named:
         realised = super().realise(p, state, day, noise)
         if self.threshold is None:
@@ -327,7 +335,7 @@ class CrashGARCH(Model):
     def scenario_columns(self, sample: Sample, value: float) -> Mapping[str, float]:
         if not self.market:
             return {}
-        return market.expected_given(sample.columns(), str(self.market), value)
+        return market.expected_given(sample.without_missing().columns(), str(self.market), value)
 
     def _require_regressors(self, sample: Sample) -> None:
         given = regressors.names_in(sample)

@@ -1,6 +1,7 @@
 """Positive distributions with mean 1, for durations, volumes and realized measures."""
 
 from abc import abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -10,13 +11,15 @@ from pytensor.tensor import TensorVariable
 from scipy.special import betainc, gammainc, gammaincinv
 
 from bayesgarch.engine import on_arrays
-from bayesgarch.modelling.distributions.base import Distribution
+from bayesgarch.modelling.distributions.base import Distribution, Nodes
 from bayesgarch.modelling.distributions.ged import draw_gamma
 from bayesgarch.modelling.parameters import Number, Parameters
 
 type Array = np.ndarray | float
 
 _SHAPE_PRIOR = "LogNormal(mu=0.3, sigma=1)"
+# The step by which the slope of ln E Z ** power at 0, which is E ln Z, is taken.
+_SMALL = 1e-4
 
 
 class PositiveDistribution(Distribution):
@@ -38,6 +41,14 @@ class PositiveDistribution(Distribution):
 
     def draw(self, rng: np.random.Generator, count: int, *args: Any, **shape: Any) -> np.ndarray:
         return self.quantile(rng.random(count), **shape)
+
+    def nodes(self, shape: Mapping[str, Any], moves: bool = False) -> Nodes:
+        """Two points, which are exact for the mean of Z and for that of ln Z."""
+        mean_log = (self._log_moment(_SMALL, **shape) - self._log_moment(-_SMALL, **shape)) / (
+            2 * _SMALL
+        )
+        upper = 1 + pt.sqrt(1 - pt.exp(2 * mean_log))
+        return [(0.5, pt.exp(2 * mean_log) / upper), (0.5, upper)]
 
     def log_moment(self, power: Array, **shape: Array) -> np.ndarray:
         """ln E Z ** power, which is infinite where that does not exist."""

@@ -54,7 +54,7 @@ class ExactMeans(Fit):
             return []
         table = self._mean_table(_STEPS_SHOWN)
         table["expected_sum"] = table["mean"].cumsum()
-        targets = self._sample.days_ahead(range(1, _STEPS_SHOWN + 1))
+        targets = self._sample.targets(range(1, _STEPS_SHOWN + 1))
         dated = table.assign(origin=self._sample.frame.index[-1], target=targets)
         keys = {"forecast": records(dated)}
         return [Section("Conditional mean of the next values", table, keys=keys)]

@@ -14,12 +14,13 @@ from bayesgarch.data.sample import Sample
 from bayesgarch.evaluate.losses import CAPITAL_LOSSES
 from bayesgarch.families.base import Model, Named
 from bayesgarch.families.mem.fit import ExactMeans
-from bayesgarch.families.semiparametric.model import Semiparametric
+from bayesgarch.families.semiparametric.model import Semiparametric, observed_rows
 from bayesgarch.families.semiparametric.smoothing import ROUNDS
 from bayesgarch.families.semiparametric.two_step import SmoothedScale
 from bayesgarch.inference.modes import find_modes
 from bayesgarch.inference.pipeline import estimate_model
 from bayesgarch.inference.posterior import Inputs, Posterior
+from bayesgarch.modelling.missing import counted
 from bayesgarch.modelling.parameters import Number, Parameters
 from bayesgarch.results.base import Section
 from bayesgarch.risk.in_sample import PATH_DRAWS, banded_path
@@ -150,7 +151,7 @@ class ScaleFit(ExactMeans):
         """
         replications = check_count("replications", replications, 19, 100_000)
         found, rng = self._two_steps, np.random.default_rng([self._seed(seed), Stream.SCALE_TEST])
-        sample = self._sample.rows(0, len(found.sizes))
+        sample = self._sample.without_missing().rows(0, len(found.sizes))
         frame = sample.frame.assign(**{self.model.observable: sample.observed - found.trend})
         detrended = replace(sample, frame=frame)
         test = _constancy_test(self.model, detrended, found.power, replications, rng)
@@ -186,23 +187,24 @@ class ScaleFit(ExactMeans):
 
     @cached_property
     def _two_steps(self) -> SmoothedScale:
-        fitted_days = self.data.to_numpy()[: self._posterior.inputs.fitted]
+        fitted_days = self.data.iloc[: self._posterior.inputs.fitted].dropna().to_numpy()
         return self._smoothed or self.model.two_steps.estimate(fitted_days)
 
     @cached_property
     def _scale(self) -> pd.DataFrame:
         few = self._posterior.thinned(PATH_DRAWS).on_fitted_days()
         few = few.of_draws(few.draws)  # the two steps have a band of their own
-        days = few.inputs.fitted
+        days, seen = few.inputs.fitted, len(few.inputs.sample.present)
         order = 1 if self.model.upper_tail else 2
         most = _LARGEST_IN_LEVEL * few.inputs.sample.observed.abs().mean()
         sizes = (np.minimum(block["size"], most) ** order for block in few.blocks(_slow))
-        level = (sum(each.sum(axis=1, keepdims=True) for each in sizes) / days) ** (1 / order)
+        level = (sum(each.sum(axis=1, keepdims=True) for each in sizes) / seen) ** (1 / order)
         level_errors = 1.0 if self._smoothed else _level_errors(few, self.seed)
         scales = (level * block["relative"] for block in few.blocks(_slow))
         table = np.hstack([[few.weights @ x, *few.interval(level_errors * x)] for x in scales])
         if self._smoothed:
-            table[1:] = table[0] * self._smoothed.band(few.ends)
+            rows = observed_rows(few.inputs.sample.observed.to_numpy())
+            table[1:] = table[0] * self._smoothed.band(few.ends)[:, np.minimum(rows, seen - 1)]
         held = np.pad(table, [(0, 0), (0, len(self._sample) - days)], mode="edge")
         return pd.DataFrame(held.T, self._sample.frame.index, ["scale", "lower", "upper"])
 
@@ -224,7 +226,7 @@ class ScaleFit(ExactMeans):
         return [*super()._sections(levels), scale]
 
     def _describe_smoothing(self) -> str:
-        chosen, days = self._smoothing, self._posterior.inputs.fitted
+        chosen, days = self._smoothing, len(self._two_steps.sizes)
         power, bandwidth = self.model.power, chosen["bandwidth"]
         how = f"by the loss {power}" if power in CAPITAL_LOSSES else "fixed"
         if interval := chosen["lambda_interval"]:
@@ -260,7 +262,10 @@ def _level_errors(few: Posterior, seed: int) -> np.ndarray:
 
 def _slow(model: Semiparametric, p: Parameters, state: Named, day: Named) -> dict[str, Number]:
     deviation = model.descaled(p, day)[model.observable] - model.centre(p)
-    return {"relative": pt.exp(model.curves.log_scale(p, day)), "size": abs(deviation)}
+    return {
+        "relative": pt.exp(model.curves.log_scale(p, day)),
+        "size": counted(day, abs(deviation)),
+    }
 
 
 def _trend(model: Semiparametric, p: Parameters, state: Named, day: Named) -> dict[str, Number]:

@@ -224,7 +224,8 @@ class Semiparametric(ScaleOptions):
 
     def series(self, columns: Columns, learned: Mapping[str, Any]) -> Columns:
         observed = columns[self.observable]
-        slow = self.curves.series(len(observed), learned)
+        rows = observed_rows(observed)
+        slow = {name: x[rows] for name, x in self.curves.series(len(observed), learned).items()}
         inner = self.model.series(self._descaled_columns(columns, slow, learned), learned)
         return {**inner, **slow, self.observable: observed}
 
@@ -289,6 +290,9 @@ class Semiparametric(ScaleOptions):
     def noise_names(self) -> tuple[str, ...]:
         return self.model.noise_names
 
+    def noise_nodes(self, p: Parameters, state: Named, day: Named) -> list[tuple[Number, Named]]:
+        return self.model.noise_nodes(p, state, day)
+
     def draw_noise(self, rng: np.random.Generator, count: int, shape: Columns) -> Columns:
         return self.model.draw_noise(rng, count, shape)
 
@@ -304,6 +308,12 @@ class Semiparametric(ScaleOptions):
     def _named_inner(self) -> Model:
         """Its errors should name the model that the user chose."""
         return replace(self.model, name=self.title)
+
+
+def observed_rows(observed: np.ndarray) -> np.ndarray:
+    """Each day's place on the curves, which stand still on missing days."""
+    is_gap = np.isnan(observed) & np.logical_or.accumulate(~np.isnan(observed[::-1]))[::-1]
+    return np.maximum(np.cumsum(~is_gap) - 1, 0)
 
 
 def _log_width(model: Model, p: Parameters, state: Named, day: Named) -> Named:

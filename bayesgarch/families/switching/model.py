@@ -10,6 +10,7 @@ import pytensor.tensor as pt
 from numpy.lib.stride_tricks import sliding_window_view
 from pytensor.tensor import TensorVariable
 
+from bayesgarch.engine.expressions import MISSING_DAY
 from bayesgarch.families.base import Columns, Conditional, FittedDays, Model, Named, SamplerHints
 from bayesgarch.families.garch.mean import declare_mu
 from bayesgarch.families.garch.quadratic import GJR, Quadratic, keep_loss_share
@@ -133,7 +134,8 @@ class SwitchingGARCH(Model):
             day["returns"] - p.mu, self._shape(p, state, 1.0)
         )
         pairs = zip(self.predicted(state), densities, strict=True)
-        joint = [weight * pt.where(_is_skipped(day), 1.0, each) for weight, each in pairs]
+        tells_nothing = _is_skipped(day) + day.get(MISSING_DAY, 0.0)
+        joint = [weight * pt.where(tells_nothing, 1.0, each) for weight, each in pairs]
         return [each / sum(joint) for each in joint]
 
     def step(self, p: Parameters, state: Named, day: Named) -> Named:

@@ -9,7 +9,7 @@ import numpy as np
 import pytensor.tensor as pt
 from pytensor.tensor import TensorVariable
 
-from bayesgarch.modelling.distributions.base import Distribution
+from bayesgarch.modelling.distributions.base import Distribution, Nodes
 from bayesgarch.modelling.parameters import Number, Parameters
 
 NAMES = ("omega", "alpha", "gamma", "beta")
@@ -151,6 +151,10 @@ class RegimeMixture(Distribution):
             weight * self.within.expect(lambda z, size=size: function(size * z), **own)  # type: ignore[misc]
             for weight, size, own in self._parts(shape)
         )
+
+    def nodes(self, shape: Mapping[str, Any], moves: bool = False) -> Nodes:
+        """The regimes' variances take only squares, whose means are those of `within`."""
+        return self.within.nodes(self.within.shape(shape))
 
     def cdf(self, z: Any, **shape: Any) -> Any:
         return sum(w * self.within.cdf(z / size, **own) for w, size, own in self._parts(shape))

@@ -10,8 +10,13 @@ from numpy.polynomial.legendre import leggauss
 from pytensor.tensor import TensorVariable
 
 from bayesgarch.engine import on_arrays
-from bayesgarch.modelling.parameters import Number, Parameters
+from bayesgarch.modelling.parameters import Number, Parameters, as_float
 from bayesgarch.support.numerics import half_line_rule, invert_cdf
+
+# Pairs of a weight and a value of z.
+type Nodes = list[tuple[Number, Number]]
+# In standard deviations. It suits the models that damp a shock.
+_POLE = 4.0
 
 
 class Distribution(ABC):
@@ -91,6 +96,32 @@ class Distribution(ABC):
             0.0,
             *((w * pt.exp(self.log_density(z, **shape)) * function(z)).sum() for z, w in pieces),
         )
+
+    def nodes(self, shape: Mapping[str, Any], moves: bool = False) -> Nodes:
+        """A rule of four points that gives each side of 0 its mass, mean and mean square exactly.
+
+        A shape that `moves` from day to day allows no quadrature, and gets two points, which
+        are exact for the mean and the variance.
+        """
+        if moves:
+            mean, sd = self.mean(**shape), pt.sqrt(as_float(self.variance(**shape)))
+            return [(0.5, mean - sd), (0.5, mean + sd)]
+        gains = self._side_nodes(1, shape)
+        losses = [(w, -z) for w, z in gains] if self.symmetric else self._side_nodes(-1, shape)
+        return losses + gains
+
+    def _side_nodes(self, side: int, shape: Mapping[str, Any]) -> Nodes:
+        """Gauss's rule in v = 1 / (pole + |z|), weighted by 1 / v², which needs no third moment."""
+        total, *moments = (
+            self.expect(lambda z, k=k: (side * z > 0) * (_POLE + abs(z)) ** k, **shape)  # type: ignore[misc]
+            for k in (2, 1, 0, -1)
+        )
+        mean, square, cube = (each / total for each in moments)
+        variance = square - mean**2
+        lean = (cube - 3 * mean * variance - mean**3) / (2 * variance)
+        reach = pt.sqrt(lean**2 + variance)
+        points = ((1 - lean / each, mean + lean + each) for each in (reach, -reach))
+        return [(total * share / 2 * v**2, side * (1 / v - _POLE)) for share, v in points]
 
     def density(self, z: Any, **shape: Any) -> np.ndarray:
         return np.exp(on_arrays(self.log_density, z, **shape))
