@@ -81,7 +81,7 @@ def with_bars(sample: Sample, bars: object, estimator: str = USUAL_RANGE) -> Sam
 
     rows = np.transpose(astuple(given))
     is_narrow = faults[-1] == bar_rules.RULES.index(bar_rules.TOO_NARROW)
-    if is_narrow and len(days) > 1 and bar_rules.is_unfinished(used):
+    if is_narrow and len(days) > max(sample.known, 1) and bar_rules.is_unfinished(used):
         text = f"Left out {label(days, -1)} as unfinished: its bar is that of the first minutes."
         log.note("mended.unfinished", text, days[-1])
         sample = sample.only(np.arange(len(days)) < len(days) - 1)

@@ -22,7 +22,8 @@ def days_early(values: np.ndarray, returns: np.ndarray) -> int:
     """1 if a measure or a quote tells of the next row's return, -1 if of the last one's, or 0.
 
     It rises on the day that the return grows in size. A quote also follows the return's sign, and
-    if it does so for the next day's, it was taken in a later time zone.
+    if it does so for the next day's, by more than the
+    returns echo themselves, it was taken in a later time zone.
     """
     changes, returns, sizes = np.diff(np.log(values)), returns[1:], np.diff(np.abs(returns))
     own = max(_likeness(changes, sizes), 0)
@@ -30,7 +31,9 @@ def days_early(values: np.ndarray, returns: np.ndarray) -> int:
         return 1
     if _likeness(changes[1:], sizes[:-1]) > own + 1 and abs(_likeness(changes, returns)) < 1:
         return -1
-    return int(abs(_likeness(changes[:-1], returns[1:])) > 1)
+    ranks = pd.Series(returns).rank()
+    echo = ranks.autocorr() * _likeness(changes, returns) if ranks.nunique() > 2 else 0.0
+    return int(abs(_likeness(changes[:-1], returns[1:]) - echo) > 1)
 
 
 def _likeness(one: np.ndarray, other: np.ndarray) -> float:

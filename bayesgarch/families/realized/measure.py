@@ -36,9 +36,12 @@ _MISSING = "data.missing_measure"
 # The ratio to the usual measure, either way, from which one day's may be a fault of the data.
 _ODD = np.log(20)
 _USUAL_INTRADAY = "rv"
-_NOUNS = {"realized": "the realized measure", "implied": "the implied volatility"}
-# As ratios of variances. A decimal point in the wrong place makes 100 or more.
-_OTHER_UNIT = {"realized": 30.0, "implied": 12.0}
+# As ratios of variances: from when a value cannot be right, and what a change of unit makes. A
+# measure may be in fractions or in percent, and a quote may have its decimal point anywhere.
+_KINDS = {
+    "realized": ("the realized measure", 30.0, 1e4),
+    "implied": ("the implied volatility", 12.0, 1e2),
+}
 
 
 class Units(NamedTuple):
@@ -106,7 +109,7 @@ def with_measure(sample: Sample, realized: Any, stated: str | None) -> Sample:
 
 def _units_in(sample: Sample, stated: str | None) -> Units | None:
     """None if the days are too few to tell."""
-    days = sample.frame[sample.frame["realized"].notna()]
+    days = sample.frame[["returns", "realized"]].dropna()
     if len(days) < LEAST_MEASURES or not days["returns"].any():
         return None
     return infer_units(days["returns"].to_numpy(), days["realized"].to_numpy(), stated)
@@ -114,7 +117,7 @@ def _units_in(sample: Sample, stated: str | None) -> Units | None:
 
 def with_checked(sample: Sample, values: Any, column: str) -> Sample:
     """With a measure or a quote. A day whose value cannot be right keeps its return, beside NaN."""
-    what, log, fitted = _NOUNS[column], ReadLog(), sample.fitted
+    what, log, fitted = _KINDS[column][0], ReadLog(), sample.fitted
     given = matched(sample, as_series(values, what).to_frame(), what, log).to_numpy()[:, 0]
     given = np.where(np.isfinite(given) & (given > 0) & ~is_missing_code(given), given, np.nan)
     sample = replace(sample, frame=sample.frame.assign(**{column: given}))
@@ -133,10 +136,11 @@ def with_checked(sample: Sample, values: Any, column: str) -> Sample:
         way, row = ("on", "after") if early > 0 else ("back", "before")
         text = f"Moved {what} {way} by a day, since it goes with the return of the row {row}."
         log.note("mended.alignment", text)
-    return _without_other_units(sample.noting(*log), column)
+    return _in_one_unit(sample.noting(*log), column)
 
 
-def _without_other_units(sample: Sample, column: str) -> Sample:
+def _in_one_unit(sample: Sample, column: str) -> Sample:
+    """A value far from those before is rescaled if a change of unit explains it, or is missing."""
     rows = sample.frame[["returns", column]].to_numpy()
     if (fitted := sample.fitted) and column in fitted.frame:
         earlier = fitted.frame[["returns", column]][: max(len(fitted) - sample.known, 0)]
@@ -144,34 +148,39 @@ def _without_other_units(sample: Sample, column: str) -> Sample:
     returns, values = rows[is_known := ~np.isnan(rows).any(axis=1)].T
     if len(values) < LEAST_MEASURES or not returns.any():
         return sample
+    what, least, step = _KINDS[column]
     power = 2 if column == "implied" else infer_units(returns, values, None).power
-    is_known[is_known] = _is_in_other_unit(power * np.log(values), returns, _OTHER_UNIT[column])
-    if not (faulty := is_known[-len(sample) :]).any():
-        return sample
-    days = sample.frame.index[faulty]
-    text = (
-        f"{_NOUNS[column].capitalize()} counts as missing on {latest_of(days)}: it is far from the "
-        "values before, as if in another unit, and the returns do not explain it."
-    )
-    code = "mended.measure" if faulty[-MONTH:].any() else "data.odd_measure"
-    frame = sample.frame.assign(**{column: sample.frame[column].mask(faulty)})
-    return replace(sample, frame=frame).noting(Finding.note(code, text, days[-1]))
+    steps = np.zeros(len(rows))
+    steps[is_known] = _departures(power * np.log(values), returns, np.log(least)) / np.log(step)
+    steps, whole, log = steps[-len(sample) :], steps[-len(sample) :].round(), ReadLog()
+    factors = np.where(np.abs(steps - whole) < 0.25, step ** (-whole / power), np.nan)
+    for faulty, done in (
+        ((factors != 1) & (factors > 0), "was in another unit, and was rescaled,"),
+        (np.isnan(factors), "is far from the values before, for no reason, and counts as missing"),
+    ):
+        if len(days := sample.frame.index[faulty]):
+            code = "mended.measure" if faulty[-MONTH:].any() else "data.odd_measure"
+            log.note(code, f"{what.capitalize()} {done} on {latest_of(days)}.", days[-1])
+    frame = sample.frame.assign(**{column: sample.frame[column] * factors})
+    return replace(sample, frame=frame).noting(*log)
 
 
-def _is_in_other_unit(logs: np.ndarray, returns: np.ndarray, ratio: float) -> np.ndarray:
-    """Where log variances are over `ratio` times off the last that went with the returns' size.
+def _departures(logs: np.ndarray, returns: np.ndarray, limit: float) -> np.ndarray:
+    """How far each log variance is from the usual one, where that is past `limit`, and else 0.
 
-    So a change of unit is never taken for the new normal. Large returns allow a large value.
+    Only values that go with the size of the returns count as usual, so that a change of unit never
+    becomes the new normal. Large returns allow a large value.
     """
-    squares, limit = pd.Series(returns**2), np.log(ratio)
-    calm = squares.rolling(MONTH, min_periods=1).median().to_numpy() / 0.455  # of a normal z²
-    calm = np.log(np.maximum(calm, 1e-3 * squares.mean()))
-    wild = np.log(np.maximum(squares, squares.ewm(alpha=0.15).mean()).clip(np.exp(calm)).to_numpy())
+    squares = pd.Series(returns**2)
+    calm = squares.rolling(MONTH, min_periods=1).median() / 0.455  # that of a normal z²
+    calm = np.log(np.maximum(calm.to_numpy(), 1e-3 * squares.mean()))
+    wild = np.log(np.max([squares, squares.ewm(alpha=0.15).mean(), np.exp(calm)], axis=0))
     logs = logs - np.median(logs - calm)
     trusted = pd.Series(logs)[(calm - limit < logs) & (logs < wild + limit)]
     usual = trusted.rolling(MONTH // 2, min_periods=1).median().reindex(range(len(logs)))
     usual = usual.shift().ffill().bfill().to_numpy()
-    return (logs < usual - limit) | (logs > np.maximum(usual, wild - np.log(4)) + limit)
+    is_off = (logs < usual - limit) | (logs > np.maximum(usual, wild - np.log(4)) + limit)
+    return np.where(is_off, logs - usual, 0)
 
 
 def learn_units(columns: Columns, stated: str | None) -> Units:
@@ -270,15 +279,17 @@ def days_of(reading: Reading, name: str = "") -> Found:
     if (name := name or _USUAL_INTRADAY) not in measures.INTRADAY:
         known = ", ".join(measures.INTRADAY)
         raise InputError(f"Intraday prices cannot give {name}. Choose from: {known}.")
-    days, stated = trading_days(reading.table[reading.column].dropna()), reading.sample.origin
+    days = trading_days(reading.table[reading.column].dropna())
+    stated = {name: reading.stated.get(name) for name in ("splits", "as_is")}
     log, last = ReadLog(days.findings), days.bounds()[1]
-    if days.is_unfinished() and len(last) > 2 and not stated.as_is:
+    log.note("data.intraday", "Made days of the intraday prices, so the figures are for days.")
+    if days.is_unfinished() and len(last) > 2 and not stated["as_is"]:
         log.note("mended.unfinished", f"{days.last_stop()}, and was left out.", days.day[-1])
         last = last[:-1]
     closes = pd.Series(days.prices.to_numpy()[last], days.day[last], name=reading.column)
-    sample = returns_sample(closes, "prices", after=reading.after)
-    kept = {"measure": name, "splits": stated.splits}
-    return Found(sample.noting(*log, **kept), measures.measures_of(days)[name])
+    sample = returns_sample(closes, "prices", after=reading.after, **stated)
+    sample = sample.noting(*log, **reading.stated | {"splits": sample.origin.splits}, measure=name)
+    return Found(sample, measures.measures_of(days)[name])
 
 
 def used(name: str) -> Finding:
