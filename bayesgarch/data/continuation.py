@@ -91,6 +91,8 @@ def _news_in(given: Sample, seen: Sample, whole: pd.DataFrame) -> list[Finding]:
     last = str(calendar_days(index[-LONGEST_TICK:])[0]) if is_dated(index) else ""
     # A day on which the fit keeps its own return is in no doubt.
     doubted = doubts.doubts_among(given.findings, given.observed)
+    told = {(each.code, each.date) for each in seen.findings if each.date}
+    repeated = [each for each in given.findings if (each.code, each.date) in told]
     sizes = whole.iloc[:, 0].abs().to_numpy()
     return [
         each
@@ -99,7 +101,11 @@ def _news_in(given: Sample, seen: Sample, whole: pd.DataFrame) -> list[Finding]:
             np.isclose(sizes, abs(given.observed.iloc[doubted[each]])).any()
             if each in doubted
             else each.severity is not Severity.NOTE
-            or (each.code.startswith("mended.") and (each.date or last) >= last)
+            or (
+                each.code.startswith("mended.")
+                and (each.date or last) >= last
+                and each not in repeated
+            )
         )
     ]
 

@@ -59,9 +59,13 @@ class Days:
         return np.append(self._bars[role], np.nan)[self.rows]
 
     def ranges(self) -> tuple[np.ndarray, np.ndarray]:
-        """As log ratios, each bar's range, and how far its close lies outside that."""
+        """As log ratios, each bar's range, and how far its close lies outside that.
+
+        The latter is NaN after a close that lay outside too, as adjusted ones do.
+        """
         high, low, close = (np.log(self.bar(role)) for role in ("high", "low", "close"))
-        return high - low, np.maximum(close - high, low - close) - _ROUNDING
+        outside = np.maximum(close - high, low - close) - _ROUNDING
+        return high - low, np.where(np.r_[False, outside[:-1] > 0], np.nan, outside)
 
     def take(self, which: np.ndarray) -> None:
         self.index, self.returns = self.index[which], self.returns[which]

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayesgarch.data.days import Days, around, jumps_in, typical_size
 from bayesgarch.data.indexes import calendar_days, is_dated
+from bayesgarch.data.mends import LEAST_MOVE
 from bayesgarch.data.quality import LONG_RUN, runs_in
 from bayesgarch.support.findings import Finding, Severity
 from bayesgarch.support.wording import label
@@ -25,7 +26,7 @@ _RATIOS = _SHARES[:, 0] / _SHARES[:, 1]
 # As a log return, no less can be a split.
 LEAST_JUMP = 0.15
 # The log odds, up to a constant, from which a split is suspected.
-_SUSPECT = 9.8
+_SUSPECT = 10.0
 # Few real shocks are complete by the open, and the open fixes a ratio more closely.
 _BY_THE_OPEN = 4.8
 # In usual returns. The crash of October 1987 was about 25.
@@ -42,25 +43,25 @@ _AS_IS = "--as-is (as_is=True)"
 def jumps(days: Days) -> None:
     """Moves that are more likely a split or a wrong value than a real shock."""
     moves, is_level = days.moves, days.kind == "levels"
-    places, usual = jumps_in(moves, 0 if is_level else LEAST_JUMP)
-    asked = days.is_open[places]
+    places, usual = jumps_in(moves, 0 if is_level else LEAST_MOVE)
+    sizes, outside = np.abs(moves[places]), days.ranges()[1][places]
+    # The close has left a bar that stayed where it was.
+    is_apart = (outside > np.maximum(sizes / 2, 4 * usual)) & (outside < 1.5 * sizes)
+    asked = days.is_open[places] & (is_level | is_apart | (sizes > LEAST_JUMP))
     if days.splits:  # a ratio of 1 says that the move is real
         real = np.array([day for day, ratio in days.splits.items() if ratio == 1], "M8[D]")
         asked &= ~np.isin(calendar_days(days.index[places]), real)
     if not (places := places[asked]).size:
         return
-    usual, sizes, news = (
-        usual[asked],
-        np.abs(moves[places]),
-        _signs_of_news(days, places, usual[asked]),
-    )
+    usual, sizes, is_apart = usual[asked], sizes[asked], is_apart[asked]
+    news = _signs_of_news(days, places, usual)
     odds = _odds_of_splits(days, places, usual) - news[:, None]
-    is_split = (odds.max(axis=1) > _SUSPECT) & (not is_level)
+    is_split = (odds.max(axis=1) > _SUSPECT) & ~is_apart & (not is_level)
     # A series that hardly ever moves, as a peg or a policy rate, is judged by the moves it has.
     is_wild = sizes > _WILDEST * np.maximum(usual, _size_but_for_the_wildest(moves))
     if not is_level:
         is_wild = (is_wild & (sizes > np.log(1.5)) & (news < 2)) | (sizes > np.log(7) + 4 * usual)
-        is_wild |= days.ranges()[1][places] > np.maximum(sizes / 2, 5 * usual)
+        is_wild |= is_apart
     doubted = np.flatnonzero(is_split | is_wild)
     doubted = np.sort(doubted[np.argsort(sizes[doubted])[-_MOST_NAMED:]])
     found = [
@@ -84,7 +85,7 @@ def _odds_of_splits(days: Days, places: np.ndarray, usual: np.ndarray) -> np.nda
         return -2.5 * np.log1p((rest / scale[:, None]) ** 2 / 4)
 
     odds = density(moves[:, None] + np.log(_RATIOS), 0.8 * usual)
-    if days.kind == "returns":  # they may be simple ones
+    if days.per_log == 1:  # fractions are often simple returns
         odds = np.maximum(odds, density((1 + moves[:, None]) * _RATIOS - 1, 0.8 * usual))
     at_open = density(night[:, None] + np.log(_RATIOS), 0.4 * usual)
     odds = np.where(has_bar[:, None], at_open + _BY_THE_OPEN, odds)

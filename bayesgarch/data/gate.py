@@ -139,8 +139,8 @@ def _days_of(
         is_open |= np.isin(calendar_days(index), np.array([*in_doubt], "M8[D]")) & (rows >= 0)
         named = np.array([day for day in splits if known.get(day) != splits[day]], "M8[D]")
         is_open[np.searchsorted(calendar_days(index), named).clip(max=len(index) - 1)] = True
-    # Only splits and their like need the unit, and they are told from real moves in either.
-    is_percent = kind == "prices" or typical_size(values) > 0.12
+    # Returns in doubt are taken for percentages, which makes fewer of them look like splits.
+    is_percent = kind == "prices" or typical_size(values) > 0.04
     per_log = 100.0 if is_percent else 1.0
     return Days(table, kind, index, values, rows, is_open, per_log, known | splits, log)
 
@@ -174,6 +174,7 @@ def usable_rows(table: Loaded, kind: str, log: ReadLog, as_is: bool = False) -> 
     """The positions of the rows to use. What cannot be right is made blank, or else refused."""
     require_readable(table)
     values, is_code = table.values, quality.is_missing_code(table.values)
+    is_code |= np.isin(values, quality.MISSING_CODES) & (kind == "prices")
     if kind == "prices" and np.mean(values == 0) < 0.35 and not (values[~is_code] < 0).any():
         # Only a later price shows that the asset had not become worthless.
         is_code |= (values == 0) & np.logical_or.accumulate(values[::-1] > 0)[::-1]

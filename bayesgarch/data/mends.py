@@ -9,7 +9,7 @@ from bayesgarch.data.indexes import calendar_days, is_dated
 from bayesgarch.support.wording import quote
 
 # As log returns. An ordinary quarterly dividend stays below the first, and a 6:5 split does not.
-_LEAST_MOVE, _LEAST_SPLIT = 0.02, 0.15
+LEAST_MOVE, _LEAST_SPLIT = 0.02, 0.15
 # A bad tick lasts at most so many days, and is at least so many usual returns away.
 LONGEST_TICK, _TICK_SIZE = 5, 10
 # As a log return, more than this beside a tick is taken for another tick.
@@ -54,7 +54,7 @@ def own_returns(days: Days) -> None:
         if not (is_known := np.isfinite(logs)).any():
             continue
         rounding = np.quantile(np.abs(logs[is_known]), 0.5, method="lower")
-        least = max(_LEAST_MOVE, 20 * rounding * (is_known.sum() > 1))
+        least = max(LEAST_MOVE, 20 * rounding * (is_known.sum() > 1))
         differs = is_known & (np.abs(logs) > least) & (np.abs(stated) < np.abs(days.moves))
         if (places := np.flatnonzero(differs & days.is_open)).size:
             days.shift(places, logs[places])
@@ -66,7 +66,7 @@ def own_returns(days: Days) -> None:
 def ticks(days: Days) -> None:
     """A price that leaps from calm days and comes straight back is restored, or else missing."""
     moves = days.moves
-    starts, usual = jumps_in(moves, _LEAST_MOVE)
+    starts, usual = jumps_in(moves, LEAST_MOVE)
     if not starts.size:
         return
     out, later = moves[starts], around(moves, starts, range(1, LONGEST_TICK + 1))

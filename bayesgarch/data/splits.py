@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.files.cells import as_text
-from bayesgarch.data.files.loading import read_table
+from bayesgarch.data.files.amounts import _grid_in as grid_in
+from bayesgarch.data.files.cells import Grid, as_text
 from bayesgarch.data.files.typed import in_pandas
 from bayesgarch.data.files.vocabulary import concepts, fold
 from bayesgarch.data.frames import as_dates
@@ -48,20 +48,28 @@ def _rows_in(splits: Any) -> list[tuple[str, Any, Any]]:
         splits = splits[splits != 0].dropna().to_dict()  # vendors write 0 on the other days
     if isinstance(splits, Mapping):
         nested = {key: each for key, each in splits.items() if isinstance(each, Mapping)}
-        rows = [(str(key), *pair) for key, each in nested.items() for pair in each.items()]
-        return rows + [("", *pair) for pair in splits.items() if pair[0] not in nested]
+        named = [(str(key), *pair) for key, each in nested.items() for pair in each.items()]
+        return named + [("", *pair) for pair in splits.items() if pair[0] not in nested]
     if not isinstance(splits, str | PathLike | pd.DataFrame):
         raise InputError(f"Cannot use {splits!r:.40} as splits. {_FORMS}")
-    cells: dict[str, list[str]] = {}
-    for column in read_table(splits, {}, ReadLog()).columns:
-        meant = concepts(column.header) | {fold(column.header)}
-        for field in meant & {"symbol", "date", "ratio"}:
-            cells.setdefault(field, as_text(column.cells).to_pylist())
-    if not cells.keys() >= {"date", "ratio"}:
+    grid = grid_in(splits, None, ReadLog())
+    if isinstance(grid, Grid):
+        columns = [column.to_pylist() for column in grid.columns]
+    else:
+        columns = [[each.header, *as_text(each.cells).to_pylist()] for each in grid.columns]
+    header, *rows = [row for row in zip(*columns, strict=True) if any(row)] or [()]
+    meanings = [concepts(title) | set(fold(title).split()) for title in header]
+    symbol, day, ratio = (
+        next((place for place, meant in enumerate(meanings) if field in meant), None)
+        for field in ("symbol", "date", "ratio")
+    )
+    if day is None or ratio is None:
         raise InputError(f"The table of splits lacks a column date or ratio. {_FORMS}")
-    symbols = cells.get("symbol", [""] * len(cells["date"]))
-    days = as_dates(pd.Index(cells["date"]), "the splits")
-    return list(zip(symbols, days, cells["ratio"], strict=True))
+    days = as_dates(pd.Index([row[day] for row in rows]), "the splits")
+    return [
+        ("" if symbol is None else row[symbol], each, row[ratio])
+        for row, each in zip(rows, days, strict=True)
+    ]
 
 
 def _by_date(rows: Iterable[tuple[str, Any, Any]]) -> dict[str, float]:

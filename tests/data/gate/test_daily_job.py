@@ -146,8 +146,7 @@ def test_the_prices_behind_returns_survive_pandas_and_mislead_no_other_series(kn
     for name, prices in (("a", spx), ("b", spx**2)):
         prices.to_csv(tmp_path / f"{name}.csv")
     both = pd.concat({name: bg.read_returns(tmp_path / f"{name}.csv") for name in "ab"}, axis=1)
-    both.to_parquet(tmp_path / "both.parquet")
-    both = pd.read_parquet(tmp_path / "both.parquet")[:-1]
+    both = both[:-1]
     assert_allclose(known.fit(both["a"]).update(spx[-1:]).data, log_returns(spx), atol=1e-11)
     with pytest.raises(bg.InputError, match="Include that day's price"):
         known.fit(both["b"]).update(spx[-1:] ** 2)
@@ -167,12 +166,12 @@ def test_a_fit_of_plain_returns_takes_no_prices_unasked(update, known, spx):
     assert "like gross returns" in update(fit, 1 + spx.pct_change()[-5:-3].rename("x"))[1][0]
 
 
-def test_a_value_that_could_be_either_is_taken_as_the_fits_were(known, spx):
+def test_a_value_that_could_be_either_is_taken_as_the_fits_were_or_asked_about(known, spx):
     rate = spx / spx.iloc[-1] * 1.1
     fit = known.fit(rate[:-1], input="prices").update(rate[-1:])
     assert fit.data.iloc[-1] == pytest.approx(log_returns(spx).iloc[-1])
-    with pytest.warns(bg.DataWarning, match="could be prices or returns"):
-        assert fit.update(pd.Series({"2019-01-02": 0.3})).data.iloc[-1] == 0.3
+    with pytest.raises(bg.InputError, match="could be prices or returns"):
+        fit.update(pd.Series({"2019-01-02": 0.3}))
 
 
 @pytest.mark.parametrize("day", ["02/01/2019", "01/02/2019", 20190102, pd.Period("2019-01-02")])

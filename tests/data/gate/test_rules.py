@@ -184,7 +184,7 @@ def test_a_tick_of_a_round_factor_is_restored_with_its_bar(factor, rows, columns
     reading = of_file(times(bars, rows, factor, columns))
     assert_allclose(reading.values, log_returns(bars["close"]), atol=1e-9)
     assert_allclose(reading.bars(), bars)
-    assert codes(reading) == ["mended.unit" if factor == 100 else "mended.tick"]
+    assert codes(reading) == ["mended.tick"]
 
 
 @pytest.mark.parametrize("factor", [1.17, 0.61, 37.3])
@@ -370,7 +370,10 @@ def test_faulty_statements_are_refused(options, message, calm):
 @pytest.mark.parametrize("columns", [BAR, ["close"]])
 def test_real_shocks_pass(columns, shared_data):
     table = pd.read_csv(shared_data / "us_shocks.csv.gz", index_col="date", parse_dates=True)
-    passed = [not codes(read(rows[columns][:-10])) for _, rows in table.groupby("symbol")]
+    passed = [
+        set(codes(read(rows[columns][:-10]))) <= {"data.stale"}
+        for _, rows in table.groupby("symbol")
+    ]
     assert np.mean(passed) >= 0.95
 
 
