@@ -118,6 +118,9 @@ def _record(days: Days, places: np.ndarray, ratios: np.ndarray) -> None:
 def _stated_returns(days: Days) -> Iterator[tuple[str, np.ndarray]]:
     """The log returns that each further column implies."""
     table, roles = days.table, days.table.roles
+    for header in (*roles.get("return", []), *roles.get("change", [])):
+        if (stated := _as_log_returns(days.column(header), days.moves)) is not None:
+            yield header, stated
     if table.role != "adjusted close":
         for header in roles.get("adjusted close", []):
             yield header, np.diff(np.log(days.column(header)), prepend=np.nan)
@@ -126,9 +129,6 @@ def _stated_returns(days: Days) -> Iterator[tuple[str, np.ndarray]]:
             yield header, moves - np.sign(moves) * np.abs(step)  # some multiply, and some divide
         for header in roles.get("previous close", []):
             yield header, np.log(days.column(table.column) / days.column(header))
-    for header in (*roles.get("return", []), *roles.get("change", [])):
-        if (stated := _as_log_returns(days.column(header), days.moves)) is not None:
-            yield header, stated
 
 
 def _as_log_returns(values: np.ndarray, moves: np.ndarray) -> np.ndarray | None:

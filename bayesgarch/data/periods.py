@@ -37,9 +37,11 @@ def with_last_period(table: Loaded, earlier: pd.Index | None, log: ReadLog) -> t
     if len(times) < 5 or (usual := np.median(steps := days_between(times)[:-1])) < 0.8:
         return table, False
     last, previous = times[-1], times[-2]
-    *clocks, clock = (times.to_numpy() - calendar_days(times))[-max(len(own), 2) :]
+    stamps = times.to_numpy()[-max(len(own), 2) :]
+    clocks = stamps - stamps.astype("M8[D]")
+    clocks, clock = clocks[:-1], clocks[-1]
     # Beside few rows, only odd minutes show that a time of day is not just the vendor's habit.
-    is_odd = clock != clocks[0] and bool(clock) and len(set(clocks)) == 1
+    is_odd = clock != clocks[0] and bool(clock) and not np.ptp(clocks)
     is_live = is_odd and (last != last.floor("30min") or (len(own) > 2 and not clocks[0]))
     period = "D"
     if usual >= 4 and np.mean(np.abs(steps / usual - 1) < 0.25) > 0.9:

@@ -104,8 +104,7 @@ def test_undated_columns_follow_the_rows_as_given_or_are_refused(spx):
 
 def test_dates_in_a_column_of_regressors_are_no_regressor(r):
     table = pd.DataFrame({"day": r.index.strftime("%Y%m%d").astype(int), "x": r.to_numpy()})
-    with pytest.raises(bg.InputError, match="'day' of exog holds dates"):
-        WITH_X.fit(r, exog=table)
+    assert list(WITH_X.sample_of(r, exog=table).frame) == ["returns", "exog:x"]
 
 
 def test_a_realized_measure_passes_the_same_checks(r):
