@@ -11,14 +11,18 @@ from bayesgarch.checks.against_data import residuals
 from bayesgarch.data.bars import USUAL_RANGE
 from bayesgarch.data.sample import Origin, Sample
 from bayesgarch.inference.pipeline import LEAST_DAYS, FitState
+from bayesgarch.portfolios.calendars import AMPLE_DAYS
 from bayesgarch.portfolios.history import CORRELATION_DECAY, JointHistory
 from bayesgarch.portfolios.holdings import Exposures
 from bayesgarch.risk.position import Position
 
-# Net over gross exposure: where a portfolio begins to be one-sided, and where it is turned round.
-_ONE_SIDED, _TURNING = 0.55, -0.45
-# A day has a measure if this share of the portfolio has bars.
-_WITH_BARS = 0.2
+# Between these ends a portfolio turns from one thing into another: by its net over its gross
+# exposure, into a one-sided one; by the share that has bars; and by its effective number of assets.
+_ONE_SIDED, _WITH_BARS, _SEVERAL = (0.35, 0.55), (0.15, 0.25), (2.2, 2.8)
+# A range, and the move of the trading hours, as a share of a day's move.
+_RANGE_SHARE, _MOVE_SHARE = 0.65, 0.7
+# The measure leans so far to that with correlations of 1, which has less noise.
+_UNDIVERSIFIED = 0.3
 # The share of its holdings' moves that a perfect hedge may leave, from the rounding of prices.
 _ROUNDING = 1e-3
 _MEMORY, _BLOCK = 500, 250
@@ -34,15 +38,17 @@ class Basket:
     In money, the series is the log return of a portfolio that is all long or all short, and it
     straightens into the plain gain as the two sides come to offset each other.
 
-    `shares` are the holdings' signed shares of the size, and `slopes` their effects on the series.
+    `shares` are the holdings' signed shares of the size, and `slopes` their effects on the gain.
+    Its `measure` comes from "bars" or from "closes", if it has one.
     """
 
     exposures: Exposures
     size: float
-    side: int
     curvature: float
     shares: np.ndarray
     slopes: np.ndarray
+    side: int = 1
+    measure: str | None = None
 
     @classmethod
     def of(cls, exposures: Exposures, samples: Mapping[str, Sample]) -> Self:
@@ -56,24 +62,37 @@ class Basket:
             kinds = zip(samples.values(), is_level, strict=True)
             sizes = amounts * [_usual_move(each) if level else 0.01 for each, level in kinds]
         size = float(np.abs(sizes).sum())
-        tilt, side = abs(sizes.sum()) / size, -1 if sizes.sum() < _TURNING * size else 1
         curved = np.abs(sizes[~is_level]).sum() / size
-        curvature = round(0.01 * curved * max(tilt - _ONE_SIDED, 0) / (1 - _ONE_SIDED), 8)
-        slopes = side * amounts * [each or 1.0 for each in factors] / size
-        return cls(exposures, size, side, curvature, sizes / size, slopes)
+        curvature = round(0.01 * curved * _degree(abs(sizes.sum()) / size, (_ONE_SIDED[1], 1)), 8)
+        slopes = amounts * [each or 1.0 for each in factors] / size
+        return cls(exposures, size, curvature, sizes / size, slopes)
+
+    def forms(self, history: JointHistory, is_measured: bool | None) -> list[tuple[float, Self]]:
+        """The ways to model it, with their weights in the figures, the heaviest first.
+
+        Most portfolios have one. One near a border has those of both sides, so that no figure
+        jumps there. `is_measured` is None if the model follows from the data.
+        """
+        net, has_bar = self.shares.sum(), ~np.isnan(history.ranges[-AMPLE_DAYS:])
+        of_bars = _degree(has_bar.mean(axis=0) @ np.abs(self.shares), _WITH_BARS)
+        # Where long and short offset each other, the assets' own moves tell more than their sum.
+        of_closes = (1 - _degree(abs(net), _ONE_SIDED)) * _degree(
+            1 / (self.shares @ self.shares), _SEVERAL
+        )
+        if is_measured is not None:
+            of_bars, of_closes = of_bars * is_measured, is_measured
+        rest, short = 1 - of_bars, _degree(-net, _ONE_SIDED)
+        measures = {"bars": of_bars, "closes": rest * of_closes, None: rest * (1 - of_closes)}
+        forms = [
+            (weight * share, replace(self, side=side, measure=measure))
+            for side, weight in ((1, 1 - short), (-1, short))
+            for measure, share in measures.items()
+        ]
+        return sorted((each for each in forms if each[0]), key=lambda each: -each[0])
 
     @property
     def is_money(self) -> bool:
         return self.exposures.holdings.kind == "position"
-
-    @property
-    def turned_weight(self) -> float:
-        """That of the basket turned the other way: a half at the turning point, and soon 0."""
-        distance = abs(self.shares.sum() - _TURNING) / (_ONE_SIDED + _TURNING)
-        return round(max(1 - distance, 0) / 2, 9)
-
-    def turned(self) -> Self:
-        return replace(self, side=-self.side, slopes=-self.slopes)
 
     def position(self, stretch: float = 1.0) -> Position:
         """The holding of the series, times `stretch`, that loses as the portfolio does in value."""
@@ -114,8 +133,8 @@ class Basket:
         is_missing = history.is_made_up & np.maximum.accumulate(~history.is_made_up, axis=0)
         returns = np.where(is_missing @ np.abs(self.shares) > 0.6, np.nan, self.series(gains))
         columns = {"returns": returns}
-        if not np.isnan(history.ranges).all():
-            columns |= self._from_bars(history, returns)
+        if self.measure:
+            columns |= self._measured(history, returns)
         # Rounded, so that holdings in proportion give the same draws.
         frame = pd.DataFrame(columns, history.days).round(12)
         unit = "percent" if self.is_money else self.exposures.unit
@@ -148,18 +167,26 @@ class Basket:
         power = min(lag / _CLEAR_LAG, 1) / 2
         return {horizon: float(max(ratio, 0.01) ** power) for horizon, ratio in ratios.items()}
 
-    def _from_bars(self, history: JointHistory, returns: np.ndarray) -> dict[str, np.ndarray]:
-        """The range of an asset without a bar is as far above its usual as the others' are."""
-        has_bar, usual = ~np.isnan(history.ranges), history.volatilities[:-1]
-        weights = has_bar * np.abs(self.slopes)
-        with np.errstate(all="ignore"):
-            level = np.nansum(weights * history.ranges, axis=1) / (weights * usual).sum(axis=1)
-        ranges = np.where(has_bar, history.ranges, usual * np.nan_to_num(level, posinf=0)[:, None])
-        variances = _variances(ranges * self.slopes, history.standardised)
-        moves = np.where(has_bar, history.returns - history.nights, 0.7 * history.returns)
-        is_measured = (has_bar @ np.abs(self.shares) >= _WITH_BARS) & (variances > 1e-11)
-        columns = {"realized": variances, "night": returns - moves @ self.slopes}
+    def _measured(self, history: JointHistory, returns: np.ndarray) -> dict[str, np.ndarray]:
+        """In place of a bar, an asset's move counts, steadied by its usual size."""
+        has_bar = ~np.isnan(history.ranges)
+        steadied = _RANGE_SHARE * np.sqrt(history.returns**2 + history.volatilities[:-1] ** 2 / 2)
+        sds = np.where(has_bar, history.ranges, steadied) * self.slopes
+        variances = _variances(sds, history.standardised) ** (1 - _UNDIVERSIFIED)
+        variances *= np.abs(sds).sum(axis=1) ** (2 * _UNDIVERSIFIED)
+        columns, is_measured = {"realized": variances}, variances > 1e-11
+        if self.measure == "bars":
+            moves = np.where(
+                has_bar, history.returns - history.nights, _MOVE_SHARE * history.returns
+            )
+            columns["night"] = returns - self.side * moves @ self.slopes
+            is_measured &= has_bar @ np.abs(self.shares) >= _WITH_BARS[0]
         return {name: np.where(is_measured, each, np.nan) for name, each in columns.items()}
+
+
+def _degree(value: float, ends: tuple[float, float]) -> float:
+    """From 0 at the first end to 1 at the second."""
+    return round(float(np.interp(value, ends, (0, 1))), 9)
 
 
 def _usual_move(sample: Sample) -> float:

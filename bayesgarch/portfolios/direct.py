@@ -1,9 +1,9 @@
 """The dependence "direct": one model for what today's holdings would have made in the past."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -35,15 +35,17 @@ from bayesgarch.support.wording import count, label, listing, quote
 _TELLING_DAYS, _NOTABLE_SHARE = 10, 0.02
 
 
+class Part(NamedTuple):
+    weight: float
+    basket: Basket
+    fit: Fit
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class DirectState(PortfolioState):
-    """A perfect hedge has no `fit`.
+    """`parts` are the fits of the basket's forms, and `fit` the first. A perfect hedge has none."""
 
-    Near the point at which a basket is turned round, it is also fitted the other way, as `turned`.
-    The figures then pass from one fit to the other by degrees, and have no jump.
-    """
-
-    turned: Fit | None = None
+    parts: Sequence[Part] = ()
 
     past_phrase = "The portfolio's history has"
 
@@ -58,24 +60,23 @@ class DirectState(PortfolioState):
                 f"needs {LEAST_DAYS}. Add an older series like its assets to the data, such as an "
                 "index. It need not be held."
             )
-        fit, turned = None, None
-        if not basket.is_hedged(history):
-            fit = state._fitted(basket, earlier.fit if earlier else None)
-            if basket.turned_weight:
-                turned = state._fitted(basket.turned(), earlier.turned if earlier else None)
-        found = [each for x in (fit, turned) if x for each in x.findings]
-        findings = dict.fromkeys([*found, *book.findings, *state._history_findings(fit)])
-        later = replace(joining, progress=False)
-        done = cls(book=book, joining=later, findings=[*findings], fit=fit, turned=turned)
+        takes, seen = joining.model.further_data, [x.fit for x in earlier.parts] if earlier else []
+        is_measured = None if joining.model.family == "auto" else "realized" in takes
+        forms = [] if basket.is_hedged(history) else basket.forms(history, is_measured)
+        parts = [Part(weight, form, state._fitted(form, seen)) for weight, form in forms]
+        found = [each for part in parts for each in part.fit.findings]
+        findings = [*dict.fromkeys([*found, *book.findings, *state._history_findings(bool(parts))])]
+        later, fit = replace(joining, progress=False), parts[0].fit if parts else None
+        done = cls(book=book, joining=later, findings=findings, fit=fit, parts=parts)
         vars(done).update(basket=basket, history=history, _days=history.days)
         return done
 
-    def _fitted(self, basket: Basket, earlier: Fit | None) -> Fit:
+    def _fitted(self, basket: Basket, earlier: Sequence[Fit]) -> Fit:
         joining, days = self.joining, len(self.past_days)
         model, sample = self.modelled(basket.sample(self.history))
         sample = sample.rows(max(days - (joining.days or days), 0), days)
-        if earlier and _continues(state_of(earlier).sample, sample):
-            return type(earlier)(advanced(state_of(earlier), sample, None, False))
+        for fit in (each for each in earlier if _continues(state_of(each).sample, sample)):
+            return type(fit)(advanced(state_of(fit), sample, None, False))
         return fit_sample(model, sample, joining.settings, joining.progress)
 
     def modelled(self, series: Sample) -> tuple[Definition, Sample]:
@@ -84,7 +85,7 @@ class DirectState(PortfolioState):
         closes, takes = replace(series, frame=series.frame[["returns"]]), joining.model.further_data
         if "bars" in takes:
             sample = joining.model.prepare(series)
-        elif "realized" in takes and "realized" in series.frame:
+        elif "realized" in takes:
             sample = joining.model.prepare(closes, realized=series.frame["realized"])
         else:
             sample = joining.model.prepare(closes)
@@ -95,13 +96,6 @@ class DirectState(PortfolioState):
             model = replace(model, fixed=fixed, priors=priors)
         return model, sample
 
-    @property
-    def fitted_baskets(self) -> list[tuple[float, Basket, Fit]]:
-        """Each fit with its weight in the figures, and the basket that it is of."""
-        basket, weight = self.basket, self.basket.turned_weight
-        both = (1 - weight, basket, self.fit), (weight, basket.turned(), self.turned)
-        return [(share, each, fit) for share, each, fit in both if fit]
-
     def updated(self, book: Book, refit: bool) -> Self:
         return self.of(book, self.joining, None if refit else self)
 
@@ -110,17 +104,17 @@ class DirectState(PortfolioState):
 
     def after_days(self, moves: pd.DataFrame) -> Self:
         gains = -self.exposures.total_loss({name: moves[name].to_numpy() for name in self.samples})
-        fits = [
-            type(fit)(reduce(after_day, basket.series(gains), state_of(fit)))
-            for _, basket, fit in self.fitted_baskets
+        parts = [
+            Part(weight, basket, type(fit)(reduce(after_day, basket.series(gains), state_of(fit))))
+            for weight, basket, fit in self.parts
         ]
-        fit, turned, *_ = *fits, None, None
-        return replace(self, fit=fit, turned=turned, moves=self.moves_with(moves))
+        fit = parts[0].fit if parts else None
+        return replace(self, fit=fit, parts=parts, moves=self.moves_with(moves))
 
     def backtest(self, plan: Plan, progress: bool | None) -> Backtest:
         if not self.fit:
             raise InputError("The holdings are a perfect hedge, so there is no risk to test.")
-        return backtest_direct(self, self.modelled, plan, progress)
+        return backtest_direct(self, self.parts[0].basket, self.modelled, plan, progress)
 
     def figures(self, request: RiskRequest) -> tuple[Rows, list[Finding]]:
         endings = ("", "_simple") if self.exposures.in_value else ("",)
@@ -128,7 +122,7 @@ class DirectState(PortfolioState):
         zeros = {name: 0.0 for each in nothing for name in each}
         rows = {(h, level): dict(zeros) for h in request.horizons for level in request.levels}
         findings = []
-        for weight, basket, fit in self.fitted_baskets:
+        for weight, basket, fit in self.parts:
             stretches = basket.stretches(self.history, state_of(fit), request.horizons)
             for stretch in dict.fromkeys(stretches.values()):
                 horizons = [horizon for horizon, each in stretches.items() if each == stretch]
@@ -147,7 +141,7 @@ class DirectState(PortfolioState):
     def risk_history(self, level: float) -> pd.DataFrame:
         """Each past day's loss, and the VaR and ES that the fit gave for it the day before."""
         table = pd.DataFrame({"loss": 0.0 - self.sample.observed, "var": 0.0, "es": 0.0})
-        for weight, basket, fit in self.fitted_baskets:
+        for weight, basket, fit in self.parts:
             own = in_sample.risk_history(state_of(fit).posterior, [level], basket.position())[0]
             for name in ("var", "es"):
                 table[name] += weight * basket.figure(own, name)
@@ -162,9 +156,9 @@ class DirectState(PortfolioState):
         shares = np.abs(total @ (parts * self.history.is_made_up[year])) / (total @ total or 1)
         return pd.Series(shares / max(shares.sum(), 1), list(self.samples))
 
-    def _history_findings(self, fit: Fit | None) -> Iterator[Finding]:
+    def _history_findings(self, has_risk: bool) -> Iterator[Finding]:
         history, names = self.history, np.array(list(self.samples))
-        if not fit:
+        if not has_risk:
             yield Finding.note("portfolio.hedged", "The holdings cancel on every day: no risk.")
             return
         real = (~history.is_filled).sum(axis=0)

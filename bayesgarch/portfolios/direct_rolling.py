@@ -12,6 +12,7 @@ from bayesgarch.evaluate.forecasters import ModelForecaster
 from bayesgarch.evaluate.rolling import Plan, Record, roll, run_forecasts
 from bayesgarch.inference.pipeline import LEAST_DAYS
 from bayesgarch.modelling.definition import Definition
+from bayesgarch.portfolios.basket import Basket
 from bayesgarch.portfolios.state import PortfolioState
 from bayesgarch.risk.predictive import Empirical, Predictive
 from bayesgarch.support.errors import InputError
@@ -24,9 +25,12 @@ type Modelled = Callable[[Sample], tuple[Definition, Sample]]
 class _BasketForecaster(ModelForecaster):
     """At each refit, the history is filled again with what was known by then."""
 
-    def __init__(self, state: PortfolioState, modelled: Modelled, plan: Plan) -> None:
-        self._state, self._modelled, self.history = state, modelled, state.history
-        model, self.series = modelled(state.basket.sample(self.history))
+    def __init__(
+        self, state: PortfolioState, basket: Basket, modelled: Modelled, plan: Plan
+    ) -> None:
+        self._state, self._modelled, self._basket = state, modelled, basket
+        self.history = state.history
+        model, self.series = modelled(basket.sample(self.history))
         super().__init__(model, state.joining.settings, plan.window)
         self._horizons = plan.horizons
 
@@ -36,11 +40,11 @@ class _BasketForecaster(ModelForecaster):
         history, series = self.history, self.series
         if history.is_filled.any():
             history = state.known_history(stop)
-            series = self._modelled(state.basket.sample(history))[1]
+            series = self._modelled(self._basket.sample(history))[1]
         start = max(first, stop - (state.joining.days or stop))
         failures = super().refit(series.rows(start, stop), seed)
         self.history, self.series, self._start, self._first = history, series, start, first
-        self._stretches = state.basket.stretches(history, self.fitted, self._horizons, stop)
+        self._stretches = self._basket.stretches(history, self.fitted, self._horizons, stop)
         return failures
 
     def advance(self, sample: Sample) -> bool:
@@ -61,29 +65,29 @@ class _BasketForecaster(ModelForecaster):
 class _Record(Record):
     """Over several days the holdings are left alone, so the outcome is not the sum of the days'."""
 
-    state: PortfolioState = field(kw_only=True)
+    basket: Basket = field(kw_only=True)
     forecaster: _BasketForecaster = field(kw_only=True)
 
     def outcome(self, day: int, horizon: int) -> float:
         history = self.forecaster.history
         totals = dict(zip(history.names, history.returns[day : day + horizon].sum(0), strict=True))
-        return self.sign * float(self.state.basket.series(-self.state.exposures.total_loss(totals)))
+        return self.sign * float(self.basket.series(-self.basket.exposures.total_loss(totals)))
 
 
 def backtest_direct(
-    state: PortfolioState, modelled: Modelled, plan: Plan, progress: bool | None
+    state: PortfolioState, basket: Basket, modelled: Modelled, plan: Plan, progress: bool | None
 ) -> Backtest:
     """The series is tested as a position in it would be, and then put in the portfolio's unit."""
-    basket, is_listed = state.basket, np.maximum.accumulate(~state.history.is_made_up, axis=0)
+    is_listed = np.maximum.accumulate(~state.history.is_made_up, axis=0)
     if plan.test_days > (most := (is_listed @ np.abs(basket.shares) >= 0.5).sum() - LEAST_DAYS):
         raise InputError(
             f"Most of the portfolio was listed too late for {plan.test_days:,} test days. Use at "
             f"most {max(most, 0):,}, or leave the new listings out."
         )
     held = basket.position() if basket.is_money or basket.side < 0 else None
-    forecaster = _BasketForecaster(state, modelled, plan)
+    forecaster = _BasketForecaster(state, basket, modelled, plan)
     record = _Record(
-        forecaster.series, replace(plan, position=held), state=state, forecaster=forecaster
+        forecaster.series, replace(plan, position=held), basket=basket, forecaster=forecaster
     )
     forecasts = ((day, [distributions]) for day, distributions in roll(forecaster, record))
     run_forecasts("Backtest", [record], forecasts, progress)
