@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,9 +11,11 @@ import pandas as pd
 
 from bayesgarch.batch.assets import unknown_asset
 from bayesgarch.modelling.labels import day_labels
+from bayesgarch.portfolios import betas
 from bayesgarch.portfolios.calendars import days_of
 from bayesgarch.portfolios.dcc.likelihood import correlations
 from bayesgarch.portfolios.state import PortfolioState
+from bayesgarch.results.base import state_of
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.limits import MAX_HISTORY_VALUES
 from bayesgarch.support.numerics import interval_ends
@@ -25,15 +27,31 @@ if TYPE_CHECKING:
 MOST_PAIRS, _DRAWS = 200, 100
 
 
-def volatilities_tomorrow(state: PortfolioState) -> list[float]:
-    return [
+def residuals(state: PortfolioState) -> pd.DataFrame:
+    if state.dependence:
+        return state.dependence.residuals
+    history = state.history
+    return pd.DataFrame(history.standardised, history.days, history.names).mask(history.is_made_up)
+
+
+def correlation(state: PortfolioState) -> np.ndarray:
+    return state.dependence.correlation if state.dependence else correlations(covariance(state))
+
+
+def covariance(state: PortfolioState) -> np.ndarray:
+    if not state.dependence:
+        return betas.covariance(state.history.returns, state.history.returns)
+    volatilities = [
         np.sqrt(each.weights @ each.tomorrow(type(each.model).moments)["volatility"] ** 2)
-        for each in (margin.posterior for margin in state.margins.values())
+        for each in (state_of(fit).posterior for fit in state.fits.values())
     ]
+    return state.dependence.correlation * np.outer(volatilities, volatilities)
 
 
 def log_likelihood(state: PortfolioState) -> float | None:
-    """On the days that all assets share."""
+    """That of the one fit, or else the joint one on the days that all assets share."""
+    if not state.dependence:
+        return state.fit.log_likelihood if state.fit else None
     if (of_residuals := state.dependence.log_densities()) is None:
         return None
     is_counted = state.dependence.residuals.index.isin(of_residuals.index)
@@ -44,8 +62,8 @@ def log_likelihood(state: PortfolioState) -> float | None:
 def history(state: PortfolioState, assets: Sequence[str] | None) -> xr.Dataset:
     import xarray as xr  # slow to import
 
-    chosen = np.arange(len(state.fits)) if assets is None else _positions(state, assets)
-    size, days = len(chosen), state.dependence.residuals.index
+    chosen = np.arange(len(state.samples)) if assets is None else _positions(state, assets)
+    size, days = len(chosen), residuals(state).index
     if size**2 * len(days) > MAX_HISTORY_VALUES:
         raise InputError(
             f"{len(days):,} matrices of {size:,} assets are past the limit of "
@@ -54,11 +72,11 @@ def history(state: PortfolioState, assets: Sequence[str] | None) -> xr.Dataset:
         )
     rows, columns = chosen.repeat(size), np.tile(chosen, size)
     found = np.empty((len(days), size, size))
-    for day, q in enumerate(state.dependence.elements(rows, columns, 0)):
+    for day, q in enumerate(_elements(state, rows, columns, 0)):
         found[day] = correlations(q.reshape(size, size))
     begun, spreads = _begun(state, chosen), _volatilities(state, chosen)
     found[~(begun[:, :, None] & begun[:, None])] = np.nan
-    axes, names = ("day", "asset", "other"), list(state.dependence.residuals.columns[chosen])
+    axes, names = ("day", "asset", "other"), list(residuals(state).columns[chosen])
     covariance = found * spreads[:, :, None] * spreads[:, None]
     return xr.Dataset(
         {"correlation": (axes, found), "covariance": (axes, covariance)},
@@ -69,10 +87,10 @@ def history(state: PortfolioState, assets: Sequence[str] | None) -> xr.Dataset:
 def pair_history(
     state: PortfolioState, pair: Sequence[str] | None, interval: float
 ) -> pd.DataFrame:
-    if len(state.fits) < 2:
+    if len(state.samples) < 2:
         raise InputError("A portfolio of one asset has no correlation. Hold two or more.")
     if pair is None:
-        pairs = np.transpose(np.triu_indices(len(state.fits), 1))
+        pairs = np.transpose(np.triu_indices(len(state.samples), 1))
         pairs = pairs[np.random.default_rng(0).permutation(len(pairs))[:MOST_PAIRS]]
     elif (pairs := _positions(state, pair)[None]).size != 2:
         raise InputError(f"A pair is two names, as in ('A', 'B'), not {pair!r:.60}.")
@@ -82,24 +100,34 @@ def pair_history(
     rows, columns = np.r_[assets, assets[left]], np.r_[assets, assets[right]]
     at_estimate, means = np.empty(counts.shape), np.empty((len(counts), _DRAWS + 1))
     with np.errstate(invalid="ignore"), warnings.catch_warnings(action="ignore"):
-        for day, q in enumerate(state.dependence.elements(rows, columns, _DRAWS)):
+        for day, q in enumerate(_elements(state, rows, columns, _DRAWS)):
             each = np.clip(q[:, len(assets) :] / np.sqrt(q[:, left] * q[:, right]), -1, 1)
             at_estimate[day], means[day] = each[0], each @ counts[day] / counts[day].sum()
         covariance = np.nanmean(at_estimate * spreads[:, left] * spreads[:, right], axis=1)
     lower, upper = np.quantile(means[:, 1:], interval_ends(interval), axis=1)
     found = {"correlation": means[:, 0], "lower": lower, "upper": upper}
-    table = pd.DataFrame(found | {"covariance": covariance}, state.dependence.residuals.index)
+    table = pd.DataFrame(found | {"covariance": covariance}, residuals(state).index)
     return table[counts.any(axis=1)]
 
 
+def _elements(
+    state: PortfolioState, rows: np.ndarray, columns: np.ndarray, draws: int
+) -> Iterator[np.ndarray]:
+    if state.dependence:
+        return state.dependence.elements(rows, columns, draws)
+    return betas.daily_covariances(state.history.returns, rows, columns, draws)
+
+
 def _begun(state: PortfolioState, assets: np.ndarray) -> np.ndarray:
-    return np.maximum.accumulate(state.dependence.residuals.iloc[:, assets].notna().to_numpy())
+    return np.maximum.accumulate(residuals(state).iloc[:, assets].notna().to_numpy())
 
 
 def _volatilities(state: PortfolioState, assets: np.ndarray) -> np.ndarray:
     """At the mean of the parameters, as (day, asset). A day that an asset lacks is NaN."""
-    columns, margins = [], list(state.margins.values())
-    for each in (margins[asset].posterior for asset in assets):
+    if not state.dependence:
+        return np.sqrt([each[0] for each in _elements(state, assets, assets, 0)])
+    columns, fits = [], list(state.fits.values())
+    for each in (state_of(fits[asset]).posterior for asset in assets):
         path = each.at_mean().path(type(each.model).moments, "volatility")[0]
         dated = pd.Series(path, days_of(each.inputs.sample))
         columns.append(dated.reindex(state.dependence.residuals.index))
@@ -108,8 +136,8 @@ def _volatilities(state: PortfolioState, assets: np.ndarray) -> np.ndarray:
 
 def _positions(state: PortfolioState, assets: Sequence[str]) -> np.ndarray:
     names = [assets] if isinstance(assets, str) or not np.iterable(assets) else list(assets)
-    for name in (name for name in names if name not in state.fits):
-        raise unknown_asset(str(name), state.fits)
+    for name in (name for name in names if name not in state.samples):
+        raise unknown_asset(str(name), state.samples)
     if not names or len(set(names)) < len(names):
         raise InputError(f"Name one or more assets, each once, not {assets!r:.60}.")
-    return np.array([list(state.fits).index(name) for name in names])
+    return np.array([list(state.samples).index(name) for name in names])

@@ -1,22 +1,20 @@
-"""A portfolio: its VaR and ES, from the assets' fits and from how their residuals move together."""
+"""The portfolio that the user holds: its risk, where that comes from, and what would happen if."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from datetime import date
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from bayesgarch.evaluate.backtest import Backtest
 from bayesgarch.evaluate.rolling import Plan
 from bayesgarch.modelling.settings import checked_interval, checked_seed
-from bayesgarch.portfolios import matrices
-from bayesgarch.portfolios.rolling import backtest_portfolio
-from bayesgarch.portfolios.sources import updated_fits
+from bayesgarch.portfolios import attribution, matrices, trades, what_if
 from bayesgarch.portfolios.state import PortfolioState
-from bayesgarch.results.base import Result, warned
+from bayesgarch.results.base import Result, state_of, warned
 from bayesgarch.risk.table import HORIZONS, LEVELS, PATHS, WINDOW, RiskRequest
 from bayesgarch.support.errors import InputError, check_choice
 from bayesgarch.support.findings import Finding, Severity, as_dicts, failures_among, warning_texts
@@ -33,37 +31,42 @@ class Portfolio(Result[PortfolioState]):
 
     Attributes
     ----------
+    fit
+        Under the dependence "direct", the `Fit` of the portfolio's own history. None under the
+        other kinds, and for a perfect hedge.
     unit
         That of the losses: "percent", "fraction", "money", or None for the returns' own.
-    residuals
-        The standardised residuals that the dependence comes from: a column for each asset. Under a
-        dependence that moves, a day that an asset lacks is NaN.
+    currency, value
+        The portfolio's currency, if it is known, and for money the net amount held, with cash.
     nu
         The degrees of freedom of a t dependence, else None.
     interval
         The probability of its intervals.
-    scenario_returns, scenario_loss
-        After `scenario`, every asset's made-up days and the portfolio's loss over them. Else None.
+    scenario_returns, scenario_loss, scenario_losses
+        After `scenario`: every asset's made-up days, the portfolio's loss over them, and a table
+        of each holding's `return` and `loss`. Else None.
     converged
-        Whether every fit and the dependence passed their checks.
+        Whether the data, every fit and the dependence passed their checks.
     """
 
     def __init__(self, state: PortfolioState) -> None:
         super().__init__(state)
         self.dependence, settings = state.joining.kind, state.joining.settings
-        self.seed, self.interval = settings.seed, settings.interval
-        self.unit, self.residuals = state.exposures.unit, state.dependence.residuals
-        estimates = self.summary()["estimate"]
+        self.seed, self.interval, self.fit = settings.seed, settings.interval, state.fit
+        self.unit = state.exposures.unit
+        self.currency, self.value = state.book.currency, state.book.value
+        estimates = self.summary()["estimate"] if state.dependence else {}
         self.nu = float(estimates["nu"]) if "nu" in estimates else None
         self.converged = not failures_among(state.findings)
         self.scenario_returns: pd.DataFrame | None = None
+        self.scenario_losses: pd.DataFrame | None = None
         self.scenario_loss: float | None = None
-        self._made_up = days = state.sample.made_up
+        self._made_up = days = len(state.moves)
         if days:
-            moves = {name: each[-days:] for name, each in state.returns.items()}
-            self.scenario_returns = pd.DataFrame(moves, pd.RangeIndex(1, days + 1, name="day"))
-            totals = {name: each.sum() for name, each in moves.items()}
-            self.scenario_loss = float(state.exposures.total_loss(totals))
+            moves = state.history.table[-days:]
+            self.scenario_returns = moves.set_axis(pd.RangeIndex(1, days + 1, name="day"))
+            self.scenario_losses = what_if.holding_losses(state, moves.to_numpy())
+            self.scenario_loss = float(self.scenario_losses["loss"].sum())
 
     @property
     def findings(self) -> list[Finding]:
@@ -72,44 +75,60 @@ class Portfolio(Result[PortfolioState]):
         for name, fit in self._state.fits.items():
             doubts = (each for each in fit.findings if each.severity is not Severity.NOTE)
             found += [each.within(f"{name}: ", name) for each in doubts]
-        return found
+        return list(dict.fromkeys(found))
 
     @property
     def warnings(self) -> list[str]:
         """What calls for care in the portfolio itself. `findings` also has that of each fit."""
         return warning_texts(self._state.findings)
 
+    @cached_property
+    def residuals(self) -> pd.DataFrame:
+        """Each asset's standardised residuals, from which its correlations come.
+
+        Under "direct" they are its returns over its recent volatility. A day that an asset lacks
+        is NaN, unless the dependence is a constant one.
+        """
+        return matrices.residuals(self._state)
+
     @property
     def diagnostics(self) -> dict[str, Any]:
-        """The checks of a dependence that moves, as `Fit.diagnostics` has them. Else empty."""
-        return self._state.dependence.diagnostics(self._made_up)
+        """The checks of the portfolio's `fit`, or of a dependence that moves. Else empty."""
+        if dependence := self._state.dependence:
+            return dependence.diagnostics(self._made_up)
+        return self.fit.diagnostics if self.fit else {}
 
     @cached_property
     def log_likelihood(self) -> float | None:
-        """The joint log-likelihood of the returns, at the estimate. None without a full one."""
+        """That of the `fit`, or else the assets' joint one at the estimate, if they have one."""
         return matrices.log_likelihood(self._state)
 
     @cached_property
     def idata(self) -> xr.DataTree:
-        """The draws of a dependence that moves, for ArviZ: a posterior of `build`."""
-        return self._required(self._state.dependence.inference_data(), "draws")
+        """The draws of the `fit` or of a dependence that moves, for ArviZ. See `build`."""
+        if dependence := self._state.dependence:
+            return self._required(dependence.inference_data(), "draws")
+        return self._required(self.fit, "draws").idata
 
     def build(self) -> pm.Model:
-        """A dependence that moves as a PyMC model with a scan, given the assets' residuals.
+        """The PyMC model of the `fit`, or of a dependence that moves given the assets' residuals.
 
         Returns
         -------
         pymc.Model
-            Its free variables are `a`, `b`, and `g` and `nu` where the dependence has them.
+            `idata` is its posterior.
 
         Examples
         --------
         >>> portfolio.build().free_RVs
         """
-        return self._required(self._state.dependence.pymc_model(), "PyMC model")
+        if dependence := self._state.dependence:
+            return self._required(dependence.pymc_model(), "PyMC model")
+        fit: Any = self._required(self.fit, "PyMC model")
+        return fit.model.build(state_of(fit).sample)
 
     def summary(self, *, interval: float | None = None) -> pd.DataFrame:
-        """The parameters of the dependence, with their uncertainty. Resampling has none.
+        """The parameters of the `fit` or of the dependence. Resampling has none.
 
         Parameters
         ----------
@@ -126,7 +145,12 @@ class Portfolio(Result[PortfolioState]):
         --------
         >>> portfolio.summary()
         """
-        return self._state.dependence.summary(self._interval(interval))
+        interval = self._interval(interval)
+        if dependence := self._state.dependence:
+            return dependence.summary(interval)
+        if self.fit:
+            return self.fit.summary(interval=interval)
+        return pd.DataFrame(columns=["estimate", "se", "lower", "upper"]).rename_axis("parameter")
 
     def risk(
         self,
@@ -144,7 +168,7 @@ class Portfolio(Result[PortfolioState]):
         level, horizon
             One or more levels, and numbers of days.
         paths, seed
-            The number of scenarios, and their seed, if not the portfolio's own.
+            The number of simulated paths, and their seed, if not the portfolio's own.
         interval
             The probability of the intervals, if not the portfolio's own.
 
@@ -154,7 +178,7 @@ class Portfolio(Result[PortfolioState]):
             A row for each `horizon` and `level`: `var`, `es`, their simulation errors
             `var_mc_error` and `es_mc_error`, `origin`, `target`, and `undiversified_es`, the sum of
             the ES that each holding has on its own. `var_lower`, `var_upper`, `es_lower` and
-            `es_upper` allow for the errors of the margins and of the dependence. Weights of prices
+            `es_upper` allow for the error of all that was estimated. Weights of prices
             add `var_simple` and `es_simple`, the loss in percent of the portfolio's value.
 
         Examples
@@ -164,45 +188,107 @@ class Portfolio(Result[PortfolioState]):
         request = RiskRequest.checked(
             level, horizon, paths, self._seed(seed), self._interval(interval)
         )
-        return warned(*self._state.risk(request))
+        return warned(*attribution.tables(self._state, request))[0]
 
     def contributions(
         self,
         level: float | Sequence[float] = LEVELS,
         horizon: int | Sequence[int] = HORIZONS,
         *,
+        by: str = "asset",
         paths: int = PATHS,
         seed: int | None = None,
     ) -> pd.DataFrame:
-        """Each asset's part of the ES. At each horizon and level they add up to that of `risk`.
+        """Each asset's part of the ES and of the VaR. They add up to the figures of `risk`.
 
         Parameters
         ----------
+        level, horizon, paths, seed
+            As in `risk`.
+        by
+            "asset", or "group" for the groups of the holdings.
+
+        Returns
+        -------
+        DataFrame
+            A row for each `horizon`, `level`, and `asset` or `group`: its `weight` or `position`,
+            its `contribution` to the ES, that as a `share`, its `standalone_es`, and its
+            `var_contribution`. `marginal_var` is the rise of the VaR for each unit that is bought.
+
+        Examples
+        --------
+        >>> portfolio.contributions(level=0.975, horizon=1)
+        """
+        attribution.check_view(self._state.book, by, ("asset", "group"))
+        request = RiskRequest.checked(level, horizon, paths, self._seed(seed))
+        return warned(*attribution.tables(self._state, request))[1][by]
+
+    def what_if(
+        self,
+        trade: Mapping[str, float] | pd.Series,
+        level: float | Sequence[float] = LEVELS,
+        horizon: int | Sequence[int] = HORIZONS,
+        *,
+        paths: int = PATHS,
+        seed: int | None = None,
+    ) -> pd.DataFrame:
+        """VaR and ES before and after a trade.
+
+        Parameters
+        ----------
+        trade
+            What is bought of any series of the data, negative if sold. It is money, or a weight if
+            the holdings are weights.
         level, horizon, paths, seed
             As in `risk`.
 
         Returns
         -------
         DataFrame
-            A row for each `horizon`, `level` and `asset`: its `weight` or `position`, its
-            `contribution`, that as a `share` of the ES, and its `standalone_es`.
+            A row for each `horizon` and `level`: `var_before`, `var_after` and `var_change`, and
+            the same for `es`.
 
         Examples
         --------
-        >>> portfolio.contributions(level=0.975, horizon=1)
+        >>> portfolio.what_if({"a": 0.1, "b": -0.1}, level=0.99, horizon=1)
         """
         request = RiskRequest.checked(level, horizon, paths, self._seed(seed))
-        return warned(*self._state.tables(request))[1]
+        return warned(*trades.risk_of_trade(self._state, trade, request))
+
+    def replay(self, start: str | date, end: str | date, *, by: str = "asset") -> pd.DataFrame:
+        """What today's holdings would have lost if they had been left alone through past days.
+
+        Parameters
+        ----------
+        start, end
+            The first and the last day whose return counts, as in "2020-02-20". A month or a year
+            counts in whole.
+        by
+            "asset", "group" or "day".
+
+        Returns
+        -------
+        DataFrame
+            By `asset`: its `weight` or `position`, its `return` and `loss`, and its
+            `estimated_days`, on which it had no price. By `day`: `loss` and `cumulative_loss`.
+            Weights of prices add `loss_simple`, in percent of the portfolio's value.
+
+        Examples
+        --------
+        >>> portfolio.replay(*portfolio.residuals.index[[-20, -1]])
+        """
+        attribution.check_view(self._state.book, by, ("asset", "group", "day"))
+        return warned(*what_if.replayed(self._state, start, end))[by]
 
     def correlation(self) -> pd.DataFrame:
-        """Tomorrow's correlation matrix: that of the dependence, or of the resampled residuals.
+        """Tomorrow's correlation matrix: that of the dependence or, if "direct", of recent days.
 
         Examples
         --------
         >>> portfolio.correlation()
         """
-        names = list(self._state.fits)
-        return pd.DataFrame(self._state.dependence.correlation, names, names)
+        names = list(self._state.samples)
+        return pd.DataFrame(matrices.correlation(self._state), names, names)
 
     def covariance(self) -> pd.DataFrame:
         """Tomorrow's covariance matrix of the returns, each in its own unit.
@@ -211,8 +297,8 @@ class Portfolio(Result[PortfolioState]):
         --------
         >>> portfolio.covariance()
         """
-        volatilities = matrices.volatilities_tomorrow(self._state)
-        return self.correlation() * np.outer(volatilities, volatilities)
+        names = list(self._state.samples)
+        return pd.DataFrame(matrices.covariance(self._state), names, names)
 
     def history(self, assets: Sequence[str] | None = None) -> xr.Dataset:
         """Each past day's correlation and covariance matrices, as they stood before that day.
@@ -259,24 +345,24 @@ class Portfolio(Result[PortfolioState]):
     def scenario(self, returns: Mapping[str, Any] | pd.DataFrame) -> Portfolio:
         """The portfolio as it would stand after made-up days, having learned nothing from them.
 
-        Assets that the scenario leaves out move as the dependence expects.
+        Holdings that the scenario leaves out follow the others by today's betas.
 
         Parameters
         ----------
         returns
-            By asset, one day or equally many, as in `Fit.scenario`.
+            For any series of the data, held or not, one day or equally many, as in `Fit.scenario`.
 
         Returns
         -------
         Portfolio
-            With the same holdings, and with `scenario_returns` and `scenario_loss`. It cannot be
-            updated or backtested.
+            With the same holdings, and with `scenario_returns`, `scenario_loss` and
+            `scenario_losses`. It cannot be updated or backtested.
 
         Examples
         --------
         >>> portfolio.scenario({"a": "-7%"}).scenario_loss
         """
-        return Portfolio(self._state.after_scenario(returns))
+        return Portfolio(what_if.after_scenario(self._state, returns))
 
     def stressed(
         self,
@@ -290,7 +376,7 @@ class Portfolio(Result[PortfolioState]):
         Parameters
         ----------
         window, level, horizon
-            As in `Fit.stressed`. The past is the days that all assets share.
+            As in `Fit.stressed`.
 
         Returns
         -------
@@ -305,17 +391,19 @@ class Portfolio(Result[PortfolioState]):
         self._state.check_window(window, request.horizons)
         return warned(*self._state.stressed(window, warned(*self._state.risk(request))))
 
-    def update(self, data: Any, *, refit: bool = False) -> Portfolio:
-        """Add later days. They move the volatilities and the correlations.
+    def update(self, data: Any, *, refit: bool = False, **options: Any) -> Portfolio:
+        """Add later days. They move the volatilities and the correlations, and revalue shares.
 
         Parameters
         ----------
         data
-            A table with a column for each asset, or one row of it; a dict by name of what
-            `Fit.update` takes, or of fits that have the new days; or a batch, or its folder.
+            A table or file of the assets, or one row of it; a dict by name of what `Fit.update`
+            takes, or of fits that have the new days; or a batch, or its folder.
         refit
-            True estimates the margins and the dependence again. Otherwise a margin's posterior is
-            only reweighted, and a dependence that moves keeps its parameters and its target.
+            True estimates everything again. Otherwise a posterior is only reweighted where that
+            will do, and a dependence that moves keeps its parameters and its target.
+        **options
+            How to read the new days, as in `bg.portfolio`: `splits`, `as_is`, `input` and others.
 
         Returns
         -------
@@ -327,11 +415,8 @@ class Portfolio(Result[PortfolioState]):
         >>> portfolio.update(new_returns).risk(horizon=1)
         """
         check_choice("value of refit", refit, (True, False))
-        state, holdings = self._state, self._state.exposures.holdings
-        state.sample.require_real("updated")
-        fits, are_other = updated_fits(state.fits, holdings, data, refit)
-        earlier = state.dependence if state.dependence.moves and not refit else None
-        later = PortfolioState.of(fits, holdings, state.joining, earlier, is_checked=are_other)
+        self._state.sample.require_real("updated")
+        later = self._state.updated(self._state.book.updated(data, refit, options), refit)
         return warned(Portfolio(later), later.findings)
 
     def backtest(
@@ -364,9 +449,9 @@ class Portfolio(Result[PortfolioState]):
         >>> portfolio.backtest(test_days=250).summary()
         """
         self._state.sample.require_real("backtested")
-        days, seed = len(self._state.shared), self._seed(seed)
+        days, seed = len(self._state.past_days), self._seed(seed)
         plan = Plan.checked(days, test_days, window, refit_every, level, horizon, seed=seed)
-        result = backtest_portfolio(self._state, plan, progress)
+        result = self._state.backtest(plan, progress)
         return warned(result, result.findings)
 
     def to_dict(self) -> dict[str, Any]:
@@ -374,14 +459,16 @@ class Portfolio(Result[PortfolioState]):
         days, holdings = self._real_days, self._state.exposures.holdings
         span = {"n": len(days), "first": label(days, 0), "last": label(days, -1)}
         dependence: dict[str, Any] = {"kind": self.dependence, "nu": self.nu, **span}
-        if own := self._state.dependence.describe():
+        if own := self._estimation():
             dependence |= own | {
                 "log_likelihood": self.log_likelihood,
                 "diagnostics": self.diagnostics,
             }
         described = {
             f"{holdings.kind}s": holdings.amounts,
-            "models": {name: fit.model.title for name, fit in self._state.fits.items()},
+            "models": self._models(),
+            "currency": self.currency,
+            "value": self.value,
             "unit": self.unit,
             "dependence": dependence | {"parameters": by_name(self.summary())},
             "seed": self.seed,
@@ -400,27 +487,45 @@ class Portfolio(Result[PortfolioState]):
     def _required[Found](self, found: Found | None, wanted: str) -> Found:
         if found is not None:
             return found
+        if not self._state.dependence:
+            raise InputError(f"A perfect hedge has no risk to model, and so no {wanted}.")
         held = "One asset" if len(self._state.fits) == 1 else f"The dependence {self.dependence!r}"
-        raise InputError(f"{held} has no {wanted}. Join two or more assets with dependence='dcc'.")
+        raise InputError(f"{held} has no {wanted}. Use 'direct', or 'dcc' for two or more assets.")
+
+    def _estimation(self) -> dict[str, Any]:
+        if dependence := self._state.dependence:
+            return dependence.describe()
+        return {"model": self.fit.model.title, "method": self.fit.method} if self.fit else {}
+
+    def _models(self) -> dict[str, str | None]:
+        """Each asset's own, or else the portfolio's."""
+        fits = {name: self._state.fits.get(name, self.fit) for name in self._state.samples}
+        return {name: fit.model.title if fit else None for name, fit in fits.items()}
 
     def _caption(self) -> list[str]:
-        return self._state.dependence.caption()
+        if dependence := self._state.dependence:
+            return dependence.caption()
+        return self.notes
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
-        holdings = self._state.exposures.holdings
-        models = [fit.model.title for fit in self._state.fits.values()]
-        table = pd.DataFrame({holdings.kind: holdings.amounts}).assign(model=models)
-        return self._headline(), table.rename_axis("asset"), self.warnings
+        table = attribution.holdings_table(self._state.book).set_index("asset")
+        if self._state.dependence:
+            table["model"] = self._models()
+        return self._headline(), table, self.warnings
 
     def _headline(self) -> str:
-        headline, days = f"A portfolio of {count(len(self._state.fits), 'asset')}", self._real_days
-        if len(self._state.fits) > 1:
-            span = f"{len(days):,} days, {label(days, 0)} to {label(days, -1)}"
+        assets, days = len(self._state.samples), self._real_days
+        headline = f"A portfolio of {count(assets, 'asset')}"
+        headline += f" in {self.currency}" * bool(self.currency)
+        span = f"{len(days):,} days, {label(days, 0)} to {label(days, -1)}"
+        if self.fit:
+            headline += f", with {self.fit.model.title} fitted to its own {span}"
+        elif self._state.dependence and assets > 1:
             headline += f", joined by {self._state.dependence.title} on {span}"
         made_up = f", after a SCENARIO of {count(self._made_up, 'made-up day')}"
         return headline + made_up * bool(self._made_up)
 
     @property
     def _real_days(self) -> pd.Index:
-        days = self.residuals.index
-        return days[: len(days) - self._made_up] if self._state.dependence.moves else days
+        days = self.fit.data.index if self.fit else self.residuals.index
+        return days[days <= self._state.history.days[-1 - self._made_up]]

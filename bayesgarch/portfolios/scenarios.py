@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -23,6 +24,20 @@ from bayesgarch.support.findings import Finding, failures_among
 from bayesgarch.support.streams import Stream
 
 _BATCHES = 20
+
+
+class Parts(NamedTuple):
+    """Each asset's part of an ES and of a VaR. `alone` is the ES of each asset, then each group."""
+
+    of_es: np.ndarray
+    of_var: np.ndarray
+    alone: np.ndarray
+
+
+def membership(assets: Iterable[str], groups: Mapping[str, str]) -> np.ndarray:
+    """1 where an asset is in a group, as (group, asset), with the groups in alphabetical order."""
+    names = sorted(set(groups.values()))
+    return np.array([[groups[asset] == name for name in names] for asset in assets], float).T
 
 
 class Scenarios:
@@ -54,23 +69,21 @@ class Scenarios:
         for name, row in zip(fits, self.losses, strict=True):
             row[:] = exposures.loss(name, row)
 
-    def figures(self, level: float) -> tuple[dict[str, float], pd.DataFrame]:
-        """A row of the table of risk, and the assets' contributions to it."""
-        total, holdings = self.losses.sum(axis=0), self._exposures.holdings
+    def figures(self, level: float, groups: Mapping[str, str]) -> tuple[dict[str, float], Parts]:
+        """A row of the table of risk, and the assets' parts in it. `groups` are by asset."""
+        total = self.losses.sum(axis=0)
         var, es = map(float, empirical_risk(total, level))
-        alone = [
-            np.nan if cut else float(empirical_risk(row, level)[1])
-            for row, cut in zip(self.losses, self._cut_off.values(), strict=True)
-        ]
         var_error, es_error = simulation_errors(total, level)
-        own = _es_contributions(self.losses, level)
-        if sum(self._cut_off.values()) > DECIDING_SHARE * abs(es):
-            es, es_error, own = np.nan, np.nan, own * np.nan
+        of_es, of_var = _es_contributions(self.losses, level), _near_var(self.losses, level)
+        cut_off = np.array(list(self._cut_off.values()))
+        if cut_off.sum() > DECIDING_SHARE * abs(es):
+            es, es_error, of_es = np.nan, np.nan, of_es * np.nan
+        members = membership(self._cut_off, groups)
+        own = [float(empirical_risk(x, level)[1]) for x in (*self.losses, *members @ self.losses)]
+        alone = np.where(np.r_[cut_off, members @ cut_off] > 0, np.nan, own)
         row = {"var": var, "es": es, "var_mc_error": var_error, "es_mc_error": es_error}
-        asked = {"level": level, "horizon": self._horizon}
-        held = {"asset": list(holdings.amounts), holdings.kind: list(holdings.amounts.values())}
-        shares = {"contribution": own, "share": own / es if es else np.nan, "standalone_es": alone}
-        return row | {"undiversified_es": sum(alone)}, pd.DataFrame(asked | held | shares)
+        row["undiversified_es"] = alone[: len(cut_off)].sum()
+        return row, Parts(of_es, of_var * var / (of_var.sum() or 1.0), alone)
 
     def in_value(self, level: float, ends: np.ndarray | None) -> dict[str, float]:
         """For weights of prices, the VaR and the ES in percent of the portfolio's value.
@@ -166,6 +179,13 @@ def _es_contributions(losses: np.ndarray, level: float) -> np.ndarray:
     # The scenario at the VaR lies only partly in the tail.
     excess = (losses[:, beyond] - losses[:, [edge]]).sum(axis=1)
     return losses[:, edge] + excess / (len(total) * (1 - level))
+
+
+def _near_var(losses: np.ndarray, level: float) -> np.ndarray:
+    """Each asset's mean loss over the scenarios around the VaR, as many as make up the ES."""
+    order = np.argsort(losses.sum(axis=0))
+    first, last = (round(len(order) * (level + side * (1 - level) / 2)) for side in (-1, 1))
+    return losses[:, order[first:last]].mean(axis=1)
 
 
 def simulation_errors(total: np.ndarray, level: float) -> list[float]:

@@ -1,0 +1,75 @@
+"""Today's covariances and betas, as means over the past in which the latest days count most.
+
+All series share one set of weights. Volatilities that are followed apart drift apart in a crash,
+whereas under common weights a basket's beta is always that of its members, and a hedge stays one.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bayesgarch.portfolios.history import JointHistory
+
+# Half of the weight fades within weeks and follows a crash; half takes a year and damps the noise.
+_DECAYS = np.array([[0.92], [0.995]])
+_OWN_DECAYS, _OWN_SHARES = np.array([[0.85], [0.995]]), np.array([0.7, 0.3])
+# The mean of so many first days stands for the time before the history.
+_FIRST_DAYS = 50
+
+
+def covariance(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Between the series of two arrays (day, series). A daily mean is too small to take off."""
+    return (left.T * _day_weights(len(left)).mean(axis=0)) @ right
+
+
+def variances(series: np.ndarray) -> np.ndarray:
+    """The diagonal of `covariance`."""
+    return _day_weights(len(series)).mean(axis=0) @ series**2
+
+
+def volatilities(series: np.ndarray) -> np.ndarray:
+    """Tomorrow's of each series alone, which moves faster than a beta does."""
+    return np.sqrt(_OWN_SHARES @ _day_weights(len(series), _OWN_DECAYS) @ series**2)
+
+
+def daily_covariances(
+    returns: np.ndarray, rows: np.ndarray, columns: np.ndarray, draws: int
+) -> Iterator[np.ndarray]:
+    """Some elements before each day: a row as they are, and one for each draw of a bootstrap."""
+    rng, first = np.random.default_rng(0), returns[:_FIRST_DAYS]
+    weights = np.c_[np.ones(len(returns)), rng.standard_exponential((len(returns), draws))]
+    sums = weights[:_FIRST_DAYS].T @ (first[:, rows] * first[:, columns]) / len(first)
+    sums, decays = np.array([sums] * len(_DECAYS)), _DECAYS[..., None]
+    for day, weight in zip(returns, weights, strict=True):
+        yield sums.mean(axis=0)
+        sums += (1 - decays) * (np.outer(weight, day[rows] * day[columns]) - sums)
+
+
+def betas(series: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """The slopes of each series on all the factors together, as (factor, series)."""
+    among = covariance(factors, factors)
+    sizes = np.where(factors.any(axis=0), np.sqrt(np.diag(among)), 1.0)
+    # Factors that are all but the same, as a rate and its inverse are, count as one.
+    inverse = np.linalg.pinv(among / np.outer(sizes, sizes), 1e-6) / np.outer(sizes, sizes)
+    return inverse @ covariance(factors, series)
+
+
+def catching_up(history: JointHistory) -> np.ndarray:
+    """What to add to the returns for them to be as if all markets closed with the last one.
+
+    The part of a return that follows from a later market's day before is moved back to that day.
+    """
+    if not (lead := history.leads().max(axis=1) ** 4).any():
+        return np.zeros_like(history.returns)
+    news = history.returns @ (lead / np.maximum(history.returns.std(axis=0), 1e-12))
+    # As the instrument, standardised news keeps a few wild days from deciding the slopes.
+    calm = history.standardised[:-1] @ lead
+    slopes = calm @ history.returns[1:] / (calm @ news[:-1])
+    return np.outer(np.diff(news, prepend=0), slopes)
+
+
+def _day_weights(days: int, decays: np.ndarray = _DECAYS) -> np.ndarray:
+    """As (decay, day), with the latest day last. Each row adds up to 1."""
+    weights = (1 - decays) * decays ** np.arange(days)[::-1]
+    weights[:, :_FIRST_DAYS] += decays**days / min(days, _FIRST_DAYS)
+    return weights
