@@ -6,12 +6,11 @@ from dataclasses import replace
 import pandas as pd
 
 from bayesgarch.inference.diagnostics import SamplerOutput
-from bayesgarch.inference.modes import find_modes, polish
+from bayesgarch.inference.modes import polish, posterior_modes
 from bayesgarch.portfolios.book import Book
 from bayesgarch.portfolios.direct import DirectState
 from bayesgarch.portfolios.state import PortfolioState
 from bayesgarch.results.base import state_of
-from bayesgarch.results.fit import Fit
 from bayesgarch.risk.table import Checked, RiskRequest
 
 # As a share of all that is held, an amount too small to change any figure.
@@ -51,18 +50,18 @@ def _alike(state: PortfolioState, after: Book, before: Book) -> list[PortfolioSt
     if not (isinstance(state, DirectState) and (settings := state.joining.settings).is_bayesian):
         return [later := state.traded(after), later.traded(before)]
     quick = replace(state, joining=replace(state.joining, settings=replace(settings, method="mle")))
-    return [
-        replace(x, fit=_at_mode(x.fit), turned=_at_mode(x.turned))
-        for x in map(quick.traded, (after, before))
-    ]
+    return [_at_modes(quick.traded(each)) for each in (after, before)]
 
 
-def _at_mode(fit: Fit | None) -> Fit | None:
-    if not fit:
-        return None
-    fitted = state_of(fit)
-    target = fitted.posterior.inputs.target()
-    x = polish(target, find_modes(target, 4)[0])[0].x
-    draws = target.natural(x)[None]
-    estimate = SamplerOutput(draws[None], x)
-    return type(fit)(replace(fitted, posterior=fitted.posterior.of_draws(draws), estimate=estimate))
+def _at_modes(state: DirectState) -> DirectState:
+    """With the posterior's mode in place of each MLE, whose own doubts then no longer apply."""
+    parts, doubts = [], [each for part in state.parts for each in part.fit.findings]
+    for part in state.parts:
+        fitted = state_of(part.fit)
+        target = fitted.posterior.inputs.target()
+        mode = polish(target, posterior_modes(target)[0])[0].x
+        draws = target.natural(mode)[None]
+        point, estimate = fitted.posterior.of_draws(draws), SamplerOutput(draws[None], mode)
+        fitted = replace(fitted, posterior=point, estimate=estimate)
+        parts.append(part._replace(fit=type(part.fit)(fitted)))
+    return replace(state, parts=parts, findings=[x for x in state.findings if x not in doubts])
