@@ -35,8 +35,8 @@ CODES = ("data.split", "data.jump")
 _MOST_NAMED = 10
 # A figure rests on a return that adds this share to the variance, of all days or of the latest.
 _WEIGHTY, _DECAY = 0.2, 0.97
-# So many days after a gap show again how volatile the market is.
-_DAYS_TO_RECOVER = 20
+# A gap weighs on a forecast for as many days as it has itself, up to these.
+_DAYS_TO_RECOVER = 120
 _AS_IS = "--as-is (as_is=True)"
 
 
