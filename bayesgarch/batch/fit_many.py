@@ -15,7 +15,6 @@ from frozendict import frozendict
 
 from bayesgarch.batch import nightly
 from bayesgarch.batch.assets import assets_in, chosen_assets, files_in
-from bayesgarch.batch.nightly import stale_assets
 from bayesgarch.batch.running import Run
 from bayesgarch.batch.store import Store
 from bayesgarch.batch.tasks import NOT_RUN, OK, AssetResult, JobSpec
@@ -327,13 +326,6 @@ def fit_many(
             **asked,
         )
     return warned(batch, state_of(batch).findings())
-
-
-def stale_in(source: object) -> dict[str, str]:
-    """The warning for each stale asset of a batch, or of its folder. Loose fits have none."""
-    if isinstance(source, str | PathLike):
-        return stale_assets(Store(source).results())
-    return stale_assets(state_of(source).results.values()) if isinstance(source, Batch) else {}
 
 
 def run_batch(

@@ -43,7 +43,7 @@ def since_previous(row: Mapping[str, Any], facts: Mapping[str, Any], sign: int) 
         if is_same and old["origin"] != row.get("origin"):
             found = {f"previous_{name}": old[name] for name in ("origin", "var", "es")}
             is_for_last_day = old["horizon"] == 1 and old["origin"] == facts.get("day_before")
-            if is_for_last_day and old["var"] is not None:
+            if is_for_last_day and None not in (old["var"], facts["last_return"]):
                 found["exceeded"] = sign * facts["last_return"] > old["var"]
             return found
     return {}
@@ -51,7 +51,7 @@ def since_previous(row: Mapping[str, Any], facts: Mapping[str, Any], sign: int) 
 
 def ending(sample: Sample) -> dict[str, Any]:
     """What `stale_assets` needs: the last day, and the first on which that is too long ago."""
-    index, calendar = sample.frame.index, sample.calendar
+    index, calendar = sample.present.index, sample.calendar
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp(how="end")
     if not isinstance(index, pd.DatetimeIndex) or len(index) < 2:

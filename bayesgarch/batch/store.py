@@ -58,7 +58,7 @@ class Store:
     ) -> None:
         if not isinstance(folder, str | PathLike):
             raise InputError(f"Expected the path of a folder, not {folder!r:.60}.")
-        if (place := located(folder)).suffix.lower() in _OF_FILES and not place.is_dir():
+        if (place := located(folder)).suffix.lower() in _OF_FILES and not place.exists():
             raise InputError(
                 f"--out (out=) names a folder, and {place.name} sounds like a file. Give a name "
                 f"such as {place.stem}: the table will be its summary.csv."

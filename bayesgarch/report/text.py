@@ -116,7 +116,11 @@ def mended_sections(findings: Iterable[Finding]) -> list[Section]:
 
 def failure_sections(findings: Iterable[Finding]) -> list[Section]:
     """To stand above the figures, since standard error is often not seen."""
-    lines = warning_texts(failures_among(findings))
+    failures = failures_among(findings)
+    # Those of a batch as a whole sum up those of its assets.
+    lines = warning_texts(
+        [x for x in failures if x.code.startswith("batch.") and not x.asset] or failures
+    )
     if len(lines) > _MOST_FAILURES:
         lines[_MOST_FAILURES:] = [f"And {len(lines) - _MOST_FAILURES:,} more."]
     return [Section("A CHECK FAILED", text="\n".join(lines))] if lines else []

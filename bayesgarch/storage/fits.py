@@ -117,7 +117,7 @@ def fitted_from(
 def saved_groups(fitted: FitState) -> dict[str, xr.Dataset]:
     """ArviZ's groups that a saved fit holds."""
     model, sample, marks = fitted.model, fitted.sample, records.marks_of(fitted)
-    observed = {model.observable: ("day", sample.observed.to_numpy())}
+    observed = {model.observable: ("day", sample.present.to_numpy())}
     learned = {
         data_name(name): fitted.posterior.inputs.learned[name] for name in model.constant_names
     }
@@ -125,7 +125,7 @@ def saved_groups(fitted: FitState) -> dict[str, xr.Dataset]:
     options = [*option_labels(model), *(SHARED + name for name in fitted.shared)]
     labels = {OPTIONS: (OPTION, np.ones(len(options)))}
     return records.draw_groups(fitted) | {
-        "observed_data": xr.Dataset(observed, {"day": day_labels(sample.frame.index)}, marks),
+        "observed_data": xr.Dataset(observed, {"day": day_labels(sample.present.index)}, marks),
         "constant_data": xr.Dataset({**constants, **labels}, {OPTION: options}, marks),
     }
 
@@ -148,7 +148,9 @@ def _rebuilt(record: dict[str, Any], arrays: dict[str, np.ndarray], model: Defin
         )
     estimate = records.estimate_from(record["estimate"], arrays)
     fitted = record["fitted"]
-    learned = model.learn_again(sample.rows(0, fitted).columns(), record["learned"])
+    learned = model.learn_again(
+        sample.rows(0, fitted).without_missing().columns(), record["learned"]
+    )
     inputs = Inputs(model, sample, fitted, learned)
     draws = estimate.draws.reshape(-1, len(record["parameters"]))
     errors = records.prefixed(arrays, "error_")

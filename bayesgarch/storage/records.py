@@ -71,7 +71,7 @@ def read_record(
         f"{path} is cut off or damaged, or is not a netCDF file. Unpack it if it is packed; else "
         "copy it again, or fit again."
     )
-    if not _is_safe_to_open(content, mark):
+    if not content or not _is_safe_to_open(content, mark):
         raise damaged
     try:
         # xarray would read the bytes through a file object. After a damaged file, HDF5 calls that

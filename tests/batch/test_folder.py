@@ -16,6 +16,7 @@ import bayesgarch as bg
 from bayesgarch.batch import store
 from bayesgarch.batch.nightly import ending, stale_assets
 from bayesgarch.batch.tasks import AssetResult
+from bayesgarch.data.sample import Sample
 
 BATCHES = Path(__file__).parents[1] / "saved_batches"
 QUICK = {"method": "mle", "horizon": 1, "level": 0.99, "workers": 1}
@@ -94,21 +95,22 @@ def test_a_stored_folder_resumes_after_another_job_has_run_in_it(name, tmp_path)
     assert bg.portfolio(folder, {"^B": 1}).converged
 
 
-def test_a_stale_asset_gets_a_warning_and_its_date_on_every_night(run, prices, tmp_path):
+def test_a_stale_asset_gets_its_status_and_its_date_on_every_night(run, prices, tmp_path):
     table, out = prices.copy(), tmp_path / "out"
     table.iloc[-200:, 1] = np.nan
     table.to_csv(file := tmp_path / "book.csv")
     day = str(prices.index[-201].date())
-    _, err = run("batch", file, *FLAGS, "--out", out)
-    assert f"'S1': The data are stale: they end on {day}, 200 weekdays before" in err
+    _, err = run("batch", file, *FLAGS, "--out", out, status=3)
+    assert f"S1: The data are stale: they end on {day}, 200 weekdays before" in err
     with pytest.warns(bg.FitWarning, match=day):
         summary = many(file, out=out).summary()
     assert set(summary["action"]) == {"skipped"}
-    assert list(summary["warnings"].str.contains("stale")) == [False, True, False]
-    with pytest.raises(bg.InputError, match=day):
-        bg.portfolio(out, {"S0": 1, "S1": 1})
-    with pytest.warns(bg.FitWarning, match=f"S1: The data are stale: they end on {day}"):
-        bg.portfolio(out, {"S1": 1})
+    assert list(summary["status"]) == ["ok", "stale", "ok"]
+    for held in ({"S0": 1, "S1": 1}, {"S1": 1}):
+        with pytest.warns(UserWarning) as caught:
+            bg.portfolio(out, held, method="mle")
+        found = (each.message.args[0] for each in caught)
+        assert any(each.severity == "failure" and day in each.text for each in found)
     assert not many(prices, input="prices", out=out).warnings
 
 
@@ -132,7 +134,8 @@ WITH_A_WEEK_OFF = YEAR.drop(YEAR[30:35])
 )
 def test_holidays_and_slower_series_are_not_stale(index, is_stale):
     results = [
-        AssetResult(name, "ok", facts=ending(each)) for name, each in (("A", YEAR), ("B", index))
+        AssetResult(name, "ok", facts=ending(Sample(pd.DataFrame({"returns": 1.0}, each))))
+        for name, each in (("A", YEAR), ("B", index))
     ]
     assert list(stale_assets(results)) == ["B"] * is_stale
 

@@ -68,8 +68,8 @@ def test_a_calendar_that_cannot_apply_is_refused(r):
             known(series, calendar="XNYS")
 
 
-def test_the_command_says_whether_holidays_are_known(run, file):
-    assert "Holidays are not known" in run("risk", file, *QUICK, "--horizon=1")[0]
+def test_the_command_skips_a_holiday_with_or_without_a_calendar(run, file):
+    assert "2019-01-02" in run("risk", file, *QUICK, "--horizon=1")[0]
     found = run("risk", file, *QUICK, "--horizon=1", "--calendar=XNYS", "--json")
     assert (found["calendar"], found["risk"][0]["target"]) == ("XNYS", "2019-01-02")
 

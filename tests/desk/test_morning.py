@@ -47,7 +47,7 @@ def test_a_calendar_tells_one_stale_day_and_needs_no_refit(r, tmp_path):
     series = {"a": r, "b": r[:-1]}
     assert night(series, tmp_path).warnings == []
     batch = night(series, tmp_path, calendar="XNYS")
-    assert "1 trading day before the batch's latest day" in batch.warnings[0]
+    assert "1 weekday before the batch's latest day" in batch.warnings[0]
     assert rows(batch)[["action", "target"]].loc["a"].tolist() == ["reused", "2019-01-02"]
     assert batch.fits["a"].calendar == "XNYS"
 
