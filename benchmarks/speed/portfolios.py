@@ -1,15 +1,17 @@
-"""DCC on 2,500 days: the MLE against peers, the posterior against its margins, and many assets.
+"""Portfolios on 2,500 days: the default from a file of 500 assets, and DCC against its peers.
 
-python -m benchmarks.speed.portfolios [mle] [posterior] [growth]
+python -m benchmarks.speed.portfolios [direct] [mle] [posterior] [growth]
 """
 
 import json
 import subprocess
 import sys
+import tempfile
 import time
 import warnings
 from collections.abc import Callable
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -90,6 +92,51 @@ def posterior() -> None:
         verdict(f"NUTS on the dependence, to {model}", found["nuts"] / of_margins, at_most=1)
 
 
+def download(count: int) -> pd.DataFrame:
+    """Bars of stocks with one factor, each day made of a night and 13 half hours, as a long table."""
+    rng = np.random.default_rng(count)
+    betas, last = rng.uniform(0.6, 1.4, count), np.log(rng.uniform(20, 300, count))
+    variances, bars = np.ones(count + 1), np.empty((DAYS, count, 4))
+    for bar in bars:
+        moves = np.sqrt(variances / 14) * rng.standard_t(8, (14, count + 1)) * 0.75**0.5
+        variances = 0.02 + 0.1 * np.square(moves).sum(axis=0) + 0.88 * variances
+        path = last + np.cumsum(betas * moves[:, :1] + 1.3 * moves[:, 1:], axis=0) / 100
+        bar[:] = np.transpose([path[0], path.max(axis=0), path.min(axis=0), last := path[-1]])
+    labels = [pd.bdate_range("2010-01-04", periods=DAYS), [f"S{i:03}" for i in range(count)]]
+    index = pd.MultiIndex.from_product(labels, names=["date", "symbol"])
+    table = pd.DataFrame(np.exp(bars).reshape(-1, 4), index, ["open", "high", "low", "close"])
+    return table.round(4).assign(volume=rng.lognormal(14, 0.4, len(table)).astype(int))
+
+
+def from_the_file(file: str) -> None:
+    """Seconds by turns, after a first round that fills the caches, and the peak memory."""
+
+    def plain() -> None:
+        table = pd.read_csv(file, parse_dates=["date"])
+        bg.model("auto").fit(
+            table[table["symbol"] == "S000"].set_index("date").drop(columns="symbol")
+        )
+
+    def whole() -> None:
+        book = bg.portfolio(file, positions={f"S{i:03}": 1e6 for i in range(500)})
+        book.risk()
+        book.contributions()
+
+    plain()
+    whole()
+    timers = {"pandas and one fit": partial(seconds, plain), "portfolio": partial(seconds, whole)}
+    found = show("500 assets, from the file to the contributions, seconds", alternate(timers, 3))
+    verdict("To pandas and one fit", found["portfolio"] / found["pandas and one fit"], at_most=10)
+    verdict("Peak memory, gigabytes", peak_megabytes() / 1000, at_most=2)
+
+
+def direct() -> None:
+    """In a process of its own, so that the making of the file is not in its peak memory."""
+    with tempfile.TemporaryDirectory() as folder:
+        download(500).to_csv(file := Path(folder) / "bars.csv")
+        subprocess.run([sys.executable, "-m", "benchmarks.speed.portfolios", file], check=True)
+
+
 def one_size(count: int) -> dict[str, float]:
     """Stocks with one factor whose strength drifts. A tenth of them start late."""
     rng = np.random.default_rng(count)
@@ -130,8 +177,10 @@ def growth() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    for asked in sys.argv[1:] or ["mle", "posterior", "growth"]:
+    for asked in sys.argv[1:] or ["direct", "mle", "posterior", "growth"]:
         if asked.isdecimal():
             print(json.dumps(one_size(int(asked))))
+        elif asked.endswith(".csv"):
+            from_the_file(asked)
         else:
-            {"mle": mle, "posterior": posterior, "growth": growth}[asked]()
+            {"direct": direct, "mle": mle, "posterior": posterior, "growth": growth}[asked]()
