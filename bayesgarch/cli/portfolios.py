@@ -1,7 +1,5 @@
-"""The commands on many assets: `bayesgarch batch` and `bayesgarch portfolio`."""
+"""`bayesgarch portfolio`."""
 
-from collections import Counter
-from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -12,82 +10,62 @@ from typer import Argument, Option
 from bayesgarch.cli import options
 from bayesgarch.cli.options import Fitting, Report, RiskOptions, Testing, given, refuse
 from bayesgarch.cli.output import BAD_INPUT, INTERRUPTED, Outcome, attempt_table
-from bayesgarch.support.destinations import check_destination, located
-from bayesgarch.support.errors import InputError
-from bayesgarch.support.findings import Finding, collected_findings
+from bayesgarch.support.destinations import check_destination
+from bayesgarch.support.errors import InputError, check_choice
+from bayesgarch.support.findings import collected_findings
 
 if TYPE_CHECKING:
-    from bayesgarch.batch.fit_many import Batch
-    from bayesgarch.portfolios.holdings import Holdings
+    import pandas as pd
 
-_place = partial(Option, rich_help_panel="Where it runs", show_default=False)
+    from bayesgarch.portfolios.statement import Statement
+
 _holding = partial(Option, rich_help_panel="What is held", show_default=False)
-
-
-@dataclass
-class Place:
-    out: Annotated[
-        Path | None,
-        _place(
-            metavar="DIR", help="Keep fits and summary.csv here; a rerun does only what is new."
-        ),
-    ] = None
-    workers: Annotated[int | None, _place(help="Processes. Default: one for each core.")] = None
-    scheduler: Annotated[
-        str | None, _place(metavar="ADDRESS", help="Run on this Dask cluster.")
-    ] = None
-
-    def run(
-        self, files: list[str], fitting: Fitting, interval: float | None, **job: Any
-    ) -> "Batch":
-        from bayesgarch.batch.workers import reserved_workers
-
-        with reserved_workers(self.workers, self.scheduler) as workers:
-            from bayesgarch.batch.fit_many import run_batch  # slow, so a worker is started first
-
-            job |= {"calendar": fitting.calendar, "reading": fitting.columns, "out": self.out}
-            estimation = given(fitting.estimation) | {"interval": interval}
-            return run_batch(fitting.chosen_model(), files, workers, estimation=estimation, **job)
+_place = partial(Option, rich_help_panel="Where it runs", show_default=False)
+_TABLES = (".csv", ".tsv", ".xlsx", ".parquet")
 
 
 @dataclass
 class HoldingOptions:
+    holdings: Annotated[
+        Path | None,
+        _holding(metavar="FILE", help="Assets with a weight, position, market value or shares."),
+    ] = None
     weight: Annotated[
         list[str] | None,
         _holding(metavar="NAME=SHARE", help="An asset's weight, negative if short; repeatable."),
     ] = None
     position: Annotated[
         list[str] | None,
-        _holding(metavar="NAME=MONEY", help="Money held, negative if short; repeatable."),
+        _holding(metavar="NAME=MONEY", help="Money held, in the asset's currency; repeatable."),
     ] = None
-    holdings: Annotated[
-        Path | None, _holding(metavar="FILE", help="The columns asset, and weight or position.")
+    shares: Annotated[
+        list[str] | None,
+        _holding(metavar="NAME=NUMBER", help="Shares, valued at the last price; repeatable."),
+    ] = None
+    as_of: Annotated[
+        str | None, _holding(metavar="DATE", help="When the shares were counted, for splits since.")
+    ] = None
+    currency: Annotated[str | None, _holding(metavar="CODE", help="The portfolio's.")] = None
+    currencies: Annotated[
+        list[str] | None,
+        _holding(metavar="NAME=CODE", help="The currency of an asset's prices; repeatable."),
+    ] = None
+    group: Annotated[
+        list[str] | None, _holding(metavar="NAME=GROUP", help="An asset's group; repeatable.")
     ] = None
 
-    def amounts(self, reading: options.FileOptions) -> tuple[dict[str, Any], list[Finding]]:
-        """The arguments `weights` and `positions` of `bg.portfolio`, and notes on their file."""
-        from bayesgarch.data.files.amounts import read_amounts
-        from bayesgarch.data.log import ReadLog
+    def statement(self, reading: dict[str, Any]) -> "Statement":
+        from bayesgarch.portfolios.statement import Statement
 
-        if sum(map(bool, (self.weight, self.position, self.holdings))) != 1:
-            raise InputError("Say what is held with one of --weight, --position and --holdings.")
-        if self.holdings:
-            try:
-                lines, notes = read_amounts(self.holdings, reading.decimal, reading.encoding)
-                kind, pairs = (
-                    lines[0].kind,
-                    [(x.name, x.amount) for x in lines if x.role != "remark"],
-                )
-            except InputError as error:
-                raise InputError(f"{self.holdings}: {error}") from None
-        else:
-            kind, notes = "weight" if self.weight else "position", ReadLog()
-            pairs = [_assignment(kind, text) for text in self.weight or self.position or []]
-        for name, times in Counter(name for name, _ in pairs).items():
-            if times > 1:
-                raise InputError(f"{name!r} has two {kind}s. Give their sum.")
-        held = {"weights": None, "positions": None, f"{kind}s": dict(pairs)}
-        return held, [each.within(f"{self.holdings}: ") for each in notes]
+        if sum(map(bool, (self.weight, self.position or self.shares, self.holdings))) != 1:
+            raise InputError(
+                "Say what is held with one of --holdings, --weight, and --position or --shares."
+            )
+        amounts = (_amounts(name, getattr(self, name)) for name in ("weight", "position", "shares"))
+        weights, positions, shares = amounts
+        currencies, groups = _pairs("currencies", self.currencies), _pairs("group", self.group)
+        said = self.currency, dict(currencies), dict(groups), self.as_of
+        return Statement.of(weights, positions, shares, self.holdings, *said, reading)
 
 
 @dataclass
@@ -95,10 +73,11 @@ class Joining:
     dependence: Annotated[
         str,
         Option(
-            help="resample (the same past days) or t (a t copula); or, with correlations that "
-            "move, dcc, adcc, dcc-normal or adcc-normal."
+            help="direct models the portfolio's own history. The others join a model of each "
+            "asset: resample or t; or, with correlations that move, dcc, adcc, dcc-normal or "
+            "adcc-normal."
         ),
-    ] = "resample"
+    ] = "direct"
     dependence_days: Annotated[
         int | None, Option(help="The latest days to estimate it from. Default: all.")
     ] = None
@@ -106,73 +85,79 @@ class Joining:
         bool, Option("--refit", help="Estimate again a dependence that the folder holds.")
     ] = False
 
-    def check(self, holdings: "Holdings", asked: RiskOptions, testing: Testing | None) -> bool:
-        """Refuses what it can before any fit, and tells whether the dependence moves."""
+    def check(self, assets: int, asked: RiskOptions, testing: Testing | None) -> None:
+        """Refuses what it can before any fit."""
         from bayesgarch.batch.tasks import check_schedule
-        from bayesgarch.modelling.settings import checked_interval
         from bayesgarch.portfolios.joining import check_portfolio_request
 
         levels, horizons, paths = asked.checked(is_backtest=testing is not None)
         request: dict[str, Any] = {"levels": levels, "horizons": horizons}
         request["paths"] = None if testing else paths
-        kind = check_portfolio_request(holdings, self.dependence, self.dependence_days, **request)
+        kind = check_portfolio_request(assets, self.dependence, self.dependence_days, **request)
         refuse({} if kind.moves else {"refit": self.refit}, f"to the dependence {self.dependence}")
-        if asked.interval_level is not None:
-            checked_interval(asked.interval_level)
         if testing:
             refuse({"paths": asked.paths, "interval_level": asked.interval_level}, "to a backtest")
             check_schedule(levels, horizons, **testing.arguments())
-        return kind.moves
 
 
-def batch(
-    files: Annotated[
-        list[str],
-        Argument(metavar="FILE...", help="A file for each asset, or wide or long tables of many."),
-    ],
-    fitting: Fitting,
-    *,
-    job: Annotated[str, Option(help="risk, fit or backtest.")] = "risk",
-    asset: Annotated[
-        list[str] | None, Option(metavar="NAME", help="Run only this asset; repeatable.")
-    ] = None,
-    asked: RiskOptions,
-    testing: Testing,
-    place: Place,
-    report: Report = None,
-) -> Outcome:
-    """Fit one model to many assets, on all cores or on a Dask cluster."""
-    folder = place.out and located(place.out)
-    # The report may go into the batch's folder, even before there is one.
-    if report and (located(report).parent != folder or located(report).parent.exists()):
-        check_destination(report, *files, fitting.model, kind="report")
-    request = testing.arguments(level=asked.level, horizon=asked.horizon, paths=asked.paths)
-    request |= {"job": job, "assets": asset, "other_files": [fitting.model, report]}
-    done = place.run(files, fitting, asked.interval_level, keep=False, **request)
-
-    from bayesgarch.report.batches import batch_document
-    from bayesgarch.results.base import state_of
-
-    status = BAD_INPUT if done.failed or state_of(done).unsaved else 0
-    status = INTERRUPTED if done.interrupted else status
-    return Outcome(batch_document(done), {"seed": done.seed}, status=status)
-
-
-def portfolio(
-    sources: Annotated[
-        list[str],
-        Argument(metavar="DIR | FILE...", help="The folder of a batch, or data as for batch."),
-    ],
-    fitting: Fitting,
-    *,
-    holding: HoldingOptions,
-    joining: Joining,
+@dataclass
+class WhatIf:
+    by: Annotated[
+        str | None, Option(metavar="asset|group", help="What to add up contributions by.")
+    ] = None
+    trade: Annotated[
+        list[str] | None,
+        options.what_if_option(metavar="NAME=AMOUNT", help="Add the risk after it; repeatable."),
+    ] = None
     scenario: Annotated[
         list[str] | None,
         options.what_if_option(
             metavar="NAME=RETURNS", help="Made-up days, as in A=-7% or A=-3,-4; repeatable."
         ),
-    ] = None,
+    ] = None
+    replay: Annotated[
+        str | None,
+        options.what_if_option(metavar="START:END", help="Today's holdings through those days."),
+    ] = None
+
+    def arguments(self) -> dict[str, Any]:
+        """As the portfolio's document takes them."""
+        check_choice("--by", self.by, (None, "asset", "group"))
+        days: dict[str, list[float | str]] = {}
+        for name, values in _pairs("scenario", self.scenario, "RETURNS, as in A=-7%"):
+            days.setdefault(name, []).extend(options.scenario_days([values]))
+        dates = self.replay and tuple(each.strip() for each in self.replay.split(":"))
+        if dates and (len(dates) != 2 or not all(dates)):
+            raise InputError(f"Write --replay as 2020-02-20:2020-03-23, not {self.replay!r}.")
+        trade = _amounts("trade", self.trade)
+        summed = None if trade is None else trade.groupby(level=0).sum().to_dict()
+        return {"scenario": days or None, "trade": summed, "replay": dates, "by": self.by}
+
+
+@dataclass
+class Place:
+    out: Annotated[
+        Path | None,
+        _place(
+            metavar="DIR | OUT.xlsx", help="Keep each asset's fit in a folder, or write the table."
+        ),
+    ] = None
+    workers: Annotated[int | None, _place(help="Processes, where each asset is fitted.")] = None
+    scheduler: Annotated[
+        str | None, _place(metavar="ADDRESS", help="Fit the assets on this Dask cluster.")
+    ] = None
+
+
+def portfolio(
+    sources: Annotated[
+        list[str],
+        Argument(metavar="FILE... | DIR", help="Prices or bars, or the folder of a batch."),
+    ],
+    fitting: Fitting,
+    *,
+    holding: HoldingOptions,
+    joining: Joining,
+    what_if: WhatIf,
     stress: options.Stress,
     asked: RiskOptions,
     backtest: Annotated[
@@ -186,81 +171,70 @@ def portfolio(
     place: Place,
     report: Report = None,
 ) -> Outcome:
-    """VaR and ES of a portfolio, long and short, with each asset's part in the ES."""
+    """VaR and ES of a portfolio, long and short, and where its risk comes from."""
     from bayesgarch.batch.store import Store
-    from bayesgarch.portfolios.holdings import Holdings
     from bayesgarch.portfolios.joining import portfolio as join
-    from bayesgarch.report.portfolios import as_warning, portfolio_document, tested_document
+    from bayesgarch.portfolios.market import folder_in
+    from bayesgarch.report.portfolios import portfolio_document, tested_document
     from bayesgarch.results.base import state_of
     from bayesgarch.risk.table import RiskRequest
 
-    (held, findings), days = holding.amounts(fitting.reading), _scenario(scenario or [])
+    statement, questions = holding.statement(fitting.columns), what_if.arguments()
     backtest = backtest or bool(given(testing)) or forecasts is not None
-    moves = joining.check(
-        holdings := Holdings.checked(**held), asked, testing if backtest else None
-    )
-    refuse({"scenario": scenario, **given(stress)} if backtest else {}, "to a backtest")
-    is_folder = len(sources) == 1 and _is_folder(sources[0])
-    folder, inputs = sources[0] if is_folder else place.out, [holding.holdings, fitting.model]
-    in_folder = Store(folder).own_files() if folder and (forecasts or report) else []
-    check_destination(forecasts, *sources, *inputs, *in_folder)
-    check_destination(report, *sources, *inputs, *in_folder, forecasts, kind="report")
+    joining.check(len(statement), asked, testing if backtest else None)
+    refuse(given(what_if, stress) if backtest else {}, "to a backtest")
+    is_table = place.out and not place.out.is_dir() and set(place.out.suffixes) & {*_TABLES}
+    table, out = (place.out, None) if is_table else (None, place.out)
+    if batch := folder_in(sources):
+        unused = given(fitting.reading, fitting.further, place) | {"out": out}
+        of_holdings = dict.fromkeys(("decimal", "encoding") if holding.holdings else ())
+        refuse(unused | of_holdings, "to the folder of a batch")
+    in_folder = Store(folder).own_files() if (folder := batch or out) else []
+    others = [*sources, holding.holdings, fitting.model, *in_folder]
+    check_destination(forecasts, *others)
+    check_destination(table, *others, forecasts)
+    check_destination(report, *others, forecasts, table, kind="report")
 
-    # A seed that went to the fits reaches the dependence and the scenarios through them.
-    joined: dict[str, Any] = given(fitting.estimation) | {"seed": None} if moves else {}
-    fits, status, seed = None, 0, fitting.estimation.seed if is_folder else None
-    if is_folder:
-        unused = given(fitting.changes, fitting.reading, fitting.further, fitting.estimation, place)
-        used = ["seed", *joined, *(("decimal", "encoding") if holding.holdings else ())]
-        refuse({"model": fitting.model} | unused | dict.fromkeys(used), "to the folder of a batch")
-    else:
-        job = {"assets": holdings.amounts, "other_files": [*inputs, forecasts, report]}
-        if (fits := place.run(sources, fitting, None, job="fit", **job)).interrupted:
-            raise KeyboardInterrupt
-        findings += map(as_warning, state_of(fits).findings())  # the portfolio judges its own fits
-        status = BAD_INPUT if state_of(fits).unsaved else 0
-    joined |= vars(joining) | {"calendar": fitting.calendar, "interval": asked.interval_level}
+    model = fitting.chosen_model() if fitting.model or given(fitting.changes) else None
+    arguments = fitting.columns | given(fitting.estimation, place, joining) | {"out": out}
+    arguments |= {"model": model, "calendar": fitting.calendar, "interval": asked.interval_level}
     with collected_findings():  # its document has them
-        book = join(fits or sources[0], **held, **joined)
+        book = join(sources, holdings=statement, **arguments)
 
-    (levels, horizons, paths), seed = asked.checked(backtest), book.seed if seed is None else seed
-    run_seed = fits.seed if fits else seed
+    (levels, horizons, paths), run = asked.checked(backtest), state_of(book).book.batch
+    status = BAD_INPUT if run and state_of(run).unsaved else 0
     if backtest:
-        test = book.backtest(seed=run_seed, level=levels, horizon=horizons, **testing.arguments())
-        document = tested_document(book, test, run_seed, findings)
+        test = book.backtest(level=levels, horizon=horizons, **testing.arguments())
+        document = tested_document(book, test, book.seed, [])
         status = status or (INTERRUPTED if test.interrupted else 0)
     else:
-        request = RiskRequest.checked(levels, horizons, paths, seed, book.interval)
-        document = portfolio_document(book, request, run_seed, findings, days, stress.window)
-    pinned = {"seed": run_seed, "backtest": backtest}
-    return Outcome(document, pinned, [attempt_table(forecasts, document.table)], status)
+        request = RiskRequest.checked(levels, horizons, paths, book.seed, book.interval)
+        document = portfolio_document(book, request, book.seed, [], questions['scenario'], stress.window)
+    unwritten = [attempt_table(path, document.table) for path in (forecasts, table)]
+    return Outcome(document, {"seed": book.seed, "backtest": backtest}, unwritten, status)
 
 
-def _assignment(kind: str, text: str) -> tuple[str, float]:
-    # A ticker may hold an equals sign too, as EURUSD=X does.
-    name, _, amount = (part.strip() for part in text.rpartition("="))
-    if not name:
-        raise InputError(f"Expected --{kind} NAME=NUMBER, not {text!r}.")
-    try:
-        is_percent = kind == "weight" and amount.endswith("%")
-        return name, float(amount[:-1]) / 100 if is_percent else float(amount)
-    except ValueError:
-        raise InputError(
-            f"The {kind} of {name!r} is {amount!r}. Write a plain number, such as -0.25 or 1e6."
-        ) from None
-
-
-def _scenario(texts: list[str]) -> dict[str, list[float | str]]:
-    days: dict[str, list[float | str]] = {}
-    for text in texts:
-        name, _, values = text.rpartition("=")
+def _pairs(flag: str, texts: list[str] | None, form: str = "VALUE") -> list[tuple[str, str]]:
+    pairs = []
+    for text in texts or []:
+        name, _, value = text.rpartition("=")  # a ticker may hold one too, as EURUSD=X does
         if not name.strip():
-            raise InputError(f"Expected --scenario NAME=RETURNS, as in A=-7%, not {text!r}.")
-        days.setdefault(name.strip(), []).extend(options.scenario_days([values]))
-    return days
+            raise InputError(f"Expected --{flag} NAME={form}, not {text!r}.")
+        pairs.append((name.strip(), value.strip()))
+    return pairs
 
 
-def _is_folder(source: str) -> bool:
-    with suppress(OSError, RuntimeError):  # the reader will say what is wrong with the path
-        return Path(source).expanduser().is_dir()
-    return False
+def _amounts(flag: str, texts: list[str] | None) -> "pd.Series | None":
+    """By name, which may come twice."""
+    import pandas as pd
+
+    names, amounts = [], []
+    for name, text in _pairs(flag, texts, "NUMBER"):
+        is_percent = flag == "weight" and text.endswith("%")
+        if isinstance(amount := options.number_or_text(text[:-1] if is_percent else text), str):
+            raise InputError(
+                f"--{flag} gives {name!r} {text!r}. Write a plain number, such as -0.25 or 1e6."
+            )
+        names.append(name)
+        amounts.append(amount / 100 if is_percent else amount)
+    return pd.Series(amounts, names) if names else None

@@ -1,73 +1,69 @@
 """Why a series ends before the others: a holiday, one missing price, or a delisting."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.indexes import is_dated, sessions
+from bayesgarch.data.indexes import is_dated, targets_ahead, trading_days_ahead
 from bayesgarch.data.sample import Sample
 from bayesgarch.portfolios.calendars import days_of
-from bayesgarch.support.findings import Finding
-from bayesgarch.support.wording import count, quote
+from bayesgarch.support.findings import Finding, Severity
+from bayesgarch.support.wording import listing
 
-_RECENT = 300
-# In weekdays. A time zone and a holiday put any market this far behind, and none closes for longer.
-_LEAST_PAUSE, _LONGEST_HOLIDAY = 2, 10
-# Two series are of one market if their days differ this rarely. Unlike holidays give 2% and more.
-_MOST_UNLIKE = 0.01
+# Where a market's holidays are in doubt, it takes so many days without a price, and not two.
+_UNSURE_DAYS = 6
 # Unchanged prices that are this unlikely by chance are a vendor's filling.
-_CHANCE = 1e-5
+_CHANCE, _RECENT = 1e-5, 500
+_MEANINGS = {
+    Severity.FAILURE: (
+        "portfolio.delisted",
+        "though the market has traded on several days since. The figure counts the holding at its "
+        "last price, with its past risk. After a delisting, remove it from the holdings or give it "
+        "as cash; otherwise update the prices.",
+    ),
+    Severity.WARNING: ("portfolio.ends_early", "though the market was open. Update the prices."),
+    Severity.NOTE: ("portfolio.holiday", "and the market is taken to have been closed."),
+}
 
 
 def ending_findings(held: Mapping[str, Sample], others: Mapping[str, Sample]) -> Iterator[Finding]:
-    """One for each held series that ends early. The `others` only show when markets were open."""
+    """Of the held series that end early. The `others` only show how far the data run."""
     dated = {name: x for name, x in {**others, **held}.items() if is_dated(x.frame.index)}
-    days = {name: _traded_days(each) for name, each in dated.items()}
-    latest: Any = max((each[-1] for each in days.values()), default=None)
-    current = {each.tobytes(): each for each in days.values() if each[-1] == latest}.values()
-    for name in (name for name in held if name in days and days[name][-1] < latest):
-        own, calendar = days[name], held[name].calendar
-        peers = [each for each in current if _is_same_market(own, each)]
-        if calendar:
-            peers = [sessions(calendar, own[-1].item().year, latest.item().year)]
-        missed = max((np.sum((x > own[-1]) & (x <= latest)) for x in peers), default=0)
-        behind, steps = np.busday_count(own[-1] + 1, latest + 1), np.busday_count(own[:-1], own[1:])
-        # A short history has not yet shown its market's holidays.
-        is_known = bool(calendar) or len(own) > _RECENT / 2
-        pause = min(steps.max(), _LONGEST_HOLIDAY) if len(own) > _RECENT / 2 else _LONGEST_HOLIDAY
-        usual = max(_LEAST_PAUSE, pause, np.median(np.r_[steps, 1]))
-        is_gone = (missed > 1 and is_known) or (behind > usual and not calendar)
-        found = f"{quote(name)} has no new price since {own[-1]}, and the data run to {latest}"
-        if is_gone:
-            text = (
-                f"{found}: {count(missed or behind, 'trading day')} more. It is held here at its "
-                "last price, with its past risk. If it was delisted, remove it from the holdings, "
-                "or give what it was paid out as cash; otherwise update its prices."
-            )
-            finding = Finding.failure("portfolio.delisted", text, own[-1].item())
-        elif missed:
-            text = f"{found}, though its market was open. Update its prices."
-            finding = Finding.warning("portfolio.ends_early", text, own[-1].item())
-        else:
-            text = f"{found}. Its market is taken to have been closed."
-            finding = Finding.note("portfolio.holiday", text, own[-1].item())
-        yield finding.within("", name)
+    days = {name: _priced_days(each) for name, each in dated.items()}
+    latest = max((each[-1] for each in days.values()), default=pd.Timestamp.min)
+    found: dict[tuple[pd.Timestamp, Severity], list[str]] = defaultdict(list)
+    longest_first = sorted(days.values(), key=len, reverse=True)
+    for name in (x for x in held if x in days and days[x][-1].date() < latest.date()):
+        own, sample = days[name], held[name]
+        # A new listing has not yet shown its market's holidays, but an older one may have.
+        index = next(x for x in longest_first if x[-1] == own[-1] and x[-len(own) :].equals(own))
+        # A day that was left out as unfinished is not missed.
+        left_out = (x.date for x in sample.findings if x.code == "mended.unfinished" and x.date)
+        first = 1 + any(pd.Timestamp(day) > own[-1] for day in left_out)
+        one, two = targets_ahead(index, [first, first + 1], sample.calendar)
+        if two <= latest or trading_days_ahead(index, [_UNSURE_DAYS], sample.calendar)[0] <= latest:
+            found[own[-1], Severity.FAILURE].append(name)
+        elif one <= latest or first == 1:
+            found[own[-1], Severity.WARNING if one <= latest else Severity.NOTE].append(name)
+    for (last, severity), names in found.items():
+        code, meaning = _MEANINGS[severity]
+        text = (
+            f"The prices of {listing(names)} end on {last:%Y-%m-%d}, and the data on "
+            f"{latest:%Y-%m-%d}, {meaning}"
+        )
+        finding = replace(Finding.note(code, text, last), severity=severity)
+        yield replace(finding, asset=names[0]) if len(names) == 1 else finding
 
 
-def _traded_days(sample: Sample) -> np.ndarray:
-    """The latest, without those at the end on which the last price was only repeated."""
-    returns = sample.frame.to_numpy()[-_RECENT:, 0]
-    stop = int(np.flatnonzero(np.nan_to_num(returns)).max(initial=0)) + 1
-    chance = (np.sum(returns[:stop] == 0) + 1) / (stop + 1)
-    if chance ** (len(returns) - stop) > _CHANCE:
-        stop = len(returns)
-    days = pd.DatetimeIndex(days_of(sample)[-_RECENT:]).to_numpy()
-    return np.unique(days[:stop].astype("datetime64[D]"))
-
-
-def _is_same_market(own: np.ndarray, other: np.ndarray) -> bool:
-    first, last = max(own[0], other[0]), own[-1]
-    unlike = np.setxor1d(own[own >= first], other[(other >= first) & (other <= last)])
-    return bool(first <= last and len(unlike) <= _MOST_UNLIKE * len(own))
+def _priced_days(sample: Sample) -> pd.DatetimeIndex:
+    """Without those at the end on which the last price was only repeated."""
+    days, returns = pd.DatetimeIndex(days_of(sample)), sample.frame.to_numpy()[-_RECENT:, 0]
+    if returns[-1] != 0 or len(moves := np.flatnonzero(returns)) < 2:
+        return days
+    run, chance = len(returns) - 1 - moves[-1], 1 - (len(moves) - 1) / (moves[-1] + 1)
+    # Holidays that are filled in make such runs too, but then there were others before.
+    is_filled = chance**run < _CHANCE and run > 1.5 * (np.diff(moves).max() - 1)
+    return days[:-run] if is_filled and not sample.origin.as_is else days

@@ -27,36 +27,6 @@ class Holdings:
     kind: str
     amounts: dict[str, float]
 
-    @classmethod
-    def checked(cls, weights: Any, positions: Any) -> Self:
-        if (weights is None) == (positions is None):
-            raise InputError("Give either weights, or positions in money, for the assets.")
-        kind, given = ("weight", weights) if positions is None else ("position", positions)
-        if not isinstance(given, Mapping | pd.Series):
-            raise InputError(f"Give the {kind}s by name, as in {{'A': 0.6, 'B': 0.4}}.")
-        amounts: dict[str, float] = {}
-        for name, amount in given.items():
-            if not (is_number(amount) and math.isfinite(amount)):
-                raise InputError(f"The {kind} of {quote(name)} must be a number, not {amount!r}.")
-            if clean_name(name) in amounts:
-                raise InputError(f"{quote(name)} has two {kind}s. Give their sum.")
-            amounts[clean_name(name)] = float(amount)
-        if not any(amounts.values()):
-            raise InputError(f"Nothing is held. Give at least one {kind} that is not zero.")
-        return cls(kind, amounts)
-
-    def held_among(self, known: Collection[str], failed: Mapping[str, str]) -> "Holdings":
-        """Without the zeros. Everything else must have a fit."""
-        for name, amount in self.amounts.items():
-            if name in failed and amount:
-                raise InputError(
-                    f"{quote(name)} has a {self.kind} but no fit, since it failed: {failed[name]}"
-                )
-            if name not in known and name not in failed:
-                raise unknown_asset(name, known)
-        # In a fixed order, so that the figures do not depend on how the portfolio was written down.
-        return Holdings(self.kind, {name: x for name, x in sorted(self.amounts.items()) if x})
-
 
 @dataclass(frozen=True)
 class Exposures:

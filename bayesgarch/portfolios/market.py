@@ -75,12 +75,11 @@ class Market(Mapping[str, Sample]):
     ) -> Self:
         """With a `model`, the data are read as that needs them."""
         files = [*files_in(data), *files_in(model)]
-        is_named = set() if model in (None, "auto") else {"model"}
         model = _WithBars() if model is None else as_model(model)
         reading = {name: each for name, each in reading.items() if each is not None}
         if (folder := folder_in(data)) or isinstance(data, Batch):
             readers = _of_batch(data) if isinstance(data, Batch) else _of_folder(Store(str(folder)))
-            for name in reading.keys() - {"decimal", "encoding"} | is_named:
+            for name in reading.keys() - {"decimal", "encoding"}:
                 raise InputError(f"{name}= does not apply to the fits of a batch. Remove it.")
             return cls(readers, model, {}, calendar, has_fits=True, folder=folder)
         named = data if isinstance(data, Mapping) else {}

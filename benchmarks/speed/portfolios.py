@@ -93,7 +93,7 @@ def posterior() -> None:
 
 
 def download(count: int) -> pd.DataFrame:
-    """Bars of stocks with one factor, each day made of a night and 13 half hours, as a long table."""
+    """Bars of stocks with one factor, in a long table. A day is a night and 13 half hours."""
     rng = np.random.default_rng(count)
     betas, last = rng.uniform(0.6, 1.4, count), np.log(rng.uniform(20, 300, count))
     variances, bars = np.ones(count + 1), np.empty((DAYS, count, 4))
