@@ -196,8 +196,8 @@ def portfolio(
     check_destination(report, *others, forecasts, table, kind="report")
 
     model = fitting.chosen_model() if fitting.model or given(fitting.changes) else None
-    arguments = fitting.columns | given(fitting.estimation, place, joining) | {"out": out}
-    arguments |= {"model": model, "calendar": fitting.calendar, "interval": asked.interval_level}
+    arguments = fitting.columns | given(fitting.estimation, place, joining)
+    arguments |= {"out": out, "model": model, "calendar": fitting.calendar, "interval": asked.interval_level}
     with collected_findings():  # its document has them
         book = join(sources, holdings=statement, **arguments)
 
@@ -209,7 +209,9 @@ def portfolio(
         status = status or (INTERRUPTED if test.interrupted else 0)
     else:
         request = RiskRequest.checked(levels, horizons, paths, book.seed, book.interval)
-        document = portfolio_document(book, request, book.seed, [], questions['scenario'], stress.window)
+        document = portfolio_document(
+            book, request, book.seed, [], questions["scenario"], stress.window
+        )
     unwritten = [attempt_table(path, document.table) for path in (forecasts, table)]
     return Outcome(document, {"seed": book.seed, "backtest": backtest}, unwritten, status)
 

@@ -68,6 +68,11 @@ def currency_code(text: object, *likely: str | None) -> str:
     return "GBX" if text == "GBp" else text.upper()
 
 
+def whole(code: str | None) -> str | None:
+    """The currency of a unit of prices: pounds for pence."""
+    return HUNDREDTHS.get(code or "", code)
+
+
 def quoted_in(ticker: str) -> str | None:
     """The unit of prices on the exchange that a ticker such as 7203.T names."""
     ending = ticker.upper().rpartition(".")[2] if "." in ticker else ""

@@ -15,28 +15,27 @@ from bayesgarch.batch.assets import Asset
 from bayesgarch.batch.fit_many import Batch, run_batch
 from bayesgarch.batch.workers import reserved_workers
 from bayesgarch.data.files.amounts import Line
-from bayesgarch.data.money import BASE, HUNDREDTHS
+from bayesgarch.data.money import BASE, HUNDREDTHS, whole
 from bayesgarch.data.sample import Sample
 from bayesgarch.data.units import in_one_unit
 from bayesgarch.portfolios.calendars import days_of
 from bayesgarch.portfolios.currencies import Legs, legs_of, rate_from
 from bayesgarch.portfolios.endings import ending_findings
 from bayesgarch.portfolios.holdings import Exposures, Holdings
-from bayesgarch.portfolios.lots import Faults, last_price, matched, split_note, splits_since
+from bayesgarch.portfolios.lots import Faults, matched
 from bayesgarch.portfolios.market import Market
+from bayesgarch.portfolios.shares import after_new_days, last_price
 from bayesgarch.portfolios.statement import Statement, lots
 from bayesgarch.results.base import state_of
 from bayesgarch.results.base_fit import restated
 from bayesgarch.results.fit import Fit
 from bayesgarch.support.errors import InputError
-from bayesgarch.support.findings import Finding, Severity
+from bayesgarch.support.findings import Finding, Severity, failures_among, is_a_change
 
 # A doubt about less than this share of all that is held cannot void the figure.
 _NEGLIGIBLE = 1e-3
 # So many series are enough to show on which days the markets were open.
 _WITNESSES = 4
-# As a log ratio. A larger adjustment of past prices is for a split, and not for a dividend.
-_LEAST_SPLIT = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +73,7 @@ class Book:
         home, rates, legs = statement.currency, {}, {}
 
         def foreign(code: str | None) -> str | None:
-            code = HUNDREDTHS.get(code or "", code)
+            code = whole(code)
             if home is None or code is None or code in (home, BASE):
                 return None
             if code not in rates:
@@ -88,7 +87,7 @@ class Book:
                 raise InputError(f"{line.name!r} is a level. Give its position in {home} alone.")
             amount, code = line.amount, foreign(line.written_in)
             if line.kind == "shares":
-                price = last_price(market[line.name]) or np.nan
+                price = last_price(market[line.name])
                 amount, code = amount * price / (100 if unit in HUNDREDTHS else 1), own
             if code is None or line.kind == "weight":
                 return amount
@@ -157,7 +156,7 @@ class Book:
     @property
     def value(self) -> float | None:
         """With the cash. Weights have none, and neither has a position in a level."""
-        if self.holdings.kind == "weight" or any(x.unit == "levels" for x in self.samples.values()):
+        if self.holdings.kind == "weight" or self._has_levels:
             return None
         return sum(self.holdings.amounts.values()) + self.cash
 
@@ -165,22 +164,21 @@ class Book:
     def findings(self) -> list[Finding]:
         """Those of the holdings, and what was mended or is in doubt in the series behind them."""
         used, found = self._used, [*self.statement.findings, *self.market.findings]
-        if self.batch:  # the portfolio judges the fits that it uses
-            found += [
-                replace(x, severity=Severity.WARNING) for x in state_of(self.batch).findings()
-            ]
+        of_batch = state_of(self.batch).findings() if self.batch else []
+        found += map(_as_warning, of_batch)  # the portfolio judges the fits that it uses
         found += ending_findings(used, dict(islice(self._others(), max(_WITNESSES - len(used), 0))))
         for name, sample in used.items():
-            told = (x for x in sample.findings if x.severity != "note" or "mended." in x.code)
+            told = (x for x in sample.findings if x.severity != "note" or is_a_change(x))
             found += [each.within(f"{name}: ", name) for each in told]
-        slight = {x for x, y in self.holdings.amounts.items() if abs(y) < _NEGLIGIBLE * self.gross}
-        slight -= {each.asset for each in found if each.code == "portfolio.split"}
-        return [
-            replace(x, severity=Severity.WARNING)
-            if x.asset in slight and x.severity is Severity.FAILURE
-            else x
-            for x in dict.fromkeys(found)
-        ]
+        amounts = {} if self._has_levels else self.holdings.amounts
+        doubted = {x.asset: abs(amounts.get(str(x.asset), np.inf)) for x in failures_among(found)}
+        if sum(doubted.values()) < _NEGLIGIBLE * self.gross:
+            found = list(map(_as_warning, found))
+        return list(dict.fromkeys(found))
+
+    @property
+    def _has_levels(self) -> bool:
+        return any(each.unit == "levels" for each in self.samples.values())
 
     @cached_property
     def _used(self) -> dict[str, Sample]:
@@ -196,22 +194,28 @@ class Book:
     def traded(self, amounts: Any) -> "Book":
         """After a trade, given as the weights or positions were, and paid for in cash."""
         stated, faults = self.statement, Faults()
-        trade = replace(stated, lines=lots(stated.kind, amounts), is_table=False, groups={})
+        trade = replace(stated, lines=lots(stated.kind, amounts), columns={}, groups={})
         lines = matched(trade, self.market, faults).lines
         book = self._valued(replace(stated, lines=[*stated.lines, *lines]), self.market, faults)
         cost = sum(book.holdings.amounts.values()) - sum(self.holdings.amounts.values())
         return replace(book, cash=self.cash - cost)
 
-    def updated(self, data: Any, refit: bool = False) -> "Book":
-        """After new days, at their prices and rates."""
-        market, faults = self.market.updated(data, [*self.samples], self.fits, refit), Faults()
-        lines, findings = [], list(self.statement.findings)
-        for line in self.statement.lines:
-            later = faults.sample(market, line.name) if line.role == "asset" else None
+    def updated(
+        self, data: Any, refit: bool = False, options: Mapping[str, Any] = frozendict()
+    ) -> "Book":
+        """After new days, at their prices and rates. The `options` are the reader's."""
+        market = self.market.updated(data, [*self.samples], self.fits, refit, options)
+        stated, faults, findings = self.statement, Faults(), list(self.statement.findings)
+
+        def carried(line: Line) -> Line:
+            later = market[line.name] if line.role == "asset" else None
             if later and line.kind == "shares":
-                line = _after_splits(line, self.market[line.name], later, findings)
-            lines += [line] if later or line.role == "cash" else []
-        book = self._valued(replace(self.statement, lines=lines, findings=findings), market, faults)
+                line, found = after_new_days(line, self.market[line.name], later, stated)
+                findings.extend(found)
+            return line
+
+        lines = faults.passing(carried, list(stated.lines))
+        book = self._valued(replace(stated, lines=lines, findings=findings), market, faults)
         return _with_fits(book) if self.fits else book
 
     def fitted(self, **job: Any) -> "Book":
@@ -253,23 +257,12 @@ class Book:
         return replace(self, batch=batch)
 
 
+def _as_warning(finding: Finding) -> Finding:
+    return finding if finding.severity == "note" else replace(finding, severity=Severity.WARNING)
+
+
 def _with_fits(book: Book) -> Book:
     faults, calendar = Faults(), book.market.calendar
     fits = {name: faults.tried(book.market.fit, name) for name in book.samples}
     faults.refuse()
     return replace(book, fits={k: restated(x, calendar=calendar) for k, x in fits.items() if x})
-
-
-def _after_splits(line: Line, before: Sample, after: Sample, findings: list[Finding]) -> Line:
-    """A download that adjusts all past prices names no split, but the last price shows it."""
-    last, now = last_price(before), last_price(after)
-    if last is None or now is None:
-        raise InputError(f"{line.name!r} is held in shares, so its new days must be prices.")
-    if not (splits := splits_since(after, days_of(before)[-1])):
-        ratio = last * np.exp(after.frame.to_numpy()[len(before) :, 0].sum() / 100) / now
-        if not abs(np.log(ratio)) > _LEAST_SPLIT:
-            return line
-        splits = {str(days_of(after)[-1]): float(f"{ratio:.3g}")}
-    ratio = float(np.prod([*splits.values()]))
-    findings.append(split_note(line, ratio, pd.Timestamp(max(splits))))
-    return line._replace(amount=ratio * line.amount)

@@ -1,21 +1,18 @@
 """What is held of each asset, and how its return becomes a part of the portfolio's."""
 
-import math
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
-import pandas as pd
 
-from bayesgarch.batch.assets import unknown_asset
 from bayesgarch.data.disguises import unit_by_size
 from bayesgarch.data.sample import Sample
 from bayesgarch.data.units import PER_UNIT, are_simple, unit_of
 from bayesgarch.risk.position import Position, is_from_prices
-from bayesgarch.support.errors import InputError, is_number
+from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import Finding
-from bayesgarch.support.wording import clean_name, listing, quote
+from bayesgarch.support.wording import listing
 
 _CURE = 'State it with --input (input=) "percent" or "fraction".'
 

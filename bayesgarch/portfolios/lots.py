@@ -1,29 +1,28 @@
-"""The lots of a statement held against the data: which series, which currency, how many shares."""
+"""The lots of a statement held against the data: which series, which currency, how much."""
 
-from collections.abc import Callable, Iterable, Mapping
+import math
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from bayesgarch.data.files.amounts import MOST_GROSS, Line
-from bayesgarch.data.money import BASE, HUNDREDTHS, code_in, currency_code, quoted_in
+from bayesgarch.data.files.amounts import MOST_GROSS, Line, role_of_name
+from bayesgarch.data.money import BASE, HUNDREDTHS, code_in, currency_code, quoted_in, whole
 from bayesgarch.data.sample import Sample
+from bayesgarch.portfolios import shares
 from bayesgarch.portfolios.calendars import days_of
 from bayesgarch.portfolios.currencies import legs_of, rate_from
 from bayesgarch.portfolios.market import Market
+from bayesgarch.portfolios.shares import OTHER_PRICE, distance, last_price
 from bayesgarch.portfolios.statement import Statement
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import Finding
-from bayesgarch.support.wording import count, listing, quote
+from bayesgarch.support.wording import listing, quote
 
-# For so many trading days after a split, a number of shares may well be from before it.
-_FRESH_SPLIT, _RECENT_SPLIT = 5, 60
-# As a log ratio: a price this far from the data's is not simply that of another recent day.
-_OTHER_PRICE = 0.5
 _MOST_FAULTS = 30
+# A value this many times more or less than shares times price is in some other unit.
+_OTHER_UNIT = 5
 
 
 class Faults(dict[str, None]):
@@ -35,6 +34,10 @@ class Faults(dict[str, None]):
         except InputError as error:
             self[str(error)] = None
             return None
+
+    def passing(self, step: Callable[..., Any], lines: list[Line], *arguments: Any) -> list[Line]:
+        """What the step makes of each line, without those that it drops or refuses."""
+        return [found for line in lines if (found := self.tried(step, line, *arguments))]
 
     def sample(self, market: Market, name: str) -> Sample | None:
         return self.tried(market.__getitem__, name)
@@ -51,39 +54,30 @@ class Faults(dict[str, None]):
 def matched(statement: Statement, market: Market, faults: Faults) -> Statement:
     """With the data's names, codes for currencies, weights as fractions, and today's shares.
 
-    The currency of a line of money is then the one that it is counted in. `currencies` has the unit
-    of each asset's prices.
+    Money is then `written_in` a code, or else in the portfolio's currency, and `currencies` has the
+    unit of each asset's prices.
     """
     stated = _by_series(statement.currencies, market, faults)
-    named = (faults.tried(_named, line, market) for line in statement.lines)
-    lines = [line for line in named if line and line.amount]
-    lines = [line._replace(currency=stated.get(line.name, line.currency)) for line in lines]
-    lines = [x for line in lines if (x := faults.tried(_with_codes, line, statement.currency))]
-    currency = statement.currency or faults.tried(_only_currency, lines)
-    lines = [x for x in lines if x.role == "cash" or faults.sample(market, x.name)]
+    # An export also lists positions that are closed, whose prices nobody keeps.
+    lines = [line for line in statement.lines if line.amount or not statement.columns]
+    lines = [line for line in faults.passing(_named, lines, market) if line.amount]
+    lines = faults.passing(_with_codes, lines, stated, statement.currency)
+    currency = statement.currency or faults.tried(_only_currency, lines, statement.columns)
     check = _Check(replace(statement, lines=lines, currency=currency, currencies=stated), market)
-    lines = [x for line in lines if (x := faults.tried(check.settled, line))]
-    if statement.kind == "weight":
+    lines = faults.passing(check.settled, lines)
+    faults.tried(check.judge_values)
+    if statement.kind == "weight" and not faults:
         lines = faults.tried(check.in_fractions, lines) or []
     groups = {line.name: line.group for line in lines if line.group and line.role == "asset"}
+    counted = (days_of(market[line.name])[-1] for line in lines if line.kind == "shares")
     return replace(
         check.statement,
         lines=lines,
         currencies=stated | check.units,
         groups=groups | _by_series(statement.groups, market, faults),
-        findings=[*statement.findings, *check.findings, *check.doubt_of_values()],
+        first_valued=max(counted, default=None),
+        findings=[*statement.findings, *_not_assets(statement, market), *check.findings],
     )
-
-
-def last_price(sample: Sample) -> float | None:
-    """As it was traded, where the data also have an adjusted one."""
-    origin = sample.origin
-    return origin.last_close or (origin.last_price if origin.made_from == "prices" else None)
-
-
-def splits_since(sample: Sample, day: pd.Timestamp) -> dict[str, float]:
-    splits = sample.origin.splits.items()
-    return {date: ratio for date, ratio in splits if pd.Timestamp(date) > day and ratio != 1}
 
 
 def _by_series(given: Mapping[str, str], market: Market, faults: Faults) -> dict[str, str]:
@@ -91,41 +85,52 @@ def _by_series(given: Mapping[str, str], market: Market, faults: Faults) -> dict
     return {name: given[text] for text, name in names.items() if name}
 
 
+def _role(line: Line, market: Market) -> str:
+    """CASH and TOTAL are tickers too, and a money market fund may have prices."""
+    is_fund = line.role == "cash" and role_of_name(line.name) != "cash" and market.find(line.name)
+    return "asset" if is_fund or line.name in market else line.role
+
+
 def _named(line: Line, market: Market) -> Line | None:
-    if line.role == "asset" or line.name in market:
-        name = next(filter(None, map(market.find, (line.name, *line.other_names))), None)
-        if np.isnan(line.amount):
-            raise InputError(f"{quote(line.name)} has no amount. Give it one, or delete its row.")
-        return line._replace(name=name or market.name_of(line.name), role="asset")
-    if line.role == "remark":
+    if (role := _role(line, market)) == "remark":
         return None
-    # A broker counts cash as shares that are worth one each.
-    kind = "weight" if line.kind == "weight" else "position"
-    return line._replace(kind=kind, currency=line.currency or code_in(line.name.upper()))
+    if role == "cash":  # which a broker counts as shares that are worth one each
+        kind = "weight" if line.kind == "weight" else "position"
+        return line._replace(kind=kind, currency=line.currency or code_in(line.name.upper()))
+    if math.isnan(line.amount):
+        raise InputError(f"{quote(line.name)} has no amount. Give it one, or delete its row.")
+    name = next(filter(None, map(market.find, (line.name, *line.other_names))), None)
+    return line._replace(name=name or market.name_of(line.name), role=role)
 
 
-def _with_codes(line: Line, portfolio: str | None) -> Line:
-    own = line.currency and currency_code(line.currency, portfolio)
-    if line.written_in in (None, BASE) or line.kind != "position":
-        return line._replace(currency=own, written_in=line.written_in if line.written_in else None)
+def _not_assets(statement: Statement, market: Market) -> Iterator[Finding]:
+    for role, text in {"cash": "Took as cash", "remark": "Skipped as totals or headings"}.items():
+        if names := [x.name or "a row" for x in statement.lines if _role(x, market) == role]:
+            yield Finding.note("portfolio.lines", f"{text}: {listing(dict.fromkeys(names))}.")
+
+
+def _with_codes(line: Line, stated: Mapping[str, str], portfolio: str | None) -> Line:
+    own = stated.get(line.name) or (line.currency and currency_code(line.currency, portfolio))
+    if line.kind != "position" or line.written_in in (None, BASE):
+        return line._replace(currency=own, written_in=BASE if line.written_in == BASE else None)
     money = currency_code(line.written_in, own, portfolio)
     return line._replace(currency=own or money, written_in=money)
 
 
-def _only_currency(lines: list[Line]) -> str | None:
+def _only_currency(lines: list[Line], columns: Mapping[str, str]) -> str | None:
     """The currency of a portfolio that names none, if its lines leave no doubt."""
     written = {line.written_in for line in lines} - {None, BASE}
-    named = {HUNDREDTHS.get(line.currency or "", line.currency) for line in lines}
     if len(written) == 1 and all(x.written_in or not x.currency for x in lines):
         return written.pop()
+    named = {whole(line.currency) for line in lines}
     if not any(line.currency for line in lines if line.role == "asset"):
         named -= {None}
     if len(named) > 1:
-        codes = " and ".join(sorted(each or "an unnamed currency" for each in named))
+        where = next((columns[x] for x in ("currency", "value", "position") if x in columns), "")
         raise InputError(
-            f"The holdings are in {codes}. "
-            "Name the portfolio's currency with --currency (currency=), and give the rates of "
-            "exchange among the data, as series named like EURUSD."
+            f"The holdings are in {' and '.join(sorted(x or 'an unnamed currency' for x in named))}"
+            f"{where and f', by the column {quote(where)}'}. Name the portfolio's currency with "
+            "--currency (currency=), and give the rates among the data, named as EURUSD is."
         )
     return next(iter(named), None)
 
@@ -137,18 +142,22 @@ class _Check:
         self.statement, self.market = statement, market
         self.units: dict[str, str] = {}
         self.findings: list[Finding] = []
-        self._values_off: dict[str, float] = {}
+        # Each value over shares times the data's price, and whether any price explains it.
+        self._values: dict[str, tuple[float, bool]] = {}
         assets = [line for line in statement.lines if line.role == "asset"]
         self._exchanges = {line.currency or quoted_in(line.name) for line in assets}
 
     def settled(self, line: Line) -> Line:
         if line.role == "cash":
-            return line._replace(written_in=line.written_in or line.currency)
+            return line._replace(written_in=line.written_in or whole(line.currency))
         sample = self.market[line.name]
         if line.kind == "shares":
-            line = self._in_todays_shares(self._with_unit(line, last_price(sample)), sample)
+            line, of_unit = shares.in_unit_of_prices(line, sample, self.statement)
+            self._require_currency(line)
+            line, of_splits = shares.in_todays_shares(line, sample, self.statement.as_of)
+            self.findings += of_unit + of_splits
         elif line.kind == "position":
-            line = self._with_money(line, last_price(sample) or np.nan)
+            line = self._with_money(line, last_price(sample))
         if line.currency and self.units.setdefault(line.name, line.currency) != line.currency:
             raise InputError(
                 f"{quote(line.name)} is held in {self.units[line.name]} and in {line.currency}. "
@@ -156,120 +165,69 @@ class _Check:
             )
         return line
 
-    def _with_unit(self, line: Line, last: float | None) -> Line:
-        """The unit of the prices by which shares are valued."""
-        name, code = quote(line.name), line.currency
-        if last is None:
+    def _require_currency(self, line: Line) -> None:
+        """For an amount that is in the currency of the asset's prices."""
+        usual, home = quoted_in(line.name), self.statement.currency
+        if usual and not line.currency and (usual != home if home else len(self._exchanges) > 1):
             raise InputError(
-                f"{name} is held in shares, but the data have no price of it. Give its prices, or "
-                "its position in money."
+                f"The exchange of {quote(line.name)} quotes in {usual}. Name its currency, with "
+                f"--currencies {line.name}={usual} or in a column currency."
             )
-        usual, ratio = quoted_in(line.name), last / line.price
-        small = {whole: part for part, whole in HUNDREDTHS.items()}.get(code or "")
-        if small and _is_near(ratio, 100):
-            text = (
-                f"The prices of {name} are 100 times the holdings', so they are taken as {small}."
-            )
-            self.findings.append(Finding.note("mended.unit", text).within("", line.name))
-            return line._replace(currency=small, price=100 * line.price)
-        if code in HUNDREDTHS and _is_near(ratio, 0.01):
-            return line._replace(currency=HUNDREDTHS[code], price=line.price / 100)
-        is_abroad = len(self._exchanges) > 1 or self.statement.currency not in (None, usual)
-        if usual in HUNDREDTHS and code in (None, HUNDREDTHS[usual]):
-            if line.name not in self.statement.currencies:
-                raise InputError(
-                    f"The prices of {name} may be in {HUNDREDTHS[usual]} or in hundredths of it. "
-                    f"Say which, with --currencies {line.name}={usual} or ={HUNDREDTHS[usual]}."
-                )
-        elif usual and not code and is_abroad:
-            raise InputError(
-                f"{name} is held in shares, and its exchange quotes in {usual}. Name its currency, "
-                f"with --currencies {line.name}={usual} or in a column currency."
-            )
-        return line
-
-    def _in_todays_shares(self, line: Line, sample: Sample) -> Line:
-        days, since, name = days_of(sample), self.statement.as_of, quote(line.name)
-        is_dated = isinstance(days, pd.DatetimeIndex)
-        splits = splits_since(sample, since or days[-_RECENT_SPLIT:][0]) if is_dated else {}
-        ratio, off = float(np.prod([*splits.values()])), line.price / (last_price(sample) or 1)
-        day = pd.Timestamp(max(splits)) if splits else None
-        if splits and (since or abs(np.log(off / ratio)) < abs(np.log(off)) / 2):
-            self.findings.append(split_note(line, ratio, day))
-            return line._replace(amount=ratio * line.amount)
-        if splits and np.isnan(off):
-            text = (
-                f"{name} split by {ratio:g} on {max(splits)}. Its {line.amount:,.10g} shares are "
-                f"taken as counted since; from before, they are now {ratio * line.amount:,.10g}. "
-                "Give the day of the count with --as-of (as_of=), or each price in a column."
-            )
-            make = Finding.failure if (days >= day).sum() <= _FRESH_SPLIT else Finding.warning
-            self.findings.append(make("portfolio.split", text, day).within("", line.name))
-        elif off > 0 and not _is_near(off, 1):
-            text = (
-                f"The holdings price {name} at {line.price:g}, and the data at "
-                f"{line.price / off:g}, which was used. Check its currency, and whether it has "
-                "split since its shares were counted."
-            )
-            self.findings.append(Finding.warning("portfolio.price", text).within("", line.name))
-        return line
 
     def _with_money(self, line: Line, last: float) -> Line:
         """Beside a number of shares, a value shows by its size which currency it is in."""
-        whole, portfolio = (
-            HUNDREDTHS.get(line.currency or "", line.currency),
-            self.statement.currency,
-        )
-        with np.errstate(divide="ignore", invalid="ignore"):
-            each = np.abs(np.divide(line.amount, line.shares))
-        has_price = line.price > 0
-        size, money = each / (line.price if has_price else last), line.written_in or whole
-        if line.currency in HUNDREDTHS and not line.written_in and _is_near(size, 1):
-            return line._replace(amount=line.amount / 100, written_in=whole)
-        if portfolio and whole not in (None, portfolio) and not line.written_in and size > 0:
-            rate = rate_from(legs_of(str(whole), portfolio, self.market), self.market)
-            size *= 100 if line.currency in HUNDREDTHS else 1
-            as_own, as_converted = np.abs(np.log([size, size / (rate.origin.last_price or 1)]))
-            if as_converted < as_own / 3 and (has_price or as_own > _OTHER_PRICE):
-                money = portfolio
-        if money == line.currency and np.isfinite(each / last) and line.shares != line.amount:
-            self._values_off[line.name] = each / last - 1
+        own, home = whole(line.currency), self.statement.currency
+        money = home if line.written_in == BASE else line.written_in or own
+        each = abs(line.amount / line.shares) if line.shares else math.nan
+        price = line.price if line.price > 0 else last
+        if math.isnan(each / price) or each == 1:
+            return line._replace(written_in=money)
+        if distance(each / price) < OTHER_PRICE and not line.written_in:
+            self._require_currency(line)
+            if line.currency in HUNDREDTHS and line.price > 0:
+                line, each = line._replace(amount=line.amount / 100), each / 100
+        cents, rate = 100 if line.currency in HUNDREDTHS else 1, 1.0
+        if home and own and own != home:
+            rate = last_price(rate_from(legs_of(own, home, self.market), self.market))
+            as_own, as_home = (distance(cents * each / price / x) for x in (1, rate))
+            is_clear = as_home < as_own / 3 and (line.price > 0 or as_own > OTHER_PRICE)
+            money = home if is_clear and not line.written_in else money
+        each /= rate if money == home else 1
+        sizes = (distance(x * each / y) for x in (1, 100) for y in (price, last))
+        self._values[line.name] = cents * each / last, min(sizes) < math.log(_OTHER_UNIT)
         return line._replace(written_in=money)
 
-    def doubt_of_values(self) -> Iterable[Finding]:
-        if far := {name: x for name, x in self._values_off.items() if abs(x) > 0.05}:
+    def judge_values(self) -> None:
+        """Market values against the shares beside them."""
+        strange = [name for name, (_, is_explained) in self._values.items() if not is_explained]
+        if 2 * len(strange) > len(self._values):
+            titles = (x for role, x in self.statement.columns.items() if role != "currency")
+            raise InputError(
+                f"The columns {listing(titles)} disagree: for {listing(strange, 3)}, the value is "
+                "far from shares times price. Keep the one column that says what is held, or name "
+                "the assets' currencies."
+            )
+        if far := {name: off for name, (x, _) in self._values.items() if (off := abs(x - 1)) > 0.05}:
             text = (
                 f"The market values were taken as they stand. Those of {listing(far, 3)} differ "
-                f"from shares times the last price, by up to {max(map(abs, far.values())):.0%}. "
+                f"from shares times the last price, by up to {max(far.values()):.0%}. "
                 "Without that column, the shares are valued afresh."
             )
-            yield Finding.note("portfolio.market_value", text)
+            self.findings.append(Finding.note("portfolio.market_value", text))
 
     def in_fractions(self, lines: list[Line]) -> list[Line]:
-        weights = np.array([line.amount for line in lines])
+        weights, title = np.array([x.amount for x in lines]), self.statement.columns.get("weight")
         units = (self.market[line.name].unit for line in lines if line.role == "asset")
         if (gross := np.abs(weights).sum()) <= MOST_GROSS or "levels" in units:
             return lines
-        is_hundred = partial(np.isclose, 100, atol=5 if self.statement.is_table else 0.5)
-        if is_hundred([weights.sum(), gross, weights.clip(0).sum()]).any():
-            text = f"Took the {count(len(lines), 'weight')} for percentages, since they make 100."
+        sums = [weights.sum(), gross, weights.clip(0).sum()]
+        if np.isclose(sums, 100, atol=5 if title else 0.5).any():
+            text = "Took the weights for percentages, since they add up to about 100."
             self.findings.append(Finding.note("mended.weights", text))
             return [line._replace(amount=line.amount / 100) for line in lines]
-        if self.statement.is_table and len(lines) == len(self.statement.lines):
+        if title:
             raise InputError(
-                f"The sizes of the weights add up to {gross:g}, so they may be percentages or "
-                "money. Put the % sign after each, or name that column position."
+                f"The sizes under {quote(title)} add up to {gross:g}, so they may be percentages "
+                "or money. Put the % sign after each, or name that column position."
             )
         return lines
-
-
-def split_note(line: Line, ratio: float, day: pd.Timestamp | None) -> Finding:
-    text = (
-        f"{quote(line.name)} split by {ratio:.4g} on {day:%Y-%m-%d}, so its {line.amount:,.10g} "
-        f"shares are now {ratio * line.amount:,.10g}."
-    )
-    return Finding.note("mended.shares", text, day).within("", line.name)
-
-
-def _is_near(ratio: float, expected: float) -> bool:
-    return bool(ratio > 0 and abs(np.log(ratio / expected)) < _OTHER_PRICE)

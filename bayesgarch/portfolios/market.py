@@ -25,7 +25,7 @@ from bayesgarch.modelling.catalogue import as_model
 from bayesgarch.results.base import Result, state_of
 from bayesgarch.results.factory import load
 from bayesgarch.results.fit import Fit
-from bayesgarch.results.updating import advanced
+from bayesgarch.results.updating import advanced, is_changed
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import Finding, collected_findings
 from bayesgarch.support.wording import clean_name, listing, quote
@@ -74,7 +74,6 @@ class Market(Mapping[str, Sample]):
         calendar: str | None = None,
     ) -> Self:
         """With a `model`, the data are read as that needs them."""
-        files = [*files_in(data), *files_in(model)]
         model = _WithBars() if model is None else as_model(model)
         reading = {name: each for name, each in reading.items() if each is not None}
         if (folder := folder_in(data)) or isinstance(data, Batch):
@@ -91,7 +90,7 @@ class Market(Mapping[str, Sample]):
         readers = {name: (partial(fits.get, name),) for name in fits}
         readers |= {asset.name: (asset.read,) for asset in assets}
         aliases = {alias: asset.name for asset in assets for alias in asset.aliases}
-        return cls(readers, model, reading, calendar, aliases, bool(fits), None, files, findings)
+        return cls(readers, model, reading, calendar, aliases, bool(fits), None, files_in(data), findings)
 
     @property
     def is_one_table(self) -> bool:
@@ -157,14 +156,14 @@ class Market(Mapping[str, Sample]):
         return spellings
 
     def updated(
-        self, data: Any, held: Sequence[str], fits: Mapping[str, Fit], refit: bool
+        self, data: Any, held: Sequence[str], fits: Mapping[str, Fit], refit: bool, options: Mapping[str, Any]
     ) -> "Market":
         """With later days, by which the `fits` move on too. A fit among the data replaces all."""
         if isinstance(data, pd.Series) and data.name is not None:
             data = data.to_frame().T
         reading = {k: v for k, v in self.reading.items() if k not in ("start", "end", "splits")}
         is_whole = isinstance(data, Batch) or folder_in(data)
-        read_by = cache(lambda model: Market.of(data, model, {} if is_whole else reading))
+        read_by = cache(lambda model: Market.of(data, model, options if is_whole else {**reading, **options}))
         new, readers = read_by(None), dict(self.readers)
         readers |= {name: (partial(self._opened.get, name),) for name in self._opened}
         names = {self.find(name) or name: name for name in new}
@@ -232,7 +231,7 @@ def _advanced(name: str, fit: Fit, reader: Reader, refit: bool) -> Fit:
     state = state_of(fit)
     try:
         sample = continued(state.sample, reader(after=state.sample))
-        is_same = len(sample) == len(state.sample) and not refit
+        is_same = not (refit or is_changed(state.sample, sample))
         return fit if is_same else type(fit)(advanced(state, sample, refit, None))
     except InputError as error:
         raise InputError(f"{quote(name)}: {error}") from None
@@ -240,4 +239,4 @@ def _advanced(name: str, fit: Fit, reader: Reader, refit: bool) -> Fit:
 
 def _bare(name: str) -> str:
     """BRK.B, BRK-B and "brk b" are one stock, and EUR/USD and EURUSD=X one rate."""
-    return "".join(pair_in(name) or re.findall(r"[^\W_]", name)).casefold()
+    return ("".join(pair_in(name) or ()) or " ".join(re.findall(r"[^\W_]+", name))).casefold()

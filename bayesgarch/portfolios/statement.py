@@ -10,8 +10,8 @@ from typing import Any, Self
 import pandas as pd
 from frozendict import frozendict
 
-from bayesgarch.data.files.amounts import Line, read_amounts, role_of_name
-from bayesgarch.data.money import HUNDREDTHS, currency_code
+from bayesgarch.data.files.amounts import Amounts, Line, read_amounts, role_of_name
+from bayesgarch.data.money import currency_code, whole
 from bayesgarch.support.errors import InputError, is_number
 from bayesgarch.support.findings import Finding
 from bayesgarch.support.wording import clean_name, quote
@@ -19,16 +19,21 @@ from bayesgarch.support.wording import clean_name, quote
 
 @dataclass(frozen=True)
 class Statement:
-    """The lots, and what is said of them. `as_of` is the day on which shares were counted."""
+    """The lots, and what is said of them.
+
+    `as_of` is the day on which the shares were counted, and `first_valued` the last day of the data
+    that they first met. `columns` has the headers, by role, of a table that they came from.
+    """
 
     lines: Sequence[Line]
     currency: str | None = None
     currencies: Mapping[str, str] = frozendict()
     groups: Mapping[str, str] = frozendict()
     as_of: pd.Timestamp | None = None
-    is_table: bool = False
+    columns: Mapping[str, str] = frozendict()
     findings: Sequence[Finding] = ()
     file: str | PathLike[str] | None = None
+    first_valued: Any = None
 
     def __len__(self) -> int:
         """The number of assets."""
@@ -62,18 +67,18 @@ class Statement:
             )
         given = {"weight": weights, "position": positions, "shares": shares}
         lines = [x for kind, each in given.items() if each is not None for x in lots(kind, each)]
-        lines, findings = (lines, []) if holdings is None else _in_table(holdings, reading)
-        if not any(each.amount for each in lines if each.role != "remark"):
+        table = Amounts(lines, {}, []) if holdings is None else _in_table(holdings, reading)
+        if not any(each.amount for each in table.lines if each.role != "remark"):
             raise InputError("Nothing is held. Give at least one amount that is not zero.")
         code = None if currency is None else currency_code(currency)
         return cls(
-            lines,
-            code and HUNDREDTHS.get(code, code),
+            table.lines,
+            whole(code),
             {name: currency_code(x, code) for name, x in _texts("currencies", currencies).items()},
             _texts("groups", groups),
             _day(as_of),
-            holdings is not None,
-            findings,
+            table.columns,
+            table.findings,
             holdings if isinstance(holdings, str | PathLike) else None,
         )
 
@@ -90,16 +95,16 @@ def lots(kind: str, given: Any) -> list[Line]:
     return [Line(name, kind, amount, role=role_of_name(name)) for name, amount in named]
 
 
-def _in_table(holdings: Any, reading: Mapping[str, Any]) -> tuple[list[Line], list[Finding]]:
+def _in_table(holdings: Any, reading: Mapping[str, Any]) -> Amounts:
     is_path = isinstance(holdings, str | PathLike)
     if not (is_path or hasattr(holdings, "columns") or hasattr(holdings, "read")):
         raise InputError("holdings= takes a file or a table. Give a dict as weights or positions.")
     where = f"{Path(holdings).name}: " if is_path else "The holdings: "
     try:
-        lines, log = read_amounts(holdings, reading.get("decimal"), reading.get("encoding"))
+        table = read_amounts(holdings, reading.get("decimal"), reading.get("encoding"))
     except InputError as error:
         raise InputError(f"{where}{error}") from None
-    return lines, [each.within(where) for each in log]
+    return table._replace(findings=[each.within(where) for each in table.findings])
 
 
 def _texts(keyword: str, given: Any) -> dict[str, str]:

@@ -21,6 +21,7 @@ from bayesgarch.data.files.workbooks import read_workbook
 from bayesgarch.data.log import ReadLog
 from bayesgarch.data.money import BASE, code_in, sign_in
 from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.wording import count, listing, quote
 
 # The headers of each role, best first. Spaces, brackets and a currency do not count.
@@ -29,19 +30,21 @@ _HEADERS = {
     "value|wert|valeur exposure|notional",
     "position": "(net)?positions?",
     "shares": "shares(held)?|(no|number)ofshares|quantity|qty|units|stuck(zahl)?|anzahl|quantite",
-    "weight": "(portfolio)?weight(s|ing)?|gewicht(ung)?|poids",
+    "weight": "(portfolio|market)?weight(s|ing)?|gewicht(ung)?|poids allocation",
     "price": "(last|mark|market|mkt|current|close|closing|share)price|last|mark price|kurs",
     "side": "side|longshort|ls|direction|buysell",
     "currency": "(trading|local|market|price)(currency|ccy) currency(code|primary)?|ccy|curr?"
     "|wahrung|devise",
     "group": "groups? (gics)?sector strategy industry assetclass",
     "name": "asset (ticker)?symbol ticker",
-    "text": "description|(security|asset|investment)?(type|name|class)",
+    "text": "description|(security)?name|(security|asset|investment|instrument)(type|class)",
 }
 _AMOUNTS = ("value", "position", "shares", "weight")
 _SIDES = dict.fromkeys(("long", "l", "buy", "b"), 1) | dict.fromkeys(("short", "s", "sell"), -1)
 _TOTAL = re.compile(r"\b(sub ?)?(totals?|sum|summe|gesamt)\b|^$")
-_CASH = re.compile(r"\b(cash|money market|pending activity)\b")
+# What else a line of totals or of cash may say, besides a currency.
+_OF_TOTALS = "account|portfolio|grand|net|in|base|currency"
+_OF_CASH = "and|or|equivalents?|investments?|derivatives|balance|settled|free|available|us|dollars?"
 _MAX_TITLE_ROWS = 50
 # Weights whose sizes add up to more than this are percentages: no portfolio is leveraged so far.
 MOST_GROSS = 10
@@ -65,6 +68,14 @@ class Line(NamedTuple):
     other_names: tuple[str, ...] = ()
 
 
+class Amounts(NamedTuple):
+    """`columns` has the header behind each kind of amount, and that of the currencies."""
+
+    lines: list[Line]
+    columns: dict[str, str]
+    findings: list[Finding]
+
+
 class _Header(NamedTuple):
     row: int
     titles: list[str]
@@ -73,10 +84,10 @@ class _Header(NamedTuple):
 
 def read_amounts(
     source: Any, decimal: str | None = None, encoding: str | None = None
-) -> tuple[list[Line], ReadLog]:
+) -> Amounts:
     """The lots in a file or a frame, and notes on their reading."""
     log = ReadLog()
-    grid = _grid_in(source, encoding, log)
+    grid = grid_in(source, encoding, log)
     if isinstance(grid, Table):
         decimal = decimal or (None if all(is_text(x.cells) for x in grid.columns) else ".")
         headed = ([pa.array([each.header]), as_text(each.cells)] for each in grid.columns)
@@ -87,14 +98,24 @@ def read_amounts(
             "The file needs a header that names the column asset (or symbol), and weight, "
             "position, market value or shares."
         )
-    return _Lots(grid, header, decimal, log).lines(), log
+    lots = _Lots(grid, header, decimal, log)
+    columns = {role: lots.title(role) for role in (*_AMOUNTS, "currency") if role in lots.places}
+    return Amounts(lots.lines(), columns, log)
 
 
 def role_of_name(name: str) -> str:
-    return "cash" if _CASH.search(_words(name)) or code_in(name) == name else "asset"
+    words = _words(name)
+    is_cash = _says_only(words, f"cash|{_OF_TOTALS}|{_OF_CASH}") and "cash" in words
+    is_like = re.search("money market|pending activity", words) or code_in(name) == name
+    return "cash" if is_cash or is_like else "asset"
 
 
-def _grid_in(source: Any, encoding: str | None, log: ReadLog) -> Grid | Table:
+def _says_only(words: str, known: str) -> bool:
+    return all(re.fullmatch(known, word) or code_in(word.upper()) for word in words.split())
+
+
+def grid_in(source: Any, encoding: str | None, log: ReadLog) -> Grid | Table:
+    """The cells of a small table, in a file or a frame, with no search for a series."""
     if isinstance(source := in_pandas(source), pd.DataFrame):
         return read_frame(source)
     content, format = unpack(source, log)
@@ -109,6 +130,9 @@ def _grid_in(source: Any, encoding: str | None, log: ReadLog) -> Grid | Table:
     return split_again(split_text(text, next(shown, None)))
 
 
+_grid_in = grid_in
+
+
 def _words(text: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", fold(text)))
 
@@ -120,14 +144,17 @@ def _bare(title: str) -> str:
 
 
 def _as_header(titles: list[str], row: int) -> _Header | None:
-    bare = [_bare(title) for title in titles]
+    # A share of the value is no value, and the ticker under an option is not what is held.
+    others = re.compile(r"(?i)%.*val|val.*%|underlying|account")
+    bare = ["" if others.search(title) else _bare(title) for title in titles]
     places = {
         role: [i for form in forms.split() for i, x in enumerate(bare) if re.fullmatch(form, x)]
         for role, forms in _HEADERS.items()
     }
     taken = {place for role in places.keys() - {"text"} for place in places[role]}
-    others = [i for i, x in enumerate(titles) if concepts(x) == {"symbol"} and i not in taken]
-    places["name"] += sorted(others, key=lambda i: not re.search("symbol|ticker", bare[i]))
+    named = [i for i, x in enumerate(titles) if concepts(x) == {"symbol"} and i not in taken]
+    named = [i for i in named if bare[i] and not re.search("type|class", bare[i])]
+    places["name"] += sorted(named, key=lambda i: not re.search("symbol|ticker", bare[i]))
     is_header = places["name"] and any(places[role] for role in _AMOUNTS)
     return _Header(row, titles, {k: v for k, v in places.items() if v}) if is_header else None
 
@@ -245,7 +272,7 @@ class _Lots:
             line = Line(
                 name,
                 *(("shares", float(counts[i])) if is_counted else (kind, float(amounts[i]))),
-                text["currency"] or sign_in(text["price"]),
+                text["currency"] or (sign_in(text["price"]) if prices[i] > 0 else None),
                 sign_in(text[role]) or of_header,
                 text["group"] or None,
                 counts[i],
@@ -287,9 +314,10 @@ class _Lots:
             return True
         if not _TOTAL.search(_words(line.name)) or np.isfinite(line.price):
             return False
-        is_named = bool(_TOTAL.search(_words(cells[0]))) or bool(line.name)
-        if np.isnan(line.amount) or (is_named and len(set(self.texts("currency"))) > 2):
-            return is_named  # several currencies add up only at the broker's own rates
+        said = _words(line.name or cells[0])
+        is_plain = bool(said) and _says_only(said, f"{_TOTAL.pattern}|sub|{_OF_TOTALS}")
+        if np.isnan(line.amount) or (is_plain and len(set(self.texts("currency")) - {""}) > 1):
+            return is_plain  # several currencies add up only at the broker's own rates
         is_lot = np.array([not _TOTAL.search(_words(each)) for each in self.texts("name")])
         lots = np.nan_to_num(amounts * is_lot)
         sides = np.array([_SIDES.get(fold(each), 0) for each in self.texts("side")])
