@@ -197,7 +197,12 @@ def portfolio(
 
     model = fitting.chosen_model() if fitting.model or given(fitting.changes) else None
     arguments = fitting.columns | given(fitting.estimation, place, joining)
-    arguments |= {"out": out, "model": model, "calendar": fitting.calendar, "interval": asked.interval_level}
+    arguments |= {
+        "out": out,
+        "model": model,
+        "calendar": fitting.calendar,
+        "interval": asked.interval_level,
+    }
     with collected_findings():  # its document has them
         book = join(sources, holdings=statement, **arguments)
 

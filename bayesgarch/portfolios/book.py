@@ -8,7 +8,6 @@ from itertools import islice
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from frozendict import frozendict
 
 from bayesgarch.batch.assets import Asset
@@ -18,7 +17,6 @@ from bayesgarch.data.files.amounts import Line
 from bayesgarch.data.money import BASE, HUNDREDTHS, whole
 from bayesgarch.data.sample import Sample
 from bayesgarch.data.units import in_one_unit
-from bayesgarch.portfolios.calendars import days_of
 from bayesgarch.portfolios.currencies import Legs, legs_of, rate_from
 from bayesgarch.portfolios.endings import ending_findings
 from bayesgarch.portfolios.holdings import Exposures, Holdings

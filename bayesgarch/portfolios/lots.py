@@ -207,7 +207,9 @@ class _Check:
                 "far from shares times price. Keep the one column that says what is held, or name "
                 "the assets' currencies."
             )
-        if far := {name: off for name, (x, _) in self._values.items() if (off := abs(x - 1)) > 0.05}:
+        if far := {
+            name: off for name, (x, _) in self._values.items() if (off := abs(x - 1)) > 0.05
+        }:
             text = (
                 f"The market values were taken as they stand. Those of {listing(far, 3)} differ "
                 f"from shares times the last price, by up to {max(far.values()):.0%}. "

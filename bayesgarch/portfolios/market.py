@@ -90,7 +90,9 @@ class Market(Mapping[str, Sample]):
         readers = {name: (partial(fits.get, name),) for name in fits}
         readers |= {asset.name: (asset.read,) for asset in assets}
         aliases = {alias: asset.name for asset in assets for alias in asset.aliases}
-        return cls(readers, model, reading, calendar, aliases, bool(fits), None, files_in(data), findings)
+        return cls(
+            readers, model, reading, calendar, aliases, bool(fits), None, files_in(data), findings
+        )
 
     @property
     def is_one_table(self) -> bool:
@@ -156,14 +158,21 @@ class Market(Mapping[str, Sample]):
         return spellings
 
     def updated(
-        self, data: Any, held: Sequence[str], fits: Mapping[str, Fit], refit: bool, options: Mapping[str, Any]
+        self,
+        data: Any,
+        held: Sequence[str],
+        fits: Mapping[str, Fit],
+        refit: bool,
+        options: Mapping[str, Any],
     ) -> "Market":
         """With later days, by which the `fits` move on too. A fit among the data replaces all."""
         if isinstance(data, pd.Series) and data.name is not None:
             data = data.to_frame().T
         reading = {k: v for k, v in self.reading.items() if k not in ("start", "end", "splits")}
         is_whole = isinstance(data, Batch) or folder_in(data)
-        read_by = cache(lambda model: Market.of(data, model, options if is_whole else {**reading, **options}))
+        read_by = cache(
+            lambda model: Market.of(data, model, options if is_whole else {**reading, **options})
+        )
         new, readers = read_by(None), dict(self.readers)
         readers |= {name: (partial(self._opened.get, name),) for name in self._opened}
         names = {self.find(name) or name: name for name in new}

@@ -82,9 +82,7 @@ class _Header(NamedTuple):
     places: dict[str, list[int]]  # each role's columns, best first
 
 
-def read_amounts(
-    source: Any, decimal: str | None = None, encoding: str | None = None
-) -> Amounts:
+def read_amounts(source: Any, decimal: str | None = None, encoding: str | None = None) -> Amounts:
     """The lots in a file or a frame, and notes on their reading."""
     log = ReadLog()
     grid = grid_in(source, encoding, log)
