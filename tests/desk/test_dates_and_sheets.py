@@ -28,7 +28,7 @@ def test_forecasts_skip_new_years_day(r, form, tmp_path):
     series = {"dates": r, "zone": r.tz_localize("America/New_York"), "periods": r.to_period("D")}
     fit, expected = known(series[form], calendar="nyse"), ["2019-01-02", "2019-01-22"]
     fit.save(tmp_path / "fit.nc")
-    assert days(known(series[form]).risk(0.99, 1)["target"]) == ["2019-01-01"]
+    assert days(known(series[form]).risk(0.99, 1)["target"]) == ["2019-01-02"]
     for table in (
         bg.load(tmp_path / "fit.nc").risk(0.99, [1, 14], paths=2000),
         known(series[form]).risk(0.99, [1, 14], paths=2000, calendar="XNYS"),
