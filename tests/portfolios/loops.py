@@ -1,4 +1,4 @@
-"""DCC as plain loops, written from the equations and sharing no code with the package."""
+"""DCC and markets as plain loops, from the equations and sharing no code with the package."""
 
 import numpy as np
 import pandas as pd
@@ -74,3 +74,18 @@ class Market:
 
 def one_factor(loadings):
     return np.outer(loadings, loadings) + np.diag(1 - np.square(loadings))
+
+
+def one_volatility(rng, weights, days, level):
+    """Assets whose one variance follows these holdings' shocks, and tomorrow's exact VaR."""
+    alpha, nu = rng.uniform(0.05, 0.1), rng.uniform(5, 10)
+    beta = rng.uniform(0.96, 0.985) - alpha
+    root = np.linalg.cholesky(one_factor(rng.uniform(0.4, 0.8, len(weights))))
+    size, variance, rows = np.linalg.norm(weights @ root), 1.0, []
+    for _ in range(days):
+        z = root @ rng.standard_normal(len(weights)) * np.sqrt((nu - 2) / rng.chisquare(nu))
+        rows.append(0.02 + np.sqrt(variance) * z)
+        variance = 1 - alpha - beta + (alpha * (weights @ z / size) ** 2 + beta) * variance
+    names = [f"S{i:03}" for i in range(len(weights))]
+    var = size * np.sqrt(variance * (nu - 2) / nu) * stats.t.ppf(level, nu) - 0.02 * weights.sum()
+    return pd.DataFrame(rows, pd.bdate_range("2010-01-04", periods=days), names), var

@@ -13,12 +13,11 @@ import numpy as np
 import pandas as pd
 
 import bayesgarch as bg
-from bayesgarch.portfolios.holdings import Holdings
 from bayesgarch.portfolios.portfolio import Portfolio
-from bayesgarch.portfolios.state import PortfolioState
+from bayesgarch.portfolios.joined import JoinedState
 from bayesgarch.results.base import state_of
 from benchmarks.common import replicated
-from tests.portfolios.loops import Market, one_factor
+from tests.portfolios.loops import Market, one_factor, one_volatility
 
 DAYS, LEVEL = 2000, 0.99
 # The number of assets, the dependence, the method of the dependence, and the horizons.
@@ -30,6 +29,13 @@ CASES = {
     "dcc-50-mle": (50, "dcc", "mle", [1]),
     "resample-5": (5, "resample", "importance", [1]),
     "t-5": (5, "t", "importance", [1]),
+}
+# For the dependence "direct": whether the assets share one volatility, and the portfolio's model.
+DIRECT = {
+    "direct-shared-garch": (True, "garch-t"),
+    "direct-shared-default": (True, None),
+    "direct-own-garch": (False, "garch-t"),
+    "direct-own-default": (False, None),
 }
 
 
@@ -61,8 +67,8 @@ def replication(case: str, seed: int) -> dict[str, Any]:
     state = state_of(first)
     joining = replace(state.joining, settings=replace(state.joining.settings, seed=seed))
     for name, weights in (("long", np.ones(assets)), ("hedged", (-1.0) ** np.arange(assets))):
-        held = Holdings.checked(dict(zip(fits, weights, strict=True)), None)
-        book = Portfolio(PortfolioState.of(fits, held, joining, state.dependence))
+        held = state.book.traded(dict(zip(fits, weights - 1, strict=True))).fitted()
+        book = Portfolio(JoinedState.of(held, joining, state.dependence))
         for row in book.risk(
             LEVEL, horizons, paths=100_000 if assets < 50 else 50_000
         ).itertuples():
@@ -73,14 +79,33 @@ def replication(case: str, seed: int) -> dict[str, Any]:
     return found | {"converged": first.diagnostics.get("converged", True)}
 
 
+def direct_replication(case: str, seed: int) -> dict[str, Any]:
+    """Only if the assets share one volatility is the portfolio's own a GARCH."""
+    (is_shared, model), rng = DIRECT[case], np.random.default_rng([seed, 5])
+    found: dict[str, Any] = {"converged": True}
+    for name, weights in (("long", np.ones(5)), ("hedged", (-1.0) ** np.arange(5))):
+        if is_shared:
+            returns, true = one_volatility(rng, weights, DAYS, LEVEL)
+        else:
+            truth = market(5, False, rng)
+            returns, true = truth.history(rng, DAYS), truth.var(weights, LEVEL)
+        held = dict(zip(returns, weights, strict=True))
+        book = bg.portfolio(returns, held, model=model, input="percent", draws=500, seed=seed)
+        row = book.risk(LEVEL, 1).iloc[0]
+        found[f"VaR {name} 1"] = [true, row["var"], row["var_lower"], row["var_upper"]]
+        found["converged"] &= book.converged
+    return found
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", default=list(CASES))
+    parser.add_argument("cases", nargs="*", default=[*DIRECT, *CASES])
     parser.add_argument("--replications", type=int, default=200)
     asked = parser.parse_args()
     warnings.simplefilter("ignore", UserWarning)
     for case in asked.cases:
-        runs = replicated(f"portfolio-{case}", asked.replications, partial(replication, case))
+        job = partial(direct_replication if case in DIRECT else replication, case)
+        runs = replicated(f"portfolio-{case}", asked.replications, job)
         rows = {}
         for name in (name for name in runs[0] if name != "converged"):
             true, estimate, lower, upper = np.transpose([run[name] for run in runs])
