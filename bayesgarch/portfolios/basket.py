@@ -26,8 +26,8 @@ _UNDIVERSIFIED = 0.3
 # The share of its holdings' moves that a perfect hedge may leave, from the rounding of prices.
 _ROUNDING = 1e-3
 _MEMORY, _BLOCK = 500, 250
-# The autocorrelation from unlike closing hours that counts in full, and the lags that it may reach.
-_CLEAR_LAG, _LAGS = 0.03, 10
+# The autocorrelations at which unlike closing hours, and a hedge's bounce, come to count.
+_LAGGING, _BOUNCING, _LAGS = (0, 0.03), (0.15, 0.25), 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,15 +73,13 @@ class Basket:
         Most portfolios have one. One near a border has those of both sides, so that no figure
         jumps there. `is_measured` is None if the model follows from the data.
         """
-        net, has_bar = self.shares.sum(), ~np.isnan(history.ranges[-AMPLE_DAYS:])
+        has_bar = ~np.isnan(history.ranges[-AMPLE_DAYS:])
         of_bars = _degree(has_bar.mean(axis=0) @ np.abs(self.shares), _WITH_BARS)
         # Where long and short offset each other, the assets' own moves tell more than their sum.
-        of_closes = (1 - _degree(abs(net), _ONE_SIDED)) * _degree(
-            1 / (self.shares @ self.shares), _SEVERAL
-        )
+        of_closes = self.balance * _degree(1 / (self.shares @ self.shares), _SEVERAL)
         if is_measured is not None:
             of_bars, of_closes = of_bars * is_measured, is_measured
-        rest, short = 1 - of_bars, _degree(-net, _ONE_SIDED)
+        rest, short = 1 - of_bars, _degree(-self.shares.sum(), _ONE_SIDED)
         measures = {"bars": of_bars, "closes": rest * of_closes, None: rest * (1 - of_closes)}
         forms = [
             (weight * share, replace(self, side=side, measure=measure))
@@ -93,6 +91,11 @@ class Basket:
     @property
     def is_money(self) -> bool:
         return self.exposures.holdings.kind == "position"
+
+    @property
+    def balance(self) -> float:
+        """1 where long and short offset each other, and 0 for a one-sided portfolio."""
+        return 1 - _degree(abs(self.shares.sum()), _ONE_SIDED)
 
     def position(self, stretch: float = 1.0) -> Position:
         """The holding of the series, times `stretch`, that loses as the portfolio does in value."""
@@ -138,7 +141,9 @@ class Basket:
         # Rounded, so that holdings in proportion give the same draws.
         frame = pd.DataFrame(columns, history.days).round(12)
         unit = "percent" if self.is_money else self.exposures.unit
-        return Sample(frame, unit=unit, origin=Origin("portfolio", measure=USUAL_RANGE))
+        # The assets have passed the gate, so nothing is left to mend.
+        origin = Origin("portfolio", measure=self.measure and USUAL_RANGE, as_is=True)
+        return Sample(frame, unit=unit, origin=origin)
 
     def stretches(
         self,
@@ -149,23 +154,20 @@ class Basket:
     ) -> dict[int, float]:
         """By how much each horizon's return is wider than the model's paths.
 
-        A market that closes early follows the others on the next day. Where one is held, the
-        variance ratio of the residuals tells what the model has left of that.
+        A market that closes early follows the others on the next day, and the error of a close
+        hedge comes back. There the residuals' variance ratio tells what the model has left of that.
         """
-        plain = dict.fromkeys(horizons, 1.0)
         if max(horizons) == 1:
-            return plain
-        returns = history.returns[:known]
-        sds = returns.std(axis=0) * self.slopes
-        lag = abs(sds @ history.leads(known) @ sds) / (returns @ self.slopes).var()
-        if not lag > 0:
-            return plain
+            return {1: 1.0}
         z = np.clip(residuals(fitted.posterior.at_mean().on_fitted_days())[0], -5, 5)
         z, lags = np.nan_to_num(z - np.nanmean(z)), np.arange(1, _LAGS)
         correlations = np.array([z[:-each] @ z[each:] for each in lags]) / (z @ z)
+        returns = history.returns[:known]
+        sds = returns.std(axis=0) * self.slopes
+        lag = abs(sds @ history.leads(known) @ sds) / (returns @ self.slopes).var()
+        power = max(_degree(lag, _LAGGING), self.balance * _degree(-correlations[0], _BOUNCING))
         ratios = {x: 1 + 2 * np.maximum(1 - lags / x, 0) @ correlations for x in horizons}
-        power = min(lag / _CLEAR_LAG, 1) / 2
-        return {horizon: float(max(ratio, 0.01) ** power) for horizon, ratio in ratios.items()}
+        return {x: float(max(ratio, 1 / x) ** (power / 2)) for x, ratio in ratios.items()}
 
     def _measured(self, history: JointHistory, returns: np.ndarray) -> dict[str, np.ndarray]:
         """In place of a bar, an asset's move counts, steadied by its usual size."""

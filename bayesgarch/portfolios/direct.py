@@ -83,12 +83,10 @@ class DirectState(PortfolioState):
         """The model of a basket's series, and the sample as that model takes it."""
         joining, series = self.joining, series.noting(calendar=self.calendar)
         closes, takes = replace(series, frame=series.frame[["returns"]]), joining.model.further_data
-        if "bars" in takes:
+        if "realized" not in series.frame or ("night" in series.frame and "bars" in takes):
             sample = joining.model.prepare(series)
-        elif "realized" in takes:
-            sample = joining.model.prepare(closes, realized=series.frame["realized"])
         else:
-            sample = joining.model.prepare(closes)
+            sample = joining.model.prepare(closes, realized=series.frame["realized"])
         model = joining.model.chosen_for(sample)
         if given := {*joining.fixed, *joining.priors}:
             fixed = {k: v for k, v in model.fixed.items() if k not in given} | {**joining.fixed}

@@ -1,6 +1,6 @@
 """The default portfolio out of sample, against `arch`'s GJR with skew-t errors on its own returns.
 
-python -m benchmarks.studies.portfolios.direct [bars] [closes] [ten-days] [mixed] [--choosing]
+python -m benchmarks.studies.portfolios.direct [STUDY ...] [--choosing]
 
 The design was chosen on every second stock of the alphabet. The figures are those of the others,
 unless --choosing is given.
@@ -22,11 +22,14 @@ LEVELS, FIRST_TEST, SPRING = (0.975, 0.99), "2014", ("2020-02-20", "2020-05-31")
 IS_CHOOSING = "--choosing" in sys.argv
 # The default method and schedule of refits, with a tenth of the draws.
 FITTING = {"draws": 200, "seed": 1}
+# How many portfolios or horizons each has.
+STUDIES = {"bars": 12, "closes": 12, "ten-days": 4, "mixed": 2, "indices": 1}
 
 
 @cache
-def panel(file: str) -> pd.DataFrame:
-    return pd.read_csv(DATA / f"{file}_panel.csv.gz", parse_dates=["date"], dtype={"symbol": str})
+def panel(name: str) -> pd.DataFrame:
+    file = next(DATA.glob(f"{name}_panel*"))
+    return pd.read_csv(file, parse_dates=["date"], dtype={"symbol": str})
 
 
 @cache
@@ -54,8 +57,7 @@ def losses(data: Any, amounts: dict[str, float], first: str, horizon: int, **opt
     """Each side's quantile loss by year and in the spring of 2020, and its share of exceedances."""
     weights = pd.Series(amounts) / sum(map(abs, amounts.values()))
     book = bg.portfolio(data, weights, **options)
-    returns = book.fit.data
-    days = len(returns[first:])
+    returns, days = book.fit.data.dropna(), len(book.fit.data[first:])
     ours = book.backtest(days, level=LEVELS, horizon=horizon, refit_every=250).forecasts
     theirs = opponent_forecasts(returns, days, LEVELS, (horizon, 1) if horizon > 1 else None)[0]
     both = ours.merge(theirs, on=["target", "horizon", "level"], suffixes=("_ours", "_arch"))
@@ -70,7 +72,7 @@ def losses(data: Any, amounts: dict[str, float], first: str, horizon: int, **opt
 
 
 def of_stocks(study: str, number: int) -> dict:
-    kind, amounts = portfolios()[number]
+    kind, amounts = portfolios()[3 * number + 1 if study == "ten-days" else number]
     data = stocks()[["date", "symbol", "close"]] if study == "closes" else stocks()
     if study == "ten-days":
         return {"kind": kind} | losses(data, amounts, FIRST_TEST, 10, method="mle", seed=1)
@@ -90,6 +92,13 @@ def mixed(number: int) -> dict:
     return {"kind": f"{horizon} days"} | found
 
 
+def indices(number: int) -> dict:
+    """Half the S&P 500 and half the Nikkei, which closes first, over ten days."""
+    data = panel("oxfordman").query("symbol in ('sp500', 'n225')")[["date", "symbol", "return_pct"]]
+    amounts = {"sp500": 0.5, "n225": 0.5}
+    return {"kind": "10 days"} | losses(data, amounts, "2008", 10, input="percent", **FITTING)
+
+
 def table_of(runs: pd.DataFrame) -> pd.DataFrame:
     """Each portfolio's ratios, averaged by kind. Errors come from leaving out a year at a time."""
     ours, theirs = np.array(runs["ours"].tolist()), np.array(runs["arch"].tolist())
@@ -106,8 +115,9 @@ def table_of(runs: pd.DataFrame) -> pd.DataFrame:
 def main() -> None:
     warnings.simplefilter("ignore", UserWarning)
     asked = [each for each in sys.argv[1:] if not each.startswith("--")]
-    for study in asked or ["bars", "closes", "ten-days", "mixed"]:
-        job, count = (mixed, 2) if study == "mixed" else (partial(of_stocks, study), 12)
+    for study in asked or STUDIES:
+        job = {"mixed": mixed, "indices": indices}.get(study) or partial(of_stocks, study)
+        count = STUDIES[study]
         runs = replicated(f"portfolio-direct-{study}" + "-choosing" * IS_CHOOSING, count, job)
         table = table_of(pd.DataFrame(runs))
         print(f"{study}: quantile loss over arch's, and % of days beyond the 99% VaR")
