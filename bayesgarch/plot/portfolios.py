@@ -103,7 +103,8 @@ def correlation_history(
     quantity = "covariance" if covariance else "correlation"
     style.line(ax, x, table[quantity], label=which.lstrip("_"))
     if not covariance:
-        ends = interval_name(interval or portfolio.interval, state_of(portfolio).dependence.method)
+        joined = state_of(portfolio).dependence  # without one, the band is a bootstrap's
+        ends = interval_name(interval or portfolio.interval, joined.method if joined else "mle")
         style.band(ax, x, table["lower"], table["upper"], label=ends)
     return style.finish(ax, quantity.capitalize(), y=quantity.capitalize())
 
@@ -153,5 +154,6 @@ def contribution_bars(portfolio: Portfolio, parts: pd.DataFrame, ax: Axes | None
     ax.grid(axis="x", **style.GRID)
     ax.locator_params(axis="x", nbins=5)
     unit = {"percent": "%", None: "data units"}.get(portfolio.unit, portfolio.unit)
+    unit = portfolio.currency or unit if unit == "money" else unit
     title = f"Contributions to the {100 * level:g}% ES"
     return style.finish(ax, title, x=f"Loss over {count(horizon, 'day')} ({unit})")

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 from matplotlib import dates
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter, MaxNLocator
+from matplotlib.axis import Axis
+from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, ScalarFormatter
 from matplotlib.transforms import offset_copy
 from numpy.typing import ArrayLike
 
@@ -49,6 +50,9 @@ def finish(ax: Axes, title: str, x: str = "", y: str = "", *, columns: int = 4) 
     """Name the plot and its axes. The legend goes above the data, so that it never hides any."""
     ax.set_xlabel(x or ax.get_xlabel(), fontsize=TEXT)
     ax.set_ylabel(y, fontsize=TEXT)
+    for axis in (ax.xaxis, ax.yaxis):  # money reads 2.5M, and not 2.5 under a "1e6"
+        if type(axis.get_major_formatter()) is ScalarFormatter and _reach(axis) >= 1e5:
+            axis.set_major_formatter(EngFormatter(sep=""))
     labels = ax.get_legend_handles_labels()[1]
     rows = -(-len(labels) // columns)
     if labels:
@@ -152,6 +156,10 @@ def named_rows(ax: Axes, names: Sequence[str]) -> None:
     ax.set_yticks(range(len(names)), names, parse_math=False)
     ax.set_ylim(len(names) - 0.5, -0.5)
     ax.grid(visible=False)
+
+
+def _reach(axis: Axis) -> float:
+    return float(np.abs(axis.get_view_interval()).max())
 
 
 def _without_nights(ax: Axes, index: pd.DatetimeIndex) -> np.ndarray:

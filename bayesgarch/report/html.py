@@ -89,7 +89,7 @@ def write_report(
             case Portfolio():
                 width = result.interval if interval is None else checked_interval(interval)
                 request = RiskRequest.checked(levels, horizons, PATHS, result.seed, width)
-                document = portfolio_document(result, request, result.seed)
+                document = portfolio_document(result, request)
             case Backtest():
                 document = backtest_document(result)
             case Comparison():

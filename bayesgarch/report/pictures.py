@@ -168,16 +168,19 @@ def of_comparison(comparison: Comparison) -> list[Drawing]:
     ]
 
 
-def of_portfolio(book: Portfolio, parts: pd.DataFrame, interval: float) -> list[Drawing]:
-    """`parts` are the contributions at one level and horizon."""
-    caption = "The contributions add up to the ES, and that of a hedge is negative."
-    drawings = [
-        Picture(contribution_bars, caption).drawn(
-            book, min(len(parts), MOST_BARS + 1), parts=parts
-        ),
-        Picture(plot.correlation_matrix, "Of the standardised residuals.").drawn(book, rows=1),
-    ]
-    if state_of(book).dependence.moves:
-        history = Picture(plot.correlation_history, "As it stood before each day.", True)
-        drawings.append(history.drawn(book, interval=interval))
+def of_portfolio(
+    book: Portfolio, parts: pd.DataFrame, test: Backtest | None, interval: float
+) -> list[Drawing]:
+    """`parts` are the contributions at one level and horizon. None is wide, so all fit a phone."""
+    hits = Picture(plot.var_hits, "What today's holdings would have made on each day.")
+    drawings, dependence = [hits.drawn(test, rows=1)] if test else [], state_of(book).dependence
+    if len(parts) > 1:
+        bars = Picture(contribution_bars, "They add up to the ES, and that of a hedge is negative.")
+        drawings.append(bars.drawn(book, min(len(parts), MOST_BARS + 1), parts=parts))
+    if len(parts) > 1 and dependence:
+        matrix = Picture(plot.correlation_matrix, "Of the standardised residuals.")
+        drawings.append(matrix.drawn(book, rows=1))
+    if dependence and dependence.moves:
+        history = Picture(plot.correlation_history, "As it stood before each day.")
+        drawings.append(history.drawn(book, rows=1, interval=interval))
     return drawings

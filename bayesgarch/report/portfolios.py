@@ -2,20 +2,24 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 
 from bayesgarch.evaluate.backtest import Backtest
+from bayesgarch.portfolios import attribution, trades, what_if
+from bayesgarch.portfolios.attribution import Views
 from bayesgarch.portfolios.portfolio import Portfolio
-from bayesgarch.report import READ_THE_WARNINGS, Document, Page, Verdict, provenance, risk
+from bayesgarch.report import Document, risk
 from bayesgarch.report.backtests import backtest_document
-from bayesgarch.report.text import Format, money, number, percent
+from bayesgarch.report.morning import format_of, largest, morning_page
+from bayesgarch.report.text import Format, mended_sections, number, percent
 from bayesgarch.results.base import Section, headline_of, state_of, warned
 from bayesgarch.risk.position import SHORT_RULE
 from bayesgarch.risk.table import RiskRequest
-from bayesgarch.support.findings import Finding, Severity, failures_among, note_texts, warning_texts
+from bayesgarch.support.findings import Severity, note_texts
 from bayesgarch.support.json_values import plain, records
-from bayesgarch.support.wording import METHOD_NAMES, count, interval_name, label, se_name
+from bayesgarch.support.wording import count, interval_name, se_name
 
 # Of the assets, for their matrices to be printed, and to be in the JSON.
 _MOST_SHOWN, _MOST_IN_JSON = 8, 100
@@ -33,122 +37,158 @@ _OF_ESTIMATION = {
 def portfolio_document(
     real: Portfolio,
     request: RiskRequest,
-    seed: int,
-    of_inputs: Sequence[Finding] = (),
+    *,
     scenario: Mapping[str, Sequence[float | str]] | None = None,
+    trade: Mapping[str, float] | None = None,
+    replay: Sequence[str] | None = None,
+    by: str | None = None,
     window: int | None = None,
 ) -> Document:
-    """VaR, ES and contributions, after any `scenario`, and stressed if there is a `window`.
-
-    `seed` repeats the whole run, and `of_inputs` was found in the holdings and while fitting.
-    """
-    book = real.scenario(scenario) if scenario else real
-    state, show = state_of(book), money if book.unit == "money" else number
-    (table, parts), width = warned(*state.tables(request)), request.interval or book.interval
-    results = _risk_sections(book, table, parts, width, show)
+    """VaR, ES and contributions, after any `scenario`, and stressed if there is a `window`."""
+    attribution.check_view(state_of(real).book, by := by or "asset", ("asset", "group"))
+    book, show = real.scenario(scenario) if scenario else real, format_of(real)
+    state, width = state_of(book), request.interval or book.interval
+    table, views = warned(*attribution.tables(state, request))
+    results = _risk_sections(book, table, width, show)
     if scenario:
-        results += _scenario_sections(book, warned(*state_of(real).tables(request))[0], table, show)
+        results += _scenario_sections(book, warned(*state_of(real).risk(request)), table, by, show)
+    if trade:
+        change = warned(*trades.risk_of_trade(state_of(real), trade, request))
+        results.append(_trade_section(trade, change, show))
+    if replay:
+        results.append(_replay_section(warned(*what_if.replayed(state, *replay)), by, show))
+    stress = []
     if window is not None:
-        results.append(risk.stressed_section(warned(*state.stressed(window, table)), window, show))
-    contributions, dependence = _contributions(parts, show), _dependence_sections(book, width)
-
-    def page(findings: Sequence[Finding]) -> Page:
-        from bayesgarch.report import pictures
-
-        main = risk.main_row(table)
-        of_main = parts[(parts["horizon"] == main["horizon"]) & (parts["level"] == main["level"])]
-        # The verdict says how the dependence was estimated.
-        tables = [replace(each, text="") for each in dependence if each.title]
-        asked = provenance.of_risk(request.levels, request.horizons)
-        return Page(
-            title="Portfolio risk" + " after a scenario" * (book.scenario_loss is not None),
-            subject=headline_of(book),
-            answer=_answer(book, main),
-            verdict=_verdict(book, findings),
-            results=results,
-            pictures=pictures.of_portfolio(book, of_main, width) if len(state.fits) > 1 else [],
-            details=[contributions, *tables, _margins(book)],
-            notes=note_texts(of_inputs),
-            setup={"Dependence": book.dependence, **asked, "Seed": str(seed)},
-        )
-
-    sections = [_overview(book, seed, of_inputs), *results, contributions, *dependence]
-    return Document(sections, [*book.findings, *of_inputs], page)
+        stress.append(risk.stressed_section(warned(*state.stressed(window, table)), window, show))
+    parts = {each: _contributions(views[each], each, table, show) for each in views}
+    estimation, mended = _dependence_sections(book, width), _mended(book)
+    keys = {"contributions": records(views["asset"])}
+    keys |= {"groups": records(views["group"])} if "group" in views else {}
+    answer = _answer(book, risk.main_row(table))
+    head = _overview(book, answer)
+    sections = [head, *results, *stress, *mended, replace(parts[by], keys=keys), *estimation]
+    further = [*reversed(parts.values())], stress, mended, estimation
+    page = partial(morning_page, book, request, table, views["asset"], answer, results, *further)
+    return Document(sections, book.findings, page, table)
 
 
-def tested_document(
-    book: Portfolio, backtest: Backtest, seed: int, of_inputs: Sequence[Finding]
-) -> Document:
-    """The document of the portfolio's backtest, after the lines that say what is held."""
+def tested_document(book: Portfolio, backtest: Backtest) -> Document:
+    """The document of the portfolio's backtest, after the line that says what is held."""
     document = backtest_document(backtest)
-    notes = Section("", keys={"notes": [*backtest.notes, *note_texts(of_inputs)]})
-    sections = [_overview(book, seed, of_inputs), *document.sections, notes]
-    of_book = (as_warning(x) if x.code in _OF_ESTIMATION else x for x in book.findings)
-    return replace(document, sections=sections, findings=[*backtest.findings, *of_inputs, *of_book])
+    notes = Section("", keys={"notes": [*backtest.notes, *book.notes]})
+    sections = [_overview(book, ""), *document.sections, *_mended(book), notes]
+    of_book = (
+        replace(x, severity=Severity.WARNING) if x.code in _OF_ESTIMATION else x
+        for x in book.findings
+    )
+    return replace(document, sections=sections, findings=[*backtest.findings, *of_book])
 
 
-def as_warning(finding: Finding) -> Finding:
-    return replace(finding, severity=Severity.WARNING)
+def _overview(book: Portfolio, answer: str) -> Section:
+    return Section(headline_of(book), text=answer, keys=book.to_dict() | {"notes": book.notes})
 
 
-def _overview(book: Portfolio, seed: int, of_inputs: Sequence[Finding]) -> Section:
-    keys, notes = book.to_dict(), note_texts(of_inputs)
-    models = ", ".join(dict.fromkeys(keys["models"].values()))
-    text = "\n".join([*notes, f"Fitted: {models}. Seed {seed}."])
-    return Section(headline_of(book), text=text, keys=keys | {"seed": seed, "notes": notes})
+def _mended(book: Portfolio) -> list[Section]:
+    own = note_texts(each for each in book.findings if each.code.startswith("portfolio."))
+    rests_on = [Section("What the figures rest on", text="\n".join(own))] if own else []
+    return [*mended_sections(book.findings), *rests_on]
 
 
 def _risk_sections(
-    book: Portfolio, table: pd.DataFrame, parts: pd.DataFrame, width: float, show: Format
+    book: Portfolio, table: pd.DataFrame, width: float, show: Format
 ) -> list[Section]:
-    fits = state_of(book).fits.values()
-    # The intervals are credible ones unless every margin is an MLE.
-    ends = interval_name(width, "mle" if all(fit.method == "mle" for fit in fits) else "nuts")
+    state = state_of(book)
+    fits = [book.fit] if book.fit else state.fits.values()
+    # The intervals are credible ones unless every fit is an MLE.
+    ends = interval_name(width, "mle" if {fit.method for fit in fits} == {"mle"} else "nuts")
     shown = risk.risk_columns(table, ends, show)
     shown["undiversified ES"] = table["undiversified_es"].map(show)
     text = risk.losses_in(book.unit, table, plain(table["origin"].iloc[0]))
-    text += risk.calendar_note([state_of(fit).sample for fit in fits])
-    if book.unit == "money" and (parts["position"] < 0).any():
+    text = text.replace("in money", f"in {book.currency or 'money'}")
+    text += risk.calendar_note([*state.samples.values()], table)
+    if book.unit == "money" and min(state.book.holdings.amounts.values()) < 0 and not book.fit:
         text += f" {SHORT_RULE}"
     totals = Section("VaR and ES", shown, text, {"risk": records(table)})
     return [totals, *risk.value_sections(table, ends, is_short=False)]
 
 
-def _contributions(parts: pd.DataFrame, show: Format) -> Section:
-    kind = "position" if "position" in parts else "weight"
-    shown = parts[["horizon", "level", "asset"]].assign(
-        **{name: parts[name].map(show) for name in (kind, "contribution")},
-        share=parts["share"].round(3).map(percent),
+def _contributions(parts: pd.DataFrame, by: str, table: pd.DataFrame, show: Format) -> Section:
+    """Those of the row that the answer gives."""
+    main = risk.main_row(table)
+    parts = parts[(parts["horizon"] == main["horizon"]) & (parts["level"] == main["level"])]
+    parts, kind = parts.drop(columns=["level", "horizon"]), _kind(parts)
+    parts = largest(parts, by, "contribution", ["standalone_es", "marginal_var"])
+    shown = parts[[by]].assign(
+        **{kind: parts[kind].map(show), "of VaR": parts["var_contribution"].map(show)},
+        **{"of ES": parts["contribution"].map(show), "share": parts["share"].map("{:.1%}".format)},
         **{"ES alone": parts["standalone_es"].map(show)},
+        **{"marginal VaR": parts["marginal_var"].map(number)},
     )
-    return Section("Contributions to ES", shown, keys={"contributions": records(parts)})
+    asked = f"{percent(main['level'])} VaR and ES over {count(main['horizon'], 'day')}"
+    text = "The marginal VaR is what one more unit of a holding adds."
+    return Section(f"Contributions by {by} to the {asked}", shown, text)
+
+
+def _kind(table: pd.DataFrame) -> str:
+    return "position" if "position" in table else "weight"
+
+
+def _losses(table: pd.DataFrame, by: str, show: Format) -> pd.DataFrame:
+    """The largest losses and gains of the holdings, in value where that is known."""
+    kind, loss = _kind(table), "loss_simple" if "loss_simple" in table else "loss"
+    table = largest(attribution.by_group(table) if by == "group" else table, by, loss, ["return"])
+    shown = table[[by]].assign(**{kind: table[kind].map(show)})
+    if by == "asset":
+        shown["return"] = table["return"].map(number)
+    return shown.assign(**{"loss" + " in percent" * (loss != "loss"): table[loss].map(show)})
 
 
 def _scenario_sections(
-    book: Portfolio, before: pd.DataFrame, after: pd.DataFrame, show: Format
+    book: Portfolio, before: pd.DataFrame, after: pd.DataFrame, by: str, show: Format
 ) -> list[Section]:
-    returns, loss = book.scenario_returns, book.scenario_loss
-    assert returns is not None and loss is not None
+    returns, loss, losses = book.scenario_returns, book.scenario_loss, book.scenario_losses
+    assert returns is not None and loss is not None and losses is not None
     text = f"The loss over its {count(len(returns), 'day')} is {show(loss)}"
     text += ", as a log return." if "var_simple" in after else "."
-    keys = {"returns": returns.to_dict("list"), "loss": loss}
-    totals = returns.sum().rename_axis("asset").rename("return").reset_index()
-    note = "Assets that the scenario leaves out move as the dependence expects."
-    moves = Section("The assets in the scenario", totals, note)
+    keys = {"returns": returns.to_dict("list"), "loss": loss, "losses": records(losses)}
+    note = "Holdings that the scenario leaves out move by today's betas."
+    moves = Section("The holdings in the scenario", _losses(losses, by, show), note)
     return [risk.scenario_section(before, after, show, text, keys), moves]
 
 
+def _trade_section(trade: Mapping[str, float], table: pd.DataFrame, show: Format) -> Section:
+    figures = table.filter(regex="_(before|after|change)$").map(show)
+    text = ", ".join(f"{name} {'+' * (x > 0)}{show(x)}" for name, x in trade.items())
+    keys = {"trade": {"amounts": dict(trade), "risk": records(table)}}
+    return Section("The trade", table[["horizon", "level"]].join(figures), f"{text}.", keys)
+
+
+def _replay_section(views: Views, by: str, show: Format) -> Section:
+    assets, days = views["asset"], views["day"]
+    loss, worst = assets["loss"].sum(), days.loc[days["loss"].idxmax()]
+    text = f"Today's holdings would have lost {show(loss)}"
+    text += ", as a log return" * ("loss_simple" in assets)
+    text += f". The worst day was {plain(worst['day'])}, with {show(worst['loss'])}."
+    keys = assets.attrs | {"loss": loss, "assets": records(assets), "days": records(days)}
+    title = f"The replay of {assets.attrs['start']} to {assets.attrs['end']}"
+    return Section(title, _losses(assets, by, show), text, {"replay": plain(keys)})
+
+
 def _dependence_sections(book: Portfolio, width: float) -> list[Section]:
-    """Its parameters, if it moves, and tomorrow's matrices."""
-    dependence, assets = state_of(book).dependence, len(state_of(book).fits)
+    """How it was estimated, the parameters of a dependence that moves, and tomorrow's matrices."""
+    dependence, assets = state_of(book).dependence, len(state_of(book).samples)
     keys = dict.fromkeys(("correlation", "covariance"))
     if assets <= _MOST_IN_JSON:
         keys = {name: plain(getattr(book, name)().to_dict()) for name in keys}
-    if not dependence.moves:
-        return [Section("", keys=keys)]
+    if not (dependence and dependence.moves):
+        fit, models = book.fit, dict.fromkeys(x.model.title for x in state_of(book).fits.values())
+        lines = risk.convergence_lines(fit.diagnostics, fit.method, book.seed) if fit else []
+        lines += [f"Fitted: {', '.join(models)}. Seed {book.seed}."] if dependence else []
+        return [Section("The fit" if lines else "", text="\n".join(lines), keys=keys)]
     table, method = book.summary(interval=width).reset_index(), dependence.method
     table.attrs = {"interval": interval_name(width, method), "se": se_name(method)}
-    sections = [Section("The dependence", table, "\n".join(_dependence_lines(book)), keys)]
+    checks = risk.convergence_lines(book.diagnostics, method, dependence.seed)
+    sections = [Section("The dependence", table, "\n".join([*dependence.caption(), *checks]), keys)]
     if assets <= _MOST_SHOWN:
         shown = book.correlation().map("{:.3f}".format).rename(columns="with {}".format)
         shown.attrs = {"verbatim": True}
@@ -156,44 +196,14 @@ def _dependence_sections(book: Portfolio, width: float) -> list[Section]:
     return sections
 
 
-def _dependence_lines(book: Portfolio) -> list[str]:
-    if not (dependence := state_of(book).dependence).moves:
-        return []
-    checks = risk.convergence_lines(book.diagnostics, dependence.method, dependence.seed)
-    return [*dependence.caption(), *checks]
-
-
-def _margins(book: Portfolio) -> Section:
-    rows = [
-        {"asset": name, "model": fit.model.title, "method": METHOD_NAMES[fit.method]}
-        | {"days": f"{len(days := fit.data.index):,}"}
-        | {"first": label(days, 0), "last": label(days, -1), "converged": fit.converged}
-        for name, fit in state_of(book).fits.items()
-    ]
-    return Section("The assets' own fits", pd.DataFrame(rows))
-
-
 def _answer(book: Portfolio, row: pd.Series) -> str:
-    is_log = "var_simple" in row
+    is_log, code = "var_simple" in row, f" {book.currency}" * bool(book.currency and book.value)
     var, es = (risk.with_unit(row[name + "_simple" * is_log], book.unit) for name in ("var", "es"))
     answer = (
         f"{risk.chance_of(row, 'day', plain(row['origin']))} losing more than "
-        f"{var}{' of its value' * is_log} (VaR). Such losses average {es} (ES)."
+        f"{var}{' of its value' if is_log else code} (VaR). Such losses average {es}{code} (ES)."
     )
     if book.scenario_loss is None:
         return answer
     loss = risk.with_unit(book.scenario_loss, book.unit)
-    return f"{answer} The scenario itself loses {loss}{', as a log return' * is_log}."
-
-
-def _verdict(book: Portfolio, findings: Sequence[Finding]) -> Verdict:
-    warnings = warning_texts(findings)
-    reasons = [*_dependence_lines(book), *warnings]
-    if failures_among(findings):
-        return Verdict("bad", risk.A_CHECK_FAILED, reasons)
-    if len(state_of(book).fits) > 1 and not state_of(book).dependence.moves:
-        reasons.append("The dependence is constant, so a rise of correlations is not foreseen.")
-    reasons.append(risk.ONLY_A_BACKTEST)
-    if warnings:
-        return Verdict("care", READ_THE_WARNINGS, reasons)
-    return Verdict("good", "Every fit passed its checks", reasons)
+    return f"{answer} The scenario itself loses {loss}{', as a log return' if is_log else code}."
