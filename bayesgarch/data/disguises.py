@@ -13,7 +13,10 @@ _MOST_OF_FRACTIONS, _LEAST_OF_PERCENTAGES, _MOST_OF_PERCENTAGES = 1.0, 3.0, 400.
 # What may be mistaken for returns: how it shows, and the cure.
 DISGUISES = {
     "gross": ("scatter around 1 or 100, like gross returns", "Subtract 1, or 100, from them"),
-    "prices": ("look like prices", "Give {prices} to have them turned into percent log returns"),
+    "prices": (
+        "look like prices",
+        "Give {prices} to have them turned into percent log returns, or {levels} for yields",
+    ),
     "levels": (
         "drift like levels or a cumulative return",
         "Give {levels} to model their changes, as for a yield or a spread",

@@ -13,13 +13,14 @@ from bayesgarch.data.prices import History
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import quote
 
-_SPREAD = re.compile(r"spread|basis.?points|(?<![a-z])(oas|cds|bps?)(?![a-z])")
+# Short words count only after another, since BP, OAS and CDS alone are tickers.
+_SPREAD = re.compile(r"spread|basis.?points|(?<!close)(?<!price)[ _(](oas|cds|bps?)\)?$")
 _YIELD = re.compile(
-    r"%|percent|yield|libor|ibor|sofr|sonia|fed.?funds|zins|taux|tasso|tasa|利率|利回|金利|금리"
-    r"|(?<![a-z])(rates?|ytm|yld|dgs|pct|rente|swap)(?![a-z])|\d.?(y|yr|years?|mo|months?)(?![a-z])"
+    r"%|percent|yield|ibor|sofr|fed.?funds|zins|利率|利回|金利|금리|dgs\d|[ _]pct$"
+    r"|(?<![a-z])(rates?|ytm|taux|tasso|tasa)(?![a-z])|\d.?(y|yr|years?|mo|months?)(?![a-z])"
 )
-# As in "exchange rate", "High Yield Fund" and "taux de change".
-_PRICED = re.compile(r"change|cambio|(?<![a-z])(fx|spot|nav|etf|fund)(?![a-z])|currenc|price|/")
+# As in "exchange rate", "taux de change", "EUR/USD rate" and "High Yield Fund".
+_PRICED = re.compile(r"change|cambio|currenc|price|\w{3}/\w{3}|\b(fx|spot|nav|etf|fund)\b")
 _HIGHEST_YIELD = 50
 
 

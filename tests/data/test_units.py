@@ -182,10 +182,12 @@ def test_a_bond_fund_takes_the_unit_of_its_table():
 
 
 @pytest.mark.parametrize(
-    "header", ["Yield", "10 Yr", "DGS10", "Rate", "US 2Y", "SOFR", "OAS", "Spread (bp)", "Zins"]
+    "header", ["Yield", "10 Yr", "DGS10", "Rate", "US 2Y", "SOFR", "IG OAS", "Spread (bp)", "Zins"]
 )
 def test_a_yield_is_not_taken_for_a_price(run, saved, header):
-    levels = (3 + noise(0.05, header).cumsum()) * (100 if header in ("OAS", "Spread (bp)") else 1)
+    levels = (3 + noise(0.05, header).cumsum()) * (
+        100 if header in ("IG OAS", "Spread (bp)") else 1
+    )
     assert "--input levels" in run("risk", saved(levels), *HISTORICAL, status=2)[1]
     with pytest.raises(bg.InputError, match="yields, rates or spreads"):
         bg.model("historical").fit(levels.to_frame())
@@ -195,7 +197,7 @@ def test_a_yield_is_not_taken_for_a_price(run, saved, header):
 
 @pytest.mark.parametrize(
     ("header", "price"),
-    [("Exchange rate", 1.1), ("EUR/USD rate", 1.1), ("High Yield ETF", 20), ("3M", 20), ("Y", 9)],
+    [("Exchange rate", 1.1), ("EUR/USD rate", 1.1), ("High Yield ETF", 20), ("3M", 20), ("BP", 9)],
 )
 def test_prices_with_such_words_are_prices(saved, header, price):
     returns = noise(0.5, header)
