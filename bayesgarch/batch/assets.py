@@ -9,14 +9,15 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from bayesgarch.data.disguises import disguise_of
-from bayesgarch.data.files.cells import Options
+from bayesgarch.data.files.cells import Options, as_text, is_missing
 from bayesgarch.data.files.loading import Part, check_options
 from bayesgarch.data.files.splitting import split_assets
 from bayesgarch.data.files.typed import in_pandas
-from bayesgarch.data.files.vocabulary import field_role
+from bayesgarch.data.files.vocabulary import PRICE_ROLES, field_role
 from bayesgarch.data.frames import on_dates, was_read
 from bayesgarch.data.gate import INPUTS, check_input
 from bayesgarch.data.log import ReadLog
@@ -45,6 +46,7 @@ class Asset:
     name: str
     read: Callable[..., Sample]
     aliases: tuple[str, ...] = ()
+    is_empty: bool = False  # whether it has no value at all, as on a day when its market is closed
 
 
 def files_in(data: Any) -> list[FilePath]:
@@ -80,10 +82,7 @@ def assets_in(data: Any, model: BaseModel, options: Mapping[str, Any]) -> Iterat
         )
     for name in options.keys() & set(FURTHER).difference(model.further_data):
         raise InputError(f"{name}= does not apply to {model.title} on series in memory. Remove it.")
-    named = [(_asset_name(name), each) for name, each in data.items()]
-    splits = splits_by_symbol(options.get("splits"), [name for name, _ in named])
-    own = {name: {**options, "splits": each or None} for name, each in splits.items()}
-    return (Asset(name, partial(_from_memory, model, name, x, own[name])) for name, x in named)
+    return _in_mapping(data, model, options)
 
 
 def chosen_assets(assets: Iterable[Asset], only: Collection[str] | None) -> Iterator[Asset]:
@@ -123,6 +122,17 @@ def _for_the_reader(options: Mapping[str, Any]) -> Options:
     return kept
 
 
+def _in_mapping(
+    data: Mapping[Any, Any], model: BaseModel, options: Mapping[str, Any]
+) -> Iterator[Asset]:
+    splits = splits_by_symbol(options.get("splits"), list(map(_asset_name, data)))
+    for key, given in data.items():
+        name, values = _asset_name(key), in_pandas(given)
+        own = {**options, "splits": splits[name] or None}
+        is_empty = bool(np.all(pd.isna(values)))
+        yield Asset(name, partial(_from_memory, model, name, values, own), is_empty=is_empty)
+
+
 def _in_files(
     files: Sequence[FilePath], model: BaseModel, options: Mapping[str, Any]
 ) -> Iterator[Asset]:
@@ -148,7 +158,16 @@ def _in_table(source: Any, model: BaseModel, options: Mapping[str, Any]) -> Iter
     for part in parts:
         name = _asset_name(part.name or stem or _own_name(part))
         read = partial(_from_part, model, replace(part, name=name), options)
-        yield Asset(name, read, tuple(map(_asset_name, part.aliases)))
+        yield Asset(name, read, tuple(map(_asset_name, part.aliases)), _is_blank(part, shared))
+
+
+def _is_blank(part: Part, shared: Collection[str]) -> bool:
+    beside = {header.casefold() for header in shared}
+    own = [each for each in part.table.columns if each.name.casefold() not in beside]
+    fields = [each for each in own if field_role(each.header) in PRICE_ROLES] or own
+    # The last cells settle it for nearly all, at no cost.
+    cells = (some for each in fields for some in (each.cells[-3:], each.cells))
+    return all(is_missing(as_text(each)).all() for each in cells)
 
 
 def _own_name(part: Part) -> str:
@@ -169,7 +188,7 @@ def _from_memory(
 ) -> Sample:
     """A series of prices needs no `input` here, as it needs none as the column of a table."""
     own = _share_of(name, options)
-    if isinstance(data := in_pandas(data), pd.Series) and data.dtype.kind in "fi" and not after:
+    if isinstance(data, pd.Series) and data.dtype.kind in "fi" and not after:
         is_priced = not was_read(data) and disguise_of(data.dropna().to_numpy(float)) == "prices"
         data = data.to_frame(data.name or name) if is_priced and "input" not in own else data
     return model.sample_of(data, after=after, **own)

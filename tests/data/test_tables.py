@@ -415,3 +415,10 @@ def test_intraday_bars_in_a_frame_give_curves():
     table, model = bars(0, times.rename("time")), bg.model("functional-garch")
     expected = model.sample_of(table["Close"]).frame
     assert_allclose(model.sample_of(FRAMES["arrow"](table)).frame, expected)
+
+
+def test_an_asset_without_any_value_is_told_apart():
+    closed = download(adjusted=True)[1][-1:].astype(float)
+    closed.loc[:, (["Adj Close", "Close", "High", "Low", "Open"], "LOW")] = np.nan
+    for data in (closed, closed["Close"], dict(closed["Close"].items()), closed.stack()):
+        assert [x.name for x in assets_in(data, OF_CLOSES, {}) if x.is_empty] == ["LOW"]

@@ -88,9 +88,9 @@ def _cuts(text: str, side: int) -> list[tuple[str, ...]]:
 
 def _unmerged(fields: list[str], tickers: list[str]) -> list[str]:
     """A field that was merged over its tickers stands only above the first."""
-    counts, spread = Counter(tickers), fields[:2]
+    counts, spread, are_names = Counter(tickers), fields[:2], not _is_of_fields(tickers)
     for text, ticker in zip(fields[2:], tickers[2:], strict=True):
-        is_covered = counts[ticker] > 1 or (field_role(spread[-1]) and not field_role(ticker))
+        is_covered = counts[ticker] > 1 or (are_names and field_role(spread[-1]))
         spread.append(text or (spread[-1] if ticker and is_covered else ""))
     return spread
 
@@ -104,11 +104,15 @@ def _spread_right(row: list[str]) -> list[str]:
 
 
 def _merit(row: list[str]) -> tuple[bool, bool, int, int]:
-    """Among many tickers a few read like fields, so a row that is mostly fields comes first."""
-    filled, distinct = [text for text in row if text], set(row[1:]) - {""}
-    names_values = bool(distinct) or len(row) == 1
-    is_of_fields = 2 * sum(bool(field_role(text)) for text in distinct) > len(distinct)
-    return names_values, is_of_fields, sum(bool(concepts(x)) for x in filled), len(set(filled))
+    filled, names_values = [text for text in row if text], any(row[1:]) or len(row) == 1
+    known = sum(bool(concepts(text)) for text in filled)
+    return names_values, _is_of_fields(row), known, len(set(filled))
+
+
+def _is_of_fields(row: list[str]) -> bool:
+    """Among many tickers, only a few read like fields."""
+    distinct = set(row[1:]) - {""}
+    return 2 * sum(bool(field_role(text)) for text in distinct) > len(distinct)
 
 
 def _date_header(column: tuple[str, ...]) -> str:

@@ -174,4 +174,9 @@ def _rows(sheet: Any) -> list[list[Any]]:
     if sheet.end is None:
         return []
     check_shape(sheet.end[0] + 1, sheet.end[1] + 1)
-    return sheet.to_python(skip_empty_area=False)
+    rows = sheet.to_python(skip_empty_area=False)
+    # A date or a symbol that is merged down its column stands for each of those rows.
+    for (top, left), (bottom, right) in sheet.merged_cell_ranges or ():
+        for row in rows[top + 1 : bottom + 1] if left == right < len(rows[0]) else ():
+            row[left] = rows[top][left]
+    return rows
