@@ -71,7 +71,7 @@ def test_one(data: bytes) -> None:
     """The first byte chooses the way in and its options, and the rest is the file."""
     choice, target = divmod(data[0] if data else 0, len(TARGETS))
     try:
-        with suppress(bg.InputError), collected_findings(), warnings.catch_warnings(action="error"):
+        with suppress(bg.InputError), warnings.catch_warnings(action="error"), collected_findings():
             TARGETS[target](data[1:], choice)
     except BaseException as error:  # a panic of Rust is no Exception
         if isinstance(error, KeyboardInterrupt):

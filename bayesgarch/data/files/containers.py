@@ -43,7 +43,9 @@ FOREIGN_FORMATS = {
     rb"(?i)(\xef\xbb\xbf)?\s*<(!doctype|html|\?xml|table)": "a web page or XML",
     rb'(\xef\xbb\xbf)?\s*(\{\s*"|\[\s*[\[{])': "JSON",
 }
-DAMAGE = (OSError, EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, NotImplementedError)
+# Beside their own errors, the unpackers fail on an offset, a name or a method that is not possible.
+_OWN_ERRORS = (zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+DAMAGE = (*_OWN_ERRORS, OSError, EOFError, ValueError, OverflowError, NotImplementedError)
 MAX_BYTES = 500_000_000
 MAX_ROWS = 10_000_000
 MAX_COLUMNS = 16_384
@@ -63,6 +65,8 @@ def unpack(source: Source, log: ReadLog) -> tuple[bytes, Format]:
                     stream.seek(0)
                     return stream.read(), inner
                 stream = _spool(stack.enter_context(inner), stack, unpacked=True)
+        except InputError:
+            raise
         except DAMAGE as error:
             raise InputError(
                 f"The file is damaged or cut off ({error}). Download or save it again."
@@ -166,16 +170,17 @@ def _check_workbook(archive: zipfile.ZipFile) -> None:
     # A sheet is loaded as a full rectangle, so one stray cell far out can exhaust memory.
     for name in archive.namelist():
         if name.startswith("xl/worksheets/"):
-            with archive.open(name) as sheet:
-                corner = re.search(rb'<dimension ref="\w+:([A-Z]+)(\d+)"', sheet.read(4096))
-            if corner:
-                check_shape(int(corner[2]), column_number(corner[1]))
+            sheet = archive.read(name)
+            rows = map(int, set(re.findall(rb' r="[A-Za-z]*(\d{5,20})', sheet)))
+            columns = map(column_number, set(re.findall(rb' r="([A-Za-z]{2,20})', sheet)))
+            check_shape(max(rows, default=1), max(columns, default=1))
 
 
 @lru_cache
 def column_number(letters: bytes) -> int:
     """1 for a sheet's column A, and 27 for AA."""
-    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(letters[::-1]))
+    backwards = letters.upper()[::-1]
+    return sum((letter - ord("A") + 1) * 26**place for place, letter in enumerate(backwards))
 
 
 def check_size(size: int, *, unpacked: bool = False) -> None:

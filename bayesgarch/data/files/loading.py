@@ -131,7 +131,8 @@ def load(
             f"{quote(as_text(named.cells)[0])}. Choose --column from: {listing(numbers)}."
         )
     if not numbers:
-        raise InputError("The file has no column of numbers besides its dates. Check --separator.")
+        cure = "Check --separator" if table.separator else "Give prices or returns"
+        raise InputError(f"The table has no column of numbers besides its dates. {cure}.")
     order = _oldest_first(times, options, log)
     numbers, cleared = without_marks(table, numbers, kind)
     index = None if times is None else times[order].rename("date")

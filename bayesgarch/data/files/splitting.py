@@ -190,6 +190,7 @@ def _series(
     rest = table.without(texts).columns
     if fields:
         series, lost = _with_fields(rest, headers, fields, peers)
+        lost = [] if table.has_symbol and len(series) == 1 else lost
         omitted += _left_out(lost, f"not of the form of {listing(fields, 3)}", _FIT_ONE)
     else:
         unused = [name for name in headers if not survey.is_series(name)]

@@ -20,7 +20,7 @@ from bayesgarch.data.files.cells import (
     rewrite,
     sample,
 )
-from bayesgarch.data.files.dates import ORDERS, is_clock, is_date, read_dates, unpacked_dates
+from bayesgarch.data.files.dates import ORDERS, YEARS, is_clock, is_date, read_dates, unpacked_dates
 from bayesgarch.data.files.numbers import is_number
 from bayesgarch.data.files.vocabulary import concepts, fold
 from bayesgarch.data.log import ReadLog
@@ -341,13 +341,20 @@ def _counted_times(
 def _check_complete(
     times: pd.DatetimeIndex, cells: pa.Array, column: Column, table: Table, order: str | None
 ) -> None:
-    if times.hasnans:
-        position = int(times.isna().argmax())
+    moments = times.to_numpy(f"M8[{times.unit}]")
+    ends = np.array([moments.min(), moments.max()])
+    if not _is_in_range(ends).all():
+        position = int(_is_in_range(moments).argmin())
         how = f"when read {ORDERS[order]} (--date-order)" if order else "like the others"
         raise InputError(
-            f"{quote(cells[position].as_py() or '')} (column {quote(column.name)}, row "
+            f"{quote(as_text(cells)[position].as_py() or '')} (column {quote(column.name)}, row "
             f"{table.rows[position]}) is not a valid date {how}. Correct or delete that row."
         )
+
+
+def _is_in_range(moments: np.ndarray) -> np.ndarray:
+    years = moments.astype("M8[Y]").astype(np.int64) + 1970
+    return (YEARS.start <= years) & (years < YEARS.stop)
 
 
 def _check_order_is_safe(column: Column, *, insisted: bool) -> None:

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from bayesgarch.data.files.cells import Table, cell_text
+from bayesgarch.data.files.cells import Table, as_text, cell_text
 from bayesgarch.data.files.containers import check_shape, check_size
 from bayesgarch.data.files.headers import named_columns
 from bayesgarch.support.errors import InputError
@@ -23,16 +23,16 @@ def in_pandas(data: Any) -> Any:
         return data
     import narwhals as nw  # which only the users of those libraries wait for
 
-    if isinstance(data, pa.Array | pa.ChunkedArray):
-        return data.to_pandas()
     found = nw.from_native(data, pass_through=True, allow_series=True)
-    if isinstance(found, nw.LazyFrame):
-        found = found.collect()
-    if isinstance(found, nw.Series):
-        return found.to_pandas().rename(found.name or None)
-    if isinstance(found, nw.DataFrame):
-        return found.to_pandas()
-    return pa.table(data).to_pandas() if hasattr(data, "__arrow_c_stream__") else data
+    found = found.collect() if isinstance(found, nw.LazyFrame) else found
+    try:
+        if isinstance(found, nw.Series):
+            return found.to_pandas().rename(found.name or None)
+        if isinstance(found, nw.DataFrame | pa.Array):
+            return found.to_pandas()
+        return pa.table(data).to_pandas() if hasattr(data, "__arrow_c_stream__") else data
+    except (pa.ArrowException, ValueError) as error:
+        raise InputError(f"Cannot use the table ({error}). Correct that column.") from error
 
 
 def read_parquet(content: bytes) -> Table:
@@ -45,12 +45,15 @@ def read_parquet(content: bytes) -> Table:
         groups = map(about.row_group, range(about.num_row_groups))
         check_size(sum(group.total_byte_size for group in groups), unpacked=True)
         stored = file.read()
-    except (pa.ArrowException, OSError) as error:
+        stored.validate(full=True)
+        if stored.num_rows == 0 or stored.num_columns == 0:
+            raise InputError("The Parquet file has no rows. Save it again.")
+        names = [("" if x.startswith("__index_level_") else x,) for x in stored.column_names]
+        return _typed_table(names, [cells.combine_chunks() for cells in stored.columns])
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, ValueError) as error:
         raise InputError(f"Cannot read the Parquet file ({error}). Save it again.") from error
-    if stored.num_rows == 0:
-        raise InputError("The Parquet file has no rows. Save it again.")
-    names = ["" if name.startswith("__index_level_") else name for name in stored.column_names]
-    return _typed_table([(name,) for name in names], [x.combine_chunks() for x in stored.columns])
 
 
 def read_frame(frame: pd.DataFrame) -> Table:
@@ -73,15 +76,15 @@ def _in_arrow(cells: pd.Series | pd.Index) -> pa.Array:
     try:
         found = pa.array(cells, from_pandas=True)
     except (ValueError, TypeError, NotImplementedError, OverflowError):
-        return pa.array([cell_text(cell) for cell in cells], pa.string())
+        return pa.array([cell_text(cell).encode(errors="replace") for cell in cells], pa.string())
     return found.combine_chunks() if isinstance(found, pa.ChunkedArray) else found
 
 
 def _typed_table(headers: list[tuple[str, ...]], columns: list[pa.Array]) -> Table:
     """`headers` has a column's name at each level."""
     kept = [
-        (header, _simple(cells))
-        for header, cells in zip(headers, columns, strict=True)
+        (header, cells)
+        for header, cells in zip(headers, map(_simple, columns), strict=True)
         if not (pa.types.is_nested(cells.type) or "binary" in str(cells.type))
     ]
     rows = [list(row) for row in zip(*(header for header, _ in kept), strict=True)]
@@ -91,9 +94,12 @@ def _typed_table(headers: list[tuple[str, ...]], columns: list[pa.Array]) -> Tab
 
 def _simple(cells: pa.Array) -> pa.Array:
     """Text in the one form that the later stages expect; numbers and times as they are."""
-    if isinstance(cells.type, pa.BaseExtensionType):  # pandas stores periods as bare counts
-        periods = cells.type.to_pandas_dtype().__from_arrow__(cells)
-        return pa.array(periods.to_timestamp() if hasattr(periods, "freq") else periods.astype(str))
+    if isinstance(cells.type, pa.BaseExtensionType):
+        if cells.type.extension_name != "pandas.period":  # which pandas stores as bare counts
+            return _simple(cells.storage)
+        return pa.array(cells.type.to_pandas_dtype().__from_arrow__(cells).to_timestamp())
+    if pa.types.is_timestamp(cells.type):
+        as_text(cells.drop_null()[:1])  # raises here if the time zone is unknown
     if pa.types.is_dictionary(cells.type):
         cells = cells.dictionary_decode()
     if cells.type in (pa.string(), pa.large_string(), pa.string_view()):
