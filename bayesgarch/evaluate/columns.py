@@ -72,7 +72,10 @@ def forecast_table(
     check_level(level)
     given = {name: column for name, column in optional.items() if column is not None}
     columns = {"returns": returns, "var": var, **given}
-    table = aligned(columns, unchecked={"var", *given})
+    table = aligned(columns, unchecked=columns)
+    if table["returns"].notna().any():
+        table = table[table["returns"].notna()]  # a day with no outcome is no test day
+    _refuse_days(table, ~np.isfinite(table["returns"]), "returns is missing or infinite")
     findings = [*dropped_days(columns, len(table)), *_check_returns(table["returns"])]
     _check_signs(table)
     table = without_failures(table, level)

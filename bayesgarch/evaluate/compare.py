@@ -331,7 +331,9 @@ def _on_common_days(entries: Mapping[str, Entry]) -> dict[str, Entry]:
         if (
             not len(observed)
             or observed.shape != reference.shape
-            or not np.allclose(observed, reference, rtol=1e-6, atol=1e-9 * reference.std())
+            or not np.allclose(
+                observed, reference, rtol=1e-6, atol=1e-9 * np.nanstd(reference), equal_nan=True
+            )
         ):
             raise InputError(
                 f"{first_name} and {name} do not forecast the same returns on the same days, so "

@@ -15,7 +15,6 @@ import pyarrow as pa
 from bayesgarch.data.files.cells import Grid, cell_text
 from bayesgarch.data.files.containers import ZIP, check_shape, column_number
 from bayesgarch.data.files.layout import choose_largest
-from bayesgarch.data.files.typed import read_parquet  # noqa: F401
 from bayesgarch.data.log import ReadLog
 from bayesgarch.support.errors import InputError, unknown
 from bayesgarch.support.wording import listing, quote
