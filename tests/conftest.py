@@ -43,8 +43,7 @@ def usual_draws():
         yield
 
 
-@pytest.fixture(scope="session")
-def shared_data():
+def shared_folder():
     """The folder of real market data, which is not part of the repository."""
     if not SHARED_DATA.is_dir():
         reason = "needs the market data in ../shared/data"
@@ -52,6 +51,11 @@ def shared_data():
             pytest.fail(reason)
         pytest.skip(reason)
     return SHARED_DATA
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    return shared_folder()
 
 
 @pytest.fixture(scope="session")

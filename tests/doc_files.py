@@ -1,10 +1,12 @@
-"""The files that the manual's examples name, made from the series that `arch` ships."""
+"""The files that the manual's examples name, most of them made from the series of `arch`."""
 
 from functools import partial
 
 import numpy as np
 import pandas as pd
 from arch.data import nasdaq, sp500
+
+from tests.conftest import shared_folder
 
 
 def write_minutes(name):
@@ -14,6 +16,21 @@ def write_minutes(name):
     volatility = np.repeat(np.exp(0.6 * np.sin(np.arange(300) / 8)), 78) / 1000
     steps = np.random.default_rng(1).normal(0, volatility)
     pd.DataFrame({"time": times, "price": 100 * np.exp(steps.cumsum())}).to_csv(name, index=False)
+
+
+def write_download(name):
+    """Real bars as yfinance saves several tickers, with a made-up split and delisting."""
+    tickers = ["ABT", "AFL", "BKNG", "CLX", "CSCO", "KR", "OXY", "SBUX", "TMO", "SPY"]
+    panels = [
+        pd.read_csv(shared_folder() / f"{each}_panel.csv.gz", parse_dates=["date"])
+        for each in ("us_stocks", "ohlc")
+    ]
+    bars = pd.concat(panels).query("symbol in @tickers").drop_duplicates(["date", "symbol"])
+    wide = bars.rename(columns=str.capitalize).pivot(index="Date", columns="Symbol")
+    wide = wide.rename_axis(columns=["Price", "Ticker"]).loc["2015":"2020-03-16"]
+    wide.loc[:"2020-03-10", (slice(None), "CSCO")] *= 2
+    wide.loc["2020-03-12":, (slice(None), "KR")] = np.nan
+    wide.round(4).to_csv(name)
 
 
 def write_example_files(page):
@@ -30,6 +47,7 @@ def write_example_files(page):
     writers = {
         "sp500.csv": bars.to_csv,
         "nasdaq.csv": nasdaq.load().to_csv,
+        "download.csv": write_download,
         "minutes.csv": write_minutes,
         "assets.csv": closes.to_csv,
         "panel.parquet": panel.to_parquet,
