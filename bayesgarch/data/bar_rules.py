@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 MONTH = 21
 # In percent. It is more than the rounding of adjusted prices, and less than any tick.
@@ -57,7 +58,7 @@ class Bars:
         """How far the range reaches past the open and the close."""
         return np.maximum(self.high - np.maximum(self.open, 0), np.minimum(self.open, 0) - self.low)
 
-    def holds(self, price: np.ndarray) -> np.ndarray:
+    def holds(self, price: np.ndarray | float) -> np.ndarray:
         return (self.low - _SAME_PRICE <= price) & (price <= self.high + _SAME_PRICE)
 
 
@@ -70,6 +71,10 @@ def _around(values: np.ndarray, days: int) -> np.ndarray:
     return np.convolve(values, np.ones(days))[days // 2 :][: len(values)]
 
 
+def _is_cut_short(bars: Bars) -> np.ndarray:
+    return bars.width < _CUT_SHORT * np.abs(bars.returns)
+
+
 def _is_filled_in(bars: Bars) -> np.ndarray:
     """One real bar in 200 runs straight from its open to its close, but three in a row do not."""
     is_middle = _around((bars.wick < _SAME_PRICE) & (bars.width > 0), 3) == 3
@@ -80,9 +85,12 @@ def _is_too_wide(bars: Bars) -> np.ndarray:
     """Closes confirm a range: that day's, and those of a storm in the month before."""
     last_close = -bars.returns
     stray = np.maximum(bars.high - np.maximum(last_close, 0), np.minimum(last_close, 0) - bars.low)
-    confirmed = pd.Series(np.abs(bars.returns)).rolling(MONTH, min_periods=1).max().to_numpy()
     least, most = (multiple * bars.usual for multiple in _IN_USUAL_RANGES)
-    return stray > confirmed + np.fmax(least, np.fmin(most, _FURTHEST))
+    excess = stray - np.fmax(least, np.fmin(most, _FURTHEST))
+    sizes = np.r_[np.zeros(MONTH - 1), np.nan_to_num(np.abs(bars.returns))]
+    is_wide = excess > 0
+    is_wide[is_wide] = excess[is_wide] > sliding_window_view(sizes, MONTH)[is_wide].max(axis=1)
+    return is_wide
 
 
 def _is_too_narrow(bars: Bars) -> np.ndarray:
@@ -103,32 +111,28 @@ def _has_copied_open(bars: Bars) -> np.ndarray:
 
 
 class Rule(NamedTuple):
-    """`fault` follows "a day with". One that `is_routine` is in sound files too."""
+    """`fault` follows "a day with". It is named by its date for so many `days` afterwards."""
 
     fault: str
     applies: Callable[[Bars], np.ndarray]
-    is_routine: bool = False
+    days: int = 0
 
 
 # These leave nothing to measure, even in data that are taken as they stand.
 EMPTY = (
-    Rule("no whole bar", lambda bars: np.isnan(bars.width + bars.open), True),
-    Rule("a high equal to the low", lambda bars: bars.width == 0, True),
+    Rule("no whole bar", lambda bars: np.isnan(bars.width + bars.open)),
+    Rule("a high equal to the low", lambda bars: bars.width == 0),
 )
-TOO_NARROW = Rule("a range far narrower than usual", _is_too_narrow)
-# The first that applies to a day is the one that is counted.
+TOO_NARROW = Rule("a range far narrower than usual", _is_too_narrow, 5)
+# The first that applies to a day is the one that is counted. Sound files have those without `days`.
 RULES = (
     *EMPTY,
-    Rule("an open or close outside the range", lambda x: ~(x.holds(x.open) & x.holds(np.zeros(1)))),
-    Rule("a high or low that no close confirms", _is_too_wide),
-    Rule(
-        "almost no range beside the return, as at a price limit",
-        lambda bars: bars.width < _CUT_SHORT * np.abs(bars.returns),
-        True,
-    ),
-    Rule("a high and low filled in from open and close", _is_filled_in),
+    Rule("an open or close outside the range", lambda x: ~(x.holds(x.open) & x.holds(0.0)), MONTH),
+    Rule("a high or low that no close confirms", _is_too_wide, MONTH),
+    Rule("almost no range beside the return, as at a price limit", _is_cut_short),
+    Rule("a high and low filled in from open and close", _is_filled_in, MONTH),
     TOO_NARROW,
-    Rule("an open equal to the last close", _has_copied_open, True),
+    Rule("an open equal to the last close", _has_copied_open),
 )
 
 

@@ -1,41 +1,30 @@
 """Daily bars beside the returns: which of them can be believed, and what those say."""
 
-from dataclasses import astuple, replace
+import math
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from bayesgarch.data import bar_rules, measures
 from bayesgarch.data.bar_rules import MONTH, Bars
-from bayesgarch.data.files.vocabulary import BAR_ROLES, bar_columns, role_of
 from bayesgarch.data.indexes import is_daily, is_dated
-from bayesgarch.data.joining import matched
+from bayesgarch.data.joining import matched, on_labels_of
 from bayesgarch.data.log import ReadLog
 from bayesgarch.data.reading import Reading
 from bayesgarch.data.sample import Sample
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import Finding
-from bayesgarch.support.json_values import plain
 from bayesgarch.support.wording import count, label
 
 USUAL_RANGE = "garman_klass"
-
-
-def bars_in(table: pd.DataFrame) -> pd.DataFrame | None:
-    """The columns with the headers of a bar, under the names of their roles, if there are such."""
-    roles: dict[str, list[str]] = {}
-    for header in table:
-        roles.setdefault(role_of(str(header)) or "", []).append(header)
-    if not (found := bar_columns(roles)).keys() >= set(BAR_ROLES):
-        return None
-    return table[list(found.values())].set_axis(list(found), axis=1)
 
 
 def bars_of(reading: Reading) -> pd.DataFrame | None:
     """Columns that only have the headers of bars count too, so that their faults are named."""
     if reading.input != "prices" or measures.is_intraday(reading.table.index):
         return None
-    return reading.bars() if reading.roles.keys() >= set(BAR_ROLES) else bars_in(reading.table)
+    return measures.bars_in(reading.table, reading.roles)
 
 
 def of_reading(reading: Reading) -> Sample:
@@ -79,7 +68,7 @@ def with_bars(sample: Sample, bars: object, estimator: str = USUAL_RANGE) -> Sam
     measure = np.where(~np.isnan(night) & (measure > 0), measure, np.nan)
     sample = replace(sample, frame=sample.frame.assign(realized=measure, night=night))
 
-    rows = np.transpose(astuple(given))
+    rows = np.transpose([given.returns, given.open, given.high, given.low, given.volume])
     is_narrow = faults[-1] == bar_rules.RULES.index(bar_rules.TOO_NARROW)
     if is_narrow and len(days) > max(sample.known, 1) and bar_rules.is_unfinished(used):
         text = f"Left out {label(days, -1)} as unfinished: its bar is that of the first minutes."
@@ -87,17 +76,16 @@ def with_bars(sample: Sample, bars: object, estimator: str = USUAL_RANGE) -> Sam
         sample = sample.only(np.arange(len(days)) < len(days) - 1)
         faults, rows = faults[:-1], rows[:-1]
     log += _of_realigned(days, is_ahead[own]) + _of_faults(sample, faults)
-    latest = plain(rows[-MONTH:].tolist())
+    latest = [[None if math.isnan(x) else x for x in row] for row in rows[-MONTH:].tolist()]
     return sample.noting(*log, percent_per_unit=in_percent, last_bars=latest)
 
 
 def _beside(sample: Sample, bars: object, log: ReadLog) -> tuple[Bars, float]:
     """The bars of the sample's days, after a fit's latest; and the percent in a unit of returns."""
-    if not isinstance(bars, pd.DataFrame):
-        raise InputError("Give the bars as a table with open, high, low and close.")
-    found = bars if bars.columns.isin([*BAR_ROLES, "volume"]).all() else bars_in(bars)
-    logs = measures.bar_logs(bars if found is None else found, log)
-    *shapes, changes = matched(sample, logs, "the bars", log).to_numpy().T
+    table = on_labels_of(sample, measures.bar_table(bars), "the bars", log)
+    volume = table["volume"].to_numpy() if "volume" in table else np.full(len(table), np.nan)
+    columns = np.vstack([*measures.bar_logs(table), volume])
+    changes, *shapes = matched(sample, table.index, columns, "the bars")
     in_percent = _percent_per_unit(sample, changes)
     returns = in_percent * sample.observed.to_numpy()
     _require_same_asset(returns, changes)
@@ -142,13 +130,13 @@ def _of_realigned(days: pd.Index, is_ahead: np.ndarray) -> list[Finding]:
 
 
 def _of_faults(sample: Sample, faults: np.ndarray) -> list[Finding]:
-    """All faults are counted. Those of the last month move today's figure, and so are named."""
+    """All faults are counted. Recent ones would move today's figure, and so are named."""
     log, days, kinds = ReadLog(), sample.frame.index, []
     for number, rule in enumerate(bar_rules.RULES):
         places = np.flatnonzero(faults == number)
         kinds += [f"{len(places):,} with {rule.fault}"] if places.size else []
-        recent = places[places >= max(len(days) - MONTH, sample.known)]
-        if recent.size and not rule.is_routine:
+        recent = places[places >= max(len(days) - rule.days, sample.known)]
+        if recent.size:
             text = f"The bar counts as missing on {latest_of(days[recent])}, with {rule.fault}."
             log.note("mended.bar", text, days[recent[-1]])
     if kinds:

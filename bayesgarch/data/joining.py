@@ -59,12 +59,14 @@ def with_rows(sample: Sample, other: pd.DataFrame, what: str) -> Sample:
     return replace(sample, frame=frame).noting(*log)
 
 
-def matched(sample: Sample, other: pd.DataFrame, what: str, log: ReadLog) -> pd.DataFrame:
-    """The rows of `other` on the sample's days, where any day may lack one."""
-    other = on_labels_of(sample, other, what, log)
+def matched(sample: Sample, labels: pd.Index, values: np.ndarray, what: str) -> np.ndarray:
+    """Values with the `labels` of `on_labels_of`, on the sample's days. Any day may lack one."""
+    if labels.equals(days := sample.frame.index):
+        return values
     if sample.fitted is None:
-        require_common_days(sample, other.index, what)
-    return on_days(sample.frame.index, other)
+        require_common_days(sample, labels, what)
+    places = labels.get_indexer(days)
+    return np.where(places >= 0, values[..., places], np.nan)
 
 
 def on_days(index: pd.Index, other: pd.DataFrame) -> pd.DataFrame:

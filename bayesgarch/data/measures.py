@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.files.containers import Source
-from bayesgarch.data.files.vocabulary import BAR_ROLES
+from bayesgarch.data.files.vocabulary import BAR_ROLES, bar_columns, role_of
 from bayesgarch.data.frames import as_dates, as_frame, rows_in_order
+from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.log import ReadLog
 from bayesgarch.data.reading import read_prices
 from bayesgarch.data.sessions import Session, TimeOfDay, TradingDays, trading_days
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import note_texts, warn, warning_texts
-from bayesgarch.support.wording import label
+from bayesgarch.support.wording import label, listing
 
 RANGE = ("parkinson", "garman_klass", "rogers_satchell")
 INTRADAY = ("rv", "rv_subsampled", "kernel", "bipower")
@@ -29,6 +30,7 @@ TITLES = {
     "bipower": "5-minute bipower variation",
 }
 _SUBSAMPLES = 5
+_COLUMNS = (*BAR_ROLES, "volume")
 
 
 def realized_measures(
@@ -71,7 +73,7 @@ def realized_measures(
     elif options:
         raise InputError(f"{next(iter(options))} applies to intraday prices, not to daily bars.")
     else:
-        table = range_measures(bar_logs(data, log))
+        table = range_measures(data, log)
         table.attrs = {"warnings": tuple(warning_texts(log))} if log.warned else {}
     warn(log)
     return table
@@ -89,41 +91,60 @@ def measures_in_file(
         raise InputError(f"--{next(iter(given))} does not apply to daily bars. Remove it.")
     else:
         closes = found.values[~found.values.index.duplicated(keep="last")]
-        table = range_measures(bar_logs(found.bars(), log)).loc[closes.index]
+        table = range_measures(found.bars(), log).loc[closes.index]
         # The return comes from the chosen column, which may be adjusted where the bars are not.
         table["return"] = 100 * np.log(closes).diff()
     return table.iloc[1:].rename_axis("date").reset_index(), log
 
 
 def is_intraday(index: pd.Index) -> bool:
-    return isinstance(index, pd.DatetimeIndex) and len(index) > 3 * index.normalize().nunique()
+    has_times = isinstance(index, pd.DatetimeIndex) and not index.is_normalized
+    return has_times and len(index) > 3 * index.normalize().nunique()
 
 
-def bar_logs(bars: pd.DataFrame, log: ReadLog) -> pd.DataFrame:
-    """Oldest first: the open, high and low less the close, the volume, and the return.
+def bars_in(table: pd.DataFrame, found: Mapping[str, Any] | None = None) -> pd.DataFrame | None:
+    """The open, high, low, close and any volume, under those names, if the table has a whole bar.
 
-    Prices are 100 times their logs, and NaN where they are not positive.
+    `found` gives their headers, where a reader has told them already.
     """
-    columns = {str(name).strip().lower(): values.to_numpy() for name, values in bars.items()}
-    if missing := [name for name in BAR_ROLES if name not in columns]:
+    if not (found and found.keys() >= set(BAR_ROLES)):
+        roles: dict[str, list[str]] = {}
+        for header in table:
+            roles.setdefault(role_of(str(header)) or "", []).append(header)
+        if not (found := bar_columns(roles)).keys() >= set(BAR_ROLES):
+            return None
+    names = [name for name in _COLUMNS if name in found]
+    values = np.array([table[found[name]].to_numpy() for name in names])
+    return pd.DataFrame(values.T, table.index, names)
+
+
+def bar_table(bars: object) -> pd.DataFrame:
+    """The numbers of a table of bars, as `bars_in` gives them."""
+    if not isinstance(bars, pd.DataFrame):
+        raise InputError("Give the bars as a table with open, high, low and close.")
+    if (found := bars if tuple(bars) in (BAR_ROLES, _COLUMNS) else bars_in(bars)) is None:
         raise InputError(
-            f"The bars have no column {missing[0]!r}. They have: {', '.join(columns)}."
+            f"The bars need one column each for open, high, low and close. They have: "
+            f"{listing(bars)}."
         )
-    table = {name: columns.get(name, np.nan) for name in (*BAR_ROLES, "volume")}
-    table = as_frame(pd.DataFrame(table, bars.index), "the bars")
-    rows = rows_in_order(table, "the bars", log)
-    days, values = table.index[rows], table.to_numpy()[rows].T
-    *logs, close = 100 * np.log(np.where((values > 0) & np.isfinite(values), values, np.nan)[:4])
-    opening, high, low = (each - close for each in logs)
-    if (crossed := high < low).mean() > 0.5:
-        day = label(days, int(crossed.argmax()))
+    is_ready = is_dated(found.index) and not found.index.hasnans and found.to_numpy().dtype == float
+    return found if is_ready and len(found) else as_frame(found, "the bars")
+
+
+def bar_logs(bars: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The returns, and the open, high and low less the close, as percent logs or NaN."""
+    prices = bars.to_numpy().T[: len(BAR_ROLES)]
+    logs = 100 * np.log(np.where((prices > 0) & np.isfinite(prices), prices, np.nan))
+    if (crossed := logs[1] < logs[2]).mean() > 0.5:
+        day = label(bars.index, int(crossed.argmax()))
         raise InputError(f"The high is below the low on {day} and most days. Check the headers.")
-    found = np.transpose([opening, high, low, values[4], np.diff(close, prepend=np.nan)])
-    return pd.DataFrame(found, days, ["open", "high", "low", "volume", "return"])
+    return np.diff(logs[-1], prepend=np.nan), logs[:-1] - logs[-1]
 
 
-def range_measures(logs: pd.DataFrame) -> pd.DataFrame:
-    return logs[["return"]].assign(**range_estimates(*logs[["open", "high", "low"]].to_numpy().T))
+def range_measures(bars: object, log: ReadLog) -> pd.DataFrame:
+    table = bar_table(bars)
+    returns, logs = bar_logs(table := table.iloc[rows_in_order(table, "the bars", log)])
+    return pd.DataFrame({"return": returns, **range_estimates(*logs)}, table.index)
 
 
 def range_estimates(*logs: np.ndarray) -> dict[str, np.ndarray]:

@@ -56,7 +56,9 @@ def test_an_unfinished_last_day_is_flagged(tmp_path):
     with pytest.warns(bg.DataWarning, match="2020-02-25, stops at 11:50.*too low"):
         bg.realized_measures(prices)
     prices.to_csv(tmp_path / "minutes.csv")
-    assert "too low" in " ".join(bg.model("realized-garch").read(tmp_path / "minutes.csv").warnings)
+    sample = bg.model("realized-garch").read(tmp_path / "minutes.csv")
+    assert "The last day, 2020-02-25, stops at 11:50, and was left out." in sample.notes
+    assert sample.frame.index[-1] == pd.Timestamp("2020-02-24")
 
 
 def test_range_measures_of_one_bar_by_hand():

@@ -244,6 +244,11 @@ class BarGARCH(Model):
             noise["v"] = rng.standard_normal(count)
         return noise
 
+    def noise_nodes(self, p: Parameters, state: Named, day: Named) -> list[tuple[Number, Named]]:
+        """The night counts by its square. These signs leave it nearly unrelated to the return."""
+        pairs = zip(super().noise_nodes(p, state, day), (1.0, -1.0, -1.0, 1.0), strict=True)
+        return [(weight, {**noise, "v": sign}) for (weight, noise), sign in pairs]
+
     def realise(self, p: Parameters, state: Named, day: Named, noise: Named) -> Named:
         made = dict(super().realise(p, state, day, noise))
         if "realized" in self._uses:

@@ -16,7 +16,7 @@ from bayesgarch.data.bar_rules import MONTH
 from bayesgarch.data.bars import USUAL_RANGE, bars_of, latest_of
 from bayesgarch.data.frames import as_series
 from bayesgarch.data.gate import returns_sample
-from bayesgarch.data.joining import matched
+from bayesgarch.data.joining import matched, on_labels_of
 from bayesgarch.data.log import ReadLog
 from bayesgarch.data.quality import is_missing_code
 from bayesgarch.data.reading import Reading
@@ -118,7 +118,8 @@ def _units_in(sample: Sample, stated: str | None) -> Units | None:
 def with_checked(sample: Sample, values: Any, column: str) -> Sample:
     """With a measure or a quote. A day whose value cannot be right keeps its return, beside NaN."""
     what, log, fitted = _KINDS[column][0], ReadLog(), sample.fitted
-    given = matched(sample, as_series(values, what).to_frame(), what, log).to_numpy()[:, 0]
+    rows = on_labels_of(sample, as_series(values, what).to_frame(), what, log)
+    given = matched(sample, rows.index, rows.to_numpy()[:, 0], what)
     given = np.where(np.isfinite(given) & (given > 0) & ~is_missing_code(given), given, np.nan)
     sample = replace(sample, frame=sample.frame.assign(**{column: given}))
     days, returns = sample.frame.index, sample.observed.to_numpy()
@@ -280,15 +281,15 @@ def days_of(reading: Reading, name: str = "") -> Found:
         known = ", ".join(measures.INTRADAY)
         raise InputError(f"Intraday prices cannot give {name}. Choose from: {known}.")
     days = trading_days(reading.table[reading.column].dropna())
-    stated = {name: reading.stated.get(name) for name in ("splits", "as_is")}
+    splits, as_is = reading.stated["splits"], reading.stated["as_is"]
     log, last = ReadLog(days.findings), days.bounds()[1]
     log.note("data.intraday", "Made days of the intraday prices, so the figures are for days.")
-    if days.is_unfinished() and len(last) > 2 and not stated["as_is"]:
+    if days.is_unfinished() and len(last) > 2 and not as_is:
         log.note("mended.unfinished", f"{days.last_stop()}, and was left out.", days.day[-1])
         last = last[:-1]
     closes = pd.Series(days.prices.to_numpy()[last], days.day[last], name=reading.column)
-    sample = returns_sample(closes, "prices", after=reading.after, **stated)
-    sample = sample.noting(*log, **reading.stated | {"splits": sample.origin.splits}, measure=name)
+    sample = returns_sample(closes, "prices", after=reading.after, splits=splits, as_is=as_is)
+    sample = sample.noting(*log, **{**reading.stated, "splits": sample.origin.splits}, measure=name)
     return Found(sample, measures.measures_of(days)[name])
 
 

@@ -13,7 +13,9 @@ BARS, IMPLIED = market(700)
 CLOSES, RANGES = BARS[["close"]], bg.realized_measures(BARS)["parkinson"]
 OF_CLOSES, MLE = "component-egarch-skewt", ("--method=mle", "--json")
 OTHERS = [market(700, seed)[0]["close"] for seed in (1, 2, 3)]
-STALE = BARS.assign(open=BARS["close"].shift(), high=1.2 * BARS["high"], low=0.8 * BARS["low"])
+# The market has nights, as its first days show, and then the vendor stops giving its opens.
+STALE = BARS.assign(open=BARS["open"].where(np.arange(700) < 100, BARS["close"].shift()))
+STALE = STALE.assign(high=STALE.max(axis=1), low=STALE.min(axis=1))
 TABLES = {
     "closes": (CLOSES, OF_CLOSES, "only one series"),
     "bars": (BARS, "bar-garch", "hold daily bars;"),
@@ -21,7 +23,7 @@ TABLES = {
     "implied": (BARS.assign(VIX=IMPLIED), "bar-garch", "daily bars and implied volatility"),
     "another rv": (CLOSES.assign(RV=OTHERS[0]), OF_CLOSES, "only one series"),
     "few bars": (BARS[:150], OF_CLOSES, "149 bars are usable"),
-    "stale opens": (STALE, OF_CLOSES, "699 with an open equal to the last close"),
+    "stale opens": (STALE, OF_CLOSES, "600 with an open equal to the last close"),
     "no recent bars": (CLOSES.join(BARS.iloc[:500, :3]), OF_CLOSES, "0 of them among the last"),
     "crossed": (BARS.assign(high=BARS["low"], low=BARS["high"]), OF_CLOSES, "high is below"),
     "four assets": (

@@ -26,7 +26,7 @@ def regressor(period):
 
 
 def held(**options):
-    return bg.model("garch-midas", fixed=VALUES, **{"lags": 6} | options)
+    return bg.model("garch-midas", fixed=VALUES, **{"lags": 6, "delay": 0} | options)
 
 
 @pytest.mark.slow
