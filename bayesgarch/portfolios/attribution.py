@@ -76,7 +76,7 @@ def _by_betas(state: PortfolioState, risk: pd.DataFrame) -> dict[tuple[int, floa
     unexplained. That is taken from its recent volatility, so no asset needs a fit.
     """
     history, held, found = state.history, state.exposures, {}
-    members, late = membership(history.names, state.book.groups), betas.catching_up(history)
+    members = membership(history.names, state.book.groups)
 
     def with_groups(returns: np.ndarray) -> np.ndarray:
         losses = np.array([held.loss(*x) for x in zip(history.names, returns.T, strict=True)])
@@ -85,14 +85,13 @@ def _by_betas(state: PortfolioState, risk: pd.DataFrame) -> dict[tuple[int, floa
     count, alone_today = len(history.names), betas.volatilities(with_groups(history.returns))
     # A long position in money can lose no more than itself.
     most = with_groups(-1e9 * np.sign([list(held.holdings.amounts.values())]))[0]
-    for horizon, rows in risk.groupby("horizon"):
-        # Of all days but the last, a market that closes early has caught up within the horizon.
-        losses = with_groups(history.returns + (1 - 1 / horizon) * late)
+    for horizon, returns in betas.over_horizons(history, risk["horizon"]):
+        losses = with_groups(returns)
         covariances = betas.covariance(losses[:, :count].sum(axis=1), losses)
         slopes = covariances / (covariances[:count].sum() or 1.0)
         explained = slopes * covariances / np.maximum(betas.variances(losses), 1e-300)
         rest = alone_today * np.sqrt(horizon * np.maximum(1 - explained, 0))
-        for row in rows.itertuples():
+        for row in risk[risk["horizon"] == horizon].itertuples():
             of_es, of_rest = slopes * row.es, rest * _usual_es(row.level)
             alone = np.maximum(np.minimum(np.hypot(of_es, of_rest), most), of_es)
             found[row.horizon, row.level] = Parts(of_es[:count], slopes[:count] * row.var, alone)

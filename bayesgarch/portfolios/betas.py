@@ -4,7 +4,7 @@ All series share one set of weights. Volatilities that are followed apart drift 
 whereas under common weights a basket's beta is always that of its members, and a hedge stays one.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -66,6 +66,13 @@ def catching_up(history: JointHistory) -> np.ndarray:
     calm = history.standardised[:-1] @ lead
     slopes = calm @ history.returns[1:] / (calm @ news[:-1])
     return np.outer(np.diff(news, prepend=0), slopes)
+
+
+def over_horizons(history: JointHistory, horizons: Iterable[int]) -> Iterator[tuple[int, np.ndarray]]:
+    """Daily returns that move together as those over each horizon do."""
+    late = catching_up(history)
+    # A market that closes early catches up within the horizon on all days but the last.
+    return ((each, history.returns + (1 - 1 / each) * late) for each in dict.fromkeys(horizons))
 
 
 def _day_weights(days: int, decays: np.ndarray = _DECAYS) -> np.ndarray:

@@ -3,10 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
 from bayesgarch.inference.diagnostics import SamplerOutput
 from bayesgarch.inference.modes import polish, posterior_modes
+from bayesgarch.portfolios import betas
 from bayesgarch.portfolios.book import Book
 from bayesgarch.portfolios.direct import DirectState
 from bayesgarch.portfolios.state import PortfolioState
@@ -15,6 +17,9 @@ from bayesgarch.risk.table import Checked, RiskRequest
 
 # As a share of all that is held, an amount too small to change any figure.
 _DUST = 1e-9
+# Up to the first of these shares of the portfolio's volatility, a trade is judged by the betas,
+# which are nearer to the truth than the difference of two fits is. From the second it is fitted.
+_SMALL, _LARGE = 0.03, 0.1
 _FIGURES = ["var", "es"]
 
 
@@ -23,16 +28,19 @@ def risk_of_trade(
 ) -> Checked:
     """Today's figures, and those times the factor by which the trade changes them."""
     state.sample.require_real("traded")
-    today, findings = state.risk(request)
-    before, book = today[_FIGURES], state.book.traded(trade)
-    after = pd.DataFrame(0.0, before.index, _FIGURES)
+    book, (today, findings) = state.book.traded(trade), state.risk(request)
+    before, after = today[_FIGURES], pd.DataFrame(0.0, today.index, _FIGURES)
     if book.gross > _DUST * state.book.gross:
         # Both sides hold the same assets, so that they share their days and their random numbers.
-        sides = _with_dust(book, state.book), _with_dust(state.book, book)
-        later, earlier = _alike(state, *sides)
-        (new, of_risk), old = later.risk(request), earlier.risk(request)[0][_FIGURES]
-        after = new[_FIGURES] * (before / old).where(before * old > 0, 1.0)
-        findings += [x for x in (*later.findings, *of_risk) if x not in earlier.findings]
+        books = _with_dust(book, state.book), _with_dust(state.book, book)
+        factors, weight = _by_betas(state, *books, today["horizon"])
+        after = (1 - weight) * before.mul(factors, axis=0)
+        findings += [each for each in book.findings if each not in state.findings]
+        if weight:
+            later, earlier = _fitted_alike(state, *books)
+            (new, of_risk), old = later.risk(request), earlier.risk(request)[0][_FIGURES]
+            after += weight * new[_FIGURES] * (before / old).where(before * old > 0, 1.0)
+            findings += [each for each in (*later.findings, *of_risk) if each not in state.findings]
     table = today[["level", "horizon"]].copy()
     for name in _FIGURES:
         table[f"{name}_before"], table[f"{name}_after"] = before[name], after[name]
@@ -45,7 +53,22 @@ def _with_dust(book: Book, other: Book) -> Book:
     return book.traded(lacking) if lacking else book
 
 
-def _alike(state: PortfolioState, after: Book, before: Book) -> list[PortfolioState]:
+def _by_betas(
+    state: PortfolioState, after: Book, before: Book, horizons: pd.Series
+) -> tuple[pd.Series, float]:
+    """The factor on the volatility at each horizon, and the weight that it leaves to new fits."""
+    if state.dependence or not state.fit:
+        return 0.0 * horizons, 1.0
+    history, factors, sizes = replace(state, book=before).history, {}, []
+    for horizon, returns in betas.over_horizons(history, horizons):
+        named = dict(zip(history.names, returns.T, strict=True))
+        new, old = (each.exposures.total_loss(named) for each in (after, before))
+        factors[horizon], size = np.sqrt(betas.variances(np.c_[new, new - old]) / betas.variances(old))
+        sizes.append(size)
+    return horizons.map(factors), float(np.interp(max(sizes), (_SMALL, _LARGE), (0, 1)))
+
+
+def _fitted_alike(state: PortfolioState, after: Book, before: Book) -> list[PortfolioState]:
     """Two runs of a sampler differ by more than a small trade does, but two modes do not."""
     if not (isinstance(state, DirectState) and (settings := state.joining.settings).is_bayesian):
         return [later := state.traded(after), later.traded(before)]

@@ -1,6 +1,7 @@
 """What today's holdings would lose in a scenario or on past days."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,8 @@ def holding_losses(state: PortfolioState, returns: np.ndarray) -> pd.DataFrame:
     table = holdings_table(state.book).assign(**{"return": list(totals.values())})
     for ending, held in {"": state.exposures, "_simple": state.exposures.in_value}.items():
         if held:
-            table[f"loss{ending}"] = [0.0 + held.loss(*each) for each in totals.items()]
+            of_logs = replace(held, simple=())
+            table[f"loss{ending}"] = [0.0 + of_logs.loss(*each) for each in totals.items()]
     return table
 
 
@@ -48,7 +50,7 @@ def replayed(state: PortfolioState, start: object, end: object) -> tuple[Views, 
     returns, days = history.expected[rows], history.days[rows]
     table = holding_losses(state, returns)
     so_far = dict(zip(history.names, returns.cumsum(axis=0).T, strict=True))
-    total = state.exposures.total_loss(so_far)
+    total = replace(state.exposures, simple=()).total_loss(so_far)
     daily = {"day": days, "loss": np.diff(total, prepend=0), "cumulative_loss": total}
     estimated = history.is_made_up[rows].sum(axis=0)
     tables = {"asset": table.assign(estimated_days=estimated), "day": pd.DataFrame(daily)}
