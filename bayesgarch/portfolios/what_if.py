@@ -9,13 +9,17 @@ import pandas as pd
 
 from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.reading import moment_of
+from bayesgarch.data.units import Compounding
 from bayesgarch.portfolios.attribution import Views, by_group, holdings_table
 from bayesgarch.portfolios.betas import betas, catching_up
+from bayesgarch.portfolios.calendars import AMPLE_DAYS
 from bayesgarch.portfolios.state import PortfolioState
 from bayesgarch.risk.scenario import scenario_returns
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import Finding
 from bayesgarch.support.wording import clean_name, label, listing, quote
+
+_LEAST_DAYS = 20
 
 
 def after_scenario(
@@ -24,7 +28,14 @@ def after_scenario(
     """After made-up days, on which the holdings follow the stated series by today's betas."""
     stated, held = _stated_days(state, given), state.history.names
     names, real = list(stated), len(state.history.days) - len(state.moves)
-    joint = state.history.beside(state.history_with(names, local=True).only(names))
+    own = state.history_with(names, local=True).only(names)
+    recent = (~own.is_filled[:real][-AMPLE_DAYS:]).sum(axis=0)
+    for name in (x for x, n in zip(names, recent, strict=True) if n < _LEAST_DAYS and x not in held):
+        raise InputError(
+            f"{quote(name)} has prices on under {_LEAST_DAYS} of the portfolio's latest days, too "
+            "few to tell how the holdings follow it. Update its data, or name another series."
+        )
+    joint = state.history.beside(own)
     # A market that had closed before the shock still bears it, on its next day.
     assets, factors = np.hsplit((joint.returns + catching_up(joint))[:real], [len(held)])
     moves = pd.DataFrame(stated.to_numpy() @ betas(assets, factors), columns=held)
@@ -83,7 +94,8 @@ def _stated_days(state: PortfolioState, given: Mapping[str, Any] | pd.DataFrame)
         if name in days:
             raise InputError(f"The scenario names {quote(name)} twice. Give its days once.")
         sample = book.samples[name] if name in book.samples else book.series[name]
-        days[name] = scenario_returns(values, sample, False, f" of {quote(name)}")
+        own = scenario_returns(values, sample, False, f" of {quote(name)}")
+        days[name] = Compounding.of(sample).additive(own)
     shortest, longest = (each(days, key=lambda name: len(days[name])) for each in (min, max))
     if len(days[shortest]) < len(days[longest]):
         raise InputError(
