@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,48 +27,70 @@ _MOST_ROWS = 12
 _HINT = re.compile(r"(;|(?<=\.)) (?:(?![.;] )[^\n])*?(?:--[a-z]|[a-z]=)(?:(?!\. |\.$)[^\n])*(\.?)")
 
 
+class Told(NamedTuple):
+    """The sections that the page shares with the terminal."""
+
+    results: Sequence[Section]
+    contributions: Sequence[Section]
+    stress: Sequence[Section]
+    details: Sequence[Section]
+
+
 def morning_page(
     book: Portfolio,
     request: RiskRequest,
     table: pd.DataFrame,
     parts: pd.DataFrame,
-    answer: str,
-    results: Sequence[Section],
-    contributions: Sequence[Section],
-    stress: Sequence[Section],
-    mended: Sequence[Section],
-    estimation: Sequence[Section],
+    told: Told,
     findings: Sequence[Finding],
 ) -> Page:
     """`table` is that of risk, and `parts` are the assets' contributions to it."""
     from bayesgarch.report import pictures
 
     state, main, show = state_of(book), risk.main_row(table), format_of(book)
-    if not stress:
+    if not (stress := told.stress):
         with suppress(InputError):  # the history is too short
             stress = [risk.stressed_section(state.stressed(WINDOW, table)[0], WINDOW, show)]
     test, is_real = _recent_backtest(book, main["level"]), book.scenario_loss is None
     figures = list(_key_figures(book, main))
     if is_real:
         figures += _since_yesterday(book, main, test)
-    sections = [*results, *_exposures(book), *contributions, *stress]
+    sections = [*told.results, *_exposures(book), *told.contributions, *stress]
     sections += [_exceedances(test, show)] if test else []
-    parts = parts[(parts["horizon"] == main["horizon"]) & (parts["level"] == main["level"])]
     asked = provenance.of_risk(request.levels, request.horizons)
     return Page(
         title=f"Portfolio risk at {plain(state.past_days[-1])}"
         + " after a scenario" * (not is_real),
         subject=headline_of(book),
         key_figures=figures,
-        answer=answer,
+        answer=answer(book, main),
         verdict=_verdict(book, findings, test),
         results=[replace(each, text=_without_hints(each.text)) for each in sections],
-        pictures=pictures.of_portfolio(book, parts, test, request.interval or book.interval),
-        details=[
-            replace(x, text=_without_hints(x.text)) for x in (*mended, *estimation) if x.title
-        ],
+        pictures=pictures.of_portfolio(
+            book, main_parts(parts, table), test, request.interval or book.interval
+        ),
+        details=[replace(x, text=_without_hints(x.text)) for x in told.details if x.title],
         setup={"Dependence": book.dependence, **asked, "Seed": str(book.seed)},
     )
+
+
+def answer(book: Portfolio, row: pd.Series) -> str:
+    is_log, code = "var_simple" in row, f" {book.currency}" * bool(book.currency and book.value)
+    var, es = (risk.with_unit(row[name + "_simple" * is_log], book.unit) for name in ("var", "es"))
+    text = (
+        f"{risk.chance_of(row, 'day', plain(row['origin']))} losing more than "
+        f"{var}{' of its value' if is_log else code} (VaR). Such losses average {es}{code} (ES)."
+    )
+    if book.scenario_loss is None:
+        return text
+    loss = risk.with_unit(book.scenario_loss, book.unit)
+    return f"{text} The scenario itself loses {loss}{', as a log return' if is_log else code}."
+
+
+def main_parts(parts: pd.DataFrame, table: pd.DataFrame) -> pd.DataFrame:
+    """The contributions to the figures that the answer gives."""
+    main = risk.main_row(table)
+    return parts[(parts["horizon"] == main["horizon"]) & (parts["level"] == main["level"])]
 
 
 def format_of(book: Portfolio) -> Format:

@@ -12,7 +12,7 @@ from bayesgarch.portfolios.attribution import Views
 from bayesgarch.portfolios.portfolio import Portfolio
 from bayesgarch.report import Document, risk
 from bayesgarch.report.backtests import backtest_document
-from bayesgarch.report.morning import format_of, largest, morning_page
+from bayesgarch.report.morning import Told, answer, format_of, largest, main_parts, morning_page
 from bayesgarch.report.text import Format, mended_sections, number, percent
 from bayesgarch.results.base import Section, headline_of, state_of, warned
 from bayesgarch.risk.position import SHORT_RULE
@@ -64,11 +64,10 @@ def portfolio_document(
     estimation, mended = _dependence_sections(book, width), _mended(book)
     keys = {"contributions": records(views["asset"])}
     keys |= {"groups": records(views["group"])} if "group" in views else {}
-    answer = _answer(book, risk.main_row(table))
-    head = _overview(book, answer)
+    head = _overview(book, answer(book, risk.main_row(table)))
     sections = [head, *results, *stress, *mended, replace(parts[by], keys=keys), *estimation]
-    further = [*reversed(parts.values())], stress, mended, estimation
-    page = partial(morning_page, book, request, table, views["asset"], answer, results, *further)
+    told = Told(results, [*reversed(parts.values())], stress, [*mended, *estimation])
+    page = partial(morning_page, book, request, table, views["asset"], told)
     return Document(sections, book.findings, page, table)
 
 
@@ -84,8 +83,8 @@ def tested_document(book: Portfolio, backtest: Backtest) -> Document:
     return replace(document, sections=sections, findings=[*backtest.findings, *of_book])
 
 
-def _overview(book: Portfolio, answer: str) -> Section:
-    return Section(headline_of(book), text=answer, keys=book.to_dict() | {"notes": book.notes})
+def _overview(book: Portfolio, text: str) -> Section:
+    return Section(headline_of(book), text=text, keys=book.to_dict() | {"notes": book.notes})
 
 
 def _mended(book: Portfolio) -> list[Section]:
@@ -114,10 +113,8 @@ def _risk_sections(
 
 def _contributions(parts: pd.DataFrame, by: str, table: pd.DataFrame, show: Format) -> Section:
     """Those of the row that the answer gives."""
-    main = risk.main_row(table)
-    parts = parts[(parts["horizon"] == main["horizon"]) & (parts["level"] == main["level"])]
-    parts, kind = parts.drop(columns=["level", "horizon"]), _kind(parts)
-    parts = largest(parts, by, "contribution", ["standalone_es", "marginal_var"])
+    main, kind = risk.main_row(table), _kind(parts)
+    parts = largest(main_parts(parts, table), by, "contribution", ["standalone_es", "marginal_var"])
     shown = parts[[by]].assign(
         **{kind: parts[kind].map(show), "of VaR": parts["var_contribution"].map(show)},
         **{"of ES": parts["contribution"].map(show), "share": parts["share"].map("{:.1%}".format)},
@@ -194,16 +191,3 @@ def _dependence_sections(book: Portfolio, width: float) -> list[Section]:
         shown.attrs = {"verbatim": True}
         sections.append(Section("Tomorrow's correlations", shown.reset_index(names="asset")))
     return sections
-
-
-def _answer(book: Portfolio, row: pd.Series) -> str:
-    is_log, code = "var_simple" in row, f" {book.currency}" * bool(book.currency and book.value)
-    var, es = (risk.with_unit(row[name + "_simple" * is_log], book.unit) for name in ("var", "es"))
-    answer = (
-        f"{risk.chance_of(row, 'day', plain(row['origin']))} losing more than "
-        f"{var}{' of its value' if is_log else code} (VaR). Such losses average {es}{code} (ES)."
-    )
-    if book.scenario_loss is None:
-        return answer
-    loss = risk.with_unit(book.scenario_loss, book.unit)
-    return f"{answer} The scenario itself loses {loss}{', as a log return' if is_log else code}."

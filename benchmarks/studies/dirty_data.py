@@ -11,7 +11,7 @@ import argparse
 import io
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from hashlib import sha256
 from typing import NamedTuple
 
@@ -26,7 +26,7 @@ from benchmarks.common import DATA, verdict
 
 DAYS, BAR = 750, ["open", "high", "low", "close"]
 PANELS = ("ohlc_panel", "us_stocks_panel", "japan_panel", "other_assets_panel")
-RATIOS = (2, 2, 2, 3, 4, 1.5, 1.25, 10, 1 / 5, 1 / 10)
+LARGE, SMALL = (2, 2, 2, 3, 4, 10, 1 / 5, 1 / 10), (3 / 2, 4 / 3, 5 / 4)
 
 type Table = pd.DataFrame
 type Plant = Callable[[Table, Generator], Table]
@@ -75,11 +75,13 @@ def scaled(table: Table, rows: slice, factor: float, columns: list[str] = BAR) -
     return table
 
 
-def split(earliest: int, latest: int, shown_by: str | None = None) -> Plant:
+def split(
+    earliest: int, latest: int, shown_by: str = "", ratios: Sequence[float] = LARGE + SMALL
+) -> Plant:
     """The prices before one of these last days are those of the old shares."""
 
     def plant(table: Table, rng: Generator) -> Table:
-        day, ratio = -int(rng.integers(latest, earliest + 1)), rng.choice(RATIOS)
+        day, ratio = -int(rng.integers(latest, earliest + 1)), rng.choice(ratios)
         raw, close = scaled(table, slice(day), ratio), table["close"]
         columns = {
             "Adj Close": close,
@@ -180,8 +182,10 @@ def price_among_returns(table: Table, rng: Generator) -> Table:
 
 
 OF_PRICES: dict[str, Plant] = {
-    "Split on the last day": split(1, 1),
-    "Split in the last 60 days": split(60, 2),
+    "Split of 2:1 or more, last day": split(1, 1, ratios=LARGE),
+    "Split of 2:1 or more, last 60 days": split(60, 2, ratios=LARGE),
+    "Split of 3:2 to 5:4, last day": split(1, 1, ratios=SMALL),
+    "Split of 3:2 to 5:4, last 60 days": split(60, 2, ratios=SMALL),
     "Split longer ago": split(DAYS - 20, 61),
     "Split beside an adjusted price": split(20, 1, "Adj Close"),
     "Split beside returns": split(20, 1, "return"),
@@ -269,6 +273,8 @@ def main() -> None:
             truth = clean
             if not dirty.stopped and dirty.origin < clean.origin:  # the last day was left out
                 truth = run(table.loc[: dirty.origin], asked.method)
+            if plant is yearly_extremes:  # that file has no bars
+                truth = run(table[["close"]], asked.method)
             ratio = dirty.var / truth.var
             planted[fault, group].append((abs(ratio - 1) <= 0.1, dirty.stopped, ratio))
             if asked.stops and dirty.stopped:
