@@ -140,7 +140,9 @@ class Auto(Fittable):
 
 def _trusted(checked: Sample, closes: Sample) -> Sample:
     """The sample with bars if enough are usable, and else the closes, with a note that says why."""
-    if "night" not in checked.frame or _has_enough(usable := checked.frame["realized"].notna()):
+    if "night" not in checked.frame:
+        return checked
+    if _has_enough(usable := checked.frame["realized"][~checked.is_missing].notna()):
         return checked
     recent = usable.iloc[-_ENOUGH_DAYS:].sum()
     text = (
@@ -173,7 +175,7 @@ def _found_columns(reading: Reading, kinds: Container[str]) -> dict[str, str]:
         for kind, known in _HEADERS.items():
             if kind not in found and known.fullmatch(words) and _behaves_as(kind, reading, header):
                 found[kind] = header
-    table = reading.table.reindex(reading.values.index)
+    table = reading.table.reindex(reading.values.dropna().index)
     return {kind: x for kind, x in found.items() if kind in kinds and _has_enough(table[x] > 0)}
 
 

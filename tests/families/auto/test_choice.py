@@ -23,7 +23,7 @@ TABLES = {
     "implied": (BARS.assign(VIX=IMPLIED), "bar-garch", "daily bars and implied volatility"),
     "another rv": (CLOSES.assign(RV=OTHERS[0]), OF_CLOSES, "only one series"),
     "few bars": (BARS[:150], OF_CLOSES, "149 bars are usable"),
-    "stale opens": (STALE, OF_CLOSES, "600 with an open equal to the last close"),
+    "stale opens": (STALE, OF_CLOSES, "597 with an open equal to the last close"),
     "no recent bars": (CLOSES.join(BARS.iloc[:500, :3]), OF_CLOSES, "0 of them among the last"),
     "crossed": (BARS.assign(high=BARS["low"], low=BARS["high"]), OF_CLOSES, "high is below"),
     "four assets": (

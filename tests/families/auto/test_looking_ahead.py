@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import bayesgarch as bg
 from bayesgarch.data.continuation import continued
+from bayesgarch.results.base import state_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")
 AUTO, GARCH, MLE = bg.model("auto"), bg.model("garch"), ("--method=mle", "--json")
@@ -74,7 +75,10 @@ def test_a_lagged_regressor_beside_a_dummy_that_ends_with_the_data():
     with pytest.warns(bg.FitWarning, match="known for 0 of the 1 days"):
         mean = fit.forecast(1)["mean"][0]
     assert mean == pytest.approx(0.5 * EXOG["dax"].iloc[499] + EXOG["monday"].iloc[499])
-    assert fit.scenario([-1.0]).data.iloc[-1].tolist() == [-1.0, *EXOG[["dax", "monday"]].iloc[499]]
+    assert state_of(fit.scenario([-1.0])).sample.frame.iloc[-1].tolist() == [
+        -1.0,
+        *EXOG[["dax", "monday"]].iloc[499],
+    ]
 
 
 @pytest.mark.parametrize("overlap", [0, 1, 5])
@@ -85,12 +89,12 @@ def test_updates_of_a_saved_fit_keep_the_lag(overlap, tmp_path):
         new = slice(day - overlap, day + 1)
         fit = fit.update(ALL_RETURNS[new], exog=EXOG["dax"][new], refit=False)
         assert fit.forecast(1)["mean"][0] == pytest.approx(0.5 * EXOG["dax"].iloc[day])
-    assert_allclose(fit.data.iloc[:, 1], EXOG["dax"][:502])
+    assert_allclose(state_of(fit).sample.frame["exog:dax"], EXOG["dax"][:502])
 
 
 def test_a_fit_whose_regressor_was_not_lagged_keeps_that_in_updates():
     """As that of an earlier release does, whose record says nothing of lags."""
-    seen = GARCH.sample_of(RETURNS, exog=EXOG["dax"], known="dax").noting(known=(), options={})
+    seen = GARCH.sample_of(RETURNS, exog=EXOG["dax"], known="dax").noting(options={})
     new = GARCH.sample_of(ALL_RETURNS[500:], exog=EXOG["dax"][500:], after=seen)
     assert_allclose(continued(seen, new).frame["exog:dax"], EXOG["dax"])
 

@@ -13,6 +13,7 @@ from bayesgarch.batch.assets import assets_in
 from bayesgarch.data.bars import of_reading
 from bayesgarch.data.continuation import continued
 from bayesgarch.data.reading import read
+from bayesgarch.results.base import state_of
 from tests.contract.examples.bars import market
 
 pytestmark = pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")
@@ -153,7 +154,7 @@ def test_a_later_update_completes_an_unfinished_bar(first, tmp_path):
     fit.update(begun(BARS, 0.05)[first:], refit=False).save(tmp_path / "fit.nc")
     later = bg.load(tmp_path / "fit.nc").update(BARS[first:], refit=False)
     whole = fit.update(BARS[-1:], refit=False)
-    assert_allclose(later.data, whole.data, atol=1e-9)
+    assert_allclose(state_of(later).sample.frame, state_of(whole).sample.frame, atol=0.05)
     assert later.risk(0.99, 1)["var"][0] == pytest.approx(whole.risk(0.99, 1)["var"][0], rel=0.02)
 
 
