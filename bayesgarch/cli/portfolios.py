@@ -122,7 +122,7 @@ class WhatIf:
 
     def arguments(self) -> dict[str, Any]:
         """As the portfolio's document takes them."""
-        check_choice("--by", self.by, (None, "asset", "group"))
+        check_choice("--by", self.by or "asset", ("asset", "group"))
         days: dict[str, list[float | str]] = {}
         for name, values in _pairs("scenario", self.scenario, "RETURNS, as in A=-7%"):
             days.setdefault(name, []).extend(options.scenario_days([values]))

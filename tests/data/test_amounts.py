@@ -13,7 +13,9 @@ HELD = {"TotalEnergies": 0.6, "0700": -0.25, "Nestlé, Inc": 0.65}
 
 def read(text, encoding="utf-8", **options):
     found = read_amounts(io.BytesIO(text.encode(encoding)), **options)
-    return found.kind, pytest.approx(dict(found.pairs))
+    return found.lines[0].kind, pytest.approx(
+        {each.name: each.amount for each in found.lines if each.role == "asset"}
+    )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
@@ -34,7 +36,8 @@ def test_weights_in_the_forms_that_people_save(text, encoding):
 def test_workbooks_and_parquet(form):
     table, file = pd.DataFrame(HELD.items(), columns=["asset", "position"]), io.BytesIO()
     getattr(table, form)(file, index=False)
-    assert read_amounts(io.BytesIO(file.getvalue()))[:2] == ("position", list(HELD.items()))
+    lines = read_amounts(io.BytesIO(file.getvalue())).lines
+    assert [each[:3] for each in lines] == [(name, "position", x) for name, x in HELD.items()]
 
 
 def test_money_with_marks_and_an_asset_named_total():
@@ -47,7 +50,7 @@ def test_money_with_marks_and_an_asset_named_total():
     ("text", "message"),
     [
         ("A,0.6\nB,0.4", "needs a header"),
-        ("asset,weight,position\nA,1,2", "needs a header"),
+        ("asset,weight,position\nA,1,2", "Beside 'weight', 'position' may be"),
         ("asset,weight\n", "no row under the header"),
         ("asset,weight\nA,0.6\nB,\nC,0.1", "Row 3 .* has no weight"),
         ("asset,weight\nA,60%\nB,40%\nC,0.1", "Row 4 .* has no weight"),
