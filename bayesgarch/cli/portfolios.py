@@ -210,7 +210,7 @@ def portfolio(
     status = BAD_INPUT if run and state_of(run).unsaved else 0
     if backtest:
         test = book.backtest(level=levels, horizon=horizons, **testing.arguments())
-        document = tested_document(book, test, book.seed, [])
+        document = tested_document(book, test)
         status = status or (INTERRUPTED if test.interrupted else 0)
     else:
         request = RiskRequest.checked(levels, horizons, paths, book.seed, book.interval)

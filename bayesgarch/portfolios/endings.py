@@ -16,7 +16,7 @@ from bayesgarch.support.wording import listing
 # Where a market's holidays are in doubt, it takes so many days without a price, and not two.
 _UNSURE_DAYS = 6
 # Unchanged prices that are this unlikely by chance are a vendor's filling.
-_CHANCE, _RECENT = 1e-5, 500
+_CHANCE, _RECENT, _FILLED_HOLIDAYS = 1e-5, 500, 0.025
 _MEANINGS = {
     Severity.FAILURE: (
         "portfolio.delisted",
@@ -64,6 +64,7 @@ def _priced_days(sample: Sample) -> pd.DatetimeIndex:
     if returns[-1] != 0 or len(moves := np.flatnonzero(returns)) < 2:
         return days
     run, chance = len(returns) - 1 - moves[-1], 1 - (len(moves) - 1) / (moves[-1] + 1)
-    # Holidays that are filled in make such runs too, but then there were others before.
-    is_filled = chance**run < _CHANCE and run > 1.5 * (np.diff(moves).max() - 1)
-    return days[:-run] if is_filled and not sample.origin.as_is else days
+    if chance**run > _CHANCE or sample.origin.as_is:
+        return days
+    # Where holidays are filled in too, only the days with a move show the calendar.
+    return days[-len(returns) :][moves] if chance > _FILLED_HOLIDAYS else days[:-run]

@@ -1,7 +1,7 @@
 """The series from which a portfolio is made: those of tables and files, or those of fits."""
 
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
@@ -57,6 +57,7 @@ class Market(Mapping[str, Sample]):
     reading: Mapping[str, Any]
     calendar: str | None = None
     aliases: Mapping[str, str] = frozendict()
+    empty: Collection[str] = ()
     has_fits: bool = False
     folder: Path | None = None
     files: Sequence[Any] = ()

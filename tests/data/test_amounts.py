@@ -55,7 +55,7 @@ def test_money_with_marks_and_an_asset_named_total():
         ("asset,weight\nA,0.6\nB,\nC,0.1", "Row 3 .* has no weight"),
         ("asset,weight\nA,60%\nB,40%\nC,0.1", "Row 4 .* has no weight"),
         ("asset,weight\nA,0,6\nB,0,4", "Row 2 .* more fields"),
-        ("asset,weight\n,0.6\nB,0.4", "Row 2 names no asset"),
+        ("asset,weight\n,0.6\nB,0.4", "Row 2 .* names no asset"),
         ("asset,weight %\nA,0.6\nB,0.4", "percentages or fractions"),
         ("asset,position\nA,60%", "not a percentage"),
         ("asset;position\nA;250.000", "decimal mark or a thousands mark"),
