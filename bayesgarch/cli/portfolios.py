@@ -214,9 +214,7 @@ def portfolio(
         status = status or (INTERRUPTED if test.interrupted else 0)
     else:
         request = RiskRequest.checked(levels, horizons, paths, book.seed, book.interval)
-        document = portfolio_document(
-            book, request, book.seed, [], questions["scenario"], stress.window
-        )
+        document = portfolio_document(book, request, window=stress.window, **questions)
     unwritten = [attempt_table(path, document.table) for path in (forecasts, table)]
     return Outcome(document, {"seed": book.seed, "backtest": backtest}, unwritten, status)
 

@@ -245,7 +245,9 @@ class Book:
                         f"{name}= does not apply to assets that are fitted. Remove it."
                     )
             return self
-        assets = [Asset(name, partial(self._used.__getitem__, name)) for name in self._used]
+        names = [name for name in self._used if not market.is_fitted(name)]
+        if not (assets := [Asset(name, partial(self._used.__getitem__, name)) for name in names]):
+            return self
         job: dict[str, Any] = {"job": "fit", "calendar": market.calendar, "out": out}
         job |= {"other_files": [*market.files, self.statement.file], "progress": progress}
         with reserved_workers(workers, scheduler) as pool:

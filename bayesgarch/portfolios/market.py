@@ -5,6 +5,7 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cache, cached_property, partial
+from operator import itemgetter
 from pathlib import Path
 from typing import Any, Self
 
@@ -88,12 +89,12 @@ class Market(Mapping[str, Sample]):
         with collected_findings() as findings:
             is_all = fits and not rest
             assets = [] if is_all else list(chosen_assets(assets_in(rest, model, reading), None))
-        readers = {name: (partial(fits.get, name),) for name in fits}
+        readers = {name: _giving(fit) for name, fit in fits.items()}
         readers |= {asset.name: (asset.read,) for asset in assets}
         aliases = {alias: asset.name for asset in assets for alias in asset.aliases}
-        return cls(
-            readers, model, reading, calendar, aliases, bool(fits), None, files_in(data), findings
-        )
+        empty = {asset.name for asset in assets if asset.is_empty}
+        market = cls(readers, model, reading, calendar, aliases, empty, has_fits=bool(fits))
+        return replace(market, files=files_in(data), findings=findings)
 
     @property
     def is_one_table(self) -> bool:
@@ -128,6 +129,9 @@ class Market(Mapping[str, Sample]):
                 raise InputError(f"{quote(name)}: {error}") from None
             self._opened[name] = found
         return self._opened[name]
+
+    def is_fitted(self, name: str) -> bool:
+        return isinstance(self._open(name), Fit)
 
     def fit(self, name: str) -> Fit:
         if not isinstance(fit := self._open(name), Fit):
@@ -175,19 +179,19 @@ class Market(Mapping[str, Sample]):
             lambda model: Market.of(data, model, options if is_whole else {**reading, **options})
         )
         new, readers = read_by(None), dict(self.readers)
-        readers |= {name: (partial(self._opened.get, name),) for name in self._opened}
+        readers |= {name: _giving(each) for name, each in self._opened.items()}
         names = {self.find(name) or name: name for name in new}
         if names.keys().isdisjoint(held):
             raise InputError(f"The new data hold none of {listing(held)}. Name them as held.")
         for name, own in names.items():
+            if own in new.empty:  # its market was closed
+                continue
             is_fit = is_whole or (isinstance(data, Mapping) and isinstance(data.get(own), Result))
             if is_fit or name not in self:
                 readers[name] = new.readers[own]
             elif name in fits:
-                later = _advanced(
-                    name, fits[name], read_by(fits[name].model).readers[own][0], refit
-                )
-                readers[name] = (partial({name: later}.get, name),)
+                (reader,) = read_by(fits[name].model).readers[own]
+                readers[name] = _giving(_advanced(name, fits[name], reader, refit))
             else:
                 readers[name] += new.readers[own]
         return replace(self, readers=readers, findings=new.findings, folder=None)
@@ -226,6 +230,10 @@ def _of_fits(
         )
     readers = dict(fits) | {name: partial(_fail, reason) for name, reason in failed.items()}
     return {name: (reader,) for name, reader in readers.items()}
+
+
+def _giving(found: object) -> tuple[Reader, ...]:
+    return (partial(itemgetter(0), [found]),)  # unlike a lambda, this can be pickled
 
 
 def _fail(reason: str) -> None:

@@ -34,7 +34,9 @@ def test_the_flags_are_the_keywords(run, file):
 
 @pytest.mark.parametrize("name", ["p.xlsx", "p.csv"])
 def test_out_gives_the_table_if_it_names_one(run, file, name):
-    found = run("portfolio", file, "--weight", "AAA=1", *QUICK, "--out", file.parent / name, "--json")
+    found = run(
+        "portfolio", file, "--weight", "AAA=1", *QUICK, "--out", file.parent / name, "--json"
+    )
     table = (pd.read_csv if "csv" in name else pd.read_excel)(file.parent / name)
     assert table["var"][0] == pytest.approx(found["risk"][0]["var"])
 
@@ -58,7 +60,9 @@ def test_the_other_dependences_fit_their_own_batch(market):
 
 def test_a_delisting_gives_the_figure_and_status_3(run, market, file):
     market.assign(AAA=market["AAA"][:-2]).to_csv(file)
-    found = run("portfolio", file, "--shares", "AAA=1", "--shares", "BBB=1", *QUICK, "--json", status=3)
+    found = run(
+        "portfolio", file, "--shares", "AAA=1", "--shares", "BBB=1", *QUICK, "--json", status=3
+    )
     assert [x["asset"] for x in found["findings"] if x["code"] == "portfolio.delisted"] == ["AAA"]
     assert found["risk"][0]["origin"] == "2019-11-22"
 

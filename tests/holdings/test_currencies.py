@@ -81,7 +81,10 @@ def test_a_dollar_sign_is_the_portfolios_own_dollar(market):
     ("held", "message"),
     [
         ({"text": "asset,Value\nAAA,$5\nBBB,¥500"}, "JPY and USD, by the column 'Value'"),
-        ({"text": "asset,position,Ccy\nAAA,5,\nSAP,5,EUR"}, "unnamed currency, by the column 'Ccy'"),
+        (
+            {"text": "asset,position,Ccy\nAAA,5,\nSAP,5,EUR"},
+            "unnamed currency, by the column 'Ccy'",
+        ),
         ({"text": "asset,position\nAAA,$5\nBBB,₹500", "currency": "USD"}, "between INR and USD"),
         ({"text": "asset,position\nAAA,5 kr"}, "'kr' does not say which"),
         ({"text": "asset,position,ccy\nSAP,1,EUR\nSAP,1,USD", "currency": "USD"}, "EUR and in USD"),

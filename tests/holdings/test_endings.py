@@ -11,7 +11,10 @@ HELD = {"AAA": 1, "BBB": 1}
 
 @pytest.mark.parametrize(
     ("nights", "found"),
-    [(1, ("warning", "portfolio.ends_early")), *((x, ("failure", "portfolio.delisted")) for x in (2, 30))],
+    [
+        (1, ("warning", "portfolio.ends_early")),
+        *((x, ("failure", "portfolio.delisted")) for x in (2, 30)),
+    ],
 )
 @pytest.mark.parametrize("held", [HELD, {"AAA": 1}])
 def test_an_asset_without_prices_is_named_on_the_first_night(market, held, nights, found):
@@ -38,7 +41,11 @@ def test_the_ten_days_of_golden_week_are_a_holiday(night, is_filled):
     series = {"OLD": walk(tokyo, 900), "NEW": walk(tokyo[-9:], 500), "US": walk(york, 50, seed=1)}
     data = pd.DataFrame(series)
     book = book_of(data.ffill() if is_filled else data, positions=dict.fromkeys(data, 1))
-    assert not [each for each in book.findings if each.code.startswith("portfolio.") and each.severity != "note"]
+    assert not [
+        each
+        for each in book.findings
+        if each.code.startswith("portfolio.") and each.severity != "note"
+    ]
 
 
 def test_stocks_are_not_behind_a_coin_at_the_weekend(market):

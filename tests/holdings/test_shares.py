@@ -116,7 +116,10 @@ def test_a_count_that_may_be_from_before_a_split_is_not_taken_in_silence(
     data, splits = raw(market, days_ago)
     ratios = (data["AAA"] / market["AAA"]).shift().div(data["AAA"] / market["AAA"]).round()
     shown = {"AAA": pd.DataFrame({"Close": data["AAA"], "Split Ratio": ratios})}
-    for book in (book_of(data, reading=splits, shares={"AAA": 100}), book_of(shown, shares={"AAA": 100})):
+    for book in (
+        book_of(data, reading=splits, shares={"AAA": 100}),
+        book_of(shown, shares={"AAA": 100}),
+    ):
         doubts = [(x.severity, x.code, x.asset) for x in book.findings if x.severity != "note"]
         assert doubts == [(severity, "portfolio.split", "AAA")] * bool(severity)
         assert book.value == pytest.approx(5000)
