@@ -1,5 +1,7 @@
 """`bayesgarch portfolio` gives what the library does."""
 
+from functools import partial
+
 import pandas as pd
 import pytest
 
@@ -14,6 +16,7 @@ def file(market, tmp_path):
     return tmp_path / "prices.csv"
 
 
+@pytest.mark.slow
 def test_the_flags_are_the_keywords(run, file):
     held = ("--shares", "AAA=60", "--shares", "aaa=40", "--position", "SAP=-800")
     said = ("--currency", "USD", "--currencies", "SAP=EUR", "--group", "SAP=hedge", "--by", "group")
@@ -37,10 +40,12 @@ def test_out_gives_the_table_if_it_names_one(run, file, name):
     found = run(
         "portfolio", file, "--weight", "AAA=1", *QUICK, "--out", file.parent / name, "--json"
     )
-    table = (pd.read_csv if "csv" in name else pd.read_excel)(file.parent / name)
+    read = pd.read_csv if "csv" in name else partial(pd.read_excel, engine="calamine")
+    table = read(file.parent / name)
     assert table["var"][0] == pytest.approx(found["risk"][0]["var"])
 
 
+@pytest.mark.slow
 def test_out_keeps_a_folder_from_which_a_later_run_starts(run, file):
     held = ("--shares", "SAP=10", "--currency", "USD", "--currencies", "SAP=EUR", *QUICK, "--json")
     first = run("portfolio", file, *held, "--out", file.parent / "night", "--workers", 1)
@@ -49,6 +54,7 @@ def test_out_keeps_a_folder_from_which_a_later_run_starts(run, file):
     assert later["risk"][0]["var"] == pytest.approx(first["risk"][0]["var"])
 
 
+@pytest.mark.slow
 def test_the_other_dependences_fit_their_own_batch(market):
     options = {"method": "mle", "seed": 1, "workers": 1}
     batch = bg.fit_many("garch", market[["AAA", "BBB"]], job="fit", **options)

@@ -100,5 +100,5 @@ def test_currencies_that_cannot_be_converted_are_refused(market, held, message):
 
 def test_the_other_dependences_refuse_a_foreign_currency_with_the_cure(market):
     held = {"positions": {"AAA": 1, "SAP": 1}, "currency": "USD", "currencies": {"SAP": "EUR"}}
-    with pytest.raises(bg.InputError, match="Only the dependence 'direct'.*convert their prices"):
+    with pytest.raises(bg.InputError, match=r"Only the dependence 'direct'.*convert their prices"):
         bg.portfolio(market, **held, dependence="dcc")

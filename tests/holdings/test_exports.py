@@ -18,7 +18,7 @@ EXPORTS = {
     "a short by its shares": "Symbol,Quantity,Market Value\nAAA,100,5000\nBBB,-20,4000",
     "shares or value, by line": "Symbol,Shares,Market Value\nAAA,100,\nBBB,,-4000",
     "a closed position": "Symbol,Quantity\nAAA,100\nGONE,0\nBBB,-20",
-    "a weight too": "Ticker,Weight (%),Market Value,% Market Value\nAAA,56,5000,56\nBBB,-44,-4000,44",
+    "a weight too": "Ticker,Weight (%),Market Value,% Value\nAAA,56,5000,56\nBBB,-44,-4000,44",
     "ISIN first": "ISIN,Ticker,Shares\nUS0000000001,AAA,100\nUS0000000002,BBB,-20",
     "a title, a total and a footer": (
         '"Positions for account Individual ...123 as of 04:00 PM ET, 2019/11/22"\n\n'

@@ -47,6 +47,7 @@ def test_the_price_is_the_close_as_traded_and_not_the_adjusted_one(market):
     assert (later.value, later.shares) == (pytest.approx(500), {"AAA": 10})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["batch", "folder", "fits"])
 def test_fits_keep_the_prices_that_value_shares(market, tmp_path, method):
     options = {"job": "fit", "method": "mle", "workers": 1, "out": tmp_path / "out"}
@@ -75,7 +76,7 @@ def test_pence_are_not_pounds(market, held, value):
 
 
 def test_a_london_price_whose_unit_nothing_shows_is_asked_about(market):
-    with pytest.raises(bg.InputError, match="--currencies VOD.L=GBX or VOD.L=GBP"):
+    with pytest.raises(bg.InputError, match=r"--currencies VOD.L=GBX or VOD.L=GBP"):
         book_of(market, "Symbol,Shares,Currency\nVOD.L,1000,GBP")
 
 
