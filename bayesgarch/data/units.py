@@ -39,7 +39,7 @@ _OF_CRSP = ("RET", "RETX", "DlyRet", "MthRet")  # simple returns, as fractions
 _WILD = 0.04
 # The size of fewer returns, as in an update, can neither bear a header out nor contradict it.
 _LEAST_TO_JUDGE = 20
-_STATE_IT = 'State it with --input (input=) "percent" or "fraction"'
+_STATE_IT = 'State the unit with --input (input=) "percent" or "fraction"'
 
 
 def declare(
@@ -91,7 +91,7 @@ def unit_of(sample: "Sample") -> str:
     raise InputError(
         f"{_named(sample)} could be percentages or fractions, with a standard deviation of "
         f"{sample.observed.std():.3g}, and the figures depend on which. {_STATE_IT}, or for "
-        'simple returns "simple-percent" or "simple-fraction".'
+        'simple returns "simple-percent" or "simple-fraction", when you fit.'
     )
 
 
