@@ -3,16 +3,13 @@
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated
 
 from typer import Argument, Option
 
 from bayesgarch.cli.options import Fitting, Report, RiskOptions, Testing, given
 from bayesgarch.cli.output import BAD_INPUT, INTERRUPTED, Outcome
 from bayesgarch.support.destinations import check_destination, located
-
-if TYPE_CHECKING:
-    from bayesgarch.batch.fit_many import Batch
 
 _place = partial(Option, rich_help_panel="Where it runs", show_default=False)
 
@@ -29,18 +26,6 @@ class Place:
     scheduler: Annotated[
         str | None, _place(metavar="ADDRESS", help="Run on this Dask cluster.")
     ] = None
-
-    def run(
-        self, files: list[str], fitting: Fitting, interval: float | None, **job: Any
-    ) -> "Batch":
-        from bayesgarch.batch.workers import reserved_workers
-
-        with reserved_workers(self.workers, self.scheduler) as workers:
-            from bayesgarch.batch.fit_many import run_batch  # slow, so a worker is started first
-
-            job |= {"calendar": fitting.calendar, "reading": fitting.columns, "out": self.out}
-            estimation = given(fitting.estimation) | {"interval": interval}
-            return run_batch(fitting.chosen_model(), files, workers, estimation=estimation, **job)
 
 
 def batch(
@@ -60,13 +45,20 @@ def batch(
     report: Report = None,
 ) -> Outcome:
     """Fit one model to many assets, on all cores or on a Dask cluster."""
+    from bayesgarch.batch.workers import reserved_workers
+
     folder = place.out and located(place.out)
     # The report may go into the batch's folder, even before there is one.
     if report and (located(report).parent != folder or located(report).parent.exists()):
         check_destination(report, *files, fitting.model, kind="report")
     request = testing.arguments(level=asked.level, horizon=asked.horizon, paths=asked.paths)
     request |= {"job": job, "assets": asset, "other_files": [fitting.model, report]}
-    done = place.run(files, fitting, asked.interval_level, keep=False, **request)
+    request |= {"calendar": fitting.calendar, "reading": fitting.columns, "out": place.out}
+    request["estimation"] = given(fitting.estimation) | {"interval": asked.interval_level}
+    with reserved_workers(place.workers, place.scheduler) as workers:
+        from bayesgarch.batch.fit_many import run_batch  # slow, so a worker is started first
+
+        done = run_batch(fitting.chosen_model(), files, workers, keep=False, **request)
 
     from bayesgarch.report.batches import batch_document
     from bayesgarch.results.base import state_of

@@ -1,18 +1,14 @@
 """The prices behind returns: what a fit remembers of them, and what later values then hold."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
 from bayesgarch.data.disguises import disguise_of, unit_by_size
-from bayesgarch.data.units import PER_UNIT
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import label
-
-if TYPE_CHECKING:
-    from bayesgarch.data.sample import Sample
 
 # The kinds of input that are differenced, each with the unit of the result and a noun for one.
 UNITS = {"prices": "percent", "levels": "levels"}
@@ -41,7 +37,7 @@ class History:
     input: str | None
     made_from: str | None
     last: float | None
-    sample: "Sample | None" = None
+    sample: Any = None  # the fit's whole `Sample`, whose module imports this one
 
     @property
     def last_day(self) -> str | int:
@@ -170,7 +166,7 @@ class Record(str):
 def traced(returns: pd.Series) -> tuple[str | None, str | None, float | None]:
     """The unit of returns, what they were made from, and its last value, as far as `attrs` tell."""
     unit, record = returns.attrs.get("unit"), returns.attrs.get("source")
-    values = np.nan_to_num(returns.to_numpy())
+    values, is_scaled = np.nan_to_num(returns.to_numpy()), unit in ("percent", "fraction")
     if isinstance(record, Record) and values.any():
         kind, is_made = str(record), str(record) in UNITS
         steps = np.nan_to_num(steps_of(record.values, kind) if is_made else record.values)
@@ -178,11 +174,9 @@ def traced(returns: pd.Series) -> tuple[str | None, str | None, float | None]:
             return (unit, kind, record.values[end + 1]) if is_made else (unit, None, None)
         # Scaling by 100 keeps the attrs, which then name the wrong unit.
         factor, other = (100, "fraction") if unit == "percent" else (0.01, "percent")
-        if unit in PER_UNIT and _end_of(factor * values, steps) is not None:
+        if is_scaled and _end_of(factor * values, steps) is not None:
             return other, None, None
-    is_belied = (
-        record is not None and unit in PER_UNIT and unit_by_size(returns) not in (None, unit)
-    )
+    is_belied = is_scaled and record is not None and unit_by_size(returns) not in (None, unit)
     return None if is_belied else unit, None, None
 
 

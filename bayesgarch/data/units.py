@@ -7,7 +7,7 @@ size of the returns decides only if it leaves no real doubt. Otherwise the user 
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,12 +15,10 @@ import pandas as pd
 from bayesgarch.data.disguises import unit_by_size
 from bayesgarch.data.files.vocabulary import concepts, fold
 from bayesgarch.data.log import ReadLog
+from bayesgarch.data.sample import Sample
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import Finding
 from bayesgarch.support.wording import quote
-
-if TYPE_CHECKING:
-    from bayesgarch.data.sample import Sample
 
 PER_UNIT = {"percent": 0.01, "fraction": 1.0}
 _COMPOUNDINGS = ("simple", "log")
@@ -82,7 +80,7 @@ def _compounding_in(header: str) -> str | None:
     return "simple" if is_simple else None
 
 
-def unit_of(sample: "Sample") -> str:
+def unit_of(sample: Sample) -> str:
     """Either "percent" or "fraction", for a figure that depends on it."""
     if sample.unit:
         return sample.unit
@@ -95,14 +93,14 @@ def unit_of(sample: "Sample") -> str:
     )
 
 
-def unit_findings(sample: "Sample") -> list[Finding]:
+def unit_findings(sample: Sample) -> list[Finding]:
     """The warning that goes with a loss in money, if only the size told the unit."""
     text = f"For the loss in money, the returns were taken to be in {unit_of(sample)} units, "
     text += f"from their size. {_STATE_IT}."
     return [] if sample.unit else [Finding.warning("forecast.unit", text)]
 
 
-def in_one_unit(samples: Mapping[str, "Sample"]) -> dict[str, "Sample"]:
+def in_one_unit(samples: Mapping[str, Sample]) -> dict[str, Sample]:
     """The series of one table. Those whose size leaves a doubt take the unit of all the others."""
     sizes = {name: _by_size(each) for name, each in samples.items() if each.unit is None}
     if len(units := set(sizes.values()) - {None}) > 1:
@@ -115,7 +113,7 @@ def in_one_unit(samples: Mapping[str, "Sample"]) -> dict[str, "Sample"]:
     return {**samples, **{name: replace(samples[name], unit=unit) for name in doubtful}}
 
 
-def are_simple(sample: "Sample") -> bool:
+def are_simple(sample: Sample) -> bool:
     """For a loss in money. Returns count as log returns where that makes little difference."""
     if sample.origin.compounding or sample.history().made_from:
         return sample.origin.compounding == "simple"
@@ -128,7 +126,7 @@ def are_simple(sample: "Sample") -> bool:
     return False
 
 
-def require_same_compounding(seen: "Sample", given: "Sample") -> None:
+def require_same_compounding(seen: Sample, given: Sample) -> None:
     """For an update. Returns of which nothing is said are taken to be like the fit's."""
     old, new = (
         "log" if each.history().made_from else each.origin.compounding for each in (seen, given)
@@ -141,7 +139,7 @@ def require_same_compounding(seen: "Sample", given: "Sample") -> None:
         )
 
 
-def log_returns(sample: "Sample") -> pd.Series:
+def log_returns(sample: Sample) -> pd.Series:
     """Plain log returns, as fractions, whatever returns the sample holds."""
     returns = PER_UNIT[unit_of(sample)] * sample.observed
     return Compounding(1.0 if are_simple(sample) else 0.0).additive(returns)
@@ -157,7 +155,7 @@ class Compounding:
     rate: float
 
     @classmethod
-    def of(cls, sample: "Sample") -> Self:
+    def of(cls, sample: Sample) -> Self:
         return cls(PER_UNIT[unit_of(sample)] if sample.origin.compounding == "simple" else 0.0)
 
     def additive(self, returns: Any) -> Any:
@@ -170,10 +168,10 @@ class Compounding:
         return np.expm1(summed * self.rate) / self.rate if self.rate else summed
 
 
-def _by_size(sample: "Sample") -> str | None:
+def _by_size(sample: Sample) -> str | None:
     is_in_doubt = any(each.code == "data.unit_in_doubt" for each in sample.findings)
     return None if is_in_doubt else unit_by_size(sample.observed)
 
 
-def _named(sample: "Sample") -> str:
+def _named(sample: Sample) -> str:
     return f"The values of {quote(name)}" if (name := sample.origin.column) else "The returns"

@@ -105,7 +105,7 @@ def test_a_mistake_gets_one_message_and_status_2(arguments, message, run, file):
     ("content", "message"),
     [
         (None, "absent.csv"),
-        ("return\n" + "0.1\n-0.2\n" * 99 + "nan\n0.3\n", "has no value"),
+        ("return\n" + "0.1\n-0.2\n" * 99 + "inf\n0.3\n", "must be finite"),
         ("close\n" + "5\n" * 99, "constant|same"),
     ],
 )

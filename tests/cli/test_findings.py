@@ -44,7 +44,7 @@ FAILED = [
 
 @pytest.fixture(autouse=True)
 def _files(r, tmp_path, monkeypatch):
-    """The daily files have a gap of two months, which is warned of."""
+    """The daily files have a gap of two months, whose days count as missing."""
     monkeypatch.chdir(tmp_path)
     gappy = pd.concat([r[-600:-300], r[-260:]])
     prices = 100 * np.exp(
@@ -84,7 +84,7 @@ def test_the_status_follows_from_the_findings(command, capsys):
     assert (warnings, notes) == (set(found.get("warnings", ())), set(found.get("notes", ())))
     assert all(f"Warning: {each}" in err for each in warnings)
     if "a.csv" in command:
-        assert "data.gap" in {each["code"] for each in findings}
+        assert "mended.gap" in {each["code"] for each in findings}
 
 
 def test_a_portfolios_backtest_is_judged_by_its_own_fits(run, monkeypatch):

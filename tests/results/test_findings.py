@@ -25,7 +25,7 @@ def test_a_fit_lists_its_findings_and_issues_each_once(name, options, flawed):
     with warnings.catch_warnings(record=True, action="always") as caught:
         fit = bg.model(name).fit(flawed, input="prices", seed=1, **options)
     severities = {each.code: each.severity for each in fit.findings}
-    expected = {"forecast.halt": "failure", "data.gap": "warning", "data.returns": "note"}
+    expected = {"forecast.halt": "failure", "mended.gap": "note", "data.returns": "note"}
     assert expected.items() <= severities.items()
     assert fit.findings[0].severity == "failure"
     assert [str(each.message) for each in caught] == fit.warnings
