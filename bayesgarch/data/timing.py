@@ -45,17 +45,15 @@ def _likeness(one: np.ndarray, other: np.ndarray) -> float:
     return float(pairs.corr("spearman").to_numpy()[0, 1] / least)
 
 
-def shifted(
-    sample: Sample, column: str, given: np.ndarray, days: int, before: float = np.nan
-) -> Sample:
-    """With a column of these values a day later (1) or earlier (-1). `before` precedes them.
+def shifted(sample: Sample, column: str, days: int) -> Sample:
+    """With the column's values a day later (1) or earlier (-1).
 
     The last value is kept for the next update, whose first day it belongs to.
     """
-    fitted = sample.fitted
+    given, fitted, before = sample.frame[column].to_numpy(), sample.fitted, np.nan
     if fitted is not None and sample.known < 2:
         past = fitted.origin.pending.get(column), fitted.frame[column].iloc[-1]
-        before = np.nan if (last := past[sample.known]) is None else last
+        before = past[sample.known] or np.nan
     values = np.r_[before, given[:-1]] if days > 0 else np.r_[given[1:], np.nan]
     origin, pending = sample.origin, None if np.isnan(given[-1]) else float(given[-1])
     return replace(sample, frame=sample.frame.assign(**{column: values})).noting(

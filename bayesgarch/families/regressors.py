@@ -19,13 +19,12 @@ from bayesgarch.data.joining import (
 )
 from bayesgarch.data.log import ReadLog
 from bayesgarch.data.sample import Sample
-from bayesgarch.data.timing import moves_with_returns, shifted
+from bayesgarch.data.timing import moves_with_returns
 from bayesgarch.modelling.hooks import Columns
 from bayesgarch.support.errors import InputError, unknown
-from bayesgarch.support.findings import Finding
 from bayesgarch.support.limits import MAX_REGRESSORS
 from bayesgarch.support.numerics import winsorised
-from bayesgarch.support.wording import listing
+from bayesgarch.support.wording import label, listing
 
 _PREFIX = "exog:"
 # A daily regressor may have holidays of its own, of so many days.
@@ -89,25 +88,30 @@ def _not_known_beforehand(sample: Sample, rows: pd.DataFrame) -> list[str]:
 
 
 def _with_lagged(sample: Sample, rows: pd.DataFrame) -> Sample:
-    """Each day has the values of the day before, and tomorrow those of the last day."""
-    days, lagged = sample.frame.index, sample
-    earlier = rows[rows.index < days[0]][-1:] if days.is_monotonic_increasing else rows[:0]
-    require_common_days(sample, rows.index, "exog")
-    beside = on_days(days, rows).ffill(limit=LONGEST_HOLIDAY)
+    """Each day has the latest values of the days before, and so has tomorrow."""
+    days, fitted, log = sample.frame.index, sample.fitted, ReadLog()
+    start = rows[rows.index < days[0]][-1:] if days.is_monotonic_increasing else rows[:0]
+    if fitted is None:
+        require_common_days(sample, rows.index, "exog")
+    elif sample.known < 2:
+        start = pd.concat([fitted.frame[-1:], fitted.future[: 1 - sample.known]]).ffill()[-1:]
+    beside = on_days(days, rows)
     require_values(beside.dropna(), "exog")
-    for name, values in beside.items():
-        lagged = shifted(lagged, str(name), values.to_numpy(), 1, earlier[name].max())
-    table = lagged.frame[rows.columns].dropna()
-    if table.index[:1].equals(days[1:2]) and len(days) > 1:  # only the lag costs the first day
-        sample = sample.only(np.arange(len(days)) > 0)
-    sample = with_rows(sample, table, "exog")
-    future = pd.concat([sample.future, beside[-1:].reset_index(drop=True)], axis=1)
-    text = (
+    values = np.r_[[start[rows.columns].max()], beside]
+    table = pd.DataFrame(values, columns=rows.columns).ffill(limit=LONGEST_HOLIDAY)
+    if table.iloc[0].hasnans and len(days) > 1:  # the lag alone costs this day
+        sample, table = sample.only(np.arange(len(days)) > 0), table[1:]
+    if beside.iloc[-1].hasnans:
+        text = f"A regressor has no value on {label(days, -1)}, so forecasts use an earlier one."
+        log.warn("data.regressor_gap", text, days[-1])
+    log.note(
+        "data.lagged",
         f"Lagged {listing(name.removeprefix(_PREFIX) for name in rows)} by a day, so that no "
-        "forecast looks ahead. Name a regressor in --known (known=) if it is known beforehand."
+        "forecast looks ahead. Name a regressor in --known (known=) if it is known beforehand.",
     )
-    moves = {"shifts": lagged.origin.shifts, "pending": lagged.origin.pending}
-    return replace(sample, future=future).noting(Finding.note("data.lagged", text), **moves)
+    sample = with_rows(sample, table[:-1].set_axis(sample.frame.index).dropna(), "exog")
+    future = pd.concat([sample.future, table[-1:].reset_index(drop=True)], axis=1)
+    return replace(sample, future=future).noting(*log, shifts=dict.fromkeys(rows, 1))
 
 
 def names_in(sample: Sample) -> tuple[str, ...]:

@@ -53,14 +53,14 @@ def test_a_gap_is_reported_with_its_column_and_date(bad, r):
     with pytest.raises(bg.InputError, match=r"'Adj Close'.* 2016-03-01"):
         GARCH_T.fit(broken)
     with pytest.raises(bg.InputError, match=r"'vix'.* 2016-03-01"):
-        GARCH_T.fit(r, exog=broken.rename("vix"))
+        GARCH_T.fit(r, exog=broken.rename("vix"), known="vix")
 
 
 @at_a_boundary
 def test_a_leading_gap_is_dropped_from_returns_but_not_from_regressors(r):
     assert len(GARCH_T.fit(r.cumsum().diff(), method="mle").data) == len(r) - 1
     with pytest.raises(bg.InputError, match=f"'lagged'.* {r.index[0].date()}"):
-        GARCH_T.fit(r, exog=r.shift(1).rename("lagged"))
+        GARCH_T.fit(r, exog=r.shift(1).rename("lagged"), known="lagged")
 
 
 @both_methods
@@ -154,8 +154,10 @@ def test_what_cannot_be_used_is_refused(call, message, r):
 def test_regressors_are_aligned_by_date_and_dropped_days_counted(r):
     signal = (0.5 * r + np.random.default_rng(0).normal(size=len(r))).rename("signal")
     with pytest.warns(bg.DataWarning, match="30 days"):
-        fit = bg.GARCH().fit(r, exog=signal[30:][::-1], method="mle")
-    by_hand = bg.GARCH().fit(r[30:].to_numpy(), exog=signal[30:].to_numpy(), method="mle")
+        fit = bg.GARCH().fit(r, exog=signal[30:][::-1], known="signal", method="mle")
+    by_hand = bg.GARCH().fit(
+        r[30:].to_numpy(), exog=signal[30:].to_numpy(), known="x1", method="mle"
+    )
     assert_allclose(fit.summary()["estimate"], by_hand.summary()["estimate"])
 
 

@@ -133,7 +133,7 @@ def with_checked(sample: Sample, values: Any, column: str) -> Sample:
     if sample.origin.as_is:
         return sample.noting(*log)
     if early := fitted.origin.shifts.get(column) if fitted else days_early(given, returns):
-        sample = shifted(sample, column, given, early)
+        sample = shifted(sample, column, early)
         way, row = ("on", "after") if early > 0 else ("back", "before")
         text = f"Moved {what} {way} by a day, since it goes with the return of the row {row}."
         log.note("mended.alignment", text)

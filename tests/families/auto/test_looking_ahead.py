@@ -59,9 +59,13 @@ def test_arrays_are_lagged_too_and_a_longer_download_costs_no_day():
 
 def test_a_regressors_own_holiday_costs_no_day():
     sample = GARCH.sample_of(RETURNS, exog=EXOG["dax"][:500].drop(DAYS[[100, 499]]))
-    assert (len(sample), sample.warnings) == (499, ())
+    assert (len(sample), codes(sample).count("data.regressor_gap")) == (499, 1)
     assert sample.frame["exog:dax"][DAYS[101]] == EXOG["dax"].iloc[99]
     assert sample.future.iloc[0, 0] == EXOG["dax"].iloc[498]
+    for day in (500, 501):
+        new = GARCH.sample_of(ALL_RETURNS[day : day + 1], exog=EXOG["dax"][:499], after=sample)
+        sample = continued(sample, new)
+    assert (sample.frame["exog:dax"][-3:] == EXOG["dax"].iloc[498]).all()
 
 
 def test_a_name_in_known_must_be_a_regressor():

@@ -70,7 +70,10 @@ def at_fixed_values(model):
     if model.market:
         further, regressors = {"exog": MARKET}, oracle.market_regressors(MARKET, 20)
     elif model.further_data:
-        further, regressors = {"exog": pd.DataFrame({"rate": RATE})}, [{"d_rate": x} for x in RATE]
+        further, regressors = (
+            {"exog": pd.DataFrame({"rate": RATE}), "known": "rate"},
+            [{"d_rate": x} for x in RATE],
+        )
     bound = model.bound_to(model.prepare(RETURNS, **further))
     values = {name: VALUES[name] for name in bound.parameter_names()}
     return bound, values, further, oracle.run(model, values, RETURNS, regressors)

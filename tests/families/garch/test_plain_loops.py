@@ -109,7 +109,9 @@ def plain_log_likelihood(options, v, returns, x):
 @pytest.mark.parametrize(("options", "values"), CASES, ids=[str(case[0]) for case in CASES])
 def test_likelihood_matches_a_plain_loop(options, values, r):
     values, x = {"mu": 0.05, **values}, np.random.default_rng(0).random(len(r))
-    further = {"exog": pd.Series(x, r.index, name="x")} if "variance_x" in values else {}
+    further = (
+        {"exog": pd.Series(x, r.index, name="x"), "known": "x"} if "variance_x" in values else {}
+    )
     fit = bg.GARCH(**options, fixed=values).fit(r, **further)
     expected = plain_log_likelihood(options, values, r.to_numpy(), x)
     assert fit.log_likelihood == pytest.approx(expected, rel=1e-10)
