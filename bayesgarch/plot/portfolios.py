@@ -153,7 +153,10 @@ def contribution_bars(portfolio: Portfolio, parts: pd.DataFrame, ax: Axes | None
     style.named_rows(ax, names)
     ax.grid(axis="x", **style.GRID)
     ax.locator_params(axis="x", nbins=5)
-    unit = {"percent": "%", None: "data units"}.get(portfolio.unit, portfolio.unit)
-    unit = portfolio.currency or unit if unit == "money" else unit
     title = f"Contributions to the {100 * level:g}% ES"
-    return style.finish(ax, title, x=f"Loss over {count(horizon, 'day')} ({unit})")
+    return style.finish(ax, title, x=f"Loss over {count(horizon, 'day')} ({unit_name(portfolio)})")
+
+
+def unit_name(portfolio: Portfolio) -> str:
+    names = {"percent": "%", "fraction": "fraction", "money": portfolio.currency or "money"}
+    return names.get(portfolio.unit or "", "data units")

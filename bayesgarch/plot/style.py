@@ -54,6 +54,9 @@ def finish(ax: Axes, title: str, x: str = "", y: str = "", *, columns: int = 4) 
         if type(axis.get_major_formatter()) is ScalarFormatter and _reach(axis) >= 1e5:
             axis.set_major_formatter(EngFormatter(sep=""))
     labels = ax.get_legend_handles_labels()[1]
+    inches = 0.06 * sum(map(len, labels[:columns])) + 0.5 * len(labels[:columns])
+    if columns > 2 and inches > ax.figure.bbox.width / ax.figure.dpi - 0.7:
+        columns = 2
     rows = -(-len(labels) // columns)
     if labels:
         legend = ax.legend(

@@ -126,10 +126,10 @@ def write_page(
 
 
 def _needed_width(cells: pd.DataFrame) -> int:
-    """The least of `_WIDTHS` that holds this table of text, when its headings and prose wrap."""
+    """The least of `_WIDTHS` that holds this table of text, with headings, ranges and prose wrapped."""
     letters = 0
     for name, column in cells.items():
-        longest = max(map(len, column), default=0)
+        longest = max((len(end) for each in column for end in each.split(" to ")), default=0)
         longest = 20 if is_text(column) and longest >= _WHOLE_CELL else longest
         letters += max(longest, *map(len, str(name).split(" ")))
     needed = 0.58 * letters + (cells.shape[1] - 1) * min(1.4, letters / 55)

@@ -16,7 +16,7 @@ from bayesgarch.evaluate.backtest import Backtest
 from bayesgarch.evaluate.comparison import Comparison
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.registry import FAMILIES
-from bayesgarch.plot.portfolios import MOST_BARS, contribution_bars
+from bayesgarch.plot.portfolios import MOST_BARS, contribution_bars, unit_name
 from bayesgarch.plot.style import NARROW, WIDE
 from bayesgarch.portfolios.portfolio import Portfolio
 from bayesgarch.results.base import state_of
@@ -172,7 +172,12 @@ def of_portfolio(
     book: Portfolio, parts: pd.DataFrame, test: Backtest | None, interval: float
 ) -> list[Drawing]:
     """`parts` are the contributions at one level and horizon. None is wide, so all fit a phone."""
-    hits = Picture(plot.var_hits, "What today's holdings would have made on each day.")
+
+    def results(test: Backtest, ax: Axes) -> Axes:
+        plot.var_hits(test, ax).set_ylabel(f"Result ({unit_name(book)})")
+        return ax
+
+    hits = Picture(results, "What today's holdings would have made on each day.")
     drawings, dependence = [hits.drawn(test, rows=1)] if test else [], state_of(book).dependence
     if len(parts) > 1:
         bars = Picture(contribution_bars, "They add up to the ES, and that of a hedge is negative.")

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from bayesgarch.evaluate.backtest import Backtest
@@ -15,7 +16,7 @@ from bayesgarch.report.backtests import backtest_document
 from bayesgarch.report.morning import Told, answer, format_of, largest, main_parts, morning_page
 from bayesgarch.report.text import Format, mended_sections, number, percent
 from bayesgarch.results.base import Section, headline_of, state_of, warned
-from bayesgarch.risk.position import SHORT_RULE
+from bayesgarch.risk.position import SHORT_RULE, is_from_prices
 from bayesgarch.risk.table import RiskRequest
 from bayesgarch.support.findings import Severity, note_texts
 from bayesgarch.support.json_values import plain, records
@@ -56,7 +57,7 @@ def portfolio_document(
         change = warned(*trades.risk_of_trade(state_of(real), trade, request))
         results.append(_trade_section(trade, change, show))
     if replay:
-        results.append(_replay_section(warned(*what_if.replayed(state, *replay)), by, show))
+        results.append(_replay_section(book, warned(*what_if.replayed(state, *replay)), by, show))
     stress = []
     if window is not None:
         stress.append(risk.stressed_section(warned(*state.stressed(window, table)), window, show))
@@ -130,12 +131,16 @@ def _kind(table: pd.DataFrame) -> str:
     return "position" if "position" in table else "weight"
 
 
-def _losses(table: pd.DataFrame, by: str, show: Format) -> pd.DataFrame:
+def _losses(book: Portfolio, table: pd.DataFrame, by: str) -> pd.DataFrame:
     """The largest losses and gains of the holdings, in value where that is known."""
     kind, loss = _kind(table), "loss_simple" if "loss_simple" in table else "loss"
+    show, samples = format_of(book), state_of(book).samples.values()
     table = largest(attribution.by_group(table) if by == "group" else table, by, loss, ["return"])
     shown = table[[by]].assign(**{kind: table[kind].map(show)})
-    if by == "asset":
+    if by == "asset" and all(map(is_from_prices, samples)):
+        changes = np.expm1(table["return"] / 100)
+        shown["change"] = changes.map("{:+.1%}".format, na_action="ignore")
+    elif by == "asset":
         shown["return"] = table["return"].map(number)
     return shown.assign(**{"loss" + " in percent" * (loss != "loss"): table[loss].map(show)})
 
@@ -149,7 +154,7 @@ def _scenario_sections(
     text += ", as a log return." if "var_simple" in after else "."
     keys = {"returns": returns.to_dict("list"), "loss": loss, "losses": records(losses)}
     note = "Holdings that the scenario leaves out move by today's betas."
-    moves = Section("The holdings in the scenario", _losses(losses, by, show), note)
+    moves = Section("The holdings in the scenario", _losses(book, losses, by), note)
     return [risk.scenario_section(before, after, show, text, keys), moves]
 
 
@@ -160,7 +165,7 @@ def _trade_section(trade: Mapping[str, float], table: pd.DataFrame, show: Format
     return Section("The trade", table[["horizon", "level"]].join(figures), f"{text}.", keys)
 
 
-def _replay_section(views: Views, by: str, show: Format) -> Section:
+def _replay_section(book: Portfolio, views: Views, by: str, show: Format) -> Section:
     assets, days = views["asset"], views["day"]
     loss, worst = assets["loss"].sum(), days.loc[days["loss"].idxmax()]
     text = f"Today's holdings would have lost {show(loss)}"
@@ -168,7 +173,7 @@ def _replay_section(views: Views, by: str, show: Format) -> Section:
     text += f". The worst day was {plain(worst['day'])}, with {show(worst['loss'])}."
     keys = assets.attrs | {"loss": loss, "assets": records(assets), "days": records(days)}
     title = f"The replay of {assets.attrs['start']} to {assets.attrs['end']}"
-    return Section(title, _losses(assets, by, show), text, {"replay": plain(keys)})
+    return Section(title, _losses(book, assets, by), text, {"replay": plain(keys)})
 
 
 def _dependence_sections(book: Portfolio, width: float) -> list[Section]:
