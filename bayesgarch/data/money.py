@@ -54,7 +54,7 @@ def code_in(text: str) -> str | None:
 
 def sign_in(cell: str) -> str | None:
     """What a number has beside its digits, if that may be a currency."""
-    sign = re.sub(r"\d[eE][-+]?\d+|\d ?[kKMB]\b|[-−–+()%\d\s.,'’]", "", cell).replace("￥", "¥")
+    sign = re.sub(r"\d[eE][-+]?\d+|\d ?[kKMB]\b|[-−–+()%\d\s.,'’]", "", cell)
     return sign if sign in _SIGNS or (sign and re.search(r"\d", cell)) else None
 
 

@@ -18,6 +18,7 @@ from bayesgarch.batch.store import Store
 from bayesgarch.batch.tasks import FAILED
 from bayesgarch.data import bars
 from bayesgarch.data.continuation import continued
+from bayesgarch.data.files.vocabulary import fold
 from bayesgarch.data.money import pair_in
 from bayesgarch.data.reading import Reading
 from bayesgarch.data.sample import Sample
@@ -257,4 +258,4 @@ def _advanced(name: str, fit: Fit, reader: Reader, refit: bool) -> Fit:
 
 def _bare(name: str) -> str:
     """BRK.B, BRK-B and "brk b" are one stock, and EUR/USD and EURUSD=X one rate."""
-    return ("".join(pair_in(name) or ()) or " ".join(re.findall(r"[^\W_]+", name))).casefold()
+    return "".join(pair_in(name) or ()).lower() or " ".join(re.findall(r"[^\W_]+", fold(name)))

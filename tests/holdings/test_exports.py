@@ -31,6 +31,9 @@ EXPORTS = {
         "Symbol,Quantity,Market Value\nLong stocks,,\nAAA,60,3000\nAAA,40,2000\nTotal long,,5000\n"
         "Short stocks,,\nBBB,-20,-4000\nSubtotal,,-4000\nGrand Total,,1000"
     ),
+    "a total of every column": "Symbol,Qty,Price,Value\nAAA,100,50,5000\n"
+    "BBB,-20,200,-4000\nTotal,80,250,1000",
+    "full-width forms": "asset,position\nＡＡＡ,５０００．０\nBBB,－４０００",
     "a cash account": (
         "Account Name,Symbol,Quantity,Last Price,Current Value,Type\n"
         "Mine,AAA,100.000,$50.00,$5000.00,Cash\nMine,BBB,-20.000,$200.00,-$4000.00,Short\n"

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from bayesgarch.data.files.cells import Column, Grid, Table, as_text, is_missing, is_text
+from bayesgarch.data.files.cells import Column, Grid, Table, as_text, is_missing, is_text, plain
 from bayesgarch.data.files.containers import unpack
 from bayesgarch.data.files.numbers import Numbers, read_numbers
 from bayesgarch.data.files.text import split_again, split_text, to_utf8
@@ -208,7 +208,8 @@ class _Lots:
         return self._texts_at(self.places[role]) if role in self.places else [""] * len(self.rows)
 
     def _texts_at(self, place: int) -> list[str]:
-        return [" ".join(x.split()) for x in self.grid.columns[place].take(self.rows).to_pylist()]
+        cells = plain(self.grid.columns[place].take(self.rows))
+        return [" ".join(each.split()) for each in cells.to_pylist()]
 
     def _value_column(self) -> int:
         """Of one value in two currencies, the one whose header says which it is in."""
@@ -310,7 +311,7 @@ class _Lots:
         cells = [each for each in self.grid.row(self.rows[i]) if each]
         if np.isnan(line.amount) and len(cells) == 1 and sum(map(bool, self.header.titles)) > 2:
             return True
-        if not _TOTAL.search(_words(line.name)) or np.isfinite(line.price):
+        if not _TOTAL.search(_words(line.name)):
             return False
         said = _words(line.name or cells[0])
         is_plain = bool(said) and _says_only(said, f"{_TOTAL.pattern}|sub|{_OF_TOTALS}")
@@ -336,7 +337,7 @@ def _fault_of(line: Line, side: str, kind: str) -> str | None:
     if not line.name:
         return "names no asset"
     if not np.isfinite(line.amount):
-        return f"has no {kind} that is a number like the others"
+        return f"has no {kind.replace('shares', 'quantity')} that is a number like the others"
     if side and side not in _SIDES and line.role != "cash":
         return "has a side that is neither long nor short"
     is_contrary = _SIDES.get(side) == 1 and line.amount < 0 and line.role != "cash"
