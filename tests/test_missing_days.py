@@ -118,3 +118,28 @@ def test_the_draws_give_loo_over_the_observed_days_and_come_back():
 def test_a_series_that_is_mostly_missing_is_refused():
     with pytest.raises(bg.InputError, match=r"400 of the 700 days are missing.*--start"):
         GARCH_T.fit(without(np.arange(100, 500)), method="mle")
+
+
+def test_a_positive_series_moves_to_its_mean_over_missing_values():
+    values = without(300, np.arange(680, 699)).abs() + 0.01
+    model = bg.MEM(first_mean=1.0, fixed={"omega": 0.05, "alpha": 0.15, "beta": 0.8})
+    means = [1.0]
+    for value in values.iloc[:-1]:
+        means.append(0.05 + 0.15 * (means[-1] if np.isnan(value) else value) + 0.8 * means[-1])
+    assert_allclose(model.fit(values, method="mle").conditional_mean()["mean"], means)
+
+
+def test_no_curve_spans_a_long_gap():
+    days = pd.bdate_range("2021-01-04", periods=200).delete(np.s_[130:195])
+    times = pd.DatetimeIndex(
+        (days.to_numpy()[:, None] + np.arange(570, 960, 10).astype("m8[m]")).ravel()
+    )
+    steps = 2e-3 * np.random.default_rng(3).standard_normal(len(times))
+    prices = pd.Series(np.exp(steps.cumsum()) * np.where(times < days[130], 100, 150), times)
+    with pytest.warns(bg.DataWarning, match="gap"):
+        fit = bg.model("curve-garch").fit(prices, method="mle")
+    first_day = prices[str(days[130].date())]
+    assert fit.data[days[130]] == pytest.approx(
+        100 * np.log(first_day.iloc[-1] / first_day.iloc[0])
+    )
+    assert {"mended.gap", "data.recent_gap"} <= {each.code for each in fit.findings}

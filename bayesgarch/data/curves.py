@@ -15,6 +15,7 @@ from bayesgarch.data.files.containers import Source
 from bayesgarch.data.frames import as_frame, require_finite, rows_in_order
 from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.log import CheckedData, ReadLog
+from bayesgarch.data.quality import days_between, longest_pause
 from bayesgarch.data.reading import read_prices
 from bayesgarch.data.sessions import (
     DAY,
@@ -219,6 +220,9 @@ def curves_after(
     frame = 100 * gridded.log_returns(kind, last_day)
     recipe = {"rule": rule, "kind": kind, "grid": grid_name(grid), **days.hours.options()}
     findings = days.findings + gridded.findings + revised
+    if kind != "open" and len(days_after := gridded.prices.index[gridded.follows_gap(last_day)]):
+        text = f"Measured the curve of {label(days_after, -1)} from its open, after a long gap."
+        findings += (Finding.note("mended.gap", text, days_after[-1]),)
     return Curves(frame, recipe, "percent", gridded.last_day(), findings=findings)
 
 
@@ -293,11 +297,22 @@ class Gridded(CheckedData):
         prices, close = self.prices.iloc[-1].tolist(), float(self.close[-1])
         return {"date": label(self.prices.index, -1), "prices": prices, "close": close}
 
+    def follows_gap(self, last_day: Mapping[str, Any] | None) -> np.ndarray:
+        days = self.prices.index
+        steps = days_between(
+            days.insert(0, pd.Timestamp(last_day["date"]) if last_day else days[0])
+        )
+        return steps > longest_pause(1)
+
     def log_returns(self, kind: str, last_day: Mapping[str, Any] | None = None) -> pd.DataFrame:
-        """The curves, as fractions. Without a `last_day`, the first may only serve as a base."""
+        """The curves, as fractions. Without a `last_day`, the first may only serve as a base.
+
+        No curve spans a long gap: the first after it begins at its own open.
+        """
         now = self.prices.to_numpy()
+        since_open = np.where(self.is_early, 0.0, np.log(now / self.open[:, None]))
         if kind == "open":
-            returns = np.where(self.is_early, 0.0, np.log(now / self.open[:, None]))
+            returns = since_open
         elif kind == "close":
             before = np.r_[last_day["close"] if last_day else np.nan, self.close[:-1]]
             returns = np.log(now / before[:, None])
@@ -305,6 +320,7 @@ class Gridded(CheckedData):
             returns = np.log(
                 now / np.r_[[last_day["prices"] if last_day else np.nan * now[0]], now[:-1]]
             )
+        returns = np.where(self.follows_gap(last_day)[:, None], since_open, returns)
         whole = ~np.isnan(returns).any(axis=1)
         if not whole.any():
             raise InputError(

@@ -44,8 +44,6 @@ class Origin:
     splits: Mapping[str, float] = field(default_factory=dict)
     # Whether the data are to be taken as they stand.
     as_is: bool = False
-    # The regressors whose value for a day the user says is known before that day.
-    known: Sequence[str] = ()
     # By how many days each further column was moved, and its last value, which is tomorrow's.
     shifts: Mapping[str, int] = field(default_factory=dict)
     pending: Mapping[str, float | None] = field(default_factory=dict)
@@ -92,9 +90,9 @@ class Sample(CheckedData):
     `future` holds the rows already known, after the last day, of columns such as regressors.
     `unit` is "percent", "fraction" or, for the changes of levels, "levels", where that is known.
 
-    Four fields serve only while further columns are joined. `kept` marks the rows, as they were
+    Three fields serve only while further columns are joined. `kept` marks the rows, as they were
     given, that became these; it is None if they had to be sorted. In an update, `fitted` is the
-    fit's sample, `earlier` its index, and `known` counts the first rows here that it has seen.
+    fit's sample, and `known` counts the first rows here that it has seen already.
     """
 
     frame: pd.DataFrame
@@ -103,7 +101,6 @@ class Sample(CheckedData):
     origin: Origin = field(default_factory=Origin)
     kept: np.ndarray | None = None
     known: int = 0
-    earlier: pd.Index | None = None
     fitted: "Sample | None" = None
 
     def __len__(self) -> int:

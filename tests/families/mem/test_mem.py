@@ -108,7 +108,7 @@ def test_unsuitable_data_are_refused(values):
     for options, data, further, message in [
         ({}, values - 1, {}, "is negative"),
         ({}, values, {"input": "prices"}, "for positive values"),
-        ({}, values.where(values < 10), {}, "Found nan"),
+        ({}, values.where(values < 10, np.inf), {}, "Found inf"),
         ({"restart_daily": True}, values.to_numpy(), {}, "needs the time"),
         ({"restart_daily": True}, daily, {}, "more than one value"),
     ]:
