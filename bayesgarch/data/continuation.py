@@ -41,7 +41,8 @@ def continued(seen: Sample, given: Sample) -> Sample:
         return later.noting(*log)
 
     gaps = _gaps(seen, new.index) if len(new) else []
-    for doubt in _size_doubts(seen, new) if len(new) else []:
+    is_told = any(each.code in doubts.CODES for each in given.findings)
+    for doubt in _size_doubts(seen, new) if len(new) and not is_told else []:
         text = f"From {label(new.index, 0)} on, {doubt}. Check their unit."
         log.warn("data.unit", text, new.index[0])
     latest = {k: v for k, v in given.origin.to_dict().items() if k not in _FIRST_ORIGIN}

@@ -41,6 +41,7 @@ RULES = {
     mends.ticks: ("prices",),
     mends.switches_of_unit: ("prices",),
     periods.sunday_stubs: ("prices", "levels", "returns"),
+    periods.blank_returns: ("returns",),
     periods.gaps: ("prices", "levels", "returns"),
     doubts.jumps: ("prices", "levels", "returns"),
 }
@@ -122,8 +123,12 @@ def _days_of(
     own = after.returns if after and after.sample and after.sample.is_of_returns else returns[:0]
     if len(own) and not is_dated(own.index) and not is_dated(index):
         # A missing day keeps the rules from changing days that could not be told by their labels.
-        is_open[: rows_seen(own, returns)] = False
-        earlier, index = np.r_[own, np.nan], own.index.append(own.index[-1:]).append(index)
+        is_open[: (seen := rows_seen(own, returns))] = False
+        index = pd.RangeIndex(-seen - len(own), len(rows) - seen + 1)
+        earlier, index = (
+            np.r_[own, np.nan],
+            index + (own.index[-1] if own.index.dtype.kind == "i" else 0),
+        )
     elif len(own) and _are_alike(own.index, index):
         index = in_form_of(own.index, index, "the new data")
         fitted = own.reindex(index).to_numpy()

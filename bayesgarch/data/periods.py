@@ -9,7 +9,14 @@ from bayesgarch.data.alignment import in_form_of
 from bayesgarch.data.days import Days
 from bayesgarch.data.files.loading import Loaded
 from bayesgarch.data.files.vocabulary import bar_columns
-from bayesgarch.data.indexes import DAY, calendar_days, is_dated, trading_week, wall_clock
+from bayesgarch.data.indexes import (
+    DAY,
+    calendar_days,
+    days_skipped,
+    is_dated,
+    trading_week,
+    wall_clock,
+)
 from bayesgarch.data.log import ReadLog
 from bayesgarch.data.quality import LONG_RUN, days_between, longest_pause, runs_in
 from bayesgarch.support.wording import count, label
@@ -22,7 +29,8 @@ _EARLIEST_CLOSE = np.timedelta64(15, "h")
 _MOST_HOLIDAYS = 0.08
 # After so many missing days, a model has forgotten all that came before.
 _LONGEST_FILLED = 260
-_NIGHT = 4 / 24
+# In days.
+_NIGHT, _WEEK, _YEAR = 4 / 24, 5, 240
 
 
 def with_last_period(table: Loaded, earlier: pd.Index | None, log: ReadLog) -> tuple[Loaded, bool]:
@@ -135,26 +143,39 @@ def sunday_stubs(days: Days) -> None:
     days.drop(is_stub)
 
 
+def blank_returns(days: Days) -> None:
+    if (places := np.flatnonzero(np.isnan(days.returns) & days.is_open)).size:
+        days.mended("missing", "Took each day without a return as missing: {}.", places)
+
+
 def gaps(days: Days) -> None:
     """No return spans a long gap or, within days, a night. The days of a gap are missing."""
     if not is_dated(days.index) or len(days.index) < 3:
         return
-    times = wall_clock(days.index)
+    times, table = wall_clock(days.index), days.table
     steps = np.r_[0, days_between(times)]
+    if days.kind != "returns" and days.rows[0] > 0:  # the first return has its own start
+        start = np.flatnonzero(~np.isnan(table.values[: days.rows[0]]))[-1:]
+        steps[0] = days_between(wall_clock(table.frame.index[[*start, days.rows[0]]])).sum()
     if (usual := np.median(steps[1:])) < _NIGHT:
         if (is_night := (steps > max(_NIGHT, 3 * usual)) & days.is_open).any():
             text = f"Left out {count(is_night.sum(), 'return')} across a night or a weekend."
             days.log.note("data.nights", text)
             days.take(~is_night)
         return
-    is_long = (steps > longest_pause(usual)) & days.is_open & ~np.isnan(days.returns)
+    is_long = steps > longest_pause(usual)
+    if usual < 4 and len(steps) > _YEAR and steps[~is_long].max() > _WEEK:
+        # A week is no holiday in a market that has never closed for half as long.
+        skipped = np.r_[0, days_skipped(calendar_days(times), trading_week(times))] * ~is_long
+        is_long |= skipped >= max(_WEEK, 2 * np.sort(skipped)[-2] + 1)
+    is_long &= days.is_open & ~np.isnan(days.returns)
     if usual < 0.8 or not (ends := np.flatnonzero(is_long)).size:
         return
-    days.mended("gap", "Took the days of a long gap as missing, up to {}.", ends)
+    days.mended("gap", "Took the days of a gap as missing, up to {}.", ends)
     days.returns[ends] = np.nan
-    skipped = [_periods_between(times, end, usual) for end in ends.tolist()]
-    places, size = np.repeat(ends, [len(each) for each in skipped]), len(times)
-    added = in_form_of(days.index, skipped[0].append(skipped[1:]), "the gaps")
+    lacking = [_periods_between(times, end, usual) if end else times[:0] for end in ends.tolist()]
+    places, size = np.repeat(ends, [len(each) for each in lacking]), len(times)
+    added = in_form_of(days.index, lacking[0].append(lacking[1:]), "the gaps")
     days.index, days.returns = days.index.append(added), np.r_[days.returns, places * np.nan]
     days.rows = np.r_[days.rows, np.full(len(places), -1)]
     days.is_open = np.r_[days.is_open, np.full(len(places), True)]

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.alignment import placed_after, repeated_values
-from bayesgarch.data.indexes import has_one_row_a_day, is_dated
+from bayesgarch.data.indexes import calendar_days, has_one_row_a_day, is_dated
 from bayesgarch.data.log import ReadLog
+from bayesgarch.data.mends import LONGEST_TICK
 from bayesgarch.data.prices import NOUNS, ROUNDING, UNITS, History, steps_of
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import label
@@ -64,6 +65,8 @@ def _following(
         seen = int((labels <= own.index[-1]).sum())
         if seen and labels[seen - 1] == own.index[-1]:
             if seen > 1:  # then the returns themselves are compared
+                if _is_mended(labels[0], after):
+                    steps[0] = own.get(labels[1], steps[0])
                 return steps
             revision = 0.0 if last is None else _revision(values, last, kind, after, log)
             return np.r_[own.iloc[-1] + revision, steps]
@@ -82,6 +85,16 @@ def _following(
         )
     first = steps_of(np.array([last, values[seen]]), kind)
     return np.r_[steps[: max(seen - 1, 0)], first, steps[seen:]]
+
+
+def _is_mended(day: pd.Timestamp, after: History) -> bool:
+    """Whether the fit may have dropped or restored the price of this day, to which it has run."""
+    index, findings = after.returns.index, after.sample.findings if after.sample else ()
+    if not is_dated(index) or day < index[0]:
+        return False
+    latest = map(str, calendar_days(index[index <= day][-LONGEST_TICK:]))
+    ticks = {each.date for each in findings if each.code == "mended.tick"}
+    return day not in index or not ticks.isdisjoint(latest)
 
 
 def _revision(given: np.ndarray, last: float, kind: str, after: History, log: ReadLog) -> float:

@@ -271,7 +271,7 @@ def test_further_columns_are_needed_only_for_the_new_days_and_compared_on_the_ot
         return " ".join(extended(model, seen, spx[-9:], {"realized": realized}).warnings)
 
     assert said(measure[-1:]) == ""
-    assert "2018-12-27 was revised" in said(measure.mask(measure.index == "2018-12-27", 9))
+    assert "2018-12-27 was revised" in said(measure.mask(measure.index == "2018-12-27", 2))
     assert "quite another size" in said(measure[-1:] / 1e4)
     assert extended(model, seen, spx[-9:], {"realized": measure[:-1]}).missing_measures == 1
     short = model.prepare(spx[:-3], input="prices", realized=measure[:-3])

@@ -192,7 +192,8 @@ def test_any_other_tick_is_a_missing_day(factor, known, calm):
     dirty = times(calm, [-3], factor)
     expected = log_returns(calm.drop(calm.index[-3])).reindex(calm.index[1:])
     revealed = known.fit(dirty[:-2], input="prices").update(dirty[-2:-1]).update(dirty[-1:])
-    for fit in (known.fit(dirty, input="prices"), revealed, revealed.update(dirty)):
+    again = known.fit(dirty[:-1], input="prices").update(dirty[-3:])
+    for fit in (known.fit(dirty, input="prices"), revealed, revealed.update(dirty), again):
         assert_allclose(fit.data, expected, atol=1e-9)
         assert "mended.tick" in codes(fit)
         assert not failed(fit)
@@ -308,6 +309,16 @@ def test_no_return_spans_a_long_gap(blank, known, calm):
         assert fit.data.isna().sum() == len(pd.bdate_range("2017-03-01", "2017-08-01"))
         assert codes(fit) == ["mended.gap"]
     assert_allclose(of_file(dirty, as_is=True).values, log_returns(calm[~in_gap]))
+
+
+def test_a_week_is_a_gap_unless_the_market_has_such_holidays(known, calm):
+    week = calm["2017-10-02":"2017-10-06"].index
+    assert of_file(calm.drop(week)).values.isna().sum() == 6
+    assert of_file(calm.drop(week), start="2017-10-09").values.notna().all()
+    golden_weeks = calm.drop(calm.index[(calm.index.month == 10) & (calm.index.day <= 7)])
+    assert codes(of_file(golden_weeks)) == []
+    after_gap = of_file(calm.drop(calm["2017-03":"2017-07"].index), start="2017-08").values
+    assert_allclose(after_gap, log_returns(calm["2017-08":]))
 
 
 @pytest.mark.parametrize("period", ["W-FRI", "ME", "MS"])
