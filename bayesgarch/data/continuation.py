@@ -13,7 +13,7 @@ from bayesgarch.data.mends import LONGEST_TICK
 from bayesgarch.data.prices import ROUNDING
 from bayesgarch.data.sample import Sample
 from bayesgarch.support.errors import InputError
-from bayesgarch.support.findings import Finding, Severity
+from bayesgarch.support.findings import Finding, Severity, failures_among
 from bayesgarch.support.wording import count, label, quote
 
 # These tell how the fit was begun. The others describe the latest days.
@@ -41,10 +41,7 @@ def continued(seen: Sample, given: Sample) -> Sample:
         return later.noting(*log)
 
     gaps = _gaps(seen, new.index) if len(new) else []
-    is_told = any(each.code in doubts.CODES for each in given.findings)
-    for doubt in _size_doubts(seen, new) if len(new) and not is_told else []:
-        text = f"From {label(new.index, 0)} on, {doubt}. Check their unit."
-        log.warn("data.unit", text, new.index[0])
+    log += _size_findings(seen, given, new) if len(new) else []
     latest = {k: v for k, v in given.origin.to_dict().items() if k not in _FIRST_ORIGIN}
     latest |= {"holidays": given.origin.holidays, "last_close": given.origin.last_close}
     if seen.is_of_returns and given.origin.last_price is None:
@@ -99,7 +96,7 @@ def _news_in(given: Sample, seen: Sample, whole: pd.DataFrame) -> list[Finding]:
         each
         for each in given.findings
         if (
-            np.isclose(sizes, abs(given.observed.iloc[doubted[each]])).any()
+            np.isclose(sizes, abs(given.observed.iloc[doubted[each]]), equal_nan=True).any()
             if each in doubted
             else each.severity is not Severity.NOTE
             or (
@@ -115,18 +112,22 @@ def _judged_anew(later: Sample, seen: Sample, log: ReadLog) -> tuple[Sample, Rea
     """What holds of all days together replaces what held of the fit's."""
     old, new, origin = seen.observed, later.observed, later.origin
     standing = doubts.doubts_among(seen.findings, old)
-    outdated = [*standing, *quality.zero_findings(old), *doubts.recent_gap(old)]
+    outdated = [*standing, *quality.zero_findings(old, seen.origin.as_is)]
     # These come night after night, and only the latest are of interest.
     routine = {each.code for each in log} & {"mended.filler", "mended.revised"}
     routine |= {"mended.unfinished"} if len(new) > len(old) else set()
     outdated += [each for each in seen.findings if each.code in routine]
-    found = quality.zero_findings(new)
-    if not origin.as_is:
+    found = quality.zero_findings(new, origin.as_is)
+    if origin.as_is:
+        outdated += failures_among(seen.findings)
+    else:
         days = {each.date for each in log if each.code in doubts.CODES}
-        days |= {day for day, ratio in origin.splits.items() if ratio == 1}
-        is_same = np.isclose(old, new.iloc[: len(old)], rtol=0.01)
+        days |= {
+            day for day, ratio in origin.splits.items() if seen.origin.splits.get(day) != ratio
+        }
+        is_same = np.isclose(old, new.iloc[: len(old)], rtol=0.01, equal_nan=True)
         left = {x: at for x, at in standing.items() if is_same[at] and x.date not in days - {None}}
-        found += doubts.regraded(left, new) + doubts.recent_gap(new)
+        found += doubts.regraded(left, new)
     return later.retracting(outdated), ReadLog(found + log)
 
 
@@ -206,16 +207,24 @@ def _compare(seen: Sample, given: pd.DataFrame) -> list[Finding]:
     return log[:3]
 
 
-def _size_doubts(seen: Sample, new: pd.DataFrame) -> list[str]:
-    own = seen.frame
-    sizes = new.iloc[:, 0].abs() / seen.observed.abs().mean()
-    if sizes.median() > 40 or (len(new) >= 3 and 0 < sizes.max() < 1 / 25):
-        return ["the data are of quite another size"]
+def _size_findings(seen: Sample, given: Sample, new: pd.DataFrame) -> list[Finding]:
+    """New values that may be in another unit. The gate has judged those that come from prices."""
+    own, values, day = seen.frame, new.iloc[:, 0], new.index[0]
+    sizes, start = values.abs() / seen.observed.abs().mean(), f"From {label(new.index, 0)} on, the"
     # Returns that all lie this near to 1 are more likely 1 + r.
-    near = min(0.06 * seen.observed.std(), 0.1)
-    if seen.is_of_returns and len(new) > 1 and new.iloc[:, 0].between(1 - near, 1 + near).all():
-        return ["the values lie around 1, like gross returns"]
+    near, doubt = min(0.06 * seen.observed.std(), 0.1), None
+    if sizes.median() > 40 or (len(new) >= 3 and 0 < sizes.max() < 1 / 25):
+        doubt = "data are of quite another size"
+    elif seen.is_of_returns and len(new) > 1 and values.between(1 - near, 1 + near).all():
+        doubt = "values lie around 1, like gross returns"
+    if doubt and not given.origin.made_from:
+        text = f"{start} {doubt}. Check their unit"
+        if seen.is_of_returns and not (given.unit or given.origin.as_is):
+            text += ", or give --as-is (as_is=True) if they are real."
+            return [Finding.failure("data.unit", text, day)]
+        return [Finding.warning("data.unit", f"{text}.", day)]
     typical, least, most = new.abs().median(), own.min(), own.abs().max()
     strange = own.columns[1:][((typical > 25 * most) | (typical < least / 25)).iloc[1:]]
     names = (quote(name.split(":", 1)[-1]) for name in strange[:3])
-    return [f"the values of {name} are of quite another size" for name in names]
+    texts = (f"{start} values of {x} are of quite another size. Check their unit." for x in names)
+    return [Finding.warning("data.unit", text, day) for text in texts]

@@ -67,7 +67,7 @@ class Days:
         outside = np.maximum(close - high, low - close) - _ROUNDING
         return high - low, np.where(np.r_[False, outside[:-1] > 0], np.nan, outside)
 
-    def take(self, which: np.ndarray) -> None:
+    def take(self, which: np.ndarray | slice) -> None:
         self.index, self.returns = self.index[which], self.returns[which]
         self.rows, self.is_open = self.rows[which], self.is_open[which]
 
@@ -123,8 +123,10 @@ def typical_size(returns: np.ndarray) -> float:
 
 def jumps_in(moves: np.ndarray, least: float) -> tuple[np.ndarray, np.ndarray]:
     """The places of the moves that stand out and exceed `least`, and the usual size before each."""
+    if not (places := np.flatnonzero(np.abs(moves) > least)).size:
+        return places, np.empty(0)
     typical = typical_size(moves)
-    places = np.flatnonzero(np.abs(moves) > max(3 * typical, least))
+    places = places[np.abs(moves[places]) > 3 * typical]
     sizes = 1.25 * np.abs(around(moves, places, range(-_USUAL_DAYS, 0)))
     usual = np.minimum(np.nan_to_num(sizes, nan=typical), 10 * typical).mean(axis=1)
     return places, np.maximum(usual, 0.3 * typical)

@@ -8,7 +8,6 @@ import pandas as pd
 from bayesgarch.data.days import Days, around, jumps_in, typical_size
 from bayesgarch.data.indexes import calendar_days, is_dated
 from bayesgarch.data.mends import LEAST_MOVE
-from bayesgarch.data.quality import LONG_RUN, runs_in
 from bayesgarch.support.findings import Finding, Severity
 from bayesgarch.support.wording import label
 
@@ -35,8 +34,8 @@ CODES = ("data.split", "data.jump")
 _MOST_NAMED = 10
 # A figure rests on a return that adds this share to the variance, of all days or of the latest.
 _WEIGHTY, _DECAY = 0.2, 0.97
-# A gap weighs on a forecast for as many days as it has itself, up to these.
-_DAYS_TO_RECOVER = 120
+# So many days after a halt show again how volatile the market is.
+_DAYS_AFTER_HALT = 5
 _AS_IS = "--as-is (as_is=True)"
 
 
@@ -44,6 +43,8 @@ def jumps(days: Days) -> None:
     """Moves that are more likely a split or a wrong value than a real shock."""
     moves, is_level = days.moves, days.kind == "levels"
     places, usual = jumps_in(moves, 0 if is_level else LEAST_MOVE)
+    if not places.size:
+        return
     sizes, outside = np.abs(moves[places]), days.ranges()[1][places]
     # The close has left a bar that stayed where it was.
     is_apart = (outside > np.maximum(sizes / 2, 4 * usual)) & (outside < 1.5 * sizes)
@@ -144,6 +145,7 @@ def _graded(found: list[Finding], returns: np.ndarray, places: np.ndarray) -> li
     variance = max(np.nanmean(np.delete(returns, places) ** 2), typical_size(returns) ** 2)
     weights = np.maximum(1 / len(returns), (1 - _DECAY) * _DECAY ** (len(returns) - 1 - places))
     matters = weights * returns[places] ** 2 > _WEIGHTY * variance
+    matters |= np.isnan(returns[places]) & (len(returns) - places <= _DAYS_AFTER_HALT)
     return [
         replace(each, severity=Severity.FAILURE if is_weighty else Severity.NOTE)
         for each, is_weighty in zip(found, matters, strict=True)
@@ -157,7 +159,7 @@ def doubts_among(findings: tuple[Finding, ...], returns: pd.Series) -> dict[Find
     for each in (x for x in doubts if x.severity is not Severity.WARNING):
         dated = each.date and calendar_days(returns.index) == np.datetime64(each.date)
         if dated is None or np.any(dated):
-            places[each] = int(np.argmax(sizes if dated is None else sizes * dated))
+            places[each] = int(np.argmax(sizes if dated is None else (1 + sizes) * dated))
     return places
 
 
@@ -166,21 +168,17 @@ def regraded(doubts: dict[Finding, int], returns: pd.Series) -> list[Finding]:
     return _graded(list(doubts), returns.to_numpy(), np.array(list(doubts.values())))
 
 
-def recent_gap(returns: pd.Series) -> list[Finding]:
-    """A failure if too few days have passed since the market was last seen to move."""
-    values, index = returns.to_numpy(), returns.index
-    is_idle = np.isnan(values) | ((values == 0) & (np.mean(values == 0) < 0.25))
-    starts, stops = runs_in(is_idle)
-    lengths = stops - starts
-    is_recent = (lengths >= LONG_RUN) & (
-        len(values) - stops < np.minimum(lengths, _DAYS_TO_RECOVER)
-    )
-    if not is_recent.any():
-        return []
-    first, last = starts[is_recent][-1], stops[is_recent][-1] - 1
-    text = (
-        f"The data show no move from {label(index, first)} to {label(index, last)}, and too few "
-        f"days since to tell today's volatility. Add those days, or give {_AS_IS} if trading was "
-        "halted."
-    )
-    return [Finding.failure("data.recent_gap", text, index[last])]
+def after_halts(days: Days, ends: np.ndarray, spans: np.ndarray) -> list[Finding]:
+    """A crash across a gap of so many periods is in no return, yet the next days will show it."""
+    least = np.maximum(LEAST_JUMP, 4 * typical_size(days.moves) * np.sqrt(spans))
+    is_crash = (np.abs(days.moves[ends]) > least) & (len(days.rows) - ends <= _DAYS_AFTER_HALT)
+    return [
+        Finding.failure(
+            "data.jump",
+            f"The price moved by {np.expm1(days.moves[end]):+.0%} across the gap up to "
+            f"{label(days.index, end)}, which counts as missing. If trading was halted, give "
+            f"{_AS_IS} to count that move. If it was a split, name it with --split (splits=).",
+            days.index[end],
+        )
+        for end in ends[is_crash & (days.kind == "prices")].tolist()
+    ]

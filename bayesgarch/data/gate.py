@@ -97,7 +97,7 @@ def checked_series(
                 rule(days)
     values = _values_of(days, returns, rows[-len(returns) :], after)
     if after is None:  # `continued` judges new days together with the fit's
-        log += quality.zero_findings(values) + ([] if as_is else doubts.recent_gap(values))
+        log += quality.zero_findings(values, as_is)
     # A table with nothing left would no longer show what it holds.
     is_kept = ~np.isin(np.arange(len(table.rows)), days.left_out) | (
         len(days.left_out) == len(rows)
@@ -160,17 +160,16 @@ def _values_of(days: Days, raw: pd.Series, rows: np.ndarray, after: History | No
     """The days that were given or mended, and at least a fit's last. `days` keeps just those."""
     is_wanted = (days.rows >= 0) | days.is_open
     if after is None:
-        is_wanted &= np.logical_or.accumulate(~np.isnan(days.returns))
+        is_wanted &= ~np.isnan(days.returns)
     elif is_dated(days.index) and (places := np.flatnonzero(days.rows < 0)).size:
         fitted = after.returns.reindex(days.index[places]).to_numpy()
         is_wanted[places] |= ~np.isclose(fitted, days.returns[places], 0, 0, equal_nan=True)
         is_wanted[-1] = True
     if not is_wanted.any():
         raise InputError("No return is left of whole trading periods. Give a longer series.")
-    days.take(np.flatnonzero(np.logical_or.accumulate(is_wanted)))
-    is_given = (days.rows >= 0).all()
-    index = raw.index[np.searchsorted(rows, days.rows)] if is_given else days.index
-    values = pd.Series(days.returns, raw.index if np.array_equal(rows, days.rows) else index)
+    days.take(slice(int(is_wanted.argmax()), None))
+    index = raw.index if np.array_equal(rows, days.rows) else days.index
+    values = pd.Series(days.returns, index)
     values.attrs, values.name = raw.attrs, raw.name
     return values
 

@@ -7,6 +7,7 @@ import pandas as pd
 
 from bayesgarch.data.alignment import in_form_of
 from bayesgarch.data.days import Days
+from bayesgarch.data.doubts import after_halts
 from bayesgarch.data.files.loading import Loaded
 from bayesgarch.data.files.vocabulary import bar_columns
 from bayesgarch.data.indexes import (
@@ -159,19 +160,26 @@ def gaps(days: Days) -> None:
         steps[0] = days_between(wall_clock(table.frame.index[[*start, days.rows[0]]])).sum()
     if (usual := np.median(steps[1:])) < _NIGHT:
         if (is_night := (steps > max(_NIGHT, 3 * usual)) & days.is_open).any():
-            text = f"Left out {count(is_night.sum(), 'return')} across a night or a weekend."
+            text = (
+                f"Left out {count(is_night.sum(), 'return')} across a night or a weekend, so the "
+                f"figures are for steps of {1440 * usual:.4g} minutes within the trading hours."
+            )
             days.log.note("data.nights", text)
             days.take(~is_night)
         return
     is_long = steps > longest_pause(usual)
-    if usual < 4 and len(steps) > _YEAR and steps[~is_long].max() > _WEEK:
-        # A week is no holiday in a market that has never closed for half as long.
+    if usual < 4 and len(steps) > _YEAR and steps[-_YEAR:].max() > _WEEK:
+        # A week is no holiday in a market that has never closed for half as long. Over a year
+        # ago, one return that spans it does little harm.
         skipped = np.r_[0, days_skipped(calendar_days(times), trading_week(times))] * ~is_long
-        is_long |= skipped >= max(_WEEK, 2 * np.sort(skipped)[-2] + 1)
+        is_long[-_YEAR:] |= skipped[-_YEAR:] >= max(_WEEK, 2 * np.sort(skipped)[-2] + 1)
     is_long &= days.is_open & ~np.isnan(days.returns)
     if usual < 0.8 or not (ends := np.flatnonzero(is_long)).size:
         return
-    days.mended("gap", "Took the days of a gap as missing, up to {}.", ends)
+    days.log += after_halts(days, ends, steps[ends] / usual)
+    since = len(steps) - 1 - ends[-1]
+    few = f" The forecast rests on {count(since, 'period')} since." * int(since < _RECENT_ROWS)
+    days.mended("gap", "Took the days of a gap as missing, up to {}." + few, ends)
     days.returns[ends] = np.nan
     lacking = [_periods_between(times, end, usual) if end else times[:0] for end in ends.tolist()]
     places, size = np.repeat(ends, [len(each) for each in lacking]), len(times)

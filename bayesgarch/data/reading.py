@@ -16,7 +16,7 @@ from bayesgarch.data.files.cells import Options
 from bayesgarch.data.files.containers import Source
 from bayesgarch.data.files.loading import Loaded, Part, encoding_as_cure, load
 from bayesgarch.data.files.vocabulary import bar_columns
-from bayesgarch.data.indexes import calendar_days, is_dated, wall_clock
+from bayesgarch.data.indexes import calendar_days, has_one_row_a_day, is_dated, wall_clock
 from bayesgarch.data.kinds import kind_in, set_unit
 from bayesgarch.data.log import CheckedData, ReadLog
 from bayesgarch.data.prices import UNITS, History, Record
@@ -71,7 +71,12 @@ class Reading(CheckedData):
 
     def credited(self, sample: Sample) -> Sample:
         """A sample that a model made of these values, with the reader's findings before its own."""
-        with_reader = replace(sample, findings=self.findings)
+        findings, days, steps = self.findings, sample.frame.index, self.values.index
+        if is_dated(days) and has_one_row_a_day(days) and not has_one_row_a_day(steps):
+            # The days that it made of intraday prices have passed the gate themselves.
+            of_steps = ("data.nights", "data.stale", *CODES)
+            findings = tuple(each for each in findings if each.code not in of_steps)
+        with_reader = replace(sample, findings=findings)
         return with_reader.noting(*sample.findings, column=self.column, input=self.input)
 
     def describe(self) -> dict[str, Any]:
@@ -196,10 +201,7 @@ def read(
         # The first return of the period is measured from the last price before it.
         before = np.flatnonzero(loaded.is_filled[: rows.start] & (kind in UNITS))
         needed = slice(before[-1], rows.stop) if before.size else rows
-        names = (
-            [source.name, *source.aliases] if isinstance(source, Part) else [options.get("symbol")]
-        )
-        splits = splits_of(options.get("splits"), *names)
+        splits = _splits_in(source, options)
         checked = gate.checked_series(
             loaded.keep(needed), kind, log, after, splits, options.get("as_is")
         )
@@ -234,8 +236,20 @@ def read_prices(source: Source | Part, **options: Unpack[Options]) -> Reading:
     with encoding_as_cure(log := ReadLog()):
         loaded = load(source, "prices", options, log)
         loaded = loaded.keep(_period(loaded.frame.index, options))
+        for day, ratio in _splits_in(source, options).items():
+            if not is_dated(loaded.frame.index):
+                raise InputError("Splits go with prices that have dates. Leave them out.")
+            frame, bars = loaded.frame.copy(), bar_columns(loaded.roles)
+            prices = list({loaded.column, *(bars[x] for x in bars.keys() - {"volume"})})
+            frame.loc[calendar_days(frame.index) < np.datetime64(day), prices] /= ratio
+            loaded = replace(loaded, frame=frame)
         rows = gate.usable_rows(loaded, "prices", log, bool(options.get("as_is")))
         return _reading(loaded.frame[loaded.column].iloc[rows], "prices", loaded, log)
+
+
+def _splits_in(source: Source | Part, options: Options) -> dict[str, float]:
+    names = [source.name, *source.aliases] if isinstance(source, Part) else [options.get("symbol")]
+    return splits_of(options.get("splits"), *names)
 
 
 def _without_repeats(loaded: Loaded, kind: str, log: ReadLog) -> Loaded:

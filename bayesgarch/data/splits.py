@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.files.amounts import _grid_in as grid_in
+from bayesgarch.data.files.amounts import grid_in
 from bayesgarch.data.files.cells import Grid, as_text
 from bayesgarch.data.files.typed import in_pandas
 from bayesgarch.data.files.vocabulary import concepts, fold

@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 from scipy import linalg, stats
 
+from bayesgarch.data.disguises import looks_like_prices, unit_by_size
 from bayesgarch.data.facts import correlogram, dependence_tests, stylised_facts
-from bayesgarch.data.quality import infer_unit, looks_like_prices, zero_findings
+from bayesgarch.data.quality import zero_findings
 from bayesgarch.support.errors import InputError
 
 
@@ -86,7 +87,7 @@ def test_prices_are_told_from_returns(length, volatility):
 def test_unit_allows_for_the_interval(frequency, percent_sd):
     index = pd.date_range("1990", periods=1500, freq=frequency)
     returns = pd.Series(np.random.default_rng(1).normal(0, percent_sd, 1500), index)
-    assert (infer_unit(returns), infer_unit(returns / 100)) == ("percent", "fraction")
+    assert (unit_by_size(returns), unit_by_size(returns / 100)) == ("percent", "fraction")
 
 
 def test_one_long_run_of_zeros_is_stale(clustered):

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bayesgarch.data.quality import infer_unit, looks_like_prices
+from bayesgarch.data.disguises import looks_like_prices, unit_by_size
 from bayesgarch.data.reading import read, read_prices
 from bayesgarch.support.errors import InputError
 
@@ -82,7 +82,7 @@ def test_every_tidy_file_agrees_with_pandas(shared_data):
 )
 def test_unit_of_real_returns(shared_data, name):
     returns = read(next(shared_data.glob(name))).values
-    assert (infer_unit(returns), infer_unit(returns / 100)) == ("percent", "fraction")
+    assert (unit_by_size(returns), unit_by_size(returns / 100)) == ("percent", "fraction")
 
 
 def test_trades_keep_their_order_and_zone(shared_data):

@@ -139,7 +139,6 @@ def scaled(prices, rows, factor):
         ),
         (lambda prices: scaled(prices, -1, 0.013), "-99% at 2021-06-18"),
         (lambda prices: prices.round(), "exactly zero"),
-        (lambda prices: prices.drop(prices["2021-05":"2021-05"].index), "no move from 2021-05-03"),
         (lambda prices: pd.concat([prices[:21], prices[20:]]), "repeated date.*2021-02-01"),
         (lambda prices: pd.concat([prices[60:], prices[:60]]), "out of order in 1 place"),
     ],

@@ -272,7 +272,8 @@ def test_further_columns_are_needed_only_for_the_new_days_and_compared_on_the_ot
 
     assert said(measure[-1:]) == ""
     assert "2018-12-27 was revised" in said(measure.mask(measure.index == "2018-12-27", 2))
-    assert "quite another size" in said(measure[-1:] / 1e4)
+    rescaled = extended(model, seen, spx[-9:], {"realized": measure[-1:] / 1e4})
+    assert rescaled.frame["realized"].iloc[-1] == pytest.approx(measure.iloc[-1])
     assert extended(model, seen, spx[-9:], {"realized": measure[:-1]}).missing_measures == 1
     short = model.prepare(spx[:-3], input="prices", realized=measure[:-3])
     later = extended(model, short, spx[-3:], {"realized": measure})

@@ -9,7 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesgarch as bg
-from bayesgarch.data.reading import read
+from bayesgarch.data.reading import read, read_prices
 from bayesgarch.data.splits import splits_by_symbol, splits_of
 from bayesgarch.support.findings import failures_among
 from tests.data.gate.known import VALUES, log_returns, plain_var, var_of
@@ -302,13 +302,40 @@ def test_no_return_spans_a_long_gap(blank, known, calm):
     dirty = calm.mask(in_gap) if blank else calm[~in_gap]
     expected = log_returns(calm.mask(in_gap)).dropna()
     updated = known.fit(dirty[:"2017-02"], input="prices").update(dirty["2017-08":"2017-08-02"])
-    assert failed(updated) == [("data.recent_gap", "2017-08-01")]
-    assert not failed(updated.update(dirty[:"2017-08-03"], as_is=True))
+    assert "rests on 1 period since" in " ".join(updated.notes)
     for fit in (known.fit(dirty, input="prices"), updated.update(dirty)):
         assert_allclose(fit.data.dropna(), expected)
         assert fit.data.isna().sum() == len(pd.bdate_range("2017-03-01", "2017-08-01"))
         assert codes(fit) == ["mended.gap"]
     assert_allclose(of_file(dirty, as_is=True).values, log_returns(calm[~in_gap]))
+
+
+def test_a_fall_after_a_halt_stops_until_the_next_days_show_it(known, calm):
+    dirty = times(calm, slice(-10, None), 0.6).drop(calm.index[-25:-10])
+    fit, day = known.fit(dirty[:-10], input="prices").update(dirty[-10:-9]), "2017-12-07"
+    assert failed(fit) == failed(fit.update(dirty[-9:-8])) == [("data.jump", day)]
+    assert not failed(fit.update(dirty[-9:]))
+    assert not failed(fit.update(dirty[:-8], splits={day: 5 / 3}))
+    counted = fit.update(dirty[:-8], as_is=True)
+    assert not failed(counted)
+    assert counted.data[day] == pytest.approx(log_returns(dirty)[day])
+
+
+def test_new_returns_of_another_size_stop(known, r):
+    fit = known.fit(r[:-3]).update(100 * r[-3:-1])
+    assert ("data.unit", "2018-12-27") in failed(fit)
+    assert not failed(fit.update(r[-1:], as_is=True))
+
+
+@pytest.mark.parametrize("ratio", [2, 4, 10])
+def test_a_split_shows_in_an_update_of_one_row(ratio, known, spx):
+    fit = known.fit(spx[:-1], input="prices").update(spx[-1:] / ratio)
+    assert codes(fit) == ["data.split"]
+
+
+def test_intraday_prices_take_splits_too(calm):
+    prices = read_prices(times(calm, slice(-9), 4), splits={calm.index[-9]: 4}).values
+    assert_allclose(prices, calm)
 
 
 def test_a_week_is_a_gap_unless_the_market_has_such_holidays(known, calm):
@@ -331,7 +358,7 @@ def test_a_gap_among_weeks_or_months_has_their_dates(period, known, sp500):
 
 def test_a_feed_that_has_stopped_moving_is_a_failure(known, calm):
     frozen = calm.where(calm.index < "2017-12").ffill()
-    assert failed(known.prepare(frozen, input="prices")) == [("data.recent_gap", "2017-12-20")]
+    assert failed(known.prepare(frozen, input="prices")) == [("data.stale", "2017-12-01")]
 
 
 def test_no_intraday_return_spans_the_night(known, calm):
