@@ -1,6 +1,8 @@
 """The files that the manual's examples name, most of them made from the series of `arch`."""
 
+import re
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -35,6 +37,11 @@ def write_download(name):
 
 def write_example_files(page):
     """Write into the working folder those that this page mentions."""
+    for name, text in re.findall(r"(?s):caption: (\S+\.csv)\n\n(.*?)```", page):
+        Path(name).write_text(text, encoding="utf-8")
+        if name == "broker.csv":
+            friday = re.sub(r"KR,.*\n", "", text).replace('"10,000"', '"20,000"')
+            Path("friday.csv").write_text(friday.replace("500,000", "1,200,000"), encoding="utf-8")
     bars = sp500.load()
     closes = pd.DataFrame({"sp500": bars["Adj Close"], "nasdaq": nasdaq.load()["Adj Close"]})[
         -1200:

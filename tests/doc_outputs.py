@@ -136,10 +136,12 @@ def _run(language: str, code: str, namespace: dict) -> str:
 def _run_command(command: str) -> None:
     program, *arguments = shlex.split(command, comments=True)
     assert program == "bayesgarch", "other commands belong in an sh block"
+    errors = sys.stdout if "2>&1" in arguments else sys.stderr
     try:
-        main(arguments)
+        with contextlib.redirect_stderr(errors):
+            main([each for each in arguments if each != "2>&1"])
     except SystemExit as exit:
-        assert exit.code == 0, command
+        assert exit.code == (3 if command.endswith("# ends with status 3") else 0), command
 
 
 def _wrapped(printed: str) -> str:

@@ -126,7 +126,7 @@ def write_page(
 
 
 def _needed_width(cells: pd.DataFrame) -> int:
-    """The least of `_WIDTHS` that holds this table of text, with headings, ranges and prose wrapped."""
+    """The least of `_WIDTHS` that holds this table, with its headings, ranges and prose wrapped."""
     letters = 0
     for name, column in cells.items():
         longest = max((len(end) for each in column for end in each.split(" to ")), default=0)

@@ -55,7 +55,10 @@ def morning_page(
     figures = list(_key_figures(book, main))
     if is_real:
         figures += _since_yesterday(book, main, test)
-    sections = [*told.results, *_exposures(book), *told.contributions, *stress]
+    totals, *asked_for = told.results
+    assert totals.table is not None  # which fits a tablet only without its last column
+    sections = [replace(totals, table=totals.table.iloc[:, :-1]), *asked_for]
+    sections += [*_exposures(book), *told.contributions, *stress]
     sections += [_exceedances(test, show)] if test else []
     asked = provenance.of_risk(request.levels, request.horizons)
     return Page(
@@ -151,7 +154,7 @@ def _since_yesterday(book: Portfolio, row: pd.Series, test: Backtest | None) -> 
             change = f"{row['var'] / var - 1:+.1%}"
             yield KeyFigure("VaR since the day before", change, "with the same holdings")
     result = "+" * (gain > 0) + _amount(book, gain)
-    yield KeyFigure(f"Result on {plain(state.past_days[-1])}", result, remark)
+    yield KeyFigure("The last day's result", result, remark)
 
 
 def _exposures(book: Portfolio) -> Iterator[Section]:
