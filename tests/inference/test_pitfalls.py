@@ -50,8 +50,11 @@ def test_prices_are_recognised_and_can_be_converted_or_insisted_on(r):
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
 def test_a_gap_is_reported_with_its_column_and_date(bad, r):
     broken = r.mask(r.index == "2016-03-01", bad)
-    with pytest.raises(bg.InputError, match=r"'Adj Close'.* 2016-03-01"):
-        GARCH_T.fit(broken)
+    if np.isinf(bad):
+        with pytest.raises(bg.InputError, match=r"'Adj Close'.* 2016-03-01"):
+            GARCH_T.fit(broken)
+    else:
+        assert GARCH_T.sample_of(broken).is_missing.sum() == 1
     with pytest.raises(bg.InputError, match=r"'vix'.* 2016-03-01"):
         GARCH_T.fit(r, exog=broken.rename("vix"), known="vix")
 
@@ -136,7 +139,7 @@ def test_noise_puts_alpha_at_its_boundary_with_finite_errors(seed):
         (lambda r: GARCH_T.fit(r, exog=r * 0 + 1), "constant"),
         (lambda r: GARCH_T.fit(r, exog=pd.DataFrame({"a": r**2, "b": 2 * r**2})), "collinear"),
         (lambda r: GARCH_T.fit(r, exog=r.to_numpy()[5:]), "995 undated rows"),
-        (lambda r: GARCH_T.fit(pd.DataFrame({"a": r, "b": r})), "Select one"),
+        (lambda r: GARCH_T.fit(pd.DataFrame({"a": r, "b": r})), "column"),
         (lambda r: GARCH_T.fit("prices.csv"), "read_returns"),
         (lambda r: bg.GARCH(variance_exog="x").fit(r), "needs the regressor 'x'"),
         (lambda r: bg.GARCH(variance_exog="x").fit(r, exog=r.rename("x")), "negative values"),

@@ -47,4 +47,4 @@ def test_an_odd_measure_is_missing_and_named(factor):
     fits = [model.fit(data, realized=each, method="mle") for each in (odd, lacking)]
     assert fits[0].log_likelihood == pytest.approx(fits[1].log_likelihood)
     assert fits[0].risk(0.99, 1)["var"].item() == pytest.approx(fits[1].risk(0.99, 1)["var"].item())
-    assert f"explain it: {data.index[-1]:%Y-%m-%d}." in fits[0]._sample.notes[-1]
+    assert f"counts as missing on {data.index[-1]:%Y-%m-%d}." in " ".join(fits[0].notes)

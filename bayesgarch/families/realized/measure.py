@@ -38,8 +38,9 @@ _ODD = np.log(20)
 _USUAL_INTRADAY = "rv"
 # As ratios of variances: from when a value cannot be right, and what a change of unit makes. A
 # measure may be in fractions or in percent, and a quote may have its decimal point anywhere.
+_FRACTIONS = 1e4
 _KINDS = {
-    "realized": ("the realized measure", 30.0, 1e4),
+    "realized": ("the realized measure", 30.0, _FRACTIONS),
     "implied": ("the implied volatility", 12.0, 1e2),
 }
 
@@ -154,7 +155,8 @@ def _in_one_unit(sample: Sample, column: str) -> Sample:
     steps = np.zeros(len(rows))
     steps[is_known] = _departures(power * np.log(values), returns, np.log(least)) / np.log(step)
     steps, whole, log = steps[-len(sample) :], steps[-len(sample) :].round(), ReadLog()
-    factors = np.where(np.abs(steps - whole) < 0.25, step ** (-whole / power), np.nan)
+    is_unit = (np.abs(steps - whole) < 0.25) & (step ** np.abs(whole) <= _FRACTIONS)
+    factors = np.where(is_unit, step ** (-whole / power), np.nan)
     for faulty, done in (
         ((factors != 1) & (factors > 0), "was in another unit, and was rescaled,"),
         (np.isnan(factors), "is far from the values before, for no reason, and counts as missing"),
@@ -180,6 +182,7 @@ def _departures(logs: np.ndarray, returns: np.ndarray, limit: float) -> np.ndarr
     trusted = pd.Series(logs)[(calm - limit < logs) & (logs < wild + limit)]
     usual = trusted.rolling(MONTH // 2, min_periods=1).median().reindex(range(len(logs)))
     usual = usual.shift().ffill().bfill().to_numpy()
+    limit = max(limit, 7 * np.median(np.abs(logs - usual)))  # for a noisy measure
     is_off = (logs < usual - limit) | (logs > np.maximum(usual, wild - np.log(4)) + limit)
     return np.where(is_off, logs - usual, 0)
 

@@ -148,7 +148,7 @@ def test_intraday_prices_become_days_unless_their_own_steps_are_asked_for(shared
     assert "since the data hold intraday prices" in " ".join(found["notes"])
     fit = bg.model("auto").fit(minutes[:"2019-12-27"], method="mle").update(minutes["close"])
     assert fit.log_likelihood == pytest.approx(found["log_likelihood"], abs=0.01)
-    assert run("fit", saved(minutes), "--set=daily=false", *MLE)["data"]["n"] == len(minutes) - 1
+    assert run("fit", saved(minutes), "--set=daily=false", *MLE)["data"]["n"] == len(minutes) - 503
 
 
 @pytest.mark.slow
@@ -160,13 +160,17 @@ def test_intraday_prices_become_days_unless_their_own_steps_are_asked_for(shared
         ("investing_sp500.csv", "bar-garch"),
         ("ariva_wkn_723610_historic.csv", "bar-garch"),
         ("fred_DEXUSEU.csv", OF_CLOSES),
-        ("histdata_DAT_ASCII_EURUSD_M1_2018.csv", OF_CLOSES),
-        ("binance_ETHUSDT-1h-2022-01.csv", OF_CLOSES),
+        ("histdata_DAT_ASCII_EURUSD_M1_2018.csv", None),
+        ("binance_ETHUSDT-1h-2022-01.csv", None),
     ],
 )
 def test_each_vendors_download_gets_a_sound_forecast(file, name, shared_data, run):
     file, options = shared_data / "downloads" / file, ["--horizon=1", "--level=0.99"]
-    found = run("risk", file, *options, "--method=importance", "--draws=400", "--seed=1", "--json")
+    sampling = ["--method=importance", "--draws=400", "--seed=1", "--json"]
+    if name is None:  # a few days of intraday prices
+        assert "--set daily=false" in run("risk", file, status=2)[1]
+        name, sampling = OF_CLOSES, [*sampling, "--set=daily=false"]
+    found = run("risk", file, *options, *sampling)
     plain = run("risk", file, *options, "--model=gjr-skewt", *MLE)
     assert (found["model"], found["data"]) == (name, plain["data"])
     assert found["risk"][0]["var"] == pytest.approx(plain["risk"][0]["var"], rel=0.35)

@@ -68,7 +68,7 @@ def test_the_fit_of_mfgarch(shared_data):
     values = {"mu": 0.02911312, "alpha": 0.0168496, "beta": 0.90187735, "gamma": 0.1148168}
     values |= {"m": -0.10124214, "theta": 0.25185361, "w2": 2.891776}
     there, best = (
-        AsMfGARCH(fixed=fixed).fit(table["return"], exog=table["nfci"], method="mle")
+        AsMfGARCH(delay=0, fixed=fixed).fit(table["return"], exog=table["nfci"], method="mle")
         for fixed in (values, {})
     )
     assert len(there.data) == 11_685
