@@ -15,6 +15,8 @@ _DECAYS = np.array([[0.92], [0.995]])
 _OWN_DECAYS, _OWN_SHARES = np.array([[0.85], [0.995]]), np.array([0.7, 0.3])
 # The mean of so many first days stands for the time before the history.
 _FIRST_DAYS = 50
+# The share of their variance that a factor must explain for recent slopes on it to count half.
+_HALF_TRUSTED = 0.02
 
 
 def covariance(left: np.ndarray, right: np.ndarray) -> np.ndarray:
@@ -45,13 +47,17 @@ def daily_covariances(
         sums += (1 - decays) * (np.outer(weight, day[rows] * day[columns]) - sums)
 
 
-def betas(series: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    """The slopes of each series on all the factors together, as (factor, series)."""
-    among = covariance(factors, factors)
-    sizes = np.where(factors.any(axis=0), np.sqrt(np.diag(among)), 1.0)
-    # Factors that are all but the same, as a rate and its inverse are, count as one.
-    inverse = np.linalg.pinv(among / np.outer(sizes, sizes), 1e-6) / np.outer(sizes, sizes)
-    return inverse @ covariance(factors, series)
+def betas(series: np.ndarray, factors: np.ndarray, telling: np.ndarray) -> np.ndarray:
+    """Today's slopes of each series on all the factors together, as (factor, series).
+
+    If a factor has hardly explained the `telling` series, its recent slopes are mostly chance, which
+    a large shock would multiply. They are then shrunk to those of the whole history.
+    """
+    usual = _solved(factors.T @ factors, factors.T @ series)
+    recent = _solved(covariance(factors, factors), covariance(factors, series))
+    sizes = np.outer((factors**2).sum(axis=0), (telling**2).sum(axis=0))
+    explained = ((factors.T @ telling) ** 2 / np.maximum(sizes, 1e-300)).mean(axis=1, keepdims=True)
+    return usual + explained / (explained + _HALF_TRUSTED) * (recent - usual)
 
 
 def catching_up(history: JointHistory) -> np.ndarray:
@@ -68,7 +74,9 @@ def catching_up(history: JointHistory) -> np.ndarray:
     return np.outer(np.diff(news, prepend=0), slopes)
 
 
-def over_horizons(history: JointHistory, horizons: Iterable[int]) -> Iterator[tuple[int, np.ndarray]]:
+def over_horizons(
+    history: JointHistory, horizons: Iterable[int]
+) -> Iterator[tuple[int, np.ndarray]]:
     """Daily returns that move together as those over each horizon do."""
     late = catching_up(history)
     # A market that closes early catches up within the horizon on all days but the last.
@@ -80,3 +88,10 @@ def _day_weights(days: int, decays: np.ndarray = _DECAYS) -> np.ndarray:
     weights = (1 - decays) * decays ** np.arange(days)[::-1]
     weights[:, :_FIRST_DAYS] += decays**days / min(days, _FIRST_DAYS)
     return weights
+
+
+def _solved(among: np.ndarray, with_series: np.ndarray) -> np.ndarray:
+    """Factors that are all but the same, as a rate and its inverse are, count as one."""
+    sizes = np.sqrt(np.where(np.diag(among) > 0, np.diag(among), 1.0))
+    scales = np.outer(sizes, sizes)
+    return np.linalg.pinv(among / scales, 1e-6) / scales @ with_series

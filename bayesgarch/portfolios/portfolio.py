@@ -17,7 +17,14 @@ from bayesgarch.portfolios.state import PortfolioState
 from bayesgarch.results.base import Result, state_of, warned
 from bayesgarch.risk.table import HORIZONS, LEVELS, PATHS, WINDOW, RiskRequest
 from bayesgarch.support.errors import InputError, check_choice
-from bayesgarch.support.findings import Finding, Severity, as_dicts, failures_among, warning_texts
+from bayesgarch.support.findings import (
+    Finding,
+    Severity,
+    as_dicts,
+    failures_among,
+    note_texts,
+    warning_texts,
+)
 from bayesgarch.support.json_values import by_name, plain
 from bayesgarch.support.wording import count, label
 
@@ -505,7 +512,7 @@ class Portfolio(Result[PortfolioState]):
     def _caption(self) -> list[str]:
         if dependence := self._state.dependence:
             return dependence.caption()
-        return self.notes
+        return note_texts(each for each in self.findings if not each.code.startswith("data."))
 
     def _display(self) -> tuple[str, pd.DataFrame, list[str]]:
         table = attribution.holdings_table(self._state.book).set_index("asset")

@@ -14,38 +14,48 @@ from bayesgarch.portfolios.direct import DirectState
 from bayesgarch.portfolios.state import PortfolioState
 from bayesgarch.results.base import state_of
 from bayesgarch.risk.table import Checked, RiskRequest
+from bayesgarch.support.findings import Finding
 
 # As a share of all that is held, an amount too small to change any figure.
 _DUST = 1e-9
-# Up to the first of these shares of the portfolio's volatility, a trade is judged by the betas,
-# which are nearer to the truth than the difference of two fits is. From the second it is fitted.
-_SMALL, _LARGE = 0.03, 0.1
+# The volatility of a trade, as a share of the portfolio's. A small one is judged by the betas, which
+# are nearer to the truth than the difference of two fits is. From a sizeable one on, two fits are
+# compared. One that makes a new portfolio is fitted as such, since it dwarfs the sampler's noise.
+_SMALL, _SIZEABLE, _NEW_PORTFOLIO = 0.03, 0.1, 0.3
 _FIGURES = ["var", "es"]
 
 
 def risk_of_trade(
     state: PortfolioState, trade: Mapping[str, float] | pd.Series, request: RiskRequest
 ) -> Checked:
-    """Today's figures, and those times the factor by which the trade changes them."""
     state.sample.require_real("traded")
     book, (today, findings) = state.book.traded(trade), state.risk(request)
-    before, after = today[_FIGURES], pd.DataFrame(0.0, today.index, _FIGURES)
+    after, found = pd.DataFrame(0.0, today.index, _FIGURES), list[Finding]()
     if book.gross > _DUST * state.book.gross:
-        # Both sides hold the same assets, so that they share their days and their random numbers.
-        books = _with_dust(book, state.book), _with_dust(state.book, book)
-        factors, weight = _by_betas(state, *books, today["horizon"])
-        after = (1 - weight) * before.mul(factors, axis=0)
-        findings += [each for each in book.findings if each not in state.findings]
-        if weight:
-            later, earlier = _fitted_alike(state, *books)
-            (new, of_risk), old = later.risk(request), earlier.risk(request)[0][_FIGURES]
-            after += weight * new[_FIGURES] * (before / old).where(before * old > 0, 1.0)
-            findings += [each for each in (*later.findings, *of_risk) if each not in state.findings]
+        after, found = _after(state, book, request, today)
     table = today[["level", "horizon"]].copy()
     for name in _FIGURES:
-        table[f"{name}_before"], table[f"{name}_after"] = before[name], after[name]
-        table[f"{name}_change"] = after[name] - before[name]
-    return table, findings
+        table[f"{name}_before"], table[f"{name}_after"] = today[name], after[name]
+        table[f"{name}_change"] = after[name] - today[name]
+    return table, [*findings, *(each for each in found if each not in state.findings)]
+
+
+def _after(state: PortfolioState, book: Book, request: RiskRequest, today: pd.DataFrame) -> Checked:
+    """Mostly `today`'s figures, times the factor by which the trade changes them."""
+    # Both sides hold the same assets, so that they share their days and their random numbers.
+    books, before = (_with_dust(book, state.book), _with_dust(state.book, book)), today[_FIGURES]
+    factors, size = _by_betas(state, *books, today["horizon"])
+    if size > _NEW_PORTFOLIO or (size and not before.to_numpy().all()):
+        after, findings = (later := state.traded(book)).risk(request)
+        return after, [*later.findings, *findings]
+    weight = 1.0 if state.dependence else np.interp(size, (_SMALL, _SIZEABLE), (0, 1))
+    after = (1 - weight) * before.mul(factors, axis=0)
+    if not weight:
+        return after, book.findings
+    later, earlier = _fitted_alike(state, *books)
+    (new, findings), old = later.risk(request), earlier.risk(request)[0][_FIGURES]
+    after += weight * new[_FIGURES] * (before / old).where(old != 0, 1.0)
+    return after, [*later.findings, *findings]
 
 
 def _with_dust(book: Book, other: Book) -> Book:
@@ -56,16 +66,15 @@ def _with_dust(book: Book, other: Book) -> Book:
 def _by_betas(
     state: PortfolioState, after: Book, before: Book, horizons: pd.Series
 ) -> tuple[pd.Series, float]:
-    """The factor on the volatility at each horizon, and the weight that it leaves to new fits."""
-    if state.dependence or not state.fit:
-        return 0.0 * horizons, 1.0
+    """The factor on the volatility at each horizon, and the size of the trade."""
     history, factors, sizes = replace(state, book=before).history, {}, []
     for horizon, returns in betas.over_horizons(history, horizons):
         named = dict(zip(history.names, returns.T, strict=True))
         new, old = (each.exposures.total_loss(named) for each in (after, before))
-        factors[horizon], size = np.sqrt(betas.variances(np.c_[new, new - old]) / betas.variances(old))
+        volatilities = np.sqrt(betas.variances(np.c_[old, new, new - old]))
+        factors[horizon], size = volatilities[1:] / max(volatilities[0], 1e-100)
         sizes.append(size)
-    return horizons.map(factors), float(np.interp(max(sizes), (_SMALL, _LARGE), (0, 1)))
+    return horizons.map(factors), max(sizes)
 
 
 def _fitted_alike(state: PortfolioState, after: Book, before: Book) -> list[PortfolioState]:

@@ -28,17 +28,22 @@ def after_scenario(
     """After made-up days, on which the holdings follow the stated series by today's betas."""
     stated, held = _stated_days(state, given), state.history.names
     names, real = list(stated), len(state.history.days) - len(state.moves)
-    own = state.history_with(names, local=True).only(names)
-    recent = (~own.is_filled[:real][-AMPLE_DAYS:]).sum(axis=0)
-    for name in (x for x, n in zip(names, recent, strict=True) if n < _LEAST_DAYS and x not in held):
+    local = state.history_with(names, local=True)
+    recent = (~local.only(names).is_filled[:real][-AMPLE_DAYS:]).sum(axis=0)
+    for name in (
+        x for x, n in zip(names, recent, strict=True) if n < _LEAST_DAYS and x not in held
+    ):
         raise InputError(
             f"{quote(name)} has prices on under {_LEAST_DAYS} of the portfolio's latest days, too "
             "few to tell how the holdings follow it. Update its data, or name another series."
         )
-    joint = state.history.beside(own)
+    joint = state.history.beside(local.only(names))
     # A market that had closed before the shock still bears it, on its next day.
     assets, factors = np.hsplit((joint.returns + catching_up(joint))[:real], [len(held)])
-    moves = pd.DataFrame(stated.to_numpy() @ betas(assets, factors), columns=held)
+    # A conversion follows its rate exactly, and so tells nothing about how the assets do.
+    following = [x for x in held if x not in names and x not in state.book.foreign_cash]
+    slopes = betas(assets, factors, local.only(following or held).returns[:real])
+    moves = pd.DataFrame(stated.to_numpy() @ slopes, columns=held)
     moves.update(stated.drop(columns=list(state.book.currencies), errors="ignore"))
     return state.after_days(moves)
 
@@ -109,7 +114,13 @@ def _rows_between(days: pd.Index, start: object, end: object) -> np.ndarray:
     """A part of a crisis would pass for the whole of it, so the history must cover the period."""
     if not is_dated(days):
         raise InputError("A replay needs dates, and these data have none. Give every series dates.")
-    first, last = moment_of(start, "--start", days), moment_of(end, "--end", days)
+    try:
+        first, last = moment_of(start, "--start", days), moment_of(end, "--end", days)
+    except InputError:
+        raise InputError(
+            f"Cannot replay from {quote(start)} to {quote(end)}. Write two dates as 2020-02-20 is, "
+            "with no time zone."
+        ) from None
     period = f"{first:%Y-%m-%d} to {last:%Y-%m-%d}"
     if first > last:
         raise InputError(f"The replay from {period} runs backwards. Give the earlier date first.")
