@@ -50,8 +50,8 @@ def daily_covariances(
 def betas(series: np.ndarray, factors: np.ndarray, telling: np.ndarray) -> np.ndarray:
     """Today's slopes of each series on all the factors together, as (factor, series).
 
-    If a factor has hardly explained the `telling` series, its recent slopes are mostly chance, which
-    a large shock would multiply. They are then shrunk to those of the whole history.
+    If a factor has hardly explained the `telling` series, its recent slopes are mostly chance,
+    which a large shock would multiply. They are then shrunk to those of the whole history.
     """
     usual = _solved(factors.T @ factors, factors.T @ series)
     recent = _solved(covariance(factors, factors), covariance(factors, series))

@@ -18,9 +18,9 @@ from bayesgarch.support.findings import Finding
 
 # As a share of all that is held, an amount too small to change any figure.
 _DUST = 1e-9
-# The volatility of a trade, as a share of the portfolio's. A small one is judged by the betas, which
-# are nearer to the truth than the difference of two fits is. From a sizeable one on, two fits are
-# compared. One that makes a new portfolio is fitted as such, since it dwarfs the sampler's noise.
+# The volatility of a trade, as a share of the portfolio's. A small one is judged by the betas,
+# which are nearer to the truth than the difference of two fits. From a sizeable one on, two fits
+# are compared. One that makes a new portfolio is fitted as such, and dwarfs the sampler's noise.
 _SMALL, _SIZEABLE, _NEW_PORTFOLIO = 0.03, 0.1, 0.3
 _FIGURES = ["var", "es"]
 
