@@ -15,7 +15,7 @@ import pandas as pd
 from bayesgarch.data.disguises import disguise_of
 from bayesgarch.data.files.cells import Options, as_text, is_missing
 from bayesgarch.data.files.loading import Part, check_options
-from bayesgarch.data.files.splitting import split_assets
+from bayesgarch.data.files.splitting import new_listings, split_assets
 from bayesgarch.data.files.typed import in_pandas
 from bayesgarch.data.files.vocabulary import PRICE_ROLES, field_role
 from bayesgarch.data.frames import on_dates, was_read
@@ -126,11 +126,17 @@ def _in_mapping(
     data: Mapping[Any, Any], model: BaseModel, options: Mapping[str, Any]
 ) -> Iterator[Asset]:
     splits = splits_by_symbol(options.get("splits"), list(map(_asset_name, data)))
-    for key, given in data.items():
-        name, values = _asset_name(key), in_pandas(given)
-        own = {**options, "splits": splits[name] or None}
+    named = [(_asset_name(key), in_pandas(given)) for key, given in data.items()]
+    new = new_listings({name: x.to_numpy(float) for name, x in named if _is_bare_series(x)})
+    for name, values in named:
+        own: dict[str, Any] = {"input": "prices"} if name in new else {}
+        own |= {**options, "splits": splits[name] or None}
         is_empty = bool(np.all(pd.isna(values)))
         yield Asset(name, partial(_from_memory, model, name, values, own), is_empty=is_empty)
+
+
+def _is_bare_series(data: Any) -> bool:
+    return isinstance(data, pd.Series) and data.dtype.kind in "fi" and not was_read(data)
 
 
 def _in_files(
@@ -187,11 +193,10 @@ def _from_memory(
     model: BaseModel, name: str, data: Any, options: Mapping[str, Any], after: Sample | None = None
 ) -> Sample:
     """A series of prices needs no `input` here, as it needs none as the column of a table."""
-    own = _share_of(name, options)
-    if isinstance(data, pd.Series) and data.dtype.kind in "fi" and not after:
-        is_priced = not was_read(data) and disguise_of(data.dropna().to_numpy(float)) == "prices"
-        data = data.to_frame(data.name or name) if is_priced and "input" not in own else data
-    return model.sample_of(data, after=after, **own)
+    is_open = _is_bare_series(data) and after is None and "input" not in options
+    if is_open and disguise_of(data.dropna().to_numpy(float)) == "prices":
+        data = data.to_frame(data.name or name)
+    return model.sample_of(data, after=after, **_share_of(name, options))
 
 
 def _share_of(name: str, options: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """Objects in memory become tables of numbers, with their dates recognised and in order."""
 
 import warnings
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -9,13 +10,16 @@ import pyarrow as pa
 
 from bayesgarch.data.alignment import last_of_each, oldest_first
 from bayesgarch.data.files.dates import is_date, read_dates, unpacked_dates
-from bayesgarch.data.files.timeline import read_timeline, times_in_numbers
+from bayesgarch.data.files.timeline import local_dates, read_timeline, times_in_numbers
 from bayesgarch.data.files.typed import in_pandas, read_frame
 from bayesgarch.data.indexes import is_dated
 from bayesgarch.data.log import ReadLog
 from bayesgarch.data.quality import is_missing_code
 from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.wording import count, label, quote
+
+_UNITS = ("percent", "fraction", "levels")
 
 
 def as_series(data: Any, what: str) -> pd.Series:
@@ -66,6 +70,17 @@ def on_dates(data: Any, what: str, near: pd.Timestamp | None = None) -> Any:
     return data if times is None else data.iloc[:, rest].set_axis(times)
 
 
+def on_local_dates(
+    data: Any, log: ReadLog, near: pd.Timestamp | None, earlier: Collection[Finding]
+) -> Any:
+    """Dated as in a file, if the rows are stamped on the evening before. See `local_dates`."""
+    if not isinstance(index := getattr(data, "index", None), pd.DatetimeIndex) or index.hasnans:
+        return data
+    order, notes = index.argsort(), len(log)
+    days = local_dates(index[order], log, near, earlier)
+    return data if days is None or len(log) == notes else data.set_axis(days[order.argsort()])
+
+
 def _has_labels(table: pd.DataFrame) -> bool:
     """Whether a column is not of numbers, or of numbers such as 20240131."""
     if not all(map(pd.api.types.is_numeric_dtype, table.dtypes)):
@@ -86,7 +101,7 @@ def is_table(data: Any) -> bool:
 
 def was_read(data: pd.Series | pd.DataFrame) -> bool:
     """Whether these are returns of `read_returns`, whose `attrs` say what a table would not."""
-    return not data.attrs.keys().isdisjoint(("unit", "source", "input"))
+    return data.attrs.keys() >= {"notes", "source"} or data.attrs.get("unit") in _UNITS
 
 
 def rows_in_order(

@@ -9,9 +9,10 @@ import pandas as pd
 
 from bayesgarch.data.files.typed import in_pandas
 from bayesgarch.data.files.vocabulary import field_role
-from bayesgarch.data.frames import is_table, on_dates
+from bayesgarch.data.frames import is_table, on_dates, on_local_dates
 from bayesgarch.data.gate import returns_sample
 from bayesgarch.data.indexes import is_dated, wall_clock
+from bayesgarch.data.log import ReadLog
 from bayesgarch.data.measures import INTRADAY, is_intraday
 from bayesgarch.data.reading import Reading, read
 from bayesgarch.data.sample import Sample
@@ -75,10 +76,14 @@ class BaseModel:
         options = {name: each for name, each in options.items() if each is not None}
         is_timed = after is not None and is_dated(after.frame.index)
         near = wall_clock(after.frame.index)[-1] if after and is_timed else None
-        options |= {name: on_dates(options[name], name, near) for name in options.keys() & FURTHER}
+        earlier, log = after.findings if after else (), ReadLog()
+        for name in options.keys() & FURTHER:
+            dated = on_dates(options[name], name, near)
+            options[name] = on_local_dates(dated, ReadLog(), near, earlier)
         if self._is_table(data := in_pandas(data)):
             return self._in_table(data, after, options)
-        if self._makes_days_of(data := on_dates(data, "the data", near), after, options):
+        data = on_local_dates(on_dates(data, "the data", near), log, near, earlier)
+        if self._makes_days_of(data, after, options):
             return self._in_table(data.to_frame(), after, options | {"input": "prices"})
         stated = {name: options.pop(name) for name in STATED if name in options}
         if self.observable != "returns" or self.intraday:
@@ -87,7 +92,8 @@ class BaseModel:
             origin, history = _known_in(stated), after.history() if after else None
             data = returns_sample(data, options.pop("input", None), after=history, **stated)
             data = data.noting(**origin)
-        return self.prepare(data, **(self.continuing(after) if after else {}), **options)
+        options |= self.continuing(after) if after else {}
+        return self.prepare(data, **options).noting(*log)
 
     def _is_table(self, data: Any) -> bool:
         """A model of curves also takes a table of days by times of day, as it stands."""

@@ -101,6 +101,6 @@ def test_a_wide_table_in_memory_may_have_assets_of_different_spans(returns, pric
 
 
 def test_further_data_may_differ_by_asset(returns):
-    measures = returns**2 + 0.1
+    measures = returns.abs() + 1
     samples = read_all(returns, bg.model("realized-garch"), realized=measures)
     assert_allclose(samples["S1"].frame["realized"], measures["S1"])

@@ -130,6 +130,7 @@ def test_the_workbook_with_two_headers_and_its_frame():
         assert any(x.observed.std() == pytest.approx(1.440884, abs=1e-6) for x in samples.values())
 
 
+@pytest.mark.slow
 def test_one_assets_bars_are_one_asset():
     ticker = pd.concat({"KO": bars(0)}, axis=1).swaplevel(axis=1)
     for name, table in {"asset": bars(0), "KO": ticker}.items():
@@ -209,6 +210,7 @@ def test_further_data_beside_a_frame(form):
 def test_a_frame_with_its_header_rows_among_its_data():
     table = pd.concat({"KO": bars(0)}, axis=1, names=["Ticker", "Price"]).swaplevel(axis=1)
     assert_allclose(bg.read_returns(pd.read_csv(as_csv(table))), returns_of(bars(0)["Close"]))
+    assert list(samples_in(pd.read_csv(as_csv(download(False)[1])), OF_BARS)) == TICKERS
 
 
 def test_the_returns_of_read_returns_stay_what_they_are_in_a_table():
@@ -222,7 +224,9 @@ def test_a_new_listing_among_prices_holds_prices():
     table = pd.DataFrame({"A": bars(0)["Close"], "B": bars(1)["Close"]})
     table.loc[DAYS[-3:], "NEW"] = [10.0, 19.0, 14.0]
     assert_allclose(samples_in(table, as_is=True)["NEW"].observed, 100 * np.log([1.9, 14 / 19]))
-    assert list(samples_in(dict(table[["A", "B"]].items()))) == ["A", "B"]
+    by_name = samples_in({name: x.dropna() for name, x in table.items()}, as_is=True)
+    assert_allclose(by_name["NEW"].observed, 100 * np.log([1.9, 14 / 19]))
+    assert_allclose(by_name["A"].observed, returns_of(table["A"]))
 
 
 @pytest.mark.parametrize("as_frame", [False, True])
@@ -396,6 +400,7 @@ def test_the_splits_of_many_assets_go_by_symbol(tmp_path):
             samples_in(data, splits={"2021-05-24": 3})
 
 
+@pytest.mark.slow
 def test_known_and_the_headers_of_further_data_reach_the_model_and_its_updates():
     table = bars(0).assign(x=np.random.default_rng(1).normal(size=len(DAYS)))
     series = returns_of(table["Close"])
@@ -422,3 +427,25 @@ def test_an_asset_without_any_value_is_told_apart():
     closed.loc[:, (["Adj Close", "Close", "High", "Low", "Open"], "LOW")] = np.nan
     for data in (closed, closed["Close"], dict(closed["Close"].items()), closed.stack()):
         assert [x.name for x in assets_in(data, OF_CLOSES, {}) if x.is_empty] == ["LOW"]
+
+
+def test_a_series_and_further_data_in_utc_get_their_local_dates_too():
+    table = in_utc(bars(0), "Asia/Tokyo")
+    expected = OF_BARS.sample_of(bars(0)).frame
+    assert OF_BARS.sample_of(table["Close"], input="prices", bars=table).frame.equals(expected)
+    sample = OF_CLOSES.sample_of(table, exog=table[["Volume"]][::-1], known="Volume")
+    assert_allclose(sample.frame["exog:Volume"], table["Volume"][1:])
+
+
+def test_a_second_row_of_units_makes_no_tickers():
+    headers = pd.MultiIndex.from_tuples([("Gold Price", "USD"), ("Tin", "MYR"), ("Zinc", "USD")])
+    table = pd.concat([bars(seed)["Close"] for seed in range(3)], axis=1).set_axis(headers, axis=1)
+    assert list(samples_in(table)) == ["Gold Price", "Tin", "Zinc"]
+
+
+def test_an_index_of_numbers_holds_dates_or_only_counts():
+    table = bars(0)
+    serial = table.set_axis((DAYS - pd.Timestamp("1899-12-30")).days.rename(None))[::-1]
+    assert bg.read_returns(serial).index.equals(DAYS[1:])
+    counted = table[["Close"]].rename(columns={"Close": "KO"}).set_axis(np.arange(130) + 200_000)
+    assert_allclose(bg.read_returns(counted), returns_of(table["Close"]))

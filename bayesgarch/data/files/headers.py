@@ -6,7 +6,7 @@ from collections import Counter
 import pyarrow as pa
 
 from bayesgarch.data.files.cells import Column
-from bayesgarch.data.files.vocabulary import PRICE_ROLES, concepts, field_role
+from bayesgarch.data.files.vocabulary import PRICE_ROLES, concepts, field_role, subject
 from bayesgarch.support.wording import without_escapes
 
 # How pandas spells a pair of headers in one cell.
@@ -19,6 +19,9 @@ def named_columns(header_rows: list[list[str]], cells: list[pa.Array]) -> list[C
     """Name the columns from the row that says most about them; other rows tell twins apart."""
     rows = [[_printable(text) for text in row] for row in header_rows] or [[""] * len(cells)]
     written = [""] * len(cells)
+    if {"price", "ticker"} <= {row[0].casefold() for row in rows if row}:
+        # These name the rows of headers, and not the first column.
+        rows = [[row[0] if concepts(row[0]) & {"date", "time"} else "", *row[1:]] for row in rows]
     if len(rows) == 1 and (unflattened := _unflattened(rows[0])):
         written, rows = rows[0], unflattened
     main = max(reversed(rows), key=_merit)
@@ -67,8 +70,8 @@ def _parted(row: list[str], side: int) -> list[tuple[str, ...]]:
     cuts = [_cuts(text, side) for text in row]
     closes = (next((x for f, x in each if field_role(f) in PRICE_ROLES), "") for each in cuts)
     tickers = set(closes) - {""}
-    # A ticker may be a field's word, as LOW is. All of them are only in "Last Price, Close Price".
-    if len(tickers) < 2 or all(map(concepts, tickers)):
+    # A ticker may be a field's word, as LOW is. All of them are only in "Close Bid, Close Ask".
+    if len(tickers) < 2 or not any(map(subject, tickers)):
         return []
     pairs = [
         next((pair for pair in reversed(each) if pair[1] in tickers), (text, ""))

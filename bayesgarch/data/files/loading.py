@@ -1,5 +1,6 @@
 """The entry point: `load` gives one series of a file or a frame, with the table around it."""
 
+import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -23,7 +24,6 @@ from bayesgarch.data.files.series import Survey
 from bayesgarch.data.files.symbols import select_symbol
 from bayesgarch.data.files.text import split_again, split_text, to_utf8
 from bayesgarch.data.files.timeline import (
-    LOCAL,
     beside_own_dates,
     local_dates,
     read_timeline,
@@ -145,9 +145,8 @@ def load(
     unreadable = dict(zip(table.rows[faulty].tolist(), texts, strict=True))
     percent, fraction = numbers[name].percent or column.unit == "percent", column.unit == "fraction"
     loaded = Loaded(frame, name, roles, percent, table.rows[order], unreadable, fraction=fraction)
-    # A fit whose days have times of day goes on with such.
-    if times is not None and (near is None or near == near.normalize()):
-        loaded = _on_local_dates(loaded, any(each.code == LOCAL for each in earlier), log)
+    if index is not None and not index.is_normalized:
+        loaded = _on_local_dates(loaded, log, near, earlier)
     if not options.get("weekdays"):
         return loaded
     weekend = loaded.frame.index.day_of_week >= 5
@@ -155,18 +154,16 @@ def load(
     return loaded.keep(~weekend)
 
 
-def _on_local_dates(loaded: Loaded, were_moved: bool, log: ReadLog) -> Loaded:
+def _on_local_dates(
+    loaded: Loaded, log: ReadLog, near: pd.Timestamp | None, earlier: Collection[Finding]
+) -> Loaded:
     """In a wide table of several markets, each series has only the rows with its own stamps."""
-    index = loaded.frame.index
-    if index.is_normalized:
-        return loaded
-    is_own = loaded.is_filled
-    if (days := local_dates(index[is_own], were_moved, log)) is None:
-        return loaded
-    if (every := local_dates(index, were_moved, ReadLog())) is not None and every.is_unique:
-        return replace(loaded, frame=loaded.frame.set_axis(every))
-    own = loaded.keep(is_own)
-    return replace(own, frame=own.frame.set_axis(days))
+    for rows in (slice(None), loaded.is_filled):
+        days = local_dates(loaded.frame.index[rows], own := ReadLog(), near, earlier)
+        if days is not None and (isinstance(rows, np.ndarray) or days.is_unique):
+            log += own
+            return replace(kept := loaded.keep(rows), frame=kept.frame.set_axis(days))
+    return loaded
 
 
 @contextmanager
@@ -248,7 +245,10 @@ def read_table(source: Source, options: Options, log: ReadLog) -> Table:
         if not all(is_text(column.cells) for column in table.columns):
             return with_western_years(table, options.get("date_order"), log)
         # Nothing but text may have further headers, titles or totals among its rows.
-        grid = Grid([pa.concat_arrays([pa.array([x.header]), x.cells]) for x in table.columns])
+        # pandas numbers the headers that it finds repeated.
+        tops = [pa.array([re.sub(r"\.\d+$", "", column.header)]) for column in table.columns]
+        cells = [column.cells for column in table.columns]
+        grid = Grid(list(map(pa.concat_arrays, zip(tops, cells, strict=True))))
         return _table_in(grid, options, log)
     content, kind = unpack(source, log)
     _refuse_unusable(options, kind)

@@ -1,6 +1,6 @@
 """A table of many assets becomes a `Part` for each, which is then read as a file is."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -83,7 +83,7 @@ def _split_table(
     beside = [table.find(name) for name in shared if _has(table, name)]
     tickers = _columns_by_ticker(table.without(beside))
     if symbol is None and len(tickers) > 1:
-        unlabelled = [each.name for each in table.without(beside).columns if not each.labels]
+        unlabelled = [x.name for x in table.without(beside).columns if x.header and not x.labels]
         omitted += _left_out(unlabelled, "without a ticker")
         for ticker, columns in tickers.items():
             named = _under_header(columns, options.get("column"))
@@ -100,24 +100,25 @@ def _split_table(
     if len(series) < 2:
         yield Part(table, times, log, numbers=numbers, name=symbol, aliases=(*aliases, *tickers))
         return
-    # A new listing is too short to show what it holds, but the other assets do.
-    values = {each.name: _present(numbers, each.name) for each in series}
-    telling = [each for each in values.values() if len(each) >= _ENOUGH_TO_TELL][:10]
-    are_prices = kind is None and bool(telling) and all(map(looks_like_prices, telling))
+    found = _numbers_of(replace(table, columns=series), numbers)
+    new = set() if kind else new_listings({name: each.values for name, each in found.items()})
     for column in series:
         own, name = replace(table, columns=[column, *beside]), column.name
         part = Part(own, times, log, column, _numbers_of(own, numbers), name in names, name)
-        is_new = are_prices and 0 < len(values[name]) < _ENOUGH_TO_TELL and values[name].min() > 0
-        yield replace(part, choice={"column": name}, among_prices=is_new)
+        yield replace(part, choice={"column": name}, among_prices=name in new)
+
+
+def new_listings(series: Mapping[str, np.ndarray]) -> set[str]:
+    """The positive series that are too short to tell, where the others hold prices."""
+    present = {name: values[np.isfinite(values)] for name, values in series.items()}
+    telling = [values for values in present.values() if len(values) >= _ENOUGH_TO_TELL][:10]
+    if not telling or not all(map(looks_like_prices, telling)):
+        return set()
+    return {name for name, x in present.items() if len(x) < _ENOUGH_TO_TELL and (x > 0).all()}
 
 
 def _numbers_of(table: Table, numbers: dict[str, Numbers]) -> dict[str, Numbers]:
     return {each.name: numbers[each.name] for each in table.columns if each.name in numbers}
-
-
-def _present(numbers: dict[str, Numbers], name: str) -> np.ndarray:
-    values = numbers[name].values if name in numbers else np.empty(0)
-    return values[np.isfinite(values)]
 
 
 def _by_rows(
@@ -147,16 +148,12 @@ def _by_rows(
 
 def _columns_by_ticker(table: Table) -> dict[str, list[Column]]:
     """Where a further header row names one asset, or tells apart the closes of several."""
-    priced = [column for column in table.columns if role_of(column.header) and column.labels]
-    closes = [column for column in priced if role_of(column.header) in PRICE_ROLES]
-    is_repeated = len({column.header for column in priced}) < len(priced)
-    is_one = len({column.labels for column in priced}) == 1
-    if not (is_repeated or is_one or (closes and all(x.name != x.header for x in closes))):
-        return {}
     tickers: dict[str, list[Column]] = {}
     for column in (column for column in table.columns if column.labels):
         tickers.setdefault(column.labels[-1], []).append(column)
-    return tickers
+    # A column is named after its ticker too if its field is repeated, or the two were one header.
+    are_apart = any(x.labels and role_of(x.header) and x.name != x.header for x in table.columns)
+    return tickers if are_apart or len(tickers) == 1 else {}
 
 
 def _under_header(columns: list[Column], header: str | None) -> Column | None:

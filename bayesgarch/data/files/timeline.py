@@ -1,5 +1,6 @@
 """Find the columns of a table that say when, and make one index of them."""
 
+from collections.abc import Collection
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
@@ -25,6 +26,7 @@ from bayesgarch.data.files.numbers import is_number
 from bayesgarch.data.files.vocabulary import concepts, fold
 from bayesgarch.data.log import ReadLog
 from bayesgarch.support.errors import InputError
+from bayesgarch.support.findings import Finding
 from bayesgarch.support.wording import listing, quote
 
 WHEN = {"date", "time", "year"}
@@ -32,7 +34,7 @@ NO_DATES = "none"
 SERIAL_DAYS = (7_000, 80_000)  # 1919 to 2119, as spreadsheets count them
 SERIAL_ORIGIN = pd.Timestamp("1899-12-30")
 EPOCH_SECONDS = (3e8, 5e9)  # 1979 to 2128
-LOCAL = "data.local_dates"
+_LOCAL = "data.local_dates"
 _HOUR, _DAY = 60, 1440  # in minutes
 
 
@@ -116,13 +118,18 @@ def read_timeline(
     return None, []
 
 
-def local_dates(times: pd.DatetimeIndex, were_moved: bool, log: ReadLog) -> pd.DatetimeIndex | None:
+def local_dates(
+    times: pd.DatetimeIndex, log: ReadLog, near: pd.Timestamp | None, earlier: Collection[Finding]
+) -> pd.DatetimeIndex | None:
     """The dates of daily rows that carry their market's midnight by another clock, such as UTC.
 
     In the east that falls on the evening before. A close at that hour looks the same, so only rows
-    on Sundays show it, or that the earlier rows `were_moved`. None if the times are anything else.
+    on Sundays show it, or the `earlier` findings of a fit. A fit whose last day, `near`, has a time
+    goes on with times. None if the sorted `times` are anything else.
     """
     if len(times) == 0 or (times[-1] - times[0]) / pd.Timedelta(hours=10) < len(times) - 1:
+        return None
+    if times.is_normalized or (near is not None and near != near.normalize()):
         return None
     clock = times.tz_localize(None)
     days = clock.normalize()
@@ -139,11 +146,11 @@ def local_dates(times: pd.DatetimeIndex, were_moved: bool, log: ReadLog) -> pd.D
     if not is_east.any():
         return local.as_unit(times.unit).rename(times.name) if times.tz and ahead.all() else None
     odd = [np.sum((x.day_of_week >= 5) | x.duplicated()) for x in (local.normalize(), days)]
-    if not (were_moved or odd[0] < 0.6 * odd[1]):
+    if odd[0] >= 0.6 * odd[1] and all(each.code != _LOCAL for each in earlier):
         return None
     first = int(is_east.argmax())
     log.note(
-        LOCAL,
+        _LOCAL,
         f"Took times such as {times[first]} for midnight where the market is, here of "
         f"{local[first]:%Y-%m-%d}, and dated the rows accordingly.",
     )

@@ -1,6 +1,8 @@
 """Parquet files and frames in memory, whose columns have names and types, become a table."""
 
 import io
+import re
+from collections.abc import Sequence
 from os import PathLike
 from typing import Any
 
@@ -12,9 +14,11 @@ import pyarrow.compute as pc
 from bayesgarch.data.files.cells import Table, as_text, cell_text
 from bayesgarch.data.files.containers import check_shape, check_size
 from bayesgarch.data.files.headers import named_columns
+from bayesgarch.data.files.timeline import times_in_numbers
 from bayesgarch.support.errors import InputError
 
 _FAMILIAR = (pd.DataFrame, pd.Series, np.ndarray, list, tuple, dict, str, PathLike, io.IOBase)
+_UNNAMED = re.compile(r"^(None|Unnamed: \d+(_level_\d+)?)$")
 
 
 def in_pandas(data: Any) -> Any:
@@ -61,12 +65,13 @@ def read_frame(frame: pd.DataFrame) -> Table:
     if frame.empty:
         raise InputError("The table is empty. Give at least one row and one column.")
     index, depth = frame.index, frame.columns.nlevels
-    is_numbering = index.dtype.kind in "iu" and index.name is None and index.max() < 100_000
-    is_numbering |= isinstance(index, pd.RangeIndex)
-    levels = [] if is_numbering else [index.get_level_values(x) for x in range(index.nlevels)]
+    levels = [index.get_level_values(place) for place in range(index.nlevels)]
+    if isinstance(index, pd.RangeIndex) or (index.dtype.kind in "iu" and index.name is None):
+        times = times_in_numbers(index, "the table")
+        levels = [] if times is None else [times]
     headers = [(level.name,) + (None,) * (depth - 1) for level in levels]
     headers += [each if depth > 1 else (each,) for each in frame.columns]
-    texts = [tuple("" if x is None else str(x) for x in header) for header in headers]
+    texts = [tuple(_UNNAMED.sub("", str(x)) for x in header) for header in headers]
     columns = [*map(_in_arrow, levels), *(_in_arrow(cells) for _, cells in frame.items())]
     return _typed_table(texts, columns)
 
@@ -80,7 +85,7 @@ def _in_arrow(cells: pd.Series | pd.Index) -> pa.Array:
     return found.combine_chunks() if isinstance(found, pa.ChunkedArray) else found
 
 
-def _typed_table(headers: list[tuple[str, ...]], columns: list[pa.Array]) -> Table:
+def _typed_table(headers: Sequence[tuple[str, ...]], columns: list[pa.Array]) -> Table:
     """`headers` has a column's name at each level."""
     kept = [
         (header, cells)
