@@ -59,10 +59,12 @@ def test_a_report_shows_its_figures_offline_and_runs_nothing(browser, r, tmp_pat
 
 
 def fits_a_phone_a_desktop_and_paper(page):
-    for medium, width in (("screen", 360), ("screen", 1280), ("print", 690)):
+    for medium, width in [("print", 690), *(("screen", each) for each in range(360, 1300, 74))]:
         page.emulate_media(media=medium)
         page.set_viewport_size({"width": width, "height": 800})
         assert page.evaluate("document.documentElement.scrollWidth") <= width
+        overflow = "all => all.map(t => t.offsetWidth - t.parentElement.offsetWidth)"
+        assert max(page.eval_on_selector_all("table", overflow)) <= 1
         # A picture is never shrunk so far that its labels cannot be read.
         scales = page.eval_on_selector_all("img", "all => all.map(i => i.width / i.naturalWidth)")
         assert min(scales, default=1) > 0.7
@@ -101,7 +103,9 @@ def test_the_pages_of_a_portfolio_and_of_a_short(browser, r, tmp_path):
     book = bg.portfolio(fits, positions={"a": 1e9, NAME: -5e8}, dependence="dcc", fixed={"a": 0.02})
     test = bg.backtest("garch", r, input="percent", method="mle", test_days=40, position=-1e9)
     page = browser.new_page(offline=True)
-    for result, words in ((book.scenario({"a": "-7%"}), "The scenario itself"), (test, "short")):
+    direct = bg.portfolio(fits, positions={"a": 1e9, NAME: -5e8}, groups={"a": NAME * 3})
+    shocked = book.scenario({"a": "-7%"})
+    for result, words in ((shocked, "The scenario itself"), (test, "short"), (direct, NAME * 3)):
         bg.write_report(result, out := tmp_path / "page.html")
         page.goto(out.as_uri())
         assert words in page.inner_text("body")
