@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from bayesgarch.data.sample import Sample
     from bayesgarch.modelling.base import BaseModel
 
+_SPLIT = re.compile(r"((?P<symbol>.+):)?(?P<day>[\d./-]+)(=(?P<ratio>.*))?")
+
 _data = partial(Option, rich_help_panel="Data", show_default=False)
 _layout = partial(Option, rich_help_panel="Where a file is ambiguous", show_default=False)
 _model = partial(Option, rich_help_panel="Model", show_default=False)
@@ -75,8 +77,8 @@ class FileOptions:
             "--split",
             "--splits",
             metavar="DATE=RATIO",
-            help="A split that the file does not show, as in 2020-08-31=4; repeatable. Or a file "
-            "with the columns symbol, date and ratio.",
+            help="A split that the file does not show, as in 2020-08-31=4 or AAPL:2020-08-31=4; "
+            "repeatable. Or a file with the columns symbol, date and ratio.",
         ),
     ] = None
     as_is: Annotated[
@@ -263,24 +265,22 @@ def scenario_days(texts: list[str]) -> list[float | str]:
     return [number_or_text(day.strip()) for text in texts for day in text.split(",")]
 
 
-def _splits(texts: list[str]) -> dict[str, float] | str:
-    """As the library takes them: the ratios by their dates, or the path of a file."""
-    if len(texts) == 1 and not re.match(r"[\d\s./-]+(=|$)", texts[0]):
-        return texts[0]
-    ratios: dict[str, float] = {}
+def _splits(texts: list[str]) -> dict[str, Any] | str:
+    """As the library takes them: ratios by date, those under a symbol, or the path of a file."""
+    splits: dict[str, Any] = {}
     for text in texts:
-        day, _, ratio = (part.strip() for part in text.partition("="))
-        new, _, old = ratio.replace("/", ":").partition(":")
-        if day in ratios:
-            raise InputError(f"--split names {day} twice. Give each date once.")
-        try:
-            ratios[day] = float(new) / float(old or 1)
-        except (ValueError, ZeroDivisionError):
+        if not (found := _SPLIT.fullmatch(text)) and len(texts) == 1:
+            return text
+        if not (found and found["ratio"]):
             raise InputError(
-                f"Expected --split DATE=RATIO, not {text!r}. The ratio is the new shares for each "
-                "old one, as in 2020-08-31=4, or 2021-08-02=1:8 for a reverse split."
-            ) from None
-    return ratios
+                f"Expected --split DATE=RATIO or SYMBOL:DATE=RATIO, not {text!r}. The ratio is the "
+                "new shares for each old one, as in 2020-08-31=4, or 1:8 for a reverse split."
+            )
+        own = splits.setdefault(found["symbol"], {}) if found["symbol"] else splits
+        if found["day"] in own:
+            raise InputError(f"--split names {found['day']} twice. Give each date once.")
+        own[found["day"]] = found["ratio"]
+    return splits
 
 
 def number_or_text(text: str) -> float | str:

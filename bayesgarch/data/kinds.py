@@ -31,7 +31,11 @@ def kind_in(loaded: Loaded, stated: str | None, after: History | None, log: Read
         return _infer_kind(loaded, log)
     if after.input != "levels" and loaded.role == "return":
         return "returns"
-    if loaded.role in PRICE_ROLES and (after.made_from or after.dwarfed_by(loaded.values)):
+    # Returns that the user has made of a column "Close" often keep its name.
+    is_priced = after.column != loaded.column and not (loaded.values <= 0).any()
+    if loaded.role in PRICE_ROLES and (
+        after.made_from or is_priced or after.dwarfed_by(loaded.values)
+    ):
         return after.made_from or "prices"
     kind = after.kind_of(loaded.values)
     if kind == "returns" and after.made_from is None and disguises.disguise_of(loaded.values):

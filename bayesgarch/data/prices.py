@@ -52,6 +52,8 @@ class History:
             return "returns"
         if self.made_from is None:
             return self._kind_after_plain_returns(values)
+        if len(values) > 1 and self.last and np.isclose(values, self.last, rtol=1e-7).any():
+            return self.made_from  # they overlap the fitted ones
         odds, size = self._odds_against_returns(values), self.returns.std()
         as_returns, reach = np.abs(values).max() <= _LARGE * size, _HUGE * size
         if self.made_from == "prices":
@@ -62,7 +64,8 @@ class History:
                 return "prices"
             # A missing price is often written as 0, and pounds take the place of pence.
             is_slip = not values.any() or self._could_follow(100 * values, _LARGE * size / 3)
-            if not (is_slip or self._could_follow(values, _DEEPEST_FALL)):
+            lowest = moved(self.last or 0, -_DEEPEST_FALL, "prices")
+            if not (is_slip or (values.min() > 0 and values.max() > lowest)):
                 return "returns"
         elif (odds > _CLEAR and (len(values) > 2 or not as_returns)) or self.dwarfed_by(values):
             return self.made_from
@@ -176,8 +179,10 @@ def traced(returns: pd.Series) -> tuple[str | None, str | None, float | None]:
         factor, other = (100, "fraction") if unit == "percent" else (0.01, "percent")
         if is_scaled and _end_of(factor * values, steps) is not None:
             return other, None, None
-    is_belied = is_scaled and record is not None and unit_by_size(returns) not in (None, unit)
-    return None if is_belied else unit, None, None
+    if is_scaled and record is not None and unit_by_size(returns) not in (None, unit):
+        return None, None, None
+    # A record that has been through a file still tells the kind.
+    return unit, record if type(record) is str and record in UNITS else None, None
 
 
 def _end_of(part: np.ndarray, whole: np.ndarray) -> int | None:

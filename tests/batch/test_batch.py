@@ -108,7 +108,7 @@ def test_a_fit_outlives_a_night_of_bad_data_but_is_not_used_meanwhile(returns, t
     many(good[:-2], out=tmp_path)
     with pytest.warns(bg.FitWarning, match="1 of 1 asset failed"):
         many(good.replace(good.iloc[-1, 0], np.inf), out=tmp_path)
-    with pytest.raises(bg.InputError, match="no fit, since it failed: .* inf"):
+    with pytest.raises(bg.InputError, match=r"no fit, since it failed: .* inf"):
         bg.portfolio(tmp_path, {"S0": 1})
     assert actions(many(good, out=tmp_path)) == ["updated"]
 

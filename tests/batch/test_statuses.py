@@ -54,8 +54,9 @@ def test_a_suspected_split_is_bad_data_until_it_is_settled(run, closes, tmp_path
     assert statuses(run(*asked, "--json", status=3)) == {"A": "ok", "B": "bad data"}
     assert statuses(run(*asked, "--json", "--as-is")) == {"A": "ok", "B": "ok"}
     (tmp_path / "splits.csv").write_text("symbol,date,ratio\nB,2018-12-31,2\n")
-    a, b = run(*asked, "--json", "--split", tmp_path / "splits.csv")["summary"]
-    assert (b["status"], b["var"]) == ("ok", pytest.approx(a["var"], rel=1e-3))
+    for splits in (tmp_path / "splits.csv", "B:2018-12-31=2:1"):
+        a, b = run(*asked, "--json", "--split", splits)["summary"]
+        assert (b["status"], b["var"]) == ("ok", pytest.approx(a["var"], rel=1e-3))
 
 
 def test_the_table_shows_what_was_mended(run, closes, tmp_path):

@@ -92,6 +92,6 @@ def test_a_portfolios_backtest_is_judged_by_its_own_fits(run, monkeypatch):
     run(*f"batch book.csv {MLE} --job fit --workers 1 --out folder".split())
     failure = bg.Finding.failure("fit.optimiser", "It did not converge.")
     monkeypatch.setattr(bg.Fit, "_failures", [failure])
-    held = ("portfolio", "folder", "--weight", "a=1", "--json")
+    held = ("portfolio", "folder", "--weight", "a=1", "--dependence=resample", "--json")
     run(*held, "--horizon", 1, "--paths", 5000, status=3)
     assert "a: It did not converge." in run(*held, "--test-days", 5)["warnings"]

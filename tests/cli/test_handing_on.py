@@ -54,8 +54,8 @@ def test_a_split_is_settled_by_its_flags(run, prices, tmp_path):
         found = run("inspect", file, f"--split=2018-12-31={ratio}", "--json")
         assert found["data"]["sd"] == pytest.approx(sd)
     assert run("inspect", file, "--as-is", "--json")["data"]["sd"] > 5 * sd
-    for wrong in ("2018-12-31", "2018-12-31=four"):
-        assert "DATE=RATIO" in run("inspect", file, "--split", wrong, status=2)[1]
+    for wrong, words in (("2018-12-31", "DATE=RATIO"), ("2018-12-31=four", "four")):
+        assert words in run("inspect", file, "--split", wrong, status=2)[1]
 
 
 def test_an_update_takes_a_split_too(run, prices, tmp_path):

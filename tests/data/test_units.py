@@ -236,6 +236,12 @@ def test_one_new_value_is_asked_about_if_it_can_be_either(saved, last, sd, given
         assert fit.update(day, refit=False).data.iloc[-1] == pytest.approx(expected)
 
 
+def test_a_price_that_a_header_names_is_no_return(run, saved, tmp_path):
+    KNOWN.fit(noise(0.5, "return"), method="mle").save(tmp_path / "fit.nc")
+    new = saved(pd.Series({"2021-12-20": 1.03}, name="Close"))
+    assert "price" in run("risk", tmp_path / "fit.nc", "--update", new, status=2)[1]
+
+
 def test_negative_adjusted_prices_are_not_called_levels(run):
     out, err = run("inspect", DIRTY / "negative-adj.csv")
     assert "levels" not in out + err
@@ -250,4 +256,5 @@ def test_a_few_returns_take_no_history_of_prices_along(tmp_path):
     few = bg.read_returns(DIRTY / "hundredfold.clean.csv").tail(3)
     few.to_frame().to_parquet(tmp_path / "few.parquet")
     assert len(json.dumps(pd.read_parquet(tmp_path / "few.parquet").attrs)) < 500
+    assert pd.read_parquet(tmp_path / "few.parquet").attrs["source"] == "prices"
     assert len(pickle.dumps(few)) < 2000  # the 500 prices alone take 4,000 bytes
