@@ -295,7 +295,7 @@ def fit_many(
     progress
         Whether to show a progress bar. By default, only in a terminal or a notebook.
     **further
-        As for `model.fit`; a dict gives each asset its own. For files and long tables, the options
+        As for `model.fit`; a dict gives each asset its own. For files and frames, the options
         of `bg.read_returns`, and names of columns as `exog`, `realized` and `implied`.
 
     Returns

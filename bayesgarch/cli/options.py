@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from bayesgarch.data.sample import Sample
     from bayesgarch.modelling.base import BaseModel
 
-_SPLIT = re.compile(r"((?P<symbol>.+):)?(?P<day>[\d./-]+)(=(?P<ratio>.*))?")
+_SPLIT = re.compile(r"((?P<symbol>.+?):)??(?P<day>[\d./-]+)(=(?P<ratio>.*))?")
 
 _data = partial(Option, rich_help_panel="Data", show_default=False)
 _layout = partial(Option, rich_help_panel="Where a file is ambiguous", show_default=False)
@@ -93,6 +93,7 @@ class FileOptions:
     table: Annotated[int | None, _layout(help="Which table, from 1, in a file of several.")] = None
 
     def __post_init__(self) -> None:
+        # The annotation is that of the flag. From here on it holds what the library takes.
         vars(self)["splits"] = _splits(self.splits) if self.splits else None
 
     def of_prices(self) -> dict[str, Any]:

@@ -128,7 +128,3 @@ def unit_by_size(returns: pd.Series) -> str | None:
     if volatility < _MOST_OF_FRACTIONS and growth < _MOST_OF_FRACTIONS:
         return "fraction"
     return "percent" if _LEAST_OF_PERCENTAGES < volatility < _MOST_OF_PERCENTAGES else None
-
-
-def infer_unit(returns: pd.Series) -> str:
-    return unit_by_size(returns) or "percent"

@@ -57,7 +57,7 @@ def declare(
         elif log is not None:
             text = "The header says percent, but the returns are as small as fractions."
             log.note("data.unit_in_doubt", text)
-    elif unit is None and returns.name in _OF_CRSP and unit_by_size(returns) != "percent":
+    elif unit is None and returns.name in _OF_CRSP and unit_by_size(returns) == "fraction":
         unit = "fraction"
     # A unit alone has always stood for log returns.
     compounding = (
