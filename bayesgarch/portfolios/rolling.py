@@ -34,10 +34,10 @@ from bayesgarch.portfolios.state import PortfolioState
 from bayesgarch.risk.paths import cumulative_returns
 from bayesgarch.risk.predictive import UNDEFINED, Empirical
 from bayesgarch.support.errors import InputError
-from bayesgarch.support.findings import failures_among
+from bayesgarch.support.findings import Finding, failures_among
 from bayesgarch.support.numerics import resample
 from bayesgarch.support.streams import DayStream
-from bayesgarch.support.wording import label, quote
+from bayesgarch.support.wording import count, label, latest_of, quote
 
 # Each day's distribution is taken from this many draws, at this many knots.
 _DRAWS, _KNOTS = 200, 41
@@ -190,4 +190,11 @@ def backtest_joined(
     record.refits += [each.within(asset.name) for asset in assets for each in asset.record.refits]
     record.refits += dependence.refits
     methods = " and ".join(sorted({fit.method for fit in fits.values()}))
+    days = state.history.days
+    if len(lost := days[days > shared[first]].difference(shared)):
+        text = (
+            f"{count(len(lost), 'day')} on which an asset has no price went untested: "
+            f"{latest_of(lost)}. The dependence 'direct' tests them."
+        )
+        record.sample = record.sample.noting(Finding.note("backtest.missing_days", text))
     return Backtest("the portfolio", methods, record)

@@ -89,3 +89,21 @@ def one_volatility(rng, weights, days, level):
     names = [f"S{i:03}" for i in range(len(weights))]
     var = size * np.sqrt(variance * (nu - 2) / nu) * stats.t.ppf(level, nu) - 0.02 * weights.sum()
     return pd.DataFrame(rows, pd.bdate_range("2010-01-04", periods=days), names), var
+
+
+def bars_of(returns, seed=0):
+    """A long table of bars with these closes. A fifth of each day's variance is the night's."""
+    rng, tables = np.random.default_rng(seed), []
+    for name, daily in returns.items():
+        sds = np.sqrt((daily**2).ewm(alpha=0.2).mean()).to_numpy()[:, None]
+        steps = sds * rng.standard_normal((len(daily), 50)) / 50**0.5
+        steps += daily.to_numpy()[:, None] / 50 - steps.mean(axis=1, keepdims=True)
+        hours = 100 * np.exp(steps.cumsum().reshape(steps.shape) / 100)[:, 9:]
+        bar = {
+            "open": hours[:, 0],
+            "high": hours.max(1),
+            "low": hours.min(1),
+            "close": hours[:, -1],
+        }
+        tables.append(pd.DataFrame({"date": daily.index, "symbol": name} | bar))
+    return pd.concat(tables, ignore_index=True)

@@ -115,7 +115,7 @@ def test_with_known_margins_the_interval_is_that_of_a_correlation(kind):
 
 
 def test_the_interval_of_resampling_is_that_of_a_plain_bootstrap(three):
-    book, rng = bg.portfolio(three, HEDGED), np.random.default_rng(5)
+    book, rng = bg.portfolio(three, HEDGED, dependence="resample"), np.random.default_rng(5)
     sizes = [HEDGED[name] * fit.forecast(1)["volatility"][0] for name, fit in three.items()]
     z, found = book.residuals.to_numpy(), []
     quantiles = stats.t.ppf((np.arange(len(z)) + 0.5) / len(z), 6) * (4 / 6) ** 0.5

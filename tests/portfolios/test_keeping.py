@@ -118,7 +118,7 @@ def test_the_command_gives_what_python_does(run, made, folder, tmp_path):
     assert page.read_text().count("<img") == 3
     assert "would overwrite" in run(*asked, "--report", folder / "summary.csv", status=2)[1]
     assert "NOT CONVERGED" in run(*asked, "--method=nuts", "--draws=20", "--tune=20", status=3)[0]
-    assert "--refit does not" in run("portfolio", folder, *FLAGS, "--refit", status=2)[1]
+    assert "refit does not" in run("portfolio", folder, *FLAGS, "--refit", status=2)[1]
 
     tested = run(*asked[:-2], "--test-days", 6, "--horizon", 2, "--report", page, "--json")
     assert [(row["horizon"], row["days"]) for row in tested["backtest"]] == [(2, 5)] * 2

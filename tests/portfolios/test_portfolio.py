@@ -1,4 +1,6 @@
-"""Portfolio risk against single assets, closed forms and plain loops."""
+"""The dependences of fitted assets against single assets, closed forms and plain loops."""
+
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,7 @@ from bayesgarch.portfolios.joining import DEPENDENCES
 BOTH = pytest.mark.parametrize("dependence", ["resample", "t"])
 WEIGHTS = {"S0": 0.7, "S1": 0.6, "S2": -0.4}
 TRUE_GARCH = {"mu": 0.0, "omega": 0.1, "alpha": 0.15, "beta": 0.75}
+resampled = partial(bg.portfolio, dependence="resample")
 
 
 def known(series, input="percent", **fixed):
@@ -43,7 +46,7 @@ def test_a_portfolio_of_one_asset_has_that_assets_risk(real_fit, dependence):
 
 def test_one_position_has_that_assets_loss_in_money_long_or_short(real_fit):
     for position in (1e6, -1e6):
-        book = bg.portfolio({"a": real_fit}, positions={"a": position}).risk()
+        book = resampled({"a": real_fit}, positions={"a": position}).risk()
         own = real_fit.risk(position=position)
         assert_allclose(book[["var", "es"]], own[["var_money", "es_money"]], rtol=1e-3)
 
@@ -51,7 +54,7 @@ def test_one_position_has_that_assets_loss_in_money_long_or_short(real_fit):
 @pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")
 def test_one_asset_keeps_the_tail_of_a_crash_distribution(r):
     fit = bg.model("cgarch-s").fit(r, method="mle", seed=1)
-    book = bg.portfolio({"a": fit}, {"a": 1}).risk(horizon=1)
+    book = resampled({"a": fit}, {"a": 1}).risk(horizon=1)
     assert_allclose(book[["var", "es"]], fit.risk(horizon=1)[["var", "es"]], rtol=3e-3)
 
 
@@ -86,7 +89,7 @@ def test_ten_days_are_close_to_a_joint_simulation_of_the_true_models(make_return
         shocks = (rng.standard_normal((paths, 1)) + rng.standard_normal((paths, 3))) / 2**0.5
         day = np.sqrt(variance) * shocks
         total, variance = total + day.mean(axis=1), 0.1 + 0.15 * day**2 + 0.75 * variance
-    found = bg.portfolio(fits, dict.fromkeys(fits, 1 / 3)).risk(0.99, 10)
+    found = resampled(fits, dict.fromkeys(fits, 1 / 3)).risk(0.99, 10)
     assert found["var"][0] == pytest.approx(-np.quantile(total, 0.01), rel=0.03)
 
 
@@ -151,7 +154,7 @@ def test_a_fit_that_failed_is_a_failure_of_the_portfolio(fits, returns):
     with pytest.warns(bg.FitWarning):
         hasty = bg.model("garch").fit(returns["S1"], input="percent", draws=20, tune=20, seed=1)
     with pytest.warns(bg.FitWarning, match="The fits of 'S1' did not converge"):
-        book = bg.portfolio(fits | {"S1": hasty}, WEIGHTS)
+        book = resampled(fits | {"S1": hasty}, WEIGHTS)
     own, of_fit, *_ = book.to_dict()["findings"]
     assert (own["severity"], own["code"], book.converged) == (
         "failure",
@@ -163,7 +166,7 @@ def test_a_fit_that_failed_is_a_failure_of_the_portfolio(fits, returns):
 
 
 def test_a_seed_repeats_the_figures_in_any_order_of_the_weights(fits):
-    forward, backward = (bg.portfolio(fits, dict(w)) for w in (WEIGHTS, reversed(WEIGHTS.items())))
+    forward, backward = (resampled(fits, dict(w)) for w in (WEIGHTS, reversed(WEIGHTS.items())))
     assert forward.risk(paths=5000).equals(backward.risk(paths=5000))
     assert not forward.risk(paths=5000).equals(forward.risk(paths=5000, seed=1))
 
@@ -171,21 +174,21 @@ def test_a_seed_repeats_the_figures_in_any_order_of_the_weights(fits):
 def test_days_are_matched_by_date_and_not_by_position(returns):
     series = returns["S0"]
     gappy = series.drop(series.index[5:300:20]).tz_localize("Asia/Tokyo")
-    book = bg.portfolio({"a": known(series), "b": known(gappy)}, {"a": 1, "b": 1})
+    book = resampled({"a": known(series), "b": known(gappy)}, {"a": 1, "b": 1})
     assert len(book.residuals) == len(gappy)
     assert book.correlation().loc["a", "b"] > 0.99
-    assert len(bg.portfolio({"a": known(series)}, {"a": 1}, dependence_days=120).residuals) == 120
+    assert len(resampled({"a": known(series)}, {"a": 1}, dependence_days=120).residuals) == 120
 
 
-def test_calendars_that_hardly_overlap_or_end_apart_are_refused(fits, returns):
+def test_calendars_that_hardly_overlap_are_refused_and_early_ends_named(fits, returns):
     def join(series):
-        return bg.portfolio(fits | {"S1": known(series)}, WEIGHTS)
+        return resampled(fits | {"S1": known(series)}, WEIGHTS)
 
     with pytest.raises(bg.InputError, match=r"hardly overlap.*only 60 days.*'S1' has 60 days"):
         join(returns["S1"][-60:])
-    with pytest.raises(bg.InputError, match="'S1' end before"):
-        join(returns["S1"][:-30])
-    with pytest.warns(bg.FitWarning, match="its own last day"):
+    with pytest.warns(bg.FitWarning):
+        assert [each.code for each in join(returns["S1"][:-30]).findings] == ["portfolio.delisted"]
+    with pytest.warns(bg.FitWarning, match="though the market was open"):
         book = join(returns["S1"][:-1])
     (found,) = book.findings
     assert (found.code, found.date) == ("portfolio.ends_early", f"{returns.index[-2]:%Y-%m-%d}")
@@ -207,12 +210,12 @@ def test_calendars_that_hardly_overlap_or_end_apart_are_refused(fits, returns):
 )
 def test_bad_holdings_are_refused(fits, options, words):
     with pytest.raises(bg.InputError, match=words):
-        bg.portfolio(fits, **options)
+        resampled(fits, **options)
 
 
 def test_a_backtest_of_one_asset_is_that_assets(returns):
     fit = bg.model("garch").fit(returns["S0"], method="mle")
-    ours = bg.portfolio({"a": fit}, {"a": 1}).backtest(40).forecasts
+    ours = resampled({"a": fit}, {"a": 1}).backtest(40).forecasts
     own = bg.backtest("garch", returns["S0"], test_days=40, method="mle").forecasts
     assert_allclose(ours[["return", "var", "es"]], own[["return", "var", "es"]], rtol=3e-3)
 
@@ -221,7 +224,7 @@ def test_a_backtest_of_one_asset_is_that_assets(returns):
 def test_the_backtest_of_the_true_model_is_calibrated(make_returns):
     returns = make_returns(3, 1500)
     fits = {name: known(series) for name, series in returns.items()}
-    test = bg.portfolio(fits, WEIGHTS).backtest(300, level=0.95, refit_every=300)
+    test = resampled(fits, WEIGHTS).backtest(300, level=0.95, refit_every=300)
     assert_allclose(test.forecasts["return"], (returns @ pd.Series(WEIGHTS))[-300:])
     assert stats.kstest(test.forecasts["pit"], "uniform").pvalue > 0.01
     assert stats.binomtest(test.summary()["hits"][0], 300, 0.05).pvalue > 0.01
@@ -247,23 +250,25 @@ def test_the_command_takes_files_or_a_folder_and_gives_what_python_does(run, pri
     prices.rename(columns={"S2": "EUR=X"}).to_csv(file := tmp_path / "book.csv")
     out, held = tmp_path / "out", {"S0": 7e5, "EUR=X": -4e5}
     flags = ("--position", "S0=7e5", "--position", "EUR=X=-4e5", "--paths", 5000, "--json")
+    kind = ("--dependence", "resample")
     fitting = ("--model", "garch", "--method", "mle", "--workers", 1, "--out", out)
-    found = run("portfolio", file, *fitting, *flags)
-    expected = bg.portfolio(out, positions=held).risk(paths=5000)
+    found = run("portfolio", file, *fitting, *flags, *kind)
+    expected = resampled(out, positions=held).risk(paths=5000)
     assert [row["es"] for row in found["risk"]] == list(expected["es"])
     assert (found["unit"], found["positions"]) == ("money", held)
 
     (holdings := tmp_path / "held.csv").write_text("Asset;Position\nS0;700000\nEUR=X;-400000\n")
-    again = run("portfolio", out, "--holdings", holdings, "--paths", 5000, "--json")
+    again = run("portfolio", out, "--holdings", holdings, *kind, "--paths", 5000, "--json")
     assert again["contributions"] == found["contributions"]
     text, _ = run("portfolio", out, "--weight", "S0=50%", "--paths", 5000)
     assert "Contributions to ES" in text
 
     written = ("--test-days", 30, "--forecasts", tmp_path / "f.csv", "--json")
-    tested = run("portfolio", out, "--holdings", holdings, *written)
+    tested = run("portfolio", out, "--holdings", holdings, *written, *kind)
     assert (
         tested["backtest"][0]["days"] == pd.read_csv(tmp_path / "f.csv")["target"].nunique() == 30
     )
     assert "Unknown asset 'S9'" in run("portfolio", out, "--weight", "S9=1", status=2)[1]
     assert "Unknown asset 'S9'" in run("portfolio", file, "--weight", "S9=1", status=2)[1]
-    assert "--model does not" in run("portfolio", out, *flags[:2], "--model", "garch", status=2)[1]
+    refused = run("portfolio", out, *flags[:2], *kind, "--model", "garch", status=2)
+    assert "model does not" in refused[1]

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 import bayesgarch as bg
-from bayesgarch.portfolios.portfolio import Portfolio
 from bayesgarch.portfolios.joined import JoinedState
+from bayesgarch.portfolios.portfolio import Portfolio
 from bayesgarch.results.base import state_of
 from benchmarks.common import replicated
 from tests.portfolios.loops import Market, one_factor, one_volatility
