@@ -19,6 +19,8 @@ from bayesgarch.risk.position import Position
 # Between these ends a portfolio turns from one thing into another: by its net over its gross
 # exposure, into a one-sided one; by the share that has bars; and by its effective number of assets.
 _ONE_SIDED, _WITH_BARS, _SEVERAL = (0.35, 0.55), (0.15, 0.25), (2.2, 2.8)
+# Over these net exposures, the series bends from the plain gain into a log return.
+_CURVED = (0.1, 0.55)
 # A range, and the move of the trading hours, as a share of a day's move.
 _RANGE_SHARE, _MOVE_SHARE = 0.65, 0.7
 # The measure leans so far to that with correlations of 1, which has less noise.
@@ -35,16 +37,14 @@ class Basket:
     """The series is the gain per unit of gross `size`, so it is the same for a larger portfolio.
 
     Models tell a fall of prices from a rise, so a short portfolio is turned round, to `side` -1.
-    In money, the series is the log return of a portfolio that is all long or all short, and it
-    straightens into the plain gain as the two sides come to offset each other.
-
-    `shares` are the holdings' signed shares of the size, and `slopes` their effects on the gain.
+    `shares` are the holdings' signed shares of the size, of which `in_prices` is not in levels, and
+    `slopes` their effects on the gain.
     Its `measure` comes from "bars" or from "closes", if it has one.
     """
 
     exposures: Exposures
     size: float
-    curvature: float
+    in_prices: float
     shares: np.ndarray
     slopes: np.ndarray
     side: int = 1
@@ -62,10 +62,9 @@ class Basket:
             kinds = zip(samples.values(), is_level, strict=True)
             sizes = amounts * [_usual_move(each) if level else 0.01 for each, level in kinds]
         size = float(np.abs(sizes).sum())
-        curved = np.abs(sizes[~is_level]).sum() / size
-        curvature = round(0.01 * curved * _degree(abs(sizes.sum()) / size, (_ONE_SIDED[1], 1)), 8)
+        in_prices = np.abs(sizes[~is_level]).sum() / size
         slopes = amounts * [each or 1.0 for each in factors] / size
-        return cls(exposures, size, curvature, sizes / size, slopes)
+        return cls(exposures, size, in_prices, sizes / size, slopes)
 
     def forms(self, history: JointHistory, is_measured: bool | None) -> list[tuple[float, Self]]:
         """The ways to model it, with their weights in the figures, the heaviest first.
@@ -96,6 +95,12 @@ class Basket:
     def balance(self) -> float:
         """1 where long and short offset each other, and 0 for a one-sided portfolio."""
         return 1 - _degree(abs(self.shares.sum()), _ONE_SIDED)
+
+    @property
+    def curvature(self) -> float:
+        """That of the log return on the net value, until there is too little of that."""
+        net = self.side * self.shares.sum()
+        return round(0.01 * self.in_prices * _degree(net, _CURVED) / max(net, _CURVED[1]), 10)
 
     def position(self, stretch: float = 1.0) -> Position:
         """The holding of the series, times `stretch`, that loses as the portfolio does in value."""

@@ -59,7 +59,7 @@ def portfolio_days(calendars: Mapping[str, pd.Index], sizes: Mapping[str, float]
         begins[places.min()] += share
     begun, needed = begins.cumsum(), np.full(len(every), _TRADING_SHARE)
     if is_daily(every):
-        needed[every.dayofweek >= 5] = _WEEKEND_SHARE
+        needed[every.day_of_week >= 5] = _WEEKEND_SHARE
     is_kept = trading >= needed * begun
     days = every[is_kept]
     return days[-max((begun[is_kept] >= _BEGUN_SHARE).sum(), AMPLE_DAYS) :]

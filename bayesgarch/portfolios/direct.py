@@ -24,7 +24,6 @@ from bayesgarch.results.base_fit import forecast_findings, risk_source
 from bayesgarch.results.factory import fit_sample
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.updating import advanced
-from bayesgarch.risk import in_sample
 from bayesgarch.risk.scenario import after_day
 from bayesgarch.risk.table import RiskRequest, Rows, figure_columns
 from bayesgarch.support.errors import InputError
@@ -135,15 +134,6 @@ class DirectState(PortfolioState):
 
     def final_checks(self, table: pd.DataFrame, request: RiskRequest) -> list[Finding]:
         return super().final_checks(table, request) if self.fit else []
-
-    def risk_history(self, level: float) -> pd.DataFrame:
-        """Each past day's loss, and the VaR and ES that the fit gave for it the day before."""
-        table = pd.DataFrame({"loss": 0.0 - self.sample.observed, "var": 0.0, "es": 0.0})
-        for weight, basket, fit in self.parts:
-            own = in_sample.risk_history(state_of(fit).posterior, [level], basket.position())[0]
-            for name in ("var", "es"):
-                table[name] += weight * basket.figure(own, name)
-        return table.assign(hit=(table["loss"] > table["var"]) & bool(self.fit)).dropna()
 
     @cached_property
     def made_up_share(self) -> pd.Series:

@@ -37,7 +37,7 @@ from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import Finding, failures_among
 from bayesgarch.support.numerics import resample
 from bayesgarch.support.streams import DayStream
-from bayesgarch.support.wording import count, label, latest_of, quote
+from bayesgarch.support.wording import count, label, quote
 
 # Each day's distribution is taken from this many draws, at this many knots.
 _DRAWS, _KNOTS = 200, 41
@@ -193,8 +193,8 @@ def backtest_joined(
     days = state.history.days
     if len(lost := days[days > shared[first]].difference(shared)):
         text = (
-            f"{count(len(lost), 'day')} on which an asset has no price went untested: "
-            f"{latest_of(lost)}. The dependence 'direct' tests them."
+            f"{count(len(lost), 'day')} on which an asset has no price went untested, the last on "
+            f"{label(lost, -1)}. The dependence 'direct' tests them."
         )
         record.sample = record.sample.noting(Finding.note("backtest.missing_days", text))
     return Backtest("the portfolio", methods, record)
