@@ -8,6 +8,7 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from bayesgarch.data.bars import latest_of
 from bayesgarch.data.sample import Sample
 from bayesgarch.evaluate.backtest import Backtest
 from bayesgarch.evaluate.rolling import Plan
@@ -149,6 +150,12 @@ class DirectState(PortfolioState):
         if not has_risk:
             yield Finding.note("portfolio.hedged", "The holdings cancel on every day: no risk.")
             return
+        if len(days := history.days[history.is_stale.any(axis=1)]):
+            text = (
+                f"The price of {listing(names[history.is_stale.any(axis=0)].tolist(), 5)} stood "
+                f"still while its closest peers moved, and was taken as stale: {latest_of(days)}."
+            )
+            yield Finding.note("mended.stale", text, days[-1])
         real = (~history.is_filled).sum(axis=0)
         is_new = real < _TELLING_DAYS
         if np.abs(self.basket.shares[is_new]).sum() > _NOTABLE_SHARE:

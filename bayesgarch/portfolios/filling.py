@@ -10,8 +10,9 @@ from bayesgarch.batch.tasks import asset_seed
 _LATEST_DAYS, _MOST_PEERS = 500, 5
 # The prior of a series' correlation with the market. It matters for the first few weeks alone.
 _USUAL_CORRELATION, _CORRELATION_SD = 0.4, 0.25
-# A price that stands still is stale if its peers say that it moved by so many residual sds.
-_STALE = 4.0
+# A price that stands still is stale if peers that leave at most this share of its sd say that it
+# moved by so many times their error.
+_CLOSE_PEERS, _STALE = 0.3, 3.0
 _NOISE_DEGREES, _NOISE_DAYS = 5, 2**13
 
 
@@ -37,6 +38,9 @@ class Filler:
         self.is_filled = self.is_made_up | is_closed
         self._returns, self._known = np.nan_to_num(returns, copy=False), known
         self._is_usable, self.noise = ~self.is_filled, np.zeros_like(returns)
+        self.is_stale, self._is_plain = np.zeros_like(is_closed), returns != 0
+        # The return after a day without a move may span that day too.
+        self._is_plain[1:] &= (self._is_plain | self.is_made_up)[:-1]
         days = np.maximum(self._is_usable[:known].sum(axis=0), 1)
         sds = np.sqrt(np.einsum("ti,ti->i", returns[:known], returns[:known]) / days)
         self._per_sd = np.divide(1, sds, out=np.zeros_like(sds), where=sds > 0)
@@ -48,8 +52,11 @@ class Filler:
             is_still = (self._returns[:, series] == 0) & self._is_usable[:, series]
             if self.is_filled[:, series].any() or is_still.any():
                 expected, noise = self._expected(series, is_still)
-                is_stale = is_still & (np.abs(expected) > _STALE * noise) & may_be_stale[series]
-                self.is_filled[:, series] |= is_stale
+                is_clear = (abs(expected) > _STALE * noise) & (
+                    noise * self._per_sd[series] < _CLOSE_PEERS
+                )
+                self.is_stale[:, series] = is_still & is_clear & may_be_stale[series]
+                self.is_filled[:, series] |= self.is_stale[:, series]
                 if self.is_made_up[:, series].any():
                     shocks = _shocks(names[series])[day_numbers % _NOISE_DAYS]
                     self.noise[:, series] = self.is_made_up[:, series] * noise * shocks
@@ -69,9 +76,7 @@ class Filler:
         own, waiting = self._returns[:, series], self.is_filled[:, series] | is_still
         others = self._count - self._is_usable[:, series] * (self._per_sd[series] > 0)
         market = (self._total - own * self._per_sd[series]) / np.maximum(others, 1) * (others > 0)
-        # The return after a day in doubt may span that day too.
-        is_plain = ~waiting & ~np.r_[False, (waiting & ~self.is_made_up[:, series])[:-1]]
-        rows = np.flatnonzero(is_plain[: self._known])[-_LATEST_DAYS:]
+        rows = np.flatnonzero(self._is_plain[: self._known, series])[-_LATEST_DAYS:]
         expected, noise = np.zeros((2, len(own)))
         if not len(rows):
             return expected, noise
@@ -101,7 +106,10 @@ class Filler:
     def _regression(
         self, series: int, rows: np.ndarray, market: np.ndarray, peers: np.ndarray
     ) -> _Regression:
-        own, peers = self._returns[rows, series], peers[: len(rows) // 5]
+        peers = peers[: len(rows) // 5]
+        if (is_plain := self._is_plain[np.ix_(rows, peers)].all(axis=1)).mean() > 0.5:
+            rows = rows[is_plain]
+        own = self._returns[rows, series]
         factors = np.column_stack([market[rows], self._returns[np.ix_(rows, peers)]])
         left = own - factors @ np.linalg.lstsq(factors, own, 1e-8)[0]
         noise = np.sqrt(left @ left / max(len(rows) - factors.shape[1], 1))

@@ -17,7 +17,7 @@ from bayesgarch.portfolios.filling import Filler
 VOLATILITY_DECAY, CORRELATION_DECAY = 0.94, 0.99
 # In standard deviations: the most that a day counts in a correlation, and what shows a lead.
 _LARGEST_SHOCK, _CLEAR_LEAD = 4.0, 4.5
-_ARRAYS = ("returns", "is_filled", "is_made_up", "noise", "ranges", "nights")
+_ARRAYS = ("returns", "is_filled", "is_made_up", "is_stale", "noise", "ranges", "nights")
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,8 +26,9 @@ class JointHistory:
 
     A day `is_filled` where the series has no price of its own, and `is_made_up` where no later
     price tells its return either: before a listing, or on a missing day. Those days hold some
-    random `noise`. `ranges` are standard deviations of the trading hours, and `nights` the return
-    outside those hours. Both are NaN without a bar.
+    random `noise`. One that `is_stale` was filled since its price was only repeated. `ranges` are
+    standard deviations of the trading hours, and `nights` the return outside those hours. Both
+    are NaN without a bar.
     """
 
     days: pd.Index
@@ -35,6 +36,7 @@ class JointHistory:
     returns: np.ndarray
     is_filled: np.ndarray
     is_made_up: np.ndarray
+    is_stale: np.ndarray
     noise: np.ndarray
     ranges: np.ndarray
     nights: np.ndarray
@@ -49,7 +51,7 @@ class JointHistory:
         numbers = calendar_days(days).astype(int) if is_daily(days) else np.arange(len(days))
         filler.fill(list(samples), numbers, [not each.origin.as_is for each in samples.values()])
         ranges[filler.is_filled] = moves[filler.is_filled] = np.nan
-        filled = filler.is_filled, filler.is_made_up, filler.noise
+        filled = filler.is_filled, filler.is_made_up, filler.is_stale, filler.noise
         return cls(days, list(samples), returns, *filled, ranges, returns - moves)
 
     @property
@@ -109,7 +111,9 @@ class JointHistory:
             return self
         returns = moves.reindex(columns=self.names).fillna(0.0).to_numpy(float)
         never, no_bars = np.zeros(returns.shape, bool), np.full(returns.shape, np.nan)
-        added = zip(_ARRAYS, (returns, never, never, 0 * returns, no_bars, no_bars), strict=True)
+        added = zip(
+            _ARRAYS, (returns, never, never, never, 0 * returns, no_bars, no_bars), strict=True
+        )
         arrays = {name: np.r_[getattr(self, name), rows] for name, rows in added}
         return replace(self, days=self.days.append(moves.index), **arrays)
 

@@ -36,6 +36,7 @@ def twins(prices):
     return prices.assign(fund=prices["S0"] * priced(errors) / 100)
 
 
+@pytest.mark.filterwarnings("ignore:.*filled from similar assets")
 def test_new_listings_have_the_risk_of_their_whole_history(make_returns):
     ratios = []
     for seed in range(20):
@@ -109,6 +110,7 @@ def test_missing_prices_do_not_break_a_hedge(twins, fault):
     data = data.ffill() if fault == "repeated" else data
     book = bg.portfolio(data, {"S0": 1, "fund": -1}, **STEADY)
     assert len(book.fit.data) == len(twins) - 1
+    assert ("mended.stale" in codes(book)) == (fault == "repeated")
     assert var(book) == pytest.approx(Z * 0.05, rel=0.1)
 
 
@@ -165,6 +167,7 @@ def test_a_backtest_tests_the_days_on_which_one_asset_lacks_a_price(prices):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::bayesgarch.DataWarning")
+@pytest.mark.filterwarnings("ignore:At the MLE")
 def test_no_forecast_knows_a_later_day(returns):
     def forecasts(table):
         bars = bars_of(table).drop([*range(1400, 2060), *range(1370, 1400, 7)])
