@@ -61,7 +61,7 @@ class DirectState(PortfolioState):
                 "index. It need not be held."
             )
         takes, seen = joining.model.further_data, [x.fit for x in earlier.parts] if earlier else []
-        is_measured = None if joining.model.family == "auto" else "realized" in takes
+        is_measured = "realized" in takes if isinstance(joining.model, Definition) else None
         forms = [] if basket.is_hedged(history) else basket.forms(history, is_measured)
         parts = [Part(weight, form, state._fitted(form, seen)) for weight, form in forms]
         found = [each for part in parts for each in part.fit.findings]

@@ -9,8 +9,10 @@ from typing import Any, Unpack
 import pandas as pd
 
 from bayesgarch.batch.tasks import asset_seed
+from bayesgarch.inference.pipeline import FitState
 from bayesgarch.modelling.base import BaseModel
 from bayesgarch.modelling.catalogue import as_model
+from bayesgarch.modelling.definition import Definition
 from bayesgarch.modelling.settings import Settings
 from bayesgarch.portfolios.book import Book
 from bayesgarch.portfolios.calendars import LEAST_SHARED_DAYS
@@ -89,7 +91,8 @@ def portfolio(
         asymmetric "adcc" the correlations move, with t dependence; "dcc-normal" and "adcc-normal"
         have normal dependence.
     model
-        That of the portfolio under "direct", and else that of each asset. Default: "auto".
+        That of the portfolio under "direct", and else that of each asset. Default: "auto", or
+        the model that was named for all the fits.
     dependence_days
         How many of the latest days to estimate it from. By default, all.
     interval
@@ -145,7 +148,11 @@ def portfolio(
         book = (book.saved if is_direct else book.fitted)(**job, estimation=asked)
     if book.batch:
         asked["seed"] = book.batch.seed
-    settings = _settings(book, asked | _given({"interval": interval}))
+    fitted: list[FitState] = []
+    with suppress(InputError):  # unless all the assets have fits
+        fitted = [state_of(book.market.fit(name)) for name in book.samples]
+    settings = _settings(fitted, asked | _given({"interval": interval}))
+    chosen = chosen if model else _common_model(fitted) or chosen
     joining = Joining(
         dependence, kind, dependence_days, settings, chosen, **of_model, progress=progress
     )
@@ -193,13 +200,21 @@ def _given(options: Mapping[str, Any]) -> dict[str, Any]:
     return {name: each for name, each in options.items() if each is not None}
 
 
-def _settings(book: Book, asked: dict[str, Any]) -> Settings:
+def _common_model(fitted: list[FitState]) -> Definition | None:
+    """The model of returns alone that was named for all. Values set for assets suit no basket."""
+    if not fitted or any(each.model != fitted[0].model for each in fitted):
+        return None
+    model, sample = fitted[0].model, fitted[0].sample
+    is_set = len(fitted) > 1 and (model.fixed or model.priors)
+    return None if is_set or sample.origin.chosen or len(sample.frame.columns) > 1 else model
+
+
+def _settings(fitted: list[FitState], asked: dict[str, Any]) -> Settings:
     """What was not `asked` for follows from the assets' fits, if there are any."""
     usual: dict[str, Any] = {"method": "nuts", "interval": WIDTH}
-    with suppress(InputError):
-        settings = [state_of(book.market.fit(name)).settings for name in book.samples]
-        for name in usual:
-            if len(found := {getattr(each, name) for each in settings}) == 1:
-                usual[name] = found.pop()
-        usual["seed"] = asset_seed(sum(each.seed for each in settings), "portfolio")
+    for name in usual:
+        if len(found := {getattr(each.settings, name) for each in fitted}) == 1:
+            usual[name] = found.pop()
+    if fitted:
+        usual["seed"] = asset_seed(sum(each.settings.seed for each in fitted), "portfolio")
     return Settings.checked(**usual | asked)

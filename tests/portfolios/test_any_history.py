@@ -68,7 +68,7 @@ def test_a_portfolio_of_new_listings_borrows_a_past_or_stops(prices):
     assert var(book) == pytest.approx(Z * book.fit.data[-20:].std(), rel=0.25)
     with pytest.raises(bg.InputError, match="listed too late"):
         book.backtest(20)
-    with pytest.raises(bg.InputError, match="only 20 days of history.*older series"):
+    with pytest.raises(bg.InputError, match=r"only 20 days of history.*older series"):
         bg.portfolio(data[["S2"]].dropna(), {"S2": 1}, input="prices")
     with pytest.warns(bg.FitWarning, match="too few to tell"):
         book = bg.portfolio(data.assign(S2=data["S2"][-3:]), {"S0": 0.8, "S2": 0.2}, **STEADY)

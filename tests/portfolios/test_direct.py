@@ -201,6 +201,13 @@ def test_the_options_reach_the_fit(prices, tmp_path):
             direct(prices, HELD, model=model)
 
 
+def test_fits_lend_the_model_that_was_named_for_them(returns):
+    fits = {x: bg.model("garch").fit(y, input="percent", method="mle") for x, y in returns.items()}
+    assert direct(fits, HELD).fit.model.title == "garch"
+    alone = direct(fits, {"S0": 1e6}, method="mle", draws=None)
+    assert var(alone) == pytest.approx(fits["S0"].risk(0.99, 1, position=1e6)["var_money"][0])
+
+
 @pytest.mark.slow
 def test_an_update_reweights_the_draws_unless_the_past_has_changed(bars):
     is_new = bars["date"] > bars["date"].iloc[-3]
