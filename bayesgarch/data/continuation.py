@@ -12,6 +12,7 @@ from bayesgarch.data.log import ReadLog
 from bayesgarch.data.mends import LONGEST_TICK
 from bayesgarch.data.prices import ROUNDING
 from bayesgarch.data.sample import Sample
+from bayesgarch.data.splits import newly_named, places_of
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import Finding, Severity, failures_among
 from bayesgarch.support.wording import count, label, quote
@@ -19,6 +20,8 @@ from bayesgarch.support.wording import count, label, quote
 # These tell how the fit was begun. The others describe the latest days.
 _FIRST_ORIGIN = ("column", "input", "options", "compounding")
 _STATED = ("splits", "as_is")
+# Mends that have no weight after so many days.
+_OF_ONE_DAY, _MONTH = ("mended.bar", "mended.measure", "mended.revised"), 21
 
 
 def continued(seen: Sample, given: Sample) -> Sample:
@@ -61,12 +64,12 @@ def _revised(seen: Sample, given: Sample, again: pd.DataFrame) -> tuple[pd.DataF
     if not (seen.is_of_returns and is_dated(own.index) and own.index.is_unique and len(again)):
         return own, log
     has_tick = any(each.code == "mended.tick" for each in given.findings)
-    places = [*range(max(len(own) - (LONGEST_TICK if has_tick else 1), 0), len(own))]
-    for place in doubts.doubts_among(seen.findings, seen.observed).values():
-        places += [place]
-    named = [day for day, x in given.origin.splits.items() if seen.origin.splits.get(day) != x]
-    places += np.searchsorted(calendar_days(own.index), np.array(named, "M8[D]")).tolist()
-    days = own.index[np.unique(np.minimum(places, len(own) - 1))].intersection(again.index)
+    places = [
+        *range(len(own))[-(LONGEST_TICK if has_tick else 1) :],
+        *doubts.doubts_among(seen.findings, seen.observed).values(),
+        *places_of(newly_named(seen.origin.splits, given.origin.splits), own.index),
+    ]
+    days = own.index[np.unique(places)].intersection(again.index)
     old, new = own.loc[days], again.loc[days]
     differs = ((old - new).abs() > ROUNDING * own.std()) | (old.isna() & new.notna())
     is_moved = differs.iloc[:, 0] | (has_tick & new.iloc[:, 0].isna() & old.iloc[:, 0].notna())
@@ -85,50 +88,62 @@ def _revised(seen: Sample, given: Sample, again: pd.DataFrame) -> tuple[pd.DataF
 
 def _news_in(given: Sample, seen: Sample, whole: pd.DataFrame) -> list[Finding]:
     """The findings of the new data that the fit is to keep."""
-    index = seen.frame.index
-    last = str(calendar_days(index[-LONGEST_TICK:])[0]) if is_dated(index) else ""
-    # A day on which the fit keeps its own return is in no doubt.
+    start, sizes = _date_before(seen, LONGEST_TICK), whole.iloc[:, 0].abs().to_numpy()
     doubted = doubts.doubts_among(given.findings, given.observed)
     told = {(each.code, each.date) for each in seen.findings if each.date}
-    repeated = [each for each in given.findings if (each.code, each.date) in told]
-    sizes = whole.iloc[:, 0].abs().to_numpy()
-    return [
-        each
-        for each in given.findings
-        if (
-            np.isclose(sizes, abs(given.observed.iloc[doubted[each]]), equal_nan=True).any()
-            if each in doubted
-            else each.severity is not Severity.NOTE
-            or (
-                each.code.startswith("mended.")
-                and (each.date or last) >= last
-                and each not in repeated
-            )
-        )
-    ]
+
+    def is_news(each: Finding) -> bool:
+        if each in doubted:  # unless the fit keeps its own return of that day
+            size = abs(given.observed.iloc[doubted[each]])
+            return bool(np.isclose(sizes, size, equal_nan=True).any())
+        is_mend = each.code.startswith("mended.") and (each.code, each.date) not in told
+        return each.severity is not Severity.NOTE or (is_mend and (each.date or start) >= start)
+
+    return list(filter(is_news, given.findings))
 
 
 def _judged_anew(later: Sample, seen: Sample, log: ReadLog) -> tuple[Sample, ReadLog]:
     """What holds of all days together replaces what held of the fit's."""
     old, new, origin = seen.observed, later.observed, later.origin
     standing = doubts.doubts_among(seen.findings, old)
-    outdated = [*standing, *quality.zero_findings(old, seen.origin.as_is)]
-    # These come night after night, and only the latest are of interest.
-    routine = {each.code for each in log} & {"mended.filler", "mended.revised"}
-    routine |= {"mended.unfinished"} if len(new) > len(old) else set()
-    outdated += [each for each in seen.findings if each.code in routine]
-    found = quality.zero_findings(new, origin.as_is)
+    outdated = [
+        *standing,
+        *quality.zero_findings(old),
+        *_stale(later, seen, log),
+    ]
+    found = quality.zero_findings(new)
     if origin.as_is:
         outdated += failures_among(seen.findings)
     else:
-        days = {each.date for each in log if each.code in doubts.CODES}
-        days |= {
-            day for day, ratio in origin.splits.items() if seen.origin.splits.get(day) != ratio
-        }
+        judged = [each.date for each in log if each.code in doubts.CODES and each.date]
+        judged += newly_named(seen.origin.splits, origin.splits)
         is_same = np.isclose(old, new.iloc[: len(old)], rtol=0.01, equal_nan=True)
-        left = {x: at for x, at in standing.items() if is_same[at] and x.date not in days - {None}}
+        left = {x: at for x, at in standing.items() if is_same[at] and x.date not in judged}
         found += doubts.regraded(left, new)
     return later.retracting(outdated), ReadLog(found + log)
+
+
+def _stale(later: Sample, seen: Sample, log: ReadLog) -> list[Finding]:
+    """What a fit that is updated each night would otherwise say for ever."""
+    replaced = {each.code for each in log} & {"mended.filler", "mended.revised"}
+    replaced |= {"mended.unfinished"} if len(later) > len(seen) else set()
+    revised, start = (
+        {x.date for x in log if x.code == "mended.revised"},
+        _date_before(later, _MONTH),
+    )
+    return [
+        each
+        for each in seen.findings
+        if each.code in replaced
+        or (each.code in (*_OF_ONE_DAY, "data.unit") and each.date in revised)
+        or (each.code in _OF_ONE_DAY and (each.date or start) < start)
+    ]
+
+
+def _date_before(sample: Sample, rows: int) -> str:
+    """The first of the last `rows` days, as a finding has it. Without dates it is empty."""
+    index = sample.frame.index
+    return str(calendar_days(index[-rows:])[0]) if is_dated(index) else ""
 
 
 def _gaps(seen: Sample, new: pd.Index) -> list[Finding]:

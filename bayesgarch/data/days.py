@@ -34,8 +34,9 @@ class Days:
     rows: np.ndarray
     is_open: np.ndarray
     per_log: float
-    splits: dict[str, float]
     log: ReadLog
+    symbol: str | None = None
+    splits: dict[str, float] = field(default_factory=dict)
     left_out: list[int] = field(default_factory=list)
 
     @property

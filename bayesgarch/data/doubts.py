@@ -124,16 +124,24 @@ def _doubt(days: Days, place: int, shares: np.ndarray | None) -> Finding:
     if days.kind in ("prices", "levels"):
         change = f"{np.expm1(days.moves[place]):+.0%}" if days.kind == "prices" else ""
         found = f"The move of {change or format(days.returns[place], '+.6g')} at {when} is"
+    date = str(calendar_days(days.index[[place]])[0]) if is_dated(days.index) else None
+
+    def option(ratio: str) -> str:
+        flag, named = f"{date}={ratio}", {date: ratio}
+        if days.symbol:
+            return f"--split {days.symbol}:{flag} (splits={ {days.symbol: named} })"
+        return f"--split {flag} (splits={named})"
+
+    # Among many assets, the others' mends should stay.
+    if_real = option("1") if date and days.symbol and days.kind != "levels" else _AS_IS
     if shares is None:
-        text = f"{found} too large to believe. Correct it, or give {_AS_IS} if it is real."
+        text = f"{found} too large to believe. Correct it, or give {if_real} if it is real."
         return Finding.failure("data.jump", text, day)
-    cure = "adjust the data"
-    if is_dated(days.index):
-        date, ratio = calendar_days(days.index[[place]])[0], "{}:{}".format(*shares)
-        cure = f'give --split {date}={ratio} (splits={{"{date}": "{ratio}"}})'
+    new, old = shares
+    cure = f"give {option(f'{new}:{old}')}" if date else "adjust the data"
     text = (
-        f"{found} like a split of {shares[0]} for {shares[1]}, which the data cannot confirm. If "
-        f"it was one, {cure}. If the move is real, give {_AS_IS}."
+        f"{found} like a split of {new} for {old}, which the data cannot confirm. If it was one, "
+        f"{cure}. If the move is real, give {if_real}."
     )
     return Finding.failure("data.split", text, day)
 

@@ -21,7 +21,7 @@ from bayesgarch.data.log import ReadLog
 from bayesgarch.data.prices import NOUNS, ROUNDING, UNITS, History, traced
 from bayesgarch.data.returns import returns_from
 from bayesgarch.data.sample import Origin, Sample
-from bayesgarch.data.splits import splits_of
+from bayesgarch.data.splits import newly_named, places_of, splits_of
 from bayesgarch.support.errors import InputError, unknown
 from bayesgarch.support.wording import count, label, quote
 
@@ -70,16 +70,20 @@ def checked_series(
     after: History | None = None,
     splits: dict[str, float] | None = None,
     as_is: bool | None = None,
+    symbol: str | None = None,
 ) -> Checked:
-    """`table` runs from oldest to newest, with each date once. It may come `after` a fit."""
+    """`table` runs from oldest to newest, with each date once. It may come `after` a fit.
+
+    `symbol` is its name among several assets.
+    """
     if as_is not in (None, True, False):
         raise InputError(f"as_is must be True or False, not {as_is!r:.40}.")
     if splits and (kind not in ("prices", "returns") or not is_dated(table.frame.index)):
         raise InputError("Splits go with prices or returns that have dates. Leave them out.")
-    fitted = after.sample.origin if after and after.sample else Origin()
-    as_is, is_unfinished = bool(as_is or fitted.as_is), False
+    fitted = after.sample if after else None
+    as_is, is_unfinished = bool(as_is or (fitted and fitted.origin.as_is)), False
     if not as_is and kind != "positive":
-        earlier = after.returns.index if after else None
+        earlier = fitted.frame.index if fitted else None
         table, is_unfinished = periods.with_last_period(table, earlier, log)
     rows = usable_rows(table, kind, log, as_is)
     given = table.frame[table.column].iloc[rows]
@@ -88,66 +92,68 @@ def checked_series(
         return Checked(given, None, table, table.rows[rows], {})
     returns = returns_from(given, kind, log, after) if kind in UNITS else given
     log += disguises.kind_findings(given.to_numpy(), kind)
-    days = _days_of(table, kind, returns, rows[-len(returns) :], log, after, splits or {})
+    # Returns in doubt are taken for percentages, which makes fewer of them look like splits.
+    values, own_rows = returns.to_numpy(copy=True), rows[-len(returns) :]
+    like = fitted.observed.to_numpy() if fitted else values
+    per_log = 100.0 if kind == "prices" or typical_size(like) > 0.04 else 1.0
+    days = Days(
+        table,
+        kind,
+        returns.index,
+        values,
+        own_rows,
+        np.full(len(values), True),
+        per_log,
+        log,
+        symbol,
+    )
+    days.splits = {**(fitted.origin.splits if fitted else {}), **(splits or {})}
+    if fitted and fitted.is_of_returns:
+        _put_behind(fitted, days)
     with np.errstate(invalid="ignore", divide="ignore"):  # absent evidence is NaN
         if is_unfinished:
             periods.unfinished_period(days)
         for rule in [mends.known_splits] if as_is else RULES:
             if kind in RULES[rule] and len(days.rows):
                 rule(days)
-    values = _values_of(days, returns, rows[-len(returns) :], after)
+    series = _series_of(days, returns, own_rows, fitted)
     if after is None:  # `continued` judges new days together with the fit's
-        log += quality.zero_findings(values, as_is)
+        log += quality.zero_findings(series)
     # A table with nothing left would no longer show what it holds.
-    is_kept = ~np.isin(np.arange(len(table.rows)), days.left_out) | (
-        len(days.left_out) == len(rows)
-    )
+    left_out = days.left_out if len(days.left_out) < len(rows) else []
+    is_kept = ~np.isin(np.arange(len(table.rows)), left_out)
     levels = days.table.frame[table.column].iloc[rows[is_kept[rows]]] if kind in UNITS else None
     numbers = np.where(days.rows >= 0, table.rows[days.rows], -1)
-    mended = days.table.keep(is_kept) if days.left_out else days.table
-    return Checked(values, levels, mended, numbers, {"splits": days.splits, "as_is": as_is})
+    mended = days.table.keep(is_kept) if left_out else days.table
+    return Checked(series, levels, mended, numbers, {"splits": days.splits, "as_is": as_is})
 
 
-def _days_of(
-    table: Loaded,
-    kind: str,
-    returns: pd.Series,
-    rows: np.ndarray,
-    log: ReadLog,
-    after: History | None,
-    splits: dict[str, float],
-) -> Days:
-    """The returns for the rules to judge: in an update, behind the earlier ones of the fit."""
-    index, values, is_open = returns.index, returns.to_numpy(copy=True), np.full(len(rows), True)
-    known = dict(after.sample.origin.splits) if after and after.sample else {}
-    own = after.returns if after and after.sample and after.sample.is_of_returns else returns[:0]
-    if len(own) and not is_dated(own.index) and not is_dated(index):
+def _put_behind(fitted: Sample, days: Days) -> None:
+    """The fit's earlier days go first, and those that it has accepted are closed to the rules."""
+    own, size = fitted.observed, len(days.rows)
+    if not is_dated(own.index) and not is_dated(days.index):
+        seen = rows_seen(own, pd.Series(days.returns, days.index))
+        last = own.index[-1] if own.index.dtype.kind == "i" else len(own)
         # A missing day keeps the rules from changing days that could not be told by their labels.
-        is_open[: (seen := rows_seen(own, returns))] = False
-        index = pd.RangeIndex(-seen - len(own), len(rows) - seen + 1)
-        earlier, index = (
-            np.r_[own, np.nan],
-            index + (own.index[-1] if own.index.dtype.kind == "i" else 0),
-        )
-    elif len(own) and _are_alike(own.index, index):
-        index = in_form_of(own.index, index, "the new data")
-        fitted = own.reindex(index).to_numpy()
-        is_open = ~(np.abs(fitted - values) <= ROUNDING * typical_size(own.to_numpy()))
+        earlier, days.is_open = np.r_[own, np.nan], np.arange(size) >= seen
+        days.index = pd.RangeIndex(-seen - len(own), size - seen + 1) + last
+    elif _are_alike(own.index, days.index):
+        index = in_form_of(own.index, days.index, "the new data")
+        misfits = np.abs(own.reindex(index).to_numpy() - days.returns)
+        days.is_open = ~(misfits <= ROUNDING * typical_size(own.to_numpy()))
         own = own[own.index < index[0]]
-        earlier, index = own.to_numpy(), own.index.append(index)
+        earlier, days.index = own.to_numpy(), own.index.append(index)
     else:
-        earlier = np.empty(0)
-    values, rows = np.r_[earlier, values], np.r_[np.full(len(earlier), -1), rows]
-    is_open = np.r_[np.full(len(earlier), False), is_open]
-    if after and after.sample and is_dated(index):
-        in_doubt = (x.date for x in doubts.doubts_among(after.sample.findings, after.returns))
-        is_open |= np.isin(calendar_days(index), np.array([*in_doubt], "M8[D]")) & (rows >= 0)
-        named = np.array([day for day in splits if known.get(day) != splits[day]], "M8[D]")
-        is_open[np.searchsorted(calendar_days(index), named).clip(max=len(index) - 1)] = True
-    # Returns in doubt are taken for percentages, which makes fewer of them look like splits.
-    is_percent = kind == "prices" or typical_size(values) > 0.04
-    per_log = 100.0 if is_percent else 1.0
-    return Days(table, kind, index, values, rows, is_open, per_log, known | splits, log)
+        return
+    days.returns = np.r_[earlier, days.returns]
+    days.rows = np.r_[np.full(len(earlier), -1), days.rows]
+    days.is_open = np.r_[np.full(len(earlier), False), days.is_open]
+    if is_dated(days.index):
+        in_doubt = [each.date for each in doubts.doubts_among(fitted.findings, fitted.observed)]
+        days.is_open |= np.isin(calendar_days(days.index), np.array(in_doubt, "M8[D]")) & (
+            days.rows >= 0
+        )
+        days.is_open[places_of(newly_named(fitted.origin.splits, days.splits), days.index)] = True
 
 
 def _are_alike(own: pd.Index, new: pd.Index) -> bool:
@@ -156,14 +162,14 @@ def _are_alike(own: pd.Index, new: pd.Index) -> bool:
     return is_timed and (has_one_row_a_day(new) or not has_one_row_a_day(own))
 
 
-def _values_of(days: Days, raw: pd.Series, rows: np.ndarray, after: History | None) -> pd.Series:
+def _series_of(days: Days, raw: pd.Series, rows: np.ndarray, fitted: Sample | None) -> pd.Series:
     """The days that were given or mended, and at least a fit's last. `days` keeps just those."""
     is_wanted = (days.rows >= 0) | days.is_open
-    if after is None:
+    if fitted is None:
         is_wanted &= ~np.isnan(days.returns)
     elif is_dated(days.index) and (places := np.flatnonzero(days.rows < 0)).size:
-        fitted = after.returns.reindex(days.index[places]).to_numpy()
-        is_wanted[places] |= ~np.isclose(fitted, days.returns[places], 0, 0, equal_nan=True)
+        before = fitted.observed.reindex(days.index[places]).to_numpy()
+        is_wanted[places] |= ~np.isclose(before, days.returns[places], 0, 0, equal_nan=True)
         is_wanted[-1] = True
     if not is_wanted.any():
         raise InputError("No return is left of whole trading periods. Give a longer series.")
@@ -201,7 +207,6 @@ def usable_rows(table: Loaded, kind: str, log: ReadLog, as_is: bool = False) -> 
         refuse((values <= 0) | np.isinf(values), "a price must be positive and finite", advice)
     refuse(np.isinf(values), "a value must be finite")
     if kind == "positive":
-        refuse(np.isnan(values), "the series must be complete")
         reason = "that is negative, and --input positive allows nothing below zero"
         refuse(values < 0, reason, " For returns use a model such as garch-t.")
     return rows

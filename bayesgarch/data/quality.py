@@ -33,23 +33,16 @@ def is_missing_code(values: np.ndarray) -> np.ndarray:
     return is_code & (np.abs(values) > 2 * np.quantile(others, 0.95)) if others.size else is_code
 
 
-def zero_findings(returns: pd.Series, as_is: bool = False) -> list[Finding]:
-    """A warning if many returns are exactly zero. Today's figure fails if a feed has frozen."""
+def zero_findings(returns: pd.Series) -> list[Finding]:
+    """A warning if many returns are exactly zero: in all, or in one run."""
     zero, index = returns.to_numpy() == 0, returns.index
-    starts, stops = runs_in(zero)
-    is_frozen = len(zero) > LONG_RUN and zero[-LONG_RUN:].all() and starts[-1] > 0
-    if is_frozen and zero[: starts[-1]].mean() < 0.25 and not as_is:
-        text = (
-            f"Every return from {label(index, starts[-1])} on is exactly zero, so today's "
-            "volatility cannot be told. Give the real prices, or else --as-is (as_is=True)."
-        )
-        return [Finding.failure("data.stale", text, index[starts[-1]])]
     if zero.sum() >= 3 and zero.mean() >= STALE_SHARE:
         text = (
             f"{zero.sum():,} of {zero.size:,} returns ({zero.mean():.0%}) are exactly zero. Stale "
             "prices or filled holidays make calm periods look calmer and the tails heavier."
         )
         return [Finding.warning("data.stale", text)]
+    starts, stops = runs_in(zero)
     if not starts.size or (length := (stops - starts).max()) < LONG_RUN:
         return []
     first = starts[np.argmax(stops - starts)]

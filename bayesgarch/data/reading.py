@@ -202,8 +202,9 @@ def read(
         before = np.flatnonzero(loaded.is_filled[: rows.start] & (kind in UNITS))
         needed = slice(before[-1], rows.stop) if before.size else rows
         splits = _splits_in(source, options)
+        symbol = source.name if isinstance(source, Part) else None
         checked = gate.checked_series(
-            loaded.keep(needed), kind, log, after, splits, options.get("as_is")
+            loaded.keep(needed), kind, log, after, splits, options.get("as_is"), symbol
         )
     if kind == "returns":
         set_unit(checked.values, loaded, input, log)

@@ -13,6 +13,7 @@ from bayesgarch.data.files.cells import Grid, as_text
 from bayesgarch.data.files.typed import in_pandas
 from bayesgarch.data.files.vocabulary import concepts, fold
 from bayesgarch.data.frames import as_dates
+from bayesgarch.data.indexes import calendar_days
 from bayesgarch.data.log import ReadLog
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import listing, quote
@@ -37,8 +38,21 @@ def splits_by_symbol(splits: Any, names: Collection[str]) -> dict[str, dict[str,
     """Each asset's splits. A table may list further symbols."""
     rows = _rows_in(splits)
     if len(names) > 1 and not all(symbol for symbol, _, _ in rows):
-        raise InputError("For several assets, give splits as a table with symbol, date and ratio.")
+        raise InputError(
+            "For several assets each split needs its symbol, as in --split AAPL:2020-08-31=4 "
+            '(splits={"AAPL": {"2020-08-31": 4}}), or in a table with symbol, date and ratio.'
+        )
     return {name: _by_date(x for x in rows if fold(x[0]) in ("", fold(name))) for name in names}
+
+
+def newly_named(before: Mapping[str, float], now: Mapping[str, float]) -> list[str]:
+    return [day for day, ratio in now.items() if before.get(day) != ratio]
+
+
+def places_of(dates: list[str], index: pd.Index) -> np.ndarray:
+    """The first row on or after each date, or else the last."""
+    places = np.searchsorted(calendar_days(index), np.array(dates, "M8[D]"))
+    return places.clip(max=len(index) - 1)
 
 
 def _rows_in(splits: Any) -> list[tuple[str, Any, Any]]:

@@ -163,7 +163,10 @@ def test_a_fit_of_plain_returns_takes_no_prices_unasked(update, known, spx):
         update(fit, spx[-5:-4].rename("x"))
     with pytest.raises(bg.InputError, match="already runs to"):
         update(known.fit(spx, input="prices"), spx[:1])
-    assert "like gross returns" in update(fit, 1 + spx.pct_change()[-5:-3].rename("x"))[1][0]
+    with pytest.warns(bg.DataWarning, match="like gross returns"):
+        assert (
+            fit.update(1 + spx.pct_change()[-5:-3].rename("x")).findings[-1].severity == "failure"
+        )
 
 
 def test_a_value_that_could_be_either_is_taken_as_the_fits_were_or_asked_about(known, spx):
@@ -264,14 +267,14 @@ def test_every_model_sees_the_same_days_in_any_split(name):
 
 
 def test_further_columns_are_needed_only_for_the_new_days_and_compared_on_the_others(spx):
-    model, measure = bg.model("realized-garch"), log_returns(spx) ** 2 + 0.1
+    model, measure = bg.model("realized-garch"), (log_returns(spx) ** 2).ewm(alpha=0.3).mean()
     seen = model.prepare(spx[:-1], input="prices", realized=measure)
 
     def said(realized):
         return " ".join(extended(model, seen, spx[-9:], {"realized": realized}).warnings)
 
     assert said(measure[-1:]) == ""
-    assert "2018-12-27 was revised" in said(measure.mask(measure.index == "2018-12-27", 2))
+    assert "2018-12-27 was revised" in said(measure.mask(measure.index == "2018-12-27", 3))
     rescaled = extended(model, seen, spx[-9:], {"realized": measure[-1:] / 1e4})
     assert rescaled.frame["realized"].iloc[-1] == pytest.approx(measure.iloc[-1])
     assert extended(model, seen, spx[-9:], {"realized": measure[:-1]}).missing_measures == 1

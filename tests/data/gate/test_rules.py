@@ -124,6 +124,7 @@ def test_a_suspected_split_is_the_users_to_settle(ratio, ago, known, calm):
         assert codes(sample) == []
 
 
+@pytest.mark.slow
 def test_a_split_ends_each_command_with_status_3_until_it_is_settled(run, calm, tmp_path):
     file, saved = tmp_path / "p.csv", tmp_path / "fit.nc"
     times(calm, slice(-1), 2).to_csv(file)
@@ -138,6 +139,17 @@ def test_a_split_ends_each_command_with_status_3_until_it_is_settled(run, calm, 
     for again in ([], ["--update", file]):
         var = run("risk", saved, *asked, *again)["risk"][0]["var"]
         assert var == pytest.approx(plain_var(log_returns(calm)))
+
+
+@pytest.mark.slow
+def test_a_batch_prints_a_cure_that_works_for_the_one_asset(run, calm, tmp_path):
+    table = pd.DataFrame({"AAA": times(calm, slice(-1), 2), "BBB": calm})
+    table.to_csv(file := tmp_path / "p.csv")
+    asked = ["batch", file, *MODEL, "--method", "mle", "--workers", 1, "--horizon", 1]
+    said = " ".join(" ".join(run(*asked, "--out", tmp_path / "a", status=3)).split())
+    for cure in ("AAA:2017-12-20=2:1", "AAA:2017-12-20=1"):
+        assert f"--split {cure}" in said
+        run(*asked, "--out", tmp_path / "a", "--split", cure)
 
 
 def test_a_doubt_stays_with_a_fit_while_it_matters(known, sp500):
@@ -354,11 +366,6 @@ def test_a_gap_among_weeks_or_months_has_their_dates(period, known, sp500):
     returns = known.prepare(prices.drop(prices.index[100:105]), input="prices").observed
     assert returns.index.equals(prices.index[1:])
     assert np.flatnonzero(returns.isna()).tolist() == list(range(99, 105))
-
-
-def test_a_feed_that_has_stopped_moving_is_a_failure(known, calm):
-    frozen = calm.where(calm.index < "2017-12").ffill()
-    assert failed(known.prepare(frozen, input="prices")) == [("data.stale", "2017-12-01")]
 
 
 def test_no_intraday_return_spans_the_night(known, calm):

@@ -139,7 +139,11 @@ def test_what_a_file_may_not_hold_is_refused_everywhere(change, message, known, 
 @pytest.mark.parametrize(
     ("change", "input", "message"),
     [
-        (lambda p: p[:"2018-11"].reindex(p.index).ffill(), "prices", "from 2018-12-03 on"),
+        (
+            lambda p: p.drop(p["2017-03":"2017-03"].index).reindex(p.index).ffill(),
+            "prices",
+            "in a row",
+        ),
         (lambda p: p.where(p.index < "2017-03-01", p / 2), "prices", "2017-03-01 is like a split"),
         (lambda p: pd.concat([p[500:], p[:500]]), "prices", "out of order"),
         (lambda p: p.pct_change()[1:] + 1, "prices", "gross returns"),
@@ -172,7 +176,9 @@ def test_a_file_a_series_and_a_batch_find_the_same(change, code, date, known, sp
     batches = (assets_in(each, known, {"input": "prices"}) for each in (file, prices.reset_index()))
     samples = [known.read(file, input="prices"), known.prepare(prices, input="prices")]
     samples += [next(batch).read() for batch in batches]
-    assert all(sample.findings == samples[0].findings for sample in samples)
+    # Among many assets, the cure names the symbol.
+    found = [[(x.severity, x.code, x.date) for x in sample.findings] for sample in samples]
+    assert all(each == found[0] for each in found)
     warned = [each for each in samples[0].findings if each.date]
     assert [(each.code, each.date) for each in warned] == [(code, date)]
 
