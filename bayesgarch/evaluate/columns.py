@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import special
 
 from bayesgarch.checks.soundness import TAIL_LEVEL
-from bayesgarch.data import quality
+from bayesgarch.data import disguises
 from bayesgarch.data.files.typed import in_pandas
 from bayesgarch.data.frames import as_dates, on_dates
 from bayesgarch.support.errors import InputError, check_level
@@ -124,10 +124,10 @@ def find_hits(table: pd.DataFrame) -> np.ndarray:
 
 
 def _check_returns(returns: pd.Series) -> Iterator[Finding]:
-    disguise = quality.disguise_of(returns.to_numpy())
+    disguise = disguises.disguise_of(returns.to_numpy())
     if disguise is None:
         return
-    found = f"The values of returns {quality.disguise_in_words(disguise)[0]}."
+    found = f"The values of returns {disguises.disguise_in_words(disguise)[0]}."
     cure = "Give each day's gain or loss, in the units of var."
     # Returns over many days overlap, and so may drift, or stay positive for long.
     if disguise == "gross" or (disguise == "prices" and len(returns) >= 100):

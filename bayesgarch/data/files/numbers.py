@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from bayesgarch.data.disguises import looks_like_prices
 from bayesgarch.data.files.cells import (
     LETTER_CODE,
     Column,
@@ -20,7 +21,7 @@ from bayesgarch.data.files.cells import (
 )
 from bayesgarch.data.files.vocabulary import BAR_ROLES, PRICE_ROLES, role_of
 from bayesgarch.data.log import ReadLog
-from bayesgarch.data.quality import is_missing_code, looks_like_prices
+from bayesgarch.data.quality import is_missing_code
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import count, quote
 

@@ -12,6 +12,7 @@ from itertools import islice, permutations
 import numpy as np
 import pandas as pd
 
+from bayesgarch.data.disguises import looks_like_prices, wanders
 from bayesgarch.data.files.cells import Table
 from bayesgarch.data.files.vocabulary import (
     BAR_ROLES,
@@ -23,7 +24,7 @@ from bayesgarch.data.files.vocabulary import (
     subject,
 )
 from bayesgarch.data.log import ReadLog
-from bayesgarch.data.quality import is_missing_code, looks_like_prices, wanders
+from bayesgarch.data.quality import is_missing_code
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import listing, quote
 
