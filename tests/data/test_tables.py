@@ -121,6 +121,11 @@ def test_the_closes_of_a_download(kind, tmp_path):
         assert list(samples_in(saved(closes, kind, tmp_path))) == TICKERS
 
 
+def test_a_download_away_from_the_corner_of_its_sheet(tmp_path):
+    download(adjusted=False)[1][:40].to_excel(path := tmp_path / "a.xlsx", startrow=2, startcol=1)
+    assert list(samples_in(path)) == TICKERS
+
+
 def test_the_workbook_with_two_headers_and_its_frame():
     path = DIRTY / "two-headers.xlsx"
     for source in (path, pd.read_excel(path, header=[0, 1], index_col=0, engine="calamine")):

@@ -15,7 +15,9 @@ _JOINT = re.compile(r"[_.|:/ -]+")
 _LONGEST_FLATTENED = 80
 
 
-def named_columns(header_rows: list[list[str]], cells: list[pa.Array]) -> list[Column]:
+def named_columns(
+    header_rows: list[list[str]], cells: list[pa.Array], first: int = 1
+) -> list[Column]:
     """Name the columns from the row that says most about them; other rows tell twins apart."""
     rows = [[_printable(text) for text in row] for row in header_rows] or [[""] * len(cells)]
     written = [""] * len(cells)
@@ -35,14 +37,14 @@ def named_columns(header_rows: list[list[str]], cells: list[pa.Array]) -> list[C
     groups = others if any(written) else [_spread_right(row) for row in others]
     labels = [tuple(row[place] for row in groups if row[place]) for place in range(len(cells))]
     names = [
-        (written[place] if labels[place] else "") or header or f"column {place + 1}"
+        (written[place] if labels[place] else "") or header or f"column {first + place}"
         for place, header in enumerate(headers)
     ]
     for group in reversed(groups):
         names = _told_apart(names, group)
-    names = _told_apart(names, [f"(column {number})" for number in range(1, len(names) + 1)])
+    names = _told_apart(names, [f"(column {first + place})" for place in range(len(names))])
     return [
-        Column(names[place], headers[place], cells[place], place + 1, labels[place])
+        Column(names[place], headers[place], cells[place], first + place, labels[place])
         for place in range(len(cells))
     ]
 

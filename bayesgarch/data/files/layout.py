@@ -340,7 +340,10 @@ def cut_table(grid: Grid, header: list[int], rows: np.ndarray, log: ReadLog) -> 
         column[rows[0] : rows[-1] + 1] if is_unbroken else column.take(rows)
         for column in grid.columns
     ]
-    columns = named_columns(header_rows, cells)
+    # In a sheet, the table need not begin in the first column.
+    left = next((place for place, each in enumerate(cells) if is_filled(each).any()), 0)
+    left = 0 if any(text for row in header_rows for text in row[:left]) else left
+    columns = named_columns([row[left:] for row in header_rows], cells[left:], left + 1)
     used = [column for column in columns if column.header or is_filled(column.cells).any()]
     return Table(used, rows + 1, grid.separator)
 
