@@ -30,7 +30,7 @@ RETURN_INPUTS = (
 )
 # pandas' pct_change gives fractions.
 _PERCENT = re.compile(r"%|pct(?!.?change)|per.?cent|pro[cz]ent|pour.?cent|por.?c[ie]+nt|百分")
-_LOG = re.compile(r"log|(?<![a-z])ln(?![a-z])|continuous|stetig|对数|對數|対数")
+_LOG = re.compile(r"log(ret|rend|arit)|(?<![a-z])(log|ln)(?![a-z])|continuous|stetig|对数|対数")
 _SIMPLE = re.compile(r"simple|arithm|dis[ck]ret|einfach|简单|単純")
 _OF_CRSP = ("RET", "RETX", "DlyRet", "MthRet")  # simple returns, as fractions
 # At this standard deviation, the two readings of a 99% VaR differ by 5% in money.
