@@ -70,12 +70,15 @@ def with_last_period(table: Loaded, earlier: pd.Index | None, log: ReadLog) -> t
 
 
 def _is_thin(table: Loaded, filled: np.ndarray) -> bool:
-    """Whether the last row has far less volume than any before, and no move, as a limit has."""
+    """Whether the last row has next to no volume. A day at a price limit has none, but a move."""
     if (header := bar_columns(table.roles).get("volume")) is None or len(filled) < 20:
         return False
     volumes, steps = table.frame[header].to_numpy()[filled], np.abs(np.diff(table.values[filled]))
-    least = min(volumes[:-1].min() / 2, np.median(volumes) / 10)
-    return bool(0 < volumes[-1] < least and steps[-1] < 3 * np.median(steps))
+    if not (volumes > 0).all():
+        return False
+    logs = np.log(volumes)
+    least = logs[:-1].mean() - max(6 * logs[:-1].std(), np.log(10))
+    return bool(logs[-1] < least and steps[-1] < 3 * np.median(steps))
 
 
 def unfinished_period(days: Days) -> None:

@@ -129,7 +129,7 @@ def test_month_starts_are_not_taken_for_days_in_january(read_text, spelling):
         (CLEAN.replace(B, ""), "row 3.* not a valid date"),
         (CLEAN.replace("11", "about 11"), f"'about 11' on {B}"),
         (CLEAN.replace("11", "11;5").replace(",", "\t").replace(";", ","), f"'11,5' on {B}"),
-        (CLEAN.replace("11", "-11"), f"-11 on {B}.*positive"),
+        (CLEAN.replace("12.25", "0"), f"0 on {C}.*positive"),
         (CLEAN.replace("11", '"11') + "2024-02-01,13\n", "never closed"),
         (CLEAN.replace("2024-01-", "day no. "), "--date-column"),
         (f"Date Open Close\n{A} 1 10\n{B} 11\n{C} 3 12\n", "too few fields"),

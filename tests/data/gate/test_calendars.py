@@ -96,7 +96,7 @@ def test_weekly_returns_take_a_daily_regressor_a_week_ahead(r, day_of_month):
 
 def test_undated_columns_follow_the_rows_as_given_or_are_refused(spx):
     prices, x = spx[:300].mask(spx.index[:300] == "2015-06-01"), np.arange(300) / 100
-    sample = WITH_X.prepare(prices, input="prices", exog=pd.DataFrame({"x": x}))
+    sample = WITH_X.sample_of(prices, input="prices", exog=pd.DataFrame({"x": x}), known="x")
     assert_allclose(sample.frame["exog:x"], x[prices.notna()][1:])
     with pytest.raises(bg.InputError, match="had to be sorted by date"):
         WITH_X.fit(prices[::-1], input="prices", exog=pd.DataFrame({"x": x[::-1]}))

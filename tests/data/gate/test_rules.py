@@ -300,6 +300,11 @@ def test_an_unfinished_period_is_left_out_and_completed_later(known, calm):
         assert_allclose(known.prepare(partial, input="prices").observed, log_returns(whole))
 
 
+def test_a_last_row_with_next_to_no_volume_is_unfinished(bars):
+    assert of_file(times(bars, [-1], 0.01, "volume")).values.index[-1] == bars.index[-2]
+    assert codes(of_file(times(bars, [-1], 0.3, "volume"))) == []
+
+
 def test_a_revised_last_day_reweights_the_draws_as_the_right_one_would(calm):
     fit = bg.model("garch-t").fit(calm[:-3], input="prices", method="importance", seed=1)
     twice = fit.update(times(calm[:-1], [-1], 0.99)[-2:], refit=False).update(
