@@ -17,14 +17,13 @@ from bayesgarch.support.wording import listing
 _UNSURE_DAYS = 6
 # Unchanged prices that are this unlikely by chance are a vendor's filling.
 _CHANCE, _RECENT, _FILLED_HOLIDAYS = 1e-5, 500, 0.025
+_CURE = (
+    "The figure counts the holding at its last price, with its past risk. After a delisting, remove "
+    "it from the holdings or give it as cash; otherwise update the prices."
+)
 _MEANINGS = {
-    Severity.FAILURE: (
-        "portfolio.delisted",
-        "though the market has traded on several days since. The figure counts the holding at its "
-        "last price, with its past risk. After a delisting, remove it from the holdings or give it "
-        "as cash; otherwise update the prices.",
-    ),
-    Severity.WARNING: ("portfolio.ends_early", "though the market was open. Update the prices."),
+    Severity.FAILURE: ("portfolio.delisted", f"several trading days later. {_CURE}"),
+    Severity.WARNING: ("portfolio.ends_early", f"though the market was open. {_CURE}"),
     Severity.NOTE: ("portfolio.holiday", "and the market is taken to have been closed."),
 }
 

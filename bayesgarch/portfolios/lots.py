@@ -106,7 +106,7 @@ def _named(line: Line, market: Market) -> Line | None:
 def _not_assets(statement: Statement, market: Market) -> Iterator[Finding]:
     for role, text in {"cash": "Took as cash", "remark": "Skipped as totals or headings"}.items():
         if names := [x.name or "a row" for x in statement.lines if _role(x, market) == role]:
-            yield Finding.note("portfolio.lines", f"{text}: {listing(dict.fromkeys(names))}.")
+            yield Finding.note("data.holdings", f"{text}: {listing(dict.fromkeys(names))}.")
 
 
 def _with_codes(line: Line, stated: Mapping[str, str], portfolio: str | None) -> Line:

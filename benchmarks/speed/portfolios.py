@@ -112,10 +112,10 @@ def from_the_file(file: str) -> None:
     """Seconds by turns, after a first round that fills the caches, and the peak memory."""
 
     def plain() -> None:
-        table = pd.read_csv(file, parse_dates=["date"])
-        bg.model("auto").fit(
-            table[table["symbol"] == "S000"].set_index("date").drop(columns="symbol")
-        )
+        """The fit is by importance sampling, as the portfolio's is. By NUTS it takes far longer."""
+        table = pd.read_csv(file, parse_dates=["date"], index_col="date")
+        bars = table[table["symbol"] == "S000"].drop(columns="symbol")
+        bg.model("auto").fit(bars, method="importance")
 
     def whole() -> None:
         book = bg.portfolio(file, positions={f"S{i:03}": 1e6 for i in range(500)})

@@ -31,7 +31,7 @@ def book_of(data, text=None, reading=(), **held):
 
 
 def codes(book):
-    return [(each.severity, each.code) for each in book.findings if each.code != "portfolio.lines"]
+    return [(each.severity, each.code) for each in book.findings if each.code != "data.holdings"]
 
 
 @pytest.fixture(scope="session")

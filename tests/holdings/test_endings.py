@@ -25,7 +25,7 @@ def test_an_asset_without_prices_is_named_on_the_first_night(market, held, night
         (only,) = book.findings
         assert (only.severity, only.code, only.asset) == (*found, "AAA")
         assert only.date == f"{data.index[-1 - nights]:%Y-%m-%d}"
-    assert ("remove it from the holdings" in only.text) == (nights > 1)
+        assert "remove it from the holdings" in only.text
 
 
 def test_a_last_price_that_a_vendor_repeats_is_no_price(market):
