@@ -111,22 +111,25 @@ def download(count: int) -> pd.DataFrame:
 def from_the_file(file: str) -> None:
     """Seconds by turns, after a first round that fills the caches, and the peak memory."""
 
-    def plain() -> None:
-        """The fit is by importance sampling, as the portfolio's is. By NUTS it takes far longer."""
+    def plain(method: str) -> None:
         table = pd.read_csv(file, parse_dates=["date"], index_col="date")
-        bars = table[table["symbol"] == "S000"].drop(columns="symbol")
-        bg.model("auto").fit(bars, method="importance")
+        bg.model("auto").fit(table[table["symbol"] == "S000"].drop(columns="symbol"), method=method)
 
     def whole() -> None:
         book = bg.portfolio(file, positions={f"S{i:03}": 1e6 for i in range(500)})
         book.risk()
         book.contributions()
 
-    plain()
-    whole()
-    timers = {"pandas and one fit": partial(seconds, plain), "portfolio": partial(seconds, whole)}
+    # A single series is fitted by NUTS by default, and a portfolio by importance sampling.
+    jobs = {f"pandas and a fit by {x}": partial(plain, x) for x in ("nuts", "importance")}
+    jobs |= {"portfolio": whole}
+    for job in jobs.values():
+        job()
+    timers = {name: partial(seconds, job) for name, job in jobs.items()}
     found = show("500 assets, from the file to the contributions, seconds", alternate(timers, 3))
-    verdict("To pandas and one fit", found["portfolio"] / found["pandas and one fit"], at_most=10)
+    ours = found.pop("portfolio")
+    for name, theirs in found.items():
+        verdict(f"To {name}", ours / theirs, at_most=10)
     verdict("Peak memory, gigabytes", peak_megabytes() / 1000, at_most=2)
 
 

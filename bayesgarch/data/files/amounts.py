@@ -128,9 +128,6 @@ def grid_in(source: Any, encoding: str | None, log: ReadLog) -> Grid | Table:
     return split_again(split_text(text, next(shown, None)))
 
 
-_grid_in = grid_in
-
-
 def _words(text: str) -> str:
     return " ".join(re.findall(r"[^\W_]+", fold(text)))
 
