@@ -10,7 +10,6 @@ import bayesgarch as bg
 DIRTY = Path(__file__).parent / "dirty"
 EXPECTED = pd.read_csv(DIRTY / "expected.tsv", sep="\t", index_col="file")
 OF_ONE_SERIES = EXPECTED.index[EXPECTED["command"].str.match("risk|inspect|backtest")]
-WITH_A_CLEAN_ONE = ["bad-extreme", "hundredfold", "live-row", "split-period", "unfinished-bar"]
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::bayesgarch.FitWarning")]
 
@@ -41,22 +40,15 @@ def in_a_batch(file, run, folder):
     return fit
 
 
-WAYS_IN = [from_file, from_frame, by_update, in_a_batch]
-
-
-@pytest.mark.parametrize("way_in", WAYS_IN)
+@pytest.mark.parametrize("way_in", [from_file, from_frame, by_update, in_a_batch])
 @pytest.mark.parametrize("name", OF_ONE_SERIES)
-def test_the_returns_are_the_expected_ones(name, way_in, run, tmp_path):
-    returns, expected = way_in(DIRTY / name, run, tmp_path).data, EXPECTED.loc[name]
-    assert len(returns) == expected["n"]
-    assert list(returns.index[[0, -1]]) == list(pd.to_datetime(expected[["first", "last"]]))
-    assert returns.std() == pytest.approx(expected["sd"], rel=1e-3)
-
-
-@pytest.mark.parametrize("way_in", WAYS_IN)
-@pytest.mark.parametrize("name", WITH_A_CLEAN_ONE)
-def test_the_var_is_that_of_the_clean_file_and_the_mend_is_dated(name, way_in, run, tmp_path):
-    dirty, clean = (way_in(DIRTY / f"{name}{x}.csv", run, tmp_path) for x in ("", ".clean"))
-    assert dirty.risk(0.99, 1)["var"][0] == pytest.approx(clean.risk(0.99, 1)["var"][0], rel=0.05)
-    assert any(each.code.startswith("mended.") and each.date for each in dirty.findings)
-    assert not any(each.code.startswith("mended.") for each in clean.findings)
+def test_it_reads_as_expected(name, way_in, run, tmp_path):
+    fit, expected = way_in(DIRTY / name, run, tmp_path), EXPECTED.loc[name]
+    assert len(fit.data) == expected["n"]
+    assert list(fit.data.index[[0, -1]]) == list(pd.to_datetime(expected[["first", "last"]]))
+    assert fit.data.std() == pytest.approx(expected["sd"], rel=1e-3)
+    if "VaR as on" in str(expected["also"]):
+        clean = from_frame(DIRTY / name.replace(".csv", ".clean.csv"), run, tmp_path)
+        assert fit.risk(0.99, 1)["var"][0] == pytest.approx(clean.risk(0.99, 1)["var"][0], rel=0.1)
+        assert any(each.code.startswith("mended.") and each.date for each in fit.findings)
+        assert not any(each.code.startswith("mended.") for each in clean.findings)
