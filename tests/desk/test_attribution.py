@@ -9,6 +9,7 @@ import bayesgarch as bg
 from tests.portfolios.conftest import DYNAMICS, market, true_fits
 
 QUICK = {"input": "percent", "method": "mle", "model": "garch-t", "seed": 1}
+STEADY = bg.model("garch", fixed={"alpha": 0.01, "beta": 0.5})
 ASKED = {"level": [0.975, 0.99], "horizon": [1, 5], "paths": 10_000}
 AMOUNTS = {"S000": 1e6, "S001": -1e6, "S002": 2e6, "S003": 1e6}
 GROUPS = {"S000": "pair", "S001": "pair", "S002": "large"}
@@ -84,7 +85,7 @@ def test_a_perfect_hedge_has_zeros(table, kind):
 
 
 def test_no_long_position_loses_more_than_itself(table):
-    book = book_of(4 * table, amounts={"S000": 1e6, "S004": -1e6}, model="garch-normal")
+    book = book_of(4 * table, amounts={"S000": 1e6, "S004": -1e6}, model=STEADY)
     parts = book.contributions(0.99, 250, paths=2000)
     assert parts["standalone_es"][0] == max(1e6, parts["contribution"][0])
 
@@ -115,7 +116,7 @@ def staggered(days=1500):
 
 
 def test_over_ten_days_a_market_that_closes_early_has_caught_up():
-    book = bg.portfolio(staggered(), {"ny": 0.8, "tokyo": 0.2}, **QUICK | {"model": "garch-normal"})
+    book = bg.portfolio(staggered(), {"ny": 0.8, "tokyo": 0.2}, **QUICK | {"model": STEADY})
     shares = book.contributions(0.99, [1, 10], paths=5000).query("asset == 'tokyo'")["share"]
     for share, days in zip(shares, (1, 10), strict=True):
         covariances = staggered().rolling(days).sum().cov() @ [0.8, 0.2] * [0.8, 0.2]

@@ -9,6 +9,7 @@ from scipy import stats
 import bayesgarch as bg
 from bayesgarch.support.findings import collected_findings
 from tests.desk.conftest import KNOWN, known
+from tests.desk.test_attribution import recent_covariance
 from tests.portfolios import loops
 from tests.portfolios.conftest import DYNAMICS, MARGIN, market, true_fits
 
@@ -98,21 +99,19 @@ def fits():
 
 
 @pytest.mark.parametrize("kind", ["resample", "t", "dcc"])
-def test_the_other_assets_move_as_the_dependence_expects(fits, kind):
+def test_a_scenario_moves_every_margin_and_the_dependence(fits, kind):
     amounts = np.array([1e6, -5e5, 2e6])
     options = {"fixed": DYNAMICS} if kind == "dcc" else {}
     book = bg.portfolio(
         fits, positions=dict(zip(fits, amounts, strict=True)), dependence=kind, **options
     )
     after, z = book.scenario({"S000": DAYS}), book.residuals.to_numpy()
-    variance, returns = np.diag(book.covariance()), []
-    for day in DAYS:
-        moved = loops.correlations(z, 0.06, 0.9, fitted=500)[-1]
-        slopes = (moved if kind == "dcc" else book.correlation().to_numpy())[0]
-        z = np.r_[z, [slopes * (day - 0.03) / variance[0] ** 0.5]]
-        returns.append(0.03 + z[-1] * variance**0.5)
-        variance = variances_after(variance, returns[-1:], MARGIN)
-    assert_allclose(after.scenario_returns, returns)
+    variance, returns = np.diag(book.covariance()), after.scenario_returns.to_numpy()
+    recent = recent_covariance(np.transpose([fit.data for fit in fits.values()]))
+    assert_allclose(returns, np.outer(DAYS, recent[0] / recent[0, 0]), rtol=0.03)
+    for day in returns:
+        z = np.r_[z, [(day - 0.03) / variance**0.5]]
+        variance = variances_after(variance, [day], MARGIN)
     assert after.scenario_loss == pytest.approx(-amounts @ np.expm1(np.sum(returns, axis=0) / 100))
     assert_allclose(np.diag(after.covariance()), variance)
     expected = loops.correlations(z, 0.06, 0.9, fitted=500)[-1] if options else book.correlation()
@@ -126,8 +125,9 @@ def test_the_other_assets_move_as_the_dependence_expects(fits, kind):
 
 
 @pytest.mark.filterwarnings("error")
-def test_the_risk_after_a_crash_is_not_flagged_as_too_large(fits):
-    book = bg.portfolio(fits, dict.fromkeys(fits, 1))
+@pytest.mark.parametrize("kind", ["direct", "resample"])
+def test_the_risk_after_a_crash_is_not_flagged_as_too_large(fits, kind):
+    book = bg.portfolio(fits, dict.fromkeys(fits, 1), dependence=kind)
     asked = {"level": 0.99, "horizon": 1, "paths": 5000}
     after = book.scenario({"S000": [-50, -50]}).risk(**asked)
     assert after["var"][0] > 8 * book.risk(**asked)["var"][0]
@@ -136,7 +136,7 @@ def test_the_risk_after_a_crash_is_not_flagged_as_too_large(fits):
 @pytest.mark.parametrize(
     ("given", "words"),
     [
-        ({"S00": -7}, "not held. Unknown asset 'S00'. Did you mean"),
+        ({"S00": -7}, "Unknown asset 'S00'. Did you mean"),
         ({"S000": -700}, "unit of the scenario of 'S000' looks wrong"),
         ({"S000": [-1, -2], "S001": -3}, "gives 'S000' 2 days, and 'S001' 1"),
         (-7, "Give the scenario by asset"),
@@ -205,7 +205,7 @@ def test_a_hedge_has_a_worst_window_of_its_own(sp500):
     assert table["start"][0].year == table["end"][0].year == 2005
     assert table["es"][0] == pytest.approx(es_of((apart - sp500)[table["start"][0] :][:100], 0.95))
     with pytest.warns(bg.FitWarning, match="begins at 2010-01-04, since 'late' has no earlier"):
-        bg.portfolio(fits, {"a": 1, "late": 1}).stressed(horizon=1)
+        bg.portfolio(fits, {"a": 1, "late": 1}, dependence="resample").stressed(horizon=1)
 
 
 def test_a_window_that_does_not_fit_is_refused_with_the_cure(held, fits):

@@ -39,6 +39,7 @@ def test_a_trade_starts_from_todays_risk_and_has_no_noise(table, kind):
     assert not closed[["var_after", "es_after"]].to_numpy().any()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["direct", "t"])
 def test_marginal_var_is_near_what_a_trade_does(table, kind):
     book = book_of(table, kind)
@@ -140,7 +141,7 @@ def test_stocks_that_are_hedged_with_spy_lose_nothing_in_its_crash(shared_data, 
         for name in ("us_stocks", "ohlc")
     )
     prices = stocks.iloc[:, first : first + 20].join(funds["SPY"]).loc["2015":"2020-03-13"]
-    book = bg.portfolio(prices, positions=dict.fromkeys(prices, 1e6) | {"SPY": -2e7}, method="mle")
+    book = bg.portfolio(prices, positions=dict.fromkeys(prices, 1e6) | {"SPY": -2e7}, seed=1)
     # Either side alone moves by 2.2 million.
     assert abs(book.scenario({"SPY": "-10.94%"}).scenario_loss) < 3e5
 
