@@ -123,7 +123,6 @@ EMPTY = (
     Rule("no whole bar", lambda bars: np.isnan(bars.width + bars.open)),
     Rule("a high equal to the low", lambda bars: bars.width == 0),
 )
-TOO_NARROW = Rule("a range far narrower than usual", _is_too_narrow, 5)
 # The first that applies to a day is the one that is counted. Sound files have those without `days`.
 RULES = (
     *EMPTY,
@@ -131,13 +130,15 @@ RULES = (
     Rule("a high or low that no close confirms", _is_too_wide, MONTH),
     Rule("almost no range beside the return, as at a price limit", _is_cut_short),
     Rule("a high and low filled in from open and close", _is_filled_in, MONTH),
-    TOO_NARROW,
+    Rule("a range far narrower than usual", _is_too_narrow, 5),
     Rule("an open equal to the last close", _has_copied_open),
 )
 
 
 def is_unfinished(bars: Bars) -> bool:
-    """Whether a narrow last bar is only the start of a day. A large gap at its open must count."""
+    """Whether the last bar is only the start of a day. A large gap at its open must count."""
+    if not (bars.width[-1] > 0 and _is_too_narrow(bars)[-1]) or _is_filled_in(bars)[-1]:
+        return False
     is_early = bars.width[-1] < _UNFINISHED * bars.usual[-1] or bars.last_volume < _FIRST_VOLUME
     return bool(is_early and abs(bars.returns[-1]) < 2 * bars.usual[-1])
 
@@ -152,7 +153,8 @@ def are_not_daily(bars: Bars) -> bool:
     if known.sum() < 2 * MONTH:
         return False
     most = 3.5 if np.mean(np.minimum(high, low) < _SAME_PRICE) > 0.6 else 8
-    return bool(bars.width[known].sum() > most * np.abs(bars.returns[known]).sum())
+    ranges = np.minimum(bars.width[known], np.quantile(bars.width[known], 0.9))  # but for faults
+    return bool(ranges.sum() > most * np.abs(bars.returns[known]).sum())
 
 
 def realigned(bars: Bars) -> tuple[Bars, np.ndarray]:

@@ -69,8 +69,7 @@ def with_bars(sample: Sample, bars: object, estimator: str = USUAL_RANGE) -> Sam
     sample = replace(sample, frame=sample.frame.assign(realized=measure, night=night))
 
     rows = np.transpose([given.returns, given.open, given.high, given.low, given.volume])
-    is_narrow = faults[-1] == bar_rules.RULES.index(bar_rules.TOO_NARROW)
-    if is_narrow and len(days) > max(sample.known, 1) and bar_rules.is_unfinished(used):
+    if not as_is and len(days) > max(sample.known, 1) and bar_rules.is_unfinished(used):
         text = f"Left out {label(days, -1)} as unfinished: its bar is that of the first minutes."
         log.note("mended.unfinished", text, days[-1])
         sample = sample.only(np.arange(len(days)) < len(days) - 1)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from bayesgarch.data.disguises import disguise_in_words, disguise_of, looks_like_prices
 from bayesgarch.data.frames import as_frame
 from bayesgarch.data.joining import joined
-from bayesgarch.data.quality import disguise_in_words, disguise_of, looks_like_prices
 from bayesgarch.data.sample import Sample
 from bayesgarch.families import regressors
 from bayesgarch.modelling.hooks import Columns

@@ -206,6 +206,11 @@ def test_other_extremes_than_the_days_are_no_bar(case, way_in):
         bg.model("bar-garch").sample_of(NOT_DAILY[case])
 
 
+def test_one_absurd_low_does_not_discredit_the_bars_of_a_calm_fund():
+    sample = AUTO.sample_of(changed(BARS**0.03, 1, low=0.01))
+    assert (sample.origin.chosen, sample.missing_measures) == ("bar-garch", 1)
+
+
 def test_a_market_without_nights_opens_at_its_last_close():
     table = BARS.assign(open=BARS["close"].shift())
     sample = AUTO.sample_of(table.assign(high=table.max(axis=1), low=table.min(axis=1)))
