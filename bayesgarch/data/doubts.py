@@ -27,7 +27,7 @@ LEAST_JUMP = 0.15
 # The log odds, up to a constant, from which a split is suspected.
 _SUSPECT = 10.0
 # Few real shocks are complete by the open, and the open fixes a ratio more closely.
-_BY_THE_OPEN = 4.8
+_BY_THE_OPEN = 5.3
 # In usual returns. The crash of October 1987 was about 25.
 _WILDEST = 60
 CODES = ("data.split", "data.jump")
