@@ -64,7 +64,7 @@ def test_every_tidy_file_agrees_with_pandas(shared_data):
     assert paths
     for path in paths:
         options = CHOICES.get(path.name, {})
-        reading = read(path, **options)
+        reading = read(path, as_is=True, **options)
         frame = pd.read_csv(path, dtype={"symbol": str})
         if "symbol" in options:
             frame = frame[frame["symbol"] == options["symbol"]]
