@@ -66,7 +66,10 @@ def with_bars(sample: Sample, bars: object, estimator: str = USUAL_RANGE) -> Sam
     measure = measures.range_estimates(used.open, used.high, used.low)[estimator][own]
     night = np.where(faults < 0, (used.returns + used.open)[own] / in_percent, np.nan)
     measure = np.where(~np.isnan(night) & (measure > 0), measure, np.nan)
-    sample = replace(sample, frame=sample.frame.assign(realized=measure, night=night))
+    columns = sample.columns() | {"realized": measure, "night": night}  # quicker than `assign`
+    sample = replace(
+        sample, frame=pd.DataFrame(np.transpose([*columns.values()]), days, [*columns])
+    )
 
     rows = np.transpose([given.returns, given.open, given.high, given.low, given.volume])
     if not as_is and len(days) > max(sample.known, 1) and bar_rules.is_unfinished(used):

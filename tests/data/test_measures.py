@@ -88,7 +88,7 @@ def test_the_command_measures_daily_bars_in_squared_percent(tmp_path, capsys):
 
 
 def test_bad_requests_are_refused():
-    with pytest.raises(bg.InputError, match="no column 'open'"):
+    with pytest.raises(bg.InputError, match="one column each for open"):
         bg.realized_measures(pd.DataFrame({"close": [1.0, 2.0]}))
     with pytest.raises(bg.InputError, match="such as 5min"):
         bg.realized_measures(brownian(5), interval="often")

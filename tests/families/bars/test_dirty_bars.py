@@ -208,7 +208,7 @@ def test_other_extremes_than_the_days_are_no_bar(case, way_in):
 
 def test_one_absurd_low_does_not_discredit_the_bars_of_a_calm_fund():
     sample = AUTO.sample_of(changed(BARS**0.03, 1, low=0.01))
-    assert (sample.origin.chosen, sample.missing_measures) == ("bar-garch", 1)
+    assert (sample.origin.chosen, mended(sample)) == ("bar-garch", {"mended.bar": DAYS[-1]})
 
 
 def test_a_market_without_nights_opens_at_its_last_close():
@@ -268,7 +268,7 @@ def test_a_measure_a_day_out_of_step_is_realigned(days, way_in):
         ("AAPL", "2010-05-06"),
         ("CL", "2015-08-24"),
         ("HD", "2015-08-24"),
-        ("VXX", "2018-02-06"),
+        ("VXX", "2020-03-16"),
         ("KO", "2019-11-29"),
         ("SPY", "2019-12-24"),
     ],
