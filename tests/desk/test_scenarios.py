@@ -107,8 +107,11 @@ def test_a_scenario_moves_every_margin_and_the_dependence(fits, kind):
     )
     after, z = book.scenario({"S000": DAYS}), book.residuals.to_numpy()
     variance, returns = np.diag(book.covariance()), after.scenario_returns.to_numpy()
-    recent = recent_covariance(np.transpose([fit.data for fit in fits.values()]))
-    assert_allclose(returns, np.outer(DAYS, recent[0] / recent[0, 0]), rtol=0.03)
+    past = np.transpose([fit.data for fit in fits.values()])
+    recent, whole = recent_covariance(past), past.T @ past
+    explained = np.mean(whole[0, 1:] ** 2 / whole[0, 0] / np.diag(whole)[1:])
+    slopes = np.average([recent[0] / recent[0, 0], whole[0] / whole[0, 0]], 0, [explained, 0.02])
+    assert_allclose(returns, np.outer(DAYS, slopes))
     for day in returns:
         z = np.r_[z, [(day - 0.03) / variance**0.5]]
         variance = variances_after(variance, [day], MARGIN)
@@ -213,7 +216,7 @@ def test_a_window_that_does_not_fit_is_refused_with_the_cure(held, fits):
         held.stressed(1001)
     with pytest.raises(bg.InputError, match="Use a horizon of at most 50"):
         held.stressed(100, horizon=60)
-    with pytest.raises(bg.InputError, match="The assets share 500 days"):
+    with pytest.raises(bg.InputError, match="history has 500 days"):
         bg.portfolio(fits, dict.fromkeys(fits, 1)).stressed(501)
 
 

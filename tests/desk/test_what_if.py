@@ -198,3 +198,12 @@ def test_days_that_cannot_be_replayed_are_refused(book, start, end, words):
 def test_a_replay_needs_dates(table):
     with pytest.raises(bg.InputError, match="needs dates"):
         book_of(table.reset_index(drop=True)).replay("2011", "2011")
+
+
+@pytest.mark.parametrize("kind", ["direct", "resample"])
+def test_simple_returns_are_compounded_as_such(table, kind):
+    fit = bg.model("garch-t").fit(table["S000"], input="simple-percent", method="mle")
+    book = bg.portfolio({"a": fit}, positions={"a": 1000}, dependence=kind)
+    assert book.scenario({"a": [-10, "-10%"]}).scenario_loss == pytest.approx(190)
+    growth = (1 + table.loc["2011", "S000"] / 100).prod()
+    assert book.replay("2011", "2011")["loss"][0] == pytest.approx(1000 * (1 - growth))
