@@ -27,6 +27,8 @@ _RANGE_SHARE, _MOVE_SHARE = 0.65, 0.7
 _UNDIVERSIFIED = 0.3
 # The share of its holdings' moves that a perfect hedge may leave, from the rounding of prices.
 _ROUNDING = 1e-3
+# Fewer days tell nothing of an asset's risk.
+TELLING_DAYS = 10
 _MEMORY, _BLOCK = 500, 250
 # The autocorrelations at which unlike closing hours, and a hedge's bounce, come to count.
 _LAGGING, _BOUNCING, _LAGS = (0, 0.03), (0.15, 0.25), 10
@@ -127,12 +129,17 @@ class Basket:
 
     def is_hedged(self, history: JointHistory) -> bool:
         """Whether the holdings cancel on all days with prices, in log returns or in simple ones."""
-        is_priced = ~history.is_filled.any(axis=1)
+        is_priced = history.is_filled @ np.abs(self.shares) < _ROUNDING / 10
         logs = history.returns[is_priced & np.r_[True, is_priced[:-1]]]
+        if len(logs) < TELLING_DAYS:
+            return False
         per_unit = 1.0 if self.exposures.unit == "fraction" else 0.01
         factors = map(self.exposures.factors.get, history.names)
         scales = [each if self.is_money and each else per_unit for each in factors]
-        simple, moves = np.expm1(logs * scales) / scales, np.abs(logs) @ np.abs(self.slopes)
+        simple, moves = (
+            np.expm1(np.minimum(logs * scales, 50)) / scales,
+            np.abs(logs) @ np.abs(self.slopes),
+        )
         return any(np.abs(x @ self.slopes).sum() < _ROUNDING * moves.sum() for x in (logs, simple))
 
     def sample(self, history: JointHistory) -> Sample:

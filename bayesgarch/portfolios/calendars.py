@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.checks.against_data import residuals
-from bayesgarch.data.indexes import is_daily, is_dated
+from bayesgarch.data.indexes import has_one_row_a_day, is_daily, is_dated
 from bayesgarch.data.sample import Sample
 from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
@@ -38,7 +38,11 @@ def calendar(index: pd.Index) -> pd.Index:
 
 
 def days_of(sample: Sample) -> pd.Index:
-    return calendar(sample.frame.index)
+    """Daily closes are matched by their date, whatever the hour on them."""
+    index = sample.frame.index
+    if isinstance(index, pd.DatetimeIndex) and not index.is_normalized and has_one_row_a_day(index):
+        index = index.tz_localize(None).normalize()
+    return calendar(index)
 
 
 def all_days(calendars: Iterable[pd.Index]) -> pd.Index:

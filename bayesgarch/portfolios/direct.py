@@ -14,7 +14,7 @@ from bayesgarch.evaluate.backtest import Backtest
 from bayesgarch.evaluate.rolling import Plan
 from bayesgarch.inference.pipeline import LEAST_DAYS
 from bayesgarch.modelling.definition import Definition
-from bayesgarch.portfolios.basket import Basket
+from bayesgarch.portfolios.basket import TELLING_DAYS, Basket
 from bayesgarch.portfolios.book import Book
 from bayesgarch.portfolios.calendars import AMPLE_DAYS
 from bayesgarch.portfolios.dependence import Joining
@@ -31,8 +31,8 @@ from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import Finding
 from bayesgarch.support.wording import count, label, listing, quote
 
-# An asset's own volatility is unknown with fewer days, which matters above this share of the whole.
-_TELLING_DAYS, _NOTABLE_SHARE = 10, 0.02
+# Above this share of a portfolio, the unknown risk of new assets voids its figure.
+_NOTABLE_SHARE = 0.02
 
 
 class Part(NamedTuple):
@@ -157,11 +157,11 @@ class DirectState(PortfolioState):
             )
             yield Finding.note("mended.stale", text, days[-1])
         real = (~history.is_filled).sum(axis=0)
-        is_new = real < _TELLING_DAYS
+        is_new = real < TELLING_DAYS
         if np.abs(self.basket.shares[is_new]).sum() > _NOTABLE_SHARE:
             yield Finding.failure(
                 "portfolio.too_new",
-                f"Under {_TELLING_DAYS} days are too few to tell the risk of "
+                f"Under {TELLING_DAYS} days are too few to tell the risk of "
                 f"{listing(names[is_new].tolist())}. Hold an older asset like it in its place.",
             )
         if len(filled := self.made_up_share[self.made_up_share > 0].sort_values(ascending=False)):

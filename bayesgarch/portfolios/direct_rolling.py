@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
-import pandas as pd
 
 from bayesgarch.data.sample import Sample
 from bayesgarch.evaluate.backtest import Backtest
@@ -100,7 +99,8 @@ def backtest_direct(
         horizon: [basket.gain(basket.side * each) for each in draws]
         for horizon, draws in record.null_returns.items()
     }
-    rows = list(pd.DataFrame(table[list(plan.columns)]).itertuples(index=False, name=None))
-    sample = replace(state.sample, findings=tuple(state.book.findings))
+    rows = list(table[list(plan.columns)].itertuples(index=False, name=None))
+    frame = state.sample.frame.mask(record.sample.is_missing[:, None])
+    sample = replace(state.sample, frame=frame, findings=tuple(state.book.findings))
     done = Record(sample, plan, 1, rows, nulls, record.refits, interrupted=record.interrupted)
     return Backtest("the portfolio", forecaster.method, done)

@@ -90,7 +90,8 @@ def test_a_model_that_breaks_down_is_tested_by_every_way_in(breaking, run, tmp_p
 
 def test_a_portfolio_survives_an_asset_that_breaks_down(breaking):
     fits = {name: bg.model(name).fit(breaking, method="mle") for name in ("gjr-t", "garch")}
-    test = bg.portfolio(fits, {"gjr-t": 1, "garch": 0.5}).backtest(40, level=0.99)
+    book = bg.portfolio(fits, {"gjr-t": 1, "garch": 0.5}, dependence="resample")
+    test = book.backtest(40, level=0.99)
     assert test.forecasts["var"].isna().sum() == 3
     assert test.summary().loc[0, ["days", "hits"]].tolist() == [40, exceedances(test.forecasts)]
 

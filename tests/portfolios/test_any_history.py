@@ -114,6 +114,13 @@ def test_missing_prices_do_not_break_a_hedge(twins, fault):
     assert var(book) == pytest.approx(Z * 0.05, rel=0.1)
 
 
+def test_closes_are_matched_by_date_whatever_their_hours(prices):
+    zones = zip(prices, (15, 16, 17), ("Asia/Tokyo", "America/New_York", None), strict=True)
+    stamped = {x: prices[x].shift(hour, "h").tz_localize(zone) for x, hour, zone in zones}
+    ours, plain = (bg.portfolio(x, dict.fromkeys(prices, 1), **STEADY) for x in (stamped, prices))
+    assert_allclose(ours.fit.data, plain.fit.data)
+
+
 def test_an_asset_that_ends_early_cuts_no_other_history(prices):
     with pytest.warns(bg.FitWarning, match="S2"):
         book = bg.portfolio(

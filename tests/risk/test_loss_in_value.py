@@ -27,8 +27,8 @@ def lognormal_risk(sigma, level, side):
 
 def test_normal_log_returns_give_the_lognormal_closed_form():
     fit = NORMAL.fit(PRICES, input="prices", seed=1)
-    book = bg.portfolio({"a": fit}, {"a": 1})
-    for table in (fit.risk(0.99), fit.scenario("-5%").risk(0.99), book.risk(0.99)):
+    books = [bg.portfolio({"a": fit}, {"a": 1}, dependence=x) for x in ("direct", "resample")]
+    for table in (each.risk(0.99) for each in (fit, fit.scenario("-5%"), *books)):
         assert table["es"][1] > 100
         for row in table.to_dict("records"):
             truth = lognormal_risk(SIGMA / 100 * row["horizon"] ** 0.5, 0.99, 1)
@@ -55,7 +55,7 @@ def test_a_stack_a_batch_and_a_portfolio_have_it_with_intervals():
     batch = bg.fit_many("garch", prices, paths=4000, workers=1, **options)
     stack = bg.compare(["garch", "garch-t"], PRICES, test_days=20, **options)
     fits = {name: bg.model("garch").fit(prices[name], **options) for name in prices}
-    book = bg.portfolio(fits, {"a": 0.5, "b": 0.5})
+    book = bg.portfolio(fits, {"a": 0.5, "b": 0.5}, dependence="resample")
     for table in (batch.summary(), stack.risk(paths=4000), book.risk(paths=4000)):
         assert table.eval("0 < var_simple_lower < var_simple < var_simple_upper").all()
         assert table.eval("var_simple < es_simple < es_simple_upper < 100").all()
@@ -102,8 +102,8 @@ def test_no_way_in_gives_an_es_that_the_cap_decides():
     model, returns = bg.model("egarch-t", fixed=WILD), 100 * np.log(PRICES).diff().dropna()
     fit = model.fit(PRICES, input="prices", seed=1)
     weighted, held = (
-        bg.portfolio({"a": fit}, {"a": 1}),
-        bg.portfolio({"a": fit}, positions={"a": 1}),
+        bg.portfolio({"a": fit}, {"a": 1}, dependence="resample"),
+        bg.portfolio({"a": fit}, positions={"a": 1}, dependence="resample"),
     )
     for table in (fit.risk(0.99, 10), weighted.risk(0.99, 10)):
         assert table.filter(regex="^es(_lower|_upper)?$").isna().all(axis=None)

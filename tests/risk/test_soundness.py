@@ -235,11 +235,11 @@ def test_commands_and_batches_show_a_fault_in_their_status(r, halted, run, tmp_p
 
 def test_a_portfolio_names_the_asset_that_cannot_be_trusted(r, halted):
     fits = {"sound": bg.model("garch").fit(r, method="mle"), "wild": EXPLOSIVE.fit(r)}
-    book = bg.portfolio(fits, {"sound": 1, "wild": 1e-4})
+    book = bg.portfolio(fits, {"sound": 1, "wild": 1e-4}, dependence="resample")
     assert issued_by(book.risk, 0.99, 1, paths=2000) == []
     assert failures(issued_by(book.risk, 0.99, 250, paths=2000))[0].startswith("wild: ")
     fits["wild"] = bg.model("garch").fit(halted, method="mle")
-    assert not bg.portfolio(fits, {"sound": 1, "wild": 1}).converged
+    assert not bg.portfolio(fits, {"sound": 1, "wild": 1}, dependence="resample").converged
 
 
 @pytest.mark.parametrize("end", ["2002-07-24", "2008-10-15", "2017-11-03", "2018-02-05"])
