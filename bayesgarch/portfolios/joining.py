@@ -8,6 +8,8 @@ from typing import Any, Unpack
 
 import pandas as pd
 
+from bayesgarch.batch.fit_many import Batch
+from bayesgarch.batch.store import Store
 from bayesgarch.batch.tasks import asset_seed
 from bayesgarch.inference.pipeline import FitState
 from bayesgarch.modelling.base import BaseModel
@@ -146,12 +148,13 @@ def portfolio(
         asked = {"method": "nuts" if is_nuts else "importance"} | asked
     if has_batch:
         book = (book.saved if is_direct else book.fitted)(**job, estimation=asked)
-    if book.batch:
-        asked["seed"] = book.batch.seed
+    # A batch gives the same figures from its files, from memory and from its folder.
+    batch = data if isinstance(data, Batch) else book.batch
+    seed = batch.seed if batch else market.folder and Store(market.folder).seed()
     fitted: list[FitState] = []
     with suppress(InputError):  # unless all the assets have fits
         fitted = [state_of(book.market.fit(name)) for name in book.samples]
-    settings = _settings(fitted, asked | _given({"interval": interval}))
+    settings = _settings(fitted, _given({"seed": seed, "interval": interval}) | asked)
     chosen = chosen if model else _common_model(fitted) or chosen
     joining = Joining(
         dependence, kind, dependence_days, settings, chosen, **of_model, progress=progress
