@@ -21,14 +21,17 @@ from bayesgarch.risk.position import Position
 _ONE_SIDED, _WITH_BARS, _SEVERAL = (0.35, 0.55), (0.15, 0.25), (2.2, 2.8)
 # Over these net exposures, the series bends from the plain gain into a log return.
 _CURVED = (0.1, 0.55)
-# A range, and the move of the trading hours, as a share of a day's move.
-_RANGE_SHARE, _MOVE_SHARE = 0.65, 0.7
+# A range and a night, as a share of a day's move.
+_RANGE_SHARE, _NIGHT_SHARE = 0.65, 0.3
 # The measure leans so far to that with correlations of 1, which has less noise.
 _UNDIVERSIFIED = 0.3
 # The share of its holdings' moves that a perfect hedge may leave, from the rounding of prices.
-_ROUNDING = 1e-3
+_ROUNDING = 1e-4
+# The share of a portfolio that may be missing on a day that counts.
+_MOST_MISSING = 0.6
 # Fewer days tell nothing of an asset's risk.
 TELLING_DAYS = 10
+# The days that a correlation remembers, and those that are computed at once.
 _MEMORY, _BLOCK = 500, 250
 # The autocorrelations at which unlike closing hours, and a hedge's bounce, come to count.
 _LAGGING, _BOUNCING, _LAGS = (0, 0.03), (0.15, 0.25), 10
@@ -40,8 +43,7 @@ class Basket:
 
     Models tell a fall of prices from a rise, so a short portfolio is turned round, to `side` -1.
     `shares` are the holdings' signed shares of the size, of which `in_prices` is not in levels, and
-    `slopes` their effects on the gain.
-    Its `measure` comes from "bars" or from "closes", if it has one.
+    `slopes` their effects on the gain. A `measure` comes from "bars" or from "closes".
     """
 
     exposures: Exposures
@@ -55,10 +57,8 @@ class Basket:
     @classmethod
     def of(cls, exposures: Exposures, samples: Mapping[str, Sample]) -> Self:
         held, factors = exposures.holdings, [exposures.factors[name] for name in samples]
-        amounts, is_level = (
-            np.array([held.amounts[x] for x in samples]),
-            np.array([x is None for x in factors]),
-        )
+        amounts = np.array([held.amounts[name] for name in samples])
+        is_level = np.array([each is None for each in factors])
         sizes = amounts
         if held.kind == "position":  # the gain from a move of 1%, or from a level's usual one
             kinds = zip(samples.values(), is_level, strict=True)
@@ -129,24 +129,24 @@ class Basket:
 
     def is_hedged(self, history: JointHistory) -> bool:
         """Whether the holdings cancel on all days with prices, in log returns or in simple ones."""
-        is_priced = history.is_filled @ np.abs(self.shares) < _ROUNDING / 10
+        is_priced = history.is_filled @ np.abs(self.shares) < _ROUNDING
         logs = history.returns[is_priced & np.r_[True, is_priced[:-1]]]
         if len(logs) < TELLING_DAYS:
             return False
         per_unit = 1.0 if self.exposures.unit == "fraction" else 0.01
         factors = map(self.exposures.factors.get, history.names)
         scales = [each if self.is_money and each else per_unit for each in factors]
-        simple, moves = (
-            np.expm1(np.minimum(logs * scales, 50)) / scales,
-            np.abs(logs) @ np.abs(self.slopes),
-        )
+        simple = np.expm1(np.minimum(logs * scales, 50)) / scales
+        moves = np.abs(logs) @ np.abs(self.slopes)
         return any(np.abs(x @ self.slopes).sum() < _ROUNDING * moves.sum() for x in (logs, simple))
 
     def sample(self, history: JointHistory) -> Sample:
         """A day is missing if most of the portfolio's return is, once that has begun."""
         gains = -self.exposures.total_loss(dict(zip(history.names, history.returns.T, strict=True)))
         is_missing = history.is_made_up & np.maximum.accumulate(~history.is_made_up, axis=0)
-        returns = np.where(is_missing @ np.abs(self.shares) > 0.6, np.nan, self.series(gains))
+        returns = np.where(
+            is_missing @ np.abs(self.shares) > _MOST_MISSING, np.nan, self.series(gains)
+        )
         columns = {"returns": returns}
         if self.measure:
             columns |= self._measured(history, returns)
@@ -190,10 +190,8 @@ class Basket:
         variances *= np.abs(sds).sum(axis=1) ** (2 * _UNDIVERSIFIED)
         columns, is_measured = {"realized": variances}, variances > 1e-11
         if self.measure == "bars":
-            moves = np.where(
-                has_bar, history.returns - history.nights, _MOVE_SHARE * history.returns
-            )
-            columns["night"] = returns - self.side * moves @ self.slopes
+            nights = np.where(has_bar, history.nights, _NIGHT_SHARE * history.returns)
+            columns["night"] = returns - self.side * (history.returns - nights) @ self.slopes
             is_measured &= has_bar @ np.abs(self.shares) >= _WITH_BARS[0]
         return {name: np.where(is_measured, each, np.nan) for name, each in columns.items()}
 

@@ -19,6 +19,8 @@ LEAST_SHARED_DAYS = 100
 AMPLE_DAYS = 250
 # The shares of a portfolio that must trade on a weekday, on a weekend, and on its first day.
 _TRADING_SHARE, _WEEKEND_SHARE, _BEGUN_SHARE = 0.22, 0.85, 0.12
+# That of a series which is not held, but lends its days.
+LENT_SIZE = 1e-18
 _USUAL_OVERLAP = 0.8
 _UNLIKE_SPANS = (
     "Returns over unlike spans make assets look less dependent than they are. Use the dependence "
@@ -61,6 +63,13 @@ def portfolio_days(calendars: Mapping[str, pd.Index], sizes: Mapping[str, float]
         places = every.searchsorted(index)
         trading[places] += share
         begins[places.min()] += share
+    spans = {name: np.median(np.diff(x[-50:])) for name, x in calendars.items() if len(x) > 20}
+    held = sorted((name for name in spans if sizes[name] > LENT_SIZE), key=spans.__getitem__)
+    if held and spans[held[-1]] > 3 * spans[held[0]]:
+        raise InputError(
+            f"{quote(held[-1])} has prices far less often than {quote(held[0])}. Give all the "
+            "assets at one frequency."
+        )
     begun, needed = begins.cumsum(), np.full(len(every), _TRADING_SHARE)
     if is_daily(every):
         needed[every.day_of_week >= 5] = _WEEKEND_SHARE

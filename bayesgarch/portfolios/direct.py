@@ -129,7 +129,9 @@ class DirectState(PortfolioState):
                 for key, row in of_series.items():
                     for name in zeros:
                         rows[key][name] += weight * basket.figure(row, name, stretch)
-                findings += found
+                findings += [
+                    x for x in found if basket.is_money or x.code != "forecast.short_limit"
+                ]
             findings += forecast_findings(fit, max(request.horizons))
         return rows, findings
 
@@ -166,16 +168,14 @@ class DirectState(PortfolioState):
             )
         if len(filled := self.made_up_share[self.made_up_share > 0].sort_values(ascending=False)):
             is_real = ~history.is_made_up[:, history.names.index(most := filled.index[0])]
+            share = f"{filled.sum():.0%}" if filled.sum() >= 0.01 else "Under 1%"
             text = (
-                f"{filled.sum():.0%} of the risk rests on days that were filled from similar "
-                f"assets, for {listing(filled.index, 5)}. {quote(most)} has "
-                f"{count(int(is_real.sum()), 'day')} of its own, from "
-                f"{label(history.days, int(is_real.argmax()))}."
+                f"{share} of the risk rests on days that were filled from similar assets, for "
+                f"{listing(filled.index, 5)}. {quote(most)} has {count(int(is_real.sum()), 'day')} "
+                f"of its own, from {label(history.days, int(is_real.argmax()))}."
             )
-            if filled.sum() > 0.5:
-                yield Finding.warning("portfolio.filled", text)
-            else:
-                yield Finding.note("portfolio.filled", text)
+            tell = Finding.warning if filled.sum() > 0.5 else Finding.note
+            yield tell("portfolio.filled", text)
 
 
 def _continues(seen: Sample, sample: Sample) -> bool:

@@ -18,7 +18,7 @@ from bayesgarch.evaluate.backtest import Backtest
 from bayesgarch.evaluate.rolling import Plan
 from bayesgarch.portfolios.basket import Basket
 from bayesgarch.portfolios.book import Book
-from bayesgarch.portfolios.calendars import AMPLE_DAYS, days_of, portfolio_days
+from bayesgarch.portfolios.calendars import AMPLE_DAYS, LENT_SIZE, days_of, portfolio_days
 from bayesgarch.portfolios.dependence import Dependence, Joining
 from bayesgarch.portfolios.history import JointHistory
 from bayesgarch.portfolios.holdings import Exposures
@@ -114,7 +114,7 @@ class PortfolioState(RiskSource):
     def _days(self) -> pd.Index:
         sizes = dict(zip(self.samples, np.abs(self.basket.shares), strict=True))
         calendars = {name: days_of(each) for name, each in self._series.items()}
-        return portfolio_days(calendars, dict.fromkeys(calendars, 1e-12) | sizes)
+        return portfolio_days(calendars, dict.fromkeys(calendars, LENT_SIZE) | sizes)
 
     @cached_property
     def calendar(self) -> str | None:

@@ -121,6 +121,11 @@ def test_closes_are_matched_by_date_whatever_their_hours(prices):
     assert_allclose(ours.fit.data, plain.fit.data)
 
 
+def test_weeks_are_not_added_to_days(prices):
+    with pytest.raises(bg.InputError, match="'S1' has prices far less often"):
+        bg.portfolio({"S0": prices["S0"], "S1": prices["S1"][::-5]}, {"S0": 0.1, "S1": 0.9})
+
+
 def test_an_asset_that_ends_early_cuts_no_other_history(prices):
     with pytest.warns(bg.FitWarning, match="S2"):
         book = bg.portfolio(

@@ -260,8 +260,8 @@ def test_the_command_takes_files_or_a_folder_and_gives_what_python_does(run, pri
     (holdings := tmp_path / "held.csv").write_text("Asset;Position\nS0;700000\nEUR=X;-400000\n")
     again = run("portfolio", out, "--holdings", holdings, *kind, "--paths", 5000, "--json")
     assert again["contributions"] == found["contributions"]
-    text, _ = run("portfolio", out, "--weight", "S0=50%", "--paths", 5000)
-    assert "Contributions to ES" in text
+    text, _ = run("portfolio", out, "--weight", "S0=50%", "--weight", "EUR=X=50%", "--paths", 5000)
+    assert "of ES" in text
 
     written = ("--test-days", 30, "--forecasts", tmp_path / "f.csv", "--json")
     tested = run("portfolio", out, "--holdings", holdings, *written, *kind)
