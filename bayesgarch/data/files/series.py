@@ -45,7 +45,7 @@ class Survey:
     def __init__(self, frame: pd.DataFrame, table: Table, log: ReadLog) -> None:
         headers = {column.name: column.header for column in table.columns}
         self._frame, self._headers, self._has_symbol = frame, headers, table.has_symbol
-        self._behaviour = cache(self._behaviour_of)
+        self._behaviour, self._values = cache(self._behaviour_of), cache(self._values_of)
         self._claims = {name: role for name in frame if (role := role_of(headers[name]))}
         self._by_subject: dict[str, list[str]] = {}
         for name in frame:
@@ -202,8 +202,8 @@ class Survey:
     def _tracks(self, name: str, other: str) -> bool:
         """Whether the two move as one, as a close does with the open, a bid or the market value."""
         own, theirs = self._values(name), self._values(other)
-        both = ~np.isnan(own) & ~np.isnan(theirs)
-        if both.sum() < 2:
+        both = np.flatnonzero(~np.isnan(own) & ~np.isnan(theirs))[:_MOST_ROWS]
+        if len(both) < 2:
             return False
         own, theirs = own[both], theirs[both]
         apart, step = np.median(np.abs(own - theirs)), np.abs(np.diff(own)).mean()
@@ -213,7 +213,7 @@ class Survey:
             unshared = np.abs(np.diff(own) - own[:-1] * np.diff(theirs) / theirs[:-1])
         return bool(apart <= 2 * step or np.median(unshared) < 0.02 * step)
 
-    def _values(self, name: str) -> np.ndarray:
+    def _values_of(self, name: str) -> np.ndarray:
         values = self._frame[name].to_numpy()
         return np.where(np.isfinite(values) & ~is_missing_code(values), values, np.nan)
 
