@@ -71,6 +71,9 @@ def assets_in(data: Any, model: BaseModel, options: Mapping[str, Any]) -> Iterat
             raise InputError("Standard input cannot be one of several files. Save it as a file.")
         splits_by_symbol(options.get("splits"), list(map(str, files)))  # for its refusals
         return _in_files(files, model, options)
+    for name in options.keys() & set(FURTHER).difference(model.further_data):
+        if not headers_in(options[name]):
+            raise InputError(f"{name}= does not apply to {model.title}. Remove it.")
     if isinstance(data := in_pandas(data), pd.DataFrame):
         if not was_read(data) or not all(map(pd.api.types.is_float_dtype, data.dtypes)):
             return _in_table(data, model, options)
@@ -80,8 +83,6 @@ def assets_in(data: Any, model: BaseModel, options: Mapping[str, Any]) -> Iterat
             "Expected the assets as a table, a dict from names to series, or a list of files, "
             f"not {data!r:.60}."
         )
-    for name in options.keys() & set(FURTHER).difference(model.further_data):
-        raise InputError(f"{name}= does not apply to {model.title} on series in memory. Remove it.")
     return _in_mapping(data, model, options)
 
 

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from bayesgarch.data.files.typed import in_pandas
-from bayesgarch.data.files.vocabulary import field_role
 from bayesgarch.data.frames import is_table, on_dates, on_local_dates
 from bayesgarch.data.gate import returns_sample
 from bayesgarch.data.indexes import is_dated, wall_clock
@@ -99,7 +98,7 @@ class BaseModel:
         """A model of curves also takes a table of days by times of day, as it stands."""
         if not is_table(data):
             return False
-        return not self.intraday or any(field_role(str(header)) for header in data)
+        return not self.intraday or is_intraday(on_dates(data, "the data").index)
 
     def _makes_days_of(self, data: Any, after: Sample | None, options: Mapping[str, Any]) -> bool:
         """Whether these are intraday prices, from which the model takes a realized measure."""

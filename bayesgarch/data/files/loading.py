@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -75,7 +76,7 @@ class Loaded:
         """Where `column` has a cell, be it a number or not."""
         return ~np.isnan(self.values) | np.isin(self.rows, list(self.unreadable))
 
-    @property
+    @cached_property
     def values(self) -> np.ndarray:
         return self.frame[self.column].to_numpy()
 
