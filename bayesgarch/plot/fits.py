@@ -117,8 +117,14 @@ def var_hits(
     bound += f", last {table['var_money'].iloc[-1]:,.0f}" if "var_money" in table else ""
     value += f" over {horizon} steps" if horizon != 1 else ""
     expected = len(table) * (1 - level)
-    style.backdrop(ax, x, observed, value)
-    style.line(ax, x, table["var"] * (1 if is_upper else -1), label=f"{100 * level:g}% {bound}")
+    sample = state_of(result).sample
+    gaps = np.setdiff1d(
+        table.index.searchsorted(sample.frame.index[sample.is_missing]), [0, len(x)]
+    )
+    lines = np.insert([observed, table["var"] * (1 if is_upper else -1)], gaps, np.nan, axis=1)
+    broken = np.insert(x, gaps, x[gaps])  # so that no line crosses missing days
+    style.backdrop(ax, broken, lines[0], value)
+    style.line(ax, broken, lines[1], label=f"{100 * level:g}% {bound}")
     count = f"Exceedances: {hit.sum():,}, with {expected:,.1f} expected"
     style.marks(ax, x[hit], observed[hit], count, "^" if is_upper else "v")
     title = f"{'Values and their upper quantile' if is_positive else 'Returns and VaR'}, {where}"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data import doubts, quality
+from bayesgarch.data import disguises, doubts, quality
 from bayesgarch.data.curves import RULES, Curves, last_day_in
 from bayesgarch.data.frames import as_dates
 from bayesgarch.data.indexes import calendar_days, is_daily, is_dated, wall_clock
@@ -45,10 +45,10 @@ def as_curves(data: Any, of_prices: Callable[[pd.Series], Curves]) -> Curves:
 
 
 def _of_returns(curves: Curves) -> Curves:
-    disguise = quality.disguise_of(curves.to_pandas().iloc[:, -1].to_numpy())
+    disguise = disguises.disguise_of(curves.to_pandas().iloc[:, -1].to_numpy())
     if disguise not in (None, "positive"):  # a running maximum is never negative
         raise InputError(
-            f"These values {quality.disguise_in_words(str(disguise))[0]}, not curves of returns. "
+            f"These values {disguises.disguise_in_words(str(disguise))[0]}, not curves of returns. "
             "Give intraday prices as a Series with their times; for daily data choose a daily "
             "model."
         )
