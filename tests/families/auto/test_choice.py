@@ -112,8 +112,8 @@ def test_a_batch_chooses_for_each_asset(saved, run, tmp_path):
     long = pd.concat([BARS.assign(symbol="A"), STALE.assign(symbol="B")])
     files, out = [saved(long[:-1], "two"), saved(CLOSES, "C")], ("--out", tmp_path / "out")
     options = *out, "--method=mle", "--horizon=1", "--level=0.99", "--workers=1"
-    text = " ".join(run("batch", *files, *options)[0].split())
-    assert "auto chose bar-garch for 'A', since the data hold daily bars." in text
+    first = run("batch", *files, *options, "--json")["summary"][0]
+    assert (first["asset"], first["chosen_since"]) == ("A", "the data hold daily bars")
     saved(long, "two")
     rows = run("batch", *files, *options, "--json")["summary"]
     assert [(row["model"], row["action"]) for row in rows] == [
