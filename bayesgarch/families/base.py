@@ -58,7 +58,8 @@ class Fittable(BaseModel):
         Parameters
         ----------
         data
-            A Series, array or list of returns, or whatever else the model is for.
+            A Series, array or list of returns, or whatever else the model is for. A frame of
+            pandas, polars or Arrow is read as a file is, with the options of `bg.read_returns`.
         interval
             The probability of the fit's credible intervals (confidence intervals for the MLE).
             Default: 0.9.
@@ -70,7 +71,9 @@ class Fittable(BaseModel):
             for the slow reference.
         **further
             Further data, such as `exog=` or `realized=`. `input="prices"` converts prices, and
-            `input="levels"` takes the changes of yields or spreads.
+            `input="levels"` takes the changes of yields or spreads. `splits=` names splits that the
+            data do not show, `as_is=True` mends nothing, and `known=` lists the regressors that are
+            known before their day, and so are not lagged.
 
         Returns
         -------

@@ -16,11 +16,13 @@ from pathlib import Path, PurePosixPath
 from tempfile import SpooledTemporaryFile
 from typing import IO, Any, Literal
 
+import pandas as pd
+
 from bayesgarch.data.log import ReadLog
 from bayesgarch.support.errors import InputError
 from bayesgarch.support.wording import listing, quote
 
-type Source = str | os.PathLike[str] | IO[bytes]
+type Source = str | os.PathLike[str] | IO[bytes] | pd.DataFrame
 type Format = Literal["text", "workbook", "parquet"]
 
 CHUNK = 1 << 20
@@ -83,7 +85,7 @@ def _open(source: Source, stack: ExitStack) -> IO[bytes]:
         if isinstance(source, io.TextIOBase) or not hasattr(source, "read"):
             raise InputError(
                 f"Cannot read a {type(source).__name__}. Give a path, '-' for standard input, "
-                "or a file opened in binary mode ('rb')."
+                "a file opened in binary mode ('rb'), or a frame."
             )
         return _spool(source, stack)
     if "://" in str(source):
