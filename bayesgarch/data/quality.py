@@ -3,10 +3,6 @@
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data.disguises import disguise_in_words as disguise_in_words
-from bayesgarch.data.disguises import disguise_of as disguise_of
-from bayesgarch.data.disguises import looks_like_prices as looks_like_prices
-from bayesgarch.data.disguises import wanders as wanders
 from bayesgarch.data.indexes import (
     calendar_days,
     days_skipped,
