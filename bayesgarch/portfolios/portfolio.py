@@ -369,7 +369,10 @@ class Portfolio(Result[PortfolioState]):
         --------
         >>> portfolio.scenario({"a": "-7%"}).scenario_loss
         """
-        return Portfolio(what_if.after_scenario(self._state, returns))
+        later = what_if.after_scenario(self._state, returns)
+        return warned(
+            Portfolio(later), (x for x in later.findings if x not in self._state.findings)
+        )
 
     def stressed(
         self,

@@ -28,6 +28,7 @@ _FIGURES = ["var", "es"]
 def risk_of_trade(
     state: PortfolioState, trade: Mapping[str, float] | pd.Series, request: RiskRequest
 ) -> Checked:
+    """A row for each horizon and level. A trade that closes everything leaves no risk."""
     state.sample.require_real("traded")
     book, (today, findings) = state.book.traded(trade), state.risk(request)
     after, found = pd.DataFrame(0.0, today.index, _FIGURES), list[Finding]()

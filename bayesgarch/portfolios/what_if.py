@@ -12,14 +12,13 @@ from bayesgarch.data.reading import moment_of
 from bayesgarch.data.units import Compounding
 from bayesgarch.portfolios.attribution import Views, by_group, holdings_table
 from bayesgarch.portfolios.betas import betas, catching_up
-from bayesgarch.portfolios.calendars import AMPLE_DAYS
 from bayesgarch.portfolios.state import PortfolioState
 from bayesgarch.risk.scenario import scenario_returns
 from bayesgarch.support.errors import InputError
-from bayesgarch.support.findings import Finding
+from bayesgarch.support.findings import Finding, Severity
 from bayesgarch.support.wording import clean_name, label, listing, quote
 
-_LEAST_DAYS = 20
+_LATEST_DAYS = 40
 
 
 def after_scenario(
@@ -29,14 +28,15 @@ def after_scenario(
     stated, held = _stated_days(state, given), state.history.names
     names, real = list(stated), len(state.history.days) - len(state.moves)
     local = state.history_with(names, local=True)
-    recent = (~local.only(names).is_filled[:real][-AMPLE_DAYS:]).sum(axis=0)
-    for name in (
-        x for x, n in zip(names, recent, strict=True) if n < _LEAST_DAYS and x not in held
-    ):
-        raise InputError(
-            f"{quote(name)} has prices on under {_LEAST_DAYS} of the portfolio's latest days, too "
-            "few to tell how the holdings follow it. Update its data, or name another series."
-        )
+    doubts = []
+    for name in (each for each in names if each not in held):
+        if local.only([name]).is_filled[:real][-_LATEST_DAYS:].mean() > 0.5:
+            raise InputError(
+                f"{quote(name)} has no price on most of the latest {_LATEST_DAYS} days, so it does "
+                "not show how the holdings follow it. Update its data, or name another series."
+            )
+        found = (x for x in state.book.series[name].findings if x.severity is not Severity.NOTE)
+        doubts += [each.within(f"{name}: ", name) for each in found]
     joint = state.history.beside(local.only(names))
     # A market that had closed before the shock still bears it, on its next day.
     assets, factors = np.hsplit((joint.returns + catching_up(joint))[:real], [len(held)])
@@ -45,7 +45,7 @@ def after_scenario(
     slopes = betas(assets, factors, local.only(following or held).returns[:real])
     moves = pd.DataFrame(stated.to_numpy() @ slopes, columns=held)
     moves.update(stated.drop(columns=list(state.book.currencies), errors="ignore"))
-    return state.after_days(moves)
+    return replace(state.after_days(moves), findings=[*dict.fromkeys([*state.findings, *doubts])])
 
 
 def holding_losses(state: PortfolioState, returns: np.ndarray) -> pd.DataFrame:

@@ -127,8 +127,18 @@ def test_a_rate_of_exchange_moves_what_is_held_in_its_currency(table):
 
 def test_a_scenario_on_a_stale_series_is_refused(table):
     book = book_of(table.assign(old=table["S004"][:300]))
-    with pytest.raises(bg.InputError, match="'old' has prices on under 20 of the portfolio's"):
+    with pytest.raises(bg.InputError, match="'old' has no price on most of the latest 40 days"):
         book.scenario({"old": -5})
+
+
+def test_a_doubt_about_the_series_of_a_scenario_voids_it(table):
+    prices = prices_of(table)
+    prices.iloc[-1, 4] = prices.iloc[-2, 4] / 2
+    book = bg.portfolio(prices, positions=AMOUNTS, model="garch-t", method="mle")
+    with pytest.warns(bg.DataWarning, match="S004: .*split"):
+        after = book.scenario({"S004": -5})
+    assert book.converged
+    assert not after.converged
 
 
 @pytest.mark.slow
