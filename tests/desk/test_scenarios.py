@@ -204,7 +204,8 @@ def test_a_hedge_has_a_worst_window_of_its_own(sp500):
     apart = sp500.copy()
     apart["2005"] += np.random.default_rng(3).normal(0, 1, len(apart["2005"]))
     fits = {"a": known(sp500), "b": known(apart), "late": known(sp500["2010":])}
-    table = bg.portfolio(fits, {"a": 1, "b": -1}).stressed(100, level=0.95, horizon=1)
+    hedge = bg.portfolio(fits, {"a": 1, "b": -1}, dependence="resample")
+    table = hedge.stressed(100, level=0.95, horizon=1)
     assert table["start"][0].year == table["end"][0].year == 2005
     assert table["es"][0] == pytest.approx(es_of((apart - sp500)[table["start"][0] :][:100], 0.95))
     with pytest.warns(bg.FitWarning, match="begins at 2010-01-04, since 'late' has no earlier"):
