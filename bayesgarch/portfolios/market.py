@@ -19,6 +19,7 @@ from bayesgarch.batch.tasks import FAILED
 from bayesgarch.data import bars
 from bayesgarch.data.continuation import continued
 from bayesgarch.data.files.vocabulary import fold
+from bayesgarch.data.measures import is_intraday
 from bayesgarch.data.money import pair_in
 from bayesgarch.data.reading import Reading
 from bayesgarch.data.sample import Sample
@@ -40,11 +41,15 @@ type Reader = Callable[..., Any]
 class _WithBars(BaseModel):
     """Reads an asset that gets no model of its own, and so may be of any length."""
 
-    name: str | None = "of a whole portfolio"
-
     def from_reading(self, reading: Reading, after: Sample | None, **further: Any) -> Sample:
         self.refuse(further)
+        if is_intraday(reading.table.index):
+            return as_model("auto").from_reading(reading, after)  # which makes days
         return bars.of_reading(reading)
+
+    def refuse(self, further: Mapping[str, Any]) -> None:
+        for name in (name for name, value in further.items() if value is not None):
+            raise InputError(f"{name} is for a model of each asset. Give a dependence such as dcc.")
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,8 +14,9 @@ DIRTY = Path(__file__).parents[1] / "data" / "dirty"
 
 
 def walk(days, last, sd=0.012, seed=0):
-    """Prices that end at `last`."""
-    logs = np.cumsum(np.random.default_rng(seed).normal(0, sd, len(days)))
+    """Prices that end at `last`, with calm and stormy months."""
+    sizes = sd * np.exp(0.7 * np.sin(np.arange(len(days)) / 12))
+    logs = np.cumsum(np.random.default_rng(seed).normal(0, sizes))
     return pd.Series(last * np.exp(logs - logs[-1]), days)
 
 
