@@ -27,8 +27,9 @@ from bayesgarch.portfolios.statement import Statement, lots
 from bayesgarch.results.base import state_of
 from bayesgarch.results.base_fit import restated
 from bayesgarch.results.fit import Fit
+from bayesgarch.results.updating import is_changed
 from bayesgarch.support.errors import InputError
-from bayesgarch.support.findings import Finding, Severity, failures_among, is_a_change
+from bayesgarch.support.findings import Finding, Severity, failures_among, is_a_change, warn
 
 # A doubt about less than this share of all that is held cannot void the figure.
 _NEGLIGIBLE = 1e-3
@@ -214,6 +215,8 @@ class Book:
 
         lines = faults.passing(carried, list(stated.lines))
         book = self._valued(replace(stated, lines=lines, findings=findings), market, faults)
+        if not (refit or options or any(is_changed(x, market[k]) for k, x in self._used.items())):
+            warn([Finding.warning("data.nothing_new", "The new data hold no later day.")])
         return _with_fits(book) if self.fits else book
 
     def fitted(self, **job: Any) -> "Book":

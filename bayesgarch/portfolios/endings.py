@@ -18,8 +18,8 @@ _UNSURE_DAYS = 6
 # Unchanged prices that are this unlikely by chance are a vendor's filling.
 _CHANCE, _RECENT, _FILLED_HOLIDAYS = 1e-5, 500, 0.025
 _CURE = (
-    "The figure counts the holding at its last price, with its past risk. After a delisting, remove "
-    "it from the holdings or give it as cash; otherwise update the prices."
+    "The figure counts the holding at its last price, with its past risk. After a delisting, "
+    "remove it from the holdings or give it as cash; otherwise update the prices."
 )
 _MEANINGS = {
     Severity.FAILURE: ("portfolio.delisted", f"several trading days later. {_CURE}"),

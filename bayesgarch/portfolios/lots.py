@@ -20,7 +20,7 @@ from bayesgarch.support.errors import InputError
 from bayesgarch.support.findings import Finding
 from bayesgarch.support.wording import listing, quote
 
-_MOST_FAULTS = 30
+_MOST_FAULTS, _MOST_HINTS = 30, 5
 # A value this many times more or less than shares times price is in some other unit.
 _OTHER_UNIT = 5
 
@@ -60,7 +60,8 @@ def matched(statement: Statement, market: Market, faults: Faults) -> Statement:
     stated = _by_series(statement.currencies, market, faults)
     # An export also lists positions that are closed, whose prices nobody keeps.
     lines = [line for line in statement.lines if line.amount or not statement.columns]
-    lines = [line for line in faults.passing(_named, lines, market) if line.amount]
+    lines = faults.passing(_named, _known(lines, market, faults), market)
+    lines = [line for line in lines if line.amount]
     lines = faults.passing(_with_codes, lines, stated, statement.currency)
     currency = statement.currency or faults.tried(_only_currency, lines, statement.columns)
     check = _Check(replace(statement, lines=lines, currency=currency, currencies=stated), market)
@@ -91,16 +92,28 @@ def _role(line: Line, market: Market) -> str:
     return "asset" if is_fund or line.name in market else line.role
 
 
+def _series_of(line: Line, market: Market) -> str | None:
+    return next(filter(None, map(market.find, (line.name, *line.other_names))), None)
+
+
+def _known(lines: list[Line], market: Market, faults: Faults) -> list[Line]:
+    """Many unknown names are one fault, most likely the wrong data, and get no hints."""
+    unknown = {x.name: None for x in lines if x.role == "asset" and not _series_of(x, market)}
+    if len(unknown) <= _MOST_HINTS:
+        return lines
+    faults[f"Unknown assets: {listing(unknown, 50)}. The data have {listing(market)}."] = None
+    return [line for line in lines if line.name not in unknown]
+
+
 def _named(line: Line, market: Market) -> Line | None:
     if (role := _role(line, market)) == "remark":
         return None
     if role == "cash":  # which a broker counts as shares that are worth one each
         kind = "weight" if line.kind == "weight" else "position"
-        return line._replace(kind=kind, currency=line.currency or code_in(line.name.upper()))
+        return line._replace(kind=kind, currency=code_in(line.name.upper()) or line.currency)
     if math.isnan(line.amount):
         raise InputError(f"{quote(line.name)} has no amount. Give it one, or delete its row.")
-    name = next(filter(None, map(market.find, (line.name, *line.other_names))), None)
-    return line._replace(name=name or market.name_of(line.name), role=role)
+    return line._replace(name=_series_of(line, market) or market.name_of(line.name), role=role)
 
 
 def _not_assets(statement: Statement, market: Market) -> Iterator[Finding]:
@@ -149,7 +162,11 @@ class _Check:
 
     def settled(self, line: Line) -> Line:
         if line.role == "cash":
-            return line._replace(written_in=line.written_in or whole(line.currency))
+            is_foreign = line.kind == "position" and line.currency not in (
+                None,
+                self.statement.currency,
+            )
+            return self._with_money(line._replace(price=1.0), 1.0) if is_foreign else line
         sample = self.market[line.name]
         if line.kind == "shares":
             line, of_unit = shares.in_unit_of_prices(line, sample, self.statement)

@@ -29,7 +29,8 @@ from bayesgarch.results.base import Result, state_of
 from bayesgarch.results.factory import load
 from bayesgarch.results.fit import Fit
 from bayesgarch.results.updating import advanced, is_changed
-from bayesgarch.support.errors import InputError
+from bayesgarch.storage.migrations import with_real_dates
+from bayesgarch.support.errors import InputError, is_number
 from bayesgarch.support.findings import Finding, collected_findings
 from bayesgarch.support.wording import clean_name, listing, quote
 
@@ -116,9 +117,7 @@ class Market(Mapping[str, Sample]):
         return name in self.readers
 
     def __getitem__(self, name: str) -> Sample:
-        found = self._open(name)
-        sample = found if isinstance(found, Sample) else state_of(found).sample
-        if not sample.is_of_returns:
+        if not (sample := _sample_of(self._open(name))).is_of_returns:
             raise InputError(f"{quote(name)} is no series of returns, so it cannot be held.")
         sample.require_real("held (a portfolio has scenarios of its own)")
         return sample
@@ -129,8 +128,7 @@ class Market(Mapping[str, Sample]):
             try:
                 found = first()
                 for reader in later:
-                    seen = found if isinstance(found, Sample) else state_of(found).sample
-                    found = _followed(seen, reader(after=seen))
+                    found = _followed(found, reader)
             except InputError as error:
                 raise InputError(f"{quote(name)}: {error}") from None
             self._opened[name] = found
@@ -179,6 +177,8 @@ class Market(Mapping[str, Sample]):
         """With later days, by which the `fits` move on too. A fit among the data replaces all."""
         if isinstance(data, pd.Series) and data.name is not None:
             data = data.to_frame().T
+        elif isinstance(data, Mapping):
+            data = {name: [each] if is_number(each) else each for name, each in data.items()}
         reading = {k: v for k, v in self.reading.items() if k not in ("start", "end", "splits")}
         is_whole = isinstance(data, Batch) or folder_in(data)
         read_by = cache(
@@ -246,15 +246,20 @@ def _fail(reason: str) -> None:
     raise InputError(f"It has no fit, since it failed: {reason}")
 
 
-def _followed(seen: Sample, given: Sample) -> Sample:
+def _sample_of(found: Sample | Fit) -> Sample:
+    return found if isinstance(found, Sample) else state_of(found).sample
+
+
+def _followed(found: Sample | Fit, reader: Reader) -> Sample:
     """New days may lack the bars that the old had, or have some that those lacked."""
+    given = reader(after=(seen := with_real_dates(_sample_of(found))))
     return continued(seen, replace(given, frame=given.frame.reindex(columns=seen.frame.columns)))
 
 
 def _advanced(name: str, fit: Fit, reader: Reader, refit: bool) -> Fit:
     state = state_of(fit)
     try:
-        sample = continued(state.sample, reader(after=state.sample))
+        sample = _followed(fit, reader)
         is_same = not (refit or is_changed(state.sample, sample))
         return fit if is_same else type(fit)(advanced(state, sample, refit, None))
     except InputError as error:
@@ -263,4 +268,5 @@ def _advanced(name: str, fit: Fit, reader: Reader, refit: bool) -> Fit:
 
 def _bare(name: str) -> str:
     """BRK.B, BRK-B and "brk b" are one stock, and EUR/USD and EURUSD=X one rate."""
-    return "".join(pair_in(name) or ()).lower() or " ".join(re.findall(r"[^\W_]+", fold(name)))
+    words = re.findall(r"[^\W_]+", fold(name).lstrip("0"))  # a spreadsheet makes 700 of 0700
+    return "".join(pair_in(name) or ()).lower() or " ".join(words)

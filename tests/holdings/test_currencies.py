@@ -72,6 +72,13 @@ def test_a_trade_and_an_update_keep_money_in_its_own_currency(market):
     assert after.value == pytest.approx(book.value)
 
 
+@pytest.mark.parametrize("line", ["EUR,,800,1000", "EUR CASH,USD,800,$1000", "Cash,EUR,800,800"])
+def test_foreign_cash_is_held_as_its_rate(market, line):
+    book = book_of(market, f"asset,ccy,qty,value\nAAA,USD,1,50\n{line}", currency="USD")
+    assert book.holdings.amounts == pytest.approx({"AAA": 50, "EUR cash": 1000})
+    assert_allclose(book.samples["EUR cash"].observed, book.series["EURUSD=X"].observed)
+
+
 def test_a_dollar_sign_is_the_portfolios_own_dollar(market):
     assert book_of(market, "asset,position\nAAA,$5\nBBB,6").currency == "USD"
     assert book_of(market, "asset,position\nAAA,$5\nBBB,$6", currency="CAD").value == 11

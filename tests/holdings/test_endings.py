@@ -21,7 +21,8 @@ def test_an_asset_without_prices_is_named_on_the_first_night(market, held, night
     data = market[["AAA", "BBB"]].copy()
     data.iloc[-nights:, 0] = np.nan
     afresh = book_of(data, positions=held)
-    for book in (afresh, book_of(data[:-nights], positions=held).updated(data[["BBB", "AAA"]])):
+    updated = book_of(data[: -nights - 1], positions=held).updated(data)
+    for book in (afresh, updated):
         (only,) = book.findings
         assert (only.severity, only.code, only.asset) == (*found, "AAA")
         assert only.date == f"{data.index[-1 - nights]:%Y-%m-%d}"

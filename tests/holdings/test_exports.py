@@ -12,6 +12,7 @@ EXPORTS = {
     "a side": "asset,side,position\nAAA,Long,5000\nBBB,Short,4000",
     "a side and a sign": "Ticker;L/S;Market Value\naaa;L;5.000,00\nbbb;S;-4.000,00",
     "the side under Position": "Symbol,Position,Quantity\nAAA,Long,100\nBBB,Short,20",
+    "a side under any header": "asset,Type,position\nAAA,LONG,5000\nBBB,SHORT,4000",
     "lots": "asset,position\nAAA,2000\nBBB,-4500\nAAA,3000\nBBB,500",
     "buys and sales": "Symbol,Side,Qty\nAAA,Buy,150\nAAA,Sell,50\nBBB,Sell,20",
     "brackets": 'Symbol,Market Value\nAAA,"$5,000.00"\nBBB,"($4,000.00)"\nTotal,"$1,000.00"',
@@ -19,6 +20,7 @@ EXPORTS = {
     "shares or value, by line": "Symbol,Shares,Market Value\nAAA,100,\nBBB,,-4000",
     "a closed position": "Symbol,Quantity\nAAA,100\nGONE,0\nBBB,-20",
     "a weight too": "Ticker,Weight (%),Market Value,% Value\nAAA,56,5000,56\nBBB,-44,-4000,44",
+    "the index of a frame": ",shares\nAAA,100\nBBB,-20",
     "ISIN first": "ISIN,Ticker,Shares\nUS0000000001,AAA,100\nUS0000000002,BBB,-20",
     "a title, a total and a footer": (
         '"Positions for account Individual ...123 as of 04:00 PM ET, 2019/11/22"\n\n'
@@ -84,6 +86,7 @@ def test_a_ticker_that_the_data_have_is_neither_cash_nor_a_total(market):
 
 def test_tickers_match_whatever_their_case_and_punctuation_but_not_without_it(market):
     assert list(book_of(market, positions={"brk.b": 1, "Aaa": 1}).samples) == ["AAA", "BRK-B"]
+    assert list(book_of({"0700.HK": market["AAA"]}, weights={"700.hk": 1}).samples) == ["0700.HK"]
     with pytest.raises(bg.InputError, match="Unknown asset 'VODL'"):
         book_of(market, positions={"VODL": 1})
 
@@ -121,6 +124,7 @@ def test_weights_that_make_a_hundred_are_percentages(market, weights, expected):
         ("Symbol,Underlying Symbol,Quantity\nAAA 200320C50,AAA,5", "Unknown asset 'AAA 2003"),
         ("Symbol,Quantity,Value,Type\nXYZ,1,200,Cash", "Unknown asset 'XYZ'"),
         ("asset,position\nCash,5", "but cash"),
+        ("asset,position\nA,1\nB,1\nC,1\nD,1\nE,1\nF,1", "^Unknown assets: 'A', .*'F'. The data"),
     ],
 )
 def test_what_is_ambiguous_is_refused_with_its_columns(market, text, message):

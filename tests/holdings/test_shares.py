@@ -31,6 +31,14 @@ def test_each_night_values_shares_afresh_and_leaves_positions_alone(market, tmp_
     assert not book.findings
 
 
+def test_an_update_takes_a_bare_price_and_warns_if_nothing_is_new(market):
+    book = book_of(market, shares={"AAA": 100})
+    undated = book_of(market.reset_index(drop=True), shares={"AAA": 100})
+    assert undated.updated({"AAA": 51.0}).value == pytest.approx(5100)
+    with pytest.warns(bg.DataWarning, match="no later day"):
+        assert book.updated(market[:-3]).value == pytest.approx(5000)
+
+
 def test_a_market_that_was_closed_adds_nothing(market, tmp_path):
     book, night = book_of(market[:-1], shares={"AAA": 1, "BBB": 1}), market[-1:].assign(AAA=np.nan)
     night.to_csv(file := tmp_path / "night.csv")

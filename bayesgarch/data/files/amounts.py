@@ -140,7 +140,7 @@ def _bare(title: str) -> str:
 
 def _as_header(titles: list[str], row: int) -> _Header | None:
     # A share of the value is no value, and the ticker under an option is not what is held.
-    others = re.compile(r"(?i)%.*val|val.*%|underlying|account")
+    others = re.compile(r"(?i)%.*(val|expos)|(val|expos).*%|underlying|account")
     bare = ["" if others.search(title) else _bare(title) for title in titles]
     places = {
         role: [i for form in forms.split() for i, x in enumerate(bare) if re.fullmatch(form, x)]
@@ -150,6 +150,7 @@ def _as_header(titles: list[str], row: int) -> _Header | None:
     named = [i for i, x in enumerate(titles) if concepts(x) == {"symbol"} and i not in taken]
     named = [i for i in named if bare[i] and not re.search("type|class", bare[i])]
     places["name"] += sorted(named, key=lambda i: not re.search("symbol|ticker", bare[i]))
+    places["name"] = places["name"] or [0] * (titles[0] in ("", "index"))  # as pandas writes names
     is_header = places["name"] and any(places[role] for role in _AMOUNTS)
     return _Header(row, titles, {k: v for k, v in places.items() if v}) if is_header else None
 
@@ -187,16 +188,23 @@ class _Lots:
         self.grid, self.header, self.log = grid, header, log
         self.rows = _rows_of_assets(grid, header, log)
         self.places = {role: places[0] for role, places in header.places.items()}
-        if {fold(each) for each in self.texts("position")} - {""} <= _SIDES.keys() and (
-            len(self.places.keys() & _AMOUNTS) > 1 and "position" in self.places
+        # A column of nothing but Long and Short gives the sides, whatever its header.
+        for place in range(len(grid.columns)):
+            if set() < set(map(fold, self._texts_at(place))) - {""} <= {"long", "short"}:
+                self.places.setdefault("side", place)
+        if self.places.get("position") == self.places.get("side") and self._has(
+            "value", "shares", "weight"
         ):
-            self.places["side"] = self.places.pop("position")
+            self.places.pop("position", None)
         if "value" in self.places:
             self.places["value"] = self._value_column()
         self._refuse_doubtful_position()
-        if self.places.keys() & {"value", "position", "shares"}:
+        if self._has("value", "position", "shares"):
             self.places.pop("weight", None)
         self.numbers = self._numbers(decimal)
+
+    def _has(self, *roles: str) -> bool:
+        return not self.places.keys().isdisjoint(roles)
 
     def title(self, role: str) -> str:
         return self.header.titles[self.places[role]]
@@ -221,11 +229,10 @@ class _Lots:
 
     def _refuse_doubtful_position(self) -> None:
         """Brokers count shares under "Position", and people write money there."""
-        roles = self.places.keys()
-        if "position" in roles and not roles & {"value", "shares"}:
+        if self._has("position") and not self._has("value", "shares"):
             if _currency_of_header(self.title("position")) or sign_in(self.texts("position")[0]):
                 return
-            for role in roles & {"price", "weight"}:
+            for role in filter(self._has, ("price", "weight")):
                 raise InputError(
                     f"Beside {quote(self.title(role))}, {quote(self.title('position'))} may be "
                     "money or a number of shares. Name it market value or shares."
