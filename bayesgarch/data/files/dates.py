@@ -151,8 +151,6 @@ def _parts(text: str) -> Parts | None:
         return Parts((text[:2], text[2:4], text[4:]), ("dmy", "mdy"))
     if not re.fullmatch(r"[\w\s/.,'()-]*\d[\w\s/.,'()-]*", text) or len(text) > 50:
         return None
-    if len(re.findall("[0-9]+", text)) > 3:  # which spares most files the foreign months
-        return None
     numbers: list[str] = []
     named = None  # the place and number of a month given by name
     for token in re.findall(r"[0-9]+|[^\W0-9_]+", text):
