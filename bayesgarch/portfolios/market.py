@@ -243,7 +243,8 @@ def _giving(found: object) -> tuple[Reader, ...]:
 
 
 def _fail(reason: str) -> None:
-    raise InputError(f"It has no fit, since it failed: {reason}")
+    cure = "The dependence 'direct' needs no fits, if it is given the data."
+    raise InputError(f"It has no fit, since it failed: {reason} {cure}")
 
 
 def _sample_of(found: Sample | Fit) -> Sample:
