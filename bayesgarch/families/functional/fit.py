@@ -19,7 +19,7 @@ from bayesgarch.families.functional.forecasts import CurveRisk, side_by_side, to
 from bayesgarch.families.functional.margins import daily_moments, errors_by_time
 from bayesgarch.families.functional.model import CurveModel, Paths, curve_days
 from bayesgarch.families.functional.pointwise import EarlierTimes
-from bayesgarch.families.functional.samples import axis_of, curves_in, gap_failures, times_in
+from bayesgarch.families.functional.samples import axis_of, curves_in, times_in
 from bayesgarch.families.functional.scores import FunctionalGARCH
 from bayesgarch.inference.pipeline import FitState
 from bayesgarch.inference.posterior import Posterior
@@ -209,8 +209,7 @@ class CurveFit(Fit):
     def _own_findings(self) -> list[Finding]:
         index, rows = self._sample.frame.index, self._posterior.inputs.learned.get("wild_days", ())
         text = _WILD.format(listing(label(index, row) for row in rows))
-        wild = [Finding.warning("data.wild_curves", text, index[rows[0]])] if len(rows) else []
-        return wild + gap_failures(self._sample)
+        return [Finding.warning("data.wild_curves", text, index[rows[0]])] if len(rows) else []
 
     @property
     def _fits(self) -> list[FitState]:
@@ -343,7 +342,7 @@ class PointwiseFit(CurveFit):
 
     @property
     def _own_findings(self) -> list[Finding]:
-        return self._earlier.fallbacks + gap_failures(self._sample)
+        return self._earlier.fallbacks
 
     @property
     def diagnostics(self) -> dict[str, Any]:

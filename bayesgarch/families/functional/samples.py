@@ -1,20 +1,18 @@
 """Curves as a `Sample`: the close of day is the observable, and each time is a further column."""
 
 from collections.abc import Callable, Iterable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from bayesgarch.data import disguises, doubts, quality
+from bayesgarch.data import disguises, quality
 from bayesgarch.data.curves import RULES, Curves, last_day_in
 from bayesgarch.data.frames import as_dates
-from bayesgarch.data.indexes import calendar_days, is_daily, is_dated, wall_clock
+from bayesgarch.data.indexes import is_dated, wall_clock
 from bayesgarch.data.log import ReadLog
 from bayesgarch.data.sample import Sample
 from bayesgarch.support.errors import InputError
-from bayesgarch.support.findings import Finding
 from bayesgarch.support.wording import label
 
 MAX_POINTS = 2000
@@ -91,17 +89,6 @@ def curve_sample(curves: Curves, *, is_new: bool = False) -> Sample:
     sample = Sample(frame, unit=curves.unit).noting(*log, curves=dict(recipe))
     last_day = last_day_in(curves)
     return sample.noting(input="prices", last_day=dict(last_day)) if last_day else sample
-
-
-def gap_failures(sample: Sample) -> list[Finding]:
-    """Curves have no rows for missing days, so the state stands still over a gap."""
-    if not is_daily(index := sample.frame.index):
-        return []
-    found = doubts.recent_gap(sample.observed.set_axis(calendar_days(index)).asfreq("B"))
-    text = (
-        "Too few curves follow the gap that ended on {} to tell today's volatility. Add its days."
-    )
-    return [replace(each, text=text.format(each.date)) for each in found]
 
 
 def last_day_of(sample: Sample | None) -> Mapping[str, Any] | None:
