@@ -117,7 +117,8 @@ def read_returns(
     Parameters
     ----------
     source
-        A path, "-" for standard input, or a file opened in binary mode.
+        A path, "-" for standard input, a file opened in binary mode, or a frame of pandas, polars
+        or Arrow.
     input
         What the column holds: "prices", "levels" such as yields to take the changes of, "returns",
         returns in "percent" or as a "fraction", "simple" or "log" returns, a pair such as
