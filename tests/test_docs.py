@@ -97,5 +97,8 @@ def test_every_code_of_a_finding_is_in_the_table():
     source = "".join(each.read_text(encoding="utf-8") for each in ROOT.glob("bayesgarch/**/*.py"))
     prefixes = "|".join(prefix for prefix, _ in rows)
     codes = set(re.findall(rf'"((?:{prefixes})\.[a-z_]+)"', source))
+    codes |= {f"mended.{kind}" for kind in re.findall(r'\.mended\(\s*"(\w+)"', source)}
     files = {"batch.json", "fit.nc"}
-    assert codes - files - listed == set()
+    composed = {"data.implied_column", "data.realized_column"}
+    composed |= {each for each in listed if each.endswith(".stored")}
+    assert codes - files | composed == listed
