@@ -109,10 +109,11 @@ class JoinedState(PortfolioState):
 
     @cached_property
     def returns(self) -> dict[str, np.ndarray]:
-        return {
-            name: np.r_[x.observed.set_axis(days_of(x)).loc[self.shared], self.moves.get(name, [])]
-            for name, x in self.samples.items()
-        }
+        found = {}
+        for name, each in self.samples.items():
+            made_up = Compounding.of(each).total(np.array(self.moves.get(name, [])))
+            found[name] = np.r_[each.observed.set_axis(days_of(each)).loc[self.shared], made_up]
+        return found
 
     def figures(self, request: RiskRequest) -> tuple[Rows, list[Finding]]:
         return self._simulated(request)[:2]
@@ -171,9 +172,9 @@ class JoinedState(PortfolioState):
                 require_scenarios(margin.model)
             except InputError as error:
                 raise InputError(f"{quote(name)}: {error}") from None
-        own = {x: Compounding.of(y.sample).total(moves[x]) for x, y in self.margins.items()}
-        moves = moves.assign(**own)  # as the margins take them, which may be as simple returns
-        for row in moves[names].to_numpy():
+        # The margins may take them as simple returns.
+        own = [Compounding.of(y.sample).total(moves[x].to_numpy()) for x, y in self.margins.items()]
+        for row in np.transpose(own):
             mean, spread = np.transpose([_tomorrow(each) for each in margins])
             margins = list(map(after_day, margins, row))
             last = max(days_of(each.sample)[-1] for each in margins)
