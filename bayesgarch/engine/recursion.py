@@ -118,9 +118,8 @@ class Recursion(OpFromGraph):
 
     @cached_property
     def kernel(self) -> Kernel:
-        first, series, fixed = self.step.split(
-            [kind(each.name) for kind, each in zip(self.input_types, self.step.inputs, strict=True)]
-        )
+        kinds = zip(self.input_types, self.step.inputs, strict=True)
+        first, series, fixed = self.step.split([kind(each.name) for kind, each in kinds])
         outputs = self(*first, *series, *fixed)
         return Kernel([*first, *fixed], series, outputs[len(first) :], outputs[: len(first)])
 
@@ -139,12 +138,8 @@ def _pull(outputs: Variables, wrt: Variables, cotangents: Sequence[Any]) -> list
         # Each side of the selection on its own, so that only a missing day pays for the first.
         flags, *sides = zip(*(each.owner.inputs for each in outputs), strict=True)
         pairs = zip(*(_pull(list(side), wrt, cotangents) for side in sides), strict=True)
-        return [
-            None
-            if a is b is None
-            else pt.where(flags[0], *(0.0 if x is None else x for x in (a, b)))
-            for a, b in pairs
-        ]
+        filled = ([0.0 if x is None else x for x in pair] for pair in pairs)
+        return [None if pair == [0.0, 0.0] else pt.where(flags[0], *pair) for pair in filled]
     # Copies keep an output that is also an input, or another output, apart from it.
     return list(
         pullback(

@@ -38,19 +38,15 @@ class Loop:
     def is_slow(self) -> bool:
         """Whether each day waits long for the one before, on operations that vectors have too."""
         costly = {node.op for node in self.body} & _COSTLY
-        return (
-            bool(costly)
-            and not costly & {"libm", "special"}
-            and not self.backwards
-            and not self.seldom
-        )
+        has_vectors = not (costly & {"libm", "special"} or self.backwards or self.seldom)
+        return bool(costly) and has_vectors
 
 
 def schedule(scalars: Sequence[Node], series: Sequence[Node]) -> list[Node | Loop]:
     """The scalar nodes and loops that compute the outputs, in the order in which they run."""
     nodes = _reachable([*scalars, *series])
     cycle_of = _cycles(nodes)
-    usual = set(_reachable([*scalars, *series], on_usual_days=True))
+    usual = _usual(nodes, [*scalars, *series])
     stage_of = _stages(nodes, cycle_of)
     at_stage = defaultdict(list)
     for node in nodes:
@@ -94,7 +90,7 @@ def schedule(scalars: Sequence[Node], series: Sequence[Node]) -> list[Node | Loo
 def fused_schedule(scalars: Sequence[Node], series: Sequence[Node]) -> list[Node | Loop]:
     """A schedule for lanes of draws, in which no day waits, so that a stage is one loop."""
     nodes = _reachable([*scalars, *series])
-    stage_of, usual = _stages(nodes, {}), set(_reachable([*scalars, *series], on_usual_days=True))
+    stage_of, usual = _stages(nodes, {}), _usual(nodes, [*scalars, *series])
     plan: list[Node | Loop] = []
     home: dict[Node, Loop] = {}
     for stage in range(max(stage_of.values(), default=0) + 1):
@@ -115,6 +111,12 @@ def fused_schedule(scalars: Sequence[Node], series: Sequence[Node]) -> list[Node
                 home.update(dict.fromkeys(states, loop))
                 plan.append(loop)
     return plan
+
+
+def _usual(nodes: list[Node], outputs: list[Node]) -> set[Node]:
+    """What a day that is not missing needs. States and sums run through all days."""
+    running = [node for node in nodes if node.op in ("carry", "linear", "sum")]
+    return set(_reachable([*outputs, *running], on_usual_days=True))
 
 
 def _is_kept(node: Node, home: dict[Node, Loop]) -> bool:
@@ -144,9 +146,7 @@ def _fill(loop: Loop, wanted: Iterable[Node], home: dict[Node, Loop], usual: set
         flag = next(node.args[0] for node in usual if node.detail == MISSING_DAY)
         loop.seldom, loop.missing_day = seldom, flag
         loop.loads += [] if flag in loop.loads else [flag]
-    home.update(
-        {node: loop for node in set(loop.body) - loop.seldom if cost[node] >= _WORTH_KEEPING}
-    )
+    home.update({x: loop for x in set(loop.body) - loop.seldom if cost[x] >= _WORTH_KEEPING})
 
 
 def _reachable(roots: Iterable[Node], on_usual_days: bool = False) -> list[Node]:

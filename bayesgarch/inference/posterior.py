@@ -325,13 +325,12 @@ class Posterior:
     ) -> list[Finding]:
         """What the model has to say about its fit, which estimated the `free` parameters."""
         point, names, sample = self.at_mean(), self.filter.names, self.inputs.sample
+        observed = sample.present.to_numpy()
         days = FittedDays(
             dict(zip(names, point.draws[0], strict=True)),
             tuple(free),
             sample.without_missing().columns(),
-            lambda: (sample.observed - point.path(distribution_terms, "location")[0]).to_numpy()[
-                ~sample.is_missing
-            ],
+            lambda: observed - point.path(distribution_terms, "location")[0, ~sample.is_missing],
             lambda rows: point.of_draws(rows).path(likelihood_terms, "log_likelihood"),
         )
         draws = self.draws if asymptotic_draws is None else asymptotic_draws

@@ -152,13 +152,9 @@ def build_pymc_model(
     free = [each for each in model.outline().declared if each not in model.fixed]
     for each in given.keys() - free:
         raise unknown("free parameter", each, free)
-    learned, gaps = (
-        model.learn(sample.without_missing().columns()),
-        np.flatnonzero(sample.is_missing),
-    )
-    series = with_lagged_sums(
-        missing.series(model, sample.columns(), learned, gaps), model.lagged_sums
-    )
+    learned = model.learn(sample.without_missing().columns())
+    series = missing.series(model, sample.columns(), learned, np.flatnonzero(sample.is_missing))
+    series, has_missing = with_lagged_sums(series, model.lagged_sums), MISSING_DAY in series
     require_prior_mass(model, learned)
 
     def source(parameter: Parameter) -> TensorVariable:
@@ -168,9 +164,7 @@ def build_pymc_model(
 
     with pm.Model(name) if name else DailyModel(model=None) as pymc_model:
         constants = {each: _data(each, learned[each]) for each in model.constant_names}
-        days = {
-            each: _data(each, series[each]) for each in missing.day_symbols(model, gaps.size > 0)
-        }
+        days = {each: _data(each, series[each]) for each in missing.day_symbols(model, has_missing)}
         options = [*option_labels(model), *(SHARED + each for each in given)]
         pymc_model.add_coord(pymc_model.name_for(OPTION), options)
         pm.Data(OPTIONS, np.ones(len(options)), dims=pymc_model.name_for(OPTION))
@@ -184,7 +178,7 @@ def build_pymc_model(
             pm.Potential("within_bounds", pt.where(admitted, 0.0, -np.inf))
         first = missing.start(model, p, days)
         states, _ = unroll(partial(missing.step, model, p), first, days, engine)
-        if gaps.size:  # PyMC sees the observed days alone, so it imputes nothing
+        if has_missing:  # PyMC sees the observed days alone, so it imputes nothing
             seen = pt.eq(days[MISSING_DAY], 0).nonzero()
             states, days = ({key: x[seen] for key, x in each.items()} for each in (states, days))
         model.observe(p, states, days)

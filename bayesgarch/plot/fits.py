@@ -95,6 +95,7 @@ def var_hits(
         table, record = forecasts_at(result, level, horizon).set_index("target"), state_of(result)
         if position is not None:
             raise InputError("A backtest has its own position. Give it to bg.backtest instead.")
+        sample = record.sample
         is_positive, is_upper, where = record.is_positive, record.sign < 0, "out of sample"
         level, horizon = table["level"].iloc[0], table["horizon"].iloc[0]
         hit, observed = np.asarray(find_hits(scored(table))), record.sign * table["return"]
@@ -106,7 +107,7 @@ def var_hits(
             )
         level, horizon = one_level(0.99 if level is None else level), 1
         table, is_positive = result.risk_history(level, position=position), result.model.upper_tail
-        side = -1 if position and position < 0 else 1
+        sample, side = state_of(result).sample, -1 if position and position < 0 else 1
         is_upper, where = is_positive or side < 0, "in sample"
         hit, observed = table["hit"].to_numpy(), side * table["return"]
 
@@ -117,7 +118,6 @@ def var_hits(
     bound += f", last {table['var_money'].iloc[-1]:,.0f}" if "var_money" in table else ""
     value += f" over {horizon} steps" if horizon != 1 else ""
     expected = len(table) * (1 - level)
-    sample = state_of(result).sample
     gaps = np.setdiff1d(
         table.index.searchsorted(sample.frame.index[sample.is_missing]), [0, len(x)]
     )
