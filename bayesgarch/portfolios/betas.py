@@ -34,19 +34,6 @@ def volatilities(series: np.ndarray) -> np.ndarray:
     return np.sqrt(_OWN_SHARES @ _day_weights(len(series), _OWN_DECAYS) @ series**2)
 
 
-def daily_covariances(
-    returns: np.ndarray, rows: np.ndarray, columns: np.ndarray, draws: int
-) -> Iterator[np.ndarray]:
-    """Some elements before each day: a row as they are, and one for each draw of a bootstrap."""
-    rng, first = np.random.default_rng(0), returns[:_FIRST_DAYS]
-    weights = np.c_[np.ones(len(returns)), rng.standard_exponential((len(returns), draws))]
-    sums = weights[:_FIRST_DAYS].T @ (first[:, rows] * first[:, columns]) / len(first)
-    sums, decays = np.array([sums] * len(_DECAYS)), _DECAYS[..., None]
-    for day, weight in zip(returns, weights, strict=True):
-        yield sums.mean(axis=0)
-        sums += (1 - decays) * (np.outer(weight, day[rows] * day[columns]) - sums)
-
-
 def betas(series: np.ndarray, factors: np.ndarray, telling: np.ndarray) -> np.ndarray:
     """Today's slopes of each series on all the factors together, as (factor, series).
 

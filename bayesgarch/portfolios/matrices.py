@@ -11,7 +11,6 @@ import pandas as pd
 
 from bayesgarch.batch.assets import unknown_asset
 from bayesgarch.modelling.labels import day_labels
-from bayesgarch.portfolios import betas
 from bayesgarch.portfolios.calendars import days_of
 from bayesgarch.portfolios.dcc.likelihood import correlations
 from bayesgarch.portfolios.state import PortfolioState
@@ -25,6 +24,8 @@ if TYPE_CHECKING:
 
 # A mean correlation is over at most so many pairs, and its band from so many draws.
 MOST_PAIRS, _DRAWS = 200, 100
+# Under "direct", the correlations are half those of all days, and half a moving average.
+_DECAY = 0.97
 
 
 def residuals(state: PortfolioState) -> pd.DataFrame:
@@ -35,17 +36,20 @@ def residuals(state: PortfolioState) -> pd.DataFrame:
 
 
 def correlation(state: PortfolioState) -> np.ndarray:
-    return state.dependence.correlation if state.dependence else correlations(covariance(state))
+    if state.dependence:
+        return state.dependence.correlation
+    z, days = state.history.standardised, len(state.history.days)
+    recent = (1 - _DECAY) * _DECAY ** np.arange(days)[::-1] + _DECAY**days / days
+    return correlations((z.T * (recent + 1 / days)) @ z)
 
 
 def covariance(state: PortfolioState) -> np.ndarray:
-    if not state.dependence:
-        return betas.covariance(state.history.returns, state.history.returns)
     volatilities = [
         np.sqrt(each.weights @ each.tomorrow(type(each.model).moments)["volatility"] ** 2)
         for each in (state_of(fit).posterior for fit in state.fits.values())
     ]
-    return state.dependence.correlation * np.outer(volatilities, volatilities)
+    spreads = np.array(volatilities) if state.dependence else state.history.volatilities[-1]
+    return correlation(state) * np.outer(spreads, spreads)
 
 
 def log_likelihood(state: PortfolioState) -> float | None:
@@ -113,9 +117,16 @@ def pair_history(
 def _elements(
     state: PortfolioState, rows: np.ndarray, columns: np.ndarray, draws: int
 ) -> Iterator[np.ndarray]:
+    """As `Dependence.elements`. Under "direct" the draws are those of a bootstrap of the days."""
     if state.dependence:
-        return state.dependence.elements(rows, columns, draws)
-    return betas.daily_covariances(state.history.returns, rows, columns, draws)
+        yield from state.dependence.elements(rows, columns, draws)
+        return
+    z, rng = state.history.standardised, np.random.default_rng(0)
+    weights = np.c_[np.ones(len(z)), rng.standard_exponential((len(z), draws))]
+    recent = usual = weights.T @ (z[:, rows] * z[:, columns]) / len(z)
+    for day, weight in zip(z, weights, strict=True):
+        yield usual + recent
+        recent = _DECAY * recent + (1 - _DECAY) * np.outer(weight, day[rows] * day[columns])
 
 
 def _begun(state: PortfolioState, assets: np.ndarray) -> np.ndarray:
@@ -125,7 +136,7 @@ def _begun(state: PortfolioState, assets: np.ndarray) -> np.ndarray:
 def _volatilities(state: PortfolioState, assets: np.ndarray) -> np.ndarray:
     """At the mean of the parameters, as (day, asset). A day that an asset lacks is NaN."""
     if not state.dependence:
-        return np.sqrt([each[0] for each in _elements(state, assets, assets, 0)])
+        return state.history.volatilities[:-1, assets]
     columns, fits = [], list(state.fits.values())
     for each in (state_of(fits[asset]).posterior for asset in assets):
         path = each.at_mean().path(type(each.model).moments, "volatility")[0]

@@ -288,7 +288,7 @@ class Portfolio(Result[PortfolioState]):
         return warned(*what_if.replayed(self._state, start, end))[by]
 
     def correlation(self) -> pd.DataFrame:
-        """Tomorrow's correlation matrix: that of the dependence or, if "direct", of recent days.
+        """Tomorrow's correlation matrix: that of the dependence, or else of the `residuals`.
 
         Examples
         --------

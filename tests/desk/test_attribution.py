@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 import bayesgarch as bg
 from tests.portfolios.conftest import DYNAMICS, market, true_fits
+from tests.portfolios.loops import unit_diagonal
 
 QUICK = {"input": "percent", "method": "mle", "model": "garch-t", "seed": 1}
 STEADY = bg.model("garch", fixed={"alpha": 0.01, "beta": 0.5})
@@ -127,18 +128,20 @@ def test_over_ten_days_a_market_that_closes_early_has_caught_up():
 
 def test_the_matrices_are_those_of_a_plain_loop(table):
     book, held = book_of(table), table[list(AMOUNTS)]
-    assert_allclose(book.covariance(), tomorrow := recent_covariance(held.to_numpy()))
-    assert_allclose(book.correlation(), tomorrow / np.sqrt(np.outer(*[np.diag(tomorrow)] * 2)))
-    last = recent_covariance(held.to_numpy()[:-1])
-    assert_allclose(book.history()["covariance"][-1], last)
+    volatilities = (held**2).ewm(alpha=0.06).mean() ** 0.5
+    z = (held / volatilities.shift().bfill()).clip(-4, 4).to_numpy()
+    assert_allclose(book.residuals, z)
+    last = recent = usual = z.T @ z / len(z)
+    for day in z:
+        last, recent = recent, 0.97 * recent + 0.03 * np.outer(day, day)
+    last, tomorrow = unit_diagonal(usual + last), unit_diagonal(usual + recent)
+    assert_allclose(book.correlation(), tomorrow)
+    assert_allclose(book.covariance(), tomorrow * np.outer(*[volatilities.iloc[-1]] * 2))
+    covariance = last * np.outer(*[volatilities.iloc[-2]] * 2)
+    assert_allclose(book.history()["covariance"][-1], covariance)
     pair = book.correlation_history(("S000", "S002"))
-    assert pair["covariance"].iloc[-1] == pytest.approx(last[0, 2])
-    assert pair["correlation"].iloc[-1] == pytest.approx(
-        last[0, 2] / (last[0, 0] * last[2, 2]) ** 0.5
-    )
+    assert_allclose(pair[["correlation", "covariance"]].iloc[-1], [last[0, 2], covariance[0, 2]])
     assert pair["correlation"].between(pair["lower"], pair["upper"]).all()
-    assert book.residuals.shape == held.shape
-    assert book.residuals.std().between(0.9, 1.15).all()
 
 
 def test_the_members_of_a_dependence_are_those_of_the_fit(table):
