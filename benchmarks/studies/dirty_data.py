@@ -181,6 +181,7 @@ def price_among_returns(table: Table, rng: Generator) -> Table:
     return table
 
 
+CONTROL = "The first five months left out"
 OF_PRICES: dict[str, Plant] = {
     "Split of 2:1 or more, last day": split(1, 1, ratios=LARGE),
     "Split of 2:1 or more, last 60 days": split(60, 2, ratios=LARGE),
@@ -197,6 +198,8 @@ OF_PRICES: dict[str, Plant] = {
     "Five blank rows": blanks,
     "Five months missing, 20 to 100 days ago": gap(100, 20),
     "Five months missing, 1 to 19 days ago": gap(19, 1),
+    # No fault: it shows how far the VaR moves when just as many days are unknown.
+    CONTROL: lambda table, rng: table.iloc[105:],
     "Weekends and holidays filled": weekends,
     "Live row": live_row,
 }
