@@ -367,7 +367,7 @@ def residuals(fit: Fit, ax: Axes | None = None) -> Axes:
     --------
     >>> bg.plot.residuals(fit)
     """
-    require(fit, "residuals")
+    require(fit, "residual_tests")
     values, ax = fit.residuals(), style.axes(ax)
     style.line(ax, style.time_axis(ax, values.index), values, linewidth=0.5)
     style.rule(ax, 0)
