@@ -63,7 +63,8 @@ def assets_in(data: Any, model: BaseModel, options: Mapping[str, Any]) -> Iterat
     if isinstance(data, list) and data and all(isinstance(each, Asset) for each in data):
         return iter(data)
     check_options(_for_the_reader(options))
-    check_input(options.get("input"))
+    for kind in inputs_by_name(options).values() or [options.get("input")]:
+        check_input(kind)
     if files := files_in(data):
         if len(files) == 1:
             return _in_table(files[0], model, options)
@@ -84,6 +85,21 @@ def assets_in(data: Any, model: BaseModel, options: Mapping[str, Any]) -> Iterat
             f"not {data!r:.60}."
         )
     return _in_mapping(data, model, options)
+
+
+def inputs_by_name(options: Mapping[str, Any]) -> Mapping[str, str]:
+    """Empty unless `input` is given for some assets alone: as a dict, or as "A=levels,B=levels"."""
+    if isinstance(given := options.get("input"), str) and "=" in given:
+        return dict(each.strip().rpartition("=")[::2] for each in given.split(","))
+    return given if isinstance(given, Mapping) else {}
+
+
+def _with_input_of(names: Iterable[str], options: Mapping[str, Any]) -> Mapping[str, Any]:
+    if not (by_name := inputs_by_name(options)):
+        return options
+    others = {key: each for key, each in options.items() if key != "input"}
+    own = [by_name[name] for name in names if name in by_name]
+    return {**others, "input": own[0]} if own else others
 
 
 def chosen_assets(assets: Iterable[Asset], only: Collection[str] | None) -> Iterator[Asset]:
@@ -131,7 +147,7 @@ def _in_mapping(
     new = new_listings({name: x.to_numpy(float) for name, x in named if _is_bare_series(x)})
     for name, values in named:
         own: dict[str, Any] = {"input": "prices"} if name in new else {}
-        own |= {**options, "splits": splits[name] or None}
+        own |= {**_with_input_of([name], options), "splits": splits[name] or None}
         is_empty = bool(np.all(pd.isna(values)))
         yield Asset(name, partial(_from_memory, model, name, values, own), is_empty=is_empty)
 
@@ -153,7 +169,8 @@ def _in_files(
 def _in_table(source: Any, model: BaseModel, options: Mapping[str, Any]) -> Iterator[Asset]:
     """The only asset of a file is named after the file, and that of a frame as the frame has it."""
     shared = [header for key in FURTHER for header in headers_in(options.get(key))]
-    kind = "positive" if model.upper_tail else INPUTS.get(options.get("input", ""))
+    of_all = _with_input_of([], options).get("input", "")
+    kind = "positive" if model.upper_tail else INPUTS.get(of_all)
     stem = None if isinstance(source, pd.DataFrame) else _stem(source)
     where = f"In {quote(stem)}: " if stem else ""
     parts = list(split_assets(source, kind, _for_the_reader(options), shared, omitted := ReadLog()))
@@ -164,7 +181,8 @@ def _in_table(source: Any, model: BaseModel, options: Mapping[str, Any]) -> Iter
         options = {**options, "splits": {name: each for name, each in by_symbol.items() if each}}
     for part in parts:
         name = _asset_name(part.name or stem or _own_name(part))
-        read = partial(_from_part, model, replace(part, name=name), options)
+        own = _with_input_of([*part.aliases, name], options)
+        read = partial(_from_part, model, replace(part, name=name), own)
         yield Asset(name, read, tuple(map(_asset_name, part.aliases)), _is_blank(part, shared))
 
 

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from frozendict import frozendict
 
-from bayesgarch.batch.assets import Asset
+from bayesgarch.batch.assets import Asset, inputs_by_name, unknown_asset
 from bayesgarch.batch.fit_many import Batch, run_batch
 from bayesgarch.batch.workers import reserved_workers
 from bayesgarch.data.files.amounts import Line
@@ -61,6 +61,8 @@ class Book:
     @classmethod
     def of(cls, statement: Statement, market: Market) -> Self:
         """One error lists all that is wrong."""
+        for name in inputs_by_name(market.reading).keys() - {*market, *market.aliases}:
+            raise unknown_asset(name, market)
         book = cls._valued(matched(statement, market, faults := Faults()), market, faults)
         if not book.samples:
             raise InputError("Nothing is held but cash, or the lots cancel. Add an asset.")

@@ -130,7 +130,11 @@ class Market(Mapping[str, Sample]):
                 for reader in later:
                     found = _followed(found, reader)
             except InputError as error:
-                raise InputError(f"{quote(name)}: {error}") from None
+                text = str(error)
+                if len(self) > 1:  # the cure of one series must not make levels of all
+                    text = re.sub(r"(?<=--input )(?=[a-z])", lambda _: f"{name}=", text)
+                    text = re.sub(r'(?<=input=)"\w+"', lambda x: f'{{"{name}": {x[0]}}}', text)
+                raise InputError(f"{quote(name)}: {text}") from None
             self._opened[name] = found
         return self._opened[name]
 
