@@ -19,8 +19,9 @@ type Legs = tuple[tuple[str, int], ...]
 def legs_of(code: str, currency: str, market: Market) -> Legs:
     """The series that give the price of one currency in another."""
     quotes: dict[tuple[str, str], Legs] = {}
-    for name in market:
-        if pair := pair_in(name):
+    # The only series of a file is named after the file, and its ticker is an alias.
+    for text, name in {**market.aliases, **{name: name for name in market}}.items():
+        if pair := pair_in(text):
             quotes[pair] = ((name, 1),)
             quotes.setdefault((pair[1], pair[0]), ((name, -1),))
     if (code, currency) in quotes:

@@ -127,7 +127,8 @@ def _with_codes(line: Line, stated: Mapping[str, str], portfolio: str | None) ->
     if line.kind != "position" or line.written_in in (None, BASE):
         return line._replace(currency=own, written_in=BASE if line.written_in == BASE else None)
     money = currency_code(line.written_in, own, portfolio)
-    return line._replace(currency=own or money, written_in=money)
+    is_of_prices = whole(quoted_in(line.name)) in (None, money)
+    return line._replace(currency=own or (money if is_of_prices else None), written_in=money)
 
 
 def _only_currency(lines: list[Line], columns: Mapping[str, str]) -> str | None:
@@ -175,6 +176,8 @@ class _Check:
             self.findings += of_unit + of_splits
         elif line.kind == "position":
             line = self._with_money(line, last_price(sample))
+        if self.statement.currency not in (None, whole(quoted_in(line.name))):
+            self._require_currency(line)  # even converted money has the risk of the rate
         if line.currency and self.units.setdefault(line.name, line.currency) != line.currency:
             raise InputError(
                 f"{quote(line.name)} is held in {self.units[line.name]} and in {line.currency}. "
@@ -183,7 +186,7 @@ class _Check:
         return line
 
     def _require_currency(self, line: Line) -> None:
-        """For an amount that is in the currency of the asset's prices."""
+        """Where the asset's exchange does not quote in the portfolio's currency."""
         usual, home = quoted_in(line.name), self.statement.currency
         if usual and not line.currency and (usual != home if home else len(self._exchanges) > 1):
             raise InputError(

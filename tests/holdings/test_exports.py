@@ -115,7 +115,7 @@ def test_weights_that_make_a_hundred_are_percentages(market, weights, expected):
         ("asset\tposition\nAAA\t100.000\nBBB\t250.000", "'position'.* or a thousands mark"),
         ("Symbol,Position,Mark Price\nAAA,100,50", "'Mark Price', 'Position' may be money or"),
         ("Symbol,Position,Market Value\nAAA,1000000,1200", "'Market Value', 'Position' disagree"),
-        ("Symbol,Shares,Value ($000)\nAAA,100000,5000", "disagree: for 'AAA'"),
+        ("Symbol,Shares,Value\nAAA,100000,5000", "disagree: for 'AAA'"),
         ("Symbol,Value (A),Value (B)\nAAA,1,2", r"'Value \(A\)', 'Value \(B\)' may each"),
         ("asset,weight\nAAA,20\nBBB,15", "under 'weight' add up to 35"),
         ("asset,side,position\nAAA,Long,-5\nBBB,Flat,5", "Row 2.*negative.*Row 3.*neither long"),

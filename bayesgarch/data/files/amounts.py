@@ -30,6 +30,8 @@ _HEADERS = {
     "value|wert|valeur exposure|notional",
     "position": "(net)?positions?",
     "shares": "shares(held)?|(no|number)ofshares|quantity|qty|units|stuck(zahl)?|anzahl|quantite",
+    "multiplier": "mult(iplier)?|contractsize|pointvalue",
+    "view": "(report|position|valuation|business|asof)?date|asof|levelofdetail|datadiscriminator",
     "weight": "(portfolio|market)?weight(s|ing)?|gewicht(ung)?|poids allocation",
     "price": "(last|mark|market|mkt|current|close|closing|share)price|last|mark price|kurs",
     "side": "side|longshort|ls|direction|buysell",
@@ -45,6 +47,7 @@ _TOTAL = re.compile(r"\b(sub ?)?(totals?|sum|summe|gesamt)\b|^$")
 # What else a line of totals or of cash may say, besides a currency.
 _OF_TOTALS = "account|portfolio|grand|net|in|base|currency"
 _OF_CASH = "and|or|equivalents?|investments?|derivatives|balance|settled|free|available|us|dollars?"
+_MULTIPLES = {1e3: "000s?|thousands?|k", 1e6: "millions?|m[mn]?|mio"}
 _MAX_TITLE_ROWS = 50
 # Weights whose sizes add up to more than this are percentages: no portfolio is leveraged so far.
 MOST_GROSS = 10
@@ -148,7 +151,7 @@ def _as_header(titles: list[str], row: int) -> _Header | None:
     }
     taken = {place for role in places.keys() - {"text"} for place in places[role]}
     named = [i for i, x in enumerate(titles) if concepts(x) == {"symbol"} and i not in taken]
-    named = [i for i in named if bare[i] and not re.search("type|class", bare[i])]
+    named = [i for i in named if bare[i] and not re.search("type|class|category", bare[i])]
     places["name"] += sorted(named, key=lambda i: not re.search("symbol|ticker", bare[i]))
     places["name"] = places["name"] or [0] * (titles[0] in ("", "index"))  # as pandas writes names
     is_header = places["name"] and any(places[role] for role in _AMOUNTS)
@@ -199,6 +202,7 @@ class _Lots:
         if "value" in self.places:
             self.places["value"] = self._value_column()
         self._refuse_doubtful_position()
+        self._refuse_repeats()
         if self._has("value", "position", "shares"):
             self.places.pop("weight", None)
         self.numbers = self._numbers(decimal)
@@ -238,11 +242,23 @@ class _Lots:
                     "money or a number of shares. Name it market value or shares."
                 )
 
+    def _refuse_repeats(self) -> None:
+        """The holdings of two days, or lots under their own sum, must not be added up."""
+        names = [name for name in self.texts("name") if name]
+        for place in self.header.places.get("view", []):
+            views = dict.fromkeys(filter(None, self._texts_at(place)))
+            if len(views) > 1 and len(set(names)) < len(names):
+                raise InputError(
+                    f"The column {quote(self.header.titles[place])} has {listing(views, 3)}, so a "
+                    "holding may be listed twice. Keep the rows of one of those, or delete that "
+                    "column if all the rows are to be added up."
+                )
+
     def _numbers(self, decimal: str | None) -> dict[str, Numbers]:
         columns = [
             Column(self.title(role), role, self.grid.columns[place].take(self.rows), place + 1)
             for role, place in self.places.items()
-            if role in (*_AMOUNTS, "price")
+            if role in (*_AMOUNTS, "price", "multiplier")
         ]
         # A tab says no more of the decimal mark than a semicolon does.
         is_open = self.grid.separator in ("\t", "|") and "weight" not in self.places
@@ -262,6 +278,8 @@ class _Lots:
         role = next(each for each in _AMOUNTS if each in self.places)
         kind, amounts = "position" if role == "value" else role, self._amounts(role)
         counts = self.values("shares" if "shares" in self.places or role != "value" else "position")
+        per_contract = np.nan_to_num(self.values("multiplier"), nan=1.0)
+        counts, amounts = counts * per_contract, amounts * (per_contract if role == "shares" else 1)
         names = zip(*map(self._texts_at, self.header.places["name"]), strict=True)
         described = [self._texts_at(place) for place in self.header.places.get("text", [])]
         cells = {each: self.texts(each) for each in (role, "side", "currency", "group", "price")}
@@ -295,10 +313,13 @@ class _Lots:
         return lines
 
     def _amounts(self, role: str) -> np.ndarray:
-        """Weights as fractions, where a % sign says that they are not."""
+        """Not in the thousands, millions or percent that the header or a sign may say."""
         numbers, title = self.numbers[role], self.title(role)
         if not numbers.percent and "%" not in title:
-            return numbers.values
+            said = (
+                x for x, form in _MULTIPLES.items() if re.search(rf"\b({form})\b", _words(title))
+            )
+            return numbers.values * next(said, 1)
         if role != "weight":
             raise InputError("A position is money, not a percentage. Name that column weight.")
         # A spreadsheet stores 60% as 0.6, so a sign in the header alone does not settle it.
@@ -312,8 +333,9 @@ class _Lots:
 
     def _is_remark(self, line: Line, i: int, amounts: np.ndarray) -> bool:
         """Whether this is a heading between the lots, or a total that adds up."""
-        cells = [each for each in self.grid.row(self.rows[i]) if each]
-        if np.isnan(line.amount) and len(cells) == 1 and sum(map(bool, self.header.titles)) > 2:
+        cells = [each for each in self.grid.row(self.rows[i]) if each.strip("-")]
+        is_heading = len(cells) == 1 and sum(map(bool, self.header.titles)) > 2
+        if np.isnan(line.amount) and (is_heading or _words(line.name) == "pending activity"):
             return True
         if not _TOTAL.search(_words(line.name)):
             return False
