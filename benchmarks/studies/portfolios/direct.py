@@ -89,14 +89,14 @@ def mixed(number: int) -> dict:
     money = {"currency": "USD", "currencies": dict.fromkeys(japanese, "JPY")}
     horizon = (1, 10)[number]
     found = losses(data, amounts, "2019-04", horizon, **money, **FITTING)
-    return {"kind": f"{horizon} days"} | found
+    return {"kind": f"horizon {horizon}"} | found
 
 
 def indices(number: int) -> dict:
     """Half the S&P 500 and half the Nikkei, which closes first, over ten days."""
     data = panel("oxfordman").query("symbol in ('sp500', 'n225')")[["date", "symbol", "return_pct"]]
     amounts = {"sp500": 0.5, "n225": 0.5}
-    return {"kind": "10 days"} | losses(data, amounts, "2008", 10, input="percent", **FITTING)
+    return {"kind": "horizon 10"} | losses(data, amounts, "2008", 10, input="percent", **FITTING)
 
 
 def table_of(runs: pd.DataFrame) -> pd.DataFrame:

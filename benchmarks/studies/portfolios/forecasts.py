@@ -106,7 +106,7 @@ def one_year(market: str, number: int) -> list[dict]:
 
 
 def ratios(rows: pd.DataFrame) -> pd.DataFrame:
-    """Of each portfolio's loss to the default's: the mean of each kind, and the mean of those."""
+    """Of each portfolio's loss to that of resampling: the mean of each kind, and the mean of those."""
     losses = rows.pivot_table("loss", ["kind", "portfolio"], "dependence", aggfunc="sum")
     by_kind = losses.div(losses["resample"], axis=0).groupby("kind").mean().T
     return by_kind.assign(mean=by_kind.mean(axis=1))
@@ -128,7 +128,7 @@ def main() -> None:
         print(f"Exceedances of the 99% VaR, %\n{rates.assign(mean=rates.mean(axis=1)).round(2)}")
         for name in ("dcc", "adcc"):
             ratio = table.loc[name, "mean"]
-            verdict(f"{name} to the default", ratio, at_most=TARGETS[market])
+            verdict(f"{name} to resampling", ratio, at_most=TARGETS[market])
             verdict(
                 f"{name} to the last 500 days", ratio / table.loc["resample 500", "mean"], at_most=1
             )
