@@ -196,7 +196,7 @@ class Basket:
         return {name: np.where(is_measured, each, np.nan) for name, each in columns.items()}
 
 
-def _degree(value: float, ends: tuple[float, float]) -> float:
+def _degree(value: float | np.ndarray, ends: tuple[float, float]) -> float:
     """From 0 at the first end to 1 at the second."""
     return round(float(np.interp(value, ends, (0, 1))), 9)
 

@@ -106,7 +106,7 @@ def one_year(market: str, number: int) -> list[dict]:
 
 
 def ratios(rows: pd.DataFrame) -> pd.DataFrame:
-    """Of each portfolio's loss to that of resampling: the mean of each kind, and the mean of those."""
+    """Of each portfolio's loss to that of resampling: each kind's mean, and the mean of those."""
     losses = rows.pivot_table("loss", ["kind", "portfolio"], "dependence", aggfunc="sum")
     by_kind = losses.div(losses["resample"], axis=0).groupby("kind").mean().T
     return by_kind.assign(mean=by_kind.mean(axis=1))
