@@ -155,7 +155,7 @@ def test_an_update_moves_the_correlations_and_learns_nothing(moving, three):
 
     again = before.update(table[-30:], refit=True)
     assert_allclose(again.summary()["estimate"], joined(three).summary()["estimate"], rtol=1e-3)
-    with pytest.warns(bg.FitWarning, match="'S007' end before"):
+    with pytest.warns(bg.FitWarning, match="'S007' end on"):
         before.update(table.iloc[-30, :2])
     with pytest.raises(bg.InputError, match="new fits of 'S004' do not continue"):
         before.update(three | {"S004": true_fits(moving[["S001"]])["S001"]})
