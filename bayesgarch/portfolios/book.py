@@ -205,7 +205,7 @@ class Book:
         self, data: Any, refit: bool = False, options: Mapping[str, Any] = frozendict()
     ) -> "Book":
         """After new days, at their prices and rates. The `options` are the reader's."""
-        market = self.market.updated(data, [*self.samples], self.fits, refit, options)
+        market = self.market.updated(data, [*self._used], self.fits, refit, options)
         stated, faults, findings = self.statement, Faults(), list(self.statement.findings)
 
         def carried(line: Line) -> Line:

@@ -190,7 +190,9 @@ class Market(Mapping[str, Sample]):
         )
         new, readers = read_by(None), dict(self.readers)
         readers |= {name: _giving(each) for name, each in self._opened.items()}
-        names = {self.find(name) or name: name for name in new}
+        # A file with a single ticker is named after the file, and has that ticker as an alias.
+        meant = {name: found for alias, name in new.aliases.items() if (found := self.find(alias))}
+        names = {self.find(name) or meant.get(name, name): name for name in new}
         if names.keys().isdisjoint(held):
             raise InputError(f"The new data hold none of {listing(held)}. Name them as held.")
         for name, own in names.items():

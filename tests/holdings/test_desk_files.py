@@ -86,3 +86,19 @@ def test_a_plot_of_a_fit_refuses_a_portfolio(market):
     portfolio = bg.portfolio(market, {"AAA": 1}, model="garch", method="mle")
     with pytest.raises(bg.InputError, match="given a Portfolio"):
         bg.plot.residuals(portfolio)
+
+
+@pytest.mark.parametrize("header", ["symbol", "Code"])
+def test_one_night_of_a_long_table_updates_stocks_whose_tickers_are_numbers(market, header):
+    closes = market[["AAA", "BBB", "SAP"]].set_axis(["AAA", "7203", "9984"], axis=1)
+    table = closes.reset_index().melt("date", var_name=header, value_name="close")
+    is_new = table["date"] == closes.index[-1]
+    book = book_of(table[~is_new], shares={"AAA": 1, "7203": 2, "9984": 3}).updated(table[is_new])
+    assert book.holdings.amounts == pytest.approx({"AAA": 50, "7203": 400, "9984": 360})
+
+
+def test_a_night_on_which_only_a_rate_trades_revalues_the_holdings(market, tmp_path):
+    held = {"shares": {"SAP": 10}, "currency": "USD", "currencies": {"SAP": "EUR"}}
+    (night := tmp_path / "night.csv").write_text("date,symbol,close\n2019-11-25,EURUSD=X,1.26")
+    book = book_of(market, **held).updated(night)
+    assert book.holdings.amounts == pytest.approx({"SAP": 10 * 120 * 1.26})

@@ -123,11 +123,17 @@ def _is_named_symbol(column: Column, times: pd.DatetimeIndex | None) -> bool:
     if concepts(column.header) - {"index", "ticker", "permanent"} != {"symbol"}:
         return False
     cells = sample(as_text(column.cells))
-    is_whole = matches(cells, r"^\d+$").all() and len(cells.unique()) < 0.5 * len(cells)
-    is_whole |= "permanent" in concepts(column.header) and matches(cells, r"^\d+$").all()
-    if is_whole and times is not None and len(cells.unique()) > 5 and times.is_unique:
-        return False  # prices in whole yen or won
-    return len(cells) > 0 and bool(is_whole or matches(cells, r"\pL.*\pL|^\pL|\pL$").all())
+    is_word, is_whole = matches(cells, r"\pL.*\pL|^\pL|\pL$"), matches(cells, r"^\d+$")
+    if is_word.all() or not (is_word | is_whole).all():
+        return len(cells) > 0 and bool(is_word.all())
+    # Numbers are the codes of Tokyo or Hong Kong, or else prices in whole yen or won.
+    is_long = times is not None and times.duplicated().mean() >= 0.5
+    if is_long or "ticker" in concepts(column.header):
+        return True
+    if times is not None and len(cells.unique()) > 5 and times.is_unique:
+        return False
+    are_few = len(cells.unique()) < 0.5 * len(cells) or "permanent" in concepts(column.header)
+    return bool(is_whole.all() and are_few)
 
 
 def _factorise(column: Column) -> tuple[np.ndarray, list[str]]:
