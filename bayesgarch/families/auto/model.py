@@ -21,7 +21,7 @@ from bayesgarch.modelling import catalogue
 from bayesgarch.modelling.base import headers_in
 from bayesgarch.support.errors import InputError, check_choice
 from bayesgarch.support.findings import Finding
-from bayesgarch.support.wording import count, quote
+from bayesgarch.support.wording import quote
 
 OF_CLOSES, OF_BARS = "component-egarch-skewt", "bar-garch"
 # An input is worth its parameters if so many days have it, and at least half of the latest so many.
@@ -79,10 +79,13 @@ class Auto(Fittable):
     def prepare(self, data: Any, *, input: str | None = None, **further: Any) -> Sample:
         sample = returns_sample(data, input)
         if (is_intraday := measures.is_intraday(sample.frame.index)) and self.daily:
-            raise InputError(
-                "auto forecasts days, which it makes from intraday prices, not from other data. "
-                f'Give prices, with input="prices" for a Series; or {_OWN_STEP}.'
-            )
+            if _has_enough_days(sample.frame.index):
+                raise InputError(
+                    "auto forecasts days, which it makes from intraday prices, not from other "
+                    f'data. Give prices, with input="prices" for a Series; or {_OWN_STEP}.'
+                )
+            text = f"The figures are not for days, which need over {LEAST_DAYS} days of prices."
+            sample = sample.noting(Finding.warning("data.intraday", text))
         further = {name: each for name, each in further.items() if each is not None}
         if "exog" in further:
             return _marked(catalogue.model(OF_CLOSES).prepare(sample, **further), OF_CLOSES, _EXOG)
@@ -120,13 +123,9 @@ class Auto(Fittable):
     def _of_intraday(
         self, reading: Reading, after: Sample | None, further: dict[str, Any]
     ) -> Sample:
-        if not self.daily or reading.input != "prices":
+        is_short = after is None and not _has_enough_days(reading.table.index)
+        if is_short or not self.daily or reading.input != "prices":
             return super().from_reading(reading, after, **further)
-        if after is None and (days := reading.table.index.normalize().nunique()) <= LEAST_DAYS:
-            raise InputError(
-                f"These intraday prices cover {count(days, 'day')}, and a daily forecast needs "
-                f"over {LEAST_DAYS}. Give more days; or {_OWN_STEP}."
-            )
         if any(headers_in(further.get(name)) for name in ("exog", "implied")):
             raise InputError(
                 "auto makes days of intraday prices, and the file's other columns are not daily. "
@@ -155,6 +154,10 @@ def _trusted(checked: Sample, closes: Sample) -> Sample:
 
 def _has_enough(usable: pd.Series) -> bool:
     return bool(usable.sum() >= _ENOUGH_DAYS and usable.iloc[-_ENOUGH_DAYS:].mean() >= 0.5)
+
+
+def _has_enough_days(times: pd.DatetimeIndex) -> bool:
+    return bool(times.normalize().nunique() > LEAST_DAYS)
 
 
 def _marked(sample: Sample, name: str, why: str) -> Sample:

@@ -160,16 +160,13 @@ def test_intraday_prices_become_days_unless_their_own_steps_are_asked_for(shared
         ("investing_sp500.csv", "bar-garch"),
         ("ariva_wkn_723610_historic.csv", "bar-garch"),
         ("fred_DEXUSEU.csv", OF_CLOSES),
-        ("histdata_DAT_ASCII_EURUSD_M1_2018.csv", None),
-        ("binance_ETHUSDT-1h-2022-01.csv", None),
+        ("histdata_DAT_ASCII_EURUSD_M1_2018.csv", OF_CLOSES),
+        ("binance_ETHUSDT-1h-2022-01.csv", OF_CLOSES),
     ],
 )
 def test_each_vendors_download_gets_a_sound_forecast(file, name, shared_data, run):
     file, options = shared_data / "downloads" / file, ["--horizon=1", "--level=0.99"]
     sampling = ["--method=importance", "--draws=400", "--seed=1", "--json"]
-    if name is None:  # a few days of intraday prices
-        assert "--set daily=false" in run("risk", file, status=2)[1]
-        name, sampling = OF_CLOSES, [*sampling, "--set=daily=false"]
     found = run("risk", file, *options, *sampling)
     plain = run("risk", file, *options, "--model=gjr-skewt", *MLE)
     assert (found["model"], found["data"]) == (name, plain["data"])

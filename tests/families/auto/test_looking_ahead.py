@@ -182,9 +182,13 @@ def test_intraday_prices_give_days_whatever_else_is_given(options):
         assert "data.nights" not in codes(sample)
 
 
-def test_too_few_days_and_intraday_returns_are_refused_with_the_cure():
-    with pytest.raises(bg.InputError, match=r"cover 20 days.*daily=false"):
-        AUTO.sample_of(minutes(20))
+def test_too_few_days_keep_their_own_step_and_say_so():
+    sample = AUTO.sample_of(minutes(20))
+    assert len(sample) == 20 * 78
+    assert any("not for days" in x.text for x in sample.findings if x.severity == "warning")
+
+
+def test_intraday_returns_of_many_days_are_refused_with_the_cure():
     with pytest.raises(bg.InputError, match=r"auto forecasts days.*daily=false"):
         AUTO.sample_of(np.log(MINUTES["close"]).diff().dropna())
 
