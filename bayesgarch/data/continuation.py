@@ -19,7 +19,7 @@ from bayesgarch.support.wording import count, label, quote
 
 # These tell how the fit was begun. The others describe the latest days.
 _FIRST_ORIGIN = ("column", "input", "options", "compounding")
-_STATED = ("splits", "as_is")
+_STATED, _OF_BAR = ("splits", "as_is"), ("realized", "night")
 # Mends that have no weight after so many days.
 _OF_ONE_DAY, _MONTH = ("mended.bar", "mended.measure", "mended.revised"), 21
 
@@ -74,7 +74,7 @@ def _revised(seen: Sample, given: Sample, again: pd.DataFrame) -> tuple[pd.DataF
     differs = ((old - new).abs() > ROUNDING * own.std()) | (old.isna() & new.notna())
     is_moved = differs.iloc[:, 0] | (has_tick & new.iloc[:, 0].isna() & old.iloc[:, 0].notna())
     # A bar that is given anew completes the day, and one that is not no longer suits the return.
-    of_bar = own.columns.isin(["realized", "night"])
+    of_bar = own.columns.isin(_OF_BAR)
     if not (is_revised := is_moved | differs.loc[:, of_bar].any(axis=1)).any():
         return own, log
     old.loc[is_moved, of_bar | (own.columns == "returns")] = np.nan
@@ -239,7 +239,9 @@ def _size_findings(seen: Sample, given: Sample, new: pd.DataFrame) -> list[Findi
             return [Finding.failure("data.unit", text, day)]
         return [Finding.warning("data.unit", f"{text}.", day)]
     typical, least, most = new.abs().median(), own.min(), own.abs().max()
-    strange = own.columns[1:][((typical > 25 * most) | (typical < least / 25)).iloc[1:]]
+    is_strange = (typical > 25 * most) | (typical < least / 25)
+    # Bars and measures have rules of their own, which know a real shock.
+    strange = own.columns[is_strange].drop([own.columns[0], *_OF_BAR], errors="ignore")
     names = (quote(name.split(":", 1)[-1]) for name in strange[:3])
     texts = (f"{start} values of {x} are of quite another size. Check their unit." for x in names)
     return [Finding.warning("data.unit", text, day) for text in texts]

@@ -8,6 +8,7 @@ import pandas as pd
 
 from bayesgarch.data.files.loading import Loaded
 from bayesgarch.data.files.vocabulary import PRICE_ROLES, bar_columns
+from bayesgarch.data.indexes import calendar_days
 from bayesgarch.data.log import ReadLog
 from bayesgarch.support.wording import label
 
@@ -67,6 +68,12 @@ class Days:
         high, low, close = (np.log(self.bar(role)) for role in ("high", "low", "close"))
         outside = np.maximum(close - high, low - close) - _ROUNDING
         return high - low, np.where(np.r_[False, outside[:-1] > 0], np.nan, outside)
+
+    def are_real(self, places: np.ndarray) -> np.ndarray:
+        """Whether the user has vouched for these moves, by a split with a ratio of 1."""
+        if not (real := [day for day, ratio in self.splits.items() if ratio == 1]):
+            return np.full(len(places), False)
+        return np.isin(calendar_days(self.index[places]), np.array(real, "M8[D]"))
 
     def take(self, which: np.ndarray | slice) -> None:
         self.index, self.returns = self.index[which], self.returns[which]

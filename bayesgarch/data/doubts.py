@@ -7,7 +7,7 @@ import pandas as pd
 
 from bayesgarch.data.days import Days, around, jumps_in, typical_size
 from bayesgarch.data.indexes import calendar_days, is_dated
-from bayesgarch.data.mends import LEAST_MOVE
+from bayesgarch.data.mends import LEAST_JUMP, LEAST_MOVE
 from bayesgarch.support.findings import Finding, Severity
 from bayesgarch.support.wording import label
 
@@ -22,12 +22,12 @@ _SPLITS = {
 _SHARES = np.array([each for shares in _SPLITS.values() for each in shares])
 _RARITY = np.array([rarity for rarity, shares in _SPLITS.items() for _ in shares])
 _RATIOS = _SHARES[:, 0] / _SHARES[:, 1]
-# As a log return, no less can be a split.
-LEAST_JUMP = 0.15
 # The log odds, up to a constant, from which a split is suspected.
 _SUSPECT = 10.0
 # Few real shocks are complete by the open, and the open fixes a ratio more closely.
 _BY_THE_OPEN = 5.3
+# Percent returns are log returns by these log odds. A larger simple return is a stray price.
+_SIMPLE_PERCENT, _LARGEST_SIMPLE = 2.0, 10
 # In usual returns. The crash of October 1987 was about 25.
 _WILDEST = 60
 CODES = ("data.split", "data.jump")
@@ -49,9 +49,7 @@ def jumps(days: Days) -> None:
     # The close has left a bar that stayed where it was.
     is_apart = (outside > np.maximum(sizes / 2, 4 * usual)) & (outside < 1.5 * sizes)
     asked = days.is_open[places] & (is_level | is_apart | (sizes > LEAST_JUMP))
-    if days.splits:  # a ratio of 1 says that the move is real
-        real = np.array([day for day, ratio in days.splits.items() if ratio == 1], "M8[D]")
-        asked &= ~np.isin(calendar_days(days.index[places]), real)
+    asked &= ~days.are_real(places)
     if not (places := places[asked]).size:
         return
     usual, sizes, is_apart = usual[asked], sizes[asked], is_apart[asked]
@@ -86,8 +84,10 @@ def _odds_of_splits(days: Days, places: np.ndarray, usual: np.ndarray) -> np.nda
         return -2.5 * np.log1p((rest / scale[:, None]) ** 2 / 4)
 
     odds = density(moves[:, None] + np.log(_RATIOS), 0.8 * usual)
-    if days.per_log == 1:  # fractions are often simple returns
-        odds = np.maximum(odds, density((1 + moves[:, None]) * _RATIOS - 1, 0.8 * usual))
+    if days.kind == "returns":  # they may be simple ones
+        simple = density((1 + moves[:, None]) * _RATIOS - 1, 0.8 * usual)
+        simple[moves > _LARGEST_SIMPLE] = -np.inf
+        odds = np.maximum(odds, simple - _SIMPLE_PERCENT * (days.per_log > 1))
     at_open = density(night[:, None] + np.log(_RATIOS), 0.4 * usual)
     odds = np.where(has_bar[:, None], at_open + _BY_THE_OPEN, odds)
     return odds - _RARITY + 4 * np.log(np.abs(moves) / usual)[:, None]

@@ -42,6 +42,7 @@ RULES = {
     mends.switches_of_unit: ("prices",),
     periods.sunday_stubs: ("prices", "levels", "returns"),
     periods.blank_returns: ("returns",),
+    mends.ticks_among_returns: ("returns",),
     periods.gaps: ("prices", "levels", "returns"),
     doubts.jumps: ("prices", "levels", "returns"),
 }

@@ -9,7 +9,7 @@ from bayesgarch.data.indexes import calendar_days, is_dated
 from bayesgarch.support.wording import quote
 
 # As log returns. An ordinary quarterly dividend stays below the first, and a 6:5 split does not.
-LEAST_MOVE, _LEAST_SPLIT = 0.02, 0.15
+LEAST_MOVE, LEAST_JUMP = 0.02, 0.15
 # A bad tick lasts at most so many days, and is at least so many usual returns away.
 LONGEST_TICK, _TICK_SIZE = 5, 10
 # As a log return, more than this beside a tick is taken for another tick.
@@ -58,34 +58,17 @@ def own_returns(days: Days) -> None:
         differs = is_known & (np.abs(logs) > least) & (np.abs(stated) < np.abs(days.moves))
         if (places := np.flatnonzero(differs & days.is_open)).size:
             days.shift(places, logs[places])
-            _record(days, places[np.abs(logs[places]) > _LEAST_SPLIT], np.exp(logs))
+            _record(days, places[np.abs(logs[places]) > LEAST_JUMP], np.exp(logs))
             text = f"Took the return from {quote(header)}, not from the price, as at a split: {{}}."
             days.mended("split", text, places)
 
 
 def ticks(days: Days) -> None:
     """A price that leaps from calm days and comes straight back is restored, or else missing."""
-    moves = days.moves
-    starts, usual = jumps_in(moves, LEAST_MOVE)
+    starts, ends, usual = _ticks_in(days, moves := days.moves, LEAST_MOVE)
     if not starts.size:
         return
-    out, later = moves[starts], around(moves, starts, range(1, LONGEST_TICK + 1))
-    lengths = 1 + (np.abs(later) > np.abs(out[:, None]) / 2).argmax(axis=1)
-    ends = np.minimum(starts + lengths, len(moves) - 1)
-    back, (width, outside) = moves[ends], days.ranges()
-    size = np.minimum(np.abs(out), np.abs(back))
-    # The faster the market moves on the days around, the further a real price can go and return.
-    near = np.c_[around(moves, starts, range(-1, 0)), around(moves, ends, range(1, 2))]
-    near = np.where(np.abs(near) < _NEVER_REAL, np.abs(near), 0).max(axis=1)
-    least = np.where(outside[starts] > size / 2, 3, _TICK_SIZE) * np.maximum(usual, near / 2)
-    comes_back = np.abs(out + back) < np.minimum(size / 4, np.maximum(6 * usual, size / 8))
-    was_traded = np.minimum(width[starts], width[ends]) > size / 3
-    is_tick = (size > least) & comes_back & ~was_traded & days.is_open[ends]
-    for place in np.flatnonzero(is_tick):  # the way back from one is not the start of the next
-        is_tick[(starts > starts[place]) & (starts <= ends[place])] &= ~is_tick[place]
-    if not is_tick.any():
-        return
-    starts, ends, out, back, usual = (each[is_tick] for each in (starts, ends, out, back, usual))
+    out, back = moves[starts], moves[ends]
     slip = np.sign(out) * _SLIPS[np.abs(np.abs(out - back)[:, None] / 2 - _SLIPS).argmin(axis=1)]
     tolerance = np.where(np.abs(slip) > np.log(9), 8, 3) * usual
     is_slip = np.maximum(np.abs(out - slip), np.abs(back + slip)) < tolerance
@@ -94,6 +77,15 @@ def ticks(days: Days) -> None:
     days.returns[starts[~is_slip]] = np.nan
     done = "Restored" if is_slip.all() else "Left out" if not is_slip.any() else "Mended"
     days.mended("tick", done + " a wrong price, which came straight back, on {}.", starts)
+
+
+def ticks_among_returns(days: Days) -> None:
+    """The way out and the way back are missing, since they may be log or simple returns."""
+    for as_logs in (np.asarray, np.log1p):
+        starts, ends, _ = _ticks_in(days, as_logs(days.moves), LEAST_JUMP)
+        if starts.size:
+            days.returns[np.r_[starts, ends]] = np.nan
+            days.mended("tick", "Left out the returns to and from a wrong price on {}.", starts)
 
 
 def switches_of_unit(days: Days) -> None:
@@ -106,6 +98,29 @@ def switches_of_unit(days: Days) -> None:
         days.shift(places[fits], logs[fits], _UNIT_DAYS)
         text = "Put the prices in one unit: they switch, as between pence and pounds, on {}."
         days.mended("unit", text, places[fits])
+
+
+def _ticks_in(days: Days, moves: np.ndarray, smallest: float) -> tuple[np.ndarray, ...]:
+    """Where each starts and ends, and the usual size of a move before it."""
+    starts, usual = jumps_in(moves, smallest)
+    if not starts.size:
+        return starts, starts, usual
+    out, later = moves[starts], around(moves, starts, range(1, LONGEST_TICK + 1))
+    lengths = 1 + (np.abs(later) > np.abs(out[:, None]) / 2).argmax(axis=1)
+    ends = np.minimum(starts + lengths, len(moves) - 1)
+    back, (width, outside) = moves[ends], days.ranges()
+    size = np.minimum(np.abs(out), np.abs(back))
+    # The faster the market moves on the days around, the further a real price can go and return.
+    near = np.c_[around(moves, starts, range(-1, 0)), around(moves, ends, range(1, 2))]
+    near = np.where(np.abs(near) < _NEVER_REAL, np.abs(near), 0).max(axis=1)
+    least = np.where(outside[starts] > size / 2, 3, _TICK_SIZE) * np.maximum(usual, near / 2)
+    comes_back = np.abs(out + back) < np.minimum(size / 4, np.maximum(6 * usual, size / 8))
+    was_traded = np.minimum(width[starts], width[ends]) > size / 3
+    is_tick = (size > least) & comes_back & ~was_traded & days.is_open[ends]
+    is_tick &= ~days.are_real(starts)
+    for place in np.flatnonzero(is_tick):  # the way back from one is not the start of the next
+        is_tick[(starts > starts[place]) & (starts <= ends[place])] &= ~is_tick[place]
+    return starts[is_tick], ends[is_tick], usual[is_tick]
 
 
 def _record(days: Days, places: np.ndarray, ratios: np.ndarray) -> None:

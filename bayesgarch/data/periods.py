@@ -28,6 +28,8 @@ _RECENT_ROWS = 60
 _EARLIEST_CLOSE = np.timedelta64(15, "h")
 # No market has more of its weekdays as holidays. Further zeros are those of thin trading.
 _MOST_HOLIDAYS = 0.08
+# A price that stands still more often, or for a greater share of its days, is thin or pegged.
+_MOST_HALTS, _MOST_HALTED = 3, 0.3
 # After so many missing days, a model has forgotten all that came before.
 _LONGEST_FILLED = 260
 # In days.
@@ -87,7 +89,7 @@ def unfinished_period(days: Days) -> None:
 
 
 def filler_rows(days: Days) -> None:
-    """Weekends and holidays whose rows only repeat the last price, or have no return."""
+    """Weekends, holidays and gaps whose rows only repeat the last price, or have no return."""
     is_idle = ~(np.abs(days.returns) > 0)
     if not (is_idle & days.is_open).any() or not _are_days(days.index):
         return
@@ -103,16 +105,21 @@ def filler_rows(days: Days) -> None:
     # A bar with a range of its own was traded, though the price ended where it began.
     high, low = days.bar("high"), days.bar("low")
     is_idle &= ~((high > low) & (np.diff(high, prepend=0) != 0) & (np.diff(low, prepend=0) != 0))
+    is_gap = np.full(len(is_idle), False)
     for start, stop in (runs := runs_in(is_idle)).T[runs[1] - runs[0] >= LONG_RUN]:
-        is_idle[start:stop] = False  # a halt or a gap
+        # A halt that still lasts is for the checks of the forecast.
+        is_idle[start:stop], is_gap[start:stop] = False, stop < len(is_idle)
     is_filler = is_weekend & ~(np.abs(days.returns) > 0)
     is_liquid, given = is_idle[~is_weekend].mean() < _MOST_HOLIDAYS, days.rows >= 0
     if is_liquid and _fills_holidays(dates[given], is_idle[given], is_shut):
         is_filler |= is_idle
+    is_habit = runs_in(is_gap).shape[1] > _MOST_HALTS or is_gap.mean() > _MOST_HALTED
+    if is_liquid and not is_habit and days.kind != "levels":
+        is_filler |= is_gap & (days.returns == 0)
     if not (is_filler := is_filler & days.is_open).any():
         return
     if (repeats := np.flatnonzero(is_filler & (days.returns == 0))).size:
-        text = f"Dropped {count(repeats.size, 'row')} of weekends or holidays without a move: {{}}."
+        text = f"Dropped {count(repeats.size, 'row')} without trading or a move: {{}}."
         days.mended("filler", text, repeats)
     if blanks := is_filler.sum() - repeats.size:
         days.log.note("data.missing", f"Skipped {count(blanks, 'blank weekend or holiday row')}.")
@@ -181,7 +188,7 @@ def gaps(days: Days) -> None:
         return
     days.log += after_halts(days, ends, steps[ends] / usual)
     since = len(steps) - 1 - ends[-1]
-    few = f" The forecast rests on {count(since, 'period')} since." * int(since < _RECENT_ROWS)
+    few = f" The model has seen {count(since, 'return')} since." * int(since < _RECENT_ROWS)
     days.mended("gap", "Took the days of a gap as missing, up to {}." + few, ends)
     days.returns[ends] = np.nan
     lacking = [_periods_between(times, end, usual) if end else times[:0] for end in ends.tolist()]

@@ -11,7 +11,7 @@ import pandas as pd
 
 from bayesgarch.data import disguises, gate, quality
 from bayesgarch.data.alignment import last_of_each
-from bayesgarch.data.doubts import CODES, LEAST_JUMP
+from bayesgarch.data.doubts import CODES
 from bayesgarch.data.files.cells import Options
 from bayesgarch.data.files.containers import Source
 from bayesgarch.data.files.loading import Loaded, Part, encoding_as_cure, load
@@ -19,6 +19,7 @@ from bayesgarch.data.files.vocabulary import bar_columns
 from bayesgarch.data.indexes import calendar_days, has_one_row_a_day, is_dated, wall_clock
 from bayesgarch.data.kinds import kind_in, set_unit
 from bayesgarch.data.log import CheckedData, ReadLog
+from bayesgarch.data.mends import LEAST_JUMP
 from bayesgarch.data.prices import UNITS, History, Record
 from bayesgarch.data.sample import Sample
 from bayesgarch.data.splits import splits_of

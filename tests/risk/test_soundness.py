@@ -142,14 +142,15 @@ def test_a_halt_that_comes_by_update_is_seen_saved_and_over_when_trading_resumes
 
 def test_a_volatility_that_collapses_in_an_earlier_halt_fails_the_fit(r):
     paused = r.where((np.arange(1000) < 500) | (np.arange(1000) >= 600), 0.0)
-    fit = bg.model("ewma", fixed={"alpha": 0.3, "mu": 0}).fit(paused)
+    fit = bg.model("ewma", fixed={"alpha": 0.3, "mu": 0}).fit(paused, as_is=True)
     assert not fit.converged
     assert "100 returns in a row" in fit.warnings[0]
     assert bg.model("garch").fit(paused, method="mle").converged
 
 
 def test_a_halt_that_has_just_ended_or_is_not_quite_still_fails_too(r, halted):
-    assert not bg.model("garch").fit(halted.where(r.index < r.index[-2], r), method="mle").converged
+    resumed = halted.where(r.index < r.index[-2], r)
+    assert not bg.model("garch").fit(resumed, method="mle", as_is=True).converged
     nearly = bg.model("component-egarch-skewt").fit(halted + 1e-5 * r, method="mle")
     assert "far too small" in failures(nearly.findings)[0]
 

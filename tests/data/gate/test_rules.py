@@ -319,7 +319,7 @@ def test_no_return_spans_a_long_gap(blank, known, calm):
     dirty = calm.mask(in_gap) if blank else calm[~in_gap]
     expected = log_returns(calm.mask(in_gap)).dropna()
     updated = known.fit(dirty[:"2017-02"], input="prices").update(dirty["2017-08":"2017-08-02"])
-    assert "rests on 1 period since" in " ".join(updated.notes)
+    assert "has seen 1 return since" in " ".join(updated.notes)
     for fit in (known.fit(dirty, input="prices"), updated.update(dirty)):
         assert_allclose(fit.data.dropna(), expected)
         assert fit.data.isna().sum() == len(pd.bdate_range("2017-03-01", "2017-08-01"))

@@ -139,11 +139,7 @@ def test_what_a_file_may_not_hold_is_refused_everywhere(change, message, known, 
 @pytest.mark.parametrize(
     ("change", "input", "message"),
     [
-        (
-            lambda p: p.drop(p["2017-03":"2017-03"].index).reindex(p.index).ffill(),
-            "prices",
-            "in a row",
-        ),
+        (lambda p: p.mask(p.index.day_of_week == 2).ffill().dropna(), "prices", "exactly zero"),
         (lambda p: p.where(p.index < "2017-03-01", p / 2), "prices", "2017-03-01 is like a split"),
         (lambda p: pd.concat([p[500:], p[:500]]), "prices", "out of order"),
         (lambda p: p.pct_change()[1:] + 1, "prices", "gross returns"),

@@ -229,8 +229,7 @@ def test_a_wild_low_moves_the_forecast_by_a_bounded_amount():
     bars = BARS.copy()
     bars.iloc[-1, 2] = 0.01
     fit = HELD.fit(BARS[:-1])
-    with pytest.warns(bg.DataWarning, match="quite another size"):
-        updated = [fit.update(x[-1:], as_is=True) for x in (BARS, bars)]
+    updated = [fit.update(x[-1:], as_is=True) for x in (BARS, bars)]
     clean, wild = (each.forecast(1)["volatility"][0] for each in updated)
     assert clean < wild < 1.6 * clean
 
