@@ -66,7 +66,7 @@ def by_group(table: pd.DataFrame) -> pd.DataFrame:
 def check_view(book: Book, by: str, choices: Sequence[str]) -> None:
     check_choice("value of by", by, choices)
     if by == "group" and not book.groups:
-        raise InputError("The holdings have no groups. Give groups=, or a column 'group' in them.")
+        raise InputError("The holdings have no groups. Give --group (groups=), or a column group.")
 
 
 def _by_betas(state: PortfolioState, risk: pd.DataFrame) -> dict[tuple[int, float], Parts]:

@@ -153,7 +153,7 @@ def portfolio(
     seed = batch.seed if batch else market.folder and Store(market.folder).seed()
     fitted: list[FitState] = []
     with suppress(InputError):  # unless all the assets have fits
-        fitted = [state_of(book.market.fit(name)) for name in book.samples]
+        fitted = [state_of(book.market.fit(x)) for x in book.samples if x not in book.foreign_cash]
     settings = _settings(fitted, _given({"seed": seed, "interval": interval}) | asked)
     chosen = chosen if model else _common_model(fitted) or chosen
     joining = Joining(

@@ -69,7 +69,9 @@ def matched(statement: Statement, market: Market, faults: Faults) -> Statement:
     faults.tried(check.judge_values)
     if statement.kind == "weight" and not faults:
         lines = faults.tried(check.in_fractions, lines) or []
-    groups = {line.name: line.group for line in lines if line.group and line.role == "asset"}
+    groups: dict[str, str] = {}  # lots of one asset are summed, so their groups become one
+    for name, group in sorted({(x.name, x.group) for x in lines if x.group and x.role == "asset"}):
+        groups[name] = f"{groups[name]} + {group}" if name in groups else group
     counted = (days_of(market[line.name])[-1] for line in lines if line.kind == "shares")
     return replace(
         check.statement,

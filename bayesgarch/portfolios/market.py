@@ -130,7 +130,7 @@ class Market(Mapping[str, Sample]):
                 for reader in later:
                     found = _followed(found, reader)
             except InputError as error:
-                text = str(error)
+                text = "It has no values. Download it again." if name in self.empty else str(error)
                 if len(self) > 1:  # the cure of one series must not make levels of all
                     text = re.sub(r"(?<=--input )(?=[a-z])", lambda _: f"{name}=", text)
                     text = re.sub(r'(?<=input=)"\w+"', lambda x: f'{{"{name}": {x[0]}}}', text)

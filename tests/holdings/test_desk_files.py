@@ -102,3 +102,22 @@ def test_a_night_on_which_only_a_rate_trades_revalues_the_holdings(market, tmp_p
     (night := tmp_path / "night.csv").write_text("date,symbol,close\n2019-11-25,EURUSD=X,1.26")
     book = book_of(market, **held).updated(night)
     assert book.holdings.amounts == pytest.approx({"SAP": 10 * 120 * 1.26})
+
+
+@pytest.mark.parametrize("others", [{}, {"SAP": 1e-3}])
+def test_foreign_cash_has_the_risk_of_its_rate(market, others):
+    asked = {"currency": "USD", "model": "ewma", "method": "mle"}
+    as_cash = bg.portfolio(market, positions={"EUR cash": 800} | others, **asked)
+    as_rate = bg.portfolio(market, positions={"EURUSD=X": 1000}, **asked)
+    figures = [each.risk(0.99, 1)["var"].item() for each in (as_cash, as_rate)]
+    assert figures[0] == pytest.approx(figures[1], rel=1e-3)
+
+
+def test_lots_in_two_groups_are_not_all_put_in_the_last(market):
+    book = book_of(market, "asset,position,strategy\nAAA,9,Value\nAAA,1,Growth\nBBB,5,Growth")
+    assert book.groups == {"AAA": "Growth + Value", "BBB": "Growth"}
+
+
+def test_a_ticker_whose_download_failed_is_named(market):
+    with pytest.raises(bg.InputError, match="'BBB': It has no values"):
+        book_of(market.assign(BBB=float("nan")), positions={"AAA": 1, "BBB": 1})
