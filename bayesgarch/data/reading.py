@@ -48,6 +48,8 @@ class Reading(CheckedData):
         The fit that these data follow on from, if any.
     stated
         What the sample's origin is to hold of the user's options, such as `splits`.
+    is_utc
+        Whether the times, which have no zone, are in UTC.
     findings, notes, warnings
         What was done and assumed, and what may distort risk.
     """
@@ -61,6 +63,7 @@ class Reading(CheckedData):
     levels: pd.Series | None = None
     after: History | None = None
     stated: Mapping[str, Any] = field(default_factory=dict)
+    is_utc: bool = False
 
     @property
     def sample(self) -> Sample:
@@ -199,7 +202,7 @@ def read(
         kind = kind_in(loaded, input, after, log)
         loaded = _without_repeats(loaded, kind, log)
         rows = _period(loaded.frame.index, options)
-        loaded = _without_zone(loaded, log)
+        loaded, is_utc = _without_zone(loaded, log)
         # The first return of the period is measured from the last price before it.
         before = np.flatnonzero(loaded.is_filled[: rows.start] & (kind in UNITS))
         needed = slice(before[-1], rows.stop) if before.size else rows
@@ -215,7 +218,7 @@ def read(
     if (close := reading.roles.get("close", loaded.column)) != loaded.column:
         traded = float(table.frame[close].to_numpy()[table.is_filled][-1])
         stated = stated | {"last_close": traded if traded > 0 else None}
-    return replace(reading, levels=checked.levels, after=after, stated=stated)
+    return replace(reading, levels=checked.levels, after=after, stated=stated, is_utc=is_utc)
 
 
 def _with_positive_prices(loaded: Loaded, log: ReadLog) -> Loaded:
@@ -276,15 +279,16 @@ def _reading(values: pd.Series, kind: str, loaded: Loaded, log: ReadLog) -> Read
     return Reading(values, loaded.column, kind, table, loaded.rows, roles, findings=tuple(log))
 
 
-def _without_zone(loaded: Loaded, log: ReadLog) -> Loaded:
-    """Times by the file's own clock, or in UTC if that clock is ever set back."""
+def _without_zone(loaded: Loaded, log: ReadLog) -> tuple[Loaded, bool]:
+    """Times by the file's own clock, or in UTC if that is ever set back; and whether in UTC."""
     index = loaded.frame.index
     if getattr(index, "tz", None) is None:
-        return loaded
+        return loaded, False
     if (np.diff(index.tz_localize(None).asi8) < np.sign(np.diff(index.asi8))).any():
         index = index.tz_convert("UTC")
     log.note("data.time_zone", f"Times are in {index.tz}.")
-    return replace(loaded, frame=loaded.frame.set_axis(index.tz_localize(None)))
+    frame = loaded.frame.set_axis(index.tz_localize(None))
+    return replace(loaded, frame=frame), str(index.tz) == "UTC"
 
 
 def _period(index: pd.Index, options: Options) -> slice:

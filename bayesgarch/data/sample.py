@@ -60,6 +60,8 @@ class Origin:
     # The estimator behind the realized measure, and how many percent one unit of the returns is.
     measure: str | None = None
     percent_per_unit: float | None = None
+    # The `timezone` and any `roll` by which intraday prices became days.
+    hours: Mapping[str, str | None] = field(default_factory=dict)
     # What `auto` chose and why, and the headers of the further data that it found, by kind.
     chosen: str | None = None
     chosen_since: str | None = None

@@ -283,7 +283,11 @@ def days_of(reading: Reading, name: str = "") -> Found:
     if (name := name or _USUAL_INTRADAY) not in measures.INTRADAY:
         known = ", ".join(measures.INTRADAY)
         raise InputError(f"Intraday prices cannot give {name}. Choose from: {known}.")
-    days = trading_days(reading.table[reading.column].dropna())
+    prices = reading.table[reading.column].loc[lambda each: each > 0]
+    # UTC hides the market's summer time, and the few days of an update may not show its hours.
+    hours = (reading.after.sample.origin.hours or {"timezone": "UTC"}) if reading.after else {}
+    days = trading_days(prices.tz_localize("UTC") if reading.is_utc else prices, **hours)
+    clock = days.hours.options() | {"session": None}  # markets change their sessions
     splits, as_is = reading.stated["splits"], reading.stated["as_is"]
     log, last = ReadLog(days.findings), days.bounds()[1]
     log.note("data.intraday", "Made days of the intraday prices, so the figures are for days.")
@@ -293,7 +297,7 @@ def days_of(reading: Reading, name: str = "") -> Found:
     closes = pd.Series(days.prices.to_numpy()[last], days.day[last], name=reading.column)
     sample = returns_sample(closes, "prices", after=reading.after, splits=splits, as_is=as_is)
     sample = sample.noting(*log, **{**reading.stated, "splits": sample.origin.splits}, measure=name)
-    return Found(sample, measures.measures_of(days)[name])
+    return Found(sample.noting(hours=clock), measures.measures_of(days)[name])
 
 
 def used(name: str) -> Finding:

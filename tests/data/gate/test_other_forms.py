@@ -1,4 +1,4 @@
-"""The faults of prices as returns show them, gaps that were filled, and the end of a peg."""
+"""The faults of prices as returns show them, filled gaps, the end of a peg, and days in UTC."""
 
 import numpy as np
 import pandas as pd
@@ -70,3 +70,29 @@ def test_the_end_of_a_peg_is_no_change_of_unit(shared_data):
     updated = extended(model, model.sample_of(franc[:-2]), franc[-2:], {})
     assert updated.frame["realized"].iloc[-1] > 100
     assert not told(updated)
+
+
+@pytest.fixture(scope="module")
+def currency():
+    """Half-hourly prices in UTC, over a change of New York's clocks, and their closes there."""
+    times = pd.date_range("2019-01-06 17:00", "2019-05-03 16:30", freq="30min")
+    times = times[(times + pd.Timedelta(hours=7)).day_of_week < 5]
+    steps = np.random.default_rng(1).normal(0, 0.0007, len(times))
+    prices = pd.Series(1.1 * np.exp(steps.cumsum()), times, name="close")
+    closes = prices.at_time("16:30")
+    return prices.tz_localize("America/New_York").tz_convert("UTC"), closes
+
+
+def test_a_currency_in_utc_has_no_saturdays_nor_has_its_update_by_one_day(currency):
+    prices, closes = currency
+    model = bg.model("bar-garch")
+    fitted = model.sample_of(prices[:-48].to_frame())
+    for sample in (model.sample_of(prices.to_frame()), extended(model, fitted, prices[-48:], {})):
+        assert list(sample.frame.index) == list(closes.index[1:].normalize())
+        assert_allclose(sample.observed, FORMS["log percent"](closes))
+
+
+def test_a_zero_among_intraday_prices_is_skipped(currency):
+    prices, closes = currency
+    sample = bg.model("auto").sample_of(prices.mask(prices.index == prices.index[-9], 0).to_frame())
+    assert_allclose(sample.observed, FORMS["log percent"](closes))
