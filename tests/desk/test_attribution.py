@@ -169,7 +169,7 @@ def test_the_draws_are_a_posterior_of_the_model_that_is_built(table):
 
 
 def test_groups_that_are_not_there_are_asked_for(table):
-    with pytest.raises(bg.InputError, match="Give groups="):
+    with pytest.raises(bg.InputError, match="Give --group"):
         book_of(table).contributions(by="group")
     with pytest.raises(bg.InputError, match="Choose from: asset, group"):
         book_of(table).contributions(by="sector")

@@ -67,6 +67,7 @@ def test_a_rate_is_found_by_its_ticker_in_a_file_of_another_name(market, tmp_pat
     assert book.holdings.amounts == pytest.approx({"7203.T": 7000})
 
 
+@pytest.mark.slow
 def test_the_cure_for_a_yield_leaves_the_prices_beside_it_as_prices(market):
     data = pd.DataFrame({"Yield": market["BBB"] / 100, "AAA": market["AAA"]})
     asked = {"positions": {"Yield": -1e5, "AAA": 1e6}, "model": "garch", "method": "mle"}
