@@ -12,7 +12,7 @@ from bayesgarch.data.bars import USUAL_RANGE
 from bayesgarch.data.sample import Origin, Sample
 from bayesgarch.inference.pipeline import LEAST_DAYS, FitState
 from bayesgarch.portfolios.calendars import AMPLE_DAYS
-from bayesgarch.portfolios.history import CORRELATION_DECAY, JointHistory
+from bayesgarch.portfolios.history import CORRELATION_DECAY, VOLATILITY_DECAY, JointHistory
 from bayesgarch.portfolios.holdings import Exposures
 from bayesgarch.risk.position import Position
 
@@ -35,6 +35,10 @@ TELLING_DAYS = 10
 _MEMORY, _BLOCK = 500, 250
 # The autocorrelations at which unlike closing hours, and a hedge's bounce, come to count.
 _LAGGING, _BOUNCING, _LAGS = (0, 0.03), (0.15, 0.25), 10
+
+# For `hidden_error`: the share of the gap that counts anyway, its limit, the gap below which none
+# shows, and the first days, whose volatilities are too rough.
+_HIDDEN_SHARE, _MOST_HIDDEN, _LEAST_GAP, _SETTLING = 0.4, 0.06, 0.005, 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,6 +184,26 @@ class Basket:
         power = max(_degree(lag, _LAGGING), self.balance * _degree(-correlations[0], _BOUNCING))
         ratios = {x: 1 + 2 * np.maximum(1 - lags / x, 0) @ correlations for x in horizons}
         return {x: float(max(ratio, 1 / x) ** (power / 2)) for x, ratio in ratios.items()}
+
+    def hidden_error(self, history: JointHistory, fitted: FitState, is_assumed: bool) -> float:
+        """The sd of the log volatility that the assets' own moves would tell, and their sum hides.
+
+        It is what the residuals show of the gap between the two volatilities. Unless the model
+        `is_assumed` to hold, some of the gap counts anyway, since a few years barely show that.
+        """
+        z = np.abs(residuals(fitted.posterior.at_mean().on_fitted_days())[0])
+        shocks, sds = history.standardised, history.volatilities[:-1] * self.slopes
+        shocks = shocks / np.maximum(np.linalg.norm(shocks, axis=0), 1e-9)
+        apart = ((sds @ (shocks.T @ shocks)) * sds).sum(axis=1)
+        together = pd.Series(history.returns @ self.slopes).pow(2).ewm(alpha=1 - VOLATILITY_DECAY)
+        days = slice(min(_SETTLING, len(z) // 2) - len(z), None)
+        gaps = np.log((apart + 1e-12) / (together.mean().shift().to_numpy() + 1e-12))[days] / 2
+        sizes = np.minimum(z[days], 4)
+        gaps -= gaps[~np.isnan(sizes)].mean()
+        shown = np.nanmean(gaps * sizes) / np.nanmean(sizes) / (gaps.std() + _LEAST_GAP)
+        return float(
+            np.hypot(shown, min(_HIDDEN_SHARE * gaps.std(), _MOST_HIDDEN) * (not is_assumed))
+        )
 
     def _measured(self, history: JointHistory, returns: np.ndarray) -> dict[str, np.ndarray]:
         """In place of a bar, an asset's move counts, steadied by its usual size."""

@@ -3,10 +3,12 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
+from itertools import product
 from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from bayesgarch.data.bars import latest_of
 from bayesgarch.data.sample import Sample
@@ -133,7 +135,24 @@ class DirectState(PortfolioState):
                     x for x in found if basket.is_money or x.code != "forecast.short_limit"
                 ]
             findings += forecast_findings(fit, max(request.horizons))
+        if self.parts and request.interval:
+            reach = ndtri((1 + request.interval) / 2) * self._hidden_error
+            for row, name in product(
+                rows.values(), (x + y for y in endings for x in ("var", "es"))
+            ):
+                for end, sign in ((f"{name}_lower", -1), (f"{name}_upper", 1)):
+                    if row[name] > 0 and row[end] > 0:
+                        distance = np.hypot(np.log(row[end] / row[name]), reach)
+                        row[end] = row[name] * np.exp(sign * distance)
         return rows, findings
+
+    @cached_property
+    def _hidden_error(self) -> float:
+        is_named = isinstance(self.joining.model, Definition)
+        return sum(
+            weight * basket.hidden_error(self.history, state_of(fit), is_named)
+            for weight, basket, fit in self.parts
+        )
 
     def final_checks(self, table: pd.DataFrame, request: RiskRequest) -> list[Finding]:
         return super().final_checks(table, request) if self.fit else []

@@ -72,12 +72,13 @@ def test_new_returns_that_do_not_follow_are_refused(later, message, r):
         GARCH_T.fit(r[:900], method="mle").update(later(r))
 
 
-def test_new_returns_in_other_units_get_a_warning(r):
+def test_new_returns_in_other_units_fail_or_are_refused(r):
     fit = GARCH_T.fit(r[:900].to_numpy(), method="mle")
     assert fit.update([0.50, 0.51, 0.52]).warnings == fit.update([0.5]).warnings
-    for later in (r[900:905].to_numpy() / 100, [2500.0]):
-        with pytest.warns(bg.DataWarning, match="Check their unit"):
-            fit.update(later, refit=False)
+    with pytest.warns(bg.DataWarning, match="Check their unit"):
+        assert not fit.update(r[900:905].to_numpy() / 100, refit=False).converged
+    with pytest.raises(bg.InputError, match="look like prices"):
+        fit.update([2500.0])
 
 
 @AT_BOUNDARY

@@ -175,9 +175,9 @@ def test_regressors_after_the_last_return_are_used_for_the_forecast(r):
 @pytest.mark.parametrize(
     ("index", "target"),
     [
-        (lambda days: days.strftime("%Y-%m-%d"), pd.Timestamp("2019-01-01")),
-        (lambda days: days.to_period("D"), pd.Period("2019-01-01")),
-        (lambda days: days.tz_localize("Asia/Tokyo"), pd.Timestamp("2019-01-01", tz="Asia/Tokyo")),
+        (lambda days: days.strftime("%Y-%m-%d"), pd.Timestamp("2019-01-02")),
+        (lambda days: days.to_period("D"), pd.Period("2019-01-02")),
+        (lambda days: days.tz_localize("Asia/Tokyo"), pd.Timestamp("2019-01-02", tz="Asia/Tokyo")),
         (lambda days: pd.RangeIndex(len(days)), 1000),
     ],
 )

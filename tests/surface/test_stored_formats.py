@@ -132,8 +132,10 @@ def test_a_saved_dependence_gives_its_old_figures(tmp_path, monkeypatch):
 def test_the_folder_of_a_batch_gives_its_old_figures_and_can_be_run_again(run, tmp_path):
     folder = shutil.copytree(BATCHES / "format1-risk", tmp_path / "folder")
     before = pd.read_csv(folder / "summary.csv", index_col="asset")
-    held = run("portfolio", folder, "--weight", "^B=1", "--level", 0.99, "--horizon", 1, "--json")
-    assert held["risk"][0]["var"] == pytest.approx(before.loc["^B", "var"], rel=1e-3)
+    asked = "portfolio", folder, "--weight", "^B=1", "--level", 0.99, "--horizon", 1, "--json"
+    for dependence, tolerance in (("resample", 1e-3), ("direct", 0.01)):  # which fits it again
+        held = run(*asked, "--dependence", dependence)
+        assert held["risk"][0]["var"] == pytest.approx(before.loc["^B", "var"], rel=tolerance)
     assert "since it failed" in run("portfolio", folder, "--weight", "flat=1", status=2)[1]
 
     options = ["--model", "garch", "--method", "mle", "--level", 0.99, "--horizon", 1]

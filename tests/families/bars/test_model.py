@@ -259,7 +259,7 @@ def test_bars_do_not_stand_in_for_a_measure_of_the_users():
         ({}, "needs bars, a realized measure or implied volatility"),
         ({"bars": market(800, seed=3)[0]}, "do not follow the closes of the bars"),
         ({"bars": BARS["close"]}, "as a table with open"),
-        ({"bars": BARS[["open", "close"]]}, "no column 'high'"),
+        ({"bars": BARS[["open", "close"]]}, "one column each for open, high, low and close"),
         ({"bars": BARS.assign(high=BARS["close"], low=BARS["close"])}, "799 with a high equal"),
         ({"bars": BARS, "realized": "kernel"}, "Bars cannot give kernel"),
         ({"realized": "parkinson"}, "needs bars"),
