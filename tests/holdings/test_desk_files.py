@@ -14,7 +14,8 @@ EXPORTS = {
     "thousands": "Ticker,Market Value ($000)\nAAA,5\nBBB,-4",
     "millions": "Ticker,Exposure (USD m)\nAAA,0.005\nBBB,-0.004",
     "lots of one day": "date,asset,position\n2019-11-22,AAA,2000\n2019-11-22,AAA,3000\n"
-    "2019-11-22,BBB,-4000",
+    "2019-11-22,BBB,-4000\nTotal,,1000",
+    "a rule under the header": "asset,position\n-----,--------\nAAA,5000\nBBB,-4000",
     "days of purchase": "date,asset,position\n2019-01-02,AAA,5000\n2019-03-01,BBB,-4000",
     "Schwab's empty rows": "Symbol,Qty,Price,Mkt Val\nAAA,100,$50,$5000\nBBB,-20,$200,-$4000\n"
     "Futures Cash,--,--,--\nFutures Positions Market Value,--,--,--\nPositions Total,--,--,$1000",

@@ -5,6 +5,7 @@ It has its own way to find the rows. The search for a series would take a stock 
 """
 
 import re
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -165,7 +166,7 @@ def _rows_of_assets(grid: Grid, header: _Header, log: ReadLog) -> np.ndarray:
     for row in range(header.row + 1, len(grid)):
         cells = grid.row(row)
         is_lone = not any(cells[1:])
-        if not any(cells):
+        if not "".join(cells).strip("-"):
             is_set_apart = True
         elif cells[0].startswith("#") or cells == header.titles or (is_set_apart and is_lone):
             skipped += 1
@@ -244,10 +245,10 @@ class _Lots:
 
     def _refuse_repeats(self) -> None:
         """The holdings of two days, or lots under their own sum, must not be added up."""
-        names = [name for name in self.texts("name") if name]
+        names = self.texts("name")
         for place in self.header.places.get("view", []):
-            views = dict.fromkeys(filter(None, self._texts_at(place)))
-            if len(views) > 1 and len(set(names)) < len(names):
+            views = dict.fromkeys(filter(None, compress(self._texts_at(place), names)))
+            if len(views) > 1 and len(set(names) - {""}) < sum(map(bool, names)):
                 raise InputError(
                     f"The column {quote(self.header.titles[place])} has {listing(views, 3)}, so a "
                     "holding may be listed twice. Keep the rows of one of those, or delete that "
