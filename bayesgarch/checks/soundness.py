@@ -107,13 +107,7 @@ class _Rows:
         )
         if not self.is_history:
             is_paused = yardstick.still[self.origins] > 0
-            yield _Rule(
-                "forecast.pause",
-                is_paused,
-                "forecast",
-                lambda _: yardstick.halted_at(-1),
-                is_failure=False,
-            )
+            yield _Rule("forecast.pause", is_paused, "forecast", lambda _: yardstick.halted_at(-1))
 
     def of_risk(self) -> Iterator[_Rule]:
         names = [name for name in _NAMES if name in self.table]

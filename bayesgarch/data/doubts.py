@@ -36,6 +36,8 @@ _MOST_NAMED = 10
 _WEIGHTY, _DECAY = 0.2, 0.97
 # So many days after a halt show again how volatile the market is.
 _DAYS_AFTER_HALT = 5
+# A change of size that suggests another unit, as a log ratio, and the days that show it.
+_LEAST_SWITCH, _TELLING_DAYS = np.log(40), 20
 _AS_IS = "--as-is (as_is=True)"
 
 
@@ -68,6 +70,28 @@ def jumps(days: Days) -> None:
         for each in doubted
     ]
     days.log += _graded(found, days.returns, places[doubted])
+
+
+def switch_of_unit(days: Days) -> None:
+    """Returns that go from percentages to fractions, or back. Nothing tells which are meant."""
+    places = np.flatnonzero(np.abs(days.returns) > 0)
+    if len(places) < 2 * _TELLING_DAYS or not days.is_open.all():
+        return
+    logs, before = np.log(np.abs(days.returns[places])), np.arange(1, len(places))
+    sums, spread = np.cumsum(logs - logs.mean())[:-1], before * (len(logs) - before)
+    is_large = np.abs(sums) * len(logs) / spread > _LEAST_SWITCH / 2
+    first = 1 + int(np.argmax(is_large * sums**2 / spread))
+    earlier, later = logs[:first], logs[first:]
+    change = np.median(later) - np.median(earlier)
+    at_once = np.median(later[:_TELLING_DAYS]) - np.median(earlier[-_TELLING_DAYS:])
+    # The first days after a peg breaks are as much larger, but no market falls still at once.
+    is_shown = min(len(earlier), len(later)) >= (_TELLING_DAYS if change > 0 else 3)
+    if is_shown and min(abs(change), abs(at_once)) > _LEAST_SWITCH:
+        text = (
+            f"From {label(days.index, places[first])} on, the returns are of quite another size, "
+            f"as if percentages and fractions were mixed. Put them in one unit, or give {_AS_IS}."
+        )
+        days.log.append(Finding.failure("data.unit", text, days.index[places[first]]))
 
 
 def _odds_of_splits(days: Days, places: np.ndarray, usual: np.ndarray) -> np.ndarray:

@@ -44,6 +44,7 @@ RULES = {
     periods.blank_returns: ("returns",),
     mends.ticks_among_returns: ("returns",),
     periods.gaps: ("prices", "levels", "returns"),
+    doubts.switch_of_unit: ("returns",),
     doubts.jumps: ("prices", "levels", "returns"),
 }
 

@@ -112,7 +112,10 @@ def filler_rows(days: Days) -> None:
     is_filler = is_weekend & ~(np.abs(days.returns) > 0)
     is_liquid, given = is_idle[~is_weekend].mean() < _MOST_HOLIDAYS, days.rows >= 0
     if is_liquid and _fills_holidays(dates[given], is_idle[given], is_shut):
-        is_filler |= is_idle
+        # Published series of returns keep their zeros, of which many are days of trading.
+        is_filler |= is_idle & (
+            days.kind != "returns" or is_weekend.any() or np.isnan(days.returns)
+        )
     is_habit = runs_in(is_gap).shape[1] > _MOST_HALTS or is_gap.mean() > _MOST_HALTED
     if is_liquid and not is_habit and days.kind != "levels":
         is_filler |= is_gap & (days.returns == 0)

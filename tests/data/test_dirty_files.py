@@ -1,4 +1,4 @@
-"""Each made-up file of dirty/ reads as expected.tsv says: as a file, a frame, an update, a batch."""
+"""Each file of dirty/ reads as expected.tsv says: as a file, a frame, an update, a batch."""
 
 from pathlib import Path
 
@@ -52,3 +52,34 @@ def test_it_reads_as_expected(name, way_in, run, tmp_path):
         assert fit.risk(0.99, 1)["var"][0] == pytest.approx(clean.risk(0.99, 1)["var"][0], rel=0.1)
         assert any(each.code.startswith("mended.") and each.date for each in fit.findings)
         assert not any(each.code.startswith("mended.") for each in clean.findings)
+
+
+def failures_in(returns, **options):
+    found = bg.model("garch").sample_of(returns, **options).findings
+    return [(each.code, each.date) for each in found if each.severity == "failure"]
+
+
+@pytest.mark.parametrize(("days", "factor"), [(5, 0.01), (400, 0.01), (400, 100), (950, 100)])
+def test_returns_that_switch_their_unit_fail_with_the_date(days, factor, r):
+    mixed = pd.concat([r[:-days], factor * r[-days:]])
+    (date,) = [date for code, date in failures_in(mixed) if code == "data.unit"]
+    assert abs(pd.Timestamp(date) - r.index[-days]) < pd.Timedelta(days=5)
+    assert failures_in(mixed, as_is=True) == []
+
+
+def test_the_days_after_a_peg_breaks_are_no_other_unit(shared_data):
+    franc = bg.read_returns(shared_data / "other_assets_panel.csv.gz", symbol="EURCHF")["2012":]
+    for end in franc["2015-01-15":"2015-03-31"].index:
+        assert failures_in(pd.Series(franc[:end].to_dict())) == []
+
+
+def test_zeros_among_published_returns_stay(shared_data):
+    bmw = pd.read_csv(shared_data / "bmw_siemens_returns.csv", index_col=0)["bmw"][-2000:]
+    assert len(bg.model("garch").sample_of(bmw)) == 2000
+
+
+def test_a_frozen_feed_ends_with_status_3(r, run, tmp_path):
+    prices = 100 * (1 + r.mask(r.index >= r.index[-6], 0) / 100).cumprod()
+    prices.to_csv(file := tmp_path / "frozen.csv")
+    found = run("risk", file, "--method", "mle", "--horizon", 1, "--json", status=3)["findings"]
+    assert "forecast.pause" in [each["code"] for each in found]

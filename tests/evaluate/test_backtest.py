@@ -76,7 +76,8 @@ def test_new_returns_in_other_units_fail_or_are_refused(r):
     fit = GARCH_T.fit(r[:900].to_numpy(), method="mle")
     assert fit.update([0.50, 0.51, 0.52]).warnings == fit.update([0.5]).warnings
     with pytest.warns(bg.DataWarning, match="Check their unit"):
-        assert not fit.update(r[900:905].to_numpy() / 100, refit=False).converged
+        later = fit.update(r[900:905].to_numpy() / 100, refit=False)
+    assert [x.code for x in later.findings if x.severity == "failure"] == ["data.unit"]
     with pytest.raises(bg.InputError, match="look like prices"):
         fit.update([2500.0])
 

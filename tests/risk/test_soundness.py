@@ -163,10 +163,10 @@ def test_a_mean_that_offsets_the_volatility_is_no_fault(mu, ar):
     assert not failures(issued_by(fit.risk_history, [0.95, 0.99]) + issued_by(fit.forecast))
 
 
-def test_a_few_still_days_call_for_care_and_a_thin_markets_habit_does_not(r):
+def test_a_few_still_days_fail_and_a_thin_markets_habit_does_not(r):
     fit = bg.model("garch").fit(r.where(np.arange(1000) < 994, 0.0), method="mle")
     assert fit.converged
-    assert "calls for care: 6 returns in a row" in issued_by(fit.risk, 0.99, 1)[0].text
+    assert "cannot be trusted: 6 returns in a row" in issued_by(fit.risk, 0.99, 1)[0].text
     thin = NOISE.where(np.arange(1000) % 50 < 38, 0.0)
     assert bg.GARCH(fixed=STEADY).fit(thin).converged
 
