@@ -37,7 +37,7 @@ def shown_sessions(days: np.ndarray, week: Sequence[bool], count: int) -> tuple[
     ahead = np.busday_offset(days[-1], 1 + np.arange(count + count // 4 + 20), "backward", week)
     is_open, is_known = _looked_up(ahead, best)
     # The first calendar has no holidays. Data that have shown none are taken to have none.
-    is_sure = (best[0] == 0) | (is_known.all(axis=0) & (is_open == is_open[0]).all(axis=0))
+    is_sure = (misses[0] == 0) | (is_known.all(axis=0) & (is_open == is_open[0]).all(axis=0))
     is_sure &= misses.min() <= max(_STRAY_DAYS, (~traded).sum() // 2)
     sure = (np.logical_and.accumulate(is_sure) & is_open[0]).sum()
     return ahead[is_open[0]][:count], min(int(sure), count)

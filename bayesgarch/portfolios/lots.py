@@ -8,7 +8,15 @@ from typing import Any
 import numpy as np
 
 from bayesgarch.data.files.amounts import MOST_GROSS, Line, role_of_name
-from bayesgarch.data.money import BASE, HUNDREDTHS, code_in, currency_code, quoted_in, whole
+from bayesgarch.data.money import (
+    BASE,
+    HUNDREDTHS,
+    code_in,
+    currency_code,
+    pair_in,
+    quoted_in,
+    whole,
+)
 from bayesgarch.data.sample import Sample
 from bayesgarch.portfolios import shares
 from bayesgarch.portfolios.calendars import days_of
@@ -125,6 +133,12 @@ def _not_assets(statement: Statement, market: Market) -> Iterator[Finding]:
 
 
 def _with_codes(line: Line, stated: Mapping[str, str], portfolio: str | None) -> Line:
+    pair = pair_in(line.name) if line.kind == "shares" else None
+    if pair and code_in(pair[1]) and pair[1] != (portfolio or "USD"):
+        raise InputError(
+            f"{quote(line.name)} is priced in {pair[1]}, so a number of it is no amount of "
+            f"{portfolio or 'money'}. Hold each currency as cash, or give the position in money."
+        )
     own = stated.get(line.name) or (line.currency and currency_code(line.currency, portfolio))
     if line.kind != "position" or line.written_in in (None, BASE):
         return line._replace(currency=own, written_in=BASE if line.written_in == BASE else None)

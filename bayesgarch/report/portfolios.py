@@ -14,7 +14,7 @@ from bayesgarch.portfolios.portfolio import Portfolio
 from bayesgarch.report import Document, risk
 from bayesgarch.report.backtests import backtest_document
 from bayesgarch.report.morning import Told, answer, format_of, largest, main_parts, morning_page
-from bayesgarch.report.text import Format, mended_sections, number, percent
+from bayesgarch.report.text import Format, mended_sections, money, number, percent
 from bayesgarch.results.base import Section, headline_of, state_of, warned
 from bayesgarch.risk.position import SHORT_RULE, is_from_prices
 from bayesgarch.risk.table import RiskRequest
@@ -69,7 +69,8 @@ def portfolio_document(
     sections = [head, *results, *stress, *mended, replace(parts[by], keys=keys), *estimation]
     told = Told(results, [*reversed(parts.values())], stress, [*mended, *estimation])
     page = partial(morning_page, book, request, table, views["asset"], told)
-    return Document(sections, book.findings, page, table)
+    written = table.assign(after_scenario=True) if scenario else table
+    return Document(sections, book.findings, page, written)
 
 
 def tested_document(book: Portfolio, backtest: Backtest) -> Document:
@@ -162,7 +163,8 @@ def _trade_section(trade: Mapping[str, float], table: pd.DataFrame, show: Format
     figures = table.filter(regex="_(before|after|change)$").map(show)
     text = ", ".join(f"{name} {'+' * (x > 0)}{show(x)}" for name, x in trade.items())
     keys = {"trade": {"amounts": dict(trade), "risk": records(table)}}
-    return Section("The trade", table[["horizon", "level"]].join(figures), f"{text}.", keys)
+    text += f", {'in money' if show is money else 'as weights'}."
+    return Section("The trade", table[["horizon", "level"]].join(figures), text, keys)
 
 
 def _replay_section(book: Portfolio, views: Views, by: str, show: Format) -> Section:

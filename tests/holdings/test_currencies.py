@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import bayesgarch as bg
-from tests.holdings.conftest import book_of
+from tests.holdings.conftest import book_of, trading_days, walk
 
 IN_DOLLARS = {"7203.T": 7000, "AAA": 5000, "SAP": 1500}
 QUICK = {"model": "garch", "method": "mle", "seed": 1}
@@ -109,3 +109,18 @@ def test_the_other_dependences_refuse_a_foreign_currency_with_the_cure(market):
     held = {"positions": {"AAA": 1, "SAP": 1}, "currency": "USD", "currencies": {"SAP": "EUR"}}
     with pytest.raises(bg.InputError, match=r"Only the dependence 'direct'.*convert their prices"):
         bg.portfolio(market, **held, dependence="dcc")
+
+
+def test_a_number_of_a_rate_counts_only_in_the_currency_of_its_price(market):
+    with pytest.raises(bg.InputError, match="priced in JPY"):
+        book_of(market, shares={"JPY=X": 1000, "AAA": 10})
+    assert book_of(market, shares={"EURUSD=X": 1000}).value == pytest.approx(1250)
+
+
+def test_two_markets_forecast_is_not_dated_on_their_common_holiday():
+    prices = {
+        name: walk(trading_days(name, "2019-12-31"), 100, seed=seed)
+        for seed, name in enumerate(("XNYS", "XTKS"))
+    }
+    book = bg.portfolio(prices, dict.fromkeys(prices, 0.5), input="prices", **QUICK)
+    assert not book.risk(0.99, 1)["target"][0] < pd.Timestamp("2020-01-02")

@@ -58,7 +58,7 @@ def test_it_names_a_failure_but_no_flag(tmp_path):
 def test_many_contributions_are_the_largest_and_the_rest(tmp_path):
     noise = np.exp(np.random.default_rng(1).normal(0, 0.005, (len(PRICES), 40)).cumsum(axis=0))
     prices = pd.DataFrame(noise * PRICES[["a"]].to_numpy(), PRICES.index).add_prefix("S")
-    positions = {name: 1e4 for name in prices} | {"S39": 1e6, "S7": 5e5}
+    positions = dict.fromkeys(prices, 10000.0) | {"S39": 1e6, "S7": 5e5}
     text = text_of(bg.portfolio(prices, positions=positions, method="mle"), tmp_path)
     rows = text.split("Contributions by asset")[1]
     assert re.findall(r"\|(S\d+)\|", rows)[:2] == ["S39", "S7"]
