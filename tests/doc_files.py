@@ -27,7 +27,8 @@ def write_download(name):
         pd.read_csv(shared_folder() / f"{each}_panel.csv.gz", parse_dates=["date"])
         for each in ("us_stocks", "ohlc")
     ]
-    bars = pd.concat(panels).query("symbol in @tickers").drop_duplicates(["date", "symbol"])
+    bars = pd.concat(panels).drop_duplicates(["date", "symbol"])
+    bars = bars[bars["symbol"].isin(tickers)]
     wide = bars.rename(columns=str.capitalize).pivot(index="Date", columns="Symbol")
     wide = wide.rename_axis(columns=["Price", "Ticker"]).loc["2015":"2020-03-16"]
     wide.loc[:"2020-03-10", (slice(None), "CSCO")] *= 2
