@@ -71,3 +71,9 @@ def test_columns_of_unusual_types_are_passed_over(table, prices, returns):
     broken = prices.to_frame().assign(note=pd.Series("\ud800", prices.index, object))
     for source in (as_parquet(keys), broken):
         assert_allclose(bg.read_returns(source), returns)
+
+
+def test_an_index_of_numbers_too_large_for_any_integer():
+    table = pd.read_csv(io.StringIO("a,b\n" + "99999999999999999999,\n" * 2), index_col=0)
+    with pytest.raises(bg.InputError):
+        bg.model("auto").fit(table)

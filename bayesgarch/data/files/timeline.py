@@ -160,7 +160,7 @@ def local_dates(
 def times_in_numbers(index: pd.Index, what: str) -> pd.DatetimeIndex | None:
     """The times that an index of numbers stands for, such as 20240131, or None if it has none."""
     header = index.name if isinstance(index.name, str) else ""
-    cells = pa.array(index.to_numpy()) if index.dtype.kind in "iuf" else pa.array(list(index))
+    cells = pa.array(index.to_numpy() if index.dtype.kind in "iuf" else list(map(str, index)))
     column = Column(header or f"index of {what}", header, cells, 1)
     numbers = _numbers(column)
     # Unlike a file's columns, an index keeps its row numbers when rows are selected.
