@@ -91,9 +91,10 @@ def _words(text: str) -> str:
 
 def _with_any_numbers(shown: str) -> str:
     """A pattern for the same words, at the same ends of lines."""
-    any_number = r"-?[\d,.]*\d"
-    parts = (r"[\s─]*".join(map(re.escape, _words(each))) for each in NUMBER.split(shown)[::2])
-    words = rf"[\s─]*{any_number}[\s─]*".join(parts)
+    any_number, pieces = r"(?>-?\d+(?:,\d{3})*(?:\.\d+)?)", []
+    for place, each in enumerate(NUMBER.split(shown)):
+        pieces += [any_number] if place % 2 else map(re.escape, _words(each))
+    words = r"[\s─]*+".join(pieces)  # which never backtracks, or a mismatch would take hours
     start = "\n" if shown.startswith("\n") and words else ""
     end = "\n" if shown.endswith("\n") else ""
     return f"{start} *{words} *{end}"
