@@ -257,7 +257,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--series", type=int, default=209)
     parser.add_argument("--seed", type=int, default=1)
-    parser.add_argument("--method", default="importance")
+    parser.add_argument("--method", default="mle")
     parser.add_argument("--only", default="", help="plant only the faults with this in their name")
     parser.add_argument("--misses", action="store_true", help="print each case that goes wrong")
     parser.add_argument("--stops", action="store_true", help="print why each run stops")

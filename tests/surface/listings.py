@@ -129,6 +129,9 @@ _RUNS = {
     "portfolio": [f"portfolio fit {_BOOK} --horizon 1", "portfolio fit --position a=1 --horizon 1"],
     "portfolio --dependence": [f"portfolio fit {_BOOK} --horizon 1 --dependence adcc"],
     "portfolio at the desk": [f"portfolio fit {_BOOK} --horizon 1 --scenario a=-2 --stressed"],
+    "portfolio --trade": [
+        f"portfolio fit {_BOOK} --horizon 1 --trade a=1 --group a=x --replay 2018-11:2018-11"
+    ],
     "portfolio --backtest": [f"portfolio fit {_BOOK} --test-days 15"],
     "measures": ["measures bars.csv", "measures minutes.csv"],
     "curves": ["curves minutes.csv"],
@@ -230,7 +233,9 @@ def _of_result(result, kind):
     for name in (*own, *members(kind)):
         value = getattr(result, name)
         if inspect.ismethod(value) and "DataFrame" in str(value.__annotations__.get("return")):
-            quick = {"horizon": 1, "window": 100}
+            quick = {"horizon": 1, "window": 100, "trade": {"a": 1}}
+            if name == "replay":
+                quick["start"], quick["end"] = result.residuals.index[[-5, -1]]
             value = value(**{key: quick[key] for key in quick.keys() & value.__annotations__})
         if isinstance(value, pd.DataFrame):
             yield f"{kind.__name__}.{name} columns: {' '.join(map(str, value))}"
