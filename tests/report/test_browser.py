@@ -94,7 +94,7 @@ def test_the_morning_page_of_a_thousand_assets(browser, r, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore:The dependence.*boundary:bayesgarch.FitWarning")
-@pytest.mark.filterwarnings("ignore:.*limit of 100% of the short:bayesgarch.FitWarning")
+@pytest.mark.filterwarnings("ignore:.*limit of .* of the short:bayesgarch.FitWarning")
 def test_the_pages_of_a_portfolio_and_of_a_short(browser, r, tmp_path):
     fits = {
         name: bg.model("garch").fit(each, method="mle", input="percent")
