@@ -134,8 +134,11 @@ def with_lags(
     regressor = _after(earlier, given, log) if earlier else given
     if regressor.values.empty:
         raise InputError(f"{regressor.title} has no values. Choose another.")
-    traded = numbered(_days_around(sample), period)
-    grid, own = _grid(regressor, traded), traded[-len(sample) - 1 :]
+    # A missing day needs no value, any more than a holiday does.
+    skipped = [calendar_days(x.frame.index)[x.is_missing] for x in (sample, sample.fitted) if x]
+    traded = numbered(around := _days_around(sample), period)
+    grid = _grid(regressor, traded[~np.isin(around, np.concatenate(skipped))])
+    own = traded[-len(sample) - 1 :]
     # For each day and the one after the last, the places in the grid of its lags.
     places = np.searchsorted(grid.index, own)[:, None] - delay - np.arange(1, lags + 1)
     has_history = places[:, -1] >= 0

@@ -74,7 +74,7 @@ def at_fixed_values(model):
             {"exog": pd.DataFrame({"rate": RATE}), "known": "rate"},
             [{"d_rate": x} for x in RATE],
         )
-    bound = model.bound_to(model.prepare(RETURNS, **further))
+    bound = model.bound_to(model.sample_of(RETURNS, **further))
     values = {name: VALUES[name] for name in bound.parameter_names()}
     return bound, values, further, oracle.run(model, values, RETURNS, regressors)
 
