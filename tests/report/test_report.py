@@ -137,7 +137,9 @@ def test_what_does_not_apply_is_refused(fit, backtest, out):
     ],
     ids=lambda arguments: arguments.split()[0],
 )
-def test_the_command_in_a_report_repeats_the_run(arguments, file, out, capsys):
+def test_the_command_in_a_report_repeats_the_run(arguments, file, out, capsys, monkeypatch):
+    monkeypatch.chdir(file.parent)  # since the report names the file without its folder
+
     def result(*words):
         with pytest.raises(SystemExit):
             main([*map(str, words), "--json"])
