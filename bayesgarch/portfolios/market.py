@@ -117,7 +117,8 @@ class Market(Mapping[str, Sample]):
         return name in self.readers
 
     def __getitem__(self, name: str) -> Sample:
-        if not (sample := _sample_of(self._open(name))).is_of_returns:
+        # Of curves, the return to the close is held.
+        if "returns" not in (sample := _sample_of(self._open(name))).frame:
             raise InputError(f"{quote(name)} is no series of returns, so it cannot be held.")
         sample.require_real("held (a portfolio has scenarios of its own)")
         return sample

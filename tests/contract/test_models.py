@@ -191,6 +191,9 @@ def test_it_can_be_held_where_correlations_move(name):
     # On its worst paths, a normal asset loses about the correlation times its own ES.
     rho = book.correlation().iloc[0, 1]
     assert parts["contribution"] / parts["standalone_es"] == pytest.approx(rho, abs=0.15)
+    if fit.model.intraday:
+        direct = bg.portfolio({"it": fit}, {"it": 1}, method="mle")
+        assert_allclose(direct.fit.data, fit.data, atol=1e-9)
 
 
 @pytest.mark.slow
