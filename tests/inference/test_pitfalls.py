@@ -196,7 +196,8 @@ def test_a_crash_does_not_move_the_var_of_its_own_day(r):
         "gjr-t", fixed={"mu": 0, "omega": 0.03, "alpha": 0.02, "gamma": 0.2, "beta": 0.8, "nu": 6}
     )
     calm, crashed = (
-        model.fit(each).risk_history()["var"] for each in (r, r.mask(r.index == r.index[700], -20))
+        model.fit(each, as_is=True).risk_history()["var"]
+        for each in (r, r.mask(r.index == r.index[700], -20))
     )
     assert crashed.iloc[700] == pytest.approx(calm.iloc[700], rel=1e-12)
     assert crashed.iloc[701] > 5 * calm.iloc[701]
