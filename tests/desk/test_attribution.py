@@ -66,6 +66,7 @@ def test_contributions_add_up_by_asset_and_by_group(table, kind):
 
 
 @pytest.mark.parametrize("amount", [1e6, -1e6])
+@pytest.mark.filterwarnings("ignore:.*limit of .* of the short:bayesgarch.FitWarning")
 def test_one_asset_has_all_of_the_risk(table, amount):
     book = book_of(table, amounts={"S000": amount})
     risk, parts = book.risk(**ASKED), book.contributions(**ASKED)
