@@ -175,7 +175,7 @@ class Basket:
         """
         if max(horizons) == 1:
             return {1: 1.0}
-        z = np.clip(residuals(fitted.posterior.at_mean().on_fitted_days())[0], -5, 5)
+        z = np.clip(_residuals_of(fitted), -5, 5)
         z, lags = np.nan_to_num(z - np.nanmean(z)), np.arange(1, _LAGS)
         correlations = np.array([z[:-each] @ z[each:] for each in lags]) / (z @ z)
         returns = history.returns[:known]
@@ -191,7 +191,7 @@ class Basket:
         It is what the residuals show of the gap between the two volatilities. Unless the model
         `is_assumed` to hold, some of the gap counts anyway, since a few years barely show that.
         """
-        z = np.abs(residuals(fitted.posterior.at_mean().on_fitted_days())[0])
+        z = np.abs(_residuals_of(fitted))
         shocks, sds = history.standardised, history.volatilities[:-1] * self.slopes
         shocks = shocks / np.maximum(np.linalg.norm(shocks, axis=0), 1e-9)
         apart = ((sds @ (shocks.T @ shocks)) * sds).sum(axis=1)
@@ -218,6 +218,10 @@ class Basket:
             columns["night"] = returns - self.side * (history.returns - nights) @ self.slopes
             is_measured &= has_bar @ np.abs(self.shares) >= _WITH_BARS[0]
         return {name: np.where(is_measured, each, np.nan) for name, each in columns.items()}
+
+
+def _residuals_of(fitted: FitState) -> np.ndarray:
+    return residuals(fitted.posterior.at_mean().on_fitted_days())[0]
 
 
 def _degree(value: float | np.ndarray, ends: tuple[float, float]) -> float:

@@ -66,7 +66,7 @@ class Book:
         book = cls._valued(matched(statement, market, faults := Faults()), market, faults)
         if not book.samples:
             raise InputError("Nothing is held but cash, or the lots cancel. Add an asset.")
-        Exposures.of(book.holdings, book.samples)  # for what it refuses
+        _ = book.exposures  # for what it refuses
         return book
 
     @classmethod

@@ -176,6 +176,10 @@ def _exposures(book: Portfolio) -> Iterator[Section]:
     yield Section("Exposures", shown.assign(**shown[[*sides]].map(show)), text)
 
 
+def _light_of(test: Backtest) -> str:
+    return str(test.summary()["traffic_light"].item())
+
+
 def _exceedances(test: Backtest, show: Format) -> Section:
     (found,), days = test.assessments.values(), test.forecasts
     beyond = days[-days["return"] > days["var"]].tail(_MOST_ROWS)
@@ -183,7 +187,7 @@ def _exceedances(test: Backtest, show: Format) -> Section:
     text = (
         f"For today's holdings, the {percent(found.level)} VaR was exceeded on {found.hits} of the "
         f"last {found.days} days, where {found.expected_hits:.1f} were expected. The light is "
-        f"{test.summary()['traffic_light'].item()}. Each VaR was forecast from earlier days alone."
+        f"{_light_of(test)}. Each VaR was forecast from earlier days alone."
     )
     shown = pd.DataFrame(table | {"VaR": beyond["var"].map(show)})
     return Section("The recent backtest", shown if len(shown) else None, text)
@@ -193,7 +197,7 @@ def _verdict(book: Portfolio, findings: Sequence[Finding], test: Backtest | None
     reasons = list(map(_without_hints, warning_texts(findings)))
     if failures_among(findings):
         return Verdict("bad", risk.A_CHECK_FAILED, reasons)
-    if test and (light := test.summary()["traffic_light"].item()) != "green":
+    if test and (light := _light_of(test)) != "green":
         reasons.append(f"The light of the recent backtest is {light}.")
     state, grade = state_of(book), "care" if reasons else "good"
     if len(state.fits) > 1 and state.dependence and not state.dependence.moves:
